@@ -1,0 +1,1 @@
+"""Readers for MPS, CPLEX LP and tables."""

@@ -1,0 +1,332 @@
+"""MPS, free and fixed.
+
+A file is read as free MPS, in which blanks separate the fields. If that fails it is read by
+column positions, which allows blanks inside names, and the error of whichever reading got
+further is reported. No coefficient is dropped, and no unknown name is passed over.
+"""
+
+import math
+from array import array
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..models.problems import LP_LIMIT, MOST_COLUMNS, MOST_ROWS, LinearProgram
+from .text import FormatError, decode, fault, lines, nearest, warn
+
+INFINITY = 1e20  # by convention, a limit this large is absent
+# Lines and bytes that add no coefficient. A file with more is endless or not a model.
+MOST_IDLE_LINES, MOST_IDLE_BYTES, BYTES_PER_ENTRY = 1_000_000, 64 << 20, 256
+_OBJECTIVE, _IGNORED = -1, -2
+_FIXED_FIELDS = ((1, 4), (4, 14), (14, 24), (24, 39), (39, 49), (49, 72))
+_SENSES = {b"MIN": False, b"MINIMIZE": False, b"MINIMISE": False}
+_SENSES |= {b"MAX": True, b"MAXIMIZE": True, b"MAXIMISE": True}
+_NOT_LINEAR = {b"QUADOBJ", b"QMATRIX", b"QSECTION", b"QCMATRIX", b"CSECTION", b"SOS", b"INDICATORS"}
+_WITH_VALUE, _WITHOUT_VALUE = {b"UP", b"LO", b"FX", b"LI", b"UI"}, {b"FR", b"MI", b"PL", b"BV"}
+
+Fields = list[bytes]
+
+
+def read_mps(path: Path) -> LinearProgram:
+    try:
+        reader = _Reader(path, fixed=False).read()
+    except FormatError as free_error:
+        if not free_error.line:
+            raise
+        try:
+            reader = _Reader(path, fixed=True).read()
+        except FormatError as fixed_error:
+            further = fixed_error.line > free_error.line or not fixed_error.line
+            raise (fixed_error if further else free_error) from None
+    model = reader.model()
+    for message in reader.notes.values():
+        warn(message)
+    return model
+
+
+class _Reader:
+    def __init__(self, path: Path, *, fixed: bool) -> None:
+        self.path, self.fixed = path, fixed
+        self.number, self.text = 0, b""
+        self.name, self.maximize, self.offset = "", False, 0.0
+        self.objective_name: bytes | None = None
+        self.rows: dict[bytes, int] = {}
+        self.kinds: list[bytes] = []
+        self.columns: dict[bytes, int] = {}
+        self.column, self.seen, self.returning = -1, set[int](), False
+        self.entries = array("i"), array("i"), array("d"), array("i")  # row, column, value, line
+        self.useful = 0
+        self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
+        self.sets: dict[str, bytes] = {}
+        self.lower: dict[int, float] = {}
+        self.upper: dict[int, float] = {}
+        self.upper_line: dict[int, int] = {}
+        self.integer, self.integers = False, set[int]()
+        self.notes: dict[str, str] = {}  # the first warning of each kind
+
+    def error(self, problem: str) -> FormatError:
+        return fault(self.path, self.number, problem, self.text)
+
+    def note(self, kind: str, message: str, line: int = 0) -> None:
+        if kind not in self.notes:
+            self.notes[kind] = f"{self.path}, line {line or self.number}: {message}"
+
+    def read(self) -> "_Reader":
+        sections: dict[bytes, Callable[[Fields], None]] = {
+            b"OBJSENSE": self.sense,
+            b"OBJSENS": self.sense,
+            b"OBJNAME": self.objective,
+            b"ROWS": self.row,
+            b"LAZYCONS": self.row,
+            b"COLUMNS": self.coefficients,
+            b"RHS": lambda fields: self.side("RHS", fields),
+            b"RANGES": lambda fields: self.side("RANGES", fields),
+            b"BOUNDS": self.bound,
+        }
+        handle, size, content = None, 0, False
+        for self.number, self.text in enumerate(lines(self.path), 1):
+            text = self.text
+            size += len(text)
+            if self.number % 256 == 0 or len(text) > BYTES_PER_ENTRY:
+                self.refuse_endless(size)
+            fields = text.split()
+            if not fields or text[0] == ord("*"):
+                continue
+            content = True
+            if text[0] not in b" \t":
+                word = fields[0].upper()
+                if word == b"ENDATA" and len(fields) == 1:
+                    return self
+                if word == b"NAME" and not self.rows:
+                    self.name = decode(fields[1]) if fields[1:] else ""
+                    continue
+                if word in sections and (len(fields) == 1 or (word[:3] == b"OBJ" and not self.columns)):
+                    handle = sections[word]
+                    if fields[1:]:
+                        handle(fields[1:])
+                    continue
+                if word in _NOT_LINEAR and len(fields) <= 2:
+                    raise self.error(f"a {decode(word)} section is not part of a linear program")
+                if len(fields) == 1 and word not in _SENSES:
+                    raise self.error(f"{decode(fields[0])[:40]!r} is not a section of an MPS file")
+            if handle is None:
+                raise self.error("expected a section of an MPS file, such as NAME or ROWS")
+            handle(self.by_position(text) if self.fixed else fields)
+        if not content:
+            raise fault(self.path, 0, "the file is empty")
+        raise self.error("the file ends here, before ENDATA; it may have been cut short")
+
+    def refuse_endless(self, size: int) -> None:
+        idle = self.number - self.useful > MOST_IDLE_LINES
+        if idle or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * self.useful:
+            problem = "the limit is a million lines, or 64 MB, that add no coefficient to the model"
+            raise fault(self.path, 0, f"gave up at line {self.number:,}: {problem}")
+
+    @staticmethod
+    def by_position(text: bytes) -> Fields:
+        line = decode(text)
+        return [field.encode() for a, b in _FIXED_FIELDS if (field := line[a:b].strip())]
+
+    @staticmethod
+    def uncommented(fields: Fields, first: int, names: dict[bytes, int]) -> Fields:
+        """Without a trailing comment, which starts with $ or * where no known name does."""
+        for k in range(first, len(fields)):
+            if fields[k][0] in b"$*" and fields[k] not in names:
+                return fields[:k]
+        return fields
+
+    def value(self, text: bytes, *, limit: bool = False) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            try:
+                value = float(text.replace(b"D", b"E").replace(b"d", b"e"))  # Fortran's exponent
+            except ValueError:
+                value = math.nan
+        if value != value or b"_" in text:
+            raise self.error(f"{decode(text)[:40]!r} is not a number")
+        if limit:
+            return math.copysign(math.inf, value) if abs(value) >= INFINITY else value
+        if math.isinf(value):
+            raise self.error(f"the coefficient {decode(text)[:40]!r} is not finite")
+        return value
+
+    def look_up(self, name: bytes, names: dict[bytes, int], kind: str) -> int:
+        if name not in names:
+            hint = nearest(decode(name), map(decode, names))
+            raise self.error(f"there is no {kind} named {decode(name)[:80]!r}{hint}")
+        return names[name]
+
+    def sense(self, fields: Fields) -> None:
+        word = b"".join(self.uncommented(fields, 1, {})).upper()
+        if word not in _SENSES:
+            raise self.error("the objective's sense must be MIN or MAX")
+        self.maximize = _SENSES[word]
+
+    def objective(self, fields: Fields) -> None:
+        if self.rows or not fields:
+            raise self.error("OBJNAME must name the objective before ROWS")
+        self.objective_name = fields[0]
+
+    def row(self, fields: Fields) -> None:
+        fields = self.uncommented(fields, 2, {})
+        if len(fields) != 2 or fields[0].upper() not in (b"N", b"L", b"G", b"E"):
+            raise self.error("expected a row's type (N, L, G or E) and its name")
+        kind, name = fields[0].upper(), fields[1]
+        if name in self.rows:
+            raise self.error(f"the row {decode(name)!r} is defined twice")
+        if kind != b"N":
+            self.rows[name] = len(self.kinds)
+            self.kinds.append(kind)
+        elif self.objective_name in (None, name):
+            self.rows[name], self.objective_name = _OBJECTIVE, name
+        else:
+            self.rows[name] = _IGNORED
+            self.note("free row", f"{decode(name)!r} is a further N row; such rows are left out")
+        if len(self.kinds) > MOST_ROWS or len(self.rows) > 2 * MOST_ROWS:
+            raise fault(self.path, 0, f"too many rows at line {self.number}; {LP_LIMIT}")
+
+    def coefficients(self, fields: Fields) -> None:
+        if len(fields) > 2 and fields[1] not in self.rows and b"MARKER" in fields[1].upper():
+            marker = fields[2].strip(b"'\"").upper()
+            if marker not in (b"INTORG", b"INTEND"):
+                raise self.error("a marker must be 'INTORG' or 'INTEND'")
+            self.integer = marker == b"INTORG"
+            return
+        if len(fields) != 3:
+            fields = self.uncommented(fields, 1, self.rows)
+        elif fields[2][0] in b"$*":
+            fields = fields[:2]
+        # In fixed MPS the column's name may be left blank to continue it.
+        if not (len(fields) % 2 == 0 and self.column >= 0 and self.text[:14].isspace()):
+            if len(fields) < 3 or len(fields) % 2 == 0:
+                raise self.error("expected a column's name, then pairs of a row's name and a number")
+            self.begin_column(fields[0])
+            fields = fields[1:]
+        rows, columns, values, numbers = self.entries
+        for k in range(0, len(fields), 2):
+            row, value = self.look_up(fields[k], self.rows, "row"), self.value(fields[k + 1])
+            if row != _IGNORED:
+                self.useful += not self.returning and row not in self.seen
+                self.seen.add(row)
+                rows.append(row)
+                columns.append(self.column)
+                values.append(value)
+                numbers.append(self.number)
+        if len(rows) - self.useful > MOST_IDLE_LINES:
+            problem = "the limit is a million entries that are repeated or apart from their column"
+            raise fault(self.path, 0, f"gave up at line {self.number:,}: {problem}")
+
+    def begin_column(self, name: bytes) -> None:
+        known = len(self.columns)
+        column = self.columns.setdefault(name, known)
+        if column == self.column:
+            return
+        if column >= MOST_COLUMNS:
+            raise fault(self.path, 0, f"too many columns at line {self.number}; {LP_LIMIT}")
+        self.column, self.seen, self.returning = column, set(), column < known
+        if self.integer:
+            self.mark_integer(column)
+
+    def mark_integer(self, column: int) -> None:
+        self.integers.add(column)
+        self.note("integer", "the model has integer variables; its continuous relaxation is used")
+
+    def in_first_set(self, section: str, name: bytes) -> bool:
+        if not name or self.sets.setdefault(section, name) == name:
+            return True
+        self.note(section, f"only the first {section} set is used, so {decode(name)!r} is left out")
+        return False
+
+    def side(self, section: str, fields: Fields) -> None:
+        fields = self.uncommented(fields, 1, self.rows)
+        name, pairs = (fields[0], fields[1:]) if len(fields) % 2 else (b"", fields)
+        if not pairs:
+            raise self.error("expected pairs of a row's name and a number")
+        wanted, given = self.in_first_set(section, name), self.sides[section]
+        for k in range(0, len(pairs), 2):
+            row = self.look_up(pairs[k], self.rows, "row")
+            value = self.value(pairs[k + 1], limit=row != _OBJECTIVE)
+            if wanted and row in given and row != _IGNORED:
+                self.note("repeated side", f"{decode(pairs[k])!r} is given again; the last counts")
+            if wanted:
+                given[row] = value
+
+    def bound(self, fields: Fields) -> None:
+        fields = self.uncommented(fields, 2, self.columns)
+        kind, rest = b"".join(fields[:1]).upper(), fields[1:]
+        if kind not in _WITH_VALUE | _WITHOUT_VALUE:
+            raise self.error("expected a bound's type: UP, LO, FX, FR, MI, PL, BV, LI or UI")
+        value = 0.0
+        needless = len(rest) == 3 or (len(rest) == 2 and rest[0] in self.columns and rest[1] not in self.columns)
+        if rest and (kind in _WITH_VALUE or needless):
+            value = self.value(rest.pop(), limit=True)
+        if len(rest) not in (1, 2):
+            raise self.error("expected a bound's type, its set, a column's name and a number")
+        j = self.look_up(rest[-1], self.columns, "column")
+        if not self.in_first_set("BOUNDS", b"".join(rest[:-1])):
+            return
+        if kind in (b"BV", b"LI", b"UI"):
+            self.mark_integer(j)
+        lower = {b"LO": value, b"LI": value, b"FX": value, b"BV": 0.0, b"FR": -math.inf, b"MI": -math.inf}
+        upper = {b"UP": value, b"UI": value, b"FX": value, b"BV": 1.0, b"FR": math.inf, b"PL": math.inf}
+        if kind in lower:
+            self.lower[j] = lower[kind]
+        if kind in upper:
+            self.upper[j], self.upper_line[j] = upper[kind], self.number
+
+    def model(self) -> LinearProgram:
+        if self.objective_name is not None and self.rows.get(self.objective_name) != _OBJECTIVE:
+            raise fault(self.path, 0, f"OBJNAME names {decode(self.objective_name)!r}, which is no N row")
+        row_names = [decode(name) for name, row in self.rows.items() if row >= 0]
+        column_names = [decode(name) for name in self.columns]
+        table = self.table([*row_names, "the objective"], column_names)
+        return LinearProgram(
+            table[-1],
+            table[:-1],
+            *self.row_limits(),
+            *self.column_limits(column_names),
+            maximize=self.maximize,
+            offset=0.0 - self.sides["RHS"].get(_OBJECTIVE, 0.0),
+            name=self.name or self.path.name.split(".")[0],
+            row_names=row_names,
+            column_names=column_names,
+        )
+
+    def table(self, row_names: list[str], column_names: list[str]) -> np.ndarray:
+        """The matrix, with the costs as its last row."""
+        m, n = len(row_names), len(column_names)
+        rows, columns, values, numbers = (np.asarray(v) for v in self.entries)
+        place = rows % m * n + columns
+        if len(place) > self.useful:
+            again = np.ones(len(place), bool)
+            again[np.unique(place, return_index=True)[1]] = False
+            for k in np.flatnonzero(again)[:1]:
+                entry = f"{column_names[columns[k]]!r} in {row_names[rows[k]]!r}"
+                self.note("repeat", f"the entry of {entry} is repeated; repeats are added up", numbers[k])
+        return np.bincount(place, values, m * n).astype(float, copy=False).reshape(m, n)
+
+    def row_limits(self) -> tuple[list[float], list[float]]:
+        lower, upper = [], []
+        for row, kind in enumerate(self.kinds):
+            side, span = self.sides["RHS"].get(row, 0.0), self.sides["RANGES"].get(row)
+            if span is None:
+                span = 0.0 if kind == b"E" else math.inf
+            downward = kind == b"L" or (kind == b"E" and span < 0)
+            step = -abs(span) if downward else abs(span)
+            other = step if math.isinf(step) else side + step
+            lower.append(other if downward else side)
+            upper.append(side if downward else other)
+        return lower, upper
+
+    def column_limits(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
+        upper[list(self.integers - set(self.lower) - set(self.upper))] = 1  # MPS's default
+        lower[list(self.lower)] = list(self.lower.values())
+        upper[list(self.upper)] = list(self.upper.values())
+        for j, bound in self.upper.items():
+            if bound < 0 and j not in self.lower:
+                problem = "has a negative upper bound and keeps its lower bound of 0; MI would lift that"
+                self.note("negative", f"{names[j]!r} {problem}", self.upper_line[j])
+        return lower, upper

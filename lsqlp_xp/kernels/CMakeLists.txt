@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.18)
+project(lsqlp_xp_kernels LANGUAGES NONE)
+
+option(LSQLP_XP_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+
+# Without a suitable compiler the package installs all the same, and runs on the array engine.
+include(CheckLanguage)
+check_language(CXX)
+if(CMAKE_CXX_COMPILER)
+  enable_language(CXX)
+  find_package(Python 3.11 COMPONENTS Interpreter Development.Module)
+endif()
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC OR NOT Python_Development.Module_FOUND)
+  message(WARNING "No g++ or clang++ with Python's headers: the fused engine is not built.")
+  return()
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+nanobind_add_module(_native NOMINSIZE NOSTRIP host/bindings.cpp)
+target_link_libraries(_native PRIVATE Threads::Threads)
+
+# The kernels are compiled once for each instruction set, and chosen at run time.
+function(add_instruction_set name)
+  add_library(${name} OBJECT host/entry_cpu.cpp)
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+  target_compile_definitions(${name} PRIVATE LX_SET=${name}_set LX_SET_NAME="${name}")
+  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -fno-exceptions
+                                         -ffp-contract=fast ${ARGN})
+  if(LSQLP_XP_SANITIZE)
+    target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
+                                           -fno-sanitize-recover=all)
+  endif()
+  target_link_libraries(_native PRIVATE ${name})
+endfunction()
+
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE)
+  set(avx2_flags -mavx2 -mfma -mbmi -mbmi2)
+  add_instruction_set(avx512 ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  add_instruction_set(avx2 ${avx2_flags})
+  target_compile_definitions(_native PRIVATE LX_X86)
+endif()
+add_instruction_set(baseline)
+if(LSQLP_XP_SANITIZE)
+  target_compile_options(_native PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_link_options(_native PRIVATE -fsanitize=address,undefined)
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION lsqlp_xp/kernels)

@@ -1,0 +1,137 @@
+// The Python module: launches CPU kernels and records tapes. Only lsqlp_xp.kernels calls it.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <string>
+
+#include "recorder.h"
+#include "threads.h"
+
+namespace nb = nanobind;
+
+namespace {
+
+// The sets that this processor runs, best first.
+std::vector<const InstructionSet*> usable_sets() {
+  std::vector<const InstructionSet*> sets;
+#ifdef LX_X86
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+                    __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
+  if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+      __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
+    sets.push_back(&avx512_set);
+  if (avx2) sets.push_back(&avx2_set);
+#endif
+  sets.push_back(&baseline_set);
+  return sets;
+}
+
+// Holds the arrays of a launch, so that none is resized or freed while the GIL is released.
+class Buffers {
+ public:
+  explicit Buffers(size_t most) { views.reserve(most); }
+  ~Buffers() {
+    for (Py_buffer& view : views) PyBuffer_Release(&view);
+  }
+
+  // `code` is a format character, in upper case for an array that the kernel writes.
+  void* pointer(nb::handle array, char code) {
+    if (array.is_none()) return nullptr;
+    const bool written = code < 'a';
+    Py_buffer view;
+    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (written ? PyBUF_WRITABLE : 0);
+    if (PyObject_GetBuffer(array.ptr(), &view, flags) != 0) throw nb::python_error();
+    views.push_back(view);
+    if (view.format[0] != (code | 0x20)) throw nb::type_error("a kernel argument has the wrong dtype");
+    return view.buf;
+  }
+
+ private:
+  std::vector<Py_buffer> views;
+};
+
+// `codes` has a character for each field: '#' an integer, '.' a double, else an array's format.
+void launch(const std::string& set_name, const std::string& name, const std::string& codes,
+            nb::tuple values, long long tasks, int threads) {
+  static const std::vector<const InstructionSet*> sets = usable_sets();
+  union Field { long long integer; double real; void* pointer; };
+  if (values.size() != codes.size()) throw nb::value_error("wrong number of kernel arguments");
+  std::vector<Field> fields(codes.size());
+  Buffers buffers(codes.size());
+  for (size_t k = 0; k < codes.size(); ++k) {
+    if (codes[k] == '#') fields[k].integer = nb::cast<long long>(values[k]);
+    else if (codes[k] == '.') fields[k].real = nb::cast<double>(values[k]);
+    else fields[k].pointer = buffers.pointer(values[k], codes[k]);
+  }
+  for (const InstructionSet* set : sets)
+    for (const CompiledKernel& kernel : set->kernels)
+      if (set_name == set->name && name == kernel.name && kernel.argument_bytes == 8 * fields.size())
+        return Launch().run(kernel, fields.data(), tasks, std::max(threads, 1));
+  throw nb::value_error("the compiled kernels do not match their sources; reinstall lsqlp-xp");
+}
+
+using Numbers = nb::ndarray<const int, nb::ndim<1>, nb::c_contig>;
+using Reals = nb::ndarray<const double, nb::ndim<1>, nb::c_contig>;
+
+template <class T> auto to_numpy(std::vector<T> values) {
+  auto* owned = new std::vector<T>(std::move(values));
+  owned->reserve(1);  // an empty array still needs an address
+  nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
+  return nb::ndarray<nb::numpy, T, nb::ndim<1>>(owned->data(), {owned->size()}, owner);
+}
+
+Recorder::Values to_values(const Numbers& v) { return {v.data(), v.data() + v.size()}; }
+
+// The pairs (a[q], b[q]) of each group start[g] <= q < start[g + 1].
+std::vector<Recorder::Terms> to_groups(const Numbers& start, const Numbers& a, const Numbers& b) {
+  std::vector<Recorder::Terms> groups(start.size() - 1);
+  for (size_t g = 0; g < groups.size(); ++g)
+    for (int q = start(g); q < start(g + 1); ++q) groups[g].emplace_back(a(q), b(q));
+  return groups;
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+  module.def("instruction_sets", [] {
+    std::vector<std::pair<std::string, int>> found;
+    for (const InstructionSet* set : usable_sets()) found.emplace_back(set->name, set->lanes);
+    return found;
+  });
+  module.def("launch", &launch);
+
+  nb::class_<Recorder>(module, "Recorder")
+      .def(nb::init<>())
+      .def("__len__", &Recorder::size)
+      .def("next_stage", &Recorder::next_stage)
+      .def("constants", [](Recorder& self, Reals values) {
+        Recorder::Values made;
+        for (size_t k = 0; k < values.size(); ++k) made.push_back(self.constant(values(k)));
+        return to_numpy(made);
+      })
+      .def("inputs", [](Recorder& self, int count) {
+        Recorder::Values made(count);
+        for (int& v : made) v = self.input();
+        return to_numpy(made);
+      })
+      .def("subtract_products", [](Recorder& self, Numbers from, Numbers start, Numbers a, Numbers b) {
+        Recorder::Values made = to_values(from);
+        const auto groups = to_groups(start, a, b);
+        for (size_t g = 0; g < groups.size(); ++g) made[g] = self.combine(made[g], groups[g]);
+        return to_numpy(made);
+      })
+      .def("factor", [](Recorder& self, Numbers start, Numbers rows, Numbers values) {
+        self.factor(to_groups(start, rows, values));
+      })
+      .def("solve", [](Recorder& self, Numbers v) { return to_numpy(self.solve(to_values(v))); })
+      .def("solve_transposed",
+           [](Recorder& self, Numbers v) { return to_numpy(self.solve_transposed(to_values(v))); })
+      .def("compile", [](const Recorder& self, Numbers results) {
+        Recorder::Compiled c = self.compile(to_values(results));
+        return nb::make_tuple(to_numpy(c.tape), to_numpy(c.stage_start), to_numpy(c.slot_of),
+                              to_numpy(c.constants), c.slots);
+      });
+}

@@ -1,0 +1,203 @@
+// Records a sparse LU factorisation and its solves as a tape: straight-line code over slots, in
+// the form that Copies::replay reads.
+//
+// Every operation takes and gives values by number. What depends only on constants is computed
+// here and never recorded, and `compile` drops what no result needs.
+#pragma once
+#include <algorithm>
+#include <cstring>
+#include <numeric>
+#include <tuple>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+class Recorder {
+ public:
+  using Values = std::vector<int>;
+  using Terms = std::vector<std::pair<int, int>>;
+  static constexpr int zero = 0, one = 1, minus_one = 2;
+
+  struct Compiled {
+    Values tape, stage_start, slot_of;
+    std::vector<double> constants;
+    int slots = 0;
+  };
+
+  Recorder() {
+    for (double v : {0.0, 1.0, -1.0}) constant(v);
+  }
+
+  int constant(double v) {
+    unsigned long long bits;
+    v += 0.0;  // -0 is 0
+    std::memcpy(&bits, &v, sizeof bits);
+    const auto [place, is_new] = known.try_emplace(bits, int(nodes.size()));
+    if (is_new) nodes.push_back({Kind::constant, v});
+    return place->second;
+  }
+
+  int input() {
+    nodes.push_back({Kind::input});
+    return int(nodes.size()) - 1;
+  }
+
+  // (start - sum of products) * scale
+  int combine(int start, const Terms& products, int scale = one) {
+    const int first = int(terms.size());
+    for (const auto& [a, b] : products) {
+      if (a == zero || b == zero) continue;
+      if (is_constant(start) && is_constant(a) && is_constant(b))
+        start = constant(nodes[start].value - nodes[a].value * nodes[b].value);
+      else
+        terms.emplace_back(a, b);
+    }
+    const int count = int(terms.size()) - first;
+    if (count == 0 && (start == zero || scale == one)) return start;
+    if (count == 0 && is_constant(start) && is_constant(scale))
+      return constant(nodes[start].value * nodes[scale].value);
+    if (count == 1 && start == zero && (scale == one || scale == minus_one)) {
+      const auto [a, b] = terms.back();
+      const int undoing = scale == one ? minus_one : one;
+      if (a == undoing || b == undoing) return terms.pop_back(), a == undoing ? b : a;
+    }
+    nodes.push_back({Kind::step, 0, start, scale, first, count, stage});
+    return int(nodes.size()) - 1;
+  }
+
+  // Later steps belong to the next stage.
+  void next_stage() { ++stage; }
+  size_t size() const { return nodes.size() + terms.size(); }
+
+  // Factors a matrix, given by sparse columns of (row, value), with its diagonal as the pivots.
+  void factor(const std::vector<Terms>& columns) {
+    const int m = int(columns.size());
+    lower_rows = lower_columns = upper_rows = upper_columns = std::vector<Terms>(m);
+    inverse_pivot.assign(m, zero);
+    Values v(m);
+    std::vector<Terms> pending(m);
+    for (int k = 0; k < m; ++k) {
+      std::fill(v.begin(), v.end(), zero);
+      for (const auto& [i, value] : columns[k]) v[i] = value;
+      for (int i = 0; i < m; ++i) {
+        if (v[i] == zero && pending[i].empty() && i != k) continue;
+        const int value = combine(v[i], pending[i], i > k ? inverse_pivot[k] : one);
+        pending[i].clear();
+        if (i == k) inverse_pivot[k] = reciprocal(value);
+        if (i == k || value == zero) continue;
+        (i < k ? upper_rows : lower_rows)[i].emplace_back(k, value);
+        (i < k ? upper_columns : lower_columns)[k].emplace_back(i, value);
+        if (i < k)
+          for (const auto& [below, factor] : lower_columns[i]) pending[below].emplace_back(factor, value);
+      }
+    }
+  }
+
+  Values solve(Values v) {
+    sweep(v, lower_rows, true, false);
+    sweep(v, upper_rows, false, true);
+    return v;
+  }
+
+  Values solve_transposed(Values v) {
+    sweep(v, upper_columns, true, true);
+    sweep(v, lower_columns, false, false);
+    return v;
+  }
+
+  // Orders the steps that `results` need and gives each value a slot: constants first. A slot is
+  // used again once its value is dead, unless that is a result, an input or read by a later stage.
+  Compiled compile(const Values& results) const {
+    const int count = int(nodes.size());
+    std::vector<char> needed(count), lasting(count);
+    for (int v : results) needed[v] = lasting[v] = 1;
+    for (int v = count - 1; v >= 0; --v)
+      if (needed[v])
+        operands(v, [&](int u) {
+          needed[u] = 1;
+          lasting[u] |= nodes[u].kind != Kind::step || nodes[u].stage != nodes[v].stage;
+        });
+
+    Compiled out;
+    out.slot_of.assign(count, -1);
+    Values depth(count), steps;
+    for (int v = 0; v < count; ++v) {
+      if (!needed[v]) continue;
+      if (is_constant(v)) out.slot_of[v] = out.slots++, out.constants.push_back(nodes[v].value);
+      if (nodes[v].kind == Kind::step) steps.push_back(v);
+      operands(v, [&](int u) { depth[v] = std::max(depth[v], depth[u] + 1); });
+    }
+    for (int v = 0; v < count; ++v)
+      if (needed[v] && nodes[v].kind == Kind::input) out.slot_of[v] = out.slots++;
+    // Steps of equal depth are independent, and those of equal length share a loop.
+    auto key = [&](int v) { return std::tuple(nodes[v].stage, depth[v], nodes[v].count, v); };
+    std::sort(steps.begin(), steps.end(), [&](int a, int b) { return key(a) < key(b); });
+
+    Values last_reader(count, -1), vacant;
+    for (int v : steps) operands(v, [&](int u) { last_reader[u] = v; });
+    size_t run = 0;
+    for (int v : steps) {
+      const Node& node = nodes[v];
+      const bool opens_stage = int(out.stage_start.size()) <= node.stage;
+      while (int(out.stage_start.size()) <= node.stage) out.stage_start.push_back(int(out.tape.size()));
+      if (opens_stage || out.tape[run] != node.count) {
+        run = out.tape.size();
+        out.tape.insert(out.tape.end(), {node.count, 0});
+      }
+      ++out.tape[run + 1];
+      if (vacant.empty() || lasting[v]) vacant.push_back(out.slots++);
+      out.tape.push_back(out.slot_of[v] = vacant.back());
+      vacant.pop_back();
+      operands(v, [&](int u) {
+        out.tape.push_back(out.slot_of[u]);
+        if (last_reader[u] == v && !lasting[u]) vacant.push_back(out.slot_of[u]), last_reader[u] = -1;
+      });
+    }
+    out.stage_start.resize(3, int(out.tape.size()));
+    return out;
+  }
+
+  bool is_constant(int v) const { return nodes[v].kind == Kind::constant; }
+
+ private:
+  enum class Kind { constant, input, step };
+  struct Node {
+    Kind kind;
+    double value = 0;
+    int start = 0, scale = 0, first = 0, count = 0, stage = 0;  // a count of -1 is a reciprocal
+  };
+
+  std::vector<Node> nodes;
+  Terms terms;
+  std::unordered_map<unsigned long long, int> known;
+  int stage = 0;
+  std::vector<Terms> lower_rows, lower_columns, upper_rows, upper_columns;
+  Values inverse_pivot;
+
+  int reciprocal(int v) {
+    if (is_constant(v)) return constant(1 / nodes[v].value);
+    nodes.push_back({Kind::step, 0, v, 0, 0, -1, stage});
+    return int(nodes.size()) - 1;
+  }
+
+  // visit(operand), in the order in which a step lists them.
+  template <class F> void operands(int v, F visit) const {
+    const Node& node = nodes[v];
+    if (node.kind != Kind::step) return;
+    visit(node.start);
+    if (node.count >= 0) visit(node.scale);
+    for (int t = node.first; t < node.first + node.count; ++t) visit(terms[t].first), visit(terms[t].second);
+  }
+
+  void sweep(Values& v, const std::vector<Terms>& triangle, bool forward, bool divide) {
+    const int m = int(v.size());
+    Terms products;
+    for (int k = 0; k < m; ++k) {
+      const int i = forward ? k : m - 1 - k;
+      products.clear();
+      for (const auto& [j, factor] : triangle[i])
+        if (v[j] != zero) products.emplace_back(factor, v[j]);
+      if (v[i] != zero || !products.empty()) v[i] = combine(v[i], products, divide ? inverse_pivot[i] : one);
+    }
+  }
+};

@@ -1,0 +1,135 @@
+// A dense matrix under Householder reflections and Givens rotations of its rows.
+#pragma once
+
+template <class T> struct Rotation {
+  T cosine, sine;
+
+  // Takes (a, b) to (length, 0), scaling first so that no square overflows or vanishes.
+  Rotation(T a, T b) {
+    const T size = larger(magnitude(a), magnitude(b));
+    a = size > 0 ? a / size : T(1);
+    b = size > 0 ? b / size : T(0);
+    const T length = root(a * a + b * b);
+    cosine = a / length;
+    sine = b / length;
+  }
+  template <class V> LX_INLINE void apply(V& a, V& b) const {
+    const V first = cosine * a + sine * b;
+    b = cosine * b - sine * a;
+    a = first;
+  }
+};
+
+template <class T> struct RowMatrix {
+  using V = Pack<T>;
+  int rows, columns, stride;
+  T *data, *reflector;
+  T tau = 0, head = 0;
+
+  // An odd number of packs, so that a column does not crowd into a few cache sets.
+  static int stride_for(int n) { return (padded<T>(n) / lanes<T> | 1) * lanes<T>; }
+  static i64 size(int m, int n) { return i64(m) * stride_for(n); }
+
+  RowMatrix(int m, int n, T* storage, Arena& arena)
+      : rows(m), columns(n), stride(stride_for(n)), data(storage), reflector(arena.take<T>(m)) {}
+
+  LX_INLINE T* row(int i) const { return data + i64(i) * stride; }
+  LX_INLINE T& at(int i, int j) const { return row(i)[j]; }
+
+  // Prepares I - tau v v', which takes rows k onwards of column j to (head, 0, ...). The row
+  // of the largest entry is first swapped up to k, which keeps rows of very different weight
+  // accurate. Returns that row, or -1 if the entries are all zero.
+  LX_INLINE int prepare_reflection(int k, int j) {
+    T* const v = reflector;
+    fill(v, rows, T(0));
+    each(rows - k, [&](int i) LX_LAMBDA { v[k + i] = at(k + i, j); });
+    const int top = argmax(rows, T(0), [&](int i) LX_LAMBDA { return magnitude(load(v + i)); });
+    if (top < 0) return top;
+    const T lead = v[top];
+    if (top != k) {
+      packs<T>(columns, [&](int c) LX_LAMBDA {
+        const V kept = load(row(k) + c);
+        store(row(k) + c, load(row(top) + c));
+        store(row(top) + c, kept);
+      });
+    }
+    alone([&]() LX_LAMBDA { v[top] = v[k]; v[k] = 0; });
+    V squares{};
+    const T inverse = 1 / lead;
+    packs<T>(rows, [&](int i) LX_LAMBDA {
+      const V ratio = load(v + i) * inverse;
+      squares += ratio * ratio;
+    });
+    const T others = team_sum(squares), length = root(1 + others);
+    head = others > 0 ? -lead * length : lead;
+    tau = others > 0 ? 1 + 1 / length : T(0);
+    const T scale = inverse / (1 + length);
+    packs<T>(rows, [&](int i) LX_LAMBDA {
+      store(v + i, lane_numbers<T>() == T(k - i) ? splat(T(1)) : load(v + i) * scale);
+    });
+    return top;
+  }
+
+  // Reflects the pack of columns that starts at c, while it sits in the first-level cache.
+  // visit(i, pack, parity) sees each new row below k; parity lets it keep two running sums.
+  template <class F> LX_INLINE void reflect_pack(int k, int c, F visit) {
+    const T* const v = reflector;
+    const int m = rows;
+    const i64 step = stride;
+    T* const top = row(k) + c;
+    V s0 = load(top), s1{}, s2{}, s3{};
+    int i = k + 1;
+    T* p = top + step;
+    for (; i + 4 <= m; i += 4, p += 4 * step) {
+      s0 += v[i] * load(p);
+      s1 += v[i + 1] * load(p + step);
+      s2 += v[i + 2] * load(p + 2 * step);
+      s3 += v[i + 3] * load(p + 3 * step);
+    }
+    for (; i < m; ++i, p += step) s1 += v[i] * load(p);
+    const V w = tau * ((s0 + s1) + (s2 + s3));
+    store(top, load(top) - w);
+    auto lower_row = [&](int at_row, T* where, int parity) LX_LAMBDA {
+      const V a = load(where) - v[at_row] * w;
+      store(where, a);
+      visit(at_row, a, parity);
+    };
+    for (i = k + 1, p = top + step; i + 2 <= m; i += 2, p += 2 * step) {
+      lower_row(i, p, 0);
+      lower_row(i + 1, p + step, 1);
+    }
+    if (i < m) lower_row(i, p, 0);
+  }
+
+  // Writes the exact result of the reflection into its own column.
+  LX_INLINE void finish_reflection(int k, int j) {
+    each(rows - k, [&](int i) LX_LAMBDA { at(k + i, j) = i == 0 ? head : T(0); });
+  }
+
+  // Zeroes entry (k + 1, j) against entry (k, j).
+  LX_INLINE Rotation<T> rotate(int k, int j) {
+    const Rotation<T> g(at(k, j), at(k + 1, j));
+    T *const first = row(k), *const second = row(k + 1);
+    packs<T>(columns, [&](int c) LX_LAMBDA {
+      V a = load(first + c), b = load(second + c);
+      g.apply(a, b);
+      store(first + c, a);
+      store(second + c, b);
+    });
+    alone([&]() LX_LAMBDA { second[j] = 0; });
+    return g;
+  }
+
+  // Solves the triangle of the columns order[0..count) for x, which is zero elsewhere.
+  LX_INLINE void back_substitute(const int* order, int count, int width, const T* rhs, T* x) const {
+    fill(x, width, T(0));
+    for (int k = count - 1; k >= 0; --k) {
+      const int j = order[k], base = j / lanes<T> * lanes<T>;
+      const T solved = (rhs[k] - dot(row(k), x, width)) * (1 / at(k, j));
+      // A whole pack is stored, since the next load could not be forwarded from a scalar store.
+      packs<T>(1, [&](int) LX_LAMBDA {
+        store(x + base, lane_numbers<T>() == T(j - base) ? splat(solved) : load(x + base));
+      });
+    }
+  }
+};

@@ -1,0 +1,286 @@
+// The one pivoting loop: a bounded dual simplex to reach feasibility, then a bounded primal.
+//
+// The dual phase works on costs shifted to make the start dual feasible, so any basis will do
+// and there is no separate phase 1. Both phases price by Devex and use Harris's ratio test.
+// Against cycling, the dual's shifts are random and a stalled primal widens its bounds.
+//
+// The loop sees only the tableau T = -inv(B) N, through a Basis that gives a `row`, gives a
+// `column` and takes an `update`: tableau.h stores it, revised.h derives it from QR or LU factors.
+// Everything here is in equilibrated units and indexed by position, not by variable.
+#pragma once
+
+enum class Verdict { solved, no_point, no_bottom, stale, exhausted };
+
+template <class T> struct Tolerances {
+  T primal, dual;
+  T pivot;     // smaller tableau entries are taken for zero
+  T forgiven;  // a violation that no pivot can mend is rounding, below this share of its terms
+  T shift;     // the size of the random shifts
+
+  // Tighter than the check, whose least allowance is an eighth of its tolerance.
+  static Tolerances usual() {
+    if (is_double<T>) return {T(2e-11), T(2e-11), T(1e-8), T(1e-11), T(1e-8)};
+    return {T(4e-6), T(4e-6), T(1e-4), T(4e-6), T(1e-4)};
+  }
+};
+
+template <class T> struct Pivots {
+  static constexpr T either_way = 2;  // the `side` of a non-basic variable that rests on no bound
+  static constexpr int patience = 40;  // steps of length zero before a shift
+  using V = Pack<T>;
+
+  int rows, columns;
+  int *basic, *nonbasic;
+  T *value, *lower, *upper, *row_weight;
+  // `side` is 1 where the variable may rise, -1 where it may fall, and 0 where it is fixed.
+  T *rest, *low, *high, *side, *cost, *shifted, *column_weight;
+  int* touched = nullptr;  // marks the variables that move, if given
+  Interrupt interrupt;
+  Tolerances<T> tol;
+  int count = 0, limit = 0;
+  // Where a verdict of no_point (a row) or no_bottom (a column) was reached, and in which direction.
+  int culprit = 0;
+  T heading = 0;
+
+  Pivots(int m, int n, Workspace space) : rows(m), columns(n), interrupt(space.interrupt) {
+    Arena& arena = space.near;
+    basic = arena.take<int>(m);
+    nonbasic = arena.take<int>(n);
+    T** by_row[] = {&value, &lower, &upper, &row_weight};
+    T** by_column[] = {&rest, &low, &high, &side, &cost, &shifted, &column_weight};
+    for (T** array : by_row) *array = arena.take<T>(m);
+    for (T** array : by_column) *array = arena.take<T>(n);
+  }
+
+  // Makes the padding inert: it is never infeasible and can never move.
+  void clear() {
+    fill(value, rows, T(0));
+    fill(lower, rows, -infinity<T>());
+    fill(upper, rows, infinity<T>());
+    T* by_column[] = {rest, low, high, side, cost, shifted};
+    for (T* array : by_column) fill(array, columns, T(0));
+  }
+
+  // The next `run` starts with the dual phase, where otherwise it would resume.
+  void restart() { phase = Phase::fresh; }
+
+  template <class Basis> LX_OUTLINE Verdict run(Basis& basis) {
+    if (phase == Phase::fresh) {
+      fill(row_weight, rows, T(1));
+      fill(column_weight, columns, T(1));
+      shift_costs(cost);
+      phase = Phase::dual;
+      stalled = 0;
+    }
+    if (phase == Phase::dual) {
+      const Verdict verdict = dual(basis);
+      if (verdict != Verdict::solved) return verdict;
+      phase = Phase::primal;
+      stalled = 0;
+    }
+    return primal(basis);
+  }
+
+  bool is_settled() const { return leaving() < 0 && entering() < 0; }
+
+  // Moves non-basic c by `step`, which brings basic r to `end`, and lets them trade places.
+  template <class Basis>
+  LX_INLINE bool exchange(Basis& basis, int r, int c, const T* row, const T* column, T step, T end) {
+    const T inverse = 1 / column[r];
+    const T true_step = cost[c] * inverse, shifted_step = shifted[c] * inverse;
+    add_multiple(value, column, step, rows);
+    packs<T>(columns, [&](int j) LX_LAMBDA {
+      const V a = load(row + j);
+      store(cost + j, load(cost + j) - true_step * a);
+      store(shifted + j, load(shifted + j) - shifted_step * a);
+    });
+    const bool fresh = basis.update(r, c, row, column);
+    alone([&]() LX_LAMBDA {
+      if (touched) touched[basic[r]] = touched[nonbasic[c]] = 1;
+      value[r] = rest[c] + step;
+      rest[c] = end;
+      cost[c] = true_step;
+      shifted[c] = shifted_step;
+      exchange_values(basic[r], nonbasic[c]);
+      exchange_values(lower[r], low[c]);
+      exchange_values(upper[r], high[c]);
+      side[c] = low[c] == high[c] ? T(0) : end - low[c] <= high[c] - end ? T(1) : T(-1);
+    });
+    return fresh;
+  }
+
+ private:
+  enum class Phase { fresh, dual, primal } phase = Phase::fresh;
+  int stalled = 0;
+
+  // How much of `slope` each non-basic variable can realise by moving the way it may.
+  LX_INLINE V usable(V slope, int j) const {
+    const V s = load(side + j);
+    return s == either_way ? magnitude(slope) : slope * s;
+  }
+
+  // A number in [1, 2) for each position, spread by the golden ratio.
+  static LX_INLINE V scatter(int i, int salt) {
+    const V v = (lane_numbers<T>() + T((i + salt) % 4096)) * T(0.6180339887498949);
+    const T whole = T(1.5) / epsilon<T>;  // adding this rounds to an integer
+    return v - ((v + whole) - whole) + T(1.5);
+  }
+
+  void shift_costs(const T* from) {
+    packs<T>(columns, [&](int j) LX_LAMBDA {
+      const V s = load(side + j), size = magnitude(load(from + j)) + tol.shift * scatter(j, count);
+      store(shifted + j, s == either_way ? V{} : s * size);
+    });
+  }
+
+  void widen_bounds() {
+    packs<T>(rows, [&](int i) {
+      const V lo = load(lower + i), up = load(upper + i), v = load(value + i);
+      const V by = lo < up ? 16 * tol.shift * scatter(i, count) * (T(1) + magnitude(v)) : V{};
+      store(lower + i, smaller(lo, v - by));
+      store(upper + i, larger(up, v + by));
+    });
+  }
+
+  LX_INLINE int leaving() const {
+    return argmax(rows, T(0), [&](int i) LX_LAMBDA {
+      const V v = load(value + i), excess = larger(load(lower + i) - v, v - load(upper + i));
+      return excess > tol.primal ? excess * excess / load(row_weight + i) : V{};
+    });
+  }
+
+  LX_INLINE int entering() const {
+    return argmax(columns, T(0), [&](int j) LX_LAMBDA {
+      const V gain = usable(-load(cost + j), j);
+      if (!Team::above(gain, splat(tol.dual))) return V{};
+      return gain > tol.dual ? gain * gain / load(column_weight + j) : V{};
+    });
+  }
+
+  LX_INLINE bool out_of_time() const {
+    return count >= limit || (count % 32 == 31 && interrupt.requested());
+  }
+
+  // Devex: each weight rises to what the pivot passes on. A reset keeps them from overflowing.
+  static LX_INLINE void reweigh(T* weight, int size, const T* entries, int at) {
+    const T passed = weight[at] / (entries[at] * entries[at]);
+    if (!(passed < T(1e12))) return fill(weight, size, T(1));
+    packs<T>(size, [&](int i) LX_LAMBDA {
+      const V a = load(entries + i), heavier = larger(a * a * passed, load(weight + i));
+      store(weight + i, lane_numbers<T>() == T(at - i) ? splat(larger(passed, T(1))) : heavier);
+    });
+  }
+
+  // The row and the column each hold the pivot. If they differ, the factors have drifted.
+  static LX_INLINE bool agree(T a, T b) {
+    return magnitude(a - b) <= T(is_double<T> ? 1e-7 : 1e-2) * magnitude(a);
+  }
+
+  template <class Basis> LX_INLINE Verdict dual(Basis& basis) {
+    for (int r; (r = leaving()) >= 0;) {
+      if (out_of_time()) return Verdict::exhausted;
+      const T way = value[r] < lower[r] ? T(1) : T(-1), end = way > 0 ? lower[r] : upper[r];
+      const T* row = basis.row(r);
+      auto reserve = [&](int j) LX_LAMBDA {  // the dual step that each variable can absorb
+        const V s = load(side + j);
+        return s == either_way ? V{} : larger(load(shifted + j) * s, V{});
+      };
+      V bound = splat(infinity<T>());
+      for (int j = 0; j < columns; j += lanes<T>) {
+        const V a = usable(way * load(row + j), j);
+        bound = a > tol.pivot ? smaller((reserve(j) + tol.dual) / a, bound) : bound;
+      }
+      const T reach = team_min(bound);
+      const int c = argmax(columns, tol.pivot, [&](int j) LX_LAMBDA {
+        const V a = usable(way * load(row + j), j);
+        return reserve(j) <= a * reach ? a : V{};
+      });
+      if (c < 0) {
+        if (touched) alone([&] { touched[basic[r]] = 1; });
+        if (forgive(r, row, end)) continue;
+        culprit = r;
+        heading = way;
+        return Verdict::no_point;
+      }
+      const T* column = basis.column(c);
+      if (!agree(row[c], column[r]) && !basis.is_fresh()) return Verdict::stale;
+      ++count;
+      const bool degenerate = side[c] == either_way || shifted[c] * side[c] <= 0;
+      if (degenerate) alone([&] { shifted[c] = 0; });
+      reweigh(row_weight, rows, column, r);
+      const bool fresh = exchange(basis, r, c, row, column, (end - value[r]) / column[r], end);
+      if (degenerate && ++stalled > patience) {
+        shift_costs(shifted);
+        stalled = 0;
+      }
+      if (!fresh) return Verdict::stale;
+    }
+    return Verdict::solved;
+  }
+
+  // Dependent rows agree only to rounding. Moves the bound to the value if that is all it is.
+  LX_OUTLINE bool forgive(int r, const T* row, T end) {
+    V sum{};
+    for (int j = 0; j < columns; j += lanes<T>) sum += magnitude(load(row + j) * load(rest + j));
+    const T terms = 1 + magnitude(end) + team_sum(sum);
+    if (!(magnitude(value[r] - end) <= tol.forgiven * terms)) return false;
+    alone([&] {
+      lower[r] = smaller(lower[r], value[r]);
+      upper[r] = larger(upper[r], value[r]);
+    });
+    return true;
+  }
+
+  template <class Basis> LX_INLINE Verdict primal(Basis& basis) {
+    for (int c; (c = entering()) >= 0;) {
+      if (out_of_time()) return Verdict::exhausted;
+      const T way = cost[c] < 0 ? T(1) : T(-1), far_end = way > 0 ? high[c] : low[c];
+      const T* column = basis.column(c);
+      auto room = [&](int i) LX_LAMBDA {
+        const V v = load(value + i);
+        return larger(way * load(column + i) > V{} ? load(upper + i) - v : v - load(lower + i), V{});
+      };
+      V bound = splat(infinity<T>());
+      for (int i = 0; i < rows; i += lanes<T>) {
+        const V a = magnitude(load(column + i));
+        bound = a > tol.pivot ? smaller((room(i) + tol.primal / 2) / a, bound) : bound;
+      }
+      const T reach = team_min(bound), span = magnitude(far_end - rest[c]);
+      if (span <= reach) {
+        if (touched) alone([&] { touched[nonbasic[c]] = 1; });
+        if (!is_finite(span)) {
+          culprit = c;
+          heading = way;
+          return Verdict::no_bottom;
+        }
+        ++count;
+        add_multiple(value, column, way * span, rows);
+        alone([&] {
+          rest[c] = far_end;
+          side[c] = -way;
+        });
+        continue;
+      }
+      const int r = argmax(rows, tol.pivot, [&](int i) LX_LAMBDA {
+        const V a = magnitude(load(column + i));
+        return room(i) <= a * reach * (1 + 2 * epsilon<T>) ? a : V{};
+      });
+      ++count;
+      if (r < 0) return Verdict::stale;  // only NaN leads here
+      const T* row = basis.row(r);
+      if (!agree(column[r], row[c]) && !basis.is_fresh()) return Verdict::stale;
+      // A variable already past its bound leaves where it is: a backward step would undo progress.
+      const T end = way * column[r] > 0 ? larger(upper[r], value[r]) : smaller(lower[r], value[r]);
+      const T step = (end - value[r]) / column[r];
+      reweigh(column_weight, columns, row, c);
+      const bool fresh = exchange(basis, r, c, row, column, step, end);
+      stalled = magnitude(step) <= tol.primal ? stalled + 1 : 0;
+      if (stalled > patience) {
+        widen_bounds();
+        stalled = 0;
+      }
+      if (!fresh) return Verdict::stale;
+    }
+    return Verdict::solved;
+  }
+};

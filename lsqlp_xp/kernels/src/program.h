@@ -1,0 +1,89 @@
+// One linear program, in the caller's units: min c x subject to A x - s = 0 and bounds on x
+// and s. Variables are numbered columns first, then rows.
+#pragma once
+
+// Where the non-zeros are. Values are stored by rows, and `column_entry` finds them by columns.
+struct Pattern {
+  int rows, columns;
+  const int *row_start, *row_column, *column_start, *column_row, *column_entry;
+};
+
+template <class T> struct Program : Pattern {
+  T *entry, *cost, *lower, *upper;
+  // The size of one unit of each variable in the equilibrated model: powers of two, so
+  // scaling changes no digit.
+  T *unit, *per_unit;
+  T cost_unit;
+
+  Program(int m, int n, i64 capacity, Arena& arena) {
+    rows = m;
+    columns = n;
+    entry = arena.take<T>(capacity);
+    cost = arena.take<T>(n);
+    lower = arena.take<T>(n + m);
+    upper = arena.take<T>(n + m);
+    unit = arena.take<T>(n + m);
+    per_unit = arena.take<T>(n + m);
+  }
+
+  int variables() const { return columns + rows; }
+  int nonzeros() const { return row_start[rows]; }
+  bool is_full() const { return nonzeros() == i64(rows) * columns; }
+
+  // out = M x, where M has this pattern and the given values.
+  LX_OUTLINE void multiply(const T* values, const T* x, T* out) const {
+    const int n = columns;
+    if (is_full() && n >= lanes<T>) {
+      const int whole = n / lanes<T> * lanes<T>;
+      for (int i = 0; i < rows; ++i) {
+        const T* row = values + i64(i) * n;
+        T sum = dot(row, x, whole);
+        for (int j = whole; j < n; ++j) sum += row[j] * x[j];
+        alone([&] { out[i] = sum; });
+      }
+      return;
+    }
+    each(rows, [&](int i) {
+      T sum = 0;
+      for (int q = row_start[i]; q < row_start[i + 1]; ++q) sum += values[q] * x[row_column[q]];
+      out[i] = sum;
+    });
+  }
+
+  // out = M' y, at the cost of the rows where y is not zero. The padding of y is zero.
+  LX_OUTLINE void multiply_transposed(const T* values, const T* y, T* out) const {
+    const int n = columns, whole = n / lanes<T> * lanes<T>;
+    fill(out, n, T(0));
+    for_nonzeros(y, rows, T(0), [&](int i) {
+      const int first = row_start[i], count = row_start[i + 1] - first;
+      const T* row = values + first;
+      const int* column = row_column + first;
+      const T factor = y[i];
+      if (count == n) {
+        add_multiple(out, row, factor, whole);
+        each(n - whole, [&](int j) { out[whole + j] += factor * row[whole + j]; });
+      } else {
+        each(count, [&](int q) { out[column[q]] += factor * row[q]; });
+      }
+    });
+  }
+
+  // visit(row, value) for the entries of variable k's column of the equilibrated [A, -I].
+  template <class F> LX_INLINE void for_scaled_column(int k, F visit) const {
+    if (k >= columns) return visit(k - columns, T(-1));
+    for (int q = column_start[k]; q < column_start[k + 1]; ++q)
+      visit(column_row[q], entry[column_entry[q]] * unit[k] * per_unit[columns + column_row[q]]);
+  }
+
+  // The first variable whose limits leave it no value, or -1.
+  int crossed() const {
+    const int none = variables();
+    int first = none;
+    each(none, [&](int k) {
+      if (lower[k] > upper[k] || lower[k] == infinity<T>() || upper[k] == -infinity<T>())
+        first = smaller(first, k);
+    });
+    first = team_min(first);
+    return first < none ? first : -1;
+  }
+};

@@ -1,0 +1,115 @@
+// A basis kept as its dense tableau: the fastest form for small problems and a study's core.
+// Elimination is less stable than QR, so its answers count only once they pass the check.
+#pragma once
+#include "pivots.h"
+#include "program.h"
+
+template <class T> struct Tableau {
+  int rows, columns, stride;
+  T *table, *gathered, *pivot_row;
+
+  static i64 size(int m, int n) { return i64(m) * padded<T>(n); }
+
+  Tableau(int m, int n, T* storage, Arena& arena)
+      : rows(m), columns(n), stride(padded<T>(n)), table(storage) {
+    gathered = arena.take<T>(m);
+    pivot_row = arena.take<T>(n);
+  }
+
+  void clear() {
+    fill(table, rows * stride, T(0));
+    fill(gathered, rows, T(0));
+  }
+  LX_INLINE T& at(int r, int c) const { return table[i64(r) * stride + c]; }
+  LX_INLINE bool is_fresh() const { return true; }
+  LX_INLINE const T* row(int r) const { return &at(r, 0); }
+  LX_INLINE const T* column(int c) {
+    each(rows, [&](int r) LX_LAMBDA { gathered[r] = at(r, c); });
+    return gathered;
+  }
+
+  LX_INLINE bool update(int r, int c, const T* old_row, const T* old_column) {
+    const T inverse = 1 / old_column[r];
+    const int n = columns;
+    T* const factor = pivot_row;
+    packs<T>(n, [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
+    // Rows that hold only the residue of a cancellation are left alone, which keeps them sparse.
+    for_nonzeros(old_column, rows, epsilon<T>, [&](int i) LX_LAMBDA {
+      T* to = &at(i, 0);
+      const T entry = old_column[i];
+      add_multiple(to, factor, entry, n);
+      alone([&]() LX_LAMBDA { to[c] = entry * inverse; });
+    });
+    copy(&at(r, 0), factor, n);
+    alone([&]() LX_LAMBDA { at(r, c) = inverse; });
+    return true;
+  }
+
+  // Brings in each non-basic variable that is `wanted` in the basis, for the basic one with the
+  // largest pivot that is not. trade(r, c, row, column) makes the exchange.
+  template <class Wanted, class Trade> void install(const Pivots<T>& p, Wanted wanted, Trade trade) {
+    for (int c = 0; c < columns; ++c) {
+      if (!wanted(p.nonbasic[c])) continue;
+      column(c);
+      each(rows, [&](int r) { if (wanted(p.basic[r])) gathered[r] = 0; });
+      const int r = argmax(rows, 1024 * epsilon<T>,
+                           [&](int i) LX_LAMBDA { return magnitude(load(gathered + i)); });
+      if (r >= 0) trade(r, c, row(r), column(c));
+    }
+  }
+};
+
+// The tableau of a whole program. The columns of its non-basic slacks hold inv(B), so it can
+// also solve with the basis, which refinement needs.
+template <class T> struct FullTableau : Tableau<T> {
+  const Program<T>& lp;
+  Pivots<T>& p;
+  int* wanted;
+
+  FullTableau(const Program<T>& program, Pivots<T>& pivots, T* storage, Arena& arena)
+      : Tableau<T>(program.rows, program.columns, storage, arena), lp(program), p(pivots) {
+    wanted = arena.take<int>(lp.variables());
+  }
+
+  // Rebuilds the tableau from the data. It reorders the positions, so it always returns false.
+  LX_OUTLINE bool factor() {
+    const int m = lp.rows, n = lp.columns;
+    each(n, [&](int c) { wanted[p.nonbasic[c]] = 0; p.nonbasic[c] = c; });
+    each(m, [&](int r) { wanted[p.basic[r]] = 1; p.basic[r] = n + r; });
+    this->clear();
+    each(m, [&](int i) {
+      for (int q = lp.row_start[i]; q < lp.row_start[i + 1]; ++q) {
+        const int j = lp.row_column[q];
+        this->at(i, j) = lp.entry[q] * lp.unit[j] * lp.per_unit[n + i];
+      }
+    });
+    this->install(p, [&](int k) { return wanted[k] != 0; },
+                  [&](int r, int c, const T* row, const T* column) {
+                    this->update(r, c, row, column);
+                    alone([&] { exchange_values(p.basic[r], p.nonbasic[c]); });
+                  });
+    return false;
+  }
+  bool is_usable() const { return true; }
+
+  // B out = rhs
+  LX_OUTLINE void solve(T* rhs, T* out) {
+    const int n = lp.columns;
+    fill(this->pivot_row, n, T(0));
+    each(n, [&](int c) { if (p.nonbasic[c] >= n) this->pivot_row[c] = rhs[p.nonbasic[c] - n]; });
+    for (int r = 0; r < lp.rows; ++r) {
+      const T sum = dot(this->row(r), this->pivot_row, n);
+      alone([&] { out[r] = p.basic[r] >= n ? sum - rhs[p.basic[r] - n] : sum; });
+    }
+  }
+
+  // B' out = rhs
+  LX_OUTLINE void solve_transposed(T* rhs, T* out) {
+    const int n = lp.columns;
+    fill(this->pivot_row, n, T(0));
+    for_nonzeros(rhs, lp.rows, T(0),
+                 [&](int r) { add_multiple(this->pivot_row, this->row(r), rhs[r], n); });
+    each(n, [&](int c) { if (p.nonbasic[c] >= n) out[p.nonbasic[c] - n] = this->pivot_row[c]; });
+    each(lp.rows, [&](int r) { if (p.basic[r] >= n) out[p.basic[r] - n] = -rhs[r]; });
+  }
+};

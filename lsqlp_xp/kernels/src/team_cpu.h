@@ -1,0 +1,123 @@
+// The team policy of a CPU thread: one member, whose packs are the widest vector registers
+// of the instruction set that this file is compiled for. team_warp.h is its GPU twin.
+#pragma once
+
+#define LX_INLINE inline __attribute__((always_inline))
+#define LX_LAMBDA __attribute__((always_inline))
+#define LX_OUTLINE __attribute__((noinline))
+#define LX_UNROLL _Pragma("GCC unroll 16")
+
+#if defined(__AVX512F__)
+constexpr int pack_bytes = 64;
+#elif defined(__AVX2__)
+constexpr int pack_bytes = 32;
+#else
+constexpr int pack_bytes = 16;
+#endif
+
+template <class T, int bytes> struct VectorOf {
+  typedef T type __attribute__((vector_size(bytes)));
+  typedef T unaligned __attribute__((vector_size(bytes), aligned(sizeof(T))));
+};
+template <class T> using Pack = typename VectorOf<T, pack_bytes>::type;
+template <class T> constexpr int lanes = pack_bytes / sizeof(T);
+using Words = Pack<u64>;
+
+template <class T> LX_INLINE Pack<T> load(const T* from) {
+  return *reinterpret_cast<const typename VectorOf<T, pack_bytes>::unaligned*>(from);
+}
+template <class T> LX_INLINE void store(T* to, Pack<T> v) {
+  *reinterpret_cast<typename VectorOf<T, pack_bytes>::unaligned*>(to) = v;
+}
+// The first `count` lanes, and zeros; it reads no further.
+template <class T> LX_INLINE Pack<T> load_first(const T* from, int count) {
+  if (count >= lanes<T>) return load(from);
+#if defined(__AVX512F__)
+  if constexpr (sizeof(T) == 8) return _mm512_maskz_loadu_pd((1u << count) - 1, from);
+  else return _mm512_maskz_loadu_ps((1u << count) - 1, from);
+#else
+  Pack<T> v{};
+  LX_UNROLL
+  for (int k = 0; k < lanes<T>; ++k) v[k] = k < count ? from[k] : T(0);
+  return v;
+#endif
+}
+template <class T> LX_INLINE Pack<T> splat(T x) { return x - Pack<T>{}; }
+template <class T> LX_INLINE Pack<T> lane_numbers() {
+  Pack<T> v{};
+  LX_UNROLL
+  for (int k = 0; k < lanes<T>; ++k) v[k] = T(k);
+  return v;
+}
+
+LX_INLINE double magnitude(double x) { return __builtin_fabs(x); }
+LX_INLINE float magnitude(float x) { return __builtin_fabsf(x); }
+LX_INLINE Pack<double> magnitude(Pack<double> v) { return Pack<double>(Words(v) & (~0ull >> 1)); }
+LX_INLINE Pack<float> magnitude(Pack<float> v) { return Pack<float>(Pack<u32>(v) & (~0u >> 1)); }
+LX_INLINE double root(double x) { return __builtin_sqrt(x); }
+LX_INLINE float root(float x) { return __builtin_sqrtf(x); }
+LX_INLINE Pack<double> root(Pack<double> v) {
+  LX_UNROLL
+  for (int k = 0; k < lanes<double>; ++k) v[k] = __builtin_sqrt(v[k]);
+  return v;
+}
+LX_INLINE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
+
+// The 64-bit product of each word's low half with `factor`.
+LX_INLINE Words wide_product(Words a, u32 factor) {
+#if defined(__AVX512F__)
+  return Words(_mm512_maskz_mul_epu32(0xff, __m512i(a), _mm512_set1_epi64(factor)));
+#elif defined(__AVX2__)
+  return Words(_mm256_mul_epu32(__m256i(a), _mm256_set1_epi64x(factor)));
+#else
+  return (a & 0xffffffffull) * u64(factor);
+#endif
+}
+
+struct Team {
+  static constexpr int size = 1;
+  static LX_INLINE int rank() { return 0; }
+  static LX_INLINE void sync() {}
+  // The leader's value, for every member.
+  template <class T> static LX_INLINE T share(T x) { return x; }
+
+  // Combines the lanes of a pack, or the members' scalars.
+  template <class V, class F> static LX_INLINE auto reduce(V v, F combine) {
+    if constexpr (sizeof(V) <= 8) {
+      return v;
+    } else {
+      using T = decltype(v[0] + v[0]);
+      if constexpr (sizeof(V) == 16 && sizeof(T) == 8) {
+        return combine(T(v[0]), T(v[1]));
+      } else if constexpr (sizeof(V) == 16) {
+        return combine(combine(T(v[0]), T(v[2])), combine(T(v[1]), T(v[3])));
+      } else {
+        union { V whole; typename VectorOf<T, sizeof(V) / 2>::type half[2]; } parts{v};
+        return reduce(combine(parts.half[0], parts.half[1]), combine);
+      }
+    }
+  }
+
+  // Bit k is set where lane k of a > b. NaN gives no bit.
+  template <class V> static LX_INLINE u32 above(V a, V b) {
+    constexpr bool is_double = sizeof(a[0]) == 8;
+#if defined(__AVX512F__)
+    if constexpr (is_double) return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
+    else return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+#elif defined(__AVX2__)
+    if constexpr (is_double) return _mm256_movemask_pd(__m256d(a > b));
+    else return _mm256_movemask_ps(__m256(a > b));
+#else
+    u32 bits = 0;
+    LX_UNROLL
+    for (int k = 0; k < (is_double ? 2 : 4); ++k) bits |= u32(a[k] > b[k]) << k;
+    return bits;
+#endif
+  }
+  template <class V> static LX_INLINE auto lane(V v, int k) { return v[k] + 0; }
+};
+
+// Whether a > b in some lane that this member holds. It only ever decides to skip idle work.
+LX_INLINE bool exceeds(double a, double b) { return a > b; }
+LX_INLINE bool exceeds(float a, float b) { return a > b; }
+LX_INLINE bool exceeds(Pack<double> a, Pack<double> b) { return Team::above(a, b) != 0; }

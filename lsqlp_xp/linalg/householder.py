@@ -1,0 +1,148 @@
+"""Blocked Householder QR in compact WY form.
+
+A reflector is H = I - tau v v' with a leading 1 in v, as in LAPACK, and tau = 0 is the identity.
+The product of a block's reflectors is I - V T V' with T triangular (Schreiber and Van Loan,
+1989), so the rest of the matrix is updated by matrix products.
+"""
+
+from typing import Any
+
+from ..models.arrays import Array, check_matrix, check_vector, choice, convert, full, namespace
+from .batched import (
+    as_real,
+    best,
+    copy,
+    identity,
+    indices,
+    nonzero_or_one,
+    norm,
+    one_hot,
+    pick,
+    quiet,
+    times,
+    times_transposed,
+)
+
+BLOCK = 16
+
+
+def reflector(lead: Array, others: Array) -> tuple[Array, Array, Array]:
+    """The reflector that takes (lead, others) to (head, 0): the tail of v, tau and head."""
+    xp = namespace(others)
+    rest = norm(others)
+    head = xp.where(rest == 0, lead, -xp.copysign(xp.hypot(lead, rest), lead))
+    tau = xp.where(rest == 0, 0.0, 1 - lead / nonzero_or_one(head))
+    tail = others / nonzero_or_one(head)[..., None] / -nonzero_or_one(tau)[..., None]
+    return tail, tau, head
+
+
+def reflect_column(M: Array, column: Array, row: Array, wanted: Array) -> Array:
+    """Zeroes one column of each (rows, columns) matrix below `row`, where `wanted`.
+
+    Each instance has its own `column` and `row`. The largest entry is first swapped up to that
+    row, which keeps rows of very different weight accurate.
+    """
+    xp, (_, m, n) = namespace(M), M.shape
+    chosen = one_hot(column, n) & wanted[:, None]
+    place = indices(M, m)
+    entries = xp.where(place >= row[:, None], times(M, as_real(chosen, M)), 0.0)
+    top, _ = best(xp.abs(entries))
+    top = xp.where(wanted, top, xp.zeros_like(top))
+    row = xp.where(wanted, row, top)
+    here, there = one_hot(row, m), one_hot(top, m)
+    at_row, at_top = (times_transposed(M, as_real(mask, M))[:, None, :] for mask in (here, there))
+    M = xp.where(here[..., None], at_top, xp.where(there[..., None], at_row, M))
+    others = xp.where(here, 0.0, xp.where(there, pick(entries, row)[:, None], entries))
+    tail, tau, head = reflector(pick(entries, top), others)
+    v = xp.where(here, 1.0, tail)
+    M = M - (tau[:, None] * v)[..., None] * times_transposed(M, v)[:, None, :]
+    exact = chosen[:, None, :] & (place >= row[:, None])[..., None]
+    return xp.where(exact, xp.where(here, head[:, None], 0.0)[..., None], M)
+
+
+class Householder:
+    """The QR factorisation of each (m, n) matrix of a batch, with Q kept as its reflectors.
+
+    Attributes
+    ----------
+    R : (..., min(m, n), n) array
+    """
+
+    @quiet
+    def __init__(self, A: Any) -> None:
+        A = convert(A=A)["A"]
+        self._rows, n = check_matrix("A", A)
+        steps = min(self._rows, n)
+        # Columns are stored as rows, so that every vector is contiguous.
+        W = copy(A.mT)
+        self._blocks = []
+        for first in range(0, steps, BLOCK):
+            end = min(first + BLOCK, steps)
+            V, T = _factor_panel(W, first, end)
+            self._blocks.append((first, V, T))
+            if end < n:
+                W[..., end:, first:] -= W[..., end:, first:] @ V.mT @ T @ V
+        self.R = copy(W[..., :steps].mT)
+
+    def apply(self, b: Any, *, transposed: bool = False) -> Array:
+        """``Q @ b`` or ``Q.mT @ b`` for each row b of length m."""
+        b = convert(R=self.R, b=b)["b"]
+        b = check_vector("b", b, self._rows, "number of rows of A")
+        return self._apply_to_rows(b[..., None, :], transposed)[..., 0, :]
+
+    def q(self, columns: int) -> Array:
+        """The first `columns` columns of Q."""
+        return copy(self._apply_to_rows(identity(self.R, columns, self._rows), False).mT)
+
+    @quiet
+    def _apply_to_rows(self, rows: Array, transposed: bool) -> Array:
+        rows = rows + full(self.R, (*self.R.shape[:-2], 1, 1), 0.0)
+        for first, V, T in self._blocks if transposed else reversed(self._blocks):
+            rows[..., first:] -= rows[..., first:] @ V.mT @ (T if transposed else T.mT) @ V
+        return rows
+
+
+def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
+    """Factors rows `first` to `end` of W in place. Returns the reflectors, as rows, and T."""
+    size, batch = end - first, tuple(W.shape[:-2])
+    V = full(W, (*batch, size, W.shape[-1] - first), 0.0)
+    T = full(W, (*batch, size, size), 0.0)
+    for k in range(size):
+        # The panel's earlier reflectors reach a column only now: two thin products, not k updates.
+        column = W[..., first + k, first:]
+        if k:
+            weights = times_transposed(T[..., :k, :k], times(V[..., :k, :], column))
+            column = column - times_transposed(V[..., :k, :], weights)
+        tail, tau, head = reflector(column[..., k], column[..., k:][..., 1:])
+        V[..., k, k] = 1.0
+        W[..., first + k, first : first + k] = column[..., :k]
+        W[..., first + k, first + k] = head
+        if tail.shape[-1]:
+            V[..., k, k + 1 :] = tail
+            W[..., first + k, first + k + 1 :] = 0.0
+        overlap = times(V[..., :k, :], V[..., k, :])
+        T[..., :k, k] = -tau[..., None] * times(T[..., :k, :k], overlap)
+        T[..., k, k] = tau
+    return V, T
+
+
+def qr(A: Any, mode: str = "reduced") -> tuple[Array, Array]:
+    """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
+
+    Parameters
+    ----------
+    A : (..., m, n) array
+    mode : {"reduced", "complete"}
+        Q has min(m, n) columns, or m. The column updates need "complete".
+
+    Returns
+    -------
+    Q, R : arrays
+    """
+    choice("mode", mode, ("reduced", "complete"))
+    factors = Householder(A)
+    R, m = factors.R, factors._rows
+    if mode == "complete":
+        zeros = full(R, (*R.shape[:-2], m - R.shape[-2], R.shape[-1]), 0.0)
+        R = namespace(R).concat([R, zeros], axis=-2)
+    return factors.q(R.shape[-2]), R

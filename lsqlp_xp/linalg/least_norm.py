@@ -1,0 +1,122 @@
+"""Least squares of any rank, by a complete orthogonal decomposition.
+
+The columns are scaled to equal length, so that the rank does not depend on their units, and a
+column is dependent only if what remains of it is rounding error. A polynomial fit with a
+condition number of 1e15 in the caller's units is therefore not truncated.
+"""
+
+import math
+from typing import Any
+
+from ..models.arrays import (
+    Array,
+    broadcast_batch,
+    check_matrix,
+    check_vector,
+    convert,
+    full,
+    namespace,
+)
+from .batched import (
+    as_real,
+    best,
+    epsilon_of,
+    gather_columns,
+    gather_rows,
+    identity,
+    largest,
+    norm,
+    one_hot,
+    power_of_two,
+    quiet,
+    times,
+    times_transposed,
+)
+from .householder import Householder, reflect_column
+from .triangular import substitute
+
+
+class Decomposition:
+    """Factors each matrix once, and solves with it for any number of right sides."""
+
+    def __init__(self, A: Array) -> None:
+        xp, (m, n) = namespace(A), A.shape[-2:]
+        batch, self.size = tuple(A.shape[:-2]), min(m, n)
+        k, count = self.size, math.prod(batch)
+
+        def unflatten(v: Array) -> Array:
+            return xp.reshape(v, (*batch, *v.shape[1:]))
+
+        scale = power_of_two(norm(A.mT))
+        self.outer = Householder(A / scale[..., None, :])
+        R = xp.reshape(self.outer.R, (count, k, n))
+        rows, order, kept = _pivot(R, 4 * epsilon_of(A) * math.sqrt(max(m, n)))
+        self.rotation, self.kept = unflatten(rows[..., n:]), unflatten(kept)
+        # The independent rows, in the caller's units. Their solution of least norm comes from
+        # the QR of the transpose, whose rows are sorted by size to keep the small ones accurate.
+        scale = xp.reshape(scale, (count, n))
+        independent = xp.where(kept[..., None], rows[..., :n], 0.0) * scale[:, None, :]
+        by_size = xp.argsort(-scale, axis=-1)
+        inner = Householder(gather_columns(independent, by_size).mT)
+        basis = gather_rows(inner.q(k), xp.argsort(by_size, axis=-1))
+        # With independent columns that is not needed, and plain substitution is more accurate.
+        self.full_rank = xp.all(self.kept, axis=-1)[..., None] & (k == n)
+        self.triangle = unflatten(gather_columns(independent, order))
+        self.placement = unflatten(as_real(one_hot(order, n), A))
+        self.basis = unflatten(basis)
+        self.inner = unflatten(inner.R + identity(A, k, k) * as_real(~kept, A)[:, None, :])
+
+    def solve(self, b: Array) -> Array:
+        xp = namespace(b)
+        rotated = times(self.rotation, self.outer.apply(b, transposed=True)[..., : self.size])
+        rotated = xp.where(self.kept, rotated, 0.0)
+        direct = times_transposed(self.placement, substitute(self.triangle, rotated))
+        shortest = times(self.basis, substitute(self.inner, rotated, transposed=True))
+        return xp.where(self.full_rank, direct, shortest)
+
+
+def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:
+    """QR with column pivoting: [Q'R, Q'], the pivot columns, and which are independent."""
+    xp, (count, k, n) = namespace(R), R.shape
+    rows = xp.concat([R, xp.broadcast_to(identity(R, k, k), (count, k, k))], axis=-1)
+    order, kept = full(R, (count, k), 0, xp.int64), full(R, (count, k), False, xp.bool)
+    for step in range(k):
+        tails = rows[:, step:, :n]
+        squares = xp.sum(tails * tails, axis=1)
+        column, length = best(xp.where(xp.isnan(squares), 0.0, squares))
+        order[:, step], kept[:, step] = column, length > rounding**2 * (step + 1)
+        rows = reflect_column(rows, column, xp.full_like(column, step), kept[:, step])
+        if step + 1 < k:  # once a column is dependent, so are all that follow
+            rows[:, step + 1 :, :n] *= as_real(kept[:, step], R)[:, None, None]
+    return rows, order, kept
+
+
+@quiet
+def lstsq(A: Any, b: Any) -> Array:
+    """The x of least norm among those that minimise ``|A @ x - b|_2``.
+
+    Parameters
+    ----------
+    A : (..., m, n) array
+        Of any shape and rank. A matrix shared by many right sides is factored once.
+    b : (..., m) array
+
+    Returns
+    -------
+    x : (..., n) array
+        NaN for an instance whose data are not finite.
+    """
+    arrays = convert(A=A, b=b)
+    A = arrays["A"]
+    xp, (m, n) = namespace(A), check_matrix("A", A)
+    b = arrays["b"] = check_vector("b", arrays["b"], m, "number of rows of A")
+    batch = broadcast_batch(arrays, {"A": 2, "b": 1})
+    if m == 0 or n == 0 or 0 in batch:
+        return full(A, (*batch, n), 0.0)
+    size = power_of_two(largest(xp.abs(b)))[..., None]
+    b = b / size
+    factors = Decomposition(A)
+    x = factors.solve(b)
+    x = x + factors.solve(b - times(A, x))  # one step of refinement
+    valid = xp.all(xp.isfinite(A), axis=(-2, -1)) & xp.all(xp.isfinite(b), axis=-1)
+    return xp.where(valid[..., None], x * size, xp.nan)

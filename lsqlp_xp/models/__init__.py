@@ -1,0 +1,1 @@
+"""The problems, their solutions, and the conversion of what callers pass."""

@@ -1,0 +1,18 @@
+"""Optional dependencies, imported on first use."""
+
+import importlib
+from typing import Any
+
+
+class MissingExtra(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f"{purpose} needs {module}, which could not be imported ({error}). "
+            f"Install it with: pip install 'lsqlp-xp[{extra}]'"
+        ) from error

@@ -1,0 +1,143 @@
+"""What a solver returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, to_numpy
+from .extras import require
+from .problems import Model
+
+
+class Status(IntEnum):
+    """What is promised about one instance. docs/guarantees.md defines each promise."""
+
+    OPTIMAL = 0
+    ITERATION_LIMIT = 1
+    INFEASIBLE = 2
+    UNBOUNDED = 3
+    NUMERICAL = 4
+    INVALID = 5
+
+
+# Plain integers, since not every array library takes an IntEnum.
+OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID = range(6)
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+_MESSAGES = (
+    "The solution was checked and is optimal.",
+    "The iteration limit was reached; raise maxiter.",
+    "No point satisfies the constraints.",
+    "The objective improves without end along `ray`.",
+    "No answer passed the check; x is the best point found.",
+    "The data hold NaN or an infinite coefficient.",
+)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Solution:
+    """The answer for each instance. Every field has the batch axes of the input in front.
+
+    Attributes
+    ----------
+    x : (..., n) array
+    fun : (...) array
+        The objective with its offset, or the norm of the residual. NaN if the instance is
+        infeasible, unbounded or invalid.
+    status : (...) int8 array
+        `Status` codes.
+    nit : (...) array
+        Pivots or active-set steps.
+    error : (...) array
+        The largest relative violation of the conditions that the status promises.
+    row_duals, reduced_costs : (..., m) and (..., n) arrays
+        The change in `fun` per unit of a row's limit or a variable's bound. This and the
+        fields below are None for a fit.
+    activity : (..., m) array
+        ``A @ x``.
+    basis : (..., n + m) int8 array
+        Columns, then rows: 0 basic, -1 at its lower limit, 1 at its upper, 2 free.
+    farkas, ray : (..., m) and (..., n) arrays
+        The certificate of an infeasible or an unbounded instance; otherwise zeros.
+    crossed : (...) array
+        The index, columns then rows, of a lower limit above its upper one; otherwise -1.
+    violation : (...) array
+        For ``method="least-squares"``, the most by which x breaks a row.
+    """
+
+    x: Array
+    fun: Array
+    status: Array
+    nit: Array
+    error: Array
+    row_duals: Array = None
+    reduced_costs: Array = None
+    activity: Array = None
+    basis: Array = None
+    farkas: Array = None
+    ray: Array = None
+    crossed: Array = None
+    violation: Array = None
+    _model: Model | None = field(default=None)
+
+    @property
+    def success(self) -> Array:
+        return self.status == OPTIMAL
+
+    @property
+    def message(self) -> str:
+        """The status in words; for a batch, how many instances have each."""
+        status = to_numpy(self.status)
+        if status.ndim:
+            counts = np.bincount(status.ravel(), minlength=len(STATUS_NAMES))
+            return ", ".join(f"{k} {name}" for name, k in zip(STATUS_NAMES, counts, strict=True) if k)
+        if self.crossed is not None and self._model is not None and int(self.crossed) >= 0:
+            k, n = int(self.crossed), self._model.shape[1]
+            name = self._model.column_names[k] if k < n else self._model.row_names[k - n]
+            return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
+        return _MESSAGES[int(status)]
+
+    def _fields(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    def _names(self) -> list[str]:
+        if self._model is None:
+            return [f"x{j}" for j in range(self.x.shape[-1])]
+        return self._model.column_names
+
+    def __getitem__(self, key: Any) -> Any:
+        """As in SciPy: ``result["x"]``, or ``result[0]`` for x and ``result[1]`` for fun."""
+        if not isinstance(key, str):
+            return (self.x, self.fun)[key]
+        if key.startswith("_") or not hasattr(self, key):
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.x, self.fun))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each variable or, for a batch, for each instance."""
+        pandas = require("pandas", "files", "to_pandas")
+        x, status = to_numpy(self.x), to_numpy(self.status)
+        if status.ndim == 0:
+            table = pandas.DataFrame({"x": x}, index=pandas.Index(self._names(), name="name"))
+            if self.reduced_costs is not None:
+                table["reduced_cost"] = to_numpy(self.reduced_costs)
+            return table
+        table = pandas.DataFrame(x.reshape(status.size, x.shape[-1]), columns=self._names())
+        table.insert(0, "fun", to_numpy(self.fun).ravel(), allow_duplicates=True)
+        table.insert(0, "status", np.array(STATUS_NAMES)[status.ravel()], allow_duplicates=True)
+        return table
+
+    def __repr__(self) -> str:
+        from ..report.solutions import solution_text
+
+        return solution_text(self)
+
+    def _repr_html_(self) -> str:
+        from ..report.solutions import solution_html
+
+        return solution_html(self)

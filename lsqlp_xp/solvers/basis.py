@@ -1,0 +1,107 @@
+"""A simplex basis held as QR factors (Übi 2001), for a whole batch.
+
+The state has these arrays, in equilibrated units, with N = n + m variables:
+
+    columns   (N, m)   the columns of [A, -I], as rows
+    factors   (m, 2m)  R and Q' side by side, with Q R the basic columns
+    order     (m)      the basic variables, in the order of R's columns
+    position  (N)      where each basic variable stands in `order`
+    basic     (N)
+"""
+
+from ..linalg.batched import (
+    as_real,
+    choose,
+    epsilon_of,
+    gather,
+    gather_rows,
+    identity,
+    indices,
+    join,
+    largest,
+    one_hot,
+    times,
+    times_transposed,
+)
+from ..linalg.givens import close_gap, restore_triangle
+from ..linalg.householder import Householder
+from ..linalg.triangular import substitute
+from ..models.arrays import Array, Arrays, namespace
+
+
+def factor(columns: Array, basic: Array) -> Arrays:
+    """Factors the basis afresh. One that is singular or of the wrong size gives way to the slacks."""
+    xp, (_, size, m) = namespace(columns), columns.shape
+    ranking = xp.argsort(xp.astype(~basic, xp.int8), axis=1)
+    B = gather_rows(columns, ranking[:, :m])
+    qr = Householder(B.mT)
+    diagonal = xp.abs(xp.sum(qr.R * identity(B, m, m), axis=2))
+    sound = xp.all(diagonal > epsilon_of(B) / 4 * largest(xp.abs(B)), axis=1)
+    sound &= xp.sum(xp.astype(basic, xp.int64), axis=1) == m
+    slacks, eye = indices(B, size) - (size - m), identity(B, m, m)[None, ...]
+    basic = xp.where(sound[:, None], basic, slacks >= 0)
+    position = xp.where(sound[:, None], xp.argsort(ranking, axis=1), slacks)
+    return {
+        "basic": basic,
+        "order": xp.where(sound[:, None], ranking[:, :m], indices(B, m) + (size - m)),
+        "position": xp.where(basic, position, xp.zeros_like(position)),
+        "factors": choose(sound, join([qr.R, qr.q(m).mT]), join([-eye, eye])),
+    }
+
+
+def rotated(s: Arrays, v: Array) -> Array:
+    """Q' v."""
+    return times(s["factors"][:, :, v.shape[1] :], v)
+
+
+def from_rotated(s: Arrays, u: Array) -> Array:
+    """The solution of B x = Q u, spread over all N variables."""
+    x = substitute(s["factors"][:, :, : u.shape[1]], u)
+    return namespace(u).where(s["basic"], gather(x, s["position"]), 0.0)
+
+
+def solve_transposed(s: Arrays, target: Array) -> Array:
+    """The y with which each basic column's product is its entry of `target`."""
+    m = s["order"].shape[1]
+    t = substitute(s["factors"][:, :, :m], gather(target, s["order"]), transposed=True)
+    return times_transposed(s["factors"][:, :, m:], t)
+
+
+def tableau_row(s: Arrays, leaving: Array) -> Array:
+    """How the basic variable marked in `leaving` changes with each variable."""
+    return -times(s["columns"], solve_transposed(s, as_real(leaving, s["columns"])))
+
+
+def rotated_column(s: Arrays, entering: Array) -> Array:
+    return rotated(s, gather_rows(s["columns"], entering[:, None])[:, 0, :])
+
+
+def refine_point(s: Arrays, z: Array) -> Array:
+    """One step of refinement of the basic part of z, towards [A, -I] z = 0."""
+    return z - from_rotated(s, rotated(s, times_transposed(s["columns"], z)))
+
+
+def multipliers(s: Arrays, target: Array) -> Array:
+    """`solve_transposed`, refined once. A basic slack's multiplier is set exactly."""
+    xp, m = namespace(target), s["order"].shape[1]
+    y = solve_transposed(s, target)
+    y = y + solve_transposed(s, target - times(s["columns"], y))
+    return xp.where(s["basic"][:, -m:], -target[:, -m:], y)
+
+
+def exchange(s: Arrays, wanted: Array, leaving: Array, entering: Array, u: Array) -> Arrays:
+    """Where `wanted`, takes one variable out and puts another last. `u` is its rotated column."""
+    xp, (_, size, m) = namespace(u), s["columns"].shape
+    R, order, position = s["factors"][:, :, :m], s["order"], s["position"]
+    gap = xp.where(wanted, gather(position, leaving[:, None])[:, 0], m - 1)
+    last = choose(wanted, u, R[:, :, m - 1])
+    factors = xp.concat([close_gap(R, gap[:, None]), last[..., None], s["factors"][:, :, m:]], axis=2)
+    restore_triangle(factors, m)
+    comes, goes = (one_hot(k, size) & wanted[:, None] for k in (entering, leaving))
+    position = xp.where(position > gap[:, None], position - 1, position)
+    return {
+        "factors": factors,
+        "order": join([close_gap(order, gap), xp.where(wanted, entering, order[:, m - 1])[:, None]]),
+        "position": xp.where(comes, m - 1, position),
+        "basic": (s["basic"] | comes) & ~goes,
+    }

@@ -1,0 +1,60 @@
+"""A quick test of the GPU kernels, run before their first use in a process."""
+
+import functools
+import warnings
+
+import numpy as np
+
+from ..kernels.arguments import Launcher
+from ..kernels.cuda import cuda_launcher
+
+
+def proven_launcher(index: int, *, warn: bool) -> tuple[Launcher | None, str]:
+    """The launcher for a GPU, or None and the reason."""
+    reason = _failure(index)
+    if reason and warn:
+        warnings.warn(f"{reason}; using the slower array engine", RuntimeWarning, stacklevel=4)
+    return (None if reason else cuda_launcher(index)), reason
+
+
+@functools.cache
+def _failure(index: int) -> str:
+    launcher = cuda_launcher(index)
+    try:
+        with launcher.device:
+            wrong = _wrong_answers(launcher)
+    except MemoryError:
+        raise
+    except Exception as error:  # the compiler and the driver have many types
+        wrong = f"{type(error).__name__}: {str(error).strip()[:300]}"
+    advice = "please report the output of `lsqlp-xp devices --self-test`"
+    return wrong and f"the kernels failed their known-answer test on cuda:{index} ({wrong}); {advice}"
+
+
+def _wrong_answers(launcher: Launcher) -> str:
+    from .cores import fit, minimise
+    from .options import Options
+
+    xp, options, inf = launcher.xp, Options(launcher, 1, None, 1e-9), np.inf
+
+    def batch(**arrays: list) -> dict:
+        return {name: xp.asarray(np.array(value, float)) for name, value in arrays.items()}
+
+    # Example 1 of Übi 2001, and a copy of it that is infeasible.
+    lp = batch(
+        c=[[4, 5, 9, 11]],
+        A=[[[1, 1, 1, 1], [7, 5, 3, 2], [3, 5, 10, 15]]],
+        row_lower=[[-inf] * 3],
+        row_upper=[[15, 120, 100], [15, 120, -1]],
+        lower=[[0] * 4],
+        upper=[[inf] * 4],
+    )
+    found = minimise(lp, options, maximize=True)
+    if found["status"].get().tolist() != [0, 2] or not abs(found["fun"].get()[0] - 695 / 7) < 1e-11:
+        return "a linear program came out wrong"
+    problem = batch(A=[[[1, 1], [0, 1], [1, 0]]], b=[[1, -2, 3]], lower=[[0, 0]], upper=[[inf, inf]])
+    if not np.allclose(fit(problem, options)["x"].get(), [[2, 0]], rtol=0, atol=1e-13):
+        return "a least-squares fit came out wrong"
+    draws = xp.empty((1, 1))
+    launcher.launch("Draw", "double", 1, 1, {"copies": 1, "count": 1, "draws": draws})
+    return "" if draws.get()[0, 0] == (0x6627E8D5 + 0.5) / 2**31 - 1 else "a random draw came out wrong"

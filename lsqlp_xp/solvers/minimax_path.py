@@ -1,0 +1,257 @@
+"""The whole path of the bounded Chebyshev fit as its bound beta grows (Rosen 1967).
+
+With w = (fit, x - center), the constraints are G w >= p + beta q: the residuals from both
+sides, the bounds from both sides, and fit >= 0. A basis is n + 1 tight rows, on which w is
+linear in beta. At the first beta where another row becomes tight, it replaces the row that the
+dual ratio test names. The path ends when the fit stops falling.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..linalg.batched import (
+    as_real,
+    at_least,
+    best,
+    choose,
+    dot,
+    epsilon_of,
+    gather,
+    gather_rows,
+    held,
+    identity,
+    indices,
+    join,
+    largest,
+    one_hot,
+    pick,
+    power_of_two,
+    quiet,
+    spread,
+    times,
+    times_transposed,
+)
+from ..linalg.householder import qr
+from ..linalg.triangular import substitute
+from ..models.arrays import Array, Arrays, convert, full, namespace
+from ..models.problems import Minimax
+from ..models.solution import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, Solution
+from .batches import count_of, in_chunks
+from .masked import STEPS_PER_READ, how_many
+from .options import EngineError, Options, resolve
+
+
+@dataclass(frozen=True, eq=False)
+class ChebyshevPath:
+    """The breakpoints of a path, between which x and the fit are linear in beta.
+
+    Attributes
+    ----------
+    beta, fun : (..., k) arrays
+    x : (..., k, n) array
+        In a batch, a shorter path repeats its last breakpoint.
+    count : (...) array
+        The number of breakpoints of each instance.
+    beta_c : (...) array
+        The first beta at which at most one bound holds x back. Up to there x is stable.
+    beta_m : (...) array
+        The first beta at which the fit is the best possible. From there x is constant.
+    status, error, nit : (...) arrays
+        `error` is the worst over the breakpoints, each checked against its dual bound.
+    """
+
+    beta: Array
+    x: Array
+    fun: Array
+    count: Array
+    beta_c: Array
+    beta_m: Array
+    status: Array
+    error: Array
+    nit: Array
+
+    @property
+    def success(self) -> Array:
+        return self.status == OPTIMAL
+
+    @quiet
+    def at(self, beta: Any) -> Solution:
+        """The solution at `beta`, which is a number or an array that broadcasts with the batch."""
+        xp, beta = namespace(self.beta), convert(like=self.beta, beta=beta)["beta"]
+        if not bool(xp.all(beta >= 0)):
+            raise ValueError("beta must not be negative or NaN")
+        beta = xp.astype(beta, self.beta.dtype)[..., None]
+        first, second = self.beta[..., :-1], self.beta[..., 1:]
+        inside = (first <= beta) & (beta < second)
+        share = xp.where(inside, (beta - first) / (second - first), 0.0)
+        beyond = ~xp.any(inside, axis=-1, keepdims=True)
+        none = xp.zeros_like(beyond, dtype=share.dtype)
+        weight = xp.concat([as_real(inside, share) - share, as_real(beyond, share)], axis=-1)
+        weight = weight + xp.concat([none, share], axis=-1)
+        fun = dot(weight, self.fun)
+        status, nit, error = (
+            v + xp.zeros_like(fun, dtype=v.dtype) for v in (self.status, self.nit, self.error)
+        )
+        unfinished = beyond[..., 0] & (status == ITERATION_LIMIT)
+        x = xp.where(unfinished[..., None], xp.nan, times_transposed(self.x, weight))
+        return Solution(x=x, fun=fun, status=status, nit=nit, error=error)
+
+
+def chebyshev_path(
+    A: Any,
+    b: Any,
+    center: Any = None,
+    *,
+    engine: str = "auto",
+    threads: int | None = None,
+    maxiter: int | None = None,
+    tol: float | None = None,
+) -> ChebyshevPath:
+    """Minimises ``|A @ x - b|_inf`` with ``|x - center|_inf <= beta``, for every beta at once.
+
+    The arguments are those of `chebyshev`. It runs on the array engine.
+
+    Examples
+    --------
+    >>> path = chebyshev_path([[1, 1], [1, 1]], [1, 0])
+    >>> float(path.beta_m), path.at(path.beta_m).x
+    (0.25, array([0.25, 0.25]))
+    """
+    if engine == "fused":
+        raise EngineError('chebyshev_path has no fused kernel; use engine="auto" or "array"')
+    model = Minimax(A, b, None, center)
+    options = resolve(model.A, "array" if engine == "auto" else engine, threads, maxiter, tol)
+    m, n = model.shape
+    entries = 2 * (m + n) * (n + 1)
+    found = in_chunks(_trace, model._arrays(), model._core, entries, options, _to_one_length)
+    return ChebyshevPath(**found)
+
+
+def _to_one_length(parts: list[Arrays]) -> None:
+    xp, longest = namespace(parts[0]["beta"]), max(part["beta"].shape[1] for part in parts)
+    for part in parts:
+        place, last = indices(part["beta"], longest), part["beta"].shape[1] - 1
+        for name in ("beta", "fun", "x"):
+            part[name] = xp.take(part[name], xp.where(place < last, place, last), axis=1)
+
+
+@quiet
+def _trace(batch: Arrays, options: Options) -> Arrays:
+    xp, count, (m, n) = namespace(batch["A"]), count_of(batch), batch["A"].shape[1:]
+    r = batch["b"] - times(batch["A"], batch["center"])
+    valid = spread(xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(batch["A"]), axis=(1, 2)), count)
+    A, r = (choose(~valid, 0.0, spread(v, count)) for v in (batch["A"], r))
+    # One scale for all of A, since the bound ties the columns' units together.
+    a_unit, b_unit = power_of_two(largest(largest(xp.abs(A)))), power_of_two(largest(xp.abs(r)))
+    s = _first_basis(A / a_unit[:, None, None], r / b_unit[:, None])
+    points, limit = [], options.step_limit(100 + 50 * (m + n))
+    for k in range(limit + 1):
+        s, point = _piece(s, m, n)
+        points.append(point)
+        if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not how_many(s["running"]):
+            break
+    path = {name: xp.stack([point[name] for point in points], axis=1) for name in points[0]}
+
+    # Of the pieces that start at one beta only the last has any length.
+    beta = path["beta"]
+    ends = beta[:, 1:] > beta[:, :-1] * (1 + 64 * epsilon_of(beta))
+    kept = join([ends, full(beta, (1, 1), True, xp.bool)])
+    counts = xp.sum(xp.astype(kept, xp.int64), axis=1)
+    place = xp.minimum(indices(beta, int(xp.max(counts))), counts[:, None] - 1)
+    chosen = gather(xp.argsort(xp.astype(~kept, xp.int8), axis=1), place)
+    x_unit = (b_unit / a_unit)[:, None]
+    beta_c = xp.min(xp.where(kept & (path["bounds"] <= 1), beta, beta[:, -1:]), axis=1)
+    beta = gather(beta, chosen) * x_unit
+    y = held(gather_rows(path["y"], chosen) * x_unit[..., None], -beta[..., None], beta[..., None])
+    x = y + batch["center"][:, None, :]
+
+    # Each breakpoint is judged on the caller's data: its fit against the dual bound there.
+    A, b = batch["A"], batch["b"][:, None, :]
+    fun = largest(xp.abs(x @ A.mT - b))
+    terms = largest((xp.abs(x) + xp.abs(batch["center"])[:, None, :]) @ xp.abs(A).mT + xp.abs(b))
+    gap = xp.abs(fun - gather(path["dual"], chosen) * b_unit[:, None])
+    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), s["slope"])
+    status = xp.where(error <= options.tol, OPTIMAL, full(beta, (count,), NUMERICAL, xp.int8))
+    found = {"beta": beta, "x": x, "fun": fun, "error": error}
+    found |= {"beta_c": beta_c * x_unit[:, 0], "beta_m": beta[:, -1]}
+    return {name: choose(~valid, xp.nan, v) for name, v in found.items()} | {
+        "status": xp.where(valid, xp.where(s["running"], ITERATION_LIMIT, status), INVALID),
+        "count": counts,
+        "nit": s["nit"],
+    }
+
+
+def _first_basis(A: Array, r: Array) -> Arrays:
+    """The largest residual's row, and for each variable the bound on the side that reduces it."""
+    xp, (count, m, n) = namespace(A), A.shape
+    eye = identity(A, n, n)[None, ...]
+    lead = join([full(A, (1, 2 * m), 1.0), full(A, (1, 2 * n), 0.0), full(A, (1, 1), 1.0)])
+    G = join([lead[..., None], join([A, -A, eye, -eye, full(A, (1, 1, n), 0.0)], axis=1)])
+    p = join([r, -r, full(A, (1, 2 * n + 1), 0.0)])
+    worst, size = best(xp.where(lead > 0, p, -1.0))
+    worst = xp.where(size > 0, worst, p.shape[1] - 1)
+    helps = gather_rows(G, worst[:, None])[:, 0, :][:, 1:] if n else full(A, (count, 0), 0.0)
+    bounds = 2 * m + indices(A, n) + n * xp.astype(helps > 0, xp.int64)
+    return {
+        "G": G,
+        "p": p,
+        "q": spread(lead - 1, count),
+        "basis": join([worst[:, None], bounds]),
+        "beta": full(A, (count,), 0.0),
+        "running": full(A, (count,), True, xp.bool),
+        "nit": full(A, (count,), 0, xp.int32),
+    }
+
+
+def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
+    """The point at which the present piece starts, and the state for the next piece."""
+    xp, G, p, q, tight, beta = namespace(s["G"]), s["G"], s["p"], s["q"], s["basis"], s["beta"]
+    eps, B = epsilon_of(G), gather_rows(G, tight)
+    Q, R = qr(B)
+
+    def solve(v: Array) -> Array:
+        w = substitute(R, times_transposed(Q, v))
+        return w + substitute(R, times_transposed(Q, v - times(B, w)))
+
+    def solve_transposed(v: Array) -> Array:
+        w = times(Q, substitute(R, v, transposed=True))
+        return w + times(Q, substitute(R, v - times_transposed(B, w), transposed=True))
+
+    w, rate = solve(gather(p + beta[:, None] * q, tight)), solve(gather(q, tight))
+    duals = at_least(solve_transposed(spread(identity(G, 1, n + 1), beta.shape[0])), 0.0)
+    # Any weights on the residuals bound the fit from below: by their product with the data,
+    # less beta times `pull`. That is also the slope of the fit, so the path ends where it is zero.
+    is_bound = gather(q, tight) < 0
+    weights = xp.where(is_bound, 0.0, duals)
+    weights = weights / at_least(xp.sum(weights, axis=1, keepdims=True), 1.0)
+    moves = indices(G, n + 1) > 0
+    pull = xp.sum(xp.where(moves, xp.abs(times_transposed(B, weights)), 0.0), axis=1)
+    terms = xp.sum(xp.where(moves, times_transposed(xp.abs(B), weights), 0.0), axis=1)
+    slope = pull / (terms + 1 / 8)
+    point = {
+        "beta": beta,
+        "y": xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
+        "dual": dot(weights, gather(p, tight)) - beta * pull,
+        "bounds": xp.sum(xp.astype(is_bound, xp.int64), axis=1),
+    }
+
+    slack, falling = times(G, w) - p - beta[:, None] * q, q - times(G, rate)
+    outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
+    real = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
+    # Rounding is no slack. Exact ties then go to the lowest index, which prevents cycling.
+    rounding = 8 * eps * (times(xp.abs(G), xp.abs(w)) + xp.abs(p))
+    slack = xp.where(slack > rounding, slack, 0.0)
+    entering, back = best(xp.where(real, -slack / falling, -xp.inf))
+    parts = solve_transposed(gather_rows(G, entering[:, None])[:, 0, :])
+    eligible = parts > 4096 * eps * largest(xp.abs(parts))[:, None]
+    ratio = xp.where(eligible, xp.where(duals > 8 * eps, duals, 0.0) / parts, xp.inf)
+    tied = eligible & (ratio <= xp.min(ratio, axis=1, keepdims=True))
+    leaving, _ = best(xp.where(tied, -tight, -p.shape[1]))
+    running = s["running"] & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
+    return s | {
+        "basis": xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
+        "beta": xp.where(running, beta - back, beta),
+        "running": running,
+        "slope": slope,
+        "nit": s["nit"] + xp.astype(running, xp.int32),
+    }, point

@@ -1,0 +1,169 @@
+"""Linear programs by least squares (Übi 1998), on the active-set core.
+
+With a slack s for each row, free within that row's limits, each method here is one bounded
+least-squares problem in (x, s):
+
+    x(epsilon), the paper's VL    |A x - s|^2 + |epsilon x + c|^2
+    its VR variant                |A x - s|^2 + epsilon^2 (c x - bound)^2
+    the optimum of least norm     |A x - s|^2 + tiny^2 |x|^2, on the optimal face
+
+Such a problem always has a solution, and the paper's tests for an infeasible or unbounded model
+can fail. So the simplex runs first. It supplies those verdicts with their certificates, the
+optimal face with its duals, and a start.
+"""
+
+from dataclasses import replace
+
+from ..linalg.batched import (
+    at_least,
+    choose,
+    dot,
+    epsilon_of,
+    identity,
+    join,
+    largest,
+    power_of_two,
+    quiet,
+    spread,
+    times,
+    times_transposed,
+)
+from ..models.arrays import Array, Arrays, full, namespace
+from ..models.solution import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
+from . import lp_check
+from .cores import fit, minimise, negated
+from .masked import amend
+from .options import Options
+from .simplex import DATA
+
+
+@quiet
+def by_least_squares(
+    lp: Arrays, options: Options, maximize: bool, epsilon: float | None, bound: float | None
+) -> Arrays:
+    """`bound` is on c x, without the model's offset."""
+    if maximize:
+        opposite = None if bound is None else -bound
+        return negated(by_least_squares(lp | {"c": -lp["c"]}, options, False, epsilon, opposite))
+    found = minimise(lp, options)
+    xp, status = namespace(found["x"]), found["status"]
+    inputs = {name: lp[name] for name in DATA} | found
+    if epsilon is not None:
+        wanted = (status != INFEASIBLE) & (status != UNBOUNDED) & (status != INVALID)
+        found = amend(wanted, found, inputs, lambda s: _regularised(s, options, epsilon, bound))
+    elif bound is not None:
+        found = amend(status == OPTIMAL, found, inputs, lambda s: _approach(s, options, bound))
+    else:
+        found = _least_norm(inputs, found, options)
+    excess = xp.maximum(lp["row_lower"] - found["activity"], found["activity"] - lp["row_upper"])
+    return found | {"violation": at_least(largest(excess), 0.0)}
+
+
+def optimal_face(lp: Arrays, found: Arrays) -> tuple[Arrays, Array]:
+    """The model with each variable fixed that it would cost to move, and which instances have a
+    non-basic variable that is free of charge. Only those can have more than one optimum."""
+    xp, n = namespace(found["x"]), found["x"].shape[1]
+    lower, upper = lp_check.limits(lp)
+    d, size = lp_check.reduced_costs(lp, found["units"], found["row_duals"])
+    rests = (found["basis"] == -1) | (found["basis"] == 1)
+    costly = rests & (xp.abs(d) > 1024 * epsilon_of(d) * size)
+    tied = xp.any((found["basis"] != 0) & ~costly & (lower < upper), axis=1)
+    at = xp.where(found["basis"] == 1, upper, lower)
+    lower, upper = xp.where(costly, at, lower), xp.where(costly, at, upper)
+    face = {"lower": lower[:, :n], "row_lower": lower[:, n:]}
+    return face | {"upper": upper[:, :n], "row_upper": upper[:, n:]}, tied
+
+
+def _problem(s: Arrays, weight: Array, penalty: Array, target: Array) -> Arrays:
+    """min |weight (A x - s)|^2 + |penalty x - target|^2, from the point in `s`."""
+    A = s["A"]
+    m = A.shape[1]
+    top = join([A, -identity(A, m, m)[None, ...]]) * weight[..., None]
+    bottom = join([penalty, full(A, (1, penalty.shape[1], m), 0.0)])
+    lower, upper = lp_check.limits(s)
+    return {
+        "A": join([top, bottom], axis=1),
+        "b": join([full(A, (1, m), 0.0), target]),
+        "lower": lower,
+        "upper": upper,
+        "start": join([s["x"], s["activity"]]),
+    }
+
+
+def _at(s: Arrays, solved: Arrays) -> Arrays:
+    x = solved["x"][:, : s["x"].shape[1]]
+    nit = s["nit"] + solved["nit"]
+    return {"x": x, "fun": dot(s["c"], x), "activity": times(s["A"], x), "nit": nit}
+
+
+def _regularised(s: Arrays, options: Options, epsilon: float, bound: float | None) -> Arrays:
+    xp, c, (m, n) = namespace(s["x"]), s["c"], s["A"].shape[1:]
+    if bound is None:
+        penalty, target = epsilon * identity(c, n, n)[None, ...], -c
+    else:
+        penalty, target = epsilon * c[:, None, :], full(c, (1, 1), epsilon * bound)
+    solved = fit(_problem(s, full(c, (1, m), 1.0), penalty, target), options)
+    point, status, y = _at(s, solved), solved["status"], s["row_duals"]
+    if bound is None:  # the paper's estimate of the duals
+        y = (solved["x"][:, n:] - point["activity"]) / epsilon
+    else:  # a bound that the optimum beats is none, and the point then means nothing
+        slack = options.tol * (dot(xp.abs(c), xp.abs(s["x"])) + abs(bound))
+        status = xp.where(s["fun"] < bound - slack, NUMERICAL, status)
+    duals = {"row_duals": y, "reduced_costs": c - times_transposed(s["A"], y)}
+    return point | duals | {"status": status, "error": solved["error"]}
+
+
+def _checked(s: Arrays, solved: Arrays, options: Options) -> Arrays:
+    """The point as an optimum of the linear program, with the simplex's duals."""
+    xp, point = namespace(s["x"]), _at(s, solved)
+    error = lp_check.optimality(s, s["units"], point["x"], s["row_duals"])
+    error = xp.maximum(error, solved["error"])
+    failed = xp.where(solved["status"] == OPTIMAL, NUMERICAL, solved["status"])
+    return point | {"status": xp.where(error <= options.tol, OPTIMAL, failed), "error": error}
+
+
+def _approach(s: Arrays, options: Options, bound: float) -> Arrays:
+    """VR without its bias: each pass's objective is a tighter bound for the next."""
+    c, n = s["c"], s["x"].shape[1]
+    weight = epsilon_of(c) ** 0.375 / s["units"][:, -1:]
+    problem = _problem(s, 1 / s["units"][:, n:-1], (weight * c)[:, None, :], weight * bound)
+    for _ in range(4):
+        solved = fit(problem, options)
+        target = weight * dot(c, solved["x"][:, :n])[:, None]
+        problem |= {"b": join([problem["b"][:, :-1], target]), "start": solved["x"]}
+    return _checked(s, solved, options)
+
+
+def _least_norm(s: Arrays, found: Arrays, options: Options) -> Arrays:
+    face, tied = optimal_face(s, found)
+    s = s | {"face_" + name: v for name, v in face.items()}
+    wanted = tied & (found["status"] == OPTIMAL)
+    # A light penalty is accurate along the face. If the columns differ widely in size, only a
+    # lighter one leaves the rows intact.
+    for power in (0.375, 0.625, 0.875):
+
+        def work(some: Arrays, tiny: float = epsilon_of(s["x"]) ** power) -> Arrays:
+            return _shortest(some, options, tiny)
+
+        found = amend(wanted, found, s, work)
+        wanted = wanted & (found["status"] != OPTIMAL)
+    return found
+
+
+def _shortest(s: Arrays, options: Options, tiny: float) -> Arrays:
+    xp, A, (count, n) = namespace(s["x"]), s["A"], s["x"].shape
+    face = {name: s["face_" + name] for name in ("lower", "upper", "row_lower", "row_upper")}
+    movable = xp.where((face["lower"] < face["upper"])[:, None, :], xp.abs(A), 0.0)
+    sizes = largest(movable)
+    weight = 1 / power_of_two(xp.where(sizes > 0, sizes, largest(xp.abs(A))))
+    problem = _problem(s | face, weight, tiny * identity(A, n, n)[None, ...], full(A, (1, n), 0.0))
+    m, shift = A.shape[1], spread(problem["b"], count)
+    # The penalty pulls x off the rows by about its square. Aiming that far the other way (the
+    # method of multipliers) takes the bias out.
+    for _ in range(3):
+        solved = fit(problem, replace(options, maxiter=None))
+        usable = xp.all(xp.isfinite(solved["x"]), axis=1)
+        missed = times(problem["A"][:, :m, :], solved["x"])
+        shift = choose(usable, shift - join([missed, full(A, (1, n), 0.0)]), shift)
+        problem |= {"b": shift, "start": solved["x"]}
+    return _checked(s, solved, options)
