@@ -8,3 +8,5 @@ from .formats.files import read
 from .solvers.minimax_path import chebyshev_path
 from .solvers.polyhedron import Polyhedron
 from .solvers.sensitivity import ranging
+from .stability.loop import load, study
+from .stability.noise import Noise

@@ -292,6 +292,7 @@ class _Reader:
             name=self.name or self.path.name.split(".")[0],
             row_names=row_names,
             column_names=column_names,
+            objective_name=decode(self.objective_name or b"objective"),
         )
 
     def table(self, row_names: list[str], column_names: list[str]) -> np.ndarray:

@@ -54,7 +54,7 @@ def read_program(path: Path) -> LinearProgram:
 
     rows: dict[str, tuple[np.ndarray, str, float]] = {}
     special: dict[str, np.ndarray] = {}
-    maximize = False
+    maximize, objective_name = False, "objective"
     for line, cells in sheet:
         if at_name < 0:  # the names are then in the first column that is in use
             at_name = next((k for k in others if sheet.header[k] or cells[k]), at_sense)
@@ -87,7 +87,8 @@ def read_program(path: Path) -> LinearProgram:
         if cells[at_rhs] and (is_bound or sheet.number(line, at_rhs, cells[at_rhs])):
             raise sheet.error(line, at_rhs, f"the {role} row takes no right side")
         special[role] = values
-        maximize |= sense == "max"
+        if not is_bound:
+            maximize, objective_name = sense == "max", name or objective_name
     if "objective" not in special:
         raise fault(path, 0, "no row has the sense min or max, so there is no objective")
     if len(variables) > MOST_COLUMNS:
@@ -103,6 +104,7 @@ def read_program(path: Path) -> LinearProgram:
         name=path.name.split(".")[0],
         row_names=rows,
         column_names=[sheet.header[k] for k in variables],
+        objective_name=objective_name,
     )
 
 

@@ -61,6 +61,16 @@ class CudaLauncher:
             self.compile_seconds += time.perf_counter() - began
         return self._functions[name]
 
+    def _workspace(self, blocks: int, bytes_per_block: int) -> tuple[int, Any]:
+        """Memory for as many of these blocks as the device can hold."""
+        while True:
+            try:
+                return blocks, self.xp.empty(blocks * bytes_per_block, np.uint8)
+            except MemoryError:
+                if blocks == 1:
+                    raise
+                blocks //= 2
+
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, fields: dict[str, Any]
     ) -> None:
@@ -81,7 +91,7 @@ class CudaLauncher:
             affordable = self.free_bytes() // 2 // max(per_warp, 1)
             per_block = max(min(per_block, affordable), 1)
             blocks = max(min(-(-tasks // per_block), min(self.most_warps(), affordable) // per_block), 1)
-            memory = self.xp.empty(blocks * per_block * per_warp, np.uint8)
+            blocks, memory = self._workspace(blocks, per_block * per_warp)
             shared_bytes = per_block * near if shared else 0
             if shared_bytes > function.max_dynamic_shared_size_bytes:
                 function.max_dynamic_shared_size_bytes = shared_bytes

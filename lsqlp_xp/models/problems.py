@@ -83,7 +83,7 @@ class LinearProgram(Model):
         Absent limits are infinite. By default ``x >= 0``.
     maximize : bool
     offset : float
-    name, row_names, column_names : optional
+    name, row_names, column_names, objective_name : optional
         Used in reports and to aim noise. A DataFrame `A` lends its own labels.
     """
 
@@ -107,6 +107,7 @@ class LinearProgram(Model):
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
+        objective_name: str = "objective",
     ) -> None:
         v = convert(
             c=c,
@@ -124,12 +125,13 @@ class LinearProgram(Model):
             v[key] = check_vector(key, v[key], m, _ROWS, scalar=True)
         for key in ("lower", "upper"):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
-        self.maximize = bool(maximize)
+        self.maximize, self.objective_name = bool(maximize), str(objective_name)
         self.offset = real_number("offset", offset)
         self._adopt(v, name, *_frame_labels(A, row_names, column_names))
 
     def _labels(self) -> dict[str, Any]:
-        return {**super()._labels(), "maximize": self.maximize, "offset": self.offset}
+        own = ("maximize", "offset", "objective_name")
+        return super()._labels() | {name: getattr(self, name) for name in own}
 
 
 class LeastSquares(Model):

@@ -56,8 +56,12 @@ _PIVOTING = (
 
 
 @quiet
-def simplex(batch: Arrays, maxiter: int, tol: float, *, polish: bool = True) -> Arrays:
-    """Minimises each instance. `batch` may also hold a basis `start`, and `units` to use."""
+def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
+    """Minimises each instance. `batch` may also hold a basis `start`.
+
+    A study passes the nominal model's `units` too. Its copies are not polished, since their noise
+    is far above rounding error.
+    """
     xp, (m, n) = namespace(batch["A"]), batch["A"].shape[1:]
     if m == 0 or n == 0:
         return _with_padding(batch, maxiter, tol)
@@ -76,7 +80,7 @@ def simplex(batch: Arrays, maxiter: int, tol: float, *, polish: bool = True) -> 
     units = spread(batch["units"] if "units" in batch else find_units(lp), count)
     s = _start(lp, units, batch.get("start"), tol)
     s = _settle(s, maxiter, ROUNDS)
-    if polish:
+    if "units" not in batch:
         s = _polish(s, maxiter)
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(s["status"], INVALID))
     s["status"] = xp.where(usable, s["status"], unsolved)

@@ -1,0 +1,80 @@
+"""Runs ranges of copies on dask.distributed, and hands their results back in order."""
+
+import collections
+import concurrent.futures
+import itertools
+import pickle
+import threading
+import uuid
+import warnings
+from collections.abc import Generator, Iterator
+from typing import Any
+
+from ..models.extras import require
+from .job import Job
+from .runner import Runner
+from .tally import Chunk
+
+TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay
+CONNECT_SECONDS = 10
+
+_runners: collections.OrderedDict[str, Runner] = collections.OrderedDict()  # on a worker
+_planning = threading.Lock()
+
+
+def connect(address: str) -> Any:
+    distributed = require("distributed", "dask", "Running on a cluster")
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError) as error:
+        raise ConnectionError(
+            f"cannot reach a Dask scheduler at {address} ({error}); is `dask scheduler` running there?"
+        ) from None
+
+
+def run_on_cluster(
+    client: Any, job: Job, settings: dict[str, Any], ranges: Iterator[range]
+) -> Generator[Chunk, None, None]:
+    """The job is sent once, as a task's argument, so that it outlives any worker."""
+    token = uuid.uuid4().hex
+    pending: collections.deque[Any] = collections.deque()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            sent = client.submit(bytes, pickle.dumps((job, settings)), key=f"lsqlp-xp-job-{token}")
+        for done in itertools.count():
+            if done % 16 == 0:  # workers may come and go
+                window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+            for copies in itertools.islice(ranges, max(window - len(pending), 0)):
+                key = ("lsqlp-xp-copies", token, copies.start)
+                task = client.submit(_work, token, sent, copies.start, copies.stop, key=key, priority=-done)
+                pending.append(task)
+            if not pending:
+                return
+            yield pending[0].result()
+            pending.popleft().release()
+    except BaseException as error:
+        if not _is_cluster_failure(error, client):
+            raise
+        raise ConnectionError(f"the Dask cluster failed ({type(error).__name__}: {error})") from error
+    finally:
+        for task in pending:
+            task.release()
+
+
+def _is_cluster_failure(error: BaseException, client: Any) -> bool:
+    from_dask = type(error).__module__.startswith("distributed")
+    lost = isinstance(error, concurrent.futures.CancelledError | OSError) or client.status != "running"
+    return isinstance(error, Exception) and (from_dask or lost)
+
+
+def _work(token: str, sent: bytes, start: int, stop: int) -> Chunk:
+    with _planning:
+        if token not in _runners:
+            job, settings = pickle.loads(sent)
+            _runners[token] = Runner(job, **settings)
+        _runners.move_to_end(token)
+        runner = _runners[token]
+        if len(_runners) > 4:
+            _runners.popitem(last=False)
+    return runner.run(range(start, stop))

@@ -1,0 +1,177 @@
+"""Plans and launches the study kernel, for the simplex on noisy copies of a linear program.
+
+A pilot solves the first copies and notes which variables pivot. Those are the core (tape.py).
+The pilot is always the same copies, on the CPU, so a copy's result never depends on which
+others were solved before it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels import cpu
+from ..kernels.arguments import Launcher
+from ..models.arrays import Arrays, to_numpy
+from ..models.problems import LinearProgram
+from ..models.solution import OPTIMAL
+from .array_copies import CopyMaker
+from .devices import Device
+from .draws import signed
+from .job import TOLERANCE, Job
+from .tally import Chunk, Tally, count_plans, status_counts
+from .tape import LONGEST_TAPE, Fields, Layout, Recording
+
+PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
+WORTH_REPLANNING = 0.003  # the share of copies that miss the core
+
+
+def applies(job: Job) -> bool:
+    plain = job.method.name == "simplex" and job.scenarios is None and 0 not in job.model.shape
+    return plain and cpu.native is not None
+
+
+def usual_length(job: Job) -> int:
+    """Copies to a chunk on a CPU: about a quarter of a second of one core."""
+    size = np.count_nonzero(job.model.A) + sum(job.model.shape)
+    return 2 ** int(np.clip(25 - np.log2(size + 1), 10, 16))
+
+
+class FusedCopies:
+    def __init__(self, job: Job, device: Device, threads: int, mixed_precision: bool) -> None:
+        assert isinstance(job.model, LinearProgram) and device.launcher is not None
+        self.job, self.device, self.launcher, self.threads = job, device, device.launcher, threads
+        self.offset = job.model.offset
+        self.precision = "float" if mixed_precision else "double"
+        self.plan = _Planner(job, job.model, threads).plan()
+        self.fields = {k: device.put(v) if isinstance(v, np.ndarray) else v for k, v in self.plan.items()}
+        # A tile is one task. It does not depend on the threads, so neither do the sums.
+        self.length = usual_length(job)
+        self.tile = max(self.length // 128, 32)
+        if (free := device.free_bytes()) is not None:
+            self.tile, row_bytes = 128, 8 * _totals_length(self.plan)
+            self.length = self.tile * int(np.clip(free // 8 // (row_bytes + 64 * self.tile), 1, 8192))
+
+    def run(self, copies: range) -> Chunk:
+        n, plan = self.job.model.shape[1], self.plan
+        kept = min(max(self.job.keep - copies.start, 0), len(copies))
+        out = _launch(self.launcher, self.precision, self.fields, copies, self.tile, kept, self.threads)
+        status = to_numpy(out["status"])
+        w = plan["watched"]
+        cuts = np.cumsum([1, 1, n, n, n, n, n, w, w, w]).tolist()
+        _, violated, first, second, _, _, in_use, broken, alarmed, _, blame = np.split(
+            to_numpy(out["totals"].sum(axis=0)), cuts
+        )
+        least, greatest, worst = (out["totals"][:, cuts[k - 1] : cuts[k]] for k in (4, 5, 9))
+        counts = status_counts(status)
+        shift = first / max(counts[OPTIMAL], 1)
+        # The kernel's signatures are relative to the centre's.
+        signature = out["signature"] + float(plan["centre_state"] @ plan["signature_weight"])
+        tally = Tally(
+            counts=counts,
+            mean=plan["centre"] + shift if counts[OPTIMAL] else np.zeros(n),
+            squares=np.maximum(second - first * shift, 0.0),
+            least=to_numpy(least.min(axis=0)),
+            greatest=to_numpy(greatest.max(axis=0)),
+            in_use=in_use,
+            violated=violated[0],
+            broken=broken,
+            alarmed=alarmed,
+            worst=to_numpy(worst.max(axis=0)),
+            blame=blame,
+            plans=count_plans(signature, out["status"], copies.start),
+        )
+        fun = to_numpy(out["fun"]) + self.offset if self.offset else to_numpy(out["fun"])
+        return Chunk(status, fun, to_numpy(out["x"]), tally, self.device.name, "fused")
+
+
+def _totals_length(fields: Fields) -> int:
+    return int(2 + 6 * fields["columns"] + 3 * fields["watched"] + fields["rows"])
+
+
+def _launch(
+    launcher: Launcher, precision: str, fields: Fields, copies: range, tile: int, kept: int, threads: int
+) -> Arrays:
+    xp, count = launcher.xp, len(copies)
+    tasks = -(-count // tile)
+    out = {
+        "status": xp.empty(count, np.int8),
+        "fun": xp.empty(count),
+        "signature": xp.empty(count),
+        "x": xp.empty((kept, fields["columns"])),
+        "totals": xp.empty((tasks, _totals_length(fields))),
+    }
+    span = {"first": copies.start, "copies": count, "tile": tile, "keep": kept}
+    launcher.launch("Study", precision, tasks, threads, fields | span | out)
+    return out
+
+
+class _Planner:
+    def __init__(self, job: Job, model: LinearProgram, threads: int) -> None:
+        self.job, self.threads, self.layout = job, threads, Layout(job, model)
+        (m, n), watch = model.shape, job.watch
+        launcher = cpu.cpu_launcher()
+        assert launcher is not None
+        self.launcher = launcher
+        basis, lower, upper = job.nominal["basis"], self.layout.lower, self.layout.upper
+        adrift = (basis != 0) & np.isinf(np.where(basis == 1, upper, lower))
+        self.start = np.where(adrift, 2, basis).astype(np.int8)
+        self.common: Fields = self.layout.pattern() | {
+            "seed": signed(job.seed),
+            "maxiter": 2000 + 50 * (m + n),
+            "sense": self.layout.sense,
+            "tol": TOLERANCE,
+            "units": job.units,
+            "start": self.start,
+            "signature_weight": job.signature_weights,
+            "watched": len(watch.rows),
+            "watched_inequalities": watch.inequalities,
+            "watched_row": watch.rows.astype(np.int32),
+            "watched_tolerance": watch.tolerance,
+            "watched_alarm": watch.alarm,
+        }
+        self._centre_on(np.nan_to_num(job.nominal["x"]), self.job.model)
+
+    def _centre_on(self, x: np.ndarray, model: Any) -> None:
+        self.common |= {"centre": x, "centre_state": self.job.states(x, model)}
+
+    def plan(self) -> Fields:
+        plain = fields = Recording(self.layout).compiled()
+        order, core = self._pivot_order(), np.zeros(len(self.start), bool)
+        for k, copies in enumerate(PILOT_ROUNDS):
+            touched, missed, out = self._pilot(fields, copies)
+            if k == 0:
+                self._centre_on_sample(out)
+            if order is None or (k and (missed < WORTH_REPLANNING or not (touched & ~core).any())):
+                break
+            core |= touched
+            recording = Recording(self.layout)
+            if not recording.add_replay(self.start, order, core):
+                return self.common | plain
+            fields = recording.compiled()
+            if len(fields["tape"]) > 2 * LONGEST_TAPE:
+                return self.common | plain
+        return self.common | fields
+
+    def _centre_on_sample(self, out: Arrays) -> None:
+        """Sums about a sample do not cancel, even where no copy is near the nominal solution."""
+        for index in np.flatnonzero(out["status"] == OPTIMAL)[:1].tolist():
+            model = self.job.model
+            if {"lower", "upper"} & set(self.job.perturbation.terms):
+                model = CopyMaker(self.job, Device("cpu", np.zeros(1), self.launcher)).instance(index)
+            self._centre_on(out["x"][index].copy(), model)
+
+    def _pivot_order(self) -> np.ndarray | None:
+        """The row and variable of each step of the nominal basis's LU, unless it is singular."""
+        order = np.full((2, self.layout.m), -1, np.int32)
+        fields = self.common | Recording(self.layout, noisy=False).compiled() | {"pivot_order": order}
+        _launch(self.launcher, "double", fields, range(1), 1, 0, 1)
+        return order if order[0, 0] >= 0 else None
+
+    def _pilot(self, fields: Fields, copies: range) -> tuple[np.ndarray, float, Arrays]:
+        tile = 16
+        touched = np.zeros((-(-len(copies) // tile), len(self.start)), np.int32)
+        missed = np.zeros(len(copies), np.int8)
+        fields = self.common | fields | {"touched": touched, "missed": missed}
+        kept = len(copies) * (copies.start == 0)
+        out = _launch(self.launcher, "double", fields, copies, tile, kept, self.threads)
+        return touched.any(axis=0), float(missed.mean()), out

@@ -1,0 +1,116 @@
+"""`Study`: the result of a study, live or loaded."""
+
+import csv
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..kernels import cpu
+from ..models.arrays import whole_number
+from ..models.extras import require
+from ..models.problems import Model
+from ..models.solution import Solution
+from ..solvers.dispatch import as_solution
+from .array_copies import CopyMaker
+from .devices import Device
+from .job import Job
+from .records import Objectives, Records
+from .store import Progress
+from .summary import summarise, variable_table
+
+
+class Study:
+    """What `study` and `load` return.
+
+    Attributes
+    ----------
+    model, noise, seed
+        What was studied.
+    nominal : Solution
+        Of the model as given.
+    samples : int
+        The number of copies that were solved.
+    complete : bool
+        False if the run was stopped early, or is still going.
+    status, fun : (samples,) NumPy arrays
+    x : (kept, n) NumPy array
+        The solutions of the first copies.
+    """
+
+    def __init__(self, job: Job, records: Records, progress: Progress) -> None:
+        self._job, self._records, self._progress = job, records, progress
+        self.model, self.noise, self.seed = job.model, list(job.noise), job.seed
+        self.nominal: Solution = as_solution(job.nominal, job.model)
+        self.samples, self.complete = progress.tally.copies, progress.finished
+
+    @functools.cached_property
+    def status(self) -> np.ndarray:
+        return self._records.column("status", self.samples)
+
+    @functools.cached_property
+    def fun(self) -> np.ndarray:
+        return self._records.column("fun", self.samples)
+
+    @functools.cached_property
+    def x(self) -> np.ndarray:
+        return self._records.column("x", self.samples)
+
+    @functools.cached_property
+    def _objectives(self) -> Objectives:
+        return Objectives(self._records, self.samples, self._progress.tally.solved)
+
+    @functools.cached_property
+    def _maker(self) -> CopyMaker:
+        return CopyMaker(self._job, Device("cpu", np.zeros(1), cpu.cpu_launcher()))
+
+    def instance(self, i: int) -> Model:
+        """Copy i, made again from the seed."""
+        index = whole_number("i", i, -self.samples)
+        if index >= self.samples:
+            raise IndexError(f"there is no copy {i}: the study has {self.samples:,}")
+        return self._maker.instance(index % self.samples)
+
+    def summary(self) -> dict[str, Any]:
+        """The statistics and findings, as plain JSON values. docs/studies.md lists the keys."""
+        return summarise(self)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of each variable's statistics over the optimal copies."""
+        pandas = require("pandas", "files", "to_pandas")
+        columns = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
+        table = pandas.DataFrame(variable_table(self._job, self._progress.tally), columns=columns)
+        return table.set_index("name").astype(float)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes `to_pandas`'s table. A name that a spreadsheet would run gets a leading apostrophe."""
+        rows = variable_table(self._job, self._progress.tally)
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            if not all(row["name"].isascii() for row in rows):
+                file.write("\ufeff")  # without it Excel misreads UTF-8
+            writer = csv.DictWriter(file, ["name", "nominal", "mean", "std", "min", "max", "in_use"])
+            writer.writeheader()
+            for row in rows:
+                formula = row["name"].lstrip().startswith(("=", "+", "-", "@")) or row["name"][:1] in "\t\r"
+                writer.writerow(row | {"name": "'" * (formula and bool(row["name"])) + row["name"]})
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The report, as one page that opens offline. It is written to `path`, if given."""
+        from ..report.pages import study_page
+
+        page = study_page(self)
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+    def __repr__(self) -> str:
+        from ..report.terminal import as_text, show_study
+
+        return as_text(show_study, self.summary())
+
+    def _repr_html_(self) -> str:
+        from ..report.pages import study_fragment
+
+        return study_fragment(self)
