@@ -1,12 +1,51 @@
+"""How far can you trust the answer of a linear program or a fit?
+
+Batched, checked solvers on orthogonal transformations, and stability studies built on them.
+The names listed here, with `linalg`, are the public interface.
+"""
+
 from . import linalg
+from .examples import example
+from .formats.files import read
 from .models.problems import LeastSquares, LinearProgram, Minimax
 from .models.solution import Solution, Status
 from .solvers.dispatch import solve
 from .solvers.fits import bounded_lstsq, chebyshev, nnls, nonnegative_solution
-from .solvers.scipy_form import linprog
-from .formats.files import read
 from .solvers.minimax_path import chebyshev_path
 from .solvers.polyhedron import Polyhedron
+from .solvers.scipy_form import linprog
 from .solvers.sensitivity import ranging
 from .stability.loop import load, study
 from .stability.noise import Noise
+from .stability.protection import protect
+from .stability.result import Study
+from .stability.trade_off import stability_path
+from .stability.uncertainty import read_noise
+
+__version__ = "0.1.0"
+__all__ = [
+    "LeastSquares",
+    "LinearProgram",
+    "Minimax",
+    "Noise",
+    "Polyhedron",
+    "Solution",
+    "Status",
+    "Study",
+    "bounded_lstsq",
+    "chebyshev",
+    "chebyshev_path",
+    "example",
+    "linalg",
+    "linprog",
+    "load",
+    "nnls",
+    "nonnegative_solution",
+    "protect",
+    "ranging",
+    "read",
+    "read_noise",
+    "solve",
+    "stability_path",
+    "study",
+]

@@ -87,7 +87,9 @@ class Sheet:
         value = _float(cell.replace(",", "."))
         if math.isnan(value):
             grouped = "," in cell and is_number(re.sub(r"[.,\s]", "", cell))
-            problem = f"{cell[:40]!r} is not a number" + "; leave out thousands separators" * grouped
+            problem = (
+                f"{cell[:40]!r} is not a number" + "; leave out thousands separators" * grouped
+            )
             raise self.error(line, column, problem if cell else "the cell is empty")
         if math.isinf(value) and not infinite:
             raise self.error(line, column, f"{cell[:40]!r} is not finite")
@@ -102,9 +104,13 @@ class Sheet:
             return
         if not _GROUPED.fullmatch(cell):
             self.marks[mark] = self.place(line, column)
-        elif mark not in self.doubts and (mark == "," or self.delimiter == ";" or "," in self.marks):
+        elif mark not in self.doubts and (
+            mark == "," or self.delimiter == ";" or "," in self.marks
+        ):
             problem = f"{cell!r} is ambiguous: is {mark!r} a decimal mark or a thousands separator?"
-            self.doubts[mark] = self.error(line, column, problem + " Write it with more or no decimals")
+            self.doubts[mark] = self.error(
+                line, column, problem + " Write it with more or no decimals"
+            )
         if len(self.marks) == 2 and self.delimiter:
             other = self.marks["." if mark == "," else ","]
             raise self.error(line, column, f"{cell!r} has another decimal mark than {other}")
@@ -128,7 +134,9 @@ class Sheet:
             self.delimiter, head[0] = stated[1], "\n"
         else:
             self.delimiter = max("\t;,|", key=lambda mark: _suitability(head, mark, is_header))
-        reader = csv.reader(itertools.chain(head, text), delimiter=self.delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            itertools.chain(head, text), delimiter=self.delimiter, skipinitialspace=True
+        )
         try:
             for cells in reader:
                 yield reader.line_num, cells
@@ -141,7 +149,9 @@ class Sheet:
             with zipfile.ZipFile(self.path) as archive:
                 unpacked = sum(item.file_size for item in archive.infolist())
             if unpacked > MOST_WORKBOOK_BYTES:
-                raise fault(self.path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV")
+                raise fault(
+                    self.path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV"
+                )
             # A formula's value is there only if a spreadsheet program saved the file.
             books = [openpyxl.load_workbook(self.path, True, data_only=v) for v in (True, False)]
             try:
@@ -151,7 +161,9 @@ class Sheet:
                 sheets = [book[title] for title in used[:1] for book in books]
                 for sheet in sheets:
                     sheet.reset_dimensions()
-                for line, (values, formulas) in enumerate(zip(*(s.values for s in sheets), strict=True), 1):
+                for line, (values, formulas) in enumerate(
+                    zip(*(s.values for s in sheets), strict=True), 1
+                ):
                     both = zip(values, formulas, strict=True)
                     yield line, [_cell_text(value, formula) for value, formula in both]
             finally:
@@ -169,10 +181,15 @@ def _cell_text(value: object, formula: object) -> str:
     return str(value if value is not None else formula if formula is not None else "")
 
 
-def _suitability(head: list[str], mark: str, is_header: Callable[[list[str]], bool]) -> tuple[int, ...]:
+def _suitability(
+    head: list[str], mark: str, is_header: Callable[[list[str]], bool]
+) -> tuple[int, ...]:
     """Whether a delimiter gives a header, and how many rows it cuts to that header's length."""
     try:
-        rows = [[cell.strip() for cell in row] for row in csv.reader(head, delimiter=mark, skipinitialspace=True)]
+        rows = [
+            [cell.strip() for cell in row]
+            for row in csv.reader(head, delimiter=mark, skipinitialspace=True)
+        ]
     except csv.Error:
         return (0, 0, 0)
     for k, row in enumerate(rows):

@@ -22,7 +22,11 @@ def read_lp(path: Path) -> LinearProgram:
     highspy = require("highspy", "files", "Reading a CPLEX LP file")
     text = _text(path)
     highs, log = highspy.Highs(), list[str]()
-    settings = {"small_matrix_value": SMALLEST, "large_matrix_value": np.inf, "log_to_console": False}
+    settings = {
+        "small_matrix_value": SMALLEST,
+        "large_matrix_value": np.inf,
+        "log_to_console": False,
+    }
     for option, value in (settings | {"infinite_cost": np.inf}).items():
         highs.setOptionValue(option, value)
     highs.cbLogging.subscribe(lambda event: log.append(" ".join(event.message.split())))
@@ -30,13 +34,17 @@ def read_lp(path: Path) -> LinearProgram:
         plain = Path(folder, "model.lp")
         plain.write_text(text, encoding="utf-8")
         failed = highs.readModel(str(plain)) == highspy.HighsStatus.kError
-    log = [line.replace(str(plain), str(path)) for line in log if line.startswith(("WARN", "ERROR"))]
+    log = [
+        line.replace(str(plain), str(path)) for line in log if line.startswith(("WARN", "ERROR"))
+    ]
     if failed:
         raise fault(path, 0, "HiGHS cannot read this as a CPLEX LP file. " + " ".join(log))
     if any("ignored" in line and "less than or equal to" in line for line in log):
         tiny = next((m for m in _TINY.finditer(text) if 0 < float(m[0]) <= SMALLEST), None)
         place = (text.count("\n", 0, tiny.start()) + 1, tiny[0]) if tiny else (0, "")
-        problem = f"the LP reader would drop a coefficient of at most {SMALLEST}; use MPS or rescale"
+        problem = (
+            f"the LP reader would drop a coefficient of at most {SMALLEST}; use MPS or rescale"
+        )
         raise fault(path, place[0], problem, place[1])
     if highs.getModel().hessian_.dim_:
         raise fault(path, 0, "the objective is quadratic, so this is not a linear program")

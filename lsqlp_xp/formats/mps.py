@@ -101,7 +101,9 @@ class _Reader:
                 if word == b"NAME" and not self.rows:
                     self.name = decode(fields[1]) if fields[1:] else ""
                     continue
-                if word in sections and (len(fields) == 1 or (word[:3] == b"OBJ" and not self.columns)):
+                if word in sections and (
+                    len(fields) == 1 or (word[:3] == b"OBJ" and not self.columns)
+                ):
                     handle = sections[word]
                     if fields[1:]:
                         handle(fields[1:])
@@ -201,7 +203,9 @@ class _Reader:
         # In fixed MPS the column's name may be left blank to continue it.
         if not (len(fields) % 2 == 0 and self.column >= 0 and self.text[:14].isspace()):
             if len(fields) < 3 or len(fields) % 2 == 0:
-                raise self.error("expected a column's name, then pairs of a row's name and a number")
+                raise self.error(
+                    "expected a column's name, then pairs of a row's name and a number"
+                )
             self.begin_column(fields[0])
             fields = fields[1:]
         rows, columns, values, numbers = self.entries
@@ -259,7 +263,9 @@ class _Reader:
         if kind not in _WITH_VALUE | _WITHOUT_VALUE:
             raise self.error("expected a bound's type: UP, LO, FX, FR, MI, PL, BV, LI or UI")
         value = 0.0
-        needless = len(rest) == 3 or (len(rest) == 2 and rest[0] in self.columns and rest[1] not in self.columns)
+        needless = len(rest) == 3 or (
+            len(rest) == 2 and rest[0] in self.columns and rest[1] not in self.columns
+        )
         if rest and (kind in _WITH_VALUE or needless):
             value = self.value(rest.pop(), limit=True)
         if len(rest) not in (1, 2):
@@ -269,8 +275,22 @@ class _Reader:
             return
         if kind in (b"BV", b"LI", b"UI"):
             self.mark_integer(j)
-        lower = {b"LO": value, b"LI": value, b"FX": value, b"BV": 0.0, b"FR": -math.inf, b"MI": -math.inf}
-        upper = {b"UP": value, b"UI": value, b"FX": value, b"BV": 1.0, b"FR": math.inf, b"PL": math.inf}
+        lower = {
+            b"LO": value,
+            b"LI": value,
+            b"FX": value,
+            b"BV": 0.0,
+            b"FR": -math.inf,
+            b"MI": -math.inf,
+        }
+        upper = {
+            b"UP": value,
+            b"UI": value,
+            b"FX": value,
+            b"BV": 1.0,
+            b"FR": math.inf,
+            b"PL": math.inf,
+        }
         if kind in lower:
             self.lower[j] = lower[kind]
         if kind in upper:
@@ -278,7 +298,9 @@ class _Reader:
 
     def model(self) -> LinearProgram:
         if self.objective_name is not None and self.rows.get(self.objective_name) != _OBJECTIVE:
-            raise fault(self.path, 0, f"OBJNAME names {decode(self.objective_name)!r}, which is no N row")
+            raise fault(
+                self.path, 0, f"OBJNAME names {decode(self.objective_name)!r}, which is no N row"
+            )
         row_names = [decode(name) for name, row in self.rows.items() if row >= 0]
         column_names = [decode(name) for name in self.columns]
         table = self.table([*row_names, "the objective"], column_names)
@@ -305,7 +327,9 @@ class _Reader:
             again[np.unique(place, return_index=True)[1]] = False
             for k in np.flatnonzero(again)[:1]:
                 entry = f"{column_names[columns[k]]!r} in {row_names[rows[k]]!r}"
-                self.note("repeat", f"the entry of {entry} is repeated; repeats are added up", numbers[k])
+                self.note(
+                    "repeat", f"the entry of {entry} is repeated; repeats are added up", numbers[k]
+                )
         return np.bincount(place, values, m * n).astype(float, copy=False).reshape(m, n)
 
     def row_limits(self) -> tuple[list[float], list[float]]:
@@ -328,6 +352,8 @@ class _Reader:
         upper[list(self.upper)] = list(self.upper.values())
         for j, bound in self.upper.items():
             if bound < 0 and j not in self.lower:
-                problem = "has a negative upper bound and keeps its lower bound of 0; MI would lift that"
+                problem = (
+                    "has a negative upper bound and keeps its lower bound of 0; MI would lift that"
+                )
                 self.note("negative", f"{names[j]!r} {problem}", self.upper_line[j])
         return lower, upper

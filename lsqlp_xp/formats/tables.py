@@ -68,7 +68,9 @@ def read_program(path: Path) -> LinearProgram:
         is_bound = name.casefold() in ("lower", "upper") and not written
         sense = name.casefold() if is_bound else _SENSES.get("".join(written.casefold().split()))
         if sense is None:
-            raise sheet.error(line, at_sense, f"the sense must be <=, >=, =, min or max, not {written[:40]!r}")
+            raise sheet.error(
+                line, at_sense, f"the sense must be <=, >=, =, min or max, not {written[:40]!r}"
+            )
         values = np.full(len(variables), math.inf if sense == "upper" else 0.0)
         for j, k in enumerate(variables):
             if cells[k]:
@@ -142,7 +144,9 @@ def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares
         if not sheet.header[k] and k > min(numeric) and all(map(is_number, labels[k])):
             raise sheet.error(first_text[k][0], k, "these numbers are in a column with no header")
     if used[1:]:
-        warn(f"{path}: these columns hold text and are left out: {[sheet.header[k] for k in used[1:]]}")
+        warn(
+            f"{path}: these columns hold text and are left out: {[sheet.header[k] for k in used[1:]]}"
+        )
     predictors = sorted(numeric - {at_target})
     if not predictors and not intercept:
         raise fault(path, sheet.header_line, f"there is no column of numbers beside {target!r}")

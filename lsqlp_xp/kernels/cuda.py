@@ -56,7 +56,9 @@ class CudaLauncher:
     def _function(self, name: str) -> Any:
         if name not in self._functions:
             began = time.perf_counter()
-            module = self.xp.RawModule(code=gpu_source(), options=COMPILER_OPTIONS, name_expressions=[name])
+            module = self.xp.RawModule(
+                code=gpu_source(), options=COMPILER_OPTIONS, name_expressions=[name]
+            )
             self._functions[name] = module.get_function(name)
             self.compile_seconds += time.perf_counter() - began
         return self._functions[name]
@@ -77,7 +79,10 @@ class CudaLauncher:
         if tasks == 0:  # CuPy would launch one block
             return
         with self.device:
-            function, arguments = self._function(entry_point(kernel, precision)), pack(kernel, precision, fields)
+            function, arguments = (
+                self._function(entry_point(kernel, precision)),
+                pack(kernel, precision, fields),
+            )
             sizes, zero = self.xp.zeros(2, np.int64), np.int64(0)
             function((1,), (WARP,), (arguments, zero, zero, None, zero, zero, zero, sizes))
             near, far = map(int, sizes.get())
@@ -90,7 +95,9 @@ class CudaLauncher:
             per_warp = far if shared else far + near
             affordable = self.free_bytes() // 2 // max(per_warp, 1)
             per_block = max(min(per_block, affordable), 1)
-            blocks = max(min(-(-tasks // per_block), min(self.most_warps(), affordable) // per_block), 1)
+            blocks = max(
+                min(-(-tasks // per_block), min(self.most_warps(), affordable) // per_block), 1
+            )
             blocks, memory = self._workspace(blocks, per_block * per_warp)
             shared_bytes = per_block * near if shared else 0
             if shared_bytes > function.max_dynamic_shared_size_bytes:

@@ -38,7 +38,10 @@ def count_gpus() -> tuple[int, str]:
         count = int(runtime.getDeviceCount())
     except Exception as error:
         if getattr(error, "status", None) == 35:
-            return 0, "the NVIDIA driver is too old for this CuPy; update it, or use the cuda12 extra"
+            return (
+                0,
+                "the NVIDIA driver is too old for this CuPy; update it, or use the cuda12 extra",
+            )
         return 0, f"the driver sees no CUDA device ({_brief(error)}); check CUDA_VISIBLE_DEVICES"
     return count, "" if count else "the driver sees no CUDA device; check CUDA_VISIBLE_DEVICES"
 

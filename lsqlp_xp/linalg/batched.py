@@ -155,6 +155,12 @@ def gather_columns(M: Array, index: Array) -> Array:
     return xp.reshape(xp.take(xp.reshape(M, (-1,)), flat), (count, rows, index.shape[1]))
 
 
+def true_first(mask: Array) -> Array:
+    """The positions along the last axis: those where the mask is true, then the rest, in order."""
+    xp = namespace(mask)
+    return xp.argsort(xp.astype(~mask, xp.int8), axis=-1, stable=True)
+
+
 def one_hot(index: Array, size: int) -> Array:
     return indices(index, size) == index[..., None]
 

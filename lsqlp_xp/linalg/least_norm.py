@@ -56,7 +56,7 @@ class Decomposition:
         # the QR of the transpose, whose rows are sorted by size to keep the small ones accurate.
         scale = xp.reshape(scale, (count, n))
         independent = xp.where(kept[..., None], rows[..., :n], 0.0) * scale[:, None, :]
-        by_size = xp.argsort(-scale, axis=-1)
+        by_size = xp.argsort(-scale, axis=-1, stable=True)
         inner = Householder(gather_columns(independent, by_size).mT)
         basis = gather_rows(inner.q(k), xp.argsort(by_size, axis=-1))
         # With independent columns that is not needed, and plain substitution is more accurate.

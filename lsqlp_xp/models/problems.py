@@ -189,7 +189,9 @@ class Minimax(Model):
         v = convert(A=A, b=b, bound=_or(bound, math.inf), center=_or(center, 0.0))
         n = _check_fit(v)
         if n >= MOST_ROWS:
-            raise ValueError(f"A has {n:,} columns; the limit for a minimax fit is {MOST_ROWS - 1:,}")
+            raise ValueError(
+                f"A has {n:,} columns; the limit for a minimax fit is {MOST_ROWS - 1:,}"
+            )
         v["center"] = check_vector("center", v["center"], n, _COLUMNS, scalar=True)
         self._adopt(v, name, *_frame_labels(A, row_names, column_names))
 

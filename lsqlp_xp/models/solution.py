@@ -92,7 +92,9 @@ class Solution:
         status = to_numpy(self.status)
         if status.ndim:
             counts = np.bincount(status.ravel(), minlength=len(STATUS_NAMES))
-            return ", ".join(f"{k} {name}" for name, k in zip(STATUS_NAMES, counts, strict=True) if k)
+            return ", ".join(
+                f"{k} {name}" for name, k in zip(STATUS_NAMES, counts, strict=True) if k
+            )
         if self.crossed is not None and self._model is not None and int(self.crossed) >= 0:
             k, n = int(self.crossed), self._model.shape[1]
             name = self._model.column_names[k] if k < n else self._model.row_names[k - n]

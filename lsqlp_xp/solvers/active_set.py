@@ -108,7 +108,9 @@ def _table(fit: Arrays, warm: bool) -> tuple[Arrays, Array]:
         "order": full(x, (count, min(A.shape[1:])), 0, xp.int64),
         "active": full(x, (count,), 0, xp.int64),
         "in_set": xp.zeros_like(x, dtype=xp.bool),
-        "spanned": xp.zeros_like(x, dtype=xp.bool),  # dependent on the active ones, until one leaves
+        "spanned": xp.zeros_like(
+            x, dtype=xp.bool
+        ),  # dependent on the active ones, until one leaves
         "pending": (low < x) & (x < high) if warm else xp.isinf(low) & xp.isinf(high),
         "descending": no,
         "unsolved": no,
@@ -145,9 +147,10 @@ def _enter(s: Arrays, maxiter: int) -> Arrays:
     # Below the rounding error of the residual itself, a gain is none.
     noise = 2 * eps * (s["size"] + dot(xp.abs(x), s["length"]))
     gain = xp.where(may & (f * f / g > noise[:, None] ** 2), f * f / g, 0.0)
-    # The start's free variables go in first, and are solved for together.
+    # The start's free variables go in first, and are solved for together. The longest tail leads:
+    # with the row swaps, that keeps light rows accurate.
     forced = xp.any(s["pending"], axis=1)
-    j, score = best(choose(forced, as_real(s["pending"], x), gain))
+    j, score = best(choose(forced, xp.where(s["pending"], g + eps**4, 0.0), gain))
     ready = s["running"] & ~s["descending"] & (forced | ~s["unsolved"])
     spent = ready & ~forced & (score > 0) & (s["nit"] >= maxiter)
     tried = ready & (score > 0) & ~spent

@@ -22,6 +22,7 @@ from ..linalg.batched import (
     one_hot,
     times,
     times_transposed,
+    true_first,
 )
 from ..linalg.givens import close_gap, restore_triangle
 from ..linalg.householder import Householder
@@ -32,7 +33,7 @@ from ..models.arrays import Array, Arrays, namespace
 def factor(columns: Array, basic: Array) -> Arrays:
     """Factors the basis afresh. One that is singular or of the wrong size gives way to the slacks."""
     xp, (_, size, m) = namespace(columns), columns.shape
-    ranking = xp.argsort(xp.astype(~basic, xp.int8), axis=1)
+    ranking = true_first(basic)
     B = gather_rows(columns, ranking[:, :m])
     qr = Householder(B.mT)
     diagonal = xp.abs(xp.sum(qr.R * identity(B, m, m), axis=2))
@@ -95,13 +96,17 @@ def exchange(s: Arrays, wanted: Array, leaving: Array, entering: Array, u: Array
     R, order, position = s["factors"][:, :, :m], s["order"], s["position"]
     gap = xp.where(wanted, gather(position, leaving[:, None])[:, 0], m - 1)
     last = choose(wanted, u, R[:, :, m - 1])
-    factors = xp.concat([close_gap(R, gap[:, None]), last[..., None], s["factors"][:, :, m:]], axis=2)
+    factors = xp.concat(
+        [close_gap(R, gap[:, None]), last[..., None], s["factors"][:, :, m:]], axis=2
+    )
     restore_triangle(factors, m)
     comes, goes = (one_hot(k, size) & wanted[:, None] for k in (entering, leaving))
     position = xp.where(position > gap[:, None], position - 1, position)
     return {
         "factors": factors,
-        "order": join([close_gap(order, gap), xp.where(wanted, entering, order[:, m - 1])[:, None]]),
+        "order": join(
+            [close_gap(order, gap), xp.where(wanted, entering, order[:, m - 1])[:, None]]
+        ),
         "position": xp.where(comes, m - 1, position),
         "basic": (s["basic"] | comes) & ~goes,
     }

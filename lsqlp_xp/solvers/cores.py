@@ -90,7 +90,9 @@ def _fused_simplex(
     fields = _inputs(lp, DATA, xp) | found
     fields |= {"rows": m, "columns": n, "capacity": capacity, "maxiter": maxiter, "short_cuts": 1}
     fields |= {"sense": -1.0 if maximize else 1.0, "tol": options.tol}
-    launcher.launch("Lp", "double" if dtype.itemsize == 8 else "float", count, options.threads, fields)
+    launcher.launch(
+        "Lp", "double" if dtype.itemsize == 8 else "float", count, options.threads, fields
+    )
     return found
 
 

@@ -66,7 +66,11 @@ class Method:
     def run(self, model: Model, batch: Arrays, options: Options) -> Arrays:
         """Solves a batch of instances of the same kind, sense and offset as `model`."""
         if isinstance(model, LeastSquares):
-            return fit(batch, options) if self.epsilon is None else _ridge(batch, options, self.epsilon)
+            return (
+                fit(batch, options)
+                if self.epsilon is None
+                else _ridge(batch, options, self.epsilon)
+            )
         if not isinstance(model, LinearProgram):
             return minimax(batch, options)
         if self.name == "simplex":

@@ -28,7 +28,9 @@ def _failure(index: int) -> str:
     except Exception as error:  # the compiler and the driver have many types
         wrong = f"{type(error).__name__}: {str(error).strip()[:300]}"
     advice = "please report the output of `lsqlp-xp devices --self-test`"
-    return wrong and f"the kernels failed their known-answer test on cuda:{index} ({wrong}); {advice}"
+    return (
+        wrong and f"the kernels failed their known-answer test on cuda:{index} ({wrong}); {advice}"
+    )
 
 
 def _wrong_answers(launcher: Launcher) -> str:
@@ -52,9 +54,15 @@ def _wrong_answers(launcher: Launcher) -> str:
     found = minimise(lp, options, maximize=True)
     if found["status"].get().tolist() != [0, 2] or not abs(found["fun"].get()[0] - 695 / 7) < 1e-11:
         return "a linear program came out wrong"
-    problem = batch(A=[[[1, 1], [0, 1], [1, 0]]], b=[[1, -2, 3]], lower=[[0, 0]], upper=[[inf, inf]])
+    problem = batch(
+        A=[[[1, 1], [0, 1], [1, 0]]], b=[[1, -2, 3]], lower=[[0, 0]], upper=[[inf, inf]]
+    )
     if not np.allclose(fit(problem, options)["x"].get(), [[2, 0]], rtol=0, atol=1e-13):
         return "a least-squares fit came out wrong"
     draws = xp.empty((1, 1))
     launcher.launch("Draw", "double", 1, 1, {"copies": 1, "count": 1, "draws": draws})
-    return "" if draws.get()[0, 0] == (0x6627E8D5 + 0.5) / 2**31 - 1 else "a random draw came out wrong"
+    return (
+        ""
+        if draws.get()[0, 0] == (0x6627E8D5 + 0.5) / 2**31 - 1
+        else "a random draw came out wrong"
+    )

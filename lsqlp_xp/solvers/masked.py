@@ -6,7 +6,7 @@ A step keeps its shapes, reads nothing back to the host, and leaves an instance 
 
 from collections.abc import Callable
 
-from ..linalg.batched import indices, spread
+from ..linalg.batched import indices, spread, true_first
 from ..models.arrays import Array, Arrays, namespace
 
 STEPS_PER_READ = 8
@@ -62,8 +62,7 @@ def amend(mask: Array, results: Arrays, inputs: Arrays, work: Callable[[Arrays],
 
 
 def _split(mask: Array, chosen: int) -> tuple[Array, Array]:
-    xp = namespace(mask)
-    order = xp.argsort(xp.astype(~mask, xp.int8))
+    order = true_first(mask)
     return order[:chosen], order[chosen:]
 
 

@@ -30,6 +30,7 @@ from ..linalg.batched import (
     spread,
     times,
     times_transposed,
+    true_first,
 )
 from ..linalg.householder import qr
 from ..linalg.triangular import substitute
@@ -139,7 +140,9 @@ def _to_one_length(parts: list[Arrays]) -> None:
 def _trace(batch: Arrays, options: Options) -> Arrays:
     xp, count, (m, n) = namespace(batch["A"]), count_of(batch), batch["A"].shape[1:]
     r = batch["b"] - times(batch["A"], batch["center"])
-    valid = spread(xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(batch["A"]), axis=(1, 2)), count)
+    valid = spread(
+        xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(batch["A"]), axis=(1, 2)), count
+    )
     A, r = (choose(~valid, 0.0, spread(v, count)) for v in (batch["A"], r))
     # One scale for all of A, since the bound ties the columns' units together.
     a_unit, b_unit = power_of_two(largest(largest(xp.abs(A)))), power_of_two(largest(xp.abs(r)))
@@ -158,7 +161,7 @@ def _trace(batch: Arrays, options: Options) -> Arrays:
     kept = join([ends, full(beta, (1, 1), True, xp.bool)])
     counts = xp.sum(xp.astype(kept, xp.int64), axis=1)
     place = xp.minimum(indices(beta, int(xp.max(counts))), counts[:, None] - 1)
-    chosen = gather(xp.argsort(xp.astype(~kept, xp.int8), axis=1), place)
+    chosen = gather(true_first(kept), place)
     x_unit = (b_unit / a_unit)[:, None]
     beta_c = xp.min(xp.where(kept & (path["bounds"] <= 1), beta, beta[:, -1:]), axis=1)
     beta = gather(beta, chosen) * x_unit

@@ -23,6 +23,7 @@ class Options:
     threads: int
     maxiter: int | None
     tol: float
+    wants_duals: bool = True  # a study has no use for those of its copies
 
     def step_limit(self, default: int) -> int:
         return min(default if self.maxiter is None else self.maxiter, 2**31 - 1000)

@@ -158,8 +158,18 @@ def _huang(A: Array) -> tuple[Array, Array, Array]:
 
 
 def _program(s: Arrays, c: Array) -> Arrays:
-    below, free = full(c, (1, s["b"].shape[1]), -namespace(c).inf), full(c, (1, c.shape[1]), namespace(c).inf)
-    return {"c": c, "A": s["A"], "row_lower": below, "row_upper": s["b"], "lower": -free, "upper": free}
+    below, free = (
+        full(c, (1, s["b"].shape[1]), -namespace(c).inf),
+        full(c, (1, c.shape[1]), namespace(c).inf),
+    )
+    return {
+        "c": c,
+        "A": s["A"],
+        "row_lower": below,
+        "row_upper": s["b"],
+        "lower": -free,
+        "upper": free,
+    }
 
 
 def _refined(s: Arrays, target: Array) -> Array:
@@ -206,7 +216,9 @@ def _maximize(s: Arrays, options: Options) -> Arrays:
     units, x = spread(find_units(lp), count), spread(_refined(s, s["b"]), count)
     y = times_transposed(M, c)
     y = spread(y + times_transposed(M, c - times_transposed(s["A"], y)), count)
-    found = _blank(s, x, at_least(y, 0.0), lp_check.optimality(lp, units, x, -at_least(y, 0.0)), options)
+    found = _blank(
+        s, x, at_least(y, 0.0), lp_check.optimality(lp, units, x, -at_least(y, 0.0)), options
+    )
     worst, _ = best(join([xp.where(y < 0, -y * norm(s["A"]), 0.0), full(y, (1, 1), 0.0)]))
     feasible = lp_check.optimality(lp, units, x, None)
     for ray in (times(s["H"], times(s["H"], c)), -times(M, as_real(one_hot(worst, y.shape[1]), y))):
@@ -214,10 +226,15 @@ def _maximize(s: Arrays, options: Options) -> Arrays:
         error = xp.maximum(feasible, lp_check.descent(lp, units, ray))
         proven = (found["status"] == NUMERICAL) & (error <= options.tol)
         found["status"] = xp.where(proven, UNBOUNDED, found["status"])
-        found |= {"error": choose(proven, error, found["error"]), "ray": choose(proven, ray, found["ray"])}
+        found |= {
+            "error": choose(proven, error, found["error"]),
+            "ray": choose(proven, ray, found["ray"]),
+        }
     unbounded = found["status"] == UNBOUNDED
     found["fun"] = choose(unbounded, xp.nan, dot(c, x))
     found["row_duals"] = choose(unbounded, xp.nan, found["row_duals"])
-    found = amend(found["status"] == NUMERICAL, found, lp, lambda some: negated(minimise(some, options)))
+    found = amend(
+        found["status"] == NUMERICAL, found, lp, lambda some: negated(minimise(some, options))
+    )
     weight = found["row_duals"] * norm(s["A"])
     return found | {"binding": weight > 1024 * epsilon_of(c) * largest(weight)[:, None]}

@@ -102,15 +102,36 @@ def _regularised(s: Arrays, options: Options, epsilon: float, bound: float | Non
         penalty, target = epsilon * identity(c, n, n)[None, ...], -c
     else:
         penalty, target = epsilon * c[:, None, :], full(c, (1, 1), epsilon * bound)
-    solved = fit(_problem(s, full(c, (1, m), 1.0), penalty, target), options)
+    problem = _problem(s, full(c, (1, m), 1.0), penalty, target)
+    solved = fit(problem, options)
+    # Dropping a variable mixes the light rows with the heavy ones, and for a small epsilon that
+    # costs digits which the check cannot see. So the answer is taken from fresh factors.
+    for _ in range(2):
+        again = (solved["nit"] > 0) & (solved["status"] == OPTIMAL)
+        s = s | {"nit": s["nit"] + xp.where(again, solved["nit"], 0)}
+        solved = amend(again, solved, problem | {"start": solved["x"]}, lambda p: fit(p, options))
     point, status, y = _at(s, solved), solved["status"], s["row_duals"]
-    if bound is None:  # the paper's estimate of the duals
-        y = (solved["x"][:, n:] - point["activity"]) / epsilon
+    if bound is None:
+        y = _duals(s | point, solved["x"][:, n:], options, epsilon) if options.wants_duals else y
     else:  # a bound that the optimum beats is none, and the point then means nothing
         slack = options.tol * (dot(xp.abs(c), xp.abs(s["x"])) + abs(bound))
         status = xp.where(s["fun"] < bound - slack, NUMERICAL, status)
     duals = {"row_duals": y, "reduced_costs": c - times_transposed(s["A"], y)}
     return point | duals | {"status": status, "error": solved["error"]}
+
+
+def _duals(s: Arrays, slack: Array, options: Options, epsilon: float) -> Array:
+    """The paper's estimate, (s - A x) / epsilon. It loses digits as epsilon shrinks, so it is
+    corrected to satisfy A'y = c + epsilon x in the variables that are between their bounds."""
+    xp, x = namespace(slack), s["x"]
+    binds = (slack <= s["row_lower"]) | (slack >= s["row_upper"])
+    free = (s["lower"] < x) & (x < s["upper"])
+    y = xp.where(binds, (slack - s["activity"]) / epsilon, 0.0)
+    A = xp.where(free[:, :, None] & binds[:, None, :], s["A"].mT, 0.0)
+    missed = xp.where(free, s["c"] + epsilon * x - times(A, y), 0.0)
+    anywhere = full(x, (1, y.shape[1]), xp.inf)
+    problem = {"A": A, "b": missed, "lower": -anywhere, "upper": anywhere}
+    return y + fit(problem, replace(options, maxiter=None))["x"]
 
 
 def _checked(s: Arrays, solved: Arrays, options: Options) -> Arrays:

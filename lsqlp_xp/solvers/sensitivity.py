@@ -81,7 +81,9 @@ def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
     columns = join([scaled, -identity(A, m, m)[None, ...]], axis=1)
     factors = basis.factor(columns, stand == 0)
     R, order = factors["factors"][:, :, :m], factors["order"]
-    inverse = substitute(R[:, None, ...], spread(identity(A, m, m)[None, ...], count), transposed=True)
+    inverse = substitute(
+        R[:, None, ...], spread(identity(A, m, m)[None, ...], count), transposed=True
+    )
     change = -columns @ (inverse @ factors["factors"][:, :, m:]).mT
     rounding = 4096 * epsilon_of(A) * at_least(largest(xp.abs(change)), 1.0)[..., None]
     change = xp.where((xp.abs(change) > rounding) & (stand != 0)[..., None], change, 0.0)
@@ -109,8 +111,12 @@ def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
     binds = (side == -1) | (side == 1)
     limit = xp.where(side == 1, high, low)
     ranged, top_is_nearer = low < high, high - value <= value - low
-    rhs_lower = xp.maximum(limit - reach(-rows, *rooms), xp.where(ranged & (side == 1), low, -xp.inf))
-    rhs_upper = xp.minimum(limit + reach(rows, *rooms), xp.where(ranged & (side == -1), high, xp.inf))
+    rhs_lower = xp.maximum(
+        limit - reach(-rows, *rooms), xp.where(ranged & (side == 1), low, -xp.inf)
+    )
+    rhs_upper = xp.minimum(
+        limit + reach(rows, *rooms), xp.where(ranged & (side == -1), high, xp.inf)
+    )
     return {
         "cost_lower": lp["c"] - fall,
         "cost_upper": lp["c"] + rise,

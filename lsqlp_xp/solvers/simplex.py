@@ -217,7 +217,9 @@ def _judge(s: Arrays) -> Arrays:
     xp, verdict = namespace(s["z"]), s["verdict"]
     y = _row_multipliers(s, s["y"]) * s["units"][:, -1:]
     error = lp_check.optimality(s, s["units"], _point(s), y)
-    failed = xp.where(verdict == pivots.EXHAUSTED, ITERATION_LIMIT, xp.full_like(verdict, NUMERICAL))
+    failed = xp.where(
+        verdict == pivots.EXHAUSTED, ITERATION_LIMIT, xp.full_like(verdict, NUMERICAL)
+    )
     found = {"status": xp.where(error <= s["tol"], OPTIMAL, failed), "error": error}
     s = s | found
     found |= {"farkas": s["farkas"], "ray": s["ray"]}
@@ -231,7 +233,10 @@ def _direction(s: Arrays) -> Array:
 
 def _proven(s: Arrays, error: Array, status: int) -> Arrays:
     xp, holds = namespace(error), error <= s["tol"]
-    return {"status": xp.where(holds, status, s["status"]), "error": choose(holds, error, s["error"])}
+    return {
+        "status": xp.where(holds, status, s["status"]),
+        "error": choose(holds, error, s["error"]),
+    }
 
 
 def _prove_infeasible(s: Arrays) -> Arrays:
@@ -267,7 +272,9 @@ def _polish(s: Arrays, maxiter: int) -> Arrays:
     budget = 20 + 4 * min(s["y"].shape[1], 50)
 
     def attempt(some: Arrays) -> Arrays:
-        return _settle(some, xp.minimum(some["nit"] + budget, xp.full_like(some["nit"], maxiter)), 2)
+        return _settle(
+            some, xp.minimum(some["nit"] + budget, xp.full_like(some["nit"], maxiter)), 2
+        )
 
     worthwhile = (s["status"] == OPTIMAL) & _can_pivot(fine)
     new = amend(worthwhile, {name: fine[name] for name in _ANSWER}, fine, attempt)

@@ -61,9 +61,11 @@ class ArrayCopies:
     def __init__(self, job: Job, device: Device, threads: int, mixed_precision: bool) -> None:
         self.job, self.device, self.mixed_precision = job, device, mixed_precision
         self.maker = CopyMaker(job, device)
-        self.options = Options(device.launcher, threads, None, TOLERANCE)
+        self.options = Options(device.launcher, threads, None, TOLERANCE, wants_duals=False)
         model, nominal = job.model, job.nominal
-        entries = max(job.method.entries(model, self.options), 8 * model.A.size * bool(device.launcher))
+        entries = max(
+            job.method.entries(model, self.options), 8 * model.A.size * bool(device.launcher)
+        )
         self.length = chunk_length(entries, device.like, Options(device.launcher, 1, None, 0))
         self.shared = {"start": nominal["x" if isinstance(model, LeastSquares) else "basis"][None]}
         # Scenarios may be far from the nominal model, so each finds its own units.
@@ -91,10 +93,14 @@ class ArrayCopies:
     def _search(self, batch: Arrays) -> Array:
         """A start for each copy, found in float32."""
         xp, model = namespace(batch["A"]), self.job.model
-        single = {k: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v for k, v in batch.items()}
+        single = {
+            k: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v for k, v in batch.items()
+        }
         options = Options(self.options.launcher, self.options.threads, None, 1e-4)
         if isinstance(model, LeastSquares):
-            better = xp.astype((found := self.job.method.run(model, single, options))["x"], xp.float64)
+            better = xp.astype(
+                (found := self.job.method.run(model, single, options))["x"], xp.float64
+            )
         else:
             better = (found := Method("simplex").run(model, single, options))["basis"]
         return choose(found["status"] == OPTIMAL, better, batch["start"])
@@ -111,7 +117,10 @@ class ArrayCopies:
             moves = choose(~solved, 0.0, x - sample)
             shift = xp.sum(moves, axis=0) / tally.solved
             if "center" in batch:
-                limits = batch["center"] - batch["bound"][:, None], batch["center"] + batch["bound"][:, None]
+                limits = (
+                    batch["center"] - batch["bound"][:, None],
+                    batch["center"] + batch["bound"][:, None],
+                )
             else:
                 limits = batch["lower"], batch["upper"]
             states = choose(~solved, 0.0, plan_states(xp, x, *limits, put(job.units[:n])))
@@ -134,9 +143,14 @@ class ArrayCopies:
         job, put, xp, like = self.job, self.device.put, namespace(found["x"]), found["x"]
         n, watch, status = like.shape[1], job.watch, found["status"]
         rows = put(np.arange(n, n + job.model.shape[0], dtype=np.int32))
-        proof = xp.abs(found["farkas"]) * put(job.units[n:-1]) + as_real(found["crossed"][:, None] == rows, like)
+        proof = xp.abs(found["farkas"]) * put(job.units[n:-1]) + as_real(
+            found["crossed"][:, None] == rows, like
+        )
         shares = []
-        for weights, blamed in ((xp.abs(found["ray"]) / put(job.units[:n]), UNBOUNDED), (proof, INFEASIBLE)):
+        for weights, blamed in (
+            (xp.abs(found["ray"]) / put(job.units[:n]), UNBOUNDED),
+            (proof, INFEASIBLE),
+        ):
             weights = weights / nonzero_or_one(xp.sum(weights, axis=1, keepdims=True))
             shares.append(xp.sum(choose(status != blamed, 0.0, weights), axis=0))
         totals = {"blame": xp.concat(shares)}

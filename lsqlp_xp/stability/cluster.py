@@ -47,7 +47,9 @@ def run_on_cluster(
                 window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
             for copies in itertools.islice(ranges, max(window - len(pending), 0)):
                 key = ("lsqlp-xp-copies", token, copies.start)
-                task = client.submit(_work, token, sent, copies.start, copies.stop, key=key, priority=-done)
+                task = client.submit(
+                    _work, token, sent, copies.start, copies.stop, key=key, priority=-done
+                )
                 pending.append(task)
             if not pending:
                 return
@@ -56,7 +58,9 @@ def run_on_cluster(
     except BaseException as error:
         if not _is_cluster_failure(error, client):
             raise
-        raise ConnectionError(f"the Dask cluster failed ({type(error).__name__}: {error})") from error
+        raise ConnectionError(
+            f"the Dask cluster failed ({type(error).__name__}: {error})"
+        ) from error
     finally:
         for task in pending:
             task.release()
@@ -64,7 +68,9 @@ def run_on_cluster(
 
 def _is_cluster_failure(error: BaseException, client: Any) -> bool:
     from_dask = type(error).__module__.startswith("distributed")
-    lost = isinstance(error, concurrent.futures.CancelledError | OSError) or client.status != "running"
+    lost = (
+        isinstance(error, concurrent.futures.CancelledError | OSError) or client.status != "running"
+    )
     return isinstance(error, Exception) and (from_dask or lost)
 
 

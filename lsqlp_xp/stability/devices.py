@@ -63,7 +63,11 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
     check_device_name(name)
     if home is not None and compat.is_cupy_array(home) and name in ("auto", "cuda"):
         name = f"cuda:{home.device.id}"
-    elif home is not None and not isinstance(home, np.ndarray) and (name, engine) == ("auto", "array"):
+    elif (
+        home is not None
+        and not isinstance(home, np.ndarray)
+        and (name, engine) == ("auto", "array")
+    ):
         return Device(str(device_of(home)), home, None)
     if name != "cpu":
         index = int(name.partition(":")[2] or 0)
@@ -79,5 +83,7 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
             warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=4)
     like = np.zeros(1)
     if engine == "auto" and cpu.native is None:
-        warnings.warn(f"running on the slower array engine: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=4)
+        warnings.warn(
+            f"running on the slower array engine: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=4
+        )
     return Device("cpu", like, launcher_for(like, engine))

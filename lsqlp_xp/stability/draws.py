@@ -32,7 +32,10 @@ def philox(counter: list[Array], key: tuple[int, int]) -> list[Array]:
     """Four int64 arrays of 32-bit words in, four out."""
     (a, b, c, d), (first, second) = counter, key
     for _ in range(10):
-        (p_high, p_low), (q_high, q_low) = _wide_product(a, 0xD2511F53), _wide_product(c, 0xCD9E8D57)
+        (p_high, p_low), (q_high, q_low) = (
+            _wide_product(a, 0xD2511F53),
+            _wide_product(c, 0xCD9E8D57),
+        )
         a, b, c, d = q_high ^ b ^ first, q_low, p_high ^ d ^ second, p_low
         first, second = (first + 0x9E3779B9) & _WORD, (second + 0xBB67AE85) & _WORD
     return [a, b, c, d]
@@ -50,9 +53,16 @@ def draws(
     xp = namespace(like)
     if launcher is not None:
         out = launcher.xp.empty((len(copies), count))
-        fields = {"seed": signed(seed), "first": copies.start, "copies": len(copies), "count": count}
+        fields = {
+            "seed": signed(seed),
+            "first": copies.start,
+            "copies": len(copies),
+            "count": count,
+        }
         tasks = -(-len(copies) // launcher.lanes)
-        launcher.launch("Draw", "double", tasks, 1, fields | {"distribution": distribution, "draws": out})
+        launcher.launch(
+            "Draw", "double", tasks, 1, fields | {"distribution": distribution, "draws": out}
+        )
         return out
     copy, block = indices(like, len(copies))[:, None] + copies.start, indices(like, count // 4)
     counter = [block, xp.full_like(block, distribution), copy & _WORD, copy >> 32]
@@ -60,5 +70,7 @@ def draws(
     u = (xp.astype(xp.reshape(words, (len(copies), count)), xp.float64) + 0.5) * 2.0**-31 - 1
     if distribution == 1:
         radius, angle = xp.sqrt(-2 * xp.log((u[:, ::2] + 1) / 2)), math.pi * u[:, 1::2]
-        return xp.reshape(xp.stack([radius * xp.cos(angle), radius * xp.sin(angle)], axis=-1), u.shape)
+        return xp.reshape(
+            xp.stack([radius * xp.cos(angle), radius * xp.sin(angle)], axis=-1), u.shape
+        )
     return signs(u > 0, u) if distribution == 2 else u

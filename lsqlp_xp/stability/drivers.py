@@ -40,7 +40,11 @@ def _of_program(job: Job, model: LinearProgram) -> Drivers:
     for k, block in enumerate(BLOCKS):
         for name in set(arrays_of(model, block)) & set(noise.terms):
             terms = noise.terms[name]
-            slope = -y[terms.index // n] * x[terms.index % n] if name == "A" else slopes[name][terms.index]
+            slope = (
+                -y[terms.index // n] * x[terms.index % n]
+                if name == "A"
+                else slopes[name][terms.index]
+            )
             effect[terms.draw] += slope * terms.width
             number[terms.draw] = terms.index * len(BLOCKS) + k
     draws = np.flatnonzero(effect)
@@ -97,7 +101,9 @@ def _leading(variance: np.ndarray) -> list[tuple[int, float]]:
     return [(k, float(shares[k])) for k in order if shares[k] > 1e-12]
 
 
-def _entry(job: Job, row: int | None, column: int | None, block: str, share: float) -> dict[str, Any]:
+def _entry(
+    job: Job, row: int | None, column: int | None, block: str, share: float
+) -> dict[str, Any]:
     return {
         "row": None if row is None else job.model.row_names[row],
         "column": None if column is None else job.model.column_names[column],

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..models.problems import LinearProgram, Minimax
-from ..models.solution import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, STATUS_NAMES, UNBOUNDED
+from ..models.solution import (
+    INFEASIBLE,
+    INVALID,
+    ITERATION_LIMIT,
+    NUMERICAL,
+    STATUS_NAMES,
+    UNBOUNDED,
+)
 from .job import ALARM, TOLERANCE, Job
 from .noise import Noise
 from .perturbation import perturb
@@ -25,7 +32,11 @@ def percent(share: float) -> str:
     value = 100 * share
     if 99.95 <= value < 100:  # never round "nearly all" up to all
         return f"{np.floor(value * 1e4) / 1e4:g}%"
-    return f"{value:,.0f}%" if value >= 100 else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
+    return (
+        f"{value:,.0f}%"
+        if value >= 100
+        else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
+    )
 
 
 def how_often(count: float, total: int) -> str:
@@ -34,7 +45,9 @@ def how_often(count: float, total: int) -> str:
         return f"none in {total:,} copies (below {percent(high)} at 95% confidence)"
     if count == total:
         return f"all {total:,} copies (over {percent(low)} at 95% confidence)"
-    return f"{percent(count / total)} of the copies (95% interval {percent(low)} to {percent(high)})"
+    return (
+        f"{percent(count / total)} of the copies (95% interval {percent(low)} to {percent(high)})"
+    )
 
 
 def listing(items: Sequence[str], total: int | None = None) -> str:
@@ -93,7 +106,14 @@ class Evidence:
     def findings(self) -> list[Finding]:
         if not self.tally.copies:
             return [_finding("unchecked", "No copy has been solved yet.")]
-        kinds = (self._structure, self._failures, self._unchecked, self._plan, self._unstable, self._tie)
+        kinds = (
+            self._structure,
+            self._failures,
+            self._unchecked,
+            self._plan,
+            self._unstable,
+            self._tie,
+        )
         return [finding for kind in kinds for finding in kind()] or [self._stable()]
 
     def _structure(self) -> Iterator[Finding]:
@@ -110,28 +130,48 @@ class Evidence:
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
         )
         advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
-        yield _finding("structure", text + (f"Study it with {flags}; or {advice}" if flags else advice.capitalize()), names)
+        yield _finding(
+            "structure",
+            text + (f"Study it with {flags}; or {advice}" if flags else advice.capitalize()),
+            names,
+        )
 
     def _failures(self) -> Iterator[Finding]:
         job, tally, n = self.job, self.tally, self.job.model.shape[1]
         for status, names, blame, proofs, cure in (
-            (INFEASIBLE, job.model.row_names, tally.blame[n:], "rows", "Loosen them, or measure their numbers better."),
+            (
+                INFEASIBLE,
+                job.model.row_names,
+                tally.blame[n:],
+                "rows",
+                "Loosen them, or measure their numbers better.",
+            ),
             (UNBOUNDED, job.model.column_names, tally.blame[:n], "columns", "Give them bounds."),
         ):
-            kind, count, nominal = STATUS_NAMES[status], tally.counts[status], job.nominal["status"] == status
+            kind, count, nominal = (
+                STATUS_NAMES[status],
+                tally.counts[status],
+                job.nominal["status"] == status,
+            )
             if not count and not nominal:
                 continue
             text = f"The model is {kind} in {how_often(count, tally.copies)}."
             if nominal:
-                text = f"The model as given is {kind}. So it is in {how_often(count, tally.copies)}."
+                text = (
+                    f"The model as given is {kind}. So it is in {how_often(count, tally.copies)}."
+                )
             order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable").tolist()
             blamed = [k for k in order if blame[k] > 0.05 * blame.max()]
             if blamed:
                 shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
-                text += f" The certificates blame the {proofs} {listing(shares, len(blamed))}. {cure}"
+                text += (
+                    f" The certificates blame the {proofs} {listing(shares, len(blamed))}. {cure}"
+                )
             elif count:
                 crossed = int(job.nominal.get("crossed", -1))
-                which = f"of {job.model.column_names[crossed]}" if 0 <= crossed < n else "of a variable"
+                which = (
+                    f"of {job.model.column_names[crossed]}" if 0 <= crossed < n else "of a variable"
+                )
                 text += f" The lower bound {which} lies above its upper bound."
             yield _finding(kind, text, [names[k] for k in blamed])
 
@@ -140,7 +180,9 @@ class Evidence:
         nominal = int(self.job.nominal["status"])
         if counts[unsettled].sum() or nominal in unsettled:
             kinds = ", ".join(f"{counts[k]:,.0f} {STATUS_NAMES[k]}" for k in unsettled if counts[k])
-            text = f"The model as given could not be settled ({STATUS_NAMES[nominal]}). " * (nominal in unsettled)
+            text = f"The model as given could not be settled ({STATUS_NAMES[nominal]}). " * (
+                nominal in unsettled
+            )
             if kinds:
                 text += (
                     f"No answer passed the check in {how_often(counts[unsettled].sum(), self.tally.copies)}: "
@@ -152,10 +194,17 @@ class Evidence:
     def _plan(self) -> Iterator[Finding]:
         job, tally, watch = self.job, self.tally, self.job.watch
         worst = tally.worst / watch.scale
-        alarmed = [w for w in np.argsort(-worst, kind="stable").tolist() if w < watch.inequalities and tally.alarmed[w]]
+        alarmed = [
+            w
+            for w in np.argsort(-worst, kind="stable").tolist()
+            if w < watch.inequalities and tally.alarmed[w]
+        ]
         if alarmed:
             names = [job.model.row_names[watch.rows[w]] for w in alarmed]
-            sizes = [f"{name} by up to {percent(worst[w])}" for name, w in zip(names, alarmed, strict=True)]
+            sizes = [
+                f"{name} by up to {percent(worst[w])}"
+                for name, w in zip(names, alarmed, strict=True)
+            ]
             yield _finding(
                 "plan_violated",
                 f"If you follow the nominal plan and the data move, it breaks {_count(len(names), 'row')} by "
@@ -193,8 +242,14 @@ class Evidence:
         ties, model = self.ties, self.job.model
         if not ties.tied.any():
             return
-        order = [*ties.ranges, *(j for j in np.flatnonzero(ties.tied).tolist() if j not in ties.ranges)]
-        spans = [f"{model.column_names[j]} ({low:.6g} to {high:.6g})" for j, (low, high) in ties.ranges.items()]
+        order = [
+            *ties.ranges,
+            *(j for j in np.flatnonzero(ties.tied).tolist() if j not in ties.ranges),
+        ]
+        spans = [
+            f"{model.column_names[j]} ({low:.6g} to {high:.6g})"
+            for j, (low, high) in ties.ranges.items()
+        ]
         if self.job.method.name == "simplex":
             cure = "--method least-squares picks the one of least norm."
         elif self.job.method.name:

@@ -43,18 +43,24 @@ class FusedCopies:
         self.offset = job.model.offset
         self.precision = "float" if mixed_precision else "double"
         self.plan = _Planner(job, job.model, threads).plan()
-        self.fields = {k: device.put(v) if isinstance(v, np.ndarray) else v for k, v in self.plan.items()}
+        self.fields = {
+            k: device.put(v) if isinstance(v, np.ndarray) else v for k, v in self.plan.items()
+        }
         # A tile is one task. It does not depend on the threads, so neither do the sums.
         self.length = usual_length(job)
         self.tile = max(self.length // 128, 32)
         if (free := device.free_bytes()) is not None:
             self.tile, row_bytes = 128, 8 * _totals_length(self.plan)
-            self.length = self.tile * int(np.clip(free // 8 // (row_bytes + 64 * self.tile), 1, 8192))
+            self.length = self.tile * int(
+                np.clip(free // 8 // (row_bytes + 64 * self.tile), 1, 8192)
+            )
 
     def run(self, copies: range) -> Chunk:
         n, plan = self.job.model.shape[1], self.plan
         kept = min(max(self.job.keep - copies.start, 0), len(copies))
-        out = _launch(self.launcher, self.precision, self.fields, copies, self.tile, kept, self.threads)
+        out = _launch(
+            self.launcher, self.precision, self.fields, copies, self.tile, kept, self.threads
+        )
         status = to_numpy(out["status"])
         w = plan["watched"]
         cuts = np.cumsum([1, 1, n, n, n, n, n, w, w, w]).tolist()
@@ -89,7 +95,13 @@ def _totals_length(fields: Fields) -> int:
 
 
 def _launch(
-    launcher: Launcher, precision: str, fields: Fields, copies: range, tile: int, kept: int, threads: int
+    launcher: Launcher,
+    precision: str,
+    fields: Fields,
+    copies: range,
+    tile: int,
+    kept: int,
+    threads: int,
 ) -> Arrays:
     xp, count = launcher.xp, len(copies)
     tasks = -(-count // tile)
@@ -157,13 +169,17 @@ class _Planner:
         for index in np.flatnonzero(out["status"] == OPTIMAL)[:1].tolist():
             model = self.job.model
             if {"lower", "upper"} & set(self.job.perturbation.terms):
-                model = CopyMaker(self.job, Device("cpu", np.zeros(1), self.launcher)).instance(index)
+                model = CopyMaker(self.job, Device("cpu", np.zeros(1), self.launcher)).instance(
+                    index
+                )
             self._centre_on(out["x"][index].copy(), model)
 
     def _pivot_order(self) -> np.ndarray | None:
         """The row and variable of each step of the nominal basis's LU, unless it is singular."""
         order = np.full((2, self.layout.m), -1, np.int32)
-        fields = self.common | Recording(self.layout, noisy=False).compiled() | {"pivot_order": order}
+        fields = (
+            self.common | Recording(self.layout, noisy=False).compiled() | {"pivot_order": order}
+        )
         _launch(self.launcher, "double", fields, range(1), 1, 0, 1)
         return order if order[0, 0] >= 0 else None
 

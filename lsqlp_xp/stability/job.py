@@ -26,7 +26,9 @@ class Watch:
     inequalities: int
     tolerance: np.ndarray
     alarm: np.ndarray
-    scale: np.ndarray  # what a violation is relative to: the limit or, if that is 0, the largest term
+    scale: (
+        np.ndarray
+    )  # what a violation is relative to: the limit or, if that is 0, the largest term
 
 
 @dataclass
@@ -55,12 +57,16 @@ class Job:
         if isinstance(self.model, LinearProgram):
             return self.nominal["units"]
         sizes = np.abs(self.model.A).max(axis=0, initial=0.0)
-        return (np.abs(self.model._arrays()["b"]).max(initial=0.0) or 1.0) / np.where(sizes > 0, sizes, 1.0)
+        return (np.abs(self.model._arrays()["b"]).max(initial=0.0) or 1.0) / np.where(
+            sizes > 0, sizes, 1.0
+        )
 
     @functools.cached_property
     def signature_weights(self) -> np.ndarray:
         """Whole numbers, so that a plan's signature is an exact sum."""
-        mixed = np.arange(1, self.model.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        mixed = np.arange(1, self.model.shape[1] + 1, dtype=np.uint64) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
         mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         return (mixed >> np.uint64(28)).astype(float)
 
@@ -83,20 +89,30 @@ class Job:
         # A row's own noise is the mean relative width of its uncertain terms.
         ones = np.ones(3)
         coefficients = noise.widths(model, "A", ones)
-        sides = np.where(at_top, *(noise.widths(model, k, ones) for k in ("row_upper", "row_lower")))
+        sides = np.where(
+            at_top, *(noise.widths(model, k, ones) for k in ("row_upper", "row_lower"))
+        )
         width = coefficients @ x + sides
         size = (terms * (coefficients > 0)).sum(axis=1) + limit * (sides > 0)
         scale = np.where(limit > 0, limit, terms.max(axis=1, initial=0.0))
         scale = np.where(scale > tolerance, scale, unit)
-        alarm = ALARM * scale * np.divide(width, size, np.full(len(size), np.inf), where=size > tolerance)
+        alarm = (
+            ALARM
+            * scale
+            * np.divide(width, size, np.full(len(size), np.inf), where=size > tolerance)
+        )
 
         reach = noise.widths(model, "A", REACH) @ x
         room_up = upper - activity - noise.widths(model, "row_upper", REACH)
         room_down = activity - lower - noise.widths(model, "row_lower", REACH)
-        can_break = (reach - np.minimum(room_up, room_down) > tolerance) | (self.scenarios is not None)
+        can_break = (reach - np.minimum(room_up, room_down) > tolerance) | (
+            self.scenarios is not None
+        )
         groups = [np.flatnonzero(can_break & kind) for kind in (lower < upper, lower >= upper)]
         rows = np.concatenate(groups)
-        return Watch(rows, len(groups[0]), tolerance[rows], np.maximum(alarm, tolerance)[rows], scale[rows])
+        return Watch(
+            rows, len(groups[0]), tolerance[rows], np.maximum(alarm, tolerance)[rows], scale[rows]
+        )
 
 
 def plan_states(xp: Any, x: Any, lower: Any, upper: Any, unit: Any) -> Any:
@@ -107,7 +123,9 @@ def plan_states(xp: Any, x: Any, lower: Any, upper: Any, unit: Any) -> Any:
 
 def on_host(model: Model) -> Model:
     """A private copy of a model, in NumPy and float64."""
-    return model.replace(**{k: np.array(to_numpy(v), float, order="C") for k, v in model._arrays().items()})
+    return model.replace(
+        **{k: np.array(to_numpy(v), float, order="C") for k, v in model._arrays().items()}
+    )
 
 
 def solve_nominal(model: Model, method: Method, engine: str) -> Arrays:
@@ -116,5 +134,7 @@ def solve_nominal(model: Model, method: Method, engine: str) -> Arrays:
         for name, values in model._arrays().items():
             bad = ~np.isfinite(values) if name in ("A", "b", "c", "center") else np.isnan(values)
             for place in np.argwhere(bad)[:1].tolist():
-                raise ValueError(f"the model cannot be studied: {name}{place} is {values[tuple(place)]}")
+                raise ValueError(
+                    f"the model cannot be studied: {name}{place} is {values[tuple(place)]}"
+                )
     return found

@@ -109,7 +109,9 @@ def study(
     """
     how = Method.checked(model, method, epsilon, objective_bound)
     if model.batch_shape:
-        raise ValueError(f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios=")
+        raise ValueError(
+            f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios="
+        )
     samples = None if samples is None else whole_number("samples", samples, 1)
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
     until = None if until is None else real_number("until", until, positive=True)
@@ -144,7 +146,9 @@ def study(
         count = math.prod(scenarios.batch_shape)
         samples = min(samples or count, count)
     if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
-        raise ValueError(f"{samples:,} samples would not fit in memory; save them with out= (--out)")
+        raise ValueError(
+            f"{samples:,} samples would not fit in memory; save them with out= (--out)"
+        )
 
     with contextlib.ExitStack() as stack:
         saved, path = None, None if out is None else Path(out).expanduser()
@@ -202,7 +206,9 @@ def _scenario_arrays(model: Model, scenarios: Model) -> Arrays:
 class _Source:
     """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
 
-    def __init__(self, job: Job, settings: dict[str, Any], client: Any, home: Any, length: int | None) -> None:
+    def __init__(
+        self, job: Job, settings: dict[str, Any], client: Any, home: Any, length: int | None
+    ) -> None:
         self.job, self.settings, self.client = job, settings, client
         self.runner = None if client is not None else Runner(job, **settings, home=home)
         if self.runner is not None:

@@ -47,7 +47,9 @@ class Noise:
     _origin: str = field(default="", compare=False)  # the file and line, for messages
 
     def __post_init__(self) -> None:
-        given = [name for name in ("relative", "absolute", "digits") if getattr(self, name) is not None]
+        given = [
+            name for name in ("relative", "absolute", "digits") if getattr(self, name) is not None
+        ]
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}; a list of Noise adds up")
         tidy: dict[str, Any] = {} if given else {"relative": USUAL_WIDTH}
@@ -63,7 +65,9 @@ class Noise:
         if self.on is not None:
             named = self.on.split(",") if isinstance(self.on, str) else _listed(self.on)
             spelling = {block.casefold(): block for block in BLOCKS}
-            blocks = {choice("on", spelling.get(str(b).strip().casefold(), b), BLOCKS) for b in named}
+            blocks = {
+                choice("on", spelling.get(str(b).strip().casefold(), b), BLOCKS) for b in named
+            }
             tidy["on"] = tuple(block for block in BLOCKS if block in blocks)
         for name in ("rows", "columns"):
             if getattr(self, name) is not None:
@@ -75,7 +79,9 @@ class Noise:
     def _settings(self) -> dict[str, Any]:
         """The arguments that make this noise again, as JSON."""
         named = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in named.items() if v is not None}
+        return {
+            k: list(v) if isinstance(v, tuple) else v for k, v in named.items() if v is not None
+        }
 
     def __repr__(self) -> str:
         usual = {"distribution": "uniform", "exact": [1.0]}
@@ -96,7 +102,9 @@ def _selector(argument: str, item: Any) -> str | int:
 def noise_list(noise: Any) -> tuple[Noise, ...]:
     listed = [Noise()] if noise is None else _listed(noise)
     if not all(isinstance(item, Noise) for item in listed):
-        raise TypeError(f"noise must be a Noise or a list of them, such as Noise(1e-3), not {noise!r}")
+        raise TypeError(
+            f"noise must be a Noise or a list of them, such as Noise(1e-3), not {noise!r}"
+        )
     if not listed:
         raise ValueError("noise is an empty list, which moves nothing")
     return tuple(listed)

@@ -144,7 +144,9 @@ def _typical(shares: list[np.ndarray]) -> float:
     return float(np.median(together)) if len(together) else 1.0
 
 
-def _selected(model: Model, noise: Noise, axes: dict[str, Axis]) -> Iterator[tuple[str, np.ndarray, bool]]:
+def _selected(
+    model: Model, noise: Noise, axes: dict[str, Axis]
+) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Each block's chosen entries, and whether they were named individually."""
     (m, n), chosen = model.shape, {}
     for kind, wanted in (("row", noise.rows), ("column", noise.columns)):
@@ -166,7 +168,11 @@ def _selected(model: Model, noise: Noise, axes: dict[str, Axis]) -> Iterator[tup
             i, j = np.nonzero(model.A[np.ix_(rows, columns)] if chosen else model.A)
             yield "A", rows[i] * n + columns[j], False
         blocks.add("the whole line")
-    for block, kind, index in (("b", "row", rows), ("c", "column", columns), ("bounds", "column", columns)):
+    for block, kind, index in (
+        ("b", "row", rows),
+        ("c", "column", columns),
+        ("bounds", "column", columns),
+    ):
         if block in blocks and arrays_of(model, block):
             yield block, index, by_name[kind] and "the whole line" not in blocks
 

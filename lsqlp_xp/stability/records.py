@@ -25,7 +25,11 @@ class Records(Protocol):
 
 class InMemory:
     def __init__(self, n: int) -> None:
-        self.parts = {"status": [np.empty(0, np.int8)], "fun": [np.empty(0)], "x": [np.empty((0, n))]}
+        self.parts = {
+            "status": [np.empty(0, np.int8)],
+            "fun": [np.empty(0)],
+            "x": [np.empty((0, n))],
+        }
 
     def append(self, chunk: Chunk) -> None:
         for name, parts in self.parts.items():
@@ -43,7 +47,9 @@ class InMemory:
     def column(self, name: str, count: int) -> np.ndarray:
         parts = self.parts[name]
         if len(parts) > 1:
-            parts[:] = [parts[1] if len(parts) == 2 and not len(parts[0]) else np.concatenate(parts)]
+            parts[:] = [
+                parts[1] if len(parts) == 2 and not len(parts[0]) else np.concatenate(parts)
+            ]
         return parts[0][:count]
 
 
@@ -71,7 +77,10 @@ class Objectives:
             moves = values - values[len(values) // 2]
             shift = moves.mean()
             moves -= shift
-            step, share = values[len(values) // 2] + shift - mean, len(values) / (seen + len(values))
+            step, share = (
+                values[len(values) // 2] + shift - mean,
+                len(values) / (seen + len(values)),
+            )
             squares += np.einsum("i,i", moves, moves) + step * (step * share * seen)
             mean, seen = mean + step * share, seen + len(values)
         if not seen:
@@ -108,7 +117,9 @@ class Objectives:
                     if size <= FITS_IN_MEMORY // 16:
                         collected[key].append(values[inside])
                     elif first < last:
-                        bins = (keys[inside] - np.uint64(first)) // np.uint64(_bin_width(first, last))
+                        bins = (keys[inside] - np.uint64(first)) // np.uint64(
+                            _bin_width(first, last)
+                        )
                         counts[key] += np.bincount(bins.astype(np.int64), minlength=BINS)
                     elif not collected[key] and inside.any():
                         collected[key].append(values[inside][:1])
@@ -129,7 +140,9 @@ class Objectives:
         return found
 
     def histogram(self, edges: np.ndarray) -> np.ndarray:
-        return sum((np.histogram(values, edges)[0] for values in self._read()), np.zeros(len(edges) - 1))
+        return sum(
+            (np.histogram(values, edges)[0] for values in self._read()), np.zeros(len(edges) - 1)
+        )
 
 
 def _bin_width(first: int, last: int) -> int:

@@ -90,10 +90,15 @@ class Study:
         with open(path, "w", encoding="utf-8", newline="") as file:
             if not all(row["name"].isascii() for row in rows):
                 file.write("\ufeff")  # without it Excel misreads UTF-8
-            writer = csv.DictWriter(file, ["name", "nominal", "mean", "std", "min", "max", "in_use"])
+            writer = csv.DictWriter(
+                file, ["name", "nominal", "mean", "std", "min", "max", "in_use"]
+            )
             writer.writeheader()
             for row in rows:
-                formula = row["name"].lstrip().startswith(("=", "+", "-", "@")) or row["name"][:1] in "\t\r"
+                formula = (
+                    row["name"].lstrip().startswith(("=", "+", "-", "@"))
+                    or row["name"][:1] in "\t\r"
+                )
                 writer.writerow(row | {"name": "'" * (formula and bool(row["name"])) + row["name"]})
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:

@@ -11,7 +11,13 @@ from .tally import Chunk
 
 class Runner:
     def __init__(
-        self, job: Job, device: str, engine: str, threads: int | None, mixed_precision: bool, home: Array = None
+        self,
+        job: Job,
+        device: str,
+        engine: str,
+        threads: int | None,
+        mixed_precision: bool,
+        home: Array = None,
     ) -> None:
         self.device = choose_device(device, engine, home)
         fused = self.device.launcher is not None and fused_copies.applies(job)

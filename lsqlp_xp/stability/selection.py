@@ -34,13 +34,17 @@ class Axis:
         for item in wanted:
             if isinstance(item, int):
                 if not -len(self.names) <= item < len(self.names):
-                    raise ValueError(f"there is no {self.kind} {item}; the model has {len(self.names)}")
+                    raise ValueError(
+                        f"there is no {self.kind} {item}; the model has {len(self.names)}"
+                    )
                 found.add(item % len(self.names))
             elif item in self.places:
                 found.update(self.places[item])
             elif item.casefold() in self.parts:
                 parts.add(self.parts[item.casefold()])
-            elif matches := [k for k, name in enumerate(self.names) if fnmatch.fnmatchcase(name, item)]:
+            elif matches := [
+                k for k, name in enumerate(self.names) if fnmatch.fnmatchcase(name, item)
+            ]:
                 found.update(matches)
                 by_name = False
             else:

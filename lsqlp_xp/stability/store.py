@@ -94,7 +94,9 @@ def _header(path: Path) -> dict[str, Any]:
             return dict(header)
     except (OSError, ValueError, KeyError, TypeError):
         pass
-    raise StoreError(f"{path} is not a study saved by lsqlp-xp, or its zarr.json is damaged; it is left as it is")
+    raise StoreError(
+        f"{path} is not a study saved by lsqlp-xp, or its zarr.json is damaged; it is left as it is"
+    )
 
 
 class Store:
@@ -115,7 +117,9 @@ class Store:
             self.progress = Progress(**saved | {"tally": Tally.from_json(saved["tally"])})
             self.arrays = {name: root[key] for name, key in _ARRAYS.items()}
         except Exception as error:  # zarr and its codecs have many types
-            raise StoreError(f"{path}: the study's model or settings are damaged ({error!r})") from None
+            raise StoreError(
+                f"{path}: the study's model or settings are damaged ({error!r})"
+            ) from None
         self.saved = self.progress.tally.copies
         self.unsaved: list[Chunk] = []
         self.last_save = -np.inf
@@ -129,7 +133,9 @@ class Store:
         draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
         try:
             with _writing(path):
-                _write_job(_zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress)
+                _write_job(
+                    _zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress
+                )
                 if path.exists():
                     os.rename(path, draft / "old")
                 os.rename(draft / "new", path)
@@ -165,7 +171,9 @@ class Store:
         for name in names:
             values = np.concatenate([getattr(chunk, name) for chunk in chunks])
             if values.size:
-                self.arrays[name].with_config({"write_empty_chunks": True})[first : first + len(values)] = values
+                self.arrays[name].with_config({"write_empty_chunks": True})[
+                    first : first + len(values)
+                ] = values
 
     def _files(self, name: str, count: int) -> Iterator[tuple[range, Path]]:
         array = self.arrays[name]
@@ -202,7 +210,9 @@ class Store:
             self.write(copies.start, [chunk], [name])
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for status, fun in zip(self._files("status", count), self._files("fun", count), strict=True):
+        for status, fun in zip(
+            self._files("status", count), self._files("fun", count), strict=True
+        ):
             yield self._read("status", *status), self._read("fun", *fun)
 
     def column(self, name: str, count: int) -> np.ndarray:
@@ -227,8 +237,16 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    method = {"method": job.method.name, "epsilon": job.method.epsilon, "objective_bound": job.method.objective_bound}
-    return {"noise": [noise._settings() for noise in job.noise], "seed": job.seed, "keep": job.keep} | method
+    method = {
+        "method": job.method.name,
+        "epsilon": job.method.epsilon,
+        "objective_bound": job.method.objective_bound,
+    }
+    return {
+        "noise": [noise._settings() for noise in job.noise],
+        "seed": job.seed,
+        "keep": job.keep,
+    } | method
 
 
 def _write_job(root: Any, job: Job, progress: Progress) -> None:
@@ -239,22 +257,37 @@ def _write_job(root: Any, job: Job, progress: Progress) -> None:
     groups = {"model": model._arrays(), "nominal": job.nominal, "scenarios": job.scenarios}
     for name, arrays in groups.items():
         if arrays is not None:
-            about = {"arrays": list(arrays)} | ({"kind": type(model).__name__, "labels": labels} if name == "model" else {})
+            about = {"arrays": list(arrays)} | (
+                {"kind": type(model).__name__, "labels": labels} if name == "model" else {}
+            )
             group = root.create_group(name, attributes=about)
             for key, values in arrays.items():
                 values = np.asarray(values)
                 group.create_array(
                     key,
                     data=values,
-                    chunks=tuple(max(min(size, 2048), 1) for size in values.shape) if values.ndim < 3 else "auto",
+                    chunks=tuple(max(min(size, 2048), 1) for size in values.shape)
+                    if values.ndim < 3
+                    else "auto",
                     compressors=packed,
                     dimension_names=[f"{key}_{axis}" for axis in range(values.ndim)],
                     config={"write_empty_chunks": True},
                 )
-    by_copy = {"shape": (progress.requested,), "chunks": (COPIES_PER_FILE,), "dimension_names": ["copy"]}
-    meanings = {"flag_values": list(range(len(STATUS_NAMES))), "flag_meanings": " ".join(STATUS_NAMES)}
-    root.create_array("status", dtype="int8", fill_value=-1, compressors=packed, attributes=meanings, **by_copy)
-    root.create_array("objective", dtype="float64", fill_value=np.nan, compressors=checked, **by_copy)
+    by_copy = {
+        "shape": (progress.requested,),
+        "chunks": (COPIES_PER_FILE,),
+        "dimension_names": ["copy"],
+    }
+    meanings = {
+        "flag_values": list(range(len(STATUS_NAMES))),
+        "flag_meanings": " ".join(STATUS_NAMES),
+    }
+    root.create_array(
+        "status", dtype="int8", fill_value=-1, compressors=packed, attributes=meanings, **by_copy
+    )
+    root.create_array(
+        "objective", dtype="float64", fill_value=np.nan, compressors=checked, **by_copy
+    )
     root.create_array(
         "x",
         shape=(min(job.keep, progress.requested), n),
@@ -266,7 +299,9 @@ def _write_job(root: Any, job: Job, progress: Progress) -> None:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # older zarr versions call strings unstable
-        names = root.create_array("variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"])
+        names = root.create_array(
+            "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
+        )
         names[:] = np.array(model.column_names, object)
     root.create_group("progress", attributes=progress.to_json())
     root.update_attributes({"format": FORMAT, "format_version": VERSION} | _settings(job))
@@ -295,8 +330,13 @@ def _read_job(root: Any, header: dict[str, Any]) -> Job:
 
 def differences(saved: Job, new: Job) -> list[str]:
     """Why `new` is not a continuation of `saved`."""
-    before, now = _settings(saved) | {"noise": list(saved.noise)}, _settings(new) | {"noise": list(new.noise)}
-    found = [f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]]
+    before, now = (
+        _settings(saved) | {"noise": list(saved.noise)},
+        _settings(new) | {"noise": list(new.noise)},
+    )
+    found = [
+        f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]
+    ]
     old, model = saved.model, new.model
     if type(old) is not type(model) or old.shape != model.shape:
         return [f"its model is {old!r}, not {model!r}", *found]
@@ -305,9 +345,14 @@ def differences(saved: Job, new: Job) -> list[str]:
             found.append(f"its model differs in {key}")
     for key, values in model._arrays().items():
         for place in np.argwhere(np.atleast_1d(getattr(old, key) != values))[:1].tolist():
-            was, is_now = (float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values))
+            was, is_now = (
+                float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values)
+            )
             found.append(f"its model has {key}{place} = {was}, not {is_now}")
     both = saved.scenarios and new.scenarios
-    if both and not all(np.array_equal(v, (new.scenarios or {})[k], equal_nan=True) for k, v in (saved.scenarios or {}).items()):
+    if both and not all(
+        np.array_equal(v, (new.scenarios or {})[k], equal_nan=True)
+        for k, v in (saved.scenarios or {}).items()
+    ):
         found.append("its scenarios differ")
     return found

@@ -25,12 +25,18 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
     n = model.shape[1]
     rows = np.flatnonzero(model.row_lower == model.row_upper)
     # Dependent equalities leave one of their slacks in every basis.
-    if not (job.nominal["basis"][n + rows] == 0).any() or not {"A", "row_lower"} & set(job.perturbation.terms):
+    if not (job.nominal["basis"][n + rows] == 0).any() or not {"A", "row_lower"} & set(
+        job.perturbation.terms
+    ):
         return None
     copy = first_copy()
     assert isinstance(copy, LinearProgram)
     before = _dependences(model, rows, job.units[:n])
-    if not before.shape[1] or not np.isfinite(copy.A).all() or not np.isfinite(copy.row_lower[rows]).all():
+    if (
+        not before.shape[1]
+        or not np.isfinite(copy.A).all()
+        or not np.isfinite(copy.row_lower[rows]).all()
+    ):
         return None
     after = _dependences(copy, rows, job.units[:n])
     if after.shape[1] >= before.shape[1]:

@@ -60,23 +60,32 @@ def summarise(study: "Study") -> dict[str, Any]:
         "seed": job.seed,
         "device": ", ".join(progress.devices),
         "engine": ", ".join(progress.engines),
-        "nominal": {"status": STATUS_NAMES[job.nominal["status"]], "objective": number(job.nominal["fun"])},
+        "nominal": {
+            "status": STATUS_NAMES[job.nominal["status"]],
+            "objective": number(job.nominal["fun"]),
+        },
         "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
         "status_intervals": {
-            name: list(interval(float(k), tally.copies)) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
+            name: list(interval(float(k), tally.copies))
+            for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
         },
         "objective": {
             "mean": number(objectives.mean),
             "std": number(objectives.std),
             "min": number(objectives.low),
             "max": number(objectives.high),
-            "quantiles": dict(zip(map(str, QUANTILES), map(number, objectives.quantiles(QUANTILES)), strict=True)),
+            "quantiles": dict(
+                zip(map(str, QUANTILES), map(number, objectives.quantiles(QUANTILES)), strict=True)
+            ),
         },
         "variables": variable_table(job, tally),
         "findings": Evidence(job, tally, structure, ties, movement, plans).findings(),
         "plan": _nominal_plan(job, tally),
         "plans": plans,
-        "ties": [{"name": names[j], "min": number(a), "max": number(b)} for j, (a, b) in ties.ranges.items()],
+        "ties": [
+            {"name": names[j], "min": number(a), "max": number(b)}
+            for j, (a, b) in ties.ranges.items()
+        ],
         "drivers": drivers.ranked,
         "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
     }
@@ -90,7 +99,10 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
         table[:, 1:] = np.nan
     rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
     keys = ("name", "nominal", *columns)
-    return [dict(zip(keys, (name, *row), strict=True)) for name, row in zip(job.model.column_names, rows, strict=True)]
+    return [
+        dict(zip(keys, (name, *row), strict=True))
+        for name, row in zip(job.model.column_names, rows, strict=True)
+    ]
 
 
 def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
@@ -99,7 +111,10 @@ def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
     rows: tuple[list[Any], list[Any]] = ([], [])
     for w in np.argsort(-relative, kind="stable").tolist():
         if tally.broken[w]:
-            entry = {"name": job.model.row_names[watch.rows[w]], "share": float(tally.broken[w] / copies)}
+            entry = {
+                "name": job.model.row_names[watch.rows[w]],
+                "share": float(tally.broken[w] / copies),
+            }
             entry |= {"worst": number(relative[w]), "worst_absolute": number(tally.worst[w])}
             rows[w >= watch.inequalities].append(entry)
     applies = job.has_plan and bool(tally.copies)
@@ -122,7 +137,11 @@ def _plans(study: "Study") -> list[dict[str, Any]]:
             continue
         i = int(example)
         copy = study.instance(i) if bounds_move or i >= job.keep else job.model
-        x = study.x[i] if i < job.keep else solve_arrays(copy, job.method, study.nominal, resolve(copy.A))["x"]
+        x = (
+            study.x[i]
+            if i < job.keep
+            else solve_arrays(copy, job.method, study.nominal, resolve(copy.A))["x"]
+        )
         changed = np.flatnonzero(job.states(x, copy) != nominal)
         moves = np.abs(x - np.nan_to_num(job.nominal["x"])) / job.units[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]
@@ -135,7 +154,9 @@ def _plans(study: "Study") -> list[dict[str, Any]]:
     return plans
 
 
-def _linearity_warning(job: Job, tally: Tally, drivers: Drivers, objective_std: float) -> str | None:
+def _linearity_warning(
+    job: Job, tally: Tally, drivers: Drivers, objective_std: float
+) -> str | None:
     if tally.solved < 2 or not job.has_plan:
         return None
     if isinstance(job.model, LinearProgram):
@@ -143,7 +164,11 @@ def _linearity_warning(job: Job, tally: Tally, drivers: Drivers, objective_std: 
         terms = float(np.abs(job.model.c) @ np.abs(job.nominal["x"]))
         rounding = 1e-12 * (terms + job.units[-1])
     else:
-        what, sampled, rounding = "x, relative to its size,", float(np.linalg.norm(tally.std * drivers.weights)), 1e-12
+        what, sampled, rounding = (
+            "x, relative to its size,",
+            float(np.linalg.norm(tally.std * drivers.weights)),
+            1e-12,
+        )
     predicted = math.sqrt(drivers.variance)
     allowed = LINEAR_WITHIN + 2 * Z / math.sqrt(2 * tally.solved)
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:

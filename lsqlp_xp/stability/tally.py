@@ -69,7 +69,10 @@ class Tally:
 
     def to_json(self) -> dict[str, Any]:
         arrays = {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
-        return {name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist() for name, v in arrays.items()}
+        return {
+            name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist()
+            for name, v in arrays.items()
+        }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Tally":
@@ -90,7 +93,9 @@ class Chunk:
 
     def followed_by(self, later: "Chunk") -> "Chunk":
         names = ("status", "fun", "x")
-        status, fun, x = (np.concatenate([getattr(c, name) for c in (self, later)]) for name in names)
+        status, fun, x = (
+            np.concatenate([getattr(c, name) for c in (self, later)]) for name in names
+        )
         return Chunk(status, fun, x, self.tally.merged(later.tally), self.device, self.engine)
 
 
@@ -110,10 +115,12 @@ def count_plans(signature: Array, status: Array, first: int) -> np.ndarray:
         is_last = xp.concat([ordered[1:] != ordered[:-1], full(ordered, (1,), True, xp.bool)])
         lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)
         lengths = xp.where(is_last, lengths, 0)
-        top = xp.argsort(-lengths)[: min(MOST_PLANS + 1, ordered.shape[0])]
+        top = xp.argsort(-lengths, stable=True)[: min(MOST_PLANS + 1, ordered.shape[0])]
         values, counts = to_numpy(xp.take(ordered, top)), to_numpy(xp.take(lengths, top))
     real = (values >= 0) & (counts > 0)
-    plans = _most_frequent(np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real])
+    plans = _most_frequent(
+        np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real]
+    )
     if first < EXAMPLES_WITHIN:
         early = to_numpy(signature[: min(EXAMPLES_WITHIN - first, signature.shape[0])])
         matches = plans[:, :1] == early

@@ -42,18 +42,28 @@ class Layout:
         places = np.flatnonzero(present)
         self.row, self.column = np.divmod(places, max(n, 1))
         self.by_column = np.argsort(self.column, kind="stable")
-        self.row_start, self.column_start = _starts(self.row, m), _starts(self.column[self.by_column], n)
+        self.row_start, self.column_start = (
+            _starts(self.row, m),
+            _starts(self.column[self.by_column], n),
+        )
         parts = {"A": model.A.ravel()[places], "c": self.sense * model.c}
-        parts |= {name: getattr(model, name) for name in ("lower", "row_lower", "upper", "row_upper")}
+        parts |= {
+            name: getattr(model, name) for name in ("lower", "row_lower", "upper", "row_upper")
+        }
         self.values = np.concatenate(list(parts.values()))
         offsets = dict(zip(parts, np.cumsum([0, *map(len, parts.values())]), strict=False))
         self.cuts = [offsets[name] for name in ("c", "lower", "upper")]
         self.lower, self.upper = np.split(self.values, self.cuts)[2:]
 
         place = np.concatenate(
-            [offsets[k] + (np.searchsorted(places, t.index) if k == "A" else t.index) for k, t in terms.items()]
+            [
+                offsets[k] + (np.searchsorted(places, t.index) if k == "A" else t.index)
+                for k, t in terms.items()
+            ]
         )
-        width = np.concatenate([t.width * (self.sense if k == "c" else 1) for k, t in terms.items()])
+        width = np.concatenate(
+            [t.width * (self.sense if k == "c" else 1) for k, t in terms.items()]
+        )
         draw = np.concatenate([t.draw for t in terms.values()])
         # Equal limits stay equal, so the upper one needs no arithmetic of its own.
         self.fixed = self.lower == self.upper
@@ -106,8 +116,13 @@ class Recording:
         base, scale = np.zeros(start[-1]), np.ones(start[-1])
         base[draw[simple]], scale[draw[simple]] = layout.values[place[simple]], width[simple]
         summed, first = np.unique(place[~simple], return_index=True)
-        groups, factors = _ints(np.append(first, (~simple).sum())), recorder.constants(-width[~simple])
-        values[summed] = recorder.subtract_products(values[summed], groups, factors, inputs[draw[~simple]])
+        groups, factors = (
+            _ints(np.append(first, (~simple).sum())),
+            recorder.constants(-width[~simple]),
+        )
+        values[summed] = recorder.subtract_products(
+            values[summed], groups, factors, inputs[draw[~simple]]
+        )
         values[place[simple]] = inputs[draw[simple]]
         self.slots["draw_slot"] = inputs
         self.fields |= {"draw_start": _ints(start), "draw_base": base, "draw_width": scale}
@@ -115,7 +130,9 @@ class Recording:
     def _minus_rows(self, start: np.ndarray, x: np.ndarray) -> np.ndarray:
         """start - A x"""
         layout = self.layout
-        return self.recorder.subtract_products(_ints(start), layout.row_start, self.entry, _ints(x[layout.column]))
+        return self.recorder.subtract_products(
+            _ints(start), layout.row_start, self.entry, _ints(x[layout.column])
+        )
 
     def _column(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows and values of variable k's column of [A, -I]."""
@@ -160,7 +177,9 @@ class Recording:
         z = self._point(np.where(start == 1, self.upper, np.where(start == -1, self.lower, ZERO)))
         y = self._multipliers(np.concatenate([self.cost, np.full(layout.m, ZERO)]))
         products = self.entry[layout.by_column], _ints(y[layout.row[layout.by_column]])
-        reduced = np.concatenate([recorder.subtract_products(self.cost, layout.column_start, *products), y])
+        reduced = np.concatenate(
+            [recorder.subtract_products(self.cost, layout.column_start, *products), y]
+        )
 
         columns = np.flatnonzero(core & (start != 0) & ~layout.fixed)
         rows = np.flatnonzero(core & (start == 0))
@@ -190,7 +209,9 @@ class Recording:
         return True
 
     def compiled(self) -> Fields:
-        tape, stages, slot_of, constants, slots = self.recorder.compile(_ints(np.concatenate(list(self.slots.values()))))
+        tape, stages, slot_of, constants, slots = self.recorder.compile(
+            _ints(np.concatenate(list(self.slots.values())))
+        )
         fields = {name: slot_of[values] for name, values in self.slots.items()}
         fields |= {"tape": tape, "stage_start": stages, "constants": constants}
         return self.fields | fields | {"slots": slots, "constant_count": len(constants)}

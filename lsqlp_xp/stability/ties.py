@@ -47,7 +47,9 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     low, high = extremes(weights / unit)
     tied = high - low > APART * (np.abs(x) + unit / 8)
     affordable = max(4, 20_000 // (np.count_nonzero(face["A"]) + sum(job.model.shape)))
-    chosen = [j for j in np.argsort(-priority, kind="stable").tolist() if tied[j]][: min(affordable, 32)]
+    chosen = [j for j in np.argsort(-priority, kind="stable").tolist() if tied[j]][
+        : min(affordable, 32)
+    ]
     if chosen:
         low, high = extremes((np.arange(n) == np.array(chosen)[:, None]) / unit)
         tied |= high - low > APART * (np.abs(x) + unit / 8)
@@ -64,17 +66,27 @@ def _face(job: Job) -> Arrays | None:
     (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model)
     if isinstance(model, Minimax) and m <= MOST_ROWS // 4:
         A, limits = model.A, (model.b - nominal["fun"], model.b + nominal["fun"])
-        if np.count_nonzero(nominal["basis"][: 2 * m + 2 * n] == 0) > n and _is_strict(model, nominal):
+        if np.count_nonzero(nominal["basis"][: 2 * m + 2 * n] == 0) > n and _is_strict(
+            model, nominal
+        ):
             return None
     else:  # every optimum has the same fitted values
         unit = job.units
-        _, sizes, directions = np.linalg.svd(np.linalg.qr(model.A * unit, mode="r"), full_matrices=False)
+        _, sizes, directions = np.linalg.svd(
+            np.linalg.qr(model.A * unit, mode="r"), full_matrices=False
+        )
         rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
         if rank == n or rank > MOST_ROWS:
             return None
         A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / unit
         limits = (A @ x, A @ x)
-    arrays = {"A": A, "row_lower": limits[0], "row_upper": limits[1], "lower": lower, "upper": upper}
+    arrays = {
+        "A": A,
+        "row_lower": limits[0],
+        "row_upper": limits[1],
+        "lower": lower,
+        "upper": upper,
+    }
     return {name: v[None] for name, v in arrays.items()}
 
 

@@ -17,7 +17,7 @@ template <class T> struct ActiveSet {
   Interrupt interrupt;
 
   // A spanned column depends on the active ones, until one of them leaves.
-  static constexpr T idle = 0, spanned = 1, in_set = 2;
+  static constexpr T idle = 0, spanned = 1, in_set = 2, pending = 3;
 
   ActiveSet(int rows, int columns, Workspace space)
       : matrix(rows, columns, space.near.take<T>(RowMatrix<T>::size(rows, columns)), space.near),
@@ -46,10 +46,19 @@ template <class T> struct ActiveSet {
     each(n, [&](int j) { length[j] = root(tail[j]); });
     const T size_of_h = root(dot(h, h, m));
 
-    for (int j = 0; j < n && active < m; ++j) {
+    each(n, [&](int j) {
       const bool between = warm ? low[j] < x[j] && x[j] < high[j]
                                 : !is_finite(low[j]) && !is_finite(high[j]);
-      if (between && is_independent(j)) enter(j);
+      if (between) standing[j] = pending;
+    });
+    // The longest tail goes first: with the row swaps, that keeps light rows accurate.
+    for (;;) {
+      const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
+        return load(standing + c) == pending ? load(tail + c) : splat(T(-1));
+      });
+      if (j < 0) break;
+      alone([&] { standing[j] = idle; });
+      if (active < m && is_independent(j)) enter(j);
     }
     if (active > 0) descend();
 

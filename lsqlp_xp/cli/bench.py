@@ -1,0 +1,37 @@
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..report.terminal import make_console, show_benchmark
+from ..throughput.benchmark import run_benchmark
+from . import shared
+
+
+def command(
+    device: shared.Device = "auto",
+    quick: Annotated[
+        bool, shared.option("--quick", help="Fewer batch sizes, in under 30 seconds.")
+    ] = False,
+    threads: shared.Threads = None,
+    plot: Annotated[
+        Path | None, shared.option(help="Draw the rates, as SVG, PNG or PDF.", metavar="IMAGE")
+    ] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Measure how many instances a device solves per second."""
+    shared.check_outputs({"--plot": plot}, [])
+    with shared.progress_bar("measurements") as advance:
+        done = itertools.count(1)
+        result = run_benchmark(device, quick, threads, lambda _: advance(next(done), None))
+    if as_json:
+        shared.print_json(result)
+    else:
+        show_benchmark(make_console(), result)
+    if plot is not None:
+        from ..report.plots import benchmark_figure
+
+        benchmark_figure(result).savefig(plot, dpi=150)
+    if not all(row["verified"] for row in result["results"]):
+        raise typer.Exit(1)

@@ -1,0 +1,63 @@
+from typing import Annotated
+
+from ..models.problems import LinearProgram
+from ..models.solution import STATUS_NAMES
+from ..report.terminal import make_console, say, show_table
+from ..report.wording import figure
+from ..stability.protection import protect
+from ..stability.summary import number
+from . import shared
+
+
+def command(
+    file: shared.File = None,
+    example: shared.Example = None,
+    noise: shared.Width = None,
+    budget: Annotated[
+        float | None,
+        shared.option(help="How many numbers of a row may be at their worst at once.", metavar="G"),
+    ] = None,
+    on: shared.On = None,
+    absolute: shared.Absolute = None,
+    digits: shared.Digits = None,
+    distribution: shared.Distribution = None,
+    move_ones: shared.MoveOnes = False,
+    uncertainty: shared.Uncertainty = None,
+    samples: Annotated[
+        int, shared.count_option("Copies to try the plan on. By default 10,000.")
+    ] = 10_000,
+    seed: shared.Seed = 0,
+    as_json: shared.Json = False,
+) -> None:
+    """Find the best plan that stays feasible under the noise, and its price."""
+    noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
+    model = shared.load_model(file, example, None, None, False)
+    if not isinstance(model, LinearProgram):
+        raise ValueError("protect applies to a linear program, not to a fit")
+    plan = protect(model, noises, budget, samples=samples, seed=seed)
+    if as_json:
+        nominal = {
+            "status": STATUS_NAMES[plan.nominal.status],
+            "objective": number(plan.nominal.fun),
+        }
+        check = {"samples": plan.samples, "violated": number(plan.violated)}
+        extra = {"nominal": nominal, "price": number(plan.price), "check": check}
+        shared.print_json(
+            shared.solution_json(model, plan)
+            | extra
+            | {"unprotected": plan.unprotected, "notes": plan.notes}
+        )
+        return
+    console = make_console()
+    for k, note in enumerate(plan.notes):
+        say(console, note, "" if k else "bold")
+    if plan.success:
+        values = [
+            ("objective", plan.nominal.fun, plan.fun),
+            *zip(model.column_names, plan.nominal.x, plan.x, strict=True),
+        ]
+        show_table(
+            console,
+            ["", "nominal", "protected"],
+            ([n, figure(a, 8), figure(b, 8)] for n, a, b in values if a or b),
+        )

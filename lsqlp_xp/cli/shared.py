@@ -1,0 +1,214 @@
+"""The options and helpers that several commands share."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import progress
+
+from ..examples import EXAMPLES, example
+from ..formats.files import read
+from ..models.solution import STATUS_NAMES, Solution
+from ..report.terminal import make_console
+from ..stability.noise import USUAL_WIDTH, Noise
+from ..stability.summary import number
+from ..stability.uncertainty import read_noise
+
+
+def option(*names: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+def _count(text: str) -> int:
+    """A whole number, also as 1e6 or 1_000_000."""
+    try:
+        value = (
+            int(text) if str(text).strip().lstrip("+-").replace("_", "").isdigit() else float(text)
+        )
+        if value == int(value):
+            return int(value)
+    except (ValueError, OverflowError):
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number")
+
+
+def count_option(help: str) -> Any:
+    return typer.Option(help=help, metavar="N", parser=_count, show_default=False)
+
+
+File = Annotated[
+    Path | None,
+    typer.Argument(metavar="FILE", help="MPS, CPLEX LP, CSV, TSV or xlsx.", show_default=False),
+]
+Example = Annotated[
+    str | None,
+    option(help=f"A bundled model in place of FILE: {', '.join(EXAMPLES)}.", metavar="NAME"),
+]
+Target = Annotated[
+    str | None, option(help="Read a table as a fit of this column.", metavar="COLUMN")
+]
+Fit = Annotated[str | None, option(help="lstsq (the default), nnls or chebyshev.", metavar="KIND")]
+Intercept = Annotated[bool, option("--intercept", help="Add a column of ones to a fit.")]
+Method = Annotated[str | None, option(help="simplex (the default) or least-squares.", metavar="M")]
+Epsilon = Annotated[float | None, option(help="Regularise by this much.", metavar="E")]
+ObjectiveBound = Annotated[
+    float | None, option(help="A bound on the optimum, for the VR variant.", metavar="Z")
+]
+Width = Annotated[
+    str | None,
+    option("--noise", help="Relative noise, as 1e-3 or 0.1% (the default).", metavar="WIDTH"),
+]
+Absolute = Annotated[
+    float | None, option(help="Noise of this width in each number's own units.", metavar="WIDTH")
+]
+Digits = Annotated[int | None, option(help="Noise from rounding to this many digits.", metavar="N")]
+On = Annotated[
+    str | None, option(help="Which of A,b,c,bounds move. By default A,b,c.", metavar="BLOCKS")
+]
+Distribution = Annotated[
+    str | None, option(help="uniform (the default), normal or sign.", metavar="D")
+]
+MoveOnes = Annotated[
+    bool, option("--move-ones", help="Do not take coefficients of 1 and -1 for exact.")
+]
+Uncertainty = Annotated[
+    Path | None, option(help="A table of widths for entries, rows or columns.", metavar="TABLE")
+]
+Seed = Annotated[int, option(help="By default 0.", metavar="S")]
+Device = Annotated[str, option(help="auto (the default), cpu, cuda or cuda:N.", metavar="D")]
+Engine = Annotated[str, option(help="auto (the default), fused or array.", metavar="E")]
+Threads = Annotated[int | None, option(help="By default, all cores.", metavar="T")]
+Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
+Csv = Annotated[Path | None, option(help="Write the variables' statistics.", metavar="TABLE")]
+Json = Annotated[bool, option("--json", help="Print one JSON document.")]
+
+
+def load_model(
+    file: Path | None, name: str | None, target: str | None, fit: str | None, intercept: bool
+) -> Any:
+    if (file is None) == (name is None):
+        raise ValueError(f"give either a FILE or --example NAME, one of: {', '.join(EXAMPLES)}")
+    if file is not None:
+        return read(file, target, fit, intercept)
+    if target is not None or intercept:
+        raise ValueError("--target and --intercept apply to a FILE, not to an example")
+    return example(str(name), fit)
+
+
+def make_noise(
+    width: str | None,
+    absolute: float | None,
+    digits: int | None,
+    on: str | None,
+    distribution: str | None,
+    move_ones: bool,
+    table: Path | None,
+) -> list[Noise]:
+    """Every source that is given adds up. With none, the usual noise."""
+    sizes: dict[str, Any] = {
+        "relative": None if width is None else _relative(width),
+        "absolute": absolute,
+        "digits": digits,
+    }
+    sizes = {name: size for name, size in sizes.items() if size is not None}
+    if not sizes and table is None:
+        sizes = {"relative": USUAL_WIDTH}
+    if not sizes and (on or distribution or move_ones):
+        raise ValueError(
+            "--on, --distribution and --move-ones shape --noise, --absolute or --digits, not a table"
+        )
+    shape = {
+        "on": on,
+        "distribution": distribution or "uniform",
+        "exact": () if move_ones else (1,),
+    }
+    return [Noise(**{name: size}, **shape) for name, size in sizes.items()] + (
+        read_noise(table) if table else []
+    )
+
+
+def _relative(text: str) -> float:
+    digits = text.strip().removesuffix("%").strip()
+    try:
+        width = float(digits)
+    except ValueError:
+        width = math.nan
+    if not 0 <= width < math.inf:
+        raise ValueError(f"--noise must be a positive number such as 1e-3, or 0.1%, not {text!r}")
+    return float(f"{width / 100:.15g}") if "%" in text else width
+
+
+def check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -> None:
+    """Refuses, before any work is done, a file that could not be written or must not be."""
+    taken = [path.resolve() for path in inputs if path is not None]
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        same = any(
+            path.resolve() == other or (path.exists() and other.exists() and path.samefile(other))
+            for other in taken
+        )
+        if same:
+            raise ValueError(f"{flag} {path} would overwrite another file of this command")
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise ValueError(
+                f"{flag} {path}: "
+                + ("this is a folder" if path.is_dir() else "its folder does not exist")
+            )
+        if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
+            raise ValueError(f"{flag} {path}: no permission to write there")
+        taken.append(path.resolve())
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+
+
+def by_name(names: list[str], values: Any) -> dict[str, float | None]:
+    return dict(zip(names, map(number, values), strict=True))
+
+
+def solution_json(model: Any, found: Solution) -> dict[str, Any]:
+    status, rows, columns = STATUS_NAMES[found.status], model.row_names, model.column_names
+    document = {"status": status, "objective": number(found.fun), "x": by_name(columns, found.x)}
+    document |= {
+        "error": number(found.error),
+        "iterations": int(found.nit),
+        "message": found.message,
+    }
+    if found.row_duals is not None:
+        document |= {
+            "row_duals": by_name(rows, found.row_duals),
+            "reduced_costs": by_name(columns, found.reduced_costs),
+        }
+        document["farkas"] = by_name(rows, found.farkas) if status == "infeasible" else None
+        document["ray"] = by_name(columns, found.ray) if status == "unbounded" else None
+        document["crossed"] = (columns + rows)[found.crossed] if found.crossed >= 0 else None
+    if found.violation is not None:
+        document["violation"] = number(found.violation)
+    return document
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """On standard error, if that is a terminal. It leaves nothing behind."""
+    columns = (
+        progress.TextColumn(label),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    settings: dict[str, Any] = {
+        "transient": True,
+        "redirect_stdout": False,
+        "disable": not sys.stderr.isatty(),
+    }
+    with progress.Progress(*columns, console=make_console(stderr=True), **settings) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

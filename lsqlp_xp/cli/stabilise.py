@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated
+
+from ..report.solutions import show_solution
+from ..report.terminal import make_console, show_path
+from ..stability.summary import number
+from ..stability.trade_off import stability_path
+from . import shared
+
+
+def command(
+    file: shared.File = None,
+    example: shared.Example = None,
+    noise: shared.Width = None,
+    samples: Annotated[int, shared.count_option("Copies at each value. By default 1,000.")] = 1000,
+    seed: shared.Seed = 0,
+    on: shared.On = None,
+    absolute: shared.Absolute = None,
+    digits: shared.Digits = None,
+    distribution: shared.Distribution = None,
+    move_ones: shared.MoveOnes = False,
+    uncertainty: shared.Uncertainty = None,
+    target: shared.Target = None,
+    fit: shared.Fit = None,
+    intercept: shared.Intercept = False,
+    device: shared.Device = "auto",
+    plot: Annotated[
+        Path | None, shared.option(help="Draw the path, as SVG, PNG or PDF.", metavar="IMAGE")
+    ] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Find how much regularisation keeps the answer still, and what it costs."""
+    shared.check_outputs({"--plot": plot}, [file, uncertainty])
+    noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
+    model = shared.load_model(file, example, target, fit, intercept)
+    with shared.progress_bar("studies"):
+        path = stability_path(model, noises, samples, seed, device=device)
+    if as_json:
+        points = zip(path.values, path.fun, path.loss, path.spread, strict=True)
+        shared.print_json(
+            {
+                "parameter": path.parameter,
+                "recommended": path.recommended,
+                "plain_spread": number(path.plain_spread),
+                "path": [
+                    dict(zip(("value", "objective", "loss", "spread"), map(number, p), strict=True))
+                    for p in points
+                ],
+                "solution": shared.solution_json(model, path.solution),
+            }
+        )
+    else:
+        console = make_console()
+        show_path(console, path)
+        console.print()
+        show_solution(console, path.solution, None)
+    if plot is not None:
+        path.plot(plot)

@@ -1,0 +1,110 @@
+import contextlib
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..stability.loop import StudyInterrupted, study
+from ..stability.uncertainty import read_scenarios
+from . import shared
+from .report import present
+from .shared import count_option, option
+
+
+def command(
+    file: shared.File = None,
+    example: shared.Example = None,
+    noise: shared.Width = None,
+    samples: Annotated[int | None, count_option("How many copies. By default 10,000.")] = None,
+    seed: shared.Seed = 0,
+    on: shared.On = None,
+    absolute: shared.Absolute = None,
+    digits: shared.Digits = None,
+    distribution: shared.Distribution = None,
+    move_ones: shared.MoveOnes = False,
+    uncertainty: shared.Uncertainty = None,
+    scenarios: Annotated[
+        Path | None, option(help="Your own copies, in place of noise.", metavar="TABLE")
+    ] = None,
+    target: shared.Target = None,
+    fit: shared.Fit = None,
+    intercept: shared.Intercept = False,
+    method: shared.Method = None,
+    epsilon: shared.Epsilon = None,
+    objective_bound: shared.ObjectiveBound = None,
+    device: shared.Device = "auto",
+    engine: shared.Engine = "auto",
+    threads: shared.Threads = None,
+    mixed_precision: Annotated[
+        bool, option("--mixed-precision", help="Search for bases in float32.")
+    ] = False,
+    until: Annotated[
+        float | None, option(help="Stop once the statistics are this precise.", metavar="PRECISION")
+    ] = None,
+    out: Annotated[Path | None, option(help="Save the study as it runs.", metavar="STORE")] = None,
+    resume: Annotated[bool, option("--resume", help="Solve only what the store lacks.")] = False,
+    overwrite: Annotated[bool, option("--overwrite", help="Replace the store.")] = False,
+    scheduler: Annotated[
+        str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    report: shared.Report = None,
+    csv: shared.Csv = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Solve many perturbed copies of a model, and say how far to trust its answer."""
+    shared.check_outputs({"--report": report, "--csv": csv}, [file, uncertainty, scenarios, out])
+    sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
+    if scenarios is not None and any(
+        source is not None and source is not False for source in sources
+    ):
+        raise ValueError(
+            "--scenarios takes the place of noise, so leave out the options that describe noise"
+        )
+    noises = None if scenarios else shared.make_noise(*sources)
+    model = shared.load_model(file, example, target, fit, intercept)
+    try:
+        with contextlib.ExitStack() as stack:
+            client = None
+            if scheduler is not None:
+                from ..stability.cluster import connect
+
+                client = stack.enter_context(contextlib.closing(connect(scheduler)))
+                if not client.nthreads():
+                    print(f"waiting for a worker to join {scheduler}", file=sys.stderr)
+            result = study(
+                model,
+                noises,
+                samples,
+                seed,
+                device,
+                engine=engine,
+                threads=threads,
+                method=method,
+                epsilon=epsilon,
+                objective_bound=objective_bound,
+                mixed_precision=mixed_precision,
+                until=until,
+                scenarios=read_scenarios(scenarios, model) if scenarios else None,
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                client=client,
+                progress=stack.enter_context(shared.progress_bar("copies")),
+            )
+    except StudyInterrupted as stop:
+        words = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
+        advice = (
+            f"To go on: {shlex.join(['lsqlp-xp', *words, '--resume'])}"
+            if out
+            else "With --out, a study can be resumed."
+        )
+        print(
+            f"Interrupted after {stop.study.samples:,} copies. {advice}",
+            file=sys.stderr,
+            flush=True,
+        )
+        present(stop.study, report, csv, as_json)
+        raise typer.Exit(130) from None
+    present(result, report, csv, as_json)

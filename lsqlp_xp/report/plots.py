@@ -1,0 +1,152 @@
+"""The plots of a study, a stability path and a benchmark."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..stability.records import Objectives
+from .wording import figure as shown
+from .wording import printable
+
+BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#777777"
+MOST_BARS = 25
+
+
+def new_figure(
+    height: float = 3.0, width: float = 8.0, columns: int = 1
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def as_svg(figure: Figure) -> str:
+    """Inline SVG whose text stays text, and that is the same on every run."""
+    buffer = io.StringIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "lsqlp-xp"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently does not"
+        )  # the browser has the fonts
+        figure.savefig(
+            buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    svg = buffer.getvalue()
+    return re.sub(r' xmlns:xlink="[^"]*"', "", svg[svg.index("<svg") :]).replace(
+        " xlink:href=", " href="
+    )
+
+
+def _label_rows(axes: Axes, names: list[str]) -> None:
+    labels = [printable(name).replace("\n", " ") for name in names]
+    labels = [label if len(label) <= 36 else label[:35] + "…" for label in labels]
+    axes.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+
+
+def objective_figure(objectives: Objectives, nominal: float | None) -> Figure | None:
+    if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
+        abs(objectives.high), 1e-290
+    ):
+        return None
+    low, high = objectives.quantiles([0.0005, 0.9995])  # a few far copies would squeeze the rest
+    if high - low <= 1e-12 * abs(high):
+        low, high = objectives.low, objectives.high
+    edges = np.linspace(low, high, int(np.clip(np.sqrt(objectives.count), 5, 80)) + 1)
+    figure, (axes,) = new_figure(2.6)
+    axes.stairs(objectives.histogram(edges), edges, fill=True, color=BLUE)
+    if nominal is not None and abs(nominal - (low + high) / 2) < 3 * (high - low):
+        axes.axvline(nominal, color=ORANGE, label=f"nominal, {shown(nominal)}")
+        axes.legend(frameon=False)
+    axes.set(xlabel="objective", ylabel="copies")
+    axes.ticklabel_format(axis="x", useOffset=high - low < 1e-6 * abs(high))
+    return figure
+
+
+def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
+    """Each variable's range about its nominal value, relative to the largest value that it takes."""
+    moving = [v for v in variables if v["std"]][:MOST_BARS]
+    if not moving:
+        return None
+    figure, (axes,) = new_figure(0.9 + 0.24 * len(moving))
+    for k, v in enumerate(moving):
+        centre = v["mean"] if v["nominal"] is None else v["nominal"]
+        scale = 100 / max(abs(v["min"]), abs(v["max"]), abs(centre))
+        inner = max(v["mean"] - v["std"], v["min"]), min(v["mean"] + v["std"], v["max"])
+        for ends, width, label in (((v["min"], v["max"]), 1.2, "range"), (inner, 6, "mean ± std")):
+            line = scale * (np.array(ends) - centre)
+            axes.plot(
+                line,
+                [k, k],
+                color=BLUE,
+                lw=width,
+                solid_capstyle="butt",
+                label=None if k else label,
+            )
+    axes.axvline(0, color=ORANGE, lw=1, label="nominal")
+    _label_rows(axes, [v["name"] for v in moving])
+    axes.set_xlabel("change from nominal, in % of the variable's largest value")
+    figure.legend(frameon=False, loc="outside upper right", ncols=3)
+    return figure
+
+
+def shares_figure(names: list[str], shares: list[float], label: str) -> Figure | None:
+    if not names:
+        return None
+    figure, (axes,) = new_figure(0.7 + 0.24 * len(names))
+    axes.barh(range(len(names)), 100 * np.array(shares), color=BLUE)
+    _label_rows(axes, names)
+    axes.set_xlabel(label)
+    return figure
+
+
+def path_figure(path: Any) -> Figure:
+    figure, (axes,) = new_figure(3.6)
+    for values, colour, label in ((path.loss, ORANGE, "loss"), (path.spread, BLUE, "spread of x")):
+        axes.plot(
+            path.values, np.where(values > 0, values, np.nan), "o-", ms=3, color=colour, label=label
+        )
+    if 0 < path.plain_spread < np.inf:
+        axes.axhline(path.plain_spread, color=BLUE, ls=":", label="spread, unregularised")
+    axes.axvline(
+        path.recommended, color=GREY, ls="--", label=f"recommended, {shown(path.recommended, 4)}"
+    )
+    axes.set(
+        xlabel=path.parameter,
+        ylabel="relative size",
+        xscale="log" if path.parameter == "epsilon" else "linear",
+    )
+    if np.any(path.loss > 0) or np.any(path.spread > 0):
+        axes.set_yscale("log")
+    axes.legend(frameon=False)
+    return figure
+
+
+def benchmark_figure(result: dict[str, Any]) -> Figure:
+    figure, panels = new_figure(3.6, 15, len(result["shapes"]))
+    for axes, (workload, (m, n)) in zip(panels, result["shapes"].items(), strict=True):
+        lines: dict[str, list[tuple[int, float]]] = {}
+        for row in result["results"] + result["cpu_results"]:
+            if row["workload"] == workload and row["verified"]:
+                label = f"{row['device']} {row['engine']} {row['dtype']}"
+                lines.setdefault(label, []).append((row["batch"], row["instances_per_second"]))
+        for label, points in sorted(lines.items()):
+            axes.loglog(*zip(*points, strict=True), "o-", ms=3, label=label)
+        peers = [row for row in result["peers"] if row["workload"] == workload]
+        for row, style in zip(peers, (":", "--"), strict=False):
+            axes.axhline(row["instances_per_second"], color=GREY, ls=style, label=row["peer"])
+        axes.set(title=f"{workload} {m} x {n}", xlabel="batch")
+        axes.legend(frameon=False, fontsize=7)
+    panels[0].set_ylabel("instances per second")
+    return figure

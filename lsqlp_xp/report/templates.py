@@ -1,0 +1,27 @@
+"""Fills the HTML templates. Every value is escaped, unless it is one of our own plots."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from . import wording
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "html"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": wording.figure, "share": wording.share}
+    environment.globals["wording"] = wording
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)

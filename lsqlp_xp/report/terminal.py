@@ -1,0 +1,214 @@
+"""Results in a terminal."""
+
+import io
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from . import wording
+from .wording import figure, printable, share
+
+MOST_VARIABLES, MOST_LINES = 40, 5
+_COLOURS = {"stable": "green", "tie": "yellow", "unstable": "yellow", "unchecked": "yellow"}
+
+
+def make_console(**settings: Any) -> Console:
+    console = Console(markup=False, highlight=False, emoji=False, force_jupyter=False, **settings)
+    if not console.is_terminal and "width" not in settings:
+        console.width = max(console.width, 100)
+    return console
+
+
+def as_text(show: Callable[[Console, Any], None], result: Any) -> str:
+    buffer = io.StringIO()
+    show(make_console(file=buffer, width=100, color_system=None), result)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+
+def say(console: Console, text: str, style: str = "") -> None:
+    console.print(Text(printable(text), style))
+
+
+def show_table(
+    console: Console, headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1
+) -> None:
+    """The first `left` columns hold text, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for k, header in enumerate(headers):
+        table.add_column(
+            Text(printable(header)), justify="left" if k < left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    if table.row_count:
+        console.print()
+        console.print(table)
+
+
+def show_study(console: Console, summary: dict[str, Any]) -> None:
+    model, objective, nominal = summary["model"], summary["objective"], summary["nominal"]
+    say(
+        console,
+        f"{model['name'] or 'model'}: {model['rows']:,} rows, {model['columns']:,} columns",
+        "bold",
+    )
+    say(console, wording.describe_run(summary))
+    counts = ", ".join(f"{count:,} {name}" for name, count in summary["status"].items() if count)
+    if counts:
+        say(
+            console,
+            f"{counts} (seed {summary['seed']}, {summary['engine']} engine on {summary['device']})",
+        )
+    if ending := wording.describe_end(summary):
+        say(console, ending, "bold")
+    console.print()
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for finding in summary["findings"]:
+        kind = finding["kind"]
+        grid.add_row(
+            Text(kind, f"bold {_COLOURS.get(kind, 'red')}"), Text(printable(finding["text"]))
+        )
+    console.print(grid)
+
+    given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
+    spread = [figure(objective["mean"], 8), figure(objective["std"], 3)]
+    spread += [
+        figure(v) for v in (objective["min"], *objective["quantiles"].values(), objective["max"])
+    ]
+    show_table(
+        console,
+        ["", "nominal", "mean", "std", "min", "5%", "50%", "95%", "max"],
+        [["objective", given, *spread]],
+    )
+
+    if summary["status"]["optimal"]:
+        variables = wording.by_movement(summary)
+        rows = (
+            [
+                v["name"],
+                figure(v["nominal"]),
+                figure(v["mean"]),
+                figure(v["std"], 3),
+                figure(v["min"]),
+                figure(v["max"]),
+            ]
+            for v in variables[:MOST_VARIABLES]
+        )
+        show_table(console, ["variable", "nominal", "mean", "std", "min", "max"], rows)
+        if len(variables) > MOST_VARIABLES:
+            say(
+                console,
+                f"… and {len(variables) - MOST_VARIABLES:,} more; --csv, --json and --report have them all.",
+                "dim",
+            )
+    if len(summary["plans"]) > 1:
+        rows = (
+            [wording.describe_plan(plan, 4), share(plan["share"])]
+            for plan in summary["plans"][:MOST_LINES]
+        )
+        show_table(console, ["competing plans", "share"], rows)
+    rows = (
+        [wording.describe_driver(driver), share(driver["share"])]
+        for driver in summary["drivers"][:MOST_LINES]
+    )
+    show_table(console, [f"what drives {wording.drivers_title(summary)}", "share"], rows)
+    if summary["drivers_warning"]:
+        say(console, summary["drivers_warning"], "yellow")
+    for key, title in (
+        ("rows", "rows that the nominal plan breaks"),
+        ("equalities", "equalities that drift"),
+    ):
+        rows = (
+            [row["name"], share(row["share"]), share(row["worst"])]
+            for row in summary["plan"][key][:MOST_LINES]
+        )
+        show_table(console, [title, "in copies", "by up to"], rows)
+
+
+def show_path(console: Console, path: Any) -> None:
+    rows = (
+        [
+            figure(value),
+            figure(fun, 8),
+            figure(loss, 3),
+            figure(spread, 3),
+            "recommended" * bool(value == path.recommended),
+        ]
+        for value, fun, loss, spread in zip(
+            path.values, path.fun, path.loss, path.spread, strict=True
+        )
+    )
+    say(console, f"Recommended {path.parameter}: {path.recommended:.6g}", "bold")
+    say(console, f"Unregularised, x has a relative spread of {path.plain_spread:.3g}.")
+    show_table(console, [path.parameter, "objective", "loss", "spread", ""], rows, left=0)
+
+
+def show_comparisons(console: Console, papers: dict[str, list[Any]]) -> None:
+    for paper, comparisons in papers.items():
+        say(console, f"\n{paper}", "bold")
+        rows = (
+            [
+                f"{c.example}: {c.quantity}",
+                figure(c.printed, 10),
+                figure(c.ours, 8),
+                "; ".join(filter(None, [c.erratum and f"ERRATUM: {c.erratum}", c.note])),
+            ]
+            for c in comparisons
+        )
+        show_table(console, ["", "printed", "ours", "remark"], rows, left=4)
+
+
+def show_benchmark(console: Console, result: dict[str, Any]) -> None:
+    say(
+        console,
+        f"{result['device']}: {result['about']['name']}. Instances per second, by batch size.",
+        "bold",
+    )
+    for rows in filter(None, (result["results"], result["cpu_results"])):
+        batches, lines = (
+            sorted({row["batch"] for row in rows}),
+            dict[tuple[str, ...], dict[int, str]](),
+        )
+        for row in rows:
+            shape = "{} x {}".format(*result["shapes"][row["workload"]])
+            key = (f"{row['workload']} {shape}", row["engine"], row["dtype"])
+            lines.setdefault(key, {})[row["batch"]] = _rate(row)
+        table = (
+            [*key, *(rates.get(batch, "–") for batch in batches)]
+            for key, rates in sorted(lines.items())
+        )
+        show_table(
+            console,
+            [f"on {rows[0]['device']}", "engine", "dtype", *(f"{b:,}" for b in batches)],
+            table,
+            left=3,
+        )
+    peers = ([row["workload"], row["peer"], _rate(row)] for row in result["peers"])
+    show_table(console, ["in a loop, one thread", "peer", "per second"], peers, left=2)
+    wins = (
+        [c["workload"], c["dtype"], f"{c['batch']:,}" if c["batch"] else "never"]
+        for c in result["crossover"]
+    )
+    show_table(console, ["the device beats the CPU", "dtype", "from batch"], wins, left=2)
+    compiling, moving = (
+        sum(row[key] for row in result["results"])
+        for key in ("compile_seconds", "transfer_seconds")
+    )
+    say(
+        console,
+        f"\nNot in these rates: {compiling:.2f} s of compiling and {moving:.3f} s of transfers.",
+    )
+    say(
+        console,
+        f"The fused engine used {result['threads']} CPU threads. Every rate not marked WRONG was verified.",
+    )
+
+
+def _rate(row: dict[str, Any]) -> str:
+    return f"{row['instances_per_second']:,.0f}" + " WRONG" * (not row["verified"])

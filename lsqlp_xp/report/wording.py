@@ -1,0 +1,115 @@
+"""Numbers and settings in words, shared by the terminal and the pages."""
+
+import math
+from typing import Any
+
+from ..stability.findings import percent
+
+HEADINGS = {
+    "structure": "The noise breaks the model's structure",
+    "infeasible": "The model can become infeasible",
+    "unbounded": "The model can become unbounded",
+    "unchecked": "Some copies could not be settled",
+    "plan_violated": "The nominal plan can fail badly",
+    "unstable": "The answer is unstable",
+    "tie": "Several answers are equally good",
+    "stable": "The answer is stable",
+}
+
+
+def figure(value: Any, digits: int = 6) -> str:
+    if isinstance(value, list):
+        return ", ".join(figure(item, digits) for item in value)
+    return "–" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def share(value: float | None) -> str:
+    return "–" if value is None else percent(value)
+
+
+def printable(text: str) -> str:
+    """Control characters in a name could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def describe_noise(noises: list[dict[str, Any]]) -> str:
+    if not noises:
+        return "your scenarios"
+    if len(noises) > 2:
+        return f"noise from {len(noises):,} sources"
+    parts = []
+    for noise in noises:
+        if "digits" in noise:
+            text = f"rounding at {noise['digits']} significant digits"
+        else:
+            width = percent(noise["relative"]) if "relative" in noise else f"±{noise['absolute']:g}"
+            text = f"{width} {noise['distribution']} noise"
+        aims = [
+            ", ".join(map(str, noise[key][:4])) + "…" * (len(noise[key]) > 4)
+            for key in ("on", "rows", "columns")
+            if key in noise
+        ]
+        parts.append(text + (f" on {' / '.join(aims)}" if aims else ""))
+    return " plus ".join(parts)
+
+
+def describe_run(summary: dict[str, Any]) -> str:
+    model = summary["model"]
+    held = f", {model['held']:,} held exact" if model["held"] else ""
+    return (
+        f"{summary['samples']:,} copies under {describe_noise(summary['noise'])}: "
+        f"{model['uncertain']:,} numbers moved{held}."
+    )
+
+
+def describe_end(summary: dict[str, Any]) -> str:
+    """How the run ended, if that needs saying."""
+    if summary["partial"]:
+        return (
+            f"This is a partial result: {summary['samples']:,} of {summary['requested']:,} copies."
+        )
+    if summary["until"] is None:
+        return ""
+    reached = f"The precision reached is {summary['precision']:.3g}"
+    if summary["precision"] <= summary["until"]:
+        return f"{reached}, within the {summary['until']:g} asked for."
+    return f"{reached}, short of the {summary['until']:g} asked for; raise --samples."
+
+
+def describe_driver(driver: dict[str, Any]) -> str:
+    row, column = driver["row"], driver["column"]
+    names = {"A": f"{column} in {row}", "b": f"right side of {row}", "c": f"cost of {column}"}
+    return (names | {"bounds": f"bound on {column}", "observation": f"observation {row}"})[
+        driver["block"]
+    ]
+
+
+def describe_plan(plan: dict[str, Any], most: int) -> str:
+    changes = [
+        f"{c['name']} {figure(c['nominal'], 4)} → {figure(c['value'], 4)}"
+        for c in plan["changes"][:most]
+    ]
+    more = plan["changed"] - len(changes)
+    return ", ".join(changes + [f"and {more} more"] * (more > 0)) or "as the nominal plan"
+
+
+def drivers_title(summary: dict[str, Any]) -> str:
+    return (
+        "the objective's variance"
+        if summary["model"]["kind"] == "LinearProgram"
+        else "the variance of x"
+    )
+
+
+def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The variables: those that the findings name first, then by their relative spread."""
+    named = [
+        name for f in summary["findings"] if f["kind"] in ("unstable", "tie") for name in f["names"]
+    ]
+    rank = {name: k for k, name in reversed(list(enumerate(named)))}
+
+    def key(v: dict[str, Any]) -> tuple[int, float]:
+        size = max(abs(v["mean"] or 0), abs(v["nominal"] or 0))
+        return rank.get(v["name"], len(named)), -(v["std"] or 0) / size if size else 1.0
+
+    return sorted(summary["variables"], key=key)

@@ -1,0 +1,309 @@
+"""`protect`: the best plan that stays feasible under the noise.
+
+Each row must hold against the worst case of all its uncertain numbers (Soyster, 1973), or of a
+budget of them (Bertsimas and Sim, 2004). The worst case for a given plan is a plain row, so
+such rows are added, for the rows that the present plan would break, until there are none.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.batched import quiet
+from ..models.arrays import Arrays, real_number, whole_number
+from ..models.problems import LinearProgram
+from ..models.solution import (
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    OPTIMAL,
+    STATUS_NAMES,
+    UNBOUNDED,
+    Solution,
+)
+from ..solvers.cores import minimise
+from ..solvers.dispatch import Method
+from ..solvers.options import Options, resolve
+from .draws import draws
+from .findings import how_often, listing, percent
+from .job import TOLERANCE, on_host, solve_nominal
+from .noise import Noise, noise_list
+from .perturbation import Perturbation, perturb
+
+SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
+MOST_ROUNDS = 500
+_BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class ProtectedPlan(Solution):
+    """A `Solution` that holds under the noise. `fun` is at the nominal costs.
+
+    Attributes
+    ----------
+    nominal : Solution
+    price : float
+        How much worse `fun` is than the nominal optimum.
+    unprotected : list of str
+        The uncertain equalities and fixed variables. No plan can hold those in every copy, so
+        they hold at their nominal values.
+    samples, violated : int and float
+        The plan was tried on this many copies, and broke an inequality or a bound in this share.
+    notes : list of str
+        All this in words.
+    """
+
+    nominal: Solution
+    price: float
+    unprotected: list[str]
+    samples: int
+    violated: float
+    notes: list[str]
+
+
+@quiet
+def protect(
+    model: LinearProgram,
+    noise: Noise | list[Noise] | None = None,
+    budget: float | None = None,
+    *,
+    samples: int = 10_000,
+    seed: int = 0,
+    engine: str = "auto",
+) -> ProtectedPlan:
+    """The best plan that satisfies every inequality for all noise within the stated widths.
+
+    Parameters
+    ----------
+    model : LinearProgram
+    noise : Noise or list of Noise, optional
+        As for `study`. Normal noise is covered to three standard deviations.
+    budget : float, optional
+        Protect each row only against this many of its numbers being at their worst at once.
+    samples, seed : int
+        For the check of the plan, on the copies that `study` would make.
+    engine : {"auto", "fused", "array"}
+
+    Returns
+    -------
+    Solution
+        Infeasible if no plan is safe. It also has `price`, `unprotected`, `violated` and `notes`.
+    """
+    if not isinstance(model, LinearProgram):
+        raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
+    if model.batch_shape:
+        raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
+    if budget is not None and budget != np.inf and real_number("budget", budget) < 0:
+        raise ValueError(f"budget must not be negative, but is {budget!r}")
+    samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
+    model, noises = on_host(model), noise_list(noise)
+    perturbation, options = perturb(model, noises), resolve(model.A, engine, 1)
+    nominal = solve_nominal(model, Method("simplex"), engine)
+    robust = _Robust(model, perturbation, np.inf if budget is None else float(budget))
+    found = robust.solve(nominal, options)
+    price = float((found["fun"] - nominal["fun"]) * (-1 if model.maximize else 1)) + 0.0
+    solved = found["status"] == OPTIMAL
+    broken = (
+        _count_broken(model, perturbation, found["x"], nominal["units"], samples, seed, options)
+        if solved
+        else 0
+    )
+
+    notes = [_outcome(model, found, nominal, price)]
+    if solved:
+        notes.append(
+            f"Sampled copies in which it breaks an inequality or a bound: {how_often(broken, samples)}."
+        )
+    if robust.unprotected:
+        notes.append(
+            "No plan can hold an uncertain equality in every copy. These hold only at their nominal "
+            f"values: {listing(robust.unprotected)}."
+        )
+    if budget is not None:
+        notes.append(
+            f"Each row is protected against {budget:g} of its numbers being at their worst at once."
+        )
+    if any(item.distribution == "normal" for item in noises):
+        notes.append(
+            f"Normal noise has no bound; it is covered to {SIGMAS:g} standard deviations in each number."
+        )
+    return ProtectedPlan(
+        **found,
+        _model=model,
+        nominal=Solution(**{k: v for k, v in nominal.items() if k != "units"}, _model=model),
+        price=price,
+        unprotected=robust.unprotected,
+        samples=samples if solved else 0,
+        violated=broken / samples if solved else np.nan,
+        notes=notes,
+    )
+
+
+def _outcome(model: LinearProgram, found: Arrays, nominal: Arrays, price: float) -> str:
+    if found["status"] == OPTIMAL:
+        if nominal["status"] != OPTIMAL:
+            return f"A safe plan exists, though the model as given is {STATUS_NAMES[nominal['status']]}."
+        share = (
+            f", {percent(abs(price / nominal['fun']))} of the nominal objective"
+            if nominal["fun"]
+            else ""
+        )
+        return f"A safe plan exists. Its price is {price:.6g}{share}."
+    if found["status"] != INFEASIBLE:
+        return f"No safe plan was found: the protected model ended {STATUS_NAMES[found['status']]}."
+    if nominal["status"] == INFEASIBLE:
+        return "No safe plan exists: the model is infeasible even without noise."
+    weights = np.abs(found["farkas"]) * nominal["units"][model.shape[1] : -1]
+    rows = [model.row_names[i] for i in np.argsort(-weights) if weights[i] > 0.05 * weights.max()]
+    cause = (
+        f"these rows cannot all be protected: {listing(rows)}"
+        if rows
+        else "a variable's bounds can cross"
+    )
+    return f"No safe plan exists: {cause}. Measure their numbers better, loosen them, or try a --budget."
+
+
+class _Robust:
+    """Each side of an inequality is kept as `sign * a x <= limit`."""
+
+    def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
+        self.model, self.budget = model, budget
+        width = {name: noise.widths(model, name, np.array([1, SIGMAS, 1])) for name in model._core}
+        equal, fixed = model.row_lower == model.row_upper, model.lower == model.upper
+        uncertain = width["A"].any(axis=1) | (width["row_upper"] > 0) | (width["row_lower"] > 0)
+        self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]
+        self.unprotected += [
+            model.column_names[j] for j in np.flatnonzero(fixed & (width["upper"] > 0))
+        ]
+        share = min(budget, 1.0) * ~fixed
+        self.lower, self.upper = (
+            model.lower + share * width["lower"],
+            model.upper - share * width["upper"],
+        )
+        tops, bottoms = (
+            np.flatnonzero(uncertain & ~equal & np.isfinite(v))
+            for v in (model.row_upper, model.row_lower)
+        )
+        self.row = np.concatenate([tops, bottoms])
+        self.sign = np.concatenate([np.ones(len(tops)), -np.ones(len(bottoms))])
+        self.a = np.column_stack(
+            [model.A[self.row], -np.concatenate([model.row_upper[tops], model.row_lower[bottoms]])]
+        )
+        self.a *= self.sign[:, None]
+        sides = np.concatenate([width["row_upper"][tops], width["row_lower"][bottoms]])
+        self.width = np.column_stack([width["A"][self.row], sides])
+
+    def _worst_rows(self, z: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The worst case of each side for z = (x, 1), or for a ray (d, 0); and which it breaks."""
+        # A variable at zero counts as about to move the way it may, which saves a round.
+        way = np.where(z != 0, np.sign(z), np.append(np.where(self.upper <= 0, -1.0, 1.0), 1.0))
+        used = 1.0
+        if self.budget < len(z):
+            rank = np.argsort(np.argsort(-self.width * np.abs(z), axis=1, kind="stable"), axis=1)
+            used = np.clip(self.budget - rank, 0, 1)
+        rows = self.a + used * self.width * way
+        return rows, rows @ z > _BREACH * (np.abs(rows) @ np.abs(z) + z[-1] * unit[self.row] / 8)
+
+    def solve(self, nominal: Arrays, options: Options) -> Arrays:
+        model, (m, n) = self.model, self.model.shape
+        cuts, side, basis = np.empty((0, n + 1)), np.empty(0, np.int64), nominal["basis"]
+        best, sense = -np.inf, -1.0 if model.maximize else 1.0
+        for _ in range(MOST_ROUNDS):
+            lp = {
+                "c": model.c,
+                "A": np.vstack([model.A, cuts[:, :n]]),
+                "lower": self.lower,
+                "upper": self.upper,
+            }
+            lp["row_lower"] = np.append(model.row_lower, np.full(len(cuts), -np.inf))
+            lp |= {"row_upper": np.append(model.row_upper, -cuts[:, n]), "start": basis}
+            batch = minimise(
+                {name: v[None] for name, v in lp.items()}, options, maximize=model.maximize
+            )
+            found = {name: v[0] for name, v in batch.items()}
+            if found["status"] not in (OPTIMAL, UNBOUNDED):
+                break
+            rows, broken = self._worst_rows(np.append(found["x"], 1.0), found["units"][n:])
+            if found["status"] == UNBOUNDED and not broken.any():
+                rows, broken = self._worst_rows(np.append(found["ray"], 0.0), found["units"][n:])
+            if not broken.any():
+                break
+            # Slack cuts are dropped only after progress, so that none can return for ever.
+            keep = np.ones(len(cuts), bool)
+            if sense * found["fun"] > best + 1e-7 * abs(found["fun"]) and len(cuts) > m:
+                best, keep = sense * found["fun"], found["basis"][n + m :] != 0
+            cuts, side = (
+                np.vstack([cuts[keep], rows[broken]]),
+                np.append(side[keep], np.flatnonzero(broken)),
+            )
+            basis = np.concatenate(
+                [
+                    found["basis"][: n + m],
+                    found["basis"][n + m :][keep],
+                    np.zeros(broken.sum(), np.int8),
+                ]
+            )
+        else:
+            found["status"] = np.int8(ITERATION_LIMIT)
+            found |= {name: found[name][:m] for name in ("row_duals", "farkas")}
+        for name in (
+            "row_duals",
+            "farkas",
+        ):  # a cut's multiplier belongs to the row that it protects
+            extra = found[name][m:]
+            found[name] = found[name][:m] + np.bincount(
+                self.row[side[: len(extra)]], self.sign[side[: len(extra)]] * extra, m
+            )
+        found |= {"activity": found["activity"][:m], "fun": found["fun"] + model.offset}
+        return {name: v for name, v in found.items() if name not in ("units", "basis")}
+
+
+def _count_broken(
+    model: LinearProgram,
+    noise: Perturbation,
+    x: np.ndarray,
+    units: np.ndarray,
+    samples: int,
+    seed: int,
+    options: Options,
+) -> int:
+    """In how many copies x breaks an inequality or a bound."""
+    m, n = model.shape
+    value, terms = (
+        np.concatenate([x, model.A @ x]),
+        np.concatenate([np.abs(x), np.abs(model.A) @ np.abs(x)]),
+    )
+    limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    sizes = [np.where(np.isfinite(limit), np.abs(limit), 0.0) for limit in limits]
+    slack = [TOLERANCE * (terms + size + units[:-1] / 8) for size in sizes]
+    counts, broken = np.diff(noise.draw_start).tolist(), 0
+    length = max(2**21 // (sum(counts) + m + n), 1)
+    for first in range(0, samples, length):
+        copies = range(first, min(first + length, samples))
+        u = np.hstack(
+            [
+                draws(x, options.launcher, seed, copies, k, count)
+                for k, count in enumerate(counts)
+                if count
+            ]
+        )
+
+        def moves(name: str, size: int, u: np.ndarray = u) -> Any:
+            if name not in noise.terms:
+                return np.zeros((len(u), size))
+            own = noise.terms[name]
+            line, weight = (
+                (own.index // n, own.width * x[own.index % n])
+                if name == "A"
+                else (own.index, own.width)
+            )
+            places = (np.arange(len(u))[:, None] * size + line).ravel()
+            return np.bincount(places, (u[:, own.draw] * weight).ravel(), len(u) * size).reshape(
+                len(u), size
+            )
+
+        z = value + np.hstack([np.zeros((len(u), n)), moves("A", m)])
+        below = limits[0] + np.hstack([moves("lower", n), moves("row_lower", m)]) - z > slack[0]
+        above = z - limits[1] - np.hstack([moves("upper", n), moves("row_upper", m)]) > slack[1]
+        broken += int(((below | above) & (limits[0] < limits[1])).any(axis=1).sum())
+    return broken

@@ -1,0 +1,1 @@
+"""What users run to see what their device can do: its listing, self-test and benchmark."""

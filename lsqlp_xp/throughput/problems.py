@@ -1,0 +1,40 @@
+"""Random problems with known properties, for benchmarks and self-tests."""
+
+import numpy as np
+
+from ..models.problems import LeastSquares, LinearProgram
+
+
+def dense_programs(count: int, m: int, n: int, seed: int = 0) -> LinearProgram:
+    """Unrelated programs min c x, A x <= b, x >= 0, each feasible and bounded by construction."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((count, m, n))
+    b = np.einsum("kij,kj->ki", A, rng.random((count, n))) + rng.random((count, m))
+    c = rng.random((count, n)) - np.einsum("kij,ki->kj", A, rng.random((count, m)))
+    return LinearProgram(c, A, row_upper=b)
+
+
+def nonnegative_fits(
+    count: int, m: int, n: int, seed: int = 0, *, shared: bool = False
+) -> LeastSquares:
+    """Gaussian fits, in which about half of the variables end at zero."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n) if shared else (count, m, n))
+    return LeastSquares(A, rng.standard_normal((count, m)), 0.0)
+
+
+def sparse_program(m: int, n: int, seed: int = 0) -> LinearProgram:
+    """A packing problem with four entries to a column, whose near ties make its copies pivot."""
+    rng = np.random.default_rng(seed)
+    A = np.zeros((m, n))
+    for j in range(n):
+        A[rng.choice(m, min(4, m), replace=False), j] = rng.uniform(0.5, 2, min(4, m))
+    c = rng.uniform(1, 2, m) @ A * rng.uniform(0.97, 1, n)
+    return LinearProgram(c, A, row_upper=rng.uniform(5, 10, m), maximize=True, name="packing")
+
+
+def instance(model: LinearProgram, k: int) -> LinearProgram:
+    """One program of a batch with one axis."""
+    return model.replace(
+        **{name: v[k] for name, v in model._arrays().items() if v.ndim > model._core[name]}
+    )

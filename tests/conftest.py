@@ -1,0 +1,82 @@
+import importlib
+import os
+
+# The matrices are small, and the tests run side by side.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+pytest.register_assert_rewrite("support", "exact")
+
+from support import Backend  # noqa: E402
+
+from lsqlp_xp.cli import main  # noqa: E402
+from lsqlp_xp.kernels import probe  # noqa: E402
+
+_UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=100, derandomize=True, **_UNTIMED)
+settings.register_profile("long", max_examples=5000, **_UNTIMED)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+ON_GPU = [pytest.param(name, marks=pytest.mark.gpu) for name in ("cupy", "cupy-fused")]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and (reason := probe.why_unusable(0)):
+        pytest.skip(f"needs a CUDA GPU: {reason}")
+
+
+def _backend(name):
+    if name == "strict":
+        strict = importlib.import_module("array_api_strict")
+        strict.set_array_api_strict_flags(boolean_indexing=False, data_dependent_shapes=False)
+        return Backend(strict, strict.Device("device1"), "array")
+    library = "numpy" if name == "fused" else name.removesuffix("-fused")
+    return Backend(importlib.import_module(library), None, "fused" if "fused" in name else "array")
+
+
+@pytest.fixture(params=["fused", "numpy", "strict", "torch", *ON_GPU])
+def backend(request):
+    """Each engine, on each array library that it runs on."""
+    return _backend(request.param)
+
+
+@pytest.fixture(params=["numpy", "strict", "torch", ON_GPU[0]])
+def library(request):
+    return _backend(request.param)
+
+
+@pytest.fixture(params=["fused", "array"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture(params=["float64", "float32"])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in a scratch folder, and gives its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = terminalreporter.stats.get("passed", [])
+    lines = {}
+    for kernel, architecture, registers, spills in sorted(v for r in reports for k, v in r.user_properties if k == "nvrtc"):
+        lines.setdefault(kernel, []).append(f"sm_{architecture} {registers}/{spills}")
+    if lines:
+        terminalreporter.section("NVRTC: registers/bytes of spill stores")
+        for kernel, figures in lines.items():
+            terminalreporter.line(f"{kernel:14} {'  '.join(figures)}")

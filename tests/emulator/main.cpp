@@ -1,0 +1,47 @@
+// Runs one launch of the kernel ENTRY, whose text is in kernel.cu.
+//
+// Standard input holds 64-bit words: blocks, threads, shared bytes, whether to run the lanes in
+// reverse, the count of parameter words, those words, and the count of buffers. Each buffer is
+// the index of the word that points to it, its size, and its bytes. Buffers get allocations of
+// their exact size, and go back on standard output.
+#include <vector>
+
+#include "warp.h"
+// The emulation comes before the kernel.
+#include "kernel.cu"
+
+static std::vector<i64> words;
+
+template <class Arguments, class... Rest> static void call(void (*kernel)(Arguments, Rest...)) {
+  const size_t own = sizeof(Arguments) / 8;
+  if (words.size() != own + sizeof...(Rest)) _Exit(4);
+  Arguments arguments;
+  memcpy(&arguments, words.data(), sizeof arguments);
+  const i64* w = words.data() + own;
+  kernel(arguments, w[0], w[1], reinterpret_cast<char*>(w[2]), w[3], w[4], w[5], reinterpret_cast<i64*>(w[6]));
+}
+
+static void read_bytes(void* to, size_t bytes) {
+  if (fread(to, 1, bytes, stdin) != bytes) _Exit(5);
+}
+
+static i64 read_word() {
+  i64 word;
+  read_bytes(&word, 8);
+  return word;
+}
+
+int main() {
+  const i64 blocks = read_word(), threads = read_word(), shared_bytes = read_word(), reverse = read_word();
+  words.resize(read_word());
+  for (i64& word : words) word = read_word();
+  std::vector<std::pair<void*, i64>> buffers(read_word());
+  for (auto& [data, bytes] : buffers) {
+    const i64 index = read_word();
+    bytes = read_word();
+    read_bytes(data = malloc(bytes), bytes);
+    words[index] = reinterpret_cast<i64>(data);
+  }
+  emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
+  for (auto& [data, bytes] : buffers) fwrite(data, 1, bytes, stdout);
+}

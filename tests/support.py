@@ -1,0 +1,128 @@
+"""What the tests share: array libraries, reference solvers and the optional real models."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytest
+
+import lsqlp_xp as lx
+from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.throughput.peers import run_highs
+
+ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("LSQLP_XP_SHARED", ROOT.parent / "shared"))
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the folder of real models, ../shared, is absent")
+inf = np.inf
+
+
+@dataclass
+class Backend:
+    """An array library with a device, and an engine."""
+
+    xp: Any
+    device: Any
+    engine: str
+
+    def put(self, values, dtype="float64"):
+        values = np.array(values, dtype)
+        return self.xp.asarray(values) if self.device is None else self.xp.asarray(values, device=self.device)
+
+    def model(self, model, dtype="float64"):
+        return model.replace(**{name: self.put(v, dtype) for name, v in model._arrays().items()})
+
+    def solve(self, model, dtype="float64", **options):
+        return fetch(lx.solve(self.model(model, dtype), engine=self.engine, **options))
+
+
+def fetch(solution):
+    """A solution with its arrays in NumPy."""
+    arrays = {k: to_numpy(v) for k, v in solution._fields().items() if hasattr(v, "shape") and k[0] != "_"}
+    return lx.Solution(**{k: v for k, v in arrays.items() if k in lx.Solution.__dataclass_fields__})
+
+
+def index(prefix="", most_rows=10**9):
+    """The entries of the real models' index, as test parameters."""
+    if not SHARED.is_dir():
+        return [pytest.param(None, marks=needs_shared)]
+    entries = json.loads((SHARED / "data/index.json").read_text())
+    chosen = [e for e in entries if e["file"].startswith(prefix) and e["rows"] <= most_rows]
+    return [pytest.param(e, id=Path(e["file"]).name) for e in chosen]
+
+
+def read_shared(name, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return lx.read(SHARED / "data" / name, **options)
+
+
+def highs(models):
+    """HiGHS's status and objective for each model, at tight tolerances."""
+    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    return run_highs(list(models), small_matrix_value=1e-12, **tight)[1:]
+
+
+def instances(batch):
+    arrays = {k: np.broadcast_to(v, batch.batch_shape + v.shape[v.ndim - batch._core[k] :]) for k, v in batch._arrays().items()}
+    return [batch.replace(**{k: v[i] for k, v in arrays.items()}) for i in range(batch.batch_shape[0])]
+
+
+def awkward_programs(count, m, n, seed, **labels):
+    """Small whole numbers, so full of ties; with every kind of bound and row, and a dependent row."""
+    rng = np.random.default_rng(seed)
+    A = rng.integers(-3, 4, (count, m, n)) * (rng.random((count, m, n)) < 0.7)
+    if m > 2:
+        A[::3, 0] = A[::3, 1] - 2 * A[::3, 2]
+    x = rng.integers(-2, 3, (count, n))
+    centre = np.concatenate([x, np.einsum("kij,kj->ki", A, x) + (rng.random((count, m)) < 0.4 / max(m, 1))], axis=1)
+    lower = centre - rng.choice([0, 0, 1, 2, inf], centre.shape)
+    upper = centre + rng.choice([0, 1, 3, inf, inf], centre.shape)
+    c = rng.integers(-2, 3, (count, n))
+    return lx.LinearProgram(c, A, lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n], **labels)
+
+
+def assert_close(got, want, tolerance):
+    """Relative to the larger of 1 and the wanted value, entry by entry. NaN must match NaN."""
+    got, want = np.asarray(to_numpy(got) if hasattr(got, "shape") else got, float), np.asarray(want, float)
+    scale = np.where(np.isfinite(want), np.maximum(np.abs(want), 1), 1)
+    np.testing.assert_allclose(got / scale, want / scale, rtol=0, atol=tolerance)
+
+
+def assert_same_summary(got, want, tolerance):
+    if isinstance(want, dict):
+        assert got.keys() == want.keys()
+        for key in want:
+            assert_same_summary(got[key], want[key], tolerance)
+    elif isinstance(want, list):
+        assert len(got) == len(want)
+        for pair in zip(got, want, strict=True):
+            assert_same_summary(*pair, tolerance)
+    elif isinstance(want, float):
+        assert got == pytest.approx(want, rel=tolerance, abs=tolerance)
+    else:
+        assert got == want
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "lsqlp_xp", *map(str, arguments)]
+
+
+def run_tests(*arguments, **environment):
+    """Runs some of these tests in a process with another environment."""
+    clean = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--capture=sys", *arguments],
+        cwd=ROOT / "tests",
+        env=clean | {k: str(v) for k, v in environment.items()},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-8000:]
+    assert " passed" in done.stdout
+    return done.stdout

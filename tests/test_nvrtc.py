@@ -1,0 +1,43 @@
+"""NVRTC compiles every kernel for five generations of GPU. That needs no GPU and no driver."""
+
+import re
+
+import pytest
+
+from lsqlp_xp.kernels import arguments, cuda
+
+nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
+
+# What CuPy adds to the launcher's own options, and a request for the register report.
+CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
+
+
+def compile_kernel(name, architecture):
+    program = nvrtc.createProgram(arguments.gpu_source(), "kernels.cu", (), ())
+    try:
+        nvrtc.addNameExpression(program, name)
+        try:
+            nvrtc.compileProgram(program, (*cuda.COMPILER_OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}"))
+        except nvrtc.NVRTCError:
+            pytest.fail(nvrtc.getProgramLog(program)[:6000])
+        ptx = nvrtc.getPTX(program)
+        return nvrtc.getCUBIN(program), ptx if isinstance(ptx, str) else ptx.decode(), nvrtc.getProgramLog(program)
+    finally:
+        nvrtc.destroyProgram(program)
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
+@pytest.mark.parametrize("precision", ["double", "float"])
+@pytest.mark.parametrize("kernel", arguments.KERNELS)
+def test_kernel_compiles_and_takes_what_the_launcher_packs(kernel, precision, architecture, record_property):
+    cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), architecture)
+    assert cubin
+    assert "warning" not in log
+    registers = int(re.search(r"Used (\d+) registers", log)[1])
+    spills = sum(map(int, re.findall(r"(\d+) bytes spill stores", log)))
+    record_property("nvrtc", (f"{kernel}<{precision}>", architecture, registers, spills))
+    assert registers * cuda.WARP * cuda.WARPS_PER_BLOCK <= 65536
+
+    parameters = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1].split(",")
+    assert int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1]) == cuda.pack(kernel, precision, {}).nbytes
+    assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 7
