@@ -4,6 +4,11 @@ Batched, checked solvers on orthogonal transformations, and stability studies bu
 The names listed here, with `linalg`, are the public interface.
 """
 
+import pkgutil
+
+# Run from a checkout, this folder hides an installed copy, whose compiled kernels it still needs.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
 from . import linalg
 from .examples import example
 from .formats.files import read

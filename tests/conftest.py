@@ -1,9 +1,15 @@
-import importlib
+import importlib.util
 import os
+import sys
 
 # The matrices are small, and the tests run side by side.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+if built := os.environ.get("SANITIZED_KERNELS"):  # set by test_memory_safety.py
+    spec = importlib.util.spec_from_file_location("lsqlp_xp.kernels._native", built)
+    sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[spec.name])
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -74,7 +80,9 @@ def cli(capsys, tmp_path, monkeypatch):
 def pytest_terminal_summary(terminalreporter):
     reports = terminalreporter.stats.get("passed", [])
     lines = {}
-    for kernel, architecture, registers, spills in sorted(v for r in reports for k, v in r.user_properties if k == "nvrtc"):
+    for kernel, architecture, registers, spills in sorted(
+        v for r in reports for k, v in r.user_properties if k == "nvrtc"
+    ):
         lines.setdefault(kernel, []).append(f"sm_{architecture} {registers}/{spills}")
     if lines:
         terminalreporter.section("NVRTC: registers/bytes of spill stores")

@@ -18,7 +18,9 @@ from lsqlp_xp.throughput.peers import run_highs
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("LSQLP_XP_SHARED", ROOT.parent / "shared"))
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the folder of real models, ../shared, is absent")
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the folder of real models, ../shared, is absent"
+)
 inf = np.inf
 
 
@@ -32,7 +34,11 @@ class Backend:
 
     def put(self, values, dtype="float64"):
         values = np.array(values, dtype)
-        return self.xp.asarray(values) if self.device is None else self.xp.asarray(values, device=self.device)
+        return (
+            self.xp.asarray(values)
+            if self.device is None
+            else self.xp.asarray(values, device=self.device)
+        )
 
     def model(self, model, dtype="float64"):
         return model.replace(**{name: self.put(v, dtype) for name, v in model._arrays().items()})
@@ -43,7 +49,9 @@ class Backend:
 
 def fetch(solution):
     """A solution with its arrays in NumPy."""
-    arrays = {k: to_numpy(v) for k, v in solution._fields().items() if hasattr(v, "shape") and k[0] != "_"}
+    arrays = {
+        k: to_numpy(v) for k, v in solution._fields().items() if hasattr(v, "shape") and k[0] != "_"
+    }
     return lx.Solution(**{k: v for k, v in arrays.items() if k in lx.Solution.__dataclass_fields__})
 
 
@@ -69,8 +77,13 @@ def highs(models):
 
 
 def instances(batch):
-    arrays = {k: np.broadcast_to(v, batch.batch_shape + v.shape[v.ndim - batch._core[k] :]) for k, v in batch._arrays().items()}
-    return [batch.replace(**{k: v[i] for k, v in arrays.items()}) for i in range(batch.batch_shape[0])]
+    arrays = {
+        k: np.broadcast_to(v, batch.batch_shape + v.shape[v.ndim - batch._core[k] :])
+        for k, v in batch._arrays().items()
+    }
+    return [
+        batch.replace(**{k: v[i] for k, v in arrays.items()}) for i in range(batch.batch_shape[0])
+    ]
 
 
 def awkward_programs(count, m, n, seed, **labels):
@@ -80,7 +93,9 @@ def awkward_programs(count, m, n, seed, **labels):
     if m > 2:
         A[::3, 0] = A[::3, 1] - 2 * A[::3, 2]
     x = rng.integers(-2, 3, (count, n))
-    centre = np.concatenate([x, np.einsum("kij,kj->ki", A, x) + (rng.random((count, m)) < 0.4 / max(m, 1))], axis=1)
+    centre = np.concatenate(
+        [x, np.einsum("kij,kj->ki", A, x) + (rng.random((count, m)) < 0.4 / max(m, 1))], axis=1
+    )
     lower = centre - rng.choice([0, 0, 1, 2, inf], centre.shape)
     upper = centre + rng.choice([0, 1, 3, inf, inf], centre.shape)
     c = rng.integers(-2, 3, (count, n))
@@ -89,7 +104,10 @@ def awkward_programs(count, m, n, seed, **labels):
 
 def assert_close(got, want, tolerance):
     """Relative to the larger of 1 and the wanted value, entry by entry. NaN must match NaN."""
-    got, want = np.asarray(to_numpy(got) if hasattr(got, "shape") else got, float), np.asarray(want, float)
+    got, want = (
+        np.asarray(to_numpy(got) if hasattr(got, "shape") else got, float),
+        np.asarray(want, float),
+    )
     scale = np.where(np.isfinite(want), np.maximum(np.abs(want), 1), 1)
     np.testing.assert_allclose(got / scale, want / scale, rtol=0, atol=tolerance)
 
@@ -117,7 +135,17 @@ def run_tests(*arguments, **environment):
     """Runs some of these tests in a process with another environment."""
     clean = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
     done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--capture=sys", *arguments],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-x",
+            "-q",
+            "-p",
+            "no:cacheprovider",
+            "--capture=sys",
+            *arguments,
+        ],
         cwd=ROOT / "tests",
         env=clean | {k: str(v) for k, v in environment.items()},
         capture_output=True,

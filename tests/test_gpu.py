@@ -19,7 +19,9 @@ def cupy():
 
 
 def on_gpu(cupy, model, dtype="float64"):
-    return model.replace(**{name: cupy.asarray(v.astype(dtype)) for name, v in model._arrays().items()})
+    return model.replace(
+        **{name: cupy.asarray(v.astype(dtype)) for name, v in model._arrays().items()}
+    )
 
 
 def real_or_made(name, m, n):
@@ -37,6 +39,7 @@ def assert_same_study(got, want):
 def test_programs_match_the_cpu(cupy, dtype):
     batch = awkward_programs(23, 5, 7, 1)  # not a whole number of blocks
     batch.c[4, 0] = np.nan
+    batch.A[5, 0], batch.row_lower[5, 0], batch.row_upper[5, 0] = 0, 1, 2
     found = lx.solve(on_gpu(cupy, batch, dtype), engine="fused")
     assert isinstance(found.x, cupy.ndarray)
     assert found.x.dtype == dtype
@@ -73,12 +76,18 @@ def test_a_study_matches_the_cpu(name, m, n):
 def failing_model():
     """Noise makes some copies infeasible, through x0, and some unbounded, through x1 and x2."""
     A = [[2, 0, 0, 0], [3, 0, 0, 0], [0, 2, -3, 0], [0.5, 0, 0, 2]]
-    return lx.LinearProgram([2, -2, 3.003, -2], A, [4, -np.inf, -np.inf, -np.inf], [np.inf, 6.01, 5, 9])
+    return lx.LinearProgram(
+        [2, -2, 3.003, -2], A, [4, -np.inf, -np.inf, -np.inf], [np.inf, 6.01, 5, 9]
+    )
 
 
 @pytest.mark.parametrize("mixed_precision", [False, True])
 def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
-    noise = [lx.Noise(2e-3), lx.Noise(1e-3, distribution="normal"), lx.Noise(1e-4, distribution="sign")]
+    noise = [
+        lx.Noise(2e-3),
+        lx.Noise(1e-3, distribution="normal"),
+        lx.Noise(1e-4, distribution="sign"),
+    ]
     got = lx.study(failing_model(), noise, 300, device="cuda", mixed_precision=mixed_precision)
     want = lx.study(failing_model(), noise, 300, device="cpu")
     assert set(want.status) == {0, 2, 3}
@@ -89,7 +98,9 @@ def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
 
 def test_copies_that_miss_the_core_match_the_cpu(monkeypatch):
     monkeypatch.setattr("lsqlp_xp.stability.fused_copies.PILOT_ROUNDS", (range(1),))
-    got, want = (lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d) for d in ("cuda", "cpu"))
+    got, want = (
+        lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d) for d in ("cuda", "cpu")
+    )
     assert_same_study(got, want)
 
 
@@ -112,4 +123,7 @@ def test_the_self_test_passes(cli):
     assert [row for row in document["self_test"] if not row["passed"]] == []
     assert code == 0
     assert document["devices"][1]["engines"] == ["fused", "array"]
-    assert {(row["device"], row["engine"]) for row in document["self_test"]} >= {("cuda:0", "fused"), ("cuda:0", "array")}
+    assert {(row["device"], row["engine"]) for row in document["self_test"]} >= {
+        ("cuda:0", "fused"),
+        ("cuda:0", "array"),
+    }

@@ -17,11 +17,17 @@ def compile_kernel(name, architecture):
     try:
         nvrtc.addNameExpression(program, name)
         try:
-            nvrtc.compileProgram(program, (*cuda.COMPILER_OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}"))
+            nvrtc.compileProgram(
+                program, (*cuda.COMPILER_OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}")
+            )
         except nvrtc.NVRTCError:
             pytest.fail(nvrtc.getProgramLog(program)[:6000])
         ptx = nvrtc.getPTX(program)
-        return nvrtc.getCUBIN(program), ptx if isinstance(ptx, str) else ptx.decode(), nvrtc.getProgramLog(program)
+        return (
+            nvrtc.getCUBIN(program),
+            ptx if isinstance(ptx, str) else ptx.decode(),
+            nvrtc.getProgramLog(program),
+        )
     finally:
         nvrtc.destroyProgram(program)
 
@@ -29,7 +35,9 @@ def compile_kernel(name, architecture):
 @pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
 @pytest.mark.parametrize("precision", ["double", "float"])
 @pytest.mark.parametrize("kernel", arguments.KERNELS)
-def test_kernel_compiles_and_takes_what_the_launcher_packs(kernel, precision, architecture, record_property):
+def test_kernel_compiles_and_takes_what_the_launcher_packs(
+    kernel, precision, architecture, record_property
+):
     cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), architecture)
     assert cubin
     assert "warning" not in log
@@ -39,5 +47,8 @@ def test_kernel_compiles_and_takes_what_the_launcher_packs(kernel, precision, ar
     assert registers * cuda.WARP * cuda.WARPS_PER_BLOCK <= 65536
 
     parameters = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1].split(",")
-    assert int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1]) == cuda.pack(kernel, precision, {}).nbytes
+    assert (
+        int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1])
+        == cuda.pack(kernel, precision, {}).nbytes
+    )
     assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 7

@@ -63,15 +63,16 @@ class CudaLauncher:
             self.compile_seconds += time.perf_counter() - began
         return self._functions[name]
 
-    def _workspace(self, blocks: int, bytes_per_block: int) -> tuple[int, Any]:
-        """Memory for as many of these blocks as the device can hold."""
+    def _workspace(self, warps: int, bytes_per_warp: int) -> tuple[int, Any]:
+        """Memory for as many of these warps as the device can hold."""
+        warps = max(min(warps, self.free_bytes() // 2 // max(bytes_per_warp, 1)), 1)
         while True:
             try:
-                return blocks, self.xp.empty(blocks * bytes_per_block, np.uint8)
+                return warps, self.xp.empty(warps * bytes_per_warp, np.uint8)
             except MemoryError:
-                if blocks == 1:
+                if warps == 1:
                     raise
-                blocks //= 2
+                warps //= 2
 
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, fields: dict[str, Any]
@@ -92,13 +93,10 @@ class CudaLauncher:
             room = int(self.device.attributes["MaxSharedMemoryPerBlockOptin"])
             shared = near <= room
             per_block = min(WARPS_PER_BLOCK, room // max(near, 1)) if shared else WARPS_PER_BLOCK
-            per_warp = far if shared else far + near
-            affordable = self.free_bytes() // 2 // max(per_warp, 1)
-            per_block = max(min(per_block, affordable), 1)
-            blocks = max(
-                min(-(-tasks // per_block), min(self.most_warps(), affordable) // per_block), 1
-            )
-            blocks, memory = self._workspace(blocks, per_block * per_warp)
+            wanted = min(-(-tasks // per_block) * per_block, self.most_warps())
+            warps, memory = self._workspace(wanted, far if shared else far + near)
+            per_block = min(per_block, warps)
+            blocks = warps // per_block
             shared_bytes = per_block * near if shared else 0
             if shared_bytes > function.max_dynamic_shared_size_bytes:
                 function.max_dynamic_shared_size_bytes = shared_bytes

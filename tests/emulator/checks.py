@@ -33,7 +33,11 @@ def edit(monkeypatch):
 def run_everything():
     fits = lx.solve(on_gpu(cupy, nonnegative_fits(7, 20, 9)))
     programs = lx.solve(on_gpu(cupy, awkward_programs(7, 5, 7, 1)))
-    return fetch(fits).x, fetch(programs).x, lx.study(sparse_program(12, 30), lx.Noise(1e-2), 40, device="cuda").x
+    return (
+        fetch(fits).x,
+        fetch(programs).x,
+        lx.study(sparse_program(12, 30), lx.Noise(1e-2), 40, device="cuda").x,
+    )
 
 
 def test_the_order_of_the_lanes_changes_no_bit(monkeypatch):

@@ -49,12 +49,14 @@ template <class V> LX_INLINE auto team_min(V v) {
 // body(i) for each i below count, shared among the members.
 template <class F> LX_INLINE void each(int count, F body) {
   Team::sync();
+  LX_ROLLED
   for (int i = Team::rank(); i < count; i += Team::size) body(i);
   Team::sync();  // publishes the loop's writes
 }
 // body(i) for the first index of each pack. It runs on into the padding of its arrays.
 template <class T, class F> LX_INLINE void packs(int count, F body) {
   Team::sync();
+  LX_ROLLED
   for (int i = 0; i < count; i += lanes<T>) body(i);
   Team::sync();
 }
@@ -81,6 +83,7 @@ template <class T> LX_INLINE void add_multiple(T* to, const T* from, T factor, i
 template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
   Pack<T> even{}, odd{};
   int i = 0;
+  LX_ROLLED
   for (; i + lanes<T> < count; i += 2 * lanes<T>) {
     even += load(a + i) * load(b + i);
     odd += load(a + i + lanes<T>) * load(b + i + lanes<T>);
@@ -92,6 +95,7 @@ template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
 // The index of the largest score above `least`, or -1. score(i) gives a pack. NaN never wins.
 template <class T, class F> LX_INLINE int argmax(int count, T least, F score) {
   Pack<T> best = splat(least), where{};
+  LX_ROLLED
   for (int i = 0; i < count; i += lanes<T>) {
     const Pack<T> s = score(i);
     where = s > best ? splat(T(i)) : where;

@@ -6,6 +6,7 @@
 #define LX_LAMBDA __attribute__((always_inline))
 #define LX_OUTLINE __attribute__((noinline))
 #define LX_UNROLL _Pragma("GCC unroll 16")
+#define LX_ROLLED  // a warp runs most loops once or twice, so unrolling only slows its compiler
 
 #if defined(__AVX512F__)
 constexpr int pack_bytes = 64;

@@ -7,11 +7,13 @@
 #define LX_OUTLINE __noinline__
 #ifdef __CUDACC__
 #define LX_UNROLL _Pragma("unroll")
+#define LX_ROLLED _Pragma("unroll 1")
 #else
 #define LX_UNROLL
+#define LX_ROLLED
 #endif
 
-constexpr u32 whole_warp = 0xffffffffu;
+enum : u32 { whole_warp = 0xffffffffu };
 template <class T> using Pack = T;
 template <class T> constexpr int lanes = 32;
 using Words = u64;
@@ -24,7 +26,7 @@ struct Team {
 
   // Both partners of a butterfly step combine in the same order, so that all members end with
   // the same bits even when one holds NaN. Otherwise the warp's control flow could split.
-  template <class T, class F> static LX_INLINE T reduce(T x, F combine) {
+  template <class T, class F> static LX_OUTLINE T reduce(T x, F combine) {
     LX_UNROLL
     for (int step = 16; step > 0; step >>= 1) {
       const T other = __shfl_xor_sync(whole_warp, x, step);

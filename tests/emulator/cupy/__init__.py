@@ -66,7 +66,9 @@ for _name in set(np.__all__) - set(globals()) - _NOT_IN_CUPY - {"linalg", "fft"}
     _value = np.__dict__.get(_name)
     if _name in _WAITING:
         globals()[_name] = _waits
-    elif _name in ("result_type", "isdtype", "finfo", "iinfo", "can_cast") or isinstance(_value, type | float):
+    elif _name in ("result_type", "isdtype", "finfo", "iinfo", "can_cast") or isinstance(
+        _value, type | float
+    ):
         globals()[_name] = _value
     elif callable(_value):
         globals()[_name] = _proxy(_name, _value)

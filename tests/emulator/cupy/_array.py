@@ -28,7 +28,10 @@ def unwrap(value):
 
 def _index(key):
     key = unwrap(key)
-    if any(getattr(part, "dtype", None) == np.dtype(bool) for part in (key if type(key) is tuple else (key,))):
+    if any(
+        getattr(part, "dtype", None) == np.dtype(bool)
+        for part in (key if type(key) is tuple else (key,))
+    ):
         raise AssertionError("indexing with a mask waits for the device")
     return key
 
@@ -80,7 +83,21 @@ def _operator(function, reflected=False):
     return method
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor", "lshift", "rshift"):
+for _name in (
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "matmul",
+    "and",
+    "or",
+    "xor",
+    "lshift",
+    "rshift",
+):
     setattr(ndarray, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
     setattr(ndarray, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
     setattr(ndarray, f"__i{_name}__", _operator(getattr(operator, f"__i{_name}__")))

@@ -24,14 +24,18 @@ _FLAGS = {
 
 def _build(code, name):
     flags = [*_FLAGS[os.environ.get("EMULATOR_SANITIZER", "")], "-std=c++17", f"-DENTRY={name}"]
-    text = code + repr(flags) + "".join((HERE / file).read_text() for file in ("warp.h", "main.cpp"))
+    text = (
+        code + repr(flags) + "".join((HERE / file).read_text() for file in ("warp.h", "main.cpp"))
+    )
     builds = Path(os.environ.get("EMULATOR_BUILDS") or tempfile.mkdtemp())
     folder = builds / hashlib.sha256(text.encode()).hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
         if not (folder / "run").exists():
             (folder / "kernel.cu").write_text(code)
-            subprocess.run(["g++", *flags, "-I", folder, HERE / "main.cpp", "-o", folder / "run"], check=True)
+            subprocess.run(
+                ["g++", *flags, "-I", folder, HERE / "main.cpp", "-o", folder / "run"], check=True
+            )
     return folder / "run"
 
 
@@ -67,13 +71,24 @@ class RawKernel:
         message = [np.array(header, np.int64).tobytes()]
         for k, host in buffers.items():
             message += [np.array([k, host.nbytes], np.int64).tobytes(), host.tobytes()]
-        launches.append({"name": self.name, "blocks": grid[0], "shared": shared_mem, "parameters": rest})
+        launches.append(
+            {"name": self.name, "blocks": grid[0], "shared": shared_mem, "parameters": rest}
+        )
         # ThreadSanitizer cannot cope with the address randomisation of some kernels.
-        prefix = ["setarch", platform.machine(), "-R"] * (os.environ.get("EMULATOR_SANITIZER") == "thread")
-        environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1:atexit_sleep_ms=0"}
-        done = subprocess.run([*prefix, self.program], input=b"".join(message), capture_output=True, env=environment)
+        prefix = ["setarch", platform.machine(), "-R"] * (
+            os.environ.get("EMULATOR_SANITIZER") == "thread"
+        )
+        environment = os.environ | {
+            "ASAN_OPTIONS": "detect_leaks=0",
+            "TSAN_OPTIONS": "halt_on_error=1:atexit_sleep_ms=0",
+        }
+        done = subprocess.run(
+            [*prefix, self.program], input=b"".join(message), capture_output=True, env=environment
+        )
         if done.returncode:
-            raise RuntimeError(f"{self.name} failed ({done.returncode}):\n{done.stderr.decode()[:6000]}")
+            raise RuntimeError(
+                f"{self.name} failed ({done.returncode}):\n{done.stderr.decode()[:6000]}"
+            )
         first = 0
         for host in buffers.values():
             result = np.frombuffer(done.stdout, host.dtype, host.size, first).reshape(host.shape)

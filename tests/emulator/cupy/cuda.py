@@ -1,3 +1,4 @@
+import sys
 import types
 
 
@@ -36,3 +37,4 @@ runtime = types.SimpleNamespace(
     getDeviceCount=lambda: 1,
     getDeviceProperties=lambda _: {"name": b"Emulated GPU"},
 )
+sys.modules["cupy.cuda.device"] = sys.modules[__name__]

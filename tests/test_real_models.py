@@ -1,0 +1,104 @@
+"""Netlib, the infeasible set, the corner cases of the formats, and other solvers' failures."""
+
+import json
+
+import numpy as np
+import pytest
+from exact import assert_certified, assert_feasible
+from support import SHARED, assert_close, highs, index, needs_shared, read_shared
+
+import lsqlp_xp as lx
+
+SOLVABLE = ("netlib/", "fba/", "tables/stigler.mps")
+CASES = sorted((SHARED / "cases").glob("*.json")) or [pytest.param(None, marks=needs_shared)]
+
+
+def assert_right(model, entry, engine="auto", tolerance=1e-9):
+    found = lx.solve(model, engine=engine)
+    assert lx.Status(found.status).name.lower() == entry["status"]
+    if entry["status"] == "optimal":
+        assert_close(found.fun, entry["objective"], tolerance)
+    return found
+
+
+@pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/")))
+def test_from_a_cold_start(entry):
+    model = read_shared(entry["file"])
+    assert model.shape == (entry["rows"], entry["columns"])
+    found = assert_right(model, entry)
+    assert_certified(model, found)
+    if found.success:
+        assert_feasible(model, found.x)
+
+
+@pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/"), most_rows=150))
+def test_on_the_array_engine(entry):
+    model = read_shared(entry["file"])
+    assert_certified(model, assert_right(model, entry, "array"))
+
+
+@pytest.mark.parametrize("entry", index(SOLVABLE, most_rows=310))
+def test_units_do_not_matter(entry):
+    model, rng = read_shared(entry["file"]), np.random.default_rng(0)
+    for _ in range(3):
+        (i, r), (j, s) = ((rng.permutation(k), 10.0 ** rng.uniform(-4, 4, k)) for k in model.shape)
+        limits = (
+            model.row_lower[i] * r,
+            model.row_upper[i] * r,
+            model.lower[j] / s,
+            model.upper[j] / s,
+        )
+        A = model.A[np.ix_(i, j)] * r[:, None] * s
+        assert_right(
+            lx.LinearProgram(model.c[j] * s, A, *limits, model.maximize, model.offset),
+            entry,
+            tolerance=1e-7,
+        )
+
+
+@pytest.mark.parametrize("entry", index(SOLVABLE, most_rows=120))
+def test_the_optimum_of_least_norm(entry):
+    model = read_shared(entry["file"])
+    found = lx.solve(model, method="least-squares")
+    assert found.status == 0
+    assert_close(found.fun, entry["objective"], 1e-8)
+    assert np.linalg.norm(found.x) <= np.linalg.norm(lx.solve(model).x) * (1 + 1e-9)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["afiro", "kb2", "blend", "adlittle"])
+def test_copies_agree_with_highs(name, engine):
+    study = lx.study(read_shared(f"netlib/{name}.mps"), samples=200, device="cpu", engine=engine)
+    status, fun = highs(map(study.instance, range(200)))
+    np.testing.assert_array_equal(study.status, status)
+    assert_close(study.fun, fun, 1e-7)
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("entry", index("netlib/", most_rows=400))
+def test_perturbed_hard_models(entry, width):
+    study = lx.study(
+        read_shared(entry["file"]), lx.Noise(width), 2000, device="cpu", threads=1, keep=0
+    )
+    assert np.isin(study.status, [1, 4]).mean() < 1e-3
+    copies = [study.instance(i) for i in range(12)]
+    for i, (status, fun) in enumerate(zip(*highs(copies), strict=True)):
+        if status == study.status[i] == 0 and abs(fun - study.fun[i]) <= 1e-7 * max(abs(fun), 1):
+            continue
+        found = lx.solve(copies[i])  # settled by a certificate, in exact arithmetic
+        assert found.status == study.status[i] != 0
+        assert_certified(copies[i], found)
+
+
+@pytest.mark.parametrize("file", CASES, ids=lambda file: file and file.stem)
+def test_where_other_solvers_failed(file, engine):
+    case = json.loads(file.read_text())
+    solver, given, want = getattr(lx, case["kind"]), case["input"], case["expect"]
+    varied = "c" if case["kind"] == "linprog" else "b"
+    own = np.array(given[varied], float)
+    batch = np.stack([-own, own * np.nan, own, own[::-1] + 1])
+    alone, among = solver(**given, engine=engine), solver(**given | {varied: batch}, engine=engine)
+    for found, k in ((alone, ()), (among, 2)):
+        assert found.status[k] == want["status"]
+        assert_close(found.fun[k], want.get("objective", np.nan), want["rtol"])
+        assert_close(found.x[k], want.get("x", found.x[k]), want["rtol"])
