@@ -21,6 +21,7 @@ def matrices(count, m, n, seed):
     return A, b
 
 
+@np.errstate(invalid="ignore")
 def least_residual(A, b, lower, upper):
     """By SciPy's interior method, which rank deficiency does not upset, or its active set."""
     free = lower < upper
@@ -213,7 +214,7 @@ def test_gene_expression(entry, engine):
         pd.read_csv(SHARED / "data" / entry[key], index_col=0) for key in ("file", "rhs_file")
     )
     found = lx.nnls(signature, mixtures.T, engine=engine)
-    assert_close(found.fun, [s["objective"] for s in entry["solutions"].values()], 1e-12)
+    assert_close(found.fun**2, [s["objective"] for s in entry["solutions"].values()], 1e-12)
     assert_close(found.x, [s["x"] for s in entry["solutions"].values()], 1e-12)
     study = lx.study(
         lx.LeastSquares(signature, mixtures["sample0"], 0), samples=100, engine=engine, device="cpu"

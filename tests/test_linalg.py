@@ -111,8 +111,8 @@ def test_lstsq_broadcasts_and_keeps_nan_to_its_instance(library):
 def test_lstsq_does_not_truncate_a_polynomial_fit():
     A = np.vander(np.arange(100.0, 121), 6, increasing=True)
     assert np.linalg.cond(A) > 1e16
-    assert_close(linalg.lstsq(A, A @ np.ones(6)), np.ones(6), 1e-2)
-    assert_close(linalg.lstsq(A, A @ np.ones(6))[3:], np.ones(3), 1e-9)
+    x = 100.0 ** -np.arange(6)  # each term matters equally
+    np.testing.assert_allclose(linalg.lstsq(A, A @ x), x, rtol=1e-6)
 
 
 @pytest.mark.parametrize("entry", index("tables/nist"))

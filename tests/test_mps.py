@@ -6,6 +6,7 @@ import warnings
 import highspy
 import numpy as np
 import pytest
+import scipy.sparse
 from support import SHARED, index, inf, read_shared
 
 import lsqlp_xp as lx
@@ -92,9 +93,7 @@ def test_names_with_spaces_and_in_any_script(tmp_path, name):
 @pytest.mark.parametrize(
     ("old", "new", "warning", "array", "value"),
     [
-        (
-            "    w  ",
-            "    x         below   5\n    w  ",
+        ("    w         b", "    x   below   5\n    w   b",
             "line 16.*'x' in 'below' is repeated",
             "A",
             7,
@@ -162,13 +161,15 @@ def test_real_files_read_as_highs_reads_them(entry):
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.readModel(str(SHARED / "data" / entry["file"]))
     lp = highs.getLp()
+    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    A = scipy.sparse.csc_array(entries, shape=model.shape).toarray()
     ours = (
         model.c,
         model.lower,
         model.upper,
         model.row_lower,
         model.row_upper,
-        model.A.T[model.A.T != 0],
+        model.A,
     )
     for got, want in zip(
         ours,
@@ -178,7 +179,7 @@ def test_real_files_read_as_highs_reads_them(entry):
             lp.col_upper_,
             lp.row_lower_,
             lp.row_upper_,
-            lp.a_matrix_.value_,
+            A,
         ),
         strict=True,
     ):

@@ -165,7 +165,7 @@ def test_every_verified_value(engine):
         _, want, tol = entry(f"ubi2001-ex3-m{order}")
         found = lx.solve(problems.hilbert_program(order), engine=engine)
         near(found.fun, want["z_opt"], tol["z_opt_abs"])
-        near(found.x, want["x_opt"], tol["x_opt_abs"] or np.inf)
+        near(found.x, want["x_opt"], tol["x_opt_abs"] or 1e300)
     data, want, tol = entry("ubi1989-ex1")
     near(lx.nonnegative_solution(data["A"], data["b"], engine=engine).x, want["x"], tol["x_abs"])
 

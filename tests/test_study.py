@@ -64,7 +64,11 @@ def test_every_engine_and_library_gives_the_same_study(backend, name):
     np.testing.assert_array_equal(got.status, want.status)
     assert_close(got.x[got.status == 0], want.x[want.status == 0], 1e-8)
     assert got.summary()["engine"] == backend.engine
-    assert_same_summary(*(s.summary() | {"engine": 0, "device": 0} for s in (got, want)), 1e-7)
+    # Each engine rounds its units in its own way, and those rank the names in a finding.
+    ours, theirs = ([(f["kind"], set(f["names"])) for f in s.summary()["findings"]] for s in (got, want))
+    assert ours == theirs
+    for key in ("model", "nominal", "status", "objective", "variables", "plan", "drivers"):
+        assert_same_summary(got.summary()[key], want.summary()[key], 1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)

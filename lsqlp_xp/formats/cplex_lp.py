@@ -39,7 +39,7 @@ def read_lp(path: Path) -> LinearProgram:
     ]
     if failed:
         raise fault(path, 0, "HiGHS cannot read this as a CPLEX LP file. " + " ".join(log))
-    if any("ignored" in line and "less than or equal to" in line for line in log):
+    if any("|value" in line for line in log):
         tiny = next((m for m in _TINY.finditer(text) if 0 < float(m[0]) <= SMALLEST), None)
         place = (text.count("\n", 0, tiny.start()) + 1, tiny[0]) if tiny else (0, "")
         problem = (

@@ -242,7 +242,7 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
     outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
     real = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
     # Rounding is no slack. Exact ties then go to the lowest index, which prevents cycling.
-    rounding = 8 * eps * (times(xp.abs(G), xp.abs(w)) + xp.abs(p))
+    rounding = 8 * eps * (xp.sum(xp.abs(G), axis=2) * largest(xp.abs(w))[:, None] + xp.abs(p))
     slack = xp.where(slack > rounding, slack, 0.0)
     entering, back = best(xp.where(real, -slack / falling, -xp.inf))
     parts = solve_transposed(gather_rows(G, entering[:, None])[:, 0, :])

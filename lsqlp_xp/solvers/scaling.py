@@ -17,6 +17,7 @@ from ..linalg.batched import (
     join,
     nonzero_or_one,
     pick,
+    quiet,
     spread,
     times,
     times_transposed,
@@ -29,6 +30,7 @@ ANCHOR_WEIGHT = 1 / 64
 OUTLIER_BITS = 16.0
 
 
+@quiet
 def find_units(lp: Arrays) -> Array:
     """The units of the columns, the rows and the objective: (batch, n + m + 1)."""
     A = lp["A"]

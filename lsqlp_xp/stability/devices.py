@@ -42,7 +42,7 @@ class Device:
     def put(self, array: np.ndarray) -> Array:
         if self.launcher is not None:
             return self.launcher.xp.asarray(array)
-        return namespace(self.like).asarray(array, device=device_of(self.like))
+        return namespace(self.like).asarray(np.array(array), device=device_of(self.like))
 
     def free_bytes(self) -> int | None:
         """On a CuPy device."""

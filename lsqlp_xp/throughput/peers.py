@@ -41,7 +41,7 @@ def run_highs(
     """
     highs = importlib.import_module("highspy").Highs()
     for option, value in (
-        {"output_flag": False, "presolve": "off", "threads": 1} | options
+        {"output_flag": False, "presolve": "off", "parallel": "off"} | options
     ).items():
         highs.setOptionValue(option, value)
     basis = None

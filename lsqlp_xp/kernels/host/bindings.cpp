@@ -45,7 +45,9 @@ class Buffers {
     const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (written ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(array.ptr(), &view, flags) != 0) throw nb::python_error();
     views.push_back(view);
-    if (view.format[0] != (code | 0x20)) throw nb::type_error("a kernel argument has the wrong dtype");
+    const bool own_order = view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>');  // as zarr marks it
+    if (view.format[own_order] != (code | 0x20))
+      throw nb::type_error("a kernel argument has the wrong dtype");
     return view.buf;
   }
 
