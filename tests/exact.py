@@ -22,7 +22,8 @@ def _products(A, v):
 
 
 def assert_infeasible(model, y, leak=1e-9):
-    """y times A x cannot reach y times the rows' limits. What needs an infinite bound is rounding."""
+    """y times A x cannot reach y times the rows' limits. What needs an infinite bound is
+    rounding."""
     y, (lower, upper) = _rational(y), _limits(model)
     g, terms = _products(model.A.T, y)
     gap, scale = Fraction(0), max(terms, default=0)

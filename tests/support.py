@@ -87,7 +87,8 @@ def instances(batch):
 
 
 def awkward_programs(count, m, n, seed, **labels):
-    """Small whole numbers, so full of ties; with every kind of bound and row, and a dependent row."""
+    """Small whole numbers, so full of ties; with every kind of bound and row, and a dependent
+    row."""
     rng = np.random.default_rng(seed)
     A = rng.integers(-3, 4, (count, m, n)) * (rng.random((count, m, n)) < 0.7)
     if m > 2:

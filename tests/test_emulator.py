@@ -1,4 +1,4 @@
-"""Runs the GPU tests on an emulated GPU: the real launcher and kernels, with a stand-in for CuPy."""
+"""Runs the GPU tests with the real launcher and kernels, and a stand-in for CuPy."""
 
 import inspect
 import json
@@ -7,7 +7,10 @@ import pytest
 from support import ROOT, run_tests
 
 # The tests that spend their time in the kernels.
-KERNEL_TESTS = "programs_match or nnls_matches or study_matches or certificates or miss_the_core or global_memory"
+KERNEL_TESTS = (
+    "programs_match or nnls_matches or study_matches or certificates or "
+    "miss_the_core or global_memory"
+)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Errors are in units of rounding error, with LAPACK's threshold."""
 
-
 import numpy as np
 import pytest
 from support import assert_close, index, read_shared

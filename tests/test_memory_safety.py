@@ -109,7 +109,8 @@ def test_the_kernels_under_sanitizers(tmp_path):
     run_tests(
         *(f"test_{name}.py" for name in modules),
         "-k",
-        "not (array or numpy or strict or torch or cupy or sanitizers or says_why or hard_models and not 0.001) or layout",
+        "not (array or numpy or strict or torch or cupy or sanitizers or says_why or "
+        "hard_models and not 0.001) or layout",
         SANITIZED_KERNELS=next(tmp_path.glob("_native*.so")),
         LD_PRELOAD=" ".join(runtimes),
         ASAN_OPTIONS="detect_leaks=0",

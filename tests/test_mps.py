@@ -93,7 +93,9 @@ def test_names_with_spaces_and_in_any_script(tmp_path, name):
 @pytest.mark.parametrize(
     ("old", "new", "warning", "array", "value"),
     [
-        ("    w         b", "    x   below   5\n    w   b",
+        (
+            "    w         b",
+            "    x   below   5\n    w   b",
             "line 16.*'x' in 'below' is repeated",
             "A",
             7,
@@ -186,7 +188,10 @@ def test_real_files_read_as_highs_reads_them(entry):
         np.testing.assert_array_equal(got, want)
 
 
-LP = "\\ a comment\nMaximize\n gain: 3 x + 2 y + 1\nSubject To\n wood: x + 1e-10 y <= 4\nBounds\n y <= 2\nEnd\n"
+LP = (
+    "\\ a comment\nMaximize\n gain: 3 x + 2 y + 1\nSubject To\n wood: x + 1e-10 y "
+    "<= 4\nBounds\n y <= 2\nEnd\n"
+)
 
 
 @pytest.mark.parametrize(

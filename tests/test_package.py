@@ -44,7 +44,10 @@ def test_a_folder_imports_only_from_those_below_it():
 
 
 def test_importing_and_studying_load_nothing_heavy():
-    code = "import sys, lsqlp_xp as lx; lx.study(lx.example('feed'), device='cpu').summary(); print(*sys.modules)"
+    code = (
+        "import sys, lsqlp_xp as lx; lx.study(lx.example('feed'), "
+        "device='cpu').summary(); print(*sys.modules)"
+    )
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     heavy = {
         "scipy",
@@ -77,7 +80,8 @@ def test_docstring_examples():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_documentation(page, cli, tmp_path):
-    """Links lead somewhere. A csv block is saved under its title, and python and console blocks run.
+    """Links lead somewhere. A csv block is saved under its title, and python and console blocks
+    run.
 
     In a console block every line of output must appear. In Python, so must a comment after a print.
     """

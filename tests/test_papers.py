@@ -1,4 +1,4 @@
-"""The papers' examples against exact values. The first tests stand alone; the last reads them all."""
+"""The papers' examples against exact values."""
 
 import json
 

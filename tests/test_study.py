@@ -65,7 +65,9 @@ def test_every_engine_and_library_gives_the_same_study(backend, name):
     assert_close(got.x[got.status == 0], want.x[want.status == 0], 1e-8)
     assert got.summary()["engine"] == backend.engine
     # Each engine rounds its units in its own way, and those rank the names in a finding.
-    ours, theirs = ([(f["kind"], set(f["names"])) for f in s.summary()["findings"]] for s in (got, want))
+    ours, theirs = (
+        [(f["kind"], set(f["names"])) for f in s.summary()["findings"]] for s in (got, want)
+    )
     assert ours == theirs
     for key in ("model", "nominal", "status", "objective", "variables", "plan", "drivers"):
         assert_same_summary(got.summary()[key], want.summary()[key], 1e-7)

@@ -145,7 +145,8 @@ def test_a_table_of_uncertainties(tmp_path):
     model = read(tmp_path, "t.csv", text(PROGRAM))
     table = tmp_path / "u.csv"
     table.write_text(
-        'Row;Column;Relative;Absolute;Distribution\nprotein;rhs;5%;;sign\nsalt;"bread, rye";;0,25;Sign\nprice;cr*;0,5;;sign\n'
+        'Row;Column;Relative;Absolute;Distribution\nprotein;rhs;5%;;sign\nsalt;"bread, '
+        'rye";;0,25;Sign\nprice;cr*;0,5;;sign\n'
     )
     copy = lx.study(model, lx.read_noise(table), 1).instance(0)
     assert np.abs(copy.A - model.A).tolist() == [[0, 0], [0.25, 0]]

@@ -23,7 +23,8 @@ def command(
         if self_test and d["usable"]
         for row in inventory.self_test(d["device"], d["engines"])
     ]
-    # A GPU whose kernels fail their first test offers only the array engine, and that is a failure too.
+    # A GPU whose kernels fail their first test offers only the array engine, and that is a failure
+    # too.
     failures = sum(not row["passed"] for row in tests) + sum(
         d["usable"] and d["device"] != "cpu" and bool(d["reason"]) for d in devices
     )

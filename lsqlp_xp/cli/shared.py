@@ -121,9 +121,10 @@ def make_noise(
         sizes = {"relative": USUAL_WIDTH}
     if not sizes and (on or distribution or move_ones):
         raise ValueError(
-            "--on, --distribution and --move-ones shape --noise, --absolute or --digits, not a table"
+            "--on, --distribution and --move-ones shape --noise, --absolute "
+            "or --digits, not a table"
         )
-    shape = {
+    shape: dict[str, Any] = {
         "on": on,
         "distribution": distribution or "uniform",
         "exact": () if move_ones else (1,),

@@ -45,10 +45,11 @@ class Sheet:
         workbook = path.suffix.lower() in (".xlsx", ".xlsm")
         self.rows = self._not_empty(self._workbook() if workbook else self._delimited(is_header))
         above = []
-        for self.header_line, self.header in itertools.islice(self.rows, _LOOK_AHEAD):
-            if is_header(self.header):
+        for line, cells in itertools.islice(self.rows, _LOOK_AHEAD):
+            if is_header(cells):
+                self.header_line, self.header = line, cells
                 break
-            above.append((self.header_line, self.header))
+            above.append((line, cells))
         else:
             if not above:
                 raise fault(path, 0, "the file is empty")

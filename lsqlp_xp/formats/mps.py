@@ -85,8 +85,8 @@ class _Reader:
             b"BOUNDS": self.bound,
         }
         handle, size, content = None, 0, False
-        for self.number, self.text in enumerate(lines(self.path), 1):
-            text = self.text
+        for number, text in enumerate(lines(self.path), 1):
+            self.number, self.text = number, text
             size += len(text)
             if self.number % 256 == 0 or len(text) > BYTES_PER_ENTRY:
                 self.refuse_endless(size)

@@ -145,7 +145,8 @@ def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares
             raise sheet.error(first_text[k][0], k, "these numbers are in a column with no header")
     if used[1:]:
         warn(
-            f"{path}: these columns hold text and are left out: {[sheet.header[k] for k in used[1:]]}"
+            f"{path}: these columns hold text and are left out: "
+            f"{[sheet.header[k] for k in used[1:]]}"
         )
     predictors = sorted(numeric - {at_target})
     if not predictors and not intercept:

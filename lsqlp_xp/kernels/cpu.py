@@ -23,7 +23,7 @@ FORCE_VARIABLE = "LSQLP_XP_INSTRUCTIONS"
 
 
 class CpuLauncher:
-    xp = np
+    xp: Any = np
 
     def __init__(self, instructions: str, lanes: int) -> None:
         self.instructions, self.lanes = instructions, lanes

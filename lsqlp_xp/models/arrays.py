@@ -106,7 +106,7 @@ def _as_numpy(name: str, value: Any) -> np.ndarray:
             )
         value = value.toarray()
     elif isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.result_type(value, np.float32)).filled(np.nan)
+        value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":

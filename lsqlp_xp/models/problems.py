@@ -72,7 +72,7 @@ class Model:
 
 
 class LinearProgram(Model):
-    """Minimise ``c @ x + offset`` with ``row_lower <= A @ x <= row_upper``, ``lower <= x <= upper``.
+    """Minimise ``c @ x + offset`` with limits on ``A @ x`` and bounds on x.
 
     Parameters
     ----------

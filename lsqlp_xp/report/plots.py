@@ -75,7 +75,8 @@ def objective_figure(objectives: Objectives, nominal: float | None) -> Figure | 
 
 
 def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
-    """Each variable's range about its nominal value, relative to the largest value that it takes."""
+    """Each variable's range about its nominal value, relative to the largest value that it
+    takes."""
     moving = [v for v in variables if v["std"]][:MOST_BARS]
     if not moving:
         return None

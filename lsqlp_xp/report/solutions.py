@@ -45,7 +45,8 @@ def _content(found: Solution, most: int | None) -> tuple[list[str], list[str], l
             else f", rows broken by up to {figure(float(found.violation), 3)}"
         )
         lines.append(
-            f"objective {figure(float(fun), 12)} (error {float(found.error):.1e}, {int(found.nit):,} steps{broken})"
+            f"objective {figure(float(fun), 12)} (error {float(found.error):.1e}, "
+            f"{int(found.nit):,} steps{broken})"
         )
         if found.reduced_costs is not None:
             columns["reduced cost"] = to_numpy(found.reduced_costs)

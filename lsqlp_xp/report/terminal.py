@@ -77,17 +77,16 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
     console.print(grid)
 
     given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
-    spread = [figure(objective["mean"], 8), figure(objective["std"], 3)]
-    spread += [
-        figure(v) for v in (objective["min"], *objective["quantiles"].values(), objective["max"])
+    spread = [
+        figure(objective[key], 3 if key == "std" else 8) for key in ("mean", "std", "min", "max")
     ]
     show_table(
-        console,
-        ["", "nominal", "mean", "std", "min", "5%", "50%", "95%", "max"],
-        [["objective", given, *spread]],
+        console, ["", "nominal", "mean", "std", "min", "max"], [["objective", given, *spread]]
     )
 
     if summary["status"]["optimal"]:
+        low, median, high = (figure(value, 8) for value in objective["quantiles"].values())
+        say(console, f"Its quantiles are {low} (5%), {median} (50%) and {high} (95%).")
         variables = wording.by_movement(summary)
         rows = (
             [
@@ -104,7 +103,8 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
         if len(variables) > MOST_VARIABLES:
             say(
                 console,
-                f"… and {len(variables) - MOST_VARIABLES:,} more; --csv, --json and --report have them all.",
+                f"… and {len(variables) - MOST_VARIABLES:,} more; --csv, --json and "
+                f"--report have them all.",
                 "dim",
             )
     if len(summary["plans"]) > 1:
@@ -206,7 +206,8 @@ def show_benchmark(console: Console, result: dict[str, Any]) -> None:
     )
     say(
         console,
-        f"The fused engine used {result['threads']} CPU threads. Every rate not marked WRONG was verified.",
+        f"The fused engine used {result['threads']} CPU threads. Every rate not "
+        f"marked WRONG was verified.",
     )
 
 

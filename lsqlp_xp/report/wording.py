@@ -110,6 +110,8 @@ def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
     def key(v: dict[str, Any]) -> tuple[int, float]:
         size = max(abs(v["mean"] or 0), abs(v["nominal"] or 0))
-        return rank.get(v["name"], len(named)), -(v["std"] or 0) / size if size else 1.0
+        return rank.get(v["name"], len(named)), -(v["std"] or 0) / size if size and v[
+            "in_use"
+        ] else 1.0
 
     return sorted(summary["variables"], key=key)

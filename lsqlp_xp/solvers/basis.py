@@ -31,7 +31,8 @@ from ..models.arrays import Array, Arrays, namespace
 
 
 def factor(columns: Array, basic: Array) -> Arrays:
-    """Factors the basis afresh. One that is singular or of the wrong size gives way to the slacks."""
+    """Factors the basis afresh. One that is singular or of the wrong size gives way to the
+    slacks."""
     xp, (_, size, m) = namespace(columns), columns.shape
     ranking = true_first(basic)
     B = gather_rows(columns, ranking[:, :m])

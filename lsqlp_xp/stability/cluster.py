@@ -28,7 +28,8 @@ def connect(address: str) -> Any:
         return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TimeoutError) as error:
         raise ConnectionError(
-            f"cannot reach a Dask scheduler at {address} ({error}); is `dask scheduler` running there?"
+            f"cannot reach a Dask scheduler at {address} ({error}); is `dask "
+            f"scheduler` running there?"
         ) from None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.problems import LinearProgram, Minimax
+from ..models.problems import LinearProgram
 from ..models.solution import (
     INFEASIBLE,
     INVALID,
@@ -125,10 +125,15 @@ class Evidence:
         safe = ["b"] * (not model.row_lower[broken.rows].any()) + ["c", "bounds"]
         flags = " or ".join(f"--on {block}" for block in safe if _can_move(model, block))
         text = (
-            f"The noise raises the rank of the equality rows from {broken.before} to {broken.after}, so "
+            f"The noise raises the rank of the equality rows from "
+            f"{broken.before} to {broken.after}, so "
             "the copies are a different model and the figures below do not describe yours. These "
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
         )
+        if self.tally.solved and self.job.has_plan:
+            mean, nominal = model.c @ self.tally.mean + model.offset, self.job.nominal["fun"]
+            shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
+            text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
         advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
         yield _finding(
             "structure",
@@ -185,8 +190,10 @@ class Evidence:
             )
             if kinds:
                 text += (
-                    f"No answer passed the check in {how_often(counts[unsettled].sum(), self.tally.copies)}: "
-                    f"{kinds}. They are left out of the statistics and say nothing about the model; "
+                    f"No answer passed the check in "
+                    f"{how_often(counts[unsettled].sum(), self.tally.copies)}: "
+                    f"{kinds}. They are left out of the statistics and say "
+                    f"nothing about the model; "
                     "study.status finds them and study.instance(i) makes one again."
                 )
             yield _finding("unchecked", text.strip())
@@ -207,9 +214,11 @@ class Evidence:
             ]
             yield _finding(
                 "plan_violated",
-                f"If you follow the nominal plan and the data move, it breaks {_count(len(names), 'row')} by "
+                f"If you follow the nominal plan and the data move, it breaks "
+                f"{_count(len(names), 'row')} by "
                 f"over {ALARM} times the noise: {listing(sizes)}. For {names[0]} that happens in "
-                f"{how_often(tally.alarmed[alarmed[0]], tally.copies)}. `lsqlp-xp protect` finds a plan that holds.",
+                f"{how_often(tally.alarmed[alarmed[0]], tally.copies)}. `lsqlp-xp protect` "
+                f"finds a plan that holds.",
                 names,
             )
 
@@ -223,19 +232,19 @@ class Evidence:
             used = f"in use in {percent(tally.in_use[j] / tally.solved)}"
             how = used if movement.switches[j] else f"spread {percent(movement.spread[j])}"
             moves.append(f"{name} ({tally.least[j]:.4g} to {tally.greatest[j]:.4g}, {how})")
+        switching, ending = movement.switches[unstable], "s" * (len(names) == 1)
+        ways = [f"switch{'e' * bool(ending)}{ending} on and off"] * bool(switching.any())
+        ways += [f"spread{ending} over {ALARM} times as much"] * (not switching.all())
         text = (
             f"With noise of {percent(job.perturbation.level)}, {_count(len(names), 'variable')} "
-            f"{'switches on and off or spreads' if len(names) == 1 else 'switch on and off or spread'} over "
-            f"{ALARM} times as much: {listing(moves, len(names))}."
+            f"{' or '.join(ways)}: {listing(moves, len(names))}."
         )
         if len(self.plans) > 1:
             shares = listing([percent(plan["share"]) for plan in self.plans[:3]])
             text += f" The commonest plans are chosen by {shares} of the optimal copies."
-        if isinstance(job.model, LinearProgram):
-            cure = "For a plan that stays put, use --epsilon; `lsqlp-xp stabilise` finds a value."
-        else:
-            what = "a bound on x" if isinstance(job.model, Minimax) else "an --epsilon"
-            cure = f"The data barely determine them; `lsqlp-xp stabilise` finds {what} that steadies the fit."
+        cure = "`lsqlp-xp stabilise` shows what a steadier answer would cost."
+        if not isinstance(job.model, LinearProgram):
+            cure = f"The data barely determine {'it' if ending else 'them'}. {cure}"
         yield _finding("unstable", f"{text} {cure}", names)
 
     def _tie(self) -> Iterator[Finding]:
@@ -253,7 +262,10 @@ class Evidence:
         if self.job.method.name == "simplex":
             cure = "--method least-squares picks the one of least norm."
         elif self.job.method.name:
-            cure = "This is the one of least norm; if noise breaks the tie, only --epsilon holds it still."
+            cure = (
+                "This is the one of least norm; if noise breaks the tie, only "
+                "--epsilon holds it still."
+            )
         else:
             cure = "Drop a dependent column, or regularise the fit."
         yield _finding(
@@ -267,8 +279,10 @@ class Evidence:
         spread = self.movement.spread.max(initial=0.0)
         return _finding(
             "stable",
-            f"The answer is stable. With noise of {percent(self.job.perturbation.level)}, no variable switches "
-            f"on or off, and the largest relative spread is {percent(spread)}. Infeasible or unbounded: "
+            f"The answer is stable. With noise of "
+            f"{percent(self.job.perturbation.level)}, no variable switches "
+            f"on or off, and the largest relative spread is {percent(spread)}. "
+            f"Infeasible or unbounded: "
             f"{how_often(0, self.tally.copies)}.",
         )
 

@@ -38,7 +38,8 @@ def usual_length(job: Job) -> int:
 
 class FusedCopies:
     def __init__(self, job: Job, device: Device, threads: int, mixed_precision: bool) -> None:
-        assert isinstance(job.model, LinearProgram) and device.launcher is not None
+        assert isinstance(job.model, LinearProgram)
+        assert device.launcher is not None
         self.job, self.device, self.launcher, self.threads = job, device, device.launcher, threads
         self.offset = job.model.offset
         self.precision = "float" if mixed_precision else "double"
@@ -183,7 +184,7 @@ class _Planner:
         _launch(self.launcher, "double", fields, range(1), 1, 0, 1)
         return order if order[0, 0] >= 0 else None
 
-    def _pilot(self, fields: Fields, copies: range) -> tuple[np.ndarray, float, Arrays]:
+    def _pilot(self, fields: Fields, copies: range) -> tuple[Any, float, Arrays]:
         tile = 16
         touched = np.zeros((-(-len(copies) // tile), len(self.start)), np.int32)
         missed = np.zeros(len(copies), np.int8)

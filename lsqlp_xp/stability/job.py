@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .perturbation import REACH, Perturbation, deviations, perturb
 
 TOLERANCE = 1e-9
 ALARM = 10  # times the noise: where a spread or a violation becomes a finding
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 @dataclass
@@ -53,7 +55,8 @@ class Job:
 
     @functools.cached_property
     def units(self) -> np.ndarray:
-        """The natural size of each variable, and for a linear program of each row and the objective."""
+        """The natural size of each variable, and for a linear program of each row and the
+        objective."""
         if isinstance(self.model, LinearProgram):
             return self.nominal["units"]
         sizes = np.abs(self.model.A).max(axis=0, initial=0.0)
@@ -71,7 +74,8 @@ class Job:
         return (mixed >> np.uint64(28)).astype(float)
 
     def states(self, x: Any, model: Model | None = None) -> Any:
-        """Each variable's part in a plan: 0 off, 1 between its bounds, 2 on the lower, 3 on the upper."""
+        """Each variable's part in a plan: 0 off, 1 between its bounds, 2 on the lower, 3 on the
+        upper."""
         return plan_states(np, x, *column_limits(model or self.model), self.units[: x.shape[-1]])
 
     @functools.cached_property
@@ -121,7 +125,7 @@ def plan_states(xp: Any, x: Any, lower: Any, upper: Any, unit: Any) -> Any:
     return xp.where(xp.abs(x) > slack, place, 0.0)
 
 
-def on_host(model: Model) -> Model:
+def on_host(model: AnyModel) -> AnyModel:
     """A private copy of a model, in NumPy and float64."""
     return model.replace(
         **{k: np.array(to_numpy(v), float, order="C") for k, v in model._arrays().items()}

@@ -170,7 +170,8 @@ def study(
 
 
 def load(path: str | os.PathLike[str]) -> Study:
-    """Opens a study that was saved with `out=`. Per-copy results are read when they are asked for."""
+    """Opens a study that was saved with `out=`. Per-copy results are read when they are asked
+    for."""
     saved = Store(Path(path).expanduser())
     return Study(saved.job, saved, saved.progress)
 
@@ -266,7 +267,8 @@ class _Run:
                 self.saved.mend(name, copies, file, chunk)
 
     def _ranges(self) -> Iterator[range]:
-        """Boundaries do not depend on where a run began, so a resumed study adds up the same way."""
+        """Boundaries do not depend on where a run began, so a resumed study adds up the same
+        way."""
         first, length = self.state.tally.copies, self.source.length
         for stop in (*self.checkpoints, self.state.requested):
             while first < stop:

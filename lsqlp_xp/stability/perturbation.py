@@ -95,8 +95,10 @@ def perturb(model: Model, noises: tuple[Noise, ...]) -> Perturbation:
                     shares.append(_shares(width[own], value[own]))
         if not shares:
             raise ValueError(
-                f"{noise._origin or noise} moves nothing: its width is zero, or all that it selects is "
-                "absent or taken for exact (zeros, and coefficients and costs of 1 or -1; exact=() or "
+                f"{noise._origin or noise} moves nothing: its width is zero, or "
+                f"all that it selects is "
+                "absent or taken for exact (zeros, and coefficients and costs of "
+                "1 or -1; exact=() or "
                 "--move-ones frees the ones)"
             )
         level = max(level, noise.relative or _typical(shares))

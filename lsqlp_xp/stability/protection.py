@@ -112,11 +112,13 @@ def protect(
     notes = [_outcome(model, found, nominal, price)]
     if solved:
         notes.append(
-            f"Sampled copies in which it breaks an inequality or a bound: {how_often(broken, samples)}."
+            f"Sampled copies in which it breaks an inequality or a bound: "
+            f"{how_often(broken, samples)}."
         )
     if robust.unprotected:
         notes.append(
-            "No plan can hold an uncertain equality in every copy. These hold only at their nominal "
+            "No plan can hold an uncertain equality in every copy. These hold "
+            "only at their nominal "
             f"values: {listing(robust.unprotected)}."
         )
     if budget is not None:
@@ -125,7 +127,8 @@ def protect(
         )
     if any(item.distribution == "normal" for item in noises):
         notes.append(
-            f"Normal noise has no bound; it is covered to {SIGMAS:g} standard deviations in each number."
+            f"Normal noise has no bound; it is covered to {SIGMAS:g} standard "
+            f"deviations in each number."
         )
     return ProtectedPlan(
         **found,
@@ -142,7 +145,10 @@ def protect(
 def _outcome(model: LinearProgram, found: Arrays, nominal: Arrays, price: float) -> str:
     if found["status"] == OPTIMAL:
         if nominal["status"] != OPTIMAL:
-            return f"A safe plan exists, though the model as given is {STATUS_NAMES[nominal['status']]}."
+            return (
+                f"A safe plan exists, though the model as given is "
+                f"{STATUS_NAMES[nominal['status']]}."
+            )
         share = (
             f", {percent(abs(price / nominal['fun']))} of the nominal objective"
             if nominal["fun"]
@@ -160,7 +166,10 @@ def _outcome(model: LinearProgram, found: Arrays, nominal: Arrays, price: float)
         if rows
         else "a variable's bounds can cross"
     )
-    return f"No safe plan exists: {cause}. Measure their numbers better, loosen them, or try a --budget."
+    return (
+        f"No safe plan exists: {cause}. Measure their numbers better, loosen "
+        f"them, or try a --budget."
+    )
 
 
 class _Robust:

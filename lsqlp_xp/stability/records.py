@@ -25,7 +25,7 @@ class Records(Protocol):
 
 class InMemory:
     def __init__(self, n: int) -> None:
-        self.parts = {
+        self.parts: dict[str, list[np.ndarray]] = {
             "status": [np.empty(0, np.int8)],
             "fun": [np.empty(0)],
             "x": [np.empty((0, n))],
@@ -54,7 +54,8 @@ class InMemory:
 
 
 class Objectives:
-    """The objectives of the optimal copies. Few are sorted; many are read again for each question."""
+    """The objectives of the optimal copies. Few are sorted; many are read again for each
+    question."""
 
     def __init__(self, records: Records, copies: int, solved: int) -> None:
         self.records, self.copies, self.count = records, copies, solved

@@ -85,7 +85,8 @@ class Study:
         return table.set_index("name").astype(float)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes `to_pandas`'s table. A name that a spreadsheet would run gets a leading apostrophe."""
+        """Writes `to_pandas`'s table. A name that a spreadsheet would run gets a leading
+        apostrophe."""
         rows = variable_table(self._job, self._progress.tally)
         with open(path, "w", encoding="utf-8", newline="") as file:
             if not all(row["name"].isascii() for row in rows):

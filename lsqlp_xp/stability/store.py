@@ -104,7 +104,8 @@ class Store:
         self.path, header = path.absolute(), _header(path)
         if not isinstance(header.get("format_version"), int) or header["format_version"] > VERSION:
             raise StoreError(
-                f"{path} has format version {header.get('format_version')}, and this lsqlp-xp reads "
+                f"{path} has format version {header.get('format_version')}, "
+                f"and this lsqlp-xp reads "
                 f"up to version {VERSION}; upgrade to a newer lsqlp-xp to open it"
             )
         zarr = _zarr()
@@ -114,7 +115,7 @@ class Store:
             self._record = root["progress"]
             saved = dict(self._record.attrs)
             del saved["copies"]
-            self.progress = Progress(**saved | {"tally": Tally.from_json(saved["tally"])})
+            self.progress = Progress(Tally.from_json(saved.pop("tally")), **saved)
             self.arrays = {name: root[key] for name, key in _ARRAYS.items()}
         except Exception as error:  # zarr and its codecs have many types
             raise StoreError(
@@ -191,8 +192,10 @@ class Store:
                 raise ValueError("it is incomplete")
         except Exception as error:
             raise StoreError(
-                f"{file}: the chunk of copies {copies.start:,} to {copies.stop - 1:,} is damaged ({error}). "
-                "The rest is intact; resuming the study (--resume, or resume=True) solves these again"
+                f"{file}: the chunk of copies {copies.start:,} to "
+                f"{copies.stop - 1:,} is damaged ({error}). "
+                "The rest is intact; resuming the study (--resume, or "
+                "resume=True) solves these again"
             ) from None
         return np.asarray(values)
 

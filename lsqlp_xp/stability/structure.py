@@ -48,7 +48,8 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
 
 
 def _dependences(model: LinearProgram, rows: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the combinations of these rows, with their right sides, that vanish."""
+    """An orthonormal basis of the combinations of these rows, with their right sides, that
+    vanish."""
     A, fixed = model.A[rows], model.lower == model.upper
     side = model.row_lower[rows] - A[:, fixed] @ model.lower[fixed]
     rounding = 1e-14 * (np.abs(A[:, fixed]) @ np.abs(model.lower[fixed]))
@@ -60,7 +61,7 @@ def _dependences(model: LinearProgram, rows: np.ndarray, unit: np.ndarray) -> np
         left &= ~alone
     table = table[left][:, present[left].any(axis=0)]
     table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), np.finfo(float).tiny)
-    directions, sizes, _ = np.linalg.svd(np.linalg.qr(table.T, mode="r").T)
+    directions, sizes, _ = np.linalg.svd(np.transpose(np.linalg.qr(table.T, mode="r")))
     vanishing = directions[:, np.count_nonzero(sizes > RANK_TOLERANCE) :]
     basis = np.zeros((len(rows), vanishing.shape[1]))
     basis[left] = vanishing

@@ -127,13 +127,14 @@ def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
 
 
 def _plans(study: "Study") -> list[dict[str, Any]]:
-    """The commonest plans, each described by how one copy that chose it differs from the nominal."""
+    """The commonest plans, each described by how one copy that chose it differs from the
+    nominal."""
     job, tally = study._job, study._progress.tally
     names, plans = job.model.column_names, []
     nominal = job.states(np.nan_to_num(job.nominal["x"]))
     bounds_move = job.scenarios is not None or {"lower", "upper"} & set(job.perturbation.terms)
     for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
-        if example == NO_EXAMPLE:
+        if example == NO_EXAMPLE or count < min(5, tally.solved / 100):  # too rare to tell
             continue
         i = int(example)
         copy = study.instance(i) if bounds_move or i >= job.keep else job.model
@@ -174,6 +175,7 @@ def _linearity_warning(
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
         return None
     return (
-        f"The drivers predict that {what} has a standard deviation of {predicted:.3g}, but the copies "
+        f"The drivers predict that {what} has a standard deviation of "
+        f"{predicted:.3g}, but the copies "
         f"show {sampled:.3g}. The linear picture fails here, so take the ranking as a hint only."
     )

@@ -39,7 +39,7 @@ class Tally:
         zeros, inf = np.zeros, np.full(n, np.inf)
         by_row = [zeros(watched) for _ in range(3)]
         totals = [zeros(len(STATUS_NAMES)), zeros(n), zeros(n), inf, -inf, zeros(n), zeros(())]
-        return cls(*totals, *by_row, zeros(n + m), zeros((0, 3)))
+        return cls(*[*totals, *by_row, zeros(n + m), zeros((0, 3))])
 
     @property
     def copies(self) -> int:

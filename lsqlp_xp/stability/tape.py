@@ -31,7 +31,8 @@ def _starts(groups: np.ndarray, count: int) -> np.ndarray:
 
 
 class Layout:
-    """The pattern, and every number of a copy in one vector: entries, costs, lower and upper limits."""
+    """The pattern, and every number of a copy in one vector: entries, costs, lower and upper
+    limits."""
 
     def __init__(self, job: Job, model: LinearProgram) -> None:
         (m, n), terms = model.shape, job.perturbation.terms
@@ -184,11 +185,11 @@ class Recording:
         columns = np.flatnonzero(core & (start != 0) & ~layout.fixed)
         rows = np.flatnonzero(core & (start == 0))
         block = np.zeros((len(rows), len(columns)), np.int32)
-        for c, k in enumerate(columns):
+        for place, k in enumerate(columns.tolist()):
             places, values = self._column(k)
             column = np.zeros(layout.m, np.int32)
             column[self.step_of_row[places]] = values
-            block[:, c] = recorder.solve(column)[self.step[rows]]
+            block[:, place] = recorder.solve(column)[self.step[rows]]
             if len(recorder) > 4 * LONGEST_TAPE:
                 return False
         r, c = np.nonzero(block)

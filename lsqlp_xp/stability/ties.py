@@ -46,7 +46,7 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     weights = (job.signature_weights * np.arange(3, 3 + 2 * PROBES, 2)[:, None]) % 1009 / 1009 - 0.5
     low, high = extremes(weights / unit)
     tied = high - low > APART * (np.abs(x) + unit / 8)
-    affordable = max(4, 20_000 // (np.count_nonzero(face["A"]) + sum(job.model.shape)))
+    affordable = max(4, 20_000 // (int(np.count_nonzero(face["A"])) + sum(job.model.shape)))
     chosen = [j for j in np.argsort(-priority, kind="stable").tolist() if tied[j]][
         : min(affordable, 32)
     ]

@@ -1,6 +1,7 @@
 """The user's own uncertainty, from tables: widths of noise, or whole scenarios."""
 
 import os
+from typing import Any
 
 import numpy as np
 
@@ -72,11 +73,13 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
                 raise sheet.error(line, k, f"a width must not be negative, but is {given[kind]}")
             width /= 100 if in_percent else 1
             if width or set(_WIDTHS) - set(given):  # a zero beside a width only fills the cell
-                aim = {"rows": given.get("row"), "columns": given.get("column")}
+                aim: dict[str, Any] = {
+                    kind: width,
+                    "rows": given.get("row"),
+                    "columns": given.get("column"),
+                }
                 origin = f"{sheet.path}, line {line}"
-                noises.append(
-                    Noise(distribution=distribution, _origin=origin, **aim, **{kind: width})
-                )  # type: ignore[arg-type]
+                noises.append(Noise(distribution=distribution, _origin=origin, **aim))
     if not noises:
         raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
     return noises

@@ -165,10 +165,10 @@ def _peers(count: int) -> Iterator[Row]:
     if installed("highspy"):
         seconds, _, fun = run_highs(programs)
         yield row("linprog", "HiGHS", seconds, fun, solve(batch).fun)
-        ours = study(sparse_program(*SHAPES["study"]), Noise(), count, device="cpu")
-        copies: list[Any] = [ours.instance(i) for i in range(count)]
+        studied = study(sparse_program(*SHAPES["study"]), Noise(), count, device="cpu")
+        copies: list[Any] = [studied.instance(i) for i in range(count)]
         seconds, _, fun = run_highs(copies, sparse_program(*SHAPES["study"]))
-        yield row("study", "HiGHS, warm", seconds, fun, ours.fun)
+        yield row("study", "HiGHS, warm", seconds, fun, studied.fun)
 
 
 def crossovers(on_device: list[Row], on_cpu: list[Row]) -> list[Row]:

@@ -43,5 +43,10 @@ int main() {
     words[index] = reinterpret_cast<i64>(data);
   }
   emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
-  for (auto& [data, bytes] : buffers) fwrite(data, 1, bytes, stdout);
+  for (auto& [data, bytes] : buffers) {
+#if defined(__SANITIZE_ADDRESS__)
+    __asan_unpoison_memory_region(data, bytes);  // the workspace's guard zones
+#endif
+    fwrite(data, 1, bytes, stdout);
+  }
 }

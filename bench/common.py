@@ -1,0 +1,62 @@
+"""What the benchmarks share. Import it first: it holds every library to one thread."""
+
+import os
+
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import json  # noqa: E402
+import statistics  # noqa: E402
+import sys  # noqa: E402
+import time  # noqa: E402
+import warnings  # noqa: E402
+from collections.abc import Callable, Iterable, Sequence  # noqa: E402
+from pathlib import Path  # noqa: E402
+from typing import Any  # noqa: E402
+
+import lsqlp_xp as lx  # noqa: E402
+from lsqlp_xp.throughput.inventory import describe_cpu, versions  # noqa: E402
+
+DATA = Path(os.environ.get("LSQLP_XP_SHARED", Path(__file__).parents[2] / "shared")) / "data"
+
+
+def netlib_names(most_rows: int = 10**9) -> list[str]:
+    if not DATA.is_dir():
+        sys.exit(f"The Netlib models are not in {DATA}; docs/speed.md says where they come from.")
+    entries = json.loads((DATA / "index.json").read_text())
+    chosen = (
+        e["file"] for e in entries if e["file"].startswith("netlib/") and e["rows"] <= most_rows
+    )
+    return [Path(file).stem for file in chosen]
+
+
+def netlib(name: str) -> lx.LinearProgram:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return lx.read(DATA / "netlib" / f"{name}.mps")
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def medians(*measures: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The measures take turns, so that a change in the machine's speed reaches them all."""
+    results = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+def show_machine() -> None:
+    cpu = describe_cpu()
+    software = ", ".join(
+        f"{k} {v}" for k, v in versions().items() if not k.startswith(("cupy", "plat"))
+    )
+    print(f"{cpu['name']}, {cpu['cores']} cores, {cpu['instructions']}; {software}.")
+
+
+def show_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print(f"\n| {' | '.join(headers)} |\n|---|" + "--:|" * (len(headers) - 1))
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,0 +1,121 @@
+"""The memory, store and cluster figures of docs/long-studies.md: `python bench/long_runs.py`."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from common import DATA, medians, netlib, netlib_names, seconds, show_machine, show_table
+
+# isort: split
+from distributed import Client, LocalCluster
+
+import lsqlp_xp as lx
+from lsqlp_xp.stability.runner import Runner
+
+LONG = 4_000_000
+
+
+def peak_megabytes(samples: int, *options: Any) -> float:
+    """Of the whole command, with its summary and its report."""
+    arguments = [
+        "study",
+        DATA / "netlib/afiro.mps",
+        "--samples",
+        samples,
+        "--device",
+        "cpu",
+        *options,
+    ]
+    # A child starts with its parent's peak, so the command reports its own.
+    code = (
+        "import atexit; atexit.register(lambda: "
+        "print(open('/proc/self/status').read())); import lsqlp_xp.__main__"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", code, *map(str, arguments)], text=True, stderr=subprocess.DEVNULL
+    )
+    return int(output.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def study(**options: Any) -> float:
+    model = netlib("adlittle")
+    return seconds(
+        lambda: lx.study(model, **{"samples": LONG, "device": "cpu", "threads": 1} | options)
+    )
+
+
+def cluster(workers: int) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+
+
+def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
+    """What the one process that runs the study, and the scheduler inside it, spend on a chunk."""
+    job = lx.study(netlib("adlittle"), samples=1, device="cpu")._job
+    runner = Runner(job, "cpu", "fused", 1, False)
+    copies = range(runner.length, 2 * runner.length)
+    work, size = seconds(partial(runner.run, copies)), len(pickle.dumps(runner.run(copies)))
+
+    def own_time(**options: Any) -> float:
+        began = time.process_time()
+        study(client=client, **options)
+        return time.process_time() - began
+
+    small = own_time(samples=2000 * 8, chunk=8, keep=0) / 2000
+    plain, saved = medians(own_time, partial(own_time, out=store, overwrite=True))
+    return [
+        [f"a worker solves a chunk of {len(copies):,} copies", f"{work * 1e3:.0f} ms"],
+        ["its result", f"{size / 1e6:.2f} MB"],
+        ["scheduler and client, for each task", f"{small * 1e3:.1f} ms"],
+        ["the store, for each chunk", f"{(saved - plain) / (LONG / len(copies)) * 1e3:.1f} ms"],
+    ]
+
+
+def main() -> None:
+    netlib_names()
+    show_machine()
+    with tempfile.TemporaryDirectory() as folder:
+        store, page = Path(folder, "run.zarr"), Path(folder, "page.html")
+        rows = [
+            [
+                "ten million copies of afiro, no store",
+                f"{peak_megabytes(10**7, '--report', page):.0f} MB",
+                "400 MB",
+            ]
+        ]
+        rows.append(["its report", f"{os.path.getsize(page) / 1e6:.2f} MB", "5 MB"])
+        peaks = [
+            peak_megabytes(samples, "--out", store, "--overwrite") for samples in (10**7, 10**8)
+        ]
+        rows.append(
+            [
+                "ten and a hundred million, with a store",
+                "{:.0f} and {:.0f} MB".format(*peaks),
+                "the same",
+            ]
+        )
+        plain, saved = medians(study, partial(study, out=store, overwrite=True))
+        rows.append(
+            ["the store's cost, four million of adlittle", f"{saved / plain - 1:.1%}", "10%"]
+        )
+        with cluster(1) as small, cluster(2) as large, Client(small) as one, Client(large) as two:
+            alone, together = medians(partial(study, client=one), partial(study, client=two))
+            rows.append(
+                ["two Dask workers against one", f"{alone / together:.2f} times", "1.6 times"]
+            )
+            one.close()
+            small.close()
+            costs = cost_per_chunk(two, store)
+    show_table(["", "measured", "target"], rows)
+    show_table(["adlittle", "measured"], costs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,267 @@
+"""The speed table of docs/speed.md: `python bench/speed.py [--plot FILE] [PART ...]`."""
+
+import argparse
+import statistics
+import sys
+import timeit
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from common import medians, netlib, netlib_names, seconds, show_machine, show_table
+
+# isort: split
+import daqp
+import numpy as np
+import scipy.optimize
+
+import lsqlp_xp as lx
+from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
+from lsqlp_xp.throughput.peers import run_highs
+from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits
+
+TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
+TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
+PEER_COPIES = 200
+ON_ONE_CORE: dict[str, Any] = {"device": "cpu", "threads": 1}
+
+Target = tuple[str, str, float, float]  # the work, the peer, our ratio, and the least it should be
+by_model: dict[str, dict[str, float]] = {}
+
+
+def against_warm_highs(name: str, width: float, samples: int) -> tuple[float, float]:
+    """Seconds per copy: of our whole study with its summary, and of HiGHS on ready-made copies."""
+    model, noise = netlib(name), lx.Noise(width)
+    first = lx.study(model, noise, PEER_COPIES, **ON_ONE_CORE)
+    copies: list[Any] = [first.instance(i) for i in range(PEER_COPIES)]
+    _, status, fun = run_highs(copies, model)
+    agree = (status == first.status) & np.isclose(fun, first.fun, 1e-6, equal_nan=True)
+    assert agree.mean() > 0.9, name  # at its default tolerances HiGHS misses some verdicts
+    assert not np.isin(first.status, [1, 4]).any(), name
+    ours, theirs = medians(
+        lambda: seconds(lambda: lx.study(model, noise, samples, **ON_ONE_CORE).summary()) / samples,
+        lambda: run_highs(copies, model)[0],
+    )
+    return ours, theirs
+
+
+def floor_of(name: str) -> float:
+    """Seconds per copy when the noise is too small to need a pivot: noise, LU, check,
+    statistics."""
+    study = partial(lx.study, netlib(name), lx.Noise(1e-13), 100_000, **ON_ONE_CORE)
+    return medians(lambda: seconds(study))[0] / 100_000
+
+
+def twelve() -> Iterator[Target]:
+    rows = []
+    for name in TWELVE:
+        (ours, theirs), (rough, rough_theirs) = (
+            against_warm_highs(name, w, 100_000) for w in (1e-3, 1e-2)
+        )
+        by_model[name] = {
+            "0.1%": theirs / ours,
+            "1%": rough_theirs / rough,
+            "floor": ours / floor_of(name),
+        }
+        times = f"{ours * 1e6:.2f}", f"{theirs * 1e6:.0f}"
+        ratios = (f"{v:.{1 if k == 'floor' else 0}f}" for k, v in by_model[name].items())
+        rows.append([name, "{} x {}".format(*netlib(name).shape), *times, *ratios])
+    headers = [
+        "model",
+        "size",
+        "µs per copy",
+        "warm HiGHS, µs",
+        "ratio",
+        "ratio at 1%",
+        "over no pivots",
+    ]
+    show_table(headers, rows)
+    small, large = ([row[key] for row in by_model.values()] for key in ("0.1%", "1%"))
+    yield (
+        "study of twelve Netlib models, 0.1% noise",
+        "warm HiGHS",
+        statistics.geometric_mean(small),
+        75,
+    )
+    yield "the slowest of them", "warm HiGHS", min(small), 20
+    yield "the same twelve, 1% noise", "warm HiGHS", statistics.geometric_mean(large), 35
+
+
+def others() -> Iterator[Target]:
+    ratios = {}
+    for name in netlib_names(450):
+        if name not in TWELVE:
+            ours, theirs = against_warm_highs(name, 1e-3, 20_000)
+            ratios[name] = theirs / ours
+    print(
+        "\n"
+        + ", ".join(f"{name} {ratios[name]:.0f}" for name in sorted(ratios, key=ratios.__getitem__))
+    )
+    mean = statistics.geometric_mean(ratios.values())
+    yield f"study of {len(ratios)} more, up to 450 rows", "warm HiGHS", mean, 20
+    yield "the slowest of them", "warm HiGHS", min(ratios.values()), 2
+
+
+def run_daqp(batch: lx.LinearProgram, count: int) -> tuple[float, np.ndarray]:
+    """DAQP takes a linear program with no Hessian, and its bounds as the first constraints."""
+    n = batch.shape[1]
+    upper = [np.append(np.full(n, 1e30), side) for side in batch.row_upper[:count]]
+    lower, found = np.append(np.zeros(n), np.full(batch.shape[0], -1e30)), []
+    took = seconds(
+        lambda: found.extend(
+            daqp.solve(None, batch.c[k], batch.A[k], upper[k], lower)[0] for k in range(count)
+        )
+    )
+    return took / count, np.einsum("kj,kj->k", np.array(found), batch.c[:count])
+
+
+def cold() -> Iterator[Target]:
+    for m, n, count in ((5, 10, 20_000), (20, 40, 4000), (50, 100, 500)):
+        batch, few = dense_programs(count, m, n), count // 10
+        programs, found = [instance(batch, k) for k in range(few)], lx.solve(batch)
+        assert found.success.all()
+        assert np.allclose(run_highs(programs)[2], found.fun[:few], 1e-6)
+        assert np.isclose(run_daqp(batch, few)[1], found.fun[:few], 1e-4).mean() > 0.9
+        ours, highs, quadratic = medians(
+            lambda batch=batch, count=count: seconds(lambda: lx.solve(batch, threads=1)) / count,
+            lambda programs=programs: run_highs(programs)[0],
+            lambda batch=batch, few=few: run_daqp(batch, few)[0],
+        )
+        yield (
+            f"cold dense programs, {m} x {n}",
+            "HiGHS" if highs < quadratic else "DAQP",
+            min(highs, quadratic) / ours,
+            3,
+        )
+
+
+def nnls() -> Iterator[Target]:
+    for m, n, count, shared, least in (
+        (16, 8, 20_000, False, 5),
+        (64, 32, 4000, False, 5),
+        (256, 64, 600, False, 3),
+        (256, 64, 4000, True, 10),
+    ):
+        fits = nonnegative_fits(count, m, n, shared=shared)
+        pairs = list(zip(np.broadcast_to(fits.A, (count, m, n)), fits.b, strict=True))[: count // 4]
+
+        def loop(pairs: list[Any] = pairs) -> list[float]:
+            return [scipy.optimize.nnls(A, b)[1] for A, b in pairs]
+
+        call = partial(lx.nnls, fits.A, fits.b, threads=1)
+        assert call().success.all()
+        assert np.allclose(loop(), call().fun[: len(pairs)], 1e-9)
+        ours, theirs = medians(partial(seconds, call), partial(seconds, loop), rounds=5)
+        work = f"nnls, {m} x {n}, " + ("one matrix" if shared else "a matrix each")
+        yield work, "SciPy's nnls", theirs / len(pairs) / (ours / count), least
+
+
+def linprog_loop(programs: list[Any]) -> float:
+    calls = []
+    for lp in programs:
+        equal, above, below = (
+            lp.row_lower == lp.row_upper,
+            np.isfinite(lp.row_upper),
+            np.isfinite(lp.row_lower),
+        )
+        above, below = above & ~equal, below & ~equal
+        inequalities = (
+            np.vstack([lp.A[above], -lp.A[below]]),
+            np.append(lp.row_upper[above], -lp.row_lower[below]),
+        )
+        calls.append(
+            (
+                lp.c,
+                *inequalities,
+                lp.A[equal],
+                lp.row_upper[equal],
+                np.column_stack([lp.lower, lp.upper]),
+            )
+        )
+    return seconds(lambda: [scipy.optimize.linprog(*call) for call in calls]) / len(calls)
+
+
+def array_engine() -> Iterator[Target]:
+    batch = dense_programs(2000, 20, 40)
+    assert lx.solve(batch, engine="array").success.all()
+    loop = partial(linprog_loop, [instance(batch, k) for k in range(200)])
+    ours, theirs = medians(lambda: seconds(lambda: lx.solve(batch, engine="array")) / 2000, loop)
+    yield "array engine, cold 20 x 40", "SciPy's linprog", theirs / ours, 3
+    study = partial(lx.study, netlib("afiro"), samples=10_000, engine="array", **ON_ONE_CORE)
+    loop = partial(linprog_loop, list(map(study().instance, range(200))))
+    ours, theirs = medians(lambda: seconds(lambda: study().summary()) / 10_000, loop)
+    yield "array engine, study of afiro", "SciPy's linprog", theirs / ours, 10
+
+
+def threads() -> Iterator[Target]:
+    def study(count: int, samples: int) -> float:
+        return seconds(
+            lambda: lx.study(model, samples=samples, device="cpu", threads=count).summary()
+        )
+
+    model = netlib("adlittle")
+    one, two, tenth = medians(
+        partial(study, 1, 10**6), partial(study, 2, 10**6), partial(study, 1, 10**5), rounds=5
+    )
+    print(f"\nA million copies of adlittle take {one / tenth:.1f} times as long as 100,000.")
+    yield "study of adlittle on two threads", "one thread", one / two, 1.7
+
+
+def single_solves() -> Iterator[Target]:
+    models = [netlib(name) for name in netlib_names()]
+
+    def highs() -> float:
+        return min(run_highs(models, presolve=presolve)[0] for presolve in ("on", "off")) * len(
+            models
+        )
+
+    ours, theirs = medians(lambda: seconds(lambda: [lx.solve(model) for model in models]), highs)
+    yield f"one cold solve of each of {len(models)} Netlib models", "HiGHS", theirs / ours, 1 / 25
+    lp, fit = instance(dense_programs(1, 5, 10), 0), nonnegative_fits(1, 16, 8)
+    rows = []
+    for name, arguments in (
+        ("linprog", (lp.c, lp.A, lp.row_upper)),
+        ("nnls", (fit.A[0], fit.b[0])),
+    ):
+        calls = (partial(getattr(library, name), *arguments) for library in (lx, scipy.optimize))
+        times = medians(*(partial(timeit.timeit, call, number=200) for call in calls), rounds=7)
+        rows.append([name, *(f"{t / 200 * 1e6:.0f}" for t in times)])
+    show_table(["one small call", "ours, µs", "SciPy, µs"], rows)
+
+
+def plot(path: str) -> None:
+    figure, (axes,) = new_figure(3.2)
+    for shift, key, colour in ((-0.2, "0.1%", BLUE), (0.2, "1%", ORANGE)):
+        heights = [row[key] for row in by_model.values()]
+        axes.bar(np.arange(len(heights)) + shift, heights, 0.4, color=colour, label=f"{key} noise")
+    axes.set_xticks(range(len(by_model)), list(by_model), fontsize=9)
+    axes.set_ylabel("times as fast as warm HiGHS")
+    figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parts = {
+        part.__name__: part
+        for part in (twelve, others, cold, nnls, array_engine, threads, single_solves)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
+    parser.add_argument("--plot", help="draws the twelve models' ratios")
+    given = parser.parse_args()
+    if unknown := set(given.part) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    show_machine()
+    targets = [target for name in given.part or parts for target in parts[name]()]
+    rows = (
+        [work, peer, f"{ratio:.3g}", f"{least:g}" + " MISSED" * (ratio < least)]
+        for work, peer, ratio, least in targets
+    )
+    show_table(["work", "against", "times as fast", "target"], rows)
+    if given.plot and by_model:
+        plot(given.plot)
+    sys.exit(any(ratio < least for _, _, ratio, least in targets))
+
+
+if __name__ == "__main__":
+    main()
