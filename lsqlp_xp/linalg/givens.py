@@ -29,11 +29,9 @@ def rotation(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _rotate(rows: Array, k: int, cosine: Array, sine: Array, first: int) -> None:
-    upper, lower = rows[..., k, first:], rows[..., k + 1, first:]
-    cosine, sine = cosine[..., None], sine[..., None]
-    new_upper, new_lower = cosine * upper + sine * lower, cosine * lower - sine * upper
-    rows[..., k, first:] = new_upper
-    rows[..., k + 1, first:] = new_lower
+    xp = namespace(rows)
+    turn = xp.reshape(xp.stack([cosine, sine, -sine, cosine], axis=-1), (*cosine.shape, 2, 2))
+    rows[..., k : k + 2, first:] = turn @ rows[..., k : k + 2, first:]
 
 
 def restore_triangle(rows: Array, columns: int) -> None:

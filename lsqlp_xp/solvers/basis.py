@@ -5,7 +5,7 @@ The state has these arrays, in equilibrated units, with N = n + m variables:
     columns   (N, m)   the columns of [A, -I], as rows
     factors   (m, 2m)  R and Q' side by side, with Q R the basic columns
     order     (m)      the basic variables, in the order of R's columns
-    position  (N)      where each basic variable stands in `order`
+    position  (N)      where each variable stands in `order`; m if it is not basic
     basic     (N)
 """
 
@@ -27,7 +27,7 @@ from ..linalg.batched import (
 from ..linalg.givens import close_gap, restore_triangle
 from ..linalg.householder import Householder
 from ..linalg.triangular import substitute
-from ..models.arrays import Array, Arrays, namespace
+from ..models.arrays import Array, Arrays, full, namespace
 
 
 def factor(columns: Array, basic: Array) -> Arrays:
@@ -46,7 +46,7 @@ def factor(columns: Array, basic: Array) -> Arrays:
     return {
         "basic": basic,
         "order": xp.where(sound[:, None], ranking[:, :m], indices(B, m) + (size - m)),
-        "position": xp.where(basic, position, xp.zeros_like(position)),
+        "position": xp.where(basic, position, m),
         "factors": choose(sound, join([qr.R, qr.q(m).mT]), join([-eye, eye])),
     }
 
@@ -59,7 +59,7 @@ def rotated(s: Arrays, v: Array) -> Array:
 def from_rotated(s: Arrays, u: Array) -> Array:
     """The solution of B x = Q u, spread over all N variables."""
     x = substitute(s["factors"][:, :, : u.shape[1]], u)
-    return namespace(u).where(s["basic"], gather(x, s["position"]), 0.0)
+    return gather(join([x, full(x, (1, 1), 0.0)]), s["position"])
 
 
 def solve_transposed(s: Arrays, target: Array) -> Array:
@@ -94,20 +94,19 @@ def multipliers(s: Arrays, target: Array) -> Array:
 def exchange(s: Arrays, wanted: Array, leaving: Array, entering: Array, u: Array) -> Arrays:
     """Where `wanted`, takes one variable out and puts another last. `u` is its rotated column."""
     xp, (_, size, m) = namespace(u), s["columns"].shape
-    R, order, position = s["factors"][:, :, :m], s["order"], s["position"]
+    factors, order, position = s["factors"], s["order"], s["position"]
+    R = factors[:, :, :m]
     gap = xp.where(wanted, gather(position, leaving[:, None])[:, 0], m - 1)
     last = choose(wanted, u, R[:, :, m - 1])
-    factors = xp.concat(
-        [close_gap(R, gap[:, None]), last[..., None], s["factors"][:, :, m:]], axis=2
-    )
+    factors = xp.concat([close_gap(R, gap[:, None]), last[..., None], factors[:, :, m:]], axis=2)
     restore_triangle(factors, m)
     comes, goes = (one_hot(k, size) & wanted[:, None] for k in (entering, leaving))
-    position = xp.where(position > gap[:, None], position - 1, position)
+    position = position - xp.astype((position > gap[:, None]) & s["basic"], xp.int64)
     return {
         "factors": factors,
         "order": join(
             [close_gap(order, gap), xp.where(wanted, entering, order[:, m - 1])[:, None]]
         ),
-        "position": xp.where(comes, m - 1, position),
+        "position": xp.where(comes, m - 1, xp.where(goes, m, position)),
         "basic": (s["basic"] | comes) & ~goes,
     }

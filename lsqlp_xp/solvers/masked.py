@@ -9,7 +9,7 @@ from collections.abc import Callable
 from ..linalg.batched import indices, spread, true_first
 from ..models.arrays import Array, Arrays, namespace
 
-STEPS_PER_READ = 8
+STEPS_PER_READ = 4
 
 
 def how_many(mask: Array) -> int:
@@ -25,7 +25,7 @@ def iterate(step: Callable[[Arrays, int], Arrays], state: Arrays) -> Arrays:
     k = 0
     while alive := how_many(state["running"]):
         count = index.shape[0]
-        if 4 * alive <= 3 * count:
+        if 8 * alive <= 7 * count:
             going, done = _split(state["running"], alive)
             finished.append((xp.take(index, done), _subset(state, done, count)))
             index, state = xp.take(index, going), _subset(state, going, count)

@@ -10,6 +10,7 @@ kernels/src/pivots.h is the fused twin.
 """
 
 from ..linalg.batched import (
+    as_real,
     at_least,
     best,
     choose,
@@ -26,6 +27,11 @@ from . import basis
 
 SOLVED, NO_POINT, NO_BOTTOM, EXHAUSTED = range(4)
 REFRESH_EVERY = 32
+
+
+def _only(mask: Array, v: Array) -> Array:
+    """v, or zero outside the mask. On a CPU, `where` is several times slower on a ragged mask."""
+    return as_real(mask, v) * v
 
 
 def _scatter(like: Array, salt: int) -> Array:
@@ -45,28 +51,26 @@ def shifted_costs(s: Arrays, salt: int) -> Array:
 def infeasibility(s: Arrays) -> Array:
     xp = namespace(s["z"])
     excess = xp.maximum(s["low"] - s["z"], s["z"] - s["high"])
-    return xp.where(excess > s["primal_tol"], excess, 0.0)
+    return _only(excess > s["primal_tol"], at_least(excess, 0.0))
 
 
 def gain(s: Arrays) -> Array:
     slope = _usable(s, -s["d"])
-    return namespace(slope).where(slope > s["dual_tol"], slope, 0.0)
+    return _only(slope > s["dual_tol"], slope)
 
 
 def _usable(s: Arrays, slope: Array) -> Array:
     """How much of `slope` each non-basic variable can realise by moving the way it may."""
     xp = namespace(slope)
-    may = xp.where(slope > 0, s["z"] < s["high"], s["z"] > s["low"])
-    return xp.where(may & ~s["basic"], xp.abs(slope), 0.0)
+    may = ((slope > 0) & (s["z"] < s["high"])) | ((slope < 0) & (s["z"] > s["low"]))
+    return _only(may & ~s["basic"], xp.abs(slope))
 
 
 def _harris(size: Array, room: Array, slack: Array, least: Array) -> tuple[Array, Array, Array]:
     """The largest pivot among those that block within `slack`: its index, size, and the reach."""
-    xp = namespace(size)
-    eligible = size > least
-    reach = xp.min(xp.where(eligible, (room + slack) / size, xp.inf), axis=1)
-    blocks = eligible & (room <= size * reach[:, None] * (1 + 2 * epsilon_of(size)))
-    return *best(xp.where(blocks, size, 0.0)), reach
+    size = _only(size > least, size)
+    reach = best(-(room + slack) / size)[1] * -(1 + 2 * epsilon_of(size))
+    return *best(_only(room <= size * reach[:, None], size)), reach
 
 
 def _reweigh(weight: Array, entries: Array, at: Array, receives: Array) -> Array:
@@ -80,8 +84,8 @@ def _reweigh(weight: Array, entries: Array, at: Array, receives: Array) -> Array
 def _choose(s: Arrays, merit: Array) -> tuple[Array, Array, Array]:
     """The best candidate, whether the instance goes on with it, and its verdict if not."""
     xp = namespace(merit)
-    index, score = best(xp.where(merit > 0, merit * merit / s["weight"], -1.0))
-    wants = s["running"] & (score >= 0)
+    index, score = best(merit * merit / s["weight"])
+    wants = s["running"] & (score > 0)
     spent = wants & (s["nit"] >= s["limit"])
     return index, wants & ~spent, xp.where(spent, EXHAUSTED, s["verdict"])
 
@@ -98,7 +102,7 @@ def dual_step(s: Arrays, k: int) -> Arrays:
     way, end = signs(rises, z), xp.where(rises, pick(low, p), pick(high, p))
     row = basis.tableau_row(s, leaves)
     slope = way[:, None] * row
-    reserve = at_least(xp.where(slope > 0, s["d"], -s["d"]), 0.0)
+    reserve = _only(s["d"] * slope > 0, xp.abs(s["d"]))
     q, pivot, _ = _harris(_usable(s, slope), reserve, s["dual_tol"], s["pivot_tol"])
     pivots = running & (pivot > 0)
 

@@ -22,6 +22,9 @@ class Records(Protocol):
     def column(self, name: str, count: int) -> np.ndarray:
         """All of "status", "fun" or "x" for the first `count` copies."""
 
+    def point(self, index: int) -> np.ndarray:
+        """The x of one kept copy."""
+
 
 class InMemory:
     def __init__(self, n: int) -> None:
@@ -51,6 +54,13 @@ class InMemory:
                 parts[1] if len(parts) == 2 and not len(parts[0]) else np.concatenate(parts)
             ]
         return parts[0][:count]
+
+    def point(self, index: int) -> np.ndarray:
+        for part in self.parts["x"]:
+            if index < len(part):
+                break
+            index -= len(part)
+        return part[index]
 
 
 class Objectives:

@@ -225,6 +225,10 @@ class Store:
             whole[copies.start : copies.stop] = self._read(name, copies, file)
         return whole
 
+    def point(self, index: int) -> np.ndarray:
+        _, file = next(pair for pair in self._files("x", index + 1) if index in pair[0])
+        return self._read("x", range(index, index + 1), file)[0]
+
 
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[None]:

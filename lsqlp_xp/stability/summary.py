@@ -139,7 +139,7 @@ def _plans(study: "Study") -> list[dict[str, Any]]:
         i = int(example)
         copy = study.instance(i) if bounds_move or i >= job.keep else job.model
         x = (
-            study.x[i]
+            study._records.point(i)
             if i < job.keep
             else solve_arrays(copy, job.method, study.nominal, resolve(copy.A))["x"]
         )

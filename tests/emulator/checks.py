@@ -107,7 +107,7 @@ def test_the_array_engine_seldom_waits_for_the_device():
     found = lx.solve(batch, engine="array")
     reads = list(cupy.host_reads)
     assert set(reads) == {1}
-    assert len(reads) < 25 + fetch(found).nit.max() / 4
+    assert len(reads) < 25 + fetch(found).nit.max() / 3
 
 
 def test_a_study_sends_back_only_its_results():

@@ -19,38 +19,40 @@ template <class T> struct ActiveSet {
   // A spanned column depends on the active ones, until one of them leaves.
   static constexpr T idle = 0, spanned = 1, in_set = 2, pending = 3;
 
-  ActiveSet(int rows, int columns, Workspace space)
+  // `tall` makes room for the short cut.
+  ActiveSet(int rows, int columns, bool tall, Workspace space)
       : matrix(rows, columns, space.near.take<T>(RowMatrix<T>::size(rows, columns)), space.near),
-        m(rows), n(columns), interrupt(space.interrupt) {
+        m(rows), n(columns), interrupt(space.interrupt), whole(matrix.data) {
     h = space.near.take<T>(m);
-    T** by_column[] = {&x, &low, &high, &target, &length, &slope, &tail, &standing};
+    T** by_column[] = {&x, &low, &high, &target, &length, &slope, &tail, &standing, &growth};
     for (T** array : by_column) *array = space.near.take<T>(n);
     order = space.near.take<int>(n);
+    triangle = space.near.take<T>(tall ? RowMatrix<T>::size(n, n) : 0);
   }
 
   // Expects matrix, h, x and the bounds, with zeros in their padding. With `warm`, the variables
   // between their bounds start active. Returns false if it stopped at `limit` steps.
-  LX_OUTLINE bool solve(bool warm, int limit) {
-    active = 0;
-    fill(standing, n, idle);
-    packs<T>(n, [&](int j) {
-      V f{}, g{};
-      for (int i = 0; i < m; ++i) {
-        const V a = load(matrix.row(i) + j);
-        f += h[i] * a;
-        g += a * a;
-      }
-      store(slope + j, f);
-      store(tail + j, g);
-    });
-    each(n, [&](int j) { length[j] = root(tail[j]); });
-    const T size_of_h = root(dot(h, h, m));
+  LX_OUTLINE bool solve(bool warm, int limit) { return search<false>(warm, limit); }
 
-    each(n, [&](int j) {
-      const bool between = warm ? low[j] < x[j] && x[j] < high[j]
-                                : !is_finite(low[j]) && !is_finite(high[j]);
-      if (between) standing[j] = pending;
-    });
+  // The same by a short cut, which returns false unless the problem is well conditioned.
+  //
+  // It forms only the triangle's rows, each from the products of its column with all the others,
+  // and updates the sums. That is a quarter of the arithmetic, but squares the condition number.
+  LX_OUTLINE bool solve_quickly(bool warm, int limit) {
+    fill(growth, n, T(0));
+    const bool solved = search<true>(warm, smaller(limit, 3 * n));
+    matrix.data = whole;
+    return solved;
+  }
+
+ private:
+  static constexpr T most_growth = is_double<T> ? 32 : 8;
+  T *const whole, *triangle;
+  T* growth;  // R' z, for the z that estimates the norm of inv(R) as LINPACK does
+
+  template <bool quick> LX_INLINE bool search(bool warm, int limit) {
+    const T size_of_h = begin(warm);
+    if (quick) matrix.data = triangle;
     // The longest tail goes first: with the row swaps, that keeps light rows accurate.
     for (;;) {
       const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
@@ -58,35 +60,109 @@ template <class T> struct ActiveSet {
       });
       if (j < 0) break;
       alone([&] { standing[j] = idle; });
-      if (active < m && is_independent(j)) enter(j);
+      if (quick && !enter_quickly(j)) return false;
+      if (!quick && active < m && is_independent(j)) enter(j);
     }
     if (active > 0) descend();
 
-    while (active < m) {
-      // Entering j lowers the squared residual by slope^2 / tail. Below the rounding error of
-      // the residual itself, that is no gain.
-      V terms{};
-      for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
-      const T noise = 2 * epsilon<T> * (size_of_h + team_sum(terms));
-      const int j = argmax(n, noise * noise, [&](int c) LX_LAMBDA {
-        const V f = load(slope + c), g = load(tail + c), at = load(x + c);
-        const V room = f > V{} ? load(high + c) - at : at - load(low + c);
-        return (smaller(room, g) > V{}) & (load(standing + c) == idle) ? f * f / g : V{};
-      });
-      if (j < 0) break;
-      if (!is_independent(j)) {
-        alone([&] { standing[j] = spanned; });
-        continue;
+    // The short cut lets several variables in before it looks at their signs, as the paper may.
+    // At least one of them then stays, so the residual still falls.
+    for (int unsolved = 0;;) {
+      const int j = active < m ? candidate(size_of_h, quick ? 64 : 2) : -1;
+      if (j < 0 && unsolved == 0) return !quick || is_beyond_doubt(size_of_h);
+      if (j >= 0) {
+        if (!quick && !is_independent(j)) {
+          alone([&] { standing[j] = spanned; });
+          continue;
+        }
+        if (count >= limit || (count % 32 == 31 && interrupt.requested())) return false;
+        ++count;
+        if (!quick) enter(j);
+        else if (!enter_quickly(j)) return false;
+        if (quick && 2 * unsolved++ < active) continue;
       }
-      if (count >= limit || (count % 32 == 31 && interrupt.requested())) return false;
-      ++count;
-      enter(j);
       descend();
+      unsolved = 0;
     }
+  }
+
+  // Forms the sums and marks the variables that start active. Returns the length of h.
+  LX_OUTLINE T begin(bool warm) {
+    active = 0;
+    packs<T>(n, [&](int j) {
+      V f[2] = {}, g[2] = {};
+      auto add = [&](int i, int parity) LX_LAMBDA {
+        const V a = load(matrix.row(i) + j);
+        f[parity] += h[i] * a;
+        g[parity] += a * a;
+      };
+      for (int i = 0; i + 1 < m; i += 2) add(i, 0), add(i + 1, 1);
+      if (m % 2) add(m - 1, 0);
+      store(slope + j, f[0] + f[1]);
+      store(tail + j, g[0] + g[1]);
+    });
+    fill(standing, n, idle);
+    each(n, [&](int j) {
+      length[j] = root(tail[j]);
+      const bool between = warm ? low[j] < x[j] && x[j] < high[j]
+                                : !is_finite(low[j]) && !is_finite(high[j]);
+      if (between) standing[j] = pending;
+    });
+    return root(dot(h, h, m));
+  }
+
+  // Entering j lowers the squared residual by slope^2 / tail. Within so many `roundings` of the
+  // residual itself, that is no gain.
+  LX_INLINE int candidate(T size_of_h, T roundings) const {
+    V terms{};
+    for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
+    const T noise = roundings * epsilon<T> * (size_of_h + team_sum(terms));
+    return argmax(n, noise * noise, [&](int c) LX_LAMBDA {
+      const V f = load(slope + c), g = load(tail + c), at = load(x + c);
+      const V room = f > V{} ? load(high + c) - at : at - load(low + c);
+      return (smaller(room, g) > V{}) & (load(standing + c) == idle) ? f * f / g : V{};
+    });
+  }
+
+  LX_OUTLINE bool enter_quickly(int j) {
+    const T diagonal = root(tail[j]), inverse = 1 / diagonal;
+    const T z = (magnitude(growth[j]) + length[j]) * inverse, push = growth[j] > 0 ? -z : z;
+    if (!(z <= most_growth)) return false;
+    const int k = active++, stride = matrix.stride;
+    const T top = slope[j] * inverse;
+    T* const row = matrix.row(k);
+    combine_rows(row, whole, stride, whole + j, stride, m, padded<T>(n));
+    combine_rows(target, triangle, stride, triangle + j, stride, k, padded<T>(n));
+    packs<T>(n, [&](int c) LX_LAMBDA {
+      const V own = (load(row + c) - load(target + c)) * inverse;
+      const V a = lane_numbers<T>() == T(j - c) ? splat(diagonal) : load(standing + c) == in_set ? V{} : own;
+      store(row + c, a);
+      store(slope + c, load(slope + c) - top * a);
+      store(tail + c, load(tail + c) - a * a);
+      store(growth + c, load(growth + c) + push * a);
+    });
+    alone([&]() LX_LAMBDA {
+      h[k] = top;
+      order[k] = j;
+      standing[j] = in_set;
+    });
+    if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
     return true;
   }
 
- private:
+  // Updated sums cannot judge a column that the active ones nearly span, unless it plainly
+  // presses on its bound.
+  LX_OUTLINE bool is_beyond_doubt(T size_of_h) const {
+    int doubts = 0;
+    each(n, [&](int j) {
+      const T plain = root(epsilon<T>) * length[j] * size_of_h;
+      const bool held = (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
+      const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
+      doubts += standing[j] == idle && low[j] < high[j] && !held && !apart;
+    });
+    return team_sum(doubts) == 0;
+  }
+
   // Whether column j's tail is more than the rounding error of the combination of active
   // columns that explains its top.
   LX_INLINE bool is_independent(int j) {

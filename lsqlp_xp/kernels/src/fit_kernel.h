@@ -15,7 +15,7 @@ template <class T> struct FitKernel {
   T per_b = 1, norm = 0;
 
   FitKernel(const Arguments& arguments, Workspace space)
-      : a(arguments), m(int(a.rows)), n(int(a.columns)), set(a.Q ? n : m, n, space) {
+      : a(arguments), m(int(a.rows)), n(int(a.columns)), set(a.Q ? n : m, n, m > n, space) {
     T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
     for (T** array : by_column) *array = space.near.take<T>(n);
   }
@@ -42,9 +42,13 @@ template <class T> struct FitKernel {
     set.count = 0;
     // A second pass starts from the first one's answer on fresh factors, which refines it.
     for (int pass = 0; pass < 3 && status == numerical; ++pass) {
+      const bool warm = pass > 0 || a.start, quick = pass == 0 && m > n;
       if (pass > 0) read_matrix(A);
+      scale_matrix();
       read_rest(b, lower, upper);
-      const bool finished = set.solve(pass > 0 || a.start, int(a.maxiter));
+      bool finished = quick && set.solve_quickly(warm, int(a.maxiter));
+      if (quick && !finished) read_rest(b, lower, upper), set.count = 0;
+      finished = finished || set.solve(warm, int(a.maxiter));
       each(n, [&](int j) {
         const T v = set.x[j];
         x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * unit[j];
@@ -81,36 +85,35 @@ template <class T> struct FitKernel {
     return team_sum(poison) == 0;
   }
 
-  // Scales the columns and the right side by powers of two, and forms the residual at x.
-  LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
-    T size = 0, moved = 0;
-    each(m, [&](int i) { size = larger(magnitude(b[i]), size); });
-    each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
-    moved = team_max(moved);
-    size = larger(team_max(size), moved);
-    per_b = size > 0 ? power_of_two(-rough_log2(size), reach) : T(1);
+  // Scales the columns by powers of two, which it leaves in `terms`.
+  LX_OUTLINE void scale_matrix() {
     fill(terms, n, T(0));
-    each(n, [&](int j) {
-      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : per_b;
-      unit[j] = terms[j] / per_b;
-      const T per_unit = per_b / terms[j];
-      set.x[j] = x[j] * per_unit;
-      set.low[j] = lower[j] * per_unit;
-      set.high[j] = upper[j] * per_unit;
-    });
+    each(n, [&](int j) { terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0); });
     packs<T>(n, [&](int j) {
       const V scale = load(terms + j);
       for (int i = 0; i < set.m; ++i) store(set.matrix.row(i) + j, scale * load(set.matrix.row(i) + j));
     });
+  }
+
+  // Scales the right side too, and forms the residual at x.
+  LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
+    V sizes{};
+    for (int i = 0; i < m; i += lanes<T>) sizes = larger(magnitude(load_first(b + i, m - i)), sizes);
+    T moved = 0;
+    each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
+    moved = team_max(moved);
+    const T size = larger(team_max(sizes), moved);
+    per_b = size > 0 ? power_of_two(-rough_log2(size), reach) : T(1);
+    each(n, [&](int j) {
+      unit[j] = terms[j] > 0 ? terms[j] / per_b : T(1);
+      const T per_unit = terms[j] > 0 ? per_b / terms[j] : T(1);
+      set.x[j] = x[j] * per_unit;
+      set.low[j] = lower[j] * per_unit;
+      set.high[j] = upper[j] * per_unit;
+    });
     fill(set.h, set.m, T(0));
-    if (a.Q) {
-      for (int i = 0; i < m; ++i)
-        packs<T>(n, [&](int j) LX_LAMBDA {
-          store(set.h + j, load(set.h + j) + b[i] * per_b * load_first(a.Q + i64(i) * n + j, n - j));
-        });
-    } else {
-      each(m, [&](int i) { set.h[i] = b[i] * per_b; });
-    }
+    if (a.Q) combine_rows(set.h, a.Q, n, b, 1, m, n);
+    each(set.m, [&](int i) { set.h[i] = (a.Q ? set.h[i] : b[i]) * per_b; });
     for (int i = 0; i < set.m && moved > 0; ++i) {
       const T fitted = dot(set.matrix.row(i), set.x, n);
       alone([&] { set.h[i] -= fitted; });
@@ -124,23 +127,38 @@ template <class T> struct FitKernel {
     for (T* array : sums) fill(array, n, T(0));
     double squares = 0;
     T heaviest = 0;
-    for (int i = 0; i < m; ++i) {
-      const T* row = A + i64(i) * n;
-      V fitted{}, weight{};
+    // Rows go four at a time, so that their sums overlap. Past the end the last one repeats, idle.
+    for (int first = 0; first < m; first += 4) {
+      const T* row[4];
+      V fitted[4] = {}, weight[4] = {};
+      T residual[4], size[4];
+      auto rows = [](auto body) LX_LAMBDA { body(0), body(1), body(2), body(3); };
+      rows([&](int k) LX_LAMBDA { row[k] = A + i64(smaller(first + k, m - 1)) * n; });
       for (int j = 0; j < n; j += lanes<T>) {
-        const V product = load_first(row + j, n - j) * load(x + j);
-        fitted += product;
-        weight += magnitude(product);
+        rows([&](int k) LX_LAMBDA {
+          const V product = load_first(row[k] + j, n - j) * load(x + j);
+          fitted[k] += product;
+          weight[k] += magnitude(product);
+        });
       }
-      const T residual = (b[i] - team_sum(fitted)) * per_b;
-      const T size = (magnitude(b[i]) + team_sum(weight)) * per_b;
-      squares += double(residual) * double(residual);
-      heaviest = larger(size, heaviest);
+      rows([&](int k) LX_LAMBDA {
+        const T side = b[smaller(first + k, m - 1)], scale = first + k < m ? per_b : T(0);
+        residual[k] = (side - team_sum(fitted[k])) * scale;
+        size[k] = (magnitude(side) + team_sum(weight[k])) * scale;
+        squares += double(residual[k]) * double(residual[k]);
+        heaviest = larger(size[k], heaviest);
+      });
       packs<T>(n, [&](int j) LX_LAMBDA {
-        const V v = load_first(row + j, n - j);
-        store(gradient + j, load(gradient + j) + residual * v);
-        store(terms + j, load(terms + j) + size * magnitude(v));
-        store(largest + j, larger(magnitude(v), load(largest + j)));
+        V g = load(gradient + j), t = load(terms + j), most = load(largest + j);
+        rows([&](int k) LX_LAMBDA {
+          const V v = load_first(row[k] + j, n - j);
+          g += residual[k] * v;
+          t += size[k] * magnitude(v);
+          most = larger(magnitude(v), most);
+        });
+        store(gradient + j, g);
+        store(terms + j, t);
+        store(largest + j, most);
       });
     }
     norm = T(root(squares)) / per_b;
