@@ -65,6 +65,16 @@ def test_bounded_lstsq_agrees_with_scipy(backend, dtype, shape):
     assert_close(found.fun, want, 1e-9 if dtype == "float64" else 1e-4)
 
 
+@pytest.mark.parametrize("digits", [1, 2, 4, 8])
+def test_x_is_as_accurate_as_the_conditioning_allows(engine, digits):
+    """A short cut that squared a large condition number would pass the check, but not this."""
+    rng = np.random.default_rng(digits)
+    U, V = (np.linalg.qr(rng.standard_normal((200, rows, 12)))[0] for rows in (30, 12))
+    A, x = U * np.logspace(0, -digits, 12) @ V, np.maximum(rng.standard_normal((200, 12)), 0)
+    found = lx.nnls(A, np.einsum("kij,kj->ki", A, x), engine=engine)
+    assert_close(found.x, x, 100 * 10**digits * np.finfo(float).eps)
+
+
 def test_units_do_not_change_a_fit(backend):
     (A, b), rng = matrices(12, 10, 6, seed=2), np.random.default_rng(2)
     scale = 10.0 ** rng.uniform(-100, 100, 6)

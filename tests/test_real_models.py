@@ -37,23 +37,25 @@ def test_on_the_array_engine(entry):
     assert_certified(model, assert_right(model, entry, "array"))
 
 
-@pytest.mark.parametrize("entry", index(SOLVABLE, most_rows=310))
+def in_other_units(model, rng):
+    (i, r), (j, s) = ((rng.permutation(k), 10.0 ** rng.uniform(-4, 4, k)) for k in model.shape)
+    limits = model.row_lower[i] * r, model.row_upper[i] * r, model.lower[j] / s, model.upper[j] / s
+    A = model.A[np.ix_(i, j)] * r[:, None] * s
+    return lx.LinearProgram(model.c[j] * s, A, *limits, model.maximize, model.offset)
+
+
+@pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/"), most_rows=310))
 def test_units_do_not_matter(entry):
     model, rng = read_shared(entry["file"]), np.random.default_rng(0)
     for _ in range(3):
-        (i, r), (j, s) = ((rng.permutation(k), 10.0 ** rng.uniform(-4, 4, k)) for k in model.shape)
-        limits = (
-            model.row_lower[i] * r,
-            model.row_upper[i] * r,
-            model.lower[j] / s,
-            model.upper[j] / s,
-        )
-        A = model.A[np.ix_(i, j)] * r[:, None] * s
-        assert_right(
-            lx.LinearProgram(model.c[j] * s, A, *limits, model.maximize, model.offset),
-            entry,
-            tolerance=1e-7,
-        )
+        assert_right(in_other_units(model, rng), entry, tolerance=1e-7)
+
+
+@pytest.mark.parametrize("entry", index("netlib/scorpion"))
+def test_rows_that_are_dependent_but_for_rounding_keep_the_optimum(entry):
+    model, rng = read_shared(entry["file"]), np.random.default_rng(1)
+    for _ in range(10):
+        assert_right(in_other_units(model, rng), entry, tolerance=1e-7)
 
 
 @pytest.mark.parametrize("entry", index(SOLVABLE, most_rows=120))

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 
 import numpy as np
@@ -100,6 +101,14 @@ def test_kinds_of_fit(tmp_path):
 def test_nothing_is_left_out_in_silence(tmp_path):
     with pytest.warns(UserWarning, match="hold text and are left out: .'colour'"):
         read(tmp_path, "t.csv", "id,x,colour,y\na,1,red,2\n", target="y")
+    with pytest.warns(UserWarning, match="'Remarks' holds text and is left out"):
+        model = read(tmp_path, "t.csv", "name,x,Remarks,y,sense,rhs\nc,1,ok,2,min,\nr,3,,4,=,5\n")
+    assert (model.column_names, model.A.tolist()) == (["x", "y"], [[3, 4]])
+    book = openpyxl.load_workbook(io.BytesIO(workbook(FIT)))
+    book.create_sheet("Cover", 0).append(["Trial of May"])
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(UserWarning, match="and not .'Cover'"):
+        assert lx.read(tmp_path / "t.xlsx", target="y").shape == (3, 2)
     with pytest.warns(UserWarning, match="header is on line 2"):
         read(tmp_path, "t.csv", "title\nx,y\n1,2\n", target="y")
 
@@ -119,6 +128,8 @@ def test_nothing_is_left_out_in_silence(tmp_path):
         ("x,x,y\n1,2,3\n", "y", "cell B1.*same name"),
         ("x,yield\n1,2\n", "yeild", "no column is named 'yeild'; the nearest are 'yield'"),
         ("x,y\n", "y", "no observations"),
+        ("id,x,y\na,1,2\nTotal,1,2\n", "y", "cell A3.*row of totals"),
+        ("name,source,sense,rhs\nc,1,min,\nr,l,=,1\n", None, "cell B3.*not a number"),
         ("x,y\n1,2\n", None, "line 1: found no header.*--target"),
         ("name,x,sense,rhs\nr,1,<=,4\n", None, "no objective"),
         ("name,x,sense,rhs\nc,1,min,\nr,1,about,4\n", None, "cell C3.*not 'about'"),
@@ -132,6 +143,13 @@ def test_nothing_is_left_out_in_silence(tmp_path):
 def test_messages_name_the_cell(tmp_path, content, target, message):
     with pytest.raises(ValueError, match=r"t\.csv.*" + message):
         read(tmp_path, "t.csv", content, target=target)
+
+
+@pytest.mark.parametrize("target", ["x", None])
+def test_an_endless_gzip_is_refused(tmp_path, target):
+    header, rows = b"name,x,sense,rhs\n", gzip.compress(b",1,<=,2\n" * 2**19)
+    with pytest.raises(ValueError, match="too many rows"):
+        read(tmp_path, "t.csv.gz", gzip.compress(header) + rows * 2000, target=target)
 
 
 def test_bad_workbooks(tmp_path):
@@ -178,6 +196,7 @@ def test_a_table_of_scenarios(tmp_path):
     assert (batch.A[:, 1, 1].tolist(), batch.upper[:, 1].tolist()) == ([0, -0.5], [1, inf])
     for lines, message in [
         ("a,sault,,1\n", "nearest are 'salt'"),
+        ("a,salt,,1\nA,salt,,1\n", "Spell them alike"),
         ("a,salt,,1\na,salt,rhs,2\n", "line 3.*another value"),
     ]:
         table.write_text(header + lines)

@@ -7,12 +7,14 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from ..models.extras import require
-from .text import FormatError, decode, fault, lines, warn
+from .text import BLOCK, FormatError, blocks, decode, fault, lines, warn
 
 MOST_EMPTY_ROWS, MOST_BYTES_PER_CELL, SPARE_BYTES = 1_100_000, 64, 64 << 20
-MOST_WORKBOOK_BYTES = 256 << 20
+MOST_BYTES, MOST_WORKBOOK_BYTES = 2 << 30, 256 << 20
+NOTES = re.compile(r"(note|comment|remark|description|source|unit)s?")  # headers of free text
 _LOOK_AHEAD = 60
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _MINUS = str.maketrans({"−": "-", "–": "-"})
@@ -43,7 +45,9 @@ class Sheet:
         self.marks: dict[str, str] = {}  # the first cell that shows each decimal mark beyond doubt
         self.doubts: dict[str, FormatError] = {}
         workbook = path.suffix.lower() in (".xlsx", ".xlsm")
-        self.rows = self._not_empty(self._workbook() if workbook else self._delimited(is_header))
+        self.rows = self._not_empty(
+            self._workbook(is_header) if workbook else self._delimited(is_header)
+        )
         above = []
         for line, cells in itertools.islice(self.rows, _LOOK_AHEAD):
             if is_header(cells):
@@ -72,6 +76,14 @@ class Sheet:
         for mark, doubt in self.doubts.items():
             if mark not in self.marks:
                 raise doubt
+
+    def has_more_lines_than(self, rows: int) -> bool:
+        """A quick count, to refuse a huge text file before its numbers are parsed."""
+        counts = (max(block.count(b"\n"), block.count(b"\r")) for block in blocks(self.path))
+        for k, total in enumerate(itertools.accumulate(counts) if self.delimiter else ()):
+            if total > rows + MOST_EMPTY_ROWS or k * BLOCK > MOST_BYTES:
+                return True
+        return False
 
     def place(self, line: int, column: int) -> str:
         letters, k = "", column + 1
@@ -144,8 +156,15 @@ class Sheet:
         except csv.Error as error:
             raise fault(self.path, reader.line_num, f"{error}; is a quote left open?") from None
 
-    def _workbook(self) -> Iterator[Row]:
+    def _workbook(self, is_header: Callable[[list[str]], bool]) -> Iterator[Row]:
+        """The first sheet that has a header."""
         openpyxl = require("openpyxl", "files", "Reading an xlsx file")
+
+        def has_header(sheet: Any) -> bool:
+            sheet.reset_dimensions()
+            top = itertools.islice(sheet.values, _LOOK_AHEAD)
+            return any(is_header([_cell_text(v, None).strip() for v in row]) for row in top)
+
         try:
             with zipfile.ZipFile(self.path) as archive:
                 unpacked = sum(item.file_size for item in archive.infolist())
@@ -156,7 +175,8 @@ class Sheet:
             # A formula's value is there only if a spreadsheet program saved the file.
             books = [openpyxl.load_workbook(self.path, True, data_only=v) for v in (True, False)]
             try:
-                used = [s.title for s in books[0].worksheets if any(map(any, s.values))]
+                filled = [s for s in books[0].worksheets if any(map(any, s.values))]
+                used = [s.title for s in sorted(filled, key=lambda s: not has_header(s))]
                 if len(used) > 1:
                     warn(f"{self.path}: only the sheet {used[0]!r} is read, and not {used[1:]}")
                 sheets = [book[title] for title in used[:1] for book in books]

@@ -17,7 +17,7 @@ from ..models.problems import (
     LinearProgram,
     Minimax,
 )
-from .cells import Sheet, is_number
+from .cells import NOTES, Sheet, is_number
 from .text import fault, nearest, warn
 
 FITS = ("lstsq", "nnls", "chebyshev")
@@ -26,6 +26,7 @@ _SENSES |= dict.fromkeys((">=", "=>", ">", "≥", "⩾", "g", "ge"), ">=")
 _SENSES |= dict.fromkeys(("=", "==", "e", "eq"), "=")
 _SENSES |= dict.fromkeys(("min", "minimize", "minimise"), "min")
 _SENSES |= dict.fromkeys(("max", "maximize", "maximise"), "max")
+_TOTALS = {"total", "totals", "subtotal", "grand total", "sum"}
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 
 
@@ -54,6 +55,7 @@ def read_program(path: Path) -> LinearProgram:
 
     rows: dict[str, tuple[np.ndarray, str, float]] = {}
     special: dict[str, np.ndarray] = {}
+    notes, numeric = dict[int, tuple[int, int, str]](), set[int]()
     maximize, objective_name = False, "objective"
     for line, cells in sheet:
         if at_name < 0:  # the names are then in the first column that is in use
@@ -73,7 +75,10 @@ def read_program(path: Path) -> LinearProgram:
             )
         values = np.full(len(variables), math.inf if sense == "upper" else 0.0)
         for j, k in enumerate(variables):
-            if cells[k]:
+            if cells[k] and NOTES.fullmatch(sheet.folded[k]) and not is_number(cells[k]):
+                notes.setdefault(j, (line, k, cells[k]))
+            elif cells[k]:
+                numeric.add(j)
                 values[j] = sheet.number(line, k, cells[k], infinite=is_bound)
         if sense in ("<=", ">=", "="):
             name = name or f"row {line}"
@@ -93,11 +98,17 @@ def read_program(path: Path) -> LinearProgram:
             maximize, objective_name = sense == "max", name or objective_name
     if "objective" not in special:
         raise fault(path, 0, "no row has the sense min or max, so there is no objective")
-    if len(variables) > MOST_COLUMNS:
+    for j, (line, k, cell) in notes.items():
+        if j in numeric:  # then it is a variable after all
+            sheet.number(line, k, cell)
+        warn(f"{path}: the column {sheet.header[k]!r} holds text and is left out")
+    kept = [j for j in range(len(variables)) if j not in notes]
+    special = {role: values[kept] for role, values in special.items()}
+    if len(kept) > MOST_COLUMNS:
         raise fault(path, sheet.header_line, f"too many columns; {LP_LIMIT}")
     return LinearProgram(
         special["objective"],
-        np.array([row[0] for row in rows.values()]).reshape(len(rows), len(variables)),
+        np.array([row[0][kept] for row in rows.values()]).reshape(len(rows), len(kept)),
         [-math.inf if sense == "<=" else side for _, sense, side in rows.values()],
         [math.inf if sense == ">=" else side for _, sense, side in rows.values()],
         special.get("lower", 0.0),
@@ -105,7 +116,7 @@ def read_program(path: Path) -> LinearProgram:
         maximize=maximize,
         name=path.name.split(".")[0],
         row_names=rows,
-        column_names=[sheet.header[k] for k in variables],
+        column_names=[sheet.header[variables[j]] for j in kept],
         objective_name=objective_name,
     )
 
@@ -113,6 +124,8 @@ def read_program(path: Path) -> LinearProgram:
 def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares | Minimax:
     sheet, at_target = _fit_sheet(path, target)
     width = len(sheet.header)
+    if sheet.has_more_lines_than(MOST_ENTRIES // max(width - 2, 1)):
+        raise fault(path, 0, f"too many rows; {FIT_LIMIT}")
     _require_distinct(sheet, (k for k in range(width) if sheet.header[k]))
     # A column holds numbers or labels. Its first cell that is not missing says which.
     numeric, labels = {at_target}, dict[int, list[str]]()
@@ -131,6 +144,10 @@ def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares
                 numeric.add(k)
                 numbers[k].append(sheet.number(line, k, cell))
             else:
+                if k == 0 and cell.casefold().rstrip(":") in _TOTALS:
+                    raise sheet.error(
+                        line, k, f"a row of totals is no observation; remove {cell!r} or rename it"
+                    )
                 first_text.setdefault(k, (line, cell))
                 labels.setdefault(k, []).append(cell if len(labels) < 9 else cell[:1])
     if not count:

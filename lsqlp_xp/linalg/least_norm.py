@@ -24,6 +24,7 @@ from .batched import (
     gather_columns,
     gather_rows,
     identity,
+    indices,
     largest,
     norm,
     one_hot,
@@ -47,8 +48,11 @@ class Decomposition:
         def unflatten(v: Array) -> Array:
             return xp.reshape(v, (*batch, *v.shape[1:]))
 
-        scale = power_of_two(norm(A.mT))
+        scale = self.scale = power_of_two(norm(A.mT))
         self.outer = Householder(A / scale[..., None, :])
+        self.plain = k == n and _far_from_singular(self.outer.R)
+        if self.plain:
+            return
         R = xp.reshape(self.outer.R, (count, k, n))
         rows, order, kept = _pivot(R, 4 * epsilon_of(A) * math.sqrt(max(m, n)))
         self.rotation, self.kept = unflatten(rows[..., n:]), unflatten(kept)
@@ -68,11 +72,23 @@ class Decomposition:
 
     def solve(self, b: Array) -> Array:
         xp = namespace(b)
-        rotated = times(self.rotation, self.outer.apply(b, transposed=True)[..., : self.size])
-        rotated = xp.where(self.kept, rotated, 0.0)
+        rotated = self.outer.apply(b, transposed=True)[..., : self.size]
+        if self.plain:
+            return substitute(self.outer.R, rotated) / self.scale
+        rotated = xp.where(self.kept, times(self.rotation, rotated), 0.0)
         direct = times_transposed(self.placement, substitute(self.triangle, rotated))
         shortest = times(self.basis, substitute(self.inner, rotated, transposed=True))
         return xp.where(self.full_rank, direct, shortest)
+
+
+def _far_from_singular(R: Array) -> bool:
+    """Whether no instance needs pivoting, by a step of inverse iteration from an uneven vector."""
+    xp = namespace(R)
+    uneven = xp.cos(xp.astype(indices(R, R.shape[-1]), R.dtype) ** 2) + full(
+        R, (*R.shape[:-2], 1), 0.0
+    )
+    growth = norm(substitute(R, substitute(R, uneven, transposed=True)))
+    return bool(xp.all(growth < 1 / epsilon_of(R) ** 0.75))
 
 
 def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:

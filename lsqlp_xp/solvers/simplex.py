@@ -254,7 +254,8 @@ def _prove_unbounded(s: Arrays) -> Arrays:
 
 def _polish(s: Arrays, maxiter: int) -> Arrays:
     """Looks for a better vertex at the level of rounding error, where a nearly singular problem
-    hides it. That replaces the answer only if it checks at least as well."""
+    hides it. That replaces the answer only if it checks at least as well, and has the same
+    objective: rows that are dependent but for rounding would cut off the optimum."""
     xp, eps = namespace(s["z"]), epsilon_of(s["z"])
     level = xp.full_like(s["pivot_tol"], 2 * eps)
     fine = s | {
@@ -278,7 +279,10 @@ def _polish(s: Arrays, maxiter: int) -> Arrays:
 
     worthwhile = (s["status"] == OPTIMAL) & _can_pivot(fine)
     new = amend(worthwhile, {name: fine[name] for name in _ANSWER}, fine, attempt)
-    return s | {name: choose(new["status"] == OPTIMAL, new[name], s[name]) for name in _ANSWER}
+    terms = dot(xp.abs(s["cost"]), xp.abs(new["z"])) + 1
+    same = xp.abs(dot(s["cost"], new["z"] - s["z"])) <= s["tol"] * terms
+    better = (new["status"] == OPTIMAL) & same
+    return s | {name: choose(better, new[name], s[name]) for name in _ANSWER}
 
 
 def _results(s: Arrays) -> Arrays:

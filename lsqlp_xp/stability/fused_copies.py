@@ -22,6 +22,9 @@ from .tally import Chunk, Tally, count_plans, status_counts
 from .tape import LONGEST_TAPE, Fields, Layout, Recording
 
 PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
+LARGE_CORE = (
+    20_000  # entries; its copies are slow and its misses no slower, so the pilot ends early
+)
 WORTH_REPLANNING = 0.003  # the share of copies that miss the core
 
 
@@ -163,6 +166,8 @@ class _Planner:
             fields = recording.compiled()
             if len(fields["tape"]) > 2 * LONGEST_TAPE:
                 return self.common | plain
+            if k and fields["core_rows"] * fields["core_columns"] > LARGE_CORE:
+                break
         return self.common | fields
 
     def _centre_on_sample(self, out: Arrays) -> None:

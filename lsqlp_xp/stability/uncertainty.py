@@ -1,11 +1,12 @@
 """The user's own uncertainty, from tables: widths of noise, or whole scenarios."""
 
 import os
+import unicodedata
 from typing import Any
 
 import numpy as np
 
-from ..formats.cells import Sheet
+from ..formats.cells import NOTES, Sheet
 from ..formats.files import existing_file
 from ..formats.text import fault, nearest
 from ..models.problems import MOST_ENTRIES, LinearProgram, Model
@@ -26,7 +27,7 @@ def _sheet(
         f"expected the columns {', '.join(known)}",
     )
     for k, name in enumerate(sheet.folded):
-        if name and name not in (*known, "note", "notes", "comment", "source"):
+        if name and name not in known and not NOTES.fullmatch(name):
             raise sheet.error(
                 sheet.header_line, k, f"this column is not known{nearest(name, (*known, 'note'))}"
             )
@@ -94,13 +95,18 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Model:
     names = ("scenario", "row", "column", "value")
     sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
     rows, columns = Axis(model, "row"), Axis(model, "column")
-    scenarios: dict[str, int] = {}
+    scenarios, spellings = dict[str, int](), dict[str, str]()
     changes: dict[str, dict[tuple[int, ...], float]] = {}
     for line, cells in sheet:
         given = _named(sheet, line, cells)
         if "scenario" not in given:
             raise sheet.error(line, sheet.folded.index("scenario"), "the cell is empty")
-        k = scenarios.setdefault(given["scenario"], len(scenarios))
+        label = given["scenario"]
+        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+        if first != label:
+            problem = f"is {label!r} the scenario {first!r}? Spell them alike, or rename one"
+            raise sheet.error(line, sheet.folded.index("scenario"), problem)
+        k = scenarios.setdefault(label, len(scenarios))
         try:
             places = _places(model, rows, columns, given.get("row"), given.get("column"))
         except ValueError as error:

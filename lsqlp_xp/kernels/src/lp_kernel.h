@@ -57,14 +57,21 @@ template <class T> struct LpKernel {
     if (status != optimal) return;
 
     // Polish: look for a better vertex at the level of rounding error. It replaces the answer
-    // only if it checks at least as well.
+    // only if it checks at least as well, and has the same objective: rows that are dependent
+    // but for rounding also offer such pivots, and those would cut off the optimum.
     p.tol = solver.rounding_level();
     if (p.is_settled()) return;
     solver.tol = smaller(solver.tol, larger(solver.error, 8 * epsilon<T>));
     const int limit = smaller(maxiter, p.count + 20 + 4 * smaller(m, 50));
     status = dense || !a.short_cuts ? solver.settle(solver.qr, p.tol, limit)
                                     : solver.settle(solver.lu, p.tol, limit);
-    if (status == optimal) write(task, status);
+    T change = 0, terms = 0;
+    each(n, [&](int j) {
+      change += lp.cost[j] * (solver.x[j] - a.x[task * n + j]);
+      terms += magnitude(lp.cost[j] * solver.x[j]);
+    });
+    const bool same = magnitude(team_sum(change)) <= T(a.tol) * (team_sum(terms) + lp.cost_unit);
+    if (status == optimal && same) write(task, status);
   }
 
  private:
