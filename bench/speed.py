@@ -7,6 +7,7 @@ import timeit
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 from common import medians, netlib, netlib_names, seconds, show_machine, show_table
 
@@ -17,6 +18,8 @@ import scipy.optimize
 
 import lsqlp_xp as lx
 from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
+from lsqlp_xp.stability import fused_copies
+from lsqlp_xp.stability.job import Job, Watch
 from lsqlp_xp.throughput.peers import run_highs
 from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits
 
@@ -207,6 +210,31 @@ def threads() -> Iterator[Target]:
     yield "study of adlittle on two threads", "one thread", one / two, 1.7
 
 
+def findings() -> Iterator[Target]:
+    """Against a study that watches no row, counts no plan and makes no summary."""
+
+    def bare() -> float:
+        nothing = Watch(np.empty(0, int), 0, *[np.empty(0)] * 3)
+        with (
+            patch.object(Job, "watch", nothing),
+            patch.object(fused_copies, "count_plans", lambda *_: np.empty((0, 3))),
+        ):
+            return seconds(study)
+
+    costs = []
+    for name in TWELVE:
+        study = partial(lx.study, netlib(name), samples=100_000, **ON_ONE_CORE)
+        full, plain = medians(
+            lambda study=study: seconds(lambda: study().summary()), bare, rounds=5
+        )
+        costs.append(full / plain)
+    print(
+        f"\nFindings and summary make a study take {min(costs):.2f} to "
+        f"{max(costs):.2f} times as long."
+    )
+    yield "with findings, the worst of the twelve", "without them", 1 / max(costs), 0.667
+
+
 def single_solves() -> Iterator[Target]:
     models = [netlib(name) for name in netlib_names()]
 
@@ -243,7 +271,7 @@ def plot(path: str) -> None:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (twelve, others, cold, nnls, array_engine, threads, single_solves)
+        for part in (twelve, others, cold, nnls, array_engine, threads, findings, single_solves)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")

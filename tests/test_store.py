@@ -235,7 +235,7 @@ def test_a_full_disk(out, monkeypatch, writes):
     ("file", "field"), [("objective/c/1", "fun"), ("status/c/0", "status"), ("x/c/0/0", "x")]
 )
 def test_a_damaged_chunk_is_named_and_mended(out, file, field, harm):
-    feed(70_000, out=out)
+    feed(270_000, out=out)
     data = bytearray((out / file).read_bytes())
     data[len(data) // 2] ^= 1
     (out / file).write_bytes(data if harm == "flip" else data[:5])
@@ -244,7 +244,7 @@ def test_a_damaged_chunk_is_named_and_mended(out, file, field, harm):
     with pytest.raises(ValueError, match=f"{file}: the chunk of copies .* is damaged.*resum"):
         getattr(lx.load(out), field)
     assert len(lx.load(out).to_pandas()) == 9
-    assert_same(feed(None, out=out, resume=True), feed(70_000))
+    assert_same(feed(None, out=out, resume=True), feed(270_000))
 
 
 def test_stores_that_cannot_be_opened(out, cli):

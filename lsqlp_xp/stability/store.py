@@ -28,7 +28,7 @@ from .noise import Noise
 from .tally import Chunk, Tally
 
 FORMAT, VERSION = "lsqlp-xp study", 1
-COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 16, 1 << 22
+COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
 SAVE_SECONDS, MOST_UNSAVED = 0.5, 1 << 19
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LinearProgram, LeastSquares, Minimax)}
 _ARRAYS = {"status": "status", "fun": "objective", "x": "x"}
