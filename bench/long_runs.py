@@ -56,6 +56,12 @@ def cluster(workers: int) -> LocalCluster:
     )
 
 
+def on_workers(count: int) -> float:
+    with cluster(count) as workers, Client(workers) as client:
+        study(client=client, samples=200_000)  # the workers import the package
+        return study(client=client, samples=2 * LONG)
+
+
 def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
     """What the one process that runs the study, and the scheduler inside it, spend on a chunk."""
     job = lx.study(netlib("adlittle"), samples=1, device="cpu")._job
@@ -68,13 +74,13 @@ def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
         study(client=client, **options)
         return time.process_time() - began
 
-    small = own_time(samples=2000 * 8, chunk=8, keep=0) / 2000
+    chunks = LONG / len(copies)
     plain, saved = medians(own_time, partial(own_time, out=store, overwrite=True))
     return [
         [f"a worker solves a chunk of {len(copies):,} copies", f"{work * 1e3:.0f} ms"],
         ["its result", f"{size / 1e6:.2f} MB"],
-        ["scheduler and client, for each task", f"{small * 1e3:.1f} ms"],
-        ["the store, for each chunk", f"{(saved - plain) / (LONG / len(copies)) * 1e3:.1f} ms"],
+        ["scheduler and client, for each chunk", f"{plain / chunks * 1e3:.1f} ms"],
+        ["the store, for each chunk", f"{(saved - plain) / chunks * 1e3:.1f} ms"],
     ]
 
 
@@ -105,14 +111,10 @@ def main() -> None:
         rows.append(
             ["the store's cost, four million of adlittle", f"{saved / plain - 1:.1%}", "10%"]
         )
-        with cluster(1) as small, cluster(2) as large, Client(small) as one, Client(large) as two:
-            alone, together = medians(partial(study, client=one), partial(study, client=two))
-            rows.append(
-                ["two Dask workers against one", f"{alone / together:.2f} times", "1.6 times"]
-            )
-            one.close()
-            small.close()
-            costs = cost_per_chunk(two, store)
+        alone, together = medians(partial(on_workers, 1), partial(on_workers, 2))
+        rows.append(["two Dask workers against one", f"{alone / together:.2f} times", "1.6 times"])
+        with cluster(2) as two, Client(two) as client:
+            costs = cost_per_chunk(client, store)
     show_table(["", "measured", "target"], rows)
     show_table(["adlittle", "measured"], costs)
 

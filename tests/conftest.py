@@ -38,6 +38,7 @@ def _backend(name):
     if name == "strict":
         strict = importlib.import_module("array_api_strict")
         strict.set_array_api_strict_flags(boolean_indexing=False, data_dependent_shapes=False)
+        strict.clip = strict.sign = None  # on CuPy these wait for the device
         return Backend(strict, strict.Device("device1"), "array")
     library = "numpy" if name == "fused" else name.removesuffix("-fused")
     return Backend(importlib.import_module(library), None, "fused" if "fused" in name else "array")

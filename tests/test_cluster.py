@@ -39,13 +39,15 @@ def test_the_model_is_sent_once_and_few_chunks_are_in_flight(client, monkeypatch
     submitted, submit, ahead = [], client.submit, []
     monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(a) or submit(*a, **k))
     feed(
-        5000,
+        20_000,
         client=client,
         chunk=100,
-        progress=lambda done, _: ahead.append(len(submitted) - 1 - done // 100),
+        progress=lambda done, _: ahead.append(
+            sum(isinstance(v, range) for c in submitted for v in c) - done // 100
+        ),
     )
     assert sum(isinstance(value, bytes) for call in submitted for value in call) == 1
-    assert 2 <= max(ahead) <= 6
+    assert 2 <= max(ahead) <= 24
 
 
 def test_from_the_command_line(client, cli):

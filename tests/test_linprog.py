@@ -288,6 +288,22 @@ def test_malformed_calls_name_the_cause(arguments, message):
         lx.linprog([1, 2], **arguments)
 
 
+@pytest.mark.parametrize("library", ["strict"], indirect=True)
+def test_the_array_engine_reads_from_its_device_only_every_few_steps(library, monkeypatch):
+    reads, kind = [], type(library.put([0]))
+    for name in ("__bool__", "__int__", "__float__", "__index__", "__dlpack__"):
+        read = getattr(kind, name)
+        monkeypatch.setattr(
+            kind, name, lambda a, *v, read=read, **k: reads.append(a.size) or read(a, *v, **k)
+        )
+    batch = library.model(dense_programs(4, 20, 40))
+    for run in (lambda: lx.solve(batch), lambda: lx.nnls(batch.A, batch.row_upper)):
+        reads.clear()
+        found = run()
+        assert set(reads) == {1}
+        assert len(reads) < 25 + to_numpy(found.nit).max() / 3
+
+
 def test_fused_says_why_it_cannot_run(monkeypatch):
     import torch
 

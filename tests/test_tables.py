@@ -123,6 +123,7 @@ def test_nothing_is_left_out_in_silence(tmp_path):
         ("x,y\n1,2\n2,3,4\n", "y", "cell C3.*no header"),
         ("x;y\n1,234;2\n5;3\n", "y", "cell A2.*ambiguous"),
         ("x;y\n1.234;2,5\n", "y", "cell A2.*ambiguous"),
+        ("x\ty\n1.234\t2,5\n", "y", "cell A2.*ambiguous"),
         ("x;y\n1.5;2,5\n", "y", "cell B2.*another decimal mark"),
         ('x,y\n"1,234.5",2\n', "y", "cell A2.*thousands separators"),
         ("x,x,y\n1,2,3\n", "y", "cell B1.*same name"),

@@ -74,7 +74,8 @@ class Sheet:
                     raise self.error(line, k, f"{cell[:40]!r} is in a column with no header{hint}")
             yield line, cells[:width] + [""] * (width - len(cells))
         for mark, doubt in self.doubts.items():
-            if mark not in self.marks:
+            may_group = mark == "," or self.delimiter == ";" or "," in self.marks
+            if may_group and mark not in self.marks:
                 raise doubt
 
     def has_more_lines_than(self, rows: int) -> bool:
@@ -106,8 +107,7 @@ class Sheet:
             raise self.error(line, column, problem if cell else "the cell is empty")
         if math.isinf(value) and not infinite:
             raise self.error(line, column, f"{cell[:40]!r} is not finite")
-        if "," in cell or (self.delimiter not in ",\t" and "." in cell) or len(self.marks) < 2:
-            self._note_mark(line, column, cell)
+        self._note_mark(line, column, cell)
         return value
 
     def _note_mark(self, line: int, column: int, cell: str) -> None:
@@ -117,9 +117,7 @@ class Sheet:
             return
         if not _GROUPED.fullmatch(cell):
             self.marks[mark] = self.place(line, column)
-        elif mark not in self.doubts and (
-            mark == "," or self.delimiter == ";" or "," in self.marks
-        ):
+        elif mark not in self.doubts:
             problem = f"{cell!r} is ambiguous: is {mark!r} a decimal mark or a thousands separator?"
             self.doubts[mark] = self.error(
                 line, column, problem + " Write it with more or no decimals"

@@ -8,6 +8,8 @@ condition number of 1e15 in the caller's units is therefore not truncated.
 import math
 from typing import Any
 
+import array_api_extra as xpx
+
 from ..models.arrays import (
     Array,
     broadcast_batch,
@@ -68,7 +70,7 @@ class Decomposition:
         self.triangle = unflatten(gather_columns(independent, order))
         self.placement = unflatten(as_real(one_hot(order, n), A))
         self.basis = unflatten(basis)
-        self.inner = unflatten(inner.R + identity(A, k, k) * as_real(~kept, A)[:, None, :])
+        self.inner = unflatten(inner.R + xpx.create_diagonal(as_real(~kept, A), xp=xp))
 
     def solve(self, b: Array) -> Array:
         xp = namespace(b)

@@ -12,6 +12,8 @@ triangle by Givens rotations, and solve again.
 kernels/src/active_set.h and fit_kernel.h are the fused twin.
 """
 
+import array_api_extra as xpx
+
 from ..linalg.batched import (
     as_real,
     best,
@@ -20,7 +22,6 @@ from ..linalg.batched import (
     epsilon_of,
     gather_columns,
     held,
-    identity,
     indices,
     join,
     largest,
@@ -132,7 +133,7 @@ def _triangle(s: Arrays) -> tuple[Array, Array]:
 def _explain(s: Arrays, R: Array, filled: Array, v: Array) -> Array:
     """The weights, for all n variables, with which the active columns give the top of v."""
     xp, size = namespace(v), filled.shape[1]
-    padded = R + identity(R, size, size) * as_real(~filled, R)[:, None, :]
+    padded = R + xpx.create_diagonal(as_real(~filled, R), xp=xp)
     weights = substitute(padded, xp.where(filled, v[:, :size], 0.0))
     return times_transposed(as_real(one_hot(s["order"], s["x"].shape[1]), R), weights)
 

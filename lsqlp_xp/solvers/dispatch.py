@@ -153,7 +153,7 @@ def as_solution(found: Arrays, model: Model) -> Solution:
 def solve_arrays(model: Model, how: Method, start: Any, options: Options) -> Arrays:
     arrays, core = model._arrays(), model._core
     if start is not None:
-        arrays["start"], core = _start_array(model, start), core | {"start": 1}
+        arrays["start"], core = start_array(model, start), core | {"start": 1}
     many = math.prod(model.batch_shape) >= WORTH_FACTORING
     if many and isinstance(model, LeastSquares) and how.epsilon is None and _is_shared(model.A):
         one = model.A[(0,) * (model.A.ndim - 2) + (...,)]
@@ -170,7 +170,7 @@ def _is_shared(A: Array) -> bool:
     return all(size == 1 or step == 0 for size, step in zip(A.shape[:-2], strides, strict=False))
 
 
-def _start_array(model: Model, start: Any) -> Array:
+def start_array(model: Model, start: Any) -> Array:
     """A point for a least-squares fit, and a basis for the simplex."""
     xp, (m, n) = namespace(model.A), model.shape
     if isinstance(model, LeastSquares):

@@ -19,7 +19,7 @@ from ..models.solution import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, O
 from . import lp_check
 from .batches import in_chunks
 from .cores import fit, minimise
-from .dispatch import Method, _start_array, as_solution, solve_arrays
+from .dispatch import Method, as_solution, solve_arrays, start_array
 from .masked import amend
 from .options import Options, resolve
 from .scaling import find_units
@@ -141,7 +141,7 @@ def nonnegative_solution(
     model = LeastSquares(A, b, 0.0)
     arrays, options = model._arrays(), resolve(model.A, engine, threads, maxiter, tol)
     if start is not None:
-        arrays["start"] = _start_array(model, start)
+        arrays["start"] = start_array(model, start)
     core, entries = model._core | {"start": 1}, math.prod(model.shape)
     return as_solution(in_chunks(_point_or_proof, arrays, core, entries, options), model)
 

@@ -16,6 +16,7 @@ from .runner import Runner
 from .tally import Chunk
 
 TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay
+MOST_CHUNKS_PER_TASK = 4
 CONNECT_SECONDS = 10
 
 _runners: collections.OrderedDict[str, Runner] = collections.OrderedDict()  # on a worker
@@ -37,7 +38,7 @@ def run_on_cluster(
     client: Any, job: Job, settings: dict[str, Any], ranges: Iterator[range]
 ) -> Generator[Chunk, None, None]:
     """The job is sent once, as a task's argument, so that it outlives any worker."""
-    token = uuid.uuid4().hex
+    token, numbers = uuid.uuid4().hex, itertools.count()
     pending: collections.deque[Any] = collections.deque()
     try:
         with warnings.catch_warnings():
@@ -46,15 +47,14 @@ def run_on_cluster(
         for done in itertools.count():
             if done % 16 == 0:  # workers may come and go
                 window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-            for copies in itertools.islice(ranges, max(window - len(pending), 0)):
-                key = ("lsqlp-xp-copies", token, copies.start)
-                task = client.submit(
-                    _work, token, sent, copies.start, copies.stop, key=key, priority=-done
-                )
-                pending.append(task)
+            # Tasks start small, so that a short study reaches every worker.
+            size = min(1 + done // window, MOST_CHUNKS_PER_TASK)
+            while len(pending) < window and (group := list(itertools.islice(ranges, size))):
+                key = ("lsqlp-xp-copies", token, next(numbers))
+                pending.append(client.submit(_work, token, sent, *group, key=key, priority=-done))
             if not pending:
                 return
-            yield pending[0].result()
+            yield from pending[0].result()
             pending.popleft().release()
     except BaseException as error:
         if not _is_cluster_failure(error, client):
@@ -75,7 +75,7 @@ def _is_cluster_failure(error: BaseException, client: Any) -> bool:
     return isinstance(error, Exception) and (from_dask or lost)
 
 
-def _work(token: str, sent: bytes, start: int, stop: int) -> Chunk:
+def _work(token: str, sent: bytes, *group: range) -> list[Chunk]:
     with _planning:
         if token not in _runners:
             job, settings = pickle.loads(sent)
@@ -84,4 +84,4 @@ def _work(token: str, sent: bytes, start: int, stop: int) -> Chunk:
         runner = _runners[token]
         if len(_runners) > 4:
             _runners.popitem(last=False)
-    return runner.run(range(start, stop))
+    return [runner.run(copies) for copies in group]

@@ -120,7 +120,8 @@ template <class T> struct ActiveSet {
     return argmax(n, noise * noise, [&](int c) LX_LAMBDA {
       const V f = load(slope + c), g = load(tail + c), at = load(x + c);
       const V room = f > V{} ? load(high + c) - at : at - load(low + c);
-      return (smaller(room, g) > V{}) & (load(standing + c) == idle) ? f * f / g : V{};
+      const auto may_enter = (smaller(room, g) > V{}) & (load(standing + c) == idle);
+      return may_enter ? f * f / g : V{};
     });
   }
 

@@ -36,7 +36,7 @@ template <class T> struct FitKernel {
       flaws += lower[j] != lower[j] || upper[j] != upper[j];
       crossed += lower[j] > upper[j] || !is_finite(x[j]);
     });
-    const bool valid = read_matrix(A) & (team_sum(flaws) == 0);
+    const bool valid = team_sum(flaws) == 0 && read_matrix(A);
     Status status = !valid ? invalid : team_sum(crossed) ? infeasible : numerical;
     T error = valid ? T(0) : not_a_number<T>();
     set.count = 0;
