@@ -135,12 +135,13 @@ def test_protecting_a_real_model(budget):
     assert (plan.violated == 0) == (budget is None)
 
 
+@pytest.mark.parametrize("width", [1e-5, 1e-3, 1e-2])
 @pytest.mark.parametrize("scale", [1, 1000])
-def test_the_recommended_epsilon_steadies_a_tie(scale):
+def test_the_recommended_epsilon_steadies_a_tie(scale, width):
     model = lx.LinearProgram(
         [2, 2, 3], [[1, 1, 1], [1, 0, 1]], [10 * scale, -inf], [10 * scale, 8 * scale]
     )
-    noise = lx.Noise(on="c")
+    noise = lx.Noise(width, on="c")
     path = lx.stability_path(model, noise)
     jumping, steady = (
         lx.study(model, noise, 500, 1, epsilon=e).x.std(axis=0).max()
@@ -148,7 +149,7 @@ def test_the_recommended_epsilon_steadies_a_tie(scale):
     )
     assert jumping > 3.9 * scale
     assert steady < jumping / 10
-    assert_close(path.solution.x / scale, [5, 5, 0], 0.05)
+    assert_close(path.solution.x / scale, [5, 5, 0], 5 * width**0.5)
     assert "recommended" in repr(path)
 
 

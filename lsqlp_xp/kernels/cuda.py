@@ -30,7 +30,7 @@ def pack(kernel: str, precision: str, fields: dict[str, Any]) -> np.ndarray:
             parts.append(struct.pack("=q" if code == "#" else "=d", value))
         elif value is None:
             parts.append(struct.pack("=Q", 0))
-        elif value.dtype.char == code.lower() and value.flags.c_contiguous:
+        elif value.dtype == np.dtype(code.lower()) and value.flags.c_contiguous:
             parts.append(struct.pack("=Q", value.data.ptr))
         else:
             raise TypeError(f"{name} must be a contiguous array of type {np.dtype(code.lower())}")

@@ -54,7 +54,7 @@ class Solution:
         The largest relative violation of the conditions that the status promises.
     row_duals, reduced_costs : (..., m) and (..., n) arrays
         The change in `fun` per unit of a row's limit or a variable's bound. This and the
-        fields below are None for a fit.
+        fields below are for linear programs; a fit has None where one does not apply.
     activity : (..., m) array
         ``A @ x``.
     basis : (..., n + m) int8 array

@@ -19,6 +19,7 @@ from .loop import study
 from .noise import Noise
 
 MOST_BETAS = 40
+STEADIER = 15  # times: an order of magnitude, with room for sampling error
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class StabilityPath:
     plain_spread : float
         The same for the plain solution.
     recommended : float
-        The strongest regularisation whose loss plus spread is within 1% of the least.
+        The value with the least loss plus spread, by the rule in docs/methods.md.
     solution : Solution
         Of the nominal model at that value.
     """
@@ -139,8 +140,12 @@ def stability_path(
             )
             points[value] = result.nominal, loss, spread_of(result)
 
+    unsteady = spread_of(plain)
+
     def winner() -> float:
         cost = {value: loss + spread for value, (_, loss, spread) in points.items()}
+        steady = [v for v in cost if points[v][2] <= unsteady / STEADIER and cost[v] < unsteady]
+        cost = {value: cost[value] for value in steady or cost}
         near = [value for value in cost if cost[value] <= 1.01 * min(cost.values())]
         return min(near) if isinstance(model, Minimax) else max(near)
 
@@ -151,8 +156,10 @@ def stability_path(
     elif isinstance(model, Minimax):
         visit(_betas(model))
     else:
-        visit(_natural_epsilon(model, best, size) * 10.0 ** np.arange(-8, 1.5))
-        visit(winner() * 10.0 ** np.array([-2 / 3, -1 / 3, 1 / 3, 2 / 3]))
+        visit(
+            _rounded(_natural_epsilon(model, best, size) * 10.0 ** np.r_[-8:-2, -2 : 1.1 : 1 / 3])
+        )
+        visit(_rounded(winner() * 10.0 ** np.array([-2 / 3, -1 / 3, 1 / 3, 2 / 3])))
     grid = sorted(points)
     variant, setting = at(winner())
     return StabilityPath(
@@ -162,10 +169,16 @@ def stability_path(
         fun=np.array([points[value][0].fun for value in grid]),
         loss=np.array([points[value][1] for value in grid]),
         spread=np.array([points[value][2] for value in grid]),
-        plain_spread=spread_of(plain),
+        plain_spread=unsteady,
         recommended=winner(),
         solution=solve(variant, engine="array" if engine == "array" else "auto", **setting),
     )
+
+
+def _rounded(epsilons: np.ndarray) -> list[float]:
+    """To the nearest of 1, 2 and 5 times a power of ten."""
+    decades, steps = np.divmod(np.round(3 * np.log10(epsilons)).astype(int), 3)
+    return [float(f"{'125'[step]}e{decade}") for decade, step in zip(decades, steps, strict=True)]
 
 
 def _betas(model: Minimax) -> np.ndarray:
