@@ -20,10 +20,10 @@ from .solvers.minimax_path import chebyshev_path
 from .solvers.polyhedron import Polyhedron
 from .solvers.scipy_form import linprog
 from .solvers.sensitivity import ranging
-from .stability.loop import load, study
 from .stability.noise import Noise
 from .stability.protection import protect
 from .stability.result import Study
+from .stability.studies import load, study
 from .stability.trade_off import stability_path
 from .stability.uncertainty import read_noise
 

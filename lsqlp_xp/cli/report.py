@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ..report.terminal import make_console, show_study
-from ..stability.loop import load
 from ..stability.result import Study
+from ..stability.studies import load
 from . import shared
 
 

@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import shlex
 import sys
 from pathlib import Path
@@ -6,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..stability.loop import StudyInterrupted, study
+from ..stability.loop import StudyInterrupted
+from ..stability.studies import study
 from ..stability.uncertainty import read_scenarios
 from . import shared
 from .report import present
@@ -70,6 +72,8 @@ def command(
             if scheduler is not None:
                 from ..stability.cluster import connect
 
+                logging.disable(logging.ERROR)  # Dask logs tracebacks of what we report in a line
+                stack.callback(logging.disable, logging.NOTSET)
                 client = stack.enter_context(contextlib.closing(connect(scheduler)))
                 if not client.nthreads():
                     print(f"waiting for a worker to join {scheduler}", file=sys.stderr)

@@ -20,6 +20,7 @@ from ..linalg.batched import (
     join,
     largest,
     one_hot,
+    spread,
     times,
     times_transposed,
     true_first,
@@ -28,27 +29,40 @@ from ..linalg.givens import close_gap, restore_triangle
 from ..linalg.householder import Householder
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
+from .masked import amend
 
 
 def factor(columns: Array, basic: Array) -> Arrays:
     """Factors the basis afresh. One that is singular or of the wrong size gives way to the
     slacks."""
-    xp, (_, size, m) = namespace(columns), columns.shape
+    xp, (count, size, m) = namespace(columns), columns.shape
+    place, eye = indices(columns, size)[None, :] - (size - m), identity(columns, m, m)[None, ...]
+    slacks = {
+        "basic": place >= 0,
+        "order": indices(columns, m)[None, :] + (size - m),
+        "position": xp.where(place >= 0, place, m),
+        "factors": join([-eye, eye]),
+    }
+    slacks = {name: spread(v, count) for name, v in slacks.items()}
+    given = slacks | {"columns": columns, "wanted": basic}
+    return amend(xp.any(basic != slacks["basic"], axis=1), slacks, given, _factor)
+
+
+def _factor(s: Arrays) -> Arrays:
+    xp, columns, basic, m = namespace(s["columns"]), s["columns"], s["wanted"], s["order"].shape[1]
     ranking = true_first(basic)
     B = gather_rows(columns, ranking[:, :m])
     qr = Householder(B.mT)
     diagonal = xp.abs(xp.sum(qr.R * identity(B, m, m), axis=2))
     sound = xp.all(diagonal > epsilon_of(B) / 4 * largest(xp.abs(B)), axis=1)
     sound &= xp.sum(xp.astype(basic, xp.int64), axis=1) == m
-    slacks, eye = indices(B, size) - (size - m), identity(B, m, m)[None, ...]
-    basic = xp.where(sound[:, None], basic, slacks >= 0)
-    position = xp.where(sound[:, None], xp.argsort(ranking, axis=1), slacks)
-    return {
+    found = {
         "basic": basic,
-        "order": xp.where(sound[:, None], ranking[:, :m], indices(B, m) + (size - m)),
-        "position": xp.where(basic, position, m),
-        "factors": choose(sound, join([qr.R, qr.q(m).mT]), join([-eye, eye])),
+        "order": ranking[:, :m],
+        "position": xp.where(basic, xp.argsort(ranking, axis=1), m),
+        "factors": join([qr.R, qr.q(m).mT]),
     }
+    return {name: choose(sound, v, s[name]) for name, v in found.items()}
 
 
 def rotated(s: Arrays, v: Array) -> Array:

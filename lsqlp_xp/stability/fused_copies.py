@@ -54,7 +54,8 @@ class FusedCopies:
         self.length = usual_length(job)
         self.tile = max(self.length // 128, 32)
         if (free := device.free_bytes()) is not None:
-            self.tile, row_bytes = 128, 8 * _totals_length(self.plan)
+            # A launch lasts at least one tile, so a large model gets the smallest.
+            self.tile, row_bytes = max(self.length // 512, 32), 8 * _totals_length(self.plan)
             self.length = self.tile * int(
                 np.clip(free // 8 // (row_bytes + 64 * self.tile), 1, 8192)
             )

@@ -1,36 +1,23 @@
-"""`study`: checks what was asked, and runs the copies chunk by chunk."""
+"""Runs a study's copies chunk by chunk, saving as it goes, until it is done or sure."""
 
 import contextlib
 import dataclasses
 import itertools
-import math
-import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..kernels import cpu
-from ..models.arrays import Arrays, choice, real_number, to_numpy, whole_number
-from ..models.problems import Model
-from ..solvers.dispatch import Method
-from ..solvers.options import ENGINES, thread_count
-from . import fused_copies, store
-from .devices import check_device_name
-from .job import Job, on_host, solve_nominal
-from .noise import Noise, noise_list
+from . import fused_copies
+from .job import Job
 from .precision import checkpoints, precision
+from .progress import Progress
 from .records import InMemory, Objectives
 from .result import Study
 from .runner import Runner
-from .store import Progress, Store, StoreError
-from .tally import Chunk, Tally
-
-USUAL_SAMPLES, USUAL_KEEP, KEPT_BYTES = 10_000, 10_000, 256_000_000
-MOST_WITHOUT_STORE = 1_000_000_000
+from .store import Store, StoreError
+from .tally import Chunk
 
 
 class StudyInterrupted(KeyboardInterrupt):
@@ -41,170 +28,7 @@ class StudyInterrupted(KeyboardInterrupt):
         self.study = partial
 
 
-def study(
-    model: Model,
-    noise: Noise | list[Noise] | None = None,
-    samples: int | None = None,
-    seed: int = 0,
-    device: str = "auto",
-    *,
-    engine: str = "auto",
-    threads: int | None = None,
-    chunk: int | None = None,
-    method: str | None = None,
-    epsilon: float | None = None,
-    objective_bound: float | None = None,
-    mixed_precision: bool = False,
-    until: float | None = None,
-    keep: int | None = None,
-    scenarios: Model | None = None,
-    out: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    client: Any = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Study:
-    """Solves and checks many perturbed copies of a model, in float64.
-
-    Parameters
-    ----------
-    model : LinearProgram, LeastSquares or Minimax
-    noise : Noise or list of Noise, optional
-        By default 0.1%, uniform, on A, b and c.
-    samples : int, optional
-        By default 10,000, or what the store asked for when resuming.
-    seed : int
-        Copy i depends on the model, the noise, the seed and i alone.
-    device : {"auto", "cpu", "cuda", "cuda:N"}
-    engine, threads, method, epsilon, objective_bound
-        As for `solve`.
-    chunk : int, optional
-        Copies between two updates of the statistics.
-    mixed_precision : bool
-        Search for each basis in float32, then solve and check in float64.
-    until : float, optional
-        Stop before `samples` once every share is known to within this, and the objective's
-        quantiles to within this part of their range, at 95% confidence.
-    keep : int, optional
-        How many copies' x to keep. By default 10,000, within 256 MB.
-    scenarios : batched model, optional
-        The copies to solve, in place of noise.
-    out : path, optional
-        A Zarr store to write as the study runs. An existing one needs `resume` or `overwrite`.
-    resume : bool
-        Solve only what the store lacks.
-    overwrite : bool
-    client : dask.distributed.Client, optional
-    progress : callable, optional
-        Called after each chunk with the copies done and the copies asked for.
-
-    Returns
-    -------
-    Study
-
-    Raises
-    ------
-    KeyboardInterrupt
-        On Ctrl-C, after saving. Its `study` attribute is the partial result.
-    """
-    how = Method.checked(model, method, epsilon, objective_bound)
-    if model.batch_shape:
-        raise ValueError(
-            f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios="
-        )
-    samples = None if samples is None else whole_number("samples", samples, 1)
-    chunk = None if chunk is None else whole_number("chunk", chunk, 1)
-    until = None if until is None else real_number("until", until, positive=True)
-    if whole_number("seed", seed, 0) >= 2**64:
-        raise ValueError(f"seed must be below 2**64, not {seed}")
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other")
-    if (resume or overwrite) and out is None:
-        raise ValueError("resume and overwrite need a store: give out= (--out)")
-    if client is not None and not hasattr(client, "submit"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-    if scenarios is not None and noise is not None:
-        raise ValueError("give noise or scenarios, not both")
-    settings: dict[str, Any] = {
-        "device": check_device_name(device),
-        "engine": choice("engine", engine, ENGINES),
-        "threads": 1 if client is not None and threads is None else thread_count(threads),
-        "mixed_precision": bool(mixed_precision),
-    }
-    home, model = model.A, on_host(model)
-    usual_keep = min(USUAL_KEEP, KEPT_BYTES // (8 * model.shape[1] or 1))
-    job = Job(
-        model=model,
-        noise=noise_list(noise) if scenarios is None else (),
-        scenarios=None if scenarios is None else _scenario_arrays(model, scenarios),
-        seed=int(seed),
-        method=how,
-        keep=usual_keep if keep is None else whole_number("keep", keep, 0),
-        nominal=solve_nominal(model, how, "array" if engine == "array" else "auto"),
-    )
-    if scenarios is not None:
-        count = math.prod(scenarios.batch_shape)
-        samples = min(samples or count, count)
-    if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
-        raise ValueError(
-            f"{samples:,} samples would not fit in memory; save them with out= (--out)"
-        )
-
-    with contextlib.ExitStack() as stack:
-        saved, path = None, None if out is None else Path(out).expanduser()
-        if path is not None:
-            stack.enter_context(store.locked(path))
-            if store.exists(path) and not overwrite:
-                saved = _resumed(path, job, resume, keep is None)
-                job = saved.job
-        tally = Tally.empty(*model.shape, len(job.watch.rows))
-        _ = job.perturbation  # bad noise is refused before a store is touched
-        state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
-        if samples is not None or until is not None:
-            requested = max(samples or state.requested, state.tally.copies)
-            state = dataclasses.replace(state, requested=requested, until=until)
-        source = _Source(job, settings, client, home, chunk)
-        if path is not None and saved is None:
-            saved = Store.create(path, job, state)
-        return _Run(job, source, saved, state).to_end(progress)
-
-
-def load(path: str | os.PathLike[str]) -> Study:
-    """Opens a study that was saved with `out=`. Per-copy results are read when they are asked
-    for."""
-    saved = Store(Path(path).expanduser())
-    return Study(saved.job, saved, saved.progress)
-
-
-def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
-    if not resume:
-        raise StoreError(
-            f"{path} exists already; continue it with --resume, or replace it with --overwrite "
-            "(in Python, resume=True or overwrite=True)"
-        )
-    saved = Store(path, "r+")
-    if any_keep:
-        job.keep = saved.job.keep
-    if found := store.differences(saved.job, job):
-        raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
-    return saved
-
-
-def _scenario_arrays(model: Model, scenarios: Model) -> Arrays:
-    if type(scenarios) is not type(model) or scenarios.shape != model.shape:
-        raise ValueError(f"scenarios must be a batch of models like {model!r}, not {scenarios!r}")
-    shape, arrays = scenarios.batch_shape, {}
-    if not math.prod(shape):
-        raise ValueError("scenarios is an empty batch")
-    for name, values in scenarios._arrays().items():
-        values, own = to_numpy(values), getattr(model, name).shape
-        batch = shape if values.ndim > len(own) else ()
-        values = np.array(np.broadcast_to(values, (*batch, *own)), float, order="C")
-        arrays[name] = values.reshape(math.prod(batch), *own)
-    return arrays
-
-
-class _Source:
+class Source:
     """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
 
     def __init__(
@@ -228,8 +52,8 @@ class _Source:
         return run_on_cluster(self.client, self.job, self.settings, ranges)
 
 
-class _Run:
-    def __init__(self, job: Job, source: _Source, saved: Store | None, state: Progress) -> None:
+class Run:
+    def __init__(self, job: Job, source: Source, saved: Store | None, state: Progress) -> None:
         self.job, self.source, self.saved = job, source, saved
         self.records = saved or InMemory(job.model.shape[1])
         self.state = dataclasses.replace(state, finished=False)

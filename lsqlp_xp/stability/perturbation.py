@@ -128,7 +128,8 @@ def deviations(model: Model, scenarios: Arrays) -> Perturbation:
                 shares.append(_shares(width[index], nominal[index]))
         count += used
     uncertain = _distinct([own.draw for own in terms.values()])
-    return Perturbation(terms, np.array([0, 0, count, count]), _typical(shares), uncertain, 0)
+    level = _typical(shares) if terms else 0.0
+    return Perturbation(terms, np.array([0, 0, count, count]), level, uncertain, 0)
 
 
 def _distinct(pieces: list[np.ndarray]) -> int:

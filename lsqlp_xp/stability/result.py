@@ -17,8 +17,8 @@ from ..solvers.dispatch import as_solution
 from .array_copies import CopyMaker
 from .devices import Device
 from .job import Job
+from .progress import Progress
 from .records import Objectives, Records
-from .store import Progress
 from .summary import summarise, variable_table
 
 

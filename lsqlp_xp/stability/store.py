@@ -1,4 +1,4 @@
-"""A study on disk, as a Zarr store. docs/long-studies.md gives the format.
+"""A study on disk, as a Zarr store.
 
 The store holds the copies from 0 up to a count. Their arrays are written first, and then one
 small file with the count and the statistics replaces its predecessor, so whatever stops a run,
@@ -6,13 +6,11 @@ the store is as it was at some whole chunk.
 """
 
 import contextlib
-import dataclasses
 import json
 import os
 import shutil
 import time
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,47 +18,18 @@ from typing import Any
 import numpy as np
 
 from ..models.extras import require
-from ..models.problems import LeastSquares, LinearProgram, Minimax
-from ..models.solution import OPTIMAL, STATUS_NAMES
-from ..solvers.dispatch import Method
+from ..models.solution import OPTIMAL
 from .job import Job
-from .noise import Noise
+from .progress import Progress
+from .store_format import FORMAT, VERSION, import_zarr, read_job, write_job
 from .tally import Chunk, Tally
 
-FORMAT, VERSION = "lsqlp-xp study", 1
-COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
 SAVE_SECONDS, MOST_UNSAVED = 0.5, 1 << 19
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LinearProgram, LeastSquares, Minimax)}
 _ARRAYS = {"status": "status", "fun": "objective", "x": "x"}
 
 
 class StoreError(ValueError, OSError):
     """A store cannot be read, written or used as asked."""
-
-
-@dataclasses.dataclass
-class Progress:
-    tally: Tally
-    requested: int
-    until: float | None = None
-    finished: bool = False
-    devices: tuple[str, ...] = ()
-    engines: tuple[str, ...] = ()
-
-    def after(self, chunk: Chunk) -> "Progress":
-        return dataclasses.replace(
-            self,
-            tally=self.tally.merged(chunk.tally),
-            devices=tuple(sorted({*self.devices, chunk.device})),
-            engines=tuple(sorted({*self.engines, chunk.engine})),
-        )
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"copies": self.tally.copies, "tally": self.tally.to_json()}
-
-
-def _zarr() -> Any:
-    return require("zarr", "store", "Saving or loading a study")
 
 
 @contextlib.contextmanager
@@ -108,10 +77,10 @@ class Store:
                 f"and this lsqlp-xp reads "
                 f"up to version {VERSION}; upgrade to a newer lsqlp-xp to open it"
             )
-        zarr = _zarr()
+        zarr = import_zarr()
         try:
             root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
-            self.job = _read_job(root, header)
+            self.job = read_job(root, header)
             self._record = root["progress"]
             saved = dict(self._record.attrs)
             del saved["copies"]
@@ -134,8 +103,8 @@ class Store:
         draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
         try:
             with _writing(path):
-                _write_job(
-                    _zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress
+                write_job(
+                    import_zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress
                 )
                 if path.exists():
                     os.rename(path, draft / "old")
@@ -241,125 +210,3 @@ def _writing(path: Path) -> Iterator[None]:
             f"{path}: cannot write to the store ({error.strerror or error}). What was saved before "
             "is intact; make room, then resume the study"
         ) from error
-
-
-def _settings(job: Job) -> dict[str, Any]:
-    method = {
-        "method": job.method.name,
-        "epsilon": job.method.epsilon,
-        "objective_bound": job.method.objective_bound,
-    }
-    return {
-        "noise": [noise._settings() for noise in job.noise],
-        "seed": job.seed,
-        "keep": job.keep,
-    } | method
-
-
-def _write_job(root: Any, job: Job, progress: Progress) -> None:
-    codecs, model, n = _zarr().codecs, job.model, job.model.shape[1]
-    checked = [codecs.Crc32cCodec()]
-    packed = [codecs.ZstdCodec(level=1), *checked]
-    labels = model._labels() | {"row_names": model.row_names, "column_names": model.column_names}
-    groups = {"model": model._arrays(), "nominal": job.nominal, "scenarios": job.scenarios}
-    for name, arrays in groups.items():
-        if arrays is not None:
-            about = {"arrays": list(arrays)} | (
-                {"kind": type(model).__name__, "labels": labels} if name == "model" else {}
-            )
-            group = root.create_group(name, attributes=about)
-            for key, values in arrays.items():
-                values = np.asarray(values)
-                group.create_array(
-                    key,
-                    data=values,
-                    chunks=tuple(max(min(size, 2048), 1) for size in values.shape)
-                    if values.ndim < 3
-                    else "auto",
-                    compressors=packed,
-                    dimension_names=[f"{key}_{axis}" for axis in range(values.ndim)],
-                    config={"write_empty_chunks": True},
-                )
-    by_copy = {
-        "shape": (progress.requested,),
-        "chunks": (COPIES_PER_FILE,),
-        "dimension_names": ["copy"],
-    }
-    meanings = {
-        "flag_values": list(range(len(STATUS_NAMES))),
-        "flag_meanings": " ".join(STATUS_NAMES),
-    }
-    root.create_array(
-        "status", dtype="int8", fill_value=-1, compressors=packed, attributes=meanings, **by_copy
-    )
-    root.create_array(
-        "objective", dtype="float64", fill_value=np.nan, compressors=checked, **by_copy
-    )
-    root.create_array(
-        "x",
-        shape=(min(job.keep, progress.requested), n),
-        chunks=(max(min(X_BYTES_PER_FILE // (8 * n + 1), job.keep), 1), max(n, 1)),
-        dtype="float64",
-        fill_value=np.nan,
-        compressors=packed,
-        dimension_names=["kept", "variable"],
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # older zarr versions call strings unstable
-        names = root.create_array(
-            "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
-        )
-        names[:] = np.array(model.column_names, object)
-    root.create_group("progress", attributes=progress.to_json())
-    root.update_attributes({"format": FORMAT, "format_version": VERSION} | _settings(job))
-
-
-def _read_job(root: Any, header: dict[str, Any]) -> Job:
-    def arrays(name: str) -> dict[str, Any]:
-        group = root[name]
-        stored = {key: group[key] for key in group.attrs["arrays"]}
-        for key, array in stored.items():
-            if array.size and array.nchunks_initialized < array.nchunks:
-                raise ValueError(f"a chunk of {name}/{key} is missing")
-        return {key: np.asarray(array[...])[()] for key, array in stored.items()}
-
-    about = root["model"].attrs
-    return Job(
-        model=_KINDS[about["kind"]](**arrays("model"), **about["labels"]),
-        noise=tuple(Noise(**settings) for settings in header["noise"]),
-        scenarios=None if header["noise"] else arrays("scenarios"),
-        seed=header["seed"],
-        method=Method(header["method"], header["epsilon"], header["objective_bound"]),
-        keep=header["keep"],
-        nominal=arrays("nominal"),
-    )
-
-
-def differences(saved: Job, new: Job) -> list[str]:
-    """Why `new` is not a continuation of `saved`."""
-    before, now = (
-        _settings(saved) | {"noise": list(saved.noise)},
-        _settings(new) | {"noise": list(new.noise)},
-    )
-    found = [
-        f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]
-    ]
-    old, model = saved.model, new.model
-    if type(old) is not type(model) or old.shape != model.shape:
-        return [f"its model is {old!r}, not {model!r}", *found]
-    for key in ("maximize", "offset", "row_names", "column_names"):
-        if getattr(old, key, None) != getattr(model, key, None):
-            found.append(f"its model differs in {key}")
-    for key, values in model._arrays().items():
-        for place in np.argwhere(np.atleast_1d(getattr(old, key) != values))[:1].tolist():
-            was, is_now = (
-                float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values)
-            )
-            found.append(f"its model has {key}{place} = {was}, not {is_now}")
-    both = saved.scenarios and new.scenarios
-    if both and not all(
-        np.array_equal(v, (new.scenarios or {})[k], equal_nan=True)
-        for k, v in (saved.scenarios or {}).items()
-    ):
-        found.append("its scenarios differ")
-    return found

@@ -16,7 +16,7 @@ from ..kernels import cpu
 from ..models.problems import LinearProgram
 from .job import Job
 
-ZERO, ONE, MINUS_ONE = 0, 1, 2  # the recorder's numbers for these constants
+ZERO, MINUS_ONE = 0, 2  # the recorder's numbers for these constants
 LONGEST_TAPE = 4_000_000  # operations; beyond this a pack's slots would outgrow the cache
 
 Fields = dict[str, Any]

@@ -15,8 +15,8 @@ from ..models.solution import OPTIMAL, STATUS_NAMES, Solution
 from ..solvers.dispatch import solve
 from ..solvers.minimax_path import chebyshev_path
 from .job import on_host
-from .loop import study
 from .noise import Noise
+from .studies import study
 
 MOST_BETAS = 40
 STEADIER = 15  # times: an order of magnitude, with room for sampling error

@@ -13,8 +13,8 @@ from ..models.arrays import to_numpy
 from ..solvers.dispatch import solve
 from ..solvers.options import thread_count
 from ..stability.devices import Device, choose_device
-from ..stability.loop import study
 from ..stability.noise import Noise
+from ..stability.studies import study
 from .inventory import describe_cpu, describe_gpu, versions
 from .peers import installed, run_highs
 from .problems import dense_programs, instance, nonnegative_fits, sparse_program

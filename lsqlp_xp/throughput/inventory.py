@@ -19,8 +19,8 @@ from ..solvers.known_answers import proven_launcher
 from ..solvers.minimax_path import chebyshev_path
 from ..solvers.polyhedron import Polyhedron
 from ..stability.devices import choose_device
-from ..stability.loop import study
 from ..stability.noise import Noise
+from ..stability.studies import study
 from .problems import dense_programs, nonnegative_fits, sparse_program
 
 

@@ -18,7 +18,8 @@ template <class Arguments, class... Rest> static void call(void (*kernel)(Argume
   Arguments arguments;
   memcpy(&arguments, words.data(), sizeof arguments);
   const i64* w = words.data() + own;
-  kernel(arguments, w[0], w[1], reinterpret_cast<char*>(w[2]), w[3], w[4], w[5], reinterpret_cast<i64*>(w[6]));
+  kernel(arguments, w[0], w[1], reinterpret_cast<char*>(w[2]), w[3], w[4], w[5],
+         reinterpret_cast<i64*>(w[6]));
 }
 
 static void read_bytes(void* to, size_t bytes) {
@@ -32,7 +33,8 @@ static i64 read_word() {
 }
 
 int main() {
-  const i64 blocks = read_word(), threads = read_word(), shared_bytes = read_word(), reverse = read_word();
+  const i64 blocks = read_word(), threads = read_word(), shared_bytes = read_word(),
+            reverse = read_word();
   words.resize(read_word());
   for (i64& word : words) word = read_word();
   std::vector<std::pair<void*, i64>> buffers(read_word());

@@ -15,7 +15,8 @@
 #endif
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
-#define LX_FENCE(address, bytes) ((address) ? __asan_poison_memory_region(address, bytes) : void(), bytes)
+#define LX_FENCE(address, bytes) \
+  ((address) ? __asan_poison_memory_region(address, bytes) : void(), bytes)
 #endif
 
 #define HIDDEN __attribute__((no_sanitize("thread", "address"), noinline))
@@ -144,7 +145,8 @@ HIDDEN inline void run_warp() {
 }
 
 // Shared memory has its exact size, and starts as NaN.
-HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bool reverse, void (*kernel)()) {
+HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bool reverse,
+                            void (*kernel)()) {
   blocks = grid, threads = block_threads, direction = reverse ? -1 : 1, body = kernel;
   for (block = 0; block < blocks; ++block) {
     shared_memory = static_cast<char*>(memset(malloc(shared_bytes), 0xff, shared_bytes));
@@ -157,7 +159,10 @@ HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bo
 
 struct Index { unsigned x; };
 HIDDEN inline Index read(int which) {
-  return {unsigned(which == 0 ? first_thread + now : which == 1 ? block : which == 2 ? threads : blocks)};
+  return {unsigned(which == 0   ? first_thread + now
+                   : which == 1 ? block
+                   : which == 2 ? threads
+                                : blocks)};
 }
 HIDDEN inline char* shared() { return shared_memory; }
 

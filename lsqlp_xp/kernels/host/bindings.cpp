@@ -70,7 +70,8 @@ void launch(const std::string& set_name, const std::string& name, const std::str
   }
   for (const InstructionSet* set : sets)
     for (const CompiledKernel& kernel : set->kernels)
-      if (set_name == set->name && name == kernel.name && kernel.argument_bytes == 8 * fields.size())
+      if (set_name == set->name && name == kernel.name &&
+          kernel.argument_bytes == 8 * fields.size())
         return Launch().run(kernel, fields.data(), tasks, std::max(threads, 1));
   throw nb::value_error("the compiled kernels do not match their sources; reinstall lsqlp-xp");
 }
@@ -109,25 +110,27 @@ NB_MODULE(_native, module) {
       .def(nb::init<>())
       .def("__len__", &Recorder::size)
       .def("next_stage", &Recorder::next_stage)
-      .def("constants", [](Recorder& self, Reals values) {
-        Recorder::Values made;
-        for (size_t k = 0; k < values.size(); ++k) made.push_back(self.constant(values(k)));
-        return to_numpy(made);
-      })
-      .def("inputs", [](Recorder& self, int count) {
-        Recorder::Values made(count);
-        for (int& v : made) v = self.input();
-        return to_numpy(made);
-      })
-      .def("subtract_products", [](Recorder& self, Numbers from, Numbers start, Numbers a, Numbers b) {
-        Recorder::Values made = to_values(from);
-        const auto groups = to_groups(start, a, b);
-        for (size_t g = 0; g < groups.size(); ++g) made[g] = self.combine(made[g], groups[g]);
-        return to_numpy(made);
-      })
-      .def("factor", [](Recorder& self, Numbers start, Numbers rows, Numbers values) {
-        self.factor(to_groups(start, rows, values));
-      })
+      .def("constants",
+           [](Recorder& self, Reals values) {
+             Recorder::Values made;
+             for (size_t k = 0; k < values.size(); ++k) made.push_back(self.constant(values(k)));
+             return to_numpy(made);
+           })
+      .def("inputs",
+           [](Recorder& self, int count) {
+             Recorder::Values made(count);
+             for (int& v : made) v = self.input();
+             return to_numpy(made);
+           })
+      .def("subtract_products",
+           [](Recorder& self, Numbers from, Numbers start, Numbers a, Numbers b) {
+             Recorder::Values made = to_values(from);
+             const auto groups = to_groups(start, a, b);
+             for (size_t g = 0; g < groups.size(); ++g) made[g] = self.combine(made[g], groups[g]);
+             return to_numpy(made);
+           })
+      .def("factor", [](Recorder& self, Numbers start, Numbers rows,
+                        Numbers values) { self.factor(to_groups(start, rows, values)); })
       .def("solve", [](Recorder& self, Numbers v) { return to_numpy(self.solve(to_values(v))); })
       .def("solve_transposed",
            [](Recorder& self, Numbers v) { return to_numpy(self.solve_transposed(to_values(v))); })

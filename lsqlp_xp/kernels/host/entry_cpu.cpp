@@ -6,7 +6,8 @@
 #endif
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
-#define LX_FENCE(address, bytes) ((address) ? __asan_poison_memory_region(address, bytes) : void(), bytes)
+#define LX_FENCE(address, bytes) \
+  ((address) ? __asan_poison_memory_region(address, bytes) : void(), bytes)
 #endif
 
 #include "dispatch.h"
@@ -47,7 +48,9 @@ extern const InstructionSet LX_SET = {
     LX_SET_NAME,
     lanes<double>,
     {compiled<LpKernel<double>>("LpKernel<double>"), compiled<LpKernel<float>>("LpKernel<float>"),
-     compiled<FitKernel<double>>("FitKernel<double>"), compiled<FitKernel<float>>("FitKernel<float>"),
-     compiled<DrawKernel<double>>("DrawKernel<double>"), compiled<DrawKernel<float>>("DrawKernel<float>"),
+     compiled<FitKernel<double>>("FitKernel<double>"),
+     compiled<FitKernel<float>>("FitKernel<float>"),
+     compiled<DrawKernel<double>>("DrawKernel<double>"),
+     compiled<DrawKernel<float>>("DrawKernel<float>"),
      compiled<StudyKernel<double>>("StudyKernel<double>"),
      compiled<StudyKernel<float>>("StudyKernel<float>")}};

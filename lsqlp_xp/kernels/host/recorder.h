@@ -88,7 +88,8 @@ class Recorder {
         (i < k ? upper_rows : lower_rows)[i].emplace_back(k, value);
         (i < k ? upper_columns : lower_columns)[k].emplace_back(i, value);
         if (i < k)
-          for (const auto& [below, factor] : lower_columns[i]) pending[below].emplace_back(factor, value);
+          for (const auto& [below, factor] : lower_columns[i])
+            pending[below].emplace_back(factor, value);
       }
     }
   }
@@ -139,7 +140,8 @@ class Recorder {
     for (int v : steps) {
       const Node& node = nodes[v];
       const bool opens_stage = int(out.stage_start.size()) <= node.stage;
-      while (int(out.stage_start.size()) <= node.stage) out.stage_start.push_back(int(out.tape.size()));
+      while (int(out.stage_start.size()) <= node.stage)
+        out.stage_start.push_back(int(out.tape.size()));
       if (opens_stage || out.tape[run] != node.count) {
         run = out.tape.size();
         out.tape.insert(out.tape.end(), {node.count, 0});
@@ -150,7 +152,8 @@ class Recorder {
       vacant.pop_back();
       operands(v, [&](int u) {
         out.tape.push_back(out.slot_of[u]);
-        if (last_reader[u] == v && !lasting[u]) vacant.push_back(out.slot_of[u]), last_reader[u] = -1;
+        if (last_reader[u] == v && !lasting[u])
+          vacant.push_back(out.slot_of[u]), last_reader[u] = -1;
       });
     }
     out.stage_start.resize(3, int(out.tape.size()));
@@ -186,7 +189,8 @@ class Recorder {
     if (node.kind != Kind::step) return;
     visit(node.start);
     if (node.count >= 0) visit(node.scale);
-    for (int t = node.first; t < node.first + node.count; ++t) visit(terms[t].first), visit(terms[t].second);
+    for (int t = node.first; t < node.first + node.count; ++t)
+      visit(terms[t].first), visit(terms[t].second);
   }
 
   void sweep(Values& v, const std::vector<Terms>& triangle, bool forward, bool divide) {
@@ -197,7 +201,8 @@ class Recorder {
       products.clear();
       for (const auto& [j, factor] : triangle[i])
         if (v[j] != zero) products.emplace_back(factor, v[j]);
-      if (v[i] != zero || !products.empty()) v[i] = combine(v[i], products, divide ? inverse_pivot[i] : one);
+      if (v[i] != zero || !products.empty())
+        v[i] = combine(v[i], products, divide ? inverse_pivot[i] : one);
     }
   }
 };

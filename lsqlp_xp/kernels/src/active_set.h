@@ -136,7 +136,9 @@ template <class T> struct ActiveSet {
     combine_rows(target, triangle, stride, triangle + j, stride, k, padded<T>(n));
     packs<T>(n, [&](int c) LX_LAMBDA {
       const V own = (load(row + c) - load(target + c)) * inverse;
-      const V a = lane_numbers<T>() == T(j - c) ? splat(diagonal) : load(standing + c) == in_set ? V{} : own;
+      const V a = lane_numbers<T>() == T(j - c)  ? splat(diagonal)
+                  : load(standing + c) == in_set ? V{}
+                                                 : own;
       store(row + c, a);
       store(slope + c, load(slope + c) - top * a);
       store(tail + c, load(tail + c) - a * a);
@@ -157,7 +159,8 @@ template <class T> struct ActiveSet {
     int doubts = 0;
     each(n, [&](int j) {
       const T plain = root(epsilon<T>) * length[j] * size_of_h;
-      const bool held = (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
+      const bool held =
+          (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
       const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
       doubts += standing[j] == idle && low[j] < high[j] && !held && !apart;
     });

@@ -56,7 +56,8 @@ template <class Arguments> struct Copies {
         }
       };
       if (terms < 0) {
-        for (int k = 0; k < steps; ++k, step += 2) set_lanes(w, step[0], 1.0 / get_lanes(w, step[1]));
+        for (int k = 0; k < steps; ++k, step += 2)
+          set_lanes(w, step[0], 1.0 / get_lanes(w, step[1]));
       } else if (terms == 0) run(0);  // the common lengths get loops of their own
       else if (terms == 1) run(1);
       else if (terms == 2) run(2);

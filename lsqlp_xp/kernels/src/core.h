@@ -34,7 +34,8 @@ template <class T, class Arguments> struct Core {
     });
     auto distance = [&](const int* limit_slot, int v) LX_LAMBDA {
       const int k = a.core_variable[v];
-      return T((copies.at(limit_slot[k], lane) - copies.at(a.core_value_slot[v], lane)) * lp.per_unit[k]);
+      return T((copies.at(limit_slot[k], lane) - copies.at(a.core_value_slot[v], lane)) *
+               lp.per_unit[k]);
     };
     const double per_cost = 1 / lp.cost_unit;
     each(columns, [&](int c) LX_LAMBDA {

@@ -88,17 +88,21 @@ template <class T> struct FitKernel {
   // Scales the columns by powers of two, which it leaves in `terms`.
   LX_OUTLINE void scale_matrix() {
     fill(terms, n, T(0));
-    each(n, [&](int j) { terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0); });
+    each(n, [&](int j) {
+      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0);
+    });
     packs<T>(n, [&](int j) {
       const V scale = load(terms + j);
-      for (int i = 0; i < set.m; ++i) store(set.matrix.row(i) + j, scale * load(set.matrix.row(i) + j));
+      for (int i = 0; i < set.m; ++i)
+        store(set.matrix.row(i) + j, scale * load(set.matrix.row(i) + j));
     });
   }
 
   // Scales the right side too, and forms the residual at x.
   LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
     V sizes{};
-    for (int i = 0; i < m; i += lanes<T>) sizes = larger(magnitude(load_first(b + i, m - i)), sizes);
+    for (int i = 0; i < m; i += lanes<T>)
+      sizes = larger(magnitude(load_first(b + i, m - i)), sizes);
     T moved = 0;
     each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
     moved = team_max(moved);

@@ -54,7 +54,8 @@ template <class T> struct LuFactors {
   LX_OUTLINE void solve(T* rhs, T* out) {
     const Elimination<T>* const steps = f.steps;
     alone([&] {
-      for (int e = 0; e < f.lower_end; ++e) rhs[steps[e].to] -= steps[e].factor * rhs[steps[e].from];
+      for (int e = 0; e < f.lower_end; ++e)
+        rhs[steps[e].to] -= steps[e].factor * rhs[steps[e].from];
     });
     each(m, [&](int r) { out[r] = rhs[f.row_of[r]] * f.inverse_pivot[r]; });
     alone([&] {

@@ -26,7 +26,8 @@ template <class T> struct Markowitz {
   int *column_count, *row_count, *singletons;
   int waiting = 0;
 
-  Markowitz(int rows, T* storage, Arena& arena) : m(rows), words((rows + 63) / 64), square(storage) {
+  Markowitz(int rows, T* storage, Arena& arena)
+      : m(rows), words((rows + 63) / 64), square(storage) {
     in_column = arena.take<u64>(i64(m) * words);
     in_row = arena.take<u64>(i64(m) * words);
     column_count = arena.take<int>(m);
@@ -151,6 +152,7 @@ template <class T> struct Markowitz {
       }
       note(column_count[other], other);
     }
-    for (int l = lower_begin; l < f.lower_end; ++l) note(row_count[f.steps[l].to], m + f.steps[l].to);
+    for (int l = lower_begin; l < f.lower_end; ++l)
+      note(row_count[f.steps[l].to], m + f.steps[l].to);
   }
 };

@@ -41,7 +41,9 @@ struct Generator {
     // (word + 1/2) / 2^31 - 1, exactly, by writing the word into the digits of a number in [2, 4).
     LX_UNROLL
     for (int k = 0; k < draws_per_batch; ++k)
-      out[k] = from_bits<V>((c[k / 4][k % 4] << 20 & 0x000ffffffff00000ull) | 0x4000000000080000ull) - 3.0;
+      out[k] =
+          from_bits<V>((c[k / 4][k % 4] << 20 & 0x000ffffffff00000ull) | 0x4000000000080000ull) -
+          3.0;
     if (distribution == sign_noise) {
       LX_UNROLL
       for (int k = 0; k < draws_per_batch; ++k) out[k] = out[k] > 0.0 ? splat(1.0) : splat(-1.0);

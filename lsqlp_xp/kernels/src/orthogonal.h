@@ -12,7 +12,8 @@ LX_OUTLINE void combine_rows(T* out, const T* rows, i64 row_step, const T* weigh
     Pack<T> sums[2][4] = {};
     auto add = [&](int i, int parity) LX_LAMBDA {
       LX_UNROLL
-      for (int k = 0; k < 4; ++k) sums[parity][k] += weights[i * weight_step] * load(rows + i * row_step + c + k * L);
+      for (int k = 0; k < 4; ++k)
+        sums[parity][k] += weights[i * weight_step] * load(rows + i * row_step + c + k * L);
     };
     for (int i = 0; i + 1 < count; i += 2) add(i, 0), add(i + 1, 1);
     if (count % 2) add(count - 1, 0);
@@ -21,7 +22,9 @@ LX_OUTLINE void combine_rows(T* out, const T* rows, i64 row_step, const T* weigh
   }
   for (; c < n; c += L) {
     Pack<T> even{}, odd{};
-    auto term = [&](int i) LX_LAMBDA { return weights[i * weight_step] * load_first(rows + i * row_step + c, n - c); };
+    auto term = [&](int i) LX_LAMBDA {
+      return weights[i * weight_step] * load_first(rows + i * row_step + c, n - c);
+    };
     for (int i = 0; i + 1 < count; i += 2) even += term(i), odd += term(i + 1);
     store(out + c, count % 2 ? even + odd + term(count - 1) : even + odd);
   }

@@ -38,7 +38,8 @@ template <class T> struct Pivots {
   Interrupt interrupt;
   Tolerances<T> tol;
   int count = 0, limit = 0;
-  // Where a verdict of no_point (a row) or no_bottom (a column) was reached, and in which direction.
+  // Where a verdict of no_point (a row) or no_bottom (a column) was reached, and in which
+  // direction.
   int culprit = 0;
   T heading = 0;
 
@@ -85,7 +86,8 @@ template <class T> struct Pivots {
 
   // Moves non-basic c by `step`, which brings basic r to `end`, and lets them trade places.
   template <class Basis>
-  LX_INLINE bool exchange(Basis& basis, int r, int c, const T* row, const T* column, T step, T end) {
+  LX_INLINE bool exchange(Basis& basis, int r, int c, const T* row, const T* column, T step,
+                          T end) {
     const T inverse = 1 / column[r];
     const T true_step = cost[c] * inverse, shifted_step = shifted[c] * inverse;
     add_multiple(value, column, step, rows);
@@ -238,7 +240,8 @@ template <class T> struct Pivots {
       const T* column = basis.column(c);
       auto room = [&](int i) LX_LAMBDA {
         const V v = load(value + i);
-        return larger(way * load(column + i) > V{} ? load(upper + i) - v : v - load(lower + i), V{});
+        return larger(way * load(column + i) > V{} ? load(upper + i) - v : v - load(lower + i),
+                      V{});
       };
       V bound = splat(infinity<T>());
       for (int i = 0; i < rows; i += lanes<T>) {

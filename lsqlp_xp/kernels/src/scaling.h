@@ -165,7 +165,8 @@ template <class T> struct Equilibration {
     while (high - low > T(0.5)) {
       const T middle = (low + high) / 2;
       Pack<T> below{};
-      packs<T>(count, [&](int k) { below += load(sample + k) <= middle ? splat(T(1)) : Pack<T>{}; });
+      packs<T>(count,
+               [&](int k) { below += load(sample + k) <= middle ? splat(T(1)) : Pack<T>{}; });
       (2 * team_sum(below) >= T(present) ? high : low) = middle;
     }
     return low;

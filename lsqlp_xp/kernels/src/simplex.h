@@ -49,7 +49,8 @@ template <class T> struct Simplex {
   }
 
   // Pivots from the present basis, at most until the count reaches `limit`.
-  template <class Basis> LX_OUTLINE Status settle(Basis& basis, Tolerances<T> tolerances, int limit) {
+  template <class Basis>
+  LX_OUTLINE Status settle(Basis& basis, Tolerances<T> tolerances, int limit) {
     p.tol = tolerances;
     p.limit = limit;
     error = infinity<T>();

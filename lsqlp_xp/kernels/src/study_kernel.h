@@ -108,7 +108,8 @@ template <class Search> struct StudyKernel {
         worst = larger(a.start[k] == 2 ? magnitude(d) : d * double(a.start[k]), worst);
       } else {
         const Lanes z = copies.get(a.core_value_slot[v]);
-        const Lanes excess = larger(copies.get(a.lower_slot[k]) - z, z - copies.get(a.upper_slot[k]));
+        const Lanes excess =
+            larger(copies.get(a.lower_slot[k]) - z, z - copies.get(a.upper_slot[k]));
         worst = larger(excess * lp.per_unit[k], worst);
       }
     }
@@ -144,14 +145,16 @@ template <class Search> struct StudyKernel {
     for (int j = 0; j < n; ++j) {
       const Lanes low = copies.get(a.lower_slot[j]), high = copies.get(a.upper_slot[j]);
       const Lanes v = copies.get(a.x_slot[j]) + (moved ? copies.get(a.dx_slot[j]) : zero);
-      const Lanes rounding = splat(0x1p-43 * lp.unit[j]);  // a variable on its bound is put exactly there
+      const Lanes rounding =
+          splat(0x1p-43 * lp.unit[j]);  // a variable on its bound is put exactly there
       set_lanes(x, j, v - low <= rounding ? low : high - v <= rounding ? high : v);
     }
     const auto proof = where(infeasible) > zero;
     for (int i = 0; i < m; ++i) {
       const Lanes nominal = proof ? zero : copies.get(a.y_slot[i]);
       const Lanes v = nominal + (moved ? copies.get(a.dy_slot[i]) : zero);
-      const Lanes limit = v > zero ? copies.get(a.lower_slot[n + i]) : copies.get(a.upper_slot[n + i]);
+      const Lanes limit =
+          v > zero ? copies.get(a.lower_slot[n + i]) : copies.get(a.upper_slot[n + i]);
       set_lanes(y, i, magnitude(limit) < inf ? v : v * 0.0);
     }
     if (!lanes_with(unbounded)) return;
@@ -183,7 +186,8 @@ template <class Search> struct StudyKernel {
   LX_OUTLINE void solve_alone(int lane, bool pivoted) {
     copies.extract(lane, lp);
     each(n + m, [&](int k) { basis[k] = a.start[k]; });
-    if (pivoted) each(members, [&](int v) { basis[a.core_variable[v]] = standing[lane * members + v]; });
+    if (pivoted)
+      each(members, [&](int v) { basis[a.core_variable[v]] = standing[lane * members + v]; });
     solver.start(basis);
     solver.p.count = 0;
     Status status = infeasible;
@@ -196,7 +200,9 @@ template <class Search> struct StudyKernel {
       x[j * width + lane] = crossed < 0 ? solver.x[j] : 0.0;
       ray[j * width + lane] = status == unbounded ? solver.ray[j] : 0.0;
     });
-    each(m, [&](int i) { y[i * width + lane] = crossed < 0 ? solver.farkas[i] : double(crossed == n + i); });
+    each(m, [&](int i) {
+      y[i * width + lane] = crossed < 0 ? solver.farkas[i] : double(crossed == n + i);
+    });
     alone([&] { outcome[lane] = status; });
   }
 
@@ -210,7 +216,8 @@ template <class Search> struct StudyKernel {
     each(count, [&](int lane) {
       const int status = int(outcome[lane]);
       a.status[at + lane] = i8(status);
-      a.fun[at + lane] = status == infeasible || status == unbounded ? not_a_number<double>() : spill[lane];
+      a.fun[at + lane] =
+          status == infeasible || status == unbounded ? not_a_number<double>() : spill[lane];
       a.signature[at + lane] = spill[width + lane];
     });
     for (int lane = 0; lane < count && at + lane < a.keep; ++lane) {

@@ -47,7 +47,8 @@ template <class T> struct Tableau {
 
   // Brings in each non-basic variable that is `wanted` in the basis, for the basic one with the
   // largest pivot that is not. trade(r, c, row, column) makes the exchange.
-  template <class Wanted, class Trade> void install(const Pivots<T>& p, Wanted wanted, Trade trade) {
+  template <class Wanted, class Trade>
+  void install(const Pivots<T>& p, Wanted wanted, Trade trade) {
     for (int c = 0; c < columns; ++c) {
       if (!wanted(p.nonbasic[c])) continue;
       column(c);

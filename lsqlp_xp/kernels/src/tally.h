@@ -54,8 +54,10 @@ template <class Arguments> struct Tally {
       add(own, square, d * d);
       add(own, moved, differs);
       add(own, switched, differs * (smaller(state, one) - smaller(a.centre_state[j], 1.0)));
-      set_lanes(own, least, smaller(d != zero ? v : splat(infinity<double>()), get_lanes(own, least)));
-      set_lanes(own, greatest, larger(d != zero ? v : splat(-infinity<double>()), get_lanes(own, greatest)));
+      set_lanes(own, least,
+                smaller(d != zero ? v : splat(infinity<double>()), get_lanes(own, least)));
+      set_lanes(own, greatest,
+                larger(d != zero ? v : splat(-infinity<double>()), get_lanes(own, greatest)));
       signature += differs * a.signature_weight[j] * (state - a.centre_state[j]);
     }
     return signature;
@@ -80,7 +82,8 @@ template <class Arguments> struct Tally {
   }
 
   // Shares one unit of blame among a certificate's entries, by their size in equilibrated units.
-  LX_OUTLINE void add_blame(const double* proof, int first, int count, const double* scale, Lanes weight) {
+  LX_OUTLINE void add_blame(const double* proof, int first, int count, const double* scale,
+                            Lanes weight) {
     Lanes total{};
     for (int k = 0; k < count; ++k) total += magnitude(get_lanes(proof, k)) * scale[first + k];
     const Lanes share = 1.0 / total;
@@ -103,7 +106,8 @@ template <class Arguments> struct Tally {
       put(2 + n + j, team_sum(get_lanes(own, square)));
       put(2 + 2 * n + j, team_min(rested ? smaller(low, splat(a.centre[j])) : low));
       put(2 + 3 * n + j, team_max(rested ? larger(high, splat(a.centre[j])) : high));
-      put(2 + 4 * n + j, team_sum(get_lanes(own, switched) + solved * smaller(a.centre_state[j], 1.0)));
+      put(2 + 4 * n + j,
+          team_sum(get_lanes(own, switched) + solved * smaller(a.centre_state[j], 1.0)));
     }
     out += 2 + 5 * n;
     for (int w = 0; w < watched; ++w) {
@@ -116,5 +120,7 @@ template <class Arguments> struct Tally {
   }
 
  private:
-  static LX_INLINE void add(double* v, int k, Lanes amount) { set_lanes(v, k, get_lanes(v, k) + amount); }
+  static LX_INLINE void add(double* v, int k, Lanes amount) {
+    set_lanes(v, k, get_lanes(v, k) + amount);
+  }
 };

@@ -1,0 +1,27 @@
+"""How far a study has got."""
+
+import dataclasses
+from typing import Any
+
+from .tally import Chunk, Tally
+
+
+@dataclasses.dataclass
+class Progress:
+    tally: Tally
+    requested: int
+    until: float | None = None
+    finished: bool = False
+    devices: tuple[str, ...] = ()
+    engines: tuple[str, ...] = ()
+
+    def after(self, chunk: Chunk) -> "Progress":
+        return dataclasses.replace(
+            self,
+            tally=self.tally.merged(chunk.tally),
+            devices=tuple(sorted({*self.devices, chunk.device})),
+            engines=tuple(sorted({*self.engines, chunk.engine})),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"copies": self.tally.copies, "tally": self.tally.to_json()}
