@@ -20,6 +20,7 @@ from support import Backend  # noqa: E402
 
 from lsqlp_xp.cli import main  # noqa: E402
 from lsqlp_xp.kernels import probe  # noqa: E402
+from lsqlp_xp.kernels.cpu import CpuLauncher  # noqa: E402
 
 _UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=100, derandomize=True, **_UNTIMED)
@@ -63,6 +64,17 @@ def engine(request):
 @pytest.fixture(params=["float64", "float32"])
 def dtype(request):
     return request.param
+
+
+@pytest.fixture
+def qr_only(monkeypatch):
+    """Leaves all the fused simplex's work to QR factors, which otherwise see only hard cases."""
+    launch = CpuLauncher.launch
+
+    def without_short_cuts(self, kernel, precision, tasks, threads, fields):
+        launch(self, kernel, precision, tasks, threads, fields | {"short_cuts": 0})
+
+    monkeypatch.setattr(CpuLauncher, "launch", without_short_cuts)
 
 
 @pytest.fixture

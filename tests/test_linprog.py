@@ -10,6 +10,8 @@ import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.models.arrays import device_of, to_numpy
 from lsqlp_xp.solvers import lp_check
+from lsqlp_xp.solvers.cores import minimise
+from lsqlp_xp.solvers.options import resolve
 from lsqlp_xp.solvers.scaling import find_units
 from lsqlp_xp.throughput.problems import dense_programs, sparse_program
 
@@ -236,6 +238,26 @@ def test_the_check_rejects_spoiled_answers():
             assert judge(lp, units, proof)[own].max() <= 1e-13
             assert judge(lp, units, proof[own][:1] + 0 * proof)[solved].min() > 1e-9
             assert np.isinf(judge(lp, units, 0 * proof)).all()
+
+
+def test_the_kernels_check_is_the_same_check():
+    lp = dense_programs(50, 9, 14)._arrays()
+    lp = {name: v if v.shape[0] == 50 else v[None] for name, v in lp.items()}
+    found = minimise(lp, resolve(lp["A"], "fused", maxiter=4))  # stopped far from the optimum
+    assert found["error"].min() > 1e-3
+    with np.errstate(all="ignore"):
+        want = lp_check.optimality(lp, found["units"], found["x"], found["row_duals"])
+    assert_close(found["error"], want, 1e-12)
+
+
+@pytest.mark.usefixtures("qr_only")
+def test_the_qr_simplex_on_its_own():
+    batch, rng = awkward_programs(200, 9, 12, seed=7), np.random.default_rng(0)
+    (status, fun), start = highs(instances(batch)), lx.solve(batch)
+    start.basis = rng.permuted(start.basis, axis=1)
+    for found in (lx.solve(batch), lx.solve(batch, start)):
+        np.testing.assert_array_equal(found.status, status)
+        assert_close(found.fun, fun, 1e-9)
 
 
 def test_an_answer_that_misses_the_tolerance_is_not_optimal(engine):

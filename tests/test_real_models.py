@@ -37,6 +37,12 @@ def test_on_the_array_engine(entry):
     assert_certified(model, assert_right(model, entry, "array"))
 
 
+@pytest.mark.usefixtures("qr_only")
+@pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/"), most_rows=310))
+def test_on_qr_factors_alone(entry):
+    assert_right(read_shared(entry["file"]), entry)
+
+
 def in_other_units(model, rng):
     (i, r), (j, s) = ((rng.permutation(k), 10.0 ** rng.uniform(-4, 4, k)) for k in model.shape)
     limits = model.row_lower[i] * r, model.row_upper[i] * r, model.lower[j] / s, model.upper[j] / s

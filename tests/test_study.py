@@ -7,7 +7,7 @@ from support import assert_close, assert_same_summary, awkward_programs, highs, 
 from test_gpu import failing_model
 
 import lsqlp_xp as lx
-from lsqlp_xp.stability import records
+from lsqlp_xp.stability import fused_copies, records
 from lsqlp_xp.stability.tally import Chunk
 from lsqlp_xp.throughput.problems import sparse_program
 
@@ -47,6 +47,23 @@ def test_copies_of_awkward_models_agree_with_highs(engine, seed):
     ]
     for model in instances(awkward_programs(6, 5, 8, seed, maximize=bool(seed % 2))):
         assert_agrees_with_highs(study(model, noise, 30, seed, engine=engine))
+
+
+@pytest.mark.parametrize("field", ["core_entry_scale", "x_slot", "y_slot"])
+@pytest.mark.parametrize("name", ["packing", "failing"])
+def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
+    want, plan = study(MODELS[name](), lx.Noise(5e-3), 300), fused_copies._Planner.plan
+
+    def spoiled(planner):
+        fields = plan(planner)
+        return fields | {
+            field: fields[field] * 1.001 if "scale" in field else np.roll(fields[field], 1)
+        }
+
+    monkeypatch.setattr(fused_copies._Planner, "plan", spoiled)
+    got = study(MODELS[name](), lx.Noise(5e-3), 300)
+    np.testing.assert_array_equal(got.status, want.status)
+    assert_close(got.fun, want.fun, 1e-8)
 
 
 def test_copies_that_miss_the_core_are_solved_all_the_same(monkeypatch):
