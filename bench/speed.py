@@ -129,6 +129,7 @@ def cold() -> Iterator[Target]:
             lambda batch=batch, count=count: seconds(lambda: lx.solve(batch, threads=1)) / count,
             lambda programs=programs: run_highs(programs)[0],
             lambda batch=batch, few=few: run_daqp(batch, few)[0],
+            rounds=7,
         )
         yield (
             f"cold dense programs, {m} x {n}",
@@ -188,7 +189,9 @@ def array_engine() -> Iterator[Target]:
     batch = dense_programs(2000, 20, 40)
     assert lx.solve(batch, engine="array").success.all()
     loop = partial(linprog_loop, [instance(batch, k) for k in range(200)])
-    ours, theirs = medians(lambda: seconds(lambda: lx.solve(batch, engine="array")) / 2000, loop)
+    ours, theirs = medians(
+        lambda: seconds(lambda: lx.solve(batch, engine="array")) / 2000, loop, rounds=7
+    )
     yield "array engine, cold 20 x 40", "SciPy's linprog", theirs / ours, 3
     study = partial(lx.study, netlib("afiro"), samples=10_000, engine="array", **ON_ONE_CORE)
     loop = partial(linprog_loop, list(map(study().instance, range(200))))

@@ -11,6 +11,7 @@ template <class T> struct Equilibration {
   // The unknowns are the logarithms of the units: columns, rows, then the objective.
   T *level, *residual, *direction, *image, *diagonal;
   T *weight, *limit_weight, *cost_weight, *by_row, *by_column, *sample;
+  T widest = 0;  // the largest misfit that `gather` last saw
 
   Equilibration(Program<T>& program, i64 capacity, Arena& arena) : lp(program) {
     const int all = lp.variables() + 1;
@@ -34,7 +35,10 @@ template <class T> struct Equilibration {
     gather(infinity<T>());
     fit();
     centre();
-    if (gather(outlier_bits) > 0) {
+    // A misfit is a number's logarithm and two levels, so small ones rule out any outlier.
+    T farthest = 0;
+    each(all + 1, [&](int k) { farthest = larger(magnitude(level[k]), farthest); });
+    if (widest + 2 * team_max(farthest) > outlier_bits && gather(outlier_bits) > 0) {
       fit();
       centre();
     }
@@ -57,9 +61,11 @@ template <class T> struct Equilibration {
   LX_OUTLINE int gather(T cutoff) {
     const int n = lp.columns, all = lp.variables();
     int dropped = 0;
+    T most = 0;
     auto admit = [&](T misfit, T full) {
       const bool keep = magnitude(misfit) <= cutoff;
       dropped += !keep;
+      most = larger(magnitude(misfit), most);
       return keep ? full : T(0);
     };
     fill(residual, all + 1, T(0));
@@ -102,6 +108,7 @@ template <class T> struct Equilibration {
       });
       add(n + i);
     }
+    widest = team_max(most);
     return team_sum(dropped);
   }
 
