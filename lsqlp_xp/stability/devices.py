@@ -80,10 +80,10 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
         if name != "auto":
             raise EngineError(f"device {name!r} cannot be used: {reason}")
         if probe.cupy_is_installed():
-            warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=4)
+            warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=5)
     like = np.zeros(1)
     if engine == "auto" and cpu.native is None:
         warnings.warn(
-            f"running on the slower array engine: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=4
+            f"running on the slower array engine: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=5
         )
     return Device("cpu", like, launcher_for(like, engine))
