@@ -61,13 +61,10 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
     """`home` is an array of the caller's. The array engine works in its library if asked by name,
     and "auto" stays on its GPU."""
     check_device_name(name)
-    if home is not None and compat.is_cupy_array(home) and name in ("auto", "cuda"):
+    foreign = home is not None and not isinstance(home, np.ndarray)
+    if foreign and compat.is_cupy_array(home) and name in ("auto", "cuda"):
         name = f"cuda:{home.device.id}"
-    elif (
-        home is not None
-        and not isinstance(home, np.ndarray)
-        and (name, engine) == ("auto", "array")
-    ):
+    elif foreign and (name, engine) == ("auto", "array"):
         return Device(str(device_of(home)), home, None)
     if name != "cpu":
         index = int(name.partition(":")[2] or 0)
