@@ -16,10 +16,14 @@ from .simplex import DATA, simplex
 _FIT_DATA = ("A", "b", "lower", "upper")
 
 
+def usual_pivot_limit(m: int, n: int) -> int:
+    return 2000 + 50 * (m + n)
+
+
 def minimise(lp: Arrays, options: Options, *, maximize: bool = False) -> Arrays:
     """Solves linear programs by the simplex method. `lp` may hold a basis as `start`."""
     m, n = lp["A"].shape[1:]
-    maxiter = options.step_limit(2000 + 50 * (m + n))
+    maxiter = options.step_limit(usual_pivot_limit(m, n))
     if options.launcher is not None:
         return _fused_simplex(lp, maxiter, maximize, options, options.launcher)
     if not maximize:

@@ -11,7 +11,6 @@ from ..solvers.cores import shared_factors
 from ..solvers.dispatch import Method
 from ..solvers.options import Options
 from .devices import Device
-from .draws import draws
 from .job import TOLERANCE, Job, plan_states
 from .tally import Chunk, Tally, count_plans, status_counts
 
@@ -36,13 +35,7 @@ class CopyMaker:
         if job.scenarios is not None:
             part = slice(copies.start, copies.stop)
             return {k: device.put(v[part] if len(v) > 1 else v) for k, v in job.scenarios.items()}
-        counts = np.diff(job.perturbation.draw_start).tolist()
-        parts = [
-            draws(device.like, device.launcher, job.seed, copies, kind, count)
-            for kind, count in enumerate(counts)
-            if count
-        ]
-        noise = parts[0] if len(parts) == 1 else xp.concat(parts, axis=1)
+        noise = job.perturbation.sample(device.like, device.launcher, job.seed, copies)
         batch = dict(self.nominal)
         for name, draw, width in self.layers:
             moves = xp.take(noise, draw, axis=1)
@@ -85,7 +78,7 @@ class ArrayCopies:
             batch["start"] = self._search(batch)
         found = job.method.run(job.model, batch, self.options)
         status = to_numpy(found["status"])
-        kept = min(max(job.keep - copies.start, 0), len(copies))
+        kept = job.kept(copies)
         tally = self._tally(batch, found, status, copies.start)
         x = np.array(to_numpy(found["x"][:kept, :]))
         return Chunk(status, to_numpy(found["fun"]), x, tally, self.device.name, self.device.engine)

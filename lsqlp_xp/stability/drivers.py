@@ -78,16 +78,9 @@ def _of_fit(job: Job) -> Drivers:
         response[free], curvature[np.ix_(free, free)] = inverse[:, :m], inverse @ inverse.T
     response, curvature = response * weights[:, None], curvature * weights[:, None]
 
-    def variances(name: str) -> np.ndarray:
-        terms, like = noise.terms.get(name), getattr(model, name)
-        if terms is None:
-            return np.zeros(like.shape)
-        own = terms.width**2 * VARIANCE[noise.distribution(terms.draw)]
-        return np.bincount(terms.index, own, like.size).reshape(like.shape)
-
     # A change in A[i, j] moves x by curvature[:, j] residual[i] - response[:, i] x[j].
-    in_A = variances("A")
-    variance = (response**2).sum(axis=0) * (variances("b") + in_A @ x**2)
+    in_A, in_b = (noise.widths(model, name, VARIANCE, power=2) for name in ("A", "b"))
+    variance = (response**2).sum(axis=0) * (in_b + in_A @ x**2)
     variance += residual**2 * (in_A @ (curvature**2).sum(axis=0))
     variance -= 2 * residual * (((response.T @ curvature) * in_A) @ x)
     variance = np.maximum(variance, 0.0)

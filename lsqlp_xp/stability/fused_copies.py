@@ -14,6 +14,7 @@ from ..kernels.arguments import Launcher
 from ..models.arrays import Arrays, to_numpy
 from ..models.problems import LinearProgram
 from ..models.solution import OPTIMAL
+from ..solvers.cores import usual_pivot_limit
 from .array_copies import CopyMaker
 from .devices import Device
 from .draws import signed
@@ -62,7 +63,7 @@ class FusedCopies:
 
     def run(self, copies: range) -> Chunk:
         n, plan = self.job.model.shape[1], self.plan
-        kept = min(max(self.job.keep - copies.start, 0), len(copies))
+        kept = self.job.kept(copies)
         out = _launch(
             self.launcher, self.precision, self.fields, copies, self.tile, kept, self.threads
         )
@@ -134,7 +135,7 @@ class _Planner:
         self.start = np.where(adrift, 2, basis).astype(np.int8)
         self.common: Fields = self.layout.pattern() | {
             "seed": signed(job.seed),
-            "maxiter": 2000 + 50 * (m + n),
+            "maxiter": usual_pivot_limit(m, n),
             "sense": self.layout.sense,
             "tol": TOLERANCE,
             "units": job.units,

@@ -49,6 +49,10 @@ class Job:
             return perturb(self.model, self.noise)
         return deviations(self.model, self.scenarios)
 
+    def kept(self, copies: range) -> int:
+        """How many of these copies have their x kept."""
+        return min(max(self.keep - copies.start, 0), len(copies))
+
     @property
     def has_plan(self) -> bool:
         return bool(self.nominal["status"] == OPTIMAL)

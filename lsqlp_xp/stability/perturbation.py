@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.arrays import Arrays
+from ..kernels.arguments import Launcher
+from ..models.arrays import Array, Arrays, namespace
 from ..models.problems import LeastSquares, LinearProgram, Model
+from .draws import draws
 from .noise import BLOCKS, DISTRIBUTIONS, Noise
 from .selection import Axis
 
@@ -47,13 +49,19 @@ class Perturbation:
     def distribution(self, draw: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.draw_start, draw, "right") - 1
 
-    def widths(self, model: Model, name: str, weights: np.ndarray) -> np.ndarray:
-        """The total width of each entry of an array, with a weight for each distribution."""
+    def sample(self, like: Array, launcher: Launcher | None, seed: int, copies: range) -> Array:
+        """All the draws of each copy, numbered as in `terms`."""
+        counts = enumerate(np.diff(self.draw_start).tolist())
+        parts = [draws(like, launcher, seed, copies, k, count) for k, count in counts if count]
+        return parts[0] if len(parts) == 1 else namespace(like).concat(parts, axis=1)
+
+    def widths(self, model: Model, name: str, weights: np.ndarray, power: int = 1) -> np.ndarray:
+        """Each entry's sum of widths to this power, with a weight for each distribution."""
         like = getattr(model, name)
         if name not in self.terms:
             return np.zeros(like.shape)
         terms = self.terms[name]
-        width = terms.width * weights[self.distribution(terms.draw)]
+        width = terms.width**power * weights[self.distribution(terms.draw)]
         return np.bincount(terms.index, width, like.size).reshape(like.shape)
 
 
@@ -163,21 +171,21 @@ def _selected(
         blocks = {"A"} | (chosen["row"].parts if "row" in chosen else {"c"})
         blocks |= chosen["column"].parts if "column" in chosen else {"b"}
     by_name = {kind: kind in chosen and chosen[kind].by_name for kind in ("row", "column")}
-    if "A" in blocks and len(rows) and len(columns):
+    takes_coefficients = "A" in blocks and len(rows) > 0 and len(columns) > 0
+    if takes_coefficients:
         named = all(by_name.values()) and len(rows) == len(columns) == 1
         if named or not isinstance(model, LinearProgram):
             yield "A", (rows[:, None] * n + columns).ravel(), named
         else:
             i, j = np.nonzero(model.A[np.ix_(rows, columns)] if chosen else model.A)
             yield "A", rows[i] * n + columns[j], False
-        blocks.add("the whole line")
     for block, kind, index in (
         ("b", "row", rows),
         ("c", "column", columns),
         ("bounds", "column", columns),
     ):
         if block in blocks and arrays_of(model, block):
-            yield block, index, by_name[kind] and "the whole line" not in blocks
+            yield block, index, by_name[kind] and not takes_coefficients
 
 
 def _may_move(

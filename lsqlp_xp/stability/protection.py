@@ -22,9 +22,8 @@ from ..models.solution import (
     Solution,
 )
 from ..solvers.cores import minimise
-from ..solvers.dispatch import Method
+from ..solvers.dispatch import Method, as_solution
 from ..solvers.options import Options, resolve
-from .draws import draws
 from .findings import how_often, listing, percent
 from .job import TOLERANCE, on_host, solve_nominal
 from .noise import Noise, noise_list
@@ -133,7 +132,7 @@ def protect(
     return ProtectedPlan(
         **found,
         _model=model,
-        nominal=Solution(**{k: v for k, v in nominal.items() if k != "units"}, _model=model),
+        nominal=as_solution(nominal, model),
         price=price,
         unprotected=robust.unprotected,
         samples=samples if solved else 0,
@@ -285,17 +284,11 @@ def _count_broken(
     limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     sizes = [np.where(np.isfinite(limit), np.abs(limit), 0.0) for limit in limits]
     slack = [TOLERANCE * (terms + size + units[:-1] / 8) for size in sizes]
-    counts, broken = np.diff(noise.draw_start).tolist(), 0
-    length = max(2**21 // (sum(counts) + m + n), 1)
+    broken = 0
+    length = max(2**21 // (int(noise.draw_start[-1]) + m + n), 1)
     for first in range(0, samples, length):
         copies = range(first, min(first + length, samples))
-        u = np.hstack(
-            [
-                draws(x, options.launcher, seed, copies, k, count)
-                for k, count in enumerate(counts)
-                if count
-            ]
-        )
+        u = noise.sample(x, options.launcher, seed, copies)
 
         def moves(name: str, size: int, u: np.ndarray = u) -> Any:
             if name not in noise.terms:

@@ -21,6 +21,8 @@ from .progress import Progress
 from .records import Objectives, Records
 from .summary import summarise, variable_table
 
+_COLUMNS = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
+
 
 class Study:
     """What `study` and `load` return.
@@ -80,8 +82,7 @@ class Study:
     def to_pandas(self) -> Any:
         """A DataFrame of each variable's statistics over the optimal copies."""
         pandas = require("pandas", "files", "to_pandas")
-        columns = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
-        table = pandas.DataFrame(variable_table(self._job, self._progress.tally), columns=columns)
+        table = pandas.DataFrame(variable_table(self._job, self._progress.tally), columns=_COLUMNS)
         return table.set_index("name").astype(float)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -91,9 +92,7 @@ class Study:
         with open(path, "w", encoding="utf-8", newline="") as file:
             if not all(row["name"].isascii() for row in rows):
                 file.write("\ufeff")  # without it Excel misreads UTF-8
-            writer = csv.DictWriter(
-                file, ["name", "nominal", "mean", "std", "min", "max", "in_use"]
-            )
+            writer = csv.DictWriter(file, _COLUMNS)
             writer.writeheader()
             for row in rows:
                 formula = (

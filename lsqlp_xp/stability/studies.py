@@ -145,8 +145,8 @@ def study(
             if store.exists(path) and not overwrite:
                 saved = _resumed(path, job, resume, keep is None)
                 job = saved.job
+        # `watch` applies the noise, so bad noise is refused before a store is touched.
         tally = Tally.empty(*model.shape, len(job.watch.rows))
-        _ = job.perturbation  # bad noise is refused before a store is touched
         state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)

@@ -12,9 +12,7 @@ from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.problems import LinearProgram, Minimax, Model
 from ..models.solution import OPTIMAL, STATUS_NAMES, Solution
-from ..solvers.dispatch import solve
 from ..solvers.minimax_path import chebyshev_path
-from .job import on_host
 from .noise import Noise
 from .studies import study
 
@@ -107,7 +105,7 @@ def stability_path(
     samples = whole_number("samples", samples, 2)
     options: dict[str, Any] = {"device": device, "engine": engine, "threads": threads, "keep": 0}
     plain = study(model, noise, samples, seed, **options)
-    model, best = on_host(model), plain.nominal
+    model, best = plain.model, plain.nominal
     if best.status != OPTIMAL:
         raise ValueError(
             f"a stability path needs an optimum, but the model is {STATUS_NAMES[best.status]}"
@@ -161,7 +159,7 @@ def stability_path(
         )
         visit(_rounded(winner() * 10.0 ** np.array([-2 / 3, -1 / 3, 1 / 3, 2 / 3])))
     grid = sorted(points)
-    variant, setting = at(winner())
+    recommended = winner()
     return StabilityPath(
         parameter="beta" if isinstance(model, Minimax) else "epsilon",
         values=np.array(grid),
@@ -170,8 +168,8 @@ def stability_path(
         loss=np.array([points[value][1] for value in grid]),
         spread=np.array([points[value][2] for value in grid]),
         plain_spread=unsteady,
-        recommended=winner(),
-        solution=solve(variant, engine="array" if engine == "array" else "auto", **setting),
+        recommended=recommended,
+        solution=points[recommended][0],
     )
 
 
