@@ -12,7 +12,6 @@ from lsqlp_xp.models.arrays import device_of, to_numpy
 from lsqlp_xp.solvers import lp_check
 from lsqlp_xp.solvers.cores import minimise
 from lsqlp_xp.solvers.options import resolve
-from lsqlp_xp.solvers.scaling import find_units
 from lsqlp_xp.throughput.problems import dense_programs, sparse_program
 
 
@@ -216,28 +215,27 @@ def test_tiny_coefficients_and_huge_bounds_count(engine):
 def test_the_check_rejects_spoiled_answers():
     batch = awkward_programs(300, 5, 7, seed=4)
     found, lp = lx.solve(batch), batch._arrays()
-    units, solved = find_units(lp), found.status == 0
+    solved = found.status == 0
     with np.errstate(all="ignore"):
-        assert lp_check.optimality(lp, units, found.x, found.row_duals)[solved].max() <= 1e-13
+        assert lp_check.optimality(lp, found.x, found.row_duals)[solved].max() <= 1e-13
         other = lx.solve(batch.replace(c=-batch.c))  # feasible points that are not optimal
         worse = solved & (other.status == 0) & (-other.fun > found.fun + 1e-6)
         assert worse.sum() > 20
-        assert lp_check.optimality(lp, units, other.x, found.row_duals)[worse].min() > 1e-4
+        assert lp_check.optimality(lp, other.x, found.row_duals)[worse].min() > 1e-4
         costly = solved & (np.abs(batch.c).sum(axis=1) > 0)
         assert (
-            lp_check.optimality(lp, units, found.x - 1e-5 * batch.c, found.row_duals)[costly].min()
-            > 1e-9
+            lp_check.optimality(lp, found.x - 1e-5 * batch.c, found.row_duals)[costly].min() > 1e-9
         )
-        assert np.isinf(lp_check.optimality(lp, units, found.x * np.nan, found.row_duals)).all()
+        assert np.isinf(lp_check.optimality(lp, found.x * np.nan, found.row_duals)).all()
         for status, judge, proof in (
             (2, lp_check.farkas, found.farkas),
             (3, lp_check.descent, found.ray),
         ):
             own = found.status == status
             assert own.sum() > 5
-            assert judge(lp, units, proof)[own].max() <= 1e-13
-            assert judge(lp, units, proof[own][:1] + 0 * proof)[solved].min() > 1e-9
-            assert np.isinf(judge(lp, units, 0 * proof)).all()
+            assert judge(lp, proof)[own].max() <= 1e-13
+            assert judge(lp, proof[own][:1] + 0 * proof)[solved].min() > 1e-9
+            assert np.isinf(judge(lp, 0 * proof)).all()
 
 
 def test_the_kernels_check_is_the_same_check():
@@ -246,7 +244,7 @@ def test_the_kernels_check_is_the_same_check():
     found = minimise(lp, resolve(lp["A"], "fused", maxiter=4))  # stopped far from the optimum
     assert found["error"].min() > 1e-3
     with np.errstate(all="ignore"):
-        want = lp_check.optimality(lp, found["units"], found["x"], found["row_duals"])
+        want = lp_check.optimality(lp, found["x"], found["row_duals"])
     assert_close(found["error"], want, 1e-12)
 
 

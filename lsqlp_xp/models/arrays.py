@@ -44,6 +44,14 @@ def is_single(array: Array) -> bool:
     return bool(array.dtype == namespace(array).float32)
 
 
+def has_float64(like: Array) -> bool:
+    """Whether the device of `like` has that type. Apple's GPUs do not."""
+    try:
+        return not is_single(full(like, (1,), 0.0, namespace(like).float64))
+    except (TypeError, ValueError):
+        return False
+
+
 def convert(**named: Any) -> Arrays:
     """The arguments as real arrays of one kind.
 

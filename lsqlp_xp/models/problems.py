@@ -19,6 +19,7 @@ from .arrays import (
 MOST_ROWS, MOST_COLUMNS, MOST_ENTRIES = 2_000, 10_000, 50_000_000
 LP_LIMIT = f"the limit for a linear program is {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns"
 FIT_LIMIT = "the limit for a fit is 50 million entries"
+LP_ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper")
 _ROWS, _COLUMNS = "number of rows of A", "number of columns of A"
 
 Names = Iterable[Any] | None

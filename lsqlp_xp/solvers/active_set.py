@@ -20,8 +20,10 @@ from ..linalg.batched import (
     choose,
     dot,
     epsilon_of,
+    gather,
     gather_columns,
     held,
+    identity,
     indices,
     join,
     largest,
@@ -37,7 +39,7 @@ from ..linalg.batched import (
 from ..linalg.givens import close_gap, restore_triangle
 from ..linalg.householder import reflect_column
 from ..linalg.triangular import substitute
-from ..models.arrays import Array, Arrays, full, namespace
+from ..models.arrays import Array, Arrays, full, is_single, namespace
 from ..models.solution import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from .batches import count_of
 from .fit_check import judge_fit
@@ -63,6 +65,7 @@ def active_set(fit: Arrays, maxiter: int, tol: float) -> Arrays:
         "status": xp.where(valid, status, INVALID),
         "nit": full(A, (count,), 0, xp.int32),
         "error": xp.where(valid, full(A, (count,), 0.0), xp.nan),
+        "doubtful": full(A, (count,), 0, xp.int8),
     }
     # A second pass starts from the first one's answer on fresh factors, which refines it.
     for k in range(PASSES):
@@ -77,15 +80,47 @@ def active_set(fit: Arrays, maxiter: int, tol: float) -> Arrays:
 def _pass(fit: Arrays, warm: bool, maxiter: int, tol: float) -> Arrays:
     xp, x, nit = namespace(fit["x"]), fit["x"], fit["nit"]
     finished = xp.ones_like(nit, dtype=xp.bool)
+    doubtful = ~finished
     if 0 not in fit["A"].shape:
         s, unit = _table(fit, warm)
         s = iterate(lambda state, _: _descend(_enter(state, maxiter)), s)
         x = xp.where(s["x"] >= s["high"], fit["upper"], s["x"] * unit)
         x, nit, finished = xp.where(s["x"] <= s["low"], fit["lower"], x), s["nit"], ~s["spent"]
+        doubtful = _is_doubtful(s)
     verdict = judge_fit(fit, x)
     failed = xp.where(finished, NUMERICAL, xp.full_like(fit["status"], ITERATION_LIMIT))
     status = xp.where(verdict["error"] <= tol, OPTIMAL, failed)
-    return verdict | {"x": x, "nit": nit, "status": status}
+    doubtful = xp.astype(doubtful & (status == OPTIMAL), xp.int8)
+    return verdict | {"x": x, "nit": nit, "status": status, "doubtful": doubtful}
+
+
+def _is_doubtful(s: Arrays) -> Array:
+    """Whether nearly dependent columns may hide a better point behind rounding error.
+
+    In float32 mild dependence will do: in the triangle, or of a column that does not plainly
+    press on its bound. In float64 it takes a barely independent column that wants to enter.
+    """
+    xp, x, length, eps = namespace(s["x"]), s["x"], s["length"], epsilon_of(s["x"])
+    f, g = _tail_sums(s)
+    tail, idle = xp.sqrt(g), ~s["in_set"] & (s["active"] < s["table"].shape[1])[:, None]
+    at_bound = xp.where(f > 0, x >= s["high"], x <= s["low"])
+    if not is_single(x):
+        barely = (tail > 64 * eps * length) & (tail < 2.0**-20 * length)
+        return xp.any(idle & barely & ~at_bound, axis=1)
+    presses = at_bound & (xp.abs(f) > eps**0.5 * length * s["size"][:, None])
+    unsure = idle & ~presses & (s["low"] < s["high"]) & (8 * tail < length)
+    R, filled = _triangle(s)
+    diagonal = xp.abs(xp.sum(R * identity(R, *R.shape[1:]), axis=1))
+    weak = filled & (8 * diagonal < gather(length, s["order"]))
+    return xp.any(unsure, axis=1) | xp.any(weak, axis=1)
+
+
+def _tail_sums(s: Arrays) -> tuple[Array, Array]:
+    """f and g: below the triangle, each column's product with the right side and with itself."""
+    xp, table, n = namespace(s["x"]), s["table"], s["x"].shape[1]
+    below = indices(table, table.shape[1]) >= s["active"][:, None]
+    tails = xp.where(below[..., None], table, 0.0)
+    return times_transposed(tails[:, :, :n], tails[:, :, n]), xp.sum(tails[:, :, :n] ** 2, axis=1)
 
 
 def _table(fit: Arrays, warm: bool) -> tuple[Arrays, Array]:
@@ -140,10 +175,8 @@ def _explain(s: Arrays, R: Array, filled: Array, v: Array) -> Array:
 
 def _enter(s: Arrays, maxiter: int) -> Arrays:
     xp, table, x = namespace(s["x"]), s["table"], s["x"]
-    m, n, eps = table.shape[1], x.shape[1], epsilon_of(x)
-    tails = xp.where((indices(x, m) >= s["active"][:, None])[..., None], table, 0.0)
-    f = times_transposed(tails[:, :, :n], tails[:, :, n])
-    g = xp.sum(tails[:, :, :n] ** 2, axis=1)
+    n, eps = x.shape[1], epsilon_of(x)
+    f, g = _tail_sums(s)
     may = xp.where(f > 0, x < s["high"], x > s["low"]) & (g > 0) & ~s["in_set"] & ~s["spanned"]
     # Below the rounding error of the residual itself, a gain is none.
     noise = 2 * eps * (s["size"] + dot(xp.abs(x), s["length"]))

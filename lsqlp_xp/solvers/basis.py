@@ -92,16 +92,32 @@ def rotated_column(s: Arrays, entering: Array) -> Array:
     return rotated(s, gather_rows(s["columns"], entering[:, None])[:, 0, :])
 
 
-def refine_point(s: Arrays, z: Array) -> Array:
-    """One step of refinement of the basic part of z, towards [A, -I] z = 0."""
-    return z - from_rotated(s, rotated(s, times_transposed(s["columns"], z)))
+def refine_point(s: Arrays, z: Array, *, careful: bool = False) -> Array:
+    """One step of refinement of the basic part of z, towards [A, -I] z = 0.
+
+    A `careful` step leaves alone a residual that is rounding error in its own terms. Otherwise
+    that of a huge row would leak into the small ones.
+    """
+    residual = times_transposed(s["columns"], z)
+    if careful:
+        residual = _beyond_rounding(residual, s["columns"].mT, z)
+    return z - from_rotated(s, rotated(s, residual))
 
 
-def multipliers(s: Arrays, target: Array) -> Array:
+def _beyond_rounding(residual: Array, M: Array, v: Array) -> Array:
+    xp = namespace(v)
+    rounding = 4 * epsilon_of(v) * times(xp.abs(M), xp.abs(v))
+    return xp.where(xp.abs(residual) <= rounding, 0.0, residual)
+
+
+def multipliers(s: Arrays, target: Array, *, careful: bool = False) -> Array:
     """`solve_transposed`, refined once. A basic slack's multiplier is set exactly."""
     xp, m = namespace(target), s["order"].shape[1]
     y = solve_transposed(s, target)
     y = y + solve_transposed(s, target - times(s["columns"], y))
+    for _ in range(2 if careful else 0):
+        residual = _beyond_rounding(target - times(s["columns"], y), s["columns"], y)
+        y = y + solve_transposed(s, residual)
     return xp.where(s["basic"][:, -m:], -target[:, -m:], y)
 
 

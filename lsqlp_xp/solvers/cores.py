@@ -8,10 +8,13 @@ from ..kernels.arguments import Launcher
 from ..linalg.batched import quiet
 from ..linalg.householder import qr
 from ..models.arrays import Array, Arrays, namespace
+from ..models.problems import LP_ARRAYS
 from .active_set import active_set
 from .batches import count_of
+from .fit_retries import with_fit_retries
 from .options import Options
-from .simplex import DATA, simplex
+from .retries import with_retries
+from .simplex import simplex
 
 _FIT_DATA = ("A", "b", "lower", "upper")
 
@@ -24,11 +27,17 @@ def minimise(lp: Arrays, options: Options, *, maximize: bool = False) -> Arrays:
     """Solves linear programs by the simplex method. `lp` may hold a basis as `start`."""
     m, n = lp["A"].shape[1:]
     maxiter = options.step_limit(usual_pivot_limit(m, n))
-    if options.launcher is not None:
-        return _fused_simplex(lp, maxiter, maximize, options, options.launcher)
-    if not maximize:
-        return simplex(lp, maxiter, options.tol)
-    return negated(simplex(lp | {"c": -lp["c"]}, maxiter, options.tol))
+
+    def solver(batch: Arrays) -> Arrays:
+        if options.launcher is not None:
+            return _fused_simplex(batch, maxiter, maximize, options, options.launcher)
+        if not maximize:
+            return simplex(batch, maxiter, options.tol)
+        return negated(simplex(batch | {"c": -batch["c"]}, maxiter, options.tol))
+
+    if not options.retries:
+        return solver(lp)
+    return with_retries(lp, solver, after_limit=options.maxiter is None)
 
 
 def negated(found: Arrays) -> Arrays:
@@ -40,11 +49,17 @@ def fit(batch: Arrays, options: Options) -> Arrays:
     """Solves bounded least-squares problems. `batch` may hold a point as `start`."""
     m, n = batch["A"].shape[1:]
     maxiter = options.step_limit(100 + 20 * n)
-    if options.launcher is not None:
-        return _fused_fit(batch, maxiter, options, options.launcher)
-    if "Q" not in batch and m > 2 * n > 0:
-        batch = batch | dict(zip("QR", qr(batch["A"]), strict=True))
-    return active_set(batch, maxiter, options.tol)
+
+    def solver(some: Arrays) -> Arrays:
+        if "Q" in batch and "Q" not in some:
+            some = some | shared_factors(some["A"])
+        if options.launcher is not None:
+            return _fused_fit(some, maxiter, options, options.launcher)
+        if "Q" not in some and m > 2 * n > 0:
+            some = some | dict(zip("QR", qr(some["A"]), strict=True))
+        return active_set(some, maxiter, options.tol)
+
+    return with_fit_retries(batch, solver, options.tol) if options.retries else solver(batch)
 
 
 @quiet
@@ -59,7 +74,7 @@ def shared_factors(A: Array) -> Arrays:
 
 def _inputs(batch: Arrays, names: tuple[str, ...], xp: Any) -> dict[str, Any]:
     fields = {}
-    for name in (*names, "start") if "start" in batch else names:
+    for name in filter(batch.__contains__, (*names, "start")):
         array = fields[name] = xp.ascontiguousarray(batch[name])
         if xp is np and not array.flags.aligned:
             fields[name] = array.copy()
@@ -88,10 +103,12 @@ def _fused_simplex(
     found |= {name: xp.empty((count, size), dtype) for name, size in lengths.items()}
     found["units"] = xp.empty((count, n + m + 1), dtype)
     found["basis"] = xp.empty((count, n + m), np.int8)
+    found["dusty"] = xp.empty(count, np.int8)
     found["crossed"] = xp.empty(count, np.int32)
     # Counting pays only where the workspace for a full matrix would be large.
     capacity = m * n if m * n <= 2**14 else int(xp.count_nonzero(A, axis=(1, 2)).max())
-    fields = _inputs(lp, DATA, xp) | found
+    given = lp | {"given_units": lp["units"]} if "units" in lp else lp
+    fields = _inputs(given, (*LP_ARRAYS, "given_units", "face_value"), xp) | found
     fields |= {"rows": m, "columns": n, "capacity": capacity, "maxiter": maxiter, "short_cuts": 1}
     fields |= {"sense": -1.0 if maximize else 1.0, "tol": options.tol}
     launcher.launch(
@@ -104,6 +121,7 @@ def _fused_fit(batch: Arrays, maxiter: int, options: Options, launcher: Launcher
     xp, count, A = launcher.xp, count_of(batch), batch["A"]
     _, m, n = A.shape
     found = _outputs(xp, count, n, A.dtype)
+    found["doubtful"] = xp.empty(count, np.int8)
     fields = _inputs(batch, _FIT_DATA, xp)
     fields.update(found, rows=m, columns=n, maxiter=maxiter, tol=options.tol)
     if "Q" in batch:

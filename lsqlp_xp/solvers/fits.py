@@ -9,20 +9,18 @@ from ..linalg.batched import (
     norm,
     power_of_two,
     quiet,
-    spread,
     times,
     times_transposed,
 )
 from ..models.arrays import Arrays, namespace
 from ..models.problems import LeastSquares, Minimax, feasibility_program
 from ..models.solution import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, Solution
-from . import lp_check
 from .batches import in_chunks
+from .cleaning import checked_farkas, checked_point
 from .cores import fit, minimise
 from .dispatch import Method, as_solution, solve_arrays, start_array
 from .masked import amend
 from .options import Options, resolve
-from .scaling import find_units
 
 _PLAIN = Method()
 
@@ -153,18 +151,19 @@ def _point_or_proof(batch: Arrays, options: Options) -> Arrays:
     found = fit(batch | {"A": A * weight[..., None], "b": b * weight}, options)
     x, status = found["x"], found["status"]
     lp = feasibility_program(A, b, b, 0.0)
-    units = spread(find_units(lp), x.shape[0])
     # The residual at the least-squares point is the proof, if it is not zero.
     y = weight**2 * (b - times(A, x))
     y = y / power_of_two(largest(xp.abs(times_transposed(xp.abs(A), xp.abs(y)))))[:, None]
-    as_point, as_proof = lp_check.optimality(lp, units, x, None), lp_check.farkas(lp, units, y)
-    solved, refuted = as_point <= options.tol, as_proof <= options.tol
+    point = checked_point(lp, x, options.tol)
+    proof = checked_farkas(lp, y, 1 / weight, options.tol)
+    solved, refuted = point["error"] <= options.tol, proof["error"] <= options.tol
     final = (status == INVALID) | (status == ITERATION_LIMIT)
     status = xp.where(refuted, INFEASIBLE, xp.where(final, status, NUMERICAL))
     found |= {
         "status": xp.where(solved, OPTIMAL, status),
-        "error": xp.where(refuted & ~solved, as_proof, as_point),
-        "farkas": y,
+        "error": xp.where(refuted & ~solved, proof["error"], point["error"]),
+        "x": point["x"],
+        "farkas": proof["farkas"],
     }
     # A residual near rounding error settles nothing. The simplex has sharper certificates.
     found = amend(found["status"] == NUMERICAL, found, lp, lambda some: minimise(some, options))

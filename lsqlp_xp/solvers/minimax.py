@@ -1,54 +1,75 @@
 """The bounded Chebyshev fit (Rosen 1967), through its dual linear program.
 
-With x measured from the centre and r = b - A center, the dual is
+With x measured from an origin, r = b - A origin, and the bounds as low <= x - origin <= high,
+the dual is
 
-    maximise r (u - v) - bound sum(p + q)
+    maximise r (u - v) - high p + low q
     with A'(u - v) - p + q = 0,  sum(u + v) <= 1,  and u, v, p, q >= 0.
 
 It has n + 1 rows however many observations there are, and their multipliers are x and the fit.
 """
 
-from ..linalg.batched import choose, held, identity, join, largest, quiet, times
-from ..models.arrays import Arrays, full, namespace
+from ..linalg.batched import choose, held, identity, join, quiet, times
+from ..models.arrays import Array, Arrays, full, namespace
 from ..models.solution import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
 from .cores import minimise
-from .lp_check import ANSWER_FLOOR
+from .dust import dust_of_fit
+from .fit_check import judge_minimax
+from .masked import amend
 from .options import Options
 
 
 @quiet
 def minimax(batch: Arrays, options: Options) -> Arrays:
-    A, b, center, bound = batch["A"], batch["b"], batch["center"], batch["bound"][:, None]
+    """From the centre, so that a variable which the data leave open stays there. If that costs
+    an instance too many digits, it is solved again from zero."""
+    found = _solve(batch, batch["center"], options)
+    failed = found["status"] == NUMERICAL
+    return amend(failed, found, batch, lambda some: _solve(some, 0 * some["center"], options))
+
+
+def _solve(batch: Arrays, origin: Array, options: Options) -> Arrays:
+    dust, center, bound = (
+        dust_of_fit(batch["A"], batch["b"]),
+        batch["center"],
+        batch["bound"][:, None],
+    )
+    A = batch["A"] - dust["A"]
     xp, (m, n) = namespace(A), A.shape[1:]
-    r, eye, ones = b - times(A, center), identity(A, n, n)[None, ...], full(A, (1, 2 * n), 1.0)
-    unbounded, crossed = bound == xp.inf, bound[:, 0] < 0
-    total = join([full(A, (1, 2 * m), 1.0), 0 * ones])[:, None, :]
+    r = batch["b"] - dust["b"] - times(A, origin)
+    ends = join([center - origin + bound, origin - center + bound])
+    absent = (ends == xp.inf) | (bound < 0)
+    eye = identity(A, n, n)[None, ...]
+    total = join([full(A, (1, 1, 2 * m), 1.0), full(A, (1, 1, 2 * n), 0.0)])
     dual = {
-        "c": join([r, -r, -xp.where(unbounded | (bound < 0), 0.0, bound) * ones]),
+        "c": join([r, -r, xp.where(absent, 0.0, -ends)]),
         "A": join([join([A.mT, -A.mT, -eye, eye]), total], axis=1),
         "row_lower": join([full(A, (1, n), 0.0), full(A, (1, 1), -xp.inf)]),
         "row_upper": join([full(A, (1, n), 0.0), full(A, (1, 1), 1.0)]),
         "lower": full(A, (1, 2 * m + 2 * n), 0.0),
-        "upper": join([full(A, (1, 2 * m), xp.inf), xp.where(unbounded, 0.0, xp.inf * ones)]),
+        "upper": join(
+            [full(A, (1, 2 * m), xp.inf), xp.where(absent, 0.0, xp.full_like(ends, xp.inf))]
+        ),
     }
+    # Beside the dual's own ones, small data could pass for dust. The fit's dust is gone already.
+    dual["face_value"] = full(A, (1,), 1, xp.int8)
     if "start" in batch:
         dual["start"] = batch["start"]
     found = minimise(dual, options, maximize=True)
-    x = held(center + found["row_duals"][:, :n], center - bound, center + bound)
 
-    # The dual's check does not see x itself, so compare its fit with the dual's lower bound.
-    fun = largest(xp.abs(times(A, x) - b))
-    terms = largest(times(xp.abs(A), xp.abs(x) + xp.abs(center)) + xp.abs(b))
-    floor = ANSWER_FLOOR * found["units"][:, -1] / found["units"][:, -2]
-    error = xp.maximum(found["error"], xp.abs(fun - found["fun"]) / (terms + floor))
+    x = held(origin + found["row_duals"][:, :n], center - bound, center + bound)
+    weights = found["x"][:, :m] - found["x"][:, m : 2 * m]
+    verdict = judge_minimax(batch, x, found["row_duals"][:, n], weights)
     status = found["status"]
-    failed = (status == INFEASIBLE) | (status == UNBOUNDED)  # the dual is neither
-    status = xp.where(failed | ((status == OPTIMAL) & ~(error <= options.tol)), NUMERICAL, status)
-    status = xp.where(crossed & (status != INVALID), INFEASIBLE, status)
+    of_the_dual = (status == OPTIMAL) | (status == INFEASIBLE) | (status == UNBOUNDED)
+    status = xp.where(of_the_dual, NUMERICAL, status)
+    status = xp.where(verdict["error"] <= options.tol, OPTIMAL, status)
+    status = xp.where((bound[:, 0] < 0) & (status != INVALID), INFEASIBLE, status)
     no_point = (status == INFEASIBLE) | (status == INVALID)
+    error = xp.where(status == INVALID, xp.nan, verdict["error"])
     return {
         "x": choose(no_point, xp.nan, x),
-        "fun": choose(no_point, xp.nan, fun),
+        "fun": choose(no_point, xp.nan, verdict["fun"]),
         "status": status,
         "nit": found["nit"],
         "error": xp.where(status == INFEASIBLE, 0.0, error),

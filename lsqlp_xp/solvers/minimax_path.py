@@ -38,8 +38,10 @@ from ..models.arrays import Array, Arrays, convert, full, namespace
 from ..models.problems import Minimax
 from ..models.solution import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, Solution
 from .batches import count_of, in_chunks
+from .dust import dust_of_fit
 from .masked import STEPS_PER_READ, how_many
 from .options import EngineError, Options, resolve
+from .sums import Sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +175,7 @@ def _trace(batch: Arrays, options: Options) -> Arrays:
     fun = largest(xp.abs(x @ A.mT - b))
     terms = largest((xp.abs(x) + xp.abs(batch["center"])[:, None, :]) @ xp.abs(A).mT + xp.abs(b))
     gap = xp.abs(fun - gather(path["dual"], chosen) * b_unit[:, None])
-    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), s["slope"])
+    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(batch, s))
     status = xp.where(error <= options.tol, OPTIMAL, full(beta, (count,), NUMERICAL, xp.int8))
     found = {"beta": beta, "x": x, "fun": fun, "error": error}
     found |= {"beta_c": beta_c * x_unit[:, 0], "beta_m": beta[:, -1]}
@@ -182,6 +184,15 @@ def _trace(batch: Arrays, options: Options) -> Arrays:
         "count": counts,
         "nit": s["nit"],
     }
+
+
+def _last_slope(batch: Arrays, s: Arrays) -> Array:
+    """At the end of the path the weighted rows cancel in every column, so no bound could help."""
+    xp, A, m = namespace(s["weights"]), batch["A"], batch["A"].shape[1]
+    by_side = times_transposed(as_real(one_hot(s["basis"], 2 * m), A), s["weights"])
+    weights = by_side[:, :m] - by_side[:, m:]
+    weights = xp.where(xp.abs(weights) > 64 * epsilon_of(A), weights, 0.0)
+    return largest(Sum.of_product(A.mT, dust_of_fit(A, batch["b"])["A"].mT, weights).distance())
 
 
 def _first_basis(A: Array, r: Array) -> Arrays:
@@ -230,7 +241,7 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
     moves = indices(G, n + 1) > 0
     pull = xp.sum(xp.where(moves, xp.abs(times_transposed(B, weights)), 0.0), axis=1)
     terms = xp.sum(xp.where(moves, times_transposed(xp.abs(B), weights), 0.0), axis=1)
-    slope = pull / (terms + 1 / 8)
+    slope = pull / (terms + 1 / 8)  # the rows are scaled to about one
     point = {
         "beta": beta,
         "y": xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
@@ -255,6 +266,6 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
         "basis": xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
         "beta": xp.where(running, beta - back, beta),
         "running": running,
-        "slope": slope,
+        "weights": weights,
         "nit": s["nit"] + xp.astype(running, xp.int32),
     }, point

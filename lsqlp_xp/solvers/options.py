@@ -24,6 +24,7 @@ class Options:
     maxiter: int | None
     tol: float
     wants_duals: bool = True  # a study has no use for those of its copies
+    retries: bool = True  # a search for a start has no use for them
 
     def step_limit(self, default: int) -> int:
         return min(default if self.maxiter is None else self.maxiter, 2**31 - 1000)

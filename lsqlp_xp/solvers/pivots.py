@@ -17,6 +17,7 @@ from ..linalg.batched import (
     dot,
     epsilon_of,
     indices,
+    largest,
     one_hot,
     pick,
     signs,
@@ -46,6 +47,17 @@ def shifted_costs(s: Arrays, salt: int) -> Array:
     size = xp.abs(s["d"]) + s["shift_tol"] * _scatter(z, salt)
     rises, falls = z < s["high"], z > s["low"]
     return xp.where(s["basic"] | (rises == falls), 0.0, xp.where(rises, size, -size))
+
+
+def tightened(s: Arrays) -> Arrays:
+    """Tolerances below the largest violation of each kind that is left."""
+    xp = namespace(s["z"])
+    exact = s | {"primal_tol": 0 * s["primal_tol"], "dual_tol": 0 * s["dual_tol"]}
+    found = {"forgiven_tol": s["forgiven_tol"] / 8}
+    for name, violations in (("primal_tol", infeasibility(exact)), ("dual_tol", gain(exact))):
+        left = largest(violations)[:, None]
+        found[name] = xp.where(left > 0, xp.minimum(s[name], left), s[name]) / 16
+    return found
 
 
 def infeasibility(s: Arrays) -> Array:
@@ -108,7 +120,7 @@ def dual_step(s: Arrays, k: int) -> Arrays:
 
     # With no pivot the row proves infeasibility, unless it is a dependent row that agrees to
     # rounding. Then its bound moves to its value.
-    terms = 1 + dot(xp.abs(row), xp.abs(z))
+    terms = dot(xp.abs(row), xp.abs(z))
     forgiven = running & ~pivots & (xp.abs(value - end) <= s["forgiven_tol"][:, 0] * terms)
     blocked = running & ~pivots & ~forgiven
     excused = leaves & forgiven[:, None]

@@ -31,11 +31,11 @@ from ..models.problems import LinearProgram
 from ..models.solution import NUMERICAL, OPTIMAL, UNBOUNDED, Solution
 from . import lp_check
 from .batches import count_of, in_chunks
+from .cleaning import checked_optimum, checked_ray
 from .cores import fit, minimise, negated
 from .masked import amend
 from .options import Options, resolve
 from .regularised import by_least_squares
-from .scaling import find_units
 
 _CORE = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
 
@@ -195,7 +195,7 @@ def _least_norm(s: Arrays, options: Options) -> Arrays:
     y = xp.where(slack["x"] > 0, 0.0, -at_least(-times_transposed(M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
     lp = _program(s, x)
-    found = _blank(s, x, y, lp_check.optimality(lp, find_units(lp), x, y), options)
+    found = _blank(s, x, y, lp_check.optimality(lp, x, y), options)
     found["nit"] = slack["nit"]
 
     def any_rank(some: Arrays) -> Arrays:
@@ -213,25 +213,19 @@ def _maximize(s: Arrays, options: Options) -> Arrays:
     """With duals y = M'c: unbounded along H c or a column of M with y < 0, else optimal at M b."""
     xp, M, c, count = namespace(s["A"]), s["M"], s["c"], count_of(s)
     lp = _program(s, -c)
-    units, x = spread(find_units(lp), count), spread(_refined(s, s["b"]), count)
+    x = spread(_refined(s, s["b"]), count)
     y = times_transposed(M, c)
     y = spread(y + times_transposed(M, c - times_transposed(s["A"], y)), count)
-    found = _blank(
-        s, x, at_least(y, 0.0), lp_check.optimality(lp, units, x, -at_least(y, 0.0)), options
-    )
+    vertex = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)
+    found = _blank(s, vertex["x"], 0.0 - vertex["duals"], vertex["error"], options)
     worst, _ = best(join([xp.where(y < 0, -y * norm(s["A"]), 0.0), full(y, (1, 1), 0.0)]))
-    feasible = lp_check.optimality(lp, units, x, None)
     for ray in (times(s["H"], times(s["H"], c)), -times(M, as_real(one_hot(worst, y.shape[1]), y))):
-        ray = spread(ray, count)
-        error = xp.maximum(feasible, lp_check.descent(lp, units, ray))
-        proven = (found["status"] == NUMERICAL) & (error <= options.tol)
+        proof = checked_ray(lp, x, spread(ray, count), xp.ones_like(x), options.tol)
+        proven = (found["status"] == NUMERICAL) & (proof["error"] <= options.tol)
         found["status"] = xp.where(proven, UNBOUNDED, found["status"])
-        found |= {
-            "error": choose(proven, error, found["error"]),
-            "ray": choose(proven, ray, found["ray"]),
-        }
+        found |= {name: choose(proven, v, found[name]) for name, v in proof.items()}
     unbounded = found["status"] == UNBOUNDED
-    found["fun"] = choose(unbounded, xp.nan, dot(c, x))
+    found["fun"] = choose(unbounded, xp.nan, dot(c, found["x"]))
     found["row_duals"] = choose(unbounded, xp.nan, found["row_duals"])
     found = amend(
         found["status"] == NUMERICAL, found, lp, lambda some: negated(minimise(some, options))

@@ -29,12 +29,13 @@ from ..linalg.batched import (
     times_transposed,
 )
 from ..models.arrays import Array, Arrays, full, namespace
+from ..models.problems import LP_ARRAYS
 from ..models.solution import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
 from . import lp_check
+from .cleaning import checked_optimum
 from .cores import fit, minimise, negated
 from .masked import amend
 from .options import Options
-from .simplex import DATA
 
 
 @quiet
@@ -47,7 +48,7 @@ def by_least_squares(
         return negated(by_least_squares(lp | {"c": -lp["c"]}, options, False, epsilon, opposite))
     found = minimise(lp, options)
     xp, status = namespace(found["x"]), found["status"]
-    inputs = {name: lp[name] for name in DATA} | found
+    inputs = {name: lp[name] for name in LP_ARRAYS} | found
     if epsilon is not None:
         wanted = (status != INFEASIBLE) & (status != UNBOUNDED) & (status != INVALID)
         found = amend(wanted, found, inputs, lambda s: _regularised(s, options, epsilon, bound))
@@ -64,7 +65,10 @@ def optimal_face(lp: Arrays, found: Arrays) -> tuple[Arrays, Array]:
     non-basic variable that is free of charge. Only those can have more than one optimum."""
     xp, n = namespace(found["x"]), found["x"].shape[1]
     lower, upper = lp_check.limits(lp)
-    d, size = lp_check.reduced_costs(lp, found["units"], found["row_duals"])
+    y, units = found["row_duals"], found["units"]
+    d = join([lp["c"] - times_transposed(lp["A"], y), y])
+    terms = join([xp.abs(lp["c"]) + times_transposed(xp.abs(lp["A"]), xp.abs(y)), xp.abs(y)])
+    size = terms + units[:, -1:] / units[:, :-1] / 8  # the duals may hold rounding error
     rests = (found["basis"] == -1) | (found["basis"] == 1)
     costly = rests & (xp.abs(d) > 1024 * epsilon_of(d) * size)
     tied = xp.any((found["basis"] != 0) & ~costly & (lower < upper), axis=1)
@@ -136,9 +140,10 @@ def _duals(s: Arrays, slack: Array, options: Options, epsilon: float) -> Array:
 
 def _checked(s: Arrays, solved: Arrays, options: Options) -> Arrays:
     """The point as an optimum of the linear program, with the simplex's duals."""
-    xp, point = namespace(s["x"]), _at(s, solved)
-    error = lp_check.optimality(s, s["units"], point["x"], s["row_duals"])
-    error = xp.maximum(error, solved["error"])
+    xp, n = namespace(s["x"]), s["x"].shape[1]
+    checked = checked_optimum(s, solved["x"][:, :n], s["row_duals"], options.tol)
+    point = _at(s, solved | {"x": checked["x"]}) | {"row_duals": checked["duals"]}
+    error = xp.maximum(checked["error"], solved["error"])
     failed = xp.where(solved["status"] == OPTIMAL, NUMERICAL, solved["status"])
     return point | {"status": xp.where(error <= options.tol, OPTIMAL, failed), "error": error}
 

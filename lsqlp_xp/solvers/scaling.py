@@ -3,8 +3,9 @@
 Each column, each row and the objective gets a unit, so that the scaled numbers are as near to 1
 as they can be: a least-squares fit of the logarithms (Curtis and Reid, 1972), solved by
 conjugate gradients. The matrix decides; limits and costs only anchor it, with a small weight.
-Numbers far from the first fit, such as a "big M", are left out of a second. Last, the median
-limit and the median cost are made one unit. Units are powers of two, so no digit changes.
+Dust is left out, and so are huge limits, which stand for "no limit". Numbers far from the first
+fit, such as a "big M", are left out of a second. Last, the median limit and the median cost are
+made one unit. Units are powers of two, so no digit changes.
 
 kernels/src/scaling.h is the fused twin.
 """
@@ -15,6 +16,7 @@ from ..linalg.batched import (
     choose,
     dot,
     join,
+    least,
     nonzero_or_one,
     pick,
     quiet,
@@ -24,31 +26,42 @@ from ..linalg.batched import (
 )
 from ..models.arrays import Array, Arrays, full, is_single, namespace
 from .batches import count_of
+from .dust import without_dust
 from .masked import amend, iterate
 
 ANCHOR_WEIGHT = 1 / 64
 OUTLIER_BITS = 16.0
+# A limit is huge if it is this large, and also this many times the model's smallest.
+HUGE, HUGE_RATIO = 2.0**29, 2.0**20
 
 
 @quiet
 def find_units(lp: Arrays) -> Array:
     """The units of the columns, the rows and the objective: (batch, n + m + 1)."""
+    lp = without_dust(lp)
     A = lp["A"]
     xp, count, (m, n) = namespace(A), count_of(lp), A.shape[1:]
     lower, upper = join([lp["lower"], lp["row_lower"]]), join([lp["upper"], lp["row_upper"]])
     sizes = [xp.where(limit == 0, xp.inf, xp.abs(limit)) for limit in (lower, upper)]
+    limit = xp.minimum(*sizes)
+    ceiling = at_least(HUGE_RATIO * least(limit), HUGE)[:, None]
     logs = {
         "entry": xp.log2(xp.abs(A)),
         "cost": spread(xp.log2(xp.abs(lp["c"])), count),
-        "limit": spread(xp.log2(xp.minimum(*sizes)), count),
+        "limit": spread(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
         "level": full(A, (count, n + m + 1), 0.0),
     }
     logs |= _fit(logs, 1e30)
     wild = [xp.isfinite(v) & (xp.abs(v) > OUTLIER_BITS) for v in _misfits(logs)]
     again = xp.any(wild[0], axis=(1, 2)) | xp.any(wild[1], axis=1) | xp.any(wild[2], axis=1)
     level = amend(again, {"level": logs["level"]}, logs, lambda some: _fit(some, OUTLIER_BITS))
-    reach = 56.0 if is_single(A) else 480.0  # a product of two units stays finite
+    reach = unit_reach(A)
     return 2.0 ** xp.round(-at_least(-at_least(level["level"], -reach), -reach))
+
+
+def unit_reach(like: Array) -> float:
+    """The most bits by which a unit may differ from 1: a product of two stays finite."""
+    return 56.0 if is_single(like) else 480.0
 
 
 def _parts(v: Array, n: int) -> tuple[Array, Array, Array]:

@@ -1,8 +1,8 @@
 """The simplex method on the array API: rounds of pivots, until an answer passes the check.
 
 A round factors the basis afresh, runs the dual and then the primal (pivots.py), refines the
-solution against the data, and judges it. After a round that achieves nothing the tolerances
-are tightened, and after several the instance starts again from the slacks.
+solution against the data, and judges it, as it is and then cleaned. After a round that achieves
+nothing the tolerances are tightened, and after several the instance starts again from the slacks.
 
 kernels/src/simplex.h and lp_kernel.h are the fused twin.
 """
@@ -25,6 +25,7 @@ from ..linalg.batched import (
     times_transposed,
 )
 from ..models.arrays import Array, Arrays, full, is_single, namespace
+from ..models.problems import LP_ARRAYS
 from ..models.solution import (
     INFEASIBLE,
     INVALID,
@@ -33,14 +34,14 @@ from ..models.solution import (
     OPTIMAL,
     UNBOUNDED,
 )
-from . import basis, lp_check, pivots
+from . import basis, cleaning, lp_check, pivots
 from .batches import count_of
+from .dust import has_dust
 from .masked import amend, how_many, iterate
 from .scaling import find_units
 
-DATA = ("c", "A", "row_lower", "row_upper", "lower", "upper")
 ROUNDS, COLD_ROUND = 16, 8
-# Tighter than the check, whose least allowance is an eighth of its tolerance.
+# Enough for the check where a condition's terms come to a fiftieth of a unit or more.
 _TOLERANCES = {  # float64, float32
     "primal_tol": (2e-11, 4e-6),
     "dual_tol": (2e-11, 4e-6),
@@ -48,7 +49,12 @@ _TOLERANCES = {  # float64, float32
     "forgiven_tol": (1e-11, 4e-6),
     "shift_tol": (1e-8, 1e-4),
 }
-_ANSWER = ("status", "error", "z", "y", "basic", "farkas", "ray", "nit")
+_SETTINGS = (*_TOLERANCES, "lenient")
+_ANSWER = ("status", "error", "z", "y", "basic", "x", "duals", "farkas", "ray", "nit")
+_PIVOTED = (
+    *("factors", "order", "position", "basic", "z", "y", "d", "nit"),
+    *("verdict", "culprit", "heading"),
+)
 _PIVOTING = (
     *("columns", "cost", "factors", "order", "position", "basic", "z", "d", "low", "high"),
     *("nit", "limit", "verdict", "culprit", "heading", *_TOLERANCES),
@@ -59,14 +65,14 @@ _PIVOTING = (
 def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     """Minimises each instance. `batch` may also hold a basis `start`.
 
-    A study passes the nominal model's `units` too. Its copies are not polished, since their noise
-    is far above rounding error.
+    It may hold the `units` to work in, too. Those are a study's copies, or second attempts, and are
+    not polished.
     """
     xp, (m, n) = namespace(batch["A"]), batch["A"].shape[1:]
     if m == 0 or n == 0:
         return _with_padding(batch, maxiter, tol)
     count = count_of(batch)
-    lp = {name: batch[name] for name in DATA}
+    lp = {name: batch[name] for name in LP_ARRAYS}
     lower, upper = (spread(v, count) for v in lp_check.limits(lp))
     valid = ~xp.any(xp.isnan(lower) | xp.isnan(upper), axis=1)
     valid &= xp.all(xp.isfinite(lp["A"]), axis=(1, 2)) & xp.all(xp.isfinite(lp["c"]), axis=1)
@@ -77,6 +83,8 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     if how_many(usable) < count:
         lp = {name: choose(~usable, 0.0, spread(v, count)) for name, v in lp.items()}
 
+    if "face_value" in batch:
+        lp["face_value"] = batch["face_value"]
     units = spread(batch["units"] if "units" in batch else find_units(lp), count)
     s = _start(lp, units, batch.get("start"), tol)
     s = _settle(s, maxiter, ROUNDS)
@@ -85,7 +93,7 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(s["status"], INVALID))
     s["status"] = xp.where(usable, s["status"], unsolved)
     s["error"] = xp.where(valid, s["error"], xp.nan)
-    return _results(s) | {"crossed": crossed, "units": units}
+    return _results(s) | {"crossed": crossed, "units": units, "dusty": spread(has_dust(lp), count)}
 
 
 def _remote(like: Array) -> float:
@@ -110,6 +118,8 @@ def _start(lp: Arrays, units: Array, start: Array | None, tol: float) -> Arrays:
         "tol": full(A, (count,), tol),
         "nit": full(A, (count,), 0, xp.int32),
         "y": full(A, (count, m), 0.0),
+        "x": full(A, (count, n), 0.0),
+        "duals": full(A, (count, m), 0.0),
         "farkas": full(A, (count, m), 0.0),
         "ray": full(A, (count, n), 0.0),
     }
@@ -127,6 +137,7 @@ def _cold(s: Arrays) -> Arrays:
     z = xp.where(cost < 0, s["ceiling"], s["floor"])
     slacks = indices(cost, size)[None, :] >= s["c"].shape[1]
     usual = {k: full(cost, (count, 1), v[is_single(cost)]) for k, v in _TOLERANCES.items()}
+    usual["lenient"] = full(cost, (count,), False, xp.bool)
     return usual | {"basic": spread(slacks, count), "z": xp.where(xp.abs(z) < _remote(z), z, 0.0)}
 
 
@@ -138,19 +149,18 @@ def _settle(s: Arrays, limit: Array | int, rounds: int) -> Arrays:
         unsettled = ((s["status"] == NUMERICAL) | (s["status"] == ITERATION_LIMIT)) & ~out_of_time
         if k and not how_many(unsettled):
             break
-        work = _cold_round if k == COLD_ROUND else _round
-        s |= amend(unsettled, {name: s[name] for name in (*_ANSWER, *_TOLERANCES)}, s, work)
+
+        def work(some: Arrays, k: int = k) -> Arrays:
+            return _round(some | _cold(some) if k == COLD_ROUND else some, careful=k > 0)
+
+        s |= amend(unsettled, {name: s[name] for name in (*_ANSWER, *_SETTINGS)}, s, work)
     return s
 
 
-def _cold_round(s: Arrays) -> Arrays:
-    return _round(s | _cold(s))
-
-
-def _round(s: Arrays) -> Arrays:
+def _round(s: Arrays, *, careful: bool) -> Arrays:
     xp, before = namespace(s["z"]), s["nit"]
     s = s | basis.factor(s["columns"], s["basic"])
-    s |= _refresh(s)
+    s |= _refresh(s, careful)
     s |= {
         # A run of pivots this long has drifted or is lost.
         "limit": xp.minimum(s["maxiter"], before + (200 + 10 * s["z"].shape[1])),
@@ -158,23 +168,34 @@ def _round(s: Arrays) -> Arrays:
         "culprit": xp.zeros_like(s["order"][:, 0]),
         "heading": xp.zeros_like(s["error"]),
     }
-    changed = ("factors", "order", "position", "basic", "z", "y", "nit", "verdict", "culprit")
-    s |= amend(_can_pivot(s), {name: s[name] for name in (*changed, "heading")}, s, _pivot)
+    s |= amend(
+        _can_pivot(s), {name: s[name] for name in _PIVOTED}, s, lambda some: _pivot(some, careful)
+    )
     s |= _judge(s)
+    setback = (s["nit"] == before) & (s["status"] == NUMERICAL)
+    return s | amend(setback, {name: s[name] for name in _SETTINGS}, s, _after_setback)
 
-    setback = (s["nit"] == before)[:, None]
-    tighter = setback & (s["verdict"] == pivots.SOLVED)[:, None]
-    for name in ("primal_tol", "dual_tol", "forgiven_tol"):
-        s[name] = xp.where(tighter, at_least(s[name] / 16, epsilon_of(s[name])), s[name])
+
+def _after_setback(s: Arrays) -> Arrays:
+    """A row that is not proven infeasible may hold within the check's tolerance. That is a better
+    answer than a tiny pivot gives, whose duals are enormous. So it is tried first."""
+    xp, solved = namespace(s["z"]), s["verdict"] == pivots.SOLVED
+    relents = (s["verdict"] == pivots.NO_POINT) & ~s["lenient"]
+    found = {name: choose(solved, v, s[name]) for name, v in pivots.tightened(s).items()}
+    loose = xp.maximum(s["forgiven_tol"], s["tol"][:, None] / 2)
     smaller = at_least(s["pivot_tol"] / 64, 16 * epsilon_of(s["z"]))
-    return s | {"pivot_tol": xp.where(setback, smaller, s["pivot_tol"])}
+    return found | {
+        "forgiven_tol": choose(relents, loose, found["forgiven_tol"]),
+        "pivot_tol": choose(relents, s["pivot_tol"], smaller),
+        "lenient": s["lenient"] | relents,
+    }
 
 
 def _can_pivot(s: Arrays) -> Array:
     return largest(pivots.infeasibility(s) + pivots.gain(s)) > 0
 
 
-def _pivot(whole: Arrays) -> Arrays:
+def _pivot(whole: Arrays, careful: bool) -> Arrays:
     xp = namespace(whole["z"])
     s = {name: whole[name] for name in _PIVOTING}
     s |= {"running": largest(pivots.infeasibility(s)) > 0, "weight": xp.ones_like(s["z"])}
@@ -186,18 +207,19 @@ def _pivot(whole: Arrays) -> Arrays:
         "d": s["cost"] - times(s["columns"], basis.multipliers(s, s["cost"])),
     }
     s = whole | iterate(pivots.primal_step, s)
-    return s | _refresh(s)
+    return s | _refresh(s, careful)
 
 
-def _refresh(s: Arrays) -> Arrays:
+def _refresh(s: Arrays, careful: bool) -> Arrays:
     """Takes back every shift, and recomputes the point and the reduced costs from the data."""
     xp, low, high = namespace(s["z"]), s["floor"], s["ceiling"]
     z = xp.where(xp.isfinite(s["z"]), s["z"], 0.0)
     bound, far = xp.where(z - low <= high - z, low, high), _remote(z)
     adrift = (low < -far) & (high > far) & (xp.abs(bound - z) > xp.abs(z))
     z = xp.where(s["basic"], z, xp.where(adrift, 0.0, bound))
-    y = basis.multipliers(s, s["cost"])
-    z = basis.refine_point(s, basis.refine_point(s, z))
+    y = basis.multipliers(s, s["cost"], careful=careful)
+    for _ in range(3 if careful else 2):
+        z = basis.refine_point(s, z, careful=careful)
     return {"z": z, "y": y, "d": s["cost"] - times(s["columns"], y), "low": low, "high": high}
 
 
@@ -215,41 +237,40 @@ def _row_multipliers(s: Arrays, scaled: Array) -> Array:
 
 def _judge(s: Arrays) -> Arrays:
     xp, verdict = namespace(s["z"]), s["verdict"]
-    y = _row_multipliers(s, s["y"]) * s["units"][:, -1:]
-    error = lp_check.optimality(s, s["units"], _point(s), y)
-    failed = xp.where(
-        verdict == pivots.EXHAUSTED, ITERATION_LIMIT, xp.full_like(verdict, NUMERICAL)
-    )
-    found = {"status": xp.where(error <= s["tol"], OPTIMAL, failed), "error": error}
-    s = s | found
-    found |= {"farkas": s["farkas"], "ray": s["ray"]}
+    exhausted = verdict == pivots.EXHAUSTED
+    failed = xp.where(exhausted, ITERATION_LIMIT, xp.full_like(verdict, NUMERICAL))
+    s = s | {"status": failed, "x": _point(s)}
+    s["duals"] = _row_multipliers(s, s["y"]) * s["units"][:, -1:]
+    found = {name: s[name] for name in ("status", "error", "x", "duals", "farkas", "ray")}
     found = amend(verdict == pivots.NO_POINT, found, s, _prove_infeasible)
-    return amend(verdict == pivots.NO_BOTTOM, found, s, _prove_unbounded)
+    found = amend(verdict == pivots.NO_BOTTOM, found, s, _prove_unbounded)
+    return amend(found["status"] == failed, found, s, _prove_optimal)
 
 
 def _direction(s: Arrays) -> Array:
     return s["heading"][:, None] * as_real(one_hot(s["culprit"], s["z"].shape[1]), s["z"])
 
 
-def _proven(s: Arrays, error: Array, status: int) -> Arrays:
-    xp, holds = namespace(error), error <= s["tol"]
-    return {
-        "status": xp.where(holds, status, s["status"]),
-        "error": choose(holds, error, s["error"]),
-    }
+def _prove_optimal(s: Arrays) -> Arrays:
+    found = cleaning.checked_optimum(s, s["x"], s["duals"], s["tol"])
+    holds = found["error"] <= s["tol"]
+    return found | {"status": namespace(holds).where(holds, OPTIMAL, s["status"])}
 
 
 def _prove_infeasible(s: Arrays) -> Arrays:
+    xp, n = namespace(s["z"]), s["c"].shape[1]
     y = _row_multipliers(s, basis.multipliers(s, -_direction(s)))
-    return _proven(s, lp_check.farkas(s, s["units"], y), INFEASIBLE) | {"farkas": y}
+    found = cleaning.checked_farkas(s, y, s["units"][:, n:-1], s["tol"])
+    return found | {"status": xp.where(found["error"] <= s["tol"], INFEASIBLE, s["status"])}
 
 
 def _prove_unbounded(s: Arrays) -> Arrays:
-    xp, n, units = namespace(s["z"]), s["c"].shape[1], s["units"]
-    ray = basis.refine_point(s, basis.refine_point(s, _direction(s)))[:, :n] * units[:, :n]
+    xp, n = namespace(s["z"]), s["c"].shape[1]
+    unit = s["units"][:, :n]
+    ray = basis.refine_point(s, basis.refine_point(s, _direction(s)))[:, :n] * unit
     ray = xp.where(xp.isfinite(xp.where(ray > 0, s["upper"], s["lower"])), 0.0, ray)
-    errors = lp_check.descent(s, units, ray), lp_check.optimality(s, units, _point(s), None)
-    return _proven(s, xp.maximum(*errors), UNBOUNDED) | {"ray": ray}
+    found = cleaning.checked_ray(s, s["x"], ray, unit, s["tol"])
+    return found | {"status": xp.where(found["error"] <= s["tol"], UNBOUNDED, s["status"])}
 
 
 def _polish(s: Arrays, maxiter: int) -> Arrays:
@@ -279,19 +300,20 @@ def _polish(s: Arrays, maxiter: int) -> Arrays:
 
     worthwhile = (s["status"] == OPTIMAL) & _can_pivot(fine)
     new = amend(worthwhile, {name: fine[name] for name in _ANSWER}, fine, attempt)
-    terms = dot(xp.abs(s["cost"]), xp.abs(new["z"])) + 1
-    same = xp.abs(dot(s["cost"], new["z"] - s["z"])) <= s["tol"] * terms
+    terms = dot(xp.abs(s["c"]), xp.abs(s["x"]))
+    same = xp.abs(dot(s["c"], new["x"] - s["x"])) <= s["tol"] * terms
     better = (new["status"] == OPTIMAL) & same
     return s | {name: choose(better, new[name], s[name]) for name in _ANSWER}
 
 
 def _results(s: Arrays) -> Arrays:
     xp, status, z, n = namespace(s["z"]), s["status"], s["z"], s["c"].shape[1]
-    x, y = _point(s) + 0.0, _row_multipliers(s, s["y"]) * s["units"][:, -1:] + 0.0
+    x, y = s["x"] + 0.0, s["duals"] + 0.0
     reduced = xp.where(s["basic"][:, :n], 0.0, s["c"] - times_transposed(s["A"], y))
     at_upper = xp.where(s["floor"] == s["ceiling"], join([reduced, y]) < 0, z >= s["ceiling"])
     side = xp.where(at_upper, 1.0, xp.where(z <= s["floor"], -1.0, xp.full_like(z, 2.0)))
     no_point = (status == INFEASIBLE) | (status == INVALID)
+    failed = status == NUMERICAL  # its last certificates guide another attempt
     no_value = no_point | (status == UNBOUNDED)
     return {
         "x": choose(no_point, xp.nan, x),
@@ -303,8 +325,8 @@ def _results(s: Arrays) -> Arrays:
         "reduced_costs": choose(no_value, xp.nan, reduced),
         "activity": choose(no_point, xp.nan, times(s["A"], x)),
         "basis": xp.astype(xp.where(s["basic"], 0.0, side), xp.int8),
-        "farkas": choose(status != INFEASIBLE, 0.0, s["farkas"]),
-        "ray": choose(status != UNBOUNDED, 0.0, s["ray"]),
+        "farkas": choose((status != INFEASIBLE) & ~failed, 0.0, s["farkas"]),
+        "ray": choose((status != UNBOUNDED) & ~failed, 0.0, s["ray"]),
     }
 
 
@@ -314,6 +336,8 @@ def _with_padding(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     xp, (m, n) = namespace(A), A.shape[1:]
     idle = {"c": 0.0, "lower": 0.0, "upper": 0.0, "row_lower": -xp.inf, "row_upper": xp.inf}
     padded = {name: join([batch[name], full(A, (1, 1), value)]) for name, value in idle.items()}
+    if "face_value" in batch:
+        padded["face_value"] = batch["face_value"]
     found = simplex(padded | {"A": full(A, (A.shape[0], m + 1, n + 1), 0.0)}, maxiter, tol)
     for name in ("x", "reduced_costs", "ray", "row_duals", "activity", "farkas"):
         found[name] = found[name][:, :-1]

@@ -89,7 +89,7 @@ class ArrayCopies:
         single = {
             k: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v for k, v in batch.items()
         }
-        options = Options(self.options.launcher, self.options.threads, None, 1e-4)
+        options = Options(self.options.launcher, self.options.threads, None, 1e-4, retries=False)
         if isinstance(model, LeastSquares):
             better = xp.astype(
                 (found := self.job.method.run(model, single, options))["x"], xp.float64

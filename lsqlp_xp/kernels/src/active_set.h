@@ -45,13 +45,33 @@ template <class T> struct ActiveSet {
     return solved;
   }
 
+  // After `solve`: whether nearly dependent columns may hide a better point behind rounding error.
+  LX_OUTLINE bool is_doubtful() const {
+    int doubts = 0;
+    if constexpr (is_double<T>) {
+      each(active < m ? n : 0, [&](int j) {
+        const T apart = root(tail[j]);
+        const bool barely = apart > 64 * epsilon<T> * length[j] && apart < T(0x1p-20) * length[j];
+        const bool at_bound = slope[j] > 0 ? x[j] >= high[j] : x[j] <= low[j];
+        doubts += standing[j] != in_set && barely && !at_bound;
+      });
+    } else {
+      if (active < m && !is_beyond_doubt(first_size)) return true;
+      each(active, [&](int k) {
+        doubts += most_growth * magnitude(matrix.at(k, order[k])) < length[order[k]];
+      });
+    }
+    return team_sum(doubts) > 0;
+  }
+
  private:
   static constexpr T most_growth = is_double<T> ? 32 : 8;
   T *const whole, *triangle;
   T* growth;  // R' z, for the z that estimates the norm of inv(R) as LINPACK does
+  T first_size = 0;  // of h, when the search began
 
   template <bool quick> LX_INLINE bool search(bool warm, int limit) {
-    const T size_of_h = begin(warm);
+    const T size_of_h = first_size = begin(warm);
     if (quick) matrix.data = triangle;
     // The longest tail goes first: with the row swaps, that keeps light rows accurate.
     for (;;) {
@@ -162,7 +182,7 @@ template <class T> struct ActiveSet {
       const bool held =
           (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
       const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
-      doubts += standing[j] == idle && low[j] < high[j] && !held && !apart;
+      doubts += standing[j] != in_set && low[j] < high[j] && !held && !apart;
     });
     return team_sum(doubts) == 0;
   }

@@ -30,6 +30,9 @@ template <class T> struct LpArguments {
   i64 upper_step;
   const i8* start;  // a basis, or null
   i64 start_step;
+  const T* given_units;  // laid out as `units`; or null, to find them
+  i64 given_units_step;
+  const i8* face_value;  // if not null, nothing is dust
   T* x;
   T* fun;
   i8* status;
@@ -42,6 +45,7 @@ template <class T> struct LpArguments {
   T* farkas;
   T* ray;
   int* crossed;
+  i8* dusty;  // 0 if the instance holds no dust
   T* units;  // columns, rows, then the objective; or null
 };
 
@@ -67,6 +71,7 @@ template <class T> struct FitArguments {
   i8* status;
   int* nit;
   T* error;
+  i8* doubtful;  // the answer passed, but rounding error may hide a better one
 };
 
 template <class T> struct DrawArguments {

@@ -1,34 +1,16 @@
 // The check: optimality and certificates, judged from the caller's numbers and the answer alone.
 // solvers/lp_check.py defines each measure.
 //
-// It is written over a view, so that the same text judges one instance with a team (TeamView)
-// and a pack of instances in lanes (LaneView in copies.h).
+// It is written over a view, so that the same text judges one instance with a team (TeamView in
+// dust.h) and a pack of instances in lanes (LaneView in copies.h). It reads no unit. It looks for
+// dust only in a condition that would otherwise raise the error.
 #pragma once
-#include "program.h"
+#include "dust.h"
 
-// Floors, as fractions of a unit of the equilibrated model.
-template <class T> constexpr T answer_floor = T(0.125);
-template <class T> constexpr T proof_floor = is_double<T> ? T(0x1p-13) : T(0x1p-4);
-// A certificate must clear its own rounding error, and outweigh what it leaks by this much.
-template <class T> constexpr T proof_margin = (is_double<T> ? 64 : 8) * epsilon<T>;
-template <class T> constexpr T leak_factor = is_double<T> ? 1024 : 8;
-
-template <class T> struct TeamView {
-  using Real = T;
-  using Value = T;
-  const Program<T>& lp;
-
-  static LX_INLINE T spread(T x) { return x; }
-  static LX_INLINE T get(const T* v, int k) { return v[k]; }
-  static LX_INLINE T max(T x) { return team_max(x); }
-  static LX_INLINE T sum(T x) { return team_sum(x); }
-  template <class F> static LX_INLINE void over(int count, F body) { each(count, body); }
-  LX_INLINE T row_entry(int q) const { return lp.entry[q]; }
-  LX_INLINE T column_entry(int q) const { return lp.entry[lp.column_entry[q]]; }
-  LX_INLINE T cost(int j) const { return lp.cost[j]; }
-  LX_INLINE T lower(int k) const { return lp.lower[k]; }
-  LX_INLINE T upper(int k) const { return lp.upper[k]; }
-};
+// The share of a sum's terms that its own rounding error may reach.
+template <class T> constexpr T rounding_share = (is_double<T> ? 64 : 8) * epsilon<T>;
+// What a certificate proves must outweigh its own error so many times.
+template <class T> constexpr T leak_factor = 16;
 
 template <class View> struct Check {
   using T = typename View::Real;
@@ -39,27 +21,17 @@ template <class View> struct Check {
   // The largest relative violation of the optimality conditions, or `least` if that is larger.
   // With y null, of feasibility alone.
   LX_OUTLINE V optimality(const T* x, const T* y, T least) const {
-    const Program<T>& lp = view.lp;
-    const int n = lp.columns;
-    const T dual_floor = answer_floor<T> * lp.cost_unit;
+    const int n = view.lp.columns;
     V worst = View::spread(least), poison{};
     auto judge = [&](int k, Sum z, Sum d) LX_LAMBDA {
-      const V low = view.lower(k), high = view.upper(k);
-      const V below = z.value - low, above = high - z.value;
-      const V z_size = z.terms + answer_floor<T> * lp.unit[k];
-      const V d_size = d.terms + dual_floor * lp.per_unit[k];
-      poison += (z_size + d_size) * T(0);
+      const V below = z.value - view.lower(k), above = view.upper(k) - z.value;
+      poison += (z.terms + d.terms) * T(0);
       // Division is slow, so first ask whether this variable can beat the worst so far.
-      const V z_room = worst * z_size, d_room = worst * d_size;
+      const V z_room = worst * z.terms, d_room = worst * d.terms;
       const V outside = -smaller(below, above) - z_room;
       const V loose = larger(smaller(d.value - d_room, below - z_room),
                              smaller(-d.value - d_room, above - z_room));
-      if (!exceeds(larger(outside, loose), V{})) return;
-      const V one = View::spread(T(1)), slope = d.value / d_size;
-      const V from_low = low > -infinity<T>() ? below / (z_size + magnitude(low)) : one;
-      const V from_high = high < infinity<T>() ? above / (z_size + magnitude(high)) : one;
-      worst = larger(larger(-smaller(from_low, from_high),
-                            larger(smaller(slope, from_low), smaller(-slope, from_high))), worst);
+      if (exceeds(larger(outside, loose), V{})) worst = violation(k, z, d, x, y, worst);
     };
     View::over(n, [&](int j) LX_LAMBDA {
       Sum d{};
@@ -69,7 +41,7 @@ template <class View> struct Check {
       }
       judge(j, term(View::get(x, j)), d);
     });
-    View::over(lp.rows, [&](int i) LX_LAMBDA {
+    View::over(view.lp.rows, [&](int i) LX_LAMBDA {
       judge(n + i, row(i, x), y ? term(View::get(y, i)) : Sum{});
     });
     return View::max(poison == V{} ? worst : View::spread(infinity<T>()));
@@ -77,64 +49,91 @@ template <class View> struct Check {
 
   // The error of y as a proof that no point is feasible; infinite if it proves nothing.
   LX_OUTLINE V farkas(const T* y) const {
-    const Program<T>& lp = view.lp;
-    const int n = lp.columns;
-    V length{}, gap{}, terms{}, leak{}, worst{};
-    View::over(lp.rows, [&](int i) {
-      length = larger(magnitude(View::get(y, i)) * lp.unit[n + i], length);
+    const int n = view.lp.columns;
+    V gap{}, terms{}, worst{};
+    View::over(view.lp.rows, [&](int i) {
+      const V weight = View::get(y, i);
+      gap += weight * T(0);  // NaN proves nothing
+      if (!exceeds(magnitude(weight), V{})) return;
+      const V limit = weight > V{} ? view.lower(n + i) : view.upper(n + i);
+      const V used = magnitude(limit) < infinity<T>() ? limit : V{};
+      gap += weight * used - magnitude(weight) * dust_of_limit(i, used);
+      terms += magnitude(weight * used);
+      worst = larger((used != limit) & (weight != V{}) ? View::spread(T(1)) : V{}, worst);
     });
-    length = View::max(length);
-    // Adds the least value that g z takes within variable k's limits.
-    auto add = [&](int k, Sum g) LX_LAMBDA {
-      const V limit = g.value > V{} ? view.lower(k) : view.upper(k), slope = magnitude(g.value);
-      const V size = g.terms + proof_floor<T> * lp.per_unit[k] * length;
-      const auto counts = (magnitude(limit) < infinity<T>()) & (slope > proof_margin<T> * size);
-      const V used = counts ? limit : V{}, lost = counts ? V{} : slope;
-      gap += g.value * used;
-      terms += g.terms * magnitude(used);
-      leak += lost * lp.unit[k];
-      if (exceeds(lost, worst * size)) worst = larger(lost / size, worst);
-    };
-    View::over(lp.rows, [&](int i) { add(n + i, term(View::get(y, i))); });
     View::over(n, [&](int j) {
       const Sum g = column(j, y);
-      add(j, {-g.value, g.terms});
+      gap += g.terms * T(0);
+      const V limit = g.value < V{} ? view.lower(j) : view.upper(j), slope = magnitude(g.value);
+      const V matters = limit != V{} ? slope : V{};
+      if (!exceeds(matters, V{})) return;
+      const V dust = exceeds(matters, epsilon<T> * g.terms) ? dust_in_column(j, y, false) : V{};
+      const V share = excess(slope, dust, g.terms);
+      const auto counts = (magnitude(limit) < infinity<T>()) & (share > rounding_share<T>);
+      const V used = counts ? limit : V{};
+      gap -= g.value * used + dust * magnitude(used);
+      terms += g.terms * magnitude(used);
+      worst = larger(used == limit ? V{} : share, worst);
     });
-    return verdict(gap, terms, leak, worst);
+    return verdict(gap, terms, worst);
   }
 
   // The error of `ray` as a direction of endless descent; infinite if it is none.
   LX_OUTLINE V descent(const T* ray) const {
-    const Program<T>& lp = view.lp;
-    const int n = lp.columns;
-    V length{}, gain{}, terms{}, leak{}, worst{};
-    View::over(n, [&](int j) {
-      const V step = View::get(ray, j);
-      length = larger(magnitude(step) * lp.per_unit[j], length);
-      gain -= view.cost(j) * step;
-      terms += magnitude(view.cost(j) * step);
-    });
-    length = View::max(length);
-    auto add = [&](int k, Sum step) LX_LAMBDA {
+    const int n = view.lp.columns;
+    V gain{}, terms{}, worst{};
+    auto leak = [&](int k, Sum step) LX_LAMBDA {
+      gain += step.terms * T(0);  // NaN proves nothing
       const V limit = step.value > V{} ? view.upper(k) : view.lower(k);
       const V lost = magnitude(limit) < infinity<T>() ? magnitude(step.value) : V{};
-      const V size = step.terms + proof_floor<T> * lp.unit[k] * length;
-      leak += lost * (lp.per_unit[k] * lp.cost_unit) + step.value * T(0);
-      if (exceeds(lost, worst * size)) worst = larger(lost / size, worst);
+      if (!exceeds(lost, worst * step.terms)) return;
+      worst = larger(excess(lost, k < n ? V{} : dust_in_row(k - n, ray), step.terms), worst);
     };
-    View::over(n, [&](int j) { add(j, term(View::get(ray, j))); });
-    View::over(lp.rows, [&](int i) { add(n + i, row(i, ray)); });
-    return verdict(gain, terms, leak, worst);
+    View::over(n, [&](int j) {
+      const V step = View::get(ray, j), change = view.cost(j) * step;
+      leak(j, term(step));
+      if (!exceeds(magnitude(change), V{})) return;
+      gain -= change + dust_of_cost(j) * magnitude(step);
+      terms += magnitude(change);
+    });
+    View::over(view.lp.rows, [&](int i) { leak(n + i, row(i, ray)); });
+    return verdict(gain, terms, worst);
   }
 
  private:
   static LX_INLINE Sum term(V v) { return {v, magnitude(v)}; }
+  LX_INLINE DustLevels<View> levels() const { return {view}; }
 
-  static LX_INLINE V verdict(V gap, V terms, V leak, V worst) {
-    const V needed = View::sum(proof_margin<T> * terms + leak_factor<T> * leak);
-    gap = View::sum(gap);
+  // How far a sum is above zero, from 0 to 1. The terms of dust are forgiven.
+  static LX_INLINE V excess(V value, V dust, V terms) {
+    const V share = terms < infinity<T>() ? (value - dust) / terms : View::spread(T(1));
+    return value > dust ? share : V{};
+  }
+
+  // The larger of `worst` and variable k's violation.
+  LX_OUTLINE V violation(int k, Sum z, Sum d, const T* x, const T* y, V worst) const {
+    const V low = view.lower(k), high = view.upper(k);
+    auto measure = [&](V low_dust, V high_dust, V d_dust) LX_LAMBDA {
+      const V low_terms = z.terms + magnitude(low), high_terms = z.terms + magnitude(high);
+      const V outside = larger(excess(low - z.value, low_dust, low_terms),
+                               excess(z.value - high, high_dust, high_terms));
+      const V off_low = excess(z.value - low, low_dust, low_terms);
+      const V off_high = excess(high - z.value, high_dust, high_terms);
+      return larger(outside, larger(smaller(excess(d.value, d_dust, d.terms), off_low),
+                                    smaller(excess(-d.value, d_dust, d.terms), off_high)));
+    };
+    const V plain = measure(V{}, V{}, V{});
+    if (!exceeds(plain, larger(worst, View::spread(4 * epsilon<T>)))) return larger(plain, worst);
+    const int i = k - view.lp.columns;
+    if (i < 0) return larger(measure(V{}, V{}, y ? dust_in_column(k, y, true) : V{}), worst);
+    const V dust = dust_in_row(i, x);
+    return larger(measure(dust + dust_of_limit(i, low), dust + dust_of_limit(i, high), V{}), worst);
+  }
+
+  static LX_INLINE V verdict(V proven, V terms, V worst) {
     worst = View::max(worst);
-    return gap > needed ? worst : View::spread(infinity<T>());
+    const V doubt = (rounding_share<T> + leak_factor<T> * worst) * View::sum(terms);
+    return View::sum(proven) > doubt ? worst : View::spread(infinity<T>());
   }
 
   LX_INLINE Sum row(int i, const T* x) const {
@@ -155,5 +154,45 @@ template <class View> struct Check {
       s.terms += magnitude(product);
     }
     return s;
+  }
+
+  // |a| if it is under both `level` and crossing(), which is asked for only if it has to be.
+  template <class F> static LX_INLINE V if_under(V a, V level, F crossing) {
+    const V suspect = magnitude(a) < level ? magnitude(a) : V{};
+    if (!exceeds(suspect, V{})) return V{};
+    return suspect < crossing() ? suspect : V{};
+  }
+
+  LX_OUTLINE V dust_of_limit(int i, V limit) const {
+    if (!exceeds(magnitude(limit), V{})) return V{};
+    return if_under(limit, levels().of_row(i), [&] { return levels().of_sides(); });
+  }
+
+  LX_OUTLINE V dust_of_cost(int j) const {
+    return if_under(view.cost(j), levels().of_column(j), [&] { return levels().of_costs(); });
+  }
+
+  LX_OUTLINE V dust_in_row(int i, const T* x) const {
+    const V level = levels().of_row(i);
+    V dust{};
+    for (int q = view.lp.row_start[i]; q < view.lp.row_start[i + 1]; ++q) {
+      const int j = view.lp.row_column[q];
+      const V size = magnitude(View::get(x, j));
+      if (!exceeds(size, V{})) continue;
+      dust += size * if_under(view.row_entry(q), level, [&] { return levels().of_column(j); });
+    }
+    return dust;
+  }
+
+  LX_OUTLINE V dust_in_column(int j, const T* y, bool with_cost) const {
+    const V level = levels().of_column(j);
+    V dust = with_cost ? dust_of_cost(j) : V{};
+    for (int q = view.lp.column_start[j]; q < view.lp.column_start[j + 1]; ++q) {
+      const int i = view.lp.column_row[q];
+      const V size = magnitude(View::get(y, i));
+      if (!exceeds(size, V{})) continue;
+      dust += size * if_under(view.column_entry(q), level, [&] { return levels().of_row(i); });
+    }
+    return dust;
   }
 };

@@ -77,7 +77,7 @@ template <class Arguments> struct Copies {
   }
 };
 
-// What the check sees of a pack of copies. `lp` lends it the pattern and the units.
+// What the check sees of a pack of copies. `lp` lends it the pattern.
 template <class Arguments> struct LaneView {
   using Real = double;
   using Value = Lanes;

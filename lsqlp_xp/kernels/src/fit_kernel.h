@@ -1,7 +1,6 @@
 // The kernel behind `nnls` and `bounded_lstsq`: a task is one instance, solved and checked.
 #pragma once
 #include "active_set.h"
-#include "check.h"
 
 template <class T> struct FitKernel {
   using Arguments = FitArguments<T>;
@@ -40,6 +39,7 @@ template <class T> struct FitKernel {
     Status status = !valid ? invalid : team_sum(crossed) ? infeasible : numerical;
     T error = valid ? T(0) : not_a_number<T>();
     set.count = 0;
+    bool doubtful = false;
     // A second pass starts from the first one's answer on fresh factors, which refines it.
     for (int pass = 0; pass < 3 && status == numerical; ++pass) {
       const bool warm = pass > 0 || a.start, quick = pass == 0 && m > n;
@@ -48,7 +48,11 @@ template <class T> struct FitKernel {
       read_rest(b, lower, upper);
       bool finished = quick && set.solve_quickly(warm, int(a.maxiter));
       if (quick && !finished) read_rest(b, lower, upper), set.count = 0;
-      finished = finished || set.solve(warm, int(a.maxiter));
+      doubtful = false;
+      if (!finished) {
+        finished = set.solve(warm, int(a.maxiter));
+        doubtful = set.is_doubtful();
+      }
       each(n, [&](int j) {
         const T v = set.x[j];
         x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * unit[j];
@@ -63,6 +67,7 @@ template <class T> struct FitKernel {
       a.status[task] = i8(status);
       a.nit[task] = set.count;
       a.error[task] = error;
+      a.doubtful[task] = doubtful && status == optimal;
     });
   }
 
@@ -125,12 +130,11 @@ template <class T> struct FitKernel {
   }
 
   // The largest relative gradient that a bound does not excuse, as solvers/fit_check.py defines
-  // it, on the caller's own data. Also sets `norm`.
+  // it, on the caller's own data. It forgives no dust: a retry does that. Also sets `norm`.
   LX_OUTLINE T check(const T* A, const T* b, const T* lower, const T* upper) {
-    T* sums[] = {gradient, terms, largest};
-    for (T* array : sums) fill(array, n, T(0));
+    fill(gradient, n, T(0));
+    fill(terms, n, T(0));
     double squares = 0;
-    T heaviest = 0;
     // Rows go four at a time, so that their sums overlap. Past the end the last one repeats, idle.
     for (int first = 0; first < m; first += 4) {
       const T* row[4];
@@ -150,25 +154,22 @@ template <class T> struct FitKernel {
         residual[k] = (side - team_sum(fitted[k])) * scale;
         size[k] = (magnitude(side) + team_sum(weight[k])) * scale;
         squares += double(residual[k]) * double(residual[k]);
-        heaviest = larger(size[k], heaviest);
       });
       packs<T>(n, [&](int j) LX_LAMBDA {
-        V g = load(gradient + j), t = load(terms + j), most = load(largest + j);
+        V g = load(gradient + j), t = load(terms + j);
         rows([&](int k) LX_LAMBDA {
           const V v = load_first(row[k] + j, n - j);
           g += residual[k] * v;
           t += size[k] * magnitude(v);
-          most = larger(magnitude(v), most);
         });
         store(gradient + j, g);
         store(terms + j, t);
-        store(largest + j, most);
       });
     }
     norm = T(root(squares)) / per_b;
     T worst = 0;
     each(n, [&](int j) {
-      const T g = gradient[j], size = terms[j] + answer_floor<T> * largest[j] * heaviest;
+      const T g = gradient[j], size = terms[j];
       const bool excused = g == 0 || (g > 0 ? x[j] >= upper[j] : x[j] <= lower[j]);
       if (!is_finite(g) || !is_finite(size) || !is_finite(x[j])) worst = infinity<T>();
       else if (!excused) worst = larger(magnitude(g) / size, worst);

@@ -9,8 +9,8 @@ template <class T> struct LpKernel {
   const Arguments& a;
   const int m, n;
   Program<T> lp;
-  Equilibration<T> equilibration;
   Solver<T> solver;
+  Equilibration<T> equilibration;
   FullTableau<T> tableau;
   int *row_start, *row_column, *column_start, *column_row, *column_entry;
   bool have_matrix = false, matrix_is_valid = false;
@@ -21,8 +21,8 @@ template <class T> struct LpKernel {
 
   LpKernel(const Arguments& arguments, Workspace space)
       : a(arguments), m(int(a.rows)), n(int(a.columns)), lp(m, n, a.capacity, space.far),
-        equilibration(lp, a.capacity, space.far),
         solver(lp, a.capacity, suits_tableau(a.capacity) ? Tableau<T>::size(m, n) : 0, space),
+        equilibration(lp, solver.dust, a.capacity, space.far),
         tableau(lp, solver.p, solver.storage, space.near) {
     lp.row_start = row_start = space.far.take<int>(m + 1);
     lp.row_column = row_column = space.far.take<int>(a.capacity + 1);
@@ -31,7 +31,9 @@ template <class T> struct LpKernel {
     lp.column_entry = column_entry = space.far.take<int>(a.capacity);
   }
 
-  void prepare() {}
+  void prepare() {
+    if (a.face_value) lp.dust_share = 0;
+  }
 
   void run(i64 task) {
     Pivots<T>& p = solver.p;
@@ -39,10 +41,15 @@ template <class T> struct LpKernel {
     solver.tol = T(a.tol);
     const bool valid = read(task);
     const int crossed = valid ? lp.crossed() : -1;
-    alone([&] { a.crossed[task] = crossed; });
+    const bool dusty = valid && solver.dust.measure();
+    alone([&] {
+      a.crossed[task] = crossed;
+      a.dusty[task] = dusty;
+    });
     if (!valid || crossed >= 0) return write_unsolved(task, valid ? infeasible : invalid);
 
-    equilibration.run();
+    if (a.given_units) lp.set_units(a.given_units + task * a.given_units_step);
+    else equilibration.run();
     solver.start(a.start ? a.start + task * a.start_step : nullptr);
     const int maxiter = int(a.maxiter);
     const bool dense = suits_tableau(lp.nonzeros());
@@ -68,9 +75,9 @@ template <class T> struct LpKernel {
     T change = 0, terms = 0;
     each(n, [&](int j) {
       change += lp.cost[j] * (solver.x[j] - a.x[task * n + j]);
-      terms += magnitude(lp.cost[j] * solver.x[j]);
+      terms += magnitude(lp.cost[j] * a.x[task * n + j]);
     });
-    const bool same = magnitude(team_sum(change)) <= T(a.tol) * (team_sum(terms) + lp.cost_unit);
+    const bool same = magnitude(team_sum(change)) <= T(a.tol) * team_sum(terms);
     if (status == optimal && same) write(task, status);
   }
 
@@ -148,6 +155,7 @@ template <class T> struct LpKernel {
   LX_OUTLINE void write(i64 task, Status status) {
     const T nan = not_a_number<T>(), sense = T(a.sense);
     const bool has_point = status != infeasible, has_value = has_point && status != unbounded;
+    const bool failed = status == numerical;  // its last certificates guide another attempt
     solver.write_basis(a.basis + task * (n + m));
     lp.multiply(lp.entry, solver.x, solver.rhs);
     T fun = 0;
@@ -156,12 +164,12 @@ template <class T> struct LpKernel {
       fun += lp.cost[j] * solver.x[j];
       a.x[task * n + j] = has_point ? solver.x[j] + T(0) : nan;
       a.reduced_costs[task * n + j] = has_value ? reduced : nan;
-      a.ray[task * n + j] = status == unbounded ? solver.ray[j] : T(0);
+      a.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : T(0);
     });
     each(m, [&](int i) {
       a.activity[task * m + i] = has_point ? solver.rhs[i] : nan;
-      a.row_duals[task * m + i] = has_value ? sense * solver.y[i] + T(0) : nan;
-      a.farkas[task * m + i] = status == infeasible ? solver.farkas[i] : T(0);
+      a.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + T(0) : nan;
+      a.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : T(0);
     });
     if (a.units)
       each(n + m + 1, [&](int k) {

@@ -17,7 +17,7 @@ template <class T> struct Tolerances {
   T forgiven;  // a violation that no pivot can mend is rounding, below this share of its terms
   T shift;     // the size of the random shifts
 
-  // Tighter than the check, whose least allowance is an eighth of its tolerance.
+  // Enough for the check where a condition's terms come to a fiftieth of a unit or more.
   static Tolerances usual() {
     if (is_double<T>) return {T(2e-11), T(2e-11), T(1e-8), T(1e-11), T(1e-8)};
     return {T(4e-6), T(4e-6), T(1e-4), T(4e-6), T(1e-4)};
@@ -80,6 +80,20 @@ template <class T> struct Pivots {
       stalled = 0;
     }
     return primal(basis);
+  }
+
+  // Tightens the tolerances to below the largest violation of each kind that is left.
+  LX_OUTLINE void tighten() {
+    V excess{}, gain{};
+    for (int i = 0; i < rows; i += lanes<T>) {
+      const V v = load(value + i);
+      excess = larger(larger(load(lower + i) - v, v - load(upper + i)), excess);
+    }
+    for (int j = 0; j < columns; j += lanes<T>) gain = larger(usable(-load(cost + j), j), gain);
+    auto below = [](T old, T left) { return left > 0 ? smaller(old, left) / 16 : old / 16; };
+    tol.primal = below(tol.primal, team_max(excess));
+    tol.dual = below(tol.dual, team_max(gain));
+    tol.forgiven /= 8;
   }
 
   bool is_settled() const { return leaving() < 0 && entering() < 0; }
@@ -192,7 +206,7 @@ template <class T> struct Pivots {
         const V a = usable(way * load(row + j), j);
         bound = a > tol.pivot ? smaller((reserve(j) + tol.dual) / a, bound) : bound;
       }
-      const T reach = team_min(bound);
+      const T reach = team_min(bound) * (1 + 2 * epsilon<T>);  // or rounding could exclude all
       const int c = argmax(columns, tol.pivot, [&](int j) LX_LAMBDA {
         const V a = usable(way * load(row + j), j);
         return reserve(j) <= a * reach ? a : V{};
@@ -224,7 +238,7 @@ template <class T> struct Pivots {
   LX_OUTLINE bool forgive(int r, const T* row, T end) {
     V sum{};
     for (int j = 0; j < columns; j += lanes<T>) sum += magnitude(load(row + j) * load(rest + j));
-    const T terms = 1 + magnitude(end) + team_sum(sum);
+    const T terms = magnitude(end) + team_sum(sum);
     if (!(magnitude(value[r] - end) <= tol.forgiven * terms)) return false;
     alone([&] {
       lower[r] = smaller(lower[r], value[r]);

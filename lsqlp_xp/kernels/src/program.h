@@ -14,6 +14,7 @@ template <class T> struct Program : Pattern {
   // scaling changes no digit.
   T *unit, *per_unit;
   T cost_unit;
+  T dust_share = T(0x1p-48);  // see dust.h
 
   Program(int m, int n, i64 capacity, Arena& arena) {
     rows = m;
@@ -24,6 +25,15 @@ template <class T> struct Program : Pattern {
     upper = arena.take<T>(n + m);
     unit = arena.take<T>(n + m);
     per_unit = arena.take<T>(n + m);
+  }
+
+  // From the units of the columns, the rows and the objective.
+  void set_units(const T* units) {
+    each(variables(), [&](int k) {
+      unit[k] = units[k];
+      per_unit[k] = 1 / units[k];
+    });
+    cost_unit = units[variables()];
   }
 
   int variables() const { return columns + rows; }
@@ -66,6 +76,15 @@ template <class T> struct Program : Pattern {
         each(count, [&](int q) { out[column[q]] += factor * row[q]; });
       }
     });
+  }
+
+  // visit(l, a) for each entry a in the column or row of variable k, and the variable l across it.
+  template <class F> LX_INLINE void across(int k, F visit) const {
+    const bool is_column = k < columns;
+    const int* start = is_column ? column_start + k : row_start + (k - columns);
+    for (int q = start[0]; q < start[1]; ++q)
+      visit(is_column ? columns + column_row[q] : row_column[q],
+            entry[is_column ? column_entry[q] : q]);
   }
 
   // visit(row, value) for the entries of variable k's column of the equilibrated [A, -I].

@@ -1,19 +1,23 @@
 // Units for a linear program that do not depend on the caller's. solvers/scaling.py states the
 // method: a least-squares fit of the logarithms, solved by conjugate gradients.
 #pragma once
-#include "program.h"
+#include "dust.h"
 
 template <class T> struct Equilibration {
   static constexpr T anchor_weight = T(1) / 64, outlier_bits = 16;
+  static constexpr T huge = T(0x1p29), huge_ratio = T(0x1p20);
   static constexpr int reach = is_double<T> ? 480 : 56;  // a product of two units stays finite
 
   Program<T>& lp;
+  const Dust<T>& dust;
   // The unknowns are the logarithms of the units: columns, rows, then the objective.
   T *level, *residual, *direction, *image, *diagonal;
   T *weight, *limit_weight, *cost_weight, *by_row, *by_column, *sample;
+  T* limit;      // the size of each variable's smaller limit; infinite if it has none that counts
   T widest = 0;  // the largest misfit that `gather` last saw
 
-  Equilibration(Program<T>& program, i64 capacity, Arena& arena) : lp(program) {
+  Equilibration(Program<T>& program, const Dust<T>& levels, i64 capacity, Arena& arena)
+      : lp(program), dust(levels) {
     const int all = lp.variables() + 1;
     level = arena.take<T>(all);
     residual = arena.take<T>(all);
@@ -26,12 +30,14 @@ template <class T> struct Equilibration {
     by_row = arena.take<T>(lp.rows);
     by_column = arena.take<T>(lp.columns);
     sample = arena.take<T>(all);
+    limit = arena.take<T>(all);
   }
 
   LX_OUTLINE void run() {
     const int all = lp.variables();
     fill(level, all + 1, T(0));
     fill(by_row, lp.rows, T(0));
+    choose_limits();
     gather(infinity<T>());
     fit();
     centre();
@@ -50,10 +56,17 @@ template <class T> struct Equilibration {
   }
 
  private:
-  // The smaller of variable k's limits that are finite and not zero, or infinity.
-  T limit(int k) const {
-    const T low = magnitude(lp.lower[k]), high = magnitude(lp.upper[k]);
-    return smaller(low > 0 ? low : infinity<T>(), high > 0 ? high : infinity<T>());
+  // Leaves out zeros, dust, and huge numbers that stand for "no limit".
+  LX_OUTLINE void choose_limits() {
+    T least = infinity<T>();
+    each(lp.variables(), [&](int k) {
+      const T low = magnitude(dust.limit(lp.lower[k], k));
+      const T high = magnitude(dust.limit(lp.upper[k], k));
+      limit[k] = smaller(low > 0 ? low : infinity<T>(), high > 0 ? high : infinity<T>());
+      least = smaller(limit[k], least);
+    });
+    const T ceiling = larger(huge, huge_ratio * team_min(least));
+    each(lp.variables(), [&](int k) { if (limit[k] >= ceiling) limit[k] = infinity<T>(); });
   }
 
   // Sets up the normal equations at `level`, without the numbers that lie more than `cutoff`
@@ -71,14 +84,14 @@ template <class T> struct Equilibration {
     fill(residual, all + 1, T(0));
     fill(diagonal, all + 1, T(0));
     each(all, [&](int k) {
-      const T size = limit(k), misfit = rough_log2(size) - level[k];
+      const T size = limit[k], misfit = rough_log2(size) - level[k];
       diagonal[k] = limit_weight[k] = is_finite(size) ? admit(misfit, anchor_weight) : T(0);
       residual[k] = diagonal[k] * misfit;
     });
     T pull = 0, count = 0;
     each(n, [&](int j) {
       const T misfit = rough_log2(lp.cost[j]) + level[j] - level[all];
-      const T w = cost_weight[j] = lp.cost[j] != 0 ? admit(misfit, anchor_weight) : T(0);
+      const T w = cost_weight[j] = dust.cost(j) != 0 ? admit(misfit, anchor_weight) : T(0);
       diagonal[j] += w;
       residual[j] -= w * misfit;
       pull += w * misfit;
@@ -100,7 +113,7 @@ template <class T> struct Equilibration {
       each(lp.row_start[i + 1] - first, [&](int e) {
         const int q = first + e, j = lp.row_column[q];
         const T misfit = rough_log2(lp.entry[q]) + level[j] - row_level;
-        const T w = weight[q] = admit(misfit, T(1));
+        const T w = weight[q] = dust.entry(lp.entry[q], j, n + i) != 0 ? admit(misfit, T(1)) : T(0);
         diagonal[j] += w;
         residual[j] -= w * misfit;
         pull += w * misfit;
@@ -183,13 +196,13 @@ template <class T> struct Equilibration {
   LX_OUTLINE void centre() {
     const int n = lp.columns, all = lp.variables();
     auto misfit = [&](int k) {
-      return is_finite(limit(k)) ? rough_log2(limit(k)) - level[k] : infinity<T>();
+      return is_finite(limit[k]) ? rough_log2(limit[k]) - level[k] : infinity<T>();
     };
     const T of_bounds = median(n, misfit);
     const T shift = smaller(of_bounds, median(lp.rows, [&](int i) { return misfit(n + i); }));
     if (is_finite(shift)) each(all, [&](int k) { level[k] += shift; });
     const T objective = median(n, [&](int j) {
-      return lp.cost[j] != 0 ? rough_log2(lp.cost[j]) + level[j] : infinity<T>();
+      return dust.cost(j) != 0 ? rough_log2(lp.cost[j]) + level[j] : infinity<T>();
     });
     alone([&] { level[all] = is_finite(objective) ? objective : T(0); });
   }

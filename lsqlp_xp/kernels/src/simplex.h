@@ -1,9 +1,10 @@
 // Drives the pivoting loop on one program until an answer passes the check.
 //
-// After each run of pivots the solution is refined against the data and judged. If it fails,
-// the basis is factored afresh and the tolerances are tightened.
+// After each run of pivots the solution is refined against the data and judged, as it is and then
+// cleaned. If it fails, the basis is factored afresh and the tolerances are tightened.
 #pragma once
 #include "check.h"
+#include "cleaning.h"
 #include "lu_factors.h"
 #include "qr_factors.h"
 #include "revised.h"
@@ -15,14 +16,20 @@ template <class T> struct Simplex {
 
   const Program<T>& lp;
   Pivots<T> p;
-  // In the caller's units. `z` and `y` belong to the basis; `x` is z within its bounds.
-  T *z, *y, *x, *reduced, *farkas, *ray;
+  Dust<T> dust;  // measured by whoever loads the program
+  Cleaner<T> cleaner;
+  // In the caller's units. `z` and `y` belong to the basis; `x` and `duals` are the answer.
+  T *z, *y, *x, *duals, *reduced, *farkas, *ray;
   T *rhs, *solved, *products;
   T tol = 0, error = 0;
+  // Refinement leaves alone a residual that is rounding error in its own terms. Otherwise that of
+  // a huge row would leak into the small ones.
+  bool careful = false;
 
   Simplex(const Program<T>& program, Workspace space)
-      : lp(program), p(program.rows, program.columns, space) {
-    T** by_row[] = {&y, &farkas, &rhs, &solved};
+      : lp(program), p(program.rows, program.columns, space), dust(program, space.far),
+        cleaner(program, dust, space.far) {
+    T** by_row[] = {&y, &duals, &farkas, &rhs, &solved};
     T** by_variable[] = {&z, &x, &reduced, &ray, &products};
     for (T** array : by_row) *array = space.near.take<T>(lp.rows);
     for (T** array : by_variable) *array = space.near.take<T>(lp.variables());
@@ -46,6 +53,7 @@ template <class T> struct Simplex {
     p.clear();
     fill(solved, lp.rows, T(0));
     fill(farkas, lp.rows, T(0));
+    fill(ray, all, T(0));
   }
 
   // Pivots from the present basis, at most until the count reaches `limit`.
@@ -54,8 +62,9 @@ template <class T> struct Simplex {
     p.tol = tolerances;
     p.limit = limit;
     error = infinity<T>();
-    bool factored = false;
-    for (int round = 0, setbacks = 0; round < 16 && setbacks < 4; ++round) {
+    careful = false;
+    bool factored = false, lenient = false;
+    for (int round = 0, setbacks = 0; round < 16 && setbacks < 5; ++round) {
       if (!factored) {
         basis.factor();
         if (!basis.is_usable()) break;
@@ -70,9 +79,17 @@ template <class T> struct Simplex {
       if (status != numerical) return status;
       if (verdict == Verdict::exhausted) return iteration_limit;
       factored = p.count > before && verdict != Verdict::no_point && round % 2 == 0;
+      careful = true;
       if (p.count > before && round < 8) continue;
       ++setbacks;
-      if (verdict == Verdict::solved) p.tol.primal /= 16, p.tol.dual /= 16, p.tol.forgiven /= 8;
+      // A row that is not proven infeasible may hold within the check's tolerance. That is a
+      // better answer than a tiny pivot gives, whose duals are enormous.
+      if (verdict == Verdict::no_point && !lenient) {
+        lenient = true;
+        p.tol.forgiven = larger(p.tol.forgiven, tol / 2);
+        continue;
+      }
+      if (verdict == Verdict::solved) p.tighten();
       p.tol.pivot = larger(p.tol.pivot / 64, 16 * epsilon<T>);
     }
     return numerical;
@@ -141,12 +158,23 @@ template <class T> struct Simplex {
     });
   }
 
+  // Of the product of v with the row or column of variable k.
+  LX_OUTLINE bool is_rounding(T residual, int k, const T* v) const {
+    const int first = k < lp.columns ? lp.columns : 0;
+    T terms = 0;
+    lp.across(k, [&](int l, T a) LX_LAMBDA { terms += magnitude(a * v[l - first]); });
+    return magnitude(residual) <= 4 * epsilon<T> * terms;
+  }
+
   // One step of refinement of the basic part of v, towards A v[columns] = v[rows].
   template <class Basis> LX_OUTLINE void refine_point(Basis& basis, T* v) {
     const int n = lp.columns;
     fill(rhs, lp.rows, T(0));
     lp.multiply(lp.entry, v, rhs);
-    each(lp.rows, [&](int i) { rhs[i] = (v[n + i] - rhs[i]) * lp.per_unit[n + i]; });
+    each(lp.rows, [&](int i) {
+      const T residual = v[n + i] - rhs[i];
+      rhs[i] = careful && is_rounding(residual, n + i, v) ? T(0) : residual * lp.per_unit[n + i];
+    });
     basis.solve(rhs, solved);
     each(lp.rows, [&](int r) { v[p.basic[r]] += solved[r] * lp.unit[p.basic[r]]; });
   }
@@ -160,7 +188,8 @@ template <class T> struct Simplex {
       fill(rhs, lp.rows, T(0));
       each(lp.rows, [&](int r) {
         const int k = p.basic[r];
-        rhs[r] = (target(k) - (k < n ? products[k] : -w[k - n])) * lp.unit[k];
+        const T residual = target(k) - (k < n ? products[k] : -w[k - n]);
+        rhs[r] = careful && k < n && is_rounding(residual, k, w) ? T(0) : residual * lp.unit[k];
       });
       basis.solve_transposed(rhs, solved);
       each(lp.rows, [&](int i) { w[i] += solved[i] * lp.per_unit[n + i]; });
@@ -172,14 +201,20 @@ template <class T> struct Simplex {
   template <class Basis> LX_OUTLINE void refresh(Basis& basis, bool unshift, int passes) {
     const int n = lp.columns;
     if (unshift) snap();
+    if (careful) ++passes;
     for (int pass = 0; pass < passes; ++pass) refine_point(basis, z);
     each(lp.rows, [&](int r) { p.value[r] = z[p.basic[r]] * lp.per_unit[p.basic[r]]; });
     find_multipliers(basis, y, passes, [&](int k) { return k < n ? lp.cost[k] : T(0); });
-    lp.multiply_transposed(lp.entry, y, products);
-    each(n, [&](int j) { reduced[j] = lp.cost[j] - products[j]; });
-    each(lp.rows, [&](int i) { reduced[n + i] = y[i]; });
+    price(y);
     const T per_cost = 1 / lp.cost_unit;
     each(n, [&](int c) { p.cost[c] = reduced[p.nonbasic[c]] * lp.unit[p.nonbasic[c]] * per_cost; });
+  }
+
+  LX_OUTLINE void price(const T* w) {
+    const int n = lp.columns;
+    lp.multiply_transposed(lp.entry, w, products);
+    each(n, [&](int j) { reduced[j] = lp.cost[j] - products[j]; });
+    each(lp.rows, [&](int i) { reduced[n + i] = w[i]; });
   }
 
   // A multiplier of the wrong sign for an absent limit is rounding error, or else a flaw that
@@ -191,31 +226,73 @@ template <class T> struct Simplex {
     });
   }
 
+  // The basis's own answer, within its bounds and signs.
+  LX_OUTLINE void take_answer() {
+    each(lp.columns, [&](int j) { x[j] = smaller(lp.upper[j], larger(lp.lower[j], z[j])); });
+    copy(duals, y, lp.rows);
+    drop_wrong_signs(duals);
+  }
+
   template <class Basis> LX_OUTLINE Status judge(Basis& basis, Verdict verdict) {
-    const int n = lp.columns;
+    if (verdict == Verdict::no_point && proves_infeasible(basis)) return infeasible;
+    if (verdict == Verdict::no_point) refresh(basis, true, 2);
+    if (verdict == Verdict::no_bottom && proves_unbounded(basis)) return unbounded;
+    return passes(duals) ? optimal : numerical;
+  }
+
+  // Whether the answer passes as it is, or cleaned. With `multipliers` null, as a feasible point.
+  LX_OUTLINE bool passes(T* multipliers) {
     const TeamView<T> view{lp};
     const Check<TeamView<T>> check{view};
-    each(n, [&](int j) { x[j] = smaller(lp.upper[j], larger(lp.lower[j], z[j])); });
-    if (verdict == Verdict::no_point) {
-      const int blocked = p.basic[p.culprit];
-      const T pull = -p.heading * lp.per_unit[blocked];
-      find_multipliers(basis, farkas, 2, [&](int k) { return k == blocked ? pull : T(0); });
-      drop_wrong_signs(farkas);
-      error = check.farkas(farkas);
-      return error <= tol ? infeasible : numerical;
+    take_answer();
+    error = check.optimality(x, multipliers, T(0));
+    if (error <= tol) return true;
+    for (int guess = 0; guess < cleaner.guesses; ++guess) {
+      cleaner.point(x, guess);
+      if (multipliers) cleaner.duals(multipliers, guess);
+      const T cleaned = check.optimality(x, multipliers, T(0));
+      if (!(cleaned <= tol)) continue;
+      error = cleaned;
+      price(duals);
+      return true;
     }
-    if (verdict == Verdict::no_bottom) {
-      const int endless = p.nonbasic[p.culprit];
-      each(lp.variables(), [&](int k) { ray[k] = k == endless ? p.heading * lp.unit[k] : T(0); });
-      refine_point(basis, ray);
-      refine_point(basis, ray);
-      each(n, [&](int j) { if (is_finite(ray[j] > 0 ? lp.upper[j] : lp.lower[j])) ray[j] = 0; });
-      error = larger(check.descent(ray), check.optimality(x, nullptr, T(0)));
-      if (error <= tol) return unbounded;
+    take_answer();
+    return false;
+  }
+
+  // A certificate is always cleaned: its rounding error could prove what the rest does not.
+  template <class Basis> LX_OUTLINE bool proves_infeasible(Basis& basis) {
+    const TeamView<T> view{lp};
+    const int blocked = p.basic[p.culprit];
+    const T pull = -p.heading * lp.per_unit[blocked];
+    take_answer();
+    find_multipliers(basis, farkas, 2, [&](int k) { return k == blocked ? pull : T(0); });
+    drop_wrong_signs(farkas);
+    for (int guess = 0; guess < cleaner.guesses; ++guess) {
+      cleaner.farkas(farkas, guess);
+      error = Check<TeamView<T>>{view}.farkas(farkas);
+      if (error <= tol) return true;
     }
-    drop_wrong_signs(y);
-    error = check.optimality(x, y, T(0));
-    return error <= tol ? optimal : numerical;
+    return false;
+  }
+
+  template <class Basis> LX_OUTLINE bool proves_unbounded(Basis& basis) {
+    const TeamView<T> view{lp};
+    const int endless = p.nonbasic[p.culprit];
+    each(lp.variables(), [&](int k) { ray[k] = k == endless ? p.heading * lp.unit[k] : T(0); });
+    refine_point(basis, ray);
+    refine_point(basis, ray);
+    each(lp.columns,
+         [&](int j) { if (is_finite(ray[j] > 0 ? lp.upper[j] : lp.lower[j])) ray[j] = 0; });
+    for (int guess = 0; guess < cleaner.guesses; ++guess) {
+      cleaner.ray(ray, guess);
+      const T leak = Check<TeamView<T>>{view}.descent(ray);
+      if (!(leak <= tol)) continue;
+      if (!passes(nullptr)) return false;
+      error = larger(leak, error);
+      return true;
+    }
+    return false;
   }
 };
 

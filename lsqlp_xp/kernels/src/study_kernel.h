@@ -13,6 +13,9 @@
 
 template <class Search> struct StudyKernel {
   using Arguments = StudyArguments<Search>;
+  // The lanes take this share of a unit for rounding error. A wrong guess fails the check.
+  static constexpr double rounding = 0x1p-43;
+
   const Arguments& a;
   const int m, n, members;
   Program<double> lp;
@@ -48,11 +51,7 @@ template <class Search> struct StudyKernel {
 
   void prepare() {
     copies.set_constants();
-    each(n + m, [&](int k) {
-      lp.unit[k] = a.units[k];
-      lp.per_unit[k] = 1 / a.units[k];
-    });
-    lp.cost_unit = a.units[n + m];
+    lp.set_units(a.units);
     solver.tol = a.tol;
     fill(ray, n * width, 0.0);
   }
@@ -139,15 +138,15 @@ template <class Search> struct StudyKernel {
   }
 
   // Forms x and y from the nominal basis's solution and, if `moved`, its response to the cores.
+  // What is within rounding of zero or of a bound is put exactly there.
   LX_OUTLINE void assemble(bool moved) {
     const Lanes zero{}, inf = splat(infinity<double>());
     if (moved) copies.replay(1);
     for (int j = 0; j < n; ++j) {
       const Lanes low = copies.get(a.lower_slot[j]), high = copies.get(a.upper_slot[j]);
       const Lanes v = copies.get(a.x_slot[j]) + (moved ? copies.get(a.dx_slot[j]) : zero);
-      const Lanes rounding =
-          splat(0x1p-43 * lp.unit[j]);  // a variable on its bound is put exactly there
-      set_lanes(x, j, v - low <= rounding ? low : high - v <= rounding ? high : v);
+      const Lanes least = splat(rounding * lp.unit[j]), real = magnitude(v) <= least ? zero : v;
+      set_lanes(x, j, real - low <= least ? low : high - real <= least ? high : real);
     }
     const auto proof = where(infeasible) > zero;
     for (int i = 0; i < m; ++i) {
@@ -155,8 +154,10 @@ template <class Search> struct StudyKernel {
       const Lanes v = nominal + (moved ? copies.get(a.dy_slot[i]) : zero);
       const Lanes limit =
           v > zero ? copies.get(a.lower_slot[n + i]) : copies.get(a.upper_slot[n + i]);
-      set_lanes(y, i, magnitude(limit) < inf ? v : v * 0.0);
+      const Lanes least = proof ? zero : splat(rounding * lp.cost_unit * lp.per_unit[n + i]);
+      set_lanes(y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
     }
+    if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));
     if (!lanes_with(unbounded)) return;
     for (int c = 0; c < a.core_columns; ++c)
       set_lanes(copies.slots, a.core_answer_slot[c], get_lanes(ray_moves, c));
@@ -166,6 +167,16 @@ template <class Search> struct StudyKernel {
       const Lanes limit = v > zero ? copies.get(a.upper_slot[j]) : copies.get(a.lower_slot[j]);
       set_lanes(ray, j, magnitude(limit) < inf ? zero : v);
     }
+    clean_certificate(ray, n, lp.per_unit, where(unbounded));
+  }
+
+  // Zeroes what is rounding error beside the largest entry, in the lanes that are `chosen`.
+  LX_OUTLINE void clean_certificate(double* v, int count, const double* scale, Lanes chosen) {
+    Lanes top{};
+    for (int k = 0; k < count; ++k) top = larger(magnitude(get_lanes(v, k)) * scale[k], top);
+    const Lanes least = chosen > Lanes{} ? 16 * rounding * top : Lanes{};
+    for (int k = 0; k < count; ++k)
+      set_lanes(v, k, magnitude(get_lanes(v, k)) * scale[k] < least ? Lanes{} : get_lanes(v, k));
   }
 
   // Turns every outcome that fails its check into `numerical`.
@@ -193,6 +204,7 @@ template <class Search> struct StudyKernel {
     Status status = infeasible;
     const int crossed = lp.crossed(), maxiter = int(a.maxiter);
     if (crossed < 0) {
+      solver.dust.measure();
       status = solver.settle(solver.lu, Tolerances<double>::usual(), solver.budget(maxiter));
       status = solver.conclude(status, maxiter);
     }

@@ -1,0 +1,152 @@
+"""What is tried, on either engine, before a linear program is called `numerical`.
+
+The simplex's tolerances are fixed shares of its units, and the check's are shares of each
+condition's own terms. Where the two disagree, the instance starts again in other units. The best
+guide to those is the answer or certificate that has just failed.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..linalg.batched import (
+    at_least,
+    choose,
+    join,
+    largest,
+    least,
+    power_of_two,
+    quiet,
+    spread,
+    times,
+)
+from ..models.arrays import Array, Arrays, full, namespace
+from ..models.solution import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
+from .dust import model_of, rests_on_faint
+from .masked import amend, how_many
+from .scaling import find_units, unit_reach
+
+Solver = Callable[[Arrays], Arrays]
+_GUIDES = ("x", "ray", "row_duals", "farkas")
+
+
+def with_retries(lp: Arrays, solver: Solver, *, after_limit: bool) -> Arrays:
+    """`solver` also gives `dusty`, and leaves the last certificates of a `numerical` instance.
+
+    `after_limit` also retries an instance that ran out of pivots, and so was probably lost.
+    """
+    found = solver(lp)
+    dusty, failed = found.pop("dusty") != 0, _has_failed(found["status"], after_limit)
+    if not how_many(dusty | failed):
+        return found
+    found = amend(failed, found, lp | found, partial(_in_other_units, solver, after_limit))
+
+    # A whole row or column of tiny numbers is no dust. An answer that rests on one, yet is
+    # forgiven dust of the same size, fits neither the model as given nor the one that was meant.
+    # So the exact answer is preferred there.
+    doubtful = _has_failed(found["status"], after_limit) | rests_on_faint(lp, _in_use(found))
+    found = amend(dusty & doubtful, found, lp | found, partial(_at_face_value, solver, after_limit))
+    return found | {
+        "farkas": choose(found["status"] != INFEASIBLE, 0.0, found["farkas"]),
+        "ray": choose(found["status"] != UNBOUNDED, 0.0, found["ray"]),
+    }
+
+
+def _has_failed(status: Array, after_limit: bool = True) -> Array:
+    failed = status == NUMERICAL
+    return failed | (status == ITERATION_LIMIT) if after_limit else failed
+
+
+def _in_other_units(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
+    """`s` holds the models and their failed results. `units` stay those of the first attempt."""
+
+    def attempt(find: Callable[[Arrays], Array], some: Arrays) -> Arrays:
+        new = solver(model_of(some) | {"units": find(some)})
+        del new["dusty"], new["units"]
+        better = ~_has_failed(new["status"]) | (new["error"] < some["error"])
+        kept = {name: choose(better, v, some[name]) for name, v in new.items()}
+        latest = {"last_" + name: new[name] for name in _GUIDES}
+        return kept | latest | {"nit": some["nit"] + new["nit"]}
+
+    s = s | {"last_" + name: s[name] for name in _GUIDES}
+    for find in (_own_units, *_GUIDED, _no_units, *_GUIDED):
+        s = amend(_has_failed(s["status"], after_limit), s, s, partial(attempt, find))
+    return s
+
+
+def _at_face_value(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
+    xp, status = namespace(s["status"]), s["status"]
+    strict = {
+        "face_value": full(status, (1,), 1, xp.int8),
+        "status": xp.full_like(status, NUMERICAL),
+    }
+    new = _in_other_units(solver, after_limit, s | strict)
+    return {name: choose(_has_failed(new["status"]), v, new[name]) for name, v in s.items()}
+
+
+def _in_use(found: Arrays) -> Array:
+    """The columns and rows that have a part in the answer."""
+    xp = namespace(found["x"])
+    x, ray, duals, farkas = (xp.abs(found[name]) > 0 for name in _GUIDES)
+    return join([x | ray, duals | farkas])
+
+
+def _own_units(s: Arrays) -> Array:
+    """The first attempt may have had those of a study's nominal model, or a poor start."""
+    return spread(find_units(model_of(s)), s["x"].shape[0])
+
+
+def _no_units(s: Arrays) -> Array:
+    return namespace(s["units"]).ones_like(s["units"])
+
+
+@quiet
+def _by_point(s: Arrays) -> Array:
+    """Each variable's unit is its value, and each row's the sum of its terms."""
+    xp, x = namespace(s["x"]), s["last_x"]
+    activity = times(s["A"], x)
+    missed = at_least(xp.maximum(s["row_lower"] - activity, activity - s["row_upper"]), 0.0)
+    return _as_units(s, *_sizes(s["A"], x, missed, s["units"][:, : x.shape[1]]))
+
+
+@quiet
+def _by_ray(s: Arrays) -> Array:
+    ray = s["last_ray"]
+    return _as_units(s, *_sizes(s["A"], ray, 0.0, s["units"][:, : ray.shape[1]]))
+
+
+@quiet
+def _by_multipliers(name: str, s: Arrays) -> Array:
+    """The same for the dual program, whose units are the reciprocals."""
+    xp, n = namespace(s["x"]), s["x"].shape[1]
+    costs = xp.abs(s["c"]) if name == "row_duals" else 0.0
+    usual = s["units"][:, -1:] / s["units"][:, n:-1]
+    rows, columns = _sizes(s["A"].mT, s["last_" + name], costs, usual)
+    return _as_units(s, 1 / columns, 1 / rows)
+
+
+_GUIDED = (
+    _by_point,
+    partial(_by_multipliers, "farkas"),
+    partial(_by_multipliers, "row_duals"),
+    _by_ray,
+)
+
+
+def _sizes(M: Array, v: Array, sides: Array | float, usual: Array) -> tuple[Array, Array]:
+    """A size for each entry of v, and for each row of M v."""
+    xp = namespace(v)
+    entries, size = xp.abs(M), xp.abs(v)
+    rows = times(entries, size) + sides
+    # An entry at zero gets the step that would fill one of its rows.
+    steps = rows[:, :, None] / entries
+    step = least(xp.where(steps > 0, steps, xp.inf), axis=1)
+    size = xp.where(size > 0, size, xp.where(xp.isfinite(step), step, usual))
+    return size, xp.where(rows > 0, rows, largest(entries * size[:, None, :]))
+
+
+def _as_units(s: Arrays, columns: Array, rows: Array) -> Array:
+    xp, most = namespace(columns), 2.0 ** unit_reach(columns)
+    costs = xp.abs(s["c"]) * power_of_two(columns)
+    objective = xp.sqrt(largest(costs)) * xp.sqrt(least(xp.where(costs > 0, costs, xp.inf)))
+    units = power_of_two(join([columns, rows, objective[:, None]]))
+    return -at_least(-at_least(units, 1 / most), -most)
