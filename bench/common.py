@@ -18,6 +18,8 @@ import lsqlp_xp as lx  # noqa: E402
 from lsqlp_xp.throughput.inventory import describe_cpu, versions  # noqa: E402
 
 DATA = Path(os.environ.get("LSQLP_XP_SHARED", Path(__file__).parents[2] / "shared")) / "data"
+TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
+TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
 
 
 def netlib_names(most_rows: int = 10**9) -> list[str]:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 from unittest.mock import patch
 
-from common import medians, netlib, netlib_names, seconds, show_machine, show_table
+from common import TWELVE, medians, netlib, netlib_names, seconds, show_machine, show_table
 
 # isort: split
 import daqp
@@ -19,12 +19,11 @@ import scipy.optimize
 import lsqlp_xp as lx
 from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
 from lsqlp_xp.stability import fused_copies
-from lsqlp_xp.stability.job import Job, Watch
+from lsqlp_xp.stability.job import Job
+from lsqlp_xp.stability.watch import Watch
 from lsqlp_xp.throughput.peers import run_highs
 from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits
 
-TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
-TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
 PEER_COPIES = 200
 ON_ONE_CORE: dict[str, Any] = {"device": "cpu", "threads": 1}
 

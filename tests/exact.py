@@ -82,6 +82,59 @@ def _solve(rows):
     return [row[-1] for row in rows]
 
 
+def simplex(model):
+    """The status and objective of a program of any numbers, by Bland's rule on a dictionary.
+
+    Each variable is the difference of two that are not negative, and each limit an inequality.
+    Phase one lowers one more variable that loosens them all (Chvátal, 1983).
+    """
+    n, (lower, upper) = model.shape[1], _limits(model)
+    normals = [_rational(row) for row in np.vstack([np.eye(n), model.A])]
+    # A row [b, a...] says that its basic variable is b + a x. The last x is that of phase one.
+    rows = [
+        [sign * limit, *(-sign * v for v in a), *(sign * v for v in a), Fraction(1)]
+        for a, low, high in zip(normals, lower, upper, strict=True)
+        for sign, limit in ((-1, low), (1, high))
+        if not isinstance(limit, float)
+    ]
+    cost, extra = _rational(-model.c if model.maximize else model.c), 2 * n + 1
+    objective = [Fraction(0), *cost, *(-v for v in cost), Fraction(0)]
+    loosening = [Fraction(k == extra) for k in range(extra + 1)]
+    nonbasic, basic = list(range(extra + 1)), list(range(extra + 1, extra + 1 + len(rows)))
+
+    def pivot(i, j):
+        new = [-v / rows[i][j] for v in rows[i]]
+        new[j] = 1 / rows[i][j]
+        for row in (*rows, objective, loosening):
+            if factor := row[j]:
+                row[j] = 0
+                row[:] = [v + factor * w if w else v for v, w in zip(row, new, strict=True)]
+        rows[i], basic[i], nonbasic[j] = new, nonbasic[j], basic[i]
+
+    def reaches_bottom(goal):
+        while better := [j for j in range(1, len(goal)) if goal[j] < 0]:
+            j = min(better, key=nonbasic.__getitem__)
+            steps = [(-r[0] / r[j], basic[i], i) for i, r in enumerate(rows) if r[j] < 0]
+            if not steps:
+                return False
+            pivot(min(steps)[2], j)
+        return True
+
+    if any(row[0] < 0 for row in rows):
+        pivot(min(range(len(rows)), key=lambda i: rows[i][0]), extra)
+        reaches_bottom(loosening)
+        if loosening[0] > 0:
+            return 2, math.nan
+        if extra in basic:
+            i = basic.index(extra)
+            pivot(i, next(j for j in range(1, extra + 1) if rows[i][j]))
+    for row in (*rows, objective):
+        row[nonbasic.index(extra)] = 0
+    if not reaches_bottom(objective):
+        return 3, math.nan
+    return 0, float(-objective[0] if model.maximize else objective[0])
+
+
 def optimum(model):
     """The status and objective of a tiny program with small whole numbers, by trying every vertex.
 

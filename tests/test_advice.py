@@ -166,3 +166,20 @@ def test_rosens_experiment(tmp_path):
 def test_a_path_for_least_squares():
     path = lx.stability_path(lx.example("sensor"), lx.Noise(0.01), 200)
     assert path.to_pandas().loc[path.recommended, "spread"] < path.plain_spread / 10
+
+
+def test_only_a_plan_that_holds_for_all_the_noise_is_called_safe():
+    def headline(*arguments, model=None, **options):
+        return lx.protect(model or mixed_model(0), *arguments, **options).notes[0]
+
+    noise = lx.Noise(0.01)
+    for budget in (None, 7):
+        assert headline(noise, budget).startswith("A safe plan exists. Its price")
+    partial = lx.protect(mixed_model(0), noise, 0.5)
+    assert f"partly protected: it breaks in {100 * partial.violated:.3g}%" in partial.notes[0]
+    for lucky in (
+        headline(noise, 3, samples=5),
+        headline(lx.Noise(distribution="normal"), samples=5),
+    ):
+        assert "rarer noise can break it" in lucky
+    assert "but not for the equalities" in headline(model=lx.example("feed"))

@@ -1,6 +1,7 @@
 import json
 import sys
 import types
+import warnings
 
 import pytest
 from test_mps import TEXT
@@ -113,6 +114,7 @@ def test_protect_and_stabilise(cli, tmp_path):
         ("study --example feed --device cuda:99", "cuda:99"),
         ("study --example feed --report nowhere/x.html", "its folder does not exist"),
         ("study bad.mps --csv bad.mps", "would overwrite"),
+        ("study --example feed --csv x.xls", "name it .csv, .tsv or .xlsx"),
         ("study --example feed --scenarios s.csv --noise 1%", "--scenarios"),
         ("study --example feed --fit nnls", "--target"),
         ("protect --example sensor", "not to a fit"),
@@ -198,3 +200,25 @@ def test_the_crossover_is_where_the_device_stays_ahead():
 
     assert benchmark.crossovers(rows([6, 4, 9, 50]), rows([5, 5, 5, 5]))[0]["batch"] == 100
     assert benchmark.crossovers(rows([1, 2]), rows([5, 5]))[0]["batch"] is None
+
+
+def test_a_relative_width_that_looks_like_a_percentage_gets_a_warning(cli, tmp_path):
+    def errors(width):
+        (tmp_path / "u.csv").write_text(f"row,column,relative\ncost,maize,2%\ncost,wheat,{width}\n")
+        return cli("study", "--example", "feed", "--samples", 5, "--uncertainty", "u.csv")[2]
+
+    assert "warning: u.csv, line 3: a relative width of 15 is 1,500%" in errors(15)
+    assert "relative width" not in errors("150%") + errors(0.15)
+    assert "if you meant 5%" in cli("protect", "--example", "feed", "--noise", 5)[2]
+
+
+@pytest.mark.parametrize("action", ["default", "error"])
+@pytest.mark.parametrize("name", ["solve", "study", "protect"])
+def test_a_readers_warning_is_one_plain_line(cli, tmp_path, name, action):
+    (tmp_path / "t.csv").write_text("A title\nname,x,sense,rhs\ncost,2,min,\nneed,2,>=,3\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter(action, UserWarning)
+        code, _, errors = cli(name, "t.csv")
+    assert code == 0
+    assert errors.startswith("warning: t.csv: the header is on line 2")
+    assert "ModelWarning" not in errors

@@ -231,3 +231,71 @@ def test_gene_expression(entry, engine):
     )
     assert not study.status.any()
     assert study.summary()["drivers"][0]["row"] in signature.index
+
+
+def test_a_heavy_row_in_float32(backend):
+    A, b = backend.put([[1, 0.9], [0.9, 1], [1e5, 1e5]], "float32"), [0.99, 0.91, 1e5]
+    found = fetch(lx.nnls(A, backend.put(b, "float32"), engine=backend.engine))
+    assert (found.status, found.x.dtype, found.fun.dtype) == (0, np.float32, np.float32)
+    assert_close(found.x, [0.9, 0.1], 1e-6)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("weight", [1, 30, 1e3, 1e5, 1e8])
+@pytest.mark.parametrize("shape", [(2, 2), (9, 4), (3, 6)], ids=str)
+def test_a_sum_of_one_by_a_heavy_row_in_float32(engine, shape, weight, shared):
+    rng, (m, n) = np.random.default_rng(0), shape
+    A = rng.random((1 if shared else 50, m + 1, n)).astype(np.float32)
+    b = (A @ rng.dirichlet(np.ones(n) / 2, 50)[..., None])[..., 0] + rng.normal(
+        0, 0.01, (50, m + 1)
+    )
+    A[:, m], b[:, m] = weight, weight
+    A, b = A[0] if shared else A, b.astype(np.float32)
+    found, each = lx.nnls(A, b, engine=engine), np.broadcast_to(A, (50, m + 1, n)).astype(float)
+    # In float64 any weight from 1e5 gives the same fit.
+    light = np.append(np.ones(m), min(1e5 / weight, 1))
+    want = [
+        scipy.optimize.nnls(M * light[:, None], v * light)[0] for M, v in zip(each, b, strict=True)
+    ]
+    assert not found.status.any()
+    assert np.abs(np.einsum("kij,kj->ki", each[:, :m], found.x - want)).max() < 1e-4
+
+
+def test_a_well_conditioned_float32_fit_stays_in_float32(engine, monkeypatch):
+    monkeypatch.setattr("lsqlp_xp.solvers.fit_retries._in_float64", None)
+    A, b = (v[::4].astype(np.float32) for v in matrices(200, 40, 6, seed=0))
+    assert not lx.nnls(A, b, engine=engine).status.any()
+
+
+def test_a_doubtful_fit_is_not_optimal_where_there_is_no_float64(engine, monkeypatch):
+    monkeypatch.setattr("lsqlp_xp.solvers.fit_retries.has_float64", lambda _: False)
+    A, b = np.float32([[1, 0.9], [0.9, 1], [1e5, 1e5]]), np.float32([0.99, 0.91, 1e5])
+    assert lx.nnls(A, b, engine=engine).status == lx.Status.NUMERICAL
+
+
+def test_a_huge_right_side_hides_no_other(backend):
+    def solve(A, b):
+        return backend.solve(lx.LeastSquares(A, b, 0)).x
+
+    assert_close(solve(np.eye(2), [1e20, 1]), [1e20, 1], 1e-15)
+    assert_close(solve([[0, -1], [0, 1], [3, 2]], [1e20, 1, 6]), [2, 0], 1e-15)
+    found = backend.solve(lx.Minimax([[1], [1]], [1, 3], center=1e17))
+    assert (found.status, found.x[0]) == (0, pytest.approx(2, abs=1e-15))
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+def test_sparse_fits_whose_terms_vanish_are_settled(engine, scale):
+    rng = np.random.default_rng(0)
+    A = rng.integers(-4, 5, (300, 7, 6)) * (rng.random((300, 7, 6)) < 0.4) * scale
+    b = np.einsum("kij,kj->ki", A, rng.choice([0, 0, 1 / 3, 2], (300, 6)))
+    for solver in (lx.nnls, lx.bounded_lstsq, lx.chebyshev, lx.nonnegative_solution):
+        found = solver(A, b, engine=engine)
+        assert not found.status.any()
+        assert found.fun.max() < 1e-12 * scale
+
+
+def test_a_path_that_stops_short_of_a_tiny_column_is_not_optimal():
+    A, b = [[1, 1e-20], [1, -1e-20]], [1, 3]
+    assert lx.chebyshev(A, b).fun < 1e-15
+    path = lx.chebyshev_path(A, b)
+    assert not path.success or path.fun[-1] < 1e-15

@@ -4,10 +4,35 @@ import json
 import shutil
 
 import pytest
+import zarr
 from stores.write import LONGER, STUDIES
 from support import ROOT, assert_same_summary
 
 import lsqlp_xp as lx
+
+
+def released_part(got, want):
+    """`got` without the keys that have been added since."""
+    if isinstance(want, dict):
+        return {key: released_part(got[key], want[key]) for key in want}
+    if isinstance(want, list) and len(got) == len(want):
+        return [released_part(*pair) for pair in zip(got, want, strict=True)]
+    return got
+
+
+def assert_as_released(got, want):
+    """Every count is as it was. Scenarios have since lost their confidence intervals, and their
+    drivers were wrong; test_scenarios.py has the right values."""
+    assert got["plan"]["bounds"] is None
+    assert "but not the bounds" in got["notes"][0]
+    if not want["noise"]:
+        for key in ("drivers", "drivers_warning", "status_intervals"):
+            del want[key]
+        for entry in (want["plan"], *want["plans"]):
+            del entry["interval"]
+        for finding in want["findings"]:
+            del finding["text"]
+    assert_same_summary(released_part(got, want), want, 1e-9)
 
 
 @pytest.fixture(params=STUDIES)
@@ -20,11 +45,40 @@ def pinned(request, tmp_path):
 
 def test_it_opens_with_its_whole_summary(pinned):
     store, _, summaries = pinned
-    assert_same_summary(lx.load(store).summary(), summaries["saved"], 1e-9)
+    assert_as_released(lx.load(store).summary(), summaries["saved"])
 
 
 def test_it_resumes_with_the_counts_that_it_has(pinned):
     store, arguments, summaries = pinned
     longer = lx.study(**arguments, samples=LONGER, device="cpu", out=store, resume=True)
-    for study in (longer, lx.load(store)):
-        assert_same_summary(study.summary(), summaries["resumed"], 1e-9)
+    assert lx.load(store).summary() == longer.summary()
+    assert_as_released(longer.summary(), summaries["resumed"])
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 1
+    # A fresh study also counts the bounds, so the two meanings differ on this model.
+    fresh = lx.study(**arguments, samples=LONGER, device="cpu").summary()["plan"]
+    assert fresh["violated"] > longer.summary()["plan"]["violated"] + 0.1
+
+
+def test_it_is_not_resumed_with_offsets_that_it_never_counted(tmp_path):
+    store = shutil.copytree(ROOT / "tests/stores/version-1-scenarios.zarr", tmp_path / "run.zarr")
+    arguments = STUDIES["scenarios"]()
+    arguments["scenarios"] = arguments["scenarios"].replace(offset=5)
+    with pytest.raises(ValueError, match="without the scenarios' own offsets"):
+        lx.study(**arguments, device="cpu", out=store, resume=True)
+
+
+def test_a_wrong_answer_that_the_release_stored_is_pointed_out(pinned):
+    store, *_ = pinned
+    nominal = zarr.open_array(store / "nominal/fun", mode="r+")
+    nominal[...] = nominal[...] + 1
+    finding = lx.load(store).summary()["findings"][0]
+    assert finding["kind"] == "unchecked"
+    assert "Run it again" in finding["text"]
+
+
+def test_it_notices_that_it_was_overwritten(pinned):
+    store, arguments, _ = pinned
+    earlier = lx.load(store)
+    lx.study(**arguments, samples=LONGER, device="cpu", out=store, overwrite=True)
+    with pytest.raises(ValueError, match="overwritten"):
+        earlier.summary()

@@ -57,6 +57,31 @@ def test_units_do_not_matter(entry):
         assert_right(in_other_units(model, rng), entry, tolerance=1e-7)
 
 
+def with_huge_bounds(model, rng):
+    return model.replace(lower=model.lower.clip(-1e15), upper=model.upper.clip(max=1e15))
+
+
+def with_huge_limits(model, rng):
+    limits = {"row_lower": model.row_lower.clip(-1e20), "row_upper": model.row_upper.clip(max=1e20)}
+    return with_huge_bounds(model, rng).replace(**limits)
+
+
+def with_dust(model, rng):
+    """Not in an empty row or column, where a tiny number counts at face value."""
+    A = model.A.copy()
+    zeros = np.flatnonzero((A == 0) & A.any(axis=0) & A.any(axis=1, keepdims=True))
+    A.flat[rng.choice(zeros, 10, replace=False)] = 5.55e-17
+    return model.replace(A=A)
+
+
+@pytest.mark.parametrize("change", [with_huge_bounds, with_huge_limits, with_dust])
+@pytest.mark.parametrize("entry", index(("netlib/", "fba/", "infeasible/")))
+def test_huge_numbers_and_dust_do_not_matter(entry, change):
+    model = change(read_shared(entry["file"]), np.random.default_rng(0))
+    for engine in ("fused", "array") if entry["rows"] <= 100 else ("fused",):
+        assert_right(model, entry, engine)
+
+
 @pytest.mark.parametrize("entry", index("netlib/scorpion"))
 def test_rows_that_are_dependent_but_for_rounding_keep_the_optimum(entry):
     model, rng = read_shared(entry["file"]), np.random.default_rng(1)

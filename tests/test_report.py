@@ -87,3 +87,17 @@ def test_a_batch_of_solutions_shows_and_converts():
     found = lx.linprog([1], [[1]], [[1], [-1]])
     assert "1 optimal, 1 infeasible" in repr(found)
     assert found.to_pandas()["status"].tolist() == ["optimal", "infeasible"]
+
+
+def test_a_table_is_written_in_the_format_of_its_name(hostile, tmp_path):
+    import openpyxl
+
+    hostile.to_csv(tmp_path / "x.XLSX")
+    header, *rows = openpyxl.load_workbook(tmp_path / "x.XLSX").active.rows
+    assert [cell.value for cell in header] == ["name", *hostile.to_pandas().columns]
+    assert [(row[0].value, row[0].data_type) for row in rows[:4]] == [(n, "s") for n in NAMES[:4]]
+    assert [row[3].value for row in rows] == pytest.approx(hostile.to_pandas()["std"].tolist())
+    hostile.to_csv(tmp_path / "x.tsv")
+    assert (tmp_path / "x.tsv").read_text("utf-8-sig").startswith("name\tnominal\t")
+    with pytest.raises(ValueError, match=r"cannot write a \.ods"):
+        hostile.to_csv(tmp_path / "x.ods")

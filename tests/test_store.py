@@ -4,6 +4,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -250,12 +251,76 @@ def test_a_damaged_chunk_is_named_and_mended(out, file, field, harm):
 def test_stores_that_cannot_be_opened(out, cli):
     feed(10, out=out)
     header = (out / "zarr.json").read_text()
-    (out / "zarr.json").write_text(header.replace('"format_version": 1', '"format_version": 2'))
+    (out / "zarr.json").write_text(header.replace('"format_version": 2', '"format_version": 3'))
     code, _, errors = cli("report", out)
     assert code == 2
-    assert "format version 2" in errors
+    assert "format version 3" in errors
     assert "upgrade" in errors
     (out / "zarr.json").write_text(header)
     shutil.rmtree(out / "model/A/c")
     assert "model/A is missing" in cli("report", out)[2]
     assert "no such store" in cli("report", "absent.zarr")[2]
+
+
+@pytest.mark.parametrize("field", ["status", "fun", "x"])
+def test_an_overwritten_study_does_not_report_the_new_runs_numbers(out, field):
+    live = feed(100, out=out)
+    loaded = lx.load(out)
+    feed(100, out=out, overwrite=True, noise=lx.Noise(0.01))
+    for earlier in (live, loaded):
+        with pytest.raises(ValueError, match="overwritten by another run"):
+            getattr(earlier, field)
+
+
+def test_a_study_keeps_its_numbers_when_its_store_grows(out):
+    earlier = feed(100, out=out)
+    feed(300, out=out, resume=True)
+    assert_same(earlier, feed(100))
+
+
+def test_a_chunk_copied_over_another_is_named_and_mended(out):
+    feed(530_000, out=out)
+    shutil.copy(out / "objective/c/0", out / "objective/c/1")
+    with pytest.raises(ValueError, match=r"objective/c/1: .* other numbers than were saved"):
+        lx.load(out).summary()
+    feed(None, out=out, resume=True)
+    assert_same(lx.load(out), feed(530_000))
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("zarr.json", '"seed": 0', '"seed": 1'),
+        ("zarr.json", '"relative": 0.001', '"relative": 0.01'),
+        ("model/zarr.json", '"maximize": false', '"maximize": true'),
+        ("progress/zarr.json", '"run": "', '"run": "another'),
+    ],
+)
+def test_an_edited_store_is_refused(out, file, old, new):
+    feed(10, out=out)
+    (out / file).write_text((out / file).read_text().replace(old, new))
+    with pytest.raises(ValueError, match=r"edited|another run"):
+        lx.load(out)
+
+
+def test_a_models_array_copied_over_another_is_refused(out):
+    feed(10, out=out)
+    shutil.copy(out / "model/lower/c/0", out / "model/c/c/0")
+    with pytest.raises(ValueError, match="edited"):
+        lx.load(out)
+
+
+@pytest.mark.parametrize("renames", [0, 1])
+def test_a_kill_during_creation_leaves_nothing_behind_and_loses_nothing(out, renames):
+    want = feed(100, out=out).fun
+    code = (
+        "import os, sys, lsqlp_xp as lx\n"
+        f"rename, left = os.rename, iter(range({renames}))\n"
+        "os.rename = lambda *a: os._exit(9) if next(left, None) is None else rename(*a)\n"
+        "lx.study(lx.example('feed'), seed=1, device='cpu', out=sys.argv[1], overwrite=True)"
+    )
+    assert subprocess.run([sys.executable, "-c", code, out]).returncode == 9
+    assert len(list(out.parent.glob(".*"))) == 1
+    (out.parent / f".{out.name}.notes").mkdir()
+    np.testing.assert_array_equal(feed(None, out=out, resume=True).fun, want)
+    assert [path.name for path in out.parent.glob(".*")] == [f".{out.name}.notes"]

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
+from ..formats.text import ModelWarning
 from ..models.extras import MissingExtra
 from ..report.wording import printable
+from ..stability.devices import DeviceWarning
 from . import bench, devices, papers, protect, report, solve, stabilise, study
 
 app = typer.Typer(
@@ -30,6 +32,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
@@ -39,6 +42,11 @@ def _top(
 
     Try: lsqlp-xp study --example feed
     """
+    context.with_resource(warnings.catch_warnings())
+    warnings.showwarning = _show_warning
+    # These are part of the output, whatever PYTHONWARNINGS makes of a library's.
+    warnings.simplefilter("default", ModelWarning)
+    warnings.simplefilter("default", DeviceWarning)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -49,15 +57,13 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for terminals that are not UTF-8
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        try:
-            app(arguments, prog_name="lsqlp-xp")
-        except BrokenPipeError:  # the reader, such as `head`, has had enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (ValueError, OSError, MissingExtra, MemoryError) as error:
-            message = str(error) or "out of memory"
-            if isinstance(error, OSError) and error.filename:
-                message = f"{error.filename}: {error.strerror}"
-            print(f"error: {printable(message)}", file=sys.stderr)
-            sys.exit(2)
+    try:
+        app(arguments, prog_name="lsqlp-xp")
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, MissingExtra, MemoryError) as error:
+        message = str(error) or "out of memory"
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        print(f"error: {printable(message)}", file=sys.stderr)
+        sys.exit(2)

@@ -14,11 +14,13 @@ from rich import progress
 
 from ..examples import EXAMPLES, example
 from ..formats.files import read
+from ..formats.text import warn
+from ..formats.writing import check_table_name
 from ..models.solution import STATUS_NAMES, Solution
 from ..report.terminal import make_console
 from ..stability.noise import USUAL_WIDTH, Noise
 from ..stability.summary import number
-from ..stability.uncertainty import read_noise
+from ..stability.uncertainty import probably_percent, read_noise
 
 
 def option(*names: str, help: str, metavar: str | None = None) -> Any:
@@ -85,7 +87,10 @@ Device = Annotated[str, option(help="auto (the default), cpu, cuda or cuda:N.", 
 Engine = Annotated[str, option(help="auto (the default), fused or array.", metavar="E")]
 Threads = Annotated[int | None, option(help="By default, all cores.", metavar="T")]
 Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
-Csv = Annotated[Path | None, option(help="Write the variables' statistics.", metavar="TABLE")]
+Csv = Annotated[
+    Path | None,
+    option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
+]
 Json = Annotated[bool, option("--json", help="Print one JSON document.")]
 
 
@@ -142,6 +147,8 @@ def _relative(text: str) -> float:
         width = math.nan
     if not 0 <= width < math.inf:
         raise ValueError(f"--noise must be a positive number such as 1e-3, or 0.1%, not {text!r}")
+    if width >= 1 and "%" not in text:
+        warn(f"--noise: {probably_percent(digits, width)}")
     return float(f"{width / 100:.15g}") if "%" in text else width
 
 
@@ -164,6 +171,8 @@ def check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) ->
             )
         if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
             raise ValueError(f"{flag} {path}: no permission to write there")
+        if flag == "--csv":
+            check_table_name(path)
         taken.append(path.resolve())
 
 

@@ -66,6 +66,8 @@ def command(
         )
     noises = None if scenarios else shared.make_noise(*sources)
     model = shared.load_model(file, example, target, fit, intercept)
+    names: list[str] = []
+    batch = read_scenarios(scenarios, model, names) if scenarios else None
     try:
         with contextlib.ExitStack() as stack:
             client = None
@@ -90,7 +92,8 @@ def command(
                 objective_bound=objective_bound,
                 mixed_precision=mixed_precision,
                 until=until,
-                scenarios=read_scenarios(scenarios, model) if scenarios else None,
+                scenarios=batch,
+                scenario_names=names or None,
                 out=out,
                 resume=resume,
                 overwrite=overwrite,

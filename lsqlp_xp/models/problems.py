@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from .arrays import (
     Array,
@@ -29,7 +29,7 @@ class Model:
     """What the kinds share: a matrix `A`, a batch shape, and names."""
 
     # The arrays, and how many trailing axes of each belong to one instance.
-    _core: ClassVar[dict[str, int]]
+    _core: dict[str, int]
     A: Array
 
     def _adopt(self, arrays: Arrays, name: str, row_names: Names, column_names: Names) -> None:
@@ -83,12 +83,12 @@ class LinearProgram(Model):
     lower, upper : (..., n) arrays or scalars
         Absent limits are infinite. By default ``x >= 0``.
     maximize : bool
-    offset : float
+    offset : float or (...) array
     name, row_names, column_names, objective_name : optional
         Used in reports and to aim noise. A DataFrame `A` lends its own labels.
     """
 
-    _core: ClassVar = {"c": 1, "A": 2, "row_lower": 1, "row_upper": 1, "lower": 1, "upper": 1}
+    _core = {"c": 1, "A": 2, "row_lower": 1, "row_upper": 1, "lower": 1, "upper": 1}  # noqa: RUF012
     c: Array
     row_lower: Array
     row_upper: Array
@@ -104,13 +104,15 @@ class LinearProgram(Model):
         lower: Any = 0.0,
         upper: Any = math.inf,
         maximize: bool = False,
-        offset: float = 0.0,
+        offset: Any = 0.0,
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
         objective_name: str = "objective",
     ) -> None:
+        offsets = {"offset": offset} if _has_axes(offset) else {}
         v = convert(
+            **offsets,
             c=c,
             A=A,
             row_lower=_or(row_lower, -math.inf),
@@ -127,12 +129,14 @@ class LinearProgram(Model):
         for key in ("lower", "upper"):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
         self.maximize, self.objective_name = bool(maximize), str(objective_name)
-        self.offset = real_number("offset", offset)
+        self.offset: Any = v["offset"] if offsets else real_number("offset", offset)
+        if offsets:
+            self._core = self._core | {"offset": 0}
         self._adopt(v, name, *_frame_labels(A, row_names, column_names))
 
     def _labels(self) -> dict[str, Any]:
         own = ("maximize", "offset", "objective_name")
-        return super()._labels() | {name: getattr(self, name) for name in own}
+        return super()._labels() | {k: getattr(self, k) for k in own if k not in self._core}
 
 
 class LeastSquares(Model):
@@ -141,7 +145,7 @@ class LeastSquares(Model):
     `A` is (..., m, n), `b` is (..., m), and the bounds are (..., n) or scalars.
     """
 
-    _core: ClassVar = {"A": 2, "b": 1, "lower": 1, "upper": 1}
+    _core = {"A": 2, "b": 1, "lower": 1, "upper": 1}  # noqa: RUF012
     b: Array
     lower: Array
     upper: Array
@@ -171,7 +175,7 @@ class Minimax(Model):
     each instance.
     """
 
-    _core: ClassVar = {"A": 2, "b": 1, "bound": 0, "center": 1}
+    _core = {"A": 2, "b": 1, "bound": 0, "center": 1}  # noqa: RUF012
     b: Array
     bound: Array
     center: Array
@@ -197,13 +201,12 @@ class Minimax(Model):
         self._adopt(v, name, *_frame_labels(A, row_names, column_names))
 
 
-def column_limits(model: Model) -> tuple[Array, Array]:
-    """The lower and upper bounds on x, for any kind of model."""
-    if isinstance(model, Minimax):
-        reach = model.bound[..., None]
-        return model.center - reach, model.center + reach
-    assert isinstance(model, LinearProgram | LeastSquares)
-    return model.lower, model.upper
+def column_limits(arrays: Arrays) -> tuple[Array, Array]:
+    """The lower and upper bounds on x, from the arrays of any kind of model."""
+    if "center" in arrays:
+        reach = arrays["bound"][..., None]
+        return arrays["center"] - reach, arrays["center"] + reach
+    return arrays["lower"], arrays["upper"]
 
 
 def feasibility_program(A: Array, row_lower: Array, row_upper: Array, lower: float) -> Arrays:
@@ -220,6 +223,10 @@ def _check_fit(arrays: Arrays) -> int:
         raise ValueError(f"A has {m:,} rows and {n:,} columns; {FIT_LIMIT}")
     arrays["b"] = check_vector("b", arrays["b"], m, _ROWS)
     return n
+
+
+def _has_axes(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def _or(value: Any, absent: float) -> Any:

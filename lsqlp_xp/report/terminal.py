@@ -13,7 +13,9 @@ from . import wording
 from .wording import figure, printable, share
 
 MOST_VARIABLES, MOST_LINES = 40, 5
-_COLOURS = {"stable": "green", "tie": "yellow", "unstable": "yellow", "unchecked": "yellow"}
+MOST_SCENARIOS = 12
+_CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
+_COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
 
 
 def make_console(**settings: Any) -> Console:
@@ -65,6 +67,8 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
         )
     if ending := wording.describe_end(summary):
         say(console, ending, "bold")
+    for note in summary["notes"]:
+        say(console, note, "dim")
     console.print()
     grid = Table.grid(padding=(0, 2))
     grid.add_column(no_wrap=True)
@@ -107,6 +111,7 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
                 f"--report have them all.",
                 "dim",
             )
+    _show_scenarios(console, summary)
     if len(summary["plans"]) > 1:
         rows = (
             [wording.describe_plan(plan, 4), share(plan["share"])]
@@ -120,15 +125,20 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
     show_table(console, [f"what drives {wording.drivers_title(summary)}", "share"], rows)
     if summary["drivers_warning"]:
         say(console, summary["drivers_warning"], "yellow")
-    for key, title in (
-        ("rows", "rows that the nominal plan breaks"),
-        ("equalities", "equalities that drift"),
-    ):
+    for key, title in wording.BROKEN.items():
         rows = (
             [row["name"], share(row["share"]), share(row["worst"])]
-            for row in summary["plan"][key][:MOST_LINES]
+            for row in (summary["plan"][key] or [])[:MOST_LINES]
         )
         show_table(console, [title, "in copies", "by up to"], rows)
+
+
+def _show_scenarios(console: Console, summary: dict[str, Any]) -> None:
+    shown = summary["scenarios"][:MOST_SCENARIOS]
+    rows = ([s["name"], s["status"], figure(s["objective"], 8)] for s in shown)
+    show_table(console, ["scenario", "status", "objective"], rows, left=2)
+    if 0 < len(shown) < summary["samples"]:
+        say(console, f"… and {summary['samples'] - len(shown):,} more.", "dim")
 
 
 def show_path(console: Console, path: Any) -> None:

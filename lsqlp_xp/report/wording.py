@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..stability.findings import percent
+from ..stability.phrases import percent
 
 HEADINGS = {
     "structure": "The noise breaks the model's structure",
@@ -12,8 +12,17 @@ HEADINGS = {
     "unchecked": "Some copies could not be settled",
     "plan_violated": "The nominal plan can fail badly",
     "unstable": "The answer is unstable",
+    "unstable_objective": "The objective is unstable",
+    "rare_switch": "The plan changes in a few copies",
     "tie": "Several answers are equally good",
     "stable": "The answer is stable",
+}
+# The lists under the summary's `plan`.
+BROKEN = {
+    "rows": "rows that the nominal plan breaks",
+    "bounds": "bounds that the nominal plan breaks",
+    "equalities": "equalities that drift",
+    "fixed": "fixed variables that drift",
 }
 
 
@@ -79,9 +88,12 @@ def describe_end(summary: dict[str, Any]) -> str:
 def describe_driver(driver: dict[str, Any]) -> str:
     row, column = driver["row"], driver["column"]
     names = {"A": f"{column} in {row}", "b": f"right side of {row}", "c": f"cost of {column}"}
-    return (names | {"bounds": f"bound on {column}", "observation": f"observation {row}"})[
-        driver["block"]
-    ]
+    names |= {"bounds": f"bound on {column}", "observation": f"observation {row}"}
+    name = (names | {"offset": "the objective's constant"})[driver["block"]]
+    others = driver.get("numbers", 1) - 1
+    if others == 1:
+        return f"{name} with {describe_driver(driver['with'][0])}"
+    return f"{name} with {others:,} more that move in step" if others else name
 
 
 def describe_plan(plan: dict[str, Any], most: int) -> str:
@@ -90,7 +102,8 @@ def describe_plan(plan: dict[str, Any], most: int) -> str:
         for c in plan["changes"][:most]
     ]
     more = plan["changed"] - len(changes)
-    return ", ".join(changes + [f"and {more} more"] * (more > 0)) or "as the nominal plan"
+    text = ", ".join(changes + [f"and {more} more"] * (more > 0)) or "as the nominal plan"
+    return f"{text} (as in {plan['scenario']})" if "scenario" in plan else text
 
 
 def drivers_title(summary: dict[str, Any]) -> str:
@@ -104,7 +117,10 @@ def drivers_title(summary: dict[str, Any]) -> str:
 def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """The variables: those that the findings name first, then by their relative spread."""
     named = [
-        name for f in summary["findings"] if f["kind"] in ("unstable", "tie") for name in f["names"]
+        name
+        for f in summary["findings"]
+        if f["kind"] in ("unstable", "rare_switch", "tie")
+        for name in f["names"]
     ]
     rank = {name: k for k, name in reversed(list(enumerate(named)))}
 

@@ -20,7 +20,7 @@ from ..models.arrays import (
     to_numpy,
 )
 from ..models.problems import LeastSquares, LinearProgram, Minimax, Model
-from ..models.solution import Solution
+from ..models.solution import INVALID, Solution
 from .batches import in_chunks
 from .cores import fit, minimise, shared_factors
 from .minimax import minimax
@@ -64,7 +64,7 @@ class Method:
         return cls(name or METHODS[tuned], epsilon, objective_bound)
 
     def run(self, model: Model, batch: Arrays, options: Options) -> Arrays:
-        """Solves a batch of instances of the same kind, sense and offset as `model`."""
+        """Solves a batch of instances of the same kind and sense as `model`."""
         if isinstance(model, LeastSquares):
             return (
                 fit(batch, options)
@@ -76,9 +76,13 @@ class Method:
         if self.name == "simplex":
             found = minimise(batch, options, maximize=model.maximize)
         else:
-            bound = None if self.objective_bound is None else self.objective_bound - model.offset
+            bound = None
+            if self.objective_bound is not None:
+                bound = full(batch["A"], (1,), self.objective_bound) - batch.get(
+                    "offset", model.offset
+                )
             found = by_least_squares(batch, options, model.maximize, self.epsilon, bound)
-        return found | {"fun": found["fun"] + model.offset} if model.offset else found
+        return with_offset(found, batch, model)
 
     def entries(self, model: Model, options: Options) -> int:
         """About how many numbers the work on one instance spans."""
@@ -90,6 +94,17 @@ class Method:
         if options.launcher is None:
             return m * (n + (m if self.name else 1))
         return 8 * (m + n) + (m * n if model.A.ndim > 2 else 0)
+
+
+def with_offset(found: Arrays, batch: Arrays, model: LinearProgram) -> Arrays:
+    """Adds each instance's own offset to `fun`, or else the model's."""
+    if "offset" not in batch:
+        return found | {"fun": found["fun"] + model.offset} if model.offset else found
+    xp, offset = namespace(batch["offset"]), batch["offset"]
+    return found | {
+        "fun": found["fun"] + xp.where(xp.isfinite(offset), offset, xp.nan),
+        "status": xp.where(xp.isfinite(offset), found["status"], INVALID),
+    }
 
 
 @quiet

@@ -40,20 +40,22 @@ from .options import Options
 
 @quiet
 def by_least_squares(
-    lp: Arrays, options: Options, maximize: bool, epsilon: float | None, bound: float | None
+    lp: Arrays, options: Options, maximize: bool, epsilon: float | None, bound: Array | None
 ) -> Arrays:
-    """`bound` is on c x, without the model's offset."""
+    """`bound` is on each instance's c x, without the offset."""
     if maximize:
         opposite = None if bound is None else -bound
         return negated(by_least_squares(lp | {"c": -lp["c"]}, options, False, epsilon, opposite))
     found = minimise(lp, options)
     xp, status = namespace(found["x"]), found["status"]
     inputs = {name: lp[name] for name in LP_ARRAYS} | found
+    if bound is not None:
+        inputs["bound"] = bound
     if epsilon is not None:
         wanted = (status != INFEASIBLE) & (status != UNBOUNDED) & (status != INVALID)
-        found = amend(wanted, found, inputs, lambda s: _regularised(s, options, epsilon, bound))
+        found = amend(wanted, found, inputs, lambda s: _regularised(s, options, epsilon))
     elif bound is not None:
-        found = amend(status == OPTIMAL, found, inputs, lambda s: _approach(s, options, bound))
+        found = amend(status == OPTIMAL, found, inputs, lambda s: _approach(s, options))
     else:
         found = _least_norm(inputs, found, options)
     excess = xp.maximum(lp["row_lower"] - found["activity"], found["activity"] - lp["row_upper"])
@@ -100,12 +102,13 @@ def _at(s: Arrays, solved: Arrays) -> Arrays:
     return {"x": x, "fun": dot(s["c"], x), "activity": times(s["A"], x), "nit": nit}
 
 
-def _regularised(s: Arrays, options: Options, epsilon: float, bound: float | None) -> Arrays:
+def _regularised(s: Arrays, options: Options, epsilon: float) -> Arrays:
     xp, c, (m, n) = namespace(s["x"]), s["c"], s["A"].shape[1:]
+    bound = s.get("bound")
     if bound is None:
         penalty, target = epsilon * identity(c, n, n)[None, ...], -c
     else:
-        penalty, target = epsilon * c[:, None, :], full(c, (1, 1), epsilon * bound)
+        penalty, target = epsilon * c[:, None, :], epsilon * bound[:, None]
     problem = _problem(s, full(c, (1, m), 1.0), penalty, target)
     solved = fit(problem, options)
     # Dropping a variable mixes the light rows with the heavy ones, and for a small epsilon that
@@ -118,7 +121,7 @@ def _regularised(s: Arrays, options: Options, epsilon: float, bound: float | Non
     if bound is None:
         y = _duals(s | point, solved["x"][:, n:], options, epsilon) if options.wants_duals else y
     else:  # a bound that the optimum beats is none, and the point then means nothing
-        slack = options.tol * (dot(xp.abs(c), xp.abs(s["x"])) + abs(bound))
+        slack = options.tol * (dot(xp.abs(c), xp.abs(s["x"])) + xp.abs(bound))
         status = xp.where(s["fun"] < bound - slack, NUMERICAL, status)
     duals = {"row_duals": y, "reduced_costs": c - times_transposed(s["A"], y)}
     return point | duals | {"status": status, "error": solved["error"]}
@@ -148,11 +151,12 @@ def _checked(s: Arrays, solved: Arrays, options: Options) -> Arrays:
     return point | {"status": xp.where(error <= options.tol, OPTIMAL, failed), "error": error}
 
 
-def _approach(s: Arrays, options: Options, bound: float) -> Arrays:
+def _approach(s: Arrays, options: Options) -> Arrays:
     """VR without its bias: each pass's objective is a tighter bound for the next."""
     c, n = s["c"], s["x"].shape[1]
     weight = epsilon_of(c) ** 0.375 / s["units"][:, -1:]
-    problem = _problem(s, 1 / s["units"][:, n:-1], (weight * c)[:, None, :], weight * bound)
+    target = weight * s["bound"][:, None]
+    problem = _problem(s, 1 / s["units"][:, n:-1], (weight * c)[:, None, :], target)
     for _ in range(4):
         solved = fit(problem, options)
         target = weight * dot(c, solved["x"][:, :n])[:, None]

@@ -22,7 +22,7 @@ from ..models.solution import OPTIMAL, Solution
 from . import basis, lp_check
 from .batches import in_chunks
 from .cores import minimise
-from .dispatch import as_solution
+from .dispatch import as_solution, with_offset
 from .options import Options, resolve
 
 _RANGES = ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
@@ -56,10 +56,9 @@ def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) 
         raise TypeError(f"ranging applies to a LinearProgram, not to {type(model).__name__}")
 
     def solver(lp: Arrays, options: Options) -> Arrays:
-        found = minimise(lp, options, maximize=model.maximize)
+        found = with_offset(minimise(lp, options, maximize=model.maximize), lp, model)
         ranges = _ranges(lp, found, -1.0 if model.maximize else 1.0)
         unsolved = found["status"] != OPTIMAL
-        found["fun"] = found["fun"] + model.offset
         return found | {k: choose(unsolved, namespace(v).nan, v) for k, v in ranges.items()}
 
     (m, n), options = model.shape, resolve(model.A, engine, threads)

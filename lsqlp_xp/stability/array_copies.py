@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..linalg.batched import as_real, choose, largest, nonzero_or_one, quiet, times
+from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, quiet, times
 from ..models.arrays import Array, Arrays, full, namespace, to_numpy
-from ..models.problems import LeastSquares, LinearProgram, Model
+from ..models.problems import LeastSquares, LinearProgram, Model, column_limits
 from ..models.solution import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.batches import chunk_length
 from ..solvers.cores import shared_factors
 from ..solvers.dispatch import Method
 from ..solvers.options import Options
 from .devices import Device
-from .job import TOLERANCE, Job, plan_states
+from .job import Job, plan_states
 from .tally import Chunk, Tally, count_plans, status_counts
+from .watch import TOLERANCE
 
 
 class CopyMaker:
@@ -101,7 +102,7 @@ class ArrayCopies:
     def _tally(self, batch: Arrays, found: Arrays, status: np.ndarray, first: int) -> Tally:
         job, put, xp = self.job, self.device.put, namespace(found["x"])
         (m, n), solved = job.model.shape, found["status"] == OPTIMAL
-        tally = Tally.empty(m, n, len(job.watch.rows))
+        tally = Tally.empty(m, n, len(job.watch.variables))
         tally.counts = status_counts(status)
         totals = {}
         if tally.solved:
@@ -109,13 +110,7 @@ class ArrayCopies:
             sample = x[int(np.argmax(status == OPTIMAL)), :]  # sums about a sample do not cancel
             moves = choose(~solved, 0.0, x - sample)
             shift = xp.sum(moves, axis=0) / tally.solved
-            if "center" in batch:
-                limits = (
-                    batch["center"] - batch["bound"][:, None],
-                    batch["center"] + batch["bound"][:, None],
-                )
-            else:
-                limits = batch["lower"], batch["upper"]
+            limits = column_limits(batch)
             states = choose(~solved, 0.0, plan_states(xp, x, *limits, put(job.units[:n])))
             totals = {
                 "mean": sample + shift,
@@ -127,14 +122,16 @@ class ArrayCopies:
             signature = xp.sum(states * put(job.signature_weights), axis=1)
             tally.plans = count_plans(signature, found["status"], first)
         if isinstance(job.model, LinearProgram):
-            totals |= self._plan_and_blame(batch, found)
+            totals["blame"] = self._blame(found)
+        if len(job.watch.variables):
+            totals |= self._nominal_plan(batch, found["x"])
         for name, total in totals.items():
             setattr(tally, name, np.array(to_numpy(total)))
         return tally
 
-    def _plan_and_blame(self, batch: Arrays, found: Arrays) -> Arrays:
+    def _blame(self, found: Arrays) -> Array:
         job, put, xp, like = self.job, self.device.put, namespace(found["x"]), found["x"]
-        n, watch, status = like.shape[1], job.watch, found["status"]
+        n, status = like.shape[1], found["status"]
         rows = put(np.arange(n, n + job.model.shape[0], dtype=np.int32))
         proof = xp.abs(found["farkas"]) * put(job.units[n:-1]) + as_real(
             found["crossed"][:, None] == rows, like
@@ -146,14 +143,23 @@ class ArrayCopies:
         ):
             weights = weights / nonzero_or_one(xp.sum(weights, axis=1, keepdims=True))
             shares.append(xp.sum(choose(status != blamed, 0.0, weights), axis=0))
-        totals = {"blame": xp.concat(shares)}
-        if len(watch.rows):
-            activity = times(batch["A"], put(job.nominal["x"][None]))
-            excess = xp.maximum(batch["row_lower"] - activity, activity - batch["row_upper"])
-            excess = xp.take(xp.where(excess > 0, excess, 0.0), put(watch.rows), axis=1)
-            excess = excess + full(like, (like.shape[0], 1), 0.0)
-            breaks = as_real(excess > put(watch.tolerance), like)
-            totals["violated"] = xp.sum(largest(breaks[:, : watch.inequalities]))
-            totals["broken"], totals["worst"] = xp.sum(breaks, axis=0), xp.max(excess, axis=0)
-            totals["alarmed"] = xp.sum(as_real(excess > put(watch.alarm), like), axis=0)
-        return totals
+        return xp.concat(shares)
+
+    def _nominal_plan(self, batch: Arrays, like: Array) -> Arrays:
+        put, xp, watch = self.device.put, namespace(like), self.job.watch
+        x = put(self.job.nominal["x"][None])
+        lower, upper = column_limits(batch)
+        excess = xp.maximum(lower - x, x - upper)
+        if "row_lower" in batch:
+            activity = times(batch["A"], x)
+            of_rows = xp.maximum(batch["row_lower"] - activity, activity - batch["row_upper"])
+            excess = join([excess, of_rows])
+        excess = xp.take(xp.where(excess > 0, excess, 0.0), put(watch.variables), axis=1)
+        excess = excess + full(like, (like.shape[0], 1), 0.0)
+        breaks = as_real(excess > put(watch.tolerance), like)
+        return {
+            "violated": xp.sum(largest(breaks[:, : watch.inequalities])),
+            "broken": xp.sum(breaks, axis=0),
+            "alarmed": xp.sum(as_real(excess > put(watch.alarm), like), axis=0),
+            "worst": xp.max(excess, axis=0),
+        }

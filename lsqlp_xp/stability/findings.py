@@ -12,52 +12,24 @@ from ..models.solution import (
     INVALID,
     ITERATION_LIMIT,
     NUMERICAL,
+    OPTIMAL,
     STATUS_NAMES,
     UNBOUNDED,
 )
-from .job import ALARM, TOLERANCE, Job
+from .job import Job, solve_nominal
+from .movement import Instability, Movement, instability, objective_swing
 from .noise import Noise
 from .perturbation import perturb
-from .precision import interval
+from .phrases import MOST_NAMED, counted, how_often, listing, percent
+from .records import Objectives
+from .row_pairs import split_pairs
 from .structure import BrokenStructure
 from .tally import Tally
 from .ties import Ties
-
-MOST_NAMED = 5
+from .trials import Trials
+from .watch import ALARM
 
 Finding = dict[str, Any]
-
-
-def percent(share: float) -> str:
-    value = 100 * share
-    if 99.95 <= value < 100:  # never round "nearly all" up to all
-        return f"{np.floor(value * 1e4) / 1e4:g}%"
-    return (
-        f"{value:,.0f}%"
-        if value >= 100
-        else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
-    )
-
-
-def how_often(count: float, total: int) -> str:
-    low, high = interval(count, total)
-    if count == 0:
-        return f"none in {total:,} copies (below {percent(high)} at 95% confidence)"
-    if count == total:
-        return f"all {total:,} copies (over {percent(low)} at 95% confidence)"
-    return (
-        f"{percent(count / total)} of the copies (95% interval {percent(low)} to {percent(high)})"
-    )
-
-
-def listing(items: Sequence[str], total: int | None = None) -> str:
-    shown, more = list(items[:MOST_NAMED]), (total or len(items)) - min(len(items), MOST_NAMED)
-    shown += [f"{more:,} more"] * (more > 0)
-    return ", ".join(shown[:-1]) + " and " * (len(shown) > 1) + "".join(shown[-1:])
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
 
 
 def _finding(kind: str, text: str, names: Sequence[str] = ()) -> Finding:
@@ -65,39 +37,11 @@ def _finding(kind: str, text: str, names: Sequence[str] = ()) -> Finding:
 
 
 @dataclass
-class Movement:
-    """How each variable moved over the optimal copies."""
-
-    spread: np.ndarray  # standard deviation over size
-    switches: np.ndarray
-    weight: np.ndarray  # what ranks them: the standard deviation in equilibrated units
-
-    @classmethod
-    def of(cls, job: Job, tally: Tally) -> "Movement":
-        unit = job.units[: len(tally.mean)]
-        size = np.maximum(np.abs(tally.mean), np.abs(np.nan_to_num(job.nominal["x"])))
-        real = tally.greatest - tally.least > 4 * TOLERANCE * unit
-        spread = np.where(real, tally.std / np.maximum(size, TOLERANCE * unit), 0.0)
-        # A variable that may have either sign passes through zero; it does not switch off.
-        one_sided = (tally.least > -TOLERANCE * unit) | (tally.greatest < TOLERANCE * unit)
-        switches = real & one_sided & (tally.in_use > 0) & (tally.in_use < tally.solved)
-        weight = spread if not isinstance(job.model, LinearProgram) else tally.std / (size + unit)
-        return cls(spread, switches, np.where(real, weight, 0.0))
-
-    def unstable(self, job: Job, tally: Tally, ties: Ties) -> list[int]:
-        """The variables that move too much, most first, but for moves that a tie allows."""
-        limit, excused = ALARM * job.perturbation.level, ties.tied.copy()
-        for j, (low, high) in ties.ranges.items():
-            margin = limit * max(abs(low), abs(high), job.units[j] / 8)
-            excused[j] = low - margin <= tally.least[j] and tally.greatest[j] <= high + margin
-        flagged = ((self.spread > limit) | self.switches) & ~excused
-        return [j for j in np.argsort(-self.weight, kind="stable").tolist() if flagged[j]]
-
-
-@dataclass
 class Evidence:
     job: Job
     tally: Tally
+    objectives: Objectives
+    status: np.ndarray | None  # of each scenario, if the copies are those
     structure: BrokenStructure | None
     ties: Ties
     movement: Movement
@@ -106,17 +50,76 @@ class Evidence:
     def findings(self) -> list[Finding]:
         if not self.tally.copies:
             return [_finding("unchecked", "No copy has been solved yet.")]
-        kinds = (
-            self._structure,
-            self._failures,
-            self._unchecked,
-            self._plan,
-            self._unstable,
-            self._tie,
-        )
-        return [finding for kind in kinds for finding in kind()] or [self._stable()]
+        self.trials = Trials(self.job, self.status, self.tally.copies)
+        moves = instability(self.movement, self.trials, self.ties)
+        found = [
+            *self._outdated(),
+            *self._lost_rank(),
+            *self._split_pairs(),
+            *self._failures(),
+            *self._unchecked(),
+            *self._plan(),
+            *self._unstable(moves),
+            *self._objective(),
+            *self._rare_switch(moves),
+            *self._tie(),
+        ]
+        return found or [self._stable()]
 
-    def _structure(self) -> Iterator[Finding]:
+    @property
+    def _copies(self) -> str:
+        return "copies" if self.status is None else "scenarios"
+
+    def _how_often(self, count: float, statuses: Sequence[int] = ()) -> str:
+        """Scenarios are no sample, so they get no interval. Those with `statuses` are named."""
+        if self.status is None:
+            return how_often(count, self.tally.copies)
+        text = f"{f'{count:,.0f}' if count else 'none'} of {counted(self.tally.copies, 'scenario')}"
+        first = np.flatnonzero(np.isin(self.status, statuses))[:MOST_NAMED].tolist()
+        if not first:
+            return text
+        return f"{text} ({listing([self.job.scenario_name(i) for i in first], int(count))})"
+
+    def _with_noise(self) -> str:
+        if self.status is not None:
+            return "Across the scenarios"
+        narrowest, widest = percent(self.trials.bands[0].level), percent(self.trials.level)
+        return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
+
+    def _outdated(self) -> Iterator[Finding]:
+        """The check that passed the copies of a version 1 store could pass a wrong answer."""
+        job = self.job
+        if job.version >= 2:
+            return
+        saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
+        if now["status"] not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
+            return
+        rounding = 1e-6 * (abs(now["fun"]) + 1e-6 * abs(self.objectives.mean))
+        if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding + 1e-12:
+            yield _finding(
+                "unchecked",
+                "This study was saved by a release whose check was weaker, and the model as given "
+                f"now comes out differently: {STATUS_NAMES[now['status']]}, with the objective "
+                f"{now['fun']:.6g}. Run it again with --overwrite.",
+            )
+
+    def _split_pairs(self) -> Iterator[Finding]:
+        model = self.job.model
+        pairs = split_pairs(self.job, self.tally.blame[model.shape[1] :])
+        if not pairs:
+            return
+        names = [(model.row_names[low], model.row_names[high]) for low, high in pairs]
+        yield _finding(
+            "structure",
+            "These rows give a minimum and a maximum for one quantity: "
+            f"{listing([f'{low} with {high}' for low, high in names])}. "
+            "Each gets its own draws, so a copy measures that quantity twice, and the two can "
+            "contradict each other. Write them as one row with both limits. In a table, give "
+            "the quantity a column of its own, with those limits as its bounds.",
+            [name for pair in names for name in pair],
+        )
+
+    def _lost_rank(self) -> Iterator[Finding]:
         broken, model = self.structure, self.job.model
         if broken is None:
             return
@@ -160,10 +163,10 @@ class Evidence:
             )
             if not count and not nominal:
                 continue
-            text = f"The model is {kind} in {how_often(count, tally.copies)}."
+            text = f"The model is {kind} in {self._how_often(count, [status])}."
             if nominal:
                 text = (
-                    f"The model as given is {kind}. So it is in {how_often(count, tally.copies)}."
+                    f"The model as given is {kind}. So it is in {self._how_often(count, [status])}."
                 )
             order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable").tolist()
             blamed = [k for k in order if blame[k] > 0.05 * blame.max()]
@@ -182,70 +185,107 @@ class Evidence:
 
     def _unchecked(self) -> Iterator[Finding]:
         counts, unsettled = self.tally.counts, [ITERATION_LIMIT, NUMERICAL, INVALID]
-        nominal = int(self.job.nominal["status"])
-        if counts[unsettled].sum() or nominal in unsettled:
+        nominal, sentences = int(self.job.nominal["status"]), []
+        if nominal in unsettled:
+            sentences.append(f"The model as given could not be settled ({STATUS_NAMES[nominal]}).")
+        if count := counts[unsettled].sum():
             kinds = ", ".join(f"{counts[k]:,.0f} {STATUS_NAMES[k]}" for k in unsettled if counts[k])
-            text = f"The model as given could not be settled ({STATUS_NAMES[nominal]}). " * (
-                nominal in unsettled
+            sentences.append(
+                f"No answer passed the check in {self._how_often(count, unsettled)}: {kinds}. "
+                "They are left out of the statistics and say nothing about the model; "
+                "study.status finds them and study.instance(i) makes one again."
             )
-            if kinds:
-                text += (
-                    f"No answer passed the check in "
-                    f"{how_often(counts[unsettled].sum(), self.tally.copies)}: "
-                    f"{kinds}. They are left out of the statistics and say "
-                    f"nothing about the model; "
-                    "study.status finds them and study.instance(i) makes one again."
-                )
-            yield _finding("unchecked", text.strip())
+        if sentences:
+            yield _finding("unchecked", " ".join(sentences))
 
     def _plan(self) -> Iterator[Finding]:
         job, tally, watch = self.job, self.tally, self.job.watch
         worst = tally.worst / watch.scale
-        alarmed = [
-            w
-            for w in np.argsort(-worst, kind="stable").tolist()
-            if w < watch.inequalities and tally.alarmed[w]
-        ]
-        if alarmed:
-            names = [job.model.row_names[watch.rows[w]] for w in alarmed]
-            sizes = [
-                f"{name} by up to {percent(worst[w])}"
-                for name, w in zip(names, alarmed, strict=True)
-            ]
-            yield _finding(
-                "plan_violated",
-                f"If you follow the nominal plan and the data move, it breaks "
-                f"{_count(len(names), 'row')} by "
-                f"over {ALARM} times the noise: {listing(sizes)}. For {names[0]} that happens in "
-                f"{how_often(tally.alarmed[alarmed[0]], tally.copies)}. `lsqlp-xp protect` "
-                f"finds a plan that holds.",
-                names,
-            )
-
-    def _unstable(self) -> Iterator[Finding]:
-        job, tally, movement = self.job, self.tally, self.movement
-        unstable = movement.unstable(job, tally, self.ties)
-        if not unstable:
+        order = np.argsort(-worst, kind="stable").tolist()
+        alarmed = [w for w in order if w < watch.inequalities and tally.alarmed[w]]
+        if not alarmed:
             return
-        names, moves = [job.model.column_names[j] for j in unstable], []
-        for name, j in zip(names[:MOST_NAMED], unstable, strict=False):
-            used = f"in use in {percent(tally.in_use[j] / tally.solved)}"
-            how = used if movement.switches[j] else f"spread {percent(movement.spread[j])}"
-            moves.append(f"{name} ({tally.least[j]:.4g} to {tally.greatest[j]:.4g}, {how})")
-        switching, ending = movement.switches[unstable], "s" * (len(names) == 1)
-        ways = [f"switch{'e' * bool(ending)}{ending} on and off"] * bool(switching.any())
-        ways += [f"spread{ending} over {ALARM} times as much"] * (not switching.all())
+        variables = job.model.column_names + job.model.row_names
+        names = [variables[watch.variables[w]] for w in alarmed]
+        sizes = [
+            f"{name} by up to {percent(worst[w])}" for name, w in zip(names, alarmed, strict=True)
+        ]
+        only_rows = (watch.variables[alarmed] >= job.model.shape[1]).all()
         text = (
-            f"With noise of {percent(job.perturbation.level)}, {_count(len(names), 'variable')} "
-            f"{' or '.join(ways)}: {listing(moves, len(names))}."
+            "If you follow the nominal plan and the data move, it breaks "
+            f"{counted(len(names), 'row' if only_rows else 'limit')} by over {ALARM} times the "
+            f"noise: {listing(sizes)}. For {names[0]} that happens in "
+            f"{self._how_often(tally.alarmed[alarmed[0]])}."
         )
+        if isinstance(job.model, LinearProgram):
+            text += " `lsqlp-xp protect` finds a plan that holds."
+        yield _finding("plan_violated", text, names)
+
+    def _moves(self, variables: list[int], moves: Instability) -> str:
+        """What these variables do, and the figures of the first few."""
+        tally, movement, away = self.tally, self.movement, self.movement.away
+        switches, jumps = movement.switches[variables], moves.jumps[variables]
+        one, ways = len(variables) == 1, []
+        if switches.any():
+            ways.append("switches on and off" if one else "switch on and off")
+        if jumps.any():
+            ways.append("swings between two values" if one else "swing between two values")
+        if not (switches | jumps).all():
+            alike = self.status is None and not self.trials.narrower
+            noise = "" if alike else f" as the numbers that move {'it' if one else 'them'}"
+            ways.append(f"{'spreads' if one else 'spread'} over {ALARM} times as much{noise}")
+        figures = []
+        for j in variables[:MOST_NAMED]:
+            how = f"spread {percent(movement.spread[j])}"
+            if movement.switches[j]:
+                how = f"in use in {percent(tally.in_use[j] / tally.solved)}"
+            elif moves.jumps[j]:
+                how = f"away from its nominal value in about {percent(away[j])}"
+            span = f"{tally.least[j]:.4g} to {tally.greatest[j]:.4g}"
+            figures.append(f"{self.job.model.column_names[j]} ({span}, {how})")
+        subject = counted(len(variables), "variable")
+        return f"{subject} {' or '.join(ways)}: {listing(figures, len(variables))}"
+
+    def _unstable(self, moves: Instability) -> Iterator[Finding]:
+        if not moves.always:
+            return
+        text = f"{self._with_noise()}, {self._moves(moves.always, moves)}."
         if len(self.plans) > 1:
             shares = listing([percent(plan["share"]) for plan in self.plans[:3]])
-            text += f" The commonest plans are chosen by {shares} of the optimal copies."
-        cure = "`lsqlp-xp stabilise` shows what a steadier answer would cost."
-        if not isinstance(job.model, LinearProgram):
-            cure = f"The data barely determine {'it' if ending else 'them'}. {cure}"
-        yield _finding("unstable", f"{text} {cure}", names)
+            text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
+        if not isinstance(self.job.model, LinearProgram):
+            text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
+        text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
+        yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
+
+    def _rare_switch(self, moves: Instability) -> Iterator[Finding]:
+        if moves.rarely:
+            yield _finding(
+                "rare_switch",
+                f"{self._with_noise()}, the plan changes in only about {percent(moves.changed)} of "
+                f"the optimal {self._copies}. Through that, {self._moves(moves.rarely, moves)}.",
+                [self.job.model.column_names[j] for j in moves.rarely],
+            )
+
+    def _objective(self) -> Iterator[Finding]:
+        values, model = self.objectives, self.job.model
+        swing = objective_swing(self.job, self.tally, values, self.trials)
+        if swing is None:
+            return
+        assert isinstance(model, LinearProgram)
+        text = (
+            f"{self._with_noise()}, the objective runs from {values.low:.6g} to {values.high:.6g}, "
+            f"with a mean of {values.mean:.6g} and a standard deviation of {values.std:.3g}."
+        )
+        if swing.other_sign:
+            text += f" It changes sign in {self._how_often(swing.other_sign)}."
+        if swing.too_wide:
+            text += (
+                f" That spread is {percent(swing.spread)} of its size, over {ALARM} times that of "
+                "the numbers that move it."
+            )
+        text += " The drivers show which numbers to measure better."
+        yield _finding("unstable_objective", text, [model.objective_name])
 
     def _tie(self) -> Iterator[Finding]:
         ties, model = self.ties, self.job.model
@@ -270,20 +310,17 @@ class Evidence:
             cure = "Drop a dependent column, or regularise the fit."
         yield _finding(
             "tie",
-            f"The optimum is not unique. At no cost, {_count(len(order), 'variable')} can move: "
+            f"The optimum is not unique. At no cost, {counted(len(order), 'variable')} can move: "
             f"{listing(spans, len(order))}. {cure}",
             [model.column_names[j] for j in order],
         )
 
     def _stable(self) -> Finding:
-        spread = self.movement.spread.max(initial=0.0)
+        spread, lead = self.movement.spread.max(initial=0.0), self._with_noise()
         return _finding(
             "stable",
-            f"The answer is stable. With noise of "
-            f"{percent(self.job.perturbation.level)}, no variable switches "
-            f"on or off, and the largest relative spread is {percent(spread)}. "
-            f"Infeasible or unbounded: "
-            f"{how_often(0, self.tally.copies)}.",
+            f"The answer is stable. {lead}, no variable switches on or off, and the largest "
+            f"relative spread is {percent(spread)}. Infeasible or unbounded: {self._how_often(0)}.",
         )
 
 

@@ -5,6 +5,8 @@ The pilot is always the same copies, on the CPU, so a copy's result never depend
 others were solved before it.
 """
 
+import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,15 @@ from ..kernels import cpu
 from ..kernels.arguments import Launcher
 from ..models.arrays import Arrays, to_numpy
 from ..models.problems import LinearProgram
-from ..models.solution import OPTIMAL
+from ..models.solution import ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..solvers.cores import usual_pivot_limit
-from .array_copies import CopyMaker
+from .array_copies import ArrayCopies, CopyMaker
 from .devices import Device
 from .draws import signed
-from .job import TOLERANCE, Job
+from .job import Job
 from .tally import Chunk, Tally, count_plans, status_counts
 from .tape import LONGEST_TAPE, Fields, Layout, Recording
+from .watch import TOLERANCE
 
 PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
 LARGE_CORE = (
@@ -62,6 +65,29 @@ class FusedCopies:
             )
 
     def run(self, copies: range) -> Chunk:
+        chunk = self._in_kernel(copies)
+        if chunk.tally.counts[[NUMERICAL, ITERATION_LIMIT]].any():
+            self._retry(copies, chunk)
+        return chunk
+
+    @functools.cached_property
+    def _general(self) -> ArrayCopies:
+        return ArrayCopies(self.job, self.device, self.threads, False)
+
+    def _retry(self, copies: range, chunk: Chunk) -> None:
+        """The kernel has only the nominal model's units. The general route also tries others."""
+        failed = np.flatnonzero(np.isin(chunk.status, [NUMERICAL, ITERATION_LIMIT]))
+        breaks = (np.diff(failed) > 1) | (failed[1:] % self._general.length == 0)
+        for places in np.split(failed, np.flatnonzero(breaks) + 1):
+            again = self._general.run(copies[places[0] : places[-1] + 1])
+            # The kernel has counted how the nominal plan fares in these copies.
+            counted = {k: 0 * getattr(again.tally, k) for k in ("violated", "broken", "alarmed")}
+            chunk.tally.counts = chunk.tally.counts - status_counts(chunk.status[places])
+            chunk.tally = chunk.tally.merged(dataclasses.replace(again.tally, **counted))
+            chunk.status[places], chunk.fun[places] = again.status, again.fun
+            chunk.x[places[: len(again.x)]] = again.x
+
+    def _in_kernel(self, copies: range) -> Chunk:
         n, plan = self.job.model.shape[1], self.plan
         kept = self.job.kept(copies)
         out = _launch(
@@ -141,9 +167,9 @@ class _Planner:
             "units": job.units,
             "start": self.start,
             "signature_weight": job.signature_weights,
-            "watched": len(watch.rows),
+            "watched": len(watch.variables),
             "watched_inequalities": watch.inequalities,
-            "watched_row": watch.rows.astype(np.int32),
+            "watched_variable": watch.variables.astype(np.int32),
             "watched_tolerance": watch.tolerance,
             "watched_alarm": watch.alarm,
         }

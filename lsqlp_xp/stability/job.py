@@ -12,25 +12,12 @@ from ..models.solution import INVALID, OPTIMAL
 from ..solvers.dispatch import Method, solve_arrays
 from ..solvers.options import resolve
 from .noise import Noise
-from .perturbation import REACH, Perturbation, deviations, perturb
+from .perturbation import Perturbation, deviations, perturb
+from .watch import TOLERANCE, Watch, watch_of
 
-TOLERANCE = 1e-9
-ALARM = 10  # times the noise: where a spread or a violation becomes a finding
+VERSION = 2  # of the store's format, and with it of what a study counts
 
 AnyModel = TypeVar("AnyModel", bound=Model)
-
-
-@dataclass
-class Watch:
-    """The rows that the nominal plan can break, inequalities first, with their thresholds."""
-
-    rows: np.ndarray
-    inequalities: int
-    tolerance: np.ndarray
-    alarm: np.ndarray
-    scale: (
-        np.ndarray
-    )  # what a violation is relative to: the limit or, if that is 0, the largest term
 
 
 @dataclass
@@ -42,16 +29,27 @@ class Job:
     method: Method
     keep: int
     nominal: Arrays
+    scenario_names: list[str] | None = None
+    version: int = VERSION  # a stored study goes on counting as it began
+    widest: float = np.inf  # noise of a greater relative width is left out
 
     @functools.cached_property
     def perturbation(self) -> Perturbation:
         if self.scenarios is None:
-            return perturb(self.model, self.noise)
+            return perturb(self.model, self.noise).no_wider_than(self.widest, self.model)
         return deviations(self.model, self.scenarios)
 
     def kept(self, copies: range) -> int:
         """How many of these copies have their x kept."""
         return min(max(self.keep - copies.start, 0), len(copies))
+
+    def scenario_name(self, index: int) -> str:
+        return self.scenario_names[index] if self.scenario_names else f"scenario {index}"
+
+    @property
+    def counts_bounds(self) -> bool:
+        """Whether it counts the bounds that the nominal plan breaks, as well as the rows."""
+        return self.version >= 2
 
     @property
     def has_plan(self) -> bool:
@@ -80,47 +78,12 @@ class Job:
     def states(self, x: Any, model: Model | None = None) -> Any:
         """Each variable's part in a plan: 0 off, 1 between its bounds, 2 on the lower, 3 on the
         upper."""
-        return plan_states(np, x, *column_limits(model or self.model), self.units[: x.shape[-1]])
+        limits = column_limits((model or self.model)._arrays())
+        return plan_states(np, x, *limits, self.units[: x.shape[-1]])
 
     @functools.cached_property
     def watch(self) -> Watch:
-        model, noise, none = self.model, self.perturbation, np.empty(0)
-        if not (isinstance(model, LinearProgram) and self.has_plan):
-            return Watch(np.empty(0, np.int64), 0, none, none, none)
-        x, activity = np.abs(self.nominal["x"]), self.nominal["activity"]
-        lower, upper, terms = model.row_lower, model.row_upper, np.abs(model.A) * x
-        at_top = upper - activity <= activity - lower
-        limit = np.abs(np.where(at_top, upper, lower))
-        limit[np.isinf(limit)] = 0
-        unit = self.units[len(x) : -1]
-        tolerance = TOLERANCE * (terms.sum(axis=1) + limit + unit / 8)
-        # A row's own noise is the mean relative width of its uncertain terms.
-        ones = np.ones(3)
-        coefficients = noise.widths(model, "A", ones)
-        sides = np.where(
-            at_top, *(noise.widths(model, k, ones) for k in ("row_upper", "row_lower"))
-        )
-        width = coefficients @ x + sides
-        size = (terms * (coefficients > 0)).sum(axis=1) + limit * (sides > 0)
-        scale = np.where(limit > 0, limit, terms.max(axis=1, initial=0.0))
-        scale = np.where(scale > tolerance, scale, unit)
-        alarm = (
-            ALARM
-            * scale
-            * np.divide(width, size, np.full(len(size), np.inf), where=size > tolerance)
-        )
-
-        reach = noise.widths(model, "A", REACH) @ x
-        room_up = upper - activity - noise.widths(model, "row_upper", REACH)
-        room_down = activity - lower - noise.widths(model, "row_lower", REACH)
-        can_break = (reach - np.minimum(room_up, room_down) > tolerance) | (
-            self.scenarios is not None
-        )
-        groups = [np.flatnonzero(can_break & kind) for kind in (lower < upper, lower >= upper)]
-        rows = np.concatenate(groups)
-        return Watch(
-            rows, len(groups[0]), tolerance[rows], np.maximum(alarm, tolerance)[rows], scale[rows]
-        )
+        return watch_of(self)
 
 
 def plan_states(xp: Any, x: Any, lower: Any, upper: Any, unit: Any) -> Any:

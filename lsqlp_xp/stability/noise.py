@@ -29,7 +29,8 @@ class Noise:
     rows, columns : names, globs or indices, optional
         Rows alone select their coefficients and right sides, and columns alone their
         coefficients and costs. The rows "objective" and "bounds" and the column "rhs" name
-        those parts. A number that is named individually always moves.
+        those parts. Each number that a glob selects gets a draw of its own: they do not move
+        together. A number that is named individually always moves.
     exact : sequence of float
         Coefficients and costs of these magnitudes are structure, not measurement, and stay as
         they are; so do a linear program's zeros. In a fit, 1 stands for a column of ones.

@@ -5,7 +5,7 @@ the bounds. That order is part of the store's format.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Terms:
 class Perturbation:
     terms: dict[str, Terms]  # by the name of the model's array
     draw_start: np.ndarray  # of each distribution, padded to whole batches
-    level: float  # the typical relative width: what "the noise" means in a finding
+    level: float  # the typical relative width of the widest source
     uncertain: int
     held: int
 
@@ -54,6 +54,26 @@ class Perturbation:
         counts = enumerate(np.diff(self.draw_start).tolist())
         parts = [draws(like, launcher, seed, copies, k, count) for k, count in counts if count]
         return parts[0] if len(parts) == 1 else namespace(like).concat(parts, axis=1)
+
+    def relative_widths(self, model: Model) -> np.ndarray:
+        """Each draw's width relative to its number, or infinity for an unused draw. Noise on a
+        zero counts as 100%."""
+        shares = np.full(self.draw_start[-1], np.inf)
+        for name, terms in self.terms.items():
+            size = np.abs(getattr(model, name).reshape(-1)[terms.index])
+            own = np.divide(terms.width, size, np.ones(len(size)), where=size > 0)
+            shares[terms.draw] = np.minimum(shares[terms.draw], own)
+        return shares
+
+    def no_wider_than(self, share: float, model: Model) -> "Perturbation":
+        """The same draws, without those of a greater relative width."""
+        if share == np.inf:
+            return self
+        narrow, terms = self.relative_widths(model) <= share, {}
+        for name, own in self.terms.items():
+            if (kept := narrow[own.draw]).any():
+                terms[name] = Terms(own.index[kept], own.width[kept], own.draw[kept])
+        return replace(self, terms=terms)
 
     def widths(self, model: Model, name: str, weights: np.ndarray, power: int = 1) -> np.ndarray:
         """Each entry's sum of widths to this power, with a weight for each distribution."""
@@ -122,7 +142,7 @@ def perturb(model: Model, noises: tuple[Noise, ...]) -> Perturbation:
 
 
 def deviations(model: Model, scenarios: Arrays) -> Perturbation:
-    """Independent normal noise as wide as the user's scenarios, for the findings to refer to."""
+    """How far the user's scenarios lie from the model, as if that were normal noise."""
     terms, shares, count = {}, [], 0
     for block in BLOCKS:
         used = 0

@@ -24,10 +24,11 @@ from ..models.solution import (
 from ..solvers.cores import minimise
 from ..solvers.dispatch import Method, as_solution
 from ..solvers.options import Options, resolve
-from .findings import how_often, listing, percent
-from .job import TOLERANCE, on_host, solve_nominal
+from .job import on_host, solve_nominal
 from .noise import Noise, noise_list
 from .perturbation import Perturbation, perturb
+from .phrases import how_often, listing, percent
+from .watch import TOLERANCE
 
 SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
 MOST_ROUNDS = 500
@@ -108,12 +109,16 @@ def protect(
         else 0
     )
 
-    notes = [_outcome(model, found, nominal, price)]
+    normal = any(item.distribution == "normal" for item in noises)
     if solved:
-        notes.append(
+        certain = not normal and robust.covers_all and not broken
+        notes = [
+            f"{_safety(certain, broken / samples, robust.unprotected)} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
-            f"{how_often(broken, samples)}."
-        )
+            f"{how_often(broken, samples)}.",
+        ]
+    else:
+        notes = [_why_none(model, found, nominal)]
     if robust.unprotected:
         notes.append(
             "No plan can hold an uncertain equality in every copy. These hold "
@@ -124,7 +129,7 @@ def protect(
         notes.append(
             f"Each row is protected against {budget:g} of its numbers being at their worst at once."
         )
-    if any(item.distribution == "normal" for item in noises):
+    if normal:
         notes.append(
             f"Normal noise has no bound; it is covered to {SIGMAS:g} standard "
             f"deviations in each number."
@@ -141,19 +146,27 @@ def protect(
     )
 
 
-def _outcome(model: LinearProgram, found: Arrays, nominal: Arrays, price: float) -> str:
-    if found["status"] == OPTIMAL:
-        if nominal["status"] != OPTIMAL:
-            return (
-                f"A safe plan exists, though the model as given is "
-                f"{STATUS_NAMES[nominal['status']]}."
-            )
-        share = (
-            f", {percent(abs(price / nominal['fun']))} of the nominal objective"
-            if nominal["fun"]
-            else ""
-        )
-        return f"A safe plan exists. Its price is {price:.6g}{share}."
+def _safety(certain: bool, broken: float, unprotected: list[str]) -> str:
+    """Only a plan that holds for all the noise is called safe."""
+    if broken:
+        return f"This plan is only partly protected: it breaks in {percent(broken)} of the copies."
+    if not certain:
+        return "This plan held in every sampled copy, but rarer noise can break it."
+    if unprotected:
+        return "A safe plan exists for the inequalities and bounds, but not for the equalities."
+    return "A safe plan exists."
+
+
+def _price(nominal: Arrays, price: float) -> str:
+    if nominal["status"] != OPTIMAL:
+        return f"The model as given is {STATUS_NAMES[nominal['status']]}."
+    if not nominal["fun"]:
+        return f"Its price is {price:.6g}."
+    share = percent(abs(price / nominal["fun"]))
+    return f"Its price is {price:.6g}, {share} of the nominal objective."
+
+
+def _why_none(model: LinearProgram, found: Arrays, nominal: Arrays) -> str:
     if found["status"] != INFEASIBLE:
         return f"No safe plan was found: the protected model ended {STATUS_NAMES[found['status']]}."
     if nominal["status"] == INFEASIBLE:
@@ -200,6 +213,8 @@ class _Robust:
         self.a *= self.sign[:, None]
         sides = np.concatenate([width["row_upper"][tops], width["row_lower"][bottoms]])
         self.width = np.column_stack([width["A"][self.row], sides])
+        most_uncertain = np.count_nonzero(self.width, axis=1).max(initial=1)
+        self.covers_all = bool(budget >= most_uncertain)
 
     def _worst_rows(self, z: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The worst case of each side for z = (x, 1), or for a ray (d, 0); and which it breaks."""

@@ -1,6 +1,5 @@
 """`Study`: the result of a study, live or loaded."""
 
-import csv
 import functools
 import os
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formats.writing import write_table
 from ..kernels import cpu
 from ..models.arrays import whole_number
 from ..models.extras import require
@@ -86,20 +86,9 @@ class Study:
         return table.set_index("name").astype(float)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes `to_pandas`'s table. A name that a spreadsheet would run gets a leading
-        apostrophe."""
-        rows = variable_table(self._job, self._progress.tally)
-        with open(path, "w", encoding="utf-8", newline="") as file:
-            if not all(row["name"].isascii() for row in rows):
-                file.write("\ufeff")  # without it Excel misreads UTF-8
-            writer = csv.DictWriter(file, _COLUMNS)
-            writer.writeheader()
-            for row in rows:
-                formula = (
-                    row["name"].lstrip().startswith(("=", "+", "-", "@"))
-                    or row["name"][:1] in "\t\r"
-                )
-                writer.writerow(row | {"name": "'" * (formula and bool(row["name"])) + row["name"]})
+        """Writes `to_pandas`'s table: as CSV, or as TSV or xlsx if `path` is named so."""
+        variables = variable_table(self._job, self._progress.tally)
+        write_table(Path(path), [_COLUMNS, *([v[key] for key in _COLUMNS] for v in variables)])
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report, as one page that opens offline. It is written to `path`, if given."""

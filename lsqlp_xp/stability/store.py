@@ -2,15 +2,19 @@
 
 The store holds the copies from 0 up to a count. Their arrays are written first, and then one
 small file with the count and the statistics replaces its predecessor, so whatever stops a run,
-the store is as it was at some whole chunk.
+the store is as it was at some whole chunk. That file also has a checksum for each file of copies,
+which tells an intact chunk in the wrong place from the right one.
 """
 
 import contextlib
+import copy
 import json
 import os
+import re
 import shutil
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,9 +23,9 @@ import numpy as np
 
 from ..models.extras import require
 from ..models.solution import OPTIMAL
-from .job import Job
+from .job import VERSION, Job
 from .progress import Progress
-from .store_format import FORMAT, VERSION, import_zarr, read_job, write_job
+from .store_format import FORMAT, import_zarr, portable_bytes, read_job, write_job
 from .tally import Chunk, Tally
 
 SAVE_SECONDS, MOST_UNSAVED = 0.5, 1 << 19
@@ -45,9 +49,21 @@ def locked(path: Path) -> Iterator[None]:
     except OSError as error:
         raise StoreError(f"{path}: cannot write here ({error.strerror or error})") from None
     try:
+        _remove_drafts(path.resolve())
         yield
     finally:
         lock.release()
+
+
+def _remove_drafts(path: Path) -> None:
+    """Those of a run that was killed while it made the store. One may hold the store that it was
+    about to replace."""
+    is_draft = re.compile(rf"\.{re.escape(path.name)}\.[0-9a-f]{{32}}").fullmatch
+    with _writing(path):
+        for draft in [other for other in path.parent.iterdir() if is_draft(other.name)]:
+            if (draft / "old").is_dir() and not path.exists():
+                os.rename(draft / "old", path)
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def exists(path: Path) -> bool:
@@ -77,13 +93,17 @@ class Store:
                 f"and this lsqlp-xp reads "
                 f"up to version {VERSION}; upgrade to a newer lsqlp-xp to open it"
             )
-        zarr = import_zarr()
+        self._header, zarr = header, import_zarr()
         try:
             root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
             self.job = read_job(root, header)
             self._record = root["progress"]
             saved = dict(self._record.attrs)
             del saved["copies"]
+            if saved.pop("run", None) != header.get("run"):
+                raise ValueError("its progress is that of another run")
+            # Version 1 has none.
+            self._checksums: dict[str, list[int]] | None = saved.pop("checksums", None)
             self.progress = Progress(Tally.from_json(saved.pop("tally")), **saved)
             self.arrays = {name: root[key] for name, key in _ARRAYS.items()}
         except Exception as error:  # zarr and its codecs have many types
@@ -131,19 +151,31 @@ class Store:
 
     def save(self, progress: Progress) -> None:
         with _writing(self.path):
-            if self.unsaved:
-                self.write(self.saved, self.unsaved)
-            self._record.update_attributes(progress.to_json())
+            checksums = copy.deepcopy(self._checksums)
+            for name in _ARRAYS if self.unsaved else ():
+                values = np.concatenate([getattr(chunk, name) for chunk in self.unsaved])
+                self._write(name, self.saved, values, checksums)
+            extra = {} if checksums is None else {"checksums": checksums}
+            self._record.update_attributes(progress.to_json() | extra)
         self.progress, self.saved, self.unsaved = progress, progress.tally.copies, []
+        self._checksums = checksums
         self.last_save = time.monotonic()
 
-    def write(self, first: int, chunks: list[Chunk], names: Any = _ARRAYS) -> None:
-        for name in names:
-            values = np.concatenate([getattr(chunk, name) for chunk in chunks])
-            if values.size:
-                self.arrays[name].with_config({"write_empty_chunks": True})[
-                    first : first + len(values)
-                ] = values
+    def _write(
+        self, name: str, first: int, values: np.ndarray, checksums: dict[str, list[int]] | None
+    ) -> None:
+        """Also brings `checksums` up to date. `first` starts a file, or follows what was saved."""
+        if not values.size:
+            return
+        array, step = self.arrays[name], self.arrays[name].chunks[0]
+        array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
+        if checksums is None:
+            return
+        sums = checksums[_ARRAYS[name]]
+        for place in range(first // step, (first + len(values) - 1) // step + 1):
+            start = place * step - first
+            part = portable_bytes(values[max(start, 0) : start + step])
+            sums[place : place + 1] = [zlib.crc32(part, sums[place] if start < 0 else 0)]
 
     def _files(self, name: str, count: int) -> Iterator[tuple[range, Path]]:
         array = self.arrays[name]
@@ -156,17 +188,31 @@ class Store:
         try:
             if not file.is_file():  # zarr would make up its fill value
                 raise FileNotFoundError("the file is missing")
-            values = self.arrays[name][copies.start : copies.stop]
+            values = np.asarray(self.arrays[name][copies.start : copies.stop])
             if len(values) < len(copies) or (name == "status" and values.min() < OPTIMAL):
                 raise ValueError("it is incomplete")
+            if self._checksums is not None:
+                place = copies.start // self.arrays[name].chunks[0]
+                if zlib.crc32(portable_bytes(values)) != self._checksums[_ARRAYS[name]][place]:
+                    raise ValueError("it holds other numbers than were saved there")
         except Exception as error:
+            self._check_same_run()
             raise StoreError(
                 f"{file}: the chunk of copies {copies.start:,} to "
                 f"{copies.stop - 1:,} is damaged ({error}). "
                 "The rest is intact; resuming the study (--resume, or "
                 "resume=True) solves these again"
             ) from None
-        return np.asarray(values)
+        self._check_same_run()
+        return values
+
+    def _check_same_run(self) -> None:
+        now = _header(self.path)
+        if any(now.get(key) != self._header.get(key) for key in ("run", "format_version", "seed")):
+            raise StoreError(
+                f"{self.path} has been overwritten by another run, so this study's copies are "
+                "gone; lsqlp_xp.load opens the new one"
+            )
 
     def damaged(self) -> Iterator[tuple[str, range, Path]]:
         for name in _ARRAYS:
@@ -179,7 +225,7 @@ class Store:
     def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None:
         with _writing(self.path):
             file.unlink(missing_ok=True)
-            self.write(copies.start, [chunk], [name])
+            self._write(name, copies.start, getattr(chunk, name), self._checksums)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for status, fun in zip(
@@ -195,8 +241,8 @@ class Store:
         return whole
 
     def point(self, index: int) -> np.ndarray:
-        _, file = next(pair for pair in self._files("x", index + 1) if index in pair[0])
-        return self._read("x", range(index, index + 1), file)[0]
+        copies, file = next(pair for pair in self._files("x", self.saved) if index in pair[0])
+        return self._read("x", copies, file)[index - copies.start]
 
 
 @contextlib.contextmanager

@@ -1,5 +1,8 @@
 """A job as Zarr groups, and back. docs/long-studies.md describes the format."""
 
+import hashlib
+import json
+import uuid
 import warnings
 from typing import Any
 
@@ -13,7 +16,7 @@ from .job import Job
 from .noise import Noise
 from .progress import Progress
 
-FORMAT, VERSION = "lsqlp-xp study", 1
+FORMAT = "lsqlp-xp study"
 COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LinearProgram, LeastSquares, Minimax)}
 
@@ -35,17 +38,40 @@ def _settings(job: Job) -> dict[str, Any]:
     } | method
 
 
+def _groups(job: Job) -> dict[str, Any]:
+    return {"model": job.model._arrays(), "nominal": job.nominal, "scenarios": job.scenarios}
+
+
+def _attributes(job: Job) -> dict[str, Any]:
+    model = job.model
+    labels = model._labels() | {"row_names": model.row_names, "column_names": model.column_names}
+    return {
+        "model": {"kind": type(model).__name__, "labels": labels},
+        "scenarios": {"names": job.scenario_names},
+    }
+
+
+def _digest(job: Job) -> str:
+    """Of all that the copies depend on, so that an edit cannot pass for the study that was run."""
+    digest = hashlib.sha256(json.dumps([_settings(job), _attributes(job)], sort_keys=True).encode())
+    for arrays in _groups(job).values():
+        for _, values in sorted((arrays or {}).items()):
+            digest.update(portable_bytes(values))
+    return digest.hexdigest()
+
+
+def portable_bytes(values: Any) -> Any:
+    """An array's numbers in row-major order, little-endian."""
+    return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+
+
 def write_job(root: Any, job: Job, progress: Progress) -> None:
     codecs, model, n = import_zarr().codecs, job.model, job.model.shape[1]
     checked = [codecs.Crc32cCodec()]
     packed = [codecs.ZstdCodec(level=1), *checked]
-    labels = model._labels() | {"row_names": model.row_names, "column_names": model.column_names}
-    groups = {"model": model._arrays(), "nominal": job.nominal, "scenarios": job.scenarios}
-    for name, arrays in groups.items():
+    for name, arrays in _groups(job).items():
         if arrays is not None:
-            about = {"arrays": list(arrays)} | (
-                {"kind": type(model).__name__, "labels": labels} if name == "model" else {}
-            )
+            about = {"arrays": list(arrays)} | _attributes(job).get(name, {})
             group = root.create_group(name, attributes=about)
             for key, values in arrays.items():
                 values = np.asarray(values)
@@ -89,8 +115,11 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
             "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
         )
         names[:] = np.array(model.column_names, object)
-    root.create_group("progress", attributes=progress.to_json())
-    root.update_attributes({"format": FORMAT, "format_version": VERSION} | _settings(job))
+    run = uuid.uuid4().hex
+    checksums = {"run": run, "checksums": {"status": [], "objective": [], "x": []}}
+    root.create_group("progress", attributes=progress.to_json() | checksums)
+    header = {"format": FORMAT, "format_version": job.version, "run": run, "digest": _digest(job)}
+    root.update_attributes(header | _settings(job))
 
 
 def read_job(root: Any, header: dict[str, Any]) -> Job:
@@ -103,7 +132,7 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
         return {key: np.asarray(array[...])[()] for key, array in stored.items()}
 
     about = root["model"].attrs
-    return Job(
+    job = Job(
         model=_KINDS[about["kind"]](**arrays("model"), **about["labels"]),
         noise=tuple(Noise(**settings) for settings in header["noise"]),
         scenarios=None if header["noise"] else arrays("scenarios"),
@@ -111,7 +140,12 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
         method=Method(header["method"], header["epsilon"], header["objective_bound"]),
         keep=header["keep"],
         nominal=arrays("nominal"),
+        scenario_names=None if header["noise"] else root["scenarios"].attrs.get("names"),
+        version=header["format_version"],
     )
+    if (job.version >= 2 or "digest" in header) and header["digest"] != _digest(job):
+        raise ValueError("they are not those that it was run with; was the store edited?")
+    return job
 
 
 def differences(saved: Job, new: Job) -> list[str]:
@@ -135,10 +169,20 @@ def differences(saved: Job, new: Job) -> list[str]:
                 float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values)
             )
             found.append(f"its model has {key}{place} = {was}, not {is_now}")
-    both = saved.scenarios and new.scenarios
-    if both and not all(
-        np.array_equal(v, (new.scenarios or {})[k], equal_nan=True)
-        for k, v in (saved.scenarios or {}).items()
-    ):
-        found.append("its scenarios differ")
+    if saved.scenarios and new.scenarios:
+        found += _scenario_differences(saved, new)
     return found
+
+
+def _scenario_differences(saved: Job, new: Job) -> list[str]:
+    before, now = saved.scenarios or {}, new.scenarios or {}
+    if saved.version < 2 and "offset" in now:
+        return ["it was saved without the scenarios' own offsets, so it needs a fresh run"]
+    same = before.keys() == now.keys() and all(
+        np.array_equal(before[key], now[key], equal_nan=True) for key in now
+    )
+    if not same:
+        return ["its scenarios differ"]
+    if saved.scenario_names and new.scenario_names and saved.scenario_names != new.scenario_names:
+        return ["its scenarios have other names"]
+    return []

@@ -4,13 +4,11 @@ import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..models.arrays import Arrays, choice, real_number, to_numpy, whole_number
+from ..models.arrays import choice, real_number, whole_number
 from ..models.problems import Model
 from ..solvers.dispatch import Method
 from ..solvers.options import ENGINES, thread_count
@@ -21,6 +19,7 @@ from .loop import Run, Source
 from .noise import Noise, noise_list
 from .progress import Progress
 from .result import Study
+from .scenarios import checked_names, scenario_arrays
 from .store import Store, StoreError
 from .store_format import differences
 from .tally import Tally
@@ -46,6 +45,7 @@ def study(
     until: float | None = None,
     keep: int | None = None,
     scenarios: Model | None = None,
+    scenario_names: Iterable[Any] | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -76,7 +76,8 @@ def study(
     keep : int, optional
         How many copies' x to keep. By default 10,000, within 256 MB.
     scenarios : batched model, optional
-        The copies to solve, in place of noise.
+        The copies to solve, in place of noise. Each has its own offset, and all the model's sense.
+    scenario_names : sequence of str, optional
     out : path, optional
         A Zarr store to write as the study runs. An existing one needs `resume` or `overwrite`.
     resume : bool
@@ -113,6 +114,8 @@ def study(
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     if scenarios is not None and noise is not None:
         raise ValueError("give noise or scenarios, not both")
+    if scenarios is None and scenario_names is not None:
+        raise ValueError("scenario_names needs scenarios")
     settings: dict[str, Any] = {
         "device": check_device_name(device),
         "engine": choice("engine", engine, ENGINES),
@@ -124,7 +127,7 @@ def study(
     job = Job(
         model=model,
         noise=noise_list(noise) if scenarios is None else (),
-        scenarios=None if scenarios is None else _scenario_arrays(model, scenarios),
+        scenarios=None if scenarios is None else scenario_arrays(model, scenarios),
         seed=int(seed),
         method=how,
         keep=usual_keep if keep is None else whole_number("keep", keep, 0),
@@ -133,6 +136,7 @@ def study(
     if scenarios is not None:
         count = math.prod(scenarios.batch_shape)
         samples = min(samples or count, count)
+        job.scenario_names = checked_names(scenario_names, count)
     if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
         raise ValueError(
             f"{samples:,} samples would not fit in memory; save them with out= (--out)"
@@ -146,7 +150,7 @@ def study(
                 saved = _resumed(path, job, resume, keep is None)
                 job = saved.job
         # `watch` applies the noise, so bad noise is refused before a store is touched.
-        tally = Tally.empty(*model.shape, len(job.watch.rows))
+        tally = Tally.empty(*model.shape, len(job.watch.variables))
         state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)
@@ -176,17 +180,3 @@ def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
     if found := differences(saved.job, job):
         raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
     return saved
-
-
-def _scenario_arrays(model: Model, scenarios: Model) -> Arrays:
-    if type(scenarios) is not type(model) or scenarios.shape != model.shape:
-        raise ValueError(f"scenarios must be a batch of models like {model!r}, not {scenarios!r}")
-    shape, arrays = scenarios.batch_shape, {}
-    if not math.prod(shape):
-        raise ValueError("scenarios is an empty batch")
-    for name, values in scenarios._arrays().items():
-        values, own = to_numpy(values), getattr(model, name).shape
-        batch = shape if values.ndim > len(own) else ()
-        values = np.array(np.broadcast_to(values, (*batch, *own)), float, order="C")
-        arrays[name] = values.reshape(math.prod(batch), *own)
-    return arrays

@@ -11,8 +11,9 @@ from ..models.solution import STATUS_NAMES
 from ..solvers.dispatch import solve_arrays
 from ..solvers.options import resolve
 from .drivers import Drivers, find_drivers
-from .findings import Evidence, Movement
+from .findings import Evidence
 from .job import Job
+from .movement import Movement
 from .precision import QUANTILES, Z, interval, precision
 from .structure import broken_structure
 from .tally import NO_EXAMPLE, Tally
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .result import Study
 
 MOST_PLANS_SHOWN, MOST_CHANGES_SHOWN = 8, 20
+MOST_SCENARIOS_SHOWN = 1000
 LINEAR_WITHIN = 0.2  # how far the sampled standard deviation may be from the predicted one
 
 
@@ -34,9 +36,11 @@ def number(value: Any) -> float | None:
 def summarise(study: "Study") -> dict[str, Any]:
     job, progress, objectives = study._job, study._progress, study._objectives
     model, tally = job.model, progress.tally
-    movement, drivers, plans = Movement.of(job, tally), find_drivers(job), _plans(study)
+    status = None if job.scenarios is None else study.status
+    movement, drivers, plans = Movement(job, tally), find_drivers(job, status), _plans(study)
     ties = find_ties(job, movement.weight)
     structure = broken_structure(job, lambda: study._maker.instance(0))
+    evidence = Evidence(job, tally, objectives, status, structure, ties, movement, plans)
     names = model.column_names
     return {
         "model": {
@@ -66,7 +70,7 @@ def summarise(study: "Study") -> dict[str, Any]:
         },
         "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
         "status_intervals": {
-            name: list(interval(float(k), tally.copies))
+            name: _interval(job, k, tally.copies)
             for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
         },
         "objective": {
@@ -79,9 +83,11 @@ def summarise(study: "Study") -> dict[str, Any]:
             ),
         },
         "variables": variable_table(job, tally),
-        "findings": Evidence(job, tally, structure, ties, movement, plans).findings(),
+        "findings": evidence.findings(),
+        "notes": _notes(job),
         "plan": _nominal_plan(job, tally),
         "plans": plans,
+        "scenarios": _scenarios(study),
         "ties": [
             {"name": names[j], "min": number(a), "max": number(b)}
             for j, (a, b) in ties.ranges.items()
@@ -105,25 +111,74 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
     ]
 
 
+def _interval(job: Job, count: float, total: int) -> list[float]:
+    """Scenarios are all there is, not a sample, so their shares are exact."""
+    if job.scenarios is not None and total:
+        return [float(count / total)] * 2
+    return list(interval(float(count), total))
+
+
 def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
-    watch, copies = job.watch, max(tally.copies, 1)
-    relative = tally.worst / watch.scale
-    rows: tuple[list[Any], list[Any]] = ([], [])
+    watch, copies, n = job.watch, max(tally.copies, 1), job.model.shape[1]
+    names, relative = job.model.column_names + job.model.row_names, tally.worst / watch.scale
+    broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
     for w in np.argsort(-relative, kind="stable").tolist():
-        if tally.broken[w]:
-            entry = {
-                "name": job.model.row_names[watch.rows[w]],
+        if not tally.broken[w]:
+            continue
+        k = watch.variables[w]
+        inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
+        broken[inequality if w < watch.inequalities else equality].append(
+            {
+                "name": names[k],
                 "share": float(tally.broken[w] / copies),
+                "worst": number(relative[w]),
+                "worst_absolute": number(tally.worst[w]),
             }
-            entry |= {"worst": number(relative[w]), "worst_absolute": number(tally.worst[w])}
-            rows[w >= watch.inequalities].append(entry)
+        )
+    if not job.counts_bounds:
+        broken |= {"bounds": None, "fixed": None}
     applies = job.has_plan and bool(tally.copies)
     return {
         "violated": float(tally.violated / copies) if applies else None,
-        "interval": list(interval(float(tally.violated), tally.copies)) if applies else None,
-        "rows": rows[0],
-        "equalities": rows[1],
-    }
+        "interval": _interval(job, float(tally.violated), tally.copies) if applies else None,
+    } | broken
+
+
+def _bounds_move(job: Job) -> bool:
+    return job.scenarios is not None or bool({"lower", "upper"} & set(job.perturbation.terms))
+
+
+def _notes(job: Job) -> list[str]:
+    """What a reader might otherwise assume."""
+    notes, names = [], {*job.model.row_names, *job.model.column_names} if job.noise else set()
+    chosen = (item for noise in job.noise for item in (*(noise.rows or ()), *(noise.columns or ())))
+    for glob in chosen:
+        if isinstance(glob, str) and glob not in names and set(glob) & set("*?["):
+            notes.append(
+                f"Each number that a glob such as {glob!r} selects is drawn independently, so "
+                "their errors partly cancel. For numbers that move together, give scenarios."
+            )
+            break
+    if not job.counts_bounds and _bounds_move(job):
+        notes.append(
+            "This study was saved in format 1, which counts the rows that the nominal plan breaks "
+            "but not the bounds. Run it again to count those."
+        )
+    return notes
+
+
+def _scenarios(study: "Study") -> list[dict[str, Any]]:
+    job = study._job
+    if job.scenarios is None:
+        return []
+    return [
+        {
+            "name": job.scenario_name(i),
+            "status": STATUS_NAMES[study.status[i]],
+            "objective": number(study.fun[i]),
+        }
+        for i in range(min(study.samples, MOST_SCENARIOS_SHOWN))
+    ]
 
 
 def _plans(study: "Study") -> list[dict[str, Any]]:
@@ -132,12 +187,11 @@ def _plans(study: "Study") -> list[dict[str, Any]]:
     job, tally = study._job, study._progress.tally
     names, plans = job.model.column_names, []
     nominal = job.states(np.nan_to_num(job.nominal["x"]))
-    bounds_move = job.scenarios is not None or {"lower", "upper"} & set(job.perturbation.terms)
     for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
         if example == NO_EXAMPLE or count < min(5, tally.solved / 100):  # too rare to tell
             continue
         i = int(example)
-        copy = study.instance(i) if bounds_move or i >= job.keep else job.model
+        copy = study.instance(i) if _bounds_move(job) or i >= job.keep else job.model
         x = (
             study._records.point(i)
             if i < job.keep
@@ -150,7 +204,9 @@ def _plans(study: "Study") -> list[dict[str, Any]]:
             {"name": names[j], "nominal": number(job.nominal["x"][j]), "value": number(x[j])}
             for j in changed[:MOST_CHANGES_SHOWN].tolist()
         ]
-        plan = {"share": count / tally.solved, "interval": list(interval(count, tally.solved))}
+        plan = {"share": count / tally.solved, "interval": _interval(job, count, tally.solved)}
+        if job.scenarios is not None:
+            plan["scenario"] = job.scenario_name(i)
         plans.append(plan | {"example": i, "changed": len(changed), "changes": changes})
     return plans
 
@@ -171,7 +227,8 @@ def _linearity_warning(
             1e-12,
         )
     predicted = math.sqrt(drivers.variance)
-    allowed = LINEAR_WITHIN + 2 * Z / math.sqrt(2 * tally.solved)
+    sampling = 2 * Z / math.sqrt(2 * tally.solved) if job.scenarios is None else 0.0
+    allowed = LINEAR_WITHIN + sampling
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
         return None
     return (

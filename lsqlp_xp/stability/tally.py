@@ -26,7 +26,7 @@ class Tally:
     least: np.ndarray
     greatest: np.ndarray
     in_use: np.ndarray
-    # How the nominal plan fares: in any inequality, and in each watched row.
+    # How the nominal plan fares: in any inequality, and in each watched row or bound.
     violated: np.ndarray
     broken: np.ndarray
     alarmed: np.ndarray

@@ -101,9 +101,10 @@ class Recording:
         self.upper[layout.fixed] = self.lower[layout.fixed]
         self.slots |= {"row_slot": self.entry, "column_slot": self.entry[layout.by_column]}
         self.slots |= {"cost_slot": self.cost, "lower_slot": self.lower, "upper_slot": self.upper}
-        if len(rows := layout.job.watch.rows):
-            plan = self.recorder.constants(-layout.job.nominal["x"])
-            self.slots["watched_slot"] = self._minus_rows(np.zeros(layout.m), plan)[rows]
+        if len(watched := layout.job.watch.variables):
+            x = layout.job.nominal["x"]
+            activities = self._minus_rows(np.zeros(layout.m), self.recorder.constants(-x))
+            self.slots["watched_slot"] = np.append(self.recorder.constants(x), activities)[watched]
 
     def _add_noise(self, values: np.ndarray) -> None:
         """A number with a draw of its own is drawn in place. Others are sums of raw draws."""

@@ -12,7 +12,8 @@ from ..models.solution import OPTIMAL, UNBOUNDED
 from ..solvers.cores import minimise
 from ..solvers.options import Options
 from ..solvers.regularised import optimal_face
-from .job import TOLERANCE, Job
+from .job import Job
+from .watch import TOLERANCE
 
 PROBES = 2  # random objectives, each minimised and maximised, that reveal the tied variables
 APART = 1e-6  # relative to a variable's size; two optima that are closer are the same
@@ -63,7 +64,7 @@ def _face(job: Job) -> Arrays | None:
         lp = {name: v[None] for name, v in model._arrays().items()}
         face, tied = optimal_face(lp, {name: np.asarray(v)[None] for name, v in nominal.items()})
         return lp | face | {"start": nominal["basis"][None]} if tied[0] else None
-    (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model)
+    (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model._arrays())
     if isinstance(model, Minimax) and m <= MOST_ROWS // 4:
         A, limits = model.A, (model.b - nominal["fun"], model.b + nominal["fun"])
         if np.count_nonzero(nominal["basis"][: 2 * m + 2 * n] == 0) > n and _is_strict(

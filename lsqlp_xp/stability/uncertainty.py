@@ -8,9 +8,10 @@ import numpy as np
 
 from ..formats.cells import NOTES, Sheet
 from ..formats.files import existing_file
-from ..formats.text import fault, nearest
+from ..formats.text import fault, nearest, warn
 from ..models.problems import MOST_ENTRIES, LinearProgram, Model
 from .noise import DISTRIBUTIONS, Noise
+from .phrases import percent
 from .selection import Axis
 
 _WIDTHS = ("relative", "absolute")
@@ -55,7 +56,7 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
     sheet = _sheet(
         path, ("row", "column", *_WIDTHS, "distribution"), ({"row", "column"}, set(_WIDTHS))
     )
-    noises = []
+    noises, doubtful = [], []
     for line, cells in sheet:
         given = _named(sheet, line, cells)
         distribution = given.get("distribution", "uniform").casefold()
@@ -73,6 +74,10 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
             if width < 0:
                 raise sheet.error(line, k, f"a width must not be negative, but is {given[kind]}")
             width /= 100 if in_percent else 1
+            if kind == "relative" and not in_percent and width >= 1:
+                doubtful.append(
+                    f"{sheet.path}, line {line}: {probably_percent(given[kind], width)}"
+                )
             if width or set(_WIDTHS) - set(given):  # a zero beside a width only fills the cell
                 aim: dict[str, Any] = {
                     kind: width,
@@ -83,14 +88,25 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
                 noises.append(Noise(distribution=distribution, _origin=origin, **aim))
     if not noises:
         raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
+    if doubtful:
+        others = f" ({len(doubtful):,} lines have such widths)" if len(doubtful) > 1 else ""
+        warn(doubtful[0] + others)
     return noises
 
 
-def read_scenarios(path: str | os.PathLike[str], model: Model) -> Model:
+def probably_percent(text: str, width: float) -> str:
+    """The warning for a relative width of 1 or more that has no percent sign."""
+    return f"a relative width of {text} is {percent(width)}; if you meant {text}%, add the sign"
+
+
+def read_scenarios(
+    path: str | os.PathLike[str], model: Model, labels: list[str] | None = None
+) -> Model:
     """A batch with a copy of `model` for each scenario in a table, changed as its lines say.
 
     The columns are scenario, row, column and value. An empty row names a cost and an empty
-    column a right side, and the rows "lower" and "upper" name bounds.
+    column a right side, and the rows "lower" and "upper" name bounds. The scenarios' names are
+    added to `labels`.
     """
     names = ("scenario", "row", "column", "value")
     sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
@@ -136,6 +152,8 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Model:
     }
     for name, values in changes.items():
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
+    if labels is not None:
+        labels.extend(scenarios)
     return model.replace(**arrays)
 
 

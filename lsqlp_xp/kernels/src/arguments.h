@@ -140,9 +140,9 @@ template <class T> struct StudyArguments {
   const double* centre;
   const double* centre_state;
   const double* signature_weight;
-  i64 watched;  // rows that the nominal plan may break, the inequalities first
+  i64 watched;  // variables whose limits the nominal plan may break, the inequalities first
   i64 watched_inequalities;
-  const int* watched_row;
+  const int* watched_variable;
   const int* watched_slot;
   const double* watched_tolerance;
   const double* watched_alarm;

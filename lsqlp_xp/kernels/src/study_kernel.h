@@ -13,8 +13,9 @@
 
 template <class Search> struct StudyKernel {
   using Arguments = StudyArguments<Search>;
-  // The lanes take this share of a unit for rounding error. A wrong guess fails the check.
-  static constexpr double rounding = 0x1p-43;
+  // The lanes take this share of a value's unit, and of its start, for rounding error. It is within
+  // the core's tolerances, and a wrong guess fails the check.
+  static constexpr double rounding = 0x1p-36;
 
   const Arguments& a;
   const int m, n, members;
@@ -144,8 +145,10 @@ template <class Search> struct StudyKernel {
     if (moved) copies.replay(1);
     for (int j = 0; j < n; ++j) {
       const Lanes low = copies.get(a.lower_slot[j]), high = copies.get(a.upper_slot[j]);
-      const Lanes v = copies.get(a.x_slot[j]) + (moved ? copies.get(a.dx_slot[j]) : zero);
-      const Lanes least = splat(rounding * lp.unit[j]), real = magnitude(v) <= least ? zero : v;
+      const Lanes nominal = copies.get(a.x_slot[j]);
+      const Lanes v = nominal + (moved ? copies.get(a.dx_slot[j]) : zero);
+      const Lanes least = rounding * (lp.unit[j] + magnitude(nominal));
+      const Lanes real = magnitude(v) <= least ? zero : v;
       set_lanes(x, j, real - low <= least ? low : high - real <= least ? high : real);
     }
     const auto proof = where(infeasible) > zero;
@@ -154,7 +157,8 @@ template <class Search> struct StudyKernel {
       const Lanes v = nominal + (moved ? copies.get(a.dy_slot[i]) : zero);
       const Lanes limit =
           v > zero ? copies.get(a.lower_slot[n + i]) : copies.get(a.upper_slot[n + i]);
-      const Lanes least = proof ? zero : splat(rounding * lp.cost_unit * lp.per_unit[n + i]);
+      const double unit = lp.cost_unit * lp.per_unit[n + i];
+      const Lanes least = proof ? zero : rounding * (unit + magnitude(nominal));
       set_lanes(y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
     }
     if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));
@@ -174,7 +178,7 @@ template <class Search> struct StudyKernel {
   LX_OUTLINE void clean_certificate(double* v, int count, const double* scale, Lanes chosen) {
     Lanes top{};
     for (int k = 0; k < count; ++k) top = larger(magnitude(get_lanes(v, k)) * scale[k], top);
-    const Lanes least = chosen > Lanes{} ? 16 * rounding * top : Lanes{};
+    const Lanes least = chosen > Lanes{} ? rounding / 8 * top : Lanes{};
     for (int k = 0; k < count; ++k)
       set_lanes(v, k, magnitude(get_lanes(v, k)) * scale[k] < least ? Lanes{} : get_lanes(v, k));
   }

@@ -63,11 +63,11 @@ template <class Arguments> struct Tally {
     return signature;
   }
 
-  // Counts how the nominal plan fares on these copies' rows.
+  // Counts how the nominal plan fares on these copies' rows and bounds.
   LX_OUTLINE void add_plan(Lanes weight) {
     Lanes any{};
     for (int w = 0; w < watched; ++w) {
-      const int k = n + a.watched_row[w];
+      const int k = a.watched_variable[w];
       const Lanes activity = copies.get(a.watched_slot[w]);
       const Lanes excess = weight * larger(copies.get(a.lower_slot[k]) - activity,
                                            activity - copies.get(a.upper_slot[k]));
