@@ -13,6 +13,7 @@ from ..models.arrays import Array, Arrays, full, namespace
 from ..models.problems import LP_ARRAYS
 
 DUST = 2.0**-48
+_TABLE = ("A", "c", "row_lower", "row_upper")
 
 
 def model_of(s: Arrays) -> Arrays:
@@ -23,8 +24,8 @@ def model_of(s: Arrays) -> Arrays:
 def dust_of(lp: Arrays) -> Arrays:
     """`A`, `c`, `row_lower` and `row_upper`, with zeros in place of all that is not dust."""
     xp = namespace(lp["A"])
-    if "face_value" in lp:
-        return {name: xp.zeros_like(lp[name]) for name in ("A", "c", "row_lower", "row_upper")}
+    if "face_value" in lp or not may_hold_dust(lp):
+        return {name: xp.zeros_like(lp[name][:1, ...]) for name in _TABLE}
     entries, costs = xp.abs(lp["A"]), xp.abs(lp["c"])
     lower, upper = xp.abs(lp["row_lower"]), xp.abs(lp["row_upper"])
     in_row = DUST * xp.maximum(largest(entries), _finite(xp.minimum(lower, upper)))
@@ -38,6 +39,15 @@ def dust_of(lp: Arrays) -> Arrays:
         "row_upper": upper < xp.minimum(in_row, in_sides),
     }
     return {name: xp.where(mask, lp[name], 0.0) for name, mask in is_dust.items()}
+
+
+def may_hold_dust(lp: Arrays) -> bool:
+    """Most batches have no two numbers that far apart, and this is much the quicker test."""
+    xp = namespace(lp["A"])
+    sizes = [xp.reshape(xp.abs(lp[name]), (-1,)) for name in _TABLE]
+    level = DUST * largest(xp.stack([largest(sizes[0]), *(largest(_finite(v)) for v in sizes[1:])]))
+    tiny = xp.stack([xp.any((v > 0) & ~(v >= level)) for v in sizes])  # all, if the level is NaN
+    return bool(xp.any(tiny))
 
 
 def dust_of_fit(A: Array, b: Array) -> Arrays:

@@ -25,9 +25,10 @@ _DATA = ("A", "b", "lower", "upper")
 
 def with_fit_retries(fit: Arrays, solver: Solver, tol: float) -> Arrays:
     found = solver(fit)
-    wanted = (found.pop("doubtful") != 0) | (found["status"] == NUMERICAL)
-    if not how_many(wanted):
+    doubtful = found.pop("doubtful")
+    if not how_many(doubtful) and not how_many(found["status"]):  # the quickest test
         return found
+    wanted = (doubtful != 0) | (found["status"] == NUMERICAL)
     finish = _in_float64 if is_single(fit["A"]) else _corrected
     return amend(wanted, found, fit | found, partial(finish, solver, tol))
 

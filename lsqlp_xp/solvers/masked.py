@@ -13,8 +13,7 @@ STEPS_PER_READ = 4
 
 
 def how_many(mask: Array) -> int:
-    xp = namespace(mask)
-    return int(xp.sum(xp.astype(mask, xp.int32)))
+    return int(namespace(mask).count_nonzero(mask))
 
 
 def iterate(step: Callable[[Arrays, int], Arrays], state: Arrays) -> Arrays:

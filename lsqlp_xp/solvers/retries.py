@@ -35,7 +35,10 @@ def with_retries(lp: Arrays, solver: Solver, *, after_limit: bool) -> Arrays:
     `after_limit` also retries an instance that ran out of pivots, and so was probably lost.
     """
     found = solver(lp)
-    dusty, failed = found.pop("dusty") != 0, _has_failed(found["status"], after_limit)
+    dusty = found.pop("dusty")
+    if not how_many(dusty) and not how_many(found["status"]):  # the quickest test
+        return found
+    dusty, failed = dusty != 0, _has_failed(found["status"], after_limit)
     if not how_many(dusty | failed):
         return found
     found = amend(failed, found, lp | found, partial(_in_other_units, solver, after_limit))

@@ -36,7 +36,7 @@ from ..models.solution import (
 )
 from . import basis, cleaning, lp_check, pivots
 from .batches import count_of
-from .dust import has_dust
+from .dust import has_dust, may_hold_dust
 from .masked import amend, how_many, iterate
 from .scaling import find_units
 
@@ -83,8 +83,8 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     if how_many(usable) < count:
         lp = {name: choose(~usable, 0.0, spread(v, count)) for name, v in lp.items()}
 
-    if "face_value" in batch:
-        lp["face_value"] = batch["face_value"]
+    if "face_value" in batch or not may_hold_dust(lp):
+        lp["face_value"] = full(lp["A"], (1,), 1, xp.int8)  # so that nothing looks again
     units = spread(batch["units"] if "units" in batch else find_units(lp), count)
     s = _start(lp, units, batch.get("start"), tol)
     s = _settle(s, maxiter, ROUNDS)
@@ -173,7 +173,7 @@ def _round(s: Arrays, *, careful: bool) -> Arrays:
     )
     s |= _judge(s)
     setback = (s["nit"] == before) & (s["status"] == NUMERICAL)
-    return s | amend(setback, {name: s[name] for name in _SETTINGS}, s, _after_setback)
+    return s | {name: choose(setback, v, s[name]) for name, v in _after_setback(s).items()}
 
 
 def _after_setback(s: Arrays) -> Arrays:
@@ -252,7 +252,17 @@ def _direction(s: Arrays) -> Array:
 
 
 def _prove_optimal(s: Arrays) -> Arrays:
-    found = cleaning.checked_optimum(s, s["x"], s["duals"], s["tol"])
+    """Zeroing what is tiny in these units is the quickest guess, and is usually right."""
+    xp, tiny = namespace(s["z"]), 64 * epsilon_of(s["z"])
+    x = _point(s | {"z": xp.where(xp.abs(s["z"]) < tiny, 0.0, s["z"])})
+    y = xp.where(xp.abs(s["y"]) < tiny, 0.0, s["duals"])
+    found = {"x": x, "duals": y, "error": lp_check.optimality(s, x, y)}
+    found = amend(
+        found["error"] > s["tol"],
+        found,
+        s,
+        lambda some: cleaning.checked_optimum(some, some["x"], some["duals"], some["tol"]),
+    )
     holds = found["error"] <= s["tol"]
     return found | {"status": namespace(holds).where(holds, OPTIMAL, s["status"])}
 
