@@ -150,6 +150,21 @@ def test_a_whole_row_of_tiny_numbers_counts_at_face_value(engine):
     assert_close(lx.solve(model, engine=engine).fun, exact.simplex(model)[1], 1e-12)
 
 
+@pytest.mark.parametrize("maximize", [False, True])
+def test_enormous_duals_cost_the_objective_no_digits(backend, maximize):
+    """Two rows differ by about 1e-7, and both bind."""
+    rng, sign = np.random.default_rng(0), -1 if maximize else 1
+    first, tilt = 1 + rng.random((20, 2)), 1e-7 * (1 + rng.random((20, 1))) * [1, -1]
+    A = np.stack([first, first + tilt], axis=1)
+    sides = A.sum(axis=2)
+    batch = lx.LinearProgram(
+        np.tile([sign * 3.0, -sign], (20, 1)), A, sides, sides, maximize=maximize
+    )
+    found = backend.solve(batch)
+    assert np.abs(found.row_duals).min() > 1e6
+    assert_close(found.fun, [exact.simplex(model)[1] for model in instances(batch)], 1e-13)
+
+
 def test_a_cost_that_dwarfs_the_shifts_does_not_hide_the_only_pivot(engine):
     found = lx.linprog([3e4, 6e-6], [[-3, 0], [-5, -1]], [-1, -7], [[-5, 0]], [-5], engine=engine)
     assert_close(found.x, [1, 2], 1e-14)

@@ -37,7 +37,7 @@ def minimise(lp: Arrays, options: Options, *, maximize: bool = False) -> Arrays:
 
     if not options.retries:
         return solver(lp)
-    return with_retries(lp, solver, after_limit=options.maxiter is None)
+    return with_retries(lp, solver, -1.0 if maximize else 1.0, options)
 
 
 def negated(found: Arrays) -> Arrays:
@@ -103,7 +103,7 @@ def _fused_simplex(
     found |= {name: xp.empty((count, size), dtype) for name, size in lengths.items()}
     found["units"] = xp.empty((count, n + m + 1), dtype)
     found["basis"] = xp.empty((count, n + m), np.int8)
-    found["dusty"] = xp.empty(count, np.int8)
+    found["doubtful"] = xp.empty(count, np.int8)
     found["crossed"] = xp.empty(count, np.int32)
     # Counting pays only where the workspace for a full matrix would be large.
     capacity = m * n if m * n <= 2**14 else int(xp.count_nonzero(A, axis=(1, 2)).max())

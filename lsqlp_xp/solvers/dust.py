@@ -62,10 +62,9 @@ def without_dust(lp: Arrays) -> Arrays:
 
 
 def has_dust(lp: Arrays) -> Array:
-    """1 or 0 for each instance."""
     xp, dust = namespace(lp["A"]), dust_of(lp)
     sizes = [largest(xp.abs(dust["A"])), dust["c"], dust["row_lower"], dust["row_upper"]]
-    return xp.astype(xp.any(join(sizes) != 0, axis=1), xp.int8)
+    return xp.any(join(sizes) != 0, axis=1)
 
 
 def rests_on_faint(lp: Arrays, used: Array) -> Array:

@@ -21,33 +21,39 @@ from ..linalg.batched import (
 )
 from ..models.arrays import Array, Arrays, full, namespace
 from ..models.solution import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
-from .dust import model_of, rests_on_faint
+from .dust import has_dust, model_of, rests_on_faint
 from .masked import amend, how_many
+from .options import Options
 from .scaling import find_units, unit_reach
+from .sharpening import is_blunt, sharpened
 
 Solver = Callable[[Arrays], Arrays]
 _GUIDES = ("x", "ray", "row_duals", "farkas")
 
 
-def with_retries(lp: Arrays, solver: Solver, *, after_limit: bool) -> Arrays:
-    """`solver` also gives `dusty`, and leaves the last certificates of a `numerical` instance.
-
-    `after_limit` also retries an instance that ran out of pivots, and so was probably lost.
-    """
+def with_retries(lp: Arrays, solver: Solver, sense: float, options: Options) -> Arrays:
+    """`solver` also says which instances are `doubtful`: they may hold dust, or have enormous
+    duals. For a `numerical` instance it leaves the last certificates that it tried."""
     found = solver(lp)
-    dusty = found.pop("dusty")
-    if not how_many(dusty) and not how_many(found["status"]):  # the quickest test
+    doubtful = found.pop("doubtful")
+    if not how_many(doubtful) and not how_many(found["status"]):  # the quickest test
         return found
-    dusty, failed = dusty != 0, _has_failed(found["status"], after_limit)
-    if not how_many(dusty | failed):
+    # An instance that ran out of the usual number of pivots was probably lost.
+    after_limit = options.maxiter is None
+    failed = _has_failed(found["status"], after_limit)
+    if not how_many((doubtful != 0) | failed):
         return found
     found = amend(failed, found, lp | found, partial(_in_other_units, solver, after_limit))
 
     # A whole row or column of tiny numbers is no dust. An answer that rests on one, yet is
     # forgiven dust of the same size, fits neither the model as given nor the one that was meant.
     # So the exact answer is preferred there.
-    doubtful = _has_failed(found["status"], after_limit) | rests_on_faint(lp, _in_use(found))
-    found = amend(dusty & doubtful, found, lp | found, partial(_at_face_value, solver, after_limit))
+    unsure = _has_failed(found["status"], after_limit) | rests_on_faint(lp, _in_use(found))
+    exactly = partial(_at_face_value, solver, after_limit)
+    found = amend(has_dust(lp) & unsure, found, lp | found, exactly)
+
+    sharpen = partial(sharpened, solver, sense, options.tol)
+    found = amend(is_blunt(lp, found) & (doubtful != 0), found, lp | found, sharpen)
     return found | {
         "farkas": choose(found["status"] != INFEASIBLE, 0.0, found["farkas"]),
         "ray": choose(found["status"] != UNBOUNDED, 0.0, found["ray"]),
@@ -64,7 +70,7 @@ def _in_other_units(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
 
     def attempt(find: Callable[[Arrays], Array], some: Arrays) -> Arrays:
         new = solver(model_of(some) | {"units": find(some)})
-        del new["dusty"], new["units"]
+        del new["doubtful"], new["units"]
         better = ~_has_failed(new["status"]) | (new["error"] < some["error"])
         kept = {name: choose(better, v, some[name]) for name, v in new.items()}
         latest = {"last_" + name: new[name] for name in _GUIDES}

@@ -39,6 +39,7 @@ from .batches import count_of
 from .dust import has_dust, may_hold_dust
 from .masked import amend, how_many, iterate
 from .scaling import find_units
+from .sharpening import enormous
 
 ROUNDS, COLD_ROUND = 16, 8
 # Enough for the check where a condition's terms come to a fiftieth of a unit or more.
@@ -93,7 +94,12 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(s["status"], INVALID))
     s["status"] = xp.where(usable, s["status"], unsolved)
     s["error"] = xp.where(valid, s["error"], xp.nan)
-    return _results(s) | {"crossed": crossed, "units": units, "dusty": spread(has_dust(lp), count)}
+    doubtful = has_dust(lp) | (largest(xp.abs(s["y"])) > enormous(units) / 16)
+    return _results(s) | {
+        "crossed": crossed,
+        "units": units,
+        "doubtful": xp.astype(doubtful, xp.int8),
+    }
 
 
 def _remote(like: Array) -> float:

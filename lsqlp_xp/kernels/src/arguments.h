@@ -45,7 +45,7 @@ template <class T> struct LpArguments {
   T* farkas;
   T* ray;
   int* crossed;
-  i8* dusty;  // 0 if the instance holds no dust
+  i8* doubtful;  // the instance may hold dust, or have enormous duals
   T* units;  // columns, rows, then the objective; or null
 };
 

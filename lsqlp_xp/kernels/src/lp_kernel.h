@@ -6,6 +6,9 @@
 
 template <class T> struct LpKernel {
   using Arguments = LpArguments<T>;
+  // In units; solvers/sharpening.py then takes a closer look.
+  static constexpr T large_duals = is_double<T> ? T(0x1p16) : T(0x1p6);
+
   const Arguments& a;
   const int m, n;
   Program<T> lp;
@@ -44,7 +47,7 @@ template <class T> struct LpKernel {
     const bool dusty = valid && solver.dust.measure();
     alone([&] {
       a.crossed[task] = crossed;
-      a.dusty[task] = dusty;
+      a.doubtful[task] = dusty;
     });
     if (!valid || crossed >= 0) return write_unsolved(task, valid ? infeasible : invalid);
 
@@ -158,7 +161,7 @@ template <class T> struct LpKernel {
     const bool failed = status == numerical;  // its last certificates guide another attempt
     solver.write_basis(a.basis + task * (n + m));
     lp.multiply(lp.entry, solver.x, solver.rhs);
-    T fun = 0;
+    T fun = 0, steepest = 0;
     each(n, [&](int j) {
       const T reduced = a.basis[task * (n + m) + j] == 0 ? T(0) : sense * solver.reduced[j];
       fun += lp.cost[j] * solver.x[j];
@@ -167,6 +170,7 @@ template <class T> struct LpKernel {
       a.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : T(0);
     });
     each(m, [&](int i) {
+      steepest = larger(magnitude(solver.duals[i]) * lp.unit[n + i], steepest);
       a.activity[task * m + i] = has_point ? solver.rhs[i] : nan;
       a.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + T(0) : nan;
       a.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : T(0);
@@ -176,7 +180,9 @@ template <class T> struct LpKernel {
         a.units[task * (n + m + 1) + k] = k < n + m ? lp.unit[k] : lp.cost_unit;
       });
     fun = team_sum(fun);
+    const bool steep = team_max(steepest) > large_duals * lp.cost_unit;
     alone([&] {
+      if (steep) a.doubtful[task] = 1;
       a.fun[task] = has_value ? sense * fun + T(0) : nan;
       a.status[task] = i8(status);
       a.nit[task] = solver.p.count;
