@@ -44,9 +44,10 @@ def _top(
     """
     context.with_resource(warnings.catch_warnings())
     warnings.showwarning = _show_warning
-    # These are part of the output, whatever PYTHONWARNINGS makes of a library's.
-    warnings.simplefilter("default", ModelWarning)
-    warnings.simplefilter("default", DeviceWarning)
+    # These are part of the output, so PYTHONWARNINGS=error must not make tracebacks of them.
+    for ours in (ModelWarning, DeviceWarning):
+        if any(rule[0] == "error" and issubclass(ours, rule[2]) for rule in warnings.filters):
+            warnings.simplefilter("default", ours)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -77,8 +77,13 @@ def _in_other_units(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
         return kept | latest | {"nit": some["nit"] + new["nit"]}
 
     s = s | {"last_" + name: s[name] for name in _GUIDES}
-    for find in (_own_units, *_GUIDED, _no_units, *_GUIDED):
-        s = amend(_has_failed(s["status"], after_limit), s, s, partial(attempt, find))
+    # A cold start in its own units is what the first attempt was, unless it was given more.
+    first = [(None, _own_units)] if "start" in s or "face_value" in s else []
+    for guide, find in (*first, *_GUIDED.items(), (None, _no_units), *_GUIDED.items()):
+        wanted = _has_failed(s["status"], after_limit)
+        if guide in ("farkas", "ray"):
+            wanted = wanted & (largest(namespace(wanted).abs(s["last_" + guide])) > 0)
+        s = amend(wanted, s, s, partial(attempt, find))
     return s
 
 
@@ -100,7 +105,6 @@ def _in_use(found: Arrays) -> Array:
 
 
 def _own_units(s: Arrays) -> Array:
-    """The first attempt may have had those of a study's nominal model, or a poor start."""
     return spread(find_units(model_of(s)), s["x"].shape[0])
 
 
@@ -133,12 +137,12 @@ def _by_multipliers(name: str, s: Arrays) -> Array:
     return _as_units(s, 1 / columns, 1 / rows)
 
 
-_GUIDED = (
-    _by_point,
-    partial(_by_multipliers, "farkas"),
-    partial(_by_multipliers, "row_duals"),
-    _by_ray,
-)
+_GUIDED: dict[str, Callable[[Arrays], Array]] = {
+    "x": _by_point,
+    "farkas": partial(_by_multipliers, "farkas"),
+    "row_duals": partial(_by_multipliers, "row_duals"),
+    "ray": _by_ray,
+}
 
 
 def _sizes(M: Array, v: Array, sides: Array | float, usual: Array) -> tuple[Array, Array]:

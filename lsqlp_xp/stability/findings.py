@@ -94,8 +94,10 @@ class Evidence:
         saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
         if now["status"] not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
             return
-        rounding = 1e-6 * (abs(now["fun"]) + 1e-6 * abs(self.objectives.mean))
-        if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding + 1e-12:
+        arrays = job.model._arrays()
+        terms = np.abs(arrays["c"] * now["x"] if "c" in arrays else arrays["b"]).sum()
+        rounding = 1e-6 * terms + 1e-12
+        if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding:
             yield _finding(
                 "unchecked",
                 "This study was saved by a release whose check was weaker, and the model as given "

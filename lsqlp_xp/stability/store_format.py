@@ -18,6 +18,7 @@ from .progress import Progress
 
 FORMAT = "lsqlp-xp study"
 COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
+_DIGESTED = ("format_version", "noise", "seed", "keep", "method", "epsilon", "objective_bound")
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LinearProgram, LeastSquares, Minimax)}
 
 
@@ -51,11 +52,16 @@ def _attributes(job: Job) -> dict[str, Any]:
     }
 
 
-def _digest(job: Job) -> str:
-    """Of all that the copies depend on, so that an edit cannot pass for the study that was run."""
-    digest = hashlib.sha256(json.dumps([_settings(job), _attributes(job)], sort_keys=True).encode())
-    for arrays in _groups(job).values():
-        for _, values in sorted((arrays or {}).items()):
+def _digest(root: Any, header: dict[str, Any], job: Job) -> str:
+    """Of all that the copies depend on, so that an edit cannot pass for the study that was run.
+
+    The settings and labels are taken as they are stored, whatever a later release makes of them.
+    """
+    groups = {name: arrays for name, arrays in _groups(job).items() if arrays is not None}
+    text = [{key: header[key] for key in _DIGESTED}, [dict(root[name].attrs) for name in groups]]
+    digest = hashlib.sha256(json.dumps(text, sort_keys=True).encode())
+    for arrays in groups.values():
+        for _, values in sorted(arrays.items()):
             digest.update(portable_bytes(values))
     return digest.hexdigest()
 
@@ -118,8 +124,8 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     run = uuid.uuid4().hex
     checksums = {"run": run, "checksums": {"status": [], "objective": [], "x": []}}
     root.create_group("progress", attributes=progress.to_json() | checksums)
-    header = {"format": FORMAT, "format_version": job.version, "run": run, "digest": _digest(job)}
-    root.update_attributes(header | _settings(job))
+    header = {"format": FORMAT, "format_version": job.version, "run": run} | _settings(job)
+    root.update_attributes(header | {"digest": _digest(root, header, job)})
 
 
 def read_job(root: Any, header: dict[str, Any]) -> Job:
@@ -143,7 +149,7 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
         scenario_names=None if header["noise"] else root["scenarios"].attrs.get("names"),
         version=header["format_version"],
     )
-    if (job.version >= 2 or "digest" in header) and header["digest"] != _digest(job):
+    if (job.version >= 2 or "digest" in header) and header["digest"] != _digest(root, header, job):
         raise ValueError("they are not those that it was run with; was the store edited?")
     return job
 
