@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lsqlp_xp as lx
+from lsqlp_xp.report.plots import objective_figure
 
 NAMES = ["</script><img src=x onerror=alert(1)>", "[red]", "$x$", "=2+3", "$\\frac$ 小麦 \x1b[2J"]
 
@@ -81,6 +82,13 @@ def test_a_page_for_two_thousand_variables_stays_small():
     page = lx.study(model, samples=300, device="cpu").to_html()
     assert len(page.encode()) < 500_000
     assert "<td>x1999<" in page
+
+
+def test_the_histogram_of_two_scenarios_shows_both():
+    model = lx.LinearProgram([2], [[1]], 1)
+    study = lx.study(model, scenarios=model.replace(c=[[1], [3]]), device="cpu")
+    (bars,) = objective_figure(study._objectives, 2).axes[0].patches
+    assert bars.get_data().values.sum() == 2
 
 
 def test_a_batch_of_solutions_shows_and_converts():

@@ -61,7 +61,7 @@ def objective_figure(objectives: Objectives, nominal: float | None) -> Figure | 
     ):
         return None
     low, high = objectives.quantiles([0.0005, 0.9995])  # a few far copies would squeeze the rest
-    if high - low <= 1e-12 * abs(high):
+    if objectives.count < 2000 or high - low <= 1e-12 * abs(high):
         low, high = objectives.low, objectives.high
     edges = np.linspace(low, high, int(np.clip(np.sqrt(objectives.count), 5, 80)) + 1)
     figure, (axes,) = new_figure(2.6)
