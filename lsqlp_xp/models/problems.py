@@ -20,6 +20,7 @@ MOST_ROWS, MOST_COLUMNS, MOST_ENTRIES = 2_000, 10_000, 50_000_000
 LP_LIMIT = f"the limit for a linear program is {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns"
 FIT_LIMIT = "the limit for a fit is 50 million entries"
 LP_ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper")
+FIT_ARRAYS = ("A", "b", "lower", "upper")
 _ROWS, _COLUMNS = "number of rows of A", "number of columns of A"
 
 Names = Iterable[Any] | None
@@ -36,8 +37,8 @@ class Model:
         self.__dict__.update(arrays)
         self.batch_shape = broadcast_batch(arrays, self._core)
         self.name = str(name)
-        self._row_names = _names("row_names", row_names, self.A.shape[-2])
-        self._column_names = _names("column_names", column_names, self.A.shape[-1])
+        self._row_names = name_list("row_names", row_names, self.A.shape[-2])
+        self._column_names = name_list("column_names", column_names, self.A.shape[-1])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -242,10 +243,12 @@ def _frame_labels(A: Any, rows: Names, columns: Names) -> tuple[Names, Names]:
     return A.index if rows is None else rows, A.columns if columns is None else columns
 
 
-def _names(argument: str, names: Names, count: int) -> list[str] | None:
+def name_list(
+    argument: str, names: Names, count: int, need: str = "the model needs {}"
+) -> list[str] | None:
     if names is None:
         return None
     listed = [str(name) for name in ([names] if isinstance(names, str) else names)]
     if len(listed) != count:
-        raise ValueError(f"{argument} has {len(listed)} names, but the model needs {count}")
+        raise ValueError(f"{argument} has {len(listed)} names, but {need.format(count)}")
     return listed

@@ -8,15 +8,13 @@ from ..kernels.arguments import Launcher
 from ..linalg.batched import quiet
 from ..linalg.householder import qr
 from ..models.arrays import Array, Arrays, namespace
-from ..models.problems import LP_ARRAYS
+from ..models.problems import FIT_ARRAYS, LP_ARRAYS
 from .active_set import active_set
 from .batches import count_of
 from .fit_retries import with_fit_retries
 from .options import Options
 from .retries import with_retries
 from .simplex import simplex
-
-_FIT_DATA = ("A", "b", "lower", "upper")
 
 
 def usual_pivot_limit(m: int, n: int) -> int:
@@ -122,7 +120,7 @@ def _fused_fit(batch: Arrays, maxiter: int, options: Options, launcher: Launcher
     _, m, n = A.shape
     found = _outputs(xp, count, n, A.dtype)
     found["doubtful"] = xp.empty(count, np.int8)
-    fields = _inputs(batch, _FIT_DATA, xp)
+    fields = _inputs(batch, FIT_ARRAYS, xp)
     fields.update(found, rows=m, columns=n, maxiter=maxiter, tol=options.tol)
     if "Q" in batch:
         fields.update(Q=xp.ascontiguousarray(batch["Q"]), R=xp.ascontiguousarray(batch["R"]))

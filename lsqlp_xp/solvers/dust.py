@@ -21,6 +21,11 @@ def model_of(s: Arrays) -> Arrays:
     return {name: s[name] for name in (*LP_ARRAYS, "face_value") if name in s}
 
 
+def at_face_value(lp: Arrays) -> Arrays:
+    """The model, to be read as if nothing were dust."""
+    return lp | {"face_value": full(lp["A"], (1,), 1, namespace(lp["A"]).int8)}
+
+
 def dust_of(lp: Arrays) -> Arrays:
     """`A`, `c`, `row_lower` and `row_upper`, with zeros in place of all that is not dust."""
     xp = namespace(lp["A"])

@@ -8,8 +8,9 @@ active set then says that it is `doubtful`: the heavy row makes its columns near
 from collections.abc import Callable
 from functools import partial
 
-from ..linalg.batched import choose, epsilon_of, held, largest, quiet, spread
+from ..linalg.batched import choose, epsilon_of, held, largest, norm, quiet, spread, times
 from ..models.arrays import Array, Arrays, has_float64, is_single, namespace
+from ..models.problems import FIT_ARRAYS
 from ..models.solution import NUMERICAL, OPTIMAL
 from .cleaning import clean_fit, until_it_passes
 from .dust import dust_of_fit
@@ -20,7 +21,6 @@ Solver = Callable[[Arrays], Arrays]
 
 CORRECTIONS = 6
 HEAVY = 2.0**20  # times the rows of the variables that fail the check
-_DATA = ("A", "b", "lower", "upper")
 
 
 def with_fit_retries(fit: Arrays, solver: Solver, tol: float) -> Arrays:
@@ -39,7 +39,7 @@ def _in_float64(solver: Solver, tol: float, s: Arrays) -> Arrays:
     xp, single = namespace(s["x"]), s["x"].dtype
     if not has_float64(s["x"]):
         return {"status": xp.full_like(s["status"], NUMERICAL)}
-    fit = {name: xp.astype(s[name], xp.float64) for name in _DATA}
+    fit = {name: xp.astype(s[name], xp.float64) for name in FIT_ARRAYS}
     found = with_fit_retries(fit, solver, min(tol, 1e-9))
     x = xp.astype(found["x"], single)
     error = judge_fit(fit, xp.astype(x, xp.float64))["error"]
@@ -67,9 +67,9 @@ def _corrected(solver: Solver, tol: float, s: Arrays) -> Arrays:
 
 
 def _checked(s: Arrays, x: Array, tol: float) -> Arrays:
-    fit = {name: s[name] for name in _DATA}
+    fit = {name: s[name] for name in FIT_ARRAYS}
     found = until_it_passes(fit, {"x": x}, clean_fit, lambda f: judge_fit(f, f["x"])["error"], tol)
-    return found | judge_fit(fit, found["x"])
+    return found | {"fun": norm(s["b"] - times(s["A"], found["x"]))}
 
 
 def _correct(solver: Solver, tol: float, s: Arrays) -> Arrays:

@@ -13,7 +13,7 @@ from ..linalg.batched import choose, held, identity, join, quiet, times
 from ..models.arrays import Array, Arrays, full, namespace
 from ..models.solution import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
 from .cores import minimise
-from .dust import dust_of_fit
+from .dust import at_face_value, dust_of_fit
 from .fit_check import judge_minimax
 from .masked import amend
 from .options import Options
@@ -24,16 +24,14 @@ def minimax(batch: Arrays, options: Options) -> Arrays:
     """From the centre, so that a variable which the data leave open stays there. If that costs
     an instance too many digits, it is solved again from zero."""
     found = _solve(batch, batch["center"], options)
-    failed = found["status"] == NUMERICAL
+    shifted = namespace(batch["A"]).any(batch["center"] != 0, axis=1)
+    failed = shifted & (found["status"] == NUMERICAL)
     return amend(failed, found, batch, lambda some: _solve(some, 0 * some["center"], options))
 
 
 def _solve(batch: Arrays, origin: Array, options: Options) -> Arrays:
-    dust, center, bound = (
-        dust_of_fit(batch["A"], batch["b"]),
-        batch["center"],
-        batch["bound"][:, None],
-    )
+    dust = dust_of_fit(batch["A"], batch["b"])
+    center, bound = batch["center"], batch["bound"][:, None]
     A = batch["A"] - dust["A"]
     xp, (m, n) = namespace(A), A.shape[1:]
     r = batch["b"] - dust["b"] - times(A, origin)
@@ -52,7 +50,7 @@ def _solve(batch: Arrays, origin: Array, options: Options) -> Arrays:
         ),
     }
     # Beside the dual's own ones, small data could pass for dust. The fit's dust is gone already.
-    dual["face_value"] = full(A, (1,), 1, xp.int8)
+    dual = at_face_value(dual)
     if "start" in batch:
         dual["start"] = batch["start"]
     found = minimise(dual, options, maximize=True)

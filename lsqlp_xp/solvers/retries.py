@@ -19,9 +19,9 @@ from ..linalg.batched import (
     spread,
     times,
 )
-from ..models.arrays import Array, Arrays, full, namespace
+from ..models.arrays import Array, Arrays, namespace
 from ..models.solution import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
-from .dust import has_dust, model_of, rests_on_faint
+from .dust import at_face_value, has_dust, model_of, rests_on_faint
 from .masked import amend, how_many
 from .options import Options
 from .scaling import find_units, unit_reach
@@ -49,7 +49,7 @@ def with_retries(lp: Arrays, solver: Solver, sense: float, options: Options) -> 
     # forgiven dust of the same size, fits neither the model as given nor the one that was meant.
     # So the exact answer is preferred there.
     unsure = _has_failed(found["status"], after_limit) | rests_on_faint(lp, _in_use(found))
-    exactly = partial(_at_face_value, solver, after_limit)
+    exactly = partial(_without_forgiveness, solver, after_limit)
     found = amend(has_dust(lp) & unsure, found, lp | found, exactly)
 
     sharpen = partial(sharpened, solver, sense, options.tol)
@@ -87,13 +87,9 @@ def _in_other_units(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
     return s
 
 
-def _at_face_value(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
-    xp, status = namespace(s["status"]), s["status"]
-    strict = {
-        "face_value": full(status, (1,), 1, xp.int8),
-        "status": xp.full_like(status, NUMERICAL),
-    }
-    new = _in_other_units(solver, after_limit, s | strict)
+def _without_forgiveness(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
+    unsolved = {"status": namespace(s["status"]).full_like(s["status"], NUMERICAL)}
+    new = _in_other_units(solver, after_limit, at_face_value(s) | unsolved)
     return {name: choose(_has_failed(new["status"]), v, new[name]) for name, v in s.items()}
 
 

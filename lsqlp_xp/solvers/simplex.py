@@ -36,7 +36,7 @@ from ..models.solution import (
 )
 from . import basis, cleaning, lp_check, pivots
 from .batches import count_of
-from .dust import has_dust, may_hold_dust
+from .dust import at_face_value, has_dust, may_hold_dust
 from .masked import amend, how_many, iterate
 from .scaling import find_units
 from .sharpening import enormous
@@ -85,7 +85,7 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
         lp = {name: choose(~usable, 0.0, spread(v, count)) for name, v in lp.items()}
 
     if "face_value" in batch or not may_hold_dust(lp):
-        lp["face_value"] = full(lp["A"], (1,), 1, xp.int8)  # so that nothing looks again
+        lp = at_face_value(lp)  # so that nothing looks again
     units = spread(batch["units"] if "units" in batch else find_units(lp), count)
     s = _start(lp, units, batch.get("start"), tol)
     s = _settle(s, maxiter, ROUNDS)

@@ -19,6 +19,8 @@ from .selection import Axis
 DRAWS_PER_BATCH = 16  # as in kernels/src/noise.h
 VARIANCE = np.array([1 / 3, 1.0, 1.0])  # of each distribution, at unit width
 REACH = np.array([1.0, 6.8, 1.0])  # the largest draw of each
+SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
+COVERED = np.array([1.0, SIGMAS, 1.0])
 
 
 @dataclass

@@ -26,11 +26,10 @@ from ..solvers.dispatch import Method, as_solution
 from ..solvers.options import Options, resolve
 from .job import on_host, solve_nominal
 from .noise import Noise, noise_list
-from .perturbation import Perturbation, perturb
+from .perturbation import COVERED, SIGMAS, Perturbation, perturb
 from .phrases import how_often, listing, percent
 from .watch import TOLERANCE
 
-SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
 MOST_ROUNDS = 500
 _BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's
 
@@ -189,7 +188,7 @@ class _Robust:
 
     def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
         self.model, self.budget = model, budget
-        width = {name: noise.widths(model, name, np.array([1, SIGMAS, 1])) for name in model._core}
+        width = {name: noise.widths(model, name, COVERED) for name in model._core}
         equal, fixed = model.row_lower == model.row_upper, model.lower == model.upper
         uncertain = width["A"].any(axis=1) | (width["row_upper"] > 0) | (width["row_lower"] > 0)
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..models.problems import LinearProgram
 from .job import Job
+from .perturbation import COVERED
 
 ALIKE = 1e-12
-SIGMAS = 3.0  # how far normal noise is taken to reach
 
 
 def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
@@ -20,11 +20,10 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
     groups = _parallel_rows(job, model)
     if not groups:
         return []
-    reach = np.array([1.0, SIGMAS, 1.0])
-    entries = job.perturbation.widths(model, "A", reach)
+    entries = job.perturbation.widths(model, "A", COVERED)
     of_entries = entries @ np.abs(np.nan_to_num(job.nominal["x"]))
     of_lower, of_upper = (
-        job.perturbation.widths(model, k, reach) for k in ("row_lower", "row_upper")
+        job.perturbation.widths(model, k, COVERED) for k in ("row_lower", "row_upper")
     )
     blamed = blame > 0.05 * blame.max()
     pairs = []

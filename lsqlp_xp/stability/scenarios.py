@@ -1,9 +1,8 @@
 """A user's own copies, as arrays whose first axis is the scenarios, or 1 where they all agree."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -33,15 +32,6 @@ def scenario_arrays(model: Model, scenarios: Model) -> Arrays:
         values = np.array(np.broadcast_to(values, (*batch, *own)), float, order="C")
         arrays[name] = values.reshape(math.prod(batch), *own)
     return arrays
-
-
-def checked_names(names: Iterable[Any] | None, count: int) -> list[str] | None:
-    if names is None:
-        return None
-    listed = [str(name) for name in ([names] if isinstance(names, str) else names)]
-    if len(listed) != count:
-        raise ValueError(f"scenario_names has {len(listed)} names, but there are {count} scenarios")
-    return listed
 
 
 @dataclass

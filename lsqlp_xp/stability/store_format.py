@@ -75,9 +75,10 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     codecs, model, n = import_zarr().codecs, job.model, job.model.shape[1]
     checked = [codecs.Crc32cCodec()]
     packed = [codecs.ZstdCodec(level=1), *checked]
+    attributes = _attributes(job)
     for name, arrays in _groups(job).items():
         if arrays is not None:
-            about = {"arrays": list(arrays)} | _attributes(job).get(name, {})
+            about = {"arrays": list(arrays)} | attributes.get(name, {})
             group = root.create_group(name, attributes=about)
             for key, values in arrays.items():
                 values = np.asarray(values)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
-from ..models.problems import Model
+from ..models.problems import Model, name_list
 from ..solvers.dispatch import Method
 from ..solvers.options import ENGINES, thread_count
 from . import store
@@ -19,7 +19,7 @@ from .loop import Run, Source
 from .noise import Noise, noise_list
 from .progress import Progress
 from .result import Study
-from .scenarios import checked_names, scenario_arrays
+from .scenarios import scenario_arrays
 from .store import Store, StoreError
 from .store_format import differences
 from .tally import Tally
@@ -136,7 +136,9 @@ def study(
     if scenarios is not None:
         count = math.prod(scenarios.batch_shape)
         samples = min(samples or count, count)
-        job.scenario_names = checked_names(scenario_names, count)
+        job.scenario_names = name_list(
+            "scenario_names", scenario_names, count, "there are {} scenarios"
+        )
     if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
         raise ValueError(
             f"{samples:,} samples would not fit in memory; save them with out= (--out)"
