@@ -16,7 +16,8 @@ from common import DATA, medians, netlib, netlib_names, seconds, show_machine, s
 from distributed import Client, LocalCluster
 
 import lsqlp_xp as lx
-from lsqlp_xp.stability.runner import Runner
+from lsqlp_xp.runs.runner import Runner
+from lsqlp_xp.stability.result import outcome_of
 
 LONG = 4_000_000
 
@@ -64,7 +65,7 @@ def on_workers(count: int) -> float:
 
 def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
     """What the one process that runs the study, and the scheduler inside it, spend on a chunk."""
-    job = lx.study(netlib("adlittle"), samples=1, device="cpu")._job
+    job = outcome_of(lx.study(netlib("adlittle"), samples=1, device="cpu")).job
     runner = Runner(job, "cpu", "fused", 1, False)
     copies = range(runner.length, 2 * runner.length)
     work, size = seconds(partial(runner.run, copies)), len(pickle.dumps(runner.run(copies)))

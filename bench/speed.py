@@ -18,9 +18,9 @@ import scipy.optimize
 
 import lsqlp_xp as lx
 from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
-from lsqlp_xp.stability import fused_copies
-from lsqlp_xp.stability.job import Job
-from lsqlp_xp.stability.watch import Watch
+from lsqlp_xp.runs.job import Job
+from lsqlp_xp.runs.replay import route
+from lsqlp_xp.runs.watch import Watch
 from lsqlp_xp.throughput.peers import run_highs
 from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits
 
@@ -219,7 +219,7 @@ def findings() -> Iterator[Target]:
         nothing = Watch(np.empty(0, int), 0, *[np.empty(0)] * 3)
         with (
             patch.object(Job, "watch", nothing),
-            patch.object(fused_copies, "count_plans", lambda *_: np.empty((0, 3))),
+            patch.object(route, "count_plans", lambda *_: np.empty((0, 3))),
         ):
             return seconds(study)
 

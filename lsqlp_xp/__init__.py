@@ -13,19 +13,20 @@ from . import linalg
 from .examples import example
 from .formats.files import read
 from .models.problems import LeastSquares, LinearProgram, Minimax
-from .models.solution import Solution, Status
+from .models.solution import Solution
+from .models.status import Status
 from .solvers.dispatch import solve
 from .solvers.fits import bounded_lstsq, chebyshev, nnls, nonnegative_solution
 from .solvers.minimax_path import chebyshev_path
 from .solvers.polyhedron import Polyhedron
 from .solvers.scipy_form import linprog
 from .solvers.sensitivity import ranging
-from .stability.noise import Noise
 from .stability.protection import protect
 from .stability.result import Study
 from .stability.studies import load, study
 from .stability.trade_off import stability_path
-from .stability.uncertainty import read_noise
+from .uncertainty.noise import Noise
+from .uncertainty.tables import read_noise
 
 __version__ = "0.1.0"
 __all__ = [

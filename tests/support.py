@@ -14,6 +14,7 @@ import pytest
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.throughput.peers import run_highs
 
 ROOT = Path(__file__).parent.parent
@@ -22,6 +23,37 @@ needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="the folder of real models, ../shared, is absent"
 )
 inf = np.inf
+MPS_TEXT = """\
+* a comment
+NAME          BLEND
+OBJSENSE
+    MAX
+ROWS
+ N  profit
+ L  below
+ G  above
+ E  up
+ E  down
+COLUMNS
+    x         profit             1.5   below                2
+    x         above            1D-13
+    y         profit              -1   up                   1
+    z         down                 3
+    w         below                1
+RHS
+    rhs       below                8   above                1
+    rhs       up                   2   down                 6
+    rhs       profit             -10
+RANGES
+    rng       below                3   above               -2
+    rng       up                   4   down                -4
+BOUNDS
+ UP bnd       x                    4
+ MI bnd       y
+ FX bnd       z                    1
+ LO bnd       w                -1e30
+ENDATA
+"""
 
 
 @dataclass
@@ -50,7 +82,9 @@ class Backend:
 def fetch(solution):
     """A solution with its arrays in NumPy."""
     arrays = {
-        k: to_numpy(v) for k, v in solution._fields().items() if hasattr(v, "shape") and k[0] != "_"
+        k: to_numpy(v)
+        for k, v in fields_of(solution).items()
+        if hasattr(v, "shape") and k[0] != "_"
     }
     return lx.Solution(**{k: v for k, v in arrays.items() if k in lx.Solution.__dataclass_fields__})
 
@@ -103,6 +137,20 @@ def awkward_programs(count, m, n, seed, **labels):
     return lx.LinearProgram(c, A, lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n], **labels)
 
 
+def on_gpu(cupy, model, dtype="float64"):
+    return model.replace(
+        **{name: cupy.asarray(v.astype(dtype)) for name, v in model._arrays().items()}
+    )
+
+
+def failing_model():
+    """Noise makes some copies infeasible, through x0, and some unbounded, through x1 and x2."""
+    A = [[2, 0, 0, 0], [3, 0, 0, 0], [0, 2, -3, 0], [0.5, 0, 0, 2]]
+    return lx.LinearProgram(
+        [2, -2, 3.003, -2], A, [4, -np.inf, -np.inf, -np.inf], [np.inf, 6.01, 5, 9]
+    )
+
+
 def assert_close(got, want, tolerance):
     """Relative to the larger of 1 and the wanted value, entry by entry. NaN must match NaN."""
     got, want = (
@@ -126,6 +174,16 @@ def assert_same_summary(got, want, tolerance):
         assert got == pytest.approx(want, rel=tolerance, abs=tolerance)
     else:
         assert got == want
+
+
+def feed(samples, **options):
+    return lx.study(lx.example("feed"), samples=samples, device="cpu", **options)
+
+
+def assert_same(got, want, tolerance=0):
+    for name in ("status", "fun", "x"):
+        np.testing.assert_array_equal(getattr(got, name), getattr(want, name))
+    assert_same_summary(got.summary(), want.summary(), tolerance)
 
 
 def command(*arguments):

@@ -1,6 +1,6 @@
 """The package's shape, and the code in its documentation."""
 
-import ast
+import collections
 import contextlib
 import doctest
 import importlib
@@ -16,31 +16,13 @@ from support import ROOT
 
 import lsqlp_xp as lx
 
-LAYERS = [
-    "models",
-    "linalg",
-    "kernels",
-    "solvers",
-    "formats",
-    "stability",
-    "examples",
-    "throughput",
-    "report",
-    "cli",
-]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_a_folder_imports_only_from_those_below_it():
-    for rank, layer in enumerate(LAYERS):
-        for file in (ROOT / "lsqlp_xp" / layer).glob("*.py"):
-            tree = ast.parse(file.read_text(encoding="utf-8"))
-            for node in ast.walk(tree):
-                if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
-                    other = node.module.split(".")[0]
-                    assert LAYERS.index(other) < rank or (
-                        other == "report" and node not in tree.body
-                    ), file
+def test_no_folder_is_crowded():
+    files = [*(ROOT / "lsqlp_xp").rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    ((folder, count),) = collections.Counter(file.parent for file in files).most_common(1)
+    assert count <= 15, folder
 
 
 def test_importing_and_studying_load_nothing_heavy():

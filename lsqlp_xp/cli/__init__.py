@@ -11,7 +11,7 @@ from .. import __version__
 from ..formats.text import ModelWarning
 from ..models.extras import MissingExtra
 from ..report.wording import printable
-from ..stability.devices import DeviceWarning
+from ..solvers.engines import DeviceWarning
 from . import bench, devices, papers, protect, report, solve, stabilise, study
 
 app = typer.Typer(

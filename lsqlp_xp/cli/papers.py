@@ -21,7 +21,8 @@ def command(report: shared.Report = None, as_json: shared.Json = False) -> None:
     else:
         show_comparisons(make_console(), papers)
     if report is not None:
+        from ..examples.plots import paper_figures
         from ..report.pages import papers_page
 
-        report.write_text(papers_page(papers), encoding="utf-8")
+        report.write_text(papers_page(papers, paper_figures()), encoding="utf-8")
         print(f"Wrote {report}", file=sys.stderr)

@@ -1,11 +1,11 @@
 from typing import Annotated
 
+from ..findings.summary import number
 from ..models.problems import LinearProgram
-from ..models.solution import STATUS_NAMES
+from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say, show_table
 from ..report.wording import figure
 from ..stability.protection import protect
-from ..stability.summary import number
 from . import shared
 
 

@@ -13,14 +13,15 @@ import typer
 from rich import progress
 
 from ..examples import EXAMPLES, example
+from ..findings.summary import number
 from ..formats.files import read
 from ..formats.text import warn
 from ..formats.writing import check_table_name
-from ..models.solution import STATUS_NAMES, Solution
+from ..models.solution import Solution
+from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console
-from ..stability.noise import USUAL_WIDTH, Noise
-from ..stability.summary import number
-from ..stability.uncertainty import probably_percent, read_noise
+from ..uncertainty.noise import USUAL_WIDTH, Noise
+from ..uncertainty.tables import probably_percent, read_noise
 
 
 def option(*names: str, help: str, metavar: str | None = None) -> Any:

@@ -1,12 +1,12 @@
 from typing import Annotated, Any
 
+from ..findings.summary import number
+from ..models.display import digest_of
 from ..models.problems import LinearProgram
-from ..report.solutions import show_solution
-from ..report.terminal import make_console, show_table
+from ..report.terminal import make_console, show_digest, show_table
 from ..report.wording import figure
 from ..solvers import sensitivity
 from ..solvers.dispatch import solve
-from ..stability.summary import number
 from . import shared
 
 
@@ -47,7 +47,7 @@ def command(
         )
         return
     console = make_console()
-    show_solution(console, found, None)
+    show_digest(console, digest_of(found, model, None))
     for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
         show_table(
             console,

@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from ..report.solutions import show_solution
-from ..report.terminal import make_console, show_path
-from ..stability.summary import number
+from ..findings.summary import number
+from ..models.display import digest_of
+from ..report.terminal import make_console, show_digest, show_path
 from ..stability.trade_off import stability_path
 from . import shared
 
@@ -53,6 +53,6 @@ def command(
         console = make_console()
         show_path(console, path)
         console.print()
-        show_solution(console, path.solution, None)
+        show_digest(console, digest_of(path.solution, model, None))
     if plot is not None:
         path.plot(plot)

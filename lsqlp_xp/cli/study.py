@@ -7,9 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..stability.loop import StudyInterrupted
-from ..stability.studies import study
-from ..stability.uncertainty import read_scenarios
+from ..stability.studies import StudyInterrupted, study
+from ..uncertainty.tables import read_scenarios
 from . import shared
 from .report import present
 from .shared import count_option, option
@@ -72,7 +71,7 @@ def command(
         with contextlib.ExitStack() as stack:
             client = None
             if scheduler is not None:
-                from ..stability.cluster import connect
+                from ..runs.cluster import connect
 
                 logging.disable(logging.ERROR)  # Dask logs tracebacks of what we report in a line
                 stack.callback(logging.disable, logging.NOTSET)

@@ -11,7 +11,7 @@ from ..solvers.dispatch import solve
 from ..solvers.fits import nonnegative_solution
 from ..solvers.minimax_path import ChebyshevPath, chebyshev_path
 from ..solvers.polyhedron import Polyhedron
-from ..stability.draws import draws
+from ..uncertainty.draws import draws
 from . import problems
 
 ROSEN_DRAWS, ROSEN_NOISE = 400, 5e-6

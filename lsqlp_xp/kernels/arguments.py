@@ -62,11 +62,13 @@ def gpu_source() -> str:
     """The kernels as one text. CuPy's cache would miss a change to an included file."""
     seen = set()
 
-    def inline(name: str) -> str:
-        if name in seen:
+    def inline(file: Path) -> str:
+        if file in seen:
             return ""
-        seen.add(name)
-        text = (SOURCES / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'#include "(.+)"', lambda match: inline(match[1]), text)
+        seen.add(file)
+        text = file.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(
+            r'#include "(.+)"', lambda match: inline((file.parent / match[1]).resolve()), text
+        )
 
-    return inline("entry_gpu.h").encode("ascii", "replace").decode()
+    return inline(SOURCES / "entry_gpu.h").encode("ascii", "replace").decode()

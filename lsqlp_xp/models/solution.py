@@ -2,30 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, to_numpy
+from .display import digest_of, variable_names
 from .extras import require
 from .problems import Model
+from .status import OPTIMAL, STATUS_NAMES
 
-
-class Status(IntEnum):
-    """What is promised about one instance. docs/guarantees.md defines each promise."""
-
-    OPTIMAL = 0
-    ITERATION_LIMIT = 1
-    INFEASIBLE = 2
-    UNBOUNDED = 3
-    NUMERICAL = 4
-    INVALID = 5
-
-
-# Plain integers, since not every array library takes an IntEnum.
-OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID = range(6)
-STATUS_NAMES = tuple(status.name.lower() for status in Status)
 _MESSAGES = (
     "The solution was checked and is optimal.",
     "The iteration limit was reached; raise maxiter.",
@@ -101,14 +87,6 @@ class Solution:
             return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
         return _MESSAGES[int(status)]
 
-    def _fields(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)}
-
-    def _names(self) -> list[str]:
-        if self._model is None:
-            return [f"x{j}" for j in range(self.x.shape[-1])]
-        return self._model.column_names
-
     def __getitem__(self, key: Any) -> Any:
         """As in SciPy: ``result["x"]``, or ``result[0]`` for x and ``result[1]`` for fun."""
         if not isinstance(key, str):
@@ -124,22 +102,28 @@ class Solution:
         """A DataFrame with a row for each variable or, for a batch, for each instance."""
         pandas = require("pandas", "files", "to_pandas")
         x, status = to_numpy(self.x), to_numpy(self.status)
+        names = variable_names(self._model, x.shape[-1])
         if status.ndim == 0:
-            table = pandas.DataFrame({"x": x}, index=pandas.Index(self._names(), name="name"))
+            table = pandas.DataFrame({"x": x}, index=pandas.Index(names, name="name"))
             if self.reduced_costs is not None:
                 table["reduced_cost"] = to_numpy(self.reduced_costs)
             return table
-        table = pandas.DataFrame(x.reshape(status.size, x.shape[-1]), columns=self._names())
+        table = pandas.DataFrame(x.reshape(status.size, x.shape[-1]), columns=names)
         table.insert(0, "fun", to_numpy(self.fun).ravel(), allow_duplicates=True)
         table.insert(0, "status", np.array(STATUS_NAMES)[status.ravel()], allow_duplicates=True)
         return table
 
     def __repr__(self) -> str:
-        from ..report.solutions import solution_text
+        from ..report.terminal import as_text, show_digest
 
-        return solution_text(self)
+        return as_text(show_digest, digest_of(self, self._model))
 
     def _repr_html_(self) -> str:
-        from ..report.solutions import solution_html
+        from ..report.templates import render
 
-        return solution_html(self)
+        return render("solution.html", **vars(digest_of(self, self._model)))
+
+
+def fields_of(solution: Solution) -> dict[str, Any]:
+    """The arguments that make this solution again."""
+    return {f.name: getattr(solution, f.name) for f in fields(solution)}

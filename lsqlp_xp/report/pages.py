@@ -1,15 +1,13 @@
 """The HTML reports: single files that open offline."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from . import plots, wording
 from .templates import render
-
-if TYPE_CHECKING:
-    from ..stability.result import Study
 
 
 def _inline(figure: Figure | None) -> Markup:
@@ -29,16 +27,17 @@ def _recipe(summary: dict[str, Any], noises: list[Any]) -> str:
     return f"lx.study(model, {', '.join([source.replace('Noise(', 'lx.Noise('), *given])})"
 
 
-def _study_values(study: "Study") -> dict[str, Any]:
-    summary = study.summary()
+def _study_values(
+    summary: dict[str, Any], noises: list[Any], objectives: plots.Sample
+) -> dict[str, Any]:
     variables, drivers = wording.by_movement(summary), summary["drivers"][:12]
     names, shares = [wording.describe_driver(d) for d in drivers], [d["share"] for d in drivers]
     return {
         "s": summary,
         "variables": variables,
-        "recipe": _recipe(summary, study.noise),
+        "recipe": _recipe(summary, noises),
         "objective_plot": _inline(
-            plots.objective_figure(study._objectives, summary["nominal"]["objective"])
+            plots.objective_figure(objectives, summary["nominal"]["objective"])
         ),
         "ranges_plot": _inline(plots.ranges_figure(variables)),
         "drivers_plot": _inline(
@@ -47,16 +46,13 @@ def _study_values(study: "Study") -> dict[str, Any]:
     }
 
 
-def study_page(study: "Study") -> str:
-    return render("study.html", standalone=True, **_study_values(study))
+def study_page(
+    summary: dict[str, Any], noises: list[Any], objectives: plots.Sample, *, standalone: bool
+) -> str:
+    """A whole page if `standalone`, and otherwise a part of a notebook."""
+    return render("study.html", standalone=standalone, **_study_values(summary, noises, objectives))
 
 
-def study_fragment(study: "Study") -> str:
-    return render("study.html", standalone=False, **_study_values(study))
-
-
-def papers_page(papers: dict[str, list[Any]]) -> str:
-    from .paper_plots import paper_figures
-
-    figures = [(caption, _inline(figure)) for caption, figure in paper_figures()]
-    return render("papers.html", standalone=True, papers=papers, figures=figures)
+def papers_page(papers: dict[str, list[Any]], figures: Iterable[tuple[str, Figure]]) -> str:
+    drawn = [(caption, _inline(figure)) for caption, figure in figures]
+    return render("papers.html", standalone=True, papers=papers, figures=drawn)

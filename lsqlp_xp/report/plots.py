@@ -3,19 +3,30 @@
 import io
 import re
 import warnings
-from typing import Any
+from typing import Any, Protocol
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..stability.records import Objectives
 from .wording import figure as shown
 from .wording import printable
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#777777"
 MOST_BARS = 25
+
+
+class Sample(Protocol):
+    """Numbers that may be too many to hold."""
+
+    count: int
+    low: float
+    high: float
+
+    def quantiles(self, shares: Any) -> list[float]: ...
+
+    def histogram(self, edges: np.ndarray) -> np.ndarray: ...
 
 
 def new_figure(
@@ -55,7 +66,7 @@ def _label_rows(axes: Axes, names: list[str]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def objective_figure(objectives: Objectives, nominal: float | None) -> Figure | None:
+def objective_figure(objectives: Sample, nominal: float | None) -> Figure | None:
     if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
         abs(objectives.high), 1e-290
     ):

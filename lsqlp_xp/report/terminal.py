@@ -51,6 +51,14 @@ def show_table(
         console.print(table)
 
 
+def show_digest(console: Console, digest: wording.Digest) -> None:
+    headline, *rest = digest.lines
+    say(console, headline, "bold")
+    for line in rest:
+        say(console, line)
+    show_table(console, digest.headers, digest.rows)
+
+
 def show_study(console: Console, summary: dict[str, Any]) -> None:
     model, objective, nominal = summary["model"], summary["objective"], summary["nominal"]
     say(

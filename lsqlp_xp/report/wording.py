@@ -1,9 +1,10 @@
 """Numbers and settings in words, shared by the terminal and the pages."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
-from ..stability.phrases import percent
+from .phrases import percent
 
 HEADINGS = {
     "structure": "The noise breaks the model's structure",
@@ -24,6 +25,15 @@ BROKEN = {
     "equalities": "equalities that drift",
     "fixed": "fixed variables that drift",
 }
+
+
+@dataclass
+class Digest:
+    """A headline, some more lines of text, and a table."""
+
+    lines: list[str]
+    headers: list[str]
+    rows: list[list[str]]
 
 
 def figure(value: Any, digits: int = 6) -> str:

@@ -9,12 +9,12 @@ from ..linalg.batched import quiet
 from ..linalg.householder import qr
 from ..models.arrays import Array, Arrays, namespace
 from ..models.problems import FIT_ARRAYS, LP_ARRAYS
-from .active_set import active_set
-from .batches import count_of
-from .fit_retries import with_fit_retries
-from .options import Options
-from .retries import with_retries
-from .simplex import simplex
+from .base.batches import count_of
+from .base.options import Options
+from .fit.active_set import active_set
+from .fit.retries import with_fit_retries
+from .lp.retries import with_retries
+from .lp.simplex import simplex
 
 
 def usual_pivot_limit(m: int, n: int) -> int:

@@ -20,12 +20,14 @@ from ..models.arrays import (
     to_numpy,
 )
 from ..models.problems import LeastSquares, LinearProgram, Minimax, Model
-from ..models.solution import INVALID, Solution
-from .batches import in_chunks
+from ..models.solution import Solution
+from ..models.status import INVALID
+from .base.batches import in_chunks
+from .base.options import Options
 from .cores import fit, minimise, shared_factors
-from .minimax import minimax
-from .options import Options, resolve
-from .regularised import by_least_squares
+from .engines import resolve
+from .methods.least_squares import by_least_squares
+from .methods.minimax import minimax
 
 METHODS = ("simplex", "least-squares")
 WORTH_FACTORING = 16  # right sides, from which factoring a shared matrix first saves time

@@ -14,13 +14,15 @@ from ..linalg.batched import (
 )
 from ..models.arrays import Arrays, namespace
 from ..models.problems import LeastSquares, Minimax, feasibility_program
-from ..models.solution import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, Solution
-from .batches import in_chunks
-from .cleaning import checked_farkas, checked_point
+from ..models.solution import Solution
+from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from .base.batches import in_chunks
+from .base.masked import amend
+from .base.options import Options
 from .cores import fit, minimise
 from .dispatch import Method, as_solution, solve_arrays, start_array
-from .masked import amend
-from .options import Options, resolve
+from .engines import resolve
+from .lp.cleaning import checked_farkas, checked_point
 
 _PLAIN = Method()
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..kernels.arguments import Launcher
 from ..kernels.cuda import cuda_launcher
+from .base.options import Options
+from .cores import fit, minimise
 
 
 def proven_launcher(index: int, *, warn: bool) -> tuple[Launcher | None, str]:
@@ -34,9 +36,6 @@ def _failure(index: int) -> str:
 
 
 def _wrong_answers(launcher: Launcher) -> str:
-    from .cores import fit, minimise
-    from .options import Options
-
     xp, options, inf = launcher.xp, Options(launcher, 1, None, 1e-9), np.inf
 
     def batch(**arrays: list) -> dict:

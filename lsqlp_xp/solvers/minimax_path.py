@@ -36,12 +36,14 @@ from ..linalg.householder import qr
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, convert, full, namespace
 from ..models.problems import Minimax
-from ..models.solution import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, Solution
-from .batches import count_of, in_chunks
-from .dust import dust_of_fit
-from .masked import STEPS_PER_READ, how_many
-from .options import EngineError, Options, resolve
-from .sums import Sum
+from ..models.solution import Solution
+from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from .base.batches import count_of, in_chunks
+from .base.dust import dust_of_fit
+from .base.masked import STEPS_PER_READ, how_many
+from .base.options import Options
+from .base.sums import Sum
+from .engines import EngineError, resolve
 
 
 @dataclass(frozen=True, eq=False)

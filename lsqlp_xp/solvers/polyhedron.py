@@ -28,14 +28,16 @@ from ..linalg.batched import (
 )
 from ..models.arrays import Array, Arrays, check_vector, convert, full, namespace
 from ..models.problems import LinearProgram
-from ..models.solution import NUMERICAL, OPTIMAL, UNBOUNDED, Solution
-from . import lp_check
-from .batches import count_of, in_chunks
-from .cleaning import checked_optimum, checked_ray
+from ..models.solution import Solution
+from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
+from .base.batches import count_of, in_chunks
+from .base.masked import amend
+from .base.options import Options
 from .cores import fit, minimise, negated
-from .masked import amend
-from .options import Options, resolve
-from .regularised import by_least_squares
+from .engines import resolve
+from .lp import check as lp_check
+from .lp.cleaning import checked_optimum, checked_ray
+from .methods.least_squares import by_least_squares
 
 _CORE = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
 

@@ -18,7 +18,7 @@ from ..models.arrays import (
     namespace,
 )
 from ..models.problems import LinearProgram
-from ..models.solution import Solution
+from ..models.solution import Solution, fields_of
 from .dispatch import solve
 
 # SciPy's names for methods that give a vertex.
@@ -126,7 +126,7 @@ def linprog(
     slack, con = b_ub - found.activity[..., :m], b_eq - found.activity[..., m:]
     d = found.reduced_costs
     return LinprogSolution(
-        **found._fields(),
+        **fields_of(found),
         slack=slack,
         con=con,
         ineqlin=Constraints(slack, found.row_duals[..., :m]),

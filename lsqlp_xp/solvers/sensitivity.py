@@ -18,12 +18,15 @@ from ..linalg.batched import (
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
 from ..models.problems import LinearProgram
-from ..models.solution import OPTIMAL, Solution
-from . import basis, lp_check
-from .batches import in_chunks
+from ..models.solution import Solution
+from ..models.status import OPTIMAL
+from .base.batches import in_chunks
+from .base.options import Options
 from .cores import minimise
 from .dispatch import as_solution, with_offset
-from .options import Options, resolve
+from .engines import resolve
+from .lp import basis
+from .lp import check as lp_check
 
 _RANGES = ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
 

@@ -1,1 +1,1 @@
-"""Studies: noise, the loop over copies, its statistics, and what they tell."""
+"""The public study calls, and their results."""

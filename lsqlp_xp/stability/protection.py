@@ -13,22 +13,18 @@ import numpy as np
 from ..linalg.batched import quiet
 from ..models.arrays import Arrays, real_number, whole_number
 from ..models.problems import LinearProgram
-from ..models.solution import (
-    INFEASIBLE,
-    ITERATION_LIMIT,
-    OPTIMAL,
-    STATUS_NAMES,
-    UNBOUNDED,
-    Solution,
-)
+from ..models.solution import Solution
+from ..models.status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED
+from ..report.phrases import listing, percent
+from ..runs.job import on_host, solve_nominal
+from ..runs.stopping import how_often
+from ..runs.watch import TOLERANCE
+from ..solvers.base.options import Options
 from ..solvers.cores import minimise
 from ..solvers.dispatch import Method, as_solution
-from ..solvers.options import Options, resolve
-from .job import on_host, solve_nominal
-from .noise import Noise, noise_list
-from .perturbation import COVERED, SIGMAS, Perturbation, perturb
-from .phrases import how_often, listing, percent
-from .watch import TOLERANCE
+from ..solvers.engines import resolve
+from ..uncertainty.noise import Noise, noise_list
+from ..uncertainty.perturbation import COVERED, SIGMAS, Perturbation, perturb
 
 MOST_ROUNDS = 500
 _BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's

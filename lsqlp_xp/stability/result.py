@@ -7,19 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..findings.summary import summarise, variable_table
 from ..formats.writing import write_table
-from ..kernels import cpu
 from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.problems import Model
 from ..models.solution import Solution
+from ..runs.outcome import Outcome
 from ..solvers.dispatch import as_solution
-from .array_copies import CopyMaker
-from .devices import Device
-from .job import Job
-from .progress import Progress
-from .records import Objectives, Records
-from .summary import summarise, variable_table
 
 _COLUMNS = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
 
@@ -42,59 +37,55 @@ class Study:
         The solutions of the first copies.
     """
 
-    def __init__(self, job: Job, records: Records, progress: Progress) -> None:
-        self._job, self._records, self._progress = job, records, progress
-        self.model, self.noise, self.seed = job.model, list(job.noise), job.seed
+    def __init__(self, outcome: Outcome) -> None:
+        job = outcome.job
+        self._outcome = outcome
+        self.model = job.model
+        self.noise = list(job.noise)
+        self.seed = job.seed
         self.nominal: Solution = as_solution(job.nominal, job.model)
-        self.samples, self.complete = progress.tally.copies, progress.finished
+        self.samples = outcome.tally.copies
+        self.complete = outcome.progress.finished
 
     @functools.cached_property
     def status(self) -> np.ndarray:
-        return self._records.column("status", self.samples)
+        return self._outcome.status
 
     @functools.cached_property
     def fun(self) -> np.ndarray:
-        return self._records.column("fun", self.samples)
+        return self._outcome.fun
 
     @functools.cached_property
     def x(self) -> np.ndarray:
-        return self._records.column("x", self.samples)
-
-    @functools.cached_property
-    def _objectives(self) -> Objectives:
-        return Objectives(self._records, self.samples, self._progress.tally.solved)
-
-    @functools.cached_property
-    def _maker(self) -> CopyMaker:
-        return CopyMaker(self._job, Device("cpu", np.zeros(1), cpu.cpu_launcher()))
+        return self._outcome.records.column("x", self.samples)
 
     def instance(self, i: int) -> Model:
         """Copy i, made again from the seed."""
         index = whole_number("i", i, -self.samples)
         if index >= self.samples:
             raise IndexError(f"there is no copy {i}: the study has {self.samples:,}")
-        return self._maker.instance(index % self.samples)
+        return self._outcome.maker.instance(index % self.samples)
 
     def summary(self) -> dict[str, Any]:
         """The statistics and findings, as plain JSON values. docs/studies.md lists the keys."""
-        return summarise(self)
+        return summarise(self._outcome)
 
     def to_pandas(self) -> Any:
         """A DataFrame of each variable's statistics over the optimal copies."""
         pandas = require("pandas", "files", "to_pandas")
-        table = pandas.DataFrame(variable_table(self._job, self._progress.tally), columns=_COLUMNS)
+        table = pandas.DataFrame(
+            variable_table(self._outcome.job, self._outcome.tally), columns=_COLUMNS
+        )
         return table.set_index("name").astype(float)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes `to_pandas`'s table: as CSV, or as TSV or xlsx if `path` is named so."""
-        variables = variable_table(self._job, self._progress.tally)
+        variables = variable_table(self._outcome.job, self._outcome.tally)
         write_table(Path(path), [_COLUMNS, *([v[key] for key in _COLUMNS] for v in variables)])
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report, as one page that opens offline. It is written to `path`, if given."""
-        from ..report.pages import study_page
-
-        page = study_page(self)
+        page = self._page(standalone=True)
         if path is not None:
             Path(path).write_text(page, encoding="utf-8")
         return page
@@ -105,6 +96,15 @@ class Study:
         return as_text(show_study, self.summary())
 
     def _repr_html_(self) -> str:
-        from ..report.pages import study_fragment
+        return self._page(standalone=False)
 
-        return study_fragment(self)
+    def _page(self, *, standalone: bool) -> str:
+        from ..report.pages import study_page
+
+        objectives = self._outcome.objectives
+        return study_page(self.summary(), self.noise, objectives, standalone=standalone)
+
+
+def outcome_of(study: Study) -> Outcome:
+    """For the calls that build on a study."""
+    return study._outcome

@@ -10,22 +10,30 @@ from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
 from ..models.problems import Model, name_list
+from ..runs.job import Job, on_host, solve_nominal
+from ..runs.loop import Interrupted, Run, StoreError, Supply
+from ..runs.outcome import Outcome
+from ..runs.progress import Progress
+from ..runs.tally import Tally
 from ..solvers.dispatch import Method
-from ..solvers.options import ENGINES, thread_count
-from . import store
-from .devices import check_device_name
-from .job import Job, on_host, solve_nominal
-from .loop import Run, Source
-from .noise import Noise, noise_list
-from .progress import Progress
+from ..solvers.engines import ENGINES, check_device_name, thread_count
+from ..store import disk
+from ..store.disk import Store
+from ..store.format import differences
+from ..uncertainty.noise import Noise, noise_list
+from ..uncertainty.scenarios import scenario_arrays
 from .result import Study
-from .scenarios import scenario_arrays
-from .store import Store, StoreError
-from .store_format import differences
-from .tally import Tally
 
 USUAL_SAMPLES, USUAL_KEEP, KEPT_BYTES = 10_000, 10_000, 256_000_000
 MOST_WITHOUT_STORE = 1_000_000_000
+
+
+class StudyInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a study. `study` holds the copies that were finished."""
+
+    def __init__(self, partial: Study) -> None:
+        super().__init__(f"stopped after {partial.samples:,} copies")
+        self.study = partial
 
 
 def study(
@@ -147,8 +155,8 @@ def study(
     with contextlib.ExitStack() as stack:
         saved, path = None, None if out is None else Path(out).expanduser()
         if path is not None:
-            stack.enter_context(store.locked(path))
-            if store.exists(path) and not overwrite:
+            stack.enter_context(disk.locked(path))
+            if disk.exists(path) and not overwrite:
                 saved = _resumed(path, job, resume, keep is None)
                 job = saved.job
         # `watch` applies the noise, so bad noise is refused before a store is touched.
@@ -157,17 +165,20 @@ def study(
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)
             state = dataclasses.replace(state, requested=requested, until=until)
-        source = Source(job, settings, client, home, chunk)
+        supply = Supply(job, settings, client, home, chunk)
         if path is not None and saved is None:
             saved = Store.create(path, job, state)
-        return Run(job, source, saved, state).to_end(progress)
+        try:
+            return Study(Run(job, supply, saved, state).to_end(progress))
+        except Interrupted as stop:
+            raise StudyInterrupted(Study(stop.outcome)) from None
 
 
 def load(path: str | os.PathLike[str]) -> Study:
     """Opens a study that was saved with `out=`. Per-copy results are read when they are asked
     for."""
     saved = Store(Path(path).expanduser())
-    return Study(saved.job, saved, saved.progress)
+    return Study(Outcome(saved.job, saved, saved.progress))
 
 
 def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:

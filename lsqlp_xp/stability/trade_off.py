@@ -11,9 +11,11 @@ from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.problems import LinearProgram, Minimax, Model
-from ..models.solution import OPTIMAL, STATUS_NAMES, Solution
+from ..models.solution import Solution
+from ..models.status import OPTIMAL, STATUS_NAMES
 from ..solvers.minimax_path import chebyshev_path
-from .noise import Noise
+from ..uncertainty.noise import Noise
+from .result import outcome_of
 from .studies import study
 
 MOST_BETAS = 40
@@ -112,12 +114,12 @@ def stability_path(
         )
     size = (
         float(np.linalg.norm(best.x))
-        or float(np.linalg.norm(plain._job.units[: len(best.x)]))
+        or float(np.linalg.norm(outcome_of(plain).job.units[: len(best.x)]))
         or 1.0
     )
 
     def spread_of(result: Any) -> float:
-        tally = result._progress.tally
+        tally = outcome_of(result).tally
         return float(np.linalg.norm(tally.std) / size) if tally.solved > 1 else np.inf
 
     def at(value: float) -> tuple[Model, dict[str, Any]]:

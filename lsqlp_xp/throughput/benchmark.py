@@ -11,10 +11,9 @@ from .. import linalg
 from ..kernels import cpu
 from ..models.arrays import to_numpy
 from ..solvers.dispatch import solve
-from ..solvers.options import thread_count
-from ..stability.devices import Device, choose_device
-from ..stability.noise import Noise
+from ..solvers.engines import Device, choose_device, thread_count
 from ..stability.studies import study
+from ..uncertainty.noise import Noise
 from .inventory import describe_cpu, describe_gpu, versions
 from .peers import installed, run_highs
 from .problems import dense_programs, instance, nonnegative_fits, sparse_program

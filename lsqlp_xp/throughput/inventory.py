@@ -14,13 +14,13 @@ from .. import linalg
 from ..kernels import cpu, probe
 from ..models.arrays import to_numpy
 from ..solvers.dispatch import solve
+from ..solvers.engines import choose_device
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
 from ..solvers.known_answers import proven_launcher
 from ..solvers.minimax_path import chebyshev_path
 from ..solvers.polyhedron import Polyhedron
-from ..stability.devices import choose_device
-from ..stability.noise import Noise
 from ..stability.studies import study
+from ..uncertainty.noise import Noise
 from .problems import dense_programs, nonnegative_fits, sparse_program
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..models.problems import LinearProgram
-from ..models.solution import INFEASIBLE, NUMERICAL, OPTIMAL, UNBOUNDED
+from ..models.status import INFEASIBLE, NUMERICAL, OPTIMAL, UNBOUNDED
 
 _STATUS = {"kOptimal": OPTIMAL, "kInfeasible": INFEASIBLE, "kUnbounded": UNBOUNDED}
 

@@ -3,8 +3,14 @@
 import cupy
 import numpy as np
 import pytest
-from support import assert_close, assert_same_summary, awkward_programs, fetch
-from test_gpu import failing_model, on_gpu
+from support import (
+    assert_close,
+    assert_same_summary,
+    awkward_programs,
+    failing_model,
+    fetch,
+    on_gpu,
+)
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cuda

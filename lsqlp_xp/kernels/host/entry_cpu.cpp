@@ -15,7 +15,7 @@
 // Internal linkage: the linker must never merge code built for different instruction sets.
 namespace {
 #include "../src/arguments.h"
-#include "../src/team_cpu.h"
+#include "../src/team/team_cpu.h"
 // The policy comes before the kernels.
 #include "../src/kernels.h"
 

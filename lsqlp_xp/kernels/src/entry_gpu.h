@@ -1,7 +1,7 @@
 // The GPU's entry point. Each warp is a team with its own workspace, and strides over the tasks.
 #pragma once
 #include "arguments.h"
-#include "team_warp.h"
+#include "team/team_warp.h"
 // The policy comes before the kernels.
 #include "kernels.h"
 

@@ -1,0 +1,334 @@
+"""A study's findings in plain words, most serious first. docs/studies.md defines each kind."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..models.problems import LinearProgram
+from ..models.status import (
+    INFEASIBLE,
+    INVALID,
+    ITERATION_LIMIT,
+    NUMERICAL,
+    OPTIMAL,
+    STATUS_NAMES,
+    UNBOUNDED,
+)
+from ..report.phrases import MOST_NAMED, counted, listing, percent
+from ..runs.job import Job, solve_nominal
+from ..runs.records import Objectives
+from ..runs.stopping import how_often
+from ..runs.tally import Tally
+from ..runs.watch import ALARM
+from ..uncertainty.noise import Noise
+from ..uncertainty.perturbation import perturb
+from .movement import Instability, Movement, instability, objective_swing
+from .row_pairs import split_pairs
+from .structure import BrokenStructure
+from .ties import Ties
+from .trials import Trials
+
+Finding = dict[str, Any]
+
+
+def _finding(kind: str, text: str, names: Sequence[str] = ()) -> Finding:
+    return {"kind": kind, "text": text, "names": list(names)}
+
+
+@dataclass
+class Evidence:
+    job: Job
+    tally: Tally
+    objectives: Objectives
+    status: np.ndarray | None  # of each scenario, if the copies are those
+    structure: BrokenStructure | None
+    ties: Ties
+    movement: Movement
+    plans: list[dict[str, Any]]
+
+    def findings(self) -> list[Finding]:
+        if not self.tally.copies:
+            return [_finding("unchecked", "No copy has been solved yet.")]
+        self.trials = Trials(self.job, self.status, self.tally.copies)
+        moves = instability(self.movement, self.trials, self.ties)
+        found = [
+            *self._outdated(),
+            *self._lost_rank(),
+            *self._split_pairs(),
+            *self._failures(),
+            *self._unchecked(),
+            *self._plan(),
+            *self._unstable(moves),
+            *self._objective(),
+            *self._rare_switch(moves),
+            *self._tie(),
+        ]
+        return found or [self._stable()]
+
+    @property
+    def _copies(self) -> str:
+        return "copies" if self.status is None else "scenarios"
+
+    def _how_often(self, count: float, statuses: Sequence[int] = ()) -> str:
+        """Scenarios are no sample, so they get no interval. Those with `statuses` are named."""
+        if self.status is None:
+            return how_often(count, self.tally.copies)
+        text = f"{f'{count:,.0f}' if count else 'none'} of {counted(self.tally.copies, 'scenario')}"
+        first = np.flatnonzero(np.isin(self.status, statuses))[:MOST_NAMED].tolist()
+        if not first:
+            return text
+        return f"{text} ({listing([self.job.scenario_name(i) for i in first], int(count))})"
+
+    def _with_noise(self) -> str:
+        if self.status is not None:
+            return "Across the scenarios"
+        narrowest, widest = percent(self.trials.bands[0].level), percent(self.trials.level)
+        return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
+
+    def _outdated(self) -> Iterator[Finding]:
+        """The check that passed the copies of a version 1 store could pass a wrong answer."""
+        job = self.job
+        if job.version >= 2:
+            return
+        saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
+        if now["status"] not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
+            return
+        arrays = job.model._arrays()
+        terms = np.abs(arrays["c"] * now["x"] if "c" in arrays else arrays["b"]).sum()
+        rounding = 1e-6 * terms + 1e-12
+        if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding:
+            yield _finding(
+                "unchecked",
+                "This study was saved by a release whose check was weaker, and the model as given "
+                f"now comes out differently: {STATUS_NAMES[now['status']]}, with the objective "
+                f"{now['fun']:.6g}. Run it again with --overwrite.",
+            )
+
+    def _split_pairs(self) -> Iterator[Finding]:
+        model = self.job.model
+        pairs = split_pairs(self.job, self.tally.blame[model.shape[1] :])
+        if not pairs:
+            return
+        names = [(model.row_names[low], model.row_names[high]) for low, high in pairs]
+        yield _finding(
+            "structure",
+            "These rows give a minimum and a maximum for one quantity: "
+            f"{listing([f'{low} with {high}' for low, high in names])}. "
+            "Each gets its own draws, so a copy measures that quantity twice, and the two can "
+            "contradict each other. Write them as one row with both limits. In a table, give "
+            "the quantity a column of its own, with those limits as its bounds.",
+            [name for pair in names for name in pair],
+        )
+
+    def _lost_rank(self) -> Iterator[Finding]:
+        broken, model = self.structure, self.job.model
+        if broken is None:
+            return
+        assert isinstance(model, LinearProgram)
+        names = [model.row_names[i] for i in broken.rows]
+        safe = ["b"] * (not model.row_lower[broken.rows].any()) + ["c", "bounds"]
+        flags = " or ".join(f"--on {block}" for block in safe if _can_move(model, block))
+        text = (
+            f"The noise raises the rank of the equality rows from "
+            f"{broken.before} to {broken.after}, so "
+            "the copies are a different model and the figures below do not describe yours. These "
+            f"rows depend on each other exactly, and no longer do: {listing(names)}. "
+        )
+        if self.tally.solved and self.job.has_plan:
+            mean, nominal = model.c @ self.tally.mean + model.offset, self.job.nominal["fun"]
+            shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
+            text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
+        advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
+        yield _finding(
+            "structure",
+            text + (f"Study it with {flags}; or {advice}" if flags else advice.capitalize()),
+            names,
+        )
+
+    def _failures(self) -> Iterator[Finding]:
+        job, tally, n = self.job, self.tally, self.job.model.shape[1]
+        for status, names, blame, proofs, cure in (
+            (
+                INFEASIBLE,
+                job.model.row_names,
+                tally.blame[n:],
+                "rows",
+                "Loosen them, or measure their numbers better.",
+            ),
+            (UNBOUNDED, job.model.column_names, tally.blame[:n], "columns", "Give them bounds."),
+        ):
+            kind, count, nominal = (
+                STATUS_NAMES[status],
+                tally.counts[status],
+                job.nominal["status"] == status,
+            )
+            if not count and not nominal:
+                continue
+            text = f"The model is {kind} in {self._how_often(count, [status])}."
+            if nominal:
+                text = (
+                    f"The model as given is {kind}. So it is in {self._how_often(count, [status])}."
+                )
+            order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable").tolist()
+            blamed = [k for k in order if blame[k] > 0.05 * blame.max()]
+            if blamed:
+                shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
+                text += (
+                    f" The certificates blame the {proofs} {listing(shares, len(blamed))}. {cure}"
+                )
+            elif count:
+                crossed = int(job.nominal.get("crossed", -1))
+                which = (
+                    f"of {job.model.column_names[crossed]}" if 0 <= crossed < n else "of a variable"
+                )
+                text += f" The lower bound {which} lies above its upper bound."
+            yield _finding(kind, text, [names[k] for k in blamed])
+
+    def _unchecked(self) -> Iterator[Finding]:
+        counts, unsettled = self.tally.counts, [ITERATION_LIMIT, NUMERICAL, INVALID]
+        nominal, sentences = int(self.job.nominal["status"]), []
+        if nominal in unsettled:
+            sentences.append(f"The model as given could not be settled ({STATUS_NAMES[nominal]}).")
+        if count := counts[unsettled].sum():
+            kinds = ", ".join(f"{counts[k]:,.0f} {STATUS_NAMES[k]}" for k in unsettled if counts[k])
+            sentences.append(
+                f"No answer passed the check in {self._how_often(count, unsettled)}: {kinds}. "
+                "They are left out of the statistics and say nothing about the model; "
+                "study.status finds them and study.instance(i) makes one again."
+            )
+        if sentences:
+            yield _finding("unchecked", " ".join(sentences))
+
+    def _plan(self) -> Iterator[Finding]:
+        job, tally, watch = self.job, self.tally, self.job.watch
+        worst = tally.worst / watch.scale
+        order = np.argsort(-worst, kind="stable").tolist()
+        alarmed = [w for w in order if w < watch.inequalities and tally.alarmed[w]]
+        if not alarmed:
+            return
+        variables = job.model.column_names + job.model.row_names
+        names = [variables[watch.variables[w]] for w in alarmed]
+        sizes = [
+            f"{name} by up to {percent(worst[w])}" for name, w in zip(names, alarmed, strict=True)
+        ]
+        only_rows = (watch.variables[alarmed] >= job.model.shape[1]).all()
+        text = (
+            "If you follow the nominal plan and the data move, it breaks "
+            f"{counted(len(names), 'row' if only_rows else 'limit')} by over {ALARM} times the "
+            f"noise: {listing(sizes)}. For {names[0]} that happens in "
+            f"{self._how_often(tally.alarmed[alarmed[0]])}."
+        )
+        if isinstance(job.model, LinearProgram):
+            text += " `lsqlp-xp protect` finds a plan that holds."
+        yield _finding("plan_violated", text, names)
+
+    def _moves(self, variables: list[int], moves: Instability) -> str:
+        """What these variables do, and the figures of the first few."""
+        tally, movement, away = self.tally, self.movement, self.movement.away
+        switches, jumps = movement.switches[variables], moves.jumps[variables]
+        one, ways = len(variables) == 1, []
+        if switches.any():
+            ways.append("switches on and off" if one else "switch on and off")
+        if jumps.any():
+            ways.append("swings between two values" if one else "swing between two values")
+        if not (switches | jumps).all():
+            alike = self.status is None and not self.trials.narrower
+            noise = "" if alike else f" as the numbers that move {'it' if one else 'them'}"
+            ways.append(f"{'spreads' if one else 'spread'} over {ALARM} times as much{noise}")
+        figures = []
+        for j in variables[:MOST_NAMED]:
+            how = f"spread {percent(movement.spread[j])}"
+            if movement.switches[j]:
+                how = f"in use in {percent(tally.in_use[j] / tally.solved)}"
+            elif moves.jumps[j]:
+                how = f"away from its nominal value in about {percent(away[j])}"
+            span = f"{tally.least[j]:.4g} to {tally.greatest[j]:.4g}"
+            figures.append(f"{self.job.model.column_names[j]} ({span}, {how})")
+        subject = counted(len(variables), "variable")
+        return f"{subject} {' or '.join(ways)}: {listing(figures, len(variables))}"
+
+    def _unstable(self, moves: Instability) -> Iterator[Finding]:
+        if not moves.always:
+            return
+        text = f"{self._with_noise()}, {self._moves(moves.always, moves)}."
+        if len(self.plans) > 1:
+            shares = listing([percent(plan["share"]) for plan in self.plans[:3]])
+            text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
+        if not isinstance(self.job.model, LinearProgram):
+            text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
+        text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
+        yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
+
+    def _rare_switch(self, moves: Instability) -> Iterator[Finding]:
+        if moves.rarely:
+            yield _finding(
+                "rare_switch",
+                f"{self._with_noise()}, the plan changes in only about {percent(moves.changed)} of "
+                f"the optimal {self._copies}. Through that, {self._moves(moves.rarely, moves)}.",
+                [self.job.model.column_names[j] for j in moves.rarely],
+            )
+
+    def _objective(self) -> Iterator[Finding]:
+        values, model = self.objectives, self.job.model
+        swing = objective_swing(self.job, self.tally, values, self.trials)
+        if swing is None:
+            return
+        assert isinstance(model, LinearProgram)
+        text = (
+            f"{self._with_noise()}, the objective runs from {values.low:.6g} to {values.high:.6g}, "
+            f"with a mean of {values.mean:.6g} and a standard deviation of {values.std:.3g}."
+        )
+        if swing.other_sign:
+            text += f" It changes sign in {self._how_often(swing.other_sign)}."
+        if swing.too_wide:
+            text += (
+                f" That spread is {percent(swing.spread)} of its size, over {ALARM} times that of "
+                "the numbers that move it."
+            )
+        text += " The drivers show which numbers to measure better."
+        yield _finding("unstable_objective", text, [model.objective_name])
+
+    def _tie(self) -> Iterator[Finding]:
+        ties, model = self.ties, self.job.model
+        if not ties.tied.any():
+            return
+        order = [
+            *ties.ranges,
+            *(j for j in np.flatnonzero(ties.tied).tolist() if j not in ties.ranges),
+        ]
+        spans = [
+            f"{model.column_names[j]} ({low:.6g} to {high:.6g})"
+            for j, (low, high) in ties.ranges.items()
+        ]
+        if self.job.method.name == "simplex":
+            cure = "--method least-squares picks the one of least norm."
+        elif self.job.method.name:
+            cure = (
+                "This is the one of least norm; if noise breaks the tie, only "
+                "--epsilon holds it still."
+            )
+        else:
+            cure = "Drop a dependent column, or regularise the fit."
+        yield _finding(
+            "tie",
+            f"The optimum is not unique. At no cost, {counted(len(order), 'variable')} can move: "
+            f"{listing(spans, len(order))}. {cure}",
+            [model.column_names[j] for j in order],
+        )
+
+    def _stable(self) -> Finding:
+        spread, lead = self.movement.spread.max(initial=0.0), self._with_noise()
+        return _finding(
+            "stable",
+            f"The answer is stable. {lead}, no variable switches on or off, and the largest "
+            f"relative spread is {percent(spread)}. Infeasible or unbounded: {self._how_often(0)}.",
+        )
+
+
+def _can_move(model: LinearProgram, block: str) -> bool:
+    try:
+        return bool(perturb(model, (Noise(on=block),)).uncertain)
+    except ValueError:
+        return False

@@ -1,0 +1,238 @@
+"""Gathers a study's statistics and findings into plain JSON values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..linalg.batched import quiet
+from ..models.problems import LinearProgram
+from ..models.status import STATUS_NAMES
+from ..runs.job import Job
+from ..runs.outcome import Outcome
+from ..runs.stopping import QUANTILES, Z, interval, precision
+from ..runs.tally import NO_EXAMPLE, Tally
+from ..solvers.dispatch import as_solution, solve_arrays
+from ..solvers.engines import resolve
+from .drivers import Drivers, find_drivers
+from .evidence import Evidence
+from .movement import Movement
+from .structure import broken_structure
+from .ties import find_ties
+
+MOST_PLANS_SHOWN, MOST_CHANGES_SHOWN = 8, 20
+MOST_SCENARIOS_SHOWN = 1000
+LINEAR_WITHIN = 0.2  # how far the sampled standard deviation may be from the predicted one
+
+
+def number(value: Any) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+@quiet
+def summarise(run: Outcome) -> dict[str, Any]:
+    job, progress, objectives = run.job, run.progress, run.objectives
+    model, tally = job.model, progress.tally
+    status = None if job.scenarios is None else run.status
+    movement, drivers, plans = Movement(job, tally), find_drivers(job, status), _plans(run)
+    ties = find_ties(job, movement.weight)
+    structure = broken_structure(job, lambda: run.maker.instance(0))
+    evidence = Evidence(job, tally, objectives, status, structure, ties, movement, plans)
+    names = model.column_names
+    return {
+        "model": {
+            "name": model.name,
+            "kind": type(model).__name__,
+            "rows": model.shape[0],
+            "columns": model.shape[1],
+            "uncertain": job.perturbation.uncertain,
+            "held": job.perturbation.held,
+        },
+        "noise": [noise._settings() for noise in job.noise],
+        "noise_level": job.perturbation.level,
+        "method": job.method.name,
+        "epsilon": job.method.epsilon,
+        "objective_bound": job.method.objective_bound,
+        "samples": tally.copies,
+        "requested": progress.requested,
+        "partial": not progress.finished,
+        "until": progress.until,
+        "precision": precision(tally, objectives) if progress.until else None,
+        "seed": job.seed,
+        "device": ", ".join(progress.devices),
+        "engine": ", ".join(progress.engines),
+        "nominal": {
+            "status": STATUS_NAMES[job.nominal["status"]],
+            "objective": number(job.nominal["fun"]),
+        },
+        "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
+        "status_intervals": {
+            name: _interval(job, k, tally.copies)
+            for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
+        },
+        "objective": {
+            "mean": number(objectives.mean),
+            "std": number(objectives.std),
+            "min": number(objectives.low),
+            "max": number(objectives.high),
+            "quantiles": dict(
+                zip(map(str, QUANTILES), map(number, objectives.quantiles(QUANTILES)), strict=True)
+            ),
+        },
+        "variables": variable_table(job, tally),
+        "findings": evidence.findings(),
+        "notes": _notes(job),
+        "plan": _nominal_plan(job, tally),
+        "plans": plans,
+        "scenarios": _scenarios(run),
+        "ties": [
+            {"name": names[j], "min": number(a), "max": number(b)}
+            for j, (a, b) in ties.ranges.items()
+        ],
+        "drivers": drivers.ranked,
+        "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
+    }
+
+
+def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
+    columns = {"mean": tally.mean, "std": tally.std, "min": tally.least, "max": tally.greatest}
+    columns["in_use"] = tally.in_use / max(tally.solved, 1)
+    table = np.column_stack([job.nominal["x"], *columns.values()]) + 0.0
+    if not tally.solved:
+        table[:, 1:] = np.nan
+    rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
+    keys = ("name", "nominal", *columns)
+    return [
+        dict(zip(keys, (name, *row), strict=True))
+        for name, row in zip(job.model.column_names, rows, strict=True)
+    ]
+
+
+def _interval(job: Job, count: float, total: int) -> list[float]:
+    """Scenarios are all there is, not a sample, so their shares are exact."""
+    if job.scenarios is not None and total:
+        return [float(count / total)] * 2
+    return list(interval(float(count), total))
+
+
+def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
+    watch, copies, n = job.watch, max(tally.copies, 1), job.model.shape[1]
+    names, relative = job.model.column_names + job.model.row_names, tally.worst / watch.scale
+    broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
+    for w in np.argsort(-relative, kind="stable").tolist():
+        if not tally.broken[w]:
+            continue
+        k = watch.variables[w]
+        inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
+        broken[inequality if w < watch.inequalities else equality].append(
+            {
+                "name": names[k],
+                "share": float(tally.broken[w] / copies),
+                "worst": number(relative[w]),
+                "worst_absolute": number(tally.worst[w]),
+            }
+        )
+    if not job.counts_bounds:
+        broken |= {"bounds": None, "fixed": None}
+    applies = job.has_plan and bool(tally.copies)
+    return {
+        "violated": float(tally.violated / copies) if applies else None,
+        "interval": _interval(job, float(tally.violated), tally.copies) if applies else None,
+    } | broken
+
+
+def _bounds_move(job: Job) -> bool:
+    return job.scenarios is not None or bool({"lower", "upper"} & set(job.perturbation.terms))
+
+
+def _notes(job: Job) -> list[str]:
+    """What a reader might otherwise assume."""
+    notes, names = [], {*job.model.row_names, *job.model.column_names} if job.noise else set()
+    chosen = (item for noise in job.noise for item in (*(noise.rows or ()), *(noise.columns or ())))
+    for glob in chosen:
+        if isinstance(glob, str) and glob not in names and set(glob) & set("*?["):
+            notes.append(
+                f"Each number that a glob such as {glob!r} selects is drawn independently, so "
+                "their errors partly cancel. For numbers that move together, give scenarios."
+            )
+            break
+    if not job.counts_bounds and _bounds_move(job):
+        notes.append(
+            "This study was saved in format 1, which counts the rows that the nominal plan breaks "
+            "but not the bounds. Run it again to count those."
+        )
+    return notes
+
+
+def _scenarios(run: Outcome) -> list[dict[str, Any]]:
+    job = run.job
+    if job.scenarios is None:
+        return []
+    return [
+        {
+            "name": job.scenario_name(i),
+            "status": STATUS_NAMES[run.status[i]],
+            "objective": number(run.fun[i]),
+        }
+        for i in range(min(run.tally.copies, MOST_SCENARIOS_SHOWN))
+    ]
+
+
+def _plans(run: Outcome) -> list[dict[str, Any]]:
+    """The commonest plans, each described by how one copy that chose it differs from the
+    nominal."""
+    job, tally = run.job, run.tally
+    names, plans = job.model.column_names, []
+    nominal = job.states(np.nan_to_num(job.nominal["x"]))
+    for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
+        if example == NO_EXAMPLE or count < min(5, tally.solved / 100):  # too rare to tell
+            continue
+        i = int(example)
+        copy = run.maker.instance(i) if _bounds_move(job) or i >= job.keep else job.model
+        x = (
+            run.records.point(i)
+            if i < job.keep
+            else solve_arrays(
+                copy, job.method, as_solution(job.nominal, job.model), resolve(copy.A)
+            )["x"]
+        )
+        changed = np.flatnonzero(job.states(x, copy) != nominal)
+        moves = np.abs(x - np.nan_to_num(job.nominal["x"])) / job.units[: len(x)]
+        changed = changed[np.argsort(-moves[changed], kind="stable")]
+        changes = [
+            {"name": names[j], "nominal": number(job.nominal["x"][j]), "value": number(x[j])}
+            for j in changed[:MOST_CHANGES_SHOWN].tolist()
+        ]
+        plan = {"share": count / tally.solved, "interval": _interval(job, count, tally.solved)}
+        if job.scenarios is not None:
+            plan["scenario"] = job.scenario_name(i)
+        plans.append(plan | {"example": i, "changed": len(changed), "changes": changes})
+    return plans
+
+
+def _linearity_warning(
+    job: Job, tally: Tally, drivers: Drivers, objective_std: float
+) -> str | None:
+    if tally.solved < 2 or not job.has_plan:
+        return None
+    if isinstance(job.model, LinearProgram):
+        what, sampled = "the objective", objective_std
+        terms = float(np.abs(job.model.c) @ np.abs(job.nominal["x"]))
+        rounding = 1e-12 * (terms + job.units[-1])
+    else:
+        what, sampled, rounding = (
+            "x, relative to its size,",
+            float(np.linalg.norm(tally.std * drivers.weights)),
+            1e-12,
+        )
+    predicted = math.sqrt(drivers.variance)
+    sampling = 2 * Z / math.sqrt(2 * tally.solved) if job.scenarios is None else 0.0
+    allowed = LINEAR_WITHIN + sampling
+    if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
+        return None
+    return (
+        f"The drivers predict that {what} has a standard deviation of "
+        f"{predicted:.3g}, but the copies "
+        f"show {sampled:.3g}. The linear picture fails here, so take the ranking as a hint only."
+    )

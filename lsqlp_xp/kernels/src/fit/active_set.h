@@ -1,0 +1,271 @@
+// Bounded least squares by an active set on QR factors that are updated in place (Übi 1989).
+// solvers/fit/active_set.py states the method. Columns and right side are scaled to about one.
+#pragma once
+#include "../team/orthogonal.h"
+
+template <class T> struct ActiveSet {
+  using V = Pack<T>;
+
+  RowMatrix<T> matrix;  // Q' A: a triangle in the active columns
+  const int m, n;
+  T* h;  // Q' (b - A x), with only the idle variables in x
+  T *x, *low, *high, *target, *length;
+  T *slope, *tail;  // each column's product with h and its squared length, below the triangle
+  T* standing;
+  int* order;
+  int active = 0, count = 0;
+  Interrupt interrupt;
+
+  // A spanned column depends on the active ones, until one of them leaves.
+  static constexpr T idle = 0, spanned = 1, in_set = 2, pending = 3;
+
+  // `tall` makes room for the short cut.
+  ActiveSet(int rows, int columns, bool tall, Workspace space)
+      : matrix(rows, columns, space.near.take<T>(RowMatrix<T>::size(rows, columns)), space.near),
+        m(rows), n(columns), interrupt(space.interrupt), whole(matrix.data) {
+    h = space.near.take<T>(m);
+    T** by_column[] = {&x, &low, &high, &target, &length, &slope, &tail, &standing, &growth};
+    for (T** array : by_column) *array = space.near.take<T>(n);
+    order = space.near.take<int>(n);
+    triangle = space.near.take<T>(tall ? RowMatrix<T>::size(n, n) : 0);
+  }
+
+  // Expects matrix, h, x and the bounds, with zeros in their padding. With `warm`, the variables
+  // between their bounds start active. Returns false if it stopped at `limit` steps.
+  LX_OUTLINE bool solve(bool warm, int limit) { return search<false>(warm, limit); }
+
+  // The same by a short cut, which returns false unless the problem is well conditioned.
+  //
+  // It forms only the triangle's rows, each from the products of its column with all the others,
+  // and updates the sums. That is a quarter of the arithmetic, but squares the condition number.
+  LX_OUTLINE bool solve_quickly(bool warm, int limit) {
+    fill(growth, n, T(0));
+    const bool solved = search<true>(warm, smaller(limit, 3 * n));
+    matrix.data = whole;
+    return solved;
+  }
+
+  // After `solve`: whether nearly dependent columns may hide a better point behind rounding error.
+  LX_OUTLINE bool is_doubtful() const {
+    int doubts = 0;
+    if constexpr (is_double<T>) {
+      each(active < m ? n : 0, [&](int j) {
+        const T apart = root(tail[j]);
+        const bool barely = apart > 64 * epsilon<T> * length[j] && apart < T(0x1p-20) * length[j];
+        const bool at_bound = slope[j] > 0 ? x[j] >= high[j] : x[j] <= low[j];
+        doubts += standing[j] != in_set && barely && !at_bound;
+      });
+    } else {
+      if (active < m && !is_beyond_doubt(first_size)) return true;
+      each(active, [&](int k) {
+        doubts += most_growth * magnitude(matrix.at(k, order[k])) < length[order[k]];
+      });
+    }
+    return team_sum(doubts) > 0;
+  }
+
+ private:
+  static constexpr T most_growth = is_double<T> ? 32 : 8;
+  T *const whole, *triangle;
+  T* growth;  // R' z, for the z that estimates the norm of inv(R) as LINPACK does
+  T first_size = 0;  // of h, when the search began
+
+  template <bool quick> LX_INLINE bool search(bool warm, int limit) {
+    const T size_of_h = first_size = begin(warm);
+    if (quick) matrix.data = triangle;
+    // The longest tail goes first: with the row swaps, that keeps light rows accurate.
+    for (;;) {
+      const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
+        return load(standing + c) == pending ? load(tail + c) : splat(T(-1));
+      });
+      if (j < 0) break;
+      alone([&] { standing[j] = idle; });
+      if (quick && !enter_quickly(j)) return false;
+      if (!quick && active < m && is_independent(j)) enter(j);
+    }
+    if (active > 0) descend();
+
+    // The short cut lets several variables in before it looks at their signs, as the paper may.
+    // At least one of them then stays, so the residual still falls.
+    for (int unsolved = 0;;) {
+      const int j = active < m ? candidate(size_of_h, quick ? 64 : 2) : -1;
+      if (j < 0 && unsolved == 0) return !quick || is_beyond_doubt(size_of_h);
+      if (j >= 0) {
+        if (!quick && !is_independent(j)) {
+          alone([&] { standing[j] = spanned; });
+          continue;
+        }
+        if (count >= limit || (count % 32 == 31 && interrupt.requested())) return false;
+        ++count;
+        if (!quick) enter(j);
+        else if (!enter_quickly(j)) return false;
+        if (quick && 2 * unsolved++ < active) continue;
+      }
+      descend();
+      unsolved = 0;
+    }
+  }
+
+  // Forms the sums and marks the variables that start active. Returns the length of h.
+  LX_OUTLINE T begin(bool warm) {
+    active = 0;
+    packs<T>(n, [&](int j) {
+      V f[2] = {}, g[2] = {};
+      auto add = [&](int i, int parity) LX_LAMBDA {
+        const V a = load(matrix.row(i) + j);
+        f[parity] += h[i] * a;
+        g[parity] += a * a;
+      };
+      for (int i = 0; i + 1 < m; i += 2) add(i, 0), add(i + 1, 1);
+      if (m % 2) add(m - 1, 0);
+      store(slope + j, f[0] + f[1]);
+      store(tail + j, g[0] + g[1]);
+    });
+    fill(standing, n, idle);
+    each(n, [&](int j) {
+      length[j] = root(tail[j]);
+      const bool between = warm ? low[j] < x[j] && x[j] < high[j]
+                                : !is_finite(low[j]) && !is_finite(high[j]);
+      if (between) standing[j] = pending;
+    });
+    return root(dot(h, h, m));
+  }
+
+  // Entering j lowers the squared residual by slope^2 / tail. Within so many `roundings` of the
+  // residual itself, that is no gain.
+  LX_INLINE int candidate(T size_of_h, T roundings) const {
+    V terms{};
+    for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
+    const T noise = roundings * epsilon<T> * (size_of_h + team_sum(terms));
+    return argmax(n, noise * noise, [&](int c) LX_LAMBDA {
+      const V f = load(slope + c), g = load(tail + c), at = load(x + c);
+      const V room = f > V{} ? load(high + c) - at : at - load(low + c);
+      const auto may_enter = (smaller(room, g) > V{}) & (load(standing + c) == idle);
+      return may_enter ? f * f / g : V{};
+    });
+  }
+
+  LX_OUTLINE bool enter_quickly(int j) {
+    const T diagonal = root(tail[j]), inverse = 1 / diagonal;
+    const T z = (magnitude(growth[j]) + length[j]) * inverse, push = growth[j] > 0 ? -z : z;
+    if (!(z <= most_growth)) return false;
+    const int k = active++, stride = matrix.stride;
+    const T top = slope[j] * inverse;
+    T* const row = matrix.row(k);
+    combine_rows(row, whole, stride, whole + j, stride, m, padded<T>(n));
+    combine_rows(target, triangle, stride, triangle + j, stride, k, padded<T>(n));
+    packs<T>(n, [&](int c) LX_LAMBDA {
+      const V own = (load(row + c) - load(target + c)) * inverse;
+      const V a = lane_numbers<T>() == T(j - c)  ? splat(diagonal)
+                  : load(standing + c) == in_set ? V{}
+                                                 : own;
+      store(row + c, a);
+      store(slope + c, load(slope + c) - top * a);
+      store(tail + c, load(tail + c) - a * a);
+      store(growth + c, load(growth + c) + push * a);
+    });
+    alone([&]() LX_LAMBDA {
+      h[k] = top;
+      order[k] = j;
+      standing[j] = in_set;
+    });
+    if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
+    return true;
+  }
+
+  // Updated sums cannot judge a column that the active ones nearly span, unless it plainly
+  // presses on its bound.
+  LX_OUTLINE bool is_beyond_doubt(T size_of_h) const {
+    int doubts = 0;
+    each(n, [&](int j) {
+      const T plain = root(epsilon<T>) * length[j] * size_of_h;
+      const bool held =
+          (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
+      const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
+      doubts += standing[j] != in_set && low[j] < high[j] && !held && !apart;
+    });
+    return team_sum(doubts) == 0;
+  }
+
+  // Whether column j's tail is more than the rounding error of the combination of active
+  // columns that explains its top.
+  LX_INLINE bool is_independent(int j) {
+    if (tail[j] > 1024 * epsilon<T> * length[j] * length[j]) return true;
+    each(active, [&](int k) { matrix.reflector[k] = matrix.at(k, j); });
+    matrix.back_substitute(order, active, n, matrix.reflector, target);
+    V terms{};
+    for (int c = 0; c < n; c += lanes<T>) terms += magnitude(load(target + c)) * load(length + c);
+    return root(tail[j]) > 4 * epsilon<T> * (length[j] + team_sum(terms));
+  }
+
+  LX_OUTLINE void enter(int j) {
+    const int k = active++, swapped = matrix.prepare_reflection(k, j);
+    alone([&]() LX_LAMBDA {
+      exchange_values(h[k], h[swapped]);
+      order[k] = j;
+      standing[j] = in_set;
+    });
+    add_multiple(h, matrix.reflector, -matrix.tau * dot(matrix.reflector, h, m), m);
+    // The sums are made afresh from the tails: downdating them would cancel.
+    packs<T>(n, [&](int c) LX_LAMBDA {
+      V f[2] = {}, g[2] = {};
+      const T* const rhs = h;
+      matrix.reflect_pack(k, c, [&](int i, V a, int parity) LX_LAMBDA {
+        f[parity] += rhs[i] * a;
+        g[parity] += a * a;
+      });
+      store(slope + c, f[0] + f[1]);
+      store(tail + c, g[0] + g[1]);
+    });
+    matrix.finish_reflection(k, j);
+    if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
+  }
+
+  // Moves towards the least-squares point of the active set, dropping each variable that meets
+  // a bound on the way (Lawson and Hanson). The residual never rises.
+  LX_OUTLINE void descend() {
+    for (;;) {
+      matrix.back_substitute(order, active, n, h, target);
+      // The share of the way at which each variable meets a bound, negated for argmax.
+      const int j = argmax(n, T(-2), [&](int c) LX_LAMBDA {
+        const V to = load(target + c), from = load(x + c), never = splat(T(-2));
+        const V end = smaller(larger(to, load(low + c)), load(high + c));
+        const V overshoot = load(standing + c) == in_set ? magnitude(to - end) : V{};
+        if (!Team::above(overshoot, V{})) return never;
+        return overshoot > V{} ? -(end - from) / (to - from) : never;
+      });
+      const T end = j < 0 ? T(0) : target[j] < low[j] ? low[j] : high[j];
+      const T share = j < 0 ? T(1) : (end - x[j]) / (target[j] - x[j]);
+      packs<T>(n, [&](int c) LX_LAMBDA {
+        const V from = load(x + c), to = load(target + c);
+        const V moved = j < 0 ? to : from + share * (to - from);
+        const V held = smaller(larger(moved, load(low + c)), load(high + c));
+        store(x + c, load(standing + c) == in_set ? held : from);
+      });
+      if (j < 0) return;
+      drop(j, end);
+    }
+  }
+
+  LX_OUTLINE void drop(int j, T end) {
+    int from = 0;
+    while (order[from] != j) ++from;
+    if (end != 0) each(from + 1, [&](int i) { h[i] -= end * matrix.at(i, j); });
+    --active;
+    alone([&] {
+      x[j] = end;
+      standing[j] = idle;
+      for (int k = from; k < active; ++k) order[k] = order[k + 1];
+    });
+    for (int k = from; k < active; ++k) {
+      const Rotation<T> g = matrix.rotate(k, order[k]);
+      alone([&] { g.apply(h[k], h[k + 1]); });
+    }
+    packs<T>(n, [&](int c) {  // the triangle's last row joins the tails
+      const V a = load(matrix.row(active) + c), s = load(standing + c);
+      store(slope + c, load(slope + c) + h[active] * a);
+      store(tail + c, load(tail + c) + a * a);
+      store(standing + c, s == spanned ? splat(idle) : s);
+    });
+  }
+};

@@ -1,0 +1,209 @@
+// Units for a linear program that do not depend on the caller's. solvers/lp/scaling.py states the
+// method: a least-squares fit of the logarithms, solved by conjugate gradients.
+#pragma once
+#include "dust.h"
+
+template <class T> struct Equilibration {
+  static constexpr T anchor_weight = T(1) / 64, outlier_bits = 16;
+  static constexpr T huge = T(0x1p29), huge_ratio = T(0x1p20);
+  static constexpr int reach = is_double<T> ? 480 : 56;  // a product of two units stays finite
+
+  Program<T>& lp;
+  const Dust<T>& dust;
+  // The unknowns are the logarithms of the units: columns, rows, then the objective.
+  T *level, *residual, *direction, *image, *diagonal;
+  T *weight, *limit_weight, *cost_weight, *by_row, *by_column, *sample;
+  T* limit;      // the size of each variable's smaller limit; infinite if it has none that counts
+  T widest = 0;  // the largest misfit that `gather` last saw
+
+  Equilibration(Program<T>& program, const Dust<T>& levels, i64 capacity, Arena& arena)
+      : lp(program), dust(levels) {
+    const int all = lp.variables() + 1;
+    level = arena.take<T>(all);
+    residual = arena.take<T>(all);
+    direction = arena.take<T>(all);
+    image = arena.take<T>(all);
+    diagonal = arena.take<T>(all);
+    weight = arena.take<T>(capacity);
+    limit_weight = arena.take<T>(all);
+    cost_weight = arena.take<T>(lp.columns);
+    by_row = arena.take<T>(lp.rows);
+    by_column = arena.take<T>(lp.columns);
+    sample = arena.take<T>(all);
+    limit = arena.take<T>(all);
+  }
+
+  LX_OUTLINE void run() {
+    const int all = lp.variables();
+    fill(level, all + 1, T(0));
+    fill(by_row, lp.rows, T(0));
+    choose_limits();
+    gather(infinity<T>());
+    fit();
+    centre();
+    // A misfit is a number's logarithm and two levels, so small ones rule out any outlier.
+    T farthest = 0;
+    each(all + 1, [&](int k) { farthest = larger(magnitude(level[k]), farthest); });
+    if (widest + 2 * team_max(farthest) > outlier_bits && gather(outlier_bits) > 0) {
+      fit();
+      centre();
+    }
+    each(all, [&](int k) {
+      lp.unit[k] = power_of_two(level[k], reach);
+      lp.per_unit[k] = 1 / lp.unit[k];
+    });
+    lp.cost_unit = power_of_two(level[all], reach);
+  }
+
+ private:
+  // Leaves out zeros, dust, and huge numbers that stand for "no limit".
+  LX_OUTLINE void choose_limits() {
+    T least = infinity<T>();
+    each(lp.variables(), [&](int k) {
+      const T low = magnitude(dust.limit(lp.lower[k], k));
+      const T high = magnitude(dust.limit(lp.upper[k], k));
+      limit[k] = smaller(low > 0 ? low : infinity<T>(), high > 0 ? high : infinity<T>());
+      least = smaller(limit[k], least);
+    });
+    const T ceiling = larger(huge, huge_ratio * team_min(least));
+    each(lp.variables(), [&](int k) { if (limit[k] >= ceiling) limit[k] = infinity<T>(); });
+  }
+
+  // Sets up the normal equations at `level`, without the numbers that lie more than `cutoff`
+  // bits from their unit. Returns how many those are.
+  LX_OUTLINE int gather(T cutoff) {
+    const int n = lp.columns, all = lp.variables();
+    int dropped = 0;
+    T most = 0;
+    auto admit = [&](T misfit, T full) {
+      const bool keep = magnitude(misfit) <= cutoff;
+      dropped += !keep;
+      most = larger(magnitude(misfit), most);
+      return keep ? full : T(0);
+    };
+    fill(residual, all + 1, T(0));
+    fill(diagonal, all + 1, T(0));
+    each(all, [&](int k) {
+      const T size = limit[k], misfit = rough_log2(size) - level[k];
+      diagonal[k] = limit_weight[k] = is_finite(size) ? admit(misfit, anchor_weight) : T(0);
+      residual[k] = diagonal[k] * misfit;
+    });
+    T pull = 0, count = 0;
+    each(n, [&](int j) {
+      const T misfit = rough_log2(lp.cost[j]) + level[j] - level[all];
+      const T w = cost_weight[j] = dust.cost(j) != 0 ? admit(misfit, anchor_weight) : T(0);
+      diagonal[j] += w;
+      residual[j] -= w * misfit;
+      pull += w * misfit;
+      count += w;
+    });
+    auto add = [&](int k) {
+      pull = team_sum(pull);
+      count = team_sum(count);
+      alone([&] {
+        residual[k] += pull;
+        diagonal[k] += count;
+      });
+      pull = count = 0;
+    };
+    add(all);
+    for (int i = 0; i < lp.rows; ++i) {
+      const int first = lp.row_start[i];
+      const T row_level = level[n + i];
+      each(lp.row_start[i + 1] - first, [&](int e) {
+        const int q = first + e, j = lp.row_column[q];
+        const T misfit = rough_log2(lp.entry[q]) + level[j] - row_level;
+        const T w = weight[q] = dust.entry(lp.entry[q], j, n + i) != 0 ? admit(misfit, T(1)) : T(0);
+        diagonal[j] += w;
+        residual[j] -= w * misfit;
+        pull += w * misfit;
+        count += w;
+      });
+      add(n + i);
+    }
+    widest = team_max(most);
+    return team_sum(dropped);
+  }
+
+  // image = (normal matrix) direction
+  void apply() {
+    const int n = lp.columns, all = lp.variables();
+    each(lp.rows, [&](int i) { by_row[i] = direction[n + i]; });
+    lp.multiply_transposed(weight, by_row, by_column);
+    lp.multiply(weight, direction, by_row);
+    const T objective = direction[all];
+    T pull = 0;
+    each(n, [&](int j) {
+      image[j] = diagonal[j] * direction[j] - by_column[j] - cost_weight[j] * objective;
+      pull += cost_weight[j] * direction[j];
+    });
+    each(lp.rows, [&](int i) { image[n + i] = diagonal[n + i] * direction[n + i] - by_row[i]; });
+    pull = team_sum(pull);
+    alone([&] { image[all] = diagonal[all] * objective - pull; });
+  }
+
+  LX_OUTLINE void fit() {
+    const int count = lp.variables() + 1;
+    fill(direction, count, T(0));
+    fill(image, count, T(0));
+    auto preconditioned = [&](int k) LX_LAMBDA {
+      return load(residual + k) / larger(load(diagonal + k), splat(anchor_weight));
+    };
+    T previous = 1;
+    for (int step = 0; step < 2 * count + 20; ++step) {
+      Pack<T> sum{};
+      packs<T>(count, [&](int k) { sum += load(residual + k) * preconditioned(k); });
+      const T size = team_sum(sum);
+      if (!(size > T(1e-5))) break;  // even a weakly anchored unit is then within a bit
+      packs<T>(count, [&](int k) {
+        store(direction + k, preconditioned(k) + size / previous * load(direction + k));
+      });
+      previous = size;
+      apply();
+      const T curvature = dot(direction, image, count);
+      if (!(curvature > 0)) break;
+      add_multiple(level, direction, size / curvature, count);
+      add_multiple(residual, image, -size / curvature, count);
+    }
+  }
+
+  // The lower median of the finite value(k), to within half a bit; infinity if there is none.
+  template <class F> T median(int count, F value) {
+    fill(sample, count, infinity<T>());
+    T low = infinity<T>(), high = -low;
+    int present = 0;
+    each(count, [&](int k) {
+      const T v = sample[k] = value(k);
+      if (!is_finite(v)) return;
+      low = smaller(low, v);
+      high = larger(high, v);
+      ++present;
+    });
+    low = team_min(low);
+    high = team_max(high);
+    present = team_sum(present);
+    while (high - low > T(0.5)) {
+      const T middle = (low + high) / 2;
+      Pack<T> below{};
+      packs<T>(count,
+               [&](int k) { below += load(sample + k) <= middle ? splat(T(1)) : Pack<T>{}; });
+      (2 * team_sum(below) >= T(present) ? high : low) = middle;
+    }
+    return low;
+  }
+
+  // Makes the median limit and the median cost one unit. Medians shrug off a "big M".
+  LX_OUTLINE void centre() {
+    const int n = lp.columns, all = lp.variables();
+    auto misfit = [&](int k) {
+      return is_finite(limit[k]) ? rough_log2(limit[k]) - level[k] : infinity<T>();
+    };
+    const T of_bounds = median(n, misfit);
+    const T shift = smaller(of_bounds, median(lp.rows, [&](int i) { return misfit(n + i); }));
+    if (is_finite(shift)) each(all, [&](int k) { level[k] += shift; });
+    const T objective = median(n, [&](int j) {
+      return dust.cost(j) != 0 ? rough_log2(lp.cost[j]) + level[j] : infinity<T>();
+    });
+    alone([&] { level[all] = is_finite(objective) ? objective : T(0); });
+  }
+};

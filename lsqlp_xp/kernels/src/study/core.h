@@ -1,0 +1,116 @@
+// The core of a study: the few rows and columns of the nominal tableau in which copies pivot.
+//
+// The first stage of the tape has computed that block for every lane. Here the team solves it
+// as a small dense program, for one copy at a time. It is written in each variable's distance
+// from its value at the nominal basis, so rounding errors scale with the move.
+#pragma once
+#include "copies.h"
+#include "../lp/tableau.h"
+
+template <class T, class Arguments> struct Core {
+  const Copies<Arguments> copies;
+  const Arguments& a;
+  const Program<double>& lp;
+  const int rows, columns;
+  Pivots<T> p;  // its variables are numbered as in `core_variable`
+  Tableau<T> tableau;
+
+  // With `wanted` false it takes no memory and must not be used.
+  Core(const Copies<Arguments>& all, const Program<double>& program, bool wanted, Workspace space)
+      : copies(all), a(all.a), lp(program), rows(wanted ? int(a.core_rows) : 0),
+        columns(wanted ? int(a.core_columns) : 0), p(rows, columns, space),
+        tableau(rows, columns, space.near.take<T>(Tableau<T>::size(rows, columns)), space.near) {
+    p.tol = Tolerances<T>::usual();
+    p.limit = 50 + 4 * (rows + columns);
+  }
+
+  LX_OUTLINE void read(int lane) {
+    p.clear();
+    p.count = 0;
+    tableau.clear();
+    each(int(a.core_entries), [&](int e) LX_LAMBDA {
+      tableau.table[a.core_entry_row[e] * tableau.stride + a.core_entry_column[e]] =
+          T(copies.at(a.core_entry_slot[e], lane) * a.core_entry_scale[e]);
+    });
+    auto distance = [&](const int* limit_slot, int v) LX_LAMBDA {
+      const int k = a.core_variable[v];
+      return T((copies.at(limit_slot[k], lane) - copies.at(a.core_value_slot[v], lane)) *
+               lp.per_unit[k]);
+    };
+    const double per_cost = 1 / lp.cost_unit;
+    each(columns, [&](int c) LX_LAMBDA {
+      const int k = a.core_variable[c];
+      p.nonbasic[c] = c;
+      p.low[c] = distance(a.lower_slot, c);
+      p.high[c] = distance(a.upper_slot, c);
+      p.side[c] = a.start[k] == 2 ? p.either_way : T(-a.start[k]);
+      p.cost[c] = T(copies.at(a.core_cost_slot[c], lane) * lp.unit[k] * per_cost);
+    });
+    each(rows, [&](int r) LX_LAMBDA {
+      p.basic[r] = columns + r;
+      p.lower[r] = distance(a.lower_slot, columns + r);
+      p.upper[r] = distance(a.upper_slot, columns + r);
+    });
+  }
+
+  Verdict solve() {
+    p.restart();
+    return p.run(tableau);
+  }
+
+  // Notes where each variable stands, in the codes of a basis.
+  void write_standing(i8* standing) const {
+    each(rows, [&](int r) { standing[p.basic[r]] = 0; });
+    each(columns, [&](int c) {
+      standing[p.nonbasic[c]] = p.side[c] == p.either_way ? 2 : p.side[c] < 0 ? 1 : -1;
+    });
+  }
+
+  // Goes straight to the basis that a search in lower precision has found.
+  LX_OUTLINE void adopt(const i8* standing) {
+    tableau.install(p, [&](int v) { return standing[v] == 0; },
+                    [&](int r, int c, const T* row, const T* column) {
+                      const T end = standing[p.basic[r]] == 1 ? p.upper[r] : p.lower[r];
+                      if (is_finite(end))
+                        p.exchange(tableau, r, c, row, column, (end - p.value[r]) / column[r], end);
+                    });
+    for (int c = 0; c < columns; ++c) {
+      const int side = standing[p.nonbasic[c]];
+      const T end = side == 1 ? p.high[c] : p.low[c];
+      if (T(side) != p.side[c] || !is_finite(end) || side == 0 || side == 2) continue;
+      add_multiple(p.value, tableau.column(c), end - p.rest[c], rows);
+      alone([&] {
+        p.rest[c] = end;
+        p.side[c] = T(-side);
+      });
+    }
+  }
+
+  // Sets the inputs of the tape's second stage, which start at zero: how far each column of the
+  // core has moved, and the pull on each row. The pulls are the reduced costs that the rows'
+  // variables now have or, for an infeasible copy, their weights in the row that proves it.
+  LX_OUTLINE void write_answer(Verdict verdict, int lane) const {
+    auto answer = [&](int v) -> double& { return copies.at(a.core_answer_slot[v], lane); };
+    const bool proof = verdict == Verdict::no_point;
+    each(rows, [&](int r) {
+      const int v = p.basic[r], k = a.core_variable[v];
+      if (v < columns) answer(v) = p.value[r] * lp.unit[k];
+      else if (proof && r == p.culprit) answer(v) = -p.heading * lp.per_unit[k];
+    });
+    each(columns, [&](int c) {
+      const int v = p.nonbasic[c], k = a.core_variable[v];
+      if (v < columns) answer(v) = p.rest[c] * lp.unit[k];
+      else if (proof) answer(v) = p.heading * tableau.at(p.culprit, c) * lp.per_unit[k];
+      else answer(v) = -p.cost[c] * lp.cost_unit * lp.per_unit[k];
+    });
+  }
+
+  // The move of each column along the ray of an unbounded copy, into lanes that start at zero.
+  LX_OUTLINE void write_ray(double* moves, int lane) const {
+    auto put = [&](int v, double step) {
+      if (v < columns) moves[v * width + lane] = p.heading * step * lp.unit[a.core_variable[v]];
+    };
+    each(rows, [&](int r) { put(p.basic[r], tableau.at(r, p.culprit)); });
+    alone([&] { put(p.nonbasic[p.culprit], 1); });
+  }
+};

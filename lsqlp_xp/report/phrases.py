@@ -1,0 +1,28 @@
+"""Shares, counts and lists in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+MOST_NAMED = 5
+
+
+def percent(share: float) -> str:
+    value = 100 * share
+    if 99.95 <= value < 100:  # never round "nearly all" up to all
+        return f"{np.floor(value * 1e4) / 1e4:g}%"
+    return (
+        f"{value:,.0f}%"
+        if value >= 100
+        else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
+    )
+
+
+def listing(items: Sequence[str], total: int | None = None) -> str:
+    shown, more = list(items[:MOST_NAMED]), (total or len(items)) - min(len(items), MOST_NAMED)
+    shown += [f"{more:,} more"] * (more > 0)
+    return ", ".join(shown[:-1]) + " and " * (len(shown) > 1) + "".join(shown[-1:])
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + "s" * (number != 1)

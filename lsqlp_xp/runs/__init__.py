@@ -1,0 +1,1 @@
+"""Makes, solves and counts a job's copies, here or on a cluster."""

@@ -1,0 +1,154 @@
+"""Runs a study's copies chunk by chunk, saving as it goes, until it is done or sure."""
+
+import contextlib
+import dataclasses
+import itertools
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+from ..kernels import cpu
+from .job import Job
+from .outcome import Outcome
+from .progress import Progress
+from .records import InMemory, Objectives, Records
+from .replay import route
+from .runner import Runner
+from .stopping import checkpoints, precision
+from .tally import Chunk
+
+
+class StoreError(ValueError, OSError):
+    """A store cannot be read, written or used as asked."""
+
+
+class Saver(Records, Protocol):
+    """Records that outlast the process."""
+
+    def make_room(self, count: int) -> None: ...
+
+    def damaged(self) -> Iterator[tuple[str, range, Path]]:
+        """The array, the copies and the file of each chunk that must be solved again."""
+
+    def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None: ...
+
+    def is_due(self) -> bool: ...
+
+    def save(self, progress: Progress) -> None: ...
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run, after what was finished had been saved."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__()
+        self.outcome = outcome
+
+
+class Supply:
+    """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
+
+    def __init__(
+        self, job: Job, settings: dict[str, Any], client: Any, home: Any, length: int | None
+    ) -> None:
+        self.job, self.settings, self.client = job, settings, client
+        self.runner = None if client is not None else Runner(job, **settings, home=home)
+        if self.runner is not None:
+            self.length = length or self.runner.length
+        elif settings["engine"] != "array" and route.applies(job):
+            self.length = length or route.usual_length(job)
+        else:
+            engine = "array" if settings["engine"] == "array" or not cpu.native else "fused"
+            self.length = length or Runner(job, "cpu", engine, 1, False).length
+
+    def chunks(self, ranges: Iterator[range]) -> Generator[Chunk, None, None]:
+        if self.runner is not None:
+            return (self.runner.run(copies) for copies in ranges)
+        from .cluster import run_on_cluster
+
+        return run_on_cluster(self.client, self.job, self.settings, ranges)
+
+
+class Run:
+    def __init__(self, job: Job, supply: Supply, saved: Saver | None, state: Progress) -> None:
+        self.job, self.supply, self.saved = job, supply, saved
+        self.records = saved or InMemory(job.model.shape[1])
+        self.state = dataclasses.replace(state, finished=False)
+        reachable = itertools.takewhile(lambda count: count < state.requested, checkpoints())
+        self.checkpoints = list(reachable) if state.until else []
+
+    def to_end(self, report: Callable[[int, int], None] | None) -> Outcome:
+        try:
+            self._prepare_store()
+            with contextlib.closing(self.supply.chunks(self._ranges())) as chunks:
+                while not self._is_sure() and (chunk := next(chunks, None)):
+                    with _uninterrupted():
+                        self.records.append(chunk)
+                        self.state = self.state.after(chunk)
+                        if self.saved and self.saved.is_due():
+                            self.saved.save(self.state)
+                    if report:
+                        report(self.state.tally.copies, self.state.requested)
+            self.state.finished = True
+        except KeyboardInterrupt:
+            raise Interrupted(self._result()) from None
+        except StoreError:
+            raise
+        except BaseException:
+            self._result()
+            raise
+        return self._result()
+
+    def _prepare_store(self) -> None:
+        if self.saved:
+            self.saved.make_room(self.state.requested)
+            broken = list(self.saved.damaged())
+            chunks = self.supply.chunks(copies for _, copies, _ in broken)
+            for (name, copies, file), chunk in zip(broken, chunks, strict=False):
+                self.saved.mend(name, copies, file, chunk)
+
+    def _ranges(self) -> Iterator[range]:
+        """Boundaries do not depend on where a run began, so a resumed study adds up the same
+        way."""
+        first, length = self.state.tally.copies, self.supply.length
+        for stop in (*self.checkpoints, self.state.requested):
+            while first < stop:
+                end = min((first // length + 1) * length, stop)
+                yield range(first, end)
+                first = end
+
+    def _is_sure(self) -> bool:
+        tally, until = self.state.tally, self.state.until
+        if until is None or tally.copies not in self.checkpoints:
+            return False
+        if self.saved:
+            with _uninterrupted():
+                self.saved.save(self.state)
+        return precision(tally, Objectives(self.records, tally.copies, tally.solved)) <= until
+
+    def _result(self) -> Outcome:
+        if self.saved:
+            with _uninterrupted():
+                self.saved.save(self.state)
+                if self.state.finished:
+                    self.saved.make_room(self.state.tally.copies)
+        return Outcome(self.job, self.records, self.state)
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Holds back Ctrl-C until the block ends, so that a chunk is counted whole or not at all."""
+    on_main = threading.current_thread() is threading.main_thread()
+    if not on_main or not callable(handler := signal.getsignal(signal.SIGINT)):
+        yield
+        return
+    received = []
+    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if received:
+        handler(*received[0])

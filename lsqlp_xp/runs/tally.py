@@ -1,0 +1,139 @@
+"""The statistics of a range of copies, and how two ranges merge.
+
+kernels/src/study/tally.h counts the same things inside the fused study.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..linalg.batched import indices
+from ..models.arrays import Array, full, namespace, to_numpy
+from ..models.status import OPTIMAL, STATUS_NAMES
+
+MOST_PLANS = 128  # the size of the table; rarer plans fall out of it
+EXAMPLES_WITHIN = 2048  # a plan's example is sought among this many first copies
+NO_EXAMPLE = 2**53
+
+
+@dataclass
+class Tally:
+    counts: np.ndarray  # of each status
+    # For each variable, over the optimal copies.
+    mean: np.ndarray
+    squares: np.ndarray  # about the mean
+    least: np.ndarray
+    greatest: np.ndarray
+    in_use: np.ndarray
+    # How the nominal plan fares: in any inequality, and in each watched row or bound.
+    violated: np.ndarray
+    broken: np.ndarray
+    alarmed: np.ndarray
+    worst: np.ndarray
+    blame: np.ndarray  # each column's share in the rays, then each row's in the Farkas vectors
+    plans: np.ndarray  # rows of signature, count and the first copy seen
+
+    @classmethod
+    def empty(cls, m: int, n: int, watched: int) -> "Tally":
+        zeros, inf = np.zeros, np.full(n, np.inf)
+        by_row = [zeros(watched) for _ in range(3)]
+        totals = [zeros(len(STATUS_NAMES)), zeros(n), zeros(n), inf, -inf, zeros(n), zeros(())]
+        return cls(*[*totals, *by_row, zeros(n + m), zeros((0, 3))])
+
+    @property
+    def copies(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def solved(self) -> int:
+        return int(self.counts[OPTIMAL])
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(self.squares / max(self.solved - 1, 1))
+
+    def merged(self, later: "Tally") -> "Tally":
+        """The pairwise update of Chan, Golub and LeVeque (1983), which does not cancel."""
+        share, step = later.solved / max(self.solved + later.solved, 1), later.mean - self.mean
+        added = ("counts", "in_use", "violated", "broken", "alarmed", "blame")
+        return Tally(
+            **{name: getattr(self, name) + getattr(later, name) for name in added},
+            mean=self.mean + share * step,
+            squares=self.squares + later.squares + step * (step * (share * self.solved)),
+            least=np.minimum(self.least, later.least),
+            greatest=np.maximum(self.greatest, later.greatest),
+            worst=np.maximum(self.worst, later.worst),
+            plans=_merge_plans(np.concatenate([self.plans, later.plans])),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        arrays = {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
+        return {
+            name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist()
+            for name, v in arrays.items()
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Tally":
+        arrays = {name: np.array(v, object).astype(float) for name, v in saved.items()}
+        return cls(**arrays | {"plans": arrays["plans"].reshape(-1, 3)})
+
+
+@dataclass
+class Chunk:
+    """The results of a range of copies, on the host."""
+
+    status: np.ndarray
+    fun: np.ndarray
+    x: np.ndarray  # of those that are kept
+    tally: Tally
+    device: str
+    engine: str
+
+    def followed_by(self, later: "Chunk") -> "Chunk":
+        names = ("status", "fun", "x")
+        status, fun, x = (
+            np.concatenate([getattr(c, name) for c in (self, later)]) for name in names
+        )
+        return Chunk(status, fun, x, self.tally.merged(later.tally), self.device, self.engine)
+
+
+def status_counts(status: np.ndarray) -> np.ndarray:
+    return np.array([np.count_nonzero(status == k) for k in range(len(STATUS_NAMES))], float)
+
+
+def count_plans(signature: Array, status: Array, first: int) -> np.ndarray:
+    """The most frequent signatures among the optimal copies, counted on their device."""
+    xp = namespace(signature)
+    signature = xp.where(status == OPTIMAL, signature, -1.0)
+    ordered = xp.sort(signature, stable=False)
+    if isinstance(ordered, np.ndarray):
+        ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered) - 1)
+        values, counts = ordered[ends], np.diff(ends, prepend=-1)
+    else:  # in fixed shapes: each run's length stands at its last entry
+        is_last = xp.concat([ordered[1:] != ordered[:-1], full(ordered, (1,), True, xp.bool)])
+        lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)
+        lengths = xp.where(is_last, lengths, 0)
+        top = xp.argsort(-lengths, stable=True)[: min(MOST_PLANS + 1, ordered.shape[0])]
+        values, counts = to_numpy(xp.take(ordered, top)), to_numpy(xp.take(lengths, top))
+    real = (values >= 0) & (counts > 0)
+    plans = _most_frequent(
+        np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real]
+    )
+    if first < EXAMPLES_WITHIN:
+        early = to_numpy(signature[: min(EXAMPLES_WITHIN - first, signature.shape[0])])
+        matches = plans[:, :1] == early
+        plans[:, 2] = np.where(matches.any(axis=1), first + matches.argmax(axis=1), NO_EXAMPLE)
+    return plans
+
+
+def _merge_plans(plans: np.ndarray) -> np.ndarray:
+    signatures, group = np.unique(plans[:, 0], return_inverse=True)
+    first = np.full(len(signatures), float(NO_EXAMPLE))
+    np.minimum.at(first, group, plans[:, 2])
+    return _most_frequent(np.column_stack([signatures, np.bincount(group, plans[:, 1]), first]))
+
+
+def _most_frequent(plans: np.ndarray) -> np.ndarray:
+    return plans[np.argsort(-plans[:, 1], kind="stable")[:MOST_PLANS]].astype(float)

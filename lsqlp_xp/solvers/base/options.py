@@ -1,0 +1,18 @@
+"""The options that every solver takes, and the choice of engine."""
+
+from dataclasses import dataclass
+
+from ...kernels.arguments import Launcher
+
+
+@dataclass(slots=True)
+class Options:
+    launcher: Launcher | None  # None for the array engine
+    threads: int
+    maxiter: int | None
+    tol: float
+    wants_duals: bool = True  # a study has no use for those of its copies
+    retries: bool = True  # a search for a start has no use for them
+
+    def step_limit(self, default: int) -> int:
+        return min(default if self.maxiter is None else self.maxiter, 2**31 - 1000)

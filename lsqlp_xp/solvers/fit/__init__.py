@@ -1,0 +1,1 @@
+"""Bounded least squares on both engines, with its check and its retries."""

@@ -1,0 +1,1 @@
+"""The simplex method on both engines, with its check and its retries."""

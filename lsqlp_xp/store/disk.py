@@ -1,0 +1,255 @@
+"""A study on disk, as a Zarr store.
+
+The store holds the copies from 0 up to a count. Their arrays are written first, and then one
+small file with the count and the statistics replaces its predecessor, so whatever stops a run,
+the store is as it was at some whole chunk. That file also has a checksum for each file of copies,
+which tells an intact chunk in the wrong place from the right one.
+"""
+
+import contextlib
+import copy
+import json
+import os
+import re
+import shutil
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.extras import require
+from ..models.status import OPTIMAL
+from ..runs.job import VERSION, Job
+from ..runs.loop import StoreError
+from ..runs.progress import Progress
+from ..runs.tally import Chunk, Tally
+from .format import FORMAT, import_zarr, portable_bytes, read_job, write_job
+
+SAVE_SECONDS, MOST_UNSAVED = 0.5, 1 << 19
+_ARRAYS = {"status": "status", "fun": "objective", "x": "x"}
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Holds the right to write. The system lets go of it if the process dies."""
+    filelock = require("filelock", "store", "Saving a study")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(f"{path.resolve()}.lock", timeout=0)
+        lock.acquire()
+    except filelock.Timeout:
+        raise StoreError(f"{path}: another run is writing to this store") from None
+    except OSError as error:
+        raise StoreError(f"{path}: cannot write here ({error.strerror or error})") from None
+    try:
+        _remove_drafts(path.resolve())
+        yield
+    finally:
+        lock.release()
+
+
+def _remove_drafts(path: Path) -> None:
+    """Those of a run that was killed while it made the store. One may hold the store that it was
+    about to replace."""
+    is_draft = re.compile(rf"\.{re.escape(path.name)}\.[0-9a-f]{{32}}").fullmatch
+    with _writing(path):
+        for draft in [other for other in path.parent.iterdir() if is_draft(other.name)]:
+            if (draft / "old").is_dir() and not path.exists():
+                os.rename(draft / "old", path)
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def exists(path: Path) -> bool:
+    return path.exists() and (not path.is_dir() or any(path.iterdir()))
+
+
+def _header(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such store")
+    try:
+        header = json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
+        if header["format"] == FORMAT:
+            return dict(header)
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise StoreError(
+        f"{path} is not a study saved by lsqlp-xp, or its zarr.json is damaged; it is left as it is"
+    )
+
+
+class Store:
+    def __init__(self, path: Path, mode: str = "r") -> None:
+        self.path, header = path.absolute(), _header(path)
+        if not isinstance(header.get("format_version"), int) or header["format_version"] > VERSION:
+            raise StoreError(
+                f"{path} has format version {header.get('format_version')}, "
+                f"and this lsqlp-xp reads "
+                f"up to version {VERSION}; upgrade to a newer lsqlp-xp to open it"
+            )
+        self._header, zarr = header, import_zarr()
+        try:
+            root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
+            self.job = read_job(root, header)
+            self._record = root["progress"]
+            saved = dict(self._record.attrs)
+            del saved["copies"]
+            if saved.pop("run", None) != header.get("run"):
+                raise ValueError("its progress is that of another run")
+            # Version 1 has none.
+            self._checksums: dict[str, list[int]] | None = saved.pop("checksums", None)
+            self.progress = Progress(Tally.from_json(saved.pop("tally")), **saved)
+            self.arrays = {name: root[key] for name, key in _ARRAYS.items()}
+        except Exception as error:  # zarr and its codecs have many types
+            raise StoreError(
+                f"{path}: the study's model or settings are damaged ({error!r})"
+            ) from None
+        self.saved = self.progress.tally.copies
+        self.unsaved: list[Chunk] = []
+        self.last_save = -np.inf
+
+    @classmethod
+    def create(cls, path: Path, job: Job, progress: Progress) -> "Store":
+        """Replaces any store at `path`, once the new one is whole."""
+        path = path.resolve()
+        if exists(path):
+            _header(path)  # never delete what is not a study
+        draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+        try:
+            with _writing(path):
+                write_job(
+                    import_zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress
+                )
+                if path.exists():
+                    os.rename(path, draft / "old")
+                os.rename(draft / "new", path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        return cls(path, "r+")
+
+    def make_room(self, count: int) -> None:
+        with _writing(self.path):
+            for leftover in self.path.rglob("*.partial"):
+                leftover.unlink()
+            for name, array in self.arrays.items():
+                length = min(count, self.job.keep) if name == "x" else count
+                if array.shape[0] != length:
+                    array.resize((length, *array.shape[1:]))
+
+    def append(self, chunk: Chunk) -> None:
+        self.unsaved.append(chunk)
+
+    def is_due(self) -> bool:
+        waiting = sum(len(chunk.status) for chunk in self.unsaved)
+        return waiting >= MOST_UNSAVED or time.monotonic() - self.last_save > SAVE_SECONDS
+
+    def save(self, progress: Progress) -> None:
+        with _writing(self.path):
+            checksums = copy.deepcopy(self._checksums)
+            for name in _ARRAYS if self.unsaved else ():
+                values = np.concatenate([getattr(chunk, name) for chunk in self.unsaved])
+                self._write(name, self.saved, values, checksums)
+            extra = {} if checksums is None else {"checksums": checksums}
+            self._record.update_attributes(progress.to_json() | extra)
+        self.progress, self.saved, self.unsaved = progress, progress.tally.copies, []
+        self._checksums = checksums
+        self.last_save = time.monotonic()
+
+    def _write(
+        self, name: str, first: int, values: np.ndarray, checksums: dict[str, list[int]] | None
+    ) -> None:
+        """Also brings `checksums` up to date. `first` starts a file, or follows what was saved."""
+        if not values.size:
+            return
+        array, step = self.arrays[name], self.arrays[name].chunks[0]
+        array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
+        if checksums is None:
+            return
+        sums = checksums[_ARRAYS[name]]
+        for place in range(first // step, (first + len(values) - 1) // step + 1):
+            start = place * step - first
+            part = portable_bytes(values[max(start, 0) : start + step])
+            sums[place : place + 1] = [zlib.crc32(part, sums[place] if start < 0 else 0)]
+
+    def _files(self, name: str, count: int) -> Iterator[tuple[range, Path]]:
+        array = self.arrays[name]
+        count, step = min(count, self.job.keep) if name == "x" else count, array.chunks[0]
+        for k, first in enumerate(range(0, count if array.size or name != "x" else 0, step)):
+            file = self.path.joinpath(_ARRAYS[name], "c", str(k), *["0"] * (array.ndim - 1))
+            yield range(first, min(first + step, count)), file
+
+    def _read(self, name: str, copies: range, file: Path) -> np.ndarray:
+        try:
+            if not file.is_file():  # zarr would make up its fill value
+                raise FileNotFoundError("the file is missing")
+            values = np.asarray(self.arrays[name][copies.start : copies.stop])
+            if len(values) < len(copies) or (name == "status" and values.min() < OPTIMAL):
+                raise ValueError("it is incomplete")
+            if self._checksums is not None:
+                place = copies.start // self.arrays[name].chunks[0]
+                if zlib.crc32(portable_bytes(values)) != self._checksums[_ARRAYS[name]][place]:
+                    raise ValueError("it holds other numbers than were saved there")
+        except Exception as error:
+            self._check_same_run()
+            raise StoreError(
+                f"{file}: the chunk of copies {copies.start:,} to "
+                f"{copies.stop - 1:,} is damaged ({error}). "
+                "The rest is intact; resuming the study (--resume, or "
+                "resume=True) solves these again"
+            ) from None
+        self._check_same_run()
+        return values
+
+    def _check_same_run(self) -> None:
+        now = _header(self.path)
+        if any(now.get(key) != self._header.get(key) for key in ("run", "format_version", "seed")):
+            raise StoreError(
+                f"{self.path} has been overwritten by another run, so this study's copies are "
+                "gone; lsqlp_xp.load opens the new one"
+            )
+
+    def damaged(self) -> Iterator[tuple[str, range, Path]]:
+        for name in _ARRAYS:
+            for copies, file in self._files(name, self.saved):
+                try:
+                    self._read(name, copies, file)
+                except StoreError:
+                    yield name, copies, file
+
+    def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None:
+        with _writing(self.path):
+            file.unlink(missing_ok=True)
+            self._write(name, copies.start, getattr(chunk, name), self._checksums)
+
+    def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for status, fun in zip(
+            self._files("status", count), self._files("fun", count), strict=True
+        ):
+            yield self._read("status", *status), self._read("fun", *fun)
+
+    def column(self, name: str, count: int) -> np.ndarray:
+        array = self.arrays[name]
+        whole = np.empty((min(count, array.shape[0]), *array.shape[1:]), array.dtype)
+        for copies, file in self._files(name, count):
+            whole[copies.start : copies.stop] = self._read(name, copies, file)
+        return whole
+
+    def point(self, index: int) -> np.ndarray:
+        copies, file = next(pair for pair in self._files("x", self.saved) if index in pair[0])
+        return self._read("x", copies, file)[index - copies.start]
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except StoreError:
+        raise
+    except OSError as error:
+        raise StoreError(
+            f"{path}: cannot write to the store ({error.strerror or error}). What was saved before "
+            "is intact; make room, then resume the study"
+        ) from error

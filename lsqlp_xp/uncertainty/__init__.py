@@ -1,0 +1,1 @@
+"""Noise and scenarios. Each is a `Source`, and becomes one `Perturbation`."""

@@ -1,0 +1,76 @@
+"""Counter-based random numbers: Philox4x32-10 (Salmon and others, 2011).
+
+Draw k of a distribution for copy i is word k % 4 of the block with
+
+    counter = (k // 4, distribution, low half of i, high half of i)
+    key     = (low half of the seed, high half of the seed)
+
+where the distributions are 0 uniform, 1 normal and 2 sign. A word w gives the uniform draw
+u = (w + 1/2) / 2^31 - 1, and the sign of u. Normal draws come in pairs (u, v), by Box and Muller:
+sqrt(-2 log((u + 1) / 2)) times cos(pi v) and sin(pi v). This is part of the store's format.
+
+kernels/src/study/noise.h is the fused twin.
+"""
+
+import math
+
+from ..kernels.arguments import Launcher
+from ..linalg.batched import indices, signs
+from ..models.arrays import Array, namespace
+
+_WORD = 0xFFFFFFFF
+
+
+def _wide_product(a: Array, factor: int) -> tuple[Array, Array]:
+    """The high and low words of a * factor. In two halves, since not every library has uint64."""
+    low, high = a * (factor & 0xFFFF), a * (factor >> 16)
+    middle = high + (low >> 16)
+    return middle >> 16, ((middle & 0xFFFF) << 16) | (low & 0xFFFF)
+
+
+def philox(counter: list[Array], key: tuple[int, int]) -> list[Array]:
+    """Four int64 arrays of 32-bit words in, four out."""
+    (a, b, c, d), (first, second) = counter, key
+    for _ in range(10):
+        (p_high, p_low), (q_high, q_low) = (
+            _wide_product(a, 0xD2511F53),
+            _wide_product(c, 0xCD9E8D57),
+        )
+        a, b, c, d = q_high ^ b ^ first, q_low, p_high ^ d ^ second, p_low
+        first, second = (first + 0x9E3779B9) & _WORD, (second + 0xBB67AE85) & _WORD
+    return [a, b, c, d]
+
+
+def signed(seed: int) -> int:
+    """The seed's 64 bits, as a kernel takes them."""
+    return seed - (seed >> 63 << 64)
+
+
+def draws(
+    like: Array, launcher: Launcher | None, seed: int, copies: range, distribution: int, count: int
+) -> Array:
+    """The first `count` draws of each copy, at unit width. `count` is a multiple of four."""
+    xp = namespace(like)
+    if launcher is not None:
+        out = launcher.xp.empty((len(copies), count))
+        fields = {
+            "seed": signed(seed),
+            "first": copies.start,
+            "copies": len(copies),
+            "count": count,
+        }
+        tasks = -(-len(copies) // launcher.lanes)
+        launcher.launch(
+            "Draw", "double", tasks, 1, fields | {"distribution": distribution, "draws": out}
+        )
+        return out
+    copy, block = indices(like, len(copies))[:, None] + copies.start, indices(like, count // 4)
+    counter = [block, xp.full_like(block, distribution), copy & _WORD, copy >> 32]
+    words = xp.stack(philox(counter, (seed & _WORD, seed >> 32)), axis=-1)
+    u = (xp.astype(xp.reshape(words, (len(copies), count)), xp.float64) + 0.5) * 2.0**-31 - 1
+    if distribution == 1:
+        radius, angle = xp.sqrt(-2 * xp.log((u[:, ::2] + 1) / 2)), math.pi * u[:, 1::2]
+        return xp.reshape(
+            xp.stack([radius * xp.cos(angle), radius * xp.sin(angle)], axis=-1), u.shape
+        )
+    return signs(u > 0, u) if distribution == 2 else u

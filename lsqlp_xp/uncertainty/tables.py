@@ -1,0 +1,188 @@
+"""The user's own uncertainty, from tables: widths of noise, or whole scenarios."""
+
+import os
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from ..formats.cells import NOTES, Sheet
+from ..formats.files import existing_file
+from ..formats.text import fault, nearest, warn
+from ..models.problems import MOST_ENTRIES, LinearProgram, Model
+from ..report.phrases import percent
+from .noise import DISTRIBUTIONS, Noise
+from .selection import Axis
+
+_WIDTHS = ("relative", "absolute")
+MOST_LINES = 1_000_000
+
+
+def _sheet(
+    path: str | os.PathLike[str], known: tuple[str, ...], needed: tuple[set[str], ...]
+) -> Sheet:
+    """A table whose header has one of each set in `needed`, and only `known` columns or notes."""
+    sheet = Sheet(
+        existing_file(path),
+        lambda cells: all(some & {cell.casefold() for cell in cells} for some in needed),
+        f"expected the columns {', '.join(known)}",
+    )
+    for k, name in enumerate(sheet.folded):
+        if name and name not in known and not NOTES.fullmatch(name):
+            raise sheet.error(
+                sheet.header_line, k, f"this column is not known{nearest(name, (*known, 'note'))}"
+            )
+        if name and name in sheet.folded[:k]:
+            raise sheet.error(sheet.header_line, k, "an earlier column has the same name")
+    return sheet
+
+
+def _named(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
+    for k, cell in enumerate(cells):
+        if cell and not sheet.header[k]:
+            raise sheet.error(line, k, f"{cell[:40]!r} is in a column with no header")
+    if line > MOST_LINES:
+        raise fault(sheet.path, line, f"the limit for this table is {MOST_LINES:,} lines")
+    return {name: cell for name, cell in zip(sheet.folded, cells, strict=True) if cell}
+
+
+def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
+    """Reads a table of uncertainties: CSV, TSV or xlsx.
+
+    Its columns are row, column, relative, absolute and distribution. Each line becomes a `Noise`
+    on one entry or, if the row or column is left empty, on a whole column or row. A relative
+    width may be written as a percentage.
+    """
+    sheet = _sheet(
+        path, ("row", "column", *_WIDTHS, "distribution"), ({"row", "column"}, set(_WIDTHS))
+    )
+    noises, doubtful = [], []
+    for line, cells in sheet:
+        given = _named(sheet, line, cells)
+        distribution = given.get("distribution", "uniform").casefold()
+        if distribution not in DISTRIBUTIONS:
+            problem = f"{distribution!r} is not one of {', '.join(DISTRIBUTIONS)}"
+            raise sheet.error(line, sheet.folded.index("distribution"), problem)
+        if not set(given) & set(_WIDTHS):
+            raise fault(sheet.path, line, "give a relative or an absolute width", ", ".join(cells))
+        for kind in filter(given.__contains__, _WIDTHS):
+            k, in_percent = (
+                sheet.folded.index(kind),
+                kind == "relative" and given[kind].endswith("%"),
+            )
+            width = sheet.number(line, k, given[kind][:-1] if in_percent else given[kind])
+            if width < 0:
+                raise sheet.error(line, k, f"a width must not be negative, but is {given[kind]}")
+            width /= 100 if in_percent else 1
+            if kind == "relative" and not in_percent and width >= 1:
+                doubtful.append(
+                    f"{sheet.path}, line {line}: {probably_percent(given[kind], width)}"
+                )
+            if width or set(_WIDTHS) - set(given):  # a zero beside a width only fills the cell
+                aim: dict[str, Any] = {
+                    kind: width,
+                    "rows": given.get("row"),
+                    "columns": given.get("column"),
+                }
+                origin = f"{sheet.path}, line {line}"
+                noises.append(Noise(distribution=distribution, _origin=origin, **aim))
+    if not noises:
+        raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
+    if doubtful:
+        others = f" ({len(doubtful):,} lines have such widths)" if len(doubtful) > 1 else ""
+        warn(doubtful[0] + others)
+    return noises
+
+
+def probably_percent(text: str, width: float) -> str:
+    """The warning for a relative width of 1 or more that has no percent sign."""
+    return f"a relative width of {text} is {percent(width)}; if you meant {text}%, add the sign"
+
+
+def read_scenarios(
+    path: str | os.PathLike[str], model: Model, labels: list[str] | None = None
+) -> Model:
+    """A batch with a copy of `model` for each scenario in a table, changed as its lines say.
+
+    The columns are scenario, row, column and value. An empty row names a cost and an empty
+    column a right side, and the rows "lower" and "upper" name bounds. The scenarios' names are
+    added to `labels`.
+    """
+    names = ("scenario", "row", "column", "value")
+    sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
+    rows, columns = Axis(model, "row"), Axis(model, "column")
+    scenarios, spellings = dict[str, int](), dict[str, str]()
+    changes: dict[str, dict[tuple[int, ...], float]] = {}
+    for line, cells in sheet:
+        given = _named(sheet, line, cells)
+        if "scenario" not in given:
+            raise sheet.error(line, sheet.folded.index("scenario"), "the cell is empty")
+        label = given["scenario"]
+        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+        if first != label:
+            problem = f"is {label!r} the scenario {first!r}? Spell them alike, or rename one"
+            raise sheet.error(line, sheet.folded.index("scenario"), problem)
+        k = scenarios.setdefault(label, len(scenarios))
+        try:
+            places = _places(model, rows, columns, given.get("row"), given.get("column"))
+        except ValueError as error:
+            raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
+        is_limit = places[0][0] not in ("A", "b", "c")
+        value = sheet.number(
+            line, sheet.folded.index("value"), given.get("value", ""), infinite=is_limit
+        )
+        for name, place in places:
+            if changes.setdefault(name, {}).setdefault((k, *place), value) != value:
+                raise fault(
+                    sheet.path,
+                    line,
+                    "an earlier line gives this number another value",
+                    ", ".join(cells),
+                )
+    if not scenarios:
+        raise fault(sheet.path, sheet.header_line, "there are no scenarios below the header")
+    if len(scenarios) * sum(getattr(model, name).size for name in changes) > 2 * MOST_ENTRIES:
+        raise fault(
+            sheet.path,
+            0,
+            "the limit for the scenarios' arrays is 100 million entries; split the table",
+        )
+    arrays = {
+        name: np.repeat(getattr(model, name)[None], len(scenarios), axis=0) for name in changes
+    }
+    for name, values in changes.items():
+        arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
+    if labels is not None:
+        labels.extend(scenarios)
+    return model.replace(**arrays)
+
+
+def _places(
+    model: Model, rows: Axis, columns: Axis, row: str | None, column: str | None
+) -> list[tuple[str, tuple[int, ...]]]:
+    def one(axis: Axis, name: str | None) -> int | None:
+        found = axis.select((name,)) if name else None
+        if found and ("bounds" in found.parts or len(found.index) > 1):
+            raise ValueError(f"{name!r} stands for more than one number")
+        return int(found.index[0]) if found and len(found.index) else None
+
+    j = one(columns, column)
+    if row and row not in rows.places and row.casefold() in ("lower", "upper") and j is not None:
+        if not hasattr(model, row.casefold()):
+            raise ValueError("this kind of model has no bounds on single variables")
+        return [(row.casefold(), (j,))]
+    i = one(rows, row)
+    if i is not None and j is not None:
+        return [("A", (i, j))]
+    if not isinstance(model, LinearProgram):
+        if i is None:
+            raise ValueError("name an observation in the column row")
+        return [("b", (i,))]
+    if j is not None:
+        return [("c", (j,))]
+    if i is None:
+        raise ValueError("name a row, a column or both")
+    sides = [name for name in ("row_lower", "row_upper") if np.isfinite(getattr(model, name)[i])]
+    if not sides or (len(sides) == 2 and model.row_lower[i] != model.row_upper[i]):
+        raise ValueError(f"the row {row!r} has two limits or none, so it has no one right side")
+    return [(name, (i,)) for name in sides]

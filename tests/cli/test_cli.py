@@ -1,0 +1,224 @@
+import json
+import sys
+import types
+import warnings
+
+import pytest
+from support import MPS_TEXT
+
+import lsqlp_xp as lx
+from lsqlp_xp.kernels import probe
+from lsqlp_xp.throughput import benchmark
+
+
+def document(result):
+    assert result[0] == 0, result[2]
+    return json.loads(result[1], parse_constant=pytest.fail)
+
+
+def test_solve(cli, tmp_path):
+    (tmp_path / "m.mps").write_text(MPS_TEXT)
+    found = document(cli("solve", "m.mps", "--json", "--ranging"))
+    assert (found["status"], found["objective"], found["x"]["x"], found["ranging"]) == (
+        "infeasible",
+        None,
+        None,
+        None,
+    )
+    assert "above" in cli("solve", "m.mps")[1]
+    found = document(cli("solve", "--example", "shipping", "--json", "--ranging"))
+    assert (found["status"], found["objective"]) == ("optimal", pytest.approx(4737.5))
+    assert found["ranging"]["costs"][1] == {
+        "name": "north to port",
+        "lower": pytest.approx(5.8),
+        "upper": None,
+    }
+    assert "the basis holds" in cli("solve", "--example", "feed", "--ranging")[1]
+    assert document(cli("solve", "--example", "feed", "--epsilon", 1e-3, "--json"))["violation"] > 0
+
+
+def test_warnings_go_to_standard_error(cli, tmp_path):
+    (tmp_path / "m.mps").write_text(MPS_TEXT.replace("x                    4", "x  -4"))
+    result = cli("solve", "m.mps", "--json")
+    assert document(result)["crossed"] == "x"
+    assert "warning: m.mps, line 25" in result[2]
+
+
+def test_study_prints_the_summary_and_saves(cli, tmp_path):
+    files = ("--out", "run.zarr", "--report", "a.html", "--csv", "a.csv")
+    found = document(
+        cli(
+            "study",
+            "--example",
+            "feed",
+            "--noise",
+            "0.7%",
+            "--samples",
+            "1e3",
+            "--seed",
+            4,
+            "--on",
+            "A,c",
+            "--json",
+            *files,
+        )
+    )
+    assert found == lx.study(lx.example("feed"), lx.Noise(0.007, on=("A", "c")), 1000, 4).summary()
+    assert document(cli("report", "run.zarr", "--json", "--report", "b.html")) == found
+    assert (tmp_path / "a.html").read_text() == (tmp_path / "b.html").read_text()
+    assert (tmp_path / "a.csv").read_text().startswith("name,nominal,mean,std,min,max")
+
+
+def test_other_sources_of_uncertainty(cli, tmp_path):
+    (tmp_path / "u.csv").write_text("row,column,relative\nprofit,chairs,2%\n")
+    (tmp_path / "s.csv").write_text(
+        "scenario,row,column,value\nlean,timber,,4000\nrich,timber,,6000\n"
+    )
+    (tmp_path / "f.csv").write_text("t,y\n0,1.1\n1,2.9\n2,5.2\n")
+    study = ("study", "--example", "workshop", "--json")
+    assert document(cli(*study, "--uncertainty", "u.csv"))["drivers"][0]["column"] == "chairs"
+    assert document(cli(*study, "--scenarios", "s.csv"))["samples"] == 2
+    assert document(cli(*study, "--digits", 2, "--mixed-precision"))["noise"][0]["digits"] == 2
+    fit = document(
+        cli("study", "f.csv", "--target", "y", "--intercept", "--fit", "chebyshev", "--json")
+    )
+    assert fit["nominal"]["objective"] == pytest.approx(0.125)
+
+
+def test_protect_and_stabilise(cli, tmp_path):
+    plan = document(cli("protect", "--example", "workshop", "--noise", "1%", "--json"))
+    assert plan["price"] == pytest.approx(plan["nominal"]["objective"] - plan["objective"])
+    assert plan["check"] == {"samples": 10_000, "violated": 0}
+    assert "No plan can hold" in cli("protect", "--example", "feed", "--budget", 2)[1]
+    path = document(
+        cli("stabilise", "--example", "sensor", "--samples", 50, "--json", "--plot", "p.svg")
+    )
+    assert path["recommended"] in [point["value"] for point in path["path"]]
+    assert (tmp_path / "p.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve absent.mps", "absent.mps: no such file"),
+        ("solve .", "folder"),
+        ("solve bad.mps", "bad.mps, line 12: '1,5' is not a number\n    x   "),
+        ("study", "--example NAME"),
+        ("study --example soup", "'feed'"),
+        ("study --example feed --noise -1", "--noise"),
+        ("study --example feed --noise lots", "'lots'"),
+        ("study --example feed --noise 0", "moves nothing"),
+        ("study --example feed --samples 0", "samples"),
+        ("study --example feed --samples 1.5", "--samples"),
+        ("study --example feed --on Q", "'Q'"),
+        ("study --example feed --device cuda:99", "cuda:99"),
+        ("study --example feed --report nowhere/x.html", "its folder does not exist"),
+        ("study bad.mps --csv bad.mps", "would overwrite"),
+        ("study --example feed --csv x.xls", "name it .csv, .tsv or .xlsx"),
+        ("study --example feed --scenarios s.csv --noise 1%", "--scenarios"),
+        ("study --example feed --fit nnls", "--target"),
+        ("protect --example sensor", "not to a fit"),
+        ("bench --device tpu", "device must be"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(cli, tmp_path, arguments, message):
+    (tmp_path / "bad.mps").write_text(MPS_TEXT.replace("1.5", "1,5"))
+    code, out, errors = cli(*arguments.split())
+    assert (code, out) == (2, "")
+    assert message in errors
+
+
+def test_devices(cli):
+    found = document(cli("devices", "--json", "--self-test"))
+    assert found["devices"][0]["engines"] == ["fused", "array"]
+    assert all(device["usable"] or device["reason"] for device in found["devices"])
+    assert all(row["passed"] for row in found["self_test"])
+    assert "instructions" in cli("devices")[1]
+
+
+def broken_cupy(driver, count):
+    def fail(*_):
+        raise RuntimeError("libnvrtc.so not found")
+
+    class Array:
+        __setitem__ = fail
+
+    device = type(
+        "Device",
+        (),
+        {"__init__": lambda *_: None, "__enter__": lambda _: None, "__exit__": lambda *_: None},
+    )
+    runtime = types.SimpleNamespace(driverGetVersion=lambda: driver, getDeviceCount=lambda: count)
+    return types.SimpleNamespace(
+        cuda=types.SimpleNamespace(runtime=runtime, Device=device), empty=lambda _: Array()
+    )
+
+
+@pytest.mark.parametrize(
+    ("cupy", "cause"),
+    [
+        (None, "CuPy is not installed; pip install"),
+        (broken_cupy(0, 0), "no NVIDIA driver"),
+        (broken_cupy(12090, 0), "no CUDA device"),
+        (broken_cupy(12090, 1), "lacks NVRTC.*pip install"),
+    ],
+)
+def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    for name in ("count_gpus", "why_unusable"):  # without their caches
+        monkeypatch.setattr(probe, name, getattr(probe, name).__wrapped__)
+    with pytest.raises(ValueError, match=cause):
+        lx.study(lx.example("feed"), device="cuda")
+    assert lx.study(lx.example("feed"), samples=5).summary()["device"] == "cpu"
+    assert len(recwarn) == (cupy is not None)
+
+
+def test_bench(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(benchmark, "QUICK_BATCHES", (1, 20))
+    found = document(cli("bench", "--quick", "--device", "cpu", "--json", "--plot", "rates.png"))
+    assert len(found["results"]) == 32
+    assert all(
+        row["verified"] and row["instances_per_second"] > 0
+        for row in found["results"] + found["peers"]
+    )
+    assert (tmp_path / "rates.png").exists()
+    monkeypatch.setattr(
+        benchmark, "SHAPES", {"qr": (3, 3), "nnls": (3, 3), "linprog": (3, 3), "study": (3, 3)}
+    )
+    qr = lx.linalg.qr
+    monkeypatch.setattr(lx.linalg, "qr", lambda A: qr(2 * A))
+    code, out, _ = cli("bench", "--quick", "--device", "cpu")
+    assert (code, out.count("WRONG")) == (1, 5)
+
+
+def test_the_crossover_is_where_the_device_stays_ahead():
+    def rows(rates):
+        common = {"workload": "nnls", "dtype": "float64", "verified": True}
+        return [
+            common | {"batch": 10**k, "instances_per_second": rate} for k, rate in enumerate(rates)
+        ]
+
+    assert benchmark.crossovers(rows([6, 4, 9, 50]), rows([5, 5, 5, 5]))[0]["batch"] == 100
+    assert benchmark.crossovers(rows([1, 2]), rows([5, 5]))[0]["batch"] is None
+
+
+def test_a_relative_width_that_looks_like_a_percentage_gets_a_warning(cli, tmp_path):
+    def errors(width):
+        (tmp_path / "u.csv").write_text(f"row,column,relative\ncost,maize,2%\ncost,wheat,{width}\n")
+        return cli("study", "--example", "feed", "--samples", 5, "--uncertainty", "u.csv")[2]
+
+    assert "warning: u.csv, line 3: a relative width of 15 is 1,500%" in errors(15)
+    assert "relative width" not in errors("150%") + errors(0.15)
+    assert "if you meant 5%" in cli("protect", "--example", "feed", "--noise", 5)[2]
+
+
+@pytest.mark.parametrize("action", ["default", "error"])
+@pytest.mark.parametrize("name", ["solve", "study", "protect"])
+def test_a_readers_warning_is_one_plain_line(cli, tmp_path, name, action):
+    (tmp_path / "t.csv").write_text("A title\nname,x,sense,rhs\ncost,2,min,\nneed,2,>=,3\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter(action, UserWarning)
+        code, _, errors = cli(name, "t.csv")
+    assert code == 0
+    assert errors.startswith("warning: t.csv: the header is on line 2")
+    assert "ModelWarning" not in errors

@@ -1,0 +1,124 @@
+"""The GPU against the CPU. These need a GPU; test_emulator.py also runs them on an emulated one."""
+
+import importlib
+import json
+
+import numpy as np
+import pytest
+from support import (
+    SHARED,
+    assert_close,
+    assert_same_summary,
+    awkward_programs,
+    failing_model,
+    fetch,
+    on_gpu,
+    read_shared,
+)
+
+import lsqlp_xp as lx
+from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
+
+pytestmark = pytest.mark.gpu
+
+
+@pytest.fixture
+def cupy():
+    return importlib.import_module("cupy")
+
+
+def real_or_made(name, m, n):
+    return read_shared(f"netlib/{name}.mps") if SHARED.is_dir() else sparse_program(m, n)
+
+
+def assert_same_study(got, want):
+    np.testing.assert_array_equal(got.status, want.status)
+    assert_close(got.fun, want.fun, 1e-9)
+    assert got.summary()["device"] == "cuda:0"
+    for key in ("status", "objective", "plan", "drivers"):
+        assert_same_summary(got.summary()[key], want.summary()[key], 1e-8)
+
+
+def test_programs_match_the_cpu(cupy, dtype):
+    batch = awkward_programs(23, 5, 7, 1)  # not a whole number of blocks
+    batch.c[4, 0] = np.nan
+    batch.A[5, 0], batch.row_lower[5, 0], batch.row_upper[5, 0] = 0, 1, 2
+    found = lx.solve(on_gpu(cupy, batch, dtype), engine="fused")
+    assert isinstance(found.x, cupy.ndarray)
+    assert found.x.dtype == dtype
+    want = lx.solve(batch)
+    assert set(want.status) == {0, 2, 3, 5}
+    np.testing.assert_array_equal(fetch(found).status, want.status)
+    assert_close(found.fun, want.fun, 1e-10 if dtype == "float64" else 1e-4)
+
+
+def test_sparse_and_ill_conditioned_programs_match_the_cpu(cupy):
+    from lsqlp_xp.examples.problems import hilbert_program
+
+    for model in (sparse_program(60, 70), hilbert_program(9)):  # on LU factors; polished on QR
+        assert_close(lx.solve(on_gpu(cupy, model), engine="fused").fun, lx.solve(model).fun, 1e-12)
+
+
+@pytest.mark.parametrize("shape", [(12, 7, False), (5, 40, False), (70, 35, True)])
+def test_nnls_matches_the_cpu(cupy, dtype, shape):
+    batch = nonnegative_fits(18, *shape[:2], shared=shape[2])
+    batch.b[3, 1] = np.nan
+    found, want = fetch(lx.solve(on_gpu(cupy, batch, dtype), engine="fused")), lx.solve(batch)
+    assert found.status.tolist() == [0, 0, 0, 5] + [0] * 14
+    assert_close(found.fun, want.fun, 1e-12 if dtype == "float64" else 1e-4)
+
+
+@pytest.mark.parametrize(("name", "m", "n"), [("afiro", 27, 32), ("adlittle", 56, 97)])
+def test_a_study_matches_the_cpu(name, m, n):
+    model = real_or_made(name, m, n)
+    got, want = (lx.study(model, samples=150, device=device) for device in ("cuda", "cpu"))
+    assert got.summary()["engine"] == "fused"
+    assert_same_study(got, want)
+
+
+@pytest.mark.parametrize("mixed_precision", [False, True])
+def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
+    noise = [
+        lx.Noise(2e-3),
+        lx.Noise(1e-3, distribution="normal"),
+        lx.Noise(1e-4, distribution="sign"),
+    ]
+    got = lx.study(failing_model(), noise, 300, device="cuda", mixed_precision=mixed_precision)
+    want = lx.study(failing_model(), noise, 300, device="cpu")
+    assert set(want.status) == {0, 2, 3}
+    assert_same_study(got, want)
+    assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
+    assert got.summary()["findings"] == want.summary()["findings"]
+
+
+def test_copies_that_miss_the_core_match_the_cpu(monkeypatch):
+    monkeypatch.setattr("lsqlp_xp.runs.replay.route.PILOT_ROUNDS", (range(1),))
+    got, want = (
+        lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d) for d in ("cuda", "cpu")
+    )
+    assert_same_study(got, want)
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+@pytest.mark.parametrize("name", ["workshop", "sensor"])
+def test_a_study_by_batches_matches_the_cpu(name, engine):
+    options = {"epsilon": 1e-4, "engine": engine, "samples": 40}
+    assert_same_study(*(lx.study(lx.example(name), device=d, **options) for d in ("cuda", "cpu")))
+
+
+def test_auto_takes_the_gpu():
+    assert lx.study(lx.example("workshop"), samples=5).summary()["device"] == "cuda:0"
+    with pytest.raises(ValueError, match="no device cuda:99"):
+        lx.study(lx.example("workshop"), device="cuda:99")
+
+
+def test_the_self_test_passes(cli):
+    code, out, _ = cli("devices", "--self-test", "--json")
+    document = json.loads(out)
+    assert [row for row in document["self_test"] if not row["passed"]] == []
+    assert code == 0
+    assert document["devices"][1]["engines"] == ["fused", "array"]
+    assert {(row["device"], row["engine"]) for row in document["self_test"]} >= {
+        ("cuda:0", "fused"),
+        ("cuda:0", "array"),
+    }
