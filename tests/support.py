@@ -14,6 +14,7 @@ import pytest
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.throughput.peers import run_highs
 
@@ -73,7 +74,7 @@ class Backend:
         )
 
     def model(self, model, dtype="float64"):
-        return model.replace(**{name: self.put(v, dtype) for name, v in model._arrays().items()})
+        return model.replace(**{name: self.put(v, dtype) for name, v in arrays_of(model).items()})
 
     def solve(self, model, dtype="float64", **options):
         return fetch(lx.solve(self.model(model, dtype), engine=self.engine, **options))
@@ -112,8 +113,8 @@ def highs(models):
 
 def instances(batch):
     arrays = {
-        k: np.broadcast_to(v, batch.batch_shape + v.shape[v.ndim - batch._core[k] :])
-        for k, v in batch._arrays().items()
+        k: np.broadcast_to(v, batch.batch_shape + v.shape[v.ndim - batch.kind.axes[k] :])
+        for k, v in arrays_of(batch).items()
     }
     return [
         batch.replace(**{k: v[i] for k, v in arrays.items()}) for i in range(batch.batch_shape[0])
@@ -139,7 +140,7 @@ def awkward_programs(count, m, n, seed, **labels):
 
 def on_gpu(cupy, model, dtype="float64"):
     return model.replace(
-        **{name: cupy.asarray(v.astype(dtype)) for name, v in model._arrays().items()}
+        **{name: cupy.asarray(v.astype(dtype)) for name, v in arrays_of(model).items()}
     )
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from ..linalg.batched import quiet
 from ..models.arrays import Arrays
-from ..models.problems import LinearProgram, Minimax, column_limits
+from ..models.model import arrays_of, column_limits
+from ..models.problems import LinearProgram, Minimax
 from ..models.status import OPTIMAL
 from ..runs.job import Job
 from ..solvers.dispatch import solve_arrays
 from ..solvers.engines import resolve
 from ..uncertainty.noise import BLOCKS
-from ..uncertainty.perturbation import VARIANCE, arrays_of
+from ..uncertainty.perturbation import VARIANCE
 from ..uncertainty.scenarios import Variation, variations
 
 MOST_DRIVERS = 20
@@ -66,7 +67,7 @@ def _of_noise(job: Job, model: LinearProgram) -> Drivers:
     effect = np.zeros(noise.draw_start[-1])
     number = np.zeros(len(effect), np.int64)
     for k, block in enumerate(BLOCKS):
-        for name in set(arrays_of(model, block)) & set(noise.terms):
+        for name in set(model.kind.blocks.get(block, ())) & set(noise.terms):
             terms = noise.terms[name]
             effect[terms.draw] += _slopes(model, job.nominal, name, terms.index) * terms.width
             number[terms.draw] = terms.index * len(BLOCKS) + k
@@ -99,7 +100,7 @@ def _of_scenarios(
     job: Job, model: LinearProgram, varying: list[Variation], centre: Arrays
 ) -> Drivers:
     """Numbers that move in proportion cannot be told apart, so they make one driver."""
-    block_of = {name: block for block in BLOCKS for name in arrays_of(model, block)}
+    block_of = {name: block for block in BLOCKS for name in model.kind.blocks.get(block, ())}
     effects, numbers = [], []
     for own in varying:
         slopes = np.nan_to_num(_slopes(model, centre, own.name, own.index))
@@ -144,7 +145,7 @@ class _Response:
 
 def _response(job: Job, residual: np.ndarray) -> _Response:
     model, x, unit = job.model, job.nominal["x"], job.units
-    (m, n), (lower, upper) = model.shape, column_limits(model._arrays())
+    (m, n), (lower, upper) = model.shape, column_limits(model)
     free = (lower < x) & (x < upper)
     weights = np.where(free, 1 / (np.abs(x) + 1e-6 * unit), 0.0)
     scaled, to_side = (model.A * unit)[:, free], np.zeros((n, m))
@@ -165,7 +166,7 @@ def _response(job: Job, residual: np.ndarray) -> _Response:
 
 def _of_fit(job: Job, varying: list[Variation] | None) -> Drivers:
     """Each observation's part in the variance of x, with each variable relative to its own size."""
-    residual = job.model._arrays()["b"] - job.model.A @ job.nominal["x"]
+    residual = arrays_of(job.model)["b"] - job.model.A @ job.nominal["x"]
     response = _response(job, residual)
     if varying is None:
         variance = _variances(job, response, residual)

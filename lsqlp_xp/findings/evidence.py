@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.model import arrays_of
 from ..models.problems import LinearProgram
 from ..models.status import (
     INFEASIBLE,
@@ -95,7 +96,7 @@ class Evidence:
         saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
         if now["status"] not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
             return
-        arrays = job.model._arrays()
+        arrays = arrays_of(job.model)
         terms = np.abs(arrays["c"] * now["x"] if "c" in arrays else arrays["b"]).sum()
         rounding = 1e-6 * terms + 1e-12
         if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.problems import LinearProgram, column_limits
+from ..models.model import column_limits
+from ..models.problems import LinearProgram
 from ..models.status import OPTIMAL
 from ..runs.job import Job
 from ..runs.records import Objectives
@@ -47,7 +48,7 @@ class Movement:
     def jumps(self, level: float) -> np.ndarray:
         """Those that go from one bound to the other, or keep to two values well apart."""
         job, tally = self.job, self.tally
-        lower, upper = column_limits(job.model._arrays())
+        lower, upper = column_limits(job.model)
         below, above = bound_widths(job, REACH)
         low, high = lower + below + TOLERANCE * self.unit, upper - above - TOLERANCE * self.unit
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
@@ -65,7 +66,7 @@ class Movement:
         tally = self.tally
         in_use = tally.in_use / max(tally.solved, 1)
         switched = np.where(np.abs(self.home) > TOLERANCE * self.unit, 1 - in_use, in_use)
-        lower, upper = column_limits(self.job.model._arrays())
+        lower, upper = column_limits(self.job.model)
         span = np.minimum(tally.greatest - tally.least, upper - lower)
         jumped = np.abs(tally.mean - self.home) / np.where(span > 0, span, np.inf)
         return np.where(self.switches, switched, np.minimum(jumped, 1.0))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.problems import LinearProgram, Model
+from ..models.model import Model
+from ..models.problems import LinearProgram
 from ..runs.job import Job
 
 RANK_TOLERANCE = 1e-11  # on rows of unit length, in equilibrated units

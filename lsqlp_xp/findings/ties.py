@@ -7,7 +7,8 @@ import numpy as np
 from ..kernels import cpu
 from ..linalg.batched import quiet
 from ..models.arrays import Arrays
-from ..models.problems import MOST_ROWS, LinearProgram, Minimax, column_limits
+from ..models.model import arrays_of, column_limits
+from ..models.problems import MOST_ROWS, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
 from ..runs.job import Job
 from ..runs.watch import TOLERANCE
@@ -61,10 +62,10 @@ def _face(job: Job) -> Arrays | None:
     """The constraints that hold at every optimum; None if there is plainly only one."""
     model, nominal = job.model, job.nominal
     if isinstance(model, LinearProgram):
-        lp = {name: v[None] for name, v in model._arrays().items()}
+        lp = {name: v[None] for name, v in arrays_of(model).items()}
         face, tied = optimal_face(lp, {name: np.asarray(v)[None] for name, v in nominal.items()})
         return lp | face | {"start": nominal["basis"][None]} if tied[0] else None
-    (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model._arrays())
+    (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model)
     if isinstance(model, Minimax) and m <= MOST_ROWS // 4:
         A, limits = model.A, (model.b - nominal["fun"], model.b + nominal["fun"])
         if np.count_nonzero(nominal["basis"][: 2 * m + 2 * n] == 0) > n and _is_strict(

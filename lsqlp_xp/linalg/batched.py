@@ -48,7 +48,7 @@ def copy(array: Array) -> Array:
     return out
 
 
-def spread(array: Array, count: int) -> Array:
+def repeated(array: Array, count: int) -> Array:
     """`array`, whose first axis is 1 or `count`, with that axis `count` long."""
     return namespace(array).broadcast_to(array, (count, *array.shape[1:]))
 
@@ -56,7 +56,7 @@ def spread(array: Array, count: int) -> Array:
 def join(parts: list[Array], axis: int = -1) -> Array:
     """Concatenates arrays whose first axes are 1 or the batch."""
     count = np.broadcast_shapes(*((part.shape[0],) for part in parts))[0]
-    return namespace(parts[0]).concat([spread(part, count) for part in parts], axis=axis)
+    return namespace(parts[0]).concat([repeated(part, count) for part in parts], axis=axis)
 
 
 def times(A: Array, x: Array) -> Array:
@@ -90,7 +90,7 @@ def at_least(v: Array, floor: float) -> Array:
     return namespace(v).maximum(v, full(v, (), floor))
 
 
-def held(v: Array, low: Array, high: Array) -> Array:
+def clipped(v: Array, low: Array, high: Array) -> Array:
     """`v` within its limits. `xp.clip` would wait for a GPU."""
     xp = namespace(v)
     return xp.minimum(xp.maximum(v, low), high)

@@ -157,9 +157,9 @@ def check_vector(name: str, v: Array, size: int, of: str, *, scalar: bool = Fals
     raise ValueError(message)
 
 
-def broadcast_batch(arrays: Arrays, core: dict[str, int]) -> tuple[int, ...]:
-    """The batch shape of `arrays`, each of which ends in `core[name]` axes of its own."""
-    shapes = {k: tuple(v.shape[: v.ndim - core[k]]) for k, v in arrays.items() if v.ndim > core[k]}
+def broadcast_batch(arrays: Arrays, axes: dict[str, int]) -> tuple[int, ...]:
+    """The batch shape of `arrays`, each of which ends in `axes[name]` axes of its own."""
+    shapes = {k: tuple(v.shape[: v.ndim - axes[k]]) for k, v in arrays.items() if v.ndim > axes[k]}
     if not shapes:
         return ()
     try:

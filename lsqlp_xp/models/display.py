@@ -7,7 +7,7 @@ import numpy as np
 
 from ..report.wording import Digest, figure
 from .arrays import to_numpy
-from .problems import Model
+from .model import Model
 from .status import INFEASIBLE, INVALID, STATUS_NAMES, UNBOUNDED
 
 MOST_SHOWN = 30

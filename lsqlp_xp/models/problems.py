@@ -1,13 +1,13 @@
-"""The three kinds of model. Each holds one instance, or a batch along leading axes."""
+"""The three kinds of model."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
+
+import numpy as np
 
 from .arrays import (
     Array,
     Arrays,
-    broadcast_batch,
     check_matrix,
     check_vector,
     convert,
@@ -15,6 +15,8 @@ from .arrays import (
     namespace,
     real_number,
 )
+from .matrix import SparseMatrix
+from .model import HeldSparse, Kind, Model, Names, frame_labels
 
 MOST_ROWS, MOST_COLUMNS, MOST_ENTRIES = 2_000, 10_000, 50_000_000
 LP_LIMIT = f"the limit for a linear program is {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns"
@@ -23,55 +25,6 @@ LP_ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper")
 FIT_ARRAYS = ("A", "b", "lower", "upper")
 _ROWS, _COLUMNS = "number of rows of A", "number of columns of A"
 
-Names = Iterable[Any] | None
-
-
-class Model:
-    """What the kinds share: a matrix `A`, a batch shape, and names."""
-
-    # The arrays, and how many trailing axes of each belong to one instance.
-    _core: dict[str, int]
-    A: Array
-
-    def _adopt(self, arrays: Arrays, name: str, row_names: Names, column_names: Names) -> None:
-        self.__dict__.update(arrays)
-        self.batch_shape = broadcast_batch(arrays, self._core)
-        self.name = str(name)
-        self._row_names = name_list("row_names", row_names, self.A.shape[-2])
-        self._column_names = name_list("column_names", column_names, self.A.shape[-1])
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The rows and columns of one instance."""
-        return self.A.shape[-2], self.A.shape[-1]
-
-    @property
-    def row_names(self) -> list[str]:
-        if self._row_names is None:
-            self._row_names = [f"r{i}" for i in range(self.shape[0])]
-        return self._row_names
-
-    @property
-    def column_names(self) -> list[str]:
-        if self._column_names is None:
-            self._column_names = [f"x{j}" for j in range(self.shape[1])]
-        return self._column_names
-
-    def _arrays(self) -> Arrays:
-        return {name: getattr(self, name) for name in self._core}
-
-    def _labels(self) -> dict[str, Any]:
-        return {"name": self.name, "row_names": self._row_names, "column_names": self._column_names}
-
-    def replace(self, **changes: Any) -> Self:
-        """A model like this one, with the given arguments changed."""
-        return type(self)(**{**self._arrays(), **self._labels(), **changes})
-
-    def __repr__(self) -> str:
-        name = f" {self.name!r}" if self.name else ""
-        batch = f", batch {self.batch_shape}" if self.batch_shape else ""
-        return f"<{type(self).__name__}{name}: {self.shape[0]} x {self.shape[1]}{batch}>"
-
 
 class LinearProgram(Model):
     """Minimise ``c @ x + offset`` with limits on ``A @ x`` and bounds on x.
@@ -79,7 +32,7 @@ class LinearProgram(Model):
     Parameters
     ----------
     c : (..., n) array
-    A : (..., m, n) array
+    A : (..., m, n) array, or a SciPy sparse matrix
     row_lower, row_upper : (..., m) arrays or scalars
     lower, upper : (..., n) arrays or scalars
         Absent limits are infinite. By default ``x >= 0``.
@@ -89,7 +42,19 @@ class LinearProgram(Model):
         Used in reports and to aim noise. A DataFrame `A` lends its own labels.
     """
 
-    _core = {"c": 1, "A": 2, "row_lower": 1, "row_upper": 1, "lower": 1, "upper": 1}  # noqa: RUF012
+    kind = Kind(
+        noun="a linear program",
+        axes={"c": 1, "A": 2, "row_lower": 1, "row_upper": 1, "lower": 1, "upper": 1, "offset": 0},
+        blocks={
+            "A": ("A",),
+            "b": ("row_lower", "row_upper"),
+            "c": ("c",),
+            "bounds": ("lower", "upper"),
+        },
+        limits=("row_lower", "row_upper", "lower", "upper"),
+        settings=("maximize", "offset", "objective_name"),
+        zeros_are_structure=True,
+    )
     c: Array
     row_lower: Array
     row_upper: Array
@@ -112,16 +77,23 @@ class LinearProgram(Model):
         objective_name: str = "objective",
     ) -> None:
         offsets = {"offset": offset} if _has_axes(offset) else {}
-        v = convert(
+        sparse = _as_sparse(A)
+        given = {
             **offsets,
-            c=c,
-            A=A,
-            row_lower=_or(row_lower, -math.inf),
-            row_upper=_or(row_upper, math.inf),
-            lower=_or(lower, -math.inf),
-            upper=_or(upper, math.inf),
-        )
-        m, n = check_matrix("A", v["A"])
+            "c": c,
+            "A": sparse.matrix.values if sparse else A,
+            "row_lower": _or(row_lower, -math.inf),
+            "row_upper": _or(row_upper, math.inf),
+            "lower": _or(lower, -math.inf),
+            "upper": _or(upper, math.inf),
+        }
+        v = convert(**given)
+        if sparse and not isinstance(v["A"], np.ndarray):  # other libraries are dense
+            v = convert(**given | {"A": sparse.matrix.dense()})
+            sparse = None
+        elif sparse and v["A"] is not given["A"]:
+            sparse = HeldSparse(sparse.matrix.with_values(v["A"]))
+        m, n = sparse.shape if sparse else check_matrix("A", v["A"])
         if m > MOST_ROWS or n > MOST_COLUMNS:
             raise ValueError(f"A has {m:,} rows and {n:,} columns; {LP_LIMIT}")
         v["c"] = check_vector("c", v["c"], n, _COLUMNS)
@@ -131,13 +103,7 @@ class LinearProgram(Model):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
         self.maximize, self.objective_name = bool(maximize), str(objective_name)
         self.offset: Any = v["offset"] if offsets else real_number("offset", offset)
-        if offsets:
-            self._core = self._core | {"offset": 0}
-        self._adopt(v, name, *_frame_labels(A, row_names, column_names))
-
-    def _labels(self) -> dict[str, Any]:
-        own = ("maximize", "offset", "objective_name")
-        return super()._labels() | {k: getattr(self, k) for k in own if k not in self._core}
+        self._adopt(v, name, *frame_labels(A, row_names, column_names), sparse)
 
 
 class LeastSquares(Model):
@@ -146,7 +112,12 @@ class LeastSquares(Model):
     `A` is (..., m, n), `b` is (..., m), and the bounds are (..., n) or scalars.
     """
 
-    _core = {"A": 2, "b": 1, "lower": 1, "upper": 1}  # noqa: RUF012
+    kind = Kind(
+        noun="a least-squares fit",
+        axes={"A": 2, "b": 1, "lower": 1, "upper": 1},
+        blocks={"A": ("A",), "b": ("b",), "bounds": ("lower", "upper")},
+        limits=("lower", "upper"),
+    )
     b: Array
     lower: Array
     upper: Array
@@ -166,7 +137,11 @@ class LeastSquares(Model):
         n = _check_fit(v)
         for key in ("lower", "upper"):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
-        self._adopt(v, name, *_frame_labels(A, row_names, column_names))
+        self._adopt(v, name, *frame_labels(A, row_names, column_names))
+
+
+def _around(center: Array, bound: Array) -> tuple[Array, Array]:
+    return center - bound[..., None], center + bound[..., None]
 
 
 class Minimax(Model):
@@ -176,7 +151,14 @@ class Minimax(Model):
     each instance.
     """
 
-    _core = {"A": 2, "b": 1, "bound": 0, "center": 1}  # noqa: RUF012
+    kind = Kind(
+        noun="a minimax fit",
+        axes={"A": 2, "b": 1, "bound": 0, "center": 1},
+        blocks={"A": ("A",), "b": ("b",)},
+        limits=("bound",),
+        bounds=("center", "bound"),
+        column_limits=_around,
+    )
     b: Array
     bound: Array
     center: Array
@@ -199,15 +181,7 @@ class Minimax(Model):
                 f"A has {n:,} columns; the limit for a minimax fit is {MOST_ROWS - 1:,}"
             )
         v["center"] = check_vector("center", v["center"], n, _COLUMNS, scalar=True)
-        self._adopt(v, name, *_frame_labels(A, row_names, column_names))
-
-
-def column_limits(arrays: Arrays) -> tuple[Array, Array]:
-    """The lower and upper bounds on x, from the arrays of any kind of model."""
-    if "center" in arrays:
-        reach = arrays["bound"][..., None]
-        return arrays["center"] - reach, arrays["center"] + reach
-    return arrays["lower"], arrays["upper"]
+        self._adopt(v, name, *frame_labels(A, row_names, column_names))
 
 
 def feasibility_program(A: Array, row_lower: Array, row_upper: Array, lower: float) -> Arrays:
@@ -226,6 +200,13 @@ def _check_fit(arrays: Arrays) -> int:
     return n
 
 
+def _as_sparse(A: Any) -> HeldSparse | None:
+    if type(A) is HeldSparse:
+        return A
+    fits = hasattr(A, "tocsr") and A.ndim == 2 and A.shape[0] <= MOST_ROWS
+    return HeldSparse(SparseMatrix.from_scipy(A)) if fits and A.shape[1] <= MOST_COLUMNS else None
+
+
 def _has_axes(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
@@ -235,20 +216,3 @@ def _or(value: Any, absent: float) -> Any:
     if isinstance(value, list | tuple):
         return [_or(item, absent) for item in value]
     return absent if value is None else value
-
-
-def _frame_labels(A: Any, rows: Names, columns: Names) -> tuple[Names, Names]:
-    if not hasattr(A, "columns"):
-        return rows, columns
-    return A.index if rows is None else rows, A.columns if columns is None else columns
-
-
-def name_list(
-    argument: str, names: Names, count: int, need: str = "the model needs {}"
-) -> list[str] | None:
-    if names is None:
-        return None
-    listed = [str(name) for name in ([names] if isinstance(names, str) else names)]
-    if len(listed) != count:
-        raise ValueError(f"{argument} has {len(listed)} names, but {need.format(count)}")
-    return listed

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, to_numpy
 from .display import digest_of, variable_names
 from .extras import require
-from .problems import Model
+from .model import Model
 from .status import OPTIMAL, STATUS_NAMES
 
 _MESSAGES = (

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, quiet, times
 from ..models.arrays import Array, Arrays, full, namespace, to_numpy
-from ..models.problems import LeastSquares, LinearProgram, Model, column_limits
+from ..models.model import Model, arrays_of, column_limits
+from ..models.problems import LeastSquares, LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.base.batches import chunk_length
 from ..solvers.base.options import Options
@@ -21,7 +22,7 @@ class CopyMaker:
 
     def __init__(self, job: Job, device: Device) -> None:
         self.job, self.device = job, device
-        self.nominal = {name: device.put(v[None]) for name, v in job.model._arrays().items()}
+        self.nominal = {name: device.put(v[None]) for name, v in arrays_of(job.model).items()}
         # The standard has no scatter, so each entry gathers a draw; most at a width of zero.
         self.layers = []
         for name, terms in job.perturbation.terms.items() if job.scenarios is None else ():
@@ -110,7 +111,7 @@ class ArrayCopies:
             sample = x[int(np.argmax(status == OPTIMAL)), :]  # sums about a sample do not cancel
             moves = choose(~solved, 0.0, x - sample)
             shift = xp.sum(moves, axis=0) / tally.solved
-            limits = column_limits(batch)
+            limits = column_limits(self.job.model, batch)
             states = choose(~solved, 0.0, plan_states(xp, x, *limits, put(job.units[:n])))
             totals = {
                 "mean": sample + shift,
@@ -148,7 +149,7 @@ class ArrayCopies:
     def _nominal_plan(self, batch: Arrays, like: Array) -> Arrays:
         put, xp, watch = self.device.put, namespace(like), self.job.watch
         x = put(self.job.nominal["x"][None])
-        lower, upper = column_limits(batch)
+        lower, upper = column_limits(self.job.model, batch)
         excess = xp.maximum(lower - x, x - upper)
         if "row_lower" in batch:
             activity = times(batch["A"], x)

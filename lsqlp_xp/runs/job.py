@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
-from ..models.problems import LinearProgram, Model, column_limits
+from ..models.model import Model, arrays_of, column_limits
+from ..models.problems import LinearProgram
 from ..models.status import INVALID, OPTIMAL
 from ..solvers.dispatch import Method, solve_arrays
 from ..solvers.engines import resolve
@@ -62,7 +63,7 @@ class Job:
         if isinstance(self.model, LinearProgram):
             return self.nominal["units"]
         sizes = np.abs(self.model.A).max(axis=0, initial=0.0)
-        return (np.abs(self.model._arrays()["b"]).max(initial=0.0) or 1.0) / np.where(
+        return (np.abs(arrays_of(self.model)["b"]).max(initial=0.0) or 1.0) / np.where(
             sizes > 0, sizes, 1.0
         )
 
@@ -78,7 +79,7 @@ class Job:
     def states(self, x: Any, model: Model | None = None) -> Any:
         """Each variable's part in a plan: 0 off, 1 between its bounds, 2 on the lower, 3 on the
         upper."""
-        limits = column_limits((model or self.model)._arrays())
+        limits = column_limits(model or self.model)
         return plan_states(np, x, *limits, self.units[: x.shape[-1]])
 
     @functools.cached_property
@@ -95,14 +96,14 @@ def plan_states(xp: Any, x: Any, lower: Any, upper: Any, unit: Any) -> Any:
 def on_host(model: AnyModel) -> AnyModel:
     """A private copy of a model, in NumPy and float64."""
     return model.replace(
-        **{k: np.array(to_numpy(v), float, order="C") for k, v in model._arrays().items()}
+        **{k: np.array(to_numpy(v), float, order="C") for k, v in arrays_of(model).items()}
     )
 
 
 def solve_nominal(model: Model, method: Method, engine: str) -> Arrays:
     found = solve_arrays(model, method, None, resolve(model.A, engine, 1))
     if found["status"] == INVALID:
-        for name, values in model._arrays().items():
+        for name, values in arrays_of(model).items():
             bad = ~np.isfinite(values) if name in ("A", "b", "c", "center") else np.isnan(values)
             for place in np.argwhere(bad)[:1].tolist():
                 raise ValueError(

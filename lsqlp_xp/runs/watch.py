@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.problems import LinearProgram, column_limits
+from ..models.model import column_limits
+from ..models.problems import LinearProgram
 from ..uncertainty.perturbation import REACH
 
 TOLERANCE = 1e-9
@@ -39,7 +40,7 @@ def watch_of(job: Any) -> Watch:
 
 
 def _bounds(job: Any) -> tuple[np.ndarray, ...]:
-    x, (lower, upper) = job.nominal["x"], column_limits(job.model._arrays())
+    x, (lower, upper) = job.nominal["x"], column_limits(job.model)
     at_top, limit = _nearer(x, lower, upper)
     below, above = bound_widths(job, np.ones(3))
     width = np.where(at_top, above, below)
@@ -49,7 +50,7 @@ def _bounds(job: Any) -> tuple[np.ndarray, ...]:
         below, above = bound_widths(job, REACH)
         excess = np.maximum(lower + below - x, x - upper + above)
     else:
-        lowers, uppers = column_limits(job.scenarios)
+        lowers, uppers = column_limits(job.model, job.scenarios)
         excess = np.fmax(np.fmax.reduce(lowers) - x, x - np.fmin.reduce(uppers))
     scale = _scale(limit, np.abs(x), tolerance, unit)
     alarm = _alarm(scale, width, limit * (width > 0), tolerance)
@@ -58,7 +59,7 @@ def _bounds(job: Any) -> tuple[np.ndarray, ...]:
 
 def bound_widths(job: Any, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the noise on each lower and upper bound, with a weight for each distribution."""
-    if "lower" not in job.model._core:
+    if "lower" not in job.model.kind.axes:
         return np.zeros(job.model.shape[1]), np.zeros(job.model.shape[1])
     widths = job.perturbation.widths
     return widths(job.model, "lower", weights), widths(job.model, "upper", weights)

@@ -19,7 +19,8 @@ from ..models.arrays import (
     real_number,
     to_numpy,
 )
-from ..models.problems import LeastSquares, LinearProgram, Minimax, Model
+from ..models.model import Model, arrays_of, matrix_of
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID
 from .base.batches import in_chunks
@@ -95,7 +96,7 @@ class Method:
             return (m + n) * (n + (m if self.name else 0))
         if options.launcher is None:
             return m * (n + (m if self.name else 1))
-        return 8 * (m + n) + (m * n if model.A.ndim > 2 else 0)
+        return 8 * (m + n) + (m * n if matrix_of(model).values.ndim > 2 else 0)
 
 
 def with_offset(found: Arrays, batch: Arrays, model: LinearProgram) -> Arrays:
@@ -159,7 +160,9 @@ def solve(
         On the library and device of the model. A bad instance gets a status and never raises.
     """
     how = Method.checked(model, method, epsilon, objective_bound)
-    found = solve_arrays(model, how, start, resolve(model.A, engine, threads, maxiter, tol))
+    found = solve_arrays(
+        model, how, start, resolve(matrix_of(model).values, engine, threads, maxiter, tol)
+    )
     return as_solution(found, model)
 
 
@@ -168,7 +171,7 @@ def as_solution(found: Arrays, model: Model) -> Solution:
 
 
 def solve_arrays(model: Model, how: Method, start: Any, options: Options) -> Arrays:
-    arrays, core = model._arrays(), model._core
+    arrays, core = arrays_of(model), model.kind.axes
     if start is not None:
         arrays["start"], core = start_array(model, start), core | {"start": 1}
     many = math.prod(model.batch_shape) >= WORTH_FACTORING

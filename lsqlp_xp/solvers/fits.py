@@ -13,6 +13,7 @@ from ..linalg.batched import (
     times_transposed,
 )
 from ..models.arrays import Arrays, namespace
+from ..models.model import arrays_of
 from ..models.problems import LeastSquares, Minimax, feasibility_program
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
@@ -139,10 +140,10 @@ def nonnegative_solution(
         for which ``y @ A <= 0`` and ``y @ b > 0``.
     """
     model = LeastSquares(A, b, 0.0)
-    arrays, options = model._arrays(), resolve(model.A, engine, threads, maxiter, tol)
+    arrays, options = arrays_of(model), resolve(model.A, engine, threads, maxiter, tol)
     if start is not None:
         arrays["start"] = start_array(model, start)
-    core, entries = model._core | {"start": 1}, math.prod(model.shape)
+    core, entries = model.kind.axes | {"start": 1}, math.prod(model.shape)
     return as_solution(in_chunks(_point_or_proof, arrays, core, entries, options), model)
 
 

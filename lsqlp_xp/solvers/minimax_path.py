@@ -14,11 +14,11 @@ from ..linalg.batched import (
     at_least,
     best,
     choose,
+    clipped,
     dot,
     epsilon_of,
     gather,
     gather_rows,
-    held,
     identity,
     indices,
     join,
@@ -27,7 +27,7 @@ from ..linalg.batched import (
     pick,
     power_of_two,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
     true_first,
@@ -35,6 +35,7 @@ from ..linalg.batched import (
 from ..linalg.householder import qr
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, convert, full, namespace
+from ..models.model import arrays_of
 from ..models.problems import Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
@@ -128,7 +129,7 @@ def chebyshev_path(
     options = resolve(model.A, "array" if engine == "auto" else engine, threads, maxiter, tol)
     m, n = model.shape
     entries = 2 * (m + n) * (n + 1)
-    found = in_chunks(_trace, model._arrays(), model._core, entries, options, _to_one_length)
+    found = in_chunks(_trace, arrays_of(model), model.kind.axes, entries, options, _to_one_length)
     return ChebyshevPath(**found)
 
 
@@ -144,10 +145,10 @@ def _to_one_length(parts: list[Arrays]) -> None:
 def _trace(batch: Arrays, options: Options) -> Arrays:
     xp, count, (m, n) = namespace(batch["A"]), count_of(batch), batch["A"].shape[1:]
     r = batch["b"] - times(batch["A"], batch["center"])
-    valid = spread(
+    valid = repeated(
         xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(batch["A"]), axis=(1, 2)), count
     )
-    A, r = (choose(~valid, 0.0, spread(v, count)) for v in (batch["A"], r))
+    A, r = (choose(~valid, 0.0, repeated(v, count)) for v in (batch["A"], r))
     # One scale for all of A, since the bound ties the columns' units together.
     a_unit, b_unit = power_of_two(largest(largest(xp.abs(A)))), power_of_two(largest(xp.abs(r)))
     s = _first_basis(A / a_unit[:, None, None], r / b_unit[:, None])
@@ -169,7 +170,9 @@ def _trace(batch: Arrays, options: Options) -> Arrays:
     x_unit = (b_unit / a_unit)[:, None]
     beta_c = xp.min(xp.where(kept & (path["bounds"] <= 1), beta, beta[:, -1:]), axis=1)
     beta = gather(beta, chosen) * x_unit
-    y = held(gather_rows(path["y"], chosen) * x_unit[..., None], -beta[..., None], beta[..., None])
+    y = clipped(
+        gather_rows(path["y"], chosen) * x_unit[..., None], -beta[..., None], beta[..., None]
+    )
     x = y + batch["center"][:, None, :]
 
     # Each breakpoint is judged on the caller's data: its fit against the dual bound there.
@@ -211,7 +214,7 @@ def _first_basis(A: Array, r: Array) -> Arrays:
     return {
         "G": G,
         "p": p,
-        "q": spread(lead - 1, count),
+        "q": repeated(lead - 1, count),
         "basis": join([worst[:, None], bounds]),
         "beta": full(A, (count,), 0.0),
         "running": full(A, (count,), True, xp.bool),
@@ -234,7 +237,7 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
         return w + times(Q, substitute(R, v - times_transposed(B, w), transposed=True))
 
     w, rate = solve(gather(p + beta[:, None] * q, tight)), solve(gather(q, tight))
-    duals = at_least(solve_transposed(spread(identity(G, 1, n + 1), beta.shape[0])), 0.0)
+    duals = at_least(solve_transposed(repeated(identity(G, 1, n + 1), beta.shape[0])), 0.0)
     # Any weights on the residuals bound the fit from below: by their product with the data,
     # less beta times `pull`. That is also the slope of the fit, so the path ends where it is zero.
     is_bound = gather(q, tight) < 0

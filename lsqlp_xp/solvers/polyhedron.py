@@ -22,7 +22,7 @@ from ..linalg.batched import (
     one_hot,
     power_of_two,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
 )
@@ -193,7 +193,7 @@ def _least_norm(s: Arrays, options: Options) -> Arrays:
     xp, M, b = namespace(s["A"]), s["M"], s["b"]
     zeros = full(b, (1, b.shape[1]), 0.0)
     slack = fit({"A": M, "b": times(M, b), "lower": zeros, "upper": zeros + xp.inf}, options)
-    x = choose(xp.all(b >= 0, axis=1), 0.0, spread(_refined(s, b - slack["x"]), count_of(s)))
+    x = choose(xp.all(b >= 0, axis=1), 0.0, repeated(_refined(s, b - slack["x"]), count_of(s)))
     y = xp.where(slack["x"] > 0, 0.0, -at_least(-times_transposed(M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
     lp = _program(s, x)
@@ -215,14 +215,14 @@ def _maximize(s: Arrays, options: Options) -> Arrays:
     """With duals y = M'c: unbounded along H c or a column of M with y < 0, else optimal at M b."""
     xp, M, c, count = namespace(s["A"]), s["M"], s["c"], count_of(s)
     lp = _program(s, -c)
-    x = spread(_refined(s, s["b"]), count)
+    x = repeated(_refined(s, s["b"]), count)
     y = times_transposed(M, c)
-    y = spread(y + times_transposed(M, c - times_transposed(s["A"], y)), count)
+    y = repeated(y + times_transposed(M, c - times_transposed(s["A"], y)), count)
     vertex = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)
     found = _blank(s, vertex["x"], 0.0 - vertex["duals"], vertex["error"], options)
     worst, _ = best(join([xp.where(y < 0, -y * norm(s["A"]), 0.0), full(y, (1, 1), 0.0)]))
     for ray in (times(s["H"], times(s["H"], c)), -times(M, as_real(one_hot(worst, y.shape[1]), y))):
-        proof = checked_ray(lp, x, spread(ray, count), xp.ones_like(x), options.tol)
+        proof = checked_ray(lp, x, repeated(ray, count), xp.ones_like(x), options.tol)
         proven = (found["status"] == NUMERICAL) & (proof["error"] <= options.tol)
         found["status"] = xp.where(proven, UNBOUNDED, found["status"])
         found |= {name: choose(proven, v, found[name]) for name, v in proof.items()}

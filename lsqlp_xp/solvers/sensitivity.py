@@ -13,10 +13,11 @@ from ..linalg.batched import (
     largest,
     least,
     quiet,
-    spread,
+    repeated,
 )
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
+from ..models.model import arrays_of
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
@@ -65,7 +66,7 @@ def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) 
         return found | {k: choose(unsolved, namespace(v).nan, v) for k, v in ranges.items()}
 
     (m, n), options = model.shape, resolve(model.A, engine, threads)
-    found = in_chunks(solver, model._arrays(), model._core, 8 * (m + 1) * (m + n), options)
+    found = in_chunks(solver, arrays_of(model), model.kind.axes, 8 * (m + 1) * (m + n), options)
     ranges = [found.pop(name) for name in _RANGES]
     return Ranging(*ranges, solution=as_solution(found, model))  # type: ignore[misc]
 
@@ -74,7 +75,7 @@ def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) 
 def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
     A, unit, stand = lp["A"], found["units"][:, :-1], found["basis"]
     xp, count, (m, n) = namespace(A), unit.shape[0], A.shape[1:]
-    lower, upper = (spread(limit, count) for limit in lp_check.limits(lp))
+    lower, upper = (repeated(limit, count) for limit in lp_check.limits(lp))
     z = join([found["x"], found["activity"]])
     d = sense * join([found["reduced_costs"], found["row_duals"]])
 
@@ -84,7 +85,7 @@ def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
     factors = basis.factor(columns, stand == 0)
     R, order = factors["factors"][:, :, :m], factors["order"]
     inverse = substitute(
-        R[:, None, ...], spread(identity(A, m, m)[None, ...], count), transposed=True
+        R[:, None, ...], repeated(identity(A, m, m)[None, ...], count), transposed=True
     )
     change = -columns @ (inverse @ factors["factors"][:, :, m:]).mT
     rounding = 4096 * epsilon_of(A) * at_least(largest(xp.abs(change)), 1.0)[..., None]

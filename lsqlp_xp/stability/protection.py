@@ -12,6 +12,7 @@ import numpy as np
 
 from ..linalg.batched import quiet
 from ..models.arrays import Arrays, real_number, whole_number
+from ..models.model import arrays_of
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED
@@ -184,7 +185,7 @@ class _Robust:
 
     def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
         self.model, self.budget = model, budget
-        width = {name: noise.widths(model, name, COVERED) for name in model._core}
+        width = {name: noise.widths(model, name, COVERED) for name in arrays_of(model)}
         equal, fixed = model.row_lower == model.row_upper, model.lower == model.upper
         uncertain = width["A"].any(axis=1) | (width["row_upper"] > 0) | (width["row_lower"] > 0)
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]

@@ -11,7 +11,7 @@ from ..findings.summary import summarise, variable_table
 from ..formats.writing import write_table
 from ..models.arrays import whole_number
 from ..models.extras import require
-from ..models.problems import Model
+from ..models.model import Model
 from ..models.solution import Solution
 from ..runs.outcome import Outcome
 from ..solvers.dispatch import as_solution

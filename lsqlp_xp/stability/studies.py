@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
-from ..models.problems import Model, name_list
+from ..models.model import Model, name_list
 from ..runs.job import Job, on_host, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome

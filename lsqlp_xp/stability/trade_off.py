@@ -10,7 +10,8 @@ import numpy as np
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.extras import require
-from ..models.problems import LinearProgram, Minimax, Model
+from ..models.model import Model, arrays_of
+from ..models.problems import LinearProgram, Minimax
 from ..models.solution import Solution
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..solvers.minimax_path import chebyshev_path
@@ -201,7 +202,7 @@ def _natural_epsilon(model: Model, best: Solution, size: float) -> float:
 
 def _loss(model: Model, best: Solution, found: Solution) -> float:
     if not isinstance(model, LinearProgram):
-        b = model._arrays()["b"]
+        b = arrays_of(model)["b"]
         size = (
             np.abs(b - model.A @ model.center).max(initial=0.0)
             if isinstance(model, Minimax)

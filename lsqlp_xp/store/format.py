@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..models.extras import require
+from ..models.model import arrays_of
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job
@@ -40,12 +41,13 @@ def _settings(job: Job) -> dict[str, Any]:
 
 
 def _groups(job: Job) -> dict[str, Any]:
-    return {"model": job.model._arrays(), "nominal": job.nominal, "scenarios": job.scenarios}
+    return {"model": arrays_of(job.model), "nominal": job.nominal, "scenarios": job.scenarios}
 
 
 def _attributes(job: Job) -> dict[str, Any]:
     model = job.model
-    labels = model._labels() | {"row_names": model.row_names, "column_names": model.column_names}
+    keys = ("name", "row_names", "column_names", *model.kind.settings)
+    labels = {key: getattr(model, key) for key in keys}
     return {
         "model": {"kind": type(model).__name__, "labels": labels},
         "scenarios": {"names": job.scenario_names},
@@ -170,7 +172,7 @@ def differences(saved: Job, new: Job) -> list[str]:
     for key in ("maximize", "offset", "row_names", "column_names"):
         if getattr(old, key, None) != getattr(model, key, None):
             found.append(f"its model differs in {key}")
-    for key, values in model._arrays().items():
+    for key, values in arrays_of(model).items():
         for place in np.argwhere(np.atleast_1d(getattr(old, key) != values))[:1].tolist():
             was, is_now = (
                 float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values)

@@ -10,6 +10,7 @@ import numpy as np
 from .. import linalg
 from ..kernels import cpu
 from ..models.arrays import to_numpy
+from ..models.model import arrays_of
 from ..solvers.dispatch import solve
 from ..solvers.engines import Device, choose_device, thread_count
 from ..stability.studies import study
@@ -64,7 +65,7 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
             ),
         )
     model = (dense_programs if workload == "linprog" else nonnegative_fits)(batch, m, n)
-    host = {name: v.astype(dtype) for name, v in model._arrays().items()}
+    host = {name: v.astype(dtype) for name, v in arrays_of(model).items()}
     began = time.perf_counter()
     arrays = {name: device.put(v) for name, v in host.items()}
     _wait(device)
@@ -85,7 +86,7 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
             transfer,
         )
     few = {
-        k: (v[:SPOT_CHECKS] if v.ndim > model._core[k] else v).astype(float)
+        k: (v[:SPOT_CHECKS] if v.ndim > model.kind.axes[k] else v).astype(float)
         for k, v in host.items()
     }
     want, there = solve(model.replace(**few), engine="array").fun, model.replace(**arrays)

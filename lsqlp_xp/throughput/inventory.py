@@ -13,6 +13,7 @@ import numpy as np
 from .. import linalg
 from ..kernels import cpu, probe
 from ..models.arrays import to_numpy
+from ..models.model import arrays_of
 from ..solvers.dispatch import solve
 from ..solvers.engines import choose_device
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
@@ -91,7 +92,7 @@ def _cases(
         1,
         np.nan,
     )  # infeasible; invalid
-    lps = programs.replace(**{name: put(v) for name, v in programs._arrays().items()})
+    lps = programs.replace(**{name: put(v) for name, v in arrays_of(programs).items()})
     A, b, wide = put(fits.A), put(fits.b), put(fits.A.mT.copy())
     yield "qr", lambda: linalg.qr(A)[1]
     yield "qr_delete", lambda: linalg.qr_delete(*linalg.qr(A, "complete"), 2)[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..models.model import arrays_of
 from ..models.problems import LeastSquares, LinearProgram
 
 
@@ -36,5 +37,5 @@ def sparse_program(m: int, n: int, seed: int = 0) -> LinearProgram:
 def instance(model: LinearProgram, k: int) -> LinearProgram:
     """One program of a batch with one axis."""
     return model.replace(
-        **{name: v[k] for name, v in model._arrays().items() if v.ndim > model._core[name]}
+        **{name: v[k] for name, v in arrays_of(model).items() if v.ndim > model.kind.axes[name]}
     )

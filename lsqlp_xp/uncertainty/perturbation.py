@@ -11,7 +11,8 @@ import numpy as np
 
 from ..kernels.arguments import Launcher
 from ..models.arrays import Array, Arrays, namespace
-from ..models.problems import LeastSquares, LinearProgram, Model
+from ..models.model import Model
+from ..models.problems import LinearProgram
 from .draws import draws
 from .noise import BLOCKS, DISTRIBUTIONS, Noise
 from .selection import Axis
@@ -87,15 +88,6 @@ class Perturbation:
         return np.bincount(terms.index, width, like.size).reshape(like.shape)
 
 
-def arrays_of(model: Model, block: str) -> tuple[str, ...]:
-    """The names of the arrays that make up a block."""
-    if isinstance(model, LinearProgram):
-        return {"b": ("row_lower", "row_upper"), "bounds": ("lower", "upper")}.get(block, (block,))
-    if block == "bounds":
-        return ("lower", "upper") if isinstance(model, LeastSquares) else ()
-    return () if block == "c" else (block,)
-
-
 def perturb(model: Model, noises: tuple[Noise, ...]) -> Perturbation:
     axes: dict[str, Axis] = {}
     parts: dict[str, list[tuple[np.ndarray, ...]]] = {}
@@ -109,7 +101,7 @@ def perturb(model: Model, noises: tuple[Noise, ...]) -> Perturbation:
         except ValueError as error:
             raise ValueError(f"{noise._origin or noise}: {error}") from None
         for block, index, named in selected:
-            names = arrays_of(model, block)
+            names = model.kind.blocks.get(block, ())
             values = np.array([getattr(model, name).reshape(-1)[index] for name in names])
             free = _may_move(model, noise, block, index, values, named)
             widths = np.where(free, _widths(noise, values), 0.0)
@@ -148,7 +140,7 @@ def deviations(model: Model, scenarios: Arrays) -> Perturbation:
     terms, shares, count = {}, [], 0
     for block in BLOCKS:
         used = 0
-        for name in arrays_of(model, block):
+        for name in model.kind.blocks.get(block, ()):
             nominal = getattr(model, name).reshape(-1)
             with np.errstate(invalid="ignore"):
                 moves = scenarios[name].reshape(len(scenarios[name]), -1) - nominal
@@ -206,7 +198,7 @@ def _selected(
         ("c", "column", columns),
         ("bounds", "column", columns),
     ):
-        if block in blocks and arrays_of(model, block):
+        if block in blocks and model.kind.blocks.get(block, ()):
             yield block, index, by_name[kind] and not takes_coefficients
 
 

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
-from ..models.problems import LinearProgram, Model
+from ..models.model import Model, arrays_of
+from ..models.problems import LinearProgram
 
 
 def scenario_arrays(model: Model, scenarios: Model) -> Arrays:
     """`offset` is among them only if it is not the model's."""
     if type(scenarios) is not type(model) or scenarios.shape != model.shape:
         raise ValueError(f"scenarios must be a batch of models like {model!r}, not {scenarios!r}")
-    shape, given = scenarios.batch_shape, scenarios._arrays()
+    shape, given = scenarios.batch_shape, arrays_of(scenarios)
     if not math.prod(shape):
         raise ValueError("scenarios is an empty batch")
     if isinstance(model, LinearProgram) and isinstance(scenarios, LinearProgram):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats.text import nearest
-from ..models.problems import LinearProgram, Model
+from ..models.model import Model
+from ..models.problems import LinearProgram
 
 
 @dataclass

@@ -9,7 +9,8 @@ import numpy as np
 from ..formats.cells import NOTES, Sheet
 from ..formats.files import existing_file
 from ..formats.text import fault, nearest, warn
-from ..models.problems import MOST_ENTRIES, LinearProgram, Model
+from ..models.model import Model
+from ..models.problems import MOST_ENTRIES, LinearProgram
 from ..report.phrases import percent
 from .noise import DISTRIBUTIONS, Noise
 from .selection import Axis

@@ -13,6 +13,7 @@ import pytest
 from support import ROOT, awkward_programs, run_tests
 
 import lsqlp_xp as lx
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.throughput.problems import dense_programs
 
 
@@ -34,7 +35,7 @@ def awkward_views(array):
 def test_any_layout_of_an_array(engine):
     batch = awkward_programs(5, 4, 6, seed=0)
     want, b = lx.solve(batch, engine=engine), batch.A[:, :, 0] - 1
-    for views in zip(*map(awkward_views, batch._arrays().values()), strict=True):
+    for views in zip(*map(awkward_views, arrays_of(batch).values()), strict=True):
         np.testing.assert_allclose(
             lx.solve(lx.LinearProgram(*views), engine=engine).fun, want.fun, atol=1e-12
         )

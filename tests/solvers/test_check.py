@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, inf
 
 import lsqlp_xp as lx
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.solvers.fit.check import judge_fit, judge_minimax
 from lsqlp_xp.solvers.lp import check as lp_check
 
@@ -16,7 +17,7 @@ DUST = np.cos(np.pi / 2)
 
 
 def batch_of(model):
-    return {name: v[None] for name, v in model._arrays().items()}
+    return {name: v[None] for name, v in arrays_of(model).items()}
 
 
 def row(values):

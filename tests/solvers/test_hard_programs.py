@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, assert_close, assert_same_summary, awkward_programs, inf, instances
 
 import lsqlp_xp as lx
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.runs.replay import route
 from lsqlp_xp.solvers.lp import check as lp_check
 
@@ -108,7 +109,10 @@ def assert_like_the_truth(batch, truths):
         np.testing.assert_array_equal(found.status, status)
         assert_close(found.fun, fun, 1e-6)
         with np.errstate(all="ignore"):
-            lp = {k: v if v.ndim > batch._core[k] else v[None] for k, v in batch._arrays().items()}
+            lp = {
+                k: v if v.ndim > batch.kind.axes[k] else v[None]
+                for k, v in arrays_of(batch).items()
+            }
             errors = {
                 0: lp_check.optimality(lp, found.x, found.row_duals),
                 2: np.where(found.crossed < 0, lp_check.farkas(lp, found.farkas), 0),

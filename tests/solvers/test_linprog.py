@@ -9,6 +9,7 @@ from support import assert_close, awkward_programs, fetch, highs, inf, instances
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.models.arrays import device_of, to_numpy
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.solvers.cores import minimise
 from lsqlp_xp.solvers.engines import resolve
 from lsqlp_xp.solvers.lp import check as lp_check
@@ -44,7 +45,7 @@ def test_each_instruction_set(monkeypatch, instructions):
         status, fun = highs(instances(batch))
         for dtype, tolerance in ((np.float64, 1e-9), (np.float32, 1e-3)):
             found = lx.solve(
-                batch.replace(**{k: v.astype(dtype) for k, v in batch._arrays().items()})
+                batch.replace(**{k: v.astype(dtype) for k, v in arrays_of(batch).items()})
             )
             np.testing.assert_array_equal(found.status, status)
             assert_close(found.fun, fun, tolerance)
@@ -214,7 +215,7 @@ def test_tiny_coefficients_and_huge_bounds_count(engine):
 
 def test_the_check_rejects_spoiled_answers():
     batch = awkward_programs(300, 5, 7, seed=4)
-    found, lp = lx.solve(batch), batch._arrays()
+    found, lp = lx.solve(batch), arrays_of(batch)
     solved = found.status == 0
     with np.errstate(all="ignore"):
         assert lp_check.optimality(lp, found.x, found.row_duals)[solved].max() <= 1e-13
@@ -239,7 +240,7 @@ def test_the_check_rejects_spoiled_answers():
 
 
 def test_the_kernels_check_is_the_same_check():
-    lp = dense_programs(50, 9, 14)._arrays()
+    lp = arrays_of(dense_programs(50, 9, 14))
     lp = {name: v if v.shape[0] == 50 else v[None] for name, v in lp.items()}
     found = minimise(lp, resolve(lp["A"], "fused", maxiter=4))  # stopped far from the optimum
     assert found["error"].min() > 1e-3

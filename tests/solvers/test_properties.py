@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 from support import assert_close, awkward_programs, inf
 
 import lsqlp_xp as lx
+from lsqlp_xp.models.model import arrays_of
 
 engines = st.sampled_from(["fused", "array"])
 seeds = st.integers(0, 2**32 - 1)
@@ -61,7 +62,7 @@ def test_order_units_and_duplicated_rows_change_nothing(model, engine, seed):
 @given(engines, seeds, st.integers(0, 8))
 def test_a_place_in_a_batch_changes_no_bit(engine, seed, k):
     batch = awkward_programs(9, 4, 5, seed)
-    alone = batch.replace(**{name: v[k] for name, v in batch._arrays().items()})
+    alone = batch.replace(**{name: v[k] for name, v in arrays_of(batch).items()})
     np.testing.assert_array_equal(
         lx.solve(batch, engine=engine).x[k], lx.solve(alone, engine=engine).x
     )

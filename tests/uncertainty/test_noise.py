@@ -6,6 +6,7 @@ from support import inf
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.uncertainty.draws import draws, philox
 
 MODEL = lx.LinearProgram(
@@ -26,7 +27,7 @@ def moves(noise, model=MODEL):
     with np.errstate(invalid="ignore"):
         far = {
             name: np.nan_to_num(np.abs(getattr(copy, name) - v)).round(12)
-            for name, v in model._arrays().items()
+            for name, v in arrays_of(model).items()
         }
     return {name: v.tolist() for name, v in far.items() if v.any()}
 

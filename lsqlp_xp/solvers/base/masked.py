@@ -6,7 +6,7 @@ A step keeps its shapes, reads nothing back to the host, and leaves an instance 
 
 from collections.abc import Callable
 
-from ...linalg.batched import indices, spread, true_first
+from ...linalg.batched import indices, repeated, true_first
 from ...models.arrays import Array, Arrays, namespace
 
 STEPS_PER_READ = 4
@@ -37,7 +37,7 @@ def iterate(step: Callable[[Arrays, int], Arrays], state: Arrays) -> Arrays:
     back = xp.argsort(xp.concat([own for own, _ in finished]))
     return {
         name: xp.take(
-            xp.concat([spread(part[name], own.shape[0]) for own, part in finished]), back, axis=0
+            xp.concat([repeated(part[name], own.shape[0]) for own, part in finished]), back, axis=0
         )
         for name in state
     }
@@ -55,8 +55,8 @@ def amend(mask: Array, results: Arrays, inputs: Arrays, work: Callable[[Arrays],
     amended = dict(results)
     for name, new in work(_subset(inputs, inside, count)).items():
         if name in results:
-            old = xp.take(spread(results[name], count), outside, axis=0)
-            amended[name] = xp.take(xp.concat([spread(new, chosen), old]), back, axis=0)
+            old = xp.take(repeated(results[name], count), outside, axis=0)
+            amended[name] = xp.take(xp.concat([repeated(new, chosen), old]), back, axis=0)
     return amended
 
 

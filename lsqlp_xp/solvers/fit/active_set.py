@@ -18,11 +18,11 @@ from ...linalg.batched import (
     as_real,
     best,
     choose,
+    clipped,
     dot,
     epsilon_of,
     gather,
     gather_columns,
-    held,
     identity,
     indices,
     join,
@@ -32,7 +32,7 @@ from ...linalg.batched import (
     pick,
     power_of_two,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
 )
@@ -54,7 +54,7 @@ def active_set(fit: Arrays, maxiter: int, tol: float) -> Arrays:
     A, lower, upper = fit["A"], fit["lower"], fit["upper"]
     xp, count, n = namespace(A), count_of(fit), A.shape[2]
     guess = fit["start"] if "start" in fit else full(A, (1, n), 0.0)
-    x = spread(held(xp.where(xp.isfinite(guess), guess, 0.0), lower, upper), count)
+    x = repeated(clipped(xp.where(xp.isfinite(guess), guess, 0.0), lower, upper), count)
     valid = xp.all(xp.isfinite(A), axis=(1, 2)) & xp.all(xp.isfinite(fit["b"]), axis=1)
     valid = valid & ~xp.any(xp.isnan(lower) | xp.isnan(upper), axis=1)
     crossed = xp.any((lower > upper) | xp.isinf(x), axis=1)
@@ -221,11 +221,11 @@ def _descend(s: Arrays) -> Arrays:
     moving = s["in_set"] & s["descending"][:, None]
     R, filled = _triangle(s)
     target = xp.where(moving, _explain(s, R, filled, table[:, :, n]), x)
-    ends = held(target, s["low"], s["high"])
+    ends = clipped(target, s["low"], s["high"])
     j, back = best(xp.where(xp.abs(target - ends) > 0, (x - ends) / (target - x), -2.0))
     drops = back > -2
     dropped = one_hot(j, n) & drops[:, None]
-    partway = held(x - back[:, None] * (target - x), s["low"], s["high"])
+    partway = clipped(x - back[:, None] * (target - x), s["low"], s["high"])
     x = xp.where(dropped, ends, choose(drops, partway, target))
 
     table[:, :, n] -= times(table[:, :, :n], xp.where(dropped, x, 0.0))

@@ -8,7 +8,7 @@ active set then says that it is `doubtful`: the heavy row makes its columns near
 from collections.abc import Callable
 from functools import partial
 
-from ...linalg.batched import choose, epsilon_of, held, largest, norm, quiet, spread, times
+from ...linalg.batched import choose, clipped, epsilon_of, largest, norm, quiet, repeated, times
 from ...models.arrays import Array, Arrays, has_float64, is_single, namespace
 from ...models.problems import FIT_ARRAYS
 from ...models.status import NUMERICAL, OPTIMAL
@@ -87,9 +87,9 @@ def _correct(solver: Solver, tol: float, s: Arrays) -> Arrays:
     lower, upper = xp.where(pressed, x, s["lower"]), xp.where(pressed, x, s["upper"])
     down, up = lower - x, upper - x
     step = solver({"A": s["A"], "b": left, "lower": down, "upper": up, "start": 0 * x})
-    moved = held(x + step["x"], lower, upper)
+    moved = clipped(x + step["x"], lower, upper)
     moved = xp.where(step["x"] <= down, lower, xp.where(step["x"] >= up, upper, moved))
-    new = _checked(s, spread(moved, x.shape[0]), tol)
+    new = _checked(s, repeated(moved, x.shape[0]), tol)
     better = (new["error"] <= tol) | ((s["error"] > tol) & xp.isfinite(new["error"]))
     kept = {name: choose(better, v, s[name]) for name, v in new.items()}
     return kept | {"nit": s["nit"] + step["nit"]}

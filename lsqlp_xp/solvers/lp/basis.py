@@ -20,7 +20,7 @@ from ...linalg.batched import (
     join,
     largest,
     one_hot,
-    spread,
+    repeated,
     times,
     times_transposed,
     true_first,
@@ -43,7 +43,7 @@ def factor(columns: Array, basic: Array) -> Arrays:
         "position": xp.where(place >= 0, place, m),
         "factors": join([-eye, eye]),
     }
-    slacks = {name: spread(v, count) for name, v in slacks.items()}
+    slacks = {name: repeated(v, count) for name, v in slacks.items()}
     given = slacks | {"columns": columns, "wanted": basic}
     return amend(xp.any(basic != slacks["basic"], axis=1), slacks, given, _factor)
 

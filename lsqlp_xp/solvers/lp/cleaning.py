@@ -10,7 +10,7 @@ kernels/src/lp/cleaning.h is the fused twin.
 
 from collections.abc import Callable
 
-from ...linalg.batched import choose, largest, spread, times
+from ...linalg.batched import choose, largest, repeated, times
 from ...models.arrays import Array, Arrays, is_single, namespace
 from ..base.dust import dust_of_fit, model_of, without_dust
 from ..base.masked import amend, iterate
@@ -85,7 +85,7 @@ def until_it_passes(
     """`answer` with its `error`. If that is over `tol`, a cleaned one that passes replaces it."""
     error = judge(model | answer)
     xp, count = namespace(error), error.shape[0]
-    found = {name: spread(v, count) for name, v in answer.items()} | {"error": error}
+    found = {name: repeated(v, count) for name, v in answer.items()} | {"error": error}
     model = model | {"tol": xp.zeros_like(error) + tol}
     for share in _shares(error):
 
@@ -144,7 +144,7 @@ def _chained(
     state = {
         "links": tight[:, :, None] & (terms > share * total[:, :, None]),
         "anchored": xp.abs(sides) > share * total,
-        "reached": spread(certain, count),
+        "reached": repeated(certain, count),
         "running": xp.ones_like(largest(total), dtype=xp.bool),
     }
     return xp.where(iterate(_reach_further, state)["reached"], v, 0 * v) + 0.0

@@ -16,7 +16,7 @@ from ...linalg.batched import (
     least,
     power_of_two,
     quiet,
-    spread,
+    repeated,
     times,
 )
 from ...models.arrays import Array, Arrays, namespace
@@ -101,7 +101,7 @@ def _in_use(found: Arrays) -> Array:
 
 
 def _own_units(s: Arrays) -> Array:
-    return spread(find_units(model_of(s)), s["x"].shape[0])
+    return repeated(find_units(model_of(s)), s["x"].shape[0])
 
 
 def _no_units(s: Arrays) -> Array:

@@ -20,7 +20,7 @@ from ...linalg.batched import (
     nonzero_or_one,
     pick,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
 )
@@ -47,8 +47,8 @@ def find_units(lp: Arrays) -> Array:
     ceiling = at_least(HUGE_RATIO * least(limit), HUGE)[:, None]
     logs = {
         "entry": xp.log2(xp.abs(A)),
-        "cost": spread(xp.log2(xp.abs(lp["c"])), count),
-        "limit": spread(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
+        "cost": repeated(xp.log2(xp.abs(lp["c"])), count),
+        "limit": repeated(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
         "level": full(A, (count, n + m + 1), 0.0),
     }
     logs |= _fit(logs, 1e30)

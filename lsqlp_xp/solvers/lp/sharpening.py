@@ -7,7 +7,7 @@ its origin moved to x (Gleixner, Steffy and Wolter, 2016), from the same basis.
 
 from collections.abc import Callable
 
-from ...linalg.batched import choose, dot, held, largest, power_of_two, quiet, times
+from ...linalg.batched import choose, clipped, dot, largest, power_of_two, quiet, times
 from ...models.arrays import Array, Arrays, is_single, namespace
 from ...models.status import OPTIMAL
 from ..base.dust import model_of
@@ -39,7 +39,7 @@ def sharpened(solver: Callable[[Arrays], Arrays], sense: float, tol: float, s: A
         moved = {name: s[name] - x for name in ("lower", "upper")}
         moved |= {name: s[name] - head - tail for name in ("row_lower", "row_upper")}
         step = solver(lp | moved | {"start": s["basis"], "units": s["units"]})
-        x = held(x + step["x"], s["lower"], s["upper"])
+        x = clipped(x + step["x"], s["lower"], s["upper"])
         new = checked_optimum(lp | {"c": sense * s["c"]}, x, sense * s["row_duals"], tol)
         same = xp.all((step["basis"] == 0) == (s["basis"] == 0), axis=1)
         same = same & xp.all(new["duals"] == sense * s["row_duals"], axis=1)

@@ -11,16 +11,16 @@ from ...linalg.batched import (
     as_real,
     at_least,
     choose,
+    clipped,
     dot,
     epsilon_of,
-    held,
     identity,
     indices,
     join,
     largest,
     one_hot,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
 )
@@ -68,7 +68,7 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
         return _with_padding(batch, maxiter, tol)
     count = count_of(batch)
     lp = {name: batch[name] for name in LP_ARRAYS}
-    lower, upper = (spread(v, count) for v in lp_check.limits(lp))
+    lower, upper = (repeated(v, count) for v in lp_check.limits(lp))
     valid = ~xp.any(xp.isnan(lower) | xp.isnan(upper), axis=1)
     valid &= xp.all(xp.isfinite(lp["A"]), axis=(1, 2)) & xp.all(xp.isfinite(lp["c"]), axis=1)
     crossing = ((lower > upper) | (lower == xp.inf) | (upper == -xp.inf)) & valid[:, None]
@@ -76,11 +76,11 @@ def simplex(batch: Arrays, maxiter: int, tol: float) -> Arrays:
     crossed = xp.where(xp.any(crossing, axis=1), first, -1)
     usable = valid & (crossed < 0)
     if how_many(usable) < count:
-        lp = {name: choose(~usable, 0.0, spread(v, count)) for name, v in lp.items()}
+        lp = {name: choose(~usable, 0.0, repeated(v, count)) for name, v in lp.items()}
 
     if "face_value" in batch or not may_hold_dust(lp):
         lp = at_face_value(lp)  # so that nothing looks again
-    units = spread(batch["units"] if "units" in batch else find_units(lp), count)
+    units = repeated(batch["units"] if "units" in batch else find_units(lp), count)
     s = _start(lp, units, batch.get("start"), tol)
     s = _settle(s, maxiter, ROUNDS)
     if "units" not in batch:
@@ -126,7 +126,7 @@ def _start(lp: Arrays, units: Array, start: Array | None, tol: float) -> Arrays:
     s |= _cold(s)
     if start is not None:
         z = xp.where(start == 1, ceiling, xp.where(start == -1, floor, 0.0))
-        s |= {"basic": spread(start == 0, count), "z": xp.where(xp.isfinite(z), z, 0.0)}
+        s |= {"basic": repeated(start == 0, count), "z": xp.where(xp.isfinite(z), z, 0.0)}
     return s
 
 
@@ -138,7 +138,7 @@ def _cold(s: Arrays) -> Arrays:
     slacks = indices(cost, size)[None, :] >= s["c"].shape[1]
     usual = {k: full(cost, (count, 1), v[is_single(cost)]) for k, v in _TOLERANCES.items()}
     usual["lenient"] = full(cost, (count,), False, xp.bool)
-    return usual | {"basic": spread(slacks, count), "z": xp.where(xp.abs(z) < _remote(z), z, 0.0)}
+    return usual | {"basic": repeated(slacks, count), "z": xp.where(xp.abs(z) < _remote(z), z, 0.0)}
 
 
 def _settle(s: Arrays, limit: Array | int, rounds: int) -> Arrays:
@@ -225,7 +225,7 @@ def _refresh(s: Arrays, careful: bool) -> Arrays:
 
 def _point(s: Arrays) -> Array:
     n = s["c"].shape[1]
-    return held(s["z"][:, :n] * s["units"][:, :n], s["lower"], s["upper"])
+    return clipped(s["z"][:, :n] * s["units"][:, :n], s["lower"], s["upper"])
 
 
 def _row_multipliers(s: Arrays, scaled: Array) -> Array:

@@ -24,7 +24,7 @@ from ...linalg.batched import (
     largest,
     power_of_two,
     quiet,
-    spread,
+    repeated,
     times,
     times_transposed,
 )
@@ -187,7 +187,7 @@ def _shortest(s: Arrays, options: Options, tiny: float) -> Arrays:
     sizes = largest(movable)
     weight = 1 / power_of_two(xp.where(sizes > 0, sizes, largest(xp.abs(A))))
     problem = _problem(s | face, weight, tiny * identity(A, n, n)[None, ...], full(A, (1, n), 0.0))
-    m, shift = A.shape[1], spread(problem["b"], count)
+    m, shift = A.shape[1], repeated(problem["b"], count)
     # The penalty pulls x off the rows by about its square. Aiming that far the other way (the
     # method of multipliers) takes the bias out.
     for _ in range(3):

@@ -9,7 +9,7 @@ the dual is
 It has n + 1 rows however many observations there are, and their multipliers are x and the fit.
 """
 
-from ...linalg.batched import choose, held, identity, join, quiet, times
+from ...linalg.batched import choose, clipped, identity, join, quiet, times
 from ...models.arrays import Array, Arrays, full, namespace
 from ...models.status import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
 from ..base.dust import at_face_value, dust_of_fit
@@ -55,7 +55,7 @@ def _solve(batch: Arrays, origin: Array, options: Options) -> Arrays:
         dual["start"] = batch["start"]
     found = minimise(dual, options, maximize=True)
 
-    x = held(origin + found["row_duals"][:, :n], center - bound, center + bound)
+    x = clipped(origin + found["row_duals"][:, :n], center - bound, center + bound)
     weights = found["x"][:, :m] - found["x"][:, m : 2 * m]
     verdict = judge_minimax(batch, x, found["row_duals"][:, n], weights)
     status = found["status"]
