@@ -16,6 +16,7 @@ from common import DATA, medians, netlib, netlib_names, seconds, show_machine, s
 from distributed import Client, LocalCluster
 
 import lsqlp_xp as lx
+from lsqlp_xp.kernels.engine import Engine
 from lsqlp_xp.runs.runner import Runner
 from lsqlp_xp.stability.result import outcome_of
 
@@ -66,7 +67,7 @@ def on_workers(count: int) -> float:
 def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
     """What the one process that runs the study, and the scheduler inside it, spend on a chunk."""
     job = outcome_of(lx.study(netlib("adlittle"), samples=1, device="cpu")).job
-    runner = Runner(job, "cpu", "fused", 1, False)
+    runner = Runner(job, Engine.on_host())
     copies = range(runner.length, 2 * runner.length)
     work, size = seconds(partial(runner.run, copies)), len(pickle.dumps(runner.run(copies)))
 

@@ -216,7 +216,7 @@ def findings() -> Iterator[Target]:
     """Against a study that watches no row, counts no plan and makes no summary."""
 
     def bare() -> float:
-        nothing = Watch(np.empty(0, int), 0, *[np.empty(0)] * 3)
+        nothing = Watch.nothing()
         with (
             patch.object(Job, "watch", nothing),
             patch.object(route, "count_plans", lambda *_: np.empty((0, 3))),
@@ -235,6 +235,26 @@ def findings() -> Iterator[Target]:
         f"{max(costs):.2f} times as long."
     )
     yield "with findings, the worst of the twelve", "without them", 1 / max(costs), 0.667
+
+
+def scenarios() -> Iterator[Target]:
+    model = netlib("blend")
+    drawn = partial(lx.study, model, samples=5000, **ON_ONE_CORE)
+    first = drawn()
+    copies: list[Any] = [first.instance(i) for i in range(first.samples)]
+    arrays = ("c", "A", "row_lower", "row_upper")
+    batch = model.replace(**{k: np.stack([getattr(copy, k) for copy in copies]) for k in arrays})
+    listed = partial(lx.study, model, scenarios=batch, **ON_ONE_CORE)
+    assert np.allclose(listed().fun, first.fun, 1e-9, 0)
+    ours, noise, ours_whole, noise_whole = medians(
+        lambda: seconds(listed),
+        lambda: seconds(drawn),
+        lambda: seconds(lambda: listed().summary()),
+        lambda: seconds(lambda: drawn().summary()),
+        rounds=9,
+    )
+    yield "5,000 copies of blend as scenarios", "the same as noise", noise / ours, 0.1
+    yield "and with the summary", "the same as noise", noise_whole / ours_whole, 0.1
 
 
 def single_solves() -> Iterator[Target]:
@@ -271,10 +291,8 @@ def plot(path: str) -> None:
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part
-        for part in (twelve, others, cold, nnls, array_engine, threads, findings, single_solves)
-    }
+    every = (twelve, others, cold, nnls, array_engine, threads, findings, scenarios, single_solves)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
     parser.add_argument("--plot", help="draws the twelve models' ratios")

@@ -71,8 +71,9 @@ def qr_only(monkeypatch):
     """Leaves all the fused simplex's work to QR factors, which otherwise see only hard cases."""
     launch = CpuLauncher.launch
 
-    def without_short_cuts(self, kernel, precision, tasks, threads, fields):
-        launch(self, kernel, precision, tasks, threads, fields | {"short_cuts": 0})
+    def without_short_cuts(self, kernel, precision, tasks, threads, arguments):
+        arguments["settings"]["short_cuts"] = 0
+        launch(self, kernel, precision, tasks, threads, arguments)
 
     monkeypatch.setattr(CpuLauncher, "launch", without_short_cuts)
 

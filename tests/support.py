@@ -121,6 +121,12 @@ def instances(batch):
     ]
 
 
+def as_batch(model):
+    """A model's arrays as the solvers take them, each with a batch axis."""
+    axes = model.kind.axes
+    return {k: v if v.ndim > axes[k] else v[None] for k, v in arrays_of(model).items()}
+
+
 def awkward_programs(count, m, n, seed, **labels):
     """Small whole numbers, so full of ties; with every kind of bound and row, and a dependent
     row."""
@@ -185,6 +191,31 @@ def assert_same(got, want, tolerance=0):
     for name in ("status", "fun", "x"):
         np.testing.assert_array_equal(getattr(got, name), getattr(want, name))
     assert_same_summary(got.summary(), want.summary(), tolerance)
+
+
+def launches_of(kind, call):
+    """For each kernel, the last launch that `call` makes with a launcher of this `kind`."""
+    seen, launch = {}, kind.launch
+
+    def noted(launcher, kernel, precision, tasks, threads, arguments):
+        seen[kernel] = launcher, precision, tasks, arguments
+        launch(launcher, kernel, precision, tasks, threads, arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kind, "launch", noted)
+        call()
+    return seen
+
+
+def with_field(struct, path, value):
+    name, _, rest = path.partition(".")
+    return struct | {name: with_field(struct[name], rest, value) if rest else value}
+
+
+def as_scenarios(study):
+    """A study's copies, as one batch."""
+    copies = [arrays_of(study.instance(i)) for i in range(study.samples)]
+    return study.model.replace(**{k: np.stack([copy[k] for copy in copies]) for k in copies[0]})
 
 
 def command(*arguments):

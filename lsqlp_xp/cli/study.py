@@ -65,8 +65,7 @@ def command(
         )
     noises = None if scenarios else shared.make_noise(*sources)
     model = shared.load_model(file, example, target, fit, intercept)
-    names: list[str] = []
-    batch = read_scenarios(scenarios, model, names) if scenarios else None
+    batch, names = read_scenarios(scenarios, model) if scenarios else (None, None)
     try:
         with contextlib.ExitStack() as stack:
             client = None
@@ -92,7 +91,7 @@ def command(
                 mixed_precision=mixed_precision,
                 until=until,
                 scenarios=batch,
-                scenario_names=names or None,
+                scenario_names=names,
                 out=out,
                 resume=resume,
                 overwrite=overwrite,

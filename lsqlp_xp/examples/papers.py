@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.engine import Engine
 from ..linalg import lstsq
 from ..solvers.dispatch import solve
 from ..solvers.fits import nonnegative_solution
@@ -144,7 +145,7 @@ _TABLE_1 = (
 def perturbed_paths(count: int = ROSEN_DRAWS) -> tuple[ChebyshevPath, ChebyshevPath]:
     """The path of Rosen's Hilbert problem, and those of copies with noise on its matrix."""
     model = problems.hilbert_fit()
-    noise = draws(model.A, None, 0, range(count), 0, 32)[:, : model.A.size].reshape(
+    noise = draws(Engine("cpu", model.A, None), 0, range(count), 0, 32)[:, : model.A.size].reshape(
         count, *model.shape
     )
     return chebyshev_path(model.A, model.b), chebyshev_path(model.A + ROSEN_NOISE * noise, model.b)

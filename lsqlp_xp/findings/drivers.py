@@ -4,25 +4,28 @@ Noise is independent, so its variances add up. The numbers in scenarios may move
 each one's share is the covariance of its own effect with the total. The shares still sum to one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..linalg.batched import quiet
-from ..models.arrays import Arrays
-from ..models.model import arrays_of, column_limits
-from ..models.problems import LinearProgram, Minimax
+from ..models.model import Kind
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
-from ..runs.job import Job
-from ..solvers.dispatch import solve_arrays
-from ..solvers.engines import resolve
+from ..runs.job import Job, solve_on_host
+from ..solvers.base.instances import Answers
 from ..uncertainty.noise import BLOCKS
 from ..uncertainty.perturbation import VARIANCE
-from ..uncertainty.scenarios import Variation, variations
+from .response import Respond, by_observation, least_squares_response, minimax_response
+from .variation import Variation
 
 MOST_DRIVERS = 20
 TOGETHER = 1e-9  # how nearly in proportion two numbers must move to count as one
+
+_PARTS = (*BLOCKS, "offset")
 
 Driver = dict[str, Any]
 
@@ -30,94 +33,107 @@ Driver = dict[str, Any]
 @dataclass
 class Drivers:
     ranked: list[Driver]
-    variance: float  # that the linear picture predicts
-    weights: np.ndarray | None = None  # for a fit, that variance is of x weighted by these
+    variance: float | None  # that the linear picture predicts, if there is one
+    weights: np.ndarray | None = None  # that variance is of x weighted by these, or else of `fun`
 
 
 @quiet
-def find_drivers(job: Job, status: np.ndarray | None) -> Drivers:
-    """A study of scenarios gives the `status` of each."""
-    varying = None
-    if job.scenarios is not None and status is not None:
-        solved = np.flatnonzero(status == OPTIMAL)
-        varying = list(variations(job.scenarios, solved))
-        if varying and isinstance(job.model, LinearProgram):
-            return _of_scenarios(job, job.model, varying, _centre(job, solved[0], varying))
-    if not job.has_plan:
-        return Drivers([], 0.0)
-    if not isinstance(job.model, LinearProgram):
-        return _of_fit(job, varying)
-    return _of_noise(job, job.model) if varying is None else Drivers([], 0.0)
+def find_drivers(job: Job, variation: Variation | None) -> Drivers:
+    """Listed copies have a `variation`."""
+    finder = _FINDERS.get(job.model.kind)
+    return finder(job, variation) if finder else Drivers([], None)
 
 
-def _slopes(model: LinearProgram, solution: Arrays, name: str, index: np.ndarray) -> np.ndarray:
-    """Of the objective, in some entries of one of the model's arrays. The duals give them."""
-    x, y, n = solution["x"], solution["row_duals"], model.shape[1]
-    if name == "A":
-        return -y[index // n] * x[index % n]
-    if name in ("c", "offset"):
-        return x[index] if name == "c" else np.ones(1)
-    duals = (y if name.startswith("row") else solution["reduced_costs"])[index]
-    holds_lower = (duals > 0) != model.maximize
-    return duals * (holds_lower == name.endswith("lower"))
+def _of_program(job: Job, variation: Variation | None) -> Drivers:
+    if variation and len(variation.places):
+        return _of_listed(job, variation)
+    return _of_draws(job) if job.has_plan and not variation else Drivers([], 0.0)
 
 
-def _of_noise(job: Job, model: LinearProgram) -> Drivers:
+def _slopes(job: Job, solution: Answers) -> np.ndarray:
+    """Of the objective, in the number at each place. The duals give them."""
+    assert isinstance(job.model, LinearProgram)
+    vector = job.perturbation.nominal
+    slopes = vector.with_values(np.ones(len(vector.values)))
+    A = vector.pattern
+    slopes["A"][...] = -A.from_rows(solution.row_duals) * A.from_columns(solution.x)
+    slopes["c"][...] = solution.x
+    for prefix, duals in (("row_", solution.row_duals), ("", solution.reduced_costs)):
+        holds_lower = (duals > 0) != job.model.maximize
+        slopes[prefix + "lower"][...] = duals * holds_lower
+        slopes[prefix + "upper"][...] = duals * ~holds_lower
+    return slopes.values
+
+
+def _keys(job: Job, places: np.ndarray) -> np.ndarray:
+    """A whole number for each place, which the two limits of a row or a variable share."""
+    vector = job.perturbation.nominal
+    keys = np.zeros(len(places), np.int64)
+    for k, block in enumerate(_PARTS):
+        for name in job.model.kind.blocks.get(block, (block,)):
+            own = vector.lie_in(name, places)
+            keys[own] = vector.addresses(name, places[own]) * len(_PARTS) + k
+    return keys
+
+
+def _named(job: Job, key: int) -> Driver:
+    address, k = divmod(int(key), len(_PARTS))
+    return _number(job, _PARTS[k], address)
+
+
+def _of_draws(job: Job) -> Drivers:
+    """A draw that moves several numbers goes by the one through which it matters most."""
     noise = job.perturbation
-    effect = np.zeros(noise.draw_start[-1])
-    number = np.zeros(len(effect), np.int64)
-    for k, block in enumerate(BLOCKS):
-        for name in set(model.kind.blocks.get(block, ())) & set(noise.terms):
-            terms = noise.terms[name]
-            effect[terms.draw] += _slopes(model, job.nominal, name, terms.index) * terms.width
-            number[terms.draw] = terms.index * len(BLOCKS) + k
+    terms = noise.terms
+    each = _slopes(job, job.nominal)[terms.place] * terms.weight
+    effect = np.bincount(terms.input, each, noise.input_count)
+    rising = np.argsort(np.abs(each), kind="stable")
+    key = np.zeros(len(effect), np.int64)
+    key[terms.input[rising]] = _keys(job, terms.place[rising])
     draws = np.flatnonzero(effect)
-    numbers, group = np.unique(number[draws], return_inverse=True)
+    keys, group = np.unique(key[draws], return_inverse=True)
     variance = np.bincount(group, effect[draws] ** 2 * VARIANCE[noise.distribution(draws)])
-    ranked = []
-    for top, share in _leading(variance):
-        index, k = divmod(int(numbers[top]), len(BLOCKS))
-        ranked.append(_number(job, BLOCKS[k], index) | {"share": share})
+    ranked = [_named(job, keys[top]) | {"share": share} for top, share in _leading(variance)]
     return Drivers(ranked, float(variance.sum()))
 
 
-def _centre(job: Job, solved: int, varying: list[Variation]) -> Arrays:
-    """The solution of the mean scenario, which may be far from the model as given."""
-    assert job.scenarios is not None
-    own = {name: np.array(v[solved if len(v) > 1 else 0]) for name, v in job.scenarios.items()}
-    mean = {name: v.copy() for name, v in own.items()}
-    for variation in varying:
-        mean[variation.name].flat[variation.index] = variation.mean
-    for arrays in (mean, own):  # a mean of feasible matrices can be infeasible
-        model = job.model.replace(**arrays)
-        found = solve_arrays(model, job.method, None, resolve(model.A, threads=1))
-        if found["status"] == OPTIMAL:
-            break
-    return found
-
-
-def _of_scenarios(
-    job: Job, model: LinearProgram, varying: list[Variation], centre: Arrays
-) -> Drivers:
+def _of_listed(job: Job, variation: Variation) -> Drivers:
     """Numbers that move in proportion cannot be told apart, so they make one driver."""
-    block_of = {name: block for block in BLOCKS for name in model.kind.blocks.get(block, ())}
-    effects, numbers = [], []
-    for own in varying:
-        slopes = np.nan_to_num(_slopes(model, centre, own.name, own.index))
-        effects.append((own.moves * slopes)[:, slopes != 0])
-        numbers += [(block_of.get(own.name, "offset"), k) for k in own.index[slopes != 0].tolist()]
-    effect = np.hstack(effects)
-    total, sizes = effect.sum(axis=1), np.linalg.norm(effect, axis=0)
+    for model in variation.central_models():  # these may be far from the model as given
+        centre = solve_on_host(model, job.method)
+        if centre.status == OPTIMAL:
+            break
+    slopes = np.nan_to_num(_slopes(job, centre)[variation.places])
+    effect = variation.moves[:, slopes != 0] * slopes[slopes != 0]
+    keys = _keys(job, variation.places[slopes != 0])
+    total = effect.sum(axis=1)
+    sizes = np.sqrt(np.einsum("ij,ij->j", effect, effect))
     if np.linalg.norm(total) <= TOGETHER * sizes.sum():  # they cancel
         return Drivers([], 0.0)
     group = _in_proportion(effect / sizes)
     ranked = []
     for top, share in _leading(np.bincount(group, total @ effect)):
         members = np.flatnonzero(group == top)
-        members = members[np.argsort(-sizes[members], kind="stable")].tolist()
-        first, *others = (_number(job, *numbers[k]) for k in members[: MOST_DRIVERS + 1])
+        members = members[np.argsort(-sizes[members], kind="stable")]
+        first, *others = (_named(job, key) for key in keys[members[: MOST_DRIVERS + 1]])
         ranked.append(first | {"share": share, "numbers": len(members), "with": others})
     return Drivers(ranked, float(total @ total / (len(total) - 1)))
+
+
+def _of_fit(respond: Respond, job: Job, variation: Variation | None) -> Drivers:
+    """Each observation's part in the variance of x, with each variable relative to its own size."""
+    if not job.has_plan:
+        return Drivers([], 0.0)
+    variance, weights = by_observation(respond, job, variation)
+    ranked = [_number(job, "observation", i) | {"share": share} for i, share in _leading(variance)]
+    return Drivers(ranked, max(float(variance.sum()), 0.0), weights)
+
+
+_FINDERS: dict[Kind, Callable[[Job, Variation | None], Drivers]] = {
+    LinearProgram.kind: _of_program,
+    LeastSquares.kind: partial(_of_fit, least_squares_response),
+    Minimax.kind: partial(_of_fit, minimax_response),
+}
 
 
 def _in_proportion(directions: np.ndarray) -> np.ndarray:
@@ -130,81 +146,6 @@ def _in_proportion(directions: np.ndarray) -> np.ndarray:
     labels = np.empty(len(order), np.int64)
     labels[order] = np.cumsum(np.append(0, starts))
     return labels
-
-
-@dataclass
-class _Response:
-    """How a fit's weighted x follows its data. A change in b[i] moves it by `to_side[:, i]`, and
-    one in A[i, j] by `left @ right[:, j]` times the residual, less `to_side[:, i]` times x[j]."""
-
-    weights: np.ndarray
-    to_side: np.ndarray
-    left: np.ndarray  # the product of these two would be n by n
-    right: np.ndarray
-
-
-def _response(job: Job, residual: np.ndarray) -> _Response:
-    model, x, unit = job.model, job.nominal["x"], job.units
-    (m, n), (lower, upper) = model.shape, column_limits(model)
-    free = (lower < x) & (x < upper)
-    weights = np.where(free, 1 / (np.abs(x) + 1e-6 * unit), 0.0)
-    scaled, to_side = (model.A * unit)[:, free], np.zeros((n, m))
-    if isinstance(model, Minimax):
-        tight = np.unique(np.flatnonzero(job.nominal["basis"][: 2 * m] == 0) % max(m, 1))
-        system = np.column_stack([scaled[tight], np.sign(residual[tight])])
-        to_side[np.ix_(free, tight)] = np.linalg.pinv(system)[:-1] * (unit * weights)[free, None]
-        return _Response(weights, to_side, np.zeros((n, 0)), np.zeros((0, n)))
-    if job.method.epsilon:
-        scaled = np.vstack([scaled, np.diag(job.method.epsilon * unit[free])])
-    U, sizes, V = np.linalg.svd(scaled, full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-15 * sizes.max(initial=0.0))
-    right = np.zeros((rank, n))
-    right[:, free] = V[:rank] / sizes[:rank, None] * unit[free]
-    left = right.T * weights[:, None]
-    return _Response(weights, left @ U[:m, :rank].T, left, right)
-
-
-def _of_fit(job: Job, varying: list[Variation] | None) -> Drivers:
-    """Each observation's part in the variance of x, with each variable relative to its own size."""
-    residual = arrays_of(job.model)["b"] - job.model.A @ job.nominal["x"]
-    response = _response(job, residual)
-    if varying is None:
-        variance = _variances(job, response, residual)
-    else:
-        variance = _covariances(job, response, residual, varying)
-    ranked = [_number(job, "observation", i) | {"share": share} for i, share in _leading(variance)]
-    return Drivers(ranked, max(float(variance.sum()), 0.0), response.weights)
-
-
-def _variances(job: Job, response: _Response, residual: np.ndarray) -> np.ndarray:
-    x, left, right = job.nominal["x"], response.left, response.right
-    in_A, in_b = (job.perturbation.widths(job.model, k, VARIANCE, power=2) for k in ("A", "b"))
-    variance = (response.to_side**2).sum(axis=0) * (in_b + in_A @ x**2)
-    variance += residual**2 * (in_A @ ((left.T @ left @ right) * right).sum(axis=0))
-    variance -= 2 * residual * (((response.to_side.T @ left @ right) * in_A) @ x)
-    return np.maximum(variance, 0.0)
-
-
-def _covariances(
-    job: Job, response: _Response, residual: np.ndarray, varying: list[Variation]
-) -> np.ndarray:
-    (m, n), x = job.model.shape, job.nominal["x"]
-    by_name = {own.name: own for own in varying}
-    count = len(varying[0].moves) if varying else 0
-    # What each scenario adds to the residuals, and to the gradient.
-    sides, pulls = np.zeros((count, m)), np.zeros((count, n))
-    if b := by_name.get("b"):
-        sides[:, b.index] = b.moves
-    if A := by_name.get("A"):
-        rows, columns = np.divmod(A.index, n)
-        np.subtract.at(sides.T, rows, (A.moves * x[columns]).T)
-        np.add.at(pulls.T, columns, (A.moves * residual[rows]).T)
-    total = sides @ response.to_side.T + pulls @ response.right.T @ response.left.T
-    parts = ((total @ response.to_side) * sides).sum(axis=0)
-    if A:
-        back = total @ response.left @ response.right
-        parts += np.bincount(rows, (A.moves * back[:, columns]).sum(axis=0) * residual[rows], m)
-    return parts / max(count - 1, 1)
 
 
 def _leading(variance: np.ndarray) -> list[tuple[int, float]]:

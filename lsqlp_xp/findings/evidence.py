@@ -21,15 +21,16 @@ from ..report.phrases import MOST_NAMED, counted, listing, percent
 from ..runs.job import Job, solve_nominal
 from ..runs.records import Objectives
 from ..runs.stopping import how_often
-from ..runs.tally import Tally
-from ..runs.watch import ALARM
+from ..runs.tally import Tally, is_blamed
+from ..runs.watch import ALARM, has_row_limits
 from ..uncertainty.noise import Noise
-from ..uncertainty.perturbation import perturb
+from ..uncertainty.noises import Noises
 from .movement import Instability, Movement, instability, objective_swing
 from .row_pairs import split_pairs
 from .structure import BrokenStructure
 from .ties import Ties
 from .trials import Trials
+from .variation import Variation
 
 Finding = dict[str, Any]
 
@@ -44,6 +45,7 @@ class Evidence:
     tally: Tally
     objectives: Objectives
     status: np.ndarray | None  # of each scenario, if the copies are those
+    variation: Variation | None  # likewise
     structure: BrokenStructure | None
     ties: Ties
     movement: Movement
@@ -52,7 +54,7 @@ class Evidence:
     def findings(self) -> list[Finding]:
         if not self.tally.copies:
             return [_finding("unchecked", "No copy has been solved yet.")]
-        self.trials = Trials(self.job, self.status, self.tally.copies)
+        self.trials = Trials(self.job, self.variation, self.tally.copies)
         moves = instability(self.movement, self.trials, self.ties)
         found = [
             *self._outdated(),
@@ -80,7 +82,7 @@ class Evidence:
         first = np.flatnonzero(np.isin(self.status, statuses))[:MOST_NAMED].tolist()
         if not first:
             return text
-        return f"{text} ({listing([self.job.scenario_name(i) for i in first], int(count))})"
+        return f"{text} ({listing([self.job.source.name_of(i) for i in first], int(count))})"
 
     def _with_noise(self) -> str:
         if self.status is not None:
@@ -94,17 +96,17 @@ class Evidence:
         if job.version >= 2:
             return
         saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
-        if now["status"] not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
+        if now.status not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
             return
         arrays = arrays_of(job.model)
-        terms = np.abs(arrays["c"] * now["x"] if "c" in arrays else arrays["b"]).sum()
+        terms = np.abs(arrays["c"] * now.x if "c" in arrays else arrays["b"]).sum()
         rounding = 1e-6 * terms + 1e-12
-        if now["status"] != saved["status"] or abs(now["fun"] - saved["fun"]) > rounding:
+        if now.status != saved.status or abs(now.fun - saved.fun) > rounding:
             yield _finding(
                 "unchecked",
                 "This study was saved by a release whose check was weaker, and the model as given "
-                f"now comes out differently: {STATUS_NAMES[now['status']]}, with the objective "
-                f"{now['fun']:.6g}. Run it again with --overwrite.",
+                f"now comes out differently: {STATUS_NAMES[now.status]}, with the objective "
+                f"{now.fun:.6g}. Run it again with --overwrite.",
             )
 
     def _split_pairs(self) -> Iterator[Finding]:
@@ -129,7 +131,7 @@ class Evidence:
             return
         assert isinstance(model, LinearProgram)
         names = [model.row_names[i] for i in broken.rows]
-        safe = ["b"] * (not model.row_lower[broken.rows].any()) + ["c", "bounds"]
+        safe = ["c", "bounds"] if model.row_lower[broken.rows].any() else ["b", "c", "bounds"]
         flags = " or ".join(f"--on {block}" for block in safe if _can_move(model, block))
         text = (
             f"The noise raises the rank of the equality rows from "
@@ -138,7 +140,7 @@ class Evidence:
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
         )
         if self.tally.solved and self.job.has_plan:
-            mean, nominal = model.c @ self.tally.mean + model.offset, self.job.nominal["fun"]
+            mean, nominal = model.c @ self.tally.mean + model.offset, self.job.nominal.fun
             shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
             text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
         advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
@@ -163,7 +165,7 @@ class Evidence:
             kind, count, nominal = (
                 STATUS_NAMES[status],
                 tally.counts[status],
-                job.nominal["status"] == status,
+                job.nominal.status == status,
             )
             if not count and not nominal:
                 continue
@@ -172,15 +174,15 @@ class Evidence:
                 text = (
                     f"The model as given is {kind}. So it is in {self._how_often(count, [status])}."
                 )
-            order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable").tolist()
-            blamed = [k for k in order if blame[k] > 0.05 * blame.max()]
+            order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable")
+            blamed = order[is_blamed(blame)[order]].tolist()
             if blamed:
                 shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
                 text += (
                     f" The certificates blame the {proofs} {listing(shares, len(blamed))}. {cure}"
                 )
             elif count:
-                crossed = int(job.nominal.get("crossed", -1))
+                crossed = -1 if job.nominal.crossed is None else int(job.nominal.crossed)
                 which = (
                     f"of {job.model.column_names[crossed]}" if 0 <= crossed < n else "of a variable"
                 )
@@ -189,7 +191,7 @@ class Evidence:
 
     def _unchecked(self) -> Iterator[Finding]:
         counts, unsettled = self.tally.counts, [ITERATION_LIMIT, NUMERICAL, INVALID]
-        nominal, sentences = int(self.job.nominal["status"]), []
+        nominal, sentences = int(self.job.nominal.status), []
         if nominal in unsettled:
             sentences.append(f"The model as given could not be settled ({STATUS_NAMES[nominal]}).")
         if count := counts[unsettled].sum():
@@ -221,7 +223,7 @@ class Evidence:
             f"noise: {listing(sizes)}. For {names[0]} that happens in "
             f"{self._how_often(tally.alarmed[alarmed[0]])}."
         )
-        if isinstance(job.model, LinearProgram):
+        if has_row_limits(job.model):
             text += " `lsqlp-xp protect` finds a plan that holds."
         yield _finding("plan_violated", text, names)
 
@@ -257,7 +259,7 @@ class Evidence:
         if len(self.plans) > 1:
             shares = listing([percent(plan["share"]) for plan in self.plans[:3]])
             text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
-        if not isinstance(self.job.model, LinearProgram):
+        if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
         text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
@@ -303,19 +305,10 @@ class Evidence:
             f"{model.column_names[j]} ({low:.6g} to {high:.6g})"
             for j, (low, high) in ties.ranges.items()
         ]
-        if self.job.method.name == "simplex":
-            cure = "--method least-squares picks the one of least norm."
-        elif self.job.method.name:
-            cure = (
-                "This is the one of least norm; if noise breaks the tie, only "
-                "--epsilon holds it still."
-            )
-        else:
-            cure = "Drop a dependent column, or regularise the fit."
         yield _finding(
             "tie",
             f"The optimum is not unique. At no cost, {counted(len(order), 'variable')} can move: "
-            f"{listing(spans, len(order))}. {cure}",
+            f"{listing(spans, len(order))}. {self.job.method.tie_advice}",
             [model.column_names[j] for j in order],
         )
 
@@ -330,6 +323,6 @@ class Evidence:
 
 def _can_move(model: LinearProgram, block: str) -> bool:
     try:
-        return bool(perturb(model, (Noise(on=block),)).uncertain)
+        return bool(Noises((Noise(on=block),)).perturbation(model).uncertain)
     except ValueError:
         return False

@@ -10,8 +10,8 @@ from ..models.status import OPTIMAL
 from ..runs.job import Job
 from ..runs.records import Objectives
 from ..runs.tally import Tally
-from ..runs.watch import ALARM, TOLERANCE, bound_widths
-from ..uncertainty.perturbation import REACH
+from ..runs.watch import ALARM, TOLERANCE, bound_widths, has_row_limits
+from ..uncertainty.perturbation import REACH, SIGN
 from .ties import Ties
 from .trials import Band, Trials
 
@@ -29,13 +29,12 @@ class Movement:
     def __init__(self, job: Job, tally: Tally) -> None:
         self.job, self.tally = job, tally
         self.unit = unit = job.units[: len(tally.mean)]
-        self.home = job.nominal["x"] if job.has_plan else tally.mean
+        self.home = job.nominal.x if job.has_plan else tally.mean
         self.size = np.maximum(np.abs(tally.mean), np.abs(self.home))
         self.moved = tally.greatest - tally.least > 4 * TOLERANCE * unit
         self.spread = self._relative(tally.std)
         # What ranks the variables: a program's standard deviations, in equilibrated units.
-        is_program = isinstance(job.model, LinearProgram)
-        weight = tally.std / (self.size + unit) if is_program else self.spread
+        weight = tally.std / (self.size + unit) if has_row_limits(job.model) else self.spread
         self.weight = np.where(self.moved, weight, 0.0)
         # A variable that may have either sign passes through zero; it does not switch off.
         one_sided = (tally.least > -TOLERANCE * unit) | (tally.greatest < TOLERANCE * unit)
@@ -49,11 +48,11 @@ class Movement:
         """Those that go from one bound to the other, or keep to two values well apart."""
         job, tally = self.job, self.tally
         lower, upper = column_limits(job.model)
-        below, above = bound_widths(job, REACH)
+        below, above = bound_widths(job.perturbation.widths(REACH))
         low, high = lower + below + TOLERANCE * self.unit, upper - above - TOLERANCE * self.unit
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
         jumps &= lower < upper
-        smooth = job.scenarios is None and all(n.distribution != "sign" for n in job.noise)
+        smooth = not job.is_listed and not np.diff(job.perturbation.draw_start)[SIGN]
         if smooth and tally.solved >= ENOUGH_FOR_A_SHAPE:
             most = (tally.mean - tally.least) * (tally.greatest - tally.mean)
             apart = tally.greatest - tally.least > LEAST_JUMP * level * self.size
@@ -144,7 +143,7 @@ def objective_swing(job: Job, tally: Tally, objectives: Objectives, trials: Tria
     rounding = TOLERANCE * (np.abs(model.c) @ x + abs(model.offset))
     if objectives.high - objectives.low <= rounding:
         return None
-    nominal = float(job.nominal["fun"]) if job.has_plan else objectives.mean
+    nominal = float(job.nominal.fun) if job.has_plan else objectives.mean
     size = max(abs(nominal), abs(objectives.mean), rounding)
 
     def is_wide_alone(band: Band) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..models.problems import LinearProgram
 from ..runs.job import Job
+from ..runs.tally import is_blamed
 from ..uncertainty.perturbation import COVERED
 
 ALIKE = 1e-12
@@ -15,21 +16,19 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
     That is so if the noise is as wide as the gap, or if certificates `blame` both rows.
     """
     model = job.model
-    if not isinstance(model, LinearProgram) or job.scenarios is not None or 0 in model.shape:
+    if not isinstance(model, LinearProgram) or job.is_listed or 0 in model.shape:
         return []
     groups = _parallel_rows(job, model)
     if not groups:
         return []
-    entries = job.perturbation.widths(model, "A", COVERED)
-    of_entries = entries @ np.abs(np.nan_to_num(job.nominal["x"]))
-    of_lower, of_upper = (
-        job.perturbation.widths(model, k, COVERED) for k in ("row_lower", "row_upper")
-    )
-    blamed = blame > 0.05 * blame.max()
+    covered = job.perturbation.widths(COVERED)
+    of_entries = covered.matrix.times(np.abs(np.nan_to_num(job.nominal.x)))
+    noisy = covered.matrix.row_any()
+    blamed = is_blamed(blame)
     pairs = []
     for rows, factor in groups:
         ends = np.stack([model.row_lower[rows], model.row_upper[rows]]) / factor
-        widths = np.stack([of_lower[rows], of_upper[rows]])
+        widths = np.stack([covered["row_lower"][rows], covered["row_upper"][rows]])
         ends, widths = (np.where(factor > 0, v, v[::-1]) for v in (ends, widths))
         # Equalities are left to the test of rank.
         low, high = np.where(ends[0] < ends[1], ends, [[-np.inf], [np.inf]])
@@ -38,7 +37,7 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
         if a == b or not np.isfinite(gap) or gap < -ALIKE * abs(low[a]):
             continue
         sides = np.array([widths[0, a], widths[1, b]])
-        separate = entries[both].any() or sides.all()
+        separate = noisy[both].any() or sides.all()
         closes = np.sum((of_entries[both] + sides) / np.abs(factor[[a, b]])) > gap
         if separate and (closes or blamed[both].all()):
             pairs.append((int(both[0]), int(both[1])))

@@ -21,14 +21,14 @@ class BrokenStructure:
 
 def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructure | None:
     model = job.model
-    if not isinstance(model, LinearProgram) or job.nominal["crossed"] >= 0:
+    if not isinstance(model, LinearProgram) or job.nominal.crossed >= 0:
         return None
     n = model.shape[1]
     rows = np.flatnonzero(model.row_lower == model.row_upper)
     # Dependent equalities leave one of their slacks in every basis.
-    if not (job.nominal["basis"][n + rows] == 0).any() or not {"A", "row_lower"} & set(
-        job.perturbation.terms
-    ):
+    if not (job.nominal.basis[n + rows] == 0).any():
+        return None
+    if not job.perturbation.moves("A", "row_lower"):
         return None
     copy = first_copy()
     assert isinstance(copy, LinearProgram)

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from ..linalg.batched import quiet
-from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
-from ..runs.job import Job
+from ..runs.job import Job, solve_on_host
 from ..runs.outcome import Outcome
 from ..runs.stopping import QUANTILES, Z, interval, precision
 from ..runs.tally import NO_EXAMPLE, Tally
-from ..solvers.dispatch import as_solution, solve_arrays
-from ..solvers.engines import resolve
+from ..solvers.dispatch import as_solution
+from ..uncertainty.noise import settings_of
 from .drivers import Drivers, find_drivers
 from .evidence import Evidence
 from .movement import Movement
 from .structure import broken_structure
 from .ties import find_ties
+from .variation import Variation
 
 MOST_PLANS_SHOWN, MOST_CHANGES_SHOWN = 8, 20
 MOST_SCENARIOS_SHOWN = 1000
@@ -32,14 +32,38 @@ def number(value: Any) -> float | None:
 
 @quiet
 def summarise(run: Outcome) -> dict[str, Any]:
-    job, progress, objectives = run.job, run.progress, run.objectives
-    model, tally = job.model, progress.tally
-    status = None if job.scenarios is None else run.status
-    movement, drivers, plans = Movement(job, tally), find_drivers(job, status), _plans(run)
+    """The statistics, and the findings. Those take a few solves."""
+    job = run.job
+    tally = run.tally
+    status = run.status if job.is_listed else None
+    variation = None if status is None else Variation.of(job.perturbation, status)
+    movement = Movement(job, tally)
+    drivers = find_drivers(job, variation)
+    plans = _plans(run)
     ties = find_ties(job, movement.weight)
     structure = broken_structure(job, lambda: run.maker.instance(0))
-    evidence = Evidence(job, tally, objectives, status, structure, ties, movement, plans)
-    names = model.column_names
+    objectives = run.objectives
+    evidence = Evidence(job, tally, objectives, status, variation, structure, ties, movement, plans)
+    return statistics(run) | {
+        "findings": evidence.findings(),
+        "plans": plans,
+        "ties": [
+            {"name": job.model.column_names[j], "min": number(low), "max": number(high)}
+            for j, (low, high) in ties.ranges.items()
+        ],
+        "drivers": drivers.ranked,
+        "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
+    }
+
+
+@quiet
+def statistics(run: Outcome) -> dict[str, Any]:
+    """A summary without the parts that need a solve."""
+    job = run.job
+    model = job.model
+    progress = run.progress
+    tally = run.tally
+    objectives = run.objectives
     return {
         "model": {
             "name": model.name,
@@ -49,11 +73,9 @@ def summarise(run: Outcome) -> dict[str, Any]:
             "uncertain": job.perturbation.uncertain,
             "held": job.perturbation.held,
         },
-        "noise": [noise._settings() for noise in job.noise],
+        "noise": [settings_of(noise) for noise in job.source.noise],
         "noise_level": job.perturbation.level,
-        "method": job.method.name,
-        "epsilon": job.method.epsilon,
-        "objective_bound": job.method.objective_bound,
+        **job.method.settings(),
         "samples": tally.copies,
         "requested": progress.requested,
         "partial": not progress.finished,
@@ -63,8 +85,8 @@ def summarise(run: Outcome) -> dict[str, Any]:
         "device": ", ".join(progress.devices),
         "engine": ", ".join(progress.engines),
         "nominal": {
-            "status": STATUS_NAMES[job.nominal["status"]],
-            "objective": number(job.nominal["fun"]),
+            "status": STATUS_NAMES[job.nominal.status],
+            "objective": number(job.nominal.fun),
         },
         "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
         "status_intervals": {
@@ -81,24 +103,21 @@ def summarise(run: Outcome) -> dict[str, Any]:
             ),
         },
         "variables": variable_table(job, tally),
-        "findings": evidence.findings(),
+        "findings": [],
         "notes": _notes(job),
         "plan": _nominal_plan(job, tally),
-        "plans": plans,
+        "plans": [],
         "scenarios": _scenarios(run),
-        "ties": [
-            {"name": names[j], "min": number(a), "max": number(b)}
-            for j, (a, b) in ties.ranges.items()
-        ],
-        "drivers": drivers.ranked,
-        "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
+        "ties": [],
+        "drivers": [],
+        "drivers_warning": None,
     }
 
 
 def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
     columns = {"mean": tally.mean, "std": tally.std, "min": tally.least, "max": tally.greatest}
     columns["in_use"] = tally.in_use / max(tally.solved, 1)
-    table = np.column_stack([job.nominal["x"], *columns.values()]) + 0.0
+    table = np.column_stack([job.nominal.x, *columns.values()]) + 0.0
     if not tally.solved:
         table[:, 1:] = np.nan
     rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
@@ -111,7 +130,7 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
 
 def _interval(job: Job, count: float, total: int) -> list[float]:
     """Scenarios are all there is, not a sample, so their shares are exact."""
-    if job.scenarios is not None and total:
+    if job.is_listed and total:
         return [float(count / total)] * 2
     return list(interval(float(count), total))
 
@@ -142,22 +161,10 @@ def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
     } | broken
 
 
-def _bounds_move(job: Job) -> bool:
-    return job.scenarios is not None or bool({"lower", "upper"} & set(job.perturbation.terms))
-
-
 def _notes(job: Job) -> list[str]:
     """What a reader might otherwise assume."""
-    notes, names = [], {*job.model.row_names, *job.model.column_names} if job.noise else set()
-    chosen = (item for noise in job.noise for item in (*(noise.rows or ()), *(noise.columns or ())))
-    for glob in chosen:
-        if isinstance(glob, str) and glob not in names and set(glob) & set("*?["):
-            notes.append(
-                f"Each number that a glob such as {glob!r} selects is drawn independently, so "
-                "their errors partly cancel. For numbers that move together, give scenarios."
-            )
-            break
-    if not job.counts_bounds and _bounds_move(job):
+    notes = job.source.notes(job.model)
+    if not job.counts_bounds and (job.bounds_move or job.is_listed):
         notes.append(
             "This study was saved in format 1, which counts the rows that the nominal plan breaks "
             "but not the bounds. Run it again to count those."
@@ -167,11 +174,11 @@ def _notes(job: Job) -> list[str]:
 
 def _scenarios(run: Outcome) -> list[dict[str, Any]]:
     job = run.job
-    if job.scenarios is None:
+    if not job.is_listed:
         return []
     return [
         {
-            "name": job.scenario_name(i),
+            "name": job.source.name_of(i),
             "status": STATUS_NAMES[run.status[i]],
             "objective": number(run.fun[i]),
         }
@@ -184,29 +191,24 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
     nominal."""
     job, tally = run.job, run.tally
     names, plans = job.model.column_names, []
-    nominal = job.states(np.nan_to_num(job.nominal["x"]))
+    start = as_solution(job.nominal, job.model) if job.method.guess_field else None
+    nominal = job.states(np.nan_to_num(job.nominal.x))
     for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
         if example == NO_EXAMPLE or count < min(5, tally.solved / 100):  # too rare to tell
             continue
         i = int(example)
-        copy = run.maker.instance(i) if _bounds_move(job) or i >= job.keep else job.model
-        x = (
-            run.records.point(i)
-            if i < job.keep
-            else solve_arrays(
-                copy, job.method, as_solution(job.nominal, job.model), resolve(copy.A)
-            )["x"]
-        )
+        copy = run.maker.instance(i) if job.bounds_move or i >= job.keep else job.model
+        x = run.records.point(i) if i < job.keep else solve_on_host(copy, job.method, start=start).x
         changed = np.flatnonzero(job.states(x, copy) != nominal)
-        moves = np.abs(x - np.nan_to_num(job.nominal["x"])) / job.units[: len(x)]
+        moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.units[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]
         changes = [
-            {"name": names[j], "nominal": number(job.nominal["x"][j]), "value": number(x[j])}
+            {"name": names[j], "nominal": number(job.nominal.x[j]), "value": number(x[j])}
             for j in changed[:MOST_CHANGES_SHOWN].tolist()
         ]
         plan = {"share": count / tally.solved, "interval": _interval(job, count, tally.solved)}
-        if job.scenarios is not None:
-            plan["scenario"] = job.scenario_name(i)
+        if job.is_listed:
+            plan["scenario"] = job.source.name_of(i)
         plans.append(plan | {"example": i, "changed": len(changed), "changes": changes})
     return plans
 
@@ -214,11 +216,11 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
 def _linearity_warning(
     job: Job, tally: Tally, drivers: Drivers, objective_std: float
 ) -> str | None:
-    if tally.solved < 2 or not job.has_plan:
+    if tally.solved < 2 or not job.has_plan or drivers.variance is None:
         return None
-    if isinstance(job.model, LinearProgram):
+    if drivers.weights is None:
         what, sampled = "the objective", objective_std
-        terms = float(np.abs(job.model.c) @ np.abs(job.nominal["x"]))
+        terms = float(np.abs(job.perturbation.nominal["c"]) @ np.abs(job.nominal.x))
         rounding = 1e-12 * (terms + job.units[-1])
     else:
         what, sampled, rounding = (
@@ -227,7 +229,7 @@ def _linearity_warning(
             1e-12,
         )
     predicted = math.sqrt(drivers.variance)
-    sampling = 2 * Z / math.sqrt(2 * tally.solved) if job.scenarios is None else 0.0
+    sampling = 2 * Z / math.sqrt(2 * tally.solved) if not job.is_listed else 0.0
     allowed = LINEAR_WITHIN + sampling
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
         return None

@@ -1,19 +1,22 @@
 """Whether the nominal optimum is unique and, if not, how far each variable is free to move."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import cpu
+from ..kernels.engine import Engine
 from ..linalg.batched import quiet
-from ..models.arrays import Arrays
-from ..models.model import arrays_of, column_limits
-from ..models.problems import MOST_ROWS, LinearProgram, Minimax
+from ..models.matrix import DenseMatrix
+from ..models.model import Kind, Model, arrays_of, column_limits
+from ..models.problems import MOST_ROWS, LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
 from ..runs.job import Job
 from ..runs.watch import TOLERANCE
+from ..solvers.base.instances import COLD, Answers, Programs, Start
 from ..solvers.base.options import Options
-from ..solvers.cores import minimise
+from ..solvers.base.state import mapped
+from ..solvers.lp.minimise import minimise
 from ..solvers.methods.least_squares import optimal_face
 
 PROBES = 2  # random objectives, each minimised and maximised, that reveal the tied variables
@@ -26,21 +29,33 @@ class Ties:
     ranges: dict[int, tuple[float, float]]  # for the tied ones that matter most
 
 
+@dataclass
+class _Face:
+    """The constraints that hold at every optimum."""
+
+    lp: Programs
+    start: Start = COLD
+
+
 @quiet
 def find_ties(job: Job, priority: np.ndarray) -> Ties:
     """Each range takes two solves, so a large model gets them only for the highest `priority`."""
-    n, x = job.model.shape[1], job.nominal["x"]
-    face = _face(job) if job.has_plan and job.method.epsilon is None and n else None
+    n, x = job.model.shape[1], job.nominal.x
+    find_face = _FACES.get(job.model.kind)
+    can_tie = job.has_plan and job.method.epsilon is None and n
+    face = find_face(job) if find_face and can_tie else None
     if face is None:
         return Ties(np.zeros(n, bool), {})
-    unit, options = job.units[:n], Options(cpu.cpu_launcher(), 1, None, TOLERANCE)
+    unit, options = job.units[:n], Options(Engine.on_host(), None, TOLERANCE)
 
     def extremes(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = minimise(face | {"c": np.concatenate([directions, -directions])}, options)
-        usable = (found["status"] == OPTIMAL) | (found["status"] == UNBOUNDED)
-        rays = found["ray"] / unit
+        found = minimise(
+            replace(face.lp, c=np.concatenate([directions, -directions])), options, face.start
+        )
+        usable = (found.status == OPTIMAL) | (found.status == UNBOUNDED)
+        rays = found.ray / unit
         endless = np.abs(rays) > APART * np.abs(rays).max(axis=1, keepdims=True)
-        points = np.where(endless, np.copysign(np.inf, rays), found["x"])
+        points = np.where(endless, np.copysign(np.inf, rays), found.x)
         points = np.vstack([points[usable], x])
         return points.min(axis=0), points.max(axis=0)
 
@@ -48,7 +63,7 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     weights = (job.signature_weights * np.arange(3, 3 + 2 * PROBES, 2)[:, None]) % 1009 / 1009 - 0.5
     low, high = extremes(weights / unit)
     tied = high - low > APART * (np.abs(x) + unit / 8)
-    affordable = max(4, 20_000 // (int(np.count_nonzero(face["A"])) + sum(job.model.shape)))
+    affordable = max(4, 20_000 // (int(np.count_nonzero(face.lp.A.values)) + sum(job.model.shape)))
     chosen = [j for j in np.argsort(-priority, kind="stable").tolist() if tied[j]][
         : min(affordable, 32)
     ]
@@ -58,44 +73,55 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     return Ties(tied, {j: (float(low[j]), float(high[j])) for j in chosen})
 
 
-def _face(job: Job) -> Arrays | None:
-    """The constraints that hold at every optimum; None if there is plainly only one."""
-    model, nominal = job.model, job.nominal
-    if isinstance(model, LinearProgram):
-        lp = {name: v[None] for name, v in arrays_of(model).items()}
-        face, tied = optimal_face(lp, {name: np.asarray(v)[None] for name, v in nominal.items()})
-        return lp | face | {"start": nominal["basis"][None]} if tied[0] else None
-    (m, n), x, (lower, upper) = model.shape, nominal["x"], column_limits(model)
-    if isinstance(model, Minimax) and m <= MOST_ROWS // 4:
-        A, limits = model.A, (model.b - nominal["fun"], model.b + nominal["fun"])
-        if np.count_nonzero(nominal["basis"][: 2 * m + 2 * n] == 0) > n and _is_strict(
-            model, nominal
-        ):
-            return None
-    else:  # every optimum has the same fitted values
-        unit = job.units
-        _, sizes, directions = np.linalg.svd(
-            np.linalg.qr(model.A * unit, mode="r"), full_matrices=False
-        )
-        rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
-        if rank == n or rank > MOST_ROWS:
-            return None
-        A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / unit
-        limits = (A @ x, A @ x)
-    arrays = {
-        "A": A,
-        "row_lower": limits[0],
-        "row_upper": limits[1],
-        "lower": lower,
-        "upper": upper,
-    }
-    return {name: v[None] for name, v in arrays.items()}
+def _program_face(job: Job) -> _Face | None:
+    lp = Programs.of({name: v[None] for name, v in arrays_of(job.model).items()})
+    nominal = mapped(lambda v: np.asarray(v)[None], job.nominal)
+    face, tied = optimal_face(lp, nominal)
+    return _Face(face, Start(nominal.basis)) if tied[0] else None
 
 
-def _is_strict(model: Minimax, nominal: Arrays) -> bool:
+def _minimax_face(job: Job) -> _Face | None:
+    model = job.model
+    assert isinstance(model, Minimax)
+    m, n = model.shape
+    if m > MOST_ROWS // 4:
+        return _same_fitted_values(job)
+    tight = np.count_nonzero(job.nominal.basis[: 2 * m + 2 * n] == 0)
+    if tight > n and _is_strict(model, job.nominal):
+        return None
+    return _within_bounds(model, model.A, model.b - job.nominal.fun, model.b + job.nominal.fun)
+
+
+def _same_fitted_values(job: Job) -> _Face | None:
+    triangle = np.linalg.qr(job.model.A * job.units, mode="r")
+    _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
+    rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
+    if rank == job.model.shape[1] or rank > MOST_ROWS:
+        return None
+    A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / job.units
+    return _within_bounds(job.model, A, A @ job.nominal.x, A @ job.nominal.x)
+
+
+def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarray) -> _Face:
+    lower, upper = column_limits(model)
+    no_costs = np.zeros((1, A.shape[1]))
+    return _Face(
+        Programs(no_costs, DenseMatrix(A[None]), low[None], high[None], lower[None], upper[None])
+    )
+
+
+# Each gives None if there is plainly only one optimum.
+_FACES: dict[Kind, Callable[[Job], _Face | None]] = {
+    LinearProgram.kind: _program_face,
+    LeastSquares.kind: _same_fitted_values,
+    Minimax.kind: _minimax_face,
+}
+
+
+def _is_strict(model: Minimax, nominal: Answers) -> bool:
     """Whether each of the n + 1 tight constraints has a positive multiplier, which pins x."""
     m, n = model.shape
-    tight = np.flatnonzero(nominal["basis"][: 2 * m + 2 * n] == 0)
+    tight = np.flatnonzero(nominal.basis[: 2 * m + 2 * n] == 0)
     rows = np.vstack([model.A, -model.A, -np.eye(n), np.eye(n)])[tight]
     multipliers = np.linalg.lstsq(np.vstack([rows.T, tight < 2 * m]), np.eye(n + 1)[-1])[0]
     weights = multipliers * np.abs(rows).max(axis=1, initial=0.0)

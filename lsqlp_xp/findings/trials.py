@@ -10,13 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import cpu
-from ..models.arrays import Arrays
-from ..models.status import OPTIMAL
+from ..kernels.engine import Engine
 from ..runs.job import Job
 from ..runs.runner import Runner
 from ..runs.tally import Chunk
-from ..uncertainty.scenarios import variations
+from .variation import Variation
 
 MOST_BANDS = 6
 NARROWEST_BAND = 1.25  # the ratio of its widest noise to its narrowest
@@ -30,16 +28,13 @@ class Band:
 
 
 class Trials:
-    def __init__(self, job: Job, status: np.ndarray | None, copies: int) -> None:
-        """A study of scenarios gives the `status` of each."""
-        self.job, self.copies = job, min(copies, TRIAL_COPIES)
+    def __init__(self, job: Job, variation: Variation | None, copies: int) -> None:
+        """Listed copies have a `variation`."""
+        self.job = job
+        self.variation = variation
+        self.copies = min(len(variation.copies) if variation else copies, TRIAL_COPIES)
         self.done: dict[Band, Chunk] = {}
-        if job.scenarios is None or status is None:
-            widths = job.perturbation.relative_widths(job.model)
-        else:
-            self.solved = np.flatnonzero(status == OPTIMAL)
-            self.variations = list(variations(job.scenarios, self.solved))
-            widths = np.concatenate([np.empty(0), *(v.relative_widths for v in self.variations)])
+        widths = variation.relative_widths if variation else job.perturbation.relative_widths()
         self.bands = _bands(np.sort(widths[np.isfinite(widths)])) or [Band(0.0, 0.0)]
 
     @property
@@ -54,22 +49,13 @@ class Trials:
     def under(self, band: Band) -> Chunk:
         """Some copies, with no noise wider than `band`."""
         if band not in self.done:
-            job, count = dataclasses.replace(self.job, widest=band.widest, keep=0), self.copies
-            if job.scenarios is not None:
-                count = min(count, len(self.solved))
-                job.scenarios = self._narrow_scenarios(job.scenarios, band, count)
-            engine = "fused" if cpu.native else "array"
-            self.done[band] = Runner(job, "cpu", engine, 1, False).run(range(count))
+            if self.variation:
+                narrow = self.variation.no_wider_than(band.widest, self.copies)
+            else:
+                narrow = self.job.perturbation.no_wider_than(band.widest)
+            job = dataclasses.replace(self.job, perturbation=narrow, keep=0)
+            self.done[band] = Runner(job, Engine.on_host()).run(range(self.copies))
         return self.done[band]
-
-    def _narrow_scenarios(self, scenarios: Arrays, band: Band, count: int) -> Arrays:
-        """Evenly chosen ones, in which the numbers that vary widely stay at their means."""
-        chosen = self.solved[np.linspace(0, len(self.solved) - 1, count).astype(int)]
-        arrays = {name: v[chosen] if len(v) > 1 else v for name, v in scenarios.items()}
-        for own in self.variations:
-            wide = own.relative_widths > band.widest
-            arrays[own.name].reshape(count, -1)[:, own.index[wide]] = own.mean[wide]
-        return arrays
 
 
 def _bands(ordered: np.ndarray) -> list[Band]:

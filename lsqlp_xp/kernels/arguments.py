@@ -8,8 +8,11 @@ from typing import Any, Protocol
 from ..models.arrays import Namespace
 
 SOURCES = Path(__file__).parent / "src"
-KERNELS = ("Lp", "Fit", "Draw", "Study")
+KERNELS = ("Lp", "Fit", "Draw", "Study")  # those that a GPU runs too
 _FORMATS = {"double": "d", "float": "f", "int": "i", "i8": "b"}
+
+# The fields of one of those structs: numbers, arrays, None for an absent array, and structs.
+Struct = dict[str, Any]
 
 
 class Launcher(Protocol):
@@ -19,43 +22,75 @@ class Launcher(Protocol):
     lanes: int  # copies in a pack
 
     def launch(
-        self, kernel: str, precision: str, tasks: int, threads: int, fields: dict[str, Any]
+        self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
-        """Runs tasks 0 to `tasks` - 1. A field that is left out is zero or null."""
+        """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong."""
 
 
-@functools.cache
-def signature(kernel: str, precision: str) -> tuple[tuple[str, ...], str]:
-    """The fields of a kernel's arguments, and a code for each.
+class Signature:
+    """A kernel's arguments, laid flat.
 
-    "#" is an integer and "." a double. An array has its buffer format, in upper case if the
-    kernel writes to it.
+    Each has a code: "#" is an integer and "." a double. An array has its buffer format, in upper
+    case if the kernel writes to it. It takes two words, for its address and its size.
     """
-    text = (SOURCES / "arguments.h").read_text(encoding="utf-8")
-    body = text.split(f"struct {kernel}Arguments {{")[1].split("};")[0]
-    names, codes = [], ""
-    for const, kind, star, name in re.findall(r"^  (const )?(\w+)(\*?) (\w+);", body, re.MULTILINE):
-        names.append(name)
-        if star:
-            code = _FORMATS[precision if kind == "T" else kind]
-            codes += code if const else code.upper()
+
+    def __init__(self, kernel: str, precision: str) -> None:
+        self.name = f"{kernel}Kernel<{precision}>"
+        self.paths: list[str] = []
+        self.codes = ""
+        self._layout = self._read(f"{kernel}Arguments", "", precision)
+
+    def _read(self, struct: str, prefix: str, precision: str) -> Struct:
+        layout: Struct = {}
+        for kind, element, name in _declarations()[struct]:
+            if kind in _declarations():
+                layout[name] = self._read(kind, f"{prefix}{name}.", precision)
+                continue
+            layout[name] = None
+            self.paths.append(prefix + name)
+            if element:
+                code = _FORMATS[precision if element == "T" else element]
+                self.codes += code if kind == "In" else code.upper()
+            else:
+                self.codes += "#" if kind == "i64" else "."
+        return layout
+
+    @functools.cached_property
+    def words(self) -> list[str]:
+        """The field that each word of the packed struct belongs to."""
+        pairs = zip(self.paths, self.codes, strict=True)
+        return [path for path, code in pairs for _ in range(1 if code in "#." else 2)]
+
+    def flatten(self, arguments: Struct) -> tuple[Any, ...]:
+        values: list[Any] = []
+        _flatten(self._layout, arguments, values)
+        return tuple(values)
+
+    def wrong_length(self, word: int) -> ValueError:
+        return ValueError(f"{self.name}: {self.words[word]} does not fit the other arguments")
+
+
+signature = functools.cache(Signature)
+
+
+def _flatten(layout: Struct, struct: Struct, values: list[Any]) -> None:
+    if layout.keys() != struct.keys():
+        raise TypeError(f"missing or unknown kernel arguments: {sorted(layout.keys() ^ struct)}")
+    for name, inner in layout.items():
+        if inner is None:
+            values.append(struct[name])
         else:
-            codes += "#" if kind == "i64" else "."
-    return tuple(names), codes
+            _flatten(inner, struct[name], values)
 
 
 @functools.cache
-def _blank(kernel: str) -> dict[str, Any]:
-    names, codes = signature(kernel, "double")
-    return {name: 0 if code in "#." else None for name, code in zip(names, codes, strict=True)}
-
-
-def in_order(kernel: str, fields: dict[str, Any]) -> tuple[Any, ...]:
-    blank = _blank(kernel)
-    values = {**blank, **fields}
-    if len(values) != len(blank):
-        raise TypeError(f"{kernel}Kernel has no argument {sorted(set(fields) - set(blank))}")
-    return tuple(values.values())
+def _declarations() -> dict[str, list[tuple[str, str, str]]]:
+    """Each struct's fields: a type, the type in its angle brackets, and a name."""
+    text = (SOURCES / "arguments.h").read_text(encoding="utf-8")
+    return {
+        struct: re.findall(r"^  (\w+)(?:<(\w+)>)? (\w+);", body, re.MULTILINE)
+        for struct, body in re.findall(r"struct (\w+) \{(.*?)^\};", text, re.DOTALL | re.MULTILINE)
+    }
 
 
 def gpu_source() -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import in_order, signature
+from .arguments import Struct, signature
 
 try:
     native: Any = importlib.import_module("._native", __package__)
@@ -29,10 +29,13 @@ class CpuLauncher:
         self.instructions, self.lanes = instructions, lanes
 
     def launch(
-        self, kernel: str, precision: str, tasks: int, threads: int, fields: dict[str, Any]
+        self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
-        codes, name = signature(kernel, precision)[1], f"{kernel}Kernel<{precision}>"
-        native.launch(self.instructions, name, codes, in_order(kernel, fields), tasks, threads)
+        own = signature(kernel, precision)
+        values = own.flatten(arguments)
+        wrong = native.launch(self.instructions, own.name, own.codes, values, tasks, threads)
+        if wrong >= 0:
+            raise own.wrong_length(wrong)
 
 
 def instruction_sets() -> dict[str, int]:

@@ -4,11 +4,12 @@ import functools
 import importlib
 import struct
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .arguments import gpu_source, in_order, signature
+from .arguments import Signature, Struct, gpu_source, signature
 
 WARP, WARPS_PER_BLOCK, WARPS_PER_PROCESSOR = 32, 4, 16
 LAUNCH_SECONDS = 0.1  # well inside a display's watchdog, and Ctrl-C is seen between launches
@@ -16,25 +17,25 @@ COMPILER_OPTIONS = ("--std=c++17",)
 
 
 def entry_point(kernel: str, precision: str) -> str:
-    return f"launch<{kernel}Kernel<{precision}>>"
+    return f"launch<{signature(kernel, precision).name}>"
 
 
-def pack(kernel: str, precision: str, fields: dict[str, Any]) -> np.ndarray:
-    """The kernel's argument struct, as the one-element array that CuPy passes by value.
+def pack(own: Signature, values: Sequence[Any]) -> np.ndarray:
+    """A kernel's argument struct, as the one-element array that CuPy passes by value.
 
     CuPy checks nothing about a kernel's arguments and ignores strides, so that is done here.
     """
-    (names, codes), parts = signature(kernel, precision), []
-    for name, code, value in zip(names, codes, in_order(kernel, fields), strict=True):
+    parts = []
+    for path, code, value in zip(own.paths, own.codes, values, strict=True):
         if code in "#.":
             parts.append(struct.pack("=q" if code == "#" else "=d", value))
         elif value is None:
-            parts.append(struct.pack("=Q", 0))
+            parts.append(struct.pack("=Qq", 0, 0))
         elif value.dtype == np.dtype(code.lower()) and value.flags.c_contiguous:
-            parts.append(struct.pack("=Q", value.data.ptr))
+            parts.append(struct.pack("=Qq", value.data.ptr, value.size))
         else:
-            raise TypeError(f"{name} must be a contiguous array of type {np.dtype(code.lower())}")
-    layout = np.dtype([(name, np.uint64) for name in names])
+            raise TypeError(f"{path} must be a contiguous array of type {np.dtype(code.lower())}")
+    layout = np.dtype([(f"word{k}", np.uint64) for k in range(len(own.words))])
     return np.frombuffer(b"".join(parts), layout).copy()
 
 
@@ -75,18 +76,20 @@ class CudaLauncher:
                 warps //= 2
 
     def launch(
-        self, kernel: str, precision: str, tasks: int, threads: int, fields: dict[str, Any]
+        self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
         if tasks == 0:  # CuPy would launch one block
             return
+        own = signature(kernel, precision)
         with self.device:
-            function, arguments = (
-                self._function(entry_point(kernel, precision)),
-                pack(kernel, precision, fields),
-            )
-            sizes, zero = self.xp.zeros(2, np.int64), np.int64(0)
-            function((1,), (WARP,), (arguments, zero, zero, None, zero, zero, zero, sizes))
-            near, far = map(int, sizes.get())
+            function = self._function(entry_point(kernel, precision))
+            packed = pack(own, own.flatten(arguments))
+            sizes = self.xp.zeros(3, np.int64)
+            zero = np.int64(0)
+            function((1,), (WARP,), (packed, zero, np.int64(tasks), None, zero, zero, zero, sizes))
+            near, far, wrong = map(int, sizes.get())
+            if wrong >= 0:
+                raise own.wrong_length(wrong)
 
             # The busy arrays go in shared memory if one warp's fit, with fewer warps to a block
             # if need be. All else is in global memory, which caps the warps in flight.
@@ -105,7 +108,7 @@ class CudaLauncher:
             begin, rounds = 0, 1
             while begin < tasks:
                 end, began = min(begin + rounds * blocks * per_block, tasks), time.perf_counter()
-                parameters = (arguments, np.int64(begin), np.int64(end), *layout)
+                parameters = (packed, np.int64(begin), np.int64(end), *layout)
                 function((blocks,), (WARP * per_block,), parameters, shared_mem=shared_bytes)
                 self.device.synchronize()
                 pace = LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)

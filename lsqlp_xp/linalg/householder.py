@@ -140,9 +140,10 @@ def qr(A: Any, mode: str = "reduced") -> tuple[Array, Array]:
     Q, R : arrays
     """
     choice("mode", mode, ("reduced", "complete"))
+    A = convert(A=A)["A"]
     factors = Householder(A)
-    R, m = factors.R, factors._rows
+    R = factors.R
     if mode == "complete":
-        zeros = full(R, (*R.shape[:-2], m - R.shape[-2], R.shape[-1]), 0.0)
+        zeros = full(R, (*R.shape[:-2], A.shape[-2] - R.shape[-2], R.shape[-1]), 0.0)
         R = namespace(R).concat([R, zeros], axis=-2)
     return factors.q(R.shape[-2]), R

@@ -63,6 +63,10 @@ class Matrix(ABC):
     @abstractmethod
     def row_any(self) -> Array: ...
 
+    def row_minima(self) -> Array:
+        """Over the pattern. A row without entries gets infinity."""
+        return -self.with_values(-self.values).row_maxima(-np.inf)
+
     def times(self, x: Array) -> Array:
         return self.with_values(self.values * self.from_columns(x)).row_sums()
 

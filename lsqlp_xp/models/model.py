@@ -14,7 +14,7 @@ def _as_given(lower: Array, upper: Array) -> tuple[Array, Array]:
     return lower, upper
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Kind:
     """What the layers above need to know of one kind of model. It is not public."""
 

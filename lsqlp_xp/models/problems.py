@@ -11,8 +11,6 @@ from .arrays import (
     check_matrix,
     check_vector,
     convert,
-    full,
-    namespace,
     real_number,
 )
 from .matrix import SparseMatrix
@@ -182,14 +180,6 @@ class Minimax(Model):
             )
         v["center"] = check_vector("center", v["center"], n, _COLUMNS, scalar=True)
         self._adopt(v, name, *frame_labels(A, row_names, column_names))
-
-
-def feasibility_program(A: Array, row_lower: Array, row_upper: Array, lower: float) -> Arrays:
-    """The arrays of a linear program with no objective, and one lower bound for all of x."""
-    xp, n = namespace(A), A.shape[-1]
-    c = full(A, (1, n), 0.0)
-    limits = {"row_lower": row_lower, "row_upper": row_upper}
-    return {"c": c, "A": A, **limits, "lower": c + lower, "upper": c + xp.inf}
 
 
 def _check_fit(arrays: Arrays) -> int:

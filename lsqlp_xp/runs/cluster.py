@@ -12,7 +12,7 @@ from typing import Any
 
 from ..models.extras import require
 from .job import Job
-from .runner import Runner
+from .runner import Request, Runner
 from .tally import Chunk
 
 TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay
@@ -20,7 +20,7 @@ MOST_CHUNKS_PER_TASK = 4
 CONNECT_SECONDS = 10
 
 _runners: collections.OrderedDict[str, Runner] = collections.OrderedDict()  # on a worker
-_planning = threading.Lock()
+_preparing = threading.Lock()
 
 
 def connect(address: str) -> Any:
@@ -35,7 +35,7 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, job: Job, settings: dict[str, Any], ranges: Iterator[range]
+    client: Any, job: Job, request: Request, ranges: Iterator[range]
 ) -> Generator[Chunk, None, None]:
     """The job is sent once, as a task's argument, so that it outlives any worker."""
     token, numbers = uuid.uuid4().hex, itertools.count()
@@ -43,7 +43,7 @@ def run_on_cluster(
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            sent = client.submit(bytes, pickle.dumps((job, settings)), key=f"lsqlp-xp-job-{token}")
+            sent = client.submit(bytes, pickle.dumps((job, request)), key=f"lsqlp-xp-job-{token}")
         for done in itertools.count():
             if done % 16 == 0:  # workers may come and go
                 window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
@@ -76,10 +76,10 @@ def _is_cluster_failure(error: BaseException, client: Any) -> bool:
 
 
 def _work(token: str, sent: bytes, *group: range) -> list[Chunk]:
-    with _planning:
+    with _preparing:
         if token not in _runners:
-            job, settings = pickle.loads(sent)
-            _runners[token] = Runner(job, **settings)
+            job, request = pickle.loads(sent)
+            _runners[token] = request.runner(job)
         _runners.move_to_end(token)
         runner = _runners[token]
         if len(_runners) > 4:

@@ -9,13 +9,13 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-from ..kernels import cpu
+from ..kernels.engine import Engine
 from .job import Job
 from .outcome import Outcome
 from .progress import Progress
 from .records import InMemory, Objectives, Records
 from .replay import route
-from .runner import Runner
+from .runner import Request, Runner
 from .stopping import checkpoints, precision
 from .tally import Chunk
 
@@ -51,24 +51,26 @@ class Supply:
     """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
 
     def __init__(
-        self, job: Job, settings: dict[str, Any], client: Any, home: Any, length: int | None
+        self, job: Job, request: Request, client: Any, home: Any, length: int | None
     ) -> None:
-        self.job, self.settings, self.client = job, settings, client
-        self.runner = None if client is not None else Runner(job, **settings, home=home)
+        self.job, self.request, self.client = job, request, client
+        self.runner = None if client is not None else request.runner(job, home)
         if self.runner is not None:
             self.length = length or self.runner.length
-        elif settings["engine"] != "array" and route.applies(job):
+        elif request.engine != "array" and route.applies(job):
             self.length = length or route.usual_length(job)
         else:
-            engine = "array" if settings["engine"] == "array" or not cpu.native else "fused"
-            self.length = length or Runner(job, "cpu", engine, 1, False).length
+            engine = Engine.on_host()
+            if request.engine == "array":
+                engine.launcher = None
+            self.length = length or Runner(job, engine).length
 
     def chunks(self, ranges: Iterator[range]) -> Generator[Chunk, None, None]:
         if self.runner is not None:
             return (self.runner.run(copies) for copies in ranges)
         from .cluster import run_on_cluster
 
-        return run_on_cluster(self.client, self.job, self.settings, ranges)
+        return run_on_cluster(self.client, self.job, self.request, ranges)
 
 
 class Run:

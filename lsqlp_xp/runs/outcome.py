@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels import cpu
-from ..solvers.engines import Device
-from .general import CopyMaker
+from ..kernels.engine import Engine
 from .job import Job
+from .making import CopyMaker
 from .progress import Progress
 from .records import Objectives, Records
 from .tally import Tally
@@ -40,4 +39,4 @@ class Outcome:
 
     @cached_property
     def maker(self) -> CopyMaker:
-        return CopyMaker(self.job, Device("cpu", np.zeros(1), cpu.cpu_launcher()))
+        return CopyMaker(self.job, Engine.on_host())

@@ -129,7 +129,7 @@ class Objectives:
                         collected[key].append(values[inside])
                     elif first < last:
                         bins = (keys[inside] - np.uint64(first)) // np.uint64(
-                            _bin_width(first, last)
+                            _bin_size(first, last)
                         )
                         counts[key] += np.bincount(bins.astype(np.int64), minlength=BINS)
                     elif not collected[key] and inside.any():
@@ -141,11 +141,11 @@ class Objectives:
                     ordered = np.sort(np.concatenate(collected[key]))
                     found[wanted] = ordered[np.minimum(ranks[wanted] - below, len(ordered) - 1)]
                     continue
-                ends, width = np.cumsum(counts[key]), _bin_width(first, last)
+                ends, step = np.cumsum(counts[key]), _bin_size(first, last)
                 for k in wanted:
                     b = int(np.searchsorted(ends, ranks[k] - below, "right"))
-                    size, start = int(counts[key][b]), first + b * width
-                    part = (start, min(start + width - 1, last), below + int(ends[b]) - size, size)
+                    size, start = int(counts[key][b]), first + b * step
+                    part = (start, min(start + step - 1, last), below + int(ends[b]) - size, size)
                     narrower.setdefault(part, []).append(k)
             intervals = narrower
         return found
@@ -156,7 +156,7 @@ class Objectives:
         )
 
 
-def _bin_width(first: int, last: int) -> int:
+def _bin_size(first: int, last: int) -> int:
     return (last - first) // BINS + 1
 
 

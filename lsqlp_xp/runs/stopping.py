@@ -60,11 +60,11 @@ def precision(tally: Tally, objectives: Objectives) -> float:
         if ranks.min() < 0 or ranks.max() >= solved:
             return 1.0  # too few optimal copies to bracket the quantiles
         lows, highs = np.split(objectives.order_statistics(ranks.astype(np.int64)), 2)
-        spread = (lows[-1] + highs[-1] - lows[0] - highs[0]) / 2
+        span = (lows[-1] + highs[-1] - lows[0] - highs[0]) / 2
         if highs[-1] - lows[0] > 1e-12 * max(
             abs(highs[-1]), abs(lows[0])
         ):  # else only rounding moves it
             widest = max(
-                widest, float(np.max(highs - lows) / 2 / max(spread, (highs[-1] - lows[0]) / 2))
+                widest, float(np.max(highs - lows) / 2 / max(span, (highs[-1] - lows[0]) / 2))
             )
     return widest

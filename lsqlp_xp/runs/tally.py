@@ -1,6 +1,6 @@
 """The statistics of a range of copies, and how two ranges merge.
 
-kernels/src/study/tally.h counts the same things inside the fused study.
+counting.py counts a batch, and kernels/src/study/count.h the copies of the study kernel.
 """
 
 from dataclasses import dataclass, fields
@@ -36,10 +36,20 @@ class Tally:
 
     @classmethod
     def empty(cls, m: int, n: int, watched: int) -> "Tally":
-        zeros, inf = np.zeros, np.full(n, np.inf)
-        by_row = [zeros(watched) for _ in range(3)]
-        totals = [zeros(len(STATUS_NAMES)), zeros(n), zeros(n), inf, -inf, zeros(n), zeros(())]
-        return cls(*[*totals, *by_row, zeros(n + m), zeros((0, 3))])
+        return cls(
+            counts=np.zeros(len(STATUS_NAMES)),
+            mean=np.zeros(n),
+            squares=np.zeros(n),
+            least=np.full(n, np.inf),
+            greatest=np.full(n, -np.inf),
+            in_use=np.zeros(n),
+            violated=np.zeros(()),
+            broken=np.zeros(watched),
+            alarmed=np.zeros(watched),
+            worst=np.zeros(watched),
+            blame=np.zeros(n + m),
+            plans=np.zeros((0, 3)),
+        )
 
     @property
     def copies(self) -> int:
@@ -97,6 +107,11 @@ class Chunk:
             np.concatenate([getattr(c, name) for c in (self, later)]) for name in names
         )
         return Chunk(status, fun, x, self.tally.merged(later.tally), self.device, self.engine)
+
+
+def is_blamed(weights: np.ndarray) -> np.ndarray:
+    """Which entries of a certificate, or of a sum of them, are worth naming."""
+    return weights > 0.05 * weights.max(initial=0.0)
 
 
 def status_counts(status: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The rows and bounds that the nominal plan can break, and by how much that matters."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..models.model import column_limits
-from ..models.problems import LinearProgram
-from ..uncertainty.perturbation import REACH
+from ..models.model import Model, column_limits
+from ..solvers.base.instances import Answers
+from ..uncertainty.perturbation import REACH, Perturbation
+from ..uncertainty.vector import Vector
 
 TOLERANCE = 1e-9
 ALARM = 10  # times the noise: where a spread or a violation becomes a finding
@@ -22,68 +23,98 @@ class Watch:
     inequalities: int
     tolerance: np.ndarray
     alarm: np.ndarray
-    scale: (
-        np.ndarray
-    )  # what a violation is relative to: the limit or, if that is 0, the largest term
+    scale: np.ndarray  # of a violation: the limit or, if that is 0, the largest term
+
+    @classmethod
+    def nothing(cls) -> "Watch":
+        return cls(np.empty(0, np.int64), 0, np.empty(0), np.empty(0), np.empty(0))
 
 
-def watch_of(job: Any) -> Watch:
-    if not job.has_plan:
-        return Watch(np.empty(0, np.int64), 0, np.empty(0), np.empty(0), np.empty(0))
-    parts = [_bounds(job)]
-    if isinstance(job.model, LinearProgram):
-        parts.append(_rows(job, job.model))
-    can_break, fixed, tolerance, alarm, scale = map(np.concatenate, zip(*parts, strict=True))
-    inequalities = np.flatnonzero(can_break & ~fixed)
-    watched = np.append(inequalities, np.flatnonzero(can_break & fixed))
-    return Watch(watched, len(inequalities), tolerance[watched], alarm[watched], scale[watched])
+class _Limits(NamedTuple):
+    """For each column, or each row."""
+
+    can_break: np.ndarray
+    fixed: np.ndarray
+    tolerance: np.ndarray
+    alarm: np.ndarray
+    scale: np.ndarray
 
 
-def _bounds(job: Any) -> tuple[np.ndarray, ...]:
-    x, (lower, upper) = job.nominal["x"], column_limits(job.model)
+def watch_of(
+    perturbation: Perturbation, nominal: Answers, units: np.ndarray, *, bounds: bool
+) -> Watch:
+    """Of the rows, if the model has limits on them, and if asked of the `bounds`."""
+    n = len(nominal.x)
+    stated = perturbation.widths()
+    reach = perturbation.widths(REACH)
+    parts = [_bounds(perturbation, stated, reach, nominal.x, units[:n], bounds)]
+    if has_row_limits(perturbation.model):
+        parts.append(_rows(perturbation, stated, reach, nominal, units[n:-1]))
+    every = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
+    inequalities = np.flatnonzero(every.can_break & ~every.fixed)
+    watched = np.append(inequalities, np.flatnonzero(every.can_break & every.fixed))
+    sizes = (v[watched] for v in (every.tolerance, every.alarm, every.scale))
+    return Watch(watched, len(inequalities), *sizes)
+
+
+def has_row_limits(model: Model) -> bool:
+    return "row_lower" in model.kind.limits
+
+
+def bound_widths(widths: Vector) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each lower and upper bound, in a model that has such arrays."""
+    if "lower" not in widths.parts:
+        return np.zeros(widths.pattern.shape[1]), np.zeros(widths.pattern.shape[1])
+    return widths["lower"], widths["upper"]
+
+
+def _bounds(
+    perturbation: Perturbation,
+    stated: Vector,
+    reach: Vector,
+    x: np.ndarray,
+    unit: np.ndarray,
+    counted: bool,
+) -> _Limits:
+    model = perturbation.model
+    lower, upper = column_limits(model)
     at_top, limit = _nearer(x, lower, upper)
-    below, above = bound_widths(job, np.ones(3))
+    below, above = bound_widths(stated)
     width = np.where(at_top, above, below)
-    unit = job.units[: len(x)]
     tolerance = TOLERANCE * (np.abs(x) + limit + unit / 8)
-    if job.scenarios is None:
-        below, above = bound_widths(job, REACH)
+    if perturbation.table is None:
+        below, above = bound_widths(reach)
         excess = np.maximum(lower + below - x, x - upper + above)
     else:
-        lowers, uppers = column_limits(job.model, job.scenarios)
+        bounds = {name: perturbation.every_copy_of(name) for name in model.kind.bounds}
+        lowers, uppers = column_limits(model, bounds)
         excess = np.fmax(np.fmax.reduce(lowers) - x, x - np.fmin.reduce(uppers))
     scale = _scale(limit, np.abs(x), tolerance, unit)
     alarm = _alarm(scale, width, limit * (width > 0), tolerance)
-    return (excess > tolerance) & job.counts_bounds, lower >= upper, tolerance, alarm, scale
+    return _Limits((excess > tolerance) & counted, lower >= upper, tolerance, alarm, scale)
 
 
-def bound_widths(job: Any, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the noise on each lower and upper bound, with a weight for each distribution."""
-    if "lower" not in job.model.kind.axes:
-        return np.zeros(job.model.shape[1]), np.zeros(job.model.shape[1])
-    widths = job.perturbation.widths
-    return widths(job.model, "lower", weights), widths(job.model, "upper", weights)
-
-
-def _rows(job: Any, model: LinearProgram) -> tuple[np.ndarray, ...]:
-    noise, x, activity = job.perturbation, np.abs(job.nominal["x"]), job.nominal["activity"]
-    lower, upper, terms = model.row_lower, model.row_upper, np.abs(model.A) * x
-    at_top, limit = _nearer(activity, lower, upper)
-    unit = job.units[len(x) : -1]
-    tolerance = TOLERANCE * (terms.sum(axis=1) + limit + unit / 8)
+def _rows(
+    perturbation: Perturbation, stated: Vector, reach: Vector, nominal: Answers, unit: np.ndarray
+) -> _Limits:
+    x = np.abs(nominal.x)
+    A = perturbation.nominal.matrix
+    lower = perturbation.nominal["row_lower"]
+    upper = perturbation.nominal["row_upper"]
+    terms = A.with_values(np.abs(A.values) * A.from_columns(x))
+    at_top, limit = _nearer(nominal.activity, lower, upper)
+    tolerance = TOLERANCE * (terms.row_sums() + limit + unit / 8)
     # A row's own noise is the mean relative width of its uncertain terms.
-    ones = np.ones(3)
-    coefficients = noise.widths(model, "A", ones)
-    sides = np.where(at_top, *(noise.widths(model, k, ones) for k in ("row_upper", "row_lower")))
-    size = (terms * (coefficients > 0)).sum(axis=1) + limit * (sides > 0)
-    scale = _scale(limit, terms.max(axis=1, initial=0.0), tolerance, unit)
-    alarm = _alarm(scale, coefficients @ x + sides, size, tolerance)
+    sides = np.where(at_top, stated["row_upper"], stated["row_lower"])
+    size = A.with_values(terms.values * (stated["A"] > 0)).row_sums() + limit * (sides > 0)
+    scale = _scale(limit, terms.row_maxima(), tolerance, unit)
+    alarm = _alarm(scale, stated.matrix.times(x) + sides, size, tolerance)
 
-    reach = noise.widths(model, "A", REACH) @ x
-    room_up = upper - activity - noise.widths(model, "row_upper", REACH)
-    room_down = activity - lower - noise.widths(model, "row_lower", REACH)
-    can_break = (reach - np.minimum(room_up, room_down) > tolerance) | (job.scenarios is not None)
-    return can_break, lower >= upper, tolerance, alarm, scale
+    room_up = upper - nominal.activity - reach["row_upper"]
+    room_down = nominal.activity - lower - reach["row_lower"]
+    within_reach = reach.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
+    can_break = within_reach | (perturbation.table is not None)
+    return _Limits(can_break, lower >= upper, tolerance, alarm, scale)
 
 
 def _nearer(z: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

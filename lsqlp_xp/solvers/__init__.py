@@ -1,6 +1,5 @@
 """The solvers.
 
-Inside this package a batch is a dict of arrays whose first axis is the batch, or 1 for an array
-that all instances share. Results are dicts too, and `batches.py` converts to and from the
-caller's shapes.
+Inside this package the first axis of every array is the batch, or 1 for an array that all
+instances share. base/batches.py converts to and from the caller's shapes.
 """

@@ -1,10 +1,8 @@
-"""Where a study runs."""
+"""Chooses the engine, once, where a call comes in."""
 
-import contextlib
 import importlib
 import re
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import array_api_compat as compat
@@ -12,14 +10,12 @@ import numpy as np
 
 from ..kernels import cpu, probe
 from ..kernels.arguments import Launcher
-from ..kernels.cuda import cuda_launcher
-from ..linalg.batched import on_device_of
+from ..kernels.engine import Engine
 from ..models.arrays import (
     Array,
     choice,
     device_of,
     is_single,
-    namespace,
     real_number,
     whole_number,
 )
@@ -37,45 +33,22 @@ class DeviceWarning(UserWarning):
     """A faster device or engine is installed, or could be, but is not being used."""
 
 
-@dataclass
-class Device:
-    name: str
-    like: Array  # an array that lives there
-    launcher: Launcher | None
-
-    @property
-    def engine(self) -> str:
-        return "array" if self.launcher is None else "fused"
-
-    @property
-    def is_gpu(self) -> bool:
-        return self.name.startswith("cuda")
-
-    def current(self) -> contextlib.AbstractContextManager[Any]:
-        return on_device_of(self.like)
-
-    def put(self, array: np.ndarray) -> Array:
-        if self.launcher is not None:
-            return self.launcher.xp.asarray(array)
-        return namespace(self.like).asarray(np.array(array), device=device_of(self.like))
-
-    def free_bytes(self) -> int | None:
-        """On a CuPy device."""
-        if self.is_gpu and self.launcher is not None:
-            return cuda_launcher(int(self.name[5:])).free_bytes()
-        return None
-
-
 def resolve(
     like: Array, engine: str = "auto", threads: Any = None, maxiter: Any = None, tol: Any = None
 ) -> Options:
+    """For a call that works where the caller's arrays, such as `like`, already are."""
     usual = 1e-4 if is_single(like) else 1e-9
     return Options(
-        launcher_for(like, engine),
-        thread_count(threads),
+        Engine(_device_name(like), like, launcher_for(like, engine), thread_count(threads)),
         None if maxiter is None else whole_number("maxiter", maxiter, 0),
         usual if tol is None else real_number("tol", tol, positive=True),
     )
+
+
+def _device_name(like: Array) -> str:
+    if type(like) is not np.ndarray and compat.is_cupy_array(like):
+        return f"cuda:{like.device.id}"
+    return str(device_of(like))
 
 
 def thread_count(threads: Any) -> int:
@@ -104,15 +77,18 @@ def check_device_name(name: Any) -> str:
     return name
 
 
-def choose_device(name: str, engine: str, home: Array = None) -> Device:
-    """`home` is an array of the caller's. The array engine works in its library if asked by name,
-    and "auto" stays on its GPU."""
+def choose_engine(name: str, engine: str, threads: int = 1, home: Array = None) -> Engine:
+    """For a call that moves its work to the device of this `name`.
+
+    `home` is an array of the caller's. The array engine works in its library if asked by name,
+    and "auto" stays on its GPU.
+    """
     check_device_name(name)
     foreign = home is not None and not isinstance(home, np.ndarray)
     if foreign and compat.is_cupy_array(home) and name in ("auto", "cuda"):
         name = f"cuda:{home.device.id}"
     elif foreign and (name, engine) == ("auto", "array"):
-        return Device(str(device_of(home)), home, None)
+        return Engine(str(device_of(home)), home, None, threads)
     if name != "cpu":
         index = int(name.partition(":")[2] or 0)
         reason = probe.why_unusable(index)
@@ -120,7 +96,7 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
             cupy = importlib.import_module("cupy")
             with cupy.cuda.Device(index):
                 like = cupy.zeros(1)
-            return Device(f"cuda:{index}", like, launcher_for(like, engine))
+            return Engine(f"cuda:{index}", like, launcher_for(like, engine), threads)
         if name != "auto":
             raise EngineError(f"device {name!r} cannot be used: {reason}")
         if probe.cupy_is_installed():
@@ -130,4 +106,4 @@ def choose_device(name: str, engine: str, home: Array = None) -> Device:
         warnings.warn(
             f"running on the slower array engine: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=5
         )
-    return Device("cpu", like, launcher_for(like, engine))
+    return Engine("cpu", like, launcher_for(like, engine), threads)

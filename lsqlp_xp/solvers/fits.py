@@ -1,31 +1,44 @@
 """The fitting functions. Each takes the options of `solve`, and batches along leading axes."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ..kernels.engine import Engine
 from ..linalg.batched import (
     choose,
     largest,
     norm,
     power_of_two,
     quiet,
-    times,
-    times_transposed,
 )
-from ..models.arrays import Arrays, namespace
-from ..models.model import arrays_of
-from ..models.problems import LeastSquares, Minimax, feasibility_program
+from ..models.arrays import Array, Arrays, full, namespace
+from ..models.model import Model
+from ..models.problems import LeastSquares, Minimax
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
-from .base.batches import in_chunks
+from .base.instances import Answers, Fits, Programs, Start
 from .base.masked import amend
 from .base.options import Options
-from .cores import fit, minimise
-from .dispatch import Method, as_solution, solve_arrays, start_array
+from .dispatch import as_solution, solve_by
 from .engines import resolve
+from .fit.fit import fit
 from .lp.cleaning import checked_farkas, checked_point
+from .lp.minimise import minimise
+from .methods.active_set import ActiveSet
+from .methods.minimax import MinimaxDual
 
-_PLAIN = Method()
+
+@dataclass(frozen=True)
+class _PointOrProof(ActiveSet):
+    def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
+        return _point_or_proof(Fits.of(batch), start, options)
+
+    def entries(self, model: Model, engine: Engine) -> int:
+        return math.prod(model.shape)
+
+    def factors(self, A: Array) -> None:
+        """None will do, since the rows are weighted first."""
 
 
 def bounded_lstsq(
@@ -59,7 +72,7 @@ def bounded_lstsq(
     """
     model = LeastSquares(A, b, lower, upper)
     options = resolve(model.A, engine, threads, maxiter, tol)
-    return as_solution(solve_arrays(model, _PLAIN, start, options), model)
+    return as_solution(solve_by(ActiveSet(), model, options, start), model)
 
 
 def nnls(
@@ -116,7 +129,7 @@ def chebyshev(
     """
     model = Minimax(A, b, bound, center)
     options = resolve(model.A, engine, threads, maxiter, tol)
-    return as_solution(solve_arrays(model, _PLAIN, start, options), model)
+    return as_solution(solve_by(MinimaxDual(), model, options, start), model)
 
 
 def nonnegative_solution(
@@ -140,37 +153,34 @@ def nonnegative_solution(
         for which ``y @ A <= 0`` and ``y @ b > 0``.
     """
     model = LeastSquares(A, b, 0.0)
-    arrays, options = arrays_of(model), resolve(model.A, engine, threads, maxiter, tol)
-    if start is not None:
-        arrays["start"] = start_array(model, start)
-    core, entries = model.kind.axes | {"start": 1}, math.prod(model.shape)
-    return as_solution(in_chunks(_point_or_proof, arrays, core, entries, options), model)
+    options = resolve(model.A, engine, threads, maxiter, tol)
+    return as_solution(solve_by(_PointOrProof(), model, options, start), model)
 
 
 @quiet
-def _point_or_proof(batch: Arrays, options: Options) -> Arrays:
-    xp, A, b = namespace(batch["A"]), batch["A"], batch["b"]
-    weight = 1 / power_of_two(largest(xp.abs(A)))
-    found = fit(batch | {"A": A * weight[..., None], "b": b * weight}, options)
-    x, status = found["x"], found["status"]
-    lp = feasibility_program(A, b, b, 0.0)
+def _point_or_proof(fits: Fits, start: Start, options: Options) -> Answers:
+    A = fits.A
+    b = fits.b
+    xp = namespace(b)
+    weight = 1 / power_of_two(abs(A).row_maxima())
+    weighted = replace(fits, A=A.with_values(A.values * A.from_rows(weight)), b=b * weight)
+    found = fit(weighted, options, start)
+    zeros = full(b, (1, A.shape[1]), 0.0)
+    lp = Programs(c=zeros, A=A, row_lower=b, row_upper=b, lower=zeros, upper=zeros + xp.inf)
     # The residual at the least-squares point is the proof, if it is not zero.
-    y = weight**2 * (b - times(A, x))
-    y = y / power_of_two(largest(xp.abs(times_transposed(xp.abs(A), xp.abs(y)))))[:, None]
-    point = checked_point(lp, x, options.tol)
-    proof = checked_farkas(lp, y, 1 / weight, options.tol)
-    solved, refuted = point["error"] <= options.tol, proof["error"] <= options.tol
-    final = (status == INVALID) | (status == ITERATION_LIMIT)
-    status = xp.where(refuted, INFEASIBLE, xp.where(final, status, NUMERICAL))
-    found |= {
-        "status": xp.where(solved, OPTIMAL, status),
-        "error": xp.where(refuted & ~solved, proof["error"], point["error"]),
-        "x": point["x"],
-        "farkas": proof["farkas"],
-    }
+    y = weight**2 * (b - A.times(found.x))
+    y = y / power_of_two(largest(abs(A).times_transposed(xp.abs(y))))[:, None]
+    x, of_point = checked_point(lp, found.x, options.tol)
+    y, of_proof = checked_farkas(lp, y, 1 / weight, options.tol)
+    solved = of_point <= options.tol
+    refuted = of_proof <= options.tol
+    final = (found.status == INVALID) | (found.status == ITERATION_LIMIT)
+    status = xp.where(refuted, INFEASIBLE, xp.where(final, found.status, NUMERICAL))
+    error = xp.where(refuted & ~solved, of_proof, of_point)
+    found = replace(found, status=xp.where(solved, OPTIMAL, status), error=error, x=x, farkas=y)
     # A residual near rounding error settles nothing. The simplex has sharper certificates.
-    found = amend(found["status"] == NUMERICAL, found, lp, lambda some: minimise(some, options))
-    infeasible = found["status"] == INFEASIBLE
-    x = choose(infeasible, xp.nan, found["x"])
-    fun = xp.where(infeasible | (found["status"] == INVALID), xp.nan, norm(times(A, x) - b))
-    return found | {"x": x, "fun": fun, "farkas": choose(~infeasible, 0.0, found["farkas"])}
+    found = amend(found.status == NUMERICAL, found, lambda some: minimise(some, options), lp)
+    infeasible = found.status == INFEASIBLE
+    x = choose(infeasible, xp.nan, found.x)
+    fun = xp.where(infeasible | (found.status == INVALID), xp.nan, norm(A.times(x) - b))
+    return replace(found, x=x, fun=fun, farkas=choose(~infeasible, 0.0, found.farkas))

@@ -6,7 +6,8 @@ linear in beta. At the first beta where another row becomes tight, it replaces t
 dual ratio test names. The path ends when the fit stops falling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..linalg.batched import (
@@ -39,16 +40,42 @@ from ..models.model import arrays_of
 from ..models.problems import Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
-from .base.batches import count_of, in_chunks
+from .base.batches import in_chunks
 from .base.dust import dust_of_fit
+from .base.instances import MinimaxFits
 from .base.masked import STEPS_PER_READ, how_many
 from .base.options import Options
+from .base.state import Batch, count_of, mapped
 from .base.sums import Sum
 from .engines import EngineError, resolve
 
 
+@dataclass
+class _Walk:
+    """The constraints G w >= p + beta q, and the rows that are tight on the present piece."""
+
+    G: Array
+    p: Array
+    q: Array
+    tight: Array
+    beta: Array
+    running: Array
+    nit: Array
+    weights: Array = None  # of the tight residuals, on the last piece
+
+
+@dataclass
+class _Corner(Batch):
+    """Where a piece starts."""
+
+    beta: Array
+    y: Array  # x - center
+    dual: Array  # a lower bound on the fit
+    bounds: Array  # how many of them are tight
+
+
 @dataclass(frozen=True, eq=False)
-class ChebyshevPath:
+class ChebyshevPath(Batch):
     """The breakpoints of a path, between which x and the fit are linear in beta.
 
     Attributes
@@ -129,78 +156,93 @@ def chebyshev_path(
     options = resolve(model.A, "array" if engine == "auto" else engine, threads, maxiter, tol)
     m, n = model.shape
     entries = 2 * (m + n) * (n + 1)
-    found = in_chunks(_trace, arrays_of(model), model.kind.axes, entries, options, _to_one_length)
-    return ChebyshevPath(**found)
+
+    def trace(batch: Arrays) -> ChebyshevPath:
+        return _trace(MinimaxFits.of(batch), options)
+
+    arrays = arrays_of(model)
+    return in_chunks(trace, arrays, model.kind.axes, entries, options.engine, _to_one_length)
 
 
-def _to_one_length(parts: list[Arrays]) -> None:
-    xp, longest = namespace(parts[0]["beta"]), max(part["beta"].shape[1] for part in parts)
-    for part in parts:
-        place, last = indices(part["beta"], longest), part["beta"].shape[1] - 1
-        for name in ("beta", "fun", "x"):
-            part[name] = xp.take(part[name], xp.where(place < last, place, last), axis=1)
+def _to_one_length(parts: list[ChebyshevPath]) -> None:
+    xp = namespace(parts[0].beta)
+    longest = max(part.beta.shape[1] for part in parts)
+    for k, part in enumerate(parts):
+        place = indices(part.beta, longest)
+        last = part.beta.shape[1] - 1
+        place = xp.where(place < last, place, last)
+        beta, fun, x = (xp.take(v, place, axis=1) for v in (part.beta, part.fun, part.x))
+        parts[k] = replace(part, beta=beta, fun=fun, x=x)
 
 
 @quiet
-def _trace(batch: Arrays, options: Options) -> Arrays:
-    xp, count, (m, n) = namespace(batch["A"]), count_of(batch), batch["A"].shape[1:]
-    r = batch["b"] - times(batch["A"], batch["center"])
-    valid = repeated(
-        xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(batch["A"]), axis=(1, 2)), count
-    )
-    A, r = (choose(~valid, 0.0, repeated(v, count)) for v in (batch["A"], r))
+def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
+    given = fits.A.dense()
+    xp = namespace(given)
+    count = count_of(fits)
+    m, n = fits.A.shape
+    r = fits.b - times(given, fits.center)
+    valid = xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(given), axis=(1, 2))
+    valid = repeated(valid, count)
+    A, r = (choose(~valid, 0.0, repeated(v, count)) for v in (given, r))
     # One scale for all of A, since the bound ties the columns' units together.
-    a_unit, b_unit = power_of_two(largest(largest(xp.abs(A)))), power_of_two(largest(xp.abs(r)))
+    a_unit = power_of_two(largest(largest(xp.abs(A))))
+    b_unit = power_of_two(largest(xp.abs(r)))
     s = _first_basis(A / a_unit[:, None, None], r / b_unit[:, None])
-    points, limit = [], options.step_limit(100 + 50 * (m + n))
-    for k in range(limit + 1):
-        s, point = _piece(s, m, n)
-        points.append(point)
-        if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not how_many(s["running"]):
+    corners = []
+    for k in range(options.step_limit(100 + 50 * (m + n)) + 1):
+        s, corner = _piece(s, n)
+        corners.append(corner)
+        if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not how_many(s.running):
             break
-    path = {name: xp.stack([point[name] for point in points], axis=1) for name in points[0]}
+    path = mapped(lambda *parts: xp.stack(parts, axis=1), *corners)
 
     # Of the pieces that start at one beta only the last has any length.
-    beta = path["beta"]
+    beta = path.beta
     ends = beta[:, 1:] > beta[:, :-1] * (1 + 64 * epsilon_of(beta))
     kept = join([ends, full(beta, (1, 1), True, xp.bool)])
     counts = xp.sum(xp.astype(kept, xp.int64), axis=1)
     place = xp.minimum(indices(beta, int(xp.max(counts))), counts[:, None] - 1)
     chosen = gather(true_first(kept), place)
     x_unit = (b_unit / a_unit)[:, None]
-    beta_c = xp.min(xp.where(kept & (path["bounds"] <= 1), beta, beta[:, -1:]), axis=1)
+    beta_c = xp.min(xp.where(kept & (path.bounds <= 1), beta, beta[:, -1:]), axis=1)
     beta = gather(beta, chosen) * x_unit
-    y = clipped(
-        gather_rows(path["y"], chosen) * x_unit[..., None], -beta[..., None], beta[..., None]
-    )
-    x = y + batch["center"][:, None, :]
+    y = clipped(gather_rows(path.y, chosen) * x_unit[..., None], -beta[..., None], beta[..., None])
+    center = fits.center[:, None, :]
+    x = y + center
 
     # Each breakpoint is judged on the caller's data: its fit against the dual bound there.
-    A, b = batch["A"], batch["b"][:, None, :]
-    fun = largest(xp.abs(x @ A.mT - b))
-    terms = largest((xp.abs(x) + xp.abs(batch["center"])[:, None, :]) @ xp.abs(A).mT + xp.abs(b))
-    gap = xp.abs(fun - gather(path["dual"], chosen) * b_unit[:, None])
-    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(batch, s))
+    b = fits.b[:, None, :]
+    fun = largest(xp.abs(x @ given.mT - b))
+    terms = largest((xp.abs(x) + xp.abs(center)) @ xp.abs(given).mT + xp.abs(b))
+    gap = xp.abs(fun - gather(path.dual, chosen) * b_unit[:, None])
+    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(fits, s))
     status = xp.where(error <= options.tol, OPTIMAL, full(beta, (count,), NUMERICAL, xp.int8))
-    found = {"beta": beta, "x": x, "fun": fun, "error": error}
-    found |= {"beta_c": beta_c * x_unit[:, 0], "beta_m": beta[:, -1]}
-    return {name: choose(~valid, xp.nan, v) for name, v in found.items()} | {
-        "status": xp.where(valid, xp.where(s["running"], ITERATION_LIMIT, status), INVALID),
-        "count": counts,
-        "nit": s["nit"],
-    }
+    if_valid = partial(choose, ~valid, xp.nan)
+    return ChebyshevPath(
+        beta=if_valid(beta),
+        x=if_valid(x),
+        fun=if_valid(fun),
+        count=counts,
+        beta_c=if_valid(beta_c * x_unit[:, 0]),
+        beta_m=if_valid(beta[:, -1]),
+        status=xp.where(valid, xp.where(s.running, ITERATION_LIMIT, status), INVALID),
+        error=if_valid(error),
+        nit=s.nit,
+    )
 
 
-def _last_slope(batch: Arrays, s: Arrays) -> Array:
+def _last_slope(fits: MinimaxFits, s: _Walk) -> Array:
     """At the end of the path the weighted rows cancel in every column, so no bound could help."""
-    xp, A, m = namespace(s["weights"]), batch["A"], batch["A"].shape[1]
-    by_side = times_transposed(as_real(one_hot(s["basis"], 2 * m), A), s["weights"])
+    xp = namespace(fits.b)
+    m = fits.A.shape[0]
+    by_side = times_transposed(as_real(one_hot(s.tight, 2 * m), fits.b), s.weights)
     weights = by_side[:, :m] - by_side[:, m:]
-    weights = xp.where(xp.abs(weights) > 64 * epsilon_of(A), weights, 0.0)
-    return largest(Sum.of_product(A.mT, dust_of_fit(A, batch["b"])["A"].mT, weights).distance())
+    weights = xp.where(xp.abs(weights) > 64 * epsilon_of(fits.b), weights, 0.0)
+    return largest(Sum.of_product(fits.A.T, dust_of_fit(fits.A, fits.b).A.T, weights).distance())
 
 
-def _first_basis(A: Array, r: Array) -> Arrays:
+def _first_basis(A: Array, r: Array) -> _Walk:
     """The largest residual's row, and for each variable the bound on the side that reduces it."""
     xp, (count, m, n) = namespace(A), A.shape
     eye = identity(A, n, n)[None, ...]
@@ -211,20 +253,20 @@ def _first_basis(A: Array, r: Array) -> Arrays:
     worst = xp.where(size > 0, worst, p.shape[1] - 1)
     helps = gather_rows(G, worst[:, None])[:, 0, :][:, 1:] if n else full(A, (count, 0), 0.0)
     bounds = 2 * m + indices(A, n) + n * xp.astype(helps > 0, xp.int64)
-    return {
-        "G": G,
-        "p": p,
-        "q": repeated(lead - 1, count),
-        "basis": join([worst[:, None], bounds]),
-        "beta": full(A, (count,), 0.0),
-        "running": full(A, (count,), True, xp.bool),
-        "nit": full(A, (count,), 0, xp.int32),
-    }
+    return _Walk(
+        G=G,
+        p=p,
+        q=repeated(lead - 1, count),
+        tight=join([worst[:, None], bounds]),
+        beta=full(A, (count,), 0.0),
+        running=full(A, (count,), True, xp.bool),
+        nit=full(A, (count,), 0, xp.int32),
+    )
 
 
-def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
+def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
     """The point at which the present piece starts, and the state for the next piece."""
-    xp, G, p, q, tight, beta = namespace(s["G"]), s["G"], s["p"], s["q"], s["basis"], s["beta"]
+    xp, G, p, q, tight, beta = namespace(s.G), s.G, s.p, s.q, s.tight, s.beta
     eps, B = epsilon_of(G), gather_rows(G, tight)
     Q, R = qr(B)
 
@@ -247,12 +289,12 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
     pull = xp.sum(xp.where(moves, xp.abs(times_transposed(B, weights)), 0.0), axis=1)
     terms = xp.sum(xp.where(moves, times_transposed(xp.abs(B), weights), 0.0), axis=1)
     slope = pull / (terms + 1 / 8)  # the rows are scaled to about one
-    point = {
-        "beta": beta,
-        "y": xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
-        "dual": dot(weights, gather(p, tight)) - beta * pull,
-        "bounds": xp.sum(xp.astype(is_bound, xp.int64), axis=1),
-    }
+    corner = _Corner(
+        beta=beta,
+        y=xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
+        dual=dot(weights, gather(p, tight)) - beta * pull,
+        bounds=xp.sum(xp.astype(is_bound, xp.int64), axis=1),
+    )
 
     slack, falling = times(G, w) - p - beta[:, None] * q, q - times(G, rate)
     outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
@@ -266,11 +308,13 @@ def _piece(s: Arrays, m: int, n: int) -> tuple[Arrays, Arrays]:
     ratio = xp.where(eligible, xp.where(duals > 8 * eps, duals, 0.0) / parts, xp.inf)
     tied = eligible & (ratio <= xp.min(ratio, axis=1, keepdims=True))
     leaving, _ = best(xp.where(tied, -tight, -p.shape[1]))
-    running = s["running"] & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
-    return s | {
-        "basis": xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
-        "beta": xp.where(running, beta - back, beta),
-        "running": running,
-        "weights": weights,
-        "nit": s["nit"] + xp.astype(running, xp.int32),
-    }, point
+    running = s.running & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
+    after = replace(
+        s,
+        tight=xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
+        beta=xp.where(running, beta - back, beta),
+        running=running,
+        weights=weights,
+        nit=s.nit + xp.astype(running, xp.int32),
+    )
+    return after, corner

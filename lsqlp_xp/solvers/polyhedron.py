@@ -5,7 +5,10 @@ If the rows are independent, the set is {M (b - u) - H q : u >= 0}, where u is t
 Each row is projected twice: once loses the square of the condition number.
 """
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from ..linalg.batched import (
@@ -27,19 +30,50 @@ from ..linalg.batched import (
     times_transposed,
 )
 from ..models.arrays import Array, Arrays, check_vector, convert, full, namespace
+from ..models.matrix import DenseMatrix
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
-from .base.batches import count_of, in_chunks
+from .base.batches import in_chunks
+from .base.instances import Answers, Fits, Programs
 from .base.masked import amend
 from .base.options import Options
-from .cores import fit, minimise, negated
+from .base.state import Batch, choose_each, count_of
 from .engines import resolve
-from .lp import check as lp_check
+from .fit.fit import fit
+from .lp import check
 from .lp.cleaning import checked_optimum, checked_ray
+from .lp.minimise import minimise, negated
 from .methods.least_squares import by_least_squares
 
-_CORE = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
+_AXES = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
+
+
+@dataclass
+class _Sets(Batch):
+    """Polyhedra, each with an objective."""
+
+    A: Array
+    b: Array
+    c: Array
+    M: Array
+    H: Array
+    independent: Array
+
+    def program(self, c: Array) -> Programs:
+        m, n = self.A.shape[1:]
+        free = full(c, (1, n), math.inf)
+        return Programs(c, DenseMatrix(self.A), full(c, (1, m), -math.inf), self.b, -free, free)
+
+    def solution(self, target: Array) -> Array:
+        """The least x with A x = target, refined once."""
+        x = times(self.M, target)
+        return x + times(self.M, target - times(self.A, x))
+
+
+@dataclass
+class _Optima(Answers):
+    binding: Array = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -54,8 +88,9 @@ class OptimalSet(Solution):
 
     def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
         """An optimum: `Polyhedron.point`, with no slack in the binding rows."""
-        xp, whole = namespace(self.x), self._polyhedron
-        u = xp.where(self.binding, 0.0, whole._vector("u", u, -2))
+        xp = namespace(self.x)
+        whole = self._polyhedron
+        u = xp.where(self.binding, 0.0, _vector(whole.A, "u", u, -2))
         return xp.where((self.status == OPTIMAL)[..., None], whole.point(u, q), xp.nan)
 
 
@@ -83,11 +118,6 @@ class Polyhedron:
         self._model = self._model.replace(row_upper=self.b)
         self.M, self.H, self.independent = _huang(A)
 
-    def _vector(self, name: str, value: Any, axis: int) -> Array:
-        v = namespace(self.A).astype(convert(**{"A": self.A, name: value})[name], self.A.dtype)
-        of = f"number of {'rows' if axis == -2 else 'columns'} of A"
-        return check_vector(name, v, self.A.shape[axis], of, scalar=name != "c")
-
     @quiet
     def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
         """The point ``M @ (b - u) - H @ q``, whose slack ``b - A @ x`` is u.
@@ -102,7 +132,7 @@ class Polyhedron:
                 f"point needs independent rows, but A has {cause}, so the slacks cannot be "
                 "chosen freely. least_norm and maximize still apply"
             )
-        u, q = self._vector("u", u, -2), self._vector("q", q, -1)
+        u, q = _vector(self.A, "u", u, -2), _vector(self.A, "q", q, -1)
         if bool(xp.any(u < 0)):
             raise ValueError("u is the slack b - A @ x, and must not be negative")
         x = times(self.M, self.b - u) - times(self.H, q)
@@ -131,12 +161,25 @@ class Polyhedron:
     ) -> OptimalSet:
         """Maximises ``c @ x``. The result's `binding` and `point` give the whole optimal set."""
         options = resolve(self.A, engine, threads, maxiter, tol)
-        found = self._solve(_maximize, self._vector("c", c, -1), options)
+        found = self._solve(_maximize, _vector(self.A, "c", c, -1), options)
         return OptimalSet(**found, _model=self._model, _polyhedron=self)
 
-    def _solve(self, solver: Any, c: Array, options: Options) -> Arrays:
-        arrays = {name: getattr(self, name) for name in _CORE if name != "c"} | {"c": c}
-        return in_chunks(solver, arrays, _CORE, sum(self._model.shape) ** 2, options)
+    def _solve(
+        self, solver: Callable[[_Sets, Options], Answers], c: Array, options: Options
+    ) -> Arrays:
+        arrays = {name: c if name == "c" else getattr(self, name) for name in _AXES}
+        entries = sum(self._model.shape) ** 2
+        found = in_chunks(
+            lambda batch: solver(_Sets(**batch), options), arrays, _AXES, entries, options.engine
+        )
+        return found.public()
+
+
+def _vector(A: Array, name: str, value: Any, axis: int) -> Array:
+    """A caller's vector, with an entry for each row of A (axis -2) or each column."""
+    v = namespace(A).astype(convert(**{"A": A, name: value})[name], A.dtype)
+    of = f"number of {'rows' if axis == -2 else 'columns'} of A"
+    return check_vector(name, v, A.shape[axis], of, scalar=name != "c")
 
 
 @quiet
@@ -159,78 +202,61 @@ def _huang(A: Array) -> tuple[Array, Array, Array]:
     return M, H, independent
 
 
-def _program(s: Arrays, c: Array) -> Arrays:
-    below, free = (
-        full(c, (1, s["b"].shape[1]), -namespace(c).inf),
-        full(c, (1, c.shape[1]), namespace(c).inf),
+def _checked(s: _Sets, x: Array, y: Array, error: Array, options: Options) -> Answers:
+    xp = namespace(x)
+    holds = s.independent & (error <= options.tol)
+    return Answers(
+        x=x,
+        fun=None,
+        status=xp.where(holds, OPTIMAL, xp.full_like(holds, NUMERICAL, dtype=xp.int8)),
+        nit=xp.zeros_like(holds, dtype=xp.int32),
+        error=error,
+        row_duals=y,
+        farkas=xp.zeros_like(y),
+        ray=xp.zeros_like(x),
     )
-    return {
-        "c": c,
-        "A": s["A"],
-        "row_lower": below,
-        "row_upper": s["b"],
-        "lower": -free,
-        "upper": free,
-    }
-
-
-def _refined(s: Arrays, target: Array) -> Array:
-    x = times(s["M"], target)
-    return x + times(s["M"], target - times(s["A"], x))
-
-
-def _blank(s: Arrays, x: Array, y: Array, error: Array, options: Options) -> Arrays:
-    xp, holds = namespace(x), s["independent"] & (error <= options.tol)
-    status = xp.where(holds, OPTIMAL, xp.full_like(holds, NUMERICAL, dtype=xp.int8))
-    nit, nothing = xp.zeros_like(holds, dtype=xp.int32), xp.zeros_like
-    found = {"x": x, "row_duals": y, "status": status, "error": error, "nit": nit}
-    return found | {"farkas": nothing(y), "ray": nothing(x)}
 
 
 @quiet
-def _least_norm(s: Arrays, options: Options) -> Arrays:
+def _least_norm(s: _Sets, options: Options) -> Answers:
     """The slack solves min |M u - M b| with u >= 0, and the multipliers are M'x."""
-    xp, M, b = namespace(s["A"]), s["M"], s["b"]
-    zeros = full(b, (1, b.shape[1]), 0.0)
-    slack = fit({"A": M, "b": times(M, b), "lower": zeros, "upper": zeros + xp.inf}, options)
-    x = choose(xp.all(b >= 0, axis=1), 0.0, repeated(_refined(s, b - slack["x"]), count_of(s)))
-    y = xp.where(slack["x"] > 0, 0.0, -at_least(-times_transposed(M, x), 0.0))
+    xp = namespace(s.A)
+    zeros = full(s.b, (1, s.b.shape[1]), 0.0)
+    slack = fit(Fits(DenseMatrix(s.M), times(s.M, s.b), zeros, zeros + xp.inf), options)
+    x = choose(xp.all(s.b >= 0, axis=1), 0.0, repeated(s.solution(s.b - slack.x), count_of(s)))
+    y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(s.M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
-    lp = _program(s, x)
-    found = _blank(s, x, y, lp_check.optimality(lp, x, y), options)
-    found["nit"] = slack["nit"]
-
-    def any_rank(some: Arrays) -> Arrays:
-        other = by_least_squares(_program(some, some["c"]), options, False, None, None)
-        return {name: other[name] for name in found}
-
-    found = amend(found["status"] != OPTIMAL, found, s, any_rank)
-    return {name: found[name] for name in ("x", "status", "error", "nit", "farkas")} | {
-        "fun": norm(found["x"])
-    }
+    found = _checked(s, x, y, check.optimality(s.program(x), x, y), options)
+    found = replace(found, nit=slack.nit)
+    any_rank = partial(by_least_squares, options=options)
+    found = amend(found.status != OPTIMAL, found, any_rank, s.program(s.c))
+    return replace(found, fun=norm(found.x), row_duals=None, ray=None)
 
 
 @quiet
-def _maximize(s: Arrays, options: Options) -> Arrays:
+def _maximize(s: _Sets, options: Options) -> Answers:
     """With duals y = M'c: unbounded along H c or a column of M with y < 0, else optimal at M b."""
-    xp, M, c, count = namespace(s["A"]), s["M"], s["c"], count_of(s)
-    lp = _program(s, -c)
-    x = repeated(_refined(s, s["b"]), count)
-    y = times_transposed(M, c)
-    y = repeated(y + times_transposed(M, c - times_transposed(s["A"], y)), count)
-    vertex = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)
-    found = _blank(s, vertex["x"], 0.0 - vertex["duals"], vertex["error"], options)
-    worst, _ = best(join([xp.where(y < 0, -y * norm(s["A"]), 0.0), full(y, (1, 1), 0.0)]))
-    for ray in (times(s["H"], times(s["H"], c)), -times(M, as_real(one_hot(worst, y.shape[1]), y))):
-        proof = checked_ray(lp, x, repeated(ray, count), xp.ones_like(x), options.tol)
-        proven = (found["status"] == NUMERICAL) & (proof["error"] <= options.tol)
-        found["status"] = xp.where(proven, UNBOUNDED, found["status"])
-        found |= {name: choose(proven, v, found[name]) for name, v in proof.items()}
-    unbounded = found["status"] == UNBOUNDED
-    found["fun"] = choose(unbounded, xp.nan, dot(c, found["x"]))
-    found["row_duals"] = choose(unbounded, xp.nan, found["row_duals"])
-    found = amend(
-        found["status"] == NUMERICAL, found, lp, lambda some: negated(minimise(some, options))
-    )
-    weight = found["row_duals"] * norm(s["A"])
-    return found | {"binding": weight > 1024 * epsilon_of(c) * largest(weight)[:, None]}
+    xp = namespace(s.A)
+    count = count_of(s)
+    lp = s.program(-s.c)
+    x = repeated(s.solution(s.b), count)
+    y = times_transposed(s.M, s.c)
+    y = repeated(y + times_transposed(s.M, s.c - times_transposed(s.A, y)), count)
+    vertex, duals, error = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)
+    found = _checked(s, vertex, 0.0 - duals, error, options)
+    worst, _ = best(join([xp.where(y < 0, -y * norm(s.A), 0.0), full(y, (1, 1), 0.0)]))
+    along_null = times(s.H, times(s.H, s.c))
+    along_edge = -times(s.M, as_real(one_hot(worst, y.shape[1]), y))
+    for ray in (along_null, along_edge):
+        point, ray, error = checked_ray(lp, x, repeated(ray, count), xp.ones_like(x), options.tol)
+        status = xp.full_like(found.status, UNBOUNDED)
+        proof = replace(found, status=status, x=point, ray=ray, error=error)
+        found = choose_each((found.status == NUMERICAL) & (error <= options.tol), proof, found)
+    unbounded = found.status == UNBOUNDED
+    fun = choose(unbounded, xp.nan, dot(s.c, found.x))
+    found = replace(found, fun=fun, row_duals=choose(unbounded, xp.nan, found.row_duals))
+    unsettled = found.status == NUMERICAL
+    found = amend(unsettled, found, lambda some: negated(minimise(some, options)), lp)
+    weight = found.row_duals * norm(s.A)
+    binding = weight > 1024 * epsilon_of(s.c) * largest(weight)[:, None]
+    return _Optima(**vars(found), binding=binding)

@@ -174,11 +174,11 @@ def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
     return xp.where(absent, -xp.inf, pairs)[..., 0], xp.where(absent, xp.inf, pairs)[..., 1]
 
 
-def _stack(first: Array, second: Array, core: int) -> Array:
+def _stack(first: Array, second: Array, axes: int) -> Array:
     """Joins the rows of two batches."""
     xp = namespace(first)
-    batch = np.broadcast_shapes(*(tuple(v.shape[: v.ndim - core]) for v in (first, second)))
-    first, second = (xp.broadcast_to(v, (*batch, *v.shape[-core:])) for v in (first, second))
-    if 0 in (first.shape[-core], second.shape[-core]):
-        return second if first.shape[-core] == 0 else first
-    return xp.concat([first, second], axis=-core)
+    batch = np.broadcast_shapes(*(tuple(v.shape[: v.ndim - axes]) for v in (first, second)))
+    first, second = (xp.broadcast_to(v, (*batch, *v.shape[-axes:])) for v in (first, second))
+    if 0 in (first.shape[-axes], second.shape[-axes]):
+        return second if first.shape[-axes] == 0 else first
+    return xp.concat([first, second], axis=-axes)

@@ -1,5 +1,6 @@
 """`ranging`: how far each cost and each right side may move, alone, before the basis changes."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,19 +18,15 @@ from ..linalg.batched import (
 )
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
-from ..models.model import arrays_of
+from ..models.model import arrays_of, matrix_of
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
 from .base.batches import in_chunks
-from .base.options import Options
-from .cores import minimise
-from .dispatch import as_solution, with_offset
+from .base.instances import COLD, Answers, Programs
 from .engines import resolve
-from .lp import basis
-from .lp import check as lp_check
-
-_RANGES = ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
+from .lp.basis import factored, scaled_columns
+from .methods.simplex import Simplex
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +48,14 @@ class Ranging:
     solution: Solution
 
 
+@dataclass
+class _Ranged(Answers):
+    cost_lower: Array = None
+    cost_upper: Array = None
+    rhs_lower: Array = None
+    rhs_upper: Array = None
+
+
 def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) -> Ranging:
     """Solves a linear program and finds where its basis holds, one number at a time.
 
@@ -59,35 +64,43 @@ def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) 
     if not isinstance(model, LinearProgram):
         raise TypeError(f"ranging applies to a LinearProgram, not to {type(model).__name__}")
 
-    def solver(lp: Arrays, options: Options) -> Arrays:
-        found = with_offset(minimise(lp, options, maximize=model.maximize), lp, model)
-        ranges = _ranges(lp, found, -1.0 if model.maximize else 1.0)
-        unsolved = found["status"] != OPTIMAL
-        return found | {k: choose(unsolved, namespace(v).nan, v) for k, v in ranges.items()}
+    options = resolve(matrix_of(model).values, engine, threads)
 
-    (m, n), options = model.shape, resolve(model.A, engine, threads)
-    found = in_chunks(solver, arrays_of(model), model.kind.axes, 8 * (m + 1) * (m + n), options)
-    ranges = [found.pop(name) for name in _RANGES]
-    return Ranging(*ranges, solution=as_solution(found, model))  # type: ignore[misc]
+    def solver(batch: Arrays) -> _Ranged:
+        found = Simplex().run(model, batch, COLD, options)
+        ranges = _ranges(Programs.of(batch), found, -1.0 if model.maximize else 1.0)
+        unsolved = found.status != OPTIMAL
+        known = {name: choose(unsolved, math.nan, v) for name, v in ranges.items()}
+        return _Ranged(**vars(found), **known)
+
+    m, n = model.shape
+    entries = 8 * (m + 1) * (m + n)
+    found = in_chunks(solver, arrays_of(model), model.kind.axes, entries, options.engine).public()
+    ranges = {
+        name: found.pop(name) for name in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
+    }
+    return Ranging(**ranges, solution=Solution(**found, _model=model))
 
 
 @quiet
-def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
-    A, unit, stand = lp["A"], found["units"][:, :-1], found["basis"]
-    xp, count, (m, n) = namespace(A), unit.shape[0], A.shape[1:]
-    lower, upper = (repeated(limit, count) for limit in lp_check.limits(lp))
-    z = join([found["x"], found["activity"]])
-    d = sense * join([found["reduced_costs"], found["row_duals"]])
+def _ranges(lp: Programs, found: Answers, sense: float) -> Arrays:
+    A = lp.A.dense()
+    xp = namespace(A)
+    m, n = lp.A.shape
+    unit = found.units[:, :-1]
+    stand = found.basis
+    count = unit.shape[0]
+    lower, upper = (repeated(limit, count) for limit in lp.limits())
+    z = join([found.x, found.activity])
+    d = sense * join([found.reduced_costs, found.row_duals])
 
     # change[k, r]: how the basic variable at position r follows variable k.
-    scaled = A.mT * unit[:, :n, None] / unit[:, None, n:]
-    columns = join([scaled, -identity(A, m, m)[None, ...]], axis=1)
-    factors = basis.factor(columns, stand == 0)
-    R, order = factors["factors"][:, :, :m], factors["order"]
-    inverse = substitute(
-        R[:, None, ...], repeated(identity(A, m, m)[None, ...], count), transposed=True
-    )
-    change = -columns @ (inverse @ factors["factors"][:, :, m:]).mT
+    columns = scaled_columns(A, unit)
+    basis = factored(columns, stand == 0)
+    order = basis.order
+    eye = repeated(identity(A, m, m)[None, ...], count)
+    inverse = substitute(basis.R[:, None, ...], eye, transposed=True)
+    change = -columns @ (inverse @ basis.Q_transposed).mT
     rounding = 4096 * epsilon_of(A) * at_least(largest(xp.abs(change)), 1.0)[..., None]
     change = xp.where((xp.abs(change) > rounding) & (stand != 0)[..., None], change, 0.0)
     change = change * gather(unit, order)[:, None, :] / unit[..., None]
@@ -104,7 +117,7 @@ def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
     cost_steps = []
     for way, own in ((1.0, d_up), (-1.0, d_down)):
         by_position = reach(way * change.mT, d_up[:, None, :], d_down[:, None, :])
-        by_variable = gather(join([by_position, full(A, (1, 1), 0.0)]), factors["position"])
+        by_variable = gather(join([by_position, full(A, (1, 1), 0.0)]), basis.position)
         cost_steps.append(xp.where(stand == 0, by_variable, at_least(own, 0.0))[:, :n])
     rise, fall = cost_steps if sense > 0 else cost_steps[::-1]
 
@@ -121,8 +134,8 @@ def _ranges(lp: Arrays, found: Arrays, sense: float) -> Arrays:
         limit + reach(rows, *rooms), xp.where(ranged & (side == -1), high, xp.inf)
     )
     return {
-        "cost_lower": lp["c"] - fall,
-        "cost_upper": lp["c"] + rise,
+        "cost_lower": lp.c - fall,
+        "cost_upper": lp.c + rise,
         "rhs_lower": xp.where(binds, rhs_lower, xp.where(ranged & ~top_is_nearer, -xp.inf, value)),
         "rhs_upper": xp.where(binds, rhs_upper, xp.where(ranged & top_is_nearer, xp.inf, value)),
     }

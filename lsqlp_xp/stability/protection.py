@@ -5,27 +5,31 @@ budget of them (Bertsimas and Sim, 2004). The worst case for a given plan is a p
 such rows are added, for the rows that the present plan would break, until there are none.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels.engine import Engine
 from ..linalg.batched import quiet
-from ..models.arrays import Arrays, real_number, whole_number
-from ..models.model import arrays_of
+from ..models.arrays import real_number, whole_number
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED
 from ..report.phrases import listing, percent
 from ..runs.job import on_host, solve_nominal
 from ..runs.stopping import how_often
+from ..runs.tally import is_blamed
 from ..runs.watch import TOLERANCE
+from ..solvers.base.batches import only_instance
+from ..solvers.base.instances import Answers, Programs, Start
 from ..solvers.base.options import Options
-from ..solvers.cores import minimise
-from ..solvers.dispatch import Method, as_solution
+from ..solvers.dispatch import as_solution
 from ..solvers.engines import resolve
+from ..solvers.lp.minimise import minimise
+from ..solvers.methods.simplex import Simplex
 from ..uncertainty.noise import Noise, noise_list
-from ..uncertainty.perturbation import COVERED, SIGMAS, Perturbation, perturb
+from ..uncertainty.noises import Noises
+from ..uncertainty.perturbation import COVERED, SIGMAS, Perturbation, Terms
 
 MOST_ROUNDS = 500
 _BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's
@@ -93,14 +97,14 @@ def protect(
         raise ValueError(f"budget must not be negative, but is {budget!r}")
     samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
     model, noises = on_host(model), noise_list(noise)
-    perturbation, options = perturb(model, noises), resolve(model.A, engine, 1)
-    nominal = solve_nominal(model, Method("simplex"), engine)
+    perturbation, options = Noises(noises).perturbation(model), resolve(model.A, engine, 1)
+    nominal = solve_nominal(model, Simplex(), engine)
     robust = _Robust(model, perturbation, np.inf if budget is None else float(budget))
     found = robust.solve(nominal, options)
-    price = float((found["fun"] - nominal["fun"]) * (-1 if model.maximize else 1)) + 0.0
-    solved = found["status"] == OPTIMAL
+    price = float((found.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
+    solved = found.status == OPTIMAL
     broken = (
-        _count_broken(model, perturbation, found["x"], nominal["units"], samples, seed, options)
+        _count_broken(model, perturbation, found.x, nominal.units, samples, seed, options.engine)
         if solved
         else 0
     )
@@ -131,7 +135,7 @@ def protect(
             f"deviations in each number."
         )
     return ProtectedPlan(
-        **found,
+        **found.public(),
         _model=model,
         nominal=as_solution(nominal, model),
         price=price,
@@ -153,22 +157,23 @@ def _safety(certain: bool, broken: float, unprotected: list[str]) -> str:
     return "A safe plan exists."
 
 
-def _price(nominal: Arrays, price: float) -> str:
-    if nominal["status"] != OPTIMAL:
-        return f"The model as given is {STATUS_NAMES[nominal['status']]}."
-    if not nominal["fun"]:
+def _price(nominal: Answers, price: float) -> str:
+    if nominal.status != OPTIMAL:
+        return f"The model as given is {STATUS_NAMES[nominal.status]}."
+    if not nominal.fun:
         return f"Its price is {price:.6g}."
-    share = percent(abs(price / nominal["fun"]))
+    share = percent(abs(price / nominal.fun))
     return f"Its price is {price:.6g}, {share} of the nominal objective."
 
 
-def _why_none(model: LinearProgram, found: Arrays, nominal: Arrays) -> str:
-    if found["status"] != INFEASIBLE:
-        return f"No safe plan was found: the protected model ended {STATUS_NAMES[found['status']]}."
-    if nominal["status"] == INFEASIBLE:
+def _why_none(model: LinearProgram, found: Answers, nominal: Answers) -> str:
+    if found.status != INFEASIBLE:
+        return f"No safe plan was found: the protected model ended {STATUS_NAMES[found.status]}."
+    if nominal.status == INFEASIBLE:
         return "No safe plan exists: the model is infeasible even without noise."
-    weights = np.abs(found["farkas"]) * nominal["units"][model.shape[1] : -1]
-    rows = [model.row_names[i] for i in np.argsort(-weights) if weights[i] > 0.05 * weights.max()]
+    weights = np.abs(found.farkas) * nominal.units[model.shape[1] : -1]
+    order = np.argsort(-weights)
+    rows = [model.row_names[i] for i in order[is_blamed(weights)[order]]]
     cause = (
         f"these rows cannot all be protected: {listing(rows)}"
         if rows
@@ -185,7 +190,7 @@ class _Robust:
 
     def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
         self.model, self.budget = model, budget
-        width = {name: noise.widths(model, name, COVERED) for name in arrays_of(model)}
+        width = noise.widths(COVERED).arrays()
         equal, fixed = model.row_lower == model.row_upper, model.lower == model.upper
         uncertain = width["A"].any(axis=1) | (width["row_upper"] > 0) | (width["row_lower"] > 0)
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]
@@ -223,58 +228,73 @@ class _Robust:
         rows = self.a + used * self.width * way
         return rows, rows @ z > _BREACH * (np.abs(rows) @ np.abs(z) + z[-1] * unit[self.row] / 8)
 
-    def solve(self, nominal: Arrays, options: Options) -> Arrays:
+    def solve(self, nominal: Answers, options: Options) -> Answers:
         model, (m, n) = self.model, self.model.shape
-        cuts, side, basis = np.empty((0, n + 1)), np.empty(0, np.int64), nominal["basis"]
+        cuts, side, basis = np.empty((0, n + 1)), np.empty(0, np.int64), nominal.basis
         best, sense = -np.inf, -1.0 if model.maximize else 1.0
         for _ in range(MOST_ROUNDS):
             lp = {
                 "c": model.c,
                 "A": np.vstack([model.A, cuts[:, :n]]),
+                "row_lower": np.append(model.row_lower, np.full(len(cuts), -np.inf)),
+                "row_upper": np.append(model.row_upper, -cuts[:, n]),
                 "lower": self.lower,
                 "upper": self.upper,
             }
-            lp["row_lower"] = np.append(model.row_lower, np.full(len(cuts), -np.inf))
-            lp |= {"row_upper": np.append(model.row_upper, -cuts[:, n]), "start": basis}
-            batch = minimise(
-                {name: v[None] for name, v in lp.items()}, options, maximize=model.maximize
+            batch = Programs.of({name: v[None] for name, v in lp.items()})
+            found = only_instance(
+                minimise(batch, options, Start(basis[None]), maximize=model.maximize)
             )
-            found = {name: v[0] for name, v in batch.items()}
-            if found["status"] not in (OPTIMAL, UNBOUNDED):
+            if found.status not in (OPTIMAL, UNBOUNDED):
                 break
-            rows, broken = self._worst_rows(np.append(found["x"], 1.0), found["units"][n:])
-            if found["status"] == UNBOUNDED and not broken.any():
-                rows, broken = self._worst_rows(np.append(found["ray"], 0.0), found["units"][n:])
+            rows, broken = self._worst_rows(np.append(found.x, 1.0), found.units[n:])
+            if found.status == UNBOUNDED and not broken.any():
+                rows, broken = self._worst_rows(np.append(found.ray, 0.0), found.units[n:])
             if not broken.any():
                 break
             # Slack cuts are dropped only after progress, so that none can return for ever.
             keep = np.ones(len(cuts), bool)
-            if sense * found["fun"] > best + 1e-7 * abs(found["fun"]) and len(cuts) > m:
-                best, keep = sense * found["fun"], found["basis"][n + m :] != 0
+            if sense * found.fun > best + 1e-7 * abs(found.fun) and len(cuts) > m:
+                best, keep = sense * found.fun, found.basis[n + m :] != 0
             cuts, side = (
                 np.vstack([cuts[keep], rows[broken]]),
                 np.append(side[keep], np.flatnonzero(broken)),
             )
             basis = np.concatenate(
                 [
-                    found["basis"][: n + m],
-                    found["basis"][n + m :][keep],
+                    found.basis[: n + m],
+                    found.basis[n + m :][keep],
                     np.zeros(broken.sum(), np.int8),
                 ]
             )
         else:
-            found["status"] = np.int8(ITERATION_LIMIT)
-            found |= {name: found[name][:m] for name in ("row_duals", "farkas")}
-        for name in (
-            "row_duals",
-            "farkas",
-        ):  # a cut's multiplier belongs to the row that it protects
-            extra = found[name][m:]
-            found[name] = found[name][:m] + np.bincount(
-                self.row[side[: len(extra)]], self.sign[side[: len(extra)]] * extra, m
+            status = np.int8(ITERATION_LIMIT)
+            found = replace(
+                found, status=status, row_duals=found.row_duals[:m], farkas=found.farkas[:m]
             )
-        found |= {"activity": found["activity"][:m], "fun": found["fun"] + model.offset}
-        return {name: v for name, v in found.items() if name not in ("units", "basis")}
+        return replace(
+            found,
+            fun=found.fun + model.offset,
+            row_duals=self._by_row(found.row_duals, side),
+            farkas=self._by_row(found.farkas, side),
+            activity=found.activity[:m],
+            basis=None,
+        )
+
+    def _by_row(self, multipliers: np.ndarray, side: np.ndarray) -> np.ndarray:
+        """A cut's multiplier belongs to the row that it protects."""
+        m = self.model.shape[0]
+        of_cuts = multipliers[m:]
+        side = side[: len(of_cuts)]
+        return multipliers[:m] + np.bincount(self.row[side], self.sign[side] * of_cuts, m)
+
+
+def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:
+    """What the terms add to each of `size` numbers, with a row for each copy."""
+    count = len(inputs)
+    places = (np.arange(count)[:, None] * size + terms.place).ravel()
+    amounts = (inputs[:, terms.input] * terms.weight).ravel()
+    return np.bincount(places, amounts, count * size).reshape(count, size)
 
 
 def _count_broken(
@@ -284,7 +304,7 @@ def _count_broken(
     units: np.ndarray,
     samples: int,
     seed: int,
-    options: Options,
+    engine: Engine,
 ) -> int:
     """In how many copies x breaks an inequality or a bound."""
     m, n = model.shape
@@ -295,28 +315,23 @@ def _count_broken(
     limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     sizes = [np.where(np.isfinite(limit), np.abs(limit), 0.0) for limit in limits]
     slack = [TOLERANCE * (terms + size + units[:-1] / 8) for size in sizes]
+
+    def on_limits(of_columns: str, of_rows: str) -> Terms:
+        rows = noise.terms_on(of_rows)
+        return Terms.joined([noise.terms_on(of_columns), replace(rows, place=n + rows.place)])
+
+    on_lower = on_limits("lower", "row_lower")
+    on_upper = on_limits("upper", "row_upper")
+    entries = noise.terms_on("A")
+    row, column = np.divmod(entries.place, max(n, 1))
+    on_activity = Terms(n + row, entries.input, entries.weight * x[column])
     broken = 0
-    length = max(2**21 // (int(noise.draw_start[-1]) + m + n), 1)
+    length = max(2**21 // (noise.input_count + m + n), 1)
     for first in range(0, samples, length):
         copies = range(first, min(first + length, samples))
-        u = noise.sample(x, options.launcher, seed, copies)
-
-        def moves(name: str, size: int, u: np.ndarray = u) -> Any:
-            if name not in noise.terms:
-                return np.zeros((len(u), size))
-            own = noise.terms[name]
-            line, weight = (
-                (own.index // n, own.width * x[own.index % n])
-                if name == "A"
-                else (own.index, own.width)
-            )
-            places = (np.arange(len(u))[:, None] * size + line).ravel()
-            return np.bincount(places, (u[:, own.draw] * weight).ravel(), len(u) * size).reshape(
-                len(u), size
-            )
-
-        z = value + np.hstack([np.zeros((len(u), n)), moves("A", m)])
-        below = limits[0] + np.hstack([moves("lower", n), moves("row_lower", m)]) - z > slack[0]
-        above = z - limits[1] - np.hstack([moves("upper", n), moves("row_upper", m)]) > slack[1]
+        u = noise.inputs(engine, seed, copies)
+        z = value + _shifts(on_activity, n + m, u)
+        below = limits[0] + _shifts(on_lower, n + m, u) - z > slack[0]
+        above = z - limits[1] - _shifts(on_upper, n + m, u) > slack[1]
         broken += int(((below | above) & (limits[0] < limits[1])).any(axis=1).sum())
     return broken

@@ -2,12 +2,13 @@
 
 import functools
 import os
+import pickle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..findings.summary import summarise, variable_table
+from ..findings.summary import statistics, summarise, variable_table
 from ..formats.writing import write_table
 from ..models.arrays import whole_number
 from ..models.extras import require
@@ -41,11 +42,12 @@ class Study:
         job = outcome.job
         self._outcome = outcome
         self.model = job.model
-        self.noise = list(job.noise)
+        self.noise = list(job.source.noise)
         self.seed = job.seed
         self.nominal: Solution = as_solution(job.nominal, job.model)
         self.samples = outcome.tally.copies
         self.complete = outcome.progress.finished
+        self._summary: bytes | None = None
 
     @functools.cached_property
     def status(self) -> np.ndarray:
@@ -67,8 +69,13 @@ class Study:
         return self._outcome.maker.instance(index % self.samples)
 
     def summary(self) -> dict[str, Any]:
-        """The statistics and findings, as plain JSON values. docs/studies.md lists the keys."""
-        return summarise(self._outcome)
+        """The statistics and findings, as plain JSON values. docs/studies.md lists the keys.
+
+        The findings take a few solves, on the first call only.
+        """
+        if self._summary is None:
+            self._summary = pickle.dumps(summarise(self._outcome))
+        return pickle.loads(self._summary)  # a fresh copy, which the caller may change
 
     def to_pandas(self) -> Any:
         """A DataFrame of each variable's statistics over the optimal copies."""
@@ -90,10 +97,19 @@ class Study:
             Path(path).write_text(page, encoding="utf-8")
         return page
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         from ..report.terminal import as_text, show_study
 
         return as_text(show_study, self.summary())
+
+    def __repr__(self) -> str:
+        """It solves nothing, so it has the findings only if they have been worked out."""
+        from ..report.terminal import as_text, show_study
+
+        if self._summary is not None:
+            return str(self)
+        text = as_text(show_study, statistics(self._outcome))
+        return f"{text}\n\nFor the findings, print this study or call its summary()."
 
     def _repr_html_(self) -> str:
         return self._page(standalone=False)
@@ -107,4 +123,4 @@ class Study:
 
 def outcome_of(study: Study) -> Outcome:
     """For the calls that build on a study."""
-    return study._outcome
+    return study._outcome  # noqa: SLF001

@@ -2,26 +2,26 @@
 
 import contextlib
 import dataclasses
-import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
-from ..models.model import Model, name_list
+from ..models.model import Model, matrix_of
 from ..runs.job import Job, on_host, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome
 from ..runs.progress import Progress
+from ..runs.runner import Request
 from ..runs.tally import Tally
-from ..solvers.dispatch import Method
 from ..solvers.engines import ENGINES, check_device_name, thread_count
+from ..solvers.methods.registry import choose_method
 from ..store import disk
 from ..store.disk import Store
 from ..store.format import differences
-from ..uncertainty.noise import Noise, noise_list
-from ..uncertainty.scenarios import scenario_arrays
+from ..uncertainty.noise import Noise
+from ..uncertainty.registry import choose_source
 from .result import Study
 
 USUAL_SAMPLES, USUAL_KEEP, KEPT_BYTES = 10_000, 10_000, 256_000_000
@@ -104,7 +104,7 @@ def study(
     KeyboardInterrupt
         On Ctrl-C, after saving. Its `study` attribute is the partial result.
     """
-    how = Method.checked(model, method, epsilon, objective_bound)
+    how = choose_method(model, method, epsilon, objective_bound)
     if model.batch_shape:
         raise ValueError(
             f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios="
@@ -120,33 +120,27 @@ def study(
         raise ValueError("resume and overwrite need a store: give out= (--out)")
     if client is not None and not hasattr(client, "submit"):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-    if scenarios is not None and noise is not None:
-        raise ValueError("give noise or scenarios, not both")
-    if scenarios is None and scenario_names is not None:
-        raise ValueError("scenario_names needs scenarios")
-    settings: dict[str, Any] = {
-        "device": check_device_name(device),
-        "engine": choice("engine", engine, ENGINES),
-        "threads": 1 if client is not None and threads is None else thread_count(threads),
-        "mixed_precision": bool(mixed_precision),
-    }
-    home, model = model.A, on_host(model)
+    request = Request(
+        device=check_device_name(device),
+        engine=choice("engine", engine, ENGINES),
+        threads=1 if client is not None and threads is None else thread_count(threads),
+        mixed_precision=bool(mixed_precision),
+    )
+    home = matrix_of(model).values
+    model = on_host(model)
+    source = choose_source(model, noise, scenarios, scenario_names)
     usual_keep = min(USUAL_KEEP, KEPT_BYTES // (8 * model.shape[1] or 1))
     job = Job(
         model=model,
-        noise=noise_list(noise) if scenarios is None else (),
-        scenarios=None if scenarios is None else scenario_arrays(model, scenarios),
+        source=source,
         seed=int(seed),
         method=how,
         keep=usual_keep if keep is None else whole_number("keep", keep, 0),
         nominal=solve_nominal(model, how, "array" if engine == "array" else "auto"),
+        perturbation=source.perturbation(model),
     )
-    if scenarios is not None:
-        count = math.prod(scenarios.batch_shape)
-        samples = min(samples or count, count)
-        job.scenario_names = name_list(
-            "scenario_names", scenario_names, count, "there are {} scenarios"
-        )
+    if (table := job.perturbation.table) is not None:
+        samples = min(samples or len(table), len(table))
     if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
         raise ValueError(
             f"{samples:,} samples would not fit in memory; save them with out= (--out)"
@@ -159,13 +153,12 @@ def study(
             if disk.exists(path) and not overwrite:
                 saved = _resumed(path, job, resume, keep is None)
                 job = saved.job
-        # `watch` applies the noise, so bad noise is refused before a store is touched.
         tally = Tally.empty(*model.shape, len(job.watch.variables))
         state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)
             state = dataclasses.replace(state, requested=requested, until=until)
-        supply = Supply(job, settings, client, home, chunk)
+        supply = Supply(job, request, client, home, chunk)
         if path is not None and saved is None:
             saved = Store.create(path, job, state)
         try:
@@ -189,7 +182,7 @@ def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
         )
     saved = Store(path, "r+")
     if any_keep:
-        job.keep = saved.job.keep
+        job = dataclasses.replace(job, keep=saved.job.keep)
     if found := differences(saved.job, job):
         raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
     return saved

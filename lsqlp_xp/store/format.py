@@ -8,19 +8,29 @@ from typing import Any
 
 import numpy as np
 
+from ..models.arrays import Arrays
 from ..models.extras import require
-from ..models.model import arrays_of
-from ..models.problems import LeastSquares, LinearProgram, Minimax
+from ..models.model import Model, arrays_of
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job
 from ..runs.progress import Progress
-from ..solvers.dispatch import Method
-from ..uncertainty.noise import Noise
+from ..solvers.base.instances import Answers
+from ..solvers.methods.registry import choose_method, model_kinds
+from ..uncertainty.registry import source_named
+from ..uncertainty.source import Saved
 
 FORMAT = "lsqlp-xp study"
 COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
-_DIGESTED = ("format_version", "noise", "seed", "keep", "method", "epsilon", "objective_bound")
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LinearProgram, LeastSquares, Minimax)}
+_DIGESTED = (
+    "format_version",
+    "source",
+    "noise",
+    "seed",
+    "keep",
+    "method",
+    "epsilon",
+    "objective_bound",
+)
 
 
 def import_zarr() -> Any:
@@ -28,38 +38,14 @@ def import_zarr() -> Any:
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    method = {
-        "method": job.method.name,
-        "epsilon": job.method.epsilon,
-        "objective_bound": job.method.objective_bound,
-    }
-    return {
-        "noise": [noise._settings() for noise in job.noise],
-        "seed": job.seed,
-        "keep": job.keep,
-    } | method
+    return {"seed": job.seed, "keep": job.keep} | job.method.settings()
 
 
-def _groups(job: Job) -> dict[str, Any]:
-    return {"model": arrays_of(job.model), "nominal": job.nominal, "scenarios": job.scenarios}
-
-
-def _attributes(job: Job) -> dict[str, Any]:
-    model = job.model
-    keys = ("name", "row_names", "column_names", *model.kind.settings)
-    labels = {key: getattr(model, key) for key in keys}
-    return {
-        "model": {"kind": type(model).__name__, "labels": labels},
-        "scenarios": {"names": job.scenario_names},
-    }
-
-
-def _digest(root: Any, header: dict[str, Any], job: Job) -> str:
+def _digest(root: Any, header: dict[str, Any], groups: dict[str, Arrays]) -> str:
     """Of all that the copies depend on, so that an edit cannot pass for the study that was run.
 
     The settings and labels are taken as they are stored, whatever a later release makes of them.
     """
-    groups = {name: arrays for name, arrays in _groups(job).items() if arrays is not None}
     text = [{key: header[key] for key in _DIGESTED}, [dict(root[name].attrs) for name in groups]]
     digest = hashlib.sha256(json.dumps(text, sort_keys=True).encode())
     for arrays in groups.values():
@@ -73,27 +59,64 @@ def portable_bytes(values: Any) -> Any:
     return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
 
 
+def _write_group(root: Any, name: str, arrays: Arrays, attributes: dict[str, Any]) -> None:
+    group = root.create_group(name, attributes={"arrays": list(arrays)} | attributes)
+    for key, given in arrays.items():
+        values = np.asarray(given)
+        longest = 2048 if values.ndim > 1 else COPIES_PER_FILE
+        group.create_array(
+            key,
+            data=values,
+            chunks=tuple(max(min(size, longest), 1) for size in values.shape),
+            compressors=_compressed(),
+            dimension_names=[f"{key}_{axis}" for axis in range(values.ndim)],
+            config={"write_empty_chunks": True},
+        )
+
+
+def _read_group(group: Any) -> Arrays:
+    stored = {key: group[key] for key in group.attrs["arrays"]}
+    for key, array in stored.items():
+        if array.size and array.nchunks_initialized < array.nchunks:
+            raise ValueError(f"a chunk of {group.basename}/{key} is missing")
+    return {key: np.asarray(array[...])[()] for key, array in stored.items()}
+
+
+def _compressed() -> list[Any]:
+    codecs = import_zarr().codecs
+    return [codecs.ZstdCodec(level=1), codecs.Crc32cCodec()]
+
+
 def write_job(root: Any, job: Job, progress: Progress) -> None:
-    codecs, model, n = import_zarr().codecs, job.model, job.model.shape[1]
-    checked = [codecs.Crc32cCodec()]
-    packed = [codecs.ZstdCodec(level=1), *checked]
-    attributes = _attributes(job)
-    for name, arrays in _groups(job).items():
-        if arrays is not None:
-            about = {"arrays": list(arrays)} | attributes.get(name, {})
-            group = root.create_group(name, attributes=about)
-            for key, values in arrays.items():
-                values = np.asarray(values)
-                group.create_array(
-                    key,
-                    data=values,
-                    chunks=tuple(max(min(size, 2048), 1) for size in values.shape)
-                    if values.ndim < 3
-                    else "auto",
-                    compressors=packed,
-                    dimension_names=[f"{key}_{axis}" for axis in range(values.ndim)],
-                    config={"write_empty_chunks": True},
-                )
+    model = job.model
+    source = job.source.saved()
+    keys = ("name", "row_names", "column_names", *model.kind.settings)
+    labels = {key: getattr(model, key) for key in keys}
+    groups = {
+        "model": arrays_of(model),
+        "nominal": {name: v for name, v in vars(job.nominal).items() if v is not None},
+    }
+    attributes = {"model": {"kind": type(model).__name__, "labels": labels}, "nominal": {}}
+    if source.arrays or source.attributes:
+        groups[job.source.name] = source.arrays
+        attributes[job.source.name] = source.attributes
+    for name, arrays in groups.items():
+        _write_group(root, name, arrays, attributes[name])
+    _make_room_for_copies(root, job, progress)
+
+    run = uuid.uuid4().hex
+    checksums = {"run": run, "checksums": {"status": [], "objective": [], "x": []}}
+    root.create_group("progress", attributes=progress.to_json() | checksums)
+    header = {"format": FORMAT, "format_version": job.version, "run": run}
+    header |= {"source": job.source.name, "noise": source.noise} | _settings(job)
+    root.update_attributes(header | {"digest": _digest(root, header, groups)})
+
+
+def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
+    model = job.model
+    n = model.shape[1]
+    packed = _compressed()
+    checked = packed[1:]
     by_copy = {
         "shape": (progress.requested,),
         "chunks": (COPIES_PER_FILE,),
@@ -124,74 +147,66 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
             "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
         )
         names[:] = np.array(model.column_names, object)
-    run = uuid.uuid4().hex
-    checksums = {"run": run, "checksums": {"status": [], "objective": [], "x": []}}
-    root.create_group("progress", attributes=progress.to_json() | checksums)
-    header = {"format": FORMAT, "format_version": job.version, "run": run} | _settings(job)
-    root.update_attributes(header | {"digest": _digest(root, header, job)})
 
 
 def read_job(root: Any, header: dict[str, Any]) -> Job:
-    def arrays(name: str) -> dict[str, Any]:
-        group = root[name]
-        stored = {key: group[key] for key in group.attrs["arrays"]}
-        for key, array in stored.items():
-            if array.size and array.nchunks_initialized < array.nchunks:
-                raise ValueError(f"a chunk of {name}/{key} is missing")
-        return {key: np.asarray(array[...])[()] for key, array in stored.items()}
+    # Version 1 does not name its source.
+    source_name = header.get("source", "noise" if header["noise"] else "scenarios")
+    names = ["model", "nominal"] if source_name not in root else ["model", "nominal", source_name]
+    groups = {name: _read_group(root[name]) for name in names}
+    is_digested = header["format_version"] >= 2 or "digest" in header
+    if is_digested and header["digest"] != _digest(root, header, groups):
+        raise ValueError("they are not those that it was run with; was the store edited?")
 
     about = root["model"].attrs
-    job = Job(
-        model=_KINDS[about["kind"]](**arrays("model"), **about["labels"]),
-        noise=tuple(Noise(**settings) for settings in header["noise"]),
-        scenarios=None if header["noise"] else arrays("scenarios"),
+    kind: Any = model_kinds()[about["kind"]]
+    model = kind(**groups["model"], **about["labels"])
+    saved = Saved(header["noise"])
+    if source_name in groups:
+        saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs))
+    source = source_named(source_name).restored(model, saved)
+    return Job(
+        model=model,
+        source=source,
+        perturbation=source.perturbation(model),
         seed=header["seed"],
-        method=Method(header["method"], header["epsilon"], header["objective_bound"]),
+        method=choose_method(model, header["method"], header["epsilon"], header["objective_bound"]),
         keep=header["keep"],
-        nominal=arrays("nominal"),
-        scenario_names=None if header["noise"] else root["scenarios"].attrs.get("names"),
+        nominal=Answers(**groups["nominal"]),
         version=header["format_version"],
     )
-    if (job.version >= 2 or "digest" in header) and header["digest"] != _digest(root, header, job):
-        raise ValueError("they are not those that it was run with; was the store edited?")
-    return job
 
 
 def differences(saved: Job, new: Job) -> list[str]:
     """Why `new` is not a continuation of `saved`."""
-    before, now = (
-        _settings(saved) | {"noise": list(saved.noise)},
-        _settings(new) | {"noise": list(new.noise)},
-    )
+    before, now = ({"noise": list(job.source.noise)} | _settings(job) for job in (saved, new))
     found = [
         f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]
     ]
-    old, model = saved.model, new.model
-    if type(old) is not type(model) or old.shape != model.shape:
-        return [f"its model is {old!r}, not {model!r}", *found]
-    for key in ("maximize", "offset", "row_names", "column_names"):
-        if getattr(old, key, None) != getattr(model, key, None):
-            found.append(f"its model differs in {key}")
-    for key, values in arrays_of(model).items():
-        for place in np.argwhere(np.atleast_1d(getattr(old, key) != values))[:1].tolist():
-            was, is_now = (
-                float(np.atleast_1d(v)[tuple(place)]) for v in (getattr(old, key), values)
-            )
+    if type(saved.model) is not type(new.model) or saved.model.shape != new.model.shape:
+        return [f"its model is {saved.model!r}, not {new.model!r}", *found]
+    return found + _model_differences(saved.model, new.model) + _source_differences(saved, new)
+
+
+def _model_differences(old: Model, new: Model) -> list[str]:
+    keys = [*new.kind.settings, "row_names", "column_names"]
+    found = [
+        f"its model differs in {key}"
+        for key in keys
+        if key != "objective_name" and getattr(old, key) != getattr(new, key)
+    ]
+    for key, values in arrays_of(new).items():
+        before = np.atleast_1d(getattr(old, key))
+        now = np.atleast_1d(values)
+        for place in np.argwhere(before != now)[:1].tolist():
+            was, is_now = (float(v[tuple(place)]) for v in (before, now))
             found.append(f"its model has {key}{place} = {was}, not {is_now}")
-    if saved.scenarios and new.scenarios:
-        found += _scenario_differences(saved, new)
     return found
 
 
-def _scenario_differences(saved: Job, new: Job) -> list[str]:
-    before, now = saved.scenarios or {}, new.scenarios or {}
-    if saved.version < 2 and "offset" in now:
+def _source_differences(saved: Job, new: Job) -> list[str]:
+    if saved.source.name != new.source.name:
+        return [f"its copies come from {saved.source.name}, not from {new.source.name}"]
+    if saved.version < 2 and new.perturbation.moves("offset"):
         return ["it was saved without the scenarios' own offsets, so it needs a fresh run"]
-    same = before.keys() == now.keys() and all(
-        np.array_equal(before[key], now[key], equal_nan=True) for key in now
-    )
-    if not same:
-        return ["its scenarios differ"]
-    if saved.scenario_names and new.scenario_names and saved.scenario_names != new.scenario_names:
-        return ["its scenarios have other names"]
-    return []
+    return saved.source.differences(new.source)

@@ -9,10 +9,11 @@ import numpy as np
 
 from .. import linalg
 from ..kernels import cpu
+from ..kernels.engine import Engine
 from ..models.arrays import to_numpy
 from ..models.model import arrays_of
 from ..solvers.dispatch import solve
-from ..solvers.engines import Device, choose_device, thread_count
+from ..solvers.engines import choose_engine, thread_count
 from ..stability.studies import study
 from ..uncertainty.noise import Noise
 from .inventory import describe_cpu, describe_gpu, versions
@@ -39,12 +40,12 @@ class Task:
     transfer_seconds: float = 0.0
 
 
-def _wait(device: Device) -> None:
-    if device.is_gpu:
-        device.like.device.synchronize()
+def _wait(engine: Engine) -> None:
+    if engine.is_gpu:
+        engine.like.device.synchronize()
 
 
-def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -> Task:
+def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -> Task:
     (m, n), tolerance = SHAPES[workload], 1e-8 if dtype == "float64" else 2e-3
 
     def close(got: Any, want: np.ndarray) -> bool:
@@ -53,13 +54,13 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
     if workload == "study":  # its float32 is the search of mixed_precision
         nominal = sparse_program(m, n)
         settings: dict[str, Any] = {
-            "engine": device.engine,
+            "engine": engine.name,
             "threads": threads,
             "mixed_precision": dtype == "float32",
         }
         want = study(nominal, Noise(), min(batch, SPOT_CHECKS), device="cpu", engine="array").fun
         return Task(
-            lambda: study(nominal, Noise(), batch, device=device.name, **settings),
+            lambda: study(nominal, Noise(), batch, device=engine.device, **settings),
             lambda found: (
                 not found.status.any() and bool(np.allclose(found.fun[: len(want)], want, 1e-8, 0))
             ),
@@ -67,9 +68,9 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
     model = (dense_programs if workload == "linprog" else nonnegative_fits)(batch, m, n)
     host = {name: v.astype(dtype) for name, v in arrays_of(model).items()}
     began = time.perf_counter()
-    arrays = {name: device.put(v) for name, v in host.items()}
-    _wait(device)
-    transfer = time.perf_counter() - began if device.is_gpu else 0.0
+    arrays = {name: engine.put(v) for name, v in host.items()}
+    _wait(engine)
+    transfer = time.perf_counter() - began if engine.is_gpu else 0.0
     if workload == "qr":
         return Task(
             lambda: linalg.qr(arrays["A"]), lambda f: close(f[0] @ f[1], host["A"]), transfer
@@ -79,7 +80,7 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
         kept = np.take_along_axis(
             host["A"], (np.arange(n - 1) + (np.arange(n - 1) >= where[:, None]))[:, None], 2
         )
-        want, position = np.concatenate([kept, host["b"][..., None]], axis=2), device.put(where)
+        want, position = np.concatenate([kept, host["b"][..., None]], axis=2), engine.put(where)
         return Task(
             lambda: linalg.qr_insert(*linalg.qr_delete(Q, R, position), arrays["b"], n - 1),
             lambda f: close(f[0] @ f[1], want) and not np.tril(to_numpy(f[1]), -1).any(),
@@ -91,44 +92,44 @@ def _task(workload: str, device: Device, dtype: str, batch: int, threads: int) -
     }
     want, there = solve(model.replace(**few), engine="array").fun, model.replace(**arrays)
     return Task(
-        lambda: solve(there, engine=device.engine, threads=threads),
+        lambda: solve(there, engine=engine.name, threads=threads),
         lambda found: not to_numpy(found.status).any() and close(found.fun[: len(want)], want),
         transfer,
     )
 
 
 def _measure(
-    device: Device, batches: tuple[int, ...], seconds: float, threads: int
+    engine: Engine, batches: tuple[int, ...], seconds: float, threads: int
 ) -> Iterator[Row]:
     """A batch size is left out once a smaller one shows that it would take too long."""
     for workload in SHAPES:
-        if device.engine == "fused" and workload in ("qr", "givens"):
+        if engine.name == "fused" and workload in ("qr", "givens"):
             continue  # inside the kernels these are steps of the solvers
         for dtype in ("float64", "float32"):
             pace = 0.0
             for batch in batches:
                 if pace * batch > 20 * seconds:
                     break
-                task, times = _task(workload, device, dtype, batch, threads), list[float]()
-                compiled = getattr(device.launcher, "compile_seconds", 0.0)
+                task, times = _task(workload, engine, dtype, batch, threads), list[float]()
+                compiled = getattr(engine.launcher, "compile_seconds", 0.0)
                 while len(times) < 2 or sum(times[1:]) < seconds:
                     began = time.perf_counter()
                     result = task.run()
-                    _wait(device)
+                    _wait(engine)
                     times.append(time.perf_counter() - began)
                 typical = float(np.median(times[1:]))
                 pace = typical / batch if batch > 64 else 0.0
                 # The first call also compiles: our kernels, and on a GPU CuPy's own.
-                compiled = getattr(device.launcher, "compile_seconds", 0.0) - compiled
+                compiled = getattr(engine.launcher, "compile_seconds", 0.0) - compiled
                 yield {
                     "workload": workload,
-                    "device": device.name,
-                    "engine": device.engine,
+                    "device": engine.device,
+                    "engine": engine.name,
                     "dtype": dtype,
                     "batch": batch,
                     "instances_per_second": batch / typical,
                     "verified": task.verify(result),
-                    "compile_seconds": max(compiled, times[0] - typical) if device.is_gpu else 0.0,
+                    "compile_seconds": max(compiled, times[0] - typical) if engine.is_gpu else 0.0,
                     "transfer_seconds": task.transfer_seconds,
                 }
 
@@ -195,29 +196,29 @@ def crossovers(on_device: list[Row], on_cpu: list[Row]) -> list[Row]:
 def run_benchmark(
     name: str, quick: bool, threads: int | None, tick: Callable[[Row], None]
 ) -> dict[str, Any]:
-    device, threads = choose_device(name, "auto"), thread_count(threads)
+    engine, threads = choose_engine(name, "auto"), thread_count(threads)
     batches = QUICK_BATCHES if quick else BATCHES
 
     def rows(where: str, fused: bool) -> list[Row]:
         found = []
-        for engine in ["fused"] * fused + ["array"]:
-            chosen = choose_device(where, engine)
+        for which in ("fused", "array") if fused else ("array",):
+            chosen = choose_engine(where, which)
             with chosen.current():
                 for row in _measure(chosen, batches, 0.03 if quick else 0.3, threads):
                     tick(row)
                     found.append(row)
         return found
 
-    results = rows(device.name, device.launcher is not None)
-    on_cpu = rows("cpu", cpu.native is not None) if device.is_gpu else []
+    results = rows(engine.device, engine.launcher is not None)
+    on_cpu = rows("cpu", cpu.native is not None) if engine.is_gpu else []
     return {
-        "device": device.name,
-        "about": describe_gpu(int(device.name[5:])) if device.is_gpu else describe_cpu(),
+        "device": engine.device,
+        "about": describe_gpu(int(engine.device[5:])) if engine.is_gpu else describe_cpu(),
         "threads": threads,
         "versions": versions(),
         "shapes": {workload: list(shape) for workload, shape in SHAPES.items()},
         "results": results,
         "peers": list(_peers(50 if quick else 500)),
         "cpu_results": on_cpu,
-        "crossover": crossovers(results, on_cpu) if device.is_gpu else [],
+        "crossover": crossovers(results, on_cpu) if engine.is_gpu else [],
     }

@@ -15,7 +15,7 @@ from ..kernels import cpu, probe
 from ..models.arrays import to_numpy
 from ..models.model import arrays_of
 from ..solvers.dispatch import solve
-from ..solvers.engines import choose_device
+from ..solvers.engines import choose_engine
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
 from ..solvers.known_answers import proven_launcher
 from ..solvers.minimax_path import chebyshev_path
@@ -115,9 +115,9 @@ def self_test(name: str, engines: list[str]) -> list[dict[str, Any]]:
     expected = {case: to_numpy(run()) for case, run in _cases(np.asarray, "cpu", "array")}
     results = []
     for engine in engines:
-        device = choose_device(name, engine)
-        with device.current():
-            for case, run in _cases(device.put, name, engine):
+        chosen = choose_engine(name, engine)
+        with chosen.current():
+            for case, run in _cases(chosen.put, name, engine):
                 entry: dict[str, Any] = {
                     "device": name,
                     "engine": engine,

@@ -14,7 +14,7 @@ kernels/src/study/noise.h is the fused twin.
 
 import math
 
-from ..kernels.arguments import Launcher
+from ..kernels.engine import Engine
 from ..linalg.batched import indices, signs
 from ..models.arrays import Array, namespace
 
@@ -46,24 +46,23 @@ def signed(seed: int) -> int:
     return seed - (seed >> 63 << 64)
 
 
-def draws(
-    like: Array, launcher: Launcher | None, seed: int, copies: range, distribution: int, count: int
-) -> Array:
+def draws(engine: Engine, seed: int, copies: range, distribution: int, count: int) -> Array:
     """The first `count` draws of each copy, at unit width. `count` is a multiple of four."""
-    xp = namespace(like)
-    if launcher is not None:
-        out = launcher.xp.empty((len(copies), count))
-        fields = {
+    if engine.launcher is not None:
+        out = engine.launcher.xp.empty((len(copies), count))
+        arguments = {
             "seed": signed(seed),
             "first": copies.start,
             "copies": len(copies),
+            "distribution": distribution,
             "count": count,
+            "draws": out,
         }
-        tasks = -(-len(copies) // launcher.lanes)
-        launcher.launch(
-            "Draw", "double", tasks, 1, fields | {"distribution": distribution, "draws": out}
-        )
+        tasks = -(-len(copies) // engine.launcher.lanes)
+        engine.launcher.launch("Draw", "double", tasks, 1, arguments)
         return out
+    like = engine.like
+    xp = namespace(like)
     copy, block = indices(like, len(copies))[:, None] + copies.start, indices(like, count // 4)
     counter = [block, xp.full_like(block, distribution), copy & _WORD, copy >> 32]
     words = xp.stack(philox(counter, (seed & _WORD, seed >> 32)), axis=-1)

@@ -77,17 +77,21 @@ class Noise:
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
-    def _settings(self) -> dict[str, Any]:
-        """The arguments that make this noise again, as JSON."""
-        named = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
-        return {
-            k: list(v) if isinstance(v, tuple) else v for k, v in named.items() if v is not None
-        }
-
     def __repr__(self) -> str:
         usual = {"distribution": "uniform", "exact": [1.0]}
-        shown = (f"{k}={v!r}" for k, v in self._settings().items() if usual.get(k) != v)
+        shown = (f"{k}={v!r}" for k, v in settings_of(self).items() if usual.get(k) != v)
         return f"Noise({', '.join(shown)})"
+
+
+def settings_of(noise: Noise) -> dict[str, Any]:
+    """The arguments that make this noise again, as JSON."""
+    named = {f.name: getattr(noise, f.name) for f in fields(noise) if f.compare}
+    return {k: list(v) if isinstance(v, tuple) else v for k, v in named.items() if v is not None}
+
+
+def origin_of(noise: Noise) -> str:
+    """How a message names it."""
+    return vars(noise)["_origin"] or repr(noise)
 
 
 def _listed(value: Any) -> list[Any]:

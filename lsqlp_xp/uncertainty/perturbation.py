@@ -1,228 +1,263 @@
-"""Noise applied to one model: which numbers move, how far, and with which draw.
+"""`Perturbation`: the one way from a copy's index to its numbers.
 
-Draws are numbered within their distribution: noise by noise, then through A by rows, b, c and
-the bounds. That order is part of the store's format.
+    numbers = base + the sum of each term's weight times its input
+
+A copy's inputs are random draws, or a row of a table. One input may move many numbers, and many
+inputs one.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..kernels.arguments import Launcher
-from ..models.arrays import Array, Arrays, namespace
+from ..kernels.engine import Engine
+from ..linalg.batched import quiet
+from ..models.arrays import Array, namespace
 from ..models.model import Model
-from ..models.problems import LinearProgram
 from .draws import draws
-from .noise import BLOCKS, DISTRIBUTIONS, Noise
-from .selection import Axis
+from .vector import Vector
 
 DRAWS_PER_BATCH = 16  # as in kernels/src/study/noise.h
-VARIANCE = np.array([1 / 3, 1.0, 1.0])  # of each distribution, at unit width
-REACH = np.array([1.0, 6.8, 1.0])  # the largest draw of each
+# For each distribution, at unit width.
+VARIANCE = np.array([1 / 3, 1.0, 1.0])
+REACH = np.array([1.0, 6.8, 1.0])  # the largest draw
 SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
 COVERED = np.array([1.0, SIGMAS, 1.0])
+AS_STATED = np.ones(3)
+NORMAL, SIGN = 1, 2
+
+CACHED_NUMBERS = 1 << 16  # a pass over a table takes this many at a time
 
 
-@dataclass
+@dataclass(frozen=True)
 class Terms:
-    """Entry `index` of one flattened array gains `width` times draw number `draw`."""
+    """The number at each `place` gains `weight` times the input with that index."""
 
-    index: np.ndarray
-    width: np.ndarray
-    draw: np.ndarray
+    place: np.ndarray
+    input: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Terms"]) -> "Terms":
+        none = np.empty(0, np.int64)
+        return cls(
+            np.concatenate([none, *(piece.place for piece in pieces)]),
+            np.concatenate([none, *(piece.input for piece in pieces)]),
+            np.concatenate([np.empty(0), *(piece.weight for piece in pieces)]),
+        )
+
+    def __getitem__(self, chosen: np.ndarray) -> "Terms":
+        return Terms(self.place[chosen], self.input[chosen], self.weight[chosen])
 
     def layers(self) -> Iterator["Terms"]:
-        """The terms in order, in groups within which no entry comes twice."""
-        left = np.arange(len(self.index))
+        """The terms in order, in groups within which the places rise."""
+        left = np.arange(len(self.place))
         while len(left):
-            first = np.unique(self.index[left], return_index=True)[1]
-            yield Terms(self.index[left[first]], self.width[left[first]], self.draw[left[first]])
+            first = np.unique(self.place[left], return_index=True)[1]
+            yield self[left[first]]
             left = np.delete(left, first)
 
 
-@dataclass
+# The terms on each of a model's arrays, with addresses for places. An array may come up often.
+Moves = Sequence[tuple[str, Terms]]
+
+
+def draw_starts(counts: Sequence[int]) -> np.ndarray:
+    """Where the draws of each distribution begin, and the last end. They fill whole batches."""
+    return np.cumsum([0, *(-(-count // DRAWS_PER_BATCH) * DRAWS_PER_BATCH for count in counts)])
+
+
+@dataclass(frozen=True, eq=False)
 class Perturbation:
-    terms: dict[str, Terms]  # by the name of the model's array
-    draw_start: np.ndarray  # of each distribution, padded to whole batches
-    level: float  # the typical relative width of the widest source
-    uncertain: int
-    held: int
+    model: Model
+    nominal: Vector  # the model as given, on a pattern that holds all that moves
+    base: np.ndarray
+    terms: Terms
+    draw_start: np.ndarray = field(default_factory=lambda: draw_starts([0, 0, 0]))
+    table: np.ndarray | None = None  # (copies, inputs), in place of draws
+    stated_level: float | None = None
+    held: int = 0  # how many numbers were selected, but are taken for exact
+
+    @classmethod
+    def drawn(cls, model: Model, moves: Moves, draw_start: np.ndarray) -> "Perturbation":
+        """The model, plus terms whose inputs are draws."""
+        nominal, terms = _placed(model, moves)
+        return cls(model, nominal, nominal.values, terms, draw_start)
+
+    @classmethod
+    def listed(
+        cls,
+        model: Model,
+        moves: Moves,
+        table: np.ndarray,
+        bases: dict[str, tuple[np.ndarray, np.ndarray]] | None = None,
+    ) -> "Perturbation":
+        """The model, plus terms whose inputs are the columns of a table. `bases` has addresses in
+        some arrays, and the values that stand there in place of the model's."""
+        bases = bases or {}
+        nominal, terms = _placed(model, moves, [bases["A"][0]] if "A" in bases else [])
+        base = nominal.values.copy()
+        for name, (addresses, values) in bases.items():
+            base[nominal.places(name, addresses)] = values
+        return cls(model, nominal, base, terms, table=table)
+
+    @property
+    def input_count(self) -> int:
+        return int(self.draw_start[-1]) if self.table is None else self.table.shape[1]
+
+    def inputs(self, engine: Engine, seed: int, copies: range) -> Array:
+        """A row for each copy."""
+        if self.table is not None:
+            return engine.put(self.table[copies.start : copies.stop])
+        counts = enumerate(np.diff(self.draw_start).tolist())
+        parts = [draws(engine, seed, copies, k, count) for k, count in counts if count]
+        return parts[0] if len(parts) == 1 else namespace(engine.like).concat(parts, axis=1)
 
     def distribution(self, draw: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.draw_start, draw, "right") - 1
 
-    def sample(self, like: Array, launcher: Launcher | None, seed: int, copies: range) -> Array:
-        """All the draws of each copy, numbered as in `terms`."""
-        counts = enumerate(np.diff(self.draw_start).tolist())
-        parts = [draws(like, launcher, seed, copies, k, count) for k, count in counts if count]
-        return parts[0] if len(parts) == 1 else namespace(like).concat(parts, axis=1)
+    def terms_on(self, name: str) -> Terms:
+        """Those on one array, with addresses for places."""
+        own = self.terms[self.nominal.lie_in(name, self.terms.place)]
+        return replace(own, place=self.nominal.addresses(name, own.place))
 
-    def relative_widths(self, model: Model) -> np.ndarray:
-        """Each draw's width relative to its number, or infinity for an unused draw. Noise on a
-        zero counts as 100%."""
-        shares = np.full(self.draw_start[-1], np.inf)
-        for name, terms in self.terms.items():
-            size = np.abs(getattr(model, name).reshape(-1)[terms.index])
-            own = np.divide(terms.width, size, np.ones(len(size)), where=size > 0)
-            shares[terms.draw] = np.minimum(shares[terms.draw], own)
+    def moves(self, *names: str) -> bool:
+        """Whether a copy can differ from the model in one of these arrays."""
+        parts = self.nominal.parts
+        return any(self._differs[parts[name]].any() for name in names if name in parts)
+
+    @cached_property
+    def _differs(self) -> np.ndarray:
+        differs = self.base != self.nominal.values
+        differs[self.terms.place] = True
+        return differs
+
+    def widths(self, weights: np.ndarray = AS_STATED, power: int = 1) -> Vector:
+        """Each number's sum of widths to this power, with a weight for each distribution.
+
+        A table counts as normal noise, as wide as its copies lie from the model.
+        """
+        if self.table is not None:
+            return self.nominal.with_values(weights[NORMAL] * self._survey[0] ** power)
+        each = np.abs(self.terms.weight) ** power * weights[self.distribution(self.terms.input)]
+        return self.nominal.with_values(np.bincount(self.terms.place, each, len(self.base)) + 0.0)
+
+    @cached_property
+    def uncertain(self) -> int:
+        """How many numbers move. The two limits of a row or a variable count as one."""
+        widths = self.widths()
+        blocks = self.model.kind.blocks.values()
+        return sum(int(np.count_nonzero(sum(widths[name] for name in block))) for block in blocks)
+
+    @cached_property
+    def level(self) -> float:
+        """What "the noise" comes to, as a relative width."""
+        if self.stated_level is not None:
+            return self.stated_level
+        widths = self.widths()
+        names = [name for block in self.model.kind.blocks.values() for name in block]
+        width, value = (
+            np.concatenate([v[k].ravel() for k in names]) for v in (widths, self.nominal)
+        )
+        return typical_width(width[width > 0], value[width > 0]) if width.any() else 0.0
+
+    def relative_widths(self) -> np.ndarray:
+        """Each draw's least width relative to a number that it moves, or infinity for an unused
+        draw. Noise on a zero counts as 100%."""
+        size = np.abs(self.nominal.values[self.terms.place])
+        own = np.divide(np.abs(self.terms.weight), size, np.ones(len(size)), where=size > 0)
+        shares = np.full(self.input_count, np.inf)
+        np.minimum.at(shares, self.terms.input, own)
         return shares
 
-    def no_wider_than(self, share: float, model: Model) -> "Perturbation":
+    def no_wider_than(self, share: float) -> "Perturbation":
         """The same draws, without those of a greater relative width."""
-        if share == np.inf:
-            return self
-        narrow, terms = self.relative_widths(model) <= share, {}
-        for name, own in self.terms.items():
-            if (kept := narrow[own.draw]).any():
-                terms[name] = Terms(own.index[kept], own.width[kept], own.draw[kept])
-        return replace(self, terms=terms)
+        return replace(self, terms=self.terms[self.relative_widths()[self.terms.input] <= share])
 
-    def widths(self, model: Model, name: str, weights: np.ndarray, power: int = 1) -> np.ndarray:
-        """Each entry's sum of widths to this power, with a weight for each distribution."""
-        like = getattr(model, name)
-        if name not in self.terms:
-            return np.zeros(like.shape)
-        terms = self.terms[name]
-        width = terms.width**power * weights[self.distribution(terms.draw)]
-        return np.bincount(terms.index, width, like.size).reshape(like.shape)
+    # What follows is for a table.
 
+    @cached_property
+    def moved(self) -> np.ndarray:
+        """The places that have a term."""
+        return np.flatnonzero(np.bincount(self.terms.place))
 
-def perturb(model: Model, noises: tuple[Noise, ...]) -> Perturbation:
-    axes: dict[str, Axis] = {}
-    parts: dict[str, list[tuple[np.ndarray, ...]]] = {}
-    counts, level = [0, 0, 0], 0.0
-    moved: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
-    held: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
-    for noise in noises:
-        kind, shares = DISTRIBUTIONS.index(noise.distribution), []
-        try:
-            selected = list(_selected(model, noise, axes))
-        except ValueError as error:
-            raise ValueError(f"{noise._origin or noise}: {error}") from None
-        for block, index, named in selected:
-            names = model.kind.blocks.get(block, ())
-            values = np.array([getattr(model, name).reshape(-1)[index] for name in names])
-            free = _may_move(model, noise, block, index, values, named)
-            widths = np.where(free, _widths(noise, values), 0.0)
-            moves = np.any(widths > 0, axis=0)
-            draw = counts[kind] + np.cumsum(moves) - 1
-            counts[kind] += int(moves.sum())
-            moved[block].append(index[moves])
-            held[block].append(index[~moves & np.any(np.isfinite(values) & (values != 0), axis=0)])
-            for name, value, width in zip(names, values, widths, strict=True):
-                if (own := width > 0).any():
-                    term = (index[own], width[own], draw[own], np.full(own.sum(), kind))
-                    parts.setdefault(name, []).append(term)
-                    shares.append(_shares(width[own], value[own]))
-        if not shares:
-            raise ValueError(
-                f"{noise._origin or noise} moves nothing: its width is zero, or "
-                f"all that it selects is "
-                "absent or taken for exact (zeros, and coefficients and costs of "
-                "1 or -1; exact=() or "
-                "--move-ones frees the ones)"
+    def moved_numbers(self, copies: slice | np.ndarray) -> np.ndarray:
+        """The numbers at those places, with a row for each of the copies."""
+        assert self.table is not None
+        inputs = self.table[copies]
+        if not self._layers:
+            return np.empty((len(inputs), 0))
+        first, *others = self._layers
+        numbers = np.take(inputs, first.input, axis=1)
+        numbers *= first.weight
+        numbers += self.base[first.place]
+        for layer in others:
+            numbers[:, np.searchsorted(self.moved, layer.place)] += (
+                layer.weight * inputs[:, layer.input]
             )
-        level = max(level, noise.relative or _typical(shares))
+        return numbers
 
-    start = np.cumsum([0] + [-(-count // DRAWS_PER_BATCH) * DRAWS_PER_BATCH for count in counts])
-    terms = {}
-    for name, pieces in parts.items():
-        index, width, draw, kinds = map(np.concatenate, zip(*pieces, strict=True))
-        terms[name] = Terms(index, width, draw + start[kinds])
-    uncertain = sum(map(_distinct, moved.values()))
-    seen = sum(_distinct(moved[block] + held[block]) for block in BLOCKS)
-    return Perturbation(terms, start, level, uncertain, seen - uncertain)
+    def every_copy_of(self, name: str) -> np.ndarray:
+        """An array other than A, with a first axis for the copies, or of 1 if they share it."""
+        assert self.table is not None
+        base = self.nominal.with_values(self.base)[name]
+        layers = list(self.terms_on(name).layers())
+        values = np.tile(base.ravel(), (len(self.table) if layers else 1, 1))
+        for layer in layers:
+            values[:, layer.place] += layer.weight * self.table[:, layer.input]
+        return values.reshape(len(values), *base.shape)
+
+    @property
+    def invalid(self) -> np.ndarray:
+        """Whether each copy holds NaN, or an infinity that is not a limit."""
+        return self._survey[1]
+
+    @cached_property
+    def _layers(self) -> list[Terms]:
+        return list(self.terms.layers())
+
+    @cached_property
+    @quiet
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each number's root mean square distance from the model, and the invalid copies."""
+        assert self.table is not None
+        is_limit = self.nominal.with_values(np.zeros(len(self.base), bool))
+        for name in self.model.kind.limits:
+            is_limit[name][...] = True
+        count = len(self.table)
+        invalid = np.full(count, _flawed(self.base, is_limit.values).any())
+        squares = np.zeros(len(self.moved))
+        step = max(CACHED_NUMBERS // max(len(self.moved), 1), 1)
+        for first in range(0, count, step):
+            numbers = self.moved_numbers(slice(first, first + step))
+            away = numbers - self.nominal.values[self.moved]
+            if not np.isfinite(away).all():
+                flaws = _flawed(numbers, is_limit.values[self.moved])
+                invalid[first : first + step] |= flaws.any(axis=1)
+                away[~np.isfinite(away)] = 0
+            squares += np.einsum("ij,ij->j", away, away)
+        distance = np.nan_to_num(np.abs(self.base - self.nominal.values), posinf=0.0)
+        distance[self.moved] = np.sqrt(squares / count)
+        return distance, invalid
 
 
-def deviations(model: Model, scenarios: Arrays) -> Perturbation:
-    """How far the user's scenarios lie from the model, as if that were normal noise."""
-    terms, shares, count = {}, [], 0
-    for block in BLOCKS:
-        used = 0
-        for name in model.kind.blocks.get(block, ()):
-            nominal = getattr(model, name).reshape(-1)
-            with np.errstate(invalid="ignore"):
-                moves = scenarios[name].reshape(len(scenarios[name]), -1) - nominal
-            width = np.sqrt(np.mean(np.where(np.isfinite(moves), moves, 0.0) ** 2, axis=0))
-            if len(index := np.flatnonzero(width)):
-                terms[name], used = Terms(index, width[index], count + index), nominal.size
-                shares.append(_shares(width[index], nominal[index]))
-        count += used
-    uncertain = _distinct([own.draw for own in terms.values()])
-    level = _typical(shares) if terms else 0.0
-    return Perturbation(terms, np.array([0, 0, count, count]), level, uncertain, 0)
+def _flawed(numbers: np.ndarray, is_limit: np.ndarray) -> np.ndarray:
+    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit)
 
 
-def _distinct(pieces: list[np.ndarray]) -> int:
-    ordered = np.sort(np.concatenate([np.array([-1]), *pieces]))
-    return int(np.count_nonzero(np.diff(ordered)))
+def _placed(model: Model, moves: Moves, entries: Sequence[np.ndarray] = ()) -> tuple[Vector, Terms]:
+    in_A = Terms.joined([terms for name, terms in moves if name == "A"]).place
+    nominal = Vector.of(model, np.concatenate([in_A, *entries]))
+    placed = []
+    for name in nominal.parts:
+        own = Terms.joined([terms for other, terms in moves if other == name])
+        placed.append(replace(own, place=nominal.places(name, own.place)))
+    return nominal, Terms.joined(placed)
 
 
-def _shares(width: np.ndarray, value: np.ndarray) -> np.ndarray:
-    return width[value != 0] / np.abs(value[value != 0])
-
-
-def _typical(shares: list[np.ndarray]) -> float:
+def typical_width(width: np.ndarray, value: np.ndarray) -> float:
     """The median relative width. Noise on zeros alone has none, and counts as 100%."""
-    together = np.concatenate([np.empty(0), *shares])
-    return float(np.median(together)) if len(together) else 1.0
-
-
-def _selected(
-    model: Model, noise: Noise, axes: dict[str, Axis]
-) -> Iterator[tuple[str, np.ndarray, bool]]:
-    """Each block's chosen entries, and whether they were named individually."""
-    (m, n), chosen = model.shape, {}
-    for kind, wanted in (("row", noise.rows), ("column", noise.columns)):
-        if wanted is not None:
-            axes[kind] = axes.get(kind) or Axis(model, kind)
-            chosen[kind] = axes[kind].select(wanted)
-    rows = chosen["row"].index if "row" in chosen else np.arange(m)
-    columns = chosen["column"].index if "column" in chosen else np.arange(n)
-    blocks = set(noise.on or ())
-    if noise.on is None:
-        blocks = {"A"} | (chosen["row"].parts if "row" in chosen else {"c"})
-        blocks |= chosen["column"].parts if "column" in chosen else {"b"}
-    by_name = {kind: kind in chosen and chosen[kind].by_name for kind in ("row", "column")}
-    takes_coefficients = "A" in blocks and len(rows) > 0 and len(columns) > 0
-    if takes_coefficients:
-        named = all(by_name.values()) and len(rows) == len(columns) == 1
-        if named or not isinstance(model, LinearProgram):
-            yield "A", (rows[:, None] * n + columns).ravel(), named
-        else:
-            i, j = np.nonzero(model.A[np.ix_(rows, columns)] if chosen else model.A)
-            yield "A", rows[i] * n + columns[j], False
-    for block, kind, index in (
-        ("b", "row", rows),
-        ("c", "column", columns),
-        ("bounds", "column", columns),
-    ):
-        if block in blocks and model.kind.blocks.get(block, ()):
-            yield block, index, by_name[kind] and not takes_coefficients
-
-
-def _may_move(
-    model: Model, noise: Noise, block: str, index: np.ndarray, values: np.ndarray, named: bool
-) -> np.ndarray:
-    finite = np.isfinite(values)
-    if len(values) == 2:  # limits: a zero moves only if it is named and there is no other
-        measured = finite & (values != 0)
-        return measured | (finite & named & ~measured.any(axis=0))
-    if named or block == "b":
-        return finite
-    if isinstance(model, LinearProgram):
-        return finite & (values != 0) & ~np.isin(np.abs(values), noise.exact)
-    ones = np.all(model.A == 1, axis=0) & (1 in noise.exact)
-    others = [size for size in noise.exact if size != 1]
-    return finite & ~ones[index % model.shape[1]] & ~np.isin(np.abs(values), others)
-
-
-def _widths(noise: Noise, values: np.ndarray) -> np.ndarray:
-    size = np.where(np.isfinite(values), np.abs(values), 0.0)
-    if noise.absolute is not None:
-        return np.full(size.shape, noise.absolute)
-    if noise.digits is None:
-        return size * (noise.relative or 0.0)
-    leading = np.floor(np.log10(np.where(size > 0, size, 1.0) * (1 + 1e-15)))
-    return np.where(size > 0, 0.5 * 10.0 ** (leading + 1 - min(noise.digits, 400)), 0.0)
+    shares = width[value != 0] / np.abs(value[value != 0])
+    return float(np.median(shares)) if len(shares) else 1.0

@@ -1,65 +1,132 @@
-"""A user's own copies, as arrays whose first axis is the scenarios, or 1 where they all agree."""
+"""A user's own copies. Only the numbers in which they differ from the model are kept."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
-from ..models.model import Model, arrays_of
-from ..models.problems import LinearProgram
+from ..models.model import Model, Names, arrays_of, name_list
+from .perturbation import Perturbation, Terms
+from .source import Saved, Source, same_arrays
+
+BLOCK_NUMBERS = 1 << 17  # compared at a time
+SAME_IN_ALL = -1
 
 
-def scenario_arrays(model: Model, scenarios: Model) -> Arrays:
-    """`offset` is among them only if it is not the model's."""
-    if type(scenarios) is not type(model) or scenarios.shape != model.shape:
-        raise ValueError(f"scenarios must be a batch of models like {model!r}, not {scenarios!r}")
-    shape, given = scenarios.batch_shape, arrays_of(scenarios)
-    if not math.prod(shape):
-        raise ValueError("scenarios is an empty batch")
-    if isinstance(model, LinearProgram) and isinstance(scenarios, LinearProgram):
-        if scenarios.maximize != model.maximize:
+@dataclass(frozen=True)
+class Changes:
+    """The numbers of one array that are not the model's in every scenario."""
+
+    address: np.ndarray
+    column: np.ndarray  # of the table, or SAME_IN_ALL
+    value: np.ndarray  # of those that are the same in all; otherwise 0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios(Source):
+    name = "scenarios"
+
+    changes: dict[str, Changes]
+    table: np.ndarray  # a row for each scenario
+    names: list[str] | None = None
+
+    @classmethod
+    def of(cls, model: Model, batch: Model, names: Names) -> "Scenarios":
+        if type(batch) is not type(model) or batch.shape != model.shape:
+            raise ValueError(f"scenarios must be a batch of models like {model!r}, not {batch!r}")
+        count = math.prod(batch.batch_shape)
+        if not count:
+            raise ValueError("scenarios is an empty batch")
+        ours, theirs = (getattr(own, "maximize", None) for own in (model, batch))
+        if ours != theirs:
             raise ValueError(
-                f"the model has maximize={model.maximize}, but its scenarios have "
-                f"maximize={scenarios.maximize}; model.replace(...) makes a batch of the same sense"
+                f"the model has maximize={ours}, but its scenarios have maximize={theirs}; "
+                "model.replace(...) makes a batch of the same sense"
             )
-        if "offset" not in given and scenarios.offset != model.offset:
-            given["offset"] = np.array(scenarios.offset)
-    arrays = {}
-    for name, values in given.items():
-        values, own = to_numpy(values), np.shape(getattr(model, name))
-        batch = shape if values.ndim > len(own) else ()
-        values = np.array(np.broadcast_to(values, (*batch, *own)), float, order="C")
-        arrays[name] = values.reshape(math.prod(batch), *own)
-    return arrays
+        given = arrays_of(batch)
+        arrays = {}
+        for name, axes in model.kind.axes.items():
+            values = to_numpy(given[name]) if name in given else np.array(getattr(batch, name))
+            own = values.shape[values.ndim - axes :]
+            leading = batch.batch_shape if values.ndim > axes else ()
+            arrays[name] = np.broadcast_to(values, (*leading, *own)).reshape(
+                math.prod(leading), *own
+            )
+        listed = name_list("scenario_names", names, count, "there are {} scenarios")
+        return cls(*_compacted(model, arrays, count), listed)
+
+    def perturbation(self, model: Model) -> Perturbation:
+        moves = [
+            (name, Terms(own.address, own.column, np.ones(len(own.column)))[own.column >= 0])
+            for name, own in self.changes.items()
+        ]
+        bases = {name: (own.address, own.value) for name, own in self.changes.items()}
+        return Perturbation.listed(model, moves, self.table, bases)
+
+    def saved(self) -> Saved:
+        arrays = {
+            f"{name}_{part}": values
+            for name, own in self.changes.items()
+            for part, values in vars(own).items()
+        }
+        return Saved(arrays=arrays | {"table": self.table}, attributes={"names": self.names})
+
+    @classmethod
+    def restored(cls, model: Model, saved: Saved) -> Self:
+        arrays = saved.arrays
+        if "table" not in arrays:  # version 1 has whole arrays
+            return cls(*_compacted(model, arrays, max(map(len, arrays.values()))))
+        changes = {
+            name: Changes(*(arrays[f"{name}_{part.name}"] for part in fields(Changes)))
+            for name in model.kind.axes
+            if f"{name}_address" in arrays
+        }
+        return cls(changes, arrays["table"], saved.attributes["names"])
+
+    def name_of(self, copy: int) -> str:
+        return self.names[copy] if self.names else super().name_of(copy)
+
+    def differences(self, new: Self) -> list[str]:
+        if not same_arrays(self.saved().arrays, new.saved().arrays):
+            return ["its scenarios differ"]
+        if self.names and new.names and self.names != new.names:
+            return ["its scenarios have other names"]
+        return []
 
 
-@dataclass
-class Variation:
-    """The entries of one array that differ among some scenarios, and are finite in all of them."""
+def _compacted(model: Model, arrays: Arrays, count: int) -> tuple[dict[str, Changes], np.ndarray]:
+    """From arrays whose first axis is the scenarios, or 1 where they all agree."""
+    lower_of = {block[1]: block[0] for block in model.kind.blocks.values() if len(block) == 2}
+    changes: dict[str, Changes] = {}
+    columns: dict[str, np.ndarray] = {}
+    table = [np.empty((count, 0))]
+    used = 0
+    for name, array in arrays.items():
+        flat = array.reshape(len(array), -1)
+        varies = _varies(flat)
+        address = np.flatnonzero(varies | (flat[0] != np.ravel(getattr(model, name))))
+        varying = np.flatnonzero(varies)
+        columns[name] = column = np.full(len(varies), SAME_IN_ALL)
+        if name in lower_of:  # limits that are equal in all scenarios share a column
+            lower = arrays[lower_of[name]]
+            equal = varying[(lower[:, varying] == flat[:, varying]).all(axis=0)]
+            column[equal] = columns[lower_of[name]][equal]
+        new = varying[column[varying] == SAME_IN_ALL]
+        column[new] = used + np.arange(len(new))
+        used += len(new)
+        table.append(np.broadcast_to(np.take(flat, new, axis=1), (count, len(new))))
+        if len(address):
+            value = np.where(varies[address], 0.0, flat[0, address].astype(float))
+            changes[name] = Changes(address, column[address], value)
+    return changes, np.concatenate(table, axis=1, out=np.empty((count, used)))
 
-    name: str
-    index: np.ndarray  # into the flattened array
-    mean: np.ndarray
-    moves: np.ndarray  # from the mean: (scenarios, entries)
 
-    @property
-    def relative_widths(self) -> np.ndarray:
-        """The standard deviations over the means. Around zero they count as 100%."""
-        std, size = np.sqrt(np.mean(self.moves**2, axis=0)), np.abs(self.mean)
-        return np.divide(std, size, np.ones(len(std)), where=size > 1e-9 * std)
-
-
-def variations(scenarios: Arrays, chosen: np.ndarray) -> Iterator[Variation]:
-    """Among the scenarios with the `chosen` indices."""
-    for name, values in scenarios.items():
-        if len(values) == 1 or len(chosen) < 2:
-            continue
-        flat = values.reshape(len(values), -1)
-        index = np.flatnonzero((flat != flat[0]).any(axis=0))
-        flat = flat[np.ix_(chosen, index)]
-        varies = np.isfinite(flat).all(axis=0) & (flat != flat[0]).any(axis=0)
-        if varies.any():
-            mean = flat[:, varies].mean(axis=0)
-            yield Variation(name, index[varies], mean, flat[:, varies] - mean)
+def _varies(flat: np.ndarray) -> np.ndarray:
+    """Whether each column holds two values, or NaN."""
+    varies = np.zeros(flat.shape[1], bool)
+    step = max(BLOCK_NUMBERS // max(flat.shape[1], 1), 1)
+    for first in range(0, len(flat), step):
+        varies |= (flat[first : first + step] != flat[0]).any(axis=0)
+    return varies

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..formats.text import nearest
 from ..models.model import Model
-from ..models.problems import LinearProgram
 
 
 @dataclass
@@ -27,8 +26,9 @@ class Axis:
         for k, name in enumerate(self.names):
             self.places.setdefault(name, []).append(k)
         self.parts = {"rhs": "b"} if kind == "column" else {"bounds": "bounds"}
-        if kind == "row" and isinstance(model, LinearProgram):
-            self.parts |= dict.fromkeys(("objective", "cost", model.objective_name.casefold()), "c")
+        if kind == "row" and "c" in model.kind.blocks:
+            own = getattr(model, "objective_name", "objective").casefold()
+            self.parts |= dict.fromkeys(("objective", "cost", own), "c")
 
     def select(self, wanted: tuple[str | int, ...]) -> Selection:
         found, parts, by_name = set[int](), set[str](), True

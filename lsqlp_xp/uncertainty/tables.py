@@ -100,14 +100,11 @@ def probably_percent(text: str, width: float) -> str:
     return f"a relative width of {text} is {percent(width)}; if you meant {text}%, add the sign"
 
 
-def read_scenarios(
-    path: str | os.PathLike[str], model: Model, labels: list[str] | None = None
-) -> Model:
-    """A batch with a copy of `model` for each scenario in a table, changed as its lines say.
+def read_scenarios(path: str | os.PathLike[str], model: Model) -> tuple[Model, list[str]]:
+    """A batch with a copy of `model` for each scenario in a table, and the scenarios' names.
 
     The columns are scenario, row, column and value. An empty row names a cost and an empty
-    column a right side, and the rows "lower" and "upper" name bounds. The scenarios' names are
-    added to `labels`.
+    column a right side, and the rows "lower" and "upper" name bounds.
     """
     names = ("scenario", "row", "column", "value")
     sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
@@ -128,7 +125,7 @@ def read_scenarios(
             places = _places(model, rows, columns, given.get("row"), given.get("column"))
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
-        is_limit = places[0][0] not in ("A", "b", "c")
+        is_limit = places[0][0] in model.kind.limits
         value = sheet.number(
             line, sheet.folded.index("value"), given.get("value", ""), infinite=is_limit
         )
@@ -153,9 +150,7 @@ def read_scenarios(
     }
     for name, values in changes.items():
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
-    if labels is not None:
-        labels.extend(scenarios)
-    return model.replace(**arrays)
+    return model.replace(**arrays), list(scenarios)
 
 
 def _places(

@@ -9,7 +9,9 @@ from support import (
     awkward_programs,
     failing_model,
     fetch,
+    launches_of,
     on_gpu,
+    with_field,
 )
 
 import lsqlp_xp as lx
@@ -25,7 +27,7 @@ def edit(monkeypatch):
 
     def forget():
         cuda.cuda_launcher.cache_clear()
-        known_answers._failure.cache_clear()
+        known_answers.failure_on.cache_clear()
 
     def apply(old, new):
         assert cuda.gpu_source().count(old) == 1
@@ -99,7 +101,7 @@ def test_a_batch_that_does_not_fit_is_halved(monkeypatch):
 
 
 def test_wrong_kernels_are_caught_before_use(edit):
-    edit("a.fun[task] = has_value ? sense * fun + T(0) : nan;", "a.fun[task] = 0;")
+    edit("out.fun[task] = has_value ? sense * fun + T(0) : nan;", "out.fun[task] = 0;")
     model = on_gpu(cupy, lx.example("workshop"))
     with pytest.raises(ValueError, match="known-answer test"):
         lx.solve(model, engine="fused")
@@ -135,3 +137,13 @@ def test_a_missing_barrier_is_a_race(edit):
     edit("Team::sync();  // publishes the loop's writes", "")
     with pytest.raises(RuntimeError, match="ThreadSanitizer: data race"):
         lx.solve(on_gpu(cupy, nonnegative_fits(2, 5, 3)), engine="fused")
+
+
+def test_an_array_of_the_wrong_length_is_refused_before_any_work():
+    seen = launches_of(cuda.CudaLauncher, lambda: lx.study(failing_model(), samples=9))
+    launcher, precision, tasks, arguments = seen["Study"]
+    cupy.launches.clear()
+    short = with_field(arguments, "results.fun", cupy.empty(8))
+    with pytest.raises(ValueError, match=r"results\.fun does not fit"):
+        launcher.launch("Study", precision, tasks, 1, short)
+    assert len(cupy.launches) == 1

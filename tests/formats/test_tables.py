@@ -192,7 +192,7 @@ def test_a_table_of_scenarios(tmp_path):
     table.write_text(
         header + "dry,protein,,12\nwet,,crème,9\ndry,salt,crème,0\nwet,upper,crème,inf\n"
     )
-    batch = read_scenarios(table, model)
+    batch, _ = read_scenarios(table, model)
     assert (batch.row_lower[:, 0].tolist(), batch.c[:, 1].tolist()) == ([12, 10], [3.5, 9])
     assert (batch.A[:, 1, 1].tolist(), batch.upper[:, 1].tolist()) == ([0, -0.5], [1, inf])
     for lines, message in [

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import (
     SHARED,
+    as_scenarios,
     assert_close,
     assert_same_summary,
     awkward_programs,
@@ -92,7 +93,7 @@ def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
 
 
 def test_copies_that_miss_the_core_match_the_cpu(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.runs.replay.route.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
     got, want = (
         lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d) for d in ("cuda", "cpu")
     )
@@ -122,3 +123,13 @@ def test_the_self_test_passes(cli):
         ("cuda:0", "fused"),
         ("cuda:0", "array"),
     }
+
+
+def test_a_scenario_study_matches_the_cpu():
+    model = failing_model()
+    batch = as_scenarios(lx.study(model, lx.Noise(5e-3), 70, device="cpu"))
+    batch.c[3, 0] = np.nan
+    batch.upper[5:40, 3] = 4
+    got, want = (lx.study(model, scenarios=batch, device=name) for name in ("cuda", "cpu"))
+    assert set(want.status) == {0, 2, 3, 5}
+    assert_same_study(got, want)

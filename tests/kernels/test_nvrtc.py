@@ -10,6 +10,7 @@ nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
 
 # What CuPy adds to the launcher's own options, and a request for the register report.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
+MOST_SPILLED = 2048  # bytes
 
 
 def compile_kernel(name, architecture):
@@ -44,11 +45,11 @@ def test_kernel_compiles_and_takes_what_the_launcher_packs(
     registers = int(re.search(r"Used (\d+) registers", log)[1])
     spills = sum(map(int, re.findall(r"(\d+) bytes spill stores", log)))
     record_property("nvrtc", (f"{kernel}<{precision}>", architecture, registers, spills))
-    assert registers * cuda.WARP * cuda.WARPS_PER_BLOCK <= 65536
+    assert registers * cuda.WARP * cuda.WARPS_PER_PROCESSOR <= 65536  # all that a processor has
+    assert spills <= MOST_SPILLED
 
     parameters = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1].split(",")
-    assert (
-        int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1])
-        == cuda.pack(kernel, precision, {}).nbytes
+    assert int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1]) == 8 * len(
+        arguments.signature(kernel, precision).words
     )
     assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 7

@@ -14,8 +14,9 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.runs import records
-from lsqlp_xp.runs.replay import route
+from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.runs.tally import Chunk
 from lsqlp_xp.throughput.problems import sparse_program
 
@@ -57,18 +58,20 @@ def test_copies_of_awkward_models_agree_with_highs(engine, seed):
         assert_agrees_with_highs(study(model, noise, 30, seed, engine=engine))
 
 
-@pytest.mark.parametrize("field", ["core_entry_scale", "x_slot", "y_slot"])
+@pytest.mark.parametrize("field", ["entry_scale", "x_slot", "y_slot"])
 @pytest.mark.parametrize("name", ["packing", "failing"])
 def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
-    want, plan = study(MODELS[name](), lx.Noise(5e-3), 300), route._Planner.plan
+    want, fly = study(MODELS[name](), lx.Noise(5e-3), 300), Pilot.fly
 
-    def spoiled(planner):
-        fields = plan(planner)
-        return fields | {
-            field: fields[field] * 1.001 if "scale" in field else np.roll(fields[field], 1)
-        }
+    def spoiled(pilot):
+        recipe, centre = fly(pilot)
+        if field == "entry_scale":
+            recipe.solve["core"][field] *= 1.001
+        else:
+            recipe.solve["response"][field] = np.roll(recipe.solve["response"][field], 1)
+        return recipe, centre
 
-    monkeypatch.setattr(route._Planner, "plan", spoiled)
+    monkeypatch.setattr(Pilot, "fly", spoiled)
     got = study(MODELS[name](), lx.Noise(5e-3), 300)
     np.testing.assert_array_equal(got.status, want.status)
     assert_close(got.fun, want.fun, 1e-8)
@@ -76,7 +79,7 @@ def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
 
 def test_copies_that_miss_the_core_are_solved_all_the_same(monkeypatch):
     want = study(MODELS["packing"](), lx.Noise(0.05), 300)
-    monkeypatch.setattr("lsqlp_xp.runs.replay.route.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
     assert_close(study(MODELS["packing"](), lx.Noise(0.05), 300).x, want.x, 1e-9)
 
 
@@ -247,3 +250,25 @@ def test_odd_models_get_a_summary_and_a_page(engine, model):
 def test_malformed_calls(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lx.study(**{"model": lx.example("feed")} | options)
+
+
+def test_the_summary_is_worked_out_once_and_repr_solves_nothing(monkeypatch):
+    result = study(lx.example("feed"), lx.Noise(0.02), 300)
+    launched, launch = [], CpuLauncher.launch
+    monkeypatch.setattr(CpuLauncher, "launch", lambda *a: launched.append(a[1]) or launch(*a))
+    assert all(name in repr(result) for name in result.model.column_names)
+    assert "300 optimal" in repr(result)
+    assert not launched
+
+    tied = lx.study(lx.LinearProgram([2, 2], [[3, 3]], 5), samples=50, device="cpu")
+    launched.clear()
+    assert "not unique" not in repr(tied)
+    assert not launched
+    assert "not unique" in str(tied)
+    assert "Lp" in launched
+    launched.clear()
+    tied.summary()["findings"].clear()
+    assert tied.summary()["findings"]
+    assert repr(tied) == str(tied)
+    assert "not unique" in tied.to_html()
+    assert not launched

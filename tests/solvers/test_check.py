@@ -2,13 +2,16 @@
 
 import ctypes
 import subprocess
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from support import ROOT, inf
+from support import ROOT, as_batch, inf
 
 import lsqlp_xp as lx
-from lsqlp_xp.models.model import arrays_of
+from lsqlp_xp.models.matrix import DenseMatrix
+from lsqlp_xp.solvers.base.instances import Fits, MinimaxFits, Programs
 from lsqlp_xp.solvers.fit.check import judge_fit, judge_minimax
 from lsqlp_xp.solvers.lp import check as lp_check
 
@@ -16,18 +19,18 @@ KINDS = ("optimality", "farkas", "descent")
 DUST = np.cos(np.pi / 2)
 
 
-def batch_of(model):
-    return {name: v[None] for name, v in arrays_of(model).items()}
-
-
 def row(values):
     return np.array([values], float)
 
 
 @np.errstate(all="ignore")
-def by_arrays(kind, model, x=None, y=None):
+def by_arrays(kind, model, x=None, y=None, *, sparse=False):
+    lp = Programs.of(as_batch(model))
+    if sparse:
+        A = DenseMatrix(model.A).sparse()
+        lp = replace(lp, A=A.with_values(A.values[None]))
     answer = [row(v) for v in (x, y) if v is not None]
-    return float(getattr(lp_check, kind)(batch_of(model), *answer)[0])
+    return float(getattr(lp_check, kind)(lp, *answer)[0])
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +50,11 @@ def by_kernel(tmp_path_factory):
     return run
 
 
-@pytest.fixture(params=["array", "kernel"])
+@pytest.fixture(params=["dense", "sparse", "kernel"])
 def check(request):
-    return by_arrays if request.param == "array" else request.getfixturevalue("by_kernel")
+    if request.param == "kernel":
+        return request.getfixturevalue("by_kernel")
+    return partial(by_arrays, sparse=request.param == "sparse")
 
 
 def diet(**changes):
@@ -177,19 +182,19 @@ def test_the_two_checks_give_the_same_figures(by_kernel):
 
 @np.errstate(all="ignore")
 def test_a_wrong_least_squares_point_is_rejected():
-    fit = batch_of(lx.LeastSquares(np.eye(3), [1e20, 1, -1], 0))
-    assert judge_fit(fit, row([1e20, 1, 0]))["error"] == 0
+    fit = Fits.of(as_batch(lx.LeastSquares(np.eye(3), [1e20, 1, -1], 0)))
+    assert judge_fit(fit, row([1e20, 1, 0])).error == 0
     for wrong in ([1e20, 0, 0], [1e20, 1 + 1e-7, 0], [1e20, 1, 1], [1e20, 1, -1], [np.nan, 1, 0]):
-        assert judge_fit(fit, row(wrong))["error"] > 1e-9
-    dusty = batch_of(lx.LeastSquares([[1, 0], [DUST, 1]], [2, 0]))
-    assert judge_fit(dusty, row([2, 0]))["error"] == 0
+        assert judge_fit(fit, row(wrong)).error > 1e-9
+    dusty = Fits.of(as_batch(lx.LeastSquares([[1, 0], [DUST, 1]], [2, 0])))
+    assert judge_fit(dusty, row([2, 0])).error == 0
 
 
 @np.errstate(all="ignore")
 def test_a_wrong_minimax_point_is_rejected():
     def error(x, level, weights, bound=inf):
-        fit = batch_of(lx.Minimax([[1], [1], [1]], [1, 3, 2], bound))
-        return judge_minimax(fit, row([x]), np.array([level]), row(weights))["error"]
+        fit = MinimaxFits.of(as_batch(lx.Minimax([[1], [1], [1]], [1, 3, 2], bound)))
+        return judge_minimax(fit, row([x]), np.array([level]), row(weights)).error
 
     assert error(2, 1, [-1, 1, 0]) == error(0.5, 2.5, [0, 1, 0], bound=0.5) == 0
     for wrong in (

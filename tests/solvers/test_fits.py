@@ -7,6 +7,8 @@ from support import SHARED, assert_close, fetch, highs, index, inf
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.matrix import DenseMatrix
+from lsqlp_xp.solvers.base.instances import Fits
 from lsqlp_xp.solvers.fit.check import judge_fit
 
 
@@ -84,10 +86,10 @@ def test_units_do_not_change_a_fit(backend):
 
 
 def test_one_matrix_is_factored_once_for_many_right_sides(backend, monkeypatch):
-    from lsqlp_xp.solvers import cores
-
-    factored, qr = [], cores.qr
-    monkeypatch.setattr(cores, "qr", lambda A: factored.append(A.shape) or qr(A))
+    factored = []
+    monkeypatch.setattr(
+        "lsqlp_xp.solvers.fit.fit.qr", lambda A: factored.append(A.shape[-2:]) or lx.linalg.qr(A)
+    )
     monkeypatch.setattr("lsqlp_xp.solvers.base.batches.chunk_length", lambda *_: 9)
     A, b = matrices(20, 25, 6, seed=3)
     x, rnorm = lx.nnls(backend.put(A[0]), backend.put(b), engine=backend.engine)
@@ -129,11 +131,11 @@ def test_empty_dimensions(backend, solver):
 def test_the_check_rejects_a_spoiled_fit():
     A, b = (v[::4] for v in matrices(40, 9, 4, seed=5))
     fit, x = (
-        {"A": A, "b": b, "lower": np.zeros((1, 4)), "upper": np.full((1, 4), inf)},
+        Fits(DenseMatrix(A), b, np.zeros((1, 4)), np.full((1, 4), inf)),
         lx.nnls(A, b).x,
     )
-    assert judge_fit(fit, x)["error"].max() < 1e-14
-    assert judge_fit(fit, x + 1e-6)["error"].min() > 1e-9
+    assert judge_fit(fit, x).error.max() < 1e-14
+    assert judge_fit(fit, x + 1e-6).error.min() > 1e-9
 
 
 @pytest.mark.parametrize("shape", [(3, 7), (6, 6), (8, 3)], ids=str)

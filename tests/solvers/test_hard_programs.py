@@ -5,11 +5,21 @@ import json
 import exact
 import numpy as np
 import pytest
-from support import ROOT, assert_close, assert_same_summary, awkward_programs, inf, instances
+from support import (
+    ROOT,
+    as_batch,
+    assert_close,
+    assert_same_summary,
+    awkward_programs,
+    inf,
+    instances,
+)
 
 import lsqlp_xp as lx
-from lsqlp_xp.models.model import arrays_of
+from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.runs.replay import route
+from lsqlp_xp.runs.replay.pilot import Pilot
+from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.lp import check as lp_check
 
 # Generated inputs on which version 0.1.0 gave a wrong answer or none; the right ones are exact.
@@ -109,10 +119,7 @@ def assert_like_the_truth(batch, truths):
         np.testing.assert_array_equal(found.status, status)
         assert_close(found.fun, fun, 1e-6)
         with np.errstate(all="ignore"):
-            lp = {
-                k: v if v.ndim > batch.kind.axes[k] else v[None]
-                for k, v in arrays_of(batch).items()
-            }
+            lp = Programs.of(as_batch(batch))
             errors = {
                 0: lp_check.optimality(lp, found.x, found.row_duals),
                 2: np.where(found.crossed < 0, lp_check.farkas(lp, found.farkas), 0),
@@ -176,7 +183,7 @@ def test_a_cost_that_dwarfs_the_shifts_does_not_hide_the_only_pivot(engine):
 
 @pytest.mark.parametrize("name", [k for k, v in WRONG_OPTIMA.items() if v["kind"] == "linprog"])
 def test_each_copy_of_a_study_is_right(name, engine):
-    model = lx.linprog(**WRONG_OPTIMA[name]["input"])._model
+    model = fields_of(lx.linprog(**WRONG_OPTIMA[name]["input"]))["_model"]
     study = lx.study(model, samples=20, device="cpu", engine=engine)
     meant = [
         c.replace(A=np.where(abs(c.A) < 1e-15, 0, c.A)) for c in map(study.instance, range(20))
@@ -190,11 +197,17 @@ def test_copies_that_the_kernel_cannot_settle_get_other_units(monkeypatch):
     def study():
         return lx.study(lx.example("feed"), samples=100, keep=60, chunk=40, device="cpu")
 
-    want, plan = study(), route._Planner.plan
-    # With no short cut and no pivot, only copies at the nominal basis are settled.
-    monkeypatch.setattr(route._Planner, "plan", lambda p: plan(p) | {"replay": 0, "maxiter": 0})
-    retried, retry = [], route.FusedCopies._retry
-    monkeypatch.setattr(route.FusedCopies, "_retry", lambda *a: retried.append(retry(*a)))
+    want, fly = study(), Pilot.fly
+
+    def grounded(pilot):
+        """With no short cut and no pivot, only copies at the nominal basis are settled."""
+        recipe, centre = fly(pilot)
+        recipe.solve.update(replay=0, maxiter=0)
+        return recipe, centre
+
+    monkeypatch.setattr(Pilot, "fly", grounded)
+    retried, retry = [], route.ReplayRoute.retry
+    monkeypatch.setattr(route.ReplayRoute, "retry", lambda *a: retried.append(retry(*a)))
     got = study()
     assert len(retried) == 3
     assert_close(got.fun, want.fun, 1e-12)

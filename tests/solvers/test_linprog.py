@@ -4,15 +4,16 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 from exact import assert_certified
-from support import assert_close, awkward_programs, fetch, highs, inf, instances
+from support import as_batch, assert_close, awkward_programs, fetch, highs, inf, instances
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.models.arrays import device_of, to_numpy
 from lsqlp_xp.models.model import arrays_of
-from lsqlp_xp.solvers.cores import minimise
+from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.engines import resolve
 from lsqlp_xp.solvers.lp import check as lp_check
+from lsqlp_xp.solvers.lp.minimise import minimise
 from lsqlp_xp.throughput.problems import dense_programs, sparse_program
 
 
@@ -215,7 +216,7 @@ def test_tiny_coefficients_and_huge_bounds_count(engine):
 
 def test_the_check_rejects_spoiled_answers():
     batch = awkward_programs(300, 5, 7, seed=4)
-    found, lp = lx.solve(batch), arrays_of(batch)
+    found, lp = lx.solve(batch), Programs.of(as_batch(batch))
     solved = found.status == 0
     with np.errstate(all="ignore"):
         assert lp_check.optimality(lp, found.x, found.row_duals)[solved].max() <= 1e-13
@@ -240,13 +241,12 @@ def test_the_check_rejects_spoiled_answers():
 
 
 def test_the_kernels_check_is_the_same_check():
-    lp = arrays_of(dense_programs(50, 9, 14))
-    lp = {name: v if v.shape[0] == 50 else v[None] for name, v in lp.items()}
-    found = minimise(lp, resolve(lp["A"], "fused", maxiter=4))  # stopped far from the optimum
-    assert found["error"].min() > 1e-3
+    lp = Programs.of(as_batch(dense_programs(50, 9, 14)))
+    found = minimise(lp, resolve(lp.c, "fused", maxiter=4))  # stopped far from the optimum
+    assert found.error.min() > 1e-3
     with np.errstate(all="ignore"):
-        want = lp_check.optimality(lp, found["x"], found["row_duals"])
-    assert_close(found["error"], want, 1e-12)
+        want = lp_check.optimality(lp, found.x, found.row_duals)
+    assert_close(found.error, want, 1e-12)
 
 
 @pytest.mark.usefixtures("qr_only")

@@ -134,4 +134,6 @@ def test_where_other_solvers_failed(file, engine):
     for found, k in ((alone, ()), (among, 2)):
         assert found.status[k] == want["status"]
         assert_close(found.fun[k], want.get("objective", np.nan), want["rtol"])
-        assert_close(found.x[k], want.get("x", found.x[k]), want["rtol"])
+        if "x" in want:
+            assert_close(found.x[k], want["x"], want["rtol"])
+    assert_close(among.x[2], alone.x, want["rtol"])

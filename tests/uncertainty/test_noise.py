@@ -5,6 +5,7 @@ from support import inf
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
+from lsqlp_xp.kernels.engine import Engine
 from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.uncertainty.draws import draws, philox
@@ -60,16 +61,14 @@ def test_the_kernel_draws_what_the_arrays_draw(library, monkeypatch, instruction
     monkeypatch.setenv(cpu.FORCE_VARIABLE, instructions)
     where = (2**64 - 12345, range(2**32 - 5, 2**32 + 6), distribution, 36)
     fused, plain = (
-        draws(np.zeros(1), cpu.cpu_launcher(), *where),
-        draws(library.put([0]), None, *where),
+        draws(Engine.on_host(), *where),
+        draws(Engine("any", library.put([0]), None), *where),
     )
     np.testing.assert_allclose(fused, to_numpy(plain), rtol=0, atol=1e-14 * (distribution == 1))
 
 
 def test_the_distributions():
-    uniform, normal, sign = (
-        draws(np.zeros(1), cpu.cpu_launcher(), 0, range(5000), kind, 8) for kind in range(3)
-    )
+    uniform, normal, sign = (draws(Engine.on_host(), 0, range(5000), kind, 8) for kind in range(3))
     assert scipy.stats.kstest(uniform.ravel(), "uniform", (-1, 2)).pvalue > 0.01
     assert scipy.stats.kstest(normal.ravel(), "norm").pvalue > 0.01
     assert set(sign.ravel()) == {-1, 1}

@@ -38,8 +38,8 @@ class Buffers {
   }
 
   // `code` is a format character, in upper case for an array that the kernel writes.
-  void* pointer(nb::handle array, char code) {
-    if (array.is_none()) return nullptr;
+  std::pair<void*, long long> span(nb::handle array, char code) {
+    if (array.is_none()) return {nullptr, 0};
     const bool written = code < 'a';
     Py_buffer view;
     const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (written ? PyBUF_WRITABLE : 0);
@@ -48,7 +48,7 @@ class Buffers {
     const bool own_order = view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>');  // as zarr marks it
     if (view.format[own_order] != (code | 0x20))
       throw nb::type_error("a kernel argument has the wrong dtype");
-    return view.buf;
+    return {view.buf, view.len / view.itemsize};
   }
 
  private:
@@ -56,23 +56,35 @@ class Buffers {
 };
 
 // `codes` has a character for each field: '#' an integer, '.' a double, else an array's format.
-void launch(const std::string& set_name, const std::string& name, const std::string& codes,
-            nb::tuple values, long long tasks, int threads) {
+// Returns -1, or the word at which an array of the wrong length stands; then nothing has run.
+long long launch(const std::string& set_name, const std::string& name, const std::string& codes,
+                 nb::tuple values, long long tasks, int threads) {
   static const std::vector<const InstructionSet*> sets = usable_sets();
-  union Field { long long integer; double real; void* pointer; };
+  union Word { long long integer; double real; void* pointer; };
   if (values.size() != codes.size()) throw nb::value_error("wrong number of kernel arguments");
-  std::vector<Field> fields(codes.size());
+  std::vector<Word> words(2 * codes.size());
   Buffers buffers(codes.size());
+  size_t used = 0;
   for (size_t k = 0; k < codes.size(); ++k) {
-    if (codes[k] == '#') fields[k].integer = nb::cast<long long>(values[k]);
-    else if (codes[k] == '.') fields[k].real = nb::cast<double>(values[k]);
-    else fields[k].pointer = buffers.pointer(values[k], codes[k]);
+    if (codes[k] == '#') {
+      words[used++].integer = nb::cast<long long>(values[k]);
+    } else if (codes[k] == '.') {
+      words[used++].real = nb::cast<double>(values[k]);
+    } else {
+      const auto [data, size] = buffers.span(values[k], codes[k]);
+      words[used++].pointer = data;
+      words[used++].integer = size;
+    }
   }
-  for (const InstructionSet* set : sets)
-    for (const CompiledKernel& kernel : set->kernels)
-      if (set_name == set->name && name == kernel.name &&
-          kernel.argument_bytes == 8 * fields.size())
-        return Launch().run(kernel, fields.data(), tasks, std::max(threads, 1));
+  for (const InstructionSet* set : sets) {
+    for (const CompiledKernel& kernel : set->kernels) {
+      if (set_name != set->name || name != kernel.name || kernel.argument_bytes != 8 * used)
+        continue;
+      const long long wrong = kernel.wrong_length(words.data(), tasks);
+      if (wrong < 0) Launch().run(kernel, words.data(), tasks, std::max(threads, 1));
+      return wrong;
+    }
+  }
   throw nb::value_error("the compiled kernels do not match their sources; reinstall lsqlp-xp");
 }
 
@@ -109,7 +121,7 @@ NB_MODULE(_native, module) {
   nb::class_<Recorder>(module, "Recorder")
       .def(nb::init<>())
       .def("__len__", &Recorder::size)
-      .def("next_stage", &Recorder::next_stage)
+      .def("next_part", &Recorder::next_part)
       .def("constants",
            [](Recorder& self, Reals values) {
              Recorder::Values made;
@@ -136,7 +148,7 @@ NB_MODULE(_native, module) {
            [](Recorder& self, Numbers v) { return to_numpy(self.solve_transposed(to_values(v))); })
       .def("compile", [](const Recorder& self, Numbers results) {
         Recorder::Compiled c = self.compile(to_values(results));
-        return nb::make_tuple(to_numpy(c.tape), to_numpy(c.stage_start), to_numpy(c.slot_of),
+        return nb::make_tuple(to_numpy(c.tape), to_numpy(c.part_start), to_numpy(c.slot_of),
                               to_numpy(c.constants), c.slots);
       });
 }

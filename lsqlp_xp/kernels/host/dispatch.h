@@ -3,7 +3,7 @@
 #include <atomic>
 
 // One thread's view of a launch. Threads claim `grain` tasks at a time from `next`.
-struct Job {
+struct Share {
   const void* arguments;
   std::atomic<long long>* next;
   long long end, grain;
@@ -14,13 +14,14 @@ struct Job {
 struct CompiledKernel {
   const char* name;
   unsigned long argument_bytes;
-  bool (*work)(const Job&);  // false if memory ran out
+  long long (*wrong_length)(const void* arguments, long long tasks);  // see lengths.h
+  bool (*work)(const Share&);  // false if memory ran out
 };
 
 struct InstructionSet {
   const char* name;
   int lanes;
-  CompiledKernel kernels[8];
+  CompiledKernel kernels[10];
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;

@@ -19,10 +19,10 @@ namespace {
 // The policy comes before the kernels.
 #include "../src/kernels.h"
 
-template <class Kernel> bool work(const Job& job) {
+template <class Kernel> bool work(const Share& share) {
   typename Kernel::Arguments arguments;
-  memcpy(&arguments, job.arguments, sizeof arguments);
-  const Interrupt interrupt{job.poll, job.context};
+  memcpy(&arguments, share.arguments, sizeof arguments);
+  const Interrupt interrupt{share.poll, share.context};
   Arena arena{nullptr, 0};
   Kernel(arguments, {arena, arena, interrupt});  // measures
   const size_t bytes = size_t(arena.used) + 64;
@@ -33,14 +33,23 @@ template <class Kernel> bool work(const Job& job) {
 #endif
   Kernel kernel(arguments, {arena, arena, interrupt});
   kernel.prepare();
-  for (i64 first; (first = job.next->fetch_add(job.grain)) < job.end && !interrupt.requested();)
-    for (i64 task = first; task < smaller(first + job.grain, job.end); ++task) kernel.run(task);
+  while (!interrupt.requested()) {
+    const i64 first = share.next->fetch_add(share.grain);
+    if (first >= share.end) break;
+    for (i64 task = first; task < smaller(first + share.grain, share.end); ++task) kernel.run(task);
+  }
   free(arena.base);
   return true;
 }
 
+template <class Kernel> i64 lengths(const void* packed, i64 tasks) {
+  typename Kernel::Arguments arguments;
+  memcpy(&arguments, packed, sizeof arguments);
+  return wrong_length(arguments, tasks);
+}
+
 template <class Kernel> constexpr CompiledKernel compiled(const char* name) {
-  return {name, sizeof(typename Kernel::Arguments), work<Kernel>};
+  return {name, sizeof(typename Kernel::Arguments), lengths<Kernel>, work<Kernel>};
 }
 }  // namespace
 
@@ -53,4 +62,5 @@ extern const InstructionSet LX_SET = {
      compiled<DrawKernel<double>>("DrawKernel<double>"),
      compiled<DrawKernel<float>>("DrawKernel<float>"),
      compiled<StudyKernel<double>>("StudyKernel<double>"),
-     compiled<StudyKernel<float>>("StudyKernel<float>")}};
+     compiled<StudyKernel<float>>("StudyKernel<float>"),
+     compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>")}};

@@ -19,7 +19,7 @@ class Recorder {
   static constexpr int zero = 0, one = 1, minus_one = 2;
 
   struct Compiled {
-    Values tape, stage_start, slot_of;
+    Values tape, part_start, slot_of;
     std::vector<double> constants;
     int slots = 0;
   };
@@ -61,12 +61,12 @@ class Recorder {
       const int undoing = scale == one ? minus_one : one;
       if (a == undoing || b == undoing) return terms.pop_back(), a == undoing ? b : a;
     }
-    nodes.push_back({Kind::step, 0, start, scale, first, count, stage});
+    nodes.push_back({Kind::step, 0, start, scale, first, count, part});
     return int(nodes.size()) - 1;
   }
 
-  // Later steps belong to the next stage.
-  void next_stage() { ++stage; }
+  // Later steps belong to the next part.
+  void next_part() { ++part; }
   size_t size() const { return nodes.size() + terms.size(); }
 
   // Factors a matrix, given by sparse columns of (row, value), with its diagonal as the pivots.
@@ -107,7 +107,7 @@ class Recorder {
   }
 
   // Orders the steps that `results` need and gives each value a slot: constants first. A slot is
-  // used again once its value is dead, unless that is a result, an input or read by a later stage.
+  // used again once its value is dead, unless that is a result, an input or read by a later part.
   Compiled compile(const Values& results) const {
     const int count = int(nodes.size());
     std::vector<char> needed(count), lasting(count);
@@ -116,7 +116,7 @@ class Recorder {
       if (needed[v])
         operands(v, [&](int u) {
           needed[u] = 1;
-          lasting[u] |= nodes[u].kind != Kind::step || nodes[u].stage != nodes[v].stage;
+          lasting[u] |= nodes[u].kind != Kind::step || nodes[u].part != nodes[v].part;
         });
 
     Compiled out;
@@ -131,7 +131,7 @@ class Recorder {
     for (int v = 0; v < count; ++v)
       if (needed[v] && nodes[v].kind == Kind::input) out.slot_of[v] = out.slots++;
     // Steps of equal depth are independent, and those of equal length share a loop.
-    auto key = [&](int v) { return std::tuple(nodes[v].stage, depth[v], nodes[v].count, v); };
+    auto key = [&](int v) { return std::tuple(nodes[v].part, depth[v], nodes[v].count, v); };
     std::sort(steps.begin(), steps.end(), [&](int a, int b) { return key(a) < key(b); });
 
     Values last_reader(count, -1), vacant;
@@ -139,10 +139,10 @@ class Recorder {
     size_t run = 0;
     for (int v : steps) {
       const Node& node = nodes[v];
-      const bool opens_stage = int(out.stage_start.size()) <= node.stage;
-      while (int(out.stage_start.size()) <= node.stage)
-        out.stage_start.push_back(int(out.tape.size()));
-      if (opens_stage || out.tape[run] != node.count) {
+      const bool opens_part = int(out.part_start.size()) <= node.part;
+      while (int(out.part_start.size()) <= node.part)
+        out.part_start.push_back(int(out.tape.size()));
+      if (opens_part || out.tape[run] != node.count) {
         run = out.tape.size();
         out.tape.insert(out.tape.end(), {node.count, 0});
       }
@@ -156,7 +156,7 @@ class Recorder {
           vacant.push_back(out.slot_of[u]), last_reader[u] = -1;
       });
     }
-    out.stage_start.resize(3, int(out.tape.size()));
+    out.part_start.resize(3, int(out.tape.size()));
     return out;
   }
 
@@ -167,19 +167,19 @@ class Recorder {
   struct Node {
     Kind kind;
     double value = 0;
-    int start = 0, scale = 0, first = 0, count = 0, stage = 0;  // a count of -1 is a reciprocal
+    int start = 0, scale = 0, first = 0, count = 0, part = 0;  // a count of -1 is a reciprocal
   };
 
   std::vector<Node> nodes;
   Terms terms;
   std::unordered_map<unsigned long long, int> known;
-  int stage = 0;
+  int part = 0;
   std::vector<Terms> lower_rows, lower_columns, upper_rows, upper_columns;
   Values inverse_pivot;
 
   int reciprocal(int v) {
     if (is_constant(v)) return constant(1 / nodes[v].value);
-    nodes.push_back({Kind::step, 0, v, 0, 0, -1, stage});
+    nodes.push_back({Kind::step, 0, v, 0, 0, -1, part});
     return int(nodes.size()) - 1;
   }
 

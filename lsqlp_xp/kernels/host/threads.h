@@ -16,8 +16,8 @@ class Launch {
   void run(const CompiledKernel& kernel, const void* arguments, long long tasks, int threads) {
     // Many small claims balance uneven tasks; the cap keeps the time between polls short.
     const long long grain = std::clamp(tasks / (64ll * threads), 1ll, 64ll);
-    const Job helper{arguments, &next, tasks, grain, &Launch::read_flag, this};
-    const Job caller{arguments, &next, tasks, grain, &Launch::watch_signals, this};
+    const Share helper{arguments, &next, tasks, grain, &Launch::read_flag, this};
+    const Share caller{arguments, &next, tasks, grain, &Launch::watch_signals, this};
     bool complete = false;
     {
       nanobind::gil_scoped_release release;

@@ -1,6 +1,6 @@
 // What each kernel is launched with. arguments.py reads these declarations to pack a call, so
-// keep to its grammar: one field a line, each a pointer, an i64 or a double.
-// A `_step` is the distance between instances, and is 0 for an array that they share.
+// keep to its grammar: one field a line, each an i64, a double, an In, an Out or a struct above it.
+// lengths.h says how long each array must be.
 #pragma once
 
 using i8 = signed char;
@@ -8,71 +8,100 @@ using u32 = unsigned int;
 using i64 = long long;
 using u64 = unsigned long long;
 
-template <class T> struct LpArguments {
+// An array, which is absent if its size is zero.
+template <class T> struct Span {
+  T* data;
+  i64 size;
+
+  T& operator[](i64 k) const { return data[k]; }
+  // A task's own part, or the whole of an array that all tasks share.
+  T* of(i64 task, i64 length) const { return size > length ? data + task * length : data; }
+};
+template <class T> using In = Span<const T>;
+template <class T> using Out = Span<T>;
+
+template <class T> struct Answers {
+  Out<T> x;
+  Out<T> fun;
+  Out<i8> status;
+  Out<int> nit;
+  Out<T> error;
+};
+
+// ---- Linear programs ----
+
+template <class T> struct ProgramBatch {
   i64 rows;
   i64 columns;
   i64 capacity;  // no instance has more non-zeros
+  In<T> A;
+  In<T> c;
+  In<T> row_lower;
+  In<T> row_upper;
+  In<T> lower;
+  In<T> upper;
+};
+
+struct LpSettings {
+  double sense;  // -1 to maximise
+  double tol;
   i64 maxiter;
   i64 short_cuts;  // 0 leaves all the work to the QR simplex
-  double sense;    // -1 to maximise
-  double tol;
-  const T* A;
-  i64 A_step;
-  const T* c;
-  i64 c_step;
-  const T* row_lower;
-  i64 row_lower_step;
-  const T* row_upper;
-  i64 row_upper_step;
-  const T* lower;
-  i64 lower_step;
-  const T* upper;
-  i64 upper_step;
-  const i8* start;  // a basis, or null
-  i64 start_step;
-  const T* given_units;  // laid out as `units`; or null, to find them
-  i64 given_units_step;
-  const i8* face_value;  // if not null, nothing is dust
-  T* x;
-  T* fun;
-  i8* status;
-  int* nit;
-  T* error;
-  T* row_duals;
-  T* reduced_costs;
-  T* activity;
-  i8* basis;
-  T* farkas;
-  T* ray;
-  int* crossed;
-  i8* doubtful;  // the instance may hold dust, or have enormous duals
-  T* units;  // columns, rows, then the objective; or null
+  i64 face_value;  // 1 if nothing is dust
+};
+
+template <class T> struct LpStart {
+  In<i8> basis;  // may be absent
+  In<T> units;   // likewise
+};
+
+template <class T> struct Evidence {
+  Out<T> row_duals;
+  Out<T> reduced_costs;
+  Out<T> activity;
+  Out<i8> basis;
+  Out<T> farkas;
+  Out<T> ray;
+  Out<int> crossed;
+  Out<T> units;  // columns, rows, then the objective
+};
+
+template <class T> struct LpArguments {
+  ProgramBatch<T> programs;
+  LpSettings settings;
+  LpStart<T> start;
+  Answers<T> answers;
+  Evidence<T> evidence;
+  Out<i8> doubtful;  // the instance may hold dust, or have enormous duals
+};
+
+// ---- Fits ----
+
+template <class T> struct FitBatch {
+  i64 rows;
+  i64 columns;
+  In<T> A;
+  In<T> b;
+  In<T> lower;
+  In<T> upper;
+};
+
+template <class T> struct FitStart {
+  In<T> x;  // may be absent
+  In<T> Q;  // the thin factors of a shared, tall A; both may be absent
+  In<T> R;
 };
 
 template <class T> struct FitArguments {
-  i64 rows;
-  i64 columns;
+  FitBatch<T> fits;
   i64 maxiter;
   double tol;
-  const T* A;
-  i64 A_step;
-  const T* b;
-  i64 b_step;
-  const T* lower;
-  i64 lower_step;
-  const T* upper;
-  i64 upper_step;
-  const T* start;  // a point, or null
-  i64 start_step;
-  const T* Q;  // the thin factors of a shared, tall A; or null
-  const T* R;
-  T* x;
-  T* fun;
-  i8* status;
-  int* nit;
-  T* error;
-  i8* doubtful;  // the answer passed, but rounding error may hide a better one
+  FitStart<T> start;
+  Answers<T> answers;
+  Out<i8> doubtful;  // the answer passed, but rounding error may hide a better one
 };
+
+// ---- Studies ----
 
 template <class T> struct DrawArguments {
   i64 seed;
@@ -80,79 +109,143 @@ template <class T> struct DrawArguments {
   i64 copies;
   i64 distribution;
   i64 count;
-  T* draws;  // (copies, count)
+  Out<T> draws;  // (copies, count)
 };
 
-// A study is solved and checked in float64. T is the precision of the search for a basis.
-template <class T> struct StudyArguments {
+// The copies of one launch.
+struct CopyRange {
   i64 seed;
   i64 first;
   i64 copies;
-  i64 tile;  // copies per task
-  i64 keep;
-  i64 maxiter;
-  double sense;
-  double tol;
-  // The pattern that all copies share, the nominal scaling and the nominal basis.
+  i64 tile;          // copies to a task
+  In<double> table;  // their listed inputs, a row for each; absent if all inputs are drawn
+  In<i8> invalid;    // whether each holds NaN or an infinite coefficient; absent if none can
+};
+
+struct SharedPattern {
   i64 rows;
   i64 columns;
-  i64 nonzeros;
-  const int* row_start;
-  const int* row_column;
-  const int* column_start;
-  const int* column_row;
-  const int* column_entry;
-  const double* units;
-  const i8* start;
-  // Slots: the first hold constants, and draw k sets its slot to base + width * noise.
+  In<int> row_start;
+  In<int> row_column;
+  In<int> column_start;
+  In<int> column_row;
+  In<int> column_entry;
+};
+
+// The draws come first, and then the columns of the table. Each sets its slot to
+// base + weight * input.
+struct Inputs {
+  In<int> draw_start;  // by distribution
+  In<int> slot;
+  In<double> base;
+  In<double> weight;
+};
+
+struct Tape {
   i64 slots;
-  i64 constant_count;
-  const double* constants;
-  const int* draw_start;  // by distribution
-  const int* draw_slot;
-  const double* draw_base;
-  const double* draw_width;
-  const int* row_slot;     // A by rows
-  const int* column_slot;  // A by columns
-  const int* cost_slot;
-  const int* lower_slot;
-  const int* upper_slot;
-  const int* tape;
-  const int* stage_start;
-  // The core. Without `replay`, every copy is solved on its own factors.
-  i64 replay;
-  i64 core_rows;
-  i64 core_columns;
-  i64 core_entries;
-  const int* core_variable;  // columns, then rows
-  const int* core_value_slot;
-  const int* core_cost_slot;
-  const int* core_entry_row;
-  const int* core_entry_column;
-  const int* core_entry_slot;
-  const double* core_entry_scale;
-  const int* core_answer_slot;  // inputs of the second stage: a column's move, a row's pull
-  const int* x_slot;            // the solution at the nominal basis
-  const int* y_slot;
-  const int* dx_slot;  // its response to those inputs
-  const int* dy_slot;
-  // What the statistics need.
-  const double* centre;
-  const double* centre_state;
-  const double* signature_weight;
-  i64 watched;  // variables whose limits the nominal plan may break, the inequalities first
-  i64 watched_inequalities;
-  const int* watched_variable;
-  const int* watched_slot;
-  const double* watched_tolerance;
-  const double* watched_alarm;
-  // Results.
-  i8* status;
-  double* fun;
-  double* signature;
-  double* x;
-  double* totals;    // a row for each task
-  i8* missed;        // the copies that needed their own factors; or null
-  int* touched;      // (tasks, columns + rows): the variables that pivoted in those; or null
-  int* pivot_order;  // (2, rows): row and variable of each step of the nominal LU; or null
+  In<double> constants;  // the values of the first slots
+  In<int> steps;
+  In<int> part_start;
+};
+
+// The slots of a copy's numbers.
+struct NumberSlots {
+  In<int> by_row;  // the entries of A
+  In<int> by_column;
+  In<int> cost;
+  In<int> lower;  // columns, then rows
+  In<int> upper;
+  i64 offset;
+};
+
+struct MakeArguments {
+  SharedPattern pattern;
+  Inputs inputs;
+  Tape tape;
+  NumberSlots slots;
+};
+
+struct CoreBlock {
+  i64 rows;
+  i64 columns;
+  In<int> variable;  // its columns, then its rows
+  In<int> value_slot;
+  In<int> cost_slot;
+  In<int> answer_slot;  // inputs of the tape's second part: a column's move, a row's pull
+  In<int> entry_row;
+  In<int> entry_column;
+  In<int> entry_slot;
+  In<double> entry_scale;
+};
+
+struct Response {
+  In<int> x_slot;  // the solution at the nominal basis
+  In<int> y_slot;
+  In<int> dx_slot;  // how it follows the core's answer
+  In<int> dy_slot;
+};
+
+struct SolveArguments {
+  i64 maxiter;
+  double tol;
+  In<double> units;  // those of the nominal model
+  In<i8> start;      // and its basis
+  i64 replay;        // 0 solves every copy on its own factors, and leaves the next two empty
+  CoreBlock core;
+  Response response;
+};
+
+// The point about which x is summed.
+struct Centre {
+  In<double> x;
+  In<double> state;
+  In<double> signature_weight;
+  i64 bounds_move;  // so a variable that stays at the centre may still change its state
+};
+
+// The variables whose limits the nominal plan may break, the inequalities first.
+struct Watched {
+  i64 inequalities;
+  In<int> variable;
+  In<int> slot;
+  In<double> tolerance;
+  In<double> alarm;
+};
+
+struct CountArguments {
+  double sense;
+  Centre centre;
+  Watched watched;
+};
+
+struct StudyResults {
+  Out<i8> status;
+  Out<double> fun;
+  Out<double> signature;
+  Out<double> x;       // of as many of the first copies as it has room for
+  Out<double> totals;  // a row for each task
+};
+
+struct StudyArguments {
+  CopyRange range;
+  MakeArguments make;
+  SolveArguments solve;
+  CountArguments count;
+  StudyResults results;
+};
+
+struct PilotArguments {
+  CopyRange range;
+  MakeArguments make;
+  SolveArguments solve;
+  Out<i8> status;
+  Out<double> x;     // as in a study
+  Out<i8> missed;    // the copies that needed their own factors
+  Out<int> touched;  // (tasks, columns + rows): the variables that pivoted in those
+};
+
+struct OrderArguments {
+  MakeArguments make;
+  SolveArguments solve;
+  Out<int> order;  // (2, rows): the row and variable of each step of the nominal basis's LU
 };

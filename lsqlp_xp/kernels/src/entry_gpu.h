@@ -9,11 +9,20 @@
 #define LX_SHARED_MEMORY(name) extern __shared__ __align__(16) char name[]
 #endif
 
+// Four blocks of four warps on each multiprocessor, as cuda.py expects. That caps the registers.
+#ifdef __CUDACC__
+#define LX_RESIDENT __launch_bounds__(128, 4)
+#else
+#define LX_RESIDENT
+#endif
+
 // Each warp has near_bytes + far_bytes of `memory`, or its near bytes in shared memory if
-// `shared` is set. With `sizes` given, the kernel only reports those two numbers.
+// `shared` is set. With `sizes` given, the kernel only reports those two numbers, and the first
+// argument whose length is wrong for `end` tasks.
 template <class Kernel>
-__global__ void launch(const typename Kernel::Arguments arguments, i64 begin, i64 end, char* memory,
-                       i64 near_bytes, i64 far_bytes, i64 shared, i64* sizes) {
+__global__ void LX_RESIDENT launch(const typename Kernel::Arguments arguments, i64 begin, i64 end,
+                                   char* memory, i64 near_bytes, i64 far_bytes, i64 shared,
+                                   i64* sizes) {
   LX_SHARED_MEMORY(block_memory);
   const i64 warps_per_block = blockDim.x / 32, in_block = threadIdx.x / 32;
   const i64 warp = blockIdx.x * warps_per_block + in_block;
@@ -24,7 +33,13 @@ __global__ void launch(const typename Kernel::Arguments arguments, i64 begin, i6
     near.base = shared ? block_memory + in_block * near_bytes : far.base + far_bytes;
   }
   Kernel kernel(arguments, {near, far, {nullptr, nullptr}});
-  if (sizes) return alone([&] { sizes[0] = near.used, sizes[1] = far.used; });
+  if (sizes) {
+    return alone([&] {
+      sizes[0] = near.used;
+      sizes[1] = far.used;
+      sizes[2] = wrong_length(arguments, end);
+    });
+  }
   kernel.prepare();
   for (i64 task = begin + warp; task < end; task += gridDim.x * warps_per_block) kernel.run(task);
 }

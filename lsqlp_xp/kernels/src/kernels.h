@@ -7,3 +7,5 @@
 #include "lp/lp_kernel.h"
 #include "study/noise.h"
 #include "study/study_kernel.h"
+// And lengths.h last.
+#include "lengths.h"

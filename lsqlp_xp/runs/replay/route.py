@@ -1,80 +1,88 @@
-"""Plans and launches the study kernel, for the simplex on noisy copies of a linear program.
-
-A pilot solves the first copies and notes which variables pivot. Those are the core (tape.py).
-The pilot is always the same copies, on the CPU, so a copy's result never depends on which
-others were solved before it.
-"""
+"""Launches the study kernel, for the simplex on the copies of a linear program."""
 
 import dataclasses
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ...kernels import cpu
-from ...kernels.arguments import Launcher
-from ...models.arrays import Arrays, to_numpy
-from ...models.problems import LinearProgram
+from ...kernels.engine import Engine
+from ...models.arrays import Array, to_numpy
 from ...models.status import ITERATION_LIMIT, NUMERICAL, OPTIMAL
-from ...solvers.cores import usual_pivot_limit
-from ...solvers.engines import Device
-from ...uncertainty.draws import signed
-from ..general import ArrayCopies, CopyMaker
+from ..general import GeneralRoute
 from ..job import Job
 from ..tally import Chunk, Tally, count_plans, status_counts
-from ..watch import TOLERANCE
-from .tape import LONGEST_TAPE, Fields, Layout, Recording
-
-PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
-LARGE_CORE = (
-    20_000  # entries; its copies are slow and its misses no slower, so the pilot ends early
-)
-WORTH_REPLANNING = 0.003  # the share of copies that miss the core
+from .layout import Layout, ints
+from .pilot import Pilot, copy_range
 
 
 def applies(job: Job) -> bool:
-    plain = job.method.name == "simplex" and job.scenarios is None and 0 not in job.model.shape
-    return plain and cpu.native is not None
+    return job.method.replays and 0 not in job.model.shape and cpu.native is not None
 
 
 def usual_length(job: Job) -> int:
     """Copies to a chunk on a CPU: about a quarter of a second of one core."""
-    size = np.count_nonzero(job.model.A) + sum(job.model.shape)
+    size = np.count_nonzero(job.perturbation.nominal["A"]) + sum(job.model.shape)
     return 2 ** int(np.clip(25 - np.log2(size + 1), 10, 16))
 
 
-class FusedCopies:
-    def __init__(self, job: Job, device: Device, threads: int, mixed_precision: bool) -> None:
-        assert isinstance(job.model, LinearProgram)
-        assert device.launcher is not None
-        self.job, self.device, self.launcher, self.threads = job, device, device.launcher, threads
-        self.offset = job.model.offset
+class ReplayRoute:
+    def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
+        self.job = job
+        self.engine = engine
         self.precision = "float" if mixed_precision else "double"
-        self.plan = _Planner(job, job.model, threads).plan()
-        self.fields = {
-            k: device.put(v) if isinstance(v, np.ndarray) else v for k, v in self.plan.items()
+        layout = Layout(job)
+        recipe, self.centre = Pilot(layout, engine.threads).fly()
+        count = {
+            "sense": layout.sense,
+            "centre": {
+                "x": self.centre,
+                "state": job.states(self.centre),
+                "signature_weight": job.signature_weights,
+                "bounds_move": int(job.bounds_move),
+            },
+            "watched": {
+                "inequalities": job.watch.inequalities,
+                "variable": ints(job.watch.variables),
+                "slot": recipe.watched_slot,
+                "tolerance": job.watch.tolerance,
+                "alarm": job.watch.alarm,
+            },
         }
+        self.stages = self._on_device({"make": recipe.make, "solve": recipe.solve, "count": count})
+        # The kernel's signatures are relative to the centre's.
+        self.centre_signature = float(job.states(self.centre) @ job.signature_weights)
+        self.totals = _totals_layout(job)
+        self.row_length = self.totals["blame"].stop
+
         # A tile is one task. It does not depend on the threads, so neither do the sums.
         self.length = usual_length(job)
         self.tile = max(self.length // 128, 32)
-        if (free := device.free_bytes()) is not None:
+        if (free := engine.free_bytes()) is not None:
             # A launch lasts at least one tile, so a large model gets the smallest.
-            self.tile, row_bytes = max(self.length // 512, 32), 8 * _totals_length(self.plan)
-            self.length = self.tile * int(
-                np.clip(free // 8 // (row_bytes + 64 * self.tile), 1, 8192)
-            )
+            self.tile = max(self.length // 512, 32)
+            listed = job.perturbation.input_count if job.is_listed else 0
+            task_bytes = 8 * self.row_length + (64 + 8 * listed) * self.tile
+            self.length = self.tile * int(np.clip(free // 8 // task_bytes, 1, 8192))
+
+    def _on_device(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: self._on_device(field) for name, field in value.items()}
+        return self.engine.put(value) if isinstance(value, np.ndarray) else value
 
     def run(self, copies: range) -> Chunk:
         chunk = self._in_kernel(copies)
         if chunk.tally.counts[[NUMERICAL, ITERATION_LIMIT]].any():
-            self._retry(copies, chunk)
+            self.retry(copies, chunk)
         return chunk
 
     @functools.cached_property
-    def _general(self) -> ArrayCopies:
-        return ArrayCopies(self.job, self.device, self.threads, False)
+    def _general(self) -> GeneralRoute:
+        return GeneralRoute(self.job, self.engine, False)
 
-    def _retry(self, copies: range, chunk: Chunk) -> None:
+    def retry(self, copies: range, chunk: Chunk) -> None:
         """The kernel has only the nominal model's units. The general route also tries others."""
         failed = np.flatnonzero(np.isin(chunk.status, [NUMERICAL, ITERATION_LIMIT]))
         breaks = (np.diff(failed) > 1) | (failed[1:] % self._general.length == 0)
@@ -84,144 +92,56 @@ class FusedCopies:
             counted = {k: 0 * getattr(again.tally, k) for k in ("violated", "broken", "alarmed")}
             chunk.tally.counts = chunk.tally.counts - status_counts(chunk.status[places])
             chunk.tally = chunk.tally.merged(dataclasses.replace(again.tally, **counted))
-            chunk.status[places], chunk.fun[places] = again.status, again.fun
+            chunk.status[places] = again.status
+            chunk.fun[places] = again.fun
             chunk.x[places[: len(again.x)]] = again.x
 
     def _in_kernel(self, copies: range) -> Chunk:
-        n, plan = self.job.model.shape[1], self.plan
-        kept = self.job.kept(copies)
-        out = _launch(
-            self.launcher, self.precision, self.fields, copies, self.tile, kept, self.threads
-        )
-        status = to_numpy(out["status"])
-        w = plan["watched"]
-        cuts = np.cumsum([1, 1, n, n, n, n, n, w, w, w]).tolist()
-        _, violated, first, second, _, _, in_use, broken, alarmed, _, blame = np.split(
-            to_numpy(out["totals"].sum(axis=0)), cuts
-        )
-        least, greatest, worst = (out["totals"][:, cuts[k - 1] : cuts[k]] for k in (4, 5, 9))
-        counts = status_counts(status)
-        shift = first / max(counts[OPTIMAL], 1)
-        # The kernel's signatures are relative to the centre's.
-        signature = out["signature"] + float(plan["centre_state"] @ plan["signature_weight"])
-        tally = Tally(
-            counts=counts,
-            mean=plan["centre"] + shift if counts[OPTIMAL] else np.zeros(n),
-            squares=np.maximum(second - first * shift, 0.0),
-            least=to_numpy(least.min(axis=0)),
-            greatest=to_numpy(greatest.max(axis=0)),
-            in_use=in_use,
-            violated=violated[0],
-            broken=broken,
-            alarmed=alarmed,
-            worst=to_numpy(worst.max(axis=0)),
-            blame=blame,
-            plans=count_plans(signature, out["status"], copies.start),
-        )
-        fun = to_numpy(out["fun"]) + self.offset if self.offset else to_numpy(out["fun"])
-        return Chunk(status, fun, to_numpy(out["x"]), tally, self.device.name, "fused")
-
-
-def _totals_length(fields: Fields) -> int:
-    return int(2 + 6 * fields["columns"] + 3 * fields["watched"] + fields["rows"])
-
-
-def _launch(
-    launcher: Launcher,
-    precision: str,
-    fields: Fields,
-    copies: range,
-    tile: int,
-    kept: int,
-    threads: int,
-) -> Arrays:
-    xp, count = launcher.xp, len(copies)
-    tasks = -(-count // tile)
-    out = {
-        "status": xp.empty(count, np.int8),
-        "fun": xp.empty(count),
-        "signature": xp.empty(count),
-        "x": xp.empty((kept, fields["columns"])),
-        "totals": xp.empty((tasks, _totals_length(fields))),
-    }
-    span = {"first": copies.start, "copies": count, "tile": tile, "keep": kept}
-    launcher.launch("Study", precision, tasks, threads, fields | span | out)
-    return out
-
-
-class _Planner:
-    def __init__(self, job: Job, model: LinearProgram, threads: int) -> None:
-        self.job, self.threads, self.layout = job, threads, Layout(job, model)
-        (m, n), watch = model.shape, job.watch
-        launcher = cpu.cpu_launcher()
-        assert launcher is not None
-        self.launcher = launcher
-        basis, lower, upper = job.nominal["basis"], self.layout.lower, self.layout.upper
-        adrift = (basis != 0) & np.isinf(np.where(basis == 1, upper, lower))
-        self.start = np.where(adrift, 2, basis).astype(np.int8)
-        self.common: Fields = self.layout.pattern() | {
-            "seed": signed(job.seed),
-            "maxiter": usual_pivot_limit(m, n),
-            "sense": self.layout.sense,
-            "tol": TOLERANCE,
-            "units": job.units,
-            "start": self.start,
-            "signature_weight": job.signature_weights,
-            "watched": len(watch.variables),
-            "watched_inequalities": watch.inequalities,
-            "watched_variable": watch.variables.astype(np.int32),
-            "watched_tolerance": watch.tolerance,
-            "watched_alarm": watch.alarm,
+        xp = self.engine.kernels.xp
+        tasks = -(-len(copies) // self.tile)
+        results = {
+            "status": xp.empty(len(copies), np.int8),
+            "fun": xp.empty(len(copies)),
+            "signature": xp.empty(len(copies)),
+            "x": xp.empty((self.job.kept(copies), self.job.model.shape[1])),
+            "totals": xp.empty((tasks, self.row_length)),
         }
-        self._centre_on(np.nan_to_num(job.nominal["x"]), self.job.model)
+        own = copy_range(self.job, copies, self.tile, slice(copies.start, copies.stop))
+        arguments = {"range": self._on_device(own), **self.stages, "results": results}
+        self.engine.launch("Study", self.precision, tasks, arguments)
+        status, fun, x = (to_numpy(results[name]) for name in ("status", "fun", "x"))
+        signature = results["signature"] + self.centre_signature
+        plans = count_plans(signature, results["status"], copies.start)
+        tally = self._tally(results["totals"], status_counts(status), plans)
+        return Chunk(status, fun, x, tally, self.engine.device, self.engine.name)
 
-    def _centre_on(self, x: np.ndarray, model: Any) -> None:
-        self.common |= {"centre": x, "centre_state": self.job.states(x, model)}
-
-    def plan(self) -> Fields:
-        plain = fields = Recording(self.layout).compiled()
-        order, core = self._pivot_order(), np.zeros(len(self.start), bool)
-        for k, copies in enumerate(PILOT_ROUNDS):
-            touched, missed, out = self._pilot(fields, copies)
-            if k == 0:
-                self._centre_on_sample(out)
-            if order is None or (k and (missed < WORTH_REPLANNING or not (touched & ~core).any())):
-                break
-            core |= touched
-            recording = Recording(self.layout)
-            if not recording.add_replay(self.start, order, core):
-                return self.common | plain
-            fields = recording.compiled()
-            if len(fields["tape"]) > 2 * LONGEST_TAPE:
-                return self.common | plain
-            if k and fields["core_rows"] * fields["core_columns"] > LARGE_CORE:
-                break
-        return self.common | fields
-
-    def _centre_on_sample(self, out: Arrays) -> None:
-        """Sums about a sample do not cancel, even where no copy is near the nominal solution."""
-        for index in np.flatnonzero(out["status"] == OPTIMAL)[:1].tolist():
-            model = self.job.model
-            if {"lower", "upper"} & set(self.job.perturbation.terms):
-                model = CopyMaker(self.job, Device("cpu", np.zeros(1), self.launcher)).instance(
-                    index
-                )
-            self._centre_on(out["x"][index].copy(), model)
-
-    def _pivot_order(self) -> np.ndarray | None:
-        """The row and variable of each step of the nominal basis's LU, unless it is singular."""
-        order = np.full((2, self.layout.m), -1, np.int32)
-        fields = (
-            self.common | Recording(self.layout, noisy=False).compiled() | {"pivot_order": order}
+    def _tally(self, totals: Array, counts: np.ndarray, plans: np.ndarray) -> Tally:
+        """From a row of totals for each task."""
+        part = self.totals
+        sums = to_numpy(totals.sum(axis=0))
+        shift = sums[part["sum"]] / max(counts[OPTIMAL], 1)
+        return Tally(
+            counts=counts,
+            mean=self.centre + shift if counts[OPTIMAL] else np.zeros(len(shift)),
+            squares=np.maximum(sums[part["squares"]] - sums[part["sum"]] * shift, 0.0),
+            least=to_numpy(totals[:, part["least"]].min(axis=0)),
+            greatest=to_numpy(totals[:, part["greatest"]].max(axis=0)),
+            in_use=sums[part["in_use"]],
+            violated=sums[part["violated"]][0],
+            broken=sums[part["broken"]],
+            alarmed=sums[part["alarmed"]],
+            worst=to_numpy(totals[:, part["worst"]].max(axis=0)),
+            blame=sums[part["blame"]],
+            plans=plans,
         )
-        _launch(self.launcher, "double", fields, range(1), 1, 0, 1)
-        return order if order[0, 0] >= 0 else None
 
-    def _pilot(self, fields: Fields, copies: range) -> tuple[Any, float, Arrays]:
-        tile = 16
-        touched = np.zeros((-(-len(copies) // tile), len(self.start)), np.int32)
-        missed = np.zeros(len(copies), np.int8)
-        fields = self.common | fields | {"touched": touched, "missed": missed}
-        kept = len(copies) * (copies.start == 0)
-        out = _launch(self.launcher, "double", fields, copies, tile, kept, self.threads)
-        return touched.any(axis=0), float(missed.mean()), out
+
+def _totals_layout(job: Job) -> dict[str, slice]:
+    """The parts of a row of totals, as kernels/src/study/count.h writes it."""
+    m, n = job.model.shape
+    lengths = dict.fromkeys(("solved", "violated"), 1)
+    lengths |= dict.fromkeys(("sum", "squares", "least", "greatest", "in_use"), n)
+    lengths |= dict.fromkeys(("broken", "alarmed", "worst"), len(job.watch.variables))
+    lengths["blame"] = n + m
+    ends = itertools.accumulate(lengths.values())
+    return {name: slice(end - lengths[name], end) for name, end in zip(lengths, ends, strict=True)}

@@ -2,58 +2,52 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from ...linalg.batched import indices, on_device_of
+from ...kernels.engine import Engine
+from ...linalg.batched import indices
 from ...models.arrays import Array, Arrays, broadcast_batch, device_of, namespace
-from .options import Options
+from .state import Batch
 
-Solver = Callable[[Arrays, Options], Arrays]
-
-
-def count_of(batch: Arrays) -> int:
-    count = 1
-    for array in batch.values():
-        if array.shape[0] != 1:
-            count = array.shape[0]
-    return count
+Results = TypeVar("Results", bound=Batch)
 
 
-def chunk_length(entries: int, like: Array, options: Options) -> int:
+def chunk_length(entries: int, engine: Engine) -> int:
     """Instances to a chunk, when the work on one spans about this many `entries`."""
-    if options.launcher is not None:
-        return max(2**24 // (entries + 1), options.threads)
+    if engine.launcher is not None:
+        return max(2**24 // (entries + 1), engine.threads)
     # On a CPU the array engine is quickest when its temporaries stay in the cache.
-    on_cpu = "cpu" in str(device_of(like)).lower()
+    on_cpu = "cpu" in engine.device.lower()
     return max(2 ** (20 if on_cpu else 24) // (entries + 64), 1)
 
 
 def in_chunks(
-    solver: Solver,
+    solver: Callable[[Arrays], Results],
     arrays: Arrays,
-    core: dict[str, int],
+    axes: dict[str, int],
     entries: int,
-    options: Options,
-    align: Callable[[list[Arrays]], None] | None = None,
-) -> Arrays:
-    """Solves every instance. `core` says how many trailing axes of each array are not batch.
+    engine: Engine,
+    align: Callable[[list[Results]], None] | None = None,
+) -> Results:
+    """Solves every instance. `axes` says how many trailing axes of each array are not batch.
 
     `align` gives the chunks' results one shape, where they may differ.
     """
-    like = arrays["A"]
-    shape = broadcast_batch(arrays, core)
-    if not shape and type(like) is np.ndarray:
-        found = solver({name: v[None] for name, v in arrays.items()}, options)
-        return {name: v[0] for name, v in found.items()}
-    xp, count = namespace(like), math.prod(shape)
-    with on_device_of(like):
-        sources = {name: _Source(v, core[name], shape) for name, v in arrays.items()}
-        length, first, parts = chunk_length(entries, like, options), 0, []
+    shape = broadcast_batch(arrays, axes)
+    if not shape and type(engine.like) is np.ndarray:
+        return only_instance(solver({name: v[None] for name, v in arrays.items()}))
+    count = math.prod(shape)
+    with engine.current():
+        arguments = {name: _Argument(v, axes[name], shape) for name, v in arrays.items()}
+        length = chunk_length(entries, engine)
+        first = 0
+        parts = []
         while first < max(count, 1):
             end = min(first + length, count)
             try:
-                parts.append(solver({k: s.take(first, end) for k, s in sources.items()}, options))
+                parts.append(solver({name: v.take(first, end) for name, v in arguments.items()}))
                 first = max(end, 1)
             except MemoryError:
                 if end - first <= 1:
@@ -61,21 +55,34 @@ def in_chunks(
                 length = (end - first) // 2
         if align:
             align(parts)
-        results = {}
-        for name in list(parts[0]):
-            pieces = [part.pop(name) for part in parts]
-            whole = pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=0)
-            whole = xp.reshape(whole[:count, ...], (*shape, *whole.shape[1:]))
-            results[name] = whole[()] if isinstance(whole, np.ndarray) else whole
-    return results
+        return _joined(parts, shape)
 
 
-class _Source:
+def only_instance(found: Results) -> Results:
+    """A NumPy batch of one, without its batch axis."""
+    return type(found)(**{name: v if v is None else v[0] for name, v in vars(found).items()})
+
+
+def _joined(parts: list[Results], shape: tuple[int, ...]) -> Results:
+    """Empties the parts as it goes, so that little is held twice."""
+    fields: Arrays = dict.fromkeys(vars(parts[0]))
+    for name in fields:
+        pieces = [vars(part).pop(name) for part in parts]
+        if pieces[0] is None:
+            continue
+        xp = namespace(pieces[0])
+        whole = pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=0)
+        whole = xp.reshape(whole[: math.prod(shape), ...], (*shape, *whole.shape[1:]))
+        fields[name] = whole[()] if isinstance(whole, np.ndarray) else whole
+    return type(parts[0])(**fields)
+
+
+class _Argument:
     """One argument, from which chunks are cut without expanding what is broadcast."""
 
-    def __init__(self, array: Array, core: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, array: Array, trailing: int, shape: tuple[int, ...]) -> None:
         self.xp, self.shape = namespace(array), shape
-        axes = array.ndim - core
+        axes = array.ndim - trailing
         if isinstance(array, np.ndarray) and array.size and 0 in array.strides[:axes]:
             array = array[tuple(slice(None if step else 1) for step in array.strides[:axes])]
         self.own = (1,) * (len(shape) - axes) + tuple(array.shape[:axes])

@@ -5,59 +5,75 @@ A step keeps its shapes, reads nothing back to the host, and leaves an instance 
 """
 
 from collections.abc import Callable
+from typing import Protocol, TypeVar, TypeVarTuple
 
 from ...linalg.batched import indices, repeated, true_first
-from ...models.arrays import Array, Arrays, namespace
+from ...models.arrays import Array, namespace
+from .state import mapped
 
 STEPS_PER_READ = 4
+
+
+class Running(Protocol):
+    running: Array
+
+
+State = TypeVar("State", bound=Running)
+Fixed = TypeVar("Fixed")
+Results = TypeVar("Results")
+Inputs = TypeVarTuple("Inputs")
 
 
 def how_many(mask: Array) -> int:
     return int(namespace(mask).count_nonzero(mask))
 
 
-def iterate(step: Callable[[Arrays, int], Arrays], state: Arrays) -> Arrays:
-    """Repeats ``state = step(state, k)`` until no instance is running."""
-    xp = namespace(state["running"])
-    index = indices(state["running"], state["running"].shape[0])
-    finished: list[tuple[Array, Arrays]] = []
+def iterate(step: Callable[[State, Fixed, int], State], state: State, fixed: Fixed) -> State:
+    """Repeats ``state = step(state, fixed, k)`` until no instance is running."""
+    xp = namespace(state.running)
+    index = indices(state.running, state.running.shape[0])
+    finished: list[tuple[Array, State]] = []
     k = 0
-    while alive := how_many(state["running"]):
+    while alive := how_many(state.running):
         count = index.shape[0]
         if 8 * alive <= 7 * count:
-            going, done = _split(state["running"], alive)
-            finished.append((xp.take(index, done), _subset(state, done, count)))
-            index, state = xp.take(index, going), _subset(state, going, count)
+            going, done = _split(state.running, alive)
+            finished.append(_subset((index, state), done, count))
+            index, state, fixed = _subset((index, state, fixed), going, count)
         for _ in range(min(k + 1, STEPS_PER_READ)):  # many warm starts end after a step or two
-            state = step(state, k)
+            state = step(state, fixed, k)
             k += 1
     if not finished:
         return state
-    finished.append((index, state))
-    back = xp.argsort(xp.concat([own for own, _ in finished]))
-    return {
-        name: xp.take(
-            xp.concat([repeated(part[name], own.shape[0]) for own, part in finished]), back, axis=0
-        )
-        for name in state
-    }
+    places, states = zip(*finished, (index, state), strict=True)
+    back = xp.argsort(xp.concat(places))
+
+    def together(*parts: Array) -> Array:
+        whole = [repeated(part, own.shape[0]) for part, own in zip(parts, places, strict=True)]
+        return xp.take(xp.concat(whole), back, axis=0)
+
+    return mapped(together, *states)
 
 
-def amend(mask: Array, results: Arrays, inputs: Arrays, work: Callable[[Arrays], Arrays]) -> Arrays:
+def amend(
+    mask: Array, results: Results, work: Callable[[*Inputs], Results], *inputs: *Inputs
+) -> Results:
     """`results`, with what `work` makes of `inputs` for the instances in `mask`."""
-    xp, count, chosen = namespace(mask), mask.shape[0], how_many(mask)
+    xp = namespace(mask)
+    count = mask.shape[0]
+    chosen = how_many(mask)
     if chosen == 0:
         return results
     if chosen == count:
-        return results | {k: v for k, v in work(dict(inputs)).items() if k in results}
+        return mapped(lambda _, new: new, results, work(*inputs))
     inside, outside = _split(mask, chosen)
     back = xp.argsort(xp.concat([inside, outside]))
-    amended = dict(results)
-    for name, new in work(_subset(inputs, inside, count)).items():
-        if name in results:
-            old = xp.take(repeated(results[name], count), outside, axis=0)
-            amended[name] = xp.take(xp.concat([repeated(new, chosen), old]), back, axis=0)
-    return amended
+
+    def together(old: Array, new: Array) -> Array:
+        kept = xp.take(repeated(old, count), outside, axis=0)
+        return xp.take(xp.concat([repeated(new, chosen), kept]), back, axis=0)
+
+    return mapped(together, results, work(*_subset(inputs, inside, count)))
 
 
 def _split(mask: Array, chosen: int) -> tuple[Array, Array]:
@@ -65,6 +81,6 @@ def _split(mask: Array, chosen: int) -> tuple[Array, Array]:
     return order[:chosen], order[chosen:]
 
 
-def _subset(state: Arrays, index: Array, count: int) -> Arrays:
+def _subset(record: Fixed, index: Array, count: int) -> Fixed:
     xp = namespace(index)
-    return {k: xp.take(v, index, axis=0) if v.shape[0] == count else v for k, v in state.items()}
+    return mapped(lambda v: xp.take(v, index, axis=0) if v.shape[0] == count else v, record)

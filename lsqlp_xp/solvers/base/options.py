@@ -1,14 +1,13 @@
-"""The options that every solver takes, and the choice of engine."""
+"""The options that every solver takes."""
 
 from dataclasses import dataclass
 
-from ...kernels.arguments import Launcher
+from ...kernels.engine import Engine
 
 
 @dataclass(slots=True)
 class Options:
-    launcher: Launcher | None  # None for the array engine
-    threads: int
+    engine: Engine
     maxiter: int | None
     tol: float
     wants_duals: bool = True  # a study has no use for those of its copies

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...linalg.batched import join, times
+from ...linalg.batched import join
 from ...models.arrays import Array, namespace
+from ...models.matrix import Matrix
 
 
 @dataclass
@@ -19,9 +20,9 @@ class Sum:
         return cls(value, xp.abs(value), xp.zeros_like(value) if dust is None else xp.abs(dust))
 
     @classmethod
-    def of_product(cls, A: Array, dust: Array, x: Array) -> "Sum":
-        xp = namespace(x)
-        return cls(times(A, x), times(xp.abs(A), xp.abs(x)), times(xp.abs(dust), xp.abs(x)))
+    def of_product(cls, A: Matrix, dust: Matrix, x: Array) -> "Sum":
+        size = namespace(x).abs(x)
+        return cls(A.times(x), abs(A).times(size), abs(dust).times(size))
 
     def __neg__(self) -> "Sum":
         return Sum(-self.value, self.terms, self.dust)
@@ -32,12 +33,11 @@ class Sum:
     def __mul__(self, positive: Array) -> "Sum":
         return Sum(self.value * positive, self.terms * positive, self.dust * positive)
 
-    def combined(self, A: Array, dust: Array) -> "Sum":
+    def combined(self, A: Matrix, dust: Matrix) -> "Sum":
         """The product of A with these sums, with every term written out."""
-        xp = namespace(A)
-        sizes = xp.abs(A)
-        forgiven = times(sizes, self.dust) + times(xp.abs(dust), self.terms - self.dust)
-        return Sum(times(A, self.value), times(sizes, self.terms), forgiven)
+        sizes = abs(A)
+        forgiven = sizes.times(self.dust) + abs(dust).times(self.terms - self.dust)
+        return Sum(A.times(self.value), sizes.times(self.terms), forgiven)
 
     def followed_by(self, other: "Sum") -> "Sum":
         return Sum(

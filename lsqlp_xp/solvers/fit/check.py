@@ -1,47 +1,55 @@
 """The checks of a fit, from the caller's data and the answer alone, in the measure of sums.py."""
 
+from typing import NamedTuple
+
 from ...linalg.batched import join, largest, norm, power_of_two
-from ...models.arrays import Array, Arrays, namespace
-from ..base.dust import dust_of_fit
+from ...models.arrays import Array, namespace
+from ..base.dust import FitDust, dust_of_fit
+from ..base.instances import Fits, MinimaxFits
 from ..base.sums import Sum
 
 
-def judge_fit(fit: Arrays, x: Array) -> Arrays:
+class Verdict(NamedTuple):
+    error: Array
+    fun: Array
+
+
+def judge_fit(fit: Fits, x: Array) -> Verdict:
     """The `error` and the residual norm `fun` of a least-squares point.
 
     At the optimum the gradient is zero, except where it pushes a variable against its bound.
     kernels/src/fit/fit_kernel.h has a twin that forgives no dust.
     """
-    xp, dust = namespace(x), dust_of_fit(fit["A"], fit["b"])
+    xp, dust = namespace(x), dust_of_fit(fit.A, fit.b)
     residual = residuals(fit, dust, x)
     slope = gradient(fit, dust, residual)
     errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
-    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit["lower"] <= x) & (x <= fit["upper"])
-    return {"error": largest(xp.where(sound, errors, xp.inf)), "fun": norm(residual.value)}
+    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit.lower <= x) & (x <= fit.upper)
+    return Verdict(largest(xp.where(sound, errors, xp.inf)), norm(residual.value))
 
 
-def residuals(fit: Arrays, dust: Arrays, x: Array) -> Sum:
-    return Sum.of(fit["b"], dust["b"]) - Sum.of_product(fit["A"], dust["A"], x)
+def residuals(fit: Fits | MinimaxFits, dust: FitDust, x: Array) -> Sum:
+    return Sum.of(fit.b, dust.b) - Sum.of_product(fit.A, dust.A, x)
 
 
-def gradient(fit: Arrays, dust: Arrays, residual: Sum) -> Sum:
+def gradient(fit: Fits, dust: FitDust, residual: Sum) -> Sum:
     """A'(b - A x) with the terms |A|'(|b| + |A||x|), times a factor that prevents overflow."""
     scale = 1 / power_of_two(largest(residual.terms))[:, None]
-    return (residual * scale).combined(fit["A"].mT, dust["A"].mT)
+    return (residual * scale).combined(fit.A.T, dust.A.T)
 
 
-def is_excused(fit: Arrays, x: Array, slope: Sum) -> Array:
-    return namespace(x).where(slope.value > 0, x >= fit["upper"], x <= fit["lower"])
+def is_excused(fit: Fits, x: Array, slope: Sum) -> Array:
+    return namespace(x).where(slope.value > 0, x >= fit.upper, x <= fit.lower)
 
 
-def judge_minimax(fit: Arrays, x: Array, level: Array, weights: Array) -> Arrays:
+def judge_minimax(fit: MinimaxFits, x: Array, level: Array, weights: Array) -> Verdict:
     """The `error` and the largest residual `fun` of a minimax point.
 
     No residual may pass `level`. Those with a weight must be on it, on the side of its sign. The
     weighted rows must cancel, except where they push a variable against its bound. Unless the
     level is zero, there must be a weight.
     """
-    xp, dust = namespace(x), dust_of_fit(fit["A"], fit["b"])
+    xp, dust = namespace(x), dust_of_fit(fit.A, fit.b)
     weights = xp.where(level[:, None] == 0, 0.0, weights)  # a perfect fit needs no more proof
     residual, top = residuals(fit, dust, x), Sum.of(level[:, None])
     above, below = residual - top, -residual - top
@@ -49,8 +57,8 @@ def judge_minimax(fit: Arrays, x: Array, level: Array, weights: Array) -> Arrays
         xp.where(weights > 0, above.distance(), above.excess()),
         xp.where(weights < 0, below.distance(), below.excess()),
     )
-    pull = Sum.of_product(fit["A"].mT, dust["A"].mT, weights)
-    offset, bound = Sum.of(x) - Sum.of(fit["center"]), Sum.of(fit["bound"][:, None])
+    pull = Sum.of_product(fit.A.T, dust.A.T, weights)
+    offset, bound = Sum.of(x) - Sum.of(fit.center), Sum.of(fit.bound[:, None])
     over, under = offset - bound, -offset - bound
     pushing = xp.maximum(
         xp.minimum(pull.excess(), (-over).excess()),
@@ -59,4 +67,4 @@ def judge_minimax(fit: Arrays, x: Array, level: Array, weights: Array) -> Arrays
     worst = largest(join([rows, pushing, over.excess(), under.excess()]))
     sound = xp.all(xp.isfinite(join([above.terms, pull.terms, x])), axis=1)
     sound = sound & ((level == 0) | ((level > 0) & xp.any(weights != 0, axis=1)))
-    return {"error": xp.where(sound, worst, xp.inf), "fun": largest(xp.abs(residual.value))}
+    return Verdict(xp.where(sound, worst, xp.inf), largest(xp.abs(residual.value)))

@@ -6,90 +6,93 @@ active set then says that it is `doubtful`: the heavy row makes its columns near
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from ...linalg.batched import choose, clipped, epsilon_of, largest, norm, quiet, repeated, times
-from ...models.arrays import Array, Arrays, has_float64, is_single, namespace
-from ...models.problems import FIT_ARRAYS
+from ...linalg.batched import clipped, epsilon_of, largest, norm, quiet, repeated
+from ...models.arrays import Array, has_float64, is_single, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.dust import dust_of_fit
+from ..base.instances import COLD, Answers, Attempt, Fits, Start
 from ..base.masked import amend, how_many
+from ..base.state import choose_each, mapped
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
 
-Solver = Callable[[Arrays], Arrays]
+Solver = Callable[[Fits, Start], Attempt]
 
 CORRECTIONS = 6
 HEAVY = 2.0**20  # times the rows of the variables that fail the check
 
 
-def with_fit_retries(fit: Arrays, solver: Solver, tol: float) -> Arrays:
-    found = solver(fit)
-    doubtful = found.pop("doubtful")
-    if not how_many(doubtful) and not how_many(found["status"]):  # the quickest test
+def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> Answers:
+    found, doubtful = solver(fits, start)
+    if not how_many(doubtful) and not how_many(found.status):  # the quickest test
         return found
-    wanted = (doubtful != 0) | (found["status"] == NUMERICAL)
-    finish = _in_float64 if is_single(fit["A"]) else _corrected
-    return amend(wanted, found, fit | found, partial(finish, solver, tol))
+    wanted = (doubtful != 0) | (found.status == NUMERICAL)
+    finish = _in_float64 if is_single(fits.b) else _corrected
+    return amend(wanted, found, partial(finish, solver, tol), fits, found)
 
 
 @quiet
-def _in_float64(solver: Solver, tol: float, s: Arrays) -> Arrays:
+def _in_float64(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
     """Solves again in float64, then rounds x and checks that. `fun` is from before the rounding."""
-    xp, single = namespace(s["x"]), s["x"].dtype
-    if not has_float64(s["x"]):
-        return {"status": xp.full_like(s["status"], NUMERICAL)}
-    fit = {name: xp.astype(s[name], xp.float64) for name in FIT_ARRAYS}
-    found = with_fit_retries(fit, solver, min(tol, 1e-9))
-    x = xp.astype(found["x"], single)
-    error = judge_fit(fit, xp.astype(x, xp.float64))["error"]
-    return {
-        "x": x,
-        "fun": xp.astype(found["fun"], single),
-        "status": xp.where(
-            (found["status"] == OPTIMAL) & (error > tol), NUMERICAL, found["status"]
-        ),
-        "nit": found["nit"],
-        "error": xp.astype(error, single),
-    }
+    xp = namespace(found.x)
+    if not has_float64(found.x):
+        return replace(found, status=xp.full_like(found.status, NUMERICAL))
+    fits = mapped(lambda v: xp.astype(v, xp.float64), fits)
+    new = with_fit_retries(fits, COLD, solver, min(tol, 1e-9))
+    x = xp.astype(new.x, xp.float32)
+    error = judge_fit(fits, xp.astype(x, xp.float64)).error
+    return Answers(
+        x=x,
+        fun=xp.astype(new.fun, xp.float32),
+        status=xp.where((new.status == OPTIMAL) & (error > tol), NUMERICAL, new.status),
+        nit=new.nit,
+        error=xp.astype(error, xp.float32),
+    )
 
 
 @quiet
-def _corrected(solver: Solver, tol: float, s: Arrays) -> Arrays:
-    xp = namespace(s["x"])
-    s = s | _checked(s, s["x"], tol)
+def _corrected(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
+    xp = namespace(found.x)
+    found = _checked(fits, found, found.x, tol)
     # An instance that passes at first is here because it is doubtful.
-    wanted = (s["error"] > tol) | (s["status"] == OPTIMAL)
+    wanted = (found.error > tol) | (found.status == OPTIMAL)
     for _ in range(CORRECTIONS):
-        s = amend(wanted, s, s, partial(_correct, solver, tol))
-        wanted = s["error"] > tol
-    return s | {"status": xp.where(wanted, NUMERICAL, xp.full_like(s["status"], OPTIMAL))}
+        found = amend(wanted, found, partial(_correct, solver, tol), fits, found)
+        wanted = found.error > tol
+    return replace(found, status=xp.where(wanted, NUMERICAL, xp.full_like(found.status, OPTIMAL)))
 
 
-def _checked(s: Arrays, x: Array, tol: float) -> Arrays:
-    fit = {name: s[name] for name in FIT_ARRAYS}
-    found = until_it_passes(fit, {"x": x}, clean_fit, lambda f: judge_fit(f, f["x"])["error"], tol)
-    return found | {"fun": norm(s["b"] - times(s["A"], found["x"]))}
+def _checked(fits: Fits, found: Answers, x: Array, tol: float) -> Answers:
+    x, error = until_it_passes(fits, x, clean_fit, lambda some, x: judge_fit(some, x).error, tol)
+    return replace(found, x=x, error=error, fun=norm(fits.b - fits.A.times(x)))
 
 
-def _correct(solver: Solver, tol: float, s: Arrays) -> Arrays:
-    """Fits what is left of the light rows' residual. The heavy rows hold their values, and the
+def _correct(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
+    """Fits what is left of the light rows' residual. The heavy rows keep their values, and the
     variables that are pressed against a bound stay there."""
-    xp, x, dust = namespace(s["x"]), s["x"], dust_of_fit(s["A"], s["b"])
-    residual = residuals(s, dust, x)
-    slope = gradient(s, dust, residual)
-    steep, excused = slope.distance() > tol, is_excused(s, x, slope)
-    failing, pressed = steep & ~excused, steep & excused
-    involved = xp.any((s["A"] != dust["A"]) & failing[:, None, :], axis=2)
+    x = found.x
+    xp = namespace(x)
+    dust = dust_of_fit(fits.A, fits.b)
+    residual = residuals(fits, dust, x)
+    slope = gradient(fits, dust, residual)
+    steep = slope.distance() > tol
+    excused = is_excused(fits, x, slope)
+    failing = steep & ~excused
+    real = fits.A.values != dust.A.values
+    involved = fits.A.with_values(real & fits.A.from_columns(failing)).row_any()
     light = largest(xp.where(involved, residual.terms, 0.0))[:, None]
     heavy = xp.any(failing, axis=1, keepdims=True) & (residual.terms > HEAVY * light)
     left = xp.where(heavy | (residual.distance() <= 4 * epsilon_of(x)), 0.0, residual.value)
-    lower, upper = xp.where(pressed, x, s["lower"]), xp.where(pressed, x, s["upper"])
-    down, up = lower - x, upper - x
-    step = solver({"A": s["A"], "b": left, "lower": down, "upper": up, "start": 0 * x})
-    moved = clipped(x + step["x"], lower, upper)
-    moved = xp.where(step["x"] <= down, lower, xp.where(step["x"] >= up, upper, moved))
-    new = _checked(s, repeated(moved, x.shape[0]), tol)
-    better = (new["error"] <= tol) | ((s["error"] > tol) & xp.isfinite(new["error"]))
-    kept = {name: choose(better, v, s[name]) for name, v in new.items()}
-    return kept | {"nit": s["nit"] + step["nit"]}
+
+    lower = xp.where(steep & excused, x, fits.lower)
+    upper = xp.where(steep & excused, x, fits.upper)
+    about_x = Fits(fits.A, left, lower - x, upper - x)
+    step, _ = solver(about_x, Start(0 * x))
+    moved = xp.where(step.x >= about_x.upper, upper, clipped(x + step.x, lower, upper))
+    moved = xp.where(step.x <= about_x.lower, lower, moved)
+    new = _checked(fits, found, repeated(moved, x.shape[0]), tol)
+    better = (new.error <= tol) | ((found.error > tol) & xp.isfinite(new.error))
+    return replace(choose_each(better, new, found), nit=found.nit + step.nit)

@@ -1,13 +1,10 @@
 """A simplex basis held as QR factors (Übi 2001), for a whole batch.
 
-The state has these arrays, in equilibrated units, with N = n + m variables:
-
-    columns   (N, m)   the columns of [A, -I], as rows
-    factors   (m, 2m)  R and Q' side by side, with Q R the basic columns
-    order     (m)      the basic variables, in the order of R's columns
-    position  (N)      where each variable stands in `order`; m if it is not basic
-    basic     (N)
+It is in equilibrated units, with N = n + m variables. `columns` is (N, m): the columns of [A, -I],
+as rows.
 """
+
+from dataclasses import dataclass
 
 from ...linalg.batched import (
     as_real,
@@ -20,6 +17,7 @@ from ...linalg.batched import (
     join,
     largest,
     one_hot,
+    pick,
     repeated,
     times,
     times_transposed,
@@ -28,115 +26,128 @@ from ...linalg.batched import (
 from ...linalg.givens import close_gap, restore_triangle
 from ...linalg.householder import Householder
 from ...linalg.triangular import substitute
-from ...models.arrays import Array, Arrays, full, namespace
+from ...models.arrays import Array, full, namespace
 from ..base.masked import amend
+from ..base.state import Batch, choose_each
 
 
-def factor(columns: Array, basic: Array) -> Arrays:
-    """Factors the basis afresh. One that is singular or of the wrong size gives way to the
-    slacks."""
-    xp, (count, size, m) = namespace(columns), columns.shape
-    place, eye = indices(columns, size)[None, :] - (size - m), identity(columns, m, m)[None, ...]
-    slacks = {
-        "basic": place >= 0,
-        "order": indices(columns, m)[None, :] + (size - m),
-        "position": xp.where(place >= 0, place, m),
-        "factors": join([-eye, eye]),
-    }
-    slacks = {name: repeated(v, count) for name, v in slacks.items()}
-    given = slacks | {"columns": columns, "wanted": basic}
-    return amend(xp.any(basic != slacks["basic"], axis=1), slacks, given, _factor)
+@dataclass
+class Basis(Batch):
+    basic: Array  # (N)
+    order: Array  # (m): the basic variables, in the order of R's columns
+    position: Array  # (N): where each variable stands in `order`; m if it is not basic
+    factors: Array  # (m, 2m): R and Q' side by side, with Q R the basic columns
+
+    @property
+    def R(self) -> Array:
+        return self.factors[:, :, : self.order.shape[1]]
+
+    @property
+    def Q_transposed(self) -> Array:
+        return self.factors[:, :, self.order.shape[1] :]
+
+    def rotated(self, v: Array) -> Array:
+        return times(self.Q_transposed, v)
+
+    def from_rotated(self, u: Array) -> Array:
+        """The solution of B x = Q u, placed among all N variables."""
+        x = substitute(self.R, u)
+        return gather(join([x, full(x, (1, 1), 0.0)]), self.position)
+
+    def solve_transposed(self, target: Array) -> Array:
+        """The y with which each basic column's product is its entry of `target`."""
+        t = substitute(self.R, gather(target, self.order), transposed=True)
+        return times_transposed(self.Q_transposed, t)
+
+    def tableau_row(self, columns: Array, leaving: Array) -> Array:
+        """How the basic variable marked in `leaving` changes with each variable."""
+        return -times(columns, self.solve_transposed(as_real(leaving, columns)))
+
+    def rotated_column(self, columns: Array, entering: Array) -> Array:
+        return self.rotated(gather_rows(columns, entering[:, None])[:, 0, :])
+
+    def refine_point(self, columns: Array, z: Array, *, careful: bool = False) -> Array:
+        """One step of refinement of the basic part of z, towards [A, -I] z = 0.
+
+        A `careful` step leaves alone a residual that is rounding error in its own terms.
+        Otherwise that of a huge row would leak into the small ones.
+        """
+        residual = times_transposed(columns, z)
+        if careful:
+            residual = _beyond_rounding(residual, columns.mT, z)
+        return z - self.from_rotated(self.rotated(residual))
+
+    def multipliers(self, columns: Array, target: Array, *, careful: bool = False) -> Array:
+        """`solve_transposed`, refined once. A basic slack's multiplier is set exactly."""
+        m = self.order.shape[1]
+        y = self.solve_transposed(target)
+        y = y + self.solve_transposed(target - times(columns, y))
+        for _ in range(2 if careful else 0):
+            y = y + self.solve_transposed(_beyond_rounding(target - times(columns, y), columns, y))
+        return namespace(y).where(self.basic[:, -m:], -target[:, -m:], y)
+
+    def exchanged(self, wanted: Array, leaving: Array, entering: Array, u: Array) -> "Basis":
+        """Where `wanted`, one variable goes and another comes last. `u` is its rotated column."""
+        xp = namespace(u)
+        m = self.order.shape[1]
+        gap = xp.where(wanted, pick(self.position, leaving), m - 1)
+        last = choose(wanted, u, self.R[:, :, m - 1])
+        parts = [close_gap(self.R, gap[:, None]), last[..., None], self.Q_transposed]
+        factors = xp.concat(parts, axis=2)
+        restore_triangle(factors, m)
+        comes = one_hot(entering, self.basic.shape[1]) & wanted[:, None]
+        goes = one_hot(leaving, self.basic.shape[1]) & wanted[:, None]
+        moves_up = xp.astype((self.position > gap[:, None]) & self.basic, xp.int64)
+        newest = xp.where(wanted, entering, self.order[:, m - 1])
+        return Basis(
+            basic=(self.basic | comes) & ~goes,
+            order=join([close_gap(self.order, gap), newest[:, None]]),
+            position=xp.where(comes, m - 1, xp.where(goes, m, self.position - moves_up)),
+            factors=factors,
+        )
 
 
-def _factor(s: Arrays) -> Arrays:
-    xp, columns, basic, m = namespace(s["columns"]), s["columns"], s["wanted"], s["order"].shape[1]
+def scaled_columns(A: Array, unit: Array) -> Array:
+    """`columns`, given the unit of each variable."""
+    m, n = A.shape[1:]
+    scaled = A.mT * unit[:, :n, None] / unit[:, None, n:]
+    return join([scaled, -identity(A, m, m)[None, ...]], axis=1)
+
+
+def factored(columns: Array, basic: Array) -> Basis:
+    """Fresh factors. A basis that is singular or of the wrong size gives way to the slacks."""
+    xp = namespace(columns)
+    count, size, m = columns.shape
+    place = indices(columns, size)[None, :] - (size - m)
+    eye = identity(columns, m, m)[None, ...]
+    slacks = Basis(
+        basic=repeated(place >= 0, count),
+        order=repeated(indices(columns, m)[None, :] + (size - m), count),
+        position=repeated(xp.where(place >= 0, place, m), count),
+        factors=repeated(join([-eye, eye]), count),
+    )
+    return amend(xp.any(basic != slacks.basic, axis=1), slacks, _factored, columns, basic, slacks)
+
+
+def _factored(columns: Array, basic: Array, slacks: Basis) -> Basis:
+    xp = namespace(columns)
+    m = columns.shape[2]
     ranking = true_first(basic)
     B = gather_rows(columns, ranking[:, :m])
     qr = Householder(B.mT)
     diagonal = xp.abs(xp.sum(qr.R * identity(B, m, m), axis=2))
     sound = xp.all(diagonal > epsilon_of(B) / 4 * largest(xp.abs(B)), axis=1)
     sound &= xp.sum(xp.astype(basic, xp.int64), axis=1) == m
-    found = {
-        "basic": basic,
-        "order": ranking[:, :m],
-        "position": xp.where(basic, xp.argsort(ranking, axis=1), m),
-        "factors": join([qr.R, qr.q(m).mT]),
-    }
-    return {name: choose(sound, v, s[name]) for name, v in found.items()}
-
-
-def rotated(s: Arrays, v: Array) -> Array:
-    """Q' v."""
-    return times(s["factors"][:, :, v.shape[1] :], v)
-
-
-def from_rotated(s: Arrays, u: Array) -> Array:
-    """The solution of B x = Q u, spread over all N variables."""
-    x = substitute(s["factors"][:, :, : u.shape[1]], u)
-    return gather(join([x, full(x, (1, 1), 0.0)]), s["position"])
-
-
-def solve_transposed(s: Arrays, target: Array) -> Array:
-    """The y with which each basic column's product is its entry of `target`."""
-    m = s["order"].shape[1]
-    t = substitute(s["factors"][:, :, :m], gather(target, s["order"]), transposed=True)
-    return times_transposed(s["factors"][:, :, m:], t)
-
-
-def tableau_row(s: Arrays, leaving: Array) -> Array:
-    """How the basic variable marked in `leaving` changes with each variable."""
-    return -times(s["columns"], solve_transposed(s, as_real(leaving, s["columns"])))
-
-
-def rotated_column(s: Arrays, entering: Array) -> Array:
-    return rotated(s, gather_rows(s["columns"], entering[:, None])[:, 0, :])
-
-
-def refine_point(s: Arrays, z: Array, *, careful: bool = False) -> Array:
-    """One step of refinement of the basic part of z, towards [A, -I] z = 0.
-
-    A `careful` step leaves alone a residual that is rounding error in its own terms. Otherwise
-    that of a huge row would leak into the small ones.
-    """
-    residual = times_transposed(s["columns"], z)
-    if careful:
-        residual = _beyond_rounding(residual, s["columns"].mT, z)
-    return z - from_rotated(s, rotated(s, residual))
+    found = Basis(
+        basic=basic,
+        order=ranking[:, :m],
+        position=xp.where(basic, xp.argsort(ranking, axis=1), m),
+        factors=join([qr.R, qr.q(m).mT]),
+    )
+    return choose_each(sound, found, slacks)
 
 
 def _beyond_rounding(residual: Array, M: Array, v: Array) -> Array:
     xp = namespace(v)
     rounding = 4 * epsilon_of(v) * times(xp.abs(M), xp.abs(v))
     return xp.where(xp.abs(residual) <= rounding, 0.0, residual)
-
-
-def multipliers(s: Arrays, target: Array, *, careful: bool = False) -> Array:
-    """`solve_transposed`, refined once. A basic slack's multiplier is set exactly."""
-    xp, m = namespace(target), s["order"].shape[1]
-    y = solve_transposed(s, target)
-    y = y + solve_transposed(s, target - times(s["columns"], y))
-    for _ in range(2 if careful else 0):
-        residual = _beyond_rounding(target - times(s["columns"], y), s["columns"], y)
-        y = y + solve_transposed(s, residual)
-    return xp.where(s["basic"][:, -m:], -target[:, -m:], y)
-
-
-def exchange(s: Arrays, wanted: Array, leaving: Array, entering: Array, u: Array) -> Arrays:
-    """Where `wanted`, takes one variable out and puts another last. `u` is its rotated column."""
-    xp, (_, size, m) = namespace(u), s["columns"].shape
-    factors, order, position = s["factors"], s["order"], s["position"]
-    R = factors[:, :, :m]
-    gap = xp.where(wanted, gather(position, leaving[:, None])[:, 0], m - 1)
-    last = choose(wanted, u, R[:, :, m - 1])
-    factors = xp.concat([close_gap(R, gap[:, None]), last[..., None], factors[:, :, m:]], axis=2)
-    restore_triangle(factors, m)
-    comes, goes = (one_hot(k, size) & wanted[:, None] for k in (entering, leaving))
-    position = position - xp.astype((position > gap[:, None]) & s["basic"], xp.int64)
-    return {
-        "factors": factors,
-        "order": join(
-            [close_gap(order, gap), xp.where(wanted, entering, order[:, m - 1])[:, None]]
-        ),
-        "position": xp.where(comes, m - 1, xp.where(goes, m, position)),
-        "basic": (s["basic"] | comes) & ~goes,
-    }

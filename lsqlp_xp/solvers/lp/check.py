@@ -8,20 +8,16 @@ whose terms should all vanish fails on rounding error alone: see cleaning.py.
 kernels/src/lp/check.h is the fused twin.
 """
 
-from ...linalg.batched import epsilon_of, join, largest
-from ...models.arrays import Array, Arrays, is_single, namespace
-from ..base.dust import dust_of
+from ...linalg.batched import epsilon_of, largest
+from ...models.arrays import Array, is_single, namespace
+from ..base.dust import Dust, dust_of
+from ..base.instances import Programs
 from ..base.sums import Sum
 
 LEAK_FACTOR = 16.0  # what a certificate proves must outweigh its own error so many times
 
 
-def limits(lp: Arrays) -> tuple[Array, Array]:
-    """The lower and upper limits of the columns and then the rows."""
-    return join([lp["lower"], lp["row_lower"]]), join([lp["upper"], lp["row_upper"]])
-
-
-def optimality(lp: Arrays, x: Array, y: Array | None) -> Array:
+def optimality(lp: Programs, x: Array, y: Array | None) -> Array:
     """The largest violation of a limit or, given y, of complementarity.
 
     A variable whose reduced cost is positive must be on its lower limit, and one whose reduced
@@ -43,7 +39,7 @@ def optimality(lp: Arrays, x: Array, y: Array | None) -> Array:
     return largest(xp.where(sound, worst, xp.inf))
 
 
-def farkas(lp: Arrays, y: Array) -> Array:
+def farkas(lp: Programs, y: Array) -> Array:
     """The error of y as a proof that no point is feasible; infinite if it proves nothing.
 
     With g = (-A'y, y), every solution of A x = s has g z = 0. So there is none if the least
@@ -51,7 +47,7 @@ def farkas(lp: Arrays, y: Array) -> Array:
     infinite limit, or that is mere rounding, is taken for zero. The error is the largest such leak.
     """
     xp, dust = namespace(y), dust_of(lp)
-    g = (-Sum.of_product(lp["A"].mT, dust["A"].mT, y)).followed_by(Sum.of(y))
+    g = (-Sum.of_product(lp.A.T, dust.A.T, y)).followed_by(Sum.of(y))
     lower, upper = _limit_sums(lp, dust)
     limit = xp.where(g.value > 0, lower.value, upper.value)
     counts = (limit == 0) | (xp.isfinite(limit) & (g.distance() > _rounding(y)))
@@ -61,27 +57,27 @@ def farkas(lp: Arrays, y: Array) -> Array:
     return _verdict(gap, xp.where(counts, 0.0, g.distance()), g)
 
 
-def descent(lp: Arrays, ray: Array) -> Array:
+def descent(lp: Programs, ray: Array) -> Array:
     """The error of `ray` as a direction of endless descent; infinite if it is none."""
-    xp, dust, (lower, upper) = namespace(ray), dust_of(lp), limits(lp)
+    xp, dust, (lower, upper) = namespace(ray), dust_of(lp), lp.limits()
     step = _variables(lp, dust, ray)
     blocked = xp.isfinite(xp.where(step.value > 0, upper, lower))
-    gain = Sum.of(-lp["c"] * ray, dust["c"] * ray)
+    gain = Sum.of(-lp.c * ray, dust.c * ray)
     return _verdict(gain, xp.where(blocked, step.distance(), 0.0), step)
 
 
-def _variables(lp: Arrays, dust: Arrays, x: Array) -> Sum:
-    return Sum.of(x).followed_by(Sum.of_product(lp["A"], dust["A"], x))
+def _variables(lp: Programs, dust: Dust, x: Array) -> Sum:
+    return Sum.of(x).followed_by(Sum.of_product(lp.A, dust.A, x))
 
 
-def _reduced_costs(lp: Arrays, dust: Arrays, y: Array) -> Sum:
-    of_columns = Sum.of(lp["c"], dust["c"]) - Sum.of_product(lp["A"].mT, dust["A"].mT, y)
+def _reduced_costs(lp: Programs, dust: Dust, y: Array) -> Sum:
+    of_columns = Sum.of(lp.c, dust.c) - Sum.of_product(lp.A.T, dust.A.T, y)
     return of_columns.followed_by(Sum.of(y))
 
 
-def _limit_sums(lp: Arrays, dust: Arrays) -> tuple[Sum, Sum]:
-    lower = Sum.of(lp["lower"]).followed_by(Sum.of(lp["row_lower"], dust["row_lower"]))
-    upper = Sum.of(lp["upper"]).followed_by(Sum.of(lp["row_upper"], dust["row_upper"]))
+def _limit_sums(lp: Programs, dust: Dust) -> tuple[Sum, Sum]:
+    lower = Sum.of(lp.lower).followed_by(Sum.of(lp.row_lower, dust.row_lower))
+    upper = Sum.of(lp.upper).followed_by(Sum.of(lp.row_upper, dust.row_upper))
     return lower, upper
 
 

@@ -9,12 +9,21 @@ kernels/src/lp/cleaning.h is the fused twin.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
-from ...linalg.batched import choose, largest, repeated, times
-from ...models.arrays import Array, Arrays, is_single, namespace
-from ..base.dust import dust_of_fit, model_of, without_dust
+from ...linalg.batched import largest, repeated
+from ...models.arrays import Array, is_single, namespace
+from ...models.matrix import Matrix
+from ..base.dust import fit_without_dust, without_dust
+from ..base.instances import Fits, Programs
 from ..base.masked import amend, iterate
-from . import check as lp_check
+from ..base.state import Batch, choose_each, mapped
+from . import check
+
+Given = TypeVar("Given")
+Answer = TypeVar("Answer")
 
 
 def _shares(like: Array) -> tuple[float, float]:
@@ -23,135 +32,137 @@ def _shares(like: Array) -> tuple[float, float]:
     return (2.0**-20, 2.0**-16) if is_single(like) else (2.0**-44, 2.0**-34)
 
 
-def checked_optimum(lp: Arrays, x: Array, y: Array, tol: Array | float) -> Arrays:
-    """`x`, `duals` and their `error`: as they are, or cleaned if only that passes."""
-    return until_it_passes(
-        model_of(lp),
-        {"x": x, "duals": y},
-        lambda s, share: {"x": _point(s, share), "duals": _duals(s, share)},
-        lambda s: lp_check.optimality(s, s["x"], s["duals"]),
+def checked_optimum(
+    lp: Programs, x: Array, y: Array, tol: Array | float
+) -> tuple[Array, Array, Array]:
+    """x, y and their error: as they are, or cleaned if only that passes."""
+    (x, y), error = until_it_passes(
+        lp,
+        (x, y),
+        lambda lp, pair, share: (_point(lp, pair[0], share), _duals(lp, pair[1], share)),
+        lambda lp, pair: check.optimality(lp, *pair),
         tol,
     )
+    return x, y, error
 
 
-def checked_point(lp: Arrays, x: Array, tol: Array | float) -> Arrays:
+def checked_point(lp: Programs, x: Array, tol: Array | float) -> tuple[Array, Array]:
     """The same for a point that need only be feasible."""
-    return until_it_passes(
-        model_of(lp),
-        {"x": x},
-        lambda s, share: {"x": _point(s, share)},
-        lambda s: lp_check.optimality(s, s["x"], None),
-        tol,
-    )
+    return until_it_passes(lp, x, _point, lambda lp, x: check.optimality(lp, x, None), tol)
 
 
-def checked_farkas(lp: Arrays, y: Array, unit: Array, tol: Array | float) -> Arrays:
-    """`farkas` and its `error`. The chains start from its largest entry, by each row's `unit`.
+def checked_farkas(lp: Programs, y: Array, unit: Array, tol: Array | float) -> tuple[Array, Array]:
+    """y and its error. The chains start from its largest entry, by each row's `unit`.
 
     A certificate is always cleaned, since its rounding error could prove what the rest does not.
     """
 
-    def clean(s: Arrays, share: float) -> Arrays:
-        A = without_dust(s)["A"]
-        return {"farkas": _from_largest(A.mT, s["farkas"], s["farkas"] * s["unit"], share)}
+    def clean(given: tuple[Programs, Array], y: Array, share: float) -> Array:
+        lp, unit = given
+        return _from_largest(without_dust(lp).A.T, y, y * unit, share)
 
-    s = model_of(lp) | {"unit": unit, "farkas": y}
-    return until_it_passes(
-        s, clean(s, _shares(y)[0]), clean, lambda s: lp_check.farkas(s, s["farkas"]), tol
+    y = clean((lp, unit), y, _shares(y)[0])
+    return until_it_passes((lp, unit), y, clean, lambda given, y: check.farkas(given[0], y), tol)
+
+
+def checked_ray(
+    lp: Programs, x: Array, ray: Array, unit: Array, tol: Array | float
+) -> tuple[Array, Array, Array]:
+    """A feasible point x, the ray from it and their error; likewise."""
+
+    def clean(given: tuple[Programs, Array], ray: Array, share: float) -> Array:
+        lp, unit = given
+        return _from_largest(without_dust(lp).A, ray, ray / unit, share)
+
+    ray = clean((lp, unit), ray, _shares(ray)[0])
+    ray, of_ray = until_it_passes(
+        (lp, unit), ray, clean, lambda given, ray: check.descent(given[0], ray), tol
     )
-
-
-def checked_ray(lp: Arrays, x: Array, ray: Array, unit: Array, tol: Array | float) -> Arrays:
-    """`ray`, its feasible point `x` and their `error`; likewise."""
-
-    def clean(s: Arrays, share: float) -> Arrays:
-        return {"ray": _from_largest(without_dust(s)["A"], s["ray"], s["ray"] / s["unit"], share)}
-
-    s = model_of(lp) | {"unit": unit, "ray": ray}
-    direction = until_it_passes(
-        s, clean(s, _shares(ray)[0]), clean, lambda s: lp_check.descent(s, s["ray"]), tol
-    )
-    point = checked_point(lp, x, tol)
-    return point | direction | {"error": namespace(x).maximum(point["error"], direction["error"])}
+    x, of_point = checked_point(lp, x, tol)
+    return x, ray, namespace(x).maximum(of_point, of_ray)
 
 
 def until_it_passes(
-    model: Arrays,
-    answer: Arrays,
-    clean: Callable[[Arrays, float], Arrays],
-    judge: Callable[[Arrays], Array],
+    given: Given,
+    answer: Answer,
+    clean: Callable[[Given, Answer, float], Answer],
+    judge: Callable[[Given, Answer], Array],
     tol: Array | float,
-) -> Arrays:
-    """`answer` with its `error`. If that is over `tol`, a cleaned one that passes replaces it."""
-    error = judge(model | answer)
-    xp, count = namespace(error), error.shape[0]
-    found = {name: repeated(v, count) for name, v in answer.items()} | {"error": error}
-    model = model | {"tol": xp.zeros_like(error) + tol}
+) -> tuple[Answer, Array]:
+    """`answer` with its error. If that is over `tol`, a cleaned one that passes replaces it."""
+
+    def attempt(
+        share: float, given: Given, found: tuple[Answer, Array], tol: Array
+    ) -> tuple[Answer, Array]:
+        cleaned = clean(given, found[0], share)
+        error = judge(given, cleaned)
+        return choose_each(error <= tol, (cleaned, error), found)
+
+    error = judge(given, answer)
+    found = (mapped(lambda v: repeated(v, error.shape[0]), answer), error)
+    tol = namespace(error).zeros_like(error) + tol
     for share in _shares(error):
-
-        def attempt(s: Arrays, share: float = share) -> Arrays:
-            cleaned = clean(s, share)
-            cleaned["error"] = judge(s | cleaned)
-            passes = cleaned["error"] <= s["tol"]
-            return {name: choose(passes, v, s[name]) for name, v in cleaned.items()}
-
-        found = amend(found["error"] > model["tol"], found, model | found, attempt)
+        found = amend(found[1] > tol, found, partial(attempt, share), given, found, tol)
     return found
 
 
-def _point(s: Arrays, share: float) -> Array:
+def _point(lp: Programs, x: Array, share: float) -> Array:
     """The chains start from the rows' limits, and from the variables that their bounds hold."""
-    xp, x, real = namespace(s["x"]), s["x"], without_dust(s)
-    activity, lower, upper = times(real["A"], x), real["row_lower"], real["row_upper"]
-    nearest = xp.where(activity - lower <= upper - activity, lower, upper)
-    return _chained(real["A"], x, nearest, _held_by_bounds(s), share)
+    real = without_dust(lp)
+    activity = real.A.times(x)
+    lower_is_nearer = activity - real.row_lower <= real.row_upper - activity
+    nearest = namespace(x).where(lower_is_nearer, real.row_lower, real.row_upper)
+    return _chained(real.A, x, nearest, _set_by_bounds(x, lp.lower, lp.upper), share)
 
 
-def clean_fit(s: Arrays, share: float) -> Arrays:
+def clean_fit(fits: Fits, x: Array, share: float) -> Array:
     """Every row of a least-squares fit links its variables, whatever its residual."""
-    dust = dust_of_fit(s["A"], s["b"])
-    A, b = s["A"] - dust["A"], s["b"] - dust["b"]
-    return {"x": _chained(A, s["x"], b, _held_by_bounds(s), share, only_tight=False)}
+    A, b = fit_without_dust(fits.A, fits.b)
+    return _chained(A, x, b, _set_by_bounds(x, fits.lower, fits.upper), share, only_tight=False)
 
 
-def _held_by_bounds(s: Arrays) -> Array:
-    x, lower, upper = s["x"], s["lower"], s["upper"]
+def _set_by_bounds(x: Array, lower: Array, upper: Array) -> Array:
     return (x <= lower) | (x >= upper) | (lower > 0) | (upper < 0)
 
 
-def _duals(s: Arrays, share: float) -> Array:
+def _duals(lp: Programs, y: Array, share: float) -> Array:
     """The chains start from the costs."""
-    xp, y, real = namespace(s["duals"]), s["duals"], without_dust(s)
-    return _chained(real["A"].mT, y, real["c"], xp.zeros_like(y, dtype=xp.bool), share)
+    xp = namespace(y)
+    real = without_dust(lp)
+    return _chained(real.A.T, y, real.c, xp.zeros_like(y, dtype=xp.bool), share)
 
 
-def _from_largest(M: Array, v: Array, scaled: Array, share: float) -> Array:
+def _from_largest(M: Matrix, v: Array, scaled: Array, share: float) -> Array:
     xp = namespace(v)
     first = xp.abs(scaled) >= largest(xp.abs(scaled))[:, None]
-    return _chained(M, v, xp.zeros_like(times(M, v)), first, share)
+    return _chained(M, v, xp.zeros_like(M.times(v)), first, share)
+
+
+@dataclass
+class _Chains(Batch):
+    reached: Array
+    running: Array
 
 
 def _chained(
-    M: Array, v: Array, sides: Array, certain: Array, share: float, *, only_tight: bool = True
+    M: Matrix, v: Array, sides: Array, certain: Array, share: float, *, only_tight: bool = True
 ) -> Array:
     """v with zeros where no chain of the conditions M v = sides reaches from a side, or from an
     entry that is `certain`."""
-    xp, count = namespace(v), v.shape[0]
-    terms = xp.abs(M) * xp.abs(v)[:, None, :]
-    total = xp.sum(terms, axis=2) + xp.abs(sides)
+    xp = namespace(v)
+    terms = xp.abs(M.values) * M.from_columns(xp.abs(v))
+    total = M.with_values(terms).row_sums() + xp.abs(sides)
     slack = 2.0**-8 if is_single(v) else 2.0**-20
-    tight = xp.abs(times(M, v) - sides) < (slack if only_tight else xp.inf) * total
-    state = {
-        "links": tight[:, :, None] & (terms > share * total[:, :, None]),
-        "anchored": xp.abs(sides) > share * total,
-        "reached": repeated(certain, count),
-        "running": xp.ones_like(largest(total), dtype=xp.bool),
-    }
-    return xp.where(iterate(_reach_further, state)["reached"], v, 0 * v) + 0.0
+    tight = xp.abs(M.times(v) - sides) < (slack if only_tight else xp.inf) * total
+    links = M.with_values(M.from_rows(tight) & (terms > share * M.from_rows(total)))
+    anchored = xp.abs(sides) > share * total
+    chains = _Chains(repeated(certain, v.shape[0]), xp.ones_like(largest(total), dtype=xp.bool))
+    return xp.where(iterate(_reach_further, chains, (links, anchored)).reached, v, 0 * v) + 0.0
 
 
-def _reach_further(s: Arrays, _: int) -> Arrays:
-    xp = namespace(s["links"])
-    live = s["anchored"] | xp.any(s["links"] & s["reached"][:, None, :], axis=2)
-    new = xp.any(s["links"] & live[:, :, None], axis=1) & ~s["reached"]
-    return s | {"reached": s["reached"] | new, "running": xp.any(new, axis=1)}
+def _reach_further(chains: _Chains, fixed: tuple[Matrix, Array], _: int) -> _Chains:
+    links, anchored = fixed
+    touched = links.with_values(links.values & links.from_columns(chains.reached)).row_any()
+    live = links.with_values(links.values & links.from_rows(anchored | touched))
+    new = live.T.row_any() & ~chains.reached
+    return _Chains(chains.reached | new, namespace(new).any(new, axis=1))

@@ -6,6 +6,7 @@ guide to those is the answer or certificate that has just failed.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ...linalg.batched import (
@@ -17,145 +18,159 @@ from ...linalg.batched import (
     power_of_two,
     quiet,
     repeated,
-    times,
 )
-from ...models.arrays import Array, Arrays, namespace
+from ...models.arrays import Array, namespace
+from ...models.matrix import Matrix
 from ...models.status import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
-from ..base.dust import at_face_value, has_dust, model_of, rests_on_faint
+from ..base.dust import at_face_value, has_dust, rests_on_faint
+from ..base.instances import Answers, Attempt, Programs, Start
 from ..base.masked import amend, how_many
 from ..base.options import Options
+from ..base.state import choose_each
 from .scaling import find_units, unit_reach
 from .sharpening import is_blunt, sharpened
 
-Solver = Callable[[Arrays], Arrays]
-_GUIDES = ("x", "ray", "row_duals", "farkas")
+# For a `numerical` instance, a solver leaves the last certificates that it tried.
+Solver = Callable[[Programs, Start], Attempt]
+# From the programs, the last attempt at them and the first attempt's units.
+FindUnits = Callable[[Programs, Answers, Array], Array]
 
 
-def with_retries(lp: Arrays, solver: Solver, sense: float, options: Options) -> Arrays:
-    """`solver` also says which instances are `doubtful`: they may hold dust, or have enormous
-    duals. For a `numerical` instance it leaves the last certificates that it tried."""
-    found = solver(lp)
-    doubtful = found.pop("doubtful")
-    if not how_many(doubtful) and not how_many(found["status"]):  # the quickest test
+def with_retries(
+    lp: Programs, start: Start, solver: Solver, sense: float, options: Options
+) -> Answers:
+    """An instance is doubtful if it may hold dust, or has enormous duals."""
+    found, doubtful = solver(lp, start)
+    if not how_many(doubtful) and not how_many(found.status):  # the quickest test
         return found
     # An instance that ran out of the usual number of pivots was probably lost.
-    after_limit = options.maxiter is None
-    failed = _has_failed(found["status"], after_limit)
+    retry = _Retry(solver, after_limit=options.maxiter is None, was_warm=start.guess is not None)
+    failed = retry.is_due(found)
     if not how_many((doubtful != 0) | failed):
         return found
-    found = amend(failed, found, lp | found, partial(_in_other_units, solver, after_limit))
+    found = amend(failed, found, retry.in_other_units, lp, found)
 
     # A whole row or column of tiny numbers is no dust. An answer that rests on one, yet is
     # forgiven dust of the same size, fits neither the model as given nor the one that was meant.
     # So the exact answer is preferred there.
-    unsure = _has_failed(found["status"], after_limit) | rests_on_faint(lp, _in_use(found))
-    exactly = partial(_without_forgiveness, solver, after_limit)
-    found = amend(has_dust(lp) & unsure, found, lp | found, exactly)
+    unsure = retry.is_due(found) | rests_on_faint(lp, _in_use(found))
+    found = amend(has_dust(lp) & unsure, found, retry.without_forgiveness, lp, found)
 
     sharpen = partial(sharpened, solver, sense, options.tol)
-    found = amend(is_blunt(lp, found) & (doubtful != 0), found, lp | found, sharpen)
-    return found | {
-        "farkas": choose(found["status"] != INFEASIBLE, 0.0, found["farkas"]),
-        "ray": choose(found["status"] != UNBOUNDED, 0.0, found["ray"]),
-    }
+    found = amend(is_blunt(lp, found) & (doubtful != 0), found, sharpen, lp, found)
+    return replace(
+        found,
+        farkas=choose(found.status != INFEASIBLE, 0.0, found.farkas),
+        ray=choose(found.status != UNBOUNDED, 0.0, found.ray),
+    )
 
 
-def _has_failed(status: Array, after_limit: bool = True) -> Array:
-    failed = status == NUMERICAL
-    return failed | (status == ITERATION_LIMIT) if after_limit else failed
+def _has_failed(found: Answers) -> Array:
+    return (found.status == NUMERICAL) | (found.status == ITERATION_LIMIT)
 
 
-def _in_other_units(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
-    """`s` holds the models and their failed results. `units` stay those of the first attempt."""
+@dataclass
+class _Retry:
+    solver: Solver
+    after_limit: bool
+    was_warm: bool
 
-    def attempt(find: Callable[[Arrays], Array], some: Arrays) -> Arrays:
-        new = solver(model_of(some) | {"units": find(some)})
-        del new["doubtful"], new["units"]
-        better = ~_has_failed(new["status"]) | (new["error"] < some["error"])
-        kept = {name: choose(better, v, some[name]) for name, v in new.items()}
-        latest = {"last_" + name: new[name] for name in _GUIDES}
-        return kept | latest | {"nit": some["nit"] + new["nit"]}
+    def is_due(self, found: Answers) -> Array:
+        return _has_failed(found) if self.after_limit else found.status == NUMERICAL
 
-    s = s | {"last_" + name: s[name] for name in _GUIDES}
-    # A cold start in its own units is what the first attempt was, unless it was given more.
-    first = [(None, _own_units)] if "start" in s or "face_value" in s else []
-    for guide, find in (*first, *_GUIDED.items(), (None, _no_units), *_GUIDED.items()):
-        wanted = _has_failed(s["status"], after_limit)
-        if guide in ("farkas", "ray"):
-            wanted = wanted & (largest(namespace(wanted).abs(s["last_" + guide])) > 0)
-        s = amend(wanted, s, s, partial(attempt, find))
-    return s
+    def in_other_units(self, lp: Programs, found: Answers) -> Answers:
+        """The answers keep the units of the first attempt."""
+        # A cold start in its own units is what the first attempt was, unless it was given more.
+        first = [_own_units] if self.was_warm or lp.face_value else []
+        guided = [_by_point, _by_farkas, _by_duals, _by_ray]
+        last = found
+        for find in (*first, *guided, _no_units, *guided):
+            wanted = self.is_due(found)
+            if find in (_by_farkas, _by_ray):
+                guide = last.farkas if find is _by_farkas else last.ray
+                wanted = wanted & (largest(namespace(guide).abs(guide)) > 0)
+            attempt = partial(self._attempt, find)
+            found, last = amend(wanted, (found, last), attempt, lp, found, last)
+        return found
+
+    def _attempt(
+        self, find: FindUnits, lp: Programs, found: Answers, last: Answers
+    ) -> tuple[Answers, Answers]:
+        new, _ = self.solver(lp, Start(units=find(lp, last, found.units)))
+        better = ~_has_failed(new) | (new.error < found.error)
+        kept = choose_each(better, new, found)
+        return replace(kept, nit=found.nit + new.nit, units=found.units), new
+
+    def without_forgiveness(self, lp: Programs, found: Answers) -> Answers:
+        unsolved = replace(found, status=namespace(found.x).full_like(found.status, NUMERICAL))
+        new = self.in_other_units(at_face_value(lp), unsolved)
+        return choose_each(_has_failed(new), found, new)
 
 
-def _without_forgiveness(solver: Solver, after_limit: bool, s: Arrays) -> Arrays:
-    unsolved = {"status": namespace(s["status"]).full_like(s["status"], NUMERICAL)}
-    new = _in_other_units(solver, after_limit, at_face_value(s) | unsolved)
-    return {name: choose(_has_failed(new["status"]), v, new[name]) for name, v in s.items()}
-
-
-def _in_use(found: Arrays) -> Array:
+def _in_use(found: Answers) -> Array:
     """The columns and rows that have a part in the answer."""
-    xp = namespace(found["x"])
-    x, ray, duals, farkas = (xp.abs(found[name]) > 0 for name in _GUIDES)
-    return join([x | ray, duals | farkas])
+    xp = namespace(found.x)
+    columns = (xp.abs(found.x) > 0) | (xp.abs(found.ray) > 0)
+    rows = (xp.abs(found.row_duals) > 0) | (xp.abs(found.farkas) > 0)
+    return join([columns, rows])
 
 
-def _own_units(s: Arrays) -> Array:
-    return repeated(find_units(model_of(s)), s["x"].shape[0])
+def _own_units(lp: Programs, last: Answers, units: Array) -> Array:
+    return repeated(find_units(lp), units.shape[0])
 
 
-def _no_units(s: Arrays) -> Array:
-    return namespace(s["units"]).ones_like(s["units"])
+def _no_units(lp: Programs, last: Answers, units: Array) -> Array:
+    return namespace(units).ones_like(units)
 
 
 @quiet
-def _by_point(s: Arrays) -> Array:
+def _by_point(lp: Programs, last: Answers, units: Array) -> Array:
     """Each variable's unit is its value, and each row's the sum of its terms."""
-    xp, x = namespace(s["x"]), s["last_x"]
-    activity = times(s["A"], x)
-    missed = at_least(xp.maximum(s["row_lower"] - activity, activity - s["row_upper"]), 0.0)
-    return _as_units(s, *_sizes(s["A"], x, missed, s["units"][:, : x.shape[1]]))
+    activity = lp.A.times(last.x)
+    missed = namespace(units).maximum(lp.row_lower - activity, activity - lp.row_upper)
+    usual = units[:, : lp.A.shape[1]]
+    return _as_units(lp, *_sizes(lp.A, last.x, at_least(missed, 0.0), usual))
 
 
 @quiet
-def _by_ray(s: Arrays) -> Array:
-    ray = s["last_ray"]
-    return _as_units(s, *_sizes(s["A"], ray, 0.0, s["units"][:, : ray.shape[1]]))
+def _by_ray(lp: Programs, last: Answers, units: Array) -> Array:
+    return _as_units(lp, *_sizes(lp.A, last.ray, 0.0, units[:, : lp.A.shape[1]]))
+
+
+def _by_duals(lp: Programs, last: Answers, units: Array) -> Array:
+    return _by_multipliers(lp, last.row_duals, namespace(units).abs(lp.c), units)
+
+
+def _by_farkas(lp: Programs, last: Answers, units: Array) -> Array:
+    return _by_multipliers(lp, last.farkas, 0.0, units)
 
 
 @quiet
-def _by_multipliers(name: str, s: Arrays) -> Array:
+def _by_multipliers(lp: Programs, y: Array, costs: Array | float, units: Array) -> Array:
     """The same for the dual program, whose units are the reciprocals."""
-    xp, n = namespace(s["x"]), s["x"].shape[1]
-    costs = xp.abs(s["c"]) if name == "row_duals" else 0.0
-    usual = s["units"][:, -1:] / s["units"][:, n:-1]
-    rows, columns = _sizes(s["A"].mT, s["last_" + name], costs, usual)
-    return _as_units(s, 1 / columns, 1 / rows)
+    usual = units[:, -1:] / units[:, lp.A.shape[1] : -1]
+    rows, columns = _sizes(lp.A.T, y, costs, usual)
+    return _as_units(lp, 1 / columns, 1 / rows)
 
 
-_GUIDED: dict[str, Callable[[Arrays], Array]] = {
-    "x": _by_point,
-    "farkas": partial(_by_multipliers, "farkas"),
-    "row_duals": partial(_by_multipliers, "row_duals"),
-    "ray": _by_ray,
-}
-
-
-def _sizes(M: Array, v: Array, sides: Array | float, usual: Array) -> tuple[Array, Array]:
+def _sizes(M: Matrix, v: Array, sides: Array | float, usual: Array) -> tuple[Array, Array]:
     """A size for each entry of v, and for each row of M v."""
     xp = namespace(v)
-    entries, size = xp.abs(M), xp.abs(v)
-    rows = times(entries, size) + sides
+    entries = abs(M)
+    size = xp.abs(v)
+    rows = entries.times(size) + sides
     # An entry at zero gets the step that would fill one of its rows.
-    steps = rows[:, :, None] / entries
-    step = least(xp.where(steps > 0, steps, xp.inf), axis=1)
+    steps = M.from_rows(rows) / entries.values
+    step = M.with_values(xp.where(steps > 0, steps, xp.inf)).T.row_minima()
     size = xp.where(size > 0, size, xp.where(xp.isfinite(step), step, usual))
-    return size, xp.where(rows > 0, rows, largest(entries * size[:, None, :]))
+    terms = M.with_values(entries.values * M.from_columns(size))
+    return size, xp.where(rows > 0, rows, terms.row_maxima())
 
 
-def _as_units(s: Arrays, columns: Array, rows: Array) -> Array:
-    xp, most = namespace(columns), 2.0 ** unit_reach(columns)
-    costs = xp.abs(s["c"]) * power_of_two(columns)
+def _as_units(lp: Programs, columns: Array, rows: Array) -> Array:
+    xp = namespace(columns)
+    most = 2.0 ** unit_reach(columns)
+    costs = xp.abs(lp.c) * power_of_two(columns)
     objective = xp.sqrt(largest(costs)) * xp.sqrt(least(xp.where(costs > 0, costs, xp.inf)))
     units = power_of_two(join([columns, rows, objective[:, None]]))
     return -at_least(-at_least(units, 1 / most), -most)

@@ -10,6 +10,9 @@ made one unit. Units are powers of two, so no digit changes.
 kernels/src/lp/scaling.h is the fused twin.
 """
 
+from dataclasses import dataclass
+from functools import partial
+
 from ...linalg.batched import (
     as_real,
     at_least,
@@ -21,13 +24,13 @@ from ...linalg.batched import (
     pick,
     quiet,
     repeated,
-    times,
-    times_transposed,
 )
-from ...models.arrays import Array, Arrays, full, is_single, namespace
-from ..base.batches import count_of
+from ...models.arrays import Array, full, is_single, namespace
+from ...models.matrix import Matrix
 from ..base.dust import without_dust
+from ..base.instances import Programs
 from ..base.masked import amend, iterate
+from ..base.state import Batch, count_of, mapped
 
 ANCHOR_WEIGHT = 1 / 64
 OUTLIER_BITS = 16.0
@@ -35,28 +38,45 @@ OUTLIER_BITS = 16.0
 HUGE, HUGE_RATIO = 2.0**29, 2.0**20
 
 
+@dataclass
+class _Numbers(Batch):
+    """Something for each entry, each cost and each variable's limit."""
+
+    entry: Matrix
+    cost: Array
+    limit: Array
+
+
+@dataclass
+class _Descent(Batch):
+    """The state of conjugate gradients."""
+
+    running: Array
+    level: Array
+    residual: Array
+    direction: Array
+    previous: Array
+
+
 @quiet
-def find_units(lp: Arrays) -> Array:
+def find_units(lp: Programs) -> Array:
     """The units of the columns, the rows and the objective: (batch, n + m + 1)."""
     lp = without_dust(lp)
-    A = lp["A"]
-    xp, count, (m, n) = namespace(A), count_of(lp), A.shape[1:]
-    lower, upper = join([lp["lower"], lp["row_lower"]]), join([lp["upper"], lp["row_upper"]])
-    sizes = [xp.where(limit == 0, xp.inf, xp.abs(limit)) for limit in (lower, upper)]
-    limit = xp.minimum(*sizes)
+    xp = namespace(lp.c)
+    count = count_of(lp)
+    limit = xp.minimum(*(xp.where(limit == 0, xp.inf, xp.abs(limit)) for limit in lp.limits()))
     ceiling = at_least(HUGE_RATIO * least(limit), HUGE)[:, None]
-    logs = {
-        "entry": xp.log2(xp.abs(A)),
-        "cost": repeated(xp.log2(xp.abs(lp["c"])), count),
-        "limit": repeated(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
-        "level": full(A, (count, n + m + 1), 0.0),
-    }
-    logs |= _fit(logs, 1e30)
-    wild = [xp.isfinite(v) & (xp.abs(v) > OUTLIER_BITS) for v in _misfits(logs)]
-    again = xp.any(wild[0], axis=(1, 2)) | xp.any(wild[1], axis=1) | xp.any(wild[2], axis=1)
-    level = amend(again, {"level": logs["level"]}, logs, lambda some: _fit(some, OUTLIER_BITS))
-    reach = unit_reach(A)
-    return 2.0 ** xp.round(-at_least(-at_least(level["level"], -reach), -reach))
+    logs = _Numbers(
+        entry=lp.A.with_values(xp.log2(xp.abs(lp.A.values))),
+        cost=repeated(xp.log2(xp.abs(lp.c)), count),
+        limit=repeated(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
+    )
+    level = _fit(1e30, logs, full(lp.c, (count, sum(lp.A.shape) + 1), 0.0))
+    wild = mapped(lambda v: xp.isfinite(v) & (xp.abs(v) > OUTLIER_BITS), _misfits(logs, level))
+    again = xp.any(join([wild.entry.row_any(), wild.cost, wild.limit]), axis=1)
+    level = amend(again, level, partial(_fit, OUTLIER_BITS), logs, level)
+    reach = unit_reach(level)
+    return 2.0 ** xp.round(-at_least(-at_least(level, -reach), -reach))
 
 
 def unit_reach(like: Array) -> float:
@@ -69,72 +89,73 @@ def _parts(v: Array, n: int) -> tuple[Array, Array, Array]:
     return variables[:, :n], variables[:, n:], v[:, -1:]
 
 
-def _misfits(logs: Arrays) -> tuple[Array, Array, Array]:
-    """How many bits each entry, cost and limit lies from its unit. Not finite if it is absent."""
-    columns, rows, objective = _parts(logs["level"], logs["cost"].shape[1])
-    return (
-        logs["entry"] + (columns[:, None, :] - rows[:, :, None]),
-        logs["cost"] + columns - objective,
-        logs["limit"] - logs["level"][:, :-1],
+def _misfits(logs: _Numbers, level: Array) -> _Numbers:
+    """How many bits each number lies from its unit. Not finite if it is absent."""
+    A = logs.entry
+    columns, rows, objective = _parts(level, A.shape[1])
+    return _Numbers(
+        entry=A.with_values(A.values + (A.from_columns(columns) - A.from_rows(rows))),
+        cost=logs.cost + columns - objective,
+        limit=logs.limit - level[:, :-1],
     )
 
 
-def _fit(logs: Arrays, cutoff: float) -> Arrays:
-    xp, n = namespace(logs["level"]), logs["cost"].shape[1]
-    misfits = _misfits(logs)
-    kept = [xp.abs(v) <= cutoff for v in misfits]
-    weights = [as_real(mask, logs["level"]) for mask in kept]
-    pulls = [xp.where(mask, v, 0.0) for mask, v in zip(kept, misfits, strict=True)]
+def _by_unit(numbers: _Numbers, column_sign: float) -> Array:
+    """The weighted sum of the numbers that bear on each unit."""
+    cost = ANCHOR_WEIGHT * numbers.cost
+    columns = column_sign * (numbers.entry.T.row_sums() + cost)
+    variables = join([columns, numbers.entry.row_sums()]) + ANCHOR_WEIGHT * numbers.limit
+    return join([variables, namespace(cost).sum(cost, axis=1, keepdims=True)])
 
-    def sums(entry: Array, cost: Array, limit: Array, column_sign: float) -> Array:
-        cost, limit = ANCHOR_WEIGHT * cost, ANCHOR_WEIGHT * limit
-        columns = column_sign * (xp.sum(entry, axis=1) + cost)
-        variables = join([columns, xp.sum(entry, axis=2)]) + limit
-        return join([variables, xp.sum(cost, axis=1, keepdims=True)])
 
-    residual = sums(pulls[0], pulls[1], pulls[2], -1.0)
-    state = {
-        "running": full(residual, (residual.shape[0],), True, xp.bool),
-        "weight": weights[0],
-        "cost_weight": ANCHOR_WEIGHT * weights[1],
-        "diagonal": sums(weights[0], weights[1], weights[2], 1.0),
-        "level": logs["level"],
-        "residual": residual,
-        "direction": xp.zeros_like(residual),
-        "previous": xp.ones_like(residual[:, 0]),
-    }
-    level = iterate(_conjugate_gradient, state)["level"]
+def _fit(cutoff: float, logs: _Numbers, level: Array) -> Array:
+    """Better logarithms of the units, from the numbers within `cutoff` bits of these."""
+    xp = namespace(level)
+    n = logs.cost.shape[1]
+    misfits = _misfits(logs, level)
+    weights = mapped(lambda v: as_real(xp.abs(v) <= cutoff, level), misfits)
+    pulls = mapped(lambda v, weight: xp.where(weight > 0, v, 0.0), misfits, weights)
+    residual = _by_unit(pulls, -1.0)
+    descent = _Descent(
+        running=full(residual, (residual.shape[0],), True, xp.bool),
+        level=level,
+        residual=residual,
+        direction=xp.zeros_like(residual),
+        previous=xp.ones_like(residual[:, 0]),
+    )
+    system = (weights.entry, ANCHOR_WEIGHT * weights.cost, _by_unit(weights, 1.0))
+    level = iterate(_conjugate_gradient, descent, system).level
 
-    limits = logs["limit"] - level[:, :-1]
+    limits = logs.limit - level[:, :-1]
     shift = xp.minimum(_median(limits[:, :n]), _median(limits[:, n:]))
     variables = level[:, :-1] + xp.where(xp.isfinite(shift), shift, 0.0)[:, None]
-    objective = _median(logs["cost"] + variables[:, :n])
-    return {"level": join([variables, xp.where(xp.isfinite(objective), objective, 0.0)[:, None]])}
+    objective = _median(logs.cost + variables[:, :n])
+    return join([variables, xp.where(xp.isfinite(objective), objective, 0.0)[:, None]])
 
 
-def _conjugate_gradient(s: Arrays, k: int) -> Arrays:
-    xp = namespace(s["level"])
-    preconditioned = s["residual"] / at_least(s["diagonal"], ANCHOR_WEIGHT)
-    size = dot(s["residual"], preconditioned)
-    direction = preconditioned + (size / s["previous"])[:, None] * s["direction"]
-    columns, rows, objective = _parts(direction, s["cost_weight"].shape[1])
+def _conjugate_gradient(s: _Descent, system: tuple[Matrix, Array, Array], k: int) -> _Descent:
+    weight, cost_weight, diagonal = system
+    preconditioned = s.residual / at_least(diagonal, ANCHOR_WEIGHT)
+    size = dot(s.residual, preconditioned)
+    direction = preconditioned + (size / s.previous)[:, None] * s.direction
+    columns, rows, objective = _parts(direction, weight.shape[1])
     coupled = [
-        times_transposed(s["weight"], rows) + s["cost_weight"] * objective,
-        times(s["weight"], columns),
-        dot(s["cost_weight"], columns)[:, None],
+        weight.times_transposed(rows) + cost_weight * objective,
+        weight.times(columns),
+        dot(cost_weight, columns)[:, None],
     ]
-    image = s["diagonal"] * direction - join(coupled)
+    image = diagonal * direction - join(coupled)
     curvature = dot(direction, image)
     # At this size even a weakly anchored unit is within a bit.
-    running = s["running"] & (size > 1e-5) & (curvature > 0) & (k < 2 * image.shape[1] + 20)
-    step = xp.where(running, size / curvature, 0.0)[:, None]
-    return s | {
-        "running": running,
-        "level": choose(running, s["level"] + step * direction, s["level"]),
-        "residual": s["residual"] - step * image,
-        "direction": direction,
-        "previous": nonzero_or_one(size),
-    }
+    running = s.running & (size > 1e-5) & (curvature > 0) & (k < 2 * image.shape[1] + 20)
+    step = namespace(size).where(running, size / curvature, 0.0)[:, None]
+    return _Descent(
+        running=running,
+        level=choose(running, s.level + step * direction, s.level),
+        residual=s.residual - step * image,
+        direction=direction,
+        previous=nonzero_or_one(size),
+    )
 
 
 def _median(v: Array) -> Array:

@@ -6,11 +6,14 @@ its origin moved to x (Gleixner, Steffy and Wolter, 2016), from the same basis.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from ...linalg.batched import choose, clipped, dot, largest, power_of_two, quiet, times
-from ...models.arrays import Array, Arrays, is_single, namespace
+from ...linalg.batched import clipped, dot, power_of_two, quiet
+from ...models.arrays import Array, is_single, namespace
+from ...models.matrix import Matrix
 from ...models.status import OPTIMAL
-from ..base.dust import model_of
+from ..base.instances import Answers, Attempt, Programs, Start
+from ..base.state import choose_each
 from .cleaning import checked_optimum
 
 STEPS = 2
@@ -22,46 +25,59 @@ def enormous(like: Array) -> float:
 
 
 @quiet
-def is_blunt(lp: Arrays, found: Arrays) -> Array:
-    xp = namespace(found["x"])
-    size = xp.abs(found["x"])
-    magnified = dot(xp.abs(found["row_duals"]), times(xp.abs(lp["A"]), size))
-    return (found["status"] == OPTIMAL) & (magnified > enormous(size) * dot(xp.abs(lp["c"]), size))
+def is_blunt(lp: Programs, found: Answers) -> Array:
+    xp = namespace(found.x)
+    size = xp.abs(found.x)
+    magnified = dot(xp.abs(found.row_duals), abs(lp.A).times(size))
+    return (found.status == OPTIMAL) & (magnified > enormous(size) * dot(xp.abs(lp.c), size))
 
 
 @quiet
-def sharpened(solver: Callable[[Arrays], Arrays], sense: float, tol: float, s: Arrays) -> Arrays:
+def sharpened(
+    solver: Callable[[Programs, Start], Attempt],
+    sense: float,
+    tol: float,
+    lp: Programs,
+    found: Answers,
+) -> Answers:
     """A step counts only if it keeps the basis and passes the check."""
-    xp, lp = namespace(s["x"]), model_of(s)
-    found = {name: s[name] for name in ("x", "error")}
+    xp = namespace(found.x)
+    duals = sense * found.row_duals
+    x = found.x
+    error = found.error
     for _ in range(STEPS):
-        x, (head, tail) = found["x"], _precise_product(s["A"], found["x"])
-        moved = {name: s[name] - x for name in ("lower", "upper")}
-        moved |= {name: s[name] - head - tail for name in ("row_lower", "row_upper")}
-        step = solver(lp | moved | {"start": s["basis"], "units": s["units"]})
-        x = clipped(x + step["x"], s["lower"], s["upper"])
-        new = checked_optimum(lp | {"c": sense * s["c"]}, x, sense * s["row_duals"], tol)
-        same = xp.all((step["basis"] == 0) == (s["basis"] == 0), axis=1)
-        same = same & xp.all(new["duals"] == sense * s["row_duals"], axis=1)
-        found = {
-            name: choose(same & (new["error"] <= tol), new[name], v) for name, v in found.items()
-        }
-    return found | {"fun": dot(s["c"], found["x"]), "activity": times(s["A"], found["x"])}
+        head, tail = _precise_product(lp.A, x)
+        about_x = replace(
+            lp,
+            lower=lp.lower - x,
+            upper=lp.upper - x,
+            row_lower=lp.row_lower - head - tail,
+            row_upper=lp.row_upper - head - tail,
+        )
+        step, _ = solver(about_x, Start(found.basis, found.units))
+        moved = clipped(x + step.x, lp.lower, lp.upper)
+        moved, y, new_error = checked_optimum(replace(lp, c=sense * lp.c), moved, duals, tol)
+        same = xp.all((step.basis == 0) == (found.basis == 0), axis=1) & xp.all(y == duals, axis=1)
+        x, error = choose_each(same & (new_error <= tol), (moved, new_error), (x, error))
+    return replace(found, x=x, error=error, fun=dot(lp.c, x), activity=lp.A.times(x))
 
 
-def _precise_product(A: Array, x: Array) -> tuple[Array, Array]:
+def _precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
     """A x as a sum of two parts, by Dekker's exact products and Rump's extraction."""
-    xp, x = namespace(x), x[:, None, :]
-    (a, b), (c, d), products = _halves(A), _halves(x), A * x
+    x = A.from_columns(x)
+    a, b = _halves(A.values)
+    c, d = _halves(x)
+    products = A.values * x
     errors = a * c - products + a * d + b * c + b * d
     # Adding a power of two this large rounds the products to a grid on which their sum is exact.
-    grid = power_of_two(largest(xp.abs(products)) * (4 * (A.shape[2] + 2)))[..., None]
+    reach = abs(A.with_values(products)).row_maxima() * (4 * (A.shape[1] + 2))
+    grid = A.from_rows(power_of_two(reach))
     coarse = (grid + products) - grid
-    return xp.sum(coarse, axis=2), xp.sum(products - coarse + errors, axis=2)
+    return A.with_values(coarse).row_sums(), A.with_values(products - coarse + errors).row_sums()
 
 
 def _halves(v: Array) -> tuple[Array, Array]:
     """Two parts with half the digits each, so that their products are exact."""
-    spread = v * (2.0**12 + 1 if is_single(v) else 2.0**27 + 1)
-    high = spread - (spread - v)
+    shifted = v * (2.0**12 + 1 if is_single(v) else 2.0**27 + 1)
+    high = shifted - (shifted - v)
     return high, v - high

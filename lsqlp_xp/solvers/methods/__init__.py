@@ -1,1 +1,1 @@
-"""The methods."""
+"""One class for each way to solve a kind of model. registry.py lists them."""

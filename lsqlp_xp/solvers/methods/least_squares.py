@@ -1,4 +1,4 @@
-"""Linear programs by least squares (Übi 1998), on the active-set core.
+"""Linear programs by least squares (Übi 1998), on the active set.
 
 With a slack s for each row, free within that row's limits, each method here is one bounded
 least-squares problem in (x, s):
@@ -12,8 +12,11 @@ can fail. So the simplex runs first. It supplies those verdicts with their certi
 optimal face with its duals, and a start.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+from ...kernels.engine import Engine
 from ...linalg.batched import (
     at_least,
     choose,
@@ -26,174 +29,218 @@ from ...linalg.batched import (
     quiet,
     repeated,
     times,
-    times_transposed,
 )
 from ...models.arrays import Array, Arrays, full, namespace
-from ...models.problems import LP_ARRAYS
+from ...models.matrix import DenseMatrix
+from ...models.model import Model
+from ...models.problems import LinearProgram
 from ...models.status import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
+from ..base.instances import COLD, Answers, Fits, Programs, Start
 from ..base.masked import amend
 from ..base.options import Options
-from ..cores import fit, minimise, negated
-from ..lp import check as lp_check
+from ..fit.fit import fit
 from ..lp.cleaning import checked_optimum
+from ..lp.minimise import minimise, negated
+from .method import Method
+from .simplex import Simplex, with_offset
+
+
+@dataclass(frozen=True)
+class ByLeastSquares(Method):
+    solves = LinearProgram
+    name = "least-squares"
+    guess_field = "basis"
+    tie_advice = (
+        "This is the one of least norm; if noise breaks the tie, only --epsilon holds it still."
+    )
+
+    epsilon: float | None = None
+    objective_bound: float | None = None
+
+    def run(self, model: LinearProgram, batch: Arrays, start: Start, options: Options) -> Answers:
+        lp = Programs.of(batch)
+        offset = batch.get("offset", model.offset)
+        bound = None
+        if self.objective_bound is not None:
+            bound = full(lp.c, (1,), self.objective_bound) - offset
+        if model.maximize:
+            lp = replace(lp, c=-lp.c)
+            bound = None if bound is None else -bound
+        found = by_least_squares(lp, options, start, self.epsilon, bound)
+        return with_offset(negated(found) if model.maximize else found, offset)
+
+    def entries(self, model: Model, engine: Engine) -> int:
+        return sum(model.shape) ** 2
+
+    def guess(self, model: Model, start: Any) -> Array:
+        return Simplex().guess(model, start)
+
+    def search(self, model: Any, batch: Arrays, start: Start, options: Options) -> Answers:
+        return Simplex().run(model, batch, start, options)
 
 
 @quiet
 def by_least_squares(
-    lp: Arrays, options: Options, maximize: bool, epsilon: float | None, bound: Array | None
-) -> Arrays:
-    """`bound` is on each instance's c x, without the offset."""
-    if maximize:
-        opposite = None if bound is None else -bound
-        return negated(by_least_squares(lp | {"c": -lp["c"]}, options, False, epsilon, opposite))
-    found = minimise(lp, options)
-    xp, status = namespace(found["x"]), found["status"]
-    inputs = {name: lp[name] for name in LP_ARRAYS} | found
-    if bound is not None:
-        inputs["bound"] = bound
+    lp: Programs,
+    options: Options,
+    start: Start = COLD,
+    epsilon: float | None = None,
+    bound: Array | None = None,
+) -> Answers:
+    """Minimises. `bound` is on each instance's c x, without the offset."""
+    found = minimise(lp, options, start)
+    status = found.status
     if epsilon is not None:
         wanted = (status != INFEASIBLE) & (status != UNBOUNDED) & (status != INVALID)
-        found = amend(wanted, found, inputs, lambda s: _regularised(s, options, epsilon))
+        found = amend(wanted, found, partial(_regularised, options, epsilon), lp, found, bound)
     elif bound is not None:
-        found = amend(status == OPTIMAL, found, inputs, lambda s: _approach(s, options))
+        found = amend(status == OPTIMAL, found, partial(_approach, options), lp, found, bound)
     else:
-        found = _least_norm(inputs, found, options)
-    excess = xp.maximum(lp["row_lower"] - found["activity"], found["activity"] - lp["row_upper"])
-    return found | {"violation": at_least(largest(excess), 0.0)}
+        found = _least_norm(options, lp, found)
+    excess = namespace(lp.c).maximum(lp.row_lower - found.activity, found.activity - lp.row_upper)
+    return replace(found, violation=at_least(largest(excess), 0.0))
 
 
-def optimal_face(lp: Arrays, found: Arrays) -> tuple[Arrays, Array]:
+def optimal_face(lp: Programs, found: Answers) -> tuple[Programs, Array]:
     """The model with each variable fixed that it would cost to move, and which instances have a
     non-basic variable that is free of charge. Only those can have more than one optimum."""
-    xp, n = namespace(found["x"]), found["x"].shape[1]
-    lower, upper = lp_check.limits(lp)
-    y, units = found["row_duals"], found["units"]
-    d = join([lp["c"] - times_transposed(lp["A"], y), y])
-    terms = join([xp.abs(lp["c"]) + times_transposed(xp.abs(lp["A"]), xp.abs(y)), xp.abs(y)])
-    size = terms + units[:, -1:] / units[:, :-1] / 8  # the duals may hold rounding error
-    rests = (found["basis"] == -1) | (found["basis"] == 1)
+    xp = namespace(found.x)
+    n = lp.A.shape[1]
+    lower, upper = lp.limits()
+    y = found.row_duals
+    d = join([lp.c - lp.A.times_transposed(y), y])
+    terms = join([xp.abs(lp.c) + abs(lp.A).times_transposed(xp.abs(y)), xp.abs(y)])
+    size = terms + found.units[:, -1:] / found.units[:, :-1] / 8  # y may hold rounding error
+    rests = (found.basis == -1) | (found.basis == 1)
     costly = rests & (xp.abs(d) > 1024 * epsilon_of(d) * size)
-    tied = xp.any((found["basis"] != 0) & ~costly & (lower < upper), axis=1)
-    at = xp.where(found["basis"] == 1, upper, lower)
-    lower, upper = xp.where(costly, at, lower), xp.where(costly, at, upper)
-    face = {"lower": lower[:, :n], "row_lower": lower[:, n:]}
-    return face | {"upper": upper[:, :n], "row_upper": upper[:, n:]}, tied
+    tied = xp.any((found.basis != 0) & ~costly & (lower < upper), axis=1)
+    at = xp.where(found.basis == 1, upper, lower)
+    lower = xp.where(costly, at, lower)
+    upper = xp.where(costly, at, upper)
+    face = replace(
+        lp, lower=lower[:, :n], upper=upper[:, :n], row_lower=lower[:, n:], row_upper=upper[:, n:]
+    )
+    return face, tied
 
 
-def _problem(s: Arrays, weight: Array, penalty: Array, target: Array) -> Arrays:
-    """min |weight (A x - s)|^2 + |penalty x - target|^2, from the point in `s`."""
-    A = s["A"]
+def _as_fit(lp: Programs, weight: Array, penalty: Array, target: Array) -> Fits:
+    """min |weight (A x - s)|^2 + |penalty x - target|^2."""
+    A = lp.A.dense()
     m = A.shape[1]
     top = join([A, -identity(A, m, m)[None, ...]]) * weight[..., None]
     bottom = join([penalty, full(A, (1, penalty.shape[1], m), 0.0)])
-    lower, upper = lp_check.limits(s)
-    return {
-        "A": join([top, bottom], axis=1),
-        "b": join([full(A, (1, m), 0.0), target]),
-        "lower": lower,
-        "upper": upper,
-        "start": join([s["x"], s["activity"]]),
-    }
+    sides = join([full(A, (1, m), 0.0), target])
+    return Fits(DenseMatrix(join([top, bottom], axis=1)), sides, *lp.limits())
 
 
-def _at(s: Arrays, solved: Arrays) -> Arrays:
-    x = solved["x"][:, : s["x"].shape[1]]
-    nit = s["nit"] + solved["nit"]
-    return {"x": x, "fun": dot(s["c"], x), "activity": times(s["A"], x), "nit": nit}
+def _from_vertex(vertex: Answers) -> Start:
+    return Start(join([vertex.x, vertex.activity]))
 
 
-def _regularised(s: Arrays, options: Options, epsilon: float) -> Arrays:
-    xp, c, (m, n) = namespace(s["x"]), s["c"], s["A"].shape[1:]
-    bound = s.get("bound")
+def _moved_to(x: Array, lp: Programs, vertex: Answers, steps: Array) -> Answers:
+    return replace(vertex, x=x, fun=dot(lp.c, x), activity=lp.A.times(x), nit=vertex.nit + steps)
+
+
+def _regularised(
+    options: Options, epsilon: float, lp: Programs, vertex: Answers, bound: Array | None
+) -> Answers:
+    xp = namespace(lp.c)
+    m, n = lp.A.shape
+    ones = full(lp.c, (1, m), 1.0)
     if bound is None:
-        penalty, target = epsilon * identity(c, n, n)[None, ...], -c
+        problem = _as_fit(lp, ones, epsilon * identity(lp.c, n, n)[None, ...], -lp.c)
     else:
-        penalty, target = epsilon * c[:, None, :], epsilon * bound[:, None]
-    problem = _problem(s, full(c, (1, m), 1.0), penalty, target)
-    solved = fit(problem, options)
+        problem = _as_fit(lp, ones, epsilon * lp.c[:, None, :], epsilon * bound[:, None])
+    solved = fit(problem, options, _from_vertex(vertex))
     # Dropping a variable mixes the light rows with the heavy ones, and for a small epsilon that
     # costs digits which the check cannot see. So the answer is taken from fresh factors.
+    steps = xp.zeros_like(solved.nit)
     for _ in range(2):
-        again = (solved["nit"] > 0) & (solved["status"] == OPTIMAL)
-        s = s | {"nit": s["nit"] + xp.where(again, solved["nit"], 0)}
-        solved = amend(again, solved, problem | {"start": solved["x"]}, lambda p: fit(p, options))
-    point, status, y = _at(s, solved), solved["status"], s["row_duals"]
-    if bound is None:
-        y = _duals(s | point, solved["x"][:, n:], options, epsilon) if options.wants_duals else y
-    else:  # a bound that the optimum beats is none, and the point then means nothing
-        slack = options.tol * (dot(xp.abs(c), xp.abs(s["x"])) + xp.abs(bound))
-        status = xp.where(s["fun"] < bound - slack, NUMERICAL, status)
-    duals = {"row_duals": y, "reduced_costs": c - times_transposed(s["A"], y)}
-    return point | duals | {"status": status, "error": solved["error"]}
+        again = (solved.nit > 0) & (solved.status == OPTIMAL)
+        steps = steps + xp.where(again, solved.nit, 0)
+        solved = amend(again, solved, lambda p, x: fit(p, options, Start(x)), problem, solved.x)
+    found = _moved_to(solved.x[:, :n], lp, vertex, steps + solved.nit)
+    status = solved.status
+    y = vertex.row_duals
+    if bound is not None:  # a bound that the optimum beats is none, and the point means nothing
+        slack = options.tol * (dot(xp.abs(lp.c), xp.abs(vertex.x)) + xp.abs(bound))
+        status = xp.where(vertex.fun < bound - slack, NUMERICAL, status)
+    elif options.wants_duals:
+        y = _duals(options, epsilon, lp, found, solved.x[:, n:])
+    reduced = lp.c - lp.A.times_transposed(y)
+    return replace(found, status=status, error=solved.error, row_duals=y, reduced_costs=reduced)
 
 
-def _duals(s: Arrays, slack: Array, options: Options, epsilon: float) -> Array:
+def _duals(options: Options, epsilon: float, lp: Programs, found: Answers, slack: Array) -> Array:
     """The paper's estimate, (s - A x) / epsilon. It loses digits as epsilon shrinks, so it is
     corrected to satisfy A'y = c + epsilon x in the variables that are between their bounds."""
-    xp, x = namespace(slack), s["x"]
-    binds = (slack <= s["row_lower"]) | (slack >= s["row_upper"])
-    free = (s["lower"] < x) & (x < s["upper"])
-    y = xp.where(binds, (slack - s["activity"]) / epsilon, 0.0)
-    A = xp.where(free[:, :, None] & binds[:, None, :], s["A"].mT, 0.0)
-    missed = xp.where(free, s["c"] + epsilon * x - times(A, y), 0.0)
-    anywhere = full(x, (1, y.shape[1]), xp.inf)
-    problem = {"A": A, "b": missed, "lower": -anywhere, "upper": anywhere}
-    return y + fit(problem, replace(options, maxiter=None))["x"]
+    xp = namespace(slack)
+    binds = (slack <= lp.row_lower) | (slack >= lp.row_upper)
+    free = (lp.lower < found.x) & (found.x < lp.upper)
+    y = xp.where(binds, (slack - found.activity) / epsilon, 0.0)
+    A = DenseMatrix(xp.where(free[:, :, None] & binds[:, None, :], lp.A.dense().mT, 0.0))
+    missed = xp.where(free, lp.c + epsilon * found.x - A.times(y), 0.0)
+    anywhere = full(y, (1, y.shape[1]), xp.inf)
+    return y + fit(Fits(A, missed, -anywhere, anywhere), replace(options, maxiter=None)).x
 
 
-def _checked(s: Arrays, solved: Arrays, options: Options) -> Arrays:
+def _checked(options: Options, lp: Programs, vertex: Answers, solved: Answers) -> Answers:
     """The point as an optimum of the linear program, with the simplex's duals."""
-    xp, n = namespace(s["x"]), s["x"].shape[1]
-    checked = checked_optimum(s, solved["x"][:, :n], s["row_duals"], options.tol)
-    point = _at(s, solved | {"x": checked["x"]}) | {"row_duals": checked["duals"]}
-    error = xp.maximum(checked["error"], solved["error"])
-    failed = xp.where(solved["status"] == OPTIMAL, NUMERICAL, solved["status"])
-    return point | {"status": xp.where(error <= options.tol, OPTIMAL, failed), "error": error}
+    xp = namespace(lp.c)
+    x, y, error = checked_optimum(lp, solved.x[:, : lp.A.shape[1]], vertex.row_duals, options.tol)
+    error = xp.maximum(error, solved.error)
+    failed = xp.where(solved.status == OPTIMAL, NUMERICAL, solved.status)
+    status = xp.where(error <= options.tol, OPTIMAL, failed)
+    return replace(_moved_to(x, lp, vertex, solved.nit), row_duals=y, status=status, error=error)
 
 
-def _approach(s: Arrays, options: Options) -> Arrays:
+def _approach(options: Options, lp: Programs, vertex: Answers, bound: Array) -> Answers:
     """VR without its bias: each pass's objective is a tighter bound for the next."""
-    c, n = s["c"], s["x"].shape[1]
-    weight = epsilon_of(c) ** 0.375 / s["units"][:, -1:]
-    target = weight * s["bound"][:, None]
-    problem = _problem(s, 1 / s["units"][:, n:-1], (weight * c)[:, None, :], target)
+    n = lp.A.shape[1]
+    weight = epsilon_of(lp.c) ** 0.375 / vertex.units[:, -1:]
+    penalty = (weight * lp.c)[:, None, :]
+    problem = _as_fit(lp, 1 / vertex.units[:, n:-1], penalty, weight * bound[:, None])
+    start = _from_vertex(vertex)
     for _ in range(4):
-        solved = fit(problem, options)
-        target = weight * dot(c, solved["x"][:, :n])[:, None]
-        problem |= {"b": join([problem["b"][:, :-1], target]), "start": solved["x"]}
-    return _checked(s, solved, options)
+        solved = fit(problem, options, start)
+        target = weight * dot(lp.c, solved.x[:, :n])[:, None]
+        problem = replace(problem, b=join([problem.b[:, :-1], target]))
+        start = Start(solved.x)
+    return _checked(options, lp, vertex, solved)
 
 
-def _least_norm(s: Arrays, found: Arrays, options: Options) -> Arrays:
-    face, tied = optimal_face(s, found)
-    s = s | {"face_" + name: v for name, v in face.items()}
-    wanted = tied & (found["status"] == OPTIMAL)
+def _least_norm(options: Options, lp: Programs, vertex: Answers) -> Answers:
+    face, tied = optimal_face(lp, vertex)
+    wanted = tied & (vertex.status == OPTIMAL)
+    found = vertex
     # A light penalty is accurate along the face. If the columns differ widely in size, only a
     # lighter one leaves the rows intact.
     for power in (0.375, 0.625, 0.875):
-
-        def work(some: Arrays, tiny: float = epsilon_of(s["x"]) ** power) -> Arrays:
-            return _shortest(some, options, tiny)
-
-        found = amend(wanted, found, s, work)
-        wanted = wanted & (found["status"] != OPTIMAL)
+        shortest = partial(_shortest, options, epsilon_of(lp.c) ** power)
+        found = amend(wanted, found, shortest, lp, face, vertex)
+        wanted = wanted & (found.status != OPTIMAL)
     return found
 
 
-def _shortest(s: Arrays, options: Options, tiny: float) -> Arrays:
-    xp, A, (count, n) = namespace(s["x"]), s["A"], s["x"].shape
-    face = {name: s["face_" + name] for name in ("lower", "upper", "row_lower", "row_upper")}
-    movable = xp.where((face["lower"] < face["upper"])[:, None, :], xp.abs(A), 0.0)
-    sizes = largest(movable)
+def _shortest(
+    options: Options, tiny: float, lp: Programs, face: Programs, vertex: Answers
+) -> Answers:
+    A = lp.A.dense()
+    xp = namespace(A)
+    m, n = lp.A.shape
+    sizes = largest(xp.where((face.lower < face.upper)[:, None, :], xp.abs(A), 0.0))
     weight = 1 / power_of_two(xp.where(sizes > 0, sizes, largest(xp.abs(A))))
-    problem = _problem(s | face, weight, tiny * identity(A, n, n)[None, ...], full(A, (1, n), 0.0))
-    m, shift = A.shape[1], repeated(problem["b"], count)
+    zeros = full(A, (1, n), 0.0)
+    problem = _as_fit(face, weight, tiny * identity(A, n, n)[None, ...], zeros)
+    shift = repeated(problem.b, vertex.x.shape[0])
+    start = _from_vertex(vertex)
     # The penalty pulls x off the rows by about its square. Aiming that far the other way (the
     # method of multipliers) takes the bias out.
     for _ in range(3):
-        solved = fit(problem, replace(options, maxiter=None))
-        usable = xp.all(xp.isfinite(solved["x"]), axis=1)
-        missed = times(problem["A"][:, :m, :], solved["x"])
-        shift = choose(usable, shift - join([missed, full(A, (1, n), 0.0)]), shift)
-        problem |= {"b": shift, "start": solved["x"]}
-    return _checked(s, solved, options)
+        solved = fit(problem, replace(options, maxiter=None), start)
+        usable = xp.all(xp.isfinite(solved.x), axis=1)
+        missed = times(problem.A.dense()[:, :m, :], solved.x)
+        shift = choose(usable, shift - join([missed, zeros]), shift)
+        problem = replace(problem, b=shift)
+        start = Start(solved.x)
+    return _checked(options, lp, vertex, solved)

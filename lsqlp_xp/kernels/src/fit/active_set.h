@@ -179,10 +179,10 @@ template <class T> struct ActiveSet {
     int doubts = 0;
     each(n, [&](int j) {
       const T plain = root(epsilon<T>) * length[j] * size_of_h;
-      const bool held =
+      const bool pressed =
           (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
       const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
-      doubts += standing[j] != in_set && low[j] < high[j] && !held && !apart;
+      doubts += standing[j] != in_set && low[j] < high[j] && !pressed && !apart;
     });
     return team_sum(doubts) == 0;
   }
@@ -239,8 +239,8 @@ template <class T> struct ActiveSet {
       packs<T>(n, [&](int c) LX_LAMBDA {
         const V from = load(x + c), to = load(target + c);
         const V moved = j < 0 ? to : from + share * (to - from);
-        const V held = smaller(larger(moved, load(low + c)), load(high + c));
-        store(x + c, load(standing + c) == in_set ? held : from);
+        const V clipped = smaller(larger(moved, load(low + c)), load(high + c));
+        store(x + c, load(standing + c) == in_set ? clipped : from);
       });
       if (j < 0) return;
       drop(j, end);

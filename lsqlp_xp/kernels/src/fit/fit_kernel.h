@@ -9,12 +9,14 @@ template <class T> struct FitKernel {
 
   const Arguments& a;
   const int m, n;
+  const bool factored;
   ActiveSet<T> set;
   T *x, *unit, *largest, *gradient, *terms;
   T per_b = 1, norm = 0;
 
   FitKernel(const Arguments& arguments, Workspace space)
-      : a(arguments), m(int(a.rows)), n(int(a.columns)), set(a.Q ? n : m, n, m > n, space) {
+      : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)), factored(a.start.Q.size > 0),
+        set(factored ? n : m, n, m > n, space) {
     T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
     for (T** array : by_column) *array = space.near.take<T>(n);
   }
@@ -25,12 +27,13 @@ template <class T> struct FitKernel {
   }
 
   void run(i64 task) {
-    const T *A = a.A + task * a.A_step, *b = a.b + task * a.b_step;
-    const T *lower = a.lower + task * a.lower_step, *upper = a.upper + task * a.upper_step;
+    const T *A = a.fits.A.of(task, i64(m) * n), *b = a.fits.b.of(task, m);
+    const T *lower = a.fits.lower.of(task, n), *upper = a.fits.upper.of(task, n);
+    const T* start = a.start.x.size ? a.start.x.of(task, n) : nullptr;
     int flaws = 0, crossed = 0;
     each(m, [&](int i) { flaws += !is_finite(b[i]); });
     each(n, [&](int j) {
-      const T guess = a.start ? a.start[task * a.start_step + j] : T(0);
+      const T guess = start ? start[j] : T(0);
       x[j] = smaller(larger(is_finite(guess) ? guess : T(0), lower[j]), upper[j]);
       flaws += lower[j] != lower[j] || upper[j] != upper[j];
       crossed += lower[j] > upper[j] || !is_finite(x[j]);
@@ -42,7 +45,7 @@ template <class T> struct FitKernel {
     bool doubtful = false;
     // A second pass starts from the first one's answer on fresh factors, which refines it.
     for (int pass = 0; pass < 3 && status == numerical; ++pass) {
-      const bool warm = pass > 0 || a.start, quick = pass == 0 && m > n;
+      const bool warm = pass > 0 || start, quick = pass == 0 && m > n;
       if (pass > 0) read_matrix(A);
       scale_matrix();
       read_rest(b, lower, upper);
@@ -61,12 +64,12 @@ template <class T> struct FitKernel {
       status = error <= T(a.tol) ? optimal : finished ? numerical : iteration_limit;
     }
     const bool has_point = status != invalid && status != infeasible;
-    each(n, [&](int j) { a.x[task * n + j] = has_point ? x[j] : not_a_number<T>(); });
+    each(n, [&](int j) { a.answers.x[task * n + j] = has_point ? x[j] : not_a_number<T>(); });
     alone([&] {
-      a.fun[task] = has_point ? norm : not_a_number<T>();
-      a.status[task] = i8(status);
-      a.nit[task] = set.count;
-      a.error[task] = error;
+      a.answers.fun[task] = has_point ? norm : not_a_number<T>();
+      a.answers.status[task] = i8(status);
+      a.answers.nit[task] = set.count;
+      a.answers.error[task] = error;
       a.doubtful[task] = doubtful && status == optimal;
     });
   }
@@ -74,7 +77,7 @@ template <class T> struct FitKernel {
  private:
   // Copies A, or the triangle that stands for it. Returns whether it is finite.
   LX_OUTLINE bool read_matrix(const T* A) {
-    const T* source = a.Q ? a.R : A;
+    const T* source = factored ? a.start.R.data : A;
     V poison{};
     fill(largest, n, T(0));
     for (int i = 0; i < set.m; ++i) {
@@ -121,8 +124,8 @@ template <class T> struct FitKernel {
       set.high[j] = upper[j] * per_unit;
     });
     fill(set.h, set.m, T(0));
-    if (a.Q) combine_rows(set.h, a.Q, n, b, 1, m, n);
-    each(set.m, [&](int i) { set.h[i] = (a.Q ? set.h[i] : b[i]) * per_b; });
+    if (factored) combine_rows(set.h, a.start.Q.data, n, b, 1, m, n);
+    each(set.m, [&](int i) { set.h[i] = (factored ? set.h[i] : b[i]) * per_b; });
     for (int i = 0; i < set.m && moved > 0; ++i) {
       const T fitted = dot(set.matrix.row(i), set.x, n);
       alone([&] { set.h[i] -= fitted; });

@@ -22,7 +22,7 @@ template <class View> struct Check {
   // With y null, of feasibility alone.
   LX_OUTLINE V optimality(const T* x, const T* y, T least) const {
     const int n = view.lp.columns;
-    V worst = View::spread(least), poison{};
+    V worst = View::constant(least), poison{};
     auto judge = [&](int k, Sum z, Sum d) LX_LAMBDA {
       const V below = z.value - view.lower(k), above = view.upper(k) - z.value;
       poison += (z.terms + d.terms) * T(0);
@@ -44,7 +44,7 @@ template <class View> struct Check {
     View::over(view.lp.rows, [&](int i) LX_LAMBDA {
       judge(n + i, row(i, x), y ? term(View::get(y, i)) : Sum{});
     });
-    return View::max(poison == V{} ? worst : View::spread(infinity<T>()));
+    return View::max(poison == V{} ? worst : View::constant(infinity<T>()));
   }
 
   // The error of y as a proof that no point is feasible; infinite if it proves nothing.
@@ -59,7 +59,7 @@ template <class View> struct Check {
       const V used = magnitude(limit) < infinity<T>() ? limit : V{};
       gap += weight * used - magnitude(weight) * dust_of_limit(i, used);
       terms += magnitude(weight * used);
-      worst = larger((used != limit) & (weight != V{}) ? View::spread(T(1)) : V{}, worst);
+      worst = larger((used != limit) & (weight != V{}) ? View::constant(T(1)) : V{}, worst);
     });
     View::over(n, [&](int j) {
       const Sum g = column(j, y);
@@ -106,7 +106,7 @@ template <class View> struct Check {
 
   // How far a sum is above zero, from 0 to 1. The terms of dust are forgiven.
   static LX_INLINE V excess(V value, V dust, V terms) {
-    const V share = terms < infinity<T>() ? (value - dust) / terms : View::spread(T(1));
+    const V share = terms < infinity<T>() ? (value - dust) / terms : View::constant(T(1));
     return value > dust ? share : V{};
   }
 
@@ -123,7 +123,7 @@ template <class View> struct Check {
                                     smaller(excess(-d.value, d_dust, d.terms), off_high)));
     };
     const V plain = measure(V{}, V{}, V{});
-    if (!exceeds(plain, larger(worst, View::spread(4 * epsilon<T>)))) return larger(plain, worst);
+    if (!exceeds(plain, larger(worst, View::constant(4 * epsilon<T>)))) return larger(plain, worst);
     const int i = k - view.lp.columns;
     if (i < 0) return larger(measure(V{}, V{}, y ? dust_in_column(k, y, true) : V{}), worst);
     const V dust = dust_in_row(i, x);
@@ -133,7 +133,7 @@ template <class View> struct Check {
   static LX_INLINE V verdict(V proven, V terms, V worst) {
     worst = View::max(worst);
     const V doubt = (rounding_share<T> + leak_factor<T> * worst) * View::sum(terms);
-    return View::sum(proven) > doubt ? worst : View::spread(infinity<T>());
+    return View::sum(proven) > doubt ? worst : View::constant(infinity<T>());
   }
 
   LX_INLINE Sum row(int i, const T* x) const {

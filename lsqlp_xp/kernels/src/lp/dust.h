@@ -8,7 +8,7 @@ template <class T> struct TeamView {
   using Value = T;
   const Program<T>& lp;
 
-  static LX_INLINE T spread(T x) { return x; }
+  static LX_INLINE T constant(T x) { return x; }
   static LX_INLINE T get(const T* v, int k) { return v[k]; }
   static LX_INLINE T max(T x) { return team_max(x); }
   static LX_INLINE T sum(T x) { return team_sum(x); }

@@ -135,7 +135,7 @@ template <class T> struct Pivots {
     return s == either_way ? magnitude(slope) : slope * s;
   }
 
-  // A number in [1, 2) for each position, spread by the golden ratio.
+  // A number in [1, 2) for each position, placed by the golden ratio.
   static LX_INLINE V scatter(int i, int salt) {
     const V v = (lane_numbers<T>() + T((i + salt) % 4096)) * T(0.6180339887498949);
     const T whole = T(1.5) / epsilon<T>;  // adding this rounds to an integer

@@ -1,24 +1,26 @@
 // The core of a study: the few rows and columns of the nominal tableau in which copies pivot.
 //
-// The first stage of the tape has computed that block for every lane. Here the team solves it
+// The first part of the tape has computed that block for every lane. Here the team solves it
 // as a small dense program, for one copy at a time. It is written in each variable's distance
 // from its value at the nominal basis, so rounding errors scale with the move.
 #pragma once
-#include "copies.h"
+#include "make.h"
 #include "../lp/tableau.h"
 
-template <class T, class Arguments> struct Core {
-  const Copies<Arguments> copies;
-  const Arguments& a;
+template <class T> struct Core {
+  const Copies copies;
+  const CoreBlock& block;
+  const In<i8>& start;
   const Program<double>& lp;
   const int rows, columns;
-  Pivots<T> p;  // its variables are numbered as in `core_variable`
+  Pivots<T> p;  // its variables are numbered as in `block.variable`
   Tableau<T> tableau;
 
   // With `wanted` false it takes no memory and must not be used.
-  Core(const Copies<Arguments>& all, const Program<double>& program, bool wanted, Workspace space)
-      : copies(all), a(all.a), lp(program), rows(wanted ? int(a.core_rows) : 0),
-        columns(wanted ? int(a.core_columns) : 0), p(rows, columns, space),
+  Core(const SolveArguments& a, const Copies& all, const Program<double>& program, bool wanted,
+       Workspace space)
+      : copies(all), block(a.core), start(a.start), lp(program), rows(wanted ? int(block.rows) : 0),
+        columns(wanted ? int(block.columns) : 0), p(rows, columns, space),
         tableau(rows, columns, space.near.take<T>(Tableau<T>::size(rows, columns)), space.near) {
     p.tol = Tolerances<T>::usual();
     p.limit = 50 + 4 * (rows + columns);
@@ -28,28 +30,28 @@ template <class T, class Arguments> struct Core {
     p.clear();
     p.count = 0;
     tableau.clear();
-    each(int(a.core_entries), [&](int e) LX_LAMBDA {
-      tableau.table[a.core_entry_row[e] * tableau.stride + a.core_entry_column[e]] =
-          T(copies.at(a.core_entry_slot[e], lane) * a.core_entry_scale[e]);
+    each(int(block.entry_slot.size), [&](int e) LX_LAMBDA {
+      tableau.table[block.entry_row[e] * tableau.stride + block.entry_column[e]] =
+          T(copies.at(block.entry_slot[e], lane) * block.entry_scale[e]);
     });
-    auto distance = [&](const int* limit_slot, int v) LX_LAMBDA {
-      const int k = a.core_variable[v];
-      return T((copies.at(limit_slot[k], lane) - copies.at(a.core_value_slot[v], lane)) *
+    auto distance = [&](const In<int>& limit_slot, int v) LX_LAMBDA {
+      const int k = block.variable[v];
+      return T((copies.at(limit_slot[k], lane) - copies.at(block.value_slot[v], lane)) *
                lp.per_unit[k]);
     };
     const double per_cost = 1 / lp.cost_unit;
     each(columns, [&](int c) LX_LAMBDA {
-      const int k = a.core_variable[c];
+      const int k = block.variable[c];
       p.nonbasic[c] = c;
-      p.low[c] = distance(a.lower_slot, c);
-      p.high[c] = distance(a.upper_slot, c);
-      p.side[c] = a.start[k] == 2 ? p.either_way : T(-a.start[k]);
-      p.cost[c] = T(copies.at(a.core_cost_slot[c], lane) * lp.unit[k] * per_cost);
+      p.low[c] = distance(copies.a.slots.lower, c);
+      p.high[c] = distance(copies.a.slots.upper, c);
+      p.side[c] = start[k] == 2 ? p.either_way : T(-start[k]);
+      p.cost[c] = T(copies.at(block.cost_slot[c], lane) * lp.unit[k] * per_cost);
     });
     each(rows, [&](int r) LX_LAMBDA {
       p.basic[r] = columns + r;
-      p.lower[r] = distance(a.lower_slot, columns + r);
-      p.upper[r] = distance(a.upper_slot, columns + r);
+      p.lower[r] = distance(copies.a.slots.lower, columns + r);
+      p.upper[r] = distance(copies.a.slots.upper, columns + r);
     });
   }
 
@@ -86,19 +88,19 @@ template <class T, class Arguments> struct Core {
     }
   }
 
-  // Sets the inputs of the tape's second stage, which start at zero: how far each column of the
+  // Sets the inputs of the tape's second part, which start at zero: how far each column of the
   // core has moved, and the pull on each row. The pulls are the reduced costs that the rows'
   // variables now have or, for an infeasible copy, their weights in the row that proves it.
   LX_OUTLINE void write_answer(Verdict verdict, int lane) const {
-    auto answer = [&](int v) -> double& { return copies.at(a.core_answer_slot[v], lane); };
+    auto answer = [&](int v) -> double& { return copies.at(block.answer_slot[v], lane); };
     const bool proof = verdict == Verdict::no_point;
     each(rows, [&](int r) {
-      const int v = p.basic[r], k = a.core_variable[v];
+      const int v = p.basic[r], k = block.variable[v];
       if (v < columns) answer(v) = p.value[r] * lp.unit[k];
       else if (proof && r == p.culprit) answer(v) = -p.heading * lp.per_unit[k];
     });
     each(columns, [&](int c) {
-      const int v = p.nonbasic[c], k = a.core_variable[v];
+      const int v = p.nonbasic[c], k = block.variable[v];
       if (v < columns) answer(v) = p.rest[c] * lp.unit[k];
       else if (proof) answer(v) = p.heading * tableau.at(p.culprit, c) * lp.per_unit[k];
       else answer(v) = -p.cost[c] * lp.cost_unit * lp.per_unit[k];
@@ -108,7 +110,7 @@ template <class T, class Arguments> struct Core {
   // The move of each column along the ray of an unbounded copy, into lanes that start at zero.
   LX_OUTLINE void write_ray(double* moves, int lane) const {
     auto put = [&](int v, double step) {
-      if (v < columns) moves[v * width + lane] = p.heading * step * lp.unit[a.core_variable[v]];
+      if (v < columns) moves[v * per_pack + lane] = p.heading * step * lp.unit[block.variable[v]];
     };
     each(rows, [&](int r) { put(p.basic[r], tableau.at(r, p.culprit)); });
     alone([&] { put(p.nonbasic[p.culprit], 1); });

@@ -2,6 +2,8 @@
 // layout that uncertainty/draws.py documents. Branch-free, one copy to a lane.
 #pragma once
 
+constexpr int per_pack = lanes<double>;  // copies in a pack
+
 enum Distribution : int { uniform_noise, normal_noise, sign_noise };
 constexpr int draws_per_batch = 16;  // four independent blocks keep the multiplier busy
 
@@ -96,18 +98,17 @@ template <class T> struct DrawKernel {
   void prepare() {}
 
   void run(i64 task) {
-    constexpr int width = lanes<double>;
-    const i64 base = task * width;
+    const i64 base = task * per_pack;
     const Generator generator(a.seed, a.first + base);
-    const int copies = int(smaller(i64(width), a.copies - base));
+    const int copies = int(smaller(i64(per_pack), a.copies - base));
     for (int at = 0; at < a.count; at += draws_per_batch) {
       Pack<double> batch[draws_per_batch];
       generator.draw(int(a.distribution), at, batch);
-      packs<double>(draws_per_batch * width, [&](int i) { store(spill + i, batch[i / width]); });
+      packs<double>(draws_per_batch * per_pack, [&](int i) { store(spill + i, batch[i / per_pack]); });
       const int count = int(smaller(i64(draws_per_batch), a.count - at));
       each(copies, [&](int lane) {
         for (int k = 0; k < count; ++k)
-          a.draws[(base + lane) * a.count + at + k] = T(spill[k * width + lane]);
+          a.draws[(base + lane) * a.count + at + k] = T(spill[k * per_pack + lane]);
       });
     }
   }

@@ -151,11 +151,11 @@ template <class T> struct RowMatrix {
   }
 
   // Solves the triangle of the columns order[0..count) for x, which is zero elsewhere.
-  LX_INLINE void back_substitute(const int* order, int count, int width, const T* rhs, T* x) const {
-    fill(x, width, T(0));
+  LX_INLINE void back_substitute(const int* order, int count, int length, const T* rhs, T* x) const {
+    fill(x, length, T(0));
     for (int k = count - 1; k >= 0; --k) {
       const int j = order[k], base = j / lanes<T> * lanes<T>;
-      const T solved = (rhs[k] - dot(row(k), x, width)) * (1 / at(k, j));
+      const T solved = (rhs[k] - dot(row(k), x, length)) * (1 / at(k, j));
       // A whole pack is stored, since the next load could not be forwarded from a scalar store.
       packs<T>(1, [&](int) LX_LAMBDA {
         store(x + base, lane_numbers<T>() == T(j - base) ? splat(solved) : load(x + base));

@@ -30,10 +30,10 @@ template <class T> LX_INLINE void exchange_values(T& a, T& b) {
 template <class T> LX_INLINE T rough_log2(T x) {
   return T(double(from_bits<i64>(double(magnitude(x)))) * 0x1p-52 - 1023);
 }
-// 2 to the nearest integer of `exponent`, held within `reach` of zero.
+// 2 to the nearest integer of `exponent`, clipped within `reach` of zero.
 template <class T> LX_INLINE T power_of_two(T exponent, int reach) {
-  const T held = smaller(larger(exponent, T(-reach)), T(reach));
-  return T(from_bits<double>(i64(held + T(1023.5)) << 52));
+  const T clipped = smaller(larger(exponent, T(-reach)), T(reach));
+  return T(from_bits<double>(i64(clipped + T(1023.5)) << 52));
 }
 
 template <class V> LX_INLINE auto team_sum(V v) {

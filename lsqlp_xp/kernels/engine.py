@@ -1,0 +1,80 @@
+"""`Engine`: where arrays live and kernels run. solvers/engines.py chooses one for each call."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.batched import on_device_of
+from ..models.arrays import Array, Arrays, Namespace, device_of, namespace
+from . import cpu
+from .arguments import Launcher, Struct
+from .cuda import cuda_launcher
+
+
+@dataclass(slots=True)
+class Engine:
+    device: str
+    like: Array  # an array that lives there
+    launcher: Launcher | None  # None for the array engine
+    threads: int = 1
+
+    @classmethod
+    def on_host(cls) -> "Engine":
+        """One thread of the best engine that this CPU has."""
+        return cls("cpu", np.zeros(1), cpu.cpu_launcher())
+
+    @property
+    def name(self) -> str:
+        return "array" if self.launcher is None else "fused"
+
+    @property
+    def is_gpu(self) -> bool:
+        return self.device.startswith("cuda")
+
+    @property
+    def kernels(self) -> Launcher:
+        """The launcher of an engine that is known to be fused."""
+        assert self.launcher is not None
+        return self.launcher
+
+    def launch(self, kernel: str, precision: str, tasks: int, arguments: Struct) -> None:
+        self.kernels.launch(kernel, precision, tasks, self.threads, arguments)
+
+    def current(self) -> contextlib.AbstractContextManager[Any]:
+        return on_device_of(self.like)
+
+    def put(self, array: np.ndarray) -> Array:
+        if self.launcher is not None:
+            return self.launcher.xp.asarray(array)
+        return namespace(self.like).asarray(np.array(array), device=device_of(self.like))
+
+    def free_bytes(self) -> int | None:
+        """On a CuPy device."""
+        if self.is_gpu and self.launcher is not None:
+            return cuda_launcher(int(self.device[5:])).free_bytes()
+        return None
+
+
+def precision_of(array: Array) -> str:
+    return "double" if array.itemsize == 8 else "float"
+
+
+def packed(xp: Namespace, array: Array | None) -> Array | None:
+    """An input as a kernel reads it: contiguous and aligned."""
+    if array is None:
+        return None
+    array = xp.ascontiguousarray(array)
+    return array.copy() if xp is np and not array.flags.aligned else array
+
+
+def empty_answers(xp: Namespace, count: int, n: int, dtype: Any) -> Arrays:
+    """Room for the `Answers` of src/arguments.h."""
+    return {
+        "x": xp.empty((count, n), dtype),
+        "fun": xp.empty(count, dtype),
+        "status": xp.empty(count, np.int8),
+        "nit": xp.empty(count, np.int32),
+        "error": xp.empty(count, dtype),
+    }

@@ -1,0 +1,140 @@
+// How long each array of a launch must be. Both entry points test this before any work.
+#pragma once
+
+struct Lengths {
+  const char* arguments;
+  i64 tasks;
+  i64 wrong = -1;  // the first bad field, in words from the start of the arguments
+
+  template <class Field> void require(const Field& field, bool holds) {
+    if (!holds && wrong < 0) wrong = (reinterpret_cast<const char*>(&field) - arguments) / 8;
+  }
+  template <class... Spans> void exactly(i64 length, const Spans&... spans) {
+    (require(spans, spans.size == length), ...);
+  }
+  template <class... Spans> void each_task(i64 length, const Spans&... spans) {
+    exactly(length * tasks, spans...);
+  }
+  template <class... Spans> void shared_or_each(i64 length, const Spans&... spans) {
+    (require(spans, spans.size == length || spans.size == length * tasks), ...);
+  }
+  template <class S> void optional(i64 length, const S& span) {
+    if (span.size) shared_or_each(length, span);
+  }
+  template <class S> void at_most_rows(i64 rows, i64 length, const S& span) {
+    require(span, span.size <= rows * length && (length == 0 || span.size % length == 0));
+  }
+};
+
+template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
+  need.each_task(n, a.x);
+  need.each_task(1, a.fun, a.status, a.nit, a.error);
+}
+
+template <class T> void measure(Lengths& need, const LpArguments<T>& a) {
+  const ProgramBatch<T>& given = a.programs;
+  const Evidence<T>& evidence = a.evidence;
+  const i64 m = given.rows, n = given.columns;
+  need.shared_or_each(m * n, given.A);
+  need.shared_or_each(n, given.c, given.lower, given.upper);
+  need.shared_or_each(m, given.row_lower, given.row_upper);
+  need.optional(n + m, a.start.basis);
+  need.optional(n + m + 1, a.start.units);
+  measure(need, a.answers, n);
+  need.each_task(m, evidence.row_duals, evidence.activity, evidence.farkas);
+  need.each_task(n, evidence.reduced_costs, evidence.ray);
+  need.each_task(n + m, evidence.basis);
+  need.each_task(n + m + 1, evidence.units);
+  need.each_task(1, evidence.crossed, a.doubtful);
+}
+
+template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
+  const i64 m = a.fits.rows, n = a.fits.columns;
+  need.shared_or_each(m * n, a.fits.A);
+  need.shared_or_each(m, a.fits.b);
+  need.shared_or_each(n, a.fits.lower, a.fits.upper);
+  need.optional(n, a.start.x);
+  need.exactly(a.start.Q.size ? m * n : 0, a.start.Q);
+  need.exactly(a.start.Q.size ? n * n : 0, a.start.R);
+  measure(need, a.answers, n);
+  need.each_task(1, a.doubtful);
+}
+
+template <class T> void measure(Lengths& need, const DrawArguments<T>& a) {
+  need.exactly(a.copies * a.count, a.draws);
+}
+
+// Returns how many of the inputs are listed in a table.
+inline i64 measure(Lengths& need, const MakeArguments& a) {
+  const SharedPattern& pattern = a.pattern;
+  const i64 m = pattern.rows, n = pattern.columns;
+  need.exactly(m + 1, pattern.row_start);
+  need.exactly(n + 1, pattern.column_start);
+  need.exactly(4, a.inputs.draw_start);
+  need.exactly(3, a.tape.part_start);
+  if (need.wrong >= 0) return 0;  // the other lengths are read from these
+  need.exactly(pattern.row_start[m], pattern.row_column, pattern.column_row, pattern.column_entry,
+               a.slots.by_row, a.slots.by_column);
+  need.require(a.inputs.slot, a.inputs.slot.size >= a.inputs.draw_start[3]);
+  need.exactly(a.inputs.slot.size, a.inputs.base, a.inputs.weight);
+  need.require(a.tape.constants, a.tape.constants.size <= a.tape.slots);
+  need.exactly(a.tape.part_start[2], a.tape.steps);
+  need.exactly(n, a.slots.cost);
+  need.exactly(n + m, a.slots.lower, a.slots.upper);
+  return a.inputs.slot.size - a.inputs.draw_start[3];
+}
+
+inline void measure(Lengths& need, const CopyRange& a, i64 listed) {
+  need.require(a.tile, a.tile > 0 && (a.copies + a.tile - 1) / a.tile == need.tasks);
+  need.exactly(a.copies * listed, a.table);
+  need.exactly(a.invalid.size ? a.copies : 0, a.invalid);
+}
+
+inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern& pattern) {
+  const i64 m = pattern.rows, n = pattern.columns;
+  const CoreBlock& core = a.core;
+  need.exactly(n + m + 1, a.units);
+  need.exactly(n + m, a.start);
+  need.exactly(core.rows + core.columns, core.variable, core.value_slot, core.answer_slot);
+  need.exactly(core.columns, core.cost_slot);
+  need.exactly(core.entry_row.size, core.entry_column, core.entry_slot, core.entry_scale);
+  if (!a.replay) return;
+  need.exactly(n, a.response.x_slot, a.response.dx_slot);
+  need.exactly(m, a.response.y_slot, a.response.dy_slot);
+}
+
+inline void measure(Lengths& need, const StudyArguments& a) {
+  const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
+  const Centre& centre = a.count.centre;
+  const Watched& watched = a.count.watched;
+  measure(need, a.range, measure(need, a.make));
+  measure(need, a.solve, a.make.pattern);
+  need.exactly(n, centre.x, centre.state, centre.signature_weight);
+  need.exactly(watched.variable.size, watched.slot, watched.tolerance, watched.alarm);
+  need.exactly(a.range.copies, a.results.status, a.results.fun, a.results.signature);
+  need.at_most_rows(a.range.copies, n, a.results.x);
+  need.each_task(totals_length(m, n, watched.variable.size), a.results.totals);
+}
+
+inline void measure(Lengths& need, const PilotArguments& a) {
+  const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
+  measure(need, a.range, measure(need, a.make));
+  measure(need, a.solve, a.make.pattern);
+  need.exactly(a.range.copies, a.status, a.missed);
+  need.at_most_rows(a.range.copies, n, a.x);
+  need.each_task(n + m, a.touched);
+}
+
+inline void measure(Lengths& need, const OrderArguments& a) {
+  measure(need, a.make);
+  need.exactly(0, a.make.inputs.slot);
+  measure(need, a.solve, a.make.pattern);
+  need.exactly(2 * a.make.pattern.rows, a.order);
+}
+
+// The first field whose length is wrong for so many tasks, or -1.
+template <class Arguments> i64 wrong_length(const Arguments& arguments, i64 tasks) {
+  Lengths need{reinterpret_cast<const char*>(&arguments), tasks};
+  measure(need, arguments);
+  return need.wrong;
+}

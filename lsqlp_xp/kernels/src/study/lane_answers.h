@@ -1,0 +1,31 @@
+// What the second stage of a study hands to the third: an answer in each lane.
+#pragma once
+#include "make.h"
+
+struct LaneAnswers {
+  double *x, *y, *ray;  // y holds an infeasible copy's Farkas vector
+  double* outcome;      // a Status for each lane, or -1 past the end of the range
+
+  LaneAnswers(const Program<double>& lp, Workspace space)
+      : x(space.far.take<double>(lp.columns * per_pack)), y(space.far.take<double>(lp.rows * per_pack)),
+        ray(space.far.take<double>(lp.columns * per_pack)), outcome(space.near.take<double>(per_pack)) {}
+
+  // 1 in the lanes with this status, and 0 in the others.
+  LX_INLINE Lanes where(Status status) const {
+    return load(outcome) == double(status) ? splat(1.0) : Lanes{};
+  }
+  LX_INLINE Lanes present() const { return load(outcome) >= 0.0 ? splat(1.0) : Lanes{}; }
+  LX_INLINE u32 lanes_with(Status status) const { return Team::above(where(status), Lanes{}); }
+
+  // Into the places from `first` on: each status, and each x for which `points` has room.
+  LX_OUTLINE void write(const Out<i8>& status, const Out<double>& points, int n, i64 first,
+                        int count) const {
+    each(count, [&](int lane) { status[first + lane] = i8(outcome[lane]); });
+    for (int lane = 0; lane < count && (first + lane) * n < points.size; ++lane) {
+      const bool has_point = int(outcome[lane]) != infeasible && int(outcome[lane]) != invalid;
+      each(n, [&](int j) {
+        points[(first + lane) * n + j] = has_point ? x[j * per_pack + lane] : not_a_number<double>();
+      });
+    }
+  }
+};

@@ -1,0 +1,147 @@
+// Solves a pack of copies from the nominal basis, with all their pivots inside the core.
+//
+//   lanes   see which copies the tape has left short of optimal
+//   team    pivot in the core, for each of those
+//   lanes   carry the pivots back to the whole solution, and check it
+#pragma once
+#include "core.h"
+#include "lane_answers.h"
+
+// The pivots are sought in the precision `Search`, and then made in float64.
+template <class Search> struct Replay : LaneAnswers {
+  // The lanes take this share of a value's unit, and of its start, for rounding error. It is within
+  // the core's tolerances, and a wrong guess fails the check.
+  static constexpr double rounding = 0x1p-36;
+
+  const SolveArguments& a;
+  const Copies copies;
+  const Program<double>& lp;
+  const int m, n, members;
+  Core<double> core;
+  Core<Search> scout;  // used only when it is the lower precision
+  double* ray_moves;
+  i8* standing;  // each lane's basis in the core
+
+  Replay(const SolveArguments& arguments, const Copies& all, const Program<double>& program,
+         const LaneAnswers& answers, Workspace space)
+      : LaneAnswers(answers), a(arguments), copies(all), lp(program), m(lp.rows), n(lp.columns),
+        members(int(a.core.rows + a.core.columns)), core(a, copies, lp, true, space),
+        scout(a, copies, lp, !is_double<Search>, space),
+        ray_moves(space.far.take<double>(a.core.columns * per_pack)),
+        standing(space.far.take<i8>(members * per_pack)) {}
+
+  // Works on the lanes marked `optimal`, and marks `numerical` those that it cannot settle.
+  // Returns the lanes that pivoted.
+  LX_INLINE u32 run() {
+    const u32 pivoted = lanes_not_settled() & lanes_with(optimal);
+    if (pivoted) solve_cores(pivoted);
+    assemble(pivoted != 0);
+    check();
+    return pivoted;
+  }
+
+  // Changes the nominal basis into the one at which this lane's core ended.
+  void write_basis(int lane, i8* basis) const {
+    each(members, [&](int v) { basis[a.core.variable[v]] = standing[lane * members + v]; });
+  }
+
+ private:
+  // The lanes whose nominal basis is infeasible or not optimal within the core.
+  LX_OUTLINE u32 lanes_not_settled() const {
+    Lanes worst{};
+    for (int v = 0; v < members; ++v) {
+      const int k = a.core.variable[v];
+      if (v < a.core.columns) {
+        const Lanes d = copies.get(a.core.cost_slot[v]) * (lp.unit[k] / lp.cost_unit);
+        worst = larger(a.start[k] == 2 ? magnitude(d) : d * double(a.start[k]), worst);
+      } else {
+        const Lanes z = copies.get(a.core.value_slot[v]);
+        const Lanes excess =
+            larger(copies.lower(k) - z, z - copies.upper(k));
+        worst = larger(excess * lp.per_unit[k], worst);
+      }
+    }
+    return Team::above(worst, splat(core.p.tol.primal));
+  }
+
+  LX_OUTLINE void solve_cores(u32 chosen) {
+    for (int v = 0; v < members; ++v) set_lanes(copies.slots, a.core.answer_slot[v], Lanes{});
+    fill(ray_moves, int(a.core.columns) * per_pack, 0.0);
+    for (; chosen; chosen &= chosen - 1) {
+      const int lane = lowest_bit(chosen);
+      i8* const own = standing + lane * members;
+      core.read(lane);
+      if constexpr (!is_double<Search>) {
+        scout.read(lane);
+        scout.solve();
+        scout.write_standing(own);
+        core.adopt(own);
+      }
+      const Verdict verdict = core.solve();
+      core.write_standing(own);
+      core.write_answer(verdict, lane);
+      if (verdict == Verdict::no_bottom) core.write_ray(ray_moves, lane);
+      if (verdict == Verdict::no_point || verdict == Verdict::no_bottom)
+        alone([&] { outcome[lane] = verdict == Verdict::no_point ? infeasible : unbounded; });
+    }
+  }
+
+  // Forms x and y from the nominal basis's solution and, if `moved`, its response to the cores.
+  // What is within rounding of zero or of a bound is put exactly there.
+  LX_OUTLINE void assemble(bool moved) {
+    const Lanes zero{}, inf = splat(infinity<double>());
+    if (moved) copies.replay(1);
+    for (int j = 0; j < n; ++j) {
+      const Lanes low = copies.lower(j), high = copies.upper(j);
+      const Lanes nominal = copies.get(a.response.x_slot[j]);
+      const Lanes v = nominal + (moved ? copies.get(a.response.dx_slot[j]) : zero);
+      const Lanes least = rounding * (lp.unit[j] + magnitude(nominal));
+      const Lanes real = magnitude(v) <= least ? zero : v;
+      set_lanes(x, j, real - low <= least ? low : high - real <= least ? high : real);
+    }
+    const auto proof = where(infeasible) > zero;
+    for (int i = 0; i < m; ++i) {
+      const Lanes nominal = proof ? zero : copies.get(a.response.y_slot[i]);
+      const Lanes v = nominal + (moved ? copies.get(a.response.dy_slot[i]) : zero);
+      const Lanes limit =
+          v > zero ? copies.lower(n + i) : copies.upper(n + i);
+      const double unit = lp.cost_unit * lp.per_unit[n + i];
+      const Lanes least = proof ? zero : rounding * (unit + magnitude(nominal));
+      set_lanes(y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
+    }
+    if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));
+    if (!lanes_with(unbounded)) return;
+    for (int c = 0; c < a.core.columns; ++c)
+      set_lanes(copies.slots, a.core.answer_slot[c], get_lanes(ray_moves, c));
+    copies.replay(1);
+    for (int j = 0; j < n; ++j) {
+      const Lanes v = copies.get(a.response.dx_slot[j]);
+      const Lanes limit = v > zero ? copies.upper(j) : copies.lower(j);
+      set_lanes(ray, j, magnitude(limit) < inf ? zero : v);
+    }
+    clean_certificate(ray, n, lp.per_unit, where(unbounded));
+  }
+
+  // Zeroes what is rounding error beside the largest entry, in the lanes that are `chosen`.
+  LX_OUTLINE void clean_certificate(double* v, int count, const double* scale, Lanes chosen) {
+    Lanes top{};
+    for (int k = 0; k < count; ++k) top = larger(magnitude(get_lanes(v, k)) * scale[k], top);
+    const Lanes least = chosen > Lanes{} ? rounding / 8 * top : Lanes{};
+    for (int k = 0; k < count; ++k)
+      set_lanes(v, k, magnitude(get_lanes(v, k)) * scale[k] < least ? Lanes{} : get_lanes(v, k));
+  }
+
+  // Turns every outcome that fails its check into `numerical`.
+  LX_OUTLINE void check() {
+    const LaneView view{lp, copies};
+    const Check<LaneView> judge{view};
+    Lanes error{};
+    auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
+    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, a.tol));
+    if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
+    if (lanes_with(unbounded))
+      take(unbounded, larger(judge.descent(ray), judge.optimality(x, nullptr, a.tol)));
+    const Lanes judged = error <= a.tol ? load(outcome) : splat(double(numerical));
+    packs<double>(1, [&](int) { store(outcome, judged); });
+  }
+};

@@ -1,0 +1,88 @@
+// The second stage of a study: solves and checks a pack of copies, in float64.
+// The replay goes first. Each copy that it misses is then solved on its own factors, with the QR
+// simplex behind them.
+#pragma once
+#include "../lp/simplex.h"
+#include "replay.h"
+
+struct OwnFactors {
+  const SolveArguments& a;
+  Program<double>& lp;
+  Solver<double> solver;
+  i8* basis;
+
+  // It is seldom needed, so nothing of it is near.
+  OwnFactors(const SolveArguments& arguments, Program<double>& program, i64 nonzeros,
+             Workspace space)
+      : a(arguments), lp(program), solver(lp, nonzeros, 0, {space.far, space.far, space.interrupt}),
+        basis(space.far.take<i8>(lp.variables())) {
+    solver.tol = a.tol;
+  }
+
+  void reset_basis() {
+    each(lp.variables(), [&](int k) { basis[k] = a.start[k]; });
+  }
+
+  // Solves the copy that is in `lp` from `basis`, and puts the answer in a lane.
+  LX_OUTLINE void solve(const LaneAnswers& out, int lane) {
+    const int n = lp.columns, maxiter = int(a.maxiter);
+    solver.start(basis);
+    solver.p.count = 0;
+    Status status = infeasible;
+    const int crossed = lp.crossed();
+    if (crossed < 0) {
+      solver.dust.measure();
+      status = solver.settle(solver.lu, Tolerances<double>::usual(), solver.budget(maxiter));
+      status = solver.conclude(status, maxiter);
+    }
+    each(n, [&](int j) {
+      out.x[j * per_pack + lane] = crossed < 0 ? solver.x[j] : 0.0;
+      out.ray[j * per_pack + lane] = status == unbounded ? solver.ray[j] : 0.0;
+    });
+    each(lp.rows, [&](int i) {
+      out.y[i * per_pack + lane] = crossed < 0 ? solver.farkas[i] : double(crossed == n + i);
+    });
+    alone([&] { out.outcome[lane] = status; });
+  }
+};
+
+template <class Search> struct PackSolver {
+  const SolveArguments& a;
+  const Copies copies;
+  SharedProgram lp;
+  const LaneAnswers answers;
+  Replay<Search> replay;
+  OwnFactors own;
+
+  PackSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
+      : a(arguments), copies(all), lp(all.a.pattern, space.far), answers(lp, space),
+        replay(a, copies, lp, answers, space), own(a, lp, all.a.pattern.row_column.size, space) {}
+
+  void prepare() {
+    lp.set_units(a.units.data);
+    fill(answers.ray, lp.columns * per_pack, 0.0);
+  }
+
+  // Solves the `count` copies that were made from place `first` of a range on.
+  // Returns the lanes that the replay missed.
+  LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
+    const Lanes hope = splat(double(a.replay ? optimal : numerical));
+    const auto present = lane_numbers<double>() < double(count);
+    packs<double>(1, [&](int) { store(answers.outcome, present ? hope : splat(-1.0)); });
+    if (range.invalid.size) {
+      each(count, [&](int lane) {
+        if (range.invalid[first + lane]) answers.outcome[lane] = invalid;
+      });
+    }
+    const u32 pivoted = a.replay ? replay.run() : 0;
+    const u32 missed = answers.lanes_with(numerical);
+    for (u32 left = missed; left; left &= left - 1) {
+      const int lane = lowest_bit(left);
+      copies.extract(lane, lp);
+      own.reset_basis();
+      if (pivoted >> lane & 1) replay.write_basis(lane, own.basis);
+      own.solve(answers, lane);
+    }
+    return missed;
+  }
+};

@@ -1,0 +1,120 @@
+"""What the solvers take and give, for a batch of instances."""
+
+from dataclasses import dataclass
+
+from ...linalg.batched import join, repeated
+from ...models.arrays import Array, Arrays
+from ...models.matrix import DenseMatrix, Matrix
+from .state import Batch
+
+
+@dataclass
+class Programs(Batch):
+    """Minimise c x, with limits on A x and bounds on x."""
+
+    c: Array
+    A: Matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    face_value: bool = False  # nothing is dust
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Programs":
+        """From the arrays of a `LinearProgram`."""
+        c = arrays["c"]
+        if "offset" in arrays and c.shape[0] == 1:  # instances may differ in that alone
+            c = repeated(c, arrays["offset"].shape[0])
+        return cls(
+            c,
+            DenseMatrix(arrays["A"]),
+            arrays["row_lower"],
+            arrays["row_upper"],
+            arrays["lower"],
+            arrays["upper"],
+        )
+
+    def limits(self) -> tuple[Array, Array]:
+        """The lower and upper limits of the columns and then the rows."""
+        return join([self.lower, self.row_lower]), join([self.upper, self.row_upper])
+
+
+@dataclass
+class Fits(Batch):
+    """Minimise the 2-norm of A x - b, with bounds on x."""
+
+    A: Matrix
+    b: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Fits":
+        """From the arrays of a `LeastSquares`."""
+        return cls(DenseMatrix(arrays["A"]), arrays["b"], arrays["lower"], arrays["upper"])
+
+
+@dataclass
+class MinimaxFits(Batch):
+    """Minimise the largest residual, with x within `bound` of `center`."""
+
+    A: Matrix
+    b: Array
+    bound: Array
+    center: Array
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "MinimaxFits":
+        """From the arrays of a `Minimax`."""
+        return cls(DenseMatrix(arrays["A"]), arrays["b"], arrays["bound"], arrays["center"])
+
+
+@dataclass
+class Factors(Batch):
+    """The thin QR factors of a tall A, which then stand for it in the search."""
+
+    Q: Array
+    R: Array
+
+
+@dataclass(frozen=True)
+class Start(Batch):
+    """What is known before a solve. It can change the work, but not what the answer must pass."""
+
+    guess: Array = None  # a basis for the simplex, and a point for the active set
+    units: Array = None  # for the simplex to work in; with these it does not polish
+    factors: Factors | None = None
+
+
+COLD = Start()
+
+
+@dataclass
+class Answers(Batch):
+    """The fields of a `Solution`. Those that a method does not give are None."""
+
+    x: Array
+    fun: Array
+    status: Array
+    nit: Array
+    error: Array
+    row_duals: Array = None
+    reduced_costs: Array = None
+    activity: Array = None
+    basis: Array = None
+    farkas: Array = None
+    ray: Array = None
+    crossed: Array = None
+    violation: Array = None
+    units: Array = None  # of a linear program's columns, rows and objective
+
+    def public(self) -> Arrays:
+        """The arguments for a `Solution`."""
+        fields = dict(vars(self))
+        del fields["units"]
+        return fields
+
+
+# Answers, and an int8 flag for those that deserve a closer look although they passed.
+Attempt = tuple[Answers, Array]

@@ -1,0 +1,51 @@
+"""Every method, and the choice among them."""
+
+import dataclasses
+from typing import Any
+
+from ...models.arrays import choice, real_number
+from ...models.model import Model
+from .active_set import ActiveSet, Ridge
+from .least_squares import ByLeastSquares
+from .method import Method
+from .minimax import MinimaxDual
+from .simplex import Simplex
+
+# For each kind of model, the first that has the name and takes the options is chosen.
+METHODS: list[type[Method]] = [Simplex, ByLeastSquares, ActiveSet, Ridge, MinimaxDual]
+
+
+def model_kinds() -> dict[str, type[Model]]:
+    """The kinds of model that some method solves, by name."""
+    return {method.solves.__name__: method.solves for method in METHODS}
+
+
+def choose_method(
+    model: Model, name: Any = None, epsilon: Any = None, objective_bound: Any = None
+) -> Method:
+    """A name that belongs to another kind of model is passed over."""
+    candidates = [method for method in METHODS if isinstance(model, method.solves)]
+    if not candidates:
+        *others, last = model_kinds()
+        raise TypeError(
+            f"model must be a {', '.join(others)} or {last}, such as lsqlp_xp.read "
+            f"returns, not {type(model).__name__}"
+        )
+    if name is not None:
+        choice("method", name, tuple(method.name for method in METHODS if method.name))
+        candidates = [method for method in candidates if method.name == name] or candidates
+    options = {}
+    if objective_bound is not None:
+        options["objective_bound"] = real_number("objective_bound", objective_bound)
+    if epsilon is not None:
+        options["epsilon"] = real_number("epsilon", epsilon, positive=True)
+    for option in options:
+        taking = [method for method in candidates if _takes(method, option)]
+        if not taking:
+            raise ValueError(candidates[0].refusal(option))
+        candidates = taking
+    return candidates[0](**options)
+
+
+def _takes(method: Any, option: str) -> bool:
+    return any(field.name == option for field in dataclasses.fields(method))

@@ -1,0 +1,57 @@
+"""No kernel runs on an array of the wrong length."""
+
+import re
+
+import numpy as np
+import pytest
+from support import failing_model, launches_of, with_field
+
+import lsqlp_xp as lx
+from lsqlp_xp.kernels import cpu
+from lsqlp_xp.kernels.arguments import signature
+
+A = np.random.default_rng(0).standard_normal((7, 3))
+BATCH = failing_model().replace(c=np.eye(4) + 2)
+CALLS = {
+    "Lp": lambda: lx.solve(BATCH, lx.solve(failing_model())),
+    "Fit": lambda: lx.nnls(A, np.ones((20, 7)), start=np.ones(3)),
+    "Draw": lambda: lx.study(lx.LeastSquares(A, np.ones(7)), samples=5, device="cpu"),
+    "Study": lambda: lx.study(failing_model(), lx.Noise(5e-3), 70, device="cpu"),
+    "Pilot": lambda: lx.study(failing_model(), scenarios=BATCH, device="cpu"),
+    "Order": lambda: lx.study(failing_model(), samples=1, device="cpu"),
+}
+
+
+@pytest.mark.parametrize("kernel", CALLS)
+def test_each_array_that_is_too_short_is_refused(kernel):
+    launcher, precision, tasks, arguments = launches_of(cpu.CpuLauncher, CALLS[kernel])[kernel]
+    own = signature(kernel, precision)
+    arrays = {
+        path: value
+        for path, value in zip(own.paths, own.flatten(arguments), strict=True)
+        if isinstance(value, np.ndarray) and value.size > 2
+    }
+    arrays.pop("make.tape.constants", None)  # any number of slots may hold constants
+    assert arrays
+    for path, value in arrays.items():
+        short = with_field(arguments, path, value.ravel()[:-1].copy())
+        # Where one array gives the length of others, the message names the next of them.
+        group = re.escape(path.rpartition(".")[0])
+        with pytest.raises(ValueError, match=rf"{kernel}Kernel<double>: {group}\S* does not fit"):
+            launcher.launch(kernel, precision, tasks, 1, short)
+    launcher.launch(kernel, precision, tasks, 1, arguments)
+
+
+def test_more_tasks_than_there_is_room_for_are_refused():
+    launcher, precision, tasks, arguments = launches_of(cpu.CpuLauncher, CALLS["Study"])["Study"]
+    with pytest.raises(ValueError, match=r"range\.tile"):
+        launcher.launch("Study", precision, tasks + 1, 1, arguments)
+
+
+def test_no_argument_has_a_silent_default():
+    launcher, precision, tasks, arguments = launches_of(cpu.CpuLauncher, CALLS["Lp"])["Lp"]
+    with pytest.raises(ValueError, match=r"evidence\.ray"):
+        launcher.launch("Lp", precision, tasks, 1, with_field(arguments, "evidence.ray", None))
+    del arguments["settings"]["tol"]
+    with pytest.raises(TypeError, match="tol"):
+        launcher.launch("Lp", precision, tasks, 1, arguments)
