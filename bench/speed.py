@@ -302,7 +302,7 @@ def main() -> None:
     show_machine()
     targets = [target for name in given.part or parts for target in parts[name]()]
     rows = (
-        [work, peer, f"{ratio:.3g}", f"{least:g}" + " MISSED" * (ratio < least)]
+        [work, peer, f"{ratio:.3g}", f"{least:g}" + (" MISSED" if ratio < least else "")]
         for work, peer, ratio, least in targets
     )
     show_table(["work", "against", "times as fast", "target"], rows)

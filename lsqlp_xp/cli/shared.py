@@ -186,7 +186,9 @@ def by_name(names: list[str], values: Any) -> dict[str, float | None]:
 
 
 def solution_json(model: Any, found: Solution) -> dict[str, Any]:
-    status, rows, columns = STATUS_NAMES[found.status], model.row_names, model.column_names
+    status = STATUS_NAMES[found.status]
+    rows = model.row_names
+    columns = model.column_names
     document = {"status": status, "objective": number(found.fun), "x": by_name(columns, found.x)}
     document |= {
         "error": number(found.error),

@@ -15,7 +15,8 @@ from ..solvers.polyhedron import Polyhedron
 from ..uncertainty.draws import draws
 from . import problems
 
-ROSEN_DRAWS, ROSEN_NOISE = 400, 5e-6
+ROSEN_DRAWS = 400
+ROSEN_NOISE = 5e-6
 HILBERT_ORDERS = (2, 3, 5, 7, 9, 11, 12, 15, 20, 40, 100, 220)
 
 
@@ -98,7 +99,8 @@ def _ubi_2001() -> Iterator[Comparison]:
     found = solve(problems.tied_program(1e-10))
     yield Comparison("Example 2", "objective - 4", 1e-10, found.fun - 4)
     yield Comparison("Example 2", "reduced cost of x1", 1e-10, -found.reduced_costs[0])
-    erratum, note = "x2 is 2 + 1e-10, not 2 + 1e-9", "any x with x1 = 0 and the same sum is optimal"
+    erratum = "x2 is 2 + 1e-10, not 2 + 1e-9"
+    note = "any x with x1 = 0 and the same sum is optimal"
     yield Comparison("Example 2", "x", [0, 2.000000001, 0, 2], found.x, erratum, note)
     for order, printed, note in (
         (3, 1e-13, ""),
@@ -112,10 +114,8 @@ def _ubi_2001() -> Iterator[Comparison]:
 
 
 def _esmaeili() -> Iterator[Comparison]:
-    half_planes, note = (
-        Polyhedron([[1, 1, 0], [0, 1, 1]], [-2, 1]),
-        "the paper has no numerical example",
-    )
+    half_planes = Polyhedron([[1, 1, 0], [0, 1, 1]], [-2, 1])
+    note = "the paper has no numerical example"
     yield Comparison(
         "x1 + x2 <= -2, x2 + x3 <= 1",
         "least-norm point",

@@ -12,7 +12,8 @@ from . import papers, problems
 
 def paper_figures() -> Iterator[tuple[str, Figure]]:
     model = problems.nearly_singular_fit(0.2)
-    small, beta = chebyshev_path(model.A, model.b), np.linspace(0, 7, 589)
+    small = chebyshev_path(model.A, model.b)
+    beta = np.linspace(0, 7, 589)
     figure, (axes,) = new_figure()
     axes.plot(beta, small.at(beta).fun, color=BLUE)
     axes.set(xlabel="beta", ylabel="largest residual")
@@ -24,7 +25,8 @@ def paper_figures() -> Iterator[tuple[str, Figure]]:
     axes.legend(frameon=False)
     yield "Rosen, Figure 2: its solution", figure
 
-    (path, copies), beta = papers.perturbed_paths(), np.linspace(20, 2600, 259)
+    path, copies = papers.perturbed_paths()
+    beta = np.linspace(20, 2600, 259)
     figure, (left, right) = new_figure(columns=2)
     left.semilogy(beta, path.at(beta).fun, color=BLUE)
     left.semilogy(path.beta, path.fun, "o", ms=3, color=BLUE)

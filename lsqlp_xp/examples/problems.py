@@ -25,7 +25,8 @@ def hilbert_program(order: int) -> LinearProgram:
 def with_slacks(model: LinearProgram) -> LinearProgram:
     """A x <= b as equalities. The 1998 paper penalises the slacks, so they must be variables."""
     m = model.shape[0]
-    c, A = np.append(model.c, np.zeros(m)), np.hstack([model.A, np.eye(m)])
+    c = np.append(model.c, np.zeros(m))
+    A = np.hstack([model.A, np.eye(m)])
     return LinearProgram(c, A, model.row_upper, model.row_upper, maximize=model.maximize)
 
 

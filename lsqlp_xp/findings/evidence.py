@@ -87,7 +87,8 @@ class Evidence:
     def _with_noise(self) -> str:
         if self.status is not None:
             return "Across the scenarios"
-        narrowest, widest = percent(self.trials.bands[0].level), percent(self.trials.level)
+        narrowest = percent(self.trials.bands[0].level)
+        widest = percent(self.trials.level)
         return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
 
     def _outdated(self) -> Iterator[Finding]:
@@ -95,7 +96,8 @@ class Evidence:
         job = self.job
         if job.version >= 2:
             return
-        saved, now = job.nominal, solve_nominal(job.model, job.method, "auto")
+        saved = job.nominal
+        now = solve_nominal(job.model, job.method, "auto")
         if now.status not in (OPTIMAL, INFEASIBLE, UNBOUNDED):
             return
         arrays = arrays_of(job.model)
@@ -126,7 +128,8 @@ class Evidence:
         )
 
     def _lost_rank(self) -> Iterator[Finding]:
-        broken, model = self.structure, self.job.model
+        broken = self.structure
+        model = self.job.model
         if broken is None:
             return
         assert isinstance(model, LinearProgram)
@@ -140,7 +143,8 @@ class Evidence:
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
         )
         if self.tally.solved and self.job.has_plan:
-            mean, nominal = model.c @ self.tally.mean + model.offset, self.job.nominal.fun
+            mean = model.c @ self.tally.mean + model.offset
+            nominal = self.job.nominal.fun
             shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
             text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
         advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
@@ -151,7 +155,9 @@ class Evidence:
         )
 
     def _failures(self) -> Iterator[Finding]:
-        job, tally, n = self.job, self.tally, self.job.model.shape[1]
+        job = self.job
+        tally = self.tally
+        n = self.job.model.shape[1]
         for status, names, blame, proofs, cure in (
             (
                 INFEASIBLE,
@@ -162,11 +168,9 @@ class Evidence:
             ),
             (UNBOUNDED, job.model.column_names, tally.blame[:n], "columns", "Give them bounds."),
         ):
-            kind, count, nominal = (
-                STATUS_NAMES[status],
-                tally.counts[status],
-                job.nominal.status == status,
-            )
+            kind = STATUS_NAMES[status]
+            count = tally.counts[status]
+            nominal = job.nominal.status == status
             if not count and not nominal:
                 continue
             text = f"The model is {kind} in {self._how_often(count, [status])}."
@@ -190,8 +194,10 @@ class Evidence:
             yield _finding(kind, text, [names[k] for k in blamed])
 
     def _unchecked(self) -> Iterator[Finding]:
-        counts, unsettled = self.tally.counts, [ITERATION_LIMIT, NUMERICAL, INVALID]
-        nominal, sentences = int(self.job.nominal.status), []
+        counts = self.tally.counts
+        unsettled = [ITERATION_LIMIT, NUMERICAL, INVALID]
+        nominal = int(self.job.nominal.status)
+        sentences = []
         if nominal in unsettled:
             sentences.append(f"The model as given could not be settled ({STATUS_NAMES[nominal]}).")
         if count := counts[unsettled].sum():
@@ -205,7 +211,9 @@ class Evidence:
             yield _finding("unchecked", " ".join(sentences))
 
     def _plan(self) -> Iterator[Finding]:
-        job, tally, watch = self.job, self.tally, self.job.watch
+        job = self.job
+        tally = self.tally
+        watch = self.job.watch
         worst = tally.worst / watch.scale
         order = np.argsort(-worst, kind="stable").tolist()
         alarmed = [w for w in order if w < watch.inequalities and tally.alarmed[w]]
@@ -229,9 +237,13 @@ class Evidence:
 
     def _moves(self, variables: list[int], moves: Instability) -> str:
         """What these variables do, and the figures of the first few."""
-        tally, movement, away = self.tally, self.movement, self.movement.away
-        switches, jumps = movement.switches[variables], moves.jumps[variables]
-        one, ways = len(variables) == 1, []
+        tally = self.tally
+        movement = self.movement
+        away = self.movement.away
+        switches = movement.switches[variables]
+        jumps = moves.jumps[variables]
+        one = len(variables) == 1
+        ways = []
         if switches.any():
             ways.append("switches on and off" if one else "switch on and off")
         if jumps.any():
@@ -274,7 +286,8 @@ class Evidence:
             )
 
     def _objective(self) -> Iterator[Finding]:
-        values, model = self.objectives, self.job.model
+        values = self.objectives
+        model = self.job.model
         swing = objective_swing(self.job, self.tally, values, self.trials)
         if swing is None:
             return
@@ -294,7 +307,8 @@ class Evidence:
         yield _finding("unstable_objective", text, [model.objective_name])
 
     def _tie(self) -> Iterator[Finding]:
-        ties, model = self.ties, self.job.model
+        ties = self.ties
+        model = self.job.model
         if not ties.tied.any():
             return
         order = [
@@ -313,7 +327,8 @@ class Evidence:
         )
 
     def _stable(self) -> Finding:
-        spread, lead = self.movement.spread.max(initial=0.0), self._with_noise()
+        spread = self.movement.spread.max(initial=0.0)
+        lead = self._with_noise()
         return _finding(
             "stable",
             f"The answer is stable. {lead}, no variable switches on or off, and the largest "

@@ -27,7 +27,8 @@ class Movement:
     """Of each variable, over the optimal copies."""
 
     def __init__(self, job: Job, tally: Tally) -> None:
-        self.job, self.tally = job, tally
+        self.job = job
+        self.tally = tally
         self.unit = unit = job.units[: len(tally.mean)]
         self.home = job.nominal.x if job.has_plan else tally.mean
         self.size = np.maximum(np.abs(tally.mean), np.abs(self.home))
@@ -46,10 +47,12 @@ class Movement:
 
     def jumps(self, level: float) -> np.ndarray:
         """Those that go from one bound to the other, or keep to two values well apart."""
-        job, tally = self.job, self.tally
+        job = self.job
+        tally = self.tally
         lower, upper = column_limits(job.model)
         below, above = bound_widths(job.perturbation.widths(REACH))
-        low, high = lower + below + TOLERANCE * self.unit, upper - above - TOLERANCE * self.unit
+        low = lower + below + TOLERANCE * self.unit
+        high = upper - above - TOLERANCE * self.unit
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
         jumps &= lower < upper
         smooth = not job.is_listed and not np.diff(job.perturbation.draw_start)[SIGN]

@@ -70,7 +70,9 @@ def least_squares_response(job: Job, residual: np.ndarray) -> _Response:
 
 
 def _variances(job: Job, response: _Response, residual: np.ndarray) -> np.ndarray:
-    x, left, right = job.nominal.x, response.left, response.right
+    x = job.nominal.x
+    left = response.left
+    right = response.right
     variances = job.perturbation.widths(VARIANCE, power=2)
     in_A = variances["A"]
     in_b = variances["b"]

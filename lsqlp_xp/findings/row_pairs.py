@@ -32,8 +32,10 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
         ends, widths = (np.where(factor > 0, v, v[::-1]) for v in (ends, widths))
         # Equalities are left to the test of rank.
         low, high = np.where(ends[0] < ends[1], ends, [[-np.inf], [np.inf]])
-        a, b = int(np.argmax(low)), int(np.argmin(high))
-        gap, both = high[b] - low[a], rows[[a, b]]
+        a = int(np.argmax(low))
+        b = int(np.argmin(high))
+        gap = high[b] - low[a]
+        both = rows[[a, b]]
         if a == b or not np.isfinite(gap) or gap < -ALIKE * abs(low[a]):
             continue
         sides = np.array([widths[0, a], widths[1, b]])
@@ -49,8 +51,10 @@ def _parallel_rows(job: Job, model: LinearProgram) -> list[tuple[np.ndarray, np.
 
     Any two rows on one variable are multiples. They count only if they are equal but for sign.
     """
-    A, present = model.A, model.A != 0
-    first, length = np.argmax(present, axis=1), np.count_nonzero(present, axis=1)
+    A = model.A
+    present = model.A != 0
+    first = np.argmax(present, axis=1)
+    length = np.count_nonzero(present, axis=1)
     lead = np.where(length > 0, A[np.arange(len(A)), first], np.nan)
     weights = 1 + job.signature_weights / job.signature_weights.max()
     key = A @ weights / lead * np.where(length == 1, np.abs(lead), 1.0)

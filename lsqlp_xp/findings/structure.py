@@ -51,13 +51,15 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
 def _dependences(model: LinearProgram, rows: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the combinations of these rows, with their right sides, that
     vanish."""
-    A, fixed = model.A[rows], model.lower == model.upper
+    A = model.A[rows]
+    fixed = model.lower == model.upper
     side = model.row_lower[rows] - A[:, fixed] @ model.lower[fixed]
     rounding = 1e-14 * (np.abs(A[:, fixed]) @ np.abs(model.lower[fixed]))
     table = np.column_stack([(A * unit)[:, ~fixed], np.where(np.abs(side) > rounding, side, 0.0)])
     table = table[:, table.any(axis=0)]
     # A row with a column to itself depends on no other. Peeling those off leaves little.
-    present, left = table != 0, np.ones(len(rows), bool)
+    present = table != 0
+    left = np.ones(len(rows), bool)
     while (alone := left & present[:, present[left].sum(axis=0) == 1].any(axis=1)).any():
         left &= ~alone
     table = table[left][:, present[left].any(axis=0)]

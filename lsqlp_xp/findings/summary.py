@@ -20,7 +20,8 @@ from .structure import broken_structure
 from .ties import find_ties
 from .variation import Variation
 
-MOST_PLANS_SHOWN, MOST_CHANGES_SHOWN = 8, 20
+MOST_PLANS_SHOWN = 8
+MOST_CHANGES_SHOWN = 20
 MOST_SCENARIOS_SHOWN = 1000
 LINEAR_WITHIN = 0.2  # how far the sampled standard deviation may be from the predicted one
 
@@ -136,8 +137,11 @@ def _interval(job: Job, count: float, total: int) -> list[float]:
 
 
 def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
-    watch, copies, n = job.watch, max(tally.copies, 1), job.model.shape[1]
-    names, relative = job.model.column_names + job.model.row_names, tally.worst / watch.scale
+    watch = job.watch
+    copies = max(tally.copies, 1)
+    n = job.model.shape[1]
+    names = job.model.column_names + job.model.row_names
+    relative = tally.worst / watch.scale
     broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
     for w in np.argsort(-relative, kind="stable").tolist():
         if not tally.broken[w]:
@@ -189,8 +193,10 @@ def _scenarios(run: Outcome) -> list[dict[str, Any]]:
 def _plans(run: Outcome) -> list[dict[str, Any]]:
     """The commonest plans, each described by how one copy that chose it differs from the
     nominal."""
-    job, tally = run.job, run.tally
-    names, plans = job.model.column_names, []
+    job = run.job
+    tally = run.tally
+    names = job.model.column_names
+    plans = []
     start = as_solution(job.nominal, job.model) if job.method.guess_field else None
     nominal = job.states(np.nan_to_num(job.nominal.x))
     for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
@@ -219,15 +225,14 @@ def _linearity_warning(
     if tally.solved < 2 or not job.has_plan or drivers.variance is None:
         return None
     if drivers.weights is None:
-        what, sampled = "the objective", objective_std
+        what = "the objective"
+        sampled = objective_std
         terms = float(np.abs(job.perturbation.nominal["c"]) @ np.abs(job.nominal.x))
         rounding = 1e-12 * (terms + job.units[-1])
     else:
-        what, sampled, rounding = (
-            "x, relative to its size,",
-            float(np.linalg.norm(tally.std * drivers.weights)),
-            1e-12,
-        )
+        what = "x, relative to its size,"
+        sampled = float(np.linalg.norm(tally.std * drivers.weights))
+        rounding = 1e-12
     predicted = math.sqrt(drivers.variance)
     sampling = 2 * Z / math.sqrt(2 * tally.solved) if not job.is_listed else 0.0
     allowed = LINEAR_WITHIN + sampling

@@ -34,19 +34,21 @@ class _Face:
     """The constraints that hold at every optimum."""
 
     lp: Programs
-    start: Start = COLD
+    start: Start
 
 
 @quiet
 def find_ties(job: Job, priority: np.ndarray) -> Ties:
     """Each range takes two solves, so a large model gets them only for the highest `priority`."""
-    n, x = job.model.shape[1], job.nominal.x
+    n = job.model.shape[1]
+    x = job.nominal.x
     find_face = _FACES.get(job.model.kind)
     can_tie = job.has_plan and job.method.epsilon is None and n
     face = find_face(job) if find_face and can_tie else None
     if face is None:
         return Ties(np.zeros(n, bool), {})
-    unit, options = job.units[:n], Options(Engine.on_host(), None, TOLERANCE)
+    unit = job.units[:n]
+    options = Options(Engine.on_host(), None, TOLERANCE)
 
     def extremes(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = minimise(
@@ -106,7 +108,8 @@ def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarra
     lower, upper = column_limits(model)
     no_costs = np.zeros((1, A.shape[1]))
     return _Face(
-        Programs(no_costs, DenseMatrix(A[None]), low[None], high[None], lower[None], upper[None])
+        Programs(no_costs, DenseMatrix(A[None]), low[None], high[None], lower[None], upper[None]),
+        COLD,
     )
 
 

@@ -61,7 +61,8 @@ class Trials:
 def _bands(ordered: np.ndarray) -> list[Band]:
     ratio = NARROWEST_BAND
     while True:
-        bands, rest = list[Band](), ordered
+        bands = list[Band]()
+        rest = ordered
         while len(rest) and len(bands) < MOST_BANDS:
             own, rest = np.split(rest, [np.searchsorted(rest, rest[0] * ratio, "right")])
             bands.append(Band(float(own[len(own) // 2]), float(own[-1])))

@@ -12,8 +12,11 @@ from typing import Any
 from ..models.extras import require
 from .text import BLOCK, FormatError, blocks, decode, fault, lines, warn
 
-MOST_EMPTY_ROWS, MOST_BYTES_PER_CELL, SPARE_BYTES = 1_100_000, 64, 64 << 20
-MOST_BYTES, MOST_WORKBOOK_BYTES = 2 << 30, 256 << 20
+MOST_EMPTY_ROWS = 1_100_000
+MOST_BYTES_PER_CELL = 64
+SPARE_BYTES = 64 << 20
+MOST_BYTES = 2 << 30
+MOST_WORKBOOK_BYTES = 256 << 20
 NOTES = re.compile(r"(note|comment|remark|description|source|unit)s?")  # headers of free text
 _LOOK_AHEAD = 60
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -41,7 +44,8 @@ class Sheet:
     """
 
     def __init__(self, path: Path, is_header: Callable[[list[str]], bool], expected: str) -> None:
-        self.path, self.delimiter = path, ""
+        self.path = path
+        self.delimiter = ""
         self.marks: dict[str, str] = {}  # the first cell that shows each decimal mark beyond doubt
         self.doubts: dict[str, FormatError] = {}
         workbook = path.suffix.lower() in (".xlsx", ".xlsm")
@@ -51,7 +55,8 @@ class Sheet:
         above = []
         for line, cells in itertools.islice(self.rows, _LOOK_AHEAD):
             if is_header(cells):
-                self.header_line, self.header = line, cells
+                self.header_line = line
+                self.header = cells
                 break
             above.append((line, cells))
         else:
@@ -66,13 +71,17 @@ class Sheet:
         self.folded = [name.casefold() for name in self.header]
 
     def __iter__(self) -> Iterator[Row]:
-        width = len(self.header)
+        length = len(self.header)
         for line, cells in self.rows:
-            for k, cell in enumerate(cells[width:], width):
+            for k, cell in enumerate(cells[length:], length):
                 if cell:
-                    hint = "; put a name or number with a comma in quotes" * (self.delimiter == ",")
+                    hint = (
+                        "; put a name or number with a comma in quotes"
+                        if self.delimiter == ","
+                        else ""
+                    )
                     raise self.error(line, k, f"{cell[:40]!r} is in a column with no header{hint}")
-            yield line, cells[:width] + [""] * (width - len(cells))
+            yield line, cells[:length] + [""] * (length - len(cells))
         for mark, doubt in self.doubts.items():
             may_group = mark == "," or self.delimiter == ";" or "," in self.marks
             if may_group and mark not in self.marks:
@@ -87,7 +96,8 @@ class Sheet:
         return False
 
     def place(self, line: int, column: int) -> str:
-        letters, k = "", column + 1
+        letters = ""
+        k = column + 1
         while k:
             k, rest = divmod(k - 1, 26)
             letters = chr(ord("A") + rest) + letters
@@ -101,8 +111,8 @@ class Sheet:
         value = _float(cell.replace(",", "."))
         if math.isnan(value):
             grouped = "," in cell and is_number(re.sub(r"[.,\s]", "", cell))
-            problem = (
-                f"{cell[:40]!r} is not a number" + "; leave out thousands separators" * grouped
+            problem = f"{cell[:40]!r} is not a number" + (
+                "; leave out thousands separators" if grouped else ""
             )
             raise self.error(line, column, problem if cell else "the cell is empty")
         if math.isinf(value) and not infinite:
@@ -142,7 +152,8 @@ class Sheet:
         text = map(decode, lines(self.path))
         head = list(itertools.islice(text, _LOOK_AHEAD))
         if head and (stated := re.fullmatch(r"sep=(.)\s*", head[0], re.IGNORECASE)):
-            self.delimiter, head[0] = stated[1], "\n"
+            self.delimiter = stated[1]
+            head[0] = "\n"
         else:
             self.delimiter = max("\t;,|", key=lambda mark: _suitability(head, mark, is_header))
         reader = csv.reader(
@@ -196,7 +207,7 @@ class Sheet:
 
 def _cell_text(value: object, formula: object) -> str:
     if isinstance(value, float):
-        return repr(value) + "0" * bool(_GROUPED.fullmatch(repr(value)))  # never ambiguous
+        return repr(value) + ("0" if _GROUPED.fullmatch(repr(value)) else "")  # never ambiguous
     return str(value if value is not None else formula if formula is not None else "")
 
 

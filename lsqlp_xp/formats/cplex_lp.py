@@ -21,7 +21,8 @@ _TINY = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE]-\d+|(?<![\w.])0?\.0{11,}\d+
 def read_lp(path: Path) -> LinearProgram:
     highspy = require("highspy", "files", "Reading a CPLEX LP file")
     text = _text(path)
-    highs, log = highspy.Highs(), list[str]()
+    highs = highspy.Highs()
+    log = list[str]()
     settings = {
         "small_matrix_value": SMALLEST,
         "large_matrix_value": np.inf,
@@ -75,7 +76,9 @@ def _text(path: Path) -> str:
 
 
 def _model(path: Path, lp: Any, highspy: Any) -> LinearProgram:
-    m, n, matrix = lp.num_row_, lp.num_col_, lp.a_matrix_
+    m = lp.num_row_
+    n = lp.num_col_
+    matrix = lp.a_matrix_
     if m > MOST_ROWS or n > MOST_COLUMNS:
         raise fault(path, 0, f"the model has {m:,} rows and {n:,} columns; {LP_LIMIT}")
     kinds = set(lp.integrality_) - {highspy.HighsVarType.kContinuous}

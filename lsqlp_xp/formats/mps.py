@@ -17,13 +17,17 @@ from .text import FormatError, decode, fault, lines, nearest, warn
 
 INFINITY = 1e20  # by convention, a limit this large is absent
 # Lines and bytes that add no coefficient. A file with more is endless or not a model.
-MOST_IDLE_LINES, MOST_IDLE_BYTES, BYTES_PER_ENTRY = 1_000_000, 64 << 20, 256
-_OBJECTIVE, _IGNORED = -1, -2
+MOST_IDLE_LINES = 1_000_000
+MOST_IDLE_BYTES = 64 << 20
+BYTES_PER_ENTRY = 256
+_OBJECTIVE = -1
+_IGNORED = -2
 _FIXED_FIELDS = ((1, 4), (4, 14), (14, 24), (24, 39), (39, 49), (49, 72))
 _SENSES = {b"MIN": False, b"MINIMIZE": False, b"MINIMISE": False}
 _SENSES |= {b"MAX": True, b"MAXIMIZE": True, b"MAXIMISE": True}
 _NOT_LINEAR = {b"QUADOBJ", b"QMATRIX", b"QSECTION", b"QCMATRIX", b"CSECTION", b"SOS", b"INDICATORS"}
-_WITH_VALUE, _WITHOUT_VALUE = {b"UP", b"LO", b"FX", b"LI", b"UI"}, {b"FR", b"MI", b"PL", b"BV"}
+_WITH_VALUE = {b"UP", b"LO", b"FX", b"LI", b"UI"}
+_WITHOUT_VALUE = {b"FR", b"MI", b"PL", b"BV"}
 
 Fields = list[bytes]
 
@@ -47,14 +51,20 @@ def read_mps(path: Path) -> LinearProgram:
 
 class _Reader:
     def __init__(self, path: Path, *, fixed: bool) -> None:
-        self.path, self.fixed = path, fixed
-        self.number, self.text = 0, b""
-        self.name, self.maximize, self.offset = "", False, 0.0
+        self.path = path
+        self.fixed = fixed
+        self.number = 0
+        self.text = b""
+        self.name = ""
+        self.maximize = False
+        self.offset = 0.0
         self.objective_name: bytes | None = None
         self.rows: dict[bytes, int] = {}
         self.kinds: list[bytes] = []
         self.columns: dict[bytes, int] = {}
-        self.column, self.seen, self.returning = -1, set[int](), False
+        self.column = -1
+        self.seen = set[int]()
+        self.returning = False
         self.entries = array("i"), array("i"), array("d"), array("i")  # row, column, value, line
         self.useful = 0
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
@@ -62,7 +72,8 @@ class _Reader:
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.upper_line: dict[int, int] = {}
-        self.integer, self.integers = False, set[int]()
+        self.integer = False
+        self.integers = set[int]()
         self.notes: dict[str, str] = {}  # the first warning of each kind
 
     def error(self, problem: str) -> FormatError:
@@ -84,9 +95,12 @@ class _Reader:
             b"RANGES": lambda fields: self.side("RANGES", fields),
             b"BOUNDS": self.bound,
         }
-        handle, size, content = None, 0, False
+        handle = None
+        size = 0
+        content = False
         for number, text in enumerate(lines(self.path), 1):
-            self.number, self.text = number, text
+            self.number = number
+            self.text = text
             size += len(text)
             if self.number % 256 == 0 or len(text) > BYTES_PER_ENTRY:
                 self.refuse_endless(size)
@@ -175,14 +189,16 @@ class _Reader:
         fields = self.uncommented(fields, 2, {})
         if len(fields) != 2 or fields[0].upper() not in (b"N", b"L", b"G", b"E"):
             raise self.error("expected a row's type (N, L, G or E) and its name")
-        kind, name = fields[0].upper(), fields[1]
+        kind = fields[0].upper()
+        name = fields[1]
         if name in self.rows:
             raise self.error(f"the row {decode(name)!r} is defined twice")
         if kind != b"N":
             self.rows[name] = len(self.kinds)
             self.kinds.append(kind)
         elif self.objective_name in (None, name):
-            self.rows[name], self.objective_name = _OBJECTIVE, name
+            self.rows[name] = _OBJECTIVE
+            self.objective_name = name
         else:
             self.rows[name] = _IGNORED
             self.note("free row", f"{decode(name)!r} is a further N row; such rows are left out")
@@ -210,7 +226,8 @@ class _Reader:
             fields = fields[1:]
         rows, columns, values, numbers = self.entries
         for k in range(0, len(fields), 2):
-            row, value = self.look_up(fields[k], self.rows, "row"), self.value(fields[k + 1])
+            row = self.look_up(fields[k], self.rows, "row")
+            value = self.value(fields[k + 1])
             if row != _IGNORED:
                 self.useful += not self.returning and row not in self.seen
                 self.seen.add(row)
@@ -229,7 +246,9 @@ class _Reader:
             return
         if column >= MOST_COLUMNS:
             raise fault(self.path, 0, f"too many columns at line {self.number}; {LP_LIMIT}")
-        self.column, self.seen, self.returning = column, set(), column < known
+        self.column = column
+        self.seen = set()
+        self.returning = column < known
         if self.integer:
             self.mark_integer(column)
 
@@ -248,7 +267,8 @@ class _Reader:
         name, pairs = (fields[0], fields[1:]) if len(fields) % 2 else (b"", fields)
         if not pairs:
             raise self.error("expected pairs of a row's name and a number")
-        wanted, given = self.in_first_set(section, name), self.sides[section]
+        wanted = self.in_first_set(section, name)
+        given = self.sides[section]
         for k in range(0, len(pairs), 2):
             row = self.look_up(pairs[k], self.rows, "row")
             value = self.value(pairs[k + 1], limit=row != _OBJECTIVE)
@@ -259,7 +279,8 @@ class _Reader:
 
     def bound(self, fields: Fields) -> None:
         fields = self.uncommented(fields, 2, self.columns)
-        kind, rest = b"".join(fields[:1]).upper(), fields[1:]
+        kind = b"".join(fields[:1]).upper()
+        rest = fields[1:]
         if kind not in _WITH_VALUE | _WITHOUT_VALUE:
             raise self.error("expected a bound's type: UP, LO, FX, FR, MI, PL, BV, LI or UI")
         value = 0.0
@@ -294,7 +315,8 @@ class _Reader:
         if kind in lower:
             self.lower[j] = lower[kind]
         if kind in upper:
-            self.upper[j], self.upper_line[j] = upper[kind], self.number
+            self.upper[j] = upper[kind]
+            self.upper_line[j] = self.number
 
     def model(self) -> LinearProgram:
         if self.objective_name is not None and self.rows.get(self.objective_name) != _OBJECTIVE:
@@ -319,7 +341,8 @@ class _Reader:
 
     def table(self, row_names: list[str], column_names: list[str]) -> np.ndarray:
         """The matrix, with the costs as its last row."""
-        m, n = len(row_names), len(column_names)
+        m = len(row_names)
+        n = len(column_names)
         rows, columns, values, numbers = (np.asarray(v) for v in self.entries)
         place = rows % m * n + columns
         if len(place) > self.useful:
@@ -333,9 +356,11 @@ class _Reader:
         return np.bincount(place, values, m * n).astype(float, copy=False).reshape(m, n)
 
     def row_limits(self) -> tuple[list[float], list[float]]:
-        lower, upper = [], []
+        lower = []
+        upper = []
         for row, kind in enumerate(self.kinds):
-            side, span = self.sides["RHS"].get(row, 0.0), self.sides["RANGES"].get(row)
+            side = self.sides["RHS"].get(row, 0.0)
+            span = self.sides["RANGES"].get(row)
             if span is None:
                 span = 0.0 if kind == b"E" else math.inf
             downward = kind == b"L" or (kind == b"E" and span < 0)
@@ -346,7 +371,8 @@ class _Reader:
         return lower, upper
 
     def column_limits(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
+        lower = np.zeros(len(names))
+        upper = np.full(len(names), np.inf)
         upper[list(self.integers - set(self.lower) - set(self.upper))] = 1  # MPS's default
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())

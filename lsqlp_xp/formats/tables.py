@@ -45,7 +45,8 @@ def read_program(path: Path) -> LinearProgram:
         "a linear program needs the columns name, sense and rhs, and one for each variable. "
         "For a fit, name the column to predict with --target (in Python, target=)",
     )
-    at_sense, at_rhs = sheet.folded.index("sense"), sheet.folded.index("rhs")
+    at_sense = sheet.folded.index("sense")
+    at_rhs = sheet.folded.index("rhs")
     others = [k for k in range(len(sheet.header)) if k not in (at_sense, at_rhs)]
     at_name = sheet.folded.index("name") if "name" in sheet.folded else -1
     variables = [k for k in others if k != at_name and sheet.header[k]]
@@ -55,8 +56,10 @@ def read_program(path: Path) -> LinearProgram:
 
     rows: dict[str, tuple[np.ndarray, str, float]] = {}
     special: dict[str, np.ndarray] = {}
-    notes, numeric = dict[int, tuple[int, int, str]](), set[int]()
-    maximize, objective_name = False, "objective"
+    notes = dict[int, tuple[int, int, str]]()
+    numeric = set[int]()
+    maximize = False
+    objective_name = "objective"
     for line, cells in sheet:
         if at_name < 0:  # the names are then in the first column that is in use
             at_name = next((k for k in others if sheet.header[k] or cells[k]), at_sense)
@@ -66,7 +69,8 @@ def read_program(path: Path) -> LinearProgram:
         for k in others:
             if cells[k] and k != at_name and not sheet.header[k]:
                 raise sheet.error(line, k, f"{cells[k][:40]!r} is in a column with no header")
-        name, written = cells[at_name], cells[at_sense]
+        name = cells[at_name]
+        written = cells[at_sense]
         is_bound = name.casefold() in ("lower", "upper") and not written
         sense = name.casefold() if is_bound else _SENSES.get("".join(written.casefold().split()))
         if sense is None:
@@ -95,7 +99,8 @@ def read_program(path: Path) -> LinearProgram:
             raise sheet.error(line, at_rhs, f"the {role} row takes no right side")
         special[role] = values
         if not is_bound:
-            maximize, objective_name = sense == "max", name or objective_name
+            maximize = sense == "max"
+            objective_name = name or objective_name
     if "objective" not in special:
         raise fault(path, 0, "no row has the sense min or max, so there is no objective")
     for j, (line, k, cell) in notes.items():
@@ -123,17 +128,18 @@ def read_program(path: Path) -> LinearProgram:
 
 def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares | Minimax:
     sheet, at_target = _fit_sheet(path, target)
-    width = len(sheet.header)
-    if sheet.has_more_lines_than(MOST_ENTRIES // max(width - 2, 1)):
+    length = len(sheet.header)
+    if sheet.has_more_lines_than(MOST_ENTRIES // max(length - 2, 1)):
         raise fault(path, 0, f"too many rows; {FIT_LIMIT}")
-    _require_distinct(sheet, (k for k in range(width) if sheet.header[k]))
+    _require_distinct(sheet, (k for k in range(length) if sheet.header[k]))
     # A column holds numbers or labels. Its first cell that is not missing says which.
-    numeric, labels = {at_target}, dict[int, list[str]]()
+    numeric = {at_target}
+    labels = dict[int, list[str]]()
     first_text: dict[int, tuple[int, str]] = {}
-    numbers = [array("d") for _ in range(width)]
+    numbers = [array("d") for _ in range(length)]
     count = 0
     for count, (line, cells) in enumerate(sheet, 1):
-        if count * width > MOST_ENTRIES + 2 * count:
+        if count * length > MOST_ENTRIES + 2 * count:
             raise fault(path, line, f"too many rows; {FIT_LIMIT}")
         for k, cell in enumerate(cells):
             if k in numeric:
@@ -168,8 +174,10 @@ def read_fit(path: Path, target: str, fit: str, intercept: bool) -> LeastSquares
     predictors = sorted(numeric - {at_target})
     if not predictors and not intercept:
         raise fault(path, sheet.header_line, f"there is no column of numbers beside {target!r}")
-    names = ["intercept"] * intercept + [sheet.header[k] for k in predictors]
-    A = np.column_stack([np.ones(count)] * intercept + [np.asarray(numbers[k]) for k in predictors])
+    names = (["intercept"] if intercept else []) + [sheet.header[k] for k in predictors]
+    A = np.column_stack(
+        ([np.ones(count)] if intercept else []) + [np.asarray(numbers[k]) for k in predictors]
+    )
     b = np.asarray(numbers[at_target])
     row_names = labels[used[0]] if used else [str(k + 1) for k in range(count)]
     name = path.name.split(".")[0]
@@ -187,7 +195,8 @@ def _is_meant_as_number(cell: str) -> bool:
 
 
 def _fit_sheet(path: Path, target: str) -> tuple[Sheet, int]:
-    wanted, seen = target.strip().casefold(), list[str]()
+    wanted = target.strip().casefold()
+    seen = list[str]()
 
     def is_header(cells: list[str]) -> bool:
         named = [cell for cell in cells if cell and not is_number(cell)]

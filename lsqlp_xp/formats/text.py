@@ -24,7 +24,9 @@ class ModelWarning(UserWarning):
 
 def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
     shown = (decode(text) if isinstance(text, bytes) else text).strip()
-    shown = "".join(c if c.isprintable() else " " for c in shown[:120]) + "..." * (len(shown) > 120)
+    shown = "".join(c if c.isprintable() else " " for c in shown[:120]) + (
+        "..." if len(shown) > 120 else ""
+    )
     place = f"{path}, line {line}" if line else str(path)
     error = FormatError(f"{place}: {problem}" + (f"\n    {shown}" if shown else ""))
     error.line = line
@@ -80,7 +82,8 @@ def _utf16_decoder(head: bytes) -> codecs.IncrementalDecoder | None:
 
 def lines(path: Path) -> Iterator[bytes]:
     """Each line with its ending, which may be LF, CRLF or CR."""
-    rest, count = b"", 0
+    rest = b""
+    count = 0
     for block in blocks(path):
         whole = (rest + block).splitlines(keepends=True)
         rest = whole.pop() if whole else b""

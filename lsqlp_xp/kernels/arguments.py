@@ -1,6 +1,7 @@
 """The kernels' sources and signatures. Both launchers pack a call from src/arguments.h."""
 
 import functools
+import operator
 import re
 from pathlib import Path
 from typing import Any, Protocol
@@ -27,6 +28,24 @@ class Launcher(Protocol):
         """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong."""
 
 
+class _Layout:
+    """One struct's fields, and the position and layout of each that is itself a struct."""
+
+    def __init__(self, names: list[str], inner: list[tuple[int, "_Layout"]]) -> None:
+        self.names = set(names)
+        self.read = operator.itemgetter(*names)
+        self.inner = inner[::-1]  # so that expanding one moves none that is still to come
+
+    def flatten(self, struct: Struct) -> list[Any]:
+        if len(struct) != len(self.names):
+            odd = sorted(self.names ^ struct.keys())
+            raise TypeError(f"missing or unknown kernel arguments: {odd}")
+        values = list(self.read(struct))
+        for k, layout in self.inner:
+            values[k : k + 1] = layout.flatten(values[k])
+        return values
+
+
 class Signature:
     """A kernel's arguments, laid flat.
 
@@ -38,22 +57,25 @@ class Signature:
         self.name = f"{kernel}Kernel<{precision}>"
         self.paths: list[str] = []
         self.codes = ""
-        self._layout = self._read(f"{kernel}Arguments", "", precision)
+        self.flatten = self._read(f"{kernel}Arguments", "", precision).flatten
 
-    def _read(self, struct: str, prefix: str, precision: str) -> Struct:
-        layout: Struct = {}
+    def _read(self, struct: str, prefix: str, precision: str) -> _Layout:
+        names: list[str] = []
+        inner = []
         for kind, element, name in _declarations()[struct]:
             if kind in _declarations():
-                layout[name] = self._read(kind, f"{prefix}{name}.", precision)
-                continue
-            layout[name] = None
-            self.paths.append(prefix + name)
-            if element:
+                inner.append((len(names), self._read(kind, f"{prefix}{name}.", precision)))
+            elif element:
                 code = _FORMATS[precision if element == "T" else element]
-                self.codes += code if kind == "In" else code.upper()
+                self._add(prefix + name, code if kind == "In" else code.upper())
             else:
-                self.codes += "#" if kind == "i64" else "."
-        return layout
+                self._add(prefix + name, "#" if kind == "i64" else ".")
+            names.append(name)
+        return _Layout(names, inner)
+
+    def _add(self, path: str, code: str) -> None:
+        self.paths.append(path)
+        self.codes += code
 
     @functools.cached_property
     def words(self) -> list[str]:
@@ -61,26 +83,11 @@ class Signature:
         pairs = zip(self.paths, self.codes, strict=True)
         return [path for path, code in pairs for _ in range(1 if code in "#." else 2)]
 
-    def flatten(self, arguments: Struct) -> tuple[Any, ...]:
-        values: list[Any] = []
-        _flatten(self._layout, arguments, values)
-        return tuple(values)
-
     def wrong_length(self, word: int) -> ValueError:
         return ValueError(f"{self.name}: {self.words[word]} does not fit the other arguments")
 
 
 signature = functools.cache(Signature)
-
-
-def _flatten(layout: Struct, struct: Struct, values: list[Any]) -> None:
-    if layout.keys() != struct.keys():
-        raise TypeError(f"missing or unknown kernel arguments: {sorted(layout.keys() ^ struct)}")
-    for name, inner in layout.items():
-        if inner is None:
-            values.append(struct[name])
-        else:
-            _flatten(inner, struct[name], values)
 
 
 @functools.cache

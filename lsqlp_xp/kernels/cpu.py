@@ -26,7 +26,8 @@ class CpuLauncher:
     xp: Any = np
 
     def __init__(self, instructions: str, lanes: int) -> None:
-        self.instructions, self.lanes = instructions, lanes
+        self.instructions = instructions
+        self.lanes = lanes
 
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct

@@ -11,7 +11,9 @@ import numpy as np
 
 from .arguments import Signature, Struct, gpu_source, signature
 
-WARP, WARPS_PER_BLOCK, WARPS_PER_PROCESSOR = 32, 4, 16
+WARP = 32
+WARPS_PER_BLOCK = 4
+WARPS_PER_PROCESSOR = 16
 LAUNCH_SECONDS = 0.1  # well inside a display's watchdog, and Ctrl-C is seen between launches
 COMPILER_OPTIONS = ("--std=c++17",)
 
@@ -43,7 +45,8 @@ class CudaLauncher:
     lanes = WARP
 
     def __init__(self, cupy: Any, index: int) -> None:
-        self.xp, self.device = cupy, cupy.cuda.Device(index)
+        self.xp = cupy
+        self.device = cupy.cuda.Device(index)
         self.compile_seconds = 0.0
         self._functions: dict[str, Any] = {}
 
@@ -105,14 +108,17 @@ class CudaLauncher:
                 function.max_dynamic_shared_size_bytes = shared_bytes
             layout = (memory, np.int64(near), np.int64(far), np.int64(shared), None)
 
-            begin, rounds = 0, 1
+            begin = 0
+            rounds = 1
             while begin < tasks:
-                end, began = min(begin + rounds * blocks * per_block, tasks), time.perf_counter()
+                end = min(begin + rounds * blocks * per_block, tasks)
+                began = time.perf_counter()
                 parameters = (packed, np.int64(begin), np.int64(end), *layout)
                 function((blocks,), (WARP * per_block,), parameters, shared_mem=shared_bytes)
                 self.device.synchronize()
                 pace = LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
-                begin, rounds = end, max(int(rounds * min(pace, 4)), 1)
+                begin = end
+                rounds = max(int(rounds * min(pace, 4)), 1)
 
 
 @functools.cache

@@ -129,7 +129,8 @@ def best(score: Array) -> tuple[Array, Array]:
 
 def gather(v: Array, index: Array) -> Array:
     """``v[b, index[b, k]]`` for a batch of rows. A flat `take` is the quickest form everywhere."""
-    xp, (count, size) = namespace(v), v.shape
+    xp = namespace(v)
+    count, size = v.shape
     flat = xp.reshape(index + size * indices(v, count)[:, None], (-1,))
     return xp.reshape(xp.take(xp.reshape(v, (-1,)), flat), index.shape)
 
@@ -141,7 +142,8 @@ def pick(v: Array, index: Array) -> Array:
 
 def gather_rows(M: Array, index: Array) -> Array:
     """``M[b, index[b, k], :]``."""
-    xp, (count, rows, columns) = namespace(M), M.shape
+    xp = namespace(M)
+    count, rows, columns = M.shape
     flat = xp.reshape(index + rows * indices(M, count)[:, None], (-1,))
     taken = xp.take(xp.reshape(M, (count * rows, columns)), flat, axis=0)
     return xp.reshape(taken, (*index.shape, columns))
@@ -149,7 +151,8 @@ def gather_rows(M: Array, index: Array) -> Array:
 
 def gather_columns(M: Array, index: Array) -> Array:
     """``M[b, :, index[b, k]]``."""
-    xp, (count, rows, columns) = namespace(M), M.shape
+    xp = namespace(M)
+    count, rows, columns = M.shape
     starts = xp.reshape(columns * indices(M, count * rows), (count, rows, 1))
     flat = xp.reshape(starts + index[:, None, :], (-1,))
     return xp.reshape(xp.take(xp.reshape(M, (-1,)), flat), (count, rows, index.shape[1]))

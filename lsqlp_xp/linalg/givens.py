@@ -59,7 +59,8 @@ def qr_delete(Q: Any, R: Any, position: Any) -> tuple[Array, Array]:
         The column to remove, from 0 to n - 1.
     """
     Q, R = convert(Q=Q, R=R).values()
-    xp, n = namespace(R), check_matrix("R", R)[1]
+    xp = namespace(R)
+    n = check_matrix("R", R)[1]
     Q, R, position = _prepare(Q, R, position, n - 1, {})
     rows = xp.concat([close_gap(R, position[..., None]), Q.mT], axis=-1)
     restore_triangle(rows, n - 1)
@@ -79,7 +80,8 @@ def qr_insert(Q: Any, R: Any, column: Any, position: Any) -> tuple[Array, Array]
         The index that the new column takes, from 0 to n.
     """
     Q, R, column = convert(Q=Q, R=R, column=column).values()
-    xp, (m, n) = namespace(R), check_matrix("R", R)
+    xp = namespace(R)
+    m, n = check_matrix("R", R)
     if check_matrix("Q", Q) != (m, m):
         raise ValueError('qr_insert needs a square Q, as from qr(A, mode="complete")')
     column = check_vector("column", column, m, "number of rows of Q")
@@ -88,7 +90,8 @@ def qr_insert(Q: Any, R: Any, column: Any, position: Any) -> tuple[Array, Array]
     for k in range(m - 2, -1, -1):
         spike = xp.where(position <= k, rows[..., k + 1, 0], 0.0)
         _rotate(rows, k, *rotation(rows[..., k, 0], spike), 0)
-    place, at = indices(R, n + 1), position[..., None, None]
+    place = indices(R, n + 1)
+    at = position[..., None, None]
     before = xp.concat([rows[..., : n + 1][..., 1:], rows[..., :1]], axis=-1)
     R = xp.where(place < at, before, xp.where(place == at, rows[..., :1], rows[..., : n + 1]))
     return rows[..., -m:].mT if m else Q, xp.triu(R)

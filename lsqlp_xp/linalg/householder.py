@@ -42,14 +42,16 @@ def reflect_column(M: Array, column: Array, row: Array, wanted: Array) -> Array:
     Each instance has its own `column` and `row`. The largest entry is first swapped up to that
     row, which keeps rows of very different weight accurate.
     """
-    xp, (_, m, n) = namespace(M), M.shape
+    xp = namespace(M)
+    _, m, n = M.shape
     chosen = one_hot(column, n) & wanted[:, None]
     place = indices(M, m)
     entries = xp.where(place >= row[:, None], times(M, as_real(chosen, M)), 0.0)
     top, _ = best(xp.abs(entries))
     top = xp.where(wanted, top, xp.zeros_like(top))
     row = xp.where(wanted, row, top)
-    here, there = one_hot(row, m), one_hot(top, m)
+    here = one_hot(row, m)
+    there = one_hot(top, m)
     at_row, at_top = (times_transposed(M, as_real(mask, M))[:, None, :] for mask in (here, there))
     M = xp.where(here[..., None], at_top, xp.where(there[..., None], at_row, M))
     others = xp.where(here, 0.0, xp.where(there, pick(entries, row)[:, None], entries))
@@ -104,7 +106,8 @@ class Householder:
 
 def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
     """Factors rows `first` to `end` of W in place. Returns the reflectors, as rows, and T."""
-    size, batch = end - first, tuple(W.shape[:-2])
+    size = end - first
+    batch = tuple(W.shape[:-2])
     V = full(W, (*batch, size, W.shape[-1] - first), 0.0)
     T = full(W, (*batch, size, size), 0.0)
     for k in range(size):

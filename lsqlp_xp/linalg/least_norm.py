@@ -43,9 +43,12 @@ class Decomposition:
     """Factors each matrix once, and solves with it for any number of right sides."""
 
     def __init__(self, A: Array) -> None:
-        xp, (m, n) = namespace(A), A.shape[-2:]
-        batch, self.size = tuple(A.shape[:-2]), min(m, n)
-        k, count = self.size, math.prod(batch)
+        xp = namespace(A)
+        m, n = A.shape[-2:]
+        batch = tuple(A.shape[:-2])
+        self.size = min(m, n)
+        k = self.size
+        count = math.prod(batch)
 
         def unflatten(v: Array) -> Array:
             return xp.reshape(v, (*batch, *v.shape[1:]))
@@ -57,7 +60,8 @@ class Decomposition:
             return
         R = xp.reshape(self.outer.R, (count, k, n))
         rows, order, kept = _pivot(R, 4 * epsilon_of(A) * math.sqrt(max(m, n)))
-        self.rotation, self.kept = unflatten(rows[..., n:]), unflatten(kept)
+        self.rotation = unflatten(rows[..., n:])
+        self.kept = unflatten(kept)
         # The independent rows, in the caller's units. Their solution of least norm comes from
         # the QR of the transpose, whose rows are sorted by size to keep the small ones accurate.
         scale = xp.reshape(scale, (count, n))
@@ -95,14 +99,17 @@ def _far_from_singular(R: Array) -> bool:
 
 def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:
     """QR with column pivoting: [Q'R, Q'], the pivot columns, and which are independent."""
-    xp, (count, k, n) = namespace(R), R.shape
+    xp = namespace(R)
+    count, k, n = R.shape
     rows = xp.concat([R, xp.broadcast_to(identity(R, k, k), (count, k, k))], axis=-1)
-    order, kept = full(R, (count, k), 0, xp.int64), full(R, (count, k), False, xp.bool)
+    order = full(R, (count, k), 0, xp.int64)
+    kept = full(R, (count, k), False, xp.bool)
     for step in range(k):
         tails = rows[:, step:, :n]
         squares = xp.sum(tails * tails, axis=1)
         column, length = best(xp.where(xp.isnan(squares), 0.0, squares))
-        order[:, step], kept[:, step] = column, length > rounding**2 * (step + 1)
+        order[:, step] = column
+        kept[:, step] = length > rounding**2 * (step + 1)
         rows = reflect_column(rows, column, xp.full_like(column, step), kept[:, step])
         if step + 1 < k:  # once a column is dependent, so are all that follow
             rows[:, step + 1 :, :n] *= as_real(kept[:, step], R)[:, None, None]
@@ -126,7 +133,8 @@ def lstsq(A: Any, b: Any) -> Array:
     """
     arrays = convert(A=A, b=b)
     A = arrays["A"]
-    xp, (m, n) = namespace(A), check_matrix("A", A)
+    xp = namespace(A)
+    m, n = check_matrix("A", A)
     b = arrays["b"] = check_vector("b", arrays["b"], m, "number of rows of A")
     batch = broadcast_batch(arrays, {"A": 2, "b": 1})
     if m == 0 or n == 0 or 0 in batch:

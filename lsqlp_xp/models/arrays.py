@@ -11,21 +11,24 @@ Array: TypeAlias = Any
 Namespace: TypeAlias = Any
 Arrays: TypeAlias = dict[str, Array]
 
-_FLOAT32, _FLOAT64 = np.dtype("float32"), np.dtype("float64")
+_FLOAT32 = np.dtype("float32")
+_FLOAT64 = np.dtype("float64")
+_NUMPY = (np.ndarray, np.generic)
+_ORDINARY = (*_NUMPY, list, tuple, float, int)
 
 
 def namespace(array: Array) -> Namespace:
     """The array API namespace of `array`. NumPy's own is conformant, and quicker than a wrapper."""
-    return np if isinstance(array, np.ndarray | np.generic) else compat.array_namespace(array)
+    return np if isinstance(array, _NUMPY) else compat.array_namespace(array)
 
 
 def device_of(array: Array) -> Any:
-    return "cpu" if isinstance(array, np.ndarray | np.generic) else compat.device(array)
+    return "cpu" if isinstance(array, _NUMPY) else compat.device(array)
 
 
 def to_numpy(array: Array) -> np.ndarray:
     """A NumPy array on the host, from any library and device. It waits for the device."""
-    if isinstance(array, np.ndarray | np.generic):
+    if isinstance(array, _NUMPY):
         return np.asarray(array)
     if compat.is_cupy_array(array):
         return array.get()
@@ -41,7 +44,9 @@ def full(like: Array, shape: tuple[int, ...], value: float, dtype: Any = None) -
 
 
 def is_single(array: Array) -> bool:
-    return bool(array.dtype == namespace(array).float32)
+    return bool(
+        array.dtype == (_FLOAT32 if type(array) is np.ndarray else namespace(array).float32)
+    )
 
 
 def has_float64(like: Array) -> bool:
@@ -64,6 +69,8 @@ def convert(**named: Any) -> Arrays:
     for name, value in named.items():
         if type(value) is np.ndarray and value.dtype is _FLOAT64:
             double = True
+        elif type(value) is float:
+            value = np.array(value)
         elif _is_foreign(value):
             like = _same_home(name, value, like)
             xp = namespace(value)
@@ -80,7 +87,8 @@ def convert(**named: Any) -> Arrays:
     dtype = _FLOAT32 if single and not double else _FLOAT64
     if like is None:
         return {name: _cast(value, dtype) for name, value in arrays.items()}
-    xp, device = namespace(like), device_of(like)
+    xp = namespace(like)
+    device = device_of(like)
     for name, value in arrays.items():
         if isinstance(value, np.ndarray):
             value = xp.asarray(np.array(_cast(value, dtype)), device=device)
@@ -91,8 +99,7 @@ def convert(**named: Any) -> Arrays:
 
 
 def _is_foreign(value: Any) -> bool:
-    ordinary = np.ndarray | np.generic | list | tuple | float | int
-    return not isinstance(value, ordinary) and compat.is_array_api_obj(value)
+    return not isinstance(value, _ORDINARY) and compat.is_array_api_obj(value)
 
 
 def _same_home(name: str, value: Array, like: Array | None) -> Array:
@@ -149,7 +156,7 @@ def check_vector(name: str, v: Array, size: int, of: str, *, scalar: bool = Fals
     if v.ndim > 0 and v.shape[-1] == size:
         return v
     if v.ndim == 0 and (scalar or size == 1):
-        return full(v, (size,), 0.0) + v
+        return v.repeat(size) if type(v) is np.ndarray else full(v, (size,), 0.0) + v
     message = f"{name} has shape {tuple(v.shape)}, but its last axis must be {size}, the {of}"
     if v.ndim >= 2 and v.shape[-2] == size:
         cure = f"{name}[..., 0]" if v.shape[-1] == 1 else f"the transpose, {name}.mT"
@@ -159,9 +166,12 @@ def check_vector(name: str, v: Array, size: int, of: str, *, scalar: bool = Fals
 
 def broadcast_batch(arrays: Arrays, axes: dict[str, int]) -> tuple[int, ...]:
     """The batch shape of `arrays`, each of which ends in `axes[name]` axes of its own."""
-    shapes = {k: tuple(v.shape[: v.ndim - axes[k]]) for k, v in arrays.items() if v.ndim > axes[k]}
-    if not shapes:
+    for name, array in arrays.items():
+        if array.ndim > axes[name]:
+            break
+    else:
         return ()
+    shapes = {k: tuple(v.shape[: v.ndim - axes[k]]) for k, v in arrays.items() if v.ndim > axes[k]}
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -171,6 +181,8 @@ def broadcast_batch(arrays: Arrays, axes: dict[str, int]) -> tuple[int, ...]:
 
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int. A float such as 1e6 will do."""
+    if type(value) is int and value >= least:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     number: Any = value

@@ -3,7 +3,7 @@
 Code that works through this class need not know whether the pattern is dense or sparse.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array, namespace
 
 
-class Matrix(ABC):
+class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
     """An entry outside the pattern is zero. A dense pattern holds its zeros too."""
 
     values: Array

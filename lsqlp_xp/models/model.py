@@ -118,7 +118,7 @@ class Model:
 
 
 def matrix_of(model: Model) -> Matrix:
-    own = vars(model)["_A"]
+    own = model._A  # noqa: SLF001
     return own.matrix if type(own) is HeldSparse else DenseMatrix(own)
 
 
@@ -127,9 +127,10 @@ def arrays_of(model: Model) -> Arrays:
     kind = model.kind
     arrays = {}
     for name in kind.axes:
-        value = matrix_of(model).dense() if name == "A" else getattr(model, name)
-        if name not in kind.settings or getattr(value, "ndim", 0) > 0:
-            arrays[name] = value
+        if name == "A":
+            arrays[name] = matrix_of(model).dense()
+        elif name not in kind.settings or getattr(getattr(model, name), "ndim", 0) > 0:
+            arrays[name] = getattr(model, name)
     return arrays
 
 

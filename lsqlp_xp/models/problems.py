@@ -16,12 +16,15 @@ from .arrays import (
 from .matrix import SparseMatrix
 from .model import HeldSparse, Kind, Model, Names, frame_labels
 
-MOST_ROWS, MOST_COLUMNS, MOST_ENTRIES = 2_000, 10_000, 50_000_000
+MOST_ROWS = 2_000
+MOST_COLUMNS = 10_000
+MOST_ENTRIES = 50_000_000
 LP_LIMIT = f"the limit for a linear program is {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns"
 FIT_LIMIT = "the limit for a fit is 50 million entries"
 LP_ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper")
 FIT_ARRAYS = ("A", "b", "lower", "upper")
-_ROWS, _COLUMNS = "number of rows of A", "number of columns of A"
+_ROWS = "number of rows of A"
+_COLUMNS = "number of columns of A"
 
 
 class LinearProgram(Model):
@@ -99,7 +102,8 @@ class LinearProgram(Model):
             v[key] = check_vector(key, v[key], m, _ROWS, scalar=True)
         for key in ("lower", "upper"):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
-        self.maximize, self.objective_name = bool(maximize), str(objective_name)
+        self.maximize = bool(maximize)
+        self.objective_name = str(objective_name)
         self.offset: Any = v["offset"] if offsets else real_number("offset", offset)
         self._adopt(v, name, *frame_labels(A, row_names, column_names), sparse)
 

@@ -82,7 +82,8 @@ class Solution:
                 f"{k} {name}" for name, k in zip(STATUS_NAMES, counts, strict=True) if k
             )
         if self.crossed is not None and self._model is not None and int(self.crossed) >= 0:
-            k, n = int(self.crossed), self._model.shape[1]
+            k = int(self.crossed)
+            n = self._model.shape[1]
             name = self._model.column_names[k] if k < n else self._model.row_names[k - n]
             return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
         return _MESSAGES[int(status)]
@@ -101,7 +102,8 @@ class Solution:
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each variable or, for a batch, for each instance."""
         pandas = require("pandas", "files", "to_pandas")
-        x, status = to_numpy(self.x), to_numpy(self.status)
+        x = to_numpy(self.x)
+        status = to_numpy(self.status)
         names = variable_names(self._model, x.shape[-1])
         if status.ndim == 0:
             table = pandas.DataFrame({"x": x}, index=pandas.Index(names, name="name"))

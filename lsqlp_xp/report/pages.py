@@ -30,8 +30,10 @@ def _recipe(summary: dict[str, Any], noises: list[Any]) -> str:
 def _study_values(
     summary: dict[str, Any], noises: list[Any], objectives: plots.Sample
 ) -> dict[str, Any]:
-    variables, drivers = wording.by_movement(summary), summary["drivers"][:12]
-    names, shares = [wording.describe_driver(d) for d in drivers], [d["share"] for d in drivers]
+    variables = wording.by_movement(summary)
+    drivers = summary["drivers"][:12]
+    names = [wording.describe_driver(d) for d in drivers]
+    shares = [d["share"] for d in drivers]
     return {
         "s": summary,
         "variables": variables,

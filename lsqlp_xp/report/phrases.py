@@ -19,10 +19,14 @@ def percent(share: float) -> str:
 
 
 def listing(items: Sequence[str], total: int | None = None) -> str:
-    shown, more = list(items[:MOST_NAMED]), (total or len(items)) - min(len(items), MOST_NAMED)
-    shown += [f"{more:,} more"] * (more > 0)
-    return ", ".join(shown[:-1]) + " and " * (len(shown) > 1) + "".join(shown[-1:])
+    shown = list(items[:MOST_NAMED])
+    more = (total or len(items)) - min(len(items), MOST_NAMED)
+    if more > 0:
+        shown.append(f"{more:,} more")
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

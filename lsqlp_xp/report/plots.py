@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from .wording import figure as shown
 from .wording import printable
 
-BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#777777"
+BLUE = "#2166ac"
+ORANGE = "#d95f02"
+GREY = "#777777"
 MOST_BARS = 25
 
 
@@ -73,7 +75,8 @@ def objective_figure(objectives: Sample, nominal: float | None) -> Figure | None
         return None
     low, high = objectives.quantiles([0.0005, 0.9995])  # a few far copies would squeeze the rest
     if objectives.count < 2000 or high - low <= 1e-12 * abs(high):
-        low, high = objectives.low, objectives.high
+        low = objectives.low
+        high = objectives.high
     edges = np.linspace(low, high, int(np.clip(np.sqrt(objectives.count), 5, 80)) + 1)
     figure, (axes,) = new_figure(2.6)
     axes.stairs(objectives.histogram(edges), edges, fill=True, color=BLUE)

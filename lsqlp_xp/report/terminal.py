@@ -12,7 +12,8 @@ from rich.text import Text
 from . import wording
 from .wording import figure, printable, share
 
-MOST_VARIABLES, MOST_LINES = 40, 5
+MOST_VARIABLES = 40
+MOST_LINES = 5
 MOST_SCENARIOS = 12
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
@@ -60,7 +61,9 @@ def show_digest(console: Console, digest: wording.Digest) -> None:
 
 
 def show_study(console: Console, summary: dict[str, Any]) -> None:
-    model, objective, nominal = summary["model"], summary["objective"], summary["nominal"]
+    model = summary["model"]
+    objective = summary["objective"]
+    nominal = summary["nominal"]
     say(
         console,
         f"{model['name'] or 'model'}: {model['rows']:,} rows, {model['columns']:,} columns",
@@ -89,11 +92,11 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
     console.print(grid)
 
     given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
-    spread = [
+    figures = [
         figure(objective[key], 3 if key == "std" else 8) for key in ("mean", "std", "min", "max")
     ]
     show_table(
-        console, ["", "nominal", "mean", "std", "min", "max"], [["objective", given, *spread]]
+        console, ["", "nominal", "mean", "std", "min", "max"], [["objective", given, *figures]]
     )
 
     if summary["status"]["optimal"]:
@@ -156,7 +159,7 @@ def show_path(console: Console, path: Any) -> None:
             figure(fun, 8),
             figure(loss, 3),
             figure(spread, 3),
-            "recommended" * bool(value == path.recommended),
+            "recommended" if value == path.recommended else "",
         ]
         for value, fun, loss, spread in zip(
             path.values, path.fun, path.loss, path.spread, strict=True
@@ -189,10 +192,8 @@ def show_benchmark(console: Console, result: dict[str, Any]) -> None:
         "bold",
     )
     for rows in filter(None, (result["results"], result["cpu_results"])):
-        batches, lines = (
-            sorted({row["batch"] for row in rows}),
-            dict[tuple[str, ...], dict[int, str]](),
-        )
+        batches = sorted({row["batch"] for row in rows})
+        lines = dict[tuple[str, ...], dict[int, str]]()
         for row in rows:
             shape = "{} x {}".format(*result["shapes"][row["workload"]])
             key = (f"{row['workload']} {shape}", row["engine"], row["dtype"])
@@ -230,4 +231,4 @@ def show_benchmark(console: Console, result: dict[str, Any]) -> None:
 
 
 def _rate(row: dict[str, Any]) -> str:
-    return f"{row['instances_per_second']:,.0f}" + " WRONG" * (not row["verified"])
+    return f"{row['instances_per_second']:,.0f}" + ("" if row["verified"] else " WRONG")

@@ -64,7 +64,7 @@ def describe_noise(noises: list[dict[str, Any]]) -> str:
             width = percent(noise["relative"]) if "relative" in noise else f"±{noise['absolute']:g}"
             text = f"{width} {noise['distribution']} noise"
         aims = [
-            ", ".join(map(str, noise[key][:4])) + "…" * (len(noise[key]) > 4)
+            ", ".join(map(str, noise[key][:4])) + ("…" if len(noise[key]) > 4 else "")
             for key in ("on", "rows", "columns")
             if key in noise
         ]
@@ -96,7 +96,8 @@ def describe_end(summary: dict[str, Any]) -> str:
 
 
 def describe_driver(driver: dict[str, Any]) -> str:
-    row, column = driver["row"], driver["column"]
+    row = driver["row"]
+    column = driver["column"]
     names = {"A": f"{column} in {row}", "b": f"right side of {row}", "c": f"cost of {column}"}
     names |= {"bounds": f"bound on {column}", "observation": f"observation {row}"}
     name = (names | {"offset": "the objective's constant"})[driver["block"]]
@@ -112,7 +113,9 @@ def describe_plan(plan: dict[str, Any], most: int) -> str:
         for c in plan["changes"][:most]
     ]
     more = plan["changed"] - len(changes)
-    text = ", ".join(changes + [f"and {more} more"] * (more > 0)) or "as the nominal plan"
+    if more > 0:
+        changes.append(f"and {more} more")
+    text = ", ".join(changes) or "as the nominal plan"
     return f"{text} (as in {plan['scenario']})" if "scenario" in plan else text
 
 
@@ -136,8 +139,7 @@ def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
     def key(v: dict[str, Any]) -> tuple[int, float]:
         size = max(abs(v["mean"] or 0), abs(v["nominal"] or 0))
-        return rank.get(v["name"], len(named)), -(v["std"] or 0) / size if size and v[
-            "in_use"
-        ] else 1.0
+        spread = (v["std"] or 0) / size if size and v["in_use"] else -1.0
+        return rank.get(v["name"], len(named)), -spread
 
     return sorted(summary["variables"], key=key)

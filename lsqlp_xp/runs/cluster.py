@@ -38,7 +38,8 @@ def run_on_cluster(
     client: Any, job: Job, request: Request, ranges: Iterator[range]
 ) -> Generator[Chunk, None, None]:
     """The job is sent once, as a task's argument, so that it outlives any worker."""
-    token, numbers = uuid.uuid4().hex, itertools.count()
+    token = uuid.uuid4().hex
+    numbers = itertools.count()
     pending: collections.deque[Any] = collections.deque()
     try:
         with warnings.catch_warnings():

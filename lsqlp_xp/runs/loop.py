@@ -53,7 +53,9 @@ class Supply:
     def __init__(
         self, job: Job, request: Request, client: Any, home: Any, length: int | None
     ) -> None:
-        self.job, self.request, self.client = job, request, client
+        self.job = job
+        self.request = request
+        self.client = client
         self.runner = None if client is not None else request.runner(job, home)
         if self.runner is not None:
             self.length = length or self.runner.length
@@ -75,7 +77,9 @@ class Supply:
 
 class Run:
     def __init__(self, job: Job, supply: Supply, saved: Saver | None, state: Progress) -> None:
-        self.job, self.supply, self.saved = job, supply, saved
+        self.job = job
+        self.supply = supply
+        self.saved = saved
         self.records = saved or InMemory(job.model.shape[1])
         self.state = dataclasses.replace(state, finished=False)
         reachable = itertools.takewhile(lambda count: count < state.requested, checkpoints())
@@ -114,7 +118,8 @@ class Run:
     def _ranges(self) -> Iterator[range]:
         """Boundaries do not depend on where a run began, so a resumed study adds up the same
         way."""
-        first, length = self.state.tally.copies, self.supply.length
+        first = self.state.tally.copies
+        length = self.supply.length
         for stop in (*self.checkpoints, self.state.requested):
             while first < stop:
                 end = min((first // length + 1) * length, stop)
@@ -122,7 +127,8 @@ class Run:
                 first = end
 
     def _is_sure(self) -> bool:
-        tally, until = self.state.tally, self.state.until
+        tally = self.state.tally
+        until = self.state.until
         if until is None or tally.copies not in self.checkpoints:
             return False
         if self.saved:

@@ -40,7 +40,8 @@ class InMemory:
                 parts.append(values)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        status, first = self.column("status", count), 0
+        status = self.column("status", count)
+        first = 0
         for part in self.parts["fun"]:
             for k in range(0, min(len(part), count - first), FITS_IN_MEMORY):
                 fun = part[k : min(k + FITS_IN_MEMORY, count - first)]
@@ -68,7 +69,9 @@ class Objectives:
     question."""
 
     def __init__(self, records: Records, copies: int, solved: int) -> None:
-        self.records, self.copies, self.count = records, copies, solved
+        self.records = records
+        self.copies = copies
+        self.count = solved
         self.ordered = None
         if solved <= FITS_IN_MEMORY:
             self.ordered = np.sort(np.concatenate([np.empty(0), *self._read()]))
@@ -82,18 +85,22 @@ class Objectives:
             yield fun if not status.any() else fun[status == OPTIMAL]
 
     def _moments(self) -> tuple[float, float, float, float]:
-        low, high, mean, squares, seen = math.inf, -math.inf, 0.0, 0.0, 0
+        low = math.inf
+        high = -math.inf
+        mean = 0.0
+        squares = 0.0
+        seen = 0
         for values in filter(len, self._read()):
-            low, high = min(low, values.min()), max(high, values.max())
+            low = min(low, values.min())
+            high = max(high, values.max())
             moves = values - values[len(values) // 2]
             shift = moves.mean()
             moves -= shift
-            step, share = (
-                values[len(values) // 2] + shift - mean,
-                len(values) / (seen + len(values)),
-            )
+            step = values[len(values) // 2] + shift - mean
+            share = len(values) / (seen + len(values))
             squares += np.einsum("i,i", moves, moves) + step * (step * share * seen)
-            mean, seen = mean + step * share, seen + len(values)
+            mean = mean + step * share
+            seen = seen + len(values)
         if not seen:
             return math.nan, math.nan, math.nan, math.nan
         return float(low), float(high), float(mean), math.sqrt(squares / max(seen - 1, 1))
@@ -141,10 +148,12 @@ class Objectives:
                     ordered = np.sort(np.concatenate(collected[key]))
                     found[wanted] = ordered[np.minimum(ranks[wanted] - below, len(ordered) - 1)]
                     continue
-                ends, step = np.cumsum(counts[key]), _bin_size(first, last)
+                ends = np.cumsum(counts[key])
+                step = _bin_size(first, last)
                 for k in wanted:
                     b = int(np.searchsorted(ends, ranks[k] - below, "right"))
-                    size, start = int(counts[key][b]), first + b * step
+                    size = int(counts[key][b])
+                    start = first + b * step
                     part = (start, min(start + step - 1, last), below + int(ends[b]) - size, size)
                     narrower.setdefault(part, []).append(k)
             intervals = narrower

@@ -65,7 +65,8 @@ class Tally:
 
     def merged(self, later: "Tally") -> "Tally":
         """The pairwise update of Chan, Golub and LeVeque (1983), which does not cancel."""
-        share, step = later.solved / max(self.solved + later.solved, 1), later.mean - self.mean
+        share = later.solved / max(self.solved + later.solved, 1)
+        step = later.mean - self.mean
         added = ("counts", "in_use", "violated", "broken", "alarmed", "blame")
         return Tally(
             **{name: getattr(self, name) + getattr(later, name) for name in added},
@@ -125,13 +126,15 @@ def count_plans(signature: Array, status: Array, first: int) -> np.ndarray:
     ordered = xp.sort(signature, stable=False)
     if isinstance(ordered, np.ndarray):
         ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered) - 1)
-        values, counts = ordered[ends], np.diff(ends, prepend=-1)
+        values = ordered[ends]
+        counts = np.diff(ends, prepend=-1)
     else:  # in fixed shapes: each run's length stands at its last entry
         is_last = xp.concat([ordered[1:] != ordered[:-1], full(ordered, (1,), True, xp.bool)])
         lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)
         lengths = xp.where(is_last, lengths, 0)
         top = xp.argsort(-lengths, stable=True)[: min(MOST_PLANS + 1, ordered.shape[0])]
-        values, counts = to_numpy(xp.take(ordered, top)), to_numpy(xp.take(lengths, top))
+        values = to_numpy(xp.take(ordered, top))
+        counts = to_numpy(xp.take(lengths, top))
     real = (values >= 0) & (counts > 0)
     plans = _most_frequent(
         np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real]

@@ -77,13 +77,15 @@ def solve_by(method: Method, model: Model, options: Options, start: Any = None) 
         axes = axes | {"start": 1}
     A = arrays["A"]
     factors = None
-    if math.prod(model.batch_shape) >= WORTH_FACTORING and _is_shared(A):
+    if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING and _is_shared(A):
         factors = method.factors(A[(0,) * (A.ndim - 2) + (...,)][None, ...])
 
     def solver(batch: Arrays) -> Answers:
         return method.run(model, batch, Start(batch.pop("start", None), None, factors), options)
 
-    return in_chunks(solver, arrays, axes, method.entries(model, options.engine), options.engine)
+    is_alone = not model.batch_shape and start is None
+    entries = 0 if is_alone else method.entries(model, options.engine)
+    return in_chunks(solver, arrays, axes, entries, options.engine)
 
 
 def _is_shared(A: Array) -> bool:

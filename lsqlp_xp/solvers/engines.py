@@ -62,10 +62,12 @@ def launcher_for(like: Array, engine: str) -> Launcher | None:
     if type(like) is not np.ndarray and compat.is_cupy_array(like):
         launcher, reason = proven_launcher(like.device.id, warn=engine == "auto")
     elif isinstance(like, np.ndarray):
-        launcher, reason = cpu.cpu_launcher(), cpu.NOT_BUILT
+        launcher = cpu.cpu_launcher()
+        reason = cpu.NOT_BUILT
     else:
         library = type(like).__module__.split(".")[0]
-        launcher, reason = None, f"it takes NumPy or CuPy arrays, and these are from {library}"
+        launcher = None
+        reason = f"it takes NumPy or CuPy arrays, and these are from {library}"
     if launcher is None and engine == "fused":
         raise EngineError(f'engine="fused" cannot run: {reason}. engine="array" works everywhere')
     return launcher

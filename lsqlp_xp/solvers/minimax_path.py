@@ -45,7 +45,7 @@ from .base.dust import dust_of_fit
 from .base.instances import MinimaxFits
 from .base.masked import STEPS_PER_READ, how_many
 from .base.options import Options
-from .base.state import Batch, count_of, mapped
+from .base.state import Batch, count_in, mapped
 from .base.sums import Sum
 from .engines import EngineError, resolve
 
@@ -110,11 +110,13 @@ class ChebyshevPath(Batch):
     @quiet
     def at(self, beta: Any) -> Solution:
         """The solution at `beta`, which is a number or an array that broadcasts with the batch."""
-        xp, beta = namespace(self.beta), convert(like=self.beta, beta=beta)["beta"]
+        xp = namespace(self.beta)
+        beta = convert(like=self.beta, beta=beta)["beta"]
         if not bool(xp.all(beta >= 0)):
             raise ValueError("beta must not be negative or NaN")
         beta = xp.astype(beta, self.beta.dtype)[..., None]
-        first, second = self.beta[..., :-1], self.beta[..., 1:]
+        first = self.beta[..., :-1]
+        second = self.beta[..., 1:]
         inside = (first <= beta) & (beta < second)
         share = xp.where(inside, (beta - first) / (second - first), 0.0)
         beyond = ~xp.any(inside, axis=-1, keepdims=True)
@@ -179,7 +181,7 @@ def _to_one_length(parts: list[ChebyshevPath]) -> None:
 def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
     given = fits.A.dense()
     xp = namespace(given)
-    count = count_of(fits)
+    count = count_in(given, fits.b, fits.center)
     m, n = fits.A.shape
     r = fits.b - times(given, fits.center)
     valid = xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(given), axis=(1, 2))
@@ -244,7 +246,8 @@ def _last_slope(fits: MinimaxFits, s: _Walk) -> Array:
 
 def _first_basis(A: Array, r: Array) -> _Walk:
     """The largest residual's row, and for each variable the bound on the side that reduces it."""
-    xp, (count, m, n) = namespace(A), A.shape
+    xp = namespace(A)
+    count, m, n = A.shape
     eye = identity(A, n, n)[None, ...]
     lead = join([full(A, (1, 2 * m), 1.0), full(A, (1, 2 * n), 0.0), full(A, (1, 1), 1.0)])
     G = join([lead[..., None], join([A, -A, eye, -eye, full(A, (1, 1, n), 0.0)], axis=1)])
@@ -266,8 +269,14 @@ def _first_basis(A: Array, r: Array) -> _Walk:
 
 def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
     """The point at which the present piece starts, and the state for the next piece."""
-    xp, G, p, q, tight, beta = namespace(s.G), s.G, s.p, s.q, s.tight, s.beta
-    eps, B = epsilon_of(G), gather_rows(G, tight)
+    xp = namespace(s.G)
+    G = s.G
+    p = s.p
+    q = s.q
+    tight = s.tight
+    beta = s.beta
+    eps = epsilon_of(G)
+    B = gather_rows(G, tight)
     Q, R = qr(B)
 
     def solve(v: Array) -> Array:
@@ -278,7 +287,8 @@ def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
         w = times(Q, substitute(R, v, transposed=True))
         return w + times(Q, substitute(R, v - times_transposed(B, w), transposed=True))
 
-    w, rate = solve(gather(p + beta[:, None] * q, tight)), solve(gather(q, tight))
+    w = solve(gather(p + beta[:, None] * q, tight))
+    rate = solve(gather(q, tight))
     duals = at_least(solve_transposed(repeated(identity(G, 1, n + 1), beta.shape[0])), 0.0)
     # Any weights on the residuals bound the fit from below: by their product with the data,
     # less beta times `pull`. That is also the slope of the fit, so the path ends where it is zero.
@@ -296,7 +306,8 @@ def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
         bounds=xp.sum(xp.astype(is_bound, xp.int64), axis=1),
     )
 
-    slack, falling = times(G, w) - p - beta[:, None] * q, q - times(G, rate)
+    slack = times(G, w) - p - beta[:, None] * q
+    falling = q - times(G, rate)
     outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
     real = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
     # Rounding is no slack. Exact ties then go to the lowest index, which prevents cycling.

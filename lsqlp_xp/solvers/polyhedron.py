@@ -38,7 +38,7 @@ from .base.batches import in_chunks
 from .base.instances import Answers, Fits, Programs
 from .base.masked import amend
 from .base.options import Options
-from .base.state import Batch, choose_each, count_of
+from .base.state import Batch, choose_each, count_in
 from .engines import resolve
 from .fit.fit import fit
 from .lp import check
@@ -114,7 +114,8 @@ class Polyhedron:
     def __init__(self, A: Any, b: Any) -> None:
         A, b = convert(A=A, b=b).values()
         self._model = LinearProgram(full(A, tuple(A.shape[-1:]), 0.0), A, lower=None)
-        self.A, self.b = A, check_vector("b", b, A.shape[-2], "number of rows of A")
+        self.A = A
+        self.b = check_vector("b", b, A.shape[-2], "number of rows of A")
         self._model = self._model.replace(row_upper=self.b)
         self.M, self.H, self.independent = _huang(A)
 
@@ -125,14 +126,16 @@ class Polyhedron:
         Every point of the set has this form, for some (..., m) array ``u >= 0`` and (..., n)
         array q. In a batch, an instance with dependent rows gets NaN.
         """
-        xp, (m, n) = namespace(self.A), self.A.shape[-2:]
+        xp = namespace(self.A)
+        m, n = self.A.shape[-2:]
         if not bool(xp.any(self.independent)):
             cause = f"{m} rows in {n} columns" if m > n else "dependent rows, or is not finite"
             raise ValueError(
                 f"point needs independent rows, but A has {cause}, so the slacks cannot be "
                 "chosen freely. least_norm and maximize still apply"
             )
-        u, q = _vector(self.A, "u", u, -2), _vector(self.A, "q", q, -1)
+        u = _vector(self.A, "u", u, -2)
+        q = _vector(self.A, "q", q, -1)
         if bool(xp.any(u < 0)):
             raise ValueError("u is the slack b - A @ x, and must not be negative")
         x = times(self.M, self.b - u) - times(self.H, q)
@@ -184,9 +187,12 @@ def _vector(A: Array, name: str, value: Any, axis: int) -> Array:
 
 @quiet
 def _huang(A: Array) -> tuple[Array, Array, Array]:
-    xp, batch, (m, n) = namespace(A), tuple(A.shape[:-2]), A.shape[-2:]
+    xp = namespace(A)
+    batch = tuple(A.shape[:-2])
+    m, n = A.shape[-2:]
     H = identity(A, n, n) + full(A, (*batch, 1, 1), 0.0)
-    M, independent = full(A, (*batch, n, m), 0.0), full(A, batch, m <= n, xp.bool)
+    M = full(A, (*batch, n, m), 0.0)
+    independent = full(A, batch, m <= n, xp.bool)
     for i in range(m if m <= n else 0):
         size = power_of_two(norm(A[..., i, :]))[..., None]
         a = A[..., i, :] / size
@@ -223,7 +229,11 @@ def _least_norm(s: _Sets, options: Options) -> Answers:
     xp = namespace(s.A)
     zeros = full(s.b, (1, s.b.shape[1]), 0.0)
     slack = fit(Fits(DenseMatrix(s.M), times(s.M, s.b), zeros, zeros + xp.inf), options)
-    x = choose(xp.all(s.b >= 0, axis=1), 0.0, repeated(s.solution(s.b - slack.x), count_of(s)))
+    x = choose(
+        xp.all(s.b >= 0, axis=1),
+        0.0,
+        repeated(s.solution(s.b - slack.x), count_in(*vars(s).values())),
+    )
     y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(s.M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
     found = _checked(s, x, y, check.optimality(s.program(x), x, y), options)
@@ -237,7 +247,7 @@ def _least_norm(s: _Sets, options: Options) -> Answers:
 def _maximize(s: _Sets, options: Options) -> Answers:
     """With duals y = M'c: unbounded along H c or a column of M with y < 0, else optimal at M b."""
     xp = namespace(s.A)
-    count = count_of(s)
+    count = count_in(*vars(s).values())
     lp = s.program(-s.c)
     x = repeated(s.solution(s.b), count)
     y = times_transposed(s.M, s.c)

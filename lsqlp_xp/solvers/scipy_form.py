@@ -105,7 +105,8 @@ def linprog(
     arrays = {"c": c, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "bounds": lower}
     broadcast_batch(arrays, dict.fromkeys(arrays, 1) | {"A_ub": 2, "A_eq": 2})
     m = b_ub.shape[-1]
-    row_lower, row_upper = _stack(full(c, (m,), -math.inf), b_eq, 1), _stack(b_ub, b_eq, 1)
+    row_lower = _stack(full(c, (m,), -math.inf), b_eq, 1)
+    row_upper = _stack(b_ub, b_eq, 1)
     model = LinearProgram(c, _stack(A_ub, A_eq, 2), row_lower, row_upper, lower, upper)
 
     options = dict(options or {})
@@ -123,7 +124,8 @@ def linprog(
         maxiter=maxiter,
         tol=tol,
     )
-    slack, con = b_ub - found.activity[..., :m], b_eq - found.activity[..., m:]
+    slack = b_ub - found.activity[..., :m]
+    con = b_eq - found.activity[..., m:]
     d = found.reduced_costs
     return LinprogSolution(
         **fields_of(found),
@@ -145,8 +147,10 @@ def _without_none(bounds: Any) -> Any:
 
 
 def _rows(v: Arrays, kind: str, n: int) -> tuple[Array, Array]:
-    matrix, side = f"A_{kind}", f"b_{kind}"
-    A, b = v.get(matrix), v.get(side)
+    matrix = f"A_{kind}"
+    side = f"b_{kind}"
+    A = v.get(matrix)
+    b = v.get(side)
     if all(array is None or tuple(array.shape) == (0,) for array in (A, b)):
         return full(v["c"], (0, n), 0.0), full(v["c"], (0,), 0.0)
     if A is None or b is None:
@@ -161,7 +165,8 @@ def _rows(v: Arrays, kind: str, n: int) -> tuple[Array, Array]:
 
 
 def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
-    xp, shape = namespace(pairs), tuple(pairs.shape)
+    xp = namespace(pairs)
+    shape = tuple(pairs.shape)
     if shape == (0,):
         return full(pairs, (n,), 0.0), full(pairs, (n,), math.inf)
     if shape != (2,) and shape[-2:] not in ((n, 2), (1, 2)):

@@ -123,10 +123,14 @@ def _ranges(lp: Programs, found: Answers, sense: float) -> Arrays:
 
     rows = change[:, n:, :]
     rooms = [gather(room, order)[:, None, :] for room in (upper - z, z - lower)]
-    value, low, high, side = z[:, n:], lower[:, n:], upper[:, n:], stand[:, n:]
+    value = z[:, n:]
+    low = lower[:, n:]
+    high = upper[:, n:]
+    side = stand[:, n:]
     binds = (side == -1) | (side == 1)
     limit = xp.where(side == 1, high, low)
-    ranged, top_is_nearer = low < high, high - value <= value - low
+    ranged = low < high
+    top_is_nearer = high - value <= value - low
     rhs_lower = xp.maximum(
         limit - reach(-rows, *rooms), xp.where(ranged & (side == 1), low, -xp.inf)
     )

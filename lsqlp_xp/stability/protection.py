@@ -95,9 +95,12 @@ def protect(
         raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
     if budget is not None and budget != np.inf and real_number("budget", budget) < 0:
         raise ValueError(f"budget must not be negative, but is {budget!r}")
-    samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
-    model, noises = on_host(model), noise_list(noise)
-    perturbation, options = Noises(noises).perturbation(model), resolve(model.A, engine, 1)
+    samples = whole_number("samples", samples, 1)
+    seed = whole_number("seed", seed, 0)
+    model = on_host(model)
+    noises = noise_list(noise)
+    perturbation = Noises(noises).perturbation(model)
+    options = resolve(model.A, engine, 1)
     nominal = solve_nominal(model, Simplex(), engine)
     robust = _Robust(model, perturbation, np.inf if budget is None else float(budget))
     found = robust.solve(nominal, options)
@@ -189,19 +192,19 @@ class _Robust:
     """Each side of an inequality is kept as `sign * a x <= limit`."""
 
     def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
-        self.model, self.budget = model, budget
+        self.model = model
+        self.budget = budget
         width = noise.widths(COVERED).arrays()
-        equal, fixed = model.row_lower == model.row_upper, model.lower == model.upper
+        equal = model.row_lower == model.row_upper
+        fixed = model.lower == model.upper
         uncertain = width["A"].any(axis=1) | (width["row_upper"] > 0) | (width["row_lower"] > 0)
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]
         self.unprotected += [
             model.column_names[j] for j in np.flatnonzero(fixed & (width["upper"] > 0))
         ]
         share = min(budget, 1.0) * ~fixed
-        self.lower, self.upper = (
-            model.lower + share * width["lower"],
-            model.upper - share * width["upper"],
-        )
+        self.lower = model.lower + share * width["lower"]
+        self.upper = model.upper - share * width["upper"]
         tops, bottoms = (
             np.flatnonzero(uncertain & ~equal & np.isfinite(v))
             for v in (model.row_upper, model.row_lower)
@@ -229,9 +232,13 @@ class _Robust:
         return rows, rows @ z > _BREACH * (np.abs(rows) @ np.abs(z) + z[-1] * unit[self.row] / 8)
 
     def solve(self, nominal: Answers, options: Options) -> Answers:
-        model, (m, n) = self.model, self.model.shape
-        cuts, side, basis = np.empty((0, n + 1)), np.empty(0, np.int64), nominal.basis
-        best, sense = -np.inf, -1.0 if model.maximize else 1.0
+        model = self.model
+        m, n = self.model.shape
+        cuts = np.empty((0, n + 1))
+        side = np.empty(0, np.int64)
+        basis = nominal.basis
+        best = -np.inf
+        sense = -1.0 if model.maximize else 1.0
         for _ in range(MOST_ROUNDS):
             lp = {
                 "c": model.c,
@@ -255,11 +262,10 @@ class _Robust:
             # Slack cuts are dropped only after progress, so that none can return for ever.
             keep = np.ones(len(cuts), bool)
             if sense * found.fun > best + 1e-7 * abs(found.fun) and len(cuts) > m:
-                best, keep = sense * found.fun, found.basis[n + m :] != 0
-            cuts, side = (
-                np.vstack([cuts[keep], rows[broken]]),
-                np.append(side[keep], np.flatnonzero(broken)),
-            )
+                best = sense * found.fun
+                keep = found.basis[n + m :] != 0
+            cuts = np.vstack([cuts[keep], rows[broken]])
+            side = np.append(side[keep], np.flatnonzero(broken))
             basis = np.concatenate(
                 [
                     found.basis[: n + m],
@@ -308,10 +314,8 @@ def _count_broken(
 ) -> int:
     """In how many copies x breaks an inequality or a bound."""
     m, n = model.shape
-    value, terms = (
-        np.concatenate([x, model.A @ x]),
-        np.concatenate([np.abs(x), np.abs(model.A) @ np.abs(x)]),
-    )
+    value = np.concatenate([x, model.A @ x])
+    terms = np.concatenate([np.abs(x), np.abs(model.A) @ np.abs(x)])
     limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     sizes = [np.where(np.isfinite(limit), np.abs(limit), 0.0) for limit in limits]
     slack = [TOLERANCE * (terms + size + units[:-1] / 8) for size in sizes]

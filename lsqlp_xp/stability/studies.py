@@ -24,7 +24,9 @@ from ..uncertainty.noise import Noise
 from ..uncertainty.registry import choose_source
 from .result import Study
 
-USUAL_SAMPLES, USUAL_KEEP, KEPT_BYTES = 10_000, 10_000, 256_000_000
+USUAL_SAMPLES = 10_000
+USUAL_KEEP = 10_000
+KEPT_BYTES = 256_000_000
 MOST_WITHOUT_STORE = 1_000_000_000
 
 
@@ -147,7 +149,8 @@ def study(
         )
 
     with contextlib.ExitStack() as stack:
-        saved, path = None, None if out is None else Path(out).expanduser()
+        saved = None
+        path = None if out is None else Path(out).expanduser()
         if path is not None:
             stack.enter_context(disk.locked(path))
             if disk.exists(path) and not overwrite:

@@ -112,7 +112,8 @@ def stability_path(
     samples = whole_number("samples", samples, 2)
     options: dict[str, Any] = {"device": device, "engine": engine, "threads": threads, "keep": 0}
     plain = study(model, noise, samples, seed, **options)
-    model, best = plain.model, plain.nominal
+    model = plain.model
+    best = plain.nominal
     if best.status != OPTIMAL:
         raise ValueError(
             f"a stability path needs an optimum, but the model is {STATUS_NAMES[best.status]}"

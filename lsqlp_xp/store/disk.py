@@ -29,7 +29,8 @@ from ..runs.progress import Progress
 from ..runs.tally import Chunk, Tally
 from .format import FORMAT, import_zarr, portable_bytes, read_job, write_job
 
-SAVE_SECONDS, MOST_UNSAVED = 0.5, 1 << 19
+SAVE_SECONDS = 0.5
+MOST_UNSAVED = 1 << 19
 _ARRAYS = {"status": "status", "fun": "objective", "x": "x"}
 
 
@@ -83,14 +84,16 @@ def _header(path: Path) -> dict[str, Any]:
 
 class Store:
     def __init__(self, path: Path, mode: str = "r") -> None:
-        self.path, header = path.absolute(), _header(path)
+        self.path = path.absolute()
+        header = _header(path)
         if not isinstance(header.get("format_version"), int) or header["format_version"] > VERSION:
             raise StoreError(
                 f"{path} has format version {header.get('format_version')}, "
                 f"and this lsqlp-xp reads "
                 f"up to version {VERSION}; upgrade to a newer lsqlp-xp to open it"
             )
-        self._header, zarr = header, import_zarr()
+        self._header = header
+        zarr = import_zarr()
         try:
             root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
             self.job = read_job(root, header)
@@ -154,7 +157,9 @@ class Store:
                 self._write(name, self.saved, values, checksums)
             extra = {} if checksums is None else {"checksums": checksums}
             self._record.update_attributes(progress.to_json() | extra)
-        self.progress, self.saved, self.unsaved = progress, progress.tally.copies, []
+        self.progress = progress
+        self.saved = progress.tally.copies
+        self.unsaved = []
         self._checksums = checksums
         self.last_save = time.monotonic()
 
@@ -164,7 +169,8 @@ class Store:
         """Also brings `checksums` up to date. `first` starts a file, or follows what was saved."""
         if not values.size:
             return
-        array, step = self.arrays[name], self.arrays[name].chunks[0]
+        array = self.arrays[name]
+        step = self.arrays[name].chunks[0]
         array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
         if checksums is None:
             return
@@ -176,7 +182,8 @@ class Store:
 
     def _files(self, name: str, count: int) -> Iterator[tuple[range, Path]]:
         array = self.arrays[name]
-        count, step = min(count, self.job.keep) if name == "x" else count, array.chunks[0]
+        count = min(count, self.job.keep) if name == "x" else count
+        step = array.chunks[0]
         for k, first in enumerate(range(0, count if array.size or name != "x" else 0, step)):
             file = self.path.joinpath(_ARRAYS[name], "c", str(k), *["0"] * (array.ndim - 1))
             yield range(first, min(first + step, count)), file

@@ -20,7 +20,8 @@ from ..uncertainty.registry import source_named
 from ..uncertainty.source import Saved
 
 FORMAT = "lsqlp-xp study"
-COPIES_PER_FILE, X_BYTES_PER_FILE = 1 << 18, 1 << 22
+COPIES_PER_FILE = 1 << 18
+X_BYTES_PER_FILE = 1 << 22
 _DIGESTED = (
     "format_version",
     "source",

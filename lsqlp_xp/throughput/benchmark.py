@@ -27,7 +27,8 @@ SHAPES = {
     "linprog": (10, 20),
     "study": (30, 60),
 }
-BATCHES, QUICK_BATCHES = (1, 16, 256, 4096, 65536), (1, 64, 2048)
+BATCHES = (1, 16, 256, 4096, 65536)
+QUICK_BATCHES = (1, 64, 2048)
 SPOT_CHECKS = 16  # instances that are also solved by the array engine in float64 on the CPU
 
 Row = dict[str, Any]
@@ -46,7 +47,8 @@ def _wait(engine: Engine) -> None:
 
 
 def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -> Task:
-    (m, n), tolerance = SHAPES[workload], 1e-8 if dtype == "float64" else 2e-3
+    m, n = SHAPES[workload]
+    tolerance = 1e-8 if dtype == "float64" else 2e-3
 
     def close(got: Any, want: np.ndarray) -> bool:
         return bool(np.all(np.abs(to_numpy(got) - want) <= tolerance * max(np.abs(want).max(), 1)))
@@ -76,11 +78,13 @@ def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -
             lambda: linalg.qr(arrays["A"]), lambda f: close(f[0] @ f[1], host["A"]), transfer
         )
     if workload == "givens":  # each instance loses another column, and gains one at the end
-        (Q, R), where = linalg.qr(arrays["A"]), np.arange(batch) % n
+        Q, R = linalg.qr(arrays["A"])
+        where = np.arange(batch) % n
         kept = np.take_along_axis(
             host["A"], (np.arange(n - 1) + (np.arange(n - 1) >= where[:, None]))[:, None], 2
         )
-        want, position = np.concatenate([kept, host["b"][..., None]], axis=2), engine.put(where)
+        want = np.concatenate([kept, host["b"][..., None]], axis=2)
+        position = engine.put(where)
         return Task(
             lambda: linalg.qr_insert(*linalg.qr_delete(Q, R, position), arrays["b"], n - 1),
             lambda f: close(f[0] @ f[1], want) and not np.tril(to_numpy(f[1]), -1).any(),
@@ -90,7 +94,8 @@ def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -
         k: (v[:SPOT_CHECKS] if v.ndim > model.kind.axes[k] else v).astype(float)
         for k, v in host.items()
     }
-    want, there = solve(model.replace(**few), engine="array").fun, model.replace(**arrays)
+    want = solve(model.replace(**few), engine="array").fun
+    there = model.replace(**arrays)
     return Task(
         lambda: solve(there, engine=engine.name, threads=threads),
         lambda found: not to_numpy(found.status).any() and close(found.fun[: len(want)], want),
@@ -110,7 +115,8 @@ def _measure(
             for batch in batches:
                 if pace * batch > 20 * seconds:
                     break
-                task, times = _task(workload, engine, dtype, batch, threads), list[float]()
+                task = _task(workload, engine, dtype, batch, threads)
+                times = list[float]()
                 compiled = getattr(engine.launcher, "compile_seconds", 0.0)
                 while len(times) < 2 or sum(times[1:]) < seconds:
                     began = time.perf_counter()
@@ -144,10 +150,8 @@ def _peers(count: int) -> Iterator[Row]:
             "verified": agrees,
         }
 
-    batch, fits = (
-        dense_programs(count, *SHAPES["linprog"]),
-        nonnegative_fits(count, *SHAPES["nnls"]),
-    )
+    batch = dense_programs(count, *SHAPES["linprog"])
+    fits = nonnegative_fits(count, *SHAPES["nnls"])
     programs = [instance(batch, k) for k in range(count)]
     if optimize := installed("scipy.optimize"):
         for workload, peer, ours, call in (
@@ -184,7 +188,9 @@ def crossovers(on_device: list[Row], on_cpu: list[Row]) -> list[Row]:
 
     found = []
     for key in dict.fromkeys((row["workload"], row["dtype"]) for row in on_device):
-        ours, theirs, batch = fastest(on_device, key), fastest(on_cpu, key), None
+        ours = fastest(on_device, key)
+        theirs = fastest(on_cpu, key)
+        batch = None
         for size in sorted(ours, reverse=True):
             if ours[size] <= theirs.get(size, max(theirs.values(), default=0.0)):
                 break
@@ -196,7 +202,8 @@ def crossovers(on_device: list[Row], on_cpu: list[Row]) -> list[Row]:
 def run_benchmark(
     name: str, quick: bool, threads: int | None, tick: Callable[[Row], None]
 ) -> dict[str, Any]:
-    engine, threads = choose_engine(name, "auto"), thread_count(threads)
+    engine = choose_engine(name, "auto")
+    threads = thread_count(threads)
     batches = QUICK_BATCHES if quick else BATCHES
 
     def rows(where: str, fused: bool) -> list[Row]:

@@ -36,7 +36,8 @@ def versions() -> dict[str, str]:
 
 
 def describe_cpu() -> dict[str, Any]:
-    name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    name = platform.processor() or platform.machine()
+    info = Path("/proc/cpuinfo")
     for line in info.read_text().splitlines() if info.exists() else ():
         if line.startswith("model name"):
             name = line.partition(":")[2].strip()
@@ -66,7 +67,8 @@ def describe_gpu(index: int) -> dict[str, Any]:
     if reason:
         return entry
     cuda = importlib.import_module("cupy").cuda
-    device, (launcher, failure) = cuda.Device(index), proven_launcher(index, warn=False)
+    device = cuda.Device(index)
+    launcher, failure = proven_launcher(index, warn=False)
     return entry | {
         "name": cuda.runtime.getDeviceProperties(index)["name"].decode(),
         "engines": ["fused", "array"] if launcher else ["array"],
@@ -86,14 +88,15 @@ def list_devices() -> list[dict[str, Any]]:
 def _cases(
     put: Callable[[np.ndarray], Any], device: str, engine: str
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
-    fits, programs = nonnegative_fits(37, 12, 7), dense_programs(37, 9, 14)
-    programs.row_upper[1, 0], programs.A[1, 0], programs.c[2, 0] = (
-        -1,
-        1,
-        np.nan,
-    )  # infeasible; invalid
+    fits = nonnegative_fits(37, 12, 7)
+    programs = dense_programs(37, 9, 14)
+    programs.A[1, 0] = 1
+    programs.row_upper[1, 0] = -1  # infeasible
+    programs.c[2, 0] = np.nan  # invalid
     lps = programs.replace(**{name: put(v) for name, v in arrays_of(programs).items()})
-    A, b, wide = put(fits.A), put(fits.b), put(fits.A.mT.copy())
+    A = put(fits.A)
+    b = put(fits.b)
+    wide = put(fits.A.mT.copy())
     yield "qr", lambda: linalg.qr(A)[1]
     yield "qr_delete", lambda: linalg.qr_delete(*linalg.qr(A, "complete"), 2)[1]
     yield "lstsq", lambda: linalg.lstsq(A, b)
@@ -125,7 +128,8 @@ def self_test(name: str, engines: list[str]) -> list[dict[str, Any]]:
                     "difference": None,
                 }
                 try:
-                    got, want = to_numpy(run()).astype(float), expected[case].astype(float)
+                    got = to_numpy(run()).astype(float)
+                    want = expected[case].astype(float)
                     gap = np.where(np.isnan(got) & np.isnan(want), 0.0, np.abs(got - want))
                     difference = float(gap.max() / np.nanmax(np.abs(want), initial=1.0))
                     entry |= {

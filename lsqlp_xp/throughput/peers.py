@@ -21,13 +21,19 @@ def installed(module: str) -> Any:
 
 def highs_model(model: LinearProgram) -> Any:
     highspy = importlib.import_module("highspy")
-    lp, (columns, rows) = highspy.HighsLp(), np.nonzero(model.A.T)
+    lp = highspy.HighsLp()
+    columns, rows = np.nonzero(model.A.T)
     lp.num_row_, lp.num_col_ = model.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = model.c, model.lower, model.upper
-    lp.row_lower_, lp.row_upper_, lp.offset_ = model.row_lower, model.row_upper, model.offset
+    lp.col_cost_ = model.c
+    lp.col_lower_ = model.lower
+    lp.col_upper_ = model.upper
+    lp.row_lower_ = model.row_lower
+    lp.row_upper_ = model.row_upper
+    lp.offset_ = model.offset
     lp.sense_ = highspy.ObjSense.kMaximize if model.maximize else highspy.ObjSense.kMinimize
     lp.a_matrix_.start_ = np.searchsorted(columns, np.arange(model.shape[1] + 1))
-    lp.a_matrix_.index_, lp.a_matrix_.value_ = rows, model.A[rows, columns]
+    lp.a_matrix_.index_ = rows
+    lp.a_matrix_.value_ = model.A[rows, columns]
     return lp
 
 
@@ -49,7 +55,8 @@ def run_highs(
         highs.passModel(highs_model(nominal))
         highs.run()
         basis = highs.getBasis()
-    ready, results = [highs_model(model) for model in models], []
+    ready = [highs_model(model) for model in models]
+    results = []
     began = time.perf_counter()
     for lp in ready:
         highs.passModel(lp)

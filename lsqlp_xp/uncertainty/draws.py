@@ -23,21 +23,25 @@ _WORD = 0xFFFFFFFF
 
 def _wide_product(a: Array, factor: int) -> tuple[Array, Array]:
     """The high and low words of a * factor. In two halves, since not every library has uint64."""
-    low, high = a * (factor & 0xFFFF), a * (factor >> 16)
+    low = a * (factor & 0xFFFF)
+    high = a * (factor >> 16)
     middle = high + (low >> 16)
     return middle >> 16, ((middle & 0xFFFF) << 16) | (low & 0xFFFF)
 
 
 def philox(counter: list[Array], key: tuple[int, int]) -> list[Array]:
     """Four int64 arrays of 32-bit words in, four out."""
-    (a, b, c, d), (first, second) = counter, key
+    a, b, c, d = counter
+    first, second = key
     for _ in range(10):
-        (p_high, p_low), (q_high, q_low) = (
-            _wide_product(a, 0xD2511F53),
-            _wide_product(c, 0xCD9E8D57),
-        )
-        a, b, c, d = q_high ^ b ^ first, q_low, p_high ^ d ^ second, p_low
-        first, second = (first + 0x9E3779B9) & _WORD, (second + 0xBB67AE85) & _WORD
+        p_high, p_low = _wide_product(a, 0xD2511F53)
+        q_high, q_low = _wide_product(c, 0xCD9E8D57)
+        a = q_high ^ b ^ first
+        b = q_low
+        c = p_high ^ d ^ second
+        d = p_low
+        first = (first + 0x9E3779B9) & _WORD
+        second = (second + 0xBB67AE85) & _WORD
     return [a, b, c, d]
 
 
@@ -63,12 +67,14 @@ def draws(engine: Engine, seed: int, copies: range, distribution: int, count: in
         return out
     like = engine.like
     xp = namespace(like)
-    copy, block = indices(like, len(copies))[:, None] + copies.start, indices(like, count // 4)
+    copy = indices(like, len(copies))[:, None] + copies.start
+    block = indices(like, count // 4)
     counter = [block, xp.full_like(block, distribution), copy & _WORD, copy >> 32]
     words = xp.stack(philox(counter, (seed & _WORD, seed >> 32)), axis=-1)
     u = (xp.astype(xp.reshape(words, (len(copies), count)), xp.float64) + 0.5) * 2.0**-31 - 1
     if distribution == 1:
-        radius, angle = xp.sqrt(-2 * xp.log((u[:, ::2] + 1) / 2)), math.pi * u[:, 1::2]
+        radius = xp.sqrt(-2 * xp.log((u[:, ::2] + 1) / 2))
+        angle = math.pi * u[:, 1::2]
         return xp.reshape(
             xp.stack([radius * xp.cos(angle), radius * xp.sin(angle)], axis=-1), u.shape
         )

@@ -91,7 +91,7 @@ def settings_of(noise: Noise) -> dict[str, Any]:
 
 def origin_of(noise: Noise) -> str:
     """How a message names it."""
-    return vars(noise)["_origin"] or repr(noise)
+    return noise._origin or repr(noise)  # noqa: SLF001
 
 
 def _listed(value: Any) -> list[Any]:

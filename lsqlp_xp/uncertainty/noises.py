@@ -121,7 +121,8 @@ def _selected(
     model: Model, noise: Noise, axes: Callable[[str], Axis]
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Each block's chosen addresses, and whether they were named individually."""
-    (m, n), chosen = model.shape, {}
+    m, n = model.shape
+    chosen = {}
     for kind, wanted in (("row", noise.rows), ("column", noise.columns)):
         if wanted is not None:
             chosen[kind] = axes(kind).select(wanted)

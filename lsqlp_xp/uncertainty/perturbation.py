@@ -26,7 +26,8 @@ REACH = np.array([1.0, 6.8, 1.0])  # the largest draw
 SIGMAS = 3.0  # normal noise is unbounded, so it is covered this far
 COVERED = np.array([1.0, SIGMAS, 1.0])
 AS_STATED = np.ones(3)
-NORMAL, SIGN = 1, 2
+NORMAL = 1
+SIGN = 2
 
 CACHED_NUMBERS = 1 << 16  # a pass over a table takes this many at a time
 
@@ -248,12 +249,12 @@ def _flawed(numbers: np.ndarray, is_limit: np.ndarray) -> np.ndarray:
 
 
 def _placed(model: Model, moves: Moves, entries: Sequence[np.ndarray] = ()) -> tuple[Vector, Terms]:
-    in_A = Terms.joined([terms for name, terms in moves if name == "A"]).place
-    nominal = Vector.of(model, np.concatenate([in_A, *entries]))
+    in_A = [terms.place for name, terms in moves if name == "A"]
+    nominal = Vector.of(model, np.concatenate([np.empty(0, np.int64), *in_A, *entries]))
     placed = []
-    for name in nominal.parts:
+    for name in dict.fromkeys(name for name, _ in moves):
         own = Terms.joined([terms for other, terms in moves if other == name])
-        placed.append(replace(own, place=nominal.places(name, own.place)))
+        placed.append(Terms(nominal.places(name, own.place), own.input, own.weight))
     return nominal, Terms.joined(placed)
 
 

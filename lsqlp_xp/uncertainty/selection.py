@@ -31,7 +31,9 @@ class Axis:
             self.parts |= dict.fromkeys(("objective", "cost", own), "c")
 
     def select(self, wanted: tuple[str | int, ...]) -> Selection:
-        found, parts, by_name = set[int](), set[str](), True
+        found = set[int]()
+        parts = set[str]()
+        by_name = True
         for item in wanted:
             if isinstance(item, int):
                 if not -len(self.names) <= item < len(self.names):

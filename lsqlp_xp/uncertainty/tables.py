@@ -57,7 +57,8 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
     sheet = _sheet(
         path, ("row", "column", *_WIDTHS, "distribution"), ({"row", "column"}, set(_WIDTHS))
     )
-    noises, doubtful = [], []
+    noises = []
+    doubtful = []
     for line, cells in sheet:
         given = _named(sheet, line, cells)
         distribution = given.get("distribution", "uniform").casefold()
@@ -67,10 +68,8 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
         if not set(given) & set(_WIDTHS):
             raise fault(sheet.path, line, "give a relative or an absolute width", ", ".join(cells))
         for kind in filter(given.__contains__, _WIDTHS):
-            k, in_percent = (
-                sheet.folded.index(kind),
-                kind == "relative" and given[kind].endswith("%"),
-            )
+            k = sheet.folded.index(kind)
+            in_percent = kind == "relative" and given[kind].endswith("%")
             width = sheet.number(line, k, given[kind][:-1] if in_percent else given[kind])
             if width < 0:
                 raise sheet.error(line, k, f"a width must not be negative, but is {given[kind]}")
@@ -108,8 +107,10 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> tuple[Model, l
     """
     names = ("scenario", "row", "column", "value")
     sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
-    rows, columns = Axis(model, "row"), Axis(model, "column")
-    scenarios, spellings = dict[str, int](), dict[str, str]()
+    rows = Axis(model, "row")
+    columns = Axis(model, "column")
+    scenarios = dict[str, int]()
+    spellings = dict[str, str]()
     changes: dict[str, dict[tuple[int, ...], float]] = {}
     for line, cells in sheet:
         given = _named(sheet, line, cells)

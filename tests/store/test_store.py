@@ -22,7 +22,7 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.store import disk as store
+from lsqlp_xp.store import disk
 
 
 @pytest.fixture
@@ -211,7 +211,7 @@ def test_ctrl_c_keeps_what_is_done(out):
 
 @pytest.mark.parametrize("writes", range(4))
 def test_a_full_disk(out, monkeypatch, writes):
-    monkeypatch.setattr(store, "SAVE_SECONDS", -1)
+    monkeypatch.setattr(disk, "SAVE_SECONDS", -1)
     write, left = zarr.storage.LocalStore.set, [10**6]
 
     async def failing(self, *arguments):

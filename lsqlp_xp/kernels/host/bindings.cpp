@@ -58,7 +58,7 @@ class Buffers {
 // `codes` has a character for each field: '#' an integer, '.' a double, else an array's format.
 // Returns -1, or the word at which an array of the wrong length stands; then nothing has run.
 long long launch(const std::string& set_name, const std::string& name, const std::string& codes,
-                 nb::tuple values, long long tasks, int threads) {
+                 nb::list values, long long tasks, int threads) {
   static const std::vector<const InstructionSet*> sets = usable_sets();
   union Word { long long integer; double real; void* pointer; };
   if (values.size() != codes.size()) throw nb::value_error("wrong number of kernel arguments");

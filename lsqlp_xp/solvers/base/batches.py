@@ -60,7 +60,7 @@ def in_chunks(
 
 def only_instance(found: Results) -> Results:
     """A NumPy batch of one, without its batch axis."""
-    return type(found)(**{name: v if v is None else v[0] for name, v in vars(found).items()})
+    return type(found)(*[v if v is None else v[0] for v in vars(found).values()])
 
 
 def _joined(parts: list[Results], shape: tuple[int, ...]) -> Results:
@@ -81,7 +81,8 @@ class _Argument:
     """One argument, from which chunks are cut without expanding what is broadcast."""
 
     def __init__(self, array: Array, trailing: int, shape: tuple[int, ...]) -> None:
-        self.xp, self.shape = namespace(array), shape
+        self.xp = namespace(array)
+        self.shape = shape
         axes = array.ndim - trailing
         if isinstance(array, np.ndarray) and array.size and 0 in array.strides[:axes]:
             array = array[tuple(slice(None if step else 1) for step in array.strides[:axes])]
@@ -89,7 +90,8 @@ class _Argument:
         self.flat = self.xp.reshape(array, (math.prod(self.own), *array.shape[axes:]))
 
     def take(self, first: int, end: int) -> Array:
-        xp, flat = self.xp, self.flat
+        xp = self.xp
+        flat = self.flat
         if first == end:  # an empty batch borrows its shapes from one instance of zeros
             return xp.zeros((1, *flat.shape[1:]), dtype=flat.dtype, device=device_of(flat))
         if flat.shape[0] == 1:
@@ -97,8 +99,10 @@ class _Argument:
         if self.own == self.shape:
             return flat[first:end, ...]
         rest = indices(flat, end - first) + first
-        index, stride = xp.zeros_like(rest), 1
+        index = xp.zeros_like(rest)
+        stride = 1
         for own, size in zip(reversed(self.own), reversed(self.shape), strict=True):
             index = index + rest % size % own * stride
-            rest, stride = rest // size, stride * own
+            rest = rest // size
+            stride = stride * own
         return xp.take(flat, index, axis=0)

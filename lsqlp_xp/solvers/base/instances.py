@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...linalg.batched import join, repeated
 from ...models.arrays import Array, Arrays
 from ...models.matrix import DenseMatrix, Matrix
-from .state import Batch
+from .state import Batch, count_in
 
 
 @dataclass
@@ -35,6 +35,12 @@ class Programs(Batch):
             arrays["upper"],
         )
 
+    @property
+    def count(self) -> int:
+        return count_in(
+            self.c, self.A.values, self.row_lower, self.row_upper, self.lower, self.upper
+        )
+
     def limits(self) -> tuple[Array, Array]:
         """The lower and upper limits of the columns and then the rows."""
         return join([self.lower, self.row_lower]), join([self.upper, self.row_upper])
@@ -53,6 +59,10 @@ class Fits(Batch):
     def of(cls, arrays: Arrays) -> "Fits":
         """From the arrays of a `LeastSquares`."""
         return cls(DenseMatrix(arrays["A"]), arrays["b"], arrays["lower"], arrays["upper"])
+
+    @property
+    def count(self) -> int:
+        return count_in(self.b, self.A.values, self.lower, self.upper)
 
 
 @dataclass
@@ -78,13 +88,17 @@ class Factors(Batch):
     R: Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class Start(Batch):
     """What is known before a solve. It can change the work, but not what the answer must pass."""
 
     guess: Array = None  # a basis for the simplex, and a point for the active set
     units: Array = None  # for the simplex to work in; with these it does not polish
     factors: Factors | None = None
+
+    def count_with(self, count: int) -> int:
+        """The number of instances, given that of the problems. Those may all be one."""
+        return count_in(self.guess, self.units) if count == 1 else count
 
 
 COLD = Start()
@@ -111,9 +125,7 @@ class Answers(Batch):
 
     def public(self) -> Arrays:
         """The arguments for a `Solution`."""
-        fields = dict(vars(self))
-        del fields["units"]
-        return fields
+        return {name: v for name, v in vars(self).items() if v is not None and name != "units"}
 
 
 # Answers, and an int8 flag for those that deserve a closer look although they passed.

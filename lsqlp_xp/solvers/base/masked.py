@@ -7,6 +7,8 @@ A step keeps its shapes, reads nothing back to the host, and leaves an instance 
 from collections.abc import Callable
 from typing import Protocol, TypeVar, TypeVarTuple
 
+import numpy as np
+
 from ...linalg.batched import indices, repeated, true_first
 from ...models.arrays import Array, namespace
 from .state import mapped
@@ -22,6 +24,13 @@ State = TypeVar("State", bound=Running)
 Fixed = TypeVar("Fixed")
 Results = TypeVar("Results")
 Inputs = TypeVarTuple("Inputs")
+
+
+def is_plain(status: Array, doubtful: Array) -> bool:
+    """Whether every answer is optimal and beyond doubt. It is the usual case, so this is quick."""
+    if type(status) is np.ndarray:
+        return status.tobytes() == doubtful.tobytes() == bytes(len(status))
+    return not how_many(doubtful) and not how_many(status)
 
 
 def how_many(mask: Array) -> int:

@@ -39,14 +39,11 @@ def mapped(function: Callable[..., Array], first: T, *others: T) -> T:
     return result
 
 
-def count_of(*records: Any) -> int:
-    """The number of instances in some flat records."""
-    for record in records:
-        for value in vars(record).values():
-            array = value.values if isinstance(value, Matrix) else value
-            shape = getattr(array, "shape", (1,))
-            if shape[0] != 1:
-                return int(shape[0])
+def count_in(*arrays: Array | None) -> int:
+    """The number of instances in some arrays."""
+    for array in arrays:
+        if array is not None and array.shape[0] != 1:
+            return array.shape[0]
     return 1
 
 

@@ -48,7 +48,8 @@ class Sum:
 
     def excess(self) -> Array:
         """How far each sum is above zero, from 0 to 1. The terms of dust are forgiven."""
-        xp, beyond = namespace(self.value), self.value - self.dust
+        xp = namespace(self.value)
+        beyond = self.value - self.dust
         share = xp.where(xp.isinf(beyond), 1.0, beyond / self.terms)
         return xp.where(beyond > 0, share, 0.0)
 

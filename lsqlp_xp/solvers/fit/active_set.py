@@ -46,7 +46,7 @@ from ...models.arrays import Array, full, is_single, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Attempt, Factors, Fits, Start
 from ..base.masked import amend, iterate
-from ..base.state import Batch, count_of
+from ..base.state import Batch
 from .check import judge_fit
 
 PASSES = 3
@@ -82,7 +82,7 @@ class _Set(Batch):
 def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
     A = fits.A.dense()
     xp = namespace(A)
-    count = count_of(fits, start)
+    count = start.count_with(fits.count)
     guess = full(A, (1, A.shape[2]), 0.0) if start.guess is None else start.guess
     x = repeated(clipped(xp.where(xp.isfinite(guess), guess, 0.0), fits.lower, fits.upper), count)
     valid = xp.all(xp.isfinite(A), axis=(1, 2)) & xp.all(xp.isfinite(fits.b), axis=1)

@@ -20,7 +20,8 @@ def judge_fit(fit: Fits, x: Array) -> Verdict:
     At the optimum the gradient is zero, except where it pushes a variable against its bound.
     kernels/src/fit/fit_kernel.h has a twin that forgives no dust.
     """
-    xp, dust = namespace(x), dust_of_fit(fit.A, fit.b)
+    xp = namespace(x)
+    dust = dust_of_fit(fit.A, fit.b)
     residual = residuals(fit, dust, x)
     slope = gradient(fit, dust, residual)
     errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
@@ -49,17 +50,22 @@ def judge_minimax(fit: MinimaxFits, x: Array, level: Array, weights: Array) -> V
     weighted rows must cancel, except where they push a variable against its bound. Unless the
     level is zero, there must be a weight.
     """
-    xp, dust = namespace(x), dust_of_fit(fit.A, fit.b)
+    xp = namespace(x)
+    dust = dust_of_fit(fit.A, fit.b)
     weights = xp.where(level[:, None] == 0, 0.0, weights)  # a perfect fit needs no more proof
-    residual, top = residuals(fit, dust, x), Sum.of(level[:, None])
-    above, below = residual - top, -residual - top
+    residual = residuals(fit, dust, x)
+    top = Sum.of(level[:, None])
+    above = residual - top
+    below = -residual - top
     rows = xp.maximum(
         xp.where(weights > 0, above.distance(), above.excess()),
         xp.where(weights < 0, below.distance(), below.excess()),
     )
     pull = Sum.of_product(fit.A.T, dust.A.T, weights)
-    offset, bound = Sum.of(x) - Sum.of(fit.center), Sum.of(fit.bound[:, None])
-    over, under = offset - bound, -offset - bound
+    offset = Sum.of(x) - Sum.of(fit.center)
+    bound = Sum.of(fit.bound[:, None])
+    over = offset - bound
+    under = -offset - bound
     pushing = xp.maximum(
         xp.minimum(pull.excess(), (-over).excess()),
         xp.minimum((-pull).excess(), (-under).excess()),

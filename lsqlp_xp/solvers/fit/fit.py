@@ -10,7 +10,6 @@ from ...linalg.householder import qr
 from ...models.arrays import Array, namespace
 from ..base.instances import COLD, Answers, Attempt, Factors, Fits, Start
 from ..base.options import Options
-from ..base.state import count_of
 from .active_set import active_set
 from .retries import with_fit_retries
 
@@ -48,7 +47,7 @@ def _in_kernel(fits: Fits, start: Start, maxiter: int, options: Options) -> Atte
     xp = engine.kernels.xp
     A = fits.A.dense()
     _, m, n = A.shape
-    count = count_of(fits, start)
+    count = start.count_with(fits.count)
     answers = empty_answers(xp, count, n, A.dtype)
     doubtful = xp.empty(count, np.int8)
     factors = start.factors

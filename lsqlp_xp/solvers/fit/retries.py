@@ -14,7 +14,7 @@ from ...models.arrays import Array, has_float64, is_single, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.dust import dust_of_fit
 from ..base.instances import COLD, Answers, Attempt, Fits, Start
-from ..base.masked import amend, how_many
+from ..base.masked import amend, is_plain
 from ..base.state import choose_each, mapped
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
@@ -27,7 +27,7 @@ HEAVY = 2.0**20  # times the rows of the variables that fail the check
 
 def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> Answers:
     found, doubtful = solver(fits, start)
-    if not how_many(doubtful) and not how_many(found.status):  # the quickest test
+    if is_plain(found.status, doubtful):
         return found
     wanted = (doubtful != 0) | (found.status == NUMERICAL)
     finish = _in_float64 if is_single(fits.b) else _corrected

@@ -23,10 +23,12 @@ def optimality(lp: Programs, x: Array, y: Array | None) -> Array:
     A variable whose reduced cost is positive must be on its lower limit, and one whose reduced
     cost is negative on its upper. The violation is the smaller of that cost and that distance.
     """
-    xp, dust = namespace(x), dust_of(lp)
+    xp = namespace(x)
+    dust = dust_of(lp)
     z = _variables(lp, dust, x)
     lower, upper = _limit_sums(lp, dust)
-    above_lower, below_upper = z - lower, upper - z
+    above_lower = z - lower
+    below_upper = upper - z
     worst = xp.maximum((-above_lower).excess(), (-below_upper).excess())
     sound = xp.isfinite(z.terms)
     if y is not None:
@@ -46,7 +48,8 @@ def farkas(lp: Programs, y: Array) -> Array:
     value of g z within the limits, the gap, is positive. An entry of g that would need an
     infinite limit, or that is mere rounding, is taken for zero. The error is the largest such leak.
     """
-    xp, dust = namespace(y), dust_of(lp)
+    xp = namespace(y)
+    dust = dust_of(lp)
     g = (-Sum.of_product(lp.A.T, dust.A.T, y)).followed_by(Sum.of(y))
     lower, upper = _limit_sums(lp, dust)
     limit = xp.where(g.value > 0, lower.value, upper.value)
@@ -59,7 +62,9 @@ def farkas(lp: Programs, y: Array) -> Array:
 
 def descent(lp: Programs, ray: Array) -> Array:
     """The error of `ray` as a direction of endless descent; infinite if it is none."""
-    xp, dust, (lower, upper) = namespace(ray), dust_of(lp), lp.limits()
+    xp = namespace(ray)
+    dust = dust_of(lp)
+    lower, upper = lp.limits()
     step = _variables(lp, dust, ray)
     blocked = xp.isfinite(xp.where(step.value > 0, upper, lower))
     gain = Sum.of(-lp.c * ray, dust.c * ray)
@@ -88,7 +93,8 @@ def _rounding(like: Array) -> float:
 
 def _verdict(proven: Sum, leaks: Array, evidence: Sum) -> Array:
     """The largest leak, if the sum of `proven` stands clear of dust, rounding and that leak."""
-    xp, worst = namespace(leaks), largest(leaks)
+    xp = namespace(leaks)
+    worst = largest(leaks)
     doubt = (_rounding(leaks) + LEAK_FACTOR * worst) * xp.sum(proven.terms, axis=1)
     holds = xp.sum(proven.value - proven.dust, axis=1) > doubt
     return xp.where(holds & xp.all(xp.isfinite(evidence.terms), axis=1), worst, xp.inf)

@@ -7,7 +7,6 @@ import numpy as np
 from ...kernels.engine import empty_answers, packed, precision_of
 from ..base.instances import COLD, Answers, Attempt, Programs, Start
 from ..base.options import Options
-from ..base.state import count_of
 from .retries import with_retries
 from .simplex import simplex
 
@@ -50,7 +49,7 @@ def _in_kernel(lp: Programs, start: Start, sense: float, maxiter: int, options: 
     xp = engine.kernels.xp
     A = lp.A.dense()
     _, m, n = A.shape
-    count = count_of(lp, start)
+    count = start.count_with(lp.count)
     answers = empty_answers(xp, count, n, A.dtype)
     evidence = {
         "row_duals": xp.empty((count, m), A.dtype),

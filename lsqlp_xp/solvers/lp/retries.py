@@ -24,7 +24,7 @@ from ...models.matrix import Matrix
 from ...models.status import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
 from ..base.dust import at_face_value, has_dust, rests_on_faint
 from ..base.instances import Answers, Attempt, Programs, Start
-from ..base.masked import amend, how_many
+from ..base.masked import amend, how_many, is_plain
 from ..base.options import Options
 from ..base.state import choose_each
 from .scaling import find_units, unit_reach
@@ -41,7 +41,7 @@ def with_retries(
 ) -> Answers:
     """An instance is doubtful if it may hold dust, or has enormous duals."""
     found, doubtful = solver(lp, start)
-    if not how_many(doubtful) and not how_many(found.status):  # the quickest test
+    if is_plain(found.status, doubtful):
         return found
     # An instance that ran out of the usual number of pivots was probably lost.
     retry = _Retry(solver, after_limit=options.maxiter is None, was_warm=start.guess is not None)

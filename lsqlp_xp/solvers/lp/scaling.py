@@ -30,12 +30,13 @@ from ...models.matrix import Matrix
 from ..base.dust import without_dust
 from ..base.instances import Programs
 from ..base.masked import amend, iterate
-from ..base.state import Batch, count_of, mapped
+from ..base.state import Batch, mapped
 
 ANCHOR_WEIGHT = 1 / 64
 OUTLIER_BITS = 16.0
 # A limit is huge if it is this large, and also this many times the model's smallest.
-HUGE, HUGE_RATIO = 2.0**29, 2.0**20
+HUGE = 2.0**29
+HUGE_RATIO = 2.0**20
 
 
 @dataclass
@@ -63,7 +64,7 @@ def find_units(lp: Programs) -> Array:
     """The units of the columns, the rows and the objective: (batch, n + m + 1)."""
     lp = without_dust(lp)
     xp = namespace(lp.c)
-    count = count_of(lp)
+    count = lp.count
     limit = xp.minimum(*(xp.where(limit == 0, xp.inf, xp.abs(limit)) for limit in lp.limits()))
     ceiling = at_least(HUGE_RATIO * least(limit), HUGE)[:, None]
     logs = _Numbers(

@@ -28,7 +28,7 @@ from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OP
 from ..base.dust import at_face_value, has_dust, may_hold_dust
 from ..base.instances import COLD, Answers, Attempt, Programs, Start
 from ..base.masked import amend, how_many
-from ..base.state import Batch, choose_each, count_of, mapped
+from ..base.state import Batch, choose_each, mapped
 from .basis import Basis, factored
 from .pivots import (
     NO_POINT,
@@ -68,7 +68,7 @@ def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
     if 0 in lp.A.shape:
         return _with_padding(lp, maxiter, tol)
     xp = namespace(lp.c)
-    count = count_of(lp, start)
+    count = start.count_with(lp.count)
     valid, crossed = _flaws(lp, count)
     usable = valid & (crossed < 0)
     if how_many(usable) < count:

@@ -24,6 +24,10 @@ def choose_method(
     model: Model, name: Any = None, epsilon: Any = None, objective_bound: Any = None
 ) -> Method:
     """A name that belongs to another kind of model is passed over."""
+    if name is None and epsilon is None and objective_bound is None:
+        for method in METHODS:
+            if isinstance(model, method.solves):
+                return method()
     candidates = [method for method in METHODS if isinstance(model, method.solves)]
     if not candidates:
         *others, last = model_kinds()

@@ -2,7 +2,7 @@
 // solvers/lp/check.py defines each measure.
 //
 // It is written over a view, so that the same text judges one instance with a team (TeamView in
-// dust.h) and a pack of instances in lanes (LaneView in copies.h). It reads no unit. It looks for
+// dust.h) and a pack of instances in lanes (LaneView in study/make.h). It reads no unit. It looks for
 // dust only in a condition that would otherwise raise the error.
 #pragma once
 #include "dust.h"

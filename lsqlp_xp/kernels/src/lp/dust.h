@@ -2,7 +2,7 @@
 #pragma once
 #include "program.h"
 
-// One instance as a team reads it. LaneView in copies.h is its twin for a pack of copies.
+// One instance as a team reads it. LaneView in study/make.h is its twin for a pack of copies.
 template <class T> struct TeamView {
   using Real = T;
   using Value = T;

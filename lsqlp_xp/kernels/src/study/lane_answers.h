@@ -7,8 +7,10 @@ struct LaneAnswers {
   double* outcome;      // a Status for each lane, or -1 past the end of the range
 
   LaneAnswers(const Program<double>& lp, Workspace space)
-      : x(space.far.take<double>(lp.columns * per_pack)), y(space.far.take<double>(lp.rows * per_pack)),
-        ray(space.far.take<double>(lp.columns * per_pack)), outcome(space.near.take<double>(per_pack)) {}
+      : x(space.far.take<double>(lp.columns * per_pack)),
+        y(space.far.take<double>(lp.rows * per_pack)),
+        ray(space.far.take<double>(lp.columns * per_pack)),
+        outcome(space.near.take<double>(per_pack)) {}
 
   // 1 in the lanes with this status, and 0 in the others.
   LX_INLINE Lanes where(Status status) const {
@@ -23,8 +25,9 @@ struct LaneAnswers {
     each(count, [&](int lane) { status[first + lane] = i8(outcome[lane]); });
     for (int lane = 0; lane < count && (first + lane) * n < points.size; ++lane) {
       const bool has_point = int(outcome[lane]) != infeasible && int(outcome[lane]) != invalid;
+      double* const point = points.data + (first + lane) * n;
       each(n, [&](int j) {
-        points[(first + lane) * n + j] = has_point ? x[j * per_pack + lane] : not_a_number<double>();
+        point[j] = has_point ? x[j * per_pack + lane] : not_a_number<double>();
       });
     }
   }

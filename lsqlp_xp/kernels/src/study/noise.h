@@ -104,7 +104,8 @@ template <class T> struct DrawKernel {
     for (int at = 0; at < a.count; at += draws_per_batch) {
       Pack<double> batch[draws_per_batch];
       generator.draw(int(a.distribution), at, batch);
-      packs<double>(draws_per_batch * per_pack, [&](int i) { store(spill + i, batch[i / per_pack]); });
+      packs<double>(draws_per_batch * per_pack,
+                    [&](int i) { store(spill + i, batch[i / per_pack]); });
       const int count = int(smaller(i64(draws_per_batch), a.count - at));
       each(copies, [&](int lane) {
         for (int k = 0; k < count; ++k)

@@ -151,7 +151,8 @@ template <class T> struct RowMatrix {
   }
 
   // Solves the triangle of the columns order[0..count) for x, which is zero elsewhere.
-  LX_INLINE void back_substitute(const int* order, int count, int length, const T* rhs, T* x) const {
+  LX_INLINE void back_substitute(const int* order, int count, int length, const T* rhs,
+                                 T* x) const {
     fill(x, length, T(0));
     for (int k = count - 1; k >= 0; --k) {
       const int j = order[k], base = j / lanes<T> * lanes<T>;
