@@ -142,8 +142,13 @@ class Perturbation:
         """
         if self.table is not None:
             return self.nominal.with_values(weights[NORMAL] * self._survey[0] ** power)
-        each = np.abs(self.terms.weight) ** power * weights[self.distribution(self.terms.input)]
+        each = np.abs(self.terms.weight) ** power * weights[self._distributions]
         return self.nominal.with_values(np.bincount(self.terms.place, each, len(self.base)) + 0.0)
+
+    @cached_property
+    def _distributions(self) -> np.ndarray:
+        """Of each term."""
+        return self.distribution(self.terms.input).astype(np.int8)
 
     @cached_property
     def uncertain(self) -> int:

@@ -24,8 +24,10 @@ def emulate(tmp_path):
 
 
 def test_everything_marked_gpu(emulate, tmp_path):
-    output = emulate("-m", "gpu", EMULATOR_CALLS=tmp_path / "calls.json")
-    assert "needs a CUDA GPU" not in output
+    output = emulate(
+        "-m", "gpu", "--ignore=kernels/test_nvrtc.py", EMULATOR_CALLS=tmp_path / "calls.json"
+    )
+    assert "skipped" not in output
     emulate("emulator/checks.py", "-k", "not barrier")
 
     cupy = pytest.importorskip("cupy", reason="CuPy is not installed")

@@ -10,7 +10,7 @@ nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
 
 # What CuPy adds to the launcher's own options, and a request for the register report.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
-MOST_SPILLED = 2048  # bytes
+MOST_SPILLED = 1024  # bytes
 
 
 def compile_kernel(name, architecture):
