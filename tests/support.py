@@ -11,11 +11,15 @@ from typing import Any
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.matrix import SparseMatrix
 from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.models.solution import fields_of
+from lsqlp_xp.solvers.base.instances import Programs
+from lsqlp_xp.solvers.lp import check
 from lsqlp_xp.throughput.peers import run_highs
 
 ROOT = Path(__file__).parent.parent
@@ -142,6 +146,47 @@ def awkward_programs(count, m, n, seed, **labels):
     upper = centre + rng.choice([0, 1, 3, inf, inf], centre.shape)
     c = rng.integers(-2, 3, (count, n))
     return lx.LinearProgram(c, A, lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n], **labels)
+
+
+def supply_plan(periods, seed=0):
+    """Two plants and a store meet a demand. As modelling tools do, it writes limits as rows.
+
+    It has four rows and three columns to a period.
+    """
+    rng = np.random.default_rng(seed)
+    eye = scipy.sparse.eye_array(periods)
+    carried = 0.9 * scipy.sparse.eye_array(periods, k=-1) - eye
+    blocks = [[eye, eye, carried], [2 * eye, None, None], [None, eye, None], [None, None, eye]]
+    demand = rng.uniform(5, 15, periods)
+    tops = [demand, rng.uniform(8, 24, periods), np.full(periods, 20), np.full(periods, 6)]
+
+    def names(*families):
+        return [f"{family}({t})" for family in families for t in range(periods)]
+
+    return lx.LinearProgram(
+        c=np.concatenate([rng.uniform(a, 2 * a, periods) for a in (2, 5, 0.1)]),
+        A=scipy.sparse.block_array(blocks),
+        row_lower=np.append(demand, np.full(3 * periods, -inf)),
+        row_upper=np.concatenate(tops),
+        name="supply",
+        row_names=names("demand", "cheap-top", "dear-top", "store-top"),
+        column_names=names("cheap", "dear", "stock"),
+    )
+
+
+def worst_violation(model, found):
+    """Of what one solution's status promises, by the array engine's check."""
+    sense = -1 if model.maximize else 1
+    A = SparseMatrix.from_scipy(model.matrix)
+    limits = (model.row_lower, model.row_upper, model.lower, model.upper)
+    lp = Programs(sense * model.c[None], A.with_values(A.values[None]), *(v[None] for v in limits))
+    with np.errstate(all="ignore"):
+        if found.status == lx.Status.INFEASIBLE:
+            return check.farkas(lp, found.farkas[None])[0]
+        if found.status == lx.Status.UNBOUNDED:
+            feasible = check.optimality(lp, found.x[None], None)[0]
+            return max(check.descent(lp, found.ray[None])[0], feasible)
+        return check.optimality(lp, found.x[None], sense * found.row_duals[None])[0]
 
 
 def on_gpu(cupy, model, dtype="float64"):

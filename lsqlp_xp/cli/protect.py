@@ -3,8 +3,7 @@ from typing import Annotated
 from ..findings.summary import number
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
-from ..report.terminal import make_console, say, show_table
-from ..report.wording import figure
+from ..report.terminal import make_console, say
 from ..stability.protection import protect
 from . import shared
 
@@ -34,7 +33,8 @@ def command(
     model = shared.load_model(file, example, None, None, False)
     if not isinstance(model, LinearProgram):
         raise ValueError("protect applies to a linear program, not to a fit")
-    plan = protect(model, noises, budget, samples=samples, seed=seed)
+    with shared.progress_bar("protecting", counts=False):
+        plan = protect(model, noises, budget, samples=samples, seed=seed)
     if as_json:
         nominal = {
             "status": STATUS_NAMES[plan.nominal.status],
@@ -56,8 +56,4 @@ def command(
             ("objective", plan.nominal.fun, plan.fun),
             *zip(model.column_names, plan.nominal.x, plan.x, strict=True),
         ]
-        show_table(
-            console,
-            ["", "nominal", "protected"],
-            ([n, figure(a, 8), figure(b, 8)] for n, a, b in values if a or b),
-        )
+        shared.show_top(console, ["", "nominal", "protected"], [v for v in values if v[1] or v[2]])

@@ -11,6 +11,8 @@ from typing import Annotated, Any
 
 import typer
 from rich import progress
+from rich.console import Console
+from rich.text import Text
 
 from ..examples import EXAMPLES, example
 from ..findings.summary import number
@@ -19,9 +21,13 @@ from ..formats.text import warn
 from ..formats.writing import check_table_name
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
-from ..report.terminal import make_console
+from ..report.terminal import make_console, say, show_table
+from ..report.wording import figure
+from ..solvers.lp.launches import pivot_meter
 from ..uncertainty.noise import USUAL_WIDTH, Noise
 from ..uncertainty.tables import probably_percent, read_noise
+
+MOST_PRINTED = 500  # rows of one table
 
 
 def option(*names: str, help: str, metavar: str | None = None) -> Any:
@@ -208,20 +214,36 @@ def solution_json(model: Any, found: Solution) -> dict[str, Any]:
     return document
 
 
+class _Pivots(progress.ProgressColumn):
+    def __init__(self, meter: Any) -> None:
+        super().__init__()
+        self.meter = meter
+
+    def render(self, task: progress.Task) -> Text:
+        return Text(f"{self.meter[0]:,.0f} pivots" if self.meter[0] else "")
+
+
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, int | None], None]]:
     """On standard error, if that is a terminal. It leaves nothing behind."""
-    columns = (
-        progress.TextColumn(label),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-    )
     settings: dict[str, Any] = {
+        "console": make_console(stderr=True),
         "transient": True,
         "redirect_stdout": False,
         "disable": not sys.stderr.isatty(),
     }
-    with progress.Progress(*columns, console=make_console(stderr=True), **settings) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
+    with pivot_meter() as meter:
+        columns = [progress.TextColumn(label), progress.BarColumn()]
+        columns += [*(times if counts else [progress.TimeElapsedColumn()]), _Pivots(meter)]
+        with progress.Progress(*columns, **settings) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def show_top(console: Console, headers: list[str], rows: list[Any]) -> None:
+    """A table of names and numbers, or the top of a very long one."""
+    shown = ([name, *(figure(v, 8) for v in values)] for name, *values in rows[:MOST_PRINTED])
+    show_table(console, headers, shown)
+    if len(rows) > MOST_PRINTED:
+        say(console, f"… and {len(rows) - MOST_PRINTED:,} more; --json has them all.", "dim")

@@ -3,8 +3,7 @@ from typing import Annotated, Any
 from ..findings.summary import number
 from ..models.display import digest_of
 from ..models.problems import LinearProgram
-from ..report.terminal import make_console, show_digest, show_table
-from ..report.wording import figure
+from ..report.terminal import make_console, show_digest
 from ..solvers import sensitivity
 from ..solvers.dispatch import solve
 from . import shared
@@ -23,20 +22,31 @@ def command(
     fit: shared.Fit = None,
     intercept: shared.Intercept = False,
     engine: shared.Engine = "auto",
+    maxiter: Annotated[int | None, shared.count_option("Stop after this many pivots.")] = None,
+    time_limit: Annotated[
+        float | None, shared.option(help="Stop after this many seconds.", metavar="S")
+    ] = None,
     as_json: shared.Json = False,
 ) -> None:
     """Solve a model as it is given, and check the answer."""
     model = shared.load_model(file, example, target, fit, intercept)
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
-    found = solve(
-        model, method=method, epsilon=epsilon, objective_bound=objective_bound, engine=engine
-    )
     ranges: dict[str, list[Any]] = {}
-    if ranging and found.success:
-        r = sensitivity.ranging(model, engine=engine)
-        ranges["costs"] = list(zip(model.column_names, r.cost_lower, r.cost_upper, strict=True))
-        ranges["rhs"] = list(zip(model.row_names, r.rhs_lower, r.rhs_upper, strict=True))
+    with shared.progress_bar("solving", counts=False):
+        found = solve(
+            model,
+            method=method,
+            epsilon=epsilon,
+            objective_bound=objective_bound,
+            engine=engine,
+            maxiter=maxiter,
+            time_limit=time_limit,
+        )
+        if ranging and found.success:
+            r = sensitivity.ranging_from(model, found if found.violation is None else None, engine)
+            ranges["costs"] = list(zip(model.column_names, r.cost_lower, r.cost_upper, strict=True))
+            ranges["rhs"] = list(zip(model.row_names, r.rhs_lower, r.rhs_upper, strict=True))
     if as_json:
         tables = {
             key: [{"name": n, "lower": number(a), "upper": number(b)} for n, a, b in rows]
@@ -47,10 +57,6 @@ def command(
         )
         return
     console = make_console()
-    show_digest(console, digest_of(found, model, None))
+    show_digest(console, digest_of(found, model, shared.MOST_PRINTED))
     for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
-        show_table(
-            console,
-            [title, "the basis holds from", "to"],
-            ([n, figure(a, 8), figure(b, 8)] for n, a, b in rows),
-        )
+        shared.show_top(console, [title, "the basis holds from", "to"], rows)

@@ -3,7 +3,7 @@ import logging
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -65,7 +65,7 @@ def command(
         )
     noises = None if scenarios else shared.make_noise(*sources)
     model = shared.load_model(file, example, target, fit, intercept)
-    batch, names = read_scenarios(scenarios, model) if scenarios else (None, None)
+    copies: Any = read_scenarios(scenarios, model) if scenarios else noises
     try:
         with contextlib.ExitStack() as stack:
             client = None
@@ -79,7 +79,7 @@ def command(
                     print(f"waiting for a worker to join {scheduler}", file=sys.stderr)
             result = study(
                 model,
-                noises,
+                copies,
                 samples,
                 seed,
                 device,
@@ -90,8 +90,6 @@ def command(
                 objective_bound=objective_bound,
                 mixed_precision=mixed_precision,
                 until=until,
-                scenarios=batch,
-                scenario_names=names,
                 out=out,
                 resume=resume,
                 overwrite=overwrite,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.limits import is_large
 from ..models.model import arrays_of
 from ..models.problems import LinearProgram
 from ..models.status import (
@@ -215,20 +216,21 @@ class Evidence:
         tally = self.tally
         watch = self.job.watch
         worst = tally.worst / watch.scale
-        order = np.argsort(-worst, kind="stable").tolist()
-        alarmed = [w for w in order if w < watch.inequalities and tally.alarmed[w]]
+        order = np.argsort(-worst, kind="stable")
+        alarmed = order[(order < watch.inequalities) & (tally.alarmed[order] > 0)].tolist()
         if not alarmed:
             return
         variables = job.model.column_names + job.model.row_names
         names = [variables[watch.variables[w]] for w in alarmed]
         sizes = [
-            f"{name} by up to {percent(worst[w])}" for name, w in zip(names, alarmed, strict=True)
+            f"{name} by up to {percent(worst[w])}"
+            for name, w in zip(names[:MOST_NAMED], alarmed, strict=False)
         ]
         only_rows = (watch.variables[alarmed] >= job.model.shape[1]).all()
         text = (
             "If you follow the nominal plan and the data move, it breaks "
             f"{counted(len(names), 'row' if only_rows else 'limit')} by over {ALARM} times the "
-            f"noise: {listing(sizes)}. For {names[0]} that happens in "
+            f"noise: {listing(sizes, len(names))}. For {names[0]} that happens in "
             f"{self._how_often(tally.alarmed[alarmed[0]])}."
         )
         if has_row_limits(job.model):
@@ -273,7 +275,8 @@ class Evidence:
             text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
         if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
-        text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
+        if not (has_row_limits(self.job.model) and is_large(self.job.model.shape)):
+            text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 
     def _rare_switch(self, moves: Instability) -> Iterator[Finding]:

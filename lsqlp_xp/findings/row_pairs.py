@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..models.model import matrix_of
 from ..models.problems import LinearProgram
 from ..runs.job import Job
 from ..runs.tally import is_blamed
@@ -18,54 +19,57 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
     model = job.model
     if not isinstance(model, LinearProgram) or job.is_listed or 0 in model.shape:
         return []
-    groups = _parallel_rows(job, model)
-    if not groups:
+    rows, group, factor = _parallel_rows(job)
+    if not len(rows):
         return []
     covered = job.perturbation.widths(COVERED)
-    of_entries = covered.matrix.times(np.abs(np.nan_to_num(job.nominal.x)))
-    noisy = covered.matrix.row_any()
-    blamed = is_blamed(blame)
-    pairs = []
-    for rows, factor in groups:
-        ends = np.stack([model.row_lower[rows], model.row_upper[rows]]) / factor
-        widths = np.stack([covered["row_lower"][rows], covered["row_upper"][rows]])
-        ends, widths = (np.where(factor > 0, v, v[::-1]) for v in (ends, widths))
-        # Equalities are left to the test of rank.
-        low, high = np.where(ends[0] < ends[1], ends, [[-np.inf], [np.inf]])
-        a = int(np.argmax(low))
-        b = int(np.argmin(high))
-        gap = high[b] - low[a]
-        both = rows[[a, b]]
-        if a == b or not np.isfinite(gap) or gap < -ALIKE * abs(low[a]):
-            continue
-        sides = np.array([widths[0, a], widths[1, b]])
-        separate = noisy[both].any() or sides.all()
-        closes = np.sum((of_entries[both] + sides) / np.abs(factor[[a, b]])) > gap
-        if separate and (closes or blamed[both].all()):
-            pairs.append((int(both[0]), int(both[1])))
-    return sorted(pairs, key=lambda pair: -blame[list(pair)].sum())
+    ends = np.stack([model.row_lower[rows], model.row_upper[rows]]) / factor
+    widths = np.stack([covered["row_lower"][rows], covered["row_upper"][rows]])
+    ends, widths = (np.where(factor > 0, v, v[::-1]) for v in (ends, widths))
+    # Equalities are left to the test of rank.
+    low, high = np.where(ends[0] < ends[1], ends, [[-np.inf], [np.inf]])
+
+    # In each group, the highest minimum and the lowest maximum.
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    a = np.lexsort((-low, group))[firsts]
+    b = np.lexsort((high, group))[firsts]
+    gap = high[b] - low[a]
+    is_range = (a != b) & np.isfinite(gap) & (gap >= -ALIKE * np.abs(low[a]))
+
+    noisy = covered.matrix.row_any()[rows]
+    separate = noisy[a] | noisy[b] | ((widths[0, a] > 0) & (widths[1, b] > 0))
+    of_entries = covered.matrix.times(np.abs(np.nan_to_num(job.nominal.x)))[rows]
+    reach = (of_entries + widths) / np.abs(factor)
+    blamed = is_blamed(blame)[rows]
+    at_risk = (reach[0, a] + reach[1, b] > gap) | (blamed[a] & blamed[b])
+    pairs = np.column_stack([rows[a], rows[b]])[is_range & separate & at_risk]
+    pairs = pairs[np.argsort(-blame[pairs].sum(axis=1), kind="stable")]
+    return [(low_row, high_row) for low_row, high_row in pairs.tolist()]
 
 
-def _parallel_rows(job: Job, model: LinearProgram) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Groups of rows that are multiples of their first, with those multiples.
+def _parallel_rows(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows that are multiples of the first of their group, those groups, and those multiples.
 
     Any two rows on one variable are multiples. They count only if they are equal but for sign.
     """
-    A = model.A
-    present = model.A != 0
-    first = np.argmax(present, axis=1)
-    length = np.count_nonzero(present, axis=1)
-    lead = np.where(length > 0, A[np.arange(len(A)), first], np.nan)
+    A = matrix_of(job.model).sparse()
+    length = np.diff(A.rows.start)
+    lead = np.where(length > 0, np.append(A.values, 0.0)[A.rows.start[:-1]], np.nan)
     weights = 1 + job.signature_weights / job.signature_weights.max()
-    key = A @ weights / lead * np.where(length == 1, np.abs(lead), 1.0)
+    key = A.times(weights) / lead * np.where(length == 1, np.abs(lead), 1.0)
     order = np.argsort(key, kind="stable")
-    same = np.abs(np.diff(key[order])) <= 1e-9 * np.abs(key[order][1:])
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], same, [False]])))
-    groups = []
-    for start, end in edges.reshape(-1, 2):
-        rows = np.sort(order[start : end + 1])
-        factor = lead[rows] / lead[rows[0]]
-        alike = np.isclose(A[rows], factor[:, None] * A[rows[0]], rtol=ALIKE, atol=0).all(axis=1)
-        if alike.sum() > 1:
-            groups.append((rows[alike], factor[alike]))
-    return groups
+    same = np.abs(np.diff(key[order])) <= 1e-11 * np.abs(key[order][1:])
+    group = np.cumsum(np.append(0, ~same))
+    rows = order[np.lexsort((order, group))]
+    first = rows[np.searchsorted(group, group)]
+
+    chosen = (np.bincount(group)[group] > 1) & (length[rows] == length[first])
+    rows, group, first = (v[chosen] for v in (rows, group, first))
+    factor = lead[rows] / lead[first]
+    ours = A.take_rows(rows)
+    theirs = A.take_rows(first)
+    wanted = theirs.values * theirs.from_rows(factor)
+    differs = ~np.isclose(ours.values, wanted, rtol=ALIKE, atol=0)
+    differs |= ours.columns.of_entry != theirs.columns.of_entry
+    alike = ~ours.with_values(differs).row_any()
+    return rows[alike], group[alike], factor[alike]

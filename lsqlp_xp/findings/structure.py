@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.model import Model
+from ..models.limits import is_large
+from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
 from ..runs.job import Job
 
 RANK_TOLERANCE = 1e-11  # on rows of unit length, in equilibrated units
+PEELING_BUDGET = 200_000_000  # entries looked at
+MOST_TANGLED = 1_000_000  # entries of the dense block that is left of a large model
+
+
+class TooTangled(Exception):
+    """The test would cost more than a study of this model."""
 
 
 @dataclass
@@ -20,6 +27,7 @@ class BrokenStructure:
 
 
 def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructure | None:
+    """Raises TooTangled if it cannot tell."""
     model = job.model
     if not isinstance(model, LinearProgram) or job.nominal.crossed >= 0:
         return None
@@ -35,7 +43,7 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
     before = _dependences(model, rows, job.units[:n])
     if (
         not before.shape[1]
-        or not np.isfinite(copy.A).all()
+        or not np.isfinite(matrix_of(copy).values).all()
         or not np.isfinite(copy.row_lower[rows]).all()
     ):
         return None
@@ -51,18 +59,29 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
 def _dependences(model: LinearProgram, rows: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the combinations of these rows, with their right sides, that
     vanish."""
-    A = model.A[rows]
+    A = matrix_of(model).sparse().take_rows(rows)
     fixed = model.lower == model.upper
-    side = model.row_lower[rows] - A[:, fixed] @ model.lower[fixed]
-    rounding = 1e-14 * (np.abs(A[:, fixed]) @ np.abs(model.lower[fixed]))
-    table = np.column_stack([(A * unit)[:, ~fixed], np.where(np.abs(side) > rounding, side, 0.0)])
-    table = table[:, table.any(axis=0)]
+    values = np.where(fixed, model.lower, 0.0)
+    side = model.row_lower[rows] - A.times(values)
+    has_side = np.flatnonzero(np.abs(side) > 1e-14 * abs(A).times(np.abs(values)))
+    A = A.where(~A.from_columns(fixed))
+    row = np.append(A.rows.of_entry, has_side)
+    column = np.append(A.columns.of_entry, np.full(len(has_side), A.shape[1]))
+    value = np.append(A.values * A.from_columns(unit), side[has_side])
+
     # A row with a column to itself depends on no other. Peeling those off leaves little.
-    present = table != 0
     left = np.ones(len(rows), bool)
-    while (alone := left & present[:, present[left].sum(axis=0) == 1].any(axis=1)).any():
-        left &= ~alone
-    table = table[left][:, present[left].any(axis=0)]
+    budget = PEELING_BUDGET
+    while budget > 0 and (alone := np.bincount(column)[column] == 1).any():
+        budget -= len(row) + A.shape[1]
+        left[row[alone]] = False
+        row, column, value = (v[left[row]] for v in (row, column, value))
+    columns, column = np.unique(column, return_inverse=True)
+    count = int(left.sum())
+    if is_large(model.shape) and count * max(len(columns), count) > MOST_TANGLED:
+        raise TooTangled
+    table = np.zeros((count, len(columns)))
+    table[(np.cumsum(left) - 1)[row], column] = value
     table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), np.finfo(float).tiny)
     directions, sizes, _ = np.linalg.svd(np.transpose(np.linalg.qr(table.T, mode="r")))
     vanishing = directions[:, np.count_nonzero(sizes > RANK_TOLERANCE) :]

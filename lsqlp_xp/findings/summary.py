@@ -16,7 +16,7 @@ from ..uncertainty.noise import settings_of
 from .drivers import Drivers, find_drivers
 from .evidence import Evidence
 from .movement import Movement
-from .structure import broken_structure
+from .structure import TooTangled, broken_structure
 from .ties import find_ties
 from .variation import Variation
 
@@ -41,12 +41,26 @@ def summarise(run: Outcome) -> dict[str, Any]:
     movement = Movement(job, tally)
     drivers = find_drivers(job, variation)
     plans = _plans(run)
-    ties = find_ties(job, movement.weight)
-    structure = broken_structure(job, lambda: run.maker.instance(0))
+    ties = find_ties(job, movement.weight, tally.copies)
+    notes = _notes(job)
+    if ties.cut_short:
+        notes.append(
+            "The search for other optima was cut short, so more variables may be tied, and their "
+            "ranges may be wider. A study of more copies searches for longer."
+        )
+    try:
+        structure = broken_structure(job, lambda: run.maker.instance(0))
+    except TooTangled:
+        structure = None
+        notes.append(
+            "The test of whether noise raises the rank of the equality rows was cut short. If "
+            "some of those rows depend on each other, keep the noise off them."
+        )
     objectives = run.objectives
     evidence = Evidence(job, tally, objectives, status, variation, structure, ties, movement, plans)
     return statistics(run) | {
         "findings": evidence.findings(),
+        "notes": notes,
         "plans": plans,
         "ties": [
             {"name": job.model.column_names[j], "min": number(low), "max": number(high)}
@@ -143,9 +157,8 @@ def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
     names = job.model.column_names + job.model.row_names
     relative = tally.worst / watch.scale
     broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
-    for w in np.argsort(-relative, kind="stable").tolist():
-        if not tally.broken[w]:
-            continue
+    order = np.argsort(-relative, kind="stable")
+    for w in order[tally.broken[order] > 0].tolist():
         k = watch.variables[w]
         inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
         broken[inequality if w < watch.inequalities else equality].append(

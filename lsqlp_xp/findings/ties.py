@@ -7,19 +7,24 @@ import numpy as np
 
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
+from ..models.limits import DENSE_ROWS, is_large
 from ..models.matrix import DenseMatrix
-from ..models.model import Kind, Model, arrays_of, column_limits
-from ..models.problems import MOST_ROWS, LeastSquares, LinearProgram, Minimax
+from ..models.model import Kind, Model, arrays_of, column_limits, matrix_of
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
 from ..runs.job import Job
 from ..runs.watch import TOLERANCE
 from ..solvers.base.instances import COLD, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
+from ..solvers.forms import takes_sparse
+from ..solvers.lp.check import optimality
 from ..solvers.lp.minimise import minimise
 from ..solvers.methods.least_squares import optimal_face
+from ..solvers.methods.simplex import Simplex
 
 PROBES = 2  # random objectives, each minimised and maximised, that reveal the tied variables
+LEAST_PIVOTS = 200
 APART = 1e-6  # relative to a variable's size; two optima that are closer are the same
 
 
@@ -27,6 +32,7 @@ APART = 1e-6  # relative to a variable's size; two optima that are closer are th
 class Ties:
     tied: np.ndarray  # for each variable
     ranges: dict[int, tuple[float, float]]  # for the tied ones that matter most
+    cut_short: bool = False  # so there may be more, and wider ranges
 
 
 @dataclass
@@ -38,8 +44,9 @@ class _Face:
 
 
 @quiet
-def find_ties(job: Job, priority: np.ndarray) -> Ties:
-    """Each range takes two solves, so a large model gets them only for the highest `priority`."""
+def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
+    """Each range takes two solves, so only those of the highest `priority` get one. In a large
+    model a solve may take only so many pivots, by the number of `copies` in the study."""
     n = job.model.shape[1]
     x = job.nominal.x
     find_face = _FACES.get(job.model.kind)
@@ -48,14 +55,19 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     if face is None:
         return Ties(np.zeros(n, bool), {})
     unit = job.units[:n]
-    options = Options(Engine.on_host(), None, TOLERANCE)
+    maxiter = LEAST_PIVOTS + copies // 2 if is_large(face.lp.A.shape) else None
+    options = Options(Engine.on_host(), maxiter, TOLERANCE, retries=maxiter is None)
+    cut_short = False
 
     def extremes(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = minimise(
-            replace(face.lp, c=np.concatenate([directions, -directions])), options, face.start
-        )
+        nonlocal cut_short
+        lp = replace(face.lp, c=np.concatenate([directions, -directions]))
+        found = minimise(lp, options, face.start)
         usable = (found.status == OPTIMAL) | (found.status == UNBOUNDED)
-        rays = found.ray / unit
+        if maxiter and not usable.all():  # any point of the face is an optimum of the model
+            cut_short = True
+            usable |= optimality(lp, found.x, None) <= TOLERANCE
+        rays = np.where(found.status[:, None] == UNBOUNDED, found.ray, 0.0) / unit
         endless = np.abs(rays) > APART * np.abs(rays).max(axis=1, keepdims=True)
         points = np.where(endless, np.copysign(np.inf, rays), found.x)
         points = np.vstack([points[usable], x])
@@ -66,27 +78,32 @@ def find_ties(job: Job, priority: np.ndarray) -> Ties:
     low, high = extremes(weights / unit)
     tied = high - low > APART * (np.abs(x) + unit / 8)
     affordable = max(4, 20_000 // (int(np.count_nonzero(face.lp.A.values)) + sum(job.model.shape)))
-    chosen = [j for j in np.argsort(-priority, kind="stable").tolist() if tied[j]][
-        : min(affordable, 32)
-    ]
+    order = np.argsort(-priority, kind="stable")
+    chosen = order[tied[order]][: min(affordable, 32)].tolist()
     if chosen:
         low, high = extremes((np.arange(n) == np.array(chosen)[:, None]) / unit)
         tied |= high - low > APART * (np.abs(x) + unit / 8)
-    return Ties(tied, {j: (float(low[j]), float(high[j])) for j in chosen})
+    return Ties(tied, {j: (float(low[j]), float(high[j])) for j in chosen}, cut_short)
 
 
 def _program_face(job: Job) -> _Face | None:
-    lp = Programs.of({name: v[None] for name, v in arrays_of(job.model).items()})
+    A = matrix_of(job.model)
+    sparse = takes_sparse(job.model, Simplex(), Options(Engine.on_host(), None, TOLERANCE))
+    A = A.sparse() if sparse else DenseMatrix(A.dense())
+    batch = {name: v[None] for name, v in arrays_of(job.model, A.values).items()}
+    lp = Programs.of(batch | {"A": A.with_values(batch["A"])})
     nominal = mapped(lambda v: np.asarray(v)[None], job.nominal)
     face, tied = optimal_face(lp, nominal)
-    return _Face(face, Start(nominal.basis)) if tied[0] else None
+    # The search for units is a good part of a large solve. The probes' costs are about 1 in these.
+    units = np.append(job.units[:-1], 1.0)[None] if sparse else None
+    return _Face(face, Start(nominal.basis, units)) if tied[0] else None
 
 
 def _minimax_face(job: Job) -> _Face | None:
     model = job.model
     assert isinstance(model, Minimax)
     m, n = model.shape
-    if m > MOST_ROWS // 4:
+    if m > DENSE_ROWS // 4:
         return _same_fitted_values(job)
     tight = np.count_nonzero(job.nominal.basis[: 2 * m + 2 * n] == 0)
     if tight > n and _is_strict(model, job.nominal):
@@ -98,7 +115,7 @@ def _same_fitted_values(job: Job) -> _Face | None:
     triangle = np.linalg.qr(job.model.A * job.units, mode="r")
     _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
     rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
-    if rank == job.model.shape[1] or rank > MOST_ROWS:
+    if rank == job.model.shape[1] or rank > DENSE_ROWS:
         return None
     A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / job.units
     return _within_bounds(job.model, A, A @ job.nominal.x, A @ job.nominal.x)

@@ -53,7 +53,7 @@ class Trials:
                 narrow = self.variation.no_wider_than(band.widest, self.copies)
             else:
                 narrow = self.job.perturbation.no_wider_than(band.widest)
-            job = dataclasses.replace(self.job, perturbation=narrow, keep=0)
+            job = dataclasses.replace(self.job, perturbation=narrow, keep=0, counting=None)
             self.done[band] = Runner(job, Engine.on_host()).run(range(self.copies))
         return self.done[band]
 

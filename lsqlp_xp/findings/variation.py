@@ -55,7 +55,7 @@ class Variation:
         mean = first.copy()
         mean[self.places] = self.mean
         for values in (mean, first):
-            yield noise.model.replace(**noise.nominal.with_values(values).arrays())
+            yield noise.nominal.with_values(values).as_model(noise.model)
 
     def no_wider_than(self, share: float, count: int) -> Perturbation:
         """Evenly chosen copies, in which the numbers that vary widely stay at their means."""

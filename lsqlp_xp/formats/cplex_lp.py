@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..models.extras import require
-from ..models.problems import LP_LIMIT, MOST_COLUMNS, MOST_ROWS, LinearProgram
+from ..models.limits import LP_LIMIT, MOST_LINES
+from ..models.matrix import SparseMatrix
+from ..models.model import as_argument
+from ..models.problems import LinearProgram
 from .text import blocks, decode, fault, warn
 
 MOST_BYTES = 64 << 20
@@ -79,19 +82,20 @@ def _model(path: Path, lp: Any, highspy: Any) -> LinearProgram:
     m = lp.num_row_
     n = lp.num_col_
     matrix = lp.a_matrix_
-    if m > MOST_ROWS or n > MOST_COLUMNS:
+    if max(m, n) > MOST_LINES:
         raise fault(path, 0, f"the model has {m:,} rows and {n:,} columns; {LP_LIMIT}")
     kinds = set(lp.integrality_) - {highspy.HighsVarType.kContinuous}
     if kinds - {highspy.HighsVarType.kInteger}:
         raise fault(path, 0, "semi-continuous variables are not part of a linear program")
     if kinds:
         warn(f"{path}: the model has integer variables; its continuous relaxation is used")
-    A = np.zeros((m, n))
     columns = np.repeat(np.arange(n), np.diff(matrix.start_)[:n].astype(int))
-    A[np.array(matrix.index_, int), columns] = matrix.value_
+    A = SparseMatrix.of(
+        (m, n), np.array(matrix.index_, int), columns, np.array(matrix.value_, float)
+    )
     return LinearProgram(
         lp.col_cost_,
-        A,
+        as_argument(A.sparse()),
         lp.row_lower_,
         lp.row_upper_,
         lp.col_lower_,

@@ -12,7 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.problems import LP_LIMIT, MOST_COLUMNS, MOST_ROWS, LinearProgram
+from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
+from ..models.matrix import SparseMatrix
+from ..models.model import as_argument
+from ..models.problems import LinearProgram
 from .text import FormatError, decode, fault, lines, nearest, warn
 
 INFINITY = 1e20  # by convention, a limit this large is absent
@@ -20,6 +23,7 @@ INFINITY = 1e20  # by convention, a limit this large is absent
 MOST_IDLE_LINES = 1_000_000
 MOST_IDLE_BYTES = 64 << 20
 BYTES_PER_ENTRY = 256
+MOST_FREE_ROWS = 10_000
 _OBJECTIVE = -1
 _IGNORED = -2
 _FIXED_FIELDS = ((1, 4), (4, 14), (14, 24), (24, 39), (39, 49), (49, 72))
@@ -134,8 +138,12 @@ class _Reader:
         raise self.error("the file ends here, before ENDATA; it may have been cut short")
 
     def refuse_endless(self, size: int) -> None:
-        idle = self.number - self.useful > MOST_IDLE_LINES
-        if idle or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * self.useful:
+        if self.useful > MOST_ENTRIES + len(self.columns):
+            raise fault(self.path, 0, f"too many entries at line {self.number:,}; {LP_LIMIT}")
+        # A row has a line, a side and a range, and a column two bounds.
+        needed = self.useful + 3 * len(self.kinds) + 2 * len(self.columns)
+        idle = self.number - needed > MOST_IDLE_LINES
+        if idle or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * needed:
             problem = "the limit is a million lines, or 64 MB, that add no coefficient to the model"
             raise fault(self.path, 0, f"gave up at line {self.number:,}: {problem}")
 
@@ -202,7 +210,7 @@ class _Reader:
         else:
             self.rows[name] = _IGNORED
             self.note("free row", f"{decode(name)!r} is a further N row; such rows are left out")
-        if len(self.kinds) > MOST_ROWS or len(self.rows) > 2 * MOST_ROWS:
+        if len(self.kinds) > MOST_LINES or len(self.rows) > len(self.kinds) + MOST_FREE_ROWS:
             raise fault(self.path, 0, f"too many rows at line {self.number}; {LP_LIMIT}")
 
     def coefficients(self, fields: Fields) -> None:
@@ -244,7 +252,7 @@ class _Reader:
         column = self.columns.setdefault(name, known)
         if column == self.column:
             return
-        if column >= MOST_COLUMNS:
+        if column >= MOST_LINES:
             raise fault(self.path, 0, f"too many columns at line {self.number}; {LP_LIMIT}")
         self.column = column
         self.seen = set()
@@ -325,10 +333,10 @@ class _Reader:
             )
         row_names = [decode(name) for name, row in self.rows.items() if row >= 0]
         column_names = [decode(name) for name in self.columns]
-        table = self.table([*row_names, "the objective"], column_names)
+        costs, A = self.table(row_names, column_names)
         return LinearProgram(
-            table[-1],
-            table[:-1],
+            costs,
+            as_argument(A),
             *self.row_limits(),
             *self.column_limits(column_names),
             maximize=self.maximize,
@@ -339,21 +347,27 @@ class _Reader:
             objective_name=decode(self.objective_name or b"objective"),
         )
 
-    def table(self, row_names: list[str], column_names: list[str]) -> np.ndarray:
-        """The matrix, with the costs as its last row."""
+    def table(
+        self, row_names: list[str], column_names: list[str]
+    ) -> tuple[np.ndarray, SparseMatrix]:
+        """The costs and the matrix."""
         m = len(row_names)
-        n = len(column_names)
+        n = max(len(column_names), 1)
         rows, columns, values, numbers = (np.asarray(v) for v in self.entries)
-        place = rows % m * n + columns
-        if len(place) > self.useful:
-            again = np.ones(len(place), bool)
-            again[np.unique(place, return_index=True)[1]] = False
-            for k in np.flatnonzero(again)[:1]:
-                entry = f"{column_names[columns[k]]!r} in {row_names[rows[k]]!r}"
-                self.note(
-                    "repeat", f"the entry of {entry} is repeated; repeats are added up", numbers[k]
-                )
-        return np.bincount(place, values, m * n).astype(float, copy=False).reshape(m, n)
+        addresses = rows.astype(np.int64) % (m + 1) * n + columns  # the costs come last
+        distinct, first, group = np.unique(addresses, return_index=True, return_inverse=True)
+        if len(distinct) < len(addresses):
+            k = np.argmax(first[group] != np.arange(len(group)))
+            row = "the objective" if rows[k] == _OBJECTIVE else row_names[rows[k]]
+            entry = f"{column_names[columns[k]]!r} in {row!r}"
+            problem = f"the entry of {entry} is repeated; repeats are added up"
+            self.note("repeat", problem, numbers[k])
+        sums = np.bincount(group, values).astype(float, copy=False)
+        end = np.searchsorted(distinct, m * n)
+        costs = np.zeros(len(column_names))
+        costs[distinct[end:] - m * n] = sums[end:]
+        A = SparseMatrix.of((m, len(column_names)), *np.divmod(distinct[:end], n), sums[:end])
+        return costs, A.sparse()
 
     def row_limits(self) -> tuple[list[float], list[float]]:
         lower = []

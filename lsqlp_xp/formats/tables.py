@@ -7,16 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.problems import (
-    FIT_LIMIT,
-    LP_LIMIT,
-    MOST_COLUMNS,
-    MOST_ENTRIES,
-    MOST_ROWS,
-    LeastSquares,
-    LinearProgram,
-    Minimax,
-)
+from ..models.limits import FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES
+from ..models.matrix import SparseMatrix
+from ..models.model import as_argument
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 from .cells import NOTES, Sheet, is_number
 from .text import fault, nearest, warn
 
@@ -51,10 +45,13 @@ def read_program(path: Path) -> LinearProgram:
     at_name = sheet.folded.index("name") if "name" in sheet.folded else -1
     variables = [k for k in others if k != at_name and sheet.header[k]]
     _require_distinct(sheet, (k for k, name in enumerate(sheet.header) if name))
-    if len(variables) > MOST_COLUMNS + 1:
+    if len(variables) > MOST_LINES + 1:
         raise fault(path, sheet.header_line, f"too many columns; {LP_LIMIT}")
 
-    rows: dict[str, tuple[np.ndarray, str, float]] = {}
+    rows: dict[str, tuple[str, float]] = {}
+    row_of = array("q")
+    column_of = array("q")
+    entries = array("d")
     special: dict[str, np.ndarray] = {}
     notes = dict[int, tuple[int, int, str]]()
     numeric = set[int]()
@@ -88,9 +85,15 @@ def read_program(path: Path) -> LinearProgram:
             name = name or f"row {line}"
             if name in rows:
                 raise sheet.error(line, at_name, f"an earlier row is also named {name!r}")
-            if len(rows) == MOST_ROWS:
+            if len(rows) == MOST_LINES:
                 raise fault(path, line, f"too many rows; {LP_LIMIT}")
-            rows[name] = values, sense, sheet.number(line, at_rhs, cells[at_rhs], infinite=True)
+            if (len(rows) + 1) * len(variables) > MOST_ENTRIES:
+                raise fault(path, line, "the limit for a table is 50 million cells; use MPS")
+            filled = np.flatnonzero(values)
+            row_of.extend([len(rows)] * len(filled))
+            column_of.extend(filled.tolist())
+            entries.extend(values[filled].tolist())
+            rows[name] = sense, sheet.number(line, at_rhs, cells[at_rhs], infinite=True)
             continue
         role = sense if is_bound else "objective"
         if role in special:
@@ -109,13 +112,15 @@ def read_program(path: Path) -> LinearProgram:
         warn(f"{path}: the column {sheet.header[k]!r} holds text and is left out")
     kept = [j for j in range(len(variables)) if j not in notes]
     special = {role: values[kept] for role, values in special.items()}
-    if len(kept) > MOST_COLUMNS:
+    if len(kept) > MOST_LINES:
         raise fault(path, sheet.header_line, f"too many columns; {LP_LIMIT}")
+    columns = np.searchsorted(kept, np.array(column_of))  # a column of notes has no entries
+    A = SparseMatrix.of((len(rows), len(kept)), np.array(row_of), columns, np.array(entries))
     return LinearProgram(
         special["objective"],
-        np.array([row[0][kept] for row in rows.values()]).reshape(len(rows), len(kept)),
-        [-math.inf if sense == "<=" else side for _, sense, side in rows.values()],
-        [math.inf if sense == ">=" else side for _, sense, side in rows.values()],
+        as_argument(A),
+        [-math.inf if sense == "<=" else side for sense, side in rows.values()],
+        [math.inf if sense == ">=" else side for sense, side in rows.values()],
         special.get("lower", 0.0),
         special.get("upper", math.inf),
         maximize=maximize,

@@ -1,5 +1,6 @@
 """Reads a text file, gzipped or not, as lines in bounded memory; and the readers' errors."""
 
+import bisect
 import codecs
 import difflib
 import gzip
@@ -10,6 +11,7 @@ from pathlib import Path
 
 BLOCK = 1 << 20
 LONGEST_LINE = 1 << 22
+MOST_COMPARED = 10_000  # names
 
 
 class FormatError(ValueError):
@@ -40,6 +42,10 @@ def warn(message: str) -> None:
 def nearest(name: str, known: Iterable[str]) -> str:
     """A clause that offers the names most like `name`, or nothing if there are no names."""
     by_folded = {other.casefold(): other for other in known}
+    if len(by_folded) > MOST_COMPARED:  # those that sort next to it
+        ordered = sorted(by_folded)
+        first = max(bisect.bisect(ordered, name.casefold()) - MOST_COMPARED // 2, 0)
+        by_folded = {key: by_folded[key] for key in ordered[first : first + MOST_COMPARED]}
     close = difflib.get_close_matches(name.casefold()[:200], by_folded, 3, 0.0)
     return f"; the nearest are {', '.join(repr(by_folded[k]) for k in close)}" if close else ""
 

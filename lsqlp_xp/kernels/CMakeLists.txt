@@ -23,17 +23,21 @@ nanobind_add_module(_native NOMINSIZE NOSTRIP host/bindings.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 # The kernels are compiled once for each instruction set, and chosen at run time.
-function(add_instruction_set name)
-  add_library(${name} OBJECT host/entry_cpu.cpp)
+function(add_kernels name source)
+  add_library(${name} OBJECT ${source})
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(${name} PRIVATE LX_SET=${name}_set LX_SET_NAME="${name}")
-  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -fno-exceptions
-                                         -ffp-contract=fast ${ARGN})
+  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -ffp-contract=fast
+                                         ${ARGN})
   if(LSQLP_XP_SANITIZE)
     target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
                                            -fno-sanitize-recover=all)
   endif()
   target_link_libraries(_native PRIVATE ${name})
+endfunction()
+
+function(add_instruction_set name)
+  add_kernels(${name} host/entry_cpu.cpp -fno-exceptions ${ARGN})
 endfunction()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE)
@@ -43,6 +47,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE)
   target_compile_definitions(_native PRIVATE LX_X86)
 endif()
 add_instruction_set(baseline)
+add_kernels(sparse host/entry_sparse.cpp)
 if(LSQLP_XP_SANITIZE)
   target_compile_options(_native PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_native PRIVATE -fsanitize=address,undefined)

@@ -61,6 +61,10 @@ def precision_of(array: Array) -> str:
     return "double" if array.itemsize == 8 else "float"
 
 
+def ints(values: Any) -> np.ndarray:
+    return np.ascontiguousarray(values, np.int32)
+
+
 def packed(xp: Namespace, array: Array | None) -> Array | None:
     """An input as a kernel reads it: contiguous and aligned."""
     if array is None:

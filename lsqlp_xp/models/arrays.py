@@ -116,8 +116,8 @@ def _as_numpy(name: str, value: Any) -> np.ndarray:
     if hasattr(value, "toarray"):
         if math.prod(value.shape) > 50_000_000:
             raise ValueError(
-                f"{name} has shape {value.shape}; the solvers are dense, and the limit is "
-                "50 million entries (2,000 rows by 10,000 columns for a linear program)"
+                f"{name} has shape {value.shape}; it would be made dense here, and the limit "
+                "for that is 50 million entries"
             )
         value = value.toarray()
     elif isinstance(value, np.ma.MaskedArray):

@@ -12,6 +12,10 @@ import numpy as np
 from .arrays import Array, namespace
 
 
+def is_scipy_matrix(value: Any) -> bool:
+    return hasattr(value, "tocsr") and value.ndim == 2
+
+
 class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
     """An entry outside the pattern is zero. A dense pattern holds its zeros too."""
 
@@ -45,6 +49,10 @@ class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
     @abstractmethod
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The inverse of `positions`, for positions that are in the pattern."""
+
+    @abstractmethod
+    def at(self, addresses: np.ndarray) -> np.ndarray:
+        """The numbers of one NumPy matrix at some positions i * n + j."""
 
     @abstractmethod
     def from_rows(self, v: Array) -> Array:
@@ -106,6 +114,9 @@ class DenseMatrix(Matrix):
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return rows * self.shape[1] + columns
+
+    def at(self, addresses: np.ndarray) -> np.ndarray:
+        return self.values.reshape(-1)[addresses]
 
     def from_rows(self, v: Array) -> Array:
         return v[..., :, None]
@@ -184,22 +195,46 @@ class SparseMatrix(Matrix):
 
         order = self.columns.order
         parts = (self.values[order], self.rows.of_entry[order], self.columns.start)
-        return csc_array(parts, shape=self.shape)
+        return csc_array(parts, shape=self.shape, copy=True)
 
     def including(self, rows: np.ndarray, columns: np.ndarray) -> "SparseMatrix":
         """One matrix, with these positions added to its pattern as zeros."""
-        keys = np.append(self._keys, self._key(rows, columns))
+        keys = np.append(self.addresses, self._key(rows, columns))
         keys.sort(kind="stable")
         keys = keys[np.diff(keys, prepend=-1) > 0]
         values = np.zeros(len(keys), self.values.dtype)
-        values[np.searchsorted(keys, self._keys)] = self.values
+        values[np.searchsorted(keys, self.addresses)] = self.values
         return SparseMatrix.of(self.shape, *np.divmod(keys, max(self.shape[1], 1)), values)
+
+    def take_rows(self, chosen: np.ndarray) -> "SparseMatrix":
+        """One matrix, of the rows with these indices."""
+        lengths = np.diff(self.rows.start)[chosen]
+        rows = np.repeat(np.arange(len(chosen)), lengths)
+        firsts = self.rows.start[chosen] - (np.cumsum(lengths) - lengths)
+        entries = self.rows.order[firsts[rows] + np.arange(len(rows))]
+        shape = (len(chosen), self.shape[1])
+        return SparseMatrix.of(shape, rows, self.columns.of_entry[entries], self.values[entries])
+
+    def where(self, kept: np.ndarray) -> "SparseMatrix":
+        """One matrix, with only some of the entries."""
+        return SparseMatrix.of(self.shape, *self.positions(kept), self.values[kept])
+
+    def above(self, other: "SparseMatrix") -> "SparseMatrix":
+        """One matrix, of these rows and then the other's."""
+        m, n = self.shape
+        return SparseMatrix.of(
+            (m + other.shape[0], n),
+            np.append(self.rows.of_entry, m + other.rows.of_entry),
+            np.append(self.columns.of_entry, other.columns.of_entry),
+            np.append(self.values, other.values),
+        )
 
     def _key(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return rows * self.shape[1] + columns
 
     @cached_property
-    def _keys(self) -> np.ndarray:
+    def addresses(self) -> np.ndarray:
+        """The position i * n + j of each entry."""
         return self._key(self.rows.of_entry, self.columns.of_entry)
 
     @property
@@ -220,15 +255,20 @@ class SparseMatrix(Matrix):
 
     def sparse(self) -> "SparseMatrix":
         kept = np.flatnonzero(self.values != 0)
-        kept = kept[np.argsort(self._keys[kept], kind="stable")]
-        return SparseMatrix.of(self.shape, *self.positions(kept), self.values[kept])
+        return self.where(kept[np.argsort(self.addresses[kept], kind="stable")])
 
     def positions(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.rows.of_entry[entries], self.columns.of_entry[entries]
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        order = np.argsort(self._keys, kind="stable")
-        return order[np.searchsorted(self._keys[order], self._key(rows, columns))]
+        order = np.argsort(self.addresses, kind="stable")
+        return order[np.searchsorted(self.addresses[order], self._key(rows, columns))]
+
+    def at(self, addresses: np.ndarray) -> np.ndarray:
+        order = np.argsort(self.addresses, kind="stable")
+        known = np.append(self.addresses[order], -1)
+        found = np.searchsorted(known[:-1], addresses)
+        return np.where(known[found] == addresses, np.append(self.values[order], 0)[found], 0)
 
     def from_rows(self, v: Array) -> Array:
         return np.take(v, self.rows.of_entry, axis=-1)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from .arrays import Array, Arrays, broadcast_batch, to_numpy
-from .matrix import DenseMatrix, Matrix
+from .limits import is_large
+from .matrix import DenseMatrix, Matrix, SparseMatrix, is_scipy_matrix
 
 Names = Iterable[Any] | None
 
@@ -30,13 +31,15 @@ class Kind:
 
 class HeldSparse:
     """A matrix that was given sparse. Once `A` has been handed out, that array is the matrix,
-    since it may be written to."""
+    since it may be written to. A large matrix is never handed out so."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         self.shape = matrix.shape
 
     def array(self) -> Array:
+        if is_large(self.shape):
+            return self.matrix.sparse().to_scipy()
         self.matrix = DenseMatrix(self.matrix.dense())
         return self.matrix.values
 
@@ -65,12 +68,13 @@ class Model:
 
     @property
     def A(self) -> Array:
-        """The dense (..., m, n) array. Writing to it changes the model."""
+        """The dense (..., m, n) array, to which one may write. For a linear program past 2,000
+        rows or 10,000 columns, the same as `matrix`."""
         return self._A.array() if type(self._A) is HeldSparse else self._A
 
     @A.setter
     def A(self, values: Array) -> None:
-        self._A = values
+        self._A = HeldSparse(SparseMatrix.from_scipy(values)) if is_scipy_matrix(values) else values
 
     @property
     def matrix(self) -> Any:
@@ -122,16 +126,22 @@ def matrix_of(model: Model) -> Matrix:
     return own.matrix if type(own) is HeldSparse else DenseMatrix(own)
 
 
-def arrays_of(model: Model) -> Arrays:
-    """A model's arrays by name, with a dense A. A setting is among them if it has batch axes."""
+def arrays_of(model: Model, A: Any = None) -> Arrays:
+    """A model's arrays by name, with this in the place of its dense A. A setting is among them if
+    it has batch axes."""
     kind = model.kind
     arrays = {}
     for name in kind.axes:
         if name == "A":
-            arrays[name] = matrix_of(model).dense()
+            arrays[name] = matrix_of(model).dense() if A is None else A
         elif name not in kind.settings or getattr(getattr(model, name), "ndim", 0) > 0:
             arrays[name] = getattr(model, name)
     return arrays
+
+
+def as_argument(A: Matrix) -> Any:
+    """What a constructor takes for this matrix, which it does not copy."""
+    return HeldSparse(A) if isinstance(A, SparseMatrix) else A.values
 
 
 def column_limits(model: Model, arrays: Mapping[str, Array] | None = None) -> tuple[Array, Array]:

@@ -13,16 +13,10 @@ from .arrays import (
     convert,
     real_number,
 )
-from .matrix import SparseMatrix
+from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
+from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import HeldSparse, Kind, Model, Names, frame_labels
 
-MOST_ROWS = 2_000
-MOST_COLUMNS = 10_000
-MOST_ENTRIES = 50_000_000
-LP_LIMIT = f"the limit for a linear program is {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns"
-FIT_LIMIT = "the limit for a fit is 50 million entries"
-LP_ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper")
-FIT_ARRAYS = ("A", "b", "lower", "upper")
 _ROWS = "number of rows of A"
 _COLUMNS = "number of columns of A"
 
@@ -34,6 +28,8 @@ class LinearProgram(Model):
     ----------
     c : (..., n) array
     A : (..., m, n) array, or a SciPy sparse matrix
+        Past 2,000 rows or 10,000 columns it is one matrix, and the model is held sparse, in NumPy
+        and float64.
     row_lower, row_upper : (..., m) arrays or scalars
     lower, upper : (..., n) arrays or scalars
         Absent limits are infinite. By default ``x >= 0``.
@@ -89,14 +85,14 @@ class LinearProgram(Model):
             "upper": _or(upper, math.inf),
         }
         v = convert(**given)
-        if sparse and not isinstance(v["A"], np.ndarray):  # other libraries are dense
+        m, n = sparse.shape if sparse else check_matrix("A", v["A"])
+        if is_large((m, n)):
+            v, sparse = _as_large(v, sparse)
+        elif sparse and not isinstance(v["A"], np.ndarray):  # other libraries are dense
             v = convert(**given | {"A": sparse.matrix.dense()})
             sparse = None
         elif sparse and v["A"] is not given["A"]:
             sparse = HeldSparse(sparse.matrix.with_values(v["A"]))
-        m, n = sparse.shape if sparse else check_matrix("A", v["A"])
-        if m > MOST_ROWS or n > MOST_COLUMNS:
-            raise ValueError(f"A has {m:,} rows and {n:,} columns; {LP_LIMIT}")
         v["c"] = check_vector("c", v["c"], n, _COLUMNS)
         for key in ("row_lower", "row_upper"):
             v[key] = check_vector(key, v[key], m, _ROWS, scalar=True)
@@ -178,9 +174,9 @@ class Minimax(Model):
     ) -> None:
         v = convert(A=A, b=b, bound=_or(bound, math.inf), center=_or(center, 0.0))
         n = _check_fit(v)
-        if n >= MOST_ROWS:
+        if n >= DENSE_ROWS:
             raise ValueError(
-                f"A has {n:,} columns; the limit for a minimax fit is {MOST_ROWS - 1:,}"
+                f"A has {n:,} columns; the limit for a minimax fit is {DENSE_ROWS - 1:,}"
             )
         v["center"] = check_vector("center", v["center"], n, _COLUMNS, scalar=True)
         self._adopt(v, name, *frame_labels(A, row_names, column_names))
@@ -197,8 +193,35 @@ def _check_fit(arrays: Arrays) -> int:
 def _as_sparse(A: Any) -> HeldSparse | None:
     if type(A) is HeldSparse:
         return A
-    fits = hasattr(A, "tocsr") and A.ndim == 2 and A.shape[0] <= MOST_ROWS
-    return HeldSparse(SparseMatrix.from_scipy(A)) if fits and A.shape[1] <= MOST_COLUMNS else None
+    if not is_scipy_matrix(A):
+        return None
+    _check_size(A.shape, A.nnz)
+    return HeldSparse(SparseMatrix.from_scipy(A))
+
+
+def _check_size(shape: tuple[int, ...], entries: int) -> None:
+    if max(shape) > MOST_LINES:
+        raise ValueError(f"A has {shape[0]:,} rows and {shape[1]:,} columns; {LP_LIMIT}")
+    if entries > MOST_ENTRIES:
+        raise ValueError(f"A has {entries:,} entries; {LP_LIMIT}")
+
+
+def _as_large(v: Arrays, sparse: HeldSparse | None) -> tuple[Arrays, HeldSparse]:
+    A = v["A"]
+    shape = sparse.shape if sparse else tuple(A.shape[-2:])
+    if not isinstance(A, np.ndarray):
+        raise too_large("an array library other than NumPy", shape, "give it NumPy or SciPy arrays")
+    if A.ndim > 2:
+        raise too_large("a batch of matrices", shape, "a batch of its other arrays will do")
+    if sparse is None:
+        _check_size(shape, 0)
+        _check_size(shape, int(np.count_nonzero(A)))
+        sparse = HeldSparse(DenseMatrix(A).sparse())
+    v = {
+        name: array.astype(float, copy=False)
+        for name, array in (v | {"A": sparse.matrix.values}).items()
+    }
+    return v, HeldSparse(sparse.matrix.with_values(v["A"]))
 
 
 def _has_axes(value: Any) -> bool:

@@ -14,7 +14,7 @@ from .status import OPTIMAL, STATUS_NAMES
 
 _MESSAGES = (
     "The solution was checked and is optimal.",
-    "The iteration limit was reached; raise maxiter.",
+    "The iteration limit or the time limit was reached; raise maxiter or time_limit.",
     "No point satisfies the constraints.",
     "The objective improves without end along `ray`.",
     "No answer passed the check; x is the best point found.",

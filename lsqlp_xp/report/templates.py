@@ -6,7 +6,14 @@ from typing import Any
 
 import jinja2
 
-from . import wording
+from . import families, wording
+
+WHOLE_UP_TO = 2000  # rows of one table in a page
+TOP_ROWS = 300  # of a longer one
+
+
+def _top(rows: list[Any]) -> list[Any]:
+    return rows if len(rows) <= WHOLE_UP_TO else rows[:TOP_ROWS]
 
 
 @functools.cache
@@ -18,8 +25,8 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": wording.figure, "share": wording.share}
-    environment.globals["wording"] = wording
+    environment.filters |= {"figure": wording.figure, "share": wording.share, "top": _top}
+    environment.globals |= {"wording": wording, "families": families}
     return environment
 
 

@@ -10,10 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from . import wording
+from .families import limit_families, variable_families
 from .wording import figure, printable, share
 
 MOST_VARIABLES = 40
-MOST_LINES = 5
+MOST_LISTED = 5
 MOST_SCENARIOS = 12
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
@@ -116,22 +117,20 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
         )
         show_table(console, ["variable", "nominal", "mean", "std", "min", "max"], rows)
         if len(variables) > MOST_VARIABLES:
-            say(
-                console,
-                f"… and {len(variables) - MOST_VARIABLES:,} more; --csv, --json and "
-                f"--report have them all.",
-                "dim",
-            )
+            more = len(variables) - MOST_VARIABLES
+            say(console, f"… and {more:,} more; --csv and --json have them all.", "dim")
+            families = variable_families(variables)
+            show_table(console, families.headers, families.rows)
     _show_scenarios(console, summary)
     if len(summary["plans"]) > 1:
         rows = (
             [wording.describe_plan(plan, 4), share(plan["share"])]
-            for plan in summary["plans"][:MOST_LINES]
+            for plan in summary["plans"][:MOST_LISTED]
         )
         show_table(console, ["competing plans", "share"], rows)
     rows = (
         [wording.describe_driver(driver), share(driver["share"])]
-        for driver in summary["drivers"][:MOST_LINES]
+        for driver in summary["drivers"][:MOST_LISTED]
     )
     show_table(console, [f"what drives {wording.drivers_title(summary)}", "share"], rows)
     if summary["drivers_warning"]:
@@ -139,9 +138,12 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
     for key, title in wording.BROKEN.items():
         rows = (
             [row["name"], share(row["share"]), share(row["worst"])]
-            for row in (summary["plan"][key] or [])[:MOST_LINES]
+            for row in (summary["plan"][key] or [])[:MOST_LISTED]
         )
         show_table(console, [title, "in copies", "by up to"], rows)
+        if len(summary["plan"][key] or []) > MOST_VARIABLES:
+            families = limit_families(summary["plan"][key])
+            show_table(console, families.headers, families.rows)
 
 
 def _show_scenarios(console: Console, summary: dict[str, Any]) -> None:

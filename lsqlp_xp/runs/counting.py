@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.engine import Engine
-from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, repeated, times
+from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, repeated
 from ..models.arrays import Array, Arrays, namespace, to_numpy
 from ..models.model import column_limits
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
-from ..solvers.base.instances import Answers
+from ..solvers.base.instances import Answers, Programs
 from .job import Job, plan_states
 from .tally import Tally, count_plans, status_counts
 from .watch import has_row_limits
 
 
 def count_batch(
-    job: Job, engine: Engine, batch: Arrays, found: Answers, status: np.ndarray, first: int
+    job: Job, engine: Engine, batch: Arrays, found: Answers, status: np.ndarray, copies: np.ndarray
 ) -> Tally:
-    """Of the copies from number `first` on. `status` is that of `found`, on the host."""
+    """Of the copies with these indices. `status` is that of `found`, on the host."""
     m, n = job.model.shape
     tally = Tally.empty(m, n, len(job.watch.variables))
     tally.counts = status_counts(status)
@@ -33,7 +33,7 @@ def count_batch(
         totals = _points(found, status, tally.solved)
         totals["in_use"] = xp.sum(as_real(states > 0, states), axis=0)
         signature = xp.sum(states * engine.put(job.signature_weights), axis=1)
-        tally.plans = count_plans(signature, found.status, first)
+        tally.plans = count_plans(signature, found.status, copies)
     if found.ray is not None:
         totals["blame"] = _blame(job, engine, found)
     if len(job.watch.variables):
@@ -77,8 +77,9 @@ def _nominal_plan(job: Job, engine: Engine, batch: Arrays, count: int) -> Arrays
     lower, upper = column_limits(job.model, batch)
     excess = xp.maximum(lower - x, x - upper)
     if has_row_limits(job.model):
-        activity = times(batch["A"], x)
-        of_rows = xp.maximum(batch["row_lower"] - activity, activity - batch["row_upper"])
+        lp = Programs.of(batch)
+        activity = lp.A.times(x)
+        of_rows = xp.maximum(lp.row_lower - activity, activity - lp.row_upper)
         excess = join([excess, of_rows])
     excess = xp.take(xp.where(excess > 0, excess, 0.0), engine.put(watch.variables), axis=1)
     excess = repeated(excess, count)

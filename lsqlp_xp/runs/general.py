@@ -8,11 +8,14 @@ import numpy as np
 from ..kernels.engine import Engine
 from ..linalg.batched import choose, quiet, repeated
 from ..models.arrays import Array, Arrays, namespace, to_numpy
+from ..models.matrix import DenseMatrix
+from ..models.model import matrix_of
 from ..models.status import OPTIMAL
 from ..solvers.base.batches import chunk_length
-from ..solvers.base.instances import Start
+from ..solvers.base.instances import Answers, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
+from ..solvers.forms import takes_sparse
 from .counting import count_batch
 from .job import Job
 from .making import CopyMaker
@@ -24,27 +27,39 @@ class GeneralRoute:
     def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
         self.job = job
         self.engine = engine
-        self.mixed_precision = mixed_precision and job.method.guess_field is not None
-        self.maker = CopyMaker(job, engine)
         self.options = Options(engine, None, TOLERANCE, wants_duals=False)
+        sparse = takes_sparse(job.model, job.method, self.options)
+        self.mixed_precision = mixed_precision and job.method.guess_field is not None and not sparse
+        self.maker = CopyMaker(job, engine, sparse=sparse)
         self.start = mapped(engine.put, _shared_start(job))
+        if sparse:
+            self.length = sparse_length(job)
+            return
         entries = job.method.entries(job.model, engine)
         if engine.launcher is not None:  # making a copy spans more than the kernel's work on it
             entries = max(entries, 8 * math.prod(job.model.shape))
         self.length = chunk_length(entries, replace(engine, threads=1))
 
-    @quiet
     def run(self, copies: range) -> Chunk:
+        return self.run_each(np.arange(copies.start, copies.stop))
+
+    @quiet
+    def run_each(self, copies: np.ndarray) -> Chunk:
+        """Of the copies with these indices, which rise."""
         job = self.job
+        batch, found = self.solve(copies)
+        status = to_numpy(found.status)
+        tally = count_batch(job, self.engine, batch, found, status, copies)
+        x = np.array(to_numpy(found.x[: int(np.searchsorted(copies, job.keep)), :]))
+        return Chunk(status, to_numpy(found.fun), x, tally, self.engine.device, self.engine.name)
+
+    @quiet
+    def solve(self, copies: np.ndarray) -> tuple[Arrays, Answers]:
         batch = self.maker.make(copies)
-        bound = job.model.kind.bounds[0]
+        bound = self.job.model.kind.bounds[0]
         batch[bound] = repeated(batch[bound], len(copies))  # even if the copies are all alike
         start = self._searched(batch) if self.mixed_precision else self.start
-        found = job.method.run(job.model, batch, start, self.options)
-        status = to_numpy(found.status)
-        tally = count_batch(job, self.engine, batch, found, status, copies.start)
-        x = np.array(to_numpy(found.x[: job.kept(copies), :]))
-        return Chunk(status, to_numpy(found.fun), x, tally, self.engine.device, self.engine.name)
+        return batch, self.job.method.run(self.job.model, batch, start, self.options)
 
     def _searched(self, batch: Arrays) -> Start:
         """A start for each copy, found in float32."""
@@ -61,14 +76,21 @@ class GeneralRoute:
         return replace(self.start, guess=choose(found.status == OPTIMAL, better, self.start.guess))
 
 
+def sparse_length(job: Job) -> int:
+    """Copies to a chunk. Their arrays stay near the cache, yet there are some for each thread."""
+    return int(np.clip(2**21 // len(job.perturbation.base), 8, 256))
+
+
 def _shared_start(job: Job) -> Start:
     """What the nominal model can lend to all its copies."""
     nominal = job.nominal
     field = job.method.guess_field
     # Scenarios may be far from the nominal model, so each finds its own units.
     lends_units = nominal.units is not None and nominal.crossed < 0 and not job.is_listed
+    A = matrix_of(job.model)
+    shares_array = isinstance(A, DenseMatrix) and not job.perturbation.moves("A")
     return Start(
         guess=getattr(nominal, field)[None] if field else None,
         units=nominal.units[None] if lends_units else None,
-        factors=None if job.perturbation.moves("A") else job.method.factors(job.model.A[None]),
+        factors=job.method.factors(A.values[None]) if shares_array else None,
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..models.arrays import Array, namespace, to_numpy
-from ..models.model import Model, arrays_of, column_limits, matrix_of
+from ..models.model import Model, arrays_of, as_argument, column_limits, matrix_of
 from ..models.status import INVALID, OPTIMAL
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import solve_by
@@ -23,6 +23,14 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 @dataclass(frozen=True, eq=False)
+class Counting:
+    """What gives a tally's entries their meaning."""
+
+    watch: Watch
+    signature_weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     model: Model  # in NumPy and float64
     source: Source
@@ -32,6 +40,7 @@ class Job:
     keep: int
     nominal: Answers
     version: int = VERSION  # a stored study goes on counting as it began
+    counting: Counting | None = None  # as it was stored
 
     def kept(self, copies: range) -> int:
         """How many of these copies have their x kept."""
@@ -69,6 +78,8 @@ class Job:
     @cached_property
     def signature_weights(self) -> np.ndarray:
         """Whole numbers, so that a plan's signature is an exact sum."""
+        if self.counting:
+            return self.counting.signature_weights
         numbers = np.arange(1, self.model.shape[1] + 1, dtype=np.uint64)
         mixed = numbers * np.uint64(0x9E3779B97F4A7C15)
         mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -80,6 +91,8 @@ class Job:
 
     @cached_property
     def watch(self) -> Watch:
+        if self.counting:
+            return self.counting.watch
         if not self.has_plan:
             return Watch.nothing()
         return watch_of(self.perturbation, self.nominal, self.units, bounds=self.counts_bounds)
@@ -97,8 +110,11 @@ def plan_states(x: Array, lower: Array, upper: Array, unit: Array) -> Array:
 
 def on_host(model: AnyModel) -> AnyModel:
     """A private copy of a model, in NumPy and float64."""
-    arrays = arrays_of(model)
-    return model.replace(**{k: np.array(to_numpy(v), float, order="C") for k, v in arrays.items()})
+    A = matrix_of(model)
+    own = {
+        k: np.array(to_numpy(v), float, order="C") for k, v in arrays_of(model, A.values).items()
+    }
+    return model.replace(**own | {"A": as_argument(A.with_values(own["A"]))})
 
 
 def solve_on_host(model: Model, method: Method, engine: str = "auto", start: Any = None) -> Answers:
@@ -108,10 +124,11 @@ def solve_on_host(model: Model, method: Method, engine: str = "auto", start: Any
 def solve_nominal(model: Model, method: Method, engine: str) -> Answers:
     found = solve_on_host(model, method, engine)
     if found.status == INVALID:
-        for name, values in arrays_of(model).items():
+        A = matrix_of(model)
+        for name, values in arrays_of(model, A.values).items():
             bad = np.isnan(values) if name in model.kind.limits else ~np.isfinite(values)
-            for place in np.argwhere(bad)[:1].tolist():
-                raise ValueError(
-                    f"the model cannot be studied: {name}{place} is {values[tuple(place)]}"
-                )
+            for k in np.flatnonzero(bad)[:1]:
+                place = A.positions(k) if name == "A" else np.unravel_index(k, values.shape)
+                number = f"{name}{list(map(int, place))}"
+                raise ValueError(f"the model cannot be studied: {number} is {values.flat[k]}")
     return found

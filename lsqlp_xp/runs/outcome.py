@@ -39,4 +39,4 @@ class Outcome:
 
     @cached_property
     def maker(self) -> CopyMaker:
-        return CopyMaker(self.job, Engine.on_host())
+        return CopyMaker(self.job, Engine.on_host(), sparse=self.job.model.kind.zeros_are_structure)

@@ -1,24 +1,60 @@
 """Solves any range of a job's copies on one engine."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from ..kernels.engine import Engine
 from ..models.arrays import Array
-from ..solvers.engines import choose_engine
+from ..models.limits import DENSE_LIMIT, is_large
+from ..solvers.engines import DeviceWarning, choose_engine
 from .general import GeneralRoute
 from .job import Job
+from .large import LargeRoute
 from .replay import route
 from .tally import Chunk
 
 
+class Route(Protocol):
+    length: int  # the most copies that it should be given at once
+
+    def run(self, copies: range) -> Chunk: ...
+
+
 class Runner:
-    def __init__(self, job: Job, engine: Engine, mixed_precision: bool = False) -> None:
+    def __init__(
+        self, job: Job, engine: Engine, mixed_precision: bool = False, *, may_move: bool = False
+    ) -> None:
+        """With `may_move`, what a GPU cannot hold goes to the CPU."""
+        self.job = job
         self.engine = engine
-        replays = engine.launcher is not None and route.applies(job)
-        kind = route.ReplayRoute if replays else GeneralRoute
-        with engine.current():
-            self.route = kind(job, engine, mixed_precision)
+        self.mixed_precision = mixed_precision
+        self.may_move = may_move and engine.is_gpu
+        if self.may_move and job.method.takes_sparse and is_large(job.model.shape):
+            self._leave_gpu(f"a GPU takes models up to {DENSE_LIMIT}")
+            return
+        try:
+            self._choose_route()
+        except MemoryError:
+            if not self.may_move:
+                raise
+            self._leave_gpu("the GPU's memory cannot hold this study")
+
+    def _choose_route(self) -> None:
+        replays = self.engine.launcher is not None and route.applies(self.job)
+        kind: Callable[[Job, Engine, bool], Route] = GeneralRoute
+        if replays:
+            kind = LargeRoute if is_large(self.job.model.shape) else route.ReplayRoute
+        with self.engine.current():
+            self.route = kind(self.job, self.engine, self.mixed_precision)
         self.length = self.route.length  # the most copies that are worked on at once
+
+    def _leave_gpu(self, reason: str) -> None:
+        warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=2)
+        self.engine = choose_engine("cpu", "auto", self.engine.threads)
+        self.may_move = False
+        self._choose_route()
 
     def run(self, copies: range) -> Chunk:
         whole = None
@@ -29,9 +65,12 @@ class Runner:
                 with self.engine.current():
                     chunk = self.route.run(part)
             except MemoryError:
-                if len(part) == 1:
+                if len(part) > 1:
+                    self.length = len(part) // 2
+                elif self.may_move:
+                    self._leave_gpu("the GPU's memory cannot hold this study")
+                else:
                     raise
-                self.length = len(part) // 2
                 continue
             whole = whole.followed_by(chunk) if whole else chunk
             first = part.stop
@@ -50,4 +89,4 @@ class Request:
 
     def runner(self, job: Job, home: Array = None) -> Runner:
         engine = choose_engine(self.device, self.engine, self.threads, home)
-        return Runner(job, engine, self.mixed_precision)
+        return Runner(job, engine, self.mixed_precision, may_move=self.device == "auto")

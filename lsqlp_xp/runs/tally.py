@@ -3,6 +3,7 @@
 counting.py counts a batch, and kernels/src/study/count.h the copies of the study kernel.
 """
 
+import bisect
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -119,8 +120,9 @@ def status_counts(status: np.ndarray) -> np.ndarray:
     return np.array([np.count_nonzero(status == k) for k in range(len(STATUS_NAMES))], float)
 
 
-def count_plans(signature: Array, status: Array, first: int) -> np.ndarray:
-    """The most frequent signatures among the optimal copies, counted on their device."""
+def count_plans(signature: Array, status: Array, copies: range | np.ndarray) -> np.ndarray:
+    """The most frequent signatures among the optimal copies, counted on their device.
+    `copies` has their indices, which rise."""
     xp = namespace(signature)
     signature = xp.where(status == OPTIMAL, signature, -1.0)
     ordered = xp.sort(signature, stable=False)
@@ -139,10 +141,10 @@ def count_plans(signature: Array, status: Array, first: int) -> np.ndarray:
     plans = _most_frequent(
         np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real]
     )
-    if first < EXAMPLES_WITHIN:
-        early = to_numpy(signature[: min(EXAMPLES_WITHIN - first, signature.shape[0])])
-        matches = plans[:, :1] == early
-        plans[:, 2] = np.where(matches.any(axis=1), first + matches.argmax(axis=1), NO_EXAMPLE)
+    if count := bisect.bisect_left(copies, EXAMPLES_WITHIN):
+        matches = plans[:, :1] == to_numpy(signature[:count])
+        example = np.asarray(copies[:count])[matches.argmax(axis=1)]
+        plans[:, 2] = np.where(matches.any(axis=1), example, NO_EXAMPLE)
     return plans
 
 

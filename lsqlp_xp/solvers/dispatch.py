@@ -1,6 +1,7 @@
 """`solve`: picks the method for a model and runs it over the batch."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from ..models.arrays import (
 )
 from ..models.model import Model, arrays_of, matrix_of
 from ..models.solution import Solution
-from .base.batches import in_chunks
-from .base.instances import Answers, Start
+from .base.batches import Results, in_chunks
+from .base.instances import Answers, Factors, Start
 from .base.options import Options
 from .engines import resolve
+from .forms import takes_sparse
 from .methods.method import Method
 from .methods.registry import choose_method
 
@@ -32,6 +34,7 @@ def solve(
     threads: int | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """Solves a model, or each model of a batch.
 
@@ -53,6 +56,9 @@ def solve(
     maxiter : int, optional
     tol : float, optional
         The `error` up to which an answer counts: 1e-9 in float64 and 1e-4 in float32.
+    time_limit : float, optional
+        Seconds for each instance, after which its status is `ITERATION_LIMIT`. It is for the
+        simplex on the CPU, with one float64 matrix.
 
     Returns
     -------
@@ -60,7 +66,7 @@ def solve(
         On the library and device of the model. A bad instance gets a status and never raises.
     """
     how = choose_method(model, method, epsilon, objective_bound)
-    options = resolve(matrix_of(model).values, engine, threads, maxiter, tol)
+    options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
     return as_solution(solve_by(how, model, options, start), model)
 
 
@@ -70,24 +76,46 @@ def as_solution(found: Answers, model: Model) -> Solution:
 
 def solve_by(method: Method, model: Model, options: Options, start: Any = None) -> Answers:
     """The answers have the model's batch shape."""
-    arrays = arrays_of(model)
-    axes = model.kind.axes
-    if start is not None:
-        arrays["start"] = method.guess(model, start)
-        axes = axes | {"start": 1}
-    A = arrays["A"]
+    guess = None if start is None else method.guess(model, start)
     factors = None
-    if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING and _is_shared(A):
-        factors = method.factors(A[(0,) * (A.ndim - 2) + (...,)][None, ...])
+    if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING:
+        factors = _shared_factors(method, matrix_of(model).values)
 
     def solver(batch: Arrays) -> Answers:
         return method.run(model, batch, Start(batch.pop("start", None), None, factors), options)
 
-    is_alone = not model.batch_shape and start is None
-    entries = 0 if is_alone else method.entries(model, options.engine)
-    return in_chunks(solver, arrays, axes, entries, options.engine)
+    return over_batch(solver, method, model, options, guess)
 
 
-def _is_shared(A: Array) -> bool:
+def over_batch(
+    solver: Callable[[Arrays], Results],
+    method: Method,
+    model: Model,
+    options: Options,
+    guess: Array = None,
+    entries: int = 0,
+) -> Results:
+    """Feeds `solver` the model's arrays, in the form that the method takes, and the guess as
+    "start". `entries` is about how many numbers its work on a dense instance spans."""
+    axes = model.kind.axes if guess is None else model.kind.axes | {"start": 1}
+    given = {} if guess is None else {"start": guess}
+    if takes_sparse(model, method, options):
+        A = matrix_of(model).sparse()
+        return in_chunks(
+            lambda batch: solver(batch | {"A": A.with_values(batch["A"])}),
+            arrays_of(model, A.values) | given,
+            axes | {"A": 1},
+            8 * sum(model.shape),
+            options.engine,
+        )
+    if not entries and (model.batch_shape or given):
+        entries = method.entries(model, options.engine)
+    return in_chunks(solver, arrays_of(model) | given, axes, entries, options.engine)
+
+
+def _shared_factors(method: Method, A: Array) -> Factors | None:
     strides = A.strides if isinstance(A, np.ndarray) else (1,) * A.ndim
-    return all(size == 1 or step == 0 for size, step in zip(A.shape[:-2], strides, strict=False))
+    pairs = zip(A.shape[:-2], strides, strict=False)
+    if A.ndim < 2 or not all(size == 1 or step == 0 for size, step in pairs):
+        return None
+    return method.factors(A[(0,) * (A.ndim - 2) + (...,)][None, ...])

@@ -34,7 +34,12 @@ class DeviceWarning(UserWarning):
 
 
 def resolve(
-    like: Array, engine: str = "auto", threads: Any = None, maxiter: Any = None, tol: Any = None
+    like: Array,
+    engine: str = "auto",
+    threads: Any = None,
+    maxiter: Any = None,
+    tol: Any = None,
+    time_limit: Any = None,
 ) -> Options:
     """For a call that works where the caller's arrays, such as `like`, already are."""
     usual = 1e-4 if is_single(like) else 1e-9
@@ -42,6 +47,7 @@ def resolve(
         Engine(_device_name(like), like, launcher_for(like, engine), thread_count(threads)),
         None if maxiter is None else whole_number("maxiter", maxiter, 0),
         usual if tol is None else real_number("tol", tol, positive=True),
+        None if time_limit is None else real_number("time_limit", time_limit, positive=True),
     )
 
 

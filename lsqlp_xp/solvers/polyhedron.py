@@ -29,7 +29,8 @@ from ..linalg.batched import (
     times,
     times_transposed,
 )
-from ..models.arrays import Array, Arrays, check_vector, convert, full, namespace
+from ..models.arrays import Array, Arrays, check_matrix, check_vector, convert, full, namespace
+from ..models.limits import is_large, too_large
 from ..models.matrix import DenseMatrix
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
@@ -113,6 +114,8 @@ class Polyhedron:
 
     def __init__(self, A: Any, b: Any) -> None:
         A, b = convert(A=A, b=b).values()
+        if is_large(shape := check_matrix("A", A)):
+            raise too_large("a Polyhedron", shape, "linprog has none")
         self._model = LinearProgram(full(A, tuple(A.shape[-1:]), 0.0), A, lower=None)
         self.A = A
         self.b = check_vector("b", b, A.shape[-2], "number of rows of A")

@@ -16,7 +16,9 @@ from ..models.arrays import (
     convert,
     full,
     namespace,
+    to_numpy,
 )
+from ..models.matrix import is_scipy_matrix
 from ..models.problems import LinearProgram
 from ..models.solution import Solution, fields_of
 from .dispatch import solve
@@ -63,6 +65,7 @@ def linprog(
     threads: int | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
+    time_limit: float | None = None,
     start: Solution | None = None,
     options: dict[str, Any] | None = None,
 ) -> LinprogSolution:
@@ -71,7 +74,7 @@ def linprog(
     Parameters
     ----------
     c : (..., n) array
-    A_ub, A_eq : (..., m, n) arrays, optional
+    A_ub, A_eq : (..., m, n) arrays or SciPy sparse matrices, optional
     b_ub, b_eq : (..., m) arrays, optional
         Leading axes are the batch, and they broadcast.
     bounds : (lower, upper), or (..., n, 2) array
@@ -79,10 +82,10 @@ def linprog(
     method : {"simplex", "least-squares"}
         The simplex, which is the default, gives a vertex; least squares gives the optimum of
         least norm.
-    epsilon, objective_bound, engine, threads, maxiter, tol, start
+    epsilon, objective_bound, engine, threads, maxiter, tol, time_limit, start
         As for `solve`.
     options : dict, optional
-        SciPy's. Its "maxiter" is used, and a warning names the rest.
+        SciPy's. Its "maxiter" and "time_limit" are used, and a warning names the rest.
 
     Returns
     -------
@@ -96,7 +99,12 @@ def linprog(
     """
     given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
     given = {name: value for name, value in given.items() if value is not None}
-    v = convert(c=c, bounds=_without_none((0, None) if bounds is None else bounds), **given)
+    sparse = {name: A for name, A in given.items() if name[0] == "A" and is_scipy_matrix(A)}
+    given |= {name: np.empty(1, A.dtype) for name, A in sparse.items()}  # they lend their type
+    v = (
+        convert(c=c, bounds=_without_none((0, None) if bounds is None else bounds), **given)
+        | sparse
+    )
     xp = namespace(v["c"])
     c = v["c"] if v["c"].ndim else xp.reshape(v["c"], (1,))
     n = c.shape[-1]
@@ -107,10 +115,11 @@ def linprog(
     m = b_ub.shape[-1]
     row_lower = _stack(full(c, (m,), -math.inf), b_eq, 1)
     row_upper = _stack(b_ub, b_eq, 1)
-    model = LinearProgram(c, _stack(A_ub, A_eq, 2), row_lower, row_upper, lower, upper)
+    model = LinearProgram(c, _matrix(A_ub, A_eq), row_lower, row_upper, lower, upper)
 
     options = dict(options or {})
     maxiter = options.pop("maxiter", maxiter)
+    time_limit = options.pop("time_limit", time_limit)
     if options:
         warnings.warn(f"linprog ignores these options: {', '.join(options)}", stacklevel=2)
     found = solve(
@@ -123,6 +132,7 @@ def linprog(
         threads=threads,
         maxiter=maxiter,
         tol=tol,
+        time_limit=time_limit,
     )
     slack = b_ub - found.activity[..., :m]
     con = b_eq - found.activity[..., m:]
@@ -177,6 +187,19 @@ def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
     pairs = pairs + full(pairs, (n, 2), 0.0)
     absent = xp.isnan(pairs)
     return xp.where(absent, -xp.inf, pairs)[..., 0], xp.where(absent, xp.inf, pairs)[..., 1]
+
+
+def _matrix(A_ub: Any, A_eq: Any) -> Any:
+    """The rows of both. They stay sparse if one is, unless the other is a batch."""
+    blocks = [A_ub, A_eq]
+    if not any(map(is_scipy_matrix, blocks)):
+        return _stack(A_ub, A_eq, 2)
+    if A_ub.ndim > 2 or A_eq.ndim > 2:
+        dense = convert(A_ub=A_ub, A_eq=A_eq)
+        return _stack(dense["A_ub"], dense["A_eq"], 2)
+    from scipy.sparse import coo_array, vstack
+
+    return vstack([coo_array(A if is_scipy_matrix(A) else to_numpy(A)) for A in blocks])
 
 
 def _stack(first: Array, second: Array, axes: int) -> Array:

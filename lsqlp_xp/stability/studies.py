@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
+from ..models.limits import is_large, too_large
 from ..models.model import Model, matrix_of
 from ..runs.job import Job, on_host, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
@@ -130,6 +131,8 @@ def study(
     )
     home = matrix_of(model).values
     model = on_host(model)
+    if how.takes_sparse and is_large(model.shape) and request.device.startswith("cuda"):
+        raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
     source = choose_source(model, noise, scenarios, scenario_names)
     usual_keep = min(USUAL_KEEP, KEPT_BYTES // (8 * model.shape[1] or 1))
     job = Job(

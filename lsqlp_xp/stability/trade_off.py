@@ -10,7 +10,9 @@ import numpy as np
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.extras import require
+from ..models.limits import is_large, too_large
 from ..models.model import Model
+from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..uncertainty.noise import Noise
@@ -110,6 +112,8 @@ def stability_path(
         By default a geometric grid of epsilons, or the breakpoints of `chebyshev_path`.
     """
     samples = whole_number("samples", samples, 2)
+    if isinstance(model, LinearProgram) and is_large(model.shape):
+        raise too_large("a stability path", model.shape, "study and protect have none")
     options: dict[str, Any] = {"device": device, "engine": engine, "threads": threads, "keep": 0}
     plain = study(model, noise, samples, seed, **options)
     model = plain.model

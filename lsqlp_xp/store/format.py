@@ -10,14 +10,17 @@ import numpy as np
 
 from ..models.arrays import Arrays
 from ..models.extras import require
-from ..models.model import Model, arrays_of
+from ..models.matrix import SparseMatrix
+from ..models.model import Model, arrays_of, as_argument, matrix_of
 from ..models.status import STATUS_NAMES
-from ..runs.job import Job
+from ..runs.job import Counting, Job
 from ..runs.progress import Progress
+from ..runs.watch import Watch
 from ..solvers.base.instances import Answers
 from ..solvers.methods.registry import choose_method, model_kinds
 from ..uncertainty.registry import source_named
 from ..uncertainty.source import Saved
+from ..uncertainty.vector import numbers_at
 
 FORMAT = "lsqlp-xp study"
 COPIES_PER_FILE = 1 << 18
@@ -88,16 +91,42 @@ def _compressed() -> list[Any]:
     return [codecs.ZstdCodec(level=1), codecs.Crc32cCodec()]
 
 
+def _model_arrays(model: Model) -> Arrays:
+    """A matrix whose zeros are structure is stored by compressed rows."""
+    if not model.kind.zeros_are_structure:
+        return arrays_of(model)
+    A = matrix_of(model).sparse()
+    arrays = arrays_of(model, A.values)
+    arrays["A_value"] = arrays.pop("A")
+    return arrays | {"A_start": A.rows.start, "A_column": A.columns.of_entry}
+
+
+def _model_arguments(arrays: Arrays, labels: dict[str, Any]) -> Arrays:
+    if "A" in arrays:
+        return arrays
+    shape = (len(labels["row_names"]), len(labels["column_names"]))
+    rows = np.repeat(np.arange(shape[0]), np.diff(arrays["A_start"]))
+    A = SparseMatrix.of(shape, rows, arrays["A_column"], arrays["A_value"])
+    return {k: v for k, v in arrays.items() if not k.startswith("A_")} | {"A": as_argument(A)}
+
+
+def _counting(signature_weights: np.ndarray, inequalities: Any, **watch: np.ndarray) -> Counting:
+    return Counting(Watch(inequalities=int(inequalities), **watch), signature_weights)
+
+
 def write_job(root: Any, job: Job, progress: Progress) -> None:
     model = job.model
     source = job.source.saved()
     keys = ("name", "row_names", "column_names", *model.kind.settings)
     labels = {key: getattr(model, key) for key in keys}
     groups = {
-        "model": arrays_of(model),
+        "model": _model_arrays(model),
         "nominal": {name: v for name, v in vars(job.nominal).items() if v is not None},
+        "counting": {name: np.asarray(v) for name, v in vars(job.watch).items()}
+        | {"signature_weights": job.signature_weights},
     }
-    attributes = {"model": {"kind": type(model).__name__, "labels": labels}, "nominal": {}}
+    attributes: dict[str, Any] = {name: {} for name in groups}
+    attributes["model"] = {"kind": type(model).__name__, "labels": labels}
     if source.arrays or source.attributes:
         groups[job.source.name] = source.arrays
         attributes[job.source.name] = source.attributes
@@ -153,7 +182,7 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
 def read_job(root: Any, header: dict[str, Any]) -> Job:
     # Version 1 does not name its source.
     source_name = header.get("source", "noise" if header["noise"] else "scenarios")
-    names = ["model", "nominal"] if source_name not in root else ["model", "nominal", source_name]
+    names = [name for name in ("model", "nominal", "counting", source_name) if name in root]
     groups = {name: _read_group(root[name]) for name in names}
     is_digested = header["format_version"] >= 2 or "digest" in header
     if is_digested and header["digest"] != _digest(root, header, groups):
@@ -161,7 +190,7 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
 
     about = root["model"].attrs
     kind: Any = model_kinds()[about["kind"]]
-    model = kind(**groups["model"], **about["labels"])
+    model = kind(**_model_arguments(groups["model"], about["labels"]), **about["labels"])
     saved = Saved(header["noise"])
     if source_name in groups:
         saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs))
@@ -175,6 +204,7 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
         keep=header["keep"],
         nominal=Answers(**groups["nominal"]),
         version=header["format_version"],
+        counting=_counting(**groups["counting"]) if "counting" in groups else None,
     )
 
 
@@ -196,12 +226,18 @@ def _model_differences(old: Model, new: Model) -> list[str]:
         for key in keys
         if key != "objective_name" and getattr(old, key) != getattr(new, key)
     ]
-    for key, values in arrays_of(new).items():
-        before = np.atleast_1d(getattr(old, key))
-        now = np.atleast_1d(values)
-        for place in np.argwhere(before != now)[:1].tolist():
-            was, is_now = (float(v[tuple(place)]) for v in (before, now))
-            found.append(f"its model has {key}{place} = {was}, not {is_now}")
+    for key, axes in new.kind.axes.items():
+        if key in new.kind.settings:
+            continue
+        if key == "A" and new.kind.zeros_are_structure:
+            addresses = np.union1d(*(matrix_of(own).sparse().addresses for own in (old, new)))
+        else:
+            addresses = np.arange(np.size(getattr(new, key)))
+        before, now = (numbers_at(own, key, addresses) for own in (old, new))
+        for k in np.flatnonzero(before != now)[:1]:
+            at = int(addresses[k])
+            place = list(divmod(at, new.shape[1])) if axes == 2 else [at]
+            found.append(f"its model has {key}{place} = {float(before[k])}, not {float(now[k])}")
     return found
 
 

@@ -22,7 +22,7 @@ def installed(module: str) -> Any:
 def highs_model(model: LinearProgram) -> Any:
     highspy = importlib.import_module("highspy")
     lp = highspy.HighsLp()
-    columns, rows = np.nonzero(model.A.T)
+    A = model.matrix
     lp.num_row_, lp.num_col_ = model.shape
     lp.col_cost_ = model.c
     lp.col_lower_ = model.lower
@@ -31,9 +31,9 @@ def highs_model(model: LinearProgram) -> Any:
     lp.row_upper_ = model.row_upper
     lp.offset_ = model.offset
     lp.sense_ = highspy.ObjSense.kMaximize if model.maximize else highspy.ObjSense.kMinimize
-    lp.a_matrix_.start_ = np.searchsorted(columns, np.arange(model.shape[1] + 1))
-    lp.a_matrix_.index_ = rows
-    lp.a_matrix_.value_ = model.A[rows, columns]
+    lp.a_matrix_.start_ = A.indptr
+    lp.a_matrix_.index_ = A.indices
+    lp.a_matrix_.value_ = A.data
     return lp
 
 

@@ -11,11 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from ..models.model import Model
+from ..models.model import Model, matrix_of
 from .noise import BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
 from .perturbation import Perturbation, Terms, draw_starts, typical_width
 from .selection import Axis
 from .source import Saved, Source
+from .vector import numbers_at
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,7 @@ def _chosen(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_Ch
         raise ValueError(f"{origin_of(noise)}: {error}") from None
     chosen = []
     for block, addresses, named in selected:
-        arrays = [getattr(model, name) for name in model.kind.blocks[block]]
-        values = np.array([array.reshape(-1)[addresses] for array in arrays])
+        values = np.array([numbers_at(model, name, addresses) for name in model.kind.blocks[block]])
         free = _may_move(model, noise, block, addresses, values, named)
         chosen.append(
             _Chosen(block, addresses, values, np.where(free, _widths(noise, values), 0.0))
@@ -139,8 +139,11 @@ def _selected(
         if named or not model.kind.zeros_are_structure:
             yield "A", (rows[:, None] * n + columns).ravel(), named
         else:
-            i, j = np.nonzero(model.A[np.ix_(rows, columns)] if chosen else model.A)
-            yield "A", rows[i] * n + columns[j], False
+            A = matrix_of(model).sparse()
+            inside = A.from_rows(np.isin(np.arange(m), rows)) & A.from_columns(
+                np.isin(np.arange(n), columns)
+            )
+            yield "A", A.addresses[inside], False
     for block, kind, index in (
         ("b", "row", rows),
         ("c", "column", columns),

@@ -7,9 +7,11 @@ from typing import Self
 import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
-from ..models.model import Model, Names, arrays_of, name_list
+from ..models.matrix import SparseMatrix
+from ..models.model import Model, Names, arrays_of, matrix_of, name_list
 from .perturbation import Perturbation, Terms
 from .source import Saved, Source, same_arrays
+from .vector import numbers_at
 
 BLOCK_NUMBERS = 1 << 17  # compared at a time
 SAME_IN_ALL = -1
@@ -45,9 +47,16 @@ class Scenarios(Source):
                 f"the model has maximize={ours}, but its scenarios have maximize={theirs}; "
                 "model.replace(...) makes a batch of the same sense"
             )
-        given = arrays_of(batch)
+        A = matrix_of(batch)
+        given = arrays_of(batch, A.values)
+        entries = None
+        if isinstance(A, SparseMatrix):
+            entries = np.union1d(A.addresses, matrix_of(model).sparse().addresses)
         arrays = {}
         for name, axes in model.kind.axes.items():
+            if name == "A" and entries is not None:
+                arrays[name] = A.at(entries)[None]
+                continue
             values = to_numpy(given[name]) if name in given else np.array(getattr(batch, name))
             own = values.shape[values.ndim - axes :]
             leading = batch.batch_shape if values.ndim > axes else ()
@@ -55,7 +64,7 @@ class Scenarios(Source):
                 math.prod(leading), *own
             )
         listed = name_list("scenario_names", names, count, "there are {} scenarios")
-        return cls(*_compacted(model, arrays, count), listed)
+        return cls(*compacted(model, arrays, count, entries), listed)
 
     def perturbation(self, model: Model) -> Perturbation:
         moves = [
@@ -77,7 +86,7 @@ class Scenarios(Source):
     def restored(cls, model: Model, saved: Saved) -> Self:
         arrays = saved.arrays
         if "table" not in arrays:  # version 1 has whole arrays
-            return cls(*_compacted(model, arrays, max(map(len, arrays.values()))))
+            return cls(*compacted(model, arrays, max(map(len, arrays.values()))))
         changes = {
             name: Changes(*(arrays[f"{name}_{part.name}"] for part in fields(Changes)))
             for name in model.kind.axes
@@ -96,8 +105,11 @@ class Scenarios(Source):
         return []
 
 
-def _compacted(model: Model, arrays: Arrays, count: int) -> tuple[dict[str, Changes], np.ndarray]:
-    """From arrays whose first axis is the scenarios, or 1 where they all agree."""
+def compacted(
+    model: Model, arrays: Arrays, count: int, entries: np.ndarray | None = None
+) -> tuple[dict[str, Changes], np.ndarray]:
+    """From arrays whose first axis is the scenarios, or 1 where they all agree. With `entries`, A
+    has only the numbers at those addresses, and its others are the model's."""
     lower_of = {block[1]: block[0] for block in model.kind.blocks.values() if len(block) == 2}
     changes: dict[str, Changes] = {}
     columns: dict[str, np.ndarray] = {}
@@ -106,7 +118,8 @@ def _compacted(model: Model, arrays: Arrays, count: int) -> tuple[dict[str, Chan
     for name, array in arrays.items():
         flat = array.reshape(len(array), -1)
         varies = _varies(flat)
-        address = np.flatnonzero(varies | (flat[0] != np.ravel(getattr(model, name))))
+        address = entries if name == "A" and entries is not None else np.arange(len(varies))
+        changed = np.flatnonzero(varies | (flat[0] != numbers_at(model, name, address)))
         varying = np.flatnonzero(varies)
         columns[name] = column = np.full(len(varies), SAME_IN_ALL)
         if name in lower_of:  # limits that are equal in all scenarios share a column
@@ -117,9 +130,9 @@ def _compacted(model: Model, arrays: Arrays, count: int) -> tuple[dict[str, Chan
         column[new] = used + np.arange(len(new))
         used += len(new)
         table.append(np.broadcast_to(np.take(flat, new, axis=1), (count, len(new))))
-        if len(address):
-            value = np.where(varies[address], 0.0, flat[0, address].astype(float))
-            changes[name] = Changes(address, column[address], value)
+        if len(changed):
+            value = np.where(varies[changed], 0.0, flat[0, changed].astype(float))
+            changes[name] = Changes(address[changed], column[changed], value)
     return changes, np.concatenate(table, axis=1, out=np.empty((count, used)))
 
 

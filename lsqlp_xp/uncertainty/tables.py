@@ -9,14 +9,15 @@ import numpy as np
 from ..formats.cells import NOTES, Sheet
 from ..formats.files import existing_file
 from ..formats.text import fault, nearest, warn
-from ..models.model import Model
-from ..models.problems import MOST_ENTRIES, LinearProgram
+from ..models.limits import MOST_ENTRIES, MOST_LINES
+from ..models.model import Model, matrix_of
+from ..models.problems import LinearProgram
 from ..report.phrases import percent
 from .noise import DISTRIBUTIONS, Noise
+from .scenarios import Scenarios, compacted
 from .selection import Axis
 
 _WIDTHS = ("relative", "absolute")
-MOST_LINES = 1_000_000
 
 
 def _sheet(
@@ -99,8 +100,8 @@ def probably_percent(text: str, width: float) -> str:
     return f"a relative width of {text} is {percent(width)}; if you meant {text}%, add the sign"
 
 
-def read_scenarios(path: str | os.PathLike[str], model: Model) -> tuple[Model, list[str]]:
-    """A batch with a copy of `model` for each scenario in a table, and the scenarios' names.
+def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
+    """A copy of `model` for each scenario in a table, changed as its lines say.
 
     The columns are scenario, row, column and value. An empty row names a cost and an empty
     column a right side, and the rows "lower" and "upper" name bounds.
@@ -140,18 +141,25 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> tuple[Model, l
                 )
     if not scenarios:
         raise fault(sheet.path, sheet.header_line, "there are no scenarios below the header")
-    if len(scenarios) * sum(getattr(model, name).size for name in changes) > 2 * MOST_ENTRIES:
-        raise fault(
-            sheet.path,
-            0,
-            "the limit for the scenarios' arrays is 100 million entries; split the table",
-        )
+    # Of A, only the entries that change are laid out.
+    n = model.shape[1]
+    in_A = {(k, i * n + j): value for (k, i, j), value in changes.pop("A", {}).items()}
+    entries = np.unique(np.array([address for _, address in in_A], np.int64))
+    if in_A:
+        changes["A"] = {(k, int(np.searchsorted(entries, at))): v for (k, at), v in in_A.items()}
     arrays = {
-        name: np.repeat(getattr(model, name)[None], len(scenarios), axis=0) for name in changes
+        name: (matrix_of(model).at(entries) if name == "A" else np.array(getattr(model, name)))[
+            None
+        ]
+        for name in model.kind.axes
     }
+    if len(scenarios) * sum(arrays[name].size for name in changes) > 2 * MOST_ENTRIES:
+        problem = "the limit for the scenarios' arrays is 100 million entries; split the table"
+        raise fault(sheet.path, 0, problem)
     for name, values in changes.items():
+        arrays[name] = np.repeat(arrays[name], len(scenarios), axis=0)
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
-    return model.replace(**arrays), list(scenarios)
+    return Scenarios(*compacted(model, arrays, len(scenarios), entries), list(scenarios))
 
 
 def _places(

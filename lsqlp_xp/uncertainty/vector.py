@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models.arrays import Arrays
 from ..models.matrix import Matrix
-from ..models.model import Model, matrix_of
+from ..models.model import Model, as_argument, matrix_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,10 @@ class Vector:
     def matrix(self) -> Matrix:
         return self.pattern.with_values(self["A"])
 
-    def arrays(self) -> Arrays:
-        """The model's arrays, with a dense A."""
-        return {name: self.matrix.dense() if name == "A" else self[name] for name in self.parts}
+    def as_model(self, like: Model) -> Model:
+        """With the names and settings of that one."""
+        arrays = {name: self[name] for name in self.parts}
+        return like.replace(**arrays | {"A": as_argument(self.matrix)})
 
     def lie_in(self, name: str, places: np.ndarray) -> np.ndarray:
         return (places >= self.parts[name].start) & (places < self.parts[name].stop)
@@ -67,3 +67,10 @@ class Vector:
             return within
         rows, columns = self.pattern.positions(within)
         return rows * self.pattern.shape[1] + columns
+
+
+def numbers_at(model: Model, name: str, addresses: np.ndarray) -> np.ndarray:
+    """In one array of one NumPy model."""
+    if name == "A":
+        return matrix_of(model).at(addresses)
+    return np.ravel(getattr(model, name))[addresses]

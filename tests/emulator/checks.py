@@ -11,6 +11,7 @@ from support import (
     fetch,
     launches_of,
     on_gpu,
+    supply_plan,
     with_field,
 )
 
@@ -147,3 +148,17 @@ def test_an_array_of_the_wrong_length_is_refused_before_any_work():
     with pytest.raises(ValueError, match=r"results\.fun does not fit"):
         launcher.launch("Study", precision, tasks, 1, short)
     assert len(cupy.launches) == 1
+
+
+def test_what_a_gpu_cannot_hold_runs_on_the_cpu(monkeypatch):
+    with pytest.warns(UserWarning, match="CPU: a GPU takes models up to 2,000 rows"):
+        assert lx.study(supply_plan(520), samples=3).summary()["device"] == "cpu"
+    want = lx.study(sparse_program(12, 30), samples=40)
+    assert want.summary()["device"] == "cuda:0"
+    monkeypatch.setattr(cupy.settings, "largest_allocation", 3000)
+    with pytest.warns(UserWarning, match="CPU: the GPU's memory cannot hold"):
+        got = lx.study(sparse_program(12, 30), samples=40)
+    assert got.summary()["device"] == "cpu"
+    assert_close(got.fun, want.fun, 1e-9)
+    with pytest.raises(MemoryError):
+        lx.study(sparse_program(12, 30), samples=40, device="cuda")

@@ -102,11 +102,6 @@ def test_where_readers_disagree_there_is_a_warning(tmp_path, old, new, warning, 
         ("", "the file is empty"),
         (bytes(range(256)), "binary file"),
         (gzip.compress(MPS_TEXT.encode())[:-30], "damaged or cut short"),
-        ("ROWS\n" + "".join(f" L r{k}\n" for k in range(2001)), "2,000 rows by 10,000 columns"),
-        (
-            "ROWS\n N o\nCOLUMNS\n" + "".join(f" x{k} o 1\n" for k in range(10_001)),
-            "2,000 rows by 10,000 columns",
-        ),
     ],
     ids=lambda value: str(value)[:40] if len(value) < 90 else "file",
 )
@@ -193,3 +188,24 @@ def test_cplex_lp(tmp_path, content):
 def test_bad_lp_files(tmp_path, content, message):
     with pytest.raises(ValueError, match=r"model\.lp.*" + message):
         read(tmp_path, content, "model.lp")
+
+
+@pytest.mark.parametrize(
+    ("head", "line", "problem"),
+    [
+        ("ROWS\n", " L r{}\n", "too many rows at line 1000002"),
+        ("ROWS\n N o\nCOLUMNS\n", " x{} o 1\n", "too many columns at line 1000004"),
+    ],
+)
+def test_a_model_past_the_limit_is_refused(tmp_path, head, line, problem):
+    (tmp_path / "big.mps").write_text(head + "".join(map(line.format, range(1_000_001))))
+    with pytest.raises(ValueError, match=f"{problem}.*a million rows or columns"):
+        lx.read(tmp_path / "big.mps")
+
+
+def test_too_many_entries_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(mps, "MOST_ENTRIES", 100)
+    columns = "".join(f" x{k} a 1 b 1\n" for k in range(300))
+    (tmp_path / "big.mps").write_text(f"ROWS\n L a\n L b\nCOLUMNS\n{columns}ENDATA\n")
+    with pytest.raises(ValueError, match="too many entries at line 256"):
+        lx.read(tmp_path / "big.mps")

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import openpyxl
 import pytest
-from support import inf
+from support import as_scenarios, inf
 
 import lsqlp_xp as lx
 from lsqlp_xp.uncertainty.tables import read_scenarios
@@ -192,7 +192,7 @@ def test_a_table_of_scenarios(tmp_path):
     table.write_text(
         header + "dry,protein,,12\nwet,,crème,9\ndry,salt,crème,0\nwet,upper,crème,inf\n"
     )
-    batch, _ = read_scenarios(table, model)
+    batch = as_scenarios(lx.study(model, read_scenarios(table, model), device="cpu"))
     assert (batch.row_lower[:, 0].tolist(), batch.c[:, 1].tolist()) == ([12, 10], [3.5, 9])
     assert (batch.A[:, 1, 1].tolist(), batch.upper[:, 1].tolist()) == ([0, -0.5], [1, inf])
     for lines, message in [

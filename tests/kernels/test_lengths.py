@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import failing_model, launches_of, with_field
+from support import failing_model, launches_of, supply_plan, with_field
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
@@ -18,6 +18,9 @@ CALLS = {
     "Draw": lambda: lx.study(lx.LeastSquares(A, np.ones(7)), samples=5, device="cpu"),
     "Study": lambda: lx.study(failing_model(), lx.Noise(5e-3), 70, device="cpu"),
     "Pilot": lambda: lx.study(failing_model(), scenarios=BATCH, device="cpu"),
+    "Sparse": lambda: lx.solve(BATCH, lx.solve(failing_model()), time_limit=60),
+    "Ranging": lambda: lx.ranging(supply_plan(700)),
+    "SparseOrder": lambda: lx.study(supply_plan(700), lx.Noise(on="b,c"), 70, device="cpu"),
     "Order": lambda: lx.study(failing_model(), samples=1, device="cpu"),
 }
 

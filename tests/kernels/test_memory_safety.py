@@ -99,9 +99,11 @@ def test_the_kernels_under_sanitizers(tmp_path):
         for name in ("libasan.so", "libstdc++.so")
     ]
     solvers = ("real_models", "properties", "linprog", "fits", "least_squares_method")
+    solvers += ("sparse_simplex",)
     run_tests(
         *(f"solvers/test_{name}.py" for name in solvers),
         "runs/test_study.py",
+        "runs/test_large_studies.py::test_copies_agree_with_highs",
         "kernels/test_memory_safety.py",
         "-k",
         "not (array or numpy or strict or torch or cupy or sanitizers or says_why or "

@@ -301,7 +301,8 @@ def test_other_containers_are_accepted_and_left_unchanged(engine):
         ({"engine": "turbo"}, "engine must be one of"),
         ({"threads": 0}, "threads must be"),
         ({"start": [1, 2]}, "start must be the Solution"),
-        ({"A_ub": np.ones((2001, 2)), "b_ub": np.ones(2001)}, "2,000 rows by 10,000 columns"),
+        ({"A_ub": np.ones((3, 2001, 2)), "b_ub": np.ones(2001)}, "2,000 rows by 10,000 columns"),
+        ({"A_ub": np.ones((10**6 + 1, 2)), "b_ub": np.ones(10**6 + 1)}, "a million rows"),
     ],
 )
 def test_malformed_calls_name_the_cause(arguments, message):

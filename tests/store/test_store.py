@@ -254,8 +254,8 @@ def test_stores_that_cannot_be_opened(out, cli):
     assert "format version 3" in errors
     assert "upgrade" in errors
     (out / "zarr.json").write_text(header)
-    shutil.rmtree(out / "model/A/c")
-    assert "model/A is missing" in cli("report", out)[2]
+    shutil.rmtree(out / "model/A_value/c")
+    assert "model/A_value is missing" in cli("report", out)[2]
     assert "no such store" in cli("report", "absent.zarr")[2]
 
 

@@ -29,6 +29,16 @@ std::vector<const InstructionSet*> usable_sets() {
   return sets;
 }
 
+const CompiledKernel* find_kernel(const std::string& set_name, const std::string& name) {
+  static const std::vector<const InstructionSet*> sets = usable_sets();
+  for (const InstructionSet* set : sets)
+    for (const CompiledKernel& kernel : set->kernels)
+      if (set_name == set->name && name == kernel.name) return &kernel;
+  for (const CompiledKernel& kernel : sparse_kernels)
+    if (name == kernel.name) return &kernel;
+  return nullptr;
+}
+
 // Holds the arrays of a launch, so that none is resized or freed while the GIL is released.
 class Buffers {
  public:
@@ -59,7 +69,6 @@ class Buffers {
 // Returns -1, or the word at which an array of the wrong length stands; then nothing has run.
 long long launch(const std::string& set_name, const std::string& name, const std::string& codes,
                  nb::list values, long long tasks, int threads) {
-  static const std::vector<const InstructionSet*> sets = usable_sets();
   union Word { long long integer; double real; void* pointer; };
   if (values.size() != codes.size()) throw nb::value_error("wrong number of kernel arguments");
   std::vector<Word> words(2 * codes.size());
@@ -76,16 +85,12 @@ long long launch(const std::string& set_name, const std::string& name, const std
       words[used++].integer = size;
     }
   }
-  for (const InstructionSet* set : sets) {
-    for (const CompiledKernel& kernel : set->kernels) {
-      if (set_name != set->name || name != kernel.name || kernel.argument_bytes != 8 * used)
-        continue;
-      const long long wrong = kernel.wrong_length(words.data(), tasks);
-      if (wrong < 0) Launch().run(kernel, words.data(), tasks, std::max(threads, 1));
-      return wrong;
-    }
-  }
-  throw nb::value_error("the compiled kernels do not match their sources; reinstall lsqlp-xp");
+  const CompiledKernel* kernel = find_kernel(set_name, name);
+  if (!kernel || kernel->argument_bytes != 8 * used)
+    throw nb::value_error("the compiled kernels do not match their sources; reinstall lsqlp-xp");
+  const long long wrong = kernel->wrong_length(words.data(), tasks);
+  if (wrong < 0) Launch().run(*kernel, words.data(), tasks, std::max(threads, 1));
+  return wrong;
 }
 
 using Numbers = nb::ndarray<const int, nb::ndim<1>, nb::c_contig>;

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstring>
 #include <numeric>
+#include <set>
 #include <tuple>
 #include <unordered_map>
 #include <utility>
@@ -76,20 +77,23 @@ class Recorder {
     inverse_pivot.assign(m, zero);
     Values v(m);
     std::vector<Terms> pending(m);
+    std::set<int> reached;
     for (int k = 0; k < m; ++k) {
-      std::fill(v.begin(), v.end(), zero);
-      for (const auto& [i, value] : columns[k]) v[i] = value;
-      for (int i = 0; i < m; ++i) {
-        if (v[i] == zero && pending[i].empty() && i != k) continue;
+      for (const auto& [i, value] : columns[k]) v[i] = value, reached.insert(i);
+      for (reached.insert(k); !reached.empty(); reached.erase(reached.begin())) {
+        const int i = *reached.begin();
         const int value = combine(v[i], pending[i], i > k ? inverse_pivot[k] : one);
+        v[i] = zero;
         pending[i].clear();
         if (i == k) inverse_pivot[k] = reciprocal(value);
         if (i == k || value == zero) continue;
         (i < k ? upper_rows : lower_rows)[i].emplace_back(k, value);
         (i < k ? upper_columns : lower_columns)[k].emplace_back(i, value);
-        if (i < k)
-          for (const auto& [below, factor] : lower_columns[i])
-            pending[below].emplace_back(factor, value);
+        if (i > k) continue;
+        for (const auto& [below, factor] : lower_columns[i]) {
+          if (pending[below].empty()) reached.insert(below);
+          pending[below].emplace_back(factor, value);
+        }
       }
     }
   }

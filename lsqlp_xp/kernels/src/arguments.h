@@ -75,6 +75,71 @@ template <class T> struct LpArguments {
   Out<i8> doubtful;  // the instance may hold dust, or have enormous duals
 };
 
+struct SharedPattern {
+  i64 rows;
+  i64 columns;
+  In<int> row_start;
+  In<int> row_column;
+  In<int> column_start;
+  In<int> column_row;
+  In<int> column_entry;
+};
+
+// The entries of A are stored by rows, and within a row by rising column.
+struct SparseBatch {
+  SharedPattern pattern;
+  In<double> entries;
+  In<double> c;
+  In<double> row_lower;
+  In<double> row_upper;
+  In<double> lower;
+  In<double> upper;
+};
+
+struct Pace {
+  double seconds;     // that one instance may take
+  Out<double> meter;  // the pivots of an instance so far, for another thread; may be absent
+};
+
+struct SparseArguments {
+  SparseBatch programs;
+  LpSettings settings;  // without short cuts, nothing is reduced
+  Pace pace;
+  LpStart<double> start;
+  Answers<double> answers;
+  Evidence<double> evidence;
+  Out<i8> doubtful;
+};
+
+// How far each variable's reduced cost and value may rise and fall.
+struct Rooms {
+  In<double> d_up;
+  In<double> d_down;
+  In<double> z_up;
+  In<double> z_down;
+};
+
+// How far the cost of each basic column, and the limit of each binding row, may rise and fall.
+struct Steps {
+  Out<double> cost_up;
+  Out<double> cost_down;
+  Out<double> side_up;
+  Out<double> side_down;
+};
+
+struct SparseOrderArguments {
+  SparseBatch programs;
+  LpStart<double> at;
+  Out<int> order;  // as for the Order kernel
+};
+
+struct RangingArguments {
+  SparseBatch programs;
+  LpStart<double> at;
+  Rooms rooms;
+  Steps steps;
+};
+
 // ---- Fits ----
 
 template <class T> struct FitBatch {
@@ -120,16 +185,6 @@ struct CopyRange {
   i64 tile;          // copies to a task
   In<double> table;  // their listed inputs, a row for each; absent if all inputs are drawn
   In<i8> invalid;    // whether each holds NaN or an infinite coefficient; absent if none can
-};
-
-struct SharedPattern {
-  i64 rows;
-  i64 columns;
-  In<int> row_start;
-  In<int> row_column;
-  In<int> column_start;
-  In<int> column_row;
-  In<int> column_entry;
 };
 
 // The draws come first, and then the columns of the table. Each sets its slot to
@@ -193,6 +248,7 @@ struct SolveArguments {
   i64 replay;        // 0 solves every copy on its own factors, and leaves the next two empty
   CoreBlock core;
   Response response;
+  i64 own_factors;  // 0 saves their m x m workspace, and leaves a copy that is missed `numerical`
 };
 
 // The point about which x is summed.
@@ -217,6 +273,9 @@ struct CountArguments {
   Centre centre;
   Watched watched;
 };
+
+// Of a row of `totals`, which study/count.h lays out.
+inline i64 totals_length(i64 m, i64 n, i64 watched) { return 2 + 5 * n + 3 * watched + n + m; }
 
 struct StudyResults {
   Out<i8> status;

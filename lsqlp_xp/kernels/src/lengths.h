@@ -31,9 +31,16 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
   need.each_task(1, a.fun, a.status, a.nit, a.error);
 }
 
+template <class T> void measure(Lengths& need, const Evidence<T>& a, i64 m, i64 n) {
+  need.each_task(m, a.row_duals, a.activity, a.farkas);
+  need.each_task(n, a.reduced_costs, a.ray);
+  need.each_task(n + m, a.basis);
+  need.each_task(n + m + 1, a.units);
+  need.each_task(1, a.crossed);
+}
+
 template <class T> void measure(Lengths& need, const LpArguments<T>& a) {
   const ProgramBatch<T>& given = a.programs;
-  const Evidence<T>& evidence = a.evidence;
   const i64 m = given.rows, n = given.columns;
   need.shared_or_each(m * n, given.A);
   need.shared_or_each(n, given.c, given.lower, given.upper);
@@ -41,11 +48,51 @@ template <class T> void measure(Lengths& need, const LpArguments<T>& a) {
   need.optional(n + m, a.start.basis);
   need.optional(n + m + 1, a.start.units);
   measure(need, a.answers, n);
-  need.each_task(m, evidence.row_duals, evidence.activity, evidence.farkas);
-  need.each_task(n, evidence.reduced_costs, evidence.ray);
-  need.each_task(n + m, evidence.basis);
-  need.each_task(n + m + 1, evidence.units);
-  need.each_task(1, evidence.crossed, a.doubtful);
+  measure(need, a.evidence, m, n);
+  need.each_task(1, a.doubtful);
+}
+
+// Returns the number of entries.
+inline i64 measure(Lengths& need, const SharedPattern& a) {
+  need.exactly(a.rows + 1, a.row_start);
+  need.exactly(a.columns + 1, a.column_start);
+  const i64 entries = need.wrong < 0 ? a.row_start[a.rows] : 0;
+  need.exactly(entries, a.row_column, a.column_row, a.column_entry);
+  return entries;
+}
+
+inline void measure(Lengths& need, const SparseBatch& a) {
+  need.shared_or_each(measure(need, a.pattern), a.entries);
+  need.shared_or_each(a.pattern.columns, a.c, a.lower, a.upper);
+  need.shared_or_each(a.pattern.rows, a.row_lower, a.row_upper);
+}
+
+inline void measure(Lengths& need, const SparseArguments& a) {
+  const i64 m = a.programs.pattern.rows, n = a.programs.pattern.columns;
+  measure(need, a.programs);
+  need.exactly(a.pace.meter.size ? 1 : 0, a.pace.meter);
+  need.optional(n + m, a.start.basis);
+  need.optional(n + m + 1, a.start.units);
+  measure(need, a.answers, n);
+  measure(need, a.evidence, m, n);
+  need.each_task(1, a.doubtful);
+}
+
+inline void measure(Lengths& need, const SparseOrderArguments& a) {
+  const i64 m = a.programs.pattern.rows, n = a.programs.pattern.columns;
+  measure(need, a.programs);
+  need.each_task(n + m, a.at.basis);
+  need.each_task(n + m + 1, a.at.units);
+  need.each_task(2 * m, a.order);
+}
+
+inline void measure(Lengths& need, const RangingArguments& a) {
+  const i64 m = a.programs.pattern.rows, n = a.programs.pattern.columns;
+  measure(need, a.programs);
+  need.each_task(n + m, a.at.basis, a.rooms.d_up, a.rooms.d_down, a.rooms.z_up, a.rooms.z_down);
+  need.each_task(n + m + 1, a.at.units);
+  need.each_task(n, a.steps.cost_up, a.steps.cost_down);
+  need.each_task(m, a.steps.side_up, a.steps.side_down);
 }
 
 template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
@@ -68,13 +115,10 @@ template <class T> void measure(Lengths& need, const DrawArguments<T>& a) {
 inline i64 measure(Lengths& need, const MakeArguments& a) {
   const SharedPattern& pattern = a.pattern;
   const i64 m = pattern.rows, n = pattern.columns;
-  need.exactly(m + 1, pattern.row_start);
-  need.exactly(n + 1, pattern.column_start);
+  need.exactly(measure(need, pattern), a.slots.by_row, a.slots.by_column);
   need.exactly(4, a.inputs.draw_start);
   need.exactly(3, a.tape.part_start);
   if (need.wrong >= 0) return 0;  // the other lengths are read from these
-  need.exactly(pattern.row_start[m], pattern.row_column, pattern.column_row, pattern.column_entry,
-               a.slots.by_row, a.slots.by_column);
   need.require(a.inputs.slot, a.inputs.slot.size >= a.inputs.draw_start[3]);
   need.exactly(a.inputs.slot.size, a.inputs.base, a.inputs.weight);
   need.require(a.tape.constants, a.tape.constants.size <= a.tape.slots);

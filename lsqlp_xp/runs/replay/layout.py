@@ -2,19 +2,14 @@
 the rows together."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...kernels.arguments import Struct
 from ...models.matrix import SparseMatrix
 from ...models.problems import LinearProgram
+from ...solvers.lp.launches import shared_pattern
 from ...uncertainty.perturbation import Terms
 from ..job import Job
-
-
-def ints(values: Any) -> np.ndarray:
-    return np.ascontiguousarray(values, np.int32)
 
 
 class Layout:
@@ -52,15 +47,7 @@ class Layout:
         basis = job.nominal.basis
         adrift = (basis != 0) & np.isinf(self.nominal[np.where(basis == 1, self.upper, self.lower)])
         self.start = np.where(adrift, 2, basis).astype(np.int8)
-        self.pattern: Struct = {
-            "rows": self.m,
-            "columns": self.n,
-            "row_start": ints(self.rows.start),
-            "row_column": ints(self.columns.of_entry),
-            "column_start": ints(self.columns.start),
-            "column_row": ints(self.rows.of_entry[self.columns.order]),
-            "column_entry": ints(self.columns.order),
-        }
+        self.pattern = shared_pattern(vector.pattern)
 
 
 def _always_equal(

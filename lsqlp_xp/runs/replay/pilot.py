@@ -36,11 +36,24 @@ def copy_range(job: Job, copies: range, tile: int, rows: slice | np.ndarray) -> 
     }
 
 
+# A recipe, and a point about which to sum x. That is a copy's optimum, so the sums do not cancel
+# even if no copy is near the model's.
+Flight = tuple[Recipe, np.ndarray]
+
+
 @dataclass
-class _Round:
+class Round:
     touched: np.ndarray  # for each variable
-    missed: float  # the share of the copies
+    missed: np.ndarray  # the indices of those copies
     optimum: np.ndarray | None  # of the first copy that has one, if x was kept
+
+
+def pilot_copies(job: Job, copies: range) -> np.ndarray:
+    """A table may be sorted, so the pilot takes its rows from all over it."""
+    if (table := job.perturbation.table) is None:
+        return np.array(copies)
+    scattered = np.argsort(np.arange(len(table)) * 0.6180339887498949 % 1)
+    return scattered[copies.start : copies.stop]
 
 
 class Pilot:
@@ -48,13 +61,9 @@ class Pilot:
         self.layout = layout
         self.engine = replace(Engine.on_host(), threads=threads)
 
-    def fly(self) -> tuple[Recipe, np.ndarray]:
-        """The best recipe, and a point about which to sum x.
-
-        That is a copy's optimum, so the sums do not cancel even if no copy is near the model's.
-        """
+    def fly(self) -> Flight:
         plain = Recording(self.layout).recipe()
-        first = self._round(plain, PILOT_ROUNDS[0], keep=True)
+        first = self.round(plain, PILOT_ROUNDS[0], keep=True)
         nominal = np.nan_to_num(self.layout.job.nominal.x)
         centre = nominal if first.optimum is None else first.optimum
         return self._with_core(first.touched) or plain, centre
@@ -63,24 +72,24 @@ class Pilot:
         order = self._pivot_order()
         if order is None:
             return None
-        recipe = self._recorded(order, in_core)
+        recipe = self.recorded(order, in_core)
         table = self.layout.job.perturbation.table
         for copies in PILOT_ROUNDS[1:]:
             if recipe is None or (table is not None and 2 * copies.stop > len(table)):
                 break
-            found = self._round(recipe, copies, keep=False)
-            if found.missed < WORTH_ANOTHER_ROUND or not (found.touched & ~in_core).any():
+            found = self.round(recipe, copies, keep=False)
+            if (
+                len(found.missed) < WORTH_ANOTHER_ROUND * len(copies)
+                or not (found.touched & ~in_core).any()
+            ):
                 break
             in_core = in_core | found.touched
-            recipe = self._recorded(order, in_core)
-            if (
-                recipe
-                and recipe.solve["core"]["rows"] * recipe.solve["core"]["columns"] > LARGE_CORE
-            ):
+            recipe = self.recorded(order, in_core)
+            if recipe and recipe.core_size > LARGE_CORE:
                 break
         return recipe
 
-    def _recorded(self, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
+    def recorded(self, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
         recording = Recording(self.layout)
         if not recording.add_replay(order, in_core):
             return None
@@ -95,15 +104,10 @@ class Pilot:
         self.engine.launch("Order", "double", 1, arguments)
         return order if order[0, 0] >= 0 else None
 
-    def _round(self, recipe: Recipe, copies: range, *, keep: bool) -> _Round:
+    def round(self, recipe: Recipe, copies: range, *, keep: bool) -> Round:
         layout = self.layout
-        table = layout.job.perturbation.table
-        rows = np.array(copies)
-        if table is not None:  # it may be sorted, so the pilot takes rows from all over it
-            rows = np.argsort(np.arange(len(table)) * 0.6180339887498949 % 1)[
-                copies.start : copies.stop
-            ]
-            copies = copies[: len(rows)]
+        rows = pilot_copies(layout.job, copies)
+        copies = copies[: len(rows)]
         tasks = -(-len(copies) // TILE)
         arguments: Struct = {
             "range": copy_range(layout.job, copies, TILE, rows),
@@ -116,8 +120,8 @@ class Pilot:
         }
         self.engine.launch("Pilot", "double", tasks, arguments)
         optima = arguments["x"][arguments["status"] == OPTIMAL] if keep else []
-        return _Round(
+        return Round(
             touched=arguments["touched"].any(axis=0),
-            missed=float(arguments["missed"].mean()),
+            missed=rows[arguments["missed"] != 0],
             optimum=optima[0].copy() if len(optima) else None,
         )

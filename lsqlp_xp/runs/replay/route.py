@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...kernels import cpu
-from ...kernels.engine import Engine
+from ...kernels.engine import Engine, ints
 from ...models.arrays import Array, to_numpy
+from ...models.limits import is_large
 from ...models.status import ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..general import GeneralRoute
 from ..job import Job
 from ..tally import Chunk, Tally, count_plans, status_counts
-from .layout import Layout, ints
-from .pilot import Pilot, copy_range
+from .layout import Layout
+from .pilot import Flight, Pilot, copy_range
 
 
 def applies(job: Job) -> bool:
@@ -24,19 +25,23 @@ def applies(job: Job) -> bool:
 
 def usual_length(job: Job) -> int:
     """Copies to a chunk on a CPU: about a quarter of a second of one core."""
+    if is_large(job.model.shape):  # a task's totals are as long as several copies
+        return 1024 if sum(job.model.shape) < 100_000 else 256
     size = np.count_nonzero(job.perturbation.nominal["A"]) + sum(job.model.shape)
     return 2 ** int(np.clip(25 - np.log2(size + 1), 10, 16))
 
 
 class ReplayRoute:
-    def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
+    def __init__(
+        self, job: Job, engine: Engine, mixed_precision: bool, flown: Flight | None = None
+    ) -> None:
+        """`flown` is from a pilot that has run already."""
         self.job = job
         self.engine = engine
         self.precision = "float" if mixed_precision else "double"
-        layout = Layout(job)
-        recipe, self.centre = Pilot(layout, engine.threads).fly()
+        recipe, self.centre = flown or Pilot(Layout(job), engine.threads).fly()
         count = {
-            "sense": layout.sense,
+            "sense": recipe.sense,
             "centre": {
                 "x": self.centre,
                 "state": job.states(self.centre),
@@ -59,7 +64,7 @@ class ReplayRoute:
 
         # A tile is one task. It does not depend on the threads, so neither do the sums.
         self.length = usual_length(job)
-        self.tile = max(self.length // 128, 32)
+        self.tile = max(self.length // 128, 64 if is_large(job.model.shape) else 32)
         if (free := engine.free_bytes()) is not None:
             # A launch lasts at least one tile, so a large model gets the smallest.
             self.tile = max(self.length // 512, 32)
@@ -83,11 +88,11 @@ class ReplayRoute:
         return GeneralRoute(self.job, self.engine, False)
 
     def retry(self, copies: range, chunk: Chunk) -> None:
-        """The kernel has only the nominal model's units. The general route also tries others."""
+        """The kernel has only the nominal model's units, and for a large model only the core."""
         failed = np.flatnonzero(np.isin(chunk.status, [NUMERICAL, ITERATION_LIMIT]))
-        breaks = (np.diff(failed) > 1) | (failed[1:] % self._general.length == 0)
-        for places in np.split(failed, np.flatnonzero(breaks) + 1):
-            again = self._general.run(copies[places[0] : places[-1] + 1])
+        for first in range(0, len(failed), self._general.length):
+            places = failed[first : first + self._general.length]
+            again = self._general.run_each(copies.start + places)
             # The kernel has counted how the nominal plan fares in these copies.
             counted = {k: 0 * getattr(again.tally, k) for k in ("violated", "broken", "alarmed")}
             chunk.tally.counts = chunk.tally.counts - status_counts(chunk.status[places])
@@ -111,7 +116,7 @@ class ReplayRoute:
         self.engine.launch("Study", self.precision, tasks, arguments)
         status, fun, x = (to_numpy(results[name]) for name in ("status", "fun", "x"))
         signature = results["signature"] + self.centre_signature
-        plans = count_plans(signature, results["status"], copies.start)
+        plans = count_plans(signature, results["status"], copies)
         tally = self._tally(results["totals"], status_counts(status), plans)
         return Chunk(status, fun, x, tally, self.engine.device, self.engine.name)
 

@@ -14,9 +14,11 @@ import numpy as np
 
 from ...kernels import cpu
 from ...kernels.arguments import Struct
+from ...kernels.engine import ints
+from ...models.limits import is_large
 from ...solvers.lp.minimise import usual_pivot_limit
 from ..watch import TOLERANCE
-from .layout import Layout, ints
+from .layout import Layout
 
 ZERO = 0  # the recorder's numbers for these constants
 MINUS_ONE = 2
@@ -30,6 +32,11 @@ class Recipe:
     make: Struct
     solve: Struct
     watched_slot: np.ndarray
+    sense: float
+
+    @property
+    def core_size(self) -> int:
+        return self.solve["core"]["rows"] * self.solve["core"]["columns"]
 
 
 @dataclass
@@ -238,5 +245,6 @@ class Recording:
                 "entry_scale": -units[core.columns[c]] / units[core.rows[r]],
             },
             "response": {name: slot[values] for name, values in core.response.items()},
+            "own_factors": int(not is_large((layout.m, layout.n))),
         }
-        return Recipe(make, solve, slot[self.watched])
+        return Recipe(make, solve, slot[self.watched], layout.sense)

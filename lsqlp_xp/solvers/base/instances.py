@@ -22,13 +22,14 @@ class Programs(Batch):
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Programs":
-        """From the arrays of a `LinearProgram`."""
+        """From the arrays of a `LinearProgram`, whose A may be a `Matrix` already."""
         c = arrays["c"]
+        A = arrays["A"]
         if "offset" in arrays and c.shape[0] == 1:  # instances may differ in that alone
             c = repeated(c, arrays["offset"].shape[0])
         return cls(
             c,
-            DenseMatrix(arrays["A"]),
+            A if isinstance(A, Matrix) else DenseMatrix(A),
             arrays["row_lower"],
             arrays["row_upper"],
             arrays["lower"],

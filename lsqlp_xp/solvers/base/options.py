@@ -10,6 +10,7 @@ class Options:
     engine: Engine
     maxiter: int | None
     tol: float
+    time_limit: float | None = None  # in seconds, for each instance
     wants_duals: bool = True  # a study has no use for those of its copies
     retries: bool = True  # a search for a start has no use for them
 

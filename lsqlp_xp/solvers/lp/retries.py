@@ -44,7 +44,8 @@ def with_retries(
     if is_plain(found.status, doubtful):
         return found
     # An instance that ran out of the usual number of pivots was probably lost.
-    retry = _Retry(solver, after_limit=options.maxiter is None, was_warm=start.guess is not None)
+    after_limit = options.maxiter is None and options.time_limit is None
+    retry = _Retry(solver, after_limit, was_warm=start.guess is not None)
     failed = retry.is_due(found)
     if not how_many((doubtful != 0) | failed):
         return found

@@ -19,6 +19,7 @@ class Method(ABC):
     name: ClassVar[str | None] = None  # for `method=`
     guess_field: ClassVar[str | None] = None  # the field of a solution that it can start from
     replays: ClassVar[bool] = False  # the study kernel gives its answers
+    takes_sparse: ClassVar[bool] = False  # its batch may have a `SparseMatrix` for A
     tie_advice: ClassVar[str] = "Drop a dependent column, or regularise the fit."
     epsilon: float | None = None
     objective_bound: float | None = None

@@ -20,6 +20,7 @@ class Simplex(Method):
     name = "simplex"
     guess_field = "basis"
     replays = True
+    takes_sparse = True
     tie_advice = "--method least-squares picks the one of least norm."
 
     def run(self, model: LinearProgram, batch: Arrays, start: Start, options: Options) -> Answers:

@@ -1,13 +1,12 @@
 // The kernel behind `linprog`: a task is one dense instance, from its data to its checked answer.
 #pragma once
+#include "results.h"
 #include "scaling.h"
 #include "simplex.h"
 #include "tableau.h"
 
 template <class T> struct LpKernel {
   using Arguments = LpArguments<T>;
-  // In units; solvers/lp/sharpening.py then takes a closer look.
-  static constexpr T large_duals = is_double<T> ? T(0x1p16) : T(0x1p6);
 
   const Arguments& a;
   const ProgramBatch<T>& given;
@@ -54,7 +53,8 @@ template <class T> struct LpKernel {
       evidence.crossed[task] = crossed;
       a.doubtful[task] = dusty;
     });
-    if (!valid || crossed >= 0) return write_unsolved(task, valid ? infeasible : invalid);
+    if (!valid || crossed >= 0)
+      return write_unsolved(out, evidence, m, n, task, valid ? infeasible : invalid);
 
     if (a.start.units.size) lp.set_units(a.start.units.of(task, n + m + 1));
     else equilibration.run();
@@ -143,26 +143,6 @@ template <class T> struct LpKernel {
     return valid;
   }
 
-  void write_unsolved(i64 task, Status status) {
-    const T nan = not_a_number<T>();
-    each(n, [&](int j) {
-      out.x[task * n + j] = evidence.reduced_costs[task * n + j] = nan;
-      evidence.ray[task * n + j] = 0;
-    });
-    each(m, [&](int i) {
-      evidence.row_duals[task * m + i] = evidence.activity[task * m + i] = nan;
-      evidence.farkas[task * m + i] = 0;
-    });
-    each(n + m, [&](int k) { evidence.basis[task * (n + m) + k] = k < n ? -1 : 0; });
-    each(n + m + 1, [&](int k) { evidence.units[task * (n + m + 1) + k] = 1; });
-    alone([&] {
-      out.fun[task] = nan;
-      out.status[task] = i8(status);
-      out.nit[task] = 0;
-      out.error[task] = status == invalid ? nan : T(0);
-    });
-  }
-
   LX_OUTLINE void write(i64 task, Status status) {
     const T nan = not_a_number<T>(), sense = T(a.settings.sense);
     const bool has_point = status != infeasible, has_value = has_point && status != unbounded;
@@ -187,7 +167,7 @@ template <class T> struct LpKernel {
       evidence.units[task * (n + m + 1) + k] = k < n + m ? lp.unit[k] : lp.cost_unit;
     });
     fun = team_sum(fun);
-    const bool steep = team_max(steepest) > large_duals * lp.cost_unit;
+    const bool steep = team_max(steepest) > large_duals<T> * lp.cost_unit;
     alone([&] {
       if (steep) a.doubtful[task] = 1;
       out.fun[task] = has_value ? sense * fun + T(0) : nan;

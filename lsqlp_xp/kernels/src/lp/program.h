@@ -106,3 +106,15 @@ template <class T> struct Program : Pattern {
     return first < none ? first : -1;
   }
 };
+
+// The pattern of all instances, with room for the numbers of one.
+struct SharedProgram : Program<double> {
+  SharedProgram(const SharedPattern& pattern, Arena& arena)
+      : Program(int(pattern.rows), int(pattern.columns), pattern.row_column.size, arena) {
+    row_start = pattern.row_start.data;
+    row_column = pattern.row_column.data;
+    column_start = pattern.column_start.data;
+    column_row = pattern.column_row.data;
+    column_entry = pattern.column_entry.data;
+  }
+};

@@ -3,8 +3,6 @@
 #pragma once
 #include "lane_answers.h"
 
-inline i64 totals_length(i64 m, i64 n, i64 watched) { return 2 + 5 * n + 3 * watched + n + m; }
-
 struct Tally {
   // Per column: sums of the distance from the centre and of its square, its least and greatest
   // value, the copies in which it was looked at, and the change in the count of "switched on".

@@ -9,18 +9,6 @@ using Lanes = Pack<double>;
 LX_INLINE Lanes get_lanes(const double* v, int k) { return load(v + i64(k) * per_pack); }
 LX_INLINE void set_lanes(double* v, int k, Lanes value) { store(v + i64(k) * per_pack, value); }
 
-// The pattern of all copies, with room for the numbers of one.
-struct SharedProgram : Program<double> {
-  SharedProgram(const SharedPattern& pattern, Arena& arena)
-      : Program(int(pattern.rows), int(pattern.columns), pattern.row_column.size, arena) {
-    row_start = pattern.row_start.data;
-    row_column = pattern.row_column.data;
-    column_start = pattern.column_start.data;
-    column_row = pattern.column_row.data;
-    column_entry = pattern.column_entry.data;
-  }
-};
-
 struct Copies {
   const MakeArguments& a;
   double* slots;

@@ -35,8 +35,19 @@ template <class Search> struct Replay : LaneAnswers {
   LX_INLINE u32 run() {
     const u32 pivoted = lanes_not_settled() & lanes_with(optimal);
     if (pivoted) solve_cores(pivoted);
-    assemble(pivoted != 0);
+    const Lanes hoped = load(outcome);
+    const bool had_ray = lanes_with(unbounded);  // which overwrites the core's answer
+    Lanes share = splat(rounding);
+    assemble(pivoted != 0, share);
     check();
+    // Values of a large model can be tiny and yet real, and a miss is costly. So it guesses again.
+    for (int guess = 0; guess < 2 && !a.own_factors; ++guess) {
+      if (!lanes_with(numerical) || had_ray) break;
+      share = where(numerical) > Lanes{} ? share / 128.0 : share;
+      packs<double>(1, [&](int) { store(outcome, hoped); });
+      assemble(pivoted != 0, share);
+      check();
+    }
     return pivoted;
   }
 
@@ -88,14 +99,14 @@ template <class Search> struct Replay : LaneAnswers {
 
   // Forms x and y from the nominal basis's solution and, if `moved`, its response to the cores.
   // What is within rounding of zero or of a bound is put exactly there.
-  LX_OUTLINE void assemble(bool moved) {
+  LX_OUTLINE void assemble(bool moved, Lanes share) {
     const Lanes zero{}, inf = splat(infinity<double>());
     if (moved) copies.replay(1);
     for (int j = 0; j < n; ++j) {
       const Lanes low = copies.lower(j), high = copies.upper(j);
       const Lanes nominal = copies.get(a.response.x_slot[j]);
       const Lanes v = nominal + (moved ? copies.get(a.response.dx_slot[j]) : zero);
-      const Lanes least = rounding * (lp.unit[j] + magnitude(nominal));
+      const Lanes least = share * (lp.unit[j] + magnitude(nominal));
       const Lanes real = magnitude(v) <= least ? zero : v;
       set_lanes(x, j, real - low <= least ? low : high - real <= least ? high : real);
     }
@@ -106,7 +117,7 @@ template <class Search> struct Replay : LaneAnswers {
       const Lanes limit =
           v > zero ? copies.lower(n + i) : copies.upper(n + i);
       const double unit = lp.cost_unit * lp.per_unit[n + i];
-      const Lanes least = proof ? zero : rounding * (unit + magnitude(nominal));
+      const Lanes least = proof ? zero : share * (unit + magnitude(nominal));
       set_lanes(y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
     }
     if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));

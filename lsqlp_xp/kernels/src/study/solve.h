@@ -1,6 +1,6 @@
 // The second stage of a study: solves and checks a pack of copies, in float64.
 // The replay goes first. Each copy that it misses is then solved on its own factors, with the QR
-// simplex behind them.
+// simplex behind them. Those of a large model are left to the sparse simplex.
 #pragma once
 #include "../lp/simplex.h"
 #include "replay.h"
@@ -50,13 +50,16 @@ template <class Search> struct PackSolver {
   const SolveArguments& a;
   const Copies copies;
   SharedProgram lp;
+  Program<double> nothing;  // stands in for it, where own factors are not wanted
   const LaneAnswers answers;
   Replay<Search> replay;
   OwnFactors own;
 
   PackSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
-      : a(arguments), copies(all), lp(all.a.pattern, space.far), answers(lp, space),
-        replay(a, copies, lp, answers, space), own(a, lp, all.a.pattern.row_column.size, space) {}
+      : a(arguments), copies(all), lp(all.a.pattern, space.far), nothing(0, 0, 0, space.far),
+        answers(lp, space), replay(a, copies, lp, answers, space),
+        own(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
+            space) {}
 
   void prepare() {
     lp.set_units(a.units.data);
@@ -76,7 +79,7 @@ template <class Search> struct PackSolver {
     }
     const u32 pivoted = a.replay ? replay.run() : 0;
     const u32 missed = answers.lanes_with(numerical);
-    for (u32 left = missed; left; left &= left - 1) {
+    for (u32 left = a.own_factors ? missed : 0; left; left &= left - 1) {
       const int lane = lowest_bit(left);
       copies.extract(lane, lp);
       own.reset_basis();

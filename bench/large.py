@@ -1,0 +1,158 @@
+"""Large sparse models, on one thread and in one run with HiGHS: `python bench/large.py [PART]`."""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from common import DATA, medians, seconds, show_machine, show_table
+
+# isort: split
+import highspy
+import numpy as np
+
+import lsqlp_xp as lx
+from lsqlp_xp.throughput.peers import highs_model, run_highs
+
+STUDIED = ("stocfor2", "80bau3b", "energy-73-days", "grid-4-hours")
+NOISE = lx.Noise(1e-3, on="b,c")
+COPIES = 1000
+PEER_COPIES = 40
+
+Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at least", the target
+
+
+def read(name: str) -> lx.LinearProgram:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return lx.read(DATA / "large" / f"{name}.mps.gz")
+
+
+def cold() -> Iterator[Target]:
+    rows = []
+    ratios = []
+    errors = []
+    for entry in json.loads((DATA / "large/models.json").read_text()):
+        name = entry["file"].split(".")[0]
+        model = read(name)
+        found = []
+        ours, theirs = medians(
+            lambda m=model, found=found: seconds(lambda: found.append(lx.solve(m, threads=1))),
+            lambda m=model: run_highs([m], presolve="on")[0],
+            rounds=1 if model.shape[0] > 50_000 else 3,
+        )
+        assert found[0].success, name
+        errors.append(abs(found[0].fun / entry["objective"] - 1))
+        ratios.append(ours / theirs)
+        size = "{:,} x {:,}".format(*model.shape)
+        rows.append([name, size, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"])
+    show_table(["model", "size", "ours, s", "HiGHS, s", "our time over theirs"], rows)
+    yield "the largest error in an objective", max(errors), "at most", 1e-7
+    yield "cold time over HiGHS's", statistics.geometric_mean(ratios), "at most", 3
+    yield "the worst of them", max(ratios), "at most", 15
+
+
+def hot_highs(nominal: lx.LinearProgram, copies: list[Any], strategy: int) -> float:
+    """Seconds per copy, for one `Highs` object whose costs and limits are changed in place."""
+    highs = highspy.Highs()
+    for option, value in (("output_flag", False), ("presolve", "off"), ("parallel", "off")):
+        highs.setOptionValue(option, value)
+    highs.passModel(highs_model(nominal))
+    highs.run()
+    highs.setOptionValue("simplex_strategy", strategy)
+    m, n = nominal.shape
+    rows = np.arange(m, dtype=np.int32)
+    columns = np.arange(n, dtype=np.int32)
+    began = time.perf_counter()
+    for copy in copies:
+        highs.changeColsCost(n, columns, copy.c)
+        highs.changeRowsBounds(m, rows, copy.row_lower, copy.row_upper)
+        highs.run()
+    return (time.perf_counter() - began) / len(copies)
+
+
+def studies() -> Iterator[Target]:
+    rows = []
+    against_warm = []
+    against_hot = []
+    for name in STUDIED:
+        model = read(name)
+        results: list[lx.Study] = []
+
+        def ours(model: Any = model, results: list = results) -> None:
+            results.append(lx.study(model, NOISE, COPIES, device="cpu", threads=1))
+            results[-1].summary()
+
+        own = medians(lambda ours=ours: seconds(ours))[0] / COPIES
+        copies: list[Any] = [results[0].instance(i) for i in range(PEER_COPIES)]
+        warm, status, fun = run_highs(copies, model)
+        assert not np.isin(results[0].status, [1, 4]).any(), name
+        assert (status == results[0].status[:PEER_COPIES]).all(), name
+        assert np.allclose(fun, results[0].fun[:PEER_COPIES], 1e-7, 0, equal_nan=True), name
+        hot = min(hot_highs(model, copies, strategy) for strategy in (1, 4))  # dual, primal
+        against_warm.append(warm / own)
+        against_hot.append(hot / own)
+        times = (f"{t * 1e3:.2f}" for t in (own, warm, hot))
+        rows.append([name, *times, f"{warm / own:.1f}", f"{hot / own:.1f}"])
+    headers = ["model", "ms per copy", "warm HiGHS", "hot HiGHS", "times warm", "times hot"]
+    show_table(headers, rows)
+    print(
+        f"\nAgainst hot HiGHS the geometric mean is {statistics.geometric_mean(against_hot):.1f}."
+    )
+    yield "studies, times warm HiGHS", statistics.geometric_mean(against_warm), "at least", 5
+    yield "the worst of them", min(against_warm), "at least", 2
+
+
+def in_a_process(name: str, work: str) -> tuple[float, float]:
+    """The seconds that some work on a file takes, and the megabytes that it adds to the peak."""
+    code = f"""
+import time, warnings, lsqlp_xp as lx
+def peak():
+    return int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+warnings.simplefilter("ignore")
+file = {str(DATA / "large" / f"{name}.mps.gz")!r}
+before, began = peak(), time.perf_counter()
+{work}
+print(time.perf_counter() - began, peak() - before, before)
+"""
+    took, added, before = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    return took, added + before if "study" in work else added
+
+
+def memory() -> Iterator[Target]:
+    study = "s = lx.study(lx.read(file), lx.Noise(on='b,c'), 600, device='cpu', threads=1)"
+    took, peak = in_a_process("grid-24-hours", f"{study}; s.summary(); s.to_html()")
+    print(f"\nReading, studying 600 copies of and reporting grid-24-hours takes {took:.0f} s.")
+    yield "peak MB of that study", peak, "at most", 1000
+    names = ("energy-73-days", "energy-365-days")
+    entries = read(names[1]).matrix.nnz / read(names[0]).matrix.nnz
+    small, large = (np.min([in_a_process(n, "lx.read(file)") for _ in range(3)], 0) for n in names)
+    for what, growth in zip(("time", "memory"), large / small / entries, strict=True):
+        yield f"{what} to read an entry, at 365 days over 73", growth, "at most", 1.25
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (cold, studies, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
+    given = parser.parse_args()
+    if unknown := set(given.part) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if not (DATA / "large").is_dir():
+        sys.exit(f"The large models are not in {DATA / 'large'}.")
+    show_machine()
+    rows = []
+    for what, figure, way, target in [t for name in given.part or parts for t in parts[name]()]:
+        met = figure <= target if way == "at most" else figure >= target
+        rows.append([what, f"{figure:.3g}", f"{way} {target:g}", "" if met else "MISSED"])
+    show_table(["", "measured", "target", ""], rows)
+    sys.exit(any(row[-1] for row in rows))
+
+
+if __name__ == "__main__":
+    main()

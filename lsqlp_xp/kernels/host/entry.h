@@ -1,0 +1,41 @@
+// Turns a kernel into what the bindings call. It goes inside an unnamed namespace.
+#pragma once
+
+struct Memory {
+  char* const base;
+  explicit Memory(size_t bytes) : base(static_cast<char*>(aligned_alloc(64, bytes))) {}
+  ~Memory() { free(base); }
+};
+
+template <class Kernel> bool work(const Share& share) {
+  typename Kernel::Arguments arguments;
+  memcpy(&arguments, share.arguments, sizeof arguments);
+  const Interrupt interrupt{share.poll, share.context};
+  Arena arena{nullptr, 0};
+  Kernel(arguments, {arena, arena, interrupt});  // measures
+  const size_t bytes = size_t(arena.used) + 64;
+  const Memory memory(bytes);
+  if (!memory.base) return false;
+  arena = {memory.base, 0};
+#if defined(__SANITIZE_ADDRESS__)
+  memset(arena.base, 0xff, bytes);  // NaN, so that a read before a write shows
+#endif
+  Kernel kernel(arguments, {arena, arena, interrupt});
+  kernel.prepare();
+  while (!interrupt.requested()) {
+    const i64 first = share.next->fetch_add(share.grain);
+    if (first >= share.end) break;
+    for (i64 task = first; task < smaller(first + share.grain, share.end); ++task) kernel.run(task);
+  }
+  return true;
+}
+
+template <class Kernel> i64 lengths(const void* packed, i64 tasks) {
+  typename Kernel::Arguments arguments;
+  memcpy(&arguments, packed, sizeof arguments);
+  return wrong_length(arguments, tasks);
+}
+
+template <class Kernel> constexpr CompiledKernel compiled(const char* name) {
+  return {name, sizeof(typename Kernel::Arguments), lengths<Kernel>, work<Kernel>};
+}

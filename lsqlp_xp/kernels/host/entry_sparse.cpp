@@ -1,0 +1,30 @@
+// The entry points of the sparse kernels. They use the standard library, whose code the linker
+// shares between files, so they are built for the baseline instructions alone.
+#include <algorithm>
+#include <chrono>
+#include <limits>
+#include <new>
+#include <vector>
+
+#include "prelude.h"
+
+namespace {
+#include "../src/arguments.h"
+#include "../src/team/team_cpu.h"
+// The policy comes before the kernels.
+#include "../src/team/team.h"
+// And team.h before the rest.
+#include "../src/lengths.h"
+#include "../src/lp/check.h"
+#include "../src/lp/cleaning.h"
+#include "../src/lp/pivots.h"
+#include "../src/lp/results.h"
+#include "../src/lp/scaling.h"
+#include "entry.h"
+#include "sparse/ranging_kernel.h"
+#include "sparse/sparse_kernel.h"
+}  // namespace
+
+extern const CompiledKernel sparse_kernels[3] = {
+    compiled<SparseKernel>("SparseKernel<double>"), compiled<RangingKernel>("RangingKernel<double>"),
+    compiled<SparseOrderKernel>("SparseOrderKernel<double>")};

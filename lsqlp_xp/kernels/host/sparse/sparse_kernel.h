@@ -1,0 +1,112 @@
+// The kernel behind a large, sparse `solve`: a task is one instance of a shared pattern.
+#pragma once
+#include "solver.h"
+
+// Reads one instance of a batch into `lp`.
+struct SparseReader {
+  const SparseBatch& given;
+  SharedProgram lp;
+  bool has_matrix = false, matrix_is_valid = false;
+
+  SparseReader(const SparseBatch& batch, Arena& arena) : given(batch), lp(batch.pattern, arena) {}
+
+  bool shares_matrix() const { return given.entries.size == lp.nonzeros(); }
+
+  // Returns false if the instance holds NaN or an infinite coefficient.
+  bool read(i64 task, double sense) {
+    const int m = lp.rows, n = lp.columns;
+    auto finite = [](double a) { return is_finite(a); };
+    if (!has_matrix || !shares_matrix()) {
+      std::copy_n(given.entries.of(task, lp.nonzeros()), lp.nonzeros(), lp.entry);
+      matrix_is_valid = std::all_of(lp.entry, lp.entry + lp.nonzeros(), finite);
+      has_matrix = true;
+    }
+    const double* c = given.c.of(task, n);
+    for (int j = 0; j < n; ++j) lp.cost[j] = sense * c[j];
+    std::copy_n(given.lower.of(task, n), n, lp.lower);
+    std::copy_n(given.upper.of(task, n), n, lp.upper);
+    std::copy_n(given.row_lower.of(task, m), m, lp.lower + n);
+    std::copy_n(given.row_upper.of(task, m), m, lp.upper + n);
+    int flaws = 0;
+    for (int k = 0; k < n + m; ++k) flaws += lp.lower[k] != lp.lower[k] || lp.upper[k] != lp.upper[k];
+    return !flaws && matrix_is_valid && std::all_of(lp.cost, lp.cost + n, finite);
+  }
+};
+
+struct SparseKernel {
+  using Arguments = SparseArguments;
+
+  const Arguments& a;
+  SparseReader reader;
+  Program<double>& lp;
+  const int m, n;
+  SparseSolver solver;
+  Equilibration<double> equilibration;
+  bool knows_matrix = false;  // the reductions hold that of the last instance, in its units
+
+  SparseKernel(const Arguments& arguments, Workspace space)
+      : a(arguments), reader(a.programs, space.far), lp(reader.lp), m(lp.rows), n(lp.columns),
+        solver(lp, space), equilibration(lp, solver.dust, a.programs.pattern.row_column.size, space.far) {}
+
+  void prepare() {
+    if (a.settings.face_value) lp.dust_share = 0;
+    solver.tol = a.settings.tol;
+    solver.budget.seconds = a.pace.seconds;
+    solver.budget.meter = a.pace.meter.size ? a.pace.meter.data : nullptr;
+  }
+
+  void run(i64 task) {
+    solver.budget.began = Budget::Clock::now();
+    solver.budget.count = 0;
+    solver.budget.limit = int(a.settings.maxiter);
+    solver.budget.cut_off = false;
+    const bool valid = reader.read(task, a.settings.sense);
+    const int crossed = valid ? lp.crossed() : -1;
+    const bool dusty = valid && solver.dust.measure();
+    a.evidence.crossed[task] = crossed;
+    a.doubtful[task] = dusty;
+    if (!valid || crossed >= 0)
+      return write_unsolved(a.answers, a.evidence, m, n, task, valid ? infeasible : invalid);
+
+    if (a.start.units.size) lp.set_units(a.start.units.of(task, n + m + 1));
+    else equilibration.run();
+    if (!knows_matrix) solver.reductions.read_matrix();
+    knows_matrix = reader.shares_matrix() && a.start.units.size == n + m + 1;
+    const i8* start = a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr;
+    write(task, solver.solve(start, a.settings.short_cuts));
+  }
+
+ private:
+  void write(i64 task, Status status) {
+    const Evidence<double>& evidence = a.evidence;
+    const double nan = not_a_number<double>(), sense = a.settings.sense;
+    const bool has_point = status != infeasible, has_value = has_point && status != unbounded;
+    const bool failed = status == numerical;  // its last certificates guide another attempt
+    double fun = 0, steepest = 0;
+    std::copy(solver.basis.begin(), solver.basis.end(), evidence.basis.data + task * (n + m));
+    for (int j = 0; j < n; ++j) {
+      double reduced = lp.cost[j];
+      if (solver.basis[j] == 0) reduced = 0;
+      else lp.across(j, [&](int k, double entry) LX_LAMBDA { reduced -= entry * solver.duals[k - n]; });
+      fun += lp.cost[j] * solver.x[j];
+      a.answers.x[task * n + j] = has_point ? solver.x[j] + 0.0 : nan;
+      evidence.reduced_costs[task * n + j] = has_value ? sense * reduced + 0.0 : nan;
+      evidence.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : 0.0;
+    }
+    for (int i = 0; i < m; ++i) {
+      double activity = 0;
+      lp.across(n + i, [&](int j, double entry) LX_LAMBDA { activity += entry * solver.x[j]; });
+      steepest = larger(magnitude(solver.duals[i]) * lp.unit[n + i], steepest);
+      evidence.activity[task * m + i] = has_point ? activity : nan;
+      evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + 0.0 : nan;
+      evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : 0.0;
+    }
+    double* units = evidence.units.data + task * (n + m + 1);
+    *std::copy_n(lp.unit, n + m, units) = lp.cost_unit;
+    if (steepest > large_duals<double> * lp.cost_unit) a.doubtful[task] = 1;
+    a.answers.fun[task] = has_value ? sense * fun + 0.0 : nan;
+    a.answers.status[task] = i8(status);
+    a.answers.nit[task] = solver.budget.count;
+    a.answers.error[task] = solver.error;
+  }
+};

@@ -1,0 +1,262 @@
+// The state that the dual and the primal simplex share, in equilibrated units.
+#pragma once
+#include "basis.h"
+
+// Minimise cost z with [A, -I] z = 0 and limits on z.
+struct ScaledProgram {
+  ScaledMatrix A;
+  Reals cost, lower, upper;
+};
+
+// Counts the pivots of one instance, and says when to stop.
+struct Budget {
+  using Clock = std::chrono::steady_clock;
+  Interrupt interrupt;
+  double* meter;  // shows the count to another thread, if it is not null
+  int count = 0, limit = 0;
+  double seconds = endless;
+  Clock::time_point began;
+  bool cut_off = false;  // by the clock or by Ctrl-C
+
+  bool is_spent() {
+    if (meter) __atomic_store_n(reinterpret_cast<u64*>(meter), from_bits<u64>(double(count)), 0);
+    if (seconds < endless && std::chrono::duration<double>(Clock::now() - began).count() > seconds)
+      cut_off = true;
+    cut_off = cut_off || interrupt.requested();
+    return cut_off || count >= limit;
+  }
+};
+
+struct Vertex {
+  // A bound further than this from zero stands for infinity: resting on it would wipe out digits.
+  static constexpr double remote = 1e8;
+  static constexpr i8 either_way = 2;
+
+  const ScaledProgram& lp;
+  const ScaledMatrix& A;
+  Budget& budget;
+  Basis basis;
+  Tolerances<double> tol;
+  double threshold = 0.1;    // of the elimination
+  Reals cost, lower, upper;  // the program's, or shifted
+  bool costs_shifted = false, bounds_shifted = false;
+  Reals z, d;               // of the non-basic variables
+  std::vector<i8> side;     // 1 where one may rise, -1 where it may fall, 0 if it is fixed or basic
+  Reals value, low, high;   // of the basic variables, by step
+  Reals y;                  // by row
+  MarkedVector column, rho, row, work;
+  std::vector<Entry> spike, partial;
+  Elimination scratch;
+  // Where a verdict of no_point (a step) or no_bottom (a variable) was reached, and which way.
+  int culprit = 0;
+  double heading = 0;
+
+  Vertex(const ScaledProgram& program, Budget& own) : lp(program), A(program.A), budget(own) {}
+
+  // Once `basis` is chosen. `standing` has the codes of a basis: where each variable would rest.
+  void begin(const std::vector<i8>& standing) {
+    cost = lp.cost;
+    lower = lp.lower;
+    upper = lp.upper;
+    costs_shifted = bounds_shifted = false;
+    z.assign(A.variables(), 0.0);
+    d.assign(A.variables(), 0.0);
+    side.assign(A.variables(), 0);
+    y.assign(A.rows, 0.0);
+    for (Reals* v : {&value, &low, &high}) v->assign(A.rows, 0.0);
+    for (MarkedVector* v : {&column, &rho, &work}) v->resize(A.rows);
+    row.resize(A.variables());
+    for (int k = 0; k < A.variables(); ++k) {
+      if (basis.position[k] >= 0) continue;
+      const double bound = standing[k] == 1 ? upper[k] : standing[k] == -1 ? lower[k] : endless;
+      if (is_finite(bound)) rest_on(k, standing[k] == 1);
+      else rest_near(k, cost[k] < 0);
+    }
+    refresh();
+  }
+
+  bool is_boxed(int k) const { return lower[k] > -remote && upper[k] < remote; }
+
+  LX_INLINE void rest_on(int k, bool top) {
+    z[k] = top ? upper[k] : lower[k];
+    side[k] = lower[k] == upper[k] ? 0 : top ? -1 : 1;
+  }
+
+  // On that bound, unless it is remote; then on the other, or on neither.
+  void rest_near(int k, bool top) {
+    const bool has_low = lower[k] > -remote, has_high = upper[k] < remote;
+    if (has_low || has_high) return rest_on(k, has_high && (top || !has_low));
+    z[k] = 0;
+    side[k] = either_way;
+  }
+
+  // How much the objective would gain for each unit that variable k moves.
+  LX_INLINE double gain(int k) const {
+    return side[k] == either_way ? magnitude(d[k]) : -side[k] * d[k];
+  }
+  LX_INLINE double excess(int p) const { return larger(low[p] - value[p], value[p] - high[p]); }
+
+  double largest_gain() const {
+    double most = 0;
+    for (int k = 0; k < A.variables(); ++k) most = larger(gain(k), most);
+    return most;
+  }
+  double largest_excess() const {
+    double most = 0;
+    for (int p = 0; p < A.rows; ++p) most = larger(excess(p), most);
+    return most;
+  }
+
+  // Moves a non-basic variable's cost so that this becomes its reduced cost.
+  LX_INLINE void shift_cost(int k, double reduced) {
+    cost[k] += reduced - d[k];
+    d[k] = reduced;
+    costs_shifted = true;
+  }
+
+  void set_basic_bounds(int p, double floor, double ceiling) {
+    lower[basis.basic[p]] = low[p] = floor;
+    upper[basis.basic[p]] = high[p] = ceiling;
+    bounds_shifted = true;
+  }
+
+  void restore_costs() {
+    cost = lp.cost;
+    costs_shifted = false;
+  }
+
+  void restore_bounds() {
+    lower = lp.lower;
+    upper = lp.upper;
+    bounds_shifted = false;
+    for (int k = 0; k < A.variables(); ++k)
+      if (basis.position[k] < 0 && side[k] != either_way) rest_on(k, side[k] < 0);
+  }
+
+  // One step of refinement of the basic values. From zeros, it finds them.
+  //
+  // A `careful` step leaves alone a residual that is rounding error in its own terms. Otherwise
+  // that of a huge row would leak into the small ones.
+  void refine_point(bool careful = false) {
+    store_basic_values();
+    refine(z, careful);
+    for (int p = 0; p < A.rows; ++p) {
+      const int k = basis.basic[p];
+      value[p] = z[k];
+      low[p] = lower[k];
+      high[p] = upper[k];
+    }
+  }
+
+  // The same for any v, towards [A, -I] v = 0.
+  void refine(Reals& v, bool careful) {
+    residual.assign(v.begin() + A.columns, v.end());
+    if (careful) terms.assign(A.rows, 0.0);
+    for (int j = 0; j < A.columns; ++j) {
+      if (v[j] == 0) continue;
+      A.for_column(j, [&](int i, double a) LX_LAMBDA {
+        residual[i] -= a * v[j];
+        if (careful) terms[i] += magnitude(a * v[j]);
+      });
+    }
+    work.clear();
+    for (int i = 0; i < A.rows; ++i)
+      if (magnitude(residual[i]) > (careful ? 0x1p-50 * terms[i] : 0))
+        work.add(basis.factors.step_of_row[i], residual[i]);
+    basis.factors.solve(work, 0);
+    work.for_each([&](int p, double step) LX_LAMBDA { v[basis.basic[p]] += step; });
+  }
+
+  // One step of refinement of w, towards a product target(k) with each basic column k.
+  template <class F> void refine_multipliers(Reals& w, bool careful, F target) {
+    work.clear();
+    for (int p = 0; p < A.rows; ++p) {
+      double left = target(basis.basic[p]), size = 0;
+      A.for_column(basis.basic[p], [&](int i, double a) LX_LAMBDA {
+        left -= a * w[i];
+        size += magnitude(a * w[i]);
+      });
+      if (magnitude(left) > (careful ? 0x1p-50 * size : 0)) work.add(p, left);
+    }
+    basis.factors.solve_transposed(work, 0);
+    work.for_each([&](int p, double step) LX_LAMBDA { w[basis.factors.row_of[p]] += step; });
+    for (int i = 0; i < A.rows; ++i)
+      if (basis.position[A.columns + i] >= 0) w[i] = -target(A.columns + i);
+  }
+
+  void refine_duals(bool careful = false) {
+    refine_multipliers(y, careful, [&](int k) { return cost[k]; });
+  }
+
+  void price() {
+    for (int k = 0; k < A.variables(); ++k) {
+      double sum = cost[k];
+      if (basis.position[k] < 0) A.for_column(k, [&](int i, double a) LX_LAMBDA { sum -= a * y[i]; });
+      d[k] = basis.position[k] < 0 ? sum : 0;
+    }
+  }
+
+  void refresh() {
+    refine_point();
+    refine_duals();
+    price();
+  }
+
+  // Fresh factors, and the vertex again from the data. Returns false if the basis had to change.
+  bool refactor() {
+    store_basic_values();
+    const Ints before = basis.basic;
+    const bool intact = basis.refactor(A, scratch, threshold);
+    if (!intact) {
+      threshold = smaller(2 * threshold, 0.9);
+      for (int k : before)
+        if (basis.position[k] < 0) rest_near(k, upper[k] - z[k] < z[k] - lower[k]);
+    }
+    for (int p = 0; p < A.rows; ++p) {
+      value[p] = is_finite(z[basis.basic[p]]) ? z[basis.basic[p]] : 0;
+      side[basis.basic[p]] = 0;
+    }
+    std::fill(y.begin(), y.end(), 0.0);
+    spent = 0;
+    refresh();
+    return intact;
+  }
+
+  // Whether the updates have slowed the solves by more than fresh factors would cost.
+  bool is_stale() const {
+    const i64 rebuilding = basis.factors.cost + 4 * i64(A.entries.size() + A.variables());
+    return basis.factors.updates >= 2000 || (basis.factors.updates >= 20 && spent > rebuilding);
+  }
+
+  // Whether the pivot is the same in the row and the column, as it is while the factors are sound.
+  bool agree(int p, int q) const {
+    const double allowed = basis.factors.updates ? 1e-7 : 1e-3;
+    return magnitude(column[p] - row[q]) <= allowed * magnitude(column[p]) && column[p] != 0;
+  }
+
+  // Variable q takes step p, whose variable rests on its `top` bound or else its lower one.
+  void exchange(int p, int q, bool top) {
+    const int leaving = basis.basic[p];
+    const double step = (value[p] - (top ? high[p] : low[p])) / column[p], dual_step = d[q] / row[q];
+    column.for_each([&](int r, double c) LX_LAMBDA { value[r] -= step * c; });
+    if (dual_step != 0) row.for_each([&](int k, double a) LX_LAMBDA { d[k] -= dual_step * a; });
+    rest_on(leaving, top);
+    d[leaving] = -dual_step;
+    d[q] = 0;
+    side[q] = 0;
+    value[p] = z[q] + step;
+    low[p] = lower[q];
+    high[p] = upper[q];
+    basis.exchange(A, p, q, column[p], spike, partial);
+    spent = (basis.factors.updates > 1 ? spent : 0) + basis.factors.growth;
+    ++budget.count;
+  }
+
+ private:
+  Reals residual, terms;
+  i64 spent = 0;  // in solves, on the entries that updates have added
+
+  void store_basic_values() {
+    for (int p = 0; p < A.rows; ++p) z[basis.basic[p]] = value[p];
+  }
+};
