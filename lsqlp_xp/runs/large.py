@@ -5,6 +5,7 @@ ones a fixed pilot decides, so no copy's result depends on which others are solv
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -35,14 +36,17 @@ class LargeRoute:
         self.length = usual_length(job)
 
     def run(self, copies: range) -> Chunk:
+        return Chunk.joined(self._parts(copies))
+
+    def _parts(self, copies: range) -> Iterator[Chunk]:
         late = copies[max(FIRST_REPLAYED - copies.start, 0) :]
         replay = self.replay if late else None
         early = copies[: len(copies) - len(late)] if replay else copies
         step = self.sparse.length
-        chunks = [self.sparse.run(early[k : k + step]) for k in range(0, len(early), step)]
+        for first in range(0, len(early), step):
+            yield self.sparse.run(early[first : first + step])
         if replay:
-            chunks.append(replay.run(late))
-        return functools.reduce(Chunk.followed_by, chunks)
+            yield replay.run(late)
 
     @functools.cached_property
     def replay(self) -> ReplayRoute | None:

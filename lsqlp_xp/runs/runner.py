@@ -1,7 +1,7 @@
 """Solves any range of a job's copies on one engine."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -57,7 +57,9 @@ class Runner:
         self._choose_route()
 
     def run(self, copies: range) -> Chunk:
-        whole = None
+        return Chunk.joined(self._parts(copies))
+
+    def _parts(self, copies: range) -> Iterator[Chunk]:
         first = copies.start
         while first < copies.stop:
             part = range(first, min(first + self.length, copies.stop))
@@ -72,10 +74,8 @@ class Runner:
                 else:
                     raise
                 continue
-            whole = whole.followed_by(chunk) if whole else chunk
+            yield chunk
             first = part.stop
-        assert whole is not None
-        return whole
 
 
 @dataclass(frozen=True)

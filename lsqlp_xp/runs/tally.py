@@ -4,7 +4,8 @@ counting.py counts a batch, and kernels/src/study/count.h the copies of the stud
 """
 
 import bisect
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -103,12 +104,26 @@ class Chunk:
     device: str
     engine: str
 
-    def followed_by(self, later: "Chunk") -> "Chunk":
+    @classmethod
+    def joined(cls, chunks: Iterable["Chunk"]) -> "Chunk":
+        """Of ranges that follow each other. Only one tally is held at a time."""
+        first, *later = _with_one_tally(chunks)
+        if not later:
+            return first
         names = ("status", "fun", "x")
-        status, fun, x = (
-            np.concatenate([getattr(c, name) for c in (self, later)]) for name in names
-        )
-        return Chunk(status, fun, x, self.tally.merged(later.tally), self.device, self.engine)
+        arrays = {k: np.concatenate([getattr(c, k) for c in (first, *later)]) for k in names}
+        return replace(first, **arrays)
+
+
+def _with_one_tally(chunks: Iterable[Chunk]) -> list[Chunk]:
+    """The first chunk gets the tally of them all."""
+    gathered: list[Chunk] = []
+    for chunk in chunks:
+        if gathered:
+            gathered[0].tally = gathered[0].tally.merged(chunk.tally)
+            chunk.tally = Tally.empty(0, 0, 0)
+        gathered.append(chunk)
+    return gathered
 
 
 def is_blamed(weights: np.ndarray) -> np.ndarray:

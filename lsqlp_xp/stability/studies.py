@@ -28,6 +28,7 @@ from .result import Study
 USUAL_SAMPLES = 10_000
 USUAL_KEEP = 10_000
 KEPT_BYTES = 256_000_000
+KEPT_BYTES_IF_LARGE = 64_000_000  # since the solver itself needs more
 MOST_WITHOUT_STORE = 1_000_000_000
 
 
@@ -85,7 +86,7 @@ def study(
         Stop before `samples` once every share is known to within this, and the objective's
         quantiles to within this part of their range, at 95% confidence.
     keep : int, optional
-        How many copies' x to keep. By default 10,000, within 256 MB.
+        How many copies' x to keep. By default 10,000, within 256 MB, or 64 MB for a large program.
     scenarios : batched model, optional
         The copies to solve, in place of noise. Each has its own offset, and all the model's sense.
     scenario_names : sequence of str, optional
@@ -134,7 +135,8 @@ def study(
     if how.takes_sparse and is_large(model.shape) and request.device.startswith("cuda"):
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
     source = choose_source(model, noise, scenarios, scenario_names)
-    usual_keep = min(USUAL_KEEP, KEPT_BYTES // (8 * model.shape[1] or 1))
+    room = KEPT_BYTES_IF_LARGE if how.takes_sparse and is_large(model.shape) else KEPT_BYTES
+    usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
     job = Job(
         model=model,
         source=source,

@@ -26,5 +26,6 @@ namespace {
 }  // namespace
 
 extern const CompiledKernel sparse_kernels[3] = {
-    compiled<SparseKernel>("SparseKernel<double>"), compiled<RangingKernel>("RangingKernel<double>"),
+    compiled<SparseKernel>("SparseKernel<double>"),
+    compiled<RangingKernel>("RangingKernel<double>"),
     compiled<SparseOrderKernel>("SparseOrderKernel<double>")};

@@ -141,7 +141,8 @@ struct Ranking {
       most = best[w];
       word = w;
     }
-    if (word >= 0) for_bits(candidates[word], word, [&](int k) { if (merit[k] == most) winner = k; });
+    if (word < 0) return -1;
+    for_bits(candidates[word], word, [&](int k) { if (merit[k] == most) winner = k; });
     return winner;
   }
 

@@ -168,7 +168,8 @@ struct Elimination {
     };
     for (int count = 1; count <= most; ++count) {
       auto is_enough = [&] {
-        return best.row >= 0 && (++searched >= patience || least_fill <= (count - 1.0) * (count - 1));
+        if (best.row < 0) return false;
+        return ++searched >= patience || least_fill <= (count - 1.0) * (count - 1);
       };
       for (int k = column_buckets.first[count]; k >= 0; k = column_buckets.next[k]) {
         for (const Entry& e : columns[k]) consider(e.index, k, e.value);

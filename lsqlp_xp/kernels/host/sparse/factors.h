@@ -65,7 +65,8 @@ struct Factors {
     for (size_t k = eta_step.size(); k-- > 0;) {
       const double own = v[eta_step[k]];
       if (magnitude(own) <= tiny) continue;
-      for (int q = eta_start[k]; q < eta_start[k + 1]; ++q) v.add(eta[q].index, -own * eta[q].value);
+      for (int q = eta_start[k]; q < eta_start[k + 1]; ++q)
+        v.add(eta[q].index, -own * eta[q].value);
     }
     sweep<false, false>(v, l_rows, with_l_row, tiny);
   }
@@ -136,7 +137,8 @@ struct Factors {
   }
 
   template <bool divide>
-  LX_INLINE void eliminate(MarkedVector& v, const Lists<Entry>& triangle, int p, double tiny) const {
+  LX_INLINE void eliminate(MarkedVector& v, const Lists<Entry>& triangle, int p,
+                           double tiny) const {
     double* const value = v.value.data();
     if (magnitude(value[p]) <= tiny) {
       value[p] = 0;

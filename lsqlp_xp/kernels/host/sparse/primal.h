@@ -81,7 +81,8 @@ struct PrimalSimplex {
     if (span <= reach) return -1;
     int best = -1;
     v.column.for_each([&](int p, double c) LX_LAMBDA {
-      if (magnitude(c) <= largest || room(p, -way * c) > reach * magnitude(c) * (1 + 0x1p-50)) return;
+      if (magnitude(c) <= largest) return;
+      if (room(p, -way * c) > reach * magnitude(c) * (1 + 0x1p-50)) return;
       largest = magnitude(c);
       best = p;
     });
@@ -102,7 +103,9 @@ struct PrimalSimplex {
       v.set_basic_bounds(p, smaller(v.low[p], v.value[p]), larger(v.high[p], v.value[p]));
     const int leaving = v.basis.basic[p];
     const double passed = weight[q] / (v.row[q] * v.row[q]);
-    v.row.for_each([&](int k, double a) LX_LAMBDA { weight[k] = larger(a * a * passed, weight[k]); });
+    v.row.for_each([&](int k, double a) LX_LAMBDA {
+      weight[k] = larger(a * a * passed, weight[k]);
+    });
     weight[leaving] = larger(passed, 1.0);
     v.exchange(p, q, top);
     if (passed > 1e6) {  // the weights have drifted far from their reference

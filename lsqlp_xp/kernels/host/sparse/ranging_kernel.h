@@ -49,7 +49,8 @@ struct RangingKernel {
       basis.tableau_column(scaled.A, n + i, column, nullptr);
       for_large(column, [&](int p, double entry) {
         const int k = basis.basic[p];
-        limit(-entry * lp.unit[k] * lp.per_unit[n + i], z_up[k], z_down[k], side_up[i], side_down[i]);
+        const double rate = -entry * lp.unit[k] * lp.per_unit[n + i];
+        limit(rate, z_up[k], z_down[k], side_up[i], side_down[i]);
       });
     }
   }
@@ -58,7 +59,9 @@ struct RangingKernel {
   template <class F> static void for_large(const MarkedVector& line, F visit) {
     double most = 1;
     line.for_each([&](int, double entry) { most = larger(magnitude(entry), most); });
-    line.for_each([&](int k, double entry) { if (magnitude(entry) > rounding * most) visit(k, entry); });
+    line.for_each([&](int k, double entry) {
+      if (magnitude(entry) > rounding * most) visit(k, entry);
+    });
   }
 
   // Shortens the steps up and down, for something that moves at `rate` and has so much room.

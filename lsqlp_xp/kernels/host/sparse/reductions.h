@@ -93,7 +93,8 @@ struct Reductions {
         if (either) basis[gone] = multiplier(gone) < 0 ? 1 : -1;
         else basis[gone] = step->sets_lower ? -1 : step->sets_upper ? 1 : 2;
       } else if (step->kind == Kind::merged) {
-        if (!(basis[into] == -1 ? step->sets_lower : basis[into] == 1 && step->sets_upper)) continue;
+        const i8 side = basis[into];
+        if (!(side == -1 ? step->sets_lower : side == 1 && step->sets_upper)) continue;
         y[gone - n] = multiplier(into) / step->factor;
         if (into >= n) y[into - n] = 0;
         basis[gone] = i8(step->factor > 0 ? basis[into] : -basis[into]);
@@ -103,7 +104,8 @@ struct Reductions {
   }
 
  private:
-  static constexpr double rounding = 0x1p-44;  // limits that cross by this share of their terms meet
+  // Limits that cross by this share of their terms meet.
+  static constexpr double rounding = 0x1p-44;
 
   enum class Kind : char { idle, fixed, merged };
   // `merged`: the row that is gone is `factor` times the variable `into`, whose limits it may set.
@@ -156,7 +158,8 @@ struct Reductions {
     double best = cost > 0 ? lower[j] : upper[j];
     if (cost == 0) {
       best = magnitude(lower[j]) <= magnitude(upper[j]) ? lower[j] : upper[j];
-      if (lower[j] < 0 && upper[j] > 0 && magnitude(best) * lp.per_unit[j] > Vertex::remote) best = 0;
+      const bool is_remote = magnitude(best) * lp.per_unit[j] > Vertex::remote;
+      if (lower[j] < 0 && upper[j] > 0 && is_remote) best = 0;
     }
     if (is_finite(best)) fix(j, best);
   }

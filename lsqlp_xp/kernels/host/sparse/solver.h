@@ -237,8 +237,8 @@ struct SparseSolver {
     const TeamView<double> view{lp};
     const int blocked = v.basis.basic[v.culprit];
     scaled.assign(reduced.A.rows, 0.0);
-    for (int pass = 0; pass < 3; ++pass)
-      v.refine_multipliers(scaled, pass > 1, [&](int k) { return k == blocked ? -v.heading : 0.0; });
+    auto target = [&](int k) { return k == blocked ? -v.heading : 0.0; };
+    for (int pass = 0; pass < 3; ++pass) v.refine_multipliers(scaled, pass > 1, target);
     carry_back(scaled, 1, 0, true, farkas);
     take_answer(0);
     for (int guess = 0; guess < cleaner.guesses; ++guess) {

@@ -28,7 +28,8 @@ struct SparseReader {
     std::copy_n(given.row_lower.of(task, m), m, lp.lower + n);
     std::copy_n(given.row_upper.of(task, m), m, lp.upper + n);
     int flaws = 0;
-    for (int k = 0; k < n + m; ++k) flaws += lp.lower[k] != lp.lower[k] || lp.upper[k] != lp.upper[k];
+    for (int k = 0; k < n + m; ++k)
+      flaws += lp.lower[k] != lp.lower[k] || lp.upper[k] != lp.upper[k];
     return !flaws && matrix_is_valid && std::all_of(lp.cost, lp.cost + n, finite);
   }
 };
@@ -46,7 +47,8 @@ struct SparseKernel {
 
   SparseKernel(const Arguments& arguments, Workspace space)
       : a(arguments), reader(a.programs, space.far), lp(reader.lp), m(lp.rows), n(lp.columns),
-        solver(lp, space), equilibration(lp, solver.dust, a.programs.pattern.row_column.size, space.far) {}
+        solver(lp, space),
+        equilibration(lp, solver.dust, a.programs.pattern.row_column.size, space.far) {}
 
   void prepare() {
     if (a.settings.face_value) lp.dust_share = 0;
@@ -85,9 +87,9 @@ struct SparseKernel {
     double fun = 0, steepest = 0;
     std::copy(solver.basis.begin(), solver.basis.end(), evidence.basis.data + task * (n + m));
     for (int j = 0; j < n; ++j) {
-      double reduced = lp.cost[j];
-      if (solver.basis[j] == 0) reduced = 0;
-      else lp.across(j, [&](int k, double entry) LX_LAMBDA { reduced -= entry * solver.duals[k - n]; });
+      double reduced = solver.basis[j] == 0 ? 0 : lp.cost[j];
+      if (solver.basis[j] != 0)
+        lp.across(j, [&](int k, double e) LX_LAMBDA { reduced -= e * solver.duals[k - n]; });
       fun += lp.cost[j] * solver.x[j];
       a.answers.x[task * n + j] = has_point ? solver.x[j] + 0.0 : nan;
       evidence.reduced_costs[task * n + j] = has_value ? sense * reduced + 0.0 : nan;

@@ -191,7 +191,8 @@ struct Vertex {
   void price() {
     for (int k = 0; k < A.variables(); ++k) {
       double sum = cost[k];
-      if (basis.position[k] < 0) A.for_column(k, [&](int i, double a) LX_LAMBDA { sum -= a * y[i]; });
+      if (basis.position[k] < 0)
+        A.for_column(k, [&](int i, double a) LX_LAMBDA { sum -= a * y[i]; });
       d[k] = basis.position[k] < 0 ? sum : 0;
     }
   }
@@ -237,7 +238,8 @@ struct Vertex {
   // Variable q takes step p, whose variable rests on its `top` bound or else its lower one.
   void exchange(int p, int q, bool top) {
     const int leaving = basis.basic[p];
-    const double step = (value[p] - (top ? high[p] : low[p])) / column[p], dual_step = d[q] / row[q];
+    const double step = (value[p] - (top ? high[p] : low[p])) / column[p];
+    const double dual_step = d[q] / row[q];
     column.for_each([&](int r, double c) LX_LAMBDA { value[r] -= step * c; });
     if (dual_step != 0) row.for_each([&](int k, double a) LX_LAMBDA { d[k] -= dual_step * a; });
     rest_on(leaving, top);

@@ -2,8 +2,8 @@
 // solvers/lp/check.py defines each measure.
 //
 // It is written over a view, so that the same text judges one instance with a team (TeamView in
-// dust.h) and a pack of instances in lanes (LaneView in study/make.h). It reads no unit. It looks for
-// dust only in a condition that would otherwise raise the error.
+// dust.h) and a pack of instances in lanes (LaneView in study/make.h). It reads no unit. It looks
+// for dust only in a condition that would otherwise raise the error.
 #pragma once
 #include "dust.h"
 
