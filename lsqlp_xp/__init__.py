@@ -26,18 +26,25 @@ from .stability.result import Study
 from .stability.studies import load, study
 from .stability.trade_off import stability_path
 from .uncertainty.noise import Noise
+from .uncertainty.outputs import Activity, Dual, Total
+from .uncertainty.parameters.parameter import Parameter
+from .uncertainty.parameters.table import read_parameters
 from .uncertainty.tables import read_noise
 
 __version__ = "0.1.0"
 __all__ = [
+    "Activity",
+    "Dual",
     "LeastSquares",
     "LinearProgram",
     "Minimax",
     "Noise",
+    "Parameter",
     "Polyhedron",
     "Solution",
     "Status",
     "Study",
+    "Total",
     "bounded_lstsq",
     "chebyshev",
     "chebyshev_path",
@@ -51,6 +58,7 @@ __all__ = [
     "ranging",
     "read",
     "read_noise",
+    "read_parameters",
     "solve",
     "stability_path",
     "study",

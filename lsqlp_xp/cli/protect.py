@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from ..findings.summary import number
+from ..findings.decision import number
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ..examples import EXAMPLES, example
-from ..findings.summary import number
+from ..findings.decision import number
 from ..formats.files import read
 from ..formats.text import warn
 from ..formats.writing import check_table_name

@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from ..findings.summary import number
+from ..findings.decision import number
 from ..models.display import digest_of
 from ..models.problems import LinearProgram
 from ..report.terminal import make_console, show_digest

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from ..findings.summary import number
+from ..findings.decision import number
 from ..models.display import digest_of
 from ..report.terminal import make_console, show_digest, show_path
 from ..stability.trade_off import stability_path

@@ -5,7 +5,7 @@ each one's share is the covariance of its own effect with the total. The shares 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,10 @@ class Drivers:
 def find_drivers(job: Job, variation: Variation | None) -> Drivers:
     """Listed copies have a `variation`."""
     finder = _FINDERS.get(job.model.kind)
+    if job.perturbation.computed:  # parameters have shares, so these are the drivers of the noise
+        if not job.source.noise:
+            return Drivers([], None)
+        job = replace(job, perturbation=job.perturbation.noise_alone)
     return finder(job, variation) if finder else Drivers([], None)
 
 

@@ -20,7 +20,7 @@ from ..models.status import (
 )
 from ..report.phrases import MOST_NAMED, counted, listing, percent
 from ..runs.job import Job, solve_nominal
-from ..runs.records import Objectives
+from ..runs.sample import Sample
 from ..runs.stopping import how_often
 from ..runs.tally import Tally, is_blamed
 from ..runs.watch import ALARM, has_row_limits
@@ -44,11 +44,12 @@ def _finding(kind: str, text: str, names: Sequence[str] = ()) -> Finding:
 class Evidence:
     job: Job
     tally: Tally
-    objectives: Objectives
+    objectives: Sample
     status: np.ndarray | None  # of each scenario, if the copies are those
     variation: Variation | None  # likewise
     structure: BrokenStructure | None
     ties: Ties
+    tied_duals: dict[str, tuple[float, float]]
     movement: Movement
     plans: list[dict[str, Any]]
 
@@ -68,6 +69,7 @@ class Evidence:
             *self._objective(),
             *self._rare_switch(moves),
             *self._tie(),
+            *self._tied_duals(),
         ]
         return found or [self._stable()]
 
@@ -88,6 +90,8 @@ class Evidence:
     def _with_noise(self) -> str:
         if self.status is not None:
             return "Across the scenarios"
+        if self.job.perturbation.computed:
+            return f"Under the parameters{' and the noise' if self.job.source.noise else ''}"
         narrowest = percent(self.trials.bands[0].level)
         widest = percent(self.trials.level)
         return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
@@ -137,8 +141,10 @@ class Evidence:
         names = [model.row_names[i] for i in broken.rows]
         safe = ["c", "bounds"] if model.row_lower[broken.rows].any() else ["b", "c", "bounds"]
         flags = " or ".join(f"--on {block}" for block in safe if _can_move(model, block))
+        by_parameters = self.job.perturbation.computed and not self.job.source.noise
         text = (
-            f"The noise raises the rank of the equality rows from "
+            f"The {'parameters raise' if by_parameters else 'noise raises'} the rank of the "
+            "equality rows from "
             f"{broken.before} to {broken.after}, so "
             "the copies are a different model and the figures below do not describe yours. These "
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
@@ -148,6 +154,9 @@ class Evidence:
             nominal = self.job.nominal.fun
             shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
             text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
+        if by_parameters:
+            yield _finding("structure", f"{text}Let a parameter move all of them alike.", names)
+            return
         advice = "drop the redundant rows, or aim the noise elsewhere with --uncertainty."
         yield _finding(
             "structure",
@@ -275,7 +284,8 @@ class Evidence:
             text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
         if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
-        if not (has_row_limits(self.job.model) and is_large(self.job.model.shape)):
+        is_too_large = has_row_limits(self.job.model) and is_large(self.job.model.shape)
+        if not is_too_large and not self.job.perturbation.computed:
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 
@@ -306,7 +316,8 @@ class Evidence:
                 f" That spread is {percent(swing.spread)} of its size, over {ALARM} times that of "
                 "the numbers that move it."
             )
-        text += " The drivers show which numbers to measure better."
+        guide = "parameters' shares" if self.job.perturbation.computed else "drivers"
+        text += f" The {guide} show which numbers to measure better."
         yield _finding("unstable_objective", text, [model.objective_name])
 
     def _tie(self) -> Iterator[Finding]:
@@ -328,6 +339,17 @@ class Evidence:
             f"{listing(spans, len(order))}. {self.job.method.tie_advice}",
             [model.column_names[j] for j in order],
         )
+
+    def _tied_duals(self) -> Iterator[Finding]:
+        spans = [f"{name} ({a:.6g} to {b:.6g})" for name, (a, b) in self.tied_duals.items()]
+        if spans:
+            yield _finding(
+                "tie",
+                f"At the nominal optimum, a dual is not unique: {listing(spans)}. One end is the "
+                "objective's slope as that row's limit falls, and the other as it rises. A copy "
+                "with such a tie gives some value between the two.",
+                list(self.tied_duals),
+            )
 
     def _stable(self) -> Finding:
         spread = self.movement.spread.max(initial=0.0)

@@ -8,7 +8,7 @@ from ..models.model import column_limits
 from ..models.problems import LinearProgram
 from ..models.status import OPTIMAL
 from ..runs.job import Job
-from ..runs.records import Objectives
+from ..runs.sample import Sample
 from ..runs.tally import Tally
 from ..runs.watch import ALARM, TOLERANCE, bound_widths, has_row_limits
 from ..uncertainty.perturbation import REACH, SIGN
@@ -55,7 +55,8 @@ class Movement:
         high = upper - above - TOLERANCE * self.unit
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
         jumps &= lower < upper
-        smooth = not job.is_listed and not np.diff(job.perturbation.draw_start)[SIGN]
+        is_drawn = not job.is_listed and not job.perturbation.computed
+        smooth = is_drawn and not np.diff(job.perturbation.draw_start)[SIGN]
         if smooth and tally.solved >= ENOUGH_FOR_A_SHAPE:
             most = (tally.mean - tally.least) * (tally.greatest - tally.mean)
             apart = tally.greatest - tally.least > LEAST_JUMP * level * self.size
@@ -138,7 +139,7 @@ class Swing:
     other_sign: int  # copies, against the nominal objective or else the mean
 
 
-def objective_swing(job: Job, tally: Tally, objectives: Objectives, trials: Trials) -> Swing | None:
+def objective_swing(job: Job, tally: Tally, objectives: Sample, trials: Trials) -> Swing | None:
     model = job.model
     if not isinstance(model, LinearProgram) or tally.solved < 2:
         return None

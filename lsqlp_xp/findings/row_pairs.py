@@ -19,10 +19,12 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
     model = job.model
     if not isinstance(model, LinearProgram) or job.is_listed or 0 in model.shape:
         return []
+    if not job.perturbation.noise_alone.input_count:
+        return []
     rows, group, factor = _parallel_rows(job)
     if not len(rows):
         return []
-    covered = job.perturbation.widths(COVERED)
+    covered = job.perturbation.noise_alone.widths(COVERED)
     ends = np.stack([model.row_lower[rows], model.row_upper[rows]]) / factor
     widths = np.stack([covered["row_lower"][rows], covered["row_upper"][rows]])
     ends, widths = (np.where(factor > 0, v, v[::-1]) for v in (ends, widths))

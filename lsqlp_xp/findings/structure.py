@@ -36,7 +36,8 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
     # Dependent equalities leave one of their slacks in every basis.
     if not (job.nominal.basis[n + rows] == 0).any():
         return None
-    if not job.perturbation.moves("A", "row_lower"):
+    # What a commitment makes dependent is no structure of the model. It shows as infeasibility.
+    if job.commitment or not job.perturbation.moves("A", "row_lower"):
         return None
     copy = first_copy()
     assert isinstance(copy, LinearProgram)

@@ -9,11 +9,13 @@ from ..linalg.batched import quiet
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job, solve_on_host
 from ..runs.outcome import Outcome
-from ..runs.stopping import QUANTILES, Z, interval, precision
+from ..runs.stopping import Z, precision
 from ..runs.tally import NO_EXAMPLE, Tally
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of
+from .decision import decision, described, number, share_interval
 from .drivers import Drivers, find_drivers
+from .duals import tied_duals
 from .evidence import Evidence
 from .movement import Movement
 from .structure import TooTangled, broken_structure
@@ -24,11 +26,6 @@ MOST_PLANS_SHOWN = 8
 MOST_CHANGES_SHOWN = 20
 MOST_SCENARIOS_SHOWN = 1000
 LINEAR_WITHIN = 0.2  # how far the sampled standard deviation may be from the predicted one
-
-
-def number(value: Any) -> float | None:
-    """JSON has no NaN and no infinity."""
-    return float(value) + 0.0 if math.isfinite(value) else None
 
 
 @quiet
@@ -57,8 +54,15 @@ def summarise(run: Outcome) -> dict[str, Any]:
             "some of those rows depend on each other, keep the noise off them."
         )
     objectives = run.objectives
-    evidence = Evidence(job, tally, objectives, status, variation, structure, ties, movement, plans)
-    return statistics(run) | {
+    duals = tied_duals(job)
+    evidence = Evidence(
+        job, tally, objectives, status, variation, structure, ties, duals, movement, plans
+    )
+    summary = statistics(run)
+    for output in summary["outputs"]:
+        if output["name"] in job.outputs.dual_rows(job.model):
+            output["unique"] = output["name"] not in duals
+    return summary | {
         "findings": evidence.findings(),
         "notes": notes,
         "plans": plans,
@@ -75,7 +79,7 @@ def summarise(run: Outcome) -> dict[str, Any]:
 def statistics(run: Outcome) -> dict[str, Any]:
     """A summary without the parts that need a solve."""
     job = run.job
-    model = job.model
+    model = job.given.model
     progress = run.progress
     tally = run.tally
     objectives = run.objectives
@@ -87,6 +91,8 @@ def statistics(run: Outcome) -> dict[str, Any]:
             "columns": model.shape[1],
             "uncertain": job.perturbation.uncertain,
             "held": job.perturbation.held,
+            "maximize": job.sense < 0,
+            "objective_name": getattr(model, "objective_name", "residual"),
         },
         "noise": [settings_of(noise) for noise in job.source.noise],
         "noise_level": job.perturbation.level,
@@ -100,23 +106,16 @@ def statistics(run: Outcome) -> dict[str, Any]:
         "device": ", ".join(progress.devices),
         "engine": ", ".join(progress.engines),
         "nominal": {
-            "status": STATUS_NAMES[job.nominal.status],
-            "objective": number(job.nominal.fun),
+            "status": STATUS_NAMES[job.given.nominal.status],
+            "objective": number(job.given.nominal.fun),
         },
         "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
         "status_intervals": {
-            name: _interval(job, k, tally.copies)
+            name: share_interval(job, k, tally.copies)
             for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
         },
-        "objective": {
-            "mean": number(objectives.mean),
-            "std": number(objectives.std),
-            "min": number(objectives.low),
-            "max": number(objectives.high),
-            "quantiles": dict(
-                zip(map(str, QUANTILES), map(number, objectives.quantiles(QUANTILES)), strict=True)
-            ),
-        },
+        "objective": described(objectives),
+        **decision(run),
         "variables": variable_table(job, tally),
         "findings": [],
         "notes": _notes(job),
@@ -132,7 +131,7 @@ def statistics(run: Outcome) -> dict[str, Any]:
 def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
     columns = {"mean": tally.mean, "std": tally.std, "min": tally.least, "max": tally.greatest}
     columns["in_use"] = tally.in_use / max(tally.solved, 1)
-    table = np.column_stack([job.nominal.x, *columns.values()]) + 0.0
+    table = np.column_stack([job.given.nominal.x, *columns.values()]) + 0.0
     if not tally.solved:
         table[:, 1:] = np.nan
     rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
@@ -141,13 +140,6 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
         dict(zip(keys, (name, *row), strict=True))
         for name, row in zip(job.model.column_names, rows, strict=True)
     ]
-
-
-def _interval(job: Job, count: float, total: int) -> list[float]:
-    """Scenarios are all there is, not a sample, so their shares are exact."""
-    if job.is_listed and total:
-        return [float(count / total)] * 2
-    return list(interval(float(count), total))
 
 
 def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
@@ -174,7 +166,7 @@ def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
     applies = job.has_plan and bool(tally.copies)
     return {
         "violated": float(tally.violated / copies) if applies else None,
-        "interval": _interval(job, float(tally.violated), tally.copies) if applies else None,
+        "interval": share_interval(job, float(tally.violated), tally.copies) if applies else None,
     } | broken
 
 
@@ -225,7 +217,7 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
             {"name": names[j], "nominal": number(job.nominal.x[j]), "value": number(x[j])}
             for j in changed[:MOST_CHANGES_SHOWN].tolist()
         ]
-        plan = {"share": count / tally.solved, "interval": _interval(job, count, tally.solved)}
+        plan = {"share": count / tally.solved, "interval": share_interval(job, count, tally.solved)}
         if job.is_listed:
             plan["scenario"] = job.source.name_of(i)
         plans.append(plan | {"example": i, "changed": len(changed), "changes": changes})
@@ -235,7 +227,12 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
 def _linearity_warning(
     job: Job, tally: Tally, drivers: Drivers, objective_std: float
 ) -> str | None:
-    if tally.solved < 2 or not job.has_plan or drivers.variance is None:
+    if (
+        tally.solved < 2
+        or not job.has_plan
+        or drivers.variance is None
+        or job.perturbation.computed
+    ):
         return None
     if drivers.weights is None:
         what = "the objective"

@@ -14,6 +14,8 @@ from ..kernels.engine import Engine
 from ..runs.job import Job
 from ..runs.runner import Runner
 from ..runs.tally import Chunk
+from ..uncertainty.noises import Noises
+from ..uncertainty.outputs import Outputs
 from .variation import Variation
 
 MOST_BANDS = 6
@@ -34,8 +36,13 @@ class Trials:
         self.variation = variation
         self.copies = min(len(variation.copies) if variation else copies, TRIAL_COPIES)
         self.done: dict[Band, Chunk] = {}
-        widths = variation.relative_widths if variation else job.perturbation.relative_widths()
-        self.bands = _bands(np.sort(widths[np.isfinite(widths)])) or [Band(0.0, 0.0)]
+        noise = job.perturbation.noise_alone
+        widths = variation.relative_widths if variation else noise.relative_widths()
+        self.bands = _bands(np.sort(widths[np.isfinite(widths)]))
+        if job.perturbation.computed:  # all the parameters make the last band
+            level = max([job.perturbation.level, *(band.level for band in self.bands)])
+            self.bands.append(Band(level, np.inf))
+        self.bands = self.bands or [Band(0.0, 0.0)]
 
     @property
     def level(self) -> float:
@@ -52,8 +59,9 @@ class Trials:
             if self.variation:
                 narrow = self.variation.no_wider_than(band.widest, self.copies)
             else:
-                narrow = self.job.perturbation.no_wider_than(band.widest)
-            job = dataclasses.replace(self.job, perturbation=narrow, keep=0, counting=None)
+                narrow = self.job.perturbation.noise_alone.no_wider_than(band.widest)
+            plain = dataclasses.replace(self.job, source=Noises(), outputs=Outputs(), free=None)
+            job = dataclasses.replace(plain, perturbation=narrow, keep=0, counting=None)
             self.done[band] = Runner(job, Engine.on_host()).run(range(self.copies))
         return self.done[band]
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
 
 from .arrays import Array, Arrays, broadcast_batch, to_numpy
 from .limits import is_large
@@ -27,6 +29,9 @@ class Kind:
     column_limits: Callable[..., tuple[Array, Array]] = _as_given  # from those arrays
     settings: tuple[str, ...] = ()  # its other arguments, apart from the names
     zeros_are_structure: bool = False  # and so are no measurements
+
+
+AnyModel = TypeVar("AnyModel", bound="Model")
 
 
 class HeldSparse:
@@ -142,6 +147,15 @@ def arrays_of(model: Model, A: Any = None) -> Arrays:
 def as_argument(A: Matrix) -> Any:
     """What a constructor takes for this matrix, which it does not copy."""
     return HeldSparse(A) if isinstance(A, SparseMatrix) else A.values
+
+
+def on_host(model: AnyModel) -> AnyModel:
+    """A private copy of a model, in NumPy and float64."""
+    A = matrix_of(model)
+    own = {
+        k: np.array(to_numpy(v), float, order="C") for k, v in arrays_of(model, A.values).items()
+    }
+    return model.replace(**own | {"A": as_argument(A.with_values(own["A"]))})
 
 
 def column_limits(model: Model, arrays: Mapping[str, Array] | None = None) -> tuple[Array, Array]:

@@ -38,13 +38,14 @@ def run_on_cluster(
     client: Any, job: Job, request: Request, ranges: Iterator[range]
 ) -> Generator[Chunk, None, None]:
     """The job is sent once, as a task's argument, so that it outlives any worker."""
+    dumps = require("cloudpickle", "dask", "Running on a cluster").dumps  # for any distribution
     token = uuid.uuid4().hex
     numbers = itertools.count()
     pending: collections.deque[Any] = collections.deque()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            sent = client.submit(bytes, pickle.dumps((job, request)), key=f"lsqlp-xp-job-{token}")
+            sent = client.submit(bytes, dumps((job, request)), key=f"lsqlp-xp-job-{token}")
         for done in itertools.count():
             if done % 16 == 0:  # workers may come and go
                 window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)

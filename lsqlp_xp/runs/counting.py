@@ -10,6 +10,7 @@ import numpy as np
 from ..kernels.engine import Engine
 from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, repeated
 from ..models.arrays import Array, Arrays, namespace, to_numpy
+from ..models.matrix import DenseMatrix, Matrix
 from ..models.model import column_limits
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.base.instances import Answers, Programs
@@ -39,6 +40,20 @@ def count_batch(
     if len(job.watch.variables):
         totals |= _nominal_plan(job, engine, batch, len(status))
     return replace(tally, **{name: np.array(to_numpy(total)) for name, total in totals.items()})
+
+
+def outputs_of(job: Job, engine: Engine, batch: Arrays, found: Answers) -> np.ndarray:
+    """A row for each copy, of NaN unless it is optimal."""
+    outputs = job.outputs
+    m, n = job.model.shape
+    values = [found.x]
+    if outputs.value.max() >= n:
+        A = batch["A"]
+        values.append((A if isinstance(A, Matrix) else DenseMatrix(A)).times(found.x))
+    if outputs.value.max() >= n + m:
+        values.append(found.row_duals)
+    named = namespace(found.x).take(join(values), engine.put(outputs.value), axis=1)
+    return outputs.sums(to_numpy(choose(found.status != OPTIMAL, np.nan, named)))
 
 
 def _points(found: Answers, status: np.ndarray, solved: int) -> Arrays:

@@ -16,7 +16,7 @@ from ..solvers.base.instances import Answers, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
 from ..solvers.forms import takes_sparse
-from .counting import count_batch
+from .counting import count_batch, outputs_of
 from .job import Job
 from .making import CopyMaker
 from .tally import Chunk
@@ -27,7 +27,8 @@ class GeneralRoute:
     def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
         self.job = job
         self.engine = engine
-        self.options = Options(engine, None, TOLERANCE, wants_duals=False)
+        wants_duals = bool(job.outputs.dual_rows(job.model))
+        self.options = Options(engine, None, TOLERANCE, wants_duals=wants_duals)
         sparse = takes_sparse(job.model, job.method, self.options)
         self.mixed_precision = mixed_precision and job.method.guess_field is not None and not sparse
         self.maker = CopyMaker(job, engine, sparse=sparse)
@@ -43,22 +44,28 @@ class GeneralRoute:
     def run(self, copies: range) -> Chunk:
         return self.run_each(np.arange(copies.start, copies.stop))
 
-    @quiet
     def run_each(self, copies: np.ndarray) -> Chunk:
         """Of the copies with these indices, which rise."""
-        job = self.job
-        batch, found = self.solve(copies)
-        status = to_numpy(found.status)
-        tally = count_batch(job, self.engine, batch, found, status, copies)
-        x = np.array(to_numpy(found.x[: int(np.searchsorted(copies, job.keep)), :]))
-        return Chunk(status, to_numpy(found.fun), x, tally, self.engine.device, self.engine.name)
+        return self.counted(copies, *self.solve(copies))
 
     @quiet
-    def solve(self, copies: np.ndarray) -> tuple[Arrays, Answers]:
+    def counted(self, copies: np.ndarray, batch: Arrays, found: Answers) -> Chunk:
+        job = self.job
+        engine = self.engine
+        status = to_numpy(found.status)
+        tally = count_batch(job, engine, batch, found, status, copies)
+        x = np.array(to_numpy(found.x[: int(np.searchsorted(copies, job.keep)), :]))
+        extras = {"outputs": outputs_of(job, engine, batch, found)} if job.outputs else {}
+        return Chunk(status, to_numpy(found.fun), x, tally, engine.device, engine.name, extras)
+
+    @quiet
+    def solve(self, copies: np.ndarray, guess: Array = None) -> tuple[Arrays, Answers]:
+        """`guess` has a start for each copy, in place of the nominal one."""
         batch = self.maker.make(copies)
         bound = self.job.model.kind.bounds[0]
         batch[bound] = repeated(batch[bound], len(copies))  # even if the copies are all alike
         start = self._searched(batch) if self.mixed_precision else self.start
+        start = start if guess is None else replace(start, guess=guess)
         return batch, self.job.method.run(self.job.model, batch, start, self.options)
 
     def _searched(self, batch: Arrays) -> Start:

@@ -1,25 +1,25 @@
 """A study's fixed facts: all that is needed to make and solve any of its copies, anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..models.arrays import Array, namespace, to_numpy
-from ..models.model import Model, arrays_of, as_argument, column_limits, matrix_of
+from ..models.arrays import Array, namespace
+from ..models.model import Model, arrays_of, column_limits, matrix_of
 from ..models.status import INVALID, OPTIMAL
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import solve_by
 from ..solvers.engines import resolve
 from ..solvers.methods.method import Method
+from ..uncertainty.commitment import Commitment
+from ..uncertainty.outputs import Outputs
 from ..uncertainty.perturbation import Perturbation
 from ..uncertainty.source import Source
 from .watch import TOLERANCE, Watch, watch_of
 
 VERSION = 2  # of the store's format, and with it of what a study counts
-
-AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,41 @@ class Job:
     nominal: Answers
     version: int = VERSION  # a stored study goes on counting as it began
     counting: Counting | None = None  # as it was stored
+    outputs: Outputs = field(default_factory=Outputs)
+    commitment: Commitment | None = None  # which `model`, `perturbation` and `nominal` then include
+    free: "Job | None" = None  # the same copies without it
+
+    def committed(self, commitment: Commitment, nominal: Answers | None = None) -> "Job":
+        """`nominal` is the committed model's solution, if that is known."""
+        perturbation = commitment.applied(self.perturbation)
+        model = perturbation.model
+        idle = Counting(Watch.nothing(), self.signature_weights)
+        return replace(
+            self,
+            model=model,
+            perturbation=perturbation,
+            nominal=nominal or solve_on_host(model, self.method),
+            outputs=self.outputs.with_more_rows(self.model, model.shape[0] - self.model.shape[0]),
+            commitment=commitment,
+            free=replace(self, keep=0, counting=idle),
+        )
+
+    @property
+    def given(self) -> "Job":
+        """That of the model as the user gave it."""
+        return self.free or self
+
+    @property
+    def sense(self) -> float:
+        """1 if a higher objective is worse, and -1 if it is better."""
+        return -1.0 if getattr(self.model, "maximize", False) else 1.0
+
+    @property
+    def extra_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of what is kept of every copy, beside its status and objective."""
+        widths = {"inputs": len(self.source.parameter_names), "outputs": len(self.outputs)}
+        shapes: dict[str, tuple[int, ...]] = {name: (k,) for name, k in widths.items() if k}
+        return shapes | ({"regret": ()} if self.free else {})
 
     def kept(self, copies: range) -> int:
         """How many of these copies have their x kept."""
@@ -106,15 +141,6 @@ def plan_states(x: Array, lower: Array, upper: Array, unit: Array) -> Array:
     one = xp.ones_like(x)
     place = xp.where(x - lower <= slack, 2 * one, xp.where(upper - x <= slack, 3 * one, one))
     return xp.where(xp.abs(x) > slack, place, 0.0)
-
-
-def on_host(model: AnyModel) -> AnyModel:
-    """A private copy of a model, in NumPy and float64."""
-    A = matrix_of(model)
-    own = {
-        k: np.array(to_numpy(v), float, order="C") for k, v in arrays_of(model, A.values).items()
-    }
-    return model.replace(**own | {"A": as_argument(A.with_values(own["A"]))})
 
 
 def solve_on_host(model: Model, method: Method, engine: str = "auto", start: Any = None) -> Answers:

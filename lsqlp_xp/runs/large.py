@@ -79,8 +79,8 @@ class LargeRoute:
         return (recipe, centre) if recipe else None
 
     def _has(self, copies: range) -> bool:
-        table = self.job.perturbation.table
-        return table is None or len(table) >= copies.stop
+        count = self.job.perturbation.count
+        return count is None or count >= copies.stop
 
     def _recorded(self, pilot: Pilot, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
         rows = np.count_nonzero(in_core & (pilot.layout.start == 0))

@@ -11,11 +11,13 @@ from typing import Any, Protocol
 
 from ..kernels.engine import Engine
 from .job import Job
+from .library import route as library
 from .outcome import Outcome
 from .progress import Progress
-from .records import InMemory, Objectives, Records
+from .records import InMemory, Records
 from .replay import route
 from .runner import Request, Runner
+from .sample import Sample
 from .stopping import checkpoints, precision
 from .tally import Chunk
 
@@ -57,15 +59,19 @@ class Supply:
         self.request = request
         self.client = client
         self.runner = None if client is not None else request.runner(job, home)
-        if self.runner is not None:
-            self.length = length or self.runner.length
-        elif request.engine != "array" and route.applies(job):
-            self.length = length or route.usual_length(job)
-        else:
+        self._length = length
+        if self.runner is None and length is None:
             engine = Engine.on_host()
             if request.engine == "array":
                 engine.launcher = None
-            self.length = length or Runner(job, engine).length
+            replays = engine.launcher is not None and route.applies(job)
+            is_plain = replays and not library.applies(job, engine)
+            self._length = route.usual_length(job) if is_plain else Runner(job, engine).length
+
+    @property
+    def length(self) -> int:
+        """Of a chunk. A runner may learn that longer ones suit it."""
+        return self._length or (self.runner.length if self.runner else 1)
 
     def chunks(self, ranges: Iterator[range]) -> Generator[Chunk, None, None]:
         if self.runner is not None:
@@ -80,7 +86,7 @@ class Run:
         self.job = job
         self.supply = supply
         self.saved = saved
-        self.records = saved or InMemory(job.model.shape[1])
+        self.records = saved or InMemory(job.model.shape[1], job.extra_shapes)
         self.state = dataclasses.replace(state, finished=False)
         reachable = itertools.takewhile(lambda count: count < state.requested, checkpoints())
         self.checkpoints = list(reachable) if state.until else []
@@ -119,9 +125,9 @@ class Run:
         """Boundaries do not depend on where a run began, so a resumed study adds up the same
         way."""
         first = self.state.tally.copies
-        length = self.supply.length
         for stop in (*self.checkpoints, self.state.requested):
             while first < stop:
+                length = self.supply.length
                 end = min((first // length + 1) * length, stop)
                 yield range(first, end)
                 first = end
@@ -134,7 +140,8 @@ class Run:
         if self.saved:
             with _uninterrupted():
                 self.saved.save(self.state)
-        return precision(tally, Objectives(self.records, tally.copies, tally.solved)) <= until
+        objectives = Sample.of_objectives(self.records, tally.copies, tally.solved)
+        return precision(tally, objectives) <= until
 
     def _result(self) -> Outcome:
         if self.saved:

@@ -22,8 +22,9 @@ class CopyMaker:
         self.base = {}
         self.layers = []
         # The standard has no scatter, so every number gathers an input, most at a weight of zero.
-        # A table may hold NaN, so there those gather a column of zeros.
-        idle = noise.input_count if job.is_listed else 0
+        # Only draws are sure to be finite. With other inputs, those gather a column of zeros.
+        self.has_idle = job.is_listed or noise.computed is not None
+        idle = noise.input_count if self.has_idle else 0
         for name in base.parts:
             if name in job.model.kind.settings and not noise.moves(name):
                 continue
@@ -45,15 +46,8 @@ class CopyMaker:
     def make(self, copies: np.ndarray) -> Arrays:
         """Those with these indices. An array that nothing moves has a batch axis of 1."""
         xp = namespace(self.engine.like)
-        runs = np.split(copies, np.flatnonzero(np.diff(copies) != 1) + 1)
-        parts = [
-            self.job.perturbation.inputs(
-                self.engine, self.job.seed, range(int(run[0]), int(run[-1]) + 1)
-            )
-            for run in runs
-        ]
-        inputs = parts[0] if len(parts) == 1 else xp.concat(parts, axis=0)
-        if self.job.is_listed:
+        inputs = self.job.perturbation.inputs(self.engine, self.job.seed, copies)
+        if self.has_idle:
             inputs = join([inputs, full(inputs, (1, 1), 0.0)])
         batch = dict(self.base)
         for name, chosen, weights in self.layers:

@@ -9,7 +9,8 @@ from ..kernels.engine import Engine
 from .job import Job
 from .making import CopyMaker
 from .progress import Progress
-from .records import Objectives, Records
+from .records import Records
+from .sample import Sample
 from .tally import Tally
 
 
@@ -34,9 +35,24 @@ class Outcome:
         return self.records.column("fun", self.tally.copies)
 
     @cached_property
-    def objectives(self) -> Objectives:
-        return Objectives(self.records, self.tally.copies, self.tally.solved)
+    def objectives(self) -> Sample:
+        return Sample.of_objectives(self.records, self.tally.copies, self.tally.solved)
+
+    def extra(self, name: str, labels: list[str]) -> dict[str, np.ndarray]:
+        """The columns of the inputs or the outputs."""
+        table = self.records.column(name, self.tally.copies) if labels else np.empty((0, 0))
+        return dict(zip(labels, table.T, strict=True))
 
     @cached_property
     def maker(self) -> CopyMaker:
-        return CopyMaker(self.job, Engine.on_host(), sparse=self.job.model.kind.zeros_are_structure)
+        """Of the copies that were solved."""
+        return _maker(self.job)
+
+    @cached_property
+    def given_maker(self) -> CopyMaker:
+        """Of the same, without any commitment."""
+        return _maker(self.job.free) if self.job.free else self.maker
+
+
+def _maker(job: Job) -> CopyMaker:
+    return CopyMaker(job, Engine.on_host(), sparse=job.model.kind.zeros_are_structure)

@@ -1,9 +1,11 @@
-"""How far a study has got."""
+"""How far a study has got, and what was last asked of it."""
 
 import dataclasses
 from typing import Any
 
 from .tally import Chunk, Tally
+
+USUAL_TAIL = 0.05
 
 
 @dataclasses.dataclass
@@ -14,6 +16,9 @@ class Progress:
     finished: bool = False
     devices: tuple[str, ...] = ()
     engines: tuple[str, ...] = ()
+    # What counts as risk. Like `until`, these change no copy, so a resumed run may change them.
+    threshold: float | None = None
+    tail: float = USUAL_TAIL
 
     def after(self, chunk: Chunk) -> "Progress":
         return dataclasses.replace(

@@ -1,17 +1,23 @@
 """Solves any range of a job's copies on one engine."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
+
+import numpy as np
 
 from ..kernels.engine import Engine
 from ..models.arrays import Array
 from ..models.limits import DENSE_LIMIT, is_large
+from ..models.status import OPTIMAL
 from ..solvers.engines import DeviceWarning, choose_engine
+from ..uncertainty.outputs import Outputs
 from .general import GeneralRoute
 from .job import Job
 from .large import LargeRoute
+from .library import route as library
 from .replay import route
 from .tally import Chunk
 
@@ -31,6 +37,7 @@ class Runner:
         self.engine = engine
         self.mixed_precision = mixed_precision
         self.may_move = may_move and engine.is_gpu
+        self.free: Runner | None = None
         if self.may_move and job.method.takes_sparse and is_large(job.model.shape):
             self._leave_gpu(f"a GPU takes models up to {DENSE_LIMIT}")
             return
@@ -44,11 +51,18 @@ class Runner:
     def _choose_route(self) -> None:
         replays = self.engine.launcher is not None and route.applies(self.job)
         kind: Callable[[Job, Engine, bool], Route] = GeneralRoute
-        if replays:
+        if replays and library.applies(self.job, self.engine):
+            kind = library.LibraryRoute
+        elif replays:
             kind = LargeRoute if is_large(self.job.model.shape) else route.ReplayRoute
         with self.engine.current():
             self.route = kind(self.job, self.engine, self.mixed_precision)
-        self.length = self.route.length  # the most copies that are worked on at once
+        self.room = sys.maxsize  # the copies that the memory is known to hold
+
+    @property
+    def length(self) -> int:
+        """The most copies that are worked on at once."""
+        return min(self.route.length, self.room)
 
     def _leave_gpu(self, reason: str) -> None:
         warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=2)
@@ -57,7 +71,22 @@ class Runner:
         self._choose_route()
 
     def run(self, copies: range) -> Chunk:
-        return Chunk.joined(self._parts(copies))
+        chunk = Chunk.joined(self._parts(copies))
+        job = self.job
+        if job.source.parameter_names:
+            chunk.extras["inputs"] = job.source.values(np.arange(copies.start, copies.stop))
+        if job.free:
+            self.free = self.free or Runner(
+                replace(job.free, outputs=Outputs()),
+                self.engine,
+                self.mixed_precision,
+                may_move=self.may_move,
+            )
+            best = self.free.run(copies)
+            loss = np.maximum(job.sense * (chunk.fun - best.fun), 0.0)  # less is rounding error
+            is_known = (chunk.status == OPTIMAL) & (best.status == OPTIMAL)
+            chunk.extras["regret"] = np.where(is_known, loss, np.nan)
+        return chunk
 
     def _parts(self, copies: range) -> Iterator[Chunk]:
         first = copies.start
@@ -68,7 +97,7 @@ class Runner:
                     chunk = self.route.run(part)
             except MemoryError:
                 if len(part) > 1:
-                    self.length = len(part) // 2
+                    self.room = len(part) // 2
                 elif self.may_move:
                     self._leave_gpu("the GPU's memory cannot hold this study")
                 else:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..report.phrases import percent
-from .records import Objectives
+from .sample import Sample
 from .tally import Tally
 
 Z = 1.959963984540054
@@ -45,7 +45,7 @@ def checkpoints() -> Iterator[int]:
         count *= 2
 
 
-def precision(tally: Tally, objectives: Objectives) -> float:
+def precision(tally: Tally, objectives: Sample) -> float:
     """The widest half-interval: of a share, or of a quantile relative to the 5% to 95% range."""
     widest = 0.0
     for count in (*tally.counts, float(tally.violated)):

@@ -5,7 +5,7 @@ counting.py counts a batch, and kernels/src/study/count.h the copies of the stud
 
 import bisect
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,20 @@ class Chunk:
     tally: Tally
     device: str
     engine: str
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # as in `Job.extra_shapes`
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"status": self.status, "fun": self.fun, "x": self.x} | self.extras
+
+    def mend(self, places: np.ndarray, again: "Chunk") -> None:
+        """Takes new answers for the unsettled copies at some rising places."""
+        # How the nominal plan fares in those is counted already.
+        counted = {k: 0 * getattr(again.tally, k) for k in ("violated", "broken", "alarmed")}
+        self.tally.counts = self.tally.counts - status_counts(self.status[places])
+        self.tally = self.tally.merged(replace(again.tally, **counted))
+        for name, values in again.arrays.items():
+            self.arrays[name][places[: len(values)]] = values
 
     @classmethod
     def joined(cls, chunks: Iterable["Chunk"]) -> "Chunk":
@@ -110,9 +124,10 @@ class Chunk:
         first, *later = _with_one_tally(chunks)
         if not later:
             return first
-        names = ("status", "fun", "x")
-        arrays = {k: np.concatenate([getattr(c, k) for c in (first, *later)]) for k in names}
-        return replace(first, **arrays)
+        parts = [chunk.arrays for chunk in (first, *later)]
+        arrays: dict[str, Any] = {k: np.concatenate([own[k] for own in parts]) for k in parts[0]}
+        extras = {name: arrays.pop(name) for name in first.extras}
+        return replace(first, **arrays, extras=extras)
 
 
 def _with_one_tally(chunks: Iterable[Chunk]) -> list[Chunk]:

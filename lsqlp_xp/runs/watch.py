@@ -89,6 +89,7 @@ def _bounds(
         bounds = {name: perturbation.every_copy_of(name) for name in model.kind.bounds}
         lowers, uppers = column_limits(model, bounds)
         excess = np.fmax(np.fmax.reduce(lowers) - x, x - np.fmin.reduce(uppers))
+    excess[np.logical_or(*bound_widths(perturbation.by_parameters))] = np.inf
     scale = _scale(limit, np.abs(x), tolerance, unit)
     alarm = _alarm(scale, width, limit * (width > 0), tolerance)
     return _Limits((excess > tolerance) & counted, lower >= upper, tolerance, alarm, scale)
@@ -113,7 +114,9 @@ def _rows(
     room_up = upper - nominal.activity - reach["row_upper"]
     room_down = nominal.activity - lower - reach["row_lower"]
     within_reach = reach.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
-    can_break = within_reach | (perturbation.table is not None)
+    moved = perturbation.by_parameters
+    can_break = within_reach | moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"]
+    can_break |= perturbation.table is not None
     return _Limits(can_break, lower >= upper, tolerance, alarm, scale)
 
 

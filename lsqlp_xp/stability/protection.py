@@ -7,11 +7,12 @@ import numpy as np
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
+from ..models.model import on_host
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
 from ..report.phrases import listing, percent
-from ..runs.job import on_host, solve_nominal
+from ..runs.job import solve_nominal
 from ..runs.stopping import how_often
 from ..runs.tally import is_blamed
 from ..runs.watch import TOLERANCE
@@ -216,7 +217,7 @@ def _count_broken(
     length = max(2**21 // (noise.input_count + m + n), 1)
     for first in range(0, samples, length):
         copies = range(first, min(first + length, samples))
-        u = noise.inputs(engine, seed, copies)
+        u = noise.inputs(engine, seed, np.array(copies))
         z = value + _shifts(on_activity, n + m, u)
         below = limits[0] + _shifts(on_lower, n + m, u) - z > slack[0]
         above = z - limits[1] - _shifts(on_upper, n + m, u) > slack[1]

@@ -36,15 +36,19 @@ class Study:
     status, fun : (samples,) NumPy arrays
     x : (kept, n) NumPy array
         The solutions of the first copies.
+    inputs, outputs : dicts of (samples,) NumPy arrays
+        Each parameter and each output, by name. An output is NaN unless its copy is optimal.
+    regret : (samples,) NumPy array, or None without `commit`
+        What the commitment loses against each copy's own optimum; NaN if either has none.
     """
 
     def __init__(self, outcome: Outcome) -> None:
         job = outcome.job
         self._outcome = outcome
-        self.model = job.model
+        self.model = job.given.model
         self.noise = list(job.source.noise)
         self.seed = job.seed
-        self.nominal: Solution = as_solution(job.nominal, job.model)
+        self.nominal: Solution = as_solution(job.given.nominal, job.given.model)
         self.samples = outcome.tally.copies
         self.complete = outcome.progress.finished
         self._summary: bytes | None = None
@@ -61,12 +65,25 @@ class Study:
     def x(self) -> np.ndarray:
         return self._outcome.records.column("x", self.samples)
 
+    @functools.cached_property
+    def inputs(self) -> dict[str, np.ndarray]:
+        return self._outcome.extra("inputs", self._outcome.job.source.parameter_names)
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, np.ndarray]:
+        return self._outcome.extra("outputs", self._outcome.job.outputs.names)
+
+    @functools.cached_property
+    def regret(self) -> np.ndarray | None:
+        run = self._outcome
+        return run.records.column("regret", self.samples) if run.job.free else None
+
     def instance(self, i: int) -> Model:
-        """Copy i, made again from the seed."""
+        """Copy i, made again, and without any commitment."""
         index = whole_number("i", i, -self.samples)
         if index >= self.samples:
             raise IndexError(f"there is no copy {i}: the study has {self.samples:,}")
-        return self._outcome.maker.instance(index % self.samples)
+        return self._outcome.given_maker.instance(index % self.samples)
 
     def summary(self) -> dict[str, Any]:
         """The statistics and findings, as plain JSON values. docs/studies.md lists the keys.

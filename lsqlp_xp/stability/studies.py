@@ -3,25 +3,29 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..models.arrays import choice, real_number, whole_number
 from ..models.limits import is_large, too_large
-from ..models.model import Model, matrix_of
-from ..runs.job import Job, on_host, solve_nominal
+from ..models.model import Model, matrix_of, on_host
+from ..runs.job import Job, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome
-from ..runs.progress import Progress
+from ..runs.progress import USUAL_TAIL, Progress
 from ..runs.runner import Request
 from ..runs.tally import Tally
 from ..solvers.engines import ENGINES, check_device_name, thread_count
 from ..solvers.methods.registry import choose_method
 from ..store import disk
 from ..store.disk import Store
-from ..store.format import differences
+from ..store.format import continued, differences
+from ..uncertainty.commitment import Commitment
 from ..uncertainty.noise import Noise
+from ..uncertainty.outputs import Output, Outputs
+from ..uncertainty.parameters.parameter import Parameter
+from ..uncertainty.parameters.stating import ModelOrBuilder, is_builder, statement_of
 from ..uncertainty.registry import choose_source
 from .result import Study
 
@@ -41,8 +45,8 @@ class StudyInterrupted(KeyboardInterrupt):
 
 
 def study(
-    model: Model,
-    noise: Noise | list[Noise] | None = None,
+    model: ModelOrBuilder,
+    noise: Noise | Parameter | Iterable[Noise | Parameter] | None = None,
     samples: int | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -63,14 +67,22 @@ def study(
     overwrite: bool = False,
     client: Any = None,
     progress: Callable[[int, int], None] | None = None,
+    correlation: Any = None,
+    sampling: str = "random",
+    outputs: Mapping[str, Output] | None = None,
+    threshold: float | None = None,
+    tail: float = USUAL_TAIL,
+    commit: Any = None,
 ) -> Study:
     """Solves and checks many perturbed copies of a model, in float64.
 
     Parameters
     ----------
-    model : LinearProgram, LeastSquares or Minimax
-    noise : Noise or list of Noise, optional
-        By default 0.1%, uniform, on A, b and c.
+    model : LinearProgram, LeastSquares, Minimax or function
+        A function is a builder. It gets the parameters that have no targets as keywords, and
+        returns a model. The nominal model is that of its defaults, or else of the medians.
+    noise : Noise, Parameter or a list of them, optional
+        By default noise of 0.1%, uniform, on A, b and c.
     samples : int, optional
         By default 10,000, or what the store asked for when resuming.
     seed : int
@@ -98,6 +110,20 @@ def study(
     client : dask.distributed.Client, optional
     progress : callable, optional
         Called after each chunk with the copies done and the copies asked for.
+    correlation : dict or matrix, optional
+        Rank correlations between parameters, as in ``{("demand", "price"): -0.4}``.
+    sampling : {"random", "sobol", "latin"}
+        Of the parameters. A Latin hypercube depends on `samples` too, so it cannot be extended.
+    outputs : dict of Total, Activity or Dual, optional
+        What to keep of every copy, by name.
+    threshold : float, optional
+        The risk is the chance of an objective worse than this. By default 0 for a maximisation
+        whose nominal objective is positive.
+    tail : float
+        The share of the worst copies that VaR and CVaR describe.
+    commit : names, globs or dict, optional
+        These variables stay at the nominal plan, or at the dict's values, and the rest is solved
+        again. The results are then those of the commitment, and `regret` is what it loses.
 
     Returns
     -------
@@ -108,14 +134,18 @@ def study(
     KeyboardInterrupt
         On Ctrl-C, after saving. Its `study` attribute is the partial result.
     """
-    how = choose_method(model, method, epsilon, objective_bound)
-    if model.batch_shape:
+    if not is_builder(model):
+        choose_method(cast(Model, model), method, epsilon, objective_bound)
+    if isinstance(model, Model) and model.batch_shape:
         raise ValueError(
             f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios="
         )
     samples = None if samples is None else whole_number("samples", samples, 1)
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
     until = None if until is None else real_number("until", until, positive=True)
+    threshold = None if threshold is None else real_number("threshold", threshold)
+    if not 0 < real_number("tail", tail) < 1:
+        raise ValueError(f"tail is a share between 0 and 1, such as 0.05, not {tail!r}")
     if whole_number("seed", seed, 0) >= 2**64:
         raise ValueError(f"seed must be below 2**64, not {seed}")
     if resume and overwrite:
@@ -130,11 +160,20 @@ def study(
         threads=1 if client is not None and threads is None else thread_count(threads),
         mixed_precision=bool(mixed_precision),
     )
-    home = matrix_of(model).values
-    model = on_host(model)
+    home = matrix_of(model).values if isinstance(model, Model) else None
+    path = None if out is None else Path(out).expanduser()
+    stated, statement = statement_of(model, noise, correlation, sampling)
+    if statement and scenarios is not None:
+        raise ValueError("give parameters or scenarios, not both")
+    model = statement.model if statement else on_host(cast(Model, model))
+    how = choose_method(model, method, epsilon, objective_bound)
     if how.takes_sparse and is_large(model.shape) and request.device.startswith("cuda"):
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
-    source = choose_source(model, noise, scenarios, scenario_names)
+    wanted = Outputs.of(model, outputs)
+    if statement:
+        count = samples or (disk.requested(path) if resume and path else None) or USUAL_SAMPLES
+        stated = statement.sampled(sampling, int(seed), count)
+    source = choose_source(model, stated, scenarios, scenario_names)
     room = KEPT_BYTES_IF_LARGE if how.takes_sparse and is_large(model.shape) else KEPT_BYTES
     usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
     job = Job(
@@ -145,9 +184,12 @@ def study(
         keep=usual_keep if keep is None else whole_number("keep", keep, 0),
         nominal=solve_nominal(model, how, "array" if engine == "array" else "auto"),
         perturbation=source.perturbation(model),
+        outputs=wanted,
     )
-    if (table := job.perturbation.table) is not None:
-        samples = min(samples or len(table), len(table))
+    if commit is not None:
+        job = job.committed(Commitment.of(model, commit, job.nominal.x if job.has_plan else None))
+    if (most := job.perturbation.count) is not None:
+        samples = min(samples or most, most)
     if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
         raise ValueError(
             f"{samples:,} samples would not fit in memory; save them with out= (--out)"
@@ -155,17 +197,20 @@ def study(
 
     with contextlib.ExitStack() as stack:
         saved = None
-        path = None if out is None else Path(out).expanduser()
         if path is not None:
             stack.enter_context(disk.locked(path))
             if disk.exists(path) and not overwrite:
                 saved = _resumed(path, job, resume, keep is None)
-                job = saved.job
-        tally = Tally.empty(*model.shape, len(job.watch.variables))
+                job = continued(saved.job, job) if saved else job
+        tally = Tally.empty(*job.model.shape, len(job.watch.variables))
         state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)
             state = dataclasses.replace(state, requested=requested, until=until)
+        if threshold is not None:
+            state = dataclasses.replace(state, threshold=threshold)
+        if tail != USUAL_TAIL:
+            state = dataclasses.replace(state, tail=float(tail))
         supply = Supply(job, request, client, home, chunk)
         if path is not None and saved is None:
             saved = Store.create(path, job, state)
@@ -182,7 +227,8 @@ def load(path: str | os.PathLike[str]) -> Study:
     return Study(Outcome(saved.job, saved, saved.progress))
 
 
-def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
+def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store | None:
+    """None if the study must begin again, since a builder's table cannot grow in a store."""
     if not resume:
         raise StoreError(
             f"{path} exists already; continue it with --resume, or replace it with --overwrite "
@@ -193,4 +239,6 @@ def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
         job = dataclasses.replace(job, keep=saved.job.keep)
     if found := differences(saved.job, job):
         raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
-    return saved
+    most = saved.job.perturbation.count
+    is_outgrown = most is not None and (job.perturbation.count or most + 1) > most
+    return None if is_outgrown and not job.is_listed else saved

@@ -27,11 +27,10 @@ from ..runs.job import VERSION, Job
 from ..runs.loop import StoreError
 from ..runs.progress import Progress
 from ..runs.tally import Chunk, Tally
-from .format import FORMAT, import_zarr, portable_bytes, read_job, write_job
+from .format import FORMAT, import_zarr, portable_bytes, read_job, stored_name, write_job
 
 SAVE_SECONDS = 0.5
 MOST_UNSAVED = 1 << 19
-_ARRAYS = {"status": "status", "fun": "objective", "x": "x"}
 
 
 @contextlib.contextmanager
@@ -68,6 +67,11 @@ def exists(path: Path) -> bool:
     return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
+def requested(path: Path) -> int | None:
+    """How many copies the store there asked for, if there is one."""
+    return Store(path).progress.requested if exists(path) else None
+
+
 def _header(path: Path) -> dict[str, Any]:
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such store")
@@ -96,7 +100,7 @@ class Store:
         zarr = import_zarr()
         try:
             root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
-            self.job = read_job(root, header)
+            self.job = read_job(root, header, self._inputs)
             self._record = root["progress"]
             saved = dict(self._record.attrs)
             del saved["copies"]
@@ -105,7 +109,8 @@ class Store:
             # Version 1 has none.
             self._checksums: dict[str, list[int]] | None = saved.pop("checksums", None)
             self.progress = Progress(Tally.from_json(saved.pop("tally")), **saved)
-            self.arrays = {name: root[key] for name, key in _ARRAYS.items()}
+            names = ("status", "fun", "x", *self.job.extra_shapes)
+            self.arrays = {name: root[stored_name(name)] for name in names}
         except Exception as error:  # zarr and its codecs have many types
             raise StoreError(
                 f"{path}: the study's model or settings are damaged ({error!r})"
@@ -152,8 +157,8 @@ class Store:
     def save(self, progress: Progress) -> None:
         with _writing(self.path):
             checksums = copy.deepcopy(self._checksums)
-            for name in _ARRAYS if self.unsaved else ():
-                values = np.concatenate([getattr(chunk, name) for chunk in self.unsaved])
+            for name in self.arrays if self.unsaved else ():
+                values = np.concatenate([chunk.arrays[name] for chunk in self.unsaved])
                 self._write(name, self.saved, values, checksums)
             extra = {} if checksums is None else {"checksums": checksums}
             self._record.update_attributes(progress.to_json() | extra)
@@ -174,7 +179,7 @@ class Store:
         array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
         if checksums is None:
             return
-        sums = checksums[_ARRAYS[name]]
+        sums = checksums[stored_name(name)]
         for place in range(first // step, (first + len(values) - 1) // step + 1):
             start = place * step - first
             part = portable_bytes(values[max(start, 0) : start + step])
@@ -185,7 +190,7 @@ class Store:
         count = min(count, self.job.keep) if name == "x" else count
         step = array.chunks[0]
         for k, first in enumerate(range(0, count if array.size or name != "x" else 0, step)):
-            file = self.path.joinpath(_ARRAYS[name], "c", str(k), *["0"] * (array.ndim - 1))
+            file = self.path.joinpath(stored_name(name), "c", str(k), *["0"] * (array.ndim - 1))
             yield range(first, min(first + step, count)), file
 
     def _read(self, name: str, copies: range, file: Path) -> np.ndarray:
@@ -197,7 +202,7 @@ class Store:
                 raise ValueError("it is incomplete")
             if self._checksums is not None:
                 place = copies.start // self.arrays[name].chunks[0]
-                if zlib.crc32(portable_bytes(values)) != self._checksums[_ARRAYS[name]][place]:
+                if zlib.crc32(portable_bytes(values)) != self._checksums[stored_name(name)][place]:
                     raise ValueError("it holds other numbers than were saved there")
         except Exception as error:
             self._check_same_run()
@@ -219,7 +224,7 @@ class Store:
             )
 
     def damaged(self) -> Iterator[tuple[str, range, Path]]:
-        for name in _ARRAYS:
+        for name in self.arrays:
             for copies, file in self._files(name, self.saved):
                 try:
                     self._read(name, copies, file)
@@ -229,7 +234,7 @@ class Store:
     def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None:
         with _writing(self.path):
             file.unlink(missing_ok=True)
-            self._write(name, copies.start, getattr(chunk, name), self._checksums)
+            self._write(name, copies.start, chunk.arrays[name], self._checksums)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for status, fun in zip(
@@ -237,16 +242,33 @@ class Store:
         ):
             yield self._read("status", *status), self._read("fun", *fun)
 
+    def parts(self, name: str, count: int) -> Iterator[np.ndarray]:
+        for copies, file in self._files(name, self.saved):
+            if copies.start < count:
+                yield self._read(name, copies, file)[: count - copies.start]
+
     def column(self, name: str, count: int) -> np.ndarray:
         array = self.arrays[name]
         whole = np.empty((min(count, array.shape[0]), *array.shape[1:]), array.dtype)
-        for copies, file in self._files(name, count):
-            whole[copies.start : copies.stop] = self._read(name, copies, file)
+        first = 0
+        for part in self.parts(name, count):
+            whole[first : first + len(part)] = part
+            first += len(part)
         return whole
 
     def point(self, index: int) -> np.ndarray:
-        copies, file = next(pair for pair in self._files("x", self.saved) if index in pair[0])
-        return self._read("x", copies, file)[index - copies.start]
+        return self._rows("x", np.array([index]))[0]
+
+    def _inputs(self, copies: np.ndarray) -> np.ndarray:
+        return self._rows("inputs", copies)
+
+    def _rows(self, name: str, index: np.ndarray) -> np.ndarray:
+        rows = np.full((len(index), self.arrays[name].shape[1]), np.nan)
+        for copies, file in self._files(name, self.saved):
+            own = (index >= copies.start) & (index < copies.stop)
+            if own.any():
+                rows[own] = self._read(name, copies, file)[index[own] - copies.start]
+        return rows
 
 
 @contextlib.contextmanager

@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+import math
 import uuid
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,9 @@ from ..runs.progress import Progress
 from ..runs.watch import Watch
 from ..solvers.base.instances import Answers
 from ..solvers.methods.registry import choose_method, model_kinds
+from ..uncertainty.commitment import Commitment
+from ..uncertainty.outputs import Outputs
+from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.registry import source_named
 from ..uncertainty.source import Saved
 from ..uncertainty.vector import numbers_at
@@ -114,18 +120,35 @@ def _counting(signature_weights: np.ndarray, inequalities: Any, **watch: np.ndar
     return Counting(Watch(inequalities=int(inequalities), **watch), signature_weights)
 
 
+def stored_name(name: str) -> str:
+    """Of one of a chunk's arrays."""
+    return "objective" if name == "fun" else name
+
+
+def _answer_arrays(found: Answers) -> Arrays:
+    return {name: v for name, v in vars(found).items() if v is not None}
+
+
 def write_job(root: Any, job: Job, progress: Progress) -> None:
-    model = job.model
+    model = job.given.model
     source = job.source.saved()
     keys = ("name", "row_names", "column_names", *model.kind.settings)
     labels = {key: getattr(model, key) for key in keys}
     groups = {
         "model": _model_arrays(model),
-        "nominal": {name: v for name, v in vars(job.nominal).items() if v is not None},
+        "nominal": _answer_arrays(job.given.nominal),
         "counting": {name: np.asarray(v) for name, v in vars(job.watch).items()}
         | {"signature_weights": job.signature_weights},
     }
+    outputs = job.given.outputs
+    if outputs:
+        groups["sums"] = {key: getattr(outputs, key) for key in ("start", "value", "weight")}
+    if job.commitment:
+        groups["commitment"] = vars(job.commitment)
+        groups["committed"] = _answer_arrays(job.nominal)
     attributes: dict[str, Any] = {name: {} for name in groups}
+    if outputs:
+        attributes["sums"] = {"names": outputs.names, "texts": outputs.texts}
     attributes["model"] = {"kind": type(model).__name__, "labels": labels}
     if source.arrays or source.attributes:
         groups[job.source.name] = source.arrays
@@ -135,7 +158,8 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     _make_room_for_copies(root, job, progress)
 
     run = uuid.uuid4().hex
-    checksums = {"run": run, "checksums": {"status": [], "objective": [], "x": []}}
+    names = ("status", "objective", "x", *job.extra_shapes)
+    checksums = {"run": run, "checksums": {name: [] for name in names}}
     root.create_group("progress", attributes=progress.to_json() | checksums)
     header = {"format": FORMAT, "format_version": job.version, "run": run}
     header |= {"source": job.source.name, "noise": source.noise} | _settings(job)
@@ -171,6 +195,16 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
         compressors=packed,
         dimension_names=["kept", "variable"],
     )
+    for name, shape in job.extra_shapes.items():
+        root.create_array(
+            name,
+            shape=(progress.requested, *shape),
+            chunks=(max(COPIES_PER_FILE // math.prod(shape), 1), *shape),
+            dtype="float64",
+            fill_value=np.nan,
+            compressors=checked,
+            dimension_names=["copy", name.removesuffix("s")][: 1 + len(shape)],
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # older zarr versions call strings unstable
         names = root.create_array(
@@ -179,11 +213,12 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
         names[:] = np.array(model.column_names, object)
 
 
-def read_job(root: Any, header: dict[str, Any]) -> Job:
+def read_job(root: Any, header: dict[str, Any], inputs: Callable[[np.ndarray], np.ndarray]) -> Job:
+    """`inputs` reads the parameters' values in some copies."""
     # Version 1 does not name its source.
     source_name = header.get("source", "noise" if header["noise"] else "scenarios")
-    names = [name for name in ("model", "nominal", "counting", source_name) if name in root]
-    groups = {name: _read_group(root[name]) for name in names}
+    names = ("model", "nominal", "counting", "sums", "commitment", "committed", source_name)
+    groups = {name: _read_group(root[name]) for name in names if name in root}
     is_digested = header["format_version"] >= 2 or "digest" in header
     if is_digested and header["digest"] != _digest(root, header, groups):
         raise ValueError("they are not those that it was run with; was the store edited?")
@@ -193,9 +228,14 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
     model = kind(**_model_arguments(groups["model"], about["labels"]), **about["labels"])
     saved = Saved(header["noise"])
     if source_name in groups:
-        saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs))
+        saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs), inputs)
     source = source_named(source_name).restored(model, saved)
-    return Job(
+    outputs = Outputs()
+    if "sums" in groups:
+        outputs = Outputs(
+            root["sums"].attrs["names"], root["sums"].attrs["texts"], **groups["sums"]
+        )
+    job = Job(
         model=model,
         source=source,
         perturbation=source.perturbation(model),
@@ -205,7 +245,23 @@ def read_job(root: Any, header: dict[str, Any]) -> Job:
         nominal=Answers(**groups["nominal"]),
         version=header["format_version"],
         counting=_counting(**groups["counting"]) if "counting" in groups else None,
+        outputs=outputs,
     )
+    if "commitment" not in groups:
+        return job
+    return job.committed(Commitment(**groups["commitment"]), Answers(**groups["committed"]))
+
+
+def continued(saved: Job, new: Job) -> Job:
+    """The stored job, which can make copies that the store does not have yet."""
+    if not isinstance(saved.source, Parameters):
+        return saved
+    assert isinstance(new.source, Parameters)
+    source = replace(saved.source, design=new.source.design)
+    given = saved.given
+    job = replace(saved, model=given.model, nominal=given.nominal, outputs=given.outputs)
+    job = replace(job, source=source, perturbation=source.perturbation(given.model))
+    return job.committed(saved.commitment, saved.nominal) if saved.commitment else job
 
 
 def differences(saved: Job, new: Job) -> list[str]:
@@ -214,9 +270,31 @@ def differences(saved: Job, new: Job) -> list[str]:
     found = [
         f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]
     ]
-    if type(saved.model) is not type(new.model) or saved.model.shape != new.model.shape:
-        return [f"its model is {saved.model!r}, not {new.model!r}", *found]
-    return found + _model_differences(saved.model, new.model) + _source_differences(saved, new)
+    old_model = saved.given.model
+    model = new.given.model
+    if type(old_model) is not type(model) or old_model.shape != model.shape:
+        return [f"its model is {old_model!r}, not {model!r}", *found]
+    found += _model_differences(old_model, model) + _source_differences(saved, new)
+    return found + _question_differences(saved, new)
+
+
+def _question_differences(saved: Job, new: Job) -> list[str]:
+    found = []
+    before = saved.given.outputs
+    now = new.given.outputs
+    arrays = (
+        np.array_equal(getattr(before, k), getattr(now, k)) for k in ("start", "value", "weight")
+    )
+    if before.names != now.names or not all(arrays):
+        found.append(f"its outputs are {dict(zip(before.names, before.texts, strict=True))}")
+    old = saved.commitment
+    if old is None or new.commitment is None:
+        is_same = old is new.commitment
+    else:
+        is_same = np.array_equal(old.columns, new.commitment.columns) and np.allclose(
+            old.values, new.commitment.values, 1e-9, 1e-9 * saved.units[old.columns]
+        )
+    return found if is_same else [*found, "its commit is another"]
 
 
 def _model_differences(old: Model, new: Model) -> list[str]:
@@ -246,4 +324,4 @@ def _source_differences(saved: Job, new: Job) -> list[str]:
         return [f"its copies come from {saved.source.name}, not from {new.source.name}"]
     if saved.version < 2 and new.perturbation.moves("offset"):
         return ["it was saved without the scenarios' own offsets, so it needs a fresh run"]
-    return saved.source.differences(new.source)
+    return saved.source.differences(new.source, new.given.model)

@@ -5,7 +5,8 @@ Draw k of a distribution for copy i is word k % 4 of the block with
     counter = (k // 4, distribution, low half of i, high half of i)
     key     = (low half of the seed, high half of the seed)
 
-where the distributions are 0 uniform, 1 normal and 2 sign. A word w gives the uniform draw
+where the distributions are 0 uniform, 1 normal, 2 sign, and 3 uniform again for the named
+parameters. A word w gives the uniform draw
 u = (w + 1/2) / 2^31 - 1, and the sign of u. Normal draws come in pairs (u, v), by Box and Muller:
 sqrt(-2 log((u + 1) / 2)) times cos(pi v) and sin(pi v). This is part of the store's format.
 
@@ -14,10 +15,14 @@ kernels/src/study/noise.h is the fused twin.
 
 import math
 
+import numpy as np
+
 from ..kernels.engine import Engine
 from ..linalg.batched import indices, signs
 from ..models.arrays import Array, namespace
 
+PARAMETER_STREAM = 3
+DRAWS_PER_BATCH = 16  # as in kernels/src/study/noise.h
 _WORD = 0xFFFFFFFF
 
 
@@ -79,3 +84,14 @@ def draws(engine: Engine, seed: int, copies: range, distribution: int, count: in
             xp.stack([radius * xp.cos(angle), radius * xp.sin(angle)], axis=-1), u.shape
         )
     return signs(u > 0, u) if distribution == 2 else u
+
+
+def draws_at(engine: Engine, seed: int, copies: np.ndarray, distribution: int, count: int) -> Array:
+    """At least `count` draws for each of the copies with these indices."""
+    count = -(-count // DRAWS_PER_BATCH) * DRAWS_PER_BATCH
+    runs = np.split(copies, np.flatnonzero(np.diff(copies) != 1) + 1)
+    parts = [
+        draws(engine, seed, range(int(run[0]), int(run[-1]) + 1), distribution, count)
+        for run in runs
+    ]
+    return parts[0] if len(parts) == 1 else namespace(engine.like).concat(parts, axis=0)

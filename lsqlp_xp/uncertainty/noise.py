@@ -1,11 +1,10 @@
 """`Noise`: how uncertain a model's numbers are."""
 
-import numbers
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 from ..models.arrays import choice, real_number, whole_number
+from .selection import as_list, selectors
 
 BLOCKS = ("A", "b", "c", "bounds")
 DISTRIBUTIONS = ("uniform", "normal", "sign")
@@ -64,7 +63,7 @@ class Noise:
                 tidy[name] = float(value)
         choice("distribution", self.distribution, DISTRIBUTIONS)
         if self.on is not None:
-            named = self.on.split(",") if isinstance(self.on, str) else _listed(self.on)
+            named = self.on.split(",") if isinstance(self.on, str) else as_list(self.on)
             spelling = {block.casefold(): block for block in BLOCKS}
             blocks = {
                 choice("on", spelling.get(str(b).strip().casefold(), b), BLOCKS) for b in named
@@ -72,8 +71,8 @@ class Noise:
             tidy["on"] = tuple(block for block in BLOCKS if block in blocks)
         for name in ("rows", "columns"):
             if getattr(self, name) is not None:
-                tidy[name] = tuple(_selector(name, item) for item in _listed(getattr(self, name)))
-        tidy["exact"] = tuple(sorted({abs(real_number("exact", v)) for v in _listed(self.exact)}))
+                tidy[name] = selectors(name, getattr(self, name))
+        tidy["exact"] = tuple(sorted({abs(real_number("exact", v)) for v in as_list(self.exact)}))
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
@@ -94,21 +93,12 @@ def origin_of(noise: Noise) -> str:
     return noise._origin or repr(noise)  # noqa: SLF001
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _selector(argument: str, item: Any) -> str | int:
-    if isinstance(item, bool) or not isinstance(item, str | numbers.Integral):
-        raise TypeError(f"{argument} must hold names, globs or indices, not {item!r}")
-    return str(item) if isinstance(item, str) else int(item)
-
-
 def noise_list(noise: Any) -> tuple[Noise, ...]:
-    listed = [Noise()] if noise is None else _listed(noise)
+    listed = [Noise()] if noise is None else as_list(noise)
     if not all(isinstance(item, Noise) for item in listed):
         raise TypeError(
-            f"noise must be a Noise or a list of them, such as Noise(1e-3), not {noise!r}"
+            "noise must be a Noise or a Parameter, or a list of them, such as Noise(1e-3), "
+            f"not {noise!r}"
         )
     if not listed:
         raise ValueError("noise is an empty list, which moves nothing")

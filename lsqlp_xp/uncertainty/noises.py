@@ -26,6 +26,11 @@ class Noises(Source):
     noise: tuple[Noise, ...] = ()
 
     def perturbation(self, model: Model) -> Perturbation:
+        return self.drawn(model)[0]
+
+    def drawn(self, model: Model) -> tuple[Perturbation, np.ndarray]:
+        """Also whether each draw is of relative noise."""
+        relative = []
         axes = functools.cache(lambda kind: Axis(model, kind))
         counts = [0, 0, 0]
         pieces = []
@@ -35,6 +40,7 @@ class Noises(Source):
         for noise in self.noise:
             kind = DISTRIBUTIONS.index(noise.distribution)
             chosen = _chosen(model, noise, axes)
+            first = counts[kind]
             for own in chosen:
                 draw = counts[kind] + np.cumsum(own.moves) - 1
                 counts[kind] += int(own.moves.sum())
@@ -44,11 +50,17 @@ class Noises(Source):
                 moved[own.block].append(own.addresses[own.moves])
                 exact[own.block].append(own.addresses[~own.moves & measured])
             level = max(level, noise.relative or _typical(chosen))
+            if noise.relative:
+                relative.append((kind, first, counts[kind]))
 
         start = draw_starts(counts)
         moves = [(name, replace(own, input=own.input + start[kind])) for name, kind, own in pieces]
         held = sum(_distinct(moved[k] + exact[k]) - _distinct(moved[k]) for k in BLOCKS)
-        return replace(Perturbation.drawn(model, moves, start), stated_level=level, held=held)
+        is_relative = np.zeros(start[-1], bool)
+        for kind, first, end in relative:
+            is_relative[start[kind] + first : start[kind] + end] = True
+        whole = Perturbation.drawn(model, moves, start)
+        return replace(whole, stated_level=level, held=held), is_relative
 
     def saved(self) -> Saved:
         return Saved(noise=[settings_of(noise) for noise in self.noise])
@@ -63,12 +75,13 @@ class Noises(Source):
         names = {*model.row_names, *model.column_names} if globs else set()
         return [
             f"Each number that a glob such as {glob!r} selects is drawn independently, so "
-            "their errors partly cancel. For numbers that move together, give scenarios."
+            "their errors partly cancel. For numbers that move together, give a parameter or "
+            "scenarios."
             for glob in globs
             if glob not in names
         ][:1]
 
-    def differences(self, new: Self) -> list[str]:
+    def differences(self, new: Self, model: Model) -> list[str]:
         return []
 
 

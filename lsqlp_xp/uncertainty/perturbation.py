@@ -2,11 +2,11 @@
 
     numbers = base + the sum of each term's weight times its input
 
-A copy's inputs are random draws, or a row of a table. One input may move many numbers, and many
-inputs one.
+A copy's inputs are a row of a table; or random draws, and then any that are computed from its
+parameters. One input may move many numbers, and many inputs one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,10 +16,9 @@ from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import Array, namespace
 from ..models.model import Model
-from .draws import draws
+from .draws import DRAWS_PER_BATCH, draws_at
 from .vector import Vector
 
-DRAWS_PER_BATCH = 16  # as in kernels/src/study/noise.h
 # For each distribution, at unit width.
 VARIANCE = np.array([1 / 3, 1.0, 1.0])
 REACH = np.array([1.0, 6.8, 1.0])  # the largest draw
@@ -60,6 +59,13 @@ class Terms:
             yield self[left[first]]
             left = np.delete(left, first)
 
+    def added_to(self, base: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The numbers, with a row for each row of inputs."""
+        numbers = np.tile(base, (len(inputs), 1))
+        for layer in self.layers():
+            numbers[:, layer.place] += layer.weight * inputs[:, layer.input]
+        return numbers
+
 
 # The terms on each of a model's arrays, with addresses for places. An array may come up often.
 Moves = Sequence[tuple[str, Terms]]
@@ -71,6 +77,17 @@ def draw_starts(counts: Sequence[int]) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
+class Computed:
+    """Inputs that are worked out on the host. For the findings, it has the two causes apart."""
+
+    rows: Callable[[int, np.ndarray], np.ndarray]  # from the seed and the copies' indices
+    width: int
+    count: int | None  # of the copies, if there is an end to them
+    sample: "Perturbation"  # some typical copies without the noise, listed
+    noise: "Perturbation"  # the noise without the parameters
+
+
+@dataclass(frozen=True, eq=False)
 class Perturbation:
     model: Model
     nominal: Vector  # the model as given, on a pattern that holds all that moves
@@ -78,6 +95,7 @@ class Perturbation:
     terms: Terms
     draw_start: np.ndarray = field(default_factory=lambda: draw_starts([0, 0, 0]))
     table: np.ndarray | None = None  # (copies, inputs), in place of draws
+    computed: Computed | None = None  # beside the draws
     stated_level: float | None = None
     held: int = 0  # how many numbers were selected, but are taken for exact
 
@@ -104,17 +122,64 @@ class Perturbation:
             base[nominal.places(name, addresses)] = values
         return cls(model, nominal, base, terms, table=table)
 
+    def on_pattern_with(self, other: "Perturbation") -> "Perturbation":
+        """The same copies, on a pattern that holds the other's too."""
+        if not self.model.kind.zeros_are_structure:
+            return self
+        patterns = [own.nominal.entries() for own in (self, other)]
+        if np.array_equal(patterns[0], patterns[1]):
+            return self
+        nominal = Vector.of(self.model, np.concatenate(patterns))
+        old = self.nominal.with_values(np.arange(len(self.base)))
+        new = np.concatenate(
+            [nominal.places(name, old.addresses(name, old[name].ravel())) for name in old.parts]
+        )
+        base = nominal.values.copy()
+        base[new] = self.base
+        terms = replace(self.terms, place=new[self.terms.place])
+        return replace(self, nominal=nominal, base=base, terms=terms)
+
+    @property
+    def count(self) -> int | None:
+        """Of the copies, if there is an end to them."""
+        if self.table is not None:
+            return len(self.table)
+        return self.computed.count if self.computed else None
+
+    @property
+    def undrawn_count(self) -> int:
+        """Of the inputs that are listed or computed."""
+        if self.table is not None:
+            return self.table.shape[1]
+        return self.computed.width if self.computed else 0
+
     @property
     def input_count(self) -> int:
-        return int(self.draw_start[-1]) if self.table is None else self.table.shape[1]
+        return int(self.draw_start[-1]) + self.undrawn_count
 
-    def inputs(self, engine: Engine, seed: int, copies: range) -> Array:
-        """A row for each copy."""
+    def undrawn(self, seed: int, copies: np.ndarray) -> np.ndarray | None:
+        """Those inputs, with a row for each of these indices."""
         if self.table is not None:
-            return engine.put(self.table[copies.start : copies.stop])
+            return self.table[copies]
+        return self.computed.rows(seed, copies) if self.computed else None
+
+    def inputs(self, engine: Engine, seed: int, copies: np.ndarray) -> Array:
+        """A row for each of these indices."""
         counts = enumerate(np.diff(self.draw_start).tolist())
-        parts = [draws(engine, seed, copies, k, count) for k, count in counts if count]
+        parts = [draws_at(engine, seed, copies, k, count) for k, count in counts if count]
+        if (undrawn := self.undrawn(seed, copies)) is not None:
+            parts.append(engine.put(undrawn))
         return parts[0] if len(parts) == 1 else namespace(engine.like).concat(parts, axis=1)
+
+    @property
+    def noise_alone(self) -> "Perturbation":
+        return self.computed.noise if self.computed else self
+
+    @property
+    def by_parameters(self) -> Vector:
+        """Whether they move each number."""
+        none = np.zeros(len(self.base), bool)
+        return self.nominal.with_values(self.computed.sample.differs if self.computed else none)
 
     def distribution(self, draw: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.draw_start, draw, "right") - 1
@@ -127,10 +192,10 @@ class Perturbation:
     def moves(self, *names: str) -> bool:
         """Whether a copy can differ from the model in one of these arrays."""
         parts = self.nominal.parts
-        return any(self._differs[parts[name]].any() for name in names if name in parts)
+        return any(self.differs[parts[name]].any() for name in names if name in parts)
 
     @cached_property
-    def _differs(self) -> np.ndarray:
+    def differs(self) -> np.ndarray:
         differs = self.base != self.nominal.values
         differs[self.terms.place] = True
         return differs
@@ -142,6 +207,10 @@ class Perturbation:
         """
         if self.table is not None:
             return self.nominal.with_values(weights[NORMAL] * self._survey[0] ** power)
+        if self.computed:
+            causes = (self.computed.sample, self.computed.noise)
+            of_sample, of_noise = (own.widths(weights, power).values for own in causes)
+            return self.nominal.with_values(of_sample + of_noise)
         each = np.abs(self.terms.weight) ** power * weights[self._distributions]
         return self.nominal.with_values(np.bincount(self.terms.place, each, len(self.base)) + 0.0)
 
@@ -153,7 +222,7 @@ class Perturbation:
     @cached_property
     def uncertain(self) -> int:
         """How many numbers move. The two limits of a row or a variable count as one."""
-        widths = self.widths()
+        widths = self.nominal.with_values((self.widths().values > 0) | self.by_parameters.values)
         blocks = self.model.kind.blocks.values()
         return sum(int(np.count_nonzero(sum(widths[name] for name in block))) for block in blocks)
 
@@ -209,10 +278,8 @@ class Perturbation:
         """An array other than A, with a first axis for the copies, or of 1 if they share it."""
         assert self.table is not None
         base = self.nominal.with_values(self.base)[name]
-        layers = list(self.terms_on(name).layers())
-        values = np.tile(base.ravel(), (len(self.table) if layers else 1, 1))
-        for layer in layers:
-            values[:, layer.place] += layer.weight * self.table[:, layer.input]
+        terms = self.terms_on(name)
+        values = terms.added_to(base.ravel(), self.table if len(terms.place) else self.table[:1])
         return values.reshape(len(values), *base.shape)
 
     @property

@@ -5,10 +5,11 @@ from typing import Any
 from ..models.model import Model, Names
 from .noise import noise_list
 from .noises import Noises
+from .parameters.source import Parameters
 from .scenarios import Scenarios
 from .source import Source
 
-SOURCES: list[type[Source]] = [Noises, Scenarios]
+SOURCES: list[type[Source]] = [Noises, Scenarios, Parameters]
 
 
 def source_named(name: str) -> type[Source]:

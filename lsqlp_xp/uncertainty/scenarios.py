@@ -97,7 +97,7 @@ class Scenarios(Source):
     def name_of(self, copy: int) -> str:
         return self.names[copy] if self.names else super().name_of(copy)
 
-    def differences(self, new: Self) -> list[str]:
+    def differences(self, new: Self, model: Model) -> list[str]:
         if not same_arrays(self.saved().arrays, new.saved().arrays):
             return ["its scenarios differ"]
         if self.names and new.names and self.names != new.names:

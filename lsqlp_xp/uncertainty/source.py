@@ -1,6 +1,7 @@
 """`Source`: where a study's copies come from."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -19,6 +20,8 @@ class Saved:
     noise: list[dict[str, Any]] = field(default_factory=list)
     arrays: Arrays = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    # When it is read back: the parameters' values in the copies with some indices.
+    inputs: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Source(ABC):
@@ -37,6 +40,14 @@ class Source(ABC):
     @abstractmethod
     def restored(cls, model: Model, saved: Saved) -> Self: ...
 
+    @property
+    def parameter_names(self) -> list[str]:
+        return []
+
+    def values(self, copies: np.ndarray) -> np.ndarray:
+        """Those of the parameters, with a row for each of these indices."""
+        return np.empty((len(copies), 0))
+
     def name_of(self, copy: int) -> str:
         """What findings call one of the copies in a table."""
         return f"scenario {copy}"
@@ -45,7 +56,7 @@ class Source(ABC):
         """What a reader of the summary might otherwise assume."""
         return []
 
-    def differences(self, new: Self) -> list[str]:
+    def differences(self, new: Self, model: Model) -> list[str]:
         """Why a stored study of this source cannot go on with the `new` one. Their `noise` is
         compared elsewhere."""
         before = self.saved()

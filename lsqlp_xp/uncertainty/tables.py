@@ -20,7 +20,7 @@ from .selection import Axis
 _WIDTHS = ("relative", "absolute")
 
 
-def _sheet(
+def open_sheet(
     path: str | os.PathLike[str], known: tuple[str, ...], needed: tuple[set[str], ...]
 ) -> Sheet:
     """A table whose header has one of each set in `needed`, and only `known` columns or notes."""
@@ -39,7 +39,7 @@ def _sheet(
     return sheet
 
 
-def _named(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
+def named_cells(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
     for k, cell in enumerate(cells):
         if cell and not sheet.header[k]:
             raise sheet.error(line, k, f"{cell[:40]!r} is in a column with no header")
@@ -55,13 +55,13 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
     on one entry or, if the row or column is left empty, on a whole column or row. A relative
     width may be written as a percentage.
     """
-    sheet = _sheet(
+    sheet = open_sheet(
         path, ("row", "column", *_WIDTHS, "distribution"), ({"row", "column"}, set(_WIDTHS))
     )
     noises = []
     doubtful = []
     for line, cells in sheet:
-        given = _named(sheet, line, cells)
+        given = named_cells(sheet, line, cells)
         distribution = given.get("distribution", "uniform").casefold()
         if distribution not in DISTRIBUTIONS:
             problem = f"{distribution!r} is not one of {', '.join(DISTRIBUTIONS)}"
@@ -107,14 +107,14 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     column a right side, and the rows "lower" and "upper" name bounds.
     """
     names = ("scenario", "row", "column", "value")
-    sheet = _sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
+    sheet = open_sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
     rows = Axis(model, "row")
     columns = Axis(model, "column")
     scenarios = dict[str, int]()
     spellings = dict[str, str]()
     changes: dict[str, dict[tuple[int, ...], float]] = {}
     for line, cells in sheet:
-        given = _named(sheet, line, cells)
+        given = named_cells(sheet, line, cells)
         if "scenario" not in given:
             raise sheet.error(line, sheet.folded.index("scenario"), "the cell is empty")
         label = given["scenario"]

@@ -53,6 +53,10 @@ class Vector:
         arrays = {name: self[name] for name in self.parts}
         return like.replace(**arrays | {"A": as_argument(self.matrix)})
 
+    def entries(self) -> np.ndarray:
+        """The addresses in A that the pattern holds."""
+        return self.addresses("A", np.arange(self.parts["A"].start, self.parts["A"].stop))
+
     def lie_in(self, name: str, places: np.ndarray) -> np.ndarray:
         return (places >= self.parts[name].start) & (places < self.parts[name].stop)
 

@@ -157,7 +157,7 @@ def test_quantiles_in_bounded_memory_are_exact(monkeypatch, kind):
     for part in np.split(np.arange(5000), [700, 701]):
         memory.append(Chunk(status[part], fun[part], np.empty((0, 0)), None, "", ""))
     objectives, shares = (
-        records.Objectives(memory, 5000, np.sum(status == 0)),
+        records.Sample.of_objectives(memory, 5000, np.sum(status == 0)),
         [0, 0.05, 0.5, 0.777, 1],
     )
     assert objectives.ordered is None

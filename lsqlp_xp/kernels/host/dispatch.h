@@ -21,8 +21,8 @@ struct CompiledKernel {
 struct InstructionSet {
   const char* name;
   int lanes;
-  CompiledKernel kernels[10];
+  CompiledKernel kernels[11];
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;
-extern const CompiledKernel sparse_kernels[3];
+extern const CompiledKernel sparse_kernels[4];

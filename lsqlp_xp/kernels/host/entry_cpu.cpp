@@ -7,6 +7,7 @@ namespace {
 #include "../src/team/team_cpu.h"
 // The policy comes before the kernels.
 #include "../src/kernels.h"
+#include "../src/study/region_kernel.h"
 
 #include "entry.h"
 }  // namespace
@@ -21,4 +22,5 @@ extern const InstructionSet LX_SET = {
      compiled<DrawKernel<float>>("DrawKernel<float>"),
      compiled<StudyKernel<double>>("StudyKernel<double>"),
      compiled<StudyKernel<float>>("StudyKernel<float>"),
-     compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>")}};
+     compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
+     compiled<RegionKernel>("RegionKernel<double>")}};

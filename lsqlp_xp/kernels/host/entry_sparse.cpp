@@ -22,10 +22,12 @@ namespace {
 #include "../src/lp/scaling.h"
 #include "entry.h"
 #include "sparse/ranging_kernel.h"
+#include "sparse/slopes_kernel.h"
 #include "sparse/sparse_kernel.h"
 }  // namespace
 
-extern const CompiledKernel sparse_kernels[3] = {
+extern const CompiledKernel sparse_kernels[4] = {
     compiled<SparseKernel>("SparseKernel<double>"),
     compiled<RangingKernel>("RangingKernel<double>"),
+    compiled<SlopesKernel>("SlopesKernel<double>"),
     compiled<SparseOrderKernel>("SparseOrderKernel<double>")};

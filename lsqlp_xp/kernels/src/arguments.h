@@ -140,6 +140,22 @@ struct RangingArguments {
   Steps steps;
 };
 
+// For each of some directions, how fast the numbers of the columns and then the rows move.
+struct Directions {
+  i64 count;
+  In<double> lower;
+  In<double> upper;
+  In<double> cost;
+};
+
+struct SlopesArguments {
+  SparseBatch programs;
+  LpStart<double> at;
+  Directions directions;
+  Out<double> values;   // (tasks, directions, columns + rows)
+  Out<double> reduced;  // likewise; those of the rows are their duals
+};
+
 // ---- Fits ----
 
 template <class T> struct FitBatch {
@@ -268,10 +284,18 @@ struct Watched {
   In<double> alarm;
 };
 
+// Each output is a weighted sum of values. Those are numbered: x, the activities, and the duals.
+struct OutputSums {
+  In<int> start;
+  In<int> value;
+  In<double> weight;
+};
+
 struct CountArguments {
   double sense;
   Centre centre;
   Watched watched;
+  OutputSums outputs;
 };
 
 // Of a row of `totals`, which study/count.h lays out.
@@ -281,14 +305,48 @@ struct StudyResults {
   Out<i8> status;
   Out<double> fun;
   Out<double> signature;
-  Out<double> x;       // of as many of the first copies as it has room for
-  Out<double> totals;  // a row for each task
+  Out<double> x;        // of as many of the first copies as it has room for
+  Out<double> outputs;  // a row for each copy
+  Out<double> totals;   // a row for each task
 };
 
 struct StudyArguments {
   CopyRange range;
   MakeArguments make;
   SolveArguments solve;
+  CountArguments count;
+  StudyResults results;
+};
+
+// Lists of affine functions of a copy's features: a value at the region's origin, and then a slope
+// for each feature.
+struct AffineLists {
+  In<int> start;  // of each region's list
+  In<double> terms;
+};
+
+// Where a known basis, or a known Farkas vector, holds.
+struct Regions {
+  In<i8> status;
+  In<double> origin;  // the features of a copy inside each
+  AffineLists walls;  // all are at least 0 inside
+  AffineLists answer;
+  In<int> entry;  // of each function in `answer`: a column of x, or then a row of y
+};
+
+struct LookupArguments {
+  double tol;
+  In<double> units;
+  Regions regions;
+  i64 tries;
+  In<int> candidates;  // so many regions for each copy, the likeliest first; -1 for none
+  Out<int> found;      // each copy's region, or -1
+};
+
+struct RegionArguments {
+  CopyRange range;
+  MakeArguments make;
+  LookupArguments solve;
   CountArguments count;
   StudyResults results;
 };

@@ -95,6 +95,16 @@ inline void measure(Lengths& need, const RangingArguments& a) {
   need.each_task(m, a.steps.side_up, a.steps.side_down);
 }
 
+inline void measure(Lengths& need, const SlopesArguments& a) {
+  const i64 all = a.programs.pattern.rows + a.programs.pattern.columns;
+  const Directions& directions = a.directions;
+  measure(need, a.programs);
+  need.each_task(all, a.at.basis);
+  need.exactly(all + 1, a.at.units);
+  need.exactly(directions.count * all, directions.lower, directions.upper, directions.cost);
+  need.each_task(directions.count * all, a.values, a.reduced);
+}
+
 template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
   const i64 m = a.fits.rows, n = a.fits.columns;
   need.shared_or_each(m * n, a.fits.A);
@@ -147,17 +157,43 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
   need.exactly(m, a.response.y_slot, a.response.dy_slot);
 }
 
-inline void measure(Lengths& need, const StudyArguments& a) {
+// The first and the third stage of a study.
+template <class Arguments> void measure_study(Lengths& need, const Arguments& a) {
   const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
   const Centre& centre = a.count.centre;
   const Watched& watched = a.count.watched;
+  const OutputSums& outputs = a.count.outputs;
   measure(need, a.range, measure(need, a.make));
-  measure(need, a.solve, a.make.pattern);
   need.exactly(n, centre.x, centre.state, centre.signature_weight);
   need.exactly(watched.variable.size, watched.slot, watched.tolerance, watched.alarm);
+  need.require(outputs.start, outputs.start.size > 0);
+  if (need.wrong >= 0) return;
+  need.exactly(outputs.start[outputs.start.size - 1], outputs.value, outputs.weight);
   need.exactly(a.range.copies, a.results.status, a.results.fun, a.results.signature);
   need.at_most_rows(a.range.copies, n, a.results.x);
+  need.exactly(a.range.copies * (outputs.start.size - 1), a.results.outputs);
   need.each_task(totals_length(m, n, watched.variable.size), a.results.totals);
+}
+
+inline void measure(Lengths& need, const StudyArguments& a) {
+  measure_study(need, a);
+  measure(need, a.solve, a.make.pattern);
+}
+
+inline void measure(Lengths& need, const RegionArguments& a) {
+  const Regions& regions = a.solve.regions;
+  const i64 count = regions.status.size, features = a.make.inputs.slot.size;
+  measure_study(need, a);
+  need.exactly(a.range.copies * features, a.range.table);  // so there are no draws
+  need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.units);
+  need.exactly(count * features, regions.origin);
+  need.exactly(count + 1, regions.walls.start, regions.answer.start);
+  if (need.wrong >= 0) return;
+  need.exactly(regions.walls.start[count] * (features + 1), regions.walls.terms);
+  need.exactly(regions.answer.start[count] * (features + 1), regions.answer.terms);
+  need.exactly(regions.answer.start[count], regions.entry);
+  need.exactly(a.range.copies * a.solve.tries, a.solve.candidates);
+  need.exactly(a.range.copies, a.solve.found);
 }
 
 inline void measure(Lengths& need, const PilotArguments& a) {

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import Engine
+from ...kernels.engine import Engine, packed
 from ...models.status import OPTIMAL
 from ...uncertainty.draws import signed
 from ..job import Job
@@ -23,15 +23,17 @@ LARGE_CORE = 20_000
 WORTH_ANOTHER_ROUND = 0.003  # the share of copies that miss the core
 
 
-def copy_range(job: Job, copies: range, tile: int, rows: slice | np.ndarray) -> Struct:
-    """The `CopyRange` of arguments.h. If the copies are listed, they are these `rows`."""
+def copy_range(job: Job, copies: range, tile: int, rows: np.ndarray | None = None) -> Struct:
+    """The `CopyRange` of arguments.h. The inputs that are not drawn are those of any `rows`."""
     noise = job.perturbation
+    if rows is None:
+        rows = np.arange(copies.start, copies.stop if noise.undrawn_count or job.is_listed else 0)
     return {
         "seed": signed(job.seed),
         "first": copies.start,
         "copies": len(copies),
         "tile": tile,
-        "table": None if noise.table is None else np.ascontiguousarray(noise.table[rows]),
+        "table": packed(np, noise.undrawn(job.seed, rows)),
         "invalid": None if noise.table is None else noise.invalid[rows].astype(np.int8),
     }
 
@@ -51,7 +53,7 @@ class Round:
 def pilot_copies(job: Job, copies: range) -> np.ndarray:
     """A table may be sorted, so the pilot takes its rows from all over it."""
     if (table := job.perturbation.table) is None:
-        return np.array(copies)
+        return np.arange(copies.start, min(copies.stop, job.perturbation.count or copies.stop))
     scattered = np.argsort(np.arange(len(table)) * 0.6180339887498949 % 1)
     return scattered[copies.start : copies.stop]
 
@@ -73,9 +75,9 @@ class Pilot:
         if order is None:
             return None
         recipe = self.recorded(order, in_core)
-        table = self.layout.job.perturbation.table
+        count = self.layout.job.perturbation.count
         for copies in PILOT_ROUNDS[1:]:
-            if recipe is None or (table is not None and 2 * copies.stop > len(table)):
+            if recipe is None or (count is not None and 2 * copies.stop > count):
                 break
             found = self.round(recipe, copies, keep=False)
             if (

@@ -61,6 +61,23 @@ struct Tally {
       results.signature[first + lane] = spill[per_pack + lane];
     });
     found.write(results.status, results.x, n, first, count);
+    if (results.outputs.size) write_outputs(found, results.outputs, first, count);
+  }
+
+  LX_OUTLINE void write_outputs(const LaneAnswers& found, const Out<double>& out, i64 first,
+                                int count) const {
+    const OutputSums& sums = a.outputs;
+    const int outputs = int(sums.start.size) - 1;
+    for (int k = 0; k < outputs; ++k) {
+      Lanes total{};
+      for (int t = sums.start[k]; t < sums.start[k + 1]; ++t)
+        total += sums.weight[t] * value(found, sums.value[t]);
+      packs<double>(1, [&](int) { store(spill, total); });
+      each(count, [&](int lane) {
+        const bool solved = int(found.outcome[lane]) == optimal;
+        out[(first + lane) * outputs + k] = solved ? spill[lane] : not_a_number<double>();
+      });
+    }
   }
 
   // Counts x in the lanes where `weight` is 1. Returns a number that identifies each lane's
@@ -147,6 +164,15 @@ struct Tally {
   }
 
  private:
+  LX_INLINE Lanes value(const LaneAnswers& found, int k) const {
+    if (k < n) return get_lanes(found.x, k);
+    if (k >= lp.variables()) return a.sense * get_lanes(found.y, k - lp.variables());
+    Lanes activity{};
+    for (int q = lp.row_start[k - n]; q < lp.row_start[k - n + 1]; ++q)
+      activity += copies.get(copies.a.slots.by_row[q]) * get_lanes(found.x, lp.row_column[q]);
+    return activity;
+  }
+
   static LX_INLINE void add_to(double* v, int k, Lanes amount) {
     set_lanes(v, k, get_lanes(v, k) + amount);
   }

@@ -39,8 +39,9 @@ struct OwnFactors {
       out.x[j * per_pack + lane] = crossed < 0 ? solver.x[j] : 0.0;
       out.ray[j * per_pack + lane] = status == unbounded ? solver.ray[j] : 0.0;
     });
+    const double* const y = status == optimal ? solver.duals : solver.farkas;
     each(lp.rows, [&](int i) {
-      out.y[i * per_pack + lane] = crossed < 0 ? solver.farkas[i] : double(crossed == n + i);
+      out.y[i * per_pack + lane] = crossed < 0 ? y[i] : double(crossed == n + i);
     });
     alone([&] { out.outcome[lane] = status; });
   }

@@ -1,0 +1,74 @@
+// How a basis's values and reduced costs follow the limits and the costs. A task is one basis.
+#pragma once
+#include "given_basis.h"
+
+struct SlopesKernel {
+  using Arguments = SlopesArguments;
+  static constexpr double rounding = 0x1p-44;  // of the largest move, in equilibrated units
+
+  const Arguments& a;
+  GivenBasis given;
+  const Program<double>& lp;
+  const Basis& basis;
+  const int m, all;
+  MarkedVector solved, row;
+
+  SlopesKernel(const Arguments& arguments, Workspace space)
+      : a(arguments), given(a.programs, space.far), lp(given.reader.lp), basis(given.basis),
+        m(lp.rows), all(lp.variables()) {}
+
+  void prepare() {
+    solved.resize(m);
+    row.resize(all);
+  }
+
+  void run(i64 task) {
+    const Directions& directions = a.directions;
+    const i64 length = directions.count * all;
+    double *values = a.values.of(task, length), *reduced = a.reduced.of(task, length);
+    std::fill_n(values, length, 0.0);
+    std::fill_n(reduced, length, 0.0);
+    if (!given.factor(task, a.at, 0.5)) return;
+    const i8* const standing = a.at.basis.of(task, all);
+    for (i64 at = 0; at < length; at += all) {
+      follow_limits(standing, &directions.lower[at], &directions.upper[at], values + at);
+      follow_costs(&directions.cost[at], reduced + at);
+    }
+  }
+
+ private:
+  void follow_limits(const i8* standing, const double* lower, const double* upper, double* out) {
+    double most = 0;
+    for (int k = 0; k < all; ++k) {
+      if (basis.position[k] >= 0) continue;
+      out[k] = standing[k] == 1 ? upper[k] : standing[k] == -1 ? lower[k] : 0.0;
+      most = larger(magnitude(out[k]) * lp.per_unit[k], most);
+    }
+    if (most == 0) return;
+    solved.clear();
+    for (int k = 0; k < all; ++k)
+      if (out[k] != 0) basis.add_column(given.scaled.A, k, out[k] * lp.per_unit[k] / most, solved);
+    basis.factors.solve(solved, Basis::tiny);
+    solved.for_each([&](int p, double fall) {
+      const int k = basis.basic[p];
+      if (magnitude(fall) > rounding) out[k] = -fall * most * lp.unit[k];
+    });
+  }
+
+  void follow_costs(const double* cost, double* out) {
+    double most = 0;
+    for (int k = 0; k < all; ++k) {
+      if (basis.position[k] < 0) out[k] = cost[k];
+      else most = larger(magnitude(cost[k]) * lp.unit[k], most);
+    }
+    if (most == 0) return;
+    solved.clear();
+    for (int p = 0; p < m; ++p)
+      if (const int k = basis.basic[p]; cost[k] != 0) solved.add(p, cost[k] * lp.unit[k] / most);
+    basis.factors.solve_transposed(solved, Basis::tiny);
+    basis.tableau_row(given.scaled.A, solved, row);
+    row.for_each([&](int k, double price) {
+      if (magnitude(price) > rounding) out[k] -= price * most * lp.per_unit[k];
+    });
+  }
+};

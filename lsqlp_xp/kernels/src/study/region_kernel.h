@@ -1,0 +1,121 @@
+// A study's kernel for copies that need no pivot. Its second stage looks each copy up among
+// regions in which the answer is an affine function of the features, and checks that answer.
+// A copy that lies in none, or fails, is left `numerical`.
+#pragma once
+#include "study_kernel.h"
+
+struct Lookup : LaneAnswers {
+  static constexpr double rounding = 0x1p-44;  // of an affine function's terms
+
+  const LookupArguments& a;
+  const Copies copies;
+  const Program<double>& lp;
+  const int m, n, features;
+
+  Lookup(const LookupArguments& arguments, const Copies& all, const Program<double>& program,
+         Workspace space)
+      : LaneAnswers(program, space), a(arguments), copies(all), lp(program), m(lp.rows),
+        n(lp.columns), features(int(all.a.inputs.slot.size)) {}
+
+  LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
+    fill(x, n * per_pack, 0.0);
+    fill(y, m * per_pack, 0.0);
+    each(per_pack, [&](int lane) {
+      outcome[lane] = -1;
+      if (lane >= count) return;
+      const double* const point = range.table.data + (first + lane) * features;
+      const int region = a.found[first + lane] = locate(point, first + lane);
+      outcome[lane] = region < 0 ? int(numerical) : a.regions.status[region];
+      if (region >= 0) write_answer(region, point, lane);
+    });
+    snap_to_bounds();
+    check();
+  }
+
+ private:
+  struct Value { double sum, terms; };
+
+  LX_INLINE Value evaluate(const double* terms, int region, const double* point) const {
+    const double* const origin = a.regions.origin.data + i64(region) * features;
+    Value value{terms[0], magnitude(terms[0])};
+    for (int f = 0; f < features; ++f) {
+      const double term = terms[1 + f] * (point[f] - origin[f]);
+      value.sum += term;
+      value.terms += magnitude(term);
+    }
+    return value;
+  }
+
+  LX_INLINE int locate(const double* point, i64 copy) const {
+    const AffineLists& walls = a.regions.walls;
+    for (int attempt = 0; attempt < a.tries; ++attempt) {
+      const int region = a.candidates[copy * a.tries + attempt];
+      if (region < 0) continue;
+      int wall = walls.start[region];
+      const int end = walls.start[region + 1];
+      while (wall < end && evaluate(&walls.terms[i64(wall) * (features + 1)], region, point).sum >= 0)
+        ++wall;
+      if (wall == end) return region;
+    }
+    return -1;
+  }
+
+  LX_INLINE void write_answer(int region, const double* point, int lane) const {
+    const AffineLists& answer = a.regions.answer;
+    for (int q = answer.start[region]; q < answer.start[region + 1]; ++q) {
+      const Value v = evaluate(&answer.terms[i64(q) * (features + 1)], region, point);
+      const int k = a.regions.entry[q];
+      (k < n ? x + k * per_pack : y + (k - n) * per_pack)[lane] =
+          magnitude(v.sum) > rounding * v.terms ? v.sum : 0.0;
+    }
+  }
+
+  LX_OUTLINE void snap_to_bounds() const {
+    for (int j = 0; j < n; ++j) {
+      const Lanes v = get_lanes(x, j), low = copies.lower(j), high = copies.upper(j);
+      const Lanes least = rounding * magnitude(v);
+      set_lanes(x, j, v - low <= least ? low : high - v <= least ? high : v);
+    }
+  }
+
+  LX_OUTLINE void check() const {
+    const LaneView view{lp, copies};
+    const Check<LaneView> judge{view};
+    Lanes error{};
+    auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
+    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, a.tol));
+    if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
+    const Lanes judged = error <= a.tol ? load(outcome) : splat(double(numerical));
+    packs<double>(1, [&](int) { store(outcome, judged); });
+  }
+};
+
+struct RegionKernel {
+  using Arguments = RegionArguments;
+  const Arguments& a;
+  const Interrupt interrupt;
+  const Copies copies;
+  SharedProgram lp;
+  Lookup lookup;
+  Tally tally;
+
+  RegionKernel(const Arguments& arguments, Workspace space)
+      : a(arguments), interrupt(space.interrupt), copies(a.make, space.far),
+        lp(a.make.pattern, space.far), lookup(a.solve, copies, lp, space),
+        tally(a.count, copies, lp, space) {}
+
+  void prepare() {
+    copies.prepare();
+    lp.set_units(a.solve.units.data);
+  }
+
+  void run(i64 task) {
+    tally.reset();
+    for_packs(a.range, task, interrupt, [&](i64 first, int count) {
+      copies.make(a.range, first);
+      lookup.solve(a.range, first, count);
+      tally.add(lookup, a.results, first, count);
+    });
+    tally.write(a.results.totals, task);
+  }
+};

@@ -1,0 +1,139 @@
+"""`Parameter`: one uncertain quantity, and the numbers of a model that it moves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...models.arrays import choice, real_number
+from ..selection import Selectors, selectors
+from .distributions import Distribution, distribution_from
+
+WAYS = ("sets", "scales", "adds")  # in the order in which they apply
+TARGET_BLOCKS = ("c", "A", "b", "lower", "upper", "offset")
+
+
+@dataclass(frozen=True)
+class Target:
+    how: str
+    block: str
+    rows: Selectors | None
+    columns: Selectors | None
+    times: float
+    origin: str = ""  # the file and line, for messages
+
+    def __str__(self) -> str:
+        words = [repr(self.block)]
+        for name, chosen in (("rows", self.rows), ("columns", self.columns)):
+            if chosen is not None:
+                words.append(f"{name}={chosen[0] if len(chosen) == 1 else list(chosen)!r}")
+        if self.times != 1:
+            words.append(f"times={self.times!r}")
+        return f"{self.how}({', '.join(words)})"
+
+
+class Parameter:
+    """One uncertain quantity, such as a price, which may move many numbers together.
+
+    `sets`, `scales` and `adds` say which. Each returns a new parameter, so they chain. On one
+    number, sets come first, then scales, then adds, then noise. A parameter without any of them is
+    passed by name to a builder function.
+
+    Parameters
+    ----------
+    name : str
+    distribution : str, SciPy distribution or array
+        "uniform(low, high)", "normal(mean, std)", "lognormal(mean, std)" (of the value itself),
+        "triangular(low, likely, high)" or "pert(low, likely, high)"; or observations to resample.
+        Only `sweep` can do without one.
+    """
+
+    def __init__(self, name: str, distribution: Any = None) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"a parameter's name must be a text, not {name!r}")
+        if not name.strip():
+            raise ValueError("a parameter needs a name")
+        self.name = name
+        self._targets: tuple[Target, ...] = ()
+        try:
+            self._law = None if distribution is None else distribution_from(distribution)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"parameter {name!r}: {error}") from None
+
+    def sets(
+        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+    ) -> "Parameter":
+        """Replaces some numbers by `times` its value.
+
+        Parameters
+        ----------
+        block : {"c", "A", "b", "lower", "upper", "offset"}
+            "b" is a row's finite limits. "lower" and "upper" are bounds or, with `rows`, one side
+            of those rows.
+        rows, columns : names, globs or indices, optional
+            By default all.
+        times : float
+        """
+        return aimed(self, "sets", block, rows, columns, times)
+
+    def scales(
+        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+    ) -> "Parameter":
+        """Multiplies some numbers by `times` its value. The arguments are those of `sets`."""
+        return aimed(self, "scales", block, rows, columns, times)
+
+    def adds(
+        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+    ) -> "Parameter":
+        """Adds `times` its value to some numbers. The arguments are those of `sets`."""
+        return aimed(self, "adds", block, rows, columns, times)
+
+    def __repr__(self) -> str:
+        law = "" if self._law is None else f", {self._law.text!r}"
+        return "".join([f"Parameter({self.name!r}{law})", *(f".{own}" for own in self._targets)])
+
+
+def targets_of(parameter: Parameter) -> tuple[Target, ...]:
+    return parameter._targets  # noqa: SLF001
+
+
+def law_of(parameter: Parameter) -> Distribution:
+    law = parameter._law  # noqa: SLF001
+    if law is None:
+        raise ValueError(
+            f'parameter {parameter.name!r} needs a distribution, such as "uniform(0.9, 1.1)"'
+        )
+    return law
+
+
+def remade(parameter: Parameter, distribution: Any = None, *more: Target) -> Parameter:
+    """With another distribution, if one is given, and more targets."""
+    new = Parameter(parameter.name, parameter._law if distribution is None else distribution)  # noqa: SLF001
+    new._targets = (*targets_of(parameter), *more)  # noqa: SLF001
+    return new
+
+
+def aimed(
+    parameter: Parameter,
+    how: str,
+    block: str,
+    rows: Any,
+    columns: Any,
+    times: float,
+    origin: str = "",
+) -> Parameter:
+    spelling = {name.casefold(): name for name in TARGET_BLOCKS}
+    block = choice("block", spelling.get(str(block).strip().casefold(), block), TARGET_BLOCKS)
+    if rows is not None and block in ("c", "offset"):
+        raise ValueError(f"the block {block!r} has no rows")
+    if columns is not None and block in ("b", "offset"):
+        raise ValueError(f"the block {block!r} has no columns")
+    if rows is not None and columns is not None and block != "A":
+        raise ValueError(f"for the block {block!r}, give rows or columns, not both")
+    target = Target(
+        how=how,
+        block=block,
+        rows=None if rows is None else selectors("rows", rows),
+        columns=None if columns is None else selectors("columns", columns),
+        times=real_number("times", times),
+        origin=origin,
+    )
+    return remade(parameter, None, target)

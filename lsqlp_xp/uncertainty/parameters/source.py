@@ -1,0 +1,148 @@
+"""`Parameters`: the source of a study with named parameters, and perhaps noise."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...models.model import Model
+from ..noise import Noise, settings_of
+from ..noises import Noises
+from ..perturbation import Computed, Perturbation, Terms
+from ..source import Saved, Source
+from .form import Form
+from .inputs import ComputedInputs
+from .sampling import Design, Points
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One parameter, as a store and a report have it."""
+
+    name: str
+    distribution: str
+    checksum: int
+    median: float
+    low: float
+    high: float
+    moves: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters(Source):
+    name = "parameters"
+
+    assumptions: list[Assumption]
+    correlation: list[list[Any]]  # two names and a value
+    sampling: str
+    design: Design
+    form: Form
+    typical: np.ndarray  # the features of some copies, which stand for all in the findings
+    noise: tuple[Noise, ...] = ()
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [own.name for own in self.assumptions]
+
+    def values(self, copies: np.ndarray) -> np.ndarray:
+        return self.design.values(copies)
+
+    @property
+    def count(self) -> int | None:
+        return len(self.form.table) if self.form.is_tabled else self.design.count
+
+    def perturbation(self, model: Model) -> Perturbation:
+        sample = self.form.perturbation(model, self.typical)
+        if self.noise:
+            noise, is_relative = Noises(self.noise).drawn(model)
+        else:
+            noise = Perturbation.drawn(model, [], np.zeros(4, np.int64))
+            is_relative = np.empty(0, bool)
+        sample = sample.on_pattern_with(noise)
+        noise = noise.on_pattern_with(sample)
+
+        # Relative noise on a number that the parameters move is a share of where they left it.
+        terms = noise.terms
+        is_share = is_relative[terms.input] & sample.differs[terms.place]
+        shares = terms[is_share]
+        shares = replace(shares, weight=shares.weight / np.abs(noise.base[shares.place]))
+        inputs = ComputedInputs(self.design, self.form, sample, noise, shares)
+
+        of_features = replace(sample.terms, input=sample.terms.input + noise.input_count)
+        first = noise.input_count + sample.input_count
+        of_shares = Terms(inputs.noisy, first + inputs.column, np.ones(len(inputs.noisy)))
+        return replace(
+            noise,
+            base=sample.base,
+            terms=Terms.joined([of_features, terms[~is_share], of_shares]),
+            computed=Computed(inputs.rows, inputs.width, self.count, sample, noise),
+            stated_level=max(sample.level, noise.level),
+        )
+
+    def saved(self) -> Saved:
+        return Saved(
+            noise=[settings_of(noise) for noise in self.noise],
+            arrays=self.form.saved() | {"typical": self.typical},
+            attributes={
+                "assumptions": [asdict(own) for own in self.assumptions],
+                "correlation": self.correlation,
+                "sampling": self.sampling,
+                "count": self.design.count,
+            },
+        )
+
+    @classmethod
+    def restored(cls, model: Model, saved: Saved) -> Self:
+        """A SciPy distribution cannot be stored, so the values are read back, not drawn again."""
+        about = saved.attributes
+        assert saved.inputs is not None
+        return cls(
+            assumptions=[Assumption(**own) for own in about["assumptions"]],
+            correlation=about["correlation"],
+            sampling=about["sampling"],
+            design=Points(saved.inputs, about["count"]),
+            form=Form.restored(saved.arrays),
+            typical=saved.arrays["typical"],
+            noise=tuple(Noise(**settings) for settings in saved.noise),
+        )
+
+    def notes(self, model: Model) -> list[str]:
+        notes = Noises(self.noise).notes(model)
+        if self.form.is_tabled:
+            notes.append(
+                "The builder has no cheap exact form (a kink or a reciprocal, say), so it was "
+                "called for each copy."
+            )
+        return notes
+
+    def differences(self, new: Self, model: Model) -> list[str]:
+        if self.parameter_names != new.parameter_names:
+            return [f"its parameters are {self.parameter_names}, not {new.parameter_names}"]
+        found = []
+        for before, now in zip(self.assumptions, new.assumptions, strict=True):
+            is_same = (before.distribution, before.checksum) == (now.distribution, now.checksum)
+            sizes = ([own.low, own.median, own.high] for own in (before, now))
+            if not is_same or not _is_close(*map(np.array, sizes)):
+                found.append(f"its {now.name} is another: {before.distribution}")
+        for key in ("correlation", "sampling"):
+            if getattr(self, key) != getattr(new, key):
+                found.append(f"its {key} is {getattr(self, key)!r}, not {getattr(new, key)!r}")
+        if not found and self.design.count != new.design.count:
+            found.append(f"a Latin hypercube cannot grow, and its has {self.design.count:,} copies")
+        return found or self._moves_differently(new, model)
+
+    def _moves_differently(self, new: Self, model: Model) -> list[str]:
+        """A builder's form is fitted, so on another machine it may differ by rounding."""
+        copies = np.arange(min(self.count or 64, new.count or 64, 64))
+        values = new.values(copies)
+        keys = np.union1d(self.form.key, new.form.key)
+        before, now = (
+            form.numbers(model, form.features(values, copies), keys)
+            for form in (self.form, new.form)
+        )
+        return [] if _is_close(before, now) else ["its parameters move the model in another way"]
+
+
+def _is_close(first: np.ndarray, second: np.ndarray) -> bool:
+    size = np.abs(np.nan_to_num(first, posinf=0.0, neginf=0.0)).max(axis=0, initial=0.0)
+    return bool(np.isclose(first, second, rtol=0, atol=1e-10 * size, equal_nan=True).all())

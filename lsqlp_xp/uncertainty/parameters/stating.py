@@ -1,0 +1,123 @@
+"""From what the user stated, to a model and the source of its copies."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import choice
+from ...models.model import Model, on_host
+from ..noise import Noise
+from .builder import Builder
+from .correlation import rank_matrix
+from .form import Form
+from .parameter import Parameter, law_of, targets_of
+from .probing import builder_form
+from .sampling import SAMPLINGS, Design, Sampled
+from .source import Assumption, Parameters
+from .targets import with_targets
+
+TYPICAL_COPIES = 256
+TYPICAL_SEED = 2**64 - 1
+
+ModelOrBuilder = Model | Callable[..., Any]
+
+
+def is_builder(model: Any) -> bool:
+    return callable(model) and not isinstance(model, Model | type)
+
+
+def items_of(given: Any) -> list[Any]:
+    """One item or several, and lists within the list, such as the tables' readers give."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        return [] if given is None else [given]
+    return [own for item in given for own in (item if isinstance(item, list | tuple) else [item])]
+
+
+def statement_of(
+    model: Any, noise: Any, correlation: Any = None, sampling: str = "random"
+) -> tuple[Any, "Statement | None"]:
+    """The noise, which may have been an iterator, and a statement if it holds a parameter."""
+    choice("sampling", sampling, SAMPLINGS)
+    items = items_of(noise)
+    if any(isinstance(item, Parameter) for item in items):
+        return None, Statement(model, items, correlation)
+    if is_builder(model):
+        raise ValueError("a builder needs parameters, which it is called with")
+    if correlation is not None or sampling != "random":
+        raise ValueError("correlation and sampling apply to parameters, and there are none")
+    return items if isinstance(noise, Iterable) and not isinstance(noise, str) else noise, None
+
+
+class Statement:
+    """A model or a builder, with its parameters and any noise beside them."""
+
+    def __init__(self, model: ModelOrBuilder, items: list[Any], correlation: Any = None) -> None:
+        if not (isinstance(model, Model) or is_builder(model)):
+            raise TypeError(f"model must be a model or a builder function, not {model!r:.80}")
+        if isinstance(model, Model) and model.batch_shape:
+            raise ValueError(f"parameters apply to one model, not to a batch {model.batch_shape}")
+        for item in items:
+            if not isinstance(item, Parameter | Noise):
+                raise TypeError(f"the uncertainty is a list of Parameter and Noise, not {item!r}")
+        self.parameters = [item for item in items if isinstance(item, Parameter)]
+        self.noise = tuple(item for item in items if isinstance(item, Noise))
+        self.names = [own.name for own in self.parameters]
+        for name, count in Counter(self.names).items():
+            if count > 1:
+                raise ValueError(
+                    f"{count} parameters are named {name!r}. For one quantity that moves several "
+                    "numbers, chain its targets: Parameter(...).scales(...).adds(...)"
+                )
+        self.laws = [law_of(own) for own in self.parameters]
+        self.ranks = rank_matrix(correlation, self.names)
+        self.builder = None
+        if isinstance(model, Model):
+            self.model = on_host(model)
+            for own in self.parameters:
+                if not targets_of(own):
+                    raise ValueError(
+                        f"parameter {own.name!r} moves nothing. Say what it sets, scales or adds "
+                        'to, as in .scales("c", columns="steel_*"), or give a builder function '
+                        "in place of the model"
+                    )
+        else:
+            self.builder = Builder(model, self.parameters)
+            self.model = self.builder.nominal
+
+    def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
+        design = Sampled(self.laws, self.ranks, seed, sampling, samples)
+        return self.source(design, samples, sampling)
+
+    def source(self, design: Design, samples: int, sampling: str) -> Parameters:
+        """For the first `samples` copies of a design."""
+        typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
+        form = Form.constant(len(self.laws))
+        if self.builder:
+            with_targets(form, self.model, self.parameters)  # a bad target is found quickly
+            form = builder_form(self.builder, design, samples, typical)
+        form = with_targets(form, self.model, self.parameters)
+        copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)
+        return Parameters(
+            assumptions=[_assumption(own) for own in self.parameters],
+            correlation=self._pairs(),
+            sampling=sampling,
+            design=design,
+            form=form,
+            typical=form.features((design if form.is_tabled else typical).values(copies), copies),
+            noise=self.noise,
+        )
+
+    def _pairs(self) -> list[list[Any]]:
+        if self.ranks is None:
+            return []
+        pairs = zip(*np.nonzero(np.triu(self.ranks, 1)), strict=True)
+        return [[self.names[i], self.names[j], float(self.ranks[i, j])] for i, j in pairs]
+
+
+def _assumption(parameter: Parameter) -> Assumption:
+    law = law_of(parameter)
+    low, high = law.range
+    moves = [str(target) for target in targets_of(parameter)]
+    return Assumption(parameter.name, law.text, law.checksum, law.median, low, high, moves)

@@ -1,0 +1,83 @@
+"""`read_parameters`: a table with a line for each thing that a parameter moves."""
+
+import os
+
+from ...formats.cells import Sheet
+from ...formats.text import fault
+from ..tables import named_cells, open_sheet
+from .parameter import WAYS, Parameter, aimed, law_of
+
+_POINTS = ("low", "likely", "high")
+_AIM = ("how", "block", "row", "column", "times")
+
+
+def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
+    """Reads a table of parameters: CSV, TSV or xlsx.
+
+    Its columns are parameter, distribution, how, block, row, column and times. `how` is sets,
+    scales or adds. A parameter with several targets has a line for each, and needs its
+    distribution on the first only. The columns low, likely and high may stand for a triangular
+    distribution, or low and high alone for a uniform one.
+    """
+    known = ("parameter", "distribution", *_POINTS, *_AIM)
+    sheet = open_sheet(path, known, ({"parameter"}, {"distribution", "low"}))
+    parameters: dict[str, Parameter] = {}
+    for line, cells in sheet:
+        given = named_cells(sheet, line, cells)
+        if "parameter" not in given:
+            raise sheet.error(line, sheet.folded.index("parameter"), "the cell is empty")
+        text = _distribution(sheet, line, given)
+        times = _number(sheet, line, given, "times") if "times" in given else 1.0
+        origin = f"{sheet.path}, line {line}"
+        try:
+            parameter = _parameter(parameters, given["parameter"], text)
+            parameters[parameter.name] = _aimed(parameter, given, times, origin)
+        except ValueError as error:
+            raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
+    if not parameters:
+        raise fault(sheet.path, sheet.header_line, "there are no parameters below the header")
+    return list(parameters.values())
+
+
+def _number(sheet: Sheet, line: int, given: dict[str, str], column: str) -> float:
+    cell = given[column]
+    value = sheet.number(line, sheet.folded.index(column), cell.removesuffix("%").strip())
+    return float(f"{value / 100:.15g}") if cell.endswith("%") else value
+
+
+def _distribution(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:
+    """Beside the three points, the column may name their family alone."""
+    text = given.get("distribution")
+    points = [_number(sheet, line, given, name) for name in _POINTS if name in given]
+    if not points:
+        return text
+    if "(" in (text or ""):
+        raise fault(sheet.path, line, "give a distribution or its low and high, not both")
+    if "low" not in given or "high" not in given:
+        raise fault(sheet.path, line, "give both low and high")
+    family = text or ("triangular" if "likely" in given else "uniform")
+    if family.casefold() in ("normal", "lognormal"):
+        raise fault(sheet.path, line, f"write {family}(mean, std), and leave low and high empty")
+    return f"{family}({', '.join(map(repr, points))})"
+
+
+def _parameter(known: dict[str, Parameter], name: str, text: str | None) -> Parameter:
+    new = Parameter(name, text)
+    if name not in known:
+        law_of(new)
+        return new
+    if text is not None and law_of(new).text != law_of(known[name]).text:
+        raise ValueError(f"an earlier line gives {name!r} another distribution")
+    return known[name]
+
+
+def _aimed(parameter: Parameter, given: dict[str, str], times: float, origin: str) -> Parameter:
+    if not given.keys() & set(_AIM):
+        return parameter
+    how = given.get("how", "").casefold().removesuffix("s") + "s"
+    if how not in WAYS:
+        raise ValueError(f"the column how must be one of {', '.join(WAYS)}")
+    if "block" not in given:
+        raise ValueError("the column block must be one of c, A, b, lower, upper, offset")
+    row = given.get("row")
+    return aimed(parameter, how, given["block"], row, given.get("column"), times, origin)
