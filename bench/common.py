@@ -5,6 +5,7 @@ import os
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import argparse  # noqa: E402
 import json  # noqa: E402
 import statistics  # noqa: E402
 import sys  # noqa: E402
@@ -20,6 +21,8 @@ from lsqlp_xp.throughput.inventory import describe_cpu, versions  # noqa: E402
 DATA = Path(os.environ.get("LSQLP_XP_SHARED", Path(__file__).parents[2] / "shared")) / "data"
 TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
 TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
+
+Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at least", the target
 
 
 def netlib_names(most_rows: int = 10**9) -> list[str]:
@@ -62,3 +65,22 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n| {' | '.join(headers)} |\n|---|" + "--:|" * (len(headers) - 1))
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(about: str | None, *every: Callable[[], Iterable[Target]]) -> None:
+    """Those that the command line names. It exits with 1 if a target is missed."""
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
+    given = parser.parse_args()
+    if unknown := set(given.part) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if not (DATA / "large").is_dir():
+        sys.exit(f"The large models are not in {DATA / 'large'}.")
+    show_machine()
+    rows = []
+    for what, figure, way, target in [t for name in given.part or parts for t in parts[name]()]:
+        met = figure <= target if way == "at most" else figure >= target
+        rows.append([what, f"{figure:.3g}", f"{way} {target:g}", "" if met else "MISSED"])
+    show_table(["", "measured", "target", ""], rows)
+    sys.exit(any(row[-1] for row in rows))

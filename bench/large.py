@@ -1,6 +1,5 @@
 """Large sparse models, on one thread and in one run with HiGHS: `python bench/large.py [PART]`."""
 
-import argparse
 import json
 import statistics
 import subprocess
@@ -10,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from common import DATA, medians, seconds, show_machine, show_table
+from common import DATA, Target, medians, run_parts, seconds, show_table
 
 # isort: split
 import highspy
@@ -23,8 +22,6 @@ STUDIED = ("stocfor2", "80bau3b", "energy-73-days", "grid-4-hours")
 NOISE = lx.Noise(1e-3, on="b,c")
 COPIES = 1000
 PEER_COPIES = 40
-
-Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at least", the target
 
 
 def read(name: str) -> lx.LinearProgram:
@@ -136,23 +133,5 @@ def memory() -> Iterator[Target]:
         yield f"{what} to read an entry, at 365 days over 73", growth, "at most", 1.25
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (cold, studies, memory)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
-    given = parser.parse_args()
-    if unknown := set(given.part) - set(parts):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    if not (DATA / "large").is_dir():
-        sys.exit(f"The large models are not in {DATA / 'large'}.")
-    show_machine()
-    rows = []
-    for what, figure, way, target in [t for name in given.part or parts for t in parts[name]()]:
-        met = figure <= target if way == "at most" else figure >= target
-        rows.append([what, f"{figure:.3g}", f"{way} {target:g}", "" if met else "MISSED"])
-    show_table(["", "measured", "target", ""], rows)
-    sys.exit(any(row[-1] for row in rows))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, cold, studies, memory)

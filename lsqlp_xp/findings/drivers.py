@@ -16,9 +16,9 @@ from ..models.model import Kind
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
 from ..runs.job import Job, solve_on_host
-from ..solvers.base.instances import Answers
 from ..uncertainty.noise import BLOCKS
 from ..uncertainty.perturbation import VARIANCE
+from ..uncertainty.slopes import objective_slopes
 from .response import Respond, by_observation, least_squares_response, minimax_response
 from .variation import Variation
 
@@ -54,21 +54,6 @@ def _of_program(job: Job, variation: Variation | None) -> Drivers:
     return _of_draws(job) if job.has_plan and not variation else Drivers([], 0.0)
 
 
-def _slopes(job: Job, solution: Answers) -> np.ndarray:
-    """Of the objective, in the number at each place. The duals give them."""
-    assert isinstance(job.model, LinearProgram)
-    vector = job.perturbation.nominal
-    slopes = vector.with_values(np.ones(len(vector.values)))
-    A = vector.pattern
-    slopes["A"][...] = -A.from_rows(solution.row_duals) * A.from_columns(solution.x)
-    slopes["c"][...] = solution.x
-    for prefix, duals in (("row_", solution.row_duals), ("", solution.reduced_costs)):
-        holds_lower = (duals > 0) != job.model.maximize
-        slopes[prefix + "lower"][...] = duals * holds_lower
-        slopes[prefix + "upper"][...] = duals * ~holds_lower
-    return slopes.values
-
-
 def _keys(job: Job, places: np.ndarray) -> np.ndarray:
     """A whole number for each place, which the two limits of a row or a variable share."""
     vector = job.perturbation.nominal
@@ -89,7 +74,7 @@ def _of_draws(job: Job) -> Drivers:
     """A draw that moves several numbers goes by the one through which it matters most."""
     noise = job.perturbation
     terms = noise.terms
-    each = _slopes(job, job.nominal)[terms.place] * terms.weight
+    each = objective_slopes(noise, job.nominal, terms.place) * terms.weight
     effect = np.bincount(terms.input, each, noise.input_count)
     rising = np.argsort(np.abs(each), kind="stable")
     key = np.zeros(len(effect), np.int64)
@@ -107,7 +92,7 @@ def _of_listed(job: Job, variation: Variation) -> Drivers:
         centre = solve_on_host(model, job.method)
         if centre.status == OPTIMAL:
             break
-    slopes = np.nan_to_num(_slopes(job, centre)[variation.places])
+    slopes = np.nan_to_num(objective_slopes(job.perturbation, centre, variation.places))
     effect = variation.moves[:, slopes != 0] * slopes[slopes != 0]
     keys = _keys(job, variation.places[slopes != 0])
     total = effect.sum(axis=1)

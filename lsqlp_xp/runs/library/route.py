@@ -16,6 +16,8 @@ from ...solvers.base.instances import Answers
 from ...solvers.base.options import Options
 from ...solvers.base.state import mapped
 from ...solvers.forms import takes_sparse
+from ...uncertainty.perturbation import Perturbation
+from ...uncertainty.slopes import objective_slopes
 from ..general import GeneralRoute
 from ..job import Job
 from ..replay.launch import Launch
@@ -43,6 +45,17 @@ def applies(job: Job, engine: Engine) -> bool:
     return takes_sparse(job.model, job.method, Options(engine, None, TOLERANCE))
 
 
+def _finite(features: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(features), features, 0.0)
+
+
+def _bend(sample: Perturbation) -> int:
+    """A minimum is convex in the limits, and concave in the costs."""
+    if sample.moves("A"):
+        return 0
+    return sample.moves(*sample.model.kind.limits) - sample.moves("c")
+
+
 class LibraryRoute:
     def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
         assert job.perturbation.computed
@@ -54,7 +67,9 @@ class LibraryRoute:
         assert self.sample.table is not None
         self.typical = self.sample.table
         self.stock = Stock()
-        self.shelves = [Shelf(self.stock, self._scale(), surveys=False)]  # for each generation
+        self.spread = _finite(self.typical).std(axis=0)
+        self.bend = _bend(self.sample)
+        self.shelves = [Shelf(self.stock, self.spread, self.bend, surveys=False)]  # by generation
         self.is_full = False
 
     def run(self, copies: range) -> Chunk:
@@ -89,10 +104,11 @@ class LibraryRoute:
         is_worth_it = stock.unpivoted >= WORTH_SURVEYING * size and stock.copies >= 16
         surveys = is_worth_it and can_have_regions(self.layout)
         stock.unpivoted = 0
-        self.shelves.append(Shelf(stock, self._scale(), surveys=surveys))
+        self.shelves.append(Shelf(stock, self.spread, self.bend, surveys=surveys))
         most = MOST_MEMBERS_WITH_REGIONS if surveys else MOST_MEMBERS
         self.is_full = stock.copies >= most or 2 * stock.bytes > MOST_BYTES
-        self.length = LOOKUP_LENGTH if self.shelves[-1].regions else self.sparse.length
+        if self.shelves[-1].regions:
+            self.length = max(min(stock.copies, LOOKUP_LENGTH), self.sparse.length)
 
     def _scale(self) -> np.ndarray:
         spread = np.nan_to_num(self.typical, posinf=0.0, neginf=0.0).std(axis=0)
@@ -102,22 +118,18 @@ class LibraryRoute:
         index = np.arange(copies.start, copies.stop)
         features = self.job.perturbation.undrawn(self.job.seed, index)
         assert features is not None
-        features = np.nan_to_num(features[:, : self.typical.shape[1]], posinf=0.0, neginf=0.0)
-        near = None
-        if len(shelf.members):
-            near = shelf.nearest(features, TRIES if shelf.regions else 1)
+        features = _finite(features[:, : self.typical.shape[1]])
         members = np.full(len(copies), NO_BASIS)
         chunk = None
         left = np.arange(len(copies))
-        if shelf.regions and near is not None:
-            chunk, members = self._look_up(copies, shelf, near)
+        if shelf.regions:
+            chunk, members = self._look_up(copies, shelf, shelf.candidates(features, TRIES))
             left = np.flatnonzero(chunk.status == NUMERICAL)
         unpivoted = len(copies) - len(left)
 
         for first in range(0, len(left), self.sparse.length):
             own = left[first : first + self.sparse.length]
-            guess = None if near is None else np.array([shelf.bases[k] for k in near[own, 0]])
-            batch, found = self.sparse.solve(index[own], guess)
+            batch, found = self.sparse.solve(index[own], shelf.starts(features[own]))
             counted = self.sparse.counted(index[own], batch, found)
             if chunk is None:
                 chunk = counted
@@ -135,35 +147,43 @@ class LibraryRoute:
         return chunk
 
     def _look_up(self, copies: range, shelf: Shelf, near: np.ndarray) -> tuple[Chunk, np.ndarray]:
-        """Also the number of each copy's basis."""
+        """Also the number of each copy's entry."""
         solve = {
             "tol": TOLERANCE,
             "units": self.job.units,
             "regions": shelf.packed,
             "tries": near.shape[1],
-            "candidates": shelf.candidates(near),
+            "candidates": near,
             "found": np.empty(len(copies), np.int32),
         }
         chunk = self.launch.run("Region", "double", solve, copies, TILE)
-        return chunk, shelf.basis_of_region[solve["found"]]
+        return chunk, shelf.entry_of_region[solve["found"]]
 
     def _shelved(self, found: Answers, features: np.ndarray, surveys: bool) -> np.ndarray:
         """Adds the new bases to the stock, and returns the number of each copy's."""
         stock = self.stock
         numbers = np.full(len(features), NO_BASIS)
+        tangents = self._tangents(found)
         unsurveyed: dict[int, int] = {}
         is_proven = (found.status == INFEASIBLE) & (found.crossed < 0)
         for k in np.flatnonzero((found.status == OPTIMAL) | is_proven).tolist():
-            numbers[k] = number = stock.number_of(found.basis[k], int(found.status[k]))[0]
-            if surveys and stock.regions[number] is None:
+            number = stock.add(found.basis[k], int(found.status[k]), features[k], tangents[k])
+            numbers[k] = number
+            if surveys and stock.entries[number].region is None:
                 unsurveyed.setdefault(number, k)
         if unsurveyed:
             chosen = np.array(list(unsurveyed.values()))
             regions = self.surveyor.regions(mapped(lambda v: v[chosen], found), features[chosen])
             for number, region in zip(unsurveyed, regions, strict=True):
-                stock.regions[number] = region
+                stock.entries[number].region = region
                 stock.bytes += region.bytes
         return numbers
+
+    def _tangents(self, found: Answers) -> np.ndarray:
+        terms = self.sample.terms
+        effects = objective_slopes(self.sample, found, terms.place) * terms.weight
+        slopes = [np.bincount(terms.input, row, len(self.spread)) for row in effects]
+        return self.job.sense * np.column_stack([found.fun, slopes])
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -177,7 +197,7 @@ class LibraryRoute:
     def launch(self) -> Launch:
         """x is summed about the first region's own, which is a copy's optimum."""
         n = self.layout.n
-        first = next(region for region in self.stock.regions if region)
+        first = next(own.region for own in self.stock.entries if own.region)
         centre = np.zeros(n + self.layout.m)
         centre[first.entry] = first.answer[:, 0]
         return Launch(self.job, self.engine, Recording(self.layout).recipe(), centre[:n])

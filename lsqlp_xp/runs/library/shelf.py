@@ -10,48 +10,85 @@ from ...kernels.arguments import Struct
 from .regions import Region, packed_regions
 
 NO_BASIS = -1
+RIVALS = 32  # the nearest members, among which a bound on the objective chooses
+MOST_CURVED = 64  # features, for which the objective's curvature is estimated
+FLATTEST = 0.01  # of the greatest curvature: the least that any direction counts for
+
+
+@dataclass
+class Entry:
+    """A basis, and the first copy that ended at it."""
+
+    basis: np.ndarray
+    origin: np.ndarray  # that copy's features
+    tangent: np.ndarray  # its objective, as one to minimise, and the slopes; NaN if infeasible
+    region: Region | None = None
 
 
 @dataclass
 class Stock:
-    """It grows a copy at a time, in the order of the copies."""
+    """It grows in the order of the copies."""
 
-    bases: list[np.ndarray] = field(default_factory=list)  # distinct ones
-    regions: list[Region | None] = field(default_factory=list)  # of each of those
-    numbers: dict[bytes, int] = field(default_factory=dict)  # of each of those, by its bytes
+    entries: list[Entry] = field(default_factory=list)
+    numbers: dict[bytes, int] = field(default_factory=dict)  # of those, by basis and status
     points: list[np.ndarray] = field(default_factory=list)  # the copies' features, in blocks
-    members: list[np.ndarray] = field(default_factory=list)  # and the number of each one's basis
-    slopes: list[np.ndarray] = field(default_factory=list)  # of some copies' objectives
+    members: list[np.ndarray] = field(default_factory=list)  # and the number of each one's entry
     copies: int = 0
     unpivoted: int = 0  # how many copies of the present generation needed no pivot
     bytes: int = 0
 
-    def number_of(self, basis: np.ndarray, status: int) -> tuple[int, bool]:
-        """Also whether it is new."""
+    def add(self, basis: np.ndarray, status: int, origin: np.ndarray, tangent: np.ndarray) -> int:
+        """Returns the number of its entry, which may be an old one."""
         key = basis.tobytes() + bytes([status])
-        is_new = key not in self.numbers
-        if is_new:
-            self.numbers[key] = len(self.bases)
-            self.bases.append(np.frombuffer(key, np.int8)[:-1])
-            self.regions.append(None)
-            self.bytes += len(key)
-        return self.numbers[key], is_new
+        if key not in self.numbers:
+            self.numbers[key] = len(self.entries)
+            self.entries.append(Entry(np.frombuffer(key, np.int8)[:-1], origin, tangent))
+            self.bytes += len(key) + origin.nbytes + tangent.nbytes
+        return self.numbers[key]
 
 
 class Shelf:
     """A stock as it stood at the end of a generation."""
 
-    def __init__(self, stock: Stock, scale: np.ndarray, *, surveys: bool) -> None:
-        """Distances are measured in features times `scale`. If it `surveys`, the next generation's
-        new bases get regions."""
-        members = np.concatenate([np.empty(0, np.int64), *stock.members])
-        points = np.vstack([np.empty((0, len(scale))), *stock.points])
-        self.members = members[members != NO_BASIS]
-        self.scale = scale
-        self.points = points[members != NO_BASIS] * scale
+    def __init__(self, stock: Stock, spread: np.ndarray, bend: int, *, surveys: bool) -> None:
+        """`spread` is that of each feature. `bend` is 1 if the objective is convex in them, -1 if
+        it is concave, and else 0. If it `surveys`, the next generation's bases get regions."""
+        self.bend = bend
         self.surveys = surveys
-        self.bases = stock.bases
-        self.regions = {k: region for k, region in enumerate(stock.regions) if region}
+        self.entries = list(stock.entries)
+        self.regions = {k: own.region for k, own in enumerate(self.entries) if own.region}
+        self.origins = np.array([own.origin for own in self.entries]).reshape(-1, len(spread))
+        self.tangents = np.array([own.tangent for own in self.entries]).reshape(-1, len(spread) + 1)
+        self.scale = np.divide(1.0, spread, np.zeros(len(spread)), where=spread > 0)
+        self.metric = self._metric()
+        members = np.concatenate([np.empty(0, np.int64), *stock.members])
+        points = np.vstack([np.empty((0, len(spread))), *stock.points])
+        self.members = members[members != NO_BASIS]
+        self.points = self._placed(points[members != NO_BASIS])
+
+    def _metric(self) -> np.ndarray | None:
+        """Pivots lie thickest where the objective curves most, so distance is measured by that."""
+        solved = np.isfinite(self.tangents).all(axis=1)
+        width = len(self.scale)
+        if width > MOST_CURVED or solved.sum() < 3 * (width + 1):
+            return None
+        points = self.origins[solved] * self.scale
+        slopes = self.tangents[solved, 1:] * (self.scale > 0) / np.where(self.scale, self.scale, 1)
+        curvature = np.linalg.lstsq(points - points.mean(axis=0), slopes - slopes.mean(axis=0))[0]
+        sizes, directions = np.linalg.eigh(curvature + curvature.T)
+        sizes = np.abs(sizes)
+        if not sizes.max() > 0:
+            return None
+        return directions * np.sqrt(sizes / sizes.max() + FLATTEST)
+
+    def _placed(self, features: np.ndarray) -> np.ndarray:
+        points = features * self.scale
+        if self.metric is None:
+            return points
+        placed = np.zeros(points.shape)
+        for k, row in enumerate(self.metric):  # BLAS may round a row differently in another batch
+            placed += points[:, k, None] * row
+        return placed
 
     @cached_property
     def _tree(self) -> Any:
@@ -60,24 +97,37 @@ class Shelf:
         return KDTree(self.points)
 
     def nearest(self, features: np.ndarray, count: int) -> np.ndarray:
-        """For each copy, the numbers of the bases of so many members, the nearest first."""
+        """For each copy, the numbers of the entries of so many members, the nearest first."""
         ranks = list(range(1, min(count, len(self.members)) + 1))
-        return self.members[self._tree.query(features * self.scale, ranks)[1]]
+        return self.members[self._tree.query(self._placed(features), ranks)[1]]
+
+    def starts(self, features: np.ndarray) -> np.ndarray | None:
+        """A basis for each copy. Where tangents bound the objective, that of the best bound."""
+        if not len(self.members):
+            return None
+        rivals = self.nearest(features, RIVALS if self.bend else 1)
+        bounds = self.tangents[rivals, 0]
+        for f in range(features.shape[1] if self.bend else 0):
+            bounds += self.tangents[rivals, 1 + f] * (
+                features[:, f, None] - self.origins[rivals, f]
+            )
+        best = np.nan_to_num(self.bend * bounds, nan=-np.inf).argmax(axis=1)
+        best[np.isnan(bounds[:, 0])] = 0  # the nearest is infeasible, so this one may well be
+        return np.array([self.entries[k].basis for k in rivals[np.arange(len(best)), best]])
 
     @cached_property
     def packed(self) -> Struct:
         return packed_regions(list(self.regions.values()))
 
     @cached_property
-    def basis_of_region(self) -> np.ndarray:
-        """Its last entry is for the region -1."""
+    def entry_of_region(self) -> np.ndarray:
+        """Its last number is for the region -1."""
         return np.array([*self.regions, NO_BASIS])
 
-    def candidates(self, bases: np.ndarray) -> np.ndarray:
-        """The regions of some bases, with -1 for none or for a repeat within the row."""
-        region = np.full(int(self.members.max()) + 1, -1, np.int32)
-        region[self.basis_of_region[:-1]] = np.arange(len(self.regions))
-        found = region[bases]
-        for k in range(found.shape[1] - 1, 0, -1):
-            found[(found[:, :k] == found[:, k : k + 1]).any(axis=1), k] = -1
+    def candidates(self, features: np.ndarray, count: int) -> np.ndarray:
+        """The regions of the nearest members, with -1 for none, or for the same again."""
+        region = np.full(len(self.entries), -1, np.int32)
+        region[self.entry_of_region[:-1]] = np.arange(len(self.regions))
+        found = region[self.nearest(features, count)]
+        found[:, 1:][found[:, 1:] == found[:, :-1]] = -1
         return found

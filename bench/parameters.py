@@ -1,0 +1,134 @@
+"""Studies with named parameters, on one thread: `python bench/parameters.py [PART]`."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from common import DATA, Target, medians, run_parts, seconds, show_table
+
+# isort: split
+import highspy
+import numpy as np
+from large import read
+
+import lsqlp_xp as lx
+from lsqlp_xp.throughput.peers import highs_model
+
+# The copies, how many of them HiGHS is timed on, and the target.
+STUDIES = {
+    "energy-73-days": (1024, 96, 10),
+    "grid-4-hours": (512, 48, 5),
+    "ijo1366": (16_384, 512, 50),
+}
+SIMPLEX_STRATEGIES = {"dual": 1, "primal": 4}
+
+
+def parameters_of(name: str) -> list[lx.Parameter]:
+    entries = json.loads((DATA / "large/models.json").read_text())
+    (entry,) = (own for own in entries if own["file"].startswith(f"{name}."))
+    return [
+        getattr(lx.Parameter(own["name"], own["distribution"]), own["how"])(
+            own["on"], rows=own.get("rows"), columns=own.get("columns")
+        )
+        for own in entry["parameters"]
+    ]
+
+
+def hot_highs(nominal: Any, copies: list[Any], strategy: int) -> tuple[float, list[float]]:
+    """Seconds per copy, and the objectives. One `Highs` object is kept, and only the numbers that
+    differ are changed in it."""
+    highs = highspy.Highs()
+    for option, value in (("output_flag", False), ("presolve", "off"), ("parallel", "off")):
+        highs.setOptionValue(option, value)
+    highs.passModel(highs_model(nominal))
+    highs.run()
+    highs.setOptionValue("simplex_strategy", strategy)
+    changes = []
+    for call, names in (
+        (highs.changeColsCost, ["c"]),
+        (highs.changeColsBounds, ["lower", "upper"]),
+        (highs.changeRowsBounds, ["row_lower", "row_upper"]),
+    ):
+        differs = [getattr(own, name) != getattr(nominal, name) for own in copies for name in names]
+        if len(moved := np.flatnonzero(np.any(differs, axis=0)).astype(np.int32)):
+            changes.append(
+                (call, moved, [[getattr(own, k)[moved] for k in names] for own in copies])
+            )
+    objectives = []
+    began = time.perf_counter()
+    for k in range(len(copies)):
+        for call, moved, values in changes:
+            call(len(moved), moved, *values[k])
+        highs.run()
+        objectives.append(highs.getObjectiveValue())
+    return (time.perf_counter() - began) / len(copies), objectives
+
+
+def studies() -> Iterator[Target]:
+    rows = []
+    for name, (samples, timed, target) in STUDIES.items():
+        model = read(name)
+        found: list[lx.Study] = []
+
+        def ours(
+            name: str = name, model: Any = model, n: int = samples, found: list = found
+        ) -> None:
+            found.append(lx.study(model, parameters_of(name), n, device="cpu", threads=1))
+            found[-1].summary()
+
+        own = medians(lambda ours=ours: seconds(ours))[0] / samples
+        assert not found[0].status.any(), name
+        chosen = np.linspace(0, samples - 1, timed).astype(int)
+        copies = [found[0].instance(i) for i in chosen]
+        theirs = []
+        for strategy in SIMPLEX_STRATEGIES.values():
+            each, objectives = hot_highs(model, copies, strategy)
+            assert np.allclose(objectives, found[0].fun[chosen], 1e-6, 0), name
+            theirs.append(each)
+        times = (f"{t * 1e3:.3g}" for t in (own, *theirs))
+        rows.append([name, f"{samples:,}", *times, f"{min(theirs) / own:.1f}"])
+        yield f"{name}, times hot HiGHS", min(theirs) / own, "at least", target
+    peers = [f"hot HiGHS, {method}" for method in SIMPLEX_STRATEGIES]
+    show_table(["model", "copies", "ms per copy", *peers, "times the faster"], rows)
+
+
+def sobol() -> Iterator[Target]:
+    name = "energy-73-days"
+    model = read(name)
+    began = time.perf_counter()
+    indices = lx.sobol_indices(model, parameters_of(name), 1024, device="cpu", threads=1)
+    print(f"\nThe Sobol indices of {name} take {time.perf_counter() - began:.0f} s.\n\n{indices}")
+    yield from ()
+
+
+def memory() -> Iterator[Target]:
+    """The plan of tool_models.py, from the question to the report."""
+    code = f"""
+import sys, tempfile, time
+sys.path.insert(0, {str(DATA.parent)!r})
+import lsqlp_xp as lx
+from tool_models import pulp_plan
+began = time.perf_counter()
+file = tempfile.mkdtemp() + "/plan.lp"
+def plan(steel=700.0, demand=1.0, machine_yield=0.92):
+    built = pulp_plan(steel, demand, machine_yield)
+    built.writeLP(file)
+    return lx.read(file).replace(offset=built.objective.constant, objective_name="profit")
+parameters = [lx.Parameter("steel", "lognormal(700, 140)"), lx.Parameter("demand", "triangular(0.8, 1, 1.1)"),
+              lx.Parameter("machine_yield", "pert(0.85, 0.92, 0.95)")]
+study = lx.study(plan, parameters, 100_000, device="cpu", threads=1, correlation={{("steel", "demand"): 0.4}})
+study.to_html(file + ".html")
+assert not study.summary()["notes"] and not study.status.any()
+peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+print(time.perf_counter() - began, int(peak) * 1024 / 1e6)
+"""  # noqa: E501
+    took, peak = map(float, subprocess.check_output([sys.executable, "-B", "-c", code]).split())
+    print(f"\nThe plan's 100,000 copies and report take {took:.1f} s.")
+    yield "peak MB of the plan's study and report", peak, "at most", 300
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, studies, sobol, memory)
