@@ -23,7 +23,9 @@ from .solvers.scipy_form import linprog
 from .solvers.sensitivity import ranging
 from .stability.protection import protect
 from .stability.result import Study
+from .stability.sobol import sobol_indices
 from .stability.studies import load, study
+from .stability.sweeps import sweep
 from .stability.trade_off import stability_path
 from .uncertainty.noise import Noise
 from .uncertainty.outputs import Activity, Dual, Total
@@ -59,7 +61,9 @@ __all__ = [
     "read",
     "read_noise",
     "read_parameters",
+    "sobol_indices",
     "solve",
     "stability_path",
     "study",
+    "sweep",
 ]

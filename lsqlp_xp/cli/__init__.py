@@ -12,7 +12,7 @@ from ..formats.text import ModelWarning
 from ..models.extras import MissingExtra
 from ..report.wording import printable
 from ..solvers.engines import DeviceWarning
-from . import bench, devices, papers, protect, report, solve, stabilise, study
+from . import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (study, solve, protect, stabilise, report, bench, devices, papers):
+for _module in (study, solve, protect, sobol, sweep, stabilise, report, bench, devices, papers):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

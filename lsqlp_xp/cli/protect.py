@@ -5,7 +5,7 @@ from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say
 from ..stability.protection import protect
-from . import shared
+from . import shared, stating
 
 
 def command(
@@ -22,14 +22,17 @@ def command(
     distribution: shared.Distribution = None,
     move_ones: shared.MoveOnes = False,
     uncertainty: shared.Uncertainty = None,
+    parameters: stating.Table = None,
+    vary: stating.Vary = None,
     samples: Annotated[
         int, shared.count_option("Copies to try the plan on. By default 10,000.")
     ] = 10_000,
     seed: shared.Seed = 0,
     as_json: shared.Json = False,
 ) -> None:
-    """Find the best plan that stays feasible under the noise, and its price."""
-    noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
+    """Find the best plan that stays feasible under the uncertainty, and its price."""
+    sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
+    noises = stating.make_uncertainty(sources, parameters, vary, example)
     model = shared.load_model(file, example, None, None, False)
     if not isinstance(model, LinearProgram):
         raise ValueError("protect applies to a linear program, not to a fit")

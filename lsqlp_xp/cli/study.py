@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from ..runs.progress import USUAL_TAIL
 from ..stability.studies import StudyInterrupted, study
 from ..uncertainty.tables import read_scenarios
-from . import shared
+from . import shared, stating
 from .report import present
 from .shared import count_option, option
 
@@ -28,6 +29,22 @@ def command(
     uncertainty: shared.Uncertainty = None,
     scenarios: Annotated[
         Path | None, option(help="Your own copies, in place of noise.", metavar="TABLE")
+    ] = None,
+    parameters: stating.Table = None,
+    vary: stating.Vary = None,
+    correlate: stating.Correlate = None,
+    sampling: Annotated[
+        str, option(help="Of parameters: random (the default), sobol or latin.", metavar="KIND")
+    ] = "random",
+    outputs: stating.Outputs = None,
+    threshold: Annotated[
+        float | None, option(help="Give the chance of a worse objective.", metavar="VALUE")
+    ] = None,
+    tail: Annotated[
+        float, option(help="The share of copies in VaR and CVaR. By default 0.05.", metavar="SHARE")
+    ] = USUAL_TAIL,
+    commit: Annotated[
+        list[str] | None, option(help="Keep these variables at the nominal plan.", metavar="GLOB")
     ] = None,
     target: shared.Target = None,
     fit: shared.Fit = None,
@@ -55,15 +72,14 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Solve many perturbed copies of a model, and say how far to trust its answer."""
-    shared.check_outputs({"--report": report, "--csv": csv}, [file, uncertainty, scenarios, out])
+    inputs = [file, uncertainty, scenarios, parameters, out]
+    shared.check_outputs({"--report": report, "--csv": csv}, inputs)
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    if scenarios is not None and any(
-        source is not None and source is not False for source in sources
-    ):
+    if scenarios is not None and stating.is_given((*sources, parameters, vary or None)):
         raise ValueError(
-            "--scenarios takes the place of noise, so leave out the options that describe noise"
+            "--scenarios takes the place of noise and parameters, so leave out their options"
         )
-    noises = None if scenarios else shared.make_noise(*sources)
+    noises = None if scenarios else stating.make_uncertainty(sources, parameters, vary, example)
     model = shared.load_model(file, example, target, fit, intercept)
     copies: Any = read_scenarios(scenarios, model) if scenarios else noises
     try:
@@ -94,6 +110,12 @@ def command(
                 resume=resume,
                 overwrite=overwrite,
                 client=client,
+                correlation=stating.make_correlation(correlate),
+                sampling=sampling,
+                outputs=stating.make_outputs(outputs),
+                threshold=threshold,
+                tail=tail,
+                commit=commit or None,
                 progress=stack.enter_context(shared.progress_bar("copies")),
             )
     except StudyInterrupted as stop:

@@ -146,7 +146,7 @@ class Evidence:
             f"The {'parameters raise' if by_parameters else 'noise raises'} the rank of the "
             "equality rows from "
             f"{broken.before} to {broken.after}, so "
-            "the copies are a different model and the figures below do not describe yours. These "
+            "the copies are a different model and their figures do not describe yours. These "
             f"rows depend on each other exactly, and no longer do: {listing(names)}. "
         )
         if self.tally.solved and self.job.has_plan:

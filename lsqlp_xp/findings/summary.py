@@ -64,6 +64,7 @@ def summarise(run: Outcome) -> dict[str, Any]:
             output["unique"] = output["name"] not in duals
     return summary | {
         "findings": evidence.findings(),
+        "meaningful": structure is None,
         "notes": notes,
         "plans": plans,
         "ties": [
@@ -118,6 +119,7 @@ def statistics(run: Outcome) -> dict[str, Any]:
         **decision(run),
         "variables": variable_table(job, tally),
         "findings": [],
+        "meaningful": None,
         "notes": _notes(job),
         "plan": _nominal_plan(job, tally),
         "plans": [],

@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from . import plots, wording
+from . import brief, plots, wording
 from .templates import render
 
 
@@ -16,43 +16,64 @@ def _inline(figure: Figure | None) -> Markup:
 
 def _recipe(summary: dict[str, Any], noises: list[Any]) -> str:
     """The call that gives the same copies and answers."""
-    source = (
-        f"noise={noises!r}" if 0 < len(noises) <= 20 else "noise=..." if noises else "scenarios=..."
-    )
-    given = [
-        f"{key}={summary[key]!r}"
-        for key in ("samples", "seed", "method", "epsilon", "objective_bound")
-        if summary[key] is not None
-    ]
-    return f"lx.study(model, {', '.join([source.replace('Noise(', 'lx.Noise('), *given])})"
+    listed = repr(noises).replace("Noise(", "lx.Noise(") if len(noises) <= 20 else "..."
+    source = f"noise={listed}" if noises else "scenarios=..."
+    if summary["parameters"]:
+        source = f"parameters + {listed}" if noises else "parameters"
+    settings = {key: summary[key] for key in ("samples", "seed", "method", "epsilon")} | {
+        "objective_bound": summary["objective_bound"],
+        "correlation": {(a, b): value for a, b, value in summary["correlation"]} or None,
+        "sampling": summary["sampling"] if summary["parameters"] else None,
+    }
+    given = [f"{key}={value!r}" for key, value in settings.items() if value is not None]
+    commit = ["commit=..."] if summary["regret"] else []
+    return f"lx.study(model, {', '.join([source, *given, *commit])})"
 
 
-def _study_values(
-    summary: dict[str, Any], noises: list[Any], objectives: plots.Sample
-) -> dict[str, Any]:
-    variables = wording.by_movement(summary)
+def _figures(
+    summary: dict[str, Any], variables: list[Any], objectives: plots.Sample, path: Any
+) -> dict[str, Figure | None]:
+    name = brief.objective_name(summary)
+    risk = summary["risk"]
+    tail = (risk["tail"], risk["var"], summary["model"]["maximize"])
     drivers = summary["drivers"][:12]
-    names = [wording.describe_driver(d) for d in drivers]
-    shares = [d["share"] for d in drivers]
     return {
-        "s": summary,
-        "variables": variables,
-        "recipe": _recipe(summary, noises),
-        "objective_plot": _inline(
-            plots.objective_figure(objectives, summary["nominal"]["objective"])
+        "objective": plots.objective_figure(
+            objectives, summary["nominal"]["objective"], name, tail
         ),
-        "ranges_plot": _inline(plots.ranges_figure(variables)),
-        "drivers_plot": _inline(
-            plots.shares_figure(names, shares, f"% of {wording.drivers_title(summary)}")
+        "tornado": plots.tornado_figure(
+            brief.ranked_parameters(summary), summary["objective"]["mean"], name
         ),
+        "drivers": plots.shares_figure(
+            [wording.describe_driver(own) for own in drivers],
+            [own["share"] for own in drivers],
+            "% of the variance",
+        ),
+        "sweep": path and plots.sweep_figure(path, name, risk["threshold"]),
+        "ranges": plots.ranges_figure(variables),
     }
 
 
 def study_page(
-    summary: dict[str, Any], noises: list[Any], objectives: plots.Sample, *, standalone: bool
+    summary: dict[str, Any],
+    noises: list[Any],
+    objectives: plots.Sample,
+    advice: Any,
+    *,
+    standalone: bool,
 ) -> str:
     """A whole page if `standalone`, and otherwise a part of a notebook."""
-    return render("study.html", standalone=standalone, **_study_values(summary, noises, objectives))
+    variables = wording.by_movement(summary)
+    figures = _figures(summary, variables, objectives, advice.path) if summary["meaningful"] else {}
+    return render(
+        "study.html",
+        standalone=standalone,
+        s=summary,
+        variables=variables,
+        advice=advice,
+        recipe=_recipe(summary, noises),
+        plots={name: _inline(figure) for name, figure in figures.items()},
+    )
 
 
 def papers_page(papers: dict[str, list[Any]], figures: Iterable[tuple[str, Figure]]) -> str:

@@ -8,14 +8,20 @@ from typing import Any, Protocol
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from .phrases import percent
+from .rounding import amount
 from .wording import figure as shown
 from .wording import printable
 
 BLUE = "#2166ac"
 ORANGE = "#d95f02"
+RED = "#b2182b"
 GREY = "#777777"
+PAGE_WIDTH = 5.6  # inches, so that the text can be read on a phone
 MOST_BARS = 25
 
 
@@ -61,14 +67,30 @@ def as_svg(figure: Figure) -> str:
 
 
 def _label_rows(axes: Axes, names: list[str]) -> None:
-    labels = [printable(name).replace("\n", " ") for name in names]
-    labels = [label if len(label) <= 36 else label[:35] + "…" for label in labels]
+    labels = [_text(name) for name in names]
     axes.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
 
 
-def objective_figure(objectives: Sample, nominal: float | None) -> Figure | None:
+def _plain_ticks(axis: Axis, low: float, high: float) -> None:
+    axis.set_major_locator(MaxNLocator(5))
+    dust = 1e-9 * (high - low)
+    axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > dust), digits=13))
+
+
+def _text(name: str) -> str:
+    label = printable(name).replace("\n", " ")
+    return label if len(label) <= 30 else label[:29] + "…"
+
+
+def objective_figure(
+    objectives: Sample,
+    nominal: float | None,
+    name: str = "objective",
+    tail: tuple[float, float, bool] | None = None,
+) -> Figure | None:
+    """`tail` is a share of the copies, the value at which they begin, and whether they lie below."""
     if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
         abs(objectives.high), 1e-290
     ):
@@ -78,13 +100,57 @@ def objective_figure(objectives: Sample, nominal: float | None) -> Figure | None
         low = objectives.low
         high = objectives.high
     edges = np.linspace(low, high, int(np.clip(np.sqrt(objectives.count), 5, 80)) + 1)
-    figure, (axes,) = new_figure(2.6)
-    axes.stairs(objectives.histogram(edges), edges, fill=True, color=BLUE)
+    figure, (axes,) = new_figure(2.4, PAGE_WIDTH)
+    counts = objectives.histogram(edges)
+    axes.stairs(counts, edges, fill=True, color=BLUE)
+    if tail:
+        share, begin, is_below = tail
+        cut = np.minimum(edges, begin) if is_below else np.maximum(edges, begin)
+        label = f"worst {percent(share)}"
+        axes.fill_between(cut, np.append(counts, 0), step="post", color=RED, lw=0, label=label)
     if nominal is not None and abs(nominal - (low + high) / 2) < 3 * (high - low):
-        axes.axvline(nominal, color=ORANGE, label=f"nominal, {shown(nominal)}")
-        axes.legend(frameon=False)
-    axes.set(xlabel="objective", ylabel="copies")
-    axes.ticklabel_format(axis="x", useOffset=high - low < 1e-6 * abs(high))
+        axes.axvline(nominal, color=ORANGE, label="as planned")
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    axes.set_xlabel(_text(name), parse_math=False)
+    axes.set_ylabel("copies")
+    _plain_ticks(axes.xaxis, low, high)
+    return figure
+
+
+def tornado_figure(parameters: list[dict[str, Any]], mean: float, name: str) -> Figure | None:
+    """The mean objective when each parameter is at its 5% and its 95% quantile."""
+    swings = np.array([own["swing"]["objective"] for own in parameters[:MOST_BARS]])
+    if not len(swings) or not np.ptp(swings):
+        return None
+    figure, (axes,) = new_figure(1.1 + 0.32 * len(swings), PAGE_WIDTH)
+    for ends, shift, colour, label in (
+        (swings.T[0], -1, BLUE, "low"),
+        (swings.T[1], 1, ORANGE, "high"),
+    ):
+        rows = np.arange(len(swings)) + 0.18 * shift
+        axes.barh(rows, ends - mean, 0.36, mean, color=colour, label=f"when it is {label}")
+    axes.axvline(mean, color=GREY, lw=1)
+    axes.use_sticky_edges = False
+    _label_rows(axes, [own["name"] for own in parameters[:MOST_BARS]])
+    axes.set_xlabel(f"mean {_text(name)}", parse_math=False)
+    _plain_ticks(axes.xaxis, swings.min(), swings.max())
+    figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    return figure
+
+
+def sweep_figure(path: Any, name: str, level: float | None) -> Figure:
+    figure, (axes,) = new_figure(2.4, PAGE_WIDTH)
+    marks = "o-" if path.exact and len(path.values) <= 40 else "-"
+    axes.plot(path.values, path.fun, marks, ms=3.5, color=BLUE)
+    low, high = np.nanmin(path.fun), np.nanmax(path.fun)
+    if level is not None and low <= level <= high:
+        axes.axhline(level, color=RED, lw=1)
+    for end in path.values[[0, -1]]:  # a stretch without a plan stays in view
+        axes.axvline(end, lw=0)
+    axes.set_xlabel(_text(path.parameter), parse_math=False)
+    axes.set_ylabel(_text(name), parse_math=False)
+    _plain_ticks(axes.yaxis, low, high)
     return figure
 
 
@@ -94,7 +160,7 @@ def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
     moving = [v for v in variables if v["std"]][:MOST_BARS]
     if not moving:
         return None
-    figure, (axes,) = new_figure(0.9 + 0.24 * len(moving))
+    figure, (axes,) = new_figure(0.9 + 0.24 * len(moving), PAGE_WIDTH)
     for k, v in enumerate(moving):
         centre = v["mean"] if v["nominal"] is None else v["nominal"]
         scale = 100 / max(abs(v["min"]), abs(v["max"]), abs(centre))
@@ -111,7 +177,7 @@ def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
             )
     axes.axvline(0, color=ORANGE, lw=1, label="nominal")
     _label_rows(axes, [v["name"] for v in moving])
-    axes.set_xlabel("change from nominal, in % of the variable's largest value")
+    axes.set_xlabel("change, in % of its largest value")
     figure.legend(frameon=False, loc="outside upper right", ncols=3)
     return figure
 
@@ -119,7 +185,7 @@ def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
 def shares_figure(names: list[str], shares: list[float], label: str) -> Figure | None:
     if not names:
         return None
-    figure, (axes,) = new_figure(0.7 + 0.24 * len(names))
+    figure, (axes,) = new_figure(0.7 + 0.24 * len(names), PAGE_WIDTH)
     axes.barh(range(len(names)), 100 * np.array(shares), color=BLUE)
     _label_rows(axes, names)
     axes.set_xlabel(label)

@@ -1,12 +1,14 @@
 """Fills the HTML templates. Every value is escaped, unless it is one of our own plots."""
 
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
-from . import families, wording
+from . import brief, families, wording
 
 WHOLE_UP_TO = 2000  # rows of one table in a page
 TOP_ROWS = 300  # of a longer one
@@ -14,6 +16,11 @@ TOP_ROWS = 300  # of a longer one
 
 def _top(rows: list[Any]) -> list[Any]:
     return rows if len(rows) <= WHOLE_UP_TO else rows[:TOP_ROWS]
+
+
+def _with_code(text: str) -> Markup:
+    """Our own commands stand in backticks."""
+    return Markup(re.sub(r"`(lsqlp-xp [a-z]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 @functools.cache
@@ -26,7 +33,8 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": wording.figure, "share": wording.share, "top": _top}
-    environment.globals |= {"wording": wording, "families": families}
+    environment.filters["with_code"] = _with_code
+    environment.globals |= {"brief": brief, "wording": wording, "families": families}
     return environment
 
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from . import wording
+from . import brief, wording
 from .families import limit_families, variable_families
 from .wording import figure, printable, share
 
@@ -62,9 +62,18 @@ def show_digest(console: Console, digest: wording.Digest) -> None:
 
 
 def show_study(console: Console, summary: dict[str, Any]) -> None:
+    _show_run(console, summary)
+    if summary["meaningful"] is False:
+        _show_findings(console, [f for f in summary["findings"] if f["kind"] == "structure"])
+        return
+    if summary["samples"]:
+        _show_decision(console, summary)
+    _show_findings(console, summary["findings"])
+    _show_statistics(console, summary)
+
+
+def _show_run(console: Console, summary: dict[str, Any]) -> None:
     model = summary["model"]
-    objective = summary["objective"]
-    nominal = summary["nominal"]
     say(
         console,
         f"{model['name'] or 'model'}: {model['rows']:,} rows, {model['columns']:,} columns",
@@ -81,17 +90,38 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
         say(console, ending, "bold")
     for note in summary["notes"]:
         say(console, note, "dim")
+
+
+def _show_decision(console: Console, summary: dict[str, Any]) -> None:
+    console.print()
+    say(console, brief.outlook(summary), "bold")
+    for line in filter(None, (brief.tail(summary), brief.regret(summary))):
+        say(console, line)
+    chances = ([own.size, own.event, own.detail] for own in brief.chances(summary))
+    show_table(console, ["chance", "of", ""], chances, left=3)
+    if summary["parameters"]:
+        causes = ([own.name, own.share, own.detail] for own in brief.causes(summary))
+        show_table(console, ["what matters most", "share", ""], causes, left=3)
+    outputs = brief.outputs(summary)
+    show_table(console, outputs.headers, outputs.rows)
+
+
+def _show_findings(console: Console, findings: list[dict[str, Any]]) -> None:
     console.print()
     grid = Table.grid(padding=(0, 2))
     grid.add_column(no_wrap=True)
     grid.add_column(overflow="fold")
-    for finding in summary["findings"]:
+    for finding in findings:
         kind = finding["kind"]
         grid.add_row(
             Text(kind, f"bold {_COLOURS.get(kind, 'red')}"), Text(printable(finding["text"]))
         )
     console.print(grid)
 
+
+def _show_statistics(console: Console, summary: dict[str, Any]) -> None:
+    objective = summary["objective"]
+    nominal = summary["nominal"]
     given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
     figures = [
         figure(objective[key], 3 if key == "std" else 8) for key in ("mean", "std", "min", "max")

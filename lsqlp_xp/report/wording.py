@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .phrases import percent
+from .phrases import counted, percent
 
 HEADINGS = {
     "structure": "The noise breaks the model's structure",
@@ -32,6 +32,12 @@ class Digest:
     """A headline, some more lines of text, and a table."""
 
     lines: list[str]
+    headers: list[str]
+    rows: list[list[str]]
+
+
+@dataclass
+class Table:
     headers: list[str]
     rows: list[list[str]]
 
@@ -75,8 +81,11 @@ def describe_noise(noises: list[dict[str, Any]]) -> str:
 def describe_run(summary: dict[str, Any]) -> str:
     model = summary["model"]
     held = f", {model['held']:,} held exact" if model["held"] else ""
+    causes = [counted(len(summary["parameters"]), "parameter")] if summary["parameters"] else []
+    if summary["noise"] or not causes:
+        causes.append(describe_noise(summary["noise"]))
     return (
-        f"{summary['samples']:,} copies under {describe_noise(summary['noise'])}: "
+        f"{summary['samples']:,} copies under {' and '.join(causes)}: "
         f"{model['uncertain']:,} numbers moved{held}."
     )
 
@@ -120,11 +129,9 @@ def describe_plan(plan: dict[str, Any], most: int) -> str:
 
 
 def drivers_title(summary: dict[str, Any]) -> str:
-    return (
-        "the objective's variance"
-        if summary["model"]["kind"] == "LinearProgram"
-        else "the variance of x"
-    )
+    is_program = summary["model"]["kind"] == "LinearProgram"
+    title = "the objective's variance" if is_program else "the variance of x"
+    return f"the noise's part of {title}" if summary["parameters"] else title
 
 
 def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:

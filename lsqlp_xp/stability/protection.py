@@ -1,6 +1,8 @@
-"""`protect`: the best plan that stays feasible under the noise."""
+"""`protect`: the best plan that stays feasible under the uncertainty."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +24,16 @@ from ..solvers.engines import resolve
 from ..solvers.methods.simplex import Simplex
 from ..uncertainty.noise import Noise, noise_list
 from ..uncertainty.noises import Noises
+from ..uncertainty.parameters.parameter import Parameter
+from ..uncertainty.parameters.sampling import Points
+from ..uncertainty.parameters.source import Parameters
+from ..uncertainty.parameters.stating import is_builder, statement_of
 from ..uncertainty.perturbation import SIGMAS, Perturbation, Terms
+from ..uncertainty.reach import INNER_POINTS, Reach, box_points
+from ..uncertainty.source import Source
 from .robust import Robust
+
+MOST_BUILT_CORNERS = 256  # a builder without a cheap form is called at each
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -54,23 +64,26 @@ class ProtectedPlan(Solution):
 
 @quiet
 def protect(
-    model: LinearProgram,
-    noise: Noise | list[Noise] | None = None,
+    model: LinearProgram | Callable[..., Any],
+    noise: Noise | Parameter | Iterable[Noise | Parameter] | None = None,
     budget: float | None = None,
     *,
     samples: int = 10_000,
     seed: int = 0,
     engine: str = "auto",
 ) -> ProtectedPlan:
-    """The best plan that satisfies every inequality for all noise within the stated widths.
+    """The best plan that satisfies every inequality for all noise within the stated widths, and
+    all values of the parameters within their ranges.
 
     Parameters
     ----------
-    model : LinearProgram
-    noise : Noise or list of Noise, optional
-        As for `study`. Normal noise is covered to three standard deviations.
+    model : LinearProgram or function
+    noise : Noise, Parameter or a list of them, optional
+        As for `study`. Normal noise is covered to three standard deviations, and an unbounded
+        parameter over its central 99.7%.
     budget : float, optional
-        Protect each row only against this many of its numbers being at their worst at once.
+        Protect each row only against this many of its noisy numbers being at their worst at once,
+        and likewise of its parameters if they enter linearly.
     samples, seed : int
         For the check of the plan, on the copies that `study` would make.
     engine : {"auto", "fused", "array"}
@@ -80,34 +93,67 @@ def protect(
     Solution
         Infeasible if no plan is safe. It also has `price`, `unprotected`, `violated` and `notes`.
     """
-    if not isinstance(model, LinearProgram):
-        raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
-    if model.batch_shape:
-        raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
+    if not is_builder(model):
+        _one_program(model)
     if budget is not None and budget != np.inf and real_number("budget", budget) < 0:
         raise ValueError(f"budget must not be negative, but is {budget!r}")
     samples = whole_number("samples", samples, 1)
     seed = whole_number("seed", seed, 0)
-    model = on_host(model)
-    noises = noise_list(noise)
-    perturbation = Noises(noises).perturbation(model)
+    noise, statement = statement_of(model, noise)
+    if statement is None:
+        model = on_host(_one_program(model))
+        noises = Noises(noise_list(noise))
+        perturbation = noises.perturbation(model)
+        reach = Reach.of_noise(perturbation)
+        return protected(perturbation, noises, reach, budget, samples, seed, engine)
+    model = _one_program(statement.model)
+    source = statement.sampled("random", seed, samples)
+    ranges = np.array([[law.median, *law.range] for law in statement.laws]).T
+    points = box_points(ranges, np.arange(ranges.shape[1]), MOST_BUILT_CORNERS, INNER_POINTS)
+    reach = Reach.of_parameters(statement.source(Points.of(points), len(points), "random"), model)
+    return protected(source.perturbation(model), source, reach, budget, samples, seed, engine)
+
+
+def _one_program(model: Any) -> LinearProgram:
+    if not isinstance(model, LinearProgram):
+        raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
+    if model.batch_shape:
+        raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
+    return model
+
+
+def protected(
+    perturbation: Perturbation,
+    source: Source,
+    reach: Reach,
+    budget: float | None,
+    samples: int,
+    seed: int,
+    engine: str,
+) -> ProtectedPlan:
+    """The plan holds within the `reach`, and is tried on the copies of the `perturbation`."""
+    model = _one_program(perturbation.model)
     options = resolve(model.c, engine, 1)
     nominal = solve_nominal(model, Simplex(), engine)
-    robust = Robust(model, perturbation, np.inf if budget is None else float(budget))
+    robust = Robust(model, reach, np.inf if budget is None else float(budget))
     found = robust.solve(nominal, options)
     price = float((found.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
     solved = found.status == OPTIMAL
-    broken = (
-        _count_broken(model, perturbation, found.x, nominal.units, samples, seed, options.engine)
-        if solved
-        else 0
-    )
-
-    normal = any(item.distribution == "normal" for item in noises)
+    broken = 0
     if solved:
-        certain = not normal and robust.covers_all and not broken
+        counts = ~np.append(robust.fixed, robust.equal)
+        broken = _count_broken(
+            perturbation, found.x, nominal.units, counts, samples, seed, options.engine
+        )
+
+    normal = any(item.distribution == "normal" for item in source.noise)
+    if solved:
+        certain = not normal and robust.covers_noise and not broken
+        if source.parameter_names and reach.weights is not None:
+            all_at_once = not reach.is_box or robust.budget >= len(source.parameter_names)
+            certain = certain and reach.is_exact and all_at_once
         notes = [
-            f"{_safety(certain, broken / samples, robust.unprotected)} {_price(nominal, price)}",
+            f"{_safety(certain, broken / samples, robust, source)} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
             f"{how_often(broken, samples)}.",
         ]
@@ -119,7 +165,9 @@ def protect(
             "only at their nominal "
             f"values: {listing(robust.unprotected)}."
         )
-    if budget is not None:
+    if isinstance(source, Parameters):
+        notes += _about_parameters(source, reach, budget)
+    if budget is not None and source.noise:
         notes.append(
             f"Each row is protected against {budget:g} of its numbers being at their worst at once."
         )
@@ -140,13 +188,28 @@ def protect(
     )
 
 
-def _safety(certain: bool, broken: float, unprotected: list[str]) -> str:
+def _about_parameters(source: Parameters, reach: Reach, budget: float | None) -> list[str]:
+    if reach.weights is None:
+        return ["The parameters vary no row and no bound, so they cannot break a plan."]
+    spans = [f"{own.name} from {own.low:.4g} to {own.high:.4g}" for own in source.assumptions]
+    notes = [f"The ranges covered are {listing(spans)}."]
+    if budget is not None and reach.is_box:
+        notes.append(f"Each row is protected against {budget:g} of these at their worst at once.")
+    elif budget is not None:
+        notes.append("The parameters do not enter linearly, so the budget does not apply to them.")
+    if not reach.is_exact:
+        notes.append("The worst case was sought at corners of the ranges and at points inside.")
+    return notes
+
+
+def _safety(certain: bool, broken: float, robust: Robust, source: Source) -> str:
     """Only a plan that holds for all the noise is called safe."""
     if broken:
         return f"This plan is only partly protected: it breaks in {percent(broken)} of the copies."
     if not certain:
-        return "This plan held in every sampled copy, but rarer noise can break it."
-    if unprotected:
+        cause = "a rarer case" if source.parameter_names else "rarer noise"
+        return f"This plan held in every sampled copy, but {cause} can break it."
+    if robust.unprotected:
         return "A safe plan exists for the inequalities and bounds, but not for the equalities."
     return "A safe plan exists."
 
@@ -174,8 +237,7 @@ def _why_none(model: LinearProgram, found: Answers, nominal: Answers) -> str:
         else "a variable's bounds can cross"
     )
     return (
-        f"No safe plan exists: {cause}. Measure their numbers better, loosen "
-        f"them, or try a --budget."
+        f"No safe plan exists: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
     )
 
 
@@ -188,19 +250,20 @@ def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:
 
 
 def _count_broken(
-    model: LinearProgram,
     noise: Perturbation,
     x: np.ndarray,
     units: np.ndarray,
+    counts: np.ndarray,
     samples: int,
     seed: int,
     engine: Engine,
 ) -> int:
-    """In how many copies x breaks an inequality or a bound."""
-    m, n = model.shape
-    value = np.concatenate([x, noise.nominal.matrix.times(x)])
-    terms = np.concatenate([np.abs(x), abs(noise.nominal.matrix).times(np.abs(x))])
-    limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    """In how many copies x breaks a limit of the columns and rows that `counts` marks."""
+    m, n = noise.model.shape
+    base = noise.nominal.with_values(noise.base)
+    value = np.concatenate([x, base.matrix.times(x)])
+    terms = np.concatenate([np.abs(x), abs(base.matrix).times(np.abs(x))])
+    limits = [np.append(base[side], base[f"row_{side}"]) for side in ("lower", "upper")]
     sizes = [np.where(np.isfinite(limit), np.abs(limit), 0.0) for limit in limits]
     slack = [TOLERANCE * (terms + size + units[:-1] / 8) for size in sizes]
 
@@ -221,5 +284,5 @@ def _count_broken(
         z = value + _shifts(on_activity, n + m, u)
         below = limits[0] + _shifts(on_lower, n + m, u) - z > slack[0]
         above = z - limits[1] - _shifts(on_upper, n + m, u) > slack[1]
-        broken += int(((below | above) & (limits[0] < limits[1])).any(axis=1).sum())
+        broken += int(((below | above) & counts).any(axis=1).sum())
     return broken

@@ -16,6 +16,7 @@ from ..models.model import Model
 from ..models.solution import Solution
 from ..runs.outcome import Outcome
 from ..solvers.dispatch import as_solution
+from .advice import Advice, advise
 
 _COLUMNS = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
 
@@ -134,8 +135,14 @@ class Study:
     def _page(self, *, standalone: bool) -> str:
         from ..report.pages import study_page
 
-        objectives = self._outcome.objectives
-        return study_page(self.summary(), self.noise, objectives, standalone=standalone)
+        run = self._outcome
+        return study_page(
+            self.summary(), self.noise, run.objectives, self._advice, standalone=standalone
+        )
+
+    @functools.cached_property
+    def _advice(self) -> Advice:
+        return advise(self._outcome.job, self.summary())
 
 
 def outcome_of(study: Study) -> Outcome:

@@ -1,4 +1,4 @@
-"""Solves a linear program whose rows must hold under the noise.
+"""Solves a linear program whose rows must hold under the uncertainty.
 
 Each row must hold against the worst case of all its uncertain numbers (Soyster, 1973), or of a
 budget of them (Bertsimas and Sim, 2004). The worst case for a given plan is a plain row, so
@@ -18,7 +18,8 @@ from ..solvers.base.options import Options
 from ..solvers.forms import takes_sparse
 from ..solvers.lp.minimise import minimise
 from ..solvers.methods.simplex import Simplex
-from ..uncertainty.perturbation import COVERED, Perturbation
+from ..uncertainty.reach import Reach, ranks_within
+from ..uncertainty.vector import Vector
 
 MOST_ROUNDS = 500
 _BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's
@@ -42,82 +43,101 @@ class _Cuts:
         return _Cuts(self.A.above(more.A), limit, np.append(self.side, more.side))
 
 
+def _sparse(vector: Vector) -> SparseMatrix:
+    A = vector.matrix
+    assert isinstance(A, SparseMatrix)
+    return A
+
+
 class Robust:
     """Each side of an uncertain inequality is kept as `sign * a x <= limit`."""
 
-    def __init__(self, model: LinearProgram, noise: Perturbation, budget: float) -> None:
+    def __init__(self, model: LinearProgram, reach: Reach, budget: float) -> None:
         self.model = model
+        self.reach = reach
         self.budget = budget
-        width = noise.widths(COVERED)
-        A = noise.nominal.matrix
-        widths = width.matrix
-        assert isinstance(A, SparseMatrix)
-        assert isinstance(widths, SparseMatrix)
-        self.A = A
-
-        equal = model.row_lower == model.row_upper
-        fixed = model.lower == model.upper
-        uncertain = widths.row_any() | (width["row_upper"] > 0) | (width["row_lower"] > 0)
-        drifting = np.flatnonzero(fixed & (width["upper"] > 0))
-        self.unprotected = [model.row_names[i] for i in np.flatnonzero(equal & uncertain)]
+        centre = reach.centre
+        moves = reach.moves
+        self.equal = centre["row_lower"] == centre["row_upper"]
+        self.fixed = centre["lower"] == centre["upper"]
+        uncertain = moves.matrix.row_any() | moves["row_upper"] | moves["row_lower"]
+        drifting = np.flatnonzero(self.fixed & (moves["upper"] | moves["lower"]))
+        self.unprotected = [model.row_names[i] for i in np.flatnonzero(self.equal & uncertain)]
         self.unprotected += [model.column_names[j] for j in drifting]
-        share = min(budget, 1.0) * ~fixed
-        self.lower = model.lower + share * width["lower"]
-        self.upper = model.upper - share * width["upper"]
+        self.start = self._start()
 
-        tops = np.flatnonzero(uncertain & ~equal & np.isfinite(model.row_upper))
-        bottoms = np.flatnonzero(uncertain & ~equal & np.isfinite(model.row_lower))
+        base = centre.with_values(reach.base)
+        tops = np.flatnonzero(uncertain & ~self.equal & np.isfinite(base["row_upper"]))
+        bottoms = np.flatnonzero(uncertain & ~self.equal & np.isfinite(base["row_lower"]))
         self.row = np.append(tops, bottoms)
         self.sign = np.append(np.ones(len(tops)), -np.ones(len(bottoms)))
-        rows = A.take_rows(self.row)
-        self.sides = _Cuts(
-            rows.with_values(rows.values * rows.from_rows(self.sign)),
-            np.append(model.row_upper[tops], -model.row_lower[bottoms]),
-            np.arange(len(self.row)),
-        )
+        every = centre.with_values(np.arange(len(reach.base)))
+        self.pattern = _sparse(every).take_rows(self.row)
         # For each number of the sides: their entries, and then their limits.
-        self.owner = np.append(rows.rows.of_entry, self.sides.side)
-        of_limits = np.append(width["row_upper"][tops], width["row_lower"][bottoms])
-        self.width = np.append(widths.take_rows(self.row).values, of_limits)
-        self.covers_all = bool(budget >= np.bincount(self.owner, self.width > 0).max(initial=1))
+        self.owner = np.append(self.pattern.rows.of_entry, np.arange(len(self.row)))
+        self.places = np.concatenate(
+            [self.pattern.values, every["row_upper"][tops], every["row_lower"][bottoms]]
+        )
+        is_noisy = (reach.width + reach.share)[self.places] > 0
+        self.covers_noise = bool(budget >= np.bincount(self.owner, is_noisy).max(initial=1))
 
-    def _broken(self, x: np.ndarray, level: float, unit: np.ndarray) -> _Cuts:
-        """The worst cases that x breaks. `level` is 1 for a point, and 0 for a ray."""
-        A = self.sides.A
-        used = self.width
-        if not self.covers_all:
-            effect = used * np.append(A.from_columns(np.abs(x)), np.full(len(self.row), level))
-            order = np.lexsort((-used, -effect, self.owner))
-            rank = np.empty(len(order))
-            rank[order] = np.arange(len(order)) - np.searchsorted(
-                self.owner[order], self.owner[order]
-            )
+    def _start(self) -> Vector:
+        """The model before any cut: one copy's inequalities, the worst bounds, and the nominal
+        equalities."""
+        reach = self.reach
+        nominal = reach.nominal
+        start = nominal.with_values(reach.centre.values.copy())
+        for name, sign in (("lower", 1.0), ("upper", -1.0)):
+            columns = np.flatnonzero(~self.fixed)
+            pull = np.full(len(columns), sign)
+            bound, width = reach.worst(nominal.places(name, columns), pull, columns, self.budget)
+            start[name][columns] = bound + sign * min(self.budget, 1.0) * width
+        equal = self.equal & (nominal["row_lower"] == nominal["row_upper"])
+        fixed = self.fixed & (nominal["lower"] == nominal["upper"])
+        held = {"A": nominal.pattern.from_rows(equal), "lower": fixed, "upper": fixed}
+        for name, own in (held | {"row_lower": equal, "row_upper": equal}).items():
+            start[name][own] = nominal[name][own]
+        return start
+
+    def _worst_cases(self, x: np.ndarray, level: float) -> _Cuts:
+        """One for each side. `level` is 1 for a point, and 0 for a ray."""
+        pattern = self.pattern
+        factor = np.append(pattern.from_columns(x), np.full(len(self.row), -level))
+        sign = self.sign[self.owner]
+        numbers, used = self.reach.worst(self.places, sign * factor, self.owner, self.budget)
+        if not self.covers_noise:
+            rank = ranks_within(self.owner, used, used * np.abs(factor))
             used = used * np.clip(self.budget - rank, 0, 1)
         # A variable at zero counts as about to move the way it may, which saves a round.
-        way = np.where(x != 0, np.sign(x), np.where(self.upper <= 0, -1.0, 1.0))
-        of_entries, of_limits = np.split(used, [len(A.values)])
-        A = A.with_values(A.values + of_entries * A.from_columns(way))
-        limit = self.sides.limit - of_limits
-        terms = abs(A).times(np.abs(x)) + level * (np.abs(limit) + unit[self.row] / 8)
-        return _Cuts(A, limit, self.sides.side)[A.times(x) - level * limit > _BREACH * terms]
+        way = np.where(x != 0, np.sign(x), np.where(self.start["upper"] <= 0, -1.0, 1.0))
+        outward = np.append(pattern.from_columns(way), -np.ones(len(self.row)))
+        entries, limit = np.split(sign * numbers + used * outward, [len(pattern.values)])
+        return _Cuts(pattern.with_values(entries), limit, np.arange(len(self.row)))
+
+    def _broken(self, x: np.ndarray, level: float, unit: np.ndarray) -> _Cuts:
+        """The worst cases that x breaks."""
+        cuts = self._worst_cases(x, level)
+        terms = abs(cuts.A).times(np.abs(x)) + level * (np.abs(cuts.limit) + unit[self.row] / 8)
+        return cuts[cuts.A.times(x) - level * cuts.limit > _BREACH * terms]
 
     def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:
         model = self.model
-        A = self.A.above(cuts.A)
+        start = self.start
+        A = _sparse(start).above(cuts.A)
         A = A.with_values(A.values[None])
         lp = Programs(
             c=model.c[None],
             A=A if takes_sparse(model, Simplex(), options) else DenseMatrix(A.dense()),
-            row_lower=np.append(model.row_lower, np.full(len(cuts.side), -np.inf))[None],
-            row_upper=np.append(model.row_upper, cuts.limit)[None],
-            lower=self.lower[None],
-            upper=self.upper[None],
+            row_lower=np.append(start["row_lower"], np.full(len(cuts.side), -np.inf))[None],
+            row_upper=np.append(start["row_upper"], cuts.limit)[None],
+            lower=start["lower"][None],
+            upper=start["upper"][None],
         )
         return only_instance(minimise(lp, options, Start(basis[None]), maximize=model.maximize))
 
     def solve(self, nominal: Answers, options: Options) -> Answers:
         m, n = self.model.shape
-        cuts = self.sides[np.zeros(len(self.row), bool)]
+        cuts = self._worst_cases(np.zeros(n), 1.0)[np.zeros(len(self.row), bool)]
         basis = nominal.basis
         best = -np.inf
         sense = -1.0 if self.model.maximize else 1.0

@@ -51,7 +51,9 @@ class Parameters(Source):
     def count(self) -> int | None:
         return len(self.form.table) if self.form.is_tabled else self.design.count
 
-    def perturbation(self, model: Model) -> Perturbation:
+    def causes(self, model: Model) -> tuple[Perturbation, Perturbation, np.ndarray]:
+        """The typical copies and the noise, on one pattern; and which of the noise's terms are a
+        share of where the parameters leave a number."""
         sample = self.form.perturbation(model, self.typical)
         if self.noise:
             noise, is_relative = Noises(self.noise).drawn(model)
@@ -61,9 +63,11 @@ class Parameters(Source):
         sample = sample.on_pattern_with(noise)
         noise = noise.on_pattern_with(sample)
 
-        # Relative noise on a number that the parameters move is a share of where they left it.
+        return sample, noise, is_relative[noise.terms.input] & sample.differs[noise.terms.place]
+
+    def perturbation(self, model: Model) -> Perturbation:
+        sample, noise, is_share = self.causes(model)
         terms = noise.terms
-        is_share = is_relative[terms.input] & sample.differs[terms.place]
         shares = terms[is_share]
         shares = replace(shares, weight=shares.weight / np.abs(noise.base[shares.place]))
         inputs = ComputedInputs(self.design, self.form, sample, noise, shares)

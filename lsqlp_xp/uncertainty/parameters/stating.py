@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..noise import Noise
 from .builder import Builder
 from .correlation import rank_matrix
 from .form import Form
+from .line import Line
 from .parameter import Parameter, law_of, targets_of
 from .probing import builder_form
 from .sampling import SAMPLINGS, Design, Sampled
@@ -107,6 +109,16 @@ class Statement:
             form=form,
             typical=form.features((design if form.is_tabled else typical).values(copies), copies),
             noise=self.noise,
+        )
+
+    def built(self, values: np.ndarray) -> Model:
+        """The model at one value of every parameter, by a call of the builder."""
+        assert self.builder
+        keys, numbers = self.builder.difference(values)
+        order = np.argsort(keys)
+        form = replace(Form.constant(len(values)), key=keys[order], base=numbers[order])
+        return Line(self.model, with_targets(form, self.model, self.parameters), values, 0).at(
+            values[0]
         )
 
     def _pairs(self) -> list[list[Any]]:

@@ -1,0 +1,76 @@
+from typing import Annotated
+
+from ..findings.decision import number
+from ..formats.text import nearest
+from ..models.status import STATUS_NAMES
+from ..report.phrases import listing
+from ..report.terminal import make_console, say, show_digest
+from ..report.wording import figure
+from ..stability.sweeps import digest_of, sweep
+from ..uncertainty.parameters.parameter import Parameter
+from . import shared, stating
+from .shared import option
+
+
+def command(
+    file: shared.File = None,
+    example: shared.Example = None,
+    parameters: stating.Table = None,
+    vary: stating.Vary = None,
+    parameter: Annotated[
+        str | None, option(help="Which to move, if there are several.", metavar="NAME")
+    ] = None,
+    low: Annotated[
+        float | None, option(help="By default, the low end of its range.", metavar="VALUE")
+    ] = None,
+    high: Annotated[
+        float | None, option(help="By default, the high end of its range.", metavar="VALUE")
+    ] = None,
+    threshold: Annotated[
+        float, option(help="Find where the objective crosses this. By default 0.", metavar="VALUE")
+    ] = 0.0,
+    target: shared.Target = None,
+    fit: shared.Fit = None,
+    intercept: shared.Intercept = False,
+    engine: shared.Engine = "auto",
+    as_json: shared.Json = False,
+) -> None:
+    """Follow the optimum along one parameter: its breakpoints, and its break-even value."""
+    model = shared.load_model(file, example, target, fit, intercept)
+    chosen = _chosen(stating.needed_parameters(parameters, vary, example), parameter)
+    with shared.progress_bar("sweeping", counts=False):
+        path = sweep(model, chosen, low, high, engine=engine)
+        crossings = path.crossings(threshold)
+    if as_json:
+        shared.print_json(
+            {
+                "parameter": path.parameter,
+                "exact": path.exact,
+                "values": path.values.tolist(),
+                "status": [STATUS_NAMES[status] for status in path.status],
+                "objective": [number(fun) for fun in path.fun],
+                "x": [shared.by_name(model.column_names, x) for x in path.x],
+                "threshold": threshold,
+                "crossings": crossings,
+                "notes": path.notes,
+            }
+        )
+        return
+    console = make_console()
+    show_digest(console, digest_of(path, model))
+    where = listing([figure(value, 8) for value in crossings])
+    say(
+        console,
+        f"\nIt crosses {threshold:g} where {path.parameter} is {where}."
+        if crossings
+        else f"\nIt does not cross {threshold:g} in this range.",
+    )
+
+
+def _chosen(parameters: list[Parameter], name: str | None) -> Parameter:
+    by_name = {own.name: own for own in parameters}
+    if name is None and len(parameters) > 1:
+        raise ValueError(f"say which to move with --parameter: there are {listing(list(by_name))}")
+    if name is not None and name not in by_name:
+        raise ValueError(f"--parameter: there is no parameter {name!r}{nearest(name, by_name)}")
+    return parameters[0] if name is None else by_name[name]
