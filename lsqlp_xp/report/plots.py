@@ -74,7 +74,7 @@ def _label_rows(axes: Axes, names: list[str]) -> None:
 
 
 def _plain_ticks(axis: Axis, low: float, high: float) -> None:
-    axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     dust = 1e-9 * (high - low)
     axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > dust), digits=13))
 
@@ -90,7 +90,7 @@ def objective_figure(
     name: str = "objective",
     tail: tuple[float, float, bool] | None = None,
 ) -> Figure | None:
-    """`tail` is a share of the copies, the value at which they begin, and whether they lie below."""
+    """`tail` is a share of the copies, the value where they begin, and whether they lie below."""
     if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
         abs(objectives.high), 1e-290
     ):

@@ -48,7 +48,7 @@ def test_the_page_in_a_browser(hostile, tmp_path):
         assert page.locator("svg").count() == 3
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
         assert page.locator("h1").inner_text() == NAMES[0] + ": the answer is unstable"
-        assert page.locator("h2").all_text_contents()[0] == "The objective"
+        assert page.locator("h2").all_text_contents()[0] == "What can go wrong"
     assert problems == []
     assert requests == [(tmp_path / "report.html").as_uri()]
     assert set(NAMES[:4]) <= set(cells)

@@ -5,8 +5,10 @@ import os
 import signal
 import socket
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from plans import FACTORY_OUTPUTS, factory, merit_order, network
 from support import assert_same, feed
 
 import lsqlp_xp as lx
@@ -33,6 +35,22 @@ def test_the_result_equals_the_local_one(client, tmp_path):
             for c in (client, None)
         )
     )
+
+
+def test_parameters_give_the_local_result(client):
+    def both(model, parameters, **options):
+        return (
+            lx.study(model, parameters, 900, device="cpu", chunk=100, client=c, **options)
+            for c in (client, None)
+        )
+
+    for got, want in (
+        both(*factory(), outputs=FACTORY_OUTPUTS, commit="make_*_q1", sampling="sobol"),
+        both(*network("both")),
+        both(lambda p: merit_order(60 / p), lx.Parameter("p", "uniform(1, 2)")),
+    ):
+        for name in ("fun", "x", "inputs", "outputs", "regret"):
+            np.testing.assert_equal(getattr(got, name), getattr(want, name))
 
 
 def test_the_model_is_sent_once_and_few_chunks_are_in_flight(client, monkeypatch):

@@ -110,10 +110,6 @@ class LibraryRoute:
         if self.shelves[-1].regions:
             self.length = max(min(stock.copies, LOOKUP_LENGTH), self.sparse.length)
 
-    def _scale(self) -> np.ndarray:
-        spread = np.nan_to_num(self.typical, posinf=0.0, neginf=0.0).std(axis=0)
-        return np.divide(1.0, spread, np.zeros(len(spread)), where=spread > 0)
-
     def _solve(self, copies: range, shelf: Shelf, is_stocked: bool) -> Chunk:
         index = np.arange(copies.start, copies.stop)
         features = self.job.perturbation.undrawn(self.job.seed, index)

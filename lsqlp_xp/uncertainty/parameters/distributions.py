@@ -36,10 +36,11 @@ class Distribution:
     def range(self) -> tuple[float, float]:
         """Its ends or, if it is unbounded, its central 99.7%."""
         with np.errstate(all="ignore"):
-            is_bounded = np.isfinite(self.quantile(np.array([0.0, 1.0]))).all()
-        # At exactly 0, SciPy gives a value below the least of a discrete distribution.
-        shares = [1e-300, 1.0] if is_bounded else [LEFT_OUT, 1 - LEFT_OUT]
-        low, high = self.quantile(np.array(shares)).tolist()
+            least, next_least, greatest = self.quantile(np.array([0.0, 1e-300, 1.0])).tolist()
+        if math.isfinite(least) and math.isfinite(greatest):
+            # At exactly 0, SciPy gives a value below the least of a discrete distribution.
+            return next_least if next_least > least else least, greatest
+        low, high = self.quantile(np.array([LEFT_OUT, 1 - LEFT_OUT])).tolist()
         return low, high
 
 

@@ -4,11 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.arrays import choice, real_number
+from ...report.phrases import listing
 from ..selection import Selectors, selectors
 from .distributions import Distribution, distribution_from
 
 WAYS = ("sets", "scales", "adds")  # in the order in which they apply
-TARGET_BLOCKS = ("c", "A", "b", "lower", "upper", "offset")
+_BLOCK_WORDS = {
+    "c": "objective coefficients",
+    "A": "coefficients",
+    "b": "right sides",
+    "lower": "lower limits",
+    "upper": "upper limits",
+    "offset": "objective's constant",
+}
+TARGET_BLOCKS = tuple(_BLOCK_WORDS)
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,19 @@ class Target:
         if self.times != 1:
             words.append(f"times={self.times!r}")
         return f"{self.how}({', '.join(words)})"
+
+    def in_words(self) -> str:
+        rows, columns = (
+            chosen and listing([str(item) for item in chosen])
+            for chosen in (self.rows, self.columns)
+        )
+        what = _BLOCK_WORDS[self.block]
+        if columns or (rows and self.block != "A"):
+            what += f" of {columns or rows}"
+        if rows and self.block == "A":
+            what += f" in {rows}"
+        times = "" if self.times == 1 else f", at {self.times:g} times its value"
+        return f"{'adds to' if self.how == 'adds' else self.how} the {what}{times}"
 
 
 class Parameter:

@@ -131,5 +131,5 @@ class Statement:
 def _assumption(parameter: Parameter) -> Assumption:
     law = law_of(parameter)
     low, high = law.range
-    moves = [str(target) for target in targets_of(parameter)]
+    moves = [target.in_words() for target in targets_of(parameter)]
     return Assumption(parameter.name, law.text, law.checksum, law.median, low, high, moves)

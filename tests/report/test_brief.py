@@ -1,0 +1,92 @@
+"""The part of a report that is for deciding."""
+
+import re
+
+import numpy as np
+import pytest
+from plans import P, factory, merit_order, newsvendor
+
+import lsqlp_xp as lx
+from lsqlp_xp.report.families import plan_by_family
+from lsqlp_xp.report.rounding import amount, chance
+
+
+def words_of(study):
+    page = re.sub(r"(?s)<(svg|style).*?</\1>", "", study.to_html())
+    return " ".join(re.sub("<[^>]*>", " ", page).replace("&#39;", "'").split())
+
+
+def test_it_is_in_a_managers_order():
+    page = lx.study(*factory(), device="cpu").to_html()
+    assert re.findall("<h2[^>]*>(.*)</h2>", page) == [
+        "What can go wrong",
+        "What matters most",
+        "What safety costs, and what to do",
+        "How the plan changes",
+        "The assumptions",
+        "The technical part",
+    ]
+    assert "<code>lsqlp-xp protect</code>" in page
+    assert "`" not in page
+
+
+def test_its_figures_are_the_true_ones():
+    """The profit is 2 demand - 120."""
+    demand = P("demand", "uniform(50, 150)").sets("upper", columns="sell")
+    study = lx.study(
+        newsvendor().replace(offset=-120), demand, 2**14, sampling="sobol", device="cpu"
+    )
+    words = words_of(study)
+    for sentence in (
+        "The profit lies between -10 and 170 in 9 of 10 copies, against 80 as planned.",
+        "In the worst 5% it is -10 or less (VaR), and -15 on average (CVaR).",
+        "10% a loss: profit below 0",
+        "50% today's plan misses a limit",
+        "demand : 100% of the variance of the profit. From 55 to 145",
+        "It crosses 0 at 60.0.",
+        "Safety costs 100 .",
+        "sets the upper limits of sell",
+    ):
+        assert sentence in words
+    assert "The profit lies between -10 and 170" in str(study)
+
+
+def test_what_a_finding_calls_meaningless_is_left_out():
+    study = lx.study(lx.example("shipping"), samples=200, device="cpu")
+    assert study.summary()["meaningful"] is False
+    for text in (words_of(study), str(study)):
+        assert "raises the rank" in text
+        assert "chance" not in text
+        assert "infeasible" not in text.partition("structure")[2]
+
+
+@pytest.mark.parametrize("samples", [1, 3, 40])
+@pytest.mark.parametrize("law", ["uniform(130, 140)", "uniform(50, 50)", "uniform(100, 140)"])
+@pytest.mark.parametrize("given", [50, 200])
+def test_odd_studies_still_get_a_page(samples, law, given):
+    study = lx.study(merit_order(given), P("$d$<b>", law).sets("b"), samples, device="cpu")
+    assert "$d$&lt;b&gt;" in study.to_html()
+    assert not re.search(r"\b(nan|None\b(?! of))", words_of(study) + str(study))
+
+
+def test_rounding():
+    assert [amount(786583.434, step) for step in (0, 0.01, 800, 2e4)] == [
+        "786,583",
+        "786,583.43",
+        "787,000",
+        "790,000",
+    ]
+    assert (amount(-0.2, 10), amount(1.234e-12, 1e-14), amount(None)) == ("0", "1.23e-12", "–")
+    assert chance(0.8731, [0.866, 0.880]) == "87%"
+    assert chance(0.9996, [0.99, 1]) == "99.96%"
+
+
+def test_many_families_are_grouped_by_their_first_word():
+    names = [f"{k}_{p}_{t}" for k in ("make", "sell") for p in "abcdefg" for t in range(3)]
+    variables = [
+        {"name": k, "nominal": 2, "mean": 1, "std": 0, "in_use": np.float64(1)} for k in names
+    ]
+    assert plan_by_family(variables, 100).rows == [
+        ["make_*", "42", "21", "no"],
+        ["sell_*", "42", "21", "no"],
+    ]
