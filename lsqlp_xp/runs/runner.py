@@ -16,9 +16,9 @@ from ..solvers.engines import DeviceWarning, choose_engine
 from ..uncertainty.outputs import Outputs
 from .general import GeneralRoute
 from .job import Job
-from .large import LargeRoute
 from .library import route as library
 from .replay import route
+from .replay.large import LargeRoute
 from .tally import Chunk
 
 

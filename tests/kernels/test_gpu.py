@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from plans import FACTORY_OUTPUTS, factory, merit_order
 from support import (
     SHARED,
     as_scenarios,
@@ -133,3 +134,26 @@ def test_a_scenario_study_matches_the_cpu():
     got, want = (lx.study(model, scenarios=batch, device=name) for name in ("cuda", "cpu"))
     assert set(want.status) == {0, 2, 3, 5}
     assert_same_study(got, want)
+
+
+@pytest.mark.parametrize("noise", [[], [lx.Noise(1e-3)]])
+def test_a_study_of_parameters_matches_the_cpu(noise):
+    model, parameters = factory()
+    options = {"outputs": FACTORY_OUTPUTS, "commit": "sell_*_q1", "sampling": "sobol"}
+    got, want = (
+        lx.study(model, parameters + noise, 70, device=name, **options) for name in ("cuda", "cpu")
+    )
+    assert set(want.status) == {0, 2}
+    assert_same_study(got, want)
+    np.testing.assert_equal(got.inputs, want.inputs)
+    np.testing.assert_allclose(got.regret, want.regret, 1e-9, 1e-6)
+    for name, values in want.outputs.items():
+        np.testing.assert_allclose(got.outputs[name], values, 1e-9, 1e-9)
+
+
+def test_a_builder_without_a_cheap_form_matches_the_cpu():
+    def builder(p):
+        return merit_order(100 / p)
+
+    parameter = lx.Parameter("p", "uniform(0.7, 2)")
+    assert_same_study(*(lx.study(builder, parameter, 50, device=d) for d in ("cuda", "cpu")))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from plans import network
 from support import failing_model, launches_of, supply_plan, with_field
 
 import lsqlp_xp as lx
@@ -12,6 +13,7 @@ from lsqlp_xp.kernels.arguments import signature
 
 A = np.random.default_rng(0).standard_normal((7, 3))
 BATCH = failing_model().replace(c=np.eye(4) + 2)
+OUTPUTS = {name: lx.Total(f"{name}_*") for name in ("hydro", "coal", "gas")}
 CALLS = {
     "Lp": lambda: lx.solve(BATCH, lx.solve(failing_model())),
     "Fit": lambda: lx.nnls(A, np.ones((20, 7)), start=np.ones(3)),
@@ -21,6 +23,8 @@ CALLS = {
     "Sparse": lambda: lx.solve(BATCH, lx.solve(failing_model()), time_limit=60),
     "Ranging": lambda: lx.ranging(supply_plan(700)),
     "SparseOrder": lambda: lx.study(supply_plan(700), lx.Noise(on="b,c"), 70, device="cpu"),
+    "Region": lambda: lx.study(*network("limits"), 200, device="cpu", outputs=OUTPUTS),
+    "Slopes": lambda: lx.study(*network("both"), 200, device="cpu"),
     "Order": lambda: lx.study(failing_model(), samples=1, device="cpu"),
 }
 

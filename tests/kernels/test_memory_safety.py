@@ -104,6 +104,8 @@ def test_the_kernels_under_sanitizers(tmp_path):
         *(f"solvers/test_{name}.py" for name in solvers),
         "runs/test_study.py",
         "runs/test_large_studies.py::test_copies_agree_with_highs",
+        "runs/test_library.py::test_each_answer_is_that_of_a_cold_solve",
+        "findings/test_decision.py::test_outputs_are_those_of_each_copy",
         "kernels/test_memory_safety.py",
         "-k",
         "not (array or numpy or strict or torch or cupy or sanitizers or says_why or "

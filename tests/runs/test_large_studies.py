@@ -15,7 +15,7 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels.cpu import CpuLauncher
-from lsqlp_xp.runs.large import LargeRoute
+from lsqlp_xp.runs.replay.large import LargeRoute
 from lsqlp_xp.uncertainty.tables import read_scenarios
 
 NARROW = lx.Noise(1e-3, on="b,c")

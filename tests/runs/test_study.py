@@ -15,7 +15,7 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels.cpu import CpuLauncher
-from lsqlp_xp.runs import records
+from lsqlp_xp.runs import records, sample
 from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.runs.tally import Chunk
 from lsqlp_xp.throughput.problems import sparse_program
@@ -143,8 +143,8 @@ def test_the_statistics_are_those_of_the_copies(engine, name, width):
 
 @pytest.mark.parametrize("kind", ["normal", "ties", "constant", "wide"])
 def test_quantiles_in_bounded_memory_are_exact(monkeypatch, kind):
-    monkeypatch.setattr(records, "FITS_IN_MEMORY", 256)
-    monkeypatch.setattr(records, "BINS", 16)
+    monkeypatch.setattr(sample, "FITS_IN_MEMORY", 256)
+    monkeypatch.setattr(sample, "BINS", 16)
     rng = np.random.default_rng(0)
     v = rng.standard_normal(5000)
     fun = {
@@ -157,7 +157,7 @@ def test_quantiles_in_bounded_memory_are_exact(monkeypatch, kind):
     for part in np.split(np.arange(5000), [700, 701]):
         memory.append(Chunk(status[part], fun[part], np.empty((0, 0)), None, "", ""))
     objectives, shares = (
-        records.Sample.of_objectives(memory, 5000, np.sum(status == 0)),
+        sample.Sample.of_objectives(memory, 5000, np.sum(status == 0)),
         [0, 0.05, 0.5, 0.777, 1],
     )
     assert objectives.ordered is None

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import zarr
-from stores.write import LONGER, STUDIES
+from stores.write import LONGER, SINCE_VERSION_2, STUDIES
 from support import ROOT, assert_same_summary
 
 import lsqlp_xp as lx
@@ -82,3 +82,14 @@ def test_it_notices_that_it_was_overwritten(pinned):
     lx.study(**arguments, samples=LONGER, device="cpu", out=store, overwrite=True)
     with pytest.raises(ValueError, match="overwritten"):
         earlier.summary()
+
+
+@pytest.mark.parametrize("name", STUDIES | SINCE_VERSION_2)
+def test_version_2_opens_and_resumes(name, tmp_path):
+    stem = ROOT / f"tests/stores/version-2-{name}"
+    store = shutil.copytree(stem.with_suffix(".zarr"), tmp_path / "run.zarr")
+    want = json.loads(stem.with_suffix(".json").read_text())
+    assert_same_summary(released_part(lx.load(store).summary(), want["saved"]), want["saved"], 1e-9)
+    arguments = (STUDIES | SINCE_VERSION_2)[name]()
+    longer = lx.study(**arguments, samples=LONGER, device="cpu", out=store, resume=True).summary()
+    assert_same_summary(released_part(longer, want["resumed"]), want["resumed"], 1e-9)

@@ -53,10 +53,25 @@ STUDIES = {
     "fit": lambda: {"model": line(), "noise": lx.Noise(0.01, on="A,b,bounds"), "seed": 6},
     "scenarios": lambda: {"model": mill(), "scenarios": seasons()},
 }
+SINCE_VERSION_2 = {
+    "parameters": lambda: {
+        "model": mill(),
+        "noise": [
+            lx.Parameter("timber", "lognormal(1, 0.1)").scales("c", columns=["oak", "ash"]),
+            lx.Parameter("strength", "pert(24, 26, 30)").sets("b", rows="strength"),
+            lx.Noise(1e-3, on="A"),
+        ],
+        "seed": 7,
+        "correlation": {("timber", "strength"): 0.3},
+        "outputs": {"wood": lx.Total(["oak", "ash"]), "price": lx.Dual("strength")},
+        "commit": "trim",
+        "threshold": 18.0,
+    },
+}
 
 
 def write(folder, version):
-    for name, arguments in STUDIES.items():
+    for name, arguments in (STUDIES | SINCE_VERSION_2).items():
         stem = Path(folder) / f"version-{version}-{name}"
         store = stem.with_suffix(".zarr")
         saved = lx.study(**arguments(), samples=SAVED, device="cpu", keep=20, out=store)

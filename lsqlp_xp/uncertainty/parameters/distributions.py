@@ -38,8 +38,8 @@ class Distribution:
         with np.errstate(all="ignore"):
             least, next_least, greatest = self.quantile(np.array([0.0, 1e-300, 1.0])).tolist()
         if math.isfinite(least) and math.isfinite(greatest):
-            # At exactly 0, SciPy gives a value below the least of a discrete distribution.
-            return next_least if next_least > least else least, greatest
+            # At exactly 0, SciPy gives 1 less than the least value of a discrete distribution.
+            return next_least if next_least > least + 0.5 else least, greatest
         low, high = self.quantile(np.array([LEFT_OUT, 1 - LEFT_OUT])).tolist()
         return low, high
 

@@ -9,17 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.engine import Engine
-from ..models.status import INVALID, OPTIMAL
-from ..solvers.base.instances import Programs
-from ..solvers.lp.launches import sparse_batch
-from .general import GeneralRoute
-from .job import Job
-from .replay.layout import Layout
-from .replay.pilot import Flight, Pilot, pilot_copies
-from .replay.route import ReplayRoute, usual_length
-from .replay.tape import Recipe
-from .tally import Chunk
+from ...kernels.engine import Engine
+from ...models.status import INVALID, OPTIMAL
+from ...solvers.base.instances import Programs
+from ...solvers.lp.launches import sparse_batch
+from ..general import GeneralRoute
+from ..job import Job
+from ..tally import Chunk
+from .layout import Layout
+from .pilot import Flight, Pilot, pilot_copies
+from .route import ReplayRoute, usual_length
+from .tape import Recipe
 
 FIRST_REPLAYED = 64  # the index of the first copy that may take the core
 LARGE_PILOT_ROUNDS = (range(24), range(24, 88), range(88, 280))
