@@ -270,5 +270,9 @@ def test_the_summary_is_worked_out_once_and_repr_solves_nothing(monkeypatch):
     tied.summary()["findings"].clear()
     assert tied.summary()["findings"]
     assert repr(tied) == str(tied)
-    assert "not unique" in tied.to_html()
+    assert not launched
+    page = tied.to_html()  # which prices safety, once
+    assert "not unique" in page
+    launched.clear()
+    assert tied.to_html() == page
     assert not launched
