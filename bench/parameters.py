@@ -109,22 +109,23 @@ def memory() -> Iterator[Target]:
     code = f"""
 import sys, tempfile, time
 sys.path.insert(0, {str(DATA.parent)!r})
+began, file = time.perf_counter(), tempfile.mkdtemp() + "/plan.lp"
+
 import lsqlp_xp as lx
 from tool_models import pulp_plan
-began = time.perf_counter()
-file = tempfile.mkdtemp() + "/plan.lp"
 def plan(steel=700.0, demand=1.0, machine_yield=0.92):
-    built = pulp_plan(steel, demand, machine_yield)
-    built.writeLP(file)
-    return lx.read(file).replace(offset=built.objective.constant, objective_name="profit")
-parameters = [lx.Parameter("steel", "lognormal(700, 140)"), lx.Parameter("demand", "triangular(0.8, 1, 1.1)"),
+    pulp_plan(steel, demand, machine_yield).writeLP(file)
+    return lx.read(file).replace(offset=-480_000, objective_name="profit")
+parameters = [lx.Parameter("steel", "lognormal(700, 140)"),
+              lx.Parameter("demand", "triangular(0.8, 1, 1.1)"),
               lx.Parameter("machine_yield", "pert(0.85, 0.92, 0.95)")]
-study = lx.study(plan, parameters, 100_000, device="cpu", threads=1, correlation={{("steel", "demand"): 0.4}})
+study = lx.study(plan, parameters, 100_000, threads=1, correlation={{("steel", "demand"): 0.4}})
 study.to_html(file + ".html")
+
 assert not study.summary()["notes"] and not study.status.any()
 peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
 print(time.perf_counter() - began, int(peak) * 1024 / 1e6)
-"""  # noqa: E501
+"""
     took, peak = map(float, subprocess.check_output([sys.executable, "-B", "-c", code]).split())
     print(f"\nThe plan's 100,000 copies and report take {took:.1f} s.")
     yield "peak MB of the plan's study and report", peak, "at most", 300

@@ -74,7 +74,7 @@ def _label_rows(axes: Axes, names: list[str]) -> None:
 
 
 def _plain_ticks(axis: Axis, low: float, high: float) -> None:
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     dust = 1e-9 * (high - low)
     axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > dust), digits=13))
 

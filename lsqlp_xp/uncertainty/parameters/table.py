@@ -1,6 +1,7 @@
 """`read_parameters`: a table with a line for each thing that a parameter moves."""
 
 import os
+import unicodedata
 
 from ...formats.cells import Sheet
 from ...formats.text import fault
@@ -30,7 +31,9 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
         times = _number(sheet, line, given, "times") if "times" in given else 1.0
         origin = f"{sheet.path}, line {line}"
         try:
-            parameter = _parameter(parameters, given["parameter"], text)
+            parameter = _parameter(
+                parameters, unicodedata.normalize("NFC", given["parameter"]), text
+            )
             parameters[parameter.name] = _aimed(parameter, given, times, origin)
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
