@@ -68,3 +68,17 @@ def test_a_bad_builder_is_refused_before_any_copy(builder, words):
     with pytest.raises(ValueError, match=words):
         lx.study(builder, STATED, 1000, device="cpu", progress=lambda *n: done.append(n))
     assert done == []
+
+
+def test_a_builder_that_rounds_as_files_do_keeps_its_form():
+    def builder(a, b):
+        return merit_order(float(f"{100.1 * a / 2:.12g}") / 2, c=[float(f"{b:.12g}"), 3, 7])
+
+    assert lx.study(builder, STATED, 1000, device="cpu").summary()["notes"] == []
+    assert lx.sweep(lambda a: builder(a, 1), "a", 1, 2).exact
+
+
+def test_a_long_wait_for_a_builder_is_announced(monkeypatch):
+    monkeypatch.setattr("lsqlp_xp.uncertainty.parameters.probing.SLOW", 0)
+    with pytest.warns(UserWarning, match="called for each of 50 copies"):
+        lx.study(BUILDERS["reciprocal"], STATED, 50, device="cpu")

@@ -3,11 +3,13 @@
 import contextlib
 import itertools
 import math
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from ...formats.text import warn
 from .builder import Builder, BuilderError, Difference
 from .form import NO_VARIABLE, Form, numbers_of
 from .sampling import Design
@@ -19,7 +21,8 @@ RANDOM_PROBES = 16
 MOST_CORNERS = 32
 SCANNED_COPIES = 1 << 24  # for the ends of the drawn ranges
 BLOCK = 1 << 16
-EXACT = 1e-12  # of a number's largest size
+EXACT = 5e-11  # of a number's largest size; a builder may go through a file of 12 digits
+SLOW = 10.0  # seconds
 MOST_TABLED = 50_000_000  # numbers
 
 
@@ -31,7 +34,9 @@ def builder_form(builder: Builder, design: Design, samples: int, typical: Design
         return Form.constant(typical.values(np.arange(1)).shape[1])
     ends = _drawn_ends(design, min(samples, SCANNED_COPIES))
     drawn = np.vstack([ends, design.values(np.arange(min(samples, RANDOM_PROBES)))])
+    began = time.perf_counter()
     probes = [(row, builder.difference(row)) for row in np.unique(drawn, axis=0)]
+    seconds = (time.perf_counter() - began) / len(probes) * samples
     for row in _corners(ends, builder.passed):
         with contextlib.suppress(BuilderError):  # no copy may come near that corner
             probes.append((row, builder.difference(row)))
@@ -48,6 +53,11 @@ def builder_form(builder: Builder, design: Design, samples: int, typical: Design
             break
         if form := _polynomial(builder, degree, [*zip(points, fitted, strict=True)], probes):
             return form
+    if seconds > SLOW:
+        warn(
+            f"{builder.title} has no cheap exact form, so it is called for each of {samples:,} "
+            f"copies. That will take about {seconds:,.0f} s."
+        )
     return _tabled(builder, design, samples)
 
 
@@ -126,7 +136,7 @@ def _polynomial(
     inverse = np.linalg.pinv(basis[own] / scale, rcond=1e-11)
     weights = inverse @ numbers[own]
     weights += inverse @ (numbers[own] - basis[own] / scale @ weights)
-    weights[np.abs(weights) <= EXACT / 16 * np.abs(numbers[own]).max(axis=0)] = 0
+    weights[np.abs(weights) <= EXACT / 4 * np.abs(numbers[own]).max(axis=0)] = 0
     weights /= scale[:, None]
     missed = np.abs(basis @ weights - numbers)
     # Rounding error in place of a zero could make two bounds cross.
