@@ -67,32 +67,38 @@ def hot_highs(nominal: Any, copies: list[Any], strategy: int) -> tuple[float, li
     return (time.perf_counter() - began) / len(copies), objectives
 
 
+def compared(name: str, samples: int, timed: int) -> tuple[float, float, str]:
+    """Our seconds per copy, and those of HiGHS with the method that is the faster here."""
+    model = read(name)
+
+    def ours() -> lx.Study:
+        study = lx.study(model, parameters_of(name), samples, device="cpu", threads=1)
+        study.summary()
+        return study
+
+    found = ours()
+    assert not found.status.any(), name
+    chosen = np.linspace(0, samples - 1, timed).astype(int)
+    copies = [found.instance(i) for i in chosen]
+
+    def theirs(method: str) -> float:
+        each, objectives = hot_highs(model, copies, SIMPLEX_STRATEGIES[method])
+        assert np.allclose(objectives, found.fun[chosen], 1e-6, 0), name
+        return each
+
+    faster = min(SIMPLEX_STRATEGIES, key=theirs)
+    own, peer = medians(lambda: seconds(ours) / samples, lambda: theirs(faster))
+    return own, peer, faster
+
+
 def studies() -> Iterator[Target]:
     rows = []
     for name, (samples, timed, target) in STUDIES.items():
-        model = read(name)
-        found: list[lx.Study] = []
-
-        def ours(
-            name: str = name, model: Any = model, n: int = samples, found: list = found
-        ) -> None:
-            found.append(lx.study(model, parameters_of(name), n, device="cpu", threads=1))
-            found[-1].summary()
-
-        own = medians(lambda ours=ours: seconds(ours))[0] / samples
-        assert not found[0].status.any(), name
-        chosen = np.linspace(0, samples - 1, timed).astype(int)
-        copies = [found[0].instance(i) for i in chosen]
-        theirs = []
-        for strategy in SIMPLEX_STRATEGIES.values():
-            each, objectives = hot_highs(model, copies, strategy)
-            assert np.allclose(objectives, found[0].fun[chosen], 1e-6, 0), name
-            theirs.append(each)
-        times = (f"{t * 1e3:.3g}" for t in (own, *theirs))
-        rows.append([name, f"{samples:,}", *times, f"{min(theirs) / own:.1f}"])
-        yield f"{name}, times hot HiGHS", min(theirs) / own, "at least", target
-    peers = [f"hot HiGHS, {method}" for method in SIMPLEX_STRATEGIES]
-    show_table(["model", "copies", "ms per copy", *peers, "times the faster"], rows)
+        own, peer, method = compared(name, samples, timed)
+        times = (f"{t * 1e3:.3g}" for t in (own, peer))
+        rows.append([name, f"{samples:,}", *times, method, f"{peer / own:.1f}"])
+        yield f"{name}, times hot HiGHS", peer / own, "at least", target
+    show_table(["model", "copies", "ms per copy", "hot HiGHS", "its method", "times as fast"], rows)
 
 
 def sobol() -> Iterator[Target]:
