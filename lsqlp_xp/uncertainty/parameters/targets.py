@@ -26,7 +26,7 @@ def with_targets(form: Form, model: Model, parameters: list[Parameter]) -> Form:
         try:
             getattr(sums, target.how)(_selected(model, target, axes), k, target)
         except ValueError as error:
-            where = target.origin or f"parameter {parameter.name!r}, {target}"
+            where = target.origin or f"parameter {parameter.name!r}, {target!s:.120}"
             raise ValueError(f"{where}: {error}") from None
     return sums.as_form()
 
