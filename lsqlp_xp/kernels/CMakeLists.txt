@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(lsqlp_xp_kernels LANGUAGES NONE)
 
 option(LSQLP_XP_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(LSQLP_XP_BASELINE_ONLY "Leave out the AVX kernels, for a quick trial build" OFF)
 
 # Without a suitable compiler the package installs all the same, and runs on the array engine.
 include(CheckLanguage)
@@ -40,7 +41,8 @@ function(add_instruction_set name)
   add_kernels(${name} host/entry_cpu.cpp -fno-exceptions ${ARGN})
 endfunction()
 
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE
+   AND NOT LSQLP_XP_BASELINE_ONLY)
   set(avx2_flags -mavx2 -mfma -mbmi -mbmi2)
   add_instruction_set(avx512 ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   add_instruction_set(avx2 ${avx2_flags})
