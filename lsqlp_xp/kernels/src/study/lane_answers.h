@@ -19,6 +19,20 @@ struct LaneAnswers {
   LX_INLINE Lanes present() const { return load(outcome) >= 0.0 ? splat(1.0) : Lanes{}; }
   LX_INLINE u32 lanes_with(Status status) const { return Team::above(where(status), Lanes{}); }
 
+  // Turns every outcome that fails its check into `numerical`.
+  LX_OUTLINE void check(const Program<double>& lp, const Copies& copies, double tol) const {
+    const LaneView view{lp, copies};
+    const Check<LaneView> judge{view};
+    Lanes error{};
+    auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
+    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, tol));
+    if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
+    if (lanes_with(unbounded))
+      take(unbounded, larger(judge.descent(ray), judge.optimality(x, nullptr, tol)));
+    const Lanes judged = error <= tol ? load(outcome) : splat(double(numerical));
+    packs<double>(1, [&](int) { store(outcome, judged); });
+  }
+
   // Into the places from `first` on: each status, and each x for which `points` has room.
   LX_OUTLINE void write(const Out<i8>& status, const Out<double>& points, int n, i64 first,
                         int count) const {

@@ -29,7 +29,7 @@ struct Lookup : LaneAnswers {
       if (region >= 0) write_answer(region, point, lane);
     });
     snap_to_bounds();
-    check();
+    check(lp, copies, a.tol);
   }
 
  private:
@@ -76,17 +76,6 @@ struct Lookup : LaneAnswers {
       const Lanes least = rounding * magnitude(v);
       set_lanes(x, j, v - low <= least ? low : high - v <= least ? high : v);
     }
-  }
-
-  LX_OUTLINE void check() const {
-    const LaneView view{lp, copies};
-    const Check<LaneView> judge{view};
-    Lanes error{};
-    auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
-    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, a.tol));
-    if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
-    const Lanes judged = error <= a.tol ? load(outcome) : splat(double(numerical));
-    packs<double>(1, [&](int) { store(outcome, judged); });
   }
 };
 

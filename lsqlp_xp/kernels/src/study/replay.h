@@ -39,14 +39,14 @@ template <class Search> struct Replay : LaneAnswers {
     const bool had_ray = lanes_with(unbounded);  // which overwrites the core's answer
     Lanes share = splat(rounding);
     assemble(pivoted != 0, share);
-    check();
+    check(lp, copies, a.tol);
     // Values of a large model can be tiny and yet real, and a miss is costly. So it guesses again.
     for (int guess = 0; guess < 2 && !a.own_factors; ++guess) {
       if (!lanes_with(numerical) || had_ray) break;
       share = where(numerical) > Lanes{} ? share / 128.0 : share;
       packs<double>(1, [&](int) { store(outcome, hoped); });
       assemble(pivoted != 0, share);
-      check();
+      check(lp, copies, a.tol);
     }
     return pivoted;
   }
@@ -140,19 +140,5 @@ template <class Search> struct Replay : LaneAnswers {
     const Lanes least = chosen > Lanes{} ? rounding / 8 * top : Lanes{};
     for (int k = 0; k < count; ++k)
       set_lanes(v, k, magnitude(get_lanes(v, k)) * scale[k] < least ? Lanes{} : get_lanes(v, k));
-  }
-
-  // Turns every outcome that fails its check into `numerical`.
-  LX_OUTLINE void check() {
-    const LaneView view{lp, copies};
-    const Check<LaneView> judge{view};
-    Lanes error{};
-    auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
-    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, a.tol));
-    if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
-    if (lanes_with(unbounded))
-      take(unbounded, larger(judge.descent(ray), judge.optimality(x, nullptr, a.tol)));
-    const Lanes judged = error <= a.tol ? load(outcome) : splat(double(numerical));
-    packs<double>(1, [&](int) { store(outcome, judged); });
   }
 };
