@@ -22,6 +22,7 @@ STUDIED = ("stocfor2", "80bau3b", "energy-73-days", "grid-4-hours")
 NOISE = lx.Noise(1e-3, on="b,c")
 COPIES = 1000
 PEER_COPIES = 40
+SIMPLEX_STRATEGIES = {"dual": 1, "primal": 4}
 
 
 def read(name: str) -> lx.LinearProgram:
@@ -54,23 +55,34 @@ def cold() -> Iterator[Target]:
     yield "the worst of them", max(ratios), "at most", 15
 
 
-def hot_highs(nominal: lx.LinearProgram, copies: list[Any], strategy: int) -> float:
-    """Seconds per copy, for one `Highs` object whose costs and limits are changed in place."""
+def hot_highs(nominal: Any, copies: list[Any], strategy: int) -> tuple[float, list[float]]:
+    """Seconds per copy, and the objectives. One `Highs` object is kept, and only the numbers that
+    differ are changed in it."""
     highs = highspy.Highs()
     for option, value in (("output_flag", False), ("presolve", "off"), ("parallel", "off")):
         highs.setOptionValue(option, value)
     highs.passModel(highs_model(nominal))
     highs.run()
     highs.setOptionValue("simplex_strategy", strategy)
-    m, n = nominal.shape
-    rows = np.arange(m, dtype=np.int32)
-    columns = np.arange(n, dtype=np.int32)
+    changes = []
+    for call, names in (
+        (highs.changeColsCost, ["c"]),
+        (highs.changeColsBounds, ["lower", "upper"]),
+        (highs.changeRowsBounds, ["row_lower", "row_upper"]),
+    ):
+        differs = [getattr(own, name) != getattr(nominal, name) for own in copies for name in names]
+        if len(moved := np.flatnonzero(np.any(differs, axis=0)).astype(np.int32)):
+            changes.append(
+                (call, moved, [[getattr(own, k)[moved] for k in names] for own in copies])
+            )
+    objectives = []
     began = time.perf_counter()
-    for copy in copies:
-        highs.changeColsCost(n, columns, copy.c)
-        highs.changeRowsBounds(m, rows, copy.row_lower, copy.row_upper)
+    for k in range(len(copies)):
+        for call, moved, values in changes:
+            call(len(moved), moved, *values[k])
         highs.run()
-    return (time.perf_counter() - began) / len(copies)
+        objectives.append(highs.getObjectiveValue())
+    return (time.perf_counter() - began) / len(copies), objectives
 
 
 def studies() -> Iterator[Target]:
@@ -91,7 +103,7 @@ def studies() -> Iterator[Target]:
         assert not np.isin(results[0].status, [1, 4]).any(), name
         assert (status == results[0].status[:PEER_COPIES]).all(), name
         assert np.allclose(fun, results[0].fun[:PEER_COPIES], 1e-7, 0, equal_nan=True), name
-        hot = min(hot_highs(model, copies, strategy) for strategy in (1, 4))  # dual, primal
+        hot = min(hot_highs(model, copies, own)[0] for own in SIMPLEX_STRATEGIES.values())
         against_warm.append(warm / own)
         against_hot.append(hot / own)
         times = (f"{t * 1e3:.2f}" for t in (own, warm, hot))

@@ -5,17 +5,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from common import DATA, Target, medians, run_parts, seconds, show_table
 
 # isort: split
-import highspy
 import numpy as np
-from large import read
+from large import SIMPLEX_STRATEGIES, hot_highs, read
 
 import lsqlp_xp as lx
-from lsqlp_xp.throughput.peers import highs_model
 
 # The copies, how many of them HiGHS is timed on, and the target.
 STUDIES = {
@@ -23,7 +20,6 @@ STUDIES = {
     "grid-4-hours": (512, 48, 5),
     "ijo1366": (16_384, 512, 50),
 }
-SIMPLEX_STRATEGIES = {"dual": 1, "primal": 4}
 
 
 def parameters_of(name: str) -> list[lx.Parameter]:
@@ -35,36 +31,6 @@ def parameters_of(name: str) -> list[lx.Parameter]:
         )
         for own in entry["parameters"]
     ]
-
-
-def hot_highs(nominal: Any, copies: list[Any], strategy: int) -> tuple[float, list[float]]:
-    """Seconds per copy, and the objectives. One `Highs` object is kept, and only the numbers that
-    differ are changed in it."""
-    highs = highspy.Highs()
-    for option, value in (("output_flag", False), ("presolve", "off"), ("parallel", "off")):
-        highs.setOptionValue(option, value)
-    highs.passModel(highs_model(nominal))
-    highs.run()
-    highs.setOptionValue("simplex_strategy", strategy)
-    changes = []
-    for call, names in (
-        (highs.changeColsCost, ["c"]),
-        (highs.changeColsBounds, ["lower", "upper"]),
-        (highs.changeRowsBounds, ["row_lower", "row_upper"]),
-    ):
-        differs = [getattr(own, name) != getattr(nominal, name) for own in copies for name in names]
-        if len(moved := np.flatnonzero(np.any(differs, axis=0)).astype(np.int32)):
-            changes.append(
-                (call, moved, [[getattr(own, k)[moved] for k in names] for own in copies])
-            )
-    objectives = []
-    began = time.perf_counter()
-    for k in range(len(copies)):
-        for call, moved, values in changes:
-            call(len(moved), moved, *values[k])
-        highs.run()
-        objectives.append(highs.getObjectiveValue())
-    return (time.perf_counter() - began) / len(copies), objectives
 
 
 def compared(name: str, samples: int, timed: int) -> tuple[float, float, str]:
