@@ -12,7 +12,7 @@ from ..runs.outcome import Outcome
 from ..runs.sample import Sample
 from ..runs.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
-from .shares import MOST_COPIES, Effect, effect_of
+from .shares import MOST_COPIES, effect_of
 
 
 def number(value: Any) -> float | None:
@@ -40,12 +40,12 @@ def described(sample: Sample) -> dict[str, Any]:
 
 def decision(run: Outcome) -> dict[str, Any]:
     source = run.job.source
-    has_parameters = isinstance(source, Parameters)
+    inputs = _first(run, "inputs").T if source.parameter_names else np.empty((0, 0))
     return {
-        "parameters": _parameters(run),
+        "parameters": _parameters(run, inputs),
         "correlation": source.correlation if isinstance(source, Parameters) else [],
         "sampling": source.sampling if isinstance(source, Parameters) else "random",
-        "outputs": _outputs(run, has_parameters),
+        "outputs": _outputs(run, inputs),
         "risk": _risk(run),
         "regret": _regret(run),
     }
@@ -55,15 +55,12 @@ def _first(run: Outcome, name: str) -> np.ndarray:
     return run.records.column(name, min(run.tally.copies, MOST_COPIES))
 
 
-def _effects(run: Outcome, results: np.ndarray) -> list[Effect | None]:
-    return [effect_of(values, results) for values in _first(run, "inputs").T]
-
-
-def _parameters(run: Outcome) -> list[dict[str, Any]]:
+def _parameters(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
     source = run.job.source
     if not isinstance(source, Parameters):
         return []
-    effects = _effects(run, np.where(_first(run, "status") == OPTIMAL, _first(run, "fun"), np.nan))
+    objectives = np.where(_first(run, "status") == OPTIMAL, _first(run, "fun"), np.nan)
+    effects = [effect_of(values, objectives) for values in inputs]
     return [
         {
             "name": own.name,
@@ -78,28 +75,32 @@ def _parameters(run: Outcome) -> list[dict[str, Any]]:
     ]
 
 
-def _outputs(run: Outcome, has_parameters: bool) -> list[dict[str, Any]]:
+def _outputs(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
     job = run.job
+    if not job.outputs:
+        return []
+    nominal = _nominal_outputs(job)
+    results = _first(run, "outputs")
     table = []
     for k, (name, text) in enumerate(zip(job.outputs.names, job.outputs.texts, strict=True)):
         sample = Sample.of_extra(run.records, "outputs", run.tally.copies, k)
-        effects = _effects(run, _first(run, "outputs")[:, k]) if has_parameters else []
+        effects = [effect_of(values, results[:, k]) for values in inputs]
         pairs = zip(job.source.parameter_names, effects, strict=True)
         table.append(
-            {"name": name, "of": text, "nominal": _nominal_output(job, k)}
+            {"name": name, "of": text, "nominal": number(nominal[k])}
             | described(sample)
             | {"shares": {parameter: effect and effect.share for parameter, effect in pairs}}
         )
     return table
 
 
-def _nominal_output(job: Job, k: int) -> float | None:
+def _nominal_outputs(job: Job) -> np.ndarray:
     if not job.has_plan:
-        return None
+        return np.full(len(job.outputs), np.nan)
     found = job.nominal
     duals = [] if found.row_duals is None else found.row_duals
     values = np.concatenate([found.x, matrix_of(job.model).times(found.x), duals])
-    return number(job.outputs.sums(values[None, job.outputs.value])[0, k])
+    return job.outputs.sums(values[None, job.outputs.value])[0]
 
 
 def _risk(run: Outcome) -> dict[str, Any]:

@@ -59,8 +59,9 @@ def summarise(run: Outcome) -> dict[str, Any]:
         job, tally, objectives, status, variation, structure, ties, duals, movement, plans
     )
     summary = statistics(run)
+    dual_rows = job.outputs.dual_rows(job.model)
     for output in summary["outputs"]:
-        if output["name"] in job.outputs.dual_rows(job.model):
+        if output["name"] in dual_rows:
             output["unique"] = output["name"] not in duals
     return summary | {
         "findings": evidence.findings(),

@@ -125,9 +125,7 @@ def ranked_parameters(summary: Summary) -> list[dict[str, Any]]:
     return sorted(known, key=lambda own: -own["share"])
 
 
-def whole_percent(share: float | None) -> str:
-    if share is None:
-        return "–"
+def whole_percent(share: float) -> str:
     return "under 1%" if abs(share) < 0.005 else f"{100 * share:.0f}%"
 
 

@@ -30,25 +30,27 @@ def _recipe(summary: dict[str, Any], noises: list[Any]) -> str:
     return f"lx.study(model, {', '.join([source, *given, *commit])})"
 
 
+def _causes_figure(summary: dict[str, Any]) -> Figure | None:
+    if summary["parameters"]:
+        ranked = brief.ranked_parameters(summary)
+        mean = summary["objective"]["mean"]
+        return plots.tornado_figure(ranked, mean, brief.objective_name(summary))
+    drivers = summary["drivers"][:12]
+    names = [wording.describe_driver(own) for own in drivers]
+    return plots.shares_figure(names, [own["share"] for own in drivers], "% of the variance")
+
+
 def _figures(
     summary: dict[str, Any], variables: list[Any], objectives: plots.Sample, path: Any
 ) -> dict[str, Figure | None]:
     name = brief.objective_name(summary)
     risk = summary["risk"]
     tail = (risk["tail"], risk["var"], summary["model"]["maximize"])
-    drivers = summary["drivers"][:12]
     return {
         "objective": plots.objective_figure(
             objectives, summary["nominal"]["objective"], name, tail
         ),
-        "tornado": plots.tornado_figure(
-            brief.ranked_parameters(summary), summary["objective"]["mean"], name
-        ),
-        "drivers": plots.shares_figure(
-            [wording.describe_driver(own) for own in drivers],
-            [own["share"] for own in drivers],
-            "% of the variance",
-        ),
+        "causes": _causes_figure(summary),
         "sweep": path and plots.sweep_figure(path, name, risk["threshold"]),
         "ranges": plots.ranges_figure(variables),
     }

@@ -11,12 +11,10 @@ from typing import Any, Protocol
 
 from ..kernels.engine import Engine
 from .job import Job
-from .library import route as library
 from .outcome import Outcome
 from .progress import Progress
 from .records import InMemory, Records
-from .replay import route
-from .runner import Request, Runner
+from .runner import Request, host_length
 from .sample import Sample
 from .stopping import checkpoints, precision
 from .tally import Chunk
@@ -64,9 +62,7 @@ class Supply:
             engine = Engine.on_host()
             if request.engine == "array":
                 engine.launcher = None
-            replays = engine.launcher is not None and route.applies(job)
-            is_plain = replays and not library.applies(job, engine)
-            self._length = route.usual_length(job) if is_plain else Runner(job, engine).length
+            self._length = host_length(job, engine)
 
     @property
     def length(self) -> int:

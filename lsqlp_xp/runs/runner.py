@@ -28,6 +28,22 @@ class Route(Protocol):
     def run(self, copies: range) -> Chunk: ...
 
 
+def _route_for(job: Job, engine: Engine) -> Callable[[Job, Engine, bool], Route]:
+    if engine.launcher is None or not route.applies(job):
+        return GeneralRoute
+    if library.applies(job, engine):
+        return library.LibraryRoute
+    return LargeRoute if is_large(job.model.shape) else route.ReplayRoute
+
+
+def host_length(job: Job, engine: Engine) -> int:
+    """That of a `Runner` on the CPU, without running a pilot."""
+    kind = _route_for(job, engine)
+    if kind in (LargeRoute, route.ReplayRoute):
+        return route.usual_length(job)
+    return kind(job, engine, False).length
+
+
 class Runner:
     def __init__(
         self, job: Job, engine: Engine, mixed_precision: bool = False, *, may_move: bool = False
@@ -49,12 +65,7 @@ class Runner:
             self._leave_gpu("the GPU's memory cannot hold this study")
 
     def _choose_route(self) -> None:
-        replays = self.engine.launcher is not None and route.applies(self.job)
-        kind: Callable[[Job, Engine, bool], Route] = GeneralRoute
-        if replays and library.applies(self.job, self.engine):
-            kind = library.LibraryRoute
-        elif replays:
-            kind = LargeRoute if is_large(self.job.model.shape) else route.ReplayRoute
+        kind = _route_for(self.job, self.engine)
         with self.engine.current():
             self.route = kind(self.job, self.engine, self.mixed_precision)
         self.room = sys.maxsize  # the copies that the memory is known to hold

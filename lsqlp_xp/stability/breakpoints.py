@@ -136,7 +136,7 @@ class Tracer:
         if found.crossed >= 0:
             weights[:, found.crossed] = 1, -1
         else:
-            g = np.append(-matrix_of(model).T.times(found.farkas), found.farkas)
+            g = np.append(-matrix_of(model).times_transposed(found.farkas), found.farkas)
             weights[:] = np.maximum(g, 0), np.minimum(g, 0)
         counts = np.isfinite(limits)
         return float(weights[counts] @ limits[counts]), float(weights[counts] @ rates[counts])

@@ -5,7 +5,6 @@ product of variables, and a number is its base plus the sum of some weights time
 """
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
@@ -72,10 +71,6 @@ class Form:
     def is_tabled(self) -> bool:
         """Then it knows only the copies that the table was made for."""
         return self.table.size > 0
-
-    @cached_property
-    def is_affine(self) -> bool:
-        return not self.is_tabled and not (self.factors[:, 1:] != NO_VARIABLE).any()
 
     def features(self, values: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
         """For rows of the parameters' values. A table needs the indices of the copies too."""
