@@ -9,6 +9,7 @@ import pkgutil
 # Run from a checkout, this folder hides an installed copy, whose compiled kernels it still needs.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+from . import adapters as _adapters  # noqa: F401
 from . import linalg
 from .examples import example
 from .formats.files import read

@@ -4,13 +4,16 @@ from ..findings.decision import number
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say
-from ..stability.protection import protect
+from ..stability.protection import ProtectedPlan, protect
 from . import shared, stating
 
 
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     noise: shared.Width = None,
     budget: Annotated[
         float | None,
@@ -28,12 +31,15 @@ def command(
         int, shared.count_option("Copies to try the plan on. By default 10,000.")
     ] = 10_000,
     seed: shared.Seed = 0,
+    csv: shared.PlanCsv = None,
     as_json: shared.Json = False,
 ) -> None:
     """Find the best plan that stays feasible under the uncertainty, and its price."""
+    shared.check_outputs({"--csv": csv}, [file, uncertainty, parameters])
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    noises = stating.make_uncertainty(sources, parameters, vary, example)
-    model = shared.load_model(file, example, None, None, False)
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, None, None, False, sense, sheet)
+    noises = stating.make_uncertainty(sources, parameters, vary, example, model)
     if not isinstance(model, LinearProgram):
         raise ValueError("protect applies to a linear program, not to a fit")
     with shared.progress_bar("protecting", counts=False):
@@ -50,7 +56,13 @@ def command(
             | extra
             | {"unprotected": plan.unprotected, "notes": plan.notes}
         )
-        return
+    else:
+        _show(model, plan)
+    columns = {"nominal": plan.nominal.x, "protected": plan.x}
+    shared.write_plan(csv, model.column_names, columns if plan.success else None)
+
+
+def _show(model: LinearProgram, plan: ProtectedPlan) -> None:
     console = make_console()
     for k, note in enumerate(plan.notes):
         say(console, note, "" if k else "bold")

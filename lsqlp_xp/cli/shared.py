@@ -17,8 +17,8 @@ from rich.text import Text
 from ..examples import EXAMPLES, example
 from ..findings.decision import number
 from ..formats.files import read
+from ..formats.tables.writing import check_table_name, write_table
 from ..formats.text import warn
-from ..formats.writing import check_table_name
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say, show_table
@@ -53,7 +53,9 @@ def count_option(help: str) -> Any:
 
 File = Annotated[
     Path | None,
-    typer.Argument(metavar="FILE", help="MPS, CPLEX LP, CSV, TSV or xlsx.", show_default=False),
+    typer.Argument(
+        metavar="FILE", help="MPS, CPLEX LP, a table or a Solver workbook.", show_default=False
+    ),
 ]
 Example = Annotated[
     str | None,
@@ -64,6 +66,11 @@ Target = Annotated[
 ]
 Fit = Annotated[str | None, option(help="lstsq (the default), nnls or chebyshev.", metavar="KIND")]
 Intercept = Annotated[bool, option("--intercept", help="Add a column of ones to a fit.")]
+Maximize = Annotated[bool, option("--maximize", "--maximise", help="Whatever the file says.")]
+Minimize = Annotated[bool, option("--minimize", "--minimise", help="Whatever the file says.")]
+Sheet = Annotated[
+    str | None, option(help="Which sheet of a workbook holds the model.", metavar="NAME")
+]
 Method = Annotated[str | None, option(help="simplex (the default) or least-squares.", metavar="M")]
 Epsilon = Annotated[float | None, option(help="Regularise by this much.", metavar="E")]
 ObjectiveBound = Annotated[
@@ -98,19 +105,34 @@ Csv = Annotated[
     Path | None,
     option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
 ]
+PlanCsv = Annotated[
+    Path | None, option("--csv", help="Write the plan: .csv, .tsv or .xlsx.", metavar="TABLE")
+]
 Json = Annotated[bool, option("--json", help="Print one JSON document.")]
 
 
 def load_model(
-    file: Path | None, name: str | None, target: str | None, fit: str | None, intercept: bool
+    file: Path | None,
+    name: str | None,
+    target: str | None,
+    fit: str | None,
+    intercept: bool,
+    maximize: bool | None,
+    sheet: str | None,
 ) -> Any:
     if (file is None) == (name is None):
         raise ValueError(f"give either a FILE or --example NAME, one of: {', '.join(EXAMPLES)}")
     if file is not None:
-        return read(file, target, fit, intercept)
-    if target is not None or intercept:
-        raise ValueError("--target and --intercept apply to a FILE, not to an example")
-    return example(str(name), fit)
+        return read(file, target, fit, intercept, maximize=maximize, sheet=sheet)
+    if target is not None or intercept or sheet is not None:
+        raise ValueError("--target, --intercept and --sheet apply to a FILE, not to an example")
+    return read(example(str(name), fit), maximize=maximize)
+
+
+def sense(maximize: bool, minimize: bool) -> bool | None:
+    if maximize and minimize:
+        raise ValueError("--maximize and --minimize exclude each other")
+    return maximize if maximize or minimize else None
 
 
 def make_noise(
@@ -212,6 +234,16 @@ def solution_json(model: Any, found: Solution) -> dict[str, Any]:
     if found.violation is not None:
         document["violation"] = number(found.violation)
     return document
+
+
+def write_plan(path: Path | None, names: list[str], columns: dict[str, Any] | None) -> None:
+    """`columns` has an array for each heading, and is None if there is no plan."""
+    if path is not None and columns is None:
+        warn(f"there is no plan, so {path} is not written")
+    elif path is not None and columns is not None:
+        rows = zip(names, *(map(number, values) for values in columns.values()), strict=True)
+        write_table(path, [["name", *columns], *rows])
+        print(f"Wrote {path}", file=sys.stderr)
 
 
 class _Pivots(progress.ProgressColumn):

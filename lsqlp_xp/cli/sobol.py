@@ -10,6 +10,9 @@ from . import shared, stating
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     parameters: stating.Table = None,
     vary: stating.Vary = None,
     correlate: stating.Correlate = None,
@@ -25,12 +28,13 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Split the variance of the objective, and of each output, among the parameters."""
-    model = shared.load_model(file, example, target, fit, intercept)
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
     with shared.progress_bar("copies") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In .* base samples")  # the notes say that
         found = sobol_indices(
             model,
-            stating.needed_parameters(parameters, vary, example),
+            stating.needed_parameters(parameters, vary, example, model),
             samples,
             stating.make_outputs(outputs),
             seed,

@@ -12,6 +12,9 @@ from . import shared
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     method: shared.Method = None,
     epsilon: shared.Epsilon = None,
     objective_bound: shared.ObjectiveBound = None,
@@ -26,10 +29,13 @@ def command(
     time_limit: Annotated[
         float | None, shared.option(help="Stop after this many seconds.", metavar="S")
     ] = None,
+    csv: shared.PlanCsv = None,
     as_json: shared.Json = False,
 ) -> None:
     """Solve a model as it is given, and check the answer."""
-    model = shared.load_model(file, example, target, fit, intercept)
+    shared.check_outputs({"--csv": csv}, [file])
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
     ranges: dict[str, list[Any]] = {}
@@ -55,8 +61,12 @@ def command(
         shared.print_json(
             shared.solution_json(model, found) | ({"ranging": tables or None} if ranging else {})
         )
-        return
-    console = make_console()
-    show_digest(console, digest_of(found, model, shared.MOST_PRINTED))
-    for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
-        shared.show_top(console, [title, "the basis holds from", "to"], rows)
+    else:
+        console = make_console()
+        show_digest(console, digest_of(found, model, shared.MOST_PRINTED))
+        for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
+            shared.show_top(console, [title, "the basis holds from", "to"], rows)
+    columns = {"value": found.x}
+    if found.reduced_costs is not None:
+        columns["reduced_cost"] = found.reduced_costs
+    shared.write_plan(csv, model.column_names, columns if found.success else None)

@@ -11,6 +11,9 @@ from . import shared
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     noise: shared.Width = None,
     samples: Annotated[int, shared.count_option("Copies at each value. By default 1,000.")] = 1000,
     seed: shared.Seed = 0,
@@ -32,7 +35,8 @@ def command(
     """Find how much regularisation keeps the answer still, and what it costs."""
     shared.check_outputs({"--plot": plot}, [file, uncertainty])
     noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    model = shared.load_model(file, example, target, fit, intercept)
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
     with shared.progress_bar("studies"):
         path = stability_path(model, noises, samples, seed, device=device)
     if as_json:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from ..examples import parameters_table
 from ..formats.text import nearest
+from ..models.model import Model, origin_of
 from ..uncertainty.outputs import Activity, Dual, Output, Total
 from ..uncertainty.parameters.parameter import Parameter, remade
 from ..uncertainty.parameters.table import read_parameters
@@ -18,7 +19,10 @@ Table = Annotated[
 ]
 Vary = Annotated[
     list[str] | None,
-    option(help="Give a parameter another distribution.", metavar="NAME=DISTRIBUTION"),
+    option(
+        help="Make a workbook's cell a parameter, or give a parameter another distribution.",
+        metavar="NAME=DISTRIBUTION",
+    ),
 ]
 Correlate = Annotated[
     list[str] | None, option(help="The rank correlation of two parameters.", metavar="A,B=VALUE")
@@ -41,28 +45,35 @@ def _split(flag: str, text: str, example: str) -> tuple[str, str]:
 
 
 def make_parameters(
-    table: Path | None, vary: list[str] | None, example: str | None
+    table: Path | None, vary: list[str] | None, example: str | None, model: Model
 ) -> list[Parameter]:
     """Those of the table, or else of the bundled `example`."""
     table = table or (parameters_table(example) if example else None)
     parameters = {own.name: own for own in (read_parameters(table) if table else [])}
+    varied = set()
     for text in vary or []:
         name, distribution = _split("--vary", text, "demand=uniform(0.9, 1.1)")
+        if name in varied:
+            raise ValueError(f"--vary: {name!r} is given twice")
+        varied.add(name)
+        if name not in parameters and origin_of(model):
+            parameters[name] = Parameter(name)
         if name not in parameters:
             raise ValueError(
                 f"--vary: there is no parameter {name!r}{nearest(name, parameters)}. "
-                "A table given with --parameters says what each one moves."
+                "A table given with --parameters says what each one moves; only a workbook that is "
+                "set up for Solver needs none."
             )
         parameters[name] = remade(parameters[name], distribution)
     return list(parameters.values())
 
 
 def needed_parameters(
-    table: Path | None, vary: list[str] | None, example: str | None
+    table: Path | None, vary: list[str] | None, example: str | None, model: Model
 ) -> list[Parameter]:
-    if parameters := make_parameters(table, vary, example):
+    if parameters := make_parameters(table, vary, example, model):
         return parameters
-    raise ValueError("give --parameters TABLE, or try --example factory")
+    raise ValueError("give --parameters TABLE, or --vary for a workbook, or try --example factory")
 
 
 def is_given(options: tuple[Any, ...]) -> bool:
@@ -70,11 +81,16 @@ def is_given(options: tuple[Any, ...]) -> bool:
 
 
 def make_uncertainty(
-    noise: tuple[Any, ...], table: Path | None, vary: list[str] | None, example: str | None
+    noise: tuple[Any, ...],
+    table: Path | None,
+    vary: list[str] | None,
+    example: str | None,
+    model: Model,
 ) -> list[Any]:
     """`noise` has the arguments of `make_noise`. Parameters come without noise unless it is asked
     for, and noise alone takes the place of an example's own parameters."""
-    parameters = make_parameters(table, vary, None if is_given(noise) and not vary else example)
+    example = None if is_given(noise) and not vary else example
+    parameters = make_parameters(table, vary, example, model)
     return [*parameters, *(make_noise(*noise) if is_given(noise) or not parameters else [])]
 
 

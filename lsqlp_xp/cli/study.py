@@ -18,6 +18,9 @@ from .shared import count_option, option
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     noise: shared.Width = None,
     samples: Annotated[int | None, count_option("How many copies. By default 10,000.")] = None,
     seed: shared.Seed = 0,
@@ -79,8 +82,11 @@ def command(
         raise ValueError(
             "--scenarios takes the place of noise and parameters, so leave out their options"
         )
-    noises = None if scenarios else stating.make_uncertainty(sources, parameters, vary, example)
-    model = shared.load_model(file, example, target, fit, intercept)
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    noises = (
+        None if scenarios else stating.make_uncertainty(sources, parameters, vary, example, model)
+    )
     copies: Any = read_scenarios(scenarios, model) if scenarios else noises
     try:
         with contextlib.ExitStack() as stack:

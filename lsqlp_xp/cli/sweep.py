@@ -15,6 +15,9 @@ from .shared import option
 def command(
     file: shared.File = None,
     example: shared.Example = None,
+    sheet: shared.Sheet = None,
+    maximize: shared.Maximize = False,
+    minimize: shared.Minimize = False,
     parameters: stating.Table = None,
     vary: stating.Vary = None,
     parameter: Annotated[
@@ -36,8 +39,9 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Follow the optimum along one parameter: its breakpoints, and its break-even value."""
-    model = shared.load_model(file, example, target, fit, intercept)
-    chosen = _chosen(stating.needed_parameters(parameters, vary, example), parameter)
+    sense = shared.sense(maximize, minimize)
+    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    chosen = _chosen(stating.needed_parameters(parameters, vary, example, model), parameter)
     with shared.progress_bar("sweeping", counts=False):
         path = sweep(model, chosen, low, high, engine=engine)
         crossings = path.crossings(threshold)

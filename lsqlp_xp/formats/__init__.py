@@ -1,1 +1,1 @@
-"""Readers for MPS, CPLEX LP and tables."""
+"""Readers for MPS, CPLEX LP, tables and workbooks."""

@@ -16,9 +16,9 @@ from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument
 from ..models.problems import LinearProgram
-from .text import FormatError, decode, fault, lines, nearest, warn
+from .draft import RELAXED, as_limit
+from .text import FormatError, decode, fault, lines, nearest, stem, warn
 
-INFINITY = 1e20  # by convention, a limit this large is absent
 # Lines and bytes that add no coefficient. A file with more is endless or not a model.
 MOST_IDLE_LINES = 1_000_000
 MOST_IDLE_BYTES = 64 << 20
@@ -36,7 +36,8 @@ _WITHOUT_VALUE = {b"FR", b"MI", b"PL", b"BV"}
 Fields = list[bytes]
 
 
-def read_mps(path: Path) -> LinearProgram:
+def read_mps(path: Path, has_sense: bool = False) -> LinearProgram:
+    """`has_sense` says that the caller will set the sense, so the file's does not matter."""
     try:
         reader = _Reader(path, fixed=False).read()
     except FormatError as free_error:
@@ -48,8 +49,9 @@ def read_mps(path: Path) -> LinearProgram:
             further = fixed_error.line > free_error.line or not fixed_error.line
             raise (fixed_error if further else free_error) from None
     model = reader.model()
-    for message in reader.notes.values():
-        warn(message)
+    for kind, message in reader.notes.items():
+        if kind != "sense" or not has_sense:
+            warn(message)
     return model
 
 
@@ -61,7 +63,7 @@ class _Reader:
         self.text = b""
         self.name = ""
         self.maximize = False
-        self.offset = 0.0
+        self.by_glpk = False
         self.objective_name: bytes | None = None
         self.rows: dict[bytes, int] = {}
         self.kinds: list[bytes] = []
@@ -110,6 +112,8 @@ class _Reader:
                 self.refuse_endless(size)
             fields = text.split()
             if not fields or text[0] == ord("*"):
+                if fields and not content:
+                    self.heading(b"".join(fields).upper())
                 continue
             content = True
             if text[0] not in b" \t":
@@ -136,6 +140,29 @@ class _Reader:
         if not content:
             raise fault(self.path, 0, "the file is empty")
         raise self.error("the file ends here, before ENDATA; it may have been cut short")
+
+    def heading(self, comment: bytes) -> None:
+        """A comment at the top, without its blanks, may say which program wrote the file."""
+        if comment in (b"*SENSE:MAXIMIZE", b"*SENSE:MAXIMISE"):
+            self.maximize = True
+            self.note("sense", "PuLP gives the sense in this comment, so the model is maximised")
+        elif comment in (b"*FORMAT:FREEMPS", b"*FORMAT:FIXEDMPS"):
+            self.by_glpk = True
+            self.note(
+                "sense",
+                "GLPK writes no sense, so the model is minimised; --maximize or --minimize "
+                "(in Python, maximize=) says which is meant",
+            )
+
+    def offset(self) -> float:
+        side = self.sides["RHS"].get(_OBJECTIVE, 0.0)
+        if not (self.by_glpk and side):
+            return 0.0 - side
+        self.notes["constant"] = (
+            f"{self.path}: as GLPK means it, the objective's right side is its constant, {side:g}, "
+            "and not minus that"
+        )
+        return side
 
     def refuse_endless(self, size: int) -> None:
         if self.useful > MOST_ENTRIES + len(self.columns):
@@ -171,7 +198,7 @@ class _Reader:
         if value != value or b"_" in text:
             raise self.error(f"{decode(text)[:40]!r} is not a number")
         if limit:
-            return math.copysign(math.inf, value) if abs(value) >= INFINITY else value
+            return as_limit(value)
         if math.isinf(value):
             raise self.error(f"the coefficient {decode(text)[:40]!r} is not finite")
         return value
@@ -187,6 +214,7 @@ class _Reader:
         if word not in _SENSES:
             raise self.error("the objective's sense must be MIN or MAX")
         self.maximize = _SENSES[word]
+        self.notes.pop("sense", None)
 
     def objective(self, fields: Fields) -> None:
         if self.rows or not fields:
@@ -262,7 +290,7 @@ class _Reader:
 
     def mark_integer(self, column: int) -> None:
         self.integers.add(column)
-        self.note("integer", "the model has integer variables; its continuous relaxation is used")
+        self.note("integer", RELAXED)
 
     def in_first_set(self, section: str, name: bytes) -> bool:
         if not name or self.sets.setdefault(section, name) == name:
@@ -299,7 +327,9 @@ class _Reader:
             value = self.value(rest.pop(), limit=True)
         if len(rest) not in (1, 2):
             raise self.error("expected a bound's type, its set, a column's name and a number")
-        j = self.look_up(rest[-1], self.columns, "column")
+        j = self.columns.get(rest[-1])
+        if j is None:
+            j = self.unused_column(rest)
         if not self.in_first_set("BOUNDS", b"".join(rest[:-1])):
             return
         if kind in (b"BV", b"LI", b"UI"):
@@ -326,6 +356,18 @@ class _Reader:
             self.upper[j] = upper[kind]
             self.upper_line[j] = self.number
 
+    def unused_column(self, fields: Fields) -> int:
+        """Some programs list such a column under BOUNDS alone. A lone name may be the set's."""
+        if len(fields) < 2:
+            return self.look_up(fields[-1], self.columns, "column")
+        name = decode(fields[-1])
+        if "unused" not in self.notes:
+            hint = nearest(name, map(decode, self.columns))
+            self.note("unused", f"{name!r} is under BOUNDS alone, so it may be mistyped{hint}")
+        self.integer = False
+        self.begin_column(fields[-1])
+        return self.column
+
     def model(self) -> LinearProgram:
         if self.objective_name is not None and self.rows.get(self.objective_name) != _OBJECTIVE:
             raise fault(
@@ -340,8 +382,8 @@ class _Reader:
             *self.row_limits(),
             *self.column_limits(column_names),
             maximize=self.maximize,
-            offset=0.0 - self.sides["RHS"].get(_OBJECTIVE, 0.0),
-            name=self.name or self.path.name.split(".")[0],
+            offset=self.offset(),
+            name=self.name or stem(self.path),
             row_names=row_names,
             column_names=column_names,
             objective_name=decode(self.objective_name or b"objective"),

@@ -1,17 +1,27 @@
-"""Reads a text file, gzipped or not, as lines in bounded memory; and the readers' errors."""
+"""Reads a text file, packed or not, as lines in bounded memory; and the readers' errors."""
 
 import bisect
+import bz2
 import codecs
 import difflib
 import gzip
+import lzma
+import re
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 BLOCK = 1 << 20
 LONGEST_LINE = 1 << 22
 MOST_COMPARED = 10_000  # names
+PACKED = (".gz", ".bz2", ".xz")
+_UNPACKERS: list[tuple[re.Pattern[bytes], str, Any]] = [
+    (re.compile(rb"\x1f\x8b"), "gzip", gzip.open),
+    (re.compile(rb"BZh[1-9]"), "bzip2", bz2.open),
+    (re.compile(rb"\xfd7zXZ\0"), "xz", lzma.open),
+]
 
 
 class FormatError(ValueError):
@@ -24,19 +34,36 @@ class ModelWarning(UserWarning):
     """Something in a file was read in a way that its author may not expect."""
 
 
+def shown(text: str) -> str:
+    """A part of a file, made fit for a message."""
+    text = text.strip()
+    start = "".join(c if c.isprintable() else " " for c in text[:120])
+    return f"{start}..." if len(text) > 120 else start
+
+
+def letters(column: int) -> str:
+    """As a spreadsheet names its columns, from 1."""
+    name = ""
+    while column:
+        column, rest = divmod(column - 1, 26)
+        name = chr(ord("A") + rest) + name
+    return name
+
+
 def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
-    shown = (decode(text) if isinstance(text, bytes) else text).strip()
-    shown = "".join(c if c.isprintable() else " " for c in shown[:120]) + (
-        "..." if len(shown) > 120 else ""
-    )
+    quoted = shown(decode(text) if isinstance(text, bytes) else text)
     place = f"{path}, line {line}" if line else str(path)
-    error = FormatError(f"{place}: {problem}" + (f"\n    {shown}" if shown else ""))
+    error = FormatError(f"{place}: {problem}" + (f"\n    {quoted}" if quoted else ""))
     error.line = line
     return error
 
 
 def warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=4)
+
+
+def stem(path: Path) -> str:
+    return path.name.split(".")[0]
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -58,12 +85,14 @@ def decode(text: bytes) -> str:
 
 
 def blocks(path: Path) -> Iterator[bytes]:
-    """The file's content, unpacked, without a byte-order mark, and in UTF-8 if it was UTF-16."""
+    """The file's content, unpacked, without a byte-order mark, and in UTF-8 if it was wider."""
     with path.open("rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        head = raw.peek(6)
+        packings = ((name, unpack(raw)) for magic, name, unpack in _UNPACKERS if magic.match(head))
+        packing, stream = next(packings, ("", raw))
         try:
             block = stream.read(BLOCK)
-            wide = _utf16_decoder(block)
+            wide = _wide_decoder(block)
             block = block.removeprefix(codecs.BOM_UTF8)
             while block:
                 text = wide.decode(block).encode() if wide else block
@@ -71,13 +100,17 @@ def blocks(path: Path) -> Iterator[bytes]:
                     raise fault(path, 0, "this is a binary file, not text")
                 yield text
                 block = stream.read(BLOCK)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise fault(path, 0, f"the gzip data are damaged or cut short ({error})") from None
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            if not packing:
+                raise
+            raise fault(path, 0, f"the {packing} data are damaged or cut short ({error})") from None
         except UnicodeError:
             raise fault(path, 0, "this is a binary file, or damaged UTF-16 text") from None
 
 
-def _utf16_decoder(head: bytes) -> codecs.IncrementalDecoder | None:
+def _wide_decoder(head: bytes) -> codecs.IncrementalDecoder | None:
+    if head[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return codecs.getincrementaldecoder("utf-32")()
     if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return codecs.getincrementaldecoder("utf-16")()
     for name, zeros, letters in (("le", head[1:8:2], head[:8:2]), ("be", head[:8:2], head[1:8:2])):

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array, Arrays, broadcast_batch, to_numpy
 from .limits import is_large
 from .matrix import DenseMatrix, Matrix, SparseMatrix, is_scipy_matrix
+from .origins import Origin, tool_of
 
 Names = Iterable[Any] | None
 
@@ -53,6 +54,7 @@ class Model:
     """A matrix `A`, the other arrays of its kind, a batch shape, and names."""
 
     kind: ClassVar[Kind]
+    _origin: Origin | None = None
 
     def _adopt(
         self,
@@ -118,12 +120,28 @@ class Model:
             "row_names": self._row_names,
             "column_names": self._column_names,
         }
-        return type(self)(**arguments | changes)
+        return with_origin(type(self)(**arguments | changes), self._origin)
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
         return f"<{type(self).__name__}{name}: {self.shape[0]} x {self.shape[1]}{batch}>"
+
+
+def as_model(given: Any) -> Any:
+    """A modelling tool's object as a model, and anything else as it is."""
+    tool = None if isinstance(given, Model) else tool_of(given)
+    return tool.read(given) if tool else given
+
+
+def origin_of(model: Model) -> Origin | None:
+    return model._origin  # noqa: SLF001
+
+
+def with_origin(model: AnyModel, origin: Origin | None) -> AnyModel:
+    if origin is not None:
+        model._origin = origin  # noqa: SLF001
+    return model
 
 
 def matrix_of(model: Model) -> Matrix:

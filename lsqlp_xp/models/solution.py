@@ -1,5 +1,6 @@
 """What a solver returns."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -10,6 +11,7 @@ from .arrays import Array, to_numpy
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
+from .origins import Values, tool_of, tool_titles
 from .status import OPTIMAL, STATUS_NAMES
 
 _MESSAGES = (
@@ -98,6 +100,29 @@ class Solution:
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.x, self.fun))
+
+    def by_name(self) -> dict[str, Any]:
+        """Each variable's value, under the model's name for it: a float, or for a batch a NumPy
+        array of the batch's shape."""
+        x = to_numpy(self.x)
+        names = variable_names(self._model, x.shape[-1])
+        named = dict(zip(names, x.tolist() if x.ndim == 1 else np.moveaxis(x, -1, 0), strict=True))
+        if len(named) < len(names):
+            twice = Counter(names).most_common(1)[0][0]
+            raise ValueError(f"several variables are named {twice!r}; use x")
+        return named
+
+    def apply_to(self, model: Any) -> None:
+        """Writes x into the variables of a PuLP, Pyomo, CVXPY, linopy or highspy model, by name."""
+        tool = tool_of(model)
+        if tool is None:
+            raise TypeError(f"model must be of {tool_titles()}, not {type(model).__name__}")
+        status = to_numpy(self.status)
+        if status.ndim:
+            raise ValueError(f"apply_to takes one solution, not a batch {status.shape}")
+        if status != OPTIMAL:
+            raise ValueError(f"there is no plan to write: the status is {STATUS_NAMES[status]}")
+        tool.write(model, Values(self.by_name(), float(self.fun)))
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each variable or, for a batch, for each instance."""

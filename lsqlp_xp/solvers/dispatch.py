@@ -10,7 +10,7 @@ from ..models.arrays import (
     Array,
     Arrays,
 )
-from ..models.model import Model, arrays_of, matrix_of
+from ..models.model import Model, arrays_of, as_model, matrix_of
 from ..models.solution import Solution
 from .base.batches import Results, in_chunks
 from .base.instances import Answers, Factors, Start
@@ -24,7 +24,7 @@ WORTH_FACTORING = 16  # instances, from which factoring a shared matrix first sa
 
 
 def solve(
-    model: Model,
+    model: Any,
     start: Any = None,
     *,
     method: str | None = None,
@@ -40,7 +40,7 @@ def solve(
 
     Parameters
     ----------
-    model : LinearProgram, LeastSquares or Minimax
+    model : LinearProgram, LeastSquares, Minimax, or a modelling tool's model
     start : Solution, optional
         An earlier solution of a model of the same shape, to start from.
     method : {"simplex", "least-squares"}, optional
@@ -65,6 +65,7 @@ def solve(
     Solution
         On the library and device of the model. A bad instance gets a status and never raises.
     """
+    model = as_model(model)
     how = choose_method(model, method, epsilon, objective_bound)
     options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
     return as_solution(solve_by(how, model, options, start), model)

@@ -22,7 +22,7 @@ from ..linalg.batched import (
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
 from ..models.matrix import SparseMatrix
-from ..models.model import matrix_of
+from ..models.model import as_model, matrix_of
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
@@ -61,11 +61,12 @@ class _Ranged(Answers):
     rhs_upper: Array = None
 
 
-def ranging(model: LinearProgram, *, engine: str = "auto", threads: Any = None) -> Ranging:
+def ranging(model: Any, *, engine: str = "auto", threads: Any = None) -> Ranging:
     """Solves a linear program and finds where its basis holds, one number at a time.
 
     At a degenerate vertex another basis gives the same x, so x may hold beyond these ranges.
     """
+    model = as_model(model)
     if not isinstance(model, LinearProgram):
         raise TypeError(f"ranging applies to a LinearProgram, not to {type(model).__name__}")
 

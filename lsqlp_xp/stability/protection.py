@@ -1,6 +1,6 @@
 """`protect`: the best plan that stays feasible under the uncertainty."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
-from ..models.model import on_host
+from ..models.model import as_model, on_host
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
@@ -64,7 +64,7 @@ class ProtectedPlan(Solution):
 
 @quiet
 def protect(
-    model: LinearProgram | Callable[..., Any],
+    model: Any,
     noise: Noise | Parameter | Iterable[Noise | Parameter] | None = None,
     budget: float | None = None,
     *,
@@ -77,7 +77,7 @@ def protect(
 
     Parameters
     ----------
-    model : LinearProgram or function
+    model : LinearProgram, a modelling tool's model, or function
     noise : Noise, Parameter or a list of them, optional
         As for `study`. Normal noise is covered to three standard deviations, and an unbounded
         parameter over its central 99.7%.
@@ -93,6 +93,7 @@ def protect(
     Solution
         Infeasible if no plan is safe. It also has `price`, `unprotected`, `violated` and `notes`.
     """
+    model = as_model(model)
     if not is_builder(model):
         _one_program(model)
     if budget is not None and budget != np.inf and real_number("budget", budget) < 0:

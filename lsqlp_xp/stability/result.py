@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..findings.summary import statistics, summarise, variable_table
-from ..formats.writing import write_table
+from ..formats.tables.writing import write_table
 from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.model import Model

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from ..models.arrays import choice, real_number, whole_number
 from ..models.limits import is_large, too_large
-from ..models.model import Model, matrix_of, on_host
+from ..models.model import Model, as_model, matrix_of, on_host
 from ..runs.job import Job, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome
@@ -78,9 +78,10 @@ def study(
 
     Parameters
     ----------
-    model : LinearProgram, LeastSquares, Minimax or function
+    model : LinearProgram, LeastSquares, Minimax, a modelling tool's model, or function
         A function is a builder. It gets the parameters that have no targets as keywords, and
-        returns a model. The nominal model is that of its defaults, or else of the medians.
+        returns anything that `read` takes. The nominal model is that of its defaults, or else of
+        the medians.
     noise : Noise, Parameter or a list of them, optional
         By default noise of 0.1%, uniform, on A, b and c.
     samples : int, optional
@@ -134,6 +135,7 @@ def study(
     KeyboardInterrupt
         On Ctrl-C, after saving. Its `study` attribute is the partial result.
     """
+    model = as_model(model)
     if not is_builder(model):
         choose_method(cast(Model, model), method, epsilon, objective_bound)
     if isinstance(model, Model) and model.batch_shape:

@@ -133,8 +133,9 @@ def sweep(
 
     Parameters
     ----------
-    model : LinearProgram, LeastSquares, Minimax or function
-    parameter : Parameter, or the name of a builder's argument
+    model
+        As for `study`.
+    parameter : Parameter, or the name of a builder's argument, a tool's parameter or a cell
     low, high : float, optional
         By default the ends of its distribution, or of the central 99.7% of an unbounded one.
     engine : {"auto", "fused", "array"}

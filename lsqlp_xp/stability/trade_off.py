@@ -11,7 +11,7 @@ from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.limits import is_large, too_large
-from ..models.model import Model
+from ..models.model import as_model
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL, STATUS_NAMES
@@ -89,7 +89,7 @@ class _Point(NamedTuple):
 
 @quiet
 def stability_path(
-    model: Model,
+    model: Any,
     noise: Noise | list[Noise] | None = None,
     samples: int = 1000,
     seed: int = 0,
@@ -111,6 +111,7 @@ def stability_path(
     values : sequence of float, optional
         By default a geometric grid of epsilons, or the breakpoints of `chebyshev_path`.
     """
+    model = as_model(model)
     samples = whole_number("samples", samples, 2)
     if isinstance(model, LinearProgram) and is_large(model.shape):
         raise too_large("a stability path", model.shape, "study and protect have none")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.cells import NOTES, Sheet
 from ..formats.files import existing_file
+from ..formats.tables.cells import NOTES, Sheet
 from ..formats.text import fault, nearest, warn
 from ..models.limits import MOST_ENTRIES, MOST_LINES
 from ..models.model import Model, matrix_of

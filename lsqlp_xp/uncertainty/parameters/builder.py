@@ -9,8 +9,8 @@ import numpy as np
 
 from ...formats.files import read
 from ...formats.text import nearest
-from ...models.model import Model, matrix_of, on_host
-from .form import ARRAYS, keys_of, numbers_of
+from ...models.model import Model, as_model, matrix_of, on_host
+from .form import ARRAYS, Form, keys_of, numbers_of
 from .parameter import Parameter, law_of, targets_of
 
 # The keys of the numbers in which a model differs from the nominal one, and their values.
@@ -22,13 +22,17 @@ class BuilderError(ValueError):
 
 
 class Builder:
-    def __init__(self, function: Callable[..., Any], parameters: list[Parameter]) -> None:
-        """It is given those parameters that have no targets."""
+    def __init__(
+        self, function: Callable[..., Any], parameters: list[Parameter], origin: str = ""
+    ) -> None:
+        """It is given those parameters that have no targets. With the title of an `origin`, it
+        rebuilds the model of that, and has a default for each of them."""
         self.function = function
-        self.title = f"the builder {getattr(function, '__name__', '')}".strip()
+        self.title = origin or f"the builder {getattr(function, '__name__', '')}".strip()
+        self.moves: dict[str, str] = {}  # what each argument is, where that is known
         self.passed = [k for k, own in enumerate(parameters) if not targets_of(own)]
         self.names = [parameters[k].name for k in self.passed]
-        with_default = self._check_signature()
+        with_default = set(self.names) if origin else self._check_signature()
         medians = {
             own.name: law_of(own).median
             for own in (parameters[k] for k in self.passed)
@@ -62,10 +66,11 @@ class Builder:
             ) from error
         if isinstance(built, str | os.PathLike):
             built = read(built)
+        built = as_model(built)
         if not isinstance(built, Model) or built.batch_shape:
             raise BuilderError(
                 f"{self._at(values)} returned {built!r:.80}; it must return one LinearProgram, "
-                "LeastSquares or Minimax, or the path of a model's file"
+                "LeastSquares or Minimax, a modelling tool's model, or the path of a model's file"
             )
         return on_host(built)
 
@@ -73,11 +78,14 @@ class Builder:
         given = ", ".join(f"{name}={value!r}" for name, value in values.items())
         return f"{self.title}, called with {given or 'its defaults'},"
 
+    def check(self, form: Form) -> None:
+        """Raises if the form that was found for it cannot be used."""
+
     def difference(self, row: np.ndarray) -> Difference:
         """At one value of every parameter."""
         values = dict(zip(self.names, row[self.passed].tolist(), strict=True))
         model = self._call(values)
-        if change := _change_of_shape(self.nominal, model):
+        if change := change_of_shape(self.nominal, model):
             raise BuilderError(f"{self._at(values)} changed the model's shape: {change}")
         keys, numbers = _stated_numbers(model)
         names = list(model.kind.axes)
@@ -104,7 +112,7 @@ def _stated_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(keys), np.concatenate(numbers)
 
 
-def _change_of_shape(nominal: Model, model: Model) -> str:
+def change_of_shape(nominal: Model, model: Model) -> str:
     if type(model) is not type(nominal) or model.shape != nominal.shape:
         return f"it is {model!r}, and the nominal one {nominal!r}"
     if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):

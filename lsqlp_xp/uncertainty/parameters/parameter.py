@@ -57,7 +57,8 @@ class Parameter:
 
     `sets`, `scales` and `adds` say which. Each returns a new parameter, so they chain. On one
     number, sets come first, then scales, then adds, then noise. A parameter without any of them is
-    passed by name to a builder function.
+    passed by name to a builder function, or else stands for the Pyomo `Param`, the CVXPY
+    `Parameter`, or the workbook's cell or defined name that is called as it is.
 
     Parameters
     ----------

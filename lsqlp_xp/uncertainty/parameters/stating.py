@@ -1,15 +1,16 @@
 """From what the user stated, to a model and the source of its copies."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...models.arrays import choice
-from ...models.model import Model, on_host
+from ...models.model import Model, as_model, on_host
 from ..noise import Noise
+from .binding import Rebuilder
 from .builder import Builder
 from .correlation import rank_matrix
 from .form import Form
@@ -23,7 +24,7 @@ from .targets import with_targets
 TYPICAL_COPIES = 256
 TYPICAL_SEED = 2**64 - 1
 
-ModelOrBuilder = Model | Callable[..., Any]
+ModelOrBuilder = Any  # a model, a modelling tool's model, or a function that gives one
 
 
 def is_builder(model: Any) -> bool:
@@ -56,6 +57,7 @@ class Statement:
     """A model or a builder, with its parameters and any noise beside them."""
 
     def __init__(self, model: ModelOrBuilder, items: list[Any], correlation: Any = None) -> None:
+        model = as_model(model)
         if not (isinstance(model, Model) or is_builder(model)):
             raise TypeError(f"model must be a model or a builder function, not {model!r:.80}")
         if isinstance(model, Model) and model.batch_shape:
@@ -74,16 +76,11 @@ class Statement:
                 )
         self.laws = [law_of(own) for own in self.parameters]
         self.ranks = rank_matrix(correlation, self.names)
-        self.builder = None
+        self.builder: Builder | None = None
         if isinstance(model, Model):
             self.model = on_host(model)
-            for own in self.parameters:
-                if not targets_of(own):
-                    raise ValueError(
-                        f"parameter {own.name!r} moves nothing. Say what it sets, scales or adds "
-                        'to, as in .scales("c", columns="steel_*"), or give a builder function '
-                        "in place of the model"
-                    )
+            if not all(map(targets_of, self.parameters)):
+                self.builder = Rebuilder(self.model, self.parameters)
         else:
             self.builder = Builder(model, self.parameters)
             self.model = self.builder.nominal
@@ -99,10 +96,11 @@ class Statement:
         if self.builder:
             with_targets(form, self.model, self.parameters)  # a bad target is found quickly
             form = builder_form(self.builder, design, samples, typical)
+            self.builder.check(form)
         form = with_targets(form, self.model, self.parameters)
         copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)
         return Parameters(
-            assumptions=[_assumption(own) for own in self.parameters],
+            assumptions=[self._assumption(own) for own in self.parameters],
             correlation=self._pairs(),
             sampling=sampling,
             design=design,
@@ -127,9 +125,10 @@ class Statement:
         pairs = zip(*np.nonzero(np.triu(self.ranks, 1)), strict=True)
         return [[self.names[i], self.names[j], float(self.ranks[i, j])] for i, j in pairs]
 
-
-def _assumption(parameter: Parameter) -> Assumption:
-    law = law_of(parameter)
-    low, high = law.range
-    moves = [target.in_words() for target in targets_of(parameter)]
-    return Assumption(parameter.name, law.text, law.checksum, law.median, low, high, moves)
+    def _assumption(self, parameter: Parameter) -> Assumption:
+        law = law_of(parameter)
+        low, high = law.range
+        moves = [target.in_words() for target in targets_of(parameter)]
+        if self.builder and parameter.name in self.builder.moves:
+            moves = [self.builder.moves[parameter.name]]
+        return Assumption(parameter.name, law.text, law.checksum, law.median, low, high, moves)

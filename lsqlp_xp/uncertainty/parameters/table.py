@@ -3,7 +3,7 @@
 import os
 import unicodedata
 
-from ...formats.cells import Sheet
+from ...formats.tables.cells import Sheet
 from ...formats.text import fault
 from ..tables import named_cells, open_sheet
 from .parameter import WAYS, Parameter, aimed, law_of

@@ -4,22 +4,22 @@ import csv
 import itertools
 import math
 import re
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-from ..models.extras import require
-from .text import BLOCK, FormatError, blocks, decode, fault, lines, warn
+from ..archive import opened, pick_sheet
+from ..recognition import is_workbook
+from ..text import BLOCK, FormatError, blocks, decode, fault, letters, lines, shown, warn
 
 MOST_EMPTY_ROWS = 1_100_000
 MOST_BYTES_PER_CELL = 64
 SPARE_BYTES = 64 << 20
 MOST_BYTES = 2 << 30
-MOST_WORKBOOK_BYTES = 256 << 20
 NOTES = re.compile(r"(note|comment|remark|description|source|unit)s?")  # headers of free text
 _LOOK_AHEAD = 60
+_SHOWN = 4  # rows, in an error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_SUM = re.compile(r"\b(SUMPRODUCT|MMULT)\(", re.IGNORECASE)
 _MINUS = str.maketrans({"−": "-", "–": "-"})
 
 Row = tuple[int, list[str]]  # its line, and its cells without surrounding blanks
@@ -37,20 +37,35 @@ def _float(text: str) -> float:
         return math.nan if plain == text else _float(plain)
 
 
+class NoHeader(FormatError):
+    """No row near the top of a table is its header."""
+
+
 class Sheet:
     """Iterates over the rows below the header, each as long as the header.
 
-    `is_header` is given a row's cells. Rows above the first that it accepts are a title.
+    `is_header` is given a row's cells. Rows above the first that it accepts are a title. In a
+    workbook, `title` names the sheet.
     """
 
-    def __init__(self, path: Path, is_header: Callable[[list[str]], bool], expected: str) -> None:
+    line_noun = "row"
+    column_noun = "column"
+
+    def __init__(
+        self,
+        path: Path,
+        is_header: Callable[[list[str]], bool],
+        expected: str,
+        title: str | None = None,
+    ) -> None:
         self.path = path
+        self.sums = set[tuple[int, int]]()  # the line and column of each cell with a SUMPRODUCT
+        self._others: list[str] = []  # sheets that are not read
         self.delimiter = ""
         self.marks: dict[str, str] = {}  # the first cell that shows each decimal mark beyond doubt
         self.doubts: dict[str, FormatError] = {}
-        workbook = path.suffix.lower() in (".xlsx", ".xlsm")
         self.rows = self._not_empty(
-            self._workbook(is_header) if workbook else self._delimited(is_header)
+            self._workbook(is_header, title) if is_workbook(path) else self._delimited(is_header)
         )
         above = []
         for line, cells in itertools.islice(self.rows, _LOOK_AHEAD):
@@ -62,15 +77,28 @@ class Sheet:
         else:
             if not above:
                 raise fault(path, 0, "the file is empty")
-            raise fault(path, above[0][0], f"found no header: {expected}", ", ".join(above[0][1]))
+            found = "".join(f"\n    {shown(', '.join(cells))}" for _, cells in above[:_SHOWN])
+            raise NoHeader(
+                f"{path}, line {above[0][0]}: found no header: {expected}\nThe file begins:{found}"
+            )
         for line, cells in above:
             if sum(map(is_number, cells)) > 1:
                 raise fault(path, line, "this row of numbers is above the header", ", ".join(cells))
+        if self._others:
+            used, *others = self._others
+            warn(f"{path}: only the sheet {used!r} is read, and not {others}; --sheet picks one")
         if above:
             warn(f"{path}: the header is on line {self.header_line}; the text above it is left out")
         self.folded = [name.casefold() for name in self.header]
 
     def __iter__(self) -> Iterator[Row]:
+        yield from self.lines()
+        for mark, doubt in self.doubts.items():
+            may_group = mark == "," or self.delimiter == ";" or "," in self.marks
+            if may_group and mark not in self.marks:
+                raise doubt
+
+    def lines(self) -> Iterator[Row]:
         length = len(self.header)
         for line, cells in self.rows:
             for k, cell in enumerate(cells[length:], length):
@@ -82,10 +110,6 @@ class Sheet:
                     )
                     raise self.error(line, k, f"{cell[:40]!r} is in a column with no header{hint}")
             yield line, cells[:length] + [""] * (length - len(cells))
-        for mark, doubt in self.doubts.items():
-            may_group = mark == "," or self.delimiter == ";" or "," in self.marks
-            if may_group and mark not in self.marks:
-                raise doubt
 
     def has_more_lines_than(self, rows: int) -> bool:
         """A quick count, to refuse a huge text file before its numbers are parsed."""
@@ -96,13 +120,8 @@ class Sheet:
         return False
 
     def place(self, line: int, column: int) -> str:
-        letters = ""
-        k = column + 1
-        while k:
-            k, rest = divmod(k - 1, 26)
-            letters = chr(ord("A") + rest) + letters
         name = self.header[column] if column < len(self.header) else ""
-        return f"cell {letters}{line}" + (f" (column {name[:60]!r})" if name else "")
+        return f"cell {letters(column + 1)}{line}" + (f" (column {name[:60]!r})" if name else "")
 
     def error(self, line: int, column: int, problem: str) -> FormatError:
         return fault(self.path, line, f"{self.place(line, column)}: {problem}")
@@ -140,7 +159,7 @@ class Sheet:
         empty = size = filled = 0
         for line, cells in rows:
             size += len(cells) + sum(map(len, cells))
-            cells = [cell.strip() for cell in cells]
+            cells = _stripped(cells)
             filled += len(cells) - cells.count("")
             empty += not any(cells)
             if empty > MOST_EMPTY_ROWS or size > SPARE_BYTES + MOST_BYTES_PER_CELL * filled:
@@ -165,50 +184,50 @@ class Sheet:
         except csv.Error as error:
             raise fault(self.path, reader.line_num, f"{error}; is a quote left open?") from None
 
-    def _workbook(self, is_header: Callable[[list[str]], bool]) -> Iterator[Row]:
-        """The first sheet that has a header."""
-        openpyxl = require("openpyxl", "files", "Reading an xlsx file")
+    def _workbook(self, is_header: Callable[[list[str]], bool], title: str | None) -> Iterator[Row]:
+        """By default, the first sheet that has a header."""
 
-        def has_header(sheet: Any) -> bool:
-            sheet.reset_dimensions()
-            top = itertools.islice(sheet.values, _LOOK_AHEAD)
-            return any(is_header([_cell_text(v, None).strip() for v in row]) for row in top)
+        def top(title: str) -> list[list[str]]:
+            return [cells for _, cells in itertools.islice(rows(title), _LOOK_AHEAD)]
 
-        try:
-            with zipfile.ZipFile(self.path) as archive:
-                unpacked = sum(item.file_size for item in archive.infolist())
-            if unpacked > MOST_WORKBOOK_BYTES:
-                raise fault(
-                    self.path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV"
+        def rows(title: str) -> Iterator[Row]:
+            for line, cells in archive.rows(title):
+                texts = {cell.column - 1: _cell_text(cell.value, cell.formula) for cell in cells}
+                self.sums.update((line, c.column - 1) for c in cells if _SUM.search(c.formula))
+                yield line, [texts.get(k, "") for k in range(max(texts) + 1)]
+
+        with opened(self.path) as archive:
+            if title is None:
+                tops = {own: cells for own in archive.titles if (cells := top(own))}
+                used = sorted(
+                    tops, key=lambda own: not any(is_header(_stripped(row)) for row in tops[own])
                 )
-            # A formula's value is there only if a spreadsheet program saved the file.
-            books = [openpyxl.load_workbook(self.path, True, data_only=v) for v in (True, False)]
-            try:
-                filled = [s for s in books[0].worksheets if any(map(any, s.values))]
-                used = [s.title for s in sorted(filled, key=lambda s: not has_header(s))]
-                if len(used) > 1:
-                    warn(f"{self.path}: only the sheet {used[0]!r} is read, and not {used[1:]}")
-                sheets = [book[title] for title in used[:1] for book in books]
-                for sheet in sheets:
-                    sheet.reset_dimensions()
-                for line, (values, formulas) in enumerate(
-                    zip(*(s.values for s in sheets), strict=True), 1
-                ):
-                    both = zip(values, formulas, strict=True)
-                    yield line, [_cell_text(value, formula) for value, formula in both]
-            finally:
-                for book in books:
-                    book.close()
-        except (FormatError, FileNotFoundError, PermissionError):
-            raise
-        except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-            raise fault(self.path, 0, f"this is not a readable xlsx workbook ({error})") from None
+                self._others = used if used[1:] else []
+            else:
+                used = [pick_sheet(self.path, title, archive.titles)]
+            self.sums.clear()
+            for own in used[:1]:
+                yield from rows(own)
 
 
-def _cell_text(value: object, formula: object) -> str:
+def require_distinct(sheet: Sheet) -> None:
+    seen = set()
+    for k, name in enumerate(sheet.header):
+        if name and name in seen:
+            problem = f"an earlier {sheet.column_noun} has the same name"
+            raise sheet.error(sheet.header_line, k, problem)
+        seen.add(name)
+
+
+def _stripped(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells]
+
+
+def _cell_text(value: object, formula: str) -> str:
+    """A formula's value is there only if a spreadsheet program saved the file."""
     if isinstance(value, float):
         return repr(value) + ("0" if _GROUPED.fullmatch(repr(value)) else "")  # never ambiguous
-    return str(value if value is not None else formula if formula is not None else "")
+    return formula if value is None else str(value)
 
 
 def _suitability(

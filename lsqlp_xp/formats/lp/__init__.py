@@ -1,0 +1,1 @@
+"""CPLEX LP files, as solvers write them and as people type them."""

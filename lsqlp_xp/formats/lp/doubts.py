@@ -1,0 +1,58 @@
+"""Names that the format allows, but that a person probably meant otherwise."""
+
+import re
+from collections.abc import Iterator
+
+from ..text import fault
+from .lexicon import Token
+from .sums import Sums
+
+Note = tuple[int, str]  # a line, and a warning
+
+
+def doubts(sums: Sums) -> Iterator[Note]:
+    """Raises where two readings are possible. It is for a file that names no writer."""
+    yield from _hyphens(sums)
+    by_folded: dict[str, str] = {}
+    for name, line in zip(sums.columns, sums.first_lines, strict=True):
+        if not name.isidentifier() and (problem := _problem(name, sums.columns)):
+            raise fault(sums.words.path, line, problem)
+        other = by_folded.setdefault(name.casefold(), name)
+        if other != name:
+            yield line, f"{name!r} and {other!r} are two variables, since letter case counts"
+
+
+def _problem(name: str, columns: dict[str, int]) -> str:
+    if name.count("(") != name.count(")"):
+        return f"the name {name[:60]!r} has an unmatched parenthesis"
+    head, _, tail = name.partition("/")
+    if re.fullmatch(r"[0-9.]+", tail) or (head in columns and tail in columns):
+        return f"{name[:60]!r} may be one name or a ratio; put spaces around the /, or rename it"
+    if "," in name and all(part in columns for part in name.split(",")):
+        return f"{name[:60]!r} may be one name or a list; put a space after each comma"
+    return ""
+
+
+def _hyphens(sums: Sums) -> Iterator[Note]:
+    """Among spaced terms, a-b may be one name. It is not if a and b also stand apart."""
+    words = sums.words
+    lexicon = words.lexicon
+    if not words.hyphenated or not any(word in ("+", "-") or word[0] == "+" for word in lexicon):
+        return
+    joined = tuple(words.hyphenated)
+    apart: set[Token] = set()
+    for word, tokens in lexicon.items():
+        if word.lstrip("+-0123456789.") not in words.hyphenated:
+            apart.update(tokens)
+    for word in joined:
+        pieces = [token for token in lexicon[word] if token in sums.columns]
+        line = words.hyphenated[word]
+        if apart.isdisjoint(pieces):
+            raise fault(
+                words.path,
+                line,
+                f"{word[:60]!r} may be one name or a difference, and the file does not say which "
+                "program wrote it. Put spaces around a minus, or write _ for a hyphen in a name",
+            )
+        if not apart.issuperset(pieces):
+            yield line, f"{word[:60]!r} is read as a difference, and not as one name"

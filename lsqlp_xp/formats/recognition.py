@@ -1,0 +1,97 @@
+"""Which format a file is in, by its name and its first lines."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from .text import PACKED, FormatError, blocks, decode, fault
+
+HEAD = 1 << 16  # bytes
+_AS_XLSX = "open it and save it as .xlsx"
+_BY_COBRA = "in Python, give lsqlp_xp.read the model of cobra.io."
+_EXPORT = "have the program that made it write MPS or CPLEX LP"
+_FOREIGN = {
+    ".xls": ("an Excel 97 workbook (.xls)", _AS_XLSX),
+    ".xlsb": ("a binary Excel workbook (.xlsb)", _AS_XLSX),
+    ".ods": ("an OpenDocument spreadsheet (.ods)", _AS_XLSX),
+    ".numbers": ("a Numbers spreadsheet", "export it as .xlsx or CSV"),
+    ".sbml": ("SBML", _BY_COBRA + "read_sbml_model"),
+    ".mat": ("a MATLAB file", f"for a metabolic model, {_BY_COBRA}load_matlab_model"),
+    ".json": ("JSON", f"for a metabolic model, {_BY_COBRA}load_json_model; else {_EXPORT}"),
+    ".xml": ("XML", _EXPORT),
+    ".nl": ("an AMPL .nl file", f"{_EXPORT}, or give lsqlp_xp.read the Pyomo model"),
+    ".mod": ("an AMPL or MathProg model", "glpsol -m FILE --check --wlp model.lp converts it"),
+    ".gms": ("a GAMS model", "its solver CONVERT writes MPS"),
+    ".nc": ("netCDF", "in Python, give lsqlp_xp.read the model of linopy.read_netcdf"),
+    ".py": ("a Python program", "in it, give the model to lsqlp_xp.study"),
+    ".zip": ("a zip archive", "unpack it, or if it is a workbook name it .xlsx"),
+    ".zst": ("packed by Zstandard", "unpack it, or use gzip, bzip2 or xz"),
+    "locked": ("an Excel 97 workbook (.xls), or one with a password", f"{_AS_XLSX}, without one"),
+    "lp_solve": (
+        "in lp_solve's own LP format, and not CPLEX's",
+        "lp_solve FILE -parse_only -wfmps model.mps converts it",
+    ),
+}
+_MAGIC = {b"\xd0\xcf\x11\xe0": "locked", b"PK\x03\x04": ".zip", b"\x28\xb5\x2f\xfd": ".zst"}
+_BY_SUFFIX = {".lp": "lp", ".mps": "mps", ".xlsx": "workbook", ".xlsm": "workbook"}
+_BY_SUFFIX |= dict.fromkeys((".csv", ".tsv", ".tab"), "table")
+_COMMENTS = re.compile(r"^\s*+[\\*].*", re.MULTILINE)
+_BY_START = {
+    "mps": r"NAME(\s|\Z)|ROWS\s|OBJSENSE?\s",
+    "lp_solve": r"/\*|//|(m(in|ax)\w*+\s*+:)(?![^;]*^\s*+(s\.?t\b|su\w+ t))[^;]*;",
+    "lp": r"m(in|ax)(imi[sz]e|imum)?\b",
+    ".sbml": r"<(?s:.*)<sbml\b",
+    ".xml": r"<[?!a-z]",
+    ".json": r"[{\[]\s*+[\"{]",
+    ".nl": r"[gb]\d+ \d+ \d+",
+}
+
+
+def refuse_foreign(path: Path, kind: str) -> None:
+    if kind in _FOREIGN:
+        what, cure = _FOREIGN[kind]
+        raise fault(path, 0, f"this is {what}, which is not supported; {cure}")
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case, and before that of any packing."""
+    plain = Path(path.name.lower())
+    return plain.with_suffix("").suffix if plain.suffix in PACKED else plain.suffix
+
+
+def is_workbook(path: Path) -> bool:
+    """Refuses a spreadsheet of another kind, and any other archive."""
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        magic = _MAGIC.get(file.read(4), "")
+    if _BY_SUFFIX.get(suffix) == "workbook" and magic != "locked":
+        return True
+    if magic or suffix in (".xls", ".ods"):
+        refuse_foreign(path, suffix if suffix in _FOREIGN else magic)
+    return False
+
+
+def format_of(path: Path, is_table: bool = False) -> str:
+    """One of mps, lp, table and workbook. A format that we know but do not read is an error.
+
+    With `is_table`, text is one unless its name says otherwise.
+    """
+    if is_workbook(path):
+        return "workbook"
+    suffix = suffix_of(path)
+    named = _BY_SUFFIX.get(suffix, suffix)
+    if named == "table" or (is_table and named not in ("lp", "mps")):
+        return "table"
+    head = ""
+    with contextlib.suppress(FormatError):  # the reader will say what is wrong
+        head = decode(next(blocks(path), b"")[:HEAD])
+    head = _COMMENTS.sub("", "\n".join(filter(str.strip, head.splitlines()))).lstrip()
+    for kind, start in _BY_START.items():
+        if re.match(start, head, re.IGNORECASE | re.MULTILINE):
+            refuse_foreign(path, named if kind == "lp_solve" and named in _FOREIGN else kind)
+            if suffix != ".txt" or not re.match(r"name\t", head, re.IGNORECASE):
+                return kind
+    refuse_foreign(path, named)
+    if suffix == ".txt" and re.search(r"[\t,;]", head):
+        return "table"
+    return "lp" if named == "lp" else "mps"

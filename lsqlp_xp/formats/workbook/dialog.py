@@ -1,0 +1,149 @@
+"""What Solver's dialog holds, from the hidden names in which it is saved."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..archive import pick_sheet
+from ..text import FormatError, fault
+from .book import Book
+from .calculation import Calculation
+from .formulas import Node
+from .places import Area
+from .values import Failure, Refusal, Unknown, attempt, number
+
+MOST_MODEL_CELLS = 100_000  # variables, and likewise constraints
+RELATIONS = {1: "<=", 2: "=", 3: ">=", 4: "integer", 5: "binary", 6: "all different"}
+GOALS = {1: "max", 2: "min", 3: "value"}
+_PARTS = {"solver_adj": "the variable cells", "solver_opt": "the objective cell"}
+
+
+def model_sheet(
+    path: Path, titles: list[str], names: dict[tuple[str, str], str], wanted: str | None
+) -> str | None:
+    """The sheet to read, or None if no sheet, or not the wanted one, is set up for Solver."""
+    holding = [title for title in titles if (title, "solver_adj") in names]
+    if not holding and (shared := names.get(("", "solver_adj"))) is not None:
+        plain = shared.lstrip("=").casefold()
+        spellings = {t: (f"{t}!", "'" + t.replace("'", "''") + "'!") for t in titles}
+        starts = {t: tuple(own.casefold() for own in both) for t, both in spellings.items()}
+        holding = [title for title in titles if plain.startswith(starts[title])] or titles[:1]
+    if wanted is not None:
+        title = pick_sheet(path, wanted, titles)
+        return title if title in holding else None
+    intact = [own for own in holding if "#REF!" not in names.get((own, "solver_adj"), "")]
+    if len(intact) > 1:
+        raise fault(
+            path,
+            0,
+            f"several sheets hold a Solver model: {', '.join(map(repr, intact))}. "
+            "Pick one with --sheet (in Python, sheet=)",
+        )
+    return next(iter(intact or holding), None)
+
+
+@dataclass
+class Constraint:
+    number: int
+    left: list[Area]
+    relation: str
+
+
+class Dialog:
+    def __init__(self, book: Book, sheet: str) -> None:
+        self.book = book
+        self.sheet = sheet
+        self._calculation = Calculation(book, {}, {})
+        further = (
+            n for scope, n in book.names if scope == sheet and re.fullmatch(r"solver_adj\d+", n)
+        )
+        self.variables = [a for name in ("solver_adj", *sorted(further)) for a in self.areas(name)]
+        self._check_size(self.variables, "variables")
+        for area in self.variables:
+            book.include(area)
+        self.objective = None
+        if self.text("solver_opt").strip('=" '):
+            (area, *others) = self.areas("solver_opt")
+            if others or (area.size > 1 and area not in book.merged):
+                raise self.error("solver_opt", "it must be one cell")
+            self.objective = area.at()
+        self.goal = self.choice("solver_typ", GOALS) if self.objective else "min"
+        self.target = self.number("solver_val") if self.goal == "value" else 0.0
+        self.is_nonnegative = self.number("solver_neg") == 1 if self.text("solver_neg") else None
+        self.constraints = [self.constraint(k) for k in range(1, self.count() + 1)]
+        self._check_size([area for own in self.constraints for area in own.left], "constraints")
+
+    def error(self, name: str, problem: str) -> FormatError:
+        digits = re.sub(r"\D", "", name)
+        is_row = name[:10] in ("solver_lhs", "solver_rel", "solver_rhs")
+        part = f"constraint {digits}" if is_row else _PARTS.get(name.rstrip(digits), "an option")
+        place = f"in Solver's dialog on the sheet {self.sheet!r}, {part} ({name})"
+        return fault(self.book.path, 0, f"{place}: {problem}", self.text(name))
+
+    def text(self, name: str) -> str:
+        names = self.book.names
+        return names.get((self.sheet, name), names.get(("", name), ""))
+
+    def tree(self, name: str) -> Node:
+        try:
+            tree = self.book.definition(self.sheet, name)
+        except Refusal as refusal:
+            raise self.error(name, str(refusal)) from None
+        if tree is None:
+            raise self.error(name, "it is missing; open Solver, and save the workbook again")
+        return tree
+
+    def result(self, name: str, calculation: Calculation, as_values: bool = True) -> Any:
+        try:
+            return calculation.result(self.tree(name), self.sheet, as_values)
+        except Refusal as refusal:
+            raise self.error(name, str(refusal)) from None
+        except Unknown as unknown:
+            raise self.error(name, f"{unknown} is not supported here") from None
+
+    def areas(self, name: str) -> list[Area]:
+        found = self.result(name, self._calculation, as_values=False)
+        if isinstance(found, Failure):
+            raise self.error(
+                name, f"it is {found.code}; {found.reason or 'were its cells deleted?'}"
+            )
+        if type(found) not in (Area, list):
+            raise self.error(name, "it must be a range of cells")
+        return found if type(found) is list else [found]
+
+    def number(self, name: str) -> float:
+        grid: np.ndarray = self.result(name, self._calculation)
+        found = attempt(number, grid.flat[0])
+        if isinstance(found, Failure):
+            raise self.error(name, "it must be a number")
+        return found
+
+    def choice(self, name: str, meanings: dict[int, str]) -> str:
+        code = self.number(name)
+        if code not in meanings:
+            raise self.error(name, f"it must be one of {', '.join(map(str, meanings))}")
+        return meanings[int(code)]
+
+    def count(self) -> int:
+        """Names with higher numbers are left from deleted constraints."""
+        if self.text("solver_num"):
+            return int(self.number("solver_num"))
+        count = 0
+        while self.text(f"solver_lhs{count + 1}"):
+            count += 1
+        return count
+
+    def constraint(self, k: int) -> Constraint:
+        relation = self.choice(f"solver_rel{k}", RELATIONS)
+        if relation == "all different":
+            raise self.error(f"solver_rel{k}", "all different is not part of a linear program")
+        return Constraint(k, self.areas(f"solver_lhs{k}"), relation)
+
+    def _check_size(self, areas: list[Area], what: str) -> None:
+        if sum(area.size for area in areas) > MOST_MODEL_CELLS:
+            largest = max(areas, key=lambda area: area.size)
+            problem = f"the limit for a workbook is {MOST_MODEL_CELLS:,} {what}"
+            raise fault(self.book.path, 0, f"{problem}; {largest} has {largest.size:,} cells")

@@ -1,0 +1,203 @@
+"""Worksheet functions that find a cell. Each reads no more of a range than it must."""
+
+from typing import Any
+
+import numpy as np
+
+from .formulas import Name, Reference, TablePart, parse
+from .functions import Context, Function
+from .places import Area
+from .sums import pattern
+from .values import Failure, Refusal, Unknown, fixed, grid_of, rank, text, truth, whole
+
+
+def _shape(table: Any) -> tuple[int, int]:
+    if isinstance(table, Failure):
+        raise table
+    if type(table) is list:
+        raise Unknown("a lookup in several ranges")
+    return getattr(table, "shape", (1, 1))
+
+
+def _part(table: Any, row: int | None, column: int | None) -> Any:
+    """Counting from 0. None takes all."""
+    rows, columns = _shape(table)
+    if not (0 <= (row or 0) < rows and 0 <= (column or 0) < columns):
+        raise Failure("#REF!", "it looks beyond the end of its range")
+    top, bottom = (0, rows - 1) if row is None else (row, row)
+    left, right = (0, columns - 1) if column is None else (column, column)
+    if type(table) is Area:
+        return Area(*table.at(top, left), *table.at(bottom, right)[1:])
+    if not isinstance(table, np.ndarray):
+        return table
+    found = table[top : bottom + 1, left : right + 1]
+    return found.flat[0] if found.size == 1 else found
+
+
+def _along(line: Any, k: int) -> Any:
+    return _part(line, 0, k) if _shape(line)[0] == 1 else _part(line, k, None)
+
+
+def _position(context: Context, wanted: Any, line: Any, way: int) -> int:
+    """`way` is 0 for an equal value, 1 in a rising line and -1 in a falling one."""
+    wanted = fixed(wanted)
+    kind, key = rank(0.0 if wanted is None else wanted)
+    fits = pattern(key) if kind == 1 else lambda other: other == key
+    alike = []
+    for k, other in _keys(context, line, kind):
+        if way == 0 and wanted is not None and fits(other):
+            return k
+        alike.append((k, other))
+    low, high = 0, len(alike) if way else 0
+    while low < high:
+        middle = (low + high - 1) // 2
+        other = alike[middle][1]
+        if other <= key if way > 0 else other >= key:
+            low = middle + 1
+        else:
+            high = middle
+    if not low:
+        raise Failure("#N/A", f"it does not find {text(wanted)[:40]!r}")
+    return alike[low - 1][0]
+
+
+def _keys(context: Context, line: Any, kind: int) -> list[tuple[int, Any]]:
+    """The values of one kind in a row or a column, each with its place."""
+    if min(_shape(line)) > 1:
+        raise Failure("#N/A", "it must search one row or one column")
+    values = enumerate(context.grid(line).flat)
+    ranked = [(k, rank(fixed(v))) for k, v in values if v is not None and type(v) is not Failure]
+    return [(k, key) for k, (own, key) in ranked if own == kind]
+
+
+def _match(context: Context, wanted: Any, line: Any, way: Any = 1.0) -> int:
+    return _position(context, wanted, line, whole(way)) + 1
+
+
+def _vlookup(context: Context, wanted: Any, table: Any, column: Any, near: Any = True) -> Any:
+    row = _position(context, wanted, _part(table, None, 0), truth(near))
+    return _part(table, row, whole(column) - 1)
+
+
+def _hlookup(context: Context, wanted: Any, table: Any, row: Any, near: Any = True) -> Any:
+    column = _position(context, wanted, _part(table, 0, None), truth(near))
+    return _part(table, whole(row) - 1, column)
+
+
+def _lookup(context: Context, wanted: Any, table: Any, results: Any = None) -> Any:
+    rows, columns = _shape(table)
+    is_wide = columns > rows
+    keys = _part(table, 0, None) if is_wide else _part(table, None, 0)
+    if results is None:
+        results = _part(table, rows - 1, None) if is_wide else _part(table, None, columns - 1)
+    return _along(results, _position(context, wanted, keys, 1))
+
+
+def _xlookup(
+    context: Context,
+    wanted: Any,
+    line: Any,
+    results: Any,
+    absent: Any = None,
+    way: Any = None,
+    order: Any = 1.0,
+) -> Any:
+    wanted = fixed(wanted)
+    kind, key = rank(0.0 if wanted is None else wanted)
+    keys = _keys(context, line, kind)[:: -1 if whole(order) == -1 else 1]
+    fits = pattern(key) if kind == 1 and whole(way) == 2 else lambda other: other == key
+    found = [k for k, other in keys if fits(other)]
+    if not found and whole(way) == 1:
+        found = [k for k, other in sorted(keys, key=lambda own: own[1]) if other > key]
+    if not found and whole(way) == -1:
+        falling = sorted(keys, key=lambda own: own[1], reverse=True)
+        found = [k for k, other in falling if other < key]
+    if found:
+        is_row = _shape(line)[1] > 1
+        return _part(results, None, found[0]) if is_row else _part(results, found[0], None)
+    return Failure("#N/A", f"it does not find {text(wanted)[:40]!r}") if absent is None else absent
+
+
+def _index(table: Any, row: Any, *column: Any) -> Any:
+    places = [whole(own) for own in (row, *column)]
+    if not column:
+        places = [0, *places] if _shape(table)[0] == 1 else [*places, 0]
+    return _part(table, *(k - 1 if k else None for k in places))
+
+
+def _area(given: Any) -> Area:
+    if type(given) is not Area:
+        raise given if isinstance(given, Failure) else Failure("#VALUE!", "it needs a range")
+    return given
+
+
+def _offset(start: Any, down: Any, across: Any, height: Any = None, width: Any = None) -> Area:
+    corner = _area(start).at(whole(down), whole(across))
+    sizes = (
+        own if given is None else whole(given)
+        for own, given in zip(start.shape, (height, width), strict=True)
+    )
+    rows, columns = (
+        sorted((edge, edge + size - (1 if size > 0 else -1))) if size else (0, 0)
+        for edge, size in zip(corner[1:], sizes, strict=True)
+    )
+    area = Area(corner.sheet, rows[0], columns[0], rows[1], columns[1])
+    if not area.is_on_a_sheet:
+        raise Failure("#REF!", "OFFSET leaves the sheet")
+    return area
+
+
+def _indirect(context: Context, name: Any, as_letters: Any = True) -> Any:
+    if not truth(as_letters):
+        raise Unknown("INDIRECT in the R1C1 style")
+    try:
+        tree = parse(text(name))
+    except Refusal:
+        tree = None
+    if not isinstance(tree, Reference | Name | TablePart):
+        raise Failure("#REF!", f"{text(name)[:40]!r} is no reference")
+    return context.value(tree, 0)
+
+
+def _numbering(axis: int) -> Function:
+    def numbers(context: Context, given: Any = None) -> Any:
+        area = Area.of(context.cell) if given is None else _area(given)
+        first = area.left if axis else area.top
+        context.spend(area.shape[axis])
+        found = [float(first + k) for k in range(area.shape[axis])]
+        return grid_of(found, (1, -1) if axis else (-1, 1)) if found[1:] else found[0]
+
+    return Function(numbers, "", "r", has_context=True)
+
+
+def _spill(context: Context, anchor: Any) -> Area:
+    formula = context.book.formulas.get(_area(anchor).at())
+    if formula is None or not formula.is_array:
+        raise Failure("#REF!", f"nothing spills from {anchor}")
+    return formula.area
+
+
+def _single(context: Context, given: Any) -> Any:
+    if type(given) is not Area:
+        return context.grid(given).flat[0]
+    rows, columns = given.shape
+    down = context.cell.row - given.top if rows > 1 else 0
+    return _part(given, down, context.cell.column - given.left if columns > 1 else 0)
+
+
+FUNCTIONS = {
+    "MATCH": Function(_match, "vr", "v", has_context=True),
+    "VLOOKUP": Function(_vlookup, "vrv", "v", has_context=True),
+    "HLOOKUP": Function(_hlookup, "vrv", "v", has_context=True),
+    "LOOKUP": Function(_lookup, "va", "r", has_context=True),
+    "XLOOKUP": Function(_xlookup, "var", "vvv", has_context=True),
+    "INDEX": Function(_index, "rv", "v"),
+    "OFFSET": Function(_offset, "rvv", "vv"),
+    "INDIRECT": Function(_indirect, "v", "v", has_context=True),
+    "ROW": _numbering(0),
+    "COLUMN": _numbering(1),
+    "ROWS": Function(lambda table: _shape(table)[0], "r"),
+    "COLUMNS": Function(lambda table: _shape(table)[1], "r"),
+    "ANCHORARRAY": Function(_spill, "r", has_context=True),
+    "SINGLE": Function(_single, "r", has_context=True),
+}

@@ -1,0 +1,149 @@
+"""Worksheet functions of single values: arithmetic, finance, logic and text."""
+
+import decimal
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .functions import Function
+from .values import (
+    Failure,
+    Linear,
+    divided,
+    joined,
+    linear,
+    number,
+    power,
+    text,
+    times,
+    total,
+    truth,
+    whole,
+)
+
+
+def _of_numbers(body: Callable[..., Any], needed: str = "v", optional: str = "") -> Function:
+    return Function(lambda *values: body(*map(number, values)), needed, optional)
+
+
+def _rounding(way: str) -> Function:
+    def rounded(value: float, digits: float = 0.0) -> float:
+        shift = max(-400, min(int(digits), 400))
+        scaled = decimal.Decimal(f"{value:.15g}").scaleb(shift)
+        return float(scaled.to_integral_value(way).scaleb(-shift))
+
+    return _of_numbers(rounded, "v", "v")
+
+
+def _to_multiple(way: Callable[[float], int]) -> Function:
+    def rounded(value: float, step: float = 1.0) -> float:
+        if value > 0 > step:
+            raise ValueError
+        return step and step * way(float(f"{value / step:.15g}"))
+
+    return _of_numbers(rounded, "v", "v")
+
+
+def _annuity(rate: Any, periods: Any, in_advance: Any) -> tuple[float, float]:
+    """What 1 now, and 1 in each period, come to at the end."""
+    rate, periods = number(rate), number(periods)
+    growth = math.pow(1 + rate, periods)
+    early = 1 + rate * truth(in_advance)
+    return growth, early * (growth - 1) / rate if rate else periods
+
+
+def _payment(rate: Any, periods: Any, now: Any, end: Any = None, in_advance: Any = None) -> Any:
+    growth, series = _annuity(rate, periods, in_advance)
+    return divided(total([times(now, growth), linear(end)]), -series)
+
+
+def _present(rate: Any, periods: Any, each: Any, end: Any = None, in_advance: Any = None) -> Any:
+    growth, series = _annuity(rate, periods, in_advance)
+    return divided(total([times(each, series), linear(end)]), -growth)
+
+
+def _future(rate: Any, periods: Any, each: Any, now: Any = None, in_advance: Any = None) -> Any:
+    growth, series = _annuity(rate, periods, in_advance)
+    return total([times(each, -series), times(now, -growth)])
+
+
+def _if(test: Any, then: Any, otherwise: Any = lambda: False) -> Any:
+    return then() if truth(test) else otherwise()
+
+
+def _ifs(*pairs: Any) -> Any:
+    for test, then in zip(pairs[::2], pairs[1::2], strict=True):
+        if truth(test):
+            return then()
+    raise Failure("#N/A")
+
+
+def _choose(index: Any, *choices: Any) -> Any:
+    if not 0 < whole(index) <= len(choices):
+        raise Failure("#VALUE!", "CHOOSE has no such choice")
+    return choices[whole(index) - 1]()
+
+
+def _middle(whole_text: Any, start: Any, count: Any) -> str:
+    if whole(start) < 1 or whole(count) < 0:
+        raise Failure("#VALUE!")
+    return text(whole_text)[whole(start) - 1 :][: whole(count)]
+
+
+def _right(whole_text: Any, count: Any = 1.0) -> str:
+    return _middle(text(whole_text)[::-1], 1.0, count)[::-1]
+
+
+def _is_na(value: Any) -> bool:
+    return isinstance(value, Failure) and value.code == "#N/A"
+
+
+FUNCTIONS = {
+    "ABS": _of_numbers(abs),
+    "SQRT": _of_numbers(math.sqrt),
+    "EXP": _of_numbers(math.exp),
+    "LN": _of_numbers(math.log),
+    "LOG": _of_numbers(lambda x, base=10.0: math.log10(x) / math.log10(base), "v", "v"),
+    "LOG10": _of_numbers(math.log10),
+    "SIN": _of_numbers(math.sin),
+    "COS": _of_numbers(math.cos),
+    "RADIANS": _of_numbers(math.radians),
+    "PI": Function(lambda: math.pi, ""),
+    "SIGN": _of_numbers(lambda x: (x > 0) - (x < 0)),
+    "INT": _of_numbers(math.floor),
+    "MOD": _of_numbers(lambda x, y: x % y, "vv"),
+    "POWER": Function(power, "vv"),
+    "ROUND": _rounding(decimal.ROUND_HALF_UP),
+    "ROUNDUP": _rounding(decimal.ROUND_UP),
+    "ROUNDDOWN": _rounding(decimal.ROUND_DOWN),
+    "TRUNC": _rounding(decimal.ROUND_DOWN),
+    "CEILING": _to_multiple(math.ceil),
+    "FLOOR": _to_multiple(math.floor),
+    "PMT": Function(_payment, "vvv", "vv"),
+    "PV": Function(_present, "vvv", "vv"),
+    "FV": Function(_future, "vvv", "vv"),
+    "IF": Function(_if, "vl", "l"),
+    "IFS": Function(_ifs, "vl", repeated="vl"),
+    "IFERROR": Function(lambda own, other: other() if isinstance(own, Failure) else own, "vl"),
+    "IFNA": Function(lambda own, other: other() if _is_na(own) else own, "vl"),
+    "CHOOSE": Function(_choose, "vl", repeated="l"),
+    "NOT": Function(lambda value: not truth(value), "v"),
+    "TRUE": Function(lambda: True, ""),
+    "FALSE": Function(lambda: False, ""),
+    "NA": Function(lambda: Failure("#N/A"), ""),
+    "N": Function(lambda value: 0.0 if isinstance(value, str) else linear(value), "v"),
+    "VALUE": Function(linear, "v"),
+    "ISNUMBER": Function(lambda value: type(value) in (float, Linear), "v"),
+    "ISTEXT": Function(lambda value: isinstance(value, str), "v"),
+    "ISBLANK": Function(lambda value: value is None, "v"),
+    "ISERROR": Function(lambda value: isinstance(value, Failure), "v"),
+    "ISNA": Function(_is_na, "v"),
+    "CONCATENATE": Function(lambda *parts: joined(parts), "v", repeated="v"),
+    "LEFT": Function(lambda own, count=1.0: _middle(own, 1.0, count), "v", "v"),
+    "RIGHT": Function(_right, "v", "v"),
+    "MID": Function(_middle, "vvv"),
+    "LEN": Function(lambda own: len(text(own)), "v"),
+    "TRIM": Function(lambda own: " ".join(filter(None, text(own).split(" "))), "v"),
+    "UPPER": Function(lambda own: text(own).upper(), "v"),
+    "LOWER": Function(lambda own: text(own).lower(), "v"),
+}

@@ -1,0 +1,91 @@
+"""What the rest of the package knows of modelling tools and workbooks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Some inputs of an origin, made into the keywords of a function."""
+
+    moves: list[str]  # each input, in words
+    build: Callable[..., Any]  # gives a model; an input that is left out keeps its value
+
+
+class Origin(ABC):
+    """What a model was read from, if that has inputs of its own which can vary."""
+
+    title: str
+
+    @abstractmethod
+    def bind(self, names: list[str]) -> Binding:
+        """Raises ValueError for a name that is no input."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A model goes to another process without its origin."""
+        return type(None), ()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+class Tool(ABC):
+    """A modelling tool. Each subclass registers itself, and imports the tool only when used."""
+
+    package: ClassVar[str]
+    title: ClassVar[str]
+    takes: ClassVar[str]  # which of its objects, for messages
+
+    def __init_subclass__(cls) -> None:
+        _TOOLS[cls.package] = cls
+
+    @abstractmethod
+    def is_model(self, given: Any) -> bool: ...
+
+    @abstractmethod
+    def read(self, given: Any) -> Any:
+        """The `LinearProgram`."""
+
+    @abstractmethod
+    def write(self, given: Any, values: "Values") -> None:
+        """Sets the variables, or none of them if one has no value."""
+
+
+_TOOLS: dict[str, type[Tool]] = {}
+
+
+@dataclass(frozen=True)
+class Values:
+    """A solution, as a tool's variables need it."""
+
+    by_name: Mapping[str, float]
+    objective: float
+
+    def of(self, names: list[str]) -> np.ndarray:
+        for name in names:
+            if name not in self.by_name:
+                raise ValueError(f"the solution has no variable {name!r}; is it of another model?")
+        return np.array([self.by_name[name] for name in names])
+
+
+def tool_of(given: Any) -> Tool | None:
+    """The tool whose model this is. Any other object of a tool is a TypeError."""
+    for base in type(given).__mro__:
+        package = str(base.__module__).partition(".")[0]
+        if package == "pypsa":
+            raise TypeError("give the network's linopy model: network.optimize.create_model()")
+        if package in _TOOLS:
+            tool = _TOOLS[package]()
+            if not tool.is_model(given):
+                raise TypeError(f"from {tool.title}, give {tool.takes}, not {type(given).__name__}")
+            return tool
+    return None
+
+
+def tool_titles() -> str:
+    *others, last = (tool.title for tool in _TOOLS.values())
+    return f"{', '.join(others)} or {last}"
