@@ -151,7 +151,8 @@ def opened(path: Path) -> Iterator[Archive]:
             reader = ExcelReader(file, read_only=True, keep_links=False)
             _check_size(path, reader.archive.infolist())
             reader.read_manifest()
-            reader.read_strings()
+            with contextlib.suppress(KeyError):  # some programs list a part that they leave out
+                reader.read_strings()
             reader.read_workbook()
             archive = Archive(path, reader)
         yield archive

@@ -53,6 +53,22 @@ class Draft:
         self.columns.extend(terms)
         self.values.extend(terms.values())
 
+    def add_columns(self, names: list[str]) -> None:
+        """They are non-negative."""
+        self.column_names += names
+        self.lower += [0.0] * len(names)
+        self.upper += [math.inf] * len(names)
+
+    def add_rows(self, names: list[str], *arrays: np.ndarray) -> None:
+        """`arrays` are their lengths, their entries' columns and values, and their two limits."""
+        lengths, columns, values, lower, upper = arrays
+        self.row_names += names
+        self.row_lower += lower.tolist()
+        self.row_upper += upper.tolist()
+        self.lengths.frombytes(lengths.astype(np.int64).tobytes())
+        self.columns.frombytes(columns.astype(np.int64).tobytes())
+        self.values.frombytes(values.tobytes())
+
     def check_size(self, place: str = "") -> None:
         for what, count, most in (
             ("rows", len(self.lengths), MOST_LINES),
@@ -69,7 +85,8 @@ class Draft:
         c = np.zeros(shape[1])
         c[list(costs)] = list(costs.values())
         rows = np.repeat(np.arange(shape[0]), self.lengths)
-        A = SparseMatrix.of(shape, rows, np.array(self.columns), np.array(self.values))
+        columns = np.frombuffer(self.columns, np.int64)
+        A = SparseMatrix.of(shape, rows, columns, np.frombuffer(self.values))
         model = LinearProgram(
             c,
             as_argument(A.sparse()),

@@ -1,7 +1,8 @@
-"""MPS and CPLEX LP."""
+"""MPS."""
 
+import bz2
 import gzip
-import warnings
+import lzma
 
 import highspy
 import numpy as np
@@ -40,6 +41,9 @@ VARIANTS = {
     "not indented": "\n".join(" ".join(line.split()) for line in MPS_TEXT.splitlines()),
     "lower case": MPS_TEXT.lower(),
     "gzip": gzip.compress(MPS_TEXT.encode()),
+    "bzip2": bz2.compress(MPS_TEXT.encode()),
+    "xz": lzma.compress(MPS_TEXT.encode("utf-32")),
+    "the section overrules PuLP's comment": "*SENSE:Minimize\n" + MPS_TEXT,
     "blank lines": MPS_TEXT.replace("\n", "\n\n  \n"),
     "no set names": MPS_TEXT.replace("rhs", "   ").replace("rng", "   ").replace("bnd", "   "),
     "continued": MPS_TEXT.replace("    x         above", "              above"),
@@ -74,6 +78,7 @@ def test_names_with_spaces_and_in_any_script(tmp_path, name):
         ("x                    4", "x  -4", "line 25.*'x' has a negative upper bound", "lower", 0),
         ("COLUMNS\n", "COLUMNS\n m 'MARKER' 'INTORG'\n", "line 13.*relaxation", "upper", 4),
         ("RANGES", " other below 99\nRANGES", "line 21.*'other' is left out", "row_upper", 8),
+        ("bnd       z", "bnd       q", "line 27: 'q' is under BOUNDS alone.*nearest", "c", 1.5),
         (" L  below", " N  spare\n L  below", "line 7.*further N row", "c", 1.5),
     ],
 )
@@ -93,7 +98,7 @@ def test_where_readers_disagree_there_is_a_warning(tmp_path, old, new, warning, 
         (MPS_TEXT.replace("1.5", "nan"), "line 12: 'nan' is not a number"),
         (MPS_TEXT.replace("1.5", "inf"), "line 12: the coefficient 'inf' is not finite"),
         (MPS_TEXT.replace("below                1", "below"), "line 16: expected a column's name"),
-        (MPS_TEXT.replace("bnd       z", "bnd       q"), "line 27: there is no column named 'q'"),
+        (MPS_TEXT.replace("bnd       y", "bnd"), "line 26: there is no column named 'bnd'"),
         (MPS_TEXT.replace(" MI", " XX"), "line 26: expected a bound's type"),
         (MPS_TEXT.replace(" E  up", " E  below"), "line 9: the row 'below' is defined twice"),
         (MPS_TEXT.replace("RANGES", "RANGE"), "line 21: 'RANGE' is not a section"),
@@ -101,7 +106,10 @@ def test_where_readers_disagree_there_is_a_warning(tmp_path, old, new, warning, 
         (MPS_TEXT.replace("ENDATA\n", ""), "line 28: the file ends here, before ENDATA"),
         ("", "the file is empty"),
         (bytes(range(256)), "binary file"),
-        (gzip.compress(MPS_TEXT.encode())[:-30], "damaged or cut short"),
+        (gzip.compress(MPS_TEXT.encode())[:-30], "gzip data are damaged or cut short"),
+        (bz2.compress(MPS_TEXT.encode())[:-30], "bzip2 data are damaged or cut short"),
+        (bz2.compress(MPS_TEXT.encode())[:20] + bytes(200), "bzip2 data are damaged"),
+        (lzma.compress(MPS_TEXT.encode())[:40] + bytes(200), "xz data are damaged"),
     ],
     ids=lambda value: str(value)[:40] if len(value) < 90 else "file",
 )
@@ -152,42 +160,6 @@ def test_real_files_read_as_highs_reads_them(entry):
         strict=True,
     ):
         np.testing.assert_array_equal(got, want)
-
-
-LP = (
-    "\\ a comment\nMaximize\n gain: 3 x + 2 y + 1\nSubject To\n wood: x + 1e-10 y "
-    "<= 4\nBounds\n y <= 2\nEnd\n"
-)
-
-
-@pytest.mark.parametrize(
-    "content", [LP, "\ufeff" + LP.replace("\n", "\r\n"), gzip.compress(LP.encode())]
-)
-def test_cplex_lp(tmp_path, content):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model = read(tmp_path, content, "model.LP")
-    assert (model.A.tolist(), model.upper.tolist(), model.row_names) == (
-        [[1, 1e-10]],
-        [inf, 2],
-        ["wood"],
-    )
-    assert lx.solve(model).fun == pytest.approx(17)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (LP.replace("1e-10", "1e-13"), "line 5: the LP reader would drop a coefficient"),
-        (LP.replace("End\n", ""), "line 7: the file ends here, before End"),
-        (LP.replace("<= 4", "<= four"), "cannot read"),
-        (LP.replace("+ 1\n", "+ [ x^2 ] / 2\n"), "quadratic"),
-        ("hello\n", "line 1: expected Minimize"),
-    ],
-)
-def test_bad_lp_files(tmp_path, content, message):
-    with pytest.raises(ValueError, match=r"model\.lp.*" + message):
-        read(tmp_path, content, "model.lp")
 
 
 @pytest.mark.parametrize(

@@ -19,14 +19,14 @@ _SPELLINGS = {
     "end": ["end"],
 }
 _SECTIONS = {word: section for section, words in _SPELLINGS.items() for word in words}
-_FIRST_WORDS = {word.split()[0] + colon for word in _SECTIONS for colon in ("", ":")}
+FIRST_WORDS = {word.split()[0] + colon for word in _SECTIONS for colon in ("", ":")}
 _LISTS_AT_THE_MARGIN = ("PuLP", "CBC")  # writers that do not indent their integer variables
 
 
 def section_at(words: Words, columns: Container[str], current: str = "") -> tuple[str, int] | None:
     """The section that begins at the current token, and how many tokens its heading has."""
     token = words.peek()
-    if not isinstance(token, str) or token.lower() not in _FIRST_WORDS:
+    if not isinstance(token, str) or token.lower() not in FIRST_WORDS:
         return None
     following = words.line[words.at + 1]
     if section := _SECTIONS.get(f"{token} {following}".lower().removesuffix(":")):
@@ -37,8 +37,10 @@ def section_at(words: Words, columns: Container[str], current: str = "") -> tupl
     if isinstance(token, Label):
         is_heading = following is None or (section, current) == ("rows", "objective")
         return (section, 1) if is_heading and not words.lexicon.writer.name else None
-    if isinstance(following, Label) and following != ":" and section != "rows":
-        return None  # a row's name of two words
+    ahead = words.line[words.at + 1 : words.at + 4]
+    is_in_label = following != ":" and any(isinstance(own, Label) for own in ahead)
+    if is_in_label and section != "rows":  # as in "end stock:"
+        return None
     if following in ("+", "-", "*") and (token in columns or section not in ("rows", "bounds")):
         return None
     if token in columns and (

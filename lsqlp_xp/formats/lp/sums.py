@@ -1,12 +1,15 @@
 """`Sums`: the linear expressions of an LP file, and the variables that they name."""
 
+import itertools
 import math
 from typing import Any
+
+import numpy as np
 
 from ..draft import Draft, Terms
 from ..text import FormatError
 from .lexicon import OPERATORS, Label
-from .sections import section_at
+from .sections import FIRST_WORDS, section_at
 from .words import Words
 
 DEEPEST = 32  # parentheses
@@ -35,6 +38,17 @@ class Sums:
             self.first_lines.append(self.words.number)
         return self.columns[name]
 
+    def columns_of(self, names: list[str], lines: np.ndarray) -> np.ndarray:
+        """Of many distinct names at once, each on its line."""
+        columns = np.array(list(map(self.columns.get, names, itertools.repeat(-1))), np.int64)
+        is_new = columns < 0
+        new = list(itertools.compress(names, is_new.tolist()))
+        columns[is_new] = len(self.columns) + np.arange(len(new))
+        self.columns.update(zip(new, itertools.count(len(self.columns))))
+        self.draft.add_columns(new)
+        self.first_lines += lines[is_new].tolist()
+        return columns
+
     def unexpected(self, wanted: str) -> FormatError:
         words = self.words
         token = words.peek()
@@ -62,7 +76,7 @@ class Sums:
         while True:
             line = words.line
             at = words.at
-            while True:  # the usual term: a sign, a number and a known name, on one line
+            while True:  # the usual term: a sign, a number and a name, on one line
                 sign = _SIGNS.get(line[at])
                 k = at + 1
                 if sign is None:
@@ -73,9 +87,14 @@ class Sums:
                 if type(line[k]) is float and line[k] < math.inf:
                     sign *= line[k]
                     k += 1
-                column = columns.get(line[k])
-                if column is None or line[k + 1] in _PRODUCTS:
+                name = line[k]
+                if name is None or line[k + 1] in _PRODUCTS:
                     break
+                column = columns.get(name)
+                if column is None:
+                    if not is_name(name) or name.lower() in FIRST_WORDS:
+                        break
+                    column = self.column(name)
                 terms[column] = terms.get(column, 0.0) + sign
                 is_first = False
                 at = k + 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,19 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\xad", "")
     | {"∞": "inf", "²": "^2", "³": "^3"}
 )
-_OPEN_INDEX = re.compile(r"\S\[[^\]\s]*+ |, ")
+_OPEN_INDEX = re.compile(r"\[(?<=\S\[)[^\[\]\s]*+ ")
 _WORD = re.compile(
     r"(?:(?<=[^\s+\-:])\[[^\[\]]{0,255}+\]|(?<=\w)\((?:, |[^\s()+<>=]){0,255}+\)|\S)++"
 )
 _CONSTANT = re.compile(r"\s*\* constant term = (\S+) \*", re.IGNORECASE)
+
+
+@dataclass(eq=False)
+class Block:
+    first: int  # the number of its first line
+    text: str
+    lines: list[str]
+    is_spaced: bool  # no name in it holds a space
 
 
 class Words:
@@ -45,6 +54,9 @@ class Words:
         self.lexicon = Lexicon(writer_of(""))
         self.hyphenated: dict[str, int] = {}  # and the line of each
         self.stated_constant: tuple[str, int] | None = None  # in a comment, and its line
+        self.block = Block(0, "", [], True)
+        self.next_line = 0  # its index in the block
+        self.count = 0  # of the words and lines so far
         self._count_needed = count_needed
         self._lines = self._tokens()
 
@@ -66,44 +78,57 @@ class Words:
     def error(self, problem: str) -> FormatError:
         return fault(self.path, self.number, problem, self.text)
 
-    def _tokens(self) -> Iterator[list[Any]]:
-        size = count = 0
-        for first, block in _whole_lines(self.path):
-            if not size:
-                self.lexicon = Lexicon(writer_of(block[:HEAD].lstrip()))
-            lexicon = self.lexicon
-            if len(lexicon) > MOST_REMEMBERED:
-                lexicon.clear()
-            size += len(block)
-            if not block.isascii() and not lexicon.writer.spaces_only:
-                block = block.translate(_TYPOGRAPHY)
-            split: Callable[[str], list[str]] = str.split
-            if ("[" in block or ", " in block) and _OPEN_INDEX.search(block):
-                split = _WORD.findall
-            lines = block.split("\n")
-            count += len(lines)
-            for number, text in enumerate(lines, first):
-                if "\\" in text:
-                    text, _, comment = text.partition("\\")
-                    if constant := _CONSTANT.match(comment):
-                        self.stated_constant = constant[1], number
-                line: list[Any] = []
-                for word in split(text) if text else ():
-                    line += lexicon[word]
-                if line:
-                    count += len(line)
-                    self.number = number
-                    self.text = text
-                    while lexicon.hyphenated:
-                        self.hyphenated.setdefault(lexicon.hyphenated.pop(), number)
-                    line += _PADDING
-                    yield line
-            self._refuse_endless(size, count, first + len(lines) - 1)
+    def go_to(self, number: int) -> None:
+        """Leaves out all before this line of the block."""
+        self.next_line = number - self.block.first
+        self.line = _PADDING
+        self.at = 0
 
-    def _refuse_endless(self, size: int, count: int, number: int) -> None:
+    def _tokens(self) -> Iterator[list[Any]]:
+        size = 0
+        for first, text in _whole_lines(self.path):
+            if not size:
+                self.lexicon = Lexicon(writer_of(text[:HEAD].lstrip()))
+            if len(self.lexicon) > MOST_REMEMBERED:
+                self.lexicon.clear()
+            size += len(text)
+            if not text.isascii() and not self.lexicon.writer.spaces_only:
+                text = text.translate(_TYPOGRAPHY)
+            is_spaced = ", " not in text and not _OPEN_INDEX.search(text)
+            self.block = Block(first, text, text.split("\n"), is_spaced)
+            self.count += len(self.block.lines)
+            yield from self._of_block()
+            self._refuse_endless(size, first + len(self.block.lines) - 1)
+
+    def _of_block(self) -> Iterator[list[Any]]:
+        lexicon = self.lexicon
+        lines = self.block.lines
+        split: Callable[[str], list[str]] = str.split if self.block.is_spaced else _WORD.findall
+        self.next_line = 0
+        while self.next_line < len(lines):
+            text = lines[self.next_line]
+            number = self.block.first + self.next_line
+            self.next_line += 1
+            if "\\" in text:
+                text, _, comment = text.partition("\\")
+                if constant := _CONSTANT.match(comment):
+                    self.stated_constant = constant[1], number
+            line: list[Any] = []
+            for word in split(text):
+                line += lexicon[word]
+                if word in lexicon.hyphenated:
+                    self.hyphenated.setdefault(lexicon.hyphenated[word], number)
+            if line:
+                self.count += len(line)
+                self.number = number
+                self.text = text
+                line += _PADDING
+                yield line
+
+    def _refuse_endless(self, size: int, number: int) -> None:
         needed = self._count_needed()
         if (
-            count > MOST_IDLE_WORDS + WORDS_PER_ENTRY * needed
+            self.count > MOST_IDLE_WORDS + WORDS_PER_ENTRY * needed
             or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * needed
         ):
             problem = "the limit is two million words and lines, or 64 MB, that add nothing"

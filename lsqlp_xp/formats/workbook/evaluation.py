@@ -32,7 +32,7 @@ from .values import (
 # row or column. INNER is the same, but leaves it whole if it has no such cell.
 SINGLE, INNER, ARRAYS = range(3)
 LARGEST_ARRAY = 1_000_000
-_FUNCTIONS = scalars.FUNCTIONS | sums.FUNCTIONS | lookups.FUNCTIONS
+FUNCTIONS = scalars.FUNCTIONS | sums.FUNCTIONS | lookups.FUNCTIONS
 
 
 class Missing(Exception):
@@ -212,9 +212,9 @@ class Evaluation:
     def _call(self, tree: Call, mode: int) -> Any:
         if tree.name == "LET":
             return self._let(tree.operands, mode)
-        if tree.name not in _FUNCTIONS:
+        if tree.name not in FUNCTIONS:
             raise Unknown(f"the function {tree.name[:40]}" if tree.name.isupper() else tree.name)
-        function: Function = _FUNCTIONS[tree.name]
+        function: Function = FUNCTIONS[tree.name]
         kinds = function.kinds_for(len(tree.operands))
         if kinds is None:
             raise Refusal(f"{tree.name} cannot have {len(tree.operands)} arguments")

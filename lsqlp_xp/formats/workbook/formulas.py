@@ -129,7 +129,7 @@ def _converted(item: Any) -> Iterator[_Token]:
 
 def _references(text: str) -> Iterator[_Token]:
     """One, or several with colons between."""
-    text = text.removeprefix("@")
+    text = text.removeprefix("@") or text
     at = 0
     while at < len(text):
         if text[at] == ":":

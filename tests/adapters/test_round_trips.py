@@ -1,0 +1,153 @@
+"""Random models, written by each program that is installed, read back as they were.
+
+Writers rename things, split a ranged row or give it a slack, and make a variable of a constant. So
+two models count as the same if they have the same optimum under many objectives.
+"""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import recipes
+from recipes import AWKWARD, random_program
+
+import lsqlp_xp as lx
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+SEEDS = range(int(os.environ.get("ROUND_TRIPS", 4)))
+
+
+def by_pulp(model, path):
+    own = recipes.in_pulp(model)
+    (own.writeLP if path.suffix == ".lp" else own.writeMPS)(str(path))
+
+
+def by_pyomo(model, path):
+    recipes.in_pyomo(model).write(str(path), io_options={"symbolic_solver_labels": True})
+
+
+def by_linopy(model, path):
+    recipes.in_linopy(model).to_file(path, explicit_coordinate_names=True)
+
+
+def by_highs(model, path):
+    recipes.in_highspy(model).writeModel(str(path))
+
+
+def as_mps(model, path):
+    """For the programs that convert a file."""
+    source = path.with_name("source.mps")
+    by_highs(model, source)
+    return str(source)
+
+
+def by_scip(model, path):
+    own = pytest.importorskip("pyscipopt").Model()
+    own.hideOutput()
+    own.readProblem(as_mps(model, path))
+    own.writeProblem(str(path))
+
+
+def by_gurobi(model, path):
+    pytest.importorskip("gurobipy").read(as_mps(model, path)).write(str(path))
+
+
+def by_cplex(model, path):
+    pytest.importorskip("cplex").Cplex(as_mps(model, path)).write(str(path))
+
+
+def run(*command):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    subprocess.run(list(map(str, command)), check=True, capture_output=True, timeout=60)
+
+
+def by_glpk(model, path):
+    source = as_mps(model.replace(maximize=False, offset=-model.offset), path)
+    sense = "--max" if model.maximize else "--min"
+    flag = "--wlp" if path.suffix == ".lp" else "--wfreemps"
+    run("glpsol", "--freemps", source, sense, "--check", flag, path)
+
+
+def by_cbc(model, path):
+    source = as_mps(model.replace(maximize=False), path)
+    run("cbc", source, "-presolve", "off", "-outputFormat", 2, "-export", path)
+    if not path.exists():
+        path.with_name(path.name + ".gz").rename(path)
+
+
+def by_lp_solve(model, path):
+    """In a maximisation it reads the constant with another sign than it writes it."""
+    source = as_mps(model.replace(offset=-model.offset) if model.maximize else model, path)
+    run("lp_solve", "-fmps", source, "-parse_only", "-wfmps", path)
+
+
+def by_ortools(model, path):
+    """In a process of its own, since it has another HiGHS inside."""
+    code = (
+        "import sys; from ortools.linear_solver.python.model_builder import Model; m = Model(); "
+        "m.import_from_mps_file(sys.argv[1]); "
+        f"open(sys.argv[2], 'w').write(m.export_to_{path.suffix[1:]}_string())"
+    )
+    if not importlib.util.find_spec("ortools"):
+        pytest.skip("ortools is not installed")
+    run(sys.executable, "-c", code, as_mps(model, path), path)
+
+
+# What each writer loses.
+WRITERS = {
+    (by_pulp, "lp"): "constant",
+    (by_pulp, "mps"): "constant",
+    (by_pyomo, "lp"): "",
+    (by_pyomo, "mps"): "",
+    (by_linopy, "lp"): "constant",
+    (by_linopy, "mps"): "constant",
+    (by_highs, "lp"): "",
+    (by_highs, "mps"): "",
+    (by_scip, "lp"): "",
+    (by_scip, "mps"): "",
+    (by_gurobi, "lp"): "",
+    (by_gurobi, "mps"): "",
+    (by_cplex, "lp"): "",
+    (by_cplex, "mps"): "maximum",  # it negates the costs, and does not say so
+    (by_glpk, "lp"): "",
+    (by_glpk, "mps"): "sense",
+    (by_cbc, "lp"): "sense, constant",
+    (by_cbc, "mps"): "sense",
+    (by_lp_solve, "mps"): "",
+    (by_ortools, "lp"): "",
+    (by_ortools, "mps"): "",
+}
+
+
+@pytest.mark.parametrize(("write", "suffix"), WRITERS)
+def test_round_trips(tmp_path, write, suffix):
+    loses = WRITERS[write, suffix]
+    for seed in SEEDS:
+        is_awkward = seed % 4 > 1
+        model = random_program(seed, [n.replace(" ", "_") for n in AWKWARD] if is_awkward else None)
+        if loses == "maximum" and model.maximize:
+            model = model.replace(c=-model.c, maximize=False)
+        write(model, tmp_path / f"{seed}.{suffix}")
+        back = lx.read(
+            tmp_path / f"{seed}.{suffix}", maximize=model.maximize if "sense" in loses else None
+        )
+        assert back.maximize == model.maximize
+        want = model.replace(offset=0.0) if "constant" in loses else model
+        assert lx.solve(back).fun == pytest.approx(lx.solve(want).fun, rel=1e-9)
+
+        # A column is known by its cost, which is random.
+        used = np.flatnonzero([np.sum(model.c == cost) == 1 and cost != 0 for cost in model.c])
+        places = [np.argmin(np.abs(back.c - cost)) for cost in model.c[used]]
+        costs = np.random.default_rng(seed).standard_normal((60, len(used)))
+        found = []
+        for own, columns in ((model, used), (back, places)):
+            c = np.zeros((len(costs), own.shape[1]))
+            c[:, columns] = costs
+            found.append(lx.solve(own.replace(c=c, offset=0.0)))
+        assert found[0].status.tolist() == found[1].status.tolist()
+        np.testing.assert_allclose(found[1].fun, found[0].fun, rtol=1e-8, atol=1e-9)

@@ -1,0 +1,162 @@
+"""Linear programs in tables, as people lay them out."""
+
+import csv
+import json
+
+import openpyxl
+import pytest
+from support import inf
+
+import lsqlp_xp as lx
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(left out|going by its name)")
+
+LAYOUTS = {
+    "sense": """name,bread,milk,sense,rhs
+        cost,2.25,3.5,min,
+        protein,4,8,>=,10
+        salt,,0.5,<=,3
+        upper,,1,,""",
+    "solved": """,bread,milk,Total,,Needed,Slack
+        Amount,2.5,0,,,,
+        Unit cost ($),2.25,3.5,5.625,,,
+        protein,4,8,10,≥,10,0
+        salt,0,0.5,0,≤,3,3
+        Maximum,-,1,,,,""",
+    "unsolved": """name,bread,milk,used,sign,limit
+        cost,2.25,3.5,0,minimise,
+        protein,4,8,0,at least,10
+        salt,,0.5,0,at most,3
+        upper bound,,1,,,""",
+    "formulas": """name,bread,milk,Total,sense,rhs
+        cost,2.25,3.5,=B2*B9,min,
+        protein,4,8,=B3*B9,>=,10
+        salt,,0.5,=B4*B9,<=,3
+        upper,,1,,,""",
+    "limits": """nutrient,Min (g),Max (g),bread,milk
+        protein,10,,4,8
+        salt,-,3,,0.5
+        cost,,,2.25,3.5
+        max,,,,1""",
+    "limits around totals": """nutrient,bread,milk,lower,total,upper
+        cost,2.25,3.5,,5.625,
+        protein,4,8,10,10,
+        salt,,0.5,,0,3
+        upper,,1,,,""",
+}
+
+
+def rows_of(text):
+    return list(csv.reader(line.strip() for line in text.splitlines()))
+
+
+def save(path, rows):
+    if path.suffix == ".xlsx":
+        book = openpyxl.Workbook()
+        for row in [["", "Diet"], [], *(["", *row] for row in rows)]:
+            book.active.append(
+                [float(c) if c.replace(".", "").isdigit() else c or None for c in row]
+            )
+        book.save(path)
+    else:
+        european = path.stem == "european"
+        with path.open("w", encoding="utf-16" if european else "utf-8", newline="") as file:
+            csv.writer(file, delimiter=";" if european else ",").writerows(
+                [cell.replace(".", ",") if european else cell for cell in row] for row in rows
+            )
+    return path
+
+
+@pytest.mark.parametrize("name", ["plain.csv", "european.csv", "book.xlsx"])
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_is_the_same_model(tmp_path, layout, down, name):
+    rows = rows_of(LAYOUTS[layout])
+    model = lx.read(save(tmp_path / name, list(zip(*rows, strict=True)) if down else rows))
+    assert (model.column_names, model.row_names) == (["bread", "milk"], ["protein", "salt"])
+    assert (model.c.tolist(), model.A.tolist()) == ([2.25, 3.5], [[4, 8], [0, 0.5]])
+    assert (model.row_lower.tolist(), model.row_upper.tolist()) == ([10, -inf], [inf, 3])
+    assert (model.lower.tolist(), model.upper.tolist(), model.maximize) == ([0, 0], [inf, 1], False)
+
+
+def read(folder, text, **options):
+    return lx.read(save(folder / "t.csv", rows_of(text)), **options)
+
+
+def test_the_objectives_name_or_a_flag_gives_the_sense(tmp_path):
+    text = "name,x,y,max\n{},1,2,\nwood,1,1,4"
+    with pytest.warns(UserWarning, match="'Profit per unit' is the objective .* is maximised"):
+        assert read(tmp_path, text.format("Profit per unit")).maximize
+    assert read(tmp_path, text.format("price"), maximize=True).maximize
+    with pytest.raises(ValueError, match=r"'price' is the objective, but nothing says.*--maximize"):
+        read(tmp_path, text.format("price"))
+
+
+def test_a_variable_may_be_called_total(tmp_path):
+    model = read(tmp_path, "name,x,total,sense,rhs\nc,1,2,min,\nsum,1,-1,=,0\nneed,,1,>=,5")
+    assert lx.solve(model).by_name() == {"x": 5, "total": 5}
+
+
+def test_totals_under_any_name(tmp_path):
+    text = "name,x,y,Mix,sense,rhs\nc,1,2,{},min,\na,1,3,{},>=,7\nb,2,1,{},>=,4"
+    with pytest.warns(UserWarning, match="'Mix' meets every limit.*call it LHS"):
+        assert read(tmp_path, text.format(5, 7, 4)).shape == (2, 3)
+    formulas = rows_of(text.format(*["=SUMPRODUCT(1)"] * 3))
+    with pytest.warns(UserWarning, match="'Mix' holds totals"):
+        assert lx.read(save(tmp_path / "t.xlsx", formulas)).shape == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("food,fat,salt\nbread,1,2", "(?s)found no header.*bread, 1, 2.*name,bread,milk,sense,rhs"),
+        ("1,2,3\n4,5,6", "(?s)found no header.*4, 5, 6.*name,bread,milk,sense,rhs"),
+        ("name,x,total,sense,rhs\nc,1,3,min,\nr,1,2.5,>=,4", "cell C1.*totals or be a variable"),
+        (
+            "name,x,min\ncost,1,\nfat,2,\nr,1,4",
+            "cell A3.*second objective row, since it has no limit",
+        ),
+        ("name,x,min\nr,1,4", "every row has a limit, so there is no objective"),
+        (
+            "food,cost,fat\nbread,1,two\nsense,min,<=\nrhs,,3",
+            "line 2: cell C2 .column 'fat'.*'two'",
+        ),
+        ("food,cost,fat\na,1,2\na,1,2\nsense,min,<=\nrhs,,3", "cell A3.*earlier row has the same"),
+        ("food,cost,fat\nbread,1,2\nsense,min,<=\nrhs,,", "cell C4 .*empty"),
+    ],
+)
+def test_a_table_that_is_not_understood(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, text)
+
+
+def test_a_sheet_is_picked_by_name(tmp_path):
+    book = openpyxl.Workbook()
+    for title, cost in (("May", 1), ("June", 2)):
+        sheet = book.create_sheet(title)
+        for row in (["name", "x", "sense", "rhs"], ["c", cost, "min"], ["r", 1, ">=", 3]):
+            sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert lx.read(tmp_path / "t.xlsx", sheet="june").c[0] == 2
+    with pytest.raises(ValueError, match="no sheet 'Jun'; the nearest are 'June'"):
+        lx.read(tmp_path / "t.xlsx", sheet="Jun")
+    with pytest.raises(ValueError, match="applies to a workbook"):
+        read(tmp_path, LAYOUTS["sense"], sheet="May")
+
+
+@pytest.mark.parametrize("command", ["solve", "protect"])
+def test_a_plan_is_written_with_names_as_text(cli, tmp_path, command):
+    save(tmp_path / "t.csv", rows_of("name,=1+1,007,sense,rhs\nc,1,3,min,\nr,2,2,>=,5"))
+    code, out, _ = cli(command, "t.csv", "--csv", "plan.xlsx", "--json")
+    _, *rows = openpyxl.load_workbook(tmp_path / "plan.xlsx").active.iter_rows()
+    assert (code, [(row[0].value, row[0].data_type) for row in rows]) == (
+        0,
+        [("=1+1", "s"), ("007", "s")],
+    )
+    assert rows[0][1].value == 2.5
+    assert rows[0][-1 if command == "protect" else 1].value == pytest.approx(
+        json.loads(out)["x"]["=1+1"]
+    )
+    assert "would overwrite" in cli(command, "t.csv", "--csv", "t.csv")[2]
+    save(tmp_path / "t.csv", rows_of("name,x,sense,rhs\nc,1,min,\nr,2,<=,-5"))
+    assert "no plan, so none.csv is not written" in cli(command, "t.csv", "--csv", "none.csv")[2]
