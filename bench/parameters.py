@@ -81,18 +81,15 @@ def memory() -> Iterator[Target]:
     code = f"""
 import sys, tempfile, time
 sys.path.insert(0, {str(DATA.parent)!r})
-began, file = time.perf_counter(), tempfile.mkdtemp() + "/plan.lp"
+began, file = time.perf_counter(), tempfile.mkdtemp() + "/plan.html"
 
 import lsqlp_xp as lx
-from tool_models import pulp_plan
-def plan(steel=700.0, demand=1.0, machine_yield=0.92):
-    pulp_plan(steel, demand, machine_yield).writeLP(file)
-    return lx.read(file).replace(offset=-480_000, objective_name="profit")
+from tool_models import pulp_plan as plan
 parameters = [lx.Parameter("steel", "lognormal(700, 140)"),
               lx.Parameter("demand", "triangular(0.8, 1, 1.1)"),
               lx.Parameter("machine_yield", "pert(0.85, 0.92, 0.95)")]
 study = lx.study(plan, parameters, 100_000, threads=1, correlation={{("steel", "demand"): 0.4}})
-study.to_html(file + ".html")
+study.to_html(file)
 
 assert not study.summary()["notes"] and not study.status.any()
 peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]

@@ -13,6 +13,7 @@ from ..models.problems import LinearProgram
 from .lp.reader import read_lp
 from .mps import read_mps
 from .recognition import format_of
+from .tables.cells import NoHeader
 from .tables.fits import FITS, read_fit
 from .tables.programs import read_program
 from .text import fault
@@ -112,4 +113,11 @@ def _read_file(
 
         if model := read_solver_model(file, sheet):
             return model
-    return read_program(file, maximize, sheet)
+    try:
+        return read_program(file, maximize, sheet)
+    except NoHeader as error:
+        if kind != "workbook":
+            raise
+        raise NoHeader(
+            f"{error}\nNor is it set up for Excel's Solver, whose dialog is saved with the file."
+        ) from None

@@ -92,6 +92,18 @@ def test_the_objectives_name_or_a_flag_gives_the_sense(tmp_path):
         read(tmp_path, text.format("price"))
 
 
+def test_text_around_variables_down_the_rows(tmp_path):
+    text = """Notes,cost,food,kind,fat
+        fresh,1,bread,a,2
+        ,3,milk,a,4
+        ,min,sense,,>=
+        ,,rhs,,8
+        ,,Source: a label,,"""
+    with pytest.warns(UserWarning, match="left out") as said:
+        model = read(tmp_path, text)
+    assert (model.column_names, model.A.tolist(), len(said)) == (["bread", "milk"], [[2, 4]], 3)
+
+
 def test_a_variable_may_be_called_total(tmp_path):
     model = read(tmp_path, "name,x,total,sense,rhs\nc,1,2,min,\nsum,1,-1,=,0\nneed,,1,>=,5")
     assert lx.solve(model).by_name() == {"x": 5, "total": 5}
@@ -116,6 +128,7 @@ def test_totals_under_any_name(tmp_path):
             "name,x,min\ncost,1,\nfat,2,\nr,1,4",
             "cell A3.*second objective row, since it has no limit",
         ),
+        ("name,x,min\ncost,1,\nfat,2,3\nTotal,3,3", "cell A4.*row of totals is no constraint"),
         ("name,x,min\nr,1,4", "every row has a limit, so there is no objective"),
         (
             "food,cost,fat\nbread,1,two\nsense,min,<=\nrhs,,3",

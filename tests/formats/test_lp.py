@@ -148,6 +148,7 @@ def test_a_hyphen_between_known_names_is_a_minus(read):
         ("wood: x", "wood: x-west", "line 5: 'x-west' is read as a difference"),
         ("crème <= 2", "crème <= -2", "'crème' has a negative upper bound"),
         ("x free", "crème <= 3", "line 9: .*the last counts"),
+        (SAMPLE, GUROBI + "max x\nst\n a: x <= 1\n b: 2x <= 1\nend", "line 5: .*'2x' is one name"),
         ("glue", "wood", "several rows are named 'wood'"),
         ("Bounds", "User Cuts\n x <= 1\nBounds", "line 8: user cuts"),
     ],

@@ -187,6 +187,13 @@ def test_a_fault_names_its_cell(read, book, message):
         read(book)
 
 
+def test_a_workbook_without_a_model(read):
+    with pytest.raises(
+        ValueError, match=r"(?s)found no header.*Nor is it set up for Excel's Solver"
+    ):
+        read(workbook([["a", "b"], [1, 2]], None, None, None))
+
+
 def test_a_dash_is_a_zero(read):
     assert read(shop({"B5": "-", "C6": None})).A.tolist() == [[0, 1], [1, 0]]
 

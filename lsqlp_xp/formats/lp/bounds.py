@@ -1,5 +1,6 @@
 """The bounds and the integer variables of an LP file."""
 
+import itertools
 import math
 
 import numpy as np
@@ -32,16 +33,17 @@ class BoundReader:
         if not found:
             return False
         names = found.variables
-        known = list(map(self.sums.columns.get, names))
+        known = list(map(self.sums.columns.get, names, itertools.repeat(-1)))
         if len(set(names)) < len(names) or any(
             own.intersection(known) for own in self.given.values()
         ):
             self.parser.give_up_runs()  # a second bound needs a closer look
             return False
         for k, column in enumerate(known):
-            if column is None or column in self.parser.on_the_right:
+            if column < 0 or column in self.parser.on_the_right:
                 self.words.number = int(found.lines[k])
                 known[k] = self.parser.listed_column(names[k])
+        self.sums.in_runs.update(known)
         for side, bounds, values in (
             (">=", self.draft.lower, found.lower),
             ("<=", self.draft.upper, found.upper),

@@ -8,11 +8,28 @@ from .lexicon import Token
 from .sums import Sums
 
 Note = tuple[int, str]  # a line, and a warning
+_FIRST_NAME = re.compile(r"[0-9.(]*+\*?([^+*-]+?)\)*(?:[+*-]|\Z)")
 
 
 def doubts(sums: Sums) -> Iterator[Note]:
-    """Raises where two readings are possible. It is for a file that names no writer."""
-    yield from _hyphens(sums)
+    """Raises where two readings are possible, and the file names no writer to decide."""
+    writer = sums.words.lexicon.writer
+    if writer.spaces_only:
+        yield from _typed_terms(sums, writer.name)
+    elif not writer.name:
+        yield from _hyphens(sums)
+        yield from _odd_names(sums)
+
+
+def _typed_terms(sums: Sums, writer: str) -> Iterator[Note]:
+    """Someone may have added 2x or x+y to such a file."""
+    for name, line in zip(sums.columns, sums.first_lines, strict=True):
+        first = None if name.isidentifier() else _FIRST_NAME.match(name)
+        if first and first[1] != name and first[1] in sums.columns:
+            yield line, f"as {writer} means it, {name[:60]!r} is one name; terms need spaces"
+
+
+def _odd_names(sums: Sums) -> Iterator[Note]:
     by_folded: dict[str, str] = {}
     for name, line in zip(sums.columns, sums.first_lines, strict=True):
         if not name.isidentifier() and (problem := _problem(name, sums.columns)):
@@ -40,7 +57,7 @@ def _hyphens(sums: Sums) -> Iterator[Note]:
     if not words.hyphenated or not any(word in ("+", "-") or word[0] == "+" for word in lexicon):
         return
     joined = tuple(words.hyphenated)
-    apart: set[Token] = set()
+    apart: set[Token] = {sums.draft.column_names[j] for j in sums.in_runs}
     for word, tokens in lexicon.items():
         if word.lstrip("+-0123456789.") not in words.hyphenated:
             apart.update(tokens)

@@ -42,6 +42,7 @@ class Label(str):
 class Writer:
     name: str = ""
     spaces_only: bool = False  # it puts spaces around each name, which may hold any character
+    never_in_names: str = ""  # but these
 
 
 _WRITERS = {
@@ -53,12 +54,13 @@ _WRITERS = {
     r"\\Problem name:": Writer("CBC"),
     r"\\\* Problem: ": Writer("GLPK"),
     r"\\\* Source Pyomo model": Writer("Pyomo"),
-    r"\A\\\* \S+ \*\\\s+M(ax|in)imize\s+\S+: ": Writer("PuLP"),
+    r"\A\\\* \S+ \*\\\s+M(ax|in)imize\s+\S+: ": Writer("PuLP", True, "+-[]>/"),
 }
 
 
 def writer_of(head: str) -> Writer:
     """By the comments with which a file begins."""
+    head = " ".join(head.split())
     found = (writer for mark, writer in _WRITERS.items() if re.search(mark, head, re.IGNORECASE))
     return next(found, Writer())
 
@@ -80,12 +82,15 @@ class Lexicon(dict[str, tuple[Token, ...]]):
             tokens = (word,)
         elif number := _SIGNED_NUMBER.fullmatch(word):
             tokens = (number[1], float(number[2])) if number[1] else (float(word),)
-        elif self.writer.spaces_only and word[0] not in "+-<>=[]*^":
+        elif self.writer.spaces_only and self._is_one_name(word):
             tokens = (word,)
         else:
             tokens = self._cut(word)
         self[word] = tokens
         return tokens
+
+    def _is_one_name(self, word: str) -> bool:
+        return word[0] not in "+-<>=[]*^" and not set(word).intersection(self.writer.never_in_names)
 
     def are_labels(self, words: str) -> bool:
         """Whether each of some words that end with a colon is one label, and nothing more."""

@@ -5,9 +5,9 @@ from pathlib import Path
 from ..draft import Draft, as_limit
 from ..text import nearest
 from .lexicon import COMPARISONS, Label
-from .runs import Kinds, Runs
+from .runs import Runs
 from .sums import Sums, is_name
-from .words import MOST_REMEMBERED, Block, Words
+from .words import Block, Words
 
 MOST_LABEL_WORDS = 12
 REVERSED = {"<=": ">=", ">=": "<=", "=": "="}
@@ -21,7 +21,6 @@ class Parser:
         self.sums = Sums(self.words, self.draft)
         self.on_the_right: dict[int, int] = {}  # columns first seen there, with the line
         self.notes: dict[str, str] = {}  # the first warning of each kind
-        self._kinds: Kinds | None = None
         self._runs: tuple[Block, Runs | None] | None = None
 
     @property
@@ -42,9 +41,7 @@ class Parser:
         if words.at:
             return None
         if self._runs is None or self._runs[0] is not words.block:
-            if self._kinds is None or len(self._kinds) > MOST_REMEMBERED:
-                self._kinds = Kinds(words.lexicon)
-            self._runs = words.block, Runs(words.block, self._kinds)
+            self._runs = words.block, Runs(words.block, words.lexicon)
         return self._runs[1]
 
     def give_up_runs(self) -> None:

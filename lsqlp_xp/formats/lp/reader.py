@@ -128,9 +128,9 @@ class _Reader(Parser):
     def check_names(self, constants: dict[float, int]) -> None:
         """`constants` are the bare numbers of the objective."""
         draft = self.draft
-        if self.writer == "Gurobi":  # it writes no constant in a row, and one at most in all
+        if self.writer in ("Gurobi", "PuLP"):  # they put no constant in a row, and no 1 at a name
             for line in [*self.sums.bare_numbers.values(), *list(constants.values())[1:]]:
-                raise fault(self.path, line, NUMBER_AS_NAME)
+                raise fault(self.path, line, f"{NUMBER_AS_NAME}. A constant goes on the right")
         if self.on_the_right:
             uses = Counter(draft.columns)
             for j, line in self.on_the_right.items():
@@ -138,5 +138,5 @@ class _Reader(Parser):
                     name = draft.column_names[j][:60]
                     problem = f"{name!r} is not a number, and is used nowhere else as a variable"
                     raise fault(self.path, line, f"{problem}; a variable may go on the left")
-        for line, message in () if self.writer else doubts(self.sums):
+        for line, message in doubts(self.sums):
             self.note(message[-20:], message, line)

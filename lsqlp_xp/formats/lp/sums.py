@@ -30,6 +30,7 @@ class Sums:
         self.draft = draft
         self.columns: dict[Any, int] = {}
         self.first_lines: list[int] = []  # of each column
+        self.in_runs = set[int]()  # columns whose names the lexicon may not have seen
         self.bare_numbers: dict[float, int] = {}  # that stood as a term, with a line
 
     def column(self, name: str) -> int:
@@ -46,6 +47,7 @@ class Sums:
         columns[is_new] = len(self.columns) + np.arange(len(new))
         self.columns.update(zip(new, itertools.count(len(self.columns))))
         self.draft.add_columns(new)
+        self.in_runs.update(columns.tolist())
         self.first_lines += lines[is_new].tolist()
         return columns
 

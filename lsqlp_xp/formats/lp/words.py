@@ -88,7 +88,7 @@ class Words:
         size = 0
         for first, text in _whole_lines(self.path):
             if not size:
-                self.lexicon = Lexicon(writer_of(text[:HEAD].lstrip()))
+                self.lexicon = Lexicon(writer_of(text[:HEAD].translate(_TYPOGRAPHY)))
             if len(self.lexicon) > MOST_REMEMBERED:
                 self.lexicon.clear()
             size += len(text)

@@ -16,6 +16,7 @@ MOST_BYTES_PER_CELL = 64
 SPARE_BYTES = 64 << 20
 MOST_BYTES = 2 << 30
 NOTES = re.compile(r"(note|comment|remark|description|source|unit)s?")  # headers of free text
+SUMS = {"total", "totals", "subtotal", "grand total", "sum"}  # names of a row of totals
 _LOOK_AHEAD = 60
 _SHOWN = 4  # rows, in an error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")

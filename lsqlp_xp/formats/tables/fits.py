@@ -9,10 +9,9 @@ import numpy as np
 from ...models.limits import FIT_LIMIT, MOST_ENTRIES
 from ...models.problems import LeastSquares, Minimax
 from ..text import fault, nearest, stem, warn
-from .cells import NoHeader, Sheet, is_number, require_distinct
+from .cells import SUMS, NoHeader, Sheet, is_number, require_distinct
 
 FITS = ("lstsq", "nnls", "chebyshev")
-_TOTALS = {"total", "totals", "subtotal", "grand total", "sum"}
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 
 
@@ -42,7 +41,7 @@ def read_fit(
                 numeric.add(k)
                 numbers[k].append(sheet.number(line, k, cell))
             else:
-                if k == 0 and cell.casefold().rstrip(":") in _TOTALS:
+                if k == 0 and cell.casefold().rstrip(":") in SUMS:
                     raise sheet.error(
                         line, k, f"a row of totals is no observation; remove {cell!r} or rename it"
                     )

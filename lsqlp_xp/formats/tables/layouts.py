@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..text import FormatError, fault, shown
-from .cells import NoHeader, Row, Sheet, is_number
+from .cells import NOTES, NoHeader, Row, Sheet, is_number
 
 MOST_HELD = 5_000_000  # cells, of a table that is not read as it streams by
 COMPARISONS = dict.fromkeys(("<=", "=<", "<", "≤", "⩽", "≦", "atmost"), "<=")
@@ -68,8 +68,9 @@ class Turned(Held):
     def __init__(self, sheet: Sheet, rows: list[Row]) -> None:
         grid = [sheet.header, *(cells for _, cells in rows)]
         columns = [(k, list(cells)) for k, cells in enumerate(zip(*grid, strict=True))]
-        (first, header), *others = [(k, cells) for k, cells in columns if any(cells)]
-        super().__init__(sheet, others)
+        columns = [(k, cells) for k, cells in columns if any(cells)]
+        first, header = next((own for own in columns if _holds_names(own[1])), columns[0])
+        super().__init__(sheet, [own for own in columns if own[0] != first])
         self.upright = sheet
         self.numbers = [sheet.header_line, *(line for line, _ in rows)]
         at = {line: k for k, line in enumerate(self.numbers)}
@@ -114,14 +115,19 @@ def layout_of(path: Path, title: str | None) -> Layout:
     if len(found) == 1:
         return found[0]
     start = [sheet.header, *(cells for _, cells in rows[:3])]
-    raise fault(
-        path,
-        sheet.header_line,
+    raise NoHeader(
+        f"{path}, line {sheet.header_line}: "
         f"found no header that says where the limits and the objective are: {_EXPECTED}\n"
         "The table begins:"
         + "".join(f"\n    {shown(', '.join(cells))}" for cells in start)
         + f"\n{EXAMPLE}",
     )
+
+
+def _holds_names(column: list[str]) -> bool:
+    filled = [cell for cell in column[1:] if cell]
+    is_text = bool(filled) and not any(map(is_number, filled))
+    return is_text and len(set(filled)) == len(filled) and not NOTES.fullmatch(column[0].casefold())
 
 
 def _first(cells: list[str]) -> str:

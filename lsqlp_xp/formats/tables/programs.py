@@ -16,13 +16,14 @@ from .layouts import (
     LOWER,
     UPPER,
     Layout,
+    Turned,
     comparison,
     is_gain,
     is_objective,
     layout_of,
     plain,
 )
-from .totals import RESULTS, is_left_side, may_be_total, totals_among
+from .totals import RESULTS, is_left_side, is_sum_of_rows, may_be_total, totals_among
 
 _LETTERS = {"l": "<=", "le": "<=", "g": ">=", "ge": ">=", "e": "=", "eq": "="}
 _GOAL = re.compile(r"(min|max)(?:imi[sz]e)?")
@@ -73,6 +74,9 @@ class _Table:
             if k in self.numeric:  # then it is a variable after all
                 sheet.number(line, k, cell)
             self.left_out[k] = "text"
+        if isinstance(sheet, Turned):  # a remark below the table
+            blank = (k for k in self.variables if k not in self.numeric and k not in self.left_out)
+            self.left_out |= dict.fromkeys(blank, "no numbers")
         bounded = {*self.special.get("lower", ()), *self.special.get("upper", ())}
         free = [k for k in self.variables if k not in self.left_out and k not in bounded]
         self.left_out |= dict.fromkeys(totals_among(free, self.layout, self.draft), "totals")
@@ -108,7 +112,7 @@ class _Table:
                     raise sheet.error(line, k, problem)
         name = cells[self.at_name]
         role = self.role(line, cells)
-        if role == "plan":
+        if role == "other":
             warn(f"{sheet.path}: the {sheet.line_noun} {name!r} has no limit and is left out")
         elif role == "row":
             self.add_row(line, name or f"row {line}", cells)
@@ -133,9 +137,11 @@ class _Table:
         return f"{problem}, since it has no limit, as {self.objective_name!r} has none"
 
     def role(self, line: int, cells: list[str]) -> str:
-        """One of row, objective, lower, upper and plan."""
+        """One of row, objective, lower, upper and other."""
         layout = self.layout
         name = cells[self.at_name]
+        if isinstance(self.sheet, Turned) and self.is_text(cells):
+            return "other"
         if layout.sense is None:
             if any(cells[k].casefold() not in _NO_LIMIT for k in layout.limits):
                 return "row"
@@ -148,9 +154,9 @@ class _Table:
             self.maximize = goal[1] == "max"
             return "objective"
         if not written:
-            for role, words in (("lower", LOWER), ("upper", UPPER), ("plan", _PLAN)):
+            for role, words in (("lower", LOWER), ("upper", UPPER), ("other", _PLAN)):
                 if words.fullmatch(plain(name)) and (
-                    role != "plan" or not any(cells[k] for k in layout.limits)
+                    role != "other" or not any(cells[k] for k in layout.limits)
                 ):
                     return role
         if layout.sense is None or (
@@ -159,6 +165,13 @@ class _Table:
             return "objective"
         problem = f"the sense must be <=, >=, =, min or max, not {cells[layout.sense][:40]!r}"
         raise self.sheet.error(line, layout.sense, problem)
+
+    def is_text(self, cells: list[str]) -> bool:
+        """As a column of notes is, or of each variable's category."""
+        has_words = any(cells[k] for k in self.variables)
+        return has_words and not any(
+            is_number(c) or comparison(c) or c[:1] == "=" for c in cells[1:]
+        )
 
     def numbers(self, line: int, cells: list[str], is_bound: bool = False) -> dict[int, float]:
         """By the sheet's column."""
@@ -191,6 +204,11 @@ class _Table:
         if len(self.names) * len(self.variables) > MOST_ENTRIES:
             raise fault(sheet.path, line, "the limit for a table is 50 million cells; use MPS")
         terms = self.numbers(line, cells)
+        if is_sum_of_rows(name, terms, self.draft, self.special.get("objective", {})):
+            problem = (
+                f"a {sheet.line_noun} of totals is no constraint; remove {name!r} or rename it"
+            )
+            raise sheet.error(line, self.at_name, problem)
         if layout.sense is None or layout.side is None:
             lower, upper = (self.limit(line, k, cells) for k in (layout.lower, layout.upper))
         else:

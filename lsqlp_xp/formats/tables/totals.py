@@ -1,12 +1,15 @@
 """Tells a solved sheet's column of totals from a variable."""
 
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..draft import Draft
+from ..draft import Draft, Terms
 from ..text import warn
+from .cells import SUMS
 from .layouts import Layout, plain
 
 ROUNDING = 1e-3  # of a total as a sheet shows it
@@ -25,6 +28,17 @@ def is_left_side(name: str) -> bool:
 def may_be_total(layout: Layout, line: int, k: int) -> bool:
     """Of a cell that holds a formula."""
     return (line, k) in layout.sheet.sums or bool(_TOTAL.fullmatch(plain(layout.sheet.header[k])))
+
+
+def is_sum_of_rows(name: str, terms: Terms, draft: Draft, costs: Terms) -> bool:
+    """Whether a row called Total adds up the costs and the rows above it. Without the costs it may
+    be a true constraint."""
+    if name.casefold().rstrip(":") not in SUMS or not costs or not terms:
+        return False
+    sums = defaultdict[int, float](float)
+    for k, value in (*zip(draft.columns, draft.values, strict=True), *costs.items()):
+        sums[k] += value
+    return all(math.isclose(terms.get(k, 0), own, rel_tol=ROUNDING) for k, own in sums.items())
 
 
 def totals_among(columns: list[int], layout: Layout, draft: Draft) -> Iterator[int]:
