@@ -7,6 +7,7 @@ import numpy as np
 
 from ..formats.draft import distinct
 from ..formats.text import nearest
+from ..models.extras import MissingExtra
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
@@ -51,6 +52,8 @@ class Cvxpy(Tool):
 def _check(problem: Any) -> None:
     import cvxpy
 
+    if tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 9):
+        raise MissingExtra(f"reading {_WHERE} needs CVXPY 1.9 or later, not {cvxpy.__version__}")
     for own in problem.parameters():
         if own.value is None:
             raise ValueError(f"{_WHERE}: the Parameter {own.name()!r} has no value")
@@ -105,6 +108,7 @@ class _Reduced:
 
     def program(self) -> LinearProgram:
         import cvxpy
+        from scipy.sparse import diags_array
 
         data = self.data
         starts = self.stuffed.var_id_to_col
@@ -117,8 +121,9 @@ class _Reduced:
         binary = np.array(data["bool_vars_idx"], int)
         lower[binary] = np.maximum(lower[binary], 0)
         upper[binary] = np.minimum(upper[binary], 1)
-        sides = np.asarray(data["b"], float)
-        is_equality = np.arange(len(sides)) < data["dims"].zero
+        is_equality = np.arange(len(data["b"])) < data["dims"].zero
+        signs = self._row_signs()
+        sides = signs * data["b"] + 0.0
         maximize = isinstance(self.problem.objective, cvxpy.Maximize)
         sign = -1.0 if maximize else 1.0  # CVXPY always minimises
         return from_arrays(
@@ -126,15 +131,23 @@ class _Reduced:
             self._row_names(),
             columns,
             sign * data["c"] + 0.0,
-            data["A"],
-            np.where(is_equality, sides, -np.inf),
-            sides,
+            diags_array(signs) @ data["A"],
+            np.where(is_equality | (signs < 0), sides, -np.inf),
+            np.where(is_equality | (signs > 0), sides, np.inf),
             lower,
             upper,
             maximize=maximize,
             offset=sign * float(self.inverses[-1][cvxpy.settings.OFFSET]) + 0.0,
             objective_name=getattr(self.problem.objective, "label", None) or "objective",
         )
+
+    def _row_signs(self) -> np.ndarray:
+        """CVXPY holds x >= 3 as 3 <= x, and gives -x <= -3. Such a row is turned back."""
+        given = self.problem.constraints
+        turned = {own.id for own in given if len(own.args) == 2 and own.args[0].is_constant()}
+        rows = self.stuffed.constraints
+        signs = [-1.0 if row.id in turned else 1.0 for row in rows]
+        return np.repeat(signs, [row.size for row in rows])
 
     def _row_names(self) -> list[str]:
         given = {

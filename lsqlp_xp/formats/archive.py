@@ -1,7 +1,7 @@
 """The cells, names and tables of an xlsx or xlsm file, through openpyxl's parsers.
 
 Its `load_workbook` gives either the formulas or their values, pads sheets with empty cells, and
-fails on styles that it does not know. So the parsers beneath it are called directly.
+gives up on styles that it does not know. So the parsers beneath it are called directly.
 """
 
 import contextlib
@@ -20,6 +20,8 @@ MOST_RATIO = 100  # of a larger part's size to its packed size; a real sheet's i
 DEEPEST = 100  # XML elements
 LAST_ROW = 1_048_576
 LAST_COLUMN = 16_384
+_DATES = (datetime.date, datetime.time, datetime.timedelta)
+_FORMULA = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}f"
 
 
 class Cell(NamedTuple):
@@ -28,6 +30,7 @@ class Cell(NamedTuple):
     formula: str  # with its "=", or empty
     is_error: bool
     spans: str  # the range that an array formula fills
+    date: Any  # what its number stands for, if it is shown as a date or a time
 
 
 class TableRange(NamedTuple):
@@ -44,6 +47,7 @@ class Archive:
     def __init__(self, path: Path, reader: Any) -> None:
         self.path = path
         self.reader = reader
+        self._date_styles = getattr(reader.wb, "_date_formats", ())
         sheets = reader.parser.sheets
         self.parts = {
             sheet.name: link.target
@@ -83,7 +87,9 @@ class Archive:
                 if tag == "row":
                     number, parsed = parser.parse_row(element)
                     parser.row_dimensions.clear()
-                    cells = [_cell(parser, *both) for both in zip(element, parsed, strict=True)]
+                    cells = [
+                        self._cell(parser, *both) for both in zip(element, parsed, strict=True)
+                    ]
                     if not 0 < number <= LAST_ROW or any(c.column > LAST_COLUMN for c in cells):
                         raise ValueError(f"row {number} is outside a sheet")
                     if cells := [cell for cell in cells if cell.value is not None or cell.formula]:
@@ -111,23 +117,31 @@ class Archive:
                         own.displayName, own.ref, columns, heads, own.totalsRowCount or 0
                     )
 
+    def _cell(self, parser: Any, element: Any, parsed: dict[str, Any]) -> Cell:
+        value, date = self._number_and_date(parsed["value"], parsed["style_id"])
+        formula = spans = ""
+        if element.find(_FORMULA) is not None:
+            found = parser.parse_formula(element)
+            if isinstance(found, str):
+                formula = found if found != "=" else ""
+            else:  # an array formula, or a table of what-if results
+                formula = getattr(found, "text", None) or "=TABLE()"
+                spans = found.ref or ""
+        return Cell(parsed["column"], value, formula, parsed["data_type"] == "e", spans, date)
 
-def _cell(parser: Any, element: Any, parsed: dict[str, Any]) -> Cell:
-    from openpyxl.utils.datetime import to_excel
-    from openpyxl.worksheet._reader import FORMULA_TAG
+    def _number_and_date(self, value: Any, style: int) -> tuple[Any, Any]:
+        is_date = isinstance(value, _DATES)
+        if not is_date and not (style in self._date_styles and type(value) in (int, float)):
+            return value, None
+        from openpyxl.utils.datetime import from_excel, to_excel
 
-    value = parsed["value"]
-    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-        value = to_excel(value)
-    formula = spans = ""
-    if element.find(FORMULA_TAG) is not None:
-        found = parser.parse_formula(element)
-        if isinstance(found, str):
-            formula = found if found != "=" else ""
-        else:  # an array formula, or a table of what-if results
-            formula = getattr(found, "text", None) or "=TABLE()"
-            spans = found.ref or ""
-    return Cell(parsed["column"], value, formula, parsed["data_type"] == "e", spans)
+        epoch = self.reader.wb.epoch
+        if is_date:
+            return to_excel(value, epoch), value
+        try:
+            return value, from_excel(value, epoch)
+        except (OverflowError, ValueError):
+            return value, None
 
 
 @contextlib.contextmanager
@@ -144,6 +158,7 @@ def _faults(path: Path) -> Iterator[None]:
 def opened(path: Path) -> Iterator[Archive]:
     require("openpyxl", "files", "Reading a workbook")
     from openpyxl.reader.excel import ExcelReader
+    from openpyxl.styles.stylesheet import apply_stylesheet
 
     with path.open("rb") as file:
         with _faults(path), warnings.catch_warnings():
@@ -154,6 +169,8 @@ def opened(path: Path) -> Iterator[Archive]:
             with contextlib.suppress(KeyError):  # some programs list a part that they leave out
                 reader.read_strings()
             reader.read_workbook()
+            with contextlib.suppress(Exception):  # they tell dates from numbers, and nothing more
+                apply_stylesheet(reader.archive, reader.wb)
             archive = Archive(path, reader)
         yield archive
 

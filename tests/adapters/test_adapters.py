@@ -1,6 +1,7 @@
 """Each tool's models, against that tool's own optimum. The `tools` extra installs them."""
 
 import pickle
+import re
 import subprocess
 import sys
 
@@ -107,6 +108,17 @@ def test_every_call_takes_it(tool):
     assert lx.sweep(own, level, 1, 2).fun.tolist() == lx.sweep(model, level, 1, 2).fun.tolist()
     assert (model.maximize, lx.read(own, maximize=False).maximize) == (True, False)
     assert lx.solve(pickle.loads(pickle.dumps(model))).fun == lx.solve(own).fun
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_rows_keep_their_signs(tool):
+    model = random_program(0)
+    back = lx.read(built(tool, model))
+    for k, name in enumerate(back.row_names):
+        i = int(re.search(r"row(\d)", name)[1])
+        assert sorted(back.A[k]) == pytest.approx(sorted(model.A[i]))
+        assert back.row_lower[k] in (-np.inf, model.row_lower[i])
+        assert back.row_upper[k] in (np.inf, model.row_upper[i])
 
 
 def test_no_tool_is_imported_before_its_model_arrives():

@@ -86,6 +86,7 @@ CASES = {
     'VLOOKUP("fir",A2:D4,2,0)': "#N/A",
     "nothing+1": "#NAME?",
     # LibreOffice 7.4 lacks these or has other error codes, so they follow Excel's documentation.
+    "[0]!rate*Yes1": 0.5,
     "SQRT(-1)": "#NUM!",
     "Plan!#REF!+1": "#REF!",
     '_xlfn.XLOOKUP("elm",A2:A4,D2:D4)+_xlfn.XLOOKUP(4,C2:C4,D2:D4,0,1)': 9,
@@ -97,6 +98,7 @@ CASES = {
 
 def sample():
     names = {"prices": "Plan!$C$2:$C$4", "Amounts": "Plan!$D$2:$D$4", "rate": "10%"}
+    names["Yes1"] = "Plan!$C$2"
     book = workbook(ROWS, "D2:D4", "H3", 2, names=names)
     book.active.add_table(Table(displayName="Stock", ref="A1:D4"))
     book.active["F8"] = ArrayFormula("F8:F10", "=2*D2:D4")

@@ -42,6 +42,7 @@ def parts(model):
 
 
 FORMS = {
+    "a heading like PuLP's": SAMPLE.replace("\\ a comment", "\\* shop *\\").replace("3 x", "3x"),
     "plain": SAMPLE,
     "windows": "\ufeff" + SAMPLE.replace("\n", "\r\n") + "\x1a",
     "mac": SAMPLE.replace("\n", "\r"),
@@ -104,7 +105,7 @@ def test_as_people_type_and_save_it(read, form):
             ("", name)
             for name in ["e1", "inflow", "free", "end", "bin", "st", "min", "kg/h", "#a.b~"]
         ),
-        *((GUROBI, name) for name in ["a-b", "2x", "a+b", "x(", "a–b", "a:b", "x/2", "bounds"]),
+        *((GUROBI, name) for name in ["a-b", "a+b", "x(", "a–b", "a:b", "x/2", "bounds"]),
     ],
 )
 def test_awkward_names(read, head, name):
@@ -122,7 +123,7 @@ def test_lists_and_integers(read):
             "min x + y + z\nst\n x, y >= 1\nbounds\n x,y <= 7\n\n z = 0\nbin\n y z\ngen\nend"
         )
     assert (model.A.tolist(), model.row_lower.tolist()) == ([[1, 0, 0], [0, 1, 0]], [1, 1])
-    assert model.upper.tolist() == [7, 1, 0]
+    assert (model.upper.tolist(), model.row_names) == ([7, 1, 0], ["HiGHS_R0", "HiGHS_R1"])
 
 
 def test_or_tools_leaves_out_an_infinite_lower_bound(read):

@@ -1,4 +1,5 @@
 import csv
+import datetime
 import gzip
 import io
 
@@ -152,6 +153,12 @@ def test_an_endless_gzip_is_refused(tmp_path, monkeypatch, target):
     header, rows = b"name,x,sense,rhs\n", gzip.compress(b",1,<=,2\n" * 2**19)
     with pytest.raises(ValueError, match="too many rows"):
         read(tmp_path, "t.csv.gz", gzip.compress(header) + rows * 2000, target=target)
+
+
+def test_dates_in_a_workbook_are_labels(tmp_path):
+    rows = [["day", "x", "y"], *([datetime.date(2026, 5, k), k, 2 * k] for k in (1, 2))]
+    fit = read(tmp_path, "t.xlsx", workbook(rows), target="y")
+    assert (fit.column_names, fit.row_names[1]) == (["x"], "2026-05-02 00:00:00")
 
 
 def test_bad_workbooks(tmp_path):

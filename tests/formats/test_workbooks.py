@@ -1,5 +1,6 @@
 """Workbooks that are set up for Excel's Solver."""
 
+import datetime
 import json
 import pickle
 import random
@@ -90,6 +91,12 @@ def test_goals(read):
         assert not read(shop(objective=None)).c.any()
     with pytest.warns(UserWarning, match="non-negative is not saved"):
         assert read(shop(neg=None)).lower[0] == -inf
+
+
+def test_dates_are_labels_and_numbers(read):
+    days = {"B2": datetime.date(2026, 5, 1), "C2": datetime.date(2026, 5, 8), "G2": "=C2-B2"}
+    model = read(shop(days))
+    assert (model.column_names, model.offset) == (["2026-05-01", "2026-05-08"], -7)
 
 
 def test_overlapping_variables_and_an_objective_elsewhere(read):

@@ -1,5 +1,7 @@
 """NVRTC compiles every kernel for five generations of GPU. That needs no GPU and no driver."""
 
+import itertools
+import os
 import re
 
 import pytest
@@ -33,9 +35,18 @@ def compile_kernel(name, architecture):
         nvrtc.destroyProgram(program)
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 100, 120])
-@pytest.mark.parametrize("precision", ["double", "float"])
-@pytest.mark.parametrize("kernel", arguments.KERNELS)
+def cases():
+    """The two largest kernels take half a minute each time. So, unless ALL_ARCHITECTURES is set,
+    each precision is compiled for sm_90 and one other generation, which covers all five."""
+    largest = list(itertools.product(("Lp", "Study"), ("float", "double")))
+    turns = {(*pair, own) for pair, own in zip(largest, (80, 120, 100, 75), strict=True)}
+    for case in itertools.product(arguments.KERNELS, ("double", "float"), (75, 80, 90, 100, 120)):
+        is_quick = case[:2] not in largest
+        if is_quick or case[2] == 90 or case in turns or os.environ.get("ALL_ARCHITECTURES"):
+            yield case
+
+
+@pytest.mark.parametrize(("kernel", "precision", "architecture"), list(cases()))
 def test_kernel_compiles_and_takes_what_the_launcher_packs(
     kernel, precision, architecture, record_property
 ):

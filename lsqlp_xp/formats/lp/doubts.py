@@ -25,7 +25,7 @@ def _typed_terms(sums: Sums, writer: str) -> Iterator[Note]:
     """Someone may have added 2x or x+y to such a file."""
     for name, line in zip(sums.columns, sums.first_lines, strict=True):
         first = None if name.isidentifier() else _FIRST_NAME.match(name)
-        if first and first[1] != name and first[1] in sums.columns:
+        if first and first[1] != name and (first[1] in sums.columns or name[0].isdigit()):
             yield line, f"as {writer} means it, {name[:60]!r} is one name; terms need spaces"
 
 

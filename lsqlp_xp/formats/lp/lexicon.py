@@ -54,12 +54,15 @@ _WRITERS = {
     r"\\Problem name:": Writer("CBC"),
     r"\\\* Problem: ": Writer("GLPK"),
     r"\\\* Source Pyomo model": Writer("Pyomo"),
-    r"\A\\\* \S+ \*\\\s+M(ax|in)imize\s+\S+: ": Writer("PuLP", True, "+-[]>/"),
 }
+# It gives only the model's name, so it is known by its layout.
+_PULP = re.compile(r"\\\* \S+ \*\\\nM(ax|in)imize\n\S+: .*\n(?: [+-] .*\n)*+(Subject To\n\S|.*\Z)")
 
 
 def writer_of(head: str) -> Writer:
     """By the comments with which a file begins."""
+    if _PULP.match(head):
+        return Writer("PuLP", True, "+-[]>/")
     head = " ".join(head.split())
     found = (writer for mark, writer in _WRITERS.items() if re.search(mark, head, re.IGNORECASE))
     return next(found, Writer())

@@ -113,7 +113,7 @@ class _Reader(Parser):
         words.at += mark in (";", ",")
 
     def stated_constant(self) -> float:
-        if self.writer != "GLPK" or self.words.stated_constant is None:
+        if self.words.stated_constant is None:
             return 0.0
         text, line = self.words.stated_constant
         try:

@@ -46,7 +46,8 @@ class RowReader:
             self.draft.add_row(name or self.unnamed(), *self.constraint(bool(name)))
 
     def unnamed(self) -> str:
-        return f"r{len(self.draft.lengths)}"
+        """Saved studies and users' programs have such names from the first release."""
+        return f"HiGHS_R{len(self.draft.lengths)}"
 
     def cut(self) -> None:
         self.parser.note("cuts", "user cuts are no part of the model, and are left out")

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..archive import opened, pick_sheet
+from ..archive import Cell, opened, pick_sheet
 from ..recognition import is_workbook
 from ..text import BLOCK, FormatError, blocks, decode, fault, letters, lines, shown, warn
 
@@ -193,7 +193,7 @@ class Sheet:
 
         def rows(title: str) -> Iterator[Row]:
             for line, cells in archive.rows(title):
-                texts = {cell.column - 1: _cell_text(cell.value, cell.formula) for cell in cells}
+                texts = {cell.column - 1: _cell_text(cell) for cell in cells}
                 self.sums.update((line, c.column - 1) for c in cells if _SUM.search(c.formula))
                 yield line, [texts.get(k, "") for k in range(max(texts) + 1)]
 
@@ -224,11 +224,12 @@ def _stripped(cells: list[str]) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _cell_text(value: object, formula: str) -> str:
+def _cell_text(cell: Cell) -> str:
     """A formula's value is there only if a spreadsheet program saved the file."""
+    value = cell.value if cell.date is None else cell.date
     if isinstance(value, float):
         return repr(value) + ("0" if _GROUPED.fullmatch(repr(value)) else "")  # never ambiguous
-    return formula if value is None else str(value)
+    return cell.formula if value is None else str(value)
 
 
 def _suitability(

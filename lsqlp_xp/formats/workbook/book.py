@@ -34,6 +34,7 @@ class Book:
         self.by_folded = {title.casefold(): title for title in self.titles}
         self.names = archive.names
         self.saved: dict[Address, Any] = {}  # each cell's constant, or its formula's last value
+        self.dates: dict[Address, str] = {}  # how the cells that hold one are shown
         self.formulas: dict[Address, Formula] = {}
         self.tables: dict[str, tuple[Area, TableRange]] = {}
         self.merged: list[Area] = []
@@ -50,12 +51,15 @@ class Book:
                 address = Address(title, row, cell.column)
                 if cell.value is not None:
                     self.saved[address] = _value(cell.value, cell.is_error, address)
-                if cell.formula:
-                    area = Area.named(title, cell.spans) or Area.of(address)
+                if cell.date is not None:
+                    self.dates[address] = str(cell.date).removesuffix(" 00:00:00")
+                if cell.spans and (area := Area.named(title, cell.spans)):
                     self._reserve(area.size - 1)
-                    formula = Formula(cell.formula, area, bool(cell.spans))
+                    formula = Formula(cell.formula, area, True)
                     self.formulas.update(dict.fromkeys(area.cells(), formula))
                     self.include(area)
+                elif cell.formula:
+                    self.formulas[address] = Formula(cell.formula, Area.of(address), False)
             self.include(Area(title, row, 1, row, max(cell.column for cell in cells)))
         self.merged += filter(None, (Area.named(title, own) for own in archive.merged[title]))
         for table in archive.tables(title):

@@ -17,6 +17,8 @@ from .values import Failure, Linear, Refusal, Text, Unknown, grid_of
 
 LONGEST_CHAIN = 20_000  # formulas, each of which needs the next
 MOST_STEPS = 20_000_000  # operations, cells read and terms added
+STEPS_TO_READ = 6  # a cell, for what it costs beside an operation
+STEPS_TO_TRY = 20  # a formula
 LARGEST_RANGE = 1_000_000  # cells; a range must have fewer
 
 
@@ -30,11 +32,11 @@ class Calculation:
         self.borrowed: dict[Address, str] = {}  # cells whose saved value is used, and why
         self.saw_uncertain = False  # in the formula at hand
         self._grids: dict[Area, tuple[np.ndarray, bool]] = {}
-        self._steps = 0
+        self.steps_left = MOST_STEPS
 
     def spend(self, steps: int) -> None:
-        self._steps += steps
-        if self._steps > MOST_STEPS:
+        self.steps_left -= steps
+        if self.steps_left < 0:
             raise Refusal("gave up here: the limit for a workbook is 20 million steps")
 
     def cells(self, addresses: Iterable[Address]) -> list[Any]:
@@ -51,7 +53,7 @@ class Calculation:
                 missing.append(address)
             else:
                 values.append(self.book.saved.get(address))
-        self.spend(len(values) + len(missing))
+        self.spend(STEPS_TO_READ * (len(values) + len(missing)))
         if missing:
             raise Missing(missing)
         return values
@@ -110,6 +112,7 @@ class Calculation:
             raise self.book.error(next(iter(waiting.values())), problem)
 
     def _fill(self, formula: Formula) -> None:
+        self.spend(STEPS_TO_TRY)
         area = formula.area
         self.saw_uncertain = False
         evaluation = Evaluation(self, area.at())

@@ -153,8 +153,6 @@ class Evaluation:
         edges = min(rows), min(columns), max(rows), max(columns)
         areas = [Area(title, *edges) for title in self._titles(tree.sheet)]
         if not areas[0].is_on_a_sheet:
-            if len(tree.rows) == 1:  # a name may look like a cell beyond the last
-                raise Failure("#NAME?", "it refers to a cell that no sheet has")
             raise Failure("#REF!")
         return areas if areas[1:] else areas[0]
 

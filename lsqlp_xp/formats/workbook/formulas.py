@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..archive import LAST_COLUMN, LAST_ROW
 from .places import column_number
 from .values import Failure, Refusal, grid_of, numeral
 
@@ -144,6 +145,7 @@ def _references(text: str) -> Iterator[_Token]:
 
 def _part(part: re.Match[str]) -> Node:
     sheet = part["quoted"].replace("''", "'") if part["quoted"] else part["sheet"]
+    sheet = (sheet or "").removeprefix("[0]") or None  # which is this workbook
     if part["error"] or sheet == "#REF":
         return Constant(Failure(part["error"] or "#REF!"))
     if sheet and re.search(r"\[.+\]", sheet):  # no sheet's name may hold these
@@ -160,6 +162,8 @@ def _part(part: re.Match[str]) -> Node:
             columns.append((column_number(column), bool(first_pin)))
         if row:
             rows.append((int(row), bool(second_pin if column else first_pin)))
+    if len(rows) == 1 and (columns[0][0] > LAST_COLUMN or not 0 < rows[0][0] <= LAST_ROW):
+        return Name(sheet, part["cells"])  # such as ZZZ1, which is no cell
     return Reference(sheet, rows, columns)
 
 

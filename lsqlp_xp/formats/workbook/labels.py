@@ -14,6 +14,7 @@ FARTHEST = 200  # rows or columns to a label
 LONGEST = 60  # characters of a label
 LARGEST_MERGE = 1_000  # cells
 MOST_MERGES = 10_000
+MOST_STEPS = 100_000  # for labels that are formulas without a saved value
 
 
 class Labels:
@@ -21,6 +22,7 @@ class Labels:
         self.book = book
         self.variables = variables
         self.calculation = Calculation(book, dict(variables), {})
+        self.calculation.steps_left = MOST_STEPS
         self.corners = {
             cell: area.at()
             for area in book.merged[:MOST_MERGES]
@@ -109,7 +111,7 @@ class Labels:
         return self.calculation.certain.setdefault(cell, None)
 
     def _text(self, cell: Address) -> str:
-        value = self._value(cell)
+        value = self.book.dates.get(cell) or self._value(cell)
         if not isinstance(value, str) or not any(map(str.isalnum, value)):
             return ""
         return " ".join(value.split()).rstrip(":= ")[:LONGEST]

@@ -1,5 +1,7 @@
 """Cells and ranges. Rows and columns count from 1."""
 
+import functools
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,6 +24,9 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         is_plain = self.sheet.isidentifier()
         return f"{self.sheet}!{self.short}" if is_plain else f"'{self.sheet}'!{self.short}"
+
+
+_as_address = functools.partial(tuple.__new__, Address)  # thrice as fast as its constructor
 
 
 class Area(NamedTuple):
@@ -65,9 +70,9 @@ class Area(NamedTuple):
 
     def cells(self) -> Iterator[Address]:
         """Row by row."""
-        for row in range(self.top, self.bottom + 1):
-            for column in range(self.left, self.right + 1):
-                yield Address(self.sheet, row, column)
+        rows = range(self.top, self.bottom + 1)
+        columns = range(self.left, self.right + 1)
+        return map(_as_address, itertools.product([self.sheet], rows, columns))
 
     def __str__(self) -> str:
         last = Address(self.sheet, self.bottom, self.right)
