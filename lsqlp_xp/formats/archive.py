@@ -179,7 +179,8 @@ def _check_size(path: Path, items: list[Any]) -> None:
     if sum(item.file_size for item in items) > MOST_BYTES:
         raise fault(path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV")
     for item in items:
-        if item.file_size > max(SMALL_PART, MOST_RATIO * item.compress_size):
+        is_picture = item.filename.startswith("xl/media/")  # which is never unpacked
+        if not is_picture and item.file_size > max(SMALL_PART, MOST_RATIO * item.compress_size):
             problem = f"the limit for a part of over 8 MB is {MOST_RATIO} times its packed size"
             raise fault(path, 0, f"{item.filename} is too tightly packed: {problem}")
 

@@ -34,6 +34,7 @@ LAYOUTS = {
         salt,,0.5,=B4*B9,<=,3
         upper,,1,,,""",
     "limits": """nutrient,Min (g),Max (g),bread,milk
+        fibre,,,2,0
         protein,10,,4,8
         salt,-,3,,0.5
         cost,,,2.25,3.5
@@ -125,7 +126,7 @@ def test_totals_under_any_name(tmp_path):
         ("1,2,3\n4,5,6", "(?s)found no header.*4, 5, 6.*name,bread,milk,sense,rhs"),
         ("name,x,total,sense,rhs\nc,1,3,min,\nr,1,2.5,>=,4", "cell C1.*totals or be a variable"),
         (
-            "name,x,min\ncost,1,\nfat,2,\nr,1,4",
+            "name,x,min\ncost,1,\nprofit,2,\nr,1,4",
             "cell A3.*second objective row, since it has no limit",
         ),
         ("name,x,min\ncost,1,\nfat,2,3\nTotal,3,3", "cell A4.*row of totals is no constraint"),

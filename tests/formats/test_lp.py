@@ -117,6 +117,14 @@ def test_awkward_names(read, head, name):
     assert model.A.tolist() == [[1, -1], [1, 1]]
 
 
+def test_several_rows_on_a_line(read):
+    model = read("max x + y st a: x <= 4 y b: y <= 2 last one: x >= 1 x - y <= 3 end")
+    assert (model.A.tolist(), model.row_names[2]) == (
+        [[1, -4], [0, 1], [1, 0], [1, -1]],
+        "last one",
+    )
+
+
 def test_lists_and_integers(read):
     with pytest.warns(UserWarning, match="line 9: .*relaxation"):
         model = read(

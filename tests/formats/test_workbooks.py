@@ -126,6 +126,11 @@ def test_names_for_tables_of_variables(read):
     assert names[6:] == [f"{what}, {month}" for what in ("make", "sell") for month in "123"]
 
 
+def test_names_for_a_list_of_routes(read):
+    rows = [["From", "To", "Ship"], ["A", "X"], ["A", "Y"], ["B", "X"]]
+    assert read(workbook(rows, "C2:C4", "E1", 2)).column_names == ["A, X", "A, Y", "B, X"]
+
+
 def test_shared_and_array_formulas(read, path):
     book = shop({"D5": ArrayFormula("D5:D6", "=MMULT(B5:C6,TRANSPOSE(B3:C3))"), "D6": 0})
     assert read(book).A.tolist() == [[2, 1], [1, 2]]
@@ -203,6 +208,11 @@ def test_a_workbook_without_a_model(read):
 
 def test_a_dash_is_a_zero(read):
     assert read(shop({"B5": "-", "C6": None})).A.tolist() == [[0, 1], [1, 0]]
+
+
+def test_a_spare_row_of_a_template(read):
+    model = read(shop({"D7": '=IF(A7="","",B7*B3)'}, [("D5:D7", "<=", "F5:F7")]))
+    assert lx.solve(model).fun == pytest.approx(280 / 3)
 
 
 def test_a_long_chain(read, monkeypatch):

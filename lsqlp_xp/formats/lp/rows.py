@@ -89,7 +89,8 @@ class RowReader:
             return True
         for k in range(at + 1, len(line) if has_terms else 0):
             if line[k] in COMPARISONS or type(line[k]) is Label:
-                return line[k] in COMPARISONS or line[at + 1] not in ("+", "-", "*", "/")
+                goes_on = line[at + 1] in ("+", "-", "*", "/") or line[at + 1] in self.sums.columns
+                return line[k] in COMPARISONS or not goes_on
         words.at, start = at + 1, words.at
         heading = section_at(words, self.sums.columns)
         words.at = start

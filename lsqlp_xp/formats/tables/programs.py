@@ -1,5 +1,6 @@
 """A linear program written as a table. docs/files.md shows the layouts."""
 
+import functools
 import math
 import re
 from pathlib import Path
@@ -143,7 +144,7 @@ class _Table:
         if isinstance(self.sheet, Turned) and self.is_text(cells):
             return "other"
         if layout.sense is None:
-            if any(cells[k].casefold() not in _NO_LIMIT for k in layout.limits):
+            if self.has_limit(cells):
                 return "row"
             written = ""
         else:
@@ -159,12 +160,23 @@ class _Table:
                     role != "other" or not any(cells[k] for k in layout.limits)
                 ):
                     return role
+        if layout.sense is None and self.has_named_objective and not is_objective(name):
+            return "other"
         if layout.sense is None or (
             not written and is_objective(name) and not any(cells[k] for k in layout.limits)
         ):
             return "objective"
         problem = f"the sense must be <=, >=, =, min or max, not {cells[layout.sense][:40]!r}"
         raise self.sheet.error(line, layout.sense, problem)
+
+    def has_limit(self, cells: list[str]) -> bool:
+        return any(cells[k].casefold() not in _NO_LIMIT for k in self.layout.limits)
+
+    @functools.cached_property
+    def has_named_objective(self) -> bool:
+        """In a table with two columns of limits, whose rows can be read again."""
+        rows = (cells for _, cells in self.sheet.lines())
+        return any(is_objective(own[self.at_name]) and not self.has_limit(own) for own in rows)
 
     def is_text(self, cells: list[str]) -> bool:
         """As a column of notes is, or of each variable's category."""

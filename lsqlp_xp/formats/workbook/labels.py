@@ -76,7 +76,7 @@ class Labels:
 
     def _nearest(self, cells: list[Address], down: int, across: int) -> list[str]:
         """The nearest line in that direction whose labels tell these cells apart, or else the one
-        that does so best."""
+        that does so best. Two lines may do it together, as From and To do."""
         best = [""] * len(cells)
         first = cells[0]
         room = first.row if down else first.column
@@ -85,6 +85,8 @@ class Labels:
             labels = [self._text(cell) for cell in line]
             if len(cells) > 2 and not any(labels):
                 labels = self._counting(line) or labels
+            if len(set(best)) > 1 and all(best) and all(labels) and len(set(labels)) < len(cells):
+                labels = list(map(", ".join, zip(labels, best, strict=True)))
             if len(set(labels) - {""}) > len(set(best) - {""}):
                 best = labels
             if len(set(best) - {""}) == len(cells):

@@ -69,7 +69,7 @@ class SolverModel:
         return [self._checked(value, cell) for value, cell in values]
 
     def _checked(self, value: Any, cell: Address) -> Any:
-        found = attempt(linear, value)
+        found = _side(value)
         if not isinstance(found, Failure):
             return found
         is_text = "text" in found.reason
@@ -92,7 +92,7 @@ class SolverModel:
             return ((cell, None, None) for cell in cells)
         rights = []
         for value in self.dialog.result(name, calculation).flat:
-            found = attempt(linear, value)
+            found = _side(value)
             if isinstance(found, Failure) and found.cell is None:
                 raise self.dialog.error(name, found.reason or f"it is {found.code}")
             rights.append(self._checked(found, getattr(found, "cell", None) or cells[0]))
@@ -137,6 +137,11 @@ class SolverModel:
                     "calculated?"
                 )
                 return
+
+
+def _side(value: Any) -> Any:
+    """A template's spare rows may hold "" on both sides."""
+    return 0.0 if isinstance(value, str) and not value.strip() else attempt(linear, value)
 
 
 def _as_form(value: Any) -> Linear:

@@ -19,6 +19,7 @@ from .values import (
     divided,
     fixed,
     grid_of,
+    is_dash,
     joined,
     linear,
     not_a_number,
@@ -109,7 +110,7 @@ def _product(factors: tuple[Any, ...]) -> Any:
     for factor in factors:
         if isinstance(factor, Failure):
             linear(factor)
-    words = [own for own in factors if isinstance(own, str) and own.strip(" -–—\xa0")]
+    words = [own for own in factors if isinstance(own, str) and not is_dash(own)]
     numbers = [own for own in factors if type(own) in _NUMBERS and own]
     if len(words) == 1 and numbers and len(numbers) + 1 == len(factors):
         raise not_a_number(words[0])

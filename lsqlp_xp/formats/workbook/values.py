@@ -57,6 +57,11 @@ def numeral(text: str) -> float | None:
     return None if not found else float(found[1]) / (100 if found[2] else 1)
 
 
+def is_dash(value: Any) -> bool:
+    """Or an empty text: either is meant as nothing."""
+    return isinstance(value, str) and not value.strip(" -–—\xa0")
+
+
 def not_a_number(text: str) -> Failure:
     reason = f"it holds the text {text[:40]!r} where a number belongs"
     return Failure("#VALUE!", reason, getattr(text, "cell", None))
