@@ -5,7 +5,7 @@ from typing import Any
 from ..formats.draft import Draft, Terms
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear, say_relaxed
+from .common import less, not_linear, say_relaxed
 
 
 class Cobrapy(Tool):
@@ -27,8 +27,7 @@ class Cobrapy(Tool):
             if getattr(row, "indicator_variable", None) is not None:
                 raise not_linear(where, f"{row.name!r} is an indicator constraint")
             terms, constant = columns.linear(row, f"the constraint {row.name!r}")
-            limits = (None if own is None else own - constant for own in (row.lb, row.ub))
-            draft.add_row(row.name, terms, *limits)
+            draft.add_row(row.name, terms, less(row.lb, constant), less(row.ub, constant))
         costs, offset = columns.linear(given.objective, "the objective")
         for name, terms, lower, upper in columns.links:
             draft.add_row(name, terms, lower, upper)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.draft import distinct
+from ..formats.draft import distinct, from_arrays
 from ..formats.text import nearest
 from ..models.extras import MissingExtra
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
-from .common import from_arrays, not_linear, say_relaxed
+from .common import not_linear, say_relaxed
 
 _WHERE = "the CVXPY problem"
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.draft import distinct
+from ..formats.draft import distinct, from_arrays
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import from_arrays, not_linear, say_relaxed
+from .common import not_linear, say_relaxed
 
 _WHERE = "the HiGHS model"
 

@@ -9,7 +9,7 @@ from ..formats.text import nearest
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear, say_relaxed
+from .common import less, not_linear, say_relaxed
 
 _Row = tuple[Terms, float | None, float | None]
 
@@ -108,7 +108,7 @@ class _Parts:
                 sides[k] = self.rows[k].to_bounded_expression(evaluate_bounds=True)
         forms = self._linear([(self.rows[k], body) for k, (_, body, _) in sides.items()])
         return {
-            k: (terms, _less(lower, constant), _less(upper, constant))
+            k: (terms, less(lower, constant), less(upper, constant))
             for (k, (lower, _, upper)), (terms, constant) in zip(sides.items(), forms, strict=True)
         }
 
@@ -151,10 +151,6 @@ def _blocks(block: Any) -> Iterator[Any]:
     return block.component_data_objects(Block)
 
 
-def _less(limit: float | None, constant: float) -> float | None:
-    return None if limit is None else limit - constant
-
-
 @contextlib.contextmanager
 def _released(variables: list[Any]) -> Iterator[None]:
     try:
@@ -172,9 +168,19 @@ class _Params(Origin):
         self.title = title
 
     def bind(self, names: list[str]) -> Binding:
+        from pyomo.core import Param
         from pyomo.core.expr.visitor import identify_mutable_parameters
 
-        params = {name: self._param(name) for name in names}
+        groups = (group for group in self.block.component_objects(Param) if group.mutable)
+        known = {own.name: own for group in groups for own in group.values()}
+        spelled = {_bare(key): own for key, own in known.items()} | known
+        params = {}
+        for name in names:
+            if name not in spelled and _bare(name) not in spelled:
+                raise ValueError(
+                    f"parameter {name!r} of {self.title}: {self._why_not(name, known)}"
+                )
+            params[name] = spelled[name if name in spelled else _bare(name)]
         varied = {id(own) for own in params.values()}
         if len(varied) < len(names):
             raise ValueError(f"two of the parameters {names} are one Param of {self.title}")
@@ -198,31 +204,18 @@ class _Params(Origin):
         moves = [f"sets the Param {own.name}, which is {own.value:g}" for own in params.values()]
         return Binding(moves, build)
 
-    def _param(self, name: str) -> Any:
+    def _why_not(self, name: str, known: Iterable[str]) -> str:
+        """`known` are the names of the mutable Params."""
         from pyomo.core import Param
 
         family = None
         with contextlib.suppress(OSError, ValueError, TypeError):  # it is no name at all
             family = self.block.find_component(name.partition("[")[0])
-        known = {
-            own.name: own
-            for group in self.block.component_objects(Param)
-            if group.mutable
-            for own in group.values()
-        }
-        spelled = {_bare(key): own for key, own in known.items()} | known
-        if (found := spelled.get(name, spelled.get(_bare(name)))) is not None:
-            return found
         if getattr(family, "ctype", None) is Param and not getattr(family, "mutable", True):
-            problem = "its value is built into the model; declare the Param with mutable=True"
-        elif any(key.startswith(f"{name}[") for key in known):
-            first = next(key for key in known if key.startswith(f"{name}["))
-            problem = f"that Param is indexed; name one of its entries, such as {first!r}"
-        else:
-            problem = (
-                f"it moves nothing, since there is no such mutable Param{nearest(name, known)}"
-            )
-        raise ValueError(f"parameter {name!r} of {self.title}: {problem}")
+            return "its value is built into the model; declare the Param with mutable=True"
+        if first := next((key for key in known if key.startswith(f"{name}[")), None):
+            return f"that Param is indexed; name one of its entries, such as {first!r}"
+        return f"it moves nothing, since there is no such mutable Param{nearest(name, known)}"
 
 
 def _bare(name: str) -> str:

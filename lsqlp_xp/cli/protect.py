@@ -37,8 +37,7 @@ def command(
     """Find the best plan that stays feasible under the uncertainty, and its price."""
     shared.check_outputs({"--csv": csv}, [file, uncertainty, parameters])
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, None, None, False, sense, sheet)
+    model = shared.load_model(file, example, None, None, False, maximize, minimize, sheet)
     noises = stating.make_uncertainty(sources, parameters, vary, example, model)
     if not isinstance(model, LinearProgram):
         raise ValueError("protect applies to a linear program, not to a fit")

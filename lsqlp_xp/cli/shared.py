@@ -117,22 +117,20 @@ def load_model(
     target: str | None,
     fit: str | None,
     intercept: bool,
-    maximize: bool | None,
+    maximize: bool,
+    minimize: bool,
     sheet: str | None,
 ) -> Any:
+    if maximize and minimize:
+        raise ValueError("--maximize and --minimize exclude each other")
+    sense = maximize if maximize or minimize else None
     if (file is None) == (name is None):
         raise ValueError(f"give either a FILE or --example NAME, one of: {', '.join(EXAMPLES)}")
     if file is not None:
-        return read(file, target, fit, intercept, maximize=maximize, sheet=sheet)
+        return read(file, target, fit, intercept, maximize=sense, sheet=sheet)
     if target is not None or intercept or sheet is not None:
         raise ValueError("--target, --intercept and --sheet apply to a FILE, not to an example")
-    return read(example(str(name), fit), maximize=maximize)
-
-
-def sense(maximize: bool, minimize: bool) -> bool | None:
-    if maximize and minimize:
-        raise ValueError("--maximize and --minimize exclude each other")
-    return maximize if maximize or minimize else None
+    return read(example(str(name), fit), maximize=sense)
 
 
 def make_noise(
@@ -238,9 +236,11 @@ def solution_json(model: Any, found: Solution) -> dict[str, Any]:
 
 def write_plan(path: Path | None, names: list[str], columns: dict[str, Any] | None) -> None:
     """`columns` has an array for each heading, and is None if there is no plan."""
-    if path is not None and columns is None:
+    if path is None:
+        return
+    if columns is None:
         warn(f"there is no plan, so {path} is not written")
-    elif path is not None and columns is not None:
+    else:
         rows = zip(names, *(map(number, values) for values in columns.values()), strict=True)
         write_table(path, [["name", *columns], *rows])
         print(f"Wrote {path}", file=sys.stderr)

@@ -28,8 +28,7 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Split the variance of the objective, and of each output, among the parameters."""
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
     with shared.progress_bar("copies") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In .* base samples")  # the notes say that
         found = sobol_indices(

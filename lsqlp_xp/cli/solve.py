@@ -34,8 +34,7 @@ def command(
 ) -> None:
     """Solve a model as it is given, and check the answer."""
     shared.check_outputs({"--csv": csv}, [file])
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
     ranges: dict[str, list[Any]] = {}

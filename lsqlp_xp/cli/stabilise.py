@@ -35,8 +35,7 @@ def command(
     """Find how much regularisation keeps the answer still, and what it costs."""
     shared.check_outputs({"--plot": plot}, [file, uncertainty])
     noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
     with shared.progress_bar("studies"):
         path = stability_path(model, noises, samples, seed, device=device)
     if as_json:

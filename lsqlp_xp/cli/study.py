@@ -82,8 +82,7 @@ def command(
         raise ValueError(
             "--scenarios takes the place of noise and parameters, so leave out their options"
         )
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
     noises = (
         None if scenarios else stating.make_uncertainty(sources, parameters, vary, example, model)
     )

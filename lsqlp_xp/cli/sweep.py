@@ -39,8 +39,7 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Follow the optimum along one parameter: its breakpoints, and its break-even value."""
-    sense = shared.sense(maximize, minimize)
-    model = shared.load_model(file, example, target, fit, intercept, sense, sheet)
+    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
     chosen = _chosen(stating.needed_parameters(parameters, vary, example, model), parameter)
     with shared.progress_bar("sweeping", counts=False):
         path = sweep(model, chosen, low, high, engine=engine)

@@ -24,6 +24,11 @@ def as_limit(value: float) -> float:
     return value if -INFINITY < value < INFINITY else value * math.inf
 
 
+def limits_of(relation: str, value: float) -> tuple[float, float]:
+    """The lower and the upper one, for <=, >= or =."""
+    return -math.inf if relation == "<=" else value, math.inf if relation == ">=" else value
+
+
 class Draft:
     """A linear program that grows by columns and rows. `where` begins its messages."""
 
@@ -87,18 +92,30 @@ class Draft:
         rows = np.repeat(np.arange(shape[0]), self.lengths)
         columns = np.frombuffer(self.columns, np.int64)
         A = SparseMatrix.of(shape, rows, columns, np.frombuffer(self.values))
-        model = LinearProgram(
-            c,
-            as_argument(A.sparse()),
-            np.array(self.row_lower, float),
-            np.array(self.row_upper, float),
-            np.array(self.lower, float),
-            np.array(self.upper, float),
-            row_names=distinct(self.row_names),
-            column_names=distinct(self.column_names),
-            **settings,
+        limits = self.row_lower, self.row_upper, self.lower, self.upper
+        return from_arrays(
+            self.where, self.row_names, self.column_names, c, A.sparse(), *limits, **settings
         )
-        return checked(model, self.where)
+
+
+def from_arrays(
+    where: object, rows: list[str], columns: list[str], *arrays: Any, **settings: Any
+) -> LinearProgram:
+    """`arrays` are c, a `SparseMatrix` or a SciPy matrix, and the four limits."""
+    c, A, row_lower, row_upper, lower, upper = arrays
+    model = LinearProgram(
+        np.array(c, float),
+        as_argument(A) if isinstance(A, SparseMatrix) else A.astype(float),
+        np.array(row_lower, float),
+        np.array(row_upper, float),
+        np.array(lower, float),
+        np.array(upper, float),
+        row_names=distinct(rows),
+        column_names=distinct(columns),
+        **settings,
+    )
+    _check_numbers(model, where)
+    return model
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -118,9 +135,9 @@ def distinct(names: Iterable[str]) -> list[str]:
     return names
 
 
-def checked(model: LinearProgram, where: object) -> LinearProgram:
+def _check_numbers(model: LinearProgram, where: object) -> None:
     """Refuses a NaN, or an infinite coefficient, by name."""
-    A = matrix_of(model).sparse()
+    A = matrix_of(model)
     for k in np.flatnonzero(~np.isfinite(A.values))[:1]:
         row, column = A.positions(k)
         entry = f"{model.column_names[int(column)]!r} in {model.row_names[int(row)]!r}"
@@ -132,4 +149,3 @@ def checked(model: LinearProgram, where: object) -> LinearProgram:
     ):
         for k in np.flatnonzero(is_bad)[:1]:
             raise FormatError(f"{where}: the {what} of {names[k]!r} is not a finite number")
-    return model

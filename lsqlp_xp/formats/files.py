@@ -10,7 +10,6 @@ from ..models.arrays import choice
 from ..models.model import Model, as_model
 from ..models.origins import tool_titles
 from ..models.problems import LinearProgram
-from .lp.reader import read_lp
 from .mps import read_mps
 from .recognition import format_of
 from .tables.cells import NoHeader
@@ -107,6 +106,8 @@ def _read_file(
     if kind == "mps":
         return read_mps(file, has_sense=maximize is not None)
     if kind == "lp":
+        from .lp.reader import read_lp
+
         return read_lp(file)
     if kind == "workbook":
         from .workbook.solver import read_solver_model

@@ -17,12 +17,20 @@ from ..models.matrix import SparseMatrix
 from ..models.model import as_argument
 from ..models.problems import LinearProgram
 from .draft import RELAXED, as_limit
-from .text import FormatError, decode, fault, lines, nearest, stem, warn
+from .text import (
+    BYTES_PER_ENTRY,
+    MOST_IDLE_BYTES,
+    FormatError,
+    decode,
+    fault,
+    lines,
+    nearest,
+    stem,
+    warn,
+)
 
-# Lines and bytes that add no coefficient. A file with more is endless or not a model.
+# Lines that add no coefficient. A file with more is endless or not a model.
 MOST_IDLE_LINES = 1_000_000
-MOST_IDLE_BYTES = 64 << 20
-BYTES_PER_ENTRY = 256
 MOST_FREE_ROWS = 10_000
 _OBJECTIVE = -1
 _IGNORED = -2

@@ -15,6 +15,8 @@ from typing import Any
 
 BLOCK = 1 << 20
 LONGEST_LINE = 1 << 22
+MOST_IDLE_BYTES = 64 << 20  # of a model's file, beyond so many for each entry:
+BYTES_PER_ENTRY = 256
 MOST_COMPARED = 10_000  # names
 PACKED = (".gz", ".bz2", ".xz")
 _UNPACKERS: list[tuple[re.Pattern[bytes], str, Any]] = [

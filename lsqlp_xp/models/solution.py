@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..report.shown import Shown
+from ..report.wording import Digest
 from .arrays import Array, to_numpy
 from .display import digest_of, variable_names
 from .extras import require
@@ -25,7 +27,7 @@ _MESSAGES = (
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Solution:
+class Solution(Shown):
     """The answer for each instance. Every field has the batch axes of the input in front.
 
     Attributes
@@ -140,15 +142,8 @@ class Solution:
         table.insert(0, "status", np.array(STATUS_NAMES)[status.ravel()], allow_duplicates=True)
         return table
 
-    def __repr__(self) -> str:
-        from ..report.terminal import as_text, show_digest
-
-        return as_text(show_digest, digest_of(self, self._model))
-
-    def _repr_html_(self) -> str:
-        from ..report.templates import render
-
-        return render("solution.html", **vars(digest_of(self, self._model)))
+    def _digest(self) -> Digest:
+        return digest_of(self, self._model)
 
 
 def fields_of(solution: Solution) -> dict[str, Any]:

@@ -42,8 +42,8 @@ def advise(job: Job, summary: dict[str, Any]) -> Advice:
     advice = Advice()
     if summary["plan"]["violated"]:
         advice.safe = _safe_plan(job.given, min(summary["samples"], TRIED_COPIES))
-    if isinstance(source, Parameters) and job.commitment is None and brief.causes(summary):
-        advice.path = _path(job, source, brief.causes(summary)[0].name)
+    if isinstance(source, Parameters) and job.commitment is None and (top := brief.causes(summary)):
+        advice.path = _path(job, source, top[0].name)
     if advice.path:
         advice.about_path = _about(advice.path, summary)
     return advice

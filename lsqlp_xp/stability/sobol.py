@@ -13,6 +13,7 @@ import numpy as np
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.status import OPTIMAL
+from ..report.shown import Shown
 from ..report.wording import Digest
 from ..uncertainty.noise import Noise
 from ..uncertainty.outputs import Output
@@ -30,7 +31,7 @@ ByName = dict[str, dict[str, Any]]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class SobolIndices:
+class SobolIndices(Shown):
     """What `sobol_indices` returns.
 
     Attributes
@@ -55,15 +56,8 @@ class SobolIndices:
     left_out: int
     notes: list[str]
 
-    def __repr__(self) -> str:
-        from ..report.terminal import as_text, show_digest
-
-        return as_text(show_digest, digest_of(self))
-
-    def _repr_html_(self) -> str:
-        from ..report.templates import render
-
-        return render("solution.html", **vars(digest_of(self)))
+    def _digest(self) -> Digest:
+        return digest_of(self)
 
 
 def sobol_indices(

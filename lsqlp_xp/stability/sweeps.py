@@ -11,6 +11,7 @@ from ..models.arrays import choice, real_number
 from ..models.model import Model
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..report.phrases import counted
+from ..report.shown import Shown
 from ..report.wording import Digest, figure
 from ..solvers.engines import ENGINES
 from ..uncertainty.parameters.line import Line
@@ -31,7 +32,7 @@ class Optimum(float):
     status: int
 
 
-class Sweep:
+class Sweep(Shown):
     """What `sweep` returns.
 
     Attributes
@@ -106,15 +107,8 @@ class Sweep:
                 right = middle
         return (left + right) / 2
 
-    def __repr__(self) -> str:
-        from ..report.terminal import as_text, show_digest
-
-        return as_text(show_digest, digest_of(self, self._tracer.line.model))
-
-    def _repr_html_(self) -> str:
-        from ..report.templates import render
-
-        return render("solution.html", **vars(digest_of(self, self._tracer.line.model)))
+    def _digest(self) -> Digest:
+        return digest_of(self, self._tracer.line.model)
 
 
 @quiet

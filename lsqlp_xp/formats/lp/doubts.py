@@ -7,7 +7,7 @@ from ..text import fault
 from .lexicon import Token
 from .sums import Sums
 
-Note = tuple[int, str]  # a line, and a warning
+Note = tuple[str, str, int]  # its kind, a warning, and a line
 _FIRST_NAME = re.compile(r"[0-9.(]*+\*?([^+*-]+?)\)*(?:[+*-]|\Z)")
 
 
@@ -26,7 +26,11 @@ def _typed_terms(sums: Sums, writer: str) -> Iterator[Note]:
     for name, line in zip(sums.columns, sums.first_lines, strict=True):
         first = None if name.isidentifier() else _FIRST_NAME.match(name)
         if first and first[1] != name and (first[1] in sums.columns or name[0].isdigit()):
-            yield line, f"as {writer} means it, {name[:60]!r} is one name; terms need spaces"
+            yield (
+                "term",
+                f"as {writer} means it, {name[:60]!r} is one name; terms need spaces",
+                line,
+            )
 
 
 def _odd_names(sums: Sums) -> Iterator[Note]:
@@ -36,7 +40,11 @@ def _odd_names(sums: Sums) -> Iterator[Note]:
             raise fault(sums.words.path, line, problem)
         other = by_folded.setdefault(name.casefold(), name)
         if other != name:
-            yield line, f"{name!r} and {other!r} are two variables, since letter case counts"
+            yield (
+                "case",
+                f"{name!r} and {other!r} are two variables, since letter case counts",
+                line,
+            )
 
 
 def _problem(name: str, columns: dict[str, int]) -> str:
@@ -56,14 +64,12 @@ def _hyphens(sums: Sums) -> Iterator[Note]:
     lexicon = words.lexicon
     if not words.hyphenated or not any(word in ("+", "-") or word[0] == "+" for word in lexicon):
         return
-    joined = tuple(words.hyphenated)
     apart: set[Token] = {sums.draft.column_names[j] for j in sums.in_runs}
     for word, tokens in lexicon.items():
         if word.lstrip("+-0123456789.") not in words.hyphenated:
             apart.update(tokens)
-    for word in joined:
+    for word, line in words.hyphenated.items():
         pieces = [token for token in lexicon[word] if token in sums.columns]
-        line = words.hyphenated[word]
         if apart.isdisjoint(pieces):
             raise fault(
                 words.path,
@@ -72,4 +78,4 @@ def _hyphens(sums: Sums) -> Iterator[Note]:
                 "program wrote it. Put spaces around a minus, or write _ for a hyphen in a name",
             )
         if not apart.issuperset(pieces):
-            yield line, f"{word[:60]!r} is read as a difference, and not as one name"
+            yield "hyphen", f"{word[:60]!r} is read as a difference, and not as one name", line

@@ -138,5 +138,5 @@ class _Reader(Parser):
                     name = draft.column_names[j][:60]
                     problem = f"{name!r} is not a number, and is used nowhere else as a variable"
                     raise fault(self.path, line, f"{problem}; a variable may go on the left")
-        for line, message in doubts(self.sums):
-            self.note(message[-20:], message, line)
+        for note in doubts(self.sums):
+            self.note(*note)

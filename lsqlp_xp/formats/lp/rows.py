@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..draft import Terms, as_limit
+from ..draft import Terms, as_limit, limits_of
 from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
 from .sections import section_at
@@ -56,7 +56,7 @@ class RowReader:
     def rows_of_a_list(self, name: str) -> None:
         """As in "x, y >= 0"."""
         names = self.parser.names()
-        limits = _limits(self.parser.comparison("<=, >= or ="), self.parser.number())
+        limits = limits_of(self.parser.comparison("<=, >= or ="), self.parser.number())
         for own in names:
             row = f"{name} {own}" if name else self.unnamed()
             self.draft.add_row(row, {self.parser.listed_column(own): 1.0}, *limits)
@@ -68,7 +68,7 @@ class RowReader:
             raise words.error("a constant is not finite")
         relation = self.parser.comparison("+, -, <=, >= or =")
         if self.is_one_number(bool(terms)):
-            lower, upper = _limits(relation, self.parser.number())
+            lower, upper = limits_of(relation, self.parser.number())
         elif terms:
             return self.with_right_side(terms, constant, relation)
         else:
@@ -112,7 +112,7 @@ class RowReader:
             terms[column] = terms.get(column, 0.0) - value
             if column >= known:
                 self.parser.on_the_right[column] = words.number
-        return terms, *_limits(relation, side - constant)
+        return terms, *limits_of(relation, side - constant)
 
     def with_limit_first(
         self, limit: float, relation: str, is_labelled: bool
@@ -122,18 +122,14 @@ class RowReader:
         terms, constant = self.sums.read(one_line=not is_labelled)
         if not terms or not math.isfinite(constant):
             raise self.sums.unexpected("a sum of variables")
-        lower, upper = _limits(REVERSED[relation], limit)
+        lower, upper = limits_of(REVERSED[relation], limit)
         if words.peek() in COMPARISONS:
             if relation == "=" or not words.take(relation):
                 raise words.error("a row with two limits needs <= twice, or >= twice")
-            other = _limits(relation, self.parser.number())
+            other = limits_of(relation, self.parser.number())
             lower, upper = max(lower, other[0]), min(upper, other[1])
         elif words.peek() in ("+", "-") and not (
             type(words.line[words.at + 1]) is float and words.line[words.at + 2] in COMPARISONS
         ):
             raise words.error("this may begin a row or continue the last; give each row a name")
         return terms, lower - constant, upper - constant
-
-
-def _limits(relation: str, value: float) -> tuple[float, float]:
-    return -math.inf if relation == "<=" else value, math.inf if relation == ">=" else value

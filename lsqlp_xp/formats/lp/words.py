@@ -6,14 +6,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..text import BLOCK, LONGEST_LINE, FormatError, blocks, decode, fault
+from ..text import (
+    BLOCK,
+    BYTES_PER_ENTRY,
+    LONGEST_LINE,
+    MOST_IDLE_BYTES,
+    FormatError,
+    blocks,
+    decode,
+    fault,
+)
 from .lexicon import Lexicon, writer_of
 
 # Past these, beyond what its rows and columns need, a file is endless or not a model.
 MOST_IDLE_WORDS = 2_000_000
-MOST_IDLE_BYTES = 64 << 20
 WORDS_PER_ENTRY = 12
-BYTES_PER_ENTRY = 256
 MOST_REMEMBERED = 2_000_000  # words
 HEAD = 4096  # characters in which the writer is looked for
 _PADDING = [None] * 4

@@ -4,7 +4,7 @@ import csv
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ..archive import Cell, opened, pick_sheet
@@ -78,7 +78,7 @@ class Sheet:
         else:
             if not above:
                 raise fault(path, 0, "the file is empty")
-            found = "".join(f"\n    {shown(', '.join(cells))}" for _, cells in above[:_SHOWN])
+            found = excerpt(cells for _, cells in above)
             raise NoHeader(
                 f"{path}, line {above[0][0]}: found no header: {expected}\nThe file begins:{found}"
             )
@@ -209,6 +209,11 @@ class Sheet:
             self.sums.clear()
             for own in used[:1]:
                 yield from rows(own)
+
+
+def excerpt(rows: Iterable[list[str]]) -> str:
+    """The first few, for an error, each on a new line."""
+    return "".join(f"\n    {shown(', '.join(cells))}" for cells in itertools.islice(rows, _SHOWN))
 
 
 def require_distinct(sheet: Sheet) -> None:

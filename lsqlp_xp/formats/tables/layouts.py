@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..text import FormatError, fault, shown
-from .cells import NOTES, NoHeader, Row, Sheet, is_number
+from ..text import FormatError, fault
+from .cells import NOTES, NoHeader, Row, Sheet, excerpt, is_number
 
 MOST_HELD = 5_000_000  # cells, of a table that is not read as it streams by
 COMPARISONS = dict.fromkeys(("<=", "=<", "<", "≤", "⩽", "≦", "atmost"), "<=")
@@ -114,13 +114,11 @@ def layout_of(path: Path, title: str | None) -> Layout:
         found = [own for own in found if any(is_objective(_first(c)) for _, c in own.sheet)]
     if len(found) == 1:
         return found[0]
-    start = [sheet.header, *(cells for _, cells in rows[:3])]
+    start = excerpt([sheet.header, *(cells for _, cells in rows)])
     raise NoHeader(
         f"{path}, line {sheet.header_line}: "
         f"found no header that says where the limits and the objective are: {_EXPECTED}\n"
-        "The table begins:"
-        + "".join(f"\n    {shown(', '.join(cells))}" for cells in start)
-        + f"\n{EXAMPLE}",
+        f"The table begins:{start}\n{EXAMPLE}"
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ...models.problems import LinearProgram
-from ..draft import Draft
+from ..draft import Draft, limits_of
 from ..text import fault, stem, warn
 from .cells import NOTES, is_number, require_distinct
 from .layouts import (
@@ -227,8 +227,7 @@ class _Table:
             written = cells[layout.sense]
             sense = comparison(written) or _LETTERS["".join(written.casefold().split())]
             side = sheet.number(line, layout.side, cells[layout.side], infinite=True)
-            lower = None if sense == "<=" else side
-            upper = None if sense == ">=" else side
+            lower, upper = limits_of(sense, side)
         self.draft.add_row(name, terms, lower, upper)
 
     def limit(self, line: int, k: int | None, cells: list[str]) -> float | None:

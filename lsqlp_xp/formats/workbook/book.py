@@ -1,7 +1,6 @@
 """`Book`: all that is needed of a workbook, in memory."""
 
 import functools
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -76,9 +75,12 @@ class Book:
         self.last_row = max(self.last_row, area.bottom)
         self.last_column = max(self.last_column, area.right)
 
-    def definition(self, sheet: str, name: str) -> Node | None:
+    def defining_text(self, sheet: str, name: str) -> str | None:
         """Of a defined name, as that sheet sees it."""
-        text = self.names.get((sheet, name.casefold()), self.names.get(("", name.casefold())))
+        return self.names.get((sheet, name.casefold()), self.names.get(("", name.casefold())))
+
+    def definition(self, sheet: str, name: str) -> Node | None:
+        text = self.defining_text(sheet, name)
         if text is not None and text not in self._trees:
             self._trees[text] = parse(text)
         return None if text is None else self._trees[text]
@@ -125,9 +127,7 @@ def _value(value: Any, is_error: bool, address: Address) -> Any:
     if is_error:
         return Failure(str(value), cell=address)
     if isinstance(value, str):
-        text = Text(value)
-        text.cell = address
-        return text
+        return Text.at(address, value)
     if type(value) is bool:
         return value
-    return float(value) if abs(value) < 1e308 and math.isfinite(value) else Failure("#NUM!")
+    return float(value) if abs(value) < 1e308 else Failure("#NUM!")

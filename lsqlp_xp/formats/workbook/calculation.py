@@ -157,6 +157,5 @@ def _placed(value: Any, cell: Address) -> Any:
     if isinstance(value, Failure) and value.cell is None:
         return Failure(value.code, value.reason, cell)
     if type(value) is str:
-        value = Text(value)
-        value.cell = cell
+        return Text.at(cell, value)
     return 0.0 if value is None else value

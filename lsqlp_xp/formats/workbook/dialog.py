@@ -11,7 +11,6 @@ from ..archive import pick_sheet
 from ..text import FormatError, fault
 from .book import Book
 from .calculation import Calculation
-from .formulas import Node
 from .places import Area
 from .values import Failure, Refusal, Unknown, attempt, number
 
@@ -84,21 +83,13 @@ class Dialog:
         return fault(self.book.path, 0, f"{place}: {problem}", self.text(name))
 
     def text(self, name: str) -> str:
-        names = self.book.names
-        return names.get((self.sheet, name), names.get(("", name), ""))
-
-    def tree(self, name: str) -> Node:
-        try:
-            tree = self.book.definition(self.sheet, name)
-        except Refusal as refusal:
-            raise self.error(name, str(refusal)) from None
-        if tree is None:
-            raise self.error(name, "it is missing; open Solver, and save the workbook again")
-        return tree
+        return self.book.defining_text(self.sheet, name) or ""
 
     def result(self, name: str, calculation: Calculation, as_values: bool = True) -> Any:
         try:
-            return calculation.result(self.tree(name), self.sheet, as_values)
+            if (tree := self.book.definition(self.sheet, name)) is None:
+                raise self.error(name, "it is missing; open Solver, and save the workbook again")
+            return calculation.result(tree, self.sheet, as_values)
         except Refusal as refusal:
             raise self.error(name, str(refusal)) from None
         except Unknown as unknown:

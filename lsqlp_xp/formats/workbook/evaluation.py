@@ -98,8 +98,7 @@ class Evaluation:
             return self.cells([found.at()])[0]
         if mode != ARRAYS:
             rows, columns = found.shape
-            down = self.cell.row - found.top if rows > 1 else 0
-            across = self.cell.column - found.left if columns > 1 else 0
+            down, across = found.in_line_with(self.cell)
             if 0 <= down < rows and 0 <= across < columns:
                 return self.cells([found.at(down, across)])[0]
             if mode == SINGLE:

@@ -8,7 +8,7 @@ from .formulas import Name, Reference, TablePart, parse
 from .functions import Context, Function
 from .places import Area
 from .sums import pattern
-from .values import Failure, Refusal, Unknown, fixed, grid_of, rank, text, truth, whole
+from .values import Failure, Refusal, Unknown, area_of, fixed, grid_of, rank, text, truth, whole
 
 
 def _shape(table: Any) -> tuple[int, int]:
@@ -125,14 +125,8 @@ def _index(table: Any, row: Any, *column: Any) -> Any:
     return _part(table, *(k - 1 if k else None for k in places))
 
 
-def _area(given: Any) -> Area:
-    if type(given) is not Area:
-        raise given if isinstance(given, Failure) else Failure("#VALUE!", "it needs a range")
-    return given
-
-
 def _offset(start: Any, down: Any, across: Any, height: Any = None, width: Any = None) -> Area:
-    corner = _area(start).at(whole(down), whole(across))
+    corner = area_of(start).at(whole(down), whole(across))
     sizes = (
         own if given is None else whole(given)
         for own, given in zip(start.shape, (height, width), strict=True)
@@ -161,7 +155,7 @@ def _indirect(context: Context, name: Any, as_letters: Any = True) -> Any:
 
 def _numbering(axis: int) -> Function:
     def numbers(context: Context, given: Any = None) -> Any:
-        area = Area.of(context.cell) if given is None else _area(given)
+        area = Area.of(context.cell) if given is None else area_of(given)
         first = area.left if axis else area.top
         context.spend(area.shape[axis])
         found = [float(first + k) for k in range(area.shape[axis])]
@@ -171,7 +165,7 @@ def _numbering(axis: int) -> Function:
 
 
 def _spill(context: Context, anchor: Any) -> Area:
-    formula = context.book.formulas.get(_area(anchor).at())
+    formula = context.book.formulas.get(area_of(anchor).at())
     if formula is None or not formula.is_array:
         raise Failure("#REF!", f"nothing spills from {anchor}")
     return formula.area
@@ -180,9 +174,7 @@ def _spill(context: Context, anchor: Any) -> Area:
 def _single(context: Context, given: Any) -> Any:
     if type(given) is not Area:
         return context.grid(given).flat[0]
-    rows, columns = given.shape
-    down = context.cell.row - given.top if rows > 1 else 0
-    return _part(given, down, context.cell.column - given.left if columns > 1 else 0)
+    return _part(given, *given.in_line_with(context.cell))
 
 
 FUNCTIONS = {

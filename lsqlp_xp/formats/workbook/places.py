@@ -26,7 +26,7 @@ class Address(NamedTuple):
         return f"{self.sheet}!{self.short}" if is_plain else f"'{self.sheet}'!{self.short}"
 
 
-_as_address = functools.partial(tuple.__new__, Address)  # thrice as fast as its constructor
+_as_address = functools.partial(tuple.__new__, Address)  # without its constructor's Python code
 
 
 class Area(NamedTuple):
@@ -67,6 +67,12 @@ class Area(NamedTuple):
 
     def at(self, down: int = 0, across: int = 0) -> Address:
         return Address(self.sheet, self.top + down, self.left + across)
+
+    def in_line_with(self, cell: Address) -> tuple[int, int]:
+        """How far down and across it the cell's row and column lie, which may be outside it."""
+        rows, columns = self.shape
+        down = cell.row - self.top if rows > 1 else 0
+        return down, cell.column - self.left if columns > 1 else 0
 
     def cells(self) -> Iterator[Address]:
         """Row by row."""

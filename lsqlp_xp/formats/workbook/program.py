@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...models.problems import LinearProgram
-from ..draft import RELAXED, Draft, as_limit
+from ..draft import RELAXED, Draft, as_limit, limits_of
 from ..text import stem
 from .book import Book
 from .calculation import Calculation
@@ -31,8 +31,8 @@ class SolverModel:
         of_rows = [area for area in lefts if any(cell not in cells for cell in area.cells())]
         self.row_names = self.labels.of_cells(of_rows, self.objective_name or "")
 
-    def calculation(self, inputs: dict[Address, Any] | None = None) -> Calculation:
-        return Calculation(self.book, dict(self.variables), inputs or {})
+    def calculation(self) -> Calculation:
+        return Calculation(self.book, dict(self.variables), {})
 
     def program(self, calculation: Calculation) -> LinearProgram:
         dialog = self.dialog
@@ -195,5 +195,4 @@ class _Assembly:
             self.open_rows[cell, "<=" if relation == ">=" else ">="] = len(draft.row_names)
         name = self.model.column_names.get(cell)
         name = f"limit on {name}" if name else self.model.row_names[cell]
-        lower = None if relation == "<=" else side
-        draft.add_row(name, form.terms, lower, None if relation == ">=" else side)
+        draft.add_row(name, form.terms, *limits_of(relation, side))

@@ -81,7 +81,6 @@ class _Workbook(Origin):
     def _input(self, name: str, cell: Address) -> Any:
         """The value that it has now."""
         formula = self.book.formulas.get(cell)
-        problem = ""
         if cell in self.source.variables:
             problem = "is one of Solver's variables, so it is chosen, not given"
         elif formula and (formula.area.size > 1 or _has_references(formula.text)):

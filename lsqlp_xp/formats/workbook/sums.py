@@ -16,6 +16,7 @@ from .values import (
     Failure,
     Linear,
     Unknown,
+    area_of,
     divided,
     fixed,
     grid_of,
@@ -198,9 +199,7 @@ def _matches(context: Context, pairs: tuple[Any, ...]) -> np.ndarray:
 def _chosen(context: Context, values: Any, pairs: tuple[Any, ...], any_shape: bool) -> list[Any]:
     """Only the cells that meet the conditions are read."""
     chosen = _matches(context, pairs)
-    if type(values) is not Area:
-        raise values if isinstance(values, Failure) else Failure("#VALUE!", "it needs a range")
-    if values.shape != chosen.shape and not any_shape:
+    if area_of(values).shape != chosen.shape and not any_shape:
         raise Failure("#VALUE!", _DIFFERENT_SIZES)
     cells = context.cells(values.at(*place) for place in np.argwhere(chosen).tolist())
     found = [linear(value) for value in cells if _counted(value)]

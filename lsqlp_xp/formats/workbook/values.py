@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..draft import Terms
-from .places import Address
+from .places import Address, Area
 
 LONGEST_TEXT = 32_767
 _NUMERAL = re.compile(r"\s*([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(%?)\s*")
@@ -33,6 +33,12 @@ class Text(str):
     """A cell's text, which knows the cell."""
 
     cell: Address
+
+    @classmethod
+    def at(cls, cell: Address, value: str) -> "Text":
+        text = cls(value)
+        text.cell = cell
+        return text
 
 
 class Failure(Exception):
@@ -93,6 +99,12 @@ def fixed(value: Any) -> Any:
 
 def number(value: Any) -> float:
     return linear(fixed(value))
+
+
+def area_of(given: Any) -> Area:
+    if type(given) is not Area:
+        raise given if isinstance(given, Failure) else Failure("#VALUE!", "it needs a range")
+    return given
 
 
 def whole(value: Any) -> int:

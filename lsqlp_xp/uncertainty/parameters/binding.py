@@ -1,7 +1,5 @@
 """Binds the parameters that have no targets to the inputs of a model's origin."""
 
-import contextlib
-
 import numpy as np
 
 from ...models.model import Model, origin_of
@@ -30,6 +28,10 @@ class Rebuilder(Builder):
             raise self._outdated(change)
         self._check_effects(np.array([[law_of(p).median, *law_of(p).range] for p in parameters]))
 
+    def _check_signature(self) -> set[str]:
+        """The origin has checked the names, and has a value for each."""
+        return set(self.names)
+
     def _outdated(self, change: str) -> ValueError:
         return ValueError(
             f"the model no longer matches {self.title}, from which it was read: {change}. "
@@ -52,11 +54,12 @@ class Rebuilder(Builder):
         for value in values:
             row = others.copy()
             row[k] = value
-            with contextlib.suppress(BuilderError):  # no copy may come near that point
+            try:
                 seen.add(tuple(part.tobytes() for part in self.difference(row)))
-                if len(seen) == 1:
-                    continue
-            return True
+            except BuilderError:  # no copy may come near that point
+                return True
+            if len(seen) > 1:
+                return True
         return False
 
     def check(self, form: Form) -> None:

@@ -23,16 +23,15 @@ class BuilderError(ValueError):
 
 class Builder:
     def __init__(
-        self, function: Callable[..., Any], parameters: list[Parameter], origin: str = ""
+        self, function: Callable[..., Any], parameters: list[Parameter], title: str = ""
     ) -> None:
-        """It is given those parameters that have no targets. With the title of an `origin`, it
-        rebuilds the model of that, and has a default for each of them."""
+        """It is given those parameters that have no targets."""
         self.function = function
-        self.title = origin or f"the builder {getattr(function, '__name__', '')}".strip()
+        self.title = title or f"the builder {getattr(function, '__name__', '')}".strip()
         self.moves: dict[str, str] = {}  # what each argument is, where that is known
         self.passed = [k for k, own in enumerate(parameters) if not targets_of(own)]
         self.names = [parameters[k].name for k in self.passed]
-        with_default = set(self.names) if origin else self._check_signature()
+        with_default = self._check_signature()
         medians = {
             own.name: law_of(own).median
             for own in (parameters[k] for k in self.passed)
