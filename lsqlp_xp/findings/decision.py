@@ -9,8 +9,8 @@ from ..models.model import matrix_of
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..runs.job import Job
 from ..runs.outcome import Outcome
-from ..runs.sample import Sample
-from ..runs.stopping import QUANTILES, interval
+from ..runs.samples.sample import Sample
+from ..runs.samples.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
 from .shares import MOST_COPIES, effect_of
 
@@ -110,7 +110,7 @@ def _risk(run: Outcome) -> dict[str, Any]:
     objectives = run.objectives
     tail = run.progress.tail
     (var,) = objectives.quantiles([1 - tail if job.sense > 0 else tail])
-    excess = objectives.beyond(var, job.sense)[1] / max(tail * objectives.count, 1e-300)
+    excess = objectives.sum_beyond(var, job.sense) / max(tail * objectives.count, 1e-300)
     cvar = np.clip(var + job.sense * excess, objectives.low, objectives.high)
     threshold = run.progress.threshold
     if threshold is None and job.sense < 0 and job.given.has_plan and job.given.nominal.fun > 0:
@@ -121,7 +121,7 @@ def _risk(run: Outcome) -> dict[str, Any]:
         return risk | {"probability": None, "interval": None, "left_out": left_out}
     # A copy without a plan is the worst outcome, unless it has none for being too good.
     rounding = 1e-12 * max(abs(threshold), abs(objectives.mean) if tally.solved else 0.0)
-    worse = objectives.beyond(threshold + job.sense * rounding, job.sense)[0]
+    worse = objectives.count_beyond(threshold + job.sense * rounding, job.sense)
     worse += left_out - int(tally.counts[UNBOUNDED])
     return risk | {
         "probability": worse / tally.copies,

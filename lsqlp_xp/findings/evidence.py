@@ -20,8 +20,8 @@ from ..models.status import (
 )
 from ..report.phrases import MOST_NAMED, counted, listing, percent
 from ..runs.job import Job, solve_nominal
-from ..runs.sample import Sample
-from ..runs.stopping import how_often
+from ..runs.samples.sample import Sample
+from ..runs.samples.stopping import how_often
 from ..runs.tally import Tally, is_blamed
 from ..runs.watch import ALARM, has_row_limits
 from ..uncertainty.noise import Noise

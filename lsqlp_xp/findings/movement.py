@@ -8,7 +8,7 @@ from ..models.model import column_limits
 from ..models.problems import LinearProgram
 from ..models.status import OPTIMAL
 from ..runs.job import Job
-from ..runs.sample import Sample
+from ..runs.samples.sample import Sample
 from ..runs.tally import Tally
 from ..runs.watch import ALARM, TOLERANCE, bound_widths, has_row_limits
 from ..uncertainty.perturbation import REACH, SIGN

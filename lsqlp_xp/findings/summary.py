@@ -9,7 +9,7 @@ from ..linalg.batched import quiet
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job, solve_on_host
 from ..runs.outcome import Outcome
-from ..runs.stopping import Z, precision
+from ..runs.samples.stopping import Z, precision
 from ..runs.tally import NO_EXAMPLE, Tally
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.engine import Engine
+from ..runs.chunk import Chunk
 from ..runs.job import Job
 from ..runs.runner import Runner
-from ..runs.tally import Chunk
 from ..uncertainty.noises import Noises
 from ..uncertainty.outputs import Outputs
 from .variation import Variation

@@ -6,10 +6,12 @@ import re
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..models.arrays import Namespace
 
 SOURCES = Path(__file__).parent / "src"
-KERNELS = ("Lp", "Fit", "Draw", "Study")  # those that a GPU runs too
+KERNELS = ("Lp", "Fit", "Draw", "Core", "Study", "Region")  # those that a GPU runs too
 _FORMATS = {"double": "d", "float": "f", "int": "i", "i8": "b"}
 
 # The fields of one of those structs: numbers, arrays, None for an absent array, and structs.
@@ -83,6 +85,10 @@ class Signature:
         pairs = zip(self.paths, self.codes, strict=True)
         return [path for path, code in pairs for _ in range(1 if code in "#." else 2)]
 
+    @functools.cached_property
+    def as_words(self) -> np.dtype:
+        return np.dtype([(f"word{k}", np.uint64) for k in range(len(self.words))])
+
     def wrong_length(self, word: int) -> ValueError:
         return ValueError(f"{self.name}: {self.words[word]} does not fit the other arguments")
 
@@ -94,10 +100,12 @@ signature = functools.cache(Signature)
 def _declarations() -> dict[str, list[tuple[str, str, str]]]:
     """Each struct's fields: a type, the type in its angle brackets, and a name."""
     text = (SOURCES / "arguments.h").read_text(encoding="utf-8")
-    return {
+    structs = {
         struct: re.findall(r"^  (\w+)(?:<(\w+)>)? (\w+);", body, re.MULTILINE)
         for struct, body in re.findall(r"struct (\w+) \{(.*?)^\};", text, re.DOTALL | re.MULTILINE)
     }
+    aliases = re.findall(r"using (\w+) = (\w+Arguments);", text)
+    return structs | {alias: structs[struct] for alias, struct in aliases}
 
 
 def gpu_source() -> str:

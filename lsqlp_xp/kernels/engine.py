@@ -1,16 +1,17 @@
 """`Engine`: where arrays live and kernels run. solvers/engines.py chooses one for each call."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..linalg.batched import on_device_of
-from ..models.arrays import Array, Arrays, Namespace, device_of, namespace
+from ..models.arrays import Array, Arrays, Namespace, device_of, is_single, namespace
+from ..models.devices import on_device_of
 from . import cpu
 from .arguments import Launcher, Struct
-from .cuda import cuda_launcher
+from .cuda import CudaLauncher
 
 
 @dataclass(slots=True)
@@ -19,11 +20,12 @@ class Engine:
     like: Array  # an array that lives there
     launcher: Launcher | None  # None for the array engine
     threads: int = 1
+    vouches: Callable[[str, str], bool] | None = None  # for a GPU's kernel, in a precision
 
     @classmethod
-    def on_host(cls) -> "Engine":
-        """One thread of the best engine that this CPU has."""
-        return cls("cpu", np.zeros(1), cpu.cpu_launcher())
+    def on_host(cls, threads: int = 1) -> "Engine":
+        """The best engine that this CPU has."""
+        return cls("cpu", np.zeros(1), cpu.cpu_launcher(), threads)
 
     @property
     def name(self) -> str:
@@ -39,6 +41,18 @@ class Engine:
         assert self.launcher is not None
         return self.launcher
 
+    @property
+    def cuda(self) -> CudaLauncher:
+        """The same, of one that is known to be on a GPU."""
+        assert isinstance(self.launcher, CudaLauncher)
+        return self.launcher
+
+    def can_launch(self, kernel: str, precision: str) -> bool:
+        """If this kernel fails its test, the engine becomes the array engine."""
+        if self.launcher is not None and self.vouches and not self.vouches(kernel, precision):
+            self.launcher = None
+        return self.launcher is not None
+
     def launch(self, kernel: str, precision: str, tasks: int, arguments: Struct) -> None:
         self.kernels.launch(kernel, precision, tasks, self.threads, arguments)
 
@@ -50,15 +64,9 @@ class Engine:
             return self.launcher.xp.asarray(array)
         return namespace(self.like).asarray(np.array(array), device=device_of(self.like))
 
-    def free_bytes(self) -> int | None:
-        """On a CuPy device."""
-        if self.is_gpu and self.launcher is not None:
-            return cuda_launcher(int(self.device[5:])).free_bytes()
-        return None
-
 
 def precision_of(array: Array) -> str:
-    return "double" if array.itemsize == 8 else "float"
+    return "float" if is_single(array) else "double"
 
 
 def ints(values: Any) -> np.ndarray:

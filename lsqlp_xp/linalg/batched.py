@@ -1,6 +1,5 @@
 """Small batched operations that keep their shapes and never wait for the device."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -110,7 +109,21 @@ def power_of_two(size: Array) -> Array:
     xp = namespace(size)
     reach = 126.0 if is_single(size) else 1022.0
     exponent = xp.floor(xp.log2(xp.where((size > 0) & xp.isfinite(size), size, 1.0)))
-    return 2.0 ** -at_least(-at_least(exponent, -reach), -reach)
+    return two_to_the(-at_least(-at_least(exponent, -reach), -reach))
+
+
+def two_to_the(exponent: Array) -> Array:
+    """Exactly, for whole numbers. CUDA's `pow` may be out in the last digits."""
+    if isinstance(exponent, np.ndarray):
+        return 2.0**exponent
+
+    def rounded(k: Array) -> Array:
+        power = 2.0**k
+        wide = power * 4097.0  # Veltkamp's split drops the last twelve bits
+        return wide - (wide - power)
+
+    half = namespace(exponent).floor(exponent / 2)  # so that `wide` cannot overflow
+    return rounded(half) * rounded(exponent - half)
 
 
 def norm(v: Array) -> Array:
@@ -172,10 +185,3 @@ def choose(mask: Array, chosen: Any, other: Array) -> Array:
     """`where` with one flag for each instance."""
     xp = namespace(other)
     return xp.where(xp.reshape(mask, (mask.shape[0],) + (1,) * (other.ndim - 1)), chosen, other)
-
-
-def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
-    """Makes a CuPy array's device the current one, as CuPy's operations require."""
-    device = getattr(array, "device", None)
-    is_cupy = type(device).__module__.startswith("cupy")
-    return array.device if is_cupy else contextlib.nullcontext()

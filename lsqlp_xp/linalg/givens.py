@@ -17,6 +17,7 @@ from ..models.arrays import (
     device_of,
     namespace,
 )
+from ..models.devices import on_own_device
 from .batched import indices, quiet, times_transposed
 
 
@@ -48,6 +49,7 @@ def close_gap(v: Array, position: Array) -> Array:
 
 
 @quiet
+@on_own_device
 def qr_delete(Q: Any, R: Any, position: Any) -> tuple[Array, Array]:
     """The factors of ``Q @ R`` without one of its columns.
 
@@ -68,6 +70,7 @@ def qr_delete(Q: Any, R: Any, position: Any) -> tuple[Array, Array]:
 
 
 @quiet
+@on_own_device
 def qr_insert(Q: Any, R: Any, column: Any, position: Any) -> tuple[Array, Array]:
     """The factors of ``Q @ R`` with one more column.
 

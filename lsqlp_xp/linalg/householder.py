@@ -8,6 +8,7 @@ The product of a block's reflectors is I - V T V' with T triangular (Schreiber a
 from typing import Any
 
 from ..models.arrays import Array, check_matrix, check_vector, choice, convert, full, namespace
+from ..models.devices import on_own_device
 from .batched import (
     as_real,
     best,
@@ -71,6 +72,7 @@ class Householder:
     """
 
     @quiet
+    @on_own_device
     def __init__(self, A: Any) -> None:
         A = convert(A=A)["A"]
         self._rows, n = check_matrix("A", A)
@@ -86,12 +88,14 @@ class Householder:
                 W[..., end:, first:] -= W[..., end:, first:] @ V.mT @ T @ V
         self.R = copy(W[..., :steps].mT)
 
+    @on_own_device
     def apply(self, b: Any, *, transposed: bool = False) -> Array:
         """``Q @ b`` or ``Q.mT @ b`` for each row b of length m."""
         b = convert(R=self.R, b=b)["b"]
         b = check_vector("b", b, self._rows, "number of rows of A")
         return self._apply_to_rows(b[..., None, :], transposed)[..., 0, :]
 
+    @on_own_device
     def q(self, columns: int) -> Array:
         """The first `columns` columns of Q."""
         return copy(self._apply_to_rows(identity(self.R, columns, self._rows), False).mT)
@@ -129,6 +133,7 @@ def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
     return V, T
 
 
+@on_own_device
 def qr(A: Any, mode: str = "reduced") -> tuple[Array, Array]:
     """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
 

@@ -19,6 +19,7 @@ from ..models.arrays import (
     full,
     namespace,
 )
+from ..models.devices import on_own_device
 from .batched import (
     as_real,
     best,
@@ -117,6 +118,7 @@ def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:
 
 
 @quiet
+@on_own_device
 def lstsq(A: Any, b: Any) -> Array:
     """The x of least norm among those that minimise ``|A @ x - b|_2``.
 

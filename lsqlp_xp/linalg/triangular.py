@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..models.arrays import Array, broadcast_batch, check_matrix, check_vector, convert, full
+from ..models.devices import on_own_device
 from .batched import dot, quiet
 
 
@@ -18,6 +19,7 @@ def substitute(R: Array, b: Array, *, transposed: bool = False) -> Array:
 
 
 @quiet
+@on_own_device
 def solve_triangular(R: Any, b: Any, *, transposed: bool = False) -> Array:
     """Solves ``R @ x = b``, or ``R.mT @ x = b``, for an upper triangular R.
 

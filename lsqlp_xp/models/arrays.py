@@ -22,6 +22,10 @@ def namespace(array: Array) -> Namespace:
     return np if isinstance(array, _NUMPY) else compat.array_namespace(array)
 
 
+def is_cupy(array: Array) -> bool:
+    return not isinstance(array, _NUMPY) and compat.is_cupy_array(array)
+
+
 def device_of(array: Array) -> Any:
     return "cpu" if isinstance(array, _NUMPY) else compat.device(array)
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from .arrays import Array, Arrays, broadcast_batch, to_numpy
+from .devices import on_own_device
 from .limits import is_large
 from .matrix import DenseMatrix, Matrix, SparseMatrix, is_scipy_matrix
 from .origins import Origin, tool_of
@@ -111,6 +112,7 @@ class Model:
             self._column_names = [f"x{j}" for j in range(self.shape[1])]
         return self._column_names
 
+    @on_own_device
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with the given arguments changed."""
         own = [key for key in (*self.kind.axes, *self.kind.settings) if key != "A"]

@@ -13,6 +13,7 @@ from .arrays import (
     convert,
     real_number,
 )
+from .devices import on_own_device
 from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import HeldSparse, Kind, Model, Names, frame_labels
@@ -58,6 +59,7 @@ class LinearProgram(Model):
     lower: Array
     upper: Array
 
+    @on_own_device
     def __init__(
         self,
         c: Any,
@@ -120,6 +122,7 @@ class LeastSquares(Model):
     lower: Array
     upper: Array
 
+    @on_own_device
     def __init__(
         self,
         A: Any,
@@ -161,6 +164,7 @@ class Minimax(Model):
     bound: Array
     center: Array
 
+    @on_own_device
     def __init__(
         self,
         A: Any,

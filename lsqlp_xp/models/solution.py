@@ -10,6 +10,7 @@ import numpy as np
 from ..report.shown import Shown
 from ..report.wording import Digest
 from .arrays import Array, to_numpy
+from .devices import on_own_device
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
@@ -73,10 +74,12 @@ class Solution(Shown):
     _model: Model | None = field(default=None)
 
     @property
+    @on_own_device
     def success(self) -> Array:
         return self.status == OPTIMAL
 
     @property
+    @on_own_device
     def message(self) -> str:
         """The status in words; for a batch, how many instances have each."""
         status = to_numpy(self.status)

@@ -11,9 +11,9 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from ..models.extras import require
+from .chunk import Chunk
 from .job import Job
 from .runner import Request, Runner
-from .tally import Chunk
 
 TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay
 MOST_CHUNKS_PER_TASK = 4

@@ -16,10 +16,10 @@ from ..solvers.base.instances import Answers, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
 from ..solvers.forms import takes_sparse
+from .chunk import Chunk
 from .counting import count_batch, outputs_of
 from .job import Job
 from .making import CopyMaker
-from .tally import Chunk
 from .watch import TOLERANCE
 
 

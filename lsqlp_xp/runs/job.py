@@ -1,5 +1,7 @@
 """A study's fixed facts: all that is needed to make and solve any of its copies, anywhere."""
 
+import bisect
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +22,8 @@ from ..uncertainty.source import Source
 from .watch import TOLERANCE, Watch, watch_of
 
 VERSION = 2  # of the store's format, and with it of what a study counts
+
+Copies = range | np.ndarray  # their indices, which rise
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +81,9 @@ class Job:
         shapes: dict[str, tuple[int, ...]] = {name: (k,) for name, k in widths.items() if k}
         return shapes | ({"regret": ()} if self.free else {})
 
-    def kept(self, copies: range) -> int:
+    def kept(self, copies: Copies) -> int:
         """How many of these copies have their x kept."""
-        return min(max(self.keep - copies.start, 0), len(copies))
+        return bisect.bisect_left(copies, self.keep)
 
     @property
     def is_listed(self) -> bool:
@@ -131,6 +135,14 @@ class Job:
         if not self.has_plan:
             return Watch.nothing()
         return watch_of(self.perturbation, self.nominal, self.units, bounds=self.counts_bounds)
+
+
+def indices_at(copies: Copies, places: np.ndarray) -> np.ndarray:
+    return copies.start + places if isinstance(copies, range) else copies[places]
+
+
+def pieces(copies: np.ndarray, length: int) -> Iterator[np.ndarray]:
+    return (copies[first : first + length] for first in range(0, len(copies), length))
 
 
 def plan_states(x: Array, lower: Array, upper: Array, unit: Array) -> Array:

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ..kernels.engine import Engine
+from .chunk import Chunk
 from .job import Job
 from .outcome import Outcome
 from .progress import Progress
 from .records import InMemory, Records
 from .runner import Request, host_length
-from .sample import Sample
-from .stopping import checkpoints, precision
-from .tally import Chunk
+from .samples.sample import Sample
+from .samples.stopping import checkpoints, precision
 
 
 class StoreError(ValueError, OSError):
@@ -71,7 +71,7 @@ class Supply:
 
     def chunks(self, ranges: Iterator[range]) -> Generator[Chunk, None, None]:
         if self.runner is not None:
-            return (self.runner.run(copies) for copies in ranges)
+            return self.runner.stream(ranges)
         from .cluster import run_on_cluster
 
         return run_on_cluster(self.client, self.job, self.request, ranges)

@@ -10,7 +10,7 @@ from .job import Job
 from .making import CopyMaker
 from .progress import Progress
 from .records import Records
-from .sample import Sample
+from .samples.sample import Sample
 from .tally import Tally
 
 

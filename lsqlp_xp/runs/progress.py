@@ -3,7 +3,8 @@
 import dataclasses
 from typing import Any
 
-from .tally import Chunk, Tally
+from .chunk import Chunk
+from .tally import Tally
 
 USUAL_TAIL = 0.05
 
@@ -19,6 +20,12 @@ class Progress:
     # What counts as risk. Like `until`, these change no copy, so a resumed run may change them.
     threshold: float | None = None
     tail: float = USUAL_TAIL
+
+    @property
+    def expected(self) -> int:
+        """About how many more copies it will take. A share needs 1 / until^2 at worst."""
+        enough = self.requested if self.until is None else max(self.until, 1e-9) ** -2
+        return int(max(min(self.requested, enough) - self.tally.copies, 0))
 
     def after(self, chunk: Chunk) -> "Progress":
         return dataclasses.replace(

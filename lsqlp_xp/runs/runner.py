@@ -1,29 +1,38 @@
 """Solves any range of a job's copies on one engine."""
 
+import contextlib
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from ..kernels import cpu
+from ..kernels.cuda import KernelError
 from ..kernels.engine import Engine
 from ..models.arrays import Array
-from ..models.limits import DENSE_LIMIT, is_large
+from ..models.limits import DENSE_LIMIT, is_large, too_large
 from ..models.status import OPTIMAL
-from ..solvers.engines import DeviceWarning, choose_engine
+from ..solvers.engines import DeviceWarning, EngineError, choose_engine
 from ..uncertainty.outputs import Outputs
+from .chunk import Chunk
+from .device.library import DeviceLibraryRoute
+from .device.placement import is_brief, would_trip_a_watchdog
+from .device.route import DeviceRoute
 from .general import GeneralRoute
 from .job import Job
 from .library import route as library
 from .replay import route
 from .replay.large import LargeRoute
-from .tally import Chunk
 
 
 class Route(Protocol):
-    length: int  # the most copies that it should be given at once
+    @property
+    def length(self) -> int:
+        """The most copies that it should be given at once."""
 
     def run(self, copies: range) -> Chunk: ...
 
@@ -32,7 +41,9 @@ def _route_for(job: Job, engine: Engine) -> Callable[[Job, Engine, bool], Route]
     if engine.launcher is None or not route.applies(job):
         return GeneralRoute
     if library.applies(job, engine):
-        return library.LibraryRoute
+        return DeviceLibraryRoute if engine.is_gpu else library.LibraryRoute
+    if engine.is_gpu:
+        return DeviceRoute
     return LargeRoute if is_large(job.model.shape) else route.ReplayRoute
 
 
@@ -48,24 +59,32 @@ class Runner:
     def __init__(
         self, job: Job, engine: Engine, mixed_precision: bool = False, *, may_move: bool = False
     ) -> None:
-        """With `may_move`, what a GPU cannot hold goes to the CPU."""
+        """With `may_move`, what a GPU cannot do goes to the CPU."""
         self.job = job
         self.engine = engine
         self.mixed_precision = mixed_precision
         self.may_move = may_move and engine.is_gpu
         self.free: Runner | None = None
-        if self.may_move and job.method.takes_sparse and is_large(job.model.shape):
+        self.lock = threading.Lock()
+        is_too_large = job.method.takes_sparse and is_large(job.model.shape)
+        if engine.is_gpu and is_too_large and _route_for(job, engine) is not DeviceLibraryRoute:
+            if not may_move:
+                raise too_large("a GPU", job.model.shape, 'device="cpu" or "auto" will do')
             self._leave_gpu(f"a GPU takes models up to {DENSE_LIMIT}")
-            return
-        try:
-            self._choose_route()
-        except MemoryError:
-            if not self.may_move:
-                raise
-            self._leave_gpu("the GPU's memory cannot hold this study")
+        elif self.may_move and would_trip_a_watchdog(job, engine):
+            self._leave_gpu("the GPU drives a display, whose watchdog would end this study")
+        else:
+            try:
+                self._choose_route()
+            except (MemoryError, KernelError) as error:
+                self._give_up_gpu(error)
 
     def _choose_route(self) -> None:
-        kind = _route_for(self.job, self.engine)
+        engine = self.engine
+        kind = _route_for(self.job, engine)
+        if engine.is_gpu and engine.launcher and self.job.method.replays and cpu.native is None:
+            loss = "the GPU will solve each copy from its data, many times more slowly"
+            warnings.warn(f"{loss}: {cpu.NOT_BUILT}", DeviceWarning, stacklevel=2)
         with self.engine.current():
             self.route = kind(self.job, self.engine, self.mixed_precision)
         self.room = sys.maxsize  # the copies that the memory is known to hold
@@ -75,6 +94,12 @@ class Runner:
         """The most copies that are worked on at once."""
         return min(self.route.length, self.room)
 
+    def _give_up_gpu(self, error: Exception) -> None:
+        is_memory = isinstance(error, MemoryError)
+        if not self.may_move:
+            raise error if is_memory else EngineError(f'{error}. device="cpu" will do')
+        self._leave_gpu("the GPU's memory cannot hold this study" if is_memory else str(error))
+
     def _leave_gpu(self, reason: str) -> None:
         warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=2)
         self.engine = choose_engine("cpu", "auto", self.engine.threads)
@@ -82,6 +107,25 @@ class Runner:
         self._choose_route()
 
     def run(self, copies: range) -> Chunk:
+        """Several threads may call it. A route that remembers its last chunk takes them in turn."""
+        has_no_state = isinstance(self.route, GeneralRoute | LargeRoute | route.ReplayRoute)
+        with contextlib.nullcontext() if has_no_state else self.lock:
+            return self._started(copies).on_host()
+
+    def stream(self, ranges: Iterable[range]) -> Generator[Chunk, None, None]:
+        """A chunk that left work for the CPU comes once the device has been given the next."""
+        waiting = None
+        for copies in ranges:
+            chunk = self._started(copies)
+            if waiting:
+                yield waiting.finished()
+            waiting = chunk if chunk.rest else None
+            if not waiting:
+                yield chunk
+        if waiting:
+            yield waiting.finished()
+
+    def _started(self, copies: range) -> Chunk:
         chunk = Chunk.joined(self._parts(copies))
         job = self.job
         if job.source.parameter_names:
@@ -94,6 +138,7 @@ class Runner:
                 may_move=self.may_move,
             )
             best = self.free.run(copies)
+            chunk = chunk.on_host()
             loss = np.maximum(job.sense * (chunk.fun - best.fun), 0.0)  # less is rounding error
             is_known = (chunk.status == OPTIMAL) & (best.status == OPTIMAL)
             chunk.extras["regret"] = np.where(is_known, loss, np.nan)
@@ -106,13 +151,11 @@ class Runner:
             try:
                 with self.engine.current():
                     chunk = self.route.run(part)
-            except MemoryError:
-                if len(part) > 1:
+            except (MemoryError, KernelError) as error:
+                if isinstance(error, MemoryError) and len(part) > 1:
                     self.room = len(part) // 2
-                elif self.may_move:
-                    self._leave_gpu("the GPU's memory cannot hold this study")
                 else:
-                    raise
+                    self._give_up_gpu(error)
                 continue
             yield chunk
             first = part.stop
@@ -126,7 +169,9 @@ class Request:
     engine: str
     threads: int
     mixed_precision: bool
+    copies: int = 0  # about how many are left to solve
 
     def runner(self, job: Job, home: Array = None) -> Runner:
-        engine = choose_engine(self.device, self.engine, self.threads, home)
+        brief = self.device == "auto" and is_brief(job, self.copies, self.engine, self.threads)
+        engine = choose_engine(self.device, self.engine, self.threads, home, is_brief=brief)
         return Runner(job, engine, self.mixed_precision, may_move=self.device == "auto")

@@ -4,8 +4,7 @@ counting.py counts a batch, and kernels/src/study/count.h the copies of the stud
 """
 
 import bisect
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -93,54 +92,6 @@ class Tally:
         return cls(**arrays | {"plans": arrays["plans"].reshape(-1, 3)})
 
 
-@dataclass
-class Chunk:
-    """The results of a range of copies, on the host."""
-
-    status: np.ndarray
-    fun: np.ndarray
-    x: np.ndarray  # of those that are kept
-    tally: Tally
-    device: str
-    engine: str
-    extras: dict[str, np.ndarray] = field(default_factory=dict)  # as in `Job.extra_shapes`
-
-    @property
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {"status": self.status, "fun": self.fun, "x": self.x} | self.extras
-
-    def mend(self, places: np.ndarray, again: "Chunk") -> None:
-        """Takes new answers for the unsettled copies at some rising places."""
-        # How the nominal plan fares in those is counted already.
-        counted = {k: 0 * getattr(again.tally, k) for k in ("violated", "broken", "alarmed")}
-        self.tally.counts = self.tally.counts - status_counts(self.status[places])
-        self.tally = self.tally.merged(replace(again.tally, **counted))
-        for name, values in again.arrays.items():
-            self.arrays[name][places[: len(values)]] = values
-
-    @classmethod
-    def joined(cls, chunks: Iterable["Chunk"]) -> "Chunk":
-        """Of ranges that follow each other. Only one tally is held at a time."""
-        first, *later = _with_one_tally(chunks)
-        if not later:
-            return first
-        parts = [chunk.arrays for chunk in (first, *later)]
-        arrays: dict[str, Any] = {k: np.concatenate([own[k] for own in parts]) for k in parts[0]}
-        extras = {name: arrays.pop(name) for name in first.extras}
-        return replace(first, **arrays, extras=extras)
-
-
-def _with_one_tally(chunks: Iterable[Chunk]) -> list[Chunk]:
-    """The first chunk gets the tally of them all."""
-    gathered: list[Chunk] = []
-    for chunk in chunks:
-        if gathered:
-            gathered[0].tally = gathered[0].tally.merged(chunk.tally)
-            chunk.tally = Tally.empty(0, 0, 0)
-        gathered.append(chunk)
-    return gathered
-
-
 def is_blamed(weights: np.ndarray) -> np.ndarray:
     """Which entries of a certificate, or of a sum of them, are worth naming."""
     return weights > 0.05 * weights.max(initial=0.0)
@@ -165,8 +116,8 @@ def count_plans(signature: Array, status: Array, copies: range | np.ndarray) -> 
         lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)
         lengths = xp.where(is_last, lengths, 0)
         top = xp.argsort(-lengths, stable=True)[: min(MOST_PLANS + 1, ordered.shape[0])]
-        values = to_numpy(xp.take(ordered, top))
-        counts = to_numpy(xp.take(lengths, top))
+        counted = xp.astype(xp.take(lengths, top), ordered.dtype)
+        values, counts = to_numpy(xp.stack([xp.take(ordered, top), counted]))
     real = (values >= 0) & (counts > 0)
     plans = _most_frequent(
         np.column_stack([values, counts, np.full(len(values), NO_EXAMPLE)])[real]

@@ -10,6 +10,7 @@ from ..models.arrays import (
     Array,
     Arrays,
 )
+from ..models.devices import on_own_device
 from ..models.model import Model, arrays_of, as_model, matrix_of
 from ..models.solution import Solution
 from .base.batches import Results, in_chunks
@@ -23,6 +24,7 @@ from .methods.registry import choose_method
 WORTH_FACTORING = 16  # instances, from which factoring a shared matrix first saves time
 
 
+@on_own_device
 def solve(
     model: Any,
     start: Any = None,

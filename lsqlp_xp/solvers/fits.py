@@ -13,6 +13,7 @@ from ..linalg.batched import (
     quiet,
 )
 from ..models.arrays import Array, Arrays, full, namespace
+from ..models.devices import on_own_device
 from ..models.model import Model
 from ..models.problems import LeastSquares, Minimax
 from ..models.solution import Solution
@@ -41,6 +42,7 @@ class _PointOrProof(ActiveSet):
         """None will do, since the rows are weighted first."""
 
 
+@on_own_device
 def bounded_lstsq(
     A: Any,
     b: Any,
@@ -75,6 +77,7 @@ def bounded_lstsq(
     return as_solution(solve_by(ActiveSet(), model, options, start), model)
 
 
+@on_own_device
 def nnls(
     A: Any,
     b: Any,
@@ -98,6 +101,7 @@ def nnls(
     )
 
 
+@on_own_device
 def chebyshev(
     A: Any,
     b: Any,
@@ -132,6 +136,7 @@ def chebyshev(
     return as_solution(solve_by(MinimaxDual(), model, options, start), model)
 
 
+@on_own_device
 def nonnegative_solution(
     A: Any,
     b: Any,

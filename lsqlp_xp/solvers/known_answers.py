@@ -1,12 +1,13 @@
-"""A quick test of the GPU kernels, run before their first use in a process."""
+"""A quick test of each GPU kernel, run before its first use in a process.
+
+runs/device/launch.py tests a study's kernels, on the study's own copies.
+"""
 
 import functools
-import warnings
 
 import numpy as np
 
-from ..kernels.arguments import Launcher
-from ..kernels.cuda import cuda_launcher
+from ..kernels.cuda import brief, cuda_launcher
 from ..kernels.engine import Engine
 from ..models.arrays import Arrays
 from .base.instances import Fits, Programs
@@ -14,58 +15,68 @@ from .base.options import Options
 from .fit.fit import fit
 from .lp.minimise import minimise
 
+ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
 
-def proven_launcher(index: int, *, warn: bool) -> tuple[Launcher | None, str]:
-    """The launcher for a GPU, or None and the reason."""
-    reason = failure_on(index)
-    if reason and warn:
-        warnings.warn(f"{reason}; using the slower array engine", RuntimeWarning, stacklevel=4)
-    return (None if reason else cuda_launcher(index)), reason
+
+def any_failure_on(index: int) -> str:
+    return next(filter(None, (failure_on(index, kernel, "double") for kernel in _TESTS)), "")
 
 
 @functools.cache
-def failure_on(index: int) -> str:
+def failure_on(index: int, kernel: str, precision: str) -> str:
+    """Empty if it passes."""
     launcher = cuda_launcher(index)
     try:
         with launcher.device:
-            wrong = _wrong_answers(Engine(f"cuda:{index}", launcher.xp.zeros(1), launcher))
+            like = launcher.xp.zeros(1, np.float64 if precision == "double" else np.float32)
+            tol = 1e-9 if precision == "double" else 1e-4
+            if _TESTS[kernel](Options(Engine(f"cuda:{index}", like, launcher), None, tol)):
+                return ""
+            cause = "a wrong answer"
     except MemoryError:
         raise
-    except Exception as error:  # the compiler and the driver have many types
-        wrong = f"{type(error).__name__}: {str(error).strip()[:300]}"
-    advice = "please report the output of `lsqlp-xp devices --self-test`"
-    return (
-        wrong and f"the kernels failed their known-answer test on cuda:{index} ({wrong}); {advice}"
-    )
+    except Exception as error:  # the driver has many types
+        cause = brief(error)
+    return f"the {kernel} kernel failed its known-answer test on cuda:{index} ({cause}); {ADVICE}"
 
 
-def _wrong_answers(engine: Engine) -> str:
-    options = Options(engine, None, 1e-9)
-    inf = np.inf
+def _batch(engine: Engine, **arrays: list) -> Arrays:
+    return {name: engine.put(np.array(v, engine.like.dtype)) for name, v in arrays.items()}
 
-    def batch(**arrays: list) -> Arrays:
-        return {name: engine.put(np.array(value, float)) for name, value in arrays.items()}
 
-    # Example 1 of Übi 2001, and a copy of it that is infeasible.
-    lp = batch(
+def _solves_programs(options: Options) -> bool:
+    """Example 1 of Übi 2001, and a copy of it that is infeasible."""
+    lp = _batch(
+        options.engine,
         c=[[4, 5, 9, 11]],
         A=[[[1, 1, 1, 1], [7, 5, 3, 2], [3, 5, 10, 15]]],
-        row_lower=[[-inf] * 3],
+        row_lower=[[-np.inf] * 3],
         row_upper=[[15, 120, 100], [15, 120, -1]],
         lower=[[0] * 4],
-        upper=[[inf] * 4],
+        upper=[[np.inf] * 4],
     )
     found = minimise(Programs.of(lp), options, maximize=True)
-    if found.status.get().tolist() != [0, 2] or not abs(found.fun.get()[0] - 695 / 7) < 1e-11:
-        return "a linear program came out wrong"
-    problem = batch(
-        A=[[[1, 1], [0, 1], [1, 0]]], b=[[1, -2, 3]], lower=[[0, 0]], upper=[[inf, inf]]
+    fun = found.fun.get()[0]
+    return found.status.get().tolist() == [0, 2] and abs(fun - 695 / 7) < 2**12 * np.finfo(fun).eps
+
+
+def _solves_a_fit(options: Options) -> bool:
+    problem = _batch(
+        options.engine,
+        A=[[[1, 1], [0, 1], [1, 0]]],
+        b=[[1, -2, 3]],
+        lower=[[0, 0]],
+        upper=[[np.inf, np.inf]],
     )
-    if not np.allclose(fit(Fits.of(problem), options).x.get(), [[2, 0]], rtol=0, atol=1e-13):
-        return "a least-squares fit came out wrong"
-    draws = engine.kernels.xp.empty((1, 1))
+    x = fit(Fits.of(problem), options).x.get()
+    return np.allclose(x, [[2, 0]], rtol=0, atol=256 * np.finfo(x.dtype).eps)
+
+
+def _draws(options: Options) -> bool:
+    draws = options.engine.kernels.xp.empty((1, 1))
     first = {"seed": 0, "first": 0, "copies": 1, "distribution": 0, "count": 1, "draws": draws}
-    engine.launch("Draw", "double", 1, first)
-    if draws.get()[0, 0] != (0x6627E8D5 + 0.5) / 2**31 - 1:
-        return "a random draw came out wrong"
-    return ""
+    options.engine.launch("Draw", "double", 1, first)
+    return draws.get()[0, 0] == (0x6627E8D5 + 0.5) / 2**31 - 1
+
+
+_TESTS = {"Lp": _solves_programs, "Fit": _solves_a_fit, "Draw": _draws}

@@ -36,6 +36,7 @@ from ..linalg.batched import (
 from ..linalg.householder import qr
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, convert, full, namespace
+from ..models.devices import on_own_device
 from ..models.model import arrays_of
 from ..models.problems import Minimax
 from ..models.solution import Solution
@@ -104,10 +105,12 @@ class ChebyshevPath(Batch):
     nit: Array
 
     @property
+    @on_own_device
     def success(self) -> Array:
         return self.status == OPTIMAL
 
     @quiet
+    @on_own_device
     def at(self, beta: Any) -> Solution:
         """The solution at `beta`, which is a number or an array that broadcasts with the batch."""
         xp = namespace(self.beta)
@@ -132,6 +135,7 @@ class ChebyshevPath(Batch):
         return Solution(x=x, fun=fun, status=status, nit=nit, error=error)
 
 
+@on_own_device
 def chebyshev_path(
     A: Any,
     b: Any,

@@ -18,6 +18,7 @@ from ..models.arrays import (
     namespace,
     to_numpy,
 )
+from ..models.devices import on_own_device
 from ..models.matrix import is_scipy_matrix
 from ..models.problems import LinearProgram
 from ..models.solution import Solution, fields_of
@@ -50,6 +51,7 @@ class LinprogSolution(Solution):
     upper: Constraints
 
 
+@on_own_device
 def linprog(
     c: Any,
     A_ub: Any = None,

@@ -15,7 +15,7 @@ from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
 from ..report.phrases import listing, percent
 from ..runs.job import solve_nominal
-from ..runs.stopping import how_often
+from ..runs.samples.stopping import how_often
 from ..runs.tally import is_blamed
 from ..runs.watch import TOLERANCE
 from ..solvers.base.instances import Answers

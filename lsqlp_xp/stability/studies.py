@@ -169,14 +169,15 @@ def study(
         raise ValueError("give parameters or scenarios, not both")
     model = statement.model if statement else on_host(cast(Model, model))
     how = choose_method(model, method, epsilon, objective_bound)
-    if how.takes_sparse and is_large(model.shape) and request.device.startswith("cuda"):
+    needs_sparse = how.takes_sparse and is_large(model.shape)
+    if needs_sparse and request.device.startswith("cuda") and not statement:
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
     wanted = Outputs.of(model, outputs)
     if statement:
         count = samples or (disk.requested(path) if resume and path else None) or USUAL_SAMPLES
         stated = statement.sampled(sampling, int(seed), count)
     source = choose_source(model, stated, scenarios, scenario_names)
-    room = KEPT_BYTES_IF_LARGE if how.takes_sparse and is_large(model.shape) else KEPT_BYTES
+    room = KEPT_BYTES_IF_LARGE if needs_sparse else KEPT_BYTES
     usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
     job = Job(
         model=model,
@@ -213,7 +214,9 @@ def study(
             state = dataclasses.replace(state, threshold=threshold)
         if tail != USUAL_TAIL:
             state = dataclasses.replace(state, tail=float(tail))
-        supply = Supply(job, request, client, home, chunk)
+        supply = Supply(
+            job, dataclasses.replace(request, copies=state.expected), client, home, chunk
+        )
         if path is not None and saved is None:
             saved = Store.create(path, job, state)
         try:

@@ -23,10 +23,11 @@ import numpy as np
 
 from ..models.extras import require
 from ..models.status import OPTIMAL
+from ..runs.chunk import Chunk
 from ..runs.job import VERSION, Job
 from ..runs.loop import StoreError
 from ..runs.progress import Progress
-from ..runs.tally import Chunk, Tally
+from ..runs.tally import Tally
 from .format import FORMAT, import_zarr, portable_bytes, read_job, stored_name, write_job
 
 SAVE_SECONDS = 0.5
@@ -148,7 +149,7 @@ class Store:
                     array.resize((length, *array.shape[1:]))
 
     def append(self, chunk: Chunk) -> None:
-        self.unsaved.append(chunk)
+        self.unsaved.append(chunk.on_host())
 
     def is_due(self) -> bool:
         waiting = sum(len(chunk.status) for chunk in self.unsaved)
@@ -234,7 +235,7 @@ class Store:
     def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None:
         with _writing(self.path):
             file.unlink(missing_ok=True)
-            self._write(name, copies.start, chunk.arrays[name], self._checksums)
+            self._write(name, copies.start, chunk.on_host().arrays[name], self._checksums)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for status, fun in zip(

@@ -203,6 +203,7 @@ def run_benchmark(
     name: str, quick: bool, threads: int | None, tick: Callable[[Row], None]
 ) -> dict[str, Any]:
     engine = choose_engine(name, "auto")
+    about = describe_gpu(int(engine.device[5:])) if engine.is_gpu else describe_cpu()
     threads = thread_count(threads)
     batches = QUICK_BATCHES if quick else BATCHES
 
@@ -216,11 +217,11 @@ def run_benchmark(
                     found.append(row)
         return found
 
-    results = rows(engine.device, engine.launcher is not None)
+    results = rows(engine.device, "fused" in about["engines"])
     on_cpu = rows("cpu", cpu.native is not None) if engine.is_gpu else []
     return {
         "device": engine.device,
-        "about": describe_gpu(int(engine.device[5:])) if engine.is_gpu else describe_cpu(),
+        "about": about,
         "threads": threads,
         "versions": versions(),
         "shapes": {workload: list(shape) for workload, shape in SHAPES.items()},

@@ -17,7 +17,7 @@ from ..models.model import arrays_of
 from ..solvers.dispatch import solve
 from ..solvers.engines import choose_engine
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
-from ..solvers.known_answers import proven_launcher
+from ..solvers.known_answers import any_failure_on
 from ..solvers.minimax_path import chebyshev_path
 from ..solvers.polyhedron import Polyhedron
 from ..stability.studies import study
@@ -68,10 +68,10 @@ def describe_gpu(index: int) -> dict[str, Any]:
         return entry
     cuda = importlib.import_module("cupy").cuda
     device = cuda.Device(index)
-    launcher, failure = proven_launcher(index, warn=False)
+    failure = any_failure_on(index)
     return entry | {
         "name": cuda.runtime.getDeviceProperties(index)["name"].decode(),
-        "engines": ["fused", "array"] if launcher else ["array"],
+        "engines": ["array"] if failure else ["fused", "array"],
         "reason": failure or None,
         "compute_capability": device.compute_capability,
         "memory": int(device.mem_info[1]),

@@ -57,8 +57,8 @@ def signed(seed: int) -> int:
 
 def draws(engine: Engine, seed: int, copies: range, distribution: int, count: int) -> Array:
     """The first `count` draws of each copy, at unit width. `count` is a multiple of four."""
-    if engine.launcher is not None:
-        out = engine.launcher.xp.empty((len(copies), count))
+    if engine.can_launch("Draw", "double"):
+        out = engine.kernels.xp.empty((len(copies), count))
         arguments = {
             "seed": signed(seed),
             "first": copies.start,
@@ -67,8 +67,8 @@ def draws(engine: Engine, seed: int, copies: range, distribution: int, count: in
             "count": count,
             "draws": out,
         }
-        tasks = -(-len(copies) // engine.launcher.lanes)
-        engine.launcher.launch("Draw", "double", tasks, 1, arguments)
+        tasks = -(-len(copies) // engine.kernels.lanes)
+        engine.kernels.launch("Draw", "double", tasks, 1, arguments)
         return out
     like = engine.like
     xp = namespace(like)

@@ -3,7 +3,7 @@
 // Standard input holds 64-bit words: blocks, threads, shared bytes, whether to run the lanes in
 // reverse, the count of parameter words, those words, and the count of buffers. Each buffer is
 // the index of the word that points to it, its size, and its bytes. Buffers get allocations of
-// their exact size, and go back on standard output.
+// their exact size, and go back on standard output. The figures of counts.h follow them.
 #include <vector>
 
 #include "warp.h"
@@ -18,8 +18,8 @@ template <class Arguments, class... Rest> static void call(void (*kernel)(Argume
   Arguments arguments;
   memcpy(&arguments, words.data(), sizeof arguments);
   const i64* w = words.data() + own;
-  kernel(arguments, w[0], w[1], reinterpret_cast<char*>(w[2]), w[3], w[4], w[5],
-         reinterpret_cast<i64*>(w[6]));
+  kernel(arguments, w[0], w[1], w[2], reinterpret_cast<char*>(w[3]), w[4], w[5], w[6],
+         reinterpret_cast<i64*>(w[7]));
 }
 
 static void read_bytes(void* to, size_t bytes) {
@@ -37,12 +37,15 @@ int main() {
             reverse = read_word();
   words.resize(read_word());
   for (i64& word : words) word = read_word();
+  const i64 workspace_word = i64(words.size()) - 5;
   std::vector<std::pair<void*, i64>> buffers(read_word());
   for (auto& [data, bytes] : buffers) {
     const i64 index = read_word();
     bytes = read_word();
     read_bytes(data = malloc(bytes), bytes);
     words[index] = reinterpret_cast<i64>(data);
+    const char* const begin = static_cast<char*>(data);
+    emulator::buffers[emulator::buffer_count++] = {begin, begin + bytes, index == workspace_word};
   }
   emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
   for (auto& [data, bytes] : buffers) {
@@ -51,4 +54,5 @@ int main() {
 #endif
     fwrite(data, 1, bytes, stdout);
   }
+  fwrite(emulator::counts, sizeof(long), emulator::figures, stdout);
 }

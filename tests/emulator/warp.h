@@ -1,5 +1,5 @@
 // Enough of CUDA to run a kernel on a CPU. Each lane of a warp is a fiber that runs to its next
-// collective, where it hands over to the next lane.
+// collective, and waits there for the other lanes of the mask.
 //
 // ThreadSanitizer sees each lane as a thread, and only __syncwarp orders their memory accesses,
 // as on a GPU. The emulator's own state is hidden from it.
@@ -10,7 +10,8 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
-#if defined(__SANITIZE_THREAD__)
+#if defined(__SANITIZE_THREAD__) && !defined(COUNTING)
+#define FINDS_RACES
 #include <sanitizer/tsan_interface.h>
 #endif
 #if defined(__SANITIZE_ADDRESS__)
@@ -20,6 +21,8 @@
 #endif
 
 #define HIDDEN __attribute__((no_sanitize("thread", "address"), noinline))
+
+#include "counts.h"
 
 #if defined(__x86_64__)
 // swapcontext makes a system call each time, which would take most of the run.
@@ -54,73 +57,87 @@ namespace emulator {
 
 enum Collective { barrier, shuffle, ballot, finished };
 constexpr int host = 32;
+constexpr unsigned all = 0xffffffffu;
 constexpr size_t stack_bytes = 1 << 18;
 
 struct Lane {
   Context context;
   void* fiber;
-  long calls;
-  Collective kind[2];  // by the parity of the call, since a lane may be one call ahead
-  unsigned long long value[2];
+  long barriers[2];  // of its group, and of the whole warp
+  // Of the collective at which it waits.
+  Collective kind;
+  unsigned mask;
+  int source;
+  unsigned long long value, result;
 };
 inline Lane lane[33];
-inline int now = host, block, blocks, first_thread, threads, direction = 1;
-inline char *shared_memory, tokens[2], launch_token;
+inline unsigned waiting;
+inline int block, blocks, first_thread, threads, direction = 1;
+inline char *shared_memory, tokens[2][32][2], launch_token;
 inline void (*body)();
 
 HIDDEN inline void switch_to(int next) {
   const int from = now;
   now = next;
-#if defined(__SANITIZE_THREAD__)
+#if defined(FINDS_RACES)
   __tsan_switch_to_fiber(lane[next].fiber, __tsan_switch_to_fiber_no_sync);
 #endif
   lane[from].context.leave_for(lane[next].context);
 }
 
-// Waits until every lane has arrived. Returns the parity under which they left their values.
-HIDDEN inline int meet(Collective kind, unsigned long long value) {
-  const int parity = lane[now].calls++ & 1, next = (now + direction) & 31;
-  const bool last = next == (direction > 0 ? 0 : 31);
-  lane[now].kind[parity] = kind;
-  lane[now].value[parity] = value;
-  for (int k = 0; last && k < 32; ++k) {
-    if (lane[k].kind[parity] == kind) continue;
-    fprintf(stderr, "the lanes of a warp diverged at a collective\n");
-    _Exit(3);
-  }
-  switch_to(last && kind == finished ? host : next);
-  return parity;
+HIDDEN inline void fail() {
+  fprintf(stderr, "the lanes of a warp diverged at a collective\n");
+  _Exit(3);
 }
 
-HIDDEN inline void synchronise() {
-#if defined(__SANITIZE_THREAD__)
-  char* token = tokens + (lane[now].calls & 1);
+HIDDEN inline void release(Collective kind, unsigned mask) {
+  unsigned votes = 0;
+  for (int k = 0; k < 32; ++k) {
+    if (!(mask >> k & 1)) continue;
+    if (lane[k].kind != kind || lane[k].mask != mask || !(mask >> lane[k].source & 1)) fail();
+    votes |= unsigned(lane[k].value & 1) << k;
+  }
+  for (int k = 0; k < 32; ++k)
+    if (mask >> k & 1) lane[k].result = kind == ballot ? votes : lane[lane[k].source].value;
+  waiting &= ~mask;
+  count_collective(mask);
+}
+
+// Waits until every lane of the mask has arrived.
+HIDDEN inline unsigned long long meet(Collective kind, unsigned mask, unsigned long long value,
+                                      int source) {
+  if (!(mask >> now & 1)) fail();
+  Lane& own = lane[now];
+  own.kind = kind, own.mask = mask, own.value = value, own.source = source;
+  waiting |= 1u << now;
+  const bool is_last = (waiting & mask) == mask;
+  if (is_last) release(kind, mask);
+  if (waiting == all) fail();
+  int next = (now + direction) & 31;
+  while (waiting >> next & 1) next = (next + direction) & 31;
+  if (is_last && kind == finished) next = host;
+  if (next != now) switch_to(next);
+  return own.result;
+}
+
+HIDDEN inline void synchronise(unsigned mask) {
+#if defined(FINDS_RACES)
+  // Two tokens take turns, since a lane may be one barrier ahead.
+  char* token = &tokens[mask == all][__builtin_ctz(mask)][lane[now].barriers[mask == all]++ & 1];
   __tsan_release(token);
-  meet(barrier, 0);
+  meet(barrier, mask, 0, now);
   __tsan_acquire(token);
 #else
-  meet(barrier, 0);
+  meet(barrier, mask, 0, now);
 #endif
-}
-
-HIDDEN inline unsigned long long exchange(unsigned long long value, int from) {
-  const int parity = meet(shuffle, value);
-  return lane[from].value[parity];
-}
-
-HIDDEN inline unsigned vote(bool yes) {
-  const int parity = meet(ballot, yes);
-  unsigned bits = 0;
-  for (int k = 0; k < 32; ++k) bits |= unsigned(lane[k].value[parity]) << k;
-  return bits;
 }
 
 HIDDEN inline void run_lane() {
   body();
-#if defined(__SANITIZE_THREAD__)
+#if defined(FINDS_RACES)
   __tsan_release(&launch_token);
 #endif
-  meet(finished, 0);
+  meet(finished, all, 0, now);
 }
 
 HIDDEN inline void run_warp() {
@@ -130,17 +147,18 @@ HIDDEN inline void run_warp() {
   __asan_unpoison_memory_region(stacks, 32 * stack_bytes);
 #endif
   for (int k = 0; k < 32; ++k) {
-    lane[k].calls = 0;
+    lane[k].barriers[0] = lane[k].barriers[1] = 0;
     lane[k].context.start(stacks + k * stack_bytes, stack_bytes, run_lane);
-#if defined(__SANITIZE_THREAD__)
+#if defined(FINDS_RACES)
     lane[k].fiber = __tsan_create_fiber(0);
     lane[host].fiber = __tsan_get_current_fiber();
 #endif
   }
   switch_to(direction > 0 ? 0 : 31);
-#if defined(__SANITIZE_THREAD__)
+#if defined(FINDS_RACES)
   for (int k = 0; k < 32; ++k) __tsan_destroy_fiber(lane[k].fiber);
 #endif
+  count_warp();
   munmap(stacks, 32 * stack_bytes);
 }
 
@@ -152,7 +170,7 @@ HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bo
     shared_memory = static_cast<char*>(memset(malloc(shared_bytes), 0xff, shared_bytes));
     for (first_thread = 0; first_thread < threads; first_thread += 32) run_warp();
   }
-#if defined(__SANITIZE_THREAD__)
+#if defined(FINDS_RACES)
   __tsan_acquire(&launch_token);
 #endif
 }
@@ -171,22 +189,27 @@ HIDDEN inline char* shared() { return shared_memory; }
 #define __global__
 #define __forceinline__ inline
 #define __noinline__
+#define __grid_constant__
 #define threadIdx emulator::read(0)
 #define blockIdx emulator::read(1)
 #define blockDim emulator::read(2)
 #define gridDim emulator::read(3)
 #define LX_SHARED_MEMORY(name) char* name = emulator::shared()
 
-inline void __syncwarp() { emulator::synchronise(); }
-template <class T> T __shfl_sync(unsigned, T x, int from) {
+inline void __syncwarp(unsigned mask) { emulator::synchronise(mask); }
+template <class T> T __shfl_sync(unsigned mask, T x, int from, int width = 32) {
   unsigned long long bits = 0;
   memcpy(&bits, &x, sizeof x);
-  bits = emulator::exchange(bits, from & 31);
+  const int source = (threadIdx.x & 31) / width * width + from % width;
+  bits = emulator::meet(emulator::shuffle, mask, bits, source);
   memcpy(&x, &bits, sizeof x);
   return x;
 }
 template <class T> T __shfl_xor_sync(unsigned mask, T x, int step) {
   return __shfl_sync(mask, x, (threadIdx.x & 31) ^ step);
 }
-inline unsigned __ballot_sync(unsigned, bool yes) { return emulator::vote(yes); }
+inline unsigned __ballot_sync(unsigned mask, bool yes) {
+  return unsigned(emulator::meet(emulator::ballot, mask, yes, threadIdx.x & 31));
+}
 inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }

@@ -7,7 +7,7 @@ import pytest
 from support import assert_close, inf, needs_shared, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.stopping import interval
+from lsqlp_xp.runs.samples.stopping import interval
 
 
 def summary(model, noise=None, samples=4000, **options):

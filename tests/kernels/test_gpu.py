@@ -19,6 +19,7 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.runs.device import placement
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
 
 pytestmark = pytest.mark.gpu
@@ -108,7 +109,9 @@ def test_a_study_by_batches_matches_the_cpu(name, engine):
     assert_same_study(*(lx.study(lx.example(name), device=d, **options) for d in ("cuda", "cpu")))
 
 
-def test_auto_takes_the_gpu():
+def test_auto_takes_the_gpu_unless_the_cpu_would_finish_first(monkeypatch):
+    assert lx.study(lx.example("workshop"), samples=5).summary()["device"] == "cpu"
+    monkeypatch.setattr(placement, "START_SECONDS", 0)
     assert lx.study(lx.example("workshop"), samples=5).summary()["device"] == "cuda:0"
     with pytest.raises(ValueError, match="no device cuda:99"):
         lx.study(lx.example("workshop"), device="cuda:99")

@@ -15,9 +15,10 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels.cpu import CpuLauncher
-from lsqlp_xp.runs import records, sample
+from lsqlp_xp.runs import records
+from lsqlp_xp.runs.chunk import Chunk
 from lsqlp_xp.runs.replay.pilot import Pilot
-from lsqlp_xp.runs.tally import Chunk
+from lsqlp_xp.runs.samples import ranks, sample
 from lsqlp_xp.throughput.problems import sparse_program
 
 MODELS = {
@@ -142,9 +143,12 @@ def test_the_statistics_are_those_of_the_copies(engine, name, width):
 
 
 @pytest.mark.parametrize("kind", ["normal", "ties", "constant", "wide"])
-def test_quantiles_in_bounded_memory_are_exact(monkeypatch, kind):
-    monkeypatch.setattr(sample, "FITS_IN_MEMORY", 256)
-    monkeypatch.setattr(sample, "BINS", 16)
+@pytest.mark.parametrize("room", [256, 5000])
+def test_quantiles_are_exact_in_memory_and_beyond_it(monkeypatch, kind, room):
+    for module in (sample, ranks):
+        monkeypatch.setattr(module, "FITS_IN_MEMORY", room)
+    monkeypatch.setattr(ranks, "BINS", 16)
+    monkeypatch.setattr(sample, "CACHED", 300)
     rng = np.random.default_rng(0)
     v = rng.standard_normal(5000)
     fun = {
@@ -160,9 +164,15 @@ def test_quantiles_in_bounded_memory_are_exact(monkeypatch, kind):
         sample.Sample.of_objectives(memory, 5000, np.sum(status == 0)),
         [0, 0.05, 0.5, 0.777, 1],
     )
-    assert objectives.ordered is None
     assert objectives.quantiles(shares) == np.quantile(fun[status == 0], shares).tolist()
     assert objectives.std == pytest.approx(np.std(fun[status == 0], ddof=1), rel=1e-6)
+    solved = np.sort(fun[status == 0])
+    for some in np.split(rng.integers(len(solved), size=60), 6):  # each call leaves more in order
+        np.testing.assert_array_equal(objectives.order_statistics(some), solved[some])
+    for sense in (1.0, -1.0):
+        excess = sense * (solved - solved[900])
+        assert objectives.count_beyond(solved[900], sense) == np.sum(excess > 0)
+        assert objectives.sum_beyond(solved[900], sense) == pytest.approx(excess[excess > 0].sum())
 
 
 def test_studies_of_fits_and_of_the_least_squares_method(engine):

@@ -151,8 +151,8 @@ NB_MODULE(_native, module) {
       .def("solve", [](Recorder& self, Numbers v) { return to_numpy(self.solve(to_values(v))); })
       .def("solve_transposed",
            [](Recorder& self, Numbers v) { return to_numpy(self.solve_transposed(to_values(v))); })
-      .def("compile", [](const Recorder& self, Numbers results) {
-        Recorder::Compiled c = self.compile(to_values(results));
+      .def("compile", [](const Recorder& self, Numbers results, bool independent) {
+        Recorder::Compiled c = self.compile(to_values(results), independent);
         return nb::make_tuple(to_numpy(c.tape), to_numpy(c.part_start), to_numpy(c.slot_of),
                               to_numpy(c.constants), c.slots);
       });

@@ -7,7 +7,6 @@ namespace {
 #include "../src/team/team_cpu.h"
 // The policy comes before the kernels.
 #include "../src/kernels.h"
-#include "../src/study/region_kernel.h"
 
 #include "entry.h"
 }  // namespace
@@ -23,4 +22,4 @@ extern const InstructionSet LX_SET = {
      compiled<StudyKernel<double>>("StudyKernel<double>"),
      compiled<StudyKernel<float>>("StudyKernel<float>"),
      compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
-     compiled<RegionKernel>("RegionKernel<double>")}};
+     compiled<RegionKernel<double>>("RegionKernel<double>")}};

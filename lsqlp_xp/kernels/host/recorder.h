@@ -112,7 +112,8 @@ class Recorder {
 
   // Orders the steps that `results` need and gives each value a slot: constants first. A slot is
   // used again once its value is dead, unless that is a result, an input or read by a later part.
-  Compiled compile(const Values& results) const {
+  // If the steps of a run are to be `independent`, a run ends with its depth.
+  Compiled compile(const Values& results, bool independent) const {
     const int count = int(nodes.size());
     std::vector<char> needed(count), lasting(count);
     for (int v : results) needed[v] = lasting[v] = 1;
@@ -141,12 +142,14 @@ class Recorder {
     Values last_reader(count, -1), vacant;
     for (int v : steps) operands(v, [&](int u) { last_reader[u] = v; });
     size_t run = 0;
+    int run_depth = 0;
     for (int v : steps) {
       const Node& node = nodes[v];
       const bool opens_part = int(out.part_start.size()) <= node.part;
       while (int(out.part_start.size()) <= node.part)
         out.part_start.push_back(int(out.tape.size()));
-      if (opens_part || out.tape[run] != node.count) {
+      if (opens_part || out.tape[run] != node.count || (independent && depth[v] != run_depth)) {
+        run_depth = depth[v];
         run = out.tape.size();
         out.tape.insert(out.tape.end(), {node.count, 0});
       }

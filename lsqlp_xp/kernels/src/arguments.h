@@ -8,12 +8,20 @@ using u32 = unsigned int;
 using i64 = long long;
 using u64 = unsigned long long;
 
+// Tells a GPU's compiler that this is in neither shared nor a thread's own memory.
+template <class T> T* in_global(T* address) {
+#ifdef __CUDACC__
+  __builtin_assume(__isGlobal(address));
+#endif
+  return address;
+}
+
 // An array, which is absent if its size is zero.
 template <class T> struct Span {
   T* data;
   i64 size;
 
-  T& operator[](i64 k) const { return data[k]; }
+  T& operator[](i64 k) const { return in_global(data)[k]; }
   // A task's own part, or the whole of an array that all tasks share.
   T* of(i64 task, i64 length) const { return size > length ? data + task * length : data; }
 };
@@ -199,6 +207,7 @@ struct CopyRange {
   i64 first;
   i64 copies;
   i64 tile;          // copies to a task
+  In<int> places;    // how far each lies past `first`; absent if they follow each other
   In<double> table;  // their listed inputs, a row for each; absent if all inputs are drawn
   In<i8> invalid;    // whether each holds NaN or an infinite coefficient; absent if none can
 };
@@ -217,6 +226,7 @@ struct Tape {
   In<double> constants;  // the values of the first slots
   In<int> steps;
   In<int> part_start;
+  i64 independent;  // 1 if no step reads the result of another in its run
 };
 
 // The slots of a copy's numbers.
@@ -299,7 +309,7 @@ struct CountArguments {
 };
 
 // Of a row of `totals`, which study/count.h lays out.
-inline i64 totals_length(i64 m, i64 n, i64 watched) { return 2 + 5 * n + 3 * watched + n + m; }
+inline i64 totals_length(i64 m, i64 n, i64 watched) { return 7 + 5 * n + 3 * watched + n + m; }
 
 struct StudyResults {
   Out<i8> status;
@@ -317,6 +327,8 @@ struct StudyArguments {
   CountArguments count;
   StudyResults results;
 };
+
+using CoreArguments = StudyArguments;
 
 // Lists of affine functions of a copy's features: a value at the region's origin, and then a slope
 // for each feature.

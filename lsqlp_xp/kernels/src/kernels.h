@@ -6,6 +6,7 @@
 #include "fit/fit_kernel.h"
 #include "lp/lp_kernel.h"
 #include "study/noise.h"
+#include "study/region_kernel.h"
 #include "study/study_kernel.h"
 // And lengths.h last.
 #include "lengths.h"

@@ -128,6 +128,7 @@ inline i64 measure(Lengths& need, const MakeArguments& a) {
   need.exactly(measure(need, pattern), a.slots.by_row, a.slots.by_column);
   need.exactly(4, a.inputs.draw_start);
   need.exactly(3, a.tape.part_start);
+  need.require(a.tape.independent, a.tape.independent || steps_at_once == 1);
   if (need.wrong >= 0) return 0;  // the other lengths are read from these
   need.require(a.inputs.slot, a.inputs.slot.size >= a.inputs.draw_start[3]);
   need.exactly(a.inputs.slot.size, a.inputs.base, a.inputs.weight);
@@ -140,6 +141,7 @@ inline i64 measure(Lengths& need, const MakeArguments& a) {
 
 inline void measure(Lengths& need, const CopyRange& a, i64 listed) {
   need.require(a.tile, a.tile > 0 && (a.copies + a.tile - 1) / a.tile == need.tasks);
+  need.exactly(a.places.size ? a.copies : 0, a.places);
   need.exactly(a.copies * listed, a.table);
   need.exactly(a.invalid.size ? a.copies : 0, a.invalid);
 }

@@ -13,6 +13,7 @@ from ...kernels.engine import Engine, ints
 from ...models.status import OPTIMAL
 from ...solvers.base.instances import Answers, Programs
 from ...solvers.lp.launches import sparse_batch
+from ...uncertainty.perturbation import Perturbation
 from ..replay.layout import Layout
 
 MOST_FEATURES = 16
@@ -33,8 +34,7 @@ class Region:
         return self.walls.nbytes + self.answer.nbytes
 
 
-def can_have_regions(layout: Layout) -> bool:
-    noise = layout.job.perturbation
+def can_have_regions(noise: Perturbation) -> bool:
     is_narrow = 0 < noise.undrawn_count == noise.input_count <= MOST_FEATURES
     return is_narrow and not noise.moves("A")
 

@@ -6,24 +6,26 @@ first solves the copies that the library lacks.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...kernels.arguments import Struct
 from ...kernels.engine import Engine
-from ...models.status import INFEASIBLE, NUMERICAL, OPTIMAL
+from ...models.status import INFEASIBLE, OPTIMAL
 from ...solvers.base.instances import Answers
 from ...solvers.base.options import Options
 from ...solvers.base.state import mapped
 from ...solvers.forms import takes_sparse
 from ...uncertainty.perturbation import Perturbation
 from ...uncertainty.slopes import objective_slopes
+from ..chunk import Chunk
 from ..general import GeneralRoute
-from ..job import Job
+from ..job import Job, pieces
 from ..replay.launch import Launch
 from ..replay.layout import Layout
+from ..replay.pilot import Flight
 from ..replay.tape import Recording
-from ..tally import Chunk
 from ..watch import TOLERANCE
 from .regions import Surveyor, can_have_regions
 from .shelf import NO_BASIS, Shelf, Stock
@@ -40,9 +42,11 @@ LOOKUP_LENGTH = 4096
 
 def applies(job: Job, engine: Engine) -> bool:
     computed = job.perturbation.computed
-    if computed is None or not computed.sample.input_count or engine.is_gpu:
+    if computed is None or not computed.sample.input_count:
         return False
-    return takes_sparse(job.model, job.method, Options(engine, None, TOLERANCE))
+    if not takes_sparse(job.model, job.method, Options(Engine.on_host(), None, TOLERANCE)):
+        return False
+    return not engine.is_gpu or can_have_regions(job.perturbation)
 
 
 def _finite(features: np.ndarray) -> np.ndarray:
@@ -57,10 +61,13 @@ def _bend(sample: Perturbation) -> int:
 
 
 class LibraryRoute:
-    def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
+    def __init__(
+        self, job: Job, engine: Engine, mixed_precision: bool, *, for_gpu: bool = False
+    ) -> None:
         assert job.perturbation.computed
         self.job = job
         self.engine = engine
+        self.for_gpu = for_gpu
         self.sparse = GeneralRoute(job, engine, False)
         self.length = self.sparse.length
         self.sample = job.perturbation.computed.sample
@@ -75,15 +82,18 @@ class LibraryRoute:
     def run(self, copies: range) -> Chunk:
         return Chunk.joined(self._parts(copies))
 
+    def catch_up(self, first: int) -> None:
+        while not self.is_full and self.stock.copies < first:
+            self.next_part(range(self.stock.copies, first))
+
     def _parts(self, copies: range) -> Iterator[Chunk]:
-        while not self.is_full and self.stock.copies < copies.start:
-            self._next(range(self.stock.copies, copies.start))
+        self.catch_up(copies.start)
         while copies:
-            chunk = self._next(copies)
+            chunk = self.next_part(copies)
             yield chunk
             copies = copies[len(chunk.status) :]
 
-    def _next(self, copies: range) -> Chunk:
+    def next_part(self, copies: range) -> Chunk:
         """Of as many of the first copies as go together."""
         generation = (copies.start // FIRST_GENERATION).bit_length()
         end = FIRST_GENERATION << generation
@@ -102,7 +112,7 @@ class LibraryRoute:
         stock = self.stock
         size = stock.copies // 2 if len(self.shelves) > 1 else stock.copies
         is_worth_it = stock.unpivoted >= WORTH_SURVEYING * size and stock.copies >= 16
-        surveys = is_worth_it and can_have_regions(self.layout)
+        surveys = is_worth_it and can_have_regions(self.job.perturbation)
         stock.unpivoted = 0
         self.shelves.append(Shelf(stock, self.spread, self.bend, surveys=surveys))
         most = MOST_MEMBERS_WITH_REGIONS if surveys else MOST_MEMBERS
@@ -110,50 +120,66 @@ class LibraryRoute:
         if self.shelves[-1].regions:
             self.length = max(min(stock.copies, LOOKUP_LENGTH), self.sparse.length)
 
+    def features(self, copies: np.ndarray) -> np.ndarray:
+        features = self.job.perturbation.undrawn(self.job.seed, copies)
+        assert features is not None
+        return _finite(features[:, : self.typical.shape[1]])
+
     def _solve(self, copies: range, shelf: Shelf, is_stocked: bool) -> Chunk:
         index = np.arange(copies.start, copies.stop)
-        features = self.job.perturbation.undrawn(self.job.seed, index)
-        assert features is not None
-        features = _finite(features[:, : self.typical.shape[1]])
+        features = self.features(index)
         members = np.full(len(copies), NO_BASIS)
         chunk = None
         left = np.arange(len(copies))
         if shelf.regions:
-            chunk, members = self._look_up(copies, shelf, shelf.candidates(features, TRIES))
-            left = np.flatnonzero(chunk.status == NUMERICAL)
-        unpivoted = len(copies) - len(left)
+            chunk, members = self.look_up(copies, shelf, shelf.candidates(features, TRIES))
+            left = chunk.unsettled()
 
-        for first in range(0, len(left), self.sparse.length):
-            own = left[first : first + self.sparse.length]
-            batch, found = self.sparse.solve(index[own], shelf.starts(features[own]))
-            counted = self.sparse.counted(index[own], batch, found)
+        def shelve(own: np.ndarray, found: Answers) -> None:
+            self.stock.unpivoted += int(np.count_nonzero(found.nit == 0))
+            members[left[own]] = self._shelved(found, features[left[own]], shelf.surveys)
+
+        if len(left):
+            again = self.pivoted(index[left], features[left], shelf, shelve if is_stocked else None)
             if chunk is None:
-                chunk = counted
+                chunk = again
             else:
-                chunk.mend(own, counted)
-            if is_stocked:
-                unpivoted += int(np.count_nonzero(found.nit == 0))
-                members[own] = self._shelved(found, features[own], shelf.surveys)
+                chunk.mend(left, again)
         if is_stocked:
             self.stock.points.append(features)
             self.stock.members.append(members)
             self.stock.copies += len(copies)
-            self.stock.unpivoted += unpivoted
+            self.stock.unpivoted += len(copies) - len(left)
         assert chunk is not None
         return chunk
 
-    def _look_up(self, copies: range, shelf: Shelf, near: np.ndarray) -> tuple[Chunk, np.ndarray]:
+    def pivoted(
+        self,
+        copies: np.ndarray,
+        features: np.ndarray,
+        shelf: Shelf,
+        visit: Callable[[np.ndarray, Answers], None] | None = None,
+    ) -> Chunk:
+        """By the sparse simplex. `visit` sees some places among these copies, and their answers."""
+
+        def solved(own: np.ndarray) -> Chunk:
+            batch, found = self.sparse.solve(copies[own], shelf.starts(features[own]))
+            if visit:
+                visit(own, found)
+            return self.sparse.counted(copies[own], batch, found)
+
+        return Chunk.joined(map(solved, pieces(np.arange(len(copies)), self.sparse.length)))
+
+    def regions_of(self, shelf: Shelf) -> Struct:
+        """The part of `LookupArguments` that all copies share."""
+        return {"tol": TOLERANCE, "units": self.job.units, "regions": shelf.packed}
+
+    def look_up(self, copies: range, shelf: Shelf, near: np.ndarray) -> tuple[Chunk, np.ndarray]:
         """Also the number of each copy's entry."""
-        solve = {
-            "tol": TOLERANCE,
-            "units": self.job.units,
-            "regions": shelf.packed,
-            "tries": near.shape[1],
-            "candidates": near,
-            "found": np.empty(len(copies), np.int32),
-        }
-        chunk = self.launch.run("Region", "double", solve, copies, TILE)
-        return chunk, shelf.entry_of_region[solve["found"]]
+        found = np.empty(len(copies), np.int32)
+        own = {"tries": near.shape[1], "candidates": near, "found": found}
+        chunk = self.launch.run("Region", "double", self.regions_of(shelf) | own, copies, TILE)
+        return chunk, shelf.entry_of_region[found]
 
     def _shelved(self, found: Answers, features: np.ndarray, surveys: bool) -> np.ndarray:
         """Adds the new bases to the stock, and returns the number of each copy's."""
@@ -183,7 +209,7 @@ class LibraryRoute:
 
     @functools.cached_property
     def layout(self) -> Layout:
-        return Layout(self.job)
+        return Layout(self.job, for_gpu=self.for_gpu)
 
     @functools.cached_property
     def surveyor(self) -> Surveyor:
@@ -191,9 +217,13 @@ class LibraryRoute:
 
     @functools.cached_property
     def launch(self) -> Launch:
+        return Launch(self.job, self.engine, *self.flight)
+
+    @functools.cached_property
+    def flight(self) -> Flight:
         """x is summed about the first region's own, which is a copy's optimum."""
         n = self.layout.n
         first = next(own.region for own in self.stock.entries if own.region)
         centre = np.zeros(n + self.layout.m)
         centre[first.entry] = first.answer[:, 0]
-        return Launch(self.job, self.engine, Recording(self.layout).recipe(), centre[:n])
+        return Recording(self.layout).recipe(), centre[:n]

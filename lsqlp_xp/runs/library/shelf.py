@@ -96,10 +96,10 @@ class Shelf:
 
         return KDTree(self.points)
 
-    def nearest(self, features: np.ndarray, count: int) -> np.ndarray:
+    def nearest(self, features: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
         """For each copy, the numbers of the entries of so many members, the nearest first."""
         ranks = list(range(1, min(count, len(self.members)) + 1))
-        return self.members[self._tree.query(self._placed(features), ranks)[1]]
+        return self.members[self._tree.query(self._placed(features), ranks, workers=threads)[1]]
 
     def starts(self, features: np.ndarray) -> np.ndarray | None:
         """A basis for each copy. Where tangents bound the objective, that of the best bound."""
@@ -124,10 +124,10 @@ class Shelf:
         """Its last number is for the region -1."""
         return np.array([*self.regions, NO_BASIS])
 
-    def candidates(self, features: np.ndarray, count: int) -> np.ndarray:
+    def candidates(self, features: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
         """The regions of the nearest members, with -1 for none, or for the same again."""
         region = np.full(len(self.entries), -1, np.int32)
         region[self.entry_of_region[:-1]] = np.arange(len(self.regions))
-        found = region[self.nearest(features, count)]
+        found = region[self.nearest(features, count, threads)]
         found[:, 1:][found[:, 1:] == found[:, :-1]] = -1
         return found

@@ -13,9 +13,9 @@ from ...kernels.engine import Engine
 from ...models.status import INVALID, OPTIMAL
 from ...solvers.base.instances import Programs
 from ...solvers.lp.launches import sparse_batch
+from ..chunk import Chunk
 from ..general import GeneralRoute
 from ..job import Job
-from ..tally import Chunk
 from .layout import Layout
 from .pilot import Flight, Pilot, pilot_copies
 from .route import ReplayRoute, usual_length
@@ -66,7 +66,7 @@ class LargeRoute:
                 return None
             if not self._has(copies):
                 return recipe, centre
-            missed = pilot.round(recipe, copies, keep=False).missed
+            missed = pilot.round(recipe, pilot_copies(self.job, copies)).missed
             if len(missed) <= FEW_MISSES * len(copies):
                 return recipe, centre
             if copies is LARGE_PILOT_ROUNDS[-1] and len(missed) > TOO_MANY_MISSES * len(copies):

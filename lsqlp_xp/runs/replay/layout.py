@@ -13,12 +13,13 @@ from ..job import Job
 
 
 class Layout:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, *, for_gpu: bool = False) -> None:
         noise = job.perturbation
         vector = noise.nominal
         assert isinstance(job.model, LinearProgram)
         assert isinstance(vector.pattern, SparseMatrix)
         self.job = job
+        self.for_gpu = for_gpu
         self.m, self.n = job.model.shape
         self.sense = -1.0 if job.model.maximize else 1.0
         self.rows = vector.pattern.rows

@@ -1,18 +1,19 @@
 """Finds the core, by solving a few copies and noting which variables pivot.
 
-The pilot is always the same copies, on the CPU, so a copy's result never depends on which others
+The pilot is always the same copies, so a copy's result never depends on which others
 were solved before it.
 """
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import Engine, packed
+from ...kernels.engine import Engine, ints, packed
 from ...models.status import OPTIMAL
 from ...uncertainty.draws import signed
-from ..job import Job
+from ..job import Copies, Job
 from .layout import Layout
 from .tape import LONGEST_TAPE, Recipe, Recording
 
@@ -23,17 +24,24 @@ LARGE_CORE = 20_000
 WORTH_ANOTHER_ROUND = 0.003  # the share of copies that miss the core
 
 
-def copy_range(job: Job, copies: range, tile: int, rows: np.ndarray | None = None) -> Struct:
-    """The `CopyRange` of arguments.h. The inputs that are not drawn are those of any `rows`."""
+def copy_range(job: Job, copies: Copies, tile: int) -> Struct:
+    """The `CopyRange` of arguments.h."""
     noise = job.perturbation
-    if rows is None:
-        rows = np.arange(copies.start, copies.stop if noise.undrawn_count or job.is_listed else 0)
+    if isinstance(copies, range):
+        first = copies.start
+        places = None
+        rows = np.arange(first, copies.stop if noise.undrawn_count or job.is_listed else 0)
+    else:
+        first = int(copies.min())
+        places = ints(copies - first)
+        rows = copies
     return {
         "seed": signed(job.seed),
-        "first": copies.start,
+        "first": first,
         "copies": len(copies),
         "tile": tile,
-        "table": packed(np, noise.undrawn(job.seed, rows)),
+        "places": places,
+        "table": packed(np, noise.undrawn(job.seed, rows)) if len(rows) else None,
         "invalid": None if noise.table is None else noise.invalid[rows].astype(np.int8),
     }
 
@@ -61,35 +69,38 @@ def pilot_copies(job: Job, copies: range) -> np.ndarray:
 class Pilot:
     def __init__(self, layout: Layout, threads: int) -> None:
         self.layout = layout
-        self.engine = replace(Engine.on_host(), threads=threads)
+        self.engine = Engine.on_host(threads)
+        self.in_core = np.zeros(layout.n + layout.m, bool)
 
     def fly(self) -> Flight:
         plain = Recording(self.layout).recipe()
-        first = self.round(plain, PILOT_ROUNDS[0], keep=True)
+        first = self.round(plain, pilot_copies(self.layout.job, PILOT_ROUNDS[0]), keep=True)
         nominal = np.nan_to_num(self.layout.job.nominal.x)
         centre = nominal if first.optimum is None else first.optimum
         return self._with_core(first.touched) or plain, centre
 
-    def _with_core(self, in_core: np.ndarray) -> Recipe | None:
-        order = self._pivot_order()
-        if order is None:
-            return None
-        recipe = self.recorded(order, in_core)
-        count = self.layout.job.perturbation.count
+    def _with_core(self, touched: np.ndarray) -> Recipe | None:
+        recipe = self.grown(touched)
+        job = self.layout.job
+        count = job.perturbation.count
         for copies in PILOT_ROUNDS[1:]:
             if recipe is None or (count is not None and 2 * copies.stop > count):
                 break
-            found = self.round(recipe, copies, keep=False)
-            if (
-                len(found.missed) < WORTH_ANOTHER_ROUND * len(copies)
-                or not (found.touched & ~in_core).any()
-            ):
+            found = self.round(recipe, pilot_copies(job, copies))
+            if len(found.missed) < WORTH_ANOTHER_ROUND * len(copies) or not self.is_new(found):
                 break
-            in_core = in_core | found.touched
-            recipe = self.recorded(order, in_core)
+            recipe = self.grown(found.touched)
             if recipe and recipe.core_size > LARGE_CORE:
                 break
         return recipe
+
+    def is_new(self, found: Round) -> bool:
+        return bool((found.touched & ~self.in_core).any())
+
+    def grown(self, touched: np.ndarray) -> Recipe | None:
+        """With these variables in the core too."""
+        self.in_core = self.in_core | touched
+        return None if self._order is None else self.recorded(self._order, self.in_core)
 
     def recorded(self, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
         recording = Recording(self.layout)
@@ -98,7 +109,8 @@ class Pilot:
         recipe = recording.recipe()
         return recipe if len(recipe.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None
 
-    def _pivot_order(self) -> np.ndarray | None:
+    @functools.cached_property
+    def _order(self) -> np.ndarray | None:
         """The row and variable of each step of the nominal basis's LU, unless it is singular."""
         order = np.full((2, self.layout.m), -1, np.int32)
         recipe = Recording(self.layout, nominal=True).recipe()
@@ -106,13 +118,13 @@ class Pilot:
         self.engine.launch("Order", "double", 1, arguments)
         return order if order[0, 0] >= 0 else None
 
-    def round(self, recipe: Recipe, copies: range, *, keep: bool) -> Round:
+    def round(
+        self, recipe: Recipe, copies: np.ndarray, *, keep: bool = False, tile: int = TILE
+    ) -> Round:
         layout = self.layout
-        rows = pilot_copies(layout.job, copies)
-        copies = copies[: len(rows)]
-        tasks = -(-len(copies) // TILE)
+        tasks = -(-len(copies) // tile)
         arguments: Struct = {
-            "range": copy_range(layout.job, copies, TILE, rows),
+            "range": copy_range(layout.job, copies, tile),
             "make": recipe.make,
             "solve": recipe.solve,
             "status": np.empty(len(copies), np.int8),
@@ -124,6 +136,6 @@ class Pilot:
         optima = arguments["x"][arguments["status"] == OPTIMAL] if keep else []
         return Round(
             touched=arguments["touched"].any(axis=0),
-            missed=rows[arguments["missed"] != 0],
+            missed=copies[arguments["missed"] != 0],
             optimum=optima[0].copy() if len(optima) else None,
         )

@@ -201,7 +201,7 @@ class Recording:
         needed += [self.watched, core.value, core.cost, core.answer, core.block[r, c]]
         needed += core.response.values()
         steps, part_start, slot, constants, slots = self.recorder.compile(
-            ints(np.concatenate(needed))
+            ints(np.concatenate(needed)), layout.for_gpu
         )
         make = {
             "pattern": layout.pattern,
@@ -216,6 +216,7 @@ class Recording:
                 "constants": constants,
                 "steps": steps,
                 "part_start": part_start,
+                "independent": int(layout.for_gpu),
             },
             "slots": {
                 "by_row": slot[self.entry],

@@ -21,7 +21,7 @@ def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
     def solver(some: Fits, own: Start) -> Attempt:
         if start.factors is not None and own.factors is None:  # a retry with the shared matrix
             own = replace(own, factors=shared_factors(some.A.dense()))
-        if options.engine.launcher is not None:
+        if options.engine.can_launch("Fit", precision_of(some.b)):
             return _in_kernel(some, own, maxiter, options)
         if own.factors is None and m > 2 * n > 0:
             own = replace(own, factors=Factors(*qr(some.A.dense())))

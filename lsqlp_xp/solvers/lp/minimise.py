@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...kernels.engine import precision_of
 from ...models.limits import is_large
 from ...models.matrix import DenseMatrix, SparseMatrix
 from ...models.status import NUMERICAL
@@ -25,7 +26,7 @@ def minimise(
     sense = -1.0 if maximize else 1.0
 
     def solver(some: Programs, start: Start) -> Attempt:
-        if options.engine.launcher is not None:
+        if options.engine.can_launch("Lp", precision_of(some.c)):
             launch = in_sparse_kernel if isinstance(some.A, SparseMatrix) else in_dense_kernel
             return launch(some, start, sense, maxiter, options)
         if not maximize:

@@ -24,6 +24,7 @@ from ...linalg.batched import (
     pick,
     quiet,
     repeated,
+    two_to_the,
 )
 from ...models.arrays import Array, full, is_single, namespace
 from ...models.matrix import Matrix
@@ -77,7 +78,7 @@ def find_units(lp: Programs) -> Array:
     again = xp.any(join([wild.entry.row_any(), wild.cost, wild.limit]), axis=1)
     level = amend(again, level, partial(_fit, OUTLIER_BITS), logs, level)
     reach = unit_reach(level)
-    return 2.0 ** xp.round(-at_least(-at_least(level, -reach), -reach))
+    return two_to_the(xp.round(-at_least(-at_least(level, -reach), -reach)))
 
 
 def unit_reach(like: Array) -> float:

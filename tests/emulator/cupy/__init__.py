@@ -1,8 +1,9 @@
-"""A stand-in for CuPy, with one emulated GPU. Put its parent folder on PYTHONPATH to use it.
+"""A stand-in for CuPy, with two emulated GPUs. Put its parent folder on PYTHONPATH to use it.
 
-Arrays compute with NumPy but behave as CuPy's do: they refuse to mix with NumPy arrays, they
-refuse the indexing that hides a wait, and they count every read by the host. Raw kernels run in
-the warp emulator. At exit, the functions and keywords that were used are written to
+Arrays compute with NumPy but behave as CuPy's do: they refuse to mix with NumPy arrays or to work
+while another device is current, they refuse the indexing that hides a wait, and they count every
+read by the host. Raw kernels run in the warp emulator.
+At exit, the functions and keywords that were used are written to
 $EMULATOR_CALLS, so that a test can look them up in the real CuPy.
 """
 
@@ -15,8 +16,8 @@ import types
 import numpy as np
 
 from . import cuda
-from ._array import host_reads, ndarray, unwrap, wrap
-from ._kernels import RawModule, launches, settings
+from ._array import host_reads, ndarray, power, unwrap, wrap
+from ._kernels import RawModule, compiled, launches, settings
 
 __version__ = "14.0.0"
 calls = set()
@@ -38,7 +39,7 @@ def array(source, dtype=None, copy=True, **_):
 
 def asarray(source, dtype=None, **_):
     same = isinstance(source, ndarray) and dtype in (None, source.dtype)
-    return source if same else array(source, dtype)
+    return source if same and source.device == cuda.Device() else array(source, dtype)
 
 
 def empty(shape, dtype=float, **_):
@@ -54,6 +55,7 @@ def get_default_memory_pool():
     return types.SimpleNamespace(free_bytes=lambda: 0)
 
 
+pow = power = _proxy("power", power)
 _WAITING = {"nonzero", "flatnonzero", "unique", "argwhere", "repeat"}
 _NOT_IN_CUPY = {"errstate", "vecdot"}
 
@@ -78,7 +80,7 @@ for _name in ("linalg", "fft"):
     globals()[_name].__dict__.update(dict.fromkeys(getattr(np, _name).__all__, _waits), __all__=[])
 
 __all__ = [name for name in globals() if not name.startswith("_")]
-__all__ += ["RawModule", "host_reads", "launches"]
+__all__ += ["RawModule", "compiled", "host_reads", "launches"]
 
 
 @atexit.register

@@ -5,8 +5,8 @@ import weakref
 import numpy as np
 
 from . import cuda
+from .cuda import host_reads
 
-host_reads = []
 by_address = weakref.WeakValueDictionary()
 
 
@@ -23,7 +23,18 @@ def unwrap(value):
         return {key: unwrap(item) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(map(unwrap, value))
-    return value.host if isinstance(value, ndarray) else value
+    if not isinstance(value, ndarray):
+        return value
+    if value.device != cuda.Device():
+        raise ValueError(f"the array is on {value.device}, but {cuda.Device()} is current")
+    return value.host
+
+
+def power(base, exponent):
+    """CUDA's may be out in its last digit, even for a power of two."""
+    exact = np.power(base, exponent)
+    is_real = np.ndim(exponent) and exact.dtype.kind == "f"
+    return np.where(exponent % 3 == 1, np.nextafter(exact, 0), exact) if is_real else exact
 
 
 def _index(key):
@@ -39,18 +50,18 @@ def _index(key):
 class ndarray:
     __array_ufunc__ = None
     __hash__ = None
-    device = cuda.Device(0)
 
-    def __init__(self, host):
+    def __init__(self, host, device=None):
         self.host = host
+        self.device = cuda.Device(device)
 
     def __getattr__(self, name):
         if name in ("shape", "ndim", "size", "dtype", "itemsize", "nbytes", "flags", "strides"):
             return getattr(self.host, name)
         if name in ("T", "mT"):
-            return wrap(getattr(self.host, name))
+            return ndarray(getattr(self.host, name), self.device)
         if name in ("astype", "reshape", "copy", "sum", "min", "max", "any", "all"):
-            return lambda *a, **k: wrap(getattr(self.host, name)(*unwrap(a), **unwrap(k)))
+            return lambda *a, **k: wrap(getattr(unwrap(self), name)(*unwrap(a), **unwrap(k)))
         raise AttributeError(name)
 
     @property
@@ -69,10 +80,13 @@ class ndarray:
         return len(self.host)
 
     def __getitem__(self, key):
-        return wrap(self.host[_index(key)])
+        found = np.asarray(self.host[_index(key)])
+        if found.base is None and found.ndim:  # no view, so it takes a kernel
+            unwrap(self)
+        return ndarray(found, self.device)
 
     def __setitem__(self, key, value):
-        self.host[_index(key)] = unwrap(value)
+        unwrap(self)[_index(key)] = unwrap(value)
 
 
 def _operator(function, reflected=False):
@@ -90,7 +104,6 @@ for _name in (
     "truediv",
     "floordiv",
     "mod",
-    "pow",
     "matmul",
     "and",
     "or",
@@ -103,5 +116,7 @@ for _name in (
     setattr(ndarray, f"__i{_name}__", _operator(getattr(operator, f"__i{_name}__")))
 for _name in ("eq", "ne", "lt", "le", "gt", "ge", "neg", "abs", "invert"):
     setattr(ndarray, f"__{_name}__", _operator(getattr(operator, _name)))
+ndarray.__pow__ = _operator(power)
+ndarray.__rpow__ = _operator(power, reflected=True)
 for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", lambda self, kind=_kind: kind(self.get()))

@@ -1,3 +1,5 @@
+import fcntl
+import functools
 import hashlib
 import os
 import platform
@@ -7,45 +9,56 @@ import types
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from . import cuda
 from ._array import by_address, ndarray
 
 HERE = Path(__file__).parent.parent
 launches = []
-settings = types.SimpleNamespace(reverse=False, largest_allocation=1 << 40, edit=lambda code: code)
+compiled = []
+settings = types.SimpleNamespace(
+    reverse=False, registers=128, largest_allocation=1 << 40, edit=lambda code: code
+)
 _FLAGS = {
     "": ["-O1"],
     "thread": ["-O1", "-g1", "-fsanitize=thread"],
     "address": ["-Og", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
+    "counting": ["-O1", "-fsanitize=thread", "-DCOUNTING"],
 }
+FIGURES = ("collectives", "workspace_accesses", "other_accesses")  # of counts.h
 
 
-def _build(code, name):
-    flags = [*_FLAGS[os.environ.get("EMULATOR_SANITIZER", "")], "-std=c++17", f"-DENTRY={name}"]
-    text = (
-        code + repr(flags) + "".join((HERE / file).read_text() for file in ("warp.h", "main.cpp"))
-    )
-    builds = Path(os.environ.get("EMULATOR_BUILDS") or tempfile.mkdtemp())
-    folder = builds / hashlib.sha256(text.encode()).hexdigest()[:16]
+@functools.cache
+def _builds():
+    return Path(os.environ.get("EMULATOR_BUILDS") or tempfile.mkdtemp())
+
+
+def _build(code, name, options):
+    mode = os.environ.get("EMULATOR_SANITIZER", "")
+    flags = [*_FLAGS[mode], "-std=c++17", f"-DENTRY={name}"]
+    flags += [option for option in options if option.startswith("-D")]
+    own = "".join((HERE / file).read_text() for file in ("warp.h", "counts.h", "main.cpp"))
+    folder = _builds() / hashlib.sha256((code + repr(flags) + own).encode()).hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / "lock"):
+    with open(folder / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "run").exists():
             (folder / "kernel.cu").write_text(code)
-            subprocess.run(
-                ["g++", *flags, "-I", folder, HERE / "main.cpp", "-o", folder / "run"], check=True
-            )
+            compiling = ["g++", *flags, "-I.", "-c", HERE / "main.cpp"]
+            linking = ["g++", *flags * (mode != "counting"), "main.o", "-o", "run"]
+            for command in (compiling, linking):
+                subprocess.run(command, cwd=folder, check=True)
     return folder / "run"
 
 
 class RawModule:
     def __init__(self, *, code, options, name_expressions):
-        self.code, self.names = settings.edit(code), name_expressions
+        self.code, self.options, self.names = settings.edit(code), options, name_expressions
 
     def get_function(self, name):
         assert name in self.names
-        return RawKernel(_build(self.code, name), name)
+        compiled.append(name)
+        return RawKernel(_build(self.code, name, self.options), name)
 
 
 class RawKernel:
@@ -53,6 +66,9 @@ class RawKernel:
 
     def __init__(self, program, name):
         self.program, self.name = program, name
+        self.device = cuda.Device()
+        self.kernel = types.SimpleNamespace(ptr=self)  # for the driver
+        self.registers = settings.registers
 
     def __call__(self, grid, block, args, shared_mem=0):
         most = cuda.Device.attributes["MaxSharedMemoryPerBlockOptin"]
@@ -67,12 +83,21 @@ class RawKernel:
             assert value is None or isinstance(value, np.int64 | ndarray)
             words.append(value.data.ptr if isinstance(value, ndarray) else int(value or 0))
         buffers = {k: by_address[word].host for k, word in enumerate(words) if word in by_address}
+        assert self.device == cuda.Device(), "a kernel of another device"
+        for word in words:
+            assert word not in by_address or by_address[word].device == self.device, "wrong device"
         header = [grid[0], block[0], shared_mem, settings.reverse, len(words), *words, len(buffers)]
         message = [np.array(header, np.int64).tobytes()]
         for k, host in buffers.items():
             message += [np.array([k, host.nbytes], np.int64).tobytes(), host.tobytes()]
         launches.append(
-            {"name": self.name, "blocks": grid[0], "shared": shared_mem, "parameters": rest}
+            {
+                "name": self.name,
+                "blocks": grid[0],
+                "threads": block[0],
+                "shared": shared_mem,
+                "parameters": rest,
+            }
         )
         # ThreadSanitizer cannot cope with the address randomisation of some kernels.
         prefix = ["setarch", platform.machine(), "-R"] * (
@@ -95,3 +120,5 @@ class RawKernel:
             if result.tobytes() != host.tobytes():
                 host[...] = result
             first += host.nbytes
+        figures = np.frombuffer(done.stdout, np.int64, len(FIGURES), first).tolist()
+        launches[-1] |= dict(zip(FIGURES, figures, strict=True))

@@ -1,23 +1,37 @@
 import sys
+import threading
 import types
+
+host_reads = []  # the size of each, or 0 for a wait that reads nothing
+_thread = threading.local()
 
 
 class OutOfMemoryError(MemoryError):
     pass
 
 
-class Device:
-    attributes = {"MultiProcessorCount": 1, "MaxSharedMemoryPerBlockOptin": 65536}  # noqa: RUF012
-    compute_capability, mem_info = "75", (1 << 28, 1 << 29)
+def _entered():
+    return _thread.__dict__.setdefault("devices", [0])
 
-    def __init__(self, index=0):
-        self.id = getattr(index, "id", index) or 0
+
+class Device:
+    attributes = {  # noqa: RUF012
+        "MultiProcessorCount": 1,
+        "MaxSharedMemoryPerBlockOptin": 232_448,
+        "MaxSharedMemoryPerMultiprocessor": 233_472,
+        "KernelExecTimeout": 0,
+    }
+    compute_capability, mem_info = "90", (1 << 28, 1 << 29)
+
+    def __init__(self, index=None):
+        self.id = _entered()[-1] if index is None else getattr(index, "id", index)
 
     def __enter__(self):
+        _entered().append(self.id)
         return self
 
     def __exit__(self, *_):
-        pass
+        _entered().pop()
 
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
@@ -29,12 +43,18 @@ class Device:
         return f"<CUDA Device {self.id}>"
 
     def synchronize(self):
-        pass
+        host_reads.append(0)
 
 
+def _resident_blocks(kernel, threads, shared_bytes):
+    by_memory = Device.attributes["MaxSharedMemoryPerMultiprocessor"] // (shared_bytes + 1024)
+    return min(65536 // (kernel.registers * threads), by_memory, 32)
+
+
+driver = types.SimpleNamespace(occupancyMaxActiveBlocksPerMultiprocessor=_resident_blocks)
 runtime = types.SimpleNamespace(
     driverGetVersion=lambda: 12090,
-    getDeviceCount=lambda: 1,
+    getDeviceCount=lambda: 2,
     getDeviceProperties=lambda _: {"name": b"Emulated GPU"},
 )
 sys.modules["cupy.cuda.device"] = sys.modules[__name__]

@@ -21,6 +21,8 @@ template <class View> struct Check {
   // The largest relative violation of the optimality conditions, or `least` if that is larger.
   // With y null, of feasibility alone.
   LX_OUTLINE V optimality(const T* x, const T* y, T least) const {
+    const View view = this->view;  // a copy that no call can change, so it stays in registers
+    const Check own{view};
     const int n = view.lp.columns;
     V worst = View::constant(least), poison{};
     auto judge = [&](int k, Sum z, Sum d) LX_LAMBDA {
@@ -36,13 +38,13 @@ template <class View> struct Check {
     View::over(n, [&](int j) LX_LAMBDA {
       Sum d{};
       if (y) {
-        d = column(j, y);
+        d = own.column(j, y);
         d = {view.cost(j) - d.value, magnitude(view.cost(j)) + d.terms};
       }
       judge(j, term(View::get(x, j)), d);
     });
     View::over(view.lp.rows, [&](int i) LX_LAMBDA {
-      judge(n + i, row(i, x), y ? term(View::get(y, i)) : Sum{});
+      judge(n + i, own.row(i, x), y ? term(View::get(y, i)) : Sum{});
     });
     return View::max(poison == V{} ? worst : View::constant(infinity<T>()));
   }

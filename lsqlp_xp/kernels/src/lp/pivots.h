@@ -55,11 +55,13 @@ template <class T> struct Pivots {
 
   // Makes the padding inert: it is never infeasible and can never move.
   void clear() {
-    fill(value, rows, T(0));
-    fill(lower, rows, -infinity<T>());
-    fill(upper, rows, infinity<T>());
-    T* by_column[] = {rest, low, high, side, cost, shifted};
-    for (T* array : by_column) fill(array, columns, T(0));
+    together([&]() LX_LAMBDA {
+      fill_own(value, rows, T(0));
+      fill_own(lower, rows, -infinity<T>());
+      fill_own(upper, rows, infinity<T>());
+      T* by_column[] = {rest, low, high, side, cost, shifted};
+      for (T* array : by_column) fill_own(array, columns, T(0));
+    });
   }
 
   // The next `run` starts with the dual phase, where otherwise it would resume.
@@ -67,8 +69,10 @@ template <class T> struct Pivots {
 
   template <class Basis> LX_OUTLINE Verdict run(Basis& basis) {
     if (phase == Phase::fresh) {
-      fill(row_weight, rows, T(1));
-      fill(column_weight, columns, T(1));
+      together([&]() LX_LAMBDA {
+        fill_own(row_weight, rows, T(1));
+        fill_own(column_weight, columns, T(1));
+      });
       shift_costs(cost);
       phase = Phase::dual;
       stalled = 0;
@@ -104,11 +108,13 @@ template <class T> struct Pivots {
                           T end) {
     const T inverse = 1 / column[r];
     const T true_step = cost[c] * inverse, shifted_step = shifted[c] * inverse;
-    add_multiple(value, column, step, rows);
-    packs<T>(columns, [&](int j) LX_LAMBDA {
-      const V a = load(row + j);
-      store(cost + j, load(cost + j) - true_step * a);
-      store(shifted + j, load(shifted + j) - shifted_step * a);
+    together([&]() LX_LAMBDA {
+      add_own_multiple(value, column, step, rows);
+      own_packs<T>(columns, [&](int j) LX_LAMBDA {
+        const V a = load(row + j);
+        store(cost + j, load(cost + j) - true_step * a);
+        store(shifted + j, load(shifted + j) - shifted_step * a);
+      });
     });
     const bool fresh = basis.update(r, c, row, column);
     alone([&]() LX_LAMBDA {

@@ -29,7 +29,7 @@ template <class T> struct Program : Pattern {
 
   // From the units of the columns, the rows and the objective.
   void set_units(const T* units) {
-    each(variables(), [&](int k) {
+    each<Crew>(variables(), [&](int k) {
       unit[k] = units[k];
       per_unit[k] = 1 / units[k];
     });

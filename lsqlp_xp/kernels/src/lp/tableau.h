@@ -17,8 +17,10 @@ template <class T> struct Tableau {
   }
 
   void clear() {
-    fill(table, rows * stride, T(0));
-    fill(gathered, rows, T(0));
+    together([&]() LX_LAMBDA {
+      fill_own(table, rows * stride, T(0));
+      fill_own(gathered, rows, T(0));
+    });
   }
   LX_INLINE T& at(int r, int c) const { return table[i64(r) * stride + c]; }
   LX_INLINE bool is_fresh() const { return true; }
@@ -32,16 +34,20 @@ template <class T> struct Tableau {
     const T inverse = 1 / old_column[r];
     const int n = columns;
     T* const factor = pivot_row;
-    packs<T>(n, [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
-    // Rows that hold only the residue of a cancellation are left alone, which keeps them sparse.
-    for_nonzeros(old_column, rows, epsilon<T>, [&](int i) LX_LAMBDA {
-      T* to = &at(i, 0);
-      const T entry = old_column[i];
-      add_multiple(to, factor, entry, n);
-      alone([&]() LX_LAMBDA { to[c] = entry * inverse; });
+    const bool holds_pivot = Team::holds(c);
+    together([&]() LX_LAMBDA {
+      own_packs<T>(n, [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
+      // Rows that hold only the residue of a cancellation are left alone, which keeps them sparse.
+      for_nonzeros(old_column, rows, epsilon<T>, [&](int i) LX_LAMBDA {
+        T* to = &at(i, 0);
+        const T entry = old_column[i];
+        add_own_multiple(to, factor, entry, n);
+        if (holds_pivot) to[c] = entry * inverse;
+      });
+      T* const to = &at(r, 0);
+      own_packs<T>(n, [&](int j) LX_LAMBDA { store(to + j, load(factor + j)); });
+      if (holds_pivot) to[c] = inverse;
     });
-    copy(&at(r, 0), factor, n);
-    alone([&]() LX_LAMBDA { at(r, c) = inverse; });
     return true;
   }
 

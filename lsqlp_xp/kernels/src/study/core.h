@@ -8,7 +8,7 @@
 #include "../lp/tableau.h"
 
 template <class T> struct Core {
-  const Copies copies;
+  const Copies& copies;
   const CoreBlock& block;
   const In<i8>& start;
   const Program<double>& lp;
@@ -43,15 +43,15 @@ template <class T> struct Core {
     each(columns, [&](int c) LX_LAMBDA {
       const int k = block.variable[c];
       p.nonbasic[c] = c;
-      p.low[c] = distance(copies.a.slots.lower, c);
-      p.high[c] = distance(copies.a.slots.upper, c);
+      p.low[c] = distance(copies.of.lower, c);
+      p.high[c] = distance(copies.of.upper, c);
       p.side[c] = start[k] == 2 ? p.either_way : T(-start[k]);
       p.cost[c] = T(copies.at(block.cost_slot[c], lane) * lp.unit[k] * per_cost);
     });
     each(rows, [&](int r) LX_LAMBDA {
       p.basic[r] = columns + r;
-      p.lower[r] = distance(copies.a.slots.lower, columns + r);
-      p.upper[r] = distance(copies.a.slots.upper, columns + r);
+      p.lower[r] = distance(copies.of.lower, columns + r);
+      p.upper[r] = distance(copies.of.upper, columns + r);
     });
   }
 

@@ -1,7 +1,8 @@
-// The third stage of a study: the statistics of one task, gathered in lanes.
-// runs/counting.py is its twin for arrays, and runs/replay/route.py reads the layout of `totals`.
+// The third stage of a study: the statistics of one task.
+// runs/counting.py is its twin for arrays, and runs/replay/totals.py reads what it writes.
 #pragma once
 #include "lane_answers.h"
+#include "sums.h"
 
 struct Tally {
   // Per column: sums of the distance from the centre and of its square, its least and greatest
@@ -9,171 +10,183 @@ struct Tally {
   // The centre is itself a sample, so the sums do not cancel however small the spread.
   enum { sum, square, least, greatest, moved, switched, per_column };
   enum { broken, alarmed, worst, per_watched };
+  static constexpr int statuses = invalid + 1;
 
   const CountArguments& a;
-  const Copies copies;
+  const Copies& copies;
   const Program<double>& lp;
   const int n, watched;
-  double *columns, *rows, *blame;
-  double* spill;  // two packs on their way to memory
-  Lanes solved, violated;
+  const Sums<per_column> columns;
+  const Sums<per_watched> rows;
+  const Sums<1> blame;
+  int with_status[statuses], violated;
 
   Tally(const CountArguments& arguments, const Copies& all, const Program<double>& program,
-        Workspace space)
+        Arena& arena)
       : a(arguments), copies(all), lp(program), n(lp.columns),
-        watched(int(a.watched.variable.size)) {
-    columns = space.far.take<double>(i64(per_column) * n * per_pack);
-    rows = space.far.take<double>(i64(per_watched) * watched * per_pack);
-    blame = space.far.take<double>(i64(lp.variables()) * per_pack);
-    spill = space.near.take<double>(2 * per_pack);
-  }
+        watched(int(a.watched.variable.size)), columns(n, arena), rows(watched, arena),
+        blame(lp.variables(), arena) {}
 
-  void reset() {
-    solved = violated = Lanes{};
-    fill(columns, per_column * n * per_pack, 0.0);
-    fill(rows, per_watched * watched * per_pack, 0.0);
-    fill(blame, lp.variables() * per_pack, 0.0);
-    for (int j = 0; j < n; ++j) {
-      set_lanes(columns, per_column * j + least, splat(infinity<double>()));
-      set_lanes(columns, per_column * j + greatest, splat(-infinity<double>()));
-    }
+  LX_OUTLINE void reset() {
+    violated = 0;
+    for (int& count : with_status) count = 0;
+    const double inf = infinity<double>();
+    for (int kind = 0; kind < per_column; ++kind)
+      columns.reset(kind, kind == least ? inf : kind == greatest ? -inf : 0.0);
+    for (int kind = 0; kind < per_watched; ++kind) rows.reset(kind, 0.0);
+    blame.reset(0, 0.0);
   }
 
   // Counts a pack of `count` copies, and writes their own results from place `first` on.
   LX_OUTLINE void add(const LaneAnswers& found, const StudyResults& results, i64 first, int count) {
+    const int solved = bit_count(found.lanes_with(optimal));
+    with_status[optimal] += solved;
+    if (solved < count) add_failures(found);
     add_plan(found.present());
-    if (found.lanes_with(infeasible))
-      add_blame(found.y, n, lp.rows, lp.unit, found.where(infeasible));
-    if (found.lanes_with(unbounded))
-      add_blame(found.ray, 0, n, lp.per_unit, found.where(unbounded));
-    const Lanes signature = a.centre.bounds_move ? add_points<true>(found.x, found.where(optimal))
-                                                 : add_points<false>(found.x, found.where(optimal));
-    Lanes fun{};
-    for (int j = 0; j < n; ++j) fun += copies.cost(j) * get_lanes(found.x, j);
-    packs<double>(1, [&](int) {
-      store(spill, a.sense * fun + copies.get(int(copies.a.slots.offset)));
-      store(spill + per_pack, signature);
-    });
-    each(count, [&](int lane) {
+    const Point point = a.centre.bounds_move ? add_points<true>(found.x, found.where(optimal))
+                                             : add_points<false>(found.x, found.where(optimal));
+    const Lanes fun = a.sense * point.cost + copies.get(int(copies.of.offset));
+    each<Crew>(count, [&](int lane) {
       const int status = int(found.outcome[lane]);
       const bool has_value = status != infeasible && status != unbounded && status != invalid;
-      results.fun[first + lane] = has_value ? spill[lane] : not_a_number<double>();
-      results.signature[first + lane] = spill[per_pack + lane];
+      results.fun[first + lane] = has_value ? own_lane(fun, lane) : not_a_number<double>();
+      results.signature[first + lane] = own_lane(point.signature, lane);
     });
     found.write(results.status, results.x, n, first, count);
     if (results.outputs.size) write_outputs(found, results.outputs, first, count);
   }
 
+  LX_OUTLINE void write(const Out<double>& totals, i64 task) const {
+    double* out = in_global(totals.of(task, totals_length(lp.rows, n, watched)));
+    alone<Crew>([&] {
+      LX_UNROLL
+      for (int status = 0; status < statuses; ++status) out[status] = with_status[status];
+      out[statuses] = violated;
+    });
+    out += statuses + 1;
+    const double solved = with_status[optimal];
+    each<Crew>(n, [&](int j) {
+      const bool rested = columns.total(moved, j) < solved;
+      const double low = columns.least(least, j), high = columns.greatest(greatest, j);
+      out[j] = columns.total(sum, j);
+      out[n + j] = columns.total(square, j);
+      out[2 * n + j] = rested ? smaller(low, a.centre.x[j]) : low;
+      out[3 * n + j] = rested ? larger(high, a.centre.x[j]) : high;
+      out[4 * n + j] = columns.total(switched, j) + solved * smaller(a.centre.state[j], 1.0);
+    });
+    out += 5 * n;
+    each<Crew>(watched, [&](int w) {
+      out[w] = rows.total(broken, w);
+      out[watched + w] = rows.total(alarmed, w);
+      out[2 * watched + w] = rows.greatest(worst, w);
+    });
+    out += per_watched * watched;
+    each<Crew>(lp.variables(), [&](int k) { out[k] = blame.total(0, k); });
+  }
+
+ private:
+  // The signature identifies a plan: which variables are in use, and which of them sit on a bound.
+  struct Point { Lanes cost, signature; };
+
+  LX_OUTLINE void add_failures(const LaneAnswers& found) {
+    LX_UNROLL
+    for (int status = optimal + 1; status < statuses; ++status)
+      with_status[status] += bit_count(found.lanes_with(Status(status)));
+    if (found.lanes_with(infeasible))
+      add_blame(found.y, n, lp.rows, lp.unit, found.where(infeasible));
+    if (found.lanes_with(unbounded)) add_blame(found.ray, 0, n, lp.per_unit, found.where(unbounded));
+  }
+
+  // Counts x in the lanes where `weight` is 1.
+  template <bool bounds_move> LX_OUTLINE Point add_points(const double* x, Lanes weight) const {
+    const Lanes zero{}, one = splat(1.0), inf = splat(infinity<double>());
+    const Numbers numbers = copies;
+    const Centre centre = a.centre;
+    const double* const unit = in_global(lp.unit);
+    Point point{};
+    Sums<per_column>::Pen pen(columns);
+    for (int j = 0, count = n; j < count; ++j) {
+      const Lanes v = get_lanes(x, j), d = weight > zero ? v - centre.x[j] : zero;
+      // A GPU saves the load, where a CPU would lose more on the branch.
+      if (Crew::size == 1 || exceeds(magnitude(v), zero)) point.cost += numbers.cost(j) * v;
+      if (!bounds_move && !Crew::above(magnitude(d), zero)) continue;  // most non-basic variables
+      const Lanes differs = bounds_move ? weight : d != zero ? one : zero;
+      const Lanes slack = splat(1e-9 * unit[j]);
+      const Lanes inside = numbers.upper(j) - v <= slack ? splat(3.0) : one;
+      const Lanes place = v - numbers.lower(j) <= slack ? splat(2.0) : inside;
+      const Lanes state = magnitude(v) > slack ? place : zero;
+      pen.turn_to(j);
+      pen.add(sum, d);
+      pen.add(square, d * d);
+      pen.count(moved, differs);
+      pen.count(switched, differs * (smaller(state, one) - smaller(centre.state[j], 1.0)));
+      pen.lower(least, differs > zero ? v : inf);
+      pen.raise(greatest, differs > zero ? v : -inf);
+      point.signature += differs * centre.signature_weight[j] * (state - centre.state[j]);
+    }
+    return point;
+  }
+
+  // Counts how the nominal plan fares on these copies' rows and bounds.
+  LX_OUTLINE void add_plan(Lanes weight) {
+    const Numbers numbers = copies;
+    const Watched limits = a.watched;
+    Lanes any{};
+    Sums<per_watched>::Pen pen(rows);
+    for (int w = 0; w < limits.variable.size; ++w) {
+      const int k = limits.variable[w];
+      const Lanes activity = numbers.get(limits.slot[w]);
+      const Lanes excess = weight *
+                           larger(numbers.lower(k) - activity, activity - numbers.upper(k));
+      const Lanes breaks = excess > limits.tolerance[w] ? weight : Lanes{};
+      pen.turn_to(w);
+      pen.count(broken, breaks);
+      pen.count(alarmed, excess > limits.alarm[w] ? weight : Lanes{});
+      pen.raise(worst, excess);
+      if (w < limits.inequalities) any = larger(any, breaks);
+    }
+    violated += bit_count(Crew::above(any, Lanes{}));
+  }
+
+  // Shares one unit of blame among a certificate's entries, by their size in equilibrated units.
+  LX_OUTLINE void add_blame(const double* proof, int first, int count, const double* scale,
+                          Lanes weight) const {
+    auto size = [&](int k) LX_LAMBDA {
+      return magnitude(get_lanes(proof, k)) * in_global(scale)[first + k];
+    };
+    Lanes total{};
+    for (int k = 0; k < count; ++k) total += size(k);
+    const Lanes share = 1.0 / total;
+    Sums<1>::Pen pen(blame);
+    for (int k = 0; k < count; ++k) {
+      const Lanes part = smaller(weight, total) > Lanes{} ? size(k) * share : Lanes{};
+      pen.turn_to(first + k);
+      pen.add(0, part);
+    }
+  }
+
   LX_OUTLINE void write_outputs(const LaneAnswers& found, const Out<double>& out, i64 first,
-                                int count) const {
+                              int count) const {
     const OutputSums& sums = a.outputs;
     const int outputs = int(sums.start.size) - 1;
     for (int k = 0; k < outputs; ++k) {
       Lanes total{};
       for (int t = sums.start[k]; t < sums.start[k + 1]; ++t)
         total += sums.weight[t] * value(found, sums.value[t]);
-      packs<double>(1, [&](int) { store(spill, total); });
-      each(count, [&](int lane) {
+      each<Crew>(count, [&](int lane) {
         const bool solved = int(found.outcome[lane]) == optimal;
-        out[(first + lane) * outputs + k] = solved ? spill[lane] : not_a_number<double>();
+        out[(first + lane) * outputs + k] = solved ? own_lane(total, lane) : not_a_number<double>();
       });
     }
   }
 
-  // Counts x in the lanes where `weight` is 1. Returns a number that identifies each lane's
-  // plan: which variables are in use, and which of them sit on a bound.
-  template <bool bounds_move> LX_OUTLINE Lanes add_points(const double* x, Lanes weight) {
-    const Lanes zero{}, one = splat(1.0);
-    Lanes signature{};
-    solved += weight;
-    for (int j = 0; j < n; ++j) {
-      const Lanes v = get_lanes(x, j), d = weight > zero ? v - a.centre.x[j] : zero;
-      if (!bounds_move && !exceeds(magnitude(d), zero)) continue;  // most non-basic variables
-      double* const own = columns + i64(per_column) * j * per_pack;
-      const Lanes differs = bounds_move ? weight : d != zero ? one : zero;
-      const Lanes slack = splat(1e-9 * lp.unit[j]);
-      const Lanes inside = copies.upper(j) - v <= slack ? splat(3.0) : one;
-      const Lanes place = v - copies.lower(j) <= slack ? splat(2.0) : inside;
-      const Lanes state = magnitude(v) > slack ? place : zero;
-      add_to(own, sum, d);
-      add_to(own, square, d * d);
-      add_to(own, moved, differs);
-      add_to(own, switched, differs * (smaller(state, one) - smaller(a.centre.state[j], 1.0)));
-      set_lanes(own, least,
-                smaller(differs > zero ? v : splat(infinity<double>()), get_lanes(own, least)));
-      set_lanes(own, greatest,
-                larger(differs > zero ? v : splat(-infinity<double>()), get_lanes(own, greatest)));
-      signature += differs * a.centre.signature_weight[j] * (state - a.centre.state[j]);
-    }
-    return signature;
-  }
-
-  // Counts how the nominal plan fares on these copies' rows and bounds.
-  LX_OUTLINE void add_plan(Lanes weight) {
-    Lanes any{};
-    for (int w = 0; w < watched; ++w) {
-      const int k = a.watched.variable[w];
-      const Lanes activity = copies.get(a.watched.slot[w]);
-      const Lanes excess = weight * larger(copies.lower(k) - activity, activity - copies.upper(k));
-      double* const own = rows + per_watched * w * per_pack;
-      const Lanes breaks = excess > a.watched.tolerance[w] ? weight : Lanes{};
-      add_to(own, broken, breaks);
-      add_to(own, alarmed, excess > a.watched.alarm[w] ? weight : Lanes{});
-      set_lanes(own, worst, larger(excess, get_lanes(own, worst)));
-      if (w < a.watched.inequalities) any = larger(any, breaks);
-    }
-    violated += any;
-  }
-
-  // Shares one unit of blame among a certificate's entries, by their size in equilibrated units.
-  LX_OUTLINE void add_blame(const double* proof, int first, int count, const double* scale,
-                            Lanes weight) {
-    Lanes total{};
-    for (int k = 0; k < count; ++k) total += magnitude(get_lanes(proof, k)) * scale[first + k];
-    const Lanes share = 1.0 / total;
-    for (int k = 0; k < count; ++k) {
-      const Lanes part = magnitude(get_lanes(proof, k)) * scale[first + k] * share;
-      add_to(blame, first + k, smaller(weight, total) > Lanes{} ? part : Lanes{});
-    }
-  }
-
-  LX_OUTLINE void write(const Out<double>& totals, i64 task) const {
-    double* out = totals.of(task, totals_length(lp.rows, n, watched));
-    auto put = [&](int at, double value) { alone([&] { out[at] = value; }); };
-    put(0, team_sum(solved));
-    put(1, team_sum(violated));
-    for (int j = 0; j < n; ++j) {
-      const double* own = columns + i64(per_column) * j * per_pack;
-      const auto rested = get_lanes(own, moved) < solved;
-      const Lanes low = get_lanes(own, least), high = get_lanes(own, greatest);
-      put(2 + j, team_sum(get_lanes(own, sum)));
-      put(2 + n + j, team_sum(get_lanes(own, square)));
-      put(2 + 2 * n + j, team_min(rested ? smaller(low, splat(a.centre.x[j])) : low));
-      put(2 + 3 * n + j, team_max(rested ? larger(high, splat(a.centre.x[j])) : high));
-      put(2 + 4 * n + j,
-          team_sum(get_lanes(own, switched) + solved * smaller(a.centre.state[j], 1.0)));
-    }
-    out += 2 + 5 * n;
-    for (int w = 0; w < watched; ++w) {
-      put(w, team_sum(get_lanes(rows, per_watched * w + broken)));
-      put(watched + w, team_sum(get_lanes(rows, per_watched * w + alarmed)));
-      put(2 * watched + w, team_max(get_lanes(rows, per_watched * w + worst)));
-    }
-    out += per_watched * watched;
-    for (int k = 0; k < lp.variables(); ++k) put(k, team_sum(get_lanes(blame, k)));
-  }
-
- private:
   LX_INLINE Lanes value(const LaneAnswers& found, int k) const {
     if (k < n) return get_lanes(found.x, k);
     if (k >= lp.variables()) return a.sense * get_lanes(found.y, k - lp.variables());
+    const SharedPattern& pattern = copies.a.pattern;
     Lanes activity{};
-    for (int q = lp.row_start[k - n]; q < lp.row_start[k - n + 1]; ++q)
-      activity += copies.get(copies.a.slots.by_row[q]) * get_lanes(found.x, lp.row_column[q]);
+    for (int q = pattern.row_start[k - n]; q < pattern.row_start[k - n + 1]; ++q)
+      activity += copies.get(copies.of.by_row[q]) * get_lanes(found.x, pattern.row_column[q]);
     return activity;
-  }
-
-  static LX_INLINE void add_to(double* v, int k, Lanes amount) {
-    set_lanes(v, k, get_lanes(v, k) + amount);
   }
 };

@@ -10,18 +10,20 @@ struct LaneAnswers {
       : x(space.far.take<double>(lp.columns * per_pack)),
         y(space.far.take<double>(lp.rows * per_pack)),
         ray(space.far.take<double>(lp.columns * per_pack)),
-        outcome(space.near.take<double>(per_pack)) {}
+        outcome(space.far.take<double>(per_pack)) {}
 
   // 1 in the lanes with this status, and 0 in the others.
   LX_INLINE Lanes where(Status status) const {
-    return load(outcome) == double(status) ? splat(1.0) : Lanes{};
+    return get_lanes(outcome, 0) == double(status) ? splat(1.0) : Lanes{};
   }
-  LX_INLINE Lanes present() const { return load(outcome) >= 0.0 ? splat(1.0) : Lanes{}; }
-  LX_INLINE u32 lanes_with(Status status) const { return Team::above(where(status), Lanes{}); }
+  LX_INLINE Lanes present() const {
+    return get_lanes(outcome, 0) >= 0.0 ? splat(1.0) : Lanes{};
+  }
+  LX_INLINE u32 lanes_with(Status status) const { return Crew::above(where(status), Lanes{}); }
 
   // Turns every outcome that fails its check into `numerical`.
   LX_OUTLINE void check(const Program<double>& lp, const Copies& copies, double tol) const {
-    const LaneView view{lp, copies};
+    const LaneView view(copies, copies.a.pattern, lp.dust_share);
     const Check<LaneView> judge{view};
     Lanes error{};
     auto take = [&](Status status, Lanes own) { error = where(status) > Lanes{} ? own : error; };
@@ -29,18 +31,18 @@ struct LaneAnswers {
     if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
     if (lanes_with(unbounded))
       take(unbounded, larger(judge.descent(ray), judge.optimality(x, nullptr, tol)));
-    const Lanes judged = error <= tol ? load(outcome) : splat(double(numerical));
-    packs<double>(1, [&](int) { store(outcome, judged); });
+    const Lanes judged = error <= tol ? get_lanes(outcome, 0) : splat(double(numerical));
+    set_lanes(outcome, 0, judged);
   }
 
   // Into the places from `first` on: each status, and each x for which `points` has room.
   LX_OUTLINE void write(const Out<i8>& status, const Out<double>& points, int n, i64 first,
                         int count) const {
-    each(count, [&](int lane) { status[first + lane] = i8(outcome[lane]); });
+    each<Crew>(count, [&](int lane) { status[first + lane] = i8(outcome[lane]); });
     for (int lane = 0; lane < count && (first + lane) * n < points.size; ++lane) {
       const bool has_point = int(outcome[lane]) != infeasible && int(outcome[lane]) != invalid;
       double* const point = points.data + (first + lane) * n;
-      each(n, [&](int j) {
+      each<Crew>(n, [&](int j) {
         point[j] = has_point ? x[j * per_pack + lane] : not_a_number<double>();
       });
     }

@@ -2,7 +2,9 @@
 // layout that uncertainty/draws.py documents. Branch-free, one copy to a lane.
 #pragma once
 
-constexpr int per_pack = lanes<double>;  // copies in a pack
+LX_INLINE Lanes places_in_pack() {
+  return by_lane([](int lane) LX_LAMBDA { return double(lane); });
+}
 
 enum Distribution : int { uniform_noise, normal_noise, sign_noise };
 constexpr int draws_per_batch = 16;  // four independent blocks keep the multiplier busy
@@ -12,9 +14,9 @@ struct Generator {
   u64 seed;
   Words copy;
 
-  // `first` is the index of the copy in lane 0.
-  Generator(i64 key, i64 first) : seed(u64(key)) {
-    copy = (from_bits<Words>(lane_numbers<double>() + 0x1p52) & 0xffull) + u64(first);
+  // Each lane's copy has the index `first` plus its place.
+  Generator(i64 key, i64 first, V places) : seed(u64(key)) {
+    copy = (from_bits<Words>(places + 0x1p52) & 0xffffffffull) + u64(first);
   }
 
   // Draws number `at` to `at + 15` of one distribution, at unit width.
@@ -99,7 +101,7 @@ template <class T> struct DrawKernel {
 
   void run(i64 task) {
     const i64 base = task * per_pack;
-    const Generator generator(a.seed, a.first + base);
+    const Generator generator(a.seed, a.first + base, places_in_pack());
     const int copies = int(smaller(i64(per_pack), a.copies - base));
     for (int at = 0; at < a.count; at += draws_per_batch) {
       Pack<double> batch[draws_per_batch];

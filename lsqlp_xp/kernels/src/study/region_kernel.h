@@ -8,7 +8,7 @@ struct Lookup : LaneAnswers {
   static constexpr double rounding = 0x1p-44;  // of an affine function's terms
 
   const LookupArguments& a;
-  const Copies copies;
+  const Copies& copies;
   const Program<double>& lp;
   const int m, n, features;
 
@@ -18,12 +18,12 @@ struct Lookup : LaneAnswers {
         n(lp.columns), features(int(all.a.inputs.slot.size)) {}
 
   LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
-    fill(x, n * per_pack, 0.0);
-    fill(y, m * per_pack, 0.0);
-    each(per_pack, [&](int lane) {
+    fill_lanes(x, n, 0.0);
+    fill_lanes(y, m, 0.0);
+    each<Crew>(per_pack, [&](int lane) {
       outcome[lane] = -1;
       if (lane >= count) return;
-      const double* const point = range.table.data + (first + lane) * features;
+      const double* const point = &range.table[(first + lane) * features];
       const int region = a.found[first + lane] = locate(point, first + lane);
       outcome[lane] = region < 0 ? int(numerical) : a.regions.status[region];
       if (region >= 0) write_answer(region, point, lane);
@@ -36,7 +36,7 @@ struct Lookup : LaneAnswers {
   struct Value { double sum, terms; };
 
   LX_INLINE Value evaluate(const double* terms, int region, const double* point) const {
-    const double* const origin = a.regions.origin.data + i64(region) * features;
+    const double* const origin = &a.regions.origin[i64(region) * features];
     Value value{terms[0], magnitude(terms[0])};
     for (int f = 0; f < features; ++f) {
       const double term = terms[1 + f] * (point[f] - origin[f]);
@@ -79,7 +79,7 @@ struct Lookup : LaneAnswers {
   }
 };
 
-struct RegionKernel {
+template <class> struct RegionKernel {
   using Arguments = RegionArguments;
   const Arguments& a;
   const Interrupt interrupt;
@@ -91,7 +91,7 @@ struct RegionKernel {
   RegionKernel(const Arguments& arguments, Workspace space)
       : a(arguments), interrupt(space.interrupt), copies(a.make, space.far),
         lp(a.make.pattern, space.far), lookup(a.solve, copies, lp, space),
-        tally(a.count, copies, lp, space) {}
+        tally(a.count, copies, lp, space.far) {}
 
   void prepare() {
     copies.prepare();

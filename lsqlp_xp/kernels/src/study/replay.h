@@ -1,22 +1,22 @@
 // Solves a pack of copies from the nominal basis, with all their pivots inside the core.
 //
 //   lanes   see which copies the tape has left short of optimal
-//   team    pivot in the core, for each of those
+//   teams   pivot in the core, for each of those
 //   lanes   carry the pivots back to the whole solution, and check it
 #pragma once
 #include "core.h"
 #include "lane_answers.h"
 
 // The pivots are sought in the precision `Search`, and then made in float64.
-template <class Search> struct Replay : LaneAnswers {
+template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   // The lanes take this share of a value's unit, and of its start, for rounding error. It is within
   // the core's tolerances, and a wrong guess fails the check.
   static constexpr double rounding = 0x1p-36;
 
   const SolveArguments& a;
-  const Copies copies;
+  const Copies& copies;
   const Program<double>& lp;
-  const int m, n, members;
+  const int members;
   Core<double> core;
   Core<Search> scout;  // used only when it is the lower precision
   double* ray_moves;
@@ -24,7 +24,7 @@ template <class Search> struct Replay : LaneAnswers {
 
   Replay(const SolveArguments& arguments, const Copies& all, const Program<double>& program,
          const LaneAnswers& answers, Workspace space)
-      : LaneAnswers(answers), a(arguments), copies(all), lp(program), m(lp.rows), n(lp.columns),
+      : LaneAnswers(answers), a(arguments), copies(all), lp(program),
         members(int(a.core.rows + a.core.columns)), core(a, copies, lp, true, space),
         scout(a, copies, lp, !is_double<Search>, space),
         ray_moves(space.far.take<double>(a.core.columns * per_pack)),
@@ -35,23 +35,21 @@ template <class Search> struct Replay : LaneAnswers {
   LX_INLINE u32 run() {
     const u32 pivoted = lanes_not_settled() & lanes_with(optimal);
     if (pivoted) solve_cores(pivoted);
-    const Lanes hoped = load(outcome);
-    const bool had_ray = lanes_with(unbounded);  // which overwrites the core's answer
+    const Lanes hoped = get_lanes(outcome, 0);
+    // Values of a large model can be tiny and yet real, and a miss is costly. So it guesses again,
+    // unless a ray has overwritten the core's answer.
+    const int guesses = a.own_factors || lanes_with(unbounded) ? 1 : 3;
     Lanes share = splat(rounding);
-    assemble(pivoted != 0, share);
-    check(lp, copies, a.tol);
-    // Values of a large model can be tiny and yet real, and a miss is costly. So it guesses again.
-    for (int guess = 0; guess < 2 && !a.own_factors; ++guess) {
-      if (!lanes_with(numerical) || had_ray) break;
-      share = where(numerical) > Lanes{} ? share / 128.0 : share;
-      packs<double>(1, [&](int) { store(outcome, hoped); });
+    for (int guess = 1;; ++guess) {
       assemble(pivoted != 0, share);
       check(lp, copies, a.tol);
+      if (guess == guesses || !lanes_with(numerical)) return pivoted;
+      share = where(numerical) > Lanes{} ? share / 128.0 : share;
+      set_lanes(outcome, 0, hoped);
     }
-    return pivoted;
   }
 
-  // Changes the nominal basis into the one at which this lane's core ended.
+  // Changes the nominal basis into the one at which this lane's core ended, if it `keeps_bases`.
   void write_basis(int lane, i8* basis) const {
     each(members, [&](int v) { basis[a.core.variable[v]] = standing[lane * members + v]; });
   }
@@ -63,38 +61,46 @@ template <class Search> struct Replay : LaneAnswers {
     for (int v = 0; v < members; ++v) {
       const int k = a.core.variable[v];
       if (v < a.core.columns) {
-        const Lanes d = copies.get(a.core.cost_slot[v]) * (lp.unit[k] / lp.cost_unit);
+        const Lanes d = copies.get(a.core.cost_slot[v]) * (in_global(lp.unit)[k] / lp.cost_unit);
         worst = larger(a.start[k] == 2 ? magnitude(d) : d * double(a.start[k]), worst);
       } else {
         const Lanes z = copies.get(a.core.value_slot[v]);
-        const Lanes excess =
-            larger(copies.lower(k) - z, z - copies.upper(k));
-        worst = larger(excess * lp.per_unit[k], worst);
+        const Lanes excess = larger(copies.lower(k) - z, z - copies.upper(k));
+        worst = larger(excess * in_global(lp.per_unit)[k], worst);
       }
     }
-    return Team::above(worst, splat(core.p.tol.primal));
+    return Crew::above(worst, splat(core.p.tol.primal));
   }
 
+  // The crew's teams each take a copy, until none is left.
   LX_OUTLINE void solve_cores(u32 chosen) {
     for (int v = 0; v < members; ++v) set_lanes(copies.slots, a.core.answer_slot[v], Lanes{});
-    fill(ray_moves, int(a.core.columns) * per_pack, 0.0);
-    for (; chosen; chosen &= chosen - 1) {
-      const int lane = lowest_bit(chosen);
-      i8* const own = standing + lane * members;
-      core.read(lane);
-      if constexpr (!is_double<Search>) {
-        scout.read(lane);
-        scout.solve();
-        scout.write_standing(own);
-        core.adopt(own);
-      }
-      const Verdict verdict = core.solve();
-      core.write_standing(own);
-      core.write_answer(verdict, lane);
-      if (verdict == Verdict::no_bottom) core.write_ray(ray_moves, lane);
-      if (verdict == Verdict::no_point || verdict == Verdict::no_bottom)
-        alone([&] { outcome[lane] = verdict == Verdict::no_point ? infeasible : unbounded; });
+    fill_lanes(ray_moves, int(a.core.columns), 0.0);
+    Crew::sync();
+    while (chosen) {
+      u32 own = 0;
+      for (int team = 0; team < Crew::size / Team::size; ++team, chosen &= chosen - 1)
+        if (team == team_in_crew()) own = chosen;
+      if (own) solve_core(lowest_bit(own));
+      Crew::sync();
     }
+  }
+
+  LX_INLINE void solve_core(int lane) {
+    i8* const own = standing + lane * members;
+    core.read(lane);
+    if constexpr (!is_double<Search>) {
+      scout.read(lane);
+      scout.solve();
+      scout.write_standing(own);
+      core.adopt(own);
+    }
+    const Verdict verdict = core.solve();
+    if constexpr (keeps_bases) core.write_standing(own);
+    core.write_answer(verdict, lane);
+    if (verdict == Verdict::no_bottom) core.write_ray(ray_moves, lane);
+    if (verdict == Verdict::no_point || verdict == Verdict::no_bottom)
+      alone([&] { outcome[lane] = verdict == Verdict::no_point ? infeasible : unbounded; });
   }
 
   // Forms x and y from the nominal basis's solution and, if `moved`, its response to the cores.
@@ -102,23 +108,27 @@ template <class Search> struct Replay : LaneAnswers {
   LX_OUTLINE void assemble(bool moved, Lanes share) {
     const Lanes zero{}, inf = splat(infinity<double>());
     if (moved) copies.replay(1);
+    const Numbers numbers = copies;
+    const Response response = a.response;
+    const LaneAnswers out = *this;
+    const double *const unit = in_global(lp.unit), *const per_unit = in_global(lp.per_unit);
+    const double cost_unit = lp.cost_unit;
+    const int n = lp.columns, m = lp.rows;
     for (int j = 0; j < n; ++j) {
-      const Lanes low = copies.lower(j), high = copies.upper(j);
-      const Lanes nominal = copies.get(a.response.x_slot[j]);
-      const Lanes v = nominal + (moved ? copies.get(a.response.dx_slot[j]) : zero);
-      const Lanes least = share * (lp.unit[j] + magnitude(nominal));
+      const Lanes low = numbers.lower(j), high = numbers.upper(j);
+      const Lanes nominal = numbers.get(response.x_slot[j]);
+      const Lanes v = nominal + (moved ? numbers.get(response.dx_slot[j]) : zero);
+      const Lanes least = share * (unit[j] + magnitude(nominal));
       const Lanes real = magnitude(v) <= least ? zero : v;
-      set_lanes(x, j, real - low <= least ? low : high - real <= least ? high : real);
+      set_lanes(out.x, j, real - low <= least ? low : high - real <= least ? high : real);
     }
     const auto proof = where(infeasible) > zero;
     for (int i = 0; i < m; ++i) {
-      const Lanes nominal = proof ? zero : copies.get(a.response.y_slot[i]);
-      const Lanes v = nominal + (moved ? copies.get(a.response.dy_slot[i]) : zero);
-      const Lanes limit =
-          v > zero ? copies.lower(n + i) : copies.upper(n + i);
-      const double unit = lp.cost_unit * lp.per_unit[n + i];
-      const Lanes least = proof ? zero : share * (unit + magnitude(nominal));
-      set_lanes(y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
+      const Lanes nominal = proof ? zero : numbers.get(response.y_slot[i]);
+      const Lanes v = nominal + (moved ? numbers.get(response.dy_slot[i]) : zero);
+      const Lanes limit = v > zero ? numbers.lower(n + i) : numbers.upper(n + i);
+      const Lanes least = proof ? zero : share * (cost_unit * per_unit[n + i] + magnitude(nominal));
+      set_lanes(out.y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
     }
     if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));
     if (!lanes_with(unbounded)) return;

@@ -47,38 +47,53 @@ struct OwnFactors {
   }
 };
 
-template <class Search> struct PackSolver {
+// Leaves each copy that the replay misses `numerical`.
+template <class Search, bool keeps_bases = false> struct CoreSolver {
   const SolveArguments& a;
-  const Copies copies;
+  const Copies& copies;
   SharedProgram lp;
-  Program<double> nothing;  // stands in for it, where own factors are not wanted
   const LaneAnswers answers;
-  Replay<Search> replay;
-  OwnFactors own;
+  Replay<Search, keeps_bases> replay;
 
-  PackSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
-      : a(arguments), copies(all), lp(all.a.pattern, space.far), nothing(0, 0, 0, space.far),
-        answers(lp, space), replay(a, copies, lp, answers, space),
-        own(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
-            space) {}
+  CoreSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
+      : a(arguments), copies(all), lp(all.a.pattern, space.far), answers(lp, space),
+        replay(a, copies, lp, answers, space) {}
 
   void prepare() {
     lp.set_units(a.units.data);
-    fill(answers.ray, lp.columns * per_pack, 0.0);
+    fill_lanes(answers.ray, lp.columns, 0.0);
   }
 
   // Solves the `count` copies that were made from place `first` of a range on.
-  // Returns the lanes that the replay missed.
-  LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
+  // Returns the lanes that pivoted.
+  LX_INLINE u32 solve(const CopyRange& range, i64 first, int count) {
     const Lanes hope = splat(double(a.replay ? optimal : numerical));
-    const auto present = lane_numbers<double>() < double(count);
-    packs<double>(1, [&](int) { store(answers.outcome, present ? hope : splat(-1.0)); });
+    set_lanes(answers.outcome, 0, places_in_pack() < double(count) ? hope : splat(-1.0));
     if (range.invalid.size) {
-      each(count, [&](int lane) {
+      each<Crew>(count, [&](int lane) {
         if (range.invalid[first + lane]) answers.outcome[lane] = invalid;
       });
     }
-    const u32 pivoted = a.replay ? replay.run() : 0;
+    return a.replay ? replay.run() : 0;
+  }
+};
+
+// Goes on to solve the misses.
+template <class Search> struct FullSolver : CoreSolver<Search, true> {
+  static_assert(Team::size == Crew::size || !sizeof(Search), "one team has the own factors");
+  using First = CoreSolver<Search, true>;
+  using First::a, First::answers, First::copies, First::lp, First::replay;
+  Program<double> nothing;  // stands in for `lp`, where own factors are not wanted
+  OwnFactors own;
+
+  FullSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
+      : First(arguments, all, space), nothing(0, 0, 0, space.far),
+        own(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
+            space) {}
+
+  // Returns the lanes that the replay missed.
+  LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
+    const u32 pivoted = First::solve(range, first, count);
     const u32 missed = answers.lanes_with(numerical);
     for (u32 left = a.own_factors ? missed : 0; left; left &= left - 1) {
       const int lane = lowest_bit(left);

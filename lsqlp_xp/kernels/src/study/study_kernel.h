@@ -1,4 +1,4 @@
-// The kernel behind `study`, and the two that prepare it on a CPU. A task is a tile of copies,
+// The kernels behind `study`, and the two that prepare them on a CPU. A task is a tile of copies,
 // which go through three stages a pack at a time: make.h, solve.h and count.h.
 #pragma once
 #include "count.h"
@@ -12,17 +12,17 @@ LX_INLINE void for_packs(const CopyRange& range, i64 task, const Interrupt& inte
     visit(first, int(smaller(i64(per_pack), end - first)));
 }
 
-template <class Search> struct StudyKernel {
+template <class PackSolver> struct ThreeStages {
   using Arguments = StudyArguments;
   const Arguments& a;
   const Interrupt interrupt;
   const Copies copies;
-  PackSolver<Search> solver;
+  PackSolver solver;
   Tally tally;
 
-  StudyKernel(const Arguments& arguments, Workspace space)
+  ThreeStages(const Arguments& arguments, Workspace space)
       : a(arguments), interrupt(space.interrupt), copies(a.make, space.far),
-        solver(a.solve, copies, space), tally(a.count, copies, solver.lp, space) {}
+        solver(a.solve, copies, space), tally(a.count, copies, solver.lp, space.far) {}
 
   void prepare() {
     copies.prepare();
@@ -40,14 +40,18 @@ template <class Search> struct StudyKernel {
   }
 };
 
-#ifndef __CUDACC__
+template <class Search> using StudyKernel = ThreeStages<FullSolver<Search>>;
+// A GPU's first launch. A miss would hold up its whole warp, so it is left for later.
+template <class Search> using CoreKernel = ThreeStages<CoreSolver<Search>>;
+
+#ifndef LX_TEAM_LANES
 // Solves some copies, and reports where they pivot outside the core.
 struct PilotKernel {
   using Arguments = PilotArguments;
   const Arguments& a;
   const Interrupt interrupt;
   const Copies copies;
-  PackSolver<double> solver;
+  FullSolver<double> solver;
 
   PilotKernel(const Arguments& arguments, Workspace space)
       : a(arguments), interrupt(space.interrupt), copies(a.make, space.far),

@@ -1,8 +1,8 @@
 // Loops, reductions and workspace, on top of a team policy.
 //
 // All members of a team follow one control flow and hold equal copies of every scalar. Arrays
-// are written only inside `each`, `packs` and `alone`. Their first barrier lets earlier reads
-// finish, and their second publishes the writes; on a CPU both cost nothing.
+// are written only inside `each`, `packs`, `alone` and `together`. Their first barrier lets
+// earlier reads finish, and their second publishes the writes; on a CPU both cost nothing.
 #pragma once
 
 template <class To, class From> LX_INLINE To from_bits(From from) {
@@ -36,49 +36,68 @@ template <class T> LX_INLINE T power_of_two(T exponent, int reach) {
   return T(from_bits<double>(i64(clipped + T(1023.5)) << 52));
 }
 
-template <class V> LX_INLINE auto team_sum(V v) {
-  return Team::reduce(v, [](auto a, auto b) LX_LAMBDA { return a + b; });
+// Those that take `Who` serve a crew too.
+template <class Who = Team, class V> LX_INLINE auto team_sum(V v) {
+  return Who::reduce(v, [](auto a, auto b) LX_LAMBDA { return a + b; });
 }
-template <class V> LX_INLINE auto team_max(V v) {
-  return Team::reduce(v, [](auto a, auto b) LX_LAMBDA { return larger(a, b); });
+template <class Who = Team, class V> LX_INLINE auto team_max(V v) {
+  return Who::reduce(v, [](auto a, auto b) LX_LAMBDA { return larger(a, b); });
 }
-template <class V> LX_INLINE auto team_min(V v) {
-  return Team::reduce(v, [](auto a, auto b) LX_LAMBDA { return smaller(a, b); });
+template <class Who = Team, class V> LX_INLINE auto team_min(V v) {
+  return Who::reduce(v, [](auto a, auto b) LX_LAMBDA { return smaller(a, b); });
 }
 
 // body(i) for each i below count, shared among the members.
-template <class F> LX_INLINE void each(int count, F body) {
-  Team::sync();
+template <class Who = Team, class F> LX_INLINE void each(int count, F body) {
+  Who::sync();
   LX_ROLLED
-  for (int i = Team::rank(); i < count; i += Team::size) body(i);
-  Team::sync();  // publishes the loop's writes
+  for (int i = Who::rank(); i < count; i += Who::size) body(i);
+  Who::sync();  // publishes the loop's writes
+}
+// body() on all members, none of which touches what another writes in it.
+template <class F> LX_INLINE void together(F body) {
+  Team::sync();
+  body();
+  Team::sync();
 }
 // body(i) for the first index of each pack. It runs on into the padding of its arrays.
-template <class T, class F> LX_INLINE void packs(int count, F body) {
-  Team::sync();
+// The `own` forms have no barrier, and are for the inside of `together`.
+template <class T, class F> LX_INLINE void own_packs(int count, F body) {
   LX_ROLLED
   for (int i = 0; i < count; i += lanes<T>) body(i);
-  Team::sync();
+}
+template <class T, class F> LX_INLINE void packs(int count, F body) {
+  together([&]() LX_LAMBDA { own_packs<T>(count, body); });
 }
 // body() on the leader alone.
-template <class F> LX_INLINE void alone(F body) {
-  Team::sync();
-  if (Team::rank() == 0) body();
-  Team::sync();
+template <class Who = Team, class F> LX_INLINE void alone(F body) {
+  Who::sync();
+  if (Who::rank() == 0) body();
+  Who::sync();
 }
 
 template <class T> LX_INLINE int padded(int count) {
   return (count + lanes<T> - 1) / lanes<T> * lanes<T>;
 }
+template <class T> LX_INLINE void fill_own(T* to, int count, T value) {
+  own_packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, splat(value)); });
+}
 template <class T> LX_INLINE void fill(T* to, int count, T value) {
-  packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, splat(value)); });
+  together([&]() LX_LAMBDA { fill_own(to, count, value); });
+}
+LX_INLINE void fill_lanes(double* to, int count, double value) {
+  for (int k = 0; k < count; ++k) set_lanes(to, k, splat(value));
 }
 template <class T> LX_INLINE void copy(T* to, const T* from, int count) {
   packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, load(from + i)); });
 }
 // to += factor * from
+template <class T> LX_INLINE void add_own_multiple(T* to, const T* from, T factor, int count) {
+  own_packs<T>(count,
+               [&](int i) LX_LAMBDA { store(to + i, load(to + i) + factor * load(from + i)); });
+}
 template <class T> LX_INLINE void add_multiple(T* to, const T* from, T factor, int count) {
-  packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, load(to + i) + factor * load(from + i)); });
+  together([&]() LX_LAMBDA { add_own_multiple(to, from, factor, count); });
 }
 template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
   Pack<T> even{}, odd{};
@@ -125,11 +144,12 @@ template <class T, class F> LX_INLINE void for_nonzeros(const T* v, int count, T
 struct Arena {
   char* base;
   i64 used;
+  int alignment = 64;
 
   template <class T> T* take(i64 count) {
     T* piece = base ? reinterpret_cast<T*>(base + used) : nullptr;
-    used += (count + lanes<T> - 1) / lanes<T> * lanes<T> * i64(sizeof(T));
-    used = (used + 63) / 64 * 64;
+    const i64 bytes = (count + lanes<T> - 1) / lanes<T> * lanes<T> * i64(sizeof(T));
+    used += (bytes + alignment - 1) / alignment * alignment;
     used += LX_FENCE(base ? base + used : nullptr, 64);
     return piece;
   }
@@ -141,12 +161,13 @@ struct Interrupt {
   void* context;
 
   bool requested() const {
-    if constexpr (Team::size == 1) return poll(context);
+    if constexpr (Crew::size == 1) return poll(context);
     else return false;
   }
 };
 
-// Small, busy arrays come from `near`: shared memory on a GPU, where they fit.
+// A team's small, busy arrays come from `near`: shared memory on a GPU, where they fit.
+// `far` is the whole crew's.
 struct Workspace {
   Arena &near, &far;
   Interrupt interrupt;

@@ -63,6 +63,7 @@ LX_INLINE Pack<double> root(Pack<double> v) {
   return v;
 }
 LX_INLINE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
+LX_INLINE int bit_count(u32 bits) { return __builtin_popcount(bits); }
 
 // The 64-bit product of each word's low half with `factor`.
 LX_INLINE Words wide_product(Words a, u32 factor) {
@@ -78,6 +79,8 @@ LX_INLINE Words wide_product(Words a, u32 factor) {
 struct Team {
   static constexpr int size = 1;
   static LX_INLINE int rank() { return 0; }
+  // Whether this entry of an array is in the member's own lane of its pack.
+  static LX_INLINE bool holds(int) { return true; }
   static LX_INLINE void sync() {}
   // The leader's value, for every member.
   template <class T> static LX_INLINE T share(T x) { return x; }
@@ -117,6 +120,25 @@ struct Team {
   }
   template <class V> static LX_INLINE auto lane(V v, int k) { return v[k] + 0; }
 };
+
+// A team works on one instance. A crew works on a pack of copies, with one in each of its `Lanes`,
+// and splits into teams where they pivot.
+using Crew = Team;
+using Lanes = Pack<double>;
+constexpr int per_pack = lanes<double>;
+constexpr int steps_at_once = 1;  // of a tape; a CPU overlaps them by itself
+LX_INLINE int team_in_crew() { return 0; }
+// Pack k of an array in the far workspace.
+LX_INLINE Lanes get_lanes(const double* v, int k) { return load(v + i64(k) * per_pack); }
+LX_INLINE void set_lanes(double* v, int k, Lanes value) { store(v + i64(k) * per_pack, value); }
+template <class F> LX_INLINE Lanes by_lane(F value) {
+  Lanes v{};
+  LX_UNROLL
+  for (int k = 0; k < per_pack; ++k) v[k] = value(k);
+  return v;
+}
+// For the member that holds lane k.
+LX_INLINE double own_lane(Lanes v, int k) { return v[k]; }
 
 // Whether a > b in some lane that this member holds. It only ever decides to skip idle work.
 LX_INLINE bool exceeds(double a, double b) { return a > b; }

@@ -1,5 +1,5 @@
-// The team policy of a GPU warp: 32 members, each holding one lane of every pack.
-// team_cpu.h is its CPU twin and documents the operations.
+// The team policy of a GPU. A warp is a crew, and LX_TEAM_LANES of its threads are a team. Each
+// member holds one lane of every pack. team_cpu.h is its CPU twin and documents the operations.
 #pragma once
 
 #define LX_INLINE __forceinline__
@@ -13,33 +13,44 @@
 #define LX_ROLLED
 #endif
 
-enum : u32 { whole_warp = 0xffffffffu };
-template <class T> using Pack = T;
-template <class T> constexpr int lanes = 32;
-using Words = u64;
-
-struct Team {
-  static constexpr int size = 32;
-  static LX_INLINE int rank() { return threadIdx.x & 31; }
-  static LX_INLINE void sync() { __syncwarp(); }
-  template <class T> static LX_INLINE T share(T x) { return __shfl_sync(whole_warp, x, 0); }
+template <int width> struct Group {
+  static constexpr int size = width;
+  static constexpr u32 members = ~0u >> (32 - width);
+  static LX_INLINE int rank() { return threadIdx.x % width; }
+  static LX_INLINE int leader() { return threadIdx.x % 32 - rank(); }
+  static LX_INLINE u32 mask() { return width == 32 ? members : members << leader(); }
+  static LX_INLINE bool holds(int index) { return index % width == rank(); }
+  static LX_INLINE void sync() {
+    if constexpr (width > 1) __syncwarp(mask());
+  }
+  template <class T> static LX_INLINE T share(T x) { return lane(x, 0); }
 
   // Both partners of a butterfly step combine in the same order, so that all members end with
-  // the same bits even when one holds NaN. Otherwise the warp's control flow could split.
+  // the same bits even when one holds NaN. Otherwise their control flow could split.
   template <class T, class F> static LX_OUTLINE T reduce(T x, F combine) {
     LX_UNROLL
-    for (int step = 16; step > 0; step >>= 1) {
-      const T other = __shfl_xor_sync(whole_warp, x, step);
+    for (int step = width / 2; step > 0; step >>= 1) {
+      const T other = __shfl_xor_sync(mask(), x, step);
       const bool second = rank() & step;
       x = combine(second ? other : x, second ? x : other);
     }
     return x;
   }
   template <class T> static LX_INLINE u32 above(T a, T b) {
-    return __ballot_sync(whole_warp, a > b);
+    if constexpr (width == 1) return a > b;
+    else return __ballot_sync(mask(), a > b) >> leader() & members;
   }
-  template <class T> static LX_INLINE T lane(T x, int k) { return __shfl_sync(whole_warp, x, k); }
+  template <class T> static LX_INLINE T lane(T x, int k) {
+    if constexpr (width == 1) return x;
+    else return __shfl_sync(mask(), x, k, width);
+  }
 };
+
+using Team = Group<LX_TEAM_LANES>;
+using Crew = Group<32>;
+template <class T> using Pack = T;
+template <class T> constexpr int lanes = Team::size;
+using Words = u64;
 
 template <class T> LX_INLINE T load(const T* from) { return from[Team::rank()]; }
 template <class T> LX_INLINE T load_first(const T* from, int count) {
@@ -49,10 +60,24 @@ template <class T> LX_INLINE void store(T* to, Pack<T> v) { to[Team::rank()] = v
 template <class T> LX_INLINE T splat(T x) { return x; }
 template <class T> LX_INLINE T lane_numbers() { return T(Team::rank()); }
 
+using Lanes = double;
+constexpr int per_pack = Crew::size;
+constexpr int steps_at_once = 4;
+LX_INLINE int team_in_crew() { return Team::leader() / Team::size; }
+LX_INLINE Lanes get_lanes(const double* v, int k) {
+  return in_global(v)[i64(k) * per_pack + Crew::rank()];
+}
+LX_INLINE void set_lanes(double* v, int k, Lanes value) {
+  in_global(v)[i64(k) * per_pack + Crew::rank()] = value;
+}
+template <class F> LX_INLINE Lanes by_lane(F value) { return value(Crew::rank()); }
+LX_INLINE double own_lane(Lanes v, int) { return v; }
+
 LX_INLINE double magnitude(double x) { return fabs(x); }
 LX_INLINE float magnitude(float x) { return fabsf(x); }
 LX_INLINE double root(double x) { return sqrt(x); }
 LX_INLINE float root(float x) { return sqrtf(x); }
 LX_INLINE int lowest_bit(u64 bits) { return __ffsll(bits) - 1; }
+LX_INLINE int bit_count(u32 bits) { return __popc(bits); }
 LX_INLINE Words wide_product(Words a, u32 factor) { return u64(u32(a)) * factor; }
 template <class T> LX_INLINE bool exceeds(T a, T b) { return a > b; }

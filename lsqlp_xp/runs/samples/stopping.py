@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..report.phrases import percent
+from ...report.phrases import percent
+from ..tally import Tally
 from .sample import Sample
-from .tally import Tally
 
 Z = 1.959963984540054
 QUANTILES = (0.05, 0.5, 0.95)

@@ -1,0 +1,1 @@
+"""A study on a GPU: its routes, and whether it should go there."""

@@ -1,0 +1,1 @@
+"""Statistics of one number from each copy, and how sure they are."""

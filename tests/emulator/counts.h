@@ -1,0 +1,59 @@
+// Counts a warp's collectives, and its accesses to global memory, in statements marked COUNTED.
+//
+// With COUNTING, the kernel is compiled as for ThreadSanitizer and linked to the hooks below in
+// place of its runtime. Lanes run in step on a GPU, so the busiest one's count stands for the warp's.
+#pragma once
+
+namespace emulator {
+
+inline int now = 32;  // the lane that is running
+
+enum Figure { collectives, workspace_accesses, other_accesses, figures };
+struct Buffer { const char *begin, *end; bool is_workspace; };
+inline Buffer buffers[256];
+inline int buffer_count;
+inline bool is_counted[33];
+inline long by_lane[figures][33], counts[figures];
+
+HIDDEN inline void add_busiest(Figure figure) {
+  long most = 0;
+  for (long& own : by_lane[figure]) most = own > most ? own : most, own = 0;
+  counts[figure] += most;
+}
+
+HIDDEN inline void count_collective(unsigned mask) {
+#if defined(COUNTING)
+  for (int k = 0; k < 32; ++k) by_lane[collectives][k] += is_counted[k] && mask >> k & 1;
+  if (mask == 0xffffffffu) add_busiest(collectives);
+#endif
+}
+
+HIDDEN inline void count_access(const void* address) {
+  for (int k = 0; is_counted[now] && k < buffer_count; ++k)
+    if (address >= buffers[k].begin && address < buffers[k].end)
+      ++by_lane[buffers[k].is_workspace ? workspace_accesses : other_accesses][now];
+}
+
+HIDDEN inline void count_warp() {
+  add_busiest(workspace_accesses);
+  add_busiest(other_accesses);
+}
+
+HIDDEN inline void set_counted(bool on) { is_counted[now] = on; }
+
+}  // namespace emulator
+
+#define COUNTED(...) (emulator::set_counted(true), __VA_ARGS__, emulator::set_counted(false))
+
+#if defined(COUNTING)
+extern "C" {
+#define HOOK(name) HIDDEN void __tsan_##name(void* address) { emulator::count_access(address); }
+HOOK(read1) HOOK(read2) HOOK(read4) HOOK(read8) HOOK(read16)
+HOOK(write1) HOOK(write2) HOOK(write4) HOOK(write8) HOOK(write16)
+HIDDEN void __tsan_read_range(void* address, long) { emulator::count_access(address); }
+HIDDEN void __tsan_write_range(void* address, long) { emulator::count_access(address); }
+HIDDEN void __tsan_init() {}
+HIDDEN void __tsan_func_entry(void*) {}
+HIDDEN void __tsan_func_exit(void*) {}
+}
+#endif
