@@ -101,4 +101,4 @@ def pytest_terminal_summary(terminalreporter):
     if lines:
         terminalreporter.section("NVRTC: registers/bytes of spill stores")
         for kernel, figures in lines.items():
-            terminalreporter.line(f"{kernel:14} {'  '.join(figures)}")
+            terminalreporter.line(f"{kernel:18} {'  '.join(figures)}")

@@ -20,6 +20,7 @@ from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.lp import check
+from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.peers import run_highs
 
 ROOT = Path(__file__).parent.parent
@@ -255,6 +256,10 @@ def launches_of(kind, call):
 def with_field(struct, path, value):
     name, _, rest = path.partition(".")
     return struct | {name: with_field(struct[name], rest, value) if rest else value}
+
+
+def job_of(model, *noise):
+    return outcome_of(lx.study(model, list(noise) or None, samples=1, device="cpu")).job
 
 
 def as_scenarios(study):

@@ -11,7 +11,6 @@ import numpy as np
 from ..models.arrays import Namespace
 
 SOURCES = Path(__file__).parent / "src"
-KERNELS = ("Lp", "Fit", "Draw", "Core", "Study", "Region")  # those that a GPU runs too
 _FORMATS = {"double": "d", "float": "f", "int": "i", "i8": "b"}
 
 # The fields of one of those structs: numbers, arrays, None for an absent array, and structs.

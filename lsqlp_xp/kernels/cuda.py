@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import itertools
 import sys
 import threading
 import time
@@ -19,6 +20,17 @@ TEAM_LANES = (1, 8, 16, WARP)  # the sizes of team that the Core kernel is compi
 
 class KernelError(RuntimeError):
     """A kernel does not compile, or gives wrong answers, on this GPU."""
+
+
+def variants() -> list[tuple[str, str, int]]:
+    """Each kernel, precision and size of team that a GPU may be asked for."""
+    both = ("double", "float")
+    return [
+        *itertools.product(("Lp", "Study", "Fit"), both, [WARP]),
+        *itertools.product(["Core"], both, TEAM_LANES),
+        ("Region", "double", WARP),
+        ("Draw", "double", WARP),
+    ]
 
 
 def entry_point(kernel: str, precision: str) -> str:
@@ -51,6 +63,7 @@ class CudaLauncher:
         self.xp = cupy
         self.device = cupy.cuda.Device(index)
         self.compile_seconds = 0.0
+        self.tested: set[tuple[str, str, int]] = set()  # the variants of a study's kernels
         self._functions: dict[tuple[str, str, int], Any] = {}
 
     def free_bytes(self) -> int:
@@ -86,15 +99,19 @@ class CudaLauncher:
         finally:
             self.compile_seconds += time.perf_counter() - began
 
+    def function(self, kernel: str, precision: str, lanes: int) -> Any:
+        key = (kernel, precision, lanes)
+        if key not in self._functions:
+            with self.device:
+                self._functions[key] = self._compiled(*key)
+        return self._functions[key]
+
     def grid(
         self, kernel: str, precision: str, tasks: int, arguments: Struct, lanes: int = WARP
     ) -> Grid:
-        key = (kernel, precision, lanes)
+        function = self.function(kernel, precision, lanes)
         with self.device:
-            if key not in self._functions:
-                self._functions[key] = self._compiled(*key)
-            own = signature(kernel, precision)
-            return Grid(self.xp, self._functions[key], own, lanes, tasks, arguments)
+            return Grid(self.xp, function, signature(kernel, precision), lanes, tasks, arguments)
 
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct

@@ -30,6 +30,11 @@ class Chunk:
     def arrays(self) -> dict[str, Array]:
         return {"status": self.status, "fun": self.fun, "x": self.x} | self.extras
 
+    @property
+    def devices(self) -> list[str]:
+        """A chunk that was joined from parts may have several."""
+        return self.device.split(", ")
+
     def finished(self) -> "Chunk":
         if self.rest:
             self.rest(self)
@@ -85,7 +90,7 @@ def _with_one_tally(chunks: Iterable[Chunk]) -> list[Chunk]:
             first = gathered[0] = gathered[0].on_host()
             chunk = chunk.on_host()
             first.tally = first.tally.merged(chunk.tally)
-            first.device = max(first.device, chunk.device)  # a GPU, if it had a part
+            first.device = ", ".join(sorted({*first.devices, *chunk.devices}))
             chunk.tally = Tally.empty(0, 0, 0)
         gathered.append(chunk)
     return gathered

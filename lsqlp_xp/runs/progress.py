@@ -31,7 +31,7 @@ class Progress:
         return dataclasses.replace(
             self,
             tally=self.tally.merged(chunk.tally),
-            devices=tuple(sorted({*self.devices, chunk.device})),
+            devices=tuple(sorted({*self.devices, *chunk.devices})),
             engines=tuple(sorted({*self.engines, chunk.engine})),
         )
 

@@ -2,10 +2,11 @@
 
 import importlib
 import json
+import pickle
 
 import numpy as np
 import pytest
-from plans import FACTORY_OUTPUTS, factory, merit_order
+from plans import FACTORY_OUTPUTS, factory, merit_order, network
 from support import (
     SHARED,
     as_scenarios,
@@ -19,7 +20,12 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.device import placement
+from lsqlp_xp.kernels import cuda
+from lsqlp_xp.linalg.batched import two_to_the
+from lsqlp_xp.runs.chunk import Chunk
+from lsqlp_xp.runs.device import placement, route
+from lsqlp_xp.runs.samples.sample import DeviceSample
+from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
 
 pytestmark = pytest.mark.gpu
@@ -94,12 +100,90 @@ def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
     assert got.summary()["findings"] == want.summary()["findings"]
 
 
-def test_copies_that_miss_the_core_match_the_cpu(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
+@pytest.mark.parametrize("lanes", cuda.TEAM_LANES)
+def test_teams_of_each_size_match_the_cpu(monkeypatch, lanes):
+    """The core has more rows and columns than a narrow team has lanes."""
+    monkeypatch.setattr(route, "team_lanes", lambda *_, **__: lanes)
+    monkeypatch.setattr(route, "MOST_SCREENED", 32)
     got, want = (
-        lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d) for d in ("cuda", "cpu")
+        lx.study(sparse_program(12, 30), lx.Noise(0.02), 70, device=d) for d in ("cuda", "cpu")
     )
     assert_same_study(got, want)
+    assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
+
+
+@pytest.mark.parametrize("in_second_launch", [False, True])
+def test_copies_that_miss_the_core_match_the_cpu(monkeypatch, in_second_launch):
+    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr(route, "MOST_SCREENED", 1)
+    monkeypatch.setattr(route, "MANY_MISSES", 0 if in_second_launch else 2)
+    monkeypatch.setattr(route, "team_lanes", lambda *_, **__: 8)
+    mended, mend = [], Chunk.mend
+    monkeypatch.setattr(Chunk, "mend", lambda *a: mended.append(a[2].device) or mend(*a))
+    options = {"keep": 30, "chunk": 20, "outputs": {"all": lx.Total("*")}}
+    got, want = (
+        lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d, **options)
+        for d in ("cuda", "cpu")
+    )
+    assert mended == ["cuda:0" if in_second_launch else "cpu"] * 2
+    assert_same_study(got, want)
+    assert_close(got.x, want.x, 1e-9)
+    assert_close(got.outputs["all"], want.outputs["all"], 1e-9)
+    assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
+
+
+def test_statistics_on_the_device_are_those_of_its_objectives():
+    study = lx.study(failing_model(), lx.Noise(5e-3), 600, device="cuda", chunk=250, threshold=-7.5)
+    objectives = outcome_of(study).objectives
+    assert isinstance(objectives, DeviceSample)
+    fun = study.fun[study.status == 0]
+    assert 0 < len(fun) < 600
+    for own in (objectives, pickle.loads(pickle.dumps(objectives))):
+        assert own.quantiles([0, 0.05, 0.5, 1]) == np.quantile(fun, [0, 0.05, 0.5, 1]).tolist()
+        assert (own.low, own.high) == (fun.min(), fun.max())
+        assert (own.mean, own.std) == pytest.approx((fun.mean(), fun.std(ddof=1)), 1e-12)
+        edges = np.linspace(fun.min(), fun.max(), 9)
+        assert own.histogram(edges).tolist() == np.histogram(fun, edges)[0].tolist()
+        for sense in (1.0, -1.0):
+            excess = sense * (fun - fun[0])
+            assert own.count_beyond(fun[0], sense) == np.sum(excess > 0)
+            assert own.sum_beyond(fun[0], sense) == pytest.approx(excess[excess > 0].sum())
+
+
+def test_a_study_is_saved_and_resumed(tmp_path):
+    pytest.importorskip("zarr", reason="zarr is not installed")
+    options = {"noise": lx.Noise(5e-3), "out": tmp_path / "run.zarr", "device": "cuda"}
+    lx.study(failing_model(), samples=50, **options)
+    lx.study(failing_model(), samples=120, resume=True, **options)
+    want = lx.study(failing_model(), lx.Noise(5e-3), 120, device="cpu")
+    assert_same_study(lx.load(tmp_path / "run.zarr"), want)
+
+
+@pytest.mark.parametrize("kind", ["costs", "limits"])
+def test_a_library_of_bases_matches_the_cpu(monkeypatch, kind):
+    monkeypatch.setattr("lsqlp_xp.runs.library.route.MOST_MEMBERS_WITH_REGIONS", 128)
+    monkeypatch.setattr("lsqlp_xp.solvers.forms.SPARSE_FROM", 20)
+    mended, mend = [], Chunk.mend
+    monkeypatch.setattr(
+        Chunk, "mend", lambda *a: mended.append((a[0].device, len(a[1]))) or mend(*a)
+    )
+    model, parameters = network(kind, 30)
+    options = {"outputs": {"gas": lx.Total("gas_*"), "price": lx.Dual("load_7")}}
+    got, want = (lx.study(model, parameters, 400, device=d, **options) for d in ("cuda", "cpu"))
+    assert got.summary()["device"] == "cpu, cuda:0"
+    left = sum(count for device, count in mended if device == "cuda:0")
+    assert (0 < left < 60) if kind == "limits" else (left < 60)
+    np.testing.assert_array_equal(got.status, want.status)
+    assert_close(got.fun, want.fun, 1e-9)
+    for key in ("objective", "variables", "outputs", "plan"):
+        assert_same_summary(got.summary()[key], want.summary()[key], 1e-8)
+
+
+def test_powers_of_two_are_exact(cupy, dtype):
+    reach = 1022 if dtype == "float64" else 126
+    exponents = np.arange(-reach, reach + 1)
+    got = two_to_the(cupy.asarray(exponents.astype(dtype))).get()
+    np.testing.assert_array_equal(got, np.ldexp(np.ones(1, dtype), exponents))
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])

@@ -1,12 +1,12 @@
 """NVRTC compiles every kernel for five generations of GPU. That needs no GPU and no driver."""
 
-import itertools
 import os
 import re
 
 import pytest
 
 from lsqlp_xp.kernels import arguments, cuda
+from lsqlp_xp.kernels.grid import WARP
 
 nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
 
@@ -15,13 +15,13 @@ CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-opt
 MOST_SPILLED = 1024  # bytes
 
 
-def compile_kernel(name, architecture):
+def compile_kernel(name, lanes, architecture):
     program = nvrtc.createProgram(arguments.gpu_source(), "kernels.cu", (), ())
     try:
         nvrtc.addNameExpression(program, name)
         try:
             nvrtc.compileProgram(
-                program, (*cuda.COMPILER_OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}")
+                program, (*cuda.compiler_options(lanes), *CUPY_OPTIONS, f"-arch=sm_{architecture}")
             )
         except nvrtc.NVRTCError:
             pytest.fail(nvrtc.getProgramLog(program)[:6000])
@@ -35,32 +35,56 @@ def compile_kernel(name, architecture):
         nvrtc.destroyProgram(program)
 
 
+ARCHITECTURES = (75, 80, 90, 100, 120)
+# The large kernels take 5 to 30 seconds each time, so they take turns at the generations.
+USUAL = {
+    ("Lp", "double", WARP): (90, 120),
+    ("Lp", "float", WARP): (80, 90),
+    ("Study", "double", WARP): (75, 90),
+    ("Study", "float", WARP): (100,),
+    ("Region", "double", WARP): (80, 90),
+    ("Core", "double", 1): (90,),
+    ("Core", "double", 8): (75,),
+    ("Core", "double", 16): (90,),
+    ("Core", "double", WARP): (100,),
+    ("Core", "float", 8): (120,),
+}
+# The loops over a pack's slots, by their mangled names.
+LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_pointsILb0")
+
+
 def cases():
-    """The two largest kernels take half a minute each time. So, unless ALL_ARCHITECTURES is set,
-    each precision is compiled for sm_90 and one other generation, which covers all five."""
-    largest = list(itertools.product(("Lp", "Study"), ("float", "double")))
-    turns = {(*pair, own) for pair, own in zip(largest, (80, 120, 100, 75), strict=True)}
-    for case in itertools.product(arguments.KERNELS, ("double", "float"), (75, 80, 90, 100, 120)):
-        is_quick = case[:2] not in largest
-        if is_quick or case[2] == 90 or case in turns or os.environ.get("ALL_ARCHITECTURES"):
-            yield case
+    for variant in cuda.variants():
+        is_quick = variant[0] in ("Fit", "Draw") or os.environ.get("ALL_ARCHITECTURES")
+        for architecture in ARCHITECTURES if is_quick else USUAL.get(variant, ()):
+            yield *variant, architecture
 
 
-@pytest.mark.parametrize(("kernel", "precision", "architecture"), list(cases()))
+def loads(ptx, name):
+    """How many of one function's loads are global, and how many generic."""
+    (body,) = re.findall(rf"\.func[^;{{]*{name}[^;{{]*\{{.*?\n\}}", ptx, re.DOTALL)
+    spaces = re.findall(r"\bld\.(global|local|shared|param|)", body)
+    return spaces.count("global"), spaces.count("")
+
+
+@pytest.mark.parametrize(("kernel", "precision", "lanes", "architecture"), list(cases()))
 def test_kernel_compiles_and_takes_what_the_launcher_packs(
-    kernel, precision, architecture, record_property
+    kernel, precision, lanes, architecture, record_property
 ):
-    cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), architecture)
+    cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), lanes, architecture)
     assert cubin
     assert "warning" not in log
     registers = int(re.search(r"Used (\d+) registers", log)[1])
     spills = sum(map(int, re.findall(r"(\d+) bytes spill stores", log)))
-    record_property("nvrtc", (f"{kernel}<{precision}>", architecture, registers, spills))
-    assert registers * cuda.WARP * cuda.WARPS_PER_PROCESSOR <= 65536  # all that a processor has
+    record_property("nvrtc", (f"{kernel}<{precision}> {lanes}", architecture, registers, spills))
+    assert registers <= 128  # so that 16 warps fit on a processor
     assert spills <= MOST_SPILLED
+    for name in LANE_LOOPS if kernel in ("Core", "Region") else ():
+        in_global, generic = loads(ptx, name)
+        assert in_global > generic, name  # what is left fetches addresses, ahead of the loop
 
     parameters = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1].split(",")
     assert int(re.search(r"\.align 8 \.b8 \w+\[(\d+)\]", parameters[0])[1]) == 8 * len(
         arguments.signature(kernel, precision).words
     )
-    assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 7
+    assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 8

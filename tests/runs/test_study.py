@@ -14,6 +14,7 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.runs import records
 from lsqlp_xp.runs.chunk import Chunk
@@ -143,12 +144,21 @@ def test_the_statistics_are_those_of_the_copies(engine, name, width):
 
 
 @pytest.mark.parametrize("kind", ["normal", "ties", "constant", "wide"])
-@pytest.mark.parametrize("room", [256, 5000])
-def test_quantiles_are_exact_in_memory_and_beyond_it(monkeypatch, kind, room):
+@pytest.mark.parametrize(
+    ("room", "probed", "sigmas"),
+    [(256, 100, 3.5), (5000, 100, 3.5), (5000, 100, 0), (5000, 5000, 0)],
+)
+def test_quantiles_are_exact_in_memory_and_beyond_it(
+    monkeypatch, kind, engine, room, probed, sigmas
+):
+    if engine == "array":
+        monkeypatch.setattr(cpu, "native", None)
     for module in (sample, ranks):
         monkeypatch.setattr(module, "FITS_IN_MEMORY", room)
     monkeypatch.setattr(ranks, "BINS", 16)
     monkeypatch.setattr(sample, "CACHED", 300)
+    monkeypatch.setattr(sample, "PROBED", probed)
+    monkeypatch.setattr(ranks, "SIGMAS", sigmas)  # at 0 most brackets miss
     rng = np.random.default_rng(0)
     v = rng.standard_normal(5000)
     fun = {
@@ -167,7 +177,7 @@ def test_quantiles_are_exact_in_memory_and_beyond_it(monkeypatch, kind, room):
     assert objectives.quantiles(shares) == np.quantile(fun[status == 0], shares).tolist()
     assert objectives.std == pytest.approx(np.std(fun[status == 0], ddof=1), rel=1e-6)
     solved = np.sort(fun[status == 0])
-    for some in np.split(rng.integers(len(solved), size=60), 6):  # each call leaves more in order
+    for some in np.split(rng.integers(len(solved), size=60), 6):
         np.testing.assert_array_equal(objectives.order_statistics(some), solved[some])
     for sense in (1.0, -1.0):
         excess = sense * (solved - solved[900])

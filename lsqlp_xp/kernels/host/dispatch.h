@@ -21,7 +21,7 @@ struct CompiledKernel {
 struct InstructionSet {
   const char* name;
   int lanes;
-  CompiledKernel kernels[11];
+  CompiledKernel kernels[13];
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;

@@ -7,6 +7,7 @@ namespace {
 #include "../src/team/team_cpu.h"
 // The policy comes before the kernels.
 #include "../src/kernels.h"
+#include "passes.h"
 
 #include "entry.h"
 }  // namespace
@@ -22,4 +23,5 @@ extern const InstructionSet LX_SET = {
      compiled<StudyKernel<double>>("StudyKernel<double>"),
      compiled<StudyKernel<float>>("StudyKernel<float>"),
      compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
-     compiled<RegionKernel<double>>("RegionKernel<double>")}};
+     compiled<RegionKernel<double>>("RegionKernel<double>"),
+     compiled<SumsKernel>("SumsKernel<double>"), compiled<SiftKernel>("SiftKernel<double>")}};

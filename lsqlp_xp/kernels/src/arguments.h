@@ -378,3 +378,19 @@ struct OrderArguments {
   SolveArguments solve;
   Out<int> order;  // (2, rows): the row and variable of each step of the nominal basis's LU
 };
+
+// ---- Passes over one number from each copy ----
+
+struct SumsArguments {
+  In<double> values;
+  double centre;
+  Out<double> sums;  // the fields of `Sums` in runs/samples/passes.py
+};
+
+struct SiftArguments {
+  In<double> values;
+  In<double> edges;  // the two ends of each bracket
+  Out<int> below;    // gains how many values lie under each
+  Out<double> kept;  // those within any
+  Out<int> kept_count;
+};

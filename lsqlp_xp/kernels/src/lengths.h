@@ -214,6 +214,17 @@ inline void measure(Lengths& need, const OrderArguments& a) {
   need.exactly(2 * a.make.pattern.rows, a.order);
 }
 
+inline void measure(Lengths& need, const SumsArguments& a) {
+  need.require(a.values, a.values.size > 0);
+  need.each_task(5, a.sums);
+}
+
+inline void measure(Lengths& need, const SiftArguments& a) {
+  need.exactly(2 * a.below.size, a.edges);
+  need.exactly(a.values.size, a.kept);
+  need.each_task(1, a.kept_count);
+}
+
 // The first field whose length is wrong for so many tasks, or -1.
 template <class Arguments> i64 wrong_length(const Arguments& arguments, i64 tasks) {
   Lengths need{reinterpret_cast<const char*>(&arguments), tasks};

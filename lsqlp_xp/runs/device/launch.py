@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels import cuda
 from ...kernels.arguments import Struct
 from ...kernels.grid import WARP
-from ...models.arrays import to_numpy
+from ...models.arrays import Arrays, to_numpy
 from ...models.status import ITERATION_LIMIT, NUMERICAL
 from ...solvers.known_answers import ADVICE
 from ..chunk import Chunk
@@ -64,30 +64,32 @@ class DeviceLaunch:
         copy_bytes = 64 + 8 * (job.perturbation.undrawn_count + len(job.outputs))
         most = min(device.free_bytes() // 8 // copy_bytes, most_computed(job), LONGEST_CHUNK)
         self.pace = Pace(self.grid.warps * least_tile, most)
-        self.is_tested = False
+        self.variant = (kernel, precision, lanes)
 
-    def run(
-        self, solve: Struct, copies: Copies, meanwhile: Callable[[], object] | None = None
-    ) -> Chunk:
-        """In one launch. Each warp gets one task, so it writes its sums once."""
+    def run(self, solve: Struct, copies: Copies, meanwhile: Callable[[], None]) -> Chunk:
+        return self.launch.chunk(self.results(solve, copies, meanwhile), copies)
+
+    def results(
+        self, solve: Struct, copies: Copies, meanwhile: Callable[[], None] = lambda: None
+    ) -> Arrays:
+        """Of one launch. Each warp gets one task, so it writes its sums once."""
         tile = -(-len(copies) // (self.grid.warps * self.least_tile)) * self.least_tile
         tasks = -(-len(copies) // tile)
         began = time.perf_counter()
         arguments = self.launch.arguments(solve, copies, tile)
         self.grid.start(self.grid.packed(arguments), tasks, range(tasks))
         try:
-            if meanwhile:
-                meanwhile()
+            meanwhile()
         finally:
             self.grid.wait()
-        chunk = self.launch.chunk(arguments["results"], copies)
         self.pace.note(len(copies), time.perf_counter() - began)
-        return chunk
+        return arguments["results"]
 
     def test_once(self, chunk: Chunk, on_host: Callable[[int], Chunk]) -> None:
-        """`on_host` solves so many of the chunk's first copies. A copy on a knife's edge may
-        differ, but a kernel that was compiled wrongly makes most do."""
-        if self.is_tested:
+        """Once a process. `on_host` solves so many of the chunk's first copies. A copy on a
+        knife's edge may differ, but a kernel that was compiled wrongly makes most do."""
+        tested = self.launch.engine.cuda.tested
+        if self.variant in tested:
             return
         count = min(COMPARED, len(chunk.status))
         want = on_host(count)
@@ -100,7 +102,8 @@ class DeviceLaunch:
             raise cuda.KernelError(
                 f"the {self.kernel} kernel on {where} disagrees with the CPU; {ADVICE}"
             )
-        self.is_tested = True
+        if np.count_nonzero(settled) > COMPARED / 2:
+            tested.add(self.variant)
 
 
 class Backlog:

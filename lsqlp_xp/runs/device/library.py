@@ -27,10 +27,11 @@ class DeviceLibraryRoute:
         self.engine = engine
         self.library = LibraryRoute(job, Engine.on_host(engine.threads), False, for_gpu=True)
         self.backlog = Backlog()
+        self.pace: Pace | None = None  # once the device has begun
 
     @property
     def length(self) -> int:
-        return self.lookup.pace.length if self._is_ready else self.library.length
+        return self.pace.length if self.pace else self.library.length
 
     @property
     def _is_ready(self) -> bool:
@@ -81,9 +82,8 @@ class DeviceLibraryRoute:
 
     @functools.cached_property
     def lookup(self) -> DeviceLaunch:
-        with self.engine.current():
-            nothing = self._solve_arguments(np.empty((0, TRIES), np.int32))
-            lookup = DeviceLaunch(self._launch, "Region", "double", nothing)
+        nothing = self._solve_arguments(np.empty((0, TRIES), np.int32))
+        lookup = DeviceLaunch(self._launch, "Region", "double", nothing)
         # A miss is a sparse solve, so even a chunk that does not fill the device may be slow.
-        lookup.pace = Pace(min(lookup.pace.least, LOOKUP_LENGTH), lookup.pace.most)
+        self.pace = lookup.pace = Pace(min(lookup.pace.least, LOOKUP_LENGTH), lookup.pace.most)
         return lookup

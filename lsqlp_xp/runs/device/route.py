@@ -14,6 +14,8 @@ import numpy as np
 from ...kernels.cuda import TEAM_LANES
 from ...kernels.engine import Engine
 from ...kernels.grid import WARP
+from ...models.arrays import to_numpy
+from ...models.status import NUMERICAL
 from ..chunk import Chunk
 from ..job import Copies, Job, indices_at, pieces
 from ..replay.launch import Launch
@@ -24,8 +26,8 @@ from ..replay.tape import Recipe
 from .launch import Backlog, DeviceLaunch
 
 SCREENINGS = 2  # the second finds the misses that are rare
-MOST_SCREENED = 65_536  # copies, which cost a device no more time than one pack
-MOST_FOLLOWED = 16  # of their misses, which cost the CPU a solve each
+MOST_SCREENED = 1 << 17  # copies. A pack for each warp costs a device no more time than one.
+MOST_FOLLOWED = 24  # of their misses, which cost the CPU a solve each
 MANY_MISSES = 0.02  # from this share on, a CPU would fall far behind the device
 RESIDENT_WARPS = 12  # to a processor; the stages around the core need them to hide their loads
 
@@ -67,38 +69,39 @@ class DeviceRoute:
         self.job = job
         self.engine = engine
         self.mixed_precision = mixed_precision
+        self.precision = "float" if mixed_precision else "double"
         self.backlog = Backlog()
         pilot = Pilot(Layout(job, for_gpu=True), engine.threads)
         short, self.centre = pilot.fly()
-        self.recipe: Recipe | None = None
         self._load(short)
         count = min(self.first.pace.least, MOST_SCREENED)
         recipe, share = lengthened(pilot, short, count, self._missed_of)
-        self._load(recipe)
+        if recipe is not self.recipe:
+            self._load(recipe)
         self.misses_are_many = share >= MANY_MISSES
 
     def _load(self, recipe: Recipe) -> None:
-        if recipe is self.recipe:
-            return
         self.recipe = recipe
-        engine = self.engine
-        mixed = self.mixed_precision
-        host = Engine.on_host(engine.threads)
-        self.on_host = ReplayRoute(self.job, host, mixed, (recipe, self.centre))
-        self.launch = Launch(self.job, engine, recipe, self.centre)
+        self.launch = Launch(self.job, self.engine, recipe, self.centre)
         self.solve = self.launch.on_device(recipe.solve)
-        lanes = team_lanes(recipe, engine.cuda.shared_bytes, mixed_precision=mixed)
-        self.first = DeviceLaunch(
-            self.launch, "Core", self.on_host.precision, self.solve, lanes=lanes
-        )
+        shared = self.engine.cuda.shared_bytes
+        lanes = team_lanes(recipe, shared, mixed_precision=self.mixed_precision)
+        self.first = DeviceLaunch(self.launch, "Core", self.precision, self.solve, lanes=lanes)
 
     def _missed_of(self, recipe: Recipe, copies: Copies) -> np.ndarray:
-        self._load(recipe)
-        return indices_at(copies, self.first.run(self.solve, copies).unsettled())
+        if recipe is not self.recipe:
+            self._load(recipe)
+        status = to_numpy(self.first.results(self.solve, copies)["status"])
+        return indices_at(copies, np.flatnonzero(status == NUMERICAL))
+
+    @functools.cached_property
+    def on_host(self) -> ReplayRoute:
+        host = Engine.on_host(self.engine.threads)
+        return ReplayRoute(self.job, host, self.mixed_precision, (self.recipe, self.centre))
 
     @functools.cached_property
     def second(self) -> DeviceLaunch:
-        return DeviceLaunch(self.launch, "Study", self.on_host.precision, self.solve, least_tile=1)
+        return DeviceLaunch(self.launch, "Study", self.precision, self.solve, least_tile=1)
 
     @property
     def length(self) -> int:

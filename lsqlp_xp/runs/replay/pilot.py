@@ -83,7 +83,8 @@ class Pilot:
         recipe = self.grown(touched)
         job = self.layout.job
         count = job.perturbation.count
-        for copies in PILOT_ROUNDS[1:]:
+        last = 2 if self.layout.for_gpu else None  # a GPU goes on by itself, for less
+        for copies in PILOT_ROUNDS[1:last]:
             if recipe is None or (count is not None and 2 * copies.stop > count):
                 break
             found = self.round(recipe, pilot_copies(job, copies))

@@ -1,60 +1,74 @@
-"""Exact order statistics: of numbers in memory, and of more than fit there."""
+"""Exact order statistics of numbers that are read a piece at a time."""
 
-import bisect
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..records import FITS_IN_MEMORY
+from .passes import sifted
 
 BINS = 1 << 14
+SIGMAS = 3.5  # how far a rank may lie from where a sample puts it. One in 2,000 lies further.
 
 
-class Partitioned:
-    """Orders the numbers only as far as the ranks that are asked for need."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        """It keeps and reorders them."""
-        self.values = values
-        self.placed = [-1, len(values)]  # the ranks that are in their places
-
-    def at(self, ranks: np.ndarray) -> np.ndarray:
-        self._place(sorted(set(ranks.tolist())))
-        return self.values[ranks]
-
-    def _place(self, ranks: list[int]) -> None:
-        """The middle one first, so that the others have less to search."""
-        if not ranks:
-            return
-        middle = len(ranks) // 2
-        rank = ranks[middle]
-        after = bisect.bisect_left(self.placed, rank)
-        if self.placed[after] != rank:
-            first = self.placed[after - 1] + 1
-            part = self.values[first : self.placed[after]]
-            own = rank - first
-            if own in (0, len(part) - 1):
-                other = int(part.argmax() if own else part.argmin())
-                part[[own, other]] = part[[other, own]]
-            else:
-                part.partition(own)
-            self.placed.insert(after, rank)
-        self._place(ranks[:middle])
-        self._place(ranks[middle + 1 :])
-
-
-@dataclass
-class Streamed:
-    """Reads the numbers again for each question."""
-
-    read: Callable[[], Iterator[np.ndarray]]
-    count: int
-    low: float
-    high: float
+class Ranks:
+    def __init__(
+        self,
+        read: Callable[[], Iterator[np.ndarray]],
+        count: int,
+        probe: np.ndarray,
+        ends: list[float],
+    ) -> None:
+        """`probe` is an even sample of the numbers, or all of them. `ends` are their extremes."""
+        self.read = read
+        self.count = count
+        self.probe = np.sort(probe)
+        self.low, self.high = ends
+        self.known = {0: self.low, count - 1: self.high}
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
-        """Narrows an interval around each rank by histograms, until it can be sorted."""
+        if len(self.probe) == self.count:
+            return self.probe[ranks]
+        for find in (self._by_brackets, self._by_histograms):
+            if wanted := sorted(set(ranks.tolist()) - self.known.keys()):
+                self.known |= find(np.array(wanted))
+        return np.array([self.known[rank] for rank in ranks.tolist()])
+
+    def _brackets(self, ranks: np.ndarray) -> list[list[int]]:
+        """Spans of the probe that should hold these rising ranks. None overlap."""
+        size = len(self.probe)
+        spans: list[list[int]] = []
+        for share in (ranks / self.count).tolist():
+            reach = SIGMAS * math.sqrt(size * share * (1 - share)) + 2
+            first, last = math.floor(size * share - reach), math.ceil(size * share + reach)
+            if spans and first <= spans[-1][1]:
+                first = min(spans.pop()[0], first)
+            spans.append([first, last])
+        return spans
+
+    def _by_brackets(self, ranks: np.ndarray) -> dict[int, float]:
+        """One pass keeps only the numbers near each rank (Floyd and Rivest, 1975). It may miss."""
+        padded = np.concatenate([[self.low], self.probe, [self.high]])
+        edges = np.take(padded, np.array(self._brackets(ranks)) + 1, mode="clip")
+        below = np.zeros(len(edges), np.int64)
+        kept = []
+        room = 4 * FITS_IN_MEMORY
+        for values in self.read():
+            under, inside = sifted(values, edges)
+            below += under
+            kept.append(inside)
+            if (room := room - len(inside)) < 0:
+                return {}
+        near = np.sort(np.concatenate(kept))
+        found: dict[int, float] = {}
+        for (low, high), first in zip(edges, below.tolist(), strict=True):
+            own = near[np.searchsorted(near, low) : np.searchsorted(near, high, "right")]
+            found |= {k: own[k - first] for k in ranks.tolist() if 0 <= k - first < len(own)}
+        return found
+
+    def _by_histograms(self, ranks: np.ndarray) -> dict[int, float]:
+        """Narrows an interval around each rank, until it can be sorted."""
         low, high = (int(k) for k in _keys(np.array([self.low, self.high])))
         found = np.empty(len(ranks))
         # Each interval is (first key, last key, numbers below it, numbers in it).
@@ -92,7 +106,7 @@ class Streamed:
                     part = (start, min(start + step - 1, last), below + int(ends[b]) - size, size)
                     narrower.setdefault(part, []).append(k)
             intervals = narrower
-        return found
+        return dict(zip(ranks.tolist(), found.tolist(), strict=True))
 
 
 def _bin_size(first: int, last: int) -> int:

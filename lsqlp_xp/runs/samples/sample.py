@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,20 @@ from ...models.arrays import Array, is_cupy, namespace, to_numpy
 from ...models.devices import on_device_of
 from ...models.status import OPTIMAL
 from ..records import FITS_IN_MEMORY, InMemory, Records
-from .ranks import Partitioned, Streamed
+from .passes import sums_about
+from .ranks import Ranks
 
-CACHED = 1 << 15  # numbers to a step of a pass, so that its temporaries stay in the cache
+CACHED = 1 << 16  # numbers to a step of a pass, which stay in the cache
+PROBED = 1 << 15  # numbers that show where to look for a quantile. A few times as many are sorted.
 
 
 class Sample:
     def __init__(self, read: Callable[[], Iterator[np.ndarray]], count: int) -> None:
         self.count = count
-        self.read = read
-        if count <= FITS_IN_MEMORY:
-            self.read = list(read()).__iter__
-        self.low, self.high, self.mean, self.std = self._moments()
+        pieces = list(read()).__iter__ if count <= FITS_IN_MEMORY else read
+        self.read = partial(_steps, pieces)
+        self.low, self.high, self.mean, self.std, probe = _survey(self.read(), count)
+        self.ranks = Ranks(self.read, count, probe, [self.low, self.high])
 
     @classmethod
     def of_objectives(cls, records: Records, copies: int, solved: int) -> "Sample":
@@ -52,21 +54,6 @@ class Sample:
 
         return cls(read, sum(map(len, read())))
 
-    def _steps(self) -> Iterator[np.ndarray]:
-        """Of one length however the numbers were cut, so that sums have the same digits."""
-        left = np.empty(0)
-        for values in self.read():
-            first = min(-len(left) % CACHED, len(values))
-            left = np.concatenate([left, values[:first]])
-            if len(left) == CACHED:
-                yield left
-                left = left[:0]
-            end = len(values) - (len(values) - first) % CACHED
-            yield from (values[k : k + CACHED] for k in range(first, end, CACHED))
-            left = np.concatenate([left, values[end:]])
-        if len(left):
-            yield left
-
     def count_beyond(self, level: float, sense: float) -> int:
         """How many lie above a level, or below it if `sense` is -1."""
         lies_beyond = np.greater if sense > 0 else np.less
@@ -74,29 +61,8 @@ class Sample:
 
     def sum_beyond(self, level: float, sense: float) -> float:
         """By how much they do, in all."""
-        further = np.maximum if sense > 0 else np.minimum
-        return sense * sum(float((further(own, level) - level).sum()) for own in self._steps())
-
-    def _moments(self) -> tuple[float, float, float, float]:
-        low = math.inf
-        high = -math.inf
-        mean = 0.0
-        squares = 0.0
-        seen = 0
-        for values in self._steps():
-            low = min(low, values.min())
-            high = max(high, values.max())
-            moves = values - values[len(values) // 2]
-            shift = moves.mean()
-            moves -= shift
-            step = values[len(values) // 2] + shift - mean
-            share = len(values) / (seen + len(values))
-            squares += np.einsum("i,i", moves, moves) + step * (step * share * seen)
-            mean = mean + step * share
-            seen = seen + len(values)
-        if not seen:
-            return math.nan, math.nan, math.nan, math.nan
-        return float(low), float(high), float(mean), math.sqrt(squares / max(seen - 1, 1))
+        steps = (sums_about(values, level) for values in self.read())
+        return sum((own.above if sense > 0 else own.below for own in steps), 0.0)
 
     def quantiles(self, shares: Any) -> list[float]:
         """Exactly as `numpy.quantile` gives them."""
@@ -110,18 +76,58 @@ class Sample:
         return [float(v) for v in np.where(t < 0.5, a + (b - a) * t, b - (b - a) * (1 - t))]
 
     def order_statistics(self, ranks: np.ndarray) -> np.ndarray:
-        return self._ranked.at(ranks)
-
-    @cached_property
-    def _ranked(self) -> Partitioned | Streamed:
-        if self.count <= FITS_IN_MEMORY:
-            return Partitioned(np.concatenate([np.empty(0), *self.read()]))
-        return Streamed(self.read, self.count, self.low, self.high)
+        return self.ranks.at(ranks)
 
     def histogram(self, edges: np.ndarray) -> np.ndarray:
         return sum(
             (np.histogram(values, edges)[0] for values in self.read()), np.zeros(len(edges) - 1)
         )
+
+
+def _steps(read: Callable[[], Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
+    """Of one length however the numbers were cut, so that sums have the same digits."""
+    left = np.empty(0)
+    for values in read():
+        first = min(-len(left) % CACHED, len(values))
+        left = np.concatenate([left, values[:first]])
+        if len(left) == CACHED:
+            yield left
+            left = left[:0]
+        end = len(values) - (len(values) - first) % CACHED
+        yield from (values[k : k + CACHED] for k in range(first, end, CACHED))
+        left = np.concatenate([left, values[end:]])
+    if len(left):
+        yield left
+
+
+def _survey(
+    steps: Iterator[np.ndarray], count: int
+) -> tuple[float, float, float, float, np.ndarray]:
+    """The least and the greatest, the mean, the standard deviation, and an even sample."""
+    stride = 1 if count <= 4 * PROBED else count // PROBED
+    probe = [np.empty(0)]
+    low = math.inf
+    high = -math.inf
+    mean = squares = 0.0
+    seen = 0
+    for values in steps:
+        size = len(values)
+        probe.append(values[-seen % stride :: stride].copy())
+        sample = float(values[size // 2])  # sums about a sample do not cancel
+        sums = sums_about(values, sample)
+        low = min(low, sums.least)
+        high = max(high, sums.greatest)
+        shift = (sums.above - sums.below) / size
+        own = max(sums.squares - shift * (shift * size), 0.0)
+        step = sample + shift - mean
+        share = size / (seen + size)
+        squares += own + step * (step * share * seen)
+        mean += step * share
+        seen += size
+    if not seen:
+        return math.nan, math.nan, math.nan, math.nan, probe[0]
+    std = math.sqrt(squares / max(seen - 1, 1))
+    return low, high, mean, std, np.concatenate(probe)
 
 
 class DeviceSample(Sample):

@@ -95,7 +95,7 @@ class Sampled:
         if not len(copies) or (first <= copies.min() and copies.max() < first + len(known)):
             return known[copies - first]
         values = quantiles(self.laws, self._shares(copies))
-        if (np.diff(copies) == 1).all():
+        if len(copies) > 1 and (np.diff(copies) == 1).all():
             self._last = (int(copies[0]), values.copy())
         return values
 

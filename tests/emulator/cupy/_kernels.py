@@ -69,6 +69,7 @@ class RawKernel:
         self.device = cuda.Device()
         self.kernel = types.SimpleNamespace(ptr=self)  # for the driver
         self.registers = settings.registers
+        self.attributes = {"num_regs": self.registers}
 
     def __call__(self, grid, block, args, shared_mem=0):
         most = cuda.Device.attributes["MaxSharedMemoryPerBlockOptin"]

@@ -1,0 +1,274 @@
+"""The parts of gpu_acceptance.py. `python gpu_parts.py PART FILE` writes its rows as JSON."""
+
+import concurrent.futures
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+from xml.etree import ElementTree
+
+from common import DATA, netlib, seconds
+
+# isort: split
+import cupy
+import numpy as np
+
+import lsqlp_xp as lx
+from lsqlp_xp.kernels import cpu, cuda
+from lsqlp_xp.models.arrays import to_numpy
+from lsqlp_xp.models.model import arrays_of
+from lsqlp_xp.runs.device import route
+from lsqlp_xp.runs.library import route as library
+from lsqlp_xp.throughput.inventory import describe_gpu
+from lsqlp_xp.throughput.peers import installed, run_highs
+from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, sparse_program
+
+ROOT = Path(__file__).resolve().parents[1]
+EMULATED = hasattr(cupy, "launches")
+COPIES = 64 if EMULATED else 30_000
+TIMED_SECONDS = 0.001 if EMULATED else 0.4  # the least that a timed call should last
+MOST_TIMED = 64 if EMULATED else 30_000_000
+
+Row = dict[str, Any]
+Cases = Iterator[tuple[str, Callable[[], Row]]]
+
+
+def on_gpu(model: Any) -> Any:
+    return model.replace(**{name: cupy.asarray(v) for name, v in arrays_of(model).items()})
+
+
+def dispatch(periods: int) -> tuple[lx.LinearProgram, list[lx.Parameter]]:
+    """Three plants meet a load in each period. With 450 or more it gets a library of bases."""
+    load = np.random.default_rng(0).choice([50.0, 70, 90], periods)
+    names = [f"{plant}_{t}" for t in range(periods) for plant in ("hydro", "coal", "gas")]
+    A = np.kron(np.eye(periods), np.ones(3))
+    model = lx.LinearProgram(np.tile([1, 3, 4], periods), A, load, load, 0, 40, column_names=names)
+    return model, [
+        lx.Parameter("gas", "uniform(0.5, 1.5)").scales("c", columns="gas_*"),
+        lx.Parameter("load", "uniform(0.8, 1.4)").scales("b"),
+    ]
+
+
+def studies() -> dict[str, tuple[Any, Any]]:
+    chosen = {
+        "27 x 32, noise 0.1%": (sparse_program(27, 32), lx.Noise()),
+        "56 x 97, noise 1%": (sparse_program(56, 97), lx.Noise(0.01)),
+        "220 x 280, noise 0.1%": (sparse_program(220, 280), lx.Noise()),
+        "500 x 1,500, two parameters": dispatch(500),
+    }
+    return dict([next(iter(chosen.items()))]) if EMULATED else chosen
+
+
+def compile_kernels() -> Cases:
+    launcher = cuda.cuda_launcher(0)
+
+    def compiled(variant: tuple[str, str, int]) -> Row:
+        took = seconds(lambda: launcher.function(*variant))
+        return {"seconds": took} | dict(launcher.function(*variant).attributes)
+
+    variants = [own for own in cuda.variants() if not EMULATED or own[:2] == ("Fit", "double")]
+    with concurrent.futures.ThreadPoolExecutor(cpu.usable_cores()) as pool:
+        for variant, future in [(own, pool.submit(compiled, own)) for own in variants]:
+            yield "{} in {}, teams of {}".format(*variant), future.result
+
+
+def compared(got: Any, want: Any) -> Row:
+    """Both sides have checked their answers, so this is about the same copies being solved."""
+    count = len(want.status)
+    status, fun = to_numpy(got.status)[:count], to_numpy(got.fun)[:count]
+    differing = int(np.count_nonzero(status != want.status))
+    solved = (status == 0) & (want.status == 0)
+    gap = float((np.abs(fun - want.fun) / (1 + np.abs(want.fun)))[solved].max(initial=0.0))
+    row = {"compared": count, "optimal": int(solved.sum()), "differing": differing, "gap": gap}
+    if differing or not gap <= 1e-8:
+        row |= {"passed": False, "error": f"{differing} statuses differ; objectives by {gap:.1e}"}
+    return row
+
+
+def same_study(model: Any, noise: Any, copies: int = COPIES, **options: Any) -> Row:
+    got, want = (lx.study(model, noise, copies, device=d, **options) for d in ("cuda", "cpu"))
+    ours, theirs = got.summary(), want.summary()
+    assert "cuda" in ours["device"], "it ran on the CPU"
+    assert ours["engine"] == "fused", "it ran on the array engine"
+    for key in ("mean", "std", "min", "max"):
+        np.testing.assert_allclose(ours["objective"][key], theirs["objective"][key], 1e-6)
+        values = ([variable[key] for variable in own["variables"]] for own in (ours, theirs))
+        np.testing.assert_allclose(*values, 1e-6, 1e-6, err_msg=f"the variables' {key}")
+    return compared(got, want)
+
+
+def same_batch(batch: Any) -> Row:
+    return compared(lx.solve(on_gpu(batch), engine="fused"), lx.solve(batch))
+
+
+def with_teams(lanes: int, work: Callable[[], Row]) -> Row:
+    with patch.object(route, "team_lanes", lambda *_, **__: lanes):
+        return work()
+
+
+def agreement(copies: int = COPIES) -> Cases:
+    pivoting = partial(same_study, sparse_program(12, 30), lx.Noise(0.02), copies)
+    for lanes in (8,) if EMULATED else cuda.TEAM_LANES:
+        yield f"teams of {lanes}", partial(with_teams, lanes, pivoting)
+    yield "programs", partial(same_batch, dense_programs(copies // 8, 20, 40))
+    yield "fits", partial(same_batch, nonnegative_fits(copies // 8, 32, 16))
+    with patch.object(library, "MOST_MEMBERS_WITH_REGIONS", 32):
+        yield "library of bases", partial(same_study, *dispatch(450), copies)
+    if EMULATED:
+        return
+    with patch.object(route, "SCREENINGS", 1), patch.object(route, "MOST_FOLLOWED", 1):
+        wide = partial(same_study, sparse_program(30, 75), lx.Noise(0.05), copies)
+        for where, share in (("in a second launch", 0), ("on the CPU", 2)):
+            with patch.object(route, "MANY_MISSES", share):
+                yield f"misses {where}", wide
+    yield "mixed precision", partial(pivoting, mixed_precision=True)
+    yield "a study of fits", partial(same_study, lx.example("sensor"), None, copies // 8)
+    for name, stated in studies().items() if copies == COPIES else ():
+        yield name, partial(same_study, *stated)
+
+
+def rate(work: Callable[[int], Any], most: int = MOST_TIMED) -> tuple[float, int]:
+    """The best of two, at a count that makes the call last long enough."""
+    count = min(4096, most)
+    while (took := seconds(partial(work, count))) < TIMED_SECONDS and count < most:
+        count = min(count * int(np.clip(1.5 * TIMED_SECONDS / took, 2, 16)), most)
+    return count / min(took, seconds(partial(work, count))), count
+
+
+def timed_study(model: Any, noise: Any, *, peers: bool = True) -> Row:
+    """The whole call and its summary, once the kernels are loaded."""
+
+    def work(count: int, device: str, threads: int | None = None) -> None:
+        lx.study(model, noise, count, device=device, threads=threads).summary()
+
+    row = same_study(model, noise)
+    row["gpu"], row["count"] = rate(partial(work, device="cuda"))
+    if peers:
+        row["one_core"] = rate(partial(work, device="cpu", threads=1))[0]
+        row["all_cores"] = rate(partial(work, device="cpu"))[0]
+    if peers and installed("highspy"):
+        some = lx.study(model, noise, 100, device="cpu")
+        copies: list[Any] = [some.instance(i) for i in range(some.samples)]
+        row["highs"] = 1 / min(run_highs(copies, some.model)[0] for _ in range(2))
+    return row
+
+
+def timed_batch(batch: Any) -> Row:
+    """The arrays are on the device already."""
+    (count,) = batch.batch_shape
+    there = on_gpu(batch)
+    calls = {
+        "gpu": lambda: to_numpy(lx.solve(there).status),
+        "one_core": partial(lx.solve, batch, threads=1),
+        "all_cores": partial(lx.solve, batch),
+    }
+    row = same_batch(batch) | {"count": count}
+    return row | {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
+
+
+def timings() -> Cases:
+    yield "device", partial(describe_gpu, 0)
+    for name, stated in studies().items():
+        yield f"study, {name}", partial(timed_study, *stated)
+    yield "cold programs, 20 x 40", lambda: timed_batch(dense_programs(COPIES, 20, 40))
+    yield "nnls, 32 x 16", lambda: timed_batch(nonnegative_fits(COPIES, 32, 16))
+    if EMULATED:
+        return
+    for name in ("afiro", "blend", "adlittle", "e226") if DATA.is_dir() else ():
+        yield f"study, {name}", partial(timed_study, netlib(name), None)
+    alone = partial(timed_study, sparse_program(56, 97), lx.Noise(0.01), peers=False)
+    for lanes in cuda.TEAM_LANES:
+        yield f"study, 56 x 97, teams of {lanes}", partial(with_teams, lanes, alone)
+
+
+def run_tests() -> Row:
+    """A file that needs a package which is not installed is listed, and does not fail."""
+    command = [sys.executable, "-m", "pytest", "-m", "gpu", "-p", "no:cacheprovider", "--tb=short"]
+    command += ["--continue-on-collection-errors"]
+    if EMULATED:
+        command += ["tests/kernels/test_gpu.py", "-k", "statistics_on_the_device"]
+    elif installed("xdist"):
+        command += ["-n", str(min(cpu.usable_cores(), 6))]
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder, "report.xml")
+        subprocess.run([*command, f"--junitxml={report}"], cwd=ROOT, check=False)
+        cases = list(ElementTree.parse(report).iter("testcase"))
+    names: dict[str, list[str]] = {"ran": [], "failed": [], "left_out": []}
+    for case in cases:
+        faults = [own.text or "" for own in case if own.tag in ("failure", "error")]
+        is_missing = not case.get("classname") and "ModuleNotFoundError" in "".join(faults)
+        is_left_out = is_missing or case.find("skipped") is not None
+        kind = "left_out" if is_left_out else "failed" if faults else "ran"
+        names[kind].append(f"{case.get('classname')}::{case.get('name')}")
+    row: Row = names | {"ran": len(names["ran"])}
+    if names["failed"] or not names["ran"]:
+        row |= {
+            "passed": False,
+            "error": f"{row['ran']} passed, and these failed: {names['failed']}",
+        }
+    return row
+
+
+def under_sanitizer(program: str, tool: str) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        own = [sys.executable, __file__, "small", str(Path(folder, "rows"))]
+        # CuPy's own kernels are not ours to judge, and would take most of the time.
+        options = ["--tool", tool, "--kernel-name", "kns=launch", "--error-exitcode", "3"]
+        done = subprocess.run([program, *options, *own], capture_output=True, text=True)
+    output = (done.stdout + done.stderr)[-4000:]
+    if "Device not supported" in output:
+        return {"skipped": "compute-sanitizer does not support this device"}
+    return {"passed": False, "error": output} if done.returncode else {"output": output}
+
+
+def sanitizer() -> Cases:
+    program = shutil.which("compute-sanitizer")
+    if EMULATED or program is None:
+        reason = "it needs a real GPU" if EMULATED else "it is not on the PATH"
+        yield "compute-sanitizer", lambda: {"skipped": reason}
+        return
+    tools = ("memcheck", "synccheck", "racecheck")
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        for tool, future in [(own, pool.submit(under_sanitizer, program, own)) for own in tools]:
+            yield tool, future.result
+
+
+def small() -> Cases:
+    """What runs under the sanitizer."""
+    with patch.object(route, "MOST_SCREENED", 64):
+        yield from agreement(96)
+
+
+PARTS: dict[str, Callable[[], Cases]] = {
+    "compile": compile_kernels,
+    "agreement": agreement,
+    "timings": timings,
+    "tests": lambda: iter([("pytest -m gpu", run_tests)]),
+    "sanitizer": sanitizer,
+    "small": small,
+}
+
+
+def main(part: str, path: str) -> None:
+    passed = True
+    with open(path, "w", buffering=1) as file:
+        for what, case in PARTS[part]():
+            row: Row = {"what": what, "passed": True}
+            try:
+                row |= case()
+            except Exception as error:  # a report of the failure is the point
+                row |= {"passed": False, "error": f"{type(error).__name__}: {error}"[:2000]}
+                print(what, row["error"])
+            print(json.dumps(row), file=file)
+            passed &= row["passed"]
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

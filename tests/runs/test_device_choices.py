@@ -1,0 +1,73 @@
+"""What a study decides for a GPU. None of it needs one."""
+
+import numpy as np
+import pytest
+from plans import network
+from support import job_of, needs_shared, read_shared
+
+import lsqlp_xp as lx
+from lsqlp_xp.runs.device import placement, route
+from lsqlp_xp.runs.device.launch import Pace
+from lsqlp_xp.runs.replay.layout import Layout
+from lsqlp_xp.runs.replay.pilot import Pilot
+from lsqlp_xp.throughput.problems import sparse_program
+
+WAVE = 132 * 12 * 32  # the copies that an H100 works on at once
+
+
+def misses(job):
+    """In 100,000 copies that no pilot has seen: after the short one, and after the long."""
+    pilot = Pilot(Layout(job, for_gpu=True), 2)
+
+    def missed_of(recipe, copies):
+        return pilot.round(recipe, np.asarray(copies), tile=512).missed
+
+    short = pilot.fly()[0]
+    long = route.lengthened(pilot, short, WAVE, missed_of)[0]
+    return [len(missed_of(recipe, range(WAVE, WAVE + 100_000))) for recipe in (short, long)]
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "most"), [("adlittle", 0), ("e226", 8)])
+def test_the_long_pilot_leaves_few_misses_in_real_models(name, most):
+    short, long = misses(job_of(read_shared(f"netlib/{name}.mps")))
+    assert long <= most < 100 < short
+
+
+def test_the_long_pilot_leaves_few_misses():
+    short, long = misses(job_of(sparse_program(30, 75), lx.Noise(3e-3)))
+    assert long <= 8 < 50 < short
+
+
+def test_the_steps_of_a_run_are_independent_in_a_tape_for_a_gpu():
+    def has_dependent_steps(for_gpu):
+        job = job_of(network("costs", 12)[0], lx.Noise(exact=()))
+        words = Pilot(Layout(job, for_gpu=for_gpu), 1).fly()[0].make["tape"]["steps"]
+        while len(words):
+            terms, count = words[:2]
+            length = 2 if terms < 0 else 3 + 2 * terms
+            run, words = np.split(words[2:], [count * length])
+            steps = run.reshape(count, length)
+            if any(step[0] in steps[k + 1 :, 1:] for k, step in enumerate(steps)):
+                return True
+        return False
+
+    assert has_dependent_steps(False)
+    assert not has_dependent_steps(True)
+
+
+def test_the_pace_follows_the_clock():
+    pace = Pace(100, 10_000)
+    lengths = []
+    for copies, seconds in [(100, 1e-6), (1600, 0.04), (3200, 1e-6), (50, 9), (6400, 1), (400, 9)]:
+        pace.note(copies, seconds)
+        lengths.append(pace.length)
+    assert lengths == [1600, 3200, 6400, 6400, 400, 100]
+
+
+def test_a_study_is_brief_by_its_copies_threads_and_engine():
+    job = job_of(sparse_program(56, 97))
+    assert placement.is_brief(job, 10_000, "auto", 1)
+    assert not placement.is_brief(job, 10_000, "array", 1)
+    assert not placement.is_brief(job, 3_000_000, "auto", 1)
+    assert placement.is_brief(job, 3_000_000, "auto", 16)
