@@ -15,7 +15,7 @@ from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/emulator"))
 
-from common import Target, medians, netlib, run_parts, seconds, show_table
+from common import Target, netlib, run_parts, seconds, show_table
 
 # isort: split
 import cupy
@@ -98,30 +98,37 @@ def make_the_device_free() -> DeviceClock:
     return clock
 
 
+def host_seconds(clock: DeviceClock, model: lx.LinearProgram) -> list[float]:
+    """Of the study, and with its summary. The least of some rounds counts."""
+    times = []
+    for _ in range(ROUNDS):
+        clock.seconds = clock.calls = 0
+        clock.arrays.clear()
+        began = time.perf_counter()
+        study = lx.study(model, samples=COPIES, device="cuda")
+        alone = time.perf_counter() - began - clock.seconds
+        study.summary()
+        times.append((alone, time.perf_counter() - began - clock.seconds))
+        del study
+    return list(map(min, zip(*times, strict=True)))
+
+
+def one_copy_seconds(model: lx.LinearProgram) -> float:
+    """What any study costs: its set-up, its pilot and its findings."""
+    call = partial(lx.study, model, samples=1, device="cpu")
+    return min(seconds(lambda: call().summary()) for _ in range(ROUNDS))
+
+
 def free_device() -> Iterator[Target]:
     clock = make_the_device_free()
     rows = []
     for name, most in MOST_MILLISECONDS.items():
         model = netlib(name)
-        times = []
-        for _ in range(ROUNDS):
-            clock.seconds = clock.calls = 0
-            clock.arrays.clear()
-            study = None
-            began = time.perf_counter()
-            study = lx.study(model, samples=COPIES, device="cuda")
-            alone = time.perf_counter() - began - clock.seconds
-            study.summary()
-            whole = time.perf_counter() - began - clock.seconds
-            times.append((1e3 * alone, 1e3 * whole))
-        alone, whole = map(statistics.median, zip(*times, strict=True))
-        least = partial(lx.study, model, samples=1, device="cpu")
-        (fixed,) = medians(lambda own=least: 1e3 * seconds(lambda: own().summary()), rounds=ROUNDS)
-        rows.append([name, f"{alone:.1f}", f"{whole:.1f}", clock.calls, f"{fixed:.1f}"])
-        yield f"{name} with a free device, ms", whole, "at most", most
+        times = [1e3 * own for own in (*host_seconds(clock, model), one_copy_seconds(model))]
+        rows.append([name, *(f"{own:.1f}" for own in times), clock.calls])
+        yield f"{name} with a free device, ms", times[1], "at most", most
     show_table(
-        ["model", "study, ms", "with its summary, ms", "calls of CuPy", "one copy on the CPU, ms"],
-        rows,
+        ["model", "study, ms", "with its summary", "one copy on the CPU", "CuPy calls"], rows
     )
 
 

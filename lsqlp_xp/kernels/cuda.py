@@ -78,7 +78,7 @@ class CudaLauncher:
     @property
     def has_watchdog(self) -> bool:
         """Whether it drives a display, so that the system ends a launch of some seconds."""
-        return bool(self.device.attributes["KernelExecTimeout"])
+        return bool(self.device.attributes.get("KernelExecTimeout"))
 
     def _compiled(self, kernel: str, precision: str, lanes: int) -> Any:
         name = entry_point(kernel, precision)

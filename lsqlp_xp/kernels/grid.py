@@ -63,6 +63,7 @@ class Grid:
         self.bytes_of_warp = self.far + (0 if self.shared_bytes else near_of_warp)
         affordable = max(free_bytes(cupy) // 2 // max(self.bytes_of_warp, 1), 1)
         self.warps = min(resident * int(self.device.attributes["MultiProcessorCount"]), affordable)
+        self.warps -= self.warps % min(self.per_block, self.warps)
 
     def _most_resident(self, shared_of_warp: int) -> tuple[int, int]:
         """How many warps of the compiled kernel a processor holds, and in blocks of how many."""

@@ -1,17 +1,22 @@
-// Counts a warp's collectives, and its accesses to global memory, in statements marked COUNTED.
+// Counts a warp's collectives, and its accesses to memory, in statements marked COUNTED.
 //
 // With COUNTING, the kernel is compiled as for ThreadSanitizer and linked to the hooks below in
-// place of its runtime. Lanes run in step on a GPU, so the busiest one's count stands for the warp's.
+// place of its runtime. Lanes run in step on a GPU, so between two collectives of the whole
+// warp the busiest lane's count stands for the warp's.
 #pragma once
 
 namespace emulator {
 
 inline int now = 32;  // the lane that is running
 
-enum Figure { collectives, workspace_accesses, other_accesses, figures };
-struct Buffer { const char *begin, *end; bool is_workspace; };
-inline Buffer buffers[256];
-inline int buffer_count;
+enum Figure { collectives, workspace_accesses, table_accesses, shared_accesses, figures };
+struct Buffer {
+  const char *begin, *end;
+  Figure figure;
+  HIDDEN bool holds(const void* address) const { return address >= begin && address < end; }
+};
+inline Buffer buffers[256];  // shared memory is the first
+inline int buffer_count = 1;
 inline bool is_counted[33];
 inline long by_lane[figures][33], counts[figures];
 
@@ -24,19 +29,14 @@ HIDDEN inline void add_busiest(Figure figure) {
 HIDDEN inline void count_collective(unsigned mask) {
 #if defined(COUNTING)
   for (int k = 0; k < 32; ++k) by_lane[collectives][k] += is_counted[k] && mask >> k & 1;
-  if (mask == 0xffffffffu) add_busiest(collectives);
+  if (mask != 0xffffffffu) return;
+  for (int figure = 0; figure < figures; ++figure) add_busiest(Figure(figure));
 #endif
 }
 
 HIDDEN inline void count_access(const void* address) {
   for (int k = 0; is_counted[now] && k < buffer_count; ++k)
-    if (address >= buffers[k].begin && address < buffers[k].end)
-      ++by_lane[buffers[k].is_workspace ? workspace_accesses : other_accesses][now];
-}
-
-HIDDEN inline void count_warp() {
-  add_busiest(workspace_accesses);
-  add_busiest(other_accesses);
+    if (buffers[k].holds(address)) ++by_lane[buffers[k].figure][now];
 }
 
 HIDDEN inline void set_counted(bool on) { is_counted[now] = on; }

@@ -45,7 +45,9 @@ int main() {
     read_bytes(data = malloc(bytes), bytes);
     words[index] = reinterpret_cast<i64>(data);
     const char* const begin = static_cast<char*>(data);
-    emulator::buffers[emulator::buffer_count++] = {begin, begin + bytes, index == workspace_word};
+    const auto figure =
+        index == workspace_word ? emulator::workspace_accesses : emulator::table_accesses;
+    emulator::buffers[emulator::buffer_count++] = {begin, begin + bytes, figure};
   }
   emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
   for (auto& [data, bytes] : buffers) {

@@ -71,6 +71,7 @@ struct Lane {
   unsigned long long value, result;
 };
 inline Lane lane[33];
+inline Buffer stacks;
 inline unsigned waiting;
 inline int block, blocks, first_thread, threads, direction = 1;
 inline char *shared_memory, tokens[2][32][2], launch_token;
@@ -141,14 +142,15 @@ HIDDEN inline void run_lane() {
 }
 
 HIDDEN inline void run_warp() {
-  char* stacks = static_cast<char*>(
+  char* memory = static_cast<char*>(
       mmap(nullptr, 32 * stack_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  stacks = {memory, memory + 32 * stack_bytes, figures};
 #if defined(__SANITIZE_ADDRESS__)
-  __asan_unpoison_memory_region(stacks, 32 * stack_bytes);
+  __asan_unpoison_memory_region(memory, 32 * stack_bytes);
 #endif
   for (int k = 0; k < 32; ++k) {
     lane[k].barriers[0] = lane[k].barriers[1] = 0;
-    lane[k].context.start(stacks + k * stack_bytes, stack_bytes, run_lane);
+    lane[k].context.start(memory + k * stack_bytes, stack_bytes, run_lane);
 #if defined(FINDS_RACES)
     lane[k].fiber = __tsan_create_fiber(0);
     lane[host].fiber = __tsan_get_current_fiber();
@@ -158,8 +160,7 @@ HIDDEN inline void run_warp() {
 #if defined(FINDS_RACES)
   for (int k = 0; k < 32; ++k) __tsan_destroy_fiber(lane[k].fiber);
 #endif
-  count_warp();
-  munmap(stacks, 32 * stack_bytes);
+  munmap(memory, 32 * stack_bytes);
 }
 
 // Shared memory has its exact size, and starts as NaN.
@@ -168,6 +169,7 @@ HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bo
   blocks = grid, threads = block_threads, direction = reverse ? -1 : 1, body = kernel;
   for (block = 0; block < blocks; ++block) {
     shared_memory = static_cast<char*>(memset(malloc(shared_bytes), 0xff, shared_bytes));
+    buffers[0] = {shared_memory, shared_memory + shared_bytes, shared_accesses};
     for (first_thread = 0; first_thread < threads; first_thread += 32) run_warp();
   }
 #if defined(FINDS_RACES)
@@ -182,6 +184,14 @@ HIDDEN inline Index read(int which) {
                    : which == 2 ? threads
                                 : blocks)};
 }
+HIDDEN inline void assume(bool holds) {
+  if (holds) return;
+  fprintf(stderr, "the kernel assumed what is not so\n");
+  _Exit(6);
+}
+HIDDEN inline bool is_global(const void* address) {
+  return !buffers[0].holds(address) && !stacks.holds(address);
+}
 HIDDEN inline char* shared() { return shared_memory; }
 
 }  // namespace emulator
@@ -190,6 +200,8 @@ HIDDEN inline char* shared() { return shared_memory; }
 #define __forceinline__ inline
 #define __noinline__
 #define __grid_constant__
+#define __isGlobal emulator::is_global
+#define __builtin_assume emulator::assume
 #define threadIdx emulator::read(0)
 #define blockIdx emulator::read(1)
 #define blockDim emulator::read(2)

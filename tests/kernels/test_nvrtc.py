@@ -50,7 +50,7 @@ USUAL = {
     ("Core", "float", 8): (120,),
 }
 # The loops over a pack's slots, by their mangled names.
-LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_pointsILb0")
+LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_points")
 
 
 def cases():

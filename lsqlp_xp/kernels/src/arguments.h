@@ -10,7 +10,7 @@ using u64 = unsigned long long;
 
 // Tells a GPU's compiler that this is in neither shared nor a thread's own memory.
 template <class T> T* in_global(T* address) {
-#ifdef __CUDACC__
+#ifdef LX_TEAM_LANES
   __builtin_assume(__isGlobal(address));
 #endif
   return address;

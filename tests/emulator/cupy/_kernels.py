@@ -25,7 +25,7 @@ _FLAGS = {
     "address": ["-Og", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
     "counting": ["-O1", "-fsanitize=thread", "-DCOUNTING"],
 }
-FIGURES = ("collectives", "workspace_accesses", "other_accesses")  # of counts.h
+FIGURES = ("collectives", "workspace_accesses", "table_accesses", "shared_accesses")  # of counts.h
 
 
 @functools.cache

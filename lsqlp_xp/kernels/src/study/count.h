@@ -43,8 +43,7 @@ struct Tally {
     with_status[optimal] += solved;
     if (solved < count) add_failures(found);
     add_plan(found.present());
-    const Point point = a.centre.bounds_move ? add_points<true>(found.x, found.where(optimal))
-                                             : add_points<false>(found.x, found.where(optimal));
+    const Point point = add_points(found.x, found.where(optimal));
     const Lanes fun = a.sense * point.cost + copies.get(int(copies.of.offset));
     each<Crew>(count, [&](int lane) {
       const int status = int(found.outcome[lane]);
@@ -98,13 +97,15 @@ struct Tally {
   }
 
   // Counts x in the lanes where `weight` is 1.
-  template <bool bounds_move> LX_OUTLINE Point add_points(const double* x, Lanes weight) const {
+  LX_OUTLINE Point add_points(const double* x, Lanes weight) const {
     const Lanes zero{}, one = splat(1.0), inf = splat(infinity<double>());
     const Numbers numbers = copies;
     const Centre centre = a.centre;
+    const bool bounds_move = centre.bounds_move;
     const double* const unit = in_global(lp.unit);
     Point point{};
     Sums<per_column>::Pen pen(columns);
+    LX_ROLLED
     for (int j = 0, count = n; j < count; ++j) {
       const Lanes v = get_lanes(x, j), d = weight > zero ? v - centre.x[j] : zero;
       // A GPU saves the load, where a CPU would lose more on the branch.
@@ -133,6 +134,7 @@ struct Tally {
     const Watched limits = a.watched;
     Lanes any{};
     Sums<per_watched>::Pen pen(rows);
+    LX_ROLLED
     for (int w = 0; w < limits.variable.size; ++w) {
       const int k = limits.variable[w];
       const Lanes activity = numbers.get(limits.slot[w]);
@@ -158,6 +160,7 @@ struct Tally {
     for (int k = 0; k < count; ++k) total += size(k);
     const Lanes share = 1.0 / total;
     Sums<1>::Pen pen(blame);
+    LX_ROLLED
     for (int k = 0; k < count; ++k) {
       const Lanes part = smaller(weight, total) > Lanes{} ? size(k) * share : Lanes{};
       pen.turn_to(first + k);

@@ -82,6 +82,7 @@ struct Copies : Numbers {
       // The loads of several steps go ahead of their stores, so that they wait only once.
       auto run = [&](int length, auto result) LX_LAMBDA {
         int k = 0;
+        LX_ROLLED
         for (; steps_at_once > 1 && k + steps_at_once <= steps; k += steps_at_once) {
           Lanes results[steps_at_once];
           LX_UNROLL
@@ -89,6 +90,7 @@ struct Copies : Numbers {
           LX_UNROLL
           for (int q = 0; q < steps_at_once; ++q, step += length) set_lanes(w, *step, results[q]);
         }
+        LX_ROLLED
         for (; k < steps; ++k, step += length) set_lanes(w, *step, result(in_global(step)));
       };
       auto sums = [&](int count) LX_LAMBDA {
