@@ -133,9 +133,10 @@ def agreement(copies: int = COPIES) -> Cases:
         yield name, partial(same_study, *stated)
 
 
-def rate(work: Callable[[int], Any], most: int = MOST_TIMED) -> tuple[float, int]:
+def rate(work: Callable[[int], Any], count: int = 4096) -> tuple[float, int]:
     """The best of two, at a count that makes the call last long enough."""
-    count = min(4096, most)
+    most = MOST_TIMED
+    count = min(count, most)
     while (took := seconds(partial(work, count))) < TIMED_SECONDS and count < most:
         count = min(count * int(np.clip(1.5 * TIMED_SECONDS / took, 2, 16)), most)
     return count / min(took, seconds(partial(work, count))), count
@@ -147,8 +148,8 @@ def timed_study(model: Any, noise: Any, *, peers: bool = True) -> Row:
     def work(count: int, device: str, threads: int | None = None) -> None:
         lx.study(model, noise, count, device=device, threads=threads).summary()
 
-    row = same_study(model, noise)
-    row["gpu"], row["count"] = rate(partial(work, device="cuda"))
+    row = compared(*(lx.study(model, noise, COPIES, device=d, keep=0) for d in ("cuda", "cpu")))
+    row["gpu"], row["count"] = rate(partial(work, device="cuda"), 1_000_000)
     if peers:
         row["one_core"] = rate(partial(work, device="cpu", threads=1))[0]
         row["all_cores"] = rate(partial(work, device="cpu"))[0]

@@ -29,7 +29,7 @@ function(add_kernels name source)
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(${name} PRIVATE LX_SET=${name}_set LX_SET_NAME="${name}")
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -ffp-contract=fast
-                                         ${ARGN})
+                                         -falign-loops=32 ${ARGN})
   if(LSQLP_XP_SANITIZE)
     target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
                                            -fno-sanitize-recover=all)

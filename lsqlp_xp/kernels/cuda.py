@@ -71,6 +71,10 @@ class CudaLauncher:
             return free_bytes(self.xp)
 
     @property
+    def processors(self) -> int:
+        return int(self.device.attributes["MultiProcessorCount"])
+
+    @property
     def shared_bytes(self) -> int:
         """Of one processor."""
         return int(self.device.attributes["MaxSharedMemoryPerMultiprocessor"])

@@ -141,7 +141,8 @@ def indices_at(copies: Copies, places: np.ndarray) -> np.ndarray:
     return copies.start + places if isinstance(copies, range) else copies[places]
 
 
-def pieces(copies: np.ndarray, length: int) -> Iterator[np.ndarray]:
+def pieces(copies: Any, length: int) -> Iterator[Any]:
+    """Of an array or a range."""
     return (copies[first : first + length] for first in range(0, len(copies), length))
 
 

@@ -12,7 +12,7 @@ from lsqlp_xp.runs.replay.layout import Layout
 from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.throughput.problems import sparse_program
 
-WAVE = 132 * 12 * 32  # the copies that an H100 works on at once
+WAVE = 132 * route.SCREENED_WARPS * 32  # the copies that an H100 screens
 
 
 def misses(job):

@@ -1,4 +1,4 @@
-// Passes over some numbers, for their statistics. runs/samples/passes.py has their twins for arrays.
+// Passes over some numbers. runs/samples/passes.py has their twins for arrays.
 #pragma once
 
 struct SumsKernel {

@@ -26,7 +26,8 @@ from ..replay.tape import Recipe
 from .launch import Backlog, DeviceLaunch
 
 SCREENINGS = 2  # the second finds the misses that are rare
-MOST_SCREENED = 1 << 17  # copies. A pack for each warp costs a device no more time than one.
+SCREENED_WARPS = 16  # to a processor. A pack for each takes the device about as long as one.
+MOST_SCREENED = 1 << 17  # copies
 MOST_FOLLOWED = 24  # of their misses, which cost the CPU a solve each
 MANY_MISSES = 0.02  # from this share on, a CPU would fall far behind the device
 RESIDENT_WARPS = 12  # to a processor; the stages around the core need them to hide their loads
@@ -74,7 +75,7 @@ class DeviceRoute:
         pilot = Pilot(Layout(job, for_gpu=True), engine.threads)
         short, self.centre = pilot.fly()
         self._load(short)
-        count = min(self.first.pace.least, MOST_SCREENED)
+        count = min(engine.cuda.processors * SCREENED_WARPS * WARP, MOST_SCREENED)
         recipe, share = lengthened(pilot, short, count, self._missed_of)
         if recipe is not self.recipe:
             self._load(recipe)
@@ -91,7 +92,10 @@ class DeviceRoute:
     def _missed_of(self, recipe: Recipe, copies: Copies) -> np.ndarray:
         if recipe is not self.recipe:
             self._load(recipe)
-        status = to_numpy(self.first.results(self.solve, copies)["status"])
+        parts = pieces(copies, self.first.pace.length)
+        status = np.concatenate(
+            [to_numpy(self.first.results(self.solve, own)["status"]) for own in parts]
+        )
         return indices_at(copies, np.flatnonzero(status == NUMERICAL))
 
     @functools.cached_property

@@ -93,7 +93,8 @@ struct Tally {
       with_status[status] += bit_count(found.lanes_with(Status(status)));
     if (found.lanes_with(infeasible))
       add_blame(found.y, n, lp.rows, lp.unit, found.where(infeasible));
-    if (found.lanes_with(unbounded)) add_blame(found.ray, 0, n, lp.per_unit, found.where(unbounded));
+    if (found.lanes_with(unbounded))
+      add_blame(found.ray, 0, n, lp.per_unit, found.where(unbounded));
   }
 
   // Counts x in the lanes where `weight` is 1.

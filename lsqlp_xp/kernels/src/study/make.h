@@ -4,8 +4,8 @@
 #include "../lp/check.h"
 #include "noise.h"
 
-// A loop that stores takes a copy of this, and of its other arrays' addresses. A GPU would otherwise
-// load each address again at every step.
+// A loop that stores takes a copy of this, and of its other arrays' addresses. A GPU would
+// otherwise load each address again at every step.
 struct Numbers {
   double* slots;
   NumberSlots of;
@@ -20,7 +20,8 @@ struct Copies : Numbers {
   const MakeArguments& a;
 
   Copies(const MakeArguments& arguments, Arena& arena)
-      : Numbers{arena.take<double>(arguments.tape.slots * per_pack), arguments.slots}, a(arguments) {}
+      : Numbers{arena.take<double>(arguments.tape.slots * per_pack), arguments.slots},
+        a(arguments) {}
 
   LX_INLINE double& at(int slot, int lane) const {
     return in_global(slots)[i64(slot) * per_pack + lane];

@@ -53,7 +53,8 @@ struct Lookup : LaneAnswers {
       if (region < 0) continue;
       int wall = walls.start[region];
       const int end = walls.start[region + 1];
-      while (wall < end && evaluate(&walls.terms[i64(wall) * (features + 1)], region, point).sum >= 0)
+      while (wall < end &&
+             evaluate(&walls.terms[i64(wall) * (features + 1)], region, point).sum >= 0)
         ++wall;
       if (wall == end) return region;
     }
