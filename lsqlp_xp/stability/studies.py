@@ -89,10 +89,11 @@ def study(
     seed : int
         Copy i depends on the model, the noise, the seed and i alone.
     device : {"auto", "cpu", "cuda", "cuda:N"}
+        "auto" takes a GPU unless the CPU would finish first.
     engine, threads, method, epsilon, objective_bound
         As for `solve`.
     chunk : int, optional
-        Copies between two updates of the statistics.
+        Copies between two updates of the statistics. On a GPU they are paced by time.
     mixed_precision : bool
         Search for each basis in float32, then solve and check in float64.
     until : float, optional

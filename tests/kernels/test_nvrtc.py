@@ -12,7 +12,7 @@ nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
 
 # What CuPy adds to the launcher's own options, and a request for the register report.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
-MOST_SPILLED = 1024  # bytes
+MOST_SPILLED = {"Core": 400, "Region": 400}  # bytes; 1,024 for the others
 
 
 def compile_kernel(name, lanes, architecture):
@@ -78,7 +78,7 @@ def test_kernel_compiles_and_takes_what_the_launcher_packs(
     spills = sum(map(int, re.findall(r"(\d+) bytes spill stores", log)))
     record_property("nvrtc", (f"{kernel}<{precision}> {lanes}", architecture, registers, spills))
     assert registers <= 128  # so that 16 warps fit on a processor
-    assert spills <= MOST_SPILLED
+    assert spills <= MOST_SPILLED.get(kernel, 1024)
     for name in LANE_LOOPS if kernel in ("Core", "Region") else ():
         in_global, generic = loads(ptx, name)
         assert in_global > generic, name  # what is left fetches addresses, ahead of the loop

@@ -125,6 +125,7 @@ NB_MODULE(_native, module) {
 
   nb::class_<Recorder>(module, "Recorder")
       .def(nb::init<>())
+      .def("copy", [](const Recorder& self) { return self; })
       .def("__len__", &Recorder::size)
       .def("next_part", &Recorder::next_part)
       .def("constants",

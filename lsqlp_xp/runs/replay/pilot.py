@@ -71,9 +71,11 @@ class Pilot:
         self.layout = layout
         self.engine = Engine.on_host(threads)
         self.in_core = np.zeros(layout.n + layout.m, bool)
+        self._shared = Recording(layout)  # what every recipe begins with
+        self._has_basis = False
 
     def fly(self) -> Flight:
-        plain = Recording(self.layout).recipe()
+        plain = self._shared.recipe()
         first = self.round(plain, pilot_copies(self.layout.job, PILOT_ROUNDS[0]), keep=True)
         nominal = np.nan_to_num(self.layout.job.nominal.x)
         centre = nominal if first.optimum is None else first.optimum
@@ -104,8 +106,12 @@ class Pilot:
         return None if self._order is None else self.recorded(self._order, self.in_core)
 
     def recorded(self, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
-        recording = Recording(self.layout)
-        if not recording.add_replay(order, in_core):
+        """The `order` is the same in each call, so all before the core is recorded once."""
+        if not self._has_basis:
+            self._shared.add_basis(order)
+            self._has_basis = True
+        recording = self._shared.copy()
+        if not recording.add_core(in_core):
             return None
         recipe = recording.recipe()
         return recipe if len(recipe.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None

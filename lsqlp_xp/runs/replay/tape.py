@@ -8,6 +8,7 @@ The block is the core: the basic and non-basic variables that copies are known t
 tape's first part computes it, and its second carries the core's answer back to all of x and y.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -158,18 +159,25 @@ class Recording:
         starts = ints(np.searchsorted(steps[chosen], np.arange(layout.m + 1)))
         self.recorder.factor(starts, ints(self.step_of_row[rows[chosen]]), ints(values[chosen]))
 
-    def add_replay(self, order: np.ndarray, in_core: np.ndarray) -> bool:
-        """Records the nominal basis, factored in `order`, and the tableau of the core.
+    def add_basis(self, order: np.ndarray) -> None:
+        """Records the nominal basis, factored in `order`, and its solution."""
+        start = self.layout.start
+        self._factor(order)
+        resting = np.where(start == 1, self.upper, np.where(start == -1, self.lower, ZERO))
+        self.z = self._point(resting)
+        self.y = self._multipliers(np.concatenate([self.cost, np.full(self.layout.m, ZERO)]))
+        self.reduced = self._reduced_costs(self.y)
 
-        Returns False if the tape would be too long to pay.
-        """
+    def copy(self) -> "Recording":
+        other = copy.copy(self)
+        other.recorder = self.recorder.copy()
+        return other
+
+    def add_core(self, in_core: np.ndarray) -> bool:
+        """Records the core's tableau at that basis. Returns False if the tape would be too long
+        to pay."""
         layout = self.layout
         start = layout.start
-        self._factor(order)
-        z = self._point(np.where(start == 1, self.upper, np.where(start == -1, self.lower, ZERO)))
-        y = self._multipliers(np.concatenate([self.cost, np.full(layout.m, ZERO)]))
-        reduced = self._reduced_costs(y)
-
         columns = np.flatnonzero(in_core & (start != 0) & ~layout.fixed)
         rows = np.flatnonzero(in_core & (start == 0))
         block = np.zeros((len(rows), len(columns)), np.int32)
@@ -183,13 +191,13 @@ class Recording:
         moves, pulls = np.zeros((2, layout.n + layout.m), np.int32)
         moves[columns], pulls[rows] = np.split(answer, [len(columns)])
         response = {
-            "x_slot": z[: layout.n],
-            "y_slot": y,
+            "x_slot": self.z[: layout.n],
+            "y_slot": self.y,
             "dx_slot": self._point(moves)[: layout.n],
             "dy_slot": self._multipliers(pulls),
         }
-        value = z[np.concatenate([columns, rows])]
-        self.core = _Core(columns, rows, value, reduced[columns], answer, block, response)
+        value = self.z[np.concatenate([columns, rows])]
+        self.core = _Core(columns, rows, value, self.reduced[columns], answer, block, response)
         return True
 
     def recipe(self) -> Recipe:
