@@ -13,7 +13,7 @@ WARPS_PER_BLOCK = (4, 2, 1)
 FEWEST_RESIDENT = 4  # warps to a processor. Shared memory is not worth having fewer.
 
 
-def pack(own: Signature, values: Sequence[Any]) -> np.ndarray:
+def pack(own: Signature, values: Sequence[Any], device: Any) -> np.ndarray:
     """A kernel's argument struct, as the one-element array that CuPy passes by value.
 
     CuPy checks nothing about a kernel's arguments and ignores strides, so that is done here.
@@ -24,6 +24,8 @@ def pack(own: Signature, values: Sequence[Any]) -> np.ndarray:
             parts.append(struct.pack("=q" if code == "#" else "=d", value))
         elif value is None:
             parts.append(struct.pack("=Qq", 0, 0))
+        elif value.device != device:
+            raise ValueError(f"{path} is on {value.device}, and the kernel on {device}")
         elif value.dtype == np.dtype(code.lower()) and value.flags.c_contiguous:
             parts.append(struct.pack("=Qq", value.data.ptr, value.size))
         else:
@@ -79,11 +81,7 @@ class Grid:
         return best
 
     def packed(self, arguments: Struct) -> np.ndarray:
-        values = self.own.flatten(arguments)
-        for path, value in zip(self.own.paths, values, strict=True):
-            if isinstance(value, self.cupy.ndarray) and value.device != self.device:
-                raise ValueError(f"{path} is on {value.device}, and the kernel on {self.device}")
-        return pack(self.own, values)
+        return pack(self.own, self.own.flatten(arguments), self.device)
 
     def start(self, packed: np.ndarray, tasks: int, some: range) -> None:
         """Sets `some` of the tasks going. Their arrays must be kept until `wait` returns."""

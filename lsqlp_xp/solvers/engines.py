@@ -16,11 +16,10 @@ from ..models.arrays import (
     choice,
     device_of,
     is_cupy,
-    is_single,
     real_number,
     whole_number,
 )
-from .base.options import Options
+from .base.options import Options, usual_tolerance
 from .known_answers import failure_on
 
 ENGINES = ("auto", "fused", "array")
@@ -43,11 +42,10 @@ def resolve(
     time_limit: Any = None,
 ) -> Options:
     """For a call that works where the caller's arrays, such as `like`, already are."""
-    usual = 1e-4 if is_single(like) else 1e-9
     return Options(
         _engine_at(like, engine, thread_count(threads)),
         None if maxiter is None else whole_number("maxiter", maxiter, 0),
-        usual if tol is None else real_number("tol", tol, positive=True),
+        usual_tolerance(like) if tol is None else real_number("tol", tol, positive=True),
         None if time_limit is None else real_number("time_limit", time_limit, positive=True),
     )
 

@@ -11,7 +11,7 @@ from ..kernels.cuda import brief, cuda_launcher
 from ..kernels.engine import Engine
 from ..models.arrays import Arrays
 from .base.instances import Fits, Programs
-from .base.options import Options
+from .base.options import Options, usual_tolerance
 from .fit.fit import fit
 from .lp.minimise import minimise
 
@@ -29,8 +29,8 @@ def failure_on(index: int, kernel: str, precision: str) -> str:
     try:
         with launcher.device:
             like = launcher.xp.zeros(1, np.float64 if precision == "double" else np.float32)
-            tol = 1e-9 if precision == "double" else 1e-4
-            if _TESTS[kernel](Options(Engine(f"cuda:{index}", like, launcher), None, tol)):
+            engine = Engine(f"cuda:{index}", like, launcher)
+            if _TESTS[kernel](Options(engine, None, usual_tolerance(like))):
                 return ""
             cause = "a wrong answer"
     except MemoryError:

@@ -3,8 +3,6 @@ clock, so the same study always runs in the same place."""
 
 import math
 
-import numpy as np
-
 from ...kernels import cpu
 from ...kernels.engine import Engine
 from ..job import Job
@@ -21,10 +19,6 @@ ARRAY_ENGINE_SLOWER = 20
 ACCESS_SECONDS = 2e-7  # on a GPU, of a load that the next must wait for
 
 
-def _numbers(job: Job) -> int:
-    return int(np.count_nonzero(job.perturbation.nominal["A"])) + sum(job.model.shape)
-
-
 def is_brief(job: Job, copies: int, engine: str, threads: int) -> bool:
     """Whether the CPU would finish before a GPU had paid for starting."""
     m, n = job.model.shape
@@ -32,7 +26,7 @@ def is_brief(job: Job, copies: int, engine: str, threads: int) -> bool:
     if engine == "array" or cpu.native is None:
         return ARRAY_ENGINE_SLOWER * each * copies < START_SECONDS
     if replay.applies(job):
-        each = REPLAY_SECONDS * _numbers(job)
+        each = REPLAY_SECONDS * replay.copy_size(job)
         if library.applies(job, Engine.on_host()):  # the CPU fills it in any case
             copies -= library.MOST_MEMBERS_WITH_REGIONS
     return each * copies * (2 if job.free else 1) / threads < START_SECONDS
@@ -46,7 +40,7 @@ def would_trip_a_watchdog(job: Job, engine: Engine) -> bool:
     if not replay.applies(job):
         accesses = math.prod((m, n, min(m, n))) / 8
     elif library.applies(job, engine):
-        accesses = 16 * _numbers(job)
+        accesses = 16 * replay.copy_size(job)
     else:
-        accesses = max(16 * _numbers(job), 2 * m * m)
+        accesses = max(16 * replay.copy_size(job), 2 * m * m)
     return accesses * ACCESS_SECONDS > WATCHDOG_SECONDS

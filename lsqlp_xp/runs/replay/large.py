@@ -15,7 +15,7 @@ from ...solvers.base.instances import Programs
 from ...solvers.lp.launches import sparse_batch
 from ..chunk import Chunk
 from ..general import GeneralRoute
-from ..job import Job
+from ..job import Job, pieces
 from .layout import Layout
 from .pilot import Flight, Pilot, pilot_copies
 from .route import ReplayRoute, usual_length
@@ -42,9 +42,7 @@ class LargeRoute:
         late = copies[max(FIRST_REPLAYED - copies.start, 0) :]
         replay = self.replay if late else None
         early = copies[: len(copies) - len(late)] if replay else copies
-        step = self.sparse.length
-        for first in range(0, len(early), step):
-            yield self.sparse.run(early[first : first + step])
+        yield from map(self.sparse.run, pieces(early, self.sparse.length))
         if replay:
             yield replay.run(late)
 
@@ -93,8 +91,8 @@ class LargeRoute:
         nominal = self.job.nominal
         changed = np.zeros(len(nominal.basis), bool)
         optima = []
-        for first in range(0, len(copies), self.sparse.length):
-            _, found = self.sparse.solve(copies[first : first + self.sparse.length])
+        for some in pieces(copies, self.sparse.length):
+            _, found = self.sparse.solve(some)
             changed |= (found.basis[found.status != INVALID] != nominal.basis).any(axis=0)
             optima += list(found.x[found.status == OPTIMAL][:1])
         return changed, optima[0] if optima else np.nan_to_num(nominal.x)

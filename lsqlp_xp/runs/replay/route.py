@@ -22,12 +22,16 @@ def applies(job: Job) -> bool:
     return job.method.replays and 0 not in job.model.shape and cpu.native is not None
 
 
+def copy_size(job: Job) -> int:
+    """The entries, rows and columns of a copy. The work on one goes by that."""
+    return int(np.count_nonzero(job.perturbation.nominal["A"])) + sum(job.model.shape)
+
+
 def usual_length(job: Job) -> int:
     """Copies to a chunk on a CPU: about a quarter of a second of one core."""
     if is_large(job.model.shape):  # a task's totals are as long as several copies
         return 1024 if sum(job.model.shape) < 100_000 else 256
-    size = np.count_nonzero(job.perturbation.nominal["A"]) + sum(job.model.shape)
-    return 2 ** int(np.clip(25 - np.log2(size + 1), 10, 16))
+    return 2 ** int(np.clip(25 - np.log2(copy_size(job) + 1), 10, 16))
 
 
 def most_computed(job: Job) -> int:

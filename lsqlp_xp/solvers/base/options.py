@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...kernels.engine import Engine
+from ...models.arrays import Array, is_single
 
 
 @dataclass(slots=True)
@@ -16,3 +17,7 @@ class Options:
 
     def step_limit(self, default: int) -> int:
         return min(default if self.maxiter is None else self.maxiter, 2**31 - 1000)
+
+
+def usual_tolerance(like: Array) -> float:
+    return 1e-4 if is_single(like) else 1e-9
