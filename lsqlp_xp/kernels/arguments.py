@@ -103,7 +103,7 @@ def _declarations() -> dict[str, list[tuple[str, str, str]]]:
         struct: re.findall(r"^  (\w+)(?:<(\w+)>)? (\w+);", body, re.MULTILINE)
         for struct, body in re.findall(r"struct (\w+) \{(.*?)^\};", text, re.DOTALL | re.MULTILINE)
     }
-    aliases = re.findall(r"using (\w+) = (\w+Arguments);", text)
+    aliases = re.findall(r"using (\w+) = (\w+Arguments)\b", text)
     return structs | {alias: structs[struct] for alias, struct in aliases}
 
 

@@ -26,10 +26,10 @@ def variants() -> list[tuple[str, str, int]]:
     """Each kernel, precision and size of team that a GPU may be asked for."""
     both = ("double", "float")
     return [
+        *itertools.product(("Qr", "Lstsq", "Triangular", "Update"), both, [WARP]),
         *itertools.product(("Lp", "Study", "Fit"), both, [WARP]),
         *itertools.product(["Core"], both, TEAM_LANES),
-        ("Region", "double", WARP),
-        ("Draw", "double", WARP),
+        *itertools.product(("Equality", "FitStudy", "Region", "Draw"), ["double"], [WARP]),
     ]
 
 

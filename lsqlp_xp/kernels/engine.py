@@ -1,4 +1,4 @@
-"""`Engine`: where arrays live and kernels run. solvers/engines.py chooses one for each call."""
+"""`Engine`: where arrays live and kernels run. One is chosen for each call."""
 
 import contextlib
 from collections.abc import Callable

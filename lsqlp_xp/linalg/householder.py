@@ -7,8 +7,8 @@ The product of a block's reflectors is I - V T V' with T triangular (Schreiber a
 
 from typing import Any
 
-from ..models.arrays import Array, check_matrix, check_vector, choice, convert, full, namespace
-from ..models.devices import on_own_device
+from ..models.arrays import Array, check_matrix, check_vector, convert, full, namespace
+from ..models.boundary import HoldsArrays, boundary
 from .batched import (
     as_real,
     best,
@@ -63,7 +63,7 @@ def reflect_column(M: Array, column: Array, row: Array, wanted: Array) -> Array:
     return xp.where(exact, xp.where(here, head[:, None], 0.0)[..., None], M)
 
 
-class Householder:
+class Householder(HoldsArrays):
     """The QR factorisation of each (m, n) matrix of a batch, with Q kept as its reflectors.
 
     Attributes
@@ -72,30 +72,30 @@ class Householder:
     """
 
     @quiet
-    @on_own_device
+    @boundary()
     def __init__(self, A: Any) -> None:
         A = convert(A=A)["A"]
         self._rows, n = check_matrix("A", A)
         steps = min(self._rows, n)
         # Columns are stored as rows, so that every vector is contiguous.
         W = copy(A.mT)
-        self._blocks = []
+        self._blocks: tuple[tuple[int, Array, Array], ...] = ()
         for first in range(0, steps, BLOCK):
             end = min(first + BLOCK, steps)
             V, T = _factor_panel(W, first, end)
-            self._blocks.append((first, V, T))
+            self._blocks += ((first, V, T),)
             if end < n:
                 W[..., end:, first:] -= W[..., end:, first:] @ V.mT @ T @ V
         self.R = copy(W[..., :steps].mT)
 
-    @on_own_device
+    @boundary()
     def apply(self, b: Any, *, transposed: bool = False) -> Array:
         """``Q @ b`` or ``Q.mT @ b`` for each row b of length m."""
         b = convert(R=self.R, b=b)["b"]
         b = check_vector("b", b, self._rows, "number of rows of A")
         return self._apply_to_rows(b[..., None, :], transposed)[..., 0, :]
 
-    @on_own_device
+    @boundary()
     def q(self, columns: int) -> Array:
         """The first `columns` columns of Q."""
         return copy(self._apply_to_rows(identity(self.R, columns, self._rows), False).mT)
@@ -133,25 +133,11 @@ def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
     return V, T
 
 
-@on_own_device
-def qr(A: Any, mode: str = "reduced") -> tuple[Array, Array]:
-    """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
-
-    Parameters
-    ----------
-    A : (..., m, n) array
-    mode : {"reduced", "complete"}
-        Q has min(m, n) columns, or m. The column updates need "complete".
-
-    Returns
-    -------
-    Q, R : arrays
-    """
-    choice("mode", mode, ("reduced", "complete"))
-    A = convert(A=A)["A"]
+def qr(A: Array, mode: str = "reduced") -> tuple[Array, Array]:
+    """In mode "r", Q has no columns."""
     factors = Householder(A)
     R = factors.R
     if mode == "complete":
         zeros = full(R, (*R.shape[:-2], A.shape[-2] - R.shape[-2], R.shape[-1]), 0.0)
         R = namespace(R).concat([R, zeros], axis=-2)
-    return factors.q(R.shape[-2]), R
+    return factors.q(0 if mode == "r" else R.shape[-2]), R

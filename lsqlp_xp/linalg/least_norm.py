@@ -6,20 +6,14 @@ condition number of 1e15 in the caller's units is therefore not truncated.
 """
 
 import math
-from typing import Any
 
 import array_api_extra as xpx
 
 from ..models.arrays import (
     Array,
-    broadcast_batch,
-    check_matrix,
-    check_vector,
-    convert,
     full,
     namespace,
 )
-from ..models.devices import on_own_device
 from .batched import (
     as_real,
     best,
@@ -47,6 +41,7 @@ class Decomposition:
         xp = namespace(A)
         m, n = A.shape[-2:]
         batch = tuple(A.shape[:-2])
+        self.rows = m
         self.size = min(m, n)
         k = self.size
         count = math.prod(batch)
@@ -87,6 +82,18 @@ class Decomposition:
         shortest = times(self.basis, substitute(self.inner, rotated, transposed=True))
         return xp.where(self.full_rank, direct, shortest)
 
+    def solve_transposed(self, g: Array) -> Array:
+        xp = namespace(g)
+        if self.plain:
+            top = substitute(self.outer.R, g / self.scale, transposed=True)
+        else:
+            direct = substitute(self.triangle, times(self.placement, g), transposed=True)
+            shortest = substitute(self.inner, times_transposed(self.basis, g))
+            top = xp.where(self.kept, xp.where(self.full_rank, direct, shortest), 0.0)
+            top = times_transposed(self.rotation, top)
+        rest = full(top, (*top.shape[:-1], self.rows - self.size), 0.0)
+        return self.outer.apply(xp.concat([top, rest], axis=-1))
+
 
 def _far_from_singular(R: Array) -> bool:
     """Whether no instance needs pivoting, by a step of inverse iteration from an uneven vector."""
@@ -118,33 +125,16 @@ def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:
 
 
 @quiet
-@on_own_device
-def lstsq(A: Any, b: Any) -> Array:
-    """The x of least norm among those that minimise ``|A @ x - b|_2``.
-
-    Parameters
-    ----------
-    A : (..., m, n) array
-        Of any shape and rank. A matrix shared by many right sides is factored once.
-    b : (..., m) array
-
-    Returns
-    -------
-    x : (..., n) array
-        NaN for an instance whose data are not finite.
-    """
-    arrays = convert(A=A, b=b)
-    A = arrays["A"]
+def least_norm(A: Array, b: Array, *, transposed: bool = False) -> Array:
+    """``pinv(A) @ b`` or ``pinv(A).mT @ b``, for each row b. No axis is empty."""
     xp = namespace(A)
-    m, n = check_matrix("A", A)
-    b = arrays["b"] = check_vector("b", arrays["b"], m, "number of rows of A")
-    batch = broadcast_batch(arrays, {"A": 2, "b": 1})
-    if m == 0 or n == 0 or 0 in batch:
-        return full(A, (*batch, n), 0.0)
     size = power_of_two(largest(xp.abs(b)))[..., None]
     b = b / size
     factors = Decomposition(A)
-    x = factors.solve(b)
-    x = x + factors.solve(b - times(A, x))  # one step of refinement
+    if transposed:
+        x = factors.solve_transposed(b)
+    else:
+        x = factors.solve(b)
+        x = x + factors.solve(b - times(A, x))  # one step of refinement
     valid = xp.all(xp.isfinite(A), axis=(-2, -1)) & xp.all(xp.isfinite(b), axis=-1)
     return xp.where(valid[..., None], x * size, xp.nan)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
@@ -38,7 +39,7 @@ def to_numpy(array: Array) -> np.ndarray:
         return array.get()
     if compat.is_torch_array(array):
         return array.detach().cpu().numpy()
-    return np.from_dlpack(array, device="cpu")
+    return np.asarray(array) if compat.is_jax_array(array) else np.from_dlpack(array, device="cpu")
 
 
 def full(like: Array, shape: tuple[int, ...], value: float, dtype: Any = None) -> Array:
@@ -75,7 +76,7 @@ def convert(**named: Any) -> Arrays:
             double = True
         elif type(value) is float:
             value = np.array(value)
-        elif _is_foreign(value):
+        elif is_foreign(value):
             like = _same_home(name, value, like)
             xp = namespace(value)
             if xp.isdtype(value.dtype, "complex floating"):
@@ -96,14 +97,18 @@ def convert(**named: Any) -> Arrays:
     for name, value in arrays.items():
         if isinstance(value, np.ndarray):
             value = xp.asarray(np.array(_cast(value, dtype)), device=device)
-        elif compat.is_torch_array(value):
-            value = value.detach()
         arrays[name] = xp.astype(value, getattr(xp, dtype.name), copy=False)
     return arrays
 
 
-def _is_foreign(value: Any) -> bool:
+def is_foreign(value: Any) -> bool:
+    """Whether it is an array, of another library than NumPy."""
     return not isinstance(value, _ORDINARY) and compat.is_array_api_obj(value)
+
+
+def wants_gradient(value: Any) -> bool:
+    """Whether it is a tensor whose uses PyTorch is now recording."""
+    return getattr(value, "requires_grad", False) is True and sys.modules["torch"].is_grad_enabled()
 
 
 def _same_home(name: str, value: Array, like: Array | None) -> Array:
@@ -132,6 +137,11 @@ def _as_numpy(name: str, value: Any) -> np.ndarray:
             array = array.astype(_FLOAT64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    except RuntimeError as error:
+        raise TypeError(
+            f"{name} is a sequence of tensors, whose gradients would be lost; "
+            "join them with torch.stack"
+        ) from error
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; only real numbers are supported")
     if array.dtype.kind not in "fiub":
@@ -156,11 +166,16 @@ def check_matrix(name: str, A: Array) -> tuple[int, int]:
 
 
 def check_vector(name: str, v: Array, size: int, of: str, *, scalar: bool = False) -> Array:
-    """`v` with a last axis of `size`, one for each of `of`. A `scalar` may stand for all."""
+    """`v` with a last axis of `size`, one for each of `of`. A `scalar` may stand for all.
+
+    A column will do, unless it could be a batch of such scalars.
+    """
     if v.ndim > 0 and v.shape[-1] == size:
         return v
     if v.ndim == 0 and (scalar or size == 1):
         return v.repeat(size) if type(v) is np.ndarray else full(v, (size,), 0.0) + v
+    if not scalar and tuple(v.shape[-2:]) == (size, 1):
+        return v[..., 0]
     message = f"{name} has shape {tuple(v.shape)}, but its last axis must be {size}, the {of}"
     if v.ndim >= 2 and v.shape[-2] == size:
         cure = f"{name}[..., 0]" if v.shape[-1] == 1 else f"the transpose, {name}.mT"

@@ -54,10 +54,10 @@ def _of_batch(found: Any) -> Digest:
 
 
 def _objective_line(found: Any) -> str:
-    details = [f"error {float(found.error):.1e}", f"{int(found.nit):,} steps"]
+    details = [f"error {float(to_numpy(found.error)):.1e}", f"{int(found.nit):,} steps"]
     if found.violation is not None:
-        details.append(f"rows broken by up to {figure(float(found.violation), 3)}")
-    return f"objective {figure(float(found.fun), 12)} ({', '.join(details)})"
+        details.append(f"rows broken by up to {figure(float(to_numpy(found.violation)), 3)}")
+    return f"objective {figure(float(to_numpy(found.fun)), 12)} ({', '.join(details)})"
 
 
 def _rows(

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from .arrays import Array, Arrays, broadcast_batch, to_numpy
-from .devices import on_own_device
+from .arrays import Array, Arrays, broadcast_batch, is_foreign, to_numpy
+from .boundary import HoldsArrays
 from .limits import is_large
 from .matrix import DenseMatrix, Matrix, SparseMatrix, is_scipy_matrix
 from .origins import Origin, tool_of
@@ -51,7 +51,7 @@ class HeldSparse:
         return self.matrix.values
 
 
-class Model:
+class Model(HoldsArrays):
     """A matrix `A`, the other arrays of its kind, a batch shape, and names."""
 
     kind: ClassVar[Kind]
@@ -112,7 +112,6 @@ class Model:
             self._column_names = [f"x{j}" for j in range(self.shape[1])]
         return self._column_names
 
-    @on_own_device
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with the given arguments changed."""
         own = [key for key in (*self.kind.axes, *self.kind.settings) if key != "A"]
@@ -172,9 +171,9 @@ def as_argument(A: Matrix) -> Any:
 def on_host(model: AnyModel) -> AnyModel:
     """A private copy of a model, in NumPy and float64."""
     A = matrix_of(model)
-    own = {
-        k: np.array(to_numpy(v), float, order="C") for k, v in arrays_of(model, A.values).items()
-    }
+    tensors = {k: v for k in model.kind.settings if is_foreign(v := getattr(model, k))}
+    arrays = tensors | arrays_of(model, A.values)
+    own = {k: np.array(to_numpy(v), float, order="C") for k, v in arrays.items()}
     return model.replace(**own | {"A": as_argument(A.with_values(own["A"]))})
 
 

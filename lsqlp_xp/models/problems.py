@@ -12,8 +12,9 @@ from .arrays import (
     check_vector,
     convert,
     real_number,
+    wants_gradient,
 )
-from .devices import on_own_device
+from .boundary import CARRIED, boundary
 from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import HeldSparse, Kind, Model, Names, frame_labels
@@ -59,7 +60,7 @@ class LinearProgram(Model):
     lower: Array
     upper: Array
 
-    @on_own_device
+    @boundary(CARRIED)
     def __init__(
         self,
         c: Any,
@@ -75,7 +76,7 @@ class LinearProgram(Model):
         column_names: Names = None,
         objective_name: str = "objective",
     ) -> None:
-        offsets = {"offset": offset} if _has_axes(offset) else {}
+        offsets = {"offset": offset} if _has_axes(offset) or wants_gradient(offset) else {}
         sparse = _as_sparse(A)
         given = {
             **offsets,
@@ -122,7 +123,7 @@ class LeastSquares(Model):
     lower: Array
     upper: Array
 
-    @on_own_device
+    @boundary(CARRIED)
     def __init__(
         self,
         A: Any,
@@ -134,11 +135,20 @@ class LeastSquares(Model):
         row_names: Names = None,
         column_names: Names = None,
     ) -> None:
-        v = convert(A=A, b=b, lower=_or(lower, -math.inf), upper=_or(upper, math.inf))
+        v = convert(**self._arguments(A, b, lower, upper))
+        self._check(v)
+        self._adopt(v, name, *frame_labels(A, row_names, column_names))
+
+    @staticmethod
+    def _arguments(A: Any, b: Any, lower: Any, upper: Any) -> dict[str, Any]:
+        return {"A": A, "b": b, "lower": _or(lower, -math.inf), "upper": _or(upper, math.inf)}
+
+    @staticmethod
+    def _check(v: Arrays) -> None:
+        """Gives each vector its full length."""
         n = _check_fit(v)
         for key in ("lower", "upper"):
             v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
-        self._adopt(v, name, *frame_labels(A, row_names, column_names))
 
 
 def _around(center: Array, bound: Array) -> tuple[Array, Array]:
@@ -164,7 +174,7 @@ class Minimax(Model):
     bound: Array
     center: Array
 
-    @on_own_device
+    @boundary(CARRIED)
     def __init__(
         self,
         A: Any,

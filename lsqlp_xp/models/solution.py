@@ -10,7 +10,7 @@ import numpy as np
 from ..report.shown import Shown
 from ..report.wording import Digest
 from .arrays import Array, to_numpy
-from .devices import on_own_device
+from .boundary import CARRIED, HoldsArrays, boundary
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
@@ -28,7 +28,7 @@ _MESSAGES = (
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Solution(Shown):
+class Solution(Shown, HoldsArrays):
     """The answer for each instance. Every field has the batch axes of the input in front.
 
     Attributes
@@ -58,6 +58,8 @@ class Solution(Shown):
         For ``method="least-squares"``, the most by which x breaks a row.
     """
 
+    _kept = ("_model",)  # for its names
+
     x: Array
     fun: Array
     status: Array
@@ -74,12 +76,12 @@ class Solution(Shown):
     _model: Model | None = field(default=None)
 
     @property
-    @on_own_device
+    @boundary(CARRIED)
     def success(self) -> Array:
         return self.status == OPTIMAL
 
     @property
-    @on_own_device
+    @boundary(CARRIED)
     def message(self) -> str:
         """The status in words; for a batch, how many instances have each."""
         status = to_numpy(self.status)
@@ -102,6 +104,17 @@ class Solution(Shown):
         if key.startswith("_") or not hasattr(self, key):
             raise KeyError(key)
         return getattr(self, key)
+
+    def keys(self) -> list[str]:
+        """The fields that it has, so that ``dict(result)`` works as in SciPy."""
+        own = [f.name for f in fields(self) if not f.name.startswith("_")]
+        return [name for name in own if getattr(self, name) is not None] + ["success", "message"]
+
+    def items(self) -> list[tuple[str, Any]]:
+        return [(name, self[name]) for name in self.keys()]
+
+    def __contains__(self, key: Any) -> bool:
+        return isinstance(key, str) and key in self.keys()
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.x, self.fun))
@@ -127,7 +140,7 @@ class Solution(Shown):
             raise ValueError(f"apply_to takes one solution, not a batch {status.shape}")
         if status != OPTIMAL:
             raise ValueError(f"there is no plan to write: the status is {STATUS_NAMES[status]}")
-        tool.write(model, Values(self.by_name(), float(self.fun)))
+        tool.write(model, Values(self.by_name(), float(to_numpy(self.fun))))
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each variable or, for a batch, for each instance."""

@@ -11,21 +11,23 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels import cpu
+from ..kernels.choice import EngineError
 from ..kernels.cuda import KernelError
 from ..kernels.engine import Engine
 from ..models.arrays import Array
 from ..models.limits import DENSE_LIMIT, is_large, too_large
 from ..models.status import OPTIMAL
-from ..solvers.engines import DeviceWarning, EngineError, choose_engine
+from ..solvers.engines import DeviceWarning, choose_engine
 from ..uncertainty.outputs import Outputs
 from .chunk import Chunk
+from .device.fits import DeviceFitRoute
 from .device.library import DeviceLibraryRoute
 from .device.placement import is_brief, would_trip_a_watchdog
 from .device.route import DeviceRoute
 from .general import GeneralRoute
 from .job import Job
 from .library import route as library
-from .replay import route
+from .replay import fits, route
 from .replay.large import LargeRoute
 
 
@@ -38,6 +40,8 @@ class Route(Protocol):
 
 
 def _route_for(job: Job, engine: Engine) -> Callable[[Job, Engine, bool], Route]:
+    if engine.launcher is not None and fits.applies(job):
+        return DeviceFitRoute if engine.is_gpu else fits.FitRoute
     if engine.launcher is None or not route.applies(job):
         return GeneralRoute
     if library.applies(job, engine):
@@ -50,7 +54,7 @@ def _route_for(job: Job, engine: Engine) -> Callable[[Job, Engine, bool], Route]
 def host_length(job: Job, engine: Engine) -> int:
     """That of a `Runner` on the CPU, without running a pilot."""
     kind = _route_for(job, engine)
-    if kind in (LargeRoute, route.ReplayRoute):
+    if kind in (LargeRoute, route.ReplayRoute, fits.FitRoute):
         return route.usual_length(job)
     return kind(job, engine, False).length
 

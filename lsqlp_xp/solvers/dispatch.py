@@ -10,7 +10,7 @@ from ..models.arrays import (
     Array,
     Arrays,
 )
-from ..models.devices import on_own_device
+from ..models.boundary import boundary
 from ..models.model import Model, arrays_of, as_model, matrix_of
 from ..models.solution import Solution
 from .base.batches import Results, in_chunks
@@ -18,13 +18,14 @@ from .base.instances import Answers, Factors, Start
 from .base.options import Options
 from .engines import resolve
 from .forms import takes_sparse
+from .gradients import solve_gradient
 from .methods.method import Method
 from .methods.registry import choose_method
 
 WORTH_FACTORING = 16  # instances, from which factoring a shared matrix first saves time
 
 
-@on_own_device
+@boundary(solve_gradient)
 def solve(
     model: Any,
     start: Any = None,
@@ -66,6 +67,8 @@ def solve(
     -------
     Solution
         On the library and device of the model. A bad instance gets a status and never raises.
+        In PyTorch, `x` and `fun` of a least-squares fit have gradients, and `fun` of a linear
+        program.
     """
     model = as_model(model)
     how = choose_method(model, method, epsilon, objective_bound)

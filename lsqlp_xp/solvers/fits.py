@@ -13,7 +13,7 @@ from ..linalg.batched import (
     quiet,
 )
 from ..models.arrays import Array, Arrays, full, namespace
-from ..models.devices import on_own_device
+from ..models.boundary import CARRIED, boundary
 from ..models.model import Model
 from ..models.problems import LeastSquares, Minimax
 from ..models.solution import Solution
@@ -21,9 +21,10 @@ from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPT
 from .base.instances import Answers, Fits, Programs, Start
 from .base.masked import amend
 from .base.options import Options
-from .dispatch import as_solution, solve_by
+from .dispatch import as_solution, solve, solve_by
 from .engines import resolve
 from .fit.fit import fit
+from .fit.full_model import FullFit
 from .lp.cleaning import checked_farkas, checked_point
 from .lp.minimise import minimise
 from .methods.active_set import ActiveSet
@@ -42,13 +43,16 @@ class _PointOrProof(ActiveSet):
         """None will do, since the rows are weighted first."""
 
 
-@on_own_device
+@boundary(CARRIED)
 def bounded_lstsq(
     A: Any,
     b: Any,
     lower: Any = -math.inf,
     upper: Any = math.inf,
     *,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    epsilon: Any = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
@@ -63,6 +67,10 @@ def bounded_lstsq(
         Of any shape and rank. A matrix shared by many right sides is factored once.
     b : (..., m) array
     lower, upper : (..., n) arrays or scalars
+    A_eq, b_eq : (..., p, n) and (..., p) arrays, optional
+        ``A_eq @ x == b_eq`` is held to rounding error.
+    epsilon : float or (...) array, optional
+        Adds ``|epsilon x|^2`` to the squared residual. Each instance may have its own.
     engine, threads, maxiter, tol
         As for `solve`.
     start : Solution or (..., n) array, optional
@@ -70,18 +78,21 @@ def bounded_lstsq(
     Returns
     -------
     Solution
-        `fun` is the norm of the residual.
+        `fun` is the norm of ``A @ x - b`` alone. If the equalities cannot be met within the
+        bounds, `farkas` weighs them into a proof.
     """
-    model = LeastSquares(A, b, lower, upper)
-    options = resolve(model.A, engine, threads, maxiter, tol)
-    return as_solution(solve_by(ActiveSet(), model, options, start), model)
+    given = {"A_eq": A_eq, "b_eq": b_eq, "epsilon": epsilon}
+    extras = {name: value for name, value in given.items() if value is not None}
+    model = FullFit(A, b, lower, upper, **extras) if extras else LeastSquares(A, b, lower, upper)
+    return solve(model, start, engine=engine, threads=threads, maxiter=maxiter, tol=tol)
 
 
-@on_own_device
+@boundary(CARRIED)
 def nnls(
     A: Any,
     b: Any,
     *,
+    epsilon: Any = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
@@ -97,11 +108,19 @@ def nnls(
     (array([2., 0.]), 1.0)
     """
     return bounded_lstsq(
-        A, b, 0.0, engine=engine, threads=threads, maxiter=maxiter, tol=tol, start=start
+        A,
+        b,
+        0.0,
+        epsilon=epsilon,
+        engine=engine,
+        threads=threads,
+        maxiter=maxiter,
+        tol=tol,
+        start=start,
     )
 
 
-@on_own_device
+@boundary()
 def chebyshev(
     A: Any,
     b: Any,
@@ -136,7 +155,7 @@ def chebyshev(
     return as_solution(solve_by(MinimaxDual(), model, options, start), model)
 
 
-@on_own_device
+@boundary()
 def nonnegative_solution(
     A: Any,
     b: Any,
@@ -149,7 +168,7 @@ def nonnegative_solution(
 ) -> Solution:
     """Finds some ``x >= 0`` with ``A @ x == b``, or proves that there is none (Übi 1989).
 
-    The arguments are those of `nnls`.
+    The arguments are those of `nnls`, without `epsilon`.
 
     Returns
     -------

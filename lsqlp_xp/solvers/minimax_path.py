@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..kernels.choice import EngineError
 from ..linalg.batched import (
     as_real,
     at_least,
@@ -36,7 +37,7 @@ from ..linalg.batched import (
 from ..linalg.householder import qr
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, convert, full, namespace
-from ..models.devices import on_own_device
+from ..models.boundary import HoldsArrays, boundary
 from ..models.model import arrays_of
 from ..models.problems import Minimax
 from ..models.solution import Solution
@@ -48,7 +49,7 @@ from .base.masked import STEPS_PER_READ, how_many
 from .base.options import Options
 from .base.state import Batch, count_in, mapped
 from .base.sums import Sum
-from .engines import EngineError, resolve
+from .engines import resolve
 
 
 @dataclass
@@ -76,7 +77,7 @@ class _Corner(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class ChebyshevPath(Batch):
+class ChebyshevPath(Batch, HoldsArrays):
     """The breakpoints of a path, between which x and the fit are linear in beta.
 
     Attributes
@@ -105,12 +106,12 @@ class ChebyshevPath(Batch):
     nit: Array
 
     @property
-    @on_own_device
+    @boundary()
     def success(self) -> Array:
         return self.status == OPTIMAL
 
     @quiet
-    @on_own_device
+    @boundary()
     def at(self, beta: Any) -> Solution:
         """The solution at `beta`, which is a number or an array that broadcasts with the batch."""
         xp = namespace(self.beta)
@@ -135,7 +136,7 @@ class ChebyshevPath(Batch):
         return Solution(x=x, fun=fun, status=status, nit=nit, error=error)
 
 
-@on_own_device
+@boundary()
 def chebyshev_path(
     A: Any,
     b: Any,

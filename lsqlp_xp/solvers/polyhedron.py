@@ -30,7 +30,7 @@ from ..linalg.batched import (
     times_transposed,
 )
 from ..models.arrays import Array, Arrays, check_matrix, check_vector, convert, full, namespace
-from ..models.devices import on_own_device
+from ..models.boundary import HoldsArrays, boundary
 from ..models.limits import is_large, too_large
 from ..models.matrix import DenseMatrix
 from ..models.problems import LinearProgram
@@ -88,7 +88,7 @@ class OptimalSet(Solution):
     binding: Array
     _polyhedron: "Polyhedron" = field()
 
-    @on_own_device
+    @boundary()
     def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
         """An optimum: `Polyhedron.point`, with no slack in the binding rows."""
         xp = namespace(self.x)
@@ -97,7 +97,7 @@ class OptimalSet(Solution):
         return xp.where((self.status == OPTIMAL)[..., None], whole.point(u, q), xp.nan)
 
 
-class Polyhedron:
+class Polyhedron(HoldsArrays):
     """The set ``{x : A @ x <= b}``, or a batch of such sets.
 
     Parameters
@@ -114,7 +114,7 @@ class Polyhedron:
         For independent rows, the pseudo-inverse of A and the projector on its null space.
     """
 
-    @on_own_device
+    @boundary()
     def __init__(self, A: Any, b: Any) -> None:
         A, b = convert(A=A, b=b).values()
         if is_large(shape := check_matrix("A", A)):
@@ -126,7 +126,7 @@ class Polyhedron:
         self.M, self.H, self.independent = _huang(A)
 
     @quiet
-    @on_own_device
+    @boundary()
     def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
         """The point ``M @ (b - u) - H @ q``, whose slack ``b - A @ x`` is u.
 
@@ -148,7 +148,7 @@ class Polyhedron:
         x = times(self.M, self.b - u) - times(self.H, q)
         return xp.where(self.independent[..., None], x, xp.nan)
 
-    @on_own_device
+    @boundary()
     def least_norm(
         self,
         *,
@@ -161,7 +161,7 @@ class Polyhedron:
         options = resolve(self.A, engine, threads, maxiter, tol)
         return Solution(**self._solve(_least_norm, self._model.c, options), _model=self._model)
 
-    @on_own_device
+    @boundary()
     def maximize(
         self,
         c: Any,

@@ -17,8 +17,9 @@ from ..models.arrays import (
     full,
     namespace,
     to_numpy,
+    wants_gradient,
 )
-from ..models.devices import on_own_device
+from ..models.boundary import CARRIED, HoldsArrays, boundary
 from ..models.matrix import is_scipy_matrix
 from ..models.problems import LinearProgram
 from ..models.solution import Solution, fields_of
@@ -29,7 +30,7 @@ _VERTEX_METHODS = ("highs", "highs-ds", "highs-ipm", "revised simplex")
 
 
 @dataclass(frozen=True)
-class Constraints:
+class Constraints(HoldsArrays):
     """How far each constraint of one kind is from its limit, and `fun`'s slope in that limit."""
 
     residual: Array
@@ -51,7 +52,7 @@ class LinprogSolution(Solution):
     upper: Constraints
 
 
-@on_own_device
+@boundary(CARRIED)
 def linprog(
     c: Any,
     A_ub: Any = None,
@@ -60,6 +61,10 @@ def linprog(
     b_eq: Any = None,
     bounds: Any = (0, None),
     method: str | None = None,
+    callback: None = None,
+    options: dict[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
     *,
     epsilon: float | None = None,
     objective_bound: float | None = None,
@@ -69,7 +74,6 @@ def linprog(
     tol: float | None = None,
     time_limit: float | None = None,
     start: Solution | None = None,
-    options: dict[str, Any] | None = None,
 ) -> LinprogSolution:
     """Minimises ``c @ x`` with ``A_ub @ x <= b_ub``, ``A_eq @ x == b_eq`` and bounds on x.
 
@@ -88,6 +92,9 @@ def linprog(
         As for `solve`.
     options : dict, optional
         SciPy's. Its "maxiter" and "time_limit" are used, and a warning names the rest.
+    callback, x0, integrality : optional
+        SciPy's. There is no callback and no integer variable. As with SciPy's HiGHS, a warning
+        says that x0 is not used.
 
     Returns
     -------
@@ -99,6 +106,7 @@ def linprog(
     >>> linprog([-1, -2], A_ub=[[1, 1]], b_ub=[[1], [3]]).fun
     array([-2., -6.])
     """
+    _check_scipy_only(callback, x0, integrality)
     given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
     given = {name: value for name, value in given.items() if value is not None}
     sparse = {name: A for name, A in given.items() if name[0] == "A" and is_scipy_matrix(A)}
@@ -123,7 +131,7 @@ def linprog(
     maxiter = options.pop("maxiter", maxiter)
     time_limit = options.pop("time_limit", time_limit)
     if options:
-        warnings.warn(f"linprog ignores these options: {', '.join(options)}", stacklevel=2)
+        warnings.warn(f"linprog ignores these options: {', '.join(options)}", stacklevel=3)
     found = solve(
         model,
         start,
@@ -148,6 +156,18 @@ def linprog(
         lower=Constraints(found.x - lower, xp.where(d < 0, 0.0, d)),
         upper=Constraints(upper - found.x, xp.where(d > 0, 0.0, d)),
     )
+
+
+def _check_scipy_only(callback: Any, x0: Any, integrality: Any) -> None:
+    if callback is not None:
+        raise ValueError("callback must be None: the solvers do not stop between pivots")
+    if integrality is not None and to_numpy(convert(integrality=integrality)["integrality"]).any():
+        raise ValueError(
+            "integrality must be None or all zeros: every variable is continuous here. "
+            "Leave it out to solve the relaxation"
+        )
+    if x0 is not None:
+        warnings.warn("linprog ignores x0; pass start= an earlier result", stacklevel=4)
 
 
 def _without_none(bounds: Any) -> Any:
@@ -192,11 +212,11 @@ def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
 
 
 def _matrix(A_ub: Any, A_eq: Any) -> Any:
-    """The rows of both. They stay sparse if one is, unless the other is a batch."""
+    """Both, stacked. It is sparse if one is, unless the other is a batch or has a gradient."""
     blocks = [A_ub, A_eq]
     if not any(map(is_scipy_matrix, blocks)):
         return _stack(A_ub, A_eq, 2)
-    if A_ub.ndim > 2 or A_eq.ndim > 2:
+    if any(A.ndim > 2 or wants_gradient(A) for A in blocks):
         dense = convert(A_ub=A_ub, A_eq=A_eq)
         return _stack(dense["A_ub"], dense["A_eq"], 2)
     from scipy.sparse import coo_array, vstack

@@ -21,7 +21,7 @@ from ..linalg.batched import (
 )
 from ..linalg.triangular import substitute
 from ..models.arrays import Array, Arrays, full, namespace
-from ..models.devices import on_own_device
+from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import SparseMatrix
 from ..models.model import as_model, matrix_of
 from ..models.problems import LinearProgram
@@ -36,7 +36,7 @@ from .methods.simplex import Simplex
 
 
 @dataclass(frozen=True, eq=False)
-class Ranging:
+class Ranging(HoldsArrays):
     """The intervals within which the optimal basis holds. NaN where there is no optimum.
 
     Attributes
@@ -62,7 +62,7 @@ class _Ranged(Answers):
     rhs_upper: Array = None
 
 
-@on_own_device
+@boundary()
 def ranging(model: Any, *, engine: str = "auto", threads: Any = None) -> Ranging:
     """Solves a linear program and finds where its basis holds, one number at a time.
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
+from ..kernels.choice import ENGINES, thread_count
 from ..models.arrays import choice, real_number, whole_number
 from ..models.limits import is_large, too_large
 from ..models.model import Model, as_model, matrix_of, on_host
@@ -16,7 +17,7 @@ from ..runs.outcome import Outcome
 from ..runs.progress import USUAL_TAIL, Progress
 from ..runs.runner import Request
 from ..runs.tally import Tally
-from ..solvers.engines import ENGINES, check_device_name, thread_count
+from ..solvers.engines import check_device_name
 from ..solvers.methods.registry import choose_method
 from ..store import disk
 from ..store.disk import Store

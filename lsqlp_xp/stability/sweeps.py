@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.choice import ENGINES
 from ..linalg.batched import quiet
 from ..models.arrays import choice, real_number
 from ..models.model import Model
@@ -13,7 +14,6 @@ from ..models.status import OPTIMAL, STATUS_NAMES
 from ..report.phrases import counted
 from ..report.shown import Shown
 from ..report.wording import Digest, figure
-from ..solvers.engines import ENGINES
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import Parameter, law_of, remade
 from ..uncertainty.parameters.sampling import Points

@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import linalg
 from ..kernels import cpu
+from ..kernels.choice import thread_count
 from ..kernels.engine import Engine
 from ..models.arrays import to_numpy
 from ..models.model import arrays_of
 from ..solvers.dispatch import solve
-from ..solvers.engines import choose_engine, thread_count
+from ..solvers.engines import choose_engine
 from ..stability.studies import study
 from ..uncertainty.noise import Noise
 from .inventory import describe_cpu, describe_gpu, versions
@@ -73,9 +74,10 @@ def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -
     arrays = {name: engine.put(v) for name, v in host.items()}
     _wait(engine)
     transfer = time.perf_counter() - began if engine.is_gpu else 0.0
+    on: dict[str, Any] = {"engine": engine.name, "threads": threads}
     if workload == "qr":
         return Task(
-            lambda: linalg.qr(arrays["A"]), lambda f: close(f[0] @ f[1], host["A"]), transfer
+            lambda: linalg.qr(arrays["A"], **on), lambda f: close(f[0] @ f[1], host["A"]), transfer
         )
     if workload == "givens":  # each instance loses another column, and gains one at the end
         Q, R = linalg.qr(arrays["A"])
@@ -86,7 +88,9 @@ def _task(workload: str, engine: Engine, dtype: str, batch: int, threads: int) -
         want = np.concatenate([kept, host["b"][..., None]], axis=2)
         position = engine.put(where)
         return Task(
-            lambda: linalg.qr_insert(*linalg.qr_delete(Q, R, position), arrays["b"], n - 1),
+            lambda: linalg.qr_insert(
+                *linalg.qr_delete(Q, R, position, **on), arrays["b"], n - 1, **on
+            ),
             lambda f: close(f[0] @ f[1], want) and not np.tril(to_numpy(f[1]), -1).any(),
             transfer,
         )

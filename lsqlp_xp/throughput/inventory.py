@@ -12,12 +12,12 @@ import numpy as np
 
 from .. import linalg
 from ..kernels import cpu, probe
+from ..kernels.known_answers import any_failure_on
 from ..models.arrays import to_numpy
 from ..models.model import arrays_of
 from ..solvers.dispatch import solve
 from ..solvers.engines import choose_engine
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
-from ..solvers.known_answers import any_failure_on
 from ..solvers.minimax_path import chebyshev_path
 from ..solvers.polyhedron import Polyhedron
 from ..stability.studies import study
@@ -97,9 +97,13 @@ def _cases(
     A = put(fits.A)
     b = put(fits.b)
     wide = put(fits.A.mT.copy())
-    yield "qr", lambda: linalg.qr(A)[1]
-    yield "qr_delete", lambda: linalg.qr_delete(*linalg.qr(A, "complete"), 2)[1]
-    yield "lstsq", lambda: linalg.lstsq(A, b)
+    yield "qr", lambda: linalg.qr(A, engine=engine)[1]
+    yield (
+        "qr_delete",
+        lambda: linalg.qr_delete(*linalg.qr(A, "complete", engine=engine), 2, engine=engine)[1],
+    )
+    yield "lstsq", lambda: linalg.lstsq(A, b, engine=engine)
+    yield "solve_triangular", lambda: linalg.solve_triangular(A[:, :7] + 9, b[:, :7], engine=engine)
     yield "nnls", lambda: nnls(A, b, engine=engine).x
     yield "nonnegative_solution", lambda: nonnegative_solution(wide, b[:, :7], engine=engine).status
     yield "simplex", lambda: solve(lps, engine=engine).fun

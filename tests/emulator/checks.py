@@ -20,12 +20,11 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.kernels import cpu, cuda
+from lsqlp_xp.kernels import cpu, cuda, known_answers
 from lsqlp_xp.kernels.grid import Grid
 from lsqlp_xp.runs import records
 from lsqlp_xp.runs.device import placement, route
 from lsqlp_xp.runs.tally import EXAMPLES_WITHIN
-from lsqlp_xp.solvers import known_answers
 from lsqlp_xp.throughput import benchmark
 from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, sparse_program
 

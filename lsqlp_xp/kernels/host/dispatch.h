@@ -21,7 +21,7 @@ struct CompiledKernel {
 struct InstructionSet {
   const char* name;
   int lanes;
-  CompiledKernel kernels[13];
+  CompiledKernel kernels[23];
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;

@@ -12,16 +12,14 @@ namespace {
 #include "entry.h"
 }  // namespace
 
+#define LX_KERNEL(name, T) compiled<name##Kernel<T>>(#name "Kernel<" #T ">")
+#define LX_BOTH(name) LX_KERNEL(name, double), LX_KERNEL(name, float)
+
 extern const InstructionSet LX_SET = {
     LX_SET_NAME,
     lanes<double>,
-    {compiled<LpKernel<double>>("LpKernel<double>"), compiled<LpKernel<float>>("LpKernel<float>"),
-     compiled<FitKernel<double>>("FitKernel<double>"),
-     compiled<FitKernel<float>>("FitKernel<float>"),
-     compiled<DrawKernel<double>>("DrawKernel<double>"),
-     compiled<DrawKernel<float>>("DrawKernel<float>"),
-     compiled<StudyKernel<double>>("StudyKernel<double>"),
-     compiled<StudyKernel<float>>("StudyKernel<float>"),
+    {LX_BOTH(Qr), LX_BOTH(Lstsq), LX_BOTH(Triangular), LX_BOTH(Update), LX_BOTH(Lp), LX_BOTH(Fit),
+     LX_BOTH(Draw), LX_BOTH(Study), LX_KERNEL(Region, double),
+     LX_KERNEL(Equality, double), LX_KERNEL(FitStudy, double),
      compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
-     compiled<RegionKernel<double>>("RegionKernel<double>"),
      compiled<SumsKernel>("SumsKernel<double>"), compiled<SiftKernel>("SiftKernel<double>")}};

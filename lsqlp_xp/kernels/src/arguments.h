@@ -36,6 +36,49 @@ template <class T> struct Answers {
   Out<T> error;
 };
 
+// ---- Factorisations ----
+
+// A batch of matrices, each stored by rows.
+struct Stack {
+  i64 count;
+  i64 tile;  // instances to a task: 1 for the team, or some whole packs for the lanes
+  i64 rows;
+  i64 columns;
+  In<int> which;  // each instance's matrix; absent if they have one each, or one between them
+};
+
+template <class T> struct QrArguments {
+  Stack stack;
+  i64 r_rows;
+  i64 q_columns;
+  In<T> A;
+  Out<T> Q;
+  Out<T> R;
+};
+
+template <class T> struct LstsqArguments {
+  Stack stack;
+  i64 transposed;
+  In<T> A;
+  In<T> b;
+  Out<T> x;
+};
+
+template <class T> using TriangularArguments = LstsqArguments<T>;
+
+// The stack is that of the products Q R.
+template <class T> struct UpdateArguments {
+  Stack stack;
+  i64 r_rows;
+  i64 inserts;  // 0 deletes
+  In<T> Q;
+  In<T> R;
+  In<int> position;
+  In<T> column;  // absent for a deletion
+  Out<T> new_Q;
+  Out<T> new_R;
+};
+
 // ---- Linear programs ----
 
 template <class T> struct ProgramBatch {
@@ -173,21 +216,46 @@ template <class T> struct FitBatch {
   In<T> b;
   In<T> lower;
   In<T> upper;
+  In<T> epsilon;  // adds |epsilon x|^2 to the squared residual; may be absent
 };
 
-template <class T> struct FitStart {
-  In<T> x;  // may be absent
-  In<T> Q;  // the thin factors of a shared, tall A; both may be absent
+struct FitSettings {
+  i64 maxiter;
+  double tol;
+};
+
+// A = Q R, for an A that all instances share.
+template <class T> struct SharedFactors {
+  i64 rank;  // the rows of R; 0 if there are no factors
+  In<T> Q;
   In<T> R;
 };
 
 template <class T> struct FitArguments {
   FitBatch<T> fits;
-  i64 maxiter;
-  double tol;
-  FitStart<T> start;
+  FitSettings settings;
+  SharedFactors<T> factors;
+  In<T> start;  // may be absent
   Answers<T> answers;
   Out<i8> doubtful;  // the answer passed, but rounding error may hide a better one
+};
+
+constexpr int most_in_lanes = 64;  // variables and equalities of a fit; each has a bit
+
+struct EqualityBatch {
+  i64 rows;
+  In<double> A;
+  In<double> b;
+};
+
+template <class T> struct EqualityArguments {
+  i64 count;
+  i64 tile;  // instances to a task
+  FitBatch<T> fits;
+  EqualityBatch equalities;
+  double tol;
+  SharedFactors<T> factors;
+  Answers<T> answers;  // optimal, or else `numerical` and not to be used
 };
 
 // ---- Studies ----
@@ -359,6 +427,25 @@ struct RegionArguments {
   CopyRange range;
   MakeArguments make;
   LookupArguments solve;
+  CountArguments count;
+  StudyResults results;
+};
+
+// The copies' b stands where the lower limits of rows would, and their costs are zero.
+template <class T> struct FitCopyArguments {
+  FitSettings settings;
+  In<T> units;
+  In<T> start;    // the nominal optimum
+  In<T> epsilon;  // may be absent
+  In<T> shared;   // A, if no copy changes it; else absent
+  SharedFactors<T> factors;
+  i64 in_lanes;  // 0 leaves every copy to the team
+};
+
+template <class T> struct FitStudyArguments {
+  CopyRange range;
+  MakeArguments make;
+  FitCopyArguments<T> solve;
   CountArguments count;
   StudyResults results;
 };

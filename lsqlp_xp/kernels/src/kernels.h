@@ -4,6 +4,7 @@
 #include "team/team.h"
 // The order matters: team.h comes first.
 #include "fit/fit_kernel.h"
+#include "linalg/update_kernel.h"
 #include "lp/lp_kernel.h"
 #include "study/noise.h"
 #include "study/region_kernel.h"

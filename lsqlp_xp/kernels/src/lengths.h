@@ -31,6 +31,38 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
   need.each_task(1, a.fun, a.status, a.nit, a.error);
 }
 
+inline void measure(Lengths& need, const Stack& a) {
+  need.require(a.tile, a.tile > 0 && (a.count + a.tile - 1) / a.tile == need.tasks);
+  need.exactly(a.which.size ? a.count : 0, a.which);
+}
+
+template <class T> void measure(Lengths& need, const QrArguments<T>& a) {
+  const i64 count = a.stack.count, m = a.stack.rows, n = a.stack.columns;
+  measure(need, a.stack);
+  need.exactly(count * m * n, a.A);
+  need.exactly(count * m * a.q_columns, a.Q);
+  need.exactly(count * a.r_rows * n, a.R);
+}
+
+template <class T> void measure(Lengths& need, const LstsqArguments<T>& a) {
+  const i64 count = a.stack.count, m = a.stack.rows, n = a.stack.columns;
+  measure(need, a.stack);
+  if (a.stack.which.size) need.at_most_rows(count, m * n, a.A);
+  else need.require(a.A, a.A.size == m * n || a.A.size == count * m * n);
+  need.exactly(count * (a.transposed ? n : m), a.b);
+  need.exactly(count * (a.transposed ? m : n), a.x);
+}
+
+template <class T> void measure(Lengths& need, const UpdateArguments<T>& a) {
+  const i64 count = a.stack.count, m = a.stack.rows, n = a.stack.columns;
+  measure(need, a.stack);
+  need.exactly(count * m * a.r_rows, a.Q, a.new_Q);
+  need.exactly(count * a.r_rows * n, a.R);
+  need.exactly(count, a.position);
+  need.exactly(a.inserts ? count * m : 0, a.column);
+  need.exactly(count * a.r_rows * (a.inserts ? n + 1 : n - 1), a.new_R);
+}
+
 template <class T> void measure(Lengths& need, const Evidence<T>& a, i64 m, i64 n) {
   need.each_task(m, a.row_duals, a.activity, a.farkas);
   need.each_task(n, a.reduced_costs, a.ray);
@@ -105,16 +137,37 @@ inline void measure(Lengths& need, const SlopesArguments& a) {
   need.each_task(directions.count * all, a.values, a.reduced);
 }
 
+template <class T> void measure(Lengths& need, const FitBatch<T>& a) {
+  need.shared_or_each(a.rows * a.columns, a.A);
+  need.shared_or_each(a.rows, a.b);
+  need.shared_or_each(a.columns, a.lower, a.upper);
+  need.optional(1, a.epsilon);
+}
+
+template <class T> void measure(Lengths& need, const SharedFactors<T>& a, i64 m, i64 n) {
+  need.exactly(m * a.rank, a.Q);
+  need.exactly(a.rank * n, a.R);
+}
+
 template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
   const i64 m = a.fits.rows, n = a.fits.columns;
-  need.shared_or_each(m * n, a.fits.A);
-  need.shared_or_each(m, a.fits.b);
-  need.shared_or_each(n, a.fits.lower, a.fits.upper);
-  need.optional(n, a.start.x);
-  need.exactly(a.start.Q.size ? m * n : 0, a.start.Q);
-  need.exactly(a.start.Q.size ? n * n : 0, a.start.R);
+  measure(need, a.fits);
+  measure(need, a.factors, m, n);
+  need.optional(n, a.start);
   measure(need, a.answers, n);
   need.each_task(1, a.doubtful);
+}
+
+template <class T> void measure(Lengths& need, const EqualityArguments<T>& a) {
+  const i64 m = a.fits.rows, n = a.fits.columns, p = a.equalities.rows;
+  need.require(a.tile, a.tile > 0 && (a.count + a.tile - 1) / a.tile == need.tasks);
+  need.require(a.equalities.rows, n + p <= most_in_lanes);
+  need.tasks = a.count;  // the arrays have a row for each instance
+  measure(need, a.fits);
+  need.shared_or_each(p * n, a.equalities.A);
+  need.shared_or_each(p, a.equalities.b);
+  measure(need, a.factors, m, n);
+  measure(need, a.answers, n);
 }
 
 template <class T> void measure(Lengths& need, const DrawArguments<T>& a) {
@@ -180,6 +233,18 @@ template <class Arguments> void measure_study(Lengths& need, const Arguments& a)
 inline void measure(Lengths& need, const StudyArguments& a) {
   measure_study(need, a);
   measure(need, a.solve, a.make.pattern);
+}
+
+template <class T> void measure(Lengths& need, const FitStudyArguments<T>& a) {
+  const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
+  measure_study(need, a);
+  need.exactly(m * n, a.make.slots.by_row);
+  need.require(a.solve.in_lanes, !a.solve.in_lanes || n <= most_in_lanes);
+  need.exactly(n + m + 1, a.solve.units);
+  need.exactly(n, a.solve.start);
+  need.exactly(a.solve.epsilon.size ? 1 : 0, a.solve.epsilon);
+  need.exactly(a.solve.shared.size ? m * n : 0, a.solve.shared);
+  measure(need, a.solve.factors, m, n);
 }
 
 inline void measure(Lengths& need, const RegionArguments& a) {

@@ -8,9 +8,9 @@ import numpy as np
 from ...kernels import cuda
 from ...kernels.arguments import Struct
 from ...kernels.grid import WARP
+from ...kernels.known_answers import ADVICE
 from ...models.arrays import Arrays, to_numpy
 from ...models.status import ITERATION_LIMIT, NUMERICAL
-from ...solvers.known_answers import ADVICE
 from ..chunk import Chunk
 from ..job import Copies
 from ..replay.launch import Launch

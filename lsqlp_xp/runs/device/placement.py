@@ -7,6 +7,7 @@ from ...kernels import cpu
 from ...kernels.engine import Engine
 from ..job import Job
 from ..library import route as library
+from ..replay import fits
 from ..replay import route as replay
 
 START_SECONDS = 2.0  # of CUDA, with kernels that CuPy has kept, and some work for the device
@@ -14,6 +15,7 @@ WATCHDOG_SECONDS = 1.0  # half of what Windows allows a launch
 
 # On one core, for each number of a copy. The first is from the table in docs/speed.md.
 REPLAY_SECONDS = 5e-9
+FIT_SECONDS = 2e-9
 BATCH_SECONDS = 2e-8
 ARRAY_ENGINE_SLOWER = 20
 ACCESS_SECONDS = 2e-7  # on a GPU, of a load that the next must wait for
@@ -25,7 +27,9 @@ def is_brief(job: Job, copies: int, engine: str, threads: int) -> bool:
     each = BATCH_SECONDS * m * n * (1 + min(m, n) / 32)
     if engine == "array" or cpu.native is None:
         return ARRAY_ENGINE_SLOWER * each * copies < START_SECONDS
-    if replay.applies(job):
+    if fits.applies(job):
+        each = FIT_SECONDS * m * n * (1 + min(m, n) / 32)
+    elif replay.applies(job):
         each = REPLAY_SECONDS * replay.copy_size(job)
         if library.applies(job, Engine.on_host()):  # the CPU fills it in any case
             copies -= library.MOST_MEMBERS_WITH_REGIONS
@@ -37,7 +41,9 @@ def would_trip_a_watchdog(job: Job, engine: Engine) -> bool:
     if engine.launcher is None or not engine.cuda.has_watchdog:
         return False
     m, n = job.model.shape
-    if not replay.applies(job):
+    if fits.applies(job):  # the team may have to take each copy of a pack in turn
+        accesses = 4.0 * math.prod((m, n, min(m, n)))
+    elif not replay.applies(job):
         accesses = math.prod((m, n, min(m, n))) / 8
     elif library.applies(job, engine):
         accesses = 16 * replay.copy_size(job)

@@ -43,6 +43,8 @@ def most_computed(job: Job) -> int:
 class ReplayRoute:
     """On the CPU. runs/device has its twin."""
 
+    kernel = "Study"
+
     def __init__(
         self, job: Job, engine: Engine, mixed_precision: bool, flown: Flight | None = None
     ) -> None:
@@ -60,7 +62,7 @@ class ReplayRoute:
         self.length = min(self.length, self.tile * max(most_computed(job) // self.tile, 1))
 
     def run(self, copies: Copies, tile: int | None = None) -> Chunk:
-        chunk = self.launch.run("Study", self.precision, self.solve, copies, tile or self.tile)
+        chunk = self.launch.run(self.kernel, self.precision, self.solve, copies, tile or self.tile)
         if len(places := chunk.unsettled()):
             self.retry(chunk, places, indices_at(copies, places))
         return chunk
@@ -71,5 +73,7 @@ class ReplayRoute:
 
     def retry(self, chunk: Chunk, places: np.ndarray, copies: np.ndarray) -> None:
         """The kernel has only the nominal model's units, and for a large model only the core."""
-        parts = pieces(copies, self._general.length)
-        chunk.mend(places, Chunk.joined(map(self._general.run_each, parts)))
+        chunk.mend(places, self.as_batches(copies))
+
+    def as_batches(self, copies: np.ndarray) -> Chunk:
+        return Chunk.joined(map(self._general.run_each, pieces(copies, self._general.length)))

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels import cpu
 from ...kernels.arguments import Struct
 from ...kernels.engine import ints
 from ...models.limits import is_large
 from ...solvers.lp.minimise import usual_pivot_limit
 from ..watch import TOLERANCE
 from .layout import Layout
+from .numbers import NumberTape
 
 ZERO = 0  # the recorder's numbers for these constants
 MINUS_ONE = 2
@@ -59,64 +59,11 @@ class _Core:
         return cls(none, none, none, none, none, np.empty((0, 0), np.int32), response)
 
 
-class Recording:
-    """One tape. It starts with a copy's numbers and the nominal plan's activities."""
+class Recording(NumberTape):
+    """It goes on from a program's numbers to its basis and its core."""
 
-    def __init__(self, layout: Layout, *, nominal: bool = False) -> None:
-        """If `nominal`, it has no inputs, and its one copy is the model as given."""
-        self.layout = layout
-        self.recorder = cpu.native.Recorder()
-        self.core: _Core | None = None
-        values = self.recorder.constants(layout.nominal if nominal else layout.base)
-        self.draw_start = np.zeros(4) if nominal else layout.job.perturbation.draw_start
-        self.input = np.empty(0, np.int32)
-        self.base = self.weight = np.empty(0)
-        if not nominal:
-            self._add_terms(values)
-        self.entry = values[layout.entry]
-        self.cost = values[layout.cost]
-        self.lower = values[layout.lower]
-        self.upper = values[layout.upper]
-        self.offset = values[[layout.offset]]
-        if not nominal:
-            self.upper[layout.fixed] = self.lower[layout.fixed]
-        self.watched = np.empty(0, np.int32)
-        if len(watched := layout.job.watch.variables):
-            x = layout.job.nominal.x
-            activities = self._minus_rows(np.zeros(layout.m), self.recorder.constants(-x))
-            self.watched = np.append(self.recorder.constants(x), activities)[watched]
-
-    def _add_terms(self, values: np.ndarray) -> None:
-        """A number with an input of its own is made in that input's slot. Others are sums."""
-        recorder = self.recorder
-        terms = self.layout.terms
-        count = self.layout.job.perturbation.input_count
-        uses = np.bincount(terms.input, minlength=count)
-        self.input = np.full(count, recorder.inputs(1)[0])  # those that are unused share one slot
-        self.input[uses > 0] = recorder.inputs(int(np.count_nonzero(uses)))
-        is_alone = (np.bincount(terms.place)[terms.place] == 1) & (uses[terms.input] == 1)
-
-        alone = terms[is_alone]
-        self.base = np.zeros(count)
-        self.base[alone.input] = self.layout.base[alone.place]
-        self.weight = np.ones(count)
-        self.weight[alone.input] = alone.weight
-        values[alone.place] = self.input[alone.input]
-
-        shared = terms[~is_alone]
-        places, first = np.unique(shared.place, return_index=True)
-        groups = ints(np.append(first, len(shared.place)))
-        factors = recorder.constants(-shared.weight)
-        inputs = self.input[shared.input]
-        values[places] = recorder.subtract_products(values[places], groups, factors, inputs)
-
-    def _minus_rows(self, start: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """start - A x"""
-        pattern = self.layout.pattern
-        factors = ints(x[pattern["row_column"]])
-        return self.recorder.subtract_products(
-            ints(start), pattern["row_start"], self.entry, factors
-        )
+    layout: Layout
+    core: _Core | None = None
 
     def _reduced_costs(self, y: np.ndarray) -> np.ndarray:
         pattern = self.layout.pattern
@@ -205,36 +152,8 @@ class Recording:
         units = layout.job.units
         core = self.core or _Core.empty()
         r, c = np.nonzero(core.block)
-        needed = [self.input, self.entry, self.cost, self.lower, self.upper, self.offset]
-        needed += [self.watched, core.value, core.cost, core.answer, core.block[r, c]]
-        needed += core.response.values()
-        steps, part_start, slot, constants, slots = self.recorder.compile(
-            ints(np.concatenate(needed)), layout.for_gpu
-        )
-        make = {
-            "pattern": layout.pattern,
-            "inputs": {
-                "draw_start": ints(self.draw_start),
-                "slot": slot[self.input],
-                "base": self.base,
-                "weight": self.weight,
-            },
-            "tape": {
-                "slots": slots,
-                "constants": constants,
-                "steps": steps,
-                "part_start": part_start,
-                "independent": int(layout.for_gpu),
-            },
-            "slots": {
-                "by_row": slot[self.entry],
-                "by_column": slot[self.entry[layout.columns.order]],
-                "cost": slot[self.cost],
-                "lower": slot[self.lower],
-                "upper": slot[self.upper],
-                "offset": int(slot[self.offset[0]]),
-            },
-        }
+        results = [core.value, core.cost, core.answer, core.block[r, c], *core.response.values()]
+        make, slot = self.compiled(*results)
         solve = {
             "maxiter": usual_pivot_limit(layout.m, layout.n),
             "tol": TOLERANCE,

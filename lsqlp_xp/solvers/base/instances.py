@@ -1,9 +1,9 @@
 """What the solvers take and give, for a batch of instances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...linalg.batched import join, repeated
-from ...models.arrays import Array, Arrays
+from ...linalg.batched import identity, join, repeated
+from ...models.arrays import Array, Arrays, full
 from ...models.matrix import DenseMatrix, Matrix
 from .state import Batch, count_in
 
@@ -55,15 +55,45 @@ class Fits(Batch):
     b: Array
     lower: Array
     upper: Array
+    epsilon: Array = None  # (count, 1). It adds |epsilon x|^2 to the squared residual.
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Fits":
         """From the arrays of a `LeastSquares`."""
-        return cls(DenseMatrix(arrays["A"]), arrays["b"], arrays["lower"], arrays["upper"])
+        A = DenseMatrix(arrays["A"])
+        return cls(A, arrays["b"], arrays["lower"], arrays["upper"], arrays.get("epsilon"))
 
     @property
     def count(self) -> int:
-        return count_in(self.b, self.A.values, self.lower, self.upper)
+        return count_in(self.b, self.A.values, self.lower, self.upper, self.epsilon)
+
+    def with_rows(self, A: Array, b: Array) -> "Fits":
+        """With these rows below its own."""
+        return replace(self, A=DenseMatrix(join([self.A.dense(), A], axis=1)), b=join([self.b, b]))
+
+    def written_out(self) -> "Fits":
+        """The same fits, with any ridge as rows of the matrix."""
+        if self.epsilon is None:
+            return self
+        n = self.A.shape[1]
+        rows = self.epsilon[..., None] * identity(self.b, n, n)
+        return replace(self.with_rows(rows, full(self.b, (1, n), 0.0)), epsilon=None)
+
+
+@dataclass
+class Equalities(Batch):
+    """A x = b, for the x of a fit."""
+
+    A: Matrix
+    b: Array
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Equalities":
+        return cls(DenseMatrix(arrays["A_eq"]), arrays["b_eq"])
+
+    @property
+    def count(self) -> int:
+        return count_in(self.b, self.A.values)
 
 
 @dataclass
@@ -83,7 +113,7 @@ class MinimaxFits(Batch):
 
 @dataclass
 class Factors(Batch):
-    """The thin QR factors of a tall A, which then stand for it in the search."""
+    """A = Q R, with fewer rows in R than in A. They then stand for it in the search."""
 
     Q: Array
     R: Array

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...linalg.batched import join, largest, norm, power_of_two
 from ...models.arrays import Array, namespace
 from ..base.dust import FitDust, dust_of_fit
-from ..base.instances import Fits, MinimaxFits
+from ..base.instances import Equalities, Fits, MinimaxFits
 from ..base.sums import Sum
 
 
@@ -29,7 +29,29 @@ def judge_fit(fit: Fits, x: Array) -> Verdict:
     return Verdict(largest(xp.where(sound, errors, xp.inf)), norm(residual.value))
 
 
-def residuals(fit: Fits | MinimaxFits, dust: FitDust, x: Array) -> Sum:
+def judge_with_equalities(
+    fit: Fits, equal: Equalities, x: Array, multipliers: Array
+) -> tuple[Array, Array]:
+    """The errors of the gradient, and of the equalities. The `multipliers` weigh their rows, whose
+    sum then stands in for a zero gradient.
+
+    kernels/src/fit/lane_fit.h has a twin that forgives no dust.
+    """
+    xp = namespace(x)
+    dust = dust_of_fit(fit.A, fit.b)
+    own_dust = dust_of_fit(equal.A, equal.b)
+    residual = residuals(fit, dust, x)
+    scale = 1 / power_of_two(largest(residual.terms))[:, None]
+    pull = Sum.of_product(equal.A.T, own_dust.A.T, multipliers * scale)
+    slope = gradient(fit, dust, residual) - pull
+    errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
+    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit.lower <= x) & (x <= fit.upper)
+    gaps = residuals(equal, own_dust, x)
+    of_rows = xp.where(xp.isfinite(gaps.terms), gaps.distance(), xp.inf)
+    return largest(xp.where(sound, errors, xp.inf)), largest(of_rows)
+
+
+def residuals(fit: Fits | MinimaxFits | Equalities, dust: FitDust, x: Array) -> Sum:
     return Sum.of(fit.b, dust.b) - Sum.of_product(fit.A, dust.A, x)
 
 

@@ -1,18 +1,18 @@
-"""A bounded least-squares fit, plain or with a ridge."""
+"""A bounded least-squares fit, plain or with a ridge or equalities."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ...kernels.engine import Engine
-from ...linalg.batched import identity, join, norm, quiet
 from ...models.arrays import Array, Arrays, check_vector, convert, full, namespace
-from ...models.matrix import DenseMatrix
 from ...models.model import Model
 from ...models.problems import LeastSquares
 from ...models.solution import Solution
-from ..base.instances import Answers, Factors, Fits, Start
+from ..base.instances import Answers, Equalities, Factors, Fits, Start
 from ..base.options import Options
-from ..fit.fit import fit, shared_factors
+from ..fit.equalities import fit_with_equalities
+from ..fit.factors import shared_factors
+from ..fit.fit import fit
 from .method import Method
 
 
@@ -39,22 +39,29 @@ class Ridge(ActiveSet):
 
     epsilon: float = 0.0
 
-    @quiet
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
-        fits = Fits.of(batch)
-        n = fits.A.shape[1]
-        penalty = self.epsilon * identity(fits.b, n, n)[None, ...]
-        stacked = replace(
-            fits,
-            A=DenseMatrix(join([fits.A.dense(), penalty], axis=1)),
-            b=join([fits.b, full(fits.b, (1, n), 0.0)]),
+        return fit(
+            replace(Fits.of(batch), epsilon=full(batch["b"], (1, 1), self.epsilon)), options, start
         )
-        found = fit(stacked, options, start)
-        return replace(found, fun=norm(fits.A.times(found.x) - fits.b))
 
     def entries(self, model: Model, engine: Engine) -> int:
-        m, n = model.shape
-        return (m + n) * n
+        return _written_out(model)
 
-    def factors(self, A: Array) -> Factors | None:
-        return None
+
+@dataclass(frozen=True)
+class FullActiveSet(ActiveSet):
+    """For a `FullFit`."""
+
+    def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
+        if "A_eq" in batch:
+            return fit_with_equalities(Fits.of(batch), Equalities.of(batch), options, start)
+        return super().run(model, batch, start, options)
+
+    def entries(self, model: Model, engine: Engine) -> int:
+        return _written_out(model)
+
+
+def _written_out(model: Model) -> int:
+    """The array engine, and a retry, give each instance a matrix with the further rows."""
+    m, n = model.shape
+    return (m + n) * n

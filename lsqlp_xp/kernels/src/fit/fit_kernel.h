@@ -1,182 +1,76 @@
-// The kernel behind `nnls` and `bounded_lstsq`: a task is one instance, solved and checked.
+// The kernels behind `nnls` and `bounded_lstsq`.
 #pragma once
-#include "active_set.h"
+#include "fit_solver.h"
+#include "lane_fit.h"
 
+// A task is one instance.
 template <class T> struct FitKernel {
   using Arguments = FitArguments<T>;
-  using V = Pack<T>;
-  static constexpr int reach = is_double<T> ? 1000 : 120;
-
   const Arguments& a;
   const int m, n;
-  const bool factored;
-  ActiveSet<T> set;
-  T *x, *unit, *largest, *gradient, *terms;
-  T per_b = 1, norm = 0;
+  FitSolver<T> solver;
 
   FitKernel(const Arguments& arguments, Workspace space)
-      : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)), factored(a.start.Q.size > 0),
-        set(factored ? n : m, n, m > n, space) {
-    T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
-    for (T** array : by_column) *array = space.near.take<T>(n);
-  }
+      : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)),
+        solver(m, n, a.fits.epsilon.size > 0, a.settings, a.factors, space) {}
 
-  void prepare() {
-    T* by_column[] = {x, unit, set.x, set.low, set.high, set.length};
-    for (T* array : by_column) fill(array, n, T(0));
-  }
+  void prepare() { solver.prepare(); }
 
   void run(i64 task) {
-    const T *A = a.fits.A.of(task, i64(m) * n), *b = a.fits.b.of(task, m);
-    const T *lower = a.fits.lower.of(task, n), *upper = a.fits.upper.of(task, n);
-    const T* start = a.start.x.size ? a.start.x.of(task, n) : nullptr;
-    int flaws = 0, crossed = 0;
-    each(m, [&](int i) { flaws += !is_finite(b[i]); });
-    each(n, [&](int j) {
-      const T guess = start ? start[j] : T(0);
-      x[j] = smaller(larger(is_finite(guess) ? guess : T(0), lower[j]), upper[j]);
-      flaws += lower[j] != lower[j] || upper[j] != upper[j];
-      crossed += lower[j] > upper[j] || !is_finite(x[j]);
-    });
-    const bool valid = team_sum(flaws) == 0 && read_matrix(A);
-    Status status = !valid ? invalid : team_sum(crossed) ? infeasible : numerical;
-    T error = valid ? T(0) : not_a_number<T>();
-    set.count = 0;
-    bool doubtful = false;
-    // A second pass starts from the first one's answer on fresh factors, which refines it.
-    for (int pass = 0; pass < 3 && status == numerical; ++pass) {
-      const bool warm = pass > 0 || start, quick = pass == 0 && m > n;
-      if (pass > 0) read_matrix(A);
-      scale_matrix();
-      read_rest(b, lower, upper);
-      bool finished = quick && set.solve_quickly(warm, int(a.maxiter));
-      if (quick && !finished) read_rest(b, lower, upper), set.count = 0;
-      doubtful = false;
-      if (!finished) {
-        finished = set.solve(warm, int(a.maxiter));
-        doubtful = set.is_doubtful();
-      }
-      each(n, [&](int j) {
-        const T v = set.x[j];
-        x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * unit[j];
-      });
-      error = check(A, b, lower, upper);
-      status = error <= T(a.tol) ? optimal : finished ? numerical : iteration_limit;
-    }
+    const FitBatch<T>& fits = a.fits;
+    const Status status = solver.solve({fits.A.of(task, i64(m) * n), fits.b.of(task, m),
+                                        fits.lower.of(task, n), fits.upper.of(task, n),
+                                        a.start.size ? a.start.of(task, n) : nullptr,
+                                        fits.epsilon.size ? *fits.epsilon.of(task, 1) : T(0)});
     const bool has_point = status != invalid && status != infeasible;
-    each(n, [&](int j) { a.answers.x[task * n + j] = has_point ? x[j] : not_a_number<T>(); });
+    each(n, [&](int j) { a.answers.x[task * n + j] = has_point ? solver.x[j] : not_a_number<T>(); });
     alone([&] {
-      a.answers.fun[task] = has_point ? norm : not_a_number<T>();
+      a.answers.fun[task] = has_point ? solver.norm : not_a_number<T>();
       a.answers.status[task] = i8(status);
-      a.answers.nit[task] = set.count;
-      a.answers.error[task] = error;
-      a.doubtful[task] = doubtful && status == optimal;
+      a.answers.nit[task] = solver.set.count;
+      a.answers.error[task] = solver.error;
+      a.doubtful[task] = solver.doubtful;
     });
   }
+};
 
- private:
-  // Copies A, or the triangle that stands for it. Returns whether it is finite.
-  LX_OUTLINE bool read_matrix(const T* A) {
-    const T* source = factored ? a.start.R.data : A;
-    V poison{};
-    fill(largest, n, T(0));
-    for (int i = 0; i < set.m; ++i) {
-      V row_poison{};
-      packs<T>(n, [&](int j) LX_LAMBDA {
-        const V v = load_first(source + i64(i) * n + j, n - j);
-        store(set.matrix.row(i) + j, v);
-        store(largest + j, larger(magnitude(v), load(largest + j)));
-        row_poison += v * T(0);
-      });
-      poison += row_poison;
-    }
-    return team_sum(poison) == 0;
+// A task is a tile of fits with equalities, which go through the lanes a pack at a time.
+template <class T> struct EqualityKernel {
+  using Arguments = EqualityArguments<T>;
+  const Arguments& a;
+  const int m, n, p;
+  LaneFit fit;
+
+  EqualityKernel(const Arguments& arguments, Workspace space)
+      : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)), p(int(a.equalities.rows)),
+        fit(m, n, p, a.fits.A.size == i64(m) * n ? a.fits.A.data : nullptr, a.factors, space.near) {}
+
+  void prepare() { fit.prepare(); }
+
+  void run(i64 task) {
+    const i64 end = smaller((task + 1) * a.tile, a.count);
+    for (i64 first = task * a.tile; first < end; first += per_pack)
+      solve(first, int(smaller(i64(per_pack), end - first)));
   }
 
-  // Scales the columns by powers of two, which it leaves in `terms`.
-  LX_OUTLINE void scale_matrix() {
-    fill(terms, n, T(0));
-    each(n, [&](int j) {
-      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0);
+  LX_INLINE void solve(i64 first, int count) {
+    auto read = [&](const LaneMatrix<T>& to, const In<T>& from) LX_LAMBDA {
+      const i64 length = i64(to.rows) * to.columns;
+      if (length) to.read(count, [&](int lane) LX_LAMBDA { return from.of(first + lane, length); });
+    };
+    read(fit.A, a.fits.A), read(fit.b, a.fits.b);
+    read(fit.lower, a.fits.lower), read(fit.upper, a.fits.upper);
+    read(fit.C, a.equalities.A), read(fit.d, a.equalities.b);
+    fit.ridge = by_lane([&](int lane) LX_LAMBDA {
+      return a.fits.epsilon.size ? *a.fits.epsilon.of(first + smaller(lane, count - 1), 1) : 0.0;
     });
-    packs<T>(n, [&](int j) {
-      const V scale = load(terms + j);
-      for (int i = 0; i < set.m; ++i)
-        store(set.matrix.row(i) + j, scale * load(set.matrix.row(i) + j));
+    const u32 solved = fit.solve(nullptr, a.tol);
+    fit.z.write(a.answers.x.data + first * n, count, n, 1);
+    each(count, [&](int lane) {
+      a.answers.fun[first + lane] = own_lane(fit.norm, lane);
+      a.answers.status[first + lane] = i8(solved >> lane & 1 ? optimal : numerical);
+      a.answers.nit[first + lane] = int(own_lane(fit.changes, lane));
+      a.answers.error[first + lane] = own_lane(fit.error, lane);
     });
-  }
-
-  // Scales the right side too, and forms the residual at x.
-  LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
-    V sizes{};
-    for (int i = 0; i < m; i += lanes<T>)
-      sizes = larger(magnitude(load_first(b + i, m - i)), sizes);
-    T moved = 0;
-    each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
-    moved = team_max(moved);
-    const T size = larger(team_max(sizes), moved);
-    per_b = size > 0 ? power_of_two(-rough_log2(size), reach) : T(1);
-    each(n, [&](int j) {
-      unit[j] = terms[j] > 0 ? terms[j] / per_b : T(1);
-      const T per_unit = terms[j] > 0 ? per_b / terms[j] : T(1);
-      set.x[j] = x[j] * per_unit;
-      set.low[j] = lower[j] * per_unit;
-      set.high[j] = upper[j] * per_unit;
-    });
-    fill(set.h, set.m, T(0));
-    if (factored) combine_rows(set.h, a.start.Q.data, n, b, 1, m, n);
-    each(set.m, [&](int i) { set.h[i] = (factored ? set.h[i] : b[i]) * per_b; });
-    for (int i = 0; i < set.m && moved > 0; ++i) {
-      const T fitted = dot(set.matrix.row(i), set.x, n);
-      alone([&] { set.h[i] -= fitted; });
-    }
-  }
-
-  // The largest relative gradient that a bound does not excuse, as solvers/fit/check.py defines
-  // it, on the caller's own data. It forgives no dust: a retry does that. Also sets `norm`.
-  LX_OUTLINE T check(const T* A, const T* b, const T* lower, const T* upper) {
-    fill(gradient, n, T(0));
-    fill(terms, n, T(0));
-    double squares = 0;
-    // Rows go four at a time, so that their sums overlap. Past the end the last one repeats, idle.
-    for (int first = 0; first < m; first += 4) {
-      const T* row[4];
-      V fitted[4] = {}, weight[4] = {};
-      T residual[4], size[4];
-      auto rows = [](auto body) LX_LAMBDA { body(0), body(1), body(2), body(3); };
-      rows([&](int k) LX_LAMBDA { row[k] = A + i64(smaller(first + k, m - 1)) * n; });
-      for (int j = 0; j < n; j += lanes<T>) {
-        rows([&](int k) LX_LAMBDA {
-          const V product = load_first(row[k] + j, n - j) * load(x + j);
-          fitted[k] += product;
-          weight[k] += magnitude(product);
-        });
-      }
-      rows([&](int k) LX_LAMBDA {
-        const T side = b[smaller(first + k, m - 1)], scale = first + k < m ? per_b : T(0);
-        residual[k] = (side - team_sum(fitted[k])) * scale;
-        size[k] = (magnitude(side) + team_sum(weight[k])) * scale;
-        squares += double(residual[k]) * double(residual[k]);
-      });
-      packs<T>(n, [&](int j) LX_LAMBDA {
-        V g = load(gradient + j), t = load(terms + j);
-        rows([&](int k) LX_LAMBDA {
-          const V v = load_first(row[k] + j, n - j);
-          g += residual[k] * v;
-          t += size[k] * magnitude(v);
-        });
-        store(gradient + j, g);
-        store(terms + j, t);
-      });
-    }
-    norm = T(root(squares)) / per_b;
-    T worst = 0;
-    each(n, [&](int j) {
-      const T g = gradient[j], size = terms[j];
-      const bool excused = g == 0 || (g > 0 ? x[j] >= upper[j] : x[j] <= lower[j]);
-      if (!is_finite(g) || !is_finite(size) || !is_finite(x[j])) worst = infinity<T>();
-      else if (!excused) worst = larger(magnitude(g) / size, worst);
-    });
-    return team_max(worst);
   }
 };

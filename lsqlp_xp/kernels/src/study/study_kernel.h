@@ -2,6 +2,7 @@
 // which go through three stages a pack at a time: make.h, solve.h and count.h.
 #pragma once
 #include "count.h"
+#include "fit_study.h"
 #include "solve.h"
 
 // visit(first, count) for each pack of a task's tile.
@@ -12,8 +13,8 @@ LX_INLINE void for_packs(const CopyRange& range, i64 task, const Interrupt& inte
     visit(first, int(smaller(i64(per_pack), end - first)));
 }
 
-template <class PackSolver> struct ThreeStages {
-  using Arguments = StudyArguments;
+template <class PackSolver, class Given = StudyArguments> struct ThreeStages {
+  using Arguments = Given;
   const Arguments& a;
   const Interrupt interrupt;
   const Copies copies;
@@ -43,6 +44,7 @@ template <class PackSolver> struct ThreeStages {
 template <class Search> using StudyKernel = ThreeStages<FullSolver<Search>>;
 // A GPU's first launch. A miss would hold up its whole warp, so it is left for later.
 template <class Search> using CoreKernel = ThreeStages<CoreSolver<Search>>;
+template <class T> using FitStudyKernel = ThreeStages<FitCopySolver, FitStudyArguments<T>>;
 
 #ifndef LX_TEAM_LANES
 // Solves some copies, and reports where they pivot outside the core.

@@ -37,8 +37,8 @@ template <class T> struct Rotation {
   // Takes (a, b) to (length, 0), scaling first so that no square overflows or vanishes.
   Rotation(T a, T b) {
     const T size = larger(magnitude(a), magnitude(b));
-    a = size > 0 ? a / size : T(1);
-    b = size > 0 ? b / size : T(0);
+    a = size > 0 ? a / size : T{} + 1;
+    b = size > 0 ? b / size : T{};
     const T length = root(a * a + b * b);
     cosine = a / length;
     sine = b / length;

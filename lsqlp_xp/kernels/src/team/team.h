@@ -69,6 +69,11 @@ template <class T, class F> LX_INLINE void own_packs(int count, F body) {
 template <class T, class F> LX_INLINE void packs(int count, F body) {
   together([&]() LX_LAMBDA { own_packs<T>(count, body); });
 }
+// body(k) for each k below a small constant, written out in full.
+template <int count, class F> LX_INLINE void unrolled(F body) {
+  LX_UNROLL
+  for (int k = 0; k < count; ++k) body(k);
+}
 // body() on the leader alone.
 template <class Who = Team, class F> LX_INLINE void alone(F body) {
   Who::sync();

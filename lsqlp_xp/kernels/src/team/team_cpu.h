@@ -44,11 +44,14 @@ template <class T> LX_INLINE Pack<T> load_first(const T* from, int count) {
 #endif
 }
 template <class T> LX_INLINE Pack<T> splat(T x) { return x - Pack<T>{}; }
-template <class T> LX_INLINE Pack<T> lane_numbers() {
+template <class T, class F> LX_INLINE Pack<T> from_lanes(F value) {
   Pack<T> v{};
   LX_UNROLL
-  for (int k = 0; k < lanes<T>; ++k) v[k] = T(k);
+  for (int k = 0; k < lanes<T>; ++k) v[k] = value(k);
   return v;
+}
+template <class T> LX_INLINE Pack<T> lane_numbers() {
+  return from_lanes<T>([](int k) LX_LAMBDA { return T(k); });
 }
 
 LX_INLINE double magnitude(double x) { return __builtin_fabs(x); }
@@ -57,11 +60,17 @@ LX_INLINE Pack<double> magnitude(Pack<double> v) { return Pack<double>(Words(v) 
 LX_INLINE Pack<float> magnitude(Pack<float> v) { return Pack<float>(Pack<u32>(v) & (~0u >> 1)); }
 LX_INLINE double root(double x) { return __builtin_sqrt(x); }
 LX_INLINE float root(float x) { return __builtin_sqrtf(x); }
-LX_INLINE Pack<double> root(Pack<double> v) {
-  LX_UNROLL
-  for (int k = 0; k < lanes<double>; ++k) v[k] = __builtin_sqrt(v[k]);
-  return v;
+#if defined(__AVX512F__)
+LX_INLINE Pack<double> root(Pack<double> v) { return _mm512_maskz_sqrt_pd(0xff, v); }
+LX_INLINE Pack<float> root(Pack<float> v) { return _mm512_maskz_sqrt_ps(0xffff, v); }
+#elif defined(__AVX2__)
+LX_INLINE Pack<double> root(Pack<double> v) { return _mm256_sqrt_pd(v); }
+LX_INLINE Pack<float> root(Pack<float> v) { return _mm256_sqrt_ps(v); }
+#else
+template <class V> LX_INLINE V root(V v) {
+  return from_lanes<decltype(v[0] + v[0])>([&](int k) LX_LAMBDA { return root(v[k]); });
 }
+#endif
 LX_INLINE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 LX_INLINE int bit_count(u32 bits) { return __builtin_popcount(bits); }
 
@@ -131,12 +140,7 @@ LX_INLINE int team_in_crew() { return 0; }
 // Pack k of an array in the far workspace.
 LX_INLINE Lanes get_lanes(const double* v, int k) { return load(v + i64(k) * per_pack); }
 LX_INLINE void set_lanes(double* v, int k, Lanes value) { store(v + i64(k) * per_pack, value); }
-template <class F> LX_INLINE Lanes by_lane(F value) {
-  Lanes v{};
-  LX_UNROLL
-  for (int k = 0; k < per_pack; ++k) v[k] = value(k);
-  return v;
-}
+template <class F> LX_INLINE Lanes by_lane(F value) { return from_lanes<double>(value); }
 // For the member that holds lane k.
 LX_INLINE double own_lane(Lanes v, int k) { return v[k]; }
 
@@ -144,3 +148,4 @@ LX_INLINE double own_lane(Lanes v, int k) { return v[k]; }
 LX_INLINE bool exceeds(double a, double b) { return a > b; }
 LX_INLINE bool exceeds(float a, float b) { return a > b; }
 LX_INLINE bool exceeds(Pack<double> a, Pack<double> b) { return Team::above(a, b) != 0; }
+LX_INLINE bool exceeds(Pack<float> a, Pack<float> b) { return Team::above(a, b) != 0; }

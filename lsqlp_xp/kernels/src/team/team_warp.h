@@ -58,6 +58,7 @@ template <class T> LX_INLINE T load_first(const T* from, int count) {
 }
 template <class T> LX_INLINE void store(T* to, Pack<T> v) { to[Team::rank()] = v; }
 template <class T> LX_INLINE T splat(T x) { return x; }
+template <class T, class F> LX_INLINE T from_lanes(F value) { return value(Team::rank()); }
 template <class T> LX_INLINE T lane_numbers() { return T(Team::rank()); }
 
 using Lanes = double;

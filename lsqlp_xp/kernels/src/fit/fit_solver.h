@@ -1,0 +1,192 @@
+// Solves one bounded fit, and checks the answer on the caller's own data.
+#pragma once
+#include "active_set.h"
+
+template <class T> struct OneFit {
+  const T *A, *b, *lower, *upper;
+  const T* start;  // may be null
+  T epsilon;
+};
+
+template <class T> struct FitSolver {
+  using V = Pack<T>;
+  static constexpr int reach = is_double<T> ? 1000 : 120;
+
+  const FitSettings& settings;
+  const SharedFactors<T>& factors;
+  const int m, n;
+  const int kept;  // the rows of A, or of its R. With a ridge, n more follow.
+  const bool factored, tall;
+  ActiveSet<T> set;
+  T *x, *unit, *largest, *gradient, *terms;
+  T per_b = 1, ridge = 0;
+  T norm = 0, error = 0;  // of the last answer
+  bool doubtful = false;
+
+  FitSolver(int rows, int columns, bool has_ridge, const FitSettings& own,
+            const SharedFactors<T>& shared, Workspace space)
+      : settings(own), factors(shared), m(rows), n(columns), kept(shared.rank ? int(shared.rank) : m),
+        factored(shared.rank > 0), tall(has_ridge || (m > n && kept >= n)),
+        set(has_ridge ? kept + n : kept, n, tall, space) {
+    T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
+    for (T** array : by_column) *array = space.near.take<T>(n);
+  }
+
+  void prepare() {
+    T* by_column[] = {x, unit, set.x, set.low, set.high, set.length};
+    for (T* array : by_column) fill(array, n, T(0));
+  }
+
+  LX_INLINE Status solve(const OneFit<T>& fit) {
+    const T *const A = fit.A, *const b = fit.b, *const start = fit.start;
+    const T *const lower = fit.lower, *const upper = fit.upper;
+    ridge = fit.epsilon;
+    int flaws = !is_finite(ridge), crossed = 0;
+    each(m, [&](int i) { flaws += !is_finite(b[i]); });
+    each(n, [&](int j) {
+      const T guess = start ? start[j] : T(0);
+      x[j] = smaller(larger(is_finite(guess) ? guess : T(0), lower[j]), upper[j]);
+      flaws += lower[j] != lower[j] || upper[j] != upper[j];
+      crossed += lower[j] > upper[j] || !is_finite(x[j]);
+    });
+    const bool valid = team_sum(flaws) == 0 && read_matrix(A);
+    Status status = !valid ? invalid : team_sum(crossed) ? infeasible : numerical;
+    error = valid ? T(0) : not_a_number<T>();
+    set.count = 0;
+    doubtful = false;
+    // A second pass starts from the first one's answer on fresh factors, which refines it.
+    for (int pass = 0; pass < 3 && status == numerical; ++pass) {
+      const bool warm = pass > 0 || start, quick = pass == 0 && tall;
+      if (pass > 0) read_matrix(A);
+      scale_matrix();
+      read_rest(b, lower, upper);
+      bool finished = quick && set.solve_quickly(warm, int(settings.maxiter));
+      if (quick && !finished) read_rest(b, lower, upper), set.count = 0;
+      doubtful = false;
+      if (!finished) {
+        finished = set.solve(warm, int(settings.maxiter));
+        doubtful = set.is_doubtful();
+      }
+      each(n, [&](int j) {
+        const T v = set.x[j];
+        x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * unit[j];
+      });
+      error = check(A, b, lower, upper);
+      status = error <= T(settings.tol) ? optimal : finished ? numerical : iteration_limit;
+    }
+    doubtful = doubtful && status == optimal;
+    return status;
+  }
+
+ private:
+  // Copies A, or the R that stands for it, and then the ridge's rows. Returns whether A is finite.
+  LX_OUTLINE bool read_matrix(const T* A) {
+    const T* source = factored ? factors.R.data : A;
+    V poison{};
+    fill(largest, n, T(0));
+    for (int i = 0; i < kept; ++i) {
+      V row_poison{};
+      packs<T>(n, [&](int j) LX_LAMBDA {
+        const V v = load_first(source + i64(i) * n + j, n - j);
+        store(set.matrix.row(i) + j, v);
+        store(largest + j, larger(magnitude(v), load(largest + j)));
+        row_poison += v * T(0);
+      });
+      poison += row_poison;
+    }
+    for (int i = kept; i < set.m; ++i) fill(set.matrix.row(i), n, T(0));
+    each(set.m - kept, [&](int j) {
+      set.matrix.at(kept + j, j) = ridge;
+      largest[j] = larger(ridge, largest[j]);
+    });
+    return team_sum(poison) == 0;
+  }
+
+  // Scales the columns by powers of two, which it leaves in `terms`.
+  LX_OUTLINE void scale_matrix() {
+    fill(terms, n, T(0));
+    each(n, [&](int j) {
+      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0);
+    });
+    packs<T>(n, [&](int j) {
+      const V scale = load(terms + j);
+      for (int i = 0; i < set.m; ++i)
+        store(set.matrix.row(i) + j, scale * load(set.matrix.row(i) + j));
+    });
+  }
+
+  // Scales the right side too, and forms the residual at x.
+  LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
+    V sizes{};
+    for (int i = 0; i < m; i += lanes<T>)
+      sizes = larger(magnitude(load_first(b + i, m - i)), sizes);
+    T moved = 0;
+    each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
+    moved = team_max(moved);
+    const T size = larger(team_max(sizes), moved);
+    per_b = size > 0 ? power_of_two(-rough_log2(size), reach) : T(1);
+    each(n, [&](int j) {
+      unit[j] = terms[j] > 0 ? terms[j] / per_b : T(1);
+      const T per_unit = terms[j] > 0 ? per_b / terms[j] : T(1);
+      set.x[j] = x[j] * per_unit;
+      set.low[j] = lower[j] * per_unit;
+      set.high[j] = upper[j] * per_unit;
+    });
+    fill(set.h, set.m, T(0));
+    if (factored) combine_rows(set.h, factors.Q.data, kept, b, 1, m, kept);
+    each(kept, [&](int i) { set.h[i] = (factored ? set.h[i] : b[i]) * per_b; });
+    for (int i = 0; i < set.m && moved > 0; ++i) {
+      const T fitted = dot(set.matrix.row(i), set.x, n);
+      alone([&] { set.h[i] -= fitted; });
+    }
+  }
+
+  // The largest relative gradient that a bound does not excuse, as solvers/fit/check.py defines
+  // it, on the caller's own data. It forgives no dust: a retry does that. Also sets `norm`.
+  LX_OUTLINE T check(const T* A, const T* b, const T* lower, const T* upper) {
+    fill(gradient, n, T(0));
+    fill(terms, n, T(0));
+    double squares = 0;
+    // Rows go four at a time, so that their sums overlap. Past the end the last one repeats, idle.
+    for (int first = 0; first < m; first += 4) {
+      const T* row[4];
+      V fitted[4] = {}, weight[4] = {};
+      T residual[4], size[4];
+      auto rows = [](auto body) LX_LAMBDA { body(0), body(1), body(2), body(3); };
+      rows([&](int k) LX_LAMBDA { row[k] = A + i64(smaller(first + k, m - 1)) * n; });
+      for (int j = 0; j < n; j += lanes<T>) {
+        rows([&](int k) LX_LAMBDA {
+          const V product = load_first(row[k] + j, n - j) * load(x + j);
+          fitted[k] += product;
+          weight[k] += magnitude(product);
+        });
+      }
+      rows([&](int k) LX_LAMBDA {
+        const T side = b[smaller(first + k, m - 1)], scale = first + k < m ? per_b : T(0);
+        residual[k] = (side - team_sum(fitted[k])) * scale;
+        size[k] = (magnitude(side) + team_sum(weight[k])) * scale;
+        squares += double(residual[k]) * double(residual[k]);
+      });
+      packs<T>(n, [&](int j) LX_LAMBDA {
+        V g = load(gradient + j), t = load(terms + j);
+        rows([&](int k) LX_LAMBDA {
+          const V v = load_first(row[k] + j, n - j);
+          g += residual[k] * v;
+          t += size[k] * magnitude(v);
+        });
+        store(gradient + j, g);
+        store(terms + j, t);
+      });
+    }
+    norm = T(root(squares)) / per_b;
+    T worst = 0;
+    each(n, [&](int j) {
+      const T held = ridge * (ridge * x[j] * per_b);
+      const T g = gradient[j] - held, size = terms[j] + magnitude(held);
+      const bool excused = g == 0 || (g > 0 ? x[j] >= upper[j] : x[j] <= lower[j]);
+      if (!is_finite(g) || !is_finite(size) || !is_finite(x[j])) worst = infinity<T>();
+      else if (!excused) worst = larger(magnitude(g) / size, worst);
+    });
+    return team_max(worst);
+  }
+};

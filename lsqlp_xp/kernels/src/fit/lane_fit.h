@@ -1,0 +1,258 @@
+// Small, well-conditioned fits with bounds, a ridge and equalities C x = d, one to a lane.
+//
+// Each step solves the optimality conditions of the free variables, and then changes sides for all
+// that are on the wrong one (Judice and Pires, 1994). The conditions square the condition number,
+// so the answer is refined on the matrix itself. A lane in which that changes much, or whose columns
+// are nearly dependent, or which fails the check, is left to a solver on orthogonal factors.
+#pragma once
+#include "lane_products.h"
+
+struct LaneFit {
+  const int m, n, p, size;
+  // The problem. A has no rows if it is shared.
+  const Columns A, b, lower, upper, C, d;
+  Lanes ridge{};
+  // The answer: x, and then the multipliers.
+  const Columns z;
+  Lanes norm{}, error{}, changes{};
+
+  LaneFit(int rows, int columns, int equalities, const double* common,
+          const SharedFactors<double>& known, Arena& arena)
+      : m(rows), n(columns), p(equalities), size(n + p), A(common ? 0 : m, n, arena), b(m, 1, arena),
+        lower(n, 1, arena), upper(n, 1, arena), C(p, n, arena), d(p, 1, arena), z(size, 1, arena),
+        shared(common), factors(known), rank(common ? int(known.rank) : 0), K(size, size, arena),
+        W(size, size, arena), squares(n, 1, arena), scale(size, 1, arena), side(size, 1, arena),
+        h(size, 1, arena), pull(size, 1, arena), step(size, 1, arena), per_pivot(size, 1, arena),
+        reduced(rank, 1, arena), residual(m, 1, arena), sizes(m, 1, arena) {}
+
+  void prepare() {
+    if (shared) begin(whole());
+    for (int i = n; i < size; ++i)
+      for (int j = n; j < size; ++j) K.set(i, j, Lanes{});
+  }
+
+  // Returns the lanes whose answer passed. `start` is one point for all, or null.
+  LX_OUTLINE u32 solve(const double* start, double tol) {
+    if (rank) {
+      multiply_transposed(SharedMatrix{factors.Q.data, m, rank, rank, 1}, b, reduced);
+      find(SharedMatrix{factors.R.data, rank, n, n, 1}, reduced, start);
+    } else if (shared) {
+      find(whole(), b, start);
+    } else {
+      begin(A);
+      find(A, b, start);
+    }
+    const u32 is_sound = Team::above(sound, Lanes{});
+    if (is_sound) shared ? check(whole()) : check(A);
+    return is_sound & ~Team::above(error, splat(tol));
+  }
+
+ private:
+  static constexpr double at_lower = -1, free = 0, at_upper = 1;
+  static constexpr int bold_steps = 8;  // after these, one change a step, which cannot cycle
+  const double* const shared;
+  const SharedFactors<double>& factors;
+  const int rank;
+  const Columns K, W;  // the conditions K z = h, and their free part as it is eliminated
+  const Columns squares, scale;  // each column's squared length, and the usual size of each pivot
+  const Columns side, h, pull, step, per_pivot, reduced, residual, sizes;
+  Lanes sound{}, noise{};
+  u64 live = 0;  // the variables that are free in some lane, and the equalities
+
+  LX_INLINE SharedMatrix whole() const { return {shared, m, n, n, 1}; }
+  template <class Mask> LX_INLINE void require(Mask holds) { sound = holds ? sound : Lanes{}; }
+  // visit(j, place) for each live j, and its place among them.
+  template <class F> LX_INLINE void for_live(F visit) const {
+    int place = 0;
+    for (u64 left = live; left; left &= left - 1) visit(lowest_bit(left), place++);
+  }
+
+  template <class Matrix> LX_INLINE void begin(Matrix M) const {
+    multiply_by_itself(M, K);
+    for (int j = 0; j < n; ++j) squares.set(j, 0, K.get(j, j));
+  }
+
+  // M and `target` are A and b, or what the shared factors leave of them.
+  template <class Matrix> LX_INLINE void find(Matrix M, Columns target, const double* start) {
+    multiply_transposed(M, target, h);
+    Lanes length{};
+    for (int i = 0; i < M.rows; ++i) length += target.get(i) * target.get(i);
+    noise = epsilon<double> * length;
+    search(start);
+    for_row_products(M, z, [&](int i, Lanes sum) LX_LAMBDA { residual.set(i, 0, target.get(i) - sum); });
+    multiply_transposed(M, residual, pull);
+    refine();
+  }
+
+  LX_OUTLINE void set_conditions(const double* start) {
+    sound = splat(1.0);
+    changes = Lanes{};
+    for (int j = 0; j < n; ++j) {
+      const Lanes low = lower.get(j), high = upper.get(j), diagonal = squares.get(j) + ridge * ridge;
+      K.set(j, j, diagonal);
+      scale.set(j, 0, diagonal);
+      require(low <= high);
+      const Lanes first = !start ? splat(free) : start[j] <= low ? splat(at_lower)
+                          : start[j] >= high ? splat(at_upper) : splat(free);
+      side.set(j, 0, low < high ? first : splat(at_lower));
+    }
+    for (int i = 0; i < p; ++i) {
+      Lanes usual{};
+      for (int j = 0; j < n; ++j) {
+        K.set(n + i, j, C.get(i, j));
+        K.set(j, n + i, C.get(i, j));
+        usual += C.get(i, j) * C.get(i, j) / scale.get(j);
+      }
+      h.set(n + i, 0, d.get(i));
+      scale.set(n + i, 0, usual);
+      side.set(n + i, 0, splat(free));
+    }
+  }
+
+  LX_OUTLINE void search(const double* start) {
+    set_conditions(start);
+    for (int steps = 0;; ++steps) {
+      eliminate();
+      for (int j = 0; j < size; ++j) {
+        const Lanes own = side.get(j);
+        z.set(j, 0, j >= n ? Lanes{} : own < free ? lower.get(j) : own > free ? upper.get(j) : Lanes{});
+      }
+      set_pull();
+      add_step();
+      set_pull();
+      const Lanes changed = change_sides(steps < bold_steps);
+      if (!Team::above(changed, Lanes{})) break;
+      if (steps == bold_steps + 2 * n) require(changed == Lanes{});
+      changes += changed;
+    }
+    // A cold start has seen every column free. A warm one must find the others plainly pressed.
+    for (int j = 0; j < n && start; ++j) {
+      const Lanes force = lower.get(j) < upper.get(j) ? pull.get(j) : splat(infinity<double>());
+      require((side.get(j) == free) | (force * force > noise * scale.get(j)));
+    }
+  }
+
+  // L D L' of the free part. A zero in `per_pivot` takes a row and its column out.
+  LX_OUTLINE void eliminate() {
+    live = 0;
+    int count = 0;
+    for (int j = 0; j < size; ++j)
+      if (Team::above(splat(0.5), magnitude(side.get(j)))) live |= u64(1) << j, ++count;
+    const Columns own = W, all = K;
+    for_live([&](int j, int k) LX_LAMBDA {
+      int place = k;
+      for (u64 left = live >> j; left; left &= left - 1) own.set(place++, k, all.get(j + lowest_bit(left), j));
+    });
+    for_live([&](int j, int k) LX_LAMBDA {
+      const Lanes pivot = own.get(k, k), least = 0x1p-26 * scale.get(j);
+      const auto counts = j < n ? side.get(j) == free : -pivot > least;
+      if (j < n) require((side.get(j) != free) | (pivot > least));
+      const Lanes per = counts ? 1 / pivot : Lanes{};
+      per_pivot.set(k, 0, per);
+      for (int later = k + 1; later < count; ++later) {
+        const Lanes factor = own.get(later, k) * per;
+        for (int i = later; i < count; ++i) own.set(i, later, own.get(i, later) - factor * own.get(i, k));
+      }
+    });
+  }
+
+  // pull = h - K z
+  LX_OUTLINE void set_pull() const {
+    const Columns from = h, to = pull;
+    for_row_products(K, z, [&](int i, Lanes sum) LX_LAMBDA { to.set(i, 0, from.get(i) - sum); });
+  }
+
+  // Moves z by what would make the free part of `pull` zero.
+  LX_OUTLINE void add_step() const {
+    const Columns own = W, s = step, per = per_pivot;
+    int count = 0;
+    for_live([&](int j, int k) LX_LAMBDA {
+      Lanes sum = pull.get(j);
+      for (int i = 0; i < k; ++i) sum -= own.get(k, i) * s.get(i);
+      s.set(k, 0, sum * per.get(k));
+      ++count;
+    });
+    for (int k = count - 1; k >= 0; --k) {
+      Lanes sum{};
+      for (int i = count - 1; i > k; --i) sum += own.get(i, k) * s.get(i);
+      s.set(k, 0, s.get(k) - sum * per.get(k));
+    }
+    for_live([&](int j, int k) LX_LAMBDA { z.set(j, 0, z.get(j) + s.get(k)); });
+  }
+
+  // Returns how many changed: all that should if `bold`, and else the first of them.
+  LX_OUTLINE Lanes change_sides(bool bold) const {
+    const Lanes zero{};
+    Lanes changed{};
+    for (int j = 0; j < n; ++j) {
+      const Lanes old = side.get(j), x = z.get(j), low = lower.get(j), high = upper.get(j);
+      const Lanes inward = low < high ? -old * pull.get(j) : zero;
+      const Lanes released = inward * magnitude(inward) > 0x1p-36 * noise * scale.get(j) ? zero : old;
+      const Lanes next = x < low ? splat(at_lower) : x > high ? splat(at_upper) : released;
+      const auto moves = (next != old) & ((bold ? sound : sound - changed) > zero);
+      side.set(j, 0, moves ? next : old);
+      changed += moves ? splat(1.0) : zero;
+    }
+    return changed;
+  }
+
+  // Expects the fit's own gradient in `pull`.
+  LX_OUTLINE void refine() {
+    for (int i = 0; i < p; ++i) pull.set(n + i, 0, d.get(i));
+    for (int j = 0; j < n; ++j) {
+      Lanes own = pull.get(j) - ridge * ridge * z.get(j);
+      for (int i = 0; i < p; ++i) {
+        own -= C.get(i, j) * z.get(n + i);
+        pull.set(n + i, 0, pull.get(n + i) - C.get(i, j) * z.get(j));
+      }
+      pull.set(j, 0, own);
+    }
+    add_step();
+    Lanes moved{}, length{};
+    for_live([&](int j, int k) LX_LAMBDA {
+      if (j < n) moved += step.get(k) * step.get(k) * scale.get(j);
+    });
+    for (int j = 0; j < n; ++j) {
+      z.set(j, 0, smaller(upper.get(j), larger(lower.get(j), z.get(j))));
+      length += z.get(j) * z.get(j) * scale.get(j);
+    }
+    require(moved <= 0x1p-52 * length);
+  }
+
+  // Sets `norm` and `error`, from the problem and z alone. solvers/fit/check.py defines the error.
+  // Here a row's terms count as |b| + |A x|, which can only make it larger. What is near overflow or
+  // underflow fails, and so does an equality that is out by more than rounding.
+  template <class Matrix> LX_OUTLINE void check(Matrix M) {
+    const Lanes zero{}, failed = splat(infinity<double>());
+    const Columns r = residual, s = sizes, sides = b;
+    for_row_products(M, z, [&](int i, Lanes fitted) LX_LAMBDA {
+      r.set(i, 0, sides.get(i) - fitted);
+      s.set(i, 0, magnitude(sides.get(i)) + magnitude(fitted));
+    });
+    Lanes sum{}, total{}, worst{};
+    for (int i = 0; i < m; ++i) sum += r.get(i) * r.get(i), total += s.get(i);
+    norm = root(sum);
+    auto count = [&](Lanes gap, Lanes terms) LX_LAMBDA {
+      const Lanes share = gap / terms;
+      worst = (terms > 0x1p-800) & (terms < 0x1p800) & (share == share) ? larger(share, worst) : failed;
+    };
+    for_column_products<true>(M, r, s, [&](int j, Lanes slope, Lanes terms) LX_LAMBDA {
+      const Lanes x = z.get(j), held = ridge * (ridge * x);
+      slope -= held;
+      terms += magnitude(held);
+      for (int i = 0; i < p; ++i) {
+        slope -= C.get(i, j) * z.get(n + i);
+        terms += magnitude(C.get(i, j) * z.get(n + i));
+      }
+      const Lanes room = slope > zero ? upper.get(j) - x : x - lower.get(j);
+      count(room > zero ? magnitude(slope) : zero, terms);
+      worst = (lower.get(j) <= x) & (x <= upper.get(j)) ? worst : failed;
+    });
+    for (int i = 0; i < p; ++i) {
+      Lanes gap = d.get(i), terms = magnitude(gap);
+      for (int j = 0; j < n; ++j) gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));
+      count(magnitude(gap) <= 16 * epsilon<double> * terms ? magnitude(gap) : failed, terms);
+    }
+    error = (total > 0x1p-400) & (total < 0x1p400) ? worst : failed;
+  }
+};

@@ -1,0 +1,73 @@
+// Products with a matrix that lies in the lanes, or that all lanes share.
+// They work on several rows or columns at once. Past the end, the last one repeats.
+#pragma once
+#include "../linalg/lane_matrix.h"
+
+using Columns = LaneMatrix<double>;
+
+struct SharedMatrix {
+  const double* data;
+  int rows, columns, row_step, column_step;
+
+  LX_INLINE Lanes get(int i, int j) const { return splat(data[i * row_step + j * column_step]); }
+};
+
+// take(i, sum) gets row i of M x. It may be called twice for the last.
+template <class Matrix, class F> LX_INLINE void for_row_products(Matrix M, Columns x, F take) {
+  constexpr int width = 8;
+  auto some = [&](auto row) LX_LAMBDA {
+    Lanes sums[width] = {};
+    for (int j = 0; j < M.columns; ++j) {
+      const Lanes own = x.get(j);
+      unrolled<width>([&](int k) LX_LAMBDA { sums[k] += M.get(row(k), j) * own; });
+    }
+    unrolled<width>([&](int k) LX_LAMBDA { take(row(k), sums[k]); });
+  };
+  int first = 0;
+  for (; first + width <= M.rows; first += width) some([&](int k) LX_LAMBDA { return first + k; });
+  if (first < M.rows) some([&](int k) LX_LAMBDA { return smaller(first + k, M.rows - 1); });
+}
+
+// The same for M' y and, if `with_sizes`, for |M|' sizes too.
+template <bool with_sizes, class Matrix, class F>
+LX_INLINE void for_column_products(Matrix M, Columns y, Columns sizes, F take) {
+  constexpr int width = with_sizes ? 4 : 8;
+  for (int first = 0; first < M.columns; first += width) {
+    auto column = [&](int k) LX_LAMBDA { return smaller(first + k, M.columns - 1); };
+    Lanes sums[width] = {}, terms[width] = {};
+    for (int i = 0; i < M.rows; ++i) {
+      const Lanes own = y.get(i), size = with_sizes ? sizes.get(i) : own;
+      unrolled<width>([&](int k) LX_LAMBDA {
+        const Lanes entry = M.get(i, column(k));
+        sums[k] += entry * own;
+        if (with_sizes) terms[k] += magnitude(entry) * size;
+      });
+    }
+    unrolled<width>([&](int k) LX_LAMBDA { take(column(k), sums[k], terms[k]); });
+  }
+}
+
+template <class Matrix> LX_OUTLINE void multiply_transposed(Matrix M, Columns y, Columns out) {
+  for_column_products<false>(M, y, y, [&](int j, Lanes sum, Lanes) LX_LAMBDA { out.set(j, 0, sum); });
+}
+
+// The top left corner of `out` becomes M' M.
+template <class Matrix> LX_OUTLINE void multiply_by_itself(Matrix M, Columns out) {
+  constexpr int wide = 2, high = 4;
+  auto clipped = [&](int j) LX_LAMBDA { return smaller(j, M.columns - 1); };
+  for (int left = 0; left < M.columns; left += wide) {
+    for (int top = left; top < M.columns; top += high) {
+      Lanes sums[wide * high] = {};
+      for (int i = 0; i < M.rows; ++i) {
+        unrolled<wide * high>([&](int k) LX_LAMBDA {
+          sums[k] += M.get(i, clipped(top + k / wide)) * M.get(i, clipped(left + k % wide));
+        });
+      }
+      unrolled<wide * high>([&](int k) LX_LAMBDA {
+        const int i = clipped(top + k / wide), j = clipped(left + k % wide);
+        out.set(i, j, sums[k]);
+        out.set(j, i, sums[k]);
+      });
+    }
+  }
+}

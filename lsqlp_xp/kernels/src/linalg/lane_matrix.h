@@ -1,0 +1,126 @@
+// Small matrices, one to each lane of a pack. No lane ever reads another, so a member needs no
+// barrier between its own steps.
+#pragma once
+#include "reflection.h"
+
+template <class T> struct LaneMatrix {
+  using V = Pack<T>;
+  static constexpr int L = lanes<T>;
+  int rows, columns;
+  T* data;  // by columns
+
+  LaneMatrix(int m, int n, Arena& arena) : rows(m), columns(n), data(arena.take<T>(i64(m) * n * L)) {}
+
+  LX_INLINE T* column(int j) const { return data + j * rows * L; }
+  LX_INLINE T& at(int i, int j, int lane) const { return column(j)[i * L + lane]; }
+  LX_INLINE V get(int i, int j = 0) const { return load(column(j) + i * L); }
+  LX_INLINE void set(int i, int j, V value) const { store(column(j) + i * L, value); }
+
+  // source(k) is the row-major matrix for lane k. Lanes from `count` on repeat the last.
+  template <class F> LX_INLINE void read(int count, F source) const {
+    const LaneMatrix own = *this;
+    each(L, [&](int lane) LX_LAMBDA {
+      const T* const from = source(smaller(lane, count - 1));
+      for (int j = 0; j < own.columns; ++j)
+        for (int i = 0; i < own.rows; ++i) own.at(i, j, lane) = from[i * own.columns + j];
+    });
+  }
+
+  // Writes the first m rows and n columns of `count` lanes, each row-major and after the last.
+  // Of a `triangle`, all below the diagonal is zero.
+  LX_INLINE void write(T* out, int count, int m, int n, bool triangle = false) const {
+    const LaneMatrix own = *this;
+    each(count, [&](int lane) LX_LAMBDA {
+      T* to = out + lane * m * n;
+      for (int i = 0; i < m; ++i, to += n) {
+        const int zeros = triangle ? smaller(i, n) : 0;
+        for (int j = 0; j < n; ++j) to[j] = j < zeros ? T(0) : own.at(i, j, lane);
+      }
+    });
+  }
+
+  // Solves with the upper triangle, or its transpose, in place of the top of the vector x.
+  // over(k, v) divides v by diagonal entry k.
+  template <class F> LX_INLINE void substitute(const LaneMatrix& x, bool transposed, F over) const {
+    const int n = columns;
+    for (int j = 0; j < n && transposed; ++j) {
+      V sum = x.get(j);
+      for (int i = 0; i < j; ++i) sum -= get(i, j) * x.get(i);
+      x.set(j, 0, over(j, sum));
+    }
+    for (int i = n - 1; i >= 0 && !transposed; --i) {
+      V sum = x.get(i);
+      for (int j = n - 1; j > i; --j) sum -= get(i, j) * x.get(j);
+      x.set(i, 0, over(i, sum));
+    }
+  }
+};
+
+// R lies on and above the diagonal, and the reflectors' tails below it.
+template <class T> struct LaneQr : LaneMatrix<T> {
+  using V = Pack<T>;
+  using Matrix = LaneMatrix<T>;
+  using Matrix::columns, Matrix::get, Matrix::L, Matrix::rows, Matrix::set;
+  const int steps;
+  const Matrix tau;
+
+  LaneQr(int m, int n, Arena& arena) : Matrix(m, n, arena), steps(smaller(m, n)), tau(steps, 1, arena) {}
+
+  LX_OUTLINE void factor() const {
+    const int m = rows;
+    for (int k = 0; k < steps; ++k) {
+      T* const own = this->column(k);
+      const Reflection<T, V> h(get(k, k), [&](auto f) LX_LAMBDA {
+        V even{}, odd{};
+        int i = k + 1;
+        for (; i + 1 < m; i += 2) even += f(load(own + i * L)), odd += f(load(own + (i + 1) * L));
+        return i < m ? even + odd + f(load(own + i * L)) : even + odd;
+      });
+      set(k, k, h.head);
+      tau.set(k, 0, h.tau);
+      for (int i = k + 1; i < m; ++i) store(own + i * L, h.of(load(own + i * L)));
+      reflect(k, *this, k + 1);
+    }
+  }
+
+  // Q' x or Q x, in place.
+  LX_OUTLINE void apply(const Matrix& x, bool transposed) const {
+    for (int k = 0; k < steps; ++k) reflect_some<1>(transposed ? k : steps - 1 - k, x.data);
+  }
+
+  LX_OUTLINE void form(const Matrix& q) const {
+    for (int j = 0; j < q.columns; ++j)
+      for (int i = 0; i < q.rows; ++i) q.set(i, j, splat(T(i == j)));
+    for (int k = steps - 1; k >= 0; --k) reflect(k, q, k);
+  }
+
+ private:
+  // Reflection k, of the columns from `first` on.
+  LX_INLINE void reflect(int k, const Matrix& target, int first) const {
+    int j = first;
+    for (; j + 4 <= target.columns; j += 4) reflect_some<4>(k, target.column(j));
+    if (j + 2 <= target.columns) reflect_some<2>(k, target.column(j)), j += 2;
+    if (j < target.columns) reflect_some<1>(k, target.column(j));
+  }
+
+  template <int count> LX_INLINE void reflect_some(int k, T* to) const {
+    const T* const v = this->column(k);
+    const int end = rows * L, top = k * L;
+    V w[count];
+    unrolled<count>([&](int c) LX_LAMBDA { w[c] = load(to + c * end + top); });
+    for (int i = top + L; i < end; i += L) {
+      const V own = load(v + i);
+      unrolled<count>([&](int c) LX_LAMBDA { w[c] += own * load(to + c * end + i); });
+    }
+    const V factor = tau.get(k);
+    unrolled<count>([&](int c) LX_LAMBDA {
+      w[c] *= factor;
+      store(to + c * end + top, load(to + c * end + top) - w[c]);
+    });
+    for (int i = top + L; i < end; i += L) {
+      const V own = load(v + i);
+      unrolled<count>(
+          [&](int c) LX_LAMBDA { store(to + c * end + i, load(to + c * end + i) - own * w[c]); });
+    }
+  }
+};

@@ -1,0 +1,195 @@
+// The kernels behind `linalg`. A task is a tile of small matrices, which go through the lanes a
+// pack at a time, or one large matrix for the whole team.
+#pragma once
+#include "decomposition.h"
+#include "lane_matrix.h"
+
+// What a kernel sees of its `Stack`. The sizes of the path that is not taken are zero.
+template <class T> struct Tiles {
+  const Stack& stack;
+  const int m, n;
+  const bool in_lanes;
+
+  explicit Tiles(const Stack& own)
+      : stack(own), m(int(own.rows)), n(int(own.columns)), in_lanes(own.tile > 1) {}
+
+  int small(i64 size) const { return in_lanes ? int(size) : 0; }
+  int large(i64 size) const { return in_lanes ? 0 : int(size); }
+  LX_INLINE i64 matrix_of(i64 instance) const {
+    return stack.which.size ? stack.which[instance] : instance;
+  }
+  // visit(first, count) for each pack of a task.
+  template <class F> LX_INLINE void for_packs(i64 task, F visit) const {
+    const i64 end = smaller((task + 1) * stack.tile, stack.count);
+    for (i64 first = task * stack.tile; first < end; first += lanes<T>)
+      visit(first, int(smaller(i64(lanes<T>), end - first)));
+  }
+  void prepare() {}
+};
+
+template <class T> struct QrKernel : Tiles<T> {
+  using Arguments = QrArguments<T>;
+  using Tiles<T>::in_lanes, Tiles<T>::large, Tiles<T>::m, Tiles<T>::n, Tiles<T>::small;
+  const Arguments& a;
+  const int r_rows, q_columns;
+  const LaneQr<T> packed;
+  const LaneMatrix<T> q;
+  BlockedQr<T> blocked;
+
+  QrKernel(const Arguments& arguments, Workspace space)
+      : Tiles<T>(arguments.stack), a(arguments), r_rows(int(a.r_rows)), q_columns(int(a.q_columns)),
+        packed(small(m), n, space.near), q(small(m), q_columns, space.near),
+        blocked(large(m), large(n), large(q_columns), space.near) {}
+
+  void run(i64 task) {
+    if (!in_lanes) return run_large(task);
+    this->for_packs(task, [&](i64 first, int count) {
+      packed.read(count, [&](int lane) LX_LAMBDA { return a.A.data + (first + lane) * m * n; });
+      packed.factor();
+      packed.write(a.R.data + first * r_rows * n, count, r_rows, n, true);
+      if (!q_columns) return;
+      packed.form(q);
+      q.write(a.Q.data + first * m * q_columns, count, m, q_columns);
+    });
+  }
+
+  LX_OUTLINE void run_large(i64 task) {
+    const i64 step = n;
+    const T* const A = a.A.data + task * m * step;
+    T* const R = a.R.data + task * r_rows * step;
+    blocked.factor(
+        n, [=](int i, int j) LX_LAMBDA { return A[i * step + j]; }, r_rows,
+        [=](int i, int j, T value) LX_LAMBDA { R[i * step + j] = value; });
+    blocked.form(a.Q.data + task * m * q_columns, q_columns);
+  }
+};
+
+template <class T> struct TriangularKernel : Tiles<T> {
+  using Arguments = TriangularArguments<T>;
+  using Tiles<T>::in_lanes, Tiles<T>::matrix_of, Tiles<T>::n, Tiles<T>::small;
+  const Arguments& a;
+  const LaneMatrix<T> packed, x;
+
+  TriangularKernel(const Arguments& arguments, Workspace space)
+      : Tiles<T>(arguments.stack), a(arguments), packed(small(n), n, space.near),
+        x(small(n), 1, space.near) {}
+
+  void run(i64 task) {
+    auto matrix = [&](i64 instance) LX_LAMBDA { return a.A.of(matrix_of(instance), i64(n) * n); };
+    if (!in_lanes) {
+      each(n, [&](int j) { a.x[task * n + j] = a.b[task * n + j]; });
+      return substitute(matrix(task), n, n, a.x.data + task * n, a.transposed);
+    }
+    this->for_packs(task, [&](i64 first, int count) {
+      packed.read(count, [&](int lane) LX_LAMBDA { return matrix(first + lane); });
+      x.read(count, [&](int lane) LX_LAMBDA { return a.b.data + (first + lane) * n; });
+      packed.substitute(x, a.transposed, [&](int k, auto v) LX_LAMBDA { return v / packed.get(k, k); });
+      x.write(a.x.data + first * n, count, n, 1);
+    });
+  }
+};
+
+// The lanes take what is tall, well conditioned and far from overflow. The team takes the rest.
+// Either keeps its factors while the matrix stays the same.
+template <class T> struct LstsqKernel : Tiles<T> {
+  using Arguments = LstsqArguments<T>;
+  using V = Pack<T>;
+  using Tiles<T>::in_lanes, Tiles<T>::m, Tiles<T>::matrix_of, Tiles<T>::n, Tiles<T>::small;
+  static constexpr T far = is_double<T> ? 0x1p200 : 0x1p25;
+  const Arguments& a;
+  const int in, out;  // the lengths of b and x
+  const LaneQr<T> packed;
+  const LaneMatrix<T> given, per_diagonal, length, b, side, x;
+  Decomposition<T> team;
+  const T *in_team = nullptr, *in_all_lanes = nullptr;
+  u32 plain = 0;  // the lanes whose factors will do
+
+  LstsqKernel(const Arguments& arguments, Workspace space)
+      : Tiles<T>(arguments.stack), a(arguments), in(a.transposed ? n : m), out(m + n - in),
+        packed(small(m), n, space.near), given(small(m), n, space.near),
+        per_diagonal(small(n), 1, space.near), length(small(n), 1, space.near),
+        b(small(in), 1, space.near), side(small(m), 1, space.near), x(small(n), 1, space.near),
+        team(m, n, in_lanes ? space.far : space.near) {}
+
+  void run(i64 task) {
+    if (!in_lanes) return by_team(task);
+    this->for_packs(task, [&](i64 first, int count) {
+      const u32 solved = m >= n ? by_lanes(first, count) : 0;
+      for (int lane = 0; lane < count; ++lane)
+        if (!(solved >> lane & 1)) by_team(first + lane);
+    });
+  }
+
+ private:
+  LX_INLINE const T* matrix(i64 instance) const { return a.A.of(matrix_of(instance), i64(m) * n); }
+
+  LX_OUTLINE void by_team(i64 instance) {
+    if (matrix(instance) != in_team) team.factor(in_team = matrix(instance));
+    if (a.transposed) team.solve_transposed(a.b.data + instance * in, a.x.data + instance * out);
+    else team.solve(a.b.data + instance * in, a.x.data + instance * out);
+  }
+
+  // Returns the lanes that it solved.
+  LX_OUTLINE u32 by_lanes(i64 first, int count) {
+    const T* common = matrix(first);
+    for (int lane = 1; lane < count && common; ++lane)
+      if (matrix(first + lane) != common) common = nullptr;
+    if (!common || common != in_all_lanes) factor(first, count);
+    in_all_lanes = common;
+    b.read(count, [&](int lane) LX_LAMBDA { return a.b.data + (first + lane) * in; });
+    V size{};
+    for (int i = 0; i < in; ++i) size += magnitude(b.get(i));
+    for (int i = 0; i < m; ++i) side.set(i, 0, i < in ? b.get(i) : V{});
+    if (a.transposed) {
+      substitute(side, true);
+      packed.apply(side, false);
+    } else {
+      solve_and_refine();
+    }
+    side.write(a.x.data + first * out, count, out, 1);
+    return plain & is_moderate(size == V{} ? splat(T(1)) : size);
+  }
+
+  LX_INLINE static u32 is_moderate(V size) {
+    return Team::above(size, splat(1 / far)) & Team::above(splat(+far), size);
+  }
+  LX_OUTLINE void substitute(const LaneMatrix<T>& v, bool transposed) const {
+    packed.substitute(v, transposed, [&](int k, V sum) LX_LAMBDA { return sum * per_diagonal.get(k); });
+  }
+
+  LX_OUTLINE void factor(i64 first, int count) {
+    given.read(count, [&](int lane) LX_LAMBDA { return matrix(first + lane); });
+    copy(packed.data, given.data, m * n * lanes<T>);
+    packed.factor();
+    plain = ~0u;
+    for (int j = 0; j < n; ++j) {
+      V squares{};
+      for (int i = 0; i <= j; ++i) squares += packed.get(i, j) * packed.get(i, j);
+      const V own = root(squares);
+      plain &= is_moderate(own);
+      length.set(j, 0, own);
+      per_diagonal.set(j, 0, 1 / packed.get(j, j));
+      x.set(j, 0, uneven<T>(j) * own);
+    }
+    substitute(x, true);
+    substitute(x, false);
+    V growth{};
+    for (int j = 0; j < n; ++j) growth += (x.get(j) * length.get(j)) * (x.get(j) * length.get(j));
+    plain &= Team::above(splat(most_squared_growth<T>), growth);
+  }
+
+  // From b in `side` to x in `side`.
+  LX_INLINE void solve_and_refine() const {
+    packed.apply(side, true);
+    substitute(side, false);
+    for (int j = 0; j < n; ++j) x.set(j, 0, side.get(j));
+    for (int i = 0; i < m; ++i) {
+      V left = b.get(i);
+      for (int j = 0; j < n; ++j) left -= given.get(i, j) * x.get(j);
+      side.set(i, 0, left);
+    }
+    packed.apply(side, true);
+    substitute(side, false);
+    for (int j = 0; j < n; ++j) side.set(j, 0, side.get(j) + x.get(j));
+  }
+};

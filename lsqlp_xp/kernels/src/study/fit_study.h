@@ -1,0 +1,74 @@
+// The second stage of a study of a fit. A pack of copies starts from the nominal active set, in
+// the lanes. Each copy that they miss is then solved by the team, from the same start.
+#pragma once
+#include "../fit/fit_kernel.h"
+#include "lane_answers.h"
+
+struct FitCopySolver {
+  const FitCopyArguments<double>& a;
+  const Copies& copies;
+  SharedProgram lp;  // its A and its limits hold the team's copy
+  const int m, n;
+  const LaneAnswers answers;
+  LaneFit pack;
+  FitSolver<double> team;
+
+  FitCopySolver(const FitCopyArguments<double>& arguments, const Copies& all, Workspace space)
+      : a(arguments), copies(all), lp(all.a.pattern, space.far), m(lp.rows), n(lp.columns),
+        answers(lp, space),
+        pack(a.in_lanes ? m : 0, a.in_lanes ? n : 0, 0, a.shared.size ? a.shared.data : nullptr,
+             a.factors, space.far),
+        team(m, n, a.epsilon.size > 0, a.settings, a.factors,
+             {a.in_lanes ? space.far : space.near, space.far, space.interrupt}) {}
+
+  void prepare() {
+    lp.set_units(a.units.data);
+    fill_lanes(answers.y, m, 0.0);
+    pack.ridge = splat(ridge());
+    pack.prepare();
+    team.prepare();
+  }
+
+  // The norm of each residual goes where a program has its offset, and so becomes `fun`.
+  LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
+    const u32 solved = a.in_lanes ? in_lanes() : 0;
+    set_lanes(answers.outcome, 0, places_in_pack() < double(count) ? splat(double(optimal)) : splat(-1.0));
+    for (int lane = 0; lane < count; ++lane) {
+      if (range.invalid.size && range.invalid[first + lane]) alone([&] { answers.outcome[lane] = invalid; });
+      else if (!(solved >> lane & 1)) by_team(lane);
+    }
+  }
+
+ private:
+  LX_INLINE double ridge() const { return a.epsilon.size ? a.epsilon[0] : 0.0; }
+
+  LX_INLINE u32 in_lanes() {
+    const Numbers numbers = copies;
+    const Columns A = pack.A;
+    for (int j = 0; j < n; ++j) {
+      for (int i = 0; i < A.rows; ++i) A.set(i, j, numbers.get(numbers.of.by_column[j * A.rows + i]));
+      pack.lower.set(j, 0, numbers.lower(j));
+      pack.upper.set(j, 0, numbers.upper(j));
+    }
+    for (int i = 0; i < m; ++i) pack.b.set(i, 0, numbers.lower(n + i));
+    const u32 solved = pack.solve(a.start.data, a.settings.tol);
+    for (int j = 0; j < n; ++j) set_lanes(answers.x, j, pack.z.get(j));
+    set_lanes(numbers.slots, int(numbers.of.offset), pack.norm);
+    return solved;
+  }
+
+  // A doubtful answer is left `numerical`, for the retries of an ordinary batch.
+  LX_OUTLINE void by_team(int lane) {
+    const NumberSlots& of = copies.of;
+    each(a.shared.size ? 0 : m * n, [&](int q) { lp.entry[q] = copies.at(of.by_row[q], lane); });
+    each(n + m, [&](int k) { lp.lower[k] = copies.at(of.lower[k], lane); });
+    each(n, [&](int j) { lp.upper[j] = copies.at(of.upper[j], lane); });
+    const double* const A = a.shared.size ? a.shared.data : lp.entry;
+    const Status status = team.solve({A, lp.lower + n, lp.lower, lp.upper, a.start.data, ridge()});
+    each(n, [&](int j) { answers.x[j * per_pack + lane] = team.x[j]; });
+    alone([&] {
+      answers.outcome[lane] = team.doubtful ? numerical : status;
+      copies.at(int(of.offset), lane) = team.norm;
+    });
+  }
+};

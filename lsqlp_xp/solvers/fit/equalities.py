@@ -1,0 +1,231 @@
+"""A bounded fit whose x must also meet equalities, to rounding error.
+
+Small, well-conditioned ones are solved a pack at a time by kernels/src/fit/lane_fit.h. The rest go
+by the method of multipliers. The equalities become heavy rows, as in Übi's least-squares method,
+but what a round leaves of their residual is added to their right side in the next. So the weight
+sets only the pace, and never the answer. Each round solves for the step from the last point,
+which keeps the heavy rows' numbers small.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...kernels.engine import empty_answers, packed
+from ...linalg.batched import (
+    choose,
+    clipped,
+    epsilon_of,
+    join,
+    largest,
+    nonzero_or_one,
+    norm,
+    power_of_two,
+    quiet,
+    repeated,
+)
+from ...models.arrays import Array, device_of, full, has_float64, is_single, namespace
+from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from ..base.instances import COLD, Answers, Equalities, Fits, Programs, Start
+from ..base.masked import amend, how_many
+from ..base.options import Options
+from ..base.state import Batch, choose_each, mapped
+from ..lp.cleaning import clean_fit, until_it_passes
+from ..lp.minimise import minimise
+from .check import judge_with_equalities
+from .fit import fit, kernel_batch, kernel_factors
+
+# For each round, how much heavier the equalities are than the fit's rows. A round gains about the
+# square, less what their condition takes. Whether they can be met at all is asked in between.
+FIRST_WEIGHTS = (2.0**14,) * 3
+LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 6
+ROUNDINGS = 16  # within which an equality is exact
+
+TILE = 32
+MOST_IN_LANES = 64  # variables and equalities; one bit each in the kernel
+MOST_LANE_ENTRIES = 1 << 17
+
+
+def fit_with_equalities(
+    fits: Fits, equal: Equalities, options: Options, start: Start = COLD
+) -> Answers:
+    count = max(start.count_with(fits.count), equal.count)
+    fits = replace(fits, b=repeated(fits.b, count))
+    if is_single(fits.b):
+        return _in_float64(fits, equal, options, start)
+    by_rounds = partial(_by_multipliers, options)
+    if not _suits_lanes(fits, equal, options):
+        return by_rounds(fits, equal, Start(start.guess))
+    found = in_lanes(fits, equal, options, start)
+    return amend(found.status != OPTIMAL, found, by_rounds, fits, equal, Start(start.guess))
+
+
+@quiet
+def _in_float64(fits: Fits, equal: Equalities, options: Options, start: Start) -> Answers:
+    """Rounding x then moves each sum of the check by no larger a share than it moves x."""
+    xp = namespace(fits.b)
+    if not has_float64(fits.b):
+        raise TypeError(f"A_eq needs float64, which the device {device_of(fits.b)} does not have")
+    given = mapped(lambda v: xp.astype(v, xp.float64), (fits, equal, Start(start.guess)))
+    found = fit_with_equalities(*given[:2], replace(options, tol=min(options.tol, 1e-9)), given[2])
+    rounded = xp.astype(xp.astype(found.x, xp.float32), xp.float64)
+    moved = largest(xp.abs(rounded - found.x) / nonzero_or_one(xp.abs(found.x)))
+    is_solved = found.status == OPTIMAL
+    error = xp.where(is_solved, found.error + moved, found.error)
+    status = xp.where(is_solved & ~(error <= options.tol), NUMERICAL, found.status)
+    found = replace(found, status=status, error=error)
+    return mapped(lambda v: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v, found)
+
+
+def _suits_lanes(fits: Fits, equal: Equalities, options: Options) -> bool:
+    m, n = fits.A.shape
+    is_small = n + equal.A.shape[0] <= MOST_IN_LANES and 0 < m * n <= MOST_LANE_ENTRIES
+    may_be_regular = m >= n or fits.epsilon is not None
+    wanted = is_small and may_be_regular and options.maxiter is None
+    return wanted and options.engine.can_launch("Equality", "double")
+
+
+def in_lanes(fits: Fits, equal: Equalities, options: Options, start: Start) -> Answers:
+    xp = options.engine.kernels.xp
+    count = fits.count
+    rows, n = equal.A.shape
+    answers = empty_answers(xp, count, n, fits.b.dtype)
+    arguments = {
+        "count": count,
+        "tile": TILE,
+        "fits": kernel_batch(xp, fits),
+        "equalities": {"rows": rows, "A": packed(xp, equal.A.dense()), "b": packed(xp, equal.b)},
+        "tol": options.tol,
+        "factors": kernel_factors(xp, start.factors),
+        "answers": answers,
+    }
+    options.engine.launch("Equality", "double", -(-count // TILE), arguments)
+    return Answers(**answers, farkas=xp.zeros((count, rows)))
+
+
+@dataclass
+class _Search(Batch):
+    x: Array
+    carried: Array  # minus the multipliers, over the squares of `_row_weights`
+    error: Array
+    is_done: Array
+    status: Array  # what it ends with, unless it passes
+    nit: Array
+    farkas: Array
+
+
+@quiet
+def _by_multipliers(options: Options, given: Fits, equal: Equalities, start: Start) -> Answers:
+    fits = given.written_out()
+    xp = namespace(fits.b)
+    count = fits.count
+    rows, n = equal.A.shape
+    x = full(fits.b, (count, n), 0.0)
+    if start.guess is not None:
+        x = x + xp.where(xp.isfinite(start.guess), start.guess, 0.0)
+    zeros = full(x, (count, rows), 0.0)
+    status = _plain_status(fits, equal)
+    unjudged = full(x, (count,), xp.inf)
+    search = _Search(
+        x=clipped(x, fits.lower, fits.upper),
+        carried=zeros,
+        error=xp.where(status == INVALID, xp.nan, xp.where(status == INFEASIBLE, 0.0, unjudged)),
+        is_done=status != NUMERICAL,
+        status=status,
+        nit=full(x, (count,), 0, xp.int32),
+        farkas=zeros,
+    )
+    first = [partial(_round, options, weight) for weight in FIRST_WEIGHTS]
+    later = [partial(_round, options, weight) for weight in LATER_WEIGHTS]
+    for step in (*first, partial(_refuted, options), *later):
+        if how_many(search.is_done) == count:
+            break
+        search = amend(~search.is_done, search, step, fits, equal, search)
+    has_point = (search.status != INVALID) & (search.status != INFEASIBLE)
+    status = xp.where(has_point & (search.error <= options.tol), OPTIMAL, search.status)
+    x = choose(~has_point, xp.nan, search.x)
+    fun = xp.where(has_point, norm(given.A.times(x) - given.b), xp.nan)
+    return Answers(x, fun, status, search.nit, search.error, farkas=search.farkas)
+
+
+def _plain_status(fits: Fits, equal: Equalities) -> Array:
+    """Invalid, infeasible by its bounds alone, or else numerical until it is solved."""
+    xp = namespace(fits.b)
+    flaws = [A.with_values(~xp.isfinite(A.values)).row_any() for A in (fits.A, equal.A)]
+    flaws += [
+        ~xp.isfinite(fits.b),
+        ~xp.isfinite(equal.b),
+        xp.isnan(fits.lower),
+        xp.isnan(fits.upper),
+    ]
+    crossed = (fits.lower > fits.upper) | (fits.lower == xp.inf) | (fits.upper == -xp.inf)
+    status = full(fits.b, (fits.count,), NUMERICAL, xp.int8)
+    status = xp.where(xp.any(crossed, axis=1), INFEASIBLE, status)
+    return xp.where(xp.any(join(flaws), axis=1), INVALID, status)
+
+
+def _row_weights(fits: Fits, equal: Equalities) -> Array:
+    """Those at which the equalities weigh as much as the fit's rows, with columns of one size."""
+    xp = namespace(fits.b)
+    sizes = abs(fits.A).T.row_maxima()
+    entries = xp.abs(equal.A.dense())
+    in_fit = largest(xp.where(sizes[:, None, :] > 0, entries / sizes[:, None, :], 0.0))
+    otherwise = largest(entries) / nonzero_or_one(largest(sizes))[:, None]
+    return 1 / power_of_two(xp.where(in_fit > 0, in_fit, otherwise))
+
+
+def _round(
+    options: Options, heavier: float, fits: Fits, equal: Equalities, old: _Search
+) -> _Search:
+    x = old.x
+    xp = namespace(x)
+    even = _row_weights(fits, equal)
+    weight = heavier * even
+    wanted = equal.b - equal.A.times(x) + old.carried / heavier**2
+    about_x = Fits(fits.A, fits.b - fits.A.times(x), fits.lower - x, fits.upper - x)
+    heavy = about_x.with_rows(weight[..., None] * equal.A.dense(), weight * wanted)
+    step = fit(heavy, replace(options, retries=False), Start(0 * x))
+    carried = (wanted - equal.A.times(step.x)) * heavier**2
+    moved = xp.where(
+        step.x >= about_x.upper, fits.upper, clipped(x + step.x, fits.lower, fits.upper)
+    )
+    moved = xp.where(step.x <= about_x.lower, fits.lower, moved)
+    x, error, gap = _judged(fits, equal, moved, -carried * even * even, options.tol)
+    is_cut_short = step.status == ITERATION_LIMIT
+    new = _Search(
+        x=x,
+        carried=carried,
+        error=error,
+        is_done=is_cut_short | ((error <= options.tol) & (gap <= ROUNDINGS * epsilon_of(x))),
+        status=xp.where(is_cut_short, step.status, old.status),
+        nit=old.nit + xp.astype(step.nit, old.nit.dtype),
+        farkas=old.farkas,
+    )
+    is_worse = ~xp.isfinite(error) | ((old.error <= options.tol) & (error > options.tol))
+    return choose_each(is_worse & ~is_cut_short, old, new)
+
+
+def _judged(
+    fits: Fits, equal: Equalities, x: Array, multipliers: Array, tol: float
+) -> tuple[Array, Array, Array]:
+    """x, cleaned if only that passes, with its error and that of its equalities alone."""
+    xp = namespace(x)
+    whole = fits.with_rows(equal.A.dense(), equal.b)
+
+    def judge(given: tuple[Fits, Equalities, Fits, Array], x: Array) -> Array:
+        return xp.maximum(*judge_with_equalities(given[0], given[1], x, given[3]))
+
+    given = (fits, equal, whole, multipliers)
+    x, error = until_it_passes(
+        given, x, lambda own, x, share: clean_fit(own[2], x, share), judge, tol
+    )
+    return x, error, judge_with_equalities(fits, equal, x, multipliers)[1]
+
+
+def _refuted(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:
+    """The simplex looks for a proof that no x within its bounds meets the equalities."""
+    xp = namespace(old.x)
+    lp = Programs(xp.zeros_like(old.x), equal.A, equal.b, equal.b, fits.lower, fits.upper)
+    found = minimise(lp, replace(options, maxiter=None))
+    proven = (found.status == INFEASIBLE) & ~(old.error <= options.tol)
+    new = replace(old, error=found.error, is_done=proven, status=found.status, farkas=found.farkas)
+    return choose_each(proven, new, old)
