@@ -23,12 +23,14 @@ def thread_count(threads: Any) -> int:
     return cpu.usable_cores() if threads is None else min(whole_number("threads", threads, 1), 4096)
 
 
-def engine_at(like: Array, engine: str, threads: int) -> Engine:
+def engine_at(like: Array, engine: str, threads: Any) -> Engine:
+    threads = thread_count(threads)
     is_fused = choice("engine", engine, ENGINES) != "array"
     if is_cupy(like):
         index = like.device.id
         launcher = cuda_launcher(index) if is_fused else None
-        return Engine(f"cuda:{index}", like, launcher, threads, partial(_vouches, index, engine))
+        vouches = partial(_vouches, index, engine)
+        return Engine(f"cuda:{index}", like, launcher, threads, vouches, engine == "auto")
     is_numpy = isinstance(like, np.ndarray)
     on_cpu = cpu.cpu_launcher() if is_numpy and is_fused else None
     if on_cpu is None and engine == "fused":

@@ -21,6 +21,7 @@ class Engine:
     launcher: Launcher | None  # None for the array engine
     threads: int = 1
     vouches: Callable[[str, str], bool] | None = None  # for a GPU's kernel, in a precision
+    is_auto: bool = False  # on a GPU: the caller left the choice open
 
     @classmethod
     def on_host(cls, threads: int = 1) -> "Engine":

@@ -5,8 +5,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..kernels.choice import engine_at, thread_count
-from ..kernels.engine import Engine
+from ..kernels.choice import engine_at
 from ..models.arrays import (
     Array,
     broadcast_batch,
@@ -24,10 +23,6 @@ from .batched import quiet
 from .gradient import lstsq_gradient
 from .pseudoinverse import Pseudoinverse
 from .triangular import substitute
-
-
-def _engine(like: Array, engine: str, threads: int | None) -> Engine:
-    return engine_at(like, engine, thread_count(threads))
 
 
 @overload
@@ -60,8 +55,8 @@ def qr(A: Any, mode: str = "reduced", *, engine: str = "auto", threads: int | No
     choice("mode", mode, ("reduced", "complete", "r"))
     A = convert(A=A)["A"]
     check_matrix("A", A)
-    on = _engine(A, engine, threads)
-    if fused.takes(on, engine, "Qr", A, math.prod(A.shape[:-2])):
+    on = engine_at(A, engine, threads)
+    if fused.takes(on, "Qr", A, math.prod(A.shape[:-2])):
         Q, R = fused.qr(on, A, mode)
     else:
         Q, R = householder.qr(A, mode)
@@ -95,7 +90,7 @@ def lstsq(A: Any, b: Any, *, engine: str = "auto", threads: int | None = None) -
 
 @boundary(lstsq_gradient)
 def _lstsq(A: Array, b: Array, *, engine: str, threads: int | None) -> Array:
-    return Pseudoinverse(A, engine, threads).times(b)
+    return Pseudoinverse(A, engine_at(A, engine, threads)).times(b)
 
 
 @quiet
@@ -115,8 +110,8 @@ def solve_triangular(
         raise ValueError(f"R must be square, but has shape {tuple(R.shape)}")
     b = check_vector("b", given, n, "order of R")
     batch = broadcast_batch({"R": R, "b": b}, {"R": 2, "b": 1})
-    on = _engine(R, engine, threads)
-    if fused.takes(on, engine, "Triangular", R, math.prod(batch)):
+    on = engine_at(R, engine, threads)
+    if fused.takes(on, "Triangular", R, math.prod(batch)):
         x = fused.solve(on, "Triangular", R, b, transposed=bool(transposed))
     else:
         x = substitute(R, b + full(R, (*batch, 1), 0.0), transposed=transposed)
@@ -192,7 +187,7 @@ def _updated(engine: str, threads: int | None, **arrays: Array) -> tuple[Array, 
         name: namespace(R).broadcast_to(v, (*batch, *v.shape[v.ndim - axes[name] :]))
         for name, v in arrays.items()
     }
-    on = _engine(R, engine, threads)
-    if fused.takes(on, engine, "Update", R, math.prod(batch)):
+    on = engine_at(R, engine, threads)
+    if fused.takes(on, "Update", R, math.prod(batch)):
         return fused.update(on, **whole)
     return givens.insert_column(**whole) if "column" in whole else givens.delete_column(**whole)

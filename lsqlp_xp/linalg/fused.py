@@ -17,12 +17,12 @@ FEWEST_LARGE_ON_GPU = 64
 LARGE_ON_GPU = 1 << 16  # entries
 
 
-def takes(engine: Engine, asked: str, kernel: str, A: Array, count: int) -> bool:
+def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
     """Whether this kernel is to work on `count` instances, with the matrices A."""
     entries = math.prod(A.shape[-2:])
     if entries == 0 or count == 0:
         return False
-    if engine.is_gpu and asked == "auto" and entries > LARGE_ON_GPU and count < FEWEST_LARGE_ON_GPU:
+    if engine.is_gpu and engine.is_auto and entries > LARGE_ON_GPU and count < FEWEST_LARGE_ON_GPU:
         return False
     return engine.can_launch(kernel, precision_of(A))
 

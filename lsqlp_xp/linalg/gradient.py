@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..kernels.choice import engine_at
 from ..models.arrays import Array, Arrays, namespace
 from ..models.autograd import Gradient
 from ..models.boundary import boundary
@@ -26,6 +27,6 @@ def lstsq_gradient(x: Array, A: Array, b: Array, **options: Any) -> Gradient:
 
 @boundary()
 def _solves(A: Array, x: Array, g: Array, *, engine: str, threads: int | None) -> tuple[Array, ...]:
-    inverse = Pseudoinverse(A, engine, threads)
+    inverse = Pseudoinverse(A, engine_at(A, engine, threads))
     w = inverse.times(g, transposed=True)
     return w, inverse.times(w), inverse.times(x, transposed=True)

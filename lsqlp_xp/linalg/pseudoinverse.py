@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from ..kernels.choice import engine_at, thread_count
+from ..kernels.engine import Engine
 from ..models.arrays import Array, full
 from . import fused
 from .least_norm import least_norm
 
 
 class Pseudoinverse:
-    def __init__(self, A: Array, engine: str, threads: int | None) -> None:
+    def __init__(self, A: Array, engine: Engine) -> None:
         self.A = A
-        self.asked = engine
-        self.engine = engine_at(A, engine, thread_count(threads))
+        self.engine = engine
 
     def times(self, b: Array, *, transposed: bool = False) -> Array:
         """For each row b. The batch axes broadcast."""
@@ -23,6 +22,6 @@ class Pseudoinverse:
         batch = np.broadcast_shapes(tuple(A.shape[:-2]), tuple(b.shape[:-1]))
         if 0 in (m, n, *batch):
             return full(A, (*batch, m if transposed else n), 0.0)
-        if fused.takes(self.engine, self.asked, "Lstsq", A, math.prod(batch)):
+        if fused.takes(self.engine, "Lstsq", A, math.prod(batch)):
             return fused.solve(self.engine, "Lstsq", A, b, transposed=transposed)
         return least_norm(A, b, transposed=transposed)

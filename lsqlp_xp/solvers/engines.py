@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import cpu, probe
-from ..kernels.choice import EngineError, engine_at, thread_count
+from ..kernels.choice import EngineError, engine_at
 from ..kernels.engine import Engine
 from ..models.arrays import (
     Array,
@@ -37,7 +37,7 @@ def resolve(
 ) -> Options:
     """For a call that works where the caller's arrays, such as `like`, already are."""
     return Options(
-        engine_at(like, engine, thread_count(threads)),
+        engine_at(like, engine, threads),
         None if maxiter is None else whole_number("maxiter", maxiter, 0),
         usual_tolerance(like) if tol is None else real_number("tol", tol, positive=True),
         None if time_limit is None else real_number("time_limit", time_limit, positive=True),

@@ -133,17 +133,16 @@ def _adjoints(given: _Arrays, *, engine: str, threads: int | None) -> _Adjoints:
     options = resolve(arrays["x"], engine, threads)
     m, n = arrays["A"].shape[-2:]
     axes = FullFit.kind.axes | dict.fromkeys(("x", "slope", "push"), 1)
-    inverse = partial(Pseudoinverse, engine=engine, threads=threads)
-    solver = partial(_adjoints_of, inverse, options)
-    return in_chunks(solver, arrays, axes, 4 * (m + n) * n, options.engine)
+    return in_chunks(partial(_adjoints_of, options), arrays, axes, 4 * (m + n) * n, options.engine)
 
 
 @quiet
-def _adjoints_of(inverse: Any, options: Options, batch: Arrays) -> _Adjoints:
+def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
     x = batch["x"]
     xp = namespace(x)
     count, n = x.shape
     m = batch["b"].shape[-1]
+    inverse = partial(Pseudoinverse, engine=options.engine)
     is_free = (batch["lower"] < x) & (x < batch["upper"])
 
     def free(v: Array) -> Array:

@@ -85,7 +85,7 @@ def test_the_units_do_not_matter(engine, spread):
     assert_held(C, d * rows, found.x)
 
 
-@pytest.mark.parametrize("angle", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("angle", [1e-2, 1e-4, 1e-6, 1e-8])
 def test_nearly_parallel_equalities(engine, angle):
     rng = np.random.default_rng(2)
     A, b, C = (rng.standard_normal((30, *shape)) for shape in ((9, 5), (9,), (2, 5)))
@@ -94,6 +94,19 @@ def test_nearly_parallel_equalities(engine, angle):
     found = solve(A, b, 0, 1, mix @ C, d @ mix.T, engine=engine)
     assert found.success.all()
     assert_close(found.x, solve(A, b, 0, 1, C, d).x, 1e-12 / angle)
+
+
+def test_variables_that_only_the_equalities_see(engine):
+    """With slack variables, A_eq states inequalities."""
+    rng = np.random.default_rng(7)
+    A, b, G = (rng.standard_normal((40, *shape)) for shape in ((6, 3), (6,), (2, 3)))
+    A = np.concatenate([A, np.zeros((40, 6, 2))], axis=2)
+    C = np.concatenate([G, np.broadcast_to(np.eye(2), (40, 2, 2))], axis=2)
+    lower, upper, d = np.array([-1, -np.inf, 0, 0, 0]), np.full(5, np.inf), np.array([0.2, 0])
+    found = solve(A, b, lower, upper, C, d, engine=engine)
+    assert found.success.all()
+    want = [least_by_trying_all(A[k], b[k], lower, upper, C[k], d) for k in range(40)]
+    assert_close(found.fun, want, 1e-10)
 
 
 def endmembers(pixels, noise):

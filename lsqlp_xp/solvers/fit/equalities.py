@@ -23,13 +23,15 @@ from ...linalg.batched import (
     quiet,
     repeated,
 )
+from ...linalg.pseudoinverse import Pseudoinverse
 from ...models.arrays import Array, device_of, full, has_float64, is_single, namespace
+from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import COLD, Answers, Equalities, Fits, Programs, Start
 from ..base.masked import amend, how_many
 from ..base.options import Options
 from ..base.state import Batch, choose_each, mapped
-from ..lp.cleaning import clean_fit, until_it_passes
+from ..lp.cleaning import clean_with_equalities, until_it_passes
 from ..lp.minimise import minimise
 from .check import judge_with_equalities
 from .fit import fit, kernel_batch, kernel_factors
@@ -37,7 +39,7 @@ from .fit import fit, kernel_batch, kernel_factors
 # For each round, how much heavier the equalities are than the fit's rows. A round gains about the
 # square, less what their condition takes. Whether they can be met at all is asked in between.
 FIRST_WEIGHTS = (2.0**14,) * 3
-LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 6
+LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 3 + (2.0**32,) * 4
 ROUNDINGS = 16  # within which an equality is exact
 
 TILE = 32
@@ -182,14 +184,15 @@ def _round(
     weight = heavier * even
     wanted = equal.b - equal.A.times(x) + old.carried / heavier**2
     about_x = Fits(fits.A, fits.b - fits.A.times(x), fits.lower - x, fits.upper - x)
-    heavy = about_x.with_rows(weight[..., None] * equal.A.dense(), weight * wanted)
+    rows = replace(about_x, A=DenseMatrix(weight[..., None] * equal.A.dense()), b=weight * wanted)
+    heavy = rows.with_rows(fits.A.dense(), about_x.b)  # first, they cost the light rows no digits
     step = fit(heavy, replace(options, retries=False), Start(0 * x))
     carried = (wanted - equal.A.times(step.x)) * heavier**2
     moved = xp.where(
         step.x >= about_x.upper, fits.upper, clipped(x + step.x, fits.lower, fits.upper)
     )
     moved = xp.where(step.x <= about_x.lower, fits.lower, moved)
-    x, error, gap = _judged(fits, equal, moved, -carried * even * even, options.tol)
+    x, error, gap = _judged(fits, equal, moved, -carried * even * even, options)
     is_cut_short = step.status == ITERATION_LIMIT
     new = _Search(
         x=x,
@@ -205,20 +208,36 @@ def _round(
 
 
 def _judged(
-    fits: Fits, equal: Equalities, x: Array, multipliers: Array, tol: float
+    fits: Fits, equal: Equalities, x: Array, multipliers: Array, options: Options
 ) -> tuple[Array, Array, Array]:
-    """x, cleaned if only that passes, with its error and that of its equalities alone."""
+    """x, cleaned if only that passes, with its error and the equalities' relative gap."""
     xp = namespace(x)
-    whole = fits.with_rows(equal.A.dense(), equal.b)
 
-    def judge(given: tuple[Fits, Equalities, Fits, Array], x: Array) -> Array:
-        return xp.maximum(*judge_with_equalities(given[0], given[1], x, given[3]))
+    def judge(given: tuple[Fits, Equalities], answer: tuple[Array, Array]) -> Array:
+        return xp.maximum(*judge_with_equalities(*given, *answer))
 
-    given = (fits, equal, whole, multipliers)
-    x, error = until_it_passes(
-        given, x, lambda own, x, share: clean_fit(own[2], x, share), judge, tol
-    )
-    return x, error, judge_with_equalities(fits, equal, x, multipliers)[1]
+    def attempt(fits: Fits, equal: Equalities, *answer: Array) -> tuple[Array, Array]:
+        given = (fits, equal)
+        (x, _), error = until_it_passes(given, answer, clean_with_equalities, judge, options.tol)
+        return x, error
+
+    def refined(fits: Fits, equal: Equalities, x: Array, rough: Array) -> tuple[Array, Array]:
+        return attempt(fits, equal, x, _refined(fits, equal, x, rough, options))
+
+    found = attempt(fits, equal, x, multipliers)
+    x, error = amend(found[1] > options.tol, found, refined, fits, equal, x, multipliers)
+    terms = abs(equal.A).times(xp.abs(x)) + xp.abs(equal.b)
+    return x, error, largest(xp.abs(equal.A.times(x) - equal.b) / nonzero_or_one(terms))
+
+
+def _refined(fits: Fits, equal: Equalities, x: Array, rough: Array, options: Options) -> Array:
+    """Multipliers that fit the free variables' gradient. A heavy round leaves only some digits."""
+    xp = namespace(x)
+    slope = fits.A.times_transposed(fits.b - fits.A.times(x)) - equal.A.times_transposed(rough)
+    sizes = abs(fits.A).T.row_maxima()
+    weight = xp.where((fits.lower < x) & (x < fits.upper), 1 / power_of_two(sizes), 0.0)
+    inverse = Pseudoinverse(weight[..., None] * equal.A.dense().mT, options.engine)
+    return rough + inverse.times(weight * slope)
 
 
 def _refuted(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:

@@ -17,7 +17,7 @@ from ...linalg.batched import largest, repeated
 from ...models.arrays import Array, is_single, namespace
 from ...models.matrix import Matrix
 from ..base.dust import fit_without_dust, without_dust
-from ..base.instances import Fits, Programs
+from ..base.instances import Equalities, Fits, Programs
 from ..base.masked import amend, iterate
 from ..base.state import Batch, choose_each, mapped
 from . import check
@@ -119,6 +119,21 @@ def clean_fit(fits: Fits, x: Array, share: float) -> Array:
     """Every row of a least-squares fit links its variables, whatever its residual."""
     A, b = fit_without_dust(fits.A, fits.b)
     return _chained(A, x, b, _set_by_bounds(x, fits.lower, fits.upper), share, only_tight=False)
+
+
+def clean_with_equalities(
+    given: tuple[Fits, Equalities], answer: tuple[Array, Array], share: float
+) -> tuple[Array, Array]:
+    """x and the multipliers, whose chains start from the terms of the fit's gradient."""
+    fits, equal = given
+    x, multipliers = answer
+    xp = namespace(x)
+    terms = abs(fits.A).times_transposed(xp.abs(fits.b) + abs(fits.A).times(xp.abs(x)))
+    none = xp.zeros_like(multipliers, dtype=xp.bool)
+    return (
+        clean_fit(fits.with_rows(equal.A.dense(), equal.b), x, share),
+        _chained(equal.A.T, multipliers, terms, none, share, only_tight=False),
+    )
 
 
 def _set_by_bounds(x: Array, lower: Array, upper: Array) -> Array:
