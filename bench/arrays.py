@@ -147,23 +147,35 @@ def unmixing() -> Iterator[Target]:
 
 
 def envelopment() -> Iterator[Target]:
+    """DAQP is hundreds of times as slow on the envelopment form, so it gets the dual: the multiplier form.
+    It needs the data scaled too. As they are, it is slower, and gets one score in five wrong."""
     c, A, b = array_jobs().dea(inputs=5, outputs=5)
     ours = partial(lx.linprog, c, A, b, threads=1)
-    upper = [np.append(np.full(len(c), ABSENT), side) for side in b]
-    lower = np.append(np.zeros(len(c)), np.full(b.shape[1], -ABSENT))
+    units, k = b.shape
+    upper = np.concatenate([np.full(k, ABSENT), [1], np.zeros(units)])
+    lower = np.concatenate([np.zeros(k), [1], np.full(units, -ABSENT)])
+    sense = np.where(np.arange(len(upper)) == k, EQUALITY, 0).astype(np.intc)
 
-    def loop() -> list[float]:
-        return [
-            daqp.solve(None, c, own, top, lower)[0][0] for own, top in zip(A, upper, strict=True)
-        ]
+    def loop(data: np.ndarray) -> list[float]:
+        rows = np.vstack([data[0], -data])
+        scores = []
+        for inputs, cost in zip(np.maximum(data, 0), np.minimum(data, 0), strict=True):
+            rows[0] = inputs
+            scores.append(-cost @ daqp.solve(None, cost, rows, upper, lower, sense.copy())[0])
+        return scores
 
+    given = A[0, :, 1:].T.copy()
+    peers: dict[str, Call] = {
+        "DAQP, data as given": partial(loop, given),
+        "DAQP, data scaled": partial(loop, given / np.abs(given).mean(axis=0)),
+    }
     found = ours()
     assert found.success.all()
-    assert np.isclose(loop(), found.fun, 1e-4).mean() > 0.9
     scores = [scipy.optimize.linprog(c, A[k], b[k]).fun for k in range(20)]
     assert np.allclose(scores, found.fun[:20], 1e-7)
+    assert np.allclose(peers["DAQP, data scaled"](), found.fun, 1e-4)
     work = "Data envelopment, 5 inputs and 5 outputs"
-    yield work, race(work, ours, len(A), {"DAQP": loop}), "at least", 2
+    yield work, race(work, ours, units, peers), "at least", 2
 
 
 if __name__ == "__main__":

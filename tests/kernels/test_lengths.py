@@ -17,7 +17,15 @@ OUTPUTS = {name: lx.Total(f"{name}_*") for name in ("hydro", "coal", "gas")}
 CALLS = {
     "Lp": lambda: lx.solve(BATCH, lx.solve(failing_model())),
     "Fit": lambda: lx.nnls(A, np.ones((20, 7)), start=np.ones(3)),
-    "Draw": lambda: lx.study(lx.LeastSquares(A, np.ones(7)), samples=5, device="cpu"),
+    "Equality": lambda: lx.bounded_lstsq(A, np.ones((40, 7)), A_eq=A[:1], b_eq=np.ones((40, 1))),
+    "FitStudy": lambda: lx.study(
+        lx.LeastSquares(A, np.ones(7)), lx.Noise(on="b"), 70, device="cpu"
+    ),
+    "Qr": lambda: lx.linalg.qr([A, A]),
+    "Lstsq": lambda: lx.linalg.lstsq([A, -A], np.ones((3, 1, 7))),
+    "Triangular": lambda: lx.linalg.solve_triangular(A[:3], A),
+    "Update": lambda: lx.linalg.qr_insert(np.eye(7), A, np.ones(7), [0, 1, 2]),
+    "Draw": lambda: lx.study(lx.Minimax(A, np.ones(7)), samples=5, device="cpu"),
     "Study": lambda: lx.study(failing_model(), lx.Noise(5e-3), 70, device="cpu"),
     "Pilot": lambda: lx.study(failing_model(), scenarios=BATCH, device="cpu"),
     "Sparse": lambda: lx.solve(BATCH, lx.solve(failing_model()), time_limit=60),

@@ -48,6 +48,18 @@ USUAL = {
     ("Core", "double", 16): (90,),
     ("Core", "double", WARP): (100,),
     ("Core", "float", 8): (120,),
+    ("Qr", "double", WARP): (75, 90),
+    ("Qr", "float", WARP): (120,),
+    ("Lstsq", "double", WARP): (90,),
+    ("Lstsq", "float", WARP): (80,),
+    ("Triangular", "double", WARP): (90,),
+    ("Triangular", "float", WARP): (100,),
+    ("Update", "double", WARP): (90,),
+    ("Update", "float", WARP): (75,),
+    ("Equality", "double", WARP): (90, 120),
+    ("FitStudy", "double", WARP): (90,),
+    ("Fit", "double", WARP): (75, 90, 120),
+    ("Fit", "float", WARP): (80, 100),
 }
 # The loops over a pack's slots, by their mangled names.
 LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_points")
@@ -55,7 +67,7 @@ LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_
 
 def cases():
     for variant in cuda.variants():
-        is_quick = variant[0] in ("Fit", "Draw") or os.environ.get("ALL_ARCHITECTURES")
+        is_quick = variant[0] == "Draw" or os.environ.get("ALL_ARCHITECTURES")
         for architecture in ARCHITECTURES if is_quick else USUAL.get(variant, ()):
             yield *variant, architecture
 

@@ -207,9 +207,23 @@ template <class T> struct ActiveSet {
     });
     add_multiple(h, matrix.reflector, -matrix.tau * dot(matrix.reflector, h, m), m);
     // The sums are made afresh from the tails: downdating them would cancel.
-    packs<T>(n, [&](int c) LX_LAMBDA {
+    const T* const rhs = h;
+    constexpr int wide = 4;
+    const int done = Team::size > 1 ? 0 : padded<T>(n) / (wide * lanes<T>) * wide * lanes<T>;
+    for (int c = 0; c < done; c += wide * lanes<T>) {
+      V f[wide] = {}, g[wide] = {};
+      matrix.template reflect_packs<wide>(k, c, [&](i64 i, V a, int q) LX_LAMBDA {
+        f[q] += rhs[i] * a;
+        g[q] += a * a;
+      });
+      unrolled<wide>([&](int q) LX_LAMBDA {
+        store(slope + c + q * lanes<T>, f[q]);
+        store(tail + c + q * lanes<T>, g[q]);
+      });
+    }
+    packs<T>(n - done, [&](int later) LX_LAMBDA {
+      const int c = done + later;
       V f[2] = {}, g[2] = {};
-      const T* const rhs = h;
       matrix.reflect_pack(k, c, [&](int i, V a, int parity) LX_LAMBDA {
         f[parity] += rhs[i] * a;
         g[parity] += a * a;
@@ -221,27 +235,51 @@ template <class T> struct ActiveSet {
     if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
   }
 
+  // The active variable that first meets a bound on the way to `target`, or -1.
+  LX_INLINE int first_at_a_bound() const {
+    return argmax(n, T(-2), [&](int c) LX_LAMBDA {  // of the share of the way, negated
+      const V to = load(target + c), from = load(x + c), never = splat(T(-2));
+      const V end = smaller(larger(to, load(low + c)), load(high + c));
+      const V overshoot = load(standing + c) == in_set ? magnitude(to - end) : V{};
+      if (!Team::above(overshoot, V{})) return never;
+      return overshoot > V{} ? -(end - from) / (to - from) : never;
+    });
+  }
+  LX_INLINE int first_of_few() const {
+    int first = -1;
+    T least = 2;
+    for (int k = 0; k < active; ++k) {
+      const int c = order[k];
+      const T to = target[c], end = smaller(larger(to, low[c]), high[c]);
+      const T share = magnitude(to - end) > 0 ? (end - x[c]) / (to - x[c]) : T(2);
+      if (share < least) least = share, first = c;
+    }
+    return first;
+  }
+
   // Moves towards the least-squares point of the active set, dropping each variable that meets
   // a bound on the way (Lawson and Hanson). The residual never rises.
   LX_OUTLINE void descend() {
     for (;;) {
       matrix.back_substitute(order, active, n, h, target);
-      // The share of the way at which each variable meets a bound, negated for argmax.
-      const int j = argmax(n, T(-2), [&](int c) LX_LAMBDA {
-        const V to = load(target + c), from = load(x + c), never = splat(T(-2));
-        const V end = smaller(larger(to, load(low + c)), load(high + c));
-        const V overshoot = load(standing + c) == in_set ? magnitude(to - end) : V{};
-        if (!Team::above(overshoot, V{})) return never;
-        return overshoot > V{} ? -(end - from) / (to - from) : never;
-      });
+      const bool are_few = matrix.are_few(active, n);
+      const int j = are_few ? first_of_few() : first_at_a_bound();
       const T end = j < 0 ? T(0) : target[j] < low[j] ? low[j] : high[j];
       const T share = j < 0 ? T(1) : (end - x[j]) / (target[j] - x[j]);
-      packs<T>(n, [&](int c) LX_LAMBDA {
-        const V from = load(x + c), to = load(target + c);
-        const V moved = j < 0 ? to : from + share * (to - from);
-        const V clipped = smaller(larger(moved, load(low + c)), load(high + c));
-        store(x + c, load(standing + c) == in_set ? clipped : from);
-      });
+      auto moved = [&](auto from, auto to, auto least, auto most) LX_LAMBDA {
+        return smaller(larger(j < 0 ? to : from + share * (to - from), least), most);
+      };
+      if (are_few) {
+        each(active, [&](int k) LX_LAMBDA {
+          const int c = order[k];
+          x[c] = moved(x[c], target[c], low[c], high[c]);
+        });
+      } else {
+        packs<T>(n, [&](int c) LX_LAMBDA {
+          const V from = load(x + c), to = moved(from, load(target + c), load(low + c), load(high + c));
+          store(x + c, load(standing + c) == in_set ? to : from);
+        });
+      }
       if (j < 0) return;
       drop(j, end);
     }

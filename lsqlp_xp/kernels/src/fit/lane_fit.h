@@ -34,8 +34,8 @@ struct LaneFit {
   // Returns the lanes whose answer passed. `start` is one point for all, or null.
   LX_OUTLINE u32 solve(const double* start, double tol) {
     if (rank) {
-      multiply_transposed(SharedMatrix{factors.Q.data, m, rank, rank, 1}, b, reduced);
-      find(SharedMatrix{factors.R.data, rank, n, n, 1}, reduced, start);
+      multiply_transposed(SharedMatrix{factors.Q.data, m, rank}, b, reduced);
+      find(SharedMatrix{factors.R.data, rank, n}, reduced, start);
     } else if (shared) {
       find(whole(), b, start);
     } else {
@@ -59,7 +59,7 @@ struct LaneFit {
   Lanes sound{}, noise{};
   u64 live = 0;  // the variables that are free in some lane, and the equalities
 
-  LX_INLINE SharedMatrix whole() const { return {shared, m, n, n, 1}; }
+  LX_INLINE SharedMatrix whole() const { return {shared, m, n}; }
   template <class Mask> LX_INLINE void require(Mask holds) { sound = holds ? sound : Lanes{}; }
   // visit(j, place) for each live j, and its place among them.
   template <class F> LX_INLINE void for_live(F visit) const {
@@ -75,9 +75,7 @@ struct LaneFit {
   // M and `target` are A and b, or what the shared factors leave of them.
   template <class Matrix> LX_INLINE void find(Matrix M, Columns target, const double* start) {
     multiply_transposed(M, target, h);
-    Lanes length{};
-    for (int i = 0; i < M.rows; ++i) length += target.get(i) * target.get(i);
-    noise = epsilon<double> * length;
+    noise = epsilon<double> * squared_length(target);
     search(start);
     for_row_products(M, z, [&](int i, Lanes sum) LX_LAMBDA { residual.set(i, 0, target.get(i) - sum); });
     multiply_transposed(M, residual, pull);
@@ -113,11 +111,14 @@ struct LaneFit {
     set_conditions(start);
     for (int steps = 0;; ++steps) {
       eliminate();
+      Lanes rests{};
       for (int j = 0; j < size; ++j) {
         const Lanes own = side.get(j);
         z.set(j, 0, j >= n ? Lanes{} : own < free ? lower.get(j) : own > free ? upper.get(j) : Lanes{});
+        rests += magnitude(z.get(j));
+        pull.set(j, 0, h.get(j));
       }
-      set_pull();
+      if (Team::above(rests, Lanes{})) set_pull();
       add_step();
       set_pull();
       const Lanes changed = change_sides(steps < bold_steps);
@@ -229,9 +230,9 @@ struct LaneFit {
       r.set(i, 0, sides.get(i) - fitted);
       s.set(i, 0, magnitude(sides.get(i)) + magnitude(fitted));
     });
-    Lanes sum{}, total{}, worst{};
-    for (int i = 0; i < m; ++i) sum += r.get(i) * r.get(i), total += s.get(i);
-    norm = root(sum);
+    const Lanes total = squared_length(s);
+    Lanes worst{};
+    norm = root(squared_length(r));
     auto count = [&](Lanes gap, Lanes terms) LX_LAMBDA {
       const Lanes share = gap / terms;
       worst = (terms > 0x1p-800) & (terms < 0x1p800) & (share == share) ? larger(share, worst) : failed;
@@ -253,6 +254,6 @@ struct LaneFit {
       for (int j = 0; j < n; ++j) gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));
       count(magnitude(gap) <= 16 * epsilon<double> * terms ? magnitude(gap) : failed, terms);
     }
-    error = (total > 0x1p-400) & (total < 0x1p400) ? worst : failed;
+    error = (total > 0x1p-800) & (total < 0x1p800) ? worst : failed;
   }
 };

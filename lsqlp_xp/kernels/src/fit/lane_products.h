@@ -7,35 +7,38 @@ using Columns = LaneMatrix<double>;
 
 struct SharedMatrix {
   const double* data;
-  int rows, columns, row_step, column_step;
+  int rows, columns;
 
-  LX_INLINE Lanes get(int i, int j) const { return splat(data[i * row_step + j * column_step]); }
+  LX_INLINE Lanes get(i64 i, i64 j) const { return splat(data[i * columns + j]); }
 };
+
+// body(line) for each `width` of so many lines, where line(k) is the k-th of them.
+template <int width, class F> LX_INLINE void in_blocks(int count, F body) {
+  i64 first = 0;
+  for (; first + width <= count; first += width) body([&](int k) LX_LAMBDA { return first + k; });
+  if (first < count) body([&](int k) LX_LAMBDA { return smaller(first + k, i64(count - 1)); });
+}
 
 // take(i, sum) gets row i of M x. It may be called twice for the last.
 template <class Matrix, class F> LX_INLINE void for_row_products(Matrix M, Columns x, F take) {
   constexpr int width = 8;
-  auto some = [&](auto row) LX_LAMBDA {
+  in_blocks<width>(M.rows, [&](auto row) LX_LAMBDA {
     Lanes sums[width] = {};
-    for (int j = 0; j < M.columns; ++j) {
+    for (i64 j = 0; j < M.columns; ++j) {
       const Lanes own = x.get(j);
       unrolled<width>([&](int k) LX_LAMBDA { sums[k] += M.get(row(k), j) * own; });
     }
     unrolled<width>([&](int k) LX_LAMBDA { take(row(k), sums[k]); });
-  };
-  int first = 0;
-  for (; first + width <= M.rows; first += width) some([&](int k) LX_LAMBDA { return first + k; });
-  if (first < M.rows) some([&](int k) LX_LAMBDA { return smaller(first + k, M.rows - 1); });
+  });
 }
 
 // The same for M' y and, if `with_sizes`, for |M|' sizes too.
 template <bool with_sizes, class Matrix, class F>
 LX_INLINE void for_column_products(Matrix M, Columns y, Columns sizes, F take) {
   constexpr int width = with_sizes ? 4 : 8;
-  for (int first = 0; first < M.columns; first += width) {
-    auto column = [&](int k) LX_LAMBDA { return smaller(first + k, M.columns - 1); };
+  in_blocks<width>(M.columns, [&](auto column) LX_LAMBDA {
     Lanes sums[width] = {}, terms[width] = {};
-    for (int i = 0; i < M.rows; ++i) {
+    for (i64 i = 0; i < M.rows; ++i) {
       const Lanes own = y.get(i), size = with_sizes ? sizes.get(i) : own;
       unrolled<width>([&](int k) LX_LAMBDA {
         const Lanes entry = M.get(i, column(k));
@@ -44,11 +47,19 @@ LX_INLINE void for_column_products(Matrix M, Columns y, Columns sizes, F take) {
       });
     }
     unrolled<width>([&](int k) LX_LAMBDA { take(column(k), sums[k], terms[k]); });
-  }
+  });
 }
 
 template <class Matrix> LX_OUTLINE void multiply_transposed(Matrix M, Columns y, Columns out) {
   for_column_products<false>(M, y, y, [&](int j, Lanes sum, Lanes) LX_LAMBDA { out.set(j, 0, sum); });
+}
+
+LX_INLINE Lanes squared_length(Columns v) {
+  Lanes sums[4] = {};
+  int i = 0;
+  for (; i + 4 <= v.rows; i += 4) unrolled<4>([&](int k) LX_LAMBDA { sums[k] += v.get(i + k) * v.get(i + k); });
+  for (; i < v.rows; ++i) sums[0] += v.get(i) * v.get(i);
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 // The top left corner of `out` becomes M' M.

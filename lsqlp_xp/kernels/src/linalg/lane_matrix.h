@@ -11,18 +11,21 @@ template <class T> struct LaneMatrix {
 
   LaneMatrix(int m, int n, Arena& arena) : rows(m), columns(n), data(arena.take<T>(i64(m) * n * L)) {}
 
-  LX_INLINE T* column(int j) const { return data + j * rows * L; }
-  LX_INLINE T& at(int i, int j, int lane) const { return column(j)[i * L + lane]; }
-  LX_INLINE V get(int i, int j = 0) const { return load(column(j) + i * L); }
-  LX_INLINE void set(int i, int j, V value) const { store(column(j) + i * L, value); }
+  LX_INLINE T* column(i64 j) const { return data + j * rows * L; }
+  LX_INLINE T& at(i64 i, i64 j, int lane) const { return column(j)[i * L + lane]; }
+  LX_INLINE V get(i64 i, i64 j = 0) const { return load(column(j) + i * L); }
+  LX_INLINE void set(i64 i, i64 j, V value) const { store(column(j) + i * L, value); }
 
   // source(k) is the row-major matrix for lane k. Lanes from `count` on repeat the last.
   template <class F> LX_INLINE void read(int count, F source) const {
     const LaneMatrix own = *this;
-    each(L, [&](int lane) LX_LAMBDA {
-      const T* const from = source(smaller(lane, count - 1));
-      for (int j = 0; j < own.columns; ++j)
-        for (int i = 0; i < own.rows; ++i) own.at(i, j, lane) = from[i * own.columns + j];
+    const T* from[L / Team::size];  // of the lanes that this member holds
+    unrolled<L / Team::size>([&](int k) LX_LAMBDA { from[k] = source(smaller(k + Team::rank(), count - 1)); });
+    together([&]() LX_LAMBDA {
+      for (i64 j = 0; j < own.columns; ++j) {
+        for (i64 i = 0, e = j; i < own.rows; ++i, e += own.columns)
+          own.set(i, j, from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane - Team::rank()][e]; }));
+      }
     });
   }
 

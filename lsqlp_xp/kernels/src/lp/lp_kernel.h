@@ -19,6 +19,7 @@ template <class T> struct LpKernel {
   FullTableau<T> tableau;
   int *row_start, *row_column, *column_start, *column_row, *column_entry;
   bool have_matrix = false, matrix_is_valid = false;
+  bool is_indexed = false;  // the instances of a batch mostly share their pattern
 
   // A pivot costs the tableau a pack for every few entries, and sparse factors several scalar
   // operations for each non-zero.
@@ -116,22 +117,33 @@ template <class T> struct LpKernel {
   }
 
   bool compress(const T* A) {
-    for (int j = 0; j < n + 2; ++j) column_start[j] = 0;
-    int count = 0;
+    T* const entries = lp.entry;
+    int* const columns = row_column;
+    const int width = n, most = int(given.capacity);
+    int count = 0, changes = !is_indexed;
     bool valid = true;
-    for (int i = 0; i < m; ++i) {
+    is_indexed = false;
+    for (int i = 0; i < m; ++i, A += width) {
+      changes |= row_start[i] ^ count;
       row_start[i] = count;
-      for (int j = 0; j < n; ++j) {
-        const T entry = A[i64(i) * n + j];
-        if (entry == 0) continue;
-        if (count == given.capacity) return false;  // another thread is writing to the input
-        valid &= is_finite(entry);
-        lp.entry[count] = entry;
-        row_column[count++] = j;
-        ++column_start[j + 2];
+      for (int j = 0; j < width; ++j) {
+        if (A[j] == 0) continue;
+        if (count == most) return false;  // another thread is writing to the input
+        changes |= columns[count] ^ j;
+        valid &= is_finite(entries[count] = A[j]);
+        columns[count++] = j;
       }
     }
+    changes |= row_start[m] ^ count;
     row_start[m] = count;
+    if (changes) index_columns();
+    is_indexed = true;
+    return valid;
+  }
+
+  void index_columns() {
+    for (int j = 0; j < n + 2; ++j) column_start[j] = 0;
+    for (int q = 0; q < row_start[m]; ++q) ++column_start[row_column[q] + 2];
     for (int j = 0; j < n; ++j) column_start[j + 2] += column_start[j + 1];
     for (int i = 0; i < m; ++i) {
       for (int q = row_start[i]; q < row_start[i + 1]; ++q) {
@@ -140,7 +152,6 @@ template <class T> struct LpKernel {
         column_entry[at] = q;
       }
     }
-    return valid;
   }
 
   LX_OUTLINE void write(i64 task, Status status) {

@@ -38,43 +38,43 @@ template <class T> struct Program : Pattern {
 
   int variables() const { return columns + rows; }
   int nonzeros() const { return row_start[rows]; }
-  bool is_full() const { return nonzeros() == i64(rows) * columns; }
+  // Whether row i's entries lie side by side, and are enough to be worked on in packs.
+  LX_INLINE bool is_unbroken(int i) const {
+    const int first = row_start[i], last = row_start[i + 1] - 1;
+    return last - first + 1 >= lanes<T> && row_column[last] - row_column[first] == last - first;
+  }
 
   // out = M x, where M has this pattern and the given values.
   LX_OUTLINE void multiply(const T* values, const T* x, T* out) const {
-    const int n = columns;
-    if (is_full() && n >= lanes<T>) {
-      const int whole = n / lanes<T> * lanes<T>;
-      for (int i = 0; i < rows; ++i) {
-        const T* row = values + i64(i) * n;
-        T sum = dot(row, x, whole);
-        for (int j = whole; j < n; ++j) sum += row[j] * x[j];
-        alone([&] { out[i] = sum; });
-      }
-      return;
-    }
+    const bool is_dense = 2 * i64(nonzeros()) > i64(rows) * columns;
     each(rows, [&](int i) {
+      if (is_dense && is_unbroken(i)) return;
       T sum = 0;
       for (int q = row_start[i]; q < row_start[i + 1]; ++q) sum += values[q] * x[row_column[q]];
       out[i] = sum;
     });
+    for (int i = 0; i < rows && is_dense; ++i) {
+      if (!is_unbroken(i)) continue;
+      const int first = row_start[i], count = row_start[i + 1] - first;
+      const int whole = count / lanes<T> * lanes<T>;
+      const T *const row = values + first, *const own = x + row_column[first];
+      T sum = dot(row, own, whole);
+      for (int j = whole; j < count; ++j) sum += row[j] * own[j];
+      alone([&] { out[i] = sum; });
+    }
   }
 
   // out = M' y, at the cost of the rows where y is not zero. The padding of y is zero.
   LX_OUTLINE void multiply_transposed(const T* values, const T* y, T* out) const {
-    const int n = columns, whole = n / lanes<T> * lanes<T>;
-    fill(out, n, T(0));
+    fill(out, columns, T(0));
     for_nonzeros(y, rows, T(0), [&](int i) {
       const int first = row_start[i], count = row_start[i + 1] - first;
+      const int whole = is_unbroken(i) ? count / lanes<T> * lanes<T> : 0;
       const T* row = values + first;
       const int* column = row_column + first;
       const T factor = y[i];
-      if (count == n) {
-        add_multiple(out, row, factor, whole);
-        each(n - whole, [&](int j) { out[whole + j] += factor * row[whole + j]; });
-      } else {
-        each(count, [&](int q) { out[column[q]] += factor * row[q]; });
-      }
+      if (whole) add_multiple(out + column[0], row, factor, whole);
+      each(count - whole, [&](int q) { out[column[whole + q]] += factor * row[whole + q]; });
     });
   }
 

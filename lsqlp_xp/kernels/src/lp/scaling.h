@@ -110,8 +110,9 @@ template <class T> struct Equilibration {
     for (int i = 0; i < lp.rows; ++i) {
       const int first = lp.row_start[i];
       const T row_level = level[n + i];
-      each(lp.row_start[i + 1] - first, [&](int e) {
-        const int q = first + e, j = lp.row_column[q];
+      const int whole = lp.is_unbroken(i) ? gather_packs(i, cutoff, dropped, most, pull, count) : 0;
+      each(lp.row_start[i + 1] - first - whole, [&](int e) {
+        const int q = first + whole + e, j = lp.row_column[q];
         const T misfit = rough_log2(lp.entry[q]) + level[j] - row_level;
         const T w = weight[q] = dust.entry(lp.entry[q], j, n + i) != 0 ? admit(misfit, T(1)) : T(0);
         diagonal[j] += w;
@@ -123,6 +124,36 @@ template <class T> struct Equilibration {
     }
     widest = team_max(most);
     return team_sum(dropped);
+  }
+
+  // The same for the whole packs of an unbroken row, on a CPU. Returns how many entries those are.
+  LX_INLINE int gather_packs(int i, T cutoff, int& dropped, T& most, T& pull, T& count) {
+    if constexpr (is_double<T> && sizeof(Pack<T>) > sizeof(T)) {
+      using V = Pack<T>;
+      const int first = lp.row_start[i], left = lp.row_column[first], k = lp.columns + i;
+      const int whole = (lp.row_start[i + 1] - first) / lanes<T> * lanes<T>;
+      const T row_level = level[k], row_dust = dust.level[k];
+      V reals{}, kept{}, widths{}, pulls{};
+      packs<T>(whole, [&](int e) LX_LAMBDA {
+        const int j = left + e;
+        const V size = magnitude(load(lp.entry + first + e));
+        const V real = size < smaller(load(dust.level + j), splat(row_dust)) ? V{} : splat(T(1));
+        const V misfit = real * (rough_log2(size) + load(level + j) - row_level);
+        const V w = magnitude(misfit) <= cutoff ? real : V{};
+        store(weight + first + e, w);
+        store(diagonal + j, load(diagonal + j) + w);
+        store(residual + j, load(residual + j) - w * misfit);
+        reals += real, kept += w, pulls += w * misfit;
+        widths = larger(magnitude(misfit), widths);
+      });
+      dropped += int(team_sum(reals - kept));
+      most = larger(team_max(widths), most);
+      pull += team_sum(pulls);
+      count += team_sum(kept);
+      return whole;
+    } else {
+      return 0;
+    }
   }
 
   // image = (normal matrix) direction

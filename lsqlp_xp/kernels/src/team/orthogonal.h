@@ -131,6 +131,32 @@ template <class T> struct RowMatrix {
     if (i < m) lower_row(i, p, 0);
   }
 
+  // The same for `count` packs side by side, which share their loads of the reflector.
+  // visit(i, pack, which of them) sees each new row.
+  template <int count, class F> LX_INLINE void reflect_packs(int k, int c, F visit) {
+    const T* const v = reflector;
+    const i64 step = stride, m = rows;
+    T* const top = row(k) + c;
+    V w[count] = {};
+    auto over_rows = [&](i64 first, auto body) LX_LAMBDA {
+      T* p = top + (first - k) * step;
+      for (i64 i = first; i < m; ++i, p += step) {
+        const T own = v[i];
+        unrolled<count>([&](int q) LX_LAMBDA { body(i, own, p + q * lanes<T>, q); });
+      }
+    };
+    over_rows(k, [&](i64, T own, T* p, int q) LX_LAMBDA { w[q] += own * load(p); });
+    unrolled<count>([&](int q) LX_LAMBDA {
+      w[q] *= tau;
+      store(top + q * lanes<T>, load(top + q * lanes<T>) - w[q]);
+    });
+    over_rows(k + 1, [&](i64 i, T own, T* p, int q) LX_LAMBDA {
+      const V a = load(p) - own * w[q];
+      visit(i, a, q);
+      store(p, a);
+    });
+  }
+
   // Writes the exact result of the reflection into its own column.
   LX_INLINE void finish_reflection(int k, int j) {
     each(rows - k, [&](int i) LX_LAMBDA { at(k + i, j) = i == 0 ? head : T(0); });
@@ -150,10 +176,22 @@ template <class T> struct RowMatrix {
     return g;
   }
 
+  // Whether so many columns, among all of that length, are best fetched one by one.
+  LX_INLINE static bool are_few(int count, int length) { return 2 * lanes<T> * count < length; }
+
   // Solves the triangle of the columns order[0..count) for x, which is zero elsewhere.
   LX_INLINE void back_substitute(const int* order, int count, int length, const T* rhs,
                                  T* x) const {
     fill(x, length, T(0));
+    if (are_few(count, length)) {
+      return alone([&]() LX_LAMBDA {
+        for (int k = count - 1; k >= 0; --k) {
+          T left = rhs[k];
+          for (int l = count - 1; l > k; --l) left -= at(k, order[l]) * x[order[l]];
+          x[order[k]] = left * (1 / at(k, order[k]));
+        }
+      });
+    }
     for (int k = count - 1; k >= 0; --k) {
       const int j = order[k], base = j / lanes<T> * lanes<T>;
       const T solved = (rhs[k] - dot(row(k), x, length)) * (1 / at(k, j));

@@ -71,6 +71,10 @@ template <class V> LX_INLINE V root(V v) {
   return from_lanes<decltype(v[0] + v[0])>([&](int k) LX_LAMBDA { return root(v[k]); });
 }
 #endif
+// That of team.h, of a pack of positive numbers.
+LX_INLINE Pack<double> rough_log2(Pack<double> v) {
+  return (Pack<double>(Words(v) >> 12 | 0x4330000000000000ull) - 0x1p52) * 0x1p-40 - 1023;
+}
 LX_INLINE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 LX_INLINE int bit_count(u32 bits) { return __builtin_popcount(bits); }
 
