@@ -147,7 +147,7 @@ def unmixing() -> Iterator[Target]:
 
 
 def envelopment() -> Iterator[Target]:
-    """DAQP is hundreds of times as slow on the envelopment form, so it gets the dual: the multiplier form.
+    """DAQP is far slower on the envelopment form, so it gets the dual: the multiplier form.
     It needs the data scaled too. As they are, it is slower, and gets one score in five wrong."""
     c, A, b = array_jobs().dea(inputs=5, outputs=5)
     ours = partial(lx.linprog, c, A, b, threads=1)

@@ -173,6 +173,36 @@ def timed_batch(batch: Any) -> Row:
     return row | {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
 
 
+def timed_arrays(work: Callable[..., Any], *arrays: np.ndarray) -> Row:
+    """`work` gives one array. Its arguments are on the device already, and the last is a batch."""
+    cupy = cuda.cuda_launcher(0).xp
+    there = [cupy.asarray(v) for v in arrays]
+    assert np.allclose(to_numpy(work(*there)), work(*arrays), 1e-6, 1e-9)
+    calls = {
+        "gpu": lambda: float(work(*there).sum()),
+        "one_core": partial(work, *arrays, threads=1),
+        "all_cores": partial(work, *arrays),
+    }
+    count = len(arrays[-1])
+    rates = {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
+    return {"count": count} | rates
+
+
+def array_timings() -> Cases:
+    def unmixed(A: Any, b: Any, **options: Any) -> Any:
+        return lx.bounded_lstsq(A, b, 0, A_eq=np.ones((1, 8)), b_eq=[1], **options).x
+
+    for count, m, n in ((500_000, 8, 8), (50_000, 32, 16), (1000, 256, 128)):
+        fits = nonnegative_fits(count, m, n)
+        yield f"qr, {m} x {n}", partial(timed_arrays, partial(lx.linalg.qr, mode="r"), fits.A)
+        yield f"lstsq, {m} x {n}", partial(timed_arrays, lx.linalg.lstsq, fits.A, fits.b)
+    fits = nonnegative_fits(200_000, 200, 8, shared=True)
+    yield "a sum of one, 200 x 8", partial(timed_arrays, unmixed, fits.A, fits.b)
+    fits = nonnegative_fits(1, 64, 16)
+    model = lx.LeastSquares(fits.A[0], fits.b[0], 0)
+    yield "study, a fit of 64 x 16", partial(timed_study, model, None, peers=False)
+
+
 def timings() -> Cases:
     yield "device", partial(describe_gpu, 0)
     for name, stated in studies().items():
@@ -181,6 +211,7 @@ def timings() -> Cases:
     yield "nnls, 32 x 16", lambda: timed_batch(nonnegative_fits(COPIES, 32, 16))
     if EMULATED:
         return
+    yield from array_timings()
     for name in ("afiro", "blend", "adlittle", "e226") if DATA.is_dir() else ():
         yield f"study, {name}", partial(timed_study, netlib(name), None)
     alone = partial(timed_study, sparse_program(56, 97), lx.Noise(0.01), peers=False)

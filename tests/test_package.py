@@ -45,6 +45,7 @@ def test_importing_and_studying_load_nothing_heavy():
         "distributed",
         "cupy",
         "torch",
+        "jax",
     }
     assert not loaded & heavy
 

@@ -32,7 +32,7 @@ class GeneralRoute:
         sparse = takes_sparse(job.model, job.method, self.options)
         self.mixed_precision = mixed_precision and job.method.guess_field is not None and not sparse
         self.maker = CopyMaker(job, engine, sparse=sparse)
-        self.start = mapped(engine.put, _shared_start(job))
+        self.start = mapped(engine.put, _shared_start(job, engine))
         if sparse:
             self.length = sparse_length(job)
             return
@@ -88,7 +88,7 @@ def sparse_length(job: Job) -> int:
     return int(np.clip(2**21 // len(job.perturbation.base), 8, 256))
 
 
-def _shared_start(job: Job) -> Start:
+def _shared_start(job: Job, engine: Engine) -> Start:
     """What the nominal model can lend to all its copies."""
     nominal = job.nominal
     field = job.method.guess_field
@@ -96,8 +96,9 @@ def _shared_start(job: Job) -> Start:
     lends_units = nominal.units is not None and nominal.crossed < 0 and not job.is_listed
     A = matrix_of(job.model)
     shares_array = isinstance(A, DenseMatrix) and not job.perturbation.moves("A")
+    host = Engine.on_host() if engine.launcher else Engine("cpu", np.zeros(1), None)
     return Start(
         guess=getattr(nominal, field)[None] if field else None,
         units=nominal.units[None] if lends_units else None,
-        factors=job.method.factors(A.values[None]) if shares_array else None,
+        factors=job.method.factors(A.values[None], host) if shares_array else None,
     )

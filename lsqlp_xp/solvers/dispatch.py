@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.engine import Engine
 from ..models.arrays import (
     Array,
     Arrays,
@@ -85,7 +86,7 @@ def solve_by(method: Method, model: Model, options: Options, start: Any = None) 
     guess = None if start is None else method.guess(model, start)
     factors = None
     if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING:
-        factors = _shared_factors(method, matrix_of(model).values)
+        factors = _shared_factors(method, matrix_of(model).values, options.engine)
 
     def solver(batch: Arrays) -> Answers:
         return method.run(model, batch, Start(batch.pop("start", None), None, factors), options)
@@ -119,9 +120,9 @@ def over_batch(
     return in_chunks(solver, arrays_of(model) | given, axes, entries, options.engine)
 
 
-def _shared_factors(method: Method, A: Array) -> Factors | None:
+def _shared_factors(method: Method, A: Array, engine: Engine) -> Factors | None:
     strides = A.strides if isinstance(A, np.ndarray) else (1,) * A.ndim
     pairs = zip(A.shape[:-2], strides, strict=False)
     if A.ndim < 2 or not all(size == 1 or step == 0 for size, step in pairs):
         return None
-    return method.factors(A[(0,) * (A.ndim - 2) + (...,)][None, ...])
+    return method.factors(A[(0,) * (A.ndim - 2) + (...,)][None, ...], engine)

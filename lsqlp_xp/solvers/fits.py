@@ -39,7 +39,7 @@ class _PointOrProof(ActiveSet):
     def entries(self, model: Model, engine: Engine) -> int:
         return math.prod(model.shape)
 
-    def factors(self, A: Array) -> None:
+    def factors(self, A: Array, engine: Engine) -> None:
         """None will do, since the rows are weighted first."""
 
 

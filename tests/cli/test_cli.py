@@ -189,7 +189,7 @@ def test_bench(cli, monkeypatch, tmp_path):
         benchmark, "SHAPES", {"qr": (3, 3), "nnls": (3, 3), "linprog": (3, 3), "study": (3, 3)}
     )
     qr = lx.linalg.qr
-    monkeypatch.setattr(lx.linalg, "qr", lambda A: qr(2 * A))
+    monkeypatch.setattr(lx.linalg, "qr", lambda A, **options: qr(2 * A, **options))
     code, out, _ = cli("bench", "--quick", "--device", "cpu")
     assert (code, out.count("WRONG")) == (1, 5)
 

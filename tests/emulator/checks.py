@@ -2,6 +2,7 @@
 
 import signal
 import time
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -22,6 +23,8 @@ from support import (
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu, cuda, known_answers
 from lsqlp_xp.kernels.grid import Grid
+from lsqlp_xp.linalg import fused
+from lsqlp_xp.models import devices
 from lsqlp_xp.runs import records
 from lsqlp_xp.runs.device import placement, route
 from lsqlp_xp.runs.tally import EXAMPLES_WITHIN
@@ -129,6 +132,80 @@ def test_wrong_kernels_are_caught_before_use(edit):
         lx.solve(model, engine="fused")
     with pytest.warns(RuntimeWarning, match="known-answer test.*array engine"):
         assert_close(lx.solve(model).fun, lx.solve(lx.example("workshop")).fun, 1e-12)
+
+
+def test_the_lanes_check_refuses_a_wrong_answer(edit):
+    """Some answers are moved off the equality, and some along it."""
+    batch = nonnegative_fits(33, 9, 4)
+    options = {"A_eq": [[1] * 4], "b_eq": [1], "engine": "fused"}
+    want = lx.bounded_lstsq(batch.A, batch.b, 0, **options).x
+    edit(
+        "    const u32 is_sound =",
+        "    const double by = n == 4 ? 1e-6 * (Team::rank() % 3) * z.get(0) : 0;\n"
+        "    z.set(0, 0, z.get(0) - by);\n"
+        "    if (Team::rank() % 2) z.set(1, 0, z.get(1) + by);\n"
+        "    const u32 is_sound =",
+    )
+    found = lx.bounded_lstsq(cupy.asarray(batch.A), cupy.asarray(batch.b), 0, **options)
+    assert (want[:, 0] > 0.1).sum() > 12
+    assert_close(found.x, want, 1e-12)
+
+
+class OnCuda:
+    """An array of some other library, on the second GPU."""
+
+    streams = []  # noqa: RUF012 - those that were asked to wait
+
+    def __init__(self, inner):
+        self.inner, self.dtype, self.device = inner, inner.dtype, "gpu 1"
+
+    def __array_namespace__(self, api_version=None):
+        return OnCuda
+
+    def __dlpack_device__(self):
+        return 2, 1
+
+    def __dlpack__(self, stream):
+        self.streams.append(stream)
+        return self.inner
+
+    from_dlpack = classmethod(lambda kind, inner: kind(inner))
+    asarray = staticmethod(lambda array, device: array)
+
+
+@pytest.mark.parametrize("as_torch", [False, True])
+def test_another_librarys_cuda_arrays_cross_to_the_kernels(monkeypatch, as_torch):
+    if as_torch:
+        stream = SimpleNamespace(cuda_stream=77)
+        torch = SimpleNamespace(
+            cuda=SimpleNamespace(current_stream={1: stream}.get),
+            compiler=SimpleNamespace(is_compiling=bool),
+        )
+        monkeypatch.setattr(devices, "sys", SimpleNamespace(modules={"torch": torch, "cupy": cupy}))
+        compat = SimpleNamespace(**vars(devices.compat) | {"is_torch_array": lambda _: True})
+        monkeypatch.setattr(devices, "compat", compat)
+        monkeypatch.setattr(devices, "_why_not_concrete", lambda _: "")
+        for name in ("resolve_conj", "resolve_neg"):
+            monkeypatch.setattr(OnCuda, name, lambda array: array, raising=False)
+    batch = nonnegative_fits(5, 6, 3)
+    with cupy.cuda.Device(1):
+        A = OnCuda(cupy.asarray(batch.A))
+    cupy.launches.clear()
+    OnCuda.streams.clear()
+    x = lx.nnls(A, batch.b).x
+    assert cupy.launches
+    assert OnCuda.streams == [77 if as_torch else 0]
+    assert type(x) is OnCuda
+    assert x.inner.device.id == 1
+    assert_close(x.inner, lx.solve(batch).x, 1e-13)
+
+
+def test_auto_leaves_a_few_large_matrices_to_the_array_engine(monkeypatch):
+    monkeypatch.setattr(fused, "LARGE_ON_GPU", 10)
+    for engine, count, is_fused in (("auto", 2, False), ("auto", 64, True), ("fused", 2, True)):
+        cupy.launches.clear()
+        lx.linalg.qr(cupy.ones((count, 4, 3)), engine=engine)
+        assert bool(cupy.launches) == is_fused
 
 
 def test_the_array_engine_seldom_waits_for_the_device():

@@ -14,7 +14,8 @@ from lsqlp_xp.kernels import probe
 # The tests that spend their time in the kernels.
 KERNEL_TESTS = (
     "programs_match or nnls_matches or study_matches or certificates or teams_of_each_size or "
-    "miss_the_core or library_of_bases or global_memory"
+    "miss_the_core or library_of_bases or global_memory or factorisations_match or "
+    "equalities_match"
 )
 
 

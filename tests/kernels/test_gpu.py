@@ -77,6 +77,67 @@ def test_nnls_matches_the_cpu(cupy, dtype, shape):
     assert_close(found.fun, want.fun, 1e-12 if dtype == "float64" else 1e-4)
 
 
+@pytest.mark.parametrize("shape", [(6, 4), (66, 37)], ids=["lanes", "team"])
+def test_factorisations_match_the_cpu(cupy, shape):
+    rng = np.random.default_rng(0)
+    count = 35 if shape[0] < 10 else 2
+    A, b = rng.standard_normal((count, *shape)), rng.standard_normal((count, shape[0]))
+    dependent = A.copy()
+    dependent[1, :, 2] = dependent[1, :, 0]
+
+    def results(A, dependent, b, position):
+        on = {"engine": "fused"}
+        Q, R = lx.linalg.qr(A, "complete", **on)
+        n = shape[1]
+        yield from (Q, R, lx.linalg.lstsq(dependent, b, **on))
+        yield lx.linalg.solve_triangular(R[:, :n], b[:, :n], transposed=True, **on)
+        yield from lx.linalg.qr_delete(Q, R, position, **on)
+        yield from lx.linalg.qr_insert(Q, R, b, position, **on)
+
+    given = (A, dependent, b, np.arange(count) % 4)
+    for pair in zip(results(*map(cupy.asarray, given)), results(*given), strict=True):
+        assert_close(*pair, 1e-11)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_equalities_match_the_cpu(cupy, shared):
+    batch = nonnegative_fits(35, 12, 5, shared=shared)
+    sums, sizes = np.ones((35, 1)), np.linspace(0, 1, 35)
+    sums[3] = -1
+
+    def results(A, b, epsilon):
+        yield lx.nnls(A, b, epsilon=epsilon, engine="fused")
+        yield lx.bounded_lstsq(A, b, 0, A_eq=[[1] * 5], b_eq=sums, epsilon=epsilon, engine="fused")
+
+    given = (batch.A, batch.b, sizes)
+    for got, want in zip(results(*map(cupy.asarray, given)), results(*given), strict=True):
+        np.testing.assert_array_equal(fetch(got).status, want.status)
+        assert_close(got.x, want.x, 1e-12)
+
+
+@pytest.mark.parametrize(("m", "on"), [(12, "A,b"), (12, "b,bounds"), (3, "A")])
+def test_a_fit_study_matches_the_cpu(m, on):
+    fits = nonnegative_fits(1, m, 5)
+    model = lx.LeastSquares(fits.A[0], fits.b[0], 0, 0.2)
+    got, want = (lx.study(model, lx.Noise(0.2, on=on), 40, device=d) for d in ("cuda", "cpu"))
+    assert_same_study(got, want)
+
+
+def test_the_cpu_takes_the_copies_that_a_fit_kernel_leaves(monkeypatch):
+    fits = nonnegative_fits(1, 3, 9)
+    model = lx.LeastSquares(fits.A[0], fits.b[0], 0, 0.2)
+    mended, mend = [], Chunk.mend
+    want = lx.study(model, lx.Noise(0.9), 20, device="cpu")
+    monkeypatch.setattr(
+        Chunk, "mend", lambda *given: mended.append(given[0].device) or mend(*given)
+    )
+    monkeypatch.setattr("lsqlp_xp.runs.replay.fits.usual_step_limit", lambda _: 0)
+    got = lx.study(model, lx.Noise(0.9), 20, device="cuda")
+    assert "cuda:0" in mended
+    assert not got.status.any()
+    assert_close(got.fun, want.fun, 1e-12)
+
+
 @pytest.mark.parametrize(("name", "m", "n"), [("afiro", 27, 32), ("adlittle", 56, 97)])
 def test_a_study_matches_the_cpu(name, m, n):
     model = real_or_made(name, m, n)

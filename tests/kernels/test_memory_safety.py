@@ -99,10 +99,12 @@ def test_the_kernels_under_sanitizers(tmp_path):
         for name in ("libasan.so", "libstdc++.so")
     ]
     solvers = ("real_models", "properties", "linprog", "fits", "least_squares_method")
-    solvers += ("sparse_simplex",)
+    solvers += ("sparse_simplex", "equalities")
     run_tests(
         *(f"solvers/test_{name}.py" for name in solvers),
+        "linalg",
         "runs/test_study.py",
+        "runs/test_fit_studies.py",
         "runs/test_large_studies.py::test_copies_agree_with_highs",
         "runs/test_library.py::test_each_answer_is_that_of_a_cold_solve",
         "findings/test_decision.py::test_outputs_are_those_of_each_copy",

@@ -10,6 +10,7 @@ from support import assert_close, fetch, launches_of
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
+from lsqlp_xp.kernels.engine import Engine
 from lsqlp_xp.models.matrix import DenseMatrix
 from lsqlp_xp.solvers.base.instances import Equalities, Fits
 from lsqlp_xp.solvers.fit.check import judge_with_equalities
@@ -214,7 +215,7 @@ def decays(m, n):
 @pytest.mark.parametrize("epsilon", [None, 0.01])
 def test_a_shared_matrix_of_low_rank(engine, shape, epsilon):
     A = decays(*shape)
-    factors = shared_factors(A[None])
+    factors = shared_factors(A[None], Engine.on_host())
     assert factors.R.shape[1] < 26
     assert np.abs(factors.Q @ factors.R - A).max() < 1e-14
     rng = np.random.default_rng(5)
@@ -227,7 +228,7 @@ def test_a_shared_matrix_of_low_rank(engine, shape, epsilon):
 def test_light_rows_are_not_taken_for_a_low_rank():
     A = np.random.default_rng(6).standard_normal((8, 20))
     A[:2] *= 1e18
-    assert shared_factors(A[None]) is None
+    assert shared_factors(A[None], Engine.on_host()) is None
 
 
 @pytest.mark.parametrize(

@@ -87,9 +87,13 @@ def test_units_do_not_change_a_fit(backend):
 
 def test_one_matrix_is_factored_once_for_many_right_sides(backend, monkeypatch):
     factored = []
-    monkeypatch.setattr(
-        "lsqlp_xp.solvers.fit.fit.qr", lambda A: factored.append(A.shape[-2:]) or lx.linalg.qr(A)
-    )
+
+    def qr(A, **options):
+        factored.append(A.shape[-2:])
+        return lx.linalg.qr(A, **options)
+
+    for module in ("fit", "factors"):
+        monkeypatch.setattr(f"lsqlp_xp.solvers.fit.{module}.qr", qr)
     monkeypatch.setattr("lsqlp_xp.solvers.base.batches.chunk_length", lambda *_: 9)
     A, b = matrices(20, 25, 6, seed=3)
     x, rnorm = lx.nnls(backend.put(A[0]), backend.put(b), engine=backend.engine)

@@ -288,7 +288,9 @@ def test_other_containers_are_accepted_and_left_unchanged(engine):
     ("arguments", "message"),
     [
         ({"A_ub": [[1, 2, 3]], "b_ub": [1]}, "A_ub has 3 columns, but c has 2"),
-        ({"A_ub": np.eye(2), "b_ub": [[1], [2]]}, r"pass b_ub\[\.\.\., 0\]"),
+        ({"A_ub": np.eye(2), "b_ub": np.ones((2, 3))}, r"pass the transpose, b_ub\.mT"),
+        ({"integrality": [0, 1]}, "every variable is continuous"),
+        ({"callback": print}, "callback must be None"),
         ({"A_eq": np.eye(2)}, "A_eq and b_eq must be given together"),
         ({"A_ub": np.ones((3, 1, 2)), "b_ub": np.ones((4, 1))}, r"A_ub \(3,\), b_ub \(4,\)"),
         ({"A_ub": [[1, 2], [3]], "b_ub": [1, 1]}, "A_ub must be a rectangular array"),
@@ -319,17 +321,39 @@ def test_the_array_engine_reads_from_its_device_only_every_few_steps(library, mo
             kind, name, lambda a, *v, read=read, **k: reads.append(a.size) or read(a, *v, **k)
         )
     batch = library.model(dense_programs(4, 20, 40))
-    for run in (lambda: lx.solve(batch), lambda: lx.nnls(batch.A, batch.row_upper)):
+    for run in (
+        lambda: lx.solve(batch, engine="array"),
+        lambda: lx.nnls(batch.A, batch.row_upper, engine="array"),
+    ):
         reads.clear()
         found = run()
         assert set(reads) == {1}
         assert len(reads) < 25 + to_numpy(found.nit).max() / 3
 
 
+def test_scipys_calls_as_people_write_them():
+    given = ([-1, -2], [[1, 1], [1, 3]], [[4], [6]], None, None, (0, None), "highs", None, None)
+    want = scipy.optimize.linprog(*given, None, None)
+    for found in (lx.linprog(*given, None, None), lx.linprog(*given[:3], integrality=[0, 0])):
+        assert found.x.shape == want.x.shape
+        for key in ("x", "fun", "slack", "con", "status", "success"):
+            assert key in found
+            assert_close(dict(found)[key], want[key], 1e-12)
+    assert dict(found.items()).keys() >= {"ineqlin", "message", "nit"}
+    assert "violation" not in found.keys()  # noqa: SIM118
+    with pytest.warns(UserWarning, match="ignores x0") as caught:
+        lx.linprog(*given, x0=[0, 0])
+    assert caught[0].filename == __file__
+    assert_close(lx.nnls(*given[1:3]).x, scipy.optimize.nnls(*given[1:3])[0], 1e-12)
+    with pytest.raises(ValueError, match=r"upper\[\.\.\., 0\]"):  # two bounds, or two instances?
+        lx.bounded_lstsq(*given[1:3], 0, [[1], [2]])
+
+
 def test_fused_says_why_it_cannot_run(monkeypatch):
     import torch
 
-    with pytest.raises(ValueError, match="NumPy or CuPy arrays, and these are from torch"):
+    monkeypatch.setattr(torch.Tensor, "__dlpack_device__", lambda _: (8, 0))  # as Apple's GPUs
+    with pytest.raises(ValueError, match="arrays on the CPU or, with CuPy installed, on a CUDA"):
         lx.linprog(torch.ones(2), engine="fused")
     monkeypatch.setattr(cpu, "native", None)
     with pytest.raises(ValueError, match=r"g\+\+ or clang"):

@@ -240,7 +240,7 @@ template <class T> struct FitArguments {
   Out<i8> doubtful;  // the answer passed, but rounding error may hide a better one
 };
 
-constexpr int most_in_lanes = 64;  // variables and equalities of a fit; each has a bit
+enum { most_in_lanes = 64 };  // variables and equalities of a fit; each has a bit
 
 struct EqualityBatch {
   i64 rows;

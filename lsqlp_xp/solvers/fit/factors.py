@@ -1,7 +1,6 @@
 """Factors a matrix that many fits share, so that each searches among fewer rows."""
 
-import numpy as np
-
+from ...kernels.engine import Engine
 from ...linalg.batched import epsilon_of, largest, least, nonzero_or_one, norm, quiet
 from ...linalg.functions import qr
 from ...models.arrays import Array, is_single, namespace
@@ -12,22 +11,19 @@ LIKE_ROWS = 2.0**10  # rows that differ by more are weighted, and the light ones
 
 
 @quiet
-def shared_factors(A: Array) -> Factors | None:
-    """Of a batch of one matrix, if it is finite, and tall or of low rank."""
+def shared_factors(A: Array, engine: Engine) -> Factors | None:
+    """Of a batch of one matrix, if it is finite and tall. The kernel can use a low rank too."""
     xp = namespace(A)
     _, m, n = A.shape
-    if 0 in (m, n):
+    is_fused = engine.launcher is not None
+    if 0 in (m, n) or not (m > n or is_fused):
         return None
-    Q, R = qr(A if m > n else A.mT, engine=_engine_for(A), threads=1)
+    # One matrix is too little to compile a GPU's kernel for.
+    Q, R = qr(A if m > n else A.mT, engine="array" if engine.is_gpu else engine.name, threads=1)
     if not bool(xp.all(xp.isfinite(R))):
         return None
-    low = _of_low_rank(A[0, ...]) if _may_have_low_rank(A, R) else None
+    low = _of_low_rank(A[0, ...]) if is_fused and _may_have_low_rank(A, R) else None
     return low or (Factors(Q, R) if m > n else None)
-
-
-def _engine_for(A: Array) -> str:
-    """One matrix is too little to compile a GPU's kernel for."""
-    return "auto" if isinstance(A, np.ndarray) else "array"
 
 
 def _may_have_low_rank(A: Array, R: Array) -> bool:

@@ -26,10 +26,10 @@ def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
 
     def solver(some: Fits, own: Start) -> Attempt:
         if start.factors is not None and own.factors is None:  # a retry with the shared matrix
-            own = replace(own, factors=shared_factors(some.A.dense()))
+            own = replace(own, factors=shared_factors(some.A.dense(), options.engine))
         if options.engine.can_launch("Fit", precision_of(some.b)):
             return _in_kernel(some, own, maxiter, options)
-        if own.factors is not None and own.factors.R.shape[-2] < n:  # those are for the kernel
+        if own.factors is not None and own.factors.R.shape[-2] < n:  # the kernel failed its test
             own = replace(own, factors=None)
         if own.factors is None and m > 2 * n > 0:
             own = replace(own, factors=Factors(*qr(some.A.dense())))

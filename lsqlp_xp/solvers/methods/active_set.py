@@ -29,8 +29,8 @@ class ActiveSet(Method):
         point = namespace(point).astype(point, model.A.dtype)
         return check_vector("start", point, model.shape[1], "number of columns of A")
 
-    def factors(self, A: Array) -> Factors | None:
-        return shared_factors(A)
+    def factors(self, A: Array, engine: Engine) -> Factors | None:
+        return shared_factors(A, engine)
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Method(ABC):
         """The `Start.guess` that a caller's `start` stands for."""
         raise TypeError(f"start does not apply to {model.kind.noun} and this method")
 
-    def factors(self, A: Array) -> Factors | None:
+    def factors(self, A: Array, engine: Engine) -> Factors | None:
         """What can be done once for a matrix that all instances share."""
         return None
 

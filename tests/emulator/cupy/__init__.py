@@ -51,6 +51,11 @@ def empty(shape, dtype=float, **_):
     return wrap(host)
 
 
+def from_dlpack(source):
+    """The tests' foreign arrays hand over one of ours, in place of a capsule."""
+    return source.__dlpack__(stream=cuda.get_current_stream().ptr)
+
+
 def get_default_memory_pool():
     return types.SimpleNamespace(free_bytes=lambda: 0)
 

@@ -46,6 +46,30 @@ class Device:
         host_reads.append(0)
 
 
+class Stream:
+    def __init__(self, ptr=0):
+        self.ptr = ptr
+
+    @classmethod
+    def from_external(cls, other):
+        version, ptr = other.__cuda_stream__()
+        assert version == 0
+        return cls(ptr)
+
+    def __enter__(self):
+        _streams.append(self)
+
+    def __exit__(self, *_):
+        _streams.pop()
+
+
+_streams = [Stream()]
+
+
+def get_current_stream():
+    return _streams[-1]
+
+
 def _resident_blocks(kernel, threads, shared_bytes):
     by_memory = Device.attributes["MaxSharedMemoryPerMultiprocessor"] // (shared_bytes + 1024)
     return min(65536 // (kernel.registers * threads), by_memory, 32)
