@@ -60,12 +60,12 @@ def join(parts: list[Array], axis: int = -1) -> Array:
 
 def times(A: Array, x: Array) -> Array:
     """``A @ x`` for each row x."""
-    return (A @ x[..., None])[..., 0]
+    return x @ A.mT if A.ndim == 2 else (A @ x[..., None])[..., 0]
 
 
 def times_transposed(A: Array, y: Array) -> Array:
     """``A.mT @ y`` for each row y."""
-    return (y[..., None, :] @ A)[..., 0, :]
+    return y @ A if A.ndim == 2 else (y[..., None, :] @ A)[..., 0, :]
 
 
 def dot(a: Array, b: Array) -> Array:

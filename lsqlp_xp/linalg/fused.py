@@ -11,7 +11,7 @@ from ..kernels.known_answers import known_answer, placed
 from ..models.arrays import Array
 
 TILE = 32  # whole packs, on every device
-MOST_IN_LANES = 2048  # entries of one instance; past that, a pack of them outgrows the cache
+MOST_IN_LANES = 1280  # entries of one instance; past that, a pack of them outgrows the cache
 # A GPU gives a large matrix to one warp. It takes so many to beat cuBLAS under the array engine.
 FEWEST_LARGE_ON_GPU = 64
 LARGE_ON_GPU = 1 << 16  # entries

@@ -69,8 +69,16 @@ def boundary(
 
 
 def _is_plain(values: Any) -> bool:
+    """Whether they hold no array but NumPy's. Every call asks, so the usual answer is quick."""
+    if _PLAIN.issuperset(map(type, values)):
+        return True
     for value in values:
-        if type(value) not in _PLAIN and (is_foreign(value) or not _is_plain(_parts(value))):
+        if type(value) in _PLAIN:
+            continue
+        if isinstance(value, (HoldsArrays, tuple)):
+            if not _is_plain(_parts(value)):
+                return False
+        elif is_foreign(value):
             return False
     return True
 

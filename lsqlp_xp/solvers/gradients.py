@@ -10,6 +10,8 @@ from typing import Any
 
 from ..linalg.batched import (
     dot,
+    epsilon_of,
+    identity,
     join,
     largest,
     norm,
@@ -22,6 +24,7 @@ from ..linalg.pseudoinverse import Pseudoinverse
 from ..models.arrays import Array, Arrays, full, is_foreign, namespace
 from ..models.autograd import Gradient
 from ..models.boundary import HoldsArrays, boundary
+from ..models.matrix import DenseMatrix
 from ..models.model import Model, arrays_of
 from ..models.problems import LeastSquares, LinearProgram
 from ..models.solution import Solution
@@ -32,6 +35,7 @@ from .base.options import Options
 from .base.state import Batch
 from .engines import resolve
 from .fit.equalities import fit_with_equalities
+from .fit.factors import shared_factors
 from .fit.full_model import FullFit
 
 
@@ -84,7 +88,7 @@ def _of_fit(engine: str, threads: int | None, v: Arrays, asked: Arrays) -> dict[
     epsilon: Array = v.get("epsilon", full(x, (1,), 0.0))
     residual = v["b"] - times(A, x)
     # The norm has a corner at zero, and so no slope where the residual is rounding error.
-    has_slope = fun > 4 * xp.finfo(x.dtype).eps * norm(xp.abs(v["b"]) + times(xp.abs(A), xp.abs(x)))
+    has_slope = fun > 8 * epsilon_of(x) * dot(norm(A.mT), xp.abs(x))
     per_fun = xp.where(has_slope, asked.get("fun", 0.0) / fun, 0.0)[..., None]
 
     # The optimum of fun^2 + |epsilon x|^2 needs no derivative of x. Only the second term does.
@@ -153,19 +157,27 @@ def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
     if "push" not in batch:
         return _Adjoints(xp.zeros_like(x), full(x, (count, m), 0.0), 0 * multipliers, multipliers)
     push = free(batch["push"])
-    fits = Fits.of(batch).written_out()
-    M = free(fits.A.dense())
+    factors = shared_factors(batch["A"], options.engine) if batch["A"].shape[0] < count else None
+    A = factors.R if factors else batch["A"]
+    rows = A.shape[1]
+    # A row for each variable: the ridge's if it is free, and else one that holds it at zero.
+    sizes = power_of_two(norm(A.mT))
+    diagonal = xp.where(is_free, batch.get("epsilon", 0.0), sizes)
+    M = join([free(A), diagonal[..., None] * identity(x, n, n)], axis=1)
     if C.shape[1] == 0:
         image = inverse(M).times(push, transposed=True)
-        return _Adjoints(inverse(M).times(image), image[:, :m], multipliers, multipliers)
-
-    # Any side with M' side = push, up to the rows of C, makes `move` the answer of a fit.
-    size = power_of_two(largest(norm(M)))[:, None] / power_of_two(norm(C))
-    side = inverse(join([M, size[..., None] * C], axis=1)).times(push, transposed=True)
-    room = xp.where(is_free, full(x, (1,), xp.inf), 0.0)
-    held = replace(fits, b=side[:, : M.shape[1]], lower=-room, upper=room)
-    found = fit_with_equalities(held, Equalities.of(batch | {"b_eq": 0 * multipliers}), options)
-    move = xp.where((found.status == OPTIMAL)[:, None], found.x, xp.nan)
-    image = times(M, move)
-    reply = inverse(C.mT).times(push - times_transposed(M, image))
-    return _Adjoints(move, image[:, :m], reply, multipliers)
+        move = free(inverse(M).times(image))
+        reply = multipliers
+    else:
+        # Any side with M' side = push, up to the rows of C, makes `move` the answer of a fit.
+        weights = largest(sizes)[:, None] / power_of_two(norm(C))
+        side = inverse(join([M, weights[..., None] * C], axis=1)).times(push, transposed=True)
+        room = xp.where(is_free, full(x, (1,), xp.inf), 0.0)
+        sides = side[:, : rows + n if "epsilon" in batch else rows]
+        held = replace(Fits.of(batch | {"A": A}).written_out(), b=sides, lower=-room, upper=room)
+        found = fit_with_equalities(held, Equalities(DenseMatrix(C), 0 * multipliers), options)
+        move = xp.where((found.status == OPTIMAL)[:, None], found.x, xp.nan)
+        image = times(M, move)
+        reply = inverse(C.mT).times(push - times_transposed(M, image))
+    image = image[:, :rows] @ factors.Q[0, ...].mT if factors else image[:, :rows]
+    return _Adjoints(move, image, reply, multipliers)

@@ -226,7 +226,7 @@ def test_a_shared_matrix_of_low_rank(engine, shape, epsilon):
 
 
 def test_light_rows_are_not_taken_for_a_low_rank():
-    A = np.random.default_rng(6).standard_normal((8, 20))
+    A = np.random.default_rng(6).standard_normal((30, 50))
     A[:2] *= 1e18
     assert shared_factors(A[None], Engine.on_host()) is None
 

@@ -64,8 +64,15 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int) -> Ans
 def kernel_batch(xp: Namespace, fits: Fits) -> Struct:
     """The `FitBatch` of arguments.h."""
     m, n = fits.A.shape
-    arrays = vars(fits) | {"A": fits.A.dense()}
-    return {"rows": m, "columns": n} | {name: packed(xp, v) for name, v in arrays.items()}
+    return {
+        "rows": m,
+        "columns": n,
+        "A": packed(xp, fits.A.dense()),
+        "b": packed(xp, fits.b),
+        "lower": packed(xp, fits.lower),
+        "upper": packed(xp, fits.upper),
+        "epsilon": packed(xp, fits.epsilon),
+    }
 
 
 def kernel_factors(xp: Namespace, factors: Factors | None) -> Struct:

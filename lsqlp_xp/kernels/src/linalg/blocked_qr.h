@@ -20,11 +20,12 @@ template <class T> struct BlockedQr {
   using V = Pack<T>;
   static constexpr int block = 4, panel_width = 24;
   const int rows, stride;
+  const Interrupt interrupt;
   int steps = 0;
 
   // For at most `columns` columns, and `q_columns` of Q.
-  BlockedQr(int m, int columns, int q_columns, Arena& arena)
-      : rows(m), stride(RowMatrix<T>::stride_for(m)) {
+  BlockedQr(int m, int columns, int q_columns, Arena& arena, Interrupt stop)
+      : rows(m), stride(RowMatrix<T>::stride_for(m)), interrupt(stop) {
     const i64 blocks = (smaller(m, columns) + block - 1) / block;
     reflectors = arena.take<T>(blocks * block * stride);
     overlaps = arena.take<T>(blocks * block * block);
@@ -36,7 +37,7 @@ template <class T> struct BlockedQr {
     steps = smaller(rows, columns);
     T* const own = panel;
     const i64 step = stride;
-    for (int first = 0; first < columns; first += panel_width) {
+    for (int first = 0; first < columns && !interrupt.requested(); first += panel_width) {
       const int width = smaller(+panel_width, columns - first);
       each_entry(width, stride - rows, [&](int j, int i) LX_LAMBDA { own[j * step + rows + i] = 0; });
       each_entry(rows, width, [&](int i, int j) LX_LAMBDA { own[j * step + i] = entry(i, first + j); });
@@ -57,7 +58,7 @@ template <class T> struct BlockedQr {
   LX_OUTLINE void form(T* out, int columns) const {
     T* const own = panel;
     const i64 step = stride;
-    for (int first = 0; first < columns; first += panel_width) {
+    for (int first = 0; first < columns && !interrupt.requested(); first += panel_width) {
       const int width = smaller(+panel_width, columns - first);
       for (int j = 0; j < width; ++j) fill(own + j * step, rows, T(0));
       each(width, [&](int j) { own[j * step + first + j] = 1; });

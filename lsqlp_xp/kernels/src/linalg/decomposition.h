@@ -31,9 +31,9 @@ template <class T> struct Decomposition {
   static constexpr int reach = is_double<T> ? 1022 : 126;
   const int m, n, size;
 
-  Decomposition(int rows, int columns, Arena& arena)
-      : m(rows), n(columns), size(smaller(m, n)), outer(m, n, 0, arena), inner(n, size, 0, arena),
-        R(size, n, arena.take<T>(RowMatrix<T>::size(size, n)), arena) {
+  Decomposition(int rows, int columns, Arena& arena, Interrupt stop)
+      : m(rows), n(columns), size(smaller(m, n)), outer(m, n, 0, arena, stop),
+        inner(n, size, 0, arena, stop), R(size, n, arena.take<T>(RowMatrix<T>::size(size, n)), arena) {
     turns = arena.take<T>(i64(size) * padded<T>(size));
     triangle = arena.take<T>(i64(size) * size);
     T** by_column[] = {&scale, &sizes, &work, &found, &turn_tau};
@@ -53,6 +53,8 @@ template <class T> struct Decomposition {
     outer.factor(
         n, [=](int i, int j) LX_LAMBDA { return given[i * step + j] * own[j]; }, size,
         [&](int i, int j, T value) LX_LAMBDA { R.at(i, j) = value; });
+    is_valid = !outer.interrupt.requested();
+    if (!is_valid) return;
     is_plain = size == n && is_far_from_singular();
     if (is_plain) return;
     pivot();
@@ -169,7 +171,7 @@ template <class T> struct Decomposition {
     for (rank = 0; rank < size; ++rank) {
       const int k = rank;
       const int j = argmax(n, rounding * T(k + 1), [&](int c) LX_LAMBDA { return load(sizes + c); });
-      if (j < 0) return;
+      if (j < 0 || (k % 32 == 31 && outer.interrupt.requested())) return;
       const int top = R.prepare_reflection(k, j);
       copy(turns + i64(k) * padded<T>(size), R.reflector, size);
       packs<T>(n, [&](int c) LX_LAMBDA {
@@ -184,10 +186,16 @@ template <class T> struct Decomposition {
 
   // QR of the independent rows' transpose in the caller's units, with the largest entries first.
   LX_OUTLINE void factor_rows() {
-    each(n, [&](int j) {
-      int place = 0;
-      for (int k = 0; k < n; ++k) place += scale[k] < scale[j] || (scale[k] == scale[j] && k < j);
-      by_size[place] = j;
+    alone([&] {  // a pass for each scale; as powers of two, they are few
+      T own = 0;
+      for (int place = 0; place < n;) {
+        T next = infinity<T>();
+        for (int j = 0; j < n; ++j) {
+          if (scale[j] == own) by_size[place++] = j;
+          if (scale[j] > own) next = smaller(scale[j], next);
+        }
+        own = next;
+      }
     });
     inner.factor(
         rank, [&](int k, int i) LX_LAMBDA { return R.at(i, by_size[k]) / scale[by_size[k]]; }, rank,

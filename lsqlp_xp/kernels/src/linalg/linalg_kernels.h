@@ -39,7 +39,7 @@ template <class T> struct QrKernel : Tiles<T> {
   QrKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), r_rows(int(a.r_rows)), q_columns(int(a.q_columns)),
         packed(small(m), n, space.near), q(small(m), q_columns, space.near),
-        blocked(large(m), large(n), large(q_columns), space.near) {}
+        blocked(large(m), large(n), large(q_columns), space.near, space.interrupt) {}
 
   void run(i64 task) {
     if (!in_lanes) return run_large(task);
@@ -109,7 +109,7 @@ template <class T> struct LstsqKernel : Tiles<T> {
         packed(small(m), n, space.near), given(small(m), n, space.near),
         per_diagonal(small(n), 1, space.near), length(small(n), 1, space.near),
         b(small(in), 1, space.near), side(small(m), 1, space.near), x(small(n), 1, space.near),
-        team(m, n, in_lanes ? space.far : space.near) {}
+        team(m, n, in_lanes ? space.far : space.near, space.interrupt) {}
 
   void run(i64 task) {
     if (!in_lanes) return by_team(task);

@@ -72,7 +72,7 @@ template <class T> struct UpdateKernel : Tiles<T> {
     const int m = this->m, n = this->n, k = this->k, width = this->width;
     auto own = [&](int lane) LX_LAMBDA { return first + smaller(lane, count - 1); };
     auto position = [&](int lane) LX_LAMBDA { return a.position[own(lane)]; };
-    if (Rows::depth == 1) fill(rows.data, k * rows.stride, T(0));
+    for (int i = 0; i < k && Rows::depth == 1; ++i) fill(rows.row(i), rows.stride, T(0));
     rows.entries(m, k, Rows::depth, [&](int j, int i, int lane) LX_LAMBDA {
       rows.at(i, width + j, lane) = a.Q[(own(lane) * m + j) * k + i];
     });
