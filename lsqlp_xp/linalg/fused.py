@@ -49,15 +49,17 @@ def solve(engine: Engine, kernel: str, A: Array, b: Array, *, transposed: bool) 
     A = A[tuple(slice(None if step else 1) for step in A.strides[:-2])]
     matrices = math.prod(A.shape[:-2])
     stack = _stack(count, m, n, m * n)
-    if 1 < matrices < count:
-        stack["which"] = _spread(
-            xp, xp.arange(matrices, dtype=np.int32).reshape(A.shape[:-2]), batch
-        )
-    x = xp.empty((*batch, m if transposed else n), A.dtype)
-    sides = _spread(xp, b, (*batch, b.shape[-1]))
+    sides = _spread(xp, b, (*batch, b.shape[-1])).reshape(count, -1)
+    order = None
+    if 1 < matrices < count:  # the instances of one matrix go together, so it is factored once
+        numbers = xp.arange(matrices, dtype=np.int32).reshape(A.shape[:-2])
+        which = _spread(xp, numbers, batch).reshape(count)
+        order = xp.argsort(which)
+        stack["which"], sides = which[order], sides[order]
+    x = xp.empty((count, m if transposed else n), A.dtype)
     own = {"transposed": int(transposed), "A": packed(xp, A), "b": sides, "x": x}
     _launch(engine, kernel, A, stack, own)
-    return x
+    return (x if order is None else x[xp.argsort(order)]).reshape(*batch, -1)
 
 
 def update(

@@ -114,6 +114,13 @@ class Job:
         side = sides[np.isfinite(sides)].max(initial=0.0)
         return (side or 1.0) / np.where(sizes > 0, sizes, 1.0)
 
+    @property
+    def objective_unit(self) -> float:
+        """For a fit, the size of the residual at zero."""
+        if self.nominal.units is not None:
+            return float(self.nominal.units[-1])
+        return float(np.abs(vars(self.model)["b"]).max(initial=0.0))
+
     @cached_property
     def signature_weights(self) -> np.ndarray:
         """Whole numbers, so that a plan's signature is an exact sum."""

@@ -91,6 +91,7 @@ def test_factorisations_match_the_cpu(cupy, shape):
         n = shape[1]
         yield from (Q, R, lx.linalg.lstsq(dependent, b, **on))
         yield lx.linalg.solve_triangular(R[:, :n], b[:, :n], transposed=True, **on)
+        yield lx.linalg.lstsq(A[:2], b[:2, None], **on)
         yield from lx.linalg.qr_delete(Q, R, position, **on)
         yield from lx.linalg.qr_insert(Q, R, b, position, **on)
 

@@ -218,3 +218,9 @@ def test_float32_has_float32_gradients():
     (kind, got), (_, want) = gradient(A, b), gradient(A.double(), b.double())
     assert kind == got.dtype == torch.float32
     assert_close(got.double(), want, 1e-5)
+
+
+def test_the_example_of_the_manual():
+    b = torch.tensor([2.0, 1.0, -3.0], requires_grad=True)
+    lx.nnls([[1, 0], [1, 1], [0, 1]], b).x.sum().backward()
+    assert_close(b.grad, [0.5, 0.5, 0], 1e-6)

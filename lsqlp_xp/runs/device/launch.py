@@ -95,7 +95,7 @@ class DeviceLaunch:
         want = on_host(count)
         status, fun = to_numpy(chunk.status[:count]), to_numpy(chunk.fun[:count])
         settled = ~np.isin([status, want.status], [NUMERICAL, ITERATION_LIMIT]).any(axis=0)
-        size = np.nanmax(np.abs(want.fun[settled]), initial=self.launch.job.units[-1])
+        size = np.nanmax(np.abs(want.fun[settled]), initial=self.launch.job.objective_unit)
         agree = (status == want.status) & np.isclose(fun, want.fun, 0, 1e-6 * size, equal_nan=True)
         if np.count_nonzero(settled & ~agree) > np.count_nonzero(settled) / 2 + 1:
             where = self.launch.engine.device

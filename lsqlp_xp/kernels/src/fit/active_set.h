@@ -276,7 +276,8 @@ template <class T> struct ActiveSet {
         });
       } else {
         packs<T>(n, [&](int c) LX_LAMBDA {
-          const V from = load(x + c), to = moved(from, load(target + c), load(low + c), load(high + c));
+          const V from = load(x + c),
+                  to = moved(from, load(target + c), load(low + c), load(high + c));
           store(x + c, load(standing + c) == in_set ? to : from);
         });
       }

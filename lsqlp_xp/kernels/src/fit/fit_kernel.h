@@ -23,7 +23,8 @@ template <class T> struct FitKernel {
                                         a.start.size ? a.start.of(task, n) : nullptr,
                                         fits.epsilon.size ? *fits.epsilon.of(task, 1) : T(0)});
     const bool has_point = status != invalid && status != infeasible;
-    each(n, [&](int j) { a.answers.x[task * n + j] = has_point ? solver.x[j] : not_a_number<T>(); });
+    each(n,
+         [&](int j) { a.answers.x[task * n + j] = has_point ? solver.x[j] : not_a_number<T>(); });
     alone([&] {
       a.answers.fun[task] = has_point ? solver.norm : not_a_number<T>();
       a.answers.status[task] = i8(status);
@@ -43,7 +44,8 @@ template <class T> struct EqualityKernel {
 
   EqualityKernel(const Arguments& arguments, Workspace space)
       : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)), p(int(a.equalities.rows)),
-        fit(m, n, p, a.fits.A.size == i64(m) * n ? a.fits.A.data : nullptr, a.factors, space.near) {}
+        fit(m, n, p, a.fits.A.size == i64(m) * n ? a.fits.A.data : nullptr, a.factors, space.near) {
+  }
 
   void prepare() { fit.prepare(); }
 

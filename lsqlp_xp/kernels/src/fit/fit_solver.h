@@ -25,9 +25,9 @@ template <class T> struct FitSolver {
 
   FitSolver(int rows, int columns, bool has_ridge, const FitSettings& own,
             const SharedFactors<T>& shared, Workspace space)
-      : settings(own), factors(shared), m(rows), n(columns), kept(shared.rank ? int(shared.rank) : m),
-        factored(shared.rank > 0), tall(has_ridge || (m > n && kept >= n)),
-        set(has_ridge ? kept + n : kept, n, tall, space) {
+      : settings(own), factors(shared), m(rows), n(columns),
+        kept(shared.rank ? int(shared.rank) : m), factored(shared.rank > 0),
+        tall(has_ridge || (m > n && kept >= n)), set(has_ridge ? kept + n : kept, n, tall, space) {
     T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
     for (T** array : by_column) *array = space.near.take<T>(n);
   }

@@ -2,8 +2,9 @@
 //
 // Each step solves the optimality conditions of the free variables, and then changes sides for all
 // that are on the wrong one (Judice and Pires, 1994). The conditions square the condition number,
-// so the answer is refined on the matrix itself. A lane in which that changes much, or whose columns
-// are nearly dependent, or which fails the check, is left to a solver on orthogonal factors.
+// so the answer is refined on the matrix itself. A lane in which that changes much, or whose
+// columns are nearly dependent, or which fails the check, is left to a solver on orthogonal
+// factors.
 #pragma once
 #include "lane_products.h"
 
@@ -18,12 +19,13 @@ struct LaneFit {
 
   LaneFit(int rows, int columns, int equalities, const double* common,
           const SharedFactors<double>& known, Arena& arena)
-      : m(rows), n(columns), p(equalities), size(n + p), A(common ? 0 : m, n, arena), b(m, 1, arena),
-        lower(n, 1, arena), upper(n, 1, arena), C(p, n, arena), d(p, 1, arena), z(size, 1, arena),
-        shared(common), factors(known), rank(common ? int(known.rank) : 0), K(size, size, arena),
-        W(size, size, arena), squares(n, 1, arena), scale(size, 1, arena), side(size, 1, arena),
-        h(size, 1, arena), pull(size, 1, arena), step(size, 1, arena), per_pivot(size, 1, arena),
-        reduced(rank, 1, arena), residual(m, 1, arena), sizes(m, 1, arena) {}
+      : m(rows), n(columns), p(equalities), size(n + p), A(common ? 0 : m, n, arena),
+        b(m, 1, arena), lower(n, 1, arena), upper(n, 1, arena), C(p, n, arena), d(p, 1, arena),
+        z(size, 1, arena), shared(common), factors(known), rank(common ? int(known.rank) : 0),
+        K(size, size, arena), W(size, size, arena), squares(n, 1, arena), scale(size, 1, arena),
+        side(size, 1, arena), h(size, 1, arena), pull(size, 1, arena), step(size, 1, arena),
+        per_pivot(size, 1, arena), reduced(rank, 1, arena), residual(m, 1, arena),
+        sizes(m, 1, arena) {}
 
   void prepare() {
     if (shared) begin(whole());
@@ -77,7 +79,8 @@ struct LaneFit {
     multiply_transposed(M, target, h);
     noise = epsilon<double> * squared_length(target);
     search(start);
-    for_row_products(M, z, [&](int i, Lanes sum) LX_LAMBDA { residual.set(i, 0, target.get(i) - sum); });
+    for_row_products(M, z,
+                     [&](int i, Lanes sum) LX_LAMBDA { residual.set(i, 0, target.get(i) - sum); });
     multiply_transposed(M, residual, pull);
     refine();
   }
@@ -86,7 +89,8 @@ struct LaneFit {
     sound = splat(1.0);
     changes = Lanes{};
     for (int j = 0; j < n; ++j) {
-      const Lanes low = lower.get(j), high = upper.get(j), diagonal = squares.get(j) + ridge * ridge;
+      const Lanes low = lower.get(j), high = upper.get(j),
+                  diagonal = squares.get(j) + ridge * ridge;
       K.set(j, j, diagonal);
       scale.set(j, 0, diagonal);
       require(low <= high);
@@ -114,7 +118,8 @@ struct LaneFit {
       Lanes rests{};
       for (int j = 0; j < size; ++j) {
         const Lanes own = side.get(j);
-        z.set(j, 0, j >= n ? Lanes{} : own < free ? lower.get(j) : own > free ? upper.get(j) : Lanes{});
+        if (j >= n) z.set(j, 0, Lanes{});
+        else z.set(j, 0, own < free ? lower.get(j) : own > free ? upper.get(j) : Lanes{});
         rests += magnitude(z.get(j));
         pull.set(j, 0, h.get(j));
       }
@@ -142,7 +147,8 @@ struct LaneFit {
     const Columns own = W, all = K;
     for_live([&](int j, int k) LX_LAMBDA {
       int place = k;
-      for (u64 left = live >> j; left; left &= left - 1) own.set(place++, k, all.get(j + lowest_bit(left), j));
+      for (u64 left = live >> j; left; left &= left - 1)
+        own.set(place++, k, all.get(j + lowest_bit(left), j));
     });
     for_live([&](int j, int k) LX_LAMBDA {
       const Lanes pivot = own.get(k, k), least = 0x1p-26 * scale.get(j);
@@ -152,7 +158,8 @@ struct LaneFit {
       per_pivot.set(k, 0, per);
       for (int later = k + 1; later < count; ++later) {
         const Lanes factor = own.get(later, k) * per;
-        for (int i = later; i < count; ++i) own.set(i, later, own.get(i, later) - factor * own.get(i, k));
+        for (int i = later; i < count; ++i)
+          own.set(i, later, own.get(i, later) - factor * own.get(i, k));
       }
     });
   }
@@ -188,7 +195,8 @@ struct LaneFit {
     for (int j = 0; j < n; ++j) {
       const Lanes old = side.get(j), x = z.get(j), low = lower.get(j), high = upper.get(j);
       const Lanes inward = low < high ? -old * pull.get(j) : zero;
-      const Lanes released = inward * magnitude(inward) > 0x1p-36 * noise * scale.get(j) ? zero : old;
+      const Lanes released =
+          inward * magnitude(inward) > 0x1p-36 * noise * scale.get(j) ? zero : old;
       const Lanes next = x < low ? splat(at_lower) : x > high ? splat(at_upper) : released;
       const auto moves = (next != old) & ((bold ? sound : sound - changed) > zero);
       side.set(j, 0, moves ? next : old);
@@ -221,8 +229,8 @@ struct LaneFit {
   }
 
   // Sets `norm` and `error`, from the problem and z alone. solvers/fit/check.py defines the error.
-  // Here a row's terms count as |b| + |A x|, which can only make it larger. What is near overflow or
-  // underflow fails, and so does an equality that is out by more than rounding.
+  // Here a row's terms count as |b| + |A x|, which can only make it larger. What is near overflow
+  // or underflow fails, and so does an equality that is out by more than rounding.
   template <class Matrix> LX_OUTLINE void check(Matrix M) {
     const Lanes zero{}, failed = splat(infinity<double>());
     const Columns r = residual, s = sizes, sides = b;
@@ -235,7 +243,8 @@ struct LaneFit {
     norm = root(squared_length(r));
     auto count = [&](Lanes gap, Lanes terms) LX_LAMBDA {
       const Lanes share = gap / terms;
-      worst = (terms > 0x1p-800) & (terms < 0x1p800) & (share == share) ? larger(share, worst) : failed;
+      const auto is_sane = (terms > 0x1p-800) & (terms < 0x1p800) & (share == share);
+      worst = is_sane ? larger(share, worst) : failed;
     };
     for_column_products<true>(M, r, s, [&](int j, Lanes slope, Lanes terms) LX_LAMBDA {
       const Lanes x = z.get(j), held = ridge * (ridge * x);
@@ -247,13 +256,14 @@ struct LaneFit {
       }
       const Lanes room = slope > zero ? upper.get(j) - x : x - lower.get(j);
       count(room > zero ? magnitude(slope) : zero, terms);
-      worst = (lower.get(j) <= x) & (x <= upper.get(j)) ? worst : failed;
+      worst = ((lower.get(j) <= x) & (x <= upper.get(j))) ? worst : failed;
     });
     for (int i = 0; i < p; ++i) {
       Lanes gap = d.get(i), terms = magnitude(gap);
-      for (int j = 0; j < n; ++j) gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));
+      for (int j = 0; j < n; ++j)
+        gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));
       count(magnitude(gap) <= 16 * epsilon<double> * terms ? magnitude(gap) : failed, terms);
     }
-    error = (total > 0x1p-800) & (total < 0x1p800) ? worst : failed;
+    error = ((total > 0x1p-800) & (total < 0x1p800)) ? worst : failed;
   }
 };

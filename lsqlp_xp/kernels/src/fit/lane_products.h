@@ -51,13 +51,15 @@ LX_INLINE void for_column_products(Matrix M, Columns y, Columns sizes, F take) {
 }
 
 template <class Matrix> LX_OUTLINE void multiply_transposed(Matrix M, Columns y, Columns out) {
-  for_column_products<false>(M, y, y, [&](int j, Lanes sum, Lanes) LX_LAMBDA { out.set(j, 0, sum); });
+  for_column_products<false>(M, y, y,
+                             [&](int j, Lanes sum, Lanes) LX_LAMBDA { out.set(j, 0, sum); });
 }
 
 LX_INLINE Lanes squared_length(Columns v) {
   Lanes sums[4] = {};
   int i = 0;
-  for (; i + 4 <= v.rows; i += 4) unrolled<4>([&](int k) LX_LAMBDA { sums[k] += v.get(i + k) * v.get(i + k); });
+  for (; i + 4 <= v.rows; i += 4)
+    unrolled<4>([&](int k) LX_LAMBDA { sums[k] += v.get(i + k) * v.get(i + k); });
   for (; i < v.rows; ++i) sums[0] += v.get(i) * v.get(i);
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }

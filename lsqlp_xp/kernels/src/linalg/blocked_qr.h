@@ -39,8 +39,10 @@ template <class T> struct BlockedQr {
     const i64 step = stride;
     for (int first = 0; first < columns && !interrupt.requested(); first += panel_width) {
       const int width = smaller(+panel_width, columns - first);
-      each_entry(width, stride - rows, [&](int j, int i) LX_LAMBDA { own[j * step + rows + i] = 0; });
-      each_entry(rows, width, [&](int i, int j) LX_LAMBDA { own[j * step + i] = entry(i, first + j); });
+      each_entry(width, stride - rows,
+                 [&](int j, int i) LX_LAMBDA { own[j * step + rows + i] = 0; });
+      each_entry(rows, width,
+                 [&](int i, int j) LX_LAMBDA { own[j * step + i] = entry(i, first + j); });
       factor_panel(first, width);
       each_entry(r_rows, width, [&](int i, int j) LX_LAMBDA {
         write(i, first + j, i <= first + j ? own[j * step + i] : T(0));
@@ -51,7 +53,8 @@ template <class T> struct BlockedQr {
   // Q' x or Q x, in place. The padding of x is zero.
   LX_OUTLINE void apply(T* x, bool transposed) const {
     const int last = (steps + block - 1) / block * block - block;
-    for (int k = 0; k <= last; k += block) reflect_some<1>(transposed ? k : last - k, x, transposed);
+    for (int k = 0; k <= last; k += block)
+      reflect_some<1>(transposed ? k : last - k, x, transposed);
   }
 
   // The first columns of Q, row-major.
@@ -72,7 +75,7 @@ template <class T> struct BlockedQr {
 
  private:
   T* reflectors;  // whole columns, with their zeros and their leading 1
-  T* overlaps;    // for each block: each tau on the diagonal, and the reflectors' products beside it
+  T* overlaps;    // for each block: the reflectors' products, with each tau on the diagonal
   T* panel;
 
   LX_INLINE static int pack_of(int row) { return row / lanes<T> * lanes<T>; }

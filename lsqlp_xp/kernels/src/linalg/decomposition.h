@@ -4,7 +4,8 @@
 
 // Solves with the upper triangle of the rows at R, or its transpose, in place of x. It reads
 // nothing else.
-template <class T> LX_OUTLINE void substitute(const T* R, i64 stride, int n, T* x, bool transposed) {
+template <class T>
+LX_OUTLINE void substitute(const T* R, i64 stride, int n, T* x, bool transposed) {
   for (int step = 0; step < n; ++step) {
     const int k = transposed ? step : n - 1 - step, rest = n - 1 - k;
     const T* const row = R + k * stride + k + 1;
@@ -22,7 +23,9 @@ template <class T> LX_OUTLINE void substitute(const T* R, i64 stride, int n, T* 
 }
 
 // Entry j of a vector that no matrix is likely to be blind to.
-template <class T> LX_INLINE T uneven(int j) { return T(int(u32(j + 1) * u32(j + 7) * 2654435761u)) * T(0x1p-31); }
+template <class T> LX_INLINE T uneven(int j) {
+  return T(int(u32(j + 1) * u32(j + 7) * 2654435761u)) * T(0x1p-31);
+}
 // What inverse iteration may make of that vector's squared length, if no pivoting is to be needed.
 template <class T> constexpr T most_squared_growth = is_double<T> ? 0x1p78 : 0x1p34;
 
@@ -33,7 +36,8 @@ template <class T> struct Decomposition {
 
   Decomposition(int rows, int columns, Arena& arena, Interrupt stop)
       : m(rows), n(columns), size(smaller(m, n)), outer(m, n, 0, arena, stop),
-        inner(n, size, 0, arena, stop), R(size, n, arena.take<T>(RowMatrix<T>::size(size, n)), arena) {
+        inner(n, size, 0, arena, stop),
+        R(size, n, arena.take<T>(RowMatrix<T>::size(size, n)), arena) {
     turns = arena.take<T>(i64(size) * padded<T>(size));
     triangle = arena.take<T>(i64(size) * size);
     T** by_column[] = {&scale, &sizes, &work, &found, &turn_tau};
@@ -58,7 +62,8 @@ template <class T> struct Decomposition {
     is_plain = size == n && is_far_from_singular();
     if (is_plain) return;
     pivot();
-    if (rank == n) each_entry(n, n, [&](int i, int j) { triangle[i64(i) * size + j] = R.at(i, order[j]); });
+    if (rank == n)
+      each_entry(n, n, [&](int i, int j) { triangle[i64(i) * size + j] = R.at(i, order[j]); });
     else factor_rows();
   }
 
@@ -138,7 +143,8 @@ template <class T> struct Decomposition {
     };
     over_rows([](V most, V entry, int) LX_LAMBDA { return larger(magnitude(entry), most); });
     fill(scale, n, T(0));
-    each(n, [&](int j) { scale[j] = sizes[j] > 0 ? power_of_two(-rough_log2(sizes[j]), reach) : 1; });
+    each(n,
+         [&](int j) { scale[j] = sizes[j] > 0 ? power_of_two(-rough_log2(sizes[j]), reach) : 1; });
     over_rows([&](V sum, V entry, int j) LX_LAMBDA {
       const V scaled = entry * load(scale + j);
       return sum + scaled * scaled;
@@ -170,7 +176,8 @@ template <class T> struct Decomposition {
     });
     for (rank = 0; rank < size; ++rank) {
       const int k = rank;
-      const int j = argmax(n, rounding * T(k + 1), [&](int c) LX_LAMBDA { return load(sizes + c); });
+      const int j =
+          argmax(n, rounding * T(k + 1), [&](int c) LX_LAMBDA { return load(sizes + c); });
       if (j < 0 || (k % 32 == 31 && outer.interrupt.requested())) return;
       const int top = R.prepare_reflection(k, j);
       copy(turns + i64(k) * padded<T>(size), R.reflector, size);

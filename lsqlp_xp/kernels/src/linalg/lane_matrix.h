@@ -9,7 +9,8 @@ template <class T> struct LaneMatrix {
   int rows, columns;
   T* data;  // by columns
 
-  LaneMatrix(int m, int n, Arena& arena) : rows(m), columns(n), data(arena.take<T>(i64(m) * n * L)) {}
+  LaneMatrix(int m, int n, Arena& arena)
+      : rows(m), columns(n), data(arena.take<T>(i64(m) * n * L)) {}
 
   LX_INLINE T* column(i64 j) const { return data + j * rows * L; }
   LX_INLINE T& at(i64 i, i64 j, int lane) const { return column(j)[i * L + lane]; }
@@ -20,11 +21,13 @@ template <class T> struct LaneMatrix {
   template <class F> LX_INLINE void read(int count, F source) const {
     const LaneMatrix own = *this;
     const T* from[L / Team::size];  // of the lanes that this member holds
-    unrolled<L / Team::size>([&](int k) LX_LAMBDA { from[k] = source(smaller(k + Team::rank(), count - 1)); });
+    unrolled<L / Team::size>(
+        [&](int k) LX_LAMBDA { from[k] = source(smaller(k + Team::rank(), count - 1)); });
     together([&]() LX_LAMBDA {
       for (i64 j = 0; j < own.columns; ++j) {
         for (i64 i = 0, e = j; i < own.rows; ++i, e += own.columns)
-          own.set(i, j, from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane - Team::rank()][e]; }));
+          own.set(i, j,
+                  from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane - Team::rank()][e]; }));
       }
     });
   }
@@ -67,7 +70,8 @@ template <class T> struct LaneQr : LaneMatrix<T> {
   const int steps;
   const Matrix tau;
 
-  LaneQr(int m, int n, Arena& arena) : Matrix(m, n, arena), steps(smaller(m, n)), tau(steps, 1, arena) {}
+  LaneQr(int m, int n, Arena& arena)
+      : Matrix(m, n, arena), steps(smaller(m, n)), tau(steps, 1, arena) {}
 
   LX_OUTLINE void factor() const {
     const int m = rows;

@@ -83,7 +83,8 @@ template <class T> struct TriangularKernel : Tiles<T> {
     this->for_packs(task, [&](i64 first, int count) {
       packed.read(count, [&](int lane) LX_LAMBDA { return matrix(first + lane); });
       x.read(count, [&](int lane) LX_LAMBDA { return a.b.data + (first + lane) * n; });
-      packed.substitute(x, a.transposed, [&](int k, auto v) LX_LAMBDA { return v / packed.get(k, k); });
+      packed.substitute(x, a.transposed,
+                        [&](int k, auto v) LX_LAMBDA { return v / packed.get(k, k); });
       x.write(a.x.data + first * n, count, n, 1);
     });
   }
@@ -154,7 +155,8 @@ template <class T> struct LstsqKernel : Tiles<T> {
     return Team::above(size, splat(1 / far)) & Team::above(splat(+far), size);
   }
   LX_OUTLINE void substitute(const LaneMatrix<T>& v, bool transposed) const {
-    packed.substitute(v, transposed, [&](int k, V sum) LX_LAMBDA { return sum * per_diagonal.get(k); });
+    packed.substitute(v, transposed,
+                      [&](int k, V sum) LX_LAMBDA { return sum * per_diagonal.get(k); });
   }
 
   LX_OUTLINE void factor(i64 first, int count) {

@@ -8,7 +8,8 @@ template <class T, class V> struct Reflection {
 
   // over_tail(f) is the sum of f(t) over the tail.
   template <class F> LX_INLINE Reflection(V lead, F over_tail) {
-    constexpr T small = is_double<T> ? 0x1p-900 : 0x1p-90, large = is_double<T> ? 0x1p1000 : 0x1p120;
+    constexpr T small = is_double<T> ? 0x1p-900 : 0x1p-90,
+                large = is_double<T> ? 0x1p1000 : 0x1p120;
     constexpr T far = is_double<T> ? 0x1p600 : 0x1p90;
     const V zero{}, one = zero + 1;
     V rest = over_tail([](auto t) LX_LAMBDA { return t * t; });

@@ -93,7 +93,8 @@ template <class T> struct UpdateKernel : Tiles<T> {
       for (int i = k - 2; i >= 0; --i)
         rows.rotate(i, rows.get(i, 0), at <= T(i) ? rows.get(i + 1, 0) : 0 * at);
     } else {
-      for (int i = 0; i < smaller(width, k - 1); ++i) rows.rotate(i, rows.get(i, i), rows.get(i + 1, i));
+      for (int i = 0; i < smaller(width, k - 1); ++i)
+        rows.rotate(i, rows.get(i, i), rows.get(i + 1, i));
     }
 
     rows.entries(m, k, count, [&](int j, int i, int lane) LX_LAMBDA {

@@ -32,9 +32,11 @@ struct FitCopySolver {
   // The norm of each residual goes where a program has its offset, and so becomes `fun`.
   LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
     const u32 solved = a.in_lanes ? in_lanes() : 0;
-    set_lanes(answers.outcome, 0, places_in_pack() < double(count) ? splat(double(optimal)) : splat(-1.0));
+    set_lanes(answers.outcome, 0,
+              places_in_pack() < double(count) ? splat(double(optimal)) : splat(-1.0));
     for (int lane = 0; lane < count; ++lane) {
-      if (range.invalid.size && range.invalid[first + lane]) alone([&] { answers.outcome[lane] = invalid; });
+      if (range.invalid.size && range.invalid[first + lane])
+        alone([&] { answers.outcome[lane] = invalid; });
       else if (!(solved >> lane & 1)) by_team(lane);
     }
   }
@@ -46,7 +48,8 @@ struct FitCopySolver {
     const Numbers numbers = copies;
     const Columns A = pack.A;
     for (int j = 0; j < n; ++j) {
-      for (int i = 0; i < A.rows; ++i) A.set(i, j, numbers.get(numbers.of.by_column[j * A.rows + i]));
+      for (int i = 0; i < A.rows; ++i)
+        A.set(i, j, numbers.get(numbers.of.by_column[j * A.rows + i]));
       pack.lower.set(j, 0, numbers.lower(j));
       pack.upper.set(j, 0, numbers.upper(j));
     }
