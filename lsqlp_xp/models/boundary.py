@@ -57,7 +57,7 @@ def boundary(
             torch = sys.modules.get("torch")
             if torch and torch.compiler.is_compiling():
                 return torch.compiler.disable(wrapped)(*args, **kwargs)
-            if _is_plain(args) and _is_plain(kwargs.values()):
+            if _is_plain(args + tuple(kwargs.values()) if kwargs else args):
                 return function(*args, **kwargs)
             given = signature.bind(*args, **kwargs)
             given.apply_defaults()
@@ -70,8 +70,6 @@ def boundary(
 
 def _is_plain(values: Any) -> bool:
     """Whether they hold no array but NumPy's. Every call asks, so the usual answer is quick."""
-    if _PLAIN.issuperset(map(type, values)):
-        return True
     for value in values:
         if type(value) in _PLAIN:
             continue
