@@ -97,6 +97,17 @@ def test_nearly_parallel_equalities(engine, angle):
     assert_close(found.x, solve(A, b, 0, 1, C, d).x, 1e-12 / angle)
 
 
+@pytest.mark.parametrize("by", [1e-14, 1e-12, 1e-10])
+def test_equalities_that_disagree_a_little_cost_x_no_more_than_that(engine, by):
+    rng = np.random.default_rng(8)
+    A, b, C = (rng.standard_normal((300, *shape)) for shape in ((12, 6), (12,), (2, 6)))
+    d = np.matvec(C, rng.uniform(0, 1, (300, 6)))
+    mix = np.array([[1, 0], [0, 1], [0.3, 0.7]])
+    found = solve(A, b, 0, None, mix @ C, d @ mix.T + [0, 0, by], engine=engine)
+    assert found.success.all()
+    assert_close(found.x, solve(A, b, 0, None, C, d).x, 1e-10 + 20 * by)
+
+
 def test_variables_that_only_the_equalities_see(engine):
     """With slack variables, A_eq states inequalities."""
     rng = np.random.default_rng(7)

@@ -1,46 +1,27 @@
 """A bounded fit whose x must also meet equalities, to rounding error.
 
 Small, well-conditioned ones are solved a pack at a time by kernels/src/fit/lane_fit.h. The rest go
-by the method of multipliers. The equalities become heavy rows, as in Übi's least-squares method,
-but what a round leaves of their residual is added to their right side in the next. So the weight
-sets only the pace, and never the answer. Each round solves for the step from the last point,
-which keeps the heavy rows' numbers small.
+by multipliers.py.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from ...kernels.engine import empty_answers, packed
 from ...linalg.batched import (
-    choose,
-    clipped,
-    epsilon_of,
-    join,
     largest,
     nonzero_or_one,
-    norm,
-    power_of_two,
     quiet,
     repeated,
 )
-from ...linalg.pseudoinverse import Pseudoinverse
-from ...models.arrays import Array, device_of, full, has_float64, is_single, namespace
-from ...models.matrix import DenseMatrix
-from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
-from ..base.instances import COLD, Answers, Equalities, Fits, Programs, Start
-from ..base.masked import amend, how_many
+from ...models.arrays import device_of, has_float64, is_single, namespace
+from ...models.status import NUMERICAL, OPTIMAL
+from ..base.instances import COLD, Answers, Equalities, Fits, Start
+from ..base.masked import amend
 from ..base.options import Options
-from ..base.state import Batch, choose_each, mapped
-from ..lp.cleaning import clean_with_equalities, until_it_passes
-from ..lp.minimise import minimise
-from .check import judge_with_equalities
-from .fit import fit, kernel_batch, kernel_factors
-
-# For each round, how much heavier the equalities are than the fit's rows. A round gains about the
-# square, less what their condition takes. Whether they can be met at all is asked in between.
-FIRST_WEIGHTS = (2.0**14,) * 3
-LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 3 + (2.0**32,) * 4
-ROUNDINGS = 16  # within which an equality is exact
+from ..base.state import mapped
+from .fit import kernel_batch, kernel_factors
+from .multipliers import by_multipliers
 
 TILE = 32
 MOST_IN_LANES = 64  # variables and equalities; one bit each in the kernel
@@ -54,7 +35,7 @@ def fit_with_equalities(
     fits = replace(fits, b=repeated(fits.b, count))
     if is_single(fits.b):
         return _in_float64(fits, equal, options, start)
-    by_rounds = partial(_by_multipliers, options)
+    by_rounds = partial(by_multipliers, options)
     if not _suits_lanes(fits, equal, options):
         return by_rounds(fits, equal, Start(start.guess))
     found = in_lanes(fits, equal, options, start)
@@ -102,149 +83,3 @@ def in_lanes(fits: Fits, equal: Equalities, options: Options, start: Start) -> A
     }
     options.engine.launch("Equality", "double", -(-count // TILE), arguments)
     return Answers(**answers, farkas=xp.zeros((count, rows)))
-
-
-@dataclass
-class _Search(Batch):
-    x: Array
-    carried: Array  # minus the multipliers, over the squares of `_row_weights`
-    error: Array
-    is_done: Array
-    status: Array  # what it ends with, unless it passes
-    nit: Array
-    farkas: Array
-
-
-@quiet
-def _by_multipliers(options: Options, given: Fits, equal: Equalities, start: Start) -> Answers:
-    fits = given.written_out()
-    xp = namespace(fits.b)
-    count = fits.count
-    rows, n = equal.A.shape
-    x = full(fits.b, (count, n), 0.0)
-    if start.guess is not None:
-        x = x + xp.where(xp.isfinite(start.guess), start.guess, 0.0)
-    zeros = full(x, (count, rows), 0.0)
-    status = _plain_status(fits, equal)
-    unjudged = full(x, (count,), xp.inf)
-    search = _Search(
-        x=clipped(x, fits.lower, fits.upper),
-        carried=zeros,
-        error=xp.where(status == INVALID, xp.nan, xp.where(status == INFEASIBLE, 0.0, unjudged)),
-        is_done=status != NUMERICAL,
-        status=status,
-        nit=full(x, (count,), 0, xp.int32),
-        farkas=zeros,
-    )
-    first = [partial(_round, options, weight) for weight in FIRST_WEIGHTS]
-    later = [partial(_round, options, weight) for weight in LATER_WEIGHTS]
-    for step in (*first, partial(_refuted, options), *later):
-        if how_many(search.is_done) == count:
-            break
-        search = amend(~search.is_done, search, step, fits, equal, search)
-    has_point = (search.status != INVALID) & (search.status != INFEASIBLE)
-    status = xp.where(has_point & (search.error <= options.tol), OPTIMAL, search.status)
-    x = choose(~has_point, xp.nan, search.x)
-    fun = xp.where(has_point, norm(given.A.times(x) - given.b), xp.nan)
-    return Answers(x, fun, status, search.nit, search.error, farkas=search.farkas)
-
-
-def _plain_status(fits: Fits, equal: Equalities) -> Array:
-    """Invalid, infeasible by its bounds alone, or else numerical until it is solved."""
-    xp = namespace(fits.b)
-    flaws = [A.with_values(~xp.isfinite(A.values)).row_any() for A in (fits.A, equal.A)]
-    flaws += [
-        ~xp.isfinite(fits.b),
-        ~xp.isfinite(equal.b),
-        xp.isnan(fits.lower),
-        xp.isnan(fits.upper),
-    ]
-    crossed = (fits.lower > fits.upper) | (fits.lower == xp.inf) | (fits.upper == -xp.inf)
-    status = full(fits.b, (fits.count,), NUMERICAL, xp.int8)
-    status = xp.where(xp.any(crossed, axis=1), INFEASIBLE, status)
-    return xp.where(xp.any(join(flaws), axis=1), INVALID, status)
-
-
-def _row_weights(fits: Fits, equal: Equalities) -> Array:
-    """Those at which the equalities weigh as much as the fit's rows, with columns of one size."""
-    xp = namespace(fits.b)
-    sizes = abs(fits.A).T.row_maxima()
-    entries = xp.abs(equal.A.dense())
-    in_fit = largest(xp.where(sizes[:, None, :] > 0, entries / sizes[:, None, :], 0.0))
-    otherwise = largest(entries) / nonzero_or_one(largest(sizes))[:, None]
-    return 1 / power_of_two(xp.where(in_fit > 0, in_fit, otherwise))
-
-
-def _round(
-    options: Options, heavier: float, fits: Fits, equal: Equalities, old: _Search
-) -> _Search:
-    x = old.x
-    xp = namespace(x)
-    even = _row_weights(fits, equal)
-    weight = heavier * even
-    wanted = equal.b - equal.A.times(x) + old.carried / heavier**2
-    about_x = Fits(fits.A, fits.b - fits.A.times(x), fits.lower - x, fits.upper - x)
-    rows = replace(about_x, A=DenseMatrix(weight[..., None] * equal.A.dense()), b=weight * wanted)
-    heavy = rows.with_rows(fits.A.dense(), about_x.b)  # first, they cost the light rows no digits
-    step = fit(heavy, replace(options, retries=False), Start(0 * x))
-    carried = (wanted - equal.A.times(step.x)) * heavier**2
-    moved = xp.where(
-        step.x >= about_x.upper, fits.upper, clipped(x + step.x, fits.lower, fits.upper)
-    )
-    moved = xp.where(step.x <= about_x.lower, fits.lower, moved)
-    x, error, gap = _judged(fits, equal, moved, -carried * even * even, options)
-    is_cut_short = step.status == ITERATION_LIMIT
-    new = _Search(
-        x=x,
-        carried=carried,
-        error=error,
-        is_done=is_cut_short | ((error <= options.tol) & (gap <= ROUNDINGS * epsilon_of(x))),
-        status=xp.where(is_cut_short, step.status, old.status),
-        nit=old.nit + xp.astype(step.nit, old.nit.dtype),
-        farkas=old.farkas,
-    )
-    is_worse = ~xp.isfinite(error) | ((old.error <= options.tol) & (error > options.tol))
-    return choose_each(is_worse & ~is_cut_short, old, new)
-
-
-def _judged(
-    fits: Fits, equal: Equalities, x: Array, multipliers: Array, options: Options
-) -> tuple[Array, Array, Array]:
-    """x, cleaned if only that passes, with its error and the equalities' relative gap."""
-    xp = namespace(x)
-
-    def judge(given: tuple[Fits, Equalities], answer: tuple[Array, Array]) -> Array:
-        return xp.maximum(*judge_with_equalities(*given, *answer))
-
-    def attempt(fits: Fits, equal: Equalities, *answer: Array) -> tuple[Array, Array]:
-        given = (fits, equal)
-        (x, _), error = until_it_passes(given, answer, clean_with_equalities, judge, options.tol)
-        return x, error
-
-    def refined(fits: Fits, equal: Equalities, x: Array, rough: Array) -> tuple[Array, Array]:
-        return attempt(fits, equal, x, _refined(fits, equal, x, rough, options))
-
-    found = attempt(fits, equal, x, multipliers)
-    x, error = amend(found[1] > options.tol, found, refined, fits, equal, x, multipliers)
-    terms = abs(equal.A).times(xp.abs(x)) + xp.abs(equal.b)
-    return x, error, largest(xp.abs(equal.A.times(x) - equal.b) / nonzero_or_one(terms))
-
-
-def _refined(fits: Fits, equal: Equalities, x: Array, rough: Array, options: Options) -> Array:
-    """Multipliers that fit the free variables' gradient. A heavy round leaves only some digits."""
-    xp = namespace(x)
-    slope = fits.A.times_transposed(fits.b - fits.A.times(x)) - equal.A.times_transposed(rough)
-    sizes = abs(fits.A).T.row_maxima()
-    weight = xp.where((fits.lower < x) & (x < fits.upper), 1 / power_of_two(sizes), 0.0)
-    inverse = Pseudoinverse(weight[..., None] * equal.A.dense().mT, options.engine)
-    return rough + inverse.times(weight * slope)
-
-
-def _refuted(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:
-    """The simplex looks for a proof that no x within its bounds meets the equalities."""
-    xp = namespace(old.x)
-    lp = Programs(xp.zeros_like(old.x), equal.A, equal.b, equal.b, fits.lower, fits.upper)
-    found = minimise(lp, replace(options, maxiter=None))
-    proven = (found.status == INFEASIBLE) & ~(old.error <= options.tol)
-    new = replace(old, error=found.error, is_done=proven, status=found.status, farkas=found.farkas)
-    return choose_each(proven, new, old)
