@@ -34,6 +34,7 @@ class Cvxpy(Tool):
 
     def write(self, given: Any, values: Values) -> None:
         import cvxpy
+        from cvxpy.reductions.matrix_stuffing import MatrixStuffing
         from cvxpy.reductions.solution import Solution
 
         _check(given)
@@ -44,7 +45,9 @@ class Cvxpy(Tool):
         }
         found = Solution(cvxpy.OPTIMAL, values.objective, parts, {}, {})
         steps = list(zip(reduced.chain.reductions, reduced.inverses, strict=True))
-        for step, inverse in reversed(steps[:-2]):  # all but the stuffing and the solver
+        # The stuffing joins the variables into one. What follows it depends on CVXPY's version.
+        before = itertools.takewhile(lambda pair: not isinstance(pair[0], MatrixStuffing), steps)
+        for step, inverse in reversed(list(before)):
             found = step.invert(found, inverse)
         given.unpack(found)
 
