@@ -241,7 +241,7 @@ def test_cvxpy_parameters_and_matrices():
     ship = own.var_dict["ship"].value
     assert (own.value, own.objective.value) == pytest.approx((46953, 46953))
     assert all(found.by_name()[f"ship[{i},{j}]"] == ship[i, j] for i, j in np.ndindex(3, 4))
-    assert max(row.violation().max() for row in own.constraints) < 1e-9
+    assert max(np.max(row.violation()) for row in own.constraints) < 1e-9
     assert {"supply[2]", "market[3]"} <= set(lx.read(own).row_names)
     study = lx.study(own, [P("fuel", "uniform(0.1, 0.2)"), P("need[1]", "normal(310, 9)")], 100)
     fuel, need = own.param_dict["fuel"], own.param_dict["need"]
