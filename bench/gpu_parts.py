@@ -160,6 +160,12 @@ def timed_study(model: Any, noise: Any, *, peers: bool = True) -> Row:
     return row
 
 
+def rates(count: int, calls: dict[str, Any]) -> Row:
+    """The best of two, for calls that each work on so many instances."""
+    each = {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
+    return {"count": count} | each
+
+
 def timed_batch(batch: Any) -> Row:
     """The arrays are on the device already."""
     (count,) = batch.batch_shape
@@ -169,8 +175,7 @@ def timed_batch(batch: Any) -> Row:
         "one_core": partial(lx.solve, batch, threads=1),
         "all_cores": partial(lx.solve, batch),
     }
-    row = same_batch(batch) | {"count": count}
-    return row | {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
+    return same_batch(batch) | rates(count, calls)
 
 
 def timed_arrays(work: Callable[..., Any], *arrays: np.ndarray) -> Row:
@@ -183,9 +188,7 @@ def timed_arrays(work: Callable[..., Any], *arrays: np.ndarray) -> Row:
         "one_core": partial(work, *arrays, threads=1),
         "all_cores": partial(work, *arrays),
     }
-    count = len(arrays[-1])
-    rates = {name: count / min(seconds(call), seconds(call)) for name, call in calls.items()}
-    return {"count": count} | rates
+    return rates(len(arrays[-1]), calls)
 
 
 def array_timings() -> Cases:

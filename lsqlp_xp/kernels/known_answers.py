@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..models.arrays import Arrays
+from ..models.arrays import Array, Arrays
 from .cuda import brief, cuda_launcher
 from .engine import Engine
 
@@ -27,6 +27,10 @@ def known_answer(kernel: str) -> Callable[[Test], Test]:
 def placed(engine: Engine, **arrays: list) -> Arrays:
     """A test's data, on the device and in the precision under test."""
     return {name: engine.put(np.array(v, engine.like.dtype)) for name, v in arrays.items()}
+
+
+def agrees(found: Array, want: list) -> bool:
+    return np.allclose(found.get(), want, rtol=0, atol=256 * np.finfo(found.dtype).eps)
 
 
 def any_failure_on(index: int) -> str:

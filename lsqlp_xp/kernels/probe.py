@@ -2,18 +2,12 @@
 
 import functools
 import importlib
-import importlib.util
-import sys
 import warnings
 from typing import Any
 
+from ..models.devices import cupy_is_installed
+
 _EXTRA = "pip install 'lsqlp-xp[cuda12]' (or [cuda13] for a CUDA 13 driver)"
-
-
-def cupy_is_installed() -> bool:
-    return sys.modules.get("cupy") is not None or (
-        "cupy" not in sys.modules and importlib.util.find_spec("cupy") is not None
-    )
 
 
 def _brief(error: Exception) -> str:

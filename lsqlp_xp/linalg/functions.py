@@ -21,7 +21,7 @@ from ..models.boundary import CARRIED, boundary
 from . import fused, givens, householder
 from .batched import quiet
 from .gradient import lstsq_gradient
-from .pseudoinverse import Pseudoinverse
+from .pseudoinverse import pinv_times
 from .triangular import substitute
 
 
@@ -90,7 +90,7 @@ def lstsq(A: Any, b: Any, *, engine: str = "auto", threads: int | None = None) -
 
 @boundary(lstsq_gradient)
 def _lstsq(A: Array, b: Array, *, engine: str, threads: int | None) -> Array:
-    return Pseudoinverse(A, engine_at(A, engine, threads)).times(b)
+    return pinv_times(engine_at(A, engine, threads), A, b)
 
 
 @quiet

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.arguments import Struct
 from ..kernels.engine import Engine, packed, precision_of
-from ..kernels.known_answers import known_answer, placed
+from ..kernels.known_answers import agrees, known_answer, placed
 from ..models.arrays import Array
 
 TILE = 32  # whole packs, on every device
@@ -100,31 +100,27 @@ def _launch(engine: Engine, kernel: str, like: Array, stack: Struct, own: Struct
     engine.launch(kernel, precision_of(like), tasks, {"stack": stack, **own})
 
 
-def _agrees(found: Array, want: Any) -> bool:
-    return np.allclose(found.get(), want, rtol=0, atol=256 * np.finfo(found.dtype).eps)
-
-
 @known_answer("Qr")
 def _factors(engine: Engine) -> bool:
     Q, R = qr(engine, **placed(engine, A=[[3, 4], [4, -3]]), mode="reduced")
-    return _agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and _agrees(R, [[-5, 0], [0, -5]])
+    return agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and agrees(R, [[-5, 0], [0, -5]])
 
 
 @known_answer("Lstsq")
 def _fits(engine: Engine) -> bool:
     """One for the lanes, and one for the team."""
     given = placed(engine, A=[[[1, 0], [0, 2]], [[1, 1], [1, 1]]], b=[1, 3])
-    return _agrees(solve(engine, "Lstsq", **given, transposed=False), [[1, 1.5], [1, 1]])
+    return agrees(solve(engine, "Lstsq", **given, transposed=False), [[1, 1.5], [1, 1]])
 
 
 @known_answer("Triangular")
 def _substitutes(engine: Engine) -> bool:
     given = placed(engine, A=[[1, 2], [0, 4]], b=[5, 8])
-    return _agrees(solve(engine, "Triangular", **given, transposed=False), [1, 2])
+    return agrees(solve(engine, "Triangular", **given, transposed=False), [1, 2])
 
 
 @known_answer("Update")
 def _updates(engine: Engine) -> bool:
     given = placed(engine, Q=[[1, 0], [0, 1]], R=[[1, 3], [0, 4]], position=[0])
     Q, R = update(engine, **given)
-    return _agrees(Q, [[0.6, -0.8], [0.8, 0.6]]) and _agrees(R, [[5], [0]])
+    return agrees(Q, [[0.6, -0.8], [0.8, 0.6]]) and agrees(R, [[5], [0]])

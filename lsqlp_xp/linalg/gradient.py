@@ -1,5 +1,6 @@
 """The gradient of `lstsq`, at constant rank (Golub and Pereyra, 1973)."""
 
+from functools import partial
 from typing import Any
 
 from ..kernels.choice import engine_at
@@ -7,7 +8,7 @@ from ..models.arrays import Array, Arrays, namespace
 from ..models.autograd import Gradient
 from ..models.boundary import boundary
 from .batched import epsilon_of, norm, times, times_transposed
-from .pseudoinverse import Pseudoinverse
+from .pseudoinverse import pinv_times
 
 
 def lstsq_gradient(x: Array, A: Array, b: Array, **options: Any) -> Gradient:
@@ -27,6 +28,6 @@ def lstsq_gradient(x: Array, A: Array, b: Array, **options: Any) -> Gradient:
 
 @boundary()
 def _solves(A: Array, x: Array, g: Array, *, engine: str, threads: int | None) -> tuple[Array, ...]:
-    inverse = Pseudoinverse(A, engine_at(A, engine, threads))
-    w = inverse.times(g, transposed=True)
-    return w, inverse.times(w), inverse.times(x, transposed=True)
+    inverse = partial(pinv_times, engine_at(A, engine, threads), A)
+    w = inverse(g, transposed=True)
+    return w, inverse(w), inverse(x, transposed=True)

@@ -111,10 +111,13 @@ def wants_gradient(value: Any) -> bool:
     return getattr(value, "requires_grad", False) is True and sys.modules["torch"].is_grad_enabled()
 
 
+def share_a_home(first: Array, second: Array) -> bool:
+    """Whether they are of one library, and on one device."""
+    return namespace(first) is namespace(second) and device_of(first) == device_of(second)
+
+
 def _same_home(name: str, value: Array, like: Array | None) -> Array:
-    if like is not None and (
-        namespace(like) is not namespace(value) or device_of(like) != device_of(value)
-    ):
+    if like is not None and not share_a_home(like, value):
         raise TypeError(f"{name} is not in the same array library and device as the other inputs")
     return value
 

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from .arrays import Array, device_of, is_cupy, is_foreign, namespace, to_numpy, wants_gradient
+from .arrays import Array, device_of, is_cupy, is_foreign, share_a_home, to_numpy, wants_gradient
 from .autograd import Gradient, refusing, with_gradients
 from .devices import Crossing, check_concrete, is_immutable
 
@@ -27,14 +27,8 @@ Rule = Callable[..., Gradient]
 # For a call that only arranges its arrays, and passes them on to one with a rule.
 CARRIED: Literal["carried"] = "carried"
 
-_PASSIVE = (
-    "start",
-    "position",
-    "tol",
-    "time_limit",
-    "x0",
-    "integrality",
-)  # no result takes its kind or gradient
+# No result takes its kind or its gradient from these arguments.
+_PASSIVE = ("start", "position", "tol", "time_limit", "x0", "integrality")
 _PLAIN = frozenset((np.ndarray, np.float64, float, int, bool, str, list, type(None)))
 
 
@@ -165,10 +159,7 @@ class _Call:
         return crossing
 
     def _is_at_home(self, array: Array) -> bool:
-        return any(
-            namespace(array) is namespace(like) and device_of(array) == device_of(like)
-            for like in self.arrays[:1]
-        )
+        return bool(self.arrays) and share_a_home(array, self.arrays[0])
 
     def _current(self) -> contextlib.AbstractContextManager[Any]:
         if self.crossing:

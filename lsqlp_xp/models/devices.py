@@ -25,6 +25,12 @@ def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
     return array.device if is_cupy(array) else contextlib.nullcontext()
 
 
+def cupy_is_installed() -> bool:
+    return sys.modules.get("cupy") is not None or (
+        "cupy" not in sys.modules and importlib.util.find_spec("cupy") is not None
+    )
+
+
 def is_immutable(array: Array) -> bool:
     """Whether its library forbids the writes that the array engine needs."""
     return compat.is_jax_array(array)
@@ -97,7 +103,7 @@ class Crossing:
             return None
         if kind in (_CPU, _PINNED):
             return cls(like, None, 0)
-        if kind == _CUDA and (sys.modules.get("cupy") or importlib.util.find_spec("cupy")):
+        if kind == _CUDA and cupy_is_installed():
             return cls(like, importlib.import_module("cupy"), index)
         return None
 

@@ -18,7 +18,7 @@ from ..models.arrays import (
     real_number,
     whole_number,
 )
-from ..models.devices import is_immutable
+from ..models.devices import cupy_is_installed, is_immutable
 from . import known_answers  # noqa: F401 - it gives each GPU kernel its test
 from .base.options import Options, usual_tolerance
 
@@ -76,7 +76,7 @@ def choose_engine(
             return engine_at(like, engine, threads)
         if name != "auto":
             raise EngineError(f"device {name!r} cannot be used: {reason}")
-        if probe.cupy_is_installed():
+        if cupy_is_installed():
             warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=5)
     if engine == "auto" and cpu.native is None:
         warnings.warn(

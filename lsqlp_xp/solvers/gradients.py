@@ -20,7 +20,7 @@ from ..linalg.batched import (
     times,
     times_transposed,
 )
-from ..linalg.pseudoinverse import Pseudoinverse
+from ..linalg.pseudoinverse import pinv_times
 from ..models.arrays import Array, Arrays, full, is_foreign, namespace
 from ..models.autograd import Gradient
 from ..models.boundary import HoldsArrays, boundary
@@ -96,7 +96,7 @@ def _of_fit(engine: str, threads: int | None, v: Arrays, asked: Arrays) -> dict[
     slope = times_transposed(A, residual) - epsilon**2 * x
     given = {name: v[name] for name in FullFit.kind.axes if name in v}
     at = {"x": x, "slope": slope} | ({"push": push} if "x" in asked or "epsilon" in v else {})
-    own = _adjoints(_Arrays(**given, **at), engine=engine, threads=threads)
+    own = _adjoints(tuple((given | at).items()), engine=engine, threads=threads)
     move, image, multipliers, reply = own.move, own.image, own.multipliers, own.reply
 
     of_b = image + per_fun * residual
@@ -115,11 +115,6 @@ def _of_fit(engine: str, threads: int | None, v: Arrays, asked: Arrays) -> dict[
     }
 
 
-class _Arrays(HoldsArrays):
-    def __init__(self, **arrays: Array) -> None:
-        vars(self).update(arrays)
-
-
 @dataclass
 class _Adjoints(Batch, HoldsArrays):
     """On the free variables, H move + C' reply = push and C move = 0, where H is the Hessian and
@@ -132,8 +127,11 @@ class _Adjoints(Batch, HoldsArrays):
 
 
 @boundary()
-def _adjoints(given: _Arrays, *, engine: str, threads: int | None) -> _Adjoints:
-    arrays = vars(given)
+def _adjoints(
+    given: tuple[tuple[str, Array], ...], *, engine: str, threads: int | None
+) -> _Adjoints:
+    """`given` has pairs, since the boundary looks inside no dict."""
+    arrays = dict(given)
     options = resolve(arrays["x"], engine, threads)
     m, n = arrays["A"].shape[-2:]
     axes = FullFit.kind.axes | dict.fromkeys(("x", "slope", "push"), 1)
@@ -146,14 +144,14 @@ def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
     xp = namespace(x)
     count, n = x.shape
     m = batch["b"].shape[-1]
-    inverse = partial(Pseudoinverse, engine=options.engine)
+    inverse = partial(pinv_times, options.engine)
     is_free = (batch["lower"] < x) & (x < batch["upper"])
 
     def free(v: Array) -> Array:
         return xp.where(is_free if v.ndim == 2 else is_free[:, None, :], v, 0.0)
 
     C = free(batch.get("A_eq", full(x, (1, 0, n), 0.0)))
-    multipliers = inverse(C.mT).times(free(batch["slope"]))
+    multipliers = inverse(C.mT, free(batch["slope"]))
     if "push" not in batch:
         return _Adjoints(xp.zeros_like(x), full(x, (count, m), 0.0), 0 * multipliers, multipliers)
     push = free(batch["push"])
@@ -165,19 +163,19 @@ def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
     diagonal = xp.where(is_free, batch.get("epsilon", 0.0), sizes)
     M = join([free(A), diagonal[..., None] * identity(x, n, n)], axis=1)
     if C.shape[1] == 0:
-        image = inverse(M).times(push, transposed=True)
-        move = free(inverse(M).times(image))
+        image = inverse(M, push, transposed=True)
+        move = free(inverse(M, image))
         reply = multipliers
     else:
         # Any side with M' side = push, up to the rows of C, makes `move` the answer of a fit.
         weights = largest(sizes)[:, None] / power_of_two(norm(C))
-        side = inverse(join([M, weights[..., None] * C], axis=1)).times(push, transposed=True)
+        side = inverse(join([M, weights[..., None] * C], axis=1), push, transposed=True)
         room = xp.where(is_free, full(x, (1,), xp.inf), 0.0)
         sides = side[:, : rows + n if "epsilon" in batch else rows]
         held = replace(Fits.of(batch | {"A": A}).written_out(), b=sides, lower=-room, upper=room)
         found = fit_with_equalities(held, Equalities(DenseMatrix(C), 0 * multipliers), options)
         move = xp.where((found.status == OPTIMAL)[:, None], found.x, xp.nan)
         image = times(M, move)
-        reply = inverse(C.mT).times(push - times_transposed(M, image))
+        reply = inverse(C.mT, push - times_transposed(M, image))
     image = image[:, :rows] @ factors.Q[0, ...].mT if factors else image[:, :rows]
     return _Adjoints(move, image, reply, multipliers)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.engine import Engine
-from ..kernels.known_answers import known_answer, placed
+from ..kernels.known_answers import agrees, known_answer, placed
 from .base.instances import COLD, Equalities, Fits, Programs
 from .base.options import Options, usual_tolerance
 from .fit.equalities import in_lanes
@@ -41,8 +41,7 @@ def _solves_a_fit(engine: Engine) -> bool:
         lower=[[0, 0]],
         upper=[[np.inf, np.inf]],
     )
-    x = fit(Fits.of(problem), _usual(engine)).x.get()
-    return np.allclose(x, [[2, 0]], rtol=0, atol=256 * np.finfo(x.dtype).eps)
+    return agrees(fit(Fits.of(problem), _usual(engine)).x, [[2, 0]])
 
 
 @known_answer("Draw")

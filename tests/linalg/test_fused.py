@@ -9,7 +9,7 @@ from lsqlp_xp import linalg
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.choice import engine_at
 from lsqlp_xp.linalg import fused
-from lsqlp_xp.linalg.pseudoinverse import Pseudoinverse
+from lsqlp_xp.linalg.pseudoinverse import pinv_times
 
 THRESHOLD = 30
 SIZES = (1, 2, 3, 5, 10, 26, 50)
@@ -114,7 +114,7 @@ def test_the_transposed_solve(path, engine, m, n, rank, condition):
         A = rng.integers(-4, 5, (m, rank)) @ rng.integers(-4, 5, (rank, n)) * 1.0
     g = rng.standard_normal((3, n))
     want = g @ np.linalg.pinv(A, 1e-12)
-    found = Pseudoinverse(A, engine_at(A, engine, 1)).times(g, transposed=True)
+    found = pinv_times(engine_at(A, engine, 1), A, g, transposed=True)
     assert np.abs(found - want).max() <= 1e-13 * condition * np.abs(want).max()
 
 

@@ -18,6 +18,9 @@ struct Lengths {
   template <class... Spans> void shared_or_each(i64 length, const Spans&... spans) {
     (require(spans, spans.size == length || spans.size == length * tasks), ...);
   }
+  void tiled(const i64& tile, i64 count) {
+    require(tile, tile > 0 && (count + tile - 1) / tile == tasks);
+  }
   template <class S> void optional(i64 length, const S& span) {
     if (span.size) shared_or_each(length, span);
   }
@@ -32,7 +35,7 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
 }
 
 inline void measure(Lengths& need, const Stack& a) {
-  need.require(a.tile, a.tile > 0 && (a.count + a.tile - 1) / a.tile == need.tasks);
+  need.tiled(a.tile, a.count);
   need.exactly(a.which.size ? a.count : 0, a.which);
 }
 
@@ -160,7 +163,7 @@ template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
 
 template <class T> void measure(Lengths& need, const EqualityArguments<T>& a) {
   const i64 m = a.fits.rows, n = a.fits.columns, p = a.equalities.rows;
-  need.require(a.tile, a.tile > 0 && (a.count + a.tile - 1) / a.tile == need.tasks);
+  need.tiled(a.tile, a.count);
   need.require(a.equalities.rows, n + p <= most_in_lanes);
   need.tasks = a.count;  // the arrays have a row for each instance
   measure(need, a.fits);
@@ -193,7 +196,7 @@ inline i64 measure(Lengths& need, const MakeArguments& a) {
 }
 
 inline void measure(Lengths& need, const CopyRange& a, i64 listed) {
-  need.require(a.tile, a.tile > 0 && (a.copies + a.tile - 1) / a.tile == need.tasks);
+  need.tiled(a.tile, a.copies);
   need.exactly(a.places.size ? a.copies : 0, a.places);
   need.exactly(a.copies * listed, a.table);
   need.exactly(a.invalid.size ? a.copies : 0, a.invalid);

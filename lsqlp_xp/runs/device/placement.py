@@ -24,11 +24,12 @@ ACCESS_SECONDS = 2e-7  # on a GPU, of a load that the next must wait for
 def is_brief(job: Job, copies: int, engine: str, threads: int) -> bool:
     """Whether the CPU would finish before a GPU had paid for starting."""
     m, n = job.model.shape
-    each = BATCH_SECONDS * m * n * (1 + min(m, n) / 32)
+    work = m * n * (1 + min(m, n) / 32)
+    each = BATCH_SECONDS * work
     if engine == "array" or cpu.native is None:
         return ARRAY_ENGINE_SLOWER * each * copies < START_SECONDS
     if fits.applies(job):
-        each = FIT_SECONDS * m * n * (1 + min(m, n) / 32)
+        each = FIT_SECONDS * work
     elif replay.applies(job):
         each = REPLAY_SECONDS * replay.copy_size(job)
         if library.applies(job, Engine.on_host()):  # the CPU fills it in any case

@@ -78,8 +78,8 @@ class _Set(Batch):
     nit: Array
 
 
-@quiet
-def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
+def before_solving(fits: Fits, start: Start) -> Answers:
+    """The first point. Each status is invalid, infeasible by the bounds, or else numerical."""
     A = fits.A.dense()
     xp = namespace(A)
     count = start.count_with(fits.count)
@@ -89,21 +89,26 @@ def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
     valid = valid & ~xp.any(xp.isnan(fits.lower) | xp.isnan(fits.upper), axis=1)
     crossed = xp.any((fits.lower > fits.upper) | xp.isinf(x), axis=1)
     status = xp.where(crossed, INFEASIBLE, full(A, (count,), NUMERICAL, xp.int8))
-    found = Answers(
-        x=x,
+    return Answers(
+        x=choose(~valid | crossed, xp.nan, x),
         fun=full(A, (count,), xp.nan),
         status=xp.where(valid, status, INVALID),
         nit=full(A, (count,), 0, xp.int32),
         error=xp.where(valid, full(A, (count,), 0.0), xp.nan),
     )
-    doubtful = full(A, (count,), False, xp.bool)
+
+
+@quiet
+def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
+    found = before_solving(fits, start)
+    xp = namespace(found.x)
+    doubtful = xp.zeros_like(found.status, dtype=xp.bool)
     # A second pass starts from the first one's answer on fresh factors, which refines it.
     for k in range(PASSES):
         work = partial(_pass, k > 0 or start.guess is not None, maxiter, tol)
         unsettled = found.status == NUMERICAL
         found, doubtful = amend(unsettled, (found, doubtful), work, fits, start.factors, found)
-    x = choose(~valid | crossed, xp.nan, found.x)
-    return replace(found, x=x), xp.astype(doubtful, xp.int8)
+    return found, xp.astype(doubtful, xp.int8)
 
 
 def _pass(

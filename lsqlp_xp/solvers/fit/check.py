@@ -20,13 +20,9 @@ def judge_fit(fit: Fits, x: Array) -> Verdict:
     At the optimum the gradient is zero, except where it pushes a variable against its bound.
     kernels/src/fit/fit_kernel.h has a twin that forgives no dust.
     """
-    xp = namespace(x)
     dust = dust_of_fit(fit.A, fit.b)
     residual = residuals(fit, dust, x)
-    slope = gradient(fit, dust, residual)
-    errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
-    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit.lower <= x) & (x <= fit.upper)
-    return Verdict(largest(xp.where(sound, errors, xp.inf)), norm(residual.value))
+    return Verdict(_error_of(fit, x, gradient(fit, dust, residual)), norm(residual.value))
 
 
 def judge_with_equalities(
@@ -41,14 +37,17 @@ def judge_with_equalities(
     dust = dust_of_fit(fit.A, fit.b)
     own_dust = dust_of_fit(equal.A, equal.b)
     residual = residuals(fit, dust, x)
-    scale = 1 / power_of_two(largest(residual.terms))[:, None]
-    pull = Sum.of_product(equal.A.T, own_dust.A.T, multipliers * scale)
-    slope = gradient(fit, dust, residual) - pull
-    errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
-    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit.lower <= x) & (x <= fit.upper)
+    pull = Sum.of_product(equal.A.T, own_dust.A.T, multipliers * _against_overflow(residual))
     gaps = residuals(equal, own_dust, x)
     of_rows = xp.where(xp.isfinite(gaps.terms), gaps.distance(), xp.inf)
-    return largest(xp.where(sound, errors, xp.inf)), largest(of_rows)
+    return _error_of(fit, x, gradient(fit, dust, residual) - pull), largest(of_rows)
+
+
+def _error_of(fit: Fits, x: Array, slope: Sum) -> Array:
+    xp = namespace(x)
+    errors = xp.where(is_excused(fit, x, slope), 0.0, slope.distance())
+    sound = xp.isfinite(slope.terms) & xp.isfinite(x) & (fit.lower <= x) & (x <= fit.upper)
+    return largest(xp.where(sound, errors, xp.inf))
 
 
 def residuals(fit: Fits | MinimaxFits | Equalities, dust: FitDust, x: Array) -> Sum:
@@ -57,8 +56,11 @@ def residuals(fit: Fits | MinimaxFits | Equalities, dust: FitDust, x: Array) -> 
 
 def gradient(fit: Fits, dust: FitDust, residual: Sum) -> Sum:
     """A'(b - A x) with the terms |A|'(|b| + |A||x|), times a factor that prevents overflow."""
-    scale = 1 / power_of_two(largest(residual.terms))[:, None]
-    return (residual * scale).combined(fit.A.T, dust.A.T)
+    return (residual * _against_overflow(residual)).combined(fit.A.T, dust.A.T)
+
+
+def _against_overflow(residual: Sum) -> Array:
+    return 1 / power_of_two(largest(residual.terms))[:, None]
 
 
 def is_excused(fit: Fits, x: Array, slope: Sum) -> Array:

@@ -14,6 +14,7 @@ from ...linalg.batched import (
     quiet,
     repeated,
 )
+from ...linalg.fused import TILE
 from ...models.arrays import device_of, has_float64, is_single, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD, Answers, Equalities, Fits, Start
@@ -23,7 +24,6 @@ from ..base.state import mapped
 from .fit import kernel_batch, kernel_factors
 from .multipliers import by_multipliers
 
-TILE = 32
 MOST_IN_LANES = 64  # variables and equalities; one bit each in the kernel
 MOST_LANE_ENTRIES = 1 << 17
 

@@ -9,13 +9,12 @@ from ...kernels.engine import empty_answers, packed, precision_of
 from ...linalg.batched import norm, quiet
 from ...linalg.householder import qr
 from ...models.arrays import Namespace
-from ...models.status import NUMERICAL
 from ..base.instances import COLD, Answers, Attempt, Factors, Fits, Start
 from ..base.masked import amend, is_plain
 from ..base.options import Options
 from .active_set import active_set
 from .factors import shared_factors
-from .retries import with_fit_retries
+from .retries import needs_retry, with_fit_retries
 
 
 def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
@@ -58,7 +57,7 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int) -> Ans
     found, doubtful = _in_kernel(fits, start, maxiter, options)
     if not options.retries or is_plain(found.status, doubtful):
         return found
-    return amend((doubtful != 0) | (found.status == NUMERICAL), found, by_rows, fits, guess)
+    return amend(needs_retry(found, doubtful), found, by_rows, fits, guess)
 
 
 def kernel_batch(xp: Namespace, fits: Fits) -> Struct:

@@ -11,16 +11,14 @@ from functools import partial
 
 from ...linalg.batched import (
     choose,
-    clipped,
     epsilon_of,
-    join,
     largest,
     nonzero_or_one,
     norm,
     power_of_two,
     quiet,
 )
-from ...linalg.pseudoinverse import Pseudoinverse
+from ...linalg.pseudoinverse import pinv_times
 from ...models.arrays import Array, full, namespace
 from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
@@ -30,8 +28,10 @@ from ..base.options import Options
 from ..base.state import Batch, choose_each
 from ..lp.cleaning import clean_with_equalities, until_it_passes
 from ..lp.minimise import minimise
+from .active_set import before_solving
 from .check import judge_with_equalities
 from .fit import fit
+from .retries import after_step
 
 # For each round, how much heavier the equalities are than the fit's rows. A round gains about the
 # square, less what their condition takes. Whether they can be met at all is asked in between.
@@ -56,22 +56,19 @@ class _Search(Batch):
 def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Start) -> Answers:
     fits = given.written_out()
     xp = namespace(fits.b)
+    begun = before_solving(fits.with_rows(equal.A.dense(), equal.b), start)
     count = fits.count
-    rows, n = equal.A.shape
-    x = full(fits.b, (count, n), 0.0)
-    if start.guess is not None:
-        x = x + xp.where(xp.isfinite(start.guess), start.guess, 0.0)
-    zeros = full(x, (count, rows), 0.0)
-    status = _plain_status(fits, equal)
-    unjudged = full(x, (count,), xp.inf)
+    is_open = begun.status == NUMERICAL
+    zeros = full(fits.b, (count, equal.A.shape[0]), 0.0)
+    error = xp.where(is_open, xp.inf, begun.error)
     search = _Search(
-        x=clipped(x, fits.lower, fits.upper),
+        x=begun.x,
         carried=zeros,
-        error=xp.where(status == INVALID, xp.nan, xp.where(status == INFEASIBLE, 0.0, unjudged)),
-        gap=unjudged,
-        is_done=status != NUMERICAL,
-        status=status,
-        nit=full(x, (count,), 0, xp.int32),
+        error=error,
+        gap=error,
+        is_done=~is_open,
+        status=begun.status,
+        nit=begun.nit,
         farkas=zeros,
     )
     first = [partial(_round, options, weight) for weight in FIRST_WEIGHTS]
@@ -85,22 +82,6 @@ def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Star
     x = choose(~has_point, xp.nan, search.x)
     fun = xp.where(has_point, norm(given.A.times(x) - given.b), xp.nan)
     return Answers(x, fun, status, search.nit, search.error, farkas=search.farkas)
-
-
-def _plain_status(fits: Fits, equal: Equalities) -> Array:
-    """Invalid, infeasible by its bounds alone, or else numerical until it is solved."""
-    xp = namespace(fits.b)
-    flaws = [A.with_values(~xp.isfinite(A.values)).row_any() for A in (fits.A, equal.A)]
-    flaws += [
-        ~xp.isfinite(fits.b),
-        ~xp.isfinite(equal.b),
-        xp.isnan(fits.lower),
-        xp.isnan(fits.upper),
-    ]
-    crossed = (fits.lower > fits.upper) | (fits.lower == xp.inf) | (fits.upper == -xp.inf)
-    status = full(fits.b, (fits.count,), NUMERICAL, xp.int8)
-    status = xp.where(xp.any(crossed, axis=1), INFEASIBLE, status)
-    return xp.where(xp.any(join(flaws), axis=1), INVALID, status)
 
 
 def _row_weights(fits: Fits, equal: Equalities) -> Array:
@@ -126,10 +107,7 @@ def _round(
     heavy = rows.with_rows(fits.A.dense(), about_x.b)  # first, they cost the light rows no digits
     step = fit(heavy, options, Start(0 * x))
     carried = (wanted - equal.A.times(step.x)) * heavier**2
-    moved = xp.where(
-        step.x >= about_x.upper, fits.upper, clipped(x + step.x, fits.lower, fits.upper)
-    )
-    moved = xp.where(step.x <= about_x.lower, fits.lower, moved)
+    moved = after_step(x, step.x, fits.lower, fits.upper)
     x, error, gap = _judged(fits, equal, moved, -carried * even * even, options)
     is_cut_short = step.status == ITERATION_LIMIT
     is_exact = (error <= options.tol) & (gap <= ROUNDINGS * epsilon_of(x))
@@ -178,8 +156,8 @@ def _refined(fits: Fits, equal: Equalities, x: Array, rough: Array, options: Opt
     slope = fits.A.times_transposed(fits.b - fits.A.times(x)) - equal.A.times_transposed(rough)
     sizes = abs(fits.A).T.row_maxima()
     weight = xp.where((fits.lower < x) & (x < fits.upper), 1 / power_of_two(sizes), 0.0)
-    inverse = Pseudoinverse(weight[..., None] * equal.A.dense().mT, options.engine)
-    return rough + inverse.times(weight * slope)
+    columns = weight[..., None] * equal.A.dense().mT
+    return rough + pinv_times(options.engine, columns, weight * slope)
 
 
 def _refuted(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:

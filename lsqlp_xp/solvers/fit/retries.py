@@ -29,9 +29,12 @@ def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> An
     found, doubtful = solver(fits, start)
     if is_plain(found.status, doubtful):
         return found
-    wanted = (doubtful != 0) | (found.status == NUMERICAL)
     finish = _in_float64 if is_single(fits.b) else _corrected
-    return amend(wanted, found, partial(finish, solver, tol), fits, found)
+    return amend(needs_retry(found, doubtful), found, partial(finish, solver, tol), fits, found)
+
+
+def needs_retry(found: Answers, doubtful: Array) -> Array:
+    return (doubtful != 0) | (found.status == NUMERICAL)
 
 
 @quiet
@@ -65,6 +68,13 @@ def _corrected(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answer
     return replace(found, status=xp.where(wanted, NUMERICAL, xp.full_like(found.status, OPTIMAL)))
 
 
+def after_step(x: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """x + step. A step that was held by a bound ends on it exactly."""
+    xp = namespace(x)
+    moved = xp.where(step >= upper - x, upper, clipped(x + step, lower, upper))
+    return xp.where(step <= lower - x, lower, moved)
+
+
 def _checked(fits: Fits, found: Answers, x: Array, tol: float) -> Answers:
     x, error = until_it_passes(fits, x, clean_fit, lambda some, x: judge_fit(some, x).error, tol)
     return replace(found, x=x, error=error, fun=norm(fits.b - fits.A.times(x)))
@@ -91,8 +101,7 @@ def _correct(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
     upper = xp.where(steep & excused, x, fits.upper)
     about_x = Fits(fits.A, left, lower - x, upper - x)
     step, _ = solver(about_x, Start(0 * x))
-    moved = xp.where(step.x >= about_x.upper, upper, clipped(x + step.x, lower, upper))
-    moved = xp.where(step.x <= about_x.lower, lower, moved)
+    moved = after_step(x, step.x, lower, upper)
     new = _checked(fits, found, repeated(moved, x.shape[0]), tol)
     better = (new.error <= tol) | ((found.error > tol) & xp.isfinite(new.error))
     return replace(choose_each(better, new, found), nit=found.nit + step.nit)

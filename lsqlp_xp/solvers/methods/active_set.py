@@ -1,6 +1,6 @@
 """A bounded least-squares fit, plain or with a ridge or equalities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ...kernels.engine import Engine
@@ -13,6 +13,7 @@ from ..base.options import Options
 from ..fit.equalities import fit_with_equalities
 from ..fit.factors import shared_factors
 from ..fit.fit import fit
+from ..fit.full_model import FullFit
 from .method import Method
 
 
@@ -22,7 +23,15 @@ class ActiveSet(Method):
     guess_field = "x"
 
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
+        if "A_eq" in batch:
+            return fit_with_equalities(Fits.of(batch), Equalities.of(batch), options, start)
         return fit(Fits.of(batch), options, start)
+
+    def entries(self, model: Model, engine: Engine) -> int:
+        """The array engine, and a retry, give each instance a matrix with any further rows."""
+        m, n = model.shape
+        has_more_rows = self.epsilon is not None or isinstance(model, FullFit)
+        return (m + n) * n if has_more_rows else super().entries(model, engine)
 
     def guess(self, model: Model, start: Any) -> Array:
         point = convert(A=model.A, start=start.x if isinstance(start, Solution) else start)["start"]
@@ -40,28 +49,5 @@ class Ridge(ActiveSet):
     epsilon: float = 0.0
 
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
-        return fit(
-            replace(Fits.of(batch), epsilon=full(batch["b"], (1, 1), self.epsilon)), options, start
-        )
-
-    def entries(self, model: Model, engine: Engine) -> int:
-        return _written_out(model)
-
-
-@dataclass(frozen=True)
-class FullActiveSet(ActiveSet):
-    """For a `FullFit`."""
-
-    def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
-        if "A_eq" in batch:
-            return fit_with_equalities(Fits.of(batch), Equalities.of(batch), options, start)
-        return super().run(model, batch, start, options)
-
-    def entries(self, model: Model, engine: Engine) -> int:
-        return _written_out(model)
-
-
-def _written_out(model: Model) -> int:
-    """The array engine, and a retry, give each instance a matrix with the further rows."""
-    m, n = model.shape
-    return (m + n) * n
+        ridge = {"epsilon": full(batch["b"], (1, 1), self.epsilon)}
+        return super().run(model, batch | ridge, start, options)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from ...kernels.engine import Engine
-from ...models.arrays import Array, Arrays, device_of, namespace, to_numpy
+from ...models.arrays import Array, Arrays, device_of, namespace, share_a_home, to_numpy
 from ...models.model import Model, matrix_of
 from ...models.problems import LinearProgram
 from ...models.solution import Solution
@@ -73,6 +73,6 @@ def basis_from(model: Model, start: Any, size: int) -> Array:
         raise ValueError(f"start belongs to a model of another shape than {m} x {n}")
     like = matrix_of(model).values
     xp = namespace(like)
-    if namespace(basis) is not xp or device_of(basis) != device_of(like):
+    if not share_a_home(basis, like):
         basis = xp.asarray(to_numpy(basis), device=device_of(like))
     return xp.astype(basis, xp.int8, copy=False)

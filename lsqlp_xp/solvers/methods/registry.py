@@ -5,8 +5,7 @@ from typing import Any
 
 from ...models.arrays import choice, real_number
 from ...models.model import Model
-from ..fit.full_model import FullFit
-from .active_set import ActiveSet, FullActiveSet, Ridge
+from .active_set import ActiveSet, Ridge
 from .least_squares import ByLeastSquares
 from .method import Method
 from .minimax import MinimaxDual
@@ -25,8 +24,6 @@ def choose_method(
     model: Model, name: Any = None, epsilon: Any = None, objective_bound: Any = None
 ) -> Method:
     """A name that belongs to another kind of model is passed over."""
-    if isinstance(model, FullFit):
-        return FullActiveSet()
     if name is None and epsilon is None and objective_bound is None:
         for method in METHODS:
             if isinstance(model, method.solves):

@@ -50,9 +50,7 @@ template <class T> struct EqualityKernel {
   void prepare() { fit.prepare(); }
 
   void run(i64 task) {
-    const i64 end = smaller((task + 1) * a.tile, a.count);
-    for (i64 first = task * a.tile; first < end; first += per_pack)
-      solve(first, int(smaller(i64(per_pack), end - first)));
+    for_tile(task, a.tile, a.count, per_pack, [&](i64 first, int count) { solve(first, count); });
   }
 
   LX_INLINE void solve(i64 first, int count) {

@@ -20,9 +20,7 @@ template <class T> struct Tiles {
   }
   // visit(first, count) for each pack of a task.
   template <class F> LX_INLINE void for_packs(i64 task, F visit) const {
-    const i64 end = smaller((task + 1) * stack.tile, stack.count);
-    for (i64 first = task * stack.tile; first < end; first += lanes<T>)
-      visit(first, int(smaller(i64(lanes<T>), end - first)));
+    for_tile(task, stack.tile, stack.count, lanes<T>, visit);
   }
   void prepare() {}
 };

@@ -32,13 +32,9 @@ struct FitCopySolver {
   // The norm of each residual goes where a program has its offset, and so becomes `fun`.
   LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
     const u32 solved = a.in_lanes ? in_lanes() : 0;
-    set_lanes(answers.outcome, 0,
-              places_in_pack() < double(count) ? splat(double(optimal)) : splat(-1.0));
-    for (int lane = 0; lane < count; ++lane) {
-      if (range.invalid.size && range.invalid[first + lane])
-        alone([&] { answers.outcome[lane] = invalid; });
-      else if (!(solved >> lane & 1)) by_team(lane);
-    }
+    answers.begin(optimal, range, first, count);
+    for (u32 left = answers.lanes_with(optimal) & ~solved; left; left &= left - 1)
+      by_team(lowest_bit(left));
   }
 
  private:

@@ -12,6 +12,15 @@ struct LaneAnswers {
         ray(space.far.take<double>(lp.columns * per_pack)),
         outcome(space.far.take<double>(per_pack)) {}
 
+  // Each of the `count` copies from place `first` on is given this outcome, unless it is invalid.
+  LX_INLINE void begin(Status hope, const CopyRange& range, i64 first, int count) const {
+    set_lanes(outcome, 0, places_in_pack() < double(count) ? splat(double(hope)) : splat(-1.0));
+    if (!range.invalid.size) return;
+    each<Crew>(count, [&](int lane) {
+      if (range.invalid[first + lane]) outcome[lane] = invalid;
+    });
+  }
+
   // 1 in the lanes with this status, and 0 in the others.
   LX_INLINE Lanes where(Status status) const {
     return get_lanes(outcome, 0) == double(status) ? splat(1.0) : Lanes{};

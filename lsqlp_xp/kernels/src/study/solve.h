@@ -67,13 +67,7 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   // Solves the `count` copies that were made from place `first` of a range on.
   // Returns the lanes that pivoted.
   LX_INLINE u32 solve(const CopyRange& range, i64 first, int count) {
-    const Lanes hope = splat(double(a.replay ? optimal : numerical));
-    set_lanes(answers.outcome, 0, places_in_pack() < double(count) ? hope : splat(-1.0));
-    if (range.invalid.size) {
-      each<Crew>(count, [&](int lane) {
-        if (range.invalid[first + lane]) answers.outcome[lane] = invalid;
-      });
-    }
+    answers.begin(a.replay ? optimal : numerical, range, first, count);
     return a.replay ? replay.run() : 0;
   }
 };

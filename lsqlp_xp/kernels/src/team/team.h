@@ -74,6 +74,12 @@ template <int count, class F> LX_INLINE void unrolled(F body) {
   LX_UNROLL
   for (int k = 0; k < count; ++k) body(k);
 }
+// visit(first, count) for each pack of `width` in a task's tile, of so many instances in all.
+template <class F> LX_INLINE void for_tile(i64 task, i64 tile, i64 all, int width, F visit) {
+  const i64 end = smaller((task + 1) * tile, all);
+  for (i64 first = task * tile; first < end; first += width)
+    visit(first, int(smaller(i64(width), end - first)));
+}
 // body() on the leader alone.
 template <class Who = Team, class F> LX_INLINE void alone(F body) {
   Who::sync();
