@@ -314,6 +314,13 @@ struct MakeArguments {
   NumberSlots slots;
 };
 
+// The non-zeros of each row, or of each column.
+struct CoreLines {
+  In<int> start;
+  In<int> place;
+  In<int> slot;
+};
+
 struct CoreBlock {
   i64 rows;
   i64 columns;
@@ -321,9 +328,9 @@ struct CoreBlock {
   In<int> value_slot;
   In<int> cost_slot;
   In<int> answer_slot;  // inputs of the tape's second part: a column's move, a row's pull
-  In<int> entry_row;
-  In<int> entry_column;
-  In<int> entry_slot;
+  CoreLines by_row;
+  CoreLines by_column;
+  In<int> entry_row;  // these two go with `by_row`
   In<double> entry_scale;
 };
 

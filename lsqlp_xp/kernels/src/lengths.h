@@ -209,7 +209,10 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
   need.exactly(n + m, a.start);
   need.exactly(core.rows + core.columns, core.variable, core.value_slot, core.answer_slot);
   need.exactly(core.columns, core.cost_slot);
-  need.exactly(core.entry_row.size, core.entry_column, core.entry_slot, core.entry_scale);
+  need.exactly(core.rows + 1, core.by_row.start);
+  need.exactly(core.columns + 1, core.by_column.start);
+  need.exactly(core.entry_row.size, core.by_row.place, core.by_row.slot, core.by_column.place,
+               core.by_column.slot, core.entry_scale);
   if (!a.replay) return;
   need.exactly(n, a.response.x_slot, a.response.dx_slot);
   need.exactly(m, a.response.y_slot, a.response.dy_slot);

@@ -59,6 +59,13 @@ class _Core:
         return cls(none, none, none, none, none, np.empty((0, 0), np.int32), response)
 
 
+def _lines(block: np.ndarray, slot: np.ndarray) -> Struct:
+    """The `CoreLines` of a block's rows."""
+    line, place = np.nonzero(block)
+    start = np.searchsorted(line, np.arange(len(block) + 1))
+    return {"start": ints(start), "place": ints(place), "slot": slot[block[line, place]]}
+
+
 class Recording(NumberTape):
     """It goes on from a program's numbers to its basis and its core."""
 
@@ -167,9 +174,9 @@ class Recording(NumberTape):
                 "value_slot": slot[core.value],
                 "cost_slot": slot[core.cost],
                 "answer_slot": slot[core.answer],
+                "by_row": _lines(core.block, slot),
+                "by_column": _lines(core.block.T, slot),
                 "entry_row": ints(r),
-                "entry_column": ints(c),
-                "entry_slot": slot[core.block[r, c]],
                 "entry_scale": -units[core.columns[c]] / units[core.rows[r]],
             },
             "response": {name: slot[values] for name, values in core.response.items()},

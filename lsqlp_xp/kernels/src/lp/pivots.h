@@ -110,11 +110,8 @@ template <class T> struct Pivots {
     const T true_step = cost[c] * inverse, shifted_step = shifted[c] * inverse;
     together([&]() LX_LAMBDA {
       add_own_multiple(value, column, step, rows);
-      own_packs<T>(columns, [&](int j) LX_LAMBDA {
-        const V a = load(row + j);
-        store(cost + j, load(cost + j) - true_step * a);
-        store(shifted + j, load(shifted + j) - shifted_step * a);
-      });
+      add_own_multiple(cost, row, -true_step, columns);
+      if (phase == Phase::dual) add_own_multiple(shifted, row, -shifted_step, columns);
     });
     const bool fresh = basis.update(r, c, row, column);
     alone([&]() LX_LAMBDA {
@@ -174,7 +171,6 @@ template <class T> struct Pivots {
   LX_INLINE int entering() const {
     return argmax(columns, T(0), [&](int j) LX_LAMBDA {
       const V gain = usable(-load(cost + j), j);
-      if (!Team::above(gain, splat(tol.dual))) return V{};
       return gain > tol.dual ? gain * gain / load(column_weight + j) : V{};
     });
   }
@@ -187,9 +183,12 @@ template <class T> struct Pivots {
   static LX_INLINE void reweigh(T* weight, int size, const T* entries, int at) {
     const T passed = weight[at] / (entries[at] * entries[at]);
     if (!(passed < T(1e12))) return fill(weight, size, T(1));
-    packs<T>(size, [&](int i) LX_LAMBDA {
-      const V a = load(entries + i), heavier = larger(a * a * passed, load(weight + i));
-      store(weight + i, lane_numbers<T>() == T(at - i) ? splat(larger(passed, T(1))) : heavier);
+    together([&]() LX_LAMBDA {
+      own_packs<T>(size, [&](int i) LX_LAMBDA {
+        const V a = load(entries + i);
+        store(weight + i, larger(a * a * passed, load(weight + i)));
+      });
+      if (Team::holds(at)) weight[at] = larger(passed, T(1));
     });
   }
 
@@ -207,10 +206,11 @@ template <class T> struct Pivots {
         const V s = load(side + j);
         return s == either_way ? V{} : larger(load(shifted + j) * s, V{});
       };
-      V bound = splat(infinity<T>());
+      const V endless = splat(infinity<T>());
+      V bound = endless;
       for (int j = 0; j < columns; j += lanes<T>) {
         const V a = usable(way * load(row + j), j);
-        bound = a > tol.pivot ? smaller((reserve(j) + tol.dual) / a, bound) : bound;
+        bound = smaller(a > tol.pivot ? (reserve(j) + tol.dual) / a : endless, bound);
       }
       const T reach = team_min(bound) * (1 + 2 * epsilon<T>);  // or rounding could exclude all
       const int c = argmax(columns, tol.pivot, [&](int j) LX_LAMBDA {
@@ -263,10 +263,11 @@ template <class T> struct Pivots {
         return larger(way * load(column + i) > V{} ? load(upper + i) - v : v - load(lower + i),
                       V{});
       };
-      V bound = splat(infinity<T>());
+      const V endless = splat(infinity<T>());
+      V bound = endless;
       for (int i = 0; i < rows; i += lanes<T>) {
         const V a = magnitude(load(column + i));
-        bound = a > tol.pivot ? smaller((room(i) + tol.primal / 2) / a, bound) : bound;
+        bound = smaller(a > tol.pivot ? (room(i) + tol.primal / 2) / a : endless, bound);
       }
       const T reach = team_min(bound), span = magnitude(far_end - rest[c]);
       if (span <= reach) {

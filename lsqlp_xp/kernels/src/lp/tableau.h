@@ -25,7 +25,7 @@ template <class T> struct Tableau {
   LX_INLINE T& at(int r, int c) const { return table[i64(r) * stride + c]; }
   LX_INLINE bool is_fresh() const { return true; }
   LX_INLINE const T* row(int r) const { return &at(r, 0); }
-  LX_INLINE const T* column(int c) {
+  LX_INLINE T* column(int c) {
     each(rows, [&](int r) LX_LAMBDA { gathered[r] = at(r, c); });
     return gathered;
   }
@@ -50,21 +50,21 @@ template <class T> struct Tableau {
     });
     return true;
   }
-
-  // Brings in each non-basic variable that is `wanted` in the basis, for the basic one with the
-  // largest pivot that is not. trade(r, c, row, column) makes the exchange.
-  template <class Wanted, class Trade>
-  void install(const Pivots<T>& p, Wanted wanted, Trade trade) {
-    for (int c = 0; c < columns; ++c) {
-      if (!wanted(p.nonbasic[c])) continue;
-      column(c);
-      each(rows, [&](int r) { if (wanted(p.basic[r])) gathered[r] = 0; });
-      const int r = argmax(rows, 1024 * epsilon<T>,
-                           [&](int i) LX_LAMBDA { return magnitude(load(gathered + i)); });
-      if (r >= 0) trade(r, c, row(r), column(c));
-    }
-  }
 };
+
+// Brings in each non-basic variable that is `wanted` in the basis, for the basic one with the
+// largest pivot that is not. trade(r, c, row, column) makes the exchange.
+template <class T, class Basis, class Wanted, class Trade>
+void install(Basis& basis, const Pivots<T>& p, Wanted wanted, Trade trade) {
+  for (int c = 0; c < p.columns; ++c) {
+    if (!wanted(p.nonbasic[c])) continue;
+    T* const pivots = basis.column(c);
+    each(p.rows, [&](int r) { if (wanted(p.basic[r])) pivots[r] = 0; });
+    const int r = argmax(p.rows, 1024 * epsilon<T>,
+                         [&](int i) LX_LAMBDA { return magnitude(load(pivots + i)); });
+    if (r >= 0) trade(r, c, basis.row(r), basis.column(c));
+  }
+}
 
 // The tableau of a whole program. The columns of its non-basic slacks hold inv(B), so it can
 // also solve with the basis, which refinement needs.
@@ -90,11 +90,11 @@ template <class T> struct FullTableau : Tableau<T> {
         this->at(i, j) = lp.entry[q] * lp.unit[j] * lp.per_unit[n + i];
       }
     });
-    this->install(p, [&](int k) { return wanted[k] != 0; },
-                  [&](int r, int c, const T* row, const T* column) {
-                    this->update(r, c, row, column);
-                    alone([&] { exchange_values(p.basic[r], p.nonbasic[c]); });
-                  });
+    install(*this, p, [&](int k) { return wanted[k] != 0; },
+            [&](int r, int c, const T* row, const T* column) {
+              this->update(r, c, row, column);
+              alone([&] { exchange_values(p.basic[r], p.nonbasic[c]); });
+            });
     return false;
   }
   bool is_usable() const { return true; }

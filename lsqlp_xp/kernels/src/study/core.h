@@ -4,8 +4,7 @@
 // as a small dense program, for one copy at a time. It is written in each variable's distance
 // from its value at the nominal basis, so rounding errors scale with the move.
 #pragma once
-#include "make.h"
-#include "../lp/tableau.h"
+#include "core_tableau.h"
 
 template <class T> struct Core {
   const Copies& copies;
@@ -14,14 +13,14 @@ template <class T> struct Core {
   const Program<double>& lp;
   const int rows, columns;
   Pivots<T> p;  // its variables are numbered as in `block.variable`
-  Tableau<T> tableau;
+  CoreTableau<T> tableau;
 
   // With `wanted` false it takes no memory and must not be used.
   Core(const SolveArguments& a, const Copies& all, const Program<double>& program, bool wanted,
        Workspace space)
       : copies(all), block(a.core), start(a.start), lp(program), rows(wanted ? int(block.rows) : 0),
         columns(wanted ? int(block.columns) : 0), p(rows, columns, space),
-        tableau(rows, columns, space.near.take<T>(Tableau<T>::size(rows, columns)), space.near) {
+        tableau(block, copies, lp, rows, columns, space) {
     p.tol = Tolerances<T>::usual();
     p.limit = 50 + 4 * (rows + columns);
   }
@@ -29,11 +28,7 @@ template <class T> struct Core {
   LX_OUTLINE void read(int lane) {
     p.clear();
     p.count = 0;
-    tableau.clear();
-    each(int(block.entry_slot.size), [&](int e) LX_LAMBDA {
-      tableau.table[block.entry_row[e] * tableau.stride + block.entry_column[e]] =
-          T(copies.at(block.entry_slot[e], lane) * block.entry_scale[e]);
-    });
+    tableau.read(lane);
     auto distance = [&](const In<int>& limit_slot, int v) LX_LAMBDA {
       const int k = block.variable[v];
       return T((copies.at(limit_slot[k], lane) - copies.at(block.value_slot[v], lane)) *
@@ -70,12 +65,12 @@ template <class T> struct Core {
 
   // Goes straight to the basis that a search in lower precision has found.
   LX_OUTLINE void adopt(const i8* standing) {
-    tableau.install(p, [&](int v) { return standing[v] == 0; },
-                    [&](int r, int c, const T* row, const T* column) {
-                      const T end = standing[p.basic[r]] == 1 ? p.upper[r] : p.lower[r];
-                      if (is_finite(end))
-                        p.exchange(tableau, r, c, row, column, (end - p.value[r]) / column[r], end);
-                    });
+    install(tableau, p, [&](int v) { return standing[v] == 0; },
+            [&](int r, int c, const T* row, const T* column) {
+              const T end = standing[p.basic[r]] == 1 ? p.upper[r] : p.lower[r];
+              if (is_finite(end))
+                p.exchange(tableau, r, c, row, column, (end - p.value[r]) / column[r], end);
+            });
     for (int c = 0; c < columns; ++c) {
       const int side = standing[p.nonbasic[c]];
       const T end = side == 1 ? p.high[c] : p.low[c];
@@ -91,9 +86,10 @@ template <class T> struct Core {
   // Sets the inputs of the tape's second part, which start at zero: how far each column of the
   // core has moved, and the pull on each row. The pulls are the reduced costs that the rows'
   // variables now have or, for an infeasible copy, their weights in the row that proves it.
-  LX_OUTLINE void write_answer(Verdict verdict, int lane) const {
+  LX_OUTLINE void write_answer(Verdict verdict, int lane) {
     auto answer = [&](int v) -> double& { return copies.at(block.answer_slot[v], lane); };
     const bool proof = verdict == Verdict::no_point;
+    const T* const row = proof ? tableau.row(p.culprit) : nullptr;
     each(rows, [&](int r) {
       const int v = p.basic[r], k = block.variable[v];
       if (v < columns) answer(v) = p.value[r] * lp.unit[k];
@@ -102,17 +98,18 @@ template <class T> struct Core {
     each(columns, [&](int c) {
       const int v = p.nonbasic[c], k = block.variable[v];
       if (v < columns) answer(v) = p.rest[c] * lp.unit[k];
-      else if (proof) answer(v) = p.heading * tableau.at(p.culprit, c) * lp.per_unit[k];
+      else if (proof) answer(v) = p.heading * row[c] * lp.per_unit[k];
       else answer(v) = -p.cost[c] * lp.cost_unit * lp.per_unit[k];
     });
   }
 
   // The move of each column along the ray of an unbounded copy, into lanes that start at zero.
-  LX_OUTLINE void write_ray(double* moves, int lane) const {
+  LX_OUTLINE void write_ray(double* moves, int lane) {
+    const T* const column = tableau.column(p.culprit);
     auto put = [&](int v, double step) {
       if (v < columns) moves[v * per_pack + lane] = p.heading * step * lp.unit[block.variable[v]];
     };
-    each(rows, [&](int r) { put(p.basic[r], tableau.at(r, p.culprit)); });
+    each(rows, [&](int r) { put(p.basic[r], column[r]); });
     alone([&] { put(p.nonbasic[p.culprit], 1); });
   }
 };

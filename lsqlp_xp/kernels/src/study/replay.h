@@ -30,6 +30,11 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
         ray_moves(space.far.take<double>(a.core.columns * per_pack)),
         standing(space.far.take<i8>(members * per_pack)) {}
 
+  void prepare() {
+    core.tableau.prepare();
+    scout.tableau.prepare();
+  }
+
   // Works on the lanes marked `optimal`, and marks `numerical` those that it cannot settle.
   // Returns the lanes that pivoted.
   LX_INLINE u32 run() {

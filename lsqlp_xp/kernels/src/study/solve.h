@@ -62,6 +62,7 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   void prepare() {
     lp.set_units(a.units.data);
     fill_lanes(answers.ray, lp.columns, 0.0);
+    replay.prepare();
   }
 
   // Solves the `count` copies that were made from place `first` of a range on.

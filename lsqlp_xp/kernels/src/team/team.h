@@ -124,11 +124,11 @@ template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
 
 // The index of the largest score above `least`, or -1. score(i) gives a pack. NaN never wins.
 template <class T, class F> LX_INLINE int argmax(int count, T least, F score) {
-  Pack<T> best = splat(least), where{};
+  Pack<T> best = splat(least), where{}, here{};
   LX_ROLLED
-  for (int i = 0; i < count; i += lanes<T>) {
+  for (int i = 0; i < count; i += lanes<T>, here += T(lanes<T>)) {
     const Pack<T> s = score(i);
-    where = s > best ? splat(T(i)) : where;
+    where = s > best ? here : where;
     best = larger(s, best);
   }
   const T top = team_max(best);
