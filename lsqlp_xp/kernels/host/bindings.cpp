@@ -127,7 +127,7 @@ NB_MODULE(_native, module) {
       .def(nb::init<>())
       .def("copy", [](const Recorder& self) { return self; })
       .def("__len__", &Recorder::size)
-      .def("next_part", &Recorder::next_part)
+      .def("turn_to", &Recorder::turn_to)
       .def("constants",
            [](Recorder& self, Reals values) {
              Recorder::Values made;

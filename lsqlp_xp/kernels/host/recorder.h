@@ -18,6 +18,7 @@ class Recorder {
   using Values = std::vector<int>;
   using Terms = std::vector<std::pair<int, int>>;
   static constexpr int zero = 0, one = 1, minus_one = 2;
+  static constexpr int parts = 3;  // as in arguments.h
 
   struct Compiled {
     Values tape, part_start, slot_of;
@@ -66,8 +67,8 @@ class Recorder {
     return int(nodes.size()) - 1;
   }
 
-  // Later steps belong to the next part.
-  void next_part() { ++part; }
+  // Later steps belong to this part. They may not read a step of a later one.
+  void turn_to(int next) { part = next; }
   size_t size() const { return nodes.size() + terms.size(); }
 
   // Factors a matrix, given by sparse columns of (row, value), with its diagonal as the pivots.
@@ -163,7 +164,7 @@ class Recorder {
           vacant.push_back(out.slot_of[u]), last_reader[u] = -1;
       });
     }
-    out.part_start.resize(3, int(out.tape.size()));
+    out.part_start.resize(parts + 1, int(out.tape.size()));
     return out;
   }
 

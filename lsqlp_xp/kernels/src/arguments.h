@@ -289,6 +289,9 @@ struct Inputs {
   In<double> weight;
 };
 
+// A copy's numbers and the known proofs; the nominal basis and the core; the core's effect.
+enum { numbers_part, basis_part, response_part, tape_parts };
+
 struct Tape {
   i64 slots;
   In<double> constants;  // the values of the first slots
@@ -327,7 +330,7 @@ struct CoreBlock {
   In<int> variable;  // its columns, then its rows
   In<int> value_slot;
   In<int> cost_slot;
-  In<int> answer_slot;  // inputs of the tape's second part: a column's move, a row's pull
+  In<int> answer_slot;  // inputs of the tape's last part: a column's move, a row's pull
   CoreLines by_row;
   CoreLines by_column;
   In<int> entry_row;  // these two go with `by_row`
@@ -341,14 +344,24 @@ struct Response {
   In<int> dy_slot;
 };
 
+// Farkas vectors that the tape works out for each copy.
+struct Proofs {
+  In<int> start;  // of each one's rows
+  In<int> row;
+  In<int> weight_slot;
+  In<int> condition_start;
+  In<int> condition_slot;  // a vector is worth checking if all of these are positive
+};
+
 struct SolveArguments {
   i64 maxiter;
   double tol;
   In<double> units;  // those of the nominal model
   In<i8> start;      // and its basis
-  i64 replay;        // 0 solves every copy on its own factors, and leaves the next two empty
+  i64 replay;        // 0 solves every copy on its own factors, and leaves the next three empty
   CoreBlock core;
   Response response;
+  Proofs proofs;
   i64 own_factors;  // 0 saves their m x m workspace, and leaves a copy that is missed `numerical`
 };
 
@@ -462,9 +475,10 @@ struct PilotArguments {
   MakeArguments make;
   SolveArguments solve;
   Out<i8> status;
-  Out<double> x;     // as in a study
-  Out<i8> missed;    // the copies that needed their own factors
-  Out<int> touched;  // (tasks, columns + rows): the variables that pivoted in those
+  Out<double> x;       // as in a study
+  Out<double> farkas;  // likewise, and NaN for a copy that is not infeasible
+  Out<i8> missed;      // the copies that needed their own factors
+  Out<int> touched;    // (tasks, columns + rows): the variables that pivoted in those
 };
 
 struct OrderArguments {

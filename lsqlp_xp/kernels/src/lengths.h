@@ -183,13 +183,13 @@ inline i64 measure(Lengths& need, const MakeArguments& a) {
   const i64 m = pattern.rows, n = pattern.columns;
   need.exactly(measure(need, pattern), a.slots.by_row, a.slots.by_column);
   need.exactly(4, a.inputs.draw_start);
-  need.exactly(3, a.tape.part_start);
+  need.exactly(tape_parts + 1, a.tape.part_start);
   need.require(a.tape.independent, a.tape.independent || steps_at_once == 1);
   if (need.wrong >= 0) return 0;  // the other lengths are read from these
   need.require(a.inputs.slot, a.inputs.slot.size >= a.inputs.draw_start[3]);
   need.exactly(a.inputs.slot.size, a.inputs.base, a.inputs.weight);
   need.require(a.tape.constants, a.tape.constants.size <= a.tape.slots);
-  need.exactly(a.tape.part_start[2], a.tape.steps);
+  need.exactly(a.tape.part_start[tape_parts], a.tape.steps);
   need.exactly(n, a.slots.cost);
   need.exactly(n + m, a.slots.lower, a.slots.upper);
   return a.inputs.slot.size - a.inputs.draw_start[3];
@@ -200,6 +200,14 @@ inline void measure(Lengths& need, const CopyRange& a, i64 listed) {
   need.exactly(a.places.size ? a.copies : 0, a.places);
   need.exactly(a.copies * listed, a.table);
   need.exactly(a.invalid.size ? a.copies : 0, a.invalid);
+}
+
+inline void measure(Lengths& need, const Proofs& a) {
+  need.require(a.start, a.start.size > 0);
+  need.exactly(a.start.size, a.condition_start);
+  if (need.wrong >= 0) return;
+  need.exactly(a.start[a.start.size - 1], a.row, a.weight_slot);
+  need.exactly(a.condition_start[a.start.size - 1], a.condition_slot);
 }
 
 inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern& pattern) {
@@ -213,6 +221,7 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
   need.exactly(core.columns + 1, core.by_column.start);
   need.exactly(core.entry_row.size, core.by_row.place, core.by_row.slot, core.by_column.place,
                core.by_column.slot, core.entry_scale);
+  measure(need, a.proofs);
   if (!a.replay) return;
   need.exactly(n, a.response.x_slot, a.response.dx_slot);
   need.exactly(m, a.response.y_slot, a.response.dy_slot);
@@ -275,6 +284,7 @@ inline void measure(Lengths& need, const PilotArguments& a) {
   measure(need, a.solve, a.make.pattern);
   need.exactly(a.range.copies, a.status, a.missed);
   need.at_most_rows(a.range.copies, n, a.x);
+  need.at_most_rows(a.range.copies, m, a.farkas);
   need.each_task(n + m, a.touched);
 }
 

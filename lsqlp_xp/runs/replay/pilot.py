@@ -1,4 +1,4 @@
-"""Finds the core, by solving a few copies and noting which variables pivot.
+"""Solves a few copies, and notes which variables pivot and why copies are infeasible.
 
 The pilot is always the same copies, so a copy's result never depends on which others
 were solved before it.
@@ -15,6 +15,7 @@ from ...models.status import OPTIMAL
 from ...uncertainty.draws import signed
 from ..job import Copies, Job
 from .layout import Layout
+from .proofs import KnownProofs
 from .tape import LONGEST_TAPE, Recipe, Recording
 
 PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
@@ -56,6 +57,7 @@ class Round:
     touched: np.ndarray  # for each variable
     missed: np.ndarray  # the indices of those copies
     optimum: np.ndarray | None  # of the first copy that has one, if x was kept
+    farkas: np.ndarray  # a row for each copy, if they were kept; NaN unless it is infeasible
 
 
 def pilot_copies(job: Job, copies: range) -> np.ndarray:
@@ -71,15 +73,17 @@ class Pilot:
         self.layout = layout
         self.engine = Engine.on_host(threads)
         self.in_core = np.zeros(layout.n + layout.m, bool)
+        self.proofs = KnownProofs(layout, self.engine)
         self._shared = Recording(layout)  # what every recipe begins with
         self._has_basis = False
 
     def fly(self) -> Flight:
         plain = self._shared.recipe()
-        first = self.round(plain, pilot_copies(self.layout.job, PILOT_ROUNDS[0]), keep=True)
+        copies = pilot_copies(self.layout.job, PILOT_ROUNDS[0])
+        first = self.round(plain, copies, keep=True, keep_proofs=True)
         nominal = np.nan_to_num(self.layout.job.nominal.x)
         centre = nominal if first.optimum is None else first.optimum
-        return self._with_core(first.touched) or plain, centre
+        return self._with_core(self._unproved(copies, first).touched) or plain, centre
 
     def _with_core(self, touched: np.ndarray) -> Recipe | None:
         recipe = self.grown(touched)
@@ -89,13 +93,25 @@ class Pilot:
         for copies in PILOT_ROUNDS[1:last]:
             if recipe is None or (count is not None and 2 * copies.stop > count):
                 break
-            found = self.round(recipe, pilot_copies(job, copies))
-            if len(found.missed) < WORTH_ANOTHER_ROUND * len(copies) or not self.is_new(found):
+            indices = pilot_copies(job, copies)
+            plain = self.round(recipe, indices, keep_proofs=True)
+            found = self._unproved(indices, plain)
+            are_few = len(found.missed) < WORTH_ANOTHER_ROUND * len(copies)
+            if found is plain and (are_few or not self.is_new(found)):
                 break
             recipe = self.grown(found.touched)
             if recipe and recipe.core_size > LARGE_CORE:
                 break
         return recipe
+
+    def _unproved(self, copies: np.ndarray, found: Round) -> Round:
+        """If a round teaches new proofs, it is made again: what they settle needs no core."""
+        known = len(self.proofs.all)
+        if not self.proofs.learn(copies, found.farkas) or not (recipe := self.grown(self.in_core)):
+            return found
+        again = self.round(recipe, copies, keep_proofs=True)
+        self.proofs.forget_unused(again.farkas, known)
+        return again
 
     def is_new(self, found: Round) -> bool:
         return bool((found.touched & ~self.in_core).any())
@@ -113,6 +129,7 @@ class Pilot:
         recording = self._shared.copy()
         if not recording.add_core(in_core):
             return None
+        recording.add_proofs(self.proofs.all)
         recipe = recording.recipe()
         return recipe if len(recipe.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None
 
@@ -126,7 +143,13 @@ class Pilot:
         return order if order[0, 0] >= 0 else None
 
     def round(
-        self, recipe: Recipe, copies: np.ndarray, *, keep: bool = False, tile: int = TILE
+        self,
+        recipe: Recipe,
+        copies: np.ndarray,
+        *,
+        keep: bool = False,
+        keep_proofs: bool = False,
+        tile: int = TILE,
     ) -> Round:
         layout = self.layout
         tasks = -(-len(copies) // tile)
@@ -136,6 +159,7 @@ class Pilot:
             "solve": recipe.solve,
             "status": np.empty(len(copies), np.int8),
             "x": np.empty((len(copies) if keep else 0, layout.n)),
+            "farkas": np.empty((len(copies) if keep_proofs else 0, layout.m)),
             "missed": np.empty(len(copies), np.int8),
             "touched": np.zeros((tasks, layout.n + layout.m), np.int32),
         }
@@ -145,4 +169,5 @@ class Pilot:
             touched=arguments["touched"].any(axis=0),
             missed=copies[arguments["missed"] != 0],
             optimum=optima[0].copy() if len(optima) else None,
+            farkas=arguments["farkas"],
         )

@@ -5,10 +5,11 @@ sparse LU, its solves and a block of its tableau are the same straight-line code
 tape, which kernels/src/study/make.h replays on a pack of copies at a time.
 
 The block is the core: the basic and non-basic variables that copies are known to pivot on. The
-tape's first part computes it, and its second carries the core's answer back to all of x and y.
+tape computes it, and its last part carries the core's answer back to all of x and y.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +21,11 @@ from ...solvers.lp.minimise import usual_pivot_limit
 from ..watch import TOLERANCE
 from .layout import Layout
 from .numbers import NumberTape
+from .proofs import Proof
 
 ZERO = 0  # the recorder's numbers for these constants
 MINUS_ONE = 2
+NUMBERS_PART, BASIS_PART, RESPONSE_PART = range(3)  # of a tape, as in arguments.h
 LONGEST_TAPE = 4_000_000  # operations; beyond this a pack's slots would outgrow the cache
 
 
@@ -59,6 +62,30 @@ class _Core:
         return cls(none, none, none, none, none, np.empty((0, 0), np.int32), response)
 
 
+@dataclass
+class _Proof:
+    """With the recorder's numbers for its values."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+    conditions: np.ndarray
+
+
+def _lists(proofs: Sequence[_Proof]) -> Struct:
+    """The `Proofs` of arguments.h, with values in the place of slots."""
+
+    def starts_and_entries(lists: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return ints(np.cumsum([0, *map(len, lists)])), ints(np.concatenate([[], *lists]))
+
+    own: Struct = {}
+    own["start"], own["row"] = starts_and_entries([proof.rows for proof in proofs])
+    _, own["weight_slot"] = starts_and_entries([proof.weights for proof in proofs])
+    own["condition_start"], own["condition_slot"] = starts_and_entries(
+        [proof.conditions for proof in proofs]
+    )
+    return own
+
+
 def _lines(block: np.ndarray, slot: np.ndarray) -> Struct:
     """The `CoreLines` of a block's rows."""
     line, place = np.nonzero(block)
@@ -71,11 +98,12 @@ class Recording(NumberTape):
 
     layout: Layout
     core: _Core | None = None
+    proofs: Sequence[_Proof] = ()
 
-    def _reduced_costs(self, y: np.ndarray) -> np.ndarray:
+    def _reduced_costs(self, cost: np.ndarray, y: np.ndarray) -> np.ndarray:
         pattern = self.layout.pattern
         products = self.entry[pattern["column_entry"]], ints(y[pattern["column_row"]])
-        of_columns = self.recorder.subtract_products(self.cost, pattern["column_start"], *products)
+        of_columns = self.recorder.subtract_products(cost, pattern["column_start"], *products)
         return np.concatenate([of_columns, y])
 
     def _solved_column(self, k: int) -> np.ndarray:
@@ -109,18 +137,25 @@ class Recording(NumberTape):
         steps = np.concatenate([self.step[layout.columns.of_entry], self.step[layout.n :]])
         rows = np.concatenate([layout.rows.of_entry, np.arange(layout.m)])
         values = np.concatenate([self.entry, np.full(layout.m, MINUS_ONE)])
-        chosen = np.argsort(steps, kind="stable")[np.count_nonzero(steps < 0) :]
-        starts = ints(np.searchsorted(steps[chosen], np.arange(layout.m + 1)))
-        self.recorder.factor(starts, ints(self.step_of_row[rows[chosen]]), ints(values[chosen]))
+        self._factor_entries(layout.m, self.step_of_row[rows], steps, values)
+
+    def _factor_entries(
+        self, size: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+    ) -> None:
+        """Those in column -1 are left out."""
+        chosen = np.argsort(columns, kind="stable")[np.count_nonzero(columns < 0) :]
+        starts = ints(np.searchsorted(columns[chosen], np.arange(size + 1)))
+        self.recorder.factor(starts, ints(rows[chosen]), ints(values[chosen]))
 
     def add_basis(self, order: np.ndarray) -> None:
         """Records the nominal basis, factored in `order`, and its solution."""
         start = self.layout.start
+        self.recorder.turn_to(BASIS_PART)
         self._factor(order)
         resting = np.where(start == 1, self.upper, np.where(start == -1, self.lower, ZERO))
         self.z = self._point(resting)
         self.y = self._multipliers(np.concatenate([self.cost, np.full(self.layout.m, ZERO)]))
-        self.reduced = self._reduced_costs(self.y)
+        self.reduced = self._reduced_costs(self.cost, self.y)
 
     def copy(self) -> "Recording":
         other = copy.copy(self)
@@ -140,7 +175,7 @@ class Recording(NumberTape):
             if len(self.recorder) > 4 * LONGEST_TAPE:
                 return False
 
-        self.recorder.next_part()
+        self.recorder.turn_to(RESPONSE_PART)
         answer = self.recorder.inputs(len(columns) + len(rows))
         moves, pulls = np.zeros((2, layout.n + layout.m), np.int32)
         moves[columns], pulls[rows] = np.split(answer, [len(columns)])
@@ -154,13 +189,51 @@ class Recording(NumberTape):
         self.core = _Core(columns, rows, value, self.reduced[columns], answer, block, response)
         return True
 
+    def add_proofs(self, proofs: Sequence[Proof]) -> None:
+        """They come last, since their factors take the place of the basis's."""
+        self.recorder.turn_to(NUMBERS_PART)
+        self.proofs = [self._proof(proof) for proof in proofs]
+
+    def _proof(self, proof: Proof) -> _Proof:
+        recorder = self.recorder
+        no_cost = np.full(self.layout.n, ZERO, np.int32)
+        y = self._weights(proof, no_cost)
+        used = np.flatnonzero(proof.signs)
+        pulls = self._reduced_costs(no_cost, y)[used]
+        limits = np.where(proof.signs > 0, self.lower, self.upper)[used]
+        minus_gap = recorder.subtract_products(ints([ZERO]), ints([0, len(used)]), pulls, limits)
+        # The gap must be positive, and each pull must keep to its limit, unless the two are one.
+        matters = ~self.layout.fixed[used]
+        values = np.append(minus_gap, pulls[matters])
+        factors = recorder.constants(np.append(1.0, -proof.signs[used][matters]))
+        zeros = np.full(len(values), ZERO, np.int32)
+        conditions = recorder.subtract_products(
+            zeros, ints(np.arange(len(values) + 1)), values, factors
+        )
+        rows = np.flatnonzero(proof.weights)
+        return _Proof(rows, y[rows], conditions)
+
+    def _weights(self, proof: Proof, no_cost: np.ndarray) -> np.ndarray:
+        """Those of the rows that cancel the proof's columns."""
+        layout = self.layout
+        y = self.recorder.constants(proof.weights)
+        y[proof.rows] = ZERO
+        left = self._reduced_costs(no_cost, y)[proof.columns]
+        step = np.full(layout.n + layout.m, -1)
+        step[proof.columns] = step[layout.n + proof.rows] = np.arange(len(left))
+        equation, unknown = step[layout.columns.of_entry], step[layout.n + layout.rows.of_entry]
+        self._factor_entries(len(left), equation, np.where(equation < 0, -1, unknown), self.entry)
+        y[proof.rows] = self.recorder.solve(left)
+        return y
+
     def recipe(self) -> Recipe:
         layout = self.layout
         units = layout.job.units
         core = self.core or _Core.empty()
         r, c = np.nonzero(core.block)
         results = [core.value, core.cost, core.answer, core.block[r, c], *core.response.values()]
-        make, slot = self.compiled(*results)
+        proofs = _lists(self.proofs)
+        make, slot = self.compiled(*results, proofs["weight_slot"], proofs["condition_slot"])
         solve = {
             "maxiter": usual_pivot_limit(layout.m, layout.n),
             "tol": TOLERANCE,
@@ -180,6 +253,7 @@ class Recording(NumberTape):
                 "entry_scale": -units[core.columns[c]] / units[core.rows[r]],
             },
             "response": {name: slot[values] for name, values in core.response.items()},
+            "proofs": proofs | {k: slot[proofs[k]] for k in ("weight_slot", "condition_slot")},
             "own_factors": int(not is_large((layout.m, layout.n))),
         }
         return Recipe(make, solve, slot[self.watched], layout.sense)

@@ -1,6 +1,6 @@
 // The core of a study: the few rows and columns of the nominal tableau in which copies pivot.
 //
-// The first part of the tape has computed that block for every lane. Here the team solves it
+// The tape has computed that block for every lane. Here the team solves it
 // as a small dense program, for one copy at a time. It is written in each variable's distance
 // from its value at the nominal basis, so rounding errors scale with the move.
 #pragma once
@@ -83,7 +83,7 @@ template <class T> struct Core {
     }
   }
 
-  // Sets the inputs of the tape's second part, which start at zero: how far each column of the
+  // Sets the inputs of the tape's last part, which start at zero: how far each column of the
   // core has moved, and the pull on each row. The pulls are the reduced costs that the rows'
   // variables now have or, for an infeasible copy, their weights in the row that proves it.
   LX_OUTLINE void write_answer(Verdict verdict, int lane) {

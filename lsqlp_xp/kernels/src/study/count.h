@@ -43,7 +43,8 @@ struct Tally {
     with_status[optimal] += solved;
     if (solved < count) add_failures(found);
     add_plan(found.present());
-    const Point point = add_points(found.x, found.where(optimal));
+    const bool has_points = found.lanes_with(infeasible) != Crew::above(found.present(), Lanes{});
+    const Point point = has_points ? add_points(found.x, found.where(optimal)) : Point{};
     const Lanes fun = a.sense * point.cost + copies.get(int(copies.of.offset));
     each<Crew>(count, [&](int lane) {
       const int status = int(found.outcome[lane]);

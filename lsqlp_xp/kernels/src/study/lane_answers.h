@@ -3,8 +3,10 @@
 #include "make.h"
 
 struct LaneAnswers {
+  static constexpr double absent = -1;
+
   double *x, *y, *ray;  // y holds an infeasible copy's Farkas vector
-  double* outcome;      // a Status for each lane, or -1 past the end of the range
+  double* outcome;      // a Status for each lane, or `absent`
 
   LaneAnswers(const Program<double>& lp, Workspace space)
       : x(space.far.take<double>(lp.columns * per_pack)),
@@ -14,7 +16,7 @@ struct LaneAnswers {
 
   // Each of the `count` copies from place `first` on is given this outcome, unless it is invalid.
   LX_INLINE void begin(Status hope, const CopyRange& range, i64 first, int count) const {
-    set_lanes(outcome, 0, places_in_pack() < double(count) ? splat(double(hope)) : splat(-1.0));
+    set_lanes(outcome, 0, places_in_pack() < double(count) ? splat(double(hope)) : splat(absent));
     if (!range.invalid.size) return;
     each<Crew>(count, [&](int lane) {
       if (range.invalid[first + lane]) outcome[lane] = invalid;
@@ -48,11 +50,18 @@ struct LaneAnswers {
   LX_OUTLINE void write(const Out<i8>& status, const Out<double>& points, int n, i64 first,
                         int count) const {
     each<Crew>(count, [&](int lane) { status[first + lane] = i8(outcome[lane]); });
-    for (int lane = 0; lane < count && (first + lane) * n < points.size; ++lane) {
-      const bool has_point = int(outcome[lane]) != infeasible && int(outcome[lane]) != invalid;
-      double* const point = points.data + (first + lane) * n;
-      each<Crew>(n, [&](int j) {
-        point[j] = has_point ? x[j * per_pack + lane] : not_a_number<double>();
+    write_rows(x, n, points, first, count, [](int s) { return s != infeasible && s != invalid; });
+  }
+
+  // Each lane of v as a row of `out`, while there is room: NaN, unless has_one(status).
+  template <class F>
+  LX_INLINE void write_rows(const double* v, int length, const Out<double>& out, i64 first,
+                            int count, F has_one) const {
+    for (int lane = 0; lane < count && (first + lane) * length < out.size; ++lane) {
+      const bool is_real = has_one(int(outcome[lane]));
+      double* const row = out.data + (first + lane) * length;
+      each<Crew>(length, [&](int k) {
+        row[k] = is_real ? v[k * per_pack + lane] : not_a_number<double>();
       });
     }
   }

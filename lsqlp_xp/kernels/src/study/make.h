@@ -39,7 +39,7 @@ struct Copies : Numbers {
     };
     draw(range, range.places.size ? by_lane(listed) : places_in_pack() + double(first));
     if (range.table.size) read_table(range, first);
-    replay(0);
+    replay(numbers_part);
   }
 
   LX_OUTLINE void draw(const CopyRange& range, Lanes places) const {

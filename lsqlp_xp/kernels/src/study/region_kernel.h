@@ -21,7 +21,7 @@ struct Lookup : LaneAnswers {
     fill_lanes(x, n, 0.0);
     fill_lanes(y, m, 0.0);
     each<Crew>(per_pack, [&](int lane) {
-      outcome[lane] = -1;
+      outcome[lane] = absent;
       if (lane >= count) return;
       const double* const point = &range.table[(first + lane) * features];
       const int region = a.found[first + lane] = locate(point, first + lane);

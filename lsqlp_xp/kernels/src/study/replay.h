@@ -38,6 +38,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   // Works on the lanes marked `optimal`, and marks `numerical` those that it cannot settle.
   // Returns the lanes that pivoted.
   LX_INLINE u32 run() {
+    copies.replay(basis_part);
     const u32 pivoted = lanes_not_settled() & lanes_with(optimal);
     if (pivoted) solve_cores(pivoted);
     const Lanes hoped = get_lanes(outcome, 0);
@@ -112,7 +113,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   // What is within rounding of zero or of a bound is put exactly there.
   LX_OUTLINE void assemble(bool moved, Lanes share) {
     const Lanes zero{}, inf = splat(infinity<double>());
-    if (moved) copies.replay(1);
+    if (moved) copies.replay(response_part);
     const Numbers numbers = copies;
     const Response response = a.response;
     const LaneAnswers out = *this;
@@ -139,7 +140,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
     if (!lanes_with(unbounded)) return;
     for (int c = 0; c < a.core.columns; ++c)
       set_lanes(copies.slots, a.core.answer_slot[c], get_lanes(ray_moves, c));
-    copies.replay(1);
+    copies.replay(response_part);
     for (int j = 0; j < n; ++j) {
       const Lanes v = copies.get(a.response.dx_slot[j]);
       const Lanes limit = v > zero ? copies.upper(j) : copies.lower(j);

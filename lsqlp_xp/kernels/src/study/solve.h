@@ -1,8 +1,9 @@
 // The second stage of a study: solves and checks a pack of copies, in float64.
-// The replay goes first. Each copy that it misses is then solved on its own factors, with the QR
-// simplex behind them. Those of a large model are left to the sparse simplex.
+// The known proofs go first, and then the replay. Each copy that it misses is solved on its own
+// factors, with the QR simplex behind them. Those of a large model are left to the sparse simplex.
 #pragma once
 #include "../lp/simplex.h"
+#include "known_proofs.h"
 #include "replay.h"
 
 struct OwnFactors {
@@ -53,14 +54,17 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   const Copies& copies;
   SharedProgram lp;
   const LaneAnswers answers;
+  const KnownProofs proofs;
   Replay<Search, keeps_bases> replay;
 
   CoreSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
       : a(arguments), copies(all), lp(all.a.pattern, space.far), answers(lp, space),
-        replay(a, copies, lp, answers, space) {}
+        proofs(a.proofs, copies, lp, answers, space), replay(a, copies, lp, answers, space) {}
 
   void prepare() {
     lp.set_units(a.units.data);
+    fill_lanes(answers.x, lp.columns, 0.0);
+    fill_lanes(answers.y, lp.rows, 0.0);
     fill_lanes(answers.ray, lp.columns, 0.0);
     replay.prepare();
   }
@@ -69,7 +73,10 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   // Returns the lanes that pivoted.
   LX_INLINE u32 solve(const CopyRange& range, i64 first, int count) {
     answers.begin(a.replay ? optimal : numerical, range, first, count);
-    return a.replay ? replay.run() : 0;
+    const Lanes proved = proofs.count ? proofs.set_aside(a.tol) : Lanes{};
+    const u32 pivoted = answers.lanes_with(optimal) ? replay.run() : 0;
+    if (Crew::above(proved, Lanes{})) proofs.put_back(proved);
+    return pivoted;
   }
 };
 

@@ -70,6 +70,8 @@ struct PilotKernel {
       copies.make(a.range, first);
       const u32 missed = solver.solve(a.range, first, count);
       solver.answers.write(a.status, a.x, solver.lp.columns, first, count);
+      solver.answers.write_rows(solver.answers.y, solver.lp.rows, a.farkas, first, count,
+                                [](int status) { return status == infeasible; });
       each(count, [&](int lane) { a.missed[first + lane] = missed >> lane & 1; });
     });
   }

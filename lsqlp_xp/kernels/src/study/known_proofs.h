@@ -1,0 +1,55 @@
+// Infeasible copies often fail for the same few reasons. The tape works out a Farkas vector for
+// each reason that the pilot met, and a copy that one of them refutes needs no basis at all.
+#pragma once
+#include "lane_answers.h"
+
+struct KnownProofs : LaneAnswers {
+  const Proofs& a;
+  const Copies& copies;
+  const Program<double>& lp;
+  const int count;
+  double* const farkas;
+
+  KnownProofs(const Proofs& arguments, const Copies& all, const Program<double>& program,
+              const LaneAnswers& answers, Workspace space)
+      : LaneAnswers(answers), a(arguments), copies(all), lp(program), count(int(a.start.size) - 1),
+        farkas(space.far.take<double>(count ? lp.rows * per_pack : 0)) {}
+
+  // Takes the lanes that are proved infeasible out of the pack, and returns 1 in each.
+  LX_OUTLINE Lanes set_aside(double tol) const {
+    const Lanes hopeful = choose();
+    if (!Crew::above(hopeful, Lanes{})) return Lanes{};
+    const LaneView view(copies, copies.a.pattern, lp.dust_share);
+    const Lanes proved = Check<LaneView>{view}.farkas(farkas) <= tol ? hopeful : Lanes{};
+    set_lanes(outcome, 0, proved > 0.0 ? splat(absent) : get_lanes(outcome, 0));
+    return proved;
+  }
+
+  // Puts them back, once the others have their answers.
+  LX_OUTLINE void put_back(Lanes proved) const {
+    for (int i = 0; i < lp.rows; ++i)
+      set_lanes(y, i, proved > 0.0 ? get_lanes(farkas, i) : get_lanes(y, i));
+    set_lanes(outcome, 0, proved > 0.0 ? splat(double(infeasible)) : get_lanes(outcome, 0));
+    Crew::sync();
+  }
+
+ private:
+  // Gives each lane the first vector whose conditions hold, and returns 1 in those that have one.
+  LX_INLINE Lanes choose() const {
+    const Lanes all = where(optimal);
+    Lanes open = all;
+    fill_lanes(farkas, lp.rows, 0.0);
+    for (int k = 0; k < count && Crew::above(open, Lanes{}); ++k) {
+      Lanes holds = open;
+      for (int q = a.condition_start[k]; q < a.condition_start[k + 1]; ++q)
+        holds = copies.get(a.condition_slot[q]) > 0.0 ? holds : Lanes{};
+      if (!Crew::above(holds, Lanes{})) continue;
+      for (int q = a.start[k]; q < a.start[k + 1]; ++q) {
+        const Lanes weight = copies.get(a.weight_slot[q]);
+        set_lanes(farkas, a.row[q], holds > 0.0 ? weight : get_lanes(farkas, a.row[q]));
+      }
+      open -= holds;
+    }
+    return all - open;
+  }
+};

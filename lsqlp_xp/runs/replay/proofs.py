@@ -1,0 +1,106 @@
+"""The reasons for which a pilot's copies were infeasible, as patterns that other copies may share.
+
+A Farkas vector weighs a few rows so that some columns cancel. Another copy's numbers give other
+weights, by the same elimination. kernels/src/study/known_proofs.h tries those, and checks them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.engine import Engine
+from .layout import Layout
+
+MOST_ROWS = 64  # of one proof
+MOST_PROOFS = 16
+MOST_AT_ONCE = 6
+WORTH_KNOWING = 0.04  # the share of a round's copies that are infeasible for an unknown reason
+CANCELLED = 1e-9  # of a sum's terms
+
+
+@dataclass(frozen=True)
+class Proof:
+    weights: np.ndarray  # of the rows, in the copy that it came from
+    signs: np.ndarray  # for each variable: 1 if it uses the lower limit, and -1 the upper
+    # The steps of the elimination: each cancels a column by the weight of a row.
+    # The other rows keep their weights.
+    columns: np.ndarray
+    rows: np.ndarray
+
+
+def _reason(weights: np.ndarray) -> bytes:
+    return np.sign(weights).astype(np.int8).tobytes()
+
+
+class KnownProofs:
+    def __init__(self, layout: Layout, engine: Engine) -> None:
+        self.layout = layout
+        self.engine = engine
+        self._by_reason: dict[bytes, Proof] = {}
+
+    @property
+    def all(self) -> list[Proof]:
+        return list(self._by_reason.values())
+
+    def learn(self, copies: np.ndarray, farkas: np.ndarray) -> bool:
+        """Adds the shortest new proofs of a round, and returns whether there were any.
+        `farkas` has a row for each copy, which is NaN unless that is infeasible."""
+        infeasible = np.flatnonzero(np.isfinite(farkas[:, 0]))
+        lengths = np.count_nonzero(farkas[infeasible], axis=1)
+        by_length = np.argsort(lengths, kind="stable")
+        is_short = (lengths[by_length] > 0) & (lengths[by_length] <= MOST_ROWS)
+        new: dict[bytes, list[int]] = {}
+        for k in infeasible[by_length[is_short]]:
+            if (reason := _reason(farkas[k])) not in self._by_reason:
+                new.setdefault(reason, []).append(k)
+        room = min(MOST_AT_ONCE, MOST_PROOFS - len(self._by_reason))
+        if not room or sum(map(len, new.values())) < WORTH_KNOWING * len(copies):
+            return False
+        for reason, (k, *_) in list(new.items())[:room]:
+            self._by_reason[reason] = self._proof(copies[k], farkas[k])
+        return True
+
+    def forget_unused(self, farkas: np.ndarray, known_before: int) -> None:
+        """Drops each later proof that served none of these copies, as an earlier one came first."""
+        used = {_reason(weights) for weights in farkas[np.isfinite(farkas[:, 0])]}
+        for reason in list(self._by_reason)[known_before:]:
+            if reason not in used:
+                del self._by_reason[reason]
+
+    def _proof(self, copy: int, weights: np.ndarray) -> Proof:
+        layout = self.layout
+        job = layout.job
+        inputs = job.perturbation.inputs(self.engine, job.seed, np.array([copy]))
+        numbers = layout.terms.added_to(layout.base, inputs)[0]
+        rows = np.flatnonzero(weights)
+        entries = np.flatnonzero(weights[layout.rows.of_entry])
+        row = layout.rows.of_entry[entries]
+        columns, column = np.unique(layout.columns.of_entry[entries], return_inverse=True)
+        terms = np.zeros((len(columns), len(rows)))
+        terms[column, np.searchsorted(rows, row)] = numbers[layout.entry[entries]] * weights[row]
+
+        signs = np.append(np.zeros(layout.n), np.sign(weights))
+        sums = terms.sum(axis=1)
+        cancels = np.abs(sums) <= CANCELLED * np.abs(terms).sum(axis=1)
+        signs[columns] = np.where(cancels, 0, -np.sign(sums))
+        signs[np.isinf(numbers[np.where(signs > 0, layout.lower, layout.upper)])] = 0
+        equations, unknowns = _pivots(terms[cancels])
+        return Proof(weights.copy(), signs, columns[cancels][equations], rows[unknowns])
+
+
+def _pivots(equations: np.ndarray) -> tuple[list[int], list[int]]:
+    """Of an elimination that takes the shortest equation, and its largest entry."""
+    least = CANCELLED * np.abs(equations).sum(axis=1, keepdims=True)
+    rows: list[int] = []
+    columns: list[int] = []
+    for _ in range(equations.shape[1] - 1):
+        lengths = np.count_nonzero(np.abs(equations) > least, axis=1)
+        if not lengths.any():
+            break
+        rows.append(int(np.where(lengths > 0, lengths, np.inf).argmin()))
+        pivot_row = equations[rows[-1]]
+        columns.append(int(np.abs(pivot_row).argmax()))
+        equations = equations - np.outer(
+            equations[:, columns[-1]], pivot_row / pivot_row[columns[-1]]
+        )
+    return rows, columns
