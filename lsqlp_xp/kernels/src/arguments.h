@@ -337,11 +337,12 @@ struct CoreBlock {
   In<double> entry_scale;
 };
 
+// How x, or y, follows from the tape.
 struct Response {
-  In<int> x_slot;  // the solution at the nominal basis
-  In<int> y_slot;
-  In<int> dx_slot;  // how it follows the core's answer
-  In<int> dy_slot;
+  In<int> index;
+  i64 moving;            // after so many, each x rests on a bound and each y is zero
+  In<int> nominal_slot;  // the solution at the nominal basis
+  In<int> change_slot;   // how it follows the core's answer
 };
 
 // Farkas vectors that the tape works out for each copy.
@@ -358,9 +359,10 @@ struct SolveArguments {
   double tol;
   In<double> units;  // those of the nominal model
   In<i8> start;      // and its basis
-  i64 replay;        // 0 solves every copy on its own factors, and leaves the next three empty
+  i64 replay;        // 0 solves every copy on its own factors, and leaves the next four empty
   CoreBlock core;
-  Response response;
+  Response x;
+  Response y;
   Proofs proofs;
   i64 own_factors;  // 0 saves their m x m workspace, and leaves a copy that is missed `numerical`
 };

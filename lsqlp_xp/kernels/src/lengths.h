@@ -202,6 +202,11 @@ inline void measure(Lengths& need, const CopyRange& a, i64 listed) {
   need.exactly(a.invalid.size ? a.copies : 0, a.invalid);
 }
 
+inline void measure(Lengths& need, const Response& a, i64 length) {
+  need.exactly(length, a.index, a.nominal_slot, a.change_slot);
+  need.require(a.moving, a.moving <= length);
+}
+
 inline void measure(Lengths& need, const Proofs& a) {
   need.require(a.start, a.start.size > 0);
   need.exactly(a.start.size, a.condition_start);
@@ -223,8 +228,8 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
                core.by_column.slot, core.entry_scale);
   measure(need, a.proofs);
   if (!a.replay) return;
-  need.exactly(n, a.response.x_slot, a.response.dx_slot);
-  need.exactly(m, a.response.y_slot, a.response.dy_slot);
+  measure(need, a.x, n);
+  measure(need, a.y, m);
 }
 
 // The first and the third stage of a study.

@@ -9,7 +9,7 @@ tape computes it, and its last part carries the core's answer back to all of x a
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,16 @@ class Recipe:
         return self.solve["core"]["rows"] * self.solve["core"]["columns"]
 
 
+def _response(nominal: np.ndarray, change: np.ndarray, rests: np.ndarray) -> Struct:
+    order = np.argsort(rests, kind="stable")
+    return {
+        "index": ints(order),
+        "moving": int(np.count_nonzero(~rests)),
+        "nominal_slot": nominal[order],
+        "change_slot": change[order],
+    }
+
+
 @dataclass
 class _Core:
     """With the recorder's numbers for its values."""
@@ -53,13 +63,14 @@ class _Core:
     cost: np.ndarray
     answer: np.ndarray
     block: np.ndarray
-    response: dict[str, np.ndarray]
+    x: Struct
+    y: Struct
 
     @classmethod
     def empty(cls) -> "_Core":
         none = np.empty(0, np.int32)
-        response = dict.fromkeys(("x_slot", "y_slot", "dx_slot", "dy_slot"), none)
-        return cls(none, none, none, none, none, np.empty((0, 0), np.int32), response)
+        nothing = _response(none, none, none == 0)
+        return cls(none, none, none, none, none, np.empty((0, 0), np.int32), nothing, nothing)
 
 
 @dataclass
@@ -72,7 +83,7 @@ class _Proof:
 
 
 def _lists(proofs: Sequence[_Proof]) -> Struct:
-    """The `Proofs` of arguments.h, with values in the place of slots."""
+    """The `Proofs` of arguments.h."""
 
     def starts_and_entries(lists: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         return ints(np.cumsum([0, *map(len, lists)])), ints(np.concatenate([[], *lists]))
@@ -86,11 +97,11 @@ def _lists(proofs: Sequence[_Proof]) -> Struct:
     return own
 
 
-def _lines(block: np.ndarray, slot: np.ndarray) -> Struct:
+def _lines(block: np.ndarray) -> Struct:
     """The `CoreLines` of a block's rows."""
     line, place = np.nonzero(block)
     start = np.searchsorted(line, np.arange(len(block) + 1))
-    return {"start": ints(start), "place": ints(place), "slot": slot[block[line, place]]}
+    return {"start": ints(start), "place": ints(place), "slot": block[line, place]}
 
 
 class Recording(NumberTape):
@@ -179,14 +190,12 @@ class Recording(NumberTape):
         answer = self.recorder.inputs(len(columns) + len(rows))
         moves, pulls = np.zeros((2, layout.n + layout.m), np.int32)
         moves[columns], pulls[rows] = np.split(answer, [len(columns)])
-        response = {
-            "x_slot": self.z[: layout.n],
-            "y_slot": self.y,
-            "dx_slot": self._point(moves)[: layout.n],
-            "dy_slot": self._multipliers(pulls),
-        }
+        dx = self._point(moves)[: layout.n]
+        dy = self._multipliers(pulls)
+        x = _response(self.z[: layout.n], dx, (start[: layout.n] != 0) & (dx == ZERO))
+        y = _response(self.y, dy, (self.y == ZERO) & (dy == ZERO))
         value = self.z[np.concatenate([columns, rows])]
-        self.core = _Core(columns, rows, value, self.reduced[columns], answer, block, response)
+        self.core = _Core(columns, rows, value, self.reduced[columns], answer, block, x, y)
         return True
 
     def add_proofs(self, proofs: Sequence[Proof]) -> None:
@@ -228,12 +237,9 @@ class Recording(NumberTape):
 
     def recipe(self) -> Recipe:
         layout = self.layout
-        units = layout.job.units
         core = self.core or _Core.empty()
         r, c = np.nonzero(core.block)
-        results = [core.value, core.cost, core.answer, core.block[r, c], *core.response.values()]
-        proofs = _lists(self.proofs)
-        make, slot = self.compiled(*results, proofs["weight_slot"], proofs["condition_slot"])
+        units = layout.job.units
         solve = {
             "maxiter": usual_pivot_limit(layout.m, layout.n),
             "tol": TOLERANCE,
@@ -244,16 +250,30 @@ class Recording(NumberTape):
                 "rows": len(core.rows),
                 "columns": len(core.columns),
                 "variable": ints(np.concatenate([core.columns, core.rows])),
-                "value_slot": slot[core.value],
-                "cost_slot": slot[core.cost],
-                "answer_slot": slot[core.answer],
-                "by_row": _lines(core.block, slot),
-                "by_column": _lines(core.block.T, slot),
+                "value_slot": core.value,
+                "cost_slot": core.cost,
+                "answer_slot": core.answer,
+                "by_row": _lines(core.block),
+                "by_column": _lines(core.block.T),
                 "entry_row": ints(r),
                 "entry_scale": -units[core.columns[c]] / units[core.rows[r]],
             },
-            "response": {name: slot[values] for name, values in core.response.items()},
-            "proofs": proofs | {k: slot[proofs[k]] for k in ("weight_slot", "condition_slot")},
+            "x": dict(core.x),
+            "y": dict(core.y),
+            "proofs": _lists(self.proofs),
             "own_factors": int(not is_large((layout.m, layout.n))),
         }
+        fields = list(_slot_fields(solve))
+        make, slot = self.compiled(*(struct[name] for struct, name in fields))
+        for struct, name in fields:
+            struct[name] = slot[struct[name]]
         return Recipe(make, solve, slot[self.watched], layout.sense)
+
+
+def _slot_fields(struct: Struct) -> Iterator[tuple[Struct, str]]:
+    """Until the tape is compiled, these hold the recorder's numbers."""
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            yield from _slot_fields(value)
+        elif name.endswith("slot"):
+            yield struct, name

@@ -100,7 +100,8 @@ struct Tally {
 
   // Counts x in the lanes where `weight` is 1.
   LX_OUTLINE Point add_points(const double* x, Lanes weight) const {
-    const Lanes zero{}, one = splat(1.0), inf = splat(infinity<double>());
+    const Lanes zero{}, one = splat(1.0);
+    const Lanes unless_counted = weight > zero ? zero : splat(not_a_number<double>());
     const Numbers numbers = copies;
     const Centre centre = a.centre;
     const bool bounds_move = centre.bounds_move;
@@ -113,18 +114,21 @@ struct Tally {
       // A GPU saves the load, where a CPU would lose more on the branch.
       if (Crew::size == 1 || exceeds(magnitude(v), zero)) point.cost += numbers.cost(j) * v;
       if (!bounds_move && !Crew::above(magnitude(d), zero)) continue;  // most non-basic variables
-      const Lanes differs = bounds_move ? weight : d != zero ? one : zero;
-      const Lanes slack = splat(1e-9 * unit[j]);
-      const Lanes inside = numbers.upper(j) - v <= slack ? splat(3.0) : one;
-      const Lanes place = v - numbers.lower(j) <= slack ? splat(2.0) : inside;
-      const Lanes state = magnitude(v) > slack ? place : zero;
       pen.turn_to(j);
       pen.add(sum, d);
       pen.add(square, d * d);
-      pen.count(moved, differs);
+      pen.count(moved, weight);
+      pen.lower(least, v + unless_counted);
+      pen.raise(greatest, v + unless_counted);
+
+      const Lanes slack = splat(1e-9 * unit[j]);
+      const Lanes below = v - numbers.lower(j), above = numbers.upper(j) - v;
+      const Lanes clearance = smaller(smaller(below, above), magnitude(v));
+      if (centre.state[j] == 1 && !Crew::above(2.0 * slack, clearance)) continue;  // most others
+      const Lanes differs = bounds_move ? weight : d != zero ? one : zero;
+      const Lanes place = below <= slack ? splat(2.0) : above <= slack ? splat(3.0) : one;
+      const Lanes state = magnitude(v) > slack ? place : zero;
       pen.count(switched, differs * (smaller(state, one) - smaller(centre.state[j], 1.0)));
-      pen.lower(least, differs > zero ? v : inf);
-      pen.raise(greatest, differs > zero ? v : -inf);
       point.signature += differs * centre.signature_weight[j] * (state - centre.state[j]);
     }
     return point;

@@ -96,9 +96,13 @@ struct Copies : Numbers {
       };
       auto sums = [&](int count) LX_LAMBDA {
         run(3 + 2 * count, [&](const int* own) LX_LAMBDA {
+          auto term = [&](int t) LX_LAMBDA {
+            return get_lanes(w, own[3 + 2 * t]) * get_lanes(w, own[4 + 2 * t]);
+          };
           Lanes sum = get_lanes(w, own[1]);
-          for (int t = 0; t < count; ++t)
-            sum -= get_lanes(w, own[3 + 2 * t]) * get_lanes(w, own[4 + 2 * t]);
+          if (count % 2) sum -= term(0);
+          // In pairs, since a long sum would otherwise wait for itself at every term.
+          for (int t = count % 2; t < count; t += 2) sum -= term(t) + term(t + 1);
           return sum * get_lanes(w, own[2]);
         });
       };
@@ -107,6 +111,7 @@ struct Copies : Numbers {
       else if (terms == 1) sums(1);
       else if (terms == 2) sums(2);
       else if (terms == 3) sums(3);
+      else if (terms == 4) sums(4);
       else sums(terms);
     }
   }

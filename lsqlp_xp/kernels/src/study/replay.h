@@ -115,34 +115,40 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
     const Lanes zero{}, inf = splat(infinity<double>());
     if (moved) copies.replay(response_part);
     const Numbers numbers = copies;
-    const Response response = a.response;
+    const Response xs = a.x, ys = a.y;
     const LaneAnswers out = *this;
     const double *const unit = in_global(lp.unit), *const per_unit = in_global(lp.per_unit);
     const double cost_unit = lp.cost_unit;
     const int n = lp.columns, m = lp.rows;
-    for (int j = 0; j < n; ++j) {
+    for (int q = 0; q < xs.moving; ++q) {
+      const int j = xs.index[q];
       const Lanes low = numbers.lower(j), high = numbers.upper(j);
-      const Lanes nominal = numbers.get(response.x_slot[j]);
-      const Lanes v = nominal + (moved ? numbers.get(response.dx_slot[j]) : zero);
+      const Lanes nominal = numbers.get(xs.nominal_slot[q]);
+      const Lanes v = moved ? nominal + numbers.get(xs.change_slot[q]) : nominal;
       const Lanes least = share * (unit[j] + magnitude(nominal));
       const Lanes real = magnitude(v) <= least ? zero : v;
       set_lanes(out.x, j, real - low <= least ? low : high - real <= least ? high : real);
     }
-    const auto proof = where(infeasible) > zero;
-    for (int i = 0; i < m; ++i) {
-      const Lanes nominal = proof ? zero : numbers.get(response.y_slot[i]);
-      const Lanes v = nominal + (moved ? numbers.get(response.dy_slot[i]) : zero);
+    for (int q = int(xs.moving); q < n; ++q)
+      set_lanes(out.x, xs.index[q], numbers.get(xs.nominal_slot[q]));
+    const Lanes no_proof = 1.0 - where(infeasible), y_share = share * no_proof;
+    for (int q = 0; q < ys.moving; ++q) {
+      const int i = ys.index[q];
+      const Lanes nominal = no_proof > zero ? numbers.get(ys.nominal_slot[q]) : zero;
+      const Lanes v = moved ? nominal + numbers.get(ys.change_slot[q]) : nominal;
       const Lanes limit = v > zero ? numbers.lower(n + i) : numbers.upper(n + i);
-      const Lanes least = proof ? zero : share * (cost_unit * per_unit[n + i] + magnitude(nominal));
+      const Lanes least = y_share * (cost_unit * per_unit[n + i] + magnitude(nominal));
       set_lanes(out.y, i, (magnitude(limit) < inf) & (magnitude(v) > least) ? v : v * 0.0);
     }
+    for (int q = int(ys.moving); q < m; ++q) set_lanes(out.y, ys.index[q], zero);
     if (lanes_with(infeasible)) clean_certificate(y, m, lp.unit + n, where(infeasible));
     if (!lanes_with(unbounded)) return;
     for (int c = 0; c < a.core.columns; ++c)
       set_lanes(copies.slots, a.core.answer_slot[c], get_lanes(ray_moves, c));
     copies.replay(response_part);
-    for (int j = 0; j < n; ++j) {
-      const Lanes v = copies.get(a.response.dx_slot[j]);
+    for (int q = 0; q < n; ++q) {
+      const int j = xs.index[q];
+      const Lanes v = copies.get(xs.change_slot[q]);
       const Lanes limit = v > zero ? copies.upper(j) : copies.lower(j);
       set_lanes(ray, j, magnitude(limit) < inf ? zero : v);
     }
