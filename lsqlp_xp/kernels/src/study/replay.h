@@ -40,17 +40,21 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   LX_INLINE u32 run() {
     copies.replay(basis_part);
     const u32 pivoted = lanes_not_settled() & lanes_with(optimal);
-    if (pivoted) solve_cores(pivoted);
+    if (pivoted) {
+      solve_cores(pivoted);
+      copies.replay(response_part);
+    }
     const Lanes hoped = get_lanes(outcome, 0);
-    // Values of a large model can be tiny and yet real, and a miss is costly. So it guesses again,
-    // unless a ray has overwritten the core's answer.
-    const int guesses = a.own_factors || lanes_with(unbounded) ? 1 : 3;
+    // A miss is costly, so it guesses again, unless a ray has overwritten the core's answer.
+    // Long moves leave more rounding error, and a large model has values that are tiny yet real.
+    const int guesses = lanes_with(unbounded) ? 1 : a.own_factors ? 2 : 4;
     Lanes share = splat(rounding);
     for (int guess = 1;; ++guess) {
       assemble(pivoted != 0, share);
       check(lp, copies, a.tol);
       if (guess == guesses || !lanes_with(numerical)) return pivoted;
-      share = where(numerical) > Lanes{} ? share / 128.0 : share;
+      const Lanes next = guess + 1 < guesses ? share / 128.0 : splat(128 * rounding);
+      share = where(numerical) > Lanes{} ? next : share;
       set_lanes(outcome, 0, hoped);
     }
   }
@@ -113,7 +117,6 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   // What is within rounding of zero or of a bound is put exactly there.
   LX_OUTLINE void assemble(bool moved, Lanes share) {
     const Lanes zero{}, inf = splat(infinity<double>());
-    if (moved) copies.replay(response_part);
     const Numbers numbers = copies;
     const Response xs = a.x, ys = a.y;
     const LaneAnswers out = *this;
