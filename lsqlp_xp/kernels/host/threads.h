@@ -41,9 +41,10 @@ class Launch {
  private:
   using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::milliseconds interval{50};
-  std::atomic<long long> next{0};
-  std::atomic<bool> stop{false};
-  Clock::time_point last_look = Clock::now();
+  // Each has a cache line of its own, or every poll of the caller's would slow the helpers'.
+  alignas(128) std::atomic<long long> next{0};
+  alignas(128) std::atomic<bool> stop{false};
+  alignas(128) Clock::time_point last_look = Clock::now();
   unsigned polls = 0;
 
   void look_for_signals() {
