@@ -106,12 +106,14 @@ def count_plans(signature: Array, status: Array, copies: range | np.ndarray) -> 
     `copies` has their indices, which rise."""
     xp = namespace(signature)
     signature = xp.where(status == OPTIMAL, signature, -1.0)
-    ordered = xp.sort(signature, stable=False)
-    if isinstance(ordered, np.ndarray):
-        ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered) - 1)
-        values = ordered[ends]
-        counts = np.diff(ends, prepend=-1)
+    if isinstance(signature, np.ndarray):
+        others = signature[signature != signature[0]]  # often few, and then there is little to sort
+        values, counts = np.unique(others, return_counts=True)
+        place = np.searchsorted(values, signature[0])
+        values = np.insert(values, place, signature[0])
+        counts = np.insert(counts, place, len(signature) - len(others))
     else:  # in fixed shapes: each run's length stands at its last entry
+        ordered = xp.sort(signature, stable=False)
         is_last = xp.concat([ordered[1:] != ordered[:-1], full(ordered, (1,), True, xp.bool)])
         lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)
         lengths = xp.where(is_last, lengths, 0)

@@ -25,6 +25,7 @@ from .dispatch import as_solution, solve, solve_by
 from .engines import resolve
 from .fit.fit import fit
 from .fit.full_model import FullFit
+from .fit.single import single_fit
 from .lp.cleaning import checked_farkas, checked_point
 from .lp.minimise import minimise
 from .methods.active_set import ActiveSet
@@ -41,6 +42,12 @@ class _PointOrProof(ActiveSet):
 
     def factors(self, A: Array, engine: Engine) -> None:
         """None will do, since the rows are weighted first."""
+
+
+def _are_usual(engine: Any, threads: Any, maxiter: Any, tol: Any, start: Any) -> bool:
+    is_auto = type(engine) is str and engine == "auto"
+    has_threads = threads is None or (type(threads) is int and threads > 0)
+    return is_auto and has_threads and maxiter is None and tol is None and start is None
 
 
 @boundary(CARRIED)
@@ -83,6 +90,9 @@ def bounded_lstsq(
     """
     given = {"A_eq": A_eq, "b_eq": b_eq, "epsilon": epsilon}
     extras = {name: value for name, value in given.items() if value is not None}
+    is_plain = not extras and _are_usual(engine, threads, maxiter, tol, start)
+    if is_plain and (found := single_fit(A, b, lower, upper)):
+        return found
     model = FullFit(A, b, lower, upper, **extras) if extras else LeastSquares(A, b, lower, upper)
     return solve(model, start, engine=engine, threads=threads, maxiter=maxiter, tol=tol)
 
@@ -106,6 +116,9 @@ def nnls(
     >>> x, float(rnorm)
     (array([2., 0.]), 1.0)
     """
+    is_plain = epsilon is None and _are_usual(engine, threads, maxiter, tol, start)
+    if is_plain and (found := single_fit(A, b, 0.0, math.inf)):
+        return found
     return bounded_lstsq(
         A,
         b,

@@ -1,3 +1,4 @@
+import functools
 import json
 
 import numpy as np
@@ -60,17 +61,15 @@ def test_copies_of_awkward_models_agree_with_highs(engine, seed):
         assert_agrees_with_highs(study(model, noise, 30, seed, engine=engine))
 
 
-@pytest.mark.parametrize("field", ["entry_scale", "x_slot", "y_slot"])
+@pytest.mark.parametrize("field", ["core.by_column.slot", "x.nominal_slot", "y.nominal_slot"])
 @pytest.mark.parametrize("name", ["packing", "failing"])
 def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
     want, fly = study(MODELS[name](), lx.Noise(5e-3), 300), Pilot.fly
 
     def spoiled(pilot):
         recipe, centre = fly(pilot)
-        if field == "entry_scale":
-            recipe.solve["core"][field] *= 1.001
-        else:
-            recipe.solve["response"][field] = np.roll(recipe.solve["response"][field], 1)
+        slots = functools.reduce(dict.get, field.split("."), recipe.solve)
+        slots[:] = np.roll(slots, 1)
         return recipe, centre
 
     monkeypatch.setattr(Pilot, "fly", spoiled)

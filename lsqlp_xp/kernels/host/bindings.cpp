@@ -6,7 +6,9 @@
 #include <nanobind/stl/vector.h>
 
 #include <string>
+#include <string_view>
 
+#include "../src/arguments.h"
 #include "recorder.h"
 #include "threads.h"
 
@@ -29,11 +31,12 @@ std::vector<const InstructionSet*> usable_sets() {
   return sets;
 }
 
-const CompiledKernel* find_kernel(const std::string& set_name, const std::string& name) {
+const CompiledKernel* find_kernel(std::string_view set_name, std::string_view name) {
   static const std::vector<const InstructionSet*> sets = usable_sets();
   for (const InstructionSet* set : sets)
-    for (const CompiledKernel& kernel : set->kernels)
-      if (set_name == set->name && name == kernel.name) return &kernel;
+    if (set_name == set->name)
+      for (const CompiledKernel& kernel : set->kernels)
+        if (name == kernel.name) return &kernel;
   for (const CompiledKernel& kernel : sparse_kernels)
     if (name == kernel.name) return &kernel;
   return nullptr;
@@ -93,6 +96,42 @@ long long launch(const std::string& set_name, const std::string& name, const std
   return wrong;
 }
 
+// One float64 fit from cold, for which `launch` would take longer to prepare than to run. A bound
+// is an array, or a float for all. Fills x, and returns fun, nit and error if x is beyond doubt.
+nb::object fit_one(const std::string& set_name, nb::handle A, nb::handle b, nb::handle lower,
+                   nb::handle upper, nb::handle x, i64 maxiter, double tol) {
+  Buffers buffers(5);
+  auto reals = [&](nb::handle array, char code) {
+    const auto [data, size] = buffers.span(array, code);
+    return Out<double>{static_cast<double*>(data), size};
+  };
+  const Out<double> point = reals(x, 'D');
+  std::vector<double> repeated[2];
+  auto read = [&](nb::handle given, std::vector<double>* room = nullptr) -> In<double> {
+    if (room && PyFloat_Check(given.ptr())) {
+      room->assign(point.size, PyFloat_AS_DOUBLE(given.ptr()));
+      return {room->data(), point.size};
+    }
+    const Out<double> own = reals(given, 'd');
+    return {own.data, own.size};
+  };
+  double fun, error;
+  i8 status, doubtful;
+  int nit;
+  const In<double> side = read(b);
+  const FitArguments<double> arguments{
+      {side.size, point.size, read(A), side, read(lower, repeated), read(upper, repeated + 1), {}},
+      {maxiter, tol},
+      {},
+      {},
+      {point, {&fun, 1}, {&status, 1}, {&nit, 1}, {&error, 1}},
+      {&doubtful, 1}};
+  const CompiledKernel* kernel = find_kernel(set_name, "FitKernel<double>");
+  if (!kernel || kernel->wrong_length(&arguments, 1) >= 0) return nb::none();
+  Launch().run(*kernel, &arguments, 1, 1);
+  return status || doubtful ? nb::none() : nb::object(nb::make_tuple(fun, nit, error));
+}
+
 using Numbers = nb::ndarray<const int, nb::ndim<1>, nb::c_contig>;
 using Reals = nb::ndarray<const double, nb::ndim<1>, nb::c_contig>;
 
@@ -122,6 +161,7 @@ NB_MODULE(_native, module) {
     return found;
   });
   module.def("launch", &launch);
+  module.def("fit_one", &fit_one);
 
   nb::class_<Recorder>(module, "Recorder")
       .def(nb::init<>())
@@ -150,6 +190,12 @@ NB_MODULE(_native, module) {
       .def("factor", [](Recorder& self, Numbers start, Numbers rows,
                         Numbers values) { self.factor(to_groups(start, rows, values)); })
       .def("solve", [](Recorder& self, Numbers v) { return to_numpy(self.solve(to_values(v))); })
+      .def("solve_block",
+           [](Recorder& self, Numbers start, Numbers rows, Numbers values, Numbers wanted,
+              size_t most) {
+             const auto columns = to_groups(start, rows, values);
+             return to_numpy(self.solve_block(columns, to_values(wanted), most));
+           })
       .def("solve_transposed",
            [](Recorder& self, Numbers v) { return to_numpy(self.solve_transposed(to_values(v))); })
       .def("compile", [](const Recorder& self, Numbers results, bool independent) {

@@ -111,17 +111,39 @@ class Recorder {
     return v;
   }
 
+  // Entries `wanted` of the solution for each sparse column. It is cut short once the record is
+  // longer than `most`. If there are few, it may be less work to meet halfway, with L's solve for
+  // each column and U's for each entry.
+  Values solve_block(const std::vector<Terms>& columns, const Values& wanted, size_t most) {
+    const size_t m = inverse_pivot.size();
+    const bool is_small = columns.size() * wanted.size() <= 4096;
+    std::vector<Terms> halves;
+    Values block;
+    for (const Terms& column : columns) {
+      if (size() > most) return block;
+      Values v(m);
+      for (const auto& [i, value] : column) v[i] = value;
+      sweep(v, lower_rows, true, false);
+      if (is_small) halves.push_back(nonzeros(v));
+      sweep(v, upper_rows, false, true);
+      for (int i : wanted) block.push_back(v[i]);
+    }
+    if (!is_small || size() > most / 4) return block;
+    const Values other = from_halves(halves, wanted);
+    return work_of(other) < work_of(block) ? other : block;
+  }
+
   // Orders the steps that `results` need and gives each value a slot: constants first. A slot is
   // used again once its value is dead, unless that is a result, an input or read by a later part.
   // If the steps of a run are to be `independent`, a run ends with its depth.
   Compiled compile(const Values& results, bool independent) const {
     const int count = int(nodes.size());
-    std::vector<char> needed(count), lasting(count);
-    for (int v : results) needed[v] = lasting[v] = 1;
-    for (int v = count - 1; v >= 0; --v)
+    const std::vector<char> needed = needed_by(results);
+    std::vector<char> lasting(count);
+    for (int v : results) lasting[v] = 1;
+    for (int v = 0; v < count; ++v)
       if (needed[v])
         operands(v, [&](int u) {
-          needed[u] = 1;
           lasting[u] |= nodes[u].kind != Kind::step || nodes[u].part != nodes[v].part;
         });
 
@@ -184,6 +206,47 @@ class Recorder {
   int part = 0;
   std::vector<Terms> lower_rows, lower_columns, upper_rows, upper_columns;
   Values inverse_pivot;
+
+  static Terms nonzeros(const Values& v) {
+    Terms found;
+    for (size_t i = 0; i < v.size(); ++i)
+      if (v[i] != zero) found.emplace_back(int(i), v[i]);
+    return found;
+  }
+
+  Values from_halves(const std::vector<Terms>& halves, const Values& wanted) {
+    Values block(halves.size() * wanted.size());
+    Terms products;
+    for (size_t r = 0; r < wanted.size(); ++r) {
+      Values row(inverse_pivot.size());
+      row[wanted[r]] = minus_one;  // since products are subtracted
+      sweep(row, upper_columns, true, true);
+      for (size_t c = 0; c < halves.size(); ++c) {
+        products.clear();
+        for (const auto& [i, value] : halves[c]) products.emplace_back(row[i], value);
+        block[c * wanted.size() + r] = combine(zero, products);
+      }
+    }
+    return block;
+  }
+
+  std::vector<char> needed_by(const Values& results) const {
+    std::vector<char> needed(nodes.size());
+    for (int v : results) needed[v] = 1;
+    for (int v = int(nodes.size()) - 1; v >= 0; --v)
+      if (needed[v]) operands(v, [&](int u) { needed[u] = 1; });
+    return needed;
+  }
+
+  // With the factors, which a tape has anyway. A step costs about as much as two terms.
+  size_t work_of(Values results) const {
+    results.insert(results.end(), inverse_pivot.begin(), inverse_pivot.end());
+    const std::vector<char> needed = needed_by(results);
+    size_t work = 0;
+    for (size_t v = 0; v < nodes.size(); ++v)
+      if (needed[v] && nodes[v].kind == Kind::step) work += nodes[v].count + 2;
+    return work;
+  }
 
   int reciprocal(int v) {
     if (is_constant(v)) return constant(1 / nodes[v].value);

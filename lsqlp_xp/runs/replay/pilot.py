@@ -23,6 +23,7 @@ TILE = 16
 # The copies of a core with more entries are slow, and its misses no slower. The pilot ends early.
 LARGE_CORE = 20_000
 WORTH_ANOTHER_ROUND = 0.003  # the share of copies that miss the core
+WORTH_KNOWING = 0.01  # the share that miss it, and have a short proof
 
 
 def copy_range(job: Job, copies: Copies, tile: int) -> Struct:
@@ -105,11 +106,13 @@ class Pilot:
         return recipe
 
     def _unproved(self, copies: np.ndarray, found: Round) -> Round:
-        """If a round teaches new proofs, it is made again: what they settle needs no core."""
+        """If its misses teach new proofs, they are solved again. What is proved needs no core."""
         known = len(self.proofs.all)
-        if not self.proofs.learn(copies, found.farkas) or not (recipe := self.grown(self.in_core)):
+        farkas = found.farkas[np.isin(copies, found.missed)]
+        is_wiser = self.proofs.learn(found.missed, farkas, WORTH_KNOWING * len(copies))
+        if not is_wiser or not (recipe := self.grown(self.in_core)):
             return found
-        again = self.round(recipe, copies, keep_proofs=True)
+        again = self.round(recipe, found.missed, keep_proofs=True)
         self.proofs.forget_unused(again.farkas, known)
         return again
 

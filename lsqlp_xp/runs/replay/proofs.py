@@ -14,7 +14,6 @@ from .layout import Layout
 MOST_ROWS = 64  # of one proof
 MOST_PROOFS = 16
 MOST_AT_ONCE = 6
-WORTH_KNOWING = 0.04  # the share of a round's copies that are infeasible for an unknown reason
 CANCELLED = 1e-9  # of a sum's terms
 
 
@@ -42,8 +41,8 @@ class KnownProofs:
     def all(self) -> list[Proof]:
         return list(self._by_reason.values())
 
-    def learn(self, copies: np.ndarray, farkas: np.ndarray) -> bool:
-        """Adds the shortest new proofs of a round, and returns whether there were any.
+    def learn(self, copies: np.ndarray, farkas: np.ndarray, least: float) -> bool:
+        """Adds the shortest new proofs, and returns True, if at `least` so many copies have one.
         `farkas` has a row for each copy, which is NaN unless that is infeasible."""
         infeasible = np.flatnonzero(np.isfinite(farkas[:, 0]))
         lengths = np.count_nonzero(farkas[infeasible], axis=1)
@@ -54,7 +53,7 @@ class KnownProofs:
             if (reason := _reason(farkas[k])) not in self._by_reason:
                 new.setdefault(reason, []).append(k)
         room = min(MOST_AT_ONCE, MOST_PROOFS - len(self._by_reason))
-        if not room or sum(map(len, new.values())) < WORTH_KNOWING * len(copies):
+        if not room or sum(map(len, new.values())) < max(least, 2):
             return False
         for reason, (k, *_) in list(new.items())[:room]:
             self._by_reason[reason] = self._proof(copies[k], farkas[k])

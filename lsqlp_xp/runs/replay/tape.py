@@ -43,6 +43,17 @@ class Recipe:
         return self.solve["core"]["rows"] * self.solve["core"]["columns"]
 
 
+Columns = tuple[np.ndarray, np.ndarray, np.ndarray]  # their starts, rows and values
+
+
+def _by_column(count: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Columns:
+    """The entries in column -1 are left out."""
+    chosen = np.flatnonzero(columns >= 0)
+    chosen = chosen[np.argsort(columns[chosen], kind="stable")]
+    starts = np.searchsorted(columns[chosen], np.arange(count + 1))
+    return ints(starts), ints(rows[chosen]), ints(values[chosen])
+
+
 def _response(nominal: np.ndarray, change: np.ndarray, rests: np.ndarray) -> Struct:
     order = np.argsort(rests, kind="stable")
     return {
@@ -117,16 +128,15 @@ class Recording(NumberTape):
         of_columns = self.recorder.subtract_products(cost, pattern["column_start"], *products)
         return np.concatenate([of_columns, y])
 
-    def _solved_column(self, k: int) -> np.ndarray:
-        """The basis's solution for variable k's column of [A, -I], by step."""
+    def _columns_of(self, variables: np.ndarray) -> Columns:
+        """Those of [A, -I], with their rows in the order of the steps."""
         layout = self.layout
-        column = np.zeros(layout.m, np.int32)
-        if k >= layout.n:
-            column[self.step_of_row[k - layout.n]] = MINUS_ONE
-        else:
-            entries = layout.columns.order[layout.columns.start[k] : layout.columns.start[k + 1]]
-            column[self.step_of_row[layout.rows.of_entry[entries]]] = self.entry[entries]
-        return self.recorder.solve(column)
+        place = np.full(layout.n + layout.m, -1)
+        place[variables] = np.arange(len(variables))
+        columns = np.concatenate([place[layout.columns.of_entry], place[layout.n :]])
+        rows = np.concatenate([layout.rows.of_entry, np.arange(layout.m)])
+        values = np.concatenate([self.entry, np.full(layout.m, MINUS_ONE)])
+        return _by_column(len(variables), self.step_of_row[rows], columns, values)
 
     def _point(self, z: np.ndarray) -> np.ndarray:
         """z with the basic values that its non-basic ones imply."""
@@ -145,18 +155,7 @@ class Recording(NumberTape):
         self.step_of_row = np.argsort(self.pivot_row)
         self.step = np.full(layout.n + layout.m, -1)
         self.step[self.basic] = np.arange(layout.m)
-        steps = np.concatenate([self.step[layout.columns.of_entry], self.step[layout.n :]])
-        rows = np.concatenate([layout.rows.of_entry, np.arange(layout.m)])
-        values = np.concatenate([self.entry, np.full(layout.m, MINUS_ONE)])
-        self._factor_entries(layout.m, self.step_of_row[rows], steps, values)
-
-    def _factor_entries(
-        self, size: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
-    ) -> None:
-        """Those in column -1 are left out."""
-        chosen = np.argsort(columns, kind="stable")[np.count_nonzero(columns < 0) :]
-        starts = ints(np.searchsorted(columns[chosen], np.arange(size + 1)))
-        self.recorder.factor(starts, ints(rows[chosen]), ints(values[chosen]))
+        self.recorder.factor(*self._columns_of(self.basic))
 
     def add_basis(self, order: np.ndarray) -> None:
         """Records the nominal basis, factored in `order`, and its solution."""
@@ -180,11 +179,11 @@ class Recording(NumberTape):
         start = layout.start
         columns = np.flatnonzero(in_core & (start != 0) & ~layout.fixed)
         rows = np.flatnonzero(in_core & (start == 0))
-        block = np.zeros((len(rows), len(columns)), np.int32)
-        for place, k in enumerate(columns.tolist()):
-            block[:, place] = self._solved_column(k)[self.step[rows]]
-            if len(self.recorder) > 4 * LONGEST_TAPE:
-                return False
+        wanted = ints(self.step[rows])
+        entries = self.recorder.solve_block(*self._columns_of(columns), wanted, 4 * LONGEST_TAPE)
+        if len(self.recorder) > 4 * LONGEST_TAPE:
+            return False
+        block = entries.reshape(len(columns), len(rows)).T
 
         self.recorder.turn_to(RESPONSE_PART)
         answer = self.recorder.inputs(len(columns) + len(rows))
@@ -231,7 +230,8 @@ class Recording(NumberTape):
         step = np.full(layout.n + layout.m, -1)
         step[proof.columns] = step[layout.n + proof.rows] = np.arange(len(left))
         equation, unknown = step[layout.columns.of_entry], step[layout.n + layout.rows.of_entry]
-        self._factor_entries(len(left), equation, np.where(equation < 0, -1, unknown), self.entry)
+        unknown[equation < 0] = -1
+        self.recorder.factor(*_by_column(len(left), equation, unknown, self.entry))
         y[proof.rows] = self.recorder.solve(left)
         return y
 
