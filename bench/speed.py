@@ -5,6 +5,7 @@ import statistics
 import sys
 import timeit
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -21,6 +22,7 @@ from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
 from lsqlp_xp.runs.job import Job
 from lsqlp_xp.runs.replay import route
 from lsqlp_xp.runs.watch import Watch
+from lsqlp_xp.throughput.inventory import describe_cpu
 from lsqlp_xp.throughput.peers import run_highs
 from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits
 
@@ -79,13 +81,10 @@ def twelve() -> Iterator[Target]:
     ]
     show_table(headers, rows)
     small, large = ([row[key] for row in by_model.values()] for key in ("0.1%", "1%"))
-    yield (
-        "study of twelve Netlib models, 0.1% noise",
-        "warm HiGHS",
-        statistics.geometric_mean(small),
-        75,
-    )
-    yield "the slowest of them", "warm HiGHS", min(small), 20
+    least = 160 if describe_cpu()["instructions"] == "avx512" else 120
+    mean = statistics.geometric_mean(small)
+    yield "study of twelve Netlib models, 0.1% noise", "warm HiGHS", mean, least
+    yield "the slowest of them", "warm HiGHS", min(small), least / 2
     yield "the same twelve, 1% noise", "warm HiGHS", statistics.geometric_mean(large), 35
 
 
@@ -100,8 +99,8 @@ def others() -> Iterator[Target]:
         + ", ".join(f"{name} {ratios[name]:.0f}" for name in sorted(ratios, key=ratios.__getitem__))
     )
     mean = statistics.geometric_mean(ratios.values())
-    yield f"study of {len(ratios)} more, up to 450 rows", "warm HiGHS", mean, 20
-    yield "the slowest of them", "warm HiGHS", min(ratios.values()), 2
+    yield f"study of {len(ratios)} more, up to 450 rows", "warm HiGHS", mean, 70
+    yield "the slowest of them", "warm HiGHS", min(ratios.values()), 20
 
 
 def run_daqp(batch: lx.LinearProgram, count: int) -> tuple[float, np.ndarray]:
@@ -199,17 +198,26 @@ def array_engine() -> Iterator[Target]:
 
 
 def threads() -> Iterator[Target]:
-    def study(count: int, samples: int) -> float:
-        return seconds(
-            lambda: lx.study(model, samples=samples, device="cpu", threads=count).summary()
-        )
+    """Two studies side by side share nothing, so they show what the machine's cores can give."""
 
-    model = netlib("adlittle")
-    one, two, tenth = medians(
-        partial(study, 1, 10**6), partial(study, 2, 10**6), partial(study, 1, 10**5), rounds=5
-    )
-    print(f"\nA million copies of adlittle take {one / tenth:.1f} times as long as 100,000.")
-    yield "study of adlittle on two threads", "one thread", one / two, 1.7
+    def study(model: lx.LinearProgram, count: int) -> None:
+        lx.study(model, samples=10**6, device="cpu", threads=count).summary()
+
+    def side_by_side(model: lx.LinearProgram) -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(study, [model] * 2, [1] * 2))
+
+    gains = {}
+    for name in TWELVE:
+        model = netlib(name)
+        works = partial(study, model, 1), partial(study, model, 2), partial(side_by_side, model)
+        one, two, both = medians(*(partial(seconds, work) for work in works))
+        gains[name] = one / two, 2 * one / both
+    rows = ([name, *(f"{gain:.2f}" for gain in own)] for name, own in gains.items())
+    show_table(["model", "two threads against one", "two studies side by side"], rows)
+    ours = [own[0] for own in gains.values()]
+    yield "two threads, the twelve", "one thread", statistics.geometric_mean(ours), 1.8
+    yield "the worst of them", "one thread", min(ours), 1.8
 
 
 def findings() -> Iterator[Target]:
@@ -276,6 +284,7 @@ def single_solves() -> Iterator[Target]:
         calls = (partial(getattr(library, name), *arguments) for library in (lx, scipy.optimize))
         times = medians(*(partial(timeit.timeit, call, number=200) for call in calls), rounds=7)
         rows.append([name, *(f"{t / 200 * 1e6:.0f}" for t in times)])
+        yield f"one small {name} call", "SciPy", times[1] / times[0], 1 / 1.5
     show_table(["one small call", "ours, µs", "SciPy, µs"], rows)
 
 
