@@ -13,6 +13,7 @@ from ..models.extras import MissingExtra
 from ..report.wording import printable
 from ..solvers.engines import DeviceWarning
 from . import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
+from .help import GroupedCommand
 
 app = typer.Typer(
     add_completion=False,
@@ -21,7 +22,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _module in (study, solve, protect, sobol, sweep, stabilise, report, bench, devices, papers):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+    _name = _module.__name__.rpartition(".")[2]
+    _command = _module.command
+    app.command(_name, cls=GroupedCommand, short_help=_command.__doc__)(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +43,7 @@ def _top(
 ) -> None:
     """How far can you trust the answer of a linear program or a fit?
 
-    Try: lsqlp-xp study --example feed
+    Try: lsqlp-xp study --example factory
     """
     context.with_resource(warnings.catch_warnings())
     warnings.showwarning = _show_warning

@@ -66,8 +66,12 @@ Target = Annotated[
 ]
 Fit = Annotated[str | None, option(help="lstsq (the default), nnls or chebyshev.", metavar="KIND")]
 Intercept = Annotated[bool, option("--intercept", help="Add a column of ones to a fit.")]
-Maximize = Annotated[bool, option("--maximize", "--maximise", help="Whatever the file says.")]
-Minimize = Annotated[bool, option("--minimize", "--minimise", help="Whatever the file says.")]
+Maximize = Annotated[
+    bool, option("--maximize", "--maximise", help="Maximise, whatever the file says.")
+]
+Minimize = Annotated[
+    bool, option("--minimize", "--minimise", help="Minimise, whatever the file says.")
+]
 Sheet = Annotated[
     str | None, option(help="Which sheet of a workbook holds the model.", metavar="NAME")
 ]
@@ -96,10 +100,10 @@ MoveOnes = Annotated[
 Uncertainty = Annotated[
     Path | None, option(help="A table of widths for entries, rows or columns.", metavar="TABLE")
 ]
-Seed = Annotated[int, option(help="By default 0.", metavar="S")]
+Seed = Annotated[int, option(help="Of the random numbers. By default 0.", metavar="S")]
 Device = Annotated[str, option(help="auto (the default), cpu, cuda or cuda:N.", metavar="D")]
 Engine = Annotated[str, option(help="auto (the default), fused or array.", metavar="E")]
-Threads = Annotated[int | None, option(help="By default, all cores.", metavar="T")]
+Threads = Annotated[int | None, option(help="On a CPU. By default, all its cores.", metavar="T")]
 Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
 Csv = Annotated[
     Path | None,

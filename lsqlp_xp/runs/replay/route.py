@@ -58,7 +58,7 @@ class ReplayRoute:
 
         # A tile is one task. It does not depend on the threads, so neither do the sums.
         self.length = usual_length(job)
-        self.tile = max(self.length // 128, 64 if is_large(job.model.shape) else 32)
+        self.tile = max(self.length // 128, 64)
         self.length = min(self.length, self.tile * max(most_computed(job) // self.tile, 1))
 
     def run(self, copies: Copies, tile: int | None = None) -> Chunk:

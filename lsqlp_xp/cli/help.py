@@ -1,0 +1,61 @@
+"""A command's help: its examples first, and then its options in groups."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+# By each option's first flag. Those of no group come last.
+GROUPS = {
+    "The model": "FILE --example --sheet --maximize --minimize",
+    "A table as a fit": "--target --fit --intercept",
+    "Named parameters": "--parameters --vary --correlate --sampling",
+    "Noise on every number": (
+        "--noise --absolute --digits --on --distribution --move-ones --uncertainty"
+    ),
+    "The copies": "--samples --until --seed --scenarios",
+    "What to ask": (
+        "--output --threshold --tail --commit --budget --parameter --low --high --level --ranging"
+    ),
+    "Results": "--report --plot --csv --json",
+    "Long runs": "--out --resume --overwrite --scheduler",
+    "The solver": "--method --epsilon --objective-bound --maxiter --time-limit",
+    "Where it runs": "--device --threads --engine --mixed-precision",
+}
+OTHERS = "Other options"
+FEW = 8  # options, which are listed as they are
+
+# What each does, and its arguments.
+EXAMPLES = {
+    "study": {
+        "A sample plan with three parameters, and its report": "--example factory --report plan.html",
+        "Every number of your model 1% wrong": "plan.mps --noise 1%",
+        "One cell of a Solver workbook": 'mix.xlsx --vary "C5=uniform(0.4, 0.7)"',
+        "A long run that can be resumed": "plan.mps --samples 1e6 --out run.zarr",
+    },
+    "solve": {"The plan, and the ranges in which it holds": "--example workshop --ranging"},
+    "protect": {"A recipe that holds if every number is 1% wrong": "--example feed --noise 1%"},
+    "sobol": {"Which parameter matters most": "--example factory"},
+    "sweep": {"The profit as demand changes": "--example factory --parameter demand"},
+    "stabilise": {"A steady fit of nearly dependent columns": "--example sensor"},
+}
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        if examples := EXAMPLES.get(self.name or ""):
+            with formatter.section("Examples"):
+                for what, arguments in examples.items():
+                    formatter.write(f"  {what}:\n    lsqlp-xp {self.name} {arguments}\n")
+        records = {}
+        for parameter in self.get_params(ctx):
+            is_file = parameter.param_type_name == "argument"
+            if record := parameter.get_help_record(ctx):
+                flag = parameter.metavar if is_file else parameter.opts[0]
+                records[flag] = (flag, record[1]) if is_file else record
+        is_long = len(records) > FEW
+        for title, flags in GROUPS.items() if is_long else ():
+            if rows := [records.pop(flag) for flag in flags.split() if flag in records]:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+        with formatter.section(OTHERS if is_long else "Options"):
+            formatter.write_dl(list(records.values()))
