@@ -78,3 +78,13 @@ def network(kind, size=300):
     matrix = [P("losses", "uniform(0.9, 1)").scales("A", rows="load_*", columns="gas_*")]
     kinds = {"costs": costs, "limits": limits, "both": costs + limits, "matrix": limits + matrix}
     return model, kinds[kind]
+
+
+def balances(count):
+    """Each trio of rows has a total that must equal the sum of its two parts."""
+    trio = np.array([[1.5, 2.5, 0, 0], [0, 0, 0.7, 1.9], [1.5, 2.5, 0.7, 1.9]])
+    A = np.kron(np.eye(count), trio)
+    b = A @ np.full(4 * count, 1.1)
+    is_total = np.arange(3 * count) % 3 == 2
+    lower, upper = np.where(is_total, -np.inf, b), np.where(is_total, b, np.inf)
+    return lx.LinearProgram(np.linspace(1, 2, 4 * count), A, lower, upper)

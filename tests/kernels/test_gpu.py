@@ -6,7 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
-from plans import FACTORY_OUTPUTS, factory, merit_order, network
+from plans import FACTORY_OUTPUTS, balances, factory, merit_order, network
 from support import (
     SHARED,
     as_scenarios,
@@ -24,6 +24,7 @@ from lsqlp_xp.kernels import cuda
 from lsqlp_xp.linalg.batched import two_to_the
 from lsqlp_xp.runs.chunk import Chunk
 from lsqlp_xp.runs.device import placement, route
+from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.runs.samples.sample import DeviceSample
 from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
@@ -160,6 +161,18 @@ def test_a_study_with_certificates_matches_the_cpu(mixed_precision):
     assert_same_study(got, want)
     assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
     assert got.summary()["findings"] == want.summary()["findings"]
+
+
+def test_known_certificates_settle_copies_on_the_device(monkeypatch):
+    """There is no core, so the CPU would get each infeasible copy that they left."""
+    monkeypatch.setattr(Pilot, "_with_core", lambda pilot, _: pilot.grown(pilot.in_core))
+    model, noise = balances(2), lx.Noise(on="b")
+    want = lx.study(model, noise, 100, device="cpu")
+    mended, mend = [], Chunk.mend
+    monkeypatch.setattr(Chunk, "mend", lambda *a: mended.extend(a[2].status) or mend(*a))
+    assert_same_study(lx.study(model, noise, 100, device="cuda"), want)
+    assert np.count_nonzero(want.status == lx.Status.INFEASIBLE) > 50
+    assert lx.Status.INFEASIBLE not in mended
 
 
 @pytest.mark.parametrize("lanes", cuda.TEAM_LANES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plans import balances
 from support import assert_close, highs, inf, job_of, needs_shared, read_shared
 
 import lsqlp_xp as lx
@@ -31,16 +32,6 @@ def all_tied(m, n):
     A = rng.uniform(0.5, 2, (m, n)) * (rng.random((m, n)) < max(0.15, 3 / m))
     b = A @ rng.uniform(0.2, 0.8, n)
     return lx.LinearProgram(A.T @ rng.uniform(1, 2, m), A, b, b, upper=1)
-
-
-def balances(count):
-    """Each trio of rows has a total that must equal the sum of its two parts."""
-    trio = np.array([[1.5, 2.5, 0, 0], [0, 0, 0.7, 1.9], [1.5, 2.5, 0.7, 1.9]])
-    A = np.kron(np.eye(count), trio)
-    b = A @ np.full(4 * count, 1.1)
-    is_total = np.arange(3 * count) % 3 == 2
-    lower, upper = np.where(is_total, -inf, b), np.where(is_total, b, inf)
-    return lx.LinearProgram(np.linspace(1, 2, 4 * count), A, lower, upper)
 
 
 @pytest.mark.parametrize("shape", [(5, 12), (21, 50), (70, 150)], ids=str)

@@ -15,25 +15,28 @@ struct KnownProofs : LaneAnswers {
       : LaneAnswers(answers), a(arguments), copies(all), lp(program), count(int(a.start.size) - 1),
         farkas(space.far.take<double>(count ? lp.rows * per_pack : 0)) {}
 
-  // Takes the lanes that are proved infeasible out of the pack, and returns 1 in each.
-  LX_OUTLINE Lanes set_aside(double tol) const {
+  // Takes the lanes that are proved infeasible out of the pack.
+  LX_OUTLINE void set_aside(double tol) const {
     const Lanes hopeful = choose();
-    if (!Crew::above(hopeful, Lanes{})) return Lanes{};
+    if (!Crew::above(hopeful, Lanes{})) return;
     const LaneView view(copies, copies.a.pattern, lp.dust_share);
     const Lanes proved = Check<LaneView>{view}.farkas(farkas) <= tol ? hopeful : Lanes{};
-    set_lanes(outcome, 0, proved > 0.0 ? splat(absent) : get_lanes(outcome, 0));
-    return proved;
+    set_lanes(outcome, 0, proved > 0.0 ? splat(aside) : get_lanes(outcome, 0));
   }
 
   // Puts them back, once the others have their answers.
-  LX_OUTLINE void put_back(Lanes proved) const {
+  LX_OUTLINE void put_back() const {
+    const Lanes before = get_lanes(outcome, 0);
+    if (!Crew::above(splat(absent), before)) return;
     for (int i = 0; i < lp.rows; ++i)
-      set_lanes(y, i, proved > 0.0 ? get_lanes(farkas, i) : get_lanes(y, i));
-    set_lanes(outcome, 0, proved > 0.0 ? splat(double(infeasible)) : get_lanes(outcome, 0));
+      set_lanes(y, i, before == aside ? get_lanes(farkas, i) : get_lanes(y, i));
+    set_lanes(outcome, 0, before == aside ? splat(double(infeasible)) : before);
     Crew::sync();
   }
 
  private:
+  static constexpr double aside = absent - 1;  // an outcome
+
   // Gives each lane the first vector whose conditions hold, and returns 1 in those that have one.
   LX_INLINE Lanes choose() const {
     const Lanes all = where(optimal);

@@ -73,9 +73,9 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   // Returns the lanes that pivoted.
   LX_INLINE u32 solve(const CopyRange& range, i64 first, int count) {
     answers.begin(a.replay ? optimal : numerical, range, first, count);
-    const Lanes proved = proofs.count ? proofs.set_aside(a.tol) : Lanes{};
+    if (proofs.count) proofs.set_aside(a.tol);
     const u32 pivoted = answers.lanes_with(optimal) ? replay.run() : 0;
-    if (Crew::above(proved, Lanes{})) proofs.put_back(proved);
+    if (proofs.count) proofs.put_back();
     return pivoted;
   }
 };
