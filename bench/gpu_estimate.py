@@ -1,7 +1,7 @@
 """Estimates a study's speed on an H100, without one: `python bench/gpu_estimate.py`.
 
-The emulator counts what a warp does for a pack of copies, and docs/gpu.md says how that is turned
-into time. The host's part and the peers are timed here.
+The emulator counts what a warp does for a pack of copies, and docs/gpu-estimates.md says how that
+is turned into time. The host's part and the peers are timed here.
 """
 
 import os

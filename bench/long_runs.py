@@ -1,4 +1,4 @@
-"""The memory, store and cluster figures of docs/long-studies.md: `python bench/long_runs.py`."""
+"""The memory, store and cluster figures of docs/speed.md: `python bench/long_runs.py`."""
 
 import os
 import pickle

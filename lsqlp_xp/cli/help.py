@@ -14,7 +14,7 @@ GROUPS = {
     ),
     "The copies": "--samples --until --seed --scenarios",
     "What to ask": (
-        "--output --threshold --tail --commit --budget --parameter --low --high --level --ranging"
+        "--parameter --low --high --output --threshold --tail --commit --budget --ranging"
     ),
     "Results": "--report --plot --csv --json",
     "Long runs": "--out --resume --overwrite --scheduler",
@@ -27,9 +27,9 @@ FEW = 8  # options, which are listed as they are
 # What each does, and its arguments.
 EXAMPLES = {
     "study": {
-        "A sample plan with three parameters, and its report": "--example factory --report plan.html",
+        "A sample plan, and its report": "--example factory --report plan.html",
         "Every number of your model 1% wrong": "plan.mps --noise 1%",
-        "One cell of a Solver workbook": 'mix.xlsx --vary "C5=uniform(0.4, 0.7)"',
+        "One cell of a Solver workbook": 'mix.xlsx --vary "C5=uniform(380, 560)"',
         "A long run that can be resumed": "plan.mps --samples 1e6 --out run.zarr",
     },
     "solve": {"The plan, and the ranges in which it holds": "--example workshop --ranging"},
@@ -46,12 +46,13 @@ class GroupedCommand(TyperCommand):
             with formatter.section("Examples"):
                 for what, arguments in examples.items():
                     formatter.write(f"  {what}:\n    lsqlp-xp {self.name} {arguments}\n")
-        records = {}
-        for parameter in self.get_params(ctx):
-            is_file = parameter.param_type_name == "argument"
-            if record := parameter.get_help_record(ctx):
-                flag = parameter.metavar if is_file else parameter.opts[0]
-                records[flag] = (flag, record[1]) if is_file else record
+        records: dict[Any, Any] = {}
+        parameters: list[Any] = self.get_params(ctx)
+        for parameter in parameters:
+            if parameter.param_type_name == "argument":
+                records[parameter.metavar] = parameter.metavar, parameter.help
+            else:
+                records[parameter.opts[0]] = parameter.get_help_record(ctx)
         is_long = len(records) > FEW
         for title, flags in GROUPS.items() if is_long else ():
             if rows := [records.pop(flag) for flag in flags.split() if flag in records]:

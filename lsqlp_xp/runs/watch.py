@@ -12,6 +12,7 @@ from ..uncertainty.vector import Vector
 
 TOLERANCE = 1e-9
 ALARM = 10  # times the noise: where a spread or a violation becomes a finding
+FAR = 10.0  # times the largest term of the plan
 
 
 @dataclass
@@ -89,8 +90,9 @@ def _bounds(
         bounds = {name: perturbation.every_copy_of(name) for name in model.kind.bounds}
         lowers, uppers = column_limits(model, bounds)
         excess = np.fmax(np.fmax.reduce(lowers) - x, x - np.fmin.reduce(uppers))
-    excess[np.logical_or(*bound_widths(perturbation.by_parameters))] = np.inf
-    scale = _scale(limit, np.abs(x), tolerance, unit)
+    is_moved = np.logical_or(*bound_widths(perturbation.by_parameters))
+    excess[is_moved] = np.inf
+    scale = _scale(limit, np.abs(x), tolerance, unit, is_moved)
     alarm = _alarm(scale, width, limit * (width > 0), tolerance)
     return _Limits((excess > tolerance) & counted, lower >= upper, tolerance, alarm, scale)
 
@@ -108,14 +110,15 @@ def _rows(
     # A row's own noise is the mean relative width of its uncertain terms.
     sides = np.where(at_top, stated["row_upper"], stated["row_lower"])
     size = A.with_values(terms.values * (stated["A"] > 0)).row_sums() + limit * (sides > 0)
-    scale = _scale(limit, terms.row_maxima(), tolerance, unit)
+    moved = perturbation.by_parameters
+    is_moved = np.logical_or(moved["row_lower"], moved["row_upper"])
+    scale = _scale(limit, terms.row_maxima(), tolerance, unit, is_moved)
     alarm = _alarm(scale, stated.matrix.times(x) + sides, size, tolerance)
 
     room_up = upper - nominal.activity - reach["row_upper"]
     room_down = nominal.activity - lower - reach["row_lower"]
     within_reach = reach.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
-    moved = perturbation.by_parameters
-    can_break = within_reach | moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"]
+    can_break = within_reach | moved.matrix.row_any() | is_moved
     can_break |= perturbation.table is not None
     return _Limits(can_break, lower >= upper, tolerance, alarm, scale)
 
@@ -128,9 +131,15 @@ def _nearer(z: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.nda
 
 
 def _scale(
-    limit: np.ndarray, largest_term: np.ndarray, tolerance: np.ndarray, unit: np.ndarray
+    limit: np.ndarray,
+    largest_term: np.ndarray,
+    tolerance: np.ndarray,
+    unit: np.ndarray,
+    is_moved: np.ndarray,
 ) -> np.ndarray:
-    scale = np.where(limit > 0, limit, largest_term)
+    """A limit that `is_moved` by a parameter may be a far stand-in, which no copy has."""
+    stands_in = is_moved & (largest_term > tolerance) & (limit > FAR * largest_term)
+    scale = np.where((limit > 0) & ~stands_in, limit, largest_term)
     return np.where(scale > tolerance, scale, unit)
 
 

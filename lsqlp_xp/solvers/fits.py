@@ -97,6 +97,7 @@ def bounded_lstsq(
     return solve(model, start, engine=engine, threads=threads, maxiter=maxiter, tol=tol)
 
 
+@boundary(CARRIED)
 def nnls(
     A: Any,
     b: Any,

@@ -177,7 +177,9 @@ def digest_of(path: Sweep, model: Model) -> Digest:
     if len(shown) < len(path.values):
         lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")
     values, fun = path.values[shown], path.fun[shown]
-    slopes = itertools.chain(np.diff(fun) / np.diff(values), [np.nan])
+    rises = np.diff(fun)
+    rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # rounding error
+    slopes = itertools.chain(rises / np.diff(values), [np.nan])
     rows = [
         [figure(value, 8), figure(f, 8) if k == OPTIMAL else STATUS_NAMES[k], figure(slope)]
         for value, f, k, slope in zip(values, fun, path.status[shown], slopes, strict=True)

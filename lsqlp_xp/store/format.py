@@ -1,4 +1,4 @@
-"""A job as Zarr groups, and back. docs/long-studies.md describes the format."""
+"""A job as Zarr groups, and back. docs/store.md describes the format."""
 
 import hashlib
 import json

@@ -119,3 +119,13 @@ def test_a_commitment_that_a_copy_cannot_keep():
     np.testing.assert_array_equal(np.isnan(study.regret), study.inputs["demand"] < 100)
     assert study.summary()["regret"]["infeasible"] == 0.5
     assert "no feasible plan after the commitment" in study.to_html()
+
+
+@pytest.mark.parametrize("where", [{"columns": "x0"}, {"rows": "r1"}])
+def test_a_miss_is_not_measured_against_a_far_limit_that_a_parameter_replaces(where):
+    model = lx.LinearProgram([1], [[1], [1]], row_upper=[20, 1000], upper=1000, maximize=True)
+    plan = lx.study(model, P("cap", "uniform(10, 15)").sets("upper", **where), 2000).summary()[
+        "plan"
+    ]
+    (miss,) = plan["rows"] + plan["bounds"]
+    assert miss["worst"] == pytest.approx(0.5, abs=0.01)  # the plan of 20, against a cap of 10

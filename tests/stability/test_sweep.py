@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from plans import P, merit_order, network, newsvendor
@@ -122,3 +124,9 @@ def test_bad_arguments():
         lx.sweep(merit_order(), P("d").sets("b"))
     with pytest.raises(ValueError, match="moves nothing"):
         lx.sweep(merit_order(), "demand", 1, 2)
+
+
+def test_a_flat_stretch_is_shown_with_no_slope():
+    path = lx.sweep(lambda cap=3.0: lx.LinearProgram([0.1], [[1]], 3, upper=cap), "cap", 3, 9)
+    path.fun[-1] = np.nextafter(path.fun[-1], 1)
+    assert re.search(r"^3 +0.3 +0$", str(path), re.MULTILINE)

@@ -1,0 +1,78 @@
+"""The README, the manual, and the commands' help."""
+
+import contextlib
+import io
+import re
+import shlex
+import shutil
+
+import pytest
+from support import ROOT
+
+import lsqlp_xp as lx
+from lsqlp_xp.cli import app
+from lsqlp_xp.cli.help import EXAMPLES, OTHERS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(page, cli, tmp_path):
+    """Links lead somewhere. A block with a title is saved, and python and console blocks run.
+
+    In a console block every line of output must appear. In Python, so must a comment after a print.
+    """
+    text, scope = page.read_text(encoding="utf-8"), {}
+    shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
+    for tool in re.findall(r"^import (cobra|linopy)$", text, re.MULTILINE):
+        pytest.importorskip(tool, reason="needs the tools extra")
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for language, title, block in re.findall(
+        r'^```([\w{}-]+)(?: title="(.+)")?\n((?s:.*?))^```', text, re.MULTILINE
+    ):
+        if title:
+            (tmp_path / title).write_text(block, encoding="utf-8")
+        elif language == "python":
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(block, scope)
+            for promised in re.findall(r"print\(.*\)  # (.*)", block):
+                assert promised in printed.getvalue()
+        elif language == "console":
+            for line, shown in re.findall(
+                r"^\$ lsqlp-xp (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE
+            ):
+                code, out, errors = cli(*shlex.split(line))
+                assert code == 0, errors
+                for promised in shown.splitlines():
+                    assert promised == "…" or " ".join(promised.split()) in " ".join(out.split())
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r":: lsqlp_xp\.([\w.]+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE
+    )
+    public = {*lx.__all__, *(f"linalg.{name}" for name in lx.linalg.__all__)} - {"linalg"}
+    assert public <= set(listed)
+
+
+@pytest.mark.parametrize("name", [command.name for command in app.registered_commands])
+def test_every_option_of_a_long_help_is_in_a_group(name, cli):
+    code, out, _ = cli(name, "--help")
+    assert code == 0
+    assert re.findall(r"^  (-\S+)", out.partition(f"{OTHERS}:")[2], re.MULTILINE) in (
+        [],
+        ["--help"],
+    )
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_help_leads_with_examples_that_run(name, cli, tmp_path):
+    shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
+    shutil.copy(ROOT / "lsqlp_xp" / "examples" / "factory.mps", tmp_path / "plan.mps")
+    examples = cli(name, "--help")[1].split("\n\n")[2]
+    lines = re.findall(r"^    lsqlp-xp (.*)", examples, re.MULTILINE)
+    assert lines
+    for line in lines:
+        code, _, errors = cli(*shlex.split(line))
+        assert code == 0, errors
