@@ -20,6 +20,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
   Core<double> core;
   Core<Search> scout;  // used only when it is the lower precision
   double* ray_moves;
+  double* guess;  // each lane's share, and the outcome that it hopes for
   i8* standing;  // each lane's basis in the core
 
   Replay(const SolveArguments& arguments, const Copies& all, const Program<double>& program,
@@ -28,6 +29,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
         members(int(a.core.rows + a.core.columns)), core(a, copies, lp, true, space),
         scout(a, copies, lp, !is_double<Search>, space),
         ray_moves(space.far.take<double>(a.core.columns * per_pack)),
+        guess(space.far.take<double>(2 * per_pack)),
         standing(space.far.take<i8>(members * per_pack)) {}
 
   void prepare() {
@@ -44,18 +46,18 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
       solve_cores(pivoted);
       copies.replay(response_part);
     }
-    const Lanes hoped = get_lanes(outcome, 0);
+    set_lanes(guess, 0, splat(rounding));
+    set_lanes(guess, 1, get_lanes(outcome, 0));
     // A miss is costly, so it guesses again, unless a ray has overwritten the core's answer.
     // Long moves leave more rounding error, and a large model has values that are tiny yet real.
-    const int guesses = lanes_with(unbounded) ? 1 : a.own_factors ? 2 : 4;
-    Lanes share = splat(rounding);
-    for (int guess = 1;; ++guess) {
-      assemble(pivoted != 0, share);
+    for (int retries = lanes_with(unbounded) ? 0 : a.own_factors ? 1 : 3;; --retries) {
+      assemble(pivoted != 0, get_lanes(guess, 0));
       check(lp, copies, a.tol);
-      if (guess == guesses || !lanes_with(numerical)) return pivoted;
-      const Lanes next = guess + 1 < guesses ? share / 128.0 : splat(128 * rounding);
-      share = where(numerical) > Lanes{} ? next : share;
-      set_lanes(outcome, 0, hoped);
+      if (!retries || !lanes_with(numerical)) return pivoted;
+      const Lanes share = get_lanes(guess, 0);
+      const Lanes next = retries > 1 ? share / 128.0 : splat(128 * rounding);
+      set_lanes(guess, 0, where(numerical) > Lanes{} ? next : share);
+      set_lanes(outcome, 0, get_lanes(guess, 1));
     }
   }
 
