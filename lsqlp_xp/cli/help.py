@@ -50,7 +50,8 @@ class GroupedCommand(TyperCommand):
         parameters: list[Any] = self.get_params(ctx)
         for parameter in parameters:
             if parameter.param_type_name == "argument":
-                records[parameter.metavar] = parameter.metavar, parameter.help
+                # An old Typer on a new Click loses an argument's help.
+                records[parameter.metavar] = parameter.metavar, parameter.help or ""
             else:
                 records[parameter.opts[0]] = parameter.get_help_record(ctx)
         is_long = len(records) > FEW
