@@ -20,7 +20,7 @@ import scipy.optimize
 import lsqlp_xp as lx
 from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
 from lsqlp_xp.runs.job import Job
-from lsqlp_xp.runs.replay import route
+from lsqlp_xp.runs.replay import launch
 from lsqlp_xp.runs.watch import Watch
 from lsqlp_xp.throughput.inventory import describe_cpu
 from lsqlp_xp.throughput.peers import run_highs
@@ -227,7 +227,7 @@ def findings() -> Iterator[Target]:
         nothing = Watch.nothing()
         with (
             patch.object(Job, "watch", nothing),
-            patch.object(route, "count_plans", lambda *_: np.empty((0, 3))),
+            patch.object(launch, "count_plans", lambda *_: np.empty((0, 3))),
         ):
             return seconds(study)
 
