@@ -1,13 +1,14 @@
 """Updates of a QR factorisation by Givens rotations, at a different column in each instance.
 
-Every instance sweeps every pair of rows. Where the entry to be zeroed is zero already the
+Every instance sweeps the same pairs of rows. Where the entry to be zeroed is zero already the
 rotation is the identity, so the sweep needs no mask and leaves those rows bit for bit.
 """
 
-from ..models.arrays import (
-    Array,
-    namespace,
-)
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..models.arrays import Array, namespace
 from .batched import indices, times_transposed
 
 
@@ -25,9 +26,17 @@ def _rotate(rows: Array, k: int, cosine: Array, sine: Array, first: int) -> None
     rows[..., k : k + 2, first:] = turn @ rows[..., k : k + 2, first:]
 
 
+def _to_clear(rows: Array, count: int) -> Iterable[int]:
+    """Only in NumPy are idle columns left out: to look for them would make a device wait."""
+    if not isinstance(rows, np.ndarray):
+        return range(count)
+    below = np.diagonal(rows[..., :count], -1, -2, -1)
+    return np.flatnonzero(below.any(axis=tuple(range(below.ndim - 1)))).tolist()
+
+
 def restore_triangle(rows: Array, columns: int) -> None:
     """Clears, in place, the subdiagonal of the first `columns` columns. The rest follow along."""
-    for k in range(min(columns, rows.shape[-2] - 1)):
+    for k in _to_clear(rows, max(min(columns, rows.shape[-2] - 1), 0)):
         _rotate(rows, k, *rotation(rows[..., k, k], rows[..., k + 1, k]), k)
         rows[..., k + 1, k] = 0.0
 
