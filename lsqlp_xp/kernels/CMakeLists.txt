@@ -31,8 +31,9 @@ function(add_kernels name source)
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -ffp-contract=fast
                                          -falign-loops=32 ${ARGN})
   if(LSQLP_XP_SANITIZE)
+    # A watch on scopes keeps every inlined function's packs in memory. The emulator's build has it.
     target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
-                                           -fno-sanitize-recover=all)
+                           -fno-sanitize-recover=all -fno-sanitize-address-use-after-scope)
   endif()
   target_link_libraries(_native PRIVATE ${name})
 endfunction()
