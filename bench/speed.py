@@ -45,6 +45,7 @@ def against_warm_highs(name: str, width: float, samples: int) -> tuple[float, fl
     ours, theirs = medians(
         lambda: seconds(lambda: lx.study(model, noise, samples, **ON_ONE_CORE).summary()) / samples,
         lambda: run_highs(copies, model)[0],
+        rounds=5,
     )
     return ours, theirs
 
@@ -211,7 +212,7 @@ def threads() -> Iterator[Target]:
     for name in TWELVE:
         model = netlib(name)
         works = partial(study, model, 1), partial(study, model, 2), partial(side_by_side, model)
-        one, two, both = medians(*(partial(seconds, work) for work in works))
+        one, two, both = medians(*(partial(seconds, work) for work in works), rounds=7)
         gains[name] = one / two, 2 * one / both
     rows = ([name, *(f"{gain:.2f}" for gain in own)] for name, own in gains.items())
     show_table(["model", "two threads against one", "two studies side by side"], rows)
