@@ -1,10 +1,15 @@
 // Turns a kernel into what the bindings call. It goes inside an unnamed namespace.
 #pragma once
 
+// Aligned by hand. Before 2.38, glibc's aligned_alloc may not reuse a block of its own size, and
+// then the heap grows by a workspace with each launch.
 struct Memory {
+  char* const block;
   char* const base;
-  explicit Memory(size_t bytes) : base(static_cast<char*>(aligned_alloc(64, bytes))) {}
-  ~Memory() { free(base); }
+  explicit Memory(size_t bytes)
+      : block(static_cast<char*>(malloc(bytes + 63))),
+        base(block + (-reinterpret_cast<size_t>(block) & 63)) {}
+  ~Memory() { free(block); }
 };
 
 template <class Kernel> bool work(const Share& share) {
