@@ -11,6 +11,7 @@ import numpy as np
 
 MOST_COPIES = 1 << 17  # more would change a share by less than 0.01
 FEWEST_COPIES = 10
+FEWEST_IN_A_TAIL = 8  # copies beyond a knot
 ENDS = (0.05, 0.95)  # the parameter's quantiles between which its swing is measured
 
 
@@ -48,14 +49,20 @@ def effect_of(values: np.ndarray, results: np.ndarray) -> Effect | None:
     heights = np.linalg.solve(normal, at_knots(down * moves, up * moves))
     rest = moves - down * heights[left] - up * heights[left + 1]
     unexplained = (rest**2).sum() / (count - len(knots)) / ((moves**2).sum() / (count - 1))
-    swing = mean + np.interp(ends, knots, heights)
+    swing = np.clip(mean + np.interp(ends, knots, heights), results.min(), results.max())
     return Effect(float(np.clip(1 - unexplained, 0, 1)), ends.tolist(), swing.tolist())
 
 
 def _knots(ordered: np.ndarray) -> np.ndarray:
-    """Values that occur, at even ranks. A parameter with few values gets a knot at each."""
+    """Values that occur, at even ranks. A parameter with few values gets a knot at each.
+
+    The outer spans are halved again and again: a result may move only when a parameter is extreme.
+    """
     most = int(np.clip(round(len(ordered) ** (1 / 3)), 3, 40))
     distinct = ordered[np.append(True, np.diff(ordered) > 0)]
     if len(distinct) <= min(2 * most, len(ordered) // 4):
         return distinct
-    return np.unique(ordered[np.linspace(0, len(ordered) - 1, most).astype(int)])
+    even = np.linspace(0, len(ordered) - 1, most).astype(int)
+    tail = even[1] >> np.arange(1, 16)
+    tail = tail[tail >= FEWEST_IN_A_TAIL]
+    return np.unique(ordered[np.concatenate([even, tail, -1 - tail])])

@@ -59,7 +59,8 @@ def outlook(summary: Summary) -> str:
     if summary["scenarios"]:
         return f"{name} runs from {least} to {most} in the scenarios{solved}, against {given}."
     low, _, high = (of_objective(summary, value) for value in objective["quantiles"].values())
-    return f"{name} lies between {low} and {high} in 9 of 10 copies{solved}, against {given}."
+    span = f"is {low}" if low == high else f"lies between {low} and {high}"
+    return f"{name} {span} in 9 of 10 copies{solved}, against {given}."
 
 
 def tail(summary: Summary) -> str:
@@ -140,9 +141,11 @@ def causes(summary: Summary) -> list[Cause]:
             values = own["swing"]["values"]
             low, high = (amount(value, (values[1] - values[0]) / 100) for value in values)
             first, last = (of_objective(summary, value) for value in own["swing"]["objective"])
+            mean = f"the mean {objective_name(summary)}"
             detail = (
-                f"From {low} to {high}, it takes the mean {objective_name(summary)} "
-                f"from {first} to {last}."
+                f"At {low} and at {high}, {mean} is {first}. It matters at other values."
+                if first == last
+                else f"From {low} to {high}, it takes {mean} from {first} to {last}."
             )
             found.append(Cause(own["name"], whole_percent(own["share"]), detail))
     return found

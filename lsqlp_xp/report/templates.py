@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from . import brief, families, wording
+from .phrases import counted
 
 WHOLE_UP_TO = 2000  # rows of one table in a page
 TOP_ROWS = 300  # of a longer one
@@ -33,7 +34,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": wording.figure, "share": wording.share, "top": _top}
-    environment.filters["with_code"] = _with_code
+    environment.filters |= {"with_code": _with_code, "counted": counted}
     environment.globals |= {"brief": brief, "wording": wording, "families": families}
     return environment
 

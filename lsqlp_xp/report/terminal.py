@@ -11,6 +11,7 @@ from rich.text import Text
 
 from . import brief, wording
 from .families import limit_families, variable_families
+from .phrases import counted
 from .wording import figure, printable, share
 
 MOST_VARIABLES = 40
@@ -74,11 +75,8 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
 
 def _show_run(console: Console, summary: dict[str, Any]) -> None:
     model = summary["model"]
-    say(
-        console,
-        f"{model['name'] or 'model'}: {model['rows']:,} rows, {model['columns']:,} columns",
-        "bold",
-    )
+    size = f"{counted(model['rows'], 'row')}, {counted(model['columns'], 'column')}"
+    say(console, f"{model['name'] or 'model'}: {size}", "bold")
     say(console, wording.describe_run(summary))
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["status"].items() if count)
     if counts:

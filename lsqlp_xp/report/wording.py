@@ -84,9 +84,10 @@ def describe_run(summary: dict[str, Any]) -> str:
     causes = [counted(len(summary["parameters"]), "parameter")] if summary["parameters"] else []
     if summary["noise"] or not causes:
         causes.append(describe_noise(summary["noise"]))
+    copies = counted(summary["samples"], "copy", "copies")
     return (
-        f"{summary['samples']:,} copies under {' and '.join(causes)}: "
-        f"{model['uncertain']:,} numbers moved{held}."
+        f"{copies} under {' and '.join(causes)}: "
+        f"{counted(model['uncertain'], 'number')} moved{held}."
     )
 
 

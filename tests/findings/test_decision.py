@@ -1,6 +1,7 @@
 """Risk, shares, outputs and regret, against closed forms."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -54,6 +55,27 @@ def test_a_share_sees_an_effect_that_has_no_slope():
     parameter = P("p", "uniform(-1, 1)").sets("lower", columns=0).sets("upper", columns=0)
     (own,) = lx.study(model, parameter, **SOBOL).summary()["parameters"]
     assert own["share"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("rare", "maximize"), [("uniform(-99.5, 0.5)", True), ("uniform(-0.5, 99.5)", False)]
+)
+def test_a_share_sees_an_effect_that_is_all_in_a_tail(rare, maximize):
+    """The objective is 0, except in the one copy of 200 whose cost has the other sign."""
+    model = lx.LinearProgram([0, 0], [[1, 1]], 0, 9, upper=[1, 0], maximize=maximize)
+    parameters = [
+        P("rare", rare).sets("c", columns=0),
+        P("idle", "normal(0, 1)").sets("c", columns=1),
+    ]
+    study = lx.study(model, parameters, 10_000, device="cpu")
+    assert 0.003 < np.mean(study.fun != 0) < 0.007
+    decisive, idle = study.summary()["parameters"]
+    assert decisive["share"] > 0.98
+    assert idle["share"] < 0.01
+    assert decisive["swing"]["objective"] == pytest.approx([0, 0], abs=1e-3)
+    text = " ".join(str(study).split())
+    assert re.search(r"is 0\.0+ in 9 of 10 copies", text)
+    assert "It matters at other values" in text
 
 
 @pytest.mark.parametrize("noise", [[], [lx.Noise(0.01)]])
