@@ -13,7 +13,7 @@ from ..replay import route as replay
 START_SECONDS = 2.0  # of CUDA, with kernels that CuPy has kept, and some work for the device
 WATCHDOG_SECONDS = 1.0  # half of what Windows allows a launch
 
-# On one core, for each number of a copy. The first is from the table in docs/speed.md.
+# On one modest core, for each number of a copy.
 REPLAY_SECONDS = 5e-9
 FIT_SECONDS = 2e-9
 BATCH_SECONDS = 2e-8
