@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 # By each option's first flag. Those of no group come last.
 GROUPS = {
-    "The model": "FILE --example --sheet --maximize --minimize",
+    "The model": "FILE --example --sheet --maximize --minimize --relax",
     "A table as a fit": "--target --fit --intercept",
     "Named parameters": "--parameters --vary --correlate --sampling",
     "Noise on every number": (

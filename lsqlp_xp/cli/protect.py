@@ -14,6 +14,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     noise: shared.Width = None,
     budget: Annotated[
         float | None,
@@ -37,7 +38,7 @@ def command(
     """Find the best plan that stays feasible under the uncertainty, and its price."""
     shared.check_outputs({"--csv": csv}, [file, uncertainty, parameters])
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    model = shared.load_model(file, example, None, None, False, maximize, minimize, sheet)
+    model = shared.load_model(file, example, None, None, False, maximize, minimize, sheet, relax)
     noises = stating.make_uncertainty(sources, parameters, vary, example, model)
     if not isinstance(model, LinearProgram):
         raise ValueError("protect applies to a linear program, not to a fit")

@@ -19,6 +19,7 @@ from ..findings.decision import number
 from ..formats.files import read
 from ..formats.tables.writing import check_table_name, write_table
 from ..formats.text import warn
+from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say, show_table
@@ -72,6 +73,7 @@ Maximize = Annotated[
 Minimize = Annotated[
     bool, option("--minimize", "--minimise", help="Minimise, whatever the file says.")
 ]
+Relax = Annotated[bool, option("--relax", help="Let integer variables take fractions.")]
 Sheet = Annotated[
     str | None, option(help="Which sheet of a workbook holds the model.", metavar="NAME")
 ]
@@ -124,6 +126,7 @@ def load_model(
     maximize: bool,
     minimize: bool,
     sheet: str | None,
+    relax: bool,
 ) -> Any:
     if maximize and minimize:
         raise ValueError("--maximize and --minimize exclude each other")
@@ -131,10 +134,15 @@ def load_model(
     if (file is None) == (name is None):
         raise ValueError(f"give either a FILE or --example NAME, one of: {', '.join(EXAMPLES)}")
     if file is not None:
-        return read(file, target, fit, intercept, maximize=sense, sheet=sheet)
-    if target is not None or intercept or sheet is not None:
+        model = read(file, target, fit, intercept, maximize=sense, sheet=sheet)
+    elif target is not None or intercept or sheet is not None:
         raise ValueError("--target, --intercept and --sheet apply to a FILE, not to an example")
-    return read(example(str(name), fit), maximize=sense)
+    else:
+        model = read(example(str(name), fit), maximize=sense)
+    if relax and isinstance(model, LinearProgram):
+        return model.relaxed()
+    refuse_integers(model)
+    return model
 
 
 def make_noise(
@@ -224,6 +232,7 @@ def solution_json(model: Any, found: Solution) -> dict[str, Any]:
         "error": number(found.error),
         "iterations": int(found.nit),
         "message": found.message,
+        "relaxed": getattr(model, "relaxed_count", 0),
     }
     if found.row_duals is not None:
         document |= {

@@ -13,6 +13,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     parameters: stating.Table = None,
     vary: stating.Vary = None,
     correlate: stating.Correlate = None,
@@ -28,7 +29,9 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Split the variance of the objective, and of each output, among the parameters."""
-    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
+    model = shared.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
     with shared.progress_bar("copies") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In .* base samples")  # the notes say that
         found = sobol_indices(

@@ -15,6 +15,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     method: shared.Method = None,
     epsilon: shared.Epsilon = None,
     objective_bound: shared.ObjectiveBound = None,
@@ -34,7 +35,9 @@ def command(
 ) -> None:
     """Solve a model as it is given, and check the answer."""
     shared.check_outputs({"--csv": csv}, [file])
-    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
+    model = shared.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
     ranges: dict[str, list[Any]] = {}

@@ -14,6 +14,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     noise: shared.Width = None,
     samples: Annotated[int, shared.count_option("Copies at each value. By default 1,000.")] = 1000,
     seed: shared.Seed = 0,
@@ -35,7 +36,9 @@ def command(
     """Find how much regularisation keeps the answer still, and what it costs."""
     shared.check_outputs({"--plot": plot}, [file, uncertainty])
     noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
+    model = shared.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
     with shared.progress_bar("studies"):
         path = stability_path(model, noises, samples, seed, device=device)
     if as_json:

@@ -21,6 +21,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     noise: shared.Width = None,
     samples: Annotated[int | None, count_option("How many copies. By default 10,000.")] = None,
     seed: shared.Seed = 0,
@@ -82,7 +83,9 @@ def command(
         raise ValueError(
             "--scenarios takes the place of noise and parameters, so leave out their options"
         )
-    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
+    model = shared.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
     noises = (
         None if scenarios else stating.make_uncertainty(sources, parameters, vary, example, model)
     )

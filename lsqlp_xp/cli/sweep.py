@@ -18,6 +18,7 @@ def command(
     sheet: shared.Sheet = None,
     maximize: shared.Maximize = False,
     minimize: shared.Minimize = False,
+    relax: shared.Relax = False,
     parameters: stating.Table = None,
     vary: stating.Vary = None,
     parameter: Annotated[
@@ -39,7 +40,9 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Follow the optimum along one parameter: its breakpoints, and its break-even value."""
-    model = shared.load_model(file, example, target, fit, intercept, maximize, minimize, sheet)
+    model = shared.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
     chosen = _chosen(stating.needed_parameters(parameters, vary, example, model), parameter)
     with shared.progress_bar("sweeping", counts=False):
         path = sweep(model, chosen, low, high, engine=engine)

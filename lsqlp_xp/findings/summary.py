@@ -95,6 +95,8 @@ def statistics(run: Outcome) -> dict[str, Any]:
             "held": job.perturbation.held,
             "maximize": job.sense < 0,
             "objective_name": getattr(model, "objective_name", "residual"),
+            # Stores before version 3 did not record whether their model was a relaxation.
+            "relaxed": getattr(model, "relaxed_count", 0) if job.version >= 3 else None,
         },
         "noise": [settings_of(noise) for noise in job.source.noise],
         "noise_level": job.perturbation.level,

@@ -55,7 +55,11 @@ class Archive:
             if link.Type.endswith("/worksheet")
         }
         self.titles = list(self.parts)
-        self.merged: dict[str, list[str]] = {}  # of the sheets whose rows have been read
+        self.hidden_titles = {sheet.name for sheet in sheets if sheet.state != "visible"}
+        self.calculation = reader.wb.calculation  # openpyxl's CalcProperties, or None
+        # These two are known for the sheets whose rows have been read.
+        self.merged: dict[str, list[str]] = {}
+        self.hidden_rows: dict[str, set[int]] = {}
         self.names: dict[tuple[str, str], str] = {}  # by their sheet, or "", and in lower case
         for own in reader.parser.defined_names.definedName:
             index = own.localSheetId
@@ -71,6 +75,7 @@ class Archive:
         from openpyxl.xml.functions import iterparse
 
         self.merged[title] = []
+        self.hidden_rows[title] = set()
         with _faults(self.path), self.reader.archive.open(self.parts[title]) as source:
             parser = WorkSheetParser(source, self.reader.shared_strings, data_only=True)
             in_row = 0
@@ -87,6 +92,8 @@ class Archive:
                 if tag == "row":
                     number, parsed = parser.parse_row(element)
                     parser.row_dimensions.clear()
+                    if element.get("hidden") in ("1", "true"):
+                        self.hidden_rows[title].add(number)
                     cells = [
                         self._cell(parser, *both) for both in zip(element, parsed, strict=True)
                     ]

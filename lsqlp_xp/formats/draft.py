@@ -37,6 +37,7 @@ class Draft:
         self.column_names: list[str] = []
         self.lower: list[float] = []
         self.upper: list[float] = []
+        self.integers: set[int] = set()  # the columns that must take whole values
         self.row_names: list[str] = []
         self.row_lower: list[float] = []
         self.row_upper: list[float] = []
@@ -93,6 +94,7 @@ class Draft:
         columns = np.frombuffer(self.columns, np.int64)
         A = SparseMatrix.of(shape, rows, columns, np.frombuffer(self.values))
         limits = self.row_lower, self.row_upper, self.lower, self.upper
+        settings["integrality"] = np.isin(np.arange(shape[1]), list(self.integers))
         return from_arrays(
             self.where, self.row_names, self.column_names, c, A.sparse(), *limits, **settings
         )

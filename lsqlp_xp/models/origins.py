@@ -7,13 +7,37 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .monomials import Monomials
+
+# Some numbers of many copies of a model. The name of an array, such as "c" or "row_upper", maps to
+# flat positions in that array (for A, row * columns + column) and a (copies, positions) array.
+NumbersOfCopies = dict[str, tuple[np.ndarray, np.ndarray]]
+
 
 @dataclass(frozen=True)
 class Binding:
-    """Some inputs of an origin, made into the keywords of a function."""
+    """Some inputs of an origin, made into the keywords of a function.
 
-    moves: list[str]  # each input, in words
-    build: Callable[..., Any]  # gives a model; an input that is left out keeps its value
+    Attributes
+    ----------
+    moves : list of str
+        Says in words what each input is.
+    build : function
+        Returns the model for some values. An input that is left out keeps its value.
+    monomials : Monomials or None
+        Is given only where the origin's expressions prove that every number of the model is a
+        polynomial in the inputs, for all their values. It holds every monomial that those
+        polynomials may have, with the inputs numbered in the order in which they were bound.
+    build_many : function or None
+        Does the work of `build` for a (copies, inputs) array at once. Its result holds every number
+        that differs from that of ``build()`` in some copy. A copy that it cannot work out has a NaN
+        among its numbers, and `build` is then called for that copy.
+    """
+
+    moves: list[str]
+    build: Callable[..., Any]
+    monomials: Monomials | None = None
+    build_many: Callable[[np.ndarray], NumbersOfCopies] | None = None
 
 
 class Origin(ABC):

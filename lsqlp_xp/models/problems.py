@@ -1,7 +1,7 @@
 """The three kinds of model."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .arrays import (
     check_vector,
     convert,
     real_number,
+    to_numpy,
     wants_gradient,
 )
 from .boundary import CARRIED, boundary
@@ -39,6 +40,14 @@ class LinearProgram(Model):
     offset : float or (...) array
     name, row_names, column_names, objective_name : optional
         Used in reports and to aim noise. A DataFrame `A` lends its own labels.
+    integrality : (n,) array or scalar, optional
+        1 for a variable that must be a whole number, and 0 for a continuous one. The model keeps
+        it as a NumPy array of bools. Integer models cannot be solved yet; see `relaxed`.
+
+    Attributes
+    ----------
+    relaxed_count : int
+        How many integer variables `relaxed` made continuous.
     """
 
     kind = Kind(
@@ -59,6 +68,9 @@ class LinearProgram(Model):
     row_upper: Array
     lower: Array
     upper: Array
+    integrality: np.ndarray
+    relaxed_count: int = 0
+    _kept = ("integrality",)
 
     @boundary(CARRIED)
     def __init__(
@@ -75,6 +87,7 @@ class LinearProgram(Model):
         row_names: Names = None,
         column_names: Names = None,
         objective_name: str = "objective",
+        integrality: Any = None,
     ) -> None:
         offsets = {"offset": offset} if _has_axes(offset) or wants_gradient(offset) else {}
         sparse = _as_sparse(A)
@@ -104,7 +117,53 @@ class LinearProgram(Model):
         self.maximize = bool(maximize)
         self.objective_name = str(objective_name)
         self.offset: Any = v["offset"] if offsets else real_number("offset", offset)
+        self.integrality = _integrality(integrality, n)
         self._adopt(v, name, *frame_labels(A, row_names, column_names), sparse)
+
+    def replace(self, **changes: Any) -> Self:
+        """Returns a model like this one, with the given arguments changed."""
+        # A continuous model may be given another number of columns.
+        integrality = self.integrality if np.any(self.integrality) else None
+        model = super().replace(**{"integrality": integrality} | changes)
+        model.relaxed_count = self.relaxed_count
+        return model
+
+    def relaxed(self) -> Self:
+        """Returns the continuous relaxation: the same model, in which an integer variable may take
+        any value within its bounds. A study of it records how many variables were relaxed."""
+        model = self.replace(integrality=None)
+        model.relaxed_count += int(np.count_nonzero(self.integrality))
+        return model
+
+
+def refuse_integers(model: object) -> None:
+    """Raises a ValueError that names the way out, if the model has integer variables."""
+    if not isinstance(model, LinearProgram) or not np.any(model.integrality):
+        return
+    columns = np.flatnonzero(np.broadcast_to(model.integrality, model.shape[1]))
+    names = ", ".join(model.column_names[j] for j in columns[:3]) + (", ..." * (len(columns) > 3))
+    count = f"{len(columns):,} integer variable{'s' * (len(columns) > 1)}"
+    raise ValueError(
+        f"the model has {count} ({names}), and integer models cannot be solved yet. To allow "
+        "fractions instead, which can give a better objective than any real plan has, ask for the "
+        "continuous relaxation with --relax (in Python, lsqlp_xp.read(model).relaxed())"
+    )
+
+
+def _integrality(given: Any, n: int) -> np.ndarray:
+    if given is None:
+        return np.zeros(n, bool)
+    flags = check_vector(
+        "integrality", to_numpy(convert(integrality=given)["integrality"]), n, _COLUMNS, scalar=True
+    )
+    if flags.ndim > 1:
+        raise ValueError("integrality has one entry for each column, which a whole batch shares")
+    if not np.isin(flags, (0, 1)).all():
+        raise ValueError(
+            "integrality is 1 for an integer variable and 0 for a continuous one; "
+            "semi-continuous variables are not supported"
+        )
+    return flags.astype(bool)
 
 
 class LeastSquares(Model):

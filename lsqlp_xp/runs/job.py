@@ -21,7 +21,7 @@ from ..uncertainty.perturbation import Perturbation
 from ..uncertainty.source import Source
 from .watch import TOLERANCE, Watch, watch_of
 
-VERSION = 2  # of the store's format, and with it of what a study counts
+VERSION = 3  # of the store's format, and with it of what a study counts
 
 Copies = range | np.ndarray  # their indices, which rise
 

@@ -24,7 +24,7 @@ from ..models.arrays import Array, Arrays, full, namespace
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import SparseMatrix
 from ..models.model import as_model, matrix_of
-from ..models.problems import LinearProgram
+from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
 from .base.instances import Answers, Programs, Start
@@ -79,6 +79,7 @@ def ranging_from(
     model: LinearProgram, start: Solution | None, engine: str, threads: Any = None
 ) -> Ranging:
     """The same, from an earlier solution if there is one."""
+    refuse_integers(model)
     options = resolve(matrix_of(model).values, engine, threads)
     guess = None if start is None else Simplex().guess(model, start)
 

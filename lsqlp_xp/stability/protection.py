@@ -10,7 +10,7 @@ from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
 from ..models.model import as_model, on_host
-from ..models.problems import LinearProgram
+from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
 from ..report.phrases import listing, percent
@@ -120,6 +120,7 @@ def _one_program(model: Any) -> LinearProgram:
         raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
     if model.batch_shape:
         raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
+    refuse_integers(model)
     return model
 
 

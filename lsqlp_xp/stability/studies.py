@@ -11,6 +11,7 @@ from ..kernels.choice import ENGINES, thread_count
 from ..models.arrays import choice, real_number, whole_number
 from ..models.limits import is_large, too_large
 from ..models.model import Model, as_model, matrix_of, on_host
+from ..models.problems import refuse_integers
 from ..runs.job import Job, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome
@@ -138,6 +139,7 @@ def study(
         On Ctrl-C, after saving. Its `study` attribute is the partial result.
     """
     model = as_model(model)
+    refuse_integers(scenarios)
     if not is_builder(model):
         choose_method(cast(Model, model), method, epsilon, objective_bound)
     if isinstance(model, Model) and model.batch_shape:

@@ -15,6 +15,7 @@ from ..models.arrays import Arrays
 from ..models.extras import require
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, arrays_of, as_argument, matrix_of
+from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..runs.job import Counting, Job
 from ..runs.progress import Progress
@@ -150,6 +151,8 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     if outputs:
         attributes["sums"] = {"names": outputs.names, "texts": outputs.texts}
     attributes["model"] = {"kind": type(model).__name__, "labels": labels}
+    if isinstance(model, LinearProgram):
+        attributes["model"]["relaxed"] = model.relaxed_count
     if source.arrays or source.attributes:
         groups[job.source.name] = source.arrays
         attributes[job.source.name] = source.attributes
@@ -226,6 +229,8 @@ def read_job(root: Any, header: dict[str, Any], inputs: Callable[[np.ndarray], n
     about = root["model"].attrs
     kind: Any = model_kinds()[about["kind"]]
     model = kind(**_model_arguments(groups["model"], about["labels"]), **about["labels"])
+    if "relaxed" in about:
+        model.relaxed_count = about["relaxed"]
     saved = Saved(header["noise"])
     if source_name in groups:
         saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs), inputs)

@@ -248,10 +248,10 @@ def test_a_damaged_chunk_is_named_and_mended(out, file, field, harm):
 def test_stores_that_cannot_be_opened(out, cli):
     feed(10, out=out)
     header = (out / "zarr.json").read_text()
-    (out / "zarr.json").write_text(header.replace('"format_version": 2', '"format_version": 3'))
+    (out / "zarr.json").write_text(header.replace('"format_version": 3', '"format_version": 4'))
     code, _, errors = cli("report", out)
     assert code == 2
-    assert "format version 3" in errors
+    assert "format version 4" in errors
     assert "upgrade" in errors
     (out / "zarr.json").write_text(header)
     shutil.rmtree(out / "model/A_value/c")

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...models.arrays import choice, real_number
 from ...models.model import Model
+from ...models.problems import refuse_integers
 from .active_set import ActiveSet, Ridge
 from .least_squares import ByLeastSquares
 from .method import Method
@@ -24,6 +25,7 @@ def choose_method(
     model: Model, name: Any = None, epsilon: Any = None, objective_bound: Any = None
 ) -> Method:
     """A name that belongs to another kind of model is passed over."""
+    refuse_integers(model)
     if name is None and epsilon is None and objective_bound is None:
         for method in METHODS:
             if isinstance(model, method.solves):

@@ -13,6 +13,7 @@ from ..source import Saved, Source
 from .form import Form
 from .inputs import ComputedInputs
 from .sampling import Design, Points
+from .swings import SwingPoints
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Parameters(Source):
     form: Form
     typical: np.ndarray  # the features of some copies, which stand for all in the findings
     noise: tuple[Noise, ...] = ()
+    swing_points: SwingPoints | None = None  # a store before version 3 has none
 
     @property
     def parameter_names(self) -> list[str]:
@@ -84,9 +86,12 @@ class Parameters(Source):
         )
 
     def saved(self) -> Saved:
+        swings = vars(self.swing_points) if self.swing_points else {}
         return Saved(
             noise=[settings_of(noise) for noise in self.noise],
-            arrays=self.form.saved() | {"typical": self.typical},
+            arrays=self.form.saved()
+            | {"typical": self.typical}
+            | {f"swing_{name}": array for name, array in swings.items()},
             attributes={
                 "assumptions": [asdict(own) for own in self.assumptions],
                 "correlation": self.correlation,
@@ -100,6 +105,11 @@ class Parameters(Source):
         """A SciPy distribution cannot be stored, so the values are read back, not drawn again."""
         about = saved.attributes
         assert saved.inputs is not None
+        swings = {
+            name.removeprefix("swing_"): array
+            for name, array in saved.arrays.items()
+            if name.startswith("swing_")
+        }
         return cls(
             assumptions=[Assumption(**own) for own in about["assumptions"]],
             correlation=about["correlation"],
@@ -108,6 +118,7 @@ class Parameters(Source):
             form=Form.restored(saved.arrays),
             typical=saved.arrays["typical"],
             noise=tuple(Noise(**settings) for settings in saved.noise),
+            swing_points=SwingPoints(**swings) if swings else None,
         )
 
     def notes(self, model: Model) -> list[str]:

@@ -19,6 +19,7 @@ from .parameter import Parameter, law_of, targets_of
 from .probing import builder_form
 from .sampling import SAMPLINGS, Design, Sampled
 from .source import Assumption, Parameters
+from .swings import SwingPoints, swing_rows
 from .targets import with_targets
 
 TYPICAL_COPIES = 256
@@ -87,7 +88,14 @@ class Statement:
 
     def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
         design = Sampled(self.laws, self.ranks, seed, sampling, samples)
-        return self.source(design, samples, sampling)
+        source = self.source(design, samples, sampling)
+        if source.form.is_tabled:
+            return source
+        parameter, rows = swing_rows(self.laws)
+        value = rows[np.arange(len(rows)), parameter]
+        return replace(
+            source, swing_points=SwingPoints(parameter, value, source.form.features(rows))
+        )
 
     def source(self, design: Design, samples: int, sampling: str) -> Parameters:
         """For the first `samples` copies of a design."""

@@ -1,0 +1,64 @@
+"""Integer variables are kept by a model, refused by every call, and relaxed only on request."""
+
+import numpy as np
+import pytest
+
+import lsqlp_xp as lx
+
+VAN = lx.LinearProgram(
+    [7, 9, 5, 12], [[3, 4, 5, 6]], row_upper=8, upper=1, maximize=True, integrality=[1, 1, 0, 1]
+)
+LOAD = lx.Parameter("load", "uniform(7, 9)").sets("b")
+
+
+@pytest.mark.parametrize(
+    ("given", "want"),
+    [(None, [0, 0]), (1, [1, 1]), (False, [0, 0]), ([0, 1], [0, 1]), (np.eye(2)[0] > 0, [1, 0])],
+)
+def test_integrality_is_an_array_of_bools(given, want):
+    integrality = lx.LinearProgram([1, 1], [[1, 1]], integrality=given).integrality
+    assert integrality.dtype == bool
+    assert integrality.tolist() == want
+
+
+@pytest.mark.parametrize("given", [[1, 0, 1], [2, 0], 0.5, [[1, 0], [0, 1]]])
+def test_other_values_are_refused(given):
+    with pytest.raises(ValueError, match="integrality"):
+        lx.LinearProgram([1, 1], [[1, 1]], integrality=given)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lx.solve,
+        lambda model: lx.solve(model, method="least-squares"),
+        lambda model: lx.solve(model.replace(row_upper=[[8], [9]])),
+        lx.ranging,
+        lx.study,
+        lx.protect,
+        lx.stability_path,
+        lambda model: lx.study(model, LOAD),
+        lambda model: lx.study(model.relaxed(), scenarios=model.replace(row_upper=[[8], [9]])),
+        lambda model: lx.protect(model, LOAD),
+        lambda model: lx.sweep(model, LOAD),
+        lambda model: lx.sobol_indices(model, LOAD),
+        lambda model: lx.study(lambda k=8: model, lx.Parameter("k", "uniform(7, 9)")),
+    ],
+)
+def test_every_call_refuses_integers_and_names_the_way_out(call):
+    with pytest.raises(ValueError, match=r"3 integer variables \(x0, x1, x3\).*--relax.*relaxed"):
+        call(VAN)
+
+
+def test_the_relaxation_is_another_model_that_remembers_its_integers():
+    relaxation = VAN.relaxed()
+    assert VAN.integrality.tolist() == [True, True, False, True]
+    assert not relaxation.integrality.any()
+    assert lx.solve(relaxation).fun == pytest.approx(18)
+    assert relaxation.replace(name="van").relaxed().relaxed_count == 3
+
+
+def test_a_store_records_the_relaxation(tmp_path):
+    lx.study(VAN.relaxed(), LOAD, 50, out=tmp_path / "run.zarr")
+    assert lx.load(tmp_path / "run.zarr").summary()["model"]["relaxed"] == 3
+    assert lx.study(lx.example("feed"), samples=50).summary()["model"]["relaxed"] == 0
