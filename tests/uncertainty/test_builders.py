@@ -79,6 +79,6 @@ def test_a_builder_that_rounds_as_files_do_keeps_its_form():
 
 
 def test_a_long_wait_for_a_builder_is_announced(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.uncertainty.parameters.probing.SLOW", 0)
+    monkeypatch.setattr("lsqlp_xp.uncertainty.parameters.builders.probing.SLOW", 0)
     with pytest.warns(UserWarning, match="called for each of 50 copies"):
         lx.study(BUILDERS["reciprocal"], STATED, 50, device="cpu")

@@ -10,13 +10,13 @@ import numpy as np
 from ...models.arrays import choice
 from ...models.model import Model, as_model, on_host
 from ..noise import Noise
-from .binding import Rebuilder
-from .builder import Builder
+from .builders.binding import Rebuilder
+from .builders.builder import Builder
+from .builders.probing import builder_form
 from .correlation import rank_matrix
 from .form import Form
 from .line import Line
 from .parameter import Parameter, law_of, targets_of
-from .probing import builder_form
 from .sampling import SAMPLINGS, Design, Sampled
 from .source import Assumption, Parameters
 from .swings import SwingPoints, swing_rows

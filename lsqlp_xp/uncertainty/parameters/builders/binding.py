@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...models.model import Model, origin_of
+from ....models.model import Model, origin_of
+from ..form import Form, numbers_of
+from ..parameter import Parameter, law_of, targets_of
 from .builder import Builder, BuilderError, change_of_shape
-from .form import Form, numbers_of
-from .parameter import Parameter, law_of, targets_of
 
 
 class Rebuilder(Builder):

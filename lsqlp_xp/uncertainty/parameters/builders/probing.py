@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...formats.text import warn
+from ....formats.text import warn
+from ..form import NO_VARIABLE, Form, numbers_of
+from ..sampling import Design
 from .builder import Builder, BuilderError, Difference
-from .form import NO_VARIABLE, Form, numbers_of
-from .sampling import Design
 
 HIGHEST_DEGREE = 3
 MOST_FEATURES = 300  # of a form above the first degree

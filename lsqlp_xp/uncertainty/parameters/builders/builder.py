@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...formats.files import read
-from ...formats.text import nearest
-from ...models.model import Model, as_model, matrix_of, on_host
-from .form import ARRAYS, Form, keys_of, numbers_of
-from .parameter import Parameter, law_of, targets_of
+from ....formats.files import read
+from ....formats.text import nearest
+from ....models.model import Model, as_model, matrix_of, on_host
+from ..form import ARRAYS, Form, keys_of, numbers_of
+from ..parameter import Parameter, law_of, targets_of
 
 # The keys of the numbers in which a model differs from the nominal one, and their values.
 Difference = tuple[np.ndarray, np.ndarray]

@@ -1,0 +1,1 @@
+"""Turns a function from the parameters to a model into the numbers of every copy."""
