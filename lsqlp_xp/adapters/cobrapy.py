@@ -5,7 +5,7 @@ from typing import Any
 from ..formats.draft import Draft, Terms
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import less, not_linear, say_relaxed
+from .common import less, not_linear
 
 
 class Cobrapy(Tool):
@@ -31,7 +31,11 @@ class Cobrapy(Tool):
         costs, offset = columns.linear(given.objective, "the objective")
         for name, terms, lower, upper in columns.links:
             draft.add_row(name, terms, lower, upper)
-        say_relaxed(where, any(own.type != "continuous" for own in given.variables))
+        draft.integers = {
+            column
+            for name, column in columns.others.items()
+            if given.variables[name].type != "continuous"
+        }
         return draft.program(
             costs, maximize=given.objective_direction == "max", offset=offset, name=given.id or ""
         )

@@ -11,7 +11,7 @@ from ..models.extras import MissingExtra
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear, say_relaxed
+from .common import not_linear
 
 _WHERE = "the CVXPY problem"
 
@@ -29,7 +29,6 @@ class Cvxpy(Tool):
     def read(self, given: Any) -> LinearProgram:
         _check(given)
         model = _Reduced(given).program()
-        say_relaxed(_WHERE, given.is_mixed_integer())
         return with_origin(model, _Parameters(given))
 
     def write(self, given: Any, values: Values) -> None:
@@ -139,6 +138,7 @@ class _Reduced:
             np.where(is_equality | (signs > 0), sides, np.inf),
             lower,
             upper,
+            integrality=np.isin(np.arange(len(columns)), [*binary, *data["int_vars_idx"]]),
             maximize=maximize,
             offset=sign * float(self.inverses[-1][cvxpy.settings.OFFSET]) + 0.0,
             objective_name=getattr(self.problem.objective, "label", None) or "objective",

@@ -8,7 +8,7 @@ import numpy as np
 from ..formats.draft import distinct, from_arrays
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear, say_relaxed
+from .common import not_linear
 
 _WHERE = "the linopy model"
 
@@ -33,7 +33,6 @@ class Linopy(Tool):
         A = csr_array((len(rows), len(columns))) if matrices.A is None else matrices.A
         sides = np.asarray(matrices.b, float) / row_scales
         senses = np.asarray(matrices.sense, str)
-        say_relaxed(_WHERE, bool(np.isin(matrices.vtypes, ("I", "B")).any()))
         return from_arrays(
             _WHERE,
             rows,
@@ -44,6 +43,7 @@ class Linopy(Tool):
             np.where(senses == ">", np.inf, sides),
             matrices.lb / scales,
             matrices.ub / scales,
+            integrality=np.isin(matrices.vtypes, ("I", "B")),
             maximize=given.sense == "max",
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 from ..formats.draft import Draft, distinct
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear, say_relaxed
+from .common import not_linear
 
 
 class Pulp(Tool):
@@ -35,7 +35,7 @@ class Pulp(Tool):
             unnamed += not row.name
             draft.add_row(row.name or f"_C{unnamed}", terms(row), row.getLb(), row.getUb())
         objective = given.objective
-        say_relaxed(where, any(v.cat == "Integer" for v in variables))
+        draft.integers = {j for j, v in enumerate(variables) if v.cat == "Integer"}
         return draft.program(
             {} if objective is None else terms(objective),
             maximize=given.sense == -1,

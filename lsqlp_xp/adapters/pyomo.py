@@ -9,7 +9,7 @@ from ..formats.text import nearest
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
-from .common import less, not_linear, say_relaxed
+from .common import less, not_linear
 
 _Row = tuple[Terms, float | None, float | None]
 
@@ -27,7 +27,6 @@ class Pyomo(Tool):
     def read(self, given: Any) -> LinearProgram:
         parts = _Parts(given)
         model = parts.program({})
-        say_relaxed(parts.title, any(not (v.fixed or v.is_continuous()) for v in parts.variables))
         return with_origin(model, _Params(given, parts.title))
 
     def write(self, given: Any, values: Values) -> None:
@@ -86,6 +85,9 @@ class _Parts:
                 raise ValueError(f"{self.title}: {name!r} is fixed, but has no value")
             with self._blamed(own):
                 draft.add_column(name, *((own.value, own.value) if own.fixed else own.bounds))
+        draft.integers = {
+            j for j, own in enumerate(self.variables) if not (own.fixed or own.is_continuous())
+        }
         rows = self.worked_out(k for k in range(len(self.rows)) if k not in known) | known
         for k, name in enumerate(self.row_names):
             draft.add_row(name, *rows[k])

@@ -169,8 +169,8 @@ def test_pulp_integers_and_twins():
     x, y = own.add_variable("a b", cat="Binary"), own.add_variable("a-b", 0, 5)
     own += 3 * x + y
     own += 2 * x + y <= 1.5
-    with pytest.warns(UserWarning, match="relaxation"):
-        lx.solve(own).apply_to(own)
+    assert lx.read(own).integrality.tolist() == [True, False]
+    lx.solve(lx.read(own).relaxed()).apply_to(own)
     assert (x.value(), y.value()) == (0.75, 0)
 
 
@@ -229,8 +229,8 @@ def test_pyomo_blocks():
     own.on.cap = pe.Constraint(expr=own.on.share <= 5)
     own.goal = pe.Objective(expr=3 * own.on.x + own.off.y, sense=pe.maximize)
     own.dual = pe.Suffix(direction=pe.Suffix.IMPORT)
-    with pytest.warns(UserWarning, match="relaxation"):
-        assert lx.solve(own).by_name() == {"on.x": 1, "off.y": 1.5}
+    assert lx.read(own).integrality.tolist() == [False, True]
+    assert lx.solve(lx.read(own).relaxed()).by_name() == {"on.x": 1, "off.y": 1.5}
 
 
 def test_cvxpy_parameters_and_matrices():
@@ -253,7 +253,7 @@ def test_cvxpy_parameters_and_matrices():
         lx.study(own, P("need", "uniform(1, 2)"))
 
 
-@pytest.mark.filterwarnings("ignore:.*(relaxation|DPP)")
+@pytest.mark.filterwarnings("ignore:.*DPP")
 def test_cvxpy_atoms_and_attributes():
     cp = pytest.importorskip("cvxpy")
     k = cp.Parameter(name="k", value=2.0)
@@ -261,10 +261,10 @@ def test_cvxpy_atoms_and_attributes():
     y, b = cp.Variable(3, nonpos=True), cp.Variable(boolean=True)
     gain = cp.sum(s) + cp.sum(d) - cp.norm1(y + 1) + k * k * b + 3
     own = cp.Problem(cp.Maximize(gain), [s <= [[1, 2], [3, 4]], d <= 3, cp.max(y) <= -k])
-    lx.solve(own).apply_to(own)
+    lx.solve(lx.read(own).relaxed()).apply_to(own)
     assert (s.value.tolist(), y.value.tolist(), b.value) == ([[1, 2], [2, 4]], [-2] * 3, 1)
     assert own.value == pytest.approx(19) == own.solve("HIGHS")
-    study = lx.study(own, P("k", "uniform(1, 3)"), 20)
+    study = lx.study(lx.read(own).relaxed(), P("k", "uniform(1, 3)"), 20)
     np.testing.assert_allclose(study.fun, study.inputs["k"] ** 2 - 3 * study.inputs["k"] + 21)
     for problem, message in [
         (cp.Problem(cp.Minimize(cp.sum_squares(y))), "its objective, .*is not linear"),
@@ -353,8 +353,7 @@ def test_highspy_forms():
     assert len(formats | {lp.a_matrix_.format_}) == 2
     assert (lx.solve(lp).fun, lx.read(lp).column_names[1]) == (pytest.approx(want), "x1")
     own.changeColIntegrality(0, highspy.HighsVarType.kInteger)
-    with pytest.warns(UserWarning, match="relaxation"):
-        lx.read(own)
+    assert lx.read(own).integrality.tolist() == [True] + [False] * 9
     own.changeColIntegrality(0, highspy.HighsVarType.kSemiContinuous)
     with pytest.raises(ValueError, match="'v0' is semi-continuous"):
         lx.read(own)
