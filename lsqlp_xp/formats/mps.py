@@ -16,7 +16,7 @@ from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument
 from ..models.problems import LinearProgram
-from .draft import RELAXED, as_limit
+from .draft import as_limit
 from .text import (
     BYTES_PER_ENTRY,
     MOST_IDLE_BYTES,
@@ -294,11 +294,7 @@ class _Reader:
         self.seen = set()
         self.returning = column < known
         if self.integer:
-            self.mark_integer(column)
-
-    def mark_integer(self, column: int) -> None:
-        self.integers.add(column)
-        self.note("integer", RELAXED)
+            self.integers.add(column)
 
     def in_first_set(self, section: str, name: bytes) -> bool:
         if not name or self.sets.setdefault(section, name) == name:
@@ -341,7 +337,7 @@ class _Reader:
         if not self.in_first_set("BOUNDS", b"".join(rest[:-1])):
             return
         if kind in (b"BV", b"LI", b"UI"):
-            self.mark_integer(j)
+            self.integers.add(j)
         lower = {
             b"LO": value,
             b"LI": value,
@@ -395,6 +391,7 @@ class _Reader:
             row_names=row_names,
             column_names=column_names,
             objective_name=decode(self.objective_name or b"objective"),
+            integrality=np.isin(np.arange(len(column_names)), list(self.integers)),
         )
 
     def table(

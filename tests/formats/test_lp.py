@@ -126,10 +126,8 @@ def test_several_rows_on_a_line(read):
 
 
 def test_lists_and_integers(read):
-    with pytest.warns(UserWarning, match="line 9: .*relaxation"):
-        model = read(
-            "min x + y + z\nst\n x, y >= 1\nbounds\n x,y <= 7\n\n z = 0\nbin\n y z\ngen\nend"
-        )
+    model = read("min x + y + z\nst\n x, y >= 1\nbounds\n x,y <= 7\n\n z = 0\nbin\n y z\ngen\nend")
+    assert model.integrality.tolist() == [False, True, True]
     assert (model.A.tolist(), model.row_lower.tolist()) == ([[1, 0, 0], [0, 1, 0]], [1, 1])
     assert (model.upper.tolist(), model.row_names) == ([7, 1, 0], ["HiGHS_R0", "HiGHS_R1"])
 

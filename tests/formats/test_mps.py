@@ -76,7 +76,6 @@ def test_names_with_spaces_and_in_any_script(tmp_path, name):
             7,
         ),
         ("x                    4", "x  -4", "line 25.*'x' has a negative upper bound", "lower", 0),
-        ("COLUMNS\n", "COLUMNS\n m 'MARKER' 'INTORG'\n", "line 13.*relaxation", "upper", 4),
         ("RANGES", " other below 99\nRANGES", "line 21.*'other' is left out", "row_upper", 8),
         ("bnd       z", "bnd       q", "line 27: 'q' is under BOUNDS alone.*nearest", "c", 1.5),
         (" L  below", " N  spare\n L  below", "line 7.*further N row", "c", 1.5),

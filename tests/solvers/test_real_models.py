@@ -24,6 +24,8 @@ def assert_right(model, entry, engine="auto", tolerance=1e-9):
 @pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/")))
 def test_from_a_cold_start(entry):
     model = read_shared(entry["file"])
+    assert model.integrality.any() == entry.get("integer", False)
+    model = model.relaxed()  # The index gives the optimum of the relaxation.
     assert model.shape == (entry["rows"], entry["columns"])
     found = assert_right(model, entry)
     assert_certified(model, found)
@@ -33,7 +35,7 @@ def test_from_a_cold_start(entry):
 
 @pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/"), most_rows=150))
 def test_on_the_array_engine(entry):
-    model = read_shared(entry["file"])
+    model = read_shared(entry["file"]).relaxed()
     assert_certified(model, assert_right(model, entry, "array"))
 
 

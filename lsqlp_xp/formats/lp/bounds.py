@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from ..draft import RELAXED
 from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
 from .sums import is_name
@@ -103,13 +102,14 @@ class BoundReader:
         draft.lower[j] = -math.inf
 
     def integer(self) -> int:
-        self.parser.note("integer", RELAXED)
         words = self.words
         name = words.peek()
         if not is_name(name):
             raise self.sums.unexpected("the name of a variable")
         words.at += 1 + (words.line[words.at + 1] == ",")
-        return self.parser.listed_column(name)
+        column = self.parser.listed_column(name)
+        self.draft.integers.add(column)
+        return column
 
     def binary(self) -> None:
         self.binaries.add(self.integer())
