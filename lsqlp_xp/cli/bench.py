@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
+from ..formats.images import write_image
 from ..report.terminal import make_console, show_benchmark
 from ..throughput.benchmark import run_benchmark
-from . import shared
+from . import saving, shared
 
 
 def command(
@@ -18,10 +19,11 @@ def command(
     plot: Annotated[
         Path | None, shared.option(help="Draw the rates, as SVG, PNG or PDF.", metavar="IMAGE")
     ] = None,
+    overwrite: saving.Overwrite = False,
     as_json: shared.Json = False,
 ) -> None:
     """Measure how many instances a device solves per second."""
-    shared.check_outputs({"--plot": plot}, [])
+    files = saving.OutputFiles({"--plot": plot}, [], overwrite)
     with shared.progress_bar("measurements") as advance:
         done = itertools.count(1)
         result = run_benchmark(device, quick, threads, lambda _: advance(next(done), None))
@@ -32,6 +34,6 @@ def command(
     if plot is not None:
         from ..report.plots import benchmark_figure
 
-        benchmark_figure(result).savefig(plot, dpi=150)
+        files.write("--plot", lambda path: write_image(path, benchmark_figure(result)))
     if not all(row["verified"] for row in result["results"]):
         raise typer.Exit(1)

@@ -16,8 +16,8 @@ GROUPS = {
     "What to ask": (
         "--parameter --low --high --output --threshold --tail --commit --budget --ranging"
     ),
-    "Results": "--report --plot --csv --json",
-    "Long runs": "--out --resume --overwrite --scheduler",
+    "Results": "--report --plot --csv --json --overwrite",
+    "Long runs": "--out --resume --scheduler",
     "The solver": "--method --epsilon --objective-bound --maxiter --time-limit",
     "Where it runs": "--device --threads --engine --mixed-precision",
 }

@@ -1,13 +1,14 @@
-import sys
-
 from ..examples.papers import comparisons
+from ..formats.saving import write_file
 from ..report.terminal import make_console, show_comparisons
-from . import shared
+from . import saving, shared
 
 
-def command(report: shared.Report = None, as_json: shared.Json = False) -> None:
+def command(
+    report: saving.Report = None, overwrite: saving.Overwrite = False, as_json: shared.Json = False
+) -> None:
     """Recompute the five papers' examples, beside the figures that they print."""
-    shared.check_outputs({"--report": report}, [])
+    files = saving.OutputFiles({"--report": report}, [], overwrite)
     papers = comparisons()
     if as_json:
         shared.print_json(
@@ -24,5 +25,5 @@ def command(report: shared.Report = None, as_json: shared.Json = False) -> None:
         from ..examples.plots import paper_figures
         from ..report.pages import papers_page
 
-        report.write_text(papers_page(papers, paper_figures()), encoding="utf-8")
-        print(f"Wrote {report}", file=sys.stderr)
+        page = papers_page(papers, paper_figures())
+        files.write("--report", lambda path: write_file(path, page.encode()))

@@ -1,11 +1,12 @@
 from typing import Annotated
 
 from ..findings.decision import number
+from ..formats.tables.writing import PROTECTED_PLAN
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say
 from ..stability.protection import ProtectedPlan, protect
-from . import shared, stating
+from . import saving, shared, stating
 
 
 def command(
@@ -32,11 +33,12 @@ def command(
         int, shared.count_option("Copies to try the plan on. By default 10,000.")
     ] = 10_000,
     seed: shared.Seed = 0,
-    csv: shared.PlanCsv = None,
+    csv: saving.PlanCsv = None,
+    overwrite: saving.Overwrite = False,
     as_json: shared.Json = False,
 ) -> None:
     """Find the best plan that stays feasible under the uncertainty, and its price."""
-    shared.check_outputs({"--csv": csv}, [file, uncertainty, parameters])
+    files = saving.OutputFiles({"--csv": csv}, [file, uncertainty, parameters], overwrite)
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
     model = shared.load_model(file, example, None, None, False, maximize, minimize, sheet, relax)
     noises = stating.make_uncertainty(sources, parameters, vary, example, model)
@@ -58,8 +60,8 @@ def command(
         )
     else:
         _show(model, plan)
-    columns = {"nominal": plan.nominal.x, "protected": plan.x}
-    shared.write_plan(csv, model.column_names, columns if plan.success else None)
+    columns = [plan.nominal.x, plan.x]
+    files.write_plan(PROTECTED_PLAN, model.column_names, columns if plan.success else None)
 
 
 def _show(model: LinearProgram, plan: ProtectedPlan) -> None:

@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,29 +6,30 @@ import typer
 from ..report.terminal import make_console, show_study
 from ..stability.result import Study
 from ..stability.studies import load
-from . import shared
+from . import saving, shared
 
 
 def command(
     store: Annotated[
         Path, typer.Argument(metavar="STORE", help="A study saved with --out.", show_default=False)
     ],
-    report: shared.Report = None,
-    csv: shared.Csv = None,
+    report: saving.Report = None,
+    csv: saving.Csv = None,
+    overwrite: saving.Overwrite = False,
     as_json: shared.Json = False,
 ) -> None:
     """Show a saved study, finished or not."""
-    shared.check_outputs({"--report": report, "--csv": csv}, [store])
-    present(load(store), report, csv, as_json)
+    files = saving.OutputFiles({"--report": report, "--csv": csv}, [store], overwrite)
+    present(load(store), files, as_json)
 
 
-def present(result: Study, page: Path | None, table: Path | None, as_json: bool) -> None:
+def present(result: Study, files: saving.OutputFiles, as_json: bool) -> None:
     """Prints first, so that a failure to write a file loses nothing."""
     if as_json:
         shared.print_json(result.summary())
     else:
         show_study(make_console(), result.summary())
-    for path, write in ((table, result.to_csv), (page, result.to_html)):
-        if path is not None:
-            write(path)
-            print(f"Wrote {path}", file=sys.stderr)
+    try:
+        files.write("--csv", lambda path: result.to_csv(path, overwrite=files.overwrite))
+    finally:
+        files.write("--report", result.to_html)

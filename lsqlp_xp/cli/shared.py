@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,8 +16,6 @@ from rich.text import Text
 from ..examples import EXAMPLES, example
 from ..findings.decision import number
 from ..formats.files import read
-from ..formats.tables.writing import check_table_name, write_table
-from ..formats.text import warn
 from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
@@ -26,7 +23,7 @@ from ..report.terminal import make_console, say, show_table
 from ..report.wording import figure
 from ..solvers.lp.launches import pivot_meter
 from ..uncertainty.noise import USUAL_WIDTH, Noise
-from ..uncertainty.tables import probably_percent, read_noise
+from ..uncertainty.tables import read_noise
 
 MOST_PRINTED = 500  # rows of one table
 
@@ -106,14 +103,6 @@ Seed = Annotated[int, option(help="Of the random numbers. By default 0.", metava
 Device = Annotated[str, option(help="auto (the default), cpu, cuda or cuda:N.", metavar="D")]
 Engine = Annotated[str, option(help="auto (the default), fused or array.", metavar="E")]
 Threads = Annotated[int | None, option(help="On a CPU. By default, all its cores.", metavar="T")]
-Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
-Csv = Annotated[
-    Path | None,
-    option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
-]
-PlanCsv = Annotated[
-    Path | None, option("--csv", help="Write the plan: .csv, .tsv or .xlsx.", metavar="TABLE")
-]
 Json = Annotated[bool, option("--json", help="Print one JSON document.")]
 
 
@@ -187,32 +176,11 @@ def _relative(text: str) -> float:
     if not 0 <= width < math.inf:
         raise ValueError(f"--noise must be a positive number such as 1e-3, or 0.1%, not {text!r}")
     if width >= 1 and "%" not in text:
-        warn(f"--noise: {probably_percent(digits, width)}")
-    return float(f"{width / 100:.15g}") if "%" in text else width
-
-
-def check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -> None:
-    """Refuses, before any work is done, a file that could not be written or must not be."""
-    taken = [path.resolve() for path in inputs if path is not None]
-    for flag, path in outputs.items():
-        if path is None:
-            continue
-        same = any(
-            path.resolve() == other or (path.exists() and other.exists() and path.samefile(other))
-            for other in taken
+        raise ValueError(
+            f"--noise {digits} could mean {digits}% or {100 * width:g}%; "
+            "write the one that you mean, with its percent sign"
         )
-        if same:
-            raise ValueError(f"{flag} {path} would overwrite another file of this command")
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            raise ValueError(
-                f"{flag} {path}: "
-                + ("this is a folder" if path.is_dir() else "its folder does not exist")
-            )
-        if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
-            raise ValueError(f"{flag} {path}: no permission to write there")
-        if flag == "--csv":
-            check_table_name(path)
-        taken.append(path.resolve())
+    return float(f"{width / 100:.15g}") if "%" in text else width
 
 
 def print_json(document: Any) -> None:
@@ -245,18 +213,6 @@ def solution_json(model: Any, found: Solution) -> dict[str, Any]:
     if found.violation is not None:
         document["violation"] = number(found.violation)
     return document
-
-
-def write_plan(path: Path | None, names: list[str], columns: dict[str, Any] | None) -> None:
-    """`columns` has an array for each heading, and is None if there is no plan."""
-    if path is None:
-        return
-    if columns is None:
-        warn(f"there is no plan, so {path} is not written")
-    else:
-        rows = zip(names, *(map(number, values) for values in columns.values()), strict=True)
-        write_table(path, [["name", *columns], *rows])
-        print(f"Wrote {path}", file=sys.stderr)
 
 
 class _Pivots(progress.ProgressColumn):

@@ -1,12 +1,13 @@
 from typing import Annotated, Any
 
 from ..findings.decision import number
+from ..formats.tables.writing import PLAN, VALUES
 from ..models.display import digest_of
 from ..models.problems import LinearProgram
 from ..report.terminal import make_console, show_digest
 from ..solvers import sensitivity
 from ..solvers.dispatch import solve
-from . import shared
+from . import saving, shared
 
 
 def command(
@@ -30,11 +31,12 @@ def command(
     time_limit: Annotated[
         float | None, shared.option(help="Stop after this many seconds.", metavar="S")
     ] = None,
-    csv: shared.PlanCsv = None,
+    csv: saving.PlanCsv = None,
+    overwrite: saving.Overwrite = False,
     as_json: shared.Json = False,
 ) -> None:
     """Solve a model as it is given, and check the answer."""
-    shared.check_outputs({"--csv": csv}, [file])
+    files = saving.OutputFiles({"--csv": csv}, [file], overwrite)
     model = shared.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
@@ -68,7 +70,6 @@ def command(
         show_digest(console, digest_of(found, model, shared.MOST_PRINTED))
         for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
             shared.show_top(console, [title, "the basis holds from", "to"], rows)
-    columns = {"value": found.x}
-    if found.reduced_costs is not None:
-        columns["reduced_cost"] = found.reduced_costs
-    shared.write_plan(csv, model.column_names, columns if found.success else None)
+    header = VALUES if found.reduced_costs is None else PLAN
+    columns = [own for own in (found.x, found.reduced_costs) if own is not None]
+    files.write_plan(header, model.column_names, columns if found.success else None)

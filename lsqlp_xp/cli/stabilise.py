@@ -5,7 +5,7 @@ from ..findings.decision import number
 from ..models.display import digest_of
 from ..report.terminal import make_console, show_digest, show_path
 from ..stability.trade_off import stability_path
-from . import shared
+from . import saving, shared
 
 
 def command(
@@ -31,10 +31,11 @@ def command(
     plot: Annotated[
         Path | None, shared.option(help="Draw the path, as SVG, PNG or PDF.", metavar="IMAGE")
     ] = None,
+    overwrite: saving.Overwrite = False,
     as_json: shared.Json = False,
 ) -> None:
     """Find how much regularisation keeps the answer still, and what it costs."""
-    shared.check_outputs({"--plot": plot}, [file, uncertainty])
+    files = saving.OutputFiles({"--plot": plot}, [file, uncertainty], overwrite)
     noises = shared.make_noise(noise, absolute, digits, on, distribution, move_ones, uncertainty)
     model = shared.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
@@ -60,5 +61,4 @@ def command(
         show_path(console, path)
         console.print()
         show_digest(console, digest_of(path.solution, model, None))
-    if plot is not None:
-        path.plot(plot)
+    files.write("--plot", path.plot)

@@ -10,7 +10,7 @@ import typer
 from ..runs.progress import USUAL_TAIL
 from ..stability.studies import StudyInterrupted, study
 from ..uncertainty.tables import read_scenarios
-from . import shared, stating
+from . import saving, shared, stating
 from .report import present
 from .shared import count_option, option
 
@@ -67,17 +67,24 @@ def command(
     ] = None,
     out: Annotated[Path | None, option(help="Save the study as it runs.", metavar="STORE")] = None,
     resume: Annotated[bool, option("--resume", help="Solve only what the store lacks.")] = False,
-    overwrite: Annotated[bool, option("--overwrite", help="Replace the store.")] = False,
     scheduler: Annotated[
         str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")
     ] = None,
-    report: shared.Report = None,
-    csv: shared.Csv = None,
+    report: saving.Report = None,
+    csv: saving.Csv = None,
+    overwrite: Annotated[
+        bool,
+        option(
+            "--overwrite",
+            help="Replace even a file that lsqlp-xp did not write. "
+            "Without --resume, replace the store too.",
+        ),
+    ] = False,
     as_json: shared.Json = False,
 ) -> None:
     """Solve many perturbed copies of a model, and say how far to trust its answer."""
     inputs = [file, uncertainty, scenarios, parameters, out]
-    shared.check_outputs({"--report": report, "--csv": csv}, inputs)
+    files = saving.OutputFiles({"--report": report, "--csv": csv}, inputs, overwrite, _cure(out))
     sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
     if scenarios is not None and stating.is_given((*sources, parameters, vary or None)):
         raise ValueError(
@@ -116,7 +123,7 @@ def command(
                 until=until,
                 out=out,
                 resume=resume,
-                overwrite=overwrite,
+                overwrite=overwrite and out is not None and not resume,
                 client=client,
                 correlation=stating.make_correlation(correlate),
                 sampling=sampling,
@@ -138,6 +145,16 @@ def command(
             file=sys.stderr,
             flush=True,
         )
-        present(stop.study, report, csv, as_json)
+        present(stop.study, files, as_json)
         raise typer.Exit(130) from None
-    present(result, report, csv, as_json)
+    present(result, files, as_json)
+
+
+def _cure(store: Path | None) -> str:
+    """The way to replace a file that is not ours, which must not cost the user a saved study."""
+    if store is None:
+        return saving.USUAL_CURE
+    return (
+        "give another name, or both --resume and --overwrite, which replace this file and keep "
+        f"any study in {store}. Without --resume, --overwrite replaces that study too"
+    )

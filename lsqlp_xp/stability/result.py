@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..findings.summary import statistics, summarise, variable_table
-from ..formats.tables.writing import write_table
+from ..formats.saving import has_content, write_file
+from ..formats.tables.writing import STATISTICS, is_our_table, is_workbook_name, write_table
 from ..models.arrays import whole_number
 from ..models.extras import require
 from ..models.model import Model
@@ -17,8 +18,6 @@ from ..models.solution import Solution
 from ..runs.outcome import Outcome
 from ..solvers.dispatch import as_solution
 from .advice import Advice, advise
-
-_COLUMNS = ["name", "nominal", "mean", "std", "min", "max", "in_use"]
 
 
 class Study:
@@ -99,20 +98,35 @@ class Study:
         """A DataFrame of each variable's statistics over the optimal copies."""
         pandas = require("pandas", "files", "to_pandas")
         table = pandas.DataFrame(
-            variable_table(self._outcome.job, self._outcome.tally), columns=_COLUMNS
+            variable_table(self._outcome.job, self._outcome.tally), columns=list(STATISTICS)
         )
         return table.set_index("name").astype(float)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes `to_pandas`'s table: as CSV, or as TSV or xlsx if `path` is named so."""
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes `to_pandas`'s table: as CSV, or as TSV or xlsx if `path` is named so.
+
+        It replaces an earlier file. But a workbook may hold much else, so one that lsqlp-xp did not
+        write, or that has been changed since, raises `FileExistsError` unless `overwrite` is true.
+        """
+        path = Path(path)
+        if (
+            not overwrite
+            and is_workbook_name(path)
+            and has_content(path)
+            and not is_our_table(path)
+        ):
+            raise FileExistsError(
+                f"{path}: this workbook exists, and lsqlp-xp did not write it or it has been "
+                "changed since; give another name, or overwrite=True to replace it"
+            )
         variables = variable_table(self._outcome.job, self._outcome.tally)
-        write_table(Path(path), [_COLUMNS, *([v[key] for key in _COLUMNS] for v in variables)])
+        write_table(path, STATISTICS, [[v[key] for key in STATISTICS] for v in variables])
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report, as one page that opens offline. It is written to `path`, if given."""
         page = self._page(standalone=True)
         if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
+            write_file(Path(path), page.encode())
         return page
 
     def __str__(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..formats.images import write_image
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.extras import require
@@ -62,7 +63,7 @@ class StabilityPath:
 
         figure = path_figure(self)
         if path is not None:
-            figure.savefig(Path(path), dpi=150)
+            write_image(Path(path), figure)
         return figure
 
     def to_pandas(self) -> Any:

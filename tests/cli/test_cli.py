@@ -107,6 +107,9 @@ def test_protect_and_stabilise(cli, tmp_path):
         ("study --example soup", "'feed'"),
         ("study --example feed --noise -1", "--noise"),
         ("study --example feed --noise lots", "'lots'"),
+        ("study --example feed --noise 5", "could mean 5% or 500%"),
+        ("protect --example feed --noise 1", "could mean 1% or 100%"),
+        ("stabilise --example sensor --plot p.gif", "name it .svg, .png or .pdf"),
         ("study --example feed --noise 0", "moves nothing"),
         ("study --example feed --samples 0", "samples"),
         ("study --example feed --samples 1.5", "--samples"),
@@ -212,7 +215,6 @@ def test_a_relative_width_that_looks_like_a_percentage_gets_a_warning(cli, tmp_p
 
     assert "warning: u.csv, line 3: a relative width of 15 is 1,500%" in errors(15)
     assert "relative width" not in errors("150%") + errors(0.15)
-    assert "if you meant 5%" in cli("protect", "--example", "feed", "--noise", 5)[2]
 
 
 @pytest.mark.parametrize("action", ["default", "error"])

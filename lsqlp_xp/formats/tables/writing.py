@@ -1,15 +1,35 @@
-"""Writes a table in the format that its file's name promises. Names stay text."""
+"""Writes a table in the format that its file's name promises, and recognises such a table later.
 
+Names stay text in every format.
+"""
+
+import codecs
+import contextlib
 import csv
+import io
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from ...models.extras import require
+from ..saving import write_file
+from ..seals import BLANK_SEAL, MOST_BYTES, is_sealed, sealed
 
 _UNWRITABLE = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".json", ".gz", ".zip")
 
-Rows = Sequence[Sequence[Any]]
+# Every table that lsqlp-xp writes has one of these headers.
+STATISTICS = ("name", "nominal", "mean", "std", "min", "max", "in_use")
+PLAN = ("name", "value", "reduced_cost")
+VALUES = ("name", "value")
+PROTECTED_PLAN = ("name", "nominal", "protected")
+_HEADERS = (STATISTICS, PLAN, VALUES, PROTECTED_PLAN)
+
+Rows = Sequence[Sequence[str | float | None]]
+
+
+def is_workbook_name(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx"
 
 
 def check_table_name(path: Path) -> None:
@@ -17,45 +37,90 @@ def check_table_name(path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in _UNWRITABLE:
         raise ValueError(f"{path}: cannot write a {suffix} file; name it .csv, .tsv or .xlsx")
-    if suffix == ".xlsx":
+    if is_workbook_name(path):
         _openpyxl()
 
 
-def write_table(path: Path, rows: Rows) -> None:
-    """xlsx or TSV by the name, and otherwise CSV. None is an empty cell."""
+def write_table(path: Path, header: tuple[str, ...], rows: Rows) -> None:
+    """Writes xlsx or TSV if the file is named so, and otherwise CSV. None is an empty cell."""
     check_table_name(path)
-    if path.suffix.lower() == ".xlsx":
-        _write_workbook(path, rows)
+    if is_workbook_name(path):
+        write_file(path, _workbook(path, [header, *rows]))
     else:
-        _write_text(path, rows, "\t" if path.suffix.lower() in (".tsv", ".tab") else ",")
+        write_file(path, _text(header, rows, _delimiter(path)))
 
 
-def _openpyxl() -> Any:
+def is_our_table(path: Path) -> bool:
+    """Whether the file is as `write_table` left it.
+
+    A text file has no room for a seal. It counts as ours if it has one of our headers, and
+    writing its names and numbers again would give the same bytes.
+    """
+    if is_workbook_name(path):
+        return is_sealed(path)
+    delimiter = _delimiter(path)
+    headers = {_text(header, [], delimiter): header for header in _HEADERS}
+    with path.open("rb") as file:
+        header = headers.get(file.readline(100).removeprefix(codecs.BOM_UTF8))
+    if header is None or path.stat().st_size > MOST_BYTES:
+        return False
+    content = path.read_bytes()
+    try:
+        text = io.StringIO(content.decode("utf-8-sig"), newline="")
+        _, *lines = csv.reader(text, delimiter=delimiter)
+        rows = [[name, *(float(v) if v else None for v in cells)] for name, *cells in lines]
+    except (ValueError, csv.Error):
+        return False
+    return all(len(row) == len(header) for row in rows) and content == _text(
+        header, rows, delimiter
+    )
+
+
+def _delimiter(path: Path) -> str:
+    return "\t" if path.suffix.lower() in (".tsv", ".tab") else ","
+
+
+def _openpyxl() -> ModuleType:
     return require("openpyxl", "files", "Writing an xlsx file")
 
 
-def _write_workbook(path: Path, rows: Rows) -> None:
+def _workbook(path: Path, rows: Rows) -> bytes:
     openpyxl = _openpyxl()
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("variables")
 
-    def as_text(text: str) -> Any:
+    def as_text(text: str) -> object:
         legal = "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)
         cell = openpyxl.cell.WriteOnlyCell(sheet, legal)
         cell.data_type = "s"  # or a leading = would make it a formula
         return cell
 
-    for row in rows:
-        sheet.append([as_text(v) if isinstance(v, str) else v for v in row])
-    book.save(path)
+    content = io.BytesIO()
+    try:
+        for row in rows:
+            sheet.append([as_text(v) if isinstance(v, str) else v for v in row])
+        sheet.close()
+        book.save(content)
+    except OSError as error:  # openpyxl keeps the sheet in a temporary file of its own.
+        with contextlib.suppress(Exception):  # Left open, it would print a traceback at exit.
+            sheet.close()
+        reason = f"{error.strerror} (in the folder for temporary files)"
+        raise OSError(error.errno, reason, str(path)) from None
+    with zipfile.ZipFile(content, "a") as archive:
+        archive.comment = BLANK_SEAL.encode()
+    return sealed(content.getvalue())
 
 
-def _write_text(path: Path, rows: Rows, delimiter: str) -> None:
-    with open(path, "w", encoding="utf-8", newline="") as file:
-        if not all(v.isascii() for row in rows for v in row if isinstance(v, str)):
-            file.write("\ufeff")  # without it Excel misreads UTF-8
-        writer = csv.writer(file, delimiter=delimiter)
-        writer.writerows([_defused(v) if isinstance(v, str) else v for v in row] for row in rows)
+def _text(header: tuple[str, ...], rows: Rows, delimiter: str) -> bytes:
+    text = io.StringIO(newline="")
+    writer = csv.writer(text, delimiter=delimiter)
+    if header == VALUES:  # Many people's own tables are headed so. Quotes tell ours from theirs.
+        csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL).writerow(header)
+    else:
+        writer.writerow(header)
+    writer.writerows([_defused(v) if isinstance(v, str) else v for v in row] for row in rows)
+    whole = text.getvalue()
+    return whole.encode("ascii" if whole.isascii() else "utf-8-sig")  # Excel needs the mark.
 
 
 def _defused(text: str) -> str:

@@ -1,0 +1,121 @@
+"""The files that a command writes. It replaces only those that lsqlp-xp wrote, unless told to."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+from ..findings.decision import number
+from ..formats.images import check_image_name
+from ..formats.saving import has_content, is_stream
+from ..formats.seals import is_sealed
+from ..formats.tables.writing import check_table_name, is_our_table, write_table
+from ..formats.text import warn
+from .shared import option
+
+Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
+Csv = Annotated[
+    Path | None,
+    option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
+]
+PlanCsv = Annotated[
+    Path | None, option("--csv", help="Write the plan: .csv, .tsv or .xlsx.", metavar="TABLE")
+]
+Overwrite = Annotated[
+    bool, option("--overwrite", help="Replace even a file that lsqlp-xp did not write.")
+]
+
+USUAL_CURE = "give another name, or --overwrite to replace it"
+_GENERATOR = b'<meta name="generator" content="lsqlp-xp">'
+
+
+def _is_our_page(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(1024)
+    return head.lstrip().startswith(b"<!DOCTYPE html>") and _GENERATOR in head
+
+
+_IS_OURS = {"--csv": is_our_table, "--report": _is_our_page, "--plot": is_sealed}
+
+
+class OutputFiles:
+    """The file that each flag names. Making this refuses any that cannot or must not be written,
+    so a command makes it before it does any work.
+
+    `cure` ends the message for a file that is not ours.
+    """
+
+    def __init__(
+        self,
+        paths: dict[str, Path | None],
+        inputs: Iterable[Path | None],
+        overwrite: bool,
+        cure: str = USUAL_CURE,
+    ) -> None:
+        self.paths = {flag: path for flag, path in paths.items() if path is not None}
+        self.overwrite = overwrite
+        self.cure = cure
+        taken = [path for path in inputs if path is not None]
+        for flag, path in self.paths.items():
+            if any(_is_same_file(path, other) for other in taken):
+                raise ValueError(f"{flag} {path} would overwrite another file of this command")
+            if problem := _why_unwritable(path):
+                raise ValueError(f"{flag} {path}: {problem}")
+            if flag == "--csv":
+                check_table_name(path)
+            if flag == "--plot":
+                check_image_name(path)
+            self._check_replaceable(flag, path)
+            taken.append(path)
+
+    def write(self, flag: str, writer: Callable[[Path], object]) -> None:
+        """Calls `writer` with the flag's file, if the flag was given."""
+        if path := self.paths.get(flag):
+            self._check_replaceable(flag, path)  # It may have been edited during a long run.
+            writer(path)
+            print(f"Wrote {path}", file=sys.stderr)
+
+    def write_plan(
+        self, header: tuple[str, ...], names: list[str], columns: Sequence[Iterable[float]] | None
+    ) -> None:
+        """Writes --csv. `columns` is None if there is no plan, and an earlier plan is then removed
+        from the file, since it could be taken for this run's."""
+        path = self.paths.get("--csv")
+        if path is None:
+            return
+        if columns is not None:
+            rows = list(zip(names, *(map(number, values) for values in columns), strict=True))
+            self.write("--csv", lambda path: write_table(path, header, rows))
+        elif has_content(path):
+            self.write("--csv", lambda path: write_table(path, header, []))
+            warn(f"there is no plan, so {path} now holds only its header")
+        else:
+            warn(f"there is no plan, so {path} is not written")
+
+    def _check_replaceable(self, flag: str, path: Path) -> None:
+        if not self.overwrite and has_content(path) and not _IS_OURS[flag](path):
+            raise ValueError(
+                f"{flag} {path}: this file exists, and lsqlp-xp did not write it or it has been "
+                f"changed since; {self.cure}"
+            )
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    """A terminal or a pipe is no file, and may serve a command more than once."""
+    if path.exists() and other.exists():
+        return path.samefile(other) and (path.is_file() or path.is_dir())
+    return os.path.realpath(path) == os.path.realpath(other)
+
+
+def _why_unwritable(path: Path) -> str:
+    if is_stream(path):
+        return ""
+    folder = Path(os.path.realpath(path)).parent
+    if path.is_dir():
+        return "this is a folder"
+    if not folder.is_dir():
+        return "its folder does not exist"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "no permission to write there"
+    return "" if os.access(folder, os.W_OK) else "no permission to write in its folder"
