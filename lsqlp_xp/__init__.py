@@ -30,6 +30,7 @@ from .stability.sweeps import sweep
 from .stability.trade_off import stability_path
 from .uncertainty.noise import Noise
 from .uncertainty.outputs import Activity, Dual, Total
+from .uncertainty.parameters.builders.declaration import polynomial
 from .uncertainty.parameters.parameter import Parameter
 from .uncertainty.parameters.table import read_parameters
 from .uncertainty.tables import read_noise
@@ -57,6 +58,7 @@ __all__ = [
     "load",
     "nnls",
     "nonnegative_solution",
+    "polynomial",
     "protect",
     "ranging",
     "read",

@@ -25,6 +25,7 @@ ON_LINE = 2e-12  # of the objective's terms
 MOST_CUTS = 200  # on the way to the first value that has an optimum
 FIRST_GRID = 33
 MOST_GRID = 400
+MOST_SEARCHED = 150  # of those values, in the search for an optimum between two that have none
 NEAR_CHORD = 1e-6  # of the objective's range
 NARROWEST = 1e-9  # of the parameter's range
 
@@ -42,6 +43,7 @@ class Point:
     basis: np.ndarray | None
     slope: float = np.nan
     size: float = 0.0  # of the objective's terms
+    cause: bytes = b""  # without an optimum, the signs of the certificate
 
 
 class Tracer:
@@ -71,6 +73,11 @@ class Tracer:
         point = Point(value, int(found.status), np.nan, found.x + np.nan, found.basis)
         if found.status == OPTIMAL:
             point = replace(point, fun=float(found.fun), x=found.x)
+        elif found.farkas is not None:
+            certificate = found.farkas if found.status == INFEASIBLE else found.ray
+            point.cause = np.append(
+                np.sign(np.nan_to_num(certificate)) + 0.0, found.crossed
+            ).tobytes()
         if found.status == OPTIMAL and self.is_exact:
             assert isinstance(model, LinearProgram)
             assert self.line.slope
@@ -167,11 +174,20 @@ class Tracer:
         chosen = [plans[i + int(widths[i:j].argmax())] for i, j in itertools.pairwise(kept)]
         return [replace(points[k], x=x) for k, x in zip(kept, [*chosen, chosen[-1]], strict=True)]
 
-    def grid(self, low: float, high: float) -> list[Point]:
-        """Even steps, halved first where the optimum is furthest from a straight line."""
+    def grid(self, low: float, high: float, also: float = np.nan) -> list[Point]:
+        """Takes even steps, with the value `also` among them, and halves them: first where the
+        status changes, and then where the optimum is furthest from a straight line.
+
+        Two neighbours that have no optimum for different reasons, such as too little protein and
+        too much, may have a window of optima between them. Those steps are halved too.
+        """
+        values = np.linspace(low, high, FIRST_GRID)
+        if low < also < high and np.abs(values - also).min() > NARROWEST * (high - low):
+            values = np.union1d(values, [also])
         points = [self.point(low)]
-        for value in np.linspace(low, high, FIRST_GRID)[1:].tolist():
+        for value in values[1:].tolist():
             points.append(self.point(value, points[-1]))
+        searches_left = MOST_SEARCHED
         known = [own.fun for own in points if own.status == OPTIMAL] or [0.0]
         slack = max(NEAR_CHORD * np.ptp(known), 1e-10 * np.abs(known).max())
         order = itertools.count()
@@ -185,6 +201,9 @@ class Tracer:
             away = abs(middle.fun - (left.fun + right.fun) / 2)
             for pair in ((left, middle), (middle, right)):
                 if pair[0].status != pair[1].status:
+                    heapq.heappush(queue, (-np.inf, next(order), *pair))
+                elif pair[0].cause != pair[1].cause and searches_left:
+                    searches_left -= 1
                     heapq.heappush(queue, (-np.inf, next(order), *pair))
                 elif away > slack:
                     heapq.heappush(queue, (-away, next(order), *pair))

@@ -1,5 +1,6 @@
 """`protect`: the best plan that stays feasible under the uncertainty."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,15 +26,16 @@ from ..solvers.methods.simplex import Simplex
 from ..uncertainty.noise import Noise, noise_list
 from ..uncertainty.noises import Noises
 from ..uncertainty.parameters.parameter import Parameter
-from ..uncertainty.parameters.sampling import Points
+from ..uncertainty.parameters.sampling import Points, Sampled
 from ..uncertainty.parameters.source import Parameters
-from ..uncertainty.parameters.stating import is_builder, statement_of
+from ..uncertainty.parameters.stating import Statement, is_builder, statement_of
+from ..uncertainty.parameters.worst_cases import Box
 from ..uncertainty.perturbation import SIGMAS, Perturbation, Terms
-from ..uncertainty.reach import INNER_POINTS, Reach, box_points
+from ..uncertainty.reach import Reach
 from ..uncertainty.source import Source
 from .robust import Robust
 
-MOST_BUILT_CORNERS = 256  # a builder without a cheap form is called at each
+MOST_CORNERS = 4096  # at which a builder that is not known to be a polynomial is called
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -75,6 +77,10 @@ def protect(
     """The best plan that satisfies every inequality for all noise within the stated widths, and
     all values of the parameters within their ranges.
 
+    That is proved where the model's numbers are known to be polynomials in the parameters. For a
+    plain builder function, or a workbook or a tool's model that is no polynomial, the plan holds in
+    the sampled copies and at the corners of the ranges, and is not called safe.
+
     Parameters
     ----------
     model : LinearProgram, a modelling tool's model, or function
@@ -108,11 +114,32 @@ def protect(
         reach = Reach.of_noise(perturbation)
         return protected(perturbation, noises, reach, budget, samples, seed, engine)
     model = _one_program(statement.model)
-    source = statement.sampled("random", seed, samples)
-    ranges = np.array([[law.median, *law.range] for law in statement.laws]).T
-    points = box_points(ranges, np.arange(ranges.shape[1]), MOST_BUILT_CORNERS, INNER_POINTS)
-    reach = Reach.of_parameters(statement.source(Points.of(points), len(points), "random"), model)
+    source = _with_corners(statement, samples, seed)
+    reach = Reach.of_parameters(source, model)
     return protected(source.perturbation(model), source, reach, budget, samples, seed, engine)
+
+
+def _with_corners(statement: Statement, samples: int, seed: int) -> Parameters:
+    """Returns the source of the copies of a study, then the corners of the ranges, and last the
+    medians. A builder that is called for every copy is then known at all of those."""
+    drawn = Sampled(statement.laws, statement.ranks, seed)
+    if statement.builder is None:
+        return statement.source(drawn, samples, "random")
+    median, low, high = np.array([[law.median, *law.range] for law in statement.laws]).T
+    if 2 ** len(median) <= MOST_CORNERS:
+        is_high = np.array(list(itertools.product([False, True], repeat=len(median))))
+    else:
+        is_high = np.random.default_rng(0).random((MOST_CORNERS, len(median))) < 0.5
+        is_high[:2] = [[False], [True]]
+    extra = np.vstack([np.where(is_high, high, low), median])
+
+    def values(copies: np.ndarray) -> np.ndarray:
+        rows = np.array(drawn.values(copies))
+        rows[copies >= samples] = extra[copies[copies >= samples] - samples]
+        return rows
+
+    count = samples + len(extra)
+    return statement.source(Points(values, count), count, "random")
 
 
 def _one_program(model: Any) -> LinearProgram:
@@ -149,18 +176,26 @@ def protected(
         )
 
     normal = any(item.distribution == "normal" for item in source.noise)
+    is_tabled = isinstance(source, Parameters) and source.form.is_tabled
     if solved:
-        certain = not normal and robust.covers_noise and not broken
-        if source.parameter_names and reach.weights is not None:
-            all_at_once = not reach.is_box or robust.budget >= len(source.parameter_names)
-            certain = certain and reach.is_exact and all_at_once
+        is_budgeted = isinstance(reach.features, Box) and robust.budget < len(reach.parameters)
+        is_bounded = not normal and all(parameter.is_bounded for parameter in reach.parameters)
+        is_proved = is_bounded and robust.covers_noise and not is_budgeted and not is_tabled
+        verdict = _safety(is_proved, broken / samples, robust, source)
+        if is_tabled and not broken:
+            verdict = _at_points_alone(samples, len(source.parameter_names))
         notes = [
-            f"{_safety(certain, broken / samples, robust, source)} {_price(nominal, price)}",
+            f"{verdict} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
             f"{how_often(broken, samples)}.",
         ]
     else:
-        notes = [_why_none(model, found, nominal)]
+        notes = [_why_none(model, found, nominal, reach.is_tight)]
+    if not reach.is_tight:
+        notes.append(
+            "The worst case was replaced by a conservative bound, which can rule out some plans "
+            "that are safe."
+        )
     if robust.unprotected:
         notes.append(
             "No plan can hold an uncertain equality in every copy. These hold "
@@ -191,24 +226,36 @@ def protected(
 
 
 def _about_parameters(source: Parameters, reach: Reach, budget: float | None) -> list[str]:
-    if reach.weights is None:
+    if source.form.is_tabled:
+        notes = [
+            "A proof for all the values within the ranges needs a model whose numbers are known "
+            "to be polynomials in the parameters. Declare such a function with lx.polynomial."
+        ]
+    elif reach.weights is None:
         return ["The parameters vary no row and no bound, so they cannot break a plan."]
-    spans = [f"{own.name} from {own.low:.4g} to {own.high:.4g}" for own in source.assumptions]
-    notes = [f"The ranges covered are {listing(spans)}."]
-    if budget is not None and reach.is_box:
+    else:
+        spans = [f"{own.name} from {own.low:.4g} to {own.high:.4g}" for own in reach.parameters]
+        notes = [f"The ranges covered are {listing(spans)}."]
+    if budget is not None and isinstance(reach.features, Box):
         notes.append(f"Each row is protected against {budget:g} of these at their worst at once.")
     elif budget is not None:
-        notes.append("The parameters do not enter linearly, so the budget does not apply to them.")
-    if not reach.is_exact:
-        notes.append("The worst case was sought at corners of the ranges and at points inside.")
+        notes.append("The parameters are not known to enter linearly, so they have no budget.")
     return notes
 
 
-def _safety(certain: bool, broken: float, robust: Robust, source: Source) -> str:
+def _at_points_alone(samples: int, parameters: int) -> str:
+    corners = "the corners" if 2**parameters <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
+    return (
+        f"This plan holds in the {samples:,} sampled copies and at {corners} of the ranges. Other "
+        "values may break it."
+    )
+
+
+def _safety(is_proved: bool, broken: float, robust: Robust, source: Source) -> str:
     """Only a plan that holds for all the noise is called safe."""
     if broken:
         return f"This plan is only partly protected: it breaks in {percent(broken)} of the copies."
-    if not certain:
+    if not is_proved:
         cause = "a rarer case" if source.parameter_names else "rarer noise"
         return f"This plan held in every sampled copy, but {cause} can break it."
     if robust.unprotected:
@@ -225,11 +272,12 @@ def _price(nominal: Answers, price: float) -> str:
     return f"Its price is {price:.6g}, {share} of the nominal objective."
 
 
-def _why_none(model: LinearProgram, found: Answers, nominal: Answers) -> str:
+def _why_none(model: LinearProgram, found: Answers, nominal: Answers, is_tight: bool) -> str:
     if found.status != INFEASIBLE:
         return f"No safe plan was found: the protected model ended {STATUS_NAMES[found.status]}."
+    verdict = "No safe plan exists" if is_tight else "No plan could be proved safe"
     if nominal.status == INFEASIBLE:
-        return "No safe plan exists: the model is infeasible even without noise."
+        return f"{verdict}: the model is infeasible even without noise."
     weights = np.abs(found.farkas) * nominal.units[model.shape[1] : -1]
     order = np.argsort(-weights)
     rows = [model.row_names[i] for i in order[is_blamed(weights)[order]]]
@@ -238,9 +286,7 @@ def _why_none(model: LinearProgram, found: Answers, nominal: Answers) -> str:
         if rows
         else "a variable's bounds can cross"
     )
-    return (
-        f"No safe plan exists: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
-    )
+    return f"{verdict}: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
 
 
 def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:

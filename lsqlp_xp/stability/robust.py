@@ -18,7 +18,8 @@ from ..solvers.base.options import Options
 from ..solvers.forms import takes_sparse
 from ..solvers.lp.minimise import minimise
 from ..solvers.methods.simplex import Simplex
-from ..uncertainty.reach import Reach, ranks_within
+from ..uncertainty.parameters.worst_cases import ranks_within
+from ..uncertainty.reach import Reach
 from ..uncertainty.vector import Vector
 
 MOST_ROUNDS = 500
@@ -78,7 +79,7 @@ class Robust:
         self.places = np.concatenate(
             [self.pattern.values, every["row_upper"][tops], every["row_lower"][bottoms]]
         )
-        is_noisy = (reach.width + reach.share)[self.places] > 0
+        is_noisy = (reach.width + np.abs(reach.share))[self.places] > 0
         self.covers_noise = bool(budget >= np.bincount(self.owner, is_noisy).max(initial=1))
 
     def _start(self) -> Vector:

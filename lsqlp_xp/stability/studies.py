@@ -12,6 +12,7 @@ from ..models.arrays import choice, real_number, whole_number
 from ..models.limits import is_large, too_large
 from ..models.model import Model, as_model, matrix_of, on_host
 from ..models.problems import refuse_integers
+from ..models.status import OPTIMAL
 from ..runs.job import Job, solve_nominal
 from ..runs.loop import Interrupted, Run, StoreError, Supply
 from ..runs.outcome import Outcome
@@ -35,7 +36,7 @@ USUAL_SAMPLES = 10_000
 USUAL_KEEP = 10_000
 KEPT_BYTES = 256_000_000
 KEPT_BYTES_IF_LARGE = 64_000_000  # since the solver itself needs more
-MOST_WITHOUT_STORE = 1_000_000_000
+MOST_BYTES_WITHOUT_STORE = 9_000_000_000  # of the copies' results
 
 
 class StudyInterrupted(KeyboardInterrupt):
@@ -83,7 +84,7 @@ def study(
     model : LinearProgram, LeastSquares, Minimax, a modelling tool's model, or function
         A function is a builder. It gets the parameters that have no targets as keywords, and
         returns anything that `read` takes. The nominal model is that of its defaults, or else of
-        the medians.
+        the medians. It is called for every distinct copy, unless it is declared a `polynomial`.
     noise : Noise, Parameter or a list of them, optional
         By default noise of 0.1%, uniform, on A, b and c.
     samples : int, optional
@@ -176,41 +177,54 @@ def study(
     needs_sparse = how.takes_sparse and is_large(model.shape)
     if needs_sparse and request.device.startswith("cuda") and not statement:
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
+    # A builder's calls can take long, so everything that may be refused is looked at before them.
     wanted = Outputs.of(model, outputs)
+    if path is not None and disk.exists(path) and not (resume or overwrite):
+        raise _exists_already(path)
+    room = KEPT_BYTES_IF_LARGE if needs_sparse else KEPT_BYTES
+    usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
+    kept = usual_keep if keep is None else whole_number("keep", keep, 0)
+    if out is None and until is None and samples is not None and scenarios is None:
+        extras = len(statement.names if statement else ()) + len(wanted) + (commit is not None)
+        _check_memory(samples, extras, min(kept, samples) * model.shape[1])
+    nominal = solve_nominal(model, how, "array" if engine == "array" else "auto")
+    plan = nominal.x if nominal.status == OPTIMAL else None
+    commitment = None if commit is None else Commitment.of(model, commit, plan)
     if statement:
         count = samples or (disk.requested(path) if resume and path else None) or USUAL_SAMPLES
         stated = statement.sampled(sampling, int(seed), count)
     source = choose_source(model, stated, scenarios, scenario_names)
-    room = KEPT_BYTES_IF_LARGE if needs_sparse else KEPT_BYTES
-    usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
     job = Job(
         model=model,
         source=source,
         seed=int(seed),
         method=how,
-        keep=usual_keep if keep is None else whole_number("keep", keep, 0),
-        nominal=solve_nominal(model, how, "array" if engine == "array" else "auto"),
+        keep=kept,
+        nominal=nominal,
         perturbation=source.perturbation(model),
         outputs=wanted,
     )
-    if commit is not None:
-        job = job.committed(Commitment.of(model, commit, job.nominal.x if job.has_plan else None))
+    if commitment is not None:
+        job = job.committed(commitment)
     if (most := job.perturbation.count) is not None:
         samples = min(samples or most, most)
-    if out is None and until is None and (samples or 0) > MOST_WITHOUT_STORE:
-        raise ValueError(
-            f"{samples:,} samples would not fit in memory; save them with out= (--out)"
-        )
 
     with contextlib.ExitStack() as stack:
-        saved = None
+        saved = earlier = None
         if path is not None:
             stack.enter_context(disk.locked(path))
             if disk.exists(path) and not overwrite:
-                saved = _resumed(path, job, resume, keep is None)
-                job = continued(saved.job, job) if saved else job
+                earlier = _resumed(path, job, resume, keep is None)
+                if _is_outgrown(earlier.job, job):
+                    job = dataclasses.replace(job, keep=earlier.job.keep)
+                else:
+                    saved, job = earlier, continued(earlier.job, job)
         tally = Tally.empty(*job.model.shape, len(job.watch.variables))
         state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
+        if earlier:
+            state = dataclasses.replace(
+                state, threshold=earlier.progress.threshold, tail=earlier.progress.tail
+            )
         if samples is not None or until is not None:
             requested = max(samples or state.requested, state.tally.copies)
             state = dataclasses.replace(state, requested=requested, until=until)
@@ -236,18 +250,37 @@ def load(path: str | os.PathLike[str]) -> Study:
     return Study(Outcome(saved.job, saved, saved.progress))
 
 
-def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store | None:
-    """None if the study must begin again, since a builder's table cannot grow in a store."""
-    if not resume:
-        raise StoreError(
-            f"{path} exists already; continue it with --resume, or replace it with --overwrite "
-            "(in Python, resume=True or overwrite=True)"
+def _check_memory(samples: int, extras: int, kept: int) -> None:
+    """Each copy has a status of one byte, an objective, and some `extras`: its parameters, outputs
+    and regret. `kept` counts the numbers in the solutions that are kept."""
+    size = samples * (1 + 8 * (1 + extras)) + 8 * kept
+    if size > MOST_BYTES_WITHOUT_STORE:
+        raise ValueError(
+            f"{samples:,} samples would not fit in memory, since their results take "
+            f"{size / 1e9:,.1f} GB; save them with out= (--out)"
         )
+
+
+def _exists_already(path: Path) -> StoreError:
+    return StoreError(
+        f"{path} exists already; continue it with --resume, or replace it with --overwrite "
+        "(in Python, resume=True or overwrite=True)"
+    )
+
+
+def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
+    """Opens the store, if it holds the beginning of this job."""
+    if not resume:
+        raise _exists_already(path)
     saved = Store(path, "r+")
     if any_keep:
         job = dataclasses.replace(job, keep=saved.job.keep)
     if found := differences(saved.job, job):
         raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
-    most = saved.job.perturbation.count
-    is_outgrown = most is not None and (job.perturbation.count or most + 1) > most
-    return None if is_outgrown and not job.is_listed else saved
+    return saved
+
+
+def _is_outgrown(saved: Job, job: Job) -> bool:
+    """Whether the study must begin again, since a builder's table cannot grow in a store."""
+    most = saved.perturbation.count
+    return most is not None and (job.perturbation.count or most + 1) > most and not job.is_listed

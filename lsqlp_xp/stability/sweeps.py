@@ -14,6 +14,7 @@ from ..models.status import OPTIMAL, STATUS_NAMES
 from ..report.phrases import counted
 from ..report.shown import Shown
 from ..report.wording import Digest, figure
+from ..uncertainty.parameters.form import NO_VARIABLE, Form, numbers_of
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import Parameter, law_of, remade
 from ..uncertainty.parameters.sampling import Points
@@ -123,7 +124,8 @@ def sweep(
     """The optimum as one parameter goes from `low` to `high`, and all else stays as given.
 
     The path is exact if the parameter enters a linear program linearly, and only its costs or only
-    its limits. Otherwise it is a grid that is refined where the objective bends.
+    its limits; a builder function must be declared with `polynomial` for that. Otherwise it is a
+    grid that is refined where the objective bends.
 
     Parameters
     ----------
@@ -155,16 +157,37 @@ def sweep(
     if tracer.is_exact:
         with contextlib.suppress(NotTraced):
             return Sweep(parameter.name, tracer, tracer.exact(low, high), exact=True)
-    return Sweep(parameter.name, tracer, tracer.grid(low, high), exact=False)
+    return Sweep(
+        parameter.name, tracer, tracer.grid(low, high, _as_given(statement, form)), exact=False
+    )
+
+
+def _as_given(statement: Statement, form: Form) -> float:
+    """Returns the parameter's value in the model as given, or NaN if that is not known. The model
+    may have an optimum only in a narrow window around it."""
+    default = statement.builder.defaults.get(statement.names[0]) if statement.builder else None
+    if isinstance(default, int | float):
+        return float(default)
+    if form.is_tabled or (form.factors[:, 1:] != NO_VARIABLE).any() or not len(form.term_key):
+        return np.nan
+    key = form.term_key[:1]
+    shift = numbers_of(statement.model, key) - form.base[np.searchsorted(form.key, key)]
+    return float(form.centre[0] + shift[0] / form.term_weight[form.term_key == key].sum())
 
 
 def _why_a_grid(tracer: Tracer, count: int) -> str:
-    reason = (
-        "some values have no optimum, and the edges of those could not be traced"
-        if tracer.is_exact
-        else "an exact path needs a linear program that the parameter enters linearly, in its "
-        "costs alone or its limits alone"
-    )
+    if tracer.is_exact:
+        reason = "some values have no optimum, and the edges of those could not be traced"
+    elif tracer.line.call:
+        reason = (
+            "the model's numbers are not known to be linear in the parameter. If a function's "
+            "are, declare it with lx.polynomial"
+        )
+    else:
+        reason = (
+            "an exact path needs a linear program that the parameter enters linearly, in its "
+            "costs alone or its limits alone"
+        )
     return f"This is a refined grid of {count} values, and may miss a narrow feature: {reason}."
 
 

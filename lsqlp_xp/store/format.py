@@ -266,6 +266,7 @@ def continued(saved: Job, new: Job) -> Job:
     given = saved.given
     job = replace(saved, model=given.model, nominal=given.nominal, outputs=given.outputs)
     job = replace(job, source=source, perturbation=source.perturbation(given.model))
+    job = replace(job, commitment=None, free=None)  # `committed` adds them again
     return job.committed(saved.commitment, saved.nominal) if saved.commitment else job
 
 

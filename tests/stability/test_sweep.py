@@ -50,13 +50,43 @@ def test_the_edges_of_unbounded_and_crossed_stretches():
 
 
 def test_a_builders_argument():
-    path = lx.sweep(merit_order, "demand", 10, 100)
+    path = lx.sweep(lx.polynomial(merit_order), "demand", 10, 100)
     assert path.exact
     assert path.values == pytest.approx([10, 40, 80, 100])
     path = lx.sweep(lambda rate: merit_order(100 / rate), "rate", 0.5, 4)
     assert not path.exact
     assert path.crossing(100) == pytest.approx(100 / 60, 1e-10)
     assert path.values[path.status == 0][0] == pytest.approx(100 / 120, 1e-7)
+
+
+def test_a_plain_function_gets_a_grid_of_its_own_models():
+    path = lx.sweep(lambda d=50.0: merit_order(d + 30 * (60 < d < 62)), "d", 10, 100)
+    assert not path.exact
+    assert "lx.polynomial" in path.notes[0]
+    assert path.at(61) == pytest.approx(237)
+    assert path.crossing(200) == pytest.approx(60)
+
+
+def test_a_path_from_zero_is_exact():
+    builder = lx.polynomial(
+        lambda share=0.5: merit_order(upper=[7.3 * share, 41.7 * (1 - share), 90])
+    )
+    assert lx.sweep(builder, "share", 0, 1).exact
+
+
+@pytest.mark.parametrize("given", [18.15, 25.0])
+def test_a_narrow_window_of_optima_is_found(given):
+    model = lx.LinearProgram([200], [[1], [given]], [1, 18.14], [1, 18.16])
+    path = lx.sweep(model, P("protein").sets("A", rows=1, columns=0), 10, 40)
+    assert path.values[path.status == 0][[0, -1]] == pytest.approx([18.14, 18.16])
+
+
+def test_the_value_of_the_model_as_given_is_tried():
+    def feed(protein=18.15):
+        return lx.LinearProgram([200], [[1], [protein]], [1, 18.15], [1, 18.15])
+
+    assert 0 in lx.sweep(feed, "protein", 10, 40).status
+    assert 0 in lx.sweep(feed(), P("protein").sets("A", rows=1, columns=0), 10, 40).status
 
 
 def test_a_coefficient_gets_a_grid_that_says_so():
@@ -127,6 +157,6 @@ def test_bad_arguments():
 
 
 def test_a_flat_stretch_is_shown_with_no_slope():
-    path = lx.sweep(lambda cap=3.0: lx.LinearProgram([0.1], [[1]], 3, upper=cap), "cap", 3, 9)
+    path = lx.sweep(lx.LinearProgram([0.1], [[1]], 3, upper=3), P("cap").sets("upper"), 3, 9)
     path.fun[-1] = np.nextafter(path.fun[-1], 1)
     assert re.search(r"^3 +0.3 +0$", str(path), re.MULTILINE)

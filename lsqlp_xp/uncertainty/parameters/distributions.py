@@ -6,7 +6,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Distribution:
     text: str
     quantile: Quantile
     checksum: int = 0  # of observations, which the text does not spell out
+    support: tuple[float, float] | None = None  # its ends, where its quantiles may not give them
 
     def __repr__(self) -> str:
         return self.text
@@ -33,13 +34,20 @@ class Distribution:
         return float(self.quantile(np.array([0.5]))[0])
 
     @functools.cached_property
+    def _ends(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            least, greatest = self.support or self.quantile(np.array([0.0, 1.0])).tolist()
+        return least, greatest
+
+    @property
+    def is_bounded(self) -> bool:
+        return all(map(math.isfinite, self._ends))
+
+    @functools.cached_property
     def range(self) -> tuple[float, float]:
         """Its ends or, if it is unbounded, its central 99.7%."""
-        with np.errstate(all="ignore"):
-            least, next_least, greatest = self.quantile(np.array([0.0, 1e-300, 1.0])).tolist()
-        if math.isfinite(least) and math.isfinite(greatest):
-            # At exactly 0, SciPy gives 1 less than the least value of a discrete distribution.
-            return next_least if next_least > least + 0.5 else least, greatest
+        if self.is_bounded:
+            return self._ends
         low, high = self.quantile(np.array([LEFT_OUT, 1 - LEFT_OUT])).tolist()
         return low, high
 
@@ -143,7 +151,15 @@ def _from_scipy(given: Any) -> Distribution:
         if " at 0x" in text:  # an address differs from run to run
             text = getattr(given, "name", None) or type(given).__name__
     method = given.icdf if hasattr(given, "icdf") else given.ppf
-    return _checked(Distribution(text, functools.partial(_through, method)))
+    law = _checked(Distribution(text, functools.partial(_through, method)))
+    if not hasattr(given, "support"):
+        return law
+    # SciPy's quantile at 0 is finite for an unbounded mixture, and for a discrete distribution it
+    # lies below the least value. The support of a discrete one may hold values of no probability.
+    least, greatest = map(float, given.support())
+    if math.isfinite(least + greatest) and hasattr(given, "pmf") and not hasattr(given, "pdf"):
+        least, greatest = law.quantile(np.array([1e-300, 1.0])).tolist()
+    return replace(law, support=(least, greatest))
 
 
 def _checked(law: Distribution) -> Distribution:

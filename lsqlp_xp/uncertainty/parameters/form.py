@@ -44,7 +44,7 @@ class Form:
     term_key: np.ndarray
     term_feature: np.ndarray
     term_weight: np.ndarray
-    table: np.ndarray  # (copies, columns), where a builder has no cheap form; otherwise empty
+    table: np.ndarray  # (copies, columns), if a builder is called for each copy; else empty
 
     @classmethod
     def constant(cls, parameters: int) -> "Form":
@@ -69,8 +69,8 @@ class Form:
 
     @property
     def is_tabled(self) -> bool:
-        """Then it knows only the copies that the table was made for."""
-        return self.table.size > 0
+        """Whether it has a table, and so knows only the copies that the table was made for."""
+        return self.table.shape[1] > 0
 
     def features(self, values: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
         """For rows of the parameters' values. A table needs the indices of the copies too."""

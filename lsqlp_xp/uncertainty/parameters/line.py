@@ -18,7 +18,7 @@ class Line:
     form: Form
     others: np.ndarray  # a value for every parameter
     moving: int
-    call: Callable[[np.ndarray], Model] | None = None  # for a builder that has no cheap form
+    call: Callable[[np.ndarray], Model] | None = None  # for a builder that is no polynomial
 
     def _row(self, value: float) -> np.ndarray:
         row = self.others.copy()

@@ -8,7 +8,7 @@ from ...report.phrases import listing
 from ..selection import Selectors, selectors
 from .distributions import Distribution, distribution_from
 
-WAYS = ("sets", "scales", "adds")  # in the order in which they apply
+WAYS = ("sets", "scales", "adds")
 _BLOCK_WORDS = {
     "c": "objective coefficients",
     "A": "coefficients",

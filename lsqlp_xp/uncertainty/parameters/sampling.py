@@ -15,6 +15,7 @@ from .distributions import Distribution
 SAMPLINGS = ("random", "sobol", "latin")
 SOBOL_BITS = 30
 MOST_LATIN = 200_000_000  # values, since a Latin hypercube is held whole
+SCANNED_COPIES = 1 << 24  # for the extremes among them
 
 
 class Design(Protocol):
@@ -98,6 +99,20 @@ class Sampled:
         if len(copies) > 1 and (np.diff(copies) == 1).all():
             self._last = (int(copies[0]), values.copy())
         return values
+
+
+def extreme_copies(design: Design, samples: int) -> np.ndarray:
+    """Returns the indices of the copies in which some parameter is least or greatest."""
+    copies = np.arange(1)
+    rows = design.values(copies)
+    samples = min(samples, SCANNED_COPIES)
+    step = max((1 << 20) // rows.shape[1], 1)
+    for first in range(0, samples, step):
+        more = np.arange(first, min(first + step, samples))
+        copies, rows = np.append(copies, more), np.vstack([rows, design.values(more)])
+        kept = np.union1d(rows.argmin(axis=0), rows.argmax(axis=0))
+        copies, rows = copies[kept], rows[kept]
+    return copies
 
 
 def quantiles(laws: list[Distribution], shares: np.ndarray) -> np.ndarray:

@@ -15,6 +15,9 @@ from .inputs import ComputedInputs
 from .sampling import Design, Points
 from .swings import SwingPoints
 
+COMPARED_COPIES = 64
+COMPARED_NUMBERS = 1 << 21  # at a time
+
 
 @dataclass(frozen=True)
 class Assumption:
@@ -27,6 +30,7 @@ class Assumption:
     low: float
     high: float
     moves: list[str]
+    is_bounded: bool = False  # whether it is known never to leave `low` to `high`
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +129,8 @@ class Parameters(Source):
         notes = Noises(self.noise).notes(model)
         if self.form.is_tabled:
             notes.append(
-                "The builder has no cheap exact form (a kink or a reciprocal, say), so it was "
-                "called for each copy."
+                "The builder was called for each copy, since the model's numbers are not known to "
+                "be polynomials in the parameters."
             )
         return notes
 
@@ -147,15 +151,23 @@ class Parameters(Source):
         return found or self._moves_differently(new, model)
 
     def _moves_differently(self, new: Self, model: Model) -> list[str]:
-        """A builder's form is fitted, so on another machine it may differ by rounding."""
-        copies = np.arange(min(self.count or 64, new.count or 64, 64))
-        values = new.values(copies)
+        """Compares the two sources' copies. A few tell polynomials apart, but a table may differ in
+        any one. Polynomials are fitted, so on another machine they may differ by rounding."""
+        counts = [source.count for source in (self, new) if source.count]
+        is_tabled = self.form.is_tabled or new.form.is_tabled
+        count = min(counts if is_tabled else [COMPARED_COPIES, *counts])
         keys = np.union1d(self.form.key, new.form.key)
-        before, now = (
-            form.numbers(model, form.features(values, copies), keys)
-            for form in (self.form, new.form)
-        )
-        return [] if _is_close(before, now) else ["its parameters move the model in another way"]
+        step = max(COMPARED_NUMBERS // max(len(keys), 1), COMPARED_COPIES)
+        for first in range(0, count, step):
+            copies = np.arange(first, min(first + step, count))
+            values = new.values(copies)
+            before, now = (
+                form.numbers(model, form.features(values, copies), keys)
+                for form in (self.form, new.form)
+            )
+            if not _is_close(before, now):
+                return ["its parameters move the model in another way"]
+        return []
 
 
 def _is_close(first: np.ndarray, second: np.ndarray) -> bool:

@@ -9,10 +9,12 @@ import numpy as np
 
 from ...models.arrays import choice
 from ...models.model import Model, as_model, on_host
+from ...models.problems import refuse_integers
 from ..noise import Noise
 from .builders.binding import Rebuilder
 from .builders.builder import Builder
-from .builders.probing import builder_form
+from .builders.fitting import polynomial_form
+from .builders.tabulation import tabled_form
 from .correlation import rank_matrix
 from .form import Form
 from .line import Line
@@ -59,6 +61,7 @@ class Statement:
 
     def __init__(self, model: ModelOrBuilder, items: list[Any], correlation: Any = None) -> None:
         model = as_model(model)
+        refuse_integers(model)
         if not (isinstance(model, Model) or is_builder(model)):
             raise TypeError(f"model must be a model or a builder function, not {model!r:.80}")
         if isinstance(model, Model) and model.batch_shape:
@@ -77,6 +80,7 @@ class Statement:
                 )
         self.laws = [law_of(own) for own in self.parameters]
         self.ranks = rank_matrix(correlation, self.names)
+        self._typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
         self.builder: Builder | None = None
         if isinstance(model, Model):
             self.model = on_host(model)
@@ -87,25 +91,34 @@ class Statement:
             self.model = self.builder.nominal
 
     def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
+        """Returns the source of a study, which has the points of the swings too."""
         design = Sampled(self.laws, self.ranks, seed, sampling, samples)
-        source = self.source(design, samples, sampling)
-        if source.form.is_tabled:
-            return source
         parameter, rows = swing_rows(self.laws)
-        value = rows[np.arange(len(rows)), parameter]
-        return replace(
-            source, swing_points=SwingPoints(parameter, value, source.form.features(rows))
-        )
+        form, features = self._form(design, samples, rows)
+        swings = SwingPoints(parameter, rows[np.arange(len(rows)), parameter], features)
+        return replace(self._source(form, design, samples, sampling), swing_points=swings)
 
     def source(self, design: Design, samples: int, sampling: str) -> Parameters:
-        """For the first `samples` copies of a design."""
-        typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
-        form = Form.constant(len(self.laws))
-        if self.builder:
-            with_targets(form, self.model, self.parameters)  # a bad target is found quickly
-            form = builder_form(self.builder, design, samples, typical)
-            self.builder.check(form)
-        form = with_targets(form, self.model, self.parameters)
+        """Returns the source of the first `samples` copies of a design."""
+        form, _ = self._form(design, samples, np.empty((0, len(self.laws))))
+        return self._source(form, design, samples, sampling)
+
+    def _form(self, design: Design, samples: int, extra: np.ndarray) -> tuple[Form, np.ndarray]:
+        """Returns the form of those copies, and the features of some `extra` rows of values."""
+        # This comes before the builder's calls, so that a bad target is found quickly.
+        form = with_targets(Form.constant(len(self.laws)), self.model, self.parameters)
+        if not (self.builder and self.builder.passed):
+            return form, form.features(extra)
+        built = polynomial_form(self.builder, design, samples, self._typical)
+        table = np.empty((0, 0))
+        if built is None:
+            built, table = tabled_form(self.builder, design, samples, extra)
+        self.builder.check(built)
+        form = with_targets(built, self.model, self.parameters)
+        features = replace(form, table=table).features(extra, np.arange(len(extra)))
+        return form, features
+
+    def _source(self, form: Form, design: Design, samples: int, sampling: str) -> Parameters:
         copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)
         return Parameters(
             assumptions=[self._assumption(own) for own in self.parameters],
@@ -113,7 +126,9 @@ class Statement:
             sampling=sampling,
             design=design,
             form=form,
-            typical=form.features((design if form.is_tabled else typical).values(copies), copies),
+            typical=form.features(
+                (design if form.is_tabled else self._typical).values(copies), copies
+            ),
             noise=self.noise,
         )
 
@@ -139,4 +154,6 @@ class Statement:
         moves = [target.in_words() for target in targets_of(parameter)]
         if self.builder and parameter.name in self.builder.moves:
             moves = [self.builder.moves[parameter.name]]
-        return Assumption(parameter.name, law.text, law.checksum, law.median, low, high, moves)
+        return Assumption(
+            parameter.name, law.text, law.checksum, law.median, low, high, moves, law.is_bounded
+        )

@@ -1,129 +1,212 @@
-"""Applies what the parameters set, scale and add to a `Form`."""
+"""Applies what the parameters set, scale and add to a `Form`.
+
+A model may have thousands of targets, so all those of one kind are applied together.
+"""
 
 import functools
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
 from ...models.limits import MOST_ENTRIES
+from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
-from ..selection import Axis
-from .form import ARRAYS, NO_VARIABLE, Form, keys_of, numbers_of
-from .parameter import WAYS, Parameter, Target, targets_of
-
-Axes = Callable[[str], Axis]
+from ..perturbation import Terms
+from ..selection import Axis, Selectors
+from .form import ARRAYS, NO_VARIABLE, Form, by_array, keys_of, numbers_of
+from .parameter import Parameter, Target, targets_of
 
 
 def with_targets(form: Form, model: Model, parameters: list[Parameter]) -> Form:
     """`form` has what a builder makes of the parameters without targets."""
-    aims = [(k, own, target) for k, own in enumerate(parameters) for target in targets_of(own)]
+    selector = _Selector(model, form)
+    aims = []
+    for k, parameter in enumerate(parameters):
+        for target in targets_of(parameter):
+            aim = _Aim(k, parameter.name, target, np.empty(0, np.int64))
+            try:
+                aims.append(replace(aim, keys=selector.keys(target)))
+            except ValueError as error:
+                aim.refuse(str(error))
     if not aims:
         return form
-    axes = functools.cache(lambda kind: Axis(model, kind, has_parts=False))
-    sums = _Polynomials(model, form)
-    for k, parameter, target in sorted(aims, key=lambda aim: WAYS.index(aim[2].how)):
-        try:
-            getattr(sums, target.how)(_selected(model, target, axes), k, target)
-        except ValueError as error:
-            where = target.origin or f"parameter {parameter.name!r}, {target!s:.120}"
-            raise ValueError(f"{where}: {error}") from None
-    return sums.as_form()
+    polynomials = _Polynomials(model, form, np.concatenate([aim.keys for aim in aims]))
+    polynomials.set([aim for aim in aims if aim.target.how == "sets"])
+    polynomials.scale([aim for aim in aims if aim.target.how == "scales"])
+    polynomials.add([aim for aim in aims if aim.target.how == "adds"])
+    return polynomials.as_form()
 
 
-def _selected(model: Model, target: Target, axes: Axes) -> np.ndarray:
-    """The keys of the numbers."""
-    m, n = model.shape
-    rows = np.arange(m) if target.rows is None else axes("row").select(target.rows).index
-    columns = (
-        np.arange(n) if target.columns is None else axes("column").select(target.columns).index
-    )
-    if target.block == "A":
-        return keys_of(model, "A", _entries(model, target, rows, columns))
-    if target.block == "b":
-        names, index = model.kind.blocks.get("b", ()), rows
-    elif target.rows is not None:
-        names, index = (f"row_{target.block}",), rows
-    else:
-        names, index = (target.block,), np.arange(1) if target.block == "offset" else columns
-    if not names or names[0] not in model.kind.axes:
-        which = " on rows" if target.rows is not None else ""
-        raise ValueError(f"{model.kind.noun} has no {target.block!r}{which}")
-    keys = np.concatenate([keys_of(model, name, index) for name in names])
-    return keys[np.isfinite(numbers_of(model, keys))] if target.block == "b" else keys
+@dataclass(frozen=True, eq=False)
+class _Aim:
+    """One target of one parameter, with the keys of the numbers that it selects."""
+
+    variable: int
+    name: str
+    target: Target
+    keys: np.ndarray
+
+    def refuse(self, problem: str) -> NoReturn:
+        where = self.target.origin or f"parameter {self.name!r}, {self.target!s:.120}"
+        raise ValueError(f"{where}: {problem}") from None
 
 
-def _entries(model: Model, target: Target, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A program's zeros are structure. They are filled only where the selection names both rows
-    and columns, and is one line, or has no glob, or holds nothing else."""
-    m, n = model.shape
-    if model.kind.zeros_are_structure:
-        A = matrix_of(model).sparse()
-        inside = A.from_rows(np.isin(np.arange(m), rows))
-        inside &= A.from_columns(np.isin(np.arange(n), columns))
-        if target.rows is None or target.columns is None:
-            return A.addresses[inside]
-        is_spelt_out = len(rows) == len(target.rows) and len(columns) == len(target.columns)
-        is_line = min(len(rows), len(columns)) == 1
-        if not (is_line or is_spelt_out) and inside.any():
-            return A.addresses[inside]
-    if len(rows) * len(columns) > MOST_ENTRIES:
-        raise ValueError(f"it selects over {MOST_ENTRIES:,} entries")
-    return (rows[:, None] * n + columns).ravel()
+class _Selector:
+    """Finds the numbers that a target names, in a time that depends on their count alone.
 
-
-class _Polynomials:
-    """Terms of a key, a feature and a weight. Feature 0 has no factors: it is the constant."""
+    A number that a builder moves counts as present, even where the nominal model has a zero or an
+    infinity in its place.
+    """
 
     def __init__(self, model: Model, form: Form) -> None:
         self.model = model
+        self.built = form.key
+        self.axis = functools.cache(lambda kind: Axis(model, kind, has_parts=False))
+
+    @functools.cached_property
+    def pattern(self) -> SparseMatrix:
+        in_A = dict(by_array(self.model, self.built)).get("A", slice(0))
+        positions = np.divmod(self.built[in_A] // ARRAYS, max(self.model.shape[1], 1))
+        return matrix_of(self.model).sparse().including(*positions)
+
+    def _index(self, kind: str, wanted: Selectors | None) -> np.ndarray:
+        if wanted is None:
+            return np.arange(self.model.shape[kind == "column"])
+        return self.axis(kind).select(wanted).index
+
+    def keys(self, target: Target) -> np.ndarray:
+        model = self.model
+        if target.block == "A":
+            return keys_of(model, "A", self._entries(target))
+        if target.block == "b":
+            names, index = model.kind.blocks.get("b", ()), self._index("row", target.rows)
+        elif target.rows is not None:
+            names, index = (f"row_{target.block}",), self._index("row", target.rows)
+        elif target.block == "offset":
+            names, index = ("offset",), np.arange(1)
+        else:
+            names, index = (target.block,), self._index("column", target.columns)
+        if not names or names[0] not in model.kind.axes:
+            which = " on rows" if target.rows is not None else ""
+            raise ValueError(f"{model.kind.noun} has no {target.block!r}{which}")
+        keys = np.concatenate([keys_of(model, name, index) for name in names])
+        if target.block != "b":
+            return keys
+        is_built = np.searchsorted(self.built, keys, "right") > np.searchsorted(self.built, keys)
+        return keys[is_built | np.isfinite(numbers_of(model, keys))]
+
+    def _entries(self, target: Target) -> np.ndarray:
+        """A program's zeros are structure. They are filled only where the selection names both rows
+        and columns, and is one line, or has no glob, or holds nothing else."""
+        is_sparse = self.model.kind.zeros_are_structure
+        if is_sparse and target.columns is None:
+            entries = _entries_in(self.pattern.rows, self._index("row", target.rows))
+            return self.pattern.addresses[entries]
+        columns = self._index("column", target.columns)
+        if is_sparse and target.rows is None:
+            return self.pattern.addresses[_entries_in(self.pattern.columns, columns)]
+        rows = self._index("row", target.rows)
+        if is_sparse and target.rows is not None and target.columns is not None:
+            is_spelt_out = len(rows) == len(target.rows) and len(columns) == len(target.columns)
+            if not is_spelt_out and min(len(rows), len(columns)) != 1:
+                entries = _entries_in(self.pattern.rows, rows)
+                entries = entries[np.isin(self.pattern.columns.of_entry[entries], columns)]
+                if len(entries):
+                    return self.pattern.addresses[entries]
+        if len(rows) * len(columns) > MOST_ENTRIES:
+            raise ValueError(f"it selects over {MOST_ENTRIES:,} entries")
+        return (rows[:, None] * self.model.shape[1] + columns).ravel()
+
+
+def _entries_in(lines: Lines, chosen: np.ndarray) -> np.ndarray:
+    """Returns the entries that lie in some rows, or in some columns, in rising order."""
+    lengths = lines.start[chosen + 1] - lines.start[chosen]
+    shifts = np.repeat(lines.start[chosen] - (np.cumsum(lengths) - lengths), lengths)
+    return np.sort(lines.order[shifts + np.arange(len(shifts))])
+
+
+class _Polynomials:
+    """The numbers at some keys, as sums of terms. A term's `place` is an index among those keys,
+    and its `input` is a feature. Feature 0 has no factors: it is the constant."""
+
+    def __init__(self, model: Model, form: Form, keys: np.ndarray) -> None:
+        self.model = model
         self.form = form
         stated = (tuple(v for v in row if v != NO_VARIABLE) for row in form.factors.tolist())
-        self.features = {factors: k for k, factors in enumerate([(), *stated])}
-        self.known = form.key
-        self.already_set = np.empty(0, np.int64)
-        self.key = np.append(form.key, form.term_key)
-        self.feature = np.append(np.zeros(len(form.key), np.int64), form.term_feature + 1)
-        self.weight = np.append(form.base, form.term_weight)
+        self.factors = [(), *stated]
+        self.features = {factors: k for k, factors in enumerate(self.factors)}
+        self.keys = np.union1d(form.key, keys)
+        base = numbers_of(model, self.keys)
+        base[np.searchsorted(self.keys, form.key)] = form.base
+        constants = Terms(np.arange(len(base)), np.zeros(len(base), np.int64), base)
+        places = np.searchsorted(self.keys, form.term_key)
+        self.terms = Terms.joined(
+            [constants, Terms(places, form.term_feature + 1, form.term_weight)]
+        )
 
     def _feature(self, *factors: int) -> int:
-        return self.features.setdefault(tuple(sorted(factors)), len(self.features))
+        key = tuple(sorted(factors))
+        if key not in self.features:
+            self.features[key] = len(self.factors)
+            self.factors.append(key)
+        return self.features[key]
 
-    def _append(self, keys: np.ndarray, feature: int, weights: np.ndarray | float) -> None:
-        self.key = np.append(self.key, keys)
-        self.feature = np.append(self.feature, np.full(len(keys), feature))
-        self.weight = np.append(self.weight, np.broadcast_to(weights, len(keys)))
+    def _selected(self, aims: list[_Aim], is_movable: np.ndarray, otherwise: str) -> Terms:
+        """Returns a term for each movable place of each aim, whose `input` is the aim's index."""
+        places = np.searchsorted(self.keys, np.concatenate([aim.keys for aim in aims]))
+        owner = np.repeat(np.arange(len(aims)), [len(aim.keys) for aim in aims])
+        times = np.array([aim.target.times for aim in aims])
+        selected = Terms(places, owner, times[owner])[is_movable[places]]
+        for k in np.flatnonzero(np.bincount(selected.input, minlength=len(aims)) == 0)[:1]:
+            aims[k].refuse(f"it moves nothing, since all that it selects {otherwise}")
+        return selected
 
-    def _take_up(self, keys: np.ndarray) -> None:
-        """A number starts as the constant that the model has."""
-        new = np.setdiff1d(keys, self.known)
-        self.known = np.union1d(self.known, new)
-        self._append(new, 0, numbers_of(self.model, new))
+    def _append(self, aims: list[_Aim], selected: Terms) -> None:
+        features = np.array([self._feature(aim.variable) for aim in aims])
+        self.terms = Terms.joined([self.terms, replace(selected, input=features[selected.input])])
 
-    def sets(self, keys: np.ndarray, variable: int, target: Target) -> None:
-        _require(len(keys), "has no finite limit")
-        for key in np.intersect1d(keys, self.already_set)[:1].tolist():
-            raise ValueError(f"{self._describe(key)} is set twice")
-        self.already_set = np.append(self.already_set, keys)
-        self._take_up(keys)
-        self.weight[np.isin(self.key, keys)] = 0
-        self._append(keys, self._feature(variable), target.times)
+    def _has(self, is_such: np.ndarray) -> np.ndarray:
+        """Returns whether each place has one of these terms."""
+        return np.bincount(self.terms.place[is_such], minlength=len(self.keys)) > 0
 
-    def scales(self, keys: np.ndarray, variable: int, target: Target) -> None:
-        self._take_up(keys)
-        chosen = np.isin(self.key, keys) & np.isfinite(self.weight) & (self.weight != 0)
-        _require(int(chosen.sum()), "is zero or infinite, and those are never scaled")
-        old, group = np.unique(self.feature[chosen], return_inverse=True)
-        factors = list(self.features)
-        new = np.array([self._feature(*factors[k], variable) for k in old.tolist()])
-        self.feature[chosen] = new[group]
-        self.weight[chosen] *= target.times
+    def set(self, aims: list[_Aim]) -> None:
+        if not aims:
+            return
+        selected = self._selected(aims, np.ones(len(self.keys), bool), "has no finite limit")
+        firsts = np.unique(selected.place, return_index=True)[1]
+        for k in np.delete(np.arange(len(selected.place)), firsts)[:1]:
+            number = self._describe(int(self.keys[selected.place[k]]))
+            aims[selected.input[k]].refuse(f"{number} is set twice")
+        self.terms.weight[np.isin(self.terms.place, selected.place)] = 0
+        self._append(aims, selected)
 
-    def adds(self, keys: np.ndarray, variable: int, target: Target) -> None:
-        self._take_up(keys)
-        keys = np.setdiff1d(keys, self.key[np.isinf(self.weight)])
-        _require(len(keys), "is infinite")
-        self._append(keys, self._feature(variable), target.times)
+    def scale(self, aims: list[_Aim]) -> None:
+        if not aims:
+            return
+        terms = self.terms
+        is_live = np.isfinite(terms.weight) & (terms.weight != 0)
+        otherwise = "is zero or infinite, and those are never scaled"
+        variables = np.array([aim.variable for aim in aims])
+        for layer in self._selected(aims, self._has(is_live), otherwise).layers():
+            chosen = np.flatnonzero(is_live & np.isin(terms.place, layer.place))
+            scales = layer[np.searchsorted(layer.place, terms.place[chosen])]
+            pairs, pair = np.unique(
+                variables[scales.input] * len(self.factors) + terms.input[chosen],
+                return_inverse=True,
+            )
+            variable, old = np.divmod(pairs, len(self.factors))
+            new = [
+                self._feature(*self.factors[feature], factor)
+                for feature, factor in zip(old.tolist(), variable.tolist(), strict=True)
+            ]
+            terms.input[chosen] = np.array(new)[pair]
+            terms.weight[chosen] *= scales.weight
+
+    def add(self, aims: list[_Aim]) -> None:
+        if aims:
+            is_finite = ~self._has(np.isinf(self.terms.weight))
+            self._append(aims, self._selected(aims, is_finite, "is infinite"))
 
     def _describe(self, key: int) -> str:
         model = self.model
@@ -138,27 +221,19 @@ class _Polynomials:
         return f"{name} of {(model.row_names if of_row else model.column_names)[address]}"
 
     def as_form(self) -> Form:
-        is_constant = self.feature == 0
-        places = np.searchsorted(self.known, self.key[is_constant])
-        base = np.bincount(places, self.weight[is_constant], len(self.known)) + 0.0
-        kept = ~is_constant & (self.weight != 0)
-        used, feature = np.unique(self.feature[kept], return_inverse=True)
-        every = list(self.features)
-        rows = [every[k] for k in used.tolist()]
+        constants = self.terms[self.terms.input == 0]
+        kept = self.terms[(self.terms.input != 0) & (self.terms.weight != 0)]
+        used, feature = np.unique(kept.input, return_inverse=True)
+        rows = [self.factors[k] for k in used.tolist()]
         factors = np.full((len(rows), max(map(len, rows), default=1)), NO_VARIABLE)
         for k, row in enumerate(rows):
             factors[k, : len(row)] = row
         return replace(
             self.form,
             factors=factors,
-            key=self.known,
-            base=base,
-            term_key=self.key[kept],
+            key=self.keys,
+            base=np.bincount(constants.place, constants.weight, len(self.keys)) + 0.0,
+            term_key=self.keys[kept.place],
             term_feature=feature,
-            term_weight=self.weight[kept],
+            term_weight=kept.weight,
         )
-
-
-def _require(count: int, otherwise: str) -> None:
-    if not count:
-        raise ValueError(f"it moves nothing, since all that it selects {otherwise}")

@@ -3,9 +3,15 @@
 import numpy as np
 
 from ....models.model import Model, origin_of
-from ..form import Form, numbers_of
-from ..parameter import Parameter, law_of, targets_of
-from .builder import Builder, BuilderError, change_of_shape
+from ....models.problems import LinearProgram
+from ..form import Form, keys_of, numbers_of
+from ..parameter import Parameter, targets_of
+from ..sampling import Sampled
+from .builder import Builder, BuilderError, Differences, change_of_shape, flaws
+
+# A parameter must have an effect in one of this many copies.
+TRIED_COPIES = 4096
+TRIED_IF_POLYNOMIAL = 16
 
 
 class Rebuilder(Builder):
@@ -21,16 +27,49 @@ class Rebuilder(Builder):
             )
         binding = origin.bind(names)
         self.model = model
-        super().__init__(binding.build, parameters, origin.title)
+        self.monomials = binding.monomials
+        self.build_many = binding.build_many
+
+        def build(**values: float) -> LinearProgram:
+            """Only the numbers are used. Whether there are integers is up to `model`."""
+            built: LinearProgram = binding.build(**values)
+            return built.relaxed() if built.integrality.any() else built
+
+        super().__init__(build, parameters, origin.title)
         self.moves = dict(zip(names, binding.moves, strict=True))
         sense = {"maximize": getattr(self.nominal, "maximize", False)}  # the reader may override it
         if change := change_of_shape(model.replace(**sense), self.nominal):
             raise self._outdated(change)
-        self._check_effects(np.array([[law_of(p).median, *law_of(p).range] for p in parameters]))
+        self._check_effects()
 
-    def _check_signature(self) -> set[str]:
-        """The origin has checked the names, and has a value for each."""
-        return set(self.names)
+    def _check_signature(self) -> dict[str, object]:
+        """The origin has checked the names, and keeps a value for each."""
+        return dict.fromkeys(self.names)
+
+    @property
+    def quicker_way(self) -> str:
+        if self.monomials is not None:
+            return super().quicker_way
+        return (
+            "It is quicker where the model's numbers are polynomials in the parameters: vary "
+            "1 / yield, say, in place of the yield."
+        )
+
+    def differences(self, rows: np.ndarray) -> Differences:
+        """Uses the origin's way of working on arrays, if it has one."""
+        if self.build_many is None:
+            return super().differences(rows)
+        arrays = self.build_many(rows[:, self.passed])
+        keys = [keys_of(self.nominal, name, positions) for name, (positions, _) in arrays.items()]
+        key = np.concatenate([np.empty(0, np.int64), *keys])
+        numbers = np.hstack([np.empty((len(rows), 0)), *(values for _, values in arrays.values())])
+        # `difference` builds, or names the fault of, each copy that the arrays left open.
+        failed = flaws(self.nominal, key, numbers).any(axis=1)
+        numbers = numbers[~failed]
+        differs = (numbers != numbers_of(self.nominal, key)).any(axis=0)
+        blocks = [(key[differs], numbers[:, differs]), *map(self.difference, rows[failed])]
+        key, numbers = self.aligned(blocks)
+        return key, numbers[np.argsort(np.argsort(failed, kind="stable"))]
 
     def _outdated(self, change: str) -> ValueError:
         return ValueError(
@@ -38,28 +77,36 @@ class Rebuilder(Builder):
             "Read it again"
         )
 
-    def _check_effects(self, points: np.ndarray) -> None:
-        """`points` has each parameter's median and its two ends."""
+    def _check_effects(self) -> None:
+        """Refuses a parameter that changes nothing, which is most likely the wrong input."""
+        ends = np.array([[law.median, *law.range] for law in self.laws]).T
+        # An input that is not known to enter as a polynomial may act within a narrow band alone.
+        copies = np.arange(TRIED_COPIES if self.monomials is None else TRIED_IF_POLYNOMIAL)
+        drawn = Sampled(self.laws, None, 0)
         for k, name in zip(self.passed, self.names, strict=True):
-            if points[k, 1] < points[k, 2] and not any(
-                self._has_effect(others, k, points[k]) for others in points.T
+            if ends[1, k] < ends[2, k] and not (
+                self._has_effect(ends, k) or self._has_effect(drawn.values(copies), k)
             ):
                 raise ValueError(
                     f"parameter {name!r} moves nothing: it {self.moves[name]}, and over its range "
                     "neither the objective nor a constraint depends on that"
                 )
 
-    def _has_effect(self, others: np.ndarray, k: int, values: np.ndarray) -> bool:
-        seen = set()
-        for value in values:
-            row = others.copy()
-            row[k] = value
+    def _has_effect(self, rows: np.ndarray, k: int) -> bool:
+        """Whether some row's model changes when parameter k takes its value in the row before."""
+        changed = rows.copy()
+        changed[:, k] = np.roll(rows[:, k], 1)
+        first = 0
+        while first < len(rows):  # in growing blocks, since the first row nearly always shows it
+            block = slice(first, 4 * first + 1)
             try:
-                seen.add(tuple(part.tobytes() for part in self.difference(row)))
+                _, numbers = self.differences(np.vstack([rows[block], changed[block]]))
             except BuilderError:  # no copy may come near that point
                 return True
-            if len(seen) > 1:
+            before, after = np.split(numbers, 2)
+            if not np.array_equal(before, after):
                 return True
+            first = block.stop
         return False
 
     def check(self, form: Form) -> None:

@@ -10,11 +10,18 @@ import numpy as np
 from ....formats.files import read
 from ....formats.text import nearest
 from ....models.model import Model, as_model, matrix_of, on_host
+from ....models.monomials import Monomials
+from ....models.problems import refuse_integers
 from ..form import ARRAYS, Form, keys_of, numbers_of
 from ..parameter import Parameter, law_of, targets_of
+from .declaration import DeclaredPolynomial
+
+MOST_TABLED = 50_000_000  # numbers
 
 # The keys of the numbers in which a model differs from the nominal one, and their values.
 Difference = tuple[np.ndarray, np.ndarray]
+# The same for several models. The keys rise, and the values have a row for each model.
+Differences = tuple[np.ndarray, np.ndarray]
 
 
 class BuilderError(ValueError):
@@ -22,30 +29,48 @@ class BuilderError(ValueError):
 
 
 class Builder:
+    """Calls the user's function, checks what it returns, and compares that with the nominal model.
+
+    Attributes
+    ----------
+    passed : list of int
+        The indices of the parameters that are the function's arguments.
+    defaults : dict
+        The default value of each argument that has one.
+    is_declared : bool
+        Whether the user has declared the function a polynomial.
+    monomials : Monomials or None
+        Those of a function that is proved to be a polynomial, by its arguments' places in `passed`.
+    """
+
+    monomials: Monomials | None = None
+
     def __init__(
         self, function: Callable[..., Any], parameters: list[Parameter], title: str = ""
     ) -> None:
-        """It is given those parameters that have no targets."""
+        """The function is given those parameters that have no targets."""
         self.function = function
+        self.is_declared = isinstance(function, DeclaredPolynomial)
+        self.laws = [law_of(parameter) for parameter in parameters]
         self.title = title or f"the builder {getattr(function, '__name__', '')}".strip()
         self.moves: dict[str, str] = {}  # what each argument is, where that is known
         self.passed = [k for k, own in enumerate(parameters) if not targets_of(own)]
         self.names = [parameters[k].name for k in self.passed]
-        with_default = self._check_signature()
+        self.defaults = self._check_signature()
         medians = {
             own.name: law_of(own).median
             for own in (parameters[k] for k in self.passed)
-            if own.name not in with_default
+            if own.name not in self.defaults
         }
         self.nominal = self._call(medians)
         self._keys, self._numbers = _stated_numbers(self.nominal)
 
-    def _check_signature(self) -> set[str]:
-        """Returns the names of the arguments that have defaults."""
+    def _check_signature(self) -> dict[str, object]:
+        """Returns the arguments' defaults. Raises for a parameter that is no argument."""
         try:
             arguments = list(inspect.signature(self.function).parameters.values())
         except (TypeError, ValueError):  # some compiled functions have none
-            return set()
+            return {}
         named = [a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
         known = [a.name for a in named]
         if not any(a.kind == a.VAR_KEYWORD for a in arguments):
@@ -54,7 +79,7 @@ class Builder:
                     raise BuilderError(
                         f"{self.title} has no argument {name!r}{nearest(name, known)}"
                     )
-        return {a.name for a in named if a.default is not a.empty}
+        return {a.name: a.default for a in named if a.default is not a.empty}
 
     def _call(self, values: dict[str, float]) -> Model:
         try:
@@ -71,32 +96,86 @@ class Builder:
                 f"{self._at(values)} returned {built!r:.80}; it must return one LinearProgram, "
                 "LeastSquares or Minimax, a modelling tool's model, or the path of a model's file"
             )
+        try:
+            refuse_integers(built)
+        except ValueError as error:
+            raise BuilderError(f"{self._at(values)} returned integers: {error}") from None
         return on_host(built)
 
     def _at(self, values: dict[str, float]) -> str:
         given = ", ".join(f"{name}={value!r}" for name, value in values.items())
         return f"{self.title}, called with {given or 'its defaults'},"
 
+    @property
+    def quicker_way(self) -> str:
+        """Says how the user can avoid a call for every copy."""
+        if self.is_declared or self.monomials is not None:
+            return "Take fewer samples, or state what the parameters set, scale and add to."
+        return (
+            "If its model's numbers are polynomials in its arguments, pass lx.polynomial(builder), "
+            "which is called only some dozens of times."
+        )
+
+    def check_room(self, count: int) -> None:
+        """Refuses a table of this many numbers if it is past the limit."""
+        if count > MOST_TABLED:
+            raise BuilderError(
+                f"{self.title} is called for every copy, and a table of those would hold over "
+                f"{MOST_TABLED:,} numbers, so there are too many samples. {self.quicker_way}"
+            )
+
     def check(self, form: Form) -> None:
         """Raises if the form that was found for it cannot be used."""
 
     def difference(self, row: np.ndarray) -> Difference:
-        """At one value of every parameter."""
+        """Builds the model for one value of every parameter, and returns where it differs."""
         values = dict(zip(self.names, row[self.passed].tolist(), strict=True))
         model = self._call(values)
         if change := change_of_shape(self.nominal, model):
             raise BuilderError(f"{self._at(values)} changed the model's shape: {change}")
         keys, numbers = _stated_numbers(model)
-        names = list(model.kind.axes)
-        is_limit = np.isin(keys % ARRAYS, [names.index(name) for name in model.kind.limits])
-        for k in np.flatnonzero(np.isnan(numbers) | (np.isinf(numbers) & ~is_limit))[:1]:
-            raise BuilderError(f"{self._at(values)} put {numbers[k]} in {names[keys[k] % ARRAYS]}")
+        if not np.isfinite(numbers).all() and (is_flawed := flaws(model, keys, numbers)).any():
+            k = is_flawed.argmax()
+            array = list(model.kind.axes)[keys[k] % ARRAYS]
+            raise BuilderError(f"{self._at(values)} put {numbers[k]} in {array}")
         before = self._numbers
         if not np.array_equal(keys, self._keys):
             keys = np.union1d(keys, self._keys)
             before, numbers = (numbers_of(own, keys) for own in (self.nominal, model))
         differs = numbers != before
         return keys[differs], numbers[differs]
+
+    def differences(self, rows: np.ndarray) -> Differences:
+        """Does the work of `difference` for each row of values."""
+        return self.aligned([self.difference(row) for row in rows])
+
+    def aligned(self, blocks: list[Difference | Differences]) -> Differences:
+        """Joins the differences of some models, on all the keys that any of them has."""
+        keys = last = np.empty(0, np.int64)
+        for block_keys, _ in blocks:
+            if not np.array_equal(block_keys, last):  # most blocks have the same keys
+                keys, last = np.union1d(keys, block_keys), block_keys
+        ends = np.cumsum([0, *(len(np.atleast_2d(values)) for _, values in blocks)])
+        self.check_room(ends[-1] * len(keys))
+        numbers = np.tile(numbers_of(self.nominal, keys), (ends[-1], 1))
+        for first, end, (block_keys, values) in zip(ends, ends[1:], blocks, strict=False):
+            numbers[first:end, np.searchsorted(keys, block_keys)] = values
+        return keys, numbers
+
+
+def flaws(model: Model, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Returns whether each number is a NaN, or an infinity that is not a limit."""
+    is_limit = np.array([name in model.kind.limits for name in model.kind.axes])[keys % ARRAYS]
+    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit)
+
+
+def distinct_columns(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the distinct columns, and the index among them of each column. Numbers that are equal
+    in all models, as an equality's limits are, then stay equal."""
+    groups: dict[bytes, int] = {}
+    columns = np.ascontiguousarray(numbers.T)
+    group = np.array([groups.setdefault(c.tobytes(), len(groups)) for c in columns], np.int64)
+    return numbers[:, np.unique(group, return_index=True)[1]], group
 
 
 def _stated_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:

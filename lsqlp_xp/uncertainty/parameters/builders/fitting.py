@@ -1,0 +1,218 @@
+"""Finds the coefficients of a builder that is known, or declared, to be a polynomial.
+
+The coefficients are fitted by least squares to calls at points that depend on the distributions
+alone, so that no copy depends on the seed or on the number of samples. They are then tested at
+points of the study itself: its most extreme copies, and the corners of the box around those.
+"""
+
+import contextlib
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from ....models.monomials import MOST_MONOMIALS
+from ..form import NO_VARIABLE, Form
+from ..sampling import Design, extreme_copies
+from ..swings import swing_values
+from .builder import Builder, BuilderError, Difference, distinct_columns
+
+DECLARED_DEGREE = 3  # the highest degree that `polynomial` stands for
+MOST_DECLARED_TERMS = 1000  # of a declared polynomial above the first degree
+SPARE_POINTS = 6  # beyond the unknowns of a fit
+RANDOM_PROBES = 16
+MOST_CORNERS = 32
+EXACT = 5e-11  # of a number's largest size; a builder may go through a file of 12 digits
+
+Monomial = tuple[int, ...]  # the indices of the parameters that it multiplies
+Call = tuple[np.ndarray, Difference]  # a value for each parameter, and what the builder made of it
+
+
+class Misfit(Enum):
+    """Why a fit cannot stand for the builder."""
+
+    NUMBERS = auto()  # some number is not the polynomial's
+    # The fit leaves rounding error where the builder gives a zero. That could make bounds cross.
+    ZEROS = auto()
+
+
+def polynomial_form(builder: Builder, design: Design, samples: int, typical: Design) -> Form | None:
+    """Returns the polynomials for the first `samples` copies of `design`, or None if the builder
+    has to be called for each copy. Raises if a declaration turns out to be false."""
+    if builder.monomials is None and not builder.is_declared:
+        return None
+    probes = _probes(builder, design, samples)
+    fitted: list[Call] = []
+    misfit = None
+    for monomials in _candidates(builder):
+        if monomials is None:
+            return None
+        unknowns = len(monomials) + 1
+        try:
+            fitted += _calls(builder, typical, len(fitted), unknowns + unknowns // 4 + SPARE_POINTS)
+        except BuilderError:  # the study's own copies may still be fine
+            return None
+        result = _fit(builder, monomials, fitted, probes)
+        if isinstance(result, Form):
+            return result
+        if (misfit := result) is Misfit.ZEROS:
+            break
+    if builder.is_declared and misfit is Misfit.NUMBERS:
+        raise BuilderError(
+            f"{builder.title} is declared a polynomial, but its model's numbers are not "
+            f"polynomials of up to the third degree in {', '.join(builder.names)}. Leave out "
+            "lx.polynomial, and it is called for every copy"
+        )
+    return None
+
+
+def _candidates(builder: Builder) -> Iterator[list[Monomial] | None]:
+    """Yields the sets of monomials to try in turn, or None for one that is too large to fit."""
+    if builder.monomials is not None:
+        # The fit is in the parameters less their centres, so it needs each monomial's divisors too.
+        divisors = {
+            tuple(builder.passed[k] for k in divisor)
+            for monomial in builder.monomials
+            for degree in range(1, len(monomial) + 1)
+            for divisor in itertools.combinations(monomial, degree)
+        }
+        is_small = len(divisors) <= max(MOST_MONOMIALS, len(builder.passed))
+        yield sorted(divisors, key=lambda divisor: (len(divisor), divisor)) if is_small else None
+        return
+    monomials: list[Monomial] = []
+    for degree in range(1, DECLARED_DEGREE + 1):
+        if degree > 1 and math.comb(len(builder.passed) + degree, degree) > MOST_DECLARED_TERMS:
+            yield None
+        monomials = [*monomials, *itertools.combinations_with_replacement(builder.passed, degree)]
+        yield monomials
+
+
+def _probes(builder: Builder, design: Design, samples: int) -> list[Call]:
+    """Calls the builder at the study's first and most extreme copies, and at their corners."""
+    ends = design.values(extreme_copies(design, samples))
+    drawn = np.vstack([ends, design.values(np.arange(min(samples, RANDOM_PROBES)))])
+    probes = [(row, builder.difference(row)) for row in np.unique(drawn, axis=0)]
+    for row in _corners(ends, builder.passed):
+        with contextlib.suppress(BuilderError):  # no copy may come near that corner
+            probes.append((row, builder.difference(row)))
+    return probes
+
+
+def _corners(rows: np.ndarray, passed: list[int]) -> np.ndarray:
+    """Returns all the corners of the box around some rows, or a fixed choice of them."""
+    k = len(passed)
+    if 2**k <= MOST_CORNERS:
+        is_high = np.array(list(itertools.product([False, True], repeat=k)))
+    else:
+        is_high = np.random.default_rng(0).random((MOST_CORNERS, k)) < 0.5
+        is_high[:2] = [[False], [True]]
+    corners = np.tile(rows[0], (len(is_high), 1))
+    corners[:, passed] = np.where(is_high, rows.max(axis=0)[passed], rows.min(axis=0)[passed])
+    return corners
+
+
+def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call]:
+    """Calls the builder at the points of the fit from `first` up to `end`.
+
+    Typical copies alone would never show a rare value, nor tell apart two parameters that are
+    closely correlated. So some of their values are replaced, by others that the parameter takes.
+    """
+    usual = typical.values(np.arange(first, end))
+    mixed = usual.copy()
+    for k in builder.passed:
+        random = np.random.default_rng([first, k])
+        values = swing_values(builder.laws[k])
+        if np.isin(usual[:, k], values).all():  # it has only these, so each gets an equal share
+            mixed[:, k] = random.permutation(np.resize(np.roll(values, -first), len(usual)))
+        else:
+            chosen = random.permutation(len(usual))[: len(usual) // 2]
+            mixed[chosen, k] = np.resize(values, len(chosen))
+    calls = []
+    for row, usual_row in zip(mixed, usual, strict=True):
+        try:
+            calls.append((row, builder.difference(row)))
+        except BuilderError:  # correlation may keep every copy away from this point
+            calls.append((usual_row, builder.difference(usual_row)))
+    return calls
+
+
+def _fit(
+    builder: Builder, monomials: list[Monomial], fitted: list[Call], probes: list[Call]
+) -> Form | Misfit:
+    points = np.array([row for row, _ in fitted + probes])
+    keys, every = builder.aligned([difference for _, difference in fitted + probes])
+    varies = (every != every[0]).any(axis=0)
+    numbers, group = distinct_columns(every[:, varies])
+    if not np.isfinite(numbers).all():
+        return Misfit.NUMBERS
+    count = len(fitted)
+    factors = _factors(monomials, points[:count])
+    medians = np.zeros(points.shape[1])
+    medians[builder.passed] = np.median(points[:count, builder.passed], axis=0)
+
+    # A fit about the medians is the more accurate. One about zero, with its weights rounded to
+    # what a person may have typed, gives exact zeros for numbers such as 100 * (1 - outage).
+    misfit = Misfit.NUMBERS
+    for centre, is_rounded in ((medians, False), (np.zeros(len(medians)), True)):
+        form = replace(Form.constant(len(centre)), centre=centre, factors=factors)
+        basis = np.column_stack([np.ones(len(points)), form.features(points)])
+        weights = _least_squares(basis[:count], numbers[:count])
+        if is_rounded:
+            weights[weights != 0] = [float(f"{weight:.12g}") for weight in weights[weights != 0]]
+        if (np.abs(basis @ weights - numbers) > EXACT * np.abs(numbers).max(axis=0)).any():
+            break
+        form = _with_weights(form, keys, every[0], varies, weights[:, group])
+        if not form.numbers(builder.nominal, form.features(points), keys)[every == 0].any():
+            return form
+        misfit = Misfit.ZEROS
+    return misfit
+
+
+def _factors(monomials: list[Monomial], points: np.ndarray) -> np.ndarray:
+    """Returns the monomials as a form holds them. A parameter that takes only v distinct values
+    needs no power above v - 1, and a fit could not tell such a power from the lower ones."""
+    distinct = [len(np.unique(values)) for values in points.T]
+    kept = [
+        monomial
+        for monomial in monomials
+        if all(power < distinct[k] for k, power in Counter(monomial).items())
+    ]
+    factors = np.full((len(kept), max(map(len, kept), default=1)), NO_VARIABLE, np.int64)
+    for row, monomial in zip(factors, kept, strict=True):
+        row[: len(monomial)] = monomial
+    return factors
+
+
+def _least_squares(basis: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Returns the weights, after one step of refinement, with those of no effect set to zero."""
+    scale = np.abs(basis).max(axis=0)
+    scale[scale == 0] = 1
+    inverse = np.linalg.pinv(basis / scale, rcond=1e-11)
+    weights = inverse @ numbers
+    weights += inverse @ (numbers - basis / scale @ weights)
+    weights[np.abs(weights) <= EXACT / 4 * np.abs(numbers).max(axis=0)] = 0
+    return weights / scale[:, None]
+
+
+def _with_weights(
+    form: Form, keys: np.ndarray, numbers: np.ndarray, varies: np.ndarray, weights: np.ndarray
+) -> Form:
+    """`weights` has a column for each number that `varies`: its constant, and then a weight for
+    each feature. The other keys keep their `numbers`."""
+    base = numbers.copy()
+    base[varies] = weights[0]
+    used = np.flatnonzero(weights[1:].any(axis=1))
+    feature, number = np.nonzero(weights[1 + used])
+    return replace(
+        form,
+        factors=form.factors[used],
+        key=keys,
+        base=base,
+        term_key=keys[varies][number],
+        term_feature=feature,
+        term_weight=weights[1 + used[feature], number],
+    )

@@ -1,0 +1,106 @@
+"""Calls a builder for every distinct copy, and keeps the numbers that it gives as a table."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ....formats.text import warn
+from ....report.waiting import Waiting
+from ..form import Form
+from ..sampling import Design, extreme_copies
+from .builder import Builder, BuilderError, Differences, distinct_columns
+
+SLOW = 10.0  # seconds; a longer wait is announced
+TIMED = 0.2  # the seconds of calls from which the wait is estimated
+LONGEST_BLOCK = 1 << 14  # copies
+
+
+def tabled_form(
+    builder: Builder, design: Design, samples: int, extra: np.ndarray
+) -> tuple[Form, np.ndarray]:
+    """Returns the form of the first `samples` copies of `design`, and the features of some `extra`
+    rows of values. Those are no copies, so where the builder fails their features are NaN."""
+    builder.check_room(samples * len(builder.passed))
+    values = design.values(np.arange(samples))
+    _, first, distinct_of_copy = np.unique(
+        values[:, builder.passed], axis=0, return_index=True, return_inverse=True
+    )
+    # A builder fails most often at an extreme, which is better found now than after a long wait.
+    for row in design.values(extreme_copies(design, samples)):
+        builder.check_room(len(first) * len(builder.difference(row)[0]))
+    blocks = _called(builder, values[first])
+    is_built = np.ones(len(extra), bool)
+    for k, row in enumerate(extra):
+        try:
+            blocks.append(builder.difference(row))
+        except BuilderError:
+            is_built[k] = False
+    keys, numbers = builder.aligned(blocks)
+    form, rows = _form_of(keys, numbers, values.shape[1], samples)
+    builder.check_room(samples * rows.shape[1])
+    features = np.full((len(extra), rows.shape[1]), np.nan)
+    features[is_built] = rows[len(first) :]
+    return replace(form, table=rows[distinct_of_copy.ravel()]), features
+
+
+def _called(builder: Builder, rows: np.ndarray) -> list[Differences]:
+    """Returns what the builder makes of each row of values, a block of rows at a time."""
+    blocks = []
+    began = time.perf_counter()
+    is_timed = False
+    done, length = 0, 1
+    with Waiting("building the copies", len(rows)) as waiting:
+        while done < len(rows):
+            block_began = time.perf_counter()
+            blocks.append(builder.differences(rows[done : done + length]))
+            builder.check_room(len(rows) * len(blocks[-1][0]))
+            done = min(done + length, len(rows))
+            now = time.perf_counter()
+            # Blocks grow while they are quick, so that a builder which takes arrays gets long ones.
+            if now - block_began < TIMED:
+                length = min(2 * length, LONGEST_BLOCK)
+            if not is_timed and (now - block_began >= TIMED or done == len(rows)):
+                is_timed = True
+                _announce(builder, len(rows), (now - began) / done * len(rows))
+            waiting.update(done)
+    return blocks
+
+
+def _announce(builder: Builder, copies: int, seconds: float) -> None:
+    if seconds > SLOW:
+        warn(
+            f"{builder.title} is called for each of {copies:,} copies, which will take about "
+            f"{seconds:,.0f} s. {builder.quicker_way}"
+        )
+
+
+def _form_of(
+    keys: np.ndarray, numbers: np.ndarray, parameters: int, samples: int
+) -> tuple[Form, np.ndarray]:
+    """Returns a form that still lacks its table, and the table's row for each row of `numbers`.
+
+    The table has a column for each distinct column of the numbers. Where few models are distinct,
+    as with a choice among some years, it is smaller with a column for each model: that holds 1 in
+    the copies which are this model, and the model's numbers are its weights.
+    """
+    columns, group = distinct_columns(numbers)
+    models, count = len(numbers), columns.shape[1]
+    if models * (samples + len(keys)) < samples * count and np.isfinite(numbers).all():
+        rows = np.eye(models)
+        feature, number = np.nonzero(numbers)
+        weight = numbers[feature, number]
+    else:
+        # Even a table that moves nothing has a column, since it is good for its own copies alone.
+        rows = columns if count else np.zeros((models, 1))
+        feature, number, weight = group, np.arange(len(keys)), np.ones(len(keys))
+    form = replace(
+        Form.constant(parameters),
+        factors=parameters + np.arange(rows.shape[1])[:, None],
+        key=keys,
+        base=np.zeros(len(keys)),
+        term_key=keys[number],
+        term_feature=feature,
+        term_weight=weight,
+    )
+    return form, rows
