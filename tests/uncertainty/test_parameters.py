@@ -212,3 +212,20 @@ def test_a_fault_in_the_table_names_its_line(line, words, tmp_path):
     path.write_text(f"parameter,distribution,how,block,column\n{line}\n")
     with pytest.raises(ValueError, match=rf"(?s)p\.csv, line 2.*{words}"):
         lx.study(merit_order(), lx.read_parameters(path))
+
+
+def test_two_chains_may_branch_from_one_parameter():
+    stem = P("p", "uniform(1, 2)").scales("c", columns=0)
+    first, second = stem.adds("b"), stem.sets("upper")
+    assert repr(stem).endswith("scales('c', columns=0)")
+    assert repr(first) == f"{stem!r}.adds('b')"
+    assert repr(second.adds("c")) == f"{stem!r}.sets('upper').adds('c')"
+
+
+def test_thousands_of_targets_each_move_their_own_number():
+    count = 3000
+    price = P("price", "uniform(1, 2)")
+    for j in range(count):
+        price = price.scales("c", columns=j, times=j + 1).adds("c", columns=j, times=-1)
+    study = lx.study(echo(count).replace(c=np.ones(count)), price, 5, device="cpu")
+    np.testing.assert_allclose(study.instance(2).c, study.inputs["price"][2] * np.arange(count))

@@ -75,7 +75,10 @@ class Parameter:
         if not name.strip():
             raise ValueError("a parameter needs a name")
         self.name = name
-        self._targets: tuple[Target, ...] = ()
+        # Its targets are the first `_count` of this list. The parameters of a chain share the list,
+        # so that a link does not copy all those before it.
+        self._targets: list[Target] = []
+        self._count = 0
         try:
             self._law = None if distribution is None else distribution_from(distribution)
         except (TypeError, ValueError) as error:
@@ -111,11 +114,11 @@ class Parameter:
 
     def __repr__(self) -> str:
         law = "" if self._law is None else f", {self._law.text!r}"
-        return "".join([f"Parameter({self.name!r}{law})", *(f".{own}" for own in self._targets)])
+        return "".join([f"Parameter({self.name!r}{law})", *(f".{own}" for own in targets_of(self))])
 
 
 def targets_of(parameter: Parameter) -> tuple[Target, ...]:
-    return parameter._targets  # noqa: SLF001
+    return tuple(parameter._targets[: parameter._count])  # noqa: SLF001
 
 
 def law_of(parameter: Parameter) -> Distribution:
@@ -130,7 +133,12 @@ def law_of(parameter: Parameter) -> Distribution:
 def remade(parameter: Parameter, distribution: Any = None, *more: Target) -> Parameter:
     """With another distribution, if one is given, and more targets."""
     new = Parameter(parameter.name, parameter._law if distribution is None else distribution)  # noqa: SLF001
-    new._targets = (*targets_of(parameter), *more)  # noqa: SLF001
+    targets, count = parameter._targets, parameter._count  # noqa: SLF001
+    if len(targets) == count:
+        targets.extend(more)
+    if targets[count : count + len(more)] != list(more):  # another chain branched off here first
+        targets = [*targets[:count], *more]
+    new._targets, new._count = targets, count + len(more)  # noqa: SLF001
     return new
 
 
