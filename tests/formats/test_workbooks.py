@@ -57,7 +57,6 @@ def test_the_model_with_its_names(tmp_path, title):
     assert (model.row_upper.tolist(), model.lower.tolist()) == ([40, 30], [0, 0])
 
 
-@pytest.mark.filterwarnings("ignore:.*relaxation")
 @pytest.mark.parametrize(
     ("constraints", "others", "lower", "upper"),
     [
@@ -72,6 +71,21 @@ def test_the_model_with_its_names(tmp_path, title):
 def test_limits_on_variables_are_bounds(read, constraints, others, lower, upper):
     model = read(shop(constraints=constraints, **others))
     assert (model.shape[0], model.lower.tolist(), model.upper.tolist()) == (0, lower, upper)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("option", [None, 2])
+@pytest.mark.parametrize(("relation", "relaxed_optimum"), [("int", 280 / 3), ("bin", 38.5)])
+def test_integers_are_kept_unless_the_sheet_ignores_them(read, option, relation, relaxed_optimum):
+    constraints = [*LIMITS, ("B3", relation, '"integer"')]
+    model = read(shop(constraints=constraints, rlx=option))
+    assert (model.integrality.tolist(), model.relaxed_count) == ([True, False], 0)
+    with pytest.raises(ValueError, match=r"1 integer variable \(oak\).*--relax"):
+        lx.solve(model)
+    for relaxed in (model.relaxed(), read(shop(constraints=constraints, rlx=1))):
+        study = lx.study(relaxed, P("G2", "uniform(5, 15)"), 10)
+        assert study.summary()["model"]["relaxed"] == 1
+        np.testing.assert_allclose(study.fun, relaxed_optimum + 10 - study.inputs["G2"])
 
 
 def test_other_kinds_of_constraint(read):

@@ -72,6 +72,7 @@ class Dialog:
         self.goal = self.choice("solver_typ", GOALS) if self.objective else "min"
         self.target = self.number("solver_val") if self.goal == "value" else 0.0
         self.is_nonnegative = self.number("solver_neg") == 1 if self.text("solver_neg") else None
+        self.ignores_integers = bool(self.text("solver_rlx")) and self.number("solver_rlx") == 1
         self.constraints = [self.constraint(k) for k in range(1, self.count() + 1)]
         self._check_size([area for own in self.constraints for area in own.left], "constraints")
 

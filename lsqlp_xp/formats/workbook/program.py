@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...models.problems import LinearProgram
-from ..draft import RELAXED, Draft, as_limit, limits_of
+from ..draft import Draft, as_limit, limits_of
 from ..text import stem
 from .book import Book
 from .calculation import Calculation
@@ -54,13 +54,14 @@ class SolverModel:
                 draft.lower[j] = draft.lower[j] if (j, ">=") in assembly.bounded else 0.0
         if dialog.objective and not math.isfinite(objective.constant):
             raise self.book.error(dialog.objective, "its value is not finite")
-        return draft.program(
+        model = draft.program(
             objective.terms,
             maximize=dialog.goal == "max",
             offset=objective.constant,
             name=stem(self.book.path),
             objective_name=self.objective_name or "objective",
         )
+        return model.relaxed() if dialog.ignores_integers else model
 
     def _cells(self, areas: list[Area], calculation: Calculation) -> list[Any]:
         cells = [cell for area in areas for cell in area.cells()]
@@ -105,8 +106,6 @@ class SolverModel:
     def notes(self, calculation: Calculation, model: LinearProgram) -> Iterator[str]:
         """After `program`, what the reader should know."""
         dialog = self.dialog
-        if any(own.relation in ("integer", "binary") for own in dialog.constraints):
-            yield RELAXED
         if dialog.objective is None:
             yield "Solver has no objective cell here, so any feasible plan is optimal"
         if dialog.is_nonnegative is None and (model.lower == -math.inf).any():
@@ -161,12 +160,12 @@ class _Assembly:
 
     def add(self, cell: Address, left: Any, relation: str, right: Any) -> None:
         j = self.model.columns.get(cell)
-        if relation == "binary":
+        if relation in ("integer", "binary"):
             assert j is not None
-            self.bound(j, ">=", 0.0)
-            self.bound(j, "<=", 1.0)
-        elif relation == "integer":
-            return
+            self.draft.integers.add(j)
+            if relation == "binary":
+                self.bound(j, ">=", 0.0)
+                self.bound(j, "<=", 1.0)
         elif j is None or type(right) is Linear or not self.bound(j, relation, right):
             self.row(cell, left, relation, right)
 
