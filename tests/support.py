@@ -95,13 +95,21 @@ def fetch(solution):
     return lx.Solution(**{k: v for k, v in arrays.items() if k in lx.Solution.__dataclass_fields__})
 
 
+# These corner cases hold an entry that solvers read differently, so they are refused.
+AMBIGUOUS = {
+    "formats/coin_exmip1.mps": "line 45: the integer column 'COL03' .* has no bounds",
+    "formats/moi_stacked_data.mps": "line 22: the entry of 'x' in 'con4' is repeated",
+    "formats/qpsreader_milp.mps": "line 7: the integer column 'x2' has no bounds",
+}
+
+
 def index(prefix="", most_rows=10**9):
     """The entries of the real models' index, as test parameters."""
     if not SHARED.is_dir():
         return [pytest.param(None, marks=needs_shared)]
     entries = json.loads((SHARED / "data/index.json").read_text())
     chosen = [e for e in entries if e["file"].startswith(prefix) and e["rows"] <= most_rows]
-    return [pytest.param(e, id=Path(e["file"]).name) for e in chosen]
+    return [pytest.param(e, id=Path(e["file"]).name) for e in chosen if e["file"] not in AMBIGUOUS]
 
 
 def read_shared(name, **options):

@@ -2,10 +2,12 @@
 
 A file is read as free MPS, in which blanks separate the fields. If that fails it is read by
 column positions, which allows blanks inside names, and the error of whichever reading got
-further is reported. No coefficient is dropped, and no unknown name is passed over.
+further is reported. No coefficient is dropped, and no unknown name is passed over. An entry that
+solvers read differently is refused.
 """
 
 import math
+import re
 from array import array
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +25,7 @@ from .text import (
     FormatError,
     decode,
     fault,
+    first_mistyped,
     lines,
     nearest,
     stem,
@@ -40,6 +43,9 @@ _SENSES |= {b"MAX": True, b"MAXIMIZE": True, b"MAXIMISE": True}
 _NOT_LINEAR = {b"QUADOBJ", b"QMATRIX", b"QSECTION", b"QCMATRIX", b"CSECTION", b"SOS", b"INDICATORS"}
 _WITH_VALUE = {b"UP", b"LO", b"FX", b"LI", b"UI"}
 _WITHOUT_VALUE = {b"FR", b"MI", b"PL", b"BV"}
+_WITH_SETS = {b"RHS", b"RANGES", b"BOUNDS"}
+# PuLP 4 writes 5.000000000000e0 and 5.000000000000e-1, where PuLP 3 writes e+00 and e-01.
+_PULP_EXPONENT = re.compile(rb"\d\.\d{12}e(?:(?P<four>\d+|-\d)|(?P<three>\+\d+|-0\d)|-\d+)(?!\S)")
 
 Fields = list[bytes]
 
@@ -57,9 +63,15 @@ def read_mps(path: Path, has_sense: bool = False) -> LinearProgram:
             further = fixed_error.line > free_error.line or not fixed_error.line
             raise (fixed_error if further else free_error) from None
     model = reader.model()
-    for kind, message in reader.notes.items():
-        if kind != "sense" or not has_sense:
-            warn(message)
+    if reader.writer == "GLPK" and reader.maximize is None and not has_sense and np.any(model.c):
+        raise fault(
+            path,
+            reader.writer_line,
+            "GLPK wrote this file, and it leaves out whether the objective is minimised or "
+            "maximised. Give --minimize or --maximize (in Python, maximize=)",
+        )
+    for message in reader.notes.values():
+        warn(message)
     return model
 
 
@@ -70,8 +82,11 @@ class _Reader:
         self.number = 0
         self.text = b""
         self.name = ""
-        self.maximize = False
-        self.by_glpk = False
+        self.maximize: bool | None = None  # as the section OBJSENSE says
+        self.writer = ""  # the program that the first comments name, and on which line
+        self.writer_line = 0
+        self.pulp_maximizes = False
+        self.pulp_version = ""  # "three" or "four", or "unknown" while no exponent has shown it
         self.objective_name: bytes | None = None
         self.rows: dict[bytes, int] = {}
         self.kinds: list[bytes] = []
@@ -88,6 +103,7 @@ class _Reader:
         self.upper_line: dict[int, int] = {}
         self.integer = False
         self.integers = set[int]()
+        self.strays: dict[str, int] = {}  # the columns under BOUNDS alone, with their lines
         self.notes: dict[str, str] = {}  # the first warning of each kind
 
     def error(self, problem: str) -> FormatError:
@@ -124,6 +140,9 @@ class _Reader:
                     self.heading(b"".join(fields).upper())
                 continue
             content = True
+            if self.pulp_maximizes and self.pulp_version in ("", "unknown"):
+                for number_text in _PULP_EXPONENT.finditer(text):
+                    self.pulp_version = number_text.lastgroup or self.pulp_version or "unknown"
             if text[0] not in b" \t":
                 word = fields[0].upper()
                 if word == b"ENDATA" and len(fields) == 1:
@@ -137,6 +156,9 @@ class _Reader:
                     handle = sections[word]
                     if fields[1:]:
                         handle(fields[1:])
+                    continue
+                if word in _WITH_SETS and len(fields) == 2 and fields[0] not in self.rows:
+                    handle = sections[word]  # The second word is the name of the section's set.
                     continue
                 if word in _NOT_LINEAR and len(fields) <= 2:
                     raise self.error(f"a {decode(word)} section is not part of a linear program")
@@ -152,25 +174,33 @@ class _Reader:
     def heading(self, comment: bytes) -> None:
         """A comment at the top, without its blanks, may say which program wrote the file."""
         if comment in (b"*SENSE:MAXIMIZE", b"*SENSE:MAXIMISE"):
-            self.maximize = True
-            self.note("sense", "PuLP gives the sense in this comment, so the model is maximised")
+            self.writer = "PuLP"
+            self.pulp_maximizes = True
         elif comment in (b"*FORMAT:FREEMPS", b"*FORMAT:FIXEDMPS"):
-            self.by_glpk = True
-            self.note(
-                "sense",
-                "GLPK writes no sense, so the model is minimised; --maximize or --minimize "
-                "(in Python, maximize=) says which is meant",
-            )
+            self.writer = "GLPK"
+        elif comment.startswith(b"*GENERATEDBYMPMODELPROTOEXPORTER"):
+            self.writer = "OR-Tools"
+        else:
+            return
+        self.writer_line = self.number
 
     def offset(self) -> float:
+        """The objective's right side is minus its constant, except in GLPK's files."""
         side = self.sides["RHS"].get(_OBJECTIVE, 0.0)
-        if not (self.by_glpk and side):
-            return 0.0 - side
-        self.notes["constant"] = (
-            f"{self.path}: as GLPK means it, the objective's right side is its constant, {side:g}, "
-            "and not minus that"
-        )
-        return side
+        return side if self.writer == "GLPK" else 0.0 - side
+
+    def has_negated_costs(self) -> bool:
+        """Under the same comment, PuLP 4 negates a maximisation's costs and PuLP 3 does not."""
+        if not self.pulp_maximizes or self.maximize is not None:
+            return False
+        if self.pulp_version == "unknown":
+            raise fault(
+                self.path,
+                self.writer_line,
+                "PuLP 4 negates the costs of a maximisation and PuLP 3 does not, and this file "
+                "does not show which wrote it. Write it with writeMPS(..., with_objsense=True)",
+            )
+        return self.pulp_version == "four"
 
     def refuse_endless(self, size: int) -> None:
         if self.useful > MOST_ENTRIES + len(self.columns):
@@ -221,8 +251,9 @@ class _Reader:
         word = b"".join(self.uncommented(fields, 1, {})).upper()
         if word not in _SENSES:
             raise self.error("the objective's sense must be MIN or MAX")
+        if self.maximize not in (None, _SENSES[word]):
+            raise self.error("an earlier line gives the other sense; remove one of them")
         self.maximize = _SENSES[word]
-        self.notes.pop("sense", None)
 
     def objective(self, fields: Fields) -> None:
         if self.rows or not fields:
@@ -296,26 +327,28 @@ class _Reader:
         if self.integer:
             self.integers.add(column)
 
-    def in_first_set(self, section: str, name: bytes) -> bool:
-        if not name or self.sets.setdefault(section, name) == name:
-            return True
-        self.note(section, f"only the first {section} set is used, so {decode(name)!r} is left out")
-        return False
+    def require_one_set(self, section: str, name: bytes) -> None:
+        if name and (first := self.sets.setdefault(section, name)) != name:
+            raise self.error(
+                f"{decode(name)!r} is a second {section} set, which some solvers use and some "
+                f"leave out. Call it {decode(first)!r} if it counts, and otherwise remove its lines"
+            )
 
     def side(self, section: str, fields: Fields) -> None:
         fields = self.uncommented(fields, 1, self.rows)
         name, pairs = (fields[0], fields[1:]) if len(fields) % 2 else (b"", fields)
         if not pairs:
             raise self.error("expected pairs of a row's name and a number")
-        wanted = self.in_first_set(section, name)
+        self.require_one_set(section, name)
         given = self.sides[section]
         for k in range(0, len(pairs), 2):
             row = self.look_up(pairs[k], self.rows, "row")
             value = self.value(pairs[k + 1], limit=row != _OBJECTIVE)
-            if wanted and row in given and row != _IGNORED:
-                self.note("repeated side", f"{decode(pairs[k])!r} is given again; the last counts")
-            if wanted:
-                given[row] = value
+            if row != _IGNORED and given.setdefault(row, value) != value:
+                raise self.error(
+                    f"{decode(pairs[k])!r} has another value earlier under {section}, and solvers "
+                    "differ on which counts. Remove one of them"
+                )
 
     def bound(self, fields: Fields) -> None:
         fields = self.uncommented(fields, 2, self.columns)
@@ -334,8 +367,7 @@ class _Reader:
         j = self.columns.get(rest[-1])
         if j is None:
             j = self.unused_column(rest)
-        if not self.in_first_set("BOUNDS", b"".join(rest[:-1])):
-            return
+        self.require_one_set("BOUNDS", b"".join(rest[:-1]))
         if kind in (b"BV", b"LI", b"UI"):
             self.integers.add(j)
         lower = {
@@ -354,20 +386,20 @@ class _Reader:
             b"FR": math.inf,
             b"PL": math.inf,
         }
-        if kind in lower:
-            self.lower[j] = lower[kind]
+        for side, given, values in (("lower", self.lower, lower), ("upper", self.upper, upper)):
+            if kind in values and given.setdefault(j, values[kind]) != values[kind]:
+                raise self.error(
+                    f"an earlier line gives {decode(rest[-1])!r} another {side} bound, and solvers "
+                    "differ on which counts. Give each bound once"
+                )
         if kind in upper:
-            self.upper[j] = upper[kind]
             self.upper_line[j] = self.number
 
     def unused_column(self, fields: Fields) -> int:
         """Some programs list such a column under BOUNDS alone. A lone name may be the set's."""
         if len(fields) < 2:
             return self.look_up(fields[-1], self.columns, "column")
-        name = decode(fields[-1])
-        if "unused" not in self.notes:
-            hint = nearest(name, map(decode, self.columns))
-            self.note("unused", f"{name!r} is under BOUNDS alone, so it may be mistyped{hint}")
+        self.strays[decode(fields[-1])] = self.number
         self.integer = False
         self.begin_column(fields[-1])
         return self.column
@@ -379,13 +411,14 @@ class _Reader:
             )
         row_names = [decode(name) for name, row in self.rows.items() if row >= 0]
         column_names = [decode(name) for name in self.columns]
+        self.check_strays(column_names)
         costs, A = self.table(row_names, column_names)
         return LinearProgram(
-            costs,
+            0.0 - costs if self.has_negated_costs() else costs,
             as_argument(A),
             *self.row_limits(),
             *self.column_limits(column_names),
-            maximize=self.maximize,
+            maximize=self.pulp_maximizes if self.maximize is None else self.maximize,
             offset=self.offset(),
             name=self.name or stem(self.path),
             row_names=row_names,
@@ -393,6 +426,17 @@ class _Reader:
             objective_name=decode(self.objective_name or b"objective"),
             integrality=np.isin(np.arange(len(column_names)), list(self.integers)),
         )
+
+    def check_strays(self, names: list[str]) -> None:
+        """A bound on a mistyped name would be lost to the variable that was meant."""
+        if not self.strays or self.writer == "OR-Tools":  # It lists its unused columns so.
+            return
+        if slip := first_mistyped(list(self.strays), names):
+            problem = f"{slip[0]!r} is under BOUNDS alone, so it may be mistyped{slip[1]}"
+            cure = "Correct the name, remove the line, or list the column under COLUMNS"
+            raise fault(self.path, self.strays[slip[0]], f"{problem}. {cure}")
+        name, line = next(iter(self.strays.items()))
+        self.note("unused", f"{name!r} is under BOUNDS alone, so it is an unused variable", line)
 
     def table(
         self, row_names: list[str], column_names: list[str]
@@ -407,13 +451,17 @@ class _Reader:
             k = np.argmax(first[group] != np.arange(len(group)))
             row = "the objective" if rows[k] == _OBJECTIVE else row_names[rows[k]]
             entry = f"{column_names[columns[k]]!r} in {row!r}"
-            problem = f"the entry of {entry} is repeated; repeats are added up"
-            self.note("repeat", problem, numbers[k])
-        sums = np.bincount(group, values).astype(float, copy=False)
+            raise fault(
+                self.path,
+                int(numbers[k]),
+                f"the entry of {entry} is repeated, and solvers differ on whether repeats add up. "
+                "Write the entry once",
+            )
+        ordered = values[first]
         end = np.searchsorted(distinct, m * n)
         costs = np.zeros(len(column_names))
-        costs[distinct[end:] - m * n] = sums[end:]
-        A = SparseMatrix.of((m, len(column_names)), *np.divmod(distinct[:end], n), sums[:end])
+        costs[distinct[end:] - m * n] = ordered[end:]
+        A = SparseMatrix.of((m, len(column_names)), *np.divmod(distinct[:end], n), ordered[:end])
         return costs, A.sparse()
 
     def row_limits(self) -> tuple[list[float], list[float]]:
@@ -434,13 +482,27 @@ class _Reader:
     def column_limits(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         lower = np.zeros(len(names))
         upper = np.full(len(names), np.inf)
-        upper[list(self.integers - set(self.lower) - set(self.upper))] = 1  # MPS's default
+        self.require_integer_bounds(names)
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())
         for j, bound in self.upper.items():
             if bound < 0 and j not in self.lower:
-                problem = (
-                    "has a negative upper bound and keeps its lower bound of 0; MI would lift that"
+                raise fault(
+                    self.path,
+                    self.upper_line[j],
+                    f"{names[j]!r} has a negative upper bound and no lower one, which some solvers "
+                    "take for 0 and some for none. Add a bound of type MI or LO",
                 )
-                self.note("negative", f"{names[j]!r} {problem}", self.upper_line[j])
         return lower, upper
+
+    def require_integer_bounds(self, names: list[str]) -> None:
+        if unbounded := self.integers - self.lower.keys() - self.upper.keys():
+            j = min(unbounded)
+            _, columns, _, numbers = self.entries
+            count = f" (one of {len(unbounded):,})" if len(unbounded) > 1 else ""
+            raise fault(
+                self.path,
+                numbers[columns.index(j)] if j in columns else 0,
+                f"the integer column {names[j]!r}{count} has no bounds, so some solvers take it "
+                "for binary and some give it no upper bound. Under BOUNDS, add BV or PL for it",
+            )

@@ -9,7 +9,7 @@ import lzma
 import re
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ LONGEST_LINE = 1 << 22
 MOST_IDLE_BYTES = 64 << 20  # of a model's file, beyond so many for each entry:
 BYTES_PER_ENTRY = 256
 MOST_COMPARED = 10_000  # names
+MOST_STRAYS = 10  # Each unknown name takes a search among the known ones.
 PACKED = (".gz", ".bz2", ".xz")
 _UNPACKERS: list[tuple[re.Pattern[bytes], str, Any]] = [
     (re.compile(rb"\x1f\x8b"), "gzip", gzip.open),
@@ -33,7 +34,7 @@ class FormatError(ValueError):
 
 
 class ModelWarning(UserWarning):
-    """Something in a file was read in a way that its author may not expect."""
+    """A remark on how a file was read. A reading that is in doubt is a `FormatError`."""
 
 
 def shown(text: str) -> str:
@@ -68,15 +69,25 @@ def stem(path: Path) -> str:
     return path.name.split(".")[0]
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
-    """A clause that offers the names most like `name`, or nothing if there are no names."""
+def nearest(name: str, known: Iterable[str], likeness: float = 0.0) -> str:
+    """A clause that offers the names most like `name`, or nothing if none has this likeness."""
     by_folded = {other.casefold(): other for other in known}
     if len(by_folded) > MOST_COMPARED:  # those that sort next to it
         ordered = sorted(by_folded)
         first = max(bisect.bisect(ordered, name.casefold()) - MOST_COMPARED // 2, 0)
         by_folded = {key: by_folded[key] for key in ordered[first : first + MOST_COMPARED]}
-    close = difflib.get_close_matches(name.casefold()[:200], by_folded, 3, 0.0)
+    close = difflib.get_close_matches(name.casefold()[:200], by_folded, 3, likeness)
     return f"; the nearest are {', '.join(repr(by_folded[k]) for k in close)}" if close else ""
+
+
+def first_mistyped(strays: Sequence[str], known: Iterable[str]) -> tuple[str, str] | None:
+    """Returns the first of these unknown names that may be a slip for a known one, with a clause
+    that offers the known ones. A name is safe only if it is long and like none of them."""
+    others = [name for name in known if name not in strays[: MOST_STRAYS + 1]] if strays else []
+    for count, name in enumerate(strays):
+        if count >= MOST_STRAYS or len(name) <= 3 or nearest(name, others, likeness=0.6):
+            return name, nearest(name, others)
+    return None
 
 
 def decode(text: bytes) -> str:

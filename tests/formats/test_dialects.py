@@ -16,10 +16,6 @@ import lsqlp_xp as lx
 FILES = Path(__file__).parent / "files"
 EXPECTED = json.loads((FILES / "expected.json").read_text())
 SAID = {
-    "pulp-maximise.mps": "PuLP.*maximised",
-    "glpk-constant.mps": "GLPK means it.*constant, 100",
-    "glpk-constant.lp": "line 5: GLPK.*constant, 100",
-    "bound-then-free.lp": "CBC.*upper bound of 'oak'",
     "bounds-only-column.mps": "spare",
     "totals-column.csv": "'LHS' holds totals",
     "min-max-columns.csv": "'cost'.*minimised",
@@ -54,14 +50,14 @@ def test_the_sense_can_be_given(cli, command):
     )
 
 
-def test_a_given_sense_overrules_the_file_and_needs_no_warning():
+def test_a_given_sense_overrules_the_file_and_is_needed_where_the_writer_drops_it():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert not lx.read(FILES / "pulp-maximise.mps", maximize=False).maximize
         assert not lx.read(FILES / "lazy-rows.lp", maximize=False).maximize
         assert lx.read(FILES / "excel-solver.xlsx", maximize=True).maximize
-    with pytest.warns(UserWarning, match="GLPK writes no sense.*--maximize"):
-        assert not lx.read(FILES / "no-sense.mps").maximize
+    with pytest.raises(ValueError, match=r"line 6: GLPK wrote this file.*--maximize"):
+        lx.read(FILES / "no-sense.mps")
     with pytest.raises(TypeError, match="maximize must be True, False or None"):
         lx.read(FILES / "no-sense.mps", maximize="no")
     with pytest.raises(ValueError, match="a fit has no sense"):

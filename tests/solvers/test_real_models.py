@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from exact import assert_certified, assert_feasible
-from support import SHARED, assert_close, highs, index, needs_shared, read_shared
+from support import AMBIGUOUS, SHARED, assert_close, highs, index, needs_shared, read_shared
 
 import lsqlp_xp as lx
 
@@ -37,6 +37,13 @@ def test_from_a_cold_start(entry):
 def test_on_the_array_engine(entry):
     model = read_shared(entry["file"]).relaxed()
     assert_certified(model, assert_right(model, entry, "array"))
+
+
+@needs_shared
+@pytest.mark.parametrize("name", AMBIGUOUS)
+def test_a_file_that_solvers_read_differently_is_refused(name):
+    with pytest.raises(ValueError, match=AMBIGUOUS[name]):
+        read_shared(name)
 
 
 @pytest.mark.usefixtures("qr_only")

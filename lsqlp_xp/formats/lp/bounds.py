@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ..text import fault
 from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
 from .sums import is_name
@@ -20,6 +21,7 @@ class BoundReader:
         self.draft = parser.draft
         self.given = {">=": set[int](), "<=": set[int]()}  # the columns that have such a bound
         self.binaries = set[int]()
+        self.negative_lines: dict[int, int] = {}  # of the upper bounds below zero
 
     def read(self) -> None:
         """One bound, or a run of them."""
@@ -52,12 +54,15 @@ class BoundReader:
             self.given[side].update(columns)
             for j, value in zip(columns, values[is_given].tolist(), strict=True):
                 bounds[j] = value
+        for k in np.flatnonzero(found.upper < 0).tolist():
+            self.negative_lines[known[k]] = int(found.lines[k])
         self.words.go_to(found.next_line)
         return True
 
     def bound(self) -> None:
         words = self.words
         words.at += type(words.peek()) is Label
+        line = words.number
         limits = []
         if not is_name(words.peek()):
             value = self.parser.number()
@@ -75,13 +80,17 @@ class BoundReader:
         for relation, value in limits:
             for j in columns:
                 self.set_bound(j, relation, value)
+                if relation == "<=" and value < 0:
+                    self.negative_lines[j] = line
 
     def set_bound(self, j: int, relation: str, value: float) -> None:
         for side, bounds in ((">=", self.draft.lower), ("<=", self.draft.upper)):
             if relation in (side, "="):
                 if j in self.given[side] and math.isfinite(bounds[j]) and bounds[j] != value:
-                    name = self.draft.column_names[j]
-                    self.parser.note("bound", f"{name!r} has such a bound already; the last counts")
+                    raise self.words.error(
+                        f"{self.draft.column_names[j]!r} has another such bound already, and "
+                        "solvers differ on which counts. Give each bound once"
+                    )
                 self.given[side].add(j)
                 bounds[j] = value
 
@@ -89,11 +98,8 @@ class BoundReader:
         draft = self.draft
         name = draft.column_names[j]
         has_lower = j in self.given[">="] and draft.lower[j] > -math.inf
-        if draft.upper[j] < math.inf and self.parser.writer == "CBC" and not has_lower:
-            self.parser.note(
-                "free", f"as CBC means it, Free leaves the upper bound of {name!r} in place"
-            )
-        elif draft.upper[j] < math.inf or has_lower:
+        # CBC writes an upper bound and then Free for a variable with no lower bound.
+        if has_lower or (draft.upper[j] < math.inf and self.parser.writer != "CBC"):
             raise self.words.error(
                 f"{name!r} has a bound and is then free, which some programs take to lift the "
                 f"bound and some do not. Remove one, or write -inf <= {name} <= its upper bound"
@@ -122,9 +128,11 @@ class BoundReader:
         for j in sorted(self.given["<="] - self.given[">="]):
             if self.parser.writer == "OR-Tools" and j not in self.binaries:  # it writes 0 <= x
                 draft.lower[j] = -math.inf
-                message = f"as OR-Tools means it, {draft.column_names[j]!r} has no lower bound"
-                self.parser.note("no lower", message, self.sums.first_lines[j])
             elif draft.upper[j] < 0:
-                problem = "has a negative upper bound and keeps its lower bound of 0"
-                message = f"{draft.column_names[j]!r} {problem}; -inf <= would lift that"
-                self.parser.note("negative", message, self.sums.first_lines[j])
+                name = draft.column_names[j]
+                raise fault(
+                    self.parser.path,
+                    self.negative_lines[j],
+                    f"{name!r} has a negative upper bound and no lower one, which some solvers "
+                    f"take for 0 and some for none. Write -inf <= {name}, or its lower bound",
+                )

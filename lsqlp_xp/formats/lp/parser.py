@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from ..draft import Draft, as_limit
-from ..text import nearest
 from .lexicon import COMPARISONS, Label
 from .runs import Runs
 from .sums import Sums, is_name
@@ -20,6 +19,7 @@ class Parser:
         self.words = Words(path, self.count_needed)
         self.sums = Sums(self.words, self.draft)
         self.on_the_right: dict[int, int] = {}  # columns first seen there, with the line
+        self.strays: dict[str, int] = {}  # names first seen in a list or a bound, with the line
         self.notes: dict[str, str] = {}  # the first warning of each kind
         self._runs: tuple[Block, Runs | None] | None = None
 
@@ -97,10 +97,8 @@ class Parser:
         return found
 
     def listed_column(self, name: str) -> int:
-        columns = self.sums.columns
-        if name not in columns and not self.writer and "unused" not in self.notes:
-            problem = f"{name!r} is in neither the objective nor an earlier row"
-            self.note("unused", f"{problem}, so it may be mistyped{nearest(name, columns)}")
+        if name not in self.sums.columns and not self.writer:
+            self.strays[name] = self.words.number
         column = self.sums.column(name)
         self.on_the_right.pop(column, None)
         return column

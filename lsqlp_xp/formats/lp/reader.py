@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...models.problems import LinearProgram
-from ..text import fault, stem, warn
+from ..draft import Terms
+from ..text import fault, first_mistyped, stem, warn
 from .bounds import BoundReader
 from .doubts import doubts
 from .lexicon import Label
@@ -38,7 +39,7 @@ class _Reader(Parser):
         self.sums.bare_numbers.clear()
         self.words.take(";")
         self.sections()
-        self.check_names(constants)
+        self.check_names(costs, constants)
         model = self.draft.program(
             costs,
             maximize=maximize,
@@ -113,6 +114,7 @@ class _Reader(Parser):
         words.at += mark in (";", ",")
 
     def stated_constant(self) -> float:
+        """GLPK gives the objective's constant in a comment."""
         if self.words.stated_constant is None:
             return 0.0
         text, line = self.words.stated_constant
@@ -122,10 +124,9 @@ class _Reader(Parser):
             value = math.nan
         if not math.isfinite(value):
             raise fault(self.path, line, f"the constant {text[:40]!r} is not a number")
-        self.note("constant", f"GLPK gives the objective's constant, {text}, in this comment", line)
         return value
 
-    def check_names(self, constants: dict[float, int]) -> None:
+    def check_names(self, costs: Terms, constants: dict[float, int]) -> None:
         """`constants` are the bare numbers of the objective."""
         draft = self.draft
         if self.writer in ("Gurobi", "PuLP"):  # they put no constant in a row, and no 1 at a name
@@ -138,5 +139,23 @@ class _Reader(Parser):
                     name = draft.column_names[j][:60]
                     problem = f"{name!r} is not a number, and is used nowhere else as a variable"
                     raise fault(self.path, line, f"{problem}; a variable may go on the left")
-        for note in doubts(self.sums):
+        for note in doubts(self.sums, costs):
             self.note(*note)
+        if self.strays:
+            self.check_strays()
+
+    def check_strays(self) -> None:
+        """A bound or an integer mark on a mistyped name would be lost to the variable meant."""
+        columns = self.sums.columns
+        uses = Counter(self.draft.columns)
+        strays = [name for name in self.strays if uses[columns[name]] <= 1]
+        problem = "is in neither the objective nor an earlier row"
+        if slip := first_mistyped(strays, columns):
+            raise fault(
+                self.path,
+                self.strays[slip[0]],
+                f"{slip[0]!r} {problem}, so it may be mistyped{slip[1]}. Correct or remove it, or "
+                "put it in the objective with the coefficient 0",
+            )
+        for name in strays[:1]:
+            self.note("unused", f"{name!r} {problem}", self.strays[name])
