@@ -38,7 +38,7 @@ def count_batch(
     if found.ray is not None:
         totals["blame"] = _blame(job, engine, found)
     if len(job.watch.variables):
-        totals |= _nominal_plan(job, engine, batch, len(status))
+        totals |= count_misses(job, engine, batch, len(status))
     return replace(tally, **{name: np.array(to_numpy(total)) for name, total in totals.items()})
 
 
@@ -85,7 +85,8 @@ def _blame(job: Job, engine: Engine, found: Answers) -> Array:
     return xp.concat([shares(columns, UNBOUNDED), shares(rows, INFEASIBLE)])
 
 
-def _nominal_plan(job: Job, engine: Engine, batch: Arrays, count: int) -> Arrays:
+def count_misses(job: Job, engine: Engine, batch: Arrays, count: int) -> Arrays:
+    """Returns the entries of a tally that say how the nominal plan fares in `count` copies."""
     watch = job.watch
     x = engine.put(job.nominal.x[None])
     xp = namespace(x)
@@ -100,7 +101,7 @@ def _nominal_plan(job: Job, engine: Engine, batch: Arrays, count: int) -> Arrays
     excess = repeated(excess, count)
     breaks = as_real(excess > engine.put(watch.tolerance), x)
     return {
-        "violated": xp.sum(largest(breaks[:, : watch.inequalities])),
+        "violated": xp.sum(largest(breaks[:, : watch.counted])),
         "broken": xp.sum(breaks, axis=0),
         "alarmed": xp.sum(as_real(excess > engine.put(watch.alarm), x), axis=0),
         "worst": xp.max(excess, axis=0),

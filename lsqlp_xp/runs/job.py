@@ -16,6 +16,7 @@ from ..solvers.dispatch import solve_by
 from ..solvers.engines import resolve
 from ..solvers.methods.method import Method
 from ..uncertainty.commitment import Commitment
+from ..uncertainty.noises import Noises
 from ..uncertainty.outputs import Outputs
 from ..uncertainty.perturbation import Perturbation
 from ..uncertainty.source import Source
@@ -53,7 +54,6 @@ class Job:
         """`nominal` is the committed model's solution, if that is known."""
         perturbation = commitment.applied(self.perturbation)
         model = perturbation.model
-        idle = Counting(Watch.nothing(), self.signature_weights)
         return replace(
             self,
             model=model,
@@ -61,8 +61,18 @@ class Job:
             nominal=nominal or solve_on_host(model, self.method),
             outputs=self.outputs.with_more_rows(self.model, model.shape[0] - self.model.shape[0]),
             commitment=commitment,
-            free=replace(self, keep=0, counting=idle),
+            free=replace(self, keep=0, counting=self._unwatched),
         )
+
+    def with_copies(self, perturbation: Perturbation) -> "Job":
+        """Returns a job for other copies of the same model, under any commitment that it includes.
+        It keeps only their statuses, their objectives and the statistics of x."""
+        plain = replace(self, source=Noises(), outputs=Outputs(), free=None)
+        return replace(plain, perturbation=perturbation, keep=0, counting=self._unwatched)
+
+    @property
+    def _unwatched(self) -> Counting:
+        return Counting(Watch.nothing(), self.signature_weights)
 
     @property
     def given(self) -> "Job":
@@ -98,6 +108,17 @@ class Job:
     def counts_bounds(self) -> bool:
         """Whether it counts the bounds that the nominal plan breaks, as well as the rows."""
         return self.version >= 2
+
+    @property
+    def counts_equalities(self) -> bool:
+        """Whether it counts the equalities that the nominal plan misses by more than the noise."""
+        return self.version >= 3
+
+    @property
+    def tries_plan(self) -> bool:
+        """Whether it counts the copies in which the nominal plan misses a limit. Under a commitment
+        nobody follows that plan whole, but stores before version 3 counted them all the same."""
+        return self.has_plan and (self.commitment is None or self.version < 3)
 
     @property
     def has_plan(self) -> bool:
@@ -139,9 +160,15 @@ class Job:
     def watch(self) -> Watch:
         if self.counting:
             return self.counting.watch
-        if not self.has_plan:
+        if not self.tries_plan:
             return Watch.nothing()
-        return watch_of(self.perturbation, self.nominal, self.units, bounds=self.counts_bounds)
+        return watch_of(
+            self.perturbation,
+            self.nominal,
+            self.units,
+            bounds=self.counts_bounds,
+            equalities=self.counts_equalities,
+        )
 
 
 def indices_at(copies: Copies, places: np.ndarray) -> np.ndarray:

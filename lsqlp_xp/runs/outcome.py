@@ -10,6 +10,7 @@ from .job import Job
 from .making import CopyMaker
 from .progress import Progress
 from .records import Records
+from .samples.rounding import RoundingError
 from .samples.sample import Sample
 from .tally import Tally
 
@@ -37,6 +38,10 @@ class Outcome:
     @cached_property
     def objectives(self) -> Sample:
         return Sample.of_objectives(self.records, self.tally.copies, self.tally.solved)
+
+    @cached_property
+    def rounding(self) -> RoundingError:
+        return RoundingError(self.job, self.tally.magnitudes)
 
     def extra(self, name: str, labels: list[str]) -> dict[str, np.ndarray]:
         """The columns of the inputs or the outputs."""

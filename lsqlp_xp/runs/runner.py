@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +30,7 @@ from .job import Job
 from .library import route as library
 from .replay import fits, route
 from .replay.large import LargeRoute
+from .samples.rounding import RoundingError
 
 
 class Route(Protocol):
@@ -143,10 +145,22 @@ class Runner:
             )
             best = self.free.run(copies)
             chunk = chunk.on_host()
-            loss = np.maximum(job.sense * (chunk.fun - best.fun), 0.0)  # less is rounding error
+            loss = job.sense * (chunk.fun - best.fun)
+            loss[loss <= self._rounding_of(best.fun)] = 0.0
             is_known = (chunk.status == OPTIMAL) & (best.status == OPTIMAL)
             chunk.extras["regret"] = np.where(is_known, loss, np.nan)
         return chunk
+
+    def _rounding_of(self, fun: np.ndarray) -> np.ndarray:
+        """A smaller regret is rounding error. Stores before version 3 kept any positive one."""
+        if self.job.version < 3:
+            return np.zeros(len(fun))
+        rounding = self._nominal_rounding
+        return np.maximum(rounding.of_objective, rounding.objective_share * np.abs(fun))
+
+    @cached_property
+    def _nominal_rounding(self) -> RoundingError:
+        return RoundingError(self.job, np.abs(np.nan_to_num(self.job.given.nominal.x)))
 
     def _parts(self, copies: range) -> Iterator[Chunk]:
         first = copies.start

@@ -27,7 +27,7 @@ class Tally:
     least: np.ndarray
     greatest: np.ndarray
     in_use: np.ndarray
-    # How the nominal plan fares: in any inequality, and in each watched row or bound.
+    # How the nominal plan fares: in any limit that counts, and in each watched row or bound.
     violated: np.ndarray
     broken: np.ndarray
     alarmed: np.ndarray
@@ -62,7 +62,15 @@ class Tally:
 
     @property
     def std(self) -> np.ndarray:
-        return np.sqrt(self.squares / max(self.solved - 1, 1))
+        """Sums about a far centre cancel, so the range bounds it too (Popoviciu's inequality)."""
+        half_range = np.maximum(self.greatest - self.least, 0.0) / 2
+        squares = np.minimum(self.squares, self.solved * half_range**2)
+        return np.sqrt(squares / max(self.solved - 1, 1))
+
+    @property
+    def magnitudes(self) -> np.ndarray:
+        """The greatest magnitude of each variable, or zero if no copy is optimal."""
+        return np.maximum(np.maximum(self.greatest, -self.least), 0.0)
 
     def merged(self, later: "Tally") -> "Tally":
         """The pairwise update of Chan, Golub and LeVeque (1983), which does not cancel."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.batched import quiet
 from ..models.model import Model, column_limits
 from ..solvers.base.instances import Answers
 from ..uncertainty.perturbation import REACH, Perturbation
@@ -17,14 +18,22 @@ FAR = 10.0  # times the largest term of the plan
 
 @dataclass
 class Watch:
-    """Its order is part of the store's format: the inequalities and then the equalities, and
-    within each the columns and then the rows."""
+    """Its order is part of the store's format: the inequalities, the equalities that the plan can
+    miss, and the equalities that only drift with the noise. Within each, the columns come before
+    the rows. A fixed variable is an equality."""
 
     variables: np.ndarray  # numbered columns first, then rows
     inequalities: int
     tolerance: np.ndarray
     alarm: np.ndarray
     scale: np.ndarray  # of a violation: the limit or, if that is 0, the largest term
+    # How many equalities the plan can miss. Stores before version 3 counted none.
+    equalities: int | np.ndarray = 0
+
+    @property
+    def counted(self) -> int:
+        """How many of the first limits count towards the copies in which the plan is violated."""
+        return int(self.inequalities + self.equalities)
 
     @classmethod
     def nothing(cls) -> "Watch":
@@ -42,9 +51,15 @@ class _Limits(NamedTuple):
 
 
 def watch_of(
-    perturbation: Perturbation, nominal: Answers, units: np.ndarray, *, bounds: bool
+    perturbation: Perturbation,
+    nominal: Answers,
+    units: np.ndarray,
+    *,
+    bounds: bool,
+    equalities: bool,
 ) -> Watch:
-    """Of the rows, if the model has limits on them, and if asked of the `bounds`."""
+    """Watches the rows, if the model has limits on them, and if asked the `bounds`. If asked, it
+    counts the `equalities` that are missed by more than the noise explains."""
     n = len(nominal.x)
     stated = perturbation.widths()
     reach = perturbation.widths(REACH)
@@ -52,10 +67,47 @@ def watch_of(
     if has_row_limits(perturbation.model):
         parts.append(_rows(perturbation, stated, reach, nominal, units[n:-1]))
     every = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
+    is_equality = every.can_break & every.fixed
+    can_miss = np.zeros(len(is_equality), bool)
+    if equalities and (perturbation.computed or perturbation.table is not None):
+        is_moved, drift = _beyond_noise(perturbation, np.abs(nominal.x))
+        can_miss = is_equality & is_moved
+        every.tolerance[can_miss] += drift[can_miss]
     inequalities = np.flatnonzero(every.can_break & ~every.fixed)
-    watched = np.append(inequalities, np.flatnonzero(every.can_break & every.fixed))
-    sizes = (v[watched] for v in (every.tolerance, every.alarm, every.scale))
-    return Watch(watched, len(inequalities), *sizes)
+    missed = np.flatnonzero(can_miss)
+    watched = np.concatenate([inequalities, missed, np.flatnonzero(is_equality & ~can_miss)])
+    tolerance, alarm, scale = (v[watched] for v in (every.tolerance, every.alarm, every.scale))
+    return Watch(watched, len(inequalities), tolerance, alarm, scale, len(missed))
+
+
+@quiet
+def _beyond_noise(perturbation: Perturbation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column and then each row, returns whether parameters or scenarios move it, and the
+    most by which the noise alone can put it off at a plan of the magnitudes `x`."""
+    vector = perturbation.nominal
+    listed = perturbation.computed.sample if perturbation.computed else perturbation
+    reach = np.zeros(len(vector.values))
+    if perturbation.computed:
+        # Relative noise is a share of where the parameters leave a number.
+        growth = greatest_magnitudes(listed) / np.abs(vector.values)
+        growth = np.where(np.isfinite(growth), np.maximum(growth, 1.0), 1.0)
+        reach = perturbation.computed.noise.widths(REACH).values * growth
+    moved, noise = vector.with_values(listed.differs), vector.with_values(reach)
+    is_moved = [np.logical_or(*bound_widths(moved))]
+    drift = [np.maximum(*bound_widths(noise))]
+    if has_row_limits(perturbation.model):
+        is_moved.append(moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"])
+        drift.append(noise.matrix.times(x) + np.maximum(noise["row_lower"], noise["row_upper"]))
+    return np.concatenate(is_moved), np.concatenate(drift)
+
+
+def greatest_magnitudes(listed: Perturbation) -> np.ndarray:
+    """Returns a bound on the magnitude of each number in some listed copies."""
+    assert listed.table is not None
+    terms = listed.terms
+    inputs = np.maximum(listed.table.max(axis=0), -listed.table.min(axis=0))
+    moves = np.bincount(terms.place, np.abs(terms.weight) * inputs[terms.input], len(listed.base))
+    return np.abs(listed.base) + moves
 
 
 def has_row_limits(model: Model) -> bool:

@@ -29,7 +29,7 @@ class Launch:
                 "bounds_move": int(job.bounds_move),
             },
             "watched": {
-                "inequalities": job.watch.inequalities,
+                "inequalities": job.watch.counted,
                 "variable": ints(job.watch.variables),
                 "slot": recipe.watched_slot,
                 "tolerance": job.watch.tolerance,

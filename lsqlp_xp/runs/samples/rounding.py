@@ -1,0 +1,91 @@
+"""Tells how far rounding error alone can move a study's results from one copy to the next.
+
+A result's error is a share of the terms that make it up, so a result that should be zero has one
+too. That share is smaller under very narrow uncertainty, whose true effect it must not hide.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...linalg.batched import quiet
+from ...uncertainty.perturbation import Perturbation
+from ...uncertainty.vector import Vector
+from ..job import Job
+from ..watch import greatest_magnitudes, has_row_limits
+
+# On the Netlib models, copies that differ only in the scale of their rows give variables that agree
+# to 1e-12 of their size, and objectives that agree to 1e-14 of their terms.
+OF_VARIABLES = 1e-11
+OF_OBJECTIVE = 1e-13
+OF_NARROWEST_WIDTH = 1e-4  # an effect that is this small beside its cause is still seen
+LEAST = 1e-15  # a few units in the last place
+
+
+class RoundingError:
+    """Values of one result that lie within its rounding error of each other are one value."""
+
+    def __init__(self, job: Job, x: np.ndarray) -> None:
+        """`x` holds the greatest magnitude that each variable takes."""
+        self.job = job
+        # A variable that is exactly zero in every copy brings no error into a sum.
+        self.sizes = np.where(x > 0, x + job.units[: len(x)], 0.0)
+        narrowest = _narrowest_width(job.perturbation)
+        self.share = float(np.clip(OF_NARROWEST_WIDTH * narrowest, LEAST, OF_VARIABLES))
+        self.objective_share = min(self.share, OF_OBJECTIVE)
+
+    @property
+    def of_variables(self) -> np.ndarray:
+        return self.share * self.sizes
+
+    @cached_property
+    def of_objective(self) -> float:
+        job = self.job
+        if has_row_limits(job.model):
+            terms = self._numbers["c"] @ self.sizes + self._numbers["offset"].sum()
+            if job.has_plan and job.nominal.row_duals is not None:
+                terms += np.abs(job.nominal.row_duals) @ self._row_terms
+        else:
+            terms = np.linalg.norm(self._row_terms)
+        return self.objective_share * float(terms)
+
+    def of_output(self, k: int, magnitude: float) -> float:
+        """Returns that of output k, whose greatest `magnitude` in any copy is given."""
+        outputs = self.job.outputs
+        own = slice(outputs.start[k], outputs.start[k + 1])
+        terms = np.abs(outputs.weight[own]) @ self._value_sizes[outputs.value[own]]
+        return self.share * float(max(terms, magnitude))
+
+    @cached_property
+    def _numbers(self) -> Vector:
+        """The usual magnitude of each of the model's numbers in a copy."""
+        perturbation = self.job.perturbation
+        sizes = np.abs(perturbation.nominal.values) + perturbation.widths().values
+        return perturbation.nominal.with_values(sizes)
+
+    @cached_property
+    def _row_terms(self) -> np.ndarray:
+        return self._numbers.matrix.times(self.sizes)
+
+    @cached_property
+    def _value_sizes(self) -> np.ndarray:
+        """The sizes of what outputs are made of: x, the rows' activities, and their duals."""
+        units = self.job.units
+        duals = units[-1] / units[len(self.sizes) : -1]
+        return np.concatenate([self.sizes, self._row_terms, duals])
+
+
+@quiet
+def _narrowest_width(perturbation: Perturbation) -> float:
+    """Returns the least relative distance over which any number truly varies."""
+    widths = [np.ones(1)]
+    if (noise := perturbation.noise_alone).table is None:
+        widths.append(np.abs(noise.terms.weight / noise.nominal.values[noise.terms.place]))
+    listed = perturbation.computed.sample if perturbation.computed else perturbation
+    if listed.table is not None:
+        terms = listed.terms
+        spans = np.abs(terms.weight) * np.ptp(listed.table, axis=0)[terms.input]
+        moves = np.bincount(terms.place, spans, len(listed.base))
+        widths.append(moves / greatest_magnitudes(listed))
+    every = np.concatenate(widths)
+    return float(every[every > LEAST].min())
