@@ -1,11 +1,44 @@
 """Models with parameters, whose answers are known."""
 
+import html
+import re
+
 import numpy as np
 
 import lsqlp_xp as lx
 from lsqlp_xp.examples import parameters_table
 
 P = lx.Parameter
+
+# It has no plan where the capacity is under 90.
+PLANT = lx.LinearProgram(
+    [10], [[1], [1]], [90, None], [None, 100], row_names=["demand", "capacity"]
+)
+CAPACITY_AND_PRICE = [
+    P("capacity", "uniform(60, 140)").sets("b", rows="capacity"),
+    P("price", "uniform(9.9, 10.1)").sets("c"),
+]
+# It builds room at 10 a unit, and then makes exactly the demand at 1 a unit.
+BUILD = lx.LinearProgram(
+    [10, 1],
+    [[0, 1], [-1, 1]],
+    [100, None],
+    [100, 0],
+    column_names=["build", "make"],
+    row_names=["demand", "room"],
+)
+DEMAND = P("demand", "uniform(90, 130)").sets("b", rows="demand")
+
+
+def words(result):
+    """Returns what a result prints, on one line."""
+    return " ".join(str(result).split())
+
+
+def page_words(study):
+    """Returns the text of a study's report, without its plots, on one line."""
+    page = re.sub(r"(?s)<(svg|style).*?</\1>", "", study.to_html())
+    return words(html.unescape(re.sub("<[^>]*>", " ", page)))
 
 
 def echo(count=1):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..models.model import matrix_of
-from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
+from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED
 from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
-from .shares import MOST_COPIES, effect_of
+from .parameters.shares import MOST_COPIES, failure_share_of, share_of
 
 
 def number(value: Any) -> float | None:
@@ -27,26 +27,48 @@ def share_interval(job: Job, count: float, total: int) -> list[float]:
     return list(interval(float(count), total))
 
 
-def described(sample: Sample) -> dict[str, Any]:
-    quantiles = map(number, sample.quantiles(QUANTILES))
+def described(sample: Sample, rounding: float, nominal: float) -> dict[str, Any]:
+    """Returns the statistics of a sample. One that varies only by `rounding` is a constant."""
+    std = sample.std
+    mean, low, high, *quantiles = sample.mean, sample.low, sample.high, *sample.quantiles(QUANTILES)
+    if high - low <= rounding:
+        std = 0.0
+        mean = low = high = float(without_rounding(mean, nominal, rounding))
+        quantiles = [mean] * len(QUANTILES)
     return {
-        "mean": number(sample.mean),
-        "std": number(sample.std),
-        "min": number(sample.low),
-        "max": number(sample.high),
-        "quantiles": dict(zip(map(str, QUANTILES), quantiles, strict=True)),
+        "mean": number(mean),
+        "std": number(std),
+        "min": number(low),
+        "max": number(high),
+        "quantiles": dict(zip(map(str, QUANTILES), map(number, quantiles), strict=True)),
     }
+
+
+def without_rounding(
+    value: float | np.ndarray, nominal: float | np.ndarray, rounding: float | np.ndarray
+) -> np.ndarray:
+    """Returns zero or the `nominal` value where `value` differs from it only by `rounding`."""
+    value = np.where(np.abs(value - nominal) <= rounding, nominal, value)
+    return np.where(np.abs(value) <= rounding, 0.0, value)
+
+
+def nominal_of(run: Outcome, job: Job) -> dict[str, Any]:
+    """Returns the status and the objective of a job's model on today's numbers."""
+    objective = without_rounding(job.nominal.fun, np.nan, run.rounding.of_objective)
+    return {"status": STATUS_NAMES[job.nominal.status], "objective": number(objective)}
 
 
 def decision(run: Outcome) -> dict[str, Any]:
     source = run.job.source
     inputs = _first(run, "inputs").T if source.parameter_names else np.empty((0, 0))
+    objective = described(run.objectives, run.rounding.of_objective, run.job.nominal.fun)
     return {
+        "objective": objective,
         "parameters": _parameters(run, inputs),
         "correlation": source.correlation if isinstance(source, Parameters) else [],
         "sampling": source.sampling if isinstance(source, Parameters) else "random",
         "outputs": _outputs(run, inputs),
-        "risk": _risk(run),
+        "risk": _risk(run, objective),
         "regret": _regret(run),
     }
 
@@ -59,19 +81,20 @@ def _parameters(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
     source = run.job.source
     if not isinstance(source, Parameters):
         return []
-    objectives = np.where(_first(run, "status") == OPTIMAL, _first(run, "fun"), np.nan)
-    effects = [effect_of(values, objectives) for values in inputs]
+    fails = _first(run, "status") != OPTIMAL
+    objectives = np.where(fails, np.nan, _first(run, "fun"))
     return [
         {
             "name": own.name,
             "distribution": own.distribution,
-            "share": effect and effect.share,
+            "share": share_of(values, objectives, run.rounding.of_objective),
+            "failure_share": failure_share_of(values, fails),
             "median": own.median,
             "range": [own.low, own.high],
             "moves": own.moves,
-            "swing": effect and {"values": effect.values, "objective": effect.results},
+            "swing": None,  # it takes solves, so only a whole summary has it
         }
-        for own, effect in zip(source.assumptions, effects, strict=True)
+        for own, values in zip(source.assumptions, inputs, strict=True)
     ]
 
 
@@ -84,12 +107,13 @@ def _outputs(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
     table = []
     for k, (name, text) in enumerate(zip(job.outputs.names, job.outputs.texts, strict=True)):
         sample = Sample.of_extra(run.records, "outputs", run.tally.copies, k)
-        effects = [effect_of(values, results[:, k]) for values in inputs]
-        pairs = zip(job.source.parameter_names, effects, strict=True)
+        rounding = run.rounding.of_output(k, max(sample.high, -sample.low) if sample.count else 0.0)
+        shares = (share_of(values, results[:, k], rounding) for values in inputs)
+        planned = float(without_rounding(nominal[k], np.nan, rounding))
         table.append(
-            {"name": name, "of": text, "nominal": number(nominal[k])}
-            | described(sample)
-            | {"shares": {parameter: effect and effect.share for parameter, effect in pairs}}
+            {"name": name, "of": text, "nominal": number(planned)}
+            | described(sample, rounding, planned)
+            | {"shares": dict(zip(job.source.parameter_names, shares, strict=True))}
         )
     return table
 
@@ -103,15 +127,41 @@ def _nominal_outputs(job: Job) -> np.ndarray:
     return job.outputs.sums(values[None, job.outputs.value])[0]
 
 
-def _risk(run: Outcome) -> dict[str, Any]:
-    """CVaR is that of Rockafellar and Uryasev (2000), which is right where copies tie, too."""
+def _tail_risk(run: Outcome) -> tuple[float, float]:
+    """Returns VaR and CVaR over all the copies, or NaN for one that is not finite.
+
+    A copy without a plan is the worst outcome, unless it has none for being unbounded, and is then
+    the best. CVaR is that of Rockafellar and Uryasev (2000), which is right where copies tie, too.
+    """
+    tally = run.tally
+    objectives = run.objectives
+    sense = run.job.sense
+    tail = run.progress.tail
+    best = int(tally.counts[UNBOUNDED])
+    worst = tally.copies - tally.solved - best
+    before = best if sense > 0 else worst  # the copies that sort below all the optima
+    share = 1 - tail if sense > 0 else tail
+    place = (tally.copies - 1) * share - before
+    if not 0 <= place <= tally.solved - 1:
+        return math.nan, math.nan
+    (var,) = objectives.quantiles([place / max(tally.solved - 1, 1)])
+    if worst:
+        return var, math.nan
+    # The formula needs the copy at which the tail begins, where VaR lies between two copies.
+    rank = np.clip(int(tally.copies * share) - before, 0, tally.solved - 1)
+    (edge,) = objectives.order_statistics(np.array([rank]))
+    excess = objectives.sum_beyond(edge, sense) / (tail * tally.copies)
+    return var, float(np.clip(edge + sense * excess, objectives.low, objectives.high))
+
+
+def _risk(run: Outcome, objective: dict[str, Any]) -> dict[str, Any]:
     job = run.job
     tally = run.tally
     objectives = run.objectives
     tail = run.progress.tail
-    (var,) = objectives.quantiles([1 - tail if job.sense > 0 else tail])
-    excess = objectives.sum_beyond(var, job.sense) / max(tail * objectives.count, 1e-300)
-    cvar = np.clip(var + job.sense * excess, objectives.low, objectives.high)
+    var, cvar = _tail_risk(run)
+    if objective["std"] == 0:
+        var, cvar = (own if math.isnan(own) else objective["mean"] for own in (var, cvar))
     threshold = run.progress.threshold
     if threshold is None and job.sense < 0 and job.given.has_plan and job.given.nominal.fun > 0:
         threshold = 0.0
@@ -120,8 +170,8 @@ def _risk(run: Outcome) -> dict[str, Any]:
     if threshold is None or not tally.copies:
         return risk | {"probability": None, "interval": None, "left_out": left_out}
     # A copy without a plan is the worst outcome, unless it has none for being too good.
-    rounding = 1e-12 * max(abs(threshold), abs(objectives.mean) if tally.solved else 0.0)
-    worse = objectives.count_beyond(threshold + job.sense * rounding, job.sense)
+    level = threshold + job.sense * run.rounding.of_objective
+    worse = objectives.count_beyond(level, job.sense)
     worse += left_out - int(tally.counts[UNBOUNDED])
     return risk | {
         "probability": worse / tally.copies,
@@ -137,9 +187,12 @@ def _regret(run: Outcome) -> dict[str, Any] | None:
     copies = run.tally.copies
     infeasible = int(run.tally.counts[INFEASIBLE])
     names = [job.model.column_names[j] for j in job.commitment.columns]
+    sample = Sample.of_extra(run.records, "regret", copies)
     return {
         "infeasible": infeasible / copies if copies else None,
         "infeasible_copies": infeasible,
-        **described(Sample.of_extra(run.records, "regret", copies)),
+        "left_out": copies - sample.count,
+        **described(sample, run.rounding.of_objective, 0.0),
         "committed": dict(zip(names, map(number, job.commitment.values), strict=True)),
+        "uncommitted": nominal_of(run, job.given),
     }

@@ -16,6 +16,7 @@ from ..models.model import Kind
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
 from ..runs.job import Job, solve_on_host
+from ..runs.samples.rounding import RoundingError
 from ..uncertainty.noise import BLOCKS
 from ..uncertainty.perturbation import VARIANCE
 from ..uncertainty.slopes import objective_slopes
@@ -38,13 +39,16 @@ class Drivers:
 
 
 @quiet
-def find_drivers(job: Job, variation: Variation | None) -> Drivers:
+def find_drivers(job: Job, variation: Variation | None, rounding: RoundingError) -> Drivers:
     """Listed copies have a `variation`."""
     finder = _FINDERS.get(job.model.kind)
     if job.perturbation.computed:  # parameters have shares, so these are the drivers of the noise
         if not job.source.noise:
             return Drivers([], None)
         job = replace(job, perturbation=job.perturbation.noise_alone)
+    if job.has_plan:  # the cost of a variable that is zero but for rounding error drives nothing
+        x = np.where(np.abs(job.nominal.x) <= rounding.of_variables, 0.0, job.nominal.x)
+        job = replace(job, nominal=replace(job.nominal, x=x))
     return finder(job, variation) if finder else Drivers([], None)
 
 

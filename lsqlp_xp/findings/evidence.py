@@ -20,6 +20,7 @@ from ..models.status import (
 )
 from ..report.phrases import MOST_NAMED, counted, listing, percent
 from ..runs.job import Job, solve_nominal
+from ..runs.samples.rounding import RoundingError
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import how_often
 from ..runs.tally import Tally, is_blamed
@@ -183,11 +184,15 @@ class Evidence:
             nominal = job.nominal.status == status
             if not count and not nominal:
                 continue
-            text = f"The model is {kind} in {self._how_often(count, [status])}."
-            if nominal:
-                text = (
-                    f"The model as given is {kind}. So it is in {self._how_often(count, [status])}."
-                )
+            often = self._how_often(count, [status])
+            text = f"The model is {kind} in {often}."
+            if job.commitment and job.given.nominal.status != status:
+                today = "on today's numbers, and " if nominal else ""
+                text = f"With the commitment, the model is {kind} {today}in {often}."
+                if status == INFEASIBLE:
+                    cure = "Commit to other values, or loosen those rows."
+            elif nominal:
+                text = f"The model as given is {kind}. So it is in {often}."
             order = np.argsort(-np.round(blame / max(count, 1), 9), kind="stable")
             blamed = order[is_blamed(blame)[order]].tolist()
             if blamed:
@@ -209,13 +214,15 @@ class Evidence:
         nominal = int(self.job.nominal.status)
         sentences = []
         if nominal in unsettled:
-            sentences.append(f"The model as given could not be settled ({STATUS_NAMES[nominal]}).")
+            which = "with the commitment" if self.job.commitment else "as given"
+            sentences.append(f"The model {which} could not be settled ({STATUS_NAMES[nominal]}).")
         if count := counts[unsettled].sum():
             kinds = ", ".join(f"{counts[k]:,.0f} {STATUS_NAMES[k]}" for k in unsettled if counts[k])
             sentences.append(
                 f"No answer passed the check in {self._how_often(count, unsettled)}: {kinds}. "
-                "They are left out of the statistics and say nothing about the model; "
-                "study.status finds them and study.instance(i) makes one again."
+                "They say nothing about the model. The statistics leave them out, and the risk "
+                "counts them as the worst; study.status finds them and study.instance(i) makes "
+                "one again."
             )
         if sentences:
             yield _finding("unchecked", " ".join(sentences))
@@ -227,7 +234,7 @@ class Evidence:
         worst = tally.worst / watch.scale
         order = np.argsort(-worst, kind="stable")
         alarmed = order[(order < watch.inequalities) & (tally.alarmed[order] > 0)].tolist()
-        if not alarmed:
+        if not alarmed or job.commitment:
             return
         variables = job.model.column_names + job.model.row_names
         names = [variables[watch.variables[w]] for w in alarmed]
@@ -285,7 +292,7 @@ class Evidence:
         if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
         is_too_large = has_row_limits(self.job.model) and is_large(self.job.model.shape)
-        if not is_too_large and not self.job.perturbation.computed:
+        if not (is_too_large or self.job.perturbation.computed or self.job.commitment):
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 
@@ -352,7 +359,12 @@ class Evidence:
             )
 
     def _stable(self) -> Finding:
-        spread = self.movement.spread.max(initial=0.0)
+        tally = self.tally
+        # Under tiny noise, the variables in use may all move too little to count as moved.
+        rounding = RoundingError(self.job, tally.magnitudes).of_variables
+        varies = (tally.greatest - tally.least > rounding) & (tally.in_use == tally.solved)
+        slight = tally.std[varies] / self.movement.size[varies]
+        spread = self.movement.spread.max(initial=0.0) or slight.max(initial=0.0)
         lead = self._with_noise()
         return _finding(
             "stable",

@@ -9,15 +9,18 @@ from ..linalg.batched import quiet
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job, solve_on_host
 from ..runs.outcome import Outcome
+from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
 from ..runs.tally import NO_EXAMPLE, Tally
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of
-from .decision import decision, described, number, share_interval
+from .decision import decision, nominal_of, number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
 from .duals import tied_duals
 from .evidence import Evidence
 from .movement import Movement
+from .parameters.swings import add_swings
+from .plan import nominal_plan
 from .structure import TooTangled, broken_structure
 from .ties import find_ties
 from .variation import Variation
@@ -36,10 +39,13 @@ def summarise(run: Outcome) -> dict[str, Any]:
     status = run.status if job.is_listed else None
     variation = None if status is None else Variation.of(job.perturbation, status)
     movement = Movement(job, tally)
-    drivers = find_drivers(job, variation)
+    summary = statistics(run)
+    drivers = find_drivers(job, variation, run.rounding)
+    if _is_constant(summary, drivers):
+        drivers = Drivers([], None)
     plans = _plans(run)
     ties = find_ties(job, movement.weight, tally.copies)
-    notes = _notes(job)
+    notes = _notes(job) + add_swings(run, summary["parameters"])
     if ties.cut_short:
         notes.append(
             "The search for other optima was cut short, so more variables may be tied, and their "
@@ -58,7 +64,6 @@ def summarise(run: Outcome) -> dict[str, Any]:
     evidence = Evidence(
         job, tally, objectives, status, variation, structure, ties, duals, movement, plans
     )
-    summary = statistics(run)
     dual_rows = job.outputs.dual_rows(job.model)
     for output in summary["outputs"]:
         if output["name"] in dual_rows:
@@ -75,6 +80,13 @@ def summarise(run: Outcome) -> dict[str, Any]:
         "drivers": drivers.ranked,
         "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
     }
+
+
+def _is_constant(summary: dict[str, Any], drivers: Drivers) -> bool:
+    """Whether the copies show that there is no variance for the drivers to share."""
+    results = [summary["objective"]] if drivers.weights is None else summary["variables"]
+    has_enough = summary["status"]["optimal"] > 1
+    return has_enough and drivers.variance is not None and not any(own["std"] for own in results)
 
 
 @quiet
@@ -109,22 +121,18 @@ def statistics(run: Outcome) -> dict[str, Any]:
         "seed": job.seed,
         "device": ", ".join(progress.devices),
         "engine": ", ".join(progress.engines),
-        "nominal": {
-            "status": STATUS_NAMES[job.given.nominal.status],
-            "objective": number(job.given.nominal.fun),
-        },
+        "nominal": nominal_of(run, job),
         "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
         "status_intervals": {
             name: share_interval(job, k, tally.copies)
             for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
         },
-        "objective": described(objectives),
         **decision(run),
         "variables": variable_table(job, tally),
         "findings": [],
         "meaningful": None,
         "notes": _notes(job),
-        "plan": _nominal_plan(job, tally),
+        "plan": nominal_plan(run),
         "plans": [],
         "scenarios": _scenarios(run),
         "ties": [],
@@ -134,9 +142,19 @@ def statistics(run: Outcome) -> dict[str, Any]:
 
 
 def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
-    columns = {"mean": tally.mean, "std": tally.std, "min": tally.least, "max": tally.greatest}
-    columns["in_use"] = tally.in_use / max(tally.solved, 1)
-    table = np.column_stack([job.given.nominal.x, *columns.values()]) + 0.0
+    """Returns the statistics of x. A variable that varies only by rounding error is a constant."""
+    rounding = RoundingError(job, tally.magnitudes).of_variables
+    is_constant = tally.greatest - tally.least <= rounding
+    mean = np.clip(tally.mean, tally.least, tally.greatest)
+    mean = np.where(is_constant, without_rounding(mean, job.nominal.x, rounding), mean)
+    columns = {
+        "mean": mean,
+        "std": np.where(is_constant, 0.0, tally.std),
+        "min": np.where(is_constant, mean, tally.least),
+        "max": np.where(is_constant, mean, tally.greatest),
+        "in_use": tally.in_use / max(tally.solved, 1),
+    }
+    table = np.column_stack([job.nominal.x, *columns.values()]) + 0.0
     if not tally.solved:
         table[:, 1:] = np.nan
     rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
@@ -145,34 +163,6 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
         dict(zip(keys, (name, *row), strict=True))
         for name, row in zip(job.model.column_names, rows, strict=True)
     ]
-
-
-def _nominal_plan(job: Job, tally: Tally) -> dict[str, Any]:
-    watch = job.watch
-    copies = max(tally.copies, 1)
-    n = job.model.shape[1]
-    names = job.model.column_names + job.model.row_names
-    relative = tally.worst / watch.scale
-    broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
-    order = np.argsort(-relative, kind="stable")
-    for w in order[tally.broken[order] > 0].tolist():
-        k = watch.variables[w]
-        inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
-        broken[inequality if w < watch.inequalities else equality].append(
-            {
-                "name": names[k],
-                "share": float(tally.broken[w] / copies),
-                "worst": number(relative[w]),
-                "worst_absolute": number(tally.worst[w]),
-            }
-        )
-    if not job.counts_bounds:
-        broken |= {"bounds": None, "fixed": None}
-    applies = job.has_plan and bool(tally.copies)
-    return {
-        "violated": float(tally.violated / copies) if applies else None,
-        "interval": share_interval(job, float(tally.violated), tally.copies) if applies else None,
-    } | broken
 
 
 def _notes(job: Job) -> list[str]:

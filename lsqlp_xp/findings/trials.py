@@ -5,7 +5,6 @@ So the widths are sorted into a few bands. A result that moves too much for a na
 again with that band and those below it alone. If it still does, the wider noise was not the cause.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +13,6 @@ from ..kernels.engine import Engine
 from ..runs.chunk import Chunk
 from ..runs.job import Job
 from ..runs.runner import Runner
-from ..uncertainty.noises import Noises
-from ..uncertainty.outputs import Outputs
 from .variation import Variation
 
 MOST_BANDS = 6
@@ -60,8 +57,7 @@ class Trials:
                 narrow = self.variation.no_wider_than(band.widest, self.copies)
             else:
                 narrow = self.job.perturbation.noise_alone.no_wider_than(band.widest)
-            plain = dataclasses.replace(self.job, source=Noises(), outputs=Outputs(), free=None)
-            job = dataclasses.replace(plain, perturbation=narrow, keep=0, counting=None)
+            job = self.job.with_copies(narrow)
             self.done[band] = Runner(job, Engine.on_host()).run(range(self.copies))
         return self.done[band]
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..models.model import Model
 from ..models.status import OPTIMAL
+from ..runs.samples.rounding import LEAST
 from ..uncertainty.perturbation import Perturbation, Terms
 
 
 @dataclass(eq=False)
 class Variation:
-    """Of the numbers that differ among those copies, and are finite in all of them."""
+    """Of the numbers that are finite in all those copies, and differ by more than rounding."""
 
     perturbation: Perturbation
     copies: np.ndarray
@@ -26,7 +27,8 @@ class Variation:
         copies = np.flatnonzero(status == OPTIMAL)
         numbers = perturbation.moved_numbers(copies)
         mean = numbers.sum(axis=0) / max(len(copies), 1)
-        varies = np.isfinite(mean) & (numbers != numbers[:1]).any(axis=0)
+        span = numbers.max(axis=0, initial=-np.inf) - numbers.min(axis=0, initial=np.inf)
+        varies = np.isfinite(mean) & (span > LEAST * np.abs(mean))
         moves = numbers if varies.all() else numbers[:, varies]
         moves -= mean[varies]
         return cls(perturbation, copies, perturbation.moved[varies], mean[varies], moves)

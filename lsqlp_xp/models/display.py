@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..report.wording import Digest, figure
+from ..report.wording import Digest, describe_relaxation, figure
 from .arrays import to_numpy
 from .model import Model
 from .status import INFEASIBLE, INVALID, STATUS_NAMES, UNBOUNDED
@@ -21,9 +21,11 @@ def variable_names(model: Model | None, count: int) -> list[str]:
 def digest_of(found: Any, model: Model | None, most: int | None = MOST_SHOWN) -> Digest:
     """Of the `Solution` that was `found`, with up to `most` rows in its table."""
     status = to_numpy(found.status)
+    relaxed = getattr(model, "relaxed_count", 0)
+    relaxation = [describe_relaxation(relaxed)] if relaxed else []
     if status.ndim:
-        return _of_batch(found)
-    lines = [f"{STATUS_NAMES[status]}: {found.message}", *getattr(found, "notes", ())]
+        return _of_batch(found, relaxation)
+    lines = [f"{STATUS_NAMES[status]}: {found.message}", *relaxation, *getattr(found, "notes", ())]
     if status == INFEASIBLE and found.farkas is not None and model is not None:
         proof = {"weight in the proof": to_numpy(found.farkas)}
         rows = _rows(model.row_names, proof, most, with_zeros=False)
@@ -42,12 +44,12 @@ def digest_of(found: Any, model: Model | None, most: int | None = MOST_SHOWN) ->
     return Digest(lines, ["variable", *columns], rows)
 
 
-def _of_batch(found: Any) -> Digest:
+def _of_batch(found: Any, notes: list[str]) -> Digest:
     status = to_numpy(found.status)
     fun = to_numpy(found.fun)
     first = itertools.islice(np.ndindex(status.shape), MOST_INSTANCES)
     return Digest(
-        [f"Solutions of a batch {status.shape}: {found.message}"],
+        [f"Solutions of a batch {status.shape}: {found.message}", *notes],
         ["instance", "status", "objective"],
         [[str(k), STATUS_NAMES[status[k]], figure(fun[k], 10)] for k in first],
     )

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .phrases import counted, listing, percent
-from .rounding import amount, chance, step_of
-from .wording import Table, describe_driver, describe_noise, figure
+from .phrases import MOST_NAMED, counted, listing, percent
+from .rounding import amount, as_given, chance, chance_interval, exact, step_of
+from .wording import Table, describe_noise, figure
 
 Summary = dict[str, Any]
-
-MOST_CAUSES = 3
 
 
 @dataclass
@@ -20,62 +18,114 @@ class Chance:
     is_possible: bool
 
 
-@dataclass
-class Cause:
-    name: str
-    share: str
-    detail: str = ""
-
-
 def _step(summary: Summary, described: dict[str, Any]) -> float:
-    """Scenarios are no sample, so they are not rounded for that."""
+    """Returns about the sampling error of a result's mean. Scenarios have none."""
     return 0.0 if summary["scenarios"] else step_of(described["std"], summary["status"]["optimal"])
 
 
-def of_objective(summary: Summary, value: float | None) -> str:
-    return amount(value, _step(summary, summary["objective"]))
+def _exact(described: dict[str, Any], value: float | None) -> str:
+    """Formats a value without sampling error, finely enough to place it among a result's copies."""
+    return exact(value, (described["std"] or 0.0) / 100)
+
+
+def _mean(summary: Summary, described: dict[str, Any], value: float | None) -> str:
+    """Formats a mean over some of a result's copies, to the digits that the sample supports."""
+    step = _step(summary, described)
+    is_exact = not step or value in (described["min"], described["max"])
+    return _exact(described, value) if is_exact else amount(value, step)
+
+
+def _quantile(summary: Summary, described: dict[str, Any], value: float | None) -> str:
+    """Formats a quantile. A few far copies make it no less sure, and a value that many copies
+    share is exact."""
+    step = _step(summary, described)
+    if value is None or not step:
+        return _exact(described, value)
+    low, median, high = described["quantiles"].values()
+    if low <= value <= high and low < high:
+        step = min(step, step_of(high - low, summary["status"]["optimal"]))
+    shared = [described["min"], described["max"], *([median] if median in (low, high) else [])]
+    is_shared = any(abs(value - own) <= 1e-9 * step for own in shared)
+    text = amount(value, step)
+    is_changed = abs(float(text.replace(",", "")) - value) > 1e-9 * step
+    return _exact(described, value) if is_shared and is_changed else text
+
+
+def exact_objective(summary: Summary, value: float | None) -> str:
+    return _exact(summary["objective"], value)
 
 
 def objective_name(summary: Summary) -> str:
     return summary["model"]["objective_name"]
 
 
-def outlook(summary: Summary) -> str:
-    """The objective and its likely range, in one sentence."""
-    objective = summary["objective"]
-    nominal = summary["nominal"]
-    name = f"The {objective_name(summary)}"
-    given = (
-        f"{of_objective(summary, nominal['objective'])} as planned"
-        if nominal["status"] == "optimal"
-        else f"a model that is {nominal['status']} as given"
-    )
-    if not summary["status"]["optimal"]:
-        return f"{name} is not known, since no copy has an optimum; against {given}."
-    solved = " that have a plan" if summary["risk"]["left_out"] else ""
-    least, most = (amount(objective[key]) for key in ("min", "max"))
-    if least == most and objective["std"] <= 1e-11 * abs(objective["mean"]):
-        return f"{name} is {least} in all copies{solved}."
+def _some(summary: Summary, count: int) -> str:
+    """Says how many of a study's copies `count` is."""
+    total = summary["samples"]
     if summary["scenarios"]:
-        return f"{name} runs from {least} to {most} in the scenarios{solved}, against {given}."
-    low, _, high = (of_objective(summary, value) for value in objective["quantiles"].values())
+        return f"{count:,} of {counted(total, 'scenario')}"
+    if count == total:
+        return f"all {counted(total, 'copy', 'copies')}"
+    share = chance(count / total, summary["status_intervals"]["optimal"])
+    return f"{share} of the copies"
+
+
+def _failures(summary: Summary) -> int:
+    """Returns the number of copies that count as the worst outcome, for having no plan."""
+    return summary["risk"]["left_out"] - summary["status"]["unbounded"]
+
+
+def _as_planned(summary: Summary) -> str:
+    nominal = summary["nominal"]
+    if nominal["status"] == "optimal":
+        return f"{exact_objective(summary, nominal['objective'])} as planned"
+    if summary["regret"] and summary["regret"]["uncommitted"]["status"] != nominal["status"]:
+        return f"a commitment that is {nominal['status']} on today's numbers"
+    return f"a model that is {nominal['status']} as given"
+
+
+def outlook(summary: Summary) -> str:
+    """Says how many copies have no plan, and then gives the objective's likely range."""
+    objective = summary["objective"]
+    name = f"The {objective_name(summary)}"
+    against = f"against {_as_planned(summary)}"
+    if not summary["status"]["optimal"]:
+        return f"{name} is not known, since no copy has an optimum; {against}."
+    lead = ""
+    if failures := _failures(summary):
+        lead = f"There is no plan in {_some(summary, failures)}. "
+    if unbounded := summary["status"]["unbounded"]:
+        lead += f"The model is unbounded in {_some(summary, unbounded)}. "
+    solved = " that have a plan" if lead else ""
+    least, most = (exact_objective(summary, objective[key]) for key in ("min", "max"))
+    if objective["min"] == objective["max"]:
+        differs = objective["min"] != summary["nominal"]["objective"] or summary["regret"]
+        return f"{lead}{name} is {least} in all copies{solved}{f', {against}' if differs else ''}."
+    if summary["scenarios"]:
+        return f"{lead}{name} runs from {least} to {most} in the scenarios{solved}, {against}."
+    low, _, high = (_quantile(summary, objective, own) for own in objective["quantiles"].values())
     span = f"is {low}" if low == high else f"lies between {low} and {high}"
-    return f"{name} {span} in 9 of 10 copies{solved}, against {given}."
+    return f"{lead}{name} {span} in 9 of 10 copies{solved}, {against}."
 
 
 def tail(summary: Summary) -> str:
+    """Gives the mean, VaR and CVaR, or says why those have no value."""
     risk = summary["risk"]
-    if risk["var"] is None or summary["objective"]["min"] == summary["objective"]["max"]:
+    objective = summary["objective"]
+    if not summary["status"]["optimal"]:
         return ""
+    if objective["min"] == objective["max"] and not risk["left_out"]:
+        return ""
+    among = " of the copies that have a plan" if risk["left_out"] else ""
+    mean = f"The mean{among} is {_mean(summary, objective, objective['mean'])}."
+    worst = f"worst {percent(risk['tail'])}"
+    if risk["var"] is None:
+        return f"{mean} There is no VaR or CVaR, since even the best of the {worst} has no plan."
     side = "less" if summary["model"]["maximize"] else "more"
-    text = (
-        f"The mean is {of_objective(summary, summary['objective']['mean'])}. "
-        f"In the worst {percent(risk['tail'])} it is {of_objective(summary, risk['var'])} or "
-        f"{side} (VaR), and {of_objective(summary, risk['cvar'])} on average (CVaR)."
-    )
-    if risk["left_out"]:
-        text += f" These figures leave out {risk['left_out']:,} of {summary['samples']:,} copies."
-    return text
+    var = f"In the {worst} it is {_quantile(summary, objective, risk['var'])} or {side} (VaR)"
+    if risk["cvar"] is None:
+        return f"{mean} {var}, or there is no plan at all, so there is no CVaR."
+    return f"{mean} {var}, and {_mean(summary, objective, risk['cvar'])} on average (CVaR)."
 
 
 def _chance(summary: Summary, share: float, interval: list[float], event: str, more: str) -> Chance:
@@ -84,7 +134,7 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
             f"{round(share * summary['samples']):,} of {counted(summary['samples'], 'scenario')}."
         )
     elif share:
-        detail = f"{' to '.join(chance(end, interval) for end in interval)}, at 95% confidence."
+        detail = f"{chance_interval(interval)}, at 95% confidence."
     else:
         detail = f"None of {summary['samples']:,} copies, so under {interval[1] * 100:.2g}%."
     return Chance(chance(share, interval), event, f"{detail} {more}".strip(), share > 0)
@@ -99,8 +149,8 @@ def chances(summary: Summary) -> list[Chance]:
     model = summary["model"]
     if risk["probability"] is not None:
         side = "below" if model["maximize"] else "above"
-        event = f"{objective_name(summary)} {side} {amount(risk['threshold'])}"
-        more = "A copy without a plan counts as that." if risk["left_out"] else ""
+        event = f"{objective_name(summary)} {side} {as_given(risk['threshold'])}"
+        more = "A copy without a plan counts as that." if _failures(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0
         event = f"a loss: {event}" if is_loss else event
         found.append(_chance(summary, risk["probability"], risk["interval"], event, more))
@@ -109,74 +159,101 @@ def chances(summary: Summary) -> list[Chance]:
         share = summary["status"]["infeasible"] / summary["samples"]
         event = "no feasible plan" + (" after the commitment" if summary["regret"] else "")
         found.append(_chance(summary, share, summary["status_intervals"]["infeasible"], event, ""))
+    if unbounded := summary["status"]["unbounded"]:
+        interval = summary["status_intervals"]["unbounded"]
+        found.append(
+            _chance(summary, unbounded / summary["samples"], interval, "an unbounded model", "")
+        )
     plan = summary["plan"]
-    broken = plan["rows"] + (plan["bounds"] or [])
-    if plan["violated"] is not None and (is_program or broken):
-        more = ""
-        if broken:
-            worst = max(broken, key=lambda limit: limit["worst"] or 0.0)
-            more = f"The largest miss is {percent(worst['worst'] or 0.0)}, on {worst['name']}."
-        event = "today's plan misses a limit"
+    limits = [own for key in ("rows", "bounds", "equalities", "fixed") for own in plan[key] or []]
+    if plan["violated"] is not None and not summary["regret"] and (is_program or limits):
+        event, more = _miss_in_words(summary, limits)
         found.append(_chance(summary, plan["violated"], plan["interval"], event, more))
     return found
 
 
-def ranked_parameters(summary: Summary) -> list[dict[str, Any]]:
-    known = [own for own in summary["parameters"] if own["share"] is not None]
-    return sorted(known, key=lambda own: -own["share"])
+def _miss_in_words(summary: Summary, limits: list[dict[str, Any]]) -> tuple[str, str]:
+    """Names what this study counted as a violated plan, and says how large the misses are."""
 
+    def largest(*, counts: bool) -> str:
+        own = [limit for limit in limits if limit["counted"] == counts]
+        worst = max(own, key=lambda limit: limit["worst"] or 0.0, default=None)
+        return f"{percent(worst['worst'] or 0.0)}, on {worst['name']}" if worst else ""
 
-def whole_percent(share: float) -> str:
-    return "under 1%" if abs(share) < 0.005 else f"{100 * share:.0f}%"
-
-
-def causes(summary: Summary) -> list[Cause]:
-    """What matters most: the parameters, or else the noisy numbers."""
-    if not summary["parameters"]:
-        drivers = summary["drivers"][:MOST_CAUSES]
-        return [Cause(describe_driver(own), whole_percent(own["share"])) for own in drivers]
-    found = []
-    for own in ranked_parameters(summary)[:MOST_CAUSES]:
-        if own["share"] >= 0.005:
-            values = own["swing"]["values"]
-            low, high = (amount(value, (values[1] - values[0]) / 100) for value in values)
-            first, last = (of_objective(summary, value) for value in own["swing"]["objective"])
-            mean = f"the mean {objective_name(summary)}"
-            detail = (
-                f"At {low} and at {high}, {mean} is {first}. It matters at other values."
-                if first == last
-                else f"From {low} to {high}, it takes {mean} from {first} to {last}."
+    plan = summary["plan"]
+    sentences = [f"The largest miss is {miss}."] if (miss := largest(counts=True)) else []
+    drift = largest(counts=False)
+    if plan["counts_equalities"]:
+        if drift:
+            unless = (
+                " It counts only where no plan is feasible."
+                if summary["status"]["infeasible"]
+                else ""
             )
-            found.append(Cause(own["name"], whole_percent(own["share"]), detail))
-    return found
+            sentences.append(f"Equalities drift with the noise by up to {drift}.{unless}")
+        return "today's plan misses a limit", " ".join(sentences)
+    if drift:
+        sentences.append(
+            f"This older study does not count equalities, which it misses by up to {drift}."
+        )
+    kinds = "an inequality" if plan["bounds"] is None else "an inequality or a bound"
+    return f"today's plan breaks {kinds}", " ".join(sentences)
+
+
+def commitment(summary: Summary) -> str:
+    """Says which variables are fixed today, and at what."""
+    if summary["regret"] is None:
+        return ""
+    committed = summary["regret"]["committed"]
+    values = [
+        f"{name} = {_committed(value)}" for name, value in list(committed.items())[:MOST_NAMED]
+    ]
+    rest = ", and the rest chosen once the data are known" * (
+        len(committed) < summary["model"]["columns"]
+    )
+    return f"All figures are with {listing(values, len(committed))} fixed today{rest}."
+
+
+def _committed(value: float) -> str:
+    """A value that was typed is shown whole. One from a solver is cut to the usual digits."""
+    return as_given(value) if float(f"{value:.10g}") == value else exact(value)
+
+
+def committed_values(summary: Summary) -> Table:
+    """Lists the committed values, if there are too many for a sentence."""
+    committed = summary["regret"]["committed"] if summary["regret"] else {}
+    rows = [[name, _committed(value)] for name, value in committed.items()]
+    return Table(["fixed today", "at"], rows if len(rows) > MOST_NAMED else [])
 
 
 def regret(summary: Summary) -> str:
+    """Says how often the commitment fails, and only then what it costs where it holds."""
     own = summary["regret"]
     if own is None:
         return ""
-    names = listing(list(own["committed"]))
-    text = f"All figures are with {names} fixed today, and the rest chosen once the data are known."
-    if own["mean"] is not None:
-        mean, high = (
-            amount(value, _step(summary, own)) for value in (own["mean"], own["quantiles"]["0.95"])
-        )
-        text += (
-            f" Against knowing the data first, that costs {mean} on average, and {high} or more "
-            "in 1 of 20 copies."
-        )
-    if own["infeasible_copies"]:
-        text += f" That leaves out {own['infeasible_copies']:,} in which no plan is then feasible."
-    return text
+    failed = own["infeasible_copies"]
+    where = _some(summary, failed) if failed else "none of the copies"
+    text = f"With this commitment the model is infeasible in {where}."
+    if own["mean"] is None:
+        return text
+    if own["left_out"] > failed:
+        text += f" In {own['left_out'] - failed:,} more the regret is not finite, or not known."
+    against = "In the rest, against" if own["left_out"] else "Against"
+    text += f" {against} knowing the data first, it costs {_mean(summary, own, own['mean'])}"
+    if own["min"] == own["max"]:
+        return f"{text}."
+    high = _quantile(summary, own, own["quantiles"]["0.95"])
+    return f"{text} on average, and {high} or more in 1 of 20. A better commitment may save part of that."
 
 
 def outputs(summary: Summary) -> Table:
     rows = []
     for own in summary["outputs"]:
-        values = [own["nominal"], own["mean"], *(own["quantiles"][key] for key in ("0.05", "0.95"))]
         name = own["name"] + ("" if own.get("unique", True) else " (not unique)")
-        rows.append([name, *(amount(value, _step(summary, own)) for value in values)])
-    return Table(["output", "as planned", "mean", "5%", "95%"], rows)
+        ends = (_quantile(summary, own, own["quantiles"][key]) for key in ("0.05", "0.95"))
+        rows.append([name, _exact(own, own["nominal"]), _mean(summary, own, own["mean"]), *ends])
+    title = "output, where there is a plan" if summary["risk"]["left_out"] else "output"
+    return Table([title, "as planned", "mean", "5%", "95%"], rows)
 
 
 def assumptions(summary: Summary) -> Table:

@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import Any
 
-from .rounding import amount, step_of
+from .rounding import amount, exact, step_of
 from .wording import Table, figure, share
 
 MOST_FAMILIES = 12
@@ -35,21 +35,20 @@ def _grouped(items: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     return dict(itertools.islice(named, MOST_FAMILIES))
 
 
-def plan_by_family(variables: list[dict[str, Any]], solved: int) -> Table:
-    """The total of each family or, where the names have none, the first few variables."""
+def plan_by_family(variables: list[dict[str, Any]], solved: int | None) -> Table:
+    """The total of each family or, where the names have none, the first few variables. The means
+    are rounded for a sample of `solved` copies, unless that is None, as for scenarios."""
     groups = _grouped(variables) or {v["name"]: [v] for v in variables[:MOST_FAMILIES]}
     rows = []
     for name, members in groups.items():
-        step = step_of(sum(v["std"] or 0.0 for v in members), solved)
-        totals = (
+        step = step_of(sum(v["std"] or 0.0 for v in members), solved) if solved else 0.0
+        planned, mean = (
             None if members[0][key] is None else sum(v[key] for v in members)
             for key in ("nominal", "mean")
         )
         switching = sum(0 < (v["in_use"] or 0) < 1 for v in members)
         count = f"{switching:,} of {len(members):,}" if len(members) > 1 else "yes"
-        rows.append(
-            [name, *(amount(total, step) for total in totals), count if switching else "no"]
-        )
+        rows.append([name, exact(planned, step), amount(mean, step), count if switching else "no"])
     is_total = len(groups) < sum(map(len, groups.values()))
     return Table(["total of" if is_total else "", "as planned", "mean", "on and off"], rows)
 

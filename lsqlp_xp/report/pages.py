@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from . import brief, plots, wording
+from . import brief, causes, plots, wording
 from .templates import render
 
 
@@ -32,9 +32,10 @@ def _recipe(summary: dict[str, Any], noises: list[Any]) -> str:
 
 def _causes_figure(summary: dict[str, Any]) -> Figure | None:
     if summary["parameters"]:
-        ranked = brief.ranked_parameters(summary)
-        mean = summary["objective"]["mean"]
-        return plots.tornado_figure(ranked, mean, brief.objective_name(summary))
+        ranked = [own for own in causes.ranked_parameters(summary) if own["swing"]]
+        return plots.tornado_figure(
+            ranked, brief.objective_name(summary), maximize=summary["model"]["maximize"]
+        )
     drivers = summary["drivers"][:12]
     names = [wording.describe_driver(own) for own in drivers]
     return plots.shares_figure(names, [own["share"] for own in drivers], "% of the variance")
@@ -45,11 +46,17 @@ def _figures(
 ) -> dict[str, Figure | None]:
     name = brief.objective_name(summary)
     risk = summary["risk"]
-    tail = (risk["tail"], risk["var"], summary["model"]["maximize"])
+    tail = (
+        None if risk["var"] is None else (risk["tail"], risk["var"], summary["model"]["maximize"])
+    )
+    histogram = None
+    if summary["objective"]["std"]:
+        counted = "copies with a plan" if risk["left_out"] else "copies"
+        histogram = plots.objective_figure(
+            objectives, summary["nominal"]["objective"], name, tail, counted
+        )
     return {
-        "objective": plots.objective_figure(
-            objectives, summary["nominal"]["objective"], name, tail
-        ),
+        "objective": histogram,
         "causes": _causes_figure(summary),
         "sweep": path and plots.sweep_figure(path, name, risk["threshold"]),
         "ranges": plots.ranges_figure(variables),

@@ -89,6 +89,7 @@ def objective_figure(
     nominal: float | None,
     name: str = "objective",
     tail: tuple[float, float, bool] | None = None,
+    counted: str = "copies",
 ) -> Figure | None:
     """`tail` is a share of the copies, the value where they begin, and whether they lie below."""
     if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
@@ -113,29 +114,54 @@ def objective_figure(
     if axes.get_legend_handles_labels()[0]:
         figure.legend(frameon=False, loc="outside upper right", ncols=2)
     axes.set_xlabel(_text(name), parse_math=False)
-    axes.set_ylabel("copies")
+    axes.set_ylabel(counted)
     _plain_ticks(axes.xaxis, low, high)
     return figure
 
 
-def tornado_figure(parameters: list[dict[str, Any]], mean: float, name: str) -> Figure | None:
-    """The mean objective when each parameter is at its 5% and its 95% quantile."""
-    swings = np.array([own["swing"]["objective"] for own in parameters[:MOST_BARS]])
-    if not len(swings) or not np.ptp(swings):
+def tornado_figure(parameters: list[dict[str, Any]], name: str, *, maximize: bool) -> Figure | None:
+    """Draws each parameter's swing as a bar between its two ends. An end without a plan runs off
+    the worse side of the plot, and an unbounded one off the better side."""
+    swings = [own["swing"] for own in parameters[:MOST_BARS]]
+    ends = [end for swing in swings for end in swing["objective"]]
+    finite = [end for end in ends if end is not None]
+    if not finite or len(set(ends)) == 1:
         return None
+    low, high = min(finite), max(finite)
+    margin = 0.4 * (high - low or abs(high) or 1.0)
+    worse, better = (low - margin, high + margin)[:: 1 if maximize else -1]
     figure, (axes,) = new_figure(1.1 + 0.32 * len(swings), PAGE_WIDTH)
-    for ends, shift, colour, label in (
-        (swings.T[0], -1, BLUE, "low"),
-        (swings.T[1], 1, ORANGE, "high"),
-    ):
-        rows = np.arange(len(swings)) + 0.18 * shift
-        axes.barh(rows, ends - mean, 0.36, mean, color=colour, label=f"when it is {label}")
-    axes.axvline(mean, color=GREY, lw=1)
-    axes.use_sticky_edges = False
+    marks = {}
+    for row, swing in enumerate(swings):
+        places = [
+            end if end is not None else better if status == "unbounded" else worse
+            for end, status in zip(swing["objective"], swing["status"], strict=True)
+        ]
+        colour = RED if None in swing["objective"] else GREY
+        axes.plot(places, [row, row], color=colour, lw=9, alpha=0.4, solid_capstyle="butt")
+        for k, (side, colour) in enumerate((("lower", BLUE), ("higher", ORANGE))):
+            (marks[f"at its {side} value"],) = axes.plot(
+                places[k], row, "o", ms=9 - 3 * k, color=colour
+            )
+            if swing["objective"][k] is None:
+                text = "unbounded" if swing["status"][k] == "unbounded" else "no plan"
+                way = -1 if places[k] > high else 1
+                axes.annotate(
+                    text,
+                    (places[k], row),
+                    (8 * way, 0),
+                    textcoords="offset points",
+                    ha="right" if way < 0 else "left",
+                    va="center",
+                    fontsize=8,
+                )
     _label_rows(axes, [own["name"] for own in parameters[:MOST_BARS]])
-    axes.set_xlabel(f"mean {_text(name)}", parse_math=False)
-    _plain_ticks(axes.xaxis, swings.min(), swings.max())
-    figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    axes.set_xlabel(_text(name), parse_math=False)
+    _plain_ticks(axes.xaxis, low, high)
+    if None in ends:  # the margin that holds those ends is no part of the scale
+        ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+        axes.set_xticks([tick for tick in ticks if low <= tick <= high] if low < high else [low])
+    figure.legend(marks.values(), marks, frameon=False, loc="outside upper right", ncols=2)
     return figure
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from . import brief, families, wording
+from . import brief, causes, families, wording
 from .phrases import counted
 
 WHOLE_UP_TO = 2000  # rows of one table in a page
@@ -35,7 +35,12 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {"figure": wording.figure, "share": wording.share, "top": _top}
     environment.filters |= {"with_code": _with_code, "counted": counted}
-    environment.globals |= {"brief": brief, "wording": wording, "families": families}
+    environment.globals |= {
+        "brief": brief,
+        "causes": causes,
+        "wording": wording,
+        "families": families,
+    }
     return environment
 
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from . import brief, wording
+from . import brief, causes, wording
 from .families import limit_families, variable_families
 from .phrases import counted
 from .wording import figure, printable, share
@@ -77,6 +77,8 @@ def _show_run(console: Console, summary: dict[str, Any]) -> None:
     model = summary["model"]
     size = f"{counted(model['rows'], 'row')}, {counted(model['columns'], 'column')}"
     say(console, f"{model['name'] or 'model'}: {size}", "bold")
+    if relaxation := wording.describe_relaxation(model["relaxed"]):
+        say(console, relaxation, "bold yellow")
     say(console, wording.describe_run(summary))
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["status"].items() if count)
     if counts:
@@ -86,20 +88,28 @@ def _show_run(console: Console, summary: dict[str, Any]) -> None:
         )
     if ending := wording.describe_end(summary):
         say(console, ending, "bold")
-    for note in summary["notes"]:
+    for note in wording.notes_of(summary):
         say(console, note, "dim")
 
 
 def _show_decision(console: Console, summary: dict[str, Any]) -> None:
     console.print()
     say(console, brief.outlook(summary), "bold")
-    for line in filter(None, (brief.tail(summary), brief.regret(summary))):
+    for line in filter(
+        None, (brief.commitment(summary), brief.regret(summary), brief.tail(summary))
+    ):
         say(console, line)
+    committed = brief.committed_values(summary)
+    show_table(console, committed.headers, committed.rows[:MOST_VARIABLES])
+    if (more := len(committed.rows) - MOST_VARIABLES) > 0:
+        say(console, f"… and {more:,} more; --json has them all.", "dim")
     chances = ([own.size, own.event, own.detail] for own in brief.chances(summary))
     show_table(console, ["chance", "of", ""], chances, left=3)
-    if summary["parameters"]:
-        causes = ([own.name, own.share, own.detail] for own in brief.causes(summary))
-        show_table(console, ["what matters most", "share", ""], causes, left=3)
+    if summary["parameters"] and (found := causes.causes(summary)):
+        rows = ([own.name, own.share, own.detail] for own in found)
+        show_table(console, ["what matters most", "share", ""], rows, left=3)
+        if about := causes.about_causes(summary):
+            say(console, about, "dim")
     outputs = brief.outputs(summary)
     show_table(console, outputs.headers, outputs.rows)
 
@@ -163,14 +173,13 @@ def _show_statistics(console: Console, summary: dict[str, Any]) -> None:
     show_table(console, [f"what drives {wording.drivers_title(summary)}", "share"], rows)
     if summary["drivers_warning"]:
         say(console, summary["drivers_warning"], "yellow")
-    for key, title in wording.BROKEN.items():
+    for title, limits in wording.broken_limits(summary).items():
         rows = (
-            [row["name"], share(row["share"]), share(row["worst"])]
-            for row in (summary["plan"][key] or [])[:MOST_LISTED]
+            [row["name"], share(row["share"]), share(row["worst"])] for row in limits[:MOST_LISTED]
         )
         show_table(console, [title, "in copies", "by up to"], rows)
-        if len(summary["plan"][key] or []) > MOST_VARIABLES:
-            families = limit_families(summary["plan"][key])
+        if len(limits) > MOST_VARIABLES:
+            families = limit_families(limits)
             show_table(console, families.headers, families.rows)
 
 

@@ -18,12 +18,14 @@ HEADINGS = {
     "tie": "Several answers are equally good",
     "stable": "The answer is stable",
 }
-# The lists under the summary's `plan`.
-BROKEN = {
-    "rows": "rows that the nominal plan breaks",
-    "bounds": "bounds that the nominal plan breaks",
-    "equalities": "equalities that drift",
-    "fixed": "fixed variables that drift",
+# The lists under the summary's `plan`, by whether a miss counts towards its `violated`.
+_BROKEN = {
+    ("rows", True): "rows that the nominal plan breaks",
+    ("bounds", True): "bounds that the nominal plan breaks",
+    ("equalities", True): "equalities that the nominal plan misses",
+    ("fixed", True): "fixed values that the nominal plan misses",
+    ("equalities", False): "equalities that drift",
+    ("fixed", False): "fixed variables that drift",
 }
 
 
@@ -89,6 +91,39 @@ def describe_run(summary: dict[str, Any]) -> str:
         f"{copies} under {' and '.join(causes)}: "
         f"{counted(model['uncertain'], 'number')} moved{held}."
     )
+
+
+def describe_relaxation(count: int | None) -> str:
+    """Says that `count` integer variables were made continuous, if any were."""
+    if not count:
+        return ""
+    return (
+        f"This is a relaxation: {counted(count, 'integer variable')} may take fractions, so the "
+        "integer model may do worse, or have no plan."
+    )
+
+
+def notes_of(summary: dict[str, Any]) -> list[str]:
+    """Returns a summary's notes, and what an older store cannot say of its model."""
+    model = summary["model"]
+    if model["relaxed"] is not None or model["kind"] != "LinearProgram":
+        return summary["notes"]
+    return [
+        *summary["notes"],
+        "This study was saved by a release that relaxed any integers without recording it.",
+    ]
+
+
+def broken_limits(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """Returns the limits that the nominal plan misses, under the titles of their tables. There are
+    none under a commitment, since the rest of that plan is chosen again."""
+    if summary["regret"]:
+        return {}
+    tables = {
+        title: [own for own in summary["plan"][key] or [] if own["counted"] == counts]
+        for (key, counts), title in _BROKEN.items()
+    }
+    return {title: limits for title, limits in tables.items() if limits}
 
 
 def describe_end(summary: dict[str, Any]) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from ..linalg.batched import quiet
 from ..models.status import OPTIMAL
 from ..report import brief
+from ..report.causes import causes
 from ..report.phrases import listing
-from ..report.rounding import amount
+from ..report.rounding import amount, as_given
 from ..runs.job import Job
 from ..runs.watch import has_row_limits
 from ..uncertainty.parameters.line import Line
@@ -40,10 +41,13 @@ def advise(job: Job, summary: dict[str, Any]) -> Advice:
     if not (summary["meaningful"] and is_plain and is_small) or is_tabled or job.is_listed:
         return Advice()
     advice = Advice()
-    if summary["plan"]["violated"]:
-        advice.safe = _safe_plan(job.given, min(summary["samples"], TRIED_COPIES))
-    if isinstance(source, Parameters) and job.commitment is None and (top := brief.causes(summary)):
-        advice.path = _path(job, source, top[0].name)
+    if job.commitment:  # a protected plan never adapts, and a sweep commits to nothing
+        return advice
+    if summary["plan"]["rows"] or summary["plan"]["bounds"]:
+        advice.safe = _safe_plan(job, min(summary["samples"], TRIED_COPIES))
+    top = [own.name for own in causes(summary) if own.is_parameter]
+    if isinstance(source, Parameters) and top:
+        advice.path = _path(job, source, top[0])
     if advice.path:
         advice.about_path = _about(advice.path, summary)
     return advice
@@ -84,11 +88,13 @@ def _about(path: Sweep, summary: dict[str, Any]) -> str:
     if level is not None:
         where = listing([amount(value, step) for value in path.crossings(level)])
         text += (
-            f" It crosses {amount(level)} at {where}."
+            f" It crosses {as_given(level)} at {where}."
             if where
-            else f" It does not cross {amount(level)} in this range."
+            else f" It does not cross {as_given(level)} in this range."
         )
     solved = path.values[path.status == OPTIMAL]
     if len(solved) < len(path.values):
-        text += f" Its optima lie from {amount(solved[0], step)} to {amount(solved[-1], step)}."
+        text += (
+            f" There is a plan only from {amount(solved[0], step)} to {amount(solved[-1], step)}."
+        )
     return text

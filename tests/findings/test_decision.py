@@ -35,7 +35,7 @@ def test_a_copy_without_a_plan_is_the_worst_outcome():
     summary = lx.study(merit_order(), demand, threshold=160, **SOBOL).summary()
     assert summary["risk"]["probability"] == pytest.approx(0.5, abs=1e-4)
     assert summary["risk"]["left_out"] == 2**13
-    assert summary["risk"]["var"] == pytest.approx(160 + 7 * 34, abs=0.1)
+    assert summary["risk"]["var"] is None
 
 
 @pytest.mark.parametrize("rank", [0, 0.5, -0.8])

@@ -91,7 +91,10 @@ def test_a_binding_row_is_normal_and_a_cancelling_one_is_not(engine):
     assert list(found) == ["plan_violated"]
     assert found["plan_violated"]["names"] == ["gap"]
     assert result["plan"]["rows"][0]["worst"] == pytest.approx(0.2, rel=0.05)
+    # An equality's drift counts only in the copies that it leaves without a plan.
     result, _ = summary(model, lx.Noise(rows="balance"), engine=engine)
+    assert result["plan"]["violated"] == result["status"]["infeasible"] / 4000 > 0.4
+    result, _ = summary(model.replace(upper=inf), lx.Noise(rows="balance"), engine=engine)
     assert (result["plan"]["violated"], result["plan"]["equalities"][0]["name"]) == (0, "balance")
 
 

@@ -4,16 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from plans import P, factory, merit_order, newsvendor
+from plans import P, factory, merit_order, newsvendor, page_words
 
 import lsqlp_xp as lx
 from lsqlp_xp.report.families import plan_by_family
-from lsqlp_xp.report.rounding import amount, chance
-
-
-def words_of(study):
-    page = re.sub(r"(?s)<(svg|style).*?</\1>", "", study.to_html())
-    return " ".join(re.sub("<[^>]*>", " ", page).replace("&#39;", "'").split())
+from lsqlp_xp.report.rounding import amount, chance, chance_interval
 
 
 def test_it_is_in_a_managers_order():
@@ -36,7 +31,7 @@ def test_its_figures_are_the_true_ones():
     study = lx.study(
         newsvendor().replace(offset=-120), demand, 2**14, sampling="sobol", device="cpu"
     )
-    words = words_of(study)
+    words = page_words(study)
     for sentence in (
         "The profit lies between -10 and 170 in 9 of 10 copies, against 80 as planned.",
         "In the worst 5% it is -10 or less (VaR), and -15 on average (CVaR).",
@@ -54,7 +49,7 @@ def test_its_figures_are_the_true_ones():
 def test_what_a_finding_calls_meaningless_is_left_out():
     study = lx.study(lx.example("shipping"), samples=200, device="cpu")
     assert study.summary()["meaningful"] is False
-    for text in (words_of(study), str(study)):
+    for text in (page_words(study), str(study)):
         assert "raises the rank" in text
         assert "chance" not in text
         assert "infeasible" not in text.partition("structure")[2]
@@ -66,7 +61,7 @@ def test_what_a_finding_calls_meaningless_is_left_out():
 def test_odd_studies_still_get_a_page(samples, law, given):
     study = lx.study(merit_order(given), P("$d$<b>", law).sets("b"), samples, device="cpu")
     assert "$d$&lt;b&gt;" in study.to_html()
-    assert not re.search(r"\b(nan|None\b(?! of))", words_of(study) + str(study))
+    assert not re.search(r"\b(nan|None\b(?! of))", page_words(study) + str(study))
 
 
 def test_rounding():
@@ -78,6 +73,7 @@ def test_rounding():
     ]
     assert (amount(-0.2, 10), amount(1.234e-12, 1e-14), amount(None)) == ("0", "1.23e-12", "–")
     assert chance(0.8731, [0.866, 0.880]) == "87%"
+    assert chance_interval([0.0268, 0.0335]) == "2.7% to 3.4%"
     assert chance(0.9996, [0.99, 1]) == "99.96%"
 
 
@@ -90,3 +86,21 @@ def test_many_families_are_grouped_by_their_first_word():
         ["make_*", "42", "21", "no"],
         ["sell_*", "42", "21", "no"],
     ]
+
+
+def test_a_relaxation_says_so_at_once():
+    whole = merit_order(integrality=[True, True, False])
+    demand = P("demand", "uniform(40, 60)").sets("b")
+    sentence = "This is a relaxation: 2 integer variables may take fractions"
+    for model, count in ((whole.relaxed(), 1), (merit_order(), 0)):
+        study = lx.study(model, demand, 50, device="cpu", commit="hydro")
+        indices = lx.sobol_indices(model, demand, 16, device="cpu")
+        batch = lx.solve(model.replace(c=[model.c, model.c]))
+        for text in (
+            repr(study),
+            page_words(study),
+            repr(lx.solve(model)),
+            repr(batch),
+            repr(indices),
+        ):
+            assert text[:200].count(sentence) == count

@@ -3,9 +3,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 import zarr
-from stores.write import LONGER, SINCE_VERSION_2, STUDIES
+from plans import page_words, words
+from scipy import stats
+from stores.write import LONGER, SINCE_VERSION_2, STUDIES, mill
 from support import ROOT, assert_same_summary
 
 import lsqlp_xp as lx
@@ -84,12 +87,45 @@ def test_it_notices_that_it_was_overwritten(pinned):
         earlier.summary()
 
 
+def assert_as_in_version_2(got, want):
+    """Every count is as it was. The release fitted its swings to the copies, so that they took in
+    the effect of correlated parameters. The next test has their right values."""
+    for parameter in want["parameters"]:
+        del parameter["swing"]
+    assert not got["plan"]["counts_equalities"]
+    assert_same_summary(released_part(got, want), want, 1e-9)
+
+
 @pytest.mark.parametrize("name", STUDIES | SINCE_VERSION_2)
 def test_version_2_opens_and_resumes(name, tmp_path):
     stem = ROOT / f"tests/stores/version-2-{name}"
     store = shutil.copytree(stem.with_suffix(".zarr"), tmp_path / "run.zarr")
     want = json.loads(stem.with_suffix(".json").read_text())
-    assert_same_summary(released_part(lx.load(store).summary(), want["saved"]), want["saved"], 1e-9)
+    assert_as_in_version_2(lx.load(store).summary(), want["saved"])
     arguments = (STUDIES | SINCE_VERSION_2)[name]()
-    longer = lx.study(**arguments, samples=LONGER, device="cpu", out=store, resume=True).summary()
-    assert_same_summary(released_part(longer, want["resumed"]), want["resumed"], 1e-9)
+    longer = lx.study(**arguments, samples=LONGER, device="cpu", out=store, resume=True)
+    assert_as_in_version_2(longer.summary(), want["resumed"])
+    assert "misses a limit" not in words(longer) + page_words(longer)
+
+
+def test_the_swings_of_version_2_are_solved(tmp_path):
+    stored = ROOT / "tests/stores/version-2-parameters.zarr"
+    study = lx.load(shutil.copytree(stored, tmp_path / "run.zarr"))
+    trim = study.summary()["regret"]["committed"]["trim"]
+
+    medians = {"timber": 1.01**-0.5, "strength": stats.beta(7 / 3, 11 / 3, 24, 6).median()}
+
+    def optimum(timber, strength):
+        model = mill().replace(
+            c=mill().c * [timber, timber, 1, 1],
+            row_lower=[10, strength, -np.inf, -np.inf],
+            lower=[0, 0, 0, trim],
+            upper=[np.inf, np.inf, 9, trim],
+        )
+        return float(lx.solve(model).fun)
+
+    for own in study.summary()["parameters"]:
+        values = own["swing"]["values"]
+        assert values == pytest.approx(np.quantile(study.inputs[own["name"]], [0.05, 0.95]), 1e-2)
+        want = [optimum(**medians | {own["name"]: value}) for value in values]
+        assert own["swing"]["objective"] == pytest.approx(want, 1e-9)

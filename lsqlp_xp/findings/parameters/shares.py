@@ -5,37 +5,27 @@ variance that the line explains, less what as many knots would explain by chance
 independence, and for independent parameters it estimates the first-order Sobol index.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 MOST_COPIES = 1 << 17  # more would change a share by less than 0.01
 FEWEST_COPIES = 10
 FEWEST_IN_A_TAIL = 8  # copies beyond a knot
-ENDS = (0.05, 0.95)  # the parameter's quantiles between which its swing is measured
+BEYOND_CHANCE = 4  # standard deviations of the share of a parameter that has no effect
 
 
-@dataclass
-class Effect:
-    share: float
-    values: list[float]  # of the parameter, at those quantiles
-    results: list[float]  # the mean result there
-
-
-def effect_of(values: np.ndarray, results: np.ndarray) -> Effect | None:
-    """None if there are too few results that are not NaN."""
+def share_of(values: np.ndarray, results: np.ndarray, rounding: float) -> float | None:
+    """Returns None if too few results are not NaN, and 0 if they differ only by `rounding`."""
     values = values[~np.isnan(results)]
     results = results[~np.isnan(results)]
     count = len(results)
     if count < FEWEST_COPIES:
         return None
-    ordered = np.sort(values)
-    ends = ordered[np.rint(np.array(ENDS) * (count - 1)).astype(int)]
-    mean = float(results.mean())
-    moves = results - mean
-    knots = _knots(ordered)
-    if len(knots) < 2 or np.ptp(results) <= 1e-11 * np.abs(results).max():
-        return Effect(0.0, ends.tolist(), [mean, mean])
+    if np.ptp(results) <= rounding:
+        return 0.0
+    moves = results - results.mean()
+    knots = _knots(np.sort(values))
+    if len(knots) < 2:
+        return 0.0
 
     left = np.clip(np.searchsorted(knots, values, "right") - 1, 0, len(knots) - 2)
     up = (values - knots[left]) / (knots[left + 1] - knots[left])
@@ -49,8 +39,17 @@ def effect_of(values: np.ndarray, results: np.ndarray) -> Effect | None:
     heights = np.linalg.solve(normal, at_knots(down * moves, up * moves))
     rest = moves - down * heights[left] - up * heights[left + 1]
     unexplained = (rest**2).sum() / (count - len(knots)) / ((moves**2).sum() / (count - 1))
-    swing = np.clip(mean + np.interp(ends, knots, heights), results.min(), results.max())
-    return Effect(float(np.clip(1 - unexplained, 0, 1)), ends.tolist(), swing.tolist())
+    return float(np.clip(1 - unexplained, 0, 1))
+
+
+def failure_share_of(values: np.ndarray, fails: np.ndarray) -> float | None:
+    """Returns the share in whether a copy fails. Any cause of failure outranks all causes of
+    spread, so a share that chance could give counts as 0."""
+    share = share_of(values, fails.astype(float), 0.0)
+    if not share:
+        return share
+    by_chance = np.sqrt(2 * len(_knots(np.sort(values)))) / len(values)
+    return share if share > BEYOND_CHANCE * by_chance else 0.0
 
 
 def _knots(ordered: np.ndarray) -> np.ndarray:

@@ -1,0 +1,103 @@
+"""Solves the swings. A swing moves one parameter while the others stay at their medians."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...kernels.engine import Engine
+from ...models.status import INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED
+from ...report.causes import by_importance
+from ...runs.job import Job
+from ...runs.outcome import Outcome
+from ...runs.replay.route import copy_size
+from ...runs.runner import Runner
+from ...uncertainty.parameters.source import Parameters
+from ...uncertainty.parameters.swings import FEW_VALUES, SwingPoints
+from .shares import MOST_COPIES
+
+ALWAYS_SOLVED = 3  # the parameters that matter most, whatever their swings cost
+# Beyond those, the swings may take this many entries of copies, or a part of the study's own work.
+AFFORDABLE = 1 << 22
+PART_OF_THE_STUDY = 0.1
+
+
+def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
+    """Fills in the `swing` of a summary's parameters. Returns notes on any that get none."""
+    job = run.job
+    source = job.source
+    if not isinstance(source, Parameters) or not run.tally.copies:
+        return []
+    if source.swing_points is None and source.form.is_tabled:
+        return ["There are no swings, since they need the builder. Run the study again for them."]
+    points = source.swing_points or _points_from_inputs(run, source)
+    counts = np.bincount(points.parameter, minlength=len(parameters))
+    order = np.array(sorted(range(len(parameters)), key=lambda k: by_importance(parameters[k])))
+    size = copy_size(job) + points.features.shape[1]
+    most = max(AFFORDABLE / size, PART_OF_THE_STUDY * run.tally.copies)
+    chosen = order[: max(ALWAYS_SOLVED, int((np.cumsum(counts[order]) <= most).sum()))]
+
+    wanted = np.flatnonzero(np.isin(points.parameter, chosen))
+    status, fun = _solved(job, points.features[wanted])
+    for k in chosen.tolist():
+        own = points.parameter[wanted] == k
+        parameters[k]["swing"] = _swing(run, points.value[wanted[own]], status[own], fun[own])
+    if len(chosen) == len(parameters):
+        return []
+    return [
+        f"Only the {len(chosen):,} parameters that matter most have a swing. A study of more "
+        "copies solves more of them."
+    ]
+
+
+def _points_from_inputs(run: Outcome, source: Parameters) -> SwingPoints:
+    """A store before version 3 has no points and no distributions, so its copies stand in."""
+    values = []
+    inputs = run.records.column("inputs", min(run.tally.copies, MOST_COPIES))
+    for own, drawn in zip(source.assumptions, inputs.T, strict=True):
+        distinct = np.unique(drawn)
+        ends = np.quantile(drawn, [0.05, 0.95], method="nearest")
+        if len(distinct) <= min(FEW_VALUES, len(drawn) // 2):
+            values.append(np.union1d(distinct, [own.low, own.high]))
+        else:
+            values.append(ends if ends[0] < ends[1] else np.array([own.low, own.high]))
+    parameter = np.repeat(np.arange(len(values)), [len(own) for own in values])
+    value = np.concatenate(values)
+    rows = np.tile([own.median for own in source.assumptions], (len(value), 1))
+    rows[np.arange(len(value)), parameter] = value
+    return SwingPoints(parameter, value, source.form.features(rows))
+
+
+def _solved(job: Job, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the status and the objective at each row of features, without noise."""
+    assert job.perturbation.computed
+    status = np.full(len(features), INVALID)
+    fun = np.full(len(features), np.nan)
+    is_built = ~np.isnan(features).any(axis=1)
+    if count := int(is_built.sum()):
+        # The typical copies have no noise, and they include any commitment.
+        listed = replace(job.perturbation.computed.sample, table=features[is_built])
+        chunk = Runner(job.with_copies(listed), Engine.on_host()).run(range(count))
+        status[is_built], fun[is_built] = chunk.status, chunk.fun
+    return status, fun
+
+
+def _swing(run: Outcome, values: np.ndarray, status: np.ndarray, fun: np.ndarray) -> dict[str, Any]:
+    """Keeps the best and the worst of one parameter's points, in the order of their values."""
+    rounding = run.rounding.of_objective
+    fun = np.where(np.abs(fun) <= rounding, 0.0, fun)
+    loss = np.where(status == OPTIMAL, run.job.sense * fun, np.inf)
+    loss[status == UNBOUNDED] = -np.inf
+    # Among points that are as good or as bad but for rounding, the outermost are shown.
+    ends = np.flatnonzero((loss <= loss.min() + rounding) | (loss >= loss.max() - rounding))
+    first = ends[0]
+    others = ends[~np.isclose(loss[ends], loss[first], rtol=0, atol=rounding)]
+    last = others[-1] if len(others) else ends[-1]
+    if not len(others):
+        fun[last] = fun[first]
+    return {
+        "values": [float(values[k]) for k in (first, last)],
+        "objective": [float(fun[k]) + 0.0 if status[k] == OPTIMAL else None for k in (first, last)],
+        "status": [STATUS_NAMES[status[k]] for k in (first, last)],
+        "tried": len(values),
+    }
