@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from plans import P, echo, merit_order
+from plans import CAPACITY_AND_PRICE, PLANT, P, echo, merit_order
 from scipy import stats
 
 import lsqlp_xp as lx
@@ -58,12 +58,42 @@ def test_against_scipy():
     assert_within(found, "objective", "total_order", want.total_order)
 
 
-def test_copies_without_an_optimum_are_counted():
-    parameters = [P("demand", "uniform(0, 160)").sets("b"), P("fuel", "uniform(1, 2)").scales("c")]
-    with pytest.warns(UserWarning, match="had no optimum"):
-        found = lx.sobol_indices(merit_order(), parameters, 256, device="cpu")
-    assert found.left_out == pytest.approx(256 * 7 / 16, abs=4)
-    assert np.isfinite(found.total_order["objective"]["demand"])
+def test_the_indices_count_failure():
+    found = lx.sobol_indices(PLANT, CAPACITY_AND_PRICE, device="cpu")
+    assert_within(found, "feasible", "total_order", [1, 0])
+    assert_within(found, "objective", "total_order", [0, 1])
+    assert found.left_out == pytest.approx(1024 * (1 - 0.625**2), abs=4)
+    assert repr(found).index("feasible: capacity") < repr(found).index("objective: price")
+
+
+def test_the_indices_among_the_copies_with_a_plan_are_not_biased():
+    """The objective is a + b on the triangle a + b <= 1, where its variance is 1/18. Given one of
+    the two, it keeps a variance of 1/24 on average."""
+    model = lx.LinearProgram([1, 1], [[1, 1]], row_upper=1)
+    parameters = [P(name, "uniform(0, 1)").sets("lower", columns=j) for j, name in enumerate("ab")]
+    found = lx.sobol_indices(model, parameters, 2**13, device="cpu")
+    assert_within(found, "feasible", "first_order", [1 / 3, 1 / 3])
+    assert_within(found, "objective", "first_order", [1 / 4, 1 / 4])
+    assert_within(found, "objective", "total_order", [3 / 4, 3 / 4])
+
+
+def test_without_any_plan_there_are_no_indices():
+    found = lx.sobol_indices(merit_order(), P("demand", "uniform(130, 160)").sets("b"), 16)
+    assert np.isnan(found.total_order["objective"]["demand"])
+    assert "no optimum in 100% of the copies" in repr(found)
+    assert "nan" not in repr(found)
+
+
+def test_rounding_error_has_no_index():
+    A = [[0.3, 0.7], [0.7, -0.33]]
+    model = lx.LinearProgram([1, 1], A, [1, 0], [1, 0], row_names=["need", "balance"])
+    parameters = [
+        P("demand", "uniform(1, 2)").sets("b", rows="need"),
+        P("units", "uniform(1, 2)").scales("A", rows="balance"),
+    ]
+    found = lx.sobol_indices(model, parameters, outputs={"gap": lx.Activity("balance")})
+    assert found.total_order["gap"] == found.first_order["gap"] == {"demand": 0, "units": 0}
+    assert found.total_order["objective"]["units"] == 0
 
 
 def test_what_it_refuses():
@@ -72,5 +102,6 @@ def test_what_it_refuses():
         lx.sobol_indices(merit_order(), [a, b], correlation={("a", "b"): 0.2})
     with pytest.raises(ValueError, match="no noise"):
         lx.sobol_indices(merit_order(), [a, lx.Noise()])
-    with pytest.raises(ValueError, match='named "objective"'):
-        lx.sobol_indices(merit_order(), a, outputs={"objective": lx.Total(0)})
+    for name in ("objective", "feasible"):
+        with pytest.raises(ValueError, match=f'named "{name}"'):
+            lx.sobol_indices(merit_order(), a, outputs={name: lx.Total(0)})
