@@ -6,7 +6,6 @@ import itertools
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator
-from pathlib import Path
 from typing import Any, Protocol
 
 from ..kernels.engine import Engine
@@ -29,10 +28,10 @@ class Saver(Records, Protocol):
 
     def make_room(self, count: int) -> None: ...
 
-    def damaged(self) -> Iterator[tuple[str, range, Path]]:
-        """The array, the copies and the file of each chunk that must be solved again."""
+    def damaged(self) -> Iterator[tuple[str, range]]:
+        """The array and the copies of each chunk that must be solved again."""
 
-    def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None: ...
+    def mend(self, name: str, copies: range, chunk: Chunk) -> None: ...
 
     def is_due(self) -> bool: ...
 
@@ -113,9 +112,9 @@ class Run:
         if self.saved:
             self.saved.make_room(self.state.requested)
             broken = list(self.saved.damaged())
-            chunks = self.supply.chunks(copies for _, copies, _ in broken)
-            for (name, copies, file), chunk in zip(broken, chunks, strict=False):
-                self.saved.mend(name, copies, file, chunk)
+            chunks = self.supply.chunks(copies for _, copies in broken)
+            for (name, copies), chunk in zip(broken, chunks, strict=False):
+                self.saved.mend(name, copies, chunk)
 
     def _ranges(self) -> Iterator[range]:
         """Boundaries do not depend on where a run began, so a resumed study adds up the same

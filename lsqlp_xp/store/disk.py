@@ -1,19 +1,15 @@
 """A study on disk, as a Zarr store.
 
-The store holds the copies from 0 up to a count. Their arrays are written first, and then one
-small file with the count and the statistics replaces its predecessor, so whatever stops a run,
-the store is as it was at some whole chunk. That file also has a checksum for each file of copies,
-which tells an intact chunk in the wrong place from the right one.
+The store holds the copies from 0 up to a count. Their arrays are written and synced first, and then
+one small file with the count and the statistics replaces its predecessor. So whatever stops a run,
+even a power cut, the store is as it was at some whole chunk. That file also has a checksum for each
+file of copies, which tells an intact chunk in the wrong place from the right one.
 """
 
 import contextlib
 import copy
 import json
-import os
-import re
-import shutil
 import time
-import uuid
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formats.saving import has_content
 from ..models.extras import require
 from ..models.status import OPTIMAL
 from ..runs.chunk import Chunk
@@ -28,6 +25,7 @@ from ..runs.job import VERSION, Job
 from ..runs.loop import StoreError
 from ..runs.progress import Progress
 from ..runs.tally import Tally
+from .folder import exists, make_folder, put_in_place, remove_partial_files, settle_drafts, writing
 from .format import FORMAT, import_zarr, portable_bytes, read_job, stored_name, write_job
 
 SAVE_SECONDS = 0.5
@@ -38,34 +36,26 @@ MOST_UNSAVED = 1 << 19
 def locked(path: Path) -> Iterator[None]:
     """Holds the right to write. The system lets go of it if the process dies."""
     filelock = require("filelock", "store", "Saving a study")
+    place = path.resolve()
+    lock_file = Path(f"{place}.lock")
+    if has_content(lock_file):  # Ours is empty, and some versions of filelock would empty this one.
+        raise StoreError(
+            f"{path}: its lock would be {lock_file.name}, which is another file; "
+            "give the store another name"
+        )
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(f"{path.resolve()}.lock", timeout=0)
+        make_folder(place.parent)
+        lock = filelock.FileLock(lock_file, timeout=0)
         lock.acquire()
     except filelock.Timeout:
         raise StoreError(f"{path}: another run is writing to this store") from None
     except OSError as error:
         raise StoreError(f"{path}: cannot write here ({error.strerror or error})") from None
     try:
-        _remove_drafts(path.resolve())
+        settle_drafts(place)
         yield
     finally:
         lock.release()
-
-
-def _remove_drafts(path: Path) -> None:
-    """Those of a run that was killed while it made the store. One may hold the store that it was
-    about to replace."""
-    is_draft = re.compile(rf"\.{re.escape(path.name)}\.[0-9a-f]{{32}}").fullmatch
-    with _writing(path):
-        for draft in [other for other in path.parent.iterdir() if is_draft(other.name)]:
-            if (draft / "old").is_dir() and not path.exists():
-                os.rename(draft / "old", path)
-            shutil.rmtree(draft, ignore_errors=True)
-
-
-def exists(path: Path) -> bool:
-    return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
 def requested(path: Path) -> int | None:
@@ -99,8 +89,11 @@ class Store:
             )
         self._header = header
         zarr = import_zarr()
+        from .synced import SyncedStore
+
         try:
-            root = zarr.open_group(self.path, mode=mode, use_consolidated=False)
+            files = SyncedStore(self.path, read_only=mode == "r")
+            root = zarr.open_group(files, mode=mode, use_consolidated=False)
             self.job = read_job(root, header, self._inputs)
             self._record = root["progress"]
             saved = dict(self._record.attrs)
@@ -126,23 +119,16 @@ class Store:
         path = path.resolve()
         if exists(path):
             _header(path)  # never delete what is not a study
-        draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-        try:
-            with _writing(path):
-                write_job(
-                    import_zarr().open_group(draft / "new", mode="w", zarr_format=3), job, progress
-                )
-                if path.exists():
-                    os.rename(path, draft / "old")
-                os.rename(draft / "new", path)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+
+        def write(folder: Path) -> None:
+            write_job(import_zarr().open_group(folder, mode="w-", zarr_format=3), job, progress)
+
+        put_in_place(path, write)
         return cls(path, "r+")
 
     def make_room(self, count: int) -> None:
-        with _writing(self.path):
-            for leftover in self.path.rglob("*.partial"):
-                leftover.unlink()
+        with writing(self.path):
+            remove_partial_files(self.path)
             for name, array in self.arrays.items():
                 length = min(count, self.job.keep) if name == "x" else count
                 if array.shape[0] != length:
@@ -156,7 +142,7 @@ class Store:
         return waiting >= MOST_UNSAVED or time.monotonic() - self.last_save > SAVE_SECONDS
 
     def save(self, progress: Progress) -> None:
-        with _writing(self.path):
+        with writing(self.path):
             checksums = copy.deepcopy(self._checksums)
             for name in self.arrays if self.unsaved else ():
                 values = np.concatenate([chunk.arrays[name] for chunk in self.unsaved])
@@ -177,6 +163,10 @@ class Store:
             return
         array = self.arrays[name]
         step = self.arrays[name].chunks[0]
+        # Zarr reads a file before it writes part of it, and one that holds no saved copy may be
+        # damaged.
+        for place in range(-(-first // step), (first + len(values) - 1) // step + 1):
+            self._file(name, place).unlink(missing_ok=True)
         array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
         if checksums is None:
             return
@@ -191,8 +181,11 @@ class Store:
         count = min(count, self.job.keep) if name == "x" else count
         step = array.chunks[0]
         for k, first in enumerate(range(0, count if array.size or name != "x" else 0, step)):
-            file = self.path.joinpath(stored_name(name), "c", str(k), *["0"] * (array.ndim - 1))
-            yield range(first, min(first + step, count)), file
+            yield range(first, min(first + step, count)), self._file(name, k)
+
+    def _file(self, name: str, place: int) -> Path:
+        other_axes = ["0"] * (self.arrays[name].ndim - 1)
+        return self.path.joinpath(stored_name(name), "c", str(place), *other_axes)
 
     def _read(self, name: str, copies: range, file: Path) -> np.ndarray:
         try:
@@ -224,17 +217,16 @@ class Store:
                 "gone; lsqlp_xp.load opens the new one"
             )
 
-    def damaged(self) -> Iterator[tuple[str, range, Path]]:
+    def damaged(self) -> Iterator[tuple[str, range]]:
         for name in self.arrays:
             for copies, file in self._files(name, self.saved):
                 try:
                     self._read(name, copies, file)
                 except StoreError:
-                    yield name, copies, file
+                    yield name, copies
 
-    def mend(self, name: str, copies: range, file: Path, chunk: Chunk) -> None:
-        with _writing(self.path):
-            file.unlink(missing_ok=True)
+    def mend(self, name: str, copies: range, chunk: Chunk) -> None:
+        with writing(self.path):
             self._write(name, copies.start, chunk.on_host().arrays[name], self._checksums)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -270,16 +262,3 @@ class Store:
             if own.any():
                 rows[own] = self._read(name, copies, file)[index[own] - copies.start]
         return rows
-
-
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except StoreError:
-        raise
-    except OSError as error:
-        raise StoreError(
-            f"{path}: cannot write to the store ({error.strerror or error}). What was saved before "
-            "is intact; make room, then resume the study"
-        ) from error
