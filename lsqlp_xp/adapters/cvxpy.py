@@ -1,7 +1,8 @@
 """CVXPY, through its own reduction to a linear program. Its Parameters can be a study's."""
 
 import itertools
-from typing import Any
+import threading
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from ..models.extras import MissingExtra
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear
+from .common import not_linear, without_huge_limits
+from .cvxpy_copy import ProblemCopy
+from .cvxpy_monomials import monomials_of
+
+if TYPE_CHECKING:
+    from cvxpy import Parameter, Problem
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 _WHERE = "the CVXPY problem"
 
@@ -26,17 +33,14 @@ class Cvxpy(Tool):
 
         return isinstance(given, cvxpy.Problem)
 
-    def read(self, given: Any) -> LinearProgram:
-        _check(given)
-        model = _Reduced(given).program()
-        return with_origin(model, _Parameters(given))
+    def read(self, given: "Problem") -> LinearProgram:
+        return with_origin(_Reduced(given).program(), _Parameters(given))
 
-    def write(self, given: Any, values: Values) -> None:
+    def write(self, given: "Problem", values: Values) -> None:
         import cvxpy
         from cvxpy.reductions.matrix_stuffing import MatrixStuffing
         from cvxpy.reductions.solution import Solution
 
-        _check(given)
         reduced = _Reduced(given)
         parts = {
             own.id: values.of(reduced.names_of(own)).reshape(own.shape, order="F")
@@ -48,6 +52,10 @@ class Cvxpy(Tool):
         before = itertools.takewhile(lambda pair: not isinstance(pair[0], MatrixStuffing), steps)
         for step, inverse in reversed(list(before)):
             found = step.invert(found, inverse)
+        # On its way back CVXPY rounds an integer variable, which would spoil a relaxed plan.
+        for variable in given.variables():
+            if variable.id in parts and parts[variable.id].shape == variable.shape:
+                found.primal_vars[variable.id] = parts[variable.id]
         given.unpack(found)
 
 
@@ -86,12 +94,20 @@ def _entries(name: str, shape: tuple[int, ...]) -> list[str]:
 class _Reduced:
     """The problem as a solver would get it. A norm or a maximum has added rows and columns."""
 
-    def __init__(self, problem: Any) -> None:
-        import cvxpy
+    def __init__(self, problem: "Problem") -> None:
+        from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
+        _check(problem)
         self.problem = problem
-        self.data, self.chain, self.inverses = problem.get_problem_data(cvxpy.HIGHS)
-        self.stuffed = self.data["param_prob"]
+        self.copy = ProblemCopy(problem)
+        # For a solver that takes bounds, CVXPY would bound the added columns by what the nominal
+        # numbers imply, and those bounds would stay when a copy moves the numbers.
+        self._linear, _ = Dcp2Cone().apply(self.copy.problem)
+        if not self._linear.is_lp():
+            raise not_linear(_WHERE, "a piecewise linear function has an argument that is not")
+        self._is_dpp = self._linear.is_dpp()
+        data, self.chain, self.inverses = self._compiled()
+        self.stuffed = data["param_prob"]
         given = problem.variables()
         successors = self.chain.compose_var_id_map()
         self.groups: dict[int, tuple[str, tuple[int, ...]]] = {}
@@ -100,6 +116,22 @@ class _Reduced:
         added = (own for own in self.stuffed.variables if own.id not in self.groups)
         for k, own in enumerate(list(added)):
             self.groups[own.id] = f"auxiliary{k}", own.shape
+        starts = self.stuffed.var_id_to_col
+        variables = sorted(self.stuffed.variables, key=lambda own: starts[own.id])
+        self._columns = [name for own in variables for name in self.names_of(own)]
+        self._rows = self._row_names()
+        self._signs = self._row_signs()
+        self._bounded = [
+            (starts[successors.get(variable.id, [variable.id])[0]], variable)
+            for variable in self.copy.problem.variables()
+            if variable.parameters()
+        ]
+
+    def _compiled(self) -> tuple[dict, "SolvingChain", list]:
+        """Returns what CVXPY would give HiGHS, for the present values of the copy's Parameters."""
+        import cvxpy
+
+        return self._linear.get_problem_data(cvxpy.HIGHS, ignore_dpp=not self._is_dpp)
 
     def names_of(self, variable: Any) -> list[str]:
         """A symmetric or diagonal matrix has only some of its entries."""
@@ -112,25 +144,30 @@ class _Reduced:
         import cvxpy
         from scipy.sparse import diags_array
 
-        data = self.data
-        starts = self.stuffed.var_id_to_col
-        variables = sorted(self.stuffed.variables, key=lambda own: starts[own.id])
-        columns = [name for own in variables for name in self.names_of(own)]
+        data, _, inverses = self._compiled()
+        columns, signs = self._columns, self._signs
         lower, upper = (
             np.full(len(columns), absent) if data[key] is None else np.array(data[key], float)
             for key, absent in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
         )
+        # Where bounds hold Parameters, CVXPY's data has a variable's sign in place of its bound.
+        for start, variable in self._bounded:
+            for limits, tighter, bound in zip(
+                (lower, upper), (np.maximum, np.minimum), variable.bounds, strict=True
+            ):
+                stated = np.broadcast_to(getattr(bound, "value", bound), variable.shape)
+                block = limits[start : start + variable.size]
+                tighter(block, stated.ravel(order="F"), out=block)
         binary = np.array(data["bool_vars_idx"], int)
         lower[binary] = np.maximum(lower[binary], 0)
         upper[binary] = np.minimum(upper[binary], 1)
         is_equality = np.arange(len(data["b"])) < data["dims"].zero
-        signs = self._row_signs()
         sides = signs * data["b"] + 0.0
         maximize = isinstance(self.problem.objective, cvxpy.Maximize)
         sign = -1.0 if maximize else 1.0  # CVXPY always minimises
-        return from_arrays(
+        model = from_arrays(
             _WHERE,
-            self._row_names(),
+            self._rows,
             columns,
             sign * data["c"] + 0.0,
             diags_array(signs) @ data["A"],
@@ -140,9 +177,10 @@ class _Reduced:
             upper,
             integrality=np.isin(np.arange(len(columns)), [*binary, *data["int_vars_idx"]]),
             maximize=maximize,
-            offset=sign * float(self.inverses[-1][cvxpy.settings.OFFSET]) + 0.0,
+            offset=sign * float(inverses[-1][cvxpy.settings.OFFSET]) + 0.0,
             objective_name=getattr(self.problem.objective, "label", None) or "objective",
         )
+        return without_huge_limits(model)
 
     def _row_signs(self) -> np.ndarray:
         """CVXPY holds x >= 3 as 3 <= x, and gives -x <= -3. Such a row is turned back."""
@@ -171,25 +209,39 @@ class _Parameters(Origin):
         self.problem = problem
 
     def bind(self, names: list[str]) -> Binding:
+        import cvxpy
+
         entries = {name: self._entry(name) for name in names}
         if len({(own.id, k) for own, k in entries.values()}) < len(names):
             raise ValueError(f"two of the parameters {names} are one number of {_WHERE}")
 
-        def build(**values: float) -> LinearProgram:
-            before = [(own, own.value) for own, _ in entries.values()]
-            try:
-                for name, value in values.items():
-                    own, k = entries[name]
-                    flat = np.array(own.value, float).ravel(order="F")
-                    flat[k] = value
-                    own.value = flat.reshape(own.shape, order="F")
-                return _Reduced(self.problem).program()
-            finally:
-                for own, value in before:
-                    own.value = value
+        for parameter in self.problem.parameters():
+            if isinstance(parameter, cvxpy.CallbackParam):
+                raise ValueError(
+                    f"{_WHERE} has the CallbackParam {parameter.name()!r}, whose function may read "
+                    "any Parameter and would not see a copy's values. Write it as an expression of "
+                    "Parameters, or give a function that builds the problem"
+                )
+        reduced = _Reduced(self.problem)
+        nominal = {parameter.id: _dense_value(parameter) for parameter, _ in entries.values()}
+        building = threading.Lock()
 
-        now = {name: np.ravel(own.value, order="F")[k] for name, (own, k) in entries.items()}
-        return Binding([f"sets the Parameter {n}, which is {now[n]:g}" for n in names], build)
+        def build(**values: float) -> LinearProgram:
+            arrays = {key: array.copy() for key, array in nominal.items()}
+            for name, value in values.items():
+                parameter, k = entries[name]
+                arrays[parameter.id].T.flat[k] = value
+            with building:
+                for key, array in arrays.items():
+                    reduced.copy.parameters[key].value = array
+                return reduced.program()
+
+        moves = [
+            f"sets the Parameter {name}, which is {nominal[parameter.id].T.flat[k]:g}"
+            for name, (parameter, k) in entries.items()
+        ]
+        inputs = [(parameter.id, k) for parameter, k in entries.values()]
+        return Binding(moves, build, monomials_of(self.problem, inputs))
 
     def _entry(self, name: str) -> tuple[Any, int]:
         """A Parameter, and a place in it."""
@@ -214,3 +266,10 @@ class _Parameters(Origin):
         else:
             problem = f"it moves nothing, since there is no such Parameter{nearest(name, keys)}"
         raise ValueError(f"parameter {name!r} of {_WHERE}: {problem}")
+
+
+def _dense_value(parameter: "Parameter") -> np.ndarray:
+    from scipy.sparse import issparse
+
+    value = parameter.value
+    return np.array(value.toarray() if issparse(value) else value, float)

@@ -7,7 +7,7 @@ import numpy as np
 from ..formats.draft import distinct, from_arrays
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear
+from .common import not_linear, without_huge_limits
 
 _WHERE = "the HiGHS model"
 
@@ -37,7 +37,7 @@ class Highspy(Tool):
         for name, kind in zip(columns, integrality, strict=False):
             if kind in (kinds.kSemiContinuous, kinds.kSemiInteger):
                 raise not_linear(_WHERE, f"{name!r} is semi-continuous")
-        return from_arrays(
+        model = from_arrays(
             _WHERE,
             _names(lp.row_names_, lp.num_row_, "r"),
             columns,
@@ -47,11 +47,12 @@ class Highspy(Tool):
             lp.row_upper_,
             lp.col_lower_,
             lp.col_upper_,
-            integrality=[kind == kinds.kInteger for kind in integrality] or None,
+            integrality=[kind != kinds.kContinuous for kind in integrality] or None,
             maximize=lp.sense_ == highspy.ObjSense.kMaximize,
             offset=lp.offset_,
             name=lp.model_name_,
         )
+        return without_huge_limits(model)
 
     def write(self, given: Any, values: Values) -> None:
         import highspy

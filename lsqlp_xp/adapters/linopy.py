@@ -1,14 +1,18 @@
 """linopy, and through it PyPSA."""
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..formats.draft import distinct, from_arrays
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear
+from .common import not_linear, without_huge_limits
+
+if TYPE_CHECKING:
+    from linopy import Model
+    from linopy.matrices import MatrixAccessor
 
 _WHERE = "the linopy model"
 
@@ -27,13 +31,13 @@ class Linopy(Tool):
         from scipy.sparse import csr_array, diags_array
 
         _refuse_what_is_not_linear(given)
-        matrices = given.matrices
+        matrices = _matrices(given)
         rows, row_scales = _named(given.constraints, matrices.clabels, "scaling")
         columns, scales = _named(given.variables, matrices.vlabels, "solver_scaling")
         A = csr_array((len(rows), len(columns))) if matrices.A is None else matrices.A
         sides = np.asarray(matrices.b, float) / row_scales
         senses = np.asarray(matrices.sense, str)
-        return from_arrays(
+        model = from_arrays(
             _WHERE,
             rows,
             columns,
@@ -46,9 +50,10 @@ class Linopy(Tool):
             integrality=np.isin(matrices.vtypes, ("I", "B")),
             maximize=given.sense == "max",
         )
+        return without_huge_limits(model)
 
     def write(self, given: Any, values: Values) -> None:
-        labels = given.matrices.vlabels
+        labels = _matrices(given).vlabels
         x = np.full(labels.max(initial=0) + 2, np.nan)  # a masked label is -1
         x[labels] = values.of(distinct(_named(given.variables, labels, "solver_scaling")[0]))
         for _, variable in given.variables.items():
@@ -56,6 +61,12 @@ class Linopy(Tool):
         given.status = "ok"
         given.termination_condition = "optimal"
         given.objective.set_value(values.objective)
+
+
+def _matrices(model: "Model") -> "MatrixAccessor":
+    """Returns the matrices of a shallow copy. Making them leaves a list of rows in the model's
+    cache, which linopy's own `solve` does not renew when it drops a row with an infinite limit."""
+    return model.copy(deep=False).matrices
 
 
 def _refuse_what_is_not_linear(model: Any) -> None:

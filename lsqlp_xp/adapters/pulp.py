@@ -1,11 +1,17 @@
-"""PuLP."""
+"""PuLP, in its versions 3 and 4."""
 
-from typing import Any
+import copy
+from typing import TYPE_CHECKING, Any
 
-from ..formats.draft import Draft, distinct
+from ..formats.draft import Draft, Terms, distinct
 from ..models.origins import Tool, Values
 from ..models.problems import LinearProgram
-from .common import not_linear
+from .common import not_linear, without_huge_limits
+
+if TYPE_CHECKING:
+    from pulp import LpAffineExpression, LpConstraint, LpProblem, LpVariable
+
+_DUMMY = "__dummy"  # PuLP adds this variable, which is fixed at 0, to an empty objective
 
 
 class Pulp(Tool):
@@ -18,16 +24,27 @@ class Pulp(Tool):
 
         return isinstance(given, pulp.LpProblem)
 
-    def read(self, given: Any) -> LinearProgram:
+    def read(self, given: "LpProblem") -> LinearProgram:
         where = f"the PuLP problem {given.name!r}"
-        if given.sos1 or given.sos2:
+        if given.has_sos() if _is_version_4(given) else given.sos1 or given.sos2:
             raise not_linear(where, "it has special ordered sets")
         draft = Draft(where)
         variables = _variables(given)
-        columns = {id(v): draft.add_column(v.name, v.lowBound, v.upBound) for v in variables}
+        draft.integers = {j for j, variable in enumerate(variables) if variable.cat == "Integer"}
 
-        def terms(expression: Any) -> dict[int, float]:
-            return {columns[id(v)]: float(a) for v, a in expression.items() if id(v) in columns}
+        # PuLP 4 makes a new object each time that it hands out a variable, and numbers the
+        # variables of each problem from 0.
+        key = (lambda variable: (variable.id, variable.name)) if _is_version_4(given) else id
+        columns = {key(v): draft.add_column(v.name, v.lowBound, v.upBound) for v in variables}
+
+        def terms(expression: "LpAffineExpression | LpConstraint") -> Terms:
+            found: Terms = {}
+            for variable, weight in expression.items():
+                if (column := columns.get(key(variable))) is not None:
+                    found[column] = found.get(column, 0.0) + float(weight)
+                elif variable.name != _DUMMY:
+                    raise ValueError(f"{where} uses {variable.name!r}, of another problem")
+            return found
 
         rows = given.constraints() if callable(given.constraints) else given.constraints.values()
         unnamed = 0
@@ -35,25 +52,36 @@ class Pulp(Tool):
             unnamed += not row.name
             draft.add_row(row.name or f"_C{unnamed}", terms(row), row.getLb(), row.getUb())
         objective = given.objective
-        draft.integers = {j for j, v in enumerate(variables) if v.cat == "Integer"}
-        return draft.program(
+        model = draft.program(
             {} if objective is None else terms(objective),
             maximize=given.sense == -1,
             offset=float(getattr(objective, "constant", 0.0)),
             name=given.name,
             objective_name=getattr(objective, "name", None) or "objective",
         )
+        return without_huge_limits(model)
 
-    def write(self, given: Any, values: Values) -> None:
+    def write(self, given: "LpProblem", values: Values) -> None:
         import pulp
 
         variables = _variables(given)
-        x = values.of(distinct(v.name for v in variables))
+        x = values.of(distinct(variable.name for variable in variables))
         for variable, value in zip(variables, x.tolist(), strict=True):
             variable.varValue = value
-        given.assignStatus(pulp.LpStatusOptimal)
+        if not _is_version_4(given):  # a problem of PuLP 4 has no status
+            given.assignStatus(pulp.LpStatusOptimal)
 
 
-def _variables(problem: Any) -> list[Any]:
-    """Without the one that PuLP adds to an empty objective, which is fixed at 0."""
-    return [variable for variable in problem.variables() if variable.name != "__dummy"]
+def _is_version_4(problem: "LpProblem") -> bool:
+    return hasattr(problem, "has_sos")
+
+
+def _variables(problem: "LpProblem") -> "list[LpVariable]":
+    """Returns the variables in the order of their names, so that both versions give one model."""
+    if not _is_version_4(problem):
+        # PuLP 3 extends and sorts the problem's own list when it is asked for its variables.
+        problem = copy.copy(problem)
+        state = vars(problem)
+        state |= {name: part.copy() for name, part in state.items() if type(part) in (list, dict)}
+    variables = (variable for variable in problem.variables() if variable.name != _DUMMY)
+    return sorted(variables, key=lambda variable: variable.name)

@@ -72,6 +72,12 @@ def sides(model, variables):
             yield f"{name}_high", dot(weights, variables) <= upper
 
 
+def name_in_pulp(name):
+    """PuLP replaces some characters, and its versions differ in which."""
+    problem = pytest.importorskip("pulp").LpProblem()  # in PuLP 4 it must outlive its variable
+    return problem.add_variable(name).name
+
+
 def in_pulp(model):
     pulp = pytest.importorskip("pulp")
     own = pulp.LpProblem("random", pulp.LpMaximize if model.maximize else pulp.LpMinimize)

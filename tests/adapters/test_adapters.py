@@ -19,7 +19,8 @@ P = lx.Parameter
 def by_pulp(own):
     import pulp
 
-    assert own.solve(pulp.HiGHS(msg=False)) == 1
+    outcome = own.solve(pulp.HiGHS(msg=False))
+    assert getattr(outcome, "status", outcome) == 1  # PuLP 3 returns the status itself
     return own.objective.value()
 
 
@@ -44,7 +45,7 @@ def by_highspy(own):
 TOOLS = {
     "pulp": (
         by_pulp,
-        lambda name: name.translate(str.maketrans("-+[] >/", "_______")),
+        recipes.name_in_pulp,
         lambda own: {v.name: v.value() for v in own.variables()},
     ),
     "pyomo": (
@@ -129,7 +130,6 @@ def test_no_tool_is_imported_before_its_model_arrives():
 
 
 def test_what_is_no_model():
-    pulp = pytest.importorskip("pulp")
     own = recipes.in_pulp(random_program(0))
     with pytest.raises(TypeError, match="from PuLP, give an LpProblem, not LpVariable"):
         lx.solve(own.variables()[0])
@@ -141,7 +141,8 @@ def test_what_is_no_model():
     own += own.variables()[0] <= 0
     with pytest.raises(ValueError, match="no plan to write: the status is infeasible"):
         lx.solve(own).apply_to(own)
-    assert (own.status, lx.read(own).row_names[-2:]) == (pulp.LpStatusNotSolved, ["_C1", "_C2"])
+    assert [variable.value() for variable in own.variables()] == [None] * 10
+    assert lx.read(own).row_names[-2:] == ["_C1", "_C2"]
 
 
 def test_by_name_of_a_batch():
@@ -157,7 +158,7 @@ def test_by_name_of_a_batch():
 def test_a_pulp_builder():
     pytest.importorskip("pulp")
     laws = {"steel": "lognormal(700, 140)", "machine_yield": "pert(0.85, 0.92, 0.95)"}
-    study = lx.study(tool_models.pulp_plan, list(map(P, laws, laws.values())), 200)
+    study = lx.study(lx.polynomial(tool_models.pulp_plan), list(map(P, laws, laws.values())), 200)
     assert (study.nominal.fun, study.summary()["notes"]) == (pytest.approx(786583.43426), [])
     copy = tool_models.pulp_plan(**{name: own[7] for name, own in study.inputs.items()})
     assert study.fun[7] == pytest.approx(by_pulp(copy), rel=1e-9)
@@ -166,7 +167,7 @@ def test_a_pulp_builder():
 def test_pulp_integers_and_twins():
     pulp = pytest.importorskip("pulp")
     own = pulp.LpProblem("p", pulp.LpMaximize)
-    x, y = own.add_variable("a b", cat="Binary"), own.add_variable("a-b", 0, 5)
+    x, y = own.add_variable("a b", cat="Binary"), own.add_variable("a_b", 0, 5)
     own += 3 * x + y
     own += 2 * x + y <= 1.5
     assert lx.read(own).integrality.tolist() == [True, False]
@@ -253,7 +254,7 @@ def test_cvxpy_parameters_and_matrices():
         lx.study(own, P("need", "uniform(1, 2)"))
 
 
-@pytest.mark.filterwarnings("ignore:.*DPP")
+@pytest.mark.filterwarnings("ignore:.*DPP")  # from CVXPY's own solve
 def test_cvxpy_atoms_and_attributes():
     cp = pytest.importorskip("cvxpy")
     k = cp.Parameter(name="k", value=2.0)

@@ -22,6 +22,8 @@ SEEDS = range(int(os.environ.get("ROUND_TRIPS", 4)))
 
 
 def by_pulp(model, path):
+    if path.suffix == ".lp":  # PuLP 4 writes the name a-b as it is, which is a difference there
+        model = model.replace(column_names=[name.replace("-", "_") for name in model.column_names])
     own = recipes.in_pulp(model)
     (own.writeLP if path.suffix == ".lp" else own.writeMPS)(str(path))
 
