@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..formats.files import existing_file
-from ..formats.tables.cells import NOTES, Sheet
-from ..formats.text import fault, nearest, warn
+from ..formats.tables.cells import NOTES, QUOTE_COMMAS, Sheet
+from ..formats.tables.numbers import is_number
+from ..formats.text import fault, nearest
 from ..models.limits import MOST_ENTRIES, MOST_LINES
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
@@ -29,6 +30,7 @@ def open_sheet(
         lambda cells: all(some & {cell.casefold() for cell in cells} for some in needed),
         f"expected the columns {', '.join(known)}",
     )
+    sheet.warn_of_title()
     for k, name in enumerate(sheet.folded):
         if name and name not in known and not NOTES.fullmatch(name):
             raise sheet.error(
@@ -42,7 +44,16 @@ def open_sheet(
 def named_cells(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
     for k, cell in enumerate(cells):
         if cell and not sheet.header[k]:
-            raise sheet.error(line, k, f"{cell[:40]!r} is in a column with no header")
+            raise sheet.without_header(line, k, cell)
+        follows_digit = sheet.delimiter == "," and k and cells[k - 1][-1:].isdigit()
+        if (
+            follows_digit
+            and cell[:1].isdigit()
+            and NOTES.fullmatch(sheet.folded[k])
+            and is_number(cell)
+        ):
+            problem = f"the note {cell[:40]!r} may end the number before it"
+            raise sheet.error(line, k, f"{problem}; {QUOTE_COMMAS}, or add a word to the note")
     if line > MOST_LINES:
         raise fault(sheet.path, line, f"the limit for this table is {MOST_LINES:,} lines")
     return {name: cell for name, cell in zip(sheet.folded, cells, strict=True) if cell}
@@ -59,7 +70,6 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
         path, ("row", "column", *_WIDTHS, "distribution"), ({"row", "column"}, set(_WIDTHS))
     )
     noises = []
-    doubtful = []
     for line, cells in sheet:
         given = named_cells(sheet, line, cells)
         distribution = given.get("distribution", "uniform").casefold()
@@ -69,16 +79,7 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
         if not set(given) & set(_WIDTHS):
             raise fault(sheet.path, line, "give a relative or an absolute width", ", ".join(cells))
         for kind in filter(given.__contains__, _WIDTHS):
-            k = sheet.folded.index(kind)
-            in_percent = kind == "relative" and given[kind].endswith("%")
-            width = sheet.number(line, k, given[kind][:-1] if in_percent else given[kind])
-            if width < 0:
-                raise sheet.error(line, k, f"a width must not be negative, but is {given[kind]}")
-            width /= 100 if in_percent else 1
-            if kind == "relative" and not in_percent and width >= 1:
-                doubtful.append(
-                    f"{sheet.path}, line {line}: {probably_percent(given[kind], width)}"
-                )
+            width = _width(sheet, line, kind, given[kind])
             if width or set(_WIDTHS) - set(given):  # a zero beside a width only fills the cell
                 aim: dict[str, Any] = {
                     kind: width,
@@ -89,10 +90,24 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
                 noises.append(Noise(distribution=distribution, _origin=origin, **aim))
     if not noises:
         raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
-    if doubtful:
-        others = f" ({len(doubtful):,} lines have such widths)" if len(doubtful) > 1 else ""
-        warn(doubtful[0] + others)
     return noises
+
+
+def _width(sheet: Sheet, line: int, kind: str, cell: str) -> float:
+    k = sheet.folded.index(kind)
+    width = sheet.number(line, k, cell.removeprefix("±").strip() if "±" in cell else cell)
+    if width < 0:
+        raise sheet.error(line, k, f"a width must not be negative, but is {cell}")
+    if kind == "absolute" and "%" in cell:
+        raise sheet.error(line, k, f"{cell} is a percentage; put it in the column relative")
+    if kind == "relative" and "%" not in cell and width >= 1:
+        raise sheet.error(
+            line,
+            k,
+            f"a relative width of {cell} may be {cell}% or {100 * width:g}%. Write the one that "
+            "you mean with its sign" + ("" if sheet.delimiter else ", as text"),
+        )
+    return width
 
 
 def probably_percent(text: str, width: float) -> str:
@@ -117,8 +132,9 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
         given = named_cells(sheet, line, cells)
         if "scenario" not in given:
             raise sheet.error(line, sheet.folded.index("scenario"), "the cell is empty")
-        label = given["scenario"]
-        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+        label = unicodedata.normalize("NFC", str(given["scenario"]))
+        folded = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".,;:")
+        first = spellings.setdefault(folded, label)
         if first != label:
             problem = f"is {label!r} the scenario {first!r}? Spell them alike, or rename one"
             raise sheet.error(line, sheet.folded.index("scenario"), problem)
@@ -128,9 +144,7 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
         is_limit = places[0][0] in model.kind.limits
-        value = sheet.number(
-            line, sheet.folded.index("value"), given.get("value", ""), infinite=is_limit
-        )
+        value = _new_value(sheet, line, given.get("value", ""), is_limit)
         for name, place in places:
             if changes.setdefault(name, {}).setdefault((k, *place), value) != value:
                 raise fault(
@@ -160,6 +174,15 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
         arrays[name] = np.repeat(arrays[name], len(scenarios), axis=0)
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
     return Scenarios(*compacted(model, arrays, len(scenarios), entries), list(scenarios))
+
+
+def _new_value(sheet: Sheet, line: int, cell: str, is_limit: bool) -> float:
+    k = sheet.folded.index("value")
+    value = sheet.number(line, k, cell, infinite=is_limit)
+    if "%" in cell and (value < 0 or cell.startswith("+")):
+        problem = f"{cell} may be a change or the new value; write the new value, without a % sign"
+        raise sheet.error(line, k, problem)
+    return value
 
 
 def _places(

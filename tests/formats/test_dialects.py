@@ -18,7 +18,6 @@ EXPECTED = json.loads((FILES / "expected.json").read_text())
 SAID = {
     "bounds-only-column.mps": "spare",
     "totals-column.csv": "'LHS' holds totals",
-    "min-max-columns.csv": "'cost'.*minimised",
 }
 
 

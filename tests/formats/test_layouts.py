@@ -9,7 +9,7 @@ from support import inf
 
 import lsqlp_xp as lx
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(left out|going by its name)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*left out")
 
 LAYOUTS = {
     "sense": """name,bread,milk,sense,rhs
@@ -19,7 +19,7 @@ LAYOUTS = {
         upper,,1,,""",
     "solved": """,bread,milk,Total,,Needed,Slack
         Amount,2.5,0,,,,
-        Unit cost ($),2.25,3.5,5.625,,,
+        Cost ($),2.25,3.5,5.625,,,
         protein,4,8,10,≥,10,0
         salt,0,0.5,0,≤,3,3
         Maximum,-,1,,,,""",
@@ -84,13 +84,20 @@ def read(folder, text, **options):
     return lx.read(save(folder / "t.csv", rows_of(text)), **options)
 
 
-def test_the_objectives_name_or_a_flag_gives_the_sense(tmp_path):
-    text = "name,x,y,max\n{},1,2,\nwood,1,1,4"
-    with pytest.warns(UserWarning, match="'Profit per unit' is the objective .* is maximised"):
-        assert read(tmp_path, text.format("Profit per unit")).maximize
-    assert read(tmp_path, text.format("price"), maximize=True).maximize
-    with pytest.raises(ValueError, match=r"'price' is the objective, but nothing says.*--maximize"):
-        read(tmp_path, text.format("price"))
+@pytest.mark.parametrize(
+    ("name", "maximize"),
+    [("Profit", True), ("costs", False), ("Cost (€/kg)", False), ("Maximize savings", True)],
+)
+def test_a_plain_cost_or_profit_gives_the_sense(tmp_path, name, maximize):
+    assert read(tmp_path, f"name,x,y,max\n{name},1,2,\nwood,1,1,4").maximize == maximize
+
+
+@pytest.mark.parametrize("name", ["cost savings", "lost revenue", "cost (saved)", "price", "value"])
+def test_any_other_objective_needs_a_flag(tmp_path, name):
+    text = f"name,led,insulation,min,max\n{name},30,50,,\nbudget,10,25,,100\nupper,6,3,,"
+    with pytest.raises(ValueError, match=r"line 2.*is the objective.*--minimize or --maximize"):
+        read(tmp_path, text)
+    assert lx.solve(read(tmp_path, text, maximize=True)).fun == pytest.approx(260)
 
 
 def test_text_around_variables_down_the_rows(tmp_path):
@@ -110,10 +117,72 @@ def test_a_variable_may_be_called_total(tmp_path):
     assert lx.solve(model).by_name() == {"x": 5, "total": 5}
 
 
+@pytest.mark.parametrize(
+    ("name", "rows", "best"),
+    [
+        ("value", "profit,6,5,max,\nlabour,2,1,<=,120\nsteel,3,2,<=,200", 500),
+        ("used", "profit,30,25,max,\nbudget,20,9,<=,180\nspace,1,1,<=,12", 3660 / 11),
+    ],
+)
+def test_a_product_with_a_name_of_totals_is_refused_until_the_table_settles_it(
+    tmp_path, name, rows, best
+):
+    text = f"name,new,{name},sense,rhs\n{rows}"
+    with pytest.raises(ValueError, match=f"'{name}'.*may hold totals or be a variable"):
+        read(tmp_path, text)
+    for settled in (text.replace(name, "other"), text + "\nlower,0,0,,"):
+        assert lx.solve(read(tmp_path, settled)).fun == pytest.approx(best)
+
+
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize(
+    "limits", ["sense,rhs\nprofit,1,2,3,max,\nr,1,1,1,<=,9", "min,max\nprofit,1,2,3,,\nr,1,1,1,,9"]
+)
+@pytest.mark.parametrize(
+    "marks",
+    [
+        "integer,yes,no,,,\nbinary,,,x,,",
+        "Int?,1,0,1,,\nBin,0,0,1,,",
+        "type,Integer,continuous,binary,,",
+        "domain,int,,bin,,",
+    ],
+)
+def test_integers_are_kept(tmp_path, marks, limits, down):
+    rows = rows_of(f"name,a,b,c,{limits}\n{marks}")
+    model = lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
+    assert model.integrality.tolist() == [True, False, True]
+    assert (model.upper.tolist(), model.row_names) == ([inf, inf, 1], ["r"])
+
+
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("integer,yes,maybe,,", "'maybe' does not say what kind"),
+        ("integer,,,,", "write yes or no for each"),
+        ("indivisible,yes,no,,", "'yes' does not say what kind"),
+        ("vtype,B,C,,", "'B' does not say what kind"),
+        ("notes,must be an integer,,,", "remarks are not read"),
+        ("All amounts are whole numbers,,,,", "remarks are not read"),
+        ("sign,free,,,", "may hold bounds|lower bound -inf"),
+        ("sales,6,3,,", "'sales' has no limit, so it may hold bounds"),
+        ("quantity,6,3,,", "'quantity' has no limit, so it may hold bounds"),
+        ("upper,6,3,,\nmin order,1,1,,", "'min order' has no limit, so it may hold bounds"),
+        ("upper,6 kg,3 kg,,", "'6 kg' is not a number"),
+    ],
+)
+def test_what_may_restrict_a_variable_is_never_passed_over(tmp_path, row, message, down):
+    rows = rows_of(f"name,a,b,min,max\nprofit,1,2,,\nr,1,1,,9\n{row}")
+    with pytest.raises(ValueError, match=message):
+        lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
+
+
 def test_totals_under_any_name(tmp_path):
     text = "name,x,y,Mix,sense,rhs\nc,1,2,{},min,\na,1,3,{},>=,7\nb,2,1,{},>=,4"
-    with pytest.warns(UserWarning, match="'Mix' meets every limit.*call it LHS"):
-        assert read(tmp_path, text.format(5, 7, 4)).shape == (2, 3)
+    for totals in ((5, 7, 4), (7, 7, 14)):
+        with pytest.raises(ValueError, match=r"'Mix'.*Call it LHS.*lower bound"):
+            read(tmp_path, text.format(*totals))
+    assert read(tmp_path, text.format(5, 7, 4) + "\nlower,,,0,,").shape == (2, 3)
     formulas = rows_of(text.format(*["=SUMPRODUCT(1)"] * 3))
     with pytest.warns(UserWarning, match="'Mix' holds totals"):
         assert lx.read(save(tmp_path / "t.xlsx", formulas)).shape == (2, 2)
@@ -130,6 +199,22 @@ def test_totals_under_any_name(tmp_path):
             "cell A3.*second objective row, since it has no limit",
         ),
         ("name,x,min\ncost,1,\nfat,2,3\nTotal,3,3", "cell A4.*row of totals is no constraint"),
+        (
+            "name,x,y,sense,rhs,left\nc,1,2,min,,\nr,1,1,>=,4,3",
+            "cell F1.*may hold limits or results",
+        ),
+        ("name,x,y,available,min\ncost,1,2,,\nr,1,1,9,4", "cell D1.*may hold limits or results"),
+        ("id,name,x,sense,rhs\n1,c,1,min,\n2,r,1,>=,4", "cell A1.*may number the rows"),
+        ("name,x,integer,sense,rhs\nc,1,,min,\nr,1,1,>=,4", "cell C1.*marked in a row"),
+        ("Maximize this\nname,x,max\ncost,1,\nr,1,4", "cell A3.*--maximize"),
+        ("food,cost,fat,max\na,1,2,3\nb,2,3,1\nTotal,3,5,4\nmin,,4,", "cell A4.*may hold totals"),
+        ("name,a,b,sense,rhs,notes\np,3,2,max,,\nr,1,1,<=,1,200", "line 3.*comma in quotes"),
+        ("name,a,b,sense,rhs\np,3,2,max,\nr,1,1,200,<=,5", "line 3.*comma in quotes"),
+        ("name,a,b,min,max\ncost,3,2,,\nr,1,1,1,200,", "line 3.*more cells than the header"),
+        ("name,a,b,min,max\ncost,3,2,,\nr,1,1,1,000", "line 3.*'000' may end another number"),
+        ("name,a,b,sense,rhs\np,3,2,max,\nupper,1,200,,,", "line 3.*more cells than the header"),
+        ("name,a,b,sense,rhs\np,3,-,min,\nr,1,1,>=,5", "cell C2.*'-' is not a number"),
+        ("name,a,b,max\nprofit,3,2,\nr,1, -   , -   ,", "cell D3.*dash may be a zero"),
         ("name,x,min\nr,1,4", "every row has a limit, so there is no objective"),
         (
             "food,cost,fat\nbread,1,two\nsense,min,<=\nrhs,,3",

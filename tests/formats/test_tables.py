@@ -120,18 +120,14 @@ def test_nothing_is_left_out_in_silence(tmp_path):
         ("x,y\n1,2\n,3\n", "y", "line 3: cell A3 .column 'x'.: the cell is empty"),
         ("x,y\nn/a,2\n1,3\n", "y", "line 2: cell A2 .column 'x'.: 'n/a' is not a number"),
         ("x,y\n1,2\n2,high\n", "y", "cell B3.*'high' is not a number"),
-        ("x,p,y\n1,$5,2\n2,$6,3\n", "y", "cell B2.*is not a number"),
         ("x,y\n1,2\n2,3,4\n", "y", "cell C3.*no header"),
         ("x;y\n1,234;2\n5;3\n", "y", "cell A2.*ambiguous"),
-        ("x;y\n1.234;2,5\n", "y", "cell A2.*ambiguous"),
-        ("x\ty\n1.234\t2,5\n", "y", "cell A2.*ambiguous"),
         ("x;y\n1.5;2,5\n", "y", "cell B2.*another decimal mark"),
-        ('x,y\n"1,234.5",2\n', "y", "cell A2.*thousands separators"),
         ("x,x,y\n1,2,3\n", "y", "cell B1.*same name"),
         ("x,yield\n1,2\n", "yeild", "no column is named 'yeild'; the nearest are 'yield'"),
         ("x,y\n", "y", "no observations"),
         ("id,x,y\na,1,2\nTotal,1,2\n", "y", "cell A3.*row of totals"),
-        ("name,source,sense,rhs\nc,1,min,\nr,l,=,1\n", None, "cell B3.*not a number"),
+        ("name,source,sense,rhs\nc,1,min,\nr,l,=,1\n", None, "cell B2.*a number among notes"),
         ("x,y\n1,2\n", None, "line 1: found no header.*--target"),
         ("name,x,sense,rhs\nr,1,<=,4\n", None, "no objective"),
         ("name,x,sense,rhs\nc,1,min,\nr,1,about,4\n", None, "cell C3.*not 'about'"),
@@ -162,7 +158,9 @@ def test_dates_in_a_workbook_are_labels(tmp_path):
 
 
 def test_bad_workbooks(tmp_path):
-    with pytest.raises(ValueError, match=r"cell B3.*'=2\*2' is not a number"):  # never calculated
+    with pytest.raises(
+        ValueError, match=r"cell B3.*'=2\*2' is a formula whose value was not saved"
+    ):
         read(tmp_path, "t.xlsx", workbook([*PROGRAM[:2], ["r", "=2*2", 1, "<=", 4]]))
     with pytest.raises(ValueError, match="not a readable xlsx"):
         read(tmp_path, "t.xlsx", text(PROGRAM))
@@ -186,6 +184,9 @@ def test_a_table_of_uncertainties(tmp_path):
         ),
         ("row,column,relative\nsalt,bread*,0.1\n", "line 2 moves nothing"),
         ("row,column,relative\nsalt,,-1\n", "cell C2.*negative"),
+        ("row,column,relative\nsalt,,15\n", "cell C2.*15 may be 15% or 1500%"),
+        ("row,column,absolute\nsalt,,5%\n", "cell C2.*put it in the column relative"),
+        ("row,column,absolute,note\nsalt,,1,200\n", "cell D2.*may end the number before it"),
         ("row,colum,relative\nsalt,,1\n", "cell B1.*nearest are 'column'"),
         ("row,column,relative\nsalt,,\n", "line 2: give a relative or an absolute"),
     ]:
@@ -204,6 +205,9 @@ def test_a_table_of_scenarios(tmp_path):
     assert (batch.row_lower[:, 0].tolist(), batch.c[:, 1].tolist()) == ([12, 10], [3.5, 9])
     assert (batch.A[:, 1, 1].tolist(), batch.upper[:, 1].tolist()) == ([0, -0.5], [1, inf])
     for lines, message in [
+        ("a,salt,,-10%\n", "cell D2.*may be a change or the new value"),
+        ('a,salt,,"1,200"\n', "cell D2.*ambiguous"),
+        ("a,salt,,1\na.,protein,,1\n", "Spell them alike"),
         ("a,sault,,1\n", "nearest are 'salt'"),
         ("a,salt,,1\nA,salt,,1\n", "Spell them alike"),
         ("a,salt,,1\na,salt,rhs,2\n", "line 3.*another value"),

@@ -1,6 +1,7 @@
 """A fit written as a table, with an observation in each row."""
 
 import math
+import re
 from array import array
 from pathlib import Path
 
@@ -9,68 +10,58 @@ import numpy as np
 from ...models.limits import FIT_LIMIT, MOST_ENTRIES
 from ...models.problems import LeastSquares, Minimax
 from ..text import fault, nearest, stem, warn
-from .cells import SUMS, NoHeader, Sheet, is_number, require_distinct
+from .cells import NOTES, NoHeader, Sheet, plain, require_distinct
+from .numbers import is_number
+from .totals import ROUNDING
+from .words import ROW_NUMBER, SUM, TOTAL
 
 FITS = ("lstsq", "nnls", "chebyshev")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
+_LABELS = re.compile(rf"(\w+ )?(name|label|id)|{NOTES.pattern}")  # headers that say they hold text
+_STATISTIC = re.compile(r"mean|average|avg|median|(st|std) ?dev")
+# Text that stands for a number: one with a unit or a qualifier, a fraction, a formula or a yes.
+_QUANTITY = re.compile(
+    r"[^\w\s#]{0,2} ?[\d.,' ]*\d(e[-+]?\d+)? ?([^\d\s.,:/-].{0,20})?"
+    r"|[^\W\d]+\.? ?-?\d+[.,]\d+.{0,9}|(\d+ )?\d+/\d+|=.+|#[a-z].+|true|false|yes|no",
+    re.IGNORECASE,
+)
+_DATE_OR_RANK = re.compile(
+    r"\d+\.\d+\.\d+\b.*|\d{4} ?[QHMW]\d+|\d+ ?(st|nd|rd|th|am|pm|jan(uary)?|feb(ruary)?|mar(ch)?"
+    r"|apr(il)?|may|june?|july?|aug(ust)?|(sep|sept|oct|nov|dec)(ember|ober)?)\b.*",
+    re.IGNORECASE,
+)
+_TIME_OR_RANGE = re.compile(r"\d+(:\d\d)+|[\d.]+ ?[-–] ?[\d.]+")  # a label only on the left
+_DATES = re.compile(r"(\w+ )?(date|day|week|month|datetime|timestamp)")
+# A spreadsheet's count of days, the digits of year, month and day, and Unix time.
+_DATE_CODES = ((20_000, 80_000), (19e6, 21e6), (5e8, 4e9), (5e11, 4e12))
+_MOST_JUDGED = 1000  # cells of a column of text
 
 
 def read_fit(
     path: Path, target: str, fit: str, intercept: bool, title: str | None
 ) -> LeastSquares | Minimax:
     sheet, at_target = _fit_sheet(path, target, title)
-    length = len(sheet.header)
-    if sheet.has_more_lines_than(MOST_ENTRIES // max(length - 2, 1)):
-        raise fault(path, 0, f"too many rows; {FIT_LIMIT}")
-    require_distinct(sheet)
-    # A column holds numbers or labels. Its first cell that is not missing says which.
-    numeric = {at_target}
-    labels = dict[int, list[str]]()
-    first_text: dict[int, tuple[int, str]] = {}
-    numbers = [array("d") for _ in range(length)]
-    count = 0
-    for count, (line, cells) in enumerate(sheet, 1):
-        if count * length > MOST_ENTRIES + 2 * count:
-            raise fault(path, line, f"too many rows; {FIT_LIMIT}")
-        for k, cell in enumerate(cells):
-            if k in numeric:
-                numbers[k].append(sheet.number(line, k, cell))
-            elif sheet.header[k] and is_number(cell):
-                if k in first_text:
-                    sheet.number(first_text[k][0], k, first_text[k][1])
-                numeric.add(k)
-                numbers[k].append(sheet.number(line, k, cell))
-            else:
-                if k == 0 and cell.casefold().rstrip(":") in SUMS:
-                    raise sheet.error(
-                        line, k, f"a row of totals is no observation; remove {cell!r} or rename it"
-                    )
-                first_text.setdefault(k, (line, cell))
-                labels.setdefault(k, []).append(cell if len(labels) < 9 else cell[:1])
-    if not count:
-        raise fault(path, sheet.header_line, "there are no observations below the header")
-
-    for k, cells in labels.items():
-        if sheet.header[k] and all(_is_meant_as_number(cell) for cell in cells):
-            sheet.number(first_text[k][0], k, first_text[k][1])
-    used = [k for k, cells in labels.items() if any(cells)]
-    for k in used[:1]:
-        if not sheet.header[k] and k > min(numeric) and all(map(is_number, labels[k])):
-            raise sheet.error(first_text[k][0], k, "these numbers are in a column with no header")
+    sheet.warn_of_title()
+    lines, numbers, texts = _columns(sheet, at_target)
+    for k, cells in texts.items():
+        _require_labels(sheet, k, cells, lines, is_first=k < min(numbers))
+    used = [k for k, cells in texts.items() if any(cells)]
+    labels = texts[used[0]] if used else []
+    if used:
+        _refuse_named_totals(sheet, used[0], labels, lines)
+    _refuse_totals(sheet, lines, numbers, labels)
+    predictors = sorted(numbers.keys() - {at_target})
+    for k in predictors:
+        _require_measured(sheet, k, numbers, at_target)
     if used[1:]:
-        warn(
-            f"{path}: these columns hold text and are left out: "
-            f"{[sheet.header[k] for k in used[1:]]}"
-        )
-    predictors = sorted(numeric - {at_target})
+        left_out = [sheet.header[k] for k in used[1:]]
+        warn(f"{path}: these columns hold text and are left out: {left_out}")
     if not predictors and not intercept:
         raise fault(path, sheet.header_line, f"there is no column of numbers beside {target!r}")
-    names = (["intercept"] if intercept else []) + [sheet.header[k] for k in predictors]
-    A = np.column_stack(
-        ([np.ones(count)] if intercept else []) + [np.asarray(numbers[k]) for k in predictors]
-    )
-    b = np.asarray(numbers[at_target])
-    row_names = labels[used[0]] if used else [str(k + 1) for k in range(count)]
+    names = ["intercept"] * intercept + [str(sheet.header[k]) for k in predictors]
+    A = np.column_stack([np.ones(len(lines))] * intercept + [numbers[k] for k in predictors])
+    b = numbers[at_target]
+    row_names = list(map(str, labels or range(1, len(lines) + 1)))
     name = stem(path)
     if fit == "chebyshev":
         return Minimax(A, b, name=name, row_names=row_names, column_names=names)
@@ -79,10 +70,131 @@ def read_fit(
     return LeastSquares(A, b, lower, name=name, row_names=row_names, column_names=names)
 
 
-def _is_meant_as_number(cell: str) -> bool:
-    """A missing value, or digits with a currency sign or separators."""
-    digits = cell.strip("$€£¥% ").replace(",", "").replace(".", "").replace(" ", "").lstrip("+-")
-    return cell.casefold() in _MISSING or digits.isdigit()
+def _columns(
+    sheet: Sheet, at_target: int
+) -> tuple[list[int], dict[int, np.ndarray], dict[int, list[str]]]:
+    """Returns each observation's line, the columns of numbers, and the columns of text.
+
+    A column with a header and one number must hold only numbers.
+    """
+    length = len(sheet.header)
+    if sheet.has_more_lines_than(MOST_ENTRIES // max(length - 2, 1)):
+        raise fault(sheet.path, 0, f"too many rows; {FIT_LIMIT}")
+    require_distinct(sheet)
+    lines: list[int] = []
+    numbers = {at_target: array("d")}
+    texts: dict[int, list[str]] = {}
+    for count, (line, cells) in enumerate(sheet, 1):
+        if count * length > MOST_ENTRIES + 2 * count:
+            raise fault(sheet.path, line, f"too many rows; {FIT_LIMIT}")
+        lines.append(line)
+        for k, cell in enumerate(cells):
+            if k in numbers:
+                numbers[k].append(sheet.number(line, k, cell))
+            elif sheet.header[k] and is_number(cell):
+                if k in texts:
+                    sheet.number(lines[0], k, texts[k][0])
+                numbers[k] = array("d", [sheet.number(line, k, cell)])
+            else:
+                is_kept = len(texts) < 9 or count <= _MOST_JUDGED
+                texts.setdefault(k, []).append(cell if is_kept else cell[:1])
+    if not lines:
+        raise fault(sheet.path, sheet.header_line, "there are no observations below the header")
+    return lines, {k: np.asarray(values) for k, values in numbers.items()}, texts
+
+
+def _refuse_named_totals(sheet: Sheet, k: int, labels: list[str], lines: list[int]) -> None:
+    """A word such as "average" may be a grade, so it counts only once and near the end."""
+    for i, label in enumerate(labels):
+        word = label.casefold().rstrip(":")
+        is_last = i >= len(labels) - 5 and _STATISTIC.fullmatch(word) and labels.count(label) == 1
+        if is_last or SUM.fullmatch(word):
+            problem = f"a row of totals is no observation; remove {label!r} or rename it"
+            raise sheet.error(lines[i], k, problem)
+
+
+def _stands_for_number(cell: str, is_first: bool) -> bool:
+    if not is_first and _TIME_OR_RANGE.fullmatch(cell):
+        return True
+    return bool(_QUANTITY.fullmatch(cell)) and not _DATE_OR_RANK.fullmatch(cell)
+
+
+def _require_labels(
+    sheet: Sheet, k: int, cells: list[str], lines: list[int], is_first: bool
+) -> None:
+    """Refuses a column of text that was meant to hold numbers, since the fit would lack it."""
+    given = [
+        (line, cell)
+        for line, cell in zip(lines, cells[:_MOST_JUDGED], strict=False)
+        if cell.casefold() not in _MISSING
+    ]
+    if not sheet.header[k]:  # Whole numbers on the left are the index that pandas writes.
+        for line, cell in given:
+            if is_number(cell) and not (is_first and cell.isdigit()):
+                raise sheet.without_header(line, k, cell)
+    elif any(cells) and not _LABELS.fullmatch(plain(sheet.header[k])):
+        like_numbers = [own for own in given if _stands_for_number(own[1], is_first)]
+        if 3 * len(like_numbers) >= len(given):
+            line, cell = like_numbers[0] if given else (lines[0], cells[0])
+            if not given or cell.startswith("="):
+                sheet.number(line, k, cell)
+            raise sheet.error(
+                line,
+                k,
+                f"{cell[:40]!r} is not a number, but may stand for one. Write plain numbers, with "
+                "any unit in the header, or call the column label or notes if it is no predictor",
+            )
+
+
+def _refuse_totals(
+    sheet: Sheet, lines: list[int], numbers: dict[int, np.ndarray], labels: list[str]
+) -> None:
+    """Refuses a row that sums the others, or that lacks a label and sums or averages a column."""
+    last = len(lines) - 1
+    unlabelled = [i for i, label in enumerate(labels) if not label]
+    if 2 * len(unlabelled) > len(labels):
+        unlabelled = []
+    for i in sorted({0, last, *unlabelled[:10]}):
+        is_sum = []
+        is_mean = []
+        for values in numbers.values():
+            others = values[:i] if i else values[1:]
+            # Two numbers often add up to the next by chance, as in 1, 2, 3.
+            if np.count_nonzero(others) >= (2 if i in unlabelled else 3):
+                is_sum.append(math.isclose(values[i], others.sum(), rel_tol=5 * ROUNDING))
+                is_mean.append(math.isclose(values[i], others.mean(), rel_tol=5 * ROUNDING))
+        if i in unlabelled:
+            is_total = any(is_sum) or (bool(is_mean) and all(is_mean))
+        else:
+            is_total = len(is_sum) >= min(len(numbers), 2) and all(is_sum)
+        if is_total:
+            cure = "give it a label" if i in unlabelled else "move it between the others"
+            raise fault(
+                sheet.path,
+                lines[i],
+                "this row may hold the totals or means of the others. Remove it or, if it is an "
+                f"observation, {cure}",
+            )
+
+
+def _require_measured(sheet: Sheet, k: int, numbers: dict[int, np.ndarray], at_target: int) -> None:
+    """Refuses a column of numbers that may count the rows, be dates, or add up the others."""
+    name = plain(sheet.header[k])
+    values = numbers[k]
+    problem = ""
+    if ROW_NUMBER.fullmatch(name) and (name or sheet.header[k] == "#"):
+        if (values % 1 == 0).all() and len(np.unique(values)) == len(values):
+            problem = "number the rows"
+    elif _DATES.fullmatch(name):
+        if any(((low < values) & (values < high)).all() for low, high in _DATE_CODES):
+            problem = "hold dates that have lost their format"
+    elif TOTAL.fullmatch(name) and len(numbers) > 2:
+        total = sum(own for j, own in numbers.items() if j != k)
+        if any(np.allclose(values, own, ROUNDING) for own in (total, total - numbers[at_target])):
+            problem = "hold the totals of the other columns"
+    if problem:
+        cure = "Remove it or, if it is a predictor, rename it"
+        raise sheet.error(sheet.header_line, k, f"this column may only {problem}. {cure}")
 
 
 def _fit_sheet(path: Path, target: str, title: str | None) -> tuple[Sheet, int]:

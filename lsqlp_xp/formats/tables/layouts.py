@@ -1,23 +1,17 @@
 """Finds how a linear program is laid out in a table, and turns it so that rows are constraints."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..recognition import is_workbook
 from ..text import FormatError, fault
-from .cells import NOTES, NoHeader, Row, Sheet, excerpt, is_number
+from .cells import NOTES, NoHeader, Sheet, excerpt, plain
+from .numbers import is_number
+from .sheets import Formulas, Row, only_sheet
+from .words import LOWER, SIDE, UPPER, comparison, is_objective
 
 MOST_HELD = 5_000_000  # cells, of a table that is not read as it streams by
-COMPARISONS = dict.fromkeys(("<=", "=<", "<", "≤", "⩽", "≦", "atmost"), "<=")
-COMPARISONS |= dict.fromkeys((">=", "=>", ">", "≥", "⩾", "≧", "atleast"), ">=")
-COMPARISONS |= dict.fromkeys(("=", "=="), "=")
-LOWER = re.compile(r"(min|minimum|lower|lb|at least)( (bound|limit|required|amount|level))?")
-UPPER = re.compile(r"(max|maximum|upper|ub|at most)( (bound|limit|allowed|amount|level))?")
-_SIDE = re.compile(r"rhs|right( hand)? side|limit|requirement|required|available|capacity|b")
-_COSTS = re.compile(r"\b(costs?|expenses?|minimi[sz]e)\b")
-_GAINS = re.compile(r"\b(profits?|revenues?|margins?|contributions?|income|maximi[sz]e)\b")
-_OBJECTIVES = re.compile(r"\b(objective|obj|prices?)\b")
 EXAMPLE = """A linear program is a table such as this, or the same with its variables down the rows:
     name,bread,milk,sense,rhs
     cost,2,3.5,min,
@@ -27,25 +21,6 @@ _EXPECTED = (
     "a linear program needs the columns sense and rhs, or min and max. For a fit, name the column "
     "to predict with --target (in Python, target=)."
 )
-
-
-def plain(name: str) -> str:
-    """In lower case, without punctuation and without a unit in brackets."""
-    return " ".join(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$|[\W_]", " ", name.casefold()).split())
-
-
-def comparison(cell: str) -> str | None:
-    return COMPARISONS.get("".join(cell.casefold().split()).lstrip("'"))
-
-
-def is_objective(name: str) -> bool:
-    return any(words.search(plain(name)) for words in (_COSTS, _GAINS, _OBJECTIVES))
-
-
-def is_gain(name: str) -> bool | None:
-    """Whether an objective of this name is maximised. None if the name does not say."""
-    is_cost = bool(_COSTS.search(plain(name)))
-    return None if is_cost == bool(_GAINS.search(plain(name))) else not is_cost
 
 
 class Held(Sheet):
@@ -74,7 +49,12 @@ class Turned(Held):
         self.upright = sheet
         self.numbers = [sheet.header_line, *(line for line, _ in rows)]
         at = {line: k for k, line in enumerate(self.numbers)}
-        self.sums = {(column, at[line]) for line, column in sheet.sums if line in at}
+        self.formulas = Formulas(
+            *(
+                {(column, at[line]) for line, column in places if line in at}
+                for places in (sheet.formulas.every, sheet.formulas.sums)
+            )
+        )
         self.header_line = first
         self.header = ["name", *header[1:]]
         self.folded = [name.casefold() for name in self.header]
@@ -103,7 +83,24 @@ class Layout:
 
 
 def layout_of(path: Path, title: str | None) -> Layout:
+    """In a workbook, `title` names the sheet. Without it, only one may hold a linear program."""
+
+    def could_be_it(own: str) -> bool:
+        try:
+            _layout(_sheet(path, own))
+        except FormatError as error:
+            return not isinstance(error, NoHeader)
+        return True
+
+    if title is None and is_workbook(path):
+        title = only_sheet(path, could_be_it)
     sheet = _sheet(path, title)
+    layout = _layout(sheet)
+    sheet.warn_of_title()
+    return layout
+
+
+def _layout(sheet: Sheet) -> Layout:
     if _has_sense_and_rhs(sheet.header):
         return Layout(sheet, sheet.folded.index("sense"), sheet.folded.index("rhs"))
     rows = _all_rows(sheet)
@@ -111,14 +108,25 @@ def layout_of(path: Path, title: str | None) -> Layout:
     found = [layout for way in ways if (layout := _by_senses(way))]
     found = found or [layout for way in ways if (layout := _by_limits(way))]
     if len(found) == 2:  # one pair of limits is the variables' bounds
-        found = [own for own in found if any(is_objective(_first(c)) for _, c in own.sheet)]
+        named = [own for own in found if any(is_objective(_first(c)) for _, c in own.sheet.lines())]
+        found = named or list(filter(_has_unlimited_row, found))
     if len(found) == 1:
         return found[0]
     start = excerpt([sheet.header, *(cells for _, cells in rows)])
     raise NoHeader(
-        f"{path}, line {sheet.header_line}: "
+        f"{sheet.path}, line {sheet.header_line}: "
         f"found no header that says where the limits and the objective are: {_EXPECTED}\n"
         f"The table begins:{start}\n{EXAMPLE}"
+    )
+
+
+def _has_unlimited_row(layout: Layout) -> bool:
+    """Whether some row, other than one of bounds, could be the objective."""
+    return any(
+        any(map(is_number, cells))
+        and not any(is_number(cells[k]) for k in layout.limits)
+        and not any(words.fullmatch(plain(_first(cells))) for words in (LOWER, UPPER))
+        for _, cells in layout.sheet.lines()
     )
 
 
@@ -144,7 +152,7 @@ def _is_names(cells: list[str], fewest: int) -> bool:
 
 def _has_known_name(cells: list[str]) -> bool:
     names = [plain(cell) for cell in cells if cell][1:]
-    known = (LOWER, UPPER, _SIDE)
+    known = (LOWER, UPPER, SIDE)
     return _is_names(cells, 2) and any(
         any(words.fullmatch(name) for words in known) or (is_objective(name) and len(names) > 1)
         for name in names
@@ -192,7 +200,7 @@ def _by_senses(sheet: Held) -> Layout | None:
         return None
     after = [k for k in range(sense + 1, len(names)) if any(own[k] for _, own in sheet.held)]
     sides = [k for k, name in enumerate(names) if name == "rhs"]
-    sides += [k for k in after if _SIDE.fullmatch(names[k])] + after
+    sides += [k for k in after if SIDE.fullmatch(names[k])] + after
     return Layout(sheet, sense, sides[0]) if sides else None
 
 

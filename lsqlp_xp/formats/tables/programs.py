@@ -1,6 +1,5 @@
 """A linear program written as a table. docs/files.md shows the layouts."""
 
-import functools
 import math
 import re
 from pathlib import Path
@@ -9,27 +8,37 @@ import numpy as np
 
 from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ...models.problems import LinearProgram
-from ..draft import Draft, limits_of
-from ..text import fault, stem, warn
-from .cells import NOTES, is_number, require_distinct
-from .layouts import (
-    EXAMPLE,
+from ..draft import Draft, Terms, limits_of
+from ..text import FormatError, fault, stem, warn
+from .cells import NOTES, QUOTE_COMMAS, plain, require_distinct
+from .integers import Kinds, marked_kind, may_mark_kinds, mentions_kind
+from .layouts import EXAMPLE, MOST_HELD, Layout, Turned, layout_of
+from .numbers import is_number
+from .sheets import Row
+from .totals import RESULTS, Columns, totals_by_design
+from .words import (
+    DASHES,
+    LEFT_SIDE,
     LOWER,
+    NO_LIMIT,
+    ROW_NUMBER,
+    SUM,
     UPPER,
-    Layout,
-    Turned,
     comparison,
     is_gain,
     is_objective,
-    layout_of,
-    plain,
 )
-from .totals import RESULTS, is_left_side, is_sum_of_rows, may_be_total, totals_among
 
 _LETTERS = {"l": "<=", "le": "<=", "g": ">=", "ge": ">=", "e": "=", "eq": "="}
 _GOAL = re.compile(r"(min|max)(?:imi[sz]e)?")
-_PLAN = re.compile(r"solution|(optimal )?(plan|amounts?|quantity|values?)|decisions?|x")
-_NO_LIMIT = ("", "-", "–", "—", "none")
+_STATED_GOAL = re.compile(r"\b(min|max)imi[sz]", re.IGNORECASE)
+_PLAN = re.compile(r"solution|plan|decisions?|x|optimal( \w+)?")
+_AMOUNTS = re.compile(r"amounts?|quantity|values?")  # which may be a plan, or bounds
+_LIKE_BOUNDS = re.compile(
+    r"min|max|lower|upper|least|most|bound|limit|cap|demand|avail|stock|requir"
+)
+_THOUSANDS = re.compile(r"0\d\d(\.\d*)?")  # what is left of an unquoted 1,000
+_QUANTITY = re.compile(r"\W*\d|[=#]")  # begins a number with a unit, a formula or an error
 
 
 def read_program(path: Path, maximize: bool | None, title: str | None) -> LinearProgram:
@@ -38,6 +47,8 @@ def read_program(path: Path, maximize: bool | None, title: str | None) -> Linear
 
 
 class _Table:
+    """Reads the constraints as they stream by, and then settles what the other rows are."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.sheet = sheet = layout.sheet
@@ -48,39 +59,34 @@ class _Table:
         self.variables = [k for k in self.others if k != self.at_name and sheet.header[k]]
         if len(self.variables) > MOST_LINES + 1:
             raise fault(sheet.path, sheet.header_line, f"too many columns; {LP_LIMIT}")
+        self.headless: list[int] = []
+        self.notes: list[int] = []
         self.left_out: dict[int, str] = {}  # columns, and what each holds
-        self.texts: dict[int, tuple[int, str]] = {}  # the first in each column of notes
         self.numeric = set[int]()
-        self.names = set[str]()
-        self.special: dict[str, dict[int, float]] = {}  # the objective, lower and upper
+        self.uncalculated: dict[int, tuple[int, str]] = {}  # the first formula in each column
+        self.lines: dict[str, int] = {}  # of the constraints, by their names
+        self.unlimited: list[Row] = []  # the rows of numbers that have no limit and no known name
+        self.special: dict[str, Terms] = {}  # the objective, lower and upper
+        self.kinds = Kinds(sheet)
         self.objective_name = "objective"
+        self.objective_line = 0
         self.maximize: bool | None = None
 
     def read(self, maximize: bool | None) -> LinearProgram:
         sheet = self.sheet
-        for count, (line, cells) in enumerate(sheet):
+        for count, (line, cells) in enumerate(sheet.lines()):
             if not count:
                 self.find_columns(line, cells)
+            if count > MOST_LINES + 100 or len(self.unlimited) * len(cells) > MOST_HELD:
+                raise fault(sheet.path, line, f"too many rows; {LP_LIMIT}")
             self.add(line, cells)
         if "objective" not in self.special:
-            problem = (
-                f"no {sheet.line_noun} has the sense min or max"
-                if self.layout.sense is not None
-                else f"every {sheet.line_noun} has a limit"
-            )
-            raise fault(sheet.path, 0, f"{problem}, so there is no objective.\n{EXAMPLE}")
+            self.find_objective()
+        self.leave_out_columns()
+        sheet.require_decimal_mark()
+        self.kinds.check_remarks()
         if self.maximize is None and maximize is None:
             self.sense_by_name()
-        for k, (line, cell) in self.texts.items():
-            if k in self.numeric:  # then it is a variable after all
-                sheet.number(line, k, cell)
-            self.left_out[k] = "text"
-        if isinstance(sheet, Turned):  # a remark below the table
-            blank = (k for k in self.variables if k not in self.numeric and k not in self.left_out)
-            self.left_out |= dict.fromkeys(blank, "no numbers")
-        bounded = {*self.special.get("lower", ()), *self.special.get("upper", ())}
-        free = [k for k in self.variables if k not in self.left_out and k not in bounded]
-        self.left_out |= dict.fromkeys(totals_among(free, self.layout, self.draft), "totals")
         for k, what in self.left_out.items():
             name = f"{sheet.column_noun} {sheet.header[k]!r}"
             warn(f"{sheet.path}: the {name} holds {what} and is left out")
@@ -94,133 +100,160 @@ class _Table:
             if self.at_name < 0 or is_number(cells[self.at_name]):
                 problem = "expected a row's name; add a first column, name"
                 raise sheet.error(line, max(self.at_name, 0), problem)
+        self.variables = [k for k in self.variables if k != self.at_name]
+        self.headless = [k for k in self.others if k != self.at_name and not sheet.header[k]]
         for k in self.variables:
-            if is_left_side(sheet.header[k]):
+            name = plain(sheet.header[k])
+            is_after = k > max(self.layout.limits) > self.variables[0]
+            if NOTES.fullmatch(sheet.folded[k]):
+                self.notes.append(k)
+                self.left_out[k] = "text"
+            elif LEFT_SIDE.fullmatch(name):
                 self.left_out[k] = "totals"
-            elif k > max(self.layout.limits) > self.variables[0] and RESULTS.fullmatch(
-                plain(sheet.header[k])
-            ):
+            elif is_after and RESULTS.fullmatch(name):
                 self.left_out[k] = "results"
-        self.left_out.pop(self.at_name, None)
-        self.variables = [k for k in self.variables if k != self.at_name and k not in self.left_out]
+            elif k < self.at_name and ROW_NUMBER.fullmatch(name):
+                problem = "this may number the rows or be a variable; remove it, or rename it"
+                raise sheet.error(sheet.header_line, k, problem)
+            elif mentions_kind(sheet.header[k]) and marked_kind(name) and name != "bin":
+                problem = (
+                    f"integers are marked in a {sheet.line_noun} of this name; move or rename it"
+                )
+                raise sheet.error(sheet.header_line, k, problem)
+        self.variables = [k for k in self.variables if k not in self.left_out]
 
     def add(self, line: int, cells: list[str]) -> None:
         sheet = self.sheet
-        for k in self.others:
-            if cells[k] and k != self.at_name and not sheet.header[k]:
-                problem = f"{cells[k][:40]!r} is in a {sheet.column_noun} with no header"
-                if (line, k) not in sheet.sums:
-                    raise sheet.error(line, k, problem)
-        name = cells[self.at_name]
-        role = self.role(line, cells)
-        if role == "other":
-            warn(f"{sheet.path}: the {sheet.line_noun} {name!r} has no limit and is left out")
-        elif role == "row":
-            self.add_row(line, name or f"row {line}", cells)
-        elif role in self.special:
-            raise sheet.error(line, self.at_name, self.second(role))
-        else:
-            side = self.layout.side
-            if (
-                side is not None
-                and cells[side]
-                and (role != "objective" or sheet.number(line, side, cells[side]))
-            ):
-                raise sheet.error(line, side, f"the {role} {sheet.line_noun} takes no right side")
-            self.special[role] = self.numbers(line, cells, is_bound=role != "objective")
-            if role == "objective":
-                self.objective_name = name or self.objective_name
-
-    def second(self, role: str) -> str:
-        problem = f"this is a second {role} {self.sheet.line_noun}"
-        if role != "objective" or self.layout.sense is not None:
-            return problem
-        return f"{problem}, since it has no limit, as {self.objective_name!r} has none"
-
-    def role(self, line: int, cells: list[str]) -> str:
-        """One of row, objective, lower, upper and other."""
         layout = self.layout
         name = cells[self.at_name]
-        if isinstance(self.sheet, Turned) and self.is_text(cells):
-            return "other"
-        if layout.sense is None:
-            if self.has_limit(cells):
-                return "row"
-            written = ""
-        else:
-            written = "".join(cells[layout.sense].casefold().split())
-        if comparison(written) or written in _LETTERS:
-            return "row"
-        if goal := _GOAL.fullmatch(written):
+        for k in self.headless:
+            if cells[k] and (line, k) not in sheet.formulas.sums:
+                raise sheet.without_header(line, k, cells[k])
+        self.check_notes(line, cells)
+        sense = "" if layout.sense is None else "".join(cells[layout.sense].casefold().split())
+        has_limit = any(cells[k].casefold() not in NO_LIMIT for k in layout.limits)
+        if comparison(sense) or sense in _LETTERS:
+            self.add_row(line, name or f"row {line}", cells)
+        elif goal := _GOAL.fullmatch(sense):
             self.maximize = goal[1] == "max"
-            return "objective"
-        if not written:
-            for role, words in (("lower", LOWER), ("upper", UPPER), ("other", _PLAN)):
-                if words.fullmatch(plain(name)) and (
-                    role != "other" or not any(cells[k] for k in layout.limits)
-                ):
-                    return role
-        if layout.sense is None and self.has_named_objective and not is_objective(name):
-            return "other"
-        if layout.sense is None or (
-            not written and is_objective(name) and not any(cells[k] for k in layout.limits)
-        ):
-            return "objective"
-        problem = f"the sense must be <=, >=, =, min or max, not {cells[layout.sense][:40]!r}"
-        raise self.sheet.error(line, layout.sense, problem)
+            self.add_special("objective", line, cells)
+        elif not sense and not (has_limit and layout.sense is None):
+            self.add_unlimited(line, cells, has_limit)
+        elif marked_kind(sense):
+            self.add_kinds(line, cells, marked_kind(sense))
+        elif isinstance(sheet, Turned) and self.is_text(cells):
+            self.pass_over(line, cells)
+        elif layout.sense is None:
+            self.add_row(line, name or f"row {line}", cells)
+        else:
+            raise self.no_sense(line, cells)
 
-    def has_limit(self, cells: list[str]) -> bool:
-        return any(cells[k].casefold() not in _NO_LIMIT for k in self.layout.limits)
+    def no_sense(self, line: int, cells: list[str]) -> FormatError:
+        k = self.layout.sense or 0
+        if not cells[k]:
+            problem = "the sense is missing. Give one, or remove this if it holds totals or units"
+            return self.sheet.error(line, k, problem)
+        problem = f"the sense must be <=, >=, =, min or max, not {cells[k][:40]!r}"
+        is_moved = self.sheet.delimiter == "," and is_number(cells[k])
+        return self.sheet.error(line, k, problem + f"; {QUOTE_COMMAS}" * is_moved)
 
-    @functools.cached_property
-    def has_named_objective(self) -> bool:
-        """In a table with two columns of limits, whose rows can be read again."""
-        rows = (cells for _, cells in self.sheet.lines())
-        return any(is_objective(own[self.at_name]) and not self.has_limit(own) for own in rows)
+    def check_notes(self, line: int, cells: list[str]) -> None:
+        sheet = self.sheet
+        for k in self.notes:
+            if is_number(cells[k]):
+                cure = f"{QUOTE_COMMAS}, " if sheet.delimiter == "," else ""
+                raise sheet.error(
+                    line,
+                    k,
+                    f"{cells[k][:40]!r} is a number among notes; {cure}add a word to it, or "
+                    f"rename the {sheet.column_noun} if it is a variable",
+                )
+            self.kinds.pass_over(line, k, cells[k])
 
     def is_text(self, cells: list[str]) -> bool:
-        """As a column of notes is, or of each variable's category."""
-        has_words = any(cells[k] for k in self.variables)
-        return has_words and not any(
-            is_number(c) or comparison(c) or c[:1] == "=" for c in cells[1:]
-        )
+        """Whether a row is a heading, notes, or the category of each variable down the rows."""
+        own = [cell for k, cell in enumerate(cells) if k != self.at_name and k not in self.notes]
+        if NOTES.fullmatch(cells[self.at_name].casefold()):
+            return not any(map(is_number, own))
+        if not isinstance(self.sheet, Turned):
+            return not any(own)
+        return not any(is_number(cell) or _QUANTITY.match(cell) for cell in own)
 
-    def numbers(self, line: int, cells: list[str], is_bound: bool = False) -> dict[int, float]:
-        """By the sheet's column."""
+    def pass_over(self, line: int, cells: list[str]) -> None:
+        """Leaves out a row of text."""
+        for k, cell in enumerate(cells):
+            self.kinds.pass_over(line, k, cell)
+        name = f"{self.sheet.line_noun} {cells[self.at_name]!r}"
+        warn(f"{self.sheet.path}: the {name} holds no numbers and is left out")
+
+    def add_unlimited(self, line: int, cells: list[str], has_side: bool) -> None:
+        """Takes a row that has no sense, or no limit."""
+        name = cells[self.at_name]
+        own = [cells[k] for k in self.variables]
+        if LOWER.fullmatch(plain(name)):
+            self.add_special("lower", line, cells)
+        elif UPPER.fullmatch(plain(name)):
+            self.add_special("upper", line, cells)
+        elif has_side and not self.is_text(cells):
+            raise self.no_sense(line, cells)
+        elif marked_kind(name) or (may_mark_kinds(own) and not NOTES.fullmatch(name.casefold())):
+            self.add_kinds(line, cells, marked_kind(name))
+        elif self.is_text(cells):
+            self.pass_over(line, cells)
+        else:
+            self.unlimited.append((line, cells))
+
+    def add_kinds(self, line: int, cells: list[str], marked: str) -> None:
+        own = {k: cells[k] for k in self.variables}
+        if not any(own.values()):
+            raise self.sheet.error(line, self.at_name, "write yes or no for each variable")
+        self.kinds.add(line, own, marked)
+
+    def add_special(self, role: str, line: int, cells: list[str]) -> None:
+        """Takes the objective, or a row of bounds."""
         sheet = self.sheet
+        side = self.layout.side
+        is_bound = role != "objective"
+        if role in self.special:
+            raise sheet.error(line, self.at_name, f"this is a second {role} {sheet.line_noun}")
+        has_side = side is not None and cells[side] not in ("", *DASHES)
+        if side is not None and has_side and (is_bound or sheet.number(line, side, cells[side])):
+            raise sheet.error(line, side, f"the {role} {sheet.line_noun} takes no right side")
+        if is_bound:
+            limits = {k: self.limit(line, k, cells) for k in self.variables}
+            self.special[role] = {k: value for k, value in limits.items() if value is not None}
+            self.numeric.update(self.special[role])
+        else:
+            self.special[role] = self.numbers(line, cells, blanks=("",))
+            self.objective_name = cells[self.at_name] or self.objective_name
+            self.objective_line = line
+
+    def numbers(
+        self, line: int, cells: list[str], blanks: tuple[str, ...] = ("", *DASHES)
+    ) -> Terms:
+        """By the sheet's column. A dash is zero, except among costs, where it may bar a route."""
         found = {}
         for k in self.variables:
             cell = cells[k]
-            if not cell or (is_bound and cell.casefold() in _NO_LIMIT):
+            if cell in blanks:
                 continue
-            if cell[0] == "=" and may_be_total(self.layout, line, k):
-                self.left_out[k] = "totals"
-            elif NOTES.fullmatch(sheet.folded[k]) and not is_number(cell):
-                self.texts.setdefault(k, (line, cell))
-            else:
-                self.numeric.add(k)
-                value = sheet.number(line, k, cell, infinite=is_bound)
-                if value or is_bound:
-                    found[k] = value
+            self.numeric.add(k)
+            if cell[0] == "=":  # It is an error unless the column proves to hold totals.
+                self.sheet.formulas.every.add((line, k))
+                self.uncalculated.setdefault(k, (line, cell))
+            elif value := self.sheet.number(line, k, cell):
+                found[k] = value
         return found
 
     def add_row(self, line: int, name: str, cells: list[str]) -> None:
         sheet = self.sheet
         layout = self.layout
-        if name in self.names:
+        if self.lines.setdefault(name, line) != line:
             problem = f"an earlier {sheet.line_noun} is also named {name!r}"
             raise sheet.error(line, self.at_name, problem)
-        self.names.add(name)
-        if len(self.names) > MOST_LINES:
-            raise fault(sheet.path, line, f"too many rows; {LP_LIMIT}")
-        if len(self.names) * len(self.variables) > MOST_ENTRIES:
+        if len(self.lines) * len(self.variables) > MOST_ENTRIES:
             raise fault(sheet.path, line, "the limit for a table is 50 million cells; use MPS")
         terms = self.numbers(line, cells)
-        if is_sum_of_rows(name, terms, self.draft, self.special.get("objective", {})):
-            problem = (
-                f"a {sheet.line_noun} of totals is no constraint; remove {name!r} or rename it"
-            )
-            raise sheet.error(line, self.at_name, problem)
         if layout.sense is None or layout.side is None:
             lower, upper = (self.limit(line, k, cells) for k in (layout.lower, layout.upper))
         else:
@@ -228,33 +261,119 @@ class _Table:
             sense = comparison(written) or _LETTERS["".join(written.casefold().split())]
             side = sheet.number(line, layout.side, cells[layout.side], infinite=True)
             lower, upper = limits_of(sense, side)
-        self.draft.add_row(name, terms, lower, upper)
+        self.draft.add_row(str(name), terms, lower, upper)
 
     def limit(self, line: int, k: int | None, cells: list[str]) -> float | None:
-        if k is None or cells[k].casefold() in _NO_LIMIT:
+        sheet = self.sheet
+        if k is None:
             return None
-        return self.sheet.number(line, k, cells[k], infinite=True)
+        if cells[k] == "-" and sheet.has_padded_dash:
+            problem = "this dash may be a zero in an accounting format; write 0, or none"
+            raise sheet.error(line, k, problem)
+        if sheet.delimiter == "," and _THOUSANDS.fullmatch(cells[k]):
+            raise sheet.error(line, k, f"{cells[k]!r} may end another number; {QUOTE_COMMAS}")
+        if cells[k].casefold() in NO_LIMIT:
+            return None
+        return sheet.number(line, k, cells[k], infinite=True)
+
+    def find_objective(self) -> None:
+        """It is the one row of numbers without a limit or, of several, the one that is named so."""
+        sheet = self.sheet
+        rows = [row for row in self.unlimited if not _PLAN.fullmatch(plain(row[1][self.at_name]))]
+        named = [row for row in rows if is_objective(row[1][self.at_name])]
+        found = named or (rows if self.layout.sense is None else [])
+        if not found:
+            problem = (
+                f"no {sheet.line_noun} has the sense min or max"
+                if self.layout.sense is not None
+                else f"every {sheet.line_noun} has a limit"
+            )
+            raise fault(sheet.path, 0, f"{problem}, so there is no objective.\n{EXAMPLE}")
+        if found[1:]:
+            raise sheet.error(
+                found[1][0],
+                self.at_name,
+                f"this is a second objective {sheet.line_noun}, since it has no limit, as "
+                f"{found[0][1][self.at_name]!r} has none. Give one a limit, or remove it",
+            )
+        self.unlimited.remove(found[0])
+        self.add_special("objective", *found[0])
+
+    def leave_out_columns(self) -> None:
+        """Finds the columns of totals, and with them settles the rows that have no limit."""
+        sheet = self.sheet
+        if isinstance(sheet, Turned):  # a remark below the table
+            for k in set(self.variables) - self.numeric:
+                self.kinds.pass_over(sheet.header_line, k, sheet.header[k])
+                self.left_out[k] = "no numbers"
+        designed = totals_by_design(self.layout, self.variables, list(self.lines.values()))
+        self.left_out |= dict.fromkeys(designed, "totals")
+        self.variables = [k for k in self.variables if k not in self.left_out]
+        amounts = [
+            {k: 0.0 for k in self.variables if cells[k]} | self.numbers(line, cells)
+            for line, cells in self.unlimited
+            if any(own.fullmatch(plain(cells[self.at_name])) for own in (_PLAN, _AMOUNTS))
+            and not any(cells[k].startswith("=") for k in self.variables)
+        ]
+        for k in set(self.variables) & self.uncalculated.keys():
+            sheet.number(self.uncalculated[k][0], k, self.uncalculated[k][1])
+        columns = Columns(self.layout, self.draft, self.special["objective"], self.variables)
+        for row, (name, line) in enumerate(self.lines.items()):
+            if SUM.fullmatch(plain(name)) and columns.is_sum_of_rows(row):
+                problem = "a row of totals is no constraint; remove or rename it"
+                raise sheet.error(line, self.at_name, problem)
+        bounded = {*self.special.get("lower", ()), *self.special.get("upper", ())}
+        found = columns.totals(bounded, amounts, "totals" in self.left_out.values())
+        self.left_out |= dict.fromkeys(found, "totals")
+        for line, cells in self.unlimited:
+            self.leave_out_row(line, cells)
+
+    def leave_out_row(self, line: int, cells: list[str]) -> None:
+        """A row without a limit may hold bounds under a name that is not known, so it is left out
+        only if it is a plan, or says that it has no limit, or the table has its bounds elsewhere."""
+        sheet = self.sheet
+        name = plain(cells[self.at_name])
+        is_solved = "totals" in self.left_out.values()
+        is_plan = _PLAN.fullmatch(name) or (is_solved and _AMOUNTS.fullmatch(name))
+        if self.layout.sense is not None and not is_plan:
+            raise self.no_sense(line, cells)
+        says_so = any(cells[k] and self.limit(line, k, cells) is None for k in self.layout.limits)
+        has_bounds = "upper" in self.special and not _AMOUNTS.fullmatch(name)
+        if not is_plan and (_LIKE_BOUNDS.search(name) or not (says_so or has_bounds)):
+            raise sheet.error(
+                line,
+                self.at_name,
+                f"{cells[self.at_name][:40]!r} has no limit, so it may hold bounds. Call it lower "
+                "or upper if it does. Otherwise remove it, or give it the upper limit inf",
+            )
+        row = f"{sheet.line_noun} {cells[self.at_name]!r}"
+        warn(f"{sheet.path}: the {row} has no limit and is left out")
 
     def sense_by_name(self) -> None:
-        name = f"the {self.sheet.line_noun} {self.objective_name!r}"
+        sheet = self.sheet
         self.maximize = is_gain(self.objective_name)
-        if self.maximize is None:
-            raise fault(
-                self.sheet.path,
-                0,
-                f"{name} is the objective, but nothing says whether more of it is better. Call it "
-                "cost or profit, or give --minimize or --maximize (in Python, maximize=)",
+        title = " ".join(cell for _, cells in sheet.above for cell in cells)
+        stated = {word.casefold() == "max" for word in _STATED_GOAL.findall(title)}
+        if self.maximize is None or stated - {self.maximize}:
+            raise sheet.error(
+                self.objective_line,
+                self.at_name,
+                f"{self.objective_name!r} is the objective, but nothing says "
+                "for certain whether more of it is better. Call it just cost or profit, or give "
+                "--minimize or --maximize (in Python, maximize=)",
             )
-        way = "maximised" if self.maximize else "minimised"
-        warn(f"{self.sheet.path}: {name} is the objective and, going by its name, is {way}")
 
     def program(self) -> LinearProgram:
         draft = self.draft
         kept = [k for k in self.variables if k not in self.left_out]
-        lower = self.special.get("lower", {})
-        upper = self.special.get("upper", {})
         for k in kept:
-            draft.add_column(self.sheet.header[k], lower.get(k, 0.0), upper.get(k, math.inf))
+            lower = self.special.get("lower", {}).get(k, 0.0)
+            upper = self.special.get("upper", {}).get(k, math.inf)
+            if self.kinds.of_column.get(k) == "binary":
+                lower, upper = max(lower, 0.0), min(upper, 1.0)
+            column = draft.add_column(str(self.sheet.header[k]), lower, upper)
+            if self.kinds.of_column.get(k):
+                draft.integers.add(column)
         index = np.zeros(len(self.sheet.header), np.int64)
         index[kept] = np.arange(len(kept))
         columns = np.asarray(draft.columns)  # views, so the draft changes

@@ -1,84 +1,138 @@
-"""Tells a solved sheet's column of totals from a variable."""
+"""Tells a solved sheet's column of totals from a variable, or refuses it if the table does not."""
 
-import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..draft import Draft, Terms
-from ..text import warn
-from .cells import SUMS
-from .layouts import Layout, plain
+from .cells import plain
+from .layouts import Layout
+from .words import LOWER, MAY_BE_TOTAL, SIDE, TOTAL, UPPER
 
 ROUNDING = 1e-3  # of a total as a sheet shows it
+MOST_COMBINED = 1_000_000  # cells, of a table in which a column is compared with all the others
 RESULTS = re.compile(r"slack|surplus|(shadow|dual) prices?|duals?|binding|status|check|ok")
-_LEFT_SIDE = re.compile(r"lhs|left( hand)? side|sumproduct")
-_TOTAL = re.compile(
-    r"((sub|grand) ?)?totals?( \w+)?|sum|activity|value|actual|result"
-    r"|(\w+ )?(used|achieved|supplied|provided|delivered)"
-)
 
 
-def is_left_side(name: str) -> bool:
-    return bool(_LEFT_SIDE.fullmatch(plain(name)))
-
-
-def may_be_total(layout: Layout, line: int, k: int) -> bool:
-    """Of a cell that holds a formula."""
-    return (line, k) in layout.sheet.sums or bool(_TOTAL.fullmatch(plain(layout.sheet.header[k])))
-
-
-def is_sum_of_rows(name: str, terms: Terms, draft: Draft, costs: Terms) -> bool:
-    """Whether a row called Total adds up the costs and the rows above it. Without the costs it may
-    be a true constraint."""
-    if name.casefold().rstrip(":") not in SUMS or not costs or not terms:
-        return False
-    sums = defaultdict[int, float](float)
-    for k, value in (*zip(draft.columns, draft.values, strict=True), *costs.items()):
-        sums[k] += value
-    return all(math.isclose(terms.get(k, 0), own, rel_tol=ROUNDING) for k, own in sums.items())
-
-
-def totals_among(columns: list[int], layout: Layout, draft: Draft) -> Iterator[int]:
-    """The `draft` has the rows, with the sheet's columns for its own.
-
-    Totals are at the end of a row or beside its limits, and those of a solved sheet meet them.
-    """
+def totals_by_design(layout: Layout, variables: list[int], lines: list[int]) -> Iterator[int]:
+    """Yields the columns whose header, place or formulas show totals. `lines` are the limits'."""
     sheet = layout.sheet
-    before = [k for k in columns if k < min(layout.limits)]
-    beside = {*before[-1:], *columns[-1:], *(k for k in columns if _is_between(k, layout))}
-    for k in sorted(beside) if len(columns) > 1 else ():
-        values = np.zeros(len(draft.lengths))
-        own = np.asarray(draft.columns) == k
-        values[np.repeat(np.arange(len(values)), draft.lengths)[own]] = np.asarray(draft.values)[
-            own
-        ]
-        limits = np.array([draft.row_lower, draft.row_upper])
-        room = ROUNDING * np.abs(values)
-        meets = ((limits[0] <= values + room) & (values - room <= limits[1])).all()
-        is_measured = ~np.isin(np.abs(values), (0, 1))
-        binds = (np.abs(limits - values) <= room).any(axis=0) & is_measured
-        name = f"{sheet.column_noun} {sheet.header[k]!r}"
-        if len(values) and sum(column == k for _, column in sheet.sums) >= len(values):
+
+    def holds(formulas: set[tuple[int, int]], k: int) -> bool:
+        return bool(lines) and all((line, k) in formulas for line in lines)
+
+    sums = [k for k in variables if holds(sheet.formulas.sums, k)]
+    for k in variables:
+        name = plain(sheet.header[k])
+        is_between = min(layout.limits) < k < max(layout.limits)
+        if (
+            sums == [k]
+            or (is_between and MAY_BE_TOTAL.fullmatch(name))
+            or (TOTAL.fullmatch(name) and holds(sheet.formulas.every, k))
+        ):
             yield k
-        elif not _TOTAL.fullmatch(plain(sheet.header[k])):
-            if meets and binds.sum() > 1:
-                warn(
-                    f"{sheet.path}: the {name} meets every limit, as totals would. It is read as "
-                    "a variable; if it holds totals, call it LHS"
+
+
+class Columns:
+    """The numbers of a table, by the sheet's columns. The objective is the last row."""
+
+    def __init__(self, layout: Layout, draft: Draft, costs: Terms, variables: list[int]) -> None:
+        self.layout = layout
+        self.variables = variables
+        self.costs = costs
+        self.limits = np.array([draft.row_lower, draft.row_upper])
+        count = len(draft.lengths)
+        own_rows = np.repeat(np.arange(count), draft.lengths)
+        self.rows = np.append(own_rows, np.full(len(costs), count))
+        self.columns = np.append(draft.columns, np.array(list(costs), np.int64))
+        self.values = np.append(draft.values, list(costs.values()))
+
+    def times(self, amounts: Terms) -> np.ndarray:
+        """Returns each row's total for these amounts of the variables."""
+        x = np.zeros(len(self.layout.sheet.header))
+        x[list(amounts)] = list(amounts.values())
+        return np.bincount(self.rows, self.values * x[self.columns], self.limits.shape[1] + 1)
+
+    def is_sum_of_rows(self, row: int) -> bool:
+        """Whether a row adds up the costs and the rows above it. Without the costs it may be a
+        true constraint."""
+        size = len(self.layout.sheet.header)
+        is_added = (self.rows < row) | (self.rows == self.limits.shape[1])
+        own, sums = (
+            np.bincount(self.columns, self.values * chosen, size)
+            for chosen in (self.rows == row, is_added)
+        )
+        return bool(self.costs) and _is_close(own, sums)
+
+    def totals(self, bounded: set[int], amounts: list[Terms], has_totals: bool) -> Iterator[int]:
+        """Yields the columns that hold the totals of some `amounts`, or only zeros under such a
+        name. It refuses any other that may hold totals or limits."""
+        sheet = self.layout.sheet
+        limits = self.layout.limits
+        as_variable = f"give it a lower bound, such as 0, in a {sheet.line_noun} called lower"
+        before = [k for k in self.variables if k < min(limits)]
+        beside = {*before[-1:], *self.variables[-1:]} if not has_totals else set()
+        for k in self.variables if self.variables[1:] else ():
+            name = plain(sheet.header[k])
+            is_apart = bool(before) and k > min(limits)
+            is_named = bool((MAY_BE_TOTAL if k in beside or is_apart else TOTAL).fullmatch(name))
+            is_limit = name != "b" and any(own.fullmatch(name) for own in (LOWER, UPPER, SIDE))
+            if not (is_named or is_apart or is_limit or k in beside):
+                continue
+            own = self.times({k: 1.0})
+            # A bound shows a variable, unless it may be the total of the other bounds.
+            if k in bounded and not TOTAL.fullmatch(name):
+                continue
+            if self._is_total(k, own, amounts, is_named):
+                yield k
+            elif (is_apart or is_limit) and not is_named and k not in self.costs:
+                raise sheet.error(
+                    sheet.header_line,
+                    k,
+                    "this has no cost, and may hold limits or results, or be a variable. Remove "
+                    f"it or, if it is a variable, {as_variable}",
                 )
-        elif not values.any() or (meets and is_measured.any()):
-            yield k
-        elif is_measured.any() or meets:
-            raise sheet.error(
-                sheet.header_line,
-                k,
-                "this may hold totals or be a variable. Call it LHS if it holds totals, and "
-                "otherwise give it another name",
-            )
+            elif self._may_hold_totals(k, own, is_named):
+                raise sheet.error(
+                    sheet.header_line,
+                    k,
+                    "this may hold totals or be a variable. Call it LHS if it holds totals, and "
+                    f"otherwise {'rename it' if is_named else as_variable}",
+                )
+
+    def _is_total(self, k: int, own: np.ndarray, amounts: list[Terms], is_named: bool) -> bool:
+        """Whether the table's own amounts give this column, or its name stands over only zeros."""
+        if not own.any():
+            return is_named
+        rows = slice(None) if k in self.costs else slice(-1)
+        is_telling = is_named or int(np.count_nonzero(own)) > 2
+        return is_telling and any(
+            k not in x and _is_close(own[rows], self.times(x)[rows]) for x in amounts
+        )
+
+    def _may_hold_totals(self, k: int, own: np.ndarray, is_named: bool) -> bool:
+        """The totals of a solved sheet meet every limit, and some of them exactly."""
+        values = own[:-1]
+        room = ROUNDING * np.abs(values)
+        meets = bool(((self.limits[0] <= values + room) & (values - room <= self.limits[1])).all())
+        is_measured = ~np.isin(np.abs(values), (0, 1))
+        if is_named:  # A column of ones that misses a limit is a variable that sums others.
+            return meets or bool(is_measured.any())
+        binds = int(((np.abs(self.limits - values) <= room).any(axis=0) & is_measured).sum())
+        if not meets or not binds:
+            return False
+        return binds > 1 or k not in self.costs or self._is_combination(k, own)
+
+    def _is_combination(self, k: int, own: np.ndarray) -> bool:
+        """Whether some amounts of the other columns give this one, where few columns could."""
+        others = [j for j in self.variables if j != k]
+        if len(own) <= max(len(others), 2) or len(own) * len(others) ** 2 > MOST_COMBINED:
+            return False
+        A = np.column_stack([self.times({j: 1.0}) for j in others])
+        x = np.linalg.lstsq(A, own, rcond=None)[0]
+        return bool(x.min() >= -ROUNDING * x.max()) and _is_close(A @ x, own)
 
 
-def _is_between(k: int, layout: Layout) -> bool:
-    return min(layout.limits) < k < max(layout.limits)
+def _is_close(got: np.ndarray, want: np.ndarray) -> bool:
+    return bool(np.allclose(got, want, ROUNDING, 1e-9 * np.abs(want).max(initial=0)))

@@ -43,9 +43,7 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
 
 
 def _number(sheet: Sheet, line: int, given: dict[str, str], column: str) -> float:
-    cell = given[column]
-    value = sheet.number(line, sheet.folded.index(column), cell.removesuffix("%").strip())
-    return float(f"{value / 100:.15g}") if cell.endswith("%") else value
+    return sheet.number(line, sheet.folded.index(column), given[column])
 
 
 def _distribution(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:

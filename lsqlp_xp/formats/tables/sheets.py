@@ -1,0 +1,80 @@
+"""The sheets of a workbook as tables: which one is meant, and the text of its cells."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..archive import Archive, Cell, opened, pick_sheet
+from ..text import fault, warn
+from .numbers import Stored
+
+Row = tuple[int, list[str]]  # its line, and its cells without surrounding blanks
+_SUM_OF_PRODUCTS = re.compile(r"\b(SUMPRODUCT|MMULT)\(", re.IGNORECASE)
+
+
+@dataclass
+class Formulas:
+    """The line and column of each cell with a formula, and of those that sum products."""
+
+    every: set[tuple[int, int]] = field(default_factory=set)
+    sums: set[tuple[int, int]] = field(default_factory=set)
+
+
+def only_sheet(path: Path, could_be_it: Callable[[str], bool]) -> str:
+    """Returns the title of the one visible sheet that could be the table, or else of the first."""
+    with opened(path) as archive:
+        visible = [title for title in archive.titles if title not in archive.hidden_titles]
+        used = [title for title in visible if next(archive.rows(title), None)]
+        hidden = [title for title in archive.titles if title not in visible]
+    if hidden and not used:
+        problem = f"only the hidden sheets {hidden} may hold a table; show one, or give --sheet"
+        raise fault(path, 0, problem)
+    found = list(filter(could_be_it, used)) if used[1:] else []
+    if found[1:]:
+        raise fault(
+            path,
+            0,
+            f"each of the sheets {found} could be the table. Hide the others or, for a model, "
+            "name one with --sheet (in Python, sheet=)",
+        )
+    if found:
+        others = [title for title in used if title != found[0]]
+        warn(f"{path}: only the sheet {found[0]!r} holds such a table, and not {others}")
+    return (found or used or visible)[0]
+
+
+def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
+    """Yields every row that is not empty, hidden or not, and records its formulas."""
+    with opened(path) as archive:
+        is_stale = _may_be_stale(archive)
+        for line, cells in archive.rows(pick_sheet(path, title, archive.titles)):
+            texts = {cell.column - 1: _cell_text(cell, is_stale) for cell in cells}
+            for cell in cells:
+                if cell.formula:
+                    formulas.every.add((line, cell.column - 1))
+                    if _SUM_OF_PRODUCTS.search(cell.formula):
+                        formulas.sums.add((line, cell.column - 1))
+            yield line, [texts.get(k, "") for k in range(max(texts) + 1)]
+
+
+def _may_be_stale(archive: Archive) -> bool:
+    """Reads the attributes themselves, since openpyxl takes an absent fullCalcOnLoad for true."""
+    from openpyxl.xml.functions import fromstring
+
+    book = fromstring(archive.reader.archive.read(archive.reader.parser.workbook_part_name))
+    settings = (own.attrib for own in book if str(own.tag).endswith("}calcPr"))
+    given: dict[str, str] = next(settings, {})
+    return (
+        given.get("calcMode") == "manual"
+        or given.get("fullCalcOnLoad") in ("1", "true")
+        or given.get("calcCompleted") in ("0", "false")
+    )
+
+
+def _cell_text(cell: Cell, is_stale: bool) -> str:
+    """A formula whose value is absent or may be out of date stays a formula, which is no number."""
+    if cell.formula and (is_stale or cell.value is None):
+        return cell.formula
+    value = cell.value if cell.date is None else cell.date
+    return Stored(value) if type(value) in (int, float) else str(value).strip()

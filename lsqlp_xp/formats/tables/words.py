@@ -1,0 +1,46 @@
+"""The words by which a table says what a row or a column holds. Most match a `plain` name."""
+
+import re
+
+from .cells import plain
+from .numbers import CURRENCY
+
+COMPARISONS = dict.fromkeys(("<=", "=<", "<", "≤", "⩽", "≦", "atmost"), "<=")
+COMPARISONS |= dict.fromkeys((">=", "=>", ">", "≥", "⩾", "≧", "atleast"), ">=")
+COMPARISONS |= dict.fromkeys(("=", "=="), "=")
+DASHES = ("-", "–", "—")
+NO_LIMIT = ("", *DASHES, "none")
+LOWER = re.compile(r"(min|minimum|lower|lb|at least)( (bound|limit|required|amount|level)s?)?")
+UPPER = re.compile(r"(max|maximum|upper|ub|at most)( (bound|limit|allowed|amount|level)s?)?")
+SIDE = re.compile(r"rhs|right( hand)? side|limit|requirement|required|available|capacity|b")
+LEFT_SIDE = re.compile(r"lhs|left( hand)? side|sumproduct")
+SUM = re.compile(r"((sub|grand) ?)?totals?|sum|summe|gesamt|totaa?le?|suma|somme")
+TOTAL = re.compile(rf"{SUM.pattern}|totals? \w+|\w+ totals?")
+MAY_BE_TOTAL = re.compile(
+    rf"{TOTAL.pattern}|activity|value|actual|result|usage|consumption"
+    r"|(\w+ )?(used|achieved|supplied|provided|delivered|consumed|spent|shipped|received)"
+)
+ROW_NUMBER = re.compile(r"|(\w+ )?id|no|nr|index|row|obs|unnamed 0")  # The first of these is "#".
+_OBJECTIVES = re.compile(
+    r"\b(costs?|expenses?|profits?|revenues?|margins?|contributions?|income|m(in|ax)imi[sz]e"
+    r"|objective|obj|prices?)\b"
+)
+_PLAIN_SENSE = re.compile(r"(cost|profit)s?|(minimi[sz]e|maximi[sz]e)\b.*")
+_MONEY_UNIT = re.compile(rf"[(\[]{CURRENCY.pattern}(/\w+| per \w+)?[)\]]\s*$")
+
+
+def comparison(cell: str) -> str | None:
+    return COMPARISONS.get("".join(cell.casefold().split()).lstrip("'"))
+
+
+def is_objective(name: str) -> bool:
+    return bool(_OBJECTIVES.search(plain(name)))
+
+
+def is_gain(name: str) -> bool | None:
+    """Returns whether an objective of this name is maximised, or None if the name leaves it open.
+
+    Only a plain cost or profit says, since "cost savings" and "lost profit" go the other way.
+    """
+    word = _PLAIN_SENSE.fullmatch(_MONEY_UNIT.sub("", name).strip(" :").casefold())
+    return word[0].startswith(("profit", "max")) if word else None
