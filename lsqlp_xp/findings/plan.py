@@ -13,6 +13,7 @@ from .decision import number, share_interval
 from .parameters.shares import MOST_COPIES
 
 NUMBERS_AT_ONCE = 1 << 18
+NEGLIGIBLE = 1e-3  # a share of the copies that is not worth making any again for
 
 
 def nominal_plan(run: Outcome) -> dict[str, Any]:
@@ -63,6 +64,8 @@ def _uncounted_failures(run: Outcome) -> int:
     has_equalities = len(job.watch.variables) > job.watch.inequalities
     if least == most or not (has_noise and has_equalities):
         return least
+    if most - least <= NEGLIGIBLE * tally.copies:
+        return int(np.clip(round(infeasible * (1 - tally.violated / tally.copies)), least, most))
     status = run.records.column("status", min(tally.copies, MOST_COPIES))
     failed = np.flatnonzero(status == INFEASIBLE)
     length = max(NUMBERS_AT_ONCE // len(job.perturbation.base), 1)

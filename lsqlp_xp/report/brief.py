@@ -93,7 +93,9 @@ def outlook(summary: Summary) -> str:
         return f"{name} is not known, since no copy has an optimum; {against}."
     lead = ""
     if failures := _failures(summary):
-        lead = f"There is no plan in {_some(summary, failures)}. "
+        is_proved = failures == summary["status"]["infeasible"]
+        verdict = "There is no plan" if is_proved else "No plan was found"
+        lead = f"{verdict} in {_some(summary, failures)}. "
     if unbounded := summary["status"]["unbounded"]:
         lead += f"The model is unbounded in {_some(summary, unbounded)}. "
     solved = " that have a plan" if lead else ""
@@ -166,10 +168,22 @@ def chances(summary: Summary) -> list[Chance]:
         )
     plan = summary["plan"]
     limits = [own for key in ("rows", "bounds", "equalities", "fixed") for own in plan[key] or []]
-    if plan["violated"] is not None and not summary["regret"] and (is_program or limits):
+    if shows_violations(summary) and (is_program or limits):
         event, more = _miss_in_words(summary, limits)
         found.append(_chance(summary, plan["violated"], plan["interval"], event, more))
     return found
+
+
+def shows_violations(summary: Summary) -> bool:
+    """Whether the share of copies in which today's plan is violated means what a reader expects.
+
+    Under a commitment nobody follows that plan whole. An older store's count can be less than its
+    share of infeasible copies, although every plan misses a limit in those.
+    """
+    violated = summary["plan"]["violated"]
+    if violated is None or summary["regret"]:
+        return False
+    return bool(violated >= summary["status"]["infeasible"] / summary["samples"])
 
 
 def _miss_in_words(summary: Summary, limits: list[dict[str, Any]]) -> tuple[str, str]:
@@ -243,7 +257,8 @@ def regret(summary: Summary) -> str:
     if own["min"] == own["max"]:
         return f"{text}."
     high = _quantile(summary, own, own["quantiles"]["0.95"])
-    return f"{text} on average, and {high} or more in 1 of 20. A better commitment may save part of that."
+    text += f" on average, and {high} or more in 1 of 20."
+    return f"{text} A better commitment may save part of that."
 
 
 def outputs(summary: Summary) -> Table:

@@ -134,10 +134,15 @@ def test_an_older_store_goes_on_counting_only_inequalities(monkeypatch, tmp_path
     assert study.summary()["status"]["infeasible"] > 250
     assert study.summary()["plan"]["violated"] == 0
     for text in (words(study), page_words(study)):
-        assert "misses a limit" not in text
-        assert "breaks an inequality or a bound" in text
-        assert "needs no margin" not in text
-    assert "does not count equalities, which it misses by up to" in page_words(study)
+        for phrase in ("misses a limit", "breaks an inequality", "needs no margin"):
+            assert phrase not in text
+
+
+def test_an_older_store_says_what_it_counted(monkeypatch):
+    monkeypatch.setattr("lsqlp_xp.stability.studies.Job", partial(Job, version=2))
+    text = page_words(lx.study(BUILD, DEMAND, 2000, device="cpu"))
+    assert "0% today's plan breaks an inequality or a bound" in text
+    assert "does not count equalities, which it misses by up to 30%, on demand" in text
 
 
 def test_as_planned_is_the_plan_that_was_committed():
