@@ -57,7 +57,12 @@ class Archive:
         self.titles = list(self.parts)
         self.hidden_titles = {sheet.name for sheet in sheets if sheet.state != "visible"}
         self.calculation = reader.wb.calculation  # openpyxl's CalcProperties, or None
-        # These two are known for the sheets whose rows have been read.
+        self.calculation_options = self._calculation_options()
+        self.counts_from_1904 = reader.wb.epoch.year == 1904
+        self.has_macros = any(own.endswith("vbaProject.bin") for own in reader.archive.namelist())
+        # These three are known for the sheets whose rows have been read. `filters` holds the range
+        # of each filter that has criteria, or "" if the range is not known. `tables` adds to it.
+        self.filters: dict[str, list[str]] = {}
         self.merged: dict[str, list[str]] = {}
         self.hidden_rows: dict[str, set[int]] = {}
         self.names: dict[tuple[str, str], str] = {}  # by their sheet, or "", and in lower case
@@ -69,12 +74,21 @@ class Archive:
         if not self.titles:
             raise fault(path, 0, "found no sheet; if it is Strict Open XML, save it as plain .xlsx")
 
+    def _calculation_options(self) -> dict[str, str]:
+        """Returns the options that the file states. openpyxl would add a pending recalculation."""
+        from openpyxl.xml.functions import fromstring
+
+        root = fromstring(self.reader.archive.read(self.reader.parser.workbook_part_name))
+        element = root.find("{*}calcPr")
+        return {} if element is None else dict(element.attrib)
+
     def rows(self, title: str) -> Iterator[tuple[int, list[Cell]]]:
         """Those that are not empty, each with its number."""
         from openpyxl.worksheet._reader import WorkSheetParser
         from openpyxl.xml.functions import iterparse
 
         self.merged[title] = []
+        self.filters[title] = []
         self.hidden_rows[title] = set()
         with _faults(self.path), self.reader.archive.open(self.parts[title]) as source:
             parser = WorkSheetParser(source, self.reader.shared_strings, data_only=True)
@@ -103,6 +117,10 @@ class Archive:
                         yield number, cells
                 elif tag == "mergeCell":
                     self.merged[title].append(element.get("ref", ""))
+                elif tag == "sheetPr" and element.get("filterMode") in ("1", "true"):
+                    self.filters[title].append("")
+                elif tag == "filterColumn" and len(element) and len(parents) == 2:
+                    self.filters[title].append(parents[-1].get("ref", ""))
                 if 0 < len(parents) <= 2:
                     del parents[-1][:]
                     in_row = 0
@@ -117,7 +135,10 @@ class Archive:
         with _faults(self.path):
             for link in get_dependents(archive, links) if links in archive.namelist() else ():
                 if link.Type.endswith("/table"):
-                    own = Table.from_tree(fromstring(archive.read(link.target)))
+                    root = fromstring(archive.read(link.target))
+                    own = Table.from_tree(root)
+                    if root.find("{*}autoFilter/{*}filterColumn/*") is not None:
+                        self.filters.setdefault(title, []).append(own.autoFilter.ref or own.ref)
                     columns = [column.name for column in own.tableColumns]
                     heads = 1 if own.headerRowCount is None else own.headerRowCount
                     yield TableRange(

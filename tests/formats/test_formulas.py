@@ -81,11 +81,19 @@ CASES = {
     "'O''Hara (2)!'!A1*D2": 12,
     "SUMPRODUCT(Stock[price],Stock[[#Data],[amount]])": 47.5,
     "Stock[[#This Row],[price]]+SUM(Stock[[price]:[amount]])": 32.5,
+    "SUBTOTAL(1,C2:C3)+SUBTOTAL(102,A1:D4)+SUBTOTAL(3,A1:A6)+SUBTOTAL(4,C2:C4)": 19,
+    "SUBTOTAL(105,C2:C4)+SUBTOTAL(6,C2:C3)+SUBTOTAL(10,C2:C3)+SUBTOTAL(111,C2:C3)": 19.5,
+    "SUBTOTAL(7,B5:D5)+SUBTOTAL(108,C2:C3)+STDEV(1,3,5)+VARP(2,6)": 17,
+    "DATE(2025,14,0)+YEAR(45700)+MONTH(45700)+DAY(45700)": 48092,
+    'EDATE(DATE(2024,1,31),1)-EOMONTH(DATEVALUE("2024-03-05"),-3)': 60,
+    "WEEKDAY(45700)&WEEKDAY(45700,2)&WEEKDAY(45700,3)&WEEKDAY(45700,16)": "4325",
+    '(0*-1)&""': "0",
     "1/A5": "#DIV/0!",
     "A2+1": "#VALUE!",
     'VLOOKUP("fir",A2:D4,2,0)': "#N/A",
     "nothing+1": "#NAME?",
     # LibreOffice 7.4 lacks these or has other error codes, so they follow Excel's documentation.
+    'MATCH(1,INDEX((B2:B4="north")*(C2:C4<2),0),0)': 3,
     "[0]!rate*Yes1": 0.5,
     "SQRT(-1)": "#NUM!",
     "Plan!#REF!+1": "#REF!",
@@ -121,7 +129,7 @@ def value_of(tmp_path_factory):
         calculation.work_out([CELL])
         found = calculation.certain[CELL]
         if isinstance(found, Linear):
-            return found.constant + sum(own * PLAN[j] for j, own in found.terms.items())
+            return found.constant + sum(found.terms.get(j, 0) * x for j, x in enumerate(PLAN))
         return found.code if isinstance(found, Failure) else found
 
     return value_of

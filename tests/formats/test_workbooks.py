@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from openpyxl.worksheet.formula import ArrayFormula
 from support import inf
-from workbooks import edit, fill, save_values, set_up, workbook
+from workbooks import edit, fill, set_up, workbook
 
 import lsqlp_xp as lx
 
@@ -103,8 +103,6 @@ def test_goals(read):
     assert found.x @ [5, 3] - 10 == pytest.approx(50)
     with pytest.warns(UserWarning, match="no objective cell"):
         assert not read(shop(objective=None)).c.any()
-    with pytest.warns(UserWarning, match="non-negative is not saved"):
-        assert read(shop(neg=None)).lower[0] == -inf
 
 
 def test_dates_are_labels_and_numbers(read):
@@ -133,6 +131,7 @@ def test_names_for_tables_of_variables(read):
         [None, "sell"],
     ]
     book = workbook(rows, "C4:E5,C7:E7,C8:E8", "A9", 2)
+    book.active["A9"] = "=C4"
     book.active["D2"] = '="Ber"&"n"'
     book.active.merge_cells("A4:A5")
     names = read(book).column_names
@@ -142,7 +141,7 @@ def test_names_for_tables_of_variables(read):
 
 def test_names_for_a_list_of_routes(read):
     rows = [["From", "To", "Ship"], ["A", "X"], ["A", "Y"], ["B", "X"]]
-    assert read(workbook(rows, "C2:C4", "E1", 2)).column_names == ["A, X", "A, Y", "B, X"]
+    assert read(workbook(rows, "C2:C4", "C2", 2)).column_names == ["A, X", "A, Y", "B, X"]
 
 
 def test_shared_and_array_formulas(read, path):
@@ -166,21 +165,6 @@ def test_several_sheets(read):
     assert read(book, sheet="lean").shape == (2, 1)
     with pytest.raises(ValueError, match=r"sheet 'Old', the variable cells .*#REF!"):
         read(book, sheet="Old")
-
-
-def test_saved_values(path):
-    shop({"B4": "=MYPRICE(F5)", "C4": "=[1]Prices!A1", "H1": "=1/0+MYSTERY(B3)"}).save(path)
-    with pytest.raises(ValueError, match=r"cell Plan!B4: the function MYPRICE .*has no value"):
-        lx.read(path)
-    save_values(path, B4=6, C4=4, D5=17)
-    with pytest.warns(UserWarning) as said:  # noqa: PT030
-        model = lx.read(path)
-    assert (model.c.tolist(), model.row_upper[0]) == ([6, 4], 40)
-    assert "B4: the function MYPRICE is not supported, so its saved value" in str(said[0].message)
-    assert "D5 was saved as 17, but its formula gives 0" in str(said[1].message)
-    assert lx.study(model, P("F6", "uniform(20, 30)"), 10).fun.std() > 0
-    with pytest.raises(ValueError, match=r"Plan!B4: .*MYPRICE .*a parameter feeds"):
-        lx.study(model, P("F5", "uniform(30, 50)"), 10)
 
 
 @pytest.mark.parametrize(

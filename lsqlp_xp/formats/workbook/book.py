@@ -9,10 +9,11 @@ from ..archive import Archive, TableRange
 from ..text import FormatError, fault
 from .formulas import Node, TablePart, parse
 from .places import Address, Area
-from .values import Failure, Text
+from .values import Failure, Refusal, Text
 
 MOST_CELLS = 2_000_000
 _ITEM = re.compile(r"\[((?:'.|[^\[\]'])*+)\]")
+_FALSE = ("0", "false")
 
 
 @dataclass(eq=False)
@@ -37,6 +38,18 @@ class Book:
         self.formulas: dict[Address, Formula] = {}
         self.tables: dict[str, tuple[Area, TableRange]] = {}
         self.merged: list[Area] = []
+        self.hidden_rows = archive.hidden_rows
+        self.filters: dict[str, list[Area | None]] = {}  # None is a filter of unknown extent.
+        self.has_macros = archive.has_macros
+        self.counts_from_1904 = archive.counts_from_1904
+        self.staleness = _staleness(archive)  # why the saved values may be out of date, if they may
+        if archive.calculation_options.get("fullPrecision") in _FALSE:
+            raise fault(
+                self.path,
+                0,
+                "Excel rounds each of its cells to the digits shown, which is not supported. Clear "
+                '"Set precision as displayed" in the advanced options, and use ROUND where needed',
+            )
         self.last_row = self.last_column = 1  # in use on any sheet
         self._trees: dict[str, Node] = {}
         self._room = MOST_CELLS
@@ -64,6 +77,7 @@ class Book:
         for table in archive.tables(title):
             if cells_of_table := Area.named(title, table.cells):
                 self.tables[table.name.casefold()] = cells_of_table, table
+        self.filters[title] = [Area.named(title, own) for own in archive.filters[title]]
 
     def _reserve(self, cells: int) -> None:
         self._room -= cells
@@ -74,6 +88,22 @@ class Book:
         """Among the cells in use, at which a whole row or column ends."""
         self.last_row = max(self.last_row, area.bottom)
         self.last_column = max(self.last_column, area.right)
+
+    def is_hidden(self, cell: Address) -> bool:
+        """Returns whether the cell's row is hidden, by hand or by a filter."""
+        return cell.row in self.hidden_rows[cell.sheet]
+
+    def is_filtered(self, cell: Address) -> bool:
+        """Returns whether a filter hides the cell's row. Raises `Refusal` if that is not known."""
+        filters = self.filters[cell.sheet]
+        if not filters or not self.is_hidden(cell):
+            return False
+        if any(area and area.top < cell.row <= area.bottom for area in filters):
+            return True
+        raise Refusal(
+            f"row {cell.row} is hidden on a sheet that has a filter on, and the file does not say "
+            "whether SUBTOTAL counts it. Show the row, or use SUBTOTAL(109, ...) or SUM"
+        )
 
     def defining_text(self, sheet: str, name: str) -> str | None:
         """Of a defined name, as that sheet sees it."""
@@ -121,6 +151,15 @@ class Book:
     def error(self, cell: Address, problem: str) -> FormatError:
         formula = self.formulas.get(cell)
         return fault(self.path, 0, f"cell {cell}: {problem}", formula.text if formula else "")
+
+
+def _staleness(archive: Archive) -> str:
+    options = archive.calculation_options
+    if options.get("calcMode") == "manual":
+        return "the workbook is set to manual calculation"
+    if options.get("fullCalcOnLoad", "0") not in _FALSE or options.get("calcCompleted") in _FALSE:
+        return "the workbook is marked to be recalculated when it is opened"
+    return ""
 
 
 def _value(value: Any, is_error: bool, address: Address) -> Any:

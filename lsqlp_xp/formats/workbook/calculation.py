@@ -4,16 +4,20 @@ Only what is asked for is worked out. A formula that meets a cell which is not y
 and is tried again after that cell, so a long chain of formulas needs no deep recursion.
 """
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from . import saved
 from .book import Book, Formula
-from .evaluation import ARRAYS, SINGLE, Evaluation, Missing
+from .coercion import date_system
+from .copies import Copies, Mixed
+from .evaluation import ARRAYS, SINGLE, Evaluation
 from .formulas import Node
 from .places import Address, Area
-from .values import Failure, Linear, Refusal, Text, Unknown, grid_of
+from .values import Failure, Linear, Missing, Refusal, Text, Unknown, Value, grid_of, settled
 
 LONGEST_CHAIN = 20_000  # formulas, each of which needs the next
 MOST_STEPS = 20_000_000  # operations, cells read and terms added
@@ -23,10 +27,17 @@ LARGEST_RANGE = 1_000_000  # cells; a range must have fewer
 
 
 class Calculation:
-    def __init__(self, book: Book, certain: dict[Address, Any], inputs: dict[Address, Any]) -> None:
+    def __init__(
+        self,
+        book: Book,
+        certain: dict[Address, Any],
+        inputs: dict[Address, Any],
+        copies: Copies | None = None,
+    ) -> None:
         """`certain` holds the variables, and gains each value that none of the `inputs` feeds, so
-        it may serve again for other values of those."""
+        it may serve again for other values of those. `copies` is given if the inputs vary."""
         self.book = book
+        self.copies = copies
         self.certain = certain
         self.uncertain = dict(inputs)
         self.borrowed: dict[Address, str] = {}  # cells whose saved value is used, and why
@@ -38,6 +49,10 @@ class Calculation:
         self.steps_left -= steps
         if self.steps_left < 0:
             raise Refusal("gave up here: the limit for a workbook is 20 million steps")
+
+    def evaluate(self, step: Callable[[], Value], is_single: bool = False) -> Value:
+        """Returns the result of a step, which is repeated for each group of copies that differ."""
+        return self.copies.evaluate(step, is_single) if self.copies else step()
 
     def cells(self, addresses: Iterable[Address]) -> list[Any]:
         """Their values. Raises `Missing` with all those that are still to be worked out."""
@@ -75,8 +90,11 @@ class Calculation:
         while True:
             evaluation = Evaluation(self, Address(sheet, 1, 1))
             try:
-                found = evaluation.value(tree, ARRAYS)
-                return evaluation.grid(found) if as_values else found
+                with date_system(self.book.counts_from_1904):
+                    found = evaluation.value(tree, ARRAYS)
+                    if as_values:
+                        found = self.evaluate(functools.partial(evaluation.grid, found))
+                return settled(found)
             except Missing as missing:
                 self.work_out(missing.cells)
 
@@ -90,14 +108,16 @@ class Calculation:
                 continue
             formula = self.book.formulas[cell]
             try:
-                self._fill(formula)
+                with date_system(self.book.counts_from_1904):
+                    self._fill(formula)
                 waiting.pop(formula, None)
             except Missing as missing:
                 waiting[formula] = cell
                 self._check_chain(waiting, missing.cells)
                 pending += reversed(missing.cells)
             except Refusal as refusal:
-                raise self.book.error(cell, str(refusal)) from None
+                used = f", and {cell} needs it" if refusal.cell not in (None, cell) else ""
+                raise self.book.error(refusal.cell or cell, f"{refusal}{used}") from None
 
     def _check_chain(self, waiting: dict[Formula, Address], needed: list[Address]) -> None:
         for cell in needed:
@@ -116,31 +136,48 @@ class Calculation:
         area = formula.area
         self.saw_uncertain = False
         evaluation = Evaluation(self, area.at())
+
+        def array() -> np.ndarray:
+            found = evaluation.grid(evaluation.value(formula.tree, ARRAYS))
+            return grid_of(_spread(found, area), area.shape)
+
+        def single() -> Value:
+            found = evaluation.operand(formula.tree, SINGLE)
+            return found.flat[0] if isinstance(found, np.ndarray) else found
+
         try:
-            if formula.is_array:
-                values = _spread(evaluation.grid(evaluation.value(formula.tree, ARRAYS)), area)
-            else:
-                found = evaluation.operand(formula.tree, SINGLE)
-                values = [found.flat[0] if isinstance(found, np.ndarray) else found]
+            found = self.evaluate(array if formula.is_array else single, is_single=True)
+            values = list(found.flat) if isinstance(found, np.ndarray) else [found] * area.size
         except Unknown as unknown:
             values = self._saved_values(formula, str(unknown))
         known = self.uncertain if self.saw_uncertain else self.certain
         for cell, value in zip(area.cells(), values, strict=True):
             if cell not in self.certain:
-                known[cell] = _placed(value, cell)
+                known[cell] = self._placed(value, cell)
             self.spend(len(value.terms) if type(value) is Linear else 0)
+
+    def _placed(self, value: Value, cell: Address) -> Value:
+        if isinstance(value, Mixed):
+            placed = [_placed(own, cell) for own in value.values]
+            value = Mixed(placed, value.labels, value.selection)
+            return self.evaluate(value.chosen)  # A blank that became zero joins the other numbers.
+        return _placed(value, cell)
 
     def _saved_values(self, formula: Formula, what: str) -> list[Any]:
         area = formula.area
-        if Evaluation(self, area.at()).is_fed_by_variables(formula.tree):
-            raise Refusal(f"{what} is not supported, and a variable feeds this formula")
+        cure = "Use functions that are supported"
+        read = saved.values_read(Evaluation(self, area.at()), formula, what)
+        if any(type(value) is Linear for value in read):
+            raise Refusal(f"{what} is not supported, and a variable feeds this formula. {cure}")
         if self.saw_uncertain:
-            raise Refusal(f"{what} is not supported, and a parameter feeds this formula")
+            raise Refusal(f"{what} is not supported, and a parameter feeds this formula. {cure}")
         if any(cell not in self.book.saved for cell in area.cells()):
             raise Refusal(
                 f"{what} is not supported, and the file has no value for it. Save it from a "
                 "spreadsheet program, or type the value in"
             )
+        if self.book.staleness:
+            raise Refusal(saved.stale(what, self.book.staleness))
         self.borrowed[area.at()] = what
         return [self.book.saved[cell] for cell in area.cells()]
 

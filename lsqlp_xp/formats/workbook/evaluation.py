@@ -10,20 +10,26 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..archive import LAST_COLUMN, LAST_ROW
-from . import lookups, scalars, sums
 from .book import Book
+from .copies import Copies
 from .formulas import DEEPEST, Call, Chain, Constant, Name, Node, Reference, TablePart
-from .functions import Function
+from .functions import dates, lookups, scalars, sums
+from .functions.declaration import Function
 from .places import Address, Area
 from .values import (
     OPERATIONS,
+    Deferred,
     Failure,
     Linear,
+    Missing,
     Refusal,
     Unknown,
+    Value,
     attempt,
     grid_of,
     linear,
+    settled,
+    settled_but_criteria,
     times,
     total,
 )
@@ -32,18 +38,12 @@ from .values import (
 # row or column. INNER is the same, but leaves it whole if it has no such cell.
 SINGLE, INNER, ARRAYS = range(3)
 LARGEST_ARRAY = 1_000_000
-FUNCTIONS = scalars.FUNCTIONS | sums.FUNCTIONS | lookups.FUNCTIONS
-
-
-class Missing(Exception):
-    """These cells must be worked out first."""
-
-    def __init__(self, cells: list[Address]) -> None:
-        self.cells = cells
+FUNCTIONS = scalars.FUNCTIONS | sums.FUNCTIONS | lookups.FUNCTIONS | dates.FUNCTIONS
 
 
 class Cells(Protocol):
     book: Book
+    copies: Copies | None
 
     def spend(self, steps: int) -> None: ...
 
@@ -56,6 +56,7 @@ class Evaluation:
     def __init__(self, source: Cells, cell: Address) -> None:
         self.source = source
         self.book = source.book
+        self.copies = source.copies
         self.cell = cell
         self.cells = source.cells
         self.spend = source.spend
@@ -73,23 +74,39 @@ class Evaluation:
         try:
             if isinstance(tree, Reference):
                 return self._reference(tree)
-            if isinstance(tree, Chain):
-                return self._chain(tree, mode)
-            if isinstance(tree, Call):
-                return self._call(tree, mode)
             if isinstance(tree, Name):
                 return self._name(tree)
-            return self.book.table_part(tree, self.cell)
+            if isinstance(tree, TablePart):
+                return self.book.table_part(tree, self.cell)
+            if self.copies is not None:
+                return self.copies.evaluate(functools.partial(self._operation, tree, mode))
+            return self._chain(tree, mode) if isinstance(tree, Chain) else self._call(tree, mode)
         except Failure as failure:
             return failure
         finally:
             self.depth -= 1
+
+    def _operation(self, tree: Chain | Call, mode: int) -> Value:
+        try:
+            return self._chain(tree, mode) if isinstance(tree, Chain) else self._call(tree, mode)
+        except Failure as failure:
+            return failure
+
+    def apply(self, function: Callable[..., object], *arguments: Value) -> Value:
+        """Returns a function's result or its error, for each copy if its arguments vary."""
+        if self.copies is None:
+            return attempt(function, *arguments)
+        return self.copies.evaluate(lambda: attempt(function, *map(settled, arguments)))
 
     def operand(self, tree: Node, mode: int) -> Any:
         """A value or an array."""
         return self.dereferenced(self.value(tree, mode), mode)
 
     def dereferenced(self, found: Any, mode: int) -> Any:
+        if isinstance(found, Deferred) and not found.is_single and self.copies:
+            # A caller must be able to tell an array from a single value.
+            found = self.copies.evaluate(functools.partial(self._chosen_value, found, mode))
+            return found.chosen() if isinstance(found, Deferred) and not found.is_single else found
         if type(found) is list:
             return Failure("#VALUE!", "several ranges stand where one value belongs")
         if type(found) is not Area:
@@ -104,6 +121,9 @@ class Evaluation:
             if mode == SINGLE:
                 return Failure("#VALUE!", f"the range {found} stands where one value belongs")
         return self.source.grid(found)
+
+    def _chosen_value(self, found: Deferred, mode: int) -> Value:
+        return self.dereferenced(found.chosen(), mode)
 
     def grid(self, found: Any) -> np.ndarray:
         found = self.dereferenced(found, ARRAYS)
@@ -122,11 +142,19 @@ class Evaluation:
             raise Missing(missing)
         return results
 
-    def lifted(self, function: Callable[..., Any], arguments: list[Any], over: list[int]) -> Any:
+    def lifted(
+        self,
+        function: Callable[..., Any],
+        arguments: list[Any],
+        over: list[int],
+        settle: Callable[[Value], Value] = settled,
+    ) -> Any:
         """The function, or where one of the arguments `over` is an array, an array of it."""
         arrays = [k for k in over if isinstance(arguments[k], np.ndarray)]
         if not arrays:
-            return attempt(function, *arguments)
+            if self.copies is None:
+                return attempt(function, *arguments)
+            return self.copies.evaluate(lambda: attempt(function, *map(settle, arguments)))
         try:
             grids = np.broadcast_arrays(*(arguments[k] for k in arrays))
         except ValueError:
@@ -135,12 +163,19 @@ class Evaluation:
             raise Refusal("the limit for an array is under a million values")
         results = []
         own = list(arguments)
+
+        def element() -> Value:
+            found = attempt(function, *(map(settle, own) if self.copies else own))
+            return (
+                self.grid(found).flat[0]
+                if isinstance(found, Area | np.ndarray | Deferred)
+                else found
+            )
+
         for items in zip(*(grid.flat for grid in grids), strict=True):
             for k, item in zip(arrays, items, strict=True):
                 own[k] = item
-            found = attempt(function, *own)
-            if type(found) is Area or isinstance(found, np.ndarray):
-                found = self.grid(found).flat[0]
+            found = self.copies.evaluate(element, is_single=True) if self.copies else element()
             self.spend(1 + len(found.terms) if type(found) is Linear else 1)
             results.append(found)
         return grid_of(results, grids[0].shape)
@@ -171,7 +206,7 @@ class Evaluation:
         places = [titles.index(str(title)) for title in ends]
         return titles[min(places) : max(places) + 1]
 
-    def _definition(self, tree: Name) -> Node | None:
+    def definition(self, tree: Name) -> Node | None:
         if tree.name.casefold() in self.book.tables:
             return TablePart(tree.name, "")
         return self.book.definition(self._titles(tree.sheet)[0], tree.name)
@@ -182,7 +217,7 @@ class Evaluation:
             return self.locals[tree.name.casefold()]
         if key in self.names:
             raise Refusal(f"the name {tree.name!r} is defined by itself: a circular reference")
-        if (definition := self._definition(tree)) is None:
+        if (definition := self.definition(tree)) is None:
             raise Failure("#NAME?", f"the name {tree.name[:40]!r} is not defined")
         self.names.append(key)
         try:
@@ -195,11 +230,11 @@ class Evaluation:
         get = self.value if first in ", :" else self.operand
         operands = self.each(functools.partial(get, own, mode) for own in tree.operands)
         if first in ", :":
-            return _combined(first, operands)
+            return _combined(first, [settled(own) for own in operands])
         if first in "+-" and not any(isinstance(own, np.ndarray) for own in operands):
-            signed = zip(["+", *tree.operators], operands, strict=True)
             self.spend(sum(len(own.terms) for own in operands if type(own) is Linear))
-            return attempt(total, (linear(v) if s == "+" else times(v, -1.0) for s, v in signed))
+            forms = [self.apply(linear, v) if isinstance(v, Deferred) else v for v in operands]
+            return self.apply(functools.partial(_signed_total, ["+", *tree.operators], forms))
         result = operands[0]
         for sign, other in zip(tree.operators, operands[1:], strict=True):
             result = self.lifted(OPERATIONS[sign], [result, other], [0, 1])
@@ -224,7 +259,8 @@ class Evaluation:
                 if kinds[k] == "l":
                     arguments[k] = self._branches(self.operand(tree.operands[k], ARRAYS))
                     over.append(k)
-        return self.lifted(body, arguments, over)
+        settle = settled_but_criteria if function.has_criteria else settled
+        return self.lifted(body, arguments, over, settle)
 
     @staticmethod
     def _branches(found: Any) -> Any:
@@ -240,7 +276,7 @@ class Evaluation:
             return self.operand(tree, mode)
         if kind == "a":
             return self.grid(self.value(tree, ARRAYS))
-        return self.value(tree, max(mode, INNER))
+        return self.value(tree, ARRAYS if kind == "w" else max(mode, INNER))
 
     def _let(self, operands: list[Node], mode: int) -> Any:
         names = [own.name.casefold() for own in operands[:-1:2] if isinstance(own, Name)]
@@ -255,21 +291,10 @@ class Evaluation:
         finally:
             self.locals = outer
 
-    def is_fed_by_variables(self, tree: Node) -> bool:
-        """For a formula of which some part is unknown. It reads every cell that feeds it."""
-        pending = [tree]
-        while pending:
-            part = pending.pop()
-            try:
-                found = self.value(part, ARRAYS)
-            except Unknown:
-                own = self._definition(part) if isinstance(part, Name) else None
-                pending += [own] if own else getattr(part, "operands", [])
-                continue
-            for area in found if type(found) is list else [found]:
-                if any(type(value) is Linear for value in self.grid(area).flat):
-                    return True
-        return False
+
+def _signed_total(signs: list[str], values: list[Value]) -> Value:
+    signed = zip(signs, values, strict=True)
+    return total(linear(own) if sign == "+" else times(own, -1.0) for sign, own in signed)
 
 
 def _combined(sign: str, operands: list[Any]) -> Any:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..archive import LAST_COLUMN, LAST_ROW
+from .coercion import numeral
 from .places import column_number
-from .values import Failure, Refusal, grid_of, numeral
+from .values import Failure, Refusal, grid_of
 
 LONGEST = 16_384  # characters; Excel shows at most 8,192, and saves some names longer
 DEEPEST = 150  # levels of a tree; Excel allows 64 functions within each other
@@ -81,6 +82,15 @@ def parse(formula: str) -> Node:
     tree = parser.expression(0, 0)
     parser.expect("end")
     return tree
+
+
+def parts_of(tree: Node) -> Iterator[Node]:
+    """Yields a tree and every node below it."""
+    pending = [tree]
+    while pending:
+        part = pending.pop()
+        yield part
+        pending += part.operands if isinstance(part, Chain | Call) else ()
 
 
 def _malformed() -> Refusal:

@@ -1,5 +1,6 @@
 """Reads a workbook's Solver model, whose input cells can then be parameters."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,31 +9,50 @@ from ...models.origins import Binding, Origin
 from ...models.problems import LinearProgram
 from ..archive import opened
 from ..text import fault, nearest, warn
+from . import saved
 from .book import Book
-from .calculation import Calculation
-from .dialog import model_sheet
-from .formulas import Name, Reference, TablePart, parse
+from .formulas import Name, Reference, TablePart, parse, parts_of
+from .model.dialog import model_sheet
+from .model.inputs import VariedModel
+from .model.program import SolverModel
 from .places import Address, Area
-from .program import SolverModel
 from .values import Failure, Refusal, Unknown
 
 
 def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
     """None if the workbook, or that sheet, is not set up for Solver."""
     with opened(path) as archive:
-        title = model_sheet(path, archive.titles, archive.names, sheet)
+        title = model_sheet(archive, sheet)
         if title is None:
             return None
         book = Book(archive)
     try:
         source = SolverModel(book, title)
-        calculation = source.calculation()
-        model = source.program(calculation)
+        model = source.program(source.as_saved)
     except Refusal as refusal:  # a limit, met outside any formula
         raise fault(path, 0, str(refusal)) from None
-    for note in source.notes(calculation, model):
+    for note in _check_saved_values(source):
         warn(f"{path}: {note}")
+    if source.dialog.objective is None:
+        warn(f"{path}: Solver has no objective cell here, so any feasible plan is optimal")
     return with_origin(model, _Workbook(source))
+
+
+def _check_saved_values(source: SolverModel) -> Iterator[str]:
+    """Refuses saved values that the model needs if others prove stale, and yields the warnings."""
+    book = source.book
+    values = source.as_saved.certain
+    borrowed = source.as_saved.borrowed | source.dialog.calculation.borrowed
+    disagreement = next(saved.disagreements(book, values, list(source.columns)), "")
+    book.staleness = book.staleness or disagreement
+    for cell, what in list(borrowed.items())[:1]:
+        if book.staleness:
+            raise book.error(cell, saved.stale(what, book.staleness))
+        more = f", as are those of {len(borrowed) - 1:,} more cells" if len(borrowed) > 1 else ""
+        yield f"cell {cell}: {what} is not supported, so its saved value is used{more}"
+    # A program that does not calculate saves a zero beside every formula.
+    if disagreement and any(book.saved.get(cell) for cell in values if cell not in source.columns):
+        yield f"{disagreement}, which is used; was the workbook saved before it was calculated?"
 
 
 class _Workbook(Origin):
@@ -48,14 +68,10 @@ class _Workbook(Origin):
             for other in (other for other, own in cells.items() if own == cell):
                 raise ValueError(f"the parameters {other!r} and {name!r} are both the cell {cell}")
             cells[name] = cell
-        given = {cell: self._input(name, cell) for name, cell in cells.items()}
-        certain: dict[Address, Any] = dict(self.source.variables)
-
-        def build(**values: float) -> LinearProgram:
-            inputs = given | {cells[name]: float(value) for name, value in values.items()}
-            return self.source.program(Calculation(self.book, certain, inputs))
-
-        return Binding([self._in_words(cell, given[cell]) for cell in cells.values()], build)
+        given = [self._input(name, cell) for name, cell in cells.items()]
+        moves = list(map(self._in_words, cells.values(), given))
+        varied = VariedModel(self.source, cells, given)
+        return Binding(moves, varied.build, varied.monomials(), varied.build_many)
 
     def _cell(self, name: str) -> Address:
         """An address, which is on the model's sheet unless it says otherwise, or a defined name."""
@@ -102,12 +118,7 @@ class _Workbook(Origin):
 
 def _has_references(formula: str) -> bool:
     try:
-        pending = [parse(formula)]
+        tree = parse(formula)
     except Refusal:
         return True
-    while pending:
-        tree = pending.pop()
-        if isinstance(tree, Reference | Name | TablePart):
-            return True
-        pending += getattr(tree, "operands", [])
-    return False
+    return any(isinstance(own, Reference | Name | TablePart) for own in parts_of(tree))

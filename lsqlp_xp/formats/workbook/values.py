@@ -1,22 +1,34 @@
 """What a cell can hold, and Excel's arithmetic on it.
 
-A value is None for a blank, a float, a bool, a text, a `Failure`, or a `Linear` form in the
-variables. Several values are a two-dimensional array of objects.
+A value is None for a blank, a number, a bool, a text, a `Failure`, or a `Linear` form in the
+variables. Several values are a two-dimensional array of objects. Where cells are varied, a number
+may be `Varying`, and a value may be `Deferred`.
 """
 
 import math
 import operator
-import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..draft import Terms
+from ...models import monomials
+from .coercion import only, readings
 from .places import Address, Area
+from .varying import Number, Polynomial, Varying, calculated, is_finite, significant
 
 LONGEST_TEXT = 32_767
-_NUMERAL = re.compile(r"\s*([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(%?)\s*")
+
+
+class Worded(NamedTuple):
+    """A variable that SUMPRODUCT multiplied by a word, with the complaint about that word."""
+
+    column: int
+    reason: str
+    cell: Address | None
+
+
+Term = int | Worded  # an int is a variable's column
 
 
 class Linear:
@@ -24,9 +36,13 @@ class Linear:
 
     __slots__ = ("constant", "terms")
 
-    def __init__(self, terms: Terms, constant: float = 0.0) -> None:
+    def __init__(self, terms: dict[Term, Number], constant: Number = 0.0) -> None:
         self.terms = terms
         self.constant = constant
+
+
+Form = float | Varying | Linear
+NUMBERS = (float, Varying, Linear)
 
 
 class Text(str):
@@ -53,14 +69,64 @@ class Failure(Exception):
 class Refusal(Exception):
     """The formula at hand cannot be part of a model, whatever IFERROR may say."""
 
+    def __init__(self, reason: str, cell: Address | None = None) -> None:
+        super().__init__(reason)
+        self.cell = cell  # the one to blame, if it is not the formula's own
+
 
 class Unknown(Exception):
     """A function, or another feature, that is not worked out here."""
 
 
-def numeral(text: str) -> float | None:
-    found = _NUMERAL.fullmatch(text) if len(text) < 100 else None
-    return None if not found else float(found[1]) / (100 if found[2] else 1)
+class Missing(Exception):
+    """These cells must be worked out first."""
+
+    def __init__(self, cells: list[Address]) -> None:
+        self.cells = cells
+
+
+class Deferred:
+    """A value that is no plain number and depends on the varied cells.
+
+    It may be passed on and stored. Code that looks at a value calls `settled` first.
+    """
+
+    is_single = True  # It cannot be an array or a range.
+
+    def chosen(self) -> "Value":
+        """Returns the value of the active copies. Raises `Split` or `NotPolynomial`."""
+        raise NotImplementedError
+
+
+class Criterion(Deferred):
+    """The text ">="&B2 for a varied B2, which SUMIF can use without spelling it for each copy."""
+
+    def __init__(self, sign: str, number: Varying) -> None:
+        self.sign = sign
+        self.number = number
+
+    def chosen(self) -> str:
+        return self.sign + text(self.number)
+
+
+# What a part of a formula can give.
+Value = None | bool | str | Form | Failure | Deferred | np.ndarray | Area | list[Area]
+
+
+def settled(value: Value) -> Value:
+    """Returns a value that is not `Deferred`."""
+    while isinstance(value, Deferred):
+        value = value.chosen()
+    return value
+
+
+def settled_but_criteria(value: Value) -> Value:
+    """Returns a value that is not `Deferred`, unless it is a `Criterion`."""
+    return value.chosen() if isinstance(value, Deferred) and type(value) is not Criterion else value
+
+
+def as_form(value: Form) -> Linear:
+    return value if isinstance(value, Linear) else Linear({}, value)
 
 
 def is_dash(value: Any) -> bool:
@@ -73,21 +139,35 @@ def not_a_number(text: str) -> Failure:
     return Failure("#VALUE!", reason, getattr(text, "cell", None))
 
 
-def linear(value: Any) -> Any:
-    """A float or a `Linear`."""
+def unclear(text: str) -> Refusal:
+    return Refusal(
+        f"what the text {text[:40]!r} stands for depends on the computer's regional settings. "
+        "Write a number without separators and a date as 2025-02-01, or use a cell's number",
+        getattr(text, "cell", None),
+    )
+
+
+def linear(value: Any) -> Form:
+    """A number or a `Linear`."""
     if type(value) is float or type(value) is Linear:
+        return value
+    value = settled(value)
+    if isinstance(value, NUMBERS):
         return value
     if isinstance(value, Failure):
         raise value.with_traceback(None)
     if not isinstance(value, str):
         return float(value or 0)
-    if (found := numeral(value)) is None:
+    if not (found := readings(value)):
         raise not_a_number(value)
-    return found
+    if (reading := only(found)) is None:
+        raise unclear(value)
+    return reading
 
 
 def fixed(value: Any) -> Any:
     """Any value but a failure or one that depends on the variables."""
+    value = settled(value)
     if type(value) is Linear:
         if any(value.terms.values()):
             raise Refusal("it is not linear in the variables")
@@ -97,8 +177,9 @@ def fixed(value: Any) -> Any:
     return value
 
 
-def number(value: Any) -> float:
-    return linear(fixed(value))
+def number(value: Any) -> Number:
+    found = linear(fixed(value))
+    return found.constant if isinstance(found, Linear) else found
 
 
 def area_of(given: Any) -> Area:
@@ -119,12 +200,15 @@ def truth(value: Any) -> bool:
 
 def text(value: Any) -> str:
     value = fixed(value)
-    if type(value) is float:
-        return f"{value:.15g}".upper()
+    if isinstance(value, float | Varying):
+        return f"{float(value) + 0.0:.15g}".upper()  # The sum turns -0.0 into 0.0.
     return str(value).upper() if type(value) is bool else value or ""
 
 
-def joined(parts: Iterable[Any]) -> str:
+def joined(parts: Iterable[Any]) -> str | Criterion:
+    parts = list(parts)
+    if len(parts) == 2 and isinstance(parts[1], Varying) and text(parts[0]) in ORDERS:
+        return Criterion(text(parts[0]), parts[1])
     result = ""
     for part in parts:
         result += text(part)
@@ -133,12 +217,11 @@ def joined(parts: Iterable[Any]) -> str:
     return result
 
 
-def total(values: Iterable[Any]) -> Any:
-    """Of floats and `Linear` forms."""
-    terms: Terms | None = None
-    constant = 0.0
+def total(values: Iterable[Form]) -> Form:
+    terms: dict[Term, Number] | None = None
+    constant: Number = 0.0
     for value in values:
-        if type(value) is float:
+        if not isinstance(value, Linear):
             constant += value
         elif terms is None:
             terms = value.terms.copy()
@@ -150,34 +233,42 @@ def total(values: Iterable[Any]) -> Any:
     return constant if terms is None else Linear(terms, constant)
 
 
-def times(first: Any, second: Any) -> Any:
+def times(first: Any, second: Any) -> Form:
     first, second = linear(first), linear(second)
-    if type(first) is float and type(second) is float:
+    if type(first) is not Linear and type(second) is not Linear:
         return first * second
-    if type(first) is float or (type(second) is Linear and any(second.terms.values())):
+    if type(first) is not Linear or (type(second) is Linear and any(second.terms.values())):
         first, second = second, first
     if type(second) is Linear and any(second.terms.values()):
         raise Refusal("it is a product of variables, which is not linear")
-    factor = number(second)
+    factor = second.constant if type(second) is Linear else second
     return Linear({k: own * factor for k, own in first.terms.items()}, first.constant * factor)
 
 
-def divided(first: Any, second: Any) -> Any:
+def divided(first: Any, second: Any) -> Form:
     first, second = linear(first), linear(second)
     if type(second) is Linear and any(second.terms.values()):
         raise Refusal("it divides by a variable, which is not linear; multiply the ratio out")
     divisor = number(second)
-    if type(first) is float:
+    if type(first) is not Linear:
         return first / divisor
     return Linear({k: own / divisor for k, own in first.terms.items()}, first.constant / divisor)
 
 
-def power(base: Any, exponent: Any) -> Any:
-    if number(exponent) == 1:
+def power(base: Any, exponent: Any) -> Form:
+    exponent = number(exponent)
+    if exponent == 1:
         return linear(base)
-    if not number(base) and number(exponent) <= 0:
-        raise Failure("#DIV/0!" if number(exponent) else "#NUM!")
-    return math.pow(number(base), number(exponent))
+    base = number(base)
+    if isinstance(base, Polynomial) and exponent > 0:  # 0^0 is an error, so x^0 is no polynomial.
+        return Polynomial(monomials.of_power(base.monomials, exponent))
+    return calculated(_power, base, exponent)
+
+
+def _power(base: float, exponent: float) -> float:
+    if not base and exponent <= 0:
+        raise ZeroDivisionError if exponent else ValueError
+    return math.pow(base, exponent)
 
 
 def rank(value: Any) -> tuple[int, Any]:
@@ -186,7 +277,7 @@ def rank(value: Any) -> tuple[int, Any]:
         return 1, value.casefold()
     if type(value) is bool:
         return 2, value
-    return 0, value if value.is_integer() else float(f"{value:.15g}")
+    return 0, significant(value)
 
 
 def _comparison(holds: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
@@ -195,10 +286,9 @@ def _comparison(holds: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]
 
     def compare(first: Any, second: Any) -> bool:
         first, second = fixed(first), fixed(second)
-        return holds(
-            rank(blank_like(second) if first is None else first),
-            rank(blank_like(first) if second is None else second),
-        )
+        left = rank(blank_like(second) if first is None else first)
+        right = rank(blank_like(first) if second is None else second)
+        return holds(left[1], right[1]) if left[0] == right[0] else holds(left[0], right[0])
 
     return compare
 
@@ -227,7 +317,9 @@ def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         return Failure("#NUM!")
     if type(result) is int:
         return float(result)
-    return Failure("#NUM!") if type(result) is float and not math.isfinite(result) else result
+    if type(result) is float:
+        return result if math.isfinite(result) else Failure("#NUM!")
+    return Failure("#NUM!") if isinstance(result, Varying) and not is_finite(result) else result
 
 
 def grid_of(values: list[Any], shape: tuple[int, ...]) -> np.ndarray:

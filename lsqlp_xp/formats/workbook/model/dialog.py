@@ -1,18 +1,19 @@
 """What Solver's dialog holds, from the hidden names in which it is saved."""
 
+import contextlib
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..archive import pick_sheet
-from ..text import FormatError, fault
-from .book import Book
-from .calculation import Calculation
-from .places import Area
-from .values import Failure, Refusal, Unknown, attempt, number
+from ...archive import Archive, pick_sheet
+from ...text import FormatError, fault
+from ..book import Book
+from ..calculation import Calculation
+from ..places import Area
+from ..values import Failure, Refusal, Unknown, attempt, number
+from ..varying import NotPolynomial
 
 MOST_MODEL_CELLS = 100_000  # variables, and likewise constraints
 RELATIONS = {1: "<=", 2: "=", 3: ">=", 4: "integer", 5: "binary", 6: "all different"}
@@ -20,10 +21,9 @@ GOALS = {1: "max", 2: "min", 3: "value"}
 _PARTS = {"solver_adj": "the variable cells", "solver_opt": "the objective cell"}
 
 
-def model_sheet(
-    path: Path, titles: list[str], names: dict[tuple[str, str], str], wanted: str | None
-) -> str | None:
+def model_sheet(archive: Archive, wanted: str | None) -> str | None:
     """The sheet to read, or None if no sheet, or not the wanted one, is set up for Solver."""
+    path, titles, names = archive.path, archive.titles, archive.names
     holding = [title for title in titles if (title, "solver_adj") in names]
     if not holding and (shared := names.get(("", "solver_adj"))) is not None:
         plain = shared.lstrip("=").casefold()
@@ -33,6 +33,16 @@ def model_sheet(
     if wanted is not None:
         title = pick_sheet(path, wanted, titles)
         return title if title in holding else None
+    hidden = [title for title in holding if title in archive.hidden_titles]
+    holding = [title for title in holding if title not in hidden]
+    hidden = [own for own in hidden if "#REF!" not in names.get((own, "solver_adj"), "")]
+    if hidden and not holding:
+        raise fault(
+            path,
+            0,
+            f"only the hidden sheet {hidden[0]!r} holds a Solver model, which may be an old one. "
+            "Name the sheet to read with --sheet (in Python, sheet=)",
+        )
     intact = [own for own in holding if "#REF!" not in names.get((own, "solver_adj"), "")]
     if len(intact) > 1:
         raise fault(
@@ -55,7 +65,8 @@ class Dialog:
     def __init__(self, book: Book, sheet: str) -> None:
         self.book = book
         self.sheet = sheet
-        self._calculation = Calculation(book, {}, {})
+        self.calculation = Calculation(book, {}, {})
+        self._settings: dict[str, list[Area] | float] = {}  # what each name was read as
         further = (
             n for scope, n in book.names if scope == sheet and re.fullmatch(r"solver_adj\d+", n)
         )
@@ -97,7 +108,27 @@ class Dialog:
             raise self.error(name, f"{unknown} is not supported here") from None
 
     def areas(self, name: str) -> list[Area]:
-        found = self.result(name, self._calculation, as_values=False)
+        found = self._settings[name] = self._areas(name, self.calculation)
+        return found
+
+    def number(self, name: str) -> float:
+        found = self._settings[name] = self._number(name, self.calculation)
+        return found
+
+    def check_unchanged(self, calculation: Calculation) -> None:
+        """Refuses varied cells that decide which cells the dialog means, or one of its options."""
+        for name, before in self._settings.items():
+            read = self._areas if isinstance(before, list) else self._number
+            with contextlib.suppress(NotPolynomial):
+                if read(name, calculation) == before:
+                    continue
+            problem = (
+                "a parameter can change it, but all copies must have the same rows and columns"
+            )
+            raise self.error(name, f"{problem}. Give it as a fixed range or number")
+
+    def _areas(self, name: str, calculation: Calculation) -> list[Area]:
+        found = self.result(name, calculation, as_values=False)
         if isinstance(found, Failure):
             raise self.error(
                 name, f"it is {found.code}; {found.reason or 'were its cells deleted?'}"
@@ -106,8 +137,8 @@ class Dialog:
             raise self.error(name, "it must be a range of cells")
         return found if type(found) is list else [found]
 
-    def number(self, name: str) -> float:
-        grid: np.ndarray = self.result(name, self._calculation)
+    def _number(self, name: str, calculation: Calculation) -> float:
+        grid: np.ndarray = self.result(name, calculation)
         found = attempt(number, grid.flat[0])
         if isinstance(found, Failure):
             raise self.error(name, "it must be a number")

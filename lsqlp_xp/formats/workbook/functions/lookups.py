@@ -1,17 +1,37 @@
 """Worksheet functions that find a cell. Each reads no more of a range than it must."""
 
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .formulas import Name, Reference, TablePart, parse
-from .functions import Context, Function
-from .places import Area
-from .sums import pattern
-from .values import Failure, Refusal, Unknown, area_of, fixed, grid_of, rank, text, truth, whole
+from ..formulas import Name, Reference, TablePart, parse
+from ..places import Area
+from ..values import (
+    Failure,
+    Refusal,
+    Unknown,
+    Value,
+    area_of,
+    attempt,
+    fixed,
+    grid_of,
+    number,
+    rank,
+    settled,
+    text,
+    truth,
+    whole,
+)
+from ..varying import Varying
+from .criteria import pattern
+from .declaration import Context, Function
+
+_Keys = Iterable[tuple[int, Any]]  # each key's place in a line, and the key as `rank` gives it
 
 
 def _shape(table: Any) -> tuple[int, int]:
+    table = settled(table)
     if isinstance(table, Failure):
         raise table
     if type(table) is list:
@@ -38,50 +58,77 @@ def _along(line: Any, k: int) -> Any:
     return _part(line, 0, k) if _shape(line)[0] == 1 else _part(line, k, None)
 
 
-def _position(context: Context, wanted: Any, line: Any, way: int) -> int:
-    """`way` is 0 for an equal value, 1 in a rising line and -1 in a falling one."""
+def _search(
+    context: Context, wanted: Value, line: Value, find: Callable[[Any, _Keys], int | None]
+) -> Value:
+    """Returns the place, from 0, that `find` picks among the keys of the wanted kind, or #N/A."""
     wanted = fixed(wanted)
     kind, key = rank(0.0 if wanted is None else wanted)
-    fits = pattern(key) if kind == 1 else lambda other: other == key
-    alike = []
-    for k, other in _keys(context, line, kind):
-        if way == 0 and wanted is not None and fits(other):
-            return k
-        alike.append((k, other))
-    low, high = 0, len(alike) if way else 0
-    while low < high:
-        middle = (low + high - 1) // 2
-        other = alike[middle][1]
-        if other <= key if way > 0 else other >= key:
-            low = middle + 1
-        else:
-            high = middle
-    if not low:
-        raise Failure("#N/A", f"it does not find {text(wanted)[:40]!r}")
-    return alike[low - 1][0]
-
-
-def _keys(context: Context, line: Any, kind: int) -> list[tuple[int, Any]]:
-    """The values of one kind in a row or a column, each with its place."""
     if min(_shape(line)) > 1:
         raise Failure("#N/A", "it must search one row or one column")
-    values = enumerate(context.grid(line).flat)
-    ranked = [(k, rank(fixed(v))) for k, v in values if v is not None and type(v) is not Failure]
-    return [(k, key) for k, (own, key) in ranked if own == kind]
+    keys: _Keys = _keys(context.grid(line), kind)
+    thresholds = None
+    if isinstance(key, Varying):
+        keys = list(keys)
+        if not any(isinstance(other, Varying) for _, other in keys):
+            thresholds = np.sort([other for _, other in keys])
+
+    def place() -> int:
+        own = key if thresholds is None else key.per_copy().representative(thresholds)
+        if (found := find(own, keys)) is None:
+            shown = "its key" if isinstance(wanted, Varying) else repr(text(wanted)[:40])
+            raise Failure("#N/A", f"it does not find {shown}")
+        return found
+
+    # Only a list of keys can be searched again for each group of copies.
+    return context.apply(place) if isinstance(keys, list) else attempt(place)
 
 
-def _match(context: Context, wanted: Any, line: Any, way: Any = 1.0) -> int:
-    return _position(context, wanted, line, whole(way)) + 1
+def _keys(line: np.ndarray, kind: int) -> Iterator[tuple[int, Any]]:
+    for k, value in enumerate(map(settled, line.flat)):
+        if value is not None and type(value) is not Failure:
+            own, key = rank(fixed(value))
+            if own == kind:
+                yield k, key
+
+
+def _first_equal(key: Any, keys: _Keys, has_wildcards: bool = True) -> int | None:
+    fits = pattern(key) if has_wildcards and isinstance(key, str) else lambda other: other == key
+    return next((k for k, other in keys if fits(other)), None)
+
+
+def _position(context: Context, wanted: Value, line: Value, way: int) -> Value:
+    """`way` is 0 for an equal value, 1 in a rising line and -1 in a falling one."""
+
+    def bisect(key: Any, keys: _Keys) -> int | None:
+        alike = keys if isinstance(keys, list) else list(keys)
+        low, high = 0, len(alike)
+        while low < high:
+            middle = (low + high - 1) // 2
+            other = alike[middle][1]
+            if other <= key if way > 0 else other >= key:
+                low = middle + 1
+            else:
+                high = middle
+        return alike[low - 1][0] if low else None
+
+    if way == 0 and wanted is None:
+        raise Failure("#N/A", "it looks for a blank")
+    return _search(context, wanted, line, bisect if way else _first_equal)
+
+
+def _match(context: Context, wanted: Any, line: Any, way: Any = 1.0) -> Value:
+    return context.apply(lambda k: number(k) + 1.0, _position(context, wanted, line, whole(way)))
 
 
 def _vlookup(context: Context, wanted: Any, table: Any, column: Any, near: Any = True) -> Any:
     row = _position(context, wanted, _part(table, None, 0), truth(near))
-    return _part(table, row, whole(column) - 1)
+    return context.apply(lambda k: _part(table, whole(k), whole(column) - 1), row)
 
 
 def _hlookup(context: Context, wanted: Any, table: Any, row: Any, near: Any = True) -> Any:
     column = _position(context, wanted, _part(table, 0, None), truth(near))
-    return _part(table, whole(row) - 1, column)
+    return context.apply(lambda k: _part(table, column=whole(k), row=whole(row) - 1), column)
 
 
 def _lookup(context: Context, wanted: Any, table: Any, results: Any = None) -> Any:
@@ -90,7 +137,8 @@ def _lookup(context: Context, wanted: Any, table: Any, results: Any = None) -> A
     keys = _part(table, 0, None) if is_wide else _part(table, None, 0)
     if results is None:
         results = _part(table, rows - 1, None) if is_wide else _part(table, None, columns - 1)
-    return _along(results, _position(context, wanted, keys, 1))
+    place = _position(context, wanted, keys, 1)
+    return context.apply(lambda k: _along(settled(results), whole(k)), place)
 
 
 def _xlookup(
@@ -98,24 +146,28 @@ def _xlookup(
     wanted: Any,
     line: Any,
     results: Any,
-    absent: Any = None,
+    absent: Callable[[], Value] = lambda: None,
     way: Any = None,
     order: Any = 1.0,
 ) -> Any:
-    wanted = fixed(wanted)
-    kind, key = rank(0.0 if wanted is None else wanted)
-    keys = _keys(context, line, kind)[:: -1 if whole(order) == -1 else 1]
-    fits = pattern(key) if kind == 1 and whole(way) == 2 else lambda other: other == key
-    found = [k for k, other in keys if fits(other)]
-    if not found and whole(way) == 1:
-        found = [k for k, other in sorted(keys, key=lambda own: own[1]) if other > key]
-    if not found and whole(way) == -1:
-        falling = sorted(keys, key=lambda own: own[1], reverse=True)
-        found = [k for k, other in falling if other < key]
-    if found:
+    def find(key: Any, keys: _Keys) -> int | None:
+        keys = list(keys)[:: -1 if whole(order) == -1 else 1]
+        found = _first_equal(key, keys, whole(way) == 2)
+        if found is None and whole(way) in (1, -1):
+            is_up = whole(way) == 1
+            beyond = [own for own in keys if (own[1] > key if is_up else own[1] < key)]
+            nearest = (min if is_up else max)(beyond, key=lambda own: own[1], default=None)
+            return nearest[0] if nearest else None
+        return found
+
+    def result(place: Value) -> Value:
+        if isinstance(place, Failure):
+            is_absent = place.code == "#N/A" and (instead := absent()) is not None
+            return instead if is_absent else place
         is_row = _shape(line)[1] > 1
-        return _part(results, None, found[0]) if is_row else _part(results, found[0], None)
-    return Failure("#N/A", f"it does not find {text(wanted)[:40]!r}") if absent is None else absent
+        return _part(results, None, whole(place)) if is_row else _part(results, whole(place), None)
+
+    return context.apply(result, _search(context, wanted, line, find))
 
 
 def _index(table: Any, row: Any, *column: Any) -> Any:
@@ -181,9 +233,9 @@ FUNCTIONS = {
     "MATCH": Function(_match, "vr", "v", has_context=True),
     "VLOOKUP": Function(_vlookup, "vrv", "v", has_context=True),
     "HLOOKUP": Function(_hlookup, "vrv", "v", has_context=True),
-    "LOOKUP": Function(_lookup, "va", "r", has_context=True),
-    "XLOOKUP": Function(_xlookup, "var", "vvv", has_context=True),
-    "INDEX": Function(_index, "rv", "v"),
+    "LOOKUP": Function(_lookup, "vw", "w", has_context=True),
+    "XLOOKUP": Function(_xlookup, "vww", "lvv", has_context=True),
+    "INDEX": Function(_index, "wv", "v"),
     "OFFSET": Function(_offset, "rvv", "vv"),
     "INDIRECT": Function(_indirect, "v", "v", has_context=True),
     "ROW": _numbering(0),

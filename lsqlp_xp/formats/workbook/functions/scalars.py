@@ -5,10 +5,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .functions import Function
-from .values import (
+import numpy as np
+
+from ..values import (
+    NUMBERS,
     Failure,
-    Linear,
     divided,
     joined,
     linear,
@@ -20,19 +21,28 @@ from .values import (
     truth,
     whole,
 )
+from ..varying import POWERS_OF_TEN, Number, calculated
+from .declaration import Function, of_numbers
 
 
-def _of_numbers(body: Callable[..., Any], needed: str = "v", optional: str = "") -> Function:
-    return Function(lambda *values: body(*map(number, values)), needed, optional)
+def _rounding(way: str, threshold: float, to_whole: Callable[[np.ndarray], np.ndarray]) -> Function:
+    """`to_whole` rounds positive numbers, and jumps where their fraction is the threshold."""
 
-
-def _rounding(way: str) -> Function:
     def rounded(value: float, digits: float = 0.0) -> float:
         shift = max(-400, min(int(digits), 400))
         scaled = decimal.Decimal(f"{value:.15g}").scaleb(shift)
         return float(scaled.to_integral_value(way).scaleb(-shift))
 
-    return _of_numbers(rounded, "v", "v")
+    def shortcut(values: np.ndarray, digits: np.ndarray | float = 0.0) -> np.ndarray:
+        """Leaves out the values so near a jump that their sixteenth digit could matter."""
+        shift = np.nan_to_num(digits).clip(-23, 23).astype(int)
+        up, down = POWERS_OF_TEN[shift.clip(0, 22)], POWERS_OF_TEN[(-shift).clip(0, 22)]
+        scaled = np.abs(values) * up / down
+        distance = np.abs(scaled - threshold - np.rint(scaled - threshold))
+        is_clear = (distance > 1e-13 * scaled) & (scaled < 1e12) & (np.abs(shift) <= 22)
+        return np.where(is_clear, np.copysign(to_whole(scaled) * down / up, values), np.nan)
+
+    return of_numbers(rounded, "v", "v", shortcut)
 
 
 def _to_multiple(way: Callable[[float], int]) -> Function:
@@ -41,15 +51,15 @@ def _to_multiple(way: Callable[[float], int]) -> Function:
             raise ValueError
         return step and step * way(float(f"{value / step:.15g}"))
 
-    return _of_numbers(rounded, "v", "v")
+    return of_numbers(rounded, "v", "v")
 
 
-def _annuity(rate: Any, periods: Any, in_advance: Any) -> tuple[float, float]:
+def _annuity(rate: Any, periods: Any, in_advance: Any) -> tuple[Number, Number]:
     """What 1 now, and 1 in each period, come to at the end."""
     rate, periods = number(rate), number(periods)
-    growth = math.pow(1 + rate, periods)
-    early = 1 + rate * truth(in_advance)
-    return growth, early * (growth - 1) / rate if rate else periods
+    growth = calculated(math.pow, 1.0 + rate, periods)
+    early = 1.0 + rate * float(truth(in_advance))
+    return growth, early * (growth - 1.0) / rate if rate else periods
 
 
 def _payment(rate: Any, periods: Any, now: Any, end: Any = None, in_advance: Any = None) -> Any:
@@ -99,24 +109,24 @@ def _is_na(value: Any) -> bool:
 
 
 FUNCTIONS = {
-    "ABS": _of_numbers(abs),
-    "SQRT": _of_numbers(math.sqrt),
-    "EXP": _of_numbers(math.exp),
-    "LN": _of_numbers(math.log),
-    "LOG": _of_numbers(lambda x, base=10.0: math.log10(x) / math.log10(base), "v", "v"),
-    "LOG10": _of_numbers(math.log10),
-    "SIN": _of_numbers(math.sin),
-    "COS": _of_numbers(math.cos),
-    "RADIANS": _of_numbers(math.radians),
+    "ABS": of_numbers(abs, shortcut=np.abs),
+    "SQRT": of_numbers(math.sqrt),
+    "EXP": of_numbers(math.exp),
+    "LN": of_numbers(math.log),
+    "LOG": of_numbers(lambda x, base=10.0: math.log10(x) / math.log10(base), "v", "v"),
+    "LOG10": of_numbers(math.log10),
+    "SIN": of_numbers(math.sin),
+    "COS": of_numbers(math.cos),
+    "RADIANS": Function(lambda degrees: times(degrees, math.pi / 180), "v"),
     "PI": Function(lambda: math.pi, ""),
-    "SIGN": _of_numbers(lambda x: (x > 0) - (x < 0)),
-    "INT": _of_numbers(math.floor),
-    "MOD": _of_numbers(lambda x, y: x % y, "vv"),
+    "SIGN": of_numbers(lambda x: (x > 0) - (x < 0)),
+    "INT": of_numbers(math.floor, shortcut=np.floor),
+    "MOD": of_numbers(lambda x, y: x % y, "vv"),
     "POWER": Function(power, "vv"),
-    "ROUND": _rounding(decimal.ROUND_HALF_UP),
-    "ROUNDUP": _rounding(decimal.ROUND_UP),
-    "ROUNDDOWN": _rounding(decimal.ROUND_DOWN),
-    "TRUNC": _rounding(decimal.ROUND_DOWN),
+    "ROUND": _rounding(decimal.ROUND_HALF_UP, 0.5, np.rint),
+    "ROUNDUP": _rounding(decimal.ROUND_UP, 0.0, np.ceil),
+    "ROUNDDOWN": _rounding(decimal.ROUND_DOWN, 0.0, np.floor),
+    "TRUNC": _rounding(decimal.ROUND_DOWN, 0.0, np.floor),
     "CEILING": _to_multiple(math.ceil),
     "FLOOR": _to_multiple(math.floor),
     "PMT": Function(_payment, "vvv", "vv"),
@@ -133,7 +143,7 @@ FUNCTIONS = {
     "NA": Function(lambda: Failure("#N/A"), ""),
     "N": Function(lambda value: 0.0 if isinstance(value, str) else linear(value), "v"),
     "VALUE": Function(linear, "v"),
-    "ISNUMBER": Function(lambda value: type(value) in (float, Linear), "v"),
+    "ISNUMBER": Function(lambda value: isinstance(value, NUMBERS), "v"),
     "ISTEXT": Function(lambda value: isinstance(value, str), "v"),
     "ISBLANK": Function(lambda value: value is None, "v"),
     "ISERROR": Function(lambda value: isinstance(value, Failure), "v"),

@@ -5,10 +5,10 @@ import itertools
 from collections import Counter
 from typing import Any
 
-from ..text import FormatError
-from .book import Book
-from .calculation import Calculation
-from .places import Address, Area
+from ...text import FormatError
+from ..book import Book
+from ..calculation import Calculation
+from ..places import Address, Area
 
 FARTHEST = 200  # rows or columns to a label
 LONGEST = 60  # characters of a label

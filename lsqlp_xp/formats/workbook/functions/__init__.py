@@ -1,0 +1,1 @@
+"""The worksheet functions that are worked out here."""

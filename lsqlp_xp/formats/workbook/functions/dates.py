@@ -1,0 +1,54 @@
+"""Worksheet functions of dates, which are numbers of days."""
+
+import calendar
+import datetime
+
+from ..coercion import day_of, moments, only, serial_of
+from ..values import Failure, Value, text, unclear
+from .declaration import Function, of_numbers
+
+
+def _date(year: float, month: float, day: float) -> float:
+    if year < 0:
+        raise ValueError
+    years, months = divmod(int(month) - 1, 12)
+    first = datetime.date(int(year) + 1900 * (year < 1900) + years, months + 1, 1)
+    serial = serial_of(first) + int(day) - 1
+    day_of(serial)  # It raises for a day outside Excel's calendar.
+    return serial
+
+
+def _months_later(start: float, count: float, day: int | None = None) -> float:
+    year, month, own_day = day_of(start)
+    year, month = divmod(12 * year + month - 1 + int(count), 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    return serial_of(datetime.date(year, month + 1, 1)) + min(day or own_day, last) - 1
+
+
+def _weekday(serial: float, numbering: float = 1.0) -> float:
+    first_days = {1: 6, 2: 0, 3: 0} | {11 + k: k for k in range(7)}  # Monday is 0.
+    if serial < 0 or int(numbering) not in first_days:
+        raise ValueError
+    since_monday = int(serial) - serial_of(datetime.date(2001, 1, 1))
+    return (since_monday - first_days[int(numbering)]) % 7 + (int(numbering) != 3)
+
+
+def _date_value(given: Value) -> float:
+    found = moments(text(given))
+    if not found:
+        raise Failure("#VALUE!", f"the text {text(given)[:40]!r} is no date")
+    if (moment := only(found)) is None:
+        raise unclear(text(given))
+    return float(int(moment))
+
+
+FUNCTIONS = {
+    "DATE": of_numbers(_date, "vvv"),
+    "DATEVALUE": Function(_date_value, "v"),
+    "YEAR": of_numbers(lambda serial: day_of(serial)[0]),
+    "MONTH": of_numbers(lambda serial: day_of(serial)[1]),
+    "DAY": of_numbers(lambda serial: day_of(serial)[2]),
+    "WEEKDAY": of_numbers(_weekday, "v", "v"),
+    "EDATE": of_numbers(_months_later, "vv"),
+    "EOMONTH": of_numbers(lambda start, count: _months_later(start, count, 31), "vv"),
+}

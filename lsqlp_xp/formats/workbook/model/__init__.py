@@ -1,0 +1,1 @@
+"""From Solver's dialog and the values of its cells to a linear program."""
