@@ -18,9 +18,15 @@ from typing import Any  # noqa: E402
 import lsqlp_xp as lx  # noqa: E402
 from lsqlp_xp.throughput.inventory import describe_cpu, versions  # noqa: E402
 
-DATA = Path(os.environ.get("LSQLP_XP_SHARED", Path(__file__).parents[2] / "shared")) / "data"
+DATA = (
+    Path(
+        os.environ.get("LSQLP_XP_SHARED", Path(__file__).resolve().parent.parent.parent / "shared")
+    )
+    / "data"
+)
 TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
 TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
+GPU_MODELS = ["afiro", "blend", "adlittle", "e226"]  # Those that gpu_acceptance.py times.
 
 Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at least", the target
 
@@ -35,10 +41,14 @@ def netlib_names(most_rows: int = 10**9) -> list[str]:
     return [Path(file).stem for file in chosen]
 
 
+def netlib_file(name: str) -> Path:
+    return DATA / "netlib" / f"{name}.mps"
+
+
 def netlib(name: str) -> lx.LinearProgram:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return lx.read(DATA / "netlib" / f"{name}.mps")
+        return lx.read(netlib_file(name))
 
 
 def seconds(work: Callable[[], Any]) -> float:

@@ -1,4 +1,4 @@
-"""The parts of gpu_acceptance.py. `python gpu_parts.py PART FILE` writes its rows as JSON."""
+"""The parts of gpu_acceptance.py but `tests`. `python gpu_parts.py PART FILE` writes JSON rows."""
 
 import concurrent.futures
 import json
@@ -8,16 +8,17 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
-from xml.etree import ElementTree
 
-from common import DATA, netlib, seconds
+from common import GPU_MODELS, netlib, netlib_file, seconds
 
 # isort: split
 import cupy
 import numpy as np
+from gpu_libraries import library_cases
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu, cuda
@@ -29,7 +30,6 @@ from lsqlp_xp.throughput.inventory import describe_gpu
 from lsqlp_xp.throughput.peers import installed, run_highs
 from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, sparse_program
 
-ROOT = Path(__file__).resolve().parents[1]
 EMULATED = hasattr(cupy, "launches")
 COPIES = 64 if EMULATED else 30_000
 TIMED_SECONDS = 0.001 if EMULATED else 0.4  # the least that a timed call should last
@@ -215,39 +215,12 @@ def timings() -> Cases:
     if EMULATED:
         return
     yield from array_timings()
-    for name in ("afiro", "blend", "adlittle", "e226") if DATA.is_dir() else ():
-        yield f"study, {name}", partial(timed_study, netlib(name), None)
+    for name in GPU_MODELS:
+        if netlib_file(name).is_file():
+            yield f"study, {name}", partial(timed_study, netlib(name), None)
     alone = partial(timed_study, sparse_program(56, 97), lx.Noise(0.01), peers=False)
     for lanes in cuda.TEAM_LANES:
         yield f"study, 56 x 97, teams of {lanes}", partial(with_teams, lanes, alone)
-
-
-def run_tests() -> Row:
-    """A file that needs a package which is not installed is listed, and does not fail."""
-    command = [sys.executable, "-m", "pytest", "-m", "gpu", "-p", "no:cacheprovider", "--tb=short"]
-    command += ["--continue-on-collection-errors"]
-    if EMULATED:
-        command += ["tests/kernels/test_gpu.py", "-k", "statistics_on_the_device"]
-    elif installed("xdist"):
-        command += ["-n", str(min(cpu.usable_cores(), 6))]
-    with tempfile.TemporaryDirectory() as folder:
-        report = Path(folder, "report.xml")
-        subprocess.run([*command, f"--junitxml={report}"], cwd=ROOT, check=False)
-        cases = list(ElementTree.parse(report).iter("testcase"))
-    names: dict[str, list[str]] = {"ran": [], "failed": [], "left_out": []}
-    for case in cases:
-        faults = [own.text or "" for own in case if own.tag in ("failure", "error")]
-        is_missing = not case.get("classname") and "ModuleNotFoundError" in "".join(faults)
-        is_left_out = is_missing or case.find("skipped") is not None
-        kind = "left_out" if is_left_out else "failed" if faults else "ran"
-        names[kind].append(f"{case.get('classname')}::{case.get('name')}")
-    row: Row = names | {"ran": len(names["ran"])}
-    if names["failed"] or not names["ran"]:
-        row |= {
-            "passed": False,
-            "error": f"{row['ran']} passed, and these failed: {names['failed']}",
-        }
-    return row
 
 
 def under_sanitizer(program: str, tool: str) -> Row:
@@ -255,6 +228,8 @@ def under_sanitizer(program: str, tool: str) -> Row:
         own = [sys.executable, __file__, "small", str(Path(folder, "rows"))]
         # CuPy's own kernels are not ours to judge, and would take most of the time.
         options = ["--tool", tool, "--kernel-name", "kns=launch", "--error-exitcode", "3"]
+        # CuPy asks for attributes that the driver may not have, which would count as errors.
+        options += ["--report-api-errors", "no"]
         done = subprocess.run([program, *options, *own], capture_output=True, text=True)
     output = (done.stdout + done.stderr)[-4000:]
     if "Device not supported" in output:
@@ -275,16 +250,16 @@ def sanitizer() -> Cases:
 
 
 def small() -> Cases:
-    """What runs under the sanitizer."""
+    """What runs under the sanitizer. CuPy's pool of memory would hide small overruns from it."""
+    cupy.cuda.set_allocator(None)
     with patch.object(route, "MOST_SCREENED", 64):
         yield from agreement(96)
 
 
 PARTS: dict[str, Callable[[], Cases]] = {
     "compile": compile_kernels,
-    "agreement": agreement,
+    "agreement": lambda: chain(agreement(), library_cases("cpu" if EMULATED else "cuda")),
     "timings": timings,
-    "tests": lambda: iter([("pytest -m gpu", run_tests)]),
     "sanitizer": sanitizer,
     "small": small,
 }

@@ -12,7 +12,6 @@ if built := os.environ.get("SANITIZED_KERNELS"):  # set by test_memory_safety.py
     spec.loader.exec_module(sys.modules[spec.name])
 
 import pytest  # noqa: E402
-from hypothesis import HealthCheck, settings  # noqa: E402
 
 pytest.register_assert_rewrite("support", "exact")
 
@@ -22,10 +21,13 @@ from lsqlp_xp.cli import main  # noqa: E402
 from lsqlp_xp.kernels import probe  # noqa: E402
 from lsqlp_xp.kernels.cpu import CpuLauncher  # noqa: E402
 
-_UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", max_examples=100, derandomize=True, **_UNTIMED)
-settings.register_profile("long", max_examples=5000, **_UNTIMED)
-settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+if importlib.util.find_spec("hypothesis"):  # The tests that need a GPU run without it.
+    from hypothesis import HealthCheck, settings
+
+    _UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+    settings.register_profile("quick", max_examples=100, derandomize=True, **_UNTIMED)
+    settings.register_profile("long", max_examples=5000, **_UNTIMED)
+    settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 ON_GPU = [pytest.param(name, marks=pytest.mark.gpu) for name in ("cupy", "cupy-fused")]
 

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.sparse
@@ -266,6 +265,8 @@ def test_an_answer_that_misses_the_tolerance_is_not_optimal(engine):
 
 
 def test_other_containers_are_accepted_and_left_unchanged(engine):
+    import pandas as pd  # Imported here, so that this file's GPU tests run without it.
+
     A = pd.DataFrame([[1, 2], [3, 1]], index=["wood", "time"], columns=["chair", "desk"])
     for matrix in (
         A,
