@@ -1,14 +1,11 @@
 """A swing moves one parameter while the others stay at their medians."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from plans import BUILD, CAPACITY_AND_PRICE, DEMAND, PLANT, P, echo, network, page_words, words
 from scipy import stats
 
 import lsqlp_xp as lx
-from lsqlp_xp.findings.summary import summarise
 from lsqlp_xp.stability.result import outcome_of
 
 
@@ -65,15 +62,22 @@ def test_a_failure_that_no_copy_met_is_the_worst_value_and_comes_first():
 
 
 def test_a_point_at_which_the_builder_raised_is_the_worst():
-    run = outcome_of(lx.study(BUILD, DEMAND, 50, device="cpu"))
-    points = run.job.source.swing_points
-    points = dataclasses.replace(points, features=points.features * [[1], [np.nan]])
-    job = dataclasses.replace(
-        run.job, source=dataclasses.replace(run.job.source, swing_points=points)
-    )
-    swing = summarise(dataclasses.replace(run, job=job))["parameters"][0]["swing"]
+    def order(demand=100.0):
+        if demand == pytest.approx(145, abs=1e-9):  # the 95% quantile, which no copy takes
+            raise ValueError("no tariff")
+        return lx.LinearProgram([2], [[1]], row_lower=demand)
+
+    swing = swings(lx.study(order, P("demand", "uniform(50, 150)"), 50, device="cpu"))["demand"]
     assert swing["status"] == ["optimal", "invalid"]
-    assert swing["objective"] == [pytest.approx(1012), None]
+    assert swing["objective"] == [pytest.approx(110), None]
+
+
+def test_the_points_of_many_parameters_take_little_room():
+    count = 300
+    model = lx.LinearProgram(np.ones(count), np.ones((1, count)), row_lower=1)
+    costs = [P(f"c{j}", "uniform(1, 2)").sets("c", columns=[j]) for j in range(count)]
+    points = outcome_of(lx.study(model, costs, 8, device="cpu")).job.source.swing_points
+    assert sum(array.size for array in vars(points).values()) == 4 * count
 
 
 @pytest.mark.parametrize("noise", [[], [lx.Noise(0.01, on="bounds")]])

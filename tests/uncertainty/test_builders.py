@@ -196,5 +196,6 @@ def test_the_points_of_the_swings_have_the_builders_numbers():
     points, form = source.swing_points, source.form
     b = stats.norm(1, 0.1).ppf([0.05, 0.95])
     np.testing.assert_allclose(points.value, [1.05, 1.95, *b])
-    demands = form.numbers(merit_order(), points.features, form.key)[:, 0]
+    features = points.features(form, [1.5, 1.0], np.arange(4))
+    demands = form.numbers(merit_order(), features, form.key)[:, 0]
     np.testing.assert_allclose(demands, [60, 78, *(60 * b)])

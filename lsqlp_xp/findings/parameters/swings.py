@@ -33,12 +33,13 @@ def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
     points = source.swing_points or _points_from_inputs(run, source)
     counts = np.bincount(points.parameter, minlength=len(parameters))
     order = np.array(sorted(range(len(parameters)), key=lambda k: by_importance(parameters[k])))
-    size = copy_size(job) + points.features.shape[1]
+    size = copy_size(job) + len(source.form.factors)
     most = max(AFFORDABLE / size, PART_OF_THE_STUDY * run.tally.copies)
     chosen = order[: max(ALWAYS_SOLVED, int((np.cumsum(counts[order]) <= most).sum()))]
 
     wanted = np.flatnonzero(np.isin(points.parameter, chosen))
-    status, fun = _solved(job, points.features[wanted])
+    medians = [own.median for own in source.assumptions]
+    status, fun = _solved(job, points.features(source.form, medians, wanted))
     for k in chosen.tolist():
         own = points.parameter[wanted] == k
         parameters[k]["swing"] = _swing(run, points.value[wanted[own]], status[own], fun[own])
@@ -61,11 +62,7 @@ def _points_from_inputs(run: Outcome, source: Parameters) -> SwingPoints:
             values.append(np.union1d(distinct, [own.low, own.high]))
         else:
             values.append(ends if ends[0] < ends[1] else np.array([own.low, own.high]))
-    parameter = np.repeat(np.arange(len(values)), [len(own) for own in values])
-    value = np.concatenate(values)
-    rows = np.tile([own.median for own in source.assumptions], (len(value), 1))
-    rows[np.arange(len(value)), parameter] = value
-    return SwingPoints(parameter, value, source.form.features(rows))
+    return SwingPoints.at(values)
 
 
 def _solved(job: Job, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from .line import Line
 from .parameter import Parameter, law_of, targets_of
 from .sampling import SAMPLINGS, Design, Sampled
 from .source import Assumption, Parameters
-from .swings import SwingPoints, swing_rows
+from .swings import SwingPoints, swing_values
 from .targets import with_targets
 
 TYPICAL_COPIES = 256
@@ -93,30 +93,29 @@ class Statement:
     def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
         """Returns the source of a study, which has the points of the swings too."""
         design = Sampled(self.laws, self.ranks, seed, sampling, samples)
-        parameter, rows = swing_rows(self.laws)
-        form, features = self._form(design, samples, rows)
-        swings = SwingPoints(parameter, rows[np.arange(len(rows)), parameter], features)
-        return replace(self._source(form, design, samples, sampling), swing_points=swings)
+        swings = SwingPoints.at([swing_values(law) for law in self.laws])
+        form, table = self._form(design, samples, swings)
+        source = self._source(form, design, samples, sampling)
+        return replace(source, swing_points=replace(swings, table=table))
 
     def source(self, design: Design, samples: int, sampling: str) -> Parameters:
         """Returns the source of the first `samples` copies of a design."""
-        form, _ = self._form(design, samples, np.empty((0, len(self.laws))))
+        form, _ = self._form(design, samples, SwingPoints.at([np.empty(0)]))
         return self._source(form, design, samples, sampling)
 
-    def _form(self, design: Design, samples: int, extra: np.ndarray) -> tuple[Form, np.ndarray]:
-        """Returns the form of those copies, and the features of some `extra` rows of values."""
+    def _form(self, design: Design, samples: int, swings: SwingPoints) -> tuple[Form, np.ndarray]:
+        """Returns the form of those copies, and the table of the points of the `swings`."""
         # This comes before the builder's calls, so that a bad target is found quickly.
         form = with_targets(Form.constant(len(self.laws)), self.model, self.parameters)
+        table = swings.table
         if not (self.builder and self.builder.passed):
-            return form, form.features(extra)
+            return form, table
         built = polynomial_form(self.builder, design, samples, self._typical)
-        table = np.empty((0, 0))
         if built is None:
-            built, table = tabled_form(self.builder, design, samples, extra)
+            rows = swings.rows([law.median for law in self.laws], np.arange(len(swings.value)))
+            built, table = tabled_form(self.builder, design, samples, rows)
         self.builder.check(built)
-        form = with_targets(built, self.model, self.parameters)
-        features = replace(form, table=table).features(extra, np.arange(len(extra)))
-        return form, features
+        return with_targets(built, self.model, self.parameters), table
 
     def _source(self, form: Form, design: Design, samples: int, sampling: str) -> Parameters:
         copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)

@@ -1,10 +1,11 @@
 """Chooses the values at which a swing tries each parameter, with the others at their medians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .distributions import LEFT_OUT, Distribution
+from .form import Form
 
 FEW_VALUES = 24  # a distribution with no more distinct values than this is tried at each
 
@@ -15,7 +16,24 @@ class SwingPoints:
 
     parameter: np.ndarray
     value: np.ndarray
-    features: np.ndarray  # (points, features) of the study's form; NaN where the builder raised
+    # Each point's row of a builder's table, which is NaN where the builder raised an error. It has
+    # no columns if the model's numbers are polynomials.
+    table: np.ndarray
+
+    @classmethod
+    def at(cls, values: list[np.ndarray]) -> "SwingPoints":
+        """Returns the points at which parameter k takes each of `values[k]`, with no table."""
+        parameter = np.repeat(np.arange(len(values)), [len(own) for own in values])
+        return cls(parameter, np.concatenate(values), np.empty((len(parameter), 0)))
+
+    def rows(self, medians: list[float], points: np.ndarray) -> np.ndarray:
+        """Returns the values of all the parameters at some of the points."""
+        rows = np.tile(np.array(medians, float), (len(points), 1))
+        rows[np.arange(len(points)), self.parameter[points]] = self.value[points]
+        return rows
+
+    def features(self, form: Form, medians: list[float], points: np.ndarray) -> np.ndarray:
+        return replace(form, table=self.table).features(self.rows(medians, points), points)
 
 
 def swing_values(law: Distribution) -> np.ndarray:
@@ -28,12 +46,3 @@ def swing_values(law: Distribution) -> np.ndarray:
             ends = law.quantile(np.array([0.05, 0.95]))
             return ends if ends[0] < ends[1] else np.array([low, high])
     return np.union1d(values, [low, high])
-
-
-def swing_rows(laws: list[Distribution]) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the parameter that each point moves, and a row of all the values at each point."""
-    values = [swing_values(law) for law in laws]
-    parameter = np.repeat(np.arange(len(laws)), [len(own) for own in values])
-    rows = np.tile([law.median for law in laws], (len(parameter), 1))
-    rows[np.arange(len(rows)), parameter] = np.concatenate(values)
-    return parameter, rows

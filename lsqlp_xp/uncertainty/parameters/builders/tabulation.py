@@ -19,8 +19,8 @@ LONGEST_BLOCK = 1 << 14  # copies
 def tabled_form(
     builder: Builder, design: Design, samples: int, extra: np.ndarray
 ) -> tuple[Form, np.ndarray]:
-    """Returns the form of the first `samples` copies of `design`, and the features of some `extra`
-    rows of values. Those are no copies, so where the builder fails their features are NaN."""
+    """Returns the form of the first `samples` copies of `design`, and a table like its own for some
+    `extra` rows of values. Those are no copies, so where the builder fails their row is NaN."""
     builder.check_room(samples * len(builder.passed))
     values = design.values(np.arange(samples))
     _, first, distinct_of_copy = np.unique(
@@ -39,9 +39,9 @@ def tabled_form(
     keys, numbers = builder.aligned(blocks)
     form, rows = _form_of(keys, numbers, values.shape[1], samples)
     builder.check_room(samples * rows.shape[1])
-    features = np.full((len(extra), rows.shape[1]), np.nan)
-    features[is_built] = rows[len(first) :]
-    return replace(form, table=rows[distinct_of_copy.ravel()]), features
+    extra_table = np.full((len(extra), rows.shape[1]), np.nan)
+    extra_table[is_built] = rows[len(first) :]
+    return replace(form, table=rows[distinct_of_copy.ravel()]), extra_table
 
 
 def _called(builder: Builder, rows: np.ndarray) -> list[Differences]:
