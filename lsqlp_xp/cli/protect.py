@@ -5,6 +5,7 @@ from ..formats.tables.writing import PROTECTED_PLAN
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..report.terminal import make_console, say
+from ..report.wording import describe_relaxation
 from ..stability.protection import ProtectedPlan, protect
 from . import saving, shared, stating
 
@@ -66,6 +67,8 @@ def command(
 
 def _show(model: LinearProgram, plan: ProtectedPlan) -> None:
     console = make_console()
+    if model.relaxed_count:
+        say(console, describe_relaxation(model.relaxed_count), "bold yellow")
     for k, note in enumerate(plan.notes):
         say(console, note, "" if k else "bold")
     if plan.success:

@@ -1,4 +1,3 @@
-import warnings
 from typing import Annotated, Any
 
 from ..findings.decision import number
@@ -32,8 +31,7 @@ def command(
     model = shared.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
-    with shared.progress_bar("copies") as progress, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "In .* base samples")  # the notes say that
+    with shared.progress_bar("copies") as progress:
         found = sobol_indices(
             model,
             stating.needed_parameters(parameters, vary, example, model),

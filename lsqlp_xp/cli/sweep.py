@@ -58,6 +58,7 @@ def command(
                 "x": [shared.by_name(model.column_names, x) for x in path.x],
                 "threshold": threshold,
                 "crossings": crossings,
+                "relaxed": path.relaxed,
                 "notes": path.notes,
             }
         )

@@ -15,7 +15,6 @@ from ..models.problems import LinearProgram
 from .text import FormatError
 
 INFINITY = 1e20  # by convention, a limit this large is absent
-RELAXED = "the model has integer variables; its continuous relaxation is used"
 
 Terms = dict[int, float]  # a coefficient for each of some columns
 

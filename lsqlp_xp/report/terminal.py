@@ -192,19 +192,21 @@ def _show_scenarios(console: Console, summary: dict[str, Any]) -> None:
 
 
 def show_path(console: Console, path: Any) -> None:
+    helps = path.spread[path.values == path.recommended][0] < path.plain_spread
+    verdict = f"Recommended {path.parameter}: {path.recommended:.6g}"
     rows = (
         [
             figure(value),
             figure(fun, 8),
             figure(loss, 3),
             figure(spread, 3),
-            "recommended" if value == path.recommended else "",
+            "recommended" if helps and value == path.recommended else "",
         ]
         for value, fun, loss, spread in zip(
             path.values, path.fun, path.loss, path.spread, strict=True
         )
     )
-    say(console, f"Recommended {path.parameter}: {path.recommended:.6g}", "bold")
+    say(console, verdict if helps else "Regularising does not make this model steadier.", "bold")
     say(console, f"Unregularised, x has a relative spread of {path.plain_spread:.3g}.")
     show_table(console, [path.parameter, "objective", "loss", "spread", ""], rows, left=0)
 

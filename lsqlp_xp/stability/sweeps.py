@@ -13,7 +13,7 @@ from ..models.model import Model
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..report.phrases import counted
 from ..report.shown import Shown
-from ..report.wording import Digest, figure
+from ..report.wording import Digest, describe_relaxation, figure
 from ..uncertainty.parameters.form import NO_VARIABLE, Form, numbers_of
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import Parameter, law_of, remade
@@ -48,6 +48,8 @@ class Sweep(Shown):
     x : (k, n) array
         If `exact`, under moving costs each x holds up to the next value, and under moving limits
         it goes there in a straight line.
+    relaxed : int
+        The integer variables that were made continuous.
     notes : list of str
     """
 
@@ -58,6 +60,7 @@ class Sweep(Shown):
         self.fun = np.array([own.fun for own in points])
         self.status = np.array([own.status for own in points], np.int8)
         self.x = np.array([own.x for own in points])
+        self.relaxed: int = getattr(tracer.line.model, "relaxed_count", 0)
         self.notes = [] if exact else [_why_a_grid(tracer, len(points))]
         self._tracer = tracer
         self._points = points
@@ -195,7 +198,10 @@ def digest_of(path: Sweep, model: Model) -> Digest:
     name = getattr(model, "objective_name", "residual")
     span = f"{path.parameter} from {figure(path.values[0])} to {figure(path.values[-1])}"
     bends = f": {counted(len(path.values) - 2, 'breakpoint')}" if path.exact else ""
-    lines = [f"The {'exact ' * path.exact}path of {name}, with {span}{bends}.", *path.notes]
+    lines = [f"The {'exact ' * path.exact}path of {name}, with {span}{bends}."]
+    if path.relaxed:
+        lines.append(describe_relaxation(path.relaxed))
+    lines += path.notes
     shown = np.unique(np.linspace(0, len(path.values) - 1, MOST_SHOWN).round().astype(int))
     if len(shown) < len(path.values):
         lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")

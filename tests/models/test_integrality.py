@@ -62,3 +62,27 @@ def test_a_store_records_the_relaxation(tmp_path):
     lx.study(VAN.relaxed(), LOAD, 50, out=tmp_path / "run.zarr")
     assert lx.load(tmp_path / "run.zarr").summary()["model"]["relaxed"] == 3
     assert lx.study(lx.example("feed"), samples=50).summary()["model"]["relaxed"] == 0
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["solve"],
+        ["study", "--samples", 20],
+        ["protect", "--samples", 20],
+        ["stabilise", "--samples", 20],
+        ["sweep", "--parameters", "load.csv"],
+        ["sobol", "--parameters", "load.csv", "--samples", 8],
+    ],
+)
+def test_every_command_relaxes_only_on_request_and_says_so(command, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "van.lp").write_text("max\n 7 a + 9 b\nst\n load: 3 a + 4 b <= 6\nbin\n a b\nend\n")
+    (tmp_path / "load.csv").write_text("parameter,low,high,how,block\nload,5,7,sets,b\n")
+    code, _, errors = cli(*command, "van.lp")
+    assert code == 2
+    assert "--relax" in errors
+    code, out, errors = cli(*command, "van.lp", "--relax")
+    assert code == 0, errors
+    assert "This is a relaxation: 2 integer variables" in out
+    assert '"relaxed": 2' in cli(*command, "van.lp", "--relax", "--json")[1]

@@ -166,6 +166,15 @@ def test_rosens_experiment(tmp_path):
 def test_a_path_for_least_squares():
     path = lx.stability_path(lx.example("sensor"), lx.Noise(0.01), 200)
     assert path.to_pandas().loc[path.recommended, "spread"] < path.plain_spread / 10
+    assert repr(path).startswith(f"Recommended epsilon: {path.recommended:.6g}")
+
+
+def test_a_path_that_is_no_steadier_recommends_nothing():
+    corner = lx.LinearProgram([1, 2], [[1, 1]], row_lower=1)  # small changes of cost leave x still
+    path = lx.stability_path(corner, lx.Noise(0.01, on="c", exact=()), 50, values=[0.1, 0.5])
+    assert path.spread.min() > path.plain_spread
+    assert repr(path).startswith("Regularising does not make this model steadier.")
+    assert "ecommended" not in repr(path)
 
 
 def test_only_a_plan_that_holds_for_all_the_noise_is_called_safe():

@@ -329,8 +329,8 @@ class _Table:
             self.leave_out_row(line, cells)
 
     def leave_out_row(self, line: int, cells: list[str]) -> None:
-        """A row without a limit may hold bounds under a name that is not known, so it is left out
-        only if it is a plan, or says that it has no limit, or the table has its bounds elsewhere."""
+        """A row without a limit may hold bounds under a name that is not known. So it is left out
+        only if it is a plan, says that it has no limit, or the table has its bounds elsewhere."""
         sheet = self.sheet
         name = plain(cells[self.at_name])
         is_solved = "totals" in self.left_out.values()
