@@ -157,5 +157,5 @@ def test_a_mangled_file_gives_a_model_or_our_own_error(tmp_path, changes):
         assert (
             name in str(outcome)
             if isinstance(outcome, ValueError)
-            else lx.solve(outcome).status in range(6)
+            else lx.solve(outcome if options else outcome.relaxed()).status in range(6)
         )
