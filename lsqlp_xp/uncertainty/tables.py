@@ -1,6 +1,7 @@
 """The user's own uncertainty, from tables: widths of noise, or whole scenarios."""
 
 import os
+import re
 import unicodedata
 from typing import Any
 
@@ -13,12 +14,13 @@ from ..formats.text import fault, nearest
 from ..models.limits import MOST_ENTRIES, MOST_LINES
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
-from ..report.phrases import percent
 from .noise import DISTRIBUTIONS, Noise
 from .scenarios import Scenarios, compacted
 from .selection import Axis
+from .vector import numbers_at
 
 _WIDTHS = ("relative", "absolute")
+_PLUS_OR_MINUS = re.compile(r"(±|\+/?-) *")
 
 
 def open_sheet(
@@ -95,7 +97,8 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
 
 def _width(sheet: Sheet, line: int, kind: str, cell: str) -> float:
     k = sheet.folded.index(kind)
-    width = sheet.number(line, k, cell.removeprefix("±").strip() if "±" in cell else cell)
+    sign = _PLUS_OR_MINUS.match(cell)
+    width = sheet.number(line, k, cell[sign.end() :] if sign else cell)
     if width < 0:
         raise sheet.error(line, k, f"a width must not be negative, but is {cell}")
     if kind == "absolute" and "%" in cell:
@@ -108,11 +111,6 @@ def _width(sheet: Sheet, line: int, kind: str, cell: str) -> float:
             "you mean with its sign" + ("" if sheet.delimiter else ", as text"),
         )
     return width
-
-
-def probably_percent(text: str, width: float) -> str:
-    """The warning for a relative width of 1 or more that has no percent sign."""
-    return f"a relative width of {text} is {percent(width)}; if you meant {text}%, add the sign"
 
 
 def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
@@ -139,12 +137,13 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
             problem = f"is {label!r} the scenario {first!r}? Spell them alike, or rename one"
             raise sheet.error(line, sheet.folded.index("scenario"), problem)
         k = scenarios.setdefault(label, len(scenarios))
+        if not given.keys() & {"row", "column", "value"}:  # This scenario is the model as given.
+            continue
         try:
             places = _places(model, rows, columns, given.get("row"), given.get("column"))
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
-        is_limit = places[0][0] in model.kind.limits
-        value = _new_value(sheet, line, given.get("value", ""), is_limit)
+        value = _new_value(sheet, line, given.get("value", ""), model, *places[0])
         for name, place in places:
             if changes.setdefault(name, {}).setdefault((k, *place), value) != value:
                 raise fault(
@@ -176,11 +175,19 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     return Scenarios(*compacted(model, arrays, len(scenarios), entries), list(scenarios))
 
 
-def _new_value(sheet: Sheet, line: int, cell: str, is_limit: bool) -> float:
+def _new_value(
+    sheet: Sheet, line: int, cell: str, model: Model, name: str, place: tuple[int, ...]
+) -> float:
+    """Returns the value that replaces the number at a `place` in the model's array `name`."""
     k = sheet.folded.index("value")
-    value = sheet.number(line, k, cell, infinite=is_limit)
-    if "%" in cell and (value < 0 or cell.startswith("+")):
-        problem = f"{cell} may be a change or the new value; write the new value, without a % sign"
+    value = sheet.number(line, k, cell, infinite=name in model.kind.limits)
+    may_be_change = cell.startswith("+") and np.isfinite(value)
+    if "%" in cell:  # A percentage is the new value only where it and the old value are shares.
+        address = np.ravel_multi_index(place, model.shape) if name == "A" else place[0]
+        (old,) = numbers_at(model, name, np.array([address]))
+        may_be_change |= not (0 <= value <= 1 and abs(old) <= 1)
+    if may_be_change:
+        problem = f"{cell} may be a change or the new value; write the new value, without + or %"
         raise sheet.error(line, k, problem)
     return value
 

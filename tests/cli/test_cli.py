@@ -38,10 +38,11 @@ def test_solve(cli, tmp_path):
 
 
 def test_warnings_go_to_standard_error(cli, tmp_path):
-    (tmp_path / "m.mps").write_text(MPS_TEXT.replace("x                    4", "x  -4"))
-    result = cli("solve", "m.mps", "--json")
+    rows = "A title\nname,x,sense,rhs\ncost,2,min,\nneed,2,>=,3\nupper,-4,,\n"
+    (tmp_path / "m.csv").write_text(rows)
+    result = cli("solve", "m.csv", "--json")
     assert document(result)["crossed"] == "x"
-    assert "warning: m.mps, line 25" in result[2]
+    assert "warning: m.csv: the header is on line 2" in result[2]
 
 
 def test_study_prints_the_summary_and_saves(cli, tmp_path):
@@ -208,12 +209,13 @@ def test_the_crossover_is_where_the_device_stays_ahead():
     assert benchmark.crossovers(rows([1, 2]), rows([5, 5]))[0]["batch"] is None
 
 
-def test_a_relative_width_that_looks_like_a_percentage_gets_a_warning(cli, tmp_path):
+def test_a_relative_width_that_looks_like_a_percentage_is_refused(cli, tmp_path):
     def errors(width):
         (tmp_path / "u.csv").write_text(f"row,column,relative\ncost,maize,2%\ncost,wheat,{width}\n")
         return cli("study", "--example", "feed", "--samples", 5, "--uncertainty", "u.csv")[2]
 
-    assert "warning: u.csv, line 3: a relative width of 15 is 1,500%" in errors(15)
+    assert "error: u.csv, line 3" in errors(15)
+    assert "a relative width of 15 may be 15% or 1500%" in errors(15)
     assert "relative width" not in errors("150%") + errors(0.15)
 
 

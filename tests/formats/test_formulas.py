@@ -52,6 +52,7 @@ CASES = {
     'SUMIF(C2:C4,">="&C3)': 8,
     'SUMIFS(D2:D4,B2:B4,B2,C2:C4,"<5")': 11,
     "SUMPRODUCT(SUMIF(B2:B4,B2:B3,D2:D4),C2:C3)": 86,
+    "_xlfn.VAR.S(1,3,8)+_xlfn.VAR.P(2,4)+_xlfn.STDEV.S(1,3,5)+_xlfn.STDEV.P(2,8)": 19,
     'COUNTIF(B2:B4,"n*")+COUNTIFS(C2:C4,">1",C2:C4,"<5")': 4,
     'AVERAGE(D2:D3)+AVERAGEIF(B2:B4,"north",D2:D4)': 11,
     "COUNT(A1:D4)+COUNTA(A1:A6)": 10,

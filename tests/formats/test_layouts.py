@@ -34,7 +34,7 @@ LAYOUTS = {
         salt,,0.5,=B4*B9,<=,3
         upper,,1,,,""",
     "limits": """nutrient,Min (g),Max (g),bread,milk
-        fibre,,,2,0
+        fibre,-,none,2,0
         protein,10,,4,8
         salt,-,3,,0.5
         cost,,,2.25,3.5
@@ -168,6 +168,7 @@ def test_integers_are_kept(tmp_path, marks, limits, down):
         ("sales,6,3,,", "'sales' has no limit, so it may hold bounds"),
         ("quantity,6,3,,", "'quantity' has no limit, so it may hold bounds"),
         ("upper,6,3,,\nmin order,1,1,,", "'min order' has no limit, so it may hold bounds"),
+        ("upper,6,3,,\norders,1,1,,", "'orders' has no limit, so it may hold bounds"),
         ("upper,6 kg,3 kg,,", "'6 kg' is not a number"),
     ],
 )
@@ -175,6 +176,46 @@ def test_what_may_restrict_a_variable_is_never_passed_over(tmp_path, row, messag
     rows = rows_of(f"name,a,b,min,max\nprofit,1,2,,\nr,1,1,,9\n{row}")
     with pytest.raises(ValueError, match=message):
         lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
+
+
+def test_a_second_row_without_limits_may_be_the_objective(tmp_path):
+    text = "crop,yield,cost,land,upper\na,30,20,2,1\nb,50,30,4,1\nc,45,25,3,1\nmax,,{},8,"
+    with pytest.raises(ValueError, match=r"'yield' has no limit.*objective in place of 'cost'"):
+        read(tmp_path, text.format(""), maximize=True)
+    assert lx.solve(read(tmp_path, text.format("none"), maximize=True)).fun == pytest.approx(112.5)
+
+
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize(
+    "last",
+    [
+        ("Everything", 125, 9, 10),
+        ("Typical", 41.667, 3, 3.3333),
+        ("Verbrauch", 1025, 75, 75),
+        ("Jetzt", 3000, 200, 240),
+        ("Calculated", 100, 7, 6),
+    ],
+)
+def test_a_last_variable_that_may_sum_up_the_others(tmp_path, last, down):
+    text = "name,oak,elm,ash,{},sense,rhs\nprofit,30,50,45,{},max,\n"
+    rows = rows_of((text + "labour,2,4,3,{},<=,100\nwood,3,2,5,{},<=,120").format(*last))
+
+    def read_rows(rows):
+        return lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
+
+    with pytest.raises(ValueError, match="may hold totals or be a variable"):
+        read_rows(rows)
+    assert read_rows([*rows, ["lower", "", "", "", "0", "", ""]]).shape == (2, 4)
+
+
+def test_a_product_that_is_merely_large_is_a_variable(tmp_path):
+    text = "name,stool,chair,table,sense,rhs\nprofit,5,9,80,max,\nlabour,1,2,8,<=,400"
+    assert read(tmp_path, text).shape == (1, 3)
+
+
+def test_the_index_that_pandas_writes_is_left_out(tmp_path):
+    model = read(tmp_path, ",name,oak,sense,rhs\n0,profit,30,max,\n1,labour,2,<=,100")
+    assert lx.solve(model).by_name() == {"oak": 50}
 
 
 def test_totals_under_any_name(tmp_path):
@@ -205,6 +246,9 @@ def test_totals_under_any_name(tmp_path):
         ),
         ("name,x,y,available,min\ncost,1,2,,\nr,1,1,9,4", "cell D1.*may hold limits or results"),
         ("id,name,x,sense,rhs\n1,c,1,min,\n2,r,1,>=,4", "cell A1.*may number the rows"),
+        ("name,No.,x,sense,rhs\nc,1,1,min,\nr,2,1,>=,4", "cell B1.*may number the rows"),
+        ("name,x,sense,rhs,spare\nc,1,max,,14\nr,1,<=,4,3", "cell E1.*may hold limits or results"),
+        ("name,x,y,sense,rhs\nc,$3,€4,min,\nr,1,1,>=,4", "cell C2.*one currency"),
         ("name,x,integer,sense,rhs\nc,1,,min,\nr,1,1,>=,4", "cell C1.*marked in a row"),
         ("Maximize this\nname,x,max\ncost,1,\nr,1,4", "cell A3.*--maximize"),
         ("food,cost,fat,max\na,1,2,3\nb,2,3,1\nTotal,3,5,4\nmin,,4,", "cell A4.*may hold totals"),

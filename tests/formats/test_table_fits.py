@@ -64,11 +64,27 @@ def test_labels_may_hold_digits(tmp_path, header, cells):
 
 @pytest.mark.parametrize(
     "row",
-    [",6.9,30500,75", "All plots,6.9,30500,75", ",1.725,7625,18.75", ",6.9,7625,75", "Mean,1,2,3"],
+    [
+        ",6.9,30500,75",
+        "All plots,6.9,30500,75",
+        ",1.725,7625,18.75",
+        ",6.9,7625,75",
+        "Mean,1,2,3",
+        "Count,4,4,4",
+        "Max,2.9,9500,22.9",
+        "SD,0.9,1500,4.3",
+        "Overall,2,8000,19",
+        "South total,3.7,15000,38",
+    ],
 )
 def test_a_row_of_totals_is_refused(tmp_path, row):
     with pytest.raises(ValueError, match=r"line 6.*totals"):
         read(tmp_path, GROWTH + row)
+
+
+@pytest.mark.parametrize("label", ["Max", "SD", "Total Energies"])
+def test_an_observation_may_be_named_like_a_statistic(tmp_path, label):
+    assert read(tmp_path, f"{GROWTH}{label},1.5,7500,18").shape == (5, 2)
 
 
 def test_totals_are_found_without_labels_and_at_the_top(tmp_path):
@@ -86,6 +102,11 @@ def test_a_short_series_is_not_taken_for_totals(tmp_path):
     ("text", "message"),
     [
         ("ID,x,height\n1,2,3\n2,5,4\n", "cell A1.*number the rows"),
+        ("PlotID,x,height\n7,2,3\n4,5,4\n", "cell A1.*number the rows"),
+        ("Sample,x,height\n2,2,3\n1,5,4\n", "cell A1.*number the rows"),
+        ("Order number,x,height\n807,2,3\n312,5,4\n", "cell A1.*number the rows"),
+        ("month,x,height\n202401,2,3\n202402,5,4\n", "cell A1.*dates that have lost their format"),
+        ("x,height,predicted\n1,2,2.1\n2,5,4.9\n", "cell C1.*results of an earlier fit"),
         ("x,height,Total\n1,2,3\n2,5,7\n", "cell C1.*totals of the other columns"),
         ("day,x,height\n45670,2,3\n45691,5,4\n", "cell A1.*dates that have lost their format"),
         (",x,height\n0.5,2,3\n1.5,5,4\n", "cell A2.*no header"),

@@ -134,3 +134,31 @@ def test_the_tables_of_uncertainty_read_numbers_alike(tmp_path):
     assert lx.study(model, read_scenarios(table, model), device="cpu").fun[0] == 1200.5
     table.write_text("parameter;low;high;how;block;row\np;1.200;1 200,5;sets;b;need\n")
     assert 1200 <= need(lx.read_parameters(table)) <= 1200.5
+
+
+MIX = lx.LinearProgram([2], [[0.1]], [5], column_names=["x"], row_names=["need"])
+
+
+@pytest.mark.parametrize("line", [",x,+0.5", ",x,110%", ",x,90%", "need,x,-10%", "need,x,120%"])
+def test_a_scenarios_value_that_may_be_a_change_is_refused(tmp_path, line):
+    (tmp_path / "t.csv").write_text(f"scenario,row,column,value\na,{line}\n")
+    with pytest.raises(ValueError, match="may be a change or the new value"):
+        read_scenarios(tmp_path / "t.csv", MIX)
+
+
+def test_a_scenario_may_replace_a_share_or_change_nothing(tmp_path):
+    (tmp_path / "t.csv").write_text("scenario,row,column,value\nbase,,,\nrich,need,x,20%\n")
+    study = lx.study(MIX, read_scenarios(tmp_path / "t.csv", MIX), device="cpu")
+    assert study.fun == pytest.approx([100, 50])
+
+
+def test_a_parameters_ends_that_may_be_changes_are_refused(tmp_path):
+    (tmp_path / "t.csv").write_text("parameter,low,high,how,block\np,-10%,+10%,scales,c\n")
+    with pytest.raises(ValueError, match=r"cell B2.*write 90%"):
+        lx.read_parameters(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("sign", ["±", "+/-", "+- "])
+def test_a_width_may_have_both_signs(tmp_path, sign):
+    (tmp_path / "t.csv").write_text(f"row,column,relative\nneed,x,{sign}10%\n", encoding="utf-8")
+    assert lx.read_noise(tmp_path / "t.csv")[0].relative == 0.1

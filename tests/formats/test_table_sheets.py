@@ -87,3 +87,22 @@ def test_a_value_that_may_be_stale_is_refused(tmp_path, settings):
     with pytest.raises(ValueError, match=r"cell B2.*may be out of date"):
         lx.read(with_saved_value(tmp_path, fit, settings), target="y")
     assert lx.read(with_saved_value(tmp_path, diet(3), settings)).c[0] == 3
+
+
+@pytest.mark.parametrize("merged", ["B3:C3", "E3:E4", "C5:C6"])
+def test_a_number_in_merged_cells_is_refused(tmp_path, merged):
+    rows = [["name", "a", "b", "min", "max"], ["profit", 1, 2], ["wood", 1, 2, None, 9]]
+    book = book_of(
+        plan=[*rows, ["glue", 2, 1, None, 8], ["time", 1, 1, None, 7], ["oil", 3, 1, None, 9]]
+    )
+    assert read(tmp_path, book).shape == (4, 2)
+    book["plan"].merge_cells(merged)
+    with pytest.raises(ValueError, match=f"merged cells {merged}.*Unmerge"):
+        read(tmp_path, book)
+
+
+def test_a_merged_title_is_no_matter(tmp_path):
+    book = book_of(plan=[["Diet"], *diet(2)])
+    book["plan"].merge_cells("A1:D1")
+    with pytest.warns(UserWarning, match="the header is on line 2"):
+        assert lx.solve(read(tmp_path, book)).fun == 20

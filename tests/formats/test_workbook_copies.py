@@ -142,7 +142,7 @@ def test_a_polynomial_is_recognised_with_its_monomials(read, formula):
 def test_any_other_formula_is_worked_out_on_arrays(read, formula):
     binding = origin_of(read(book_with(formula, A2=1, B2=2))).bind(VARIED)
     assert binding.monomials is None
-    given, left_open = compare(binding, some_values(120))
+    given, left_open = compare(binding, some_values(240))
     assert given > 5
     assert left_open == 0
 

@@ -396,3 +396,8 @@ def test_an_unknown_function_without_a_saved_value(read):
 def test_precision_as_displayed_is_refused(calculated):
     with pytest.raises(ValueError, match="Set precision as displayed"):
         lx.read(calculated("=6", 'fullPrecision="0"'))
+
+
+def test_a_formula_that_gives_an_empty_text_is_not_blank(read):
+    cells = {"A1": 0, "A2": '=A1+COUNTIF(C1:C3,"<>")', "C1": 4, "C2": '=""'}
+    assert read(workbook(cells, "A1", "A2", 2, [])).offset == 2

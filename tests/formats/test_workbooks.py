@@ -213,6 +213,13 @@ def test_a_spare_row_of_a_template(read):
     assert lx.solve(model).fun == pytest.approx(280 / 3)
 
 
+def test_a_limit_that_is_an_empty_text_is_refused(read):
+    with pytest.raises(
+        ValueError, match='the limit on Plan!D5 is "", which may mean 0 or no limit'
+    ):
+        read(shop({"F5": '=""'}, [("D5:D6", "<=", "F5:F6")]))
+
+
 def test_a_long_chain(read, monkeypatch):
     book = shop({"G2": "=H3000"} | {f"H{k}": f"=H{k - 1}+1" for k in range(2, 3001)})
     assert read(book).offset == -2999

@@ -1,6 +1,7 @@
 """The rows of an LP file."""
 
 import math
+import re
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
 from .sections import section_at
 from .sums import is_name
+
+_SPACED_THOUSANDS = re.compile(r"[<=>≤≥]\s*[-+]?\d{1,3}\s\d{3}\b")
 
 
 class RowReader:
@@ -85,6 +88,8 @@ class RowReader:
         at = words.at + signed
         if type(line[at]) is not float:
             return False
+        if type(line[at + 1]) is float and _SPACED_THOUSANDS.search(words.text):
+            raise words.error("a space within a number splits it in two; write 1000 for 1 000")
         if line[at + 1] is None or type(line[at + 1]) is Label or line[at + 1] in (";", ","):
             return True
         for k in range(at + 1, len(line) if has_terms else 0):

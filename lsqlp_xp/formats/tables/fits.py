@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,26 @@ from ..text import fault, nearest, stem, warn
 from .cells import NOTES, NoHeader, Sheet, plain, require_distinct
 from .numbers import is_number
 from .totals import ROUNDING
-from .words import ROW_NUMBER, SUM, TOTAL
+from .words import SUM, TOTAL, is_row_number
 
 FITS = ("lstsq", "nnls", "chebyshev")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 _LABELS = re.compile(rf"(\w+ )?(name|label|id)|{NOTES.pattern}")  # headers that say they hold text
-_STATISTIC = re.compile(r"mean|average|avg|median|(st|std) ?dev")
+_STATISTIC = re.compile(
+    r"mean|average|avg|median|overall|count|variance|std|(st|std|standard) ?dev(iation)?"
+)
+# These may be names or initials too, so they count only where their numbers bear them out.
+_STATISTICS_BY_VALUE: dict[str, Callable[[np.ndarray], float]] = {
+    "min": np.min,
+    "minimum": np.min,
+    "max": np.max,
+    "maximum": np.max,
+    "n": len,
+    "sd": lambda values: values.std(ddof=1),
+    "all": np.mean,
+}
+_SUBJECTS = re.compile(r"sample|case|subject|record|patient|participant|observation")
+_RESULTS = re.compile(r"(predicted|fitted)( \w+)?|predictions?|residuals?")  # of an earlier fit
 # Text that stands for a number: one with a unit or a qualifier, a fraction, a formula or a yes.
 _QUANTITY = re.compile(
     r"[^\w\s#]{0,2} ?[\d.,' ]*\d(e[-+]?\d+)? ?([^\d\s.,:/-].{0,20})?"
@@ -31,9 +46,10 @@ _DATE_OR_RANK = re.compile(
     re.IGNORECASE,
 )
 _TIME_OR_RANGE = re.compile(r"\d+(:\d\d)+|[\d.]+ ?[-–] ?[\d.]+")  # a label only on the left
-_DATES = re.compile(r"(\w+ )?(date|day|week|month|datetime|timestamp)")
-# A spreadsheet's count of days, the digits of year, month and day, and Unix time.
-_DATE_CODES = ((20_000, 80_000), (19e6, 21e6), (5e8, 4e9), (5e11, 4e12))
+_DATES = re.compile(r"(\w+ )?(date|day|week|month|datetime|timestamp|when|period)")
+# A spreadsheet's count of days, the digits of year and month or of the whole date, and Unix time.
+_DATE_CODES = ((20_000, 80_000), (19e4, 21e4), (19e6, 21e6), (5e8, 4e9), (5e11, 4e12))
+_MOST_STATISTICS = 8  # rows, below the observations
 _MOST_JUDGED = 1000  # cells of a column of text
 
 
@@ -48,7 +64,7 @@ def read_fit(
     used = [k for k, cells in texts.items() if any(cells)]
     labels = texts[used[0]] if used else []
     if used:
-        _refuse_named_totals(sheet, used[0], labels, lines)
+        _refuse_named_totals(sheet, used[0], labels, lines, numbers[at_target])
     _refuse_totals(sheet, lines, numbers, labels)
     predictors = sorted(numbers.keys() - {at_target})
     for k in predictors:
@@ -103,12 +119,25 @@ def _columns(
     return lines, {k: np.asarray(values) for k, values in numbers.items()}, texts
 
 
-def _refuse_named_totals(sheet: Sheet, k: int, labels: list[str], lines: list[int]) -> None:
+def _refuse_named_totals(
+    sheet: Sheet, k: int, labels: list[str], lines: list[int], target: np.ndarray
+) -> None:
     """A word such as "average" may be a grade, so it counts only once and near the end."""
     for i, label in enumerate(labels):
-        word = label.casefold().rstrip(":")
-        is_last = i >= len(labels) - 5 and _STATISTIC.fullmatch(word) and labels.count(label) == 1
-        if is_last or SUM.fullmatch(word):
+        word = label.casefold().rstrip(":.").replace(". ", " ")
+        is_last = i >= len(labels) - _MOST_STATISTICS and labels.count(label) == 1
+        if SUM.fullmatch(word) or (is_last and _STATISTIC.fullmatch(word)):
+            is_summary = True
+        elif is_last and i > 1 and word in _STATISTICS_BY_VALUE:
+            is_summary = math.isclose(
+                _STATISTICS_BY_VALUE[word](target[:i]), target[i], rel_tol=0.05
+            )
+        elif "total" in word:  # A group's subtotal adds up some rows just above it.
+            sums = np.cumsum(target[max(i - _MOST_JUDGED, 0) : i][::-1])
+            is_summary = bool(np.isclose(sums, target[i], ROUNDING).any())
+        else:
+            is_summary = False
+        if is_summary:
             problem = f"a row of totals is no observation; remove {label!r} or rename it"
             raise sheet.error(lines[i], k, problem)
 
@@ -178,13 +207,15 @@ def _refuse_totals(
 
 
 def _require_measured(sheet: Sheet, k: int, numbers: dict[int, np.ndarray], at_target: int) -> None:
-    """Refuses a column of numbers that may count the rows, be dates, or add up the others."""
+    """Refuses a column of numbers that may count the rows, be dates, or come from the others."""
     name = plain(sheet.header[k])
     values = numbers[k]
     problem = ""
-    if ROW_NUMBER.fullmatch(name) and (name or sheet.header[k] == "#"):
+    if is_row_number(sheet.header[k]) or _SUBJECTS.fullmatch(name):
         if (values % 1 == 0).all() and len(np.unique(values)) == len(values):
             problem = "number the rows"
+    elif _RESULTS.fullmatch(name):
+        problem = "hold the results of an earlier fit"
     elif _DATES.fullmatch(name):
         if any(((low < values) & (values < high)).all() for low, high in _DATE_CODES):
             problem = "hold dates that have lost their format"

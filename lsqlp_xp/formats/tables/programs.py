@@ -13,7 +13,7 @@ from ..text import FormatError, fault, stem, warn
 from .cells import NOTES, QUOTE_COMMAS, plain, require_distinct
 from .integers import Kinds, marked_kind, may_mark_kinds, mentions_kind
 from .layouts import EXAMPLE, MOST_HELD, Layout, Turned, layout_of
-from .numbers import is_number
+from .numbers import CURRENCY, is_number
 from .sheets import Row
 from .totals import RESULTS, Columns, totals_by_design
 from .words import (
@@ -21,12 +21,12 @@ from .words import (
     LEFT_SIDE,
     LOWER,
     NO_LIMIT,
-    ROW_NUMBER,
     SUM,
     UPPER,
     comparison,
     is_gain,
     is_objective,
+    is_row_number,
 )
 
 _LETTERS = {"l": "<=", "le": "<=", "g": ">=", "ge": ">=", "e": "=", "eq": "="}
@@ -112,7 +112,7 @@ class _Table:
                 self.left_out[k] = "totals"
             elif is_after and RESULTS.fullmatch(name):
                 self.left_out[k] = "results"
-            elif k < self.at_name and ROW_NUMBER.fullmatch(name):
+            elif (k < self.at_name or k == self.variables[0]) and is_row_number(sheet.header[k]):
                 problem = "this may number the rows or be a variable; remove it, or rename it"
                 raise sheet.error(sheet.header_line, k, problem)
             elif mentions_kind(sheet.header[k]) and marked_kind(name) and name != "bin":
@@ -127,7 +127,8 @@ class _Table:
         layout = self.layout
         name = cells[self.at_name]
         for k in self.headless:
-            if cells[k] and (line, k) not in sheet.formulas.sums:
+            is_index = k < self.at_name and cells[k].isdigit()  # pandas writes one on the left.
+            if cells[k] and not is_index and (line, k) not in sheet.formulas.sums:
                 raise sheet.without_header(line, k, cells[k])
         self.check_notes(line, cells)
         sense = "" if layout.sense is None else "".join(cells[layout.sense].casefold().split())
@@ -225,8 +226,15 @@ class _Table:
             self.numeric.update(self.special[role])
         else:
             self.special[role] = self.numbers(line, cells, blanks=("",))
+            self.require_one_currency(line, cells)
             self.objective_name = cells[self.at_name] or self.objective_name
             self.objective_line = line
+
+    def require_one_currency(self, line: int, cells: list[str]) -> None:
+        signs = {sign[0]: k for k in self.variables if (sign := CURRENCY.search(cells[k]))}
+        if len(signs) > 1 and not any(cells[k].startswith("=") for k in signs.values()):
+            problem = f"the objective mixes {' and '.join(signs)}; write it in one currency"
+            raise self.sheet.error(line, max(signs.values()), problem)
 
     def numbers(
         self, line: int, cells: list[str], blanks: tuple[str, ...] = ("", *DASHES)
@@ -280,6 +288,7 @@ class _Table:
         """It is the one row of numbers without a limit or, of several, the one that is named so."""
         sheet = self.sheet
         rows = [row for row in self.unlimited if not _PLAN.fullmatch(plain(row[1][self.at_name]))]
+        rows = [row for row in rows if not self.denies_limit(*row)] or rows
         named = [row for row in rows if is_objective(row[1][self.at_name])]
         found = named or (rows if self.layout.sense is None else [])
         if not found:
@@ -329,25 +338,29 @@ class _Table:
             self.leave_out_row(line, cells)
 
     def leave_out_row(self, line: int, cells: list[str]) -> None:
-        """A row without a limit may hold bounds under a name that is not known. So it is left out
-        only if it is a plan, says that it has no limit, or the table has its bounds elsewhere."""
+        """A row without a limit may hold bounds under a name that is not known, or be the true
+        objective. So it is left out only if it is a plan, or says that it has no limit."""
         sheet = self.sheet
         name = plain(cells[self.at_name])
         is_solved = "totals" in self.left_out.values()
         is_plan = _PLAN.fullmatch(name) or (is_solved and _AMOUNTS.fullmatch(name))
         if self.layout.sense is not None and not is_plan:
             raise self.no_sense(line, cells)
-        says_so = any(cells[k] and self.limit(line, k, cells) is None for k in self.layout.limits)
-        has_bounds = "upper" in self.special and not _AMOUNTS.fullmatch(name)
-        if not is_plan and (_LIKE_BOUNDS.search(name) or not (says_so or has_bounds)):
+        if not is_plan and (_LIKE_BOUNDS.search(name) or not self.denies_limit(line, cells)):
             raise sheet.error(
                 line,
                 self.at_name,
-                f"{cells[self.at_name][:40]!r} has no limit, so it may hold bounds. Call it lower "
-                "or upper if it does. Otherwise remove it, or give it the upper limit inf",
+                f"{cells[self.at_name][:40]!r} has no limit, so it may hold bounds or be the "
+                f"objective in place of {self.objective_name[:40]!r}. Call it lower or upper if "
+                "it holds bounds. Otherwise write a limit, or none, for the one of the two that is "
+                "not the objective",
             )
         row = f"{sheet.line_noun} {cells[self.at_name]!r}"
         warn(f"{sheet.path}: the {row} has no limit and is left out")
+
+    def denies_limit(self, line: int, cells: list[str]) -> bool:
+        """Whether a row without a limit says so, with a dash or the word none."""
+        return any(cells[k] and self.limit(line, k, cells) is None for k in self.layout.limits)
 
     def sense_by_name(self) -> None:
         sheet = self.sheet

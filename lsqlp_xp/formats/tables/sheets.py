@@ -48,7 +48,18 @@ def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
     """Yields every row that is not empty, hidden or not, and records its formulas."""
     with opened(path) as archive:
         is_stale = _may_be_stale(archive)
-        for line, cells in archive.rows(pick_sheet(path, title, archive.titles)):
+        title = pick_sheet(path, title, archive.titles)
+        before_gaps: set[tuple[int, int]] = set()  # the numbers that may begin a merged cell
+        above: set[int] = set()
+        last_line = 0
+        for line, cells in archive.rows(title):
+            filled = {cell.column for cell in cells}
+            numeric = {cell.column for cell in cells if type(cell.value) in (int, float)}
+            before_gaps.update((line, k) for k in numeric if k + 1 not in filled)
+            before_gaps.update(
+                (last_line, k) for k in above if line > last_line + 1 or k not in filled
+            )
+            above, last_line = numeric, line
             texts = {cell.column - 1: _cell_text(cell, is_stale) for cell in cells}
             for cell in cells:
                 if cell.formula:
@@ -56,15 +67,26 @@ def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
                     if _SUM_OF_PRODUCTS.search(cell.formula):
                         formulas.sums.add((line, cell.column - 1))
             yield line, [texts.get(k, "") for k in range(max(texts) + 1)]
+        _refuse_merged_numbers(archive, title, before_gaps)
+
+
+def _refuse_merged_numbers(archive: Archive, title: str, numbers: set[tuple[int, int]]) -> None:
+    """A file keeps a merged cell's value in its first cell, and leaves the others empty."""
+    from openpyxl.utils.cell import coordinate_to_tuple
+
+    for merged in archive.merged[title]:
+        first = re.match(r"[A-Z]{1,3}[0-9]+(?=:)", merged)
+        if first and (place := coordinate_to_tuple(first[0])) in numbers:
+            raise fault(
+                archive.path,
+                place[0],
+                f"the number in the merged cells {merged} may hold for each of them, or for all "
+                "together. Unmerge them, and write each cell's own number",
+            )
 
 
 def _may_be_stale(archive: Archive) -> bool:
-    """Reads the attributes themselves, since openpyxl takes an absent fullCalcOnLoad for true."""
-    from openpyxl.xml.functions import fromstring
-
-    book = fromstring(archive.reader.archive.read(archive.reader.parser.workbook_part_name))
-    settings = (own.attrib for own in book if str(own.tag).endswith("}calcPr"))
-    given: dict[str, str] = next(settings, {})
+    given = archive.calculation_options
     return (
         given.get("calcMode") == "manual"
         or given.get("fullCalcOnLoad") in ("1", "true")

@@ -12,6 +12,10 @@ from .words import LOWER, MAY_BE_TOTAL, SIDE, TOTAL, UPPER
 
 ROUNDING = 1e-3  # of a total as a sheet shows it
 MOST_COMBINED = 1_000_000  # cells, of a table in which a column is compared with all the others
+# A column may hold totals if in every row it is TOWERING times the sum of the others, and if some
+# limit is at most LIMITS_SCALE times its entry.
+TOWERING = 2
+LIMITS_SCALE = 10
 RESULTS = re.compile(r"slack|surplus|(shadow|dual) prices?|duals?|binding|status|check|ok")
 
 
@@ -86,14 +90,14 @@ class Columns:
                 continue
             if self._is_total(k, own, amounts, is_named):
                 yield k
-            elif (is_apart or is_limit) and not is_named and k not in self.costs:
+            elif not is_named and (is_apart or (is_limit and k not in self.costs)):
                 raise sheet.error(
                     sheet.header_line,
                     k,
-                    "this has no cost, and may hold limits or results, or be a variable. Remove "
-                    f"it or, if it is a variable, {as_variable}",
+                    "this may hold limits or results, or be a variable. Remove it or, if it is a "
+                    f"variable, {as_variable}",
                 )
-            elif self._may_hold_totals(k, own, is_named):
+            elif self._may_hold_totals(k, own, is_named) or self._may_sum_up_others(k, own):
                 raise sheet.error(
                     sheet.header_line,
                     k,
@@ -123,6 +127,23 @@ class Columns:
         if not meets or not binds:
             return False
         return binds > 1 or k not in self.costs or self._is_combination(k, own)
+
+    def _may_sum_up_others(self, k: int, own: np.ndarray) -> bool:
+        """Whether a column is the sum or the mean of the others, or is on the scale of the limits
+        while the others are amounts for one unit."""
+        others = [j for j in self.variables if j != k]
+        is_measured = ~np.isin(np.abs(own), (0, 1))
+        if len(others) < 2 or np.count_nonzero(is_measured) < 2:
+            return False
+        total = self.times(dict.fromkeys(others, 1.0))
+        if _is_close(own, total) or _is_close(own * len(others), total):
+            return True
+        is_other = np.isin(self.columns, others)
+        sizes = np.bincount(self.rows, np.abs(self.values) * is_other, len(own))
+        towers = np.abs(own) > TOWERING * sizes
+        limits = np.abs(self.limits)
+        nears_limit = ((limits > 0) & (limits <= LIMITS_SCALE * np.abs(own[:-1]))).any()
+        return bool(nears_limit and towers[:-1].all() and (towers[-1] or not own[-1]))
 
     def _is_combination(self, k: int, own: np.ndarray) -> bool:
         """Whether some amounts of the other columns give this one, where few columns could."""

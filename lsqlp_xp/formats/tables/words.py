@@ -17,10 +17,12 @@ LEFT_SIDE = re.compile(r"lhs|left( hand)? side|sumproduct")
 SUM = re.compile(r"((sub|grand) ?)?totals?|sum|summe|gesamt|totaa?le?|suma|somme")
 TOTAL = re.compile(rf"{SUM.pattern}|totals? \w+|\w+ totals?")
 MAY_BE_TOTAL = re.compile(
-    rf"{TOTAL.pattern}|activity|value|actual|result|usage|consumption"
-    r"|(\w+ )?(used|achieved|supplied|provided|delivered|consumed|spent|shipped|received)"
+    rf"{TOTAL.pattern}|activity|value|actual|result|consumption|calculated|computed|current|plan"
+    r"|amount|intake|average|avg|mean|median|overall|all( \w+)?"
+    r"|(\w+ )?(use|usage|used|utili[sz]ed|needed"
+    r"|achieved|supplied|provided|delivered|consumed|spent|shipped|received)"
 )
-ROW_NUMBER = re.compile(r"|(\w+ )?id|no|nr|index|row|obs|unnamed 0")  # The first of these is "#".
+_ROW_NUMBER = re.compile(r"(\w+ )?(id|no|nr|number|code)|index|row|obs|sku|unnamed 0")
 _OBJECTIVES = re.compile(
     r"\b(costs?|expenses?|profits?|revenues?|margins?|contributions?|income|m(in|ax)imi[sz]e"
     r"|objective|obj|prices?)\b"
@@ -35,6 +37,12 @@ def comparison(cell: str) -> str | None:
 
 def is_objective(name: str) -> bool:
     return bool(_OBJECTIVES.search(plain(name)))
+
+
+def is_row_number(header: str) -> bool:
+    """Returns whether a column of this name may only number or identify the rows."""
+    words = plain(re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", header))  # PlotID is two words.
+    return header.endswith("#") or bool(_ROW_NUMBER.fullmatch(words))
 
 
 def is_gain(name: str) -> bool | None:

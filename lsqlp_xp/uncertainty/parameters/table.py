@@ -52,6 +52,14 @@ def _distribution(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:
     points = [_number(sheet, line, given, name) for name in _POINTS if name in given]
     if not points:
         return text
+    for name in filter(given.__contains__, _POINTS):
+        if "%" in given[name] and given[name].startswith(("+", "-", "−")):
+            raise sheet.error(
+                line,
+                sheet.folded.index(name),
+                f"{given[name]} may be a change or the parameter's value. To scale by 10% less, "
+                "write 90%; to set or add, write a plain number",
+            )
     if "(" in (text or ""):
         raise fault(sheet.path, line, "give a distribution or its low and high, not both")
     if "low" not in given or "high" not in given:

@@ -17,6 +17,7 @@ from ..values import (
     fixed,
     grid_of,
     rank,
+    settled,
     unclear,
 )
 from .declaration import Context
@@ -65,6 +66,8 @@ class _Test:
             is_equal = self.kind == _TEXT and not self.key
             return not self.is_order and is_equal != (self.sign == "<>")
         value = fixed(value)
+        if self.sign == "<>" and self.key == "":  # This is met by any cell that is not blank.
+            return True
         kind, key = rank(value)
         if self.unclear_text and (
             kind == _NUMBER or (self.is_order and readings(self.unclear_text))
@@ -93,13 +96,15 @@ def matches(context: Context, pairs: tuple[Value, ...]) -> np.ndarray:
 
     An entry is True, False, or a `Deferred` value where that depends on the varied cells.
     """
-    grids = context.each(functools.partial(context.grid, own) for own in pairs[::2])
+    ranges = [settled(own) for own in pairs[::2]]
+    for broken in ranges:
+        if isinstance(broken, Failure):
+            raise broken
+    grids = context.each(functools.partial(context.grid, own) for own in ranges)
     found: list[Value] = [True] * grids[0].size
     for grid, criterion in zip(grids, pairs[1::2], strict=True):
         if grid.shape != grids[0].shape:
             raise Failure("#VALUE!", DIFFERENT_SIZES)
-        if grid.size == 1 and isinstance(grid.flat[0], Failure) and grid.flat[0].cell is None:
-            raise grid.flat[0]  # the range itself is broken
         test = _Test(criterion)
 
         def also(so_far: Value, value: Value, test: _Test = test) -> bool:

@@ -145,6 +145,7 @@ def _variance(lost: int, has_root: bool) -> _Aggregate:
 
 
 # SUBTOTAL numbers these from 1.
+# SUBTOTAL numbers these in this order.
 _AGGREGATES: dict[str, _Aggregate] = {
     "AVERAGE": _mean,
     "COUNT": _count_numbers,
@@ -309,6 +310,10 @@ def _count_matches(context: Context, *pairs: Value) -> Form:
 
 
 FUNCTIONS = {name: _of_ranges(name) for name in _AGGREGATES} | {
+    "STDEV.S": _of_ranges("STDEV"),
+    "STDEV.P": _of_ranges("STDEVP"),
+    "VAR.S": _of_ranges("VAR"),
+    "VAR.P": _of_ranges("VARP"),
     "AND": _of_values(lambda values: all(_truths(values))),
     "OR": _of_values(lambda values: any(_truths(values))),
     "CONCAT": _of_values(joined),

@@ -133,16 +133,18 @@ class SolverModel:
     def _limits_of(self, constraint: Constraint, calculation: Calculation) -> Iterator[Limit]:
         cells = [cell for area in constraint.left for cell in area.cells()]
         name = f"solver_rhs{constraint.number}"
-        values = self.dialog.result(name, calculation).flat
+        values = list(self.dialog.result(name, calculation).flat)
         rights = [self._side(own, cells[0], calculation, name) for own in values]
         if len(rights) not in (1, len(cells)):
             problem = f"it has {len(cells)} cells on the left and {len(rights)} on the right"
             raise self.dialog.error(name, problem)
         lefts = self._cells(constraint.left, calculation)
-        for cell, left, right in zip(
-            cells, lefts, rights * (len(cells) // len(rights)), strict=True
-        ):
-            yield Limit(cell, left, constraint.relation, right, constraint.number)
+        for k, (cell, left) in enumerate(zip(cells, lefts, strict=True)):
+            is_empty_text = isinstance(value := values[k % len(values)], str) and not value.strip()
+            if is_empty_text and any(as_form(left).terms.values()):
+                problem = f'the limit on {cell} is "", which may mean 0 or no limit'
+                raise self.dialog.error(name, f"{problem}. Write 0, or 1E+30 for none")
+            yield Limit(cell, left, constraint.relation, rights[k % len(rights)], constraint.number)
 
     def _cells(self, areas: list[Area], calculation: Calculation) -> list[Form]:
         cells = [cell for area in areas for cell in area.cells()]
