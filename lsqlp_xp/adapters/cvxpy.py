@@ -13,6 +13,7 @@ from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
+from .cvxpy_auxiliaries import auxiliary_rows
 from .cvxpy_copy import ProblemCopy
 from .cvxpy_monomials import monomials_of
 
@@ -34,7 +35,10 @@ class Cvxpy(Tool):
         return isinstance(given, cvxpy.Problem)
 
     def read(self, given: "Problem") -> LinearProgram:
-        return with_origin(_Reduced(given).program(), _Parameters(given))
+        reduced = _Reduced(given)
+        model = reduced.program()
+        model.auxiliary_rows = auxiliary_rows(model, *reduced.additions())
+        return with_origin(model, _Parameters(given))
 
     def write(self, given: "Problem", values: Values) -> None:
         import cvxpy
@@ -72,10 +76,16 @@ def _check(problem: Any) -> None:
             raise not_linear(_WHERE, f"the Variable {own.name()!r} is complex or semidefinite")
     if not problem.variables():
         raise ValueError(f"{_WHERE} has no variables")
-    if problem.is_lp():
+
+
+def _require_linear(problem: "Problem", copy: "Problem") -> None:
+    """The `copy` decides, since a function of Parameters alone is just a number in it."""
+    import cvxpy
+
+    if copy.is_lp():
         return
-    for k, row in enumerate(problem.constraints):
-        if not cvxpy.Problem(cvxpy.Minimize(0), [row]).is_lp():
+    for k, (row, copied) in enumerate(zip(problem.constraints, copy.constraints, strict=True)):
+        if not cvxpy.Problem(cvxpy.Minimize(0), [copied]).is_lp():
             what = f"the constraint {_label(row, k)!r}, {str(row)[:80]}, is not linear"
             raise not_linear(_WHERE, what)
     raise not_linear(_WHERE, f"its objective, {str(problem.objective)[:80]}, is not linear")
@@ -100,6 +110,7 @@ class _Reduced:
         _check(problem)
         self.problem = problem
         self.copy = ProblemCopy(problem)
+        _require_linear(problem, self.copy.problem)
         # For a solver that takes bounds, CVXPY would bound the added columns by what the nominal
         # numbers imply, and those bounds would stay when a copy moves the numbers.
         self._linear, _ = Dcp2Cone().apply(self.copy.problem)
@@ -113,8 +124,8 @@ class _Reduced:
         self.groups: dict[int, tuple[str, tuple[int, ...]]] = {}
         for own, name in zip(given, distinct(own.name() for own in given), strict=True):
             self.groups |= dict.fromkeys(successors.get(own.id, [own.id]), (name, own.shape))
-        added = (own for own in self.stuffed.variables if own.id not in self.groups)
-        for k, own in enumerate(list(added)):
+        self._added = [own for own in self.stuffed.variables if own.id not in self.groups]
+        for k, own in enumerate(self._added):
             self.groups[own.id] = f"auxiliary{k}", own.shape
         starts = self.stuffed.var_id_to_col
         variables = sorted(self.stuffed.variables, key=lambda own: starts[own.id])
@@ -181,6 +192,22 @@ class _Reduced:
             objective_name=getattr(self.problem.objective, "label", None) or "objective",
         )
         return without_huge_limits(model)
+
+    def additions(self) -> tuple[list[range], np.ndarray]:
+        """Returns the rows of each constraint that CVXPY added, and which columns it added."""
+        given = {row.id for row in self.problem.constraints}
+        rows = self.stuffed.constraints
+        ends = itertools.accumulate(row.size for row in rows)
+        blocks = [
+            range(end - row.size, end)
+            for row, end in zip(rows, ends, strict=True)
+            if row.id not in given
+        ]
+        is_added = np.zeros(len(self._columns), bool)
+        for variable in self._added:
+            start = self.stuffed.var_id_to_col[variable.id]
+            is_added[start : start + variable.size] = True
+        return blocks, is_added
 
     def _row_signs(self) -> np.ndarray:
         """CVXPY holds x >= 3 as 3 <= x, and gives -x <= -3. Such a row is turned back."""

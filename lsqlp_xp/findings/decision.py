@@ -66,11 +66,15 @@ def decision(run: Outcome) -> dict[str, Any]:
         "objective": objective,
         "parameters": _parameters(run, inputs),
         "correlation": source.correlation if isinstance(source, Parameters) else [],
-        "sampling": source.sampling if isinstance(source, Parameters) else "random",
+        "sampling": _sampling(run.job),
         "outputs": _outputs(run, inputs),
         "risk": _risk(run, objective),
         "regret": _regret(run),
     }
+
+
+def _sampling(job: Job) -> str:
+    return job.source.sampling if isinstance(job.source, Parameters) else "random"
 
 
 def _first(run: Outcome, name: str) -> np.ndarray:
@@ -87,8 +91,8 @@ def _parameters(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
         {
             "name": own.name,
             "distribution": own.distribution,
-            "share": share_of(values, objectives, run.rounding.of_objective),
-            "failure_share": failure_share_of(values, fails),
+            "share": share_of(values, objectives, run.rounding.of_objective, source.sampling),
+            "failure_share": failure_share_of(values, fails, source.sampling),
             "median": own.median,
             "range": [own.low, own.high],
             "moves": own.moves,
@@ -108,7 +112,7 @@ def _outputs(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
     for k, (name, text) in enumerate(zip(job.outputs.names, job.outputs.texts, strict=True)):
         sample = Sample.of_extra(run.records, "outputs", run.tally.copies, k)
         rounding = run.rounding.of_output(k, max(sample.high, -sample.low) if sample.count else 0.0)
-        shares = (share_of(values, results[:, k], rounding) for values in inputs)
+        shares = (share_of(values, results[:, k], rounding, _sampling(job)) for values in inputs)
         planned = float(without_rounding(nominal[k], np.nan, rounding))
         table.append(
             {"name": name, "of": text, "nominal": number(planned)}

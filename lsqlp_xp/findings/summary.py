@@ -168,6 +168,12 @@ def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
 def _notes(job: Job) -> list[str]:
     """What a reader might otherwise assume."""
     notes = job.source.notes(job.model)
+    if job.moves_nonlinear_constraint and job.commitment is None:
+        notes.append(
+            "The copies in which today's plan misses a limit are not counted, since an uncertain "
+            "constraint holds an absolute value, a norm or a maximum. To count them, give all your "
+            "variables to commit=, and read the share of infeasible copies."
+        )
     if not job.counts_bounds and (job.bounds_move or job.is_listed):
         notes.append(
             "This study was saved in format 1, which counts the rows that the nominal plan breaks "

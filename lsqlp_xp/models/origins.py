@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -55,6 +55,29 @@ class Origin(ABC):
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+
+@dataclass(frozen=True)
+class AuxiliaryRows:
+    """The rows that a modelling tool adds to write an absolute value or a maximum linearly.
+
+    CVXPY writes |x - 5| as an auxiliary variable t with the rows x - 5 <= t and 5 - x <= t. That
+    variable is no decision, so a plan does not miss those rows when the 5 moves. And the 5 stands
+    in both rows, so noise must move it in both alike. Each list holds indices of rows.
+    """
+
+    # These only define terms of the objective.
+    in_objective: list[int] = field(default_factory=list)
+    # These define terms of constraints, or are the constraints that hold such terms.
+    in_constraints: list[int] = field(default_factory=list)
+    # Row `mirrors[k]` is row `originals[k]` with the other sign, but for the auxiliary variable.
+    originals: list[int] = field(default_factory=list)
+    mirrors: list[int] = field(default_factory=list)
+
+
+def auxiliary_rows_of(model: object) -> AuxiliaryRows:
+    """Returns those of a linear program, and an empty record for any other kind of model."""
+    return getattr(model, "auxiliary_rows", AuxiliaryRows())
 
 
 class Tool(ABC):

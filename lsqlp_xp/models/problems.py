@@ -19,6 +19,7 @@ from .boundary import CARRIED, boundary
 from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import HeldSparse, Kind, Model, Names, frame_labels
+from .origins import AuxiliaryRows
 
 _ROWS = "number of rows of A"
 _COLUMNS = "number of columns of A"
@@ -70,6 +71,7 @@ class LinearProgram(Model):
     upper: Array
     integrality: np.ndarray
     relaxed_count: int = 0
+    auxiliary_rows = AuxiliaryRows()
     _kept = ("integrality",)
 
     @boundary(CARRIED)
@@ -126,6 +128,9 @@ class LinearProgram(Model):
         integrality = self.integrality if np.any(self.integrality) else None
         model = super().replace(**{"integrality": integrality} | changes)
         model.relaxed_count = self.relaxed_count
+        count = self.shape[0]
+        if self.auxiliary_rows != AuxiliaryRows() and model.row_names[:count] == self.row_names:
+            model.auxiliary_rows = self.auxiliary_rows
         return model
 
     def relaxed(self) -> Self:

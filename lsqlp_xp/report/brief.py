@@ -75,6 +75,11 @@ def _failures(summary: Summary) -> int:
     return summary["risk"]["left_out"] - summary["status"]["unbounded"]
 
 
+def outcome_noun(summary: Summary) -> str:
+    """Names what the solved copies have and the others lack. An unbounded copy has a plan."""
+    return "an optimum" if summary["status"]["unbounded"] else "a plan"
+
+
 def _as_planned(summary: Summary) -> str:
     nominal = summary["nominal"]
     if nominal["status"] == "optimal":
@@ -98,7 +103,7 @@ def outlook(summary: Summary) -> str:
         lead = f"{verdict} in {_some(summary, failures)}. "
     if unbounded := summary["status"]["unbounded"]:
         lead += f"The model is unbounded in {_some(summary, unbounded)}. "
-    solved = " that have a plan" if lead else ""
+    solved = f" that have {outcome_noun(summary)}" if lead else ""
     least, most = (exact_objective(summary, objective[key]) for key in ("min", "max"))
     if objective["min"] == objective["max"]:
         differs = objective["min"] != summary["nominal"]["objective"] or summary["regret"]
@@ -118,11 +123,19 @@ def tail(summary: Summary) -> str:
         return ""
     if objective["min"] == objective["max"] and not risk["left_out"]:
         return ""
-    among = " of the copies that have a plan" if risk["left_out"] else ""
+    among = f" of the copies that have {outcome_noun(summary)}" if risk["left_out"] else ""
     mean = f"The mean{among} is {_mean(summary, objective, objective['mean'])}."
     worst = f"worst {percent(risk['tail'])}"
     if risk["var"] is None:
-        return f"{mean} There is no VaR or CVaR, since even the best of the {worst} has no plan."
+        is_unbounded = summary["status"]["unbounded"] >= (1 - risk["tail"]) * (
+            summary["samples"] - 1
+        )
+        cause = (
+            f"some of the {worst} are unbounded"
+            if is_unbounded
+            else f"even the best of the {worst} has no plan"
+        )
+        return f"{mean} There is no VaR or CVaR, since {cause}."
     side = "less" if summary["model"]["maximize"] else "more"
     var = f"In the {worst} it is {_quantile(summary, objective, risk['var'])} or {side} (VaR)"
     if risk["cvar"] is None:
@@ -251,7 +264,8 @@ def regret(summary: Summary) -> str:
     if own["mean"] is None:
         return text
     if own["left_out"] > failed:
-        text += f" In {own['left_out'] - failed:,} more the regret is not finite, or not known."
+        others = counted(own["left_out"] - failed, "copy", "copies")
+        text += f" Regret is also undefined in {others} with no optimum, committed or free."
     against = "In the rest, against" if own["left_out"] else "Against"
     text += f" {against} knowing the data first, it costs {_mean(summary, own, own['mean'])}"
     if own["min"] == own["max"]:
@@ -267,7 +281,11 @@ def outputs(summary: Summary) -> Table:
         name = own["name"] + ("" if own.get("unique", True) else " (not unique)")
         ends = (_quantile(summary, own, own["quantiles"][key]) for key in ("0.05", "0.95"))
         rows.append([name, _exact(own, own["nominal"]), _mean(summary, own, own["mean"]), *ends])
-    title = "output, where there is a plan" if summary["risk"]["left_out"] else "output"
+    title = (
+        f"output, where there is {outcome_noun(summary)}"
+        if summary["risk"]["left_out"]
+        else "output"
+    )
     return Table([title, "as planned", "mean", "5%", "95%"], rows)
 
 

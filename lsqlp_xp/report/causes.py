@@ -4,7 +4,7 @@ the objective."""
 from dataclasses import dataclass
 from typing import Any
 
-from .brief import Summary, exact_objective, objective_name
+from .brief import Summary, exact_objective, objective_name, outcome_noun
 from .phrases import listing
 from .rounding import exact
 from .wording import describe_driver, drivers_title
@@ -87,9 +87,11 @@ def _blamed(summary: Summary) -> list[Cause]:
 def _of_parameter(summary: Summary, own: Parameter) -> Cause:
     shares = []
     if own["failure_share"]:
-        shares.append(f"{whole_percent(own['failure_share'])} of whether there is a plan")
+        question = f"whether there is {outcome_noun(summary)}"
+        shares.append(f"{whole_percent(own['failure_share'])} of {question}")
     elif causes_failure(own):
-        shares.append("it can leave no plan")
+        is_unbounded = "unbounded" in own["swing"]["status"]
+        shares.append("it can make the model unbounded" if is_unbounded else "it can leave no plan")
     if (own["share"] or 0) >= LEAST_SHARE:
         shares.append(f"{whole_percent(own['share'])} of {variance_title(summary)}")
     detail = _swing_in_words(summary, own["swing"]) if own["swing"] else ""
@@ -107,6 +109,8 @@ def _swing_in_words(summary: Summary, swing: dict[str, Any]) -> str:
         else WITHOUT_OPTIMUM.get(status, "no answer passed the check")
         for value, status in zip(swing["objective"], swing["status"], strict=True)
     )
+    if first == last and None in swing["objective"] and len(summary["parameters"]) > 1:
+        return f"It has no swing, since with the others at their medians {first}."
     if first == last:
         cause = "beside other parameters" if swing["tried"] > 2 else "at other values"
         return f"At {low} and at {high}, {first}. It matters {cause}."
@@ -125,7 +129,7 @@ def about_causes(summary: Summary) -> str:
     """Says what the shares and the swings are measured on, where that is not plain."""
     sentences = []
     if summary["risk"]["left_out"] and summary["status"]["optimal"]:
-        sentences.append("The variance is that among the copies with a plan.")
+        sentences.append(f"The variance is that among the copies with {outcome_noun(summary)}.")
     if len(summary["parameters"]) > 1 and any(own["swing"] for own in summary["parameters"]):
         sentences.append("Each parameter is moved alone, with the others at their medians.")
     return " ".join(sentences)

@@ -51,7 +51,7 @@ def _figures(
     )
     histogram = None
     if summary["objective"]["std"]:
-        counted = "copies with a plan" if risk["left_out"] else "copies"
+        counted = f"copies with {brief.outcome_noun(summary)}" if risk["left_out"] else "copies"
         histogram = plots.objective_figure(
             objectives, summary["nominal"]["objective"], name, tail, counted
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..models.arrays import Array, namespace
 from ..models.model import Model, arrays_of, column_limits, matrix_of
+from ..models.origins import auxiliary_rows_of
 from ..models.status import INVALID, OPTIMAL
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import solve_by
@@ -118,7 +119,18 @@ class Job:
     def tries_plan(self) -> bool:
         """Whether it counts the copies in which the nominal plan misses a limit. Under a commitment
         nobody follows that plan whole, but stores before version 3 counted them all the same."""
-        return self.has_plan and (self.commitment is None or self.version < 3)
+        is_whole = self.commitment is None or self.version < 3
+        return self.has_plan and is_whole and not self.moves_nonlinear_constraint
+
+    @cached_property
+    def moves_nonlinear_constraint(self) -> bool:
+        """Whether the copies differ in a constraint that holds an absolute value or a maximum.
+        Only a solve tells if a plan keeps that, since its auxiliary variables must move."""
+        rows = auxiliary_rows_of(self.model).in_constraints
+        if not rows:
+            return False
+        moved = self.perturbation.nominal.with_values(self.perturbation.differs)
+        return bool((moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"])[rows].any())
 
     @property
     def has_plan(self) -> bool:

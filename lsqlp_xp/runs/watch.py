@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg.batched import quiet
 from ..models.model import Model, column_limits
+from ..models.origins import auxiliary_rows_of
 from ..solvers.base.instances import Answers
 from ..uncertainty.perturbation import REACH, Perturbation
 from ..uncertainty.vector import Vector
@@ -172,6 +173,8 @@ def _rows(
     within_reach = reach.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
     can_break = within_reach | moved.matrix.row_any() | is_moved
     can_break |= perturbation.table is not None
+    auxiliary = auxiliary_rows_of(perturbation.model)
+    can_break[auxiliary.in_objective + auxiliary.in_constraints] = False
     return _Limits(can_break, lower >= upper, tolerance, alarm, scale)
 
 

@@ -94,7 +94,7 @@ def _about(path: Sweep, summary: dict[str, Any]) -> str:
         )
     solved = path.values[path.status == OPTIMAL]
     if len(solved) < len(path.values):
-        text += (
-            f" There is a plan only from {amount(solved[0], step)} to {amount(solved[-1], step)}."
-        )
+        span = f"from {amount(solved[0], step)} to {amount(solved[-1], step)}"
+        has_gap = int(np.ptp(np.flatnonzero(path.status == OPTIMAL))) >= len(solved)
+        text += f" There is {brief.outcome_noun(summary)} only {span}{', with a gap' * has_gap}."
     return text

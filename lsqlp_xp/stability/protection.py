@@ -170,7 +170,7 @@ def protected(
     solved = found.status == OPTIMAL
     broken = 0
     if solved:
-        counts = ~np.append(robust.fixed, robust.equal)
+        counts = ~np.append(robust.fixed, robust.equal | robust.in_objective)
         broken = _count_broken(
             perturbation, found.x, nominal.units, counts, samples, seed, options.engine
         )
@@ -190,8 +190,8 @@ def protected(
             f"{how_often(broken, samples)}.",
         ]
     else:
-        notes = [_why_none(model, found, nominal, reach.is_tight)]
-    if not reach.is_tight:
+        notes = [_why_none(robust, found, nominal)]
+    if not robust.is_tight:
         notes.append(
             "The worst case was replaced by a conservative bound, which can rule out some plans "
             "that are safe."
@@ -269,23 +269,29 @@ def _price(nominal: Answers, price: float) -> str:
     if not nominal.fun:
         return f"Its price is {price:.6g}."
     share = percent(abs(price / nominal.fun))
+    if price < 0:  # The ranges leave out today's numbers.
+        return f"Its price is {price:.6g}: it beats the nominal objective by {share}."
     return f"Its price is {price:.6g}, {share} of the nominal objective."
 
 
-def _why_none(model: LinearProgram, found: Answers, nominal: Answers, is_tight: bool) -> str:
+def _why_none(robust: Robust, found: Answers, nominal: Answers) -> str:
+    model = robust.model
     if found.status != INFEASIBLE:
         return f"No safe plan was found: the protected model ended {STATUS_NAMES[found.status]}."
-    verdict = "No safe plan exists" if is_tight else "No plan could be proved safe"
+    verdict = "No safe plan exists" if robust.is_tight else "No plan could be proved safe"
     if nominal.status == INFEASIBLE:
         return f"{verdict}: the model is infeasible even without noise."
     weights = np.abs(found.farkas) * nominal.units[model.shape[1] : -1]
     order = np.argsort(-weights)
     rows = [model.row_names[i] for i in order[is_blamed(weights)[order]]]
-    cause = (
-        f"these rows cannot all be protected: {listing(rows)}"
-        if rows
-        else "a variable's bounds can cross"
-    )
+    if found.crossed >= 0:
+        name = (model.column_names + model.row_names)[found.crossed]
+        cause = f"the lower and upper limits of {name} can cross"
+    elif rows:
+        cause = f"these rows cannot all be protected: {listing(rows)}"
+    else:  # The proof's weights on the two sides of a row have cancelled.
+        names = listing([model.row_names[i] for i in robust.rows_in_proof])
+        cause = f"the lower and upper limits of {names} can cross"
     return f"{verdict}: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
 
 

@@ -62,10 +62,17 @@ class Robust:
         self.equal = centre["row_lower"] == centre["row_upper"]
         self.fixed = centre["lower"] == centre["upper"]
         uncertain = moves.matrix.row_any() | moves["row_upper"] | moves["row_lower"]
+        # The rows that define a term of the objective stay at today's numbers, as the costs do.
+        self.in_objective = np.isin(np.arange(model.shape[0]), model.auxiliary_rows.in_objective)
+        uncertain &= ~self.in_objective
+        # An auxiliary variable of a constraint gets one value for all the copies, which is safe
+        # but may ask for too much.
+        self.is_tight = reach.is_tight and not uncertain[model.auxiliary_rows.in_constraints].any()
         drifting = np.flatnonzero(self.fixed & (moves["upper"] | moves["lower"]))
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(self.equal & uncertain)]
         self.unprotected += [model.column_names[j] for j in drifting]
         self.start = self._start()
+        self.rows_in_proof = np.empty(0, np.int64)  # the protected rows that leave no plan
 
         base = centre.with_values(reach.base)
         tops = np.flatnonzero(uncertain & ~self.equal & np.isfinite(base["row_upper"]))
@@ -93,7 +100,7 @@ class Robust:
             pull = np.full(len(columns), sign)
             bound, width = reach.worst(nominal.places(name, columns), pull, columns, self.budget)
             start[name][columns] = bound + sign * min(self.budget, 1.0) * width
-        equal = self.equal & (nominal["row_lower"] == nominal["row_upper"])
+        equal = (self.equal & (nominal["row_lower"] == nominal["row_upper"])) | self.in_objective
         fixed = self.fixed & (nominal["lower"] == nominal["upper"])
         held = {"A": nominal.pattern.from_rows(equal), "lower": fixed, "upper": fixed}
         for name, own in (held | {"row_lower": equal, "row_upper": equal}).items():
@@ -163,6 +170,7 @@ class Robust:
             basis = np.concatenate([found.basis[: n + m], of_cuts[keep], slacks])
         else:
             found = replace(found, status=np.int8(ITERATION_LIMIT))
+        self.rows_in_proof = np.unique(self.row[side][np.abs(found.farkas[m:]) > 0])
         return replace(
             found,
             fun=found.fun + self.model.offset,

@@ -15,6 +15,7 @@ from ..models.arrays import Arrays
 from ..models.extras import require
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, arrays_of, as_argument, matrix_of
+from ..models.origins import AuxiliaryRows
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..runs.job import Counting, Job
@@ -153,6 +154,7 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     attributes["model"] = {"kind": type(model).__name__, "labels": labels}
     if isinstance(model, LinearProgram):
         attributes["model"]["relaxed"] = model.relaxed_count
+        attributes["model"]["auxiliary_rows"] = vars(model.auxiliary_rows)
     if source.arrays or source.attributes:
         groups[job.source.name] = source.arrays
         attributes[job.source.name] = source.attributes
@@ -231,6 +233,7 @@ def read_job(root: Any, header: dict[str, Any], inputs: Callable[[np.ndarray], n
     model = kind(**_model_arguments(groups["model"], about["labels"]), **about["labels"])
     if "relaxed" in about:
         model.relaxed_count = about["relaxed"]
+        model.auxiliary_rows = AuxiliaryRows(**about["auxiliary_rows"])
     saved = Saved(header["noise"])
     if source_name in groups:
         saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs), inputs)

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..models.model import Model, matrix_of
+from ..models.origins import auxiliary_rows_of
 from .noise import BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
 from .perturbation import Perturbation, Terms, draw_starts, typical_width
 from .selection import Axis
@@ -45,7 +46,8 @@ class Noises(Source):
                 draw = counts[kind] + np.cumsum(own.moves) - 1
                 counts[kind] += int(own.moves.sum())
                 for name, width in zip(model.kind.blocks[own.block], own.widths, strict=True):
-                    pieces.append((name, kind, Terms(own.addresses, draw, width)[width > 0]))
+                    terms = Terms(own.addresses, draw, width)[width > 0]
+                    pieces.append((name, kind, _mirrored(model, name, terms)))
                 measured = np.any(np.isfinite(own.values) & (own.values != 0), axis=0)
                 moved[own.block].append(own.addresses[own.moves])
                 exact[own.block].append(own.addresses[~own.moves & measured])
@@ -118,6 +120,24 @@ def _chosen(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_Ch
             "--move-ones frees the ones)"
         )
     return chosen
+
+
+def _mirrored(model: Model, name: str, terms: Terms) -> Terms:
+    """Gives one draw to a number that stands in both rows of an absolute value."""
+    rows = auxiliary_rows_of(model)
+    if not rows.mirrors or name not in ("A", "row_upper"):
+        return terms
+    length = model.shape[1] if name == "A" else 1
+    twin_of = np.arange(model.shape[0])
+    twin_of[rows.originals], twin_of[rows.mirrors] = rows.mirrors, rows.originals
+    row, column = np.divmod(terms.place, length)
+    twin = twin_of[row] * length + column
+    is_paired = twin != terms.place
+    is_number = numbers_at(model, name, twin) == -numbers_at(model, name, terms.place)
+    # The other entry of such a row is the auxiliary variable's, which is structure.
+    leads = is_paired & is_number & ((terms.place < twin) | ~np.isin(twin, terms.place))
+    followers = Terms(twin, terms.input, -terms.weight)[leads]
+    return Terms.joined([terms[~is_paired | leads], followers])
 
 
 def _distinct(pieces: list[np.ndarray]) -> int:

@@ -182,3 +182,14 @@ def test_many_committed_values_are_all_shown():
     study = lx.study(model, samples=50, device="cpu", commit=values)
     for text in (words(study), page_words(study)):
         assert "x6 1,006.125" in text
+
+
+def test_an_unbounded_copy_is_not_said_to_lack_a_plan():
+    model = lx.LinearProgram([1, -1], [[1, 0]], row_upper=1, maximize=True)
+    study = lx.study(
+        model, P("margin", "uniform(-0.03, 1)").sets("c", columns=[1]), 500, device="cpu"
+    )
+    text = page_words(study)
+    assert "no VaR or CVaR, since some of the worst 5% are unbounded" in text
+    assert "whether there is an optimum" in text
+    assert "whether there is a plan" not in text

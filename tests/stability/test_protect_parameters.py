@@ -159,3 +159,15 @@ def test_relative_noise_on_a_number_that_changes_sign():
     plan = lx.protect(model, stated)
     assert 0 < plan.fun <= 4
     assert plan.violated == 0
+
+
+def test_a_row_whose_limits_can_cross_is_named():
+    model = lx.LinearProgram([1, 1], [[1, 1]], 5, 6, maximize=True, row_names=["contract"])
+    plan = lx.protect(model, P("most", "uniform(4, 8)").sets("upper", rows="contract"))
+    assert "the lower and upper limits of contract can cross" in plan.notes[0]
+
+
+def test_a_negative_price_is_called_a_gain():
+    model = lx.LinearProgram([5], [[1]], row_upper=100, maximize=True)
+    plan = lx.protect(model, P("demand", "uniform(120, 150)").sets("b"))
+    assert "Its price is -100: it beats the nominal objective by 20%" in plan.notes[0]

@@ -3,6 +3,9 @@
 The result's mean, given the parameter, is fitted as a broken line. The share is the part of the
 variance that the line explains, less what as many knots would explain by chance. It needs no
 independence, and for independent parameters it estimates the first-order Sobol index.
+
+A narrow price band or a long lookup table lies between the line's knots. What the line leaves is
+therefore compared among neighbouring copies, and what those have in common is added to the share.
 """
 
 import numpy as np
@@ -10,10 +13,17 @@ import numpy as np
 MOST_COPIES = 1 << 17  # more would change a share by less than 0.01
 FEWEST_COPIES = 10
 FEWEST_IN_A_TAIL = 8  # copies beyond a knot
+NEGLIGIBLE = 0.005  # of the variance; the line has then missed nothing that would show
+FEWEST_FOR_NEIGHBOURS = 500  # copies; with fewer, a narrow band holds too few to be seen
+NEIGHBOURS = 4  # copies in a group, unless more of them have one value
+# In a Sobol sequence, a few neighbours in one parameter are often neighbours in another too.
+SOBOL_NEIGHBOURS = 256
 BEYOND_CHANCE = 4  # standard deviations of the share of a parameter that has no effect
 
 
-def share_of(values: np.ndarray, results: np.ndarray, rounding: float) -> float | None:
+def share_of(
+    values: np.ndarray, results: np.ndarray, rounding: float, sampling: str
+) -> float | None:
     """Returns None if too few results are not NaN, and 0 if they differ only by `rounding`."""
     values = values[~np.isnan(results)]
     results = results[~np.isnan(results)]
@@ -23,7 +33,8 @@ def share_of(values: np.ndarray, results: np.ndarray, rounding: float) -> float 
     if np.ptp(results) <= rounding:
         return 0.0
     moves = results - results.mean()
-    knots = _knots(np.sort(values))
+    order = np.argsort(values)
+    knots = _knots(values[order])
     if len(knots) < 2:
         return 0.0
 
@@ -38,14 +49,34 @@ def share_of(values: np.ndarray, results: np.ndarray, rounding: float) -> float 
     normal = np.diag(at_knots(down**2, up**2)) + np.diag(beside, 1) + np.diag(beside, -1)
     heights = np.linalg.solve(normal, at_knots(down * moves, up * moves))
     rest = moves - down * heights[left] - up * heights[left + 1]
-    unexplained = (rest**2).sum() / (count - len(knots)) / ((moves**2).sum() / (count - 1))
+    neighbours = SOBOL_NEIGHBOURS if sampling == "sobol" else NEIGHBOURS
+    missed = _shared_by_neighbours(values[order], rest[order], neighbours)
+    left_over = (rest**2).sum() - (missed if missed > NEGLIGIBLE * (moves**2).sum() else 0.0)
+    unexplained = left_over / (count - len(knots)) / ((moves**2).sum() / (count - 1))
     return float(np.clip(1 - unexplained, 0, 1))
 
 
-def failure_share_of(values: np.ndarray, fails: np.ndarray) -> float | None:
+def _shared_by_neighbours(ordered: np.ndarray, residuals: np.ndarray, neighbours: int) -> float:
+    """Returns the part of the residuals' sum of squares that is due to the means of small groups of
+    neighbours, or 0 if chance could explain it. It is estimated from products of pairs."""
+    if len(ordered) < FEWEST_FOR_NEIGHBOURS:
+        return 0.0
+    is_first = np.append(True, np.diff(ordered) > 0)
+    group = np.maximum.accumulate(np.where(is_first, np.arange(len(ordered)), 0)) // neighbours
+    size = float(np.abs(residuals).max()) or 1.0
+    residuals = residuals / size
+    squares = residuals * residuals
+    others = np.maximum(np.bincount(group) - 1, 1)
+    sums, of_squares, of_fourths = (np.bincount(group, v) for v in (residuals, squares, squares**2))
+    shared = ((sums**2 - of_squares) / others).sum()
+    by_chance = np.sqrt(2 * ((of_squares**2 - of_fourths) / others**2).sum().clip(0))
+    return float(shared) * size**2 if shared > BEYOND_CHANCE * by_chance else 0.0
+
+
+def failure_share_of(values: np.ndarray, fails: np.ndarray, sampling: str) -> float | None:
     """Returns the share in whether a copy fails. Any cause of failure outranks all causes of
     spread, so a share that chance could give counts as 0."""
-    share = share_of(values, fails.astype(float), 0.0)
+    share = share_of(values, fails.astype(float), 0.0, sampling)
     if not share:
         return share
     by_chance = np.sqrt(2 * len(_knots(np.sort(values)))) / len(values)

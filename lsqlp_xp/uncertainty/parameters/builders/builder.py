@@ -192,7 +192,13 @@ def _stated_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def change_of_shape(nominal: Model, model: Model) -> str:
     if type(model) is not type(nominal) or model.shape != nominal.shape:
-        return f"it is {model!r}, and the nominal one {nominal!r}"
+        change = f"it is {model!r}, and the nominal one {nominal!r}"
+        if names := sorted(set(model.column_names) ^ set(nominal.column_names)):
+            change += (
+                f". Only one has the variable {names[0]!r}. A modelling tool may drop a variable "
+                "whose coefficients are all 0, so give it a row of its own, or avoid the value 0"
+            )
+        return change
     if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):
         return "one maximises and the other minimises"
     for kind in ("row", "column"):
