@@ -98,9 +98,9 @@ class Evidence:
         return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
 
     def _outdated(self) -> Iterator[Finding]:
-        """The check that passed the copies of a version 1 store could pass a wrong answer."""
+        """Solves the nominal model again if the copies passed a check that could be fooled."""
         job = self.job
-        if job.version >= 2:
+        if job.scope.strict_check:
             return
         saved = job.nominal
         now = solve_nominal(job.model, job.method, "auto")

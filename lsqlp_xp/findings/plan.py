@@ -39,12 +39,12 @@ def nominal_plan(run: Outcome) -> dict[str, Any]:
                 "counted": w < watch.counted,
             }
         )
-    if not job.counts_bounds:
+    if not job.scope.bounds:
         broken |= {"bounds": None, "fixed": None}
-    plan = {"violated": None, "interval": None, "counts_equalities": job.counts_equalities} | broken
+    plan = {"violated": None, "interval": None, "counts_equalities": job.scope.equalities} | broken
     if not job.tries_plan or not tally.copies:
         return plan
-    violated = float(tally.violated) + (_uncounted_failures(run) if job.counts_equalities else 0)
+    violated = float(tally.violated) + (_uncounted_failures(run) if job.scope.equalities else 0)
     return plan | {"violated": violated / copies, "interval": share_interval(job, violated, copies)}
 
 

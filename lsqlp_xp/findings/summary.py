@@ -107,8 +107,7 @@ def statistics(run: Outcome) -> dict[str, Any]:
             "held": job.perturbation.held,
             "maximize": job.sense < 0,
             "objective_name": getattr(model, "objective_name", "residual"),
-            # Stores before version 3 did not record whether their model was a relaxation.
-            "relaxed": getattr(model, "relaxed_count", 0) if job.version >= 3 else None,
+            "relaxed": getattr(model, "relaxed_count", 0) if job.scope.integrality else None,
         },
         "noise": [settings_of(noise) for noise in job.source.noise],
         "noise_level": job.perturbation.level,
@@ -174,9 +173,9 @@ def _notes(job: Job) -> list[str]:
             "constraint holds an absolute value, a norm or a maximum. To count them, give all your "
             "variables to commit=, and read the share of infeasible copies."
         )
-    if not job.counts_bounds and (job.bounds_move or job.is_listed):
+    if not job.scope.bounds and (job.bounds_move or job.is_listed):
         notes.append(
-            "This study was saved in format 1, which counts the rows that the nominal plan breaks "
+            "This older study counts the rows that the nominal plan breaks "
             "but not the bounds. Run it again to count those."
         )
     return notes

@@ -23,9 +23,18 @@ from ..uncertainty.perturbation import Perturbation
 from ..uncertainty.source import Source
 from .watch import TOLERANCE, Watch, watch_of
 
-VERSION = 3  # of the store's format, and with it of what a study counts
-
 Copies = range | np.ndarray  # their indices, which rise
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a study counts and records. It is stored, so a resumed study goes on as it began."""
+
+    bounds: bool = True  # The bounds that the nominal plan breaks are counted, beside the rows.
+    equalities: bool = True  # So are the equalities that it misses by more than the noise.
+    committed_plan: bool = False  # The whole nominal plan is tried even under a commitment.
+    integrality: bool = True  # The model's count of relaxed integer variables is known.
+    strict_check: bool = True  # The copies passed the check that docs/guarantees.md describes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +54,7 @@ class Job:
     method: Method
     keep: int
     nominal: Answers
-    version: int = VERSION  # a stored study goes on counting as it began
+    scope: Scope = Scope()
     counting: Counting | None = None  # as it was stored
     outputs: Outputs = field(default_factory=Outputs)
     commitment: Commitment | None = None  # which `model`, `perturbation` and `nominal` then include
@@ -106,20 +115,10 @@ class Job:
         return self.perturbation.moves(*self.model.kind.bounds)
 
     @property
-    def counts_bounds(self) -> bool:
-        """Whether it counts the bounds that the nominal plan breaks, as well as the rows."""
-        return self.version >= 2
-
-    @property
-    def counts_equalities(self) -> bool:
-        """Whether it counts the equalities that the nominal plan misses by more than the noise."""
-        return self.version >= 3
-
-    @property
     def tries_plan(self) -> bool:
         """Whether it counts the copies in which the nominal plan misses a limit. Under a commitment
-        nobody follows that plan whole, but stores before version 3 counted them all the same."""
-        is_whole = self.commitment is None or self.version < 3
+        nobody follows that plan whole."""
+        is_whole = self.commitment is None or self.scope.committed_plan
         return self.has_plan and is_whole and not self.moves_nonlinear_constraint
 
     @cached_property
@@ -178,8 +177,8 @@ class Job:
             self.perturbation,
             self.nominal,
             self.units,
-            bounds=self.counts_bounds,
-            equalities=self.counts_equalities,
+            bounds=self.scope.bounds,
+            equalities=self.scope.equalities,
         )
 
 

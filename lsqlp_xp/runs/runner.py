@@ -152,9 +152,7 @@ class Runner:
         return chunk
 
     def _rounding_of(self, fun: np.ndarray) -> np.ndarray:
-        """A smaller regret is rounding error. Stores before version 3 kept any positive one."""
-        if self.job.version < 3:
-            return np.zeros(len(fun))
+        """Returns the regret below which a loss against these optima is only rounding error."""
         rounding = self._nominal_rounding
         return np.maximum(rounding.of_objective, rounding.objective_share * np.abs(fun))
 

@@ -28,17 +28,16 @@ class Watch:
     tolerance: np.ndarray
     alarm: np.ndarray
     scale: np.ndarray  # of a violation: the limit or, if that is 0, the largest term
-    # How many equalities the plan can miss. Stores before version 3 counted none.
-    equalities: int | np.ndarray = 0
+    equalities: int  # how many of them the plan can miss
 
     @property
     def counted(self) -> int:
         """How many of the first limits count towards the copies in which the plan is violated."""
-        return int(self.inequalities + self.equalities)
+        return self.inequalities + self.equalities
 
     @classmethod
     def nothing(cls) -> "Watch":
-        return cls(np.empty(0, np.int64), 0, np.empty(0), np.empty(0), np.empty(0))
+        return cls(np.empty(0, np.int64), 0, np.empty(0), np.empty(0), np.empty(0), 0)
 
 
 class _Limits(NamedTuple):

@@ -21,12 +21,21 @@ from ..formats.saving import has_content
 from ..models.extras import require
 from ..models.status import OPTIMAL
 from ..runs.chunk import Chunk
-from ..runs.job import VERSION, Job
+from ..runs.job import Job
 from ..runs.loop import StoreError
 from ..runs.progress import Progress
 from ..runs.tally import Tally
 from .folder import exists, make_folder, put_in_place, remove_partial_files, settle_drafts, writing
-from .format import FORMAT, import_zarr, portable_bytes, read_job, stored_name, write_job
+from .format import (
+    FORMAT,
+    VERSION,
+    import_zarr,
+    job_of,
+    portable_bytes,
+    stored_name,
+    write_job,
+)
+from .migration import read_contents
 
 SAVE_SECONDS = 0.5
 MOST_UNSAVED = 1 << 19
@@ -94,22 +103,23 @@ class Store:
         try:
             files = SyncedStore(self.path, read_only=mode == "r")
             root = zarr.open_group(files, mode=mode, use_consolidated=False)
-            self.job = read_job(root, header, self._inputs)
             self._record = root["progress"]
             saved = dict(self._record.attrs)
             del saved["copies"]
             if saved.pop("run", None) != header.get("run"):
                 raise ValueError("its progress is that of another run")
-            # Version 1 has none.
             self._checksums: dict[str, list[int]] | None = saved.pop("checksums", None)
             self.progress = Progress(Tally.from_json(saved.pop("tally")), **saved)
+            self.saved = self.progress.tally.copies
+            self.arrays = {"inputs": root["inputs"]} if "inputs" in root else {}
+            contents = read_contents(root, header, self.saved, self._inputs)
+            self.job = job_of(contents, self._inputs)
             names = ("status", "fun", "x", *self.job.extra_shapes)
             self.arrays = {name: root[stored_name(name)] for name in names}
         except Exception as error:  # zarr and its codecs have many types
             raise StoreError(
                 f"{path}: the study's model or settings are damaged ({error!r})"
             ) from None
-        self.saved = self.progress.tally.copies
         self.unsaved: list[Chunk] = []
         self.last_save = -np.inf
 

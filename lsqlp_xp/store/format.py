@@ -6,7 +6,7 @@ import math
 import uuid
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..models.model import Model, arrays_of, as_argument, matrix_of
 from ..models.origins import AuxiliaryRows
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
-from ..runs.job import Counting, Job
+from ..runs.job import Counting, Job, Scope
 from ..runs.progress import Progress
 from ..runs.watch import Watch
 from ..solvers.base.instances import Answers
@@ -31,6 +31,7 @@ from ..uncertainty.source import Saved
 from ..uncertainty.vector import numbers_at
 
 FORMAT = "lsqlp-xp study"
+VERSION = 3
 COPIES_PER_FILE = 1 << 18
 X_BYTES_PER_FILE = 1 << 22
 _DIGESTED = (
@@ -53,17 +54,37 @@ def _settings(job: Job) -> dict[str, Any]:
     return {"seed": job.seed, "keep": job.keep} | job.method.settings()
 
 
-def _digest(root: Any, header: dict[str, Any], groups: dict[str, Arrays]) -> str:
-    """Of all that the copies depend on, so that an edit cannot pass for the study that was run.
+ReadInputs = Callable[[np.ndarray], np.ndarray]  # It gives the parameters' values in some copies.
 
-    The settings and labels are taken as they are stored, whatever a later release makes of them.
-    """
-    text = [{key: header[key] for key in _DIGESTED}, [dict(root[name].attrs) for name in groups]]
-    digest = hashlib.sha256(json.dumps(text, sort_keys=True).encode())
-    for arrays in groups.values():
-        for _, values in sorted(arrays.items()):
-            digest.update(portable_bytes(values))
-    return digest.hexdigest()
+
+@dataclass
+class Contents:
+    """All that the copies of a store depend on: its header, and each group but `progress`."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Arrays]  # by group
+    attributes: dict[str, dict[str, Any]]  # by group
+
+    @classmethod
+    def read(cls, root: Any, header: dict[str, Any]) -> "Contents":
+        names = ("model", "nominal", "counting", "sums", "commitment", "committed")
+        groups = {name: root[name] for name in (*names, header["source"]) if name in root}
+        arrays = {name: _read_group(group) for name, group in groups.items()}
+        return cls(header, arrays, {name: dict(g.attrs) for name, g in groups.items()})
+
+    def digest(self) -> str:
+        """Returns a SHA-256 of the contents as they are stored, so that an edited store cannot pass
+        for the study that was run."""
+        text = [{key: self.header[key] for key in _DIGESTED}, list(self.attributes.values())]
+        digest = hashlib.sha256(json.dumps(text, sort_keys=True).encode())
+        for arrays in self.arrays.values():
+            for _, values in sorted(arrays.items()):
+                digest.update(portable_bytes(values))
+        return digest.hexdigest()
+
+    def verify(self) -> None:
+        if self.header["digest"] != self.digest():
+            raise ValueError("they are not those that it was run with; was the store edited?")
 
 
 def portable_bytes(values: Any) -> Any:
@@ -118,8 +139,14 @@ def _model_arguments(arrays: Arrays, labels: dict[str, Any]) -> Arrays:
     return {k: v for k, v in arrays.items() if not k.startswith("A_")} | {"A": as_argument(A)}
 
 
-def _counting(signature_weights: np.ndarray, inequalities: Any, **watch: np.ndarray) -> Counting:
-    return Counting(Watch(inequalities=int(inequalities), **watch), signature_weights)
+def _counting(
+    signature_weights: np.ndarray,
+    inequalities: np.ndarray,
+    equalities: np.ndarray,
+    **limits: np.ndarray,
+) -> Counting:
+    watch = Watch(inequalities=int(inequalities), equalities=int(equalities), **limits)
+    return Counting(watch, signature_weights)
 
 
 def stored_name(name: str) -> str:
@@ -149,6 +176,7 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
         groups["commitment"] = vars(job.commitment)
         groups["committed"] = _answer_arrays(job.nominal)
     attributes: dict[str, Any] = {name: {} for name in groups}
+    attributes["counting"] = {"scope": vars(job.scope)}
     if outputs:
         attributes["sums"] = {"names": outputs.names, "texts": outputs.texts}
     attributes["model"] = {"kind": type(model).__name__, "labels": labels}
@@ -166,9 +194,10 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     names = ("status", "objective", "x", *job.extra_shapes)
     checksums = {"run": run, "checksums": {name: [] for name in names}}
     root.create_group("progress", attributes=progress.to_json() | checksums)
-    header = {"format": FORMAT, "format_version": job.version, "run": run}
+    header = {"format": FORMAT, "format_version": VERSION, "run": run}
     header |= {"source": job.source.name, "noise": source.noise} | _settings(job)
-    root.update_attributes(header | {"digest": _digest(root, header, groups)})
+    stored = Contents(header, groups, {name: dict(root[name].attrs) for name in groups})
+    root.update_attributes(header | {"digest": stored.digest()})
 
 
 def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
@@ -218,30 +247,28 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
         names[:] = np.array(model.column_names, object)
 
 
-def read_job(root: Any, header: dict[str, Any], inputs: Callable[[np.ndarray], np.ndarray]) -> Job:
-    """`inputs` reads the parameters' values in some copies."""
-    # Version 1 does not name its source.
-    source_name = header.get("source", "noise" if header["noise"] else "scenarios")
-    names = ("model", "nominal", "counting", "sums", "commitment", "committed", source_name)
-    groups = {name: _read_group(root[name]) for name in names if name in root}
-    is_digested = header["format_version"] >= 2 or "digest" in header
-    if is_digested and header["digest"] != _digest(root, header, groups):
-        raise ValueError("they are not those that it was run with; was the store edited?")
-
-    about = root["model"].attrs
+def model_of(contents: Contents) -> Model:
+    """Returns the model as the user gave it, without any commitment."""
+    about = contents.attributes["model"]
     kind: Any = model_kinds()[about["kind"]]
-    model = kind(**_model_arguments(groups["model"], about["labels"]), **about["labels"])
-    if "relaxed" in about:
+    model = kind(**_model_arguments(contents.arrays["model"], about["labels"]), **about["labels"])
+    if isinstance(model, LinearProgram):
         model.relaxed_count = about["relaxed"]
         model.auxiliary_rows = AuxiliaryRows(**about["auxiliary_rows"])
-    saved = Saved(header["noise"])
-    if source_name in groups:
-        saved = Saved(header["noise"], groups[source_name], dict(root[source_name].attrs), inputs)
-    source = source_named(source_name).restored(model, saved)
+    return model
+
+
+def job_of(contents: Contents, read_inputs: ReadInputs) -> Job:
+    """Returns the job of some contents in the current format."""
+    header, arrays, attributes = contents.header, contents.arrays, contents.attributes
+    model = model_of(contents)
+    name = header["source"]
+    saved = Saved(header["noise"], arrays.get(name, {}), attributes.get(name, {}), read_inputs)
+    source = source_named(name).restored(model, saved)
     outputs = Outputs()
-    if "sums" in groups:
+    if "sums" in arrays:
         outputs = Outputs(
-            root["sums"].attrs["names"], root["sums"].attrs["texts"], **groups["sums"]
+            attributes["sums"]["names"], attributes["sums"]["texts"], **arrays["sums"]
         )
     job = Job(
         model=model,
@@ -250,14 +277,14 @@ def read_job(root: Any, header: dict[str, Any], inputs: Callable[[np.ndarray], n
         seed=header["seed"],
         method=choose_method(model, header["method"], header["epsilon"], header["objective_bound"]),
         keep=header["keep"],
-        nominal=Answers(**groups["nominal"]),
-        version=header["format_version"],
-        counting=_counting(**groups["counting"]) if "counting" in groups else None,
+        nominal=Answers(**arrays["nominal"]),
+        scope=Scope(**attributes["counting"]["scope"]),
+        counting=_counting(**arrays["counting"]) if "counting" in arrays else None,
         outputs=outputs,
     )
-    if "commitment" not in groups:
+    if "commitment" not in arrays:
         return job
-    return job.committed(Commitment(**groups["commitment"]), Answers(**groups["committed"]))
+    return job.committed(Commitment(**arrays["commitment"]), Answers(**arrays["committed"]))
 
 
 def continued(saved: Job, new: Job) -> Job:
@@ -331,6 +358,4 @@ def _model_differences(old: Model, new: Model) -> list[str]:
 def _source_differences(saved: Job, new: Job) -> list[str]:
     if saved.source.name != new.source.name:
         return [f"its copies come from {saved.source.name}, not from {new.source.name}"]
-    if saved.version < 2 and new.perturbation.moves("offset"):
-        return ["it was saved without the scenarios' own offsets, so it needs a fresh run"]
     return saved.source.differences(new.source, new.given.model)

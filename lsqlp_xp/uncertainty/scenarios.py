@@ -85,8 +85,6 @@ class Scenarios(Source):
     @classmethod
     def restored(cls, model: Model, saved: Saved) -> Self:
         arrays = saved.arrays
-        if "table" not in arrays:  # version 1 has whole arrays
-            return cls(*compacted(model, arrays, max(map(len, arrays.values()))))
         changes = {
             name: Changes(*(arrays[f"{name}_{part.name}"] for part in fields(Changes)))
             for name in model.kind.axes
@@ -98,6 +96,8 @@ class Scenarios(Source):
         return self.names[copy] if self.names else super().name_of(copy)
 
     def differences(self, new: Self, model: Model) -> list[str]:
+        if "offset" in new.changes and "offset" not in self.changes:
+            return ["it was saved without the scenarios' own offsets, so it needs a fresh run"]
         if not same_arrays(self.saved().arrays, new.saved().arrays):
             return ["its scenarios differ"]
         if self.names and new.names and self.names != new.names:

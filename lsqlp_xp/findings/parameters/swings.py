@@ -13,8 +13,6 @@ from ...runs.outcome import Outcome
 from ...runs.replay.route import copy_size
 from ...runs.runner import Runner
 from ...uncertainty.parameters.source import Parameters
-from ...uncertainty.parameters.swings import FEW_VALUES, SwingPoints
-from .shares import MOST_COPIES
 
 ALWAYS_SOLVED = 3  # the parameters that matter most, whatever their swings cost
 # Beyond those, the swings may take this many entries of copies, or a part of the study's own work.
@@ -28,9 +26,9 @@ def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
     source = job.source
     if not isinstance(source, Parameters) or not run.tally.copies:
         return []
-    if source.swing_points is None and source.form.is_tabled:
-        return ["There are no swings, since they need the builder. Run the study again for them."]
-    points = source.swing_points or _points_from_inputs(run, source)
+    points = source.swing_points
+    if points is None:
+        return ["This study was saved without the points of its swings. Run it again for them."]
     counts = np.bincount(points.parameter, minlength=len(parameters))
     order = np.array(sorted(range(len(parameters)), key=lambda k: by_importance(parameters[k])))
     size = copy_size(job) + len(source.form.factors)
@@ -49,20 +47,6 @@ def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
         f"Only the {len(chosen):,} parameters that matter most have a swing. A study of more "
         "copies solves more of them."
     ]
-
-
-def _points_from_inputs(run: Outcome, source: Parameters) -> SwingPoints:
-    """A store before version 3 has no points and no distributions, so its copies stand in."""
-    values = []
-    inputs = run.records.column("inputs", min(run.tally.copies, MOST_COPIES))
-    for own, drawn in zip(source.assumptions, inputs.T, strict=True):
-        distinct = np.unique(drawn)
-        ends = np.quantile(drawn, [0.05, 0.95], method="nearest")
-        if len(distinct) <= min(FEW_VALUES, len(drawn) // 2):
-            values.append(np.union1d(distinct, [own.low, own.high]))
-        else:
-            values.append(ends if ends[0] < ends[1] else np.array([own.low, own.high]))
-    return SwingPoints.at(values)
 
 
 def _solved(job: Job, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ class Parameters(Source):
     form: Form
     typical: np.ndarray  # the features of some copies, which stand for all in the findings
     noise: tuple[Noise, ...] = ()
-    swing_points: SwingPoints | None = None  # a store before version 3 has none
+    swing_points: SwingPoints | None = None  # Only a study has swings.
 
     @property
     def parameter_names(self) -> list[str]:
