@@ -50,7 +50,7 @@ class GroupedCommand(TyperCommand):
         parameters: list[Any] = self.get_params(ctx)
         for parameter in parameters:
             if parameter.param_type_name == "argument":
-                # An old Typer on a new Click loses an argument's help.
+                # Typer's own line for an argument would show its type.
                 records[parameter.metavar] = parameter.metavar, parameter.help or ""
             else:
                 records[parameter.opts[0]] = parameter.get_help_record(ctx)

@@ -23,7 +23,6 @@ from .text import (
     BYTES_PER_ENTRY,
     MOST_IDLE_BYTES,
     FormatError,
-    decode,
     fault,
     first_mistyped,
     lines,
@@ -148,7 +147,7 @@ class _Reader:
                 if word == b"ENDATA" and len(fields) == 1:
                     return self
                 if word == b"NAME" and not self.rows:
-                    self.name = decode(fields[1]) if fields[1:] else ""
+                    self.name = fields[1].decode() if fields[1:] else ""
                     continue
                 if word in sections and (
                     len(fields) == 1 or (word[:3] == b"OBJ" and not self.columns)
@@ -161,9 +160,9 @@ class _Reader:
                     handle = sections[word]  # The second word is the name of the section's set.
                     continue
                 if word in _NOT_LINEAR and len(fields) <= 2:
-                    raise self.error(f"a {decode(word)} section is not part of a linear program")
+                    raise self.error(f"a {word.decode()} section is not part of a linear program")
                 if len(fields) == 1 and word not in _SENSES:
-                    raise self.error(f"{decode(fields[0])[:40]!r} is not a section of an MPS file")
+                    raise self.error(f"{fields[0].decode()[:40]!r} is not a section of an MPS file")
             if handle is None:
                 raise self.error("expected a section of an MPS file, such as NAME or ROWS")
             handle(self.by_position(text) if self.fixed else fields)
@@ -214,7 +213,7 @@ class _Reader:
 
     @staticmethod
     def by_position(text: bytes) -> Fields:
-        line = decode(text)
+        line = text.decode()
         return [field.encode() for a, b in _FIXED_FIELDS if (field := line[a:b].strip())]
 
     @staticmethod
@@ -234,17 +233,17 @@ class _Reader:
             except ValueError:
                 value = math.nan
         if value != value or b"_" in text:
-            raise self.error(f"{decode(text)[:40]!r} is not a number")
+            raise self.error(f"{text.decode()[:40]!r} is not a number")
         if limit:
             return as_limit(value)
         if math.isinf(value):
-            raise self.error(f"the coefficient {decode(text)[:40]!r} is not finite")
+            raise self.error(f"the coefficient {text.decode()[:40]!r} is not finite")
         return value
 
     def look_up(self, name: bytes, names: dict[bytes, int], kind: str) -> int:
         if name not in names:
-            hint = nearest(decode(name), map(decode, names))
-            raise self.error(f"there is no {kind} named {decode(name)[:80]!r}{hint}")
+            hint = nearest(name.decode(), map(bytes.decode, names))
+            raise self.error(f"there is no {kind} named {name.decode()[:80]!r}{hint}")
         return names[name]
 
     def sense(self, fields: Fields) -> None:
@@ -267,7 +266,7 @@ class _Reader:
         kind = fields[0].upper()
         name = fields[1]
         if name in self.rows:
-            raise self.error(f"the row {decode(name)!r} is defined twice")
+            raise self.error(f"the row {name.decode()!r} is defined twice")
         if kind != b"N":
             self.rows[name] = len(self.kinds)
             self.kinds.append(kind)
@@ -276,7 +275,7 @@ class _Reader:
             self.objective_name = name
         else:
             self.rows[name] = _IGNORED
-            self.note("free row", f"{decode(name)!r} is a further N row; such rows are left out")
+            self.note("free row", f"{name.decode()!r} is a further N row; such rows are left out")
         if len(self.kinds) > MOST_LINES or len(self.rows) > len(self.kinds) + MOST_FREE_ROWS:
             raise fault(self.path, 0, f"too many rows at line {self.number}; {LP_LIMIT}")
 
@@ -330,8 +329,8 @@ class _Reader:
     def require_one_set(self, section: str, name: bytes) -> None:
         if name and (first := self.sets.setdefault(section, name)) != name:
             raise self.error(
-                f"{decode(name)!r} is a second {section} set, which some solvers use and some "
-                f"leave out. Call it {decode(first)!r} if it counts, and otherwise remove its lines"
+                f"{name.decode()!r} is a second {section} set, which some solvers use and some "
+                f"leave out. Call it {first.decode()!r} if it counts, or else remove its lines"
             )
 
     def side(self, section: str, fields: Fields) -> None:
@@ -346,7 +345,7 @@ class _Reader:
             value = self.value(pairs[k + 1], limit=row != _OBJECTIVE)
             if row != _IGNORED and given.setdefault(row, value) != value:
                 raise self.error(
-                    f"{decode(pairs[k])!r} has another value earlier under {section}, and solvers "
+                    f"{pairs[k].decode()!r} has another value earlier under {section}, and solvers "
                     "differ on which counts. Remove one of them"
                 )
 
@@ -389,8 +388,8 @@ class _Reader:
         for side, given, values in (("lower", self.lower, lower), ("upper", self.upper, upper)):
             if kind in values and given.setdefault(j, values[kind]) != values[kind]:
                 raise self.error(
-                    f"an earlier line gives {decode(rest[-1])!r} another {side} bound, and solvers "
-                    "differ on which counts. Give each bound once"
+                    f"an earlier line gives {rest[-1].decode()!r} another {side} bound, and "
+                    "solvers differ on which counts. Give each bound once"
                 )
         if kind in upper:
             self.upper_line[j] = self.number
@@ -399,7 +398,7 @@ class _Reader:
         """Some programs list such a column under BOUNDS alone. A lone name may be the set's."""
         if len(fields) < 2:
             return self.look_up(fields[-1], self.columns, "column")
-        self.strays[decode(fields[-1])] = self.number
+        self.strays[fields[-1].decode()] = self.number
         self.integer = False
         self.begin_column(fields[-1])
         return self.column
@@ -407,10 +406,10 @@ class _Reader:
     def model(self) -> LinearProgram:
         if self.objective_name is not None and self.rows.get(self.objective_name) != _OBJECTIVE:
             raise fault(
-                self.path, 0, f"OBJNAME names {decode(self.objective_name)!r}, which is no N row"
+                self.path, 0, f"OBJNAME names {self.objective_name.decode()!r}, which is no N row"
             )
-        row_names = [decode(name) for name, row in self.rows.items() if row >= 0]
-        column_names = [decode(name) for name in self.columns]
+        row_names = [name.decode() for name, row in self.rows.items() if row >= 0]
+        column_names = [name.decode() for name in self.columns]
         self.check_strays(column_names)
         costs, A = self.table(row_names, column_names)
         return LinearProgram(
@@ -423,7 +422,7 @@ class _Reader:
             name=self.name or stem(self.path),
             row_names=row_names,
             column_names=column_names,
-            objective_name=decode(self.objective_name or b"objective"),
+            objective_name=(self.objective_name or b"objective").decode(),
             integrality=np.isin(np.arange(len(column_names)), list(self.integers)),
         )
 

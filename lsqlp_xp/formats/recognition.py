@@ -4,7 +4,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from .text import PACKED, FormatError, blocks, decode, fault
+from .text import PACKED, FormatError, blocks, fault
 
 HEAD = 1 << 16  # bytes
 _AS_XLSX = "open it and save it as .xlsx"
@@ -84,7 +84,7 @@ def format_of(path: Path, is_table: bool = False) -> str:
         return "table"
     head = ""
     with contextlib.suppress(FormatError):  # the reader will say what is wrong
-        head = decode(next(blocks(path), b"")[:HEAD])
+        head = next(blocks(path), b"").decode()[:HEAD]
     head = _COMMENTS.sub("", "\n".join(filter(str.strip, head.splitlines()))).lstrip()
     for kind, start in _BY_START.items():
         if re.match(start, head, re.IGNORECASE | re.MULTILINE):

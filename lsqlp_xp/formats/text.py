@@ -1,17 +1,11 @@
 """Reads a text file, packed or not, as lines in bounded memory; and the readers' errors."""
 
 import bisect
-import bz2
 import codecs
 import difflib
-import gzip
-import lzma
-import re
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 BLOCK = 1 << 20
 LONGEST_LINE = 1 << 22
@@ -20,11 +14,11 @@ BYTES_PER_ENTRY = 256
 MOST_COMPARED = 10_000  # names
 MOST_STRAYS = 10  # Each unknown name takes a search among the known ones.
 PACKED = (".gz", ".bz2", ".xz")
-_UNPACKERS: list[tuple[re.Pattern[bytes], str, Any]] = [
-    (re.compile(rb"\x1f\x8b"), "gzip", gzip.open),
-    (re.compile(rb"BZh[1-9]"), "bzip2", bz2.open),
-    (re.compile(rb"\xfd7zXZ\0"), "xz", lzma.open),
-]
+ENCODINGS = ("utf-8", "cp1252")  # in this order, for a file without a byte-order mark
+_MOST_ADDED = 1024  # bytes, to finish the last character of a block
+_MIXED = "its text is in two encodings; save it as UTF-8"
+_UNMARKED = "UTF-16 without a byte-order mark; save it as UTF-8"
+_PACKINGS = {"IGzipFile": "gzip", "BZ2File": "bzip2", "LZMAFile": "xz"}  # by the stream's class
 
 
 class FormatError(ValueError):
@@ -54,7 +48,7 @@ def letters(column: int) -> str:
 
 
 def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
-    quoted = shown(decode(text) if isinstance(text, bytes) else text)
+    quoted = shown(text.decode(errors="replace") if isinstance(text, bytes) else text)
     place = f"{path}, line {line}" if line else str(path)
     error = FormatError(f"{place}: {problem}" + (f"\n    {quoted}" if quoted else ""))
     error.line = line
@@ -90,46 +84,40 @@ def first_mistyped(strays: Sequence[str], known: Iterable[str]) -> tuple[str, st
     return None
 
 
-def decode(text: bytes) -> str:
-    try:
-        return text.decode("utf-8")
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
-
-
 def blocks(path: Path) -> Iterator[bytes]:
-    """The file's content, unpacked, without a byte-order mark, and in UTF-8 if it was wider."""
-    with path.open("rb") as raw:
-        head = raw.peek(6)
-        packings = ((name, unpack(raw)) for magic, name, unpack in _UNPACKERS if magic.match(head))
-        packing, stream = next(packings, ("", raw))
+    """Yields the file's text in blocks of UTF-8, without a byte-order mark."""
+    decoder = None
+    for block in _unpacked(path):
+        if decoder or not block.isascii():  # The text up to here is the same in either encoding.
+            from bs4.dammit import UnicodeDammit
+
+            if not decoder:
+                encoding = UnicodeDammit(block, user_encodings=ENCODINGS).original_encoding
+                decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+            try:
+                block = decoder.decode(block).encode().removeprefix(codecs.BOM_UTF8)
+            except UnicodeError:
+                raise fault(path, 0, f"this is a binary file, or {_MIXED}") from None
+        if b"\0" in block:
+            raise fault(path, 0, f"this is a binary file, or {_UNMARKED}")
+        yield block
+
+
+def _unpacked(path: Path) -> Iterator[bytes]:
+    """Yields the file's bytes in blocks. Each ends with a whole character."""
+    from xopen import xopen
+
+    with xopen(path.absolute(), "rb", threads=0) as stream:
         try:
-            block = stream.read(BLOCK)
-            wide = _wide_decoder(block)
-            block = block.removeprefix(codecs.BOM_UTF8)
-            while block:
-                text = wide.decode(block).encode() if wide else block
-                if b"\0" in text:
-                    raise fault(path, 0, "this is a binary file, not text")
-                yield text
-                block = stream.read(BLOCK)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            if not packing:
-                raise
+            while block := stream.read(BLOCK):
+                while not block[-1:].isascii() and len(block) < BLOCK + _MOST_ADDED:
+                    if not (more := stream.read(4)):  # Four bytes keep UTF-16 and UTF-32 aligned.
+                        break
+                    block += more
+                yield block
+        except Exception as error:  # Each unpacker has errors of its own.
+            packing = _PACKINGS.get(type(stream).__name__, "file's")
             raise fault(path, 0, f"the {packing} data are damaged or cut short ({error})") from None
-        except UnicodeError:
-            raise fault(path, 0, "this is a binary file, or damaged UTF-16 text") from None
-
-
-def _wide_decoder(head: bytes) -> codecs.IncrementalDecoder | None:
-    if head[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return codecs.getincrementaldecoder("utf-32")()
-    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return codecs.getincrementaldecoder("utf-16")()
-    for name, zeros, letters in (("le", head[1:8:2], head[:8:2]), ("be", head[:8:2], head[1:8:2])):
-        if zeros == b"\0\0\0\0" and letters.isascii() and b"\0" not in letters:
-            return codecs.getincrementaldecoder(f"utf-16-{name}")()
-    return None
 
 
 def lines(path: Path) -> Iterator[bytes]:

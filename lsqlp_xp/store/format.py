@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import uuid
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -239,12 +238,10 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
             compressors=checked,
             dimension_names=["copy", name.removesuffix("s")][: 1 + len(shape)],
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # older zarr versions call strings unstable
-        names = root.create_array(
-            "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
-        )
-        names[:] = np.array(model.column_names, object)
+    names = root.create_array(
+        "variable", shape=(n,), chunks=(max(n, 1),), dtype=str, dimension_names=["variable"]
+    )
+    names[:] = np.array(model.column_names, object)
 
 
 def model_of(contents: Contents) -> Model:

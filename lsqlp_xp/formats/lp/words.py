@@ -13,7 +13,6 @@ from ..text import (
     MOST_IDLE_BYTES,
     FormatError,
     blocks,
-    decode,
     fault,
 )
 from .lexicon import Lexicon, writer_of
@@ -157,15 +156,8 @@ def _whole_lines(path: Path) -> Iterator[tuple[int, str]]:
             end = max(text.rfind(b" +"), text.rfind(b" -"), 0)
         whole, rest = text[:end], text[end:]
         if whole:
-            yield number, _decoded(whole)
+            yield number, whole.decode()
         number += whole.count(b"\n")
         if len(rest) > LONGEST_LINE:
             raise fault(path, number, "the limit for a term or a comment is 4 MB", rest)
-    yield number, _decoded(rest.rstrip(b"\x1a"))  # which once marked the end of a text file
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return "\n".join(map(decode, text.split(b"\n")))
+    yield number, rest.rstrip(b"\x1a").decode()  # which once marked the end of a text file

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..recognition import is_workbook
-from ..text import BLOCK, FormatError, blocks, decode, fault, letters, lines, shown, warn
+from ..text import BLOCK, FormatError, blocks, fault, letters, lines, shown, warn
 from .numbers import Stored, as_float, is_number, readings
 from .sheets import Formulas, Row, only_sheet, sheet_rows
 
@@ -217,7 +217,7 @@ class Sheet:
                 yield line, cells
 
     def _delimited(self) -> Iterator[Row]:
-        text = map(decode, lines(self.path))
+        text = map(bytes.decode, lines(self.path))
         head = list(itertools.islice(text, _LOOK_AHEAD))
         if head and (stated := re.fullmatch(r"sep=(.)\s*", head[0], re.IGNORECASE)):
             self.delimiter = stated[1]
