@@ -29,6 +29,7 @@ if importlib.util.find_spec("hypothesis"):  # The tests that need a GPU run with
     settings.register_profile("long", max_examples=5000, **_UNTIMED)
     settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
+TORCH = pytest.param("torch", marks=pytest.mark.slow)
 ON_GPU = [pytest.param(name, marks=pytest.mark.gpu) for name in ("cupy", "cupy-fused")]
 
 
@@ -47,13 +48,13 @@ def _backend(name):
     return Backend(importlib.import_module(library), None, "fused" if "fused" in name else "array")
 
 
-@pytest.fixture(params=["fused", "numpy", "strict", "torch", *ON_GPU])
+@pytest.fixture(params=["fused", "numpy", "strict", TORCH, *ON_GPU])
 def backend(request):
     """Each engine, on each array library that it runs on."""
     return _backend(request.param)
 
 
-@pytest.fixture(params=["numpy", "strict", "torch", ON_GPU[0]])
+@pytest.fixture(params=["numpy", "strict", TORCH, ON_GPU[0]])
 def library(request):
     return _backend(request.param)
 

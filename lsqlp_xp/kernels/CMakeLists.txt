@@ -31,9 +31,8 @@ function(add_kernels name source)
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -ffp-contract=fast
                                          -falign-loops=32 ${ARGN})
   if(LSQLP_XP_SANITIZE)
-    # A watch on scopes keeps every inlined function's packs in memory. The emulator's build has it.
     target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
-                           -fno-sanitize-recover=all -fno-sanitize-address-use-after-scope)
+                                           -fno-sanitize-recover=all)
   endif()
   target_link_libraries(_native PRIVATE ${name})
 endfunction()

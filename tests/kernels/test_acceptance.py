@@ -13,6 +13,8 @@ SCRIPT = [sys.executable, ROOT / "bench/gpu_acceptance.py", "--emulated", "--jso
 HIDING = """
 import functools, sys
 
+pytestmark = pytest.mark.slow
+
 def hiding(find, name, *rest, **options):
     return None if name in {} else find(name, *rest, **options)
 

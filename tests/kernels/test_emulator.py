@@ -11,6 +11,8 @@ from support import ROOT, run_tests
 
 from lsqlp_xp.kernels import probe
 
+pytestmark = pytest.mark.slow
+
 # The tests that spend their time in the kernels.
 KERNEL_TESTS = (
     "programs_match or nnls_matches or study_matches or certificates or teams_of_each_size or "
@@ -37,9 +39,9 @@ def emulate(builds):
 
 
 def test_everything_marked_gpu(emulate, tmp_path):
-    output = emulate(
-        "-m", "gpu", "--ignore=kernels/test_nvrtc.py", EMULATOR_CALLS=tmp_path / "calls.json"
-    )
+    # These have no test for a GPU, and are skipped as a whole where their library is absent.
+    optional = ("--ignore=kernels/test_nvrtc.py", "--ignore=adapters")
+    output = emulate("-m", "gpu", *optional, EMULATOR_CALLS=tmp_path / "calls.json")
     assert "skipped" not in output
     emulate("emulator/checks.py", "-k", "not barrier")
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import sysconfig
 
-import nanobind
 import numpy as np
 import pytest
 from support import ROOT, awkward_programs, run_tests
@@ -80,7 +79,10 @@ def test_a_long_solve_can_be_interrupted(threads):
 @pytest.mark.skipif(
     sys.platform != "linux", reason="preloads the sanitizers' runtime, the Linux way"
 )
+@pytest.mark.slow
 def test_the_kernels_under_sanitizers(tmp_path):
+    import nanobind
+
     tools = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     cmake = shutil.which("cmake", path=tools)
     definitions = [

@@ -1,6 +1,5 @@
 """NVRTC compiles every kernel for five generations of GPU. That needs no GPU and no driver."""
 
-import os
 import re
 
 import pytest
@@ -9,14 +8,15 @@ from lsqlp_xp.kernels import arguments, cuda
 from lsqlp_xp.kernels.grid import WARP
 
 nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
+pytestmark = pytest.mark.slow
 
 # What CuPy adds to the launcher's own options, and a request for the register report.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
 MOST_SPILLED = {"Core": 400, "Region": 400}  # bytes; 1,024 for the others
 
 
-def compile_kernel(name, lanes, architecture):
-    program = nvrtc.createProgram(arguments.gpu_source(), "kernels.cu", (), ())
+def compile_kernel(name, lanes, architecture, source=None):
+    program = nvrtc.createProgram(source or arguments.gpu_source(), "kernels.cu", (), ())
     try:
         nvrtc.addNameExpression(program, name)
         try:
@@ -36,40 +36,17 @@ def compile_kernel(name, lanes, architecture):
 
 
 ARCHITECTURES = (75, 80, 90, 100, 120)
-# The large kernels take 5 to 30 seconds each time, so they take turns at the generations.
-USUAL = {
-    ("Lp", "double", WARP): (90, 120),
-    ("Lp", "float", WARP): (80, 90),
-    ("Study", "double", WARP): (75, 90),
-    ("Study", "float", WARP): (100,),
-    ("Region", "double", WARP): (80, 90),
-    ("Core", "double", 1): (90,),
-    ("Core", "double", 8): (75,),
-    ("Core", "double", 16): (90,),
-    ("Core", "double", WARP): (100,),
-    ("Core", "float", 8): (120,),
-    ("Qr", "double", WARP): (75, 90),
-    ("Qr", "float", WARP): (120,),
-    ("Lstsq", "double", WARP): (90,),
-    ("Lstsq", "float", WARP): (80,),
-    ("Triangular", "double", WARP): (90,),
-    ("Triangular", "float", WARP): (100,),
-    ("Update", "double", WARP): (90,),
-    ("Update", "float", WARP): (75,),
-    ("Equality", "double", WARP): (90, 120),
-    ("FitStudy", "double", WARP): (90,),
-    ("Fit", "double", WARP): (75, 90, 120),
-    ("Fit", "float", WARP): (80, 100),
-}
 # The loops over a pack's slots, by their mangled names.
 LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_points")
 
 
-def cases():
-    for variant in cuda.variants():
-        is_quick = variant[0] == "Draw" or os.environ.get("ALL_ARCHITECTURES")
-        for architecture in ARCHITECTURES if is_quick else USUAL.get(variant, ()):
-            yield *variant, architecture
+def assert_fits_a_processor(kernel, ptx, log):
+    """Sixteen warps must fit on a multiprocessor. The launch bounds ask for that, and the compiler
+    then always keeps within 128 registers. So a kernel that needs more shows only by its spills."""
+    assert re.search(r"\.maxntid 128\b[\s\d,]*\.minnctapersm 4\b", ptx), "no launch bounds"
+    spills = re.findall(r"(\d+) bytes spill stores", log)
+    assert spills, "no report of spills"
+    assert sum(map(int, spills)) <= MOST_SPILLED.get(kernel, 1024), "too many spills"
 
 
 def loads(ptx, name):
@@ -79,18 +56,13 @@ def loads(ptx, name):
     return spaces.count("global"), spaces.count("")
 
 
-@pytest.mark.parametrize(("kernel", "precision", "lanes", "architecture"), list(cases()))
-def test_kernel_compiles_and_takes_what_the_launcher_packs(
-    kernel, precision, lanes, architecture, record_property
-):
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize(("kernel", "precision", "lanes"), cuda.variants())
+def test_kernel_compiles_and_takes_what_the_launcher_packs(kernel, precision, lanes, architecture):
     cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), lanes, architecture)
     assert cubin
     assert "warning" not in log
-    registers = int(re.search(r"Used (\d+) registers", log)[1])
-    spills = sum(map(int, re.findall(r"(\d+) bytes spill stores", log)))
-    record_property("nvrtc", (f"{kernel}<{precision}> {lanes}", architecture, registers, spills))
-    assert registers <= 128  # so that 16 warps fit on a processor
-    assert spills <= MOST_SPILLED.get(kernel, 1024)
+    assert_fits_a_processor(kernel, ptx, log)
     for name in LANE_LOOPS if kernel in ("Core", "Region") else ():
         in_global, generic = loads(ptx, name)
         assert in_global > generic, name  # what is left fetches addresses, ahead of the loop
@@ -100,3 +72,15 @@ def test_kernel_compiles_and_takes_what_the_launcher_packs(
         arguments.signature(kernel, precision).words
     )
     assert [re.search(r"\.[usb](\d+)", text)[1] for text in parameters[1:]] == ["64"] * 8
+
+
+def test_a_kernel_that_is_short_of_registers_is_noticed():
+    """With four times the blocks on a processor, a thread has only 32 registers."""
+    name, source = cuda.entry_point("Core", "double"), arguments.gpu_source()
+    _, ptx, _ = compile_kernel(name, WARP, 90)
+    crowded = source.replace("__launch_bounds__(128, 4)", "__launch_bounds__(128, 16)")
+    _, crowded_ptx, crowded_log = compile_kernel(name, WARP, 90, crowded)
+    with pytest.raises(AssertionError, match="no launch bounds"):
+        assert_fits_a_processor("Core", crowded_ptx, crowded_log)
+    with pytest.raises(AssertionError, match="too many spills"):
+        assert_fits_a_processor("Core", ptx, crowded_log)

@@ -2,17 +2,19 @@
 
 import array_api_strict
 import dask.array
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 from support import assert_close, launches_of
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.models.arrays import to_numpy
+
+torch = pytest.importorskip("torch")
+jax = pytest.importorskip("jax")
+jnp = jax.numpy
+pytestmark = pytest.mark.slow
 
 A = np.array([[2, 1], [1, 3], [1, 0.125]])
 B = np.array([[1, 2, 3.0], [2, 2, 1]])

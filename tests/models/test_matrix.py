@@ -4,7 +4,6 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.matrix import DenseMatrix, SparseMatrix
@@ -96,7 +95,10 @@ def test_the_matrix_is_a_copy_of_one_instance():
         _ = model.replace(A=np.ones((3, 2, 2))).matrix
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_follows_the_other_arrays():
+    import torch
+
     A = scipy.sparse.eye_array(2, dtype="float32")
     assert lx.LinearProgram(np.ones(2, "float32"), A).A.dtype == "float32"
     assert lx.LinearProgram(np.ones(2), A).A.dtype == "float64"

@@ -20,6 +20,7 @@ def hostile():
     return lx.study(model, [lx.Noise(), lx.Noise(columns=NAMES[0])], 500, device="cpu")
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(hostile, tmp_path):
     from playwright.sync_api import sync_playwright
 

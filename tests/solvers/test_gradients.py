@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 from support import assert_close
-from torch.autograd import gradcheck
 
 import lsqlp_xp as lx
+
+torch = pytest.importorskip("torch")
+gradcheck = torch.autograd.gradcheck
+pytestmark = pytest.mark.slow
 
 BATCHES = {"one": ((), ()), "each": ((3,), (3,)), "shared": ((), (3,)), "crossed": ((2, 1), (3,))}
 batches = pytest.mark.parametrize(("first", "second"), BATCHES.values(), ids=BATCHES)

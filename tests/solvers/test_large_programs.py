@@ -5,11 +5,11 @@ import signal
 import subprocess
 import sys
 
+import array_api_strict
 import highspy
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 from support import (
     SHARED,
     assert_close,
@@ -118,7 +118,7 @@ def test_ranging_holds_at_this_size():
         (lambda m: lx.protect(m, engine="array"), "the array engine"),
         (lx.stability_path, "a stability path.*protect"),
         (lambda m: lx.Polyhedron(m.A, m.row_upper), "a Polyhedron.*linprog"),
-        (lambda m: m.replace(c=torch.ones(1800)), "other than NumPy"),
+        (lambda m: m.replace(c=array_api_strict.ones(1800)), "other than NumPy"),
         (lambda m: m.replace(A=scipy.sparse.coo_array((10**12, 1800))), "a million rows"),
         (lambda m: lx.solve(m, time_limit=0), "time_limit must be a positive"),
         (lambda _: lx.solve(lx.example("sensor"), time_limit=1), "not work with a least-squares"),
@@ -159,6 +159,7 @@ def test_the_command_shows_the_top_of_a_large_answer(cli, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory the Linux way")
+@pytest.mark.slow
 def test_a_hundred_thousand_rows_under_a_memory_cap(tmp_path):
     write(supply_plan(25_000), tmp_path / "plan.mps")
     code = """

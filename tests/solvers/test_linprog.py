@@ -350,6 +350,7 @@ def test_scipys_calls_as_people_write_them():
         lx.bounded_lstsq(*given[1:3], 0, [[1], [2]])
 
 
+@pytest.mark.slow
 def test_fused_says_why_it_cannot_run(monkeypatch):
     import torch
 

@@ -152,6 +152,7 @@ def test_two_runs_cannot_write_at_once(out):
     assert seen == [True, True]
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments_and_resumed(out):
     arguments = (
         "study",
