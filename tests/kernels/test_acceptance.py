@@ -9,11 +9,11 @@ import time
 import pytest
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = [sys.executable, ROOT / "bench/gpu_acceptance.py", "--emulated", "--json", "gpu.json"]
 HIDING = """
 import functools, sys
-
-pytestmark = pytest.mark.slow
 
 def hiding(find, name, *rest, **options):
     return None if name in {} else find(name, *rest, **options)

@@ -40,13 +40,17 @@ ARCHITECTURES = (75, 80, 90, 100, 120)
 LANE_LOOPS = ("6Copies6replay", "6Copies4draw", "LaneViewE10optimality", "10add_points")
 
 
+def spilled(log):
+    sizes = re.findall(r"(\d+) bytes spill stores", log)
+    assert sizes, "no report of spills"
+    return sum(map(int, sizes))
+
+
 def assert_fits_a_processor(kernel, ptx, log):
     """Sixteen warps must fit on a multiprocessor. The launch bounds ask for that, and the compiler
     then always keeps within 128 registers. So a kernel that needs more shows only by its spills."""
     assert re.search(r"\.maxntid 128\b[\s\d,]*\.minnctapersm 4\b", ptx), "no launch bounds"
-    spills = re.findall(r"(\d+) bytes spill stores", log)
-    assert spills, "no report of spills"
-    assert sum(map(int, spills)) <= MOST_SPILLED.get(kernel, 1024), "too many spills"
+    assert spilled(log) <= MOST_SPILLED.get(kernel, 1024), "too many spills"
 
 
 def loads(ptx, name):
@@ -58,10 +62,16 @@ def loads(ptx, name):
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize(("kernel", "precision", "lanes"), cuda.variants())
-def test_kernel_compiles_and_takes_what_the_launcher_packs(kernel, precision, lanes, architecture):
+def test_kernel_compiles_and_takes_what_the_launcher_packs(
+    kernel, precision, lanes, architecture, record_property
+):
     cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), lanes, architecture)
     assert cubin
     assert "warning" not in log
+    registers = int(re.search(r"Used (\d+) registers", log)[1])
+    record_property(
+        "nvrtc", (f"{kernel}<{precision}> {lanes}", architecture, registers, spilled(log))
+    )
     assert_fits_a_processor(kernel, ptx, log)
     for name in LANE_LOOPS if kernel in ("Core", "Region") else ():
         in_global, generic = loads(ptx, name)
