@@ -180,6 +180,7 @@ def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
     assert len(recwarn) == (cupy is not None)
 
 
+@pytest.mark.slow
 def test_bench(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(benchmark, "QUICK_BATCHES", (1, 20))
     found = document(cli("bench", "--quick", "--device", "cpu", "--json", "--plot", "rates.png"))

@@ -25,6 +25,7 @@ def test_ubi_1998_closed_form(backend, e):
 
 
 @pytest.mark.parametrize("order", [40, 220])
+@pytest.mark.slow
 def test_least_squares_beats_the_paper_on_hilbert(engine, order):
     found = lx.solve(problems.hilbert_program(order), epsilon=1e-8, engine=engine)
     assert found.status == 0
@@ -94,6 +95,7 @@ def near(got, want, tolerance):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_every_verified_value(engine):
     published = {
         e["id"]: e for e in json.loads((SHARED / "papers/published_examples.json").read_text())

@@ -244,6 +244,7 @@ def test_an_endless_file_is_refused(read, monkeypatch, filler):
         read(gzip.compress(b"min x") + gzip.compress(filler * (2**22 // len(filler))) * 2000)
 
 
+@pytest.mark.slow
 def test_too_many_rows_are_refused(read, monkeypatch):
     monkeypatch.setattr("lsqlp_xp.formats.draft.MOST_LINES", 1000)
     rows = "".join(f" r{k}: x <= 1\n" for k in range(99_000)).encode()
@@ -327,6 +328,7 @@ def test_runs_are_read_as_single_statements_are(read, monkeypatch):
 PIECES = [*"+-*/^()[]:;,.<>=\\\n e1", "inf", "free", "End", "st", "Bounds", "1e999", "->", "x", "≤"]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_model_or_a_clear_error(read, monkeypatch):
     monkeypatch.setattr(runs, "FEWEST_WORDS", 1)
     rng = random.Random(1)

@@ -223,6 +223,7 @@ def test_real_files_read_as_highs_reads_them(entry):
         ("ROWS\n N o\nCOLUMNS\n", " x{} o 1\n", "too many columns at line 1000004"),
     ],
 )
+@pytest.mark.slow
 def test_a_model_past_the_limit_is_refused(tmp_path, head, line, problem):
     (tmp_path / "big.mps").write_text(head + "".join(map(line.format, range(1_000_001))))
     with pytest.raises(ValueError, match=f"{problem}.*a million rows or columns"):

@@ -139,6 +139,7 @@ def test_a_polynomial_is_recognised_with_its_monomials(read, formula):
 
 
 @pytest.mark.parametrize("formula", OTHERS)
+@pytest.mark.slow
 def test_any_other_formula_is_worked_out_on_arrays(read, formula):
     binding = origin_of(read(book_with(formula, A2=1, B2=2))).bind(VARIED)
     assert binding.monomials is None
@@ -169,6 +170,7 @@ def check_polynomial(binding):
         assert fitted == pytest.approx(numbers, abs=1e-9 * np.abs(numbers).max())
 
 
+@pytest.mark.slow
 def test_random_formulas(read):
     rng = random.Random(0)
     given = left_open = polynomials = 0

@@ -55,6 +55,7 @@ def assert_held(C, d, x, eps=EPS):
 
 
 @pytest.mark.parametrize("shape", [(6, 4, 1), (5, 4, 2), (2, 4, 2), (3, 3, 3), (4, 2, 3)], ids=str)
+@pytest.mark.slow
 def test_against_every_active_set(backend, shape):
     given = problems(0, 40, *shape)
     _, _, lower, upper, C, d = given

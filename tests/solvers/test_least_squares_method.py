@@ -24,6 +24,7 @@ def assert_least_norm(model, x, fun):
 
 @pytest.mark.parametrize("shape", [(3, 6), (7, 5)], ids=str)
 @pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.slow
 def test_the_optimum_of_least_norm(backend, shape, maximize):
     batch = awkward_programs(40, *shape, seed=5, maximize=maximize)
     batch.c[::2, 1:] = 0  # many ties

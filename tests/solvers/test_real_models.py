@@ -34,6 +34,7 @@ def test_from_a_cold_start(entry):
 
 
 @pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/"), most_rows=150))
+@pytest.mark.slow
 def test_on_the_array_engine(entry):
     model = read_shared(entry["file"]).relaxed()
     assert_certified(model, assert_right(model, entry, "array"))
@@ -85,6 +86,7 @@ def with_dust(model, rng):
 
 @pytest.mark.parametrize("change", [with_huge_bounds, with_huge_limits, with_dust])
 @pytest.mark.parametrize("entry", index(("netlib/", "fba/", "infeasible/")))
+@pytest.mark.slow
 def test_huge_numbers_and_dust_do_not_matter(entry, change):
     model = change(read_shared(entry["file"]), np.random.default_rng(0))
     for engine in ("fused", "array") if entry["rows"] <= 100 else ("fused",):
@@ -118,6 +120,7 @@ def test_copies_agree_with_highs(name, engine):
 
 @pytest.mark.parametrize("width", [1e-4, 1e-3, 1e-2])
 @pytest.mark.parametrize("entry", index("netlib/", most_rows=400))
+@pytest.mark.slow
 def test_perturbed_hard_models(entry, width):
     study = lx.study(
         read_shared(entry["file"]), lx.Noise(width), 2000, device="cpu", threads=1, keep=0

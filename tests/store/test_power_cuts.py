@@ -118,6 +118,7 @@ def cuts(out, monkeypatch):
         os.close(descriptor)
 
 
+@pytest.mark.slow
 def test_a_power_cut_at_any_moment_loses_no_saved_copy(out, cuts, tmp_path):
     """Each save but the first rewrites a chunk that holds saved copies."""
     want = feed(300, chunk=100)
@@ -146,6 +147,7 @@ def test_a_power_cut_at_any_moment_loses_no_saved_copy(out, cuts, tmp_path):
     assert counts == {0, 100, 200, 300}
 
 
+@pytest.mark.slow
 def test_a_power_cut_during_a_replacement_leaves_one_whole_store(out, cuts, tmp_path):
     want = {seed: feed(50, seed=seed).fun for seed in (0, 1)}
     feed(50, out=out)

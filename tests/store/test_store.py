@@ -309,6 +309,7 @@ def test_a_models_array_copied_over_another_is_refused(out):
 
 
 @pytest.mark.parametrize("renames", [0, 1])
+@pytest.mark.slow
 def test_a_kill_during_creation_leaves_nothing_behind_and_loses_nothing(out, renames):
     want = feed(100, out=out).fun
     code = (
