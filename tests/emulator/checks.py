@@ -260,6 +260,7 @@ def test_chunks_are_paced_by_time(monkeypatch, seconds, ends):
 
 
 def test_ctrl_c_keeps_the_chunks_that_were_finished(monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
     monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt) as stop:
         lx.study(
