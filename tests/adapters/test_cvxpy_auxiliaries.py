@@ -12,11 +12,11 @@ DEMAND = lx.Parameter("demand", "uniform(80, 120)")
 
 @pytest.mark.parametrize("norm", ["norm1", "norm_inf", "abs"])
 @pytest.mark.parametrize("exact", [(1,), ()])
-def test_noise_moves_a_number_inside_a_norm_once(norm, exact, engine):
+def test_noise_moves_a_number_inside_a_norm_once(norm, exact):
     x = cp.Variable(3, name="x")
     misses = np.array([[2, 3, 0], [0, 4, 5], [6, 0, 7]]) @ x - np.array([100, 200, 300])
     problem = cp.Problem(cp.Minimize(cp.sum(getattr(cp, norm)(misses))))
-    study = lx.study(problem, lx.Noise(0.01, exact=exact), 200, engine=engine, device="cpu")
+    study = lx.study(problem, lx.Noise(0.01, exact=exact), 200, device="cpu")
     assert study.fun == pytest.approx(0, abs=1e-9)  # Three equations always have a solution.
     assert study.x[:, study.model.column_names.index("x[0]")].std() > 0.01
 
