@@ -20,6 +20,7 @@ MOST_RATIO = 100  # of a larger part's size to its packed size; a real sheet's i
 DEEPEST = 100  # XML elements
 LAST_ROW = 1_048_576
 LAST_COLUMN = 16_384
+FALSE = ("0", "false")
 _DATES = (datetime.date, datetime.time, datetime.timedelta)
 _FORMULA = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}f"
 
@@ -56,7 +57,6 @@ class Archive:
         }
         self.titles = list(self.parts)
         self.hidden_titles = {sheet.name for sheet in sheets if sheet.state != "visible"}
-        self.calculation = reader.wb.calculation  # openpyxl's CalcProperties, or None
         self.calculation_options = self._calculation_options()
         self.counts_from_1904 = reader.wb.epoch.year == 1904
         self.has_macros = any(own.endswith("vbaProject.bin") for own in reader.archive.namelist())
@@ -81,6 +81,16 @@ class Archive:
         root = fromstring(self.reader.archive.read(self.reader.parser.workbook_part_name))
         element = root.find("{*}calcPr")
         return {} if element is None else dict(element.attrib)
+
+    @property
+    def staleness(self) -> str:
+        """Says why the saved values of formulas may be out of date, or is empty if they are not."""
+        options = self.calculation_options
+        if options.get("calcMode") == "manual":
+            return "the workbook is set to manual calculation"
+        if options.get("fullCalcOnLoad", "0") not in FALSE or options.get("calcCompleted") in FALSE:
+            return "the workbook is marked to be recalculated when it is opened"
+        return ""
 
     def rows(self, title: str) -> Iterator[tuple[int, list[Cell]]]:
         """Those that are not empty, each with its number."""

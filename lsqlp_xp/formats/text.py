@@ -16,8 +16,6 @@ MOST_STRAYS = 10  # Each unknown name takes a search among the known ones.
 PACKED = (".gz", ".bz2", ".xz")
 ENCODINGS = ("utf-8", "cp1252")  # in this order, for a file without a byte-order mark
 _MOST_ADDED = 1024  # bytes, to finish the last character of a block
-_MIXED = "its text is in two encodings; save it as UTF-8"
-_UNMARKED = "UTF-16 without a byte-order mark; save it as UTF-8"
 _PACKINGS = {"IGzipFile": "gzip", "BZ2File": "bzip2", "LZMAFile": "xz"}  # by the stream's class
 
 
@@ -89,17 +87,19 @@ def blocks(path: Path) -> Iterator[bytes]:
     decoder = None
     for block in _unpacked(path):
         if decoder or not block.isascii():  # The text up to here is the same in either encoding.
-            from bs4.dammit import UnicodeDammit
-
             if not decoder:
+                from bs4.dammit import UnicodeDammit
+
                 encoding = UnicodeDammit(block, user_encodings=ENCODINGS).original_encoding
                 decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
             try:
                 block = decoder.decode(block).encode().removeprefix(codecs.BOM_UTF8)
             except UnicodeError:
-                raise fault(path, 0, f"this is a binary file, or {_MIXED}") from None
+                problem = "this is a binary file, or its text is in two encodings; save it as UTF-8"
+                raise fault(path, 0, problem) from None
         if b"\0" in block:
-            raise fault(path, 0, f"this is a binary file, or {_UNMARKED}")
+            problem = "this is a binary file, or UTF-16 without a byte-order mark; save it as UTF-8"
+            raise fault(path, 0, problem)
         yield block
 
 

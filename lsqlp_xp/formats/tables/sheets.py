@@ -47,7 +47,7 @@ def only_sheet(path: Path, could_be_it: Callable[[str], bool]) -> str:
 def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
     """Yields every row that is not empty, hidden or not, and records its formulas."""
     with opened(path) as archive:
-        is_stale = _may_be_stale(archive)
+        is_stale = bool(archive.staleness)
         title = pick_sheet(path, title, archive.titles)
         before_gaps: set[tuple[int, int]] = set()  # the numbers that may begin a merged cell
         above: set[int] = set()
@@ -83,15 +83,6 @@ def _refuse_merged_numbers(archive: Archive, title: str, numbers: set[tuple[int,
                 f"the number in the merged cells {merged} may hold for each of them, or for all "
                 "together. Unmerge them, and write each cell's own number",
             )
-
-
-def _may_be_stale(archive: Archive) -> bool:
-    given = archive.calculation_options
-    return (
-        given.get("calcMode") == "manual"
-        or given.get("fullCalcOnLoad") in ("1", "true")
-        or given.get("calcCompleted") in ("0", "false")
-    )
 
 
 def _cell_text(cell: Cell, is_stale: bool) -> str:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..archive import Archive, TableRange
+from ..archive import FALSE, Archive, TableRange
 from ..text import FormatError, fault
 from .formulas import Node, TablePart, parse
 from .places import Address, Area
@@ -13,7 +13,6 @@ from .values import Failure, Refusal, Text
 
 MOST_CELLS = 2_000_000
 _ITEM = re.compile(r"\[((?:'.|[^\[\]'])*+)\]")
-_FALSE = ("0", "false")
 
 
 @dataclass(eq=False)
@@ -42,8 +41,8 @@ class Book:
         self.filters: dict[str, list[Area | None]] = {}  # None is a filter of unknown extent.
         self.has_macros = archive.has_macros
         self.counts_from_1904 = archive.counts_from_1904
-        self.staleness = _staleness(archive)  # why the saved values may be out of date, if they may
-        if archive.calculation_options.get("fullPrecision") in _FALSE:
+        self.staleness = archive.staleness  # why the saved values may be out of date, if they may
+        if archive.calculation_options.get("fullPrecision") in FALSE:
             raise fault(
                 self.path,
                 0,
@@ -151,15 +150,6 @@ class Book:
     def error(self, cell: Address, problem: str) -> FormatError:
         formula = self.formulas.get(cell)
         return fault(self.path, 0, f"cell {cell}: {problem}", formula.text if formula else "")
-
-
-def _staleness(archive: Archive) -> str:
-    options = archive.calculation_options
-    if options.get("calcMode") == "manual":
-        return "the workbook is set to manual calculation"
-    if options.get("fullCalcOnLoad", "0") not in _FALSE or options.get("calcCompleted") in _FALSE:
-        return "the workbook is marked to be recalculated when it is opened"
-    return ""
 
 
 def _value(value: Any, is_error: bool, address: Address) -> Any:
