@@ -72,6 +72,7 @@ def test_a_date_in_a_criterion(read, criterion, epoch):
         ('">5%"', [0.05, 0.06, 1]),
         ('">$1,000"', [1000, 1001, 2000]),
         ('">=1,000.50"', [1000, 1000.5, 2000]),
+        ('">"&1.125', [1.125, 1.126, 2]),
         ('">5 €"', [5, 6, 7]),
         ('"<-$5"', [-5, -6, -7]),
         ('">8:30"', [datetime.time(8, 30), datetime.time(9), datetime.time(17)]),
@@ -88,7 +89,7 @@ def test_other_criteria_that_have_one_reading(read, criterion, keys):
     "criterion",
     [
         *(">=2/1/2025", "01.02.2025", ">=1-Feb", ">2/13", ">1/13/40", ">=1 févr. 2025", "<>3/2/25"),
-        *(">1,000", ">1.000", ">1,5", ">€1,000", ">5 kr", ">=2025-02-30"),
+        *(">1,000", ">1.000", ">1.125", "<-1.500", ">1,5", ">€1,000", ">5 kr", ">=2025-02-30"),
     ],
 )
 def test_a_criterion_that_depends_on_the_region_is_refused(read, criterion):
@@ -101,7 +102,7 @@ def test_a_criterion_that_depends_on_the_region_is_refused(read, criterion):
     [
         *[("12%", 0.12), ("$1,200.50", 1200.5), ("(5)", -5), ("1.234,5 €", 1234.5), ("£3", 3)],
         *[("1,234,567", 1234567), ("2025-02-01", 45689), ("6:00 PM", 0.75), ("1 1/2", 1.5)],
-        *[("1.125", 1.125), ("five", -1), ("2025-02-30", -1), ("5 kg", -1)],
+        *[("1.1250", 1.125), ("0.125", 0.125), ("five", -1), ("2025-02-30", -1), ("5 kg", -1)],
     ],
 )
 def test_a_text_in_arithmetic(read, text, want):
@@ -112,6 +113,7 @@ def test_a_text_in_arithmetic(read, text, want):
     ("formula", "text", "message"),
     [
         ("A1*1", "1,200", "regional settings"),
+        ("A1*1", "1.125", "regional settings"),
         ("VALUE(A1)", "3/4/2025", "regional settings"),
         ("DATEVALUE(A1)", "3/4/2025", "regional settings"),
         ("SUM(A1:A2)", "12", "as text, which a sum passes over"),

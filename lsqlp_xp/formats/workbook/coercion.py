@@ -27,7 +27,7 @@ _AMOUNT = re.compile(
     r"(?P<before>[-+($€£¥₹\s]*)(?P<digits>[0-9.,](?:[0-9.,'’\s]*[0-9.,])?)(?P<after>[)%$€£¥₹\s]*)"
 )
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]*))?")
-_ROUND_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9][0-9]0")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 _FRACTION = re.compile(r"([0-9]+) ([0-9]+)/([1-9][0-9]*)")
 _TIME = re.compile(
     r"(?:^|\s)([0-9]{1,4})(?::([0-5]?[0-9])(?::([0-5]?[0-9](?:\.[0-9]+)?))?|(?= [ap]m))"
@@ -87,7 +87,7 @@ def only(found: frozenset[float]) -> float | None:
 def amounts(text: str) -> frozenset[float]:
     """Returns the readings of a text as a number, a percentage or a sum of money."""
     text = text.strip()
-    if (plain := numeral(text)) is not None and not _ROUND_THOUSANDS.fullmatch(text):
+    if (plain := numeral(text)) is not None and not _MAY_BE_THOUSANDS.fullmatch(text):
         return frozenset({plain})
     if len(text) >= LONGEST:
         return _NONE

@@ -205,10 +205,16 @@ def text(value: Any) -> str:
     return str(value).upper() if type(value) is bool else value or ""
 
 
+class SpelledCriterion(str):
+    """The text ">="&B2 for a constant B2. We spelled its number, so a point in it is decimal."""
+
+
 def joined(parts: Iterable[Any]) -> str | Criterion:
     parts = list(parts)
     if len(parts) == 2 and isinstance(parts[1], Varying) and text(parts[0]) in ORDERS:
         return Criterion(text(parts[0]), parts[1])
+    if len(parts) == 2 and type(parts[1]) is float and text(parts[0]) in ORDERS:
+        return SpelledCriterion(text(parts[0]) + text(parts[1]))
     result = ""
     for part in parts:
         result += text(part)

@@ -13,6 +13,7 @@ from ..values import (
     Criterion,
     Deferred,
     Failure,
+    SpelledCriterion,
     Value,
     fixed,
     grid_of,
@@ -45,7 +46,7 @@ class _Test:
             self.sign, wanted = criterion.sign, criterion.number
         elif isinstance(wanted := fixed(criterion), str):
             self.sign, rest = _CONDITION.findall(wanted)[0]
-            wanted = self._operand(rest)
+            wanted = float(rest) if isinstance(wanted, SpelledCriterion) else self._operand(rest)
         self.is_order = self.sign not in ("", "=", "<>")
         self.kind, self.key = rank(0.0 if wanted is None else wanted)
         self.fits = pattern(self.key) if self.kind == _TEXT else None
