@@ -151,9 +151,9 @@ def envelopment() -> Iterator[Target]:
     It needs the data scaled too. As they are, it is slower, and gets one score in five wrong."""
     c, A, b = array_jobs().dea(inputs=5, outputs=5)
     ours = partial(lx.linprog, c, A, b, threads=1)
-    units, k = b.shape
-    upper = np.concatenate([np.full(k, ABSENT), [1], np.zeros(units)])
-    lower = np.concatenate([np.zeros(k), [1], np.full(units, -ABSENT)])
+    scale_factors, k = b.shape
+    upper = np.concatenate([np.full(k, ABSENT), [1], np.zeros(scale_factors)])
+    lower = np.concatenate([np.zeros(k), [1], np.full(scale_factors, -ABSENT)])
     sense = np.where(np.arange(len(upper)) == k, EQUALITY, 0).astype(np.intc)
 
     def loop(data: np.ndarray) -> list[float]:
@@ -175,7 +175,7 @@ def envelopment() -> Iterator[Target]:
     assert np.allclose(scores, found.fun[:20], 1e-7)
     assert np.allclose(peers["DAQP, data scaled"](), found.fun, 1e-4)
     work = "Data envelopment, 5 inputs and 5 outputs"
-    yield work, race(work, ours, units, peers), "at least", 2
+    yield work, race(work, ours, scale_factors, peers), "at least", 2
 
 
 if __name__ == "__main__":

@@ -21,11 +21,11 @@ import numpy as np
 from gpu_libraries import library_cases
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.cuda import route
+from lsqlp_xp.batch.pool import route as library
 from lsqlp_xp.kernels import cpu, cuda
 from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.models.model import arrays_of
-from lsqlp_xp.runs.device import route
-from lsqlp_xp.runs.library import route as library
 from lsqlp_xp.throughput.inventory import describe_gpu
 from lsqlp_xp.throughput.peers import installed, run_highs
 from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, sparse_program

@@ -16,9 +16,9 @@ from common import DATA, medians, netlib, netlib_names, seconds, show_machine, s
 from distributed import Client, LocalCluster
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
 from lsqlp_xp.kernels.engine import Engine
 from lsqlp_xp.runs.runner import Runner
-from lsqlp_xp.stability.result import outcome_of
 
 LONG = 4_000_000
 

@@ -11,6 +11,12 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 from . import adapters as _adapters  # noqa: F401
 from . import linalg
+from .analysis.protection import protect
+from .analysis.result import Study
+from .analysis.sobol import sobol_indices
+from .analysis.studies import load, study
+from .analysis.sweeps import sweep
+from .analysis.trade_off import stability_path
 from .examples import example
 from .formats.files import read
 from .models.problems import LeastSquares, LinearProgram, Minimax
@@ -22,12 +28,6 @@ from .solvers.minimax_path import chebyshev_path
 from .solvers.polyhedron import Polyhedron
 from .solvers.scipy_form import linprog
 from .solvers.sensitivity import ranging
-from .stability.protection import protect
-from .stability.result import Study
-from .stability.sobol import sobol_indices
-from .stability.studies import load, study
-from .stability.sweeps import sweep
-from .stability.trade_off import stability_path
 from .uncertainty.noise import Noise
 from .uncertainty.outputs import Activity, Dual, Total
 from .uncertainty.parameters.builders.declaration import polynomial

@@ -14,13 +14,13 @@ import pytest
 import scipy.sparse
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
 from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.models.matrix import SparseMatrix
 from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.lp import check
-from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.peers import run_highs
 
 ROOT = Path(__file__).parent.parent

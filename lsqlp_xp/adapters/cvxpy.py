@@ -8,10 +8,10 @@ import numpy as np
 
 from ..formats.draft import distinct, from_arrays
 from ..formats.text import nearest
-from ..models.extras import MissingExtra
 from ..models.model import with_origin
 from ..models.origins import Binding, Origin, Tool, Values
 from ..models.problems import LinearProgram
+from ..text.errors import MissingExtra
 from .common import not_linear, without_huge_limits
 from .cvxpy_auxiliaries import auxiliary_rows
 from .cvxpy_copy import ProblemCopy

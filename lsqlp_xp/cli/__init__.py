@@ -8,10 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from ..formats.text import ModelWarning
-from ..models.extras import MissingExtra
-from ..report.wording import printable
-from ..solvers.engines import DeviceWarning
+from ..text.errors import DeviceWarning, MissingExtra, ModelWarning
+from ..text.phrases import printable
 from . import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
 from .help import GroupedCommand
 

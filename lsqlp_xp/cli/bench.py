@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from ..formats.images import write_image
-from ..report.terminal import make_console, show_benchmark
+from ..report.terminal import show_benchmark
+from ..text.console import make_console
 from ..throughput.benchmark import run_benchmark
 from . import saving, shared
 

@@ -2,8 +2,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..report.terminal import make_console, say, show_table
-from ..report.wording import figure
+from ..text.console import make_console, say, show_table
+from ..text.phrases import figure
 from ..throughput import inventory
 from . import shared
 

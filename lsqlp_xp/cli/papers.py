@@ -1,6 +1,7 @@
 from ..examples.papers import comparisons
 from ..formats.saving import write_file
-from ..report.terminal import make_console, show_comparisons
+from ..report.terminal import show_comparisons
+from ..text.console import make_console
 from . import saving, shared
 
 

@@ -1,12 +1,12 @@
 from typing import Annotated
 
+from ..analysis.protection import ProtectedPlan, protect
 from ..findings.decision import number
 from ..formats.tables.writing import PROTECTED_PLAN
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
-from ..report.terminal import make_console, say
-from ..report.wording import describe_relaxation
-from ..stability.protection import ProtectedPlan, protect
+from ..text.console import make_console, say
+from ..text.phrases import describe_relaxation
 from . import saving, shared, stating
 
 

@@ -3,9 +3,10 @@ from typing import Annotated
 
 import typer
 
-from ..report.terminal import make_console, show_study
-from ..stability.result import Study
-from ..stability.studies import load
+from ..analysis.result import Study
+from ..analysis.studies import load
+from ..report.terminal import show_study
+from ..text.console import make_console
 from . import saving, shared
 
 

@@ -19,9 +19,9 @@ from ..formats.files import read
 from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
-from ..report.terminal import make_console, say, show_table
-from ..report.wording import figure
 from ..solvers.lp.launches import pivot_meter
+from ..text.console import make_console, say, show_table
+from ..text.phrases import figure
 from ..uncertainty.noise import USUAL_WIDTH, Noise
 from ..uncertainty.tables import read_noise
 

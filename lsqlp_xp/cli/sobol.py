@@ -1,8 +1,8 @@
 from typing import Annotated, Any
 
+from ..analysis.sobol import digest_of, sobol_indices
 from ..findings.decision import number
-from ..report.terminal import make_console, show_digest
-from ..stability.sobol import digest_of, sobol_indices
+from ..text.console import make_console, show_digest
 from . import shared, stating
 
 

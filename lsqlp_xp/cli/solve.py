@@ -4,9 +4,9 @@ from ..findings.decision import number
 from ..formats.tables.writing import PLAN, VALUES
 from ..models.display import digest_of
 from ..models.problems import LinearProgram
-from ..report.terminal import make_console, show_digest
 from ..solvers import sensitivity
 from ..solvers.dispatch import solve
+from ..text.console import make_console, show_digest
 from . import saving, shared
 
 

@@ -1,10 +1,11 @@
 from pathlib import Path
 from typing import Annotated
 
+from ..analysis.trade_off import stability_path
 from ..findings.decision import number
 from ..models.display import digest_of
-from ..report.terminal import make_console, show_digest, show_path
-from ..stability.trade_off import stability_path
+from ..report.terminal import show_path
+from ..text.console import make_console, show_digest
 from . import saving, shared
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..analysis.studies import StudyInterrupted, study
 from ..runs.progress import USUAL_TAIL
-from ..stability.studies import StudyInterrupted, study
 from ..uncertainty.tables import read_scenarios
 from . import saving, shared, stating
 from .report import present

@@ -1,12 +1,11 @@
 from typing import Annotated
 
+from ..analysis.sweeps import digest_of, sweep
 from ..findings.decision import number
 from ..formats.text import nearest
 from ..models.status import STATUS_NAMES
-from ..report.phrases import listing
-from ..report.terminal import make_console, say, show_digest
-from ..report.wording import figure
-from ..stability.sweeps import digest_of, sweep
+from ..text.console import make_console, say, show_digest
+from ..text.phrases import figure, listing
 from ..uncertainty.parameters.parameter import Parameter
 from . import shared, stating
 from .shared import option

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.job import Job
 from ..models.model import matrix_of
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED
-from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval

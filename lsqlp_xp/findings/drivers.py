@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.job import Job, solve_on_host
 from ..linalg.batched import quiet
 from ..models.model import Kind
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
-from ..runs.job import Job, solve_on_host
 from ..runs.samples.rounding import RoundingError
 from ..uncertainty.noise import BLOCKS
 from ..uncertainty.perturbation import VARIANCE

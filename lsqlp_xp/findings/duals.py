@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..batch.job import Job, solve_on_host
+from ..batch.monitoring import TOLERANCE
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL
-from ..runs.job import Job, solve_on_host
-from ..runs.watch import TOLERANCE
 from ..solvers.dispatch import as_solution
 from ..solvers.methods.simplex import Simplex
 
@@ -26,12 +26,12 @@ def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
     found = job.nominal if job.method.replays else solve_on_host(model, Simplex())
     n = model.shape[1]
     z = np.append(found.x, found.activity)
-    slack = TOLERANCE * (np.abs(z) + found.units[:-1])
+    slack = TOLERANCE * (np.abs(z) + found.scale_factors[:-1])
     lower = np.where(z - np.append(model.lower, model.row_lower) <= slack, 0.0, -np.inf)
     upper = np.where(np.append(model.upper, model.row_upper) - z <= slack, 0.0, np.inf)
 
     def slope(row: int, way: float) -> float:
-        step = way * found.units[n + row] * (np.arange(model.shape[0]) == row)
+        step = way * found.scale_factors[n + row] * (np.arange(model.shape[0]) == row)
         moves = model.replace(
             lower=lower[:n], upper=upper[:n], row_lower=lower[n:] + step, row_upper=upper[n:] + step
         )
@@ -43,7 +43,10 @@ def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
     ranges = {}
     for name, row in rows.items():
         low, high = sorted([slope(row, -1.0), slope(row, 1.0)])
-        size = abs(found.row_duals[row]) + 1e-3 * found.units[-1] / found.units[n + row]
+        size = (
+            abs(found.row_duals[row])
+            + 1e-3 * found.scale_factors[-1] / found.scale_factors[n + row]
+        )
         if high - low > APART * size:
             ranges[name] = (low, high)
     return ranges

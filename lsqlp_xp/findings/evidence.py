@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.job import Job, solve_nominal
+from ..batch.monitoring import ALARM, has_row_limits
+from ..batch.tally import Tally, is_blamed
 from ..models.limits import is_large
 from ..models.model import arrays_of
 from ..models.problems import LinearProgram
@@ -18,13 +21,10 @@ from ..models.status import (
     STATUS_NAMES,
     UNBOUNDED,
 )
-from ..report.phrases import MOST_NAMED, counted, listing, percent
-from ..runs.job import Job, solve_nominal
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import how_often
-from ..runs.tally import Tally, is_blamed
-from ..runs.watch import ALARM, has_row_limits
+from ..text.phrases import MOST_NAMED, counted, listing, percent
 from ..uncertainty.noise import Noise
 from ..uncertainty.noises import Noises
 from .movement import Instability, Movement, instability, objective_swing
@@ -230,19 +230,19 @@ class Evidence:
     def _plan(self) -> Iterator[Finding]:
         job = self.job
         tally = self.tally
-        watch = self.job.watch
-        worst = tally.worst / watch.scale
+        monitored = self.job.monitored
+        worst = tally.worst / monitored.scale
         order = np.argsort(-worst, kind="stable")
-        alarmed = order[(order < watch.inequalities) & (tally.alarmed[order] > 0)].tolist()
+        alarmed = order[(order < monitored.inequalities) & (tally.alarmed[order] > 0)].tolist()
         if not alarmed or job.commitment:
             return
         variables = job.model.column_names + job.model.row_names
-        names = [variables[watch.variables[w]] for w in alarmed]
+        names = [variables[monitored.variables[w]] for w in alarmed]
         sizes = [
             f"{name} by up to {percent(worst[w])}"
             for name, w in zip(names[:MOST_NAMED], alarmed, strict=False)
         ]
-        only_rows = (watch.variables[alarmed] >= job.model.shape[1]).all()
+        only_rows = (monitored.variables[alarmed] >= job.model.shape[1]).all()
         text = (
             "If you follow the nominal plan and the data move, it breaks "
             f"{counted(len(names), 'row' if only_rows else 'limit')} by over {ALARM} times the "

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..batch.job import Job
+from ..batch.monitoring import ALARM, TOLERANCE, bound_widths, has_row_limits
+from ..batch.tally import Tally
 from ..models.model import column_limits
 from ..models.problems import LinearProgram
 from ..models.status import OPTIMAL
-from ..runs.job import Job
 from ..runs.samples.sample import Sample
-from ..runs.tally import Tally
-from ..runs.watch import ALARM, TOLERANCE, bound_widths, has_row_limits
 from ..uncertainty.perturbation import REACH, SIGN
 from .ties import Ties
 from .trials import Band, Trials
@@ -29,7 +29,7 @@ class Movement:
     def __init__(self, job: Job, tally: Tally) -> None:
         self.job = job
         self.tally = tally
-        self.unit = unit = job.units[: len(tally.mean)]
+        self.unit = unit = job.scale_factors[: len(tally.mean)]
         self.home = job.nominal.x if job.has_plan else tally.mean
         self.size = np.maximum(np.abs(tally.mean), np.abs(self.home))
         self.moved = tally.greatest - tally.least > 4 * TOLERANCE * unit

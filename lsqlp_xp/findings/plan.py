@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.counting import count_misses
+from ..batch.job import pieces
 from ..kernels.engine import Engine
 from ..models.status import INFEASIBLE
-from ..runs.counting import count_misses
-from ..runs.job import pieces
 from ..runs.outcome import Outcome
 from .decision import number, share_interval
 from .parameters.shares import MOST_COPIES
@@ -20,23 +20,23 @@ def nominal_plan(run: Outcome) -> dict[str, Any]:
     """Returns the `plan` of a summary."""
     job = run.job
     tally = run.tally
-    watch = job.watch
+    monitored = job.monitored
     copies = max(tally.copies, 1)
     n = job.model.shape[1]
     names = job.model.column_names + job.model.row_names
-    relative = tally.worst / watch.scale
+    relative = tally.worst / monitored.scale
     broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
     order = np.argsort(-relative, kind="stable")
     for w in order[tally.broken[order] > 0].tolist():
-        k = watch.variables[w]
+        k = monitored.variables[w]
         inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
-        broken[inequality if w < watch.inequalities else equality].append(
+        broken[inequality if w < monitored.inequalities else equality].append(
             {
                 "name": names[k],
                 "share": float(tally.broken[w] / copies),
                 "worst": number(relative[w]),
                 "worst_absolute": number(tally.worst[w]),
-                "counted": w < watch.counted,
+                "counted": w < monitored.counted,
             }
         )
     if not job.scope.bounds:
@@ -61,7 +61,7 @@ def _uncounted_failures(run: Outcome) -> int:
     least = max(infeasible - int(tally.violated), 0)
     most = min(infeasible, tally.copies - int(tally.violated))
     has_noise = not job.is_listed and job.perturbation.noise_alone.input_count > 0
-    has_equalities = len(job.watch.variables) > job.watch.inequalities
+    has_equalities = len(job.monitored.variables) > job.monitored.inequalities
     if least == most or not (has_noise and has_equalities):
         return least
     if most - least <= NEGLIGIBLE * tally.copies:

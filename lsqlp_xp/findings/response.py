@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..batch.job import Job
 from ..models.model import column_limits
-from ..runs.job import Job
 from ..uncertainty.perturbation import VARIANCE
 from .variation import Variation
 
@@ -41,8 +41,8 @@ def _free(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x = job.nominal.x
     lower, upper = column_limits(job.model)
     free = (lower < x) & (x < upper)
-    weights = np.where(free, 1 / (np.abs(x) + 1e-6 * job.units), 0.0)
-    return free, weights, (job.model.A * job.units)[:, free]
+    weights = np.where(free, 1 / (np.abs(x) + 1e-6 * job.scale_factors), 0.0)
+    return free, weights, (job.model.A * job.scale_factors)[:, free]
 
 
 def minimax_response(job: Job, residual: np.ndarray) -> _Response:
@@ -51,13 +51,15 @@ def minimax_response(job: Job, residual: np.ndarray) -> _Response:
     tight = np.unique(np.flatnonzero(job.nominal.basis[: 2 * m] == 0) % max(m, 1))
     system = np.column_stack([scaled[tight], np.sign(residual[tight])])
     to_side = np.zeros((n, m))
-    to_side[np.ix_(free, tight)] = np.linalg.pinv(system)[:-1] * (job.units * weights)[free, None]
+    to_side[np.ix_(free, tight)] = (
+        np.linalg.pinv(system)[:-1] * (job.scale_factors * weights)[free, None]
+    )
     return _Response(weights, to_side, np.zeros((n, 0)), np.zeros((0, n)))
 
 
 def least_squares_response(job: Job, residual: np.ndarray) -> _Response:
     m, n = job.model.shape
-    unit = job.units
+    unit = job.scale_factors
     free, weights, scaled = _free(job)
     if job.method.epsilon:
         scaled = np.vstack([scaled, np.diag(job.method.epsilon * unit[free])])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..batch.job import Job
+from ..batch.tally import is_blamed
 from ..models.model import matrix_of
 from ..models.problems import LinearProgram
-from ..runs.job import Job
-from ..runs.tally import is_blamed
 from ..uncertainty.perturbation import COVERED
 
 ALIKE = 1e-12

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..batch.job import Job
 from ..models.limits import is_large
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
-from ..runs.job import Job
 
 RANK_TOLERANCE = 1e-11  # on rows of unit length, in equilibrated units
 PEELING_BUDGET = 200_000_000  # entries looked at
@@ -41,14 +41,14 @@ def broken_structure(job: Job, first_copy: Callable[[], Model]) -> BrokenStructu
         return None
     copy = first_copy()
     assert isinstance(copy, LinearProgram)
-    before = _dependences(model, rows, job.units[:n])
+    before = _dependences(model, rows, job.scale_factors[:n])
     if (
         not before.shape[1]
         or not np.isfinite(matrix_of(copy).values).all()
         or not np.isfinite(copy.row_lower[rows]).all()
     ):
         return None
-    after = _dependences(copy, rows, job.units[:n])
+    after = _dependences(copy, rows, job.scale_factors[:n])
     if after.shape[1] >= before.shape[1]:
         return None
     lost = (before**2).sum(axis=1) - (after**2).sum(axis=1)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.job import Job, solve_on_host
+from ..batch.tally import NO_EXAMPLE, Tally
 from ..linalg.batched import quiet
 from ..models.status import STATUS_NAMES
-from ..runs.job import Job, solve_on_host
 from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
-from ..runs.tally import NO_EXAMPLE, Tally
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of
 from .decision import decision, nominal_of, number, share_interval, without_rounding
@@ -211,7 +211,7 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
         copy = run.maker.instance(i) if job.bounds_move or i >= job.keep else job.model
         x = run.records.point(i) if i < job.keep else solve_on_host(copy, job.method, start=start).x
         changed = np.flatnonzero(job.states(x, copy) != nominal)
-        moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.units[: len(x)]
+        moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.scale_factors[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]
         changes = [
             {"name": names[j], "nominal": number(job.nominal.x[j]), "value": number(x[j])}
@@ -238,7 +238,7 @@ def _linearity_warning(
         what = "the objective"
         sampled = objective_std
         terms = float(np.abs(job.perturbation.nominal["c"]) @ np.abs(job.nominal.x))
-        rounding = 1e-12 * (terms + job.units[-1])
+        rounding = 1e-12 * (terms + job.scale_factors[-1])
     else:
         what = "x, relative to its size,"
         sampled = float(np.linalg.norm(tally.std * drivers.weights))

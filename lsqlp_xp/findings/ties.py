@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..batch.job import Job
+from ..batch.monitoring import TOLERANCE
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.limits import DENSE_ROWS, is_large
@@ -12,16 +14,14 @@ from ..models.matrix import DenseMatrix
 from ..models.model import Kind, Model, arrays_of, column_limits, matrix_of
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
-from ..runs.job import Job
-from ..runs.watch import TOLERANCE
 from ..solvers.base.instances import COLD, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
-from ..solvers.forms import takes_sparse
 from ..solvers.lp.check import optimality
 from ..solvers.lp.minimise import minimise
 from ..solvers.methods.least_squares import optimal_face
 from ..solvers.methods.simplex import Simplex
+from ..solvers.sparsity import takes_sparse
 
 PROBES = 2  # random objectives, each minimised and maximised, that reveal the tied variables
 LEAST_PIVOTS = 200
@@ -54,7 +54,7 @@ def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
     face = find_face(job) if find_face and can_tie else None
     if face is None:
         return Ties(np.zeros(n, bool), {})
-    unit = job.units[:n]
+    unit = job.scale_factors[:n]
     maxiter = LEAST_PIVOTS + copies // 2 if is_large(face.lp.A.shape) else None
     options = Options(Engine.on_host(), maxiter, TOLERANCE, retries=maxiter is None)
     cut_short = False
@@ -95,8 +95,8 @@ def _program_face(job: Job) -> _Face | None:
     nominal = mapped(lambda v: np.asarray(v)[None], job.nominal)
     face, tied = optimal_face(lp, nominal)
     # The search for units is a good part of a large solve. The probes' costs are about 1 in these.
-    units = np.append(job.units[:-1], 1.0)[None] if sparse else None
-    return _Face(face, Start(nominal.basis, units)) if tied[0] else None
+    scale_factors = np.append(job.scale_factors[:-1], 1.0)[None] if sparse else None
+    return _Face(face, Start(nominal.basis, scale_factors)) if tied[0] else None
 
 
 def _minimax_face(job: Job) -> _Face | None:
@@ -112,12 +112,12 @@ def _minimax_face(job: Job) -> _Face | None:
 
 
 def _same_fitted_values(job: Job) -> _Face | None:
-    triangle = np.linalg.qr(job.model.A * job.units, mode="r")
+    triangle = np.linalg.qr(job.model.A * job.scale_factors, mode="r")
     _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
     rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
     if rank == job.model.shape[1] or rank > DENSE_ROWS:
         return None
-    A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / job.units
+    A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / job.scale_factors
     return _within_bounds(job.model, A, A @ job.nominal.x, A @ job.nominal.x)
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..batch.chunk import Chunk
+from ..batch.job import Job
 from ..kernels.engine import Engine
-from ..runs.chunk import Chunk
-from ..runs.job import Job
 from ..runs.runner import Runner
 from .variation import Variation
 

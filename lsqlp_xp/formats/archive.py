@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..models.extras import require
-from .text import FormatError, fault, nearest
+from ..text.errors import FormatError
+from .text import fault, nearest
 
 MOST_BYTES = 256 << 20  # unpacked
 SMALL_PART = 8 << 20  # bytes, unpacked

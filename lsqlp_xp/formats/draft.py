@@ -12,7 +12,7 @@ from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument, matrix_of
 from ..models.problems import LinearProgram
-from .text import FormatError
+from ..text.errors import FormatError
 
 INFINITY = 1e20  # by convention, a limit this large is absent
 

@@ -18,11 +18,11 @@ from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument
 from ..models.problems import LinearProgram
+from ..text.errors import FormatError
 from .draft import as_limit
 from .text import (
     BYTES_PER_ENTRY,
     MOST_IDLE_BYTES,
-    FormatError,
     fault,
     first_mistyped,
     lines,

@@ -4,7 +4,8 @@ import contextlib
 import re
 from pathlib import Path
 
-from .text import PACKED, FormatError, blocks, fault
+from ..text.errors import FormatError
+from .text import PACKED, blocks, fault
 
 HEAD = 1 << 16  # bytes
 _AS_XLSX = "open it and save it as .xlsx"

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from ..text.errors import FormatError, ModelWarning
+
 BLOCK = 1 << 20
 LONGEST_LINE = 1 << 22
 MOST_IDLE_BYTES = 64 << 20  # of a model's file, beyond so many for each entry:
@@ -17,16 +19,6 @@ PACKED = (".gz", ".bz2", ".xz")
 ENCODINGS = ("utf-8", "cp1252")  # in this order, for a file without a byte-order mark
 _MOST_ADDED = 1024  # bytes, to finish the last character of a block
 _PACKINGS = {"IGzipFile": "gzip", "BZ2File": "bzip2", "LZMAFile": "xz"}  # by the stream's class
-
-
-class FormatError(ValueError):
-    """A file that cannot be read as a model. The message names the file and the place."""
-
-    line = 0
-
-
-class ModelWarning(UserWarning):
-    """A remark on how a file was read. A reading that is in doubt is a `FormatError`."""
 
 
 def shown(text: str) -> str:

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Array, choice, device_of, is_cupy, whole_number
+from ..text.errors import EngineError
 from . import cpu
 from .cuda import cuda_launcher
 from .engine import Engine
 from .known_answers import failure_on
 
 ENGINES = ("auto", "fused", "array")
-
-
-class EngineError(ValueError, RuntimeError):
-    """The engine or device that was asked for cannot run here."""
 
 
 def thread_count(threads: Any) -> int:

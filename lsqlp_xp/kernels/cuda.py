@@ -10,16 +10,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from ..text.errors import KernelError
 from .arguments import Struct, gpu_source, signature
 from .grid import WARP, Grid, free_bytes
 
 LAUNCH_SECONDS = 0.1  # well inside a display's watchdog, and Ctrl-C is seen between launches
 QUIET_SECONDS = 1.0  # a kernel that CuPy has kept loads sooner
 TEAM_LANES = (1, 8, 16, WARP)  # the sizes of team that the Core kernel is compiled for
-
-
-class KernelError(RuntimeError):
-    """A kernel does not compile, or gives wrong answers, on this GPU."""
 
 
 def variants() -> list[tuple[str, str, int]]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..report.wording import Digest, describe_relaxation, figure
+from ..text.digest import Digest
+from ..text.phrases import describe_relaxation, figure
 from .arrays import to_numpy
 from .model import Model
 from .status import INFEASIBLE, INVALID, STATUS_NAMES, UNBOUNDED

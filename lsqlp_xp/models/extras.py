@@ -3,9 +3,7 @@
 import importlib
 from typing import Any
 
-
-class MissingExtra(ImportError):
-    """An optional dependency is not installed."""
+from ..text.errors import MissingExtra
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

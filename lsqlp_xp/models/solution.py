@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..report.shown import Shown
-from ..report.wording import Digest
+from ..text.digest import Digest
+from ..text.shown import Shown
 from .arrays import Array, to_numpy
 from .boundary import CARRIED, HoldsArrays, boundary
 from .display import digest_of, variable_names

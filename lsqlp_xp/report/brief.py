@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .phrases import MOST_NAMED, counted, listing, percent
-from .rounding import amount, as_given, chance, chance_interval, exact, step_of
-from .wording import Table, describe_noise, figure
+from ..text.digest import Table
+from ..text.phrases import MOST_NAMED, counted, figure, listing, percent
+from ..text.rounding import amount, as_given, chance, chance_interval, exact, step_of
+from .wording import describe_noise
 
 Summary = dict[str, Any]
 

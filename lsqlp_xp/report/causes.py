@@ -4,9 +4,10 @@ the objective."""
 from dataclasses import dataclass
 from typing import Any
 
+from ..findings.parameters.ranking import by_importance, causes_failure
+from ..text.phrases import listing
+from ..text.rounding import exact
 from .brief import Summary, exact_objective, objective_name, outcome_noun
-from .phrases import listing
-from .rounding import exact
 from .wording import describe_driver, drivers_title
 
 Parameter = dict[str, Any]  # an entry of a summary's `parameters`
@@ -28,17 +29,6 @@ class Cause:
     detail: str = ""
     is_failure: bool = False
     is_parameter: bool = False
-
-
-def causes_failure(own: Parameter) -> bool:
-    """Whether the copies or the swing show that this parameter decides if there is a plan."""
-    ends = own["swing"]["objective"] if own["swing"] else []
-    return bool(own["failure_share"]) or ends.count(None) == 1
-
-
-def by_importance(own: Parameter) -> tuple[bool, float, float]:
-    """The key that sorts the causes of failure first, and then the causes of spread."""
-    return not causes_failure(own), -(own["failure_share"] or 0.0), -(own["share"] or 0.0)
 
 
 def ranked_parameters(summary: Summary) -> list[Parameter]:

@@ -4,8 +4,9 @@ import itertools
 import re
 from typing import Any
 
-from .rounding import amount, exact, step_of
-from .wording import Table, figure, share
+from ..text.digest import Table
+from ..text.phrases import figure, share
+from ..text.rounding import amount, exact, step_of
 
 MOST_FAMILIES = 12
 _INDICES = re.compile(r"(?<=.)(?:(\().*|(\[).*|[_#.]?\d[\d_.,]*)$", re.DOTALL)

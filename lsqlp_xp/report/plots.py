@@ -12,10 +12,9 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .phrases import percent
-from .rounding import amount
-from .wording import figure as shown
-from .wording import printable
+from ..text.phrases import figure as shown
+from ..text.phrases import percent, printable
+from ..text.rounding import amount
 
 BLUE = "#2166ac"
 ORANGE = "#d95f02"

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
+from ..text.phrases import counted, describe_relaxation, figure, share
 from . import brief, causes, families, wording
-from .phrases import counted
 
 WHOLE_UP_TO = 2000  # rows of one table in a page
 TOP_ROWS = 300  # of a longer one
@@ -33,9 +33,10 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": wording.figure, "share": wording.share, "top": _top}
+    environment.filters |= {"figure": figure, "share": share, "top": _top}
     environment.filters |= {"with_code": _with_code, "counted": counted}
     environment.globals |= {
+        "describe_relaxation": describe_relaxation,
         "brief": brief,
         "causes": causes,
         "wording": wording,

@@ -1,65 +1,21 @@
 """Results in a terminal."""
 
-import io
-from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..text.console import say, show_table
+from ..text.phrases import counted, describe_relaxation, figure, printable, share
 from . import brief, causes, wording
 from .families import limit_families, variable_families
-from .phrases import counted
-from .wording import figure, printable, share
 
 MOST_VARIABLES = 40
 MOST_LISTED = 5
 MOST_SCENARIOS = 12
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
-
-
-def make_console(**settings: Any) -> Console:
-    console = Console(markup=False, highlight=False, emoji=False, force_jupyter=False, **settings)
-    if not console.is_terminal and "width" not in settings:
-        console.width = max(console.width, 100)
-    return console
-
-
-def as_text(show: Callable[[Console, Any], None], result: Any) -> str:
-    buffer = io.StringIO()
-    show(make_console(file=buffer, width=100, color_system=None), result)
-    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
-
-
-def say(console: Console, text: str, style: str = "") -> None:
-    console.print(Text(printable(text), style))
-
-
-def show_table(
-    console: Console, headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1
-) -> None:
-    """The first `left` columns hold text, and the rest numbers."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for k, header in enumerate(headers):
-        table.add_column(
-            Text(printable(header)), justify="left" if k < left else "right", overflow="fold"
-        )
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    if table.row_count:
-        console.print()
-        console.print(table)
-
-
-def show_digest(console: Console, digest: wording.Digest) -> None:
-    headline, *rest = digest.lines
-    say(console, headline, "bold")
-    for line in rest:
-        say(console, line)
-    show_table(console, digest.headers, digest.rows)
 
 
 def show_study(console: Console, summary: dict[str, Any]) -> None:
@@ -77,7 +33,7 @@ def _show_run(console: Console, summary: dict[str, Any]) -> None:
     model = summary["model"]
     size = f"{counted(model['rows'], 'row')}, {counted(model['columns'], 'column')}"
     say(console, f"{model['name'] or 'model'}: {size}", "bold")
-    if relaxation := wording.describe_relaxation(model["relaxed"]):
+    if relaxation := describe_relaxation(model["relaxed"]):
         say(console, relaxation, "bold yellow")
     say(console, wording.describe_run(summary))
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["status"].items() if count)

@@ -1,10 +1,8 @@
 """Numbers and settings in words, shared by the terminal and the pages."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
-from .phrases import counted, percent
+from ..text.phrases import counted, figure, percent
 
 HEADINGS = {
     "structure": "The noise breaks the model's structure",
@@ -27,36 +25,6 @@ _BROKEN = {
     ("equalities", False): "equalities that drift",
     ("fixed", False): "fixed variables that drift",
 }
-
-
-@dataclass
-class Digest:
-    """A headline, some more lines of text, and a table."""
-
-    lines: list[str]
-    headers: list[str]
-    rows: list[list[str]]
-
-
-@dataclass
-class Table:
-    headers: list[str]
-    rows: list[list[str]]
-
-
-def figure(value: Any, digits: int = 6) -> str:
-    if isinstance(value, list):
-        return ", ".join(figure(item, digits) for item in value)
-    return "–" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
-
-
-def share(value: float | None) -> str:
-    return "–" if value is None else percent(value)
-
-
-def printable(text: str) -> str:
-    """Control characters in a name could drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def describe_noise(noises: list[dict[str, Any]]) -> str:
@@ -90,16 +58,6 @@ def describe_run(summary: dict[str, Any]) -> str:
     return (
         f"{copies} under {' and '.join(causes)}: "
         f"{counted(model['uncertain'], 'number')} moved{held}."
-    )
-
-
-def describe_relaxation(count: int | None) -> str:
-    """Says that `count` integer variables were made continuous, if any were."""
-    if not count:
-        return ""
-    return (
-        f"This is a relaxation: {counted(count, 'integer variable')} may take fractions, so the "
-        "integer model may do worse, or have no plan."
     )
 
 

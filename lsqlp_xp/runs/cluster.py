@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Generator, Iterator
 from typing import Any
 
+from ..batch.chunk import Chunk
+from ..batch.job import Job
 from ..models.extras import require
-from .chunk import Chunk
-from .job import Job
 from .runner import Request, Runner
 
 TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay

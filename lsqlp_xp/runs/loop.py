@@ -8,19 +8,16 @@ import threading
 from collections.abc import Callable, Generator, Iterator
 from typing import Any, Protocol
 
+from ..batch.chunk import Chunk
+from ..batch.job import Job
 from ..kernels.engine import Engine
-from .chunk import Chunk
-from .job import Job
+from ..text.errors import StoreError
 from .outcome import Outcome
 from .progress import Progress
 from .records import InMemory, Records
 from .runner import Request, host_length
 from .samples.sample import Sample
 from .samples.stopping import checkpoints, precision
-
-
-class StoreError(ValueError, OSError):
-    """A store cannot be read, written or used as asked."""
 
 
 class Saver(Records, Protocol):
@@ -46,7 +43,7 @@ class Interrupted(KeyboardInterrupt):
         self.outcome = outcome
 
 
-class Supply:
+class Executor:
     """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
 
     def __init__(
@@ -77,7 +74,7 @@ class Supply:
 
 
 class Run:
-    def __init__(self, job: Job, supply: Supply, saved: Saver | None, state: Progress) -> None:
+    def __init__(self, job: Job, supply: Executor, saved: Saver | None, state: Progress) -> None:
         self.job = job
         self.supply = supply
         self.saved = saved

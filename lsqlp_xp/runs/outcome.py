@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..batch.job import Job
+from ..batch.making import CopyMaker
+from ..batch.tally import Tally
 from ..kernels.engine import Engine
-from .job import Job
-from .making import CopyMaker
 from .progress import Progress
 from .records import Records
 from .samples.rounding import RoundingError
 from .samples.sample import Sample
-from .tally import Tally
 
 
 @dataclass(eq=False)

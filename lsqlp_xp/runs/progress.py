@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from .chunk import Chunk
-from .tally import Tally
+from ..batch.chunk import Chunk
+from ..batch.tally import Tally
 
 USUAL_TAIL = 0.05
 

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..batch.chunk import Chunk
 from ..models.arrays import Array, is_cupy, to_numpy
 from ..models.devices import on_device_of
-from .chunk import Chunk
 
 FITS_IN_MEMORY = 1 << 20  # objectives that may be held at once
 DEVICE_SHARE = 1 / 16  # of a GPU's memory; sorting takes a few times as much

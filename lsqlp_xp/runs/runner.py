@@ -11,25 +11,24 @@ from typing import Protocol
 
 import numpy as np
 
+from ..batch.chunk import Chunk
+from ..batch.cuda.fits import DeviceFitRoute
+from ..batch.cuda.library import DeviceLibraryRoute
+from ..batch.cuda.placement import is_brief, would_trip_a_watchdog
+from ..batch.cuda.route import DeviceRoute
+from ..batch.general import GeneralRoute
+from ..batch.job import Job
+from ..batch.pool import route as library
+from ..batch.replay import fits, route
+from ..batch.replay.large import LargeRoute
 from ..kernels import cpu
-from ..kernels.choice import EngineError
-from ..kernels.cuda import KernelError
 from ..kernels.engine import Engine
 from ..models.arrays import Array
 from ..models.limits import DENSE_LIMIT, is_large, too_large
 from ..models.status import OPTIMAL
-from ..solvers.engines import DeviceWarning, choose_engine
+from ..solvers.engines import choose_engine
+from ..text.errors import DeviceWarning, EngineError, KernelError
 from ..uncertainty.outputs import Outputs
-from .chunk import Chunk
-from .device.fits import DeviceFitRoute
-from .device.library import DeviceLibraryRoute
-from .device.placement import is_brief, would_trip_a_watchdog
-from .device.route import DeviceRoute
-from .general import GeneralRoute
-from .job import Job
-from .library import route as library
-from .replay import fits, route
-from .replay.large import LargeRoute
 from .samples.rounding import RoundingError
 
 

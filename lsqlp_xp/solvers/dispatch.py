@@ -18,10 +18,10 @@ from .base.batches import Results, in_chunks
 from .base.instances import Answers, Factors, Start
 from .base.options import Options
 from .engines import resolve
-from .forms import takes_sparse
 from .gradients import solve_gradient
 from .methods.method import Method
 from .methods.registry import choose_method
+from .sparsity import takes_sparse
 
 WORTH_FACTORING = 16  # instances, from which factoring a shared matrix first saves time
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import cpu, probe
-from ..kernels.choice import EngineError, engine_at
+from ..kernels.choice import engine_at
 from ..kernels.engine import Engine
 from ..models.arrays import (
     Array,
@@ -19,12 +19,9 @@ from ..models.arrays import (
     whole_number,
 )
 from ..models.devices import cupy_is_installed, is_immutable
+from ..text.errors import DeviceWarning, EngineError
 from . import known_answers  # noqa: F401 - it gives each GPU kernel its test
 from .base.options import Options, usual_tolerance
-
-
-class DeviceWarning(UserWarning):
-    """A faster device or engine is installed, or could be, but is not being used."""
 
 
 def resolve(

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..kernels.choice import EngineError
 from ..linalg.batched import (
     as_real,
     at_least,
@@ -42,6 +41,7 @@ from ..models.model import arrays_of
 from ..models.problems import Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from ..text.errors import EngineError
 from .base.batches import in_chunks
 from .base.dust import dust_of_fit
 from .base.instances import MinimaxFits

@@ -162,7 +162,7 @@ def _ranges(lp: Programs, found: Answers, sense: float, engine: Engine) -> Array
 def _dense_steps(A: Array, found: Answers, rooms: _Rooms) -> _Steps:
     xp = namespace(A)
     m, n = A.shape[1:]
-    unit = found.units[:, :-1]
+    unit = found.scale_factors[:, :-1]
 
     # change[k, r]: how the basic variable at position r follows variable k.
     columns = scaled_columns(A, unit)
@@ -196,7 +196,7 @@ def _sparse_steps(lp: Programs, found: Answers, rooms: _Rooms, engine: Engine) -
     steps = _Steps(*(np.empty(v.shape) for v in (found.x, found.x, found.activity, found.activity)))
     arguments = {
         "programs": sparse_batch(lp),
-        "at": {"basis": packed(np, found.basis), "units": packed(np, found.units)},
+        "at": {"basis": packed(np, found.basis), "scale_factors": packed(np, found.scale_factors)},
         "rooms": {name: packed(np, room) for name, room in rooms._asdict().items()},
         "steps": steps._asdict(),
     }

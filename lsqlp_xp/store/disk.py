@@ -17,14 +17,14 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.chunk import Chunk
+from ..batch.job import Job
+from ..batch.tally import Tally
 from ..formats.saving import has_content
 from ..models.extras import require
 from ..models.status import OPTIMAL
-from ..runs.chunk import Chunk
-from ..runs.job import Job
-from ..runs.loop import StoreError
 from ..runs.progress import Progress
-from ..runs.tally import Tally
+from ..text.errors import StoreError
 from .folder import exists, make_folder, put_in_place, remove_partial_files, settle_drafts, writing
 from .format import (
     FORMAT,

@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..formats.saving import sync_file, sync_folder
-from ..runs.loop import StoreError
+from ..text.errors import StoreError
 from ..uncertainty.registry import SOURCES
 
 # What any version of the format keeps at the top of a store. A source has a group too.

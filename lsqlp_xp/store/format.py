@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..batch.job import Counting, Job, Scope
+from ..batch.monitoring import MonitoredConstraints
 from ..models.arrays import Arrays
 from ..models.extras import require
 from ..models.matrix import SparseMatrix
@@ -17,9 +19,7 @@ from ..models.model import Model, arrays_of, as_argument, matrix_of
 from ..models.origins import AuxiliaryRows
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
-from ..runs.job import Counting, Job, Scope
 from ..runs.progress import Progress
-from ..runs.watch import Watch
 from ..solvers.base.instances import Answers
 from ..solvers.methods.registry import choose_method, model_kinds
 from ..uncertainty.commitment import Commitment
@@ -144,8 +144,10 @@ def _counting(
     equalities: np.ndarray,
     **limits: np.ndarray,
 ) -> Counting:
-    watch = Watch(inequalities=int(inequalities), equalities=int(equalities), **limits)
-    return Counting(watch, signature_weights)
+    monitored = MonitoredConstraints(
+        inequalities=int(inequalities), equalities=int(equalities), **limits
+    )
+    return Counting(monitored, signature_weights)
 
 
 def stored_name(name: str) -> str:
@@ -165,7 +167,7 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     groups = {
         "model": _model_arrays(model),
         "nominal": _answer_arrays(job.given.nominal),
-        "counting": {name: np.asarray(v) for name, v in vars(job.watch).items()}
+        "counting": {name: np.asarray(v) for name, v in vars(job.monitored).items()}
         | {"signature_weights": job.signature_weights},
     }
     outputs = job.given.outputs
@@ -325,7 +327,7 @@ def _question_differences(saved: Job, new: Job) -> list[str]:
         is_same = old is new.commitment
     else:
         is_same = np.array_equal(old.columns, new.commitment.columns) and np.allclose(
-            old.values, new.commitment.values, 1e-9, 1e-9 * saved.units[old.columns]
+            old.values, new.commitment.values, 1e-9, 1e-9 * saved.scale_factors[old.columns]
         )
     return found if is_same else [*found, "its commit is another"]
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..batch.job import Scope
 from ..models.origins import AuxiliaryRows
-from ..runs.job import Scope
-from ..runs.loop import StoreError
+from ..text.errors import StoreError
 from ..uncertainty.parameters.swings import FEW_VALUES, SwingPoints
 from ..uncertainty.scenarios import Scenarios, compacted
 from .format import VERSION, Contents, ReadInputs, model_of
@@ -39,6 +39,9 @@ def read_contents(
         contents.verify()
     if version < VERSION:
         contents.attributes["model"] |= {"relaxed": 0, "auxiliary_rows": vars(AuxiliaryRows())}
+        for solution in (contents.arrays.get(group, {}) for group in ("nominal", "committed")):
+            if "units" in solution:
+                solution["scale_factors"] = solution.pop("units")
     if version == 1:
         _from_version_1(contents)
     elif version == 2:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
+from ..analysis.studies import study
 from ..kernels import cpu
 from ..kernels.choice import thread_count
 from ..kernels.engine import Engine
@@ -15,7 +16,6 @@ from ..models.arrays import to_numpy
 from ..models.model import arrays_of
 from ..solvers.dispatch import solve
 from ..solvers.engines import choose_engine
-from ..stability.studies import study
 from ..uncertainty.noise import Noise
 from .inventory import describe_cpu, describe_gpu, versions
 from .peers import installed, run_highs

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
+from ..analysis.studies import study
 from ..kernels import cpu, probe
 from ..kernels.known_answers import any_failure_on
 from ..models.arrays import to_numpy
@@ -20,7 +21,6 @@ from ..solvers.engines import choose_engine
 from ..solvers.fits import chebyshev, nnls, nonnegative_solution
 from ..solvers.minimax_path import chebyshev_path
 from ..solvers.polyhedron import Polyhedron
-from ..stability.studies import study
 from ..uncertainty.noise import Noise
 from .problems import dense_programs, nonnegative_fits, sparse_program
 

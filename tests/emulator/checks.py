@@ -21,13 +21,13 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch.tally import EXAMPLES_WITHIN
 from lsqlp_xp.kernels import cpu, cuda, known_answers
 from lsqlp_xp.kernels.grid import Grid
 from lsqlp_xp.linalg import fused
 from lsqlp_xp.models import devices
 from lsqlp_xp.runs import records
-from lsqlp_xp.runs.device import placement, route
-from lsqlp_xp.runs.tally import EXAMPLES_WITHIN
 from lsqlp_xp.throughput import benchmark
 from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, sparse_program
 
@@ -273,7 +273,7 @@ def test_ctrl_c_keeps_the_chunks_that_were_finished(monkeypatch):
 
 
 def test_the_cpu_solves_misses_while_the_device_works(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
     monkeypatch.setattr(route, "MOST_SCREENED", 1)
     monkeypatch.setattr(route, "MANY_MISSES", 2)
     events = []
@@ -337,7 +337,7 @@ def test_without_a_compiler_a_study_says_what_it_loses(monkeypatch):
 
 
 def test_a_large_model_goes_to_the_gpu_only_with_a_library(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.runs.library.route.MOST_MEMBERS_WITH_REGIONS", 32)
+    monkeypatch.setattr("lsqlp_xp.batch.pool.route.MOST_MEMBERS_WITH_REGIONS", 32)
     model, parameters = network("costs", 1010)
     got, want = (lx.study(model, parameters, 40, device=name) for name in ("cuda", "cpu"))
     assert got.summary()["device"] == "cpu, cuda:0"

@@ -7,8 +7,8 @@ import pytest
 from support import needs_shared, read_shared
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.cuda import route
 from lsqlp_xp.kernels import cuda
-from lsqlp_xp.runs.device import route
 from lsqlp_xp.throughput.problems import sparse_program
 
 COPIES = 1024  # two packs for each warp

@@ -9,7 +9,7 @@ from plans import BUILD, CAPACITY_AND_PRICE, DEMAND, PLANT, P, merit_order, page
 from scipy import stats
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.job import Job
+from lsqlp_xp.batch.job import Job
 from lsqlp_xp.store.migration import SCOPE_OF_VERSION_2
 
 SOBOL = {"samples": 2**14, "sampling": "sobol", "device": "cpu"}
@@ -129,7 +129,7 @@ def test_an_older_store_goes_on_counting_only_inequalities(monkeypatch, tmp_path
     store = tmp_path / "run.zarr"
     model = BUILD.replace(upper=[101, np.inf])
     with monkeypatch.context() as older:
-        older.setattr("lsqlp_xp.stability.studies.Job", partial(Job, scope=SCOPE_OF_VERSION_2))
+        older.setattr("lsqlp_xp.analysis.studies.Job", partial(Job, scope=SCOPE_OF_VERSION_2))
         lx.study(model, DEMAND, 200, device="cpu", out=store)
     study = lx.study(model, DEMAND, 400, device="cpu", out=store, resume=True)
     assert study.summary()["status"]["infeasible"] > 250
@@ -140,7 +140,7 @@ def test_an_older_store_goes_on_counting_only_inequalities(monkeypatch, tmp_path
 
 
 def test_an_older_store_says_what_it_counted(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.stability.studies.Job", partial(Job, scope=SCOPE_OF_VERSION_2))
+    monkeypatch.setattr("lsqlp_xp.analysis.studies.Job", partial(Job, scope=SCOPE_OF_VERSION_2))
     text = page_words(lx.study(BUILD, DEMAND, 2000, device="cpu"))
     assert "0% today's plan breaks an inequality or a bound" in text
     assert "does not count equalities, which it misses by up to 30%, on demand" in text

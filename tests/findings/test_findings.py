@@ -51,7 +51,7 @@ def test_unbounded(engine):
 
 
 def test_unchecked_copies_are_not_the_models_fault(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.runs.general.TOLERANCE", 1e-30)
+    monkeypatch.setattr("lsqlp_xp.batch.general.TOLERANCE", 1e-30)
     result, found = summary(lx.example("feed"), samples=50, engine="array")
     assert result["status"]["numerical"] == 50
     assert list(found) == ["unchecked"]

@@ -6,7 +6,7 @@ from plans import BUILD, CAPACITY_AND_PRICE, DEMAND, PLANT, P, echo, network, pa
 from scipy import stats
 
 import lsqlp_xp as lx
-from lsqlp_xp.stability.result import outcome_of
+from lsqlp_xp.analysis.result import outcome_of
 
 
 def swings(study):

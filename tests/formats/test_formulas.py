@@ -8,12 +8,12 @@ from openpyxl.worksheet.table import Table
 from workbooks import fill, workbook
 
 from lsqlp_xp.formats.archive import opened
-from lsqlp_xp.formats.text import FormatError
 from lsqlp_xp.formats.workbook.book import Book, Formula
 from lsqlp_xp.formats.workbook.calculation import Calculation
 from lsqlp_xp.formats.workbook.evaluation import FUNCTIONS
 from lsqlp_xp.formats.workbook.places import Address, Area
 from lsqlp_xp.formats.workbook.values import Failure, Linear
+from lsqlp_xp.text.errors import FormatError
 
 ROWS = [
     ["item", "site", "price", "amount"],

@@ -20,13 +20,13 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
+from lsqlp_xp.batch.chunk import Chunk
+from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.kernels import cuda
 from lsqlp_xp.linalg.batched import two_to_the
-from lsqlp_xp.runs.chunk import Chunk
-from lsqlp_xp.runs.device import placement, route
-from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.runs.samples.sample import DeviceSample
-from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
 
 pytestmark = pytest.mark.gpu
@@ -133,7 +133,7 @@ def test_the_cpu_takes_the_copies_that_a_fit_kernel_leaves(monkeypatch):
     monkeypatch.setattr(
         Chunk, "mend", lambda *given: mended.append(given[0].device) or mend(*given)
     )
-    monkeypatch.setattr("lsqlp_xp.runs.replay.fits.usual_step_limit", lambda _: 0)
+    monkeypatch.setattr("lsqlp_xp.batch.replay.fits.usual_step_limit", lambda _: 0)
     got = lx.study(model, lx.Noise(0.9), 20, device="cuda")
     assert "cuda:0" in mended
     assert not got.status.any()
@@ -189,7 +189,7 @@ def test_teams_of_each_size_match_the_cpu(monkeypatch, lanes):
 
 @pytest.mark.parametrize("in_second_launch", [False, True])
 def test_copies_that_miss_the_core_match_the_cpu(monkeypatch, in_second_launch):
-    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
     monkeypatch.setattr(route, "MOST_SCREENED", 1)
     monkeypatch.setattr(route, "MANY_MISSES", 0 if in_second_launch else 2)
     monkeypatch.setattr(route, "team_lanes", lambda *_, **__: 8)
@@ -236,8 +236,8 @@ def test_a_study_is_saved_and_resumed(tmp_path):
 
 @pytest.mark.parametrize("kind", ["costs", "limits"])
 def test_a_library_of_bases_matches_the_cpu(monkeypatch, kind):
-    monkeypatch.setattr("lsqlp_xp.runs.library.route.MOST_MEMBERS_WITH_REGIONS", 128)
-    monkeypatch.setattr("lsqlp_xp.solvers.forms.SPARSE_FROM", 20)
+    monkeypatch.setattr("lsqlp_xp.batch.pool.route.MOST_MEMBERS_WITH_REGIONS", 128)
+    monkeypatch.setattr("lsqlp_xp.solvers.sparsity.SPARSE_FROM", 20)
     mended, mend = [], Chunk.mend
     monkeypatch.setattr(
         Chunk, "mend", lambda *a: mended.append((a[0].device, len(a[1]))) or mend(*a)

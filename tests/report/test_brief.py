@@ -8,7 +8,7 @@ from plans import P, factory, merit_order, newsvendor, page_words
 
 import lsqlp_xp as lx
 from lsqlp_xp.report.families import plan_by_family
-from lsqlp_xp.report.rounding import amount, chance, chance_interval
+from lsqlp_xp.text.rounding import amount, chance, chance_interval
 
 
 def test_it_is_in_a_managers_order():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
 from lsqlp_xp.report.plots import objective_figure
-from lsqlp_xp.stability.result import outcome_of
 
 NAMES = ["</script><img src=x onerror=alert(1)>", "[red]", "$x$", "=2+3", "$\\frac$ 小麦 \x1b[2J"]
 

@@ -6,10 +6,10 @@ from plans import network
 from support import job_of, needs_shared, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.device import placement, route
-from lsqlp_xp.runs.device.launch import Pace
-from lsqlp_xp.runs.replay.layout import Layout
-from lsqlp_xp.runs.replay.pilot import Pilot
+from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch.cuda.launch import Pace
+from lsqlp_xp.batch.replay.layout import Layout
+from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.throughput.problems import sparse_program
 
 WAVE = 132 * route.SCREENED_WARPS * 32  # the copies that an H100 screens

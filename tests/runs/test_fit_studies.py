@@ -6,8 +6,8 @@ import scipy.optimize
 from support import assert_close, assert_same_summary, launches_of
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.replay.route import ReplayRoute
 from lsqlp_xp.kernels import cpu
-from lsqlp_xp.runs.replay.route import ReplayRoute
 
 
 def fit(m, n, lower=0, upper=None):

@@ -14,8 +14,8 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.replay.large import LargeRoute
 from lsqlp_xp.kernels.cpu import CpuLauncher
-from lsqlp_xp.runs.replay.large import LargeRoute
 from lsqlp_xp.uncertainty.tables import read_scenarios
 
 NARROW = lx.Noise(1e-3, on="b,c")
@@ -86,7 +86,7 @@ def test_a_large_study_is_saved_sparse_and_resumed(tmp_path):
 
 def test_a_store_keeps_the_meaning_of_its_counts(tmp_path, monkeypatch):
     want = study(model=lx.example("feed"), out=tmp_path / "run.zarr").summary()
-    monkeypatch.setattr("lsqlp_xp.runs.job.watch_of", None)
+    monkeypatch.setattr("lsqlp_xp.batch.job.monitored_constraints", None)
     assert lx.load(tmp_path / "run.zarr").summary() == want
 
 

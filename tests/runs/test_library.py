@@ -6,8 +6,8 @@ from plans import network
 from support import assert_same_summary
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.general import GeneralRoute
-from lsqlp_xp.runs.library.route import LibraryRoute
+from lsqlp_xp.batch.general import GeneralRoute
+from lsqlp_xp.batch.pool.route import LibraryRoute
 
 KINDS = ["costs", "limits", "both", "matrix"]
 OUTPUTS = {"gas": lx.Total("gas_*"), "load": lx.Activity("load_1*"), "price": lx.Dual("load_7")}

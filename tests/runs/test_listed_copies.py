@@ -14,9 +14,9 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
+from lsqlp_xp.batch.replay import route
 from lsqlp_xp.kernels.cpu import CpuLauncher
-from lsqlp_xp.runs.replay import route
-from lsqlp_xp.stability.result import outcome_of
 from lsqlp_xp.throughput.problems import sparse_program
 
 

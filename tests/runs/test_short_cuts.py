@@ -6,8 +6,8 @@ from plans import balances
 from support import assert_close, highs, inf, job_of, needs_shared, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.replay.layout import Layout
-from lsqlp_xp.runs.replay.pilot import Pilot
+from lsqlp_xp.batch.replay.layout import Layout
+from lsqlp_xp.batch.replay.pilot import Pilot
 
 LATER = np.arange(5000, 5400)  # copies that no pilot has seen
 

@@ -15,11 +15,11 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.chunk import Chunk
+from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.runs import records
-from lsqlp_xp.runs.chunk import Chunk
-from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.runs.samples import ranks, sample
 from lsqlp_xp.throughput.problems import sparse_program
 
@@ -80,7 +80,7 @@ def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
 
 def test_copies_that_miss_the_core_are_solved_all_the_same(monkeypatch):
     want = study(MODELS["packing"](), lx.Noise(0.05), 300)
-    monkeypatch.setattr("lsqlp_xp.runs.replay.pilot.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
     assert_close(study(MODELS["packing"](), lx.Noise(0.05), 300).x, want.x, 1e-9)
 
 

@@ -16,9 +16,9 @@ from support import (
 )
 
 import lsqlp_xp as lx
+from lsqlp_xp.batch.replay import route
+from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.models.solution import fields_of
-from lsqlp_xp.runs.replay import route
-from lsqlp_xp.runs.replay.pilot import Pilot
 from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.lp import check as lp_check
 

@@ -180,8 +180,8 @@ def test_ranging_agrees_with_the_dense_form(monkeypatch):
     models = [reducible(seed, 6, 6, whole=False) for seed in range(60)]
     dense = [lx.ranging(model) for model in models]
     assert sum(r.solution.success for r in dense) > 15
-    monkeypatch.setattr("lsqlp_xp.solvers.forms.SPARSE_FROM", 0)
-    monkeypatch.setattr("lsqlp_xp.solvers.forms.SPARSE_WITHIN", 1)
+    monkeypatch.setattr("lsqlp_xp.solvers.sparsity.SPARSE_FROM", 0)
+    monkeypatch.setattr("lsqlp_xp.solvers.sparsity.SPARSE_WITHIN", 1)
     for model, want in zip(models, dense, strict=True):
         got = lx.ranging(model)
         for field in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper"):

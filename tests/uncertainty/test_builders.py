@@ -102,7 +102,7 @@ def test_a_long_wait_is_announced_with_the_quicker_way(monkeypatch):
 
 
 def test_a_terminal_shows_the_progress_of_the_calls(monkeypatch, capsys):
-    monkeypatch.setattr("lsqlp_xp.report.waiting.PATIENCE", 0)
+    monkeypatch.setattr("lsqlp_xp.text.waiting.PATIENCE", 0)
     lx.study(BUILDERS["linear"], STATED, 50, device="cpu")
     assert capsys.readouterr().err == ""
     monkeypatch.setenv("FORCE_COLOR", "1")
@@ -190,7 +190,7 @@ def test_a_builder_that_returns_integers_in_some_copy_is_refused():
 
 
 def test_the_points_of_the_swings_have_the_builders_numbers():
-    from lsqlp_xp.stability.result import outcome_of
+    from lsqlp_xp.analysis.result import outcome_of
 
     source = outcome_of(lx.study(BUILDERS["kink"], STATED, 20)).job.source
     points, form = source.swing_points, source.form

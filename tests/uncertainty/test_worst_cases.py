@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lsqlp_xp.uncertainty.parameters import worst_cases
-from lsqlp_xp.uncertainty.parameters.form import NO_VARIABLE
+from lsqlp_xp.uncertainty.parameters.polynomial_map import NO_VARIABLE
 
 OWNERS, PARAMETERS = 7, 6
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ...batch.job import Job
+from ...batch.replay.route import copy_size
 from ...kernels.engine import Engine
 from ...models.status import INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED
-from ...report.causes import by_importance
-from ...runs.job import Job
 from ...runs.outcome import Outcome
-from ...runs.replay.route import copy_size
 from ...runs.runner import Runner
 from ...uncertainty.parameters.source import Parameters
+from .ranking import by_importance
 
 ALWAYS_SOLVED = 3  # the parameters that matter most, whatever their swings cost
 # Beyond those, the swings may take this many entries of copies, or a part of the study's own work.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...text.errors import FormatError
 from ..draft import Draft, Terms
-from ..text import FormatError
 from .lexicon import OPERATORS, Label
 from .sections import FIRST_WORDS, section_at
 from .words import Words

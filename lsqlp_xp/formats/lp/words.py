@@ -6,15 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..text import (
-    BLOCK,
-    BYTES_PER_ENTRY,
-    LONGEST_LINE,
-    MOST_IDLE_BYTES,
-    FormatError,
-    blocks,
-    fault,
-)
+from ...text.errors import FormatError
+from ..text import BLOCK, BYTES_PER_ENTRY, LONGEST_LINE, MOST_IDLE_BYTES, blocks, fault
 from .lexicon import Lexicon, writer_of
 
 # Past these, beyond what its rows and columns need, a file is endless or not a model.

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...text.errors import FormatError
 from ..recognition import is_workbook
-from ..text import BLOCK, FormatError, blocks, fault, letters, lines, shown, warn
+from ..text import BLOCK, blocks, fault, letters, lines, shown, warn
 from .numbers import Stored, as_float, is_number, readings
 from .sheets import Formulas, Row, only_sheet, sheet_rows
 

@@ -2,7 +2,8 @@
 
 import re
 
-from ..text import FormatError, fault
+from ...text.errors import FormatError
+from ..text import fault
 from .cells import Sheet, plain
 
 _KINDS = {"integer": "integer", "int": "integer", "binary": "binary", "continuous": "", "cont": ""}

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ...text.errors import FormatError
 from ..recognition import is_workbook
-from ..text import FormatError, fault
+from ..text import fault
 from .cells import NOTES, NoHeader, Sheet, excerpt, plain
 from .numbers import is_number
 from .sheets import Formulas, Row, only_sheet

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ...models.problems import LinearProgram
+from ...text.errors import FormatError
 from ..draft import Draft, Terms, limits_of
-from ..text import FormatError, fault, stem, warn
+from ..text import fault, stem, warn
 from .cells import NOTES, QUOTE_COMMAS, plain, require_distinct
 from .integers import Kinds, marked_kind, may_mark_kinds, mentions_kind
 from .layouts import EXAMPLE, MOST_HELD, Layout, Turned, layout_of

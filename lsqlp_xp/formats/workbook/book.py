@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from ...text.errors import FormatError
 from ..archive import FALSE, Archive, TableRange
-from ..text import FormatError, fault
+from ..text import fault
 from .formulas import Node, TablePart, parse
 from .places import Address, Area
 from .values import Failure, Refusal, Text

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from ..text import FormatError
+from ...text.errors import FormatError
 from .places import Area
 from .values import (
     NUMBERS,

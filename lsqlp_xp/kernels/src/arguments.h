@@ -103,7 +103,7 @@ struct LpSettings {
 
 template <class T> struct LpStart {
   In<i8> basis;  // may be absent
-  In<T> units;   // likewise
+  In<T> scale_factors;   // likewise
 };
 
 template <class T> struct Evidence {
@@ -114,7 +114,7 @@ template <class T> struct Evidence {
   Out<T> farkas;
   Out<T> ray;
   Out<int> crossed;
-  Out<T> units;  // columns, rows, then the objective
+  Out<T> scale_factors;  // columns, rows, then the objective
 };
 
 template <class T> struct LpArguments {
@@ -357,7 +357,7 @@ struct Proofs {
 struct SolveArguments {
   i64 maxiter;
   double tol;
-  In<double> units;  // those of the nominal model
+  In<double> scale_factors;  // those of the nominal model
   In<i8> start;      // and its basis
   i64 replay;        // 0 solves every copy on its own factors, and leaves the next four empty
   CoreBlock core;
@@ -438,7 +438,7 @@ struct Regions {
 
 struct LookupArguments {
   double tol;
-  In<double> units;
+  In<double> scale_factors;
   Regions regions;
   i64 tries;
   In<int> candidates;  // so many regions for each copy, the likeliest first; -1 for none
@@ -456,7 +456,7 @@ struct RegionArguments {
 // The copies' b stands where the lower limits of rows would, and their costs are zero.
 template <class T> struct FitCopyArguments {
   FitSettings settings;
-  In<T> units;
+  In<T> scale_factors;
   In<T> start;    // the nominal optimum
   In<T> epsilon;  // may be absent
   In<T> shared;   // A, if no copy changes it; else absent

@@ -70,7 +70,7 @@ template <class T> void measure(Lengths& need, const Evidence<T>& a, i64 m, i64 
   need.each_task(m, a.row_duals, a.activity, a.farkas);
   need.each_task(n, a.reduced_costs, a.ray);
   need.each_task(n + m, a.basis);
-  need.each_task(n + m + 1, a.units);
+  need.each_task(n + m + 1, a.scale_factors);
   need.each_task(1, a.crossed);
 }
 
@@ -81,7 +81,7 @@ template <class T> void measure(Lengths& need, const LpArguments<T>& a) {
   need.shared_or_each(n, given.c, given.lower, given.upper);
   need.shared_or_each(m, given.row_lower, given.row_upper);
   need.optional(n + m, a.start.basis);
-  need.optional(n + m + 1, a.start.units);
+  need.optional(n + m + 1, a.start.scale_factors);
   measure(need, a.answers, n);
   measure(need, a.evidence, m, n);
   need.each_task(1, a.doubtful);
@@ -107,7 +107,7 @@ inline void measure(Lengths& need, const SparseArguments& a) {
   measure(need, a.programs);
   need.exactly(a.pace.meter.size ? 1 : 0, a.pace.meter);
   need.optional(n + m, a.start.basis);
-  need.optional(n + m + 1, a.start.units);
+  need.optional(n + m + 1, a.start.scale_factors);
   measure(need, a.answers, n);
   measure(need, a.evidence, m, n);
   need.each_task(1, a.doubtful);
@@ -117,7 +117,7 @@ inline void measure(Lengths& need, const SparseOrderArguments& a) {
   const i64 m = a.programs.pattern.rows, n = a.programs.pattern.columns;
   measure(need, a.programs);
   need.each_task(n + m, a.at.basis);
-  need.each_task(n + m + 1, a.at.units);
+  need.each_task(n + m + 1, a.at.scale_factors);
   need.each_task(2 * m, a.order);
 }
 
@@ -125,7 +125,7 @@ inline void measure(Lengths& need, const RangingArguments& a) {
   const i64 m = a.programs.pattern.rows, n = a.programs.pattern.columns;
   measure(need, a.programs);
   need.each_task(n + m, a.at.basis, a.rooms.d_up, a.rooms.d_down, a.rooms.z_up, a.rooms.z_down);
-  need.each_task(n + m + 1, a.at.units);
+  need.each_task(n + m + 1, a.at.scale_factors);
   need.each_task(n, a.steps.cost_up, a.steps.cost_down);
   need.each_task(m, a.steps.side_up, a.steps.side_down);
 }
@@ -135,7 +135,7 @@ inline void measure(Lengths& need, const SlopesArguments& a) {
   const Directions& directions = a.directions;
   measure(need, a.programs);
   need.each_task(all, a.at.basis);
-  need.exactly(all + 1, a.at.units);
+  need.exactly(all + 1, a.at.scale_factors);
   need.exactly(directions.count * all, directions.lower, directions.upper, directions.cost);
   need.each_task(directions.count * all, a.values, a.reduced);
 }
@@ -218,7 +218,7 @@ inline void measure(Lengths& need, const Proofs& a) {
 inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern& pattern) {
   const i64 m = pattern.rows, n = pattern.columns;
   const CoreBlock& core = a.core;
-  need.exactly(n + m + 1, a.units);
+  need.exactly(n + m + 1, a.scale_factors);
   need.exactly(n + m, a.start);
   need.exactly(core.rows + core.columns, core.variable, core.value_slot, core.answer_slot);
   need.exactly(core.columns, core.cost_slot);
@@ -260,7 +260,7 @@ template <class T> void measure(Lengths& need, const FitStudyArguments<T>& a) {
   measure_study(need, a);
   need.exactly(m * n, a.make.slots.by_row);
   need.require(a.solve.in_lanes, !a.solve.in_lanes || n <= most_in_lanes);
-  need.exactly(n + m + 1, a.solve.units);
+  need.exactly(n + m + 1, a.solve.scale_factors);
   need.exactly(n, a.solve.start);
   need.exactly(a.solve.epsilon.size ? 1 : 0, a.solve.epsilon);
   need.exactly(a.solve.shared.size ? m * n : 0, a.solve.shared);
@@ -272,7 +272,7 @@ inline void measure(Lengths& need, const RegionArguments& a) {
   const i64 count = regions.status.size, features = a.make.inputs.slot.size;
   measure_study(need, a);
   need.exactly(a.range.copies * features, a.range.table);  // so there are no draws
-  need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.units);
+  need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.scale_factors);
   need.exactly(count * features, regions.origin);
   need.exactly(count + 1, regions.walls.start, regions.answer.start);
   if (need.wrong >= 0) return;

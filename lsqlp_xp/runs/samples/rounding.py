@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ...batch.job import Job
+from ...batch.monitoring import greatest_magnitudes, has_row_limits
 from ...linalg.batched import quiet
 from ...uncertainty.perturbation import Perturbation
 from ...uncertainty.vector import Vector
-from ..job import Job
-from ..watch import greatest_magnitudes, has_row_limits
 
 # On the Netlib models, copies that differ only in the scale of their rows give variables that agree
 # to 1e-12 of their size, and objectives that agree to 1e-14 of their terms.
@@ -29,7 +29,7 @@ class RoundingError:
         """`x` holds the greatest magnitude that each variable takes."""
         self.job = job
         # A variable that is exactly zero in every copy brings no error into a sum.
-        self.sizes = np.where(x > 0, x + job.units[: len(x)], 0.0)
+        self.sizes = np.where(x > 0, x + job.scale_factors[: len(x)], 0.0)
         narrowest = _narrowest_width(job.perturbation)
         self.share = float(np.clip(OF_NARROWEST_WIDTH * narrowest, LEAST, OF_VARIABLES))
         self.objective_share = min(self.share, OF_OBJECTIVE)
@@ -70,8 +70,8 @@ class RoundingError:
     @cached_property
     def _value_sizes(self) -> np.ndarray:
         """The sizes of what outputs are made of: x, the rows' activities, and their duals."""
-        units = self.job.units
-        duals = units[-1] / units[len(self.sizes) : -1]
+        scale_factors = self.job.scale_factors
+        duals = scale_factors[-1] / scale_factors[len(self.sizes) : -1]
         return np.concatenate([self.sizes, self._row_terms, duals])
 
 

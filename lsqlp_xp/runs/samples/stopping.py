@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...report.phrases import percent
-from ..tally import Tally
+from ...batch.tally import Tally
+from ...text.phrases import percent
 from .sample import Sample
 
 Z = 1.959963984540054

@@ -124,12 +124,12 @@ class Start(Batch):
     """What is known before a solve. It can change the work, but not what the answer must pass."""
 
     guess: Array = None  # a basis for the simplex, and a point for the active set
-    units: Array = None  # for the simplex to work in; with these it does not polish
+    scale_factors: Array = None  # for the simplex to work in; with these it does not polish
     factors: Factors | None = None
 
     def count_with(self, count: int) -> int:
         """The number of instances, given that of the problems. Those may all be one."""
-        return count_in(self.guess, self.units) if count == 1 else count
+        return count_in(self.guess, self.scale_factors) if count == 1 else count
 
 
 COLD = Start()
@@ -152,11 +152,13 @@ class Answers(Batch):
     ray: Array = None
     crossed: Array = None
     violation: Array = None
-    units: Array = None  # of a linear program's columns, rows and objective
+    scale_factors: Array = None  # of a linear program's columns, rows and objective
 
     def public(self) -> Arrays:
         """The arguments for a `Solution`."""
-        return {name: v for name, v in vars(self).items() if v is not None and name != "units"}
+        return {
+            name: v for name, v in vars(self).items() if v is not None and name != "scale_factors"
+        }
 
 
 # Answers, and an int8 flag for those that deserve a closer look although they passed.

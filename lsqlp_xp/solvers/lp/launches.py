@@ -100,7 +100,7 @@ def _launch(
         "farkas": xp.empty((count, m), dtype),
         "ray": xp.empty((count, n), dtype),
         "crossed": xp.empty(count, np.int32),
-        "units": xp.empty((count, n + m + 1), dtype),
+        "scale_factors": xp.empty((count, n + m + 1), dtype),
     }
     doubtful = xp.empty(count, np.int8)
     arguments |= {
@@ -111,7 +111,10 @@ def _launch(
             "short_cuts": 1,
             "face_value": int(lp.face_value),
         },
-        "start": {"basis": packed(xp, start.guess), "units": packed(xp, start.units)},
+        "start": {
+            "basis": packed(xp, start.guess),
+            "scale_factors": packed(xp, start.scale_factors),
+        },
         "answers": answers,
         "evidence": evidence,
         "doubtful": doubtful,

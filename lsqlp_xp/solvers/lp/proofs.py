@@ -18,37 +18,39 @@ class Scaled(Batch):
     """A batch of programs, and the same in equilibrated units."""
 
     lp: Programs
-    units: Array  # of the columns, the rows and the objective
+    scale_factors: Array  # of the columns, the rows and the objective
     columns: Array  # as in basis.py
     cost: Array
     floor: Array  # the limits of the columns and the rows
     ceiling: Array
 
     @classmethod
-    def of(cls, lp: Programs, units: Array) -> "Scaled":
+    def of(cls, lp: Programs, scale_factors: Array) -> "Scaled":
         m, n = lp.A.shape
-        unit = units[:, :-1]
+        unit = scale_factors[:, :-1]
         lower, upper = lp.limits()
-        cost = join([lp.c * unit[:, :n] / units[:, -1:], full(units, (1, m), 0.0)])
-        return cls(lp, units, scaled_columns(lp.A.dense(), unit), cost, lower / unit, upper / unit)
+        cost = join([lp.c * unit[:, :n] / scale_factors[:, -1:], full(scale_factors, (1, m), 0.0)])
+        return cls(
+            lp, scale_factors, scaled_columns(lp.A.dense(), unit), cost, lower / unit, upper / unit
+        )
 
     @property
-    def column_units(self) -> Array:
-        return self.units[:, : self.lp.A.shape[1]]
+    def column_scales(self) -> Array:
+        return self.scale_factors[:, : self.lp.A.shape[1]]
 
     @property
-    def row_units(self) -> Array:
-        return self.units[:, self.lp.A.shape[1] : -1]
+    def row_scales(self) -> Array:
+        return self.scale_factors[:, self.lp.A.shape[1] : -1]
 
     def point(self, z: Array) -> Array:
-        x = z[:, : self.lp.A.shape[1]] * self.column_units
+        x = z[:, : self.lp.A.shape[1]] * self.column_scales
         return clipped(x, self.lp.lower, self.lp.upper)
 
     def row_multipliers(self, y: Array) -> Array:
         """In the caller's units. One of the wrong sign for an absent limit is rounding error, or
         else a flaw that the check will find in the columns."""
         xp = namespace(y)
-        w = y / self.row_units
+        w = y / self.row_scales
         limit = xp.where(w > 0, self.lp.row_lower, self.lp.row_upper)
         return xp.where(xp.isfinite(limit), w, 0 * w)
 
@@ -69,7 +71,7 @@ def judged(earlier: Proof, model: Scaled, p: Pivoting, y: Array, tol: Array) -> 
     """The `earlier` certificates stay until others are tried."""
     xp = namespace(y)
     failed = xp.where(p.verdict == EXHAUSTED, ITERATION_LIMIT, xp.full_like(p.verdict, NUMERICAL))
-    duals = model.row_multipliers(y) * model.units[:, -1:]
+    duals = model.row_multipliers(y) * model.scale_factors[:, -1:]
     found = replace(earlier, status=failed, x=model.point(p.at.z), duals=duals)
     found = amend(p.verdict == NO_POINT, found, _infeasible, found, model, p, tol)
     found = amend(p.verdict == NO_BOTTOM, found, _unbounded, found, model, p, tol)
@@ -96,7 +98,7 @@ def _optimal(found: Proof, model: Scaled, z: Array, y: Array, tol: Array) -> Pro
 
 def _infeasible(found: Proof, model: Scaled, p: Pivoting, tol: Array) -> Proof:
     y = model.row_multipliers(p.basis.multipliers(model.columns, -_direction(p)))
-    farkas, error = cleaning.checked_farkas(model.lp, y, model.row_units, tol)
+    farkas, error = cleaning.checked_farkas(model.lp, y, model.row_scales, tol)
     status = namespace(y).where(error <= tol, INFEASIBLE, found.status)
     return replace(found, status=status, error=error, farkas=farkas)
 
@@ -105,8 +107,8 @@ def _unbounded(found: Proof, model: Scaled, p: Pivoting, tol: Array) -> Proof:
     xp = namespace(found.x)
     lp = model.lp
     ray = p.basis.refine_point(model.columns, p.basis.refine_point(model.columns, _direction(p)))
-    ray = ray[:, : lp.A.shape[1]] * model.column_units
+    ray = ray[:, : lp.A.shape[1]] * model.column_scales
     ray = xp.where(xp.isfinite(xp.where(ray > 0, lp.upper, lp.lower)), 0.0, ray)
-    x, ray, error = cleaning.checked_ray(lp, found.x, ray, model.column_units, tol)
+    x, ray, error = cleaning.checked_ray(lp, found.x, ray, model.column_scales, tol)
     status = xp.where(error <= tol, UNBOUNDED, found.status)
     return replace(found, status=status, error=error, x=x, ray=ray)

@@ -27,7 +27,7 @@ from ..base.instances import Answers, Attempt, Programs, Start
 from ..base.masked import amend, how_many, is_plain
 from ..base.options import Options
 from ..base.state import choose_each
-from .scaling import find_units, unit_reach
+from .scaling import find_scale_factors, unit_reach
 from .sharpening import is_blunt, sharpened
 
 # For a `numerical` instance, a solver leaves the last certificates that it tried.
@@ -97,10 +97,10 @@ class _Retry:
     def _attempt(
         self, find: FindUnits, lp: Programs, found: Answers, last: Answers
     ) -> tuple[Answers, Answers]:
-        new, _ = self.solver(lp, Start(units=find(lp, last, found.units)))
+        new, _ = self.solver(lp, Start(scale_factors=find(lp, last, found.scale_factors)))
         better = ~_has_failed(new) | (new.error < found.error)
         kept = choose_each(better, new, found)
-        return replace(kept, nit=found.nit + new.nit, units=found.units), new
+        return replace(kept, nit=found.nit + new.nit, scale_factors=found.scale_factors), new
 
     def without_forgiveness(self, lp: Programs, found: Answers) -> Answers:
         unsolved = replace(found, status=namespace(found.x).full_like(found.status, NUMERICAL))
@@ -116,40 +116,40 @@ def _in_use(found: Answers) -> Array:
     return join([columns, rows])
 
 
-def _own_units(lp: Programs, last: Answers, units: Array) -> Array:
-    return repeated(find_units(lp), units.shape[0])
+def _own_units(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return repeated(find_scale_factors(lp), scale_factors.shape[0])
 
 
-def _no_units(lp: Programs, last: Answers, units: Array) -> Array:
-    return namespace(units).ones_like(units)
+def _no_units(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return namespace(scale_factors).ones_like(scale_factors)
 
 
 @quiet
-def _by_point(lp: Programs, last: Answers, units: Array) -> Array:
+def _by_point(lp: Programs, last: Answers, scale_factors: Array) -> Array:
     """Each variable's unit is its value, and each row's the sum of its terms."""
     activity = lp.A.times(last.x)
-    missed = namespace(units).maximum(lp.row_lower - activity, activity - lp.row_upper)
-    usual = units[:, : lp.A.shape[1]]
+    missed = namespace(scale_factors).maximum(lp.row_lower - activity, activity - lp.row_upper)
+    usual = scale_factors[:, : lp.A.shape[1]]
     return _as_units(lp, *_sizes(lp.A, last.x, at_least(missed, 0.0), usual))
 
 
 @quiet
-def _by_ray(lp: Programs, last: Answers, units: Array) -> Array:
-    return _as_units(lp, *_sizes(lp.A, last.ray, 0.0, units[:, : lp.A.shape[1]]))
+def _by_ray(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return _as_units(lp, *_sizes(lp.A, last.ray, 0.0, scale_factors[:, : lp.A.shape[1]]))
 
 
-def _by_duals(lp: Programs, last: Answers, units: Array) -> Array:
-    return _by_multipliers(lp, last.row_duals, namespace(units).abs(lp.c), units)
+def _by_duals(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return _by_multipliers(lp, last.row_duals, namespace(scale_factors).abs(lp.c), scale_factors)
 
 
-def _by_farkas(lp: Programs, last: Answers, units: Array) -> Array:
-    return _by_multipliers(lp, last.farkas, 0.0, units)
+def _by_farkas(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return _by_multipliers(lp, last.farkas, 0.0, scale_factors)
 
 
 @quiet
-def _by_multipliers(lp: Programs, y: Array, costs: Array | float, units: Array) -> Array:
+def _by_multipliers(lp: Programs, y: Array, costs: Array | float, scale_factors: Array) -> Array:
     """The same for the dual program, whose units are the reciprocals."""
-    usual = units[:, -1:] / units[:, lp.A.shape[1] : -1]
+    usual = scale_factors[:, -1:] / scale_factors[:, lp.A.shape[1] : -1]
     rows, columns = _sizes(lp.A.T, y, costs, usual)
     return _as_units(lp, 1 / columns, 1 / rows)
 
@@ -173,5 +173,5 @@ def _as_units(lp: Programs, columns: Array, rows: Array) -> Array:
     most = 2.0 ** unit_reach(columns)
     costs = xp.abs(lp.c) * power_of_two(columns)
     objective = xp.sqrt(largest(costs)) * xp.sqrt(least(xp.where(costs > 0, costs, xp.inf)))
-    units = power_of_two(join([columns, rows, objective[:, None]]))
-    return -at_least(-at_least(units, 1 / most), -most)
+    scale_factors = power_of_two(join([columns, rows, objective[:, None]]))
+    return -at_least(-at_least(scale_factors, 1 / most), -most)

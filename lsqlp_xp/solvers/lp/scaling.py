@@ -61,7 +61,7 @@ class _Descent(Batch):
 
 
 @quiet
-def find_units(lp: Programs) -> Array:
+def find_scale_factors(lp: Programs) -> Array:
     """The units of the columns, the rows and the objective: (batch, n + m + 1)."""
     lp = without_dust(lp)
     xp = namespace(lp.c)

@@ -54,7 +54,7 @@ def sharpened(
             row_lower=lp.row_lower - head - tail,
             row_upper=lp.row_upper - head - tail,
         )
-        step, _ = solver(about_x, Start(found.basis, found.units))
+        step, _ = solver(about_x, Start(found.basis, found.scale_factors))
         moved = clipped(x + step.x, lp.lower, lp.upper)
         moved, y, new_error = checked_optimum(replace(lp, c=sense * lp.c), moved, duals, tol)
         same = xp.all((step.basis == 0) == (found.basis == 0), axis=1) & xp.all(y == duals, axis=1)

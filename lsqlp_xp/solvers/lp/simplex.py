@@ -42,7 +42,7 @@ from .pivots import (
     tightened,
 )
 from .proofs import Proof, Scaled, judged
-from .scaling import find_units
+from .scaling import find_scale_factors
 from .sharpening import enormous
 
 ROUNDS = 16
@@ -76,19 +76,21 @@ def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
     if not lp.face_value and not may_hold_dust(lp):
         lp = at_face_value(lp)  # so that nothing looks again
 
-    units = repeated(find_units(lp) if start.units is None else start.units, count)
-    model = Scaled.of(lp, units)
+    scale_factors = repeated(
+        find_scale_factors(lp) if start.scale_factors is None else start.scale_factors, count
+    )
+    model = Scaled.of(lp, scale_factors)
     s = _first_search(model, start.guess)
-    tols = full(units, (count,), tol)
-    limits = full(units, (count,), maxiter, xp.int32)
+    tols = full(scale_factors, (count,), tol)
+    limits = full(scale_factors, (count,), maxiter, xp.int32)
     s = _settled(ROUNDS, s, model, tols, limits)
-    if start.units is None:
+    if start.scale_factors is None:
         s = _polished(s, model, tols, limits)
 
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(s.proof.status, INVALID))
     status = xp.where(usable, s.proof.status, unsolved)
     proof = replace(s.proof, status=status, error=xp.where(valid, s.proof.error, xp.nan))
-    doubtful = has_dust(lp) | (largest(xp.abs(s.y)) > enormous(units) / 16)
+    doubtful = has_dust(lp) | (largest(xp.abs(s.y)) > enormous(scale_factors) / 16)
     return _answers(replace(s, proof=proof), model, crossed), xp.astype(doubtful, xp.int8)
 
 
@@ -124,7 +126,7 @@ def _usual_tolerances(like: Array) -> Tolerances:
 
 
 def _first_search(model: Scaled, basis: Array | None) -> Search:
-    like = model.units
+    like = model.scale_factors
     xp = namespace(like)
     count = like.shape[0]
     m, n = model.lp.A.shape
@@ -285,7 +287,7 @@ def _answers(s: Search, model: Scaled, crossed: Array) -> Answers:
         farkas=choose((status != INFEASIBLE) & ~failed, 0.0, s.proof.farkas),
         ray=choose((status != UNBOUNDED) & ~failed, 0.0, s.proof.ray),
         crossed=crossed,
-        units=model.units,
+        scale_factors=model.scale_factors,
     )
 
 
@@ -320,7 +322,7 @@ def _with_padding(lp: Programs, maxiter: int, tol: float) -> Attempt:
         activity=found.activity[:, :-1],
         farkas=found.farkas[:, :-1],
         basis=shorter(found.basis),
-        units=shorter(found.units),
+        scale_factors=shorter(found.scale_factors),
         crossed=xp.where(found.crossed > n, found.crossed - 1, found.crossed),
     )
     return answers, doubtful

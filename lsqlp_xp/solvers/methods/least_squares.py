@@ -110,7 +110,9 @@ def optimal_face(lp: Programs, found: Answers) -> tuple[Programs, Array]:
     y = found.row_duals
     d = join([lp.c - lp.A.times_transposed(y), y])
     terms = join([xp.abs(lp.c) + abs(lp.A).times_transposed(xp.abs(y)), xp.abs(y)])
-    size = terms + found.units[:, -1:] / found.units[:, :-1] / 8  # y may hold rounding error
+    size = (
+        terms + found.scale_factors[:, -1:] / found.scale_factors[:, :-1] / 8
+    )  # y may hold rounding error
     rests = (found.basis == -1) | (found.basis == 1)
     costly = rests & (xp.abs(d) > 1024 * epsilon_of(d) * size)
     tied = xp.any((found.basis != 0) & ~costly & (lower < upper), axis=1)
@@ -197,9 +199,9 @@ def _checked(options: Options, lp: Programs, vertex: Answers, solved: Answers) -
 def _approach(options: Options, lp: Programs, vertex: Answers, bound: Array) -> Answers:
     """VR without its bias: each pass's objective is a tighter bound for the next."""
     n = lp.A.shape[1]
-    weight = epsilon_of(lp.c) ** 0.375 / vertex.units[:, -1:]
+    weight = epsilon_of(lp.c) ** 0.375 / vertex.scale_factors[:, -1:]
     penalty = (weight * lp.c)[:, None, :]
-    problem = _as_fit(lp, 1 / vertex.units[:, n:-1], penalty, weight * bound[:, None])
+    problem = _as_fit(lp, 1 / vertex.scale_factors[:, n:-1], penalty, weight * bound[:, None])
     start = _from_vertex(vertex)
     for _ in range(4):
         solved = fit(problem, options, start)

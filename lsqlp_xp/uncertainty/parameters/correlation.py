@@ -7,7 +7,7 @@ import numpy as np
 
 from ...formats.text import nearest
 from ...models.arrays import real_number
-from ...report.phrases import listing
+from ...text.phrases import listing
 
 ROUNDING = 1e-10
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.engine import Engine
 from ..draws import draws_at
 from ..perturbation import Perturbation, Terms
-from .form import Form
+from .polynomial_map import PolynomialMap
 from .sampling import Design
 
 
@@ -15,7 +15,12 @@ class ComputedInputs:
     """The features, and then the noise on each `noisy` place, whose terms are `shares`."""
 
     def __init__(
-        self, design: Design, form: Form, sample: Perturbation, noise: Perturbation, shares: Terms
+        self,
+        design: Design,
+        form: PolynomialMap,
+        sample: Perturbation,
+        noise: Perturbation,
+        shares: Terms,
     ) -> None:
         self.design = design
         self.form = form

@@ -9,13 +9,13 @@ import numpy as np
 from ...models.model import Model
 from ..perturbation import Perturbation
 from ..vector import Vector
-from .form import NO_VARIABLE, Form
+from .polynomial_map import NO_VARIABLE, PolynomialMap
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
     model: Model
-    form: Form
+    form: PolynomialMap
     others: np.ndarray  # a value for every parameter
     moving: int
     call: Callable[[np.ndarray], Model] | None = None  # for a builder that is no polynomial

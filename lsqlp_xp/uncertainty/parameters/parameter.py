@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.arrays import choice, real_number
-from ...report.phrases import listing
+from ...text.phrases import listing
 from ..selection import Selectors, selectors
 from .distributions import Distribution, distribution_from
 

@@ -10,8 +10,8 @@ from ..noise import Noise, settings_of
 from ..noises import Noises
 from ..perturbation import Computed, Perturbation, Terms
 from ..source import Saved, Source
-from .form import Form
 from .inputs import ComputedInputs
+from .polynomial_map import PolynomialMap
 from .sampling import Design, Points
 from .swings import SwingPoints
 
@@ -41,7 +41,7 @@ class Parameters(Source):
     correlation: list[list[Any]]  # two names and a value
     sampling: str
     design: Design
-    form: Form
+    form: PolynomialMap
     typical: np.ndarray  # the features of some copies, which stand for all in the findings
     noise: tuple[Noise, ...] = ()
     swing_points: SwingPoints | None = None  # Only a study has swings.
@@ -119,7 +119,7 @@ class Parameters(Source):
             correlation=about["correlation"],
             sampling=about["sampling"],
             design=Points(saved.inputs, about["count"]),
-            form=Form.restored(saved.arrays),
+            form=PolynomialMap.restored(saved.arrays),
             typical=saved.arrays["typical"],
             noise=tuple(Noise(**settings) for settings in saved.noise),
             swing_points=SwingPoints(**swings) if swings else None,

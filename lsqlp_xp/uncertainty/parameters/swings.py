@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .distributions import LEFT_OUT, Distribution
-from .form import Form
+from .polynomial_map import PolynomialMap
 
 FEW_VALUES = 24  # a distribution with no more distinct values than this is tried at each
 
@@ -32,7 +32,7 @@ class SwingPoints:
         rows[np.arange(len(points)), self.parameter[points]] = self.value[points]
         return rows
 
-    def features(self, form: Form, medians: list[float], points: np.ndarray) -> np.ndarray:
+    def features(self, form: PolynomialMap, medians: list[float], points: np.ndarray) -> np.ndarray:
         return replace(form, table=self.table).features(self.rows(medians, points), points)
 
 

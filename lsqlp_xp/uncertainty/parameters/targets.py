@@ -1,4 +1,4 @@
-"""Applies what the parameters set, scale and add to a `Form`.
+"""Applies what the parameters set, scale and add to a `PolynomialMap`.
 
 A model may have thousands of targets, so all those of one kind are applied together.
 """
@@ -14,11 +14,11 @@ from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
 from ..perturbation import Terms
 from ..selection import Axis, Selectors
-from .form import ARRAYS, NO_VARIABLE, Form, by_array, keys_of, numbers_of
 from .parameter import Parameter, Target, targets_of
+from .polynomial_map import ARRAYS, NO_VARIABLE, PolynomialMap, by_array, keys_of, numbers_of
 
 
-def with_targets(form: Form, model: Model, parameters: list[Parameter]) -> Form:
+def with_targets(form: PolynomialMap, model: Model, parameters: list[Parameter]) -> PolynomialMap:
     """`form` has what a builder makes of the parameters without targets."""
     selector = _Selector(model, form)
     aims = []
@@ -59,7 +59,7 @@ class _Selector:
     infinity in its place.
     """
 
-    def __init__(self, model: Model, form: Form) -> None:
+    def __init__(self, model: Model, form: PolynomialMap) -> None:
         self.model = model
         self.built = form.key
         self.axis = functools.cache(lambda kind: Axis(model, kind, has_parts=False))
@@ -130,7 +130,7 @@ class _Polynomials:
     """The numbers at some keys, as sums of terms. A term's `place` is an index among those keys,
     and its `input` is a feature. Feature 0 has no factors: it is the constant."""
 
-    def __init__(self, model: Model, form: Form, keys: np.ndarray) -> None:
+    def __init__(self, model: Model, form: PolynomialMap, keys: np.ndarray) -> None:
         self.model = model
         self.form = form
         stated = (tuple(v for v in row if v != NO_VARIABLE) for row in form.factors.tolist())
@@ -220,7 +220,7 @@ class _Polynomials:
         of_row = name in model.kind.blocks["b"]
         return f"{name} of {(model.row_names if of_row else model.column_names)[address]}"
 
-    def as_form(self) -> Form:
+    def as_form(self) -> PolynomialMap:
         constants = self.terms[self.terms.input == 0]
         kept = self.terms[(self.terms.input != 0) & (self.terms.weight != 0)]
         used, feature = np.unique(kept.input, return_inverse=True)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .form import NO_VARIABLE
+from .polynomial_map import NO_VARIABLE
 
 BLOCK = 1 << 21  # the numbers that are worked on at a time
 MOST_CORNERS = 4096

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ....text.errors import FormatError
 from ...archive import Archive, pick_sheet
-from ...text import FormatError, fault
+from ...text import fault
 from ..book import Book
 from ..calculation import Calculation
 from ..places import Area

@@ -8,8 +8,8 @@ from ....models import monomials
 from ....models.monomials import Monomials
 from ....models.origins import NumbersOfCopies
 from ....models.problems import LinearProgram
+from ....text.errors import FormatError
 from ...draft import INFINITY
-from ...text import FormatError
 from ..calculation import Calculation
 from ..copies import AllCopies, Copies, SomeCopies
 from ..places import Address, Area

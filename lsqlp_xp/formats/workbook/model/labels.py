@@ -5,7 +5,7 @@ import itertools
 from collections import Counter
 from typing import Any
 
-from ...text import FormatError
+from ....text.errors import FormatError
 from ..book import Book
 from ..calculation import Calculation
 from ..places import Address, Area

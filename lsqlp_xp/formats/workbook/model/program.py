@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import cast
 
 from ....models.problems import LinearProgram
+from ....text.errors import FormatError
 from ...draft import Draft, Terms, as_limit
-from ...text import FormatError, stem
+from ...text import stem
 from ..book import Book
 from ..calculation import Calculation
 from ..coercion import date_system

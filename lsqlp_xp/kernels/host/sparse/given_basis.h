@@ -17,7 +17,7 @@ struct GivenBasis {
   bool factor(i64 task, const LpStart<double>& at, double threshold) {
     const int all = reader.lp.variables();
     if (!reader.read(task, 1)) return false;
-    reader.lp.set_units(at.units.of(task, all + 1));
+    reader.lp.set_scale_factors(at.scale_factors.of(task, all + 1));
     unreduced.read_matrix();
     unreduced.run(scaled, false);
     Ints members;

@@ -70,10 +70,10 @@ struct SparseKernel {
     if (!valid || crossed >= 0)
       return write_unsolved(a.answers, a.evidence, m, n, task, valid ? infeasible : invalid);
 
-    if (a.start.units.size) lp.set_units(a.start.units.of(task, n + m + 1));
+    if (a.start.scale_factors.size) lp.set_scale_factors(a.start.scale_factors.of(task, n + m + 1));
     else equilibration.run();
     if (!knows_matrix) solver.reductions.read_matrix();
-    knows_matrix = reader.shares_matrix() && a.start.units.size == n + m + 1;
+    knows_matrix = reader.shares_matrix() && a.start.scale_factors.size == n + m + 1;
     const i8* start = a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr;
     write(task, solver.solve(start, a.settings.short_cuts));
   }
@@ -103,8 +103,8 @@ struct SparseKernel {
       evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + 0.0 : nan;
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : 0.0;
     }
-    double* units = evidence.units.data + task * (n + m + 1);
-    *std::copy_n(lp.unit, n + m, units) = lp.cost_unit;
+    double* scale_factors = evidence.scale_factors.data + task * (n + m + 1);
+    *std::copy_n(lp.unit, n + m, scale_factors) = lp.cost_unit;
     if (steepest > large_duals<double> * lp.cost_unit) a.doubtful[task] = 1;
     a.answers.fun[task] = has_value ? sense * fun + 0.0 : nan;
     a.answers.status[task] = i8(status);

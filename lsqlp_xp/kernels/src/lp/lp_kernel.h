@@ -57,7 +57,7 @@ template <class T> struct LpKernel {
     if (!valid || crossed >= 0)
       return write_unsolved(out, evidence, m, n, task, valid ? infeasible : invalid);
 
-    if (a.start.units.size) lp.set_units(a.start.units.of(task, n + m + 1));
+    if (a.start.scale_factors.size) lp.set_scale_factors(a.start.scale_factors.of(task, n + m + 1));
     else equilibration.run();
     solver.start(a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr);
     const int maxiter = int(a.settings.maxiter);
@@ -175,7 +175,7 @@ template <class T> struct LpKernel {
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : T(0);
     });
     each(n + m + 1, [&](int k) {
-      evidence.units[task * (n + m + 1) + k] = k < n + m ? lp.unit[k] : lp.cost_unit;
+      evidence.scale_factors[task * (n + m + 1) + k] = k < n + m ? lp.unit[k] : lp.cost_unit;
     });
     fun = team_sum(fun);
     const bool steep = team_max(steepest) > large_duals<T> * lp.cost_unit;

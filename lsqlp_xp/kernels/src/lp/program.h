@@ -28,12 +28,12 @@ template <class T> struct Program : Pattern {
   }
 
   // From the units of the columns, the rows and the objective.
-  void set_units(const T* units) {
+  void set_scale_factors(const T* scale_factors) {
     each<Crew>(variables(), [&](int k) {
-      unit[k] = units[k];
-      per_unit[k] = 1 / units[k];
+      unit[k] = scale_factors[k];
+      per_unit[k] = 1 / scale_factors[k];
     });
-    cost_unit = units[variables()];
+    cost_unit = scale_factors[variables()];
   }
 
   int variables() const { return columns + rows; }

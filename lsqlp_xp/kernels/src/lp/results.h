@@ -17,7 +17,7 @@ void write_unsolved(const Answers<T>& out, const Evidence<T>& evidence, int m, i
     evidence.farkas[task * m + i] = 0;
   });
   each(n + m, [&](int k) { evidence.basis[task * (n + m) + k] = k < n ? -1 : 0; });
-  each(n + m + 1, [&](int k) { evidence.units[task * (n + m + 1) + k] = 1; });
+  each(n + m + 1, [&](int k) { evidence.scale_factors[task * (n + m + 1) + k] = 1; });
   alone([&] {
     out.fun[task] = nan;
     out.status[task] = i8(status);

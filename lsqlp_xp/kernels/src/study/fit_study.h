@@ -22,7 +22,7 @@ struct FitCopySolver {
              {a.in_lanes ? space.far : space.near, space.far, space.interrupt}) {}
 
   void prepare() {
-    lp.set_units(a.units.data);
+    lp.set_scale_factors(a.scale_factors.data);
     fill_lanes(answers.y, m, 0.0);
     pack.ridge = splat(ridge());
     pack.prepare();

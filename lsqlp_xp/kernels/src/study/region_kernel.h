@@ -96,7 +96,7 @@ template <class> struct RegionKernel {
 
   void prepare() {
     copies.prepare();
-    lp.set_units(a.solve.units.data);
+    lp.set_scale_factors(a.solve.scale_factors.data);
   }
 
   void run(i64 task) {

@@ -62,7 +62,7 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
         proofs(a.proofs, copies, lp, answers, space), replay(a, copies, lp, answers, space) {}
 
   void prepare() {
-    lp.set_units(a.units.data);
+    lp.set_scale_factors(a.scale_factors.data);
     fill_lanes(answers.x, lp.columns, 0.0);
     fill_lanes(answers.y, lp.rows, 0.0);
     fill_lanes(answers.ray, lp.columns, 0.0);

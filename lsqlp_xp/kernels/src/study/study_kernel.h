@@ -91,7 +91,7 @@ struct OrderKernel {
 
   void prepare() {
     copies.prepare();
-    lp.set_units(a.solve.units.data);
+    lp.set_scale_factors(a.solve.scale_factors.data);
   }
 
   void run(i64) {

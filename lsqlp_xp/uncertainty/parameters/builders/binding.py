@@ -4,10 +4,11 @@ import numpy as np
 
 from ....models.model import Model, origin_of
 from ....models.problems import LinearProgram
-from ..form import Form, keys_of, numbers_of
+from ....text.errors import BuilderError
 from ..parameter import Parameter, targets_of
+from ..polynomial_map import PolynomialMap, keys_of, numbers_of
 from ..sampling import Sampled
-from .builder import Builder, BuilderError, Differences, change_of_shape, flaws
+from .builder import Builder, Differences, change_of_shape, flaws
 
 # A parameter must have an effect in one of this many copies.
 TRIED_COPIES = 4096
@@ -109,7 +110,7 @@ class Rebuilder(Builder):
             first = block.stop
         return False
 
-    def check(self, form: Form) -> None:
+    def check(self, form: PolynomialMap) -> None:
         """A number that the user changed stays so, unless a parameter would change it back."""
         if not np.array_equal(numbers_of(self.model, form.key), numbers_of(self.nominal, form.key)):
             raise self._outdated("they differ in a number that a parameter moves")

@@ -12,8 +12,9 @@ from ....formats.text import nearest
 from ....models.model import Model, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
 from ....models.problems import refuse_integers
-from ..form import ARRAYS, Form, keys_of, numbers_of
+from ....text.errors import BuilderError
 from ..parameter import Parameter, law_of, targets_of
+from ..polynomial_map import ARRAYS, PolynomialMap, keys_of, numbers_of
 from .declaration import DeclaredPolynomial
 
 MOST_TABLED = 50_000_000  # numbers
@@ -22,10 +23,6 @@ MOST_TABLED = 50_000_000  # numbers
 Difference = tuple[np.ndarray, np.ndarray]
 # The same for several models. The keys rise, and the values have a row for each model.
 Differences = tuple[np.ndarray, np.ndarray]
-
-
-class BuilderError(ValueError):
-    """The builder raised, or gave a model that cannot stand for the nominal one."""
 
 
 class Builder:
@@ -124,7 +121,7 @@ class Builder:
                 f"{MOST_TABLED:,} numbers, so there are too many samples. {self.quicker_way}"
             )
 
-    def check(self, form: Form) -> None:
+    def check(self, form: PolynomialMap) -> None:
         """Raises if the form that was found for it cannot be used."""
 
     def difference(self, row: np.ndarray) -> Difference:

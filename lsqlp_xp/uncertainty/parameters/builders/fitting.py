@@ -16,10 +16,11 @@ from enum import Enum, auto
 import numpy as np
 
 from ....models.monomials import MOST_MONOMIALS
-from ..form import NO_VARIABLE, Form
+from ....text.errors import BuilderError
+from ..polynomial_map import NO_VARIABLE, PolynomialMap
 from ..sampling import Design, extreme_copies
 from ..swings import swing_values
-from .builder import Builder, BuilderError, Difference, distinct_columns
+from .builder import Builder, Difference, distinct_columns
 
 DECLARED_DEGREE = 3  # the highest degree that `polynomial` stands for
 MOST_DECLARED_TERMS = 1000  # of a declared polynomial above the first degree
@@ -40,7 +41,9 @@ class Misfit(Enum):
     ZEROS = auto()
 
 
-def polynomial_form(builder: Builder, design: Design, samples: int, typical: Design) -> Form | None:
+def polynomial_form(
+    builder: Builder, design: Design, samples: int, typical: Design
+) -> PolynomialMap | None:
     """Returns the polynomials for the first `samples` copies of `design`, or None if the builder
     has to be called for each copy. Raises if a declaration turns out to be false."""
     if builder.monomials is None and not builder.is_declared:
@@ -57,7 +60,7 @@ def polynomial_form(builder: Builder, design: Design, samples: int, typical: Des
         except BuilderError:  # the study's own copies may still be fine
             return None
         result = _fit(builder, monomials, fitted, probes)
-        if isinstance(result, Form):
+        if isinstance(result, PolynomialMap):
             return result
         if (misfit := result) is Misfit.ZEROS:
             break
@@ -142,7 +145,7 @@ def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call
 
 def _fit(
     builder: Builder, monomials: list[Monomial], fitted: list[Call], probes: list[Call]
-) -> Form | Misfit:
+) -> PolynomialMap | Misfit:
     points = np.array([row for row, _ in fitted + probes])
     keys, every = builder.aligned([difference for _, difference in fitted + probes])
     varies = (every != every[0]).any(axis=0)
@@ -158,7 +161,7 @@ def _fit(
     # what a person may have typed, gives exact zeros for numbers such as 100 * (1 - outage).
     misfit = Misfit.NUMBERS
     for centre, is_rounded in ((medians, False), (np.zeros(len(medians)), True)):
-        form = replace(Form.constant(len(centre)), centre=centre, factors=factors)
+        form = replace(PolynomialMap.constant(len(centre)), centre=centre, factors=factors)
         basis = np.column_stack([np.ones(len(points)), form.features(points)])
         weights = _least_squares(basis[:count], numbers[:count])
         if is_rounded:
@@ -199,8 +202,12 @@ def _least_squares(basis: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 
 
 def _with_weights(
-    form: Form, keys: np.ndarray, numbers: np.ndarray, varies: np.ndarray, weights: np.ndarray
-) -> Form:
+    form: PolynomialMap,
+    keys: np.ndarray,
+    numbers: np.ndarray,
+    varies: np.ndarray,
+    weights: np.ndarray,
+) -> PolynomialMap:
     """`weights` has a column for each number that `varies`: its constant, and then a weight for
     each feature. The other keys keep their `numbers`."""
     base = numbers.copy()

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ....formats.text import warn
-from ....report.waiting import Waiting
-from ..form import Form
+from ....text.errors import BuilderError
+from ....text.waiting import Waiting
+from ..polynomial_map import PolynomialMap
 from ..sampling import Design, extreme_copies
-from .builder import Builder, BuilderError, Differences, distinct_columns
+from .builder import Builder, Differences, distinct_columns
 
 SLOW = 10.0  # seconds; a longer wait is announced
 TIMED = 0.2  # the seconds of calls from which the wait is estimated
@@ -18,7 +19,7 @@ LONGEST_BLOCK = 1 << 14  # copies
 
 def tabled_form(
     builder: Builder, design: Design, samples: int, extra: np.ndarray
-) -> tuple[Form, np.ndarray]:
+) -> tuple[PolynomialMap, np.ndarray]:
     """Returns the form of the first `samples` copies of `design`, and a table like its own for some
     `extra` rows of values. Those are no copies, so where the builder fails their row is NaN."""
     builder.check_room(samples * len(builder.passed))
@@ -77,7 +78,7 @@ def _announce(builder: Builder, copies: int, seconds: float) -> None:
 
 def _form_of(
     keys: np.ndarray, numbers: np.ndarray, parameters: int, samples: int
-) -> tuple[Form, np.ndarray]:
+) -> tuple[PolynomialMap, np.ndarray]:
     """Returns a form that still lacks its table, and the table's row for each row of `numbers`.
 
     The table has a column for each distinct column of the numbers. Where few models are distinct,
@@ -95,7 +96,7 @@ def _form_of(
         rows = columns if count else np.zeros((models, 1))
         feature, number, weight = group, np.arange(len(keys)), np.ones(len(keys))
     form = replace(
-        Form.constant(parameters),
+        PolynomialMap.constant(parameters),
         factors=parameters + np.arange(rows.shape[1])[:, None],
         key=keys,
         base=np.zeros(len(keys)),

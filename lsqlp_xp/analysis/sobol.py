@@ -1,0 +1,295 @@
+"""`sobol_indices`: how much of each result's variance is due to each parameter.
+
+The design and the estimators are those of Saltelli et al. (2010), with Jansen's for the total.
+
+Where some copies have no plan, the indices of the objective and the outputs are those among the
+copies that have one. Each estimate then needs pairs of such copies. Leaving out the pairs that fail
+would favour the regions where few do, so the copy that fails is drawn again until it has a plan.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.batched import quiet
+from ..models.arrays import whole_number
+from ..models.status import OPTIMAL
+from ..text.digest import Digest
+from ..text.phrases import describe_relaxation, percent
+from ..text.shown import Shown
+from ..uncertainty.noise import Noise
+from ..uncertainty.outputs import Output
+from ..uncertainty.parameters.parameter import Parameter
+from ..uncertainty.parameters.sampling import Points, SobolSequence, quantiles
+from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec, items_of
+from .result import Study, outcome_of
+from .studies import study
+
+ORDERS = ("first_order", "total_order")
+RESAMPLES = 999
+FEWEST_SAMPLES = 4
+MOST_VALUES = 200_000_000  # of the design, which is held whole
+REDRAWS = (2, 4, 8, 16, 32, 64, 128, 256)  # in each round, for a copy that still has no plan
+FEASIBLE = "feasible"
+
+ByName = dict[str, dict[str, Any]]
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class SobolIndices(Shown):
+    """What `sobol_indices` returns.
+
+    Attributes
+    ----------
+    first_order, total_order : dict
+        By result, and then by parameter. The first is the share of the variance that the parameter
+        causes alone, and the total adds its interactions. The result "feasible" is whether a copy
+        has an optimum. "objective" and each output are taken among the copies that have one.
+    intervals : dict
+        By "first_order" or "total_order", and then likewise: the ends of a 95% bootstrap interval.
+    samples, copies : int
+        The base samples that were asked for, and the copies that were solved.
+    left_out : int
+        The base samples in which some copy had no optimum, and was left out or drawn again.
+    relaxed : int
+        The integer variables that were made continuous.
+    notes : list of str
+    """
+
+    first_order: ByName
+    total_order: ByName
+    intervals: dict[str, ByName]
+    samples: int
+    copies: int
+    left_out: int
+    relaxed: int
+    notes: list[str]
+
+    def _digest(self) -> Digest:
+        return digest_of(self)
+
+
+def sobol_indices(
+    model: ModelOrBuilder,
+    parameters: Parameter | Iterable[Parameter],
+    samples: int = 1024,
+    outputs: Mapping[str, Output] | None = None,
+    seed: int = 0,
+    *,
+    correlation: Any = None,
+    device: str = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+    client: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> SobolIndices:
+    """First-order and total Sobol indices of whether there is a plan, of the objective, and of
+    each output.
+
+    Parameters
+    ----------
+    model, parameters, outputs, seed, device, engine, threads, client, progress
+        As for `study`, without noise.
+    samples : int
+        Base samples, best a power of two. Each takes two more copies than there are parameters,
+        and a few more if some have no plan.
+    correlation
+        Refused unless it is zero: the indices need independent parameters.
+
+    Returns
+    -------
+    SobolIndices
+    """
+    items = items_of(parameters)
+    if not items or any(isinstance(item, Noise) for item in items):
+        raise ValueError("sobol_indices takes one or more parameters, and no noise")
+    samples = whole_number("samples", samples, FEWEST_SAMPLES)
+    seed = whole_number("seed", seed, 0)
+    for name in ("objective", FEASIBLE):
+        if isinstance(outputs, Mapping) and name in outputs:
+            raise ValueError(f'an output cannot be named "{name}", which is a result already')
+    statement = UncertaintySpec(model, items, correlation)
+    if statement.ranks is not None:
+        raise ValueError(
+            "Sobol indices need independent parameters. For correlated ones, run a study: each "
+            'parameter\'s "share" in its summary holds under correlation.'
+        )
+    k = len(items)
+    copies = samples * (k + 2)
+    if copies * k > MOST_VALUES:
+        raise ValueError(f"{samples:,} base samples of {k} parameters would not fit in memory")
+    solved: list[int] = []  # the number of copies in each call
+
+    def solve(rows: np.ndarray) -> Study:
+        solved.append(len(rows))
+        source: Any = statement.source(Points.of(rows), len(rows), "sobol")
+        return study(
+            statement.model,
+            source,
+            len(rows),
+            device=device,
+            engine=engine,
+            threads=threads,
+            keep=0,
+            client=client,
+            progress=progress,
+            outputs=outputs,
+        )
+
+    design = _design(statement, samples, seed)
+    found = solve(design)
+    has_plan = (found.status == OPTIMAL).reshape(k + 2, samples)
+    results = _results(found).reshape(k + 2, samples, -1)
+    sharing, differing = _partners(statement, design, results, seed, solve)
+    plans = has_plan.astype(float)
+    estimates = {FEASIBLE: _estimates(plans[0], plans[1], plans[2:], plans[2:], 0.0, seed)}
+    for j, (name, rounding) in enumerate(_rounding_errors(found).items()):
+        at_A, at_B = results[:2, :, j]
+        estimates[name] = _estimates(at_A, at_B, sharing[..., j], differing[..., j], rounding, seed)
+
+    indices: dict[str, ByName] = {order: {} for order in ORDERS}
+    intervals: dict[str, ByName] = {order: {} for order in ORDERS}
+    for result, table in estimates.items():
+        for order, own in zip(ORDERS, table.tolist(), strict=True):
+            named = dict(zip(statement.names, own, strict=True))
+            indices[order][result] = {name: index for name, (index, *_) in named.items()}
+            intervals[order][result] = {name: tuple(ends) for name, (_, *ends) in named.items()}
+    return SobolIndices(
+        first_order=indices["first_order"],
+        total_order=indices["total_order"],
+        intervals=intervals,
+        samples=samples,
+        copies=sum(solved),
+        left_out=samples - int(has_plan.all(axis=0).sum()),
+        relaxed=getattr(statement.model, "relaxed_count", 0),
+        notes=_notes(found),
+    )
+
+
+def _notes(found: Study) -> list[str]:
+    notes = outcome_of(found).job.source.notes(found.model)
+    if failed := float(np.mean(found.status != OPTIMAL)):
+        notes.append(
+            f'There is no optimum in {percent(failed)} of the copies. "{FEASIBLE}" shows what '
+            "decides that, and the other indices are among the copies that have one."
+        )
+    return notes
+
+
+def _results(found: Study) -> np.ndarray:
+    """Returns the objective and the outputs in a row for each copy, which is NaN without a plan."""
+    results = np.column_stack([found.fun, *found.outputs.values()])
+    return np.where((found.status == OPTIMAL)[:, None], results, np.nan)
+
+
+def _rounding_errors(found: Study) -> dict[str, float]:
+    rounding = outcome_of(found).rounding
+    errors = {"objective": rounding.of_objective}
+    for k, (name, values) in enumerate(found.outputs.items()):
+        errors[name] = rounding.of_output(k, np.abs(np.nan_to_num(values)).max())
+    return errors
+
+
+def _partners(
+    statement: UncertaintySpec,
+    design: np.ndarray,
+    results: np.ndarray,
+    seed: int,
+    solve: Callable[[np.ndarray], Study],
+) -> np.ndarray:
+    """For each parameter and base sample, returns the results of a copy that shares only that
+    parameter with B's, and those of a copy that differs only in that parameter from A's.
+
+    The design's mixed copy serves as both, if it has a plan.
+    """
+    k = len(statement.laws)
+    bases = design.reshape(k + 2, -1, k)[[1, 0]]
+    partners = np.stack([results[2:], results[2:]])
+    is_needed = ~np.isnan(results[[1, 0], None, :, 0])
+    random = np.random.default_rng([seed, 1]).random
+    for tries in REDRAWS:
+        side, parameter, sample = np.nonzero(is_needed & np.isnan(partners[..., 0]))
+        if not len(side):
+            break
+        fresh = quantiles(statement.laws, random((len(side) * tries, k))).reshape(-1, tries, k)
+        is_kept = (np.arange(k) == parameter[:, None]) == (side == 0)[:, None]
+        rows = np.where(is_kept[:, None], bases[side, sample][:, None], fresh)
+        again = _results(solve(rows.reshape(-1, k))).reshape(len(side), tries, -1)
+        first = np.isnan(again[..., 0]).argmin(axis=1)
+        partners[side, parameter, sample] = again[np.arange(len(side)), first]
+    return partners
+
+
+def _design(statement: UncertaintySpec, samples: int, seed: int) -> np.ndarray:
+    """The rows of A, of B, and of A with each column in turn from B."""
+    k = len(statement.laws)
+    shares = SobolSequence(2 * k, seed).points(np.arange(samples))
+    A = quantiles(statement.laws, shares[:, :k])
+    B = quantiles(statement.laws, shares[:, k:])
+    return np.vstack([A, B, *(np.where(np.arange(k) == i, B, A) for i in range(k))])
+
+
+@quiet
+def _estimates(
+    at_A: np.ndarray,
+    at_B: np.ndarray,
+    sharing: np.ndarray,
+    differing: np.ndarray,
+    rounding: float,
+    seed: int,
+) -> np.ndarray:
+    """Returns the index and the two ends of its interval, for each order and parameter.
+
+    The arguments hold one result in the base samples and in their partners, with NaN for a copy
+    without a plan. Values that differ only by `rounding` count as equal.
+    """
+    k, count = sharing.shape
+    base = np.append(at_A, at_B)
+    if np.count_nonzero(~np.isnan(base)) < 2 * FEWEST_SAMPLES:
+        return np.full((2, k, 3), np.nan)
+    every = np.vstack([at_A, at_B, sharing, differing])
+    span = np.nanmax(every) - np.nanmin(every)
+    if span <= rounding:
+        return np.zeros((2, k, 3))
+    centre = np.nanmean(base)
+
+    def change(to: np.ndarray, start: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(to - start) <= rounding, 0.0, to - start) / span
+
+    A, B = (at_A - centre) / span, (at_B - centre) / span
+    # A's copy is independent of B's, so subtracting it only takes noise out of the covariance.
+    first = B * change(sharing, np.where(np.isnan(at_A), centre, at_A))
+    terms = np.vstack([A, B, A**2, B**2, first, change(differing, at_A) ** 2 / 2])
+    is_known = (~np.isnan(terms)).astype(float)
+    terms = np.nan_to_num(terms)
+
+    def indices(weights: np.ndarray) -> np.ndarray:
+        sums, counts = terms @ weights, np.maximum(is_known @ weights, 1.0)
+        mean, square = sums[:4].reshape(2, 2).sum(axis=1) / counts[:2].sum()
+        variance = square - mean**2
+        return sums[4:] / counts[4:] / variance if variance > 0 else np.zeros(2 * k)
+
+    draw = np.random.default_rng(seed).integers
+    again = [indices(np.bincount(draw(count, size=count), None, count)) for _ in range(RESAMPLES)]
+    table = np.column_stack([indices(np.ones(count)), *np.quantile(again, [0.025, 0.975], axis=0)])
+    return table.reshape(2, k, 3)
+
+
+def digest_of(found: SobolIndices) -> Digest:
+    def cells(order: str, result: str, name: str) -> list[str]:
+        numbers = (getattr(found, order)[result][name], *found.intervals[order][result][name])
+        index, low, high = (f"{round(number, 3) + 0.0:.3f}" for number in numbers)
+        return ["–", "–"] if np.isnan(numbers[0]) else [index, f"{low} to {high}"]
+
+    rows = [
+        [f"{result}: {name}", *(cell for order in ORDERS for cell in cells(order, result, name))]
+        for result, totals in found.total_order.items()
+        if result != FEASIBLE or found.left_out
+        for name in sorted(totals, key=totals.__getitem__, reverse=True)
+    ]
+    headline = f"Sobol indices from {found.samples:,} base samples ({found.copies:,} copies)."
+    headers = ["", "first order", "95% interval", "total", "95% interval"]
+    relaxation = [describe_relaxation(found.relaxed)] if found.relaxed else []
+    return Digest([headline, *relaxation, *found.notes], headers, rows)

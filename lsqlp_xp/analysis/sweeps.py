@@ -1,0 +1,216 @@
+"""`sweep`: the optimum along one parameter."""
+
+import contextlib
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ..kernels.choice import ENGINES
+from ..linalg.batched import quiet
+from ..models.arrays import choice, real_number
+from ..models.model import Model
+from ..models.status import OPTIMAL, STATUS_NAMES
+from ..text.digest import Digest
+from ..text.phrases import counted, describe_relaxation, figure
+from ..text.shown import Shown
+from ..uncertainty.parameters.line import Line
+from ..uncertainty.parameters.parameter import Parameter, law_of, remade
+from ..uncertainty.parameters.polynomial_map import NO_VARIABLE, PolynomialMap, numbers_of
+from ..uncertainty.parameters.sampling import Points
+from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
+from .breakpoints import NotTraced, Point, Tracer
+
+PROBES = 16
+MOST_SHOWN = 40
+
+
+class Optimum(float):
+    """The objective at one value, or NaN. It also has `fun`, `x` and `status`."""
+
+    fun: float
+    x: np.ndarray
+    status: int
+
+
+class Sweep(Shown):
+    """What `sweep` returns.
+
+    Attributes
+    ----------
+    parameter : str
+    exact : bool
+        Whether `values` are the breakpoints, and not a grid.
+    values : (k,) array
+        Rising from `low` to `high`. If `exact`, the objective is linear between two of them.
+    fun, status : (k,) arrays
+        `fun` is NaN where there is no optimum.
+    x : (k, n) array
+        If `exact`, under moving costs each x holds up to the next value, and under moving limits
+        it goes there in a straight line.
+    relaxed : int
+        The integer variables that were made continuous.
+    notes : list of str
+    """
+
+    def __init__(self, parameter: str, tracer: Tracer, points: list[Point], exact: bool) -> None:
+        self.parameter = parameter
+        self.exact = exact
+        self.values = np.array([own.value for own in points])
+        self.fun = np.array([own.fun for own in points])
+        self.status = np.array([own.status for own in points], np.int8)
+        self.x = np.array([own.x for own in points])
+        self.relaxed: int = getattr(tracer.line.model, "relaxed_count", 0)
+        self.notes = [] if exact else [_why_a_grid(tracer, len(points))]
+        self._tracer = tracer
+        self._points = points
+
+    @quiet
+    def at(self, value: Any) -> Any:
+        """The optimal objective at a value within the range, from a checked solve.
+
+        It is a float that also has `x` and `status`. An array of values gives an array.
+        """
+        if np.ndim(value):
+            return np.vectorize(self.at, [float])(value)
+        value = real_number("value", value)
+        low, high = self.values[[0, -1]]
+        if not low <= value <= high:
+            raise ValueError(f"{value:g} lies outside this sweep, from {low:g} to {high:g}")
+        point = self._tracer.point(value, self._points[np.abs(self.values - value).argmin()])
+        found = Optimum(point.fun)
+        found.fun = point.fun
+        found.x = point.x
+        found.status = point.status
+        return found
+
+    def crossing(self, level: float = 0.0) -> float | None:
+        """The least value at which the objective reaches `level`, or None if it never does."""
+        return next(iter(self.crossings(level)), None)
+
+    def crossings(self, level: float = 0.0) -> list[float]:
+        """All of them. Where the objective stays at `level`, the ends of that stretch."""
+        above = self.fun - real_number("level", level)
+        above[np.abs(above) <= 1e-13 * np.array([own.size for own in self._points])] = 0
+        is_inner = np.append(above[1:] == 0, False) & np.append(False, above[:-1] == 0)
+        found = self.values[(above == 0) & ~is_inner].tolist()
+        for k in np.flatnonzero(np.sign(above[:-1]) * np.sign(above[1:]) < 0):
+            left, right = self.values[k : k + 2].tolist()
+            if self.exact:
+                found.append(left + (right - left) * float(above[k] / (above[k] - above[k + 1])))
+            else:
+                found.append(self._halved(left, right, level, above[k] > 0))
+        return sorted(found)
+
+    def _halved(self, left: float, right: float, level: float, starts_above: bool) -> float:
+        for _ in range(42):
+            middle = (left + right) / 2
+            if (self.at(middle) > level) == starts_above:
+                left = middle
+            else:
+                right = middle
+        return (left + right) / 2
+
+    def _digest(self) -> Digest:
+        return digest_of(self, self._tracer.line.model)
+
+
+@quiet
+def sweep(
+    model: ModelOrBuilder,
+    parameter: Parameter | str,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    engine: str = "auto",
+) -> Sweep:
+    """The optimum as one parameter goes from `low` to `high`, and all else stays as given.
+
+    The path is exact if the parameter enters a linear program linearly, and only its costs or only
+    its limits; a builder function must be declared with `polynomial` for that. Otherwise it is a
+    grid that is refined where the objective bends.
+
+    Parameters
+    ----------
+    model
+        As for `study`.
+    parameter : Parameter, or the name of a builder's argument, a tool's parameter or a cell
+    low, high : float, optional
+        By default the ends of its distribution, or of the central 99.7% of an unbounded one.
+    engine : {"auto", "fused", "array"}
+
+    Returns
+    -------
+    Sweep
+    """
+    parameter = Parameter(parameter) if isinstance(parameter, str) else parameter
+    if not isinstance(parameter, Parameter):
+        raise TypeError(f"sweep takes one Parameter, not {parameter!r:.80}")
+    low = law_of(parameter).range[0] if low is None else real_number("low", low)
+    high = law_of(parameter).range[1] if high is None else real_number("high", high)
+    if not 0 < high - low < np.inf:
+        raise ValueError(f"a sweep needs low < high, not {low:g} and {high:g}")
+    statement = UncertaintySpec(model, [remade(parameter, f"uniform({low!r}, {high!r})")])
+    probes = Points.of(np.linspace(low, high, PROBES)[:, None])
+    form = statement.source(probes, PROBES, "random").form
+    call = statement.built if form.is_tabled else None
+    tracer = Tracer(
+        Line(statement.model, form, np.array([low]), 0, call), choice("engine", engine, ENGINES)
+    )
+    if tracer.is_exact:
+        with contextlib.suppress(NotTraced):
+            return Sweep(parameter.name, tracer, tracer.exact(low, high), exact=True)
+    return Sweep(
+        parameter.name, tracer, tracer.grid(low, high, _as_given(statement, form)), exact=False
+    )
+
+
+def _as_given(statement: UncertaintySpec, form: PolynomialMap) -> float:
+    """Returns the parameter's value in the model as given, or NaN if that is not known. The model
+    may have an optimum only in a narrow window around it."""
+    default = statement.builder.defaults.get(statement.names[0]) if statement.builder else None
+    if isinstance(default, int | float):
+        return float(default)
+    if form.is_tabled or (form.factors[:, 1:] != NO_VARIABLE).any() or not len(form.term_key):
+        return np.nan
+    key = form.term_key[:1]
+    shift = numbers_of(statement.model, key) - form.base[np.searchsorted(form.key, key)]
+    return float(form.centre[0] + shift[0] / form.term_weight[form.term_key == key].sum())
+
+
+def _why_a_grid(tracer: Tracer, count: int) -> str:
+    if tracer.is_exact:
+        reason = "some values have no optimum, and the edges of those could not be traced"
+    elif tracer.line.call:
+        reason = (
+            "the model's numbers are not known to be linear in the parameter. If a function's "
+            "are, declare it with lx.polynomial"
+        )
+    else:
+        reason = (
+            "an exact path needs a linear program that the parameter enters linearly, in its "
+            "costs alone or its limits alone"
+        )
+    return f"This is a refined grid of {count} values, and may miss a narrow feature: {reason}."
+
+
+def digest_of(path: Sweep, model: Model) -> Digest:
+    name = getattr(model, "objective_name", "residual")
+    span = f"{path.parameter} from {figure(path.values[0])} to {figure(path.values[-1])}"
+    bends = f": {counted(len(path.values) - 2, 'breakpoint')}" if path.exact else ""
+    lines = [f"The {'exact ' * path.exact}path of {name}, with {span}{bends}."]
+    if path.relaxed:
+        lines.append(describe_relaxation(path.relaxed))
+    lines += path.notes
+    shown = np.unique(np.linspace(0, len(path.values) - 1, MOST_SHOWN).round().astype(int))
+    if len(shown) < len(path.values):
+        lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")
+    values, fun = path.values[shown], path.fun[shown]
+    rises = np.diff(fun)
+    rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # rounding error
+    slopes = itertools.chain(rises / np.diff(values), [np.nan])
+    rows = [
+        [figure(value, 8), figure(f, 8) if k == OPTIMAL else STATUS_NAMES[k], figure(slope)]
+        for value, f, k, slope in zip(values, fun, path.status[shown], slopes, strict=True)
+    ]
+    return Digest(lines, [path.parameter, name, "slope to the next"], rows)

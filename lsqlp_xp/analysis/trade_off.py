@@ -1,0 +1,170 @@
+"""`stability_path`: what stability costs, along the parameter that buys it (Rosen 1967)."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..formats.images import write_image
+from ..linalg.batched import quiet
+from ..models.arrays import whole_number
+from ..models.extras import require
+from ..models.limits import is_large, too_large
+from ..models.model import as_model
+from ..models.problems import LinearProgram
+from ..models.solution import Solution
+from ..models.status import OPTIMAL, STATUS_NAMES
+from ..uncertainty.noise import Noise
+from .regularizers import dial_for
+from .result import Study, outcome_of
+from .studies import study
+
+STEADIER = 15  # times: an order of magnitude, with room for sampling error
+
+
+@dataclass(frozen=True, eq=False)
+class StabilityPath:
+    """The loss against the spread, for each value of epsilon or beta.
+
+    Attributes
+    ----------
+    parameter : {"epsilon", "beta"}
+    values, fun : (k,) arrays
+    x : (k, n) array
+        The nominal model's solution at each value.
+    loss : (k,) array
+        For a fit, the rise of the residual norm over the norm of b. For a linear program, the
+        larger of the objective's change and the rows' violation, each relative to its terms.
+    spread : (k,) array
+        The norm of x's standard deviations under the noise, over the norm of the plain solution.
+    plain_spread : float
+        The same for the plain solution.
+    recommended : float
+        The value with the least loss plus spread, by the rule in docs/methods.md.
+    solution : Solution
+        Of the nominal model at that value.
+    """
+
+    parameter: str
+    values: np.ndarray
+    x: np.ndarray
+    fun: np.ndarray
+    loss: np.ndarray
+    spread: np.ndarray
+    plain_spread: float
+    recommended: float
+    solution: Solution
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the loss and the spread. It is saved to `path`, if given."""
+        from ..report.plots import path_figure
+
+        figure = path_figure(self)
+        if path is not None:
+            write_image(Path(path), figure)
+        return figure
+
+    def to_pandas(self) -> Any:
+        pandas = require("pandas", "files", "to_pandas")
+        columns = {"fun": self.fun, "loss": self.loss, "spread": self.spread}
+        return pandas.DataFrame(columns, index=pandas.Index(self.values, name=self.parameter))
+
+    def __repr__(self) -> str:
+        from ..report.terminal import show_path
+        from ..text.console import as_text
+
+        return as_text(show_path, self)
+
+    def _repr_svg_(self) -> str:
+        from ..report.plots import as_svg
+
+        return as_svg(self.plot())
+
+
+class _Point(NamedTuple):
+    solution: Solution
+    loss: float
+    spread: float
+
+
+@quiet
+def stability_path(
+    model: Any,
+    noise: Noise | list[Noise] | None = None,
+    samples: int = 1000,
+    seed: int = 0,
+    *,
+    values: Any = None,
+    device: str = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> StabilityPath:
+    """Studies a model at each of many strengths of regularisation, and recommends one.
+
+    The parameter is `epsilon` for a `LinearProgram` or `LeastSquares`, and the bound beta for a
+    `Minimax`. Every value sees the same `samples` copies.
+
+    Parameters
+    ----------
+    model, noise, samples, seed, device, engine, threads
+        As for `study`.
+    values : sequence of float, optional
+        By default a geometric grid of epsilons, or the breakpoints of `chebyshev_path`.
+    """
+    model = as_model(model)
+    samples = whole_number("samples", samples, 2)
+    if isinstance(model, LinearProgram) and is_large(model.shape):
+        raise too_large("a stability path", model.shape, "study and protect have none")
+    options: dict[str, Any] = {"device": device, "engine": engine, "threads": threads, "keep": 0}
+    plain = study(model, noise, samples, seed, **options)
+    model = plain.model
+    best = plain.nominal
+    if best.status != OPTIMAL:
+        raise ValueError(
+            f"a stability path needs an optimum, but the model is {STATUS_NAMES[best.status]}"
+        )
+    scale_factors = outcome_of(plain).job.scale_factors[: len(best.x)]
+    size = float(np.linalg.norm(best.x)) or float(np.linalg.norm(scale_factors)) or 1.0
+
+    def spread_of(result: Study) -> float:
+        tally = outcome_of(result).tally
+        return float(np.linalg.norm(tally.std) / size) if tally.solved > 1 else np.inf
+
+    dial = dial_for(model, best, size)
+    unsteady = spread_of(plain)
+    points: dict[float, _Point] = {}
+
+    def visit(grid: Any) -> float:
+        """Studies these values too, and gives the best so far."""
+        for value in sorted(set(map(float, grid)) - set(points)):
+            variant, setting = dial.at(value)
+            result = study(variant, noise, samples, seed, **options, **setting)
+            loss = dial.loss(result.nominal) if result.nominal.status == OPTIMAL else np.inf
+            points[value] = _Point(result.nominal, loss, spread_of(result))
+        return dial.steadiest(_nearly_best(points, unsteady))
+
+    if values is not None and not np.size(values):
+        raise ValueError("values is empty")
+    recommended = dial.explore(visit) if values is None else visit(np.ravel(values))
+    grid = sorted(points)
+    return StabilityPath(
+        parameter=dial.parameter,
+        values=np.array(grid),
+        x=np.array([points[value].solution.x for value in grid]),
+        fun=np.array([points[value].solution.fun for value in grid]),
+        loss=np.array([points[value].loss for value in grid]),
+        spread=np.array([points[value].spread for value in grid]),
+        plain_spread=unsteady,
+        recommended=recommended,
+        solution=points[recommended].solution,
+    )
+
+
+def _nearly_best(points: dict[float, _Point], unsteady: float) -> list[float]:
+    """The values of least loss plus spread; among those that are much steadier, if any pays."""
+    cost = {value: point.loss + point.spread for value, point in points.items()}
+    steady = [v for v in cost if points[v].spread <= unsteady / STEADIER and cost[v] < unsteady]
+    cost = {value: cost[value] for value in steady or cost}
+    return [value for value in cost if cost[value] <= 1.01 * min(cost.values())]

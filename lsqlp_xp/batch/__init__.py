@@ -1,0 +1,1 @@
+"""Makes, solves and counts batches of a model's copies."""

@@ -1,0 +1,162 @@
+"""From what the user stated, to a model and the source of its copies."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import choice
+from ...models.model import Model, as_model, on_host
+from ...models.problems import refuse_integers
+from ..noise import Noise
+from .builders.binding import Rebuilder
+from .builders.builder import Builder
+from .builders.fitting import polynomial_form
+from .builders.tabulation import tabled_form
+from .correlation import rank_matrix
+from .line import Line
+from .parameter import Parameter, law_of, targets_of
+from .polynomial_map import PolynomialMap
+from .sampling import SAMPLINGS, Design, Sampled
+from .source import Assumption, Parameters
+from .swings import SwingPoints, swing_values
+from .targets import with_targets
+
+TYPICAL_COPIES = 256
+TYPICAL_SEED = 2**64 - 1
+
+ModelOrBuilder = Any  # a model, a modelling tool's model, or a function that gives one
+
+
+def is_builder(model: Any) -> bool:
+    return callable(model) and not isinstance(model, Model | type)
+
+
+def items_of(given: Any) -> list[Any]:
+    """One item or several, and lists within the list, such as the tables' readers give."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        return [] if given is None else [given]
+    return [own for item in given for own in (item if isinstance(item, list | tuple) else [item])]
+
+
+def spec_of(
+    model: Any, noise: Any, correlation: Any = None, sampling: str = "random"
+) -> tuple[Any, "UncertaintySpec | None"]:
+    """The noise, which may have been an iterator, and a statement if it holds a parameter."""
+    choice("sampling", sampling, SAMPLINGS)
+    items = items_of(noise)
+    if any(isinstance(item, Parameter) for item in items):
+        return None, UncertaintySpec(model, items, correlation)
+    if is_builder(model):
+        raise ValueError("a builder needs parameters, which it is called with")
+    if correlation is not None or sampling != "random":
+        raise ValueError("correlation and sampling apply to parameters, and there are none")
+    return items if isinstance(noise, Iterable) and not isinstance(noise, str) else noise, None
+
+
+class UncertaintySpec:
+    """A model or a builder, with its parameters and any noise beside them."""
+
+    def __init__(self, model: ModelOrBuilder, items: list[Any], correlation: Any = None) -> None:
+        model = as_model(model)
+        refuse_integers(model)
+        if not (isinstance(model, Model) or is_builder(model)):
+            raise TypeError(f"model must be a model or a builder function, not {model!r:.80}")
+        if isinstance(model, Model) and model.batch_shape:
+            raise ValueError(f"parameters apply to one model, not to a batch {model.batch_shape}")
+        for item in items:
+            if not isinstance(item, Parameter | Noise):
+                raise TypeError(f"the uncertainty is a list of Parameter and Noise, not {item!r}")
+        self.parameters = [item for item in items if isinstance(item, Parameter)]
+        self.noise = tuple(item for item in items if isinstance(item, Noise))
+        self.names = [own.name for own in self.parameters]
+        for name, count in Counter(self.names).items():
+            if count > 1:
+                raise ValueError(
+                    f"{count} parameters are named {name!r}. For one quantity that moves several "
+                    "numbers, chain its targets: Parameter(...).scales(...).adds(...)"
+                )
+        self.laws = [law_of(own) for own in self.parameters]
+        self.ranks = rank_matrix(correlation, self.names)
+        self._typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
+        self.builder: Builder | None = None
+        if isinstance(model, Model):
+            self.model = on_host(model)
+            if not all(map(targets_of, self.parameters)):
+                self.builder = Rebuilder(self.model, self.parameters)
+        else:
+            self.builder = Builder(model, self.parameters)
+            self.model = self.builder.nominal
+
+    def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
+        """Returns the source of a study, which has the points of the swings too."""
+        design = Sampled(self.laws, self.ranks, seed, sampling, samples)
+        swings = SwingPoints.at([swing_values(law) for law in self.laws])
+        form, table = self._form(design, samples, swings)
+        source = self._source(form, design, samples, sampling)
+        return replace(source, swing_points=replace(swings, table=table))
+
+    def source(self, design: Design, samples: int, sampling: str) -> Parameters:
+        """Returns the source of the first `samples` copies of a design."""
+        form, _ = self._form(design, samples, SwingPoints.at([np.empty(0)]))
+        return self._source(form, design, samples, sampling)
+
+    def _form(
+        self, design: Design, samples: int, swings: SwingPoints
+    ) -> tuple[PolynomialMap, np.ndarray]:
+        """Returns the form of those copies, and the table of the points of the `swings`."""
+        # This comes before the builder's calls, so that a bad target is found quickly.
+        form = with_targets(PolynomialMap.constant(len(self.laws)), self.model, self.parameters)
+        table = swings.table
+        if not (self.builder and self.builder.passed):
+            return form, table
+        built = polynomial_form(self.builder, design, samples, self._typical)
+        if built is None:
+            rows = swings.rows([law.median for law in self.laws], np.arange(len(swings.value)))
+            built, table = tabled_form(self.builder, design, samples, rows)
+        self.builder.check(built)
+        return with_targets(built, self.model, self.parameters), table
+
+    def _source(
+        self, form: PolynomialMap, design: Design, samples: int, sampling: str
+    ) -> Parameters:
+        copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)
+        return Parameters(
+            assumptions=[self._assumption(own) for own in self.parameters],
+            correlation=self._pairs(),
+            sampling=sampling,
+            design=design,
+            form=form,
+            typical=form.features(
+                (design if form.is_tabled else self._typical).values(copies), copies
+            ),
+            noise=self.noise,
+        )
+
+    def built(self, values: np.ndarray) -> Model:
+        """The model at one value of every parameter, by a call of the builder."""
+        assert self.builder
+        keys, numbers = self.builder.difference(values)
+        order = np.argsort(keys)
+        form = replace(PolynomialMap.constant(len(values)), key=keys[order], base=numbers[order])
+        return Line(self.model, with_targets(form, self.model, self.parameters), values, 0).at(
+            values[0]
+        )
+
+    def _pairs(self) -> list[list[Any]]:
+        if self.ranks is None:
+            return []
+        pairs = zip(*np.nonzero(np.triu(self.ranks, 1)), strict=True)
+        return [[self.names[i], self.names[j], float(self.ranks[i, j])] for i, j in pairs]
+
+    def _assumption(self, parameter: Parameter) -> Assumption:
+        law = law_of(parameter)
+        low, high = law.range
+        moves = [target.in_words() for target in targets_of(parameter)]
+        if self.builder and parameter.name in self.builder.moves:
+            moves = [self.builder.moves[parameter.name]]
+        return Assumption(
+            parameter.name, law.text, law.checksum, law.median, low, high, moves, law.is_bounded
+        )
