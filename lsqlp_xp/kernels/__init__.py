@@ -2,4 +2,5 @@
 
 import pkgutil
 
-__path__ = pkgutil.extend_path(__path__, __name__)  # as in the package above
+# Run from a checkout, this folder hides an installed copy, whose compiled kernels it still needs.
+__path__ = pkgutil.extend_path(__path__, __name__)

@@ -1,4 +1,9 @@
-"""The kernels' sources and signatures. Both launchers pack a call from src/arguments.h."""
+"""Reads the kernels' argument lists from their C++ source.
+
+Each kernel takes one struct, which is declared in src/arguments.h. Python code gives that struct as
+a nested dict. This module parses the header, so that the CPU and CUDA launchers can both flatten
+such a dict in the order that the compiled kernel expects.
+"""
 
 import functools
 import operator
@@ -11,36 +16,47 @@ import numpy as np
 from ..models.arrays import Namespace
 
 SOURCES = Path(__file__).parent / "src"
+# This maps each C++ element type to its format character in Python's buffer protocol.
 _FORMATS = {"double": "d", "float": "f", "int": "i", "i8": "b"}
 
-# The fields of one of those structs: numbers, arrays, None for an absent array, and structs.
+# A struct of src/arguments.h is given as a dict of its fields. A value is a number, an array, None
+# for an absent array, or another struct. The header says which, and each launch checks it.
 Struct = dict[str, Any]
 
 
 class Launcher(Protocol):
-    """Runs kernels on one device."""
+    """Runs kernels on one device.
+
+    `xp` is the array library whose arrays the kernels take. `lanes` is the number of copies that a
+    kernel works on side by side, in a CPU's vector register or a GPU's warp.
+    """
 
     xp: Namespace
-    lanes: int  # copies in a pack
+    lanes: int
 
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
-        """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong."""
+        """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong.
+
+        `precision` is the C++ floating type, "double" or "float".
+        """
 
 
 class _Layout:
-    """One struct's fields, and the position and layout of each that is itself a struct."""
+    """The order of a struct's fields, and the position and layout of each struct inside it."""
 
     def __init__(self, names: list[str], inner: list[tuple[int, "_Layout"]]) -> None:
         self.names = set(names)
         self.read = operator.itemgetter(*names)
-        self.inner = inner[::-1]  # so that expanding one moves none that is still to come
+        # Inner structs are expanded last to first, so that the positions of the rest stay valid.
+        self.inner = inner[::-1]
 
-    def flatten(self, struct: Struct) -> list[Any]:
+    def flatten(self, struct: Struct) -> list[object]:
+        """Returns the values of the fields in order, with inner structs expanded in place."""
         if len(struct) != len(self.names):
-            odd = sorted(self.names ^ struct.keys())
-            raise TypeError(f"missing or unknown kernel arguments: {odd}")
+            mismatched = sorted(self.names ^ struct.keys())
+            raise TypeError(f"missing or unknown kernel arguments: {mismatched}")
         values = list(self.read(struct))
         for k, layout in self.inner:
             values[k : k + 1] = layout.flatten(values[k])
@@ -48,10 +64,12 @@ class _Layout:
 
 
 class Signature:
-    """A kernel's arguments, laid flat.
+    """The arguments of one kernel in one precision, with nested structs flattened.
 
-    Each has a code: "#" is an integer and "." a double. An array has its buffer format, in upper
-    case if the kernel writes to it. It takes two words, for its address and its size.
+    `paths` names each argument, as in "stack.rows", and `flatten` lists a struct's values in that
+    order. `codes` has a character for each: "#" is an integer and "." a double. An array's code is
+    its buffer format, in upper case if the kernel writes to it. In the packed struct a number takes
+    one 64-bit word, and an array takes two, for its address and its size.
     """
 
     def __init__(self, kernel: str, precision: str) -> None:
@@ -61,6 +79,7 @@ class Signature:
         self.flatten = self._read(f"{kernel}Arguments", "", precision).flatten
 
     def _read(self, struct: str, prefix: str, precision: str) -> _Layout:
+        """Appends the fields of `struct` to `paths` and `codes`, and returns its layout."""
         names: list[str] = []
         inner = []
         for kind, element, name in _declarations()[struct]:
@@ -80,24 +99,30 @@ class Signature:
 
     @functools.cached_property
     def words(self) -> list[str]:
-        """The field that each word of the packed struct belongs to."""
+        """The path of the argument that each word of the packed struct belongs to."""
         pairs = zip(self.paths, self.codes, strict=True)
         return [path for path, code in pairs for _ in range(1 if code in "#." else 2)]
 
     @functools.cached_property
-    def as_words(self) -> np.dtype:
+    def as_words(self) -> np.dtype[np.void]:
+        """The NumPy type of the packed struct, with a field for each word."""
         return np.dtype([(f"word{k}", np.uint64) for k in range(len(self.words))])
 
     def wrong_length(self, word: int) -> ValueError:
+        """Returns the error for an array of the wrong length, at this word of the packed struct."""
         return ValueError(f"{self.name}: {self.words[word]} does not fit the other arguments")
 
 
+# This returns the `Signature` of a kernel in a precision, and makes each only once.
 signature = functools.cache(Signature)
 
 
 @functools.cache
 def _declarations() -> dict[str, list[tuple[str, str, str]]]:
-    """Each struct's fields: a type, the type in its angle brackets, and a name."""
+    """Returns the fields of each struct in the header.
+
+    A field is given as its type, the type in its angle brackets (or ""), and its name.
+    """
     text = (SOURCES / "arguments.h").read_text(encoding="utf-8")
     structs = {
         struct: re.findall(r"^  (\w+)(?:<(\w+)>)? (\w+);", body, re.MULTILINE)
@@ -108,7 +133,10 @@ def _declarations() -> dict[str, list[tuple[str, str, str]]]:
 
 
 def gpu_source() -> str:
-    """The kernels as one text. CuPy's cache would miss a change to an included file."""
+    """Returns the source of the GPU kernels as one text, with the included files inlined.
+
+    CuPy caches compiled kernels by their text, so it would miss a change to an included file.
+    """
     seen = set()
 
     def inline(file: Path) -> str:

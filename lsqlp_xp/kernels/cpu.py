@@ -3,14 +3,17 @@
 import functools
 import importlib
 import os
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from ..models.arrays import Namespace
 from .arguments import Struct, signature
 
+# This is the compiled extension (host/bindings.cpp), or None if it was not built.
+native: ModuleType | None
 try:
-    native: Any = importlib.import_module("._native", __package__)
+    native = importlib.import_module("._native", __package__)
 except ImportError:
     native = None
 
@@ -19,11 +22,14 @@ NOT_BUILT = (
     "install g++ or clang++ and Python's headers, then reinstall with "
     "`pip install --force-reinstall --no-cache-dir`"
 )
+# This environment variable names an instruction set to use in place of the best one.
 FORCE_VARIABLE = "LSQLP_XP_INSTRUCTIONS"
 
 
 class CpuLauncher:
-    xp: Any = np
+    """A `Launcher` for the kernels that were compiled for one of the CPU's instruction sets."""
+
+    xp: Namespace = np
 
     def __init__(self, instructions: str, lanes: int) -> None:
         self.instructions = instructions
@@ -32,19 +38,23 @@ class CpuLauncher:
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
-        own = signature(kernel, precision)
-        values = own.flatten(arguments)
-        wrong = native.launch(self.instructions, own.name, own.codes, values, tasks, threads)
-        if wrong >= 0:
-            raise own.wrong_length(wrong)
+        assert native is not None
+        expected = signature(kernel, precision)
+        values = expected.flatten(arguments)
+        wrong_word = native.launch(
+            self.instructions, expected.name, expected.codes, values, tasks, threads
+        )
+        if wrong_word >= 0:
+            raise expected.wrong_length(wrong_word)
 
 
 def instruction_sets() -> dict[str, int]:
-    """The lanes of each set that this processor runs, best first."""
+    """Returns the number of lanes of each instruction set that this CPU runs, best set first."""
     return dict(native.instruction_sets()) if native else {}
 
 
 def cpu_launcher() -> CpuLauncher | None:
+    """Returns the launcher for this CPU, or None if the kernels were not built."""
     return _launcher(os.environ.get(FORCE_VARIABLE, "")) if native else None
 
 
@@ -58,6 +68,7 @@ def _launcher(forced: str) -> CpuLauncher:
 
 
 def usable_cores() -> int:
+    """Returns the number of cores that this process is allowed to run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -1,4 +1,7 @@
-"""Launches the kernels on a CUDA GPU: NVRTC compiles them, and a warp takes each task."""
+"""Launches the kernels on a CUDA GPU, through CuPy.
+
+NVRTC compiles each kernel when it is first needed, and one warp runs each task.
+"""
 
 import contextlib
 import functools
@@ -8,19 +11,28 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from ..text.errors import KernelError
 from .arguments import Struct, gpu_source, signature
 from .grid import WARP, Grid, free_bytes
 
-LAUNCH_SECONDS = 0.1  # well inside a display's watchdog, and Ctrl-C is seen between launches
-QUIET_SECONDS = 1.0  # a kernel that CuPy has kept loads sooner
-TEAM_LANES = (1, 8, 16, WARP)  # the sizes of team that the Core kernel is compiled for
+if TYPE_CHECKING:
+    from cupy import RawKernel
+
+# Work is cut into launches of about this length. That is well inside the limit of a display's
+# watchdog, and Ctrl-C is noticed between launches.
+LAUNCH_SECONDS = 0.1
+# A compilation is announced once it has taken this long. A kernel in CuPy's cache loads sooner.
+QUIET_SECONDS = 1.0
+# A team is the group of threads that solves one instance. The Core kernel is compiled for teams of
+# each of these sizes, and the other kernels for a whole warp.
+TEAM_LANES = (1, 8, 16, WARP)
 
 
 def variants() -> list[tuple[str, str, int]]:
-    """Each kernel, precision and size of team that a GPU may be asked for."""
+    """Returns each combination of kernel, precision and team size that a GPU may be asked for."""
     both = ("double", "float")
     return [
         *itertools.product(("Qr", "Lstsq", "Triangular", "Update"), both, [WARP]),
@@ -31,19 +43,23 @@ def variants() -> list[tuple[str, str, int]]:
 
 
 def entry_point(kernel: str, precision: str) -> str:
+    """Returns the C++ name of the function in src/entry_gpu.h that runs this kernel."""
     return f"launch<{signature(kernel, precision).name}>"
 
 
 def compiler_options(lanes: int) -> tuple[str, ...]:
+    """Returns NVRTC's options for teams of `lanes` threads."""
     return "--std=c++17", f"-DLX_TEAM_LANES={lanes}"
 
 
-def brief(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
+    """Returns an exception's type and the start of its message."""
     return f"{type(error).__name__}: {str(error).strip()[:300]}"
 
 
 @contextlib.contextmanager
-def _said_if_slow(message: str) -> Iterator[None]:
+def _announce_if_slow(message: str) -> Iterator[None]:
+    """Prints `message` on standard error if the block takes longer than `QUIET_SECONDS`."""
     timer = threading.Timer(QUIET_SECONDS, lambda: print(message, file=sys.stderr, flush=True))
     timer.start()
     try:
@@ -54,14 +70,17 @@ def _said_if_slow(message: str) -> Iterator[None]:
 
 
 class CudaLauncher:
+    """A `Launcher` for one GPU, which keeps the kernels that it has compiled."""
+
     lanes = WARP
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         self.xp = cupy
         self.device = cupy.cuda.Device(index)
         self.compile_seconds = 0.0
-        self.tested: set[tuple[str, str, int]] = set()  # the variants of a study's kernels
-        self._functions: dict[tuple[str, str, int], Any] = {}
+        # A study records here the variants of its kernels that have passed their test.
+        self.tested: set[tuple[str, str, int]] = set()
+        self._functions: dict[tuple[str, str, int], RawKernel] = {}
 
     def free_bytes(self) -> int:
         with self.device:
@@ -69,47 +88,52 @@ class CudaLauncher:
 
     @property
     def processors(self) -> int:
+        """The number of the GPU's multiprocessors."""
         return int(self.device.attributes["MultiProcessorCount"])
 
     @property
     def shared_bytes(self) -> int:
-        """Of one processor."""
+        """The size of one multiprocessor's shared memory."""
         return int(self.device.attributes["MaxSharedMemoryPerMultiprocessor"])
 
     @property
     def has_watchdog(self) -> bool:
-        """Whether it drives a display, so that the system ends a launch of some seconds."""
+        """Whether the GPU drives a display, so that the system ends a launch after some seconds."""
         return bool(self.device.attributes.get("KernelExecTimeout"))
 
-    def _compiled(self, kernel: str, precision: str, lanes: int) -> Any:
+    def _compile(self, kernel: str, precision: str, lanes: int) -> "RawKernel":
         name = entry_point(kernel, precision)
         began = time.perf_counter()
         notice = (
             f"lsqlp-xp: compiling the {kernel} kernel for this GPU; CuPy keeps it for next time"
         )
         try:
-            with _said_if_slow(notice):
+            with _announce_if_slow(notice):
                 module = self.xp.RawModule(
                     code=gpu_source(), options=compiler_options(lanes), name_expressions=[name]
                 )
                 return module.get_function(name)
         except MemoryError:
             raise
-        except Exception as error:  # the compiler and the driver have many types
-            raise KernelError(f"the {kernel} kernel does not compile ({brief(error)})") from error
+        except Exception as error:  # The compiler and the driver raise many types.
+            raise KernelError(
+                f"the {kernel} kernel does not compile ({describe_error(error)})"
+            ) from error
         finally:
             self.compile_seconds += time.perf_counter() - began
 
-    def function(self, kernel: str, precision: str, lanes: int) -> Any:
+    def function(self, kernel: str, precision: str, lanes: int) -> "RawKernel":
+        """Returns the compiled kernel for teams of `lanes` threads, compiling it on first use."""
         key = (kernel, precision, lanes)
         if key not in self._functions:
             with self.device:
-                self._functions[key] = self._compiled(*key)
+                self._functions[key] = self._compile(*key)
         return self._functions[key]
 
     def grid(
         self, kernel: str, precision: str, tasks: int, arguments: Struct, lanes: int = WARP
     ) -> Grid:
+        """Returns a launch configuration and workspace for arguments of these sizes."""
         function = self.function(kernel, precision, lanes)
         with self.device:
             return Grid(self.xp, function, signature(kernel, precision), lanes, tasks, arguments)
@@ -117,6 +141,11 @@ class CudaLauncher:
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
+        """Runs all the tasks and waits for them. `threads` has no meaning on a GPU.
+
+        The first launch gives one task to each warp. The later ones grow, at most fourfold each
+        time, until a launch takes about `LAUNCH_SECONDS`.
+        """
         if tasks == 0:
             return
         with self.device:
@@ -129,11 +158,12 @@ class CudaLauncher:
                 began = time.perf_counter()
                 grid.start(packed, tasks, range(begin, end))
                 grid.wait()
-                pace = LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
+                growth = LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
                 begin = end
-                rounds = max(int(rounds * min(pace, 4)), 1)
+                rounds = max(int(rounds * min(growth, 4)), 1)
 
 
 @functools.cache
 def cuda_launcher(index: int) -> CudaLauncher:
+    """Returns the one launcher that this process has for GPU `index`."""
     return CudaLauncher(importlib.import_module("cupy"), index)

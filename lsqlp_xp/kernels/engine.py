@@ -1,11 +1,15 @@
-"""`Engine`: where arrays live and kernels run. One is chosen for each call."""
+"""Defines `Engine`, and helpers that prepare arrays for a kernel.
+
+The solvers exist twice. The *array* engine is Python on the array API, and runs anywhere. The
+*fused* engine is the C++ kernels, on a CPU or a CUDA GPU. One engine is chosen for each call.
+"""
 
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..models.arrays import Array, Arrays, Namespace, device_of, is_single, namespace
 from ..models.devices import on_device_of
@@ -16,16 +20,34 @@ from .cuda import CudaLauncher
 
 @dataclass(slots=True)
 class Engine:
+    """The device of a call's arrays, and the launcher of its kernels if it has one.
+
+    Attributes
+    ----------
+    device
+        The device's name, such as "cpu" or "cuda:0".
+    like
+        An array on that device, from which new arrays take their library.
+    launcher
+        What runs the fused engine's kernels. It is None for the array engine.
+    threads
+        The number of threads for kernels on the CPU.
+    check_kernel
+        On a GPU, a function that says whether a kernel passes its test in a precision.
+    is_auto
+        On a GPU, whether the caller left the choice of engine open.
+    """
+
     device: str
-    like: Array  # an array that lives there
-    launcher: Launcher | None  # None for the array engine
+    like: Array
+    launcher: Launcher | None
     threads: int = 1
-    vouches: Callable[[str, str], bool] | None = None  # for a GPU's kernel, in a precision
-    is_auto: bool = False  # on a GPU: the caller left the choice open
+    check_kernel: Callable[[str, str], bool] | None = None
+    is_auto: bool = False
 
     @classmethod
     def on_host(cls, threads: int = 1) -> "Engine":
-        """The best engine that this CPU has."""
+        """Returns the fused engine on the CPU, or the array engine if no kernels were built."""
         return cls("cpu", np.zeros(1), cpu.cpu_launcher(), threads)
 
     @property
@@ -44,46 +66,56 @@ class Engine:
 
     @property
     def cuda(self) -> CudaLauncher:
-        """The same, of one that is known to be on a GPU."""
+        """The launcher of an engine that is known to be fused and on a GPU."""
         assert isinstance(self.launcher, CudaLauncher)
         return self.launcher
 
     def can_launch(self, kernel: str, precision: str) -> bool:
-        """If this kernel fails its test, the engine becomes the array engine."""
-        if self.launcher is not None and self.vouches and not self.vouches(kernel, precision):
+        """Returns whether this kernel can be used.
+
+        If a GPU's kernel fails its test, this engine turns into the array engine.
+        """
+        if self.launcher and self.check_kernel and not self.check_kernel(kernel, precision):
             self.launcher = None
         return self.launcher is not None
 
     def launch(self, kernel: str, precision: str, tasks: int, arguments: Struct) -> None:
         self.kernels.launch(kernel, precision, tasks, self.threads, arguments)
 
-    def current(self) -> contextlib.AbstractContextManager[Any]:
+    def current(self) -> contextlib.AbstractContextManager[object]:
+        """Returns a context manager that makes this engine's GPU the current one, if it has one."""
         return on_device_of(self.like)
 
     def put(self, array: np.ndarray) -> Array:
+        """Returns a NumPy array's values on this engine's device. The result may share memory."""
         if self.launcher is not None:
             return self.launcher.xp.asarray(array)
         return namespace(self.like).asarray(np.array(array), device=device_of(self.like))
 
 
 def precision_of(array: Array) -> str:
+    """Returns the C++ name of the array's floating type."""
     return "float" if is_single(array) else "double"
 
 
-def ints(values: Any) -> np.ndarray:
+def ints(values: ArrayLike) -> NDArray[np.int32]:
+    """Returns the values as a contiguous array of the type that kernels take for indices."""
     return np.ascontiguousarray(values, np.int32)
 
 
 def packed(xp: Namespace, array: Array | None) -> Array | None:
-    """An input as a kernel reads it: contiguous and aligned."""
+    """Returns an input array as a kernel must have it: contiguous and aligned. None stays None."""
     if array is None:
         return None
     array = xp.ascontiguousarray(array)
     return array.copy() if xp is np and not array.flags.aligned else array
 
 
-def empty_answers(xp: Namespace, count: int, n: int, dtype: Any) -> Arrays:
-    """Room for the `Answers` of src/arguments.h."""
+def empty_answers(xp: Namespace, count: int, n: int, dtype: DTypeLike) -> Arrays:
+    """Returns uninitialised arrays for the `Answers` struct of src/arguments.h.
+
+    They have room for `count` instances of `n` variables each.
+    """
     return {
         "x": xp.empty((count, n), dtype),
         "fun": xp.empty(count, dtype),

@@ -1,25 +1,38 @@
-"""`Grid`: a compiled CUDA kernel, laid out on the device for one shape of arguments."""
+"""Chooses how a CUDA kernel is launched, and allocates its workspace.
+
+A kernel needs two kinds of scratch memory. *Near* memory holds the small, busy arrays of one team
+of threads, and goes in shared memory where that pays. *Far* memory belongs to a whole warp, and is
+always in global memory. src/entry_gpu.h is the other side of this protocol.
+"""
 
 import struct
-from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..models.arrays import Array
 from .arguments import Signature, Struct
 
-WARP = 32
-WARPS_PER_BLOCK = (4, 2, 1)
-FEWEST_RESIDENT = 4  # warps to a processor. Shared memory is not worth having fewer.
+if TYPE_CHECKING:
+    from cupy import RawKernel
+    from cupy.cuda import Device
+
+WARP = 32  # A warp has this many threads.
+WARPS_PER_BLOCK = (4, 2, 1)  # These are the sizes of block that are tried.
+# Shared memory is used only if it leaves room for this many warps on each multiprocessor.
+FEWEST_RESIDENT = 4
 
 
-def pack(own: Signature, values: Sequence[Any], device: Any) -> np.ndarray:
-    """A kernel's argument struct, as the one-element array that CuPy passes by value.
+def pack(signature: Signature, arguments: Struct, device: "Device") -> np.ndarray:
+    """Returns a kernel's argument struct, as the one-element array that CuPy passes by value.
 
-    CuPy checks nothing about a kernel's arguments and ignores strides, so that is done here.
+    CuPy checks nothing about a kernel's arguments and ignores strides, so the device, type and
+    contiguity of each array are checked here.
     """
+    values: list[Array] = signature.flatten(arguments)
     parts = []
-    for path, code, value in zip(own.paths, own.codes, values, strict=True):
+    for path, code, value in zip(signature.paths, signature.codes, values, strict=True):
         if code in "#.":
             parts.append(struct.pack("=q" if code == "#" else "=d", value))
         elif value is None:
@@ -30,31 +43,46 @@ def pack(own: Signature, values: Sequence[Any], device: Any) -> np.ndarray:
             parts.append(struct.pack("=Qq", value.data.ptr, value.size))
         else:
             raise TypeError(f"{path} must be a contiguous array of type {np.dtype(code.lower())}")
-    return np.frombuffer(b"".join(parts), own.as_words).copy()
+    return np.frombuffer(b"".join(parts), signature.as_words).copy()
 
 
-def free_bytes(cupy: Any) -> int:
-    """On the current device."""
+def free_bytes(cupy: ModuleType) -> int:
+    """Returns the free memory of the current device, counting what CuPy's pool holds unused."""
     return int(cupy.cuda.Device().mem_info[0] + cupy.get_default_memory_pool().free_bytes())
 
 
 class Grid:
-    """It keeps its workspace between launches. Its device must be the current one."""
+    """A compiled kernel, with a launch configuration for arguments of certain sizes.
+
+    It keeps its workspace between launches. Its device must be the current one whenever it is used.
+    `warps` is the most warps that a launch uses: as many as the GPU can hold at once, if their
+    workspace fits in half of the free memory.
+    """
 
     def __init__(
-        self, cupy: Any, function: Any, own: Signature, lanes: int, tasks: int, arguments: Struct
+        self,
+        cupy: ModuleType,
+        function: "RawKernel",
+        signature: Signature,
+        lanes: int,
+        tasks: int,
+        arguments: Struct,
     ) -> None:
-        """`lanes` is the size of the kernel's teams. Nothing is run on the `arguments`."""
+        """Asks the kernel how much workspace the `arguments` need, without running any task.
+
+        `lanes` is the number of threads in each of the kernel's teams.
+        """
         self.cupy = cupy
         self.function = function
-        self.own = own
+        self.signature = signature
         self.device = cupy.cuda.Device()
         self.report = cupy.empty(3, np.int64)
-        self.memory: Any = None
+        self.memory: Array | None = None
         self.near = self.far = self.shared_bytes = 0
         self._launch(1, 1, self.packed(arguments), tasks, range(0))
         near, self.far = self._read_report()
-        # An odd number of packs apart, the teams of a warp meet in no bank of shared memory.
+        # Each team's part is rounded up to an odd multiple of one double for each lane, so that
+        # the teams of a warp use different banks of shared memory.
         self.near = (-(-near // (8 * lanes)) | 1) * 8 * lanes
         near_of_warp = self.near * (WARP // lanes)
         resident, self.per_block = self._most_resident(near_of_warp)
@@ -68,8 +96,11 @@ class Grid:
         self.warps -= self.warps % min(self.per_block, self.warps)
 
     def _most_resident(self, shared_of_warp: int) -> tuple[int, int]:
-        """How many warps of the compiled kernel a processor holds, and in blocks of how many."""
-        ask = self.cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
+        """Returns the most warps that a multiprocessor can hold, and the warps per block for that.
+
+        Each warp is to have `shared_of_warp` bytes of shared memory.
+        """
+        resident_blocks = self.cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
         best = (0, 1)
         for warps in WARPS_PER_BLOCK:
             shared = warps * shared_of_warp
@@ -77,25 +108,31 @@ class Grid:
                 continue
             if shared > self.function.max_dynamic_shared_size_bytes:
                 self.function.max_dynamic_shared_size_bytes = shared
-            best = max(best, (warps * ask(self.function.kernel.ptr, WARP * warps, shared), warps))
+            blocks = resident_blocks(self.function.kernel.ptr, WARP * warps, shared)
+            best = max(best, (warps * blocks, warps))
         return best
 
     def packed(self, arguments: Struct) -> np.ndarray:
-        return pack(self.own, self.own.flatten(arguments), self.device)
+        """Checks the arguments, and returns them in the form that `start` takes."""
+        return pack(self.signature, arguments, self.device)
 
-    def start(self, packed: np.ndarray, tasks: int, some: range) -> None:
-        """Sets `some` of the tasks going. Their arrays must be kept until `wait` returns."""
-        warps = self._reserved(len(some))
+    def start(self, packed: np.ndarray, tasks: int, span: range) -> None:
+        """Starts those of the `tasks` whose numbers are in `span`, and returns at once.
+
+        The caller must keep the arguments' arrays alive until `wait` returns.
+        """
+        warps = self._reserve_workspace(len(span))
         per_block = min(self.per_block, warps)
-        self._launch(warps // per_block, per_block, packed, tasks, some)
+        self._launch(warps // per_block, per_block, packed, tasks, span)
 
     def wait(self) -> None:
+        """Waits for the launch to end, and raises ValueError if it refused its arguments."""
         near, far = self._read_report()
         if near > self.near or far > self.far:
-            raise ValueError(f"{self.own.name}: these arguments need a larger workspace")
+            raise ValueError(f"{self.signature.name}: these arguments need a larger workspace")
 
-    def _reserved(self, tasks: int) -> int:
-        """Makes room for a warp to each task, or as near as the device allows."""
+    def _reserve_workspace(self, tasks: int) -> int:
+        """Allocates workspace for a warp for each task, or as many as fit. Returns their number."""
         while True:
             warps = min(-(-tasks // self.per_block) * self.per_block, self.warps)
             size = max(warps * self.bytes_of_warp, 1)
@@ -110,15 +147,16 @@ class Grid:
                 self.warps = warps // 2
 
     def _launch(
-        self, blocks: int, per_block: int, packed: np.ndarray, tasks: int, some: range
+        self, blocks: int, per_block: int, packed: np.ndarray, tasks: int, span: range
     ) -> None:
-        span = map(np.int64, (tasks, some.start, some.stop))
+        task_numbers = map(np.int64, (tasks, span.start, span.stop))
         layout = map(np.int64, (self.near, self.far, self.shared_bytes > 0))
-        parameters = (packed, *span, self.memory, *layout, self.report)
+        parameters = (packed, *task_numbers, self.memory, *layout, self.report)
         self.function((blocks,), (WARP * per_block,), parameters, shared_mem=self.shared_bytes)
 
     def _read_report(self) -> tuple[int, int]:
-        near, far, wrong = map(int, self.report.get())
-        if wrong >= 0:
-            raise self.own.wrong_length(wrong)
+        """Waits for the kernel, and returns the bytes of near and far memory that it needs."""
+        near, far, wrong_word = map(int, self.report.get())
+        if wrong_word >= 0:
+            raise self.signature.wrong_length(wrong_word)
         return near, far

@@ -1,16 +1,17 @@
-"""A quick test of each GPU kernel, run before its first use in a process.
+"""Tests each GPU kernel on a tiny problem with a known answer, before its first use in a process.
 
-The layer that launches a kernel gives its test. runs/device/launch.py tests a study's kernels, on
-the study's own copies.
+The layer that launches a kernel registers its test, with `known_answer`. A study's kernels are not
+tested here: the code in batch/cuda checks them on the study's copies.
 """
 
 import functools
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..models.arrays import Array, Arrays
-from .cuda import brief, cuda_launcher
+from .cuda import cuda_launcher, describe_error
 from .engine import Engine
 
 ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
@@ -20,26 +21,28 @@ _TESTS: dict[str, Test] = {}
 
 
 def known_answer(kernel: str) -> Callable[[Test], Test]:
-    """Makes a function this kernel's test."""
+    """Returns a decorator that registers a function as this kernel's test."""
     return lambda test: _TESTS.setdefault(kernel, test)
 
 
-def placed(engine: Engine, **arrays: list) -> Arrays:
-    """A test's data, on the device and in the precision under test."""
+def placed(engine: Engine, **arrays: ArrayLike) -> Arrays:
+    """Returns a test's data as arrays on the device and in the precision under test."""
     return {name: engine.put(np.array(v, engine.like.dtype)) for name, v in arrays.items()}
 
 
-def agrees(found: Array, want: list) -> bool:
-    return np.allclose(found.get(), want, rtol=0, atol=256 * np.finfo(found.dtype).eps)
+def agrees(actual: Array, expected: ArrayLike) -> bool:
+    """Returns whether a CuPy array has the expected values, up to rounding error."""
+    return np.allclose(actual.get(), expected, rtol=0, atol=256 * np.finfo(actual.dtype).eps)
 
 
 def any_failure_on(index: int) -> str:
+    """Returns a message on the first kernel that fails on GPU `index` in float64, or ""."""
     return next(filter(None, (failure_on(index, kernel, "double") for kernel in _TESTS)), "")
 
 
 @functools.cache
 def failure_on(index: int, kernel: str, precision: str) -> str:
-    """Empty if it passes."""
+    """Runs a kernel's test on GPU `index`. Returns a message if it fails, and otherwise ""."""
     launcher = cuda_launcher(index)
     try:
         with launcher.device:
@@ -50,6 +53,6 @@ def failure_on(index: int, kernel: str, precision: str) -> str:
             cause = "a wrong answer"
     except MemoryError:
         raise
-    except Exception as error:  # the driver has many types
-        cause = brief(error)
+    except Exception as error:  # The driver raises many types.
+        cause = describe_error(error)
     return f"the {kernel} kernel failed its known-answer test on cuda:{index} ({cause}); {ADVICE}"

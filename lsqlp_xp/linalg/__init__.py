@@ -1,6 +1,6 @@
-"""Batched orthogonal factorisations on the array API.
+"""QR factorisations and least squares for batches of matrices, in any array-API library.
 
-Leading axes are the batch and they broadcast. Right sides are rows: `b` is (..., m).
+Leading axes are the batch, and they broadcast. A right-hand side is a row: `b` has shape (..., m).
 """
 
 from .functions import lstsq, qr, qr_delete, qr_insert, solve_triangular

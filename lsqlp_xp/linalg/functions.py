@@ -1,9 +1,13 @@
-"""The public functions. Each checks its arguments, and hands them to an engine."""
+"""The public functions of `lsqlp_xp.linalg`.
+
+Each checks its arguments, and then calls a kernel (fused.py) or the array engine's algorithm.
+"""
 
 import math
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels.choice import engine_at
 from ..models.arrays import (
@@ -27,26 +31,28 @@ from .triangular import substitute
 
 @overload
 def qr(
-    A: Any, mode: Literal["r"], *, engine: str = "auto", threads: int | None = None
+    A: ArrayLike | Array, mode: Literal["r"], *, engine: str = "auto", threads: int | None = None
 ) -> Array: ...
 @overload
 def qr(
-    A: Any, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None
+    A: ArrayLike | Array, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None
 ) -> tuple[Array, Array]: ...
 @boundary()
-def qr(A: Any, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None) -> Any:
+def qr(
+    A: ArrayLike | Array, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None
+) -> Array | tuple[Array, Array]:
     """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
 
     Parameters
     ----------
     A : (..., m, n) array
     mode : {"reduced", "complete", "r"}
-        Q has min(m, n) columns, or m. The column updates need "complete". With "r" the reduced
-        R is returned alone, as by NumPy, in about half the time.
+        Q has min(m, n) columns if "reduced", and m if "complete", which `qr_insert` needs. With
+        "r" the reduced R is returned alone, as by NumPy, in about half the time.
     engine : {"auto", "fused", "array"}
     threads : int, optional
-        For the fused engine on a CPU, where each matrix has one. By default, the cores that this
-        process may use.
+        The number of threads for the fused engine on a CPU, where one thread factors each matrix.
+        The default is the number of cores that this process may use.
 
     Returns
     -------
@@ -55,48 +61,56 @@ def qr(A: Any, mode: str = "reduced", *, engine: str = "auto", threads: int | No
     choice("mode", mode, ("reduced", "complete", "r"))
     A = convert(A=A)["A"]
     check_matrix("A", A)
-    on = engine_at(A, engine, threads)
-    if fused.takes(on, "Qr", A, math.prod(A.shape[:-2])):
-        Q, R = fused.qr(on, A, mode)
+    chosen = engine_at(A, engine, threads)
+    if fused.takes(chosen, "Qr", A, math.prod(A.shape[:-2])):
+        Q, R = fused.qr(chosen, A, mode)
     else:
         Q, R = householder.qr(A, mode)
     return R if mode == "r" else (Q, R)
 
 
 @boundary(CARRIED)
-def lstsq(A: Any, b: Any, *, engine: str = "auto", threads: int | None = None) -> Array:
-    """The x of least norm among those that minimise ``|A @ x - b|_2``.
+def lstsq(
+    A: ArrayLike | Array, b: ArrayLike | Array, *, engine: str = "auto", threads: int | None = None
+) -> Array:
+    """Returns the x of least norm among those that minimise ``|A @ x - b|_2``.
 
     Parameters
     ----------
     A : (..., m, n) array
-        Of any shape and rank. A matrix shared by many right sides is factored once.
+        It may have any shape and rank. A matrix that many right-hand sides share is factored once.
     b : (..., m) array
         A column, (..., m, 1), gives x as a column.
     engine, threads
-        As for `qr`.
+        These are as for `qr`.
 
     Returns
     -------
     x : (..., n) array
-        NaN for an instance whose data are not finite.
+        It is NaN for an instance whose data are not finite.
     """
-    A, given = convert(A=A, b=b).values()
-    b = check_vector("b", given, check_matrix("A", A)[0], "number of rows of A")
+    A, b_as_given = convert(A=A, b=b).values()
+    b = check_vector("b", b_as_given, check_matrix("A", A)[0], "number of rows of A")
     broadcast_batch({"A": A, "b": b}, {"A": 2, "b": 1})
     x = _lstsq(A, b, engine=engine, threads=threads)
-    return x[..., None] if b.ndim < given.ndim else x
+    return x[..., None] if b.ndim < b_as_given.ndim else x
 
 
 @boundary(lstsq_gradient)
 def _lstsq(A: Array, b: Array, *, engine: str, threads: int | None) -> Array:
+    """Solves for arguments that are already checked, which is the form that the gradient needs."""
     return pinv_times(engine_at(A, engine, threads), A, b)
 
 
 @quiet
 @boundary()
 def solve_triangular(
-    R: Any, b: Any, *, transposed: bool = False, engine: str = "auto", threads: int | None = None
+    R: ArrayLike | Array,
+    b: ArrayLike | Array,
+    *,
+    transposed: bool = False,
+    engine: str = "auto",
+    threads: int | None = None,
 ) -> Array:
     """Solves ``R @ x = b``, or ``R.mT @ x = b``, for an upper triangular R.
 
@@ -104,65 +118,78 @@ def solve_triangular(
     both are columns. A zero on the diagonal gives that instance infinities or NaN. `engine` and
     `threads` are as for `qr`.
     """
-    R, given = convert(R=R, b=b).values()
+    R, b_as_given = convert(R=R, b=b).values()
     rows, n = check_matrix("R", R)
     if rows != n:
         raise ValueError(f"R must be square, but has shape {tuple(R.shape)}")
-    b = check_vector("b", given, n, "order of R")
+    b = check_vector("b", b_as_given, n, "order of R")
     batch = broadcast_batch({"R": R, "b": b}, {"R": 2, "b": 1})
-    on = engine_at(R, engine, threads)
-    if fused.takes(on, "Triangular", R, math.prod(batch)):
-        x = fused.solve(on, "Triangular", R, b, transposed=bool(transposed))
+    chosen = engine_at(R, engine, threads)
+    if fused.takes(chosen, "Triangular", R, math.prod(batch)):
+        x = fused.solve(chosen, "Triangular", R, b, transposed=bool(transposed))
     else:
         x = substitute(R, b + full(R, (*batch, 1), 0.0), transposed=transposed)
-    return x[..., None] if b.ndim < given.ndim else x
+    return x[..., None] if b.ndim < b_as_given.ndim else x
 
 
 @boundary()
 def qr_delete(
-    Q: Any, R: Any, position: Any, *, engine: str = "auto", threads: int | None = None
+    Q: ArrayLike | Array,
+    R: ArrayLike | Array,
+    position: ArrayLike | Array,
+    *,
+    engine: str = "auto",
+    threads: int | None = None,
 ) -> tuple[Array, Array]:
-    """The factors of ``Q @ R`` without one of its columns.
+    """Returns the QR factors of ``Q @ R`` without one of its columns.
 
     Parameters
     ----------
     Q, R : (..., m, m) and (..., m, n) arrays
-        As from ``qr(A, mode="complete")``. Reduced factors will also do.
+        The factors, as from ``qr(A, mode="complete")``. Reduced factors will also do.
     position : int or (...) integer array
         The column to remove, from 0 to n - 1.
     engine, threads
-        As for `qr`.
+        These are as for `qr`.
     """
     Q, R = convert(Q=Q, R=R).values()
-    position = _position(position, R, check_matrix("R", R)[1] - 1)
-    return _updated(engine, threads, Q=Q, R=R, position=position)
+    position = _check_position(position, R, check_matrix("R", R)[1] - 1)
+    return _update_factors(engine, threads, Q=Q, R=R, position=position)
 
 
 @boundary()
 def qr_insert(
-    Q: Any, R: Any, column: Any, position: Any, *, engine: str = "auto", threads: int | None = None
+    Q: ArrayLike | Array,
+    R: ArrayLike | Array,
+    column: ArrayLike | Array,
+    position: ArrayLike | Array,
+    *,
+    engine: str = "auto",
+    threads: int | None = None,
 ) -> tuple[Array, Array]:
-    """The factors of ``Q @ R`` with one more column.
+    """Returns the QR factors of ``Q @ R`` with one more column.
 
     Parameters
     ----------
     Q, R : (..., m, m) and (..., m, n) arrays
-        As from ``qr(A, mode="complete")``.
+        The factors, as from ``qr(A, mode="complete")``.
     column : (..., m) array
     position : int or (...) integer array
         The index that the new column takes, from 0 to n.
     engine, threads
-        As for `qr`.
+        These are as for `qr`.
     """
     Q, R, column = convert(Q=Q, R=R, column=column).values()
     m, n = check_matrix("R", R)
     if check_matrix("Q", Q) != (m, m):
         raise ValueError('qr_insert needs a square Q, as from qr(A, mode="complete")')
     column = check_vector("column", column, m, "number of rows of Q")
-    return _updated(engine, threads, Q=Q, R=R, position=_position(position, R, n), column=column)
+    position = _check_position(position, R, n)
+    return _update_factors(engine, threads, Q=Q, R=R, position=position, column=column)
 
 
-def _position(position: Any, like: Array, last: int) -> Array:
+def _check_position(position: ArrayLike | Array, like: Array, last: int) -> Array:
+    """Returns `position` as integers on the device of `like`, checked to lie from 0 to `last`."""
     xp = namespace(like)
     if isinstance(position, int | list | tuple | np.generic):
         position = np.array(position)
@@ -176,18 +203,21 @@ def _position(position: Any, like: Array, last: int) -> Array:
 
 
 @quiet
-def _updated(engine: str, threads: int | None, **arrays: Array) -> tuple[Array, Array]:
+def _update_factors(engine: str, threads: int | None, **arrays: Array) -> tuple[Array, Array]:
+    """Inserts a column into the factors if `arrays` has a "column", and otherwise deletes one."""
     Q = arrays["Q"]
     R = arrays["R"]
     if check_matrix("Q", Q)[1] != R.shape[-2]:
         raise ValueError(f"Q {tuple(Q.shape)} and R {tuple(R.shape)} cannot be multiplied")
     axes = {"Q": 2, "R": 2, "position": 0, "column": 1}
     batch = broadcast_batch(arrays, axes)
-    whole = {
+    full_batch = {
         name: namespace(R).broadcast_to(v, (*batch, *v.shape[v.ndim - axes[name] :]))
         for name, v in arrays.items()
     }
-    on = engine_at(R, engine, threads)
-    if fused.takes(on, "Update", R, math.prod(batch)):
-        return fused.update(on, **whole)
-    return givens.insert_column(**whole) if "column" in whole else givens.delete_column(**whole)
+    chosen = engine_at(R, engine, threads)
+    if fused.takes(chosen, "Update", R, math.prod(batch)):
+        return fused.update(chosen, **full_batch)
+    if "column" in arrays:
+        return givens.insert_column(**full_batch)
+    return givens.delete_column(**full_batch)

@@ -1,24 +1,31 @@
-"""Launches the kernels of kernels/src/linalg. The arguments are known to fit, and none is empty."""
+"""The fused engine's linear algebra, which launches the kernels of kernels/src/linalg.
+
+The callers have checked the shapes of the arguments, and have asked `takes` first, so no array is
+empty. The module ends with the known-answer tests that these kernels must pass on a GPU.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..kernels.arguments import Struct
 from ..kernels.engine import Engine, packed, precision_of
 from ..kernels.known_answers import agrees, known_answer, placed
-from ..models.arrays import Array
+from ..models.arrays import Array, Namespace
 
-TILE = 32  # whole packs, on every device
-MOST_IN_LANES = 1280  # entries of one instance; past that, a pack of them outgrows the cache
-# A GPU gives a large matrix to one warp. It takes so many to beat cuBLAS under the array engine.
+# A task takes this many small instances. It is a multiple of the number of lanes on every device.
+TILE = 32
+# An instance with up to this many entries is small, and gets one vector lane. With larger ones, a
+# full set of lanes would outgrow the cache.
+MOST_IN_LANES = 1280
+# On a GPU a kernel gives each matrix to one warp. For matrices of more than LARGE_ON_GPU entries,
+# that beats the array engine's cuBLAS only in a batch of at least FEWEST_LARGE_ON_GPU.
+LARGE_ON_GPU = 1 << 16
 FEWEST_LARGE_ON_GPU = 64
-LARGE_ON_GPU = 1 << 16  # entries
 
 
 def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
-    """Whether this kernel is to work on `count` instances, with the matrices A."""
+    """Returns whether to use this kernel, and not the array engine, for `count` instances of A."""
     entries = math.prod(A.shape[-2:])
     if entries == 0 or count == 0:
         return False
@@ -28,50 +35,58 @@ def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
 
 
 def qr(engine: Engine, A: Array, mode: str) -> tuple[Array, Array]:
-    """In mode "r", Q has no columns."""
+    """Returns Q and R for each matrix. In mode "r", Q has no columns."""
     xp = engine.kernels.xp
     *batch, m, n = A.shape
     rows = m if mode == "complete" else min(m, n)
     columns = 0 if mode == "r" else rows
     Q = xp.empty((*batch, m, columns), A.dtype)
     R = xp.empty((*batch, rows, n), A.dtype)
-    own = {"r_rows": rows, "q_columns": columns, "A": packed(xp, A), "Q": Q, "R": R}
-    _launch(engine, "Qr", A, _stack(math.prod(batch), m, n, m * max(n, columns)), own)
+    arguments = {"r_rows": rows, "q_columns": columns, "A": packed(xp, A), "Q": Q, "R": R}
+    _launch(engine, "Qr", A, _stack(math.prod(batch), m, n, m * max(n, columns)), arguments)
     return Q, R
 
 
 def solve(engine: Engine, kernel: str, A: Array, b: Array, *, transposed: bool) -> Array:
-    """By the Lstsq or the Triangular kernel. A matrix that instances share is not repeated."""
+    """Solves with A, or its transpose, for each row b, by the "Lstsq" or the "Triangular" kernel.
+
+    A matrix that several instances share is passed to the kernel only once.
+    """
     xp = engine.kernels.xp
     m, n = A.shape[-2:]
     batch = np.broadcast_shapes(A.shape[:-2], b.shape[:-1])
     count = math.prod(batch)
+    # A batch axis that was broadcast has a stride of zero, and is cut back to one matrix.
     A = A[tuple(slice(None if step else 1) for step in A.strides[:-2])]
     matrices = math.prod(A.shape[:-2])
     stack = _stack(count, m, n, m * n)
-    sides = _spread(xp, b, (*batch, b.shape[-1])).reshape(count, -1)
+    sides = _broadcast_packed(xp, b, (*batch, b.shape[-1])).reshape(count, -1)
     order = None
-    if 1 < matrices < count:  # the instances of one matrix go together, so it is factored once
+    if 1 < matrices < count:
+        # Instances that share a matrix are put next to each other, so that it is factored once.
         numbers = xp.arange(matrices, dtype=np.int32).reshape(A.shape[:-2])
-        which = _spread(xp, numbers, batch).reshape(count)
+        which = _broadcast_packed(xp, numbers, batch).reshape(count)
         order = xp.argsort(which)
         stack["which"], sides = which[order], sides[order]
     x = xp.empty((count, m if transposed else n), A.dtype)
-    own = {"transposed": int(transposed), "A": packed(xp, A), "b": sides, "x": x}
-    _launch(engine, kernel, A, stack, own)
+    arguments = {"transposed": int(transposed), "A": packed(xp, A), "b": sides, "x": x}
+    _launch(engine, kernel, A, stack, arguments)
     return (x if order is None else x[xp.argsort(order)]).reshape(*batch, -1)
 
 
 def update(
-    engine: Engine, Q: Array, R: Array, position: Array, column: Array = None
+    engine: Engine, Q: Array, R: Array, position: Array, column: Array | None = None
 ) -> tuple[Array, Array]:
-    """Inserts the `column`, or without one deletes. The arguments have one batch shape."""
+    """Returns the factors with `column` inserted at `position`, or else with that column deleted.
+
+    All arguments must have the same batch shape.
+    """
     xp = engine.kernels.xp
     *batch, m, k = Q.shape
     n = R.shape[-1]
     new_Q = xp.empty(Q.shape, Q.dtype)
     new_R = xp.empty((*batch, k, n - 1 if column is None else n + 1), Q.dtype)
-    own = {
+    arguments = {
         "r_rows": k,
         "inserts": int(column is not None),
         "Q": packed(xp, Q),
@@ -81,46 +96,50 @@ def update(
         "new_Q": new_Q,
         "new_R": new_R,
     }
-    _launch(engine, "Update", R, _stack(math.prod(batch), m, n, 2 * k * (m + n)), own)
+    _launch(engine, "Update", R, _stack(math.prod(batch), m, n, 2 * k * (m + n)), arguments)
     return new_Q, new_R
 
 
-def _spread(xp: Any, array: Array, shape: tuple[int, ...]) -> Array:
+def _broadcast_packed(xp: Namespace, array: Array, shape: tuple[int, ...]) -> Array:
     return packed(xp, array if array.shape == shape else xp.broadcast_to(array, shape))
 
 
 def _stack(count: int, m: int, n: int, entries: int) -> Struct:
-    """The path goes by the shape alone, so that no result depends on the rest of its batch."""
+    """Returns the `Stack` struct that describes `count` matrices of shape (m, n) to a kernel.
+
+    `entries` measures the work on one instance, and decides whether it gets a lane or a whole task.
+    The size of the batch plays no part, so that no result depends on the rest of its batch.
+    """
     tile = TILE if entries <= MOST_IN_LANES else 1
     return {"count": count, "tile": tile, "rows": m, "columns": n, "which": None}
 
 
-def _launch(engine: Engine, kernel: str, like: Array, stack: Struct, own: Struct) -> None:
+def _launch(engine: Engine, kernel: str, like: Array, stack: Struct, arguments: Struct) -> None:
     tasks = -(-stack["count"] // stack["tile"])
-    engine.launch(kernel, precision_of(like), tasks, {"stack": stack, **own})
+    engine.launch(kernel, precision_of(like), tasks, {"stack": stack, **arguments})
 
 
 @known_answer("Qr")
-def _factors(engine: Engine) -> bool:
+def _check_qr(engine: Engine) -> bool:
     Q, R = qr(engine, **placed(engine, A=[[3, 4], [4, -3]]), mode="reduced")
     return agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and agrees(R, [[-5, 0], [0, -5]])
 
 
 @known_answer("Lstsq")
-def _fits(engine: Engine) -> bool:
-    """One for the lanes, and one for the team."""
-    given = placed(engine, A=[[[1, 0], [0, 2]], [[1, 1], [1, 1]]], b=[1, 3])
-    return agrees(solve(engine, "Lstsq", **given, transposed=False), [[1, 1.5], [1, 1]])
+def _check_lstsq(engine: Engine) -> bool:
+    """Tests a matrix of full rank, which a lane solves, and a singular one, which needs a team."""
+    data = placed(engine, A=[[[1, 0], [0, 2]], [[1, 1], [1, 1]]], b=[1, 3])
+    return agrees(solve(engine, "Lstsq", **data, transposed=False), [[1.0, 1.5], [1.0, 1.0]])
 
 
 @known_answer("Triangular")
-def _substitutes(engine: Engine) -> bool:
-    given = placed(engine, A=[[1, 2], [0, 4]], b=[5, 8])
-    return agrees(solve(engine, "Triangular", **given, transposed=False), [1, 2])
+def _check_triangular(engine: Engine) -> bool:
+    data = placed(engine, A=[[1, 2], [0, 4]], b=[5, 8])
+    return agrees(solve(engine, "Triangular", **data, transposed=False), [1, 2])
 
 
 @known_answer("Update")
-def _updates(engine: Engine) -> bool:
-    given = placed(engine, Q=[[1, 0], [0, 1]], R=[[1, 3], [0, 4]], position=[0])
-    Q, R = update(engine, **given)
+def _check_update(engine: Engine) -> bool:
+    data = placed(engine, Q=[[1, 0], [0, 1]], R=[[1, 3], [0, 4]], position=[0])
+    Q, R = update(engine, **data)
     return agrees(Q, [[0.6, -0.8], [0.8, 0.6]]) and agrees(R, [[5], [0]])

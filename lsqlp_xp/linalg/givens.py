@@ -13,21 +13,28 @@ from .batched import indices, times_transposed
 
 
 def rotation(a: Array, b: Array) -> tuple[Array, Array]:
-    """The cosine and sine that take (a, b) to (length, 0). `hypot` cannot overflow needlessly."""
+    """Returns the cosine and sine of the rotation that takes (a, b) to (length, 0).
+
+    The length comes from `hypot`, which does not overflow needlessly.
+    """
     xp = namespace(a)
-    idle = b == 0
-    length = xp.where(idle, 1.0, xp.hypot(a, b))
-    return xp.where(idle, 1.0, a / length), b / length
+    is_zero = b == 0
+    length = xp.where(is_zero, 1.0, xp.hypot(a, b))
+    return xp.where(is_zero, 1.0, a / length), b / length
 
 
 def _rotate(rows: Array, k: int, cosine: Array, sine: Array, first: int) -> None:
+    """Rotates rows k and k + 1 of each matrix in place, from column `first` onwards."""
     xp = namespace(rows)
     turn = xp.reshape(xp.stack([cosine, sine, -sine, cosine], axis=-1), (*cosine.shape, 2, 2))
     rows[..., k : k + 2, first:] = turn @ rows[..., k : k + 2, first:]
 
 
-def _to_clear(rows: Array, count: int) -> Iterable[int]:
-    """Only in NumPy are idle columns left out: to look for them would make a device wait."""
+def _columns_to_clear(rows: Array, count: int) -> Iterable[int]:
+    """Returns those of the first `count` columns that may have a non-zero below the diagonal.
+
+    Columns that are already clear are left out only for NumPy: looking would make a GPU wait.
+    """
     if not isinstance(rows, np.ndarray):
         return range(count)
     below = np.diagonal(rows[..., :count], -1, -2, -1)
@@ -35,20 +42,23 @@ def _to_clear(rows: Array, count: int) -> Iterable[int]:
 
 
 def restore_triangle(rows: Array, columns: int) -> None:
-    """Clears, in place, the subdiagonal of the first `columns` columns. The rest follow along."""
-    for k in _to_clear(rows, max(min(columns, rows.shape[-2] - 1), 0)):
+    """Zeroes the subdiagonal of the first `columns` columns in place, by rotating whole rows.
+
+    Any further columns are rotated too, so a caller can append Q' to R and update both.
+    """
+    for k in _columns_to_clear(rows, max(min(columns, rows.shape[-2] - 1), 0)):
         _rotate(rows, k, *rotation(rows[..., k, k], rows[..., k + 1, k]), k)
         rows[..., k + 1, k] = 0.0
 
 
 def close_gap(v: Array, position: Array) -> Array:
-    """`v` without entry `position` of its last axis, which gets shorter by one."""
+    """Returns `v` without entry `position` of its last axis, which gets shorter by one."""
     size = v.shape[-1] - 1
     return namespace(v).where(indices(v, size) < position[..., None], v[..., :size], v[..., 1:])
 
 
 def delete_column(Q: Array, R: Array, position: Array) -> tuple[Array, Array]:
-    """The arguments have one batch shape."""
+    """Returns Q and R with a column deleted. The arguments must have the same batch shape."""
     n = R.shape[-1]
     rows = namespace(R).concat([close_gap(R, position[..., None]), Q.mT], axis=-1)
     restore_triangle(rows, n - 1)
@@ -56,7 +66,10 @@ def delete_column(Q: Array, R: Array, position: Array) -> tuple[Array, Array]:
 
 
 def insert_column(Q: Array, R: Array, position: Array, column: Array) -> tuple[Array, Array]:
-    """Likewise, and Q is square."""
+    """Returns Q and R with `column` inserted at `position`.
+
+    Q must be square, and the arguments must have the same batch shape.
+    """
     xp = namespace(R)
     m, n = R.shape[-2:]
     rows = xp.concat([times_transposed(Q, column)[..., None], R, Q.mT], axis=-1)

@@ -1,33 +1,39 @@
-"""The gradient of `lstsq`, at constant rank (Golub and Pereyra, 1973)."""
+"""The gradient of `lstsq` for PyTorch, at constant rank (Golub and Pereyra, 1973)."""
 
 from functools import partial
-from typing import Any
 
 from ..kernels.choice import engine_at
 from ..models.arrays import Array, Arrays, namespace
-from ..models.autograd import Gradient
+from ..models.autograd import Gradient, Products
 from ..models.boundary import boundary
 from .batched import epsilon_of, norm, times, times_transposed
 from .pseudoinverse import pinv_times
 
 
-def lstsq_gradient(x: Array, A: Array, b: Array, **options: Any) -> Gradient:
+def lstsq_gradient(x: Array, A: Array, b: Array, *, engine: str, threads: int | None) -> Gradient:
+    """Returns the rule that takes a gradient with respect to x to those for A and b.
+
+    The gradient for A is given as a sum of three outer products.
+    """
     xp = namespace(x)
 
-    def backward(v: Arrays, asked: Arrays) -> dict[str, Any]:
-        A, b, x = v["A"], v["b"], v["x"]
-        w, moves, weights = _solves(A, x, asked["x"], **options)
-        # The part of the gradient that lies in A's null space. Rounding error must not pass for it.
-        unseen = asked["x"] - times_transposed(A, w)
-        noise = 16 * epsilon_of(x) * max(A.shape[-2:]) * norm(A.mT) * norm(w)[..., None]
-        unseen = xp.where(xp.abs(unseen) <= noise, 0.0, unseen)
-        return {"b": w, "A": [(-w, x), (b - times(A, x), moves), (weights, unseen)]}
+    def backward(saved: Arrays, upstream: Arrays) -> dict[str, Array | Products]:
+        A, b, x = saved["A"], saved["b"], saved["x"]
+        w, pinv_w, pinv_t_x = _pinv_products(A, x, upstream["x"], engine=engine, threads=threads)
+        # This part of the gradient lies in A's null space. Rounding error must not pass for it.
+        null_part = upstream["x"] - times_transposed(A, w)
+        rounding = 16 * epsilon_of(x) * max(A.shape[-2:]) * norm(A.mT) * norm(w)[..., None]
+        null_part = xp.where(xp.abs(null_part) <= rounding, 0.0, null_part)
+        return {"b": w, "A": [(-w, x), (b - times(A, x), pinv_w), (pinv_t_x, null_part)]}
 
     return Gradient("", {"A": A, "b": b}, {"x": x}, xp.all(xp.isfinite(x), axis=-1), backward)
 
 
 @boundary()
-def _solves(A: Array, x: Array, g: Array, *, engine: str, threads: int | None) -> tuple[Array, ...]:
+def _pinv_products(
+    A: Array, x: Array, g: Array, *, engine: str, threads: int | None
+) -> tuple[Array, ...]:
+    """Returns ``w = pinv(A).mT @ g``, ``pinv(A) @ w`` and ``pinv(A).mT @ x``."""
     inverse = partial(pinv_times, engine_at(A, engine, threads), A)
     w = inverse(g, transposed=True)
     return w, inverse(w), inverse(x, transposed=True)

@@ -5,7 +5,7 @@ The product of a block's reflectors is I - V T V' with T triangular (Schreiber a
 1989), so the rest of the matrix is updated by matrix products.
 """
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from ..models.arrays import Array, check_matrix, check_vector, convert, full, namespace
 from ..models.boundary import HoldsArrays, boundary
@@ -24,11 +24,14 @@ from .batched import (
     times_transposed,
 )
 
-BLOCK = 16
+BLOCK = 16  # A block has this many reflectors.
 
 
 def reflector(lead: Array, others: Array) -> tuple[Array, Array, Array]:
-    """The reflector that takes (lead, others) to (head, 0): the tail of v, tau and head."""
+    """Finds the reflector that takes the vector (lead, others) to (head, 0).
+
+    Returns v without its leading 1, tau and head.
+    """
     xp = namespace(others)
     rest = norm(others)
     head = xp.where(rest == 0, lead, -xp.copysign(xp.hypot(lead, rest), lead))
@@ -38,10 +41,11 @@ def reflector(lead: Array, others: Array) -> tuple[Array, Array, Array]:
 
 
 def reflect_column(M: Array, column: Array, row: Array, wanted: Array) -> Array:
-    """Zeroes one column of each (rows, columns) matrix below `row`, where `wanted`.
+    """Returns M with one column of each matrix zeroed below `row`, by a reflection of its rows.
 
-    Each instance has its own `column` and `row`. The largest entry is first swapped up to that
-    row, which keeps rows of very different weight accurate.
+    Each instance has its own `column` and `row`, and is reflected only if it is `wanted`. The
+    largest entry is first swapped up to that row, which keeps rows of very different weight
+    accurate.
     """
     xp = namespace(M)
     _, m, n = M.shape
@@ -73,7 +77,7 @@ class Householder(HoldsArrays):
 
     @quiet
     @boundary()
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: ArrayLike | Array) -> None:
         A = convert(A=A)["A"]
         self._rows, n = check_matrix("A", A)
         steps = min(self._rows, n)
@@ -89,19 +93,20 @@ class Householder(HoldsArrays):
         self.R = copy(W[..., :steps].mT)
 
     @boundary()
-    def apply(self, b: Any, *, transposed: bool = False) -> Array:
-        """``Q @ b`` or ``Q.mT @ b`` for each row b of length m."""
+    def apply(self, b: ArrayLike | Array, *, transposed: bool = False) -> Array:
+        """Returns ``Q @ b``, or ``Q.mT @ b`` if `transposed`, for each row b of length m."""
         b = convert(R=self.R, b=b)["b"]
         b = check_vector("b", b, self._rows, "number of rows of A")
         return self._apply_to_rows(b[..., None, :], transposed)[..., 0, :]
 
     @boundary()
     def q(self, columns: int) -> Array:
-        """The first `columns` columns of Q."""
+        """Returns the first `columns` columns of Q."""
         return copy(self._apply_to_rows(identity(self.R, columns, self._rows), False).mT)
 
     @quiet
     def _apply_to_rows(self, rows: Array, transposed: bool) -> Array:
+        """Multiplies each row of the matrices `rows` by Q or its transpose, a block at a time."""
         rows = rows + full(self.R, (*self.R.shape[:-2], 1, 1), 0.0)
         for first, V, T in self._blocks if transposed else reversed(self._blocks):
             rows[..., first:] -= rows[..., first:] @ V.mT @ (T if transposed else T.mT) @ V
@@ -109,13 +114,17 @@ class Householder(HoldsArrays):
 
 
 def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
-    """Factors rows `first` to `end` of W in place. Returns the reflectors, as rows, and T."""
+    """Factors columns `first` to `end` - 1 of a matrix in place, given its transpose W.
+
+    Returns the block's reflectors, as the rows of V, and its triangle T.
+    """
     size = end - first
     batch = tuple(W.shape[:-2])
     V = full(W, (*batch, size, W.shape[-1] - first), 0.0)
     T = full(W, (*batch, size, size), 0.0)
     for k in range(size):
-        # The panel's earlier reflectors reach a column only now: two thin products, not k updates.
+        # The block's earlier reflectors are applied to this column all at once, which takes a few
+        # thin products in place of k updates.
         column = W[..., first + k, first:]
         if k:
             weights = times_transposed(T[..., :k, :k], times(V[..., :k, :], column))
@@ -134,7 +143,7 @@ def _factor_panel(W: Array, first: int, end: int) -> tuple[Array, Array]:
 
 
 def qr(A: Array, mode: str = "reduced") -> tuple[Array, Array]:
-    """In mode "r", Q has no columns."""
+    """Returns Q and R for each matrix. In mode "r", Q has no columns."""
     factors = Householder(A)
     R = factors.R
     if mode == "complete":

@@ -1,4 +1,4 @@
-"""Solves with a batch of matrices of any rank, on either engine."""
+"""Multiplies by the pseudoinverses of a batch of matrices of any rank, on either engine."""
 
 import math
 
@@ -11,7 +11,7 @@ from .least_norm import least_norm
 
 
 def pinv_times(engine: Engine, A: Array, b: Array, *, transposed: bool = False) -> Array:
-    """``pinv(A) @ b`` or ``pinv(A).mT @ b``, for each row b. Each call factors A anew."""
+    """Returns ``pinv(A) @ b``, or ``pinv(A).mT @ b``, for each row b. Each call factors A anew."""
     m, n = A.shape[-2:]
     batch = np.broadcast_shapes(tuple(A.shape[:-2]), tuple(b.shape[:-1]))
     if 0 in (m, n, *batch):

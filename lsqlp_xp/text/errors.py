@@ -2,13 +2,17 @@
 
 
 class FormatError(ValueError):
-    """A file that cannot be read as a model. The message names the file and the place."""
+    """A file cannot be read as a model. The message names the file and the place in it."""
 
+    # This is the number of the line at fault, or 0 if the error is not about one line.
     line = 0
 
 
 class ModelWarning(UserWarning):
-    """A remark on how a file was read. A reading that is in doubt is a `FormatError`."""
+    """A file was read in a way that the user should know of.
+
+    A file whose meaning is in doubt raises `FormatError` instead.
+    """
 
 
 class EngineError(ValueError, RuntimeError):
@@ -28,7 +32,10 @@ class StoreError(ValueError, OSError):
 
 
 class BuilderError(ValueError):
-    """The builder raised, or gave a model that cannot stand for the nominal one."""
+    """The function that builds a model from parameters failed.
+
+    Either it raised an exception, or its model cannot serve as a copy of the nominal one.
+    """
 
 
 class MissingExtra(ImportError):

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import jinja2
 
+from .digest import Digest
 
-def digest_as_html(lines: list[str], headers: list[str], rows: list[list[str]]) -> str:
-    """Returns some lines of text and a table as HTML, with every value escaped."""
+
+def digest_as_html(digest: Digest) -> str:
+    """Returns a digest's lines and table as HTML, with every value escaped."""
     text = Path(__file__).with_name("digest.html").read_text("utf-8")
     template = jinja2.Template(text, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return template.render(lines=lines, headers=headers, rows=rows)
+    return template.render(lines=digest.lines, headers=digest.headers, rows=digest.rows)

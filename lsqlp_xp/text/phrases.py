@@ -1,26 +1,32 @@
-"""Shares, counts and lists in words."""
+"""Formats numbers, percentages, counts and lists for use in sentences and tables."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+# A list in a sentence names at most this many items, and counts the rest.
 MOST_NAMED = 5
 
 
 def percent(share: float) -> str:
+    """Formats a fraction as a percentage, usually with three significant digits.
+
+    A fraction just below 1 gets more digits, so that it is never rounded up to 100%.
+    """
     value = 100 * share
-    if 99.95 <= value < 100:  # never round "nearly all" up to all
+    if 99.95 <= value < 100:
         return f"{np.floor(value * 1e4) / 1e4:g}%"
-    return (
-        f"{value:,.0f}%"
-        if value >= 100
-        else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
-    )
+    if value >= 100:
+        return f"{value:,.0f}%"
+    return f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
 
 
 def listing(items: Sequence[str], total: int | None = None) -> str:
+    """Joins items as "a, b and c". A long list is cut short, and ends as in "and 7 more".
+
+    `total` is the length of the whole list, if `items` holds only its start.
+    """
     shown = list(items[:MOST_NAMED])
     more = (total or len(items)) - min(len(items), MOST_NAMED)
     if more > 0:
@@ -31,26 +37,32 @@ def listing(items: Sequence[str], total: int | None = None) -> str:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
+    """Returns a number with its noun, as in "1 row" or "2,000 rows"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
 
 
-def figure(value: Any, digits: int = 6) -> str:
+def figure(value: float | list[float] | None, digits: int = 6) -> str:
+    """Formats a number, or a list of them, to `digits` significant digits.
+
+    None and NaN become a dash, and a negative zero loses its sign.
+    """
     if isinstance(value, list):
         return ", ".join(figure(item, digits) for item in value)
     return "–" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
 def share(value: float | None) -> str:
+    """Formats a fraction as `percent` does, or returns a dash for None."""
     return "–" if value is None else percent(value)
 
 
 def printable(text: str) -> str:
-    """Control characters in a name could drive the terminal."""
+    """Escapes control characters other than newlines, since they could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def describe_relaxation(count: int | None) -> str:
-    """Says that `count` integer variables were made continuous, if any were."""
+    """Returns a notice that `count` integer variables were made continuous, or "" if none were."""
     if not count:
         return ""
     return (

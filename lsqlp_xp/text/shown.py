@@ -1,4 +1,7 @@
-"""`Shown`: a result that prints as a `Digest`, in a terminal and in a notebook."""
+"""A base class that makes a result print itself in a terminal and in a notebook.
+
+Rich and Jinja are imported only when a result is shown, which keeps the package quick to import.
+"""
 
 from abc import abstractmethod
 
@@ -6,8 +9,11 @@ from .digest import Digest
 
 
 class Shown:
+    """A result whose `repr` and whose HTML in a notebook are both made from its `_digest`."""
+
     @abstractmethod
-    def _digest(self) -> Digest: ...
+    def _digest(self) -> Digest:
+        """Returns the lines and the table that describe this result."""
 
     def __repr__(self) -> str:
         from .console import as_text, show_digest
@@ -17,4 +23,4 @@ class Shown:
     def _repr_html_(self) -> str:
         from .notebook import digest_as_html
 
-        return digest_as_html(**vars(self._digest()))
+        return digest_as_html(self._digest())

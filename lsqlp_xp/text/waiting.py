@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-PATIENCE = 0.5  # the seconds after which the bar appears
+PATIENCE = 0.5  # The bar appears after this many seconds.
 
 
 class Waiting:
-    """Shows on a terminal or in a notebook how much of some work is done, and leaves no trace."""
+    """A context manager that shows how many of `total` steps are done.
+
+    The bar appears only in a terminal or a notebook, and only if the work is slow. It is erased on
+    exit.
+    """
 
     def __init__(self, label: str, total: int) -> None:
         self.label = label
@@ -27,18 +31,20 @@ class Waiting:
             self.bar.stop()
 
     def update(self, done: int) -> None:
+        """Records that `done` steps are finished in all."""
         if self.bar is None and time.monotonic() - self.began >= PATIENCE:
-            self.bar = self._started()
+            self.bar = self._start_bar()
         if self.bar is not None:
             self.bar.update(self.bar.task_ids[0], completed=done, refresh=True)
 
-    def _started(self) -> "Progress":
+    def _start_bar(self) -> "Progress":
         from rich import progress
         from rich.console import Console
         from rich.file_proxy import FileProxy
 
         console = Console(stderr=True)
-        is_taken = isinstance(sys.stderr, FileProxy)  # by a bar of the caller's
+        # Rich redirects stderr while it shows a bar, and two bars would garble each other.
+        has_other_bar = isinstance(sys.stderr, FileProxy)
         bar = progress.Progress(
             progress.TextColumn(self.label),
             progress.BarColumn(),
@@ -48,7 +54,7 @@ class Waiting:
             transient=True,
             auto_refresh=False,
             redirect_stdout=False,
-            disable=is_taken or not (console.is_terminal or console.is_jupyter),
+            disable=has_other_bar or not (console.is_terminal or console.is_jupyter),
         )
         bar.add_task(self.label, total=self.total)
         bar.start()
