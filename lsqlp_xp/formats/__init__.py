@@ -1,1 +1,1 @@
-"""Readers for MPS, CPLEX LP, tables and workbooks."""
+"""Readers for MPS, CPLEX LP, tables and workbooks, and the code that saves results as files."""

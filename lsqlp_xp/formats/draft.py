@@ -1,12 +1,17 @@
-"""What the readers and the adapters share in making a `LinearProgram`."""
+"""Builds a `LinearProgram` for the file readers and for the adapters of modelling tools.
+
+A reader that meets columns and rows one at a time collects them in a `Draft`. One that has whole
+arrays calls `from_arrays`. Both ways make the names distinct and refuse numbers that are not valid.
+"""
 
 import math
 from array import array
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
+import numpy.typing as npt
 
 from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
 from ..models.matrix import SparseMatrix
@@ -14,29 +19,48 @@ from ..models.model import as_argument, matrix_of
 from ..models.problems import LinearProgram
 from ..text.errors import FormatError
 
-INFINITY = 1e20  # by convention, a limit this large is absent
+if TYPE_CHECKING:
+    from scipy.sparse import sparray, spmatrix
 
-Terms = dict[int, float]  # a coefficient for each of some columns
+INFINITY = 1e20  # By the convention of solvers, a limit of this size or more is no limit.
+
+Terms = dict[int, float]  # A linear expression maps the index of a column to its coefficient.
+
+
+class ProgramSettings(TypedDict, total=False):
+    """The keyword arguments of `LinearProgram` that a reader may pass on."""
+
+    maximize: bool
+    offset: float
+    name: str
+    objective_name: str
+    integrality: npt.ArrayLike | None
 
 
 def as_limit(value: float) -> float:
+    """Returns the value of a bound or a row limit, which is infinite from `INFINITY` on."""
     return value if -INFINITY < value < INFINITY else value * math.inf
 
 
 def limits_of(relation: str, value: float) -> tuple[float, float]:
-    """The lower and the upper one, for <=, >= or =."""
+    """Returns the lower and the upper limit that "<=", ">=" or "=" with this value stands for."""
     return -math.inf if relation == "<=" else value, math.inf if relation == ">=" else value
 
 
 class Draft:
-    """A linear program that grows by columns and rows. `where` begins its messages."""
+    """A linear program under construction, to which columns and rows are added.
+
+    The matrix is held row by row: `lengths` has each row's number of entries, and `columns` and
+    `values` have the entries. `integers` holds the indices of the integer columns. `where` names
+    the file or the tool, and begins each error message.
+    """
 
     def __init__(self, where: object) -> None:
         self.where = where
         self.column_names: list[str] = []
         self.lower: list[float] = []
         self.upper: list[float] = []
-        self.integers: set[int] = set()  # the columns that must take whole values
+        self.integers: set[int] = set()
         self.row_names: list[str] = []
         self.row_lower: list[float] = []
         self.row_upper: list[float] = []
@@ -45,12 +69,14 @@ class Draft:
         self.values = array("d")
 
     def add_column(self, name: str, lower: float | None = 0.0, upper: float | None = None) -> int:
+        """Adds a column and returns its index. A bound of None is infinite."""
         self.column_names.append(name)
         self.lower.append(-math.inf if lower is None else lower)
         self.upper.append(math.inf if upper is None else upper)
         return len(self.lower) - 1
 
     def add_row(self, name: str, terms: Terms, lower: float | None, upper: float | None) -> None:
+        """Adds a row. A limit of None is infinite."""
         self.row_names.append(name)
         self.row_lower.append(-math.inf if lower is None else lower)
         self.row_upper.append(math.inf if upper is None else upper)
@@ -59,14 +85,21 @@ class Draft:
         self.values.extend(terms.values())
 
     def add_columns(self, names: list[str]) -> None:
-        """They are non-negative."""
+        """Adds continuous, non-negative columns."""
         self.column_names += names
         self.lower += [0.0] * len(names)
         self.upper += [math.inf] * len(names)
 
-    def add_rows(self, names: list[str], *arrays: np.ndarray) -> None:
-        """`arrays` are their lengths, their entries' columns and values, and their two limits."""
-        lengths, columns, values, lower, upper = arrays
+    def add_rows(
+        self,
+        names: list[str],
+        lengths: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+    ) -> None:
+        """Adds many rows at once. `columns` and `values` list their entries, row after row."""
         self.row_names += names
         self.row_lower += lower.tolist()
         self.row_upper += upper.tolist()
@@ -75,6 +108,7 @@ class Draft:
         self.values.frombytes(values.tobytes())
 
     def check_size(self, place: str = "") -> None:
+        """Refuses a draft that is past the limits on size. `place` is added to the message."""
         for what, count, most in (
             ("rows", len(self.lengths), MOST_LINES),
             ("columns", len(self.lower), MOST_LINES),
@@ -83,8 +117,8 @@ class Draft:
             if count > most:
                 raise FormatError(f"{self.where}: too many {what}{place}; {LP_LIMIT}")
 
-    def program(self, costs: Terms, **settings: Any) -> LinearProgram:
-        """`settings` are further arguments of `LinearProgram`."""
+    def program(self, costs: Terms, **settings: Unpack[ProgramSettings]) -> LinearProgram:
+        """Returns the finished linear program, with these objective coefficients."""
         self.check_size()
         shape = len(self.lengths), len(self.lower)
         c = np.zeros(shape[1])
@@ -100,10 +134,18 @@ class Draft:
 
 
 def from_arrays(
-    where: object, rows: list[str], columns: list[str], *arrays: Any, **settings: Any
+    where: object,
+    rows: list[str],
+    columns: list[str],
+    c: npt.ArrayLike,
+    A: "SparseMatrix | sparray | spmatrix",
+    row_lower: npt.ArrayLike,
+    row_upper: npt.ArrayLike,
+    lower: npt.ArrayLike,
+    upper: npt.ArrayLike,
+    **settings: Unpack[ProgramSettings],
 ) -> LinearProgram:
-    """`arrays` are c, a `SparseMatrix` or a SciPy matrix, and the four limits."""
-    c, A, row_lower, row_upper, lower, upper = arrays
+    """Returns the linear program with these arrays, whose rows and columns have these names."""
     model = LinearProgram(
         np.array(c, float),
         as_argument(A) if isinstance(A, SparseMatrix) else A.astype(float),
@@ -120,7 +162,7 @@ def from_arrays(
 
 
 def distinct(names: Iterable[str]) -> list[str]:
-    """A name that comes again gets a number: x, x#2, x#3."""
+    """Returns the names with a number added to each repeat, as in x, x#2, x#3."""
     names = list(names)
     taken = set(names)
     if len(taken) == len(names):
@@ -137,7 +179,7 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def _check_numbers(model: LinearProgram, where: object) -> None:
-    """Refuses a NaN, or an infinite coefficient, by name."""
+    """Refuses a NaN or an infinite coefficient, and names its row or column."""
     A = matrix_of(model)
     for k in np.flatnonzero(~np.isfinite(A.values))[:1]:
         row, column = A.positions(k)

@@ -1,15 +1,15 @@
-"""`read`: picks the reader for a file."""
+"""The public function `read`, which checks its arguments and hands a file to the right reader."""
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 
 from ..models.arrays import choice
-from ..models.model import Model, as_model
+from ..models.model import AnyModel, Model, as_model
 from ..models.origins import tool_titles
-from ..models.problems import LinearProgram
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 from .mps import read_mps
 from .recognition import format_of
 from .tables.cells import NoHeader
@@ -17,8 +17,28 @@ from .tables.fits import FITS, read_fit
 from .tables.programs import read_program
 from .text import fault
 
+if TYPE_CHECKING:
+    import cobra
+    import cvxpy
+    import highspy
+    import linopy
+    import pulp
+    from pyomo.core.base.block import BlockData
+
+    ToolModel: TypeAlias = (
+        pulp.LpProblem
+        | BlockData
+        | cvxpy.Problem
+        | linopy.Model
+        | cobra.Model
+        | highspy.Highs
+        | highspy.HighsModel
+        | highspy.HighsLp
+    )
+
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
+    """Returns the path with any ~ expanded. Raises an error unless it names a regular file."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     path = Path(path).expanduser()
@@ -29,36 +49,66 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return path
 
 
+@overload
+def read(path: AnyModel, *, maximize: bool | None = None) -> AnyModel: ...
+@overload
 def read(
-    path: Any,
+    path: "str | os.PathLike[str] | ToolModel",
+    target: None = None,
+    *,
+    maximize: bool | None = None,
+    sheet: str | None = None,
+) -> LinearProgram: ...
+@overload
+def read(
+    path: str | os.PathLike[str],
+    target: str,
+    fit: str | None = None,
+    intercept: bool = False,
+    *,
+    sheet: str | None = None,
+) -> LeastSquares | Minimax: ...
+@overload
+def read(
+    path: str | os.PathLike[str],
     target: str | None = None,
     fit: str | None = None,
     intercept: bool = False,
     *,
     maximize: bool | None = None,
     sheet: str | None = None,
-) -> Any:
+) -> LinearProgram | LeastSquares | Minimax: ...
+def read(
+    path: object,
+    target: str | None = None,
+    fit: str | None = None,
+    intercept: bool = False,
+    *,
+    maximize: bool | None = None,
+    sheet: str | None = None,
+) -> Model:
     """Reads a model from a file or a modelling tool. docs/files.md describes the formats.
 
     Parameters
     ----------
     path : str, path, or a model of PuLP, Pyomo, CVXPY, linopy, cobrapy or highspy
-        MPS, CPLEX LP, a table, or a workbook that is set up for Excel's Solver. Text may be packed
-        by gzip, bzip2 or xz.
+        A file holds MPS, CPLEX LP, a table, or a workbook that is set up for Excel's Solver. A text
+        file may be compressed by gzip, bzip2 or xz.
     target : str, optional
         Reads a table as a fit of this column on the other columns of numbers.
     fit : {"lstsq", "nnls", "chebyshev"}, optional
-        By default "lstsq".
+        The kind of fit is "lstsq" unless this names another.
     intercept : bool
-        Adds a first column of ones.
+        Adds a first column of ones to a fit.
     maximize : bool, optional
         Overrides a linear program's own sense.
     sheet : str, optional
-        Which sheet of a workbook holds the model, where several do.
+        Names the sheet of a workbook that holds the model, where several could.
 
     Returns
     -------
     LinearProgram, LeastSquares or Minimax
+        The model is a fit if `target` is given, and a linear program otherwise.
 
     Raises
     ------
@@ -73,13 +123,15 @@ def read(
         raise ValueError("a fit needs the column to predict: give --target (in Python, target=)")
     if isinstance(path, str | os.PathLike):
         model = _read_file(existing_file(path), target, fit, intercept, maximize, sheet)
-    elif not isinstance(model := as_model(path), Model):
+    elif isinstance(converted := as_model(path), Model):
+        if target is not None or sheet is not None:
+            raise ValueError("target and sheet apply to a file")
+        model = converted
+    else:
         raise TypeError(
             f"path must be the name of a file, or a model of {tool_titles()}, "
             f"not {type(path).__name__}"
         )
-    elif target is not None or sheet is not None:
-        raise ValueError("target and sheet apply to a file")
     if maximize is None:
         return model
     if not isinstance(model, LinearProgram):
@@ -95,6 +147,10 @@ def _read_file(
     maximize: bool | None,
     sheet: str | None,
 ) -> Model:
+    """Reads a file with the reader for its format.
+
+    A workbook that is not set up for Solver is read as a table.
+    """
     kind = format_of(file, is_table=target is not None)
     if sheet is not None and kind != "workbook":
         raise fault(file, 0, "--sheet (in Python, sheet=) applies to a workbook")
