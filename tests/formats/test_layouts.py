@@ -178,6 +178,45 @@ def test_what_may_restrict_a_variable_is_never_passed_over(tmp_path, row, messag
         lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
 
 
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize("name", ["plan", "x", "Solution"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        "name,a,b,sense,rhs\nprofit,1,2,max,\nr,1,1,<=,9\n{},2,3,,{}",
+        "name,a,b,min,max\nprofit,1,2,,\nr,1,1,,9\n{},2,3,,{}",
+        "name,a,b,LHS,sense,rhs\nprofit,1,2,18,max,\nr,1,1,9,<=,9\n{},2,3,,,{}",
+        "name,a,b,LHS,sense,rhs\nprofit,1,2,,max,\nr,1,1,,<=,9\n{},2,3,,,{}",
+        "name,a,b,LHS,sense,rhs\nprofit,1,2,=F(2),max,\nr,1,1,=F(3),<=,9\n{},2,3,=F(4),,{}",
+    ],
+)
+def test_a_row_named_like_a_plan_may_be_a_constraint_without_its_limit(tmp_path, table, name, down):
+    def read_with(limit):
+        rows = rows_of(table.format(name, limit))
+        return lx.read(save(tmp_path / "t.csv", list(zip(*rows, strict=True)) if down else rows))
+
+    with pytest.raises(ValueError, match=f"'{name}' has no limit.*constraint.*write none"):
+        read_with("")
+    assert read_with("none").row_names == ["r"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize(
+    ("header", "totals", "plan"),
+    [
+        ("LHS", ["9", "0"], "2.67,6.33"),
+        ("used", ["27", "0"], "8,19"),
+        ("LHS", ["=B3*B5", "=B4*B5"], "2,3"),
+        ("LHS", ["", ""], "0,0"),
+    ],
+)
+def test_a_plan_that_the_table_bears_out_is_left_out(tmp_path, header, totals, plan, suffix):
+    text = "name,a,b,{},sense,rhs\nprofit,1,2,,max,\nr,1,1,{},<=,9\ns,19,-8,{},=,0\nplan,{},,,"
+    rows = rows_of(text.format(header, *totals, plan))
+    with pytest.warns(UserWarning, match="'plan' has no limit and is left out"):
+        assert lx.read(save(tmp_path / f"t{suffix}", rows)).shape == (2, 2)
+
+
 def test_a_second_row_without_limits_may_be_the_objective(tmp_path):
     text = "crop,yield,cost,land,upper\na,30,20,2,1\nb,50,30,4,1\nc,45,25,3,1\nmax,,{},8,"
     with pytest.raises(ValueError, match=r"'yield' has no limit.*objective in place of 'cost'"):

@@ -52,7 +52,7 @@ def test_a_column_is_not_dropped_for_its_units_or_a_stray_word(tmp_path, cells):
         ("day", ["1 May", "2 May", "3 June 2025"]),
         ("quarter", ["2025Q1", "2025Q2", "2025Q3"]),
         ("run", ["R01", "plot 2", "#3"]),
-        ("grade", ["average", "good", "average"]),
+        ("grade label", ["average", "good", "average"]),
         ("plot", ["", "", ""]),
         ("label", ["1A", "2B", "3C"]),
     ],
@@ -60,6 +60,39 @@ def test_a_column_is_not_dropped_for_its_units_or_a_stray_word(tmp_path, cells):
 def test_labels_may_hold_digits(tmp_path, header, cells):
     fit = read(tmp_path, with_column(header, cells))
     assert (fit.column_names, fit.shape[0]) == (["x"], 3)
+
+
+@pytest.mark.parametrize("header", ["soil", "Soil type (2025)", "site name", "source", ""])
+@pytest.mark.parametrize(
+    "cells", [["clay", "sand", "Clay", "loam"], ["none", "low", "none", "high"], ["a", "", "", "a"]]
+)
+@pytest.mark.parametrize("labels", [["plot,", "n,", "s,", "e,", "w,"], [""] * 5])
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_column_of_categories_is_refused_until_it_is_called_a_label(
+    tmp_path, header, cells, labels
+):
+    def table(header):
+        lines = with_column(header, cells).splitlines()
+        return "\n".join(label + line for label, line in zip(labels, lines, strict=True))
+
+    with pytest.raises(ValueError, match=r"line 2.*categorical predictor.*0 and 1") as refusal:
+        read(tmp_path, table(header))
+    offered = str(refusal.value).split("'")[-2]
+    assert read(tmp_path, table(offered)).column_names == ["x"]
+
+
+@pytest.mark.parametrize("cells", [["kg", "kg", "kg"], ["", "redone", ""]])
+def test_text_that_makes_no_groups_is_no_predictor(tmp_path, cells):
+    assert read(tmp_path, with_column("extra", cells)).column_names == ["x"]
+
+
+def test_the_index_that_pandas_writes_may_repeat(tmp_path):
+    assert read(tmp_path, ",x,height\n0,1,2\n1,5,3\n0,2,7\n").column_names == ["x"]
+
+
+def test_a_long_table_with_many_empty_columns_keeps_its_labels(tmp_path):
+    rows = "".join(f"plot {k},{k % 7},{k % 5}{',' * 9}\n" for k in range(1010))
+    assert read(tmp_path, f"plot,x,height{',' * 9}\n{rows}").row_names[-1] == "plot 1009"
 
 
 @pytest.mark.parametrize(

@@ -148,6 +148,12 @@ class Sheet:
             raise self.error(line, column, f"{cell[:40]!r} is not finite")
         return value
 
+    def number_or_nan(self, cell: str) -> float:
+        """Returns the likely value of a cell that is no part of the model, and refuses nothing."""
+        values = readings(cell)
+        mark = self._mark.proved or self._mark.expected or "."
+        return values.get(mark, next(iter(values.values()), math.nan))
+
     def require_decimal_mark(self) -> None:
         """Refuses a 1,234 or 1.234 unless the numbers read so far have settled its value."""
         mark = self._mark

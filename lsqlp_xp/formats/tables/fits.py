@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,7 +19,10 @@ from .words import SUM, TOTAL, is_row_number
 
 FITS = ("lstsq", "nnls", "chebyshev")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
-_LABELS = re.compile(rf"(\w+ )?(name|label|id)|{NOTES.pattern}")  # headers that say they hold text
+# With a header of the first kind, the user says that a column is no predictor. One of the second
+# kind says only that it holds text: a "site name" or a "source" may well be a category.
+_NO_PREDICTOR = re.compile(r"(.+ )?(label|note|comment|remark|description)s?")
+_HOLDS_TEXT = re.compile(rf"{_NO_PREDICTOR.pattern}|(\w+ )?(name|id)|{NOTES.pattern}")
 _STATISTIC = re.compile(
     r"mean|average|avg|median|overall|count|variance|std|(st|std|standard) ?dev(iation)?"
 )
@@ -69,6 +73,8 @@ def read_fit(
     predictors = sorted(numbers.keys() - {at_target})
     for k in predictors:
         _require_measured(sheet, k, numbers, at_target)
+    for k in used:
+        _refuse_categories(sheet, k, texts[k], lines)
     if used[1:]:
         left_out = [sheet.header[k] for k in used[1:]]
         warn(f"{path}: these columns hold text and are left out: {left_out}")
@@ -112,8 +118,7 @@ def _columns(
                     sheet.number(lines[0], k, texts[k][0])
                 numbers[k] = array("d", [sheet.number(line, k, cell)])
             else:
-                is_kept = len(texts) < 9 or count <= _MOST_JUDGED
-                texts.setdefault(k, []).append(cell if is_kept else cell[:1])
+                texts.setdefault(k, []).append(cell)
     if not lines:
         raise fault(sheet.path, sheet.header_line, "there are no observations below the header")
     return lines, {k: np.asarray(values) for k, values in numbers.items()}, texts
@@ -161,7 +166,7 @@ def _require_labels(
         for line, cell in given:
             if is_number(cell) and not (is_first and cell.isdigit()):
                 raise sheet.without_header(line, k, cell)
-    elif any(cells) and not _LABELS.fullmatch(plain(sheet.header[k])):
+    elif any(cells) and not _HOLDS_TEXT.fullmatch(plain(sheet.header[k])):
         like_numbers = [own for own in given if _stands_for_number(own[1], is_first)]
         if 3 * len(like_numbers) >= len(given):
             line, cell = like_numbers[0] if given else (lines[0], cells[0])
@@ -172,6 +177,27 @@ def _require_labels(
                 k,
                 f"{cell[:40]!r} is not a number, but may stand for one. Write plain numbers, with "
                 "any unit in the header, or call the column label or notes if it is no predictor",
+            )
+
+
+def _refuse_categories(sheet: Sheet, k: int, cells: list[str], lines: list[int]) -> None:
+    """Refuses a column of text that puts the rows into groups, since it may be a predictor.
+
+    A column that is the same in every row cannot be one, and nor can the index that pandas writes.
+    """
+    header = sheet.header[k]
+    if _NO_PREDICTOR.fullmatch(plain(header)) or all(map(str.isdigit, cells)):
+        return
+    counts = Counter(map(str.casefold, cells))
+    for line, cell in zip(lines, cells, strict=True):
+        if cell and 1 < counts[cell.casefold()] < len(cells):
+            label = f"{plain(header)} label".strip()
+            raise sheet.error(
+                line,
+                k,
+                f"{cell[:40]!r} is in several rows, so this column may be a categorical predictor, "
+                "which a fit cannot take as text. Replace it with a column of 0 and 1 for each "
+                f"category or, if it is no predictor, remove it or call it {label!r}",
             )
 
 

@@ -63,6 +63,9 @@ class _Table:
         self.headless: list[int] = []
         self.notes: list[int] = []
         self.left_out: dict[int, str] = {}  # columns, and what each holds
+        self.left_sides: dict[
+            int, list[str]
+        ] = {}  # Each LHS column has a cell for each constraint.
         self.numeric = set[int]()
         self.uncalculated: dict[int, tuple[int, str]] = {}  # the first formula in each column
         self.lines: dict[str, int] = {}  # of the constraints, by their names
@@ -111,6 +114,7 @@ class _Table:
                 self.left_out[k] = "text"
             elif LEFT_SIDE.fullmatch(name):
                 self.left_out[k] = "totals"
+                self.left_sides[k] = []
             elif is_after and RESULTS.fullmatch(name):
                 self.left_out[k] = "results"
             elif (k < self.at_name or k == self.variables[0]) and is_row_number(sheet.header[k]):
@@ -263,6 +267,8 @@ class _Table:
         if len(self.lines) * len(self.variables) > MOST_ENTRIES:
             raise fault(sheet.path, line, "the limit for a table is 50 million cells; use MPS")
         terms = self.numbers(line, cells)
+        for k, totals in self.left_sides.items():
+            totals.append(cells[k])
         if layout.sense is None or layout.side is None:
             lower, upper = (self.limit(line, k, cells) for k in (layout.lower, layout.upper))
         else:
@@ -319,12 +325,12 @@ class _Table:
         designed = totals_by_design(self.layout, self.variables, list(self.lines.values()))
         self.left_out |= dict.fromkeys(designed, "totals")
         self.variables = [k for k in self.variables if k not in self.left_out]
-        amounts = [
-            {k: 0.0 for k in self.variables if cells[k]} | self.numbers(line, cells)
+        amounts = {
+            line: {k: 0.0 for k in self.variables if cells[k]} | self.numbers(line, cells)
             for line, cells in self.unlimited
             if any(own.fullmatch(plain(cells[self.at_name])) for own in (_PLAN, _AMOUNTS))
             and not any(cells[k].startswith("=") for k in self.variables)
-        ]
+        }
         for k in set(self.variables) & self.uncalculated.keys():
             sheet.number(self.uncalculated[k][0], k, self.uncalculated[k][1])
         columns = Columns(self.layout, self.draft, self.special["objective"], self.variables)
@@ -333,18 +339,51 @@ class _Table:
                 problem = "a row of totals is no constraint; remove or rename it"
                 raise sheet.error(line, self.at_name, problem)
         bounded = {*self.special.get("lower", ()), *self.special.get("upper", ())}
-        found = columns.totals(bounded, amounts, "totals" in self.left_out.values())
+        found = columns.totals(bounded, list(amounts.values()), "totals" in self.left_out.values())
         self.left_out |= dict.fromkeys(found, "totals")
         for line, cells in self.unlimited:
-            self.leave_out_row(line, cells)
+            self.leave_out_row(
+                line, cells, self.is_shown_as_plan(cells, amounts.get(line), columns)
+            )
 
-    def leave_out_row(self, line: int, cells: list[str]) -> None:
-        """A row without a limit may hold bounds under a name that is not known, or be the true
-        objective. So it is left out only if it is a plan, or says that it has no limit."""
+    def is_shown_as_plan(self, cells: list[str], amounts: Terms | None, columns: Columns) -> bool:
+        """Returns whether the table shows that a row without a limit is no constraint.
+
+        It does if the row's `amounts` are all zero, or give the numbers in a column of totals.
+        Where the totals are formulas without values, it does if this row has no such formula.
+        """
+        if amounts is not None and not any(amounts.values()):
+            return True
+        for k in (k for k, content in self.left_out.items() if content == "totals"):
+            written = self.left_sides.get(k, [])
+            if k in self.uncalculated or any(cell.startswith("=") for cell in written):
+                if not cells[k]:
+                    return True
+            elif amounts is not None:
+                totals = list(map(self.sheet.number_or_nan, written)) or columns.times({k: 1})[:-1]
+                if columns.gives_totals(amounts, np.array(totals)):
+                    return True
+        return False
+
+    def leave_out_row(self, line: int, cells: list[str], is_shown_as_plan: bool) -> None:
+        """Leaves out a row of numbers that has no limit, or refuses it.
+
+        Such a row may be a constraint whose limit was forgotten, hold bounds under a name that is
+        not known, or be the true objective. So it is left out only if it says that it has no limit,
+        or if both its name and the table show that it is a plan.
+        """
         sheet = self.sheet
         name = plain(cells[self.at_name])
         is_solved = "totals" in self.left_out.values()
         is_plan = _PLAN.fullmatch(name) or (is_solved and _AMOUNTS.fullmatch(name))
+        if is_plan and not is_shown_as_plan and not self.denies_limit(line, cells):
+            raise sheet.error(
+                line,
+                self.at_name,
+                f"{cells[self.at_name][:40]!r} has no limit, and no totals show that it is a plan, "
+                "so it may be a constraint whose limit is missing. Give it a limit or, if it is a "
+                "plan, remove it or write none for its limit",
+            )
         if self.layout.sense is not None and not is_plan:
             raise self.no_sense(line, cells)
         if not is_plan and (_LIKE_BOUNDS.search(name) or not self.denies_limit(line, cells)):

@@ -10,7 +10,8 @@ from .cells import plain
 from .layouts import Layout
 from .words import LOWER, MAY_BE_TOTAL, SIDE, TOTAL, UPPER
 
-ROUNDING = 1e-3  # of a total as a sheet shows it
+ROUNDING = 1e-3  # A sheet may show a total with this relative error.
+PLAN_ROUNDING = 1e-2  # It may show the amounts of a plan, such as 0.67, with this one.
 MOST_COMBINED = 1_000_000  # cells, of a table in which a column is compared with all the others
 # A column may hold totals if in every row it is TOWERING times the sum of the others, and if some
 # limit is at most LIMITS_SCALE times its entry.
@@ -54,9 +55,20 @@ class Columns:
 
     def times(self, amounts: Terms) -> np.ndarray:
         """Returns each row's total for these amounts of the variables."""
+        return np.bincount(self.rows, self._terms(amounts), self.limits.shape[1] + 1)
+
+    def gives_totals(self, amounts: Terms, totals: np.ndarray) -> bool:
+        """Returns whether these amounts of the variables give each constraint its total."""
+        errors = np.abs(self.times(amounts)[:-1] - totals)
+        sizes = np.abs(self._terms(amounts))
+        room = PLAN_ROUNDING * np.bincount(self.rows, sizes, len(totals) + 1)[:-1]
+        return bool(len(totals) and (errors <= room).all())
+
+    def _terms(self, amounts: Terms) -> np.ndarray:
+        """Returns each entry times the amount of its variable."""
         x = np.zeros(len(self.layout.sheet.header))
         x[list(amounts)] = list(amounts.values())
-        return np.bincount(self.rows, self.values * x[self.columns], self.limits.shape[1] + 1)
+        return self.values * x[self.columns]
 
     def is_sum_of_rows(self, row: int) -> bool:
         """Whether a row adds up the costs and the rows above it. Without the costs it may be a
