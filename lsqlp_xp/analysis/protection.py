@@ -1,9 +1,7 @@
 """`protect`: the best plan that stays feasible under the uncertainty."""
 
 import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,12 +21,17 @@ from ..solvers.dispatch import as_solution
 from ..solvers.engines import resolve
 from ..solvers.methods.simplex import Simplex
 from ..text.phrases import listing, percent
-from ..uncertainty.noise import Noise, noise_list
+from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
-from ..uncertainty.parameters.parameter import Parameter
 from ..uncertainty.parameters.sampling import Points, Sampled
 from ..uncertainty.parameters.source import Parameters
-from ..uncertainty.parameters.spec import UncertaintySpec, is_builder, spec_of
+from ..uncertainty.parameters.spec import (
+    ModelOrBuilder,
+    NoiseLike,
+    UncertaintySpec,
+    is_builder,
+    spec_of,
+)
 from ..uncertainty.parameters.worst_cases import Box
 from ..uncertainty.perturbation import SIGMAS, Perturbation, Terms
 from ..uncertainty.source import Source
@@ -66,8 +69,8 @@ class ProtectedPlan(Solution):
 
 @quiet
 def protect(
-    model: Any,
-    noise: Noise | Parameter | Iterable[Noise | Parameter] | None = None,
+    model: ModelOrBuilder,
+    noise: NoiseLike | None = None,
     budget: float | None = None,
     *,
     samples: int = 10_000,
@@ -106,10 +109,10 @@ def protect(
         raise ValueError(f"budget must not be negative, but is {budget!r}")
     samples = whole_number("samples", samples, 1)
     seed = whole_number("seed", seed, 0)
-    noise, statement = spec_of(model, noise)
+    plain_noise, statement = spec_of(model, noise)
     if statement is None:
         model = on_host(_one_program(model))
-        noises = Noises(noise_list(noise))
+        noises = Noises(noise_list(plain_noise))
         perturbation = noises.perturbation(model)
         reach = UncertaintySet.of_noise(perturbation)
         return protected(perturbation, noises, reach, budget, samples, seed, engine)
@@ -142,7 +145,7 @@ def _with_corners(statement: UncertaintySpec, samples: int, seed: int) -> Parame
     return statement.source(Points(values, count), count, "random")
 
 
-def _one_program(model: Any) -> LinearProgram:
+def _one_program(model: object) -> LinearProgram:
     if not isinstance(model, LinearProgram):
         raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
     if model.batch_shape:

@@ -2,9 +2,11 @@
 
 import contextlib
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import overload
 
 import numpy as np
+import numpy.typing as npt
 
 from ..kernels.choice import ENGINES
 from ..linalg.batched import quiet
@@ -15,7 +17,7 @@ from ..text.digest import Digest
 from ..text.phrases import counted, describe_relaxation, figure
 from ..text.shown import Shown
 from ..uncertainty.parameters.line import Line
-from ..uncertainty.parameters.parameter import Parameter, law_of, remade
+from ..uncertainty.parameters.parameter import Parameter, distribution_of, remade
 from ..uncertainty.parameters.polynomial_map import NO_VARIABLE, PolynomialMap, numbers_of
 from ..uncertainty.parameters.sampling import Points
 from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
@@ -65,8 +67,14 @@ class Sweep(Shown):
         self._tracer = tracer
         self._points = points
 
+    @overload
+    def at(self, value: float) -> Optimum: ...
+
+    @overload
+    def at(self, value: Sequence[float] | np.ndarray) -> np.ndarray: ...
+
     @quiet
-    def at(self, value: Any) -> Any:
+    def at(self, value: npt.ArrayLike) -> Optimum | np.ndarray:
         """The optimal objective at a value within the range, from a checked solve.
 
         It is a float that also has `x` and `status`. An array of values gives an array.
@@ -146,8 +154,8 @@ def sweep(
     parameter = Parameter(parameter) if isinstance(parameter, str) else parameter
     if not isinstance(parameter, Parameter):
         raise TypeError(f"sweep takes one Parameter, not {parameter!r:.80}")
-    low = law_of(parameter).range[0] if low is None else real_number("low", low)
-    high = law_of(parameter).range[1] if high is None else real_number("high", high)
+    low = distribution_of(parameter).range[0] if low is None else real_number("low", low)
+    high = distribution_of(parameter).range[1] if high is None else real_number("high", high)
     if not 0 < high - low < np.inf:
         raise ValueError(f"a sweep needs low < high, not {low:g} and {high:g}")
     statement = UncertaintySpec(model, [remade(parameter, f"uniform({low!r}, {high!r})")])

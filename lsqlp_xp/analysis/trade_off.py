@@ -1,11 +1,13 @@
 """`stability_path`: what stability costs, along the parameter that buys it (Rosen 1967)."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from ..formats.images import write_image
 from ..linalg.batched import quiet
@@ -20,6 +22,10 @@ from ..uncertainty.noise import Noise
 from .regularizers import dial_for
 from .result import Study, outcome_of
 from .studies import study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 STEADIER = 15  # times: an order of magnitude, with room for sampling error
 
@@ -57,7 +63,7 @@ class StabilityPath:
     recommended: float
     solution: Solution
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """A Matplotlib figure of the loss and the spread. It is saved to `path`, if given."""
         from ..report.plots import path_figure
 
@@ -66,7 +72,7 @@ class StabilityPath:
             write_image(Path(path), figure)
         return figure
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         pandas = require("pandas", "files", "to_pandas")
         columns = {"fun": self.fun, "loss": self.loss, "spread": self.spread}
         return pandas.DataFrame(columns, index=pandas.Index(self.values, name=self.parameter))
@@ -91,12 +97,12 @@ class _Point(NamedTuple):
 
 @quiet
 def stability_path(
-    model: Any,
+    model: object,
     noise: Noise | list[Noise] | None = None,
     samples: int = 1000,
     seed: int = 0,
     *,
-    values: Any = None,
+    values: npt.ArrayLike | None = None,
     device: str = "auto",
     engine: str = "auto",
     threads: int | None = None,
@@ -136,7 +142,7 @@ def stability_path(
     unsteady = spread_of(plain)
     points: dict[float, _Point] = {}
 
-    def visit(grid: Any) -> float:
+    def visit(grid: Iterable[float]) -> float:
         """Studies these values too, and gives the best so far."""
         for value in sorted(set(map(float, grid)) - set(points)):
             variant, setting = dial.at(value)

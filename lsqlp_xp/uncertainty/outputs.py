@@ -1,27 +1,34 @@
-"""Outputs: the quantities, other than the objective, that a study keeps of every copy."""
+"""Defines outputs: the quantities, other than the objective, that a study keeps of every copy.
 
-import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+A user names them with `Total`, `Activity` and `Dual`. `Outputs` holds them once the names have been
+looked up in a model.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..models.arrays import real_number
 from ..models.model import Model
-from .selection import Axis, Selectors, as_list, selectors
+from .selection import Axis, Selectors, SelectorTuple, as_list, cached_axes, selectors
 
 Axes = Callable[[str], Axis]
 
 
 class Output:
-    """A weighted sum of *values*. Those are numbered: x, the rows' activities, and their duals."""
+    """A weighted sum of some values of a solution.
+
+    The values are numbered in one sequence: first x, then the rows' activities, then the rows'
+    duals.
+    """
 
     def _terms(self, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the indices of the values that are summed, and the weight of each."""
         raise NotImplementedError
 
 
-def _shown(chosen: Selectors) -> str:
+def _shown(chosen: SelectorTuple) -> str:
     return repr(chosen[0] if len(chosen) == 1 else list(chosen))
 
 
@@ -36,9 +43,13 @@ class Total(Output):
         the model's order; or a dict by name or glob, in which a missing variable counts 1.
     """
 
-    def __init__(self, columns: Any, weights: Any = None) -> None:
+    def __init__(
+        self,
+        columns: Selectors,
+        weights: float | Iterable[float] | Mapping[str, float] | None = None,
+    ) -> None:
         self.columns = selectors("columns", columns)
-        self.weights: Any = None
+        self.weights: dict[str, float] | list[float] | None = None
         if hasattr(weights, "items"):
             self.weights = {key: real_number("weights", v) for key, v in weights.items()}
         elif weights is not None:
@@ -66,10 +77,10 @@ class Total(Output):
 
 
 class Activity(Output):
-    """The sum of some rows of ``A @ x``, on each copy's own A. `rows` are names, globs or
+    """The sum of some rows of ``A @ x``, where A is that of each copy. `rows` are names, globs or
     indices."""
 
-    def __init__(self, rows: Any) -> None:
+    def __init__(self, rows: Selectors) -> None:
         self.rows = selectors("rows", rows)
 
     def _terms(self, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +111,17 @@ class Dual(Output):
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """Of one model. Output k is the sum of weights times values from `start[k]` on."""
+    """The outputs of one model, stored like the rows of a sparse matrix.
+
+    Attributes
+    ----------
+    names, texts : list of str
+        Each output's name, and the `repr` of its definition.
+    start : array
+        The terms of output k are those from `start[k]` up to `start[k + 1]`.
+    value, weight : arrays
+        For each term, the index of its value, as `Output` numbers them, and its weight.
+    """
 
     names: list[str] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
@@ -110,13 +131,14 @@ class Outputs:
 
     @classmethod
     def of(cls, model: Model, given: Mapping[str, Output] | None) -> "Outputs":
+        """Checks the `outputs` argument of a study, and looks its names up in the model."""
         if given is not None and not isinstance(given, Mapping):
             raise TypeError(
                 f'outputs must be a dict such as {{"overtime": Total("overtime_*")}}, not {given!r}'
             )
         if not given:
             return cls()
-        axes = functools.cache(lambda kind: Axis(model, kind, has_parts=False))
+        axes = cached_axes(model, has_parts=False)
         terms = []
         for name, output in given.items():
             if not isinstance(output, Output):
@@ -142,18 +164,18 @@ class Outputs:
         return len(self.names)
 
     def dual_rows(self, model: Model) -> dict[str, int]:
-        """The row of each output that is a dual."""
+        """Returns the row of each output that is a dual, by the output's name."""
         rows = (self.value[self.start[:-1]] - sum(model.shape)).tolist()
         return {name: row for name, row in zip(self.names, rows, strict=True) if row >= 0}
 
     def with_more_rows(self, model: Model, count: int) -> "Outputs":
-        """The same outputs, of a model that has so many rows after its own."""
-        value = self.value + count * (self.value >= sum(model.shape))
-        return Outputs(self.names, self.texts, self.start, value, self.weight)
+        """Returns the same outputs for a model that has `count` rows appended to `model`."""
+        return replace(self, value=self.value + count * (self.value >= sum(model.shape)))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """From the values that it names, with a row for each copy."""
+        """Returns the outputs, given `values` with a row for each copy and a column for each
+        term."""
         terms = values * self.weight
         # A running sum adds in one order, whatever the batch.
-        totals = [np.cumsum(own, axis=1)[:, -1] for own in np.split(terms, self.start[1:-1], 1)]
+        totals = [np.cumsum(part, axis=1)[:, -1] for part in np.split(terms, self.start[1:-1], 1)]
         return np.column_stack(totals)

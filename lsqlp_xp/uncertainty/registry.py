@@ -1,6 +1,4 @@
-"""Every kind of source, and the choice among them."""
-
-from typing import Any
+"""Lists every kind of `Source`, so that a store can name one, and chooses the one for a study."""
 
 from ..models.model import Model, Names
 from .noise import noise_list
@@ -16,8 +14,9 @@ def source_named(name: str) -> type[Source]:
     return {source.name: source for source in SOURCES}[name]
 
 
-def choose_source(model: Model, noise: Any, scenarios: Model | None, names: Names) -> Source:
-    """From the arguments of `study`. A source may stand in the place of `noise`."""
+def choose_source(model: Model, noise: object, scenarios: Model | None, names: Names) -> Source:
+    """Returns the source that the arguments of `study` ask for. `noise` may be a source already, as
+    it is where there are parameters."""
     if scenarios is not None:
         if noise is not None:
             raise ValueError("give noise or scenarios, not both")

@@ -1,58 +1,82 @@
-"""Finds the rows and columns that a user's names and globs stand for."""
+"""Finds the rows and columns of a model that a user's names, globs and indices stand for.
+
+Noise, a parameter's targets, outputs and commitments all select their rows and columns this way.
+"""
 
 import fnmatch
+import functools
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..formats.text import nearest
 from ..models.model import Model
 
-Selectors = tuple[str | int, ...]
+# A user selects rows or columns by one name, glob or index, or by several of them.
+Selectors = str | int | np.integer | Iterable[str | int | np.integer]
+# The function `selectors` checks those, and returns them in this shape.
+SelectorTuple = tuple[str | int, ...]
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[object]:
+    """Returns the items of an iterable. A string, like any other single value, is one item."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def selectors(argument: str, given: Any) -> Selectors:
-    """From one name, glob or index, or several."""
-    items = as_list(given)
-    for item in items:
+def selectors(argument: str, given: object) -> SelectorTuple:
+    """Returns one or several names, globs or indices as a tuple. An error names the `argument`."""
+    checked: list[str | int] = []
+    for item in as_list(given):
         if isinstance(item, bool) or not isinstance(item, str | numbers.Integral):
             raise TypeError(f"{argument} must hold names, globs or indices, not {item!r}")
-    return tuple(str(item) if isinstance(item, str) else int(item) for item in items)
+        checked.append(str(item) if isinstance(item, str) else int(item))
+    return tuple(checked)
 
 
 @dataclass
 class Selection:
+    """The rows, or the columns, that some selectors stand for.
+
+    Attributes
+    ----------
+    index : array
+        Their indices, in rising order.
+    parts : set of str
+        The blocks that were named as if they were a row or a column, such as "b" for "rhs".
+    by_name : bool
+        Whether all were given by name or index, and none by a glob.
+    """
+
     index: np.ndarray
-    parts: set[str]  # the blocks that were named as if they were a row or a column
-    by_name: bool  # no glob was used
+    parts: set[str]
+    by_name: bool
 
 
 class Axis:
-    """The names along the rows or the columns of a model."""
+    """Looks up names along the rows or the columns of a model. `kind` is "row" or "column".
+
+    With `has_parts`, as for noise, a block of the model can be named too: "rhs" counts as a column,
+    and "objective" and "bounds" count as rows.
+    """
 
     def __init__(self, model: Model, kind: str, *, has_parts: bool = True) -> None:
-        """With `has_parts`, as for noise, "rhs" counts as a column and "objective" as a row."""
         self.kind = kind
         self.has_parts = has_parts
         self.names = model.row_names if kind == "row" else model.column_names
-        self.places: dict[str, list[int]] = {}
+        self.indices_of: dict[str, list[int]] = {}
         for k, name in enumerate(self.names):
-            self.places.setdefault(name, []).append(k)
+            self.indices_of.setdefault(name, []).append(k)
         self.parts = {"rhs": "b"} if kind == "column" else {"bounds": "bounds"}
         if kind == "row" and "c" in model.kind.blocks:
-            own = getattr(model, "objective_name", "objective").casefold()
-            self.parts |= dict.fromkeys(("objective", "cost", own), "c")
+            objective = getattr(model, "objective_name", "objective").casefold()
+            self.parts |= dict.fromkeys(("objective", "cost", objective), "c")
 
-    def select(self, wanted: Selectors) -> Selection:
-        found = set[int]()
+    def select(self, wanted: SelectorTuple) -> Selection:
+        """Returns what the selectors stand for, and raises if one of them matches nothing."""
+        indices = set[int]()
         parts = set[str]()
         by_name = True
         for item in wanted:
@@ -61,24 +85,32 @@ class Axis:
                     raise ValueError(
                         f"there is no {self.kind} {item}; the model has {len(self.names)}"
                     )
-                found.add(item % len(self.names))
-            elif item in self.places:
-                found.update(self.places[item])
+                indices.add(item % len(self.names))
+            elif item in self.indices_of:
+                indices.update(self.indices_of[item])
             elif self.has_parts and item.casefold() in self.parts:
                 parts.add(self.parts[item.casefold()])
             elif matches := self._matches(item):
-                found.update(matches)
+                indices.update(matches)
                 by_name = False
             else:
                 raise ValueError(f"no {self.kind} matches {item!r}{nearest(item, self.names)}")
-        return Selection(np.array(sorted(found), np.int64), parts, by_name)
+        return Selection(np.array(sorted(indices), np.int64), parts, by_name)
 
     def _matches(self, glob: str) -> list[int]:
-        """Brackets may be part of the names, as in `use[*]`, or a set of characters. Noise tries
-        the set first, since stored studies depend on that."""
+        """Returns the indices of the names that match a glob.
+
+        Brackets may be part of the names, as in `use[*]`, or a set of characters, so both readings
+        are tried. Noise tries the set first, since stored studies depend on that.
+        """
         readings = [glob.replace("[", "[[]"), glob]
         for reading in dict.fromkeys(readings[::-1] if self.has_parts else readings):
             fits = re.compile(fnmatch.translate(reading)).match
-            if found := [k for k, name in enumerate(self.names) if fits(name)]:
-                return found
+            if matches := [k for k, name in enumerate(self.names) if fits(name)]:
+                return matches
         return []
+
+
+def cached_axes(model: Model, *, has_parts: bool = True) -> Callable[[str], Axis]:
+    """Returns a function from "row" or "column" to that `Axis`, which is made when first needed."""
+    return functools.cache(lambda kind: Axis(model, kind, has_parts=has_parts))

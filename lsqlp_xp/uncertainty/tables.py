@@ -202,7 +202,12 @@ def _places(
         return int(found.index[0]) if found and len(found.index) else None
 
     j = one(columns, column)
-    if row and row not in rows.places and row.casefold() in ("lower", "upper") and j is not None:
+    if (
+        row
+        and row not in rows.indices_of
+        and row.casefold() in ("lower", "upper")
+        and j is not None
+    ):
         if not hasattr(model, row.casefold()):
             raise ValueError("this kind of model has no bounds on single variables")
         return [(row.casefold(), (j,))]

@@ -1,14 +1,19 @@
-"""`Parameter`: one uncertain quantity, and the numbers of a model that it moves."""
+"""Defines `Parameter`: one uncertain quantity, and the numbers of a model that it moves.
+
+A parameter has a distribution and some *targets*. Each target says that the parameter sets, scales
+or adds to some numbers. targets.py finds those numbers in a model.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
-from ...models.arrays import choice, real_number
+from ...models.arrays import real_number
 from ...text.phrases import listing
-from ..selection import Selectors, selectors
-from .distributions import Distribution, distribution_from
+from ..noise import block_named
+from ..selection import Selectors, SelectorTuple, selectors
+from .distributions import Distribution, DistributionLike, distribution_from
 
-WAYS = ("sets", "scales", "adds")
+OPERATIONS = ("sets", "scales", "adds")
+# A target names one of these blocks, and a report describes it in these words.
 _BLOCK_WORDS = {
     "c": "objective coefficients",
     "A": "coefficients",
@@ -17,17 +22,19 @@ _BLOCK_WORDS = {
     "upper": "upper limits",
     "offset": "objective's constant",
 }
-TARGET_BLOCKS = tuple(_BLOCK_WORDS)
 
 
 @dataclass(frozen=True)
 class Target:
+    """One call of `sets`, `scales` or `adds`. `how` is the method's name, and the fields from
+    `block` to `times` are its arguments."""
+
     how: str
     block: str
-    rows: Selectors | None
-    columns: Selectors | None
+    rows: SelectorTuple | None
+    columns: SelectorTuple | None
     times: float
-    origin: str = ""  # the file and line, for messages
+    origin: str = ""  # Messages cite this file and line, if the target came from a table.
 
     def __str__(self) -> str:
         words = [repr(self.block)]
@@ -39,6 +46,7 @@ class Target:
         return f"{self.how}({', '.join(words)})"
 
     def in_words(self) -> str:
+        """Describes the target for a report, as in "scales the right sides of demand"."""
         rows, columns = (
             chosen and listing([str(item) for item in chosen])
             for chosen in (self.rows, self.columns)
@@ -69,7 +77,7 @@ class Parameter:
         Only `sweep` can do without one.
     """
 
-    def __init__(self, name: str, distribution: Any = None) -> None:
+    def __init__(self, name: str, distribution: DistributionLike | None = None) -> None:
         if not isinstance(name, str):
             raise TypeError(f"a parameter's name must be a text, not {name!r}")
         if not name.strip():
@@ -80,14 +88,19 @@ class Parameter:
         self._targets: list[Target] = []
         self._count = 0
         try:
-            self._law = None if distribution is None else distribution_from(distribution)
+            self._distribution = None if distribution is None else distribution_from(distribution)
         except (TypeError, ValueError) as error:
             raise type(error)(f"parameter {name!r}: {error}") from None
 
     def sets(
-        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+        self,
+        block: str,
+        *,
+        rows: Selectors | None = None,
+        columns: Selectors | None = None,
+        times: float = 1.0,
     ) -> "Parameter":
-        """Replaces some numbers by `times` its value.
+        """Replaces some numbers by `times` the parameter's value.
 
         Parameters
         ----------
@@ -98,61 +111,77 @@ class Parameter:
             By default all.
         times : float
         """
-        return aimed(self, "sets", block, rows, columns, times)
+        return with_target(self, "sets", block, rows, columns, times)
 
     def scales(
-        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+        self,
+        block: str,
+        *,
+        rows: Selectors | None = None,
+        columns: Selectors | None = None,
+        times: float = 1.0,
     ) -> "Parameter":
-        """Multiplies some numbers by `times` its value. The arguments are those of `sets`."""
-        return aimed(self, "scales", block, rows, columns, times)
+        """Multiplies some numbers by `times` the parameter's value. See `sets` for the rest."""
+        return with_target(self, "scales", block, rows, columns, times)
 
     def adds(
-        self, block: str, *, rows: Any = None, columns: Any = None, times: float = 1.0
+        self,
+        block: str,
+        *,
+        rows: Selectors | None = None,
+        columns: Selectors | None = None,
+        times: float = 1.0,
     ) -> "Parameter":
-        """Adds `times` its value to some numbers. The arguments are those of `sets`."""
-        return aimed(self, "adds", block, rows, columns, times)
+        """Adds `times` the parameter's value to some numbers. See `sets` for the rest."""
+        return with_target(self, "adds", block, rows, columns, times)
 
     def __repr__(self) -> str:
-        law = "" if self._law is None else f", {self._law.text!r}"
-        return "".join([f"Parameter({self.name!r}{law})", *(f".{own}" for own in targets_of(self))])
+        text = "" if self._distribution is None else f", {self._distribution.text!r}"
+        chain = "".join(f".{target}" for target in targets_of(self))
+        return f"Parameter({self.name!r}{text}){chain}"
 
 
 def targets_of(parameter: Parameter) -> tuple[Target, ...]:
     return tuple(parameter._targets[: parameter._count])  # noqa: SLF001
 
 
-def law_of(parameter: Parameter) -> Distribution:
-    law = parameter._law  # noqa: SLF001
-    if law is None:
+def distribution_of(parameter: Parameter) -> Distribution:
+    """Returns the parameter's distribution, and raises if it has none."""
+    distribution = parameter._distribution  # noqa: SLF001
+    if distribution is None:
         raise ValueError(
             f'parameter {parameter.name!r} needs a distribution, such as "uniform(0.9, 1.1)"'
         )
-    return law
+    return distribution
 
 
-def remade(parameter: Parameter, distribution: Any = None, *more: Target) -> Parameter:
-    """With another distribution, if one is given, and more targets."""
-    new = Parameter(parameter.name, parameter._law if distribution is None else distribution)  # noqa: SLF001
+def remade(
+    parameter: Parameter, distribution: DistributionLike | None = None, *more: Target
+) -> Parameter:
+    """Returns a new parameter with another distribution, if one is given, and `more` targets."""
+    if distribution is None:
+        distribution = parameter._distribution  # noqa: SLF001
+    new = Parameter(parameter.name, distribution)
     targets, count = parameter._targets, parameter._count  # noqa: SLF001
     if len(targets) == count:
         targets.extend(more)
-    if targets[count : count + len(more)] != list(more):  # another chain branched off here first
+    if targets[count : count + len(more)] != list(more):  # Another chain branched off here first.
         targets = [*targets[:count], *more]
     new._targets, new._count = targets, count + len(more)  # noqa: SLF001
     return new
 
 
-def aimed(
+def with_target(
     parameter: Parameter,
     how: str,
     block: str,
-    rows: Any,
-    columns: Any,
+    rows: Selectors | None,
+    columns: Selectors | None,
     times: float,
     origin: str = "",
 ) -> Parameter:
-    spelling = {name.casefold(): name for name in TARGET_BLOCKS}
-    block = choice("block", spelling.get(str(block).strip().casefold(), block), TARGET_BLOCKS)
+    """Checks the fields of a `Target`, and returns a new parameter that has this target too."""
+    block = block_named("block", block, tuple(_BLOCK_WORDS))
     if rows is not None and block in ("c", "offset"):
         raise ValueError(f"the block {block!r} has no rows")
     if columns is not None and block in ("b", "offset"):

@@ -1,7 +1,7 @@
 """`Parameters`: the source of a study with named parameters, and perhaps noise."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Parameters(Source):
     name = "parameters"
 
     assumptions: list[Assumption]
-    correlation: list[list[Any]]  # two names and a value
+    correlation: list[list[str | float]]  # two names and a value
     sampling: str
     design: Design
     form: PolynomialMap

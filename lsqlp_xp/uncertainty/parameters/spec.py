@@ -1,50 +1,71 @@
-"""From what the user stated, to a model and the source of its copies."""
+"""Turns the arguments of a call with parameters into a model and the source of its copies.
+
+`UncertaintySpec` checks what the user gave. It then works out, once, how each number of the model
+follows the parameters: from their targets, and from calls of the builder if there is one.
+"""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from ...models.arrays import choice
 from ...models.model import Model, as_model, on_host
 from ...models.problems import refuse_integers
 from ..noise import Noise
+from ..selection import as_list
+from ..source import Source
 from .builders.binding import Rebuilder
 from .builders.builder import Builder
 from .builders.fitting import polynomial_form
 from .builders.tabulation import tabled_form
 from .correlation import rank_matrix
 from .line import Line
-from .parameter import Parameter, law_of, targets_of
+from .parameter import Parameter, distribution_of, targets_of
 from .polynomial_map import PolynomialMap
 from .sampling import SAMPLINGS, Design, Sampled
 from .source import Assumption, Parameters
 from .swings import SwingPoints, swing_values
 from .targets import with_targets
 
+# The findings describe the parameters by this many copies, which have a seed of their own so that
+# they do not depend on the study's.
 TYPICAL_COPIES = 256
 TYPICAL_SEED = 2**64 - 1
 
-ModelOrBuilder = Any  # a model, a modelling tool's model, or a function that gives one
+# A user gives a `Model`, a modelling tool's model, or a builder: a function that returns a model.
+# The tools' classes have no common base, so any object is taken and then checked.
+ModelOrBuilder: TypeAlias = object
+# A list of noise and parameters may hold further lists, such as the readers of tables return.
+NoiseLike = Noise | Parameter | Iterable[Noise | Parameter | Sequence[Noise | Parameter]]
+# Rank correlations are given by pairs of names, or as a whole matrix, which may be a DataFrame.
+CorrelationLike = Mapping[tuple[str, str], float] | npt.ArrayLike
 
 
-def is_builder(model: Any) -> bool:
+def is_builder(model: ModelOrBuilder) -> bool:
     return callable(model) and not isinstance(model, Model | type)
 
 
-def items_of(given: Any) -> list[Any]:
-    """One item or several, and lists within the list, such as the tables' readers give."""
-    if not isinstance(given, Iterable) or isinstance(given, str):
-        return [] if given is None else [given]
-    return [own for item in given for own in (item if isinstance(item, list | tuple) else [item])]
+def items_of(given: object) -> list[object]:
+    """Returns one item or several as a flat list, in which an inner list's items stand for it."""
+    items = [] if given is None else as_list(given)
+    return [part for item in items for part in (item if isinstance(item, list | tuple) else [item])]
 
 
 def spec_of(
-    model: Any, noise: Any, correlation: Any = None, sampling: str = "random"
-) -> tuple[Any, "UncertaintySpec | None"]:
-    """The noise, which may have been an iterator, and a statement if it holds a parameter."""
+    model: ModelOrBuilder,
+    noise: NoiseLike | Source | None,
+    correlation: CorrelationLike | None = None,
+    sampling: str = "random",
+) -> tuple[object, "UncertaintySpec | None"]:
+    """Returns None and a spec if the `noise` argument holds a parameter.
+
+    Otherwise returns the noise, still unchecked, and None. The caller must go on with that noise,
+    since the argument may have been an iterator, which is used up.
+    """
     choice("sampling", sampling, SAMPLINGS)
     items = items_of(noise)
     if any(isinstance(item, Parameter) for item in items):
@@ -59,7 +80,12 @@ def spec_of(
 class UncertaintySpec:
     """A model or a builder, with its parameters and any noise beside them."""
 
-    def __init__(self, model: ModelOrBuilder, items: list[Any], correlation: Any = None) -> None:
+    def __init__(
+        self,
+        model: ModelOrBuilder,
+        items: Sequence[object],
+        correlation: CorrelationLike | None = None,
+    ) -> None:
         model = as_model(model)
         refuse_integers(model)
         if not (isinstance(model, Model) or is_builder(model)):
@@ -78,7 +104,7 @@ class UncertaintySpec:
                     f"{count} parameters are named {name!r}. For one quantity that moves several "
                     "numbers, chain its targets: Parameter(...).scales(...).adds(...)"
                 )
-        self.laws = [law_of(own) for own in self.parameters]
+        self.laws = [distribution_of(own) for own in self.parameters]
         self.ranks = rank_matrix(correlation, self.names)
         self._typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
         self.builder: Builder | None = None
@@ -145,14 +171,14 @@ class UncertaintySpec:
             values[0]
         )
 
-    def _pairs(self) -> list[list[Any]]:
+    def _pairs(self) -> list[list[str | float]]:
         if self.ranks is None:
             return []
         pairs = zip(*np.nonzero(np.triu(self.ranks, 1)), strict=True)
         return [[self.names[i], self.names[j], float(self.ranks[i, j])] for i, j in pairs]
 
     def _assumption(self, parameter: Parameter) -> Assumption:
-        law = law_of(parameter)
+        law = distribution_of(parameter)
         low, high = law.range
         moves = [target.in_words() for target in targets_of(parameter)]
         if self.builder and parameter.name in self.builder.moves:

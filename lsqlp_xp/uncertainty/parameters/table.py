@@ -1,4 +1,4 @@
-"""`read_parameters`: a table with a line for each thing that a parameter moves."""
+"""Reads a table of parameters, in which each line gives one thing that a parameter moves."""
 
 import os
 import unicodedata
@@ -6,10 +6,10 @@ import unicodedata
 from ...formats.tables.cells import Sheet
 from ...formats.text import fault
 from ..tables import named_cells, open_sheet
-from .parameter import WAYS, Parameter, aimed, law_of
+from .parameter import OPERATIONS, Parameter, distribution_of, with_target
 
-_POINTS = ("low", "likely", "high")
-_AIM = ("how", "block", "row", "column", "times")
+_POINT_COLUMNS = ("low", "likely", "high")
+_TARGET_COLUMNS = ("how", "block", "row", "column", "times")
 
 
 def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
@@ -20,21 +20,21 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
     distribution on the first only. The columns low, likely and high may stand for a triangular
     distribution, or low and high alone for a uniform one.
     """
-    known = ("parameter", "distribution", *_POINTS, *_AIM)
+    known = ("parameter", "distribution", *_POINT_COLUMNS, *_TARGET_COLUMNS)
     sheet = open_sheet(path, known, ({"parameter"}, {"distribution", "low"}))
     parameters: dict[str, Parameter] = {}
     for line, cells in sheet:
         given = named_cells(sheet, line, cells)
         if "parameter" not in given:
             raise sheet.error(line, sheet.folded.index("parameter"), "the cell is empty")
-        text = _distribution(sheet, line, given)
+        text = _distribution_text(sheet, line, given)
         times = _number(sheet, line, given, "times") if "times" in given else 1.0
         origin = f"{sheet.path}, line {line}"
         try:
             parameter = _parameter(
                 parameters, unicodedata.normalize("NFC", given["parameter"]), text
             )
-            parameters[parameter.name] = _aimed(parameter, given, times, origin)
+            parameters[parameter.name] = _with_target_of_line(parameter, given, times, origin)
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
     if not parameters:
@@ -46,13 +46,16 @@ def _number(sheet: Sheet, line: int, given: dict[str, str], column: str) -> floa
     return sheet.number(line, sheet.folded.index(column), given[column])
 
 
-def _distribution(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:
-    """Beside the three points, the column may name their family alone."""
+def _distribution_text(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:
+    """Returns the distribution that a line gives, as a text, or None if it gives none.
+
+    Where the line has low, likely and high, the column distribution may name their family alone.
+    """
     text = given.get("distribution")
-    points = [_number(sheet, line, given, name) for name in _POINTS if name in given]
+    points = [_number(sheet, line, given, name) for name in _POINT_COLUMNS if name in given]
     if not points:
         return text
-    for name in filter(given.__contains__, _POINTS):
+    for name in filter(given.__contains__, _POINT_COLUMNS):
         if "%" in given[name] and given[name].startswith(("+", "-", "−")):
             raise sheet.error(
                 line,
@@ -71,22 +74,26 @@ def _distribution(sheet: Sheet, line: int, given: dict[str, str]) -> str | None:
 
 
 def _parameter(known: dict[str, Parameter], name: str, text: str | None) -> Parameter:
+    """Returns the parameter of this name from an earlier line, or else a new one."""
     new = Parameter(name, text)
     if name not in known:
-        law_of(new)
+        distribution_of(new)  # This raises if a parameter's first line has no distribution.
         return new
-    if text is not None and law_of(new).text != law_of(known[name]).text:
+    if text is not None and distribution_of(new).text != distribution_of(known[name]).text:
         raise ValueError(f"an earlier line gives {name!r} another distribution")
     return known[name]
 
 
-def _aimed(parameter: Parameter, given: dict[str, str], times: float, origin: str) -> Parameter:
-    if not given.keys() & set(_AIM):
+def _with_target_of_line(
+    parameter: Parameter, given: dict[str, str], times: float, origin: str
+) -> Parameter:
+    """Returns the parameter with the target that a line gives, if it gives one."""
+    if not given.keys() & set(_TARGET_COLUMNS):
         return parameter
     how = given.get("how", "").casefold().removesuffix("s") + "s"
-    if how not in WAYS:
-        raise ValueError(f"the column how must be one of {', '.join(WAYS)}")
+    if how not in OPERATIONS:
+        raise ValueError(f"the column how must be one of {', '.join(OPERATIONS)}")
     if "block" not in given:
         raise ValueError("the column block must be one of c, A, b, lower, upper, offset")
     row = given.get("row")
-    return aimed(parameter, how, given["block"], row, given.get("column"), times, origin)
+    return with_target(parameter, how, given["block"], row, given.get("column"), times, origin)

@@ -13,7 +13,7 @@ from ...models.limits import MOST_ENTRIES
 from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
 from ..perturbation import Terms
-from ..selection import Axis, Selectors
+from ..selection import Axis, SelectorTuple
 from .parameter import Parameter, Target, targets_of
 from .polynomial_map import ARRAYS, NO_VARIABLE, PolynomialMap, by_array, keys_of, numbers_of
 
@@ -70,7 +70,7 @@ class _Selector:
         positions = np.divmod(self.built[in_A] // ARRAYS, max(self.model.shape[1], 1))
         return matrix_of(self.model).sparse().including(*positions)
 
-    def _index(self, kind: str, wanted: Selectors | None) -> np.ndarray:
+    def _index(self, kind: str, wanted: SelectorTuple | None) -> np.ndarray:
         if wanted is None:
             return np.arange(self.model.shape[kind == "column"])
         return self.axis(kind).select(wanted).index

@@ -13,7 +13,7 @@ from ....models.model import Model, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
 from ....models.problems import refuse_integers
 from ....text.errors import BuilderError
-from ..parameter import Parameter, law_of, targets_of
+from ..parameter import Parameter, distribution_of, targets_of
 from ..polynomial_map import ARRAYS, PolynomialMap, keys_of, numbers_of
 from .declaration import DeclaredPolynomial
 
@@ -48,14 +48,14 @@ class Builder:
         """The function is given those parameters that have no targets."""
         self.function = function
         self.is_declared = isinstance(function, DeclaredPolynomial)
-        self.laws = [law_of(parameter) for parameter in parameters]
+        self.laws = [distribution_of(parameter) for parameter in parameters]
         self.title = title or f"the builder {getattr(function, '__name__', '')}".strip()
         self.moves: dict[str, str] = {}  # what each argument is, where that is known
         self.passed = [k for k, own in enumerate(parameters) if not targets_of(own)]
         self.names = [parameters[k].name for k in self.passed]
         self.defaults = self._check_signature()
         medians = {
-            own.name: law_of(own).median
+            own.name: distribution_of(own).median
             for own in (parameters[k] for k in self.passed)
             if own.name not in self.defaults
         }
