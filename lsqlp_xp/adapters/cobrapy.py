@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..formats.draft import Draft, Terms, as_limit
-from ..models.origins import Tool, Values
+from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
 
@@ -31,7 +31,7 @@ _READING = threading.Lock()
 class Cobrapy(Tool):
     package = "cobra"
     title = "cobrapy"
-    takes = "a Model"
+    accepted = "a Model"
 
     def is_model(self, given: Any) -> bool:
         import cobra
@@ -43,7 +43,7 @@ class Cobrapy(Tool):
             given.solver.update()
             return without_huge_limits(_program(given))
 
-    def write(self, given: "Model", values: Values) -> None:
+    def write(self, given: "Model", solution: NamedSolution) -> None:
         raise TypeError(
             "a cobrapy reaction takes its flux from cobrapy's own solver, and cannot be given one; "
             "pandas.Series(solution.by_name()) has the fluxes"

@@ -9,7 +9,7 @@ import numpy as np
 from ..formats.draft import distinct, from_arrays
 from ..formats.text import nearest
 from ..models.model import with_origin
-from ..models.origins import Binding, Origin, Tool, Values
+from ..models.origins import Binding, NamedSolution, Origin, Tool
 from ..models.problems import LinearProgram
 from ..text.errors import MissingExtra
 from .common import not_linear, without_huge_limits
@@ -27,7 +27,7 @@ _WHERE = "the CVXPY problem"
 class Cvxpy(Tool):
     package = "cvxpy"
     title = "CVXPY"
-    takes = "a Problem"
+    accepted = "a Problem"
 
     def is_model(self, given: Any) -> bool:
         import cvxpy
@@ -40,17 +40,17 @@ class Cvxpy(Tool):
         model.auxiliary_rows = auxiliary_rows(model, *reduced.additions())
         return with_origin(model, _Parameters(given))
 
-    def write(self, given: "Problem", values: Values) -> None:
+    def write(self, given: "Problem", solution: NamedSolution) -> None:
         import cvxpy
         from cvxpy.reductions.matrix_stuffing import MatrixStuffing
         from cvxpy.reductions.solution import Solution
 
         reduced = _Reduced(given)
         parts = {
-            own.id: values.of(reduced.names_of(own)).reshape(own.shape, order="F")
+            own.id: solution.values_of(reduced.names_of(own)).reshape(own.shape, order="F")
             for own in reduced.stuffed.variables
         }
-        found = Solution(cvxpy.OPTIMAL, values.objective, parts, {}, {})
+        found = Solution(cvxpy.OPTIMAL, solution.objective, parts, {}, {})
         steps = list(zip(reduced.chain.reductions, reduced.inverses, strict=True))
         # The stuffing joins the variables into one. What follows it depends on CVXPY's version.
         before = itertools.takewhile(lambda pair: not isinstance(pair[0], MatrixStuffing), steps)

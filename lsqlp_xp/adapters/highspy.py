@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..formats.draft import distinct, from_arrays
-from ..models.origins import Tool, Values
+from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
 
@@ -15,7 +15,7 @@ _WHERE = "the HiGHS model"
 class Highspy(Tool):
     package = "highspy"
     title = "highspy"
-    takes = "a Highs, a HighsModel or a HighsLp"
+    accepted = "a Highs, a HighsModel or a HighsLp"
 
     def is_model(self, given: Any) -> bool:
         import highspy
@@ -54,16 +54,16 @@ class Highspy(Tool):
         )
         return without_huge_limits(model)
 
-    def write(self, given: Any, values: Values) -> None:
+    def write(self, given: Any, solution: NamedSolution) -> None:
         import highspy
 
         if not isinstance(given, highspy.Highs):
             raise TypeError(f"a {type(given).__name__} holds no values; give the Highs")
         lp = given.getLp()
-        solution = highspy.HighsSolution()
-        solution.col_value = values.of(distinct(_names(lp.col_names_, lp.num_col_, "x")))
-        solution.value_valid = True
-        given.setSolution(solution)
+        point = highspy.HighsSolution()
+        point.col_value = solution.values_of(distinct(_names(lp.col_names_, lp.num_col_, "x")))
+        point.value_valid = True
+        given.setSolution(point)
 
 
 def _count_objectives(highs: Any) -> int:

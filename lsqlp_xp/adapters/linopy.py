@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..formats.draft import distinct, from_arrays
-from ..models.origins import Tool, Values
+from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
 
@@ -20,7 +20,7 @@ _WHERE = "the linopy model"
 class Linopy(Tool):
     package = "linopy"
     title = "linopy"
-    takes = "a Model"
+    accepted = "a Model"
 
     def is_model(self, given: Any) -> bool:
         import linopy
@@ -52,15 +52,17 @@ class Linopy(Tool):
         )
         return without_huge_limits(model)
 
-    def write(self, given: Any, values: Values) -> None:
+    def write(self, given: Any, solution: NamedSolution) -> None:
         labels = _matrices(given).vlabels
         x = np.full(labels.max(initial=0) + 2, np.nan)  # a masked label is -1
-        x[labels] = values.of(distinct(_named(given.variables, labels, "solver_scaling")[0]))
+        x[labels] = solution.values_of(
+            distinct(_named(given.variables, labels, "solver_scaling")[0])
+        )
         for _, variable in given.variables.items():
             variable.solution = variable.labels.copy(data=x[variable.labels.values])
         given.status = "ok"
         given.termination_condition = "optimal"
-        given.objective.set_value(values.objective)
+        given.objective.set_value(solution.objective)
 
 
 def _matrices(model: "Model") -> "MatrixAccessor":

@@ -4,7 +4,7 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 from ..formats.draft import Draft, Terms, distinct
-from ..models.origins import Tool, Values
+from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
 
@@ -17,7 +17,7 @@ _DUMMY = "__dummy"  # PuLP adds this variable, which is fixed at 0, to an empty 
 class Pulp(Tool):
     package = "pulp"
     title = "PuLP"
-    takes = "an LpProblem"
+    accepted = "an LpProblem"
 
     def is_model(self, given: Any) -> bool:
         import pulp
@@ -61,11 +61,11 @@ class Pulp(Tool):
         )
         return without_huge_limits(model)
 
-    def write(self, given: "LpProblem", values: Values) -> None:
+    def write(self, given: "LpProblem", solution: NamedSolution) -> None:
         import pulp
 
         variables = _variables(given)
-        x = values.of(distinct(variable.name for variable in variables))
+        x = solution.values_of(distinct(variable.name for variable in variables))
         for variable, value in zip(variables, x.tolist(), strict=True):
             variable.varValue = value
         if not _is_version_4(given):  # a problem of PuLP 4 has no status

@@ -11,7 +11,7 @@ from ..formats.draft import distinct
 from ..formats.text import nearest
 from ..models.model import with_origin
 from ..models.monomials import CONSTANT, of_sum
-from ..models.origins import Binding, NumbersOfCopies, Origin, Tool, Values
+from ..models.origins import Binding, NamedSolution, NumbersOfCopies, Origin, Tool
 from ..models.problems import LinearProgram
 from .pyomo_expressions import Number, monomials_of
 from .pyomo_parts import Line, Parts
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Pyomo(Tool):
     package = "pyomo"
     title = "Pyomo"
-    takes = "a ConcreteModel or a Block"
+    accepted = "a ConcreteModel or a Block"
 
     def is_model(self, given: Any) -> bool:
         from pyomo.core.base.block import BlockData
@@ -35,9 +35,9 @@ class Pyomo(Tool):
         parts = Parts(given)
         return with_origin(parts.program(parts.lines()), _Params(given, parts.title))
 
-    def write(self, given: "BlockData", values: Values) -> None:
+    def write(self, given: "BlockData", solution: NamedSolution) -> None:
         parts = Parts(given)
-        x = values.of(distinct(parts.column_names))
+        x = solution.values_of(distinct(parts.column_names))
         for variable, value in zip(parts.variables, x.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)  # it may be a relaxed integer

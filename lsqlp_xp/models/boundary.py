@@ -1,47 +1,56 @@
-"""`boundary`: what happens to arrays on their way into a public call, and out again.
+"""The `boundary` decorator, which converts arrays on their way into a public call and out again.
 
-NumPy arrays pass untouched, and CuPy arrays make their device the current one. Those of any other
-library cross to the fused engine, and the results come back as their kind. No solver ever sees a
-tensor that wants a gradient: the results get theirs here, by a rule, or else say that they have
-none.
+NumPy arrays pass untouched, and CuPy arrays make their device the current one. Arrays of any other
+library are viewed as NumPy's or CuPy's, so that the compiled kernels can read them, and the results
+come back in the caller's library. With ``engine="array"`` they stay as they are, unless they are
+JAX's.
+
+No solver ever sees a PyTorch tensor that wants a gradient. Such tensors are detached on the way in.
+On the way out, the call's gradient rule says which results have a gradient, and all the others
+raise an error if a gradient is asked of them.
 """
 
 import contextlib
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Literal, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, Final, Generic, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from .arrays import Array, device_of, is_cupy, is_foreign, share_a_home, to_numpy, wants_gradient
-from .autograd import Gradient, refusing, with_gradients
-from .devices import Crossing, check_concrete, is_immutable
+from .autograd import Gradient, with_gradients, without_gradient
+from .devices import DLPackBridge, check_concrete, is_immutable
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# From a call's result and its arguments, by name.
-Rule = Callable[..., Gradient]
-# For a call that only arranges its arrays, and passes them on to one with a rule.
-CARRIED: Literal["carried"] = "carried"
+# A gradient rule takes a call's result, and then the call's arguments as keywords.
+GradientRule: TypeAlias = Callable[..., Gradient]
+# This takes the place of a rule for a call that only arranges its arrays, and passes them on to a
+# call that has a rule. Tensors that want a gradient are let through as they are.
+CARRIED: Final = "carried"
 
-# No result takes its kind or its gradient from these arguments.
-_PASSIVE = ("start", "position", "tol", "time_limit", "x0", "integrality")
-_PLAIN = frozenset((np.ndarray, np.float64, float, int, bool, str, list, type(None)))
+# These arguments decide neither the library of the results nor their gradient.
+_PASSIVE_ARGUMENTS = ("start", "position", "tol", "time_limit", "x0", "integrality")
+# Values of these types never need converting.
+_PLAIN_TYPES = frozenset((np.ndarray, np.float64, float, int, bool, str, list, type(None)))
 
 
 class HoldsArrays:
-    """An object whose attributes cross the boundary, but for those that are `_kept`."""
+    """Marks a class whose attributes `boundary` converts, except those named in `_unconverted`."""
 
-    _kept: ClassVar[tuple[str, ...]] = ()
+    _unconverted: ClassVar[tuple[str, ...]] = ()
 
 
 def boundary(
-    gradient: Rule | Literal["carried"] | None = None,
+    gradient: GradientRule | Literal["carried"] | None = None,
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Decorates each public call that works on arrays."""
+    """Returns the decorator for a public call that works on arrays.
+
+    `gradient` is the call's gradient rule, or `CARRIED`, or None if no result has a gradient.
+    """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         signature = inspect.signature(function)
@@ -55,17 +64,17 @@ def boundary(
                 return function(*args, **kwargs)
             given = signature.bind(*args, **kwargs)
             given.apply_defaults()
-            return _Call(function, given).run(gradient)
+            return _ForeignCall(function, given).run(gradient)
 
         return wrapped
 
     return decorate
 
 
-def _is_plain(values: Any) -> bool:
-    """Whether they hold no array but NumPy's. Every call asks, so the usual answer is quick."""
+def _is_plain(values: Iterable[object]) -> bool:
+    """Returns whether the values hold no arrays but NumPy's. Every call asks, so it is quick."""
     for value in values:
-        if type(value) in _PLAIN:
+        if type(value) in _PLAIN_TYPES:
             continue
         if isinstance(value, (HoldsArrays, tuple)):
             if not _is_plain(_parts(value)):
@@ -75,127 +84,158 @@ def _is_plain(values: Any) -> bool:
     return True
 
 
-def _attributes(holder: HoldsArrays) -> dict[str, Any]:
-    kept = holder._kept  # noqa: SLF001
-    return {k: v for k, v in vars(holder).items() if k not in kept} if kept else vars(holder)
+def _attributes(holder: HoldsArrays) -> dict[str, object]:
+    """Returns the attributes that are to be converted, by name."""
+    skipped = holder._unconverted  # noqa: SLF001
+    return {k: v for k, v in vars(holder).items() if k not in skipped} if skipped else vars(holder)
 
 
-def _parts(value: Any) -> Any:
+def _parts(value: object) -> Iterable[object]:
+    """Returns what a tuple or a `HoldsArrays` holds. Any other value has no parts."""
     if isinstance(value, HoldsArrays):
         return _attributes(value).values()
     return value if type(value) is tuple else ()
 
 
-def _foreign_in(value: Any) -> Iterator[Array]:
+def _foreign_arrays(value: object) -> Iterator[Array]:
+    """Yields the arrays of libraries other than NumPy in `value`, at any depth."""
     if is_foreign(value):
         yield value
     for part in _parts(value):
-        yield from _foreign_in(part)
+        yield from _foreign_arrays(part)
 
 
-def _mapped(change: Callable[[Any], Any], value: Any) -> Any:
-    """`value`, with each of its parts changed. An object that stays the same is not copied."""
+def _map_leaves(change: Callable[[object], object], value: object) -> Any:
+    """Returns `value` with `change` applied to each thing in it that has no parts.
+
+    A `HoldsArrays` is copied only if one of its attributes changes.
+    """
     if type(value) is tuple:
-        return tuple(_mapped(change, part) for part in value)
+        return tuple(_map_leaves(change, part) for part in value)
     if not isinstance(value, HoldsArrays):
         return change(value)
     old = _attributes(value)
-    new = {name: _mapped(change, part) for name, part in old.items()}
+    new = {name: _map_leaves(change, part) for name, part in old.items()}
     if all(new[name] is part for name, part in old.items()):
         return value
-    other = object.__new__(type(value))
-    vars(other).update(vars(value) | new)
-    return other
+    copy = object.__new__(type(value))
+    vars(copy).update(vars(value) | new)
+    return copy
 
 
-class _Call:
-    """One call that has arrays of another library than NumPy."""
+class _ForeignCall(Generic[T]):
+    """Runs one call whose arguments include arrays of a library other than NumPy.
 
-    def __init__(self, function: Callable[..., Any], given: inspect.BoundArguments) -> None:
+    Attributes
+    ----------
+    arrays : list
+        Holds those arrays, apart from the ones in passive arguments. The first of them decides the
+        library and the device of the results.
+    tracked : list
+        Holds the tensors among them that want a gradient.
+    originals : dict
+        Maps the id of each converted array to that array and the caller's, so that an argument
+        that comes back in the result is the caller's object again. Holding the converted array
+        keeps its id from being reused.
+    """
+
+    def __init__(self, function: Callable[..., T], given: inspect.BoundArguments) -> None:
         self.function = function
         self.given = given
         self.arrays: list[Array] = []
         for name, value in given.arguments.items():
-            for array in _foreign_in(value):
+            for array in _foreign_arrays(value):
                 check_concrete(name, array)
-                if name not in _PASSIVE:
+                if name not in _PASSIVE_ARGUMENTS:
                     self.arrays.append(array)
-        self.sources = [array for array in self.arrays if wants_gradient(array)]
-        self.crossing: Crossing | None = None
-        self.originals: dict[int, tuple[Any, Any]] = {}  # by the id of what stands in for each
+        self.tracked = [array for array in self.arrays if wants_gradient(array)]
+        self.bridge: DLPackBridge | None = None
+        self.originals: dict[int, tuple[Array, Array]] = {}
 
-    def run(self, gradient: Rule | Literal["carried"] | None) -> Any:
+    def run(self, gradient: GradientRule | Literal["carried"] | None) -> T:
+        """Converts the arguments, calls the function, and converts its result back."""
         given = self.given
-        if gradient == CARRIED and self.sources:
+        if gradient == CARRIED and self.tracked:
             return self.function(*given.args, **given.kwargs)
-        self.crossing = self._crossing()
-        with self._current():
+        self.bridge = self._choose_bridge()
+        is_constructor = self.function.__name__ == "__init__"
+        with self._on_device():
             inner = {name: self._inward(name, value) for name, value in given.arguments.items()}
             bound = inspect.BoundArguments(given.signature, inner)
-            found = self.function(*bound.args, **bound.kwargs)
-            is_constructor = self.function.__name__ == "__init__"
-            found = _mapped(self._outward, inner["self"] if is_constructor else found)
-        if self.sources:
-            found = self._attached(found, gradient if callable(gradient) else None)
+            returned = self.function(*bound.args, **bound.kwargs)
+            result = _map_leaves(self._outward, inner["self"] if is_constructor else returned)
+        if self.tracked:
+            result = self._attach_to_graph(result, gradient if callable(gradient) else None)
         if not is_constructor:
-            return found
-        vars(given.arguments["self"]).update(vars(found))
-        return None
+            return result
+        vars(given.arguments["self"]).update(vars(result))
+        return returned
 
-    def _crossing(self) -> Crossing | None:
-        """None also for arrays of several homes, so that `convert` names the odd one."""
+    def _choose_bridge(self) -> DLPackBridge | None:
+        """Returns the bridge to NumPy or CuPy, or None if the arrays stay in their library.
+
+        Arrays of mixed libraries or devices stay too, so that `convert` can name the odd one.
+        """
         if not self.arrays or is_cupy(self.arrays[0]):
             return None
         like = self.arrays[0]
         wanted = is_immutable(like) or self.given.arguments.get("engine", "array") != "array"
-        if not wanted or not all(map(self._is_at_home, self.arrays)):
+        if not wanted or not all(map(self._is_like_first, self.arrays)):
             return None
-        crossing = Crossing.of(like)
-        if crossing is None and is_immutable(like):
+        bridge = DLPackBridge.of(like)
+        if bridge is None and is_immutable(like):
             raise TypeError(
                 f"these JAX arrays are on {device_of(like)}. Move them to the CPU with "
                 "jax.device_put or, on a CUDA GPU, pip install 'lsqlp-xp[cuda12]'"
             )
-        return crossing
+        return bridge
 
-    def _is_at_home(self, array: Array) -> bool:
+    def _is_like_first(self, array: Array) -> bool:
+        """Returns whether the array has the library and the device of the first in `arrays`."""
         return bool(self.arrays) and share_a_home(array, self.arrays[0])
 
-    def _current(self) -> contextlib.AbstractContextManager[Any]:
-        if self.crossing:
-            return self.crossing.current()
+    def _on_device(self) -> contextlib.AbstractContextManager[object]:
+        """Returns a context in which the arrays' GPU, if they have one, is CuPy's current one."""
+        if self.bridge:
+            return self.bridge.on_device()
         return next((v.device for v in self.arrays if is_cupy(v)), contextlib.nullcontext())
 
-    def _inward(self, name: str, value: Any) -> Any:
-        def change(array: Any) -> Any:
+    def _inward(self, name: str, value: object) -> object:
+        """Returns an argument as the function is to see it."""
+
+        def change(array: Array) -> Array:
             if not is_foreign(array):
                 return array
-            if name in _PASSIVE and not self._is_at_home(array):
+            if name in _PASSIVE_ARGUMENTS and not self._is_like_first(array):
                 return to_numpy(array)
             inner = array.detach() if getattr(array, "requires_grad", False) else array
-            inner = self.crossing.inward(inner) if self.crossing else inner
+            inner = self.bridge.inward(inner) if self.bridge else inner
             self.originals[id(inner)] = inner, array
             return inner
 
-        return _mapped(change, value)
+        return _map_leaves(change, value)
 
-    def _outward(self, value: Any) -> Any:
+    def _outward(self, value: object) -> object:
+        """Returns a part of the result as the caller is to see it."""
         if id(value) in self.originals:
             return self.originals[id(value)][1]
-        if self.crossing and self.crossing.is_inside(value):
-            return self.crossing.outward(value)
+        if self.bridge and self.bridge.is_inside(value):
+            return self.bridge.outward(value)
         return value
 
-    def _attached(self, found: Any, rule: Rule | None) -> Any:
-        gradient = rule(found, **self.given.arguments) if rule else None
-        known = {id(original): original for _, original in self.originals.values()}
+    def _attach_to_graph(self, result: T, rule: GradientRule | None) -> T:
+        """Returns the result with its tensors in PyTorch's graph, with a gradient or without."""
+        gradient = rule(result, **self.given.arguments) if rule else None
+        in_graph = {id(original): original for _, original in self.originals.values()}
         if gradient:
             attached = with_gradients(gradient)
-            known |= {id(gradient.outputs[name]): own for name, own in attached.items()}
+            in_graph |= {id(gradient.outputs[name]): tensor for name, tensor in attached.items()}
         name = self.function.__qualname__.removesuffix(".__init__")
         reason = gradient.refusal if gradient else f"the results of {name} have no gradient"
 
-        def change(value: Any) -> Any:
-            return known[id(value)] if id(value) in known else refusing(value, self.sources, reason)
+        def change(value: object) -> object:
+            if id(value) in in_graph:
+                return in_graph[id(value)]
+            return without_gradient(value, self.tracked, reason)
 
-        return _mapped(change, found)
+        return _map_leaves(change, result)

@@ -1,71 +1,102 @@
-"""What is shown of a `Solution`, in a terminal or a notebook."""
+"""Sums a `Solution` up as a `Digest`: a few lines and a table, for a terminal or a notebook."""
 
 import itertools
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..text.digest import Digest
 from ..text.phrases import describe_relaxation, figure
-from .arrays import to_numpy
+from .arrays import Array, to_numpy
 from .model import Model
+from .problems import LinearProgram
 from .status import INFEASIBLE, INVALID, STATUS_NAMES, UNBOUNDED
 
-MOST_SHOWN = 30
-MOST_INSTANCES = 8
+# A table has at most this many variables by default, and at most this many instances of a batch.
+_MOST_VARIABLES = 30
+_MOST_INSTANCES = 8
+
+
+class SolutionFields(Protocol):
+    """Lists what is read here of a `Solution`, which cannot be imported since it imports this."""
+
+    x: Array
+    fun: Array
+    status: Array
+    nit: Array
+    error: Array
+    reduced_costs: Array
+    farkas: Array
+    ray: Array
+    violation: Array
+
+    @property
+    def message(self) -> str: ...
 
 
 def variable_names(model: Model | None, count: int) -> list[str]:
+    """Returns the model's names for its variables or, without a model, `count` default names."""
     return [f"x{j}" for j in range(count)] if model is None else model.column_names
 
 
-def digest_of(found: Any, model: Model | None, most: int | None = MOST_SHOWN) -> Digest:
-    """Of the `Solution` that was `found`, with up to `most` rows in its table."""
-    status = to_numpy(found.status)
-    relaxed = getattr(model, "relaxed_count", 0)
+def digest_of(
+    solution: SolutionFields, model: Model | None, most: int | None = _MOST_VARIABLES
+) -> Digest:
+    """Returns the digest of a solution, whose table lists up to `most` variables, or all for None.
+
+    For an infeasible model the table lists the rows that prove it so, and for a batch the first
+    few instances.
+    """
+    status = to_numpy(solution.status)
+    relaxed = model.relaxed_count if isinstance(model, LinearProgram) else 0
     relaxation = [describe_relaxation(relaxed)] if relaxed else []
     if status.ndim:
-        return _of_batch(found, relaxation)
-    lines = [f"{STATUS_NAMES[status]}: {found.message}", *relaxation, *getattr(found, "notes", ())]
-    if status == INFEASIBLE and found.farkas is not None and model is not None:
-        proof = {"weight in the proof": to_numpy(found.farkas)}
+        return _digest_of_batch(solution, relaxation)
+    notes = getattr(solution, "notes", ())  # The result of `protect` has some.
+    lines = [f"{STATUS_NAMES[status]}: {solution.message}", *relaxation, *notes]
+    if status == INFEASIBLE and solution.farkas is not None and model is not None:
+        proof = {"weight in the proof": to_numpy(solution.farkas)}
         rows = _rows(model.row_names, proof, most, with_zeros=False)
         return Digest(lines, ["row", *proof], rows)
     if status in (INFEASIBLE, INVALID):
         return Digest(lines, [], [])
-    columns = {"value": to_numpy(found.x)}
+    columns = {"value": to_numpy(solution.x)}
     if status == UNBOUNDED:
-        columns = {"ray": to_numpy(found.ray)} | columns
+        columns = {"ray": to_numpy(solution.ray)} | columns
     else:
-        lines.append(_objective_line(found))
-        if found.reduced_costs is not None:
-            columns["reduced cost"] = to_numpy(found.reduced_costs)
-    names = variable_names(model, found.x.shape[-1])
-    rows = _rows(names, columns, most, with_zeros=len(names) <= MOST_SHOWN)
+        lines.append(_objective_line(solution))
+        if solution.reduced_costs is not None:
+            columns["reduced cost"] = to_numpy(solution.reduced_costs)
+    names = variable_names(model, solution.x.shape[-1])
+    rows = _rows(names, columns, most, with_zeros=len(names) <= _MOST_VARIABLES)
     return Digest(lines, ["variable", *columns], rows)
 
 
-def _of_batch(found: Any, notes: list[str]) -> Digest:
-    status = to_numpy(found.status)
-    fun = to_numpy(found.fun)
-    first = itertools.islice(np.ndindex(status.shape), MOST_INSTANCES)
+def _digest_of_batch(solution: SolutionFields, notes: list[str]) -> Digest:
+    status = to_numpy(solution.status)
+    fun = to_numpy(solution.fun)
+    first = itertools.islice(np.ndindex(status.shape), _MOST_INSTANCES)
     return Digest(
-        [f"Solutions of a batch {status.shape}: {found.message}", *notes],
+        [f"Solutions of a batch {status.shape}: {solution.message}", *notes],
         ["instance", "status", "objective"],
-        [[str(k), STATUS_NAMES[status[k]], figure(fun[k], 10)] for k in first],
+        [[str(k), STATUS_NAMES[status[k]], figure(float(fun[k]), 10)] for k in first],
     )
 
 
-def _objective_line(found: Any) -> str:
-    details = [f"error {float(to_numpy(found.error)):.1e}", f"{int(found.nit):,} steps"]
-    if found.violation is not None:
-        details.append(f"rows broken by up to {figure(float(to_numpy(found.violation)), 3)}")
-    return f"objective {figure(float(to_numpy(found.fun)), 12)} ({', '.join(details)})"
+def _objective_line(solution: SolutionFields) -> str:
+    details = [f"error {float(to_numpy(solution.error)):.1e}", f"{int(solution.nit):,} steps"]
+    if solution.violation is not None:
+        details.append(f"rows broken by up to {figure(float(to_numpy(solution.violation)), 3)}")
+    return f"objective {figure(float(to_numpy(solution.fun)), 12)} ({', '.join(details)})"
 
 
 def _rows(
     names: list[str], columns: dict[str, np.ndarray], most: int | None, *, with_zeros: bool
 ) -> list[list[str]]:
+    """Returns up to `most` rows of a table, and then rows that count what was left out.
+
+    Without `with_zeros`, a name is left out if its number in the first column is zero.
+    """
     first = next(iter(columns.values()))
     shown = np.arange(len(names)) if with_zeros else np.flatnonzero(first)
     rows = [[names[j], *(figure(float(v[j]), 10) for v in columns.values())] for j in shown[:most]]

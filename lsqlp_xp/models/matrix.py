@@ -1,30 +1,42 @@
-"""`Matrix`: a pattern, values with batch axes in front, and products.
+"""`Matrix`, the one interface to the dense and the sparse matrices of the package.
 
-Code that works through this class need not know whether the pattern is dense or sparse.
+A matrix is a *pattern*, which is the set of positions that it stores, and an array of the values
+there, with any batch axes in front. Code that works through this class need not know whether the
+pattern is dense or sparse.
+
+An *entry* is a stored position, and entries are numbered as in one instance's flattened values. The
+*address* of row i and column j is ``i * n + j``, whatever the pattern.
 """
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from .arrays import Array, namespace
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, sparray, spmatrix
 
-def is_scipy_matrix(value: Any) -> bool:
-    return hasattr(value, "tocsr") and value.ndim == 2
+
+def is_scipy_matrix(value: object) -> "TypeGuard[sparray | spmatrix]":
+    """Returns whether `value` is a two-dimensional sparse matrix, without importing SciPy."""
+    return hasattr(value, "tocsr") and hasattr(value, "ndim") and value.ndim == 2
 
 
-class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
-    """An entry outside the pattern is zero. A dense pattern holds its zeros too."""
+class Matrix:
+    """A matrix, or a batch of them, is zero outside its pattern. A dense pattern holds zeros too.
+
+    The class is abstract, but it is not an ABC, whose `isinstance` would slow a small solve.
+    """
 
     values: Array
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """The rows and columns of one instance."""
+        """Returns the numbers of rows and columns of one instance."""
 
     @property
     @abstractmethod
@@ -32,53 +44,57 @@ class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
 
     @abstractmethod
     def with_values(self, values: Array) -> "Matrix":
-        """The same pattern with other values, which are shaped like these but for the batch."""
+        """Returns a matrix with this pattern and other values, whose batch axes may differ."""
 
     @abstractmethod
     def dense(self) -> Array:
-        """A (..., m, n) array, which may share its memory with `values`."""
+        """Returns a (..., m, n) array, which may share its memory with `values`."""
 
     @abstractmethod
     def sparse(self) -> "SparseMatrix":
-        """One NumPy matrix, with a pattern that leaves out its zeros."""
+        """Returns the matrix with only its nonzero entries. It must be one instance, in NumPy."""
 
     @abstractmethod
     def positions(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of some entries, which are numbered as in the flattened values."""
+        """Returns the rows and the columns of these entries."""
 
     @abstractmethod
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The inverse of `positions`, for positions that are in the pattern."""
+        """Returns the entries at these rows and columns, which must be in the pattern."""
 
     @abstractmethod
     def at(self, addresses: np.ndarray) -> np.ndarray:
-        """The numbers of one NumPy matrix at some positions i * n + j."""
+        """Returns the numbers at these addresses. The matrix must be one instance, in NumPy."""
 
     @abstractmethod
     def from_rows(self, v: Array) -> Array:
-        """For each entry, its row's number in v. The result broadcasts with `values`."""
+        """Returns ``v[..., i]`` for each entry in row i, shaped to broadcast with `values`."""
 
     @abstractmethod
-    def from_columns(self, v: Array) -> Array: ...
+    def from_columns(self, v: Array) -> Array:
+        """Returns ``v[..., j]`` for each entry in column j, shaped to broadcast with `values`."""
 
     @abstractmethod
     def row_sums(self) -> Array: ...
 
     @abstractmethod
     def row_maxima(self, empty: float = 0.0) -> Array:
-        """Over the pattern. A row without entries gets `empty`."""
+        """Returns the largest entry that each row stores, or `empty` if it stores none."""
 
     @abstractmethod
-    def row_any(self) -> Array: ...
+    def row_any(self) -> Array:
+        """Returns whether each row has a nonzero entry."""
 
     def row_minima(self) -> Array:
-        """Over the pattern. A row without entries gets infinity."""
+        """Returns the smallest entry that each row stores, or infinity if it stores none."""
         return -self.with_values(-self.values).row_maxima(-np.inf)
 
     def times(self, x: Array) -> Array:
+        """Returns the product of the matrix and a (..., n) vector."""
         return self.with_values(self.values * self.from_columns(x)).row_sums()
 
     def times_transposed(self, y: Array) -> Array:
+        """Returns the product of the transposed matrix and a (..., m) vector."""
         return self.T.times(y)
 
     def __abs__(self) -> "Matrix":
@@ -86,7 +102,7 @@ class Matrix:  # not an ABC, whose `isinstance` would slow a small solve
 
 
 class DenseMatrix(Matrix):
-    """`values` is (..., m, n), in any array library."""
+    """A dense matrix keeps its `values` as a (..., m, n) array of any library."""
 
     def __init__(self, values: Array) -> None:
         self.values = values
@@ -143,7 +159,10 @@ class DenseMatrix(Matrix):
 
 
 class Lines:
-    """The rows, or the columns, of a sparse pattern."""
+    """Groups the entries of a sparse pattern by row, or by column. A *line* is either of those.
+
+    There are `count` lines, and entry k lies in line ``of_entry[k]``.
+    """
 
     def __init__(self, count: int, of_entry: np.ndarray) -> None:
         self.count = count
@@ -151,15 +170,16 @@ class Lines:
 
     @cached_property
     def order(self) -> np.ndarray:
-        """The entries, line by line."""
+        """Returns the numbers of the entries, sorted by line."""
         return np.argsort(self.of_entry, kind="stable")
 
     @cached_property
     def start(self) -> np.ndarray:
-        """Where each line begins in `order`, and where the last one ends."""
+        """Returns where each line begins in `order`, and then where the last one ends."""
         return np.append(0, np.cumsum(np.bincount(self.of_entry, minlength=self.count)))
 
-    def reduce(self, operation: np.ufunc, values: np.ndarray, empty: Any) -> np.ndarray:
+    def reduce(self, operation: np.ufunc, values: np.ndarray, empty: float) -> np.ndarray:
+        """Reduces the values of each line with `operation`. A line without any gets `empty`."""
         reduced = np.full((*values.shape[:-1], self.count), empty, values.dtype)
         filled = np.flatnonzero(np.diff(self.start))
         if len(filled):
@@ -169,7 +189,10 @@ class Lines:
 
 
 class SparseMatrix(Matrix):
-    """`values` is (..., entries), in NumPy. A batch shares one pattern."""
+    """A sparse matrix keeps its `values` as a (..., entries) NumPy array.
+
+    A batch shares one pattern. The methods that make another pattern take a single instance.
+    """
 
     def __init__(self, rows: Lines, columns: Lines, values: np.ndarray) -> None:
         self.rows = rows
@@ -180,34 +203,41 @@ class SparseMatrix(Matrix):
     def of(
         cls, shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
     ) -> "SparseMatrix":
-        """From distinct positions, in the order of the rows and then of the columns."""
+        """Makes a matrix from distinct positions, which are sorted by row and then by column."""
         return cls(Lines(shape[0], rows), Lines(shape[1], columns), values)
 
     @classmethod
-    def from_scipy(cls, matrix: Any) -> "SparseMatrix":
-        own = matrix.tocsr(copy=True)
-        own.sum_duplicates()
-        rows = np.repeat(np.arange(own.shape[0]), np.diff(own.indptr))
-        return cls.of(own.shape, rows, own.indices.astype(np.int64), own.data).sparse()
+    def from_scipy(cls, matrix: "sparray | spmatrix") -> "SparseMatrix":
+        """Copies a SciPy matrix, adding up its repeated entries and leaving out its zeros."""
+        csr = matrix.tocsr(copy=True)
+        csr.sum_duplicates()
+        rows = np.repeat(np.arange(csr.shape[0]), np.diff(csr.indptr))
+        return cls.of(csr.shape, rows, csr.indices.astype(np.int64), csr.data).sparse()
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> "csc_array":
         from scipy.sparse import csc_array
 
         order = self.columns.order
         parts = (self.values[order], self.rows.of_entry[order], self.columns.start)
         return csc_array(parts, shape=self.shape, copy=True)
 
+    def equals(self, dense: np.ndarray) -> bool:
+        """Returns whether an (m, n) array holds the same numbers as this single instance."""
+        stored = dense[self.rows.of_entry, self.columns.of_entry]
+        is_zero_elsewhere = np.count_nonzero(dense != 0) == np.count_nonzero(stored)
+        return bool(is_zero_elsewhere and (stored == self.values).all())
+
     def including(self, rows: np.ndarray, columns: np.ndarray) -> "SparseMatrix":
-        """One matrix, with these positions added to its pattern as zeros."""
-        keys = np.append(self.addresses, self._key(rows, columns))
-        keys.sort(kind="stable")
-        keys = keys[np.diff(keys, prepend=-1) > 0]
-        values = np.zeros(len(keys), self.values.dtype)
-        values[np.searchsorted(keys, self.addresses)] = self.values
-        return SparseMatrix.of(self.shape, *np.divmod(keys, max(self.shape[1], 1)), values)
+        """Returns the matrix with these positions in its pattern. Those that are new hold zeros."""
+        addresses = np.append(self.addresses, self._address(rows, columns))
+        addresses.sort(kind="stable")
+        addresses = addresses[np.diff(addresses, prepend=-1) > 0]
+        values = np.zeros(len(addresses), self.values.dtype)
+        values[np.searchsorted(addresses, self.addresses)] = self.values
+        return SparseMatrix.of(self.shape, *np.divmod(addresses, max(self.shape[1], 1)), values)
 
     def take_rows(self, chosen: np.ndarray) -> "SparseMatrix":
-        """One matrix, of the rows with these indices."""
+        """Returns the matrix of the rows with these indices."""
         lengths = np.diff(self.rows.start)[chosen]
         rows = np.repeat(np.arange(len(chosen)), lengths)
         firsts = self.rows.start[chosen] - (np.cumsum(lengths) - lengths)
@@ -216,11 +246,11 @@ class SparseMatrix(Matrix):
         return SparseMatrix.of(shape, rows, self.columns.of_entry[entries], self.values[entries])
 
     def where(self, kept: np.ndarray) -> "SparseMatrix":
-        """One matrix, with only some of the entries."""
+        """Returns the matrix with only the entries that `kept` selects, by a mask or by number."""
         return SparseMatrix.of(self.shape, *self.positions(kept), self.values[kept])
 
     def above(self, other: "SparseMatrix") -> "SparseMatrix":
-        """One matrix, of these rows and then the other's."""
+        """Returns the matrix that has this one's rows and then the other's."""
         m, n = self.shape
         return SparseMatrix.of(
             (m + other.shape[0], n),
@@ -229,13 +259,13 @@ class SparseMatrix(Matrix):
             np.append(self.values, other.values),
         )
 
-    def _key(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def _address(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return rows * self.shape[1] + columns
 
     @cached_property
     def addresses(self) -> np.ndarray:
-        """The position i * n + j of each entry."""
-        return self._key(self.rows.of_entry, self.columns.of_entry)
+        """Returns the address of each entry."""
+        return self._address(self.rows.of_entry, self.columns.of_entry)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -262,13 +292,13 @@ class SparseMatrix(Matrix):
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         order = np.argsort(self.addresses, kind="stable")
-        return order[np.searchsorted(self.addresses[order], self._key(rows, columns))]
+        return order[np.searchsorted(self.addresses[order], self._address(rows, columns))]
 
     def at(self, addresses: np.ndarray) -> np.ndarray:
         order = np.argsort(self.addresses, kind="stable")
-        known = np.append(self.addresses[order], -1)
-        found = np.searchsorted(known[:-1], addresses)
-        return np.where(known[found] == addresses, np.append(self.values[order], 0)[found], 0)
+        stored = np.append(self.addresses[order], -1)  # The -1 is for addresses past the last one.
+        index = np.searchsorted(stored[:-1], addresses)
+        return np.where(stored[index] == addresses, np.append(self.values[order], 0)[index], 0)
 
     def from_rows(self, v: Array) -> Array:
         return np.take(v, self.rows.of_entry, axis=-1)

@@ -11,7 +11,8 @@ from collections.abc import Iterable
 Monomials = frozenset[tuple[int, ...]]
 
 CONSTANT: Monomials = frozenset({()})
-HIGHEST_DEGREE = 6  # above this, fitting the coefficients loses too many digits
+HIGHEST_DEGREE = 6  # Above this degree, fitting the coefficients loses too many digits.
+# An expression with more monomials than this is not treated as a polynomial.
 MOST_MONOMIALS = 2000
 
 

@@ -1,4 +1,12 @@
-"""What the rest of the package knows of modelling tools and workbooks."""
+"""The interfaces through which the package reaches modelling tools and workbooks.
+
+The adapters and the workbook reader lie in higher layers, and implement these classes. A `Tool`
+reads the models of one modelling tool, such as Pyomo, and writes solutions back to them. An
+`Origin` stays with a model that was read, and can build it again for other values of its inputs,
+such as a workbook's cells or Pyomo's Params.
+
+`Model` itself imports this module, so the annotations here cannot name `LinearProgram`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -9,21 +17,22 @@ import numpy as np
 
 from .monomials import Monomials
 
-# Some numbers of many copies of a model. The name of an array, such as "c" or "row_upper", maps to
-# flat positions in that array (for A, row * columns + column) and a (copies, positions) array.
+# This holds some of the numbers of many copies of a model. The name of an array, such as "c" or
+# "row_upper", maps to flat positions in that array (for A, row * columns + column) and to a
+# (copies, positions) array of the numbers there.
 NumbersOfCopies = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Binding:
-    """Some inputs of an origin, made into the keywords of a function.
+    """A binding makes some inputs of an origin the keywords of a function that builds models.
 
     Attributes
     ----------
     moves : list of str
         Says in words what each input is.
     build : function
-        Returns the model for some values. An input that is left out keeps its value.
+        Returns the `LinearProgram` for some values. An input that is left out keeps its value.
     monomials : Monomials or None
         Is given only where the origin's expressions prove that every number of the model is a
         polynomial in the inputs, for all their values. It holds every monomial that those
@@ -41,25 +50,29 @@ class Binding:
 
 
 class Origin(ABC):
-    """What a model was read from, if that has inputs of its own which can vary."""
+    """An origin is what a model was read from, if that has inputs which a study can vary.
+
+    Its `title` names it in messages, such as "the CVXPY problem".
+    """
 
     title: str
 
     @abstractmethod
     def bind(self, names: list[str]) -> Binding:
-        """Raises ValueError for a name that is no input."""
+        """Returns the binding of the named inputs. Raises ValueError if a name is no input."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        """A model goes to another process without its origin."""
+        """Pickles the origin as None, so that a model goes to another process without it."""
         return type(None), ()
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        """Lets a deep copy of a model share its origin."""
         return self
 
 
 @dataclass(frozen=True)
 class AuxiliaryRows:
-    """The rows that a modelling tool adds to write an absolute value or a maximum linearly.
+    """Lists the rows that a modelling tool adds to write an absolute value or a maximum linearly.
 
     CVXPY writes |x - 5| as an auxiliary variable t with the rows x - 5 <= t and 5 - x <= t. That
     variable is no decision, so a plan does not miss those rows when the 5 moves. And the 5 stands
@@ -76,51 +89,66 @@ class AuxiliaryRows:
 
 
 def auxiliary_rows_of(model: object) -> AuxiliaryRows:
-    """Returns those of a linear program, and an empty record for any other kind of model."""
+    """Returns a linear program's auxiliary rows, or an empty record for another kind of model."""
     return getattr(model, "auxiliary_rows", AuxiliaryRows())
 
 
-class Tool(ABC):
-    """A modelling tool. Each subclass registers itself, and imports the tool only when used."""
-
-    package: ClassVar[str]
-    title: ClassVar[str]
-    takes: ClassVar[str]  # which of its objects, for messages
-
-    def __init_subclass__(cls) -> None:
-        _TOOLS[cls.package] = cls
-
-    @abstractmethod
-    def is_model(self, given: Any) -> bool: ...
-
-    @abstractmethod
-    def read(self, given: Any) -> Any:
-        """The `LinearProgram`."""
-
-    @abstractmethod
-    def write(self, given: Any, values: "Values") -> None:
-        """Sets the variables, or none of them if one has no value."""
-
-
-_TOOLS: dict[str, type[Tool]] = {}
-
-
 @dataclass(frozen=True)
-class Values:
-    """A solution, as a tool's variables need it."""
+class NamedSolution:
+    """Holds what a tool needs of a solution: each variable's value by name, and the objective."""
 
     by_name: Mapping[str, float]
     objective: float
 
-    def of(self, names: list[str]) -> np.ndarray:
+    def values_of(self, names: list[str]) -> np.ndarray:
+        """Returns the values of these variables, or raises ValueError if one is missing."""
         for name in names:
             if name not in self.by_name:
                 raise ValueError(f"the solution has no variable {name!r}; is it of another model?")
         return np.array([self.by_name[name] for name in names])
 
 
-def tool_of(given: Any) -> Tool | None:
-    """The tool whose model this is. Any other object of a tool is a TypeError."""
+class Tool(ABC):
+    """Adapts one modelling tool. A subclass registers itself, and imports its tool only when used.
+
+    Attributes
+    ----------
+    package : str
+        Is the top-level package by which the tool's objects are recognised.
+    title : str
+        Names the tool in messages.
+    accepted : str
+        Says in messages which of the tool's objects are models, such as "an LpProblem".
+    """
+
+    package: ClassVar[str]
+    title: ClassVar[str]
+    accepted: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        _TOOLS[cls.package] = cls
+
+    @abstractmethod
+    def is_model(self, given: object) -> bool:
+        """Returns whether one of the tool's objects is a model, which `read` and `write` take."""
+
+    @abstractmethod
+    def read(self, given: object) -> Any:
+        """Returns the tool's model as a `LinearProgram`."""
+
+    @abstractmethod
+    def write(self, given: object, solution: NamedSolution) -> None:
+        """Sets the variables of the tool's model, or none of them if the solution lacks one."""
+
+
+_TOOLS: dict[str, type[Tool]] = {}
+
+
+def tool_of(given: object) -> Tool | None:
+    """Returns the tool whose model this is, or None if the object belongs to no known tool.
+
+    Raises TypeError for an object that belongs to a tool but is not a model.
+    """
     for base in type(given).__mro__:
         package = str(base.__module__).partition(".")[0]
         if package == "pypsa":
@@ -128,11 +156,13 @@ def tool_of(given: Any) -> Tool | None:
         if package in _TOOLS:
             tool = _TOOLS[package]()
             if not tool.is_model(given):
-                raise TypeError(f"from {tool.title}, give {tool.takes}, not {type(given).__name__}")
+                name = type(given).__name__
+                raise TypeError(f"from {tool.title}, give {tool.accepted}, not {name}")
             return tool
     return None
 
 
 def tool_titles() -> str:
+    """Returns the titles of all the tools for a message, in the form "A, B or C"."""
     *others, last = (tool.title for tool in _TOOLS.values())
     return f"{', '.join(others)} or {last}"

@@ -1,12 +1,21 @@
-"""The three kinds of model."""
+"""The three public kinds of model: `LinearProgram`, `LeastSquares` and `Minimax`.
+
+Each constructor converts its arguments to arrays of one library and checks their shapes. It leaves
+the numbers themselves to the solvers, which give an instance that holds NaN a status.
+"""
+
+# This keeps the aliases short in the signatures that `help` shows.
+from __future__ import annotations
 
 import math
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
 from .arrays import (
     Array,
+    ArrayLike,
     Arrays,
     check_matrix,
     check_vector,
@@ -18,9 +27,17 @@ from .arrays import (
 from .boundary import CARRIED, boundary
 from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
-from .model import HeldSparse, Kind, Model, Names, frame_labels
+from .model import Kind, Model, Names, SparseStorage
 from .origins import AuxiliaryRows
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray, spmatrix
+
+MatrixLike: TypeAlias = "ArrayLike | sparray | spmatrix"
+# None stands for no limit, either for the whole argument or for one item of a list.
+Limits: TypeAlias = "ArrayLike | Sequence[Limits] | None"
+
+# These tell the reader of an error what the length of a vector must be.
 _ROWS = "number of rows of A"
 _COLUMNS = "number of columns of A"
 
@@ -40,15 +57,16 @@ class LinearProgram(Model):
     maximize : bool
     offset : float or (...) array
     name, row_names, column_names, objective_name : optional
-        Used in reports and to aim noise. A DataFrame `A` lends its own labels.
+        Reports show these names, and noise can be aimed by them. If `A` is a DataFrame, its labels
+        are the default names of the rows and columns.
     integrality : (n,) array or scalar, optional
-        1 for a variable that must be a whole number, and 0 for a continuous one. The model keeps
+        Is 1 for a variable that must be a whole number, and 0 for a continuous one. The model keeps
         it as a NumPy array of bools. Integer models cannot be solved yet; see `relaxed`.
 
     Attributes
     ----------
     relaxed_count : int
-        How many integer variables `relaxed` made continuous.
+        Counts the integer variables that `relaxed` made continuous.
     """
 
     kind = Kind(
@@ -72,57 +90,58 @@ class LinearProgram(Model):
     integrality: np.ndarray
     relaxed_count: int = 0
     auxiliary_rows = AuxiliaryRows()
-    _kept = ("integrality",)
+    _unconverted = ("integrality",)
 
     @boundary(CARRIED)
     def __init__(
         self,
-        c: Any,
-        A: Any,
-        row_lower: Any = -math.inf,
-        row_upper: Any = math.inf,
-        lower: Any = 0.0,
-        upper: Any = math.inf,
+        c: ArrayLike,
+        A: MatrixLike | SparseStorage,
+        row_lower: Limits = -math.inf,
+        row_upper: Limits = math.inf,
+        lower: Limits = 0.0,
+        upper: Limits = math.inf,
         maximize: bool = False,
-        offset: Any = 0.0,
+        offset: ArrayLike = 0.0,
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
         objective_name: str = "objective",
-        integrality: Any = None,
+        integrality: ArrayLike | None = None,
     ) -> None:
+        # The offset is kept as a float, unless it has batch axes or wants a gradient.
         offsets = {"offset": offset} if _has_axes(offset) or wants_gradient(offset) else {}
         sparse = _as_sparse(A)
         given = {
             **offsets,
             "c": c,
-            "A": sparse.matrix.values if sparse else A,
-            "row_lower": _or(row_lower, -math.inf),
-            "row_upper": _or(row_upper, math.inf),
-            "lower": _or(lower, -math.inf),
-            "upper": _or(upper, math.inf),
+            "A": sparse.current().values if sparse else A,
+            "row_lower": _fill_none(row_lower, -math.inf),
+            "row_upper": _fill_none(row_upper, math.inf),
+            "lower": _fill_none(lower, -math.inf),
+            "upper": _fill_none(upper, math.inf),
         }
-        v = convert(**given)
-        m, n = sparse.shape if sparse else check_matrix("A", v["A"])
+        arrays = convert(**given)
+        m, n = sparse.shape if sparse else check_matrix("A", arrays["A"])
         if is_large((m, n)):
-            v, sparse = _as_large(v, sparse)
-        elif sparse and not isinstance(v["A"], np.ndarray):  # other libraries are dense
-            v = convert(**given | {"A": sparse.matrix.dense()})
+            arrays, sparse = _as_large(arrays, sparse)
+        elif sparse and not isinstance(arrays["A"], np.ndarray):  # Only NumPy can be sparse.
+            arrays = convert(**given | {"A": sparse.current().dense()})
             sparse = None
-        elif sparse and v["A"] is not given["A"]:
-            sparse = HeldSparse(sparse.matrix.with_values(v["A"]))
-        v["c"] = check_vector("c", v["c"], n, _COLUMNS)
+        elif sparse and arrays["A"] is not given["A"]:  # The values have changed their type.
+            sparse = SparseStorage(sparse.current().with_values(arrays["A"]))
+        arrays["c"] = check_vector("c", arrays["c"], n, _COLUMNS)
         for key in ("row_lower", "row_upper"):
-            v[key] = check_vector(key, v[key], m, _ROWS, scalar=True)
+            arrays[key] = check_vector(key, arrays[key], m, _ROWS, scalar=True)
         for key in ("lower", "upper"):
-            v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
+            arrays[key] = check_vector(key, arrays[key], n, _COLUMNS, scalar=True)
         self.maximize = bool(maximize)
         self.objective_name = str(objective_name)
-        self.offset: Any = v["offset"] if offsets else real_number("offset", offset)
+        self.offset: float | Array = arrays["offset"] if offsets else real_number("offset", offset)
         self.integrality = _integrality(integrality, n)
-        self._adopt(v, name, *frame_labels(A, row_names, column_names), sparse)
+        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names), sparse)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Returns a model like this one, with the given arguments changed."""
         # A continuous model may be given another number of columns.
         integrality = self.integrality if np.any(self.integrality) else None
@@ -134,8 +153,10 @@ class LinearProgram(Model):
         return model
 
     def relaxed(self) -> Self:
-        """Returns the continuous relaxation: the same model, in which an integer variable may take
-        any value within its bounds. A study of it records how many variables were relaxed."""
+        """Returns the continuous relaxation, in which integer variables may take fractions.
+
+        A study of it records how many variables were relaxed.
+        """
         model = self.replace(integrality=None)
         model.relaxed_count += int(np.count_nonzero(self.integrality))
         return model
@@ -155,7 +176,8 @@ def refuse_integers(model: object) -> None:
     )
 
 
-def _integrality(given: Any, n: int) -> np.ndarray:
+def _integrality(given: ArrayLike | None, n: int) -> np.ndarray:
+    """Checks the `integrality` argument, and returns it as n bools."""
     if given is None:
         return np.zeros(n, bool)
     flags = check_vector(
@@ -190,32 +212,38 @@ class LeastSquares(Model):
     @boundary(CARRIED)
     def __init__(
         self,
-        A: Any,
-        b: Any,
-        lower: Any = -math.inf,
-        upper: Any = math.inf,
+        A: MatrixLike,
+        b: ArrayLike,
+        lower: Limits = -math.inf,
+        upper: Limits = math.inf,
         *,
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
     ) -> None:
-        v = convert(**self._arguments(A, b, lower, upper))
-        self._check(v)
-        self._adopt(v, name, *frame_labels(A, row_names, column_names))
+        arrays = convert(**self._arguments(A, b, lower, upper))
+        self._check(arrays)
+        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names))
 
     @staticmethod
-    def _arguments(A: Any, b: Any, lower: Any, upper: Any) -> dict[str, Any]:
-        return {"A": A, "b": b, "lower": _or(lower, -math.inf), "upper": _or(upper, math.inf)}
+    def _arguments(A: MatrixLike, b: ArrayLike, lower: Limits, upper: Limits) -> dict[str, object]:
+        """Returns the arguments by name for `convert`, with infinity for an absent bound."""
+        return {
+            "A": A,
+            "b": b,
+            "lower": _fill_none(lower, -math.inf),
+            "upper": _fill_none(upper, math.inf),
+        }
 
     @staticmethod
-    def _check(v: Arrays) -> None:
-        """Gives each vector its full length."""
-        n = _check_fit(v)
+    def _check(arrays: Arrays) -> None:
+        """Checks the shapes of the converted arrays, and gives each vector its full length."""
+        n = _check_fit(arrays)
         for key in ("lower", "upper"):
-            v[key] = check_vector(key, v[key], n, _COLUMNS, scalar=True)
+            arrays[key] = check_vector(key, arrays[key], n, _COLUMNS, scalar=True)
 
 
-def _around(center: Array, bound: Array) -> tuple[Array, Array]:
+def _bounds_around(center: Array, bound: Array) -> tuple[Array, Array]:
     return center - bound[..., None], center + bound[..., None]
 
 
@@ -232,7 +260,7 @@ class Minimax(Model):
         blocks={"A": ("A",), "b": ("b",)},
         limits=("bound",),
         bounds=("center", "bound"),
-        column_limits=_around,
+        column_limits=_bounds_around,
     )
     b: Array
     bound: Array
@@ -241,26 +269,29 @@ class Minimax(Model):
     @boundary(CARRIED)
     def __init__(
         self,
-        A: Any,
-        b: Any,
-        bound: Any = None,
-        center: Any = None,
+        A: MatrixLike,
+        b: ArrayLike,
+        bound: Limits = None,
+        center: ArrayLike | None = None,
         *,
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
     ) -> None:
-        v = convert(A=A, b=b, bound=_or(bound, math.inf), center=_or(center, 0.0))
-        n = _check_fit(v)
+        arrays = convert(
+            A=A, b=b, bound=_fill_none(bound, math.inf), center=_fill_none(center, 0.0)
+        )
+        n = _check_fit(arrays)
         if n >= DENSE_ROWS:
             raise ValueError(
                 f"A has {n:,} columns; the limit for a minimax fit is {DENSE_ROWS - 1:,}"
             )
-        v["center"] = check_vector("center", v["center"], n, _COLUMNS, scalar=True)
-        self._adopt(v, name, *frame_labels(A, row_names, column_names))
+        arrays["center"] = check_vector("center", arrays["center"], n, _COLUMNS, scalar=True)
+        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names))
 
 
 def _check_fit(arrays: Arrays) -> int:
+    """Checks A and b, makes b a vector if it is a column, and returns the number of variables."""
     m, n = check_matrix("A", arrays["A"])
     if m * n > MOST_ENTRIES:
         raise ValueError(f"A has {m:,} rows and {n:,} columns; {FIT_LIMIT}")
@@ -268,13 +299,21 @@ def _check_fit(arrays: Arrays) -> int:
     return n
 
 
-def _as_sparse(A: Any) -> HeldSparse | None:
-    if type(A) is HeldSparse:
+def _names_or_labels(A: object, rows: Names, columns: Names) -> tuple[Names, Names]:
+    """Returns the names of the rows and columns. A DataFrame's labels fill in for absent ones."""
+    if not (hasattr(A, "columns") and hasattr(A, "index")):
+        return rows, columns
+    return A.index if rows is None else rows, A.columns if columns is None else columns
+
+
+def _as_sparse(A: object) -> SparseStorage | None:
+    """Returns the storage for a matrix that was given sparse, and None for a dense one."""
+    if type(A) is SparseStorage:
         return A
     if not is_scipy_matrix(A):
         return None
     _check_size(A.shape, A.nnz)
-    return HeldSparse(SparseMatrix.from_scipy(A))
+    return SparseStorage(SparseMatrix.from_scipy(A))
 
 
 def _check_size(shape: tuple[int, ...], entries: int) -> None:
@@ -284,30 +323,31 @@ def _check_size(shape: tuple[int, ...], entries: int) -> None:
         raise ValueError(f"A has {entries:,} entries; {LP_LIMIT}")
 
 
-def _as_large(v: Arrays, sparse: HeldSparse | None) -> tuple[Arrays, HeldSparse]:
-    A = v["A"]
+def _as_large(arrays: Arrays, sparse: SparseStorage | None) -> tuple[Arrays, SparseStorage]:
+    """Returns a large linear program's arrays in float64, and its matrix in sparse storage."""
+    A = arrays["A"]
     shape = sparse.shape if sparse else tuple(A.shape[-2:])
     if not isinstance(A, np.ndarray):
         raise too_large("an array library other than NumPy", shape, "give it NumPy or SciPy arrays")
     if A.ndim > 2:
         raise too_large("a batch of matrices", shape, "a batch of its other arrays will do")
     if sparse is None:
-        _check_size(shape, 0)
+        _check_size(shape, 0)  # The shape comes first, since counting the entries takes time.
         _check_size(shape, int(np.count_nonzero(A)))
-        sparse = HeldSparse(DenseMatrix(A).sparse())
-    v = {
+        sparse = SparseStorage(DenseMatrix(A).sparse())
+    arrays = {
         name: array.astype(float, copy=False)
-        for name, array in (v | {"A": sparse.matrix.values}).items()
+        for name, array in (arrays | {"A": sparse.current().values}).items()
     }
-    return v, HeldSparse(sparse.matrix.with_values(v["A"]))
+    return arrays, SparseStorage(sparse.current().with_values(arrays["A"]))
 
 
-def _has_axes(value: Any) -> bool:
+def _has_axes(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _or(value: Any, absent: float) -> Any:
-    """`value`, with None standing for `absent`, also inside a list."""
+def _fill_none(value: object, absent: float) -> object:
+    """Returns `value` with `absent` in the place of None, also inside lists and tuples."""
     if isinstance(value, list | tuple):
-        return [_or(item, absent) for item in value]
+        return [_fill_none(item, absent) for item in value]
     return absent if value is None else value

@@ -1,9 +1,9 @@
-"""What a solver returns."""
+"""`Solution`, the result that every solver returns, for one instance or for a batch."""
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from .boundary import CARRIED, HoldsArrays, boundary
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
-from .origins import Values, tool_of, tool_titles
+from .origins import NamedSolution, tool_of, tool_titles
 from .status import OPTIMAL, STATUS_NAMES
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# The message for each status stands at the index of its code.
 _MESSAGES = (
     "The solution was checked and is optimal.",
     "The iteration limit or the time limit was reached; raise maxiter or time_limit.",
@@ -29,36 +33,38 @@ _MESSAGES = (
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Solution(Shown, HoldsArrays):
-    """The answer for each instance. Every field has the batch axes of the input in front.
+    """A solution holds the answer for each instance. Every field has the batch axes in front.
 
     Attributes
     ----------
     x : (..., n) array
     fun : (...) array
-        The objective with its offset, or the norm of the residual. NaN if the instance is
+        Is the objective with its offset, or the norm of the residual. It is NaN if the instance is
         infeasible, unbounded or invalid.
     status : (...) int8 array
-        `Status` codes.
+        Holds `Status` codes.
     nit : (...) array
-        Pivots or active-set steps.
+        Counts the pivots or the active-set steps.
     error : (...) array
-        The largest relative violation of the conditions that the status promises.
+        Is the largest relative violation of the conditions that the status promises.
     row_duals, reduced_costs : (..., m) and (..., n) arrays
-        The change in `fun` per unit of a row's limit or a variable's bound. This and the
+        Give the change in `fun` per unit of a row's limit or a variable's bound. These and the
         fields below are for linear programs; a fit has None where one does not apply.
     activity : (..., m) array
-        ``A @ x``.
+        Equals ``A @ x``.
     basis : (..., n + m) int8 array
-        Columns, then rows: 0 basic, -1 at its lower limit, 1 at its upper, 2 free.
+        Has a code for each column and then each row: 0 if it is basic, -1 at its lower limit, 1 at
+        its upper limit, and 2 if it is free.
     farkas, ray : (..., m) and (..., n) arrays
-        The certificate of an infeasible or an unbounded instance; otherwise zeros.
+        Hold the certificate of an infeasible or an unbounded instance, and otherwise zeros.
     crossed : (...) array
-        The index, columns then rows, of a lower limit above its upper one; otherwise -1.
+        Is the index of a column or row whose lower limit is above its upper one, and otherwise -1.
+        The columns are counted first.
     violation : (...) array
-        For ``method="least-squares"``, the most by which x breaks a row.
+        Is the most by which x breaks a row, for ``method="least-squares"``.
     """
 
-    _kept = ("_model",)  # for its names
+    _unconverted = ("_model",)  # The model is kept only for its names.
 
     x: Array
     fun: Array
@@ -73,17 +79,18 @@ class Solution(Shown, HoldsArrays):
     ray: Array = None
     crossed: Array = None
     violation: Array = None
-    _model: Model | None = field(default=None)
+    _model: Model | None = None
 
     @property
     @boundary(CARRIED)
     def success(self) -> Array:
+        """Returns whether each instance's status is optimal."""
         return self.status == OPTIMAL
 
     @property
     @boundary(CARRIED)
     def message(self) -> str:
-        """The status in words; for a batch, how many instances have each."""
+        """Returns the status in words or, for a batch, how many instances have each status."""
         status = to_numpy(self.status)
         if status.ndim:
             counts = np.bincount(status.ravel(), minlength=len(STATUS_NAMES))
@@ -97,8 +104,8 @@ class Solution(Shown, HoldsArrays):
             return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
         return _MESSAGES[int(status)]
 
-    def __getitem__(self, key: Any) -> Any:
-        """As in SciPy: ``result["x"]``, or ``result[0]`` for x and ``result[1]`` for fun."""
+    def __getitem__(self, key: str | int | slice) -> Any:
+        """Returns a field by its name, as in SciPy, or x for the index 0 and fun for 1."""
         if not isinstance(key, str):
             return (self.x, self.fun)[key]
         if key.startswith("_") or not hasattr(self, key):
@@ -106,31 +113,34 @@ class Solution(Shown, HoldsArrays):
         return getattr(self, key)
 
     def keys(self) -> list[str]:
-        """The fields that it has, so that ``dict(result)`` works as in SciPy."""
-        own = [f.name for f in fields(self) if not f.name.startswith("_")]
-        return [name for name in own if getattr(self, name) is not None] + ["success", "message"]
+        """Returns the names of the fields that are set, so ``dict(result)`` works as in SciPy."""
+        names = [f.name for f in fields(self) if not f.name.startswith("_")]
+        return [name for name in names if getattr(self, name) is not None] + ["success", "message"]
 
-    def items(self) -> list[tuple[str, Any]]:
+    def items(self) -> list[tuple[str, object]]:
+        """Returns the name and the value of each field that `keys` lists."""
         return [(name, self[name]) for name in self.keys()]
 
-    def __contains__(self, key: Any) -> bool:
+    def __contains__(self, key: object) -> bool:
         return isinstance(key, str) and key in self.keys()
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.x, self.fun))
 
-    def by_name(self) -> dict[str, Any]:
-        """Each variable's value, under the model's name for it: a float, or for a batch a NumPy
-        array of the batch's shape."""
+    def by_name(self) -> dict[str, float | np.ndarray]:
+        """Returns each variable's value under the model's name for it.
+
+        A value is a float or, for a batch, a NumPy array of the batch's shape.
+        """
         x = to_numpy(self.x)
         names = variable_names(self._model, x.shape[-1])
         named = dict(zip(names, x.tolist() if x.ndim == 1 else np.moveaxis(x, -1, 0), strict=True))
         if len(named) < len(names):
-            twice = Counter(names).most_common(1)[0][0]
-            raise ValueError(f"several variables are named {twice!r}; use x")
+            repeated = Counter(names).most_common(1)[0][0]
+            raise ValueError(f"several variables are named {repeated!r}; use x")
         return named
 
-    def apply_to(self, model: Any) -> None:
+    def apply_to(self, model: object) -> None:
         """Writes x into the variables of a PuLP, Pyomo, CVXPY, linopy or highspy model, by name."""
         tool = tool_of(model)
         if tool is None:
@@ -140,10 +150,11 @@ class Solution(Shown, HoldsArrays):
             raise ValueError(f"apply_to takes one solution, not a batch {status.shape}")
         if status != OPTIMAL:
             raise ValueError(f"there is no plan to write: the status is {STATUS_NAMES[status]}")
-        tool.write(model, Values(self.by_name(), float(to_numpy(self.fun))))
+        values = {name: float(value) for name, value in self.by_name().items()}
+        tool.write(model, NamedSolution(values, float(to_numpy(self.fun))))
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each variable or, for a batch, for each instance."""
+    def to_pandas(self) -> "DataFrame":
+        """Returns a DataFrame with a row for each variable or, for a batch, for each instance."""
         pandas = require("pandas", "files", "to_pandas")
         x = to_numpy(self.x)
         status = to_numpy(self.status)
@@ -163,5 +174,5 @@ class Solution(Shown, HoldsArrays):
 
 
 def fields_of(solution: Solution) -> dict[str, Any]:
-    """The arguments that make this solution again."""
+    """Returns all the fields of a solution by name, as keywords for its constructor."""
     return {f.name: getattr(solution, f.name) for f in fields(solution)}

@@ -1,10 +1,10 @@
-"""What a solver promises about one instance."""
+"""The status codes with which a solver reports how each instance ended."""
 
 from enum import IntEnum
 
 
 class Status(IntEnum):
-    """What is promised about one instance. docs/guarantees.md defines each promise."""
+    """A status is a promise about one instance. docs/guarantees.md defines each promise."""
 
     OPTIMAL = 0
     ITERATION_LIMIT = 1
@@ -14,6 +14,6 @@ class Status(IntEnum):
     INVALID = 5
 
 
-# Plain integers, since not every array library takes an IntEnum.
+# The solvers use these plain integers, since not every array library takes an IntEnum.
 OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID = range(6)
 STATUS_NAMES = tuple(status.name.lower() for status in Status)

@@ -70,7 +70,35 @@ def test_repeated_and_zero_entries():
     assert given.nnz == 4
 
 
-def test_a_sparse_model_stays_sparse_until_A_is_asked_for():
+def test_reading_A_leaves_a_sparse_model_sparse():
+    model = lx.LinearProgram([-1, -1], scipy.sparse.eye_array(2), row_upper=4)
+    before = matrix_of(model)
+    assert model.A.tolist() == [[1, 0], [0, 1]]
+    assert model.A is model.A
+    assert matrix_of(model) is before
+    assert matrix_of(model.replace(c=[-1, 0])) is before
+    assert lx.solve(model).fun == -8
+
+
+def test_every_write_through_A_counts_and_the_model_stays_sparse():
+    model = lx.LinearProgram([-1, -1], scipy.sparse.eye_array(2), row_upper=4, upper=10)
+    row = model.A[0]  # A view that is kept must go on working after each solve.
+    for numbers, fun in ([2, 0], -6), ([2, 1], -4), ([0, 0], -14), ([0, 2], -12), ([1, 0], -8):
+        row[:] = numbers
+        assert lx.solve(model).fun == fun
+        assert lx.study(model, samples=2).nominal.fun == fun
+        assert isinstance(matrix_of(model), SparseMatrix)
+        assert model.matrix.nnz == 1 + np.count_nonzero(numbers)
+    model.A[0, 1] = np.nan
+    assert lx.solve(model).status == lx.Status.INVALID
+    model.A[0, 1] = 3
+    for other in copy.deepcopy(model), pickle.loads(pickle.dumps(model)):
+        other.A[1, 0] = 5
+        assert other.matrix.toarray().tolist() == [[1, 3], [5, 1]]
+    assert model.matrix.toarray().tolist() == [[1, 3], [0, 1]]
+
+
+def test_a_write_through_A_reaches_the_models_that_share_the_matrix():
     model = lx.LinearProgram([-1, -1], scipy.sparse.eye_array(2), row_upper=4)
     twin = model.replace(c=[-1, 0])
     assert lx.solve(model).fun == -8
