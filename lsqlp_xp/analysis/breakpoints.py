@@ -1,8 +1,9 @@
-"""The points at which a sweep solves its model.
+"""Chooses the values of a parameter at which a sweep solves its model, and solves it there.
 
 Where only costs move, or only limits, the optimum is a broken line that bends one way. Each solve
 gives a tangent, and the next is where two tangents meet, from the basis of one of them. If the
-optimum there lies on both, that is a breakpoint (Eisner and Severance, 1976).
+optimum there lies on both, that is a breakpoint (Eisner and Severance, 1976). In every other case
+the values are a grid, which is refined where the optimum bends.
 """
 
 import heapq
@@ -21,13 +22,13 @@ from ..solvers.methods.registry import choose_method
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.slopes import objective_slopes
 
-ON_LINE = 2e-12  # of the objective's terms
-MOST_CUTS = 200  # on the way to the first value that has an optimum
-FIRST_GRID = 33
-MOST_GRID = 400
-MOST_SEARCHED = 150  # of those values, in the search for an optimum between two that have none
-NEAR_CHORD = 1e-6  # of the objective's range
-NARROWEST = 1e-9  # of the parameter's range
+ON_LINE = 2e-12  # A point is on a line if it misses by at most this share of the objective's terms.
+MOST_CUTS = 200  # The search for the first value with an optimum takes at most this many steps.
+FIRST_GRID = 33  # A grid starts with this many evenly spaced values.
+MOST_GRID = 400  # A grid ends with at most this many values.
+MOST_SEARCHED = 150  # This many of them may look for an optimum between two values that have none.
+NEAR_CHORD = 1e-6  # A step is straight if its middle is off by this share of the objective's range.
+NARROWEST = 1e-9  # A step is not refined below this share of the parameter's range.
 
 
 class NotTraced(Exception):
@@ -36,17 +37,37 @@ class NotTraced(Exception):
 
 @dataclass
 class Point:
+    """The outcome of the solve at one value of the parameter.
+
+    Attributes
+    ----------
+    fun, x
+        The optimum, or NaN if there is none.
+    slope, size : float
+        The objective's derivative in the parameter, and the size of its terms, which sets the
+        scale of rounding error. They are worked out only where the path can be exact.
+    cause : bytes
+        Without an optimum, the signs of the certificate. Two points with the same signs fail
+        for the same reason.
+    """
+
     value: float
     status: int
     fun: float
     x: np.ndarray
     basis: np.ndarray | None
     slope: float = np.nan
-    size: float = 0.0  # of the objective's terms
-    cause: bytes = b""  # without an optimum, the signs of the certificate
+    size: float = 0.0
+    cause: bytes = b""
 
 
 class Tracer:
+    """Solves the models along a `Line`, each from the basis of a neighbour.
+
+    `is_exact` says whether the method `exact` applies; `grid` always does. Both raise `NotTraced`
+    once they need more than `most_solves` solves.
+    """
+
     def __init__(self, line: Line, engine: str = "auto", most_solves: float = np.inf) -> None:
         self.line = line
         self.engine = engine
@@ -58,9 +79,11 @@ class Tracer:
         self.is_exact = moved <= {"c", "offset"} or not moved & {"A", "c"}
 
     def point(self, value: float, near: Point | None = None) -> Point:
+        """Solves the model at this value, starting from the basis of `near` if it has one."""
         return self._solved(value, near)[0]
 
     def _solved(self, value: float, near: Point | None) -> tuple[Point, Model, Answers]:
+        """Does the work of `point`, and returns the model and the solver's whole answer too."""
         self.solves_left -= 1
         if self.solves_left < 0:
             raise NotTraced
@@ -69,28 +92,28 @@ class Tracer:
         if near and near.basis is not None:
             guess = Answers(near.x, near.fun, np.int8(near.status), 0, 0.0, basis=near.basis)
             start = as_solution(guess, model)
-        found = solve_on_host(model, self.method, self.engine, start)
-        point = Point(value, int(found.status), np.nan, found.x + np.nan, found.basis)
-        if found.status == OPTIMAL:
-            point = replace(point, fun=float(found.fun), x=found.x)
-        elif found.farkas is not None:
-            certificate = found.farkas if found.status == INFEASIBLE else found.ray
+        answers = solve_on_host(model, self.method, self.engine, start)
+        point = Point(value, int(answers.status), np.nan, answers.x + np.nan, answers.basis)
+        if answers.status == OPTIMAL:
+            point = replace(point, fun=float(answers.fun), x=answers.x)
+        elif answers.farkas is not None:
+            certificate = answers.farkas if answers.status == INFEASIBLE else answers.ray
             point.cause = np.append(
-                np.sign(np.nan_to_num(certificate)) + 0.0, found.crossed
+                np.sign(np.nan_to_num(certificate)) + 0.0, answers.crossed
             ).tobytes()
-        if found.status == OPTIMAL and self.is_exact:
+        if answers.status == OPTIMAL and self.is_exact:
             assert isinstance(model, LinearProgram)
             assert self.line.slope
             rates = self.line.slope.values
             places = np.flatnonzero(rates)
-            effects = objective_slopes(self.line.perturbation, found, places) * rates[places]
+            effects = objective_slopes(self.line.perturbation, answers, places) * rates[places]
             point.slope = float(effects.sum())
-            terms = np.abs(model.c) @ np.abs(found.x) + abs(model.offset)
+            terms = np.abs(model.c) @ np.abs(answers.x) + abs(model.offset)
             point.size = float(terms + np.abs(effects).sum() * abs(value))
-        return point, model, found
+        return point, model, answers
 
     def exact(self, low: float, high: float) -> list[Point]:
-        """The two ends, the ends of the part that has an optimum, and its breakpoints."""
+        """Returns the two ends, the ends of the part that has an optimum, and its breakpoints."""
         first, begin = self._first_optimum(low, high, None)
         if begin is None:
             return [first, self.point(high, first)]
@@ -101,63 +124,71 @@ class Tracer:
     def _first_optimum(
         self, value: float, goal: float, near: Point | None
     ) -> tuple[Point, Point | None]:
-        """The point at `value`, and the first with an optimum on the way to `goal`. A certificate
-        holds up to some value, and the search goes on from there."""
-        point, model, found = self._solved(value, near)
+        """Returns the point at `value`, and the first with an optimum on the way to `goal`, if any.
+
+        A certificate that there is no optimum holds up to some value, and the search goes on from
+        there.
+        """
+        point, model, answers = self._solved(value, near)
         first = point
-        way = np.sign(goal - value)
+        direction = np.sign(goal - value)
         least_step = 1e-15 * max(abs(value), abs(goal))
         for _ in range(MOST_CUTS):
             if point.status == OPTIMAL:
                 return first, point
             if point.status != (UNBOUNDED if self.moves_costs else INFEASIBLE):
                 raise NotTraced
-            proven, rate = self._certificate(model, found)
+            proven, rate = self._certificate(model, answers)
             left = abs(goal - point.value)
-            if not left or proven + rate * way * left > 1e-9 * proven:
+            if not left or proven + rate * direction * left > 1e-9 * proven:
                 return first, None
             step = abs(proven / rate) if rate else 0.0
             if step < least_step:
                 step = least_step = 4 * least_step
-            point, model, found = self._solved(
-                point.value + way * step if step < left else goal, point
+            point, model, answers = self._solved(
+                point.value + direction * step if step < left else goal, point
             )
         raise NotTraced
 
-    def _certificate(self, model: Model, found: Answers) -> tuple[float, float]:
-        """The positive sum that proves the status, and its slope in the parameter."""
+    def _certificate(self, model: Model, answers: Answers) -> tuple[float, float]:
+        """Returns the positive sum that proves there is no optimum, and its slope in the
+        parameter."""
         assert isinstance(model, LinearProgram)
         slope = self.line.slope
         assert slope
-        if found.status == UNBOUNDED:
-            gain = found.ray if model.maximize else -found.ray
+        if answers.status == UNBOUNDED:
+            gain = answers.ray if model.maximize else -answers.ray
             return float(model.c @ gain), float(slope["c"] @ gain)
         limits = np.array(
-            [
-                np.append(vars(model)[side], vars(model)[f"row_{side}"])
-                for side in ("lower", "upper")
-            ]
+            [np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)]
         )
         rates = np.array([np.append(slope[k], slope[f"row_{k}"]) for k in ("lower", "upper")])
         weights = np.zeros(limits.shape)
-        if found.crossed >= 0:
-            weights[:, found.crossed] = 1, -1
+        if answers.crossed >= 0:
+            weights[:, answers.crossed] = 1, -1
         else:
-            g = np.append(-matrix_of(model).times_transposed(found.farkas), found.farkas)
-            weights[:] = np.maximum(g, 0), np.minimum(g, 0)
-        counts = np.isfinite(limits)
-        return float(weights[counts] @ limits[counts]), float(weights[counts] @ rates[counts])
+            multipliers = np.append(
+                -matrix_of(model).times_transposed(answers.farkas), answers.farkas
+            )
+            weights[:] = np.maximum(multipliers, 0), np.minimum(multipliers, 0)
+        is_finite = np.isfinite(limits)
+        return float(weights[is_finite] @ limits[is_finite]), float(
+            weights[is_finite] @ rates[is_finite]
+        )
 
     def _broken_line(self, begin: Point, end: Point) -> list[Point]:
+        """Returns two optimal points with all the breakpoints between them, in rising order."""
         points = [begin]
-        plans = []  # under moving costs, that of each piece
+        plans = []  # Under moving costs, this holds the optimal x of each piece.
         ahead = [end]
         while ahead:
             left, right = points[-1], ahead[-1]
             width = right.value - left.value
             rise = right.fun - left.fun
             slack = ON_LINE * max(left.size, right.size)
-            straight = [own for own in (left, right) if abs(rise - own.slope * width) <= slack]
+            straight = [
+                point for point in (left, right) if abs(rise - point.slope * width) <= slack
+            ]
             bend = left.slope - right.slope
             meet = left.value + (rise - right.slope * width) / bend if bend else left.value
             if straight or not left.value < meet < right.value:
@@ -170,7 +201,7 @@ class Tracer:
         kept = _bends(points)
         if not self.moves_costs:
             return [points[k] for k in kept]
-        widths = np.diff([own.value for own in points])
+        widths = np.diff([point.value for point in points])
         chosen = [plans[i + int(widths[i:j].argmax())] for i, j in itertools.pairwise(kept)]
         return [replace(points[k], x=x) for k, x in zip(kept, [*chosen, chosen[-1]], strict=True)]
 
@@ -188,7 +219,7 @@ class Tracer:
         for value in values[1:].tolist():
             points.append(self.point(value, points[-1]))
         searches_left = MOST_SEARCHED
-        known = [own.fun for own in points if own.status == OPTIMAL] or [0.0]
+        known = [point.fun for point in points if point.status == OPTIMAL] or [0.0]
         slack = max(NEAR_CHORD * np.ptp(known), 1e-10 * np.abs(known).max())
         order = itertools.count()
         queue = [(-np.inf, next(order), *pair) for pair in itertools.pairwise(points)]
@@ -207,11 +238,11 @@ class Tracer:
                     heapq.heappush(queue, (-np.inf, next(order), *pair))
                 elif away > slack:
                     heapq.heappush(queue, (-away, next(order), *pair))
-        return sorted(points, key=lambda own: own.value)
+        return sorted(points, key=lambda point: point.value)
 
 
 def _bends(points: list[Point]) -> list[int]:
-    """The indices of the ends, and of the points that do not lie on a line through others."""
+    """Returns the indices of the ends, and of the points at which the objective bends."""
     kept = [0]
     for k in range(1, len(points) - 1):
         left, middle, right = points[kept[-1]], points[k], points[k + 1]

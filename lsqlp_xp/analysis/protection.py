@@ -1,6 +1,9 @@
-"""`protect`: the best plan that stays feasible under the uncertainty."""
+"""Defines `protect`, which finds the best plan that stays feasible under the uncertainty.
 
-import itertools
+robust.py finds the plan. This module checks the arguments, tries the plan on sampled copies, and
+puts the outcome into words.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +26,7 @@ from ..solvers.methods.simplex import Simplex
 from ..text.phrases import listing, percent
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
-from ..uncertainty.parameters.sampling import Points, Sampled
+from ..uncertainty.parameters.sampling import Points, Sampled, box_corners
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.parameters.spec import (
     ModelOrBuilder,
@@ -38,7 +41,8 @@ from ..uncertainty.source import Source
 from ..uncertainty.uncertainty_set import UncertaintySet
 from .robust import Robust
 
-MOST_CORNERS = 4096  # at which a builder that is not known to be a polynomial is called
+# A builder that is not known to be a polynomial is called at up to this many corners of the ranges.
+MOST_CORNERS = 4096
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -77,7 +81,7 @@ def protect(
     seed: int = 0,
     engine: str = "auto",
 ) -> ProtectedPlan:
-    """The best plan that satisfies every inequality for all noise within the stated widths, and
+    """Returns the best plan that satisfies every inequality for all noise within its widths, and
     all values of the parameters within their ranges.
 
     That is proved where the model's numbers are known to be polynomials in the parameters. For a
@@ -109,32 +113,27 @@ def protect(
         raise ValueError(f"budget must not be negative, but is {budget!r}")
     samples = whole_number("samples", samples, 1)
     seed = whole_number("seed", seed, 0)
-    plain_noise, statement = spec_of(model, noise)
-    if statement is None:
+    plain_noise, spec = spec_of(model, noise)
+    if spec is None:
         model = on_host(_one_program(model))
         noises = Noises(noise_list(plain_noise))
         perturbation = noises.perturbation(model)
-        reach = UncertaintySet.of_noise(perturbation)
-        return protected(perturbation, noises, reach, budget, samples, seed, engine)
-    model = _one_program(statement.model)
-    source = _with_corners(statement, samples, seed)
-    reach = UncertaintySet.of_parameters(source, model)
-    return protected(source.perturbation(model), source, reach, budget, samples, seed, engine)
+        uncertainty = UncertaintySet.of_noise(perturbation)
+        return protected(perturbation, noises, uncertainty, budget, samples, seed, engine)
+    model = _one_program(spec.model)
+    source = _with_corners(spec, samples, seed)
+    uncertainty = UncertaintySet.of_parameters(source, model)
+    return protected(source.perturbation(model), source, uncertainty, budget, samples, seed, engine)
 
 
-def _with_corners(statement: UncertaintySpec, samples: int, seed: int) -> Parameters:
+def _with_corners(spec: UncertaintySpec, samples: int, seed: int) -> Parameters:
     """Returns the source of the copies of a study, then the corners of the ranges, and last the
     medians. A builder that is called for every copy is then known at all of those."""
-    drawn = Sampled(statement.laws, statement.ranks, seed)
-    if statement.builder is None:
-        return statement.source(drawn, samples, "random")
-    median, low, high = np.array([[law.median, *law.range] for law in statement.laws]).T
-    if 2 ** len(median) <= MOST_CORNERS:
-        is_high = np.array(list(itertools.product([False, True], repeat=len(median))))
-    else:
-        is_high = np.random.default_rng(0).random((MOST_CORNERS, len(median))) < 0.5
-        is_high[:2] = [[False], [True]]
-    extra = np.vstack([np.where(is_high, high, low), median])
+    drawn = Sampled(spec.laws, spec.ranks, seed)
+    if spec.builder is None:
+        return spec.source(drawn, samples, "random")
+    median, low, high = np.array([[each.median, *each.range] for each in spec.laws]).T
+    extra = np.vstack([box_corners(low, high, MOST_CORNERS), median])
 
     def values(copies: np.ndarray) -> np.ndarray:
         rows = np.array(drawn.values(copies))
@@ -142,10 +141,11 @@ def _with_corners(statement: UncertaintySpec, samples: int, seed: int) -> Parame
         return rows
 
     count = samples + len(extra)
-    return statement.source(Points(values, count), count, "random")
+    return spec.source(Points(values, count), count, "random")
 
 
 def _one_program(model: object) -> LinearProgram:
+    """Returns the model, after checking that it is one linear program without integers."""
     if not isinstance(model, LinearProgram):
         raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
     if model.batch_shape:
@@ -157,32 +157,45 @@ def _one_program(model: object) -> LinearProgram:
 def protected(
     perturbation: Perturbation,
     source: Source,
-    reach: UncertaintySet,
+    uncertainty: UncertaintySet,
     budget: float | None,
     samples: int,
     seed: int,
     engine: str,
 ) -> ProtectedPlan:
-    """The plan holds within the `reach`, and is tried on the copies of the `perturbation`."""
+    """Finds the best plan that holds all over the `uncertainty` set, and describes it.
+
+    The plan is then tried on the first `samples` copies of the `perturbation`.
+    """
     model = _one_program(perturbation.model)
     options = resolve(model.c, engine, 1)
     nominal = solve_nominal(model, Simplex(), engine)
-    robust = Robust(model, reach, np.inf if budget is None else float(budget))
-    found = robust.solve(nominal, options)
-    price = float((found.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
-    solved = found.status == OPTIMAL
+    robust = Robust(model, uncertainty, np.inf if budget is None else float(budget))
+    answers, rows_in_proof = robust.solve(nominal, options)
+    price = float((answers.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
+    solved = answers.status == OPTIMAL
     broken = 0
     if solved:
-        counts = ~np.append(robust.fixed, robust.equal | robust.in_objective)
+        is_counted = ~np.append(robust.fixed, robust.equal | robust.in_objective)
         broken = _count_broken(
-            perturbation, found.x, nominal.scale_factors, counts, samples, seed, options.engine
+            perturbation,
+            answers.x,
+            nominal.scale_factors,
+            is_counted,
+            samples,
+            seed,
+            options.engine,
         )
 
-    normal = any(item.distribution == "normal" for item in source.noise)
+    has_normal_noise = any(item.distribution == "normal" for item in source.noise)
     is_tabled = isinstance(source, Parameters) and source.form.is_tabled
     if solved:
-        is_budgeted = isinstance(reach.features, Box) and robust.budget < len(reach.parameters)
-        is_bounded = not normal and all(parameter.is_bounded for parameter in reach.parameters)
+        is_budgeted = isinstance(uncertainty.features, Box) and robust.budget < len(
+            uncertainty.parameters
+        )
+        is_bounded = not has_normal_noise and all(
+            parameter.is_bounded for parameter in uncertainty.parameters
+        )
         is_proved = is_bounded and robust.covers_noise and not is_budgeted and not is_tabled
         verdict = _safety(is_proved, broken / samples, robust, source)
         if is_tabled and not broken:
@@ -193,7 +206,7 @@ def protected(
             f"{how_often(broken, samples)}.",
         ]
     else:
-        notes = [_why_none(robust, found, nominal)]
+        notes = [_why_no_plan(robust, answers, nominal, rows_in_proof)]
     if not robust.is_tight:
         notes.append(
             "The worst case was replaced by a conservative bound, which can rule out some plans "
@@ -206,18 +219,18 @@ def protected(
             f"values: {listing(robust.unprotected)}."
         )
     if isinstance(source, Parameters):
-        notes += _about_parameters(source, reach, budget)
+        notes += _about_parameters(source, uncertainty, budget)
     if budget is not None and source.noise:
         notes.append(
             f"Each row is protected against {budget:g} of its numbers being at their worst at once."
         )
-    if normal:
+    if has_normal_noise:
         notes.append(
             f"Normal noise has no bound; it is covered to {SIGMAS:g} standard "
             f"deviations in each number."
         )
     return ProtectedPlan(
-        **found.public(),
+        **answers.public(),
         _model=model,
         nominal=as_solution(nominal, model),
         price=price,
@@ -228,18 +241,23 @@ def protected(
     )
 
 
-def _about_parameters(source: Parameters, reach: UncertaintySet, budget: float | None) -> list[str]:
+def _about_parameters(
+    source: Parameters, uncertainty: UncertaintySet, budget: float | None
+) -> list[str]:
+    """Returns the notes that say which values of the parameters the plan is protected against."""
     if source.form.is_tabled:
         notes = [
             "A proof for all the values within the ranges needs a model whose numbers are known "
             "to be polynomials in the parameters. Declare such a function with lx.polynomial."
         ]
-    elif reach.weights is None:
+    elif uncertainty.weights is None:
         return ["The parameters vary no row and no bound, so they cannot break a plan."]
     else:
-        spans = [f"{own.name} from {own.low:.4g} to {own.high:.4g}" for own in reach.parameters]
+        spans = [
+            f"{each.name} from {each.low:.4g} to {each.high:.4g}" for each in uncertainty.parameters
+        ]
         notes = [f"The ranges covered are {listing(spans)}."]
-    if budget is not None and isinstance(reach.features, Box):
+    if budget is not None and isinstance(uncertainty.features, Box):
         notes.append(f"Each row is protected against {budget:g} of these at their worst at once.")
     elif budget is not None:
         notes.append("The parameters are not known to enter linearly, so they have no budget.")
@@ -247,6 +265,7 @@ def _about_parameters(source: Parameters, reach: UncertaintySet, budget: float |
 
 
 def _at_points_alone(samples: int, parameters: int) -> str:
+    """Returns the verdict on a plan that is known to hold only where a builder was called."""
     corners = "the corners" if 2**parameters <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
     return (
         f"This plan holds in the {samples:,} sampled copies and at {corners} of the ranges. Other "
@@ -255,7 +274,10 @@ def _at_points_alone(samples: int, parameters: int) -> str:
 
 
 def _safety(is_proved: bool, broken: float, robust: Robust, source: Source) -> str:
-    """Only a plan that holds for all the noise is called safe."""
+    """Returns the verdict on a plan that breaks in the share `broken` of the copies.
+
+    Only a plan that is proved to hold for all the uncertainty is called safe.
+    """
     if broken:
         return f"This plan is only partly protected: it breaks in {percent(broken)} of the copies."
     if not is_proved:
@@ -267,39 +289,43 @@ def _safety(is_proved: bool, broken: float, robust: Robust, source: Source) -> s
 
 
 def _price(nominal: Answers, price: float) -> str:
+    """Returns a sentence on what the protection costs, against the nominal optimum."""
     if nominal.status != OPTIMAL:
         return f"The model as given is {STATUS_NAMES[nominal.status]}."
     if not nominal.fun:
         return f"Its price is {price:.6g}."
     share = percent(abs(price / nominal.fun))
-    if price < 0:  # The ranges leave out today's numbers.
+    if price < 0:  # The ranges leave out the nominal numbers.
         return f"Its price is {price:.6g}: it beats the nominal objective by {share}."
     return f"Its price is {price:.6g}, {share} of the nominal objective."
 
 
-def _why_none(robust: Robust, found: Answers, nominal: Answers) -> str:
+def _why_no_plan(
+    robust: Robust, answers: Answers, nominal: Answers, rows_in_proof: np.ndarray
+) -> str:
+    """Returns the note that says why no protected plan was found, and which rows are to blame."""
     model = robust.model
-    if found.status != INFEASIBLE:
-        return f"No safe plan was found: the protected model ended {STATUS_NAMES[found.status]}."
+    if answers.status != INFEASIBLE:
+        return f"No safe plan was found: the protected model ended {STATUS_NAMES[answers.status]}."
     verdict = "No safe plan exists" if robust.is_tight else "No plan could be proved safe"
     if nominal.status == INFEASIBLE:
         return f"{verdict}: the model is infeasible even without noise."
-    weights = np.abs(found.farkas) * nominal.scale_factors[model.shape[1] : -1]
+    weights = np.abs(answers.farkas) * nominal.scale_factors[model.shape[1] : -1]
     order = np.argsort(-weights)
     rows = [model.row_names[i] for i in order[is_blamed(weights)[order]]]
-    if found.crossed >= 0:
-        name = (model.column_names + model.row_names)[found.crossed]
+    if answers.crossed >= 0:
+        name = (model.column_names + model.row_names)[answers.crossed]
         cause = f"the lower and upper limits of {name} can cross"
     elif rows:
         cause = f"these rows cannot all be protected: {listing(rows)}"
     else:  # The proof's weights on the two sides of a row have cancelled.
-        names = listing([model.row_names[i] for i in robust.rows_in_proof])
+        names = listing([model.row_names[i] for i in rows_in_proof])
         cause = f"the lower and upper limits of {names} can cross"
     return f"{verdict}: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
 
 
 def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:
-    """What the terms add to each of `size` numbers, with a row for each copy."""
+    """Returns what the terms add to each of `size` numbers, with a row for each row of inputs."""
     count = len(inputs)
     places = (np.arange(count)[:, None] * size + terms.place).ravel()
     amounts = (inputs[:, terms.input] * terms.weight).ravel()
@@ -307,17 +333,21 @@ def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:
 
 
 def _count_broken(
-    noise: Perturbation,
+    perturbation: Perturbation,
     x: np.ndarray,
     scale_factors: np.ndarray,
-    counts: np.ndarray,
+    is_counted: np.ndarray,
     samples: int,
     seed: int,
     engine: Engine,
 ) -> int:
-    """In how many copies x breaks a limit of the columns and rows that `counts` marks."""
-    m, n = noise.model.shape
-    base = noise.nominal.with_values(noise.base)
+    """Returns in how many of the first `samples` copies the plan x breaks a limit.
+
+    Only the columns, and then the rows, that `is_counted` marks are looked at. The copies' matrices
+    are never built: since x is fixed, each term on A is turned into a term on its row's activity.
+    """
+    m, n = perturbation.model.shape
+    base = perturbation.nominal.with_values(perturbation.base)
     value = np.concatenate([x, base.matrix.times(x)])
     terms = np.concatenate([np.abs(x), abs(base.matrix).times(np.abs(x))])
     limits = [np.append(base[side], base[f"row_{side}"]) for side in ("lower", "upper")]
@@ -325,21 +355,23 @@ def _count_broken(
     slack = [TOLERANCE * (terms + size + scale_factors[:-1] / 8) for size in sizes]
 
     def on_limits(of_columns: str, of_rows: str) -> Terms:
-        rows = noise.terms_on(of_rows)
-        return Terms.joined([noise.terms_on(of_columns), replace(rows, place=n + rows.place)])
+        rows = perturbation.terms_on(of_rows)
+        return Terms.joined(
+            [perturbation.terms_on(of_columns), replace(rows, place=n + rows.place)]
+        )
 
     on_lower = on_limits("lower", "row_lower")
     on_upper = on_limits("upper", "row_upper")
-    entries = noise.terms_on("A")
+    entries = perturbation.terms_on("A")
     row, column = np.divmod(entries.place, max(n, 1))
     on_activity = Terms(n + row, entries.input, entries.weight * x[column])
     broken = 0
-    length = max(2**21 // (noise.input_count + m + n), 1)
+    length = max(2**21 // (perturbation.input_count + m + n), 1)
     for first in range(0, samples, length):
         copies = range(first, min(first + length, samples))
-        u = noise.inputs(engine, seed, np.array(copies))
-        z = value + _shifts(on_activity, n + m, u)
-        below = limits[0] + _shifts(on_lower, n + m, u) - z > slack[0]
-        above = z - limits[1] - _shifts(on_upper, n + m, u) > slack[1]
-        broken += int(((below | above) & counts).any(axis=1).sum())
+        inputs = perturbation.inputs(engine, seed, np.array(copies))
+        activity = value + _shifts(on_activity, n + m, inputs)
+        below = limits[0] + _shifts(on_lower, n + m, inputs) - activity > slack[0]
+        above = activity - limits[1] - _shifts(on_upper, n + m, inputs) > slack[1]
+        broken += int(((below | above) & is_counted).any(axis=1).sum())
     return broken

@@ -22,13 +22,16 @@ from ..uncertainty.parameters.worst_cases import ranks_within
 from ..uncertainty.uncertainty_set import UncertaintySet
 from ..uncertainty.vector import Vector
 
-MOST_ROUNDS = 500
-_BREACH = 2e-10  # inside the check's tolerance, and outside the simplex's
+MOST_ROUNDS = 500  # The search gives up after adding cuts this many times.
+# A cut is broken if it is missed by this share of its terms. That is tighter than the tolerance of
+# the check, and looser than that of the simplex.
+_BREACH = 2e-10
 
 
 @dataclass
 class _Cuts:
-    """Rows `A x <= limit`, each for one side of an inequality."""
+    """Rows `A x <= limit`. Each is a worst case of the side of an inequality with the index
+    `side`."""
 
     A: SparseMatrix
     limit: np.ndarray
@@ -51,84 +54,115 @@ def _sparse(vector: Vector) -> SparseMatrix:
 
 
 class Robust:
-    """Each side of an uncertain inequality is kept as `sign * a x <= limit`."""
+    """The robust counterpart of a linear program, which `solve` solves by cutting planes.
 
-    def __init__(self, model: LinearProgram, reach: UncertaintySet, budget: float) -> None:
+    Each finite limit of an uncertain inequality is a *side*, and is written as `sign * a x <=
+    limit`. `row` and `sign` have an entry for each side.
+
+    Attributes
+    ----------
+    equal, fixed : boolean arrays
+        The rows that are equalities, and the variables that are fixed.
+    in_objective : boolean array
+        The rows that a modelling tool added only to define a term of the objective.
+    unprotected : list of str
+        The names of the uncertain equalities and fixed variables, which no plan can always hold.
+    is_tight : bool
+        Whether the worst cases can really occur, so that no safe plan is ruled out.
+    covers_noise : bool
+        Whether the budget lets all the noisy numbers of each side be at their worst at once.
+    """
+
+    def __init__(self, model: LinearProgram, uncertainty: UncertaintySet, budget: float) -> None:
         self.model = model
-        self.reach = reach
+        self.uncertainty = uncertainty
         self.budget = budget
-        centre = reach.centre
-        moves = reach.moves
+        centre = uncertainty.centre
+        moves = uncertainty.moves
         self.equal = centre["row_lower"] == centre["row_upper"]
         self.fixed = centre["lower"] == centre["upper"]
         uncertain = moves.matrix.row_any() | moves["row_upper"] | moves["row_lower"]
-        # The rows that define a term of the objective stay at today's numbers, as the costs do.
+        # The rows that define a term of the objective keep their nominal numbers, as the costs do.
         self.in_objective = np.isin(np.arange(model.shape[0]), model.auxiliary_rows.in_objective)
         uncertain &= ~self.in_objective
         # An auxiliary variable of a constraint gets one value for all the copies, which is safe
         # but may ask for too much.
-        self.is_tight = reach.is_tight and not uncertain[model.auxiliary_rows.in_constraints].any()
+        self.is_tight = (
+            uncertainty.is_tight and not uncertain[model.auxiliary_rows.in_constraints].any()
+        )
         drifting = np.flatnonzero(self.fixed & (moves["upper"] | moves["lower"]))
         self.unprotected = [model.row_names[i] for i in np.flatnonzero(self.equal & uncertain)]
         self.unprotected += [model.column_names[j] for j in drifting]
         self.start = self._start()
-        self.rows_in_proof = np.empty(0, np.int64)  # the protected rows that leave no plan
 
-        base = centre.with_values(reach.base)
+        base = centre.with_values(uncertainty.base)
         tops = np.flatnonzero(uncertain & ~self.equal & np.isfinite(base["row_upper"]))
         bottoms = np.flatnonzero(uncertain & ~self.equal & np.isfinite(base["row_lower"]))
         self.row = np.append(tops, bottoms)
         self.sign = np.append(np.ones(len(tops)), -np.ones(len(bottoms)))
-        every = centre.with_values(np.arange(len(reach.base)))
-        self.pattern = _sparse(every).take_rows(self.row)
-        # For each number of the sides: their entries, and then their limits.
+        places = centre.with_values(np.arange(len(uncertainty.base)))
+        self.pattern = _sparse(places).take_rows(self.row)
+        # These give the side and the place of each entry of the sides, and then of each limit.
         self.owner = np.append(self.pattern.rows.of_entry, np.arange(len(self.row)))
         self.places = np.concatenate(
-            [self.pattern.values, every["row_upper"][tops], every["row_lower"][bottoms]]
+            [self.pattern.values, places["row_upper"][tops], places["row_lower"][bottoms]]
         )
-        is_noisy = (reach.width + np.abs(reach.share))[self.places] > 0
+        is_noisy = (uncertainty.width + np.abs(uncertainty.share))[self.places] > 0
         self.covers_noise = bool(budget >= np.bincount(self.owner, is_noisy).max(initial=1))
 
     def _start(self) -> Vector:
-        """The model before any cut: one copy's inequalities, the worst bounds, and the nominal
-        equalities."""
-        reach = self.reach
-        nominal = reach.nominal
-        start = nominal.with_values(reach.centre.values.copy())
+        """Returns the model before any cut is added.
+
+        It has the inequalities at the parameters' medians, the worst bounds, and the nominal
+        equalities.
+        """
+        uncertainty = self.uncertainty
+        nominal = uncertainty.nominal
+        start = nominal.with_values(uncertainty.centre.values.copy())
         for name, sign in (("lower", 1.0), ("upper", -1.0)):
             columns = np.flatnonzero(~self.fixed)
-            pull = np.full(len(columns), sign)
-            bound, width = reach.worst(nominal.places(name, columns), pull, columns, self.budget)
+            gradient = np.full(len(columns), sign)
+            bound, width = uncertainty.worst(
+                nominal.places(name, columns), gradient, columns, self.budget
+            )
             start[name][columns] = bound + sign * min(self.budget, 1.0) * width
         equal = (self.equal & (nominal["row_lower"] == nominal["row_upper"])) | self.in_objective
         fixed = self.fixed & (nominal["lower"] == nominal["upper"])
         held = {"A": nominal.pattern.from_rows(equal), "lower": fixed, "upper": fixed}
-        for name, own in (held | {"row_lower": equal, "row_upper": equal}).items():
-            start[name][own] = nominal[name][own]
+        for name, is_held in (held | {"row_lower": equal, "row_upper": equal}).items():
+            start[name][is_held] = nominal[name][is_held]
         return start
 
     def _worst_cases(self, x: np.ndarray, level: float) -> _Cuts:
-        """One for each side. `level` is 1 for a point, and 0 for a ray."""
+        """Returns the cut of each side that is worst for x.
+
+        `level` is 1 if x is a point, and 0 if it is a ray, to which the limits do not matter.
+        """
         pattern = self.pattern
         factor = np.append(pattern.from_columns(x), np.full(len(self.row), -level))
         sign = self.sign[self.owner]
-        numbers, used = self.reach.worst(self.places, sign * factor, self.owner, self.budget)
+        numbers, widths = self.uncertainty.worst(
+            self.places, sign * factor, self.owner, self.budget
+        )
         if not self.covers_noise:
-            rank = ranks_within(self.owner, used, used * np.abs(factor))
-            used = used * np.clip(self.budget - rank, 0, 1)
+            rank = ranks_within(self.owner, widths, widths * np.abs(factor))
+            widths = widths * np.clip(self.budget - rank, 0, 1)
         # A variable at zero counts as about to move the way it may, which saves a round.
-        way = np.where(x != 0, np.sign(x), np.where(self.start["upper"] <= 0, -1.0, 1.0))
-        outward = np.append(pattern.from_columns(way), -np.ones(len(self.row)))
-        entries, limit = np.split(sign * numbers + used * outward, [len(pattern.values)])
+        direction = np.where(x != 0, np.sign(x), np.where(self.start["upper"] <= 0, -1.0, 1.0))
+        outward = np.append(pattern.from_columns(direction), -np.ones(len(self.row)))
+        entries, limit = np.split(sign * numbers + widths * outward, [len(pattern.values)])
         return _Cuts(pattern.with_values(entries), limit, np.arange(len(self.row)))
 
-    def _broken(self, x: np.ndarray, level: float, unit: np.ndarray) -> _Cuts:
-        """The worst cases that x breaks."""
+    def _broken(self, x: np.ndarray, level: float, scale_factors: np.ndarray) -> _Cuts:
+        """Returns the worst cases that x breaks. `scale_factors` begins with those of the rows."""
         cuts = self._worst_cases(x, level)
-        terms = abs(cuts.A).times(np.abs(x)) + level * (np.abs(cuts.limit) + unit[self.row] / 8)
+        terms = abs(cuts.A).times(np.abs(x)) + level * (
+            np.abs(cuts.limit) + scale_factors[self.row] / 8
+        )
         return cuts[cuts.A.times(x) - level * cuts.limit > _BREACH * terms]
 
     def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:
+        """Solves the starting model with these cuts as further rows, from the given basis."""
         model = self.model
         start = self.start
         A = _sparse(start).above(cuts.A)
@@ -143,44 +177,49 @@ class Robust:
         )
         return only_instance(minimise(lp, options, Start(basis[None]), maximize=model.maximize))
 
-    def solve(self, nominal: Answers, options: Options) -> Answers:
+    def solve(self, nominal: Answers, options: Options) -> tuple[Answers, np.ndarray]:
+        """Adds cuts until the plan breaks none, starting from the `nominal` basis.
+
+        Returns the answer in terms of the model's own rows. If there is no plan, the second result
+        holds the rows whose cuts take part in the proof of that.
+        """
         m, n = self.model.shape
         cuts = self._worst_cases(np.zeros(n), 1.0)[np.zeros(len(self.row), bool)]
         basis = nominal.basis
         best = -np.inf
         sense = -1.0 if self.model.maximize else 1.0
         for _ in range(MOST_ROUNDS):
-            found = self._solved(cuts, basis, options)
+            answers = self._solved(cuts, basis, options)
             side = cuts.side
-            if found.status not in (OPTIMAL, UNBOUNDED):
+            if answers.status not in (OPTIMAL, UNBOUNDED):
                 break
-            broken = self._broken(found.x, 1.0, found.scale_factors[n:])
-            if found.status == UNBOUNDED and not len(broken.side):
-                broken = self._broken(found.ray, 0.0, found.scale_factors[n:])
+            broken = self._broken(answers.x, 1.0, answers.scale_factors[n:])
+            if answers.status == UNBOUNDED and not len(broken.side):
+                broken = self._broken(answers.ray, 0.0, answers.scale_factors[n:])
             if not len(broken.side):
                 break
             # Slack cuts are dropped only after progress, so that none can return for ever.
-            of_cuts = found.basis[n + m :]
+            of_cuts = answers.basis[n + m :]
             keep = np.ones(len(side), bool)
-            if sense * found.fun > best + 1e-7 * abs(found.fun) and len(side) > m:
-                best = sense * found.fun
+            if sense * answers.fun > best + 1e-7 * abs(answers.fun) and len(side) > m:
+                best = sense * answers.fun
                 keep = of_cuts != 0
             cuts = cuts[keep] + broken
             slacks = np.zeros(len(broken.side), np.int8)
-            basis = np.concatenate([found.basis[: n + m], of_cuts[keep], slacks])
+            basis = np.concatenate([answers.basis[: n + m], of_cuts[keep], slacks])
         else:
-            found = replace(found, status=np.int8(ITERATION_LIMIT))
-        self.rows_in_proof = np.unique(self.row[side][np.abs(found.farkas[m:]) > 0])
+            answers = replace(answers, status=np.int8(ITERATION_LIMIT))
+        rows_in_proof = np.unique(self.row[side][np.abs(answers.farkas[m:]) > 0])
         return replace(
-            found,
-            fun=found.fun + self.model.offset,
-            row_duals=self._by_row(found.row_duals, side),
-            farkas=self._by_row(found.farkas, side),
-            activity=found.activity[:m],
+            answers,
+            fun=answers.fun + self.model.offset,
+            row_duals=self._by_row(answers.row_duals, side),
+            farkas=self._by_row(answers.farkas, side),
+            activity=answers.activity[:m],
             basis=None,
-        )
+        ), rows_in_proof
 
     def _by_row(self, multipliers: np.ndarray, side: np.ndarray) -> np.ndarray:
-        """A cut's multiplier belongs to the row that it protects."""
+        """Returns a multiplier for each row of the model, to which those of its cuts are added."""
         m = self.model.shape[0]
         return multipliers[:m] + np.bincount(self.row[side], self.sign[side] * multipliers[m:], m)

@@ -1,4 +1,7 @@
-"""`sweep`: the optimum along one parameter."""
+"""Defines `sweep`, which follows a model's optimum as one parameter moves, and its result.
+
+breakpoints.py chooses the values at which the model is solved.
+"""
 
 import contextlib
 import itertools
@@ -18,13 +21,13 @@ from ..text.phrases import counted, describe_relaxation, figure
 from ..text.shown import Shown
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import Parameter, distribution_of, remade
-from ..uncertainty.parameters.polynomial_map import NO_VARIABLE, PolynomialMap, numbers_of
+from ..uncertainty.parameters.polynomial_map import PolynomialMap
 from ..uncertainty.parameters.sampling import Points
 from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
 from .breakpoints import NotTraced, Point, Tracer
 
-PROBES = 16
-MOST_SHOWN = 40
+PROBES = 16  # A builder is tried at this many evenly spaced values before the sweep.
+MOST_SHOWN = 40  # A printed sweep has at most this many rows.
 
 
 class Optimum(float):
@@ -58,10 +61,10 @@ class Sweep(Shown):
     def __init__(self, parameter: str, tracer: Tracer, points: list[Point], exact: bool) -> None:
         self.parameter = parameter
         self.exact = exact
-        self.values = np.array([own.value for own in points])
-        self.fun = np.array([own.fun for own in points])
-        self.status = np.array([own.status for own in points], np.int8)
-        self.x = np.array([own.x for own in points])
+        self.values = np.array([point.value for point in points])
+        self.fun = np.array([point.fun for point in points])
+        self.status = np.array([point.status for point in points], np.int8)
+        self.x = np.array([point.x for point in points])
         self.relaxed: int = getattr(tracer.line.model, "relaxed_count", 0)
         self.notes = [] if exact else [_why_a_grid(tracer, len(points))]
         self._tracer = tracer
@@ -75,7 +78,7 @@ class Sweep(Shown):
 
     @quiet
     def at(self, value: npt.ArrayLike) -> Optimum | np.ndarray:
-        """The optimal objective at a value within the range, from a checked solve.
+        """Returns the optimal objective at a value within the range, from a checked solve.
 
         It is a float that also has `x` and `status`. An array of values gives an array.
         """
@@ -86,31 +89,38 @@ class Sweep(Shown):
         if not low <= value <= high:
             raise ValueError(f"{value:g} lies outside this sweep, from {low:g} to {high:g}")
         point = self._tracer.point(value, self._points[np.abs(self.values - value).argmin()])
-        found = Optimum(point.fun)
-        found.fun = point.fun
-        found.x = point.x
-        found.status = point.status
-        return found
+        optimum = Optimum(point.fun)
+        optimum.fun = point.fun
+        optimum.x = point.x
+        optimum.status = point.status
+        return optimum
 
     def crossing(self, level: float = 0.0) -> float | None:
-        """The least value at which the objective reaches `level`, or None if it never does."""
+        """Returns the least value at which the objective reaches `level`, or None if there is
+        none."""
         return next(iter(self.crossings(level)), None)
 
     def crossings(self, level: float = 0.0) -> list[float]:
-        """All of them. Where the objective stays at `level`, the ends of that stretch."""
+        """Returns all the values at which the objective reaches `level`, in rising order.
+
+        Where the objective stays at `level`, only the ends of that stretch are returned.
+        """
         above = self.fun - real_number("level", level)
-        above[np.abs(above) <= 1e-13 * np.array([own.size for own in self._points])] = 0
+        above[np.abs(above) <= 1e-13 * np.array([point.size for point in self._points])] = 0
         is_inner = np.append(above[1:] == 0, False) & np.append(False, above[:-1] == 0)
-        found = self.values[(above == 0) & ~is_inner].tolist()
+        crossings = self.values[(above == 0) & ~is_inner].tolist()
         for k in np.flatnonzero(np.sign(above[:-1]) * np.sign(above[1:]) < 0):
             left, right = self.values[k : k + 2].tolist()
             if self.exact:
-                found.append(left + (right - left) * float(above[k] / (above[k] - above[k + 1])))
+                crossings.append(
+                    left + (right - left) * float(above[k] / (above[k] - above[k + 1]))
+                )
             else:
-                found.append(self._halved(left, right, level, above[k] > 0))
-        return sorted(found)
+                crossings.append(self._bisect(left, right, level, above[k] > 0))
+        return sorted(crossings)
 
-    def _halved(self, left: float, right: float, level: float, starts_above: bool) -> float:
+    def _bisect(self, left: float, right: float, level: float, starts_above: bool) -> float:
+        """Returns the value between `left` and `right` at which the objective crosses `level`."""
         for _ in range(42):
             middle = (left + right) / 2
             if (self.at(middle) > level) == starts_above:
@@ -132,7 +142,7 @@ def sweep(
     *,
     engine: str = "auto",
 ) -> Sweep:
-    """The optimum as one parameter goes from `low` to `high`, and all else stays as given.
+    """Traces the optimum as one parameter goes from `low` to `high`, and all else stays as given.
 
     The path is exact if the parameter enters a linear program linearly, and only its costs or only
     its limits; a builder function must be declared with `polynomial` for that. Otherwise it is a
@@ -158,38 +168,33 @@ def sweep(
     high = distribution_of(parameter).range[1] if high is None else real_number("high", high)
     if not 0 < high - low < np.inf:
         raise ValueError(f"a sweep needs low < high, not {low:g} and {high:g}")
-    statement = UncertaintySpec(model, [remade(parameter, f"uniform({low!r}, {high!r})")])
+    spec = UncertaintySpec(model, [remade(parameter, f"uniform({low!r}, {high!r})")])
     probes = Points.of(np.linspace(low, high, PROBES)[:, None])
-    form = statement.source(probes, PROBES, "random").form
-    call = statement.built if form.is_tabled else None
-    tracer = Tracer(
-        Line(statement.model, form, np.array([low]), 0, call), choice("engine", engine, ENGINES)
-    )
+    polynomials = spec.source(probes, PROBES, "random").form
+    build = spec.build if polynomials.is_tabled else None
+    line = Line(spec.model, polynomials, np.array([low]), 0, build)
+    tracer = Tracer(line, choice("engine", engine, ENGINES))
     if tracer.is_exact:
         with contextlib.suppress(NotTraced):
             return Sweep(parameter.name, tracer, tracer.exact(low, high), exact=True)
-    return Sweep(
-        parameter.name, tracer, tracer.grid(low, high, _as_given(statement, form)), exact=False
-    )
+    points = tracer.grid(low, high, _nominal_value(spec, polynomials))
+    return Sweep(parameter.name, tracer, points, exact=False)
 
 
-def _as_given(statement: UncertaintySpec, form: PolynomialMap) -> float:
+def _nominal_value(spec: UncertaintySpec, polynomials: PolynomialMap) -> float:
     """Returns the parameter's value in the model as given, or NaN if that is not known. The model
     may have an optimum only in a narrow window around it."""
-    default = statement.builder.defaults.get(statement.names[0]) if statement.builder else None
+    default = spec.builder.defaults.get(spec.names[0]) if spec.builder else None
     if isinstance(default, int | float):
         return float(default)
-    if form.is_tabled or (form.factors[:, 1:] != NO_VARIABLE).any() or not len(form.term_key):
-        return np.nan
-    key = form.term_key[:1]
-    shift = numbers_of(statement.model, key) - form.base[np.searchsorted(form.key, key)]
-    return float(form.centre[0] + shift[0] / form.term_weight[form.term_key == key].sum())
+    return polynomials.nominal_value(spec.model)
 
 
 def _why_a_grid(tracer: Tracer, count: int) -> str:
+    """Returns the note that says why a sweep of `count` values is not exact."""
     if tracer.is_exact:
         reason = "some values have no optimum, and the edges of those could not be traced"
-    elif tracer.line.call:
+    elif tracer.line.build:
         reason = (
             "the model's numbers are not known to be linear in the parameter. If a function's "
             "are, declare it with lx.polynomial"
@@ -203,6 +208,7 @@ def _why_a_grid(tracer: Tracer, count: int) -> str:
 
 
 def digest_of(path: Sweep, model: Model) -> Digest:
+    """Returns the sentences and the table that show a sweep of this model."""
     name = getattr(model, "objective_name", "residual")
     span = f"{path.parameter} from {figure(path.values[0])} to {figure(path.values[-1])}"
     bends = f": {counted(len(path.values) - 2, 'breakpoint')}" if path.exact else ""
@@ -215,7 +221,7 @@ def digest_of(path: Sweep, model: Model) -> Digest:
         lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")
     values, fun = path.values[shown], path.fun[shown]
     rises = np.diff(fun)
-    rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # rounding error
+    rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # These are rounding error.
     slopes = itertools.chain(rises / np.diff(values), [np.nan])
     rows = [
         [figure(value, 8), figure(f, 8) if k == OPTIMAL else STATUS_NAMES[k], figure(slope)]

@@ -1,10 +1,15 @@
-"""`stability_path`: what stability costs, along the parameter that buys it (Rosen 1967)."""
+"""Defines `stability_path`, which weighs a steadier solution against a worse one (Rosen, 1967).
 
+It runs a study at each of many strengths of regularisation. regularizers.py says what that means
+for each kind of model.
+"""
+
+import functools
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -19,7 +24,7 @@ from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..uncertainty.noise import Noise
-from .regularizers import dial_for
+from .regularizers import regularizer_for
 from .result import Study, outcome_of
 from .studies import study
 
@@ -27,7 +32,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-STEADIER = 15  # times: an order of magnitude, with room for sampling error
+# A value counts as much steadier if it divides the spread by this: an order of magnitude, with room
+# for sampling error.
+STEADIER = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +57,7 @@ class StabilityPath:
     recommended : float
         The value with the least loss plus spread, by the rule in docs/methods.md.
     solution : Solution
-        Of the nominal model at that value.
+        The nominal model's solution at that value.
     """
 
     parameter: str
@@ -64,7 +71,8 @@ class StabilityPath:
     solution: Solution
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """A Matplotlib figure of the loss and the spread. It is saved to `path`, if given."""
+        """Returns a Matplotlib figure of the loss and the spread, and saves it to `path` if
+        given."""
         from ..report.plots import path_figure
 
         figure = path_figure(self)
@@ -73,6 +81,7 @@ class StabilityPath:
         return figure
 
     def to_pandas(self) -> "DataFrame":
+        """Returns `fun`, `loss` and `spread` as a DataFrame with a row for each value."""
         pandas = require("pandas", "files", "to_pandas")
         columns = {"fun": self.fun, "loss": self.loss, "spread": self.spread}
         return pandas.DataFrame(columns, index=pandas.Index(self.values, name=self.parameter))
@@ -90,6 +99,8 @@ class StabilityPath:
 
 
 class _Point(NamedTuple):
+    """What the study at one value of the parameter gave."""
+
     solution: Solution
     loss: float
     spread: float
@@ -123,9 +134,8 @@ def stability_path(
     samples = whole_number("samples", samples, 2)
     if isinstance(model, LinearProgram) and is_large(model.shape):
         raise too_large("a stability path", model.shape, "study and protect have none")
-    options: dict[str, Any] = {"device": device, "engine": engine, "threads": threads, "keep": 0}
-    plain = study(model, noise, samples, seed, **options)
-    model = plain.model
+    run = functools.partial(study, device=device, engine=engine, threads=threads, keep=0)
+    plain = run(model, noise, samples, seed)
     best = plain.nominal
     if best.status != OPTIMAL:
         raise ValueError(
@@ -138,39 +148,45 @@ def stability_path(
         tally = outcome_of(result).tally
         return float(np.linalg.norm(tally.std) / size) if tally.solved > 1 else np.inf
 
-    dial = dial_for(model, best, size)
-    unsteady = spread_of(plain)
+    regularizer = regularizer_for(plain.model, best, size)
+    plain_spread = spread_of(plain)
     points: dict[float, _Point] = {}
 
     def visit(grid: Iterable[float]) -> float:
-        """Studies these values too, and gives the best so far."""
+        """Studies these values too, and returns the best of all the values so far."""
         for value in sorted(set(map(float, grid)) - set(points)):
-            variant, setting = dial.at(value)
-            result = study(variant, noise, samples, seed, **options, **setting)
-            loss = dial.loss(result.nominal) if result.nominal.status == OPTIMAL else np.inf
+            variant, epsilon = regularizer.at(value)
+            result = run(variant, noise, samples, seed, epsilon=epsilon)
+            loss = regularizer.loss(result.nominal) if result.nominal.status == OPTIMAL else np.inf
             points[value] = _Point(result.nominal, loss, spread_of(result))
-        return dial.steadiest(_nearly_best(points, unsteady))
+        return regularizer.steadiest(_nearly_best(points, plain_spread))
 
     if values is not None and not np.size(values):
         raise ValueError("values is empty")
-    recommended = dial.explore(visit) if values is None else visit(np.ravel(values))
+    recommended = regularizer.explore(visit) if values is None else visit(np.ravel(values))
     grid = sorted(points)
     return StabilityPath(
-        parameter=dial.parameter,
+        parameter=regularizer.parameter,
         values=np.array(grid),
         x=np.array([points[value].solution.x for value in grid]),
         fun=np.array([points[value].solution.fun for value in grid]),
         loss=np.array([points[value].loss for value in grid]),
         spread=np.array([points[value].spread for value in grid]),
-        plain_spread=unsteady,
+        plain_spread=plain_spread,
         recommended=recommended,
         solution=points[recommended].solution,
     )
 
 
-def _nearly_best(points: dict[float, _Point], unsteady: float) -> list[float]:
-    """The values of least loss plus spread; among those that are much steadier, if any pays."""
+def _nearly_best(points: dict[float, _Point], plain_spread: float) -> list[float]:
+    """Returns the values whose loss plus spread is within 1% of the least.
+
+    If some values are much steadier than the plain solution, and cost less than its spread, only
+    those compete.
+    """
     cost = {value: point.loss + point.spread for value, point in points.items()}
-    steady = [v for v in cost if points[v].spread <= unsteady / STEADIER and cost[v] < unsteady]
+    steady = [
+        v for v in cost if points[v].spread <= plain_spread / STEADIER and cost[v] < plain_spread
+    ]
     cost = {value: cost[value] for value in steady or cost}
     return [value for value in cost if cost[value] <= 1.01 * min(cost.values())]

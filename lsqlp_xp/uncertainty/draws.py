@@ -1,5 +1,6 @@
-"""Counter-based random numbers: Philox4x32-10 (Salmon and others, 2011).
+"""Draws the random numbers of any copy directly, without drawing those of the copies before it.
 
+The generator is the counter-based Philox4x32-10 (Salmon and others, 2011).
 Draw k of a distribution for copy i is word k % 4 of the block with
 
     counter = (k // 4, distribution, low half of i, high half of i)
@@ -10,7 +11,7 @@ parameters. A word w gives the uniform draw
 u = (w + 1/2) / 2^31 - 1, and the sign of u. Normal draws come in pairs (u, v), by Box and Muller:
 sqrt(-2 log((u + 1) / 2)) times cos(pi v) and sin(pi v). This is part of the store's format.
 
-kernels/src/study/noise.h is the fused twin.
+kernels/src/study/noise.h does the same for the fused engine.
 """
 
 import math
@@ -21,13 +22,16 @@ from ..kernels.engine import Engine
 from ..linalg.batched import indices, signs
 from ..models.arrays import Array, namespace
 
-PARAMETER_STREAM = 3
-DRAWS_PER_BATCH = 16  # as in kernels/src/study/noise.h
+PARAMETER_STREAM = 3  # The named parameters draw from the distribution with this number.
+DRAWS_PER_BATCH = 16  # kernels/src/study/noise.h makes this many draws at a time.
 _WORD = 0xFFFFFFFF
 
 
 def _wide_product(a: Array, factor: int) -> tuple[Array, Array]:
-    """The high and low words of a * factor. In two halves, since not every library has uint64."""
+    """Returns the high and the low 32 bits of a * factor.
+
+    It multiplies by each half of the factor in turn, since not every array library has uint64.
+    """
     low = a * (factor & 0xFFFF)
     high = a * (factor >> 16)
     middle = high + (low >> 16)
@@ -35,7 +39,8 @@ def _wide_product(a: Array, factor: int) -> tuple[Array, Array]:
 
 
 def philox(counter: list[Array], key: tuple[int, int]) -> list[Array]:
-    """Four int64 arrays of 32-bit words in, four out."""
+    """Returns the block of four random words for each counter. Each word of the counter and of the
+    result is an int64 array of 32-bit values."""
     a, b, c, d = counter
     first, second = key
     for _ in range(10):
@@ -51,12 +56,15 @@ def philox(counter: list[Array], key: tuple[int, int]) -> list[Array]:
 
 
 def signed(seed: int) -> int:
-    """The seed's 64 bits, as a kernel takes them."""
+    """Returns the seed's 64 bits as a signed integer, which is how a kernel takes them."""
     return seed - (seed >> 63 << 64)
 
 
 def draws(engine: Engine, seed: int, copies: range, distribution: int, count: int) -> Array:
-    """The first `count` draws of each copy, at unit width. `count` is a multiple of four."""
+    """Returns the first `count` draws of each copy, at unit width, with a row for each copy.
+
+    `count` must be a multiple of four.
+    """
     if engine.can_launch("Draw", "double"):
         out = engine.kernels.xp.empty((len(copies), count))
         arguments = {
@@ -87,7 +95,7 @@ def draws(engine: Engine, seed: int, copies: range, distribution: int, count: in
 
 
 def draws_at(engine: Engine, seed: int, copies: np.ndarray, distribution: int, count: int) -> Array:
-    """At least `count` draws for each of the copies with these indices."""
+    """Returns at least `count` draws for each of the copies with these indices."""
     count = -(-count // DRAWS_PER_BATCH) * DRAWS_PER_BATCH
     runs = np.split(copies, np.flatnonzero(np.diff(copies) != 1) + 1)
     parts = [

@@ -1,4 +1,4 @@
-"""Noise applied to one model: which numbers move, how far, and with which draw.
+"""Applies a list of `Noise` to one model: finds which numbers move, how far, and by which draw.
 
 Draws are numbered within their distribution: noise by noise, then through A by rows, b, c and
 the bounds. That order is part of the store's format.
@@ -15,13 +15,15 @@ from ..models.model import Model, matrix_of
 from ..models.origins import auxiliary_rows_of
 from .noise import BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
 from .perturbation import Perturbation, Terms, draw_starts, typical_width
-from .selection import Axis
+from .selection import Axis, cached_axes
 from .source import Saved, Source
 from .vector import numbers_at
 
 
 @dataclass(frozen=True)
 class Noises(Source):
+    """The source of a study that has independent noise and no parameters."""
+
     name = "noise"
 
     noise: tuple[Noise, ...] = ()
@@ -30,39 +32,43 @@ class Noises(Source):
         return self.drawn(model)[0]
 
     def drawn(self, model: Model) -> tuple[Perturbation, np.ndarray]:
-        """Also whether each draw is of relative noise."""
-        relative = []
-        axes = functools.cache(lambda kind: Axis(model, kind))
-        counts = [0, 0, 0]
+        """Returns the perturbation, and whether each of its draws belongs to relative noise."""
+        relative_draws = []
+        axes = cached_axes(model)
+        counts = [0, 0, 0]  # This counts the draws of each distribution so far.
         pieces = []
         level = 0.0
         moved: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
         exact: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
         for noise in self.noise:
-            kind = DISTRIBUTIONS.index(noise.distribution)
-            chosen = _chosen(model, noise, axes)
-            first = counts[kind]
-            for own in chosen:
-                draw = counts[kind] + np.cumsum(own.moves) - 1
-                counts[kind] += int(own.moves.sum())
-                for name, width in zip(model.kind.blocks[own.block], own.widths, strict=True):
-                    terms = Terms(own.addresses, draw, width)[width > 0]
-                    pieces.append((name, kind, _mirrored(model, name, terms)))
-                measured = np.any(np.isfinite(own.values) & (own.values != 0), axis=0)
-                moved[own.block].append(own.addresses[own.moves])
-                exact[own.block].append(own.addresses[~own.moves & measured])
-            level = max(level, noise.relative or _typical(chosen))
+            distribution = DISTRIBUTIONS.index(noise.distribution)
+            chosen = _noisy_blocks(model, noise, axes)
+            first = counts[distribution]
+            for part in chosen:
+                draw = counts[distribution] + np.cumsum(part.moves) - 1
+                counts[distribution] += int(part.moves.sum())
+                for name, width in zip(model.kind.blocks[part.block], part.widths, strict=True):
+                    terms = Terms(part.addresses, draw, width)[width > 0]
+                    pieces.append((name, distribution, _mirrored(model, name, terms)))
+                measured = np.any(np.isfinite(part.values) & (part.values != 0), axis=0)
+                moved[part.block].append(part.addresses[part.moves])
+                exact[part.block].append(part.addresses[~part.moves & measured])
+            level = max(level, noise.relative or _typical_width(chosen))
             if noise.relative:
-                relative.append((kind, first, counts[kind]))
+                relative_draws.append((distribution, first, counts[distribution]))
 
         start = draw_starts(counts)
-        moves = [(name, replace(own, input=own.input + start[kind])) for name, kind, own in pieces]
-        held = sum(_distinct(moved[k] + exact[k]) - _distinct(moved[k]) for k in BLOCKS)
+        moves = [
+            (name, replace(terms, input=terms.input + start[distribution]))
+            for name, distribution, terms in pieces
+        ]
+        # These numbers were selected but taken for exact, and no other noise moves them.
+        held = sum(_count_distinct(moved[k] + exact[k]) - _count_distinct(moved[k]) for k in BLOCKS)
         is_relative = np.zeros(start[-1], bool)
-        for kind, first, end in relative:
-            is_relative[start[kind] + first : start[kind] + end] = True
-        whole = Perturbation.drawn(model, moves, start)
-        return replace(whole, stated_level=level, held=held), is_relative
+        for distribution, first, end in relative_draws:
+            is_relative[start[distribution] + first : start[distribution] + end] = True
+        perturbation = Perturbation.drawn(model, moves, start)
+        return replace(perturbation, stated_level=level, held=held), is_relative
 
     def saved(self) -> Saved:
         return Saved(noise=[settings_of(noise) for noise in self.noise])
@@ -72,8 +78,10 @@ class Noises(Source):
         return cls(tuple(Noise(**settings) for settings in saved.noise))
 
     def notes(self, model: Model) -> list[str]:
-        aims = [aim for own in self.noise for aim in (*(own.rows or ()), *(own.columns or ()))]
-        globs = [aim for aim in aims if isinstance(aim, str) and set(aim) & set("*?[")]
+        wanted = [
+            item for noise in self.noise for item in (*(noise.rows or ()), *(noise.columns or ()))
+        ]
+        globs = [item for item in wanted if isinstance(item, str) and set(item) & set("*?[")]
         names = {*model.row_names, *model.column_names} if globs else set()
         return [
             f"Each number that a glob such as {glob!r} selects is drawn independently, so "
@@ -84,12 +92,17 @@ class Noises(Source):
         ][:1]
 
     def differences(self, new: Self, model: Model) -> list[str]:
+        """Returns no differences, since the store compares the noise of every source itself."""
         return []
 
 
 @dataclass
-class _Chosen:
-    """The numbers that one noise selects in one block, with a row for each of its arrays."""
+class _NoisyBlock:
+    """The numbers that one noise selects in one block.
+
+    `values` and `widths` have a column for each address, and a row for each of the block's arrays,
+    such as the lower and the upper limits. A number that is taken for exact has a width of zero.
+    """
 
     block: str
     addresses: np.ndarray
@@ -98,10 +111,12 @@ class _Chosen:
 
     @functools.cached_property
     def moves(self) -> np.ndarray:
+        """Returns whether the noise moves a number at each address."""
         return np.any(self.widths > 0, axis=0)
 
 
-def _chosen(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_Chosen]:
+def _noisy_blocks(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_NoisyBlock]:
+    """Returns what one noise selects in each block, and raises if none of it would move."""
     try:
         selected = list(_selected(model, noise, axes))
     except ValueError as error:
@@ -111,9 +126,9 @@ def _chosen(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_Ch
         values = np.array([numbers_at(model, name, addresses) for name in model.kind.blocks[block]])
         free = _may_move(model, noise, block, addresses, values, named)
         chosen.append(
-            _Chosen(block, addresses, values, np.where(free, _widths(noise, values), 0.0))
+            _NoisyBlock(block, addresses, values, np.where(free, _widths(noise, values), 0.0))
         )
-    if not any(own.moves.any() for own in chosen):
+    if not any(part.moves.any() for part in chosen):
         raise ValueError(
             f"{origin_of(noise)} moves nothing: its width is zero, or all that it selects is "
             "absent or taken for exact (zeros, and coefficients and costs of 1 or -1; exact=() or "
@@ -123,7 +138,10 @@ def _chosen(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> list[_Ch
 
 
 def _mirrored(model: Model, name: str, terms: Terms) -> Terms:
-    """Gives one draw to a number that stands in both rows of an absolute value."""
+    """Returns the terms, with one draw for a number that stands in both rows of an absolute value.
+
+    A modelling tool adds such pairs of rows, which `AuxiliaryRows` describes.
+    """
     rows = auxiliary_rows_of(model)
     if not rows.mirrors or name not in ("A", "row_upper"):
         return terms
@@ -140,20 +158,23 @@ def _mirrored(model: Model, name: str, terms: Terms) -> Terms:
     return Terms.joined([terms[~is_paired | leads], followers])
 
 
-def _distinct(pieces: list[np.ndarray]) -> int:
+def _count_distinct(pieces: list[np.ndarray]) -> int:
+    """Returns how many distinct addresses some arrays hold together."""
     ordered = np.sort(np.concatenate([np.array([-1]), *pieces]))
     return int(np.count_nonzero(np.diff(ordered)))
 
 
-def _typical(chosen: list[_Chosen]) -> float:
-    widths = np.concatenate([own.widths[own.widths > 0] for own in chosen])
-    return typical_width(widths, np.concatenate([own.values[own.widths > 0] for own in chosen]))
+def _typical_width(chosen: list[_NoisyBlock]) -> float:
+    """Returns the median relative width of the numbers that move."""
+    widths = np.concatenate([part.widths[part.widths > 0] for part in chosen])
+    return typical_width(widths, np.concatenate([part.values[part.widths > 0] for part in chosen]))
 
 
 def _selected(
     model: Model, noise: Noise, axes: Callable[[str], Axis]
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
-    """Each block's chosen addresses, and whether they were named individually."""
+    """Yields each block that a noise selects, its addresses there, and whether those were named
+    individually."""
     m, n = model.shape
     chosen = {}
     for kind, wanted in (("row", noise.rows), ("column", noise.columns)):
@@ -189,8 +210,11 @@ def _selected(
 def _may_move(
     model: Model, noise: Noise, block: str, index: np.ndarray, values: np.ndarray, named: bool
 ) -> np.ndarray:
+    """Returns whether each selected number may move, and is not taken for exact."""
     finite = np.isfinite(values)
-    if len(values) == 2:  # limits: a zero moves only if it is named and there is no other
+    if len(values) == 2:
+        # These are pairs of limits. A zero moves only if it is named, and the other limit is zero
+        # or infinite.
         measured = finite & (values != 0)
         return measured | (finite & named & ~measured.any(axis=0))
     if named or block == "b":
@@ -203,6 +227,7 @@ def _may_move(
 
 
 def _widths(noise: Noise, values: np.ndarray) -> np.ndarray:
+    """Returns the width of the noise on each of these values, in the value's units."""
     size = np.where(np.isfinite(values), np.abs(values), 0.0)
     if noise.absolute is not None:
         return np.full(size.shape, noise.absolute)

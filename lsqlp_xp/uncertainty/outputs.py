@@ -50,7 +50,7 @@ class Total(Output):
     ) -> None:
         self.columns = selectors("columns", columns)
         self.weights: dict[str, float] | list[float] | None = None
-        if hasattr(weights, "items"):
+        if weights is not None and hasattr(weights, "items"):  # A pandas Series is no `Mapping`.
             self.weights = {key: real_number("weights", v) for key, v in weights.items()}
         elif weights is not None:
             self.weights = [real_number("weights", v) for v in as_list(weights)]

@@ -1,4 +1,8 @@
-"""A user's own copies. Only the numbers in which they differ from the model are kept."""
+"""Defines `Scenarios`: copies of a model that the user lists, in place of random ones.
+
+Only the numbers in which the scenarios differ from the model are kept, as a table with a row for
+each scenario.
+"""
 
 import math
 from dataclasses import dataclass, fields
@@ -13,35 +17,49 @@ from .perturbation import Perturbation, Terms
 from .source import Saved, Source, same_arrays
 from .vector import numbers_at
 
-BLOCK_NUMBERS = 1 << 17  # compared at a time
+BLOCK_NUMBERS = 1 << 17  # This many numbers are compared at a time.
 SAME_IN_ALL = -1
 
 
 @dataclass(frozen=True)
 class Changes:
-    """The numbers of one array that are not the model's in every scenario."""
+    """The numbers of one of the model's arrays that some scenario changes.
+
+    Attributes
+    ----------
+    address : array
+        Each number's position in its array, counted as if that were dense and flat.
+    column : array
+        The column of the table that holds it, or `SAME_IN_ALL` if the scenarios agree on it.
+    value : array
+        Its value if the scenarios agree on it, and otherwise 0.
+    """
 
     address: np.ndarray
-    column: np.ndarray  # of the table, or SAME_IN_ALL
-    value: np.ndarray  # of those that are the same in all; otherwise 0
+    column: np.ndarray
+    value: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(Source):
+    """The source of a study of scenarios. `changes` is keyed by the names of the model's arrays,
+    and `table` has a row for each scenario."""
+
     name = "scenarios"
 
     changes: dict[str, Changes]
-    table: np.ndarray  # a row for each scenario
+    table: np.ndarray
     names: list[str] | None = None
 
     @classmethod
     def of(cls, model: Model, batch: Model, names: Names) -> "Scenarios":
+        """Returns the scenarios that are the instances of a batched model."""
         if type(batch) is not type(model) or batch.shape != model.shape:
             raise ValueError(f"scenarios must be a batch of models like {model!r}, not {batch!r}")
         count = math.prod(batch.batch_shape)
         if not count:
             raise ValueError("scenarios is an empty batch")
-        ours, theirs = (getattr(own, "maximize", None) for own in (model, batch))
+        ours, theirs = (getattr(either, "maximize", None) for either in (model, batch))
         if ours != theirs:
             raise ValueError(
                 f"the model has maximize={ours}, but its scenarios have maximize={theirs}; "
@@ -58,27 +76,27 @@ class Scenarios(Source):
                 arrays[name] = A.at(entries)[None]
                 continue
             values = to_numpy(given[name]) if name in given else np.array(getattr(batch, name))
-            own = values.shape[values.ndim - axes :]
+            shape = values.shape[values.ndim - axes :]
             leading = batch.batch_shape if values.ndim > axes else ()
-            arrays[name] = np.broadcast_to(values, (*leading, *own)).reshape(
-                math.prod(leading), *own
+            arrays[name] = np.broadcast_to(values, (*leading, *shape)).reshape(
+                math.prod(leading), *shape
             )
         listed = name_list("scenario_names", names, count, "there are {} scenarios")
         return cls(*compacted(model, arrays, count, entries), listed)
 
     def perturbation(self, model: Model) -> Perturbation:
         moves = [
-            (name, Terms(own.address, own.column, np.ones(len(own.column)))[own.column >= 0])
-            for name, own in self.changes.items()
+            (name, Terms(part.address, part.column, np.ones(len(part.column)))[part.column >= 0])
+            for name, part in self.changes.items()
         ]
-        bases = {name: (own.address, own.value) for name, own in self.changes.items()}
+        bases = {name: (part.address, part.value) for name, part in self.changes.items()}
         return Perturbation.listed(model, moves, self.table, bases)
 
     def saved(self) -> Saved:
         arrays = {
             f"{name}_{part}": values
-            for name, own in self.changes.items()
-            for part, values in vars(own).items()
+            for name, changes in self.changes.items()
+            for part, values in vars(changes).items()
         }
         return Saved(arrays=arrays | {"table": self.table}, attributes={"names": self.names})
 
@@ -108,8 +126,11 @@ class Scenarios(Source):
 def compacted(
     model: Model, arrays: Arrays, count: int, entries: np.ndarray | None = None
 ) -> tuple[dict[str, Changes], np.ndarray]:
-    """From arrays whose first axis is the scenarios, or 1 where they all agree. With `entries`, A
-    has only the numbers at those addresses, and its others are the model's."""
+    """Returns the `changes` and the `table` of `count` scenarios, given their whole arrays.
+
+    The first axis of each array runs over the scenarios, or has length 1 where they all agree. With
+    `entries`, A has only the numbers at those addresses, and its others are the model's.
+    """
     lower_of = {block[1]: block[0] for block in model.kind.blocks.values() if len(block) == 2}
     changes: dict[str, Changes] = {}
     columns: dict[str, np.ndarray] = {}
@@ -122,7 +143,7 @@ def compacted(
         changed = np.flatnonzero(varies | (flat[0] != numbers_at(model, name, address)))
         varying = np.flatnonzero(varies)
         columns[name] = column = np.full(len(varies), SAME_IN_ALL)
-        if name in lower_of:  # limits that are equal in all scenarios share a column
+        if name in lower_of:  # Two limits that are equal in all scenarios share a column.
             lower = arrays[lower_of[name]]
             equal = varying[(lower[:, varying] == flat[:, varying]).all(axis=0)]
             column[equal] = columns[lower_of[name]][equal]
@@ -137,7 +158,7 @@ def compacted(
 
 
 def _varies(flat: np.ndarray) -> np.ndarray:
-    """Whether each column holds two values, or NaN."""
+    """Returns whether each column holds two different values, or a NaN."""
     varies = np.zeros(flat.shape[1], bool)
     step = max(BLOCK_NUMBERS // max(flat.shape[1], 1), 1)
     for first in range(0, len(flat), step):

@@ -1,4 +1,4 @@
-"""How a linear program's optimum follows each of its numbers. The duals say."""
+"""Works out, from the duals, how a linear program's optimum changes with each of its numbers."""
 
 import numpy as np
 
@@ -7,22 +7,30 @@ from ..solvers.base.instances import Answers
 from .perturbation import Perturbation
 
 
-def objective_slopes(perturbation: Perturbation, found: Answers, places: np.ndarray) -> np.ndarray:
-    """In the numbers at some places, for one solution or with a row for each of a batch."""
+def objective_slopes(
+    perturbation: Perturbation, answers: Answers, places: np.ndarray
+) -> np.ndarray:
+    """Returns the derivative of the optimal objective in the number at each of some `places`.
+
+    `answers` is one solution or a batch, and for a batch the result has a row for each instance.
+    """
     model = perturbation.model
     assert isinstance(model, LinearProgram)
     vector = perturbation.nominal
-    slopes = np.ones((*found.x.shape[:-1], len(places)))
+    # The slope in the offset stays at 1.
+    slopes = np.ones((*answers.x.shape[:-1], len(places)))
     for name in vector.parts:
-        own = vector.lie_in(name, places)
-        at = vector.addresses(name, places[own])
+        in_array = vector.lie_in(name, places)
+        addresses = vector.addresses(name, places[in_array])
         if name == "A":
-            rows, columns = np.divmod(at, max(model.shape[1], 1))
-            slopes[..., own] = -found.row_duals[..., rows] * found.x[..., columns]
+            rows, columns = np.divmod(addresses, max(model.shape[1], 1))
+            slopes[..., in_array] = -answers.row_duals[..., rows] * answers.x[..., columns]
         elif name == "c":
-            slopes[..., own] = found.x[..., at]
+            slopes[..., in_array] = answers.x[..., addresses]
         elif name != "offset":
-            duals = (found.row_duals if name.startswith("row_") else found.reduced_costs)[..., at]
+            duals = (answers.row_duals if name.startswith("row_") else answers.reduced_costs)[
+                ..., addresses
+            ]
             holds_lower = (duals > 0) != model.maximize
-            slopes[..., own] = duals * (holds_lower == name.endswith("lower"))
+            slopes[..., in_array] = duals * (holds_lower == name.endswith("lower"))
     return slopes

@@ -1,9 +1,11 @@
-"""The user's own uncertainty, from tables: widths of noise, or whole scenarios."""
+"""Reads a user's tables of noise and of scenarios, from CSV, TSV or xlsx files.
+
+parameters/table.py reads a table of parameters with the same helpers.
+"""
 
 import os
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +28,11 @@ _PLUS_OR_MINUS = re.compile(r"(±|\+/?-) *")
 def open_sheet(
     path: str | os.PathLike[str], known: tuple[str, ...], needed: tuple[set[str], ...]
 ) -> Sheet:
-    """A table whose header has one of each set in `needed`, and only `known` columns or notes."""
+    """Opens a table, and checks its header.
+
+    The header must have a column from each set in `needed`, and no columns but `known` ones and
+    notes.
+    """
     sheet = Sheet(
         existing_file(path),
         lambda cells: all(some & {cell.casefold() for cell in cells} for some in needed),
@@ -44,6 +50,11 @@ def open_sheet(
 
 
 def named_cells(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
+    """Returns the cells of a line that are not empty, by the case-folded names of their columns.
+
+    It refuses a cell without a header, and a note that may be the rest of a number with a comma in
+    it.
+    """
     for k, cell in enumerate(cells):
         if cell and not sheet.header[k]:
             raise sheet.without_header(line, k, cell)
@@ -82,20 +93,23 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
             raise fault(sheet.path, line, "give a relative or an absolute width", ", ".join(cells))
         for kind in filter(given.__contains__, _WIDTHS):
             width = _width(sheet, line, kind, given[kind])
-            if width or set(_WIDTHS) - set(given):  # a zero beside a width only fills the cell
-                aim: dict[str, Any] = {
-                    kind: width,
-                    "rows": given.get("row"),
-                    "columns": given.get("column"),
-                }
-                origin = f"{sheet.path}, line {line}"
-                noises.append(Noise(distribution=distribution, _origin=origin, **aim))
+            if width or set(_WIDTHS) - set(given):  # A zero beside a width only fills the cell.
+                noise = Noise(
+                    relative=width if kind == "relative" else None,
+                    absolute=width if kind == "absolute" else None,
+                    distribution=distribution,
+                    rows=given.get("row"),
+                    columns=given.get("column"),
+                    _origin=f"{sheet.path}, line {line}",
+                )
+                noises.append(noise)
     if not noises:
         raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
     return noises
 
 
 def _width(sheet: Sheet, line: int, kind: str, cell: str) -> float:
+    """Returns the width in a cell of the column `kind`, which is "relative" or "absolute"."""
     k = sheet.folded.index(kind)
     sign = _PLUS_OR_MINUS.match(cell)
     width = sheet.number(line, k, cell[sign.end() :] if sign else cell)
@@ -114,7 +128,7 @@ def _width(sheet: Sheet, line: int, kind: str, cell: str) -> float:
 
 
 def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
-    """A copy of `model` for each scenario in a table, changed as its lines say.
+    """Reads a table of scenarios. Each is a copy of `model`, changed as its lines say.
 
     The columns are scenario, row, column and value. An empty row names a cost and an empty
     column a right side, and the rows "lower" and "upper" name bounds.
@@ -125,6 +139,7 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     columns = Axis(model, "column")
     scenarios = dict[str, int]()
     spellings = dict[str, str]()
+    # For each array, this maps a scenario's index and a position in the array to the new value.
     changes: dict[str, dict[tuple[int, ...], float]] = {}
     for line, cells in sheet:
         given = named_cells(sheet, line, cells)
@@ -140,12 +155,12 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
         if not given.keys() & {"row", "column", "value"}:  # This scenario is the model as given.
             continue
         try:
-            places = _places(model, rows, columns, given.get("row"), given.get("column"))
+            positions = _positions(model, rows, columns, given.get("row"), given.get("column"))
         except ValueError as error:
             raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
-        value = _new_value(sheet, line, given.get("value", ""), model, *places[0])
-        for name, place in places:
-            if changes.setdefault(name, {}).setdefault((k, *place), value) != value:
+        value = _new_value(sheet, line, given.get("value", ""), model, *positions[0])
+        for name, position in positions:
+            if changes.setdefault(name, {}).setdefault((k, *position), value) != value:
                 raise fault(
                     sheet.path,
                     line,
@@ -161,9 +176,7 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     if in_A:
         changes["A"] = {(k, int(np.searchsorted(entries, at))): v for (k, at), v in in_A.items()}
     arrays = {
-        name: (matrix_of(model).at(entries) if name == "A" else np.array(getattr(model, name)))[
-            None
-        ]
+        name: np.array([matrix_of(model).at(entries) if name == "A" else getattr(model, name)])
         for name in model.kind.axes
     }
     if len(scenarios) * sum(arrays[name].size for name in changes) > 2 * MOST_ENTRIES:
@@ -176,14 +189,14 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
 
 
 def _new_value(
-    sheet: Sheet, line: int, cell: str, model: Model, name: str, place: tuple[int, ...]
+    sheet: Sheet, line: int, cell: str, model: Model, name: str, position: tuple[int, ...]
 ) -> float:
-    """Returns the value that replaces the number at a `place` in the model's array `name`."""
+    """Returns the value that replaces the number at a `position` in the model's array `name`."""
     k = sheet.folded.index("value")
     value = sheet.number(line, k, cell, infinite=name in model.kind.limits)
     may_be_change = cell.startswith("+") and np.isfinite(value)
     if "%" in cell:  # A percentage is the new value only where it and the old value are shares.
-        address = np.ravel_multi_index(place, model.shape) if name == "A" else place[0]
+        address = np.ravel_multi_index(position, model.shape) if name == "A" else position[0]
         (old,) = numbers_at(model, name, np.array([address]))
         may_be_change |= not (0 <= value <= 1 and abs(old) <= 1)
     if may_be_change:
@@ -192,16 +205,21 @@ def _new_value(
     return value
 
 
-def _places(
+def _positions(
     model: Model, rows: Axis, columns: Axis, row: str | None, column: str | None
 ) -> list[tuple[str, tuple[int, ...]]]:
-    def one(axis: Axis, name: str | None) -> int | None:
-        found = axis.select((name,)) if name else None
-        if found and ("bounds" in found.parts or len(found.index) > 1):
-            raise ValueError(f"{name!r} stands for more than one number")
-        return int(found.index[0]) if found and len(found.index) else None
+    """Returns the array and the position in it of the number that a line's row and column name.
 
-    j = one(columns, column)
+    The right side of an equality is two numbers: the row's lower and upper limit.
+    """
+
+    def index_on(axis: Axis, name: str | None) -> int | None:
+        selection = axis.select((name,)) if name else None
+        if selection and ("bounds" in selection.parts or len(selection.index) > 1):
+            raise ValueError(f"{name!r} stands for more than one number")
+        return int(selection.index[0]) if selection and len(selection.index) else None
+
+    j = index_on(columns, column)
     if (
         row
         and row not in rows.indices_of
@@ -211,7 +229,7 @@ def _places(
         if not hasattr(model, row.casefold()):
             raise ValueError("this kind of model has no bounds on single variables")
         return [(row.casefold(), (j,))]
-    i = one(rows, row)
+    i = index_on(rows, row)
     if i is not None and j is not None:
         return [("A", (i, j))]
     if not isinstance(model, LinearProgram):

@@ -33,24 +33,24 @@ def test_ranging_agrees_with_highs(backend, seed, maximize):
     want, got = solver.getRanging()[1], lx.ranging(backend.model(model), engine=backend.engine)
     assert_close(got.cost_lower, want.col_cost_dn.value_[:9], 1e-8)
     assert_close(got.cost_upper, want.col_cost_up.value_[:9], 1e-8)
-    found = lx.solve(model)
-    binds = found.basis[9:] != 0  # for a slack row HiGHS answers another question
+    result = lx.solve(model)
+    binds = result.basis[9:] != 0  # for a slack row HiGHS answers another question
     assert_close(
         got.rhs_lower,
-        np.where(binds, want.row_bound_dn.value_, np.where(flip < 0, -inf, found.activity)),
+        np.where(binds, want.row_bound_dn.value_, np.where(flip < 0, -inf, result.activity)),
         1e-8,
     )
     assert_close(
         got.rhs_upper,
-        np.where(binds, want.row_bound_up.value_, np.where(flip < 0, found.activity, inf)),
+        np.where(binds, want.row_bound_up.value_, np.where(flip < 0, result.activity, inf)),
         1e-8,
     )
 
 
 def test_ranging_of_a_batch_with_no_optimum_in_places():
-    found = lx.ranging(lx.LinearProgram([2, 3], [[1, 1]], [[4], [11]], upper=5))
-    assert_close(found.rhs_upper, [[5], [np.nan]], 1e-15)
-    assert_close(found.cost_lower, [[0, 2], [np.nan] * 2], 1e-15)
+    result = lx.ranging(lx.LinearProgram([2, 3], [[1, 1]], [[4], [11]], upper=5))
+    assert_close(result.rhs_upper, [[5], [np.nan]], 1e-15)
+    assert_close(result.cost_lower, [[0, 2], [np.nan] * 2], 1e-15)
     assert_close(lx.ranging(lx.LinearProgram([2], np.ones((0, 1)))).cost_lower, [0], 0)
 
 

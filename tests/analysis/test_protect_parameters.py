@@ -45,11 +45,13 @@ def test_against_every_corner(seed, shape, engine):
         second = {"linear": q, "product": p * q, "reciprocal": 1 / q}[shape]
         return lx.LinearProgram(c, A + p * dA + second * dB, -9, 3 + r * db, -10, 10)
 
-    corners = [builder(*own) for own in itertools.product([1.0, 2.0], repeat=3)]
+    corners = [builder(*corner) for corner in itertools.product([1.0, 2.0], repeat=3)]
     want = optimize.linprog(
         c,
-        np.vstack([sign * own.A for own in corners for sign in (1, -1)]),
-        np.concatenate([limit for own in corners for limit in (own.row_upper, -own.row_lower)]),
+        np.vstack([sign * corner.A for corner in corners for sign in (1, -1)]),
+        np.concatenate(
+            [limit for corner in corners for limit in (corner.row_upper, -corner.row_lower)]
+        ),
         bounds=(-10, 10),
     )
     given = builder if shape == "reciprocal" else lx.polynomial(builder)

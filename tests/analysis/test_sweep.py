@@ -124,16 +124,16 @@ def test_random_programs_against_highs(seed, block):
     path = lx.sweep(model, parameter, -8, 8)
     assert path.exact
     for t in np.append(rng.uniform(-8, 8, 20), (path.values[1:] + path.values[:-1]) / 2):
-        own = arrays | {block: arrays[block] + t * rates}
-        bounds = np.column_stack([np.zeros(n), own["upper"]])
-        want = optimize.linprog(own["c"], A, own["b"], bounds=bounds)
+        moved = arrays | {block: arrays[block] + t * rates}
+        bounds = np.column_stack([np.zeros(n), moved["upper"]])
+        want = optimize.linprog(moved["c"], A, moved["b"], bounds=bounds)
         got = np.interp(t, path.values, path.fun)
         assert got == pytest.approx(sense * want.fun if want.success else NAN, 1e-8, 1e-8, True)
         if want.success:
             left = path.x[np.searchsorted(path.values, t) - 1]
             x = left if block == "c" else [np.interp(t, path.values, v) for v in path.x.T]
-            assert own["c"] @ x == pytest.approx(want.fun, 1e-8, 1e-8)
-            assert (A @ x <= own["b"] + 1e-8).all()
+            assert moved["c"] @ x == pytest.approx(want.fun, 1e-8, 1e-8)
+            assert (A @ x <= moved["b"] + 1e-8).all()
     bends = np.abs(np.diff(np.diff(path.fun) / np.diff(path.values)))
     assert not (bends < 1e-7).any()
 

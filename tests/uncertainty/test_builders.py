@@ -193,9 +193,9 @@ def test_the_points_of_the_swings_have_the_builders_numbers():
     from lsqlp_xp.analysis.result import outcome_of
 
     source = outcome_of(lx.study(BUILDERS["kink"], STATED, 20)).job.source
-    points, form = source.swing_points, source.form
+    points, polynomials = source.swing_points, source.form
     b = stats.norm(1, 0.1).ppf([0.05, 0.95])
     np.testing.assert_allclose(points.value, [1.05, 1.95, *b])
-    features = points.features(form, [1.5, 1.0], np.arange(4))
-    demands = form.numbers(merit_order(), features, form.key)[:, 0]
+    features = points.features(polynomials, [1.5, 1.0], np.arange(4))
+    demands = polynomials.numbers(merit_order(), features, polynomials.key)[:, 0]
     np.testing.assert_allclose(demands, [60, 78, *(60 * b)])

@@ -51,7 +51,7 @@ def test_scipy_distributions_and_observations():
     assert stats.kstest(normal, laws[1].cdf).statistic < 1e-3
     assert np.bincount(binomial.astype(int)).tolist() == [512, 1536, 1536, 512]
     assert [(observed == v).mean() for v in (1, 5, 9)] == [0.5, 0.25, 0.25]
-    assert [own["range"] for own in study.summary()["parameters"][2:]] == [[0, 3], [1, 9]]
+    assert [entry["range"] for entry in study.summary()["parameters"][2:]] == [[0, 3], [1, 9]]
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol", "latin"])
@@ -124,7 +124,7 @@ def test_a_fit_takes_parameters(kind, engine):
     )
     gain, clock = study.inputs.values()
     np.testing.assert_allclose(study.outputs["slope"], study.nominal.x[1] * gain / clock, 1e-10)
-    assert [own["share"] > 0.9 for own in study.summary()["parameters"]] == [True, False]
+    assert [entry["share"] > 0.9 for entry in study.summary()["parameters"]] == [True, False]
     assert "The residual lies between" in study.to_html()
 
 

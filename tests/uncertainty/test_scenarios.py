@@ -31,9 +31,9 @@ def shares(summary):
 def test_each_instance_may_have_its_own_offset(backend):
     batch = backend.model(shop(offset=[1, 2, np.nan]))
     for options in ({}, {"method": "least-squares"}, {"objective_bound": -5}):
-        found = fetch(lx.solve(batch, engine=backend.engine, **options))
-        assert found.status.tolist() == [0, 0, 5]
-        assert_close(found.fun, [61, 62, np.nan], 1e-9)
+        solution = fetch(lx.solve(batch, engine=backend.engine, **options))
+        assert solution.status.tolist() == [0, 0, 5]
+        assert_close(solution.fun, [61, 62, np.nan], 1e-9)
     assert_close(lx.ranging(batch, engine=backend.engine).solution.fun, [61, 62, np.nan], 1e-15)
     assert batch.replace(offset=4).batch_shape == ()
 
@@ -41,8 +41,10 @@ def test_each_instance_may_have_its_own_offset(backend):
 def test_a_study_keeps_the_offsets(engine, tmp_path):
     same = study(shop(offset=1), shop(c=[[1, 1, 1], [2, 2, 2]], offset=100), engine=engine)
     assert_close(same.fun, [103, 106], 1e-15)
-    own = study(shop(), shop(offset=[5, -5, 0]), engine=engine, out=tmp_path / "s.zarr", chunk=2)
-    for result in (own, lx.load(tmp_path / "s.zarr")):
+    with_offsets = study(
+        shop(), shop(offset=[5, -5, 0]), engine=engine, out=tmp_path / "s.zarr", chunk=2
+    )
+    for result in (with_offsets, lx.load(tmp_path / "s.zarr")):
         assert_close(result.fun, [65, 55, 60], 1e-15)
         assert result.instance(1).offset == -5
         assert shares(result.summary()) == {"offset": 1}

@@ -1,4 +1,4 @@
-"""Rank correlations among parameters, and the Gaussian copula that gives them."""
+"""Checks the rank correlations among parameters, and draws from a Gaussian copula that has them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +9,17 @@ from ...formats.text import nearest
 from ...models.arrays import real_number
 from ...text.phrases import listing
 
-ROUNDING = 1e-10
+ROUNDING = 1e-10  # An eigenvalue or an asymmetry up to this size is taken for rounding error.
 
 
-def rank_matrix(given: Any, names: list[str]) -> np.ndarray | None:
-    """From {(name, name): value}, or a whole matrix. None if the parameters are independent."""
+def rank_matrix(given: object, names: list[str]) -> np.ndarray | None:
+    """Returns the matrix of rank correlations, or None if the parameters are independent.
+
+    `given` is {(name, name): value}, or a whole matrix.
+    """
     if given is None:
         return None
-    matrix = _from_pairs(given, names) if isinstance(given, Mapping) else _whole(given, names)
+    matrix = _from_pairs(given, names) if isinstance(given, Mapping) else _from_matrix(given, names)
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -ROUNDING:
         involved = [names[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.05)]
@@ -28,7 +31,7 @@ def rank_matrix(given: Any, names: list[str]) -> np.ndarray | None:
     return None if np.array_equal(matrix, np.eye(len(names))) else matrix
 
 
-def _from_pairs(pairs: Mapping[Any, Any], names: list[str]) -> np.ndarray:
+def _from_pairs(pairs: Mapping[object, object], names: list[str]) -> np.ndarray:
     matrix = np.full((len(names), len(names)), np.nan)
     for pair, given in pairs.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
@@ -53,7 +56,8 @@ def _from_pairs(pairs: Mapping[Any, Any], names: list[str]) -> np.ndarray:
     return np.nan_to_num(matrix)
 
 
-def _whole(given: Any, names: list[str]) -> np.ndarray:
+def _from_matrix(given: Any, names: list[str]) -> np.ndarray:
+    """Checks a whole matrix. A DataFrame whose labels are the names is put in their order."""
     if hasattr(given, "columns") and set(names) <= set(given.columns) & set(given.index):
         given = given.loc[names, names]
     try:
@@ -74,7 +78,7 @@ def _whole(given: Any, names: list[str]) -> np.ndarray:
 
 
 def mixing_matrix(ranks: np.ndarray) -> np.ndarray:
-    """Independent normal scores times this have those rank correlations.
+    """Returns the matrix that gives independent normal scores these rank correlations.
 
     On the very edge of what is possible no Gaussian copula has them, and this one comes close.
     """
@@ -83,12 +87,12 @@ def mixing_matrix(ranks: np.ndarray) -> np.ndarray:
     return root / np.linalg.norm(root, axis=0)
 
 
-def correlated(shares: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """From independent uniform shares, with a row for each copy."""
+def correlated(probabilities: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Returns correlated uniform probabilities from independent ones, with a row for each copy."""
     from scipy.special import ndtr, ndtri
 
-    scores = ndtri(shares)
+    scores = ndtri(probabilities)
     mixed = np.zeros(scores.shape)
-    for k, row in enumerate(mixing):  # BLAS may round a row differently in another batch
+    for k, row in enumerate(mixing):  # BLAS might round a copy differently in another batch.
         mixed += scores[:, k, None] * row
     return np.clip(ndtr(mixed), 2.0**-53, 1 - 2.0**-53)

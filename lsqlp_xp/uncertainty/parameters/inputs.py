@@ -1,4 +1,8 @@
-"""The inputs of a copy that are worked out on the host, from its parameters' values."""
+"""Works out on the host the inputs of a copy that depend on its parameters' values.
+
+A kernel can only add weights times inputs to a model's numbers. So whatever is not linear becomes
+an input: each product of parameters, and relative noise on a number that a parameter moves.
+"""
 
 from dataclasses import replace
 
@@ -12,26 +16,40 @@ from .sampling import Design
 
 
 class ComputedInputs:
-    """The features, and then the noise on each `noisy` place, whose terms are `shares`."""
+    """Computes a copy's features, and then its relative noise on the numbers that those move.
+
+    `sample` holds the terms of the features. `shares` holds the terms of that noise, each with its
+    weight as a share of its number.
+
+    Attributes
+    ----------
+    noisy, column : arrays
+        The places that have such noise, and the index of each one's input after the features.
+    width : int
+        How many inputs are computed in all.
+    """
 
     def __init__(
         self,
         design: Design,
-        form: PolynomialMap,
+        polynomials: PolynomialMap,
         sample: Perturbation,
         noise: Perturbation,
         shares: Terms,
     ) -> None:
         self.design = design
-        self.form = form
+        self.polynomials = polynomials
         self.noise = noise
-        self.noisy, self.column, own = _distinct(sample, shares)
-        self.width = sample.input_count + len(own)
-        self.base = sample.base[own]
-        self.moves, self.shares = (_renumbered(terms, own) for terms in (sample.terms, shares))
+        self.noisy, self.column, representatives = _noise_columns(sample, shares)
+        self.width = sample.input_count + len(representatives)
+        self.base = sample.base[representatives]
+        self.moves, self.shares = (
+            _renumbered(terms, representatives) for terms in (sample.terms, shares)
+        )
 
     def rows(self, seed: int, copies: np.ndarray) -> np.ndarray:
-        features = self.form.features(self.design.values(copies), copies)
+        """Returns the inputs, with a row for each of the copies with these indices."""
+        features = self.polynomials.features(self.design.values(copies), copies)
         if not len(self.noisy):
             return features
         counts = enumerate(np.diff(self.noise.draw_start).tolist())
@@ -42,13 +60,18 @@ class ComputedInputs:
         return np.hstack([features, size * self.shares.added_to(np.zeros(len(self.base)), drawn)])
 
 
-def _distinct(sample: Perturbation, shares: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The places that have a share, a column for each, and one place of each column. The limits
-    of an equality get one column, so that they stay equal."""
+def _noise_columns(
+    sample: Perturbation, shares: Terms
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the places that have a share, the column of each, and one place of each column.
+
+    Places that are equal in every copy, as the limits of an equality are, get one column so that
+    they stay equal. They are recognised by their values at two random points.
+    """
     noisy = np.unique(shares.place)
     random = np.random.default_rng(0).random
     drawn = random((2, int(shares.input.max(initial=0)) + 1))
-    marks = np.vstack(
+    fingerprints = np.vstack(
         [
             _renumbered(shares, noisy).added_to(np.zeros(len(noisy)), drawn),
             _renumbered(sample.terms, noisy).added_to(
@@ -56,12 +79,12 @@ def _distinct(sample: Perturbation, shares: Terms) -> tuple[np.ndarray, np.ndarr
             ),
         ]
     )
-    _, first, column = np.unique(marks, axis=1, return_index=True, return_inverse=True)
+    _, first, column = np.unique(fingerprints, axis=1, return_index=True, return_inverse=True)
     rank = np.argsort(np.argsort(first))
     return noisy, rank[column.ravel()], noisy[np.sort(first)]
 
 
 def _renumbered(terms: Terms, places: np.ndarray) -> Terms:
-    """Those on some rising places, which are numbered from 0."""
-    own = terms[np.isin(terms.place, places)]
-    return replace(own, place=np.searchsorted(places, own.place))
+    """Returns the terms on some rising `places`, with those places numbered from 0."""
+    kept = terms[np.isin(terms.place, places)]
+    return replace(kept, place=np.searchsorted(places, kept.place))

@@ -1,4 +1,4 @@
-"""`Line`: a model as one parameter moves, and the others stay put."""
+"""Defines `Line`: a model as one parameter moves and the others stay put, as in a sweep."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,11 +14,24 @@ from .polynomial_map import NO_VARIABLE, PolynomialMap
 
 @dataclass(frozen=True, eq=False)
 class Line:
+    """The models along one parameter.
+
+    Attributes
+    ----------
+    others : array
+        A value for every parameter. That of the moving one is ignored.
+    moving : int
+        The index of the parameter that moves.
+    build : function or None
+        Returns the model for a value of every parameter. It is given for a builder that is not
+        known to be a polynomial, and is then used in place of `polynomials`.
+    """
+
     model: Model
-    form: PolynomialMap
-    others: np.ndarray  # a value for every parameter
+    polynomials: PolynomialMap
+    others: np.ndarray
     moving: int
-    call: Callable[[np.ndarray], Model] | None = None  # for a builder that is no polynomial
+    build: Callable[[np.ndarray], Model] | None = None
 
     def _row(self, value: float) -> np.ndarray:
         row = self.others.copy()
@@ -26,26 +39,31 @@ class Line:
         return row
 
     def _features(self, value: float) -> np.ndarray:
-        return self.form.features(self._row(value)[None])
+        return self.polynomials.features(self._row(value)[None])
 
     @cached_property
     def perturbation(self) -> Perturbation:
-        return self.form.perturbation(self.model, self._features(0.0))
+        """Returns a perturbation whose terms say how the model's numbers follow the features."""
+        return self.polynomials.perturbation(self.model, self._features(0.0))
 
     def at(self, value: float) -> Model:
-        if self.call:
-            return self.call(self._row(value))
-        own = self.perturbation
-        numbers = own.terms.added_to(own.base, self._features(value))[0]
-        return own.nominal.with_values(numbers).as_model(self.model)
+        """Returns the model at this value of the moving parameter."""
+        if self.build:
+            return self.build(self._row(value))
+        perturbation = self.perturbation
+        numbers = perturbation.terms.added_to(perturbation.base, self._features(value))[0]
+        return perturbation.nominal.with_values(numbers).as_model(self.model)
 
     @cached_property
     def slope(self) -> Vector | None:
-        """Of each number, or None if one of them is not linear in the parameter."""
-        count = (self.form.factors == self.moving).sum(axis=1)
-        if self.call or (count > 1).any():
+        """Returns each number's derivative in the parameter, or None unless all are linear in
+        it."""
+        count = (self.polynomials.factors == self.moving).sum(axis=1)
+        if self.build or (count > 1).any():
             return None
-        others = np.where(self.form.factors == self.moving, NO_VARIABLE, self.form.factors)
-        rates = replace(self.form, factors=others).features(self.others[None]) * count
-        own = self.perturbation
-        return own.nominal.with_values(own.terms.added_to(np.zeros(len(own.base)), rates)[0])
+        others = np.where(
+            self.polynomials.factors == self.moving, NO_VARIABLE, self.polynomials.factors
+        )
+        rates = replace(self.polynomials, factors=others).features(self.others[None]) * count
+        nominal, terms = self.perturbation.nominal, self.perturbation.terms
+        return nominal.with_values(terms.added_to(np.zeros(len(nominal.values)), rates)[0])

@@ -1,9 +1,14 @@
-"""`PolynomialMap`: each number of a model as a polynomial in the parameters.
+"""Defines `PolynomialMap`, which gives each number of a model as a polynomial in the parameters.
 
 A *variable* is a parameter less its centre, or a column of a builder's table. A *feature* is a
 product of variables, and a number is its base plus the sum of some weights times features.
+
+A map names each number by a *key*: one integer that stands for an array of the model and an address
+in that array. Unlike a place in vector.py, it does not depend on which entries of A are present.
+Stores hold keys, so their encoding is part of the store's format. Only this module knows it.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -13,41 +18,92 @@ from ...models.model import Model
 from ..perturbation import Perturbation, Terms
 from ..vector import numbers_at
 
-NO_VARIABLE = -1  # pads a feature's factors
-ARRAYS = 8  # at most, in one kind of model
+NO_VARIABLE = -1  # This pads the factors of a feature of less than the highest degree.
+COMPARED_NUMBERS = 1 << 21  # Two maps are compared on about this many numbers at a time.
+COMPARED_COPIES = 64  # This many copies are enough to tell two polynomials apart.
+_MOST_ARRAYS = 8  # No kind of model has more arrays than this.
+
+# A monomial is the indices of the variables that it multiplies.
+Monomial = tuple[int, ...]
 
 
 def keys_of(model: Model, name: str, addresses: np.ndarray) -> np.ndarray:
-    """A key is one whole number for an array and an address in it."""
-    return addresses.astype(np.int64) * ARRAYS + list(model.kind.axes).index(name)
+    """Returns the keys of some addresses in the model's array `name`."""
+    return addresses.astype(np.int64) * _MOST_ARRAYS + list(model.kind.axes).index(name)
 
 
-def by_array(model: Model, keys: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """Each array in which some keys lie, and which those are."""
-    owned = [(name, keys % ARRAYS == k) for k, name in enumerate(model.kind.axes)]
-    return [(name, own) for name, own in owned if own.any()]
+def locate(model: Model, key: int) -> tuple[str, int]:
+    """Returns the name of the array that a key lies in, and its address there."""
+    address, array = divmod(key, _MOST_ARRAYS)
+    return list(model.kind.axes)[array], address
+
+
+def by_array(model: Model, keys: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yields the name of each array that some keys lie in, their mask, and their addresses."""
+    for k, name in enumerate(model.kind.axes):
+        if (in_array := keys % _MOST_ARRAYS == k).any():
+            yield name, in_array, keys[in_array] // _MOST_ARRAYS
 
 
 def numbers_of(model: Model, keys: np.ndarray) -> np.ndarray:
+    """Returns the model's numbers at these keys."""
     numbers = np.zeros(len(keys))
-    for name, own in by_array(model, keys):
-        numbers[own] = numbers_at(model, name, keys[own] // ARRAYS)
+    for name, in_array, addresses in by_array(model, keys):
+        numbers[in_array] = numbers_at(model, name, addresses)
     return numbers
+
+
+def is_invalid(model: Model, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Returns whether each number for these keys is a NaN, or an infinity that is not a limit."""
+    is_limit = np.array([name in model.kind.limits for name in model.kind.axes])
+    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit[keys % _MOST_ARRAYS])
+
+
+def factors_of(monomials: list[Monomial]) -> np.ndarray:
+    """Returns some monomials as the padded array that `PolynomialMap.factors` is."""
+    degree = max(map(len, monomials), default=1)
+    factors = np.full((len(monomials), degree), NO_VARIABLE, np.int64)
+    for row, monomial in zip(factors, monomials, strict=True):
+        row[: len(monomial)] = monomial
+    return factors
+
+
+def monomials_of(factors: np.ndarray) -> list[Monomial]:
+    """Returns the rows of such an array, without their padding."""
+    return [tuple(k for k in row if k != NO_VARIABLE) for row in factors.tolist()]
 
 
 @dataclass(frozen=True, eq=False)
 class PolynomialMap:
-    centre: np.ndarray  # of each parameter
-    factors: np.ndarray  # (features, degree): the variables of each
-    key: np.ndarray  # the numbers that move, in rising order
+    """The numbers of a model that the parameters move. A store holds each field under its name.
+
+    Attributes
+    ----------
+    centre : (parameters,) array
+        What is subtracted from each parameter to give its variable.
+    factors : (features, degree) array
+        The variables that each feature multiplies, padded with `NO_VARIABLE`.
+    key, base : arrays
+        The keys of the numbers that move, in rising order, and the constant part of each.
+    term_key, term_feature, term_weight : arrays
+        Each term adds its weight times its feature to the number with its key.
+    table : (copies, columns) array
+        The variables that follow the parameters' own. It is empty unless a builder was called for
+        each copy.
+    """
+
+    centre: np.ndarray
+    factors: np.ndarray
+    key: np.ndarray
     base: np.ndarray
     term_key: np.ndarray
     term_feature: np.ndarray
     term_weight: np.ndarray
-    table: np.ndarray  # (copies, columns), if a builder is called for each copy; else empty
+    table: np.ndarray
 
     @classmethod
     def constant(cls, parameters: int) -> "PolynomialMap":
+        """Returns the map in which this many parameters move nothing."""
         none = np.empty(0, np.int64)
         return cls(
             centre=np.zeros(parameters),
@@ -69,11 +125,15 @@ class PolynomialMap:
 
     @property
     def is_tabled(self) -> bool:
-        """Whether it has a table, and so knows only the copies that the table was made for."""
+        """Returns whether the map has a table, and so knows only the copies in that table."""
         return self.table.shape[1] > 0
 
     def features(self, values: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
-        """For rows of the parameters' values. A table needs the indices of the copies too."""
+        """Returns the features for each row of the parameters' values.
+
+        A map with a table needs the indices of those `copies` too.
+        """
+        # `NO_VARIABLE` picks the last column, which holds ones.
         columns = [values - self.centre, np.ones((len(values), 1))]
         if self.is_tabled:
             columns.insert(1, self.table[copies])
@@ -84,18 +144,53 @@ class PolynomialMap:
         return features
 
     def numbers(self, model: Model, features: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """At some rising keys, which include its own, with a row for each row of features."""
+        """Returns the numbers at some `keys`, with a row for each row of features.
+
+        The keys must rise, and include all those of this map.
+        """
         base = numbers_of(model, keys)
         base[np.searchsorted(keys, self.key)] = self.base
         terms = Terms(np.searchsorted(keys, self.term_key), self.term_feature, self.term_weight)
         return terms.added_to(base, features)
 
     def perturbation(self, model: Model, features: np.ndarray) -> Perturbation:
-        """The listed copies that have these rows of features."""
-        terms = Terms(self.term_key // ARRAYS, self.term_feature, self.term_weight)
-        moves = [(name, terms[own]) for name, own in by_array(model, self.term_key)]
+        """Returns the perturbation that lists a copy of the model for each row of features."""
+        moves = [
+            (name, Terms(addresses, self.term_feature[in_array], self.term_weight[in_array]))
+            for name, in_array, addresses in by_array(model, self.term_key)
+        ]
         bases = {
-            name: (self.key[own] // ARRAYS, self.base[own])
-            for name, own in by_array(model, self.key)
+            name: (addresses, self.base[in_array])
+            for name, in_array, addresses in by_array(model, self.key)
         }
         return Perturbation.listed(model, moves, features, bases)
+
+    def numbers_beside(
+        self,
+        other: "PolynomialMap",
+        model: Model,
+        values_of: Callable[[np.ndarray], np.ndarray],
+        count: int,
+    ) -> Iterator[list[np.ndarray]]:
+        """Yields what this map and the `other` make of all the numbers that either moves.
+
+        It goes through the first `count` copies a block at a time. `values_of` returns the
+        parameters' values in the copies with some indices.
+        """
+        keys = np.union1d(self.key, other.key)
+        step = max(COMPARED_NUMBERS // max(len(keys), 1), COMPARED_COPIES)
+        for first in range(0, count, step):
+            copies = np.arange(first, min(first + step, count))
+            values = values_of(copies)
+            yield [one.numbers(model, one.features(values, copies), keys) for one in (self, other)]
+
+    def nominal_value(self, model: Model) -> float:
+        """Returns the value of this map's only parameter in the model as given.
+
+        It is read from the first number that moves, and is NaN unless the map is linear.
+        """
+        if self.is_tabled or (self.factors[:, 1:] != NO_VARIABLE).any() or not len(self.term_key):
+            return np.nan
+        key = self.term_key[:1]
+        shift = numbers_of(model, key) - self.base[np.searchsorted(self.key, key)]
+        return float(self.centre[0] + shift[0] / self.term_weight[self.term_key == key].sum())

@@ -1,9 +1,14 @@
-"""Designs: the parameters' values in each copy."""
+"""Gives the values of the parameters in each copy, by random, Sobol or Latin hypercube sampling.
 
+The values of any copy can be had from its index, so they do not depend on how a study is cut into
+chunks.
+"""
+
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,23 +18,25 @@ from .correlation import correlated, mixing_matrix
 from .distributions import Distribution
 
 SAMPLINGS = ("random", "sobol", "latin")
-SOBOL_BITS = 30
-MOST_LATIN = 200_000_000  # values, since a Latin hypercube is held whole
-SCANNED_COPIES = 1 << 24  # for the extremes among them
+SOBOL_BITS = 30  # Each coordinate of a Sobol point has this many bits.
+MOST_LATIN = 200_000_000  # A Latin hypercube is held whole, so it may have only this many values.
+SCANNED_COPIES = 1 << 24  # The extreme copies are looked for among at most this many.
 
 
 class Design(Protocol):
+    """A rule that gives the values of the parameters in each copy."""
+
     @property
     def count(self) -> int | None:
-        """How many copies it has, if there is an end to them."""
+        """Returns how many copies the design has, or None if there is no end to them."""
 
     def values(self, copies: np.ndarray) -> np.ndarray:
-        """A row for each of these indices, and a column for each parameter."""
+        """Returns a row for each of these indices of copies, with a column for each parameter."""
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Values that are known already. `read` gives those of some copies."""
+    """A design whose values are known already. `read` returns those of some copies."""
 
     read: Callable[[np.ndarray], np.ndarray]
     count: int | None
@@ -43,59 +50,69 @@ class Points:
 
 
 class Sampled:
-    """Uniform shares, then the copula, then each distribution's quantile."""
+    """A design that draws the parameters from their distributions.
+
+    It takes uniform probabilities from the chosen `sampling`, gives them the rank correlations
+    `ranks` by a copula, and applies each distribution's quantile function. Only a Latin hypercube
+    depends on the number of `samples`.
+    """
 
     def __init__(
         self,
-        laws: list[Distribution],
+        distributions: list[Distribution],
         ranks: np.ndarray | None,
         seed: int,
         sampling: str = "random",
         samples: int = 0,
     ) -> None:
-        self.laws = laws
+        self.distributions = distributions
         self.seed = seed
         self.mixing = None if ranks is None else mixing_matrix(ranks)
         self.count = samples if sampling == "latin" else None
-        self.sobol = SobolSequence(len(laws), seed) if sampling == "sobol" else None
+        self.sobol = SobolSequence(len(distributions), seed) if sampling == "sobol" else None
         self.latin = self._latin(samples) if sampling == "latin" else None
-        self._last = (0, np.empty((0, len(laws))))
+        # A chunk is asked for more than once, and a quantile function may be slow. So the values of
+        # the last run of copies are kept, with the index of the first.
+        self._last = (0, np.empty((0, len(distributions))))
         if self.sobol and samples > 2**SOBOL_BITS:
             raise ValueError(f"Sobol sampling gives at most 2**{SOBOL_BITS} copies")
 
     def _latin(self, samples: int) -> np.ndarray:
-        """Under correlation, each column keeps its strata and takes the copula's order (Iman and
-        Conover, 1982)."""
+        """Returns the probabilities of a Latin hypercube, with a row for each copy.
+
+        Under correlation, each column keeps its strata and takes the copula's order (Iman and
+        Conover, 1982).
+        """
         from scipy.stats import qmc
 
-        if samples * len(self.laws) > MOST_LATIN:
+        if samples * len(self.distributions) > MOST_LATIN:
             raise ValueError(
                 f"a Latin hypercube of {samples:,} copies would not fit in memory; "
                 'use sampling="sobol"'
             )
-        cube = qmc.LatinHypercube(len(self.laws), rng=np.random.default_rng(self.seed))
-        shares = np.clip(cube.random(samples), 2.0**-53, 1 - 2.0**-53)
+        cube = qmc.LatinHypercube(len(self.distributions), rng=np.random.default_rng(self.seed))
+        probabilities = np.clip(cube.random(samples), 2.0**-53, 1 - 2.0**-53)
         if self.mixing is not None:
-            order = np.argsort(correlated(shares, self.mixing), axis=0, kind="stable")
-            np.put_along_axis(shares, order, np.sort(shares, axis=0), axis=0)
-        return shares
+            order = np.argsort(correlated(probabilities, self.mixing), axis=0, kind="stable")
+            np.put_along_axis(probabilities, order, np.sort(probabilities, axis=0), axis=0)
+        return probabilities
 
-    def _shares(self, copies: np.ndarray) -> np.ndarray:
+    def _probabilities(self, copies: np.ndarray) -> np.ndarray:
         if self.latin is not None:
             return self.latin[copies]
-        k = len(self.laws)
+        k = len(self.distributions)
         if self.sobol:
-            shares = self.sobol.points(copies)
+            probabilities = self.sobol.points(copies)
         else:
             drawn = draws_at(Engine.on_host(), self.seed, copies, PARAMETER_STREAM, k)
-            shares = (drawn[:, :k] + 1) / 2
-        return shares if self.mixing is None else correlated(shares, self.mixing)
+            probabilities = (drawn[:, :k] + 1) / 2
+        return probabilities if self.mixing is None else correlated(probabilities, self.mixing)
 
     def values(self, copies: np.ndarray) -> np.ndarray:
-        first, known = self._last  # a chunk is asked for more than once, and a quantile may be slow
+        first, known = self._last
         if not len(copies) or (first <= copies.min() and copies.max() < first + len(known)):
             return known[copies - first]
-        values = quantiles(self.laws, self._shares(copies))
+        values = quantiles(self.distributions, self._probabilities(copies))
         if len(copies) > 1 and (np.diff(copies) == 1).all():
             self._last = (int(copies[0]), values.copy())
         return values
@@ -115,13 +132,27 @@ def extreme_copies(design: Design, samples: int) -> np.ndarray:
     return copies
 
 
-def quantiles(laws: list[Distribution], shares: np.ndarray) -> np.ndarray:
-    columns = np.ascontiguousarray(shares.T)
-    return np.column_stack([law.quantile(own) for law, own in zip(laws, columns, strict=True)])
+def box_corners(low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
+    """Returns all the corners of a box, as rows, or a fixed choice of `most` if there are more.
+
+    That choice includes the lowest and the highest corner.
+    """
+    if 2 ** len(low) <= most:
+        is_high = np.array(list(itertools.product([False, True], repeat=len(low))))
+    else:
+        is_high = np.random.default_rng(0).random((most, len(low))) < 0.5
+        is_high[:2] = [[False], [True]]
+    return np.where(is_high, high, low)
+
+
+def quantiles(distributions: list[Distribution], probabilities: np.ndarray) -> np.ndarray:
+    """Applies each distribution's quantile function to its column of probabilities."""
+    pairs = zip(distributions, np.ascontiguousarray(probabilities.T), strict=True)
+    return np.column_stack([distribution.quantile(column) for distribution, column in pairs])
 
 
 class SobolSequence:
-    """Any points of SciPy's scrambled sequence, which itself can only step forward.
+    """Gives any points of SciPy's scrambled Sobol sequence, which itself can only step forward.
 
     Point i is the first, combined by XOR with a direction for each bit of i's Gray code. Points
     2^b - 1 and 2^b differ by direction b alone.
@@ -133,12 +164,12 @@ class SobolSequence:
         self._known = self._read(12)
 
     def _read(self, bits: int) -> np.ndarray:
-        """The first point, and then so many directions."""
+        """Returns the first point and then the first `bits` directions, as rows of integers."""
         from scipy.stats import qmc
 
         source = qmc.Sobol(self.dimensions, bits=SOBOL_BITS, rng=np.random.default_rng(self.seed))
 
-        def step() -> Any:
+        def step() -> np.ndarray:
             return (source.random(1)[0] * 2.0**SOBOL_BITS).astype(np.int64)
 
         with warnings.catch_warnings():
@@ -155,7 +186,8 @@ class SobolSequence:
         return np.array(known)
 
     def points(self, copies: np.ndarray) -> np.ndarray:
-        """At the middle of their cells, so that none is 0."""
+        """Returns the points with these indices, each at the middle of its cell so that none is
+        0."""
         bits = int(copies.max(initial=0)).bit_length()
         known = self._known
         if bits >= len(known):

@@ -1,4 +1,8 @@
-"""`Parameters`: the source of a study with named parameters, and perhaps noise."""
+"""Defines `Parameters`, the source of a study that has named parameters and perhaps noise.
+
+spec.py makes one from the user's arguments, and a store restores one without the user's
+distributions or builder.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Self
@@ -11,17 +15,26 @@ from ..noises import Noises
 from ..perturbation import Computed, Perturbation, Terms
 from ..source import Saved, Source
 from .inputs import ComputedInputs
-from .polynomial_map import PolynomialMap
+from .polynomial_map import COMPARED_COPIES, PolynomialMap
 from .sampling import Design, Points
 from .swings import SwingPoints
-
-COMPARED_COPIES = 64
-COMPARED_NUMBERS = 1 << 21  # at a time
 
 
 @dataclass(frozen=True)
 class Assumption:
-    """One parameter, as a store and a report have it."""
+    """One parameter as plain values, which is how a store and a report hold it.
+
+    Attributes
+    ----------
+    distribution, checksum : str and int
+        The `text` and the `checksum` of its `Distribution`.
+    low, high : float
+        The ends of its range, which is the central 99.7% of an unbounded distribution.
+    moves : list of str
+        What it moves, in words.
+    is_bounded : bool
+        Whether it is known never to leave its range.
+    """
 
     name: str
     distribution: str
@@ -30,36 +43,57 @@ class Assumption:
     low: float
     high: float
     moves: list[str]
-    is_bounded: bool = False  # whether it is known never to leave `low` to `high`
+    is_bounded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters(Source):
+    """The source of copies whose numbers follow some named parameters, with any noise on top.
+
+    Attributes
+    ----------
+    correlation : list
+        Two names and a rank correlation, for each pair of parameters that has one.
+    design : Design
+        Gives the parameters' values in each copy.
+    form : PolynomialMap
+        Gives the model's numbers at those values.
+    typical : (copies, features) array
+        The features of some copies, which stand for all of them in the findings.
+    swing_points : SwingPoints or None
+        Only the source of a study has these.
+    """
+
     name = "parameters"
 
     assumptions: list[Assumption]
-    correlation: list[list[str | float]]  # two names and a value
+    correlation: list[list[str | float]]
     sampling: str
     design: Design
     form: PolynomialMap
-    typical: np.ndarray  # the features of some copies, which stand for all in the findings
+    typical: np.ndarray
     noise: tuple[Noise, ...] = ()
-    swing_points: SwingPoints | None = None  # Only a study has swings.
+    swing_points: SwingPoints | None = None
 
     @property
     def parameter_names(self) -> list[str]:
-        return [own.name for own in self.assumptions]
+        return [assumption.name for assumption in self.assumptions]
 
     def values(self, copies: np.ndarray) -> np.ndarray:
         return self.design.values(copies)
 
     @property
     def count(self) -> int | None:
+        """Returns how many copies there are, or None if there is no end to them."""
         return len(self.form.table) if self.form.is_tabled else self.design.count
 
     def causes(self, model: Model) -> tuple[Perturbation, Perturbation, np.ndarray]:
-        """The typical copies and the noise, on one pattern; and which of the noise's terms are a
-        share of where the parameters leave a number."""
+        """Returns the effects of the parameters and of the noise apart, on one pattern of A.
+
+        The first result lists the typical copies without noise, and the second is the noise alone.
+        The third marks the terms of relative noise on numbers that the parameters move. Such noise
+        is a share of the moved number, and not of the nominal one.
+        """
         sample = self.form.perturbation(model, self.typical)
         if self.noise:
             noise, is_relative = Noises(self.noise).drawn(model)
@@ -97,7 +131,7 @@ class Parameters(Source):
             | {"typical": self.typical}
             | {f"swing_{name}": array for name, array in swings.items()},
             attributes={
-                "assumptions": [asdict(own) for own in self.assumptions],
+                "assumptions": [asdict(assumption) for assumption in self.assumptions],
                 "correlation": self.correlation,
                 "sampling": self.sampling,
                 "count": self.design.count,
@@ -106,8 +140,9 @@ class Parameters(Source):
 
     @classmethod
     def restored(cls, model: Model, saved: Saved) -> Self:
-        """A SciPy distribution cannot be stored, so the values are read back, not drawn again."""
-        about = saved.attributes
+        """Returns a stored source. A SciPy distribution cannot be stored, so the parameters' values
+        are read back from the store, and not drawn again."""
+        attributes = saved.attributes
         assert saved.inputs is not None
         swings = {
             name.removeprefix("swing_"): array
@@ -115,10 +150,10 @@ class Parameters(Source):
             if name.startswith("swing_")
         }
         return cls(
-            assumptions=[Assumption(**own) for own in about["assumptions"]],
-            correlation=about["correlation"],
-            sampling=about["sampling"],
-            design=Points(saved.inputs, about["count"]),
+            assumptions=[Assumption(**fields) for fields in attributes["assumptions"]],
+            correlation=attributes["correlation"],
+            sampling=attributes["sampling"],
+            design=Points(saved.inputs, attributes["count"]),
             form=PolynomialMap.restored(saved.arrays),
             typical=saved.arrays["typical"],
             noise=tuple(Noise(**settings) for settings in saved.noise),
@@ -137,39 +172,38 @@ class Parameters(Source):
     def differences(self, new: Self, model: Model) -> list[str]:
         if self.parameter_names != new.parameter_names:
             return [f"its parameters are {self.parameter_names}, not {new.parameter_names}"]
-        found = []
+        reasons = []
         for before, now in zip(self.assumptions, new.assumptions, strict=True):
             is_same = (before.distribution, before.checksum) == (now.distribution, now.checksum)
-            sizes = ([own.low, own.median, own.high] for own in (before, now))
+            sizes = (
+                [assumption.low, assumption.median, assumption.high] for assumption in (before, now)
+            )
             if not is_same or not _is_close(*map(np.array, sizes)):
-                found.append(f"its {now.name} is another: {before.distribution}")
+                reasons.append(f"its {now.name} is another: {before.distribution}")
         for key in ("correlation", "sampling"):
             if getattr(self, key) != getattr(new, key):
-                found.append(f"its {key} is {getattr(self, key)!r}, not {getattr(new, key)!r}")
-        if not found and self.design.count != new.design.count:
-            found.append(f"a Latin hypercube cannot grow, and its has {self.design.count:,} copies")
-        return found or self._moves_differently(new, model)
+                reasons.append(f"its {key} is {getattr(self, key)!r}, not {getattr(new, key)!r}")
+        if not reasons and self.design.count != new.design.count:
+            reasons.append(
+                f"a Latin hypercube cannot grow, and its has {self.design.count:,} copies"
+            )
+        return reasons or self._moves_differently(new, model)
 
     def _moves_differently(self, new: Self, model: Model) -> list[str]:
-        """Compares the two sources' copies. A few tell polynomials apart, but a table may differ in
-        any one. Polynomials are fitted, so on another machine they may differ by rounding."""
+        """Returns a reason if the two sources give different numbers at the same parameters.
+
+        A few copies tell polynomials apart, but a table may differ in any one. Polynomials are
+        fitted, so on another machine they may differ by rounding.
+        """
         counts = [source.count for source in (self, new) if source.count]
         is_tabled = self.form.is_tabled or new.form.is_tabled
         count = min(counts if is_tabled else [COMPARED_COPIES, *counts])
-        keys = np.union1d(self.form.key, new.form.key)
-        step = max(COMPARED_NUMBERS // max(len(keys), 1), COMPARED_COPIES)
-        for first in range(0, count, step):
-            copies = np.arange(first, min(first + step, count))
-            values = new.values(copies)
-            before, now = (
-                form.numbers(model, form.features(values, copies), keys)
-                for form in (self.form, new.form)
-            )
-            if not _is_close(before, now):
-                return ["its parameters move the model in another way"]
-        return []
+        blocks = self.form.numbers_beside(new.form, model, new.values, count)
+        is_same = all(_is_close(before, now) for before, now in blocks)
+        return [] if is_same else ["its parameters move the model in another way"]
 
 
 def _is_close(first: np.ndarray, second: np.ndarray) -> bool:
+    """Returns whether two arrays agree to within rounding error in each column's largest value."""
     size = np.abs(np.nan_to_num(first, posinf=0.0, neginf=0.0)).max(axis=0, initial=0.0)
     return bool(np.isclose(first, second, rtol=0, atol=1e-10 * size, equal_nan=True).all())

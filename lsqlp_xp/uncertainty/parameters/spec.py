@@ -20,8 +20,8 @@ from ..selection import as_list
 from ..source import Source
 from .builders.binding import Rebuilder
 from .builders.builder import Builder
-from .builders.fitting import polynomial_form
-from .builders.tabulation import tabled_form
+from .builders.fitting import fit_polynomials
+from .builders.tabulation import tabulate
 from .correlation import rank_matrix
 from .line import Line
 from .parameter import Parameter, distribution_of, targets_of
@@ -78,7 +78,20 @@ def spec_of(
 
 
 class UncertaintySpec:
-    """A model or a builder, with its parameters and any noise beside them."""
+    """A model or a builder, with its parameters and any noise beside them.
+
+    Attributes
+    ----------
+    model : Model
+        The nominal model, as a private copy in NumPy.
+    parameters, names, laws : lists
+        Each parameter, its name and its distribution.
+    ranks : array or None
+        The matrix of rank correlations, or None if the parameters are independent.
+    builder : Builder or None
+        Builds the model from the parameters that have no targets. It is None if a model was
+        given and every parameter has targets.
+    """
 
     def __init__(
         self,
@@ -97,14 +110,14 @@ class UncertaintySpec:
                 raise TypeError(f"the uncertainty is a list of Parameter and Noise, not {item!r}")
         self.parameters = [item for item in items if isinstance(item, Parameter)]
         self.noise = tuple(item for item in items if isinstance(item, Noise))
-        self.names = [own.name for own in self.parameters]
+        self.names = [parameter.name for parameter in self.parameters]
         for name, count in Counter(self.names).items():
             if count > 1:
                 raise ValueError(
                     f"{count} parameters are named {name!r}. For one quantity that moves several "
                     "numbers, chain its targets: Parameter(...).scales(...).adds(...)"
                 )
-        self.laws = [distribution_of(own) for own in self.parameters]
+        self.laws = [distribution_of(parameter) for parameter in self.parameters]
         self.ranks = rank_matrix(correlation, self.names)
         self._typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
         self.builder: Builder | None = None
@@ -119,70 +132,79 @@ class UncertaintySpec:
     def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
         """Returns the source of a study, which has the points of the swings too."""
         design = Sampled(self.laws, self.ranks, seed, sampling, samples)
-        swings = SwingPoints.at([swing_values(law) for law in self.laws])
-        form, table = self._form(design, samples, swings)
-        source = self._source(form, design, samples, sampling)
+        swings = SwingPoints.at([swing_values(distribution) for distribution in self.laws])
+        polynomials, table = self._polynomials(design, samples, swings)
+        source = self._source(polynomials, design, samples, sampling)
         return replace(source, swing_points=replace(swings, table=table))
 
     def source(self, design: Design, samples: int, sampling: str) -> Parameters:
         """Returns the source of the first `samples` copies of a design."""
-        form, _ = self._form(design, samples, SwingPoints.at([np.empty(0)]))
-        return self._source(form, design, samples, sampling)
+        polynomials, _ = self._polynomials(design, samples, SwingPoints.at([np.empty(0)]))
+        return self._source(polynomials, design, samples, sampling)
 
-    def _form(
+    def _polynomials(
         self, design: Design, samples: int, swings: SwingPoints
     ) -> tuple[PolynomialMap, np.ndarray]:
-        """Returns the form of those copies, and the table of the points of the `swings`."""
+        """Returns the map that gives those copies, and the table of the points of the `swings`."""
         # This comes before the builder's calls, so that a bad target is found quickly.
-        form = with_targets(PolynomialMap.constant(len(self.laws)), self.model, self.parameters)
+        polynomials = with_targets(
+            PolynomialMap.constant(len(self.laws)), self.model, self.parameters
+        )
         table = swings.table
         if not (self.builder and self.builder.passed):
-            return form, table
-        built = polynomial_form(self.builder, design, samples, self._typical)
+            return polynomials, table
+        built = fit_polynomials(self.builder, design, samples, self._typical)
         if built is None:
-            rows = swings.rows([law.median for law in self.laws], np.arange(len(swings.value)))
-            built, table = tabled_form(self.builder, design, samples, rows)
+            medians = [distribution.median for distribution in self.laws]
+            rows = swings.rows(medians, np.arange(len(swings.value)))
+            built, table = tabulate(self.builder, design, samples, rows)
         self.builder.check(built)
         return with_targets(built, self.model, self.parameters), table
 
     def _source(
-        self, form: PolynomialMap, design: Design, samples: int, sampling: str
+        self, polynomials: PolynomialMap, design: Design, samples: int, sampling: str
     ) -> Parameters:
-        copies = np.arange(min(samples, TYPICAL_COPIES) if form.is_tabled else TYPICAL_COPIES)
+        copies = np.arange(
+            min(samples, TYPICAL_COPIES) if polynomials.is_tabled else TYPICAL_COPIES
+        )
         return Parameters(
-            assumptions=[self._assumption(own) for own in self.parameters],
+            assumptions=[self._assumption(parameter) for parameter in self.parameters],
             correlation=self._pairs(),
             sampling=sampling,
             design=design,
-            form=form,
-            typical=form.features(
-                (design if form.is_tabled else self._typical).values(copies), copies
+            form=polynomials,
+            typical=polynomials.features(
+                (design if polynomials.is_tabled else self._typical).values(copies), copies
             ),
             noise=self.noise,
         )
 
-    def built(self, values: np.ndarray) -> Model:
-        """The model at one value of every parameter, by a call of the builder."""
+    def build(self, values: np.ndarray) -> Model:
+        """Calls the builder at one value of every parameter, and applies the targets."""
         assert self.builder
-        keys, numbers = self.builder.difference(values)
-        order = np.argsort(keys)
-        form = replace(PolynomialMap.constant(len(values)), key=keys[order], base=numbers[order])
-        return Line(self.model, with_targets(form, self.model, self.parameters), values, 0).at(
-            values[0]
-        )
+        polynomials = with_targets(self.builder.constant_map(values), self.model, self.parameters)
+        return Line(self.model, polynomials, values, 0).at(values[0])
 
     def _pairs(self) -> list[list[str | float]]:
+        """Returns two names and a rank correlation for each pair of parameters that has one."""
         if self.ranks is None:
             return []
         pairs = zip(*np.nonzero(np.triu(self.ranks, 1)), strict=True)
         return [[self.names[i], self.names[j], float(self.ranks[i, j])] for i, j in pairs]
 
     def _assumption(self, parameter: Parameter) -> Assumption:
-        law = distribution_of(parameter)
-        low, high = law.range
+        distribution = distribution_of(parameter)
+        low, high = distribution.range
         moves = [target.in_words() for target in targets_of(parameter)]
         if self.builder and parameter.name in self.builder.moves:
             moves = [self.builder.moves[parameter.name]]
         return Assumption(
-            parameter.name, law.text, law.checksum, law.median, low, high, moves, law.is_bounded
+            parameter.name,
+            distribution.text,
+            distribution.checksum,
+            distribution.median,
+            low,
+            high,
+            moves,
+            distribution.is_bounded,
         )

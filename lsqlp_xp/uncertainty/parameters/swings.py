@@ -1,4 +1,8 @@
-"""Chooses the values at which a swing tries each parameter, with the others at their medians."""
+"""Chooses the values at which a swing tries each parameter.
+
+A *swing* solves the model at a few values of one parameter, with the others at their medians. The
+swings are the bars of a report's tornado chart.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +11,7 @@ import numpy as np
 from .distributions import LEFT_OUT, Distribution
 from .polynomial_map import PolynomialMap
 
-FEW_VALUES = 24  # a distribution with no more distinct values than this is tried at each
+FEW_VALUES = 24  # A distribution with no more distinct values than this is tried at each.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,7 @@ class SwingPoints:
     @classmethod
     def at(cls, values: list[np.ndarray]) -> "SwingPoints":
         """Returns the points at which parameter k takes each of `values[k]`, with no table."""
-        parameter = np.repeat(np.arange(len(values)), [len(own) for own in values])
+        parameter = np.repeat(np.arange(len(values)), [len(tried) for tried in values])
         return cls(parameter, np.concatenate(values), np.empty((len(parameter), 0)))
 
     def rows(self, medians: list[float], points: np.ndarray) -> np.ndarray:
@@ -32,17 +36,20 @@ class SwingPoints:
         rows[np.arange(len(points)), self.parameter[points]] = self.value[points]
         return rows
 
-    def features(self, form: PolynomialMap, medians: list[float], points: np.ndarray) -> np.ndarray:
-        return replace(form, table=self.table).features(self.rows(medians, points), points)
+    def features(
+        self, polynomials: PolynomialMap, medians: list[float], points: np.ndarray
+    ) -> np.ndarray:
+        """Returns the features of a map at some of the points."""
+        return replace(polynomials, table=self.table).features(self.rows(medians, points), points)
 
 
-def swing_values(law: Distribution) -> np.ndarray:
+def swing_values(distribution: Distribution) -> np.ndarray:
     """Returns all the values of a distribution that has few, and otherwise its 5% and 95%
     quantiles. Where those are equal, as for a rare event, the ends of its range replace them."""
-    low, high = law.range
-    for count in (2 * FEW_VALUES, 4096):  # the first pass spares a slow quantile function
-        values = np.unique(law.quantile(np.linspace(LEFT_OUT, 1 - LEFT_OUT, count)))
+    low, high = distribution.range
+    for count in (2 * FEW_VALUES, 4096):  # The short first pass spares a slow quantile function.
+        values = np.unique(distribution.quantile(np.linspace(LEFT_OUT, 1 - LEFT_OUT, count)))
         if len(values) > FEW_VALUES:
-            ends = law.quantile(np.array([0.05, 0.95]))
+            ends = distribution.quantile(np.array([0.05, 0.95]))
             return ends if ends[0] < ends[1] else np.array([low, high])
     return np.union1d(values, [low, high])

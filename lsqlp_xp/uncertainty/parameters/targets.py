@@ -13,34 +13,47 @@ from ...models.limits import MOST_ENTRIES
 from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
 from ..perturbation import Terms
-from ..selection import Axis, SelectorTuple
+from ..selection import SelectorTuple, cached_axes
 from .parameter import Parameter, Target, targets_of
-from .polynomial_map import ARRAYS, NO_VARIABLE, PolynomialMap, by_array, keys_of, numbers_of
+from .polynomial_map import (
+    PolynomialMap,
+    by_array,
+    factors_of,
+    keys_of,
+    locate,
+    monomials_of,
+    numbers_of,
+)
 
 
-def with_targets(form: PolynomialMap, model: Model, parameters: list[Parameter]) -> PolynomialMap:
-    """`form` has what a builder makes of the parameters without targets."""
-    selector = _Selector(model, form)
-    aims = []
+def with_targets(built: PolynomialMap, model: Model, parameters: list[Parameter]) -> PolynomialMap:
+    """Returns the map `built` with the parameters' targets applied: sets, scales and then adds.
+
+    `built` holds what a builder makes of the parameters without targets, and is constant if there
+    is no builder.
+    """
+    selector = _Selector(model, built)
+    targets = []
     for k, parameter in enumerate(parameters):
         for target in targets_of(parameter):
-            aim = _Aim(k, parameter.name, target, np.empty(0, np.int64))
+            resolved = _ResolvedTarget(k, parameter.name, target, np.empty(0, np.int64))
             try:
-                aims.append(replace(aim, keys=selector.keys(target)))
+                targets.append(replace(resolved, keys=selector.keys(target)))
             except ValueError as error:
-                aim.refuse(str(error))
-    if not aims:
-        return form
-    polynomials = _Polynomials(model, form, np.concatenate([aim.keys for aim in aims]))
-    polynomials.set([aim for aim in aims if aim.target.how == "sets"])
-    polynomials.scale([aim for aim in aims if aim.target.how == "scales"])
-    polynomials.add([aim for aim in aims if aim.target.how == "adds"])
-    return polynomials.as_form()
+                resolved.refuse(str(error))
+    if not targets:
+        return built
+    expansion = _Expansion(model, built, np.concatenate([item.keys for item in targets]))
+    expansion.set([item for item in targets if item.target.how == "sets"])
+    expansion.scale([item for item in targets if item.target.how == "scales"])
+    expansion.add([item for item in targets if item.target.how == "adds"])
+    return expansion.as_map()
 
 
 @dataclass(frozen=True, eq=False)
-class _Aim:
-    """One target of one parameter, with the keys of the numbers that it selects."""
+class _ResolvedTarget:
+    """One target, with the keys of the numbers that it selects. `variable` and `name` are the index
+    and the name of its parameter."""
 
     variable: int
     name: str
@@ -59,23 +72,27 @@ class _Selector:
     infinity in its place.
     """
 
-    def __init__(self, model: Model, form: PolynomialMap) -> None:
+    def __init__(self, model: Model, built: PolynomialMap) -> None:
         self.model = model
-        self.built = form.key
-        self.axis = functools.cache(lambda kind: Axis(model, kind, has_parts=False))
+        self.built = built.key
+        self.axis = cached_axes(model, has_parts=False)
 
     @functools.cached_property
     def pattern(self) -> SparseMatrix:
-        in_A = dict(by_array(self.model, self.built)).get("A", slice(0))
-        positions = np.divmod(self.built[in_A] // ARRAYS, max(self.model.shape[1], 1))
+        """Returns the model's A, with an entry added wherever the builder moves a zero."""
+        addresses = {name: at for name, _, at in by_array(self.model, self.built)}
+        in_A = addresses.get("A", np.empty(0, np.int64))
+        positions = np.divmod(in_A, max(self.model.shape[1], 1))
         return matrix_of(self.model).sparse().including(*positions)
 
     def _index(self, kind: str, wanted: SelectorTuple | None) -> np.ndarray:
+        """Returns the indices of the rows, or the columns, that are `wanted`. None means all."""
         if wanted is None:
             return np.arange(self.model.shape[kind == "column"])
         return self.axis(kind).select(wanted).index
 
     def keys(self, target: Target) -> np.ndarray:
+        """Returns the keys of the numbers that a target selects. Of "b", it takes finite limits."""
         model = self.model
         if target.block == "A":
             return keys_of(model, "A", self._entries(target))
@@ -97,8 +114,11 @@ class _Selector:
         return keys[is_built | np.isfinite(numbers_of(model, keys))]
 
     def _entries(self, target: Target) -> np.ndarray:
-        """A program's zeros are structure. They are filled only where the selection names both rows
-        and columns, and is one line, or has no glob, or holds nothing else."""
+        """Returns the addresses that a target selects in A.
+
+        A linear program's zeros are structure. They are included only if the target names both rows
+        and columns, and those are a single row or column, or have no glob, or cross at zeros alone.
+        """
         is_sparse = self.model.kind.zeros_are_structure
         if is_sparse and target.columns is None:
             entries = _entries_in(self.pattern.rows, self._index("row", target.rows))
@@ -126,69 +146,82 @@ def _entries_in(lines: Lines, chosen: np.ndarray) -> np.ndarray:
     return np.sort(lines.order[shifts + np.arange(len(shifts))])
 
 
-class _Polynomials:
-    """The numbers at some keys, as sums of terms. A term's `place` is an index among those keys,
-    and its `input` is a feature. Feature 0 has no factors: it is the constant."""
+class _Expansion:
+    """The numbers at some keys, as sums of terms that the targets rewrite.
 
-    def __init__(self, model: Model, form: PolynomialMap, keys: np.ndarray) -> None:
+    A term's `place` is an index among those keys, and its `input` is a feature. Feature 0 has no
+    factors: it is the constant.
+    """
+
+    def __init__(self, model: Model, built: PolynomialMap, keys: np.ndarray) -> None:
         self.model = model
-        self.form = form
-        stated = (tuple(v for v in row if v != NO_VARIABLE) for row in form.factors.tolist())
-        self.factors = [(), *stated]
+        self.built = built
+        self.factors = [(), *monomials_of(built.factors)]
         self.features = {factors: k for k, factors in enumerate(self.factors)}
-        self.keys = np.union1d(form.key, keys)
+        self.keys = np.union1d(built.key, keys)
         base = numbers_of(model, self.keys)
-        base[np.searchsorted(self.keys, form.key)] = form.base
+        base[np.searchsorted(self.keys, built.key)] = built.base
         constants = Terms(np.arange(len(base)), np.zeros(len(base), np.int64), base)
-        places = np.searchsorted(self.keys, form.term_key)
+        places = np.searchsorted(self.keys, built.term_key)
         self.terms = Terms.joined(
-            [constants, Terms(places, form.term_feature + 1, form.term_weight)]
+            [constants, Terms(places, built.term_feature + 1, built.term_weight)]
         )
 
     def _feature(self, *factors: int) -> int:
-        key = tuple(sorted(factors))
-        if key not in self.features:
-            self.features[key] = len(self.factors)
-            self.factors.append(key)
-        return self.features[key]
+        """Returns the index of the product of these variables, which is added if it is new."""
+        monomial = tuple(sorted(factors))
+        if monomial not in self.features:
+            self.features[monomial] = len(self.factors)
+            self.factors.append(monomial)
+        return self.features[monomial]
 
-    def _selected(self, aims: list[_Aim], is_movable: np.ndarray, otherwise: str) -> Terms:
-        """Returns a term for each movable place of each aim, whose `input` is the aim's index."""
-        places = np.searchsorted(self.keys, np.concatenate([aim.keys for aim in aims]))
-        owner = np.repeat(np.arange(len(aims)), [len(aim.keys) for aim in aims])
-        times = np.array([aim.target.times for aim in aims])
+    def _selected(
+        self, targets: list[_ResolvedTarget], is_movable: np.ndarray, otherwise: str
+    ) -> Terms:
+        """Returns a term for each movable place of each target, whose `input` is the target's
+        index.
+
+        A target with no movable place is refused, and `otherwise` ends that message.
+        """
+        places = np.searchsorted(self.keys, np.concatenate([item.keys for item in targets]))
+        owner = np.repeat(np.arange(len(targets)), [len(item.keys) for item in targets])
+        times = np.array([item.target.times for item in targets])
         selected = Terms(places, owner, times[owner])[is_movable[places]]
-        for k in np.flatnonzero(np.bincount(selected.input, minlength=len(aims)) == 0)[:1]:
-            aims[k].refuse(f"it moves nothing, since all that it selects {otherwise}")
+        for k in np.flatnonzero(np.bincount(selected.input, minlength=len(targets)) == 0)[:1]:
+            targets[k].refuse(f"it moves nothing, since all that it selects {otherwise}")
         return selected
 
-    def _append(self, aims: list[_Aim], selected: Terms) -> None:
-        features = np.array([self._feature(aim.variable) for aim in aims])
+    def _append(self, targets: list[_ResolvedTarget], selected: Terms) -> None:
+        """Adds the `selected` terms, each with its target's parameter as its feature."""
+        features = np.array([self._feature(item.variable) for item in targets])
         self.terms = Terms.joined([self.terms, replace(selected, input=features[selected.input])])
 
     def _has(self, is_such: np.ndarray) -> np.ndarray:
-        """Returns whether each place has one of these terms."""
+        """Returns whether each place has one of the terms that `is_such` marks."""
         return np.bincount(self.terms.place[is_such], minlength=len(self.keys)) > 0
 
-    def set(self, aims: list[_Aim]) -> None:
-        if not aims:
+    def set(self, targets: list[_ResolvedTarget]) -> None:
+        """Replaces the terms of each selected number by a multiple of the target's parameter."""
+        if not targets:
             return
-        selected = self._selected(aims, np.ones(len(self.keys), bool), "has no finite limit")
+        selected = self._selected(targets, np.ones(len(self.keys), bool), "has no finite limit")
         firsts = np.unique(selected.place, return_index=True)[1]
         for k in np.delete(np.arange(len(selected.place)), firsts)[:1]:
             number = self._describe(int(self.keys[selected.place[k]]))
-            aims[selected.input[k]].refuse(f"{number} is set twice")
+            targets[selected.input[k]].refuse(f"{number} is set twice")
         self.terms.weight[np.isin(self.terms.place, selected.place)] = 0
-        self._append(aims, selected)
+        self._append(targets, selected)
 
-    def scale(self, aims: list[_Aim]) -> None:
-        if not aims:
+    def scale(self, targets: list[_ResolvedTarget]) -> None:
+        """Multiplies every term of each selected number by a multiple of the target's parameter."""
+        if not targets:
             return
         terms = self.terms
         is_live = np.isfinite(terms.weight) & (terms.weight != 0)
         otherwise = "is zero or infinite, and those are never scaled"
-        variables = np.array([aim.variable for aim in aims])
-        for layer in self._selected(aims, self._has(is_live), otherwise).layers():
+        variables = np.array([item.variable for item in targets])
+        # Several targets may scale one number. A layer holds at most one of them for each number.
+        for layer in self._selected(targets, self._has(is_live), otherwise).layers():
             chosen = np.flatnonzero(is_live & np.isin(terms.place, layer.place))
             scales = layer[np.searchsorted(layer.place, terms.place[chosen])]
             pairs, pair = np.unique(
@@ -203,15 +236,16 @@ class _Polynomials:
             terms.input[chosen] = np.array(new)[pair]
             terms.weight[chosen] *= scales.weight
 
-    def add(self, aims: list[_Aim]) -> None:
-        if aims:
+    def add(self, targets: list[_ResolvedTarget]) -> None:
+        """Adds a multiple of the target's parameter to each selected number that is finite."""
+        if targets:
             is_finite = ~self._has(np.isinf(self.terms.weight))
-            self._append(aims, self._selected(aims, is_finite, "is infinite"))
+            self._append(targets, self._selected(targets, is_finite, "is infinite"))
 
     def _describe(self, key: int) -> str:
+        """Returns what a message calls the number with this key."""
         model = self.model
-        address, array = divmod(key, ARRAYS)
-        name = list(model.kind.axes)[array]
+        name, address = locate(model, key)
         if name == "A":
             i, j = divmod(address, model.shape[1])
             return f"the coefficient of {model.column_names[j]} in {model.row_names[i]}"
@@ -220,17 +254,14 @@ class _Polynomials:
         of_row = name in model.kind.blocks["b"]
         return f"{name} of {(model.row_names if of_row else model.column_names)[address]}"
 
-    def as_form(self) -> PolynomialMap:
+    def as_map(self) -> PolynomialMap:
+        """Returns the terms as a map, without those that are zero or the features left unused."""
         constants = self.terms[self.terms.input == 0]
         kept = self.terms[(self.terms.input != 0) & (self.terms.weight != 0)]
         used, feature = np.unique(kept.input, return_inverse=True)
-        rows = [self.factors[k] for k in used.tolist()]
-        factors = np.full((len(rows), max(map(len, rows), default=1)), NO_VARIABLE)
-        for k, row in enumerate(rows):
-            factors[k, : len(row)] = row
         return replace(
-            self.form,
-            factors=factors,
+            self.built,
+            factors=factors_of([self.factors[k] for k in used.tolist()]),
             key=self.keys,
             base=np.bincount(constants.place, constants.weight, len(self.keys)) + 0.0,
             term_key=self.keys[kept.place],

@@ -12,18 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .polynomial_map import NO_VARIABLE
+from .polynomial_map import Monomial, monomials_of
 
-BLOCK = 1 << 21  # the numbers that are worked on at a time
-MOST_CORNERS = 4096
-MOST_VALUES = 1 << 23  # that are held for the monomials
-PIECES = (512, 64, 8, 1)  # into which a parameter's range is cut if it has a power
-
-Monomial = tuple[int, ...]
+BLOCK = 1 << 21  # About this many numbers are worked on at a time.
+MOST_CORNERS = 4096  # `MonomialBound` enumerates at most this many corners in one component.
+MOST_VALUES = 1 << 23  # It aims to hold no more than this many values of the monomials.
+# The range of a parameter that has a power is cut into pieces. These counts are tried in turn.
+PIECES = (512, 64, 8, 1)
 
 
 def ranks_within(owner: np.ndarray, *keys: np.ndarray) -> np.ndarray:
-    """Each item's rank among its owner's, from 0 for the largest. The last key counts most."""
+    """Returns each item's rank among the items of its owner, from 0 for the largest.
+
+    The items are compared by `keys`, of which the last counts most.
+    """
     order = np.lexsort((*(-key for key in keys), owner))
     rank = np.empty(len(order))
     rank[order] = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
@@ -56,7 +58,8 @@ class ListedPoints:
 
     def __init__(self, features: np.ndarray) -> None:
         self.features = features
-        self.finite = np.ascontiguousarray(np.clip(features.T, -1e200, 1e200))  # limits may be inf
+        # A feature that stands for a limit may be infinite, which would put NaN in the sums.
+        self.finite = np.ascontiguousarray(np.clip(features.T, -1e200, 1e200))
         self.low = self.finite.min(axis=1)
         self.high = self.finite.max(axis=1)
 
@@ -99,8 +102,8 @@ class MonomialBound:
     """
 
     def __init__(self, factors: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-        """`factors` has the parameters of each feature, and `low` and `high` their ends."""
-        monomials = [tuple(k for k in row if k != NO_VARIABLE) for row in factors.tolist()]
+        """Bounds the features whose parameters are `factors`, between the ends `low` and `high`."""
+        monomials = monomials_of(factors)
         degree = Counter[int]()
         for monomial in monomials:
             degree |= Counter(monomial)
@@ -146,7 +149,7 @@ class MonomialBound:
         search = search[order]
         worst = np.empty(len(feature))
         first = 0
-        while first < len(order):  # in blocks of whole searches
+        while first < len(order):  # Each block ends where a search ends.
             last = min(first + BLOCK // self.values[0].size, len(order) - 1)
             end = int(np.searchsorted(search, search[last], "right"))
             block = order[first:end]
@@ -155,7 +158,10 @@ class MonomialBound:
         return worst
 
     def _searched(self, search: np.ndarray, feature: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        """`search` rises, and has one value for each owner and component."""
+        """Returns the worst value of each term's feature, for one block of terms.
+
+        `search` numbers each term's pair of owner and component, in rising order.
+        """
         from scipy.sparse import csr_array
 
         count, corners, points = self.values.shape

@@ -1,4 +1,8 @@
-"""Binds the parameters that have no targets to the inputs of a model's origin."""
+"""Makes a builder of a model that was read from a workbook or a modelling tool.
+
+Such a model keeps its *origin*, which can build it again for other values of its inputs: cells, or
+the tool's own parameters. Each parameter without targets stands for the input of the same name.
+"""
 
 import numpy as np
 
@@ -6,11 +10,12 @@ from ....models.model import Model, origin_of
 from ....models.problems import LinearProgram
 from ....text.errors import BuilderError
 from ..parameter import Parameter, targets_of
-from ..polynomial_map import PolynomialMap, keys_of, numbers_of
+from ..polynomial_map import PolynomialMap, is_invalid, keys_of, numbers_of
 from ..sampling import Sampled
-from .builder import Builder, Differences, change_of_shape, flaws
+from .builder import Builder, Differences, change_of_shape
 
-# A parameter must have an effect in one of this many copies.
+# A parameter must have an effect in one of this many copies. The second count applies where the
+# model's numbers are known to be polynomials.
 TRIED_COPIES = 4096
 TRIED_IF_POLYNOMIAL = 16
 
@@ -20,7 +25,7 @@ class Rebuilder(Builder):
 
     def __init__(self, model: Model, parameters: list[Parameter]) -> None:
         origin = origin_of(model)
-        names = [own.name for own in parameters if not targets_of(own)]
+        names = [parameter.name for parameter in parameters if not targets_of(parameter)]
         if origin is None:
             raise ValueError(
                 f"parameter {names[0]!r} moves nothing. Say what it sets, scales or adds to, as in "
@@ -32,19 +37,24 @@ class Rebuilder(Builder):
         self.build_many = binding.build_many
 
         def build(**values: float) -> LinearProgram:
-            """Only the numbers are used. Whether there are integers is up to `model`."""
+            """Builds a relaxation, since only its numbers are used, and `model` has the
+            integers."""
             built: LinearProgram = binding.build(**values)
             return built.relaxed() if built.integrality.any() else built
 
         super().__init__(build, parameters, origin.title)
         self.moves = dict(zip(names, binding.moves, strict=True))
-        sense = {"maximize": getattr(self.nominal, "maximize", False)}  # the reader may override it
+        # The user may have overridden the sense when the model was read.
+        sense = {"maximize": getattr(self.nominal, "maximize", False)}
         if change := change_of_shape(model.replace(**sense), self.nominal):
             raise self._outdated(change)
         self._check_effects()
 
     def _check_signature(self) -> dict[str, object]:
-        """The origin has checked the names, and keeps a value for each."""
+        """Marks every argument as having a default: the value that the origin keeps for it.
+
+        The origin has checked the names already.
+        """
         return dict.fromkeys(self.names)
 
     @property
@@ -57,7 +67,7 @@ class Rebuilder(Builder):
         )
 
     def differences(self, rows: np.ndarray) -> Differences:
-        """Uses the origin's way of working on arrays, if it has one."""
+        """Builds all the rows at once if the origin can work on arrays, and otherwise in turn."""
         if self.build_many is None:
             return super().differences(rows)
         arrays = self.build_many(rows[:, self.passed])
@@ -65,7 +75,7 @@ class Rebuilder(Builder):
         key = np.concatenate([np.empty(0, np.int64), *keys])
         numbers = np.hstack([np.empty((len(rows), 0)), *(values for _, values in arrays.values())])
         # `difference` builds, or names the fault of, each copy that the arrays left open.
-        failed = flaws(self.nominal, key, numbers).any(axis=1)
+        failed = is_invalid(self.nominal, key, numbers).any(axis=1)
         numbers = numbers[~failed]
         differs = (numbers != numbers_of(self.nominal, key)).any(axis=0)
         blocks = [(key[differs], numbers[:, differs]), *map(self.difference, rows[failed])]
@@ -80,10 +90,12 @@ class Rebuilder(Builder):
 
     def _check_effects(self) -> None:
         """Refuses a parameter that changes nothing, which is most likely the wrong input."""
-        ends = np.array([[law.median, *law.range] for law in self.laws]).T
+        ends = np.array(
+            [[distribution.median, *distribution.range] for distribution in self.distributions]
+        ).T
         # An input that is not known to enter as a polynomial may act within a narrow band alone.
         copies = np.arange(TRIED_COPIES if self.monomials is None else TRIED_IF_POLYNOMIAL)
-        drawn = Sampled(self.laws, None, 0)
+        drawn = Sampled(self.distributions, None, 0)
         for k, name in zip(self.passed, self.names, strict=True):
             if ends[1, k] < ends[2, k] and not (
                 self._has_effect(ends, k) or self._has_effect(drawn.values(copies), k)
@@ -94,15 +106,16 @@ class Rebuilder(Builder):
                 )
 
     def _has_effect(self, rows: np.ndarray, k: int) -> bool:
-        """Whether some row's model changes when parameter k takes its value in the row before."""
+        """Returns whether a row's model changes if parameter k takes the value of the row
+        before."""
         changed = rows.copy()
         changed[:, k] = np.roll(rows[:, k], 1)
         first = 0
-        while first < len(rows):  # in growing blocks, since the first row nearly always shows it
+        while first < len(rows):  # The blocks grow, since the first row nearly always shows it.
             block = slice(first, 4 * first + 1)
             try:
                 _, numbers = self.differences(np.vstack([rows[block], changed[block]]))
-            except BuilderError:  # no copy may come near that point
+            except BuilderError:  # It may be that no copy comes near that point.
                 return True
             before, after = np.split(numbers, 2)
             if not np.array_equal(before, after):
@@ -110,7 +123,12 @@ class Rebuilder(Builder):
             first = block.stop
         return False
 
-    def check(self, form: PolynomialMap) -> None:
-        """A number that the user changed stays so, unless a parameter would change it back."""
-        if not np.array_equal(numbers_of(self.model, form.key), numbers_of(self.nominal, form.key)):
+    def check(self, polynomials: PolynomialMap) -> None:
+        """Refuses a model that was edited, after it was read, in a number that a parameter moves.
+
+        The parameter would undo that edit. An edit to any other number is kept.
+        """
+        if not np.array_equal(
+            numbers_of(self.model, polynomials.key), numbers_of(self.nominal, polynomials.key)
+        ):
             raise self._outdated("they differ in a number that a parameter moves")

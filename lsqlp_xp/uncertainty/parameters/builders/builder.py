@@ -1,9 +1,13 @@
-"""`Builder`: a function from the parameters' values to a model."""
+"""Defines `Builder`, which calls a user's function from the parameters' values to a model.
+
+Of each model that the function returns, only the numbers that differ from the nominal model's are
+kept. They are named by their keys, which polynomial_map.py defines.
+"""
 
 import inspect
 import os
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,14 +18,14 @@ from ....models.monomials import Monomials
 from ....models.problems import refuse_integers
 from ....text.errors import BuilderError
 from ..parameter import Parameter, distribution_of, targets_of
-from ..polynomial_map import ARRAYS, PolynomialMap, keys_of, numbers_of
+from ..polynomial_map import PolynomialMap, is_invalid, keys_of, locate, numbers_of
 from .declaration import DeclaredPolynomial
 
-MOST_TABLED = 50_000_000  # numbers
+MOST_TABLED = 50_000_000  # A table of a builder's copies may hold this many numbers.
 
-# The keys of the numbers in which a model differs from the nominal one, and their values.
+# This holds the keys and the values of the numbers in which a model differs from the nominal one.
 Difference = tuple[np.ndarray, np.ndarray]
-# The same for several models. The keys rise, and the values have a row for each model.
+# This holds the same for several models. The keys rise, and the values have a row for each model.
 Differences = tuple[np.ndarray, np.ndarray]
 
 
@@ -30,43 +34,47 @@ class Builder:
 
     Attributes
     ----------
-    passed : list of int
-        The indices of the parameters that are the function's arguments.
+    passed, names : lists
+        The indices and the names of the function's arguments: the parameters without targets.
+    nominal : Model
+        The model at the arguments' defaults, or at the median of an argument that has none.
+    moves : dict
+        What each argument stands for, in words, where that is known.
     defaults : dict
         The default value of each argument that has one.
     is_declared : bool
         Whether the user has declared the function a polynomial.
     monomials : Monomials or None
-        Those of a function that is proved to be a polynomial, by its arguments' places in `passed`.
+        The monomials of a function that is proved to be a polynomial. They number the arguments
+        by their positions in `passed`.
     """
 
     monomials: Monomials | None = None
 
     def __init__(
-        self, function: Callable[..., Any], parameters: list[Parameter], title: str = ""
+        self, function: Callable[..., object], parameters: list[Parameter], title: str = ""
     ) -> None:
-        """The function is given those parameters that have no targets."""
         self.function = function
         self.is_declared = isinstance(function, DeclaredPolynomial)
-        self.laws = [distribution_of(parameter) for parameter in parameters]
+        self.distributions = [distribution_of(parameter) for parameter in parameters]
         self.title = title or f"the builder {getattr(function, '__name__', '')}".strip()
-        self.moves: dict[str, str] = {}  # what each argument is, where that is known
-        self.passed = [k for k, own in enumerate(parameters) if not targets_of(own)]
+        self.moves: dict[str, str] = {}
+        self.passed = [k for k, parameter in enumerate(parameters) if not targets_of(parameter)]
         self.names = [parameters[k].name for k in self.passed]
         self.defaults = self._check_signature()
         medians = {
-            own.name: distribution_of(own).median
-            for own in (parameters[k] for k in self.passed)
-            if own.name not in self.defaults
+            name: self.distributions[k].median
+            for k, name in zip(self.passed, self.names, strict=True)
+            if name not in self.defaults
         }
         self.nominal = self._call(medians)
-        self._keys, self._numbers = _stated_numbers(self.nominal)
+        self._keys, self._numbers = _all_numbers(self.nominal)
 
     def _check_signature(self) -> dict[str, object]:
         """Returns the arguments' defaults. Raises for a parameter that is no argument."""
         try:
             arguments = list(inspect.signature(self.function).parameters.values())
-        except (TypeError, ValueError):  # some compiled functions have none
+        except (TypeError, ValueError):  # Some compiled functions have no signature.
             return {}
         named = [a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
         known = [a.name for a in named]
@@ -79,27 +87,32 @@ class Builder:
         return {a.name: a.default for a in named if a.default is not a.empty}
 
     def _call(self, values: dict[str, float]) -> Model:
+        """Calls the function with these keywords, and returns its model as a checked NumPy copy."""
         try:
             built = self.function(**values)
         except Exception as error:
             raise BuilderError(
-                f"{self._at(values)} raised {type(error).__name__}: {error}"
+                f"{self._call_in_words(values)} raised {type(error).__name__}: {error}"
             ) from error
         if isinstance(built, str | os.PathLike):
             built = read(built)
         built = as_model(built)
         if not isinstance(built, Model) or built.batch_shape:
             raise BuilderError(
-                f"{self._at(values)} returned {built!r:.80}; it must return one LinearProgram, "
-                "LeastSquares or Minimax, a modelling tool's model, or the path of a model's file"
+                f"{self._call_in_words(values)} returned {built!r:.80}; it must return one "
+                "LinearProgram, LeastSquares or Minimax, a modelling tool's model, or the path of "
+                "a model's file"
             )
         try:
             refuse_integers(built)
         except ValueError as error:
-            raise BuilderError(f"{self._at(values)} returned integers: {error}") from None
+            raise BuilderError(
+                f"{self._call_in_words(values)} returned integers: {error}"
+            ) from None
         return on_host(built)
 
-    def _at(self, values: dict[str, float]) -> str:
+    def _call_in_words(self, values: dict[str, float]) -> str:
+        """Returns the subject of a message about the call with these keywords."""
         given = ", ".join(f"{name}={value!r}" for name, value in values.items())
         return f"{self.title}, called with {given or 'its defaults'},"
 
@@ -121,26 +134,32 @@ class Builder:
                 f"{MOST_TABLED:,} numbers, so there are too many samples. {self.quicker_way}"
             )
 
-    def check(self, form: PolynomialMap) -> None:
-        """Raises if the form that was found for it cannot be used."""
+    def check(self, polynomials: PolynomialMap) -> None:
+        """Raises if the map that was worked out for this builder cannot be used."""
 
     def difference(self, row: np.ndarray) -> Difference:
         """Builds the model for one value of every parameter, and returns where it differs."""
         values = dict(zip(self.names, row[self.passed].tolist(), strict=True))
         model = self._call(values)
         if change := change_of_shape(self.nominal, model):
-            raise BuilderError(f"{self._at(values)} changed the model's shape: {change}")
-        keys, numbers = _stated_numbers(model)
-        if not np.isfinite(numbers).all() and (is_flawed := flaws(model, keys, numbers)).any():
-            k = is_flawed.argmax()
-            array = list(model.kind.axes)[keys[k] % ARRAYS]
-            raise BuilderError(f"{self._at(values)} put {numbers[k]} in {array}")
+            raise BuilderError(f"{self._call_in_words(values)} changed the model's shape: {change}")
+        keys, numbers = _all_numbers(model)
+        if not np.isfinite(numbers).all() and (invalid := is_invalid(model, keys, numbers)).any():
+            k = invalid.argmax()
+            array, _ = locate(model, keys[k])
+            raise BuilderError(f"{self._call_in_words(values)} put {numbers[k]} in {array}")
         before = self._numbers
         if not np.array_equal(keys, self._keys):
             keys = np.union1d(keys, self._keys)
-            before, numbers = (numbers_of(own, keys) for own in (self.nominal, model))
+            before, numbers = numbers_of(self.nominal, keys), numbers_of(model, keys)
         differs = numbers != before
         return keys[differs], numbers[differs]
+
+    def constant_map(self, row: np.ndarray) -> PolynomialMap:
+        """Returns a map without terms, which gives the model for one value of every parameter."""
+        keys, numbers = self.difference(row)
+        order = np.argsort(keys)
+        return replace(PolynomialMap.constant(len(row)), key=keys[order], base=numbers[order])
 
     def differences(self, rows: np.ndarray) -> Differences:
         """Does the work of `difference` for each row of values."""
@@ -150,7 +169,7 @@ class Builder:
         """Joins the differences of some models, on all the keys that any of them has."""
         keys = last = np.empty(0, np.int64)
         for block_keys, _ in blocks:
-            if not np.array_equal(block_keys, last):  # most blocks have the same keys
+            if not np.array_equal(block_keys, last):  # Most blocks have the same keys.
                 keys, last = np.union1d(keys, block_keys), block_keys
         ends = np.cumsum([0, *(len(np.atleast_2d(values)) for _, values in blocks)])
         self.check_room(ends[-1] * len(keys))
@@ -158,12 +177,6 @@ class Builder:
         for first, end, (block_keys, values) in zip(ends, ends[1:], blocks, strict=False):
             numbers[first:end, np.searchsorted(keys, block_keys)] = values
         return keys, numbers
-
-
-def flaws(model: Model, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Returns whether each number is a NaN, or an infinity that is not a limit."""
-    is_limit = np.array([name in model.kind.limits for name in model.kind.axes])[keys % ARRAYS]
-    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit)
 
 
 def distinct_columns(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -175,8 +188,8 @@ def distinct_columns(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return numbers[:, np.unique(group, return_index=True)[1]], group
 
 
-def _stated_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The keys and values of all but the zeros of A."""
+def _all_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the keys and the values of all a model's numbers but the zeros of A."""
     A = matrix_of(model).sparse()
     keys = [keys_of(model, "A", A.addresses)]
     numbers = [A.values]
@@ -188,6 +201,7 @@ def _stated_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 def change_of_shape(nominal: Model, model: Model) -> str:
+    """Says how a model differs from the nominal one in more than its numbers, or returns ""."""
     if type(model) is not type(nominal) or model.shape != nominal.shape:
         change = f"it is {model!r}, and the nominal one {nominal!r}"
         if names := sorted(set(model.column_names) ^ set(nominal.column_names)):
@@ -198,8 +212,10 @@ def change_of_shape(nominal: Model, model: Model) -> str:
         return change
     if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):
         return "one maximises and the other minimises"
-    for kind in ("row", "column"):
-        ours, theirs = (getattr(own, f"{kind}_names") for own in (nominal, model))
+    for kind, ours, theirs in (
+        ("row", nominal.row_names, model.row_names),
+        ("column", nominal.column_names, model.column_names),
+    ):
         if ours != theirs:
             k = next(k for k, name in enumerate(ours) if name != theirs[k])
             return f"{kind} {k} is {theirs[k]!r}, and was {ours[k]!r}"

@@ -1,4 +1,4 @@
-"""`polynomial`: the user's declaration that a builder is a polynomial in its arguments."""
+"""Defines `polynomial`, with which a user declares a builder a polynomial in its arguments."""
 
 import functools
 from collections.abc import Callable

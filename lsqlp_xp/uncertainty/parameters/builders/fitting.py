@@ -17,31 +17,33 @@ import numpy as np
 
 from ....models.monomials import MOST_MONOMIALS
 from ....text.errors import BuilderError
-from ..polynomial_map import NO_VARIABLE, PolynomialMap
-from ..sampling import Design, extreme_copies
+from ..polynomial_map import Monomial, PolynomialMap, factors_of
+from ..sampling import Design, box_corners, extreme_copies
 from ..swings import swing_values
 from .builder import Builder, Difference, distinct_columns
 
-DECLARED_DEGREE = 3  # the highest degree that `polynomial` stands for
-MOST_DECLARED_TERMS = 1000  # of a declared polynomial above the first degree
-SPARE_POINTS = 6  # beyond the unknowns of a fit
-RANDOM_PROBES = 16
-MOST_CORNERS = 32
-EXACT = 5e-11  # of a number's largest size; a builder may go through a file of 12 digits
+DECLARED_DEGREE = 3  # `polynomial` declares a polynomial of at most this degree.
+MOST_DECLARED_TERMS = 1000  # Above the first degree, a declared polynomial may have this many.
+SPARE_POINTS = 6  # A fit has this many points more than 5/4 of its unknowns.
+RANDOM_PROBES = 16  # A fit is tested at this many of the study's first copies.
+MOST_CORNERS = 32  # It is also tested at up to this many corners.
+# A fit may miss a number by this share of its largest size, since a builder may go through a file
+# that keeps 12 digits.
+FIT_TOLERANCE = 5e-11
 
-Monomial = tuple[int, ...]  # the indices of the parameters that it multiplies
-Call = tuple[np.ndarray, Difference]  # a value for each parameter, and what the builder made of it
+# A call is a value for each parameter, and what the builder made of those.
+Call = tuple[np.ndarray, Difference]
 
 
 class Misfit(Enum):
     """Why a fit cannot stand for the builder."""
 
-    NUMBERS = auto()  # some number is not the polynomial's
+    NUMBERS = auto()  # Some number is not what the polynomial gives.
     # The fit leaves rounding error where the builder gives a zero. That could make bounds cross.
     ZEROS = auto()
 
 
-def polynomial_form(
+def fit_polynomials(
     builder: Builder, design: Design, samples: int, typical: Design
 ) -> PolynomialMap | None:
     """Returns the polynomials for the first `samples` copies of `design`, or None if the builder
@@ -57,7 +59,7 @@ def polynomial_form(
         unknowns = len(monomials) + 1
         try:
             fitted += _calls(builder, typical, len(fitted), unknowns + unknowns // 4 + SPARE_POINTS)
-        except BuilderError:  # the study's own copies may still be fine
+        except BuilderError:  # The study's own copies may still be fine.
             return None
         result = _fit(builder, monomials, fitted, probes)
         if isinstance(result, PolynomialMap):
@@ -99,23 +101,13 @@ def _probes(builder: Builder, design: Design, samples: int) -> list[Call]:
     ends = design.values(extreme_copies(design, samples))
     drawn = np.vstack([ends, design.values(np.arange(min(samples, RANDOM_PROBES)))])
     probes = [(row, builder.difference(row)) for row in np.unique(drawn, axis=0)]
-    for row in _corners(ends, builder.passed):
-        with contextlib.suppress(BuilderError):  # no copy may come near that corner
+    arguments = ends[:, builder.passed]
+    for corner in box_corners(arguments.min(axis=0), arguments.max(axis=0), MOST_CORNERS):
+        row = ends[0].copy()
+        row[builder.passed] = corner
+        with contextlib.suppress(BuilderError):  # It may be that no copy comes near that corner.
             probes.append((row, builder.difference(row)))
     return probes
-
-
-def _corners(rows: np.ndarray, passed: list[int]) -> np.ndarray:
-    """Returns all the corners of the box around some rows, or a fixed choice of them."""
-    k = len(passed)
-    if 2**k <= MOST_CORNERS:
-        is_high = np.array(list(itertools.product([False, True], repeat=k)))
-    else:
-        is_high = np.random.default_rng(0).random((MOST_CORNERS, k)) < 0.5
-        is_high[:2] = [[False], [True]]
-    corners = np.tile(rows[0], (len(is_high), 1))
-    corners[:, passed] = np.where(is_high, rows.max(axis=0)[passed], rows.min(axis=0)[passed])
-    return corners
 
 
 def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call]:
@@ -128,8 +120,10 @@ def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call
     mixed = usual.copy()
     for k in builder.passed:
         random = np.random.default_rng([first, k])
-        values = swing_values(builder.laws[k])
-        if np.isin(usual[:, k], values).all():  # it has only these, so each gets an equal share
+        values = swing_values(builder.distributions[k])
+        if np.isin(
+            usual[:, k], values
+        ).all():  # It takes only these values, so all are tried alike.
             mixed[:, k] = random.permutation(np.resize(np.roll(values, -first), len(usual)))
         else:
             chosen = random.permutation(len(usual))[: len(usual) // 2]
@@ -138,7 +132,7 @@ def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call
     for row, usual_row in zip(mixed, usual, strict=True):
         try:
             calls.append((row, builder.difference(row)))
-        except BuilderError:  # correlation may keep every copy away from this point
+        except BuilderError:  # Correlation may keep every copy away from this point.
             calls.append((usual_row, builder.difference(usual_row)))
     return calls
 
@@ -146,10 +140,12 @@ def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call
 def _fit(
     builder: Builder, monomials: list[Monomial], fitted: list[Call], probes: list[Call]
 ) -> PolynomialMap | Misfit:
+    """Fits the monomials to the `fitted` calls, and tests the result on those and on the
+    `probes`."""
     points = np.array([row for row, _ in fitted + probes])
-    keys, every = builder.aligned([difference for _, difference in fitted + probes])
-    varies = (every != every[0]).any(axis=0)
-    numbers, group = distinct_columns(every[:, varies])
+    keys, all_numbers = builder.aligned([difference for _, difference in fitted + probes])
+    varies = (all_numbers != all_numbers[0]).any(axis=0)
+    numbers, group = distinct_columns(all_numbers[:, varies])
     if not np.isfinite(numbers).all():
         return Misfit.NUMBERS
     count = len(fitted)
@@ -161,33 +157,34 @@ def _fit(
     # what a person may have typed, gives exact zeros for numbers such as 100 * (1 - outage).
     misfit = Misfit.NUMBERS
     for centre, is_rounded in ((medians, False), (np.zeros(len(medians)), True)):
-        form = replace(PolynomialMap.constant(len(centre)), centre=centre, factors=factors)
-        basis = np.column_stack([np.ones(len(points)), form.features(points)])
+        polynomials = replace(PolynomialMap.constant(len(centre)), centre=centre, factors=factors)
+        basis = np.column_stack([np.ones(len(points)), polynomials.features(points)])
         weights = _least_squares(basis[:count], numbers[:count])
         if is_rounded:
             weights[weights != 0] = [float(f"{weight:.12g}") for weight in weights[weights != 0]]
-        if (np.abs(basis @ weights - numbers) > EXACT * np.abs(numbers).max(axis=0)).any():
+        if (np.abs(basis @ weights - numbers) > FIT_TOLERANCE * np.abs(numbers).max(axis=0)).any():
             break
-        form = _with_weights(form, keys, every[0], varies, weights[:, group])
-        if not form.numbers(builder.nominal, form.features(points), keys)[every == 0].any():
-            return form
+        polynomials = _with_weights(polynomials, keys, all_numbers[0], varies, weights[:, group])
+        predicted = polynomials.numbers(builder.nominal, polynomials.features(points), keys)
+        if not predicted[all_numbers == 0].any():
+            return polynomials
         misfit = Misfit.ZEROS
     return misfit
 
 
 def _factors(monomials: list[Monomial], points: np.ndarray) -> np.ndarray:
-    """Returns the monomials as a form holds them. A parameter that takes only v distinct values
-    needs no power above v - 1, and a fit could not tell such a power from the lower ones."""
+    """Returns the monomials as the `factors` of a map, without those that cannot be fitted.
+
+    A parameter that takes only v distinct values needs no power above v - 1, and a fit could not
+    tell such a power from the lower ones.
+    """
     distinct = [len(np.unique(values)) for values in points.T]
     kept = [
         monomial
         for monomial in monomials
         if all(power < distinct[k] for k, power in Counter(monomial).items())
     ]
-    factors = np.full((len(kept), max(map(len, kept), default=1)), NO_VARIABLE, np.int64)
-    for row, monomial in zip(factors, kept, strict=True):
-        row[: len(monomial)] = monomial
-    return factors
+    return factors_of(kept)
 
 
 def _least_squares(basis: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -197,26 +194,29 @@ def _least_squares(basis: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     inverse = np.linalg.pinv(basis / scale, rcond=1e-11)
     weights = inverse @ numbers
     weights += inverse @ (numbers - basis / scale @ weights)
-    weights[np.abs(weights) <= EXACT / 4 * np.abs(numbers).max(axis=0)] = 0
+    weights[np.abs(weights) <= FIT_TOLERANCE / 4 * np.abs(numbers).max(axis=0)] = 0
     return weights / scale[:, None]
 
 
 def _with_weights(
-    form: PolynomialMap,
+    polynomials: PolynomialMap,
     keys: np.ndarray,
     numbers: np.ndarray,
     varies: np.ndarray,
     weights: np.ndarray,
 ) -> PolynomialMap:
-    """`weights` has a column for each number that `varies`: its constant, and then a weight for
-    each feature. The other keys keep their `numbers`."""
+    """Returns the map with these weights as its terms, and without the features that have none.
+
+    `weights` has a column for each number that `varies`: its constant, and then a weight for each
+    feature. The other keys keep their `numbers`.
+    """
     base = numbers.copy()
     base[varies] = weights[0]
     used = np.flatnonzero(weights[1:].any(axis=1))
     feature, number = np.nonzero(weights[1 + used])
     return replace(
-        form,
-        factors=form.factors[used],
+        polynomials,
+        factors=polynomials.factors[used],
         key=keys,
         base=base,
         term_key=keys[varies][number],

@@ -12,16 +12,19 @@ from ..polynomial_map import PolynomialMap
 from ..sampling import Design, extreme_copies
 from .builder import Builder, Differences, distinct_columns
 
-SLOW = 10.0  # seconds; a longer wait is announced
-TIMED = 0.2  # the seconds of calls from which the wait is estimated
-LONGEST_BLOCK = 1 << 14  # copies
+SLOW = 10.0  # A wait of more seconds than this is announced.
+TIMED = 0.2  # The wait is estimated once a block of calls takes this many seconds.
+LONGEST_BLOCK = 1 << 14  # A block has at most this many copies.
 
 
-def tabled_form(
+def tabulate(
     builder: Builder, design: Design, samples: int, extra: np.ndarray
 ) -> tuple[PolynomialMap, np.ndarray]:
-    """Returns the form of the first `samples` copies of `design`, and a table like its own for some
-    `extra` rows of values. Those are no copies, so where the builder fails their row is NaN."""
+    """Returns a map whose table holds the first `samples` copies of `design`, and a second table.
+
+    The second has the same columns, for some `extra` rows of values. Those are not copies, so the
+    builder may fail at one, whose row is then NaN.
+    """
     builder.check_room(samples * len(builder.passed))
     values = design.values(np.arange(samples))
     _, first, distinct_of_copy = np.unique(
@@ -30,7 +33,7 @@ def tabled_form(
     # A builder fails most often at an extreme, which is better found now than after a long wait.
     for row in design.values(extreme_copies(design, samples)):
         builder.check_room(len(first) * len(builder.difference(row)[0]))
-    blocks = _called(builder, values[first])
+    blocks = _call_in_blocks(builder, values[first])
     is_built = np.ones(len(extra), bool)
     for k, row in enumerate(extra):
         try:
@@ -38,14 +41,14 @@ def tabled_form(
         except BuilderError:
             is_built[k] = False
     keys, numbers = builder.aligned(blocks)
-    form, rows = _form_of(keys, numbers, values.shape[1], samples)
+    polynomials, rows = _map_and_table(keys, numbers, values.shape[1], samples)
     builder.check_room(samples * rows.shape[1])
     extra_table = np.full((len(extra), rows.shape[1]), np.nan)
     extra_table[is_built] = rows[len(first) :]
-    return replace(form, table=rows[distinct_of_copy.ravel()]), extra_table
+    return replace(polynomials, table=rows[distinct_of_copy.ravel()]), extra_table
 
 
-def _called(builder: Builder, rows: np.ndarray) -> list[Differences]:
+def _call_in_blocks(builder: Builder, rows: np.ndarray) -> list[Differences]:
     """Returns what the builder makes of each row of values, a block of rows at a time."""
     blocks = []
     began = time.perf_counter()
@@ -69,6 +72,7 @@ def _called(builder: Builder, rows: np.ndarray) -> list[Differences]:
 
 
 def _announce(builder: Builder, copies: int, seconds: float) -> None:
+    """Warns the user if the calls are expected to take long."""
     if seconds > SLOW:
         warn(
             f"{builder.title} is called for each of {copies:,} copies, which will take about "
@@ -76,10 +80,10 @@ def _announce(builder: Builder, copies: int, seconds: float) -> None:
         )
 
 
-def _form_of(
+def _map_and_table(
     keys: np.ndarray, numbers: np.ndarray, parameters: int, samples: int
 ) -> tuple[PolynomialMap, np.ndarray]:
-    """Returns a form that still lacks its table, and the table's row for each row of `numbers`.
+    """Returns a map that still lacks its table, and the table's row for each row of `numbers`.
 
     The table has a column for each distinct column of the numbers. Where few models are distinct,
     as with a choice among some years, it is smaller with a column for each model: that holds 1 in
@@ -95,7 +99,7 @@ def _form_of(
         # Even a table that moves nothing has a column, since it is good for its own copies alone.
         rows = columns if count else np.zeros((models, 1))
         feature, number, weight = group, np.arange(len(keys)), np.ones(len(keys))
-    form = replace(
+    polynomials = replace(
         PolynomialMap.constant(parameters),
         factors=parameters + np.arange(rows.shape[1])[:, None],
         key=keys,
@@ -104,4 +108,4 @@ def _form_of(
         term_feature=feature,
         term_weight=weight,
     )
-    return form, rows
+    return polynomials, rows
