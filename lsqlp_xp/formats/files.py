@@ -10,7 +10,7 @@ from ..models.arrays import choice
 from ..models.model import AnyModel, Model, as_model
 from ..models.origins import tool_titles
 from ..models.problems import LeastSquares, LinearProgram, Minimax
-from .mps import read_mps
+from .mps.reader import read_mps
 from .recognition import format_of
 from .tables.cells import NoHeader
 from .tables.fits import FITS, read_fit

@@ -1,4 +1,7 @@
-"""Saves a plot in the format that its file's name promises."""
+"""Saves a plot in the format that its file's name promises.
+
+An SVG, PNG or PDF file gets a seal (see `seals`), so that a later run knows that it may replace it.
+"""
 
 import io
 from pathlib import Path
@@ -10,7 +13,7 @@ from .seals import BLANK_SEAL, sealed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The formats that can carry a seal, each with the key of the metadata that holds it.
+# These formats can carry a seal, each under this key of its metadata.
 _SEAL_KEYS = {"svg": "Creator", "png": "Software", "pdf": "Creator"}
 
 
@@ -21,7 +24,7 @@ def check_image_name(path: Path) -> None:
 
 
 def write_image(path: Path, figure: "Figure") -> None:
-    """Takes any of Matplotlib's formats. As there, a name without a suffix gets ".png"."""
+    """Saves a figure in any format of Matplotlib. As there, a name without a suffix gets .png."""
     if not path.suffix and not is_stream(path):
         path = path.with_suffix(".png")
     kind = path.suffix.lower()[1:] or "png"

@@ -1,17 +1,21 @@
-"""Which format a file is in, by its name and its first lines."""
+"""Works out a file's format from its name and its first lines.
+
+A format that is recognised but not read is refused, with advice on how to convert it.
+"""
 
 import contextlib
 import re
 from pathlib import Path
 
 from ..text.errors import FormatError
-from .text import PACKED, blocks, fault
+from .text import COMPRESSED_SUFFIXES, blocks, fault
 
-HEAD = 1 << 16  # bytes
+HEAD = 1 << 16  # The format is judged by this many characters from the start.
 _AS_XLSX = "open it and save it as .xlsx"
 _BY_COBRA = "in Python, give lsqlp_xp.read the model of cobra.io."
 _EXPORT = "have the program that made it write MPS or CPLEX LP"
-_FOREIGN = {
+# Each format that is recognised but not read has a description, and a way to convert it.
+_UNSUPPORTED = {
     ".xls": ("an Excel 97 workbook (.xls)", _AS_XLSX),
     ".xlsb": ("a binary Excel workbook (.xlsb)", _AS_XLSX),
     ".ods": ("an OpenDocument spreadsheet (.ods)", _AS_XLSX),
@@ -33,10 +37,12 @@ _FOREIGN = {
         "lp_solve FILE -parse_only -wfmps model.mps converts it",
     ),
 }
+# A binary format is known by the first four bytes of its file.
 _MAGIC = {b"\xd0\xcf\x11\xe0": "locked", b"PK\x03\x04": ".zip", b"\x28\xb5\x2f\xfd": ".zst"}
 _BY_SUFFIX = {".lp": "lp", ".mps": "mps", ".xlsx": "workbook", ".xlsm": "workbook"}
 _BY_SUFFIX |= dict.fromkeys((".csv", ".tsv", ".tab"), "table")
 _COMMENTS = re.compile(r"^\s*+[\\*].*", re.MULTILINE)
+# A text format is known by how its file begins, once the comments are removed.
 _BY_START = {
     "mps": r"NAME(\s|\Z)|ROWS\s|OBJSENSE?\s",
     "lp_solve": r"/\*|//|(m(in|ax)\w*+\s*+:)(?![^;]*^\s*+(s\.?t\b|su\w+ t))[^;]*;",
@@ -48,51 +54,53 @@ _BY_START = {
 }
 
 
-def refuse_foreign(path: Path, kind: str) -> None:
-    if kind in _FOREIGN:
-        what, cure = _FOREIGN[kind]
+def _refuse_unsupported(path: Path, kind: str) -> None:
+    if kind in _UNSUPPORTED:
+        what, cure = _UNSUPPORTED[kind]
         raise fault(path, 0, f"this is {what}, which is not supported; {cure}")
 
 
-def suffix_of(path: Path) -> str:
-    """In lower case, and before that of any packing."""
+def _suffix_of(path: Path) -> str:
+    """Returns the suffix in lower case, passing over that of a compression: .mps for A.MPS.gz."""
     plain = Path(path.name.lower())
-    return plain.with_suffix("").suffix if plain.suffix in PACKED else plain.suffix
+    return plain.with_suffix("").suffix if plain.suffix in COMPRESSED_SUFFIXES else plain.suffix
 
 
 def is_workbook(path: Path) -> bool:
-    """Refuses a spreadsheet of another kind, and any other archive."""
+    """Returns whether the file is xlsx or xlsm. Refuses other spreadsheets and archives."""
     suffix = path.suffix.lower()
     with path.open("rb") as file:
         magic = _MAGIC.get(file.read(4), "")
     if _BY_SUFFIX.get(suffix) == "workbook" and magic != "locked":
         return True
     if magic or suffix in (".xls", ".ods"):
-        refuse_foreign(path, suffix if suffix in _FOREIGN else magic)
+        _refuse_unsupported(path, suffix if suffix in _UNSUPPORTED else magic)
     return False
 
 
 def format_of(path: Path, is_table: bool = False) -> str:
-    """One of mps, lp, table and workbook. A format that we know but do not read is an error.
+    """Returns "mps", "lp", "table" or "workbook", and refuses a format that is not supported.
 
-    With `is_table`, text is one unless its name says otherwise.
+    With `is_table`, a text file is taken for a table unless it is named as MPS or LP.
     """
     if is_workbook(path):
         return "workbook"
-    suffix = suffix_of(path)
+    suffix = _suffix_of(path)
     named = _BY_SUFFIX.get(suffix, suffix)
     if named == "table" or (is_table and named not in ("lp", "mps")):
         return "table"
     head = ""
-    with contextlib.suppress(FormatError):  # the reader will say what is wrong
+    with contextlib.suppress(FormatError):  # The reader will say what is wrong.
         head = next(blocks(path), b"").decode()[:HEAD]
     head = _COMMENTS.sub("", "\n".join(filter(str.strip, head.splitlines()))).lstrip()
     for kind, start in _BY_START.items():
         if re.match(start, head, re.IGNORECASE | re.MULTILINE):
-            refuse_foreign(path, named if kind == "lp_solve" and named in _FOREIGN else kind)
+            _refuse_unsupported(
+                path, named if kind == "lp_solve" and named in _UNSUPPORTED else kind
+            )
             if suffix != ".txt" or not re.match(r"name\t", head, re.IGNORECASE):
                 return kind
-    refuse_foreign(path, named)
+    _refuse_unsupported(path, named)
     if suffix == ".txt" and re.search(r"[\t,;]", head):
         return "table"
     return "lp" if named == "lp" else "mps"

@@ -1,4 +1,4 @@
-"""Replaces a file whole or not at all, and makes the change last through a power cut."""
+"""Saves files safely: each is replaced whole or not at all, and survives a power cut."""
 
 import contextlib
 import errno
@@ -25,37 +25,38 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether the path names a pipe, a device or one of this process's open descriptors."""
+    """Returns whether the path names a pipe, a device or an open descriptor of this process."""
     return path.exists() and (
         not (path.is_file() or path.is_dir()) or _descriptor(path) is not None
     )
 
 
 def has_content(path: Path) -> bool:
-    """Whether writing to the path would replace anything."""
+    """Returns whether writing to the path would replace anything."""
     return path.is_file() and path.stat().st_size > 0 and not is_stream(path)
 
 
 def sync_file(path: Path) -> None:
+    """Forces a file's content onto the disk."""
     with path.open("r+b") as file:  # Windows syncs only a file that is open for writing.
         os.fsync(file.fileno())
 
 
 def sync_folder(path: Path) -> None:
-    """Makes the names in a folder durable. Windows and some network disks offer no way to."""
+    """Forces a folder's list of names onto the disk, where the system offers a way to."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-    except OSError as error:
+    except OSError as error:  # Windows and some network disks cannot sync a folder.
         if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP):
             raise
 
 
 def _descriptor(path: Path) -> int | None:
-    """The descriptor that a path such as /dev/stdout or /dev/fd/3 stands for, if any."""
+    """Returns the descriptor that a path such as /dev/stdout or /dev/fd/3 stands for, if any."""
     if os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
         return int(path.name)
     for descriptor in (1, 2):

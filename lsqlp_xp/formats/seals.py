@@ -16,13 +16,13 @@ _PNG_CHUNK = b"tEXtSoftware\0"
 
 
 def sealed(content: bytes) -> bytes:
-    """The content, which must hold a seal, with the digest that fits it."""
+    """Returns the content, which must hold a seal, with the right digest in that seal."""
     digest = hashlib.sha256(_with_seal(content, BLANK_SEAL)).hexdigest()
     return _with_seal(content, f"lsqlp-xp sha256:{digest}")
 
 
 def is_sealed(path: Path) -> bool:
-    """Whether lsqlp-xp wrote this file, and nothing has changed it since."""
+    """Returns whether lsqlp-xp wrote this file, and nothing has changed it since."""
     if path.stat().st_size > MOST_BYTES:
         return False
     content = path.read_bytes()
@@ -30,6 +30,7 @@ def is_sealed(path: Path) -> bool:
 
 
 def _with_seal(content: bytes, text: str) -> bytes:
+    """Returns the content with `text` in the place of its first seal."""
     before, after = _SEAL.split(content, maxsplit=1)
     seal = text.encode()
     if before.endswith(_PNG_CHUNK):  # In a PNG file, a chunk's CRC follows its text.

@@ -1,4 +1,8 @@
-"""Reads a text file, packed or not, as lines in bounded memory; and the readers' errors."""
+"""Reads text files for all the readers, and words their errors and warnings.
+
+A file may be compressed, and may be in any documented encoding. It comes out as UTF-8, in blocks or
+in lines, so that even a huge file takes little memory.
+"""
 
 import bisect
 import codecs
@@ -9,27 +13,32 @@ from pathlib import Path
 
 from ..text.errors import FormatError, ModelWarning
 
-BLOCK = 1 << 20
+BLOCK = 1 << 20  # A file is read this many bytes at a time.
 LONGEST_LINE = 1 << 22
-MOST_IDLE_BYTES = 64 << 20  # of a model's file, beyond so many for each entry:
+# An MPS or LP file may have BYTES_PER_ENTRY bytes for each entry, and MOST_IDLE_BYTES beyond that.
+MOST_IDLE_BYTES = 64 << 20
 BYTES_PER_ENTRY = 256
-MOST_COMPARED = 10_000  # names
-MOST_STRAYS = 10  # Each unknown name takes a search among the known ones.
-PACKED = (".gz", ".bz2", ".xz")
-ENCODINGS = ("utf-8", "cp1252")  # in this order, for a file without a byte-order mark
-_MOST_ADDED = 1024  # bytes, to finish the last character of a block
-_PACKINGS = {"IGzipFile": "gzip", "BZ2File": "bzip2", "LZMAFile": "xz"}  # by the stream's class
+MOST_COMPARED = 10_000  # A mistyped name is compared with at most this many known names.
+MOST_UNKNOWN_NAMES = 10  # The number is small, since each takes a search among the known names.
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+ENCODINGS = ("utf-8", "cp1252")  # These are tried in order on a file without a byte-order mark.
+_MOST_ADDED = 1024  # A block may grow by this many bytes to finish its last character.
+# An error names the compression, which is known from the class of the stream.
+_COMPRESSIONS = {"IGzipFile": "gzip", "BZ2File": "bzip2", "LZMAFile": "xz"}
 
 
-def shown(text: str) -> str:
-    """A part of a file, made fit for a message."""
+def printable(text: str) -> str:
+    """Returns a piece of a file for quoting in a message, shortened and without control codes."""
     text = text.strip()
     start = "".join(c if c.isprintable() else " " for c in text[:120])
     return f"{start}..." if len(text) > 120 else start
 
 
 def letters(column: int) -> str:
-    """As a spreadsheet names its columns, from 1."""
+    """Returns a spreadsheet's name for a column: A for 1, and AA for 27.
+
+    The function of openpyxl is not used, since a CSV file must be readable without that package.
+    """
     name = ""
     while column:
         column, rest = divmod(column - 1, 26)
@@ -38,7 +47,8 @@ def letters(column: int) -> str:
 
 
 def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
-    quoted = shown(text.decode(errors="replace") if isinstance(text, bytes) else text)
+    """Returns an error that names the file and the line, unless that is 0, and quotes `text`."""
+    quoted = printable(text.decode(errors="replace") if isinstance(text, bytes) else text)
     place = f"{path}, line {line}" if line else str(path)
     error = FormatError(f"{place}: {problem}" + (f"\n    {quoted}" if quoted else ""))
     error.line = line
@@ -46,17 +56,22 @@ def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> Format
 
 
 def warn(message: str) -> None:
+    """Issues a `ModelWarning`."""
     warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def stem(path: Path) -> str:
+    """Returns a file's name without any of its suffixes, which serves as the model's name."""
     return path.name.split(".")[0]
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = 0.0) -> str:
-    """A clause that offers the names most like `name`, or nothing if none has this likeness."""
+    """Returns a clause for a message, which offers up to three known names that are like `name`.
+
+    The clause is empty if no name reaches this `likeness`, which runs from 0 to 1.
+    """
     by_folded = {other.casefold(): other for other in known}
-    if len(by_folded) > MOST_COMPARED:  # those that sort next to it
+    if len(by_folded) > MOST_COMPARED:  # Only the names that sort near it are compared.
         ordered = sorted(by_folded)
         first = max(bisect.bisect(ordered, name.casefold()) - MOST_COMPARED // 2, 0)
         by_folded = {key: by_folded[key] for key in ordered[first : first + MOST_COMPARED]}
@@ -64,12 +79,17 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.0) -> str:
     return f"; the nearest are {', '.join(repr(by_folded[k]) for k in close)}" if close else ""
 
 
-def first_mistyped(strays: Sequence[str], known: Iterable[str]) -> tuple[str, str] | None:
-    """Returns the first of these unknown names that may be a slip for a known one, with a clause
-    that offers the known ones. A name is safe only if it is long and like none of them."""
-    others = [name for name in known if name not in strays[: MOST_STRAYS + 1]] if strays else []
-    for count, name in enumerate(strays):
-        if count >= MOST_STRAYS or len(name) <= 3 or nearest(name, others, likeness=0.6):
+def first_mistyped(unknown: Sequence[str], known: Iterable[str]) -> tuple[str, str] | None:
+    """Returns the first unknown name that may be a typo, with a clause that offers known names.
+
+    A name passes only if it is longer than three characters, is like no known name, and is among
+    the first `MOST_UNKNOWN_NAMES`. The result is None if all pass.
+    """
+    others = (
+        [name for name in known if name not in unknown[: MOST_UNKNOWN_NAMES + 1]] if unknown else []
+    )
+    for count, name in enumerate(unknown):
+        if count >= MOST_UNKNOWN_NAMES or len(name) <= 3 or nearest(name, others, likeness=0.6):
             return name, nearest(name, others)
     return None
 
@@ -77,7 +97,7 @@ def first_mistyped(strays: Sequence[str], known: Iterable[str]) -> tuple[str, st
 def blocks(path: Path) -> Iterator[bytes]:
     """Yields the file's text in blocks of UTF-8, without a byte-order mark."""
     decoder = None
-    for block in _unpacked(path):
+    for block in _decompressed(path):
         if decoder or not block.isascii():  # The text up to here is the same in either encoding.
             if not decoder:
                 from bs4.dammit import UnicodeDammit
@@ -95,7 +115,7 @@ def blocks(path: Path) -> Iterator[bytes]:
         yield block
 
 
-def _unpacked(path: Path) -> Iterator[bytes]:
+def _decompressed(path: Path) -> Iterator[bytes]:
     """Yields the file's bytes in blocks. Each ends with a whole character."""
     from xopen import xopen
 
@@ -107,13 +127,15 @@ def _unpacked(path: Path) -> Iterator[bytes]:
                         break
                     block += more
                 yield block
-        except Exception as error:  # Each unpacker has errors of its own.
-            packing = _PACKINGS.get(type(stream).__name__, "file's")
-            raise fault(path, 0, f"the {packing} data are damaged or cut short ({error})") from None
+        except Exception as error:  # Each decompressor has errors of its own.
+            compression = _COMPRESSIONS.get(type(stream).__name__, "file's")
+            raise fault(
+                path, 0, f"the {compression} data are damaged or cut short ({error})"
+            ) from None
 
 
 def lines(path: Path) -> Iterator[bytes]:
-    """Each line with its ending, which may be LF, CRLF or CR."""
+    """Yields each line in UTF-8 with its ending, which may be LF, CRLF or CR."""
     rest = b""
     count = 0
     for block in blocks(path):

@@ -1,4 +1,4 @@
-"""MPS."""
+"""MPS files are read as solvers read them, or are refused where solvers differ."""
 
 import bz2
 import gzip
@@ -11,7 +11,7 @@ import scipy.sparse
 from support import MPS_TEXT, SHARED, index, inf, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.formats import mps
+from lsqlp_xp.formats.mps import reader
 
 NAMES = ["x", "y", "z", "w"]
 
@@ -174,7 +174,7 @@ def test_bad_files_name_the_place(tmp_path, content, message):
 
 @pytest.mark.parametrize("filler", [b"\n", b"* x\n", b" x below 1\n", b" " * 9999 + b"\n", b"x"])
 def test_an_endless_gzip_is_refused(tmp_path, monkeypatch, filler):
-    monkeypatch.setattr(mps, "MOST_IDLE_LINES", 20_000)
+    monkeypatch.setattr(reader, "MOST_IDLE_LINES", 20_000)
     member = gzip.compress(filler * (2**22 // len(filler)))
     with pytest.raises(ValueError, match="limit"):  # 8 GB when unpacked
         read(
@@ -231,7 +231,7 @@ def test_a_model_past_the_limit_is_refused(tmp_path, head, line, problem):
 
 
 def test_too_many_entries_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(mps, "MOST_ENTRIES", 100)
+    monkeypatch.setattr(reader, "MOST_ENTRIES", 100)
     columns = "".join(f" x{k} a 1 b 1\n" for k in range(300))
     (tmp_path / "big.mps").write_text(f"ROWS\n L a\n L b\nCOLUMNS\n{columns}ENDATA\n")
     with pytest.raises(ValueError, match="too many entries at line 256"):

@@ -1,4 +1,9 @@
-"""A fit written as a table, with an observation in each row."""
+"""Reads a fit from a table that has an observation in each row.
+
+The target's column is b, the other columns of numbers are A, and the first column of text names the
+rows. Most of this module refuses tables in which the fit could lose a predictor, or gain a false
+predictor or observation.
+"""
 
 import math
 import re
@@ -13,9 +18,9 @@ from ...models.limits import FIT_LIMIT, MOST_ENTRIES
 from ...models.problems import LeastSquares, Minimax
 from ..text import fault, nearest, stem, warn
 from .cells import NOTES, NoHeader, Sheet, plain, require_distinct
+from .keywords import SUM, TOTAL, is_row_number
 from .numbers import is_number
 from .totals import ROUNDING
-from .words import SUM, TOTAL, is_row_number
 
 FITS = ("lstsq", "nnls", "chebyshev")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
@@ -23,6 +28,7 @@ _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 # kind says only that it holds text: a "site name" or a "source" may well be a category.
 _NO_PREDICTOR = re.compile(r"(.+ )?(label|note|comment|remark|description)s?")
 _HOLDS_TEXT = re.compile(rf"{_NO_PREDICTOR.pattern}|(\w+ )?(name|id)|{NOTES.pattern}")
+# A row near the end with one of these labels holds a statistic of the others.
 _STATISTIC = re.compile(
     r"mean|average|avg|median|overall|count|variance|std|(st|std|standard) ?dev(iation)?"
 )
@@ -36,9 +42,10 @@ _STATISTICS_BY_VALUE: dict[str, Callable[[np.ndarray], float]] = {
     "sd": lambda values: values.std(ddof=1),
     "all": np.mean,
 }
+# A column with one of these headers may only number the observations.
 _SUBJECTS = re.compile(r"sample|case|subject|record|patient|participant|observation")
-_RESULTS = re.compile(r"(predicted|fitted)( \w+)?|predictions?|residuals?")  # of an earlier fit
-# Text that stands for a number: one with a unit or a qualifier, a fraction, a formula or a yes.
+_EARLIER_FIT = re.compile(r"(predicted|fitted)( \w+)?|predictions?|residuals?")
+# Text stands for a number if it has a unit or a qualifier, or is a fraction, a formula or a yes.
 _QUANTITY = re.compile(
     r"[^\w\s#]{0,2} ?[\d.,' ]*\d(e[-+]?\d+)? ?([^\d\s.,:/-].{0,20})?"
     r"|[^\W\d]+\.? ?-?\d+[.,]\d+.{0,9}|(\d+ )?\d+/\d+|=.+|#[a-z].+|true|false|yes|no",
@@ -49,51 +56,54 @@ _DATE_OR_RANK = re.compile(
     r"|apr(il)?|may|june?|july?|aug(ust)?|(sep|sept|oct|nov|dec)(ember|ober)?)\b.*",
     re.IGNORECASE,
 )
-_TIME_OR_RANGE = re.compile(r"\d+(:\d\d)+|[\d.]+ ?[-–] ?[\d.]+")  # a label only on the left
+# A time or a range counts as a label only to the left of all the numbers.
+_TIME_OR_RANGE = re.compile(r"\d+(:\d\d)+|[\d.]+ ?[-–] ?[\d.]+")
 _DATES = re.compile(r"(\w+ )?(date|day|week|month|datetime|timestamp|when|period)")
-# A spreadsheet's count of days, the digits of year and month or of the whole date, and Unix time.
+# Dates as numbers lie in these ranges: a spreadsheet's count of days, 202401, 20240131, and Unix
+# time in seconds and in milliseconds.
 _DATE_CODES = ((20_000, 80_000), (19e4, 21e4), (19e6, 21e6), (5e8, 4e9), (5e11, 4e12))
-_MOST_STATISTICS = 8  # rows, below the observations
-_MOST_JUDGED = 1000  # cells of a column of text
+_MOST_STATISTICS = 8  # This many rows at the end may hold statistics.
+_MOST_JUDGED = 1000  # A column of text or a subtotal is judged by at most this many cells.
 
 
 def read_fit(
     path: Path, target: str, fit: str, intercept: bool, title: str | None
 ) -> LeastSquares | Minimax:
-    sheet, at_target = _fit_sheet(path, target, title)
+    """Returns the fit of the column `target`. `fit` is one of `FITS`, and `title` names a sheet."""
+    sheet, target_column = _fit_sheet(path, target, title)
     sheet.warn_of_title()
-    lines, numbers, texts = _columns(sheet, at_target)
+    lines, numbers, texts = _read_columns(sheet, target_column)
     for k, cells in texts.items():
-        _require_labels(sheet, k, cells, lines, is_first=k < min(numbers))
-    used = [k for k, cells in texts.items() if any(cells)]
-    labels = texts[used[0]] if used else []
-    if used:
-        _refuse_named_totals(sheet, used[0], labels, lines, numbers[at_target])
+        _require_labels(sheet, k, cells, lines, is_leftmost=k < min(numbers))
+    text_columns = [k for k, cells in texts.items() if any(cells)]
+    labels = texts[text_columns[0]] if text_columns else []
+    if text_columns:
+        _refuse_named_totals(sheet, text_columns[0], labels, lines, numbers[target_column])
     _refuse_totals(sheet, lines, numbers, labels)
-    predictors = sorted(numbers.keys() - {at_target})
+    predictors = sorted(numbers.keys() - {target_column})
     for k in predictors:
-        _require_measured(sheet, k, numbers, at_target)
-    for k in used:
+        _require_predictor(sheet, k, numbers, target_column)
+    for k in text_columns:
         _refuse_categories(sheet, k, texts[k], lines)
-    if used[1:]:
-        left_out = [sheet.header[k] for k in used[1:]]
+    if text_columns[1:]:
+        left_out = [sheet.header[k] for k in text_columns[1:]]
         warn(f"{path}: these columns hold text and are left out: {left_out}")
     if not predictors and not intercept:
         raise fault(path, sheet.header_line, f"there is no column of numbers beside {target!r}")
     names = ["intercept"] * intercept + [str(sheet.header[k]) for k in predictors]
     A = np.column_stack([np.ones(len(lines))] * intercept + [numbers[k] for k in predictors])
-    b = numbers[at_target]
+    b = numbers[target_column]
     row_names = list(map(str, labels or range(1, len(lines) + 1)))
     name = stem(path)
     if fit == "chebyshev":
         return Minimax(A, b, name=name, row_names=row_names, column_names=names)
     lower = np.full(len(names), 0.0 if fit == "nnls" else -math.inf)
-    lower[: int(intercept)] = -math.inf  # an intercept may have either sign
+    lower[: int(intercept)] = -math.inf  # An intercept may have either sign.
     return LeastSquares(A, b, lower, name=name, row_names=row_names, column_names=names)
 
 
-def _columns(
-    sheet: Sheet, at_target: int
+def _read_columns(
+    sheet: Sheet, target_column: int
 ) -> tuple[list[int], dict[int, np.ndarray], dict[int, list[str]]]:
     """Returns each observation's line, the columns of numbers, and the columns of text.
 
@@ -104,7 +114,7 @@ def _columns(
         raise fault(sheet.path, 0, f"too many rows; {FIT_LIMIT}")
     require_distinct(sheet)
     lines: list[int] = []
-    numbers = {at_target: array("d")}
+    numbers = {target_column: array("d")}
     texts: dict[int, list[str]] = {}
     for count, (line, cells) in enumerate(sheet, 1):
         if count * length > MOST_ENTRIES + 2 * count:
@@ -127,7 +137,10 @@ def _columns(
 def _refuse_named_totals(
     sheet: Sheet, k: int, labels: list[str], lines: list[int], target: np.ndarray
 ) -> None:
-    """A word such as "average" may be a grade, so it counts only once and near the end."""
+    """Refuses a row whose label, in column `k`, says that it sums up the other rows.
+
+    A word such as "average" may be a grade, so it counts only if it comes once, near the end.
+    """
     for i, label in enumerate(labels):
         word = label.casefold().rstrip(":.").replace(". ", " ")
         is_last = i >= len(labels) - _MOST_STATISTICS and labels.count(label) == 1
@@ -147,16 +160,20 @@ def _refuse_named_totals(
             raise sheet.error(lines[i], k, problem)
 
 
-def _stands_for_number(cell: str, is_first: bool) -> bool:
-    if not is_first and _TIME_OR_RANGE.fullmatch(cell):
+def _stands_for_number(cell: str, is_leftmost: bool) -> bool:
+    """Returns whether text such as "2 kg" was probably meant as a number, and not as a label."""
+    if not is_leftmost and _TIME_OR_RANGE.fullmatch(cell):
         return True
     return bool(_QUANTITY.fullmatch(cell)) and not _DATE_OR_RANK.fullmatch(cell)
 
 
 def _require_labels(
-    sheet: Sheet, k: int, cells: list[str], lines: list[int], is_first: bool
+    sheet: Sheet, k: int, cells: list[str], lines: list[int], is_leftmost: bool
 ) -> None:
-    """Refuses a column of text that was meant to hold numbers, since the fit would lack it."""
+    """Refuses a column of text that was meant to hold numbers, since the fit would lack it.
+
+    `is_leftmost` says that the column is to the left of every column of numbers.
+    """
     given = [
         (line, cell)
         for line, cell in zip(lines, cells[:_MOST_JUDGED], strict=False)
@@ -164,10 +181,12 @@ def _require_labels(
     ]
     if not sheet.header[k]:  # Whole numbers on the left are the index that pandas writes.
         for line, cell in given:
-            if is_number(cell) and not (is_first and cell.isdigit()):
+            if is_number(cell) and not (is_leftmost and cell.isdigit()):
                 raise sheet.without_header(line, k, cell)
     elif any(cells) and not _HOLDS_TEXT.fullmatch(plain(sheet.header[k])):
-        like_numbers = [own for own in given if _stands_for_number(own[1], is_first)]
+        like_numbers = [
+            (line, cell) for line, cell in given if _stands_for_number(cell, is_leftmost)
+        ]
         if 3 * len(like_numbers) >= len(given):
             line, cell = like_numbers[0] if given else (lines[0], cells[0])
             if not given or cell.startswith("="):
@@ -232,7 +251,9 @@ def _refuse_totals(
             )
 
 
-def _require_measured(sheet: Sheet, k: int, numbers: dict[int, np.ndarray], at_target: int) -> None:
+def _require_predictor(
+    sheet: Sheet, k: int, numbers: dict[int, np.ndarray], target_column: int
+) -> None:
     """Refuses a column of numbers that may count the rows, be dates, or come from the others."""
     name = plain(sheet.header[k])
     values = numbers[k]
@@ -240,14 +261,16 @@ def _require_measured(sheet: Sheet, k: int, numbers: dict[int, np.ndarray], at_t
     if is_row_number(sheet.header[k]) or _SUBJECTS.fullmatch(name):
         if (values % 1 == 0).all() and len(np.unique(values)) == len(values):
             problem = "number the rows"
-    elif _RESULTS.fullmatch(name):
+    elif _EARLIER_FIT.fullmatch(name):
         problem = "hold the results of an earlier fit"
     elif _DATES.fullmatch(name):
         if any(((low < values) & (values < high)).all() for low, high in _DATE_CODES):
             problem = "hold dates that have lost their format"
     elif TOTAL.fullmatch(name) and len(numbers) > 2:
-        total = sum(own for j, own in numbers.items() if j != k)
-        if any(np.allclose(values, own, ROUNDING) for own in (total, total - numbers[at_target])):
+        total = sum(column for j, column in numbers.items() if j != k)
+        if any(
+            np.allclose(values, sums, ROUNDING) for sums in (total, total - numbers[target_column])
+        ):
             problem = "hold the totals of the other columns"
     if problem:
         cure = "Remove it or, if it is a predictor, rename it"
@@ -255,20 +278,23 @@ def _require_measured(sheet: Sheet, k: int, numbers: dict[int, np.ndarray], at_t
 
 
 def _fit_sheet(path: Path, target: str, title: str | None) -> tuple[Sheet, int]:
+    """Returns the sheet whose header names the target, and the index of the target's column."""
     wanted = target.strip().casefold()
-    seen = list[str]()
+    likely_header = list[str]()
 
     def is_header(cells: list[str]) -> bool:
         named = [cell for cell in cells if cell and not is_number(cell)]
-        if len(named) > len(seen) and len(named) == sum(map(bool, cells)):
-            seen[:] = named
+        if len(named) > len(likely_header) and len(named) == sum(map(bool, cells)):
+            likely_header[:] = named
         return wanted in (cell.casefold() for cell in cells)
 
     try:
         sheet = Sheet(path, is_header, f"no column is named {target!r}", title)
     except NoHeader:
-        if not seen:
+        if not likely_header:
             raise
-        raise fault(path, 0, f"no column is named {target!r}{nearest(target, seen)}") from None
+        raise fault(
+            path, 0, f"no column is named {target!r}{nearest(target, likely_header)}"
+        ) from None
     exact = target.strip() in sheet.header
     return sheet, sheet.header.index(target.strip()) if exact else sheet.folded.index(wanted)

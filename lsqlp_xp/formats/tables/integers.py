@@ -1,4 +1,8 @@
-"""The rows in which a table marks its integer variables."""
+"""Reads the rows in which a program's table marks its integer and binary variables.
+
+A variable's *kind* is "integer", "binary", or "" if it is continuous. A remark that speaks of kinds
+is refused, so that no integer variable is taken for a continuous one.
+"""
 
 import re
 
@@ -6,16 +10,18 @@ from ...text.errors import FormatError
 from ..text import fault
 from .cells import Sheet, plain
 
+# These words give a kind in any row. The further ones count only in a row that marks kinds.
 _KINDS = {"integer": "integer", "int": "integer", "binary": "binary", "continuous": "", "cont": ""}
 _IN_A_MARKING_ROW = _KINDS | {"general": "integer", "bin": "binary", "real": ""}
 _YES = {"yes", "y", "x", "true", "1", "✓", "✔"}
 _NO = {"", "no", "n", "false", "0", "-"}
+# These may mark kinds too. They are not read, so a row of them is refused.
 _CODES = {"i", "b", "c", "ja", "nein", "oui", "non", "si", "sí"}
 _HEADING = re.compile(
     r"(is |must be )?(?:(?P<binary>binary|binaries|bin|boolean)"
     r"|integers?|int|integrality|generals?|whole|discrete)( (variable|number|unit)s?| only)?"
 )
-# Words that change what a variable is. Text that holds one is not passed over as a remark.
+# These words change what a variable is, so text that holds one is not passed over as a remark.
 _MENTION = re.compile(
     r"\b(integers?|integrality|binary|binaries|whole (number|unit)s?|unrestricted)\b"
     r"|\bsemi.?continuous\b|^(int|bin|boolean|discrete|0/1|urs|free)$",
@@ -28,35 +34,36 @@ _UNREAD = (
 
 
 def marked_kind(heading: str) -> str:
-    """Returns "integer" or "binary" if a row with this name or sense marks such variables."""
-    found = _HEADING.fullmatch(plain(heading))
-    return "" if not found else "binary" if found["binary"] else "integer"
+    """Returns "integer" or "binary" if a row of this name or sense marks such variables, or ""."""
+    match = _HEADING.fullmatch(plain(heading))
+    return "" if not match else "binary" if match["binary"] else "integer"
 
 
 def may_mark_kinds(cells: list[str]) -> bool:
-    """Whether a row holds a word such as integer, or nothing but marks such as yes and no."""
+    """Returns whether a row holds a word such as integer, or only marks such as yes and no."""
     words = {cell.casefold() for cell in cells}
     are_marks = words <= _YES | _NO | _CODES and not words <= {"", "-", "0", "1"}
     return are_marks or not words.isdisjoint(_KINDS)
 
 
 def mentions_kind(text: str) -> bool:
+    """Returns whether the text holds a word such as integer or unrestricted."""
     return bool(_MENTION.search(text))
 
 
-class Kinds:
-    """Collects the kind of each variable, and the remarks that speak of kinds."""
+class VariableKinds:
+    """Collects each column's kind in `of_column`, and watches for remarks that speak of kinds."""
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
-        self.of_column: dict[int, str] = {}  # "integer", "binary", or "" for a continuous one
+        self.of_column: dict[int, str] = {}
         self._remark: FormatError | None = None
         for line, cells in sheet.above:
             for text in filter(mentions_kind, cells):
                 self._remark = fault(sheet.path, line, f"{text[:60]!r} {_UNREAD}")
 
     def add(self, line: int, cells: dict[int, str], marked: str) -> None:
-        """Takes a row's cells, by their columns. `marked` is what a yes means in that row."""
+        """Records the kinds in a row, given by column. `marked` is the kind that a yes means."""
         for k, cell in cells.items():
             word = cell.casefold()
             if word not in _IN_A_MARKING_ROW and word not in _NO and not (marked and word in _YES):
@@ -73,8 +80,8 @@ class Kinds:
             if self.of_column.get(k) != "binary":
                 self.of_column[k] = kind or self.of_column.get(k, "")
 
-    def pass_over(self, line: int, k: int, text: str) -> None:
-        """Takes text that is no part of the model."""
+    def record_remark(self, line: int, k: int, text: str) -> None:
+        """Takes text that is no part of the model, and remembers it if it speaks of kinds."""
         if not self._remark and mentions_kind(text):
             self._remark = self.sheet.error(line, k, f"{text[:60]!r} {_UNREAD}")
 

@@ -1,4 +1,4 @@
-"""The sheets of a workbook as tables: which one is meant, and the text of its cells."""
+"""Reads a sheet of a workbook as a table: chooses the sheet, and gives its cells as text."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -7,21 +7,22 @@ from pathlib import Path
 
 from ..archive import Archive, Cell, opened, pick_sheet
 from ..text import fault, warn
-from .numbers import Stored
+from .numbers import StoredNumber
 
-Row = tuple[int, list[str]]  # its line, and its cells without surrounding blanks
+Row = tuple[int, list[str]]  # A row is its line number, and its cells without surrounding blanks.
 _SUM_OF_PRODUCTS = re.compile(r"\b(SUMPRODUCT|MMULT)\(", re.IGNORECASE)
 
 
 @dataclass
 class Formulas:
-    """The line and column of each cell with a formula, and of those that sum products."""
+    """The line and column of every cell with a formula, and of those whose formula sums
+    products."""
 
     every: set[tuple[int, int]] = field(default_factory=set)
     sums: set[tuple[int, int]] = field(default_factory=set)
 
 
-def only_sheet(path: Path, could_be_it: Callable[[str], bool]) -> str:
+def choose_sheet(path: Path, could_be_table: Callable[[str], bool]) -> str:
     """Returns the title of the one visible sheet that could be the table, or else of the first."""
     with opened(path) as archive:
         visible = [title for title in archive.titles if title not in archive.hidden_titles]
@@ -30,18 +31,18 @@ def only_sheet(path: Path, could_be_it: Callable[[str], bool]) -> str:
     if hidden and not used:
         problem = f"only the hidden sheets {hidden} may hold a table; show one, or give --sheet"
         raise fault(path, 0, problem)
-    found = list(filter(could_be_it, used)) if used[1:] else []
-    if found[1:]:
+    candidates = list(filter(could_be_table, used)) if used[1:] else []
+    if candidates[1:]:
         raise fault(
             path,
             0,
-            f"each of the sheets {found} could be the table. Hide the others or, for a model, "
+            f"each of the sheets {candidates} could be the table. Hide the others or, for a model, "
             "name one with --sheet (in Python, sheet=)",
         )
-    if found:
-        others = [title for title in used if title != found[0]]
-        warn(f"{path}: only the sheet {found[0]!r} holds such a table, and not {others}")
-    return (found or used or visible)[0]
+    if candidates:
+        others = [title for title in used if title != candidates[0]]
+        warn(f"{path}: only the sheet {candidates[0]!r} holds such a table, and not {others}")
+    return (candidates or used or visible)[0]
 
 
 def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
@@ -49,17 +50,18 @@ def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
     with opened(path) as archive:
         is_stale = bool(archive.staleness)
         title = pick_sheet(path, title, archive.titles)
-        before_gaps: set[tuple[int, int]] = set()  # the numbers that may begin a merged cell
-        above: set[int] = set()
+        # A number may begin a merged range if the cell to its right or below it is empty.
+        before_gaps: set[tuple[int, int]] = set()
+        numeric_above: set[int] = set()
         last_line = 0
         for line, cells in archive.rows(title):
             filled = {cell.column for cell in cells}
             numeric = {cell.column for cell in cells if type(cell.value) in (int, float)}
             before_gaps.update((line, k) for k in numeric if k + 1 not in filled)
             before_gaps.update(
-                (last_line, k) for k in above if line > last_line + 1 or k not in filled
+                (last_line, k) for k in numeric_above if line > last_line + 1 or k not in filled
             )
-            above, last_line = numeric, line
+            numeric_above, last_line = numeric, line
             texts = {cell.column - 1: _cell_text(cell, is_stale) for cell in cells}
             for cell in cells:
                 if cell.formula:
@@ -71,7 +73,10 @@ def sheet_rows(path: Path, title: str, formulas: Formulas) -> Iterator[Row]:
 
 
 def _refuse_merged_numbers(archive: Archive, title: str, numbers: set[tuple[int, int]]) -> None:
-    """A file keeps a merged cell's value in its first cell, and leaves the others empty."""
+    """Refuses a merged range that begins at one of these rows and columns, which hold numbers.
+
+    A file keeps a merged cell's value in its first cell, and leaves the others empty.
+    """
     from openpyxl.utils.cell import coordinate_to_tuple
 
     for merged in archive.merged[title]:
@@ -86,8 +91,12 @@ def _refuse_merged_numbers(archive: Archive, title: str, numbers: set[tuple[int,
 
 
 def _cell_text(cell: Cell, is_stale: bool) -> str:
-    """A formula whose value is absent or may be out of date stays a formula, which is no number."""
+    """Returns a cell as text.
+
+    A formula whose value is absent or may be out of date is returned as the formula, which is no
+    number.
+    """
     if cell.formula and (is_stale or cell.value is None):
         return cell.formula
     value = cell.value if cell.date is None else cell.date
-    return Stored(value) if type(value) in (int, float) else str(value).strip()
+    return StoredNumber(value) if type(value) in (int, float) else str(value).strip()

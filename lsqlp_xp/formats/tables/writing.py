@@ -1,6 +1,7 @@
 """Writes a table in the format that its file's name promises, and recognises such a table later.
 
-Names stay text in every format.
+The commands replace only a file that they recognise as their own. A name is always written so that
+a spreadsheet takes it for text, and never for a formula.
 """
 
 import codecs
@@ -16,6 +17,7 @@ from ...models.extras import require
 from ..saving import write_file
 from ..seals import BLANK_SEAL, MOST_BYTES, is_sealed, sealed
 
+# A name with one of these suffixes promises a format that cannot be written.
 _UNWRITABLE = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".json", ".gz", ".zip")
 
 # Every table that lsqlp-xp writes has one of these headers.
@@ -45,21 +47,21 @@ def write_table(path: Path, header: tuple[str, ...], rows: Rows) -> None:
     """Writes xlsx or TSV if the file is named so, and otherwise CSV. None is an empty cell."""
     check_table_name(path)
     if is_workbook_name(path):
-        write_file(path, _workbook(path, [header, *rows]))
+        write_file(path, _workbook_bytes(path, [header, *rows]))
     else:
-        write_file(path, _text(header, rows, _delimiter(path)))
+        write_file(path, _delimited_bytes(header, rows, _delimiter(path)))
 
 
 def is_our_table(path: Path) -> bool:
-    """Whether the file is as `write_table` left it.
+    """Returns whether the file is as `write_table` left it.
 
-    A text file has no room for a seal. It counts as ours if it has one of our headers, and
-    writing its names and numbers again would give the same bytes.
+    A text file has no room for a seal. It counts as ours if it has one of our headers, and writing
+    its names and numbers again would give the same bytes.
     """
     if is_workbook_name(path):
         return is_sealed(path)
     delimiter = _delimiter(path)
-    headers = {_text(header, [], delimiter): header for header in _HEADERS}
+    headers = {_delimited_bytes(header, [], delimiter): header for header in _HEADERS}
     with path.open("rb") as file:
         header = headers.get(file.readline(100).removeprefix(codecs.BOM_UTF8))
     if header is None or path.stat().st_size > MOST_BYTES:
@@ -71,7 +73,7 @@ def is_our_table(path: Path) -> bool:
         rows = [[name, *(float(v) if v else None for v in cells)] for name, *cells in lines]
     except (ValueError, csv.Error):
         return False
-    return all(len(row) == len(header) for row in rows) and content == _text(
+    return all(len(row) == len(header) for row in rows) and content == _delimited_bytes(
         header, rows, delimiter
     )
 
@@ -84,7 +86,8 @@ def _openpyxl() -> ModuleType:
     return require("openpyxl", "files", "Writing an xlsx file")
 
 
-def _workbook(path: Path, rows: Rows) -> bytes:
+def _workbook_bytes(path: Path, rows: Rows) -> bytes:
+    """Returns a sealed xlsx file that holds these rows. `path` is used only in an error."""
     openpyxl = _openpyxl()
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("variables")
@@ -92,7 +95,7 @@ def _workbook(path: Path, rows: Rows) -> bytes:
     def as_text(text: str) -> object:
         legal = "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)
         cell = openpyxl.cell.WriteOnlyCell(sheet, legal)
-        cell.data_type = "s"  # or a leading = would make it a formula
+        cell.data_type = "s"  # Otherwise a leading = would make it a formula.
         return cell
 
     content = io.BytesIO()
@@ -111,19 +114,19 @@ def _workbook(path: Path, rows: Rows) -> bytes:
     return sealed(content.getvalue())
 
 
-def _text(header: tuple[str, ...], rows: Rows, delimiter: str) -> bytes:
+def _delimited_bytes(header: tuple[str, ...], rows: Rows, delimiter: str) -> bytes:
     text = io.StringIO(newline="")
     writer = csv.writer(text, delimiter=delimiter)
-    if header == VALUES:  # Many people's own tables are headed so. Quotes tell ours from theirs.
+    if header == VALUES:  # Many users' tables have this header, so quotes tell ours from theirs.
         csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL).writerow(header)
     else:
         writer.writerow(header)
-    writer.writerows([_defused(v) if isinstance(v, str) else v for v in row] for row in rows)
+    writer.writerows([_escape_formula(v) if isinstance(v, str) else v for v in row] for row in rows)
     whole = text.getvalue()
-    return whole.encode("ascii" if whole.isascii() else "utf-8-sig")  # Excel needs the mark.
+    return whole.encode("ascii" if whole.isascii() else "utf-8-sig")  # Excel needs the BOM.
 
 
-def _defused(text: str) -> str:
-    """With a leading apostrophe, if a spreadsheet would run it."""
-    runs = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return "'" + text if runs else text
+def _escape_formula(text: str) -> str:
+    """Returns the text with a leading apostrophe if a spreadsheet would take it for a formula."""
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return "'" + text if is_formula else text

@@ -1,0 +1,1 @@
+"""Reads MPS files, free and fixed. `reader.read_mps` is the way in."""
