@@ -27,9 +27,9 @@ def test_each_file_gives_its_answer(cli, entry):
     if entry["file"] == "lp-solve.lp":
         assert (code, entry["or_error_names"] in errors) == (2, True)
         return
-    found = json.loads(out)
-    assert found["objective"] == pytest.approx(entry["objective"], rel=1e-9)
-    assert list(found["x"]) == entry.get("columns", list(found["x"]))
+    solution = json.loads(out)
+    assert solution["objective"] == pytest.approx(entry["objective"], rel=1e-9)
+    assert list(solution["x"]) == entry.get("columns", list(solution["x"]))
     if entry["file"] in SAID:
         assert re.search(SAID[entry["file"]], errors)
     else:

@@ -1,4 +1,4 @@
-"""CPLEX LP."""
+"""CPLEX LP files are read as solvers write them and as people type them."""
 
 import bz2
 import gzip
@@ -12,7 +12,7 @@ from support import inf
 
 import lsqlp_xp as lx
 from lsqlp_xp.formats import text as texts
-from lsqlp_xp.formats.lp import runs, words
+from lsqlp_xp.formats.lp import bulk, cursor
 
 GUROBI = "\\ LP format - for model browsing. Use MPS format to capture full model detail.\n"
 SAMPLE = """\\ a comment
@@ -39,7 +39,7 @@ def read(tmp_path):
 
 def parts(model):
     arrays = (model.c, model.A, model.row_lower, model.row_upper, model.lower, model.upper)
-    return (*(own.tolist() for own in arrays), model.maximize, model.offset, model.column_names)
+    return (*(array.tolist() for array in arrays), model.maximize, model.offset, model.column_names)
 
 
 FORMS = {
@@ -239,8 +239,8 @@ def test_a_bad_file_names_the_line(read, old, new, message):
     "filler", [b"\n", b"\\ x\n", b" + x", b" + x\n", b" +", b" " * 9999 + b"\n", b"x"]
 )
 def test_an_endless_file_is_refused(read, monkeypatch, filler):
-    monkeypatch.setattr(words, "MOST_IDLE_WORDS", 20_000)
-    with pytest.raises(ValueError, match="limit"):  # 8 GB when unpacked
+    monkeypatch.setattr(cursor, "MOST_IDLE_WORDS", 20_000)
+    with pytest.raises(ValueError, match="limit"):  # The file would unpack to 8 GB.
         read(gzip.compress(b"min x") + gzip.compress(filler * (2**22 // len(filler))) * 2000)
 
 
@@ -258,14 +258,14 @@ def test_blocks_may_end_anywhere(read, monkeypatch, size):
     content = f"max\r\n {terms}\r\nst\r\n r: {terms} <= 1\r\n\r\n s: é1 >= 0\r\nend"
     whole = parts(read(content))
     monkeypatch.setattr(texts, "BLOCK", size)
-    monkeypatch.setattr(words, "BLOCK", 100)
+    monkeypatch.setattr(cursor, "BLOCK", 100)
     assert parts(read(content)) == whole
     with pytest.raises(ValueError, match="line 6"):
         read(content.replace(">= 0", ">= >"))
 
 
 def random_file(rng, oddness):
-    """Mostly as a program would write it."""
+    """Returns an LP file much as a program would write it, with a share of odd pieces."""
 
     def odd(usual, *others):
         return rng.choice(others) if rng.random() < oddness else usual
@@ -308,19 +308,19 @@ def outcome(read, content):
             model = read(content)
         except texts.FormatError as error:
             return str(error)
-    return parts(model), model.row_names, sorted(str(own.message) for own in said)
+    return parts(model), model.row_names, sorted(str(warning.message) for warning in said)
 
 
 def test_runs_are_read_as_single_statements_are(read, monkeypatch):
     rng = random.Random(0)
     skips = []
-    go_to = words.Words.go_to
-    monkeypatch.setattr(words.Words, "go_to", lambda *own: skips.append(go_to(*own)))
+    go_to = cursor.Cursor.go_to
+    monkeypatch.setattr(cursor.Cursor, "go_to", lambda *arguments: skips.append(go_to(*arguments)))
     for k in range(150):
         content = random_file(rng, [0, 0.003, 0.03][k % 3])
-        monkeypatch.setattr(runs, "FEWEST_WORDS", 10**9)
+        monkeypatch.setattr(bulk, "FEWEST_WORDS", 10**9)
         slowly = outcome(read, content)
-        monkeypatch.setattr(runs, "FEWEST_WORDS", 1)
+        monkeypatch.setattr(bulk, "FEWEST_WORDS", 1)
         assert outcome(read, content) == slowly, content
     assert len(skips) > 300
 
@@ -330,17 +330,17 @@ PIECES = [*"+-*/^()[]:;,.<>=\\\n e1", "inf", "free", "End", "st", "Bounds", "1e9
 
 @pytest.mark.slow
 def test_a_damaged_file_gives_a_model_or_a_clear_error(read, monkeypatch):
-    monkeypatch.setattr(runs, "FEWEST_WORDS", 1)
+    monkeypatch.setattr(bulk, "FEWEST_WORDS", 1)
     rng = random.Random(1)
-    samples = [own for own in FORMS.values() if isinstance(own, str)]
+    samples = [form for form in FORMS.values() if isinstance(form, str)]
     read_well = 0
     for _ in range(3000):
         content = rng.choice(["", "", GUROBI]) + rng.choice(samples)
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(content))
             content = content[:at] + rng.choice(["", *PIECES]) + content[at + rng.randint(0, 3) :]
-        found = outcome(read, content)
-        if not isinstance(found, str):
+        result = outcome(read, content)
+        if not isinstance(result, str):
             read_well += 1
-            assert not np.isnan(np.concatenate([np.ravel(own) for own in found[0][:6]])).any()
+            assert not np.isnan(np.concatenate([np.ravel(part) for part in result[0][:6]])).any()
     assert 300 < read_well < 2700

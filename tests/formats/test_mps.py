@@ -176,7 +176,7 @@ def test_bad_files_name_the_place(tmp_path, content, message):
 def test_an_endless_gzip_is_refused(tmp_path, monkeypatch, filler):
     monkeypatch.setattr(reader, "MOST_IDLE_LINES", 20_000)
     member = gzip.compress(filler * (2**22 // len(filler)))
-    with pytest.raises(ValueError, match="limit"):  # 8 GB when unpacked
+    with pytest.raises(ValueError, match="limit"):  # The file would unpack to 8 GB.
         read(
             tmp_path,
             gzip.compress(MPS_TEXT.partition("RHS")[0].encode()) + member * 2000,

@@ -1,10 +1,12 @@
 """Tables in workbooks: which sheet is read, and which saved values are trusted."""
 
+import datetime
 import re
 import zipfile
 
 import openpyxl
 import pytest
+from workbooks import edit
 
 import lsqlp_xp as lx
 
@@ -106,3 +108,18 @@ def test_a_merged_title_is_no_matter(tmp_path):
     book["plan"].merge_cells("A1:D1")
     with pytest.warns(UserWarning, match="the header is on line 2"):
         assert lx.solve(read(tmp_path, book)).fun == 20
+
+
+def test_a_huge_merged_range_takes_no_memory(tmp_path):
+    book_of(plan=diet(2)).save(tmp_path / "t.xlsx")
+    merged = '<mergeCells><mergeCell ref="A9:XFD1048576"/></mergeCells>'
+    edit(tmp_path / "t.xlsx", "</sheetData>", "</sheetData>" + merged)
+    assert lx.read(tmp_path / "t.xlsx").c[0] == 2
+
+
+def test_styles_are_needed_only_to_tell_dates_from_numbers(tmp_path):
+    book = book_of(plan=[["when", "x", "y"], [datetime.date(2026, 5, 1), 1, 2]])
+    assert read(tmp_path, book, target="y").row_names == ["2026-05-01 00:00:00"]
+    book_of(plan=diet(2)).save(tmp_path / "t.xlsx")
+    edit(tmp_path / "t.xlsx", "gray125", "no such pattern", "xl/styles.xml")
+    assert lx.read(tmp_path / "t.xlsx").c[0] == 2

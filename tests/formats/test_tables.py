@@ -1,3 +1,5 @@
+"""Tables of programs, fits, uncertainties and scenarios are read as people save them."""
+
 import csv
 import datetime
 import gzip
@@ -53,7 +55,9 @@ FORMS = {
     "bom.csv": lambda rows: "\ufeff" + text(rows).replace("\n", "\r\n"),
     "wide.tsv": lambda rows: text(rows, "\t", ",").encode("utf-16"),
     "titled.csv": lambda rows: text([["Plan, 2026; draft"], [], *rows], ";"),
-    "gaps.csv": lambda rows: text([row for own in rows for row in ([*own, ""], [""] * 6, [])]),
+    "gaps.csv": lambda rows: text(
+        [row for filled in rows for row in ([*filled, ""], [""] * 6, [])]
+    ),
     "spaces.csv": lambda rows: text([[f" {cell}\u00a0" for cell in row] for row in rows]),
     "loud.csv": lambda rows: (
         text(rows)

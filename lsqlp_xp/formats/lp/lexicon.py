@@ -1,6 +1,7 @@
-"""Cuts one word of an LP file into tokens, by the rules of the program that wrote it.
+"""Cuts a word of an LP file into tokens, by the rules of the program that wrote the file.
 
-A token is a float, a `Label`, an operator or a name. A number has no sign of its own.
+A word is a piece of text between spaces, such as `3x+y`. A token is a float, a `Label`, an operator
+or a name. The sign of a number is a separate token.
 """
 
 import math
@@ -12,6 +13,7 @@ Token = str | float
 COMPARISONS = {"<=", ">=", "="}
 OPERATORS = COMPARISONS | {"->", *"+-*/^()[],;:."}
 _SPELLINGS = {"<": "<=", "=<": "<=", ">": ">=", "=>": ">=", "==": "="}
+# These words are one token each, although the patterns below would cut them or take them for names.
 _WHOLE_WORDS: dict[str, Token] = {
     "inf": math.inf,
     "infinity": math.inf,
@@ -40,11 +42,18 @@ class Label(str):
 
 @dataclass(frozen=True)
 class Writer:
+    """The program that wrote a file. Its `name` is empty if the file does not say.
+
+    With `spaces_only`, it puts spaces around each name, so that a name may hold any character but
+    those in `never_in_names`.
+    """
+
     name: str = ""
-    spaces_only: bool = False  # it puts spaces around each name, which may hold any character
-    never_in_names: str = ""  # but these
+    spaces_only: bool = False
+    never_in_names: str = ""
 
 
+# Each program is known by a comment at the top of its files.
 _WRITERS = {
     r"LP format - for model browsing": Writer("Gurobi", spaces_only=True),
     r"SCIP STATISTICS": Writer("SCIP", spaces_only=True),
@@ -55,30 +64,34 @@ _WRITERS = {
     r"\\\* Problem: ": Writer("GLPK"),
     r"\\\* Source Pyomo model": Writer("Pyomo"),
 }
-# It gives only the model's name, so it is known by its layout.
+# PuLP's comment gives only the model's name, so PuLP is known by the layout of its first lines.
 _PULP = re.compile(r"\\\* \S+ \*\\\nM(ax|in)imize\n\S+: .*\n(?: [+-] .*\n)*+(Subject To\n\S|.*\Z)")
 
 
 def writer_of(head: str) -> Writer:
-    """By the comments with which a file begins."""
+    """Returns the program that wrote a file which begins with this text."""
     if _PULP.match(head):
         return Writer("PuLP", True, "+-[]>/")
     head = " ".join(head.split())
-    found = (writer for mark, writer in _WRITERS.items() if re.search(mark, head, re.IGNORECASE))
-    return next(found, Writer())
+    writers = (writer for mark, writer in _WRITERS.items() if re.search(mark, head, re.IGNORECASE))
+    return next(writers, Writer())
 
 
 class Lexicon(dict[str, tuple[Token, ...]]):
-    """The tokens of each word that has been seen."""
+    """Maps a word to its tokens. A word is cut when it is first looked up, and is then cached.
+
+    `hyphenated` has the words, such as 2a-b, that may hold either one name or a difference. It maps
+    each to that name.
+    """
 
     def __init__(self, writer: Writer) -> None:
         self.writer = writer
-        self.hyphenated: dict[str, str] = {}  # words that hold one name or a difference, and it
+        self.hyphenated: dict[str, str] = {}
 
     def __missing__(self, word: str) -> tuple[Token, ...]:
         tokens: tuple[Token, ...]
         if word[-1] == ":" and (word[:-1].isidentifier() or self.writer.spaces_only):
-            return (Label(word),)  # it will not come again
+            return (Label(word),)  # A label does not come again, so it is not cached.
         if word.lower() in _WHOLE_WORDS:
             tokens = (_WHOLE_WORDS[word.lower()],)
         elif word.isidentifier():
@@ -93,13 +106,16 @@ class Lexicon(dict[str, tuple[Token, ...]]):
         return tokens
 
     def _is_one_name(self, word: str) -> bool:
+        """Returns whether a writer that puts spaces around names could mean this word as one."""
         return word[0] not in "+-<>=[]*^" and not set(word).intersection(self.writer.never_in_names)
 
-    def are_labels(self, words: str) -> bool:
-        """Whether each of some words that end with a colon is one label, and nothing more."""
-        return self.writer.spaces_only or bool(_LABELS.fullmatch(words))
+    def are_labels(self, text: str) -> bool:
+        """Returns whether each word of the text, all of which end with a colon, is just one
+        label."""
+        return self.writer.spaces_only or bool(_LABELS.fullmatch(text))
 
     def _cut(self, word: str) -> tuple[Token, ...]:
+        """Cuts a word that may hold a label and several numbers, names and operators."""
         tokens: list[Token] = []
         whole = word
         if ":" in word and (label := _LABEL.match(word)):
@@ -118,7 +134,8 @@ class Lexicon(dict[str, tuple[Token, ...]]):
 
     @staticmethod
     def _name(name: str) -> list[Token]:
-        """Parentheses at its end that it did not open close a group."""
+        """Returns the token for a name, and then one for each final ")" that the name did not
+        open."""
         surplus = min(name.count(")") - name.count("("), len(name) - len(name.rstrip(")")))
         if surplus > 0:
             name = name[:-surplus]

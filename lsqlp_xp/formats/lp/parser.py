@@ -1,104 +1,123 @@
-"""`Parser`: what the sections of an LP file share."""
+"""The state that the readers of all sections of an LP file share, and the pieces that they all
+parse."""
 
 from pathlib import Path
 
 from ..draft import Draft, as_limit
+from .bulk import BulkReader
+from .cursor import Block, Cursor
+from .expressions import ExpressionReader, is_name
 from .lexicon import COMPARISONS, Label
-from .runs import Runs
-from .sums import Sums, is_name
-from .words import Block, Words
 
-MOST_LABEL_WORDS = 12
+MOST_LABEL_WORDS = 12  # A label with spaces in it may have this many tokens.
 REVERSED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
 class Parser:
+    """The cursor in a file, the model so far, and what must be checked at the end.
+
+    `on_the_right` maps each column that first appeared on the right side of a row to that line.
+    `undeclared` does the same for each name that first appeared in a list or a bound. Either may be
+    a typo. `warnings` holds the first warning of each kind.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.draft = Draft(path)
-        self.words = Words(path, self.count_needed)
-        self.sums = Sums(self.words, self.draft)
-        self.on_the_right: dict[int, int] = {}  # columns first seen there, with the line
-        self.strays: dict[str, int] = {}  # names first seen in a list or a bound, with the line
-        self.notes: dict[str, str] = {}  # the first warning of each kind
-        self._runs: tuple[Block, Runs | None] | None = None
+        self.cursor = Cursor(path, self.count_needed)
+        self.expressions = ExpressionReader(self.cursor, self.draft)
+        self.on_the_right: dict[int, int] = {}
+        self.undeclared: dict[str, int] = {}
+        self.warnings: dict[str, str] = {}
+        self._bulk_reader: tuple[Block, BulkReader | None] | None = None
 
     @property
     def writer(self) -> str:
-        return self.words.lexicon.writer.name
+        """The name of the program that wrote the file, which is empty if that is not known."""
+        return self.cursor.lexicon.writer.name
 
     def count_needed(self) -> int:
+        """Returns the model's entries, rows and columns so far, and refuses too many."""
         draft = self.draft
-        draft.check_size(f" at line {self.words.number:,}")
+        draft.check_size(f" at line {self.cursor.line_number:,}")
         return len(draft.values) + len(draft.lengths) + len(draft.lower)
 
-    def note(self, kind: str, message: str, line: int = 0) -> None:
-        self.notes.setdefault(kind, f"{self.path}, line {line or self.words.number}: {message}")
+    def add_warning(self, kind: str, message: str, line: int = 0) -> None:
+        self.warnings.setdefault(
+            kind, f"{self.path}, line {line or self.cursor.line_number}: {message}"
+        )
 
-    def runs(self) -> Runs | None:
-        """Those of the current block, if one could begin here."""
-        words = self.words
-        if words.at:
+    def bulk_reader(self) -> BulkReader | None:
+        """Returns the bulk reader for the current block, or None if it cannot be used here."""
+        cursor = self.cursor
+        if cursor.at:
             return None
-        if self._runs is None or self._runs[0] is not words.block:
-            self._runs = words.block, Runs(words.block, words.lexicon)
-        return self._runs[1]
+        if self._bulk_reader is None or self._bulk_reader[0] is not cursor.block:
+            self._bulk_reader = cursor.block, BulkReader(cursor.block, cursor.lexicon)
+        return self._bulk_reader[1]
 
-    def give_up_runs(self) -> None:
-        """For the rest of this block."""
-        self._runs = self.words.block, None
+    def stop_bulk_reading(self) -> None:
+        """Leaves the rest of the current block to be read token by token."""
+        self._bulk_reader = self.cursor.block, None
 
     def label(self) -> str:
-        """The words before a colon, if a row begins with them."""
-        words = self.words
-        token = words.peek()
+        """Reads the label of a row and returns it without its colon, or returns "" if it has
+        none."""
+        cursor = self.cursor
+        token = cursor.peek()
         if type(token) is Label:
-            words.at += 1
+            cursor.at += 1
             return token[:-1]
         parts: list[str] = []
-        for token in words.line[words.at : words.at + MOST_LABEL_WORDS]:
+        for token in cursor.line[cursor.at : cursor.at + MOST_LABEL_WORDS]:
             if token is None or token in COMPARISONS or token == "+":
                 break
             if parts and str(token).lower() in ("st", "s.t.", "subject"):
                 break
-            parts.append(f"{token:g}" if type(token) is float else token)
+            parts.append(f"{token:g}" if isinstance(token, float) else token)
             if type(token) is Label:
-                words.at += len(parts)
+                cursor.at += len(parts)
                 return " ".join(parts)[:-1].strip()
         return ""
 
     def comparison(self, wanted: str) -> str:
-        token = self.words.peek()
-        if token not in COMPARISONS:
-            raise self.sums.unexpected(wanted)
-        self.words.at += 1
+        """Reads "<=", ">=" or "=". If there is none, the error says that `wanted` was expected."""
+        token = self.cursor.peek()
+        if not isinstance(token, str) or token not in COMPARISONS:
+            raise self.expressions.unexpected(wanted)
+        self.cursor.at += 1
         return token
 
     def number(self) -> float:
-        words = self.words
-        sign = self.sums.sign()
-        value = words.peek()
+        """Reads a signed number as a limit, so that a huge one is infinite."""
+        cursor = self.cursor
+        sign = self.expressions.sign()
+        value = cursor.peek()
         if type(value) is not float:
-            raise self.sums.unexpected("a number")
-        words.at += 1
+            raise self.expressions.unexpected("a number")
+        cursor.at += 1
         return as_limit(sign * value)
 
     def names(self) -> list[str]:
-        """One name, or several with commas between."""
-        words = self.words
-        found: list[str] = []
-        while not found or (words.line[words.at] == "," and words.take(",")):
-            name = words.peek()
+        """Reads the name of a variable, or several with commas between them."""
+        cursor = self.cursor
+        names: list[str] = []
+        while not names or (cursor.line[cursor.at] == "," and cursor.take(",")):
+            name = cursor.peek()
             if not is_name(name):
-                raise self.sums.unexpected("the name of a variable")
-            words.at += 1
-            parts = name.split(",") if "," in name and name not in self.sums.columns else [name]
-            found += parts if all(part in self.sums.columns for part in parts) else [name]
-        return found
+                raise self.expressions.unexpected("the name of a variable")
+            cursor.at += 1
+            parts = (
+                name.split(",") if "," in name and name not in self.expressions.columns else [name]
+            )
+            names += parts if all(part in self.expressions.columns for part in parts) else [name]
+        return names
 
     def listed_column(self, name: str) -> int:
-        if name not in self.sums.columns and not self.writer:
-            self.strays[name] = self.words.number
-        column = self.sums.column(name)
+        """Returns the index of a variable that is named in a list or a bound, and adds a new
+        one."""
+        if name not in self.expressions.columns and not self.writer:
+            self.undeclared[name] = self.cursor.line_number
+        column = self.expressions.column(name)
         self.on_the_right.pop(column, None)
         return column

@@ -1,4 +1,4 @@
-"""Reads the sections of a CPLEX LP file. docs/files.md says what is accepted."""
+"""Reads a CPLEX LP file, section by section. docs/files.md says what is accepted."""
 
 import math
 import re
@@ -9,13 +9,13 @@ from pathlib import Path
 from ...models.problems import LinearProgram
 from ..draft import Terms
 from ..text import fault, first_mistyped, stem, warn
+from .ambiguities import check_ambiguous_names
 from .bounds import BoundReader
-from .doubts import doubts
+from .expressions import NUMBER_AS_NAME, is_name
 from .lexicon import Label
 from .parser import Parser
 from .rows import RowReader
 from .sections import section_at
-from .sums import NUMBER_AS_NAME, is_name
 
 SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?:?", re.IGNORECASE)
 
@@ -23,7 +23,7 @@ SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?:?", re.IGNORECASE)
 def read_lp(path: Path) -> LinearProgram:
     reader = _Reader(path)
     model = reader.read()
-    for message in reader.notes.values():
+    for message in reader.warnings.values():
         warn(message)
     return model
 
@@ -32,12 +32,12 @@ class _Reader(Parser):
     def read(self) -> LinearProgram:
         maximize = self.sense()
         name = self.objective_name()
-        costs, offset = self.sums.read()
+        costs, offset = self.expressions.read()
         if not math.isfinite(offset):
-            raise self.words.error("the objective's constant is not finite")
-        constants = self.sums.bare_numbers.copy()
-        self.sums.bare_numbers.clear()
-        self.words.take(";")
+            raise self.cursor.error("the objective's constant is not finite")
+        constants = self.expressions.bare_numbers.copy()
+        self.expressions.bare_numbers.clear()
+        self.cursor.take(";")
         self.sections()
         self.check_names(costs, constants)
         model = self.draft.program(
@@ -49,35 +49,40 @@ class _Reader(Parser):
         )
         if model.row_names != self.draft.row_names:
             twice = Counter(self.draft.row_names).most_common(1)[0][0]
-            self.notes["names"] = f"{self.path}: several rows are named {twice!r}; they get numbers"
+            self.warnings["names"] = (
+                f"{self.path}: several rows are named {twice!r}; they get numbers"
+            )
         return model
 
     def sense(self) -> bool:
-        words = self.words
-        if words.peek() is None:
+        """Reads Minimize or Maximize, and returns whether it is the latter."""
+        cursor = self.cursor
+        if cursor.peek() is None:
             raise fault(self.path, 0, "the file is empty")
-        if not (sense := SENSE.fullmatch(str(words.peek()))):
-            raise words.error("expected Minimize or Maximize")
-        words.at += 1
-        words.take(":")
-        if words.peek() == "multi-objectives":
-            raise words.error("a linear program has one objective; keep one, or a weighted sum")
+        if not (sense := SENSE.fullmatch(str(cursor.peek()))):
+            raise cursor.error("expected Minimize or Maximize")
+        cursor.at += 1
+        cursor.take(":")
+        if cursor.peek() == "multi-objectives":
+            raise cursor.error("a linear program has one objective; keep one, or a weighted sum")
         return sense[1].lower() == "max"
 
     def objective_name(self) -> str:
-        """Its label, or the z of "z = 3 x"."""
-        words = self.words
-        token = words.peek()
-        if not isinstance(token, Label) and section_at(words, ()):
+        """Reads the label of the objective, or the z of "z = 3 x". Returns "" if there is
+        neither."""
+        cursor = self.cursor
+        token = cursor.peek()
+        if not isinstance(token, Label) and section_at(cursor, ()):
             return ""
         name = self.label()
-        if not name and is_name(token) and words.line[words.at + 1] == "=":
-            words.at += 2
+        if not name and is_name(token) and cursor.line[cursor.at + 1] == "=":
+            cursor.at += 2
             return token
         return name
 
     def sections(self) -> None:
-        words = self.words
+        """Reads everything from the end of the objective up to End."""
+        cursor = self.cursor
         rows = RowReader(self)
         bounds = BoundReader(self)
         statements: dict[str, Callable[[], object]] = {
@@ -90,34 +95,38 @@ class _Reader(Parser):
         }
         current = "objective"
         while current != "end":
-            if heading := section_at(words, self.sums.columns, current):
+            if heading := section_at(cursor, self.expressions.columns, current):
                 current = heading[0]
-                words.at += heading[1]
+                cursor.at += heading[1]
                 if current == "lazy rows" and self.writer == "Gurobi":
-                    words.at += type(words.line[words.at]) is float  # how lazy they are
-            elif current == "objective" or words.peek() is None:
-                raise self.sums.unexpected("+, - or Subject To")
+                    cursor.at += (
+                        type(cursor.line[cursor.at]) is float
+                    )  # Gurobi adds a level of laziness.
+            elif current == "objective" or cursor.peek() is None:
+                raise self.expressions.unexpected("+, - or Subject To")
             elif current not in statements:
-                raise words.error(f"{current} are not part of a linear program")
+                raise cursor.error(f"{current} are not part of a linear program")
             else:
                 statements[current]()
                 self.separator()
-        if words.peek() is not None:
-            raise words.error("there is text after End")
+        if cursor.peek() is not None:
+            raise cursor.error("there is text after End")
         bounds.finish()
 
     def separator(self) -> None:
-        words = self.words
-        mark, following = words.line[words.at : words.at + 2]
+        """Moves past a semicolon or a comma after a statement, unless a number follows the
+        comma."""
+        cursor = self.cursor
+        mark, following = cursor.line[cursor.at : cursor.at + 2]
         if mark == "," and type(following) is float:
-            raise self.sums.unexpected("the next row")
-        words.at += mark in (";", ",")
+            raise self.expressions.unexpected("the next row")
+        cursor.at += mark in (";", ",")
 
     def stated_constant(self) -> float:
-        """GLPK gives the objective's constant in a comment."""
-        if self.words.stated_constant is None:
+        """Returns the objective's constant that GLPK gives in a comment, or else 0."""
+        if self.cursor.stated_constant is None:
             return 0.0
-        text, line = self.words.stated_constant
+        text, line = self.cursor.stated_constant
         try:
             value = float(text)
         except ValueError:
@@ -127,10 +136,15 @@ class _Reader(Parser):
         return value
 
     def check_names(self, costs: Terms, constants: dict[float, int]) -> None:
-        """`constants` are the bare numbers of the objective."""
+        """Refuses names that may be typos or have two readings, and warns of lesser doubts.
+
+        `constants` maps the bare numbers of the objective to their lines.
+        """
         draft = self.draft
-        if self.writer in ("Gurobi", "PuLP"):  # they put no constant in a row, and no 1 at a name
-            for line in [*self.sums.bare_numbers.values(), *list(constants.values())[1:]]:
+        # These writers put at most one constant in the objective, and none among the terms of a
+        # row. Any other bare number is therefore a name.
+        if self.writer in ("Gurobi", "PuLP"):
+            for line in [*self.expressions.bare_numbers.values(), *list(constants.values())[1:]]:
                 raise fault(self.path, line, f"{NUMBER_AS_NAME}. A constant goes on the right")
         if self.on_the_right:
             uses = Counter(draft.columns)
@@ -139,23 +153,26 @@ class _Reader(Parser):
                     name = draft.column_names[j][:60]
                     problem = f"{name!r} is not a number, and is used nowhere else as a variable"
                     raise fault(self.path, line, f"{problem}; a variable may go on the left")
-        for note in doubts(self.sums, costs):
-            self.note(*note)
-        if self.strays:
-            self.check_strays()
+        for warning in check_ambiguous_names(self.expressions, costs):
+            self.add_warning(*warning)
+        if self.undeclared:
+            self.check_undeclared()
 
-    def check_strays(self) -> None:
-        """A bound or an integer mark on a mistyped name would be lost to the variable meant."""
-        columns = self.sums.columns
+    def check_undeclared(self) -> None:
+        """Refuses a name that first appears in a list or a bound, if it may be mistyped.
+
+        The variable that was meant would lose its bound or its integer mark.
+        """
+        columns = self.expressions.columns
         uses = Counter(self.draft.columns)
-        strays = [name for name in self.strays if uses[columns[name]] <= 1]
+        undeclared = [name for name in self.undeclared if uses[columns[name]] <= 1]
         problem = "is in neither the objective nor an earlier row"
-        if slip := first_mistyped(strays, columns):
+        if typo := first_mistyped(undeclared, columns):
             raise fault(
                 self.path,
-                self.strays[slip[0]],
-                f"{slip[0]!r} {problem}, so it may be mistyped{slip[1]}. Correct or remove it, or "
+                self.undeclared[typo[0]],
+                f"{typo[0]!r} {problem}, so it may be mistyped{typo[1]}. Correct or remove it, or "
                 "put it in the objective with the coefficient 0",
             )
-        for name in strays[:1]:
-            self.note("unused", f"{name!r} {problem}", self.strays[name])
+        for name in undeclared[:1]:
+            self.add_warning("unused", f"{name!r} {problem}", self.undeclared[name])

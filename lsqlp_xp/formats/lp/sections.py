@@ -1,9 +1,9 @@
-"""The words that begin a section. Most of them may also be the name of a variable."""
+"""Recognises the headings of the sections of an LP file, most of which may also name a variable."""
 
 from collections.abc import Container
 
+from .cursor import Cursor
 from .lexicon import COMPARISONS, Label
-from .words import Words
 
 _SPELLINGS = {
     "rows": ["subject to", "such that", "st", "s.t.", "st.", "s.t", "constraints"],
@@ -18,17 +18,24 @@ _SPELLINGS = {
     "piecewise-linear terms": ["pwlobj", "pwl"],
     "end": ["end"],
 }
-_SECTIONS = {word: section for section, words in _SPELLINGS.items() for word in words}
+_SECTIONS = {word: section for section, cursor in _SPELLINGS.items() for word in cursor}
+# A heading begins with one of these words.
 FIRST_WORDS = {word.split()[0] + colon for word in _SECTIONS for colon in ("", ":")}
-_LISTS_AT_THE_MARGIN = ("PuLP", "CBC")  # writers that do not indent their integer variables
+_LISTS_AT_THE_MARGIN = ("PuLP", "CBC")  # These do not indent their lists of integer variables.
 
 
-def section_at(words: Words, columns: Container[str], current: str = "") -> tuple[str, int] | None:
-    """The section that begins at the current token, and how many tokens its heading has."""
-    token = words.peek()
+def section_at(
+    cursor: Cursor, columns: Container[str], current: str = ""
+) -> tuple[str, int] | None:
+    """Returns the section that begins at the cursor and the length of its heading in tokens.
+
+    The result is None if no section begins there. `columns` are the variables so far, and `current`
+    is the section that is being read.
+    """
+    token = cursor.peek()
     if not isinstance(token, str) or token.lower() not in FIRST_WORDS:
         return None
-    following = words.line[words.at + 1]
+    following = cursor.line[cursor.at + 1]
     if section := _SECTIONS.get(f"{token} {following}".lower().removesuffix(":")):
         return section, 2
     section = _SECTIONS.get(token.lower().removesuffix(":"))
@@ -36,19 +43,20 @@ def section_at(words: Words, columns: Container[str], current: str = "") -> tupl
         return None
     if isinstance(token, Label):
         is_heading = following is None or (section, current) == ("rows", "objective")
-        return (section, 1) if is_heading and not words.lexicon.writer.name else None
-    ahead = words.line[words.at + 1 : words.at + 4]
-    is_in_label = following != ":" and any(isinstance(own, Label) for own in ahead)
-    if is_in_label and section != "rows":  # as in "end stock:"
+        return (section, 1) if is_heading and not cursor.lexicon.writer.name else None
+    ahead = cursor.line[cursor.at + 1 : cursor.at + 4]
+    is_in_label = following != ":" and any(isinstance(later, Label) for later in ahead)
+    if is_in_label and section != "rows":  # The word begins a label, as in "end stock:".
         return None
     if following in ("+", "-", "*") and (token in columns or section not in ("rows", "bounds")):
         return None
+    # A variable's name is a heading only where it stands at the margin.
     if token in columns and (
-        words.at
-        or words.text[0].isspace()
+        cursor.at
+        or cursor.text[0].isspace()
         or (
             current in ("integers", "binaries")
-            and words.lexicon.writer.name in _LISTS_AT_THE_MARGIN
+            and cursor.lexicon.writer.name in _LISTS_AT_THE_MARGIN
         )
     ):
         return None

@@ -22,7 +22,7 @@ EXAMPLE = """A linear program is a table such as this, or the same with its vari
     name,bread,milk,sense,rhs
     cost,2,3.5,min,
     protein,4,8,>=,10
-Coefficients min and max may take the place of sense and rhs."""
+Columns min and max may take the place of sense and rhs."""
 _EXPECTED = (
     "a linear program needs the columns sense and rhs, or min and max. For a fit, name the column "
     "to predict with --target (in Python, target=)."
