@@ -27,7 +27,9 @@ MOST_CUTS = 200  # The search for the first value with an optimum takes at most 
 FIRST_GRID = 33  # A grid starts with this many evenly spaced values.
 MOST_GRID = 400  # A grid ends with at most this many values.
 MOST_SEARCHED = 150  # This many of them may look for an optimum between two values that have none.
-NEAR_CHORD = 1e-6  # A step is straight if its middle is off by this share of the objective's range.
+# A step counts as straight if its middle is off the chord by at most this share of the objective's
+# range.
+NEAR_CHORD = 1e-6
 NARROWEST = 1e-9  # A step is not refined below this share of the parameter's range.
 
 
@@ -151,8 +153,7 @@ class Tracer:
         raise NotTraced
 
     def _certificate(self, model: Model, answers: Answers) -> tuple[float, float]:
-        """Returns the positive sum that proves there is no optimum, and its slope in the
-        parameter."""
+        """Returns the positive sum that proves the status, and its slope in the parameter."""
         assert isinstance(model, LinearProgram)
         slope = self.line.slope
         assert slope

@@ -23,15 +23,14 @@ from ..uncertainty.uncertainty_set import UncertaintySet
 from ..uncertainty.vector import Vector
 
 MOST_ROUNDS = 500  # The search gives up after adding cuts this many times.
-# A cut is broken if it is missed by this share of its terms. That is tighter than the tolerance of
-# the check, and looser than that of the simplex.
+# A cut is broken if it is missed by more than this share of its terms. That is tighter than the
+# tolerance of the check, and looser than that of the simplex.
 _BREACH = 2e-10
 
 
 @dataclass
 class _Cuts:
-    """Rows `A x <= limit`. Each is a worst case of the side of an inequality with the index
-    `side`."""
+    """Rows `A x <= limit`, each a worst case of the side of `Robust` that `side` numbers."""
 
     A: SparseMatrix
     limit: np.ndarray
@@ -122,9 +121,8 @@ class Robust:
         for name, sign in (("lower", 1.0), ("upper", -1.0)):
             columns = np.flatnonzero(~self.fixed)
             gradient = np.full(len(columns), sign)
-            bound, width = uncertainty.worst(
-                nominal.places(name, columns), gradient, columns, self.budget
-            )
+            places = nominal.places(name, columns)
+            bound, width = uncertainty.worst(places, gradient, columns, self.budget)
             start[name][columns] = bound + sign * min(self.budget, 1.0) * width
         equal = (self.equal & (nominal["row_lower"] == nominal["row_upper"])) | self.in_objective
         fixed = self.fixed & (nominal["lower"] == nominal["upper"])
@@ -156,9 +154,8 @@ class Robust:
     def _broken(self, x: np.ndarray, level: float, scale_factors: np.ndarray) -> _Cuts:
         """Returns the worst cases that x breaks. `scale_factors` begins with those of the rows."""
         cuts = self._worst_cases(x, level)
-        terms = abs(cuts.A).times(np.abs(x)) + level * (
-            np.abs(cuts.limit) + scale_factors[self.row] / 8
-        )
+        floor = scale_factors[self.row] / 8
+        terms = abs(cuts.A).times(np.abs(x)) + level * (np.abs(cuts.limit) + floor)
         return cuts[cuts.A.times(x) - level * cuts.limit > _BREACH * terms]
 
     def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:

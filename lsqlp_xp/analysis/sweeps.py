@@ -96,8 +96,7 @@ class Sweep(Shown):
         return optimum
 
     def crossing(self, level: float = 0.0) -> float | None:
-        """Returns the least value at which the objective reaches `level`, or None if there is
-        none."""
+        """Returns the least value at which the objective reaches `level`, or else None."""
         return next(iter(self.crossings(level)), None)
 
     def crossings(self, level: float = 0.0) -> list[float]:

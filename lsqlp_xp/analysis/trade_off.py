@@ -71,8 +71,7 @@ class StabilityPath:
     solution: Solution
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Returns a Matplotlib figure of the loss and the spread, and saves it to `path` if
-        given."""
+        """Returns a Matplotlib figure of the loss and the spread, and saves it to any `path`."""
         from ..report.plots import path_figure
 
         figure = path_figure(self)

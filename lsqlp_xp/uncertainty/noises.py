@@ -173,8 +173,7 @@ def _typical_width(chosen: list[_NoisyBlock]) -> float:
 def _selected(
     model: Model, noise: Noise, axes: Callable[[str], Axis]
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
-    """Yields each block that a noise selects, its addresses there, and whether those were named
-    individually."""
+    """Yields each selected block, the addresses in it, and whether they were named individually."""
     m, n = model.shape
     chosen = {}
     for kind, wanted in (("row", noise.rows), ("column", noise.columns)):

@@ -173,8 +173,7 @@ class Outputs:
         return replace(self, value=self.value + count * (self.value >= sum(model.shape)))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """Returns the outputs, given `values` with a row for each copy and a column for each
-        term."""
+        """Returns the outputs of some copies, given a (copies, terms) array of their values."""
         terms = values * self.weight
         # A running sum adds in one order, whatever the batch.
         totals = [np.cumsum(part, axis=1)[:, -1] for part in np.split(terms, self.start[1:-1], 1)]

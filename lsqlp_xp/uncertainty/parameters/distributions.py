@@ -1,8 +1,8 @@
 """Turns a text, a SciPy distribution or some observations into a parameter's distribution.
 
 All that a study needs of a distribution is its quantile function. The families that a text can name
-have their formulas here and not from scipy.stats, which is slow to import and rounds differently. A
-stored study can be resumed only while its copies keep their values.
+do not use scipy.stats, which is slow to import, gives NaN for a width of zero, and rounds the
+lognormal and triangular quantiles differently. A seed must keep giving the same copies.
 """
 
 import functools
@@ -123,8 +123,7 @@ def _triangular(low: float, likely: float, high: float, probability: np.ndarray)
 
 
 def _pert(low: float, likely: float, high: float, probability: np.ndarray) -> np.ndarray:
-    """Returns the quantiles of the beta distribution from `low` to `high` whose mode is
-    `likely`."""
+    """Returns the quantiles of a beta distribution from `low` to `high` with the mode `likely`."""
     from scipy.special import betaincinv
 
     mode = (likely - low) / (high - low) if high > low else 0.5

@@ -56,8 +56,7 @@ class Line:
 
     @cached_property
     def slope(self) -> Vector | None:
-        """Returns each number's derivative in the parameter, or None unless all are linear in
-        it."""
+        """Returns each number's slope in the parameter, or None unless all are linear in it."""
         count = (self.polynomials.factors == self.moving).sum(axis=1)
         if self.build or (count > 1).any():
             return None

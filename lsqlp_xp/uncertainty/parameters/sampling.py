@@ -186,7 +186,7 @@ class SobolSequence:
         return np.array(known)
 
     def points(self, copies: np.ndarray) -> np.ndarray:
-        """Returns the points with these indices, each at the middle of its cell so that none is
+        """Returns the points with these indices, moved to their cells' middles so that none is
         0."""
         bits = int(copies.max(initial=0)).bit_length()
         known = self._known

@@ -50,7 +50,7 @@ def is_builder(model: ModelOrBuilder) -> bool:
 
 
 def items_of(given: object) -> list[object]:
-    """Returns one item or several as a flat list, in which an inner list's items stand for it."""
+    """Returns one item or several as a list, in which any inner lists are flattened."""
     items = [] if given is None else as_list(given)
     return [part for item in items for part in (item if isinstance(item, list | tuple) else [item])]
 
@@ -164,18 +164,17 @@ class UncertaintySpec:
     def _source(
         self, polynomials: PolynomialMap, design: Design, samples: int, sampling: str
     ) -> Parameters:
-        copies = np.arange(
-            min(samples, TYPICAL_COPIES) if polynomials.is_tabled else TYPICAL_COPIES
-        )
+        # A map with a table knows only the design's own copies, so those must serve as typical.
+        is_tabled = polynomials.is_tabled
+        copies = np.arange(min(samples, TYPICAL_COPIES) if is_tabled else TYPICAL_COPIES)
+        typical_values = (design if is_tabled else self._typical).values(copies)
         return Parameters(
             assumptions=[self._assumption(parameter) for parameter in self.parameters],
             correlation=self._pairs(),
             sampling=sampling,
             design=design,
             form=polynomials,
-            typical=polynomials.features(
-                (design if polynomials.is_tabled else self._typical).values(copies), copies
-            ),
+            typical=polynomials.features(typical_values, copies),
             noise=self.noise,
         )
 

@@ -37,8 +37,7 @@ class Rebuilder(Builder):
         self.build_many = binding.build_many
 
         def build(**values: float) -> LinearProgram:
-            """Builds a relaxation, since only its numbers are used, and `model` has the
-            integers."""
+            """Builds the model without its integers, since only its numbers are used."""
             built: LinearProgram = binding.build(**values)
             return built.relaxed() if built.integrality.any() else built
 
@@ -106,7 +105,7 @@ class Rebuilder(Builder):
                 )
 
     def _has_effect(self, rows: np.ndarray, k: int) -> bool:
-        """Returns whether a row's model changes if parameter k takes the value of the row
+        """Returns whether some row's model changes when it takes parameter k from the row
         before."""
         changed = rows.copy()
         changed[:, k] = np.roll(rows[:, k], 1)

@@ -140,8 +140,7 @@ def _calls(builder: Builder, typical: Design, first: int, end: int) -> list[Call
 def _fit(
     builder: Builder, monomials: list[Monomial], fitted: list[Call], probes: list[Call]
 ) -> PolynomialMap | Misfit:
-    """Fits the monomials to the `fitted` calls, and tests the result on those and on the
-    `probes`."""
+    """Fits the monomials to the `fitted` calls, and tests the result on the `probes` too."""
     points = np.array([row for row, _ in fitted + probes])
     keys, all_numbers = builder.aligned([difference for _, difference in fitted + probes])
     varies = (all_numbers != all_numbers[0]).any(axis=0)
