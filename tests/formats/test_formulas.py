@@ -1,4 +1,4 @@
-"""Formulas. The expected values agree with LibreOffice Calc's, except where a comment says why."""
+"""Tests formulas. The expected values are LibreOffice Calc's, except where a comment says why."""
 
 import random
 
@@ -8,11 +8,11 @@ from openpyxl.worksheet.table import Table
 from workbooks import fill, workbook
 
 from lsqlp_xp.formats.archive import opened
+from lsqlp_xp.formats.workbook.addresses import Address, Area
 from lsqlp_xp.formats.workbook.book import Book, Formula
 from lsqlp_xp.formats.workbook.calculation import Calculation
 from lsqlp_xp.formats.workbook.evaluation import FUNCTIONS
-from lsqlp_xp.formats.workbook.places import Address, Area
-from lsqlp_xp.formats.workbook.values import Failure, Linear
+from lsqlp_xp.formats.workbook.values import AffineExpression, ExcelError
 from lsqlp_xp.text.errors import FormatError
 
 ROWS = [
@@ -23,7 +23,7 @@ ROWS = [
     [None, 10, 20, 30],
     [None, "low", "mid", "high"],
 ]
-PLAN = [2, 7, 11]  # D2:D4 are the variables
+PLAN = [2, 7, 11]  # These are the values of the variables, D2:D4.
 CELL = Address("Plan", 3, 8)
 CASES = {
     "-2^2+2^3^2": 68,
@@ -125,13 +125,13 @@ def value_of(tmp_path_factory):
 
     def value_of(text):
         book.formulas[CELL] = Formula("=" + text, Area.of(CELL), False)
-        variables = {Address("Plan", 2 + j, 4): Linear({j: 1.0}) for j in range(3)}
+        variables = {Address("Plan", 2 + j, 4): AffineExpression({j: 1.0}) for j in range(3)}
         calculation = Calculation(book, variables, {})
-        calculation.work_out([CELL])
-        found = calculation.certain[CELL]
-        if isinstance(found, Linear):
-            return found.constant + sum(found.terms.get(j, 0) * x for j, x in enumerate(PLAN))
-        return found.code if isinstance(found, Failure) else found
+        calculation.calculate([CELL])
+        value = calculation.fixed_values[CELL]
+        if isinstance(value, AffineExpression):
+            return value.constant + sum(value.terms.get(j, 0) * x for j, x in enumerate(PLAN))
+        return value.code if isinstance(value, ExcelError) else value
 
     return value_of
 
@@ -192,9 +192,9 @@ def test_a_damaged_formula_gives_a_value_or_a_clear_error(value_of):
         at = rng.randrange(len(text))
         text = text[:at] + rng.choice(["", *PIECES]) + text[at + rng.randint(0, 3) :]
         if k % 2:
-            own = ",".join(rng.choices(arguments, k=rng.randint(0, 5)))
+            listed = ",".join(rng.choices(arguments, k=rng.randint(0, 5)))
             text = rng.choice(["{}", "SUMPRODUCT({})"]).format(
-                f"{rng.choice(list(FUNCTIONS))}({own})"
+                f"{rng.choice(list(FUNCTIONS))}({listed})"
             )
         try:
             assert isinstance(value_of(text), float | str | bool), text

@@ -7,6 +7,7 @@ import random
 
 import numpy as np
 import pytest
+import workbooks
 from openpyxl.worksheet.formula import ArrayFormula
 from workbooks import workbook
 
@@ -16,6 +17,8 @@ from lsqlp_xp.formats.workbook.varying import PerCopy, Selection
 from lsqlp_xp.models.model import origin_of
 
 P = lx.Parameter
+# These are fixtures.
+path, read = workbooks.path, workbooks.read
 ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper", "offset")
 # A1 and B1 are the variables, and A2, B2 and C2 vary. Row 2 is also the start of a table.
 VARIED = ["A2", "B2", "C2"]
@@ -84,24 +87,15 @@ OTHERS = [
 ]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(book):
-        book.save(tmp_path / "m.xlsx")
-        return lx.read(tmp_path / "m.xlsx")
-
-    return read
-
-
 def book_with(formula, constraints=(("K2", "<=", 9),), **cells):
-    """The formula is the constant or a part of a row, and a part of the objective."""
+    """Returns a workbook in which the formula is a part of a row and of the objective."""
     cells = CELLS | {"K1": f"={formula}", "K2": "=K1+B1", "K3": "=A1-2*K1"} | cells
     cells["J1"] = ArrayFormula("J1:J2", "=IF(A2>1,E1:E2,B2*G1:G2)")
     return workbook(cells, "A1:B1", "K3", 1, constraints, names=NAMES)
 
 
 def some_values(count):
-    """Half of the copies sit on the round numbers at which formulas jump or fail."""
+    """Returns copies, half of which sit on the round numbers where formulas jump or fail."""
     rng = np.random.default_rng(0)
     values = rng.uniform(-1, 5, (count, 3))
     values[::2] = rng.choice([-1, 0, 0.15, 1, 2, 2.5, 3, 4, 5], values[::2].shape)
@@ -164,7 +158,7 @@ def random_formula(rng, depth):
 def check_polynomial(binding):
     """Asserts that the monomials fit the copies, round values included."""
     values = some_values(4 * len(binding.monomials) + 20)
-    basis = np.array([[math.prod(row[list(own)]) for own in binding.monomials] for row in values])
+    basis = np.array([[math.prod(row[list(term)]) for term in binding.monomials] for row in values])
     for _, numbers in binding.build_many(values).values():
         fitted = basis @ np.linalg.lstsq(basis, numbers)[0]
         assert fitted == pytest.approx(numbers, abs=1e-9 * np.abs(numbers).max())
@@ -201,8 +195,8 @@ def test_fifteen_digits_on_arrays():
         [[0], tens, ties, spread, *(tens * (1 + k * 2e-16) for k in range(-40, 40))]
     )
     with np.errstate(all="ignore"):
-        rounded = PerCopy(values, Selection(len(values))).significant.array
-    assert rounded.tolist() == [float(f"{own:.15g}") for own in values]
+        rounded = PerCopy(values, Selection(len(values))).rounded.array
+    assert rounded.tolist() == [float(f"{value:.15g}") for value in values]
 
 
 @pytest.mark.parametrize("function", ["ROUND", "ROUNDUP", "ROUNDDOWN"])
@@ -293,4 +287,4 @@ def test_threads_share_a_binding(read):
     binding = origin_of(read(book_with("IF(A2>B2,G3,SUMIF(E1:E4,H4))*A1+ROUND(C2,1)"))).bind(VARIED)
     parts = np.split(some_values(320), 8)
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(lambda own: compare(binding, own), parts)) == [(40, 0)] * 8
+        assert list(pool.map(lambda part: compare(binding, part), parts)) == [(40, 0)] * 8

@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import workbooks
 from openpyxl.utils.datetime import MAC_EPOCH
 from openpyxl.worksheet.formula import DataTableFormula
 from openpyxl.worksheet.table import Table
@@ -14,21 +15,9 @@ from workbooks import edit, fill, save_values, set_up, workbook
 import lsqlp_xp as lx
 
 P = lx.Parameter
+# These are fixtures.
+path, read = workbooks.path, workbooks.read
 MAX, MIN = 1, 2
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "plan.xlsx"
-
-
-@pytest.fixture
-def read(path):
-    def read(book, **options):
-        book.save(path)
-        return lx.read(path, **options)
-
-    return read
 
 
 def optimum(model):
@@ -36,14 +25,14 @@ def optimum(model):
 
 
 def with_constant(formula, cells=(), **others):
-    """The formula is the objective's constant."""
+    """Returns a workbook in which the formula is the objective's constant."""
     return workbook(
         {"Z1": 0, "Z2": "=Z1+Z3", "Z3": f"={formula}"} | dict(cells), "Z1", "Z2", MIN, **others
     )
 
 
 def schedule(criterion, keys=None):
-    """The objective is the sum of those among three variables whose keys meet the criterion."""
+    """Returns a workbook whose objective sums the variables whose keys meet the criterion."""
     keys = keys or [datetime.date(2025, month, 15) for month in (1, 2, 3)]
     rows = [[key, 0] for key in keys]
     rows[0] += [f"=0*B1+SUMIF(A1:A3,{criterion},B1:B3)"]
@@ -127,7 +116,7 @@ def test_iferror_hides_no_doubt(read, formula, text, message):
 
 
 def with_hidden_row(formula):
-    """Row 6 is hidden, and row 8 is a subtotal."""
+    """Returns a workbook in which row 6 is hidden, and row 8 is a subtotal."""
     cells = {"A4": "amount", "A5": 1, "A6": 20, "A7": '=300+0*LEN("SUBTOTAL(")'}
     book = with_constant(formula, cells | {"A8": "=2*SUBTOTAL(9,A5:A7)"})
     book.active.row_dimensions[6].hidden = True

@@ -1,4 +1,4 @@
-"""Workbooks that are set up for Excel's Solver."""
+"""Tests how a workbook that is set up for Excel's Solver becomes a model, and is studied."""
 
 import datetime
 import json
@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import workbooks
 from openpyxl.worksheet.formula import ArrayFormula
 from support import inf
 from workbooks import edit, fill, set_up, workbook
@@ -15,6 +16,8 @@ from workbooks import edit, fill, set_up, workbook
 import lsqlp_xp as lx
 
 P = lx.Parameter
+# These are fixtures.
+path, read = workbooks.path, workbooks.read
 SHOP = [
     ["Shop"],
     [None, "oak", "elm"],
@@ -30,20 +33,6 @@ def shop(cells=(), constraints=LIMITS, variables="B3:C3", objective="D4", goal=1
     book = workbook(SHOP, variables, objective, goal, constraints, **others)
     fill(book.active, {"F2": "Rent", "G2": 10} | dict(cells))
     return book
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "shop.xlsx"
-
-
-@pytest.fixture
-def read(path):
-    def read(book, **options):
-        book.save(path)
-        return lx.read(path, **options)
-
-    return read
 
 
 @pytest.mark.filterwarnings("error")
@@ -99,8 +88,8 @@ def test_other_kinds_of_constraint(read):
 
 def test_goals(read):
     assert lx.solve(read(shop(goal=2))).fun == -10
-    found = lx.solve(read(shop(goal=3, val=50)))
-    assert found.x @ [5, 3] - 10 == pytest.approx(50)
+    solution = lx.solve(read(shop(goal=3, val=50)))
+    assert solution.x @ [5, 3] - 10 == pytest.approx(50)
     with pytest.warns(UserWarning, match="no objective cell"):
         assert not read(shop(objective=None)).c.any()
 
@@ -252,11 +241,11 @@ def test_a_damaged_file_gives_a_model_or_a_clear_error(path):
     for _ in range(200):
         name = rng.choice(["xl/workbook.xml", "xl/worksheets/sheet1.xml"])
         at = rng.choice([k for k, byte in enumerate(parts[name]) if chr(byte) in "0123456789$!"])
-        own = (
+        damaged = (
             parts[name][:at] + rng.choice([b"", b"0", b"-", b"x", b"9999"]) + parts[name][at + 1 :]
         )
         with zipfile.ZipFile(path, "w") as archive:
-            for key, content in (parts | {name: own}).items():
+            for key, content in (parts | {name: damaged}).items():
                 archive.writestr(key, content)
         try:
             lx.read(path)

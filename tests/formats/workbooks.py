@@ -1,16 +1,36 @@
-"""Writes workbooks that are set up for Solver."""
+"""Writes workbooks that are set up for Solver, and has the fixtures that read them back."""
 
 import re
 import zipfile
 
 import openpyxl
+import pytest
+from openpyxl.utils import quote_sheetname
 from openpyxl.workbook.defined_name import DefinedName
+
+import lsqlp_xp as lx
 
 RELATIONS = {"<=": 1, "=": 2, ">=": 3, "int": 4, "bin": 5, "dif": 6}
 
 
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "shop.xlsx"
+
+
+@pytest.fixture
+def read(path):
+    """Returns a function that saves a workbook at `path` and reads its model."""
+
+    def read(book, **options):
+        book.save(path)
+        return lx.read(path, **options)
+
+    return read
+
+
 def fill(sheet, rows):
-    """From a list of rows, or from a value for each address."""
+    """Fills a sheet from a list of rows, or from a value for each address."""
     if isinstance(rows, dict):
         for address, value in rows.items():
             sheet[address] = value
@@ -20,8 +40,11 @@ def fill(sheet, rows):
 
 
 def set_up(sheet, variables, objective, goal, constraints=(), **others):
-    """Addresses are of this sheet unless they name another. A name that is None is left out."""
-    title = "'" + sheet.title.replace("'", "''") + "'"
+    """Saves Solver's dialog in the sheet's hidden names. A setting that is None is left out.
+
+    Addresses are of this sheet unless they name another.
+    """
+    title = quote_sheetname(sheet.title)
 
     def full(text):
         pinned = re.sub(r"\b([A-Z])(\d+)\b", r"$\1$\2", str(text))
@@ -32,11 +55,12 @@ def set_up(sheet, variables, objective, goal, constraints=(), **others):
         names |= {f"lhs{k}": left, f"rel{k}": RELATIONS[relation], f"rhs{k}": right}
     for name, text in (names | others).items():
         if text is not None:
-            own = DefinedName(f"solver_{name}", attr_text=full(text), hidden=True)
-            sheet.defined_names[own.name] = own
+            defined = DefinedName(f"solver_{name}", attr_text=full(text), hidden=True)
+            sheet.defined_names[defined.name] = defined
 
 
 def workbook(rows, *dialog, title="Plan", names=None, **others):
+    """Returns a workbook of one sheet, with its dialog and some defined names."""
     book = openpyxl.Workbook()
     book.active.title = title
     fill(book.active, rows)
@@ -58,6 +82,6 @@ def edit(path, old, new, part="xl/worksheets/sheet1.xml"):
 
 
 def save_values(path, **values):
-    """As a spreadsheet program does beside each formula."""
+    """Saves a value beside each of these formulas, as a spreadsheet program does."""
     for address, value in values.items():
         edit(path, rf'(<c r="{address}"[^>]*><f.*?</f>)<v\s*(/>|></v>)', rf"\1<v>{value}</v>")

@@ -1,25 +1,28 @@
-"""`Book`: all that is needed of a workbook, in memory."""
+"""Holds a workbook in memory: its constants, formulas, defined names, tables and hidden rows."""
 
 import functools
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from ...text.errors import FormatError
 from ..archive import FALSE, Archive, TableRange
 from ..text import fault
+from .addresses import Address, Area
 from .formulas import Node, TablePart, parse
-from .places import Address, Area
-from .values import Failure, Refusal, Text
+from .values import CellText, ExcelError, FormulaRefused, Scalar
 
+# A workbook may have this many filled cells.
 MOST_CELLS = 2_000_000
+# This matches one bracketed item of a structured reference. An apostrophe escapes a character.
 _ITEM = re.compile(r"\[((?:'.|[^\[\]'])*+)\]")
 
 
 @dataclass(eq=False)
 class Formula:
+    """The text of a formula, and the cells that it fills. Only an array formula fills several."""
+
     text: str
-    area: Area  # the cells that it fills
+    area: Area
     is_array: bool
 
     @functools.cached_property
@@ -28,21 +31,27 @@ class Formula:
 
 
 class Book:
+    """The contents of all the sheets of a workbook, as they were saved. It calculates nothing."""
+
     def __init__(self, archive: Archive) -> None:
         self.path = archive.path
         self.titles = archive.titles
-        self.by_folded = {title.casefold(): title for title in self.titles}
+        self.titles_by_casefold = {title.casefold(): title for title in self.titles}
         self.names = archive.names
-        self.saved: dict[Address, Any] = {}  # each cell's constant, or its formula's last value
-        self.dates: dict[Address, str] = {}  # how the cells that hold one are shown
+        # This holds each cell's constant, or the value that was saved beside its formula.
+        self.saved: dict[Address, Scalar] = {}
+        # This holds the text of each cell that is shown as a date or a time.
+        self.dates: dict[Address, str] = {}
         self.formulas: dict[Address, Formula] = {}
         self.tables: dict[str, tuple[Area, TableRange]] = {}
         self.merged: list[Area] = []
         self.hidden_rows = archive.hidden_rows
-        self.filters: dict[str, list[Area | None]] = {}  # None is a filter of unknown extent.
+        # This holds the ranges of each sheet's active filters. None is a range that is not known.
+        self.filters: dict[str, list[Area | None]] = {}
         self.has_macros = archive.has_macros
         self.counts_from_1904 = archive.counts_from_1904
-        self.staleness = archive.staleness  # why the saved values may be out of date, if they may
+        # This says why the saved values may be out of date, and is empty if nothing suggests so.
+        self.staleness = archive.staleness
         if archive.calculation_options.get("fullPrecision") in FALSE:
             raise fault(
                 self.path,
@@ -50,9 +59,10 @@ class Book:
                 "Excel rounds each of its cells to the digits shown, which is not supported. Clear "
                 '"Set precision as displayed" in the advanced options, and use ROUND where needed',
             )
-        self.last_row = self.last_column = 1  # in use on any sheet
+        # These are the last row and the last column that are in use on any sheet.
+        self.last_row = self.last_column = 1
         self._trees: dict[str, Node] = {}
-        self._room = MOST_CELLS
+        self._cells_left = MOST_CELLS
         for title in self.titles:
             self._load(archive, title)
 
@@ -62,7 +72,7 @@ class Book:
             for cell in cells:
                 address = Address(title, row, cell.column)
                 if cell.value is not None:
-                    self.saved[address] = _value(cell.value, cell.is_error, address)
+                    self.saved[address] = _saved_value(cell.value, cell.is_error, address)
                 if cell.date is not None:
                     self.dates[address] = str(cell.date).removesuffix(" 00:00:00")
                 if cell.spans and (area := Area.named(title, cell.spans)):
@@ -73,19 +83,20 @@ class Book:
                 elif cell.formula:
                     self.formulas[address] = Formula(cell.formula, Area.of(address), False)
             self.include(Area(title, row, 1, row, max(cell.column for cell in cells)))
-        self.merged += filter(None, (Area.named(title, own) for own in archive.merged[title]))
+        self.merged += filter(None, (Area.named(title, text) for text in archive.merged[title]))
         for table in archive.tables(title):
             if cells_of_table := Area.named(title, table.cells):
                 self.tables[table.name.casefold()] = cells_of_table, table
-        self.filters[title] = [Area.named(title, own) for own in archive.filters[title]]
+        self.filters[title] = [Area.named(title, text) for text in archive.filters[title]]
 
     def _reserve(self, cells: int) -> None:
-        self._room -= cells
-        if self._room < 0:
+        """Counts cells against `MOST_CELLS`, and refuses a workbook that has too many."""
+        self._cells_left -= cells
+        if self._cells_left < 0:
             raise fault(self.path, 0, "the limit for a Solver workbook is two million filled cells")
 
     def include(self, area: Area) -> None:
-        """Among the cells in use, at which a whole row or column ends."""
+        """Counts a range as in use, so that a reference to a whole row or column reaches it."""
         self.last_row = max(self.last_row, area.bottom)
         self.last_column = max(self.last_column, area.right)
 
@@ -94,40 +105,44 @@ class Book:
         return cell.row in self.hidden_rows[cell.sheet]
 
     def is_filtered(self, cell: Address) -> bool:
-        """Returns whether a filter hides the cell's row. Raises `Refusal` if that is not known."""
+        """Returns whether a filter hides the cell's row.
+
+        Raises `FormulaRefused` if the file does not say whether a filter or a person hid it.
+        """
         filters = self.filters[cell.sheet]
         if not filters or not self.is_hidden(cell):
             return False
         if any(area and area.top < cell.row <= area.bottom for area in filters):
             return True
-        raise Refusal(
+        raise FormulaRefused(
             f"row {cell.row} is hidden on a sheet that has a filter on, and the file does not say "
             "whether SUBTOTAL counts it. Show the row, or use SUBTOTAL(109, ...) or SUM"
         )
 
     def defining_text(self, sheet: str, name: str) -> str | None:
-        """Of a defined name, as that sheet sees it."""
+        """Returns the text of a defined name. The sheet's own names come before the workbook's."""
         return self.names.get((sheet, name.casefold()), self.names.get(("", name.casefold())))
 
     def definition(self, sheet: str, name: str) -> Node | None:
+        """Returns the parsed formula of a defined name, or None if the name is not defined."""
         text = self.defining_text(sheet, name)
         if text is not None and text not in self._trees:
             self._trees[text] = parse(text)
         return None if text is None else self._trees[text]
 
     def table_part(self, part: TablePart, cell: Address) -> Area:
-        """The cells that a structured reference means in a formula at `cell`."""
+        """Returns the range that a reference such as Stock[price] means in a formula at `cell`."""
         around = (
-            own
-            for own in self.tables.values()
-            if own[0].sheet == cell.sheet
-            and own[0].top <= cell.row <= own[0].bottom
-            and own[0].left <= cell.column <= own[0].right
+            (area, table)
+            for area, table in self.tables.values()
+            if area.sheet == cell.sheet
+            and area.top <= cell.row <= area.bottom
+            and area.left <= cell.column <= area.right
         )
-        found = self.tables.get(part.table.casefold()) if part.table else next(around, None)
-        if found is None:
-            raise Failure("#NAME?", f"there is no table {part.table[:40]!r}")
-        area, table = found
+        entry = self.tables.get(part.table.casefold()) if part.table else next(around, None)
+        if entry is None:
+            raise ExcelError("#NAME?", f"there is no table {part.table[:40]!r}")
+        area, table = entry
         first = area.top + table.header_rows
         last = area.bottom - table.total_rows
         spans = {
@@ -138,26 +153,28 @@ class Book:
             "#this row": (cell.row, cell.row),
         }
         inner = part.items.strip().removeprefix("@")
-        items = [own.casefold() for own in _ITEM.findall(inner) or [inner] if own]
+        items = [item.casefold() for item in _ITEM.findall(inner) or [inner] if item]
         items += ["#this row"] * part.items.strip().startswith("@")
         rows = [edge for item in items for edge in spans.get(item, ())] or [first, last]
         known = [name.casefold() for name in table.columns]
         names = [re.sub(r"'(.)", r"\1", item) for item in items if item not in spans]
         if not set(names) <= set(known) or ("#this row" in items and not first <= cell.row <= last):
-            raise Failure("#REF!", f"the table {table.name!r} has no part [{part.items[:60]}]")
+            raise ExcelError("#REF!", f"the table {table.name!r} has no part [{part.items[:60]}]")
         columns = [area.left + known.index(name) for name in names] or [area.left, area.right]
         return Area(area.sheet, min(rows), min(columns), max(rows), max(columns))
 
     def error(self, cell: Address, problem: str) -> FormatError:
+        """Returns an error that names the file and the cell, and quotes the cell's formula."""
         formula = self.formulas.get(cell)
         return fault(self.path, 0, f"cell {cell}: {problem}", formula.text if formula else "")
 
 
-def _value(value: Any, is_error: bool, address: Address) -> Any:
+def _saved_value(value: float | str, is_error: bool, address: Address) -> Scalar:
+    """Converts a value as openpyxl reads it to the types that formulas calculate with."""
     if is_error:
-        return Failure(str(value), cell=address)
+        return ExcelError(str(value), cell=address)
     if isinstance(value, str):
-        return Text.at(address, value)
+        return CellText.at(address, value)
     if type(value) is bool:
         return value
-    return float(value) if abs(value) < 1e308 else Failure("#NUM!")
+    return float(value) if abs(value) < 1e308 else ExcelError("#NUM!")

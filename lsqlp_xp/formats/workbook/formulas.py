@@ -1,23 +1,33 @@
-"""Parses a formula into a tree, from the tokens that openpyxl finds."""
+"""Parses the text of a formula into a tree, from the tokens that openpyxl finds."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..archive import LAST_COLUMN, LAST_ROW
-from .coercion import numeral
-from .places import column_number
-from .values import Failure, Refusal, grid_of
+from .coercion import parse_numeral
+from .values import ExcelError, FormulaRefused, Operand, grid_of
 
-LONGEST = 16_384  # characters; Excel shows at most 8,192, and saves some names longer
-DEEPEST = 150  # levels of a tree; Excel allows 64 functions within each other
-_BINDING = dict.fromkeys(("=", "<>", "<", ">", "<=", ">="), 1)
-_BINDING |= {"&": 2, "+": 3, "-": 3, "*": 4, "/": 4, "^": 5, "%": 6, ",": 8, " ": 9, ":": 10}
-_SIGN = 7  # binds tighter than a power: -2^2 is 4
+if TYPE_CHECKING:
+    from openpyxl.formula.tokenizer import Token
+
+# A reference to another workbook is parsed as a call with this name, which messages quote.
+EXTERNAL_LINK = "a link to another workbook"
+
+# A formula may have this many characters. Excel shows at most 8,192, but saves some names longer.
+LONGEST = 16_384
+# A formula's tree may have this many levels. Excel allows 64 functions within each other.
+DEEPEST = 150
+# An operator with a higher number binds more tightly. The last three combine ranges.
+_PRECEDENCE = dict.fromkeys(("=", "<>", "<", ">", "<=", ">="), 1)
+_PRECEDENCE |= {"&": 2, "+": 3, "-": 3, "*": 4, "/": 4, "^": 5, "%": 6, ",": 8, " ": 9, ":": 10}
+# A leading sign binds more tightly than a power, so -2^2 is 4.
+_UNARY_PRECEDENCE = 7
 
 _COLUMN = r"\$?[A-Za-z]{1,3}"
 _ROW = r"\$?[0-9]{1,7}"
+# This matches one reference: an optional sheet, and then cells, an error, a table's part or a name.
 _PART = re.compile(
     rf"(?:(?:'(?P<quoted>(?:[^']|'')++)'|(?!{_COLUMN}{_ROW}:)(?P<sheet>[^'!:]++(?::[^'!:]++)?))!)?"
     rf"(?:(?P<cells>{_COLUMN}{_ROW}(?::{_COLUMN}{_ROW})?|{_COLUMN}:{_COLUMN}|{_ROW}:{_ROW})"
@@ -26,17 +36,24 @@ _PART = re.compile(
     r"|(?P<name>[^\[\]:!#]++))(?=:|\Z)",
     re.DOTALL,
 )
+# This splits one corner of a range at its dollar signs, which openpyxl's own parsers drop.
 _CORNER = re.compile(r"(\$?)([A-Za-z]*)(\$?)([0-9]*)")
 
 
 @dataclass(frozen=True)
 class Constant:
-    value: Any
+    """A literal value or array. None is an argument that was left out."""
+
+    value: Operand
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Each edge is a number and whether it is pinned by $. A whole column has no rows."""
+    """A reference such as B2, Plan!$B$2:D4 or C:C.
+
+    `rows` and `columns` hold its edges, each as a number and whether a $ makes it absolute. A whole
+    column has no rows, and a whole row has no columns.
+    """
 
     sheet: str | None
     rows: list[tuple[int, bool]]
@@ -45,19 +62,23 @@ class Reference:
 
 @dataclass(frozen=True)
 class Name:
+    """A defined name, the name of a table, or a name that LET binds."""
+
     sheet: str | None
     name: str
 
 
 @dataclass(frozen=True)
 class TablePart:
+    """A structured reference such as Stock[price]. `items` is the text in its outer brackets."""
+
     table: str
-    items: str  # what stands in its outer brackets
+    items: str
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Operands with operators of one strength between them."""
+    """A run of operands with operators of equal precedence between them, as in A1+B1-C1."""
 
     operands: list["Node"]
     operators: list[str]
@@ -65,26 +86,33 @@ class Chain:
 
 @dataclass(frozen=True)
 class Call:
+    """A call of a worksheet function. Its name is in upper case, unless it is `EXTERNAL_LINK`."""
+
     name: str
     operands: list["Node"]
 
 
 Node = Constant | Reference | Name | TablePart | Chain | Call
-_Token = tuple[str, Any]  # "operand", "open" with a function's name, an operator, or punctuation
+# A token is its kind and its node. The kind is "operand", "open" (with a `Call` if the parenthesis
+# follows a function's name), "next" (between arguments), "end", an operator or other punctuation.
+_Token = tuple[str, Node | None]
 _END = ("end", None)
 
 
 def parse(formula: str) -> Node:
-    """With or without its "=". Raises `Refusal`."""
+    """Returns the tree of a formula, with or without its "=".
+
+    Raises `FormulaRefused` if the formula is malformed, too long or too deeply nested.
+    """
     if len(formula) > LONGEST:
-        raise Refusal(f"the limit for a formula is {LONGEST:,} characters")
+        raise FormulaRefused(f"the limit for a formula is {LONGEST:,} characters")
     parser = _Parser(list(_tokens(formula)))
     tree = parser.expression(0, 0)
     parser.expect("end")
     return tree
 
 
-def parts_of(tree: Node) -> Iterator[Node]:
+def walk(tree: Node) -> Iterator[Node]:
     """Yields a tree and every node below it."""
     pending = [tree]
     while pending:
@@ -93,11 +121,12 @@ def parts_of(tree: Node) -> Iterator[Node]:
         pending += part.operands if isinstance(part, Chain | Call) else ()
 
 
-def _malformed() -> Refusal:
-    return Refusal("the formula is malformed")
+def _malformed() -> FormulaRefused:
+    return FormulaRefused("the formula is malformed")
 
 
 def _tokens(formula: str) -> Iterator[_Token]:
+    """Yields a formula's tokens. A space between two operands is the intersection operator."""
     from openpyxl.formula.tokenizer import Tokenizer, TokenizerError
 
     text = formula.strip().removeprefix("=").replace("\r", " ").replace("\t", " ")
@@ -110,36 +139,39 @@ def _tokens(formula: str) -> Iterator[_Token]:
         if item.type == item.WSPACE:
             after_space = True
             continue
-        own = list(_converted(item))
-        if ends_operand and after_space and own[0][0] in ("operand", "open"):
+        tokens = list(_converted(item))
+        if ends_operand and after_space and tokens[0][0] in ("operand", "open"):
             yield " ", None
-        yield from own
-        ends_operand = own[-1][0] in ("operand", ")")
+        yield from tokens
+        ends_operand = tokens[-1][0] in ("operand", ")")
         after_space = False
     yield _END
 
 
-def _converted(item: Any) -> Iterator[_Token]:
+def _converted(item: "Token") -> Iterator[_Token]:
+    """Yields the tokens that one of openpyxl's tokens stands for."""
     value = item.value
     if item.type == item.OPERAND:
         if item.subtype == item.TEXT:
             yield "operand", Constant(value[1:-1].replace('""', '"'))
         elif value.upper() in ("TRUE", "FALSE"):
             yield "operand", Constant(value.upper() == "TRUE")
-        elif (number := numeral(value)) is not None:
-            yield "operand", Constant(number if abs(number) < 1e309 else Failure("#NUM!"))
+        elif (number := parse_numeral(value)) is not None:
+            yield "operand", Constant(number if abs(number) < 1e309 else ExcelError("#NUM!"))
         else:
             yield from _references(value)
     elif item.subtype == item.OPEN and value != "{":
-        before, colon, name = value[:-1].rpartition(":")  # as in A1:INDEX(
+        # A reference may come before the function's name, as in A1:INDEX(...).
+        before, colon, name = value[:-1].rpartition(":")
         yield from _references(before + colon)
-        yield "open", re.sub(r"@|_XL(FN|WS)\.", "", name.upper())
+        name = re.sub(r"@|_XL(FN|WS)\.", "", name.upper())
+        yield "open", Call(name, []) if name else None
     else:
         yield ("next" if item.type == item.SEP and value == "," else value), None
 
 
 def _references(text: str) -> Iterator[_Token]:
-    """One, or several with colons between."""
+    """Yields the tokens of one reference, or of several with colons between them."""
     text = text.removeprefix("@") or text
     at = 0
     while at < len(text):
@@ -154,12 +186,17 @@ def _references(text: str) -> Iterator[_Token]:
 
 
 def _part(part: re.Match[str]) -> Node:
+    """Returns the node for a match of `_PART`."""
+    from openpyxl.utils import column_index_from_string
+
     sheet = part["quoted"].replace("''", "'") if part["quoted"] else part["sheet"]
-    sheet = (sheet or "").removeprefix("[0]") or None  # which is this workbook
+    # The prefix [0] means this workbook.
+    sheet = (sheet or "").removeprefix("[0]") or None
     if part["error"] or sheet == "#REF":
-        return Constant(Failure(part["error"] or "#REF!"))
-    if sheet and re.search(r"\[.+\]", sheet):  # no sheet's name may hold these
-        return Call("a link to another workbook", [])
+        return Constant(ExcelError(part["error"] or "#REF!"))
+    # Brackets mark another workbook, since no sheet's name may hold them.
+    if sheet and re.search(r"\[.+\]", sheet):
+        return Call(EXTERNAL_LINK, [])
     if part["items"] is not None:
         return TablePart(part["table"], part["items"])
     if part["name"]:
@@ -169,63 +206,69 @@ def _part(part: re.Match[str]) -> Node:
     for corner in part["cells"].split(":"):
         first_pin, column, second_pin, row = _CORNER.findall(corner)[0]
         if column:
-            columns.append((column_number(column), bool(first_pin)))
+            columns.append((column_index_from_string(column), bool(first_pin)))
         if row:
             rows.append((int(row), bool(second_pin if column else first_pin)))
     if len(rows) == 1 and (columns[0][0] > LAST_COLUMN or not 0 < rows[0][0] <= LAST_ROW):
-        return Name(sheet, part["cells"])  # such as ZZZ1, which is no cell
+        # A text such as ZZZ1 lies beyond the sheet, so it is a name.
+        return Name(sheet, part["cells"])
     return Reference(sheet, rows, columns)
 
 
 class _Parser:
+    """Builds a tree from tokens by precedence climbing."""
+
     def __init__(self, tokens: list[_Token]) -> None:
         self.tokens = tokens[::-1]
 
     @property
     def kind(self) -> str:
+        """Returns the kind of the next token."""
         return self.tokens[-1][0]
 
     def take(self, kind: str) -> bool:
-        found = self.kind == kind
-        if found and kind != "end":
+        """Consumes the next token if it is of this kind, and returns whether it was."""
+        is_next = self.kind == kind
+        if is_next and kind != "end":
             self.tokens.pop()
-        return found
+        return is_next
 
     def expect(self, kind: str) -> None:
         if not self.take(kind):
             raise _malformed()
 
     def expression(self, weakest: int, depth: int) -> Node:
-        """Of the operators that bind more tightly than `weakest`."""
+        """Parses an expression whose operators all bind more tightly than `weakest`."""
         if depth > DEEPEST:
-            raise Refusal(f"the limit for a formula is {DEEPEST} levels of nesting")
+            raise FormulaRefused(f"the limit for a formula is {DEEPEST} levels of nesting")
         tree = self.operand(depth + 1)
-        while (strength := _BINDING.get(self.kind, 0)) > weakest:
+        while (precedence := _PRECEDENCE.get(self.kind, 0)) > weakest:
             operands = [tree]
             operators = []
-            while _BINDING.get(self.kind) == strength:
+            while _PRECEDENCE.get(self.kind) == precedence:
                 sign = self.tokens.pop()[0]
                 operators.append("/" if sign == "%" else sign)
                 operands.append(
-                    Constant(100.0) if sign == "%" else self.expression(strength, depth + 1)
+                    Constant(100.0) if sign == "%" else self.expression(precedence, depth + 1)
                 )
             tree = Chain(operands, operators)
         return tree
 
     def operand(self, depth: int) -> Node:
+        """Parses a value, a reference, a signed operand, an array, parentheses or a call."""
         if self.kind == "end":
             raise _malformed()
-        kind, value = self.tokens.pop()
-        if kind == "operand":
-            return value
+        kind, node = self.tokens.pop()
+        if kind == "operand" and node is not None:
+            return node
         if kind in ("+", "-"):
-            inner = self.expression(_SIGN, depth)
+            inner = self.expression(_UNARY_PRECEDENCE, depth)
             return inner if kind == "+" else Chain([Constant(0.0), inner], ["-"])
         if kind == "{":
             return self.array()
         if kind != "open":
             raise _malformed()
-        if not value:
+        if not isinstance(node, Call):
             inner = self.expression(0, depth)
             self.expect(")")
             return inner
@@ -235,17 +278,19 @@ class _Parser:
                 self.expect("next")
             is_left_out = self.kind in ("next", ")")
             operands.append(Constant(None) if is_left_out else self.expression(0, depth))
-        return Call(value, operands)
+        return Call(node.name, operands)
 
     def array(self) -> Node:
-        rows: list[list[Any]] = [[]]
+        """Parses an array constant such as {1,2;3,4}, after its opening brace."""
+        rows: list[list[Operand]] = [[]]
         while True:
             is_negative = self.take("-")
             item = self.tokens[-1][1]
             self.expect("operand")
             if not isinstance(item, Constant) or (is_negative and type(item.value) is not float):
                 raise _malformed()
-            rows[-1].append(-item.value if is_negative else item.value)
+            value = item.value
+            rows[-1].append(-value if is_negative and isinstance(value, float) else value)
             if self.take(";"):
                 rows.append([])
             elif not self.take("next"):
@@ -253,4 +298,4 @@ class _Parser:
         self.expect("}")
         if any(len(row) != len(rows[0]) for row in rows):
             raise _malformed()
-        return Constant(grid_of([own for row in rows for own in row], (len(rows), -1)))
+        return Constant(grid_of([entry for row in rows for entry in row], (len(rows), -1)))

@@ -1,26 +1,25 @@
-"""Reads a workbook's Solver model, whose input cells can then be parameters."""
+"""Reads a workbook's Solver model as a linear program, whose input cells can be parameters."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ...models.model import with_origin
 from ...models.origins import Binding, Origin
 from ...models.problems import LinearProgram
 from ..archive import opened
 from ..text import fault, nearest, warn
-from . import saved
+from . import saved_values
+from .addresses import Address, Area
 from .book import Book
-from .formulas import Name, Reference, TablePart, parse, parts_of
+from .formulas import Name, Reference, TablePart, parse, walk
 from .model.dialog import model_sheet
 from .model.inputs import VariedModel
 from .model.program import SolverModel
-from .places import Address, Area
-from .values import Failure, Refusal, Unknown
+from .values import ExcelError, FormulaRefused, UnsupportedFeature
 
 
 def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
-    """None if the workbook, or that sheet, is not set up for Solver."""
+    """Returns the model, or None if the workbook or the named sheet is not set up for Solver."""
     with opened(path) as archive:
         title = model_sheet(archive, sheet)
         if title is None:
@@ -29,33 +28,39 @@ def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
     try:
         source = SolverModel(book, title)
         model = source.program(source.as_saved)
-    except Refusal as refusal:  # a limit, met outside any formula
+    # A limit on the work can be met outside any formula, where there is no cell to name.
+    except FormulaRefused as refusal:
         raise fault(path, 0, str(refusal)) from None
     for note in _check_saved_values(source):
         warn(f"{path}: {note}")
     if source.dialog.objective is None:
         warn(f"{path}: Solver has no objective cell here, so any feasible plan is optimal")
-    return with_origin(model, _Workbook(source))
+    return with_origin(model, _WorkbookOrigin(source))
 
 
 def _check_saved_values(source: SolverModel) -> Iterator[str]:
-    """Refuses saved values that the model needs if others prove stale, and yields the warnings."""
+    """Yields the warnings about saved values.
+
+    If one saved value proves stale, the model may use none, and this raises an error instead.
+    """
     book = source.book
-    values = source.as_saved.certain
-    borrowed = source.as_saved.borrowed | source.dialog.calculation.borrowed
-    disagreement = next(saved.disagreements(book, values, list(source.columns)), "")
+    values = source.as_saved.fixed_values
+    used = source.as_saved.saved_values_used | source.dialog.calculation.saved_values_used
+    disagreement = next(saved_values.disagreements(book, values, list(source.columns)), "")
     book.staleness = book.staleness or disagreement
-    for cell, what in list(borrowed.items())[:1]:
+    for cell, feature in list(used.items())[:1]:
         if book.staleness:
-            raise book.error(cell, saved.stale(what, book.staleness))
-        more = f", as are those of {len(borrowed) - 1:,} more cells" if len(borrowed) > 1 else ""
-        yield f"cell {cell}: {what} is not supported, so its saved value is used{more}"
+            raise book.error(cell, saved_values.stale_message(feature, book.staleness))
+        more = f", as are those of {len(used) - 1:,} more cells" if len(used) > 1 else ""
+        yield f"cell {cell}: {feature} is not supported, so its saved value is used{more}"
     # A program that does not calculate saves a zero beside every formula.
     if disagreement and any(book.saved.get(cell) for cell in values if cell not in source.columns):
         yield f"{disagreement}, which is used; was the workbook saved before it was calculated?"
 
 
-class _Workbook(Origin):
+class _WorkbookOrigin(Origin):
+    """Builds a workbook's model again for other values of some input cells."""
+
     def __init__(self, source: SolverModel) -> None:
         self.source = source
         self.book = source.book
@@ -65,7 +70,7 @@ class _Workbook(Origin):
         cells: dict[str, Address] = {}
         for name in names:
             cell = self._cell(name)
-            for other in (other for other, own in cells.items() if own == cell):
+            for other in (other for other, taken in cells.items() if taken == cell):
                 raise ValueError(f"the parameters {other!r} and {name!r} are both the cell {cell}")
             cells[name] = cell
         given = [self._input(name, cell) for name, cell in cells.items()]
@@ -74,28 +79,35 @@ class _Workbook(Origin):
         return Binding(moves, varied.build, varied.monomials(), varied.build_many)
 
     def _cell(self, name: str) -> Address:
-        """An address, which is on the model's sheet unless it says otherwise, or a defined name."""
+        """Returns the cell that a parameter names, by a defined name or by its address.
+
+        An address without a sheet is on the model's sheet.
+        """
+        from openpyxl.utils import quote_sheetname
+
         sheet, mark, rest = name.strip().rpartition("!")
         if mark and not sheet.startswith("'"):
-            sheet = "'" + sheet.replace("'", "''") + "'"
+            sheet = quote_sheetname(sheet)
         try:
             tree = parse(sheet + mark + rest)
-            found = self.source.calculation().result(tree, self.source.dialog.sheet, False)
-        except (Refusal, Unknown):
-            found = None
-        if type(found) is Area and (found.size == 1 or found in self.book.merged):
-            return found.at()
-        if type(found) in (Area, list):
+            target = self.source.calculation().result(tree, self.source.dialog.sheet, False)
+        except (FormulaRefused, UnsupportedFeature):
+            target = None
+        if type(target) is Area and (target.size == 1 or target in self.book.merged):
+            return target.at()
+        if type(target) in (Area, list):
             problem = "it is a range of several cells; name each, or have them all use one cell"
-        elif isinstance(found, Failure) and found.code == "#REF!":
-            problem = (found.reason or "it is #REF!") + nearest(sheet, self.book.titles)
+        elif isinstance(target, ExcelError) and target.code == "#REF!":
+            problem = (target.reason or "it is #REF!") + nearest(sheet, self.book.titles)
         else:
-            defined = [own for _, own in self.book.names if not own.startswith(("solver_", "_xl"))]
+            defined = [key for _, key in self.book.names if not key.startswith(("solver_", "_xl"))]
             problem = f"it is no cell, such as C5, nor the name of one{nearest(name, defined)}"
         raise ValueError(f"parameter {name!r} of {self.title}: {problem}")
 
-    def _input(self, name: str, cell: Address) -> Any:
-        """The value that it has now."""
+    def _input(self, name: str, cell: Address) -> float | None:
+        """Returns a parameter's value as saved, or None for a blank. Refuses a cell that is no
+        input.
+        """
         formula = self.book.formulas.get(cell)
         if cell in self.source.variables:
             problem = "is one of Solver's variables, so it is chosen, not given"
@@ -103,22 +115,25 @@ class _Workbook(Origin):
             problem = f"holds the formula {formula.text[:60]}; vary the cells that feed it"
         else:
             calculation = self.source.calculation()
-            calculation.work_out([cell])
+            calculation.calculate([cell])
             (value,) = calculation.cells([cell])
             if value is None or type(value) is float:
                 return value
-            problem = f"holds {getattr(value, 'code', value)!r:.40}, which is not a number"
+            shown = value.code if isinstance(value, ExcelError) else value
+            problem = f"holds {shown!r:.40}, which is not a number"
         raise ValueError(f"parameter {name!r} of {self.title}: the cell {cell} {problem}")
 
     def _in_words(self, cell: Address, value: float | None) -> str:
+        """Returns the description of a parameter that reports show."""
         label = self.source.labels.of_cell(cell, fully=True)
         now = "blank" if value is None else f"{value:g}"
         return f"sets the cell {cell}{f' ({label})' if label else ''}, which is {now} as saved"
 
 
 def _has_references(formula: str) -> bool:
+    """Returns whether a formula refers to other cells. A malformed one counts as doing so."""
     try:
         tree = parse(formula)
-    except Refusal:
+    except FormulaRefused:
         return True
-    return any(isinstance(own, Reference | Name | TablePart) for own in parts_of(tree))
+    return any(isinstance(node, Reference | Name | TablePart) for node in walk(tree))

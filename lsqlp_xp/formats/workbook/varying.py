@@ -1,12 +1,13 @@
-"""Numbers that depend on the varied cells.
+"""Defines the numbers that depend on the varied cells, which are the parameters of a study.
 
-The formulas are worked out by one set of code for three purposes. For one copy, every number is a
-float. To prove that the model is a polynomial, a varied cell holds a `Polynomial`. For many copies
-at once it holds `PerCopy`. Both of those add and multiply like floats.
+One set of code calculates the formulas for three purposes. For one copy, every number is a float.
+To prove that the model is a polynomial, a varied cell holds a `Polynomial`. To calculate many
+copies at once, it holds a `PerCopy`. Both of those add and multiply like floats.
 
-Code may also compare them, test them, or convert them to an int or a float, and so gets one answer.
-A `Polynomial` has no such answer, and raises `NotPolynomial`. `PerCopy` raises `Split` if its
-copies disagree, and the step is then repeated for each group that agrees (see copies.py).
+Code may also compare them, test them, or convert them to an int or a float, which needs a single
+answer. A `Polynomial` has no such answer, and raises `NotPolynomial`. A `PerCopy` raises
+`CopiesDisagree` if its copies differ, and the step is then repeated for each group of copies that
+agree (see `copies`).
 """
 
 import functools
@@ -19,23 +20,30 @@ import numpy as np
 from ...models import monomials
 from ...models.monomials import Monomials
 
-POWERS_OF_TEN = np.array([float(10**k) for k in range(23)])  # all that a float holds exactly
+# These are all the powers of ten that a float holds exactly.
+POWERS_OF_TEN = np.array([float(10**k) for k in range(23)])
 _Arithmetic = Callable[[np.ndarray | float, np.ndarray | float], np.ndarray]
 
 
 class NotPolynomial(Exception):
-    """A step needs the value of a number that depends on the varied cells."""
+    """Says that a step needs the value of a number that depends on the varied cells."""
 
 
-class Split(Exception):
-    """The active copies disagree on a choice. Each of `groups` holds the copies of one answer."""
+class CopiesDisagree(Exception):
+    """Says that the active copies differ in a choice, such as the branch of an IF.
+
+    Each of `groups` holds the indices of the copies that give one answer.
+    """
 
     def __init__(self, groups: list[np.ndarray]) -> None:
         self.groups = groups
 
 
 class Selection:
-    """Says for which of some copies the current step is being worked out."""
+    """Records which of `count` copies are active, which means that the current step is for them.
+
+    `arrays_made` counts the `PerCopy` numbers, to estimate how much memory a copy needs.
+    """
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -47,10 +55,10 @@ class Selection:
         return array if len(self.active) == self.count else array[self.active]
 
     def common(self, answers: np.ndarray) -> float:
-        """Returns the answer that all the active copies give, or raises `Split`."""
+        """Returns the answer that all the active copies give, or raises `CopiesDisagree`."""
         if (answers[1:] == answers[0]).all():
             return float(answers[0])
-        raise Split(self.grouped(self.active, answers))
+        raise CopiesDisagree(self.grouped(self.active, answers))
 
     @staticmethod
     def grouped(copies: np.ndarray, answers: np.ndarray) -> list[np.ndarray]:
@@ -65,24 +73,24 @@ class Selection:
 class Varying:
     """A number that depends on the varied cells. It is never changed.
 
-    The class is abstract, but no `ABC`, which would slow the `isinstance` on every cell's value.
+    The class is abstract, but it is no `ABC`, which would slow `isinstance` on every cell's value.
     """
 
     def per_copy(self) -> "PerCopy":
-        """Returns its values, or raises `NotPolynomial`."""
+        """Returns the number's value in each copy, or raises `NotPolynomial`."""
         raise NotImplementedError
 
     def combined(self, operation: _Arithmetic, other: "Number") -> "Varying":
-        """Returns its sum with another number, its product or its quotient."""
+        """Returns the sum, the product or the quotient of this number and another."""
         raise NotImplementedError
 
     def __add__(self, other: "Number") -> "Number":
-        return self if _is(other, 0) else self.combined(operator.add, other)
+        return self if _is_constant(other, 0) else self.combined(operator.add, other)
 
     def __mul__(self, other: "Number") -> "Number":
-        if _is(other, 0):
+        if _is_constant(other, 0):
             return 0.0
-        return self if _is(other, 1) else self.combined(operator.mul, other)
+        return self if _is_constant(other, 1) else self.combined(operator.mul, other)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -104,14 +112,15 @@ class Varying:
     def __rtruediv__(self, other: float) -> "Number":
         if not self:
             raise ZeroDivisionError
-        own = self.per_copy()
-        return PerCopy(other / own.array, own.selection)
+        divisor = self.per_copy()
+        return PerCopy(other / divisor.array, divisor.selection)
 
     def _holds(self, relation: _Arithmetic, other: object) -> bool:
+        """Returns whether a comparison holds, if all the active copies agree on that."""
         if not isinstance(other, int | float | Varying):
             return NotImplemented
-        own = self.per_copy()
-        return bool(own.selection.common(relation(own.active, _active(other))))
+        values = self.per_copy()
+        return bool(values.selection.common(relation(values.active, _active_values(other))))
 
     def __eq__(self, other: object) -> bool:
         return self._holds(operator.eq, other)
@@ -132,12 +141,12 @@ class Varying:
         return self._holds(operator.ne, 0.0)
 
     def __int__(self) -> int:
-        own = self.per_copy()
-        return int(own.selection.common(np.trunc(own.active)))
+        values = self.per_copy()
+        return int(values.selection.common(np.trunc(values.active)))
 
     def __float__(self) -> float:
-        own = self.per_copy()
-        return own.selection.common(own.active)
+        values = self.per_copy()
+        return values.selection.common(values.active)
 
 
 Number = float | Varying
@@ -163,7 +172,7 @@ class Polynomial(Varying):
 
 
 class PerCopy(Varying):
-    """A number for each copy. Only those of the copies that were active when it was made count."""
+    """A number for each copy. It is valid for the copies that were active when it was made."""
 
     def __init__(self, array: np.ndarray, selection: Selection) -> None:
         self.array = array
@@ -178,11 +187,11 @@ class PerCopy(Varying):
         return self
 
     def combined(self, operation: _Arithmetic, other: Number) -> "PerCopy":
-        return PerCopy(operation(self.array, _array(other)), self.selection)
+        return PerCopy(operation(self.array, _all_values(other)), self.selection)
 
     @functools.cached_property
-    def significant(self) -> "PerCopy":
-        """Its numbers, rounded just as `significant` rounds each."""
+    def rounded(self) -> "PerCopy":
+        """Returns the numbers, each rounded exactly as `round_to_15_digits` rounds a float."""
         size = np.abs(self.array)
         shift = np.nan_to_num(14 - np.floor(np.log10(size))).clip(0, 22).astype(int)
         scaled = size * POWERS_OF_TEN[shift]
@@ -191,25 +200,30 @@ class PerCopy(Varying):
         # The product's own rounding can move it onto a tie, but never across one.
         is_sure = (scaled > 1e14) & (scaled < 1e15) & (np.abs(scaled - digits) != 0.5)
         is_sure |= (self.array == rounded) & (digits < 1e15)
-        rounded[~is_sure] = [significant(own) for own in self.array[~is_sure].tolist()]
+        rounded[~is_sure] = [round_to_15_digits(value) for value in self.array[~is_sure].tolist()]
         return PerCopy(rounded, self.selection)
 
     def representative(self, thresholds: np.ndarray) -> float:
-        """Returns a number that compares with the sorted thresholds as each active copy's does."""
-        own = self.active
-        self.selection.common(thresholds.searchsorted(own) + thresholds.searchsorted(own, "right"))
-        return float(own[0])
+        """Returns one number that compares with the sorted thresholds as every active copy's does.
+
+        Raises `CopiesDisagree` if the copies lie between different thresholds.
+        """
+        keys = self.active
+        self.selection.common(
+            thresholds.searchsorted(keys) + thresholds.searchsorted(keys, "right")
+        )
+        return float(keys[0])
 
 
-def _is(number: Number, wanted: int) -> bool:
+def _is_constant(number: Number, wanted: int) -> bool:
     return not isinstance(number, Varying) and number == wanted
 
 
-def _array(number: Number) -> np.ndarray | float:
+def _all_values(number: Number) -> np.ndarray | float:
     return number.per_copy().array if isinstance(number, Varying) else number
 
 
-def _active(number: Number) -> np.ndarray | float:
+def _active_values(number: Number) -> np.ndarray | float:
     return number.per_copy().active if isinstance(number, Varying) else number
 
 
@@ -217,41 +231,44 @@ def monomials_of(number: Number) -> Monomials:
     return number.monomials if isinstance(number, Polynomial) else monomials.CONSTANT
 
 
-def significant(number: Number) -> Number:
+def round_to_15_digits(number: Number) -> Number:
     """Rounds a number to the 15 digits by which Excel compares and shows it."""
     if isinstance(number, Varying):
         # A polynomial may stand for its rounded value, since it refuses every comparison.
-        return number.significant if isinstance(number, PerCopy) else number
+        return number.rounded if isinstance(number, PerCopy) else number
     return number if number.is_integer() and abs(number) < 1e15 else float(f"{number:.15g}")
 
 
 def is_finite(number: Varying) -> bool:
-    """A polynomial counts as finite, since it overflows only far beyond any model's numbers."""
+    """Returns whether the number is finite in the active copies.
+
+    A polynomial counts as finite, since it overflows only far beyond any model's numbers.
+    """
     return not isinstance(number, PerCopy) or bool(
         number.selection.common(np.isfinite(number.active))
     )
 
 
-def calculated(
+def apply_per_copy(
     body: Callable[..., float], *numbers: Number, shortcut: Callable[..., np.ndarray] | None = None
 ) -> Number:
     """Applies a function of floats, for each copy if some of its arguments vary.
 
     `shortcut` does the same on arrays, and gives NaN for the copies that it leaves to `body`.
     """
-    first = next((own for own in numbers if isinstance(own, Varying)), None)
+    first = next((number for number in numbers if isinstance(number, Varying)), None)
     if first is None:
         return body(*numbers)
     selection = first.per_copy().selection
-    columns = np.broadcast_arrays(*map(_active, numbers))
+    columns = np.broadcast_arrays(*map(_active_values, numbers))
     results = shortcut(*columns) if shortcut else np.full(len(columns[0]), np.nan)
-    left = np.flatnonzero(np.isnan(results))
-    arguments = [column[left].tolist() for column in columns]
+    remaining = np.flatnonzero(np.isnan(results))
+    arguments = [column[remaining].tolist() for column in columns]
     try:
-        results[left] = np.fromiter(map(body, *arguments), float, len(left))
+        results[remaining] = np.fromiter(map(body, *arguments), float, len(remaining))
     except (ArithmeticError, ValueError):
         guarded = functools.partial(_guarded, body)
-        results[left] = list(itertools.starmap(guarded, zip(*arguments, strict=True)))
+        results[remaining] = list(itertools.starmap(guarded, zip(*arguments, strict=True)))
         if selection.common(np.isnan(results)):
             raise ZeroDivisionError from None
     if not selection.common(np.isfinite(results)):
@@ -262,7 +279,7 @@ def calculated(
 
 
 def _guarded(body: Callable[..., float], *numbers: float) -> float:
-    """Returns NaN for a division by zero, and infinity for any other error."""
+    """Calls a function. Returns NaN if it divides by zero, and infinity for any other error."""
     try:
         return float(body(*numbers))
     except ZeroDivisionError:

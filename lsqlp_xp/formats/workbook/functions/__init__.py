@@ -1,1 +1,1 @@
-"""The worksheet functions that are worked out here."""
+"""Implements Excel's worksheet functions. A module lists its functions by name in `FUNCTIONS`."""

@@ -1,81 +1,89 @@
-"""The criteria of SUMIF and its kin: a value, or a text such as ">5" or "north*"."""
+"""Tests cells against the criteria of SUMIF, COUNTIF and the like.
+
+A criterion is a value, or a text such as ">5" or "north*".
+"""
 
 import fnmatch
 import functools
 import re
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from ..coercion import only, readings
+from ..coercion import readings, unique_reading
 from ..values import (
-    ORDERS,
-    Criterion,
+    COMPARISONS,
+    CellValue,
     Deferred,
-    Failure,
-    SpelledCriterion,
+    ExcelError,
+    NumericCriterion,
+    PlainValue,
     Value,
-    fixed,
+    VaryingCriterion,
+    ambiguous_text,
     grid_of,
-    rank,
-    settled,
-    unclear,
+    resolved,
+    sort_key,
+    to_plain,
 )
 from .declaration import Context
 
 DIFFERENT_SIZES = "its ranges differ in size"
 _CONDITION = re.compile(r"(<=|>=|<>|[<>=])?(.*)", re.DOTALL)
-_NUMBER, _TEXT = 0, 1  # the kinds that `rank` gives
+# These are the kinds that `sort_key` gives.
+_NUMBER, _TEXT = 0, 1
 
 
-def pattern(text: str) -> Callable[[str], object]:
-    """A test of a text in lower case, with Excel's wildcards."""
+def wildcard_matcher(text: str) -> Callable[[str], object]:
+    """Returns a function that tests a casefolded text against a pattern with Excel's wildcards."""
     pieces = re.findall(r"~[*?~]|.", text.casefold(), re.DOTALL)
-    glob = "".join(f"[{own[-1]}]" if own[1:] or own == "[" else own for own in pieces)
+    glob = "".join(f"[{piece[-1]}]" if piece[1:] or piece == "[" else piece for piece in pieces)
     return re.compile(fnmatch.translate(glob)).match
 
 
-class _Test:
-    """Says whether a cell's value meets a criterion."""
+class _CriterionTest:
+    """Says whether a cell's value meets one criterion."""
 
-    def __init__(self, criterion: Value) -> None:
+    def __init__(self, criterion: CellValue) -> None:
         self.sign = ""
-        self.unclear_text = ""  # It is set if the criterion is a number in some regions only.
-        wanted: Value
-        if isinstance(criterion, Criterion):
+        # This is set if the criterion is a number in some regions only.
+        self.ambiguous_operand = ""
+        wanted: PlainValue
+        if isinstance(criterion, VaryingCriterion):
             self.sign, wanted = criterion.sign, criterion.number
-        elif isinstance(wanted := fixed(criterion), str):
+        elif isinstance(wanted := to_plain(criterion), str):
             self.sign, rest = _CONDITION.findall(wanted)[0]
-            wanted = float(rest) if isinstance(wanted, SpelledCriterion) else self._operand(rest)
+            wanted = float(rest) if isinstance(wanted, NumericCriterion) else self._operand(rest)
         self.is_order = self.sign not in ("", "=", "<>")
-        self.kind, self.key = rank(0.0 if wanted is None else wanted)
-        self.fits = pattern(self.key) if self.kind == _TEXT else None
+        self.kind, self.key = sort_key(0.0 if wanted is None else wanted)
+        self.matches_text = wildcard_matcher(self.key) if isinstance(self.key, str) else None
 
     def _operand(self, text: str) -> float | bool | str:
-        found = readings(text)
-        if (number := only(found)) is not None:
+        """Returns what the text after a criterion's comparison sign stands for."""
+        candidates = readings(text)
+        if (number := unique_reading(candidates)) is not None:
             return number
         # Nobody orders numbers by a text, so ">5 kr" is a number in a spelling that is not known.
-        if found or (self.sign not in ("", "=", "<>") and any(map(str.isdigit, text))):
-            self.unclear_text = text
+        if candidates or (self.sign not in ("", "=", "<>") and any(map(str.isdigit, text))):
+            self.ambiguous_operand = text
         return {"TRUE": True, "FALSE": False}.get(text.upper(), text)
 
-    def __call__(self, value: Value) -> bool:
-        if isinstance(value, Failure):
+    def __call__(self, value: CellValue) -> bool:
+        if isinstance(value, ExcelError):
             return self.sign == "<>"
-        if value is None:
+        if (value := to_plain(value)) is None:
             is_equal = self.kind == _TEXT and not self.key
             return not self.is_order and is_equal != (self.sign == "<>")
-        value = fixed(value)
         if self.sign == "<>" and self.key == "":  # This is met by any cell that is not blank.
             return True
-        kind, key = rank(value)
-        if self.unclear_text and (
-            kind == _NUMBER or (self.is_order and readings(self.unclear_text))
+        kind, key = sort_key(value)
+        if self.ambiguous_operand and (
+            kind == _NUMBER or (self.is_order and readings(self.ambiguous_operand))
         ):
-            raise unclear(self.unclear_text)
+            raise ambiguous_text(self.ambiguous_operand)
         if self.is_order:
-            return kind == self.kind and ORDERS[self.sign](key, self.key)
+            return kind == self.kind and COMPARISONS[self.sign](key, self.key)
         if isinstance(value, str):
             is_equal = self._equals_text(value)
         else:
@@ -83,37 +91,39 @@ class _Test:
         return is_equal != (self.sign == "<>")
 
     def _equals_text(self, text: str) -> bool:
-        if self.fits:
-            return bool(self.fits(text.casefold()))
-        found = readings(text) if self.kind == _NUMBER else frozenset()
-        is_equal = any(rank(own)[1] == self.key for own in found)
-        if is_equal and only(found) is None:
-            raise unclear(text)
+        """Returns whether a cell's text equals the criterion, as a text or as a number."""
+        if self.matches_text:
+            return bool(self.matches_text(text.casefold()))
+        candidates = readings(text) if self.kind == _NUMBER else frozenset()
+        is_equal = any(sort_key(reading)[1] == self.key for reading in candidates)
+        if is_equal and unique_reading(candidates) is None:
+            raise ambiguous_text(text)
         return is_equal
 
 
 def matches(context: Context, pairs: tuple[Value, ...]) -> np.ndarray:
-    """Returns whether each place meets all the criteria. `pairs` alternates ranges and criteria.
+    """Returns a grid that says which cells meet all the criteria.
 
-    An entry is True, False, or a `Deferred` value where that depends on the varied cells.
+    `pairs` alternates ranges and criteria. An entry of the grid is True, False, or a `Deferred`
+    value where that depends on the varied cells.
     """
-    ranges = [settled(own) for own in pairs[::2]]
+    ranges = [resolved(value) for value in pairs[::2]]
     for broken in ranges:
-        if isinstance(broken, Failure):
+        if isinstance(broken, ExcelError):
             raise broken
-    grids = context.each(functools.partial(context.grid, own) for own in ranges)
-    found: list[Value] = [True] * grids[0].size
+    grids = context.each(functools.partial(context.grid, tested) for tested in ranges)
+    is_met: list[CellValue] = [True] * grids[0].size
     for grid, criterion in zip(grids, pairs[1::2], strict=True):
         if grid.shape != grids[0].shape:
-            raise Failure("#VALUE!", DIFFERENT_SIZES)
-        test = _Test(criterion)
+            raise ExcelError("#VALUE!", DIFFERENT_SIZES)
+        test = _CriterionTest(cast(CellValue, criterion))
 
-        def also(so_far: Value, value: Value, test: _Test = test) -> bool:
+        def also(so_far: CellValue, value: CellValue, test: _CriterionTest = test) -> bool:
             return so_far is True and test(value)
 
         for k, value in enumerate(grid.flat):
-            if isinstance(found[k], Deferred):
-                found[k] = context.apply(also, found[k], value)
-            elif found[k]:
-                found[k] = context.apply(test, value)
-    return grid_of(found, grids[0].shape)
+            if isinstance(is_met[k], Deferred):
+                is_met[k] = context.apply(also, is_met[k], value)
+            elif is_met[k]:
+                is_met[k] = context.apply(test, value)
+    return grid_of(is_met, grids[0].shape)

@@ -1,69 +1,95 @@
-"""How a worksheet function is declared."""
+"""Defines how a worksheet function is declared, and what it may ask of the calling formula."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from enum import IntEnum
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..addresses import Address
 from ..book import Book
-from ..places import Address
-from ..values import Value, number
-from ..varying import calculated
+from ..formulas import Node
+from ..values import CellValue, Value, ValueT, to_number
+from ..varying import apply_per_copy
+
+# A lazy argument is evaluated only if the function calls it, as IF calls one of its branches.
+Lazy = Callable[[], Value]
+_Result = TypeVar("_Result")
+
+
+class RangeMode(IntEnum):
+    """Says what becomes of a range of several cells where one value is wanted."""
+
+    # The range gives its cell in the formula's own row or column, or else #VALUE!.
+    INTERSECT = 0
+    # The range gives that cell if it has one, and else a grid of all its values.
+    INTERSECT_OR_WHOLE = 1
+    # The range gives a grid of all its values, as in an array formula.
+    WHOLE = 2
 
 
 class Context(Protocol):
-    """What a function may ask of the formula that calls it."""
+    """The calling formula, as a function sees it. `Evaluation` implements and documents it."""
 
     book: Book
     cell: Address
-    cells: Callable[[Iterable[Address]], list[Any]]
+    cells: Callable[[Iterable[Address]], list[CellValue]]
     spend: Callable[[int], None]
 
-    def grid(self, found: Any) -> np.ndarray: ...
+    def grid(self, value: Value) -> np.ndarray: ...
 
-    def apply(self, function: Callable[..., object], *arguments: Value) -> Value: ...
+    def apply(self, function: Callable[..., ValueT], *arguments: Value) -> ValueT: ...
 
-    def each(self, jobs: Iterable[Callable[[], Any]]) -> list[Any]: ...
+    def each(self, jobs: Iterable[Callable[[], _Result]]) -> list[_Result]: ...
 
-    def value(self, tree: Any, mode: int) -> Any: ...
+    def value(self, tree: Node, mode: RangeMode) -> Value: ...
 
 
 @dataclass(frozen=True)
 class Function:
-    """Each argument is of a kind, given by a letter:
+    """A worksheet function, with the kinds of its arguments.
 
-    v  one value; for an array, the function is applied to each of its values
-    a  an array
-    r  as it comes, so that a range is still one and none of its cells has been read
-    w  like r, but arithmetic on ranges within it works on the whole of them
-    l  lazy: a function that gives it as it comes
+    `required`, `optional` and `repeated` have one letter for each argument. The repeated arguments
+    may follow the required ones any number of times. The letter says what `body` is given:
+
+    v  It gets one value. If the argument is a grid, it is called for each of the grid's values.
+    a  It gets a grid.
+    r  It gets the argument as it is, so a range is still a range and no cell of it has been read.
+    w  It gets the same as for r, but arithmetic within the argument works on whole ranges.
+    l  It gets a `Lazy` function, which evaluates the argument when it is called.
+
+    With `has_context`, the body's first argument is the `Context`. With `has_criteria`, the body
+    takes a `VaryingCriterion` as it is, instead of as a text.
     """
 
-    body: Callable[..., Any]
-    needed: str
+    body: Callable[..., Value]
+    required: str
     optional: str = ""
     repeated: str = ""
-    has_context: bool = False  # as the body's first argument
-    has_criteria: bool = False  # The body takes a `Criterion` as it is.
+    has_context: bool = False
+    has_criteria: bool = False
 
     def kinds_for(self, count: int) -> str | None:
-        further = count - len(self.needed)
+        """Returns the kinds of `count` arguments, or None if the function cannot take so many."""
+        further = count - len(self.required)
         if further < 0:
             return None
         if self.repeated:
-            times, rest = divmod(further, len(self.repeated))
-            return None if rest else self.needed + self.repeated * times
-        return self.needed + self.optional[:further] if further <= len(self.optional) else None
+            repeats, rest = divmod(further, len(self.repeated))
+            return None if rest else self.required + self.repeated * repeats
+        return self.required + self.optional[:further] if further <= len(self.optional) else None
 
 
 def of_numbers(
     body: Callable[..., float],
-    needed: str = "v",
+    required: str = "v",
     optional: str = "",
     shortcut: Callable[..., np.ndarray] | None = None,
 ) -> Function:
-    """Declares a function of floats. `shortcut` is as for `calculated`."""
+    """Declares a function of floats. `shortcut` does the same on arrays; see `apply_per_copy`."""
     return Function(
-        lambda *values: calculated(body, *map(number, values), shortcut=shortcut), needed, optional
+        lambda *values: apply_per_copy(body, *map(to_number, values), shortcut=shortcut),
+        required,
+        optional,
     )

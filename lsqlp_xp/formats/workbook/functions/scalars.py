@@ -1,4 +1,4 @@
-"""Worksheet functions of single values: arithmetic, finance, logic and text."""
+"""Implements the worksheet functions of single values: arithmetic, finance, logic and text."""
 
 import decimal
 import math
@@ -8,33 +8,42 @@ from typing import Any
 import numpy as np
 
 from ..values import (
-    NUMBERS,
-    Failure,
-    divided,
-    joined,
-    linear,
-    number,
+    NUMERIC_TYPES,
+    CellValue,
+    ExcelError,
+    Numeric,
+    Value,
+    concatenate,
+    divide,
+    multiply,
     power,
-    text,
-    times,
-    total,
-    truth,
-    whole,
+    sum_of,
+    to_bool,
+    to_int,
+    to_number,
+    to_numeric,
+    to_text,
 )
-from ..varying import POWERS_OF_TEN, Number, calculated
-from .declaration import Function, of_numbers
+from ..varying import POWERS_OF_TEN, Number, apply_per_copy
+from .declaration import Function, Lazy, of_numbers
 
 
-def _rounding(way: str, threshold: float, to_whole: Callable[[np.ndarray], np.ndarray]) -> Function:
-    """`to_whole` rounds positive numbers, and jumps where their fraction is the threshold."""
+def _rounding(
+    mode: str, threshold: float, to_whole: Callable[[np.ndarray], np.ndarray]
+) -> Function:
+    """Declares ROUND or one of its relatives, which round the 15 decimal digits that Excel shows.
+
+    `mode` is a rounding mode of `decimal`. `to_whole` does the same on an array of positive
+    numbers, and jumps where their fractional part equals `threshold`.
+    """
 
     def rounded(value: float, digits: float = 0.0) -> float:
         shift = max(-400, min(int(digits), 400))
         scaled = decimal.Decimal(f"{value:.15g}").scaleb(shift)
-        return float(scaled.to_integral_value(way).scaleb(-shift))
+        return float(scaled.to_integral_value(mode).scaleb(-shift))
 
     def shortcut(values: np.ndarray, digits: np.ndarray | float = 0.0) -> np.ndarray:
-        """Leaves out the values so near a jump that their sixteenth digit could matter."""
+        """Rounds an array. Gives NaN where a value is so near a jump that digit 16 could matter."""
         shift = np.nan_to_num(digits).clip(-23, 23).astype(int)
         up, down = POWERS_OF_TEN[shift.clip(0, 22)], POWERS_OF_TEN[(-shift).clip(0, 22)]
         scaled = np.abs(values) * up / down
@@ -45,67 +54,88 @@ def _rounding(way: str, threshold: float, to_whole: Callable[[np.ndarray], np.nd
     return of_numbers(rounded, "v", "v", shortcut)
 
 
-def _to_multiple(way: Callable[[float], int]) -> Function:
+def _to_multiple(to_whole: Callable[[float], int]) -> Function:
+    """Declares CEILING or FLOOR, which round to a multiple of a step."""
+
     def rounded(value: float, step: float = 1.0) -> float:
         if value > 0 > step:
             raise ValueError
-        return step and step * way(float(f"{value / step:.15g}"))
+        return step and step * to_whole(float(f"{value / step:.15g}"))
 
     return of_numbers(rounded, "v", "v")
 
 
-def _annuity(rate: Any, periods: Any, in_advance: Any) -> tuple[Number, Number]:
-    """What 1 now, and 1 in each period, come to at the end."""
-    rate, periods = number(rate), number(periods)
-    growth = calculated(math.pow, 1.0 + rate, periods)
-    early = 1.0 + rate * float(truth(in_advance))
+def _annuity(rate: CellValue, periods: CellValue, in_advance: CellValue) -> tuple[Number, Number]:
+    """Returns the future value of 1 that is paid now, and that of 1 that is paid in each period."""
+    rate, periods = to_number(rate), to_number(periods)
+    growth = apply_per_copy(math.pow, 1.0 + rate, periods)
+    early = 1.0 + rate * float(to_bool(in_advance))
     return growth, early * (growth - 1.0) / rate if rate else periods
 
 
-def _payment(rate: Any, periods: Any, now: Any, end: Any = None, in_advance: Any = None) -> Any:
+def _payment(
+    rate: CellValue,
+    periods: CellValue,
+    now: CellValue,
+    end: CellValue = None,
+    in_advance: CellValue = None,
+) -> Numeric:
     growth, series = _annuity(rate, periods, in_advance)
-    return divided(total([times(now, growth), linear(end)]), -series)
+    return divide(sum_of([multiply(now, growth), to_numeric(end)]), -series)
 
 
-def _present(rate: Any, periods: Any, each: Any, end: Any = None, in_advance: Any = None) -> Any:
+def _present(
+    rate: CellValue,
+    periods: CellValue,
+    each: CellValue,
+    end: CellValue = None,
+    in_advance: CellValue = None,
+) -> Numeric:
     growth, series = _annuity(rate, periods, in_advance)
-    return divided(total([times(each, series), linear(end)]), -growth)
+    return divide(sum_of([multiply(each, series), to_numeric(end)]), -growth)
 
 
-def _future(rate: Any, periods: Any, each: Any, now: Any = None, in_advance: Any = None) -> Any:
+def _future(
+    rate: CellValue,
+    periods: CellValue,
+    each: CellValue,
+    now: CellValue = None,
+    in_advance: CellValue = None,
+) -> Numeric:
     growth, series = _annuity(rate, periods, in_advance)
-    return total([times(each, -series), times(now, -growth)])
+    return sum_of([multiply(each, -series), multiply(now, -growth)])
 
 
-def _if(test: Any, then: Any, otherwise: Any = lambda: False) -> Any:
-    return then() if truth(test) else otherwise()
+def _if(test: CellValue, then: Lazy, otherwise: Lazy = lambda: False) -> Value:
+    return then() if to_bool(test) else otherwise()
 
 
-def _ifs(*pairs: Any) -> Any:
+def _ifs(*pairs: Any) -> Value:
+    """Implements IFS. `pairs` alternates tests, which are values, and `Lazy` results."""
     for test, then in zip(pairs[::2], pairs[1::2], strict=True):
-        if truth(test):
+        if to_bool(test):
             return then()
-    raise Failure("#N/A")
+    raise ExcelError("#N/A")
 
 
-def _choose(index: Any, *choices: Any) -> Any:
-    if not 0 < whole(index) <= len(choices):
-        raise Failure("#VALUE!", "CHOOSE has no such choice")
-    return choices[whole(index) - 1]()
+def _choose(index: CellValue, *choices: Lazy) -> Value:
+    if not 0 < to_int(index) <= len(choices):
+        raise ExcelError("#VALUE!", "CHOOSE has no such choice")
+    return choices[to_int(index) - 1]()
 
 
-def _middle(whole_text: Any, start: Any, count: Any) -> str:
-    if whole(start) < 1 or whole(count) < 0:
-        raise Failure("#VALUE!")
-    return text(whole_text)[whole(start) - 1 :][: whole(count)]
+def _middle(whole_text: CellValue, start: CellValue, count: CellValue) -> str:
+    if to_int(start) < 1 or to_int(count) < 0:
+        raise ExcelError("#VALUE!")
+    return to_text(whole_text)[to_int(start) - 1 :][: to_int(count)]
 
 
-def _right(whole_text: Any, count: Any = 1.0) -> str:
-    return _middle(text(whole_text)[::-1], 1.0, count)[::-1]
+def _right(whole_text: CellValue, count: CellValue = 1.0) -> str:
+    return _middle(to_text(whole_text)[::-1], 1.0, count)[::-1]
 
 
-def _is_na(value: Any) -> bool:
-    return isinstance(value, Failure) and value.code == "#N/A"
+def _is_na(value: CellValue) -> bool:
+    return isinstance(value, ExcelError) and value.code == "#N/A"
 
 
 FUNCTIONS = {
@@ -117,7 +147,7 @@ FUNCTIONS = {
     "LOG10": of_numbers(math.log10),
     "SIN": of_numbers(math.sin),
     "COS": of_numbers(math.cos),
-    "RADIANS": Function(lambda degrees: times(degrees, math.pi / 180), "v"),
+    "RADIANS": Function(lambda degrees: multiply(degrees, math.pi / 180), "v"),
     "PI": Function(lambda: math.pi, ""),
     "SIGN": of_numbers(lambda x: (x > 0) - (x < 0)),
     "INT": of_numbers(math.floor, shortcut=np.floor),
@@ -134,26 +164,28 @@ FUNCTIONS = {
     "FV": Function(_future, "vvv", "vv"),
     "IF": Function(_if, "vl", "l"),
     "IFS": Function(_ifs, "vl", repeated="vl"),
-    "IFERROR": Function(lambda own, other: other() if isinstance(own, Failure) else own, "vl"),
-    "IFNA": Function(lambda own, other: other() if _is_na(own) else own, "vl"),
+    "IFERROR": Function(
+        lambda value, other: other() if isinstance(value, ExcelError) else value, "vl"
+    ),
+    "IFNA": Function(lambda value, other: other() if _is_na(value) else value, "vl"),
     "CHOOSE": Function(_choose, "vl", repeated="l"),
-    "NOT": Function(lambda value: not truth(value), "v"),
+    "NOT": Function(lambda value: not to_bool(value), "v"),
     "TRUE": Function(lambda: True, ""),
     "FALSE": Function(lambda: False, ""),
-    "NA": Function(lambda: Failure("#N/A"), ""),
-    "N": Function(lambda value: 0.0 if isinstance(value, str) else linear(value), "v"),
-    "VALUE": Function(linear, "v"),
-    "ISNUMBER": Function(lambda value: isinstance(value, NUMBERS), "v"),
+    "NA": Function(lambda: ExcelError("#N/A"), ""),
+    "N": Function(lambda value: 0.0 if isinstance(value, str) else to_numeric(value), "v"),
+    "VALUE": Function(to_numeric, "v"),
+    "ISNUMBER": Function(lambda value: isinstance(value, NUMERIC_TYPES), "v"),
     "ISTEXT": Function(lambda value: isinstance(value, str), "v"),
     "ISBLANK": Function(lambda value: value is None, "v"),
-    "ISERROR": Function(lambda value: isinstance(value, Failure), "v"),
+    "ISERROR": Function(lambda value: isinstance(value, ExcelError), "v"),
     "ISNA": Function(_is_na, "v"),
-    "CONCATENATE": Function(lambda *parts: joined(parts), "v", repeated="v"),
-    "LEFT": Function(lambda own, count=1.0: _middle(own, 1.0, count), "v", "v"),
+    "CONCATENATE": Function(lambda *parts: concatenate(parts), "v", repeated="v"),
+    "LEFT": Function(lambda value, count=1.0: _middle(value, 1.0, count), "v", "v"),
     "RIGHT": Function(_right, "v", "v"),
     "MID": Function(_middle, "vvv"),
-    "LEN": Function(lambda own: len(text(own)), "v"),
-    "TRIM": Function(lambda own: " ".join(filter(None, text(own).split(" "))), "v"),
-    "UPPER": Function(lambda own: text(own).upper(), "v"),
-    "LOWER": Function(lambda own: text(own).lower(), "v"),
+    "LEN": Function(lambda value: len(to_text(value)), "v"),
+    "TRIM": Function(lambda value: " ".join(filter(None, to_text(value).split(" "))), "v"),
+    "UPPER": Function(lambda value: to_text(value).upper(), "v"),
+    "LOWER": Function(lambda value: to_text(value).lower(), "v"),
 }

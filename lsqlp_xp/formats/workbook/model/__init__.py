@@ -1,1 +1,1 @@
-"""From Solver's dialog and the values of its cells to a linear program."""
+"""Turns the settings of Solver's dialog, and the cells they refer to, into a linear program."""

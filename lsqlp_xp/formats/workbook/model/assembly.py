@@ -5,33 +5,39 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..places import Address
-from ..values import Form, Linear, Term, as_form, times, total
+from ..addresses import Address
+from ..values import AffineExpression, Numeric, Term, as_affine, multiply, sum_of
 from ..varying import Number
 
 
 class Limit(NamedTuple):
-    """One cell's part in a constraint. The relation is <=, >= or =."""
+    """The part of a constraint that concerns one cell of its left side.
+
+    `relation` is "<=", ">=" or "=". `constraint` is the constraint's number in the dialog, or 0 for
+    a limit that a binary variable implies.
+    """
 
     cell: Address
-    left: Form
+    left: Numeric
     relation: str
-    right: Form
-    constraint: int  # its number in the dialog, or 0 for a limit that a binary variable implies
+    right: Numeric
+    constraint: int
 
 
 @dataclass
 class Row:
+    """A row of the linear program: its coefficients and its two limits."""
+
     terms: dict[Term, Number]
     lower: Number = -math.inf
     upper: Number = math.inf
 
 
 @dataclass
-class Numbers:
-    """All the numbers of a linear program."""
+class ProgramNumbers:
+    """All the numbers of a linear program. `lower` and `upper` are the bounds of its variables."""
 
-    objective: Linear
+    objective: AffineExpression
     rows: list[Row]
     lower: list[Number]
     upper: list[Number]
@@ -39,14 +45,16 @@ class Numbers:
     def __iter__(self) -> Iterator[tuple[str, int, Number]]:
         """Yields each number with the name of its array and its flat position there."""
         yield "offset", 0, self.objective.constant
-        yield from (("c", j, own) for j, own in self.objective.terms.items() if isinstance(j, int))
+        yield from (
+            ("c", j, cost) for j, cost in self.objective.terms.items() if isinstance(j, int)
+        )
         for i, row in enumerate(self.rows):
             start = i * len(self.lower)
-            yield from (("A", start + j, own) for j, own in row.terms.items() if isinstance(j, int))
+            yield from (("A", start + j, a) for j, a in row.terms.items() if isinstance(j, int))
             yield "row_lower", i, row.lower
             yield "row_upper", i, row.upper
         for name, bounds in (("lower", self.lower), ("upper", self.upper)):
-            yield from ((name, j, own) for j, own in enumerate(bounds))
+            yield from ((name, j, bound) for j, bound in enumerate(bounds))
 
 
 class Layout:
@@ -60,23 +68,26 @@ class Layout:
 
     def __init__(self, limits: list[Limit], columns: dict[Address, int]) -> None:
         self.columns = columns
-        constant = {k for k, own in enumerate(limits) if not isinstance(own.right, Linear)}
+        constant = {
+            k for k, limit in enumerate(limits) if not isinstance(limit.right, AffineExpression)
+        }
         on_variables = [k for k in sorted(constant) if limits[k].cell in columns]
         # These variables have no lower limit of their own, so the non-negative option applies.
         self.unconstrained = set(columns.values()) - {
             columns[limits[k].cell] for k in on_variables if limits[k].relation != "<="
         }
         self.bounds = set[int]()
-        taken = set[tuple[Address, str]]()
-        for k in sorted(on_variables, key=lambda k: _claim(limits[k])):
+        bounded_sides = set[tuple[Address, str]]()
+        for k in sorted(on_variables, key=lambda k: _bound_priority(limits[k])):
             sides = {
-                (limits[k].cell, own) for own in (">=", "<=") if limits[k].relation in (own, "=")
+                (limits[k].cell, side) for side in (">=", "<=") if limits[k].relation in (side, "=")
             }
-            if not sides & taken:
-                taken |= sides
+            if not sides & bounded_sides:
+                bounded_sides |= sides
                 self.bounds.add(k)
         self.rows: list[list[int]] = []
-        open_rows: dict[tuple[Address, str], list[int]] = {}  # by the side that they still lack
+        # This holds the one-sided rows, by their cell and the relation that they still lack.
+        open_rows: dict[tuple[Address, str], list[int]] = {}
         for k, (cell, _, relation, _, _) in enumerate(limits):
             if k in self.bounds:
                 continue
@@ -90,29 +101,33 @@ class Layout:
         # The right sides of these limits must be constant in every copy.
         self.constant = self.bounds | {k for row in self.rows if row[1:] for k in row}
 
-    def numbers(self, objective: Linear, limits: list[Limit]) -> Numbers:
+    def numbers(self, objective: AffineExpression, limits: list[Limit]) -> ProgramNumbers:
+        """Returns the program's numbers for one calculation's objective and limits."""
         count = len(self.columns)
-        found = Numbers(objective, [], [-math.inf] * count, [math.inf] * count)
+        numbers = ProgramNumbers(objective, [], [-math.inf] * count, [math.inf] * count)
         for limit in (limits[k] for k in self.bounds):
             j = self.columns[limit.cell]
             if limit.relation != "<=":
-                found.lower[j] = as_form(limit.right).constant
+                numbers.lower[j] = as_affine(limit.right).constant
             if limit.relation != ">=":
-                found.upper[j] = as_form(limit.right).constant
+                numbers.upper[j] = as_affine(limit.right).constant
         for indices in self.rows:
             row = Row({})
             for limit in (limits[k] for k in indices):
-                form = as_form(total([limit.left, times(limit.right, -1.0)]))
-                row.terms = form.terms
+                difference = as_affine(sum_of([limit.left, multiply(limit.right, -1.0)]))
+                row.terms = difference.terms
                 if limit.relation != "<=":
-                    row.lower = 0.0 - form.constant
+                    row.lower = 0.0 - difference.constant
                 if limit.relation != ">=":
-                    row.upper = 0.0 - form.constant
-            found.rows.append(row)
-        return found
+                    row.upper = 0.0 - difference.constant
+            numbers.rows.append(row)
+        return numbers
 
 
-def _claim(limit: Limit) -> tuple[bool, bool, Number]:
-    """Sorts the limits on a variable by their claim to be its bound."""
-    value = as_form(limit.right).constant
+def _bound_priority(limit: Limit) -> tuple[bool, bool, Number]:
+    """Returns a key that sorts first the limits which should become a variable's bounds.
+
+    A binary variable's own limits come first, then inequalities before equalities, loosest first.
+    """
+    value = as_affine(limit.right).constant
     return limit.constraint > 0, limit.relation == "=", -value if limit.relation == "<=" else value
