@@ -1,1 +1,1 @@
-"""Statistics of one number from each copy, and how sure they are."""
+"""Statistics of a number that each copy gives, such as its objective, and their precision."""

@@ -1,7 +1,8 @@
-"""Tells how far rounding error alone can move a study's results from one copy to the next.
+"""Estimates how far rounding error alone can move a study's results from one copy to the next.
 
-A result's error is a share of the terms that make it up, so a result that should be zero has one
-too. That share is smaller under very narrow uncertainty, whose true effect it must not hide.
+A result's error is taken to be a fixed fraction of the terms that add up to it, so a result that
+should be zero has an error too. The fraction is smaller under very narrow uncertainty, whose true
+effect it must not hide.
 """
 
 from functools import cached_property
@@ -14,21 +15,28 @@ from ...linalg.batched import quiet
 from ...uncertainty.perturbation import Perturbation
 from ...uncertainty.vector import Vector
 
+# These are the usual relative errors of a variable and of the objective.
 # On the Netlib models, copies that differ only in the scale of their rows give variables that agree
 # to 1e-12 of their size, and objectives that agree to 1e-14 of their terms.
 OF_VARIABLES = 1e-11
 OF_OBJECTIVE = 1e-13
-OF_NARROWEST_WIDTH = 1e-4  # an effect that is this small beside its cause is still seen
-LEAST = 1e-15  # a few units in the last place
+# The relative error is at most this fraction of the narrowest relative uncertainty, so that an
+# effect this much smaller than its cause is still seen.
+OF_NARROWEST_WIDTH = 1e-4
+# The relative error is never taken to be smaller than this, a few units in the last place.
+LEAST = 1e-15
 
 
 class RoundingError:
-    """Values of one result that lie within its rounding error of each other are one value."""
+    """The rounding errors of a study's variables, objective and outputs.
+
+    Two values of a result that differ by less than its rounding error count as the same value.
+    """
 
     def __init__(self, job: Job, x: np.ndarray) -> None:
         """`x` holds the greatest magnitude that each variable takes."""
         self.job = job
-        # A variable that is exactly zero in every copy brings no error into a sum.
+        # A variable that is exactly zero in all_widths copy brings no error into a sum.
         self.sizes = np.where(x > 0, x + job.scale_factors[: len(x)], 0.0)
         narrowest = _narrowest_width(job.perturbation)
         self.share = float(np.clip(OF_NARROWEST_WIDTH * narrowest, LEAST, OF_VARIABLES))
@@ -36,13 +44,15 @@ class RoundingError:
 
     @property
     def of_variables(self) -> np.ndarray:
+        """The rounding error of each variable."""
         return self.share * self.sizes
 
     @cached_property
     def of_objective(self) -> float:
+        """The rounding error of the objective."""
         job = self.job
         if has_row_limits(job.model):
-            terms = self._numbers["c"] @ self.sizes + self._numbers["offset"].sum()
+            terms = self._magnitudes["c"] @ self.sizes + self._magnitudes["offset"].sum()
             if job.has_plan and job.nominal.row_duals is not None:
                 terms += np.abs(job.nominal.row_duals) @ self._row_terms
         else:
@@ -50,14 +60,14 @@ class RoundingError:
         return self.objective_share * float(terms)
 
     def of_output(self, k: int, magnitude: float) -> float:
-        """Returns that of output k, whose greatest `magnitude` in any copy is given."""
+        """Returns the rounding error of output k, given its greatest `magnitude` in any copy."""
         outputs = self.job.outputs
-        own = slice(outputs.start[k], outputs.start[k + 1])
-        terms = np.abs(outputs.weight[own]) @ self._value_sizes[outputs.value[own]]
+        span = slice(outputs.start[k], outputs.start[k + 1])
+        terms = np.abs(outputs.weight[span]) @ self._value_sizes[outputs.value[span]]
         return self.share * float(max(terms, magnitude))
 
     @cached_property
-    def _numbers(self) -> Vector:
+    def _magnitudes(self) -> Vector:
         """The usual magnitude of each of the model's numbers in a copy."""
         perturbation = self.job.perturbation
         sizes = np.abs(perturbation.nominal.values) + perturbation.widths().values
@@ -65,7 +75,8 @@ class RoundingError:
 
     @cached_property
     def _row_terms(self) -> np.ndarray:
-        return self._numbers.matrix.times(self.sizes)
+        """The sum of the magnitudes of the terms in each row."""
+        return self._magnitudes.matrix.times(self.sizes)
 
     @cached_property
     def _value_sizes(self) -> np.ndarray:
@@ -87,5 +98,5 @@ def _narrowest_width(perturbation: Perturbation) -> float:
         spans = np.abs(terms.weight) * np.ptp(listed.table, axis=0)[terms.input]
         moves = np.bincount(terms.place, spans, len(listed.base))
         widths.append(moves / greatest_magnitudes(listed))
-    every = np.concatenate(widths)
-    return float(every[every > LEAST].min())
+    all_widths = np.concatenate(widths)
+    return float(all_widths[all_widths > LEAST].min())

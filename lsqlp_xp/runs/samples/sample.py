@@ -1,10 +1,13 @@
-"""`Sample`: the statistics of one number from each copy, in bounded memory or on a GPU."""
+"""Statistics of one number from each copy, such as its objective.
+
+`Sample` reads the numbers in pieces, so its memory stays bounded however many copies there are.
+`DeviceSample` works on objectives that are still on a GPU.
+"""
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,23 +16,35 @@ from ...models.devices import on_device_of
 from ...models.status import OPTIMAL
 from ..records import FITS_IN_MEMORY, InMemory, Records
 from .passes import sums_about
-from .ranks import Ranks
+from .ranks import OrderStatistics
 
-CACHED = 1 << 16  # numbers to a step of a pass, which stay in the cache
-PROBED = 1 << 15  # numbers that show where to look for a quantile. A few times as many are sorted.
+# A pass takes this many numbers at a time, which is few enough to stay in the CPU's cache.
+CACHED = 1 << 16
+# The subsample that shows where to look for a quantile has about this many numbers. A sample of up
+# to four times as many is sorted whole.
+PROBED = 1 << 15
 
 
 class Sample:
+    """The statistics of `count` numbers, which each call of `read` yields again in pieces.
+
+    The extremes `low` and `high`, the `mean` and the standard deviation `std` are worked out at
+    once, and are NaN if there are no numbers. Everything else is worked out on demand.
+    """
+
     def __init__(self, read: Callable[[], Iterator[np.ndarray]], count: int) -> None:
         self.count = count
         pieces = list(read()).__iter__ if count <= FITS_IN_MEMORY else read
-        self.read = partial(_steps, pieces)
-        self.low, self.high, self.mean, self.std, probe = _survey(self.read(), count)
-        self.ranks = Ranks(self.read, count, probe, [self.low, self.high])
+        self.read = partial(_equal_pieces, pieces)
+        self.low, self.high, self.mean, self.std, subsample = _summarise(self.read(), count)
+        self.ranks = OrderStatistics(self.read, count, subsample, [self.low, self.high])
 
     @classmethod
     def of_objectives(cls, records: Records, copies: int, solved: int) -> "Sample":
-        """Those of the optimal copies."""
+        """Returns the sample of the objectives of the optimal copies among the first `copies`.
+
+        `solved` is the number of those optimal copies.
+        """
         if isinstance(records, InMemory) and solved:
             blocks = list(records.blocks(copies))
             if any(is_cupy(fun) for _, fun in blocks):
@@ -45,7 +60,7 @@ class Sample:
 
     @classmethod
     def of_extra(cls, records: Records, name: str, copies: int, column: int = 0) -> "Sample":
-        """Those that are not NaN."""
+        """Returns the sample of one column of the recorded array `name`, leaving out NaN."""
 
         def read() -> Iterator[np.ndarray]:
             for part in records.parts(name, copies):
@@ -55,17 +70,17 @@ class Sample:
         return cls(read, sum(map(len, read())))
 
     def count_beyond(self, level: float, sense: float) -> int:
-        """How many lie above a level, or below it if `sense` is -1."""
+        """Returns how many numbers lie above `level`, or below it if `sense` is -1."""
         lies_beyond = np.greater if sense > 0 else np.less
         return sum(int(np.count_nonzero(lies_beyond(values, level))) for values in self.read())
 
     def sum_beyond(self, level: float, sense: float) -> float:
-        """By how much they do, in all."""
-        steps = (sums_about(values, level) for values in self.read())
-        return sum((own.above if sense > 0 else own.below for own in steps), 0.0)
+        """Returns the total by which numbers exceed `level`, or fall short if `sense` is -1."""
+        pieces = (sums_about(values, level) for values in self.read())
+        return sum((sums.above if sense > 0 else sums.below for sums in pieces), 0.0)
 
-    def quantiles(self, shares: Any) -> list[float]:
-        """Exactly as `numpy.quantile` gives them."""
+    def quantiles(self, shares: Sequence[float]) -> list[float]:
+        """Returns the quantiles at these probabilities, exactly as `numpy.quantile` would."""
         if not self.count:
             return [math.nan] * len(shares)
         places = (self.count - 1) * np.asarray(shares, float)
@@ -76,62 +91,72 @@ class Sample:
         return [float(v) for v in np.where(t < 0.5, a + (b - a) * t, b - (b - a) * (1 - t))]
 
     def order_statistics(self, ranks: np.ndarray) -> np.ndarray:
+        """Returns the number that has each of these ranks, counted from 0 for the least."""
         return self.ranks.at(ranks)
 
     def histogram(self, edges: np.ndarray) -> np.ndarray:
+        """Returns the count of numbers in each bin between neighbouring `edges`."""
         return sum(
             (np.histogram(values, edges)[0] for values in self.read()), np.zeros(len(edges) - 1)
         )
 
 
-def _steps(read: Callable[[], Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
-    """Of one length however the numbers were cut, so that sums have the same digits."""
-    left = np.empty(0)
+def _equal_pieces(read: Callable[[], Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
+    """Yields the numbers again in pieces of length `CACHED`, of which the last may be shorter.
+
+    Sums over these pieces round in the same way, however the study was cut into chunks.
+    """
+    carried = np.empty(0)
     for values in read():
-        first = min(-len(left) % CACHED, len(values))
-        left = np.concatenate([left, values[:first]])
-        if len(left) == CACHED:
-            yield left
-            left = left[:0]
+        first = min(-len(carried) % CACHED, len(values))
+        carried = np.concatenate([carried, values[:first]])
+        if len(carried) == CACHED:
+            yield carried
+            carried = carried[:0]
         end = len(values) - (len(values) - first) % CACHED
         yield from (values[k : k + CACHED] for k in range(first, end, CACHED))
-        left = np.concatenate([left, values[end:]])
-    if len(left):
-        yield left
+        carried = np.concatenate([carried, values[end:]])
+    if len(carried):
+        yield carried
 
 
-def _survey(
-    steps: Iterator[np.ndarray], count: int
+def _summarise(
+    pieces: Iterator[np.ndarray], count: int
 ) -> tuple[float, float, float, float, np.ndarray]:
-    """The least and the greatest, the mean, the standard deviation, and an even sample."""
+    """Returns the least, the greatest, the mean, the standard deviation and an even subsample."""
     stride = 1 if count <= 4 * PROBED else count // PROBED
-    probe = [np.empty(0)]
+    subsample = [np.empty(0)]
     low = math.inf
     high = -math.inf
     mean = squares = 0.0
     seen = 0
-    for values in steps:
+    for values in pieces:
         size = len(values)
-        probe.append(values[-seen % stride :: stride].copy())
-        sample = float(values[size // 2])  # sums about a sample do not cancel
-        sums = sums_about(values, sample)
+        subsample.append(values[-seen % stride :: stride].copy())
+        # Sums about one of the values lose no digits to cancellation, as sums about zero could.
+        centre = float(values[size // 2])
+        sums = sums_about(values, centre)
         low = min(low, sums.least)
         high = max(high, sums.greatest)
         shift = (sums.above - sums.below) / size
-        own = max(sums.squares - shift * (shift * size), 0.0)
-        step = sample + shift - mean
+        piece_squares = max(sums.squares - shift * (shift * size), 0.0)
+        mean_change = centre + shift - mean
         share = size / (seen + size)
-        squares += own + step * (step * share * seen)
-        mean += step * share
+        squares += piece_squares + mean_change * (mean_change * share * seen)
+        mean += mean_change * share
         seen += size
     if not seen:
-        return math.nan, math.nan, math.nan, math.nan, probe[0]
+        return math.nan, math.nan, math.nan, math.nan, subsample[0]
     std = math.sqrt(squares / max(seen - 1, 1))
-    return low, high, mean, std, np.concatenate(probe)
+    return low, high, mean, std, np.concatenate(subsample)
 
 
 class DeviceSample(Sample):
-    """The objectives are sorted on the GPU that has them. Only answers come back."""
+    """A sample of objectives that is sorted on the GPU that holds them.
+
+    Only the statistics are copied to the host. `blocks` holds pairs of statuses and objectives, and
+    `count` is the number of optimal copies in them.
+    """
 
     def __init__(self, blocks: list[tuple[Array, Array]], count: int) -> None:
         self.count = count
@@ -139,18 +164,19 @@ class DeviceSample(Sample):
         xp = self.xp = namespace(like)
         with on_device_of(like):
             status, fun = (
-                xp.concat(list(map(xp.asarray, own))) for own in zip(*blocks, strict=True)
+                xp.concat(list(map(xp.asarray, parts))) for parts in zip(*blocks, strict=True)
             )
             ordered = xp.sort(xp.where(status == OPTIMAL, fun, xp.inf), stable=False)[:count]
             middle = ordered[count // 2]
             shift = xp.mean(ordered - middle)
-            moves = ordered - middle - shift
-            variance = xp.sum(moves * moves) / max(count - 1, 1)
+            deviations = ordered - middle - shift
+            variance = xp.sum(deviations * deviations) / max(count - 1, 1)
             moments = xp.stack([ordered[0], ordered[-1], middle + shift, xp.sqrt(variance)])
         self.ordered = ordered
         self.low, self.high, self.mean, self.std = to_numpy(moments).tolist()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Sample], tuple[object, ...]]:
+        """Pickles this as an ordinary `Sample`, which can be loaded without a GPU."""
         return Sample, ([to_numpy(self.ordered)].__iter__, self.count)
 
     def count_beyond(self, level: float, sense: float) -> int:
@@ -167,6 +193,7 @@ class DeviceSample(Sample):
             return to_numpy(self.xp.take(self.ordered, self.xp.asarray(ranks)))
 
     def histogram(self, edges: np.ndarray) -> np.ndarray:
-        closed = np.append(edges[:-1], np.nextafter(edges[-1], np.inf))  # as NumPy's last bin is
+        # The last bin includes its upper edge, as NumPy's does.
+        closed = np.append(edges[:-1], np.nextafter(edges[-1], np.inf))
         with on_device_of(self.ordered):
             return np.diff(to_numpy(self.xp.searchsorted(self.ordered, self.xp.asarray(closed))))
