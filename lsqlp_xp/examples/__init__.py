@@ -1,12 +1,12 @@
-"""Sample models to try, and the papers' problems."""
+"""Sample models to try, and the worked examples of the papers that the methods come from."""
 
 from pathlib import Path
-from typing import Any
 
 from ..formats.files import read
 from ..models.arrays import choice
+from ..models.problems import LeastSquares, LinearProgram, Minimax
 
-# Their numbers are plausible, and made up.
+# Each example is a file in this folder. Its numbers are plausible, but made up.
 EXAMPLES = {
     "feed": "a least-cost poultry feed, whose recipe is unstable",
     "workshop": "a furniture workshop's production plan, which is stable",
@@ -16,13 +16,16 @@ EXAMPLES = {
 }
 
 
-def example(name: str, fit: str | None = None) -> Any:
-    """A bundled model: "feed", "workshop", "shipping", "factory" or "sensor"."""
+def example(name: str, fit: str | None = None) -> LinearProgram | LeastSquares | Minimax:
+    """Returns a bundled model: "feed", "workshop", "shipping", "factory" or "sensor".
+
+    The first four are linear programs. "sensor" is a fit, whose kind `fit` chooses as in `read`.
+    """
     (path,) = Path(__file__).parent.glob(f"{choice('example', name, tuple(EXAMPLES))}.*")
     return read(path, "concentration", fit, True) if name == "sensor" else read(path, fit=fit)
 
 
 def parameters_table(name: str) -> Path | None:
-    """That of a bundled model, if it has one."""
+    """Returns the path of a bundled model's table of parameters, or None if it has none."""
     path = Path(__file__).with_name(f"{choice('example', name, tuple(EXAMPLES))}-parameters.csv")
     return path if path.exists() else None

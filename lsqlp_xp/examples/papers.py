@@ -1,8 +1,10 @@
-"""Recomputes the papers' examples and tables, beside the figures that they print."""
+"""Recomputes the examples and tables of the five papers that the methods come from.
+
+`lsqlp-xp papers` shows each result beside the figure that the paper prints.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,17 +17,26 @@ from ..solvers.polyhedron import Polyhedron
 from ..uncertainty.draws import draws
 from . import problems
 
+# Rosen's experiment is repeated on this many copies, whose matrices get noise of this width.
 ROSEN_DRAWS = 400
 ROSEN_NOISE = 5e-6
+# The plot of errors on the Hilbert program shows these orders.
 HILBERT_ORDERS = (2, 3, 5, 7, 9, 11, 12, 15, 20, 40, 100, 220)
 
 
 @dataclass
 class Comparison:
+    """One quantity of a paper's example, as it is printed and as it is computed here.
+
+    `printed` is None where the paper has no readable figure. `ours` may be given as an array, and
+    is kept as plain numbers. `erratum` says what the paper got wrong, and `note` is any other
+    remark.
+    """
+
     example: str
     quantity: str
-    printed: Any  # None where the paper has no readable figure
-    ours: Any
+    printed: float | list[float] | None
+    ours: float | list[float]
     erratum: str = ""
     note: str = ""
 
@@ -34,6 +45,7 @@ class Comparison:
 
 
 def comparisons() -> dict[str, list[Comparison]]:
+    """Solves every example, and returns the comparisons under the title of each paper."""
     return {
         "Übi 1989: a non-negative solution (VRM1)": list(_ubi_1989()),
         "Übi 1998: linear programs by least squares (VL)": list(_ubi_1998()),
@@ -44,8 +56,12 @@ def comparisons() -> dict[str, list[Comparison]]:
 
 
 def hilbert_error(order: int, epsilon: float | None = None) -> float:
-    found = solve(problems.hilbert_program(order), epsilon=epsilon)
-    return float(np.abs(found.x - 1).max())
+    """Returns the largest error in x on the Hilbert program, whose exact optimum is all ones.
+
+    The simplex solves it, or least squares regularised by `epsilon` if that is given.
+    """
+    solution = solve(problems.hilbert_program(order), epsilon=epsilon)
+    return float(np.abs(solution.x - 1).max())
 
 
 def _ubi_1989() -> Iterator[Comparison]:
@@ -91,17 +107,21 @@ def _ubi_1998() -> Iterator[Comparison]:
 
 
 def _ubi_2001() -> Iterator[Comparison]:
-    found = solve(problems.production_program())
-    yield Comparison("Example 1", "x", [50 / 7, 0, 55 / 7, 0], found.x)
+    solution = solve(problems.production_program())
+    yield Comparison("Example 1", "x", [50 / 7, 0, 55 / 7, 0], solution.x)
     yield Comparison(
-        "Example 1", "duals", [-1.86, 0, 0.71], found.row_duals, "the first dual has the wrong sign"
+        "Example 1",
+        "duals",
+        [-1.86, 0, 0.71],
+        solution.row_duals,
+        "the first dual has the wrong sign",
     )
-    found = solve(problems.tied_program(1e-10))
-    yield Comparison("Example 2", "objective - 4", 1e-10, found.fun - 4)
-    yield Comparison("Example 2", "reduced cost of x1", 1e-10, -found.reduced_costs[0])
+    solution = solve(problems.tied_program(1e-10))
+    yield Comparison("Example 2", "objective - 4", 1e-10, solution.fun - 4)
+    yield Comparison("Example 2", "reduced cost of x1", 1e-10, -solution.reduced_costs[0])
     erratum = "x2 is 2 + 1e-10, not 2 + 1e-9"
     note = "any x with x1 = 0 and the same sum is optimal"
-    yield Comparison("Example 2", "x", [0, 2.000000001, 0, 2], found.x, erratum, note)
+    yield Comparison("Example 2", "x", [0, 2.000000001, 0, 2], solution.x, erratum, note)
     for order, printed, note in (
         (3, 1e-13, ""),
         (7, 1e-9, "rounding the data to double already moves the optimum by 2.3e-8"),
@@ -128,6 +148,7 @@ def _esmaeili() -> Iterator[Comparison]:
     )
 
 
+# Each row of Rosen's Table 1 has the bound beta, the largest residual y0, and the solution y.
 _TABLE_1 = (
     (0, 791.6765, [0, 0, 0, 0, 0]),
     (100, 563.3432, [100, 100, 100, 100, 100]),
@@ -143,12 +164,15 @@ _TABLE_1 = (
 
 
 def perturbed_paths(count: int = ROSEN_DRAWS) -> tuple[ChebyshevPath, ChebyshevPath]:
-    """The path of Rosen's Hilbert problem, and those of copies with noise on its matrix."""
+    """Returns the path of Rosen's Hilbert problem, and the paths of copies with a noisy matrix."""
     model = problems.hilbert_fit()
-    noise = draws(Engine("cpu", model.A, None), 0, range(count), 0, 32)[:, : model.A.size].reshape(
-        count, *model.shape
-    )
+    uniform = draws(Engine("cpu", model.A, None), 0, range(count), 0, 32)
+    noise = uniform[:, : model.A.size].reshape(count, *model.shape)
     return chebyshev_path(model.A, model.b), chebyshev_path(model.A + ROSEN_NOISE * noise, model.b)
+
+
+def _least_median_greatest(values: np.ndarray) -> list[float]:
+    return np.quantile(values, [0, 0.5, 1]).tolist()
 
 
 def _rosen() -> Iterator[Comparison]:
@@ -165,11 +189,11 @@ def _rosen() -> Iterator[Comparison]:
     path, copies = perturbed_paths()
     yield Comparison("Table 1", "beta_C, beta_m", [1507.232, 2000], [path.beta_c, path.beta_m])
     for beta, fit, y in _TABLE_1:
-        found = path.at(beta)
-        yield Comparison("Table 1", f"y0, y at beta {beta}", [fit, *y], [found.fun, *found.x])
+        solution = path.at(beta)
+        yield Comparison("Table 1", f"y0, y at beta {beta}", [fit, *y], [solution.fun, *solution.x])
     note = f"the least, median and greatest of eight unpublished draws, and of our {ROSEN_DRAWS}"
     erratum = "row VI is impossible: its beta_m forces a change of at least 1510, not 768"
-    for quantity, printed, values, wrong in (
+    for quantity, printed, values, row_erratum in (
         ("beta_C", [1496.171, 1507.537, 1514.952], copies.beta_c, ""),
         ("beta_m", [1598.359, 1911.462, 2768.087], copies.beta_m, ""),
         ("final y0", [0.0008, 0.0096, 0.0162], copies.fun[:, -1], ""),
@@ -181,8 +205,8 @@ def _rosen() -> Iterator[Comparison]:
         ),
     ):
         yield Comparison(
-            "Table 2", quantity, printed, np.quantile(values, [0, 0.5, 1]), wrong, note
+            "Table 2", quantity, printed, _least_median_greatest(values), row_erratum, note
         )
         note = ""
     change = np.abs(copies.at(1400).x - path.at(1400).x).max(axis=1)
-    yield Comparison("Figure 4", "change in y at beta 1400", None, np.quantile(change, [0, 0.5, 1]))
+    yield Comparison("Figure 4", "change in y at beta 1400", None, _least_median_greatest(change))

@@ -1,4 +1,4 @@
-"""Rosen's four figures, and each method's error on the Hilbert problem."""
+"""Redraws Rosen's four figures, and plots each method's error on the Hilbert program."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,7 @@ from . import papers, problems
 
 
 def paper_figures() -> Iterator[tuple[str, Figure]]:
+    """Yields each figure with its caption, for the report of `lsqlp-xp papers`."""
     model = problems.nearly_singular_fit(0.2)
     small = chebyshev_path(model.A, model.b)
     beta = np.linspace(0, 7, 589)

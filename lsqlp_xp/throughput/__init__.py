@@ -1,1 +1,1 @@
-"""What users run to see what their device can do: its listing, self-test and benchmark."""
+"""The list of devices, their self-test and the benchmark, for `lsqlp-xp devices` and `bench`."""

@@ -1,25 +1,35 @@
-"""HiGHS as an expert would drive it. It is a yardstick only: no answer of ours comes from it."""
+"""Runs HiGHS in a loop as an expert would, for benchmarks and tests to compare with.
+
+No answer that the library gives comes from HiGHS.
+"""
 
 import importlib
 import time
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, NUMERICAL, OPTIMAL, UNBOUNDED
 
+if TYPE_CHECKING:
+    from highspy import HighsLp
+
 _STATUS = {"kOptimal": OPTIMAL, "kInfeasible": INFEASIBLE, "kUnbounded": UNBOUNDED}
 
 
-def installed(module: str) -> Any:
+def installed(module: str) -> ModuleType | None:
+    """Returns the module of this name, or None if it cannot be imported."""
     try:
         return importlib.import_module(module)
     except ImportError:
         return None
 
 
-def highs_model(model: LinearProgram) -> Any:
+def highs_model(model: LinearProgram) -> "HighsLp":
+    """Returns the program in the form that HiGHS takes."""
     highspy = importlib.import_module("highspy")
     lp = highspy.HighsLp()
     A = model.matrix
@@ -38,17 +48,17 @@ def highs_model(model: LinearProgram) -> Any:
 
 
 def run_highs(
-    models: list[LinearProgram], nominal: LinearProgram | None = None, **options: Any
+    models: Sequence[LinearProgram], nominal: LinearProgram | None = None, **options: str | float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Seconds per model, and each status and objective.
+    """Solves each model. Returns the mean seconds per model, the statuses and the objectives.
 
-    One Highs object on one thread, with presolve off, takes ready-made models. Each starts from
-    the basis of `nominal`, if that is given.
+    One Highs object solves them all, on one thread and with presolve off unless HiGHS's `options`
+    say otherwise. Converting the models is not timed. Each solve starts from the optimal basis of
+    `nominal`, if that is given.
     """
     highs = importlib.import_module("highspy").Highs()
-    for option, value in (
-        {"output_flag": False, "presolve": "off", "parallel": "off"} | options
-    ).items():
+    defaults = {"output_flag": False, "presolve": "off", "parallel": "off"}
+    for option, value in (defaults | options).items():
         highs.setOptionValue(option, value)
     basis = None
     if nominal is not None:

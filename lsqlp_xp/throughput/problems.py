@@ -7,7 +7,10 @@ from ..models.problems import LeastSquares, LinearProgram
 
 
 def dense_programs(count: int, m: int, n: int, seed: int = 0) -> LinearProgram:
-    """Unrelated programs min c x, A x <= b, x >= 0, each feasible and bounded by construction."""
+    """Returns a batch of unrelated programs: minimise c x with A x <= b and x >= 0.
+
+    Each is feasible and bounded by construction.
+    """
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((count, m, n))
     b = np.einsum("kij,kj->ki", A, rng.random((count, n))) + rng.random((count, m))
@@ -18,14 +21,20 @@ def dense_programs(count: int, m: int, n: int, seed: int = 0) -> LinearProgram:
 def nonnegative_fits(
     count: int, m: int, n: int, seed: int = 0, *, shared: bool = False
 ) -> LeastSquares:
-    """Gaussian fits, in which about half of the variables end at zero."""
+    """Returns a batch of Gaussian fits with x >= 0, in which about half of x ends at zero.
+
+    If `shared`, all the fits have the same matrix.
+    """
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((m, n) if shared else (count, m, n))
     return LeastSquares(A, rng.standard_normal((count, m)), 0.0)
 
 
 def sparse_program(m: int, n: int, seed: int = 0) -> LinearProgram:
-    """A packing problem with four entries to a column, whose near ties make its copies pivot."""
+    """Returns a packing problem with four entries in each column.
+
+    Its columns are nearly tied, so that perturbed copies have to pivot away from the nominal basis.
+    """
     rng = np.random.default_rng(seed)
     A = np.zeros((m, n))
     for j in range(n):
@@ -35,7 +44,7 @@ def sparse_program(m: int, n: int, seed: int = 0) -> LinearProgram:
 
 
 def instance(model: LinearProgram, k: int) -> LinearProgram:
-    """One program of a batch with one axis."""
+    """Returns program k of a batch that has one batch axis."""
     return model.replace(
         **{name: v[k] for name, v in arrays_of(model).items() if v.ndim > model.kind.axes[name]}
     )

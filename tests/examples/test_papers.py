@@ -11,10 +11,10 @@ from lsqlp_xp.examples import papers, problems
 
 
 def test_ubi_1989(backend):
-    found = lx.nonnegative_solution(
+    solution = lx.nonnegative_solution(
         *map(backend.put, problems.nonnegative_system()), engine=backend.engine
     )
-    assert_close(found.x, [0, 1, 1, 0.5], 1e-14)
+    assert_close(solution.x, [0, 1, 1, 0.5], 1e-14)
 
 
 @pytest.mark.parametrize("e", [0.1, 1e-3, 1e-5, 1e-9])
@@ -27,22 +27,22 @@ def test_ubi_1998_closed_form(backend, e):
 @pytest.mark.parametrize("order", [40, 220])
 @pytest.mark.slow
 def test_least_squares_beats_the_paper_on_hilbert(engine, order):
-    found = lx.solve(problems.hilbert_program(order), epsilon=1e-8, engine=engine)
-    assert found.status == 0
-    assert np.abs(found.x - 1).max() <= 1.2e-3
+    solution = lx.solve(problems.hilbert_program(order), epsilon=1e-8, engine=engine)
+    assert solution.status == 0
+    assert np.abs(solution.x - 1).max() <= 1.2e-3
 
 
 @pytest.mark.parametrize(("order", "tolerance"), [(3, 1e-12), (7, 1e-6), (11, 0.2)])
 def test_the_simplex_on_hilbert(engine, order, tolerance):
-    found = lx.solve(problems.hilbert_program(order), engine=engine)
-    assert found.status == 0
-    assert np.abs(found.x - 1).max() <= tolerance
+    solution = lx.solve(problems.hilbert_program(order), engine=engine)
+    assert solution.status == 0
+    assert np.abs(solution.x - 1).max() <= tolerance
 
 
 def test_the_simplex_sees_a_reduced_cost_of_1e_10(backend):
-    found = backend.solve(problems.tied_program(1e-10))
-    assert found.x[0] == 0
-    assert abs(found.fun - (4 + 1e-10)) <= 1e-14
+    solution = backend.solve(problems.tied_program(1e-10))
+    assert solution.x[0] == 0
+    assert abs(solution.fun - (4 + 1e-10)) <= 1e-14
 
 
 def test_rosens_table_1(library):
@@ -114,9 +114,9 @@ def test_every_verified_value(engine):
 
     data, want, tol = entry("ubi1998-ex1")
     near(solve(data, epsilon=data["eps"]).x, want["x_eps"], tol["x_eps_abs"])
-    found = solve(data, method="least-squares")
-    near([*found.x, found.fun], [*want["x_opt"], want["z_opt"]], tol["x_opt_abs"])
-    near(found.row_duals, want["y_opt"], tol["y_opt_abs"])
+    solution = solve(data, method="least-squares")
+    near([*solution.x, solution.fun], [*want["x_opt"], want["z_opt"]], tol["x_opt_abs"])
+    near(solution.row_duals, want["y_opt"], tol["y_opt_abs"])
     data, want, tol = entry("ubi1998-ex1-trace")
     near(solve(data, epsilon=data["eps"]).x, want["iterations"][-1]["x"], tol["x_abs"])
     data, want, tol = entry("ubi1998-ex1-eps-table")
@@ -129,45 +129,45 @@ def test_every_verified_value(engine):
             data, epsilon=data["eps"], upper=np.where(want["x_stopped_at_m_plus_1"], np.inf, 0)
         )
         near(stopped.x, want["x_stopped_at_m_plus_1"], tol["x_stopped_at_m_plus_1_abs"])
-        found = solve(data, method="least-squares")
-        near(found.x, want["x_min_norm_opt"], tol["x_min_norm_opt_abs"])
-        near([found.fun, *found.row_duals], [want["z_opt"], *want["y_opt"]], tol["z_opt_abs"])
+        solution = solve(data, method="least-squares")
+        near(solution.x, want["x_min_norm_opt"], tol["x_min_norm_opt_abs"])
+        near([solution.fun, *solution.row_duals], [want["z_opt"], *want["y_opt"]], tol["z_opt_abs"])
     for order in (40, 100, 220):
         data, want, tol = entry(f"ubi1998-ex3-m{order}")
-        found = lx.solve(
+        solution = lx.solve(
             problems.with_slacks(problems.hilbert_program(order)),
             epsilon=data["eps"],
             engine=engine,
         )
-        near(found.x[:order], want["x_eps"], tol["x_eps_abs"])
-        near(found.fun, want["z_eps"], tol["z_eps_abs"])
+        near(solution.x[:order], want["x_eps"], tol["x_eps_abs"])
+        near(solution.fun, want["z_eps"], tol["z_eps_abs"])
 
     data, want, tol = entry("ubi2001-ex1")
-    found = solve(data)
+    solution = solve(data)
     near(
-        [*found.x, *(data["b"] - found.activity), found.fun],
+        [*solution.x, *(data["b"] - solution.activity), solution.fun],
         [*want["x"], *want["slacks"], want["z"]],
         tol["x_abs"],
     )
-    near(found.row_duals, want["u"], tol["u_abs"])
+    near(solution.row_duals, want["u"], tol["u_abs"])
     _, want, tol = entry("ubi2001-ex1-trace")
     near(
-        np.append(found.x, data["b"] - found.activity)[want["steps"][-1]["basis"]],
+        np.append(solution.x, data["b"] - solution.activity)[want["steps"][-1]["basis"]],
         want["steps"][-1]["x_basic"],
         tol["x_basic_abs"],
     )
     data, want, tol = entry("ubi2001-ex2")
-    found = solve(data)
+    solution = solve(data)
     near(
-        [found.fun, found.x[0], -found.reduced_costs[0], *found.row_duals],
+        [solution.fun, solution.x[0], -solution.reduced_costs[0], *solution.row_duals],
         [want["z"], 0, want["reduced_cost_x1"], *want["u"]],
         tol["z_abs"],
     )
     for order in (3, 7, 11, 12):
         _, want, tol = entry(f"ubi2001-ex3-m{order}")
-        found = lx.solve(problems.hilbert_program(order), engine=engine)
-        near(found.fun, want["z_opt"], tol["z_opt_abs"])
-        near(found.x, want["x_opt"], tol["x_opt_abs"] or 1e300)
+        solution = lx.solve(problems.hilbert_program(order), engine=engine)
+        near(solution.fun, want["z_opt"], tol["z_opt_abs"])
+        near(solution.x, want["x_opt"], tol["x_opt_abs"] or 1e300)
     data, want, tol = entry("ubi1989-ex1")
     near(lx.nonnegative_solution(data["A"], data["b"], engine=engine).x, want["x"], tol["x_abs"])
 
@@ -202,13 +202,14 @@ def test_every_verified_value(engine):
         tol["w_abs"],
     )
     for row in want["rows"]:
-        for found in (
+        for solution in (
             path.at(float(row["beta"])),
             lx.chebyshev(data["M"], data["b"], float(row["beta"]), engine=engine),
         ):
-            near(found.fun, row["y0"], tol["y0_abs"])
-            near(found.x, row["y"], tol["y_abs"])
+            near(solution.fun, row["y0"], tol["y0_abs"])
+            near(solution.x, row["y"], tol["y_abs"])
     _, want, tol = entry("rosen-fig3-breakpoints")
     for name, got in (("beta", path.beta), ("y0", path.fun), ("y", path.x)):
         near(got, [point[name] for point in want["breakpoints"]], tol[f"{name}_abs"])
-    assert set(published) == {"rosen-table2", "rosen-fig4"}  # statistical, and tested above
+    # The two entries that are left are statistical, and are tested above.
+    assert set(published) == {"rosen-table2", "rosen-fig4"}

@@ -22,6 +22,7 @@ def instructions(request, monkeypatch):
 
 @pytest.fixture(params=["lanes", "team"])
 def path(request, monkeypatch):
+    """Sends every matrix through the kernels' vector lanes, or else gives each to a team."""
     monkeypatch.setattr(fused, "MOST_IN_LANES", 10**6 if request.param == "lanes" else 0)
 
 
@@ -32,7 +33,7 @@ def with_condition(rng, m, n, condition):
 
 
 def lapack_matrices(m, n, dtype):
-    """The eight types on which LAPACK tests its QR, and one more with a zero column."""
+    """Returns the eight types on which LAPACK tests its QR, and one more with a zero column."""
     rng = np.random.default_rng([m, n])
     eps, tiny = float(np.finfo(dtype).eps), float(np.finfo(dtype).tiny)
     A = with_condition(rng, m, n, 2)
@@ -85,8 +86,8 @@ def test_no_instance_depends_on_its_neighbours(path, dtype):
     A[12] *= np.finfo(dtype).tiny * 1e3
     together = all_functions(A, b, threads=3)
     for k in range(len(A)):
-        for whole, own in zip(together, all_functions(A[k], b[k]), strict=True):
-            np.testing.assert_array_equal(whole[k], own)
+        for whole, alone in zip(together, all_functions(A[k], b[k]), strict=True):
+            np.testing.assert_array_equal(whole[k], alone)
     assert np.isnan(together[2][[1, 5, 9]]).all()
     assert np.isfinite(np.delete(together[2], [1, 5, 9], axis=0)).all()
 
@@ -114,8 +115,8 @@ def test_the_transposed_solve(path, engine, m, n, rank, condition):
         A = rng.integers(-4, 5, (m, rank)) @ rng.integers(-4, 5, (rank, n)) * 1.0
     g = rng.standard_normal((3, n))
     want = g @ np.linalg.pinv(A, 1e-12)
-    found = pinv_times(engine_at(A, engine, 1), A, g, transposed=True)
-    assert np.abs(found - want).max() <= 1e-13 * condition * np.abs(want).max()
+    x = pinv_times(engine_at(A, engine, 1), A, g, transposed=True)
+    assert np.abs(x - want).max() <= 1e-13 * condition * np.abs(want).max()
 
 
 def test_the_rank_does_not_depend_on_the_units(path):
@@ -134,4 +135,4 @@ def test_a_column_gives_a_column_as_in_scipy():
     ]:
         assert ours.shape == (5, 1)
         assert_close(ours, theirs, 1e-12)
-    assert linalg.lstsq([[2.0]], [[4.0], [6.0]]).tolist() == [[2], [3]]  # a batch, as ever
+    assert linalg.lstsq([[2.0]], [[4.0], [6.0]]).tolist() == [[2], [3]]  # This b is a batch.

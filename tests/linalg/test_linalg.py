@@ -1,4 +1,7 @@
-"""Errors are in units of rounding error, with LAPACK's threshold."""
+"""The public functions of `linalg`, on each engine and array library.
+
+Errors are measured in units of rounding error, against LAPACK's threshold.
+"""
 
 from functools import partial
 from types import SimpleNamespace
@@ -12,11 +15,12 @@ from lsqlp_xp.models.arrays import device_of, to_numpy
 
 THRESHOLD = 30
 SHAPES = [(0, 0), (0, 3), (3, 0), (1, 1), (2, 5), (5, 2), (16, 16), (17, 15), (20, 33), (35, 34)]
-SHAPES += [(51, 49), (30, 75), (70, 2)]  # for the team, with some panels
+# These are too large for vector lanes, so a team factors them in panels.
+SHAPES += [(51, 49), (30, 75), (70, 2)]
 
 
 def on(backend):
-    """The functions, on a backend's engine."""
+    """Returns the public functions, each bound to the backend's engine."""
     names = set(linalg.__all__) - {"Householder"}
     return SimpleNamespace(**{k: partial(getattr(linalg, k), engine=backend.engine) for k in names})
 
@@ -138,7 +142,7 @@ def test_lstsq_broadcasts_and_keeps_nan_to_its_instance(backend):
 def test_lstsq_does_not_truncate_a_polynomial_fit(engine):
     A = np.vander(np.arange(100.0, 121), 6, increasing=True)
     assert np.linalg.cond(A) > 1e16
-    x = 100.0 ** -np.arange(6)  # each term matters equally
+    x = 100.0 ** -np.arange(6)  # Each term matters equally.
     np.testing.assert_allclose(linalg.lstsq(A, A @ x, engine=engine), x, rtol=1e-6)
 
 
