@@ -1,16 +1,20 @@
-"""The `lsqlp-xp` command. Each subcommand parses, calls the library and prints."""
+"""The `lsqlp-xp` command.
+
+Each subcommand, in commands/, parses its options, calls the library and prints the result. This
+module gathers them, and turns warnings and errors into short messages.
+"""
 
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .. import __version__
 from ..text.errors import DeviceWarning, MissingExtra, ModelWarning
 from ..text.phrases import printable
-from . import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
+from .commands import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
 from .help import GroupedCommand
 
 app = typer.Typer(
@@ -32,7 +36,7 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(
+def _before_any_command(
     context: typer.Context,
     version: Annotated[
         bool,
@@ -45,23 +49,27 @@ def _top(
     """
     context.with_resource(warnings.catch_warnings())
     warnings.showwarning = _show_warning
-    # These are part of the output, so PYTHONWARNINGS=error must not make tracebacks of them.
-    for ours in (ModelWarning, DeviceWarning):
-        if any(rule[0] == "error" and issubclass(ours, rule[2]) for rule in warnings.filters):
-            warnings.simplefilter("default", ours)
+    # Our warnings are part of the output, so PYTHONWARNINGS=error must not make them tracebacks.
+    for category in (ModelWarning, DeviceWarning):
+        if any(rule[0] == "error" and issubclass(category, rule[2]) for rule in warnings.filters):
+            warnings.simplefilter("default", category)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Prints a warning's message alone, without the source line that Python would add."""
     print(f"warning: {printable(str(message))}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Runs the command and exits. Bad input prints a message and gives the exit code 2."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # for terminals that are not UTF-8
+            # A terminal that is not UTF-8 gets escapes for the characters that it lacks.
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="lsqlp-xp")
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
+    except BrokenPipeError:
+        # The reader, such as `head`, has closed the pipe. Python's last flush must not fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, MissingExtra, MemoryError) as error:
         message = str(error) or "out of memory"

@@ -1,10 +1,15 @@
-"""A command's help: its examples first, and then its options in groups."""
+"""Lays out a command's help: its examples first, and then its options in groups.
+
+Typer's help panels cannot do this. They put examples last, and order the groups by the command's
+signature.
+"""
 
 from typing import Any
 
 from typer.core import TyperCommand
 
-# By each option's first flag. Those of no group come last.
+# Each group has a title, and lists its options by their first flags. An option that is in no group
+# comes last, under the title OTHERS.
 GROUPS = {
     "The model": "FILE --example --sheet --maximize --minimize --relax",
     "A table as a fit": "--target --fit --intercept",
@@ -22,9 +27,9 @@ GROUPS = {
     "Where it runs": "--device --threads --engine --mixed-precision",
 }
 OTHERS = "Other options"
-FEW = 8  # options, which are listed as they are
+FEW = 8  # A command with at most this many options lists them without groups.
 
-# What each does, and its arguments.
+# For each command, this maps the description of an example to its arguments.
 EXAMPLES = {
     "study": {
         "A sample plan, and its report": "--example factory --report plan.html",
@@ -41,12 +46,15 @@ EXAMPLES = {
 
 
 class GroupedCommand(TyperCommand):
+    """A Typer command whose help follows `EXAMPLES` and `GROUPS`."""
+
+    # Typer takes these classes from Click or bundles them, depending on its version.
     def format_options(self, ctx: Any, formatter: Any) -> None:
         if examples := EXAMPLES.get(self.name or ""):
             with formatter.section("Examples"):
                 for what, arguments in examples.items():
                     formatter.write(f"  {what}:\n    lsqlp-xp {self.name} {arguments}\n")
-        records: dict[Any, Any] = {}
+        records: dict[str, tuple[str, str]] = {}
         parameters: list[Any] = self.get_params(ctx)
         for parameter in parameters:
             if parameter.param_type_name == "argument":

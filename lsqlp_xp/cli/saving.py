@@ -1,10 +1,12 @@
-"""The files that a command writes. It replaces only those that lsqlp-xp wrote, unless told to."""
+"""Checks and writes the files that --csv, --report and --plot name.
+
+An existing file is replaced only if lsqlp-xp wrote it, unless --overwrite is given.
+"""
 
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
 
 from ..findings.decision import number
 from ..formats.images import check_image_name
@@ -12,21 +14,10 @@ from ..formats.saving import has_content, is_stream
 from ..formats.seals import is_sealed
 from ..formats.tables.writing import check_table_name, is_our_table, write_table
 from ..formats.text import warn
-from .shared import option
 
-Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
-Csv = Annotated[
-    Path | None,
-    option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
-]
-PlanCsv = Annotated[
-    Path | None, option("--csv", help="Write the plan: .csv, .tsv or .xlsx.", metavar="TABLE")
-]
-Overwrite = Annotated[
-    bool, option("--overwrite", help="Replace even a file that lsqlp-xp did not write.")
-]
-
-USUAL_CURE = "give another name, or --overwrite to replace it"
+# This ends the message that refuses to replace a file.
+DEFAULT_ADVICE = "give another name, or --overwrite to replace it"
+# Each HTML report has this tag near its start.
 _GENERATOR = b'<meta name="generator" content="lsqlp-xp">'
 
 
@@ -36,14 +27,16 @@ def _is_our_page(path: Path) -> bool:
     return head.lstrip().startswith(b"<!DOCTYPE html>") and _GENERATOR in head
 
 
+# For each flag, this tells whether lsqlp-xp wrote the file that is already there.
 _IS_OURS = {"--csv": is_our_table, "--report": _is_our_page, "--plot": is_sealed}
 
 
 class OutputFiles:
-    """The file that each flag names. Making this refuses any that cannot or must not be written,
-    so a command makes it before it does any work.
+    """The files that a command is to write, by their flags.
 
-    `cure` ends the message for a file that is not ours.
+    The constructor raises ValueError for a file that cannot or must not be written, such as one of
+    the command's `inputs`. So a command calls it before doing any work. `advice` ends the message
+    for a file that lsqlp-xp did not write.
     """
 
     def __init__(
@@ -51,11 +44,11 @@ class OutputFiles:
         paths: dict[str, Path | None],
         inputs: Iterable[Path | None],
         overwrite: bool,
-        cure: str = USUAL_CURE,
+        advice: str = DEFAULT_ADVICE,
     ) -> None:
         self.paths = {flag: path for flag, path in paths.items() if path is not None}
         self.overwrite = overwrite
-        self.cure = cure
+        self.advice = advice
         taken = [path for path in inputs if path is not None]
         for flag, path in self.paths.items():
             if any(_is_same_file(path, other) for other in taken):
@@ -79,8 +72,11 @@ class OutputFiles:
     def write_plan(
         self, header: tuple[str, ...], names: list[str], columns: Sequence[Iterable[float]] | None
     ) -> None:
-        """Writes --csv. `columns` is None if there is no plan, and an earlier plan is then removed
-        from the file, since it could be taken for this run's."""
+        """Writes a plan's `columns` to the file of --csv, if that flag was given.
+
+        `columns` is None if there is no plan. An earlier plan is then removed from the file, since
+        it could be taken for this run's.
+        """
         path = self.paths.get("--csv")
         if path is None:
             return
@@ -97,18 +93,22 @@ class OutputFiles:
         if not self.overwrite and has_content(path) and not _IS_OURS[flag](path):
             raise ValueError(
                 f"{flag} {path}: this file exists, and lsqlp-xp did not write it or it has been "
-                f"changed since; {self.cure}"
+                f"changed since; {self.advice}"
             )
 
 
 def _is_same_file(path: Path, other: Path) -> bool:
-    """A terminal or a pipe is no file, and may serve a command more than once."""
+    """Returns whether two paths name one file or folder, which need not exist yet.
+
+    A terminal or a pipe does not count, since a command may use one more than once.
+    """
     if path.exists() and other.exists():
         return path.samefile(other) and (path.is_file() or path.is_dir())
     return os.path.realpath(path) == os.path.realpath(other)
 
 
 def _why_unwritable(path: Path) -> str:
+    """Returns why the file cannot be written, or "" if it can."""
     if is_stream(path):
         return ""
     folder = Path(os.path.realpath(path)).parent

@@ -1,3 +1,5 @@
+"""The commands' output and errors, the list of devices, and the benchmark."""
+
 import json
 import sys
 import types
@@ -12,23 +14,24 @@ from lsqlp_xp.throughput import benchmark
 
 
 def document(result):
+    """Returns the strict JSON that a command printed, after checking that it succeeded."""
     assert result[0] == 0, result[2]
     return json.loads(result[1], parse_constant=pytest.fail)
 
 
 def test_solve(cli, tmp_path):
     (tmp_path / "m.mps").write_text(MPS_TEXT)
-    found = document(cli("solve", "m.mps", "--json", "--ranging"))
-    assert (found["status"], found["objective"], found["x"]["x"], found["ranging"]) == (
+    output = document(cli("solve", "m.mps", "--json", "--ranging"))
+    assert (output["status"], output["objective"], output["x"]["x"], output["ranging"]) == (
         "infeasible",
         None,
         None,
         None,
     )
     assert "above" in cli("solve", "m.mps")[1]
-    found = document(cli("solve", "--example", "shipping", "--json", "--ranging"))
-    assert (found["status"], found["objective"]) == ("optimal", pytest.approx(4737.5))
-    assert found["ranging"]["costs"][1] == {
+    output = document(cli("solve", "--example", "shipping", "--json", "--ranging"))
+    assert (output["status"], output["objective"]) == ("optimal", pytest.approx(4737.5))
+    assert output["ranging"]["costs"][1] == {
         "name": "north to port",
         "lower": pytest.approx(5.8),
         "upper": None,
@@ -47,7 +50,7 @@ def test_warnings_go_to_standard_error(cli, tmp_path):
 
 def test_study_prints_the_summary_and_saves(cli, tmp_path):
     files = ("--out", "run.zarr", "--report", "a.html", "--csv", "a.csv")
-    found = document(
+    output = document(
         cli(
             "study",
             "--example",
@@ -64,8 +67,8 @@ def test_study_prints_the_summary_and_saves(cli, tmp_path):
             *files,
         )
     )
-    assert found == lx.study(lx.example("feed"), lx.Noise(0.007, on=("A", "c")), 1000, 4).summary()
-    assert document(cli("report", "run.zarr", "--json", "--report", "b.html")) == found
+    assert output == lx.study(lx.example("feed"), lx.Noise(0.007, on=("A", "c")), 1000, 4).summary()
+    assert document(cli("report", "run.zarr", "--json", "--report", "b.html")) == output
     assert (tmp_path / "a.html").read_text() == (tmp_path / "b.html").read_text()
     assert (tmp_path / "a.csv").read_text().startswith("name,nominal,mean,std,min,max")
 
@@ -133,14 +136,16 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, tmp_path, arguments, me
 
 
 def test_devices(cli):
-    found = document(cli("devices", "--json", "--self-test"))
-    assert found["devices"][0]["engines"] == ["fused", "array"]
-    assert all(device["usable"] or device["reason"] for device in found["devices"])
-    assert all(row["passed"] for row in found["self_test"])
+    output = document(cli("devices", "--json", "--self-test"))
+    assert output["devices"][0]["engines"] == ["fused", "array"]
+    assert all(device["usable"] or device["reason"] for device in output["devices"])
+    assert all(row["passed"] for row in output["self_test"])
     assert "instructions" in cli("devices")[1]
 
 
 def broken_cupy(driver, count):
+    """Returns a stand-in for CuPy that reports this driver and count, and cannot compile."""
+
     def fail(*_):
         raise RuntimeError("libnvrtc.so not found")
 
@@ -169,12 +174,12 @@ def broken_cupy(driver, count):
 )
 def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
     monkeypatch.setitem(sys.modules, "cupy", cupy)
-    for name in ("count_gpus", "why_unusable"):  # without their caches
+    for name in ("count_gpus", "why_unusable"):  # These are used without their caches.
         monkeypatch.setattr(probe, name, getattr(probe, name).__wrapped__)
     with pytest.raises(ValueError, match=cause):
         lx.study(lx.example("feed"), device="cuda")
     lx.study(lx.example("feed"), samples=5)
-    assert not recwarn  # so brief a study would not have gone to a GPU
+    assert not recwarn  # So brief a study would not have gone to a GPU.
     monkeypatch.setattr("lsqlp_xp.batch.cuda.placement.START_SECONDS", 0)
     assert lx.study(lx.example("feed"), samples=5).summary()["device"] == "cpu"
     assert len(recwarn) == (cupy is not None)
@@ -183,11 +188,11 @@ def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
 @pytest.mark.slow
 def test_bench(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(benchmark, "QUICK_BATCHES", (1, 20))
-    found = document(cli("bench", "--quick", "--device", "cpu", "--json", "--plot", "rates.png"))
-    assert len(found["results"]) == 32
+    output = document(cli("bench", "--quick", "--device", "cpu", "--json", "--plot", "rates.png"))
+    assert len(output["results"]) == 32
     assert all(
         row["verified"] and row["instances_per_second"] > 0
-        for row in found["results"] + found["peers"]
+        for row in output["results"] + output["peers"]
     )
     assert (tmp_path / "rates.png").exists()
     monkeypatch.setattr(

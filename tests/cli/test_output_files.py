@@ -40,7 +40,10 @@ def label(arguments):
 
 
 def assert_refused(cli, *arguments):
-    """The last argument names the file. A command that had done any work would have printed it."""
+    """Checks that the command leaves the file in its last argument alone, and does no work.
+
+    A command that had done any work would have printed its result.
+    """
     before = Path(arguments[-1]).read_bytes()
     code, out, errors = cli(*arguments)
     assert (code, out) == (2, "")
@@ -141,7 +144,7 @@ def test_a_file_that_appears_during_the_run_is_kept_and_the_report_is_written(cl
         Path("out.csv").write_text("typed meanwhile")
         return lx.study(*arguments, **options)
 
-    monkeypatch.setattr("lsqlp_xp.cli.study.study", study)
+    monkeypatch.setattr("lsqlp_xp.cli.commands.study.study", study)
     code, _, errors = cli(*STUDY, "--csv", "out.csv", "--report", "out.html")
     assert (code, Path("out.csv").read_text()) == (2, "typed meanwhile")
     assert "Wrote out.html" in errors

@@ -1,3 +1,5 @@
+"""The commands and options that work with named parameters, against the library's calls."""
+
 import json
 
 import pytest

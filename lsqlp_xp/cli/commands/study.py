@@ -1,46 +1,48 @@
+"""The command `lsqlp-xp study`, which solves many perturbed copies of a model."""
+
 import contextlib
 import logging
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ..analysis.studies import StudyInterrupted, study
-from ..runs.progress import USUAL_TAIL
-from ..uncertainty.tables import read_scenarios
-from . import saving, shared, stating
+from ...analysis.studies import StudyInterrupted, study
+from ...runs.progress import USUAL_TAIL
+from ...uncertainty.tables import read_scenarios
+from .. import inputs, options, printing, saving
+from ..options import count_option, option
 from .report import present
-from .shared import count_option, option
 
 
 def command(
-    file: shared.File = None,
-    example: shared.Example = None,
-    sheet: shared.Sheet = None,
-    maximize: shared.Maximize = False,
-    minimize: shared.Minimize = False,
-    relax: shared.Relax = False,
-    noise: shared.Width = None,
+    file: options.File = None,
+    example: options.Example = None,
+    sheet: options.Sheet = None,
+    maximize: options.Maximize = False,
+    minimize: options.Minimize = False,
+    relax: options.Relax = False,
+    noise: options.RelativeNoise = None,
     samples: Annotated[int | None, count_option("How many copies. By default 10,000.")] = None,
-    seed: shared.Seed = 0,
-    on: shared.On = None,
-    absolute: shared.Absolute = None,
-    digits: shared.Digits = None,
-    distribution: shared.Distribution = None,
-    move_ones: shared.MoveOnes = False,
-    uncertainty: shared.Uncertainty = None,
+    seed: options.Seed = 0,
+    on: options.On = None,
+    absolute: options.Absolute = None,
+    digits: options.Digits = None,
+    distribution: options.Distribution = None,
+    move_ones: options.MoveOnes = False,
+    uncertainty: options.Uncertainty = None,
     scenarios: Annotated[
         Path | None, option(help="Your own copies, in place of noise.", metavar="TABLE")
     ] = None,
-    parameters: stating.Table = None,
-    vary: stating.Vary = None,
-    correlate: stating.Correlate = None,
+    parameters: options.Parameters = None,
+    vary: options.Vary = None,
+    correlate: options.Correlate = None,
     sampling: Annotated[
         str, option(help="Of parameters: random (the default), sobol or latin.", metavar="KIND")
     ] = "random",
-    outputs: stating.Outputs = None,
+    outputs: options.Outputs = None,
     threshold: Annotated[
         float | None, option(help="Give the chance of a worse objective.", metavar="VALUE")
     ] = None,
@@ -50,15 +52,15 @@ def command(
     commit: Annotated[
         list[str] | None, option(help="Keep these variables at the nominal plan.", metavar="GLOB")
     ] = None,
-    target: shared.Target = None,
-    fit: shared.Fit = None,
-    intercept: shared.Intercept = False,
-    method: shared.Method = None,
-    epsilon: shared.Epsilon = None,
-    objective_bound: shared.ObjectiveBound = None,
-    device: shared.Device = "auto",
-    engine: shared.Engine = "auto",
-    threads: shared.Threads = None,
+    target: options.Target = None,
+    fit: options.Fit = None,
+    intercept: options.Intercept = False,
+    method: options.Method = None,
+    epsilon: options.Epsilon = None,
+    objective_bound: options.ObjectiveBound = None,
+    device: options.Device = "auto",
+    engine: options.Engine = "auto",
+    threads: options.Threads = None,
     mixed_precision: Annotated[
         bool, option("--mixed-precision", help="Search for bases in float32.")
     ] = False,
@@ -70,8 +72,8 @@ def command(
     scheduler: Annotated[
         str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")
     ] = None,
-    report: saving.Report = None,
-    csv: saving.Csv = None,
+    report: options.Report = None,
+    csv: options.Csv = None,
     overwrite: Annotated[
         bool,
         option(
@@ -80,37 +82,43 @@ def command(
             "Without --resume, replace the store too.",
         ),
     ] = False,
-    as_json: shared.Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Solve many perturbed copies of a model, and say how far to trust its answer."""
-    inputs = [file, uncertainty, scenarios, parameters, out]
-    files = saving.OutputFiles({"--report": report, "--csv": csv}, inputs, overwrite, _cure(out))
-    sources = (noise, absolute, digits, on, distribution, move_ones, uncertainty)
-    if scenarios is not None and stating.is_given((*sources, parameters, vary or None)):
+    in_use = [file, uncertainty, scenarios, parameters, out]
+    files = saving.OutputFiles(
+        {"--report": report, "--csv": csv}, in_use, overwrite, _overwrite_advice(out)
+    )
+    noise_options = inputs.NoiseOptions(
+        noise, absolute, digits, on, distribution, move_ones, uncertainty
+    )
+    if scenarios is not None and (noise_options.any_given or parameters or vary):
         raise ValueError(
             "--scenarios takes the place of noise and parameters, so leave out their options"
         )
-    model = shared.load_model(
+    model = inputs.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
-    noises = (
-        None if scenarios else stating.make_uncertainty(sources, parameters, vary, example, model)
+    sources = (
+        read_scenarios(scenarios, model)
+        if scenarios
+        else inputs.make_uncertainty(noise_options, parameters, vary, example, model)
     )
-    copies: Any = read_scenarios(scenarios, model) if scenarios else noises
     try:
         with contextlib.ExitStack() as stack:
             client = None
             if scheduler is not None:
-                from ..runs.cluster import connect
+                from ...runs.cluster import connect
 
-                logging.disable(logging.ERROR)  # Dask logs tracebacks of what we report in a line
+                # Dask would log a traceback for a failure that `main` reports in one line.
+                logging.disable(logging.ERROR)
                 stack.callback(logging.disable, logging.NOTSET)
                 client = stack.enter_context(contextlib.closing(connect(scheduler)))
                 if not client.nthreads():
                     print(f"waiting for a worker to join {scheduler}", file=sys.stderr)
             result = study(
                 model,
-                copies,
+                sources,
                 samples,
                 seed,
                 device,
@@ -125,13 +133,13 @@ def command(
                 resume=resume,
                 overwrite=overwrite and out is not None and not resume,
                 client=client,
-                correlation=stating.make_correlation(correlate),
+                correlation=inputs.make_correlation(correlate),
                 sampling=sampling,
-                outputs=stating.make_outputs(outputs),
+                outputs=inputs.make_outputs(outputs),
                 threshold=threshold,
                 tail=tail,
                 commit=commit or None,
-                progress=stack.enter_context(shared.progress_bar("copies")),
+                progress=stack.enter_context(printing.progress_bar("copies")),
             )
     except StudyInterrupted as stop:
         words = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
@@ -150,10 +158,13 @@ def command(
     present(result, files, as_json)
 
 
-def _cure(store: Path | None) -> str:
-    """The way to replace a file that is not ours, which must not cost the user a saved study."""
+def _overwrite_advice(store: Path | None) -> str:
+    """Returns advice on replacing a file that lsqlp-xp did not write.
+
+    With a store, --overwrite alone would also replace the saved study, so the advice differs.
+    """
     if store is None:
-        return saving.USUAL_CURE
+        return saving.DEFAULT_ADVICE
     return (
         "give another name, or both --resume and --overwrite, which replace this file and keep "
         f"any study in {store}. Without --resume, --overwrite replaces that study too"

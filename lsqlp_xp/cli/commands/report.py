@@ -1,23 +1,25 @@
+"""The command `lsqlp-xp report`, which shows a saved study."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..analysis.result import Study
-from ..analysis.studies import load
-from ..report.terminal import show_study
-from ..text.console import make_console
-from . import saving, shared
+from ...analysis.result import Study
+from ...analysis.studies import load
+from ...report.terminal import show_study
+from ...text.console import make_console
+from .. import options, printing, saving
 
 
 def command(
     store: Annotated[
         Path, typer.Argument(metavar="STORE", help="A study saved with --out.", show_default=False)
     ],
-    report: saving.Report = None,
-    csv: saving.Csv = None,
-    overwrite: saving.Overwrite = False,
-    as_json: shared.Json = False,
+    report: options.Report = None,
+    csv: options.Csv = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
 ) -> None:
     """Show a saved study, finished or not."""
     files = saving.OutputFiles({"--report": report, "--csv": csv}, [store], overwrite)
@@ -25,9 +27,12 @@ def command(
 
 
 def present(result: Study, files: saving.OutputFiles, as_json: bool) -> None:
-    """Prints first, so that a failure to write a file loses nothing."""
+    """Prints a study's summary, and then writes its files.
+
+    The summary comes first, so that it is not lost if a file cannot be written.
+    """
     if as_json:
-        shared.print_json(result.summary())
+        printing.print_json(result.summary())
     else:
         show_study(make_console(), result.summary())
     try:

@@ -1,25 +1,27 @@
+"""The command `lsqlp-xp sweep`, which follows the optimum along one parameter."""
+
 from typing import Annotated
 
-from ..analysis.sweeps import digest_of, sweep
-from ..findings.decision import number
-from ..formats.text import nearest
-from ..models.status import STATUS_NAMES
-from ..text.console import make_console, say, show_digest
-from ..text.phrases import figure, listing
-from ..uncertainty.parameters.parameter import Parameter
-from . import shared, stating
-from .shared import option
+from ...analysis.sweeps import digest_of, sweep
+from ...findings.decision import number
+from ...formats.text import nearest
+from ...models.status import STATUS_NAMES
+from ...text.console import make_console, say, show_digest
+from ...text.phrases import figure, listing
+from ...uncertainty.parameters.parameter import Parameter
+from .. import inputs, options, printing
+from ..options import option
 
 
 def command(
-    file: shared.File = None,
-    example: shared.Example = None,
-    sheet: shared.Sheet = None,
-    maximize: shared.Maximize = False,
-    minimize: shared.Minimize = False,
-    relax: shared.Relax = False,
-    parameters: stating.Table = None,
-    vary: stating.Vary = None,
+    file: options.File = None,
+    example: options.Example = None,
+    sheet: options.Sheet = None,
+    maximize: options.Maximize = False,
+    minimize: options.Minimize = False,
+    relax: options.Relax = False,
+    parameters: options.Parameters = None,
+    vary: options.Vary = None,
     parameter: Annotated[
         str | None, option(help="Which to move, if there are several.", metavar="NAME")
     ] = None,
@@ -32,29 +34,31 @@ def command(
     threshold: Annotated[
         float, option(help="Find where the objective crosses this. By default 0.", metavar="VALUE")
     ] = 0.0,
-    target: shared.Target = None,
-    fit: shared.Fit = None,
-    intercept: shared.Intercept = False,
-    engine: shared.Engine = "auto",
-    as_json: shared.Json = False,
+    target: options.Target = None,
+    fit: options.Fit = None,
+    intercept: options.Intercept = False,
+    engine: options.Engine = "auto",
+    as_json: options.Json = False,
 ) -> None:
     """Follow the optimum along one parameter: its breakpoints, and its break-even value."""
-    model = shared.load_model(
+    model = inputs.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
-    chosen = _chosen(stating.needed_parameters(parameters, vary, example, model), parameter)
-    with shared.progress_bar("sweeping", counts=False):
+    chosen = _choose_parameter(
+        inputs.require_parameters(parameters, vary, example, model), parameter
+    )
+    with printing.progress_bar("sweeping", counts=False):
         path = sweep(model, chosen, low, high, engine=engine)
         crossings = path.crossings(threshold)
     if as_json:
-        shared.print_json(
+        printing.print_json(
             {
                 "parameter": path.parameter,
                 "exact": path.exact,
                 "values": path.values.tolist(),
                 "status": [STATUS_NAMES[status] for status in path.status],
                 "objective": [number(fun) for fun in path.fun],
-                "x": [shared.by_name(model.column_names, x) for x in path.x],
+                "x": [printing.by_name(model.column_names, x) for x in path.x],
                 "threshold": threshold,
                 "crossings": crossings,
                 "relaxed": path.relaxed,
@@ -73,8 +77,9 @@ def command(
     )
 
 
-def _chosen(parameters: list[Parameter], name: str | None) -> Parameter:
-    by_name = {own.name: own for own in parameters}
+def _choose_parameter(parameters: list[Parameter], name: str | None) -> Parameter:
+    """Returns the parameter that --parameter names, or the only one if it names none."""
+    by_name = {parameter.name: parameter for parameter in parameters}
     if name is None and len(parameters) > 1:
         raise ValueError(f"say which to move with --parameter: there are {listing(list(by_name))}")
     if name is not None and name not in by_name:

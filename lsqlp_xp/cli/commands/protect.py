@@ -1,0 +1,81 @@
+"""The command `lsqlp-xp protect`, which finds a plan that stays feasible under uncertainty."""
+
+from typing import Annotated
+
+from ...analysis.protection import ProtectedPlan, protect
+from ...findings.decision import number
+from ...formats.tables.writing import PROTECTED_PLAN
+from ...models.problems import LinearProgram
+from ...models.status import STATUS_NAMES
+from ...text.console import make_console, say
+from ...text.phrases import describe_relaxation
+from .. import inputs, options, printing, saving
+from ..options import count_option, option
+
+
+def command(
+    file: options.File = None,
+    example: options.Example = None,
+    sheet: options.Sheet = None,
+    maximize: options.Maximize = False,
+    minimize: options.Minimize = False,
+    relax: options.Relax = False,
+    noise: options.RelativeNoise = None,
+    budget: Annotated[
+        float | None,
+        option(help="How many numbers of a row may be at their worst at once.", metavar="G"),
+    ] = None,
+    on: options.On = None,
+    absolute: options.Absolute = None,
+    digits: options.Digits = None,
+    distribution: options.Distribution = None,
+    move_ones: options.MoveOnes = False,
+    uncertainty: options.Uncertainty = None,
+    parameters: options.Parameters = None,
+    vary: options.Vary = None,
+    samples: Annotated[int, count_option("Copies to try the plan on. By default 10,000.")] = 10_000,
+    seed: options.Seed = 0,
+    csv: options.PlanCsv = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the best plan that stays feasible under the uncertainty, and its price."""
+    files = saving.OutputFiles({"--csv": csv}, [file, uncertainty, parameters], overwrite)
+    noise_options = inputs.NoiseOptions(
+        noise, absolute, digits, on, distribution, move_ones, uncertainty
+    )
+    model = inputs.load_model(file, example, None, None, False, maximize, minimize, sheet, relax)
+    sources = inputs.make_uncertainty(noise_options, parameters, vary, example, model)
+    if not isinstance(model, LinearProgram):
+        raise ValueError("protect applies to a linear program, not to a fit")
+    with printing.progress_bar("protecting", counts=False):
+        plan = protect(model, sources, budget, samples=samples, seed=seed)
+    if as_json:
+        nominal = {
+            "status": STATUS_NAMES[plan.nominal.status],
+            "objective": number(plan.nominal.fun),
+        }
+        check = {"samples": plan.samples, "violated": number(plan.violated)}
+        document = printing.solution_json(model, plan)
+        document |= {"nominal": nominal, "price": number(plan.price), "check": check}
+        printing.print_json(document | {"unprotected": plan.unprotected, "notes": plan.notes})
+    else:
+        _show_plan(model, plan)
+    columns = [plan.nominal.x, plan.x]
+    files.write_plan(PROTECTED_PLAN, model.column_names, columns if plan.success else None)
+
+
+def _show_plan(model: LinearProgram, plan: ProtectedPlan) -> None:
+    """Prints the notes, and each value that is not zero in the nominal or the protected plan."""
+    console = make_console()
+    if model.relaxed_count:
+        say(console, describe_relaxation(model.relaxed_count), "bold yellow")
+    for k, note in enumerate(plan.notes):
+        say(console, note, "" if k else "bold")
+    if plan.success:
+        values = [
+            ("objective", plan.nominal.fun, plan.fun),
+            *zip(model.column_names, plan.nominal.x, plan.x, strict=True),
+        ]
+        rows = [row for row in values if row[1] or row[2]]
+        printing.show_top(console, ["", "nominal", "protected"], rows)

@@ -1,0 +1,85 @@
+"""The command `lsqlp-xp solve`, which solves one model as it is given."""
+
+from typing import Annotated
+
+from ...findings.decision import number
+from ...formats.tables.writing import PLAN, VALUES
+from ...models.display import digest_of
+from ...models.problems import LinearProgram
+from ...solvers import sensitivity
+from ...solvers.dispatch import solve
+from ...text.console import make_console, show_digest
+from .. import inputs, options, printing, saving
+from ..options import count_option, option
+
+
+def command(
+    file: options.File = None,
+    example: options.Example = None,
+    sheet: options.Sheet = None,
+    maximize: options.Maximize = False,
+    minimize: options.Minimize = False,
+    relax: options.Relax = False,
+    method: options.Method = None,
+    epsilon: options.Epsilon = None,
+    objective_bound: options.ObjectiveBound = None,
+    ranging: Annotated[
+        bool, option("--ranging", help="Show where the optimal basis holds.")
+    ] = False,
+    target: options.Target = None,
+    fit: options.Fit = None,
+    intercept: options.Intercept = False,
+    engine: options.Engine = "auto",
+    maxiter: Annotated[int | None, count_option("Stop after this many pivots.")] = None,
+    time_limit: Annotated[
+        float | None, option(help="Stop after this many seconds.", metavar="S")
+    ] = None,
+    csv: options.PlanCsv = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Solve a model as it is given, and check the answer."""
+    files = saving.OutputFiles({"--csv": csv}, [file], overwrite)
+    model = inputs.load_model(
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+    )
+    if ranging and not isinstance(model, LinearProgram):
+        raise ValueError("--ranging applies to a linear program, not to a fit")
+    ranges: dict[str, list[tuple[str, float, float]]] = {}
+    with printing.progress_bar("solving", counts=False):
+        solution = solve(
+            model,
+            method=method,
+            epsilon=epsilon,
+            objective_bound=objective_bound,
+            engine=engine,
+            maxiter=maxiter,
+            time_limit=time_limit,
+        )
+        if ranging and isinstance(model, LinearProgram) and solution.success:
+            # A regularised solution is no vertex, so ranging has to solve the model again.
+            vertex = solution if solution.violation is None else None
+            ends = sensitivity.ranging_from(model, vertex, engine)
+            ranges = {
+                "costs": list(
+                    zip(model.column_names, ends.cost_lower, ends.cost_upper, strict=True)
+                ),
+                "rhs": list(zip(model.row_names, ends.rhs_lower, ends.rhs_upper, strict=True)),
+            }
+    if as_json:
+        tables = {
+            key: [{"name": n, "lower": number(a), "upper": number(b)} for n, a, b in rows]
+            for key, rows in ranges.items()
+        }
+        printing.print_json(
+            printing.solution_json(model, solution)
+            | ({"ranging": tables or None} if ranging else {})
+        )
+    else:
+        console = make_console()
+        show_digest(console, digest_of(solution, model, printing.MOST_PRINTED))
+        for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
+            printing.show_top(console, [title, "the basis holds from", "to"], rows)
+    header = VALUES if solution.reduced_costs is None else PLAN
+    columns = [values for values in (solution.x, solution.reduced_costs) if values is not None]
+    files.write_plan(header, model.column_names, columns if solution.success else None)

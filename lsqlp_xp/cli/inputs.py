@@ -1,0 +1,203 @@
+"""Turns the values of options into a model, its uncertainty and its outputs.
+
+Bad input raises ValueError, which `main` prints as an error message.
+"""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ..examples import EXAMPLES, example, parameters_table
+from ..formats.files import read
+from ..formats.text import nearest
+from ..models.model import Model, origin_of
+from ..models.problems import LinearProgram, refuse_integers
+from ..uncertainty.noise import USUAL_WIDTH, Noise
+from ..uncertainty.outputs import Activity, Dual, Output, Total
+from ..uncertainty.parameters.parameter import Parameter, remade
+from ..uncertainty.parameters.table import read_parameters
+from ..uncertainty.tables import read_noise
+
+
+def load_model(
+    file: Path | None,
+    name: str | None,
+    target: str | None,
+    fit: str | None,
+    intercept: bool,
+    maximize: bool,
+    minimize: bool,
+    sheet: str | None,
+    relax: bool,
+) -> Model:
+    """Returns the model in `file`, or the bundled example of this `name`.
+
+    A model with integer variables is refused, unless `relax` makes them continuous.
+    """
+    if maximize and minimize:
+        raise ValueError("--maximize and --minimize exclude each other")
+    sense = maximize if maximize or minimize else None
+    if (file is None) == (name is None):
+        raise ValueError(f"give either a FILE or --example NAME, one of: {', '.join(EXAMPLES)}")
+    if file is not None:
+        model = read(file, target, fit, intercept, maximize=sense, sheet=sheet)
+    elif target is not None or intercept or sheet is not None:
+        raise ValueError("--target, --intercept and --sheet apply to a FILE, not to an example")
+    else:
+        model = read(example(str(name), fit), maximize=sense)
+    if relax and isinstance(model, LinearProgram):
+        return model.relaxed()
+    refuse_integers(model)
+    return model
+
+
+class NoiseOptions(NamedTuple):
+    """The values of the options for noise. `width` is --noise, and `table` is --uncertainty."""
+
+    width: str | None
+    absolute: float | None
+    digits: int | None
+    on: str | None
+    distribution: str | None
+    move_ones: bool
+    table: Path | None
+
+    @property
+    def any_given(self) -> bool:
+        return any(value is not None and value is not False for value in self)
+
+
+def make_noise(options: NoiseOptions) -> list[Noise]:
+    """Returns a `Noise` for each size that was given, and those of the table. They add up.
+
+    With neither a size nor a table, it returns the default relative noise.
+    """
+    width, absolute, digits, on, distribution, move_ones, table = options
+    relative = None if width is None else _parse_width(width)
+    if relative is None and absolute is None and digits is None:
+        if table is None:
+            relative = USUAL_WIDTH
+        elif on or distribution or move_ones:
+            raise ValueError(
+                "--on, --distribution and --move-ones shape --noise, --absolute "
+                "or --digits, not a table"
+            )
+    exact = () if move_ones else (1,)
+    noise = partial(Noise, on=on, distribution=distribution or "uniform", exact=exact)
+    return [
+        *([] if relative is None else [noise(relative=relative)]),
+        *([] if absolute is None else [noise(absolute=absolute)]),
+        *([] if digits is None else [noise(digits=digits)]),
+        *(read_noise(table) if table else []),
+    ]
+
+
+def _parse_width(text: str) -> float:
+    """Parses the value of --noise, such as 1e-3 or 0.1%, as a fraction."""
+    digits = text.strip().removesuffix("%").strip()
+    try:
+        width = float(digits)
+    except ValueError:
+        width = math.nan
+    if not 0 <= width < math.inf:
+        raise ValueError(f"--noise must be a positive number such as 1e-3, or 0.1%, not {text!r}")
+    if width >= 1 and "%" not in text:
+        raise ValueError(
+            f"--noise {digits} could mean {digits}% or {100 * width:g}%; "
+            "write the one that you mean, with its percent sign"
+        )
+    return float(f"{width / 100:.15g}") if "%" in text else width
+
+
+def _split_assignment(flag: str, text: str, usage: str) -> tuple[str, str]:
+    """Splits an option's NAME=VALUE in two. `usage` is the example that an error shows."""
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise ValueError(f"{flag} {text!r}: write it as in {flag} '{usage}'")
+    return name, value
+
+
+def make_parameters(
+    table: Path | None, vary: list[str] | None, example_name: str | None, model: Model
+) -> list[Parameter]:
+    """Returns the parameters in `table`, or else the bundled example's, as --vary changes them.
+
+    For a workbook, --vary may also name a cell, which then becomes a new parameter.
+    """
+    table = table or (parameters_table(example_name) if example_name else None)
+    parameters = {
+        parameter.name: parameter for parameter in (read_parameters(table) if table else [])
+    }
+    varied = set()
+    for text in vary or []:
+        name, distribution = _split_assignment("--vary", text, "demand=uniform(0.9, 1.1)")
+        if name in varied:
+            raise ValueError(f"--vary: {name!r} is given twice")
+        varied.add(name)
+        if name not in parameters and origin_of(model):
+            parameters[name] = Parameter(name)
+        if name not in parameters:
+            raise ValueError(
+                f"--vary: there is no parameter {name!r}{nearest(name, parameters)}. "
+                "A table given with --parameters says what each one moves; only a workbook that is "
+                "set up for Solver needs none."
+            )
+        parameters[name] = remade(parameters[name], distribution)
+    return list(parameters.values())
+
+
+def require_parameters(
+    table: Path | None, vary: list[str] | None, example_name: str | None, model: Model
+) -> list[Parameter]:
+    """Returns what `make_parameters` does, but raises ValueError if there are no parameters."""
+    if parameters := make_parameters(table, vary, example_name, model):
+        return parameters
+    raise ValueError("give --parameters TABLE, or --vary for a workbook, or try --example factory")
+
+
+def make_uncertainty(
+    noise: NoiseOptions,
+    table: Path | None,
+    vary: list[str] | None,
+    example_name: str | None,
+    model: Model,
+) -> list[Parameter | Noise]:
+    """Returns the parameters and the noise that the options ask for.
+
+    Parameters come without noise, unless noise is asked for too. Noise that is asked for without
+    --vary takes the place of a bundled example's parameters.
+    """
+    example_name = None if noise.any_given and not vary else example_name
+    parameters = make_parameters(table, vary, example_name, model)
+    return [*parameters, *(make_noise(noise) if noise.any_given or not parameters else [])]
+
+
+def make_correlation(texts: list[str] | None) -> dict[tuple[str, str], float] | None:
+    """Parses each A,B=VALUE of --correlate. Returns the values by pair, or None for no pairs."""
+    pairs: dict[tuple[str, str], float] = {}
+    for text in texts or []:
+        names, _, value = text.rpartition("=")
+        try:
+            first, second = (name.strip() for name in names.split(","))
+            number = float(value)
+        except ValueError:
+            raise ValueError(
+                f"--correlate {text!r}: write it as in --correlate demand,price=-0.4"
+            ) from None
+        if pairs.setdefault((first, second), number) != number:
+            raise ValueError(f"--correlate: {names} needs one value from -1 to 1")
+    return pairs or None
+
+
+def make_outputs(texts: list[str] | None) -> dict[str, Output]:
+    """Parses each NAME=GLOB of --output, and returns the outputs by name."""
+    outputs: dict[str, Output] = {}
+    for text in texts or []:
+        name, glob = _split_assignment("--output", text, "overtime=overtime_*")
+        if name in outputs:
+            raise ValueError(f"--output: {name!r} is given twice")
+        kind, _, rows = glob.partition(":")
+        row_output = {"activity": Activity, "dual": Dual}.get(kind) if rows else None
+        outputs[name] = row_output(rows) if row_output else Total(glob)
+    return outputs

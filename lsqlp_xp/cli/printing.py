@@ -1,0 +1,100 @@
+"""What several commands print: JSON documents, tables of values and progress bars."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from rich import progress
+from rich.console import Console
+from rich.text import Text
+
+from ..findings.decision import number
+from ..models.model import Model
+from ..models.problems import LinearProgram
+from ..models.solution import Solution
+from ..models.status import STATUS_NAMES
+from ..solvers.lp.launches import pivot_meter
+from ..text.console import make_console, say, show_table
+from ..text.phrases import figure
+
+MOST_PRINTED = 500  # A table in the terminal is cut off after this many rows.
+
+
+def print_json(document: Mapping[str, object]) -> None:
+    """Prints a document as strict JSON, so it must hold no NaN or infinity."""
+    print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+
+
+def by_name(names: list[str], values: Iterable[float]) -> dict[str, float | None]:
+    """Returns the values by name, ready for JSON: one that is not finite becomes None."""
+    return dict(zip(names, map(number, values), strict=True))
+
+
+def solution_json(model: Model, solution: Solution) -> dict[str, object]:
+    """Returns the JSON document for the solution of a single model."""
+    status = STATUS_NAMES[solution.status]
+    rows = model.row_names
+    columns = model.column_names
+    document: dict[str, object] = {
+        "status": status,
+        "objective": number(solution.fun),
+        "x": by_name(columns, solution.x),
+        "error": number(solution.error),
+        "iterations": int(solution.nit),
+        "message": solution.message,
+        "relaxed": model.relaxed_count if isinstance(model, LinearProgram) else 0,
+    }
+    if solution.row_duals is not None:
+        document["row_duals"] = by_name(rows, solution.row_duals)
+        document["reduced_costs"] = by_name(columns, solution.reduced_costs)
+        document["farkas"] = by_name(rows, solution.farkas) if status == "infeasible" else None
+        document["ray"] = by_name(columns, solution.ray) if status == "unbounded" else None
+        document["crossed"] = (columns + rows)[solution.crossed] if solution.crossed >= 0 else None
+    if solution.violation is not None:
+        document["violation"] = number(solution.violation)
+    return document
+
+
+class _PivotCount(progress.ProgressColumn):
+    """A column of the progress bar that shows how many pivots the sparse simplex has made."""
+
+    def __init__(self, meter: np.ndarray) -> None:
+        super().__init__()
+        self.meter = meter
+
+    def render(self, task: progress.Task) -> Text:
+        return Text(f"{self.meter[0]:,.0f} pivots" if self.meter[0] else "")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, int | None], None]]:
+    """Shows a progress bar on standard error, if that is a terminal, and erases it afterwards.
+
+    It yields a function to call with the work done and its total. Without `counts`, the bar shows
+    the time that has passed in place of the count and the time that remains.
+    """
+    times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
+    with pivot_meter() as meter:
+        columns = [progress.TextColumn(label), progress.BarColumn()]
+        columns += [*(times if counts else [progress.TimeElapsedColumn()]), _PivotCount(meter)]
+        with progress.Progress(
+            *columns,
+            console=make_console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            disable=not sys.stderr.isatty(),
+        ) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def show_top(
+    console: Console, headers: list[str], rows: Sequence[tuple[str, float, float]]
+) -> None:
+    """Prints a table with a name and two numbers in each row, or the top of a very long one."""
+    shown = ([name, figure(a, 8), figure(b, 8)] for name, a, b in rows[:MOST_PRINTED])
+    show_table(console, headers, shown)
+    if len(rows) > MOST_PRINTED:
+        say(console, f"… and {len(rows) - MOST_PRINTED:,} more; --json has them all.", "dim")
