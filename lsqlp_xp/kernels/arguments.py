@@ -99,13 +99,13 @@ class Signature:
 
     @functools.cached_property
     def words(self) -> list[str]:
-        """The path of the argument that each word of the packed struct belongs to."""
+        """Returns the path of the argument that each word of the packed struct belongs to."""
         pairs = zip(self.paths, self.codes, strict=True)
         return [path for path, code in pairs for _ in range(1 if code in "#." else 2)]
 
     @functools.cached_property
     def as_words(self) -> np.dtype[np.void]:
-        """The NumPy type of the packed struct, with a field for each word."""
+        """Returns the NumPy type of the packed struct, with a field for each word."""
         return np.dtype([(f"word{k}", np.uint64) for k in range(len(self.words))])
 
     def wrong_length(self, word: int) -> ValueError:

@@ -88,17 +88,17 @@ class CudaLauncher:
 
     @property
     def processors(self) -> int:
-        """The number of the GPU's multiprocessors."""
+        """Returns the number of the GPU's multiprocessors."""
         return int(self.device.attributes["MultiProcessorCount"])
 
     @property
     def shared_bytes(self) -> int:
-        """The size of one multiprocessor's shared memory."""
+        """Returns the size of one multiprocessor's shared memory."""
         return int(self.device.attributes["MaxSharedMemoryPerMultiprocessor"])
 
     @property
     def has_watchdog(self) -> bool:
-        """Whether the GPU drives a display, so that the system ends a launch after some seconds."""
+        """Returns whether the system ends a launch of some seconds, as it does for a display."""
         return bool(self.device.attributes.get("KernelExecTimeout"))
 
     def _compile(self, kernel: str, precision: str, lanes: int) -> "RawKernel":

@@ -60,13 +60,13 @@ class Engine:
 
     @property
     def kernels(self) -> Launcher:
-        """The launcher of an engine that is known to be fused."""
+        """Returns the launcher of an engine that is known to be fused."""
         assert self.launcher is not None
         return self.launcher
 
     @property
     def cuda(self) -> CudaLauncher:
-        """The launcher of an engine that is known to be fused and on a GPU."""
+        """Returns the launcher of an engine that is known to be fused and on a GPU."""
         assert isinstance(self.launcher, CudaLauncher)
         return self.launcher
 

@@ -57,7 +57,7 @@ def command(
             time_limit=time_limit,
         )
         if ranging and isinstance(model, LinearProgram) and solution.success:
-            # A regularised solution is no vertex, so ranging has to solve the model again.
+            # The least-squares method, which reports a violation, gives no basis to start from.
             vertex = solution if solution.violation is None else None
             ends = sensitivity.ranging_from(model, vertex, engine)
             ranges = {

@@ -36,7 +36,7 @@ class RoundingError:
     def __init__(self, job: Job, x: np.ndarray) -> None:
         """`x` holds the greatest magnitude that each variable takes."""
         self.job = job
-        # A variable that is exactly zero in all_widths copy brings no error into a sum.
+        # A variable that is exactly zero in every copy brings no error into a sum.
         self.sizes = np.where(x > 0, x + job.scale_factors[: len(x)], 0.0)
         narrowest = _narrowest_width(job.perturbation)
         self.share = float(np.clip(OF_NARROWEST_WIDTH * narrowest, LEAST, OF_VARIABLES))
@@ -44,12 +44,12 @@ class RoundingError:
 
     @property
     def of_variables(self) -> np.ndarray:
-        """The rounding error of each variable."""
+        """Returns the rounding error of each variable."""
         return self.share * self.sizes
 
     @cached_property
     def of_objective(self) -> float:
-        """The rounding error of the objective."""
+        """Returns the rounding error of the objective."""
         job = self.job
         if has_row_limits(job.model):
             terms = self._magnitudes["c"] @ self.sizes + self._magnitudes["offset"].sum()
@@ -68,19 +68,19 @@ class RoundingError:
 
     @cached_property
     def _magnitudes(self) -> Vector:
-        """The usual magnitude of each of the model's numbers in a copy."""
+        """Returns the usual magnitude of each of the model's numbers in a copy."""
         perturbation = self.job.perturbation
         sizes = np.abs(perturbation.nominal.values) + perturbation.widths().values
         return perturbation.nominal.with_values(sizes)
 
     @cached_property
     def _row_terms(self) -> np.ndarray:
-        """The sum of the magnitudes of the terms in each row."""
+        """Returns the sum of the magnitudes of the terms in each row."""
         return self._magnitudes.matrix.times(self.sizes)
 
     @cached_property
     def _value_sizes(self) -> np.ndarray:
-        """The sizes of what outputs are made of: x, the rows' activities, and their duals."""
+        """Returns the sizes of what outputs are made of: x, the rows' activities and the duals."""
         scale_factors = self.job.scale_factors
         duals = scale_factors[-1] / scale_factors[len(self.sizes) : -1]
         return np.concatenate([self.sizes, self._row_terms, duals])
