@@ -5,9 +5,9 @@ follows the parameters: from their targets, and from calls of the builder if the
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import numpy.typing as npt
@@ -45,7 +45,7 @@ NoiseLike = Noise | Parameter | Iterable[Noise | Parameter | Sequence[Noise | Pa
 CorrelationLike = Mapping[tuple[str, str], float] | npt.ArrayLike
 
 
-def is_builder(model: ModelOrBuilder) -> bool:
+def is_builder(model: ModelOrBuilder) -> TypeGuard[Callable[..., object]]:
     return callable(model) and not isinstance(model, Model | type)
 
 
