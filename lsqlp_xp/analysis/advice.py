@@ -1,12 +1,16 @@
-"""What the report adds to a summary: the price of safety, and the sweep of the top parameter."""
+"""Works out the two results that a study's HTML report adds to its summary.
+
+One is a protected plan, which gives the price of safety. The other is a sweep of the parameter that
+matters most. Nobody asked for these solves, so they are made only for small linear programs.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..batch.job import Job
 from ..batch.monitoring import has_row_limits
+from ..findings.schema import Summary
 from ..linalg.batched import quiet
 from ..models.status import OPTIMAL
 from ..report import brief
@@ -20,58 +24,66 @@ from .breakpoints import NotTraced, Tracer
 from .protection import ProtectedPlan, protected
 from .sweeps import Sweep
 
-MOST_LINES = 1500  # rows and columns of a model for which a report does this work unasked
-MOST_SOLVES = 600
-TRIED_COPIES = 2000
+MOST_ROWS_AND_COLUMNS = 1500  # A model that has more, taken together, gets no advice.
+MOST_SOLVES = 600  # The sweep is given up if tracing it takes more solves than this.
+TRIED_COPIES = 2000  # The protected plan is tried on at most this many copies.
 
 
 @dataclass
 class Advice:
-    safe: ProtectedPlan | None = None
-    path: Sweep | None = None
-    about_path: str = ""
+    """Holds the extra results of a report. Each is None if it does not apply, or was given up."""
+
+    protected_plan: ProtectedPlan | None = None
+    sweep: Sweep | None = None
+    sweep_caption: str = ""
 
 
 @quiet
-def advise(job: Job, summary: dict[str, Any]) -> Advice:
+def advise(job: Job, summary: Summary) -> Advice:
+    """Protects the plan if it breaks an inequality or a bound, and sweeps the leading parameter."""
     source = job.source
     is_plain = has_row_limits(job.model) and job.method.name == "simplex" and job.has_plan
     is_tabled = isinstance(source, Parameters) and source.form.is_tabled
-    is_small = sum(job.model.shape) <= MOST_LINES
+    is_small = sum(job.model.shape) <= MOST_ROWS_AND_COLUMNS
     if not (summary["meaningful"] and is_plain and is_small) or is_tabled or job.is_listed:
         return Advice()
     advice = Advice()
-    if job.commitment:  # a protected plan never adapts, and a sweep commits to nothing
+    if job.commitment:  # A protected plan never adapts, and a sweep commits to nothing.
         return advice
     if summary["plan"]["rows"] or summary["plan"]["bounds"]:
-        advice.safe = _safe_plan(job, min(summary["samples"], TRIED_COPIES))
-    top = [own.name for own in causes(summary) if own.is_parameter]
-    if isinstance(source, Parameters) and top:
-        advice.path = _path(job, source, top[0])
-    if advice.path:
-        advice.about_path = _about(advice.path, summary)
+        advice.protected_plan = _protected_plan(job, min(summary["samples"], TRIED_COPIES))
+    leading = [cause.name for cause in causes(summary) if cause.is_parameter]
+    if isinstance(source, Parameters) and leading:
+        advice.sweep = _sweep(job, source, leading[0])
+    if advice.sweep:
+        advice.sweep_caption = _caption(advice.sweep, summary)
     return advice
 
 
-def _safe_plan(job: Job, samples: int) -> ProtectedPlan:
+def _protected_plan(job: Job, samples: int) -> ProtectedPlan:
     source = job.source
-    reach = (
+    uncertainty_set = (
         UncertaintySet.of_parameters(source, job.model)
         if isinstance(source, Parameters)
         else UncertaintySet.of_noise(job.perturbation)
     )
-    return protected(job.perturbation, source, reach, None, samples, job.seed, "auto")
+    return protected(job.perturbation, source, uncertainty_set, None, samples, job.seed, "auto")
 
 
-def _path(job: Job, source: Parameters, name: str) -> Sweep | None:
+def _sweep(job: Job, source: Parameters, name: str) -> Sweep | None:
+    """Sweeps one parameter over its range, with the others at their medians.
+
+    Returns None if the range is a single point, if the sweep cannot be traced within its budget, or
+    if there is no optimum anywhere along it.
+    """
     k = source.parameter_names.index(name)
-    own = source.assumptions[k]
+    parameter = source.assumptions[k]
     medians = np.array([other.median for other in source.assumptions])
     tracer = Tracer(Line(job.model, source.form, medians, k), most_solves=MOST_SOLVES)
-    if not own.low < own.high:
+    if not parameter.low < parameter.high:
         return None
     try:
-        points = (tracer.exact if tracer.is_exact else tracer.grid)(own.low, own.high)
+        points = (tracer.exact if tracer.is_exact else tracer.grid)(parameter.low, parameter.high)
     except NotTraced:
         return None
     tracer.solves_left = np.inf
@@ -79,22 +91,23 @@ def _path(job: Job, source: Parameters, name: str) -> Sweep | None:
     return Sweep(name, tracer, points, tracer.is_exact) if has_optimum else None
 
 
-def _about(path: Sweep, summary: dict[str, Any]) -> str:
+def _caption(sweep: Sweep, summary: Summary) -> str:
+    """Says what a sweep shows, where it crosses the threshold, and where it has an optimum."""
     name = brief.objective_name(summary)
-    step = np.ptp(path.values) / 1000
+    step = np.ptp(sweep.values) / 1000
     others = ", with the others at their medians" if len(summary["parameters"]) > 1 else ""
-    text = f"This is the best {name} at each value of {path.parameter}{others}."
+    text = f"This is the best {name} at each value of {sweep.parameter}{others}."
     level = summary["risk"]["threshold"]
     if level is not None:
-        where = listing([amount(value, step) for value in path.crossings(level)])
+        where = listing([amount(value, step) for value in sweep.crossings(level)])
         text += (
             f" It crosses {as_given(level)} at {where}."
             if where
             else f" It does not cross {as_given(level)} in this range."
         )
-    solved = path.values[path.status == OPTIMAL]
-    if len(solved) < len(path.values):
+    solved = sweep.values[sweep.status == OPTIMAL]
+    if len(solved) < len(sweep.values):
         span = f"from {amount(solved[0], step)} to {amount(solved[-1], step)}"
-        has_gap = int(np.ptp(np.flatnonzero(path.status == OPTIMAL))) >= len(solved)
+        has_gap = int(np.ptp(np.flatnonzero(sweep.status == OPTIMAL))) >= len(solved)
         text += f" There is {brief.outcome_noun(summary)} only {span}{', with a gap' * has_gap}."
     return text

@@ -1,13 +1,19 @@
-"""`Study`: the result of a study, live or loaded."""
+"""Defines `Study`, the public result of a study that has just run or was loaded from a store.
+
+It wraps the run's `Outcome`. The copies' results, the findings and the report are each read or
+worked out only when they are first asked for.
+"""
 
 import functools
+import operator
 import os
 import pickle
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..findings.schema import Summary
 from ..findings.summary import statistics, summarise, variable_table
 from ..formats.saving import has_content, write_file
 from ..formats.tables.writing import STATISTICS, is_our_table, is_workbook_name, write_table
@@ -19,27 +25,32 @@ from ..runs.outcome import Outcome
 from ..solvers.dispatch import as_solution
 from .advice import Advice, advise
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Study:
-    """What `study` and `load` return.
+    """The result of solving many perturbed copies of a model. `study` and `load` return one.
 
     Attributes
     ----------
     model, noise, seed
-        What was studied.
+        The model as given, its list of `Noise`, and the seed of the copies.
     nominal : Solution
-        Of the model as given.
+        The solution of the model as given.
     samples : int
         The number of copies that were solved.
     complete : bool
         False if the run was stopped early, or is still going.
     status, fun : (samples,) NumPy arrays
+        The status and the objective of each copy.
     x : (kept, n) NumPy array
         The solutions of the first copies.
     inputs, outputs : dicts of (samples,) NumPy arrays
         Each parameter and each output, by name. An output is NaN unless its copy is optimal.
     regret : (samples,) NumPy array, or None without `commit`
-        What the commitment loses against each copy's own optimum; NaN if either has none.
+        What the commitment loses against each copy's own optimum. It is NaN for a copy that has no
+        optimum, either with the commitment or without it.
     """
 
     def __init__(self, outcome: Outcome) -> None:
@@ -79,23 +90,24 @@ class Study:
         return run.records.column("regret", self.samples) if run.job.free else None
 
     def instance(self, i: int) -> Model:
-        """Copy i, made again, and without any commitment."""
+        """Makes copy `i` again, and returns it as a model without any commitment."""
         index = whole_number("i", i, -self.samples)
         if index >= self.samples:
             raise IndexError(f"there is no copy {i}: the study has {self.samples:,}")
         return self._outcome.given_maker.instance(index % self.samples)
 
-    def summary(self) -> dict[str, Any]:
-        """The statistics and findings, as plain JSON values. docs/studies.md lists the keys.
+    def summary(self) -> Summary:
+        """Returns the statistics and findings, as a dictionary of plain JSON values.
 
-        The findings take a few solves, on the first call only.
+        docs/studies.md lists the keys, and a type checker knows them. The findings take a few
+        solves, on the first call only.
         """
         if self._summary is None:
             self._summary = pickle.dumps(summarise(self._outcome))
-        return pickle.loads(self._summary)  # a fresh copy, which the caller may change
+        return pickle.loads(self._summary)  # This makes a fresh copy, which the caller may change.
 
-    def to_pandas(self) -> Any:
-        """A DataFrame of each variable's statistics over the optimal copies."""
+    def to_pandas(self) -> "pd.DataFrame":
+        """Returns a DataFrame of each variable's statistics over the optimal copies."""
         pandas = require("pandas", "files", "to_pandas")
         table = pandas.DataFrame(
             variable_table(self._outcome.job, self._outcome.tally), columns=list(STATISTICS)
@@ -120,10 +132,10 @@ class Study:
                 "changed since; give another name, or overwrite=True to replace it"
             )
         variables = variable_table(self._outcome.job, self._outcome.tally)
-        write_table(path, STATISTICS, [[v[key] for key in STATISTICS] for v in variables])
+        write_table(path, STATISTICS, list(map(operator.itemgetter(*STATISTICS), variables)))
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report, as one page that opens offline. It is written to `path`, if given."""
+        """Returns the report as one page that opens offline, and writes it to `path` if given."""
         page = self._page(standalone=True)
         if path is not None:
             write_file(Path(path), page.encode())
@@ -136,7 +148,7 @@ class Study:
         return as_text(show_study, self.summary())
 
     def __repr__(self) -> str:
-        """It solves nothing, so it has the findings only if they have been worked out."""
+        """Shows the study without solving anything, so with its findings only if they are known."""
         from ..report.terminal import show_study
         from ..text.console import as_text
 
@@ -162,5 +174,5 @@ class Study:
 
 
 def outcome_of(study: Study) -> Outcome:
-    """For the calls that build on a study."""
+    """Returns the run behind a study, for the analyses that build on one."""
     return study._outcome  # noqa: SLF001

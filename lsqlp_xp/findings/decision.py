@@ -1,7 +1,10 @@
-"""The parts of a summary that a decision rests on: parameters, outputs, risk and regret."""
+"""Builds the parts of a summary that a decision rests on: parameters, outputs, risk and regret.
+
+Nothing here solves a model. It all comes from the results that the run recorded for each copy.
+"""
 
 import math
-from typing import Any
+from typing import SupportsFloat, get_args
 
 import numpy as np
 
@@ -13,21 +16,33 @@ from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
 from .parameters.shares import MOST_COPIES, failure_share_of, share_of
+from .schema import (
+    NominalResult,
+    OutputSummary,
+    ParameterSummary,
+    QuantileKey,
+    Regret,
+    Risk,
+    Statistics,
+)
 
 
-def number(value: Any) -> float | None:
-    """JSON has no NaN and no infinity."""
+def number(value: SupportsFloat) -> float | None:
+    """Returns a value as a plain float, or None for NaN and infinity, which JSON cannot hold."""
     return float(value) + 0.0 if math.isfinite(value) else None
 
 
 def share_interval(job: Job, count: float, total: int) -> list[float]:
-    """Scenarios are all there is, not a sample, so their shares are exact."""
+    """Returns the 95% confidence interval of the share `count / total`.
+
+    Scenarios are not a sample, so their shares are exact, and both ends are the share itself.
+    """
     if job.is_listed and total:
         return [float(count / total)] * 2
     return list(interval(float(count), total))
 
 
-def described(sample: Sample, rounding: float, nominal: float) -> dict[str, Any]:
+def statistics_of(sample: Sample, rounding: float, nominal: float) -> Statistics:
     """Returns the statistics of a sample. One that varies only by `rounding` is a constant."""
     std = sample.std
     mean, low, high, *quantiles = sample.mean, sample.low, sample.high, *sample.quantiles(QUANTILES)
@@ -40,7 +55,7 @@ def described(sample: Sample, rounding: float, nominal: float) -> dict[str, Any]
         "std": number(std),
         "min": number(low),
         "max": number(high),
-        "quantiles": dict(zip(map(str, QUANTILES), map(number, quantiles), strict=True)),
+        "quantiles": dict(zip(get_args(QuantileKey), map(number, quantiles), strict=True)),
     }
 
 
@@ -52,90 +67,89 @@ def without_rounding(
     return np.where(np.abs(value) <= rounding, 0.0, value)
 
 
-def nominal_of(run: Outcome, job: Job) -> dict[str, Any]:
-    """Returns the status and the objective of a job's model on today's numbers."""
+def nominal_result(run: Outcome, job: Job) -> NominalResult:
+    """Returns the status and the objective of a job's model when nothing is perturbed."""
     objective = without_rounding(job.nominal.fun, np.nan, run.rounding.of_objective)
     return {"status": STATUS_NAMES[job.nominal.status], "objective": number(objective)}
 
 
-def decision(run: Outcome) -> dict[str, Any]:
-    source = run.job.source
-    inputs = _first(run, "inputs").T if source.parameter_names else np.empty((0, 0))
-    objective = described(run.objectives, run.rounding.of_objective, run.job.nominal.fun)
-    return {
-        "objective": objective,
-        "parameters": _parameters(run, inputs),
-        "correlation": source.correlation if isinstance(source, Parameters) else [],
-        "sampling": _sampling(run.job),
-        "outputs": _outputs(run, inputs),
-        "risk": _risk(run, objective),
-        "regret": _regret(run),
-    }
-
-
-def _sampling(job: Job) -> str:
+def sampling(job: Job) -> str:
+    """Returns the name of the design by which the copies were drawn."""
     return job.source.sampling if isinstance(job.source, Parameters) else "random"
 
 
-def _first(run: Outcome, name: str) -> np.ndarray:
+def _first_records(run: Outcome, name: str) -> np.ndarray:
+    """Returns one recorded result of the first copies, on which the shares are estimated."""
     return run.records.column(name, min(run.tally.copies, MOST_COPIES))
 
 
-def _parameters(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
+def parameter_values(run: Outcome) -> np.ndarray:
+    """Returns a row for each parameter, which holds its values in the first copies."""
+    return _first_records(run, "inputs").T if run.job.source.parameter_names else np.empty((0, 0))
+
+
+def parameters(run: Outcome, inputs: np.ndarray) -> list[ParameterSummary]:
+    """Describes each parameter, given the `inputs` that `parameter_values` returns."""
     source = run.job.source
     if not isinstance(source, Parameters):
         return []
-    fails = _first(run, "status") != OPTIMAL
-    objectives = np.where(fails, np.nan, _first(run, "fun"))
+    fails = _first_records(run, "status") != OPTIMAL
+    objectives = np.where(fails, np.nan, _first_records(run, "fun"))
     return [
         {
-            "name": own.name,
-            "distribution": own.distribution,
+            "name": parameter.name,
+            "distribution": parameter.distribution,
             "share": share_of(values, objectives, run.rounding.of_objective, source.sampling),
             "failure_share": failure_share_of(values, fails, source.sampling),
-            "median": own.median,
-            "range": [own.low, own.high],
-            "moves": own.moves,
-            "swing": None,  # it takes solves, so only a whole summary has it
+            "median": parameter.median,
+            "range": [parameter.low, parameter.high],
+            "moves": parameter.moves,
+            "swing": None,  # A swing takes solves, so `add_swings` fills it in later.
         }
-        for own, values in zip(source.assumptions, inputs, strict=True)
+        for parameter, values in zip(source.assumptions, inputs, strict=True)
     ]
 
 
-def _outputs(run: Outcome, inputs: np.ndarray) -> list[dict[str, Any]]:
+def outputs(run: Outcome, inputs: np.ndarray) -> list[OutputSummary]:
+    """Describes each output, given the `inputs` that `parameter_values` returns."""
     job = run.job
     if not job.outputs:
         return []
     nominal = _nominal_outputs(job)
-    results = _first(run, "outputs")
-    table = []
+    results = _first_records(run, "outputs")
+    table: list[OutputSummary] = []
     for k, (name, text) in enumerate(zip(job.outputs.names, job.outputs.texts, strict=True)):
         sample = Sample.of_extra(run.records, "outputs", run.tally.copies, k)
         rounding = run.rounding.of_output(k, max(sample.high, -sample.low) if sample.count else 0.0)
-        shares = (share_of(values, results[:, k], rounding, _sampling(job)) for values in inputs)
+        shares = (share_of(values, results[:, k], rounding, sampling(job)) for values in inputs)
         planned = float(without_rounding(nominal[k], np.nan, rounding))
         table.append(
-            {"name": name, "of": text, "nominal": number(planned)}
-            | described(sample, rounding, planned)
-            | {"shares": dict(zip(job.source.parameter_names, shares, strict=True))}
+            {
+                "name": name,
+                "of": text,
+                "nominal": number(planned),
+                **statistics_of(sample, rounding, planned),
+                "shares": dict(zip(job.source.parameter_names, shares, strict=True)),
+            }
         )
     return table
 
 
 def _nominal_outputs(job: Job) -> np.ndarray:
+    """Returns each output's value at the nominal optimum, or NaN if there is no optimum."""
     if not job.has_plan:
         return np.full(len(job.outputs), np.nan)
-    found = job.nominal
-    duals = [] if found.row_duals is None else found.row_duals
-    values = np.concatenate([found.x, matrix_of(job.model).times(found.x), duals])
+    solution = job.nominal
+    duals = [] if solution.row_duals is None else solution.row_duals
+    values = np.concatenate([solution.x, matrix_of(job.model).times(solution.x), duals])
     return job.outputs.sums(values[None, job.outputs.value])[0]
 
 
 def _tail_risk(run: Outcome) -> tuple[float, float]:
-    """Returns VaR and CVaR over all the copies, or NaN for one that is not finite.
+    """Returns the value at risk (VaR) and its conditional form (CVaR), or NaN if one is not finite.
 
-    A copy without a plan is the worst outcome, unless it has none for being unbounded, and is then
-    the best. CVaR is that of Rockafellar and Uryasev (2000), which is right where copies tie, too.
+    An unbounded copy counts as the best outcome, and any other copy without an optimum as the
+    worst. CVaR is that of Rockafellar and Uryasev (2000), which is right where copies tie, too.
     """
     tally = run.tally
     objectives = run.objectives
@@ -143,7 +157,7 @@ def _tail_risk(run: Outcome) -> tuple[float, float]:
     tail = run.progress.tail
     best = int(tally.counts[UNBOUNDED])
     worst = tally.copies - tally.solved - best
-    before = best if sense > 0 else worst  # the copies that sort below all the optima
+    before = best if sense > 0 else worst  # This many copies sort below all the optima.
     share = 1 - tail if sense > 0 else tail
     place = (tally.copies - 1) * share - before
     if not 0 <= place <= tally.solved - 1:
@@ -158,33 +172,41 @@ def _tail_risk(run: Outcome) -> tuple[float, float]:
     return var, float(np.clip(edge + sense * excess, objectives.low, objectives.high))
 
 
-def _risk(run: Outcome, objective: dict[str, Any]) -> dict[str, Any]:
+def risk(run: Outcome, objective: Statistics) -> Risk:
+    """Describes the objective's bad tail, and the chance of doing worse than the threshold.
+
+    For a maximisation with a positive optimum, the threshold is zero unless the user gave one.
+    """
     job = run.job
     tally = run.tally
-    objectives = run.objectives
-    tail = run.progress.tail
-    var, cvar = _tail_risk(run)
+    var, cvar = map(number, _tail_risk(run))
     if objective["std"] == 0:
-        var, cvar = (own if math.isnan(own) else objective["mean"] for own in (var, cvar))
+        var, cvar = (None if value is None else objective["mean"] for value in (var, cvar))
     threshold = run.progress.threshold
     if threshold is None and job.sense < 0 and job.given.has_plan and job.given.nominal.fun > 0:
         threshold = 0.0
-    risk = {"tail": tail, "var": number(var), "cvar": number(cvar), "threshold": threshold}
     left_out = tally.copies - tally.solved
-    if threshold is None or not tally.copies:
-        return risk | {"probability": None, "interval": None, "left_out": left_out}
-    # A copy without a plan is the worst outcome, unless it has none for being too good.
-    level = threshold + job.sense * run.rounding.of_objective
-    worse = objectives.count_beyond(level, job.sense)
-    worse += left_out - int(tally.counts[UNBOUNDED])
-    return risk | {
-        "probability": worse / tally.copies,
-        "interval": share_interval(job, worse, tally.copies),
+    probability = confidence_interval = None
+    if threshold is not None and tally.copies:
+        level = threshold + job.sense * run.rounding.of_objective
+        # A copy without an optimum is worse than any threshold, unless it is unbounded.
+        worse = run.objectives.count_beyond(level, job.sense)
+        worse += left_out - int(tally.counts[UNBOUNDED])
+        probability = worse / tally.copies
+        confidence_interval = share_interval(job, worse, tally.copies)
+    return {
+        "tail": run.progress.tail,
+        "var": var,
+        "cvar": cvar,
+        "threshold": threshold,
+        "probability": probability,
+        "interval": confidence_interval,
         "left_out": left_out,
     }
 
 
-def _regret(run: Outcome) -> dict[str, Any] | None:
+def regret(run: Outcome) -> Regret | None:
+    """Describes what the study's commitment costs, or returns None if it has no commitment."""
     job = run.job
     if job.commitment is None:
         return None
@@ -196,7 +218,7 @@ def _regret(run: Outcome) -> dict[str, Any] | None:
         "infeasible": infeasible / copies if copies else None,
         "infeasible_copies": infeasible,
         "left_out": copies - sample.count,
-        **described(sample, run.rounding.of_objective, 0.0),
+        **statistics_of(sample, run.rounding.of_objective, 0.0),
         "committed": dict(zip(names, map(number, job.commitment.values), strict=True)),
-        "uncommitted": nominal_of(run, job.given),
+        "uncommitted": nominal_result(run, job.given),
     }

@@ -1,4 +1,7 @@
-"""Whether the duals that a study keeps are unique, at the nominal optimum."""
+"""Tests whether the duals that a study records as outputs are unique at the nominal optimum.
+
+At a degenerate optimum a row's dual can take any value in a range, and a solver returns just one.
+"""
 
 import numpy as np
 
@@ -9,44 +12,49 @@ from ..models.status import INFEASIBLE, OPTIMAL
 from ..solvers.dispatch import as_solution
 from ..solvers.methods.simplex import Simplex
 
-APART = 1e-6  # relative to their size; two duals that are closer are the same
+TIE_TOLERANCE = 1e-6  # Two duals count as equal if they differ by less than this, relatively.
 
 
 def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
-    """The range of each such output that has one.
+    """Returns the range of each `Dual` output that is not unique, by the output's name.
 
-    Its ends are the objective's slopes as the row's limit falls and rises. Each is the optimum of a
-    program in the moves from x, which has only the limits that bind.
+    The ends of a range are the objective's slopes as the row's limit falls and as it rises. Each
+    slope is the optimum of a linear program over the directions from x, in which only the binding
+    limits remain.
     """
     model = job.model
     rows = job.outputs.dual_rows(model)
     if not rows or not job.has_plan:
         return {}
     assert isinstance(model, LinearProgram)
-    found = job.nominal if job.method.replays else solve_on_host(model, Simplex())
+    solution = job.nominal if job.method.replays else solve_on_host(model, Simplex())
     n = model.shape[1]
-    z = np.append(found.x, found.activity)
-    slack = TOLERANCE * (np.abs(z) + found.scale_factors[:-1])
+    z = np.append(solution.x, solution.activity)
+    slack = TOLERANCE * (np.abs(z) + solution.scale_factors[:-1])
     lower = np.where(z - np.append(model.lower, model.row_lower) <= slack, 0.0, -np.inf)
     upper = np.where(np.append(model.upper, model.row_upper) - z <= slack, 0.0, np.inf)
 
-    def slope(row: int, way: float) -> float:
-        step = way * found.scale_factors[n + row] * (np.arange(model.shape[0]) == row)
+    def slope(row: int, sign: float) -> float:
+        step = sign * solution.scale_factors[n + row] * (np.arange(model.shape[0]) == row)
         moves = model.replace(
             lower=lower[:n], upper=upper[:n], row_lower=lower[n:] + step, row_upper=upper[n:] + step
         )
-        best = solve_on_host(moves.replace(offset=0.0), Simplex(), start=as_solution(found, model))
+        best = solve_on_host(
+            moves.replace(offset=0.0), Simplex(), start=as_solution(solution, model)
+        )
         if best.status == INFEASIBLE:
-            return job.sense * way * np.inf
-        return float(best.fun / step[row] if best.status == OPTIMAL else found.row_duals[row]) + 0.0
+            return job.sense * sign * np.inf
+        return (
+            float(best.fun / step[row] if best.status == OPTIMAL else solution.row_duals[row]) + 0.0
+        )
 
     ranges = {}
     for name, row in rows.items():
         low, high = sorted([slope(row, -1.0), slope(row, 1.0)])
         size = (
-            abs(found.row_duals[row])
-            + 1e-3 * found.scale_factors[-1] / found.scale_factors[n + row]
+            abs(solution.row_duals[row])
+            + 1e-3 * solution.scale_factors[-1] / solution.scale_factors[n + row]
         )
-        if high - low > APART * size:
+        if high - low > TIE_TOLERANCE * size:
             ranges[name] = (low, high)
     return ranges

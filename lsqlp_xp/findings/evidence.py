@@ -1,8 +1,10 @@
-"""A study's findings in plain words, most serious first. docs/studies.md defines each kind."""
+"""Writes a study's findings in plain words, from what the other modules here have measured.
+
+docs/studies.md defines each kind of finding, and says when it is raised.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,59 +29,69 @@ from ..runs.samples.stopping import how_often
 from ..text.phrases import MOST_NAMED, counted, listing, percent
 from ..uncertainty.noise import Noise
 from ..uncertainty.noises import Noises
-from .movement import Instability, Movement, instability, objective_swing
+from .movement import Instability, Movement, instability, objective_instability
 from .row_pairs import split_pairs
+from .schema import CompetingPlan, Finding, FindingKind
 from .structure import BrokenStructure
 from .ties import Ties
 from .trials import Trials
 from .variation import Variation
 
-Finding = dict[str, Any]
 
-
-def _finding(kind: str, text: str, names: Sequence[str] = ()) -> Finding:
+def _finding(kind: FindingKind, text: str, names: Sequence[str] = ()) -> Finding:
     return {"kind": kind, "text": text, "names": list(names)}
 
 
 @dataclass
 class Evidence:
+    """Holds all that is known of a study, and turns it into findings.
+
+    `status` holds each scenario's status. Both it and `variation` are None unless the copies are
+    scenarios. Each generator method tests for one problem, and yields nothing if it is absent.
+    """
+
     job: Job
     tally: Tally
     objectives: Sample
-    status: np.ndarray | None  # of each scenario, if the copies are those
-    variation: Variation | None  # likewise
+    status: np.ndarray | None
+    variation: Variation | None
     structure: BrokenStructure | None
     ties: Ties
     tied_duals: dict[str, tuple[float, float]]
     movement: Movement
-    plans: list[dict[str, Any]]
+    plans: list[CompetingPlan]
 
     def findings(self) -> list[Finding]:
+        """Returns the findings, most serious first. There is always at least one."""
         if not self.tally.copies:
             return [_finding("unchecked", "No copy has been solved yet.")]
         self.trials = Trials(self.job, self.variation, self.tally.copies)
         moves = instability(self.movement, self.trials, self.ties)
-        found = [
+        findings = [
             *self._outdated(),
-            *self._lost_rank(),
+            *self._raised_rank(),
             *self._split_pairs(),
             *self._failures(),
             *self._unchecked(),
-            *self._plan(),
+            *self._plan_violated(),
             *self._unstable(moves),
-            *self._objective(),
+            *self._unstable_objective(),
             *self._rare_switch(moves),
             *self._tie(),
             *self._tied_duals(),
         ]
-        return found or [self._stable()]
+        return findings or [self._stable()]
 
     @property
     def _copies(self) -> str:
         return "copies" if self.status is None else "scenarios"
 
     def _how_often(self, count: float, statuses: Sequence[int] = ()) -> str:
-        """Scenarios are no sample, so they get no interval. Those with `statuses` are named."""
+        """Says how many of the copies `count` is, with a confidence interval.
+
+        Scenarios are not a sample, so they get no interval. The first few of them that have one of
+        the `statuses` are named instead.
+        """
         if self.status is None:
             return how_often(count, self.tally.copies)
         text = f"{f'{count:,.0f}' if count else 'none'} of {counted(self.tally.copies, 'scenario')}"
@@ -89,6 +101,7 @@ class Evidence:
         return f"{text} ({listing([self.job.source.name_of(i) for i in first], int(count))})"
 
     def _with_noise(self) -> str:
+        """Returns the opening of a sentence, which says what was uncertain."""
         if self.status is not None:
             return "Across the scenarios"
         if self.job.perturbation.computed:
@@ -98,7 +111,10 @@ class Evidence:
         return "With noise of " + (widest if narrowest == widest else f"{narrowest} to {widest}")
 
     def _outdated(self) -> Iterator[Finding]:
-        """Solves the nominal model again if the copies passed a check that could be fooled."""
+        """Reports an old store whose nominal result does not hold under the strict check.
+
+        The copies in such a store passed a weaker check, so the nominal model is solved again.
+        """
         job = self.job
         if job.scope.strict_check:
             return
@@ -118,6 +134,7 @@ class Evidence:
             )
 
     def _split_pairs(self) -> Iterator[Finding]:
+        """Reports pairs of rows that limit one quantity from both sides, with separate noise."""
         model = self.job.model
         pairs = split_pairs(self.job, self.tally.blame[model.shape[1] :])
         if not pairs:
@@ -133,7 +150,8 @@ class Evidence:
             [name for pair in names for name in pair],
         )
 
-    def _lost_rank(self) -> Iterator[Finding]:
+    def _raised_rank(self) -> Iterator[Finding]:
+        """Reports equality rows that depend on each other in the model, but not in its copies."""
         broken = self.structure
         model = self.job.model
         if broken is None:
@@ -153,7 +171,8 @@ class Evidence:
         if self.tally.solved and self.job.has_plan:
             mean = model.c @ self.tally.mean + model.offset
             nominal = self.job.nominal.fun
-            shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))  # without rounding dust
+            # A mean that is zero but for rounding error is shown as zero.
+            shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))
             text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
         if by_parameters:
             yield _finding("structure", f"{text}Let a parameter move all of them alike.", names)
@@ -166,10 +185,11 @@ class Evidence:
         )
 
     def _failures(self) -> Iterator[Finding]:
+        """Reports infeasible and unbounded copies, and what their certificates blame."""
         job = self.job
         tally = self.tally
         n = self.job.model.shape[1]
-        for status, names, blame, proofs, cure in (
+        for status, names, blame, noun, cure in (
             (
                 INFEASIBLE,
                 job.model.row_names,
@@ -179,7 +199,7 @@ class Evidence:
             ),
             (UNBOUNDED, job.model.column_names, tally.blame[:n], "columns", "Give them bounds."),
         ):
-            kind = STATUS_NAMES[status]
+            kind: FindingKind = "infeasible" if status == INFEASIBLE else "unbounded"
             count = tally.counts[status]
             nominal = job.nominal.status == status
             if not count and not nominal:
@@ -197,9 +217,7 @@ class Evidence:
             blamed = order[is_blamed(blame)[order]].tolist()
             if blamed:
                 shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
-                text += (
-                    f" The certificates blame the {proofs} {listing(shares, len(blamed))}. {cure}"
-                )
+                text += f" The certificates blame the {noun} {listing(shares, len(blamed))}. {cure}"
             elif count:
                 crossed = -1 if job.nominal.crossed is None else int(job.nominal.crossed)
                 which = (
@@ -209,6 +227,7 @@ class Evidence:
             yield _finding(kind, text, [names[k] for k in blamed])
 
     def _unchecked(self) -> Iterator[Finding]:
+        """Reports solves that ended with neither a checked optimum nor a certificate."""
         counts = self.tally.counts
         unsettled = [ITERATION_LIMIT, NUMERICAL, INVALID]
         nominal = int(self.job.nominal.status)
@@ -227,7 +246,8 @@ class Evidence:
         if sentences:
             yield _finding("unchecked", " ".join(sentences))
 
-    def _plan(self) -> Iterator[Finding]:
+    def _plan_violated(self) -> Iterator[Finding]:
+        """Reports inequalities that the nominal plan breaks by far more than their noise."""
         job = self.job
         tally = self.tally
         monitored = self.job.monitored
@@ -237,10 +257,10 @@ class Evidence:
         if not alarmed or job.commitment:
             return
         variables = job.model.column_names + job.model.row_names
-        names = [variables[monitored.variables[w]] for w in alarmed]
+        names = [variables[monitored.variables[k]] for k in alarmed]
         sizes = [
-            f"{name} by up to {percent(worst[w])}"
-            for name, w in zip(names[:MOST_NAMED], alarmed, strict=False)
+            f"{name} by up to {percent(worst[k])}"
+            for name, k in zip(names[:MOST_NAMED], alarmed, strict=False)
         ]
         only_rows = (monitored.variables[alarmed] >= job.model.shape[1]).all()
         text = (
@@ -253,11 +273,11 @@ class Evidence:
             text += " `lsqlp-xp protect` finds a plan that holds."
         yield _finding("plan_violated", text, names)
 
-    def _moves(self, variables: list[int], moves: Instability) -> str:
-        """What these variables do, and the figures of the first few."""
+    def _describe_moves(self, variables: list[int], moves: Instability) -> str:
+        """Says in what ways some unstable variables move, with figures for the first few."""
         tally = self.tally
         movement = self.movement
-        away = self.movement.away
+        away = movement.share_away
         switches = movement.switches[variables]
         jumps = moves.jumps[variables]
         one = len(variables) == 1
@@ -283,9 +303,10 @@ class Evidence:
         return f"{subject} {' or '.join(ways)}: {listing(figures, len(variables))}"
 
     def _unstable(self, moves: Instability) -> Iterator[Finding]:
+        """Reports the variables that move too much, even without a rare change of plan."""
         if not moves.always:
             return
-        text = f"{self._with_noise()}, {self._moves(moves.always, moves)}."
+        text = f"{self._with_noise()}, {self._describe_moves(moves.always, moves)}."
         if len(self.plans) > 1:
             shares = listing([percent(plan["share"]) for plan in self.plans[:3]])
             text += f" The commonest plans are chosen by {shares} of the optimal {self._copies}."
@@ -297,37 +318,41 @@ class Evidence:
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 
     def _rare_switch(self, moves: Instability) -> Iterator[Finding]:
+        """Reports the variables that move too much only through a rare change of plan."""
         if moves.rarely:
             yield _finding(
                 "rare_switch",
                 f"{self._with_noise()}, the plan changes in only about {percent(moves.changed)} of "
-                f"the optimal {self._copies}. Through that, {self._moves(moves.rarely, moves)}.",
+                f"the optimal {self._copies}. Through that, "
+                f"{self._describe_moves(moves.rarely, moves)}.",
                 [self.job.model.column_names[j] for j in moves.rarely],
             )
 
-    def _objective(self) -> Iterator[Finding]:
+    def _unstable_objective(self) -> Iterator[Finding]:
+        """Reports an objective that changes sign, or spreads far more than the noise."""
         values = self.objectives
         model = self.job.model
-        swing = objective_swing(self.job, self.tally, values, self.trials)
-        if swing is None:
+        unstable = objective_instability(self.job, self.tally, values, self.trials)
+        if unstable is None:
             return
         assert isinstance(model, LinearProgram)
         text = (
             f"{self._with_noise()}, the objective runs from {values.low:.6g} to {values.high:.6g}, "
             f"with a mean of {values.mean:.6g} and a standard deviation of {values.std:.3g}."
         )
-        if swing.other_sign:
-            text += f" It changes sign in {self._how_often(swing.other_sign)}."
-        if swing.too_wide:
+        if unstable.other_sign:
+            text += f" It changes sign in {self._how_often(unstable.other_sign)}."
+        if unstable.too_wide:
             text += (
-                f" That spread is {percent(swing.spread)} of its size, over {ALARM} times that of "
-                "the numbers that move it."
+                f" That spread is {percent(unstable.spread)} of its size, over {ALARM} times that "
+                "of the numbers that move it."
             )
         guide = "parameters' shares" if self.job.perturbation.computed else "drivers"
         text += f" The {guide} show which numbers to measure better."
         yield _finding("unstable_objective", text, [model.objective_name])
 
     def _tie(self) -> Iterator[Finding]:
+        """Reports the variables that differ among the nominal model's optima."""
         ties = self.ties
         model = self.job.model
         if not ties.tied.any():
@@ -348,6 +373,7 @@ class Evidence:
         )
 
     def _tied_duals(self) -> Iterator[Finding]:
+        """Reports the `Dual` outputs that are not unique at the nominal optimum."""
         spans = [f"{name} ({a:.6g} to {b:.6g})" for name, (a, b) in self.tied_duals.items()]
         if spans:
             yield _finding(
@@ -359,6 +385,7 @@ class Evidence:
             )
 
     def _stable(self) -> Finding:
+        """Returns the finding of a study that has no other."""
         tally = self.tally
         # Under tiny noise, the variables in use may all move too little to count as moved.
         rounding = RoundingError(self.job, tally.magnitudes).of_variables
@@ -374,6 +401,7 @@ class Evidence:
 
 
 def _can_move(model: LinearProgram, block: str) -> bool:
+    """Returns whether `Noise(on=block)` would move any number of the model."""
     try:
         return bool(Noises((Noise(on=block),)).perturbation(model).uncertain)
     except ValueError:

@@ -1,4 +1,13 @@
-"""How the variables and the objective moved, and which of them moved too much."""
+"""Decides which variables, and whether the objective, move too much for the noise in a study.
+
+A variable can be unstable in three ways:
+
+- It *switches* if it is zero in some copies and nonzero in others.
+- It *jumps* if it goes from one bound to the other, or keeps to two values that lie well apart.
+- It *spreads* if its relative standard deviation is over `ALARM` times the level of the noise.
+
+A level is a relative width of noise. Where the widths differ, trials.py sorts them into bands.
+"""
 
 from dataclasses import dataclass
 
@@ -15,80 +24,101 @@ from ..uncertainty.perturbation import REACH, SIGN
 from .ties import Ties
 from .trials import Band, Trials
 
-RARE = 0.01  # of the optimal copies
+RARE = 0.01  # A change of plan is rare if it happens in less than this share of the optimal copies.
 # Two separate values have the greatest variance that their mean and range allow (Bhatia and Davis,
 # 2000). A uniform spread has a third of it, and one that is cut off by a bound up to two thirds.
+# A variable that has more than this share of that greatest variance is taken to have two values.
 TWO_VALUES = 0.85
-LEAST_JUMP = 4  # times the noise
-ENOUGH_FOR_A_SHAPE = 30  # copies
+LEAST_JUMP = 4  # The two values of a jump lie more than this many times the noise apart.
+FEWEST_FOR_TWO_VALUES = 30  # With fewer optimal copies, the test for two values is not made.
 
 
 class Movement:
-    """Of each variable, over the optimal copies."""
+    """Describes how each variable moved over the optimal copies.
+
+    Attributes
+    ----------
+    reference
+        The nominal x or, if the nominal model has no optimum, the mean x.
+    size
+        The magnitude against which a variable's moves are measured.
+    moved, switches
+        Whether a variable moved by more than the tolerance, and whether it switches.
+    spread
+        The standard deviation over the size.
+    priority
+        The key by which variables are ranked for the reader, highest first.
+    """
 
     def __init__(self, job: Job, tally: Tally) -> None:
         self.job = job
         self.tally = tally
-        self.unit = unit = job.scale_factors[: len(tally.mean)]
-        self.home = job.nominal.x if job.has_plan else tally.mean
-        self.size = np.maximum(np.abs(tally.mean), np.abs(self.home))
-        self.moved = tally.greatest - tally.least > 4 * TOLERANCE * unit
+        self.scale = scale = job.scale_factors[: len(tally.mean)]
+        self.reference = job.nominal.x if job.has_plan else tally.mean
+        self.size = np.maximum(np.abs(tally.mean), np.abs(self.reference))
+        self.moved = tally.greatest - tally.least > 4 * TOLERANCE * scale
         self.spread = self._relative(tally.std)
-        # What ranks the variables: a program's standard deviations, in equilibrated units.
-        weight = tally.std / (self.size + unit) if has_row_limits(job.model) else self.spread
-        self.weight = np.where(self.moved, weight, 0.0)
+        # In a linear program, the scale factor keeps a variable near zero from ranking first.
+        priority = tally.std / (self.size + scale) if has_row_limits(job.model) else self.spread
+        self.priority = np.where(self.moved, priority, 0.0)
         # A variable that may have either sign passes through zero; it does not switch off.
-        one_sided = (tally.least > -TOLERANCE * unit) | (tally.greatest < TOLERANCE * unit)
+        one_sided = (tally.least > -TOLERANCE * scale) | (tally.greatest < TOLERANCE * scale)
         sometimes = (tally.in_use > 0) & (tally.in_use < tally.solved)
         self.switches = self.moved & one_sided & sometimes
 
     def _relative(self, std: np.ndarray) -> np.ndarray:
-        return np.where(self.moved, std / np.maximum(self.size, TOLERANCE * self.unit), 0.0)
+        return np.where(self.moved, std / np.maximum(self.size, TOLERANCE * self.scale), 0.0)
 
     def jumps(self, level: float) -> np.ndarray:
-        """Those that go from one bound to the other, or keep to two values well apart."""
+        """Returns which variables jump, under noise of this `level`. One that switches does not."""
         job = self.job
         tally = self.tally
         lower, upper = column_limits(job.model)
         below, above = bound_widths(job.perturbation.widths(REACH))
-        low = lower + below + TOLERANCE * self.unit
-        high = upper - above - TOLERANCE * self.unit
+        low = lower + below + TOLERANCE * self.scale
+        high = upper - above - TOLERANCE * self.scale
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
         jumps &= lower < upper
         is_drawn = not job.is_listed and not job.perturbation.computed
         smooth = is_drawn and not np.diff(job.perturbation.draw_start)[SIGN]
-        if smooth and tally.solved >= ENOUGH_FOR_A_SHAPE:
+        if smooth and tally.solved >= FEWEST_FOR_TWO_VALUES:
             most = (tally.mean - tally.least) * (tally.greatest - tally.mean)
             apart = tally.greatest - tally.least > LEAST_JUMP * level * self.size
             jumps |= apart & (tally.std**2 > TWO_VALUES * most)
         return jumps & self.moved & ~self.switches
 
     @property
-    def away(self) -> np.ndarray:
-        """The share of copies in which one that switches or jumps is not as in the nominal plan."""
+    def share_away(self) -> np.ndarray:
+        """Estimates the share of copies in which each variable is away from its reference value.
+        The estimate holds only for a variable that switches or jumps."""
         tally = self.tally
         in_use = tally.in_use / max(tally.solved, 1)
-        switched = np.where(np.abs(self.home) > TOLERANCE * self.unit, 1 - in_use, in_use)
+        switched = np.where(np.abs(self.reference) > TOLERANCE * self.scale, 1 - in_use, in_use)
         lower, upper = column_limits(self.job.model)
         span = np.minimum(tally.greatest - tally.least, upper - lower)
-        jumped = np.abs(tally.mean - self.home) / np.where(span > 0, span, np.inf)
+        jumped = np.abs(tally.mean - self.reference) / np.where(span > 0, span, np.inf)
         return np.where(self.switches, switched, np.minimum(jumped, 1.0))
 
     def spreads(self, level: float, rare: float = 0.0) -> np.ndarray:
-        """Those that spread too far, even without the share `rare` of the farthest copies."""
-        farthest = np.maximum(self.tally.greatest - self.home, self.home - self.tally.least)
+        """Returns which variables spread, even without the `rare` share of the farthest copies."""
+        farthest = np.maximum(
+            self.tally.greatest - self.reference, self.reference - self.tally.least
+        )
         variance = self.tally.std**2 - rare * np.where(self.moved, farthest, 0.0) ** 2
         return self._relative(np.sqrt(np.maximum(variance, 0.0))) > ALARM * level
 
-    def too_much(self, level: float, ties: Ties, rare: float = 0.0) -> np.ndarray:
-        """Those that move too much for noise of this `level`, but for moves that a tie allows.
-        With a `rare` share, a change of plan in that many copies does not count."""
+    def unstable(self, level: float, ties: Ties, rare: float = 0.0) -> np.ndarray:
+        """Returns which variables are unstable under noise of this `level`.
+
+        Moves among tied optima do not count. Nor does a change of plan in a `rare` share of the
+        copies, if that share is given.
+        """
         flagged = self.spreads(level, rare)
         if not rare:
             flagged |= self.switches | self.jumps(level)
         excused = ties.tied.copy()
         for j, (low, high) in ties.ranges.items():
-            margin = ALARM * level * max(abs(low), abs(high), self.unit[j] / 8)
+            margin = ALARM * level * max(abs(low), abs(high), self.scale[j] / 8)
             excused[j] = (
                 low - margin <= self.tally.least[j] and self.tally.greatest[j] <= high + margin
             )
@@ -97,49 +127,62 @@ class Movement:
 
 @dataclass
 class Instability:
-    """The variables that move too much, most first."""
+    """Lists the indices of the unstable variables, in order of priority."""
 
-    always: list[int]
-    rarely: list[int]  # only through a change of plan in few copies
-    jumps: np.ndarray  # for each variable
-    changed: float  # about the share of copies in which one of them switches or jumps
+    always: list[int]  # These are unstable even without a rare change of plan.
+    rarely: list[int]  # These are unstable only through such a change.
+    jumps: np.ndarray  # This says of every variable whether it is unstable and jumps.
+    changed: float  # An unstable variable switches or jumps in about this share of the copies.
 
 
 def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
-    flagged = _too_much(movement, trials, ties, 0.0)
+    """Finds the unstable variables, and sets apart those that only a rare change of plan moves."""
+    flagged = _unstable_in_any_band(movement, trials, ties, 0.0)
     jumps = flagged & movement.jumps(trials.bands[0].level)
-    shares = movement.away[jumps | (flagged & movement.switches)]
+    shares = movement.share_away[jumps | (flagged & movement.switches)]
     tally = movement.tally
     other_plans = 1 - tally.plans[:1, 1].sum() / max(tally.solved, 1)
     # Variables change together, so their shares overlap.
     changed = float(max(shares.max(initial=0.0), min(shares.sum(), other_plans)))
-    always = flagged & _too_much(movement, trials, ties, changed) if 0 < changed < RARE else flagged
-    order = np.argsort(-movement.weight, kind="stable")
+    always = (
+        flagged & _unstable_in_any_band(movement, trials, ties, changed)
+        if 0 < changed < RARE
+        else flagged
+    )
+    order = np.argsort(-movement.priority, kind="stable")
     rarely = flagged & ~always
     return Instability(order[always[order]].tolist(), order[rarely[order]].tolist(), jumps, changed)
 
 
-def _too_much(movement: Movement, trials: Trials, ties: Ties, rare: float) -> np.ndarray:
-    """Each variable is judged against the narrowest noise that moves it too much on its own."""
-    flagged = movement.too_much(trials.level, ties, rare)
+def _unstable_in_any_band(
+    movement: Movement, trials: Trials, ties: Ties, rare: float
+) -> np.ndarray:
+    """Returns which variables are unstable for the widest band of noise, or for a narrower band
+    when a trial leaves all the wider noise out."""
+    flagged = movement.unstable(trials.level, ties, rare)
     for band in trials.narrower:
-        suspects = movement.too_much(band.level, ties, rare) & ~flagged
+        suspects = movement.unstable(band.level, ties, rare) & ~flagged
         if suspects.any():
             alone = Movement(movement.job, trials.under(band).tally)
-            flagged |= suspects & alone.too_much(band.level, ties, rare)
+            flagged |= suspects & alone.unstable(band.level, ties, rare)
     return flagged
 
 
 @dataclass
-class Swing:
-    """An objective that changes sign, or spreads far more than the noise."""
+class ObjectiveInstability:
+    """Describes an objective that changes sign, or spreads far more than the noise."""
 
-    spread: float  # its standard deviation over its size
+    spread: float  # This is its standard deviation over its size.
     too_wide: bool
-    other_sign: int  # copies, against the nominal objective or else the mean
+    # In this many copies its sign is opposite to that of the nominal objective or, if there is no
+    # nominal optimum, to that of the mean.
+    other_sign: int
 
 
-def objective_swing(job: Job, tally: Tally, objectives: Sample, trials: Trials) -> Swing | None:
+def objective_instability(
+    job: Job, tally: Tally, objectives: Sample, trials: Trials
+) -> ObjectiveInstability | None:
+    """Says how a linear program's objective is unstable. Returns None if it is not, or in a fit."""
     model = job.model
     if not isinstance(model, LinearProgram) or tally.solved < 2:
         return None
@@ -165,4 +208,4 @@ def objective_swing(job: Job, tally: Tally, objectives: Sample, trials: Trials) 
             np.array([-np.inf, -rounding, rounding, np.inf])
         )
         other_sign = int(negative if nominal >= 0 else positive)
-    return Swing(spread, too_wide, other_sign) if too_wide or other_sign else None
+    return ObjectiveInstability(spread, too_wide, other_sign) if too_wide or other_sign else None

@@ -1,6 +1,8 @@
-"""Says how the nominal plan fares if it is followed whole while the data move."""
+"""Says how the nominal plan fares if it is followed unchanged while the data move.
 
-from typing import Any
+The nominal plan is the optimal x of the model as given. During a run, each copy's rows and bounds
+are evaluated at that x, and the tally counts the ones that it misses.
+"""
 
 import numpy as np
 
@@ -11,41 +13,50 @@ from ..models.status import INFEASIBLE
 from ..runs.outcome import Outcome
 from .decision import number, share_interval
 from .parameters.shares import MOST_COPIES
+from .schema import MissedLimit, NominalPlan
 
-NUMBERS_AT_ONCE = 1 << 18
-NEGLIGIBLE = 1e-3  # a share of the copies that is not worth making any again for
+NUMBERS_AT_ONCE = 1 << 18  # Copies are made again in batches that hold about this many numbers.
+NEGLIGIBLE = 1e-3  # No copies are made again to settle a share that is in doubt by only this much.
 
 
-def nominal_plan(run: Outcome) -> dict[str, Any]:
-    """Returns the `plan` of a summary."""
+def nominal_plan(run: Outcome) -> NominalPlan:
+    """Returns the `plan` of a summary, from the tally's counts for the monitored constraints."""
     job = run.job
     tally = run.tally
     monitored = job.monitored
-    copies = max(tally.copies, 1)
-    n = job.model.shape[1]
     names = job.model.column_names + job.model.row_names
     relative = tally.worst / monitored.scale
-    broken: dict[str, Any] = {key: [] for key in ("rows", "equalities", "bounds", "fixed")}
     order = np.argsort(-relative, kind="stable")
-    for w in order[tally.broken[order] > 0].tolist():
-        k = monitored.variables[w]
-        inequality, equality = ("bounds", "fixed") if k < n else ("rows", "equalities")
-        broken[inequality if w < monitored.inequalities else equality].append(
+    missed = order[tally.broken[order] > 0]
+    is_row = monitored.variables[missed] >= job.model.shape[1]
+    is_equality = missed >= monitored.inequalities
+
+    def limits(selected: np.ndarray) -> list[MissedLimit]:
+        return [
             {
-                "name": names[k],
-                "share": float(tally.broken[w] / copies),
-                "worst": number(relative[w]),
-                "worst_absolute": number(tally.worst[w]),
-                "counted": w < monitored.counted,
+                "name": names[monitored.variables[k]],
+                "share": float(tally.broken[k] / tally.copies),
+                "worst": number(relative[k]),
+                "worst_absolute": number(tally.worst[k]),
+                "counted": k < monitored.counted,
             }
-        )
-    if not job.scope.bounds:
-        broken |= {"bounds": None, "fixed": None}
-    plan = {"violated": None, "interval": None, "counts_equalities": job.scope.equalities} | broken
-    if not job.tries_plan or not tally.copies:
-        return plan
-    violated = float(tally.violated) + (_uncounted_failures(run) if job.scope.equalities else 0)
-    return plan | {"violated": violated / copies, "interval": share_interval(job, violated, copies)}
+            for k in missed[selected].tolist()
+        ]
+
+    share = interval = None
+    if job.tries_plan and tally.copies:
+        violated = float(tally.violated) + (_uncounted_failures(run) if job.scope.equalities else 0)
+        share = violated / tally.copies
+        interval = share_interval(job, violated, tally.copies)
+    return {
+        "violated": share,
+        "interval": interval,
+        "counts_equalities": job.scope.equalities,
+        "rows": limits(is_row & ~is_equality),
+        "equalities": limits(is_row & is_equality),
+        "bounds": limits(~is_row & ~is_equality) if job.scope.bounds else None,
+        "fixed": limits(~is_row & is_equality) if job.scope.bounds else None,
+    }
 
 
 def _uncounted_failures(run: Outcome) -> int:
@@ -70,7 +81,7 @@ def _uncounted_failures(run: Outcome) -> int:
     failed = np.flatnonzero(status == INFEASIBLE)
     length = max(NUMBERS_AT_ONCE // len(job.perturbation.base), 1)
     counted = sum(
-        int(count_misses(job, Engine.on_host(), run.maker.make(own), len(own))["violated"])
-        for own in pieces(failed, length)
+        int(count_misses(job, Engine.on_host(), run.maker.make(copies), len(copies))["violated"])
+        for copies in pieces(failed, length)
     )
     return int(np.clip(round(infeasible * (1 - counted / max(len(failed), 1))), least, most))

@@ -1,4 +1,8 @@
-"""How the x of a fit follows its data, to first order."""
+"""Linearises a fit: works out how its x responds to small changes in A and b.
+
+drivers.py uses this to split the variance of x among the observations. Each variable is weighted by
+the reciprocal of its size, and a variable that lies on a bound is taken to stay there.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,31 +17,37 @@ from .variation import Variation
 
 @dataclass
 class _Response:
-    """How a fit's weighted x follows its data. A change in b[i] moves it by `to_side[:, i]`, and
-    one in A[i, j] by `left @ right[:, j]` times the residual, less `to_side[:, i]` times x[j]."""
+    """Holds the derivatives of `weights * x` with respect to a fit's data.
+
+    The derivative for b[i] is `per_b[:, i]`. The derivative for A[i, j] is
+    `left @ right[:, j] * residual[i] - per_b[:, i] * x[j]`. `left` and `right` are kept apart,
+    since their product would be n by n.
+    """
 
     weights: np.ndarray
-    to_side: np.ndarray
-    left: np.ndarray  # the product of these two would be n by n
+    per_b: np.ndarray
+    left: np.ndarray
     right: np.ndarray
 
 
-Respond = Callable[[Job, np.ndarray], _Response]  # given the residual
+# Each kind of fit has such a function, which takes the job and the nominal residual.
+Linearise = Callable[[Job, np.ndarray], _Response]
 
 
 def by_observation(
-    respond: Respond, job: Job, variation: Variation | None
+    linearise: Linearise, job: Job, variation: Variation | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each observation's part in the variance of the weighted x, and those weights."""
+    """Returns each observation's part in the variance of the weighted x, and those weights."""
     residual = job.perturbation.nominal["b"] - job.model.A @ job.nominal.x
-    response = respond(job, residual)
+    response = linearise(job, residual)
     if variation is None:
         return _variances(job, response, residual), response.weights
     return _covariances(job, response, residual, variation), response.weights
 
 
-def _free(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The variables between their bounds, each variable's weight, and their scaled columns."""
+def _free_variables(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns which variables lie strictly between their bounds, the weights of all the variables,
+    and the scaled columns of the free ones."""
     x = job.nominal.x
     lower, upper = column_limits(job.model)
     free = (lower < x) & (x < upper)
@@ -46,61 +56,65 @@ def _free(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def minimax_response(job: Job, residual: np.ndarray) -> _Response:
+    """Linearises a minimax fit, whose x depends only on the observations in its optimal basis."""
     m, n = job.model.shape
-    free, weights, scaled = _free(job)
+    free, weights, scaled = _free_variables(job)
     tight = np.unique(np.flatnonzero(job.nominal.basis[: 2 * m] == 0) % max(m, 1))
     system = np.column_stack([scaled[tight], np.sign(residual[tight])])
-    to_side = np.zeros((n, m))
-    to_side[np.ix_(free, tight)] = (
+    per_b = np.zeros((n, m))
+    per_b[np.ix_(free, tight)] = (
         np.linalg.pinv(system)[:-1] * (job.scale_factors * weights)[free, None]
     )
-    return _Response(weights, to_side, np.zeros((n, 0)), np.zeros((0, n)))
+    return _Response(weights, per_b, np.zeros((n, 0)), np.zeros((0, n)))
 
 
 def least_squares_response(job: Job, residual: np.ndarray) -> _Response:
+    """Linearises a least-squares fit through the SVD of its free columns, with any ridge term."""
     m, n = job.model.shape
-    unit = job.scale_factors
-    free, weights, scaled = _free(job)
+    scale_factors = job.scale_factors
+    free, weights, scaled = _free_variables(job)
     if job.method.epsilon:
-        scaled = np.vstack([scaled, np.diag(job.method.epsilon * unit[free])])
-    U, sizes, V = np.linalg.svd(scaled, full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-15 * sizes.max(initial=0.0))
+        scaled = np.vstack([scaled, np.diag(job.method.epsilon * scale_factors[free])])
+    U, singular_values, V = np.linalg.svd(scaled, full_matrices=False)
+    rank = np.count_nonzero(singular_values > 1e-15 * singular_values.max(initial=0.0))
     right = np.zeros((rank, n))
-    right[:, free] = V[:rank] / sizes[:rank, None] * unit[free]
+    right[:, free] = V[:rank] / singular_values[:rank, None] * scale_factors[free]
     left = right.T * weights[:, None]
     return _Response(weights, left @ U[:m, :rank].T, left, right)
 
 
 def _variances(job: Job, response: _Response, residual: np.ndarray) -> np.ndarray:
+    """Returns the variance that each observation's independent noise gives the weighted x."""
     x = job.nominal.x
     left = response.left
     right = response.right
     variances = job.perturbation.widths(VARIANCE, power=2)
     in_A = variances["A"]
     in_b = variances["b"]
-    variance = (response.to_side**2).sum(axis=0) * (in_b + in_A @ x**2)
+    variance = (response.per_b**2).sum(axis=0) * (in_b + in_A @ x**2)
     variance += residual**2 * (in_A @ ((left.T @ left @ right) * right).sum(axis=0))
-    variance -= 2 * residual * (((response.to_side.T @ left @ right) * in_A) @ x)
+    variance -= 2 * residual * (((response.per_b.T @ left @ right) * in_A) @ x)
     return np.maximum(variance, 0.0)
 
 
 def _covariances(
     job: Job, response: _Response, residual: np.ndarray, variation: Variation
 ) -> np.ndarray:
+    """Returns the covariance, across scenarios, of each observation's effect with the total."""
     m, n = job.model.shape
     count = len(variation.copies)
-    # What each copy adds to the residuals, and to the gradient.
-    sides = np.zeros((count, m))
-    pulls = np.zeros((count, n))
+    # These hold what each scenario adds to the residual, and to A.T @ residual through A.
+    residual_moves = np.zeros((count, m))
+    gradient_moves = np.zeros((count, n))
     addresses, moves = variation.within("b")
-    sides[:, addresses] = moves
+    residual_moves[:, addresses] = moves
     addresses, moves = variation.within("A")
     rows, columns = np.divmod(addresses, max(n, 1))
-    np.subtract.at(sides.T, rows, (moves * job.nominal.x[columns]).T)
-    np.add.at(pulls.T, columns, (moves * residual[rows]).T)
+    np.subtract.at(residual_moves.T, rows, (moves * job.nominal.x[columns]).T)
+    np.add.at(gradient_moves.T, columns, (moves * residual[rows]).T)
 
-    total = sides @ response.to_side.T + pulls @ response.right.T @ response.left.T
+    total = residual_moves @ response.per_b.T + gradient_moves @ response.right.T @ response.left.T
     back = total @ response.left @ response.right
-    parts = ((total @ response.to_side) * sides).sum(axis=0)
+    parts = ((total @ response.per_b) * residual_moves).sum(axis=0)
     parts += np.bincount(rows, (moves * back[:, columns]).sum(axis=0) * residual[rows], m)
     return parts / max(count - 1, 1)

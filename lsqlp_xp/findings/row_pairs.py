@@ -1,4 +1,8 @@
-"""A minimum and a maximum for one quantity, written as two rows, which the noise pulls apart."""
+"""Finds pairs of rows that give a minimum and a maximum for the same quantity.
+
+Noise moves the two rows independently, as if the quantity were measured twice. They can then
+contradict each other, which makes a copy infeasible for a reason that the user did not intend.
+"""
 
 import numpy as np
 
@@ -8,13 +12,14 @@ from ..models.model import matrix_of
 from ..models.problems import LinearProgram
 from ..uncertainty.perturbation import COVERED
 
-ALIKE = 1e-12
+EQUAL_WITHIN = 1e-12  # Two coefficients or limits count as equal within this relative tolerance.
 
 
 def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
-    """The pairs whose separate draws can close the gap between them, as (minimum, maximum).
+    """Returns the pairs of rows, as (minimum, maximum), whose separate noise can close their gap.
 
-    That is so if the noise is as wide as the gap, or if certificates `blame` both rows.
+    That is so if the noise is as wide as the gap, or if the certificates of infeasible copies blame
+    both rows. `blame` holds each row's summed weight in those certificates.
     """
     model = job.model
     if not isinstance(model, LinearProgram) or job.is_listed or 0 in model.shape:
@@ -31,12 +36,12 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
     # Equalities are left to the test of rank.
     low, high = np.where(ends[0] < ends[1], ends, [[-np.inf], [np.inf]])
 
-    # In each group, the highest minimum and the lowest maximum.
+    # In each group, `a` is the row with the highest minimum, and `b` that with the lowest maximum.
     firsts = np.flatnonzero(np.diff(group, prepend=-1))
     a = np.lexsort((-low, group))[firsts]
     b = np.lexsort((high, group))[firsts]
     gap = high[b] - low[a]
-    is_range = (a != b) & np.isfinite(gap) & (gap >= -ALIKE * np.abs(low[a]))
+    is_range = (a != b) & np.isfinite(gap) & (gap >= -EQUAL_WITHIN * np.abs(low[a]))
 
     noisy = covered.matrix.row_any()[rows]
     separate = noisy[a] | noisy[b] | ((widths[0, a] > 0) & (widths[1, b] > 0))
@@ -50,13 +55,16 @@ def split_pairs(job: Job, blame: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _parallel_rows(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows that are multiples of the first of their group, those groups, and those multiples.
+    """Groups the rows that are multiples of each other.
 
-    Any two rows on one variable are multiples. They count only if they are equal but for sign.
+    Returns those rows' indices in order of their groups, each one's group, and the factor by which
+    it is a multiple of its group's first row. Any two rows that hold only one and the same variable
+    are multiples, so such rows count only if they are equal but for sign.
     """
     A = matrix_of(job.model).sparse()
     length = np.diff(A.rows.start)
     lead = np.where(length > 0, np.append(A.values, 0.0)[A.rows.start[:-1]], np.nan)
+    # Parallel rows have the same weighted sum over their first entry, so sorting by it groups them.
     weights = 1 + job.signature_weights / job.signature_weights.max()
     key = A.times(weights) / lead * np.where(length == 1, np.abs(lead), 1.0)
     order = np.argsort(key, kind="stable")
@@ -68,10 +76,10 @@ def _parallel_rows(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     chosen = (np.bincount(group)[group] > 1) & (length[rows] == length[first])
     rows, group, first = (v[chosen] for v in (rows, group, first))
     factor = lead[rows] / lead[first]
-    ours = A.take_rows(rows)
-    theirs = A.take_rows(first)
-    wanted = theirs.values * theirs.from_rows(factor)
-    differs = ~np.isclose(ours.values, wanted, rtol=ALIKE, atol=0)
-    differs |= ours.columns.of_entry != theirs.columns.of_entry
-    alike = ~ours.with_values(differs).row_any()
+    candidates = A.take_rows(rows)
+    leaders = A.take_rows(first)
+    wanted = leaders.values * leaders.from_rows(factor)
+    differs = ~np.isclose(candidates.values, wanted, rtol=EQUAL_WITHIN, atol=0)
+    differs |= candidates.columns.of_entry != leaders.columns.of_entry
+    alike = ~candidates.with_values(differs).row_any()
     return rows[alike], group[alike], factor[alike]

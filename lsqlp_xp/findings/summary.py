@@ -1,39 +1,58 @@
-"""Gathers a study's statistics and findings into plain JSON values."""
+"""Gathers a study's statistics and findings into a `Summary`.
+
+`statistics` reads only what the run recorded. `summarise` adds the findings, which take a few more
+solves.
+"""
 
 import math
-from typing import Any
+from typing import cast, get_args
 
 import numpy as np
 
 from ..batch.job import Job, solve_on_host
 from ..batch.tally import NO_EXAMPLE, Tally
 from ..linalg.batched import quiet
+from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
 from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of
-from .decision import decision, nominal_of, number, share_interval, without_rounding
+from ..uncertainty.parameters.source import Parameters
+from . import decision
+from .decision import number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
 from .duals import tied_duals
 from .evidence import Evidence
 from .movement import Movement
 from .parameters.swings import add_swings
 from .plan import nominal_plan
-from .structure import TooTangled, broken_structure
+from .schema import (
+    CompetingPlan,
+    ModelSummary,
+    NoiseSettings,
+    PlanChange,
+    ScenarioLabel,
+    ScenarioResult,
+    StatusName,
+    Summary,
+    VariableSummary,
+)
+from .structure import RankTestTooCostly, broken_structure
 from .ties import find_ties
 from .variation import Variation
 
 MOST_PLANS_SHOWN = 8
 MOST_CHANGES_SHOWN = 20
 MOST_SCENARIOS_SHOWN = 1000
-LINEAR_WITHIN = 0.2  # how far the sampled standard deviation may be from the predicted one
+# The sampled standard deviation may differ by this share from the one that the drivers predict.
+LINEARITY_TOLERANCE = 0.2
 
 
 @quiet
-def summarise(run: Outcome) -> dict[str, Any]:
-    """The statistics, and the findings. Those take a few solves."""
+def summarise(run: Outcome) -> Summary:
+    """Returns the whole summary of a run, with its findings."""
     job = run.job
     tally = run.tally
     status = run.status if job.is_listed else None
@@ -43,9 +62,9 @@ def summarise(run: Outcome) -> dict[str, Any]:
     drivers = find_drivers(job, variation, run.rounding)
     if _is_constant(summary, drivers):
         drivers = Drivers([], None)
-    plans = _plans(run)
-    ties = find_ties(job, movement.weight, tally.copies)
-    notes = _notes(job) + add_swings(run, summary["parameters"])
+    plans = _competing_plans(run)
+    ties = find_ties(job, movement.priority, tally.copies)
+    notes = summary["notes"] + add_swings(run, summary["parameters"])
     if ties.cut_short:
         notes.append(
             "The search for other optima was cut short, so more variables may be tied, and their "
@@ -53,7 +72,7 @@ def summarise(run: Outcome) -> dict[str, Any]:
         )
     try:
         structure = broken_structure(job, lambda: run.maker.instance(0))
-    except TooTangled:
+    except RankTestTooCostly:
         structure = None
         notes.append(
             "The test of whether noise raises the rank of the equality rows was cut short. If "
@@ -68,7 +87,8 @@ def summarise(run: Outcome) -> dict[str, Any]:
     for output in summary["outputs"]:
         if output["name"] in dual_rows:
             output["unique"] = output["name"] not in duals
-    return summary | {
+    return {
+        **summary,
         "findings": evidence.findings(),
         "meaningful": structure is None,
         "notes": notes,
@@ -82,51 +102,51 @@ def summarise(run: Outcome) -> dict[str, Any]:
     }
 
 
-def _is_constant(summary: dict[str, Any], drivers: Drivers) -> bool:
-    """Whether the copies show that there is no variance for the drivers to share."""
-    results = [summary["objective"]] if drivers.weights is None else summary["variables"]
-    has_enough = summary["status"]["optimal"] > 1
-    return has_enough and drivers.variance is not None and not any(own["std"] for own in results)
+def _is_constant(summary: Summary, drivers: Drivers) -> bool:
+    """Returns whether the copies show that there is no variance for the drivers to share."""
+    if summary["status"]["optimal"] < 2 or drivers.variance is None:
+        return False
+    if drivers.weights is None:
+        return not summary["objective"]["std"]
+    return not any(variable["std"] for variable in summary["variables"])
 
 
 @quiet
-def statistics(run: Outcome) -> dict[str, Any]:
-    """A summary without the parts that need a solve."""
+def statistics(run: Outcome) -> Summary:
+    """Returns a summary in which the parts that need a solve are left empty."""
     job = run.job
-    model = job.given.model
     progress = run.progress
     tally = run.tally
-    objectives = run.objectives
+    objective = decision.statistics_of(run.objectives, run.rounding.of_objective, job.nominal.fun)
+    counts = dict(zip(get_args(StatusName), map(int, tally.counts), strict=True))
+    inputs = decision.parameter_values(run)
     return {
-        "model": {
-            "name": model.name,
-            "kind": type(model).__name__,
-            "rows": model.shape[0],
-            "columns": model.shape[1],
-            "uncertain": job.perturbation.uncertain,
-            "held": job.perturbation.held,
-            "maximize": job.sense < 0,
-            "objective_name": getattr(model, "objective_name", "residual"),
-            "relaxed": getattr(model, "relaxed_count", 0) if job.scope.integrality else None,
-        },
-        "noise": [settings_of(noise) for noise in job.source.noise],
+        "model": _model_summary(job),
+        "noise": [cast(NoiseSettings, settings_of(noise)) for noise in job.source.noise],
         "noise_level": job.perturbation.level,
-        **job.method.settings(),
+        "method": job.method.name,
+        "epsilon": job.method.epsilon,
+        "objective_bound": job.method.objective_bound,
         "samples": tally.copies,
         "requested": progress.requested,
         "partial": not progress.finished,
         "until": progress.until,
-        "precision": precision(tally, objectives) if progress.until else None,
+        "precision": precision(tally, run.objectives) if progress.until else None,
         "seed": job.seed,
         "device": ", ".join(progress.devices),
         "engine": ", ".join(progress.engines),
-        "nominal": nominal_of(run, job),
-        "status": {name: int(k) for name, k in zip(STATUS_NAMES, tally.counts, strict=True)},
+        "nominal": decision.nominal_result(run, job),
+        "status": counts,
         "status_intervals": {
-            name: share_interval(job, k, tally.copies)
-            for name, k in zip(STATUS_NAMES, tally.counts, strict=True)
+            name: share_interval(job, count, tally.copies) for name, count in counts.items()
         },
-        **decision(run),
+        "objective": objective,
+        "parameters": decision.parameters(run, inputs),
+        "correlation": job.source.correlation if isinstance(job.source, Parameters) else [],
+        "sampling": decision.sampling(job),
+        "outputs": decision.outputs(run, inputs),
+        "risk": decision.risk(run, objective),
+        "regret": decision.regret(run),
         "variables": variable_table(job, tally),
         "findings": [],
         "meaningful": None,
@@ -140,32 +160,58 @@ def statistics(run: Outcome) -> dict[str, Any]:
     }
 
 
-def variable_table(job: Job, tally: Tally) -> list[dict[str, Any]]:
+def _model_summary(job: Job) -> ModelSummary:
+    model = job.given.model
+    relaxed = model.relaxed_count if isinstance(model, LinearProgram) else 0
+    return {
+        "name": model.name,
+        "kind": type(model).__name__,
+        "rows": model.shape[0],
+        "columns": model.shape[1],
+        "uncertain": job.perturbation.uncertain,
+        "held": job.perturbation.held,
+        "maximize": job.sense < 0,
+        "objective_name": model.objective_name if isinstance(model, LinearProgram) else "residual",
+        "relaxed": relaxed if job.scope.integrality else None,
+    }
+
+
+def variable_table(job: Job, tally: Tally) -> list[VariableSummary]:
     """Returns the statistics of x. A variable that varies only by rounding error is a constant."""
     rounding = RoundingError(job, tally.magnitudes).of_variables
     is_constant = tally.greatest - tally.least <= rounding
-    mean = np.clip(tally.mean, tally.least, tally.greatest)
-    mean = np.where(is_constant, without_rounding(mean, job.nominal.x, rounding), mean)
-    columns = {
-        "mean": mean,
-        "std": np.where(is_constant, 0.0, tally.std),
-        "min": np.where(is_constant, mean, tally.least),
-        "max": np.where(is_constant, mean, tally.greatest),
-        "in_use": tally.in_use / max(tally.solved, 1),
-    }
-    table = np.column_stack([job.nominal.x, *columns.values()]) + 0.0
+    means = np.clip(tally.mean, tally.least, tally.greatest)
+    means = np.where(is_constant, without_rounding(means, job.nominal.x, rounding), means)
+    columns = [
+        job.nominal.x,
+        means,
+        np.where(is_constant, 0.0, tally.std),
+        np.where(is_constant, means, tally.least),
+        np.where(is_constant, means, tally.greatest),
+        tally.in_use / max(tally.solved, 1),
+    ]
+    table = np.column_stack(columns) + 0.0  # Adding zero turns -0.0 into 0.0.
     if not tally.solved:
         table[:, 1:] = np.nan
     rows = np.where(np.isfinite(table), table.astype(object), np.array(None)).tolist()
-    keys = ("name", "nominal", *columns)
     return [
-        dict(zip(keys, (name, *row), strict=True))
-        for name, row in zip(job.model.column_names, rows, strict=True)
+        {
+            "name": name,
+            "nominal": nominal,
+            "mean": mean,
+            "std": std,
+            "min": low,
+            "max": high,
+            "in_use": in_use,
+        }
+        for name, (nominal, mean, std, low, high, in_use) in zip(
+            job.model.column_names, rows, strict=True
+        )
     ]
 
 
 def _notes(job: Job) -> list[str]:
-    """What a reader might otherwise assume."""
+    """Returns sentences that correct what a reader of the summary might otherwise assume."""
     notes = job.source.notes(job.model)
     if job.moves_nonlinear_constraint and job.commitment is None:
         notes.append(
@@ -181,7 +227,7 @@ def _notes(job: Job) -> list[str]:
     return notes
 
 
-def _scenarios(run: Outcome) -> list[dict[str, Any]]:
+def _scenarios(run: Outcome) -> list[ScenarioResult]:
     job = run.job
     if not job.is_listed:
         return []
@@ -195,17 +241,18 @@ def _scenarios(run: Outcome) -> list[dict[str, Any]]:
     ]
 
 
-def _plans(run: Outcome) -> list[dict[str, Any]]:
-    """The commonest plans, each described by how one copy that chose it differs from the
-    nominal."""
+def _competing_plans(run: Outcome) -> list[CompetingPlan]:
+    """Returns the commonest plans. Each is described by how one copy that chose it differs from the
+    nominal plan. That copy is solved again if the run did not keep its x."""
     job = run.job
     tally = run.tally
     names = job.model.column_names
-    plans = []
+    plans: list[CompetingPlan] = []
     start = as_solution(job.nominal, job.model) if job.method.guess_field else None
     nominal = job.states(np.nan_to_num(job.nominal.x))
     for _, count, example in tally.plans[:MOST_PLANS_SHOWN].tolist():
-        if example == NO_EXAMPLE or count < min(5, tally.solved / 100):  # too rare to tell
+        is_too_rare = count < min(5, tally.solved / 100)
+        if example == NO_EXAMPLE or is_too_rare:
             continue
         i = int(example)
         copy = run.maker.instance(i) if job.bounds_move or i >= job.keep else job.model
@@ -213,20 +260,28 @@ def _plans(run: Outcome) -> list[dict[str, Any]]:
         changed = np.flatnonzero(job.states(x, copy) != nominal)
         moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.scale_factors[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]
-        changes = [
+        changes: list[PlanChange] = [
             {"name": names[j], "nominal": number(job.nominal.x[j]), "value": number(x[j])}
             for j in changed[:MOST_CHANGES_SHOWN].tolist()
         ]
-        plan = {"share": count / tally.solved, "interval": share_interval(job, count, tally.solved)}
-        if job.is_listed:
-            plan["scenario"] = job.source.name_of(i)
-        plans.append(plan | {"example": i, "changed": len(changed), "changes": changes})
+        label: ScenarioLabel = {"scenario": job.source.name_of(i)} if job.is_listed else {}
+        plans.append(
+            {
+                "share": count / tally.solved,
+                "interval": share_interval(job, count, tally.solved),
+                **label,
+                "example": i,
+                "changed": len(changed),
+                "changes": changes,
+            }
+        )
     return plans
 
 
 def _linearity_warning(
     job: Job, tally: Tally, drivers: Drivers, objective_std: float
 ) -> str | None:
+    """Returns a warning if the copies spread differently from what the drivers predict."""
     if (
         tally.solved < 2
         or not job.has_plan
@@ -244,12 +299,12 @@ def _linearity_warning(
         sampled = float(np.linalg.norm(tally.std * drivers.weights))
         rounding = 1e-12
     predicted = math.sqrt(drivers.variance)
-    sampling = 2 * Z / math.sqrt(2 * tally.solved) if not job.is_listed else 0.0
-    allowed = LINEAR_WITHIN + sampling
+    sampling_error = 2 * Z / math.sqrt(2 * tally.solved) if not job.is_listed else 0.0
+    allowed = LINEARITY_TOLERANCE + sampling_error
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
         return None
     return (
-        f"The drivers predict that {what} has a standard deviation of "
-        f"{predicted:.3g}, but the copies "
-        f"show {sampled:.3g}. The linear picture fails here, so take the ranking as a hint only."
+        f"The drivers predict that {what} has a standard deviation of {predicted:.3g}, but the "
+        f"copies show {sampled:.3g}. The linear picture fails here, so take the ranking as a hint "
+        "only."
     )

@@ -1,4 +1,8 @@
-"""Whether the nominal optimum is unique and, if not, how far each variable is free to move."""
+"""Tests whether the nominal optimum is unique and, if not, how far each variable is free to move.
+
+All the optima of a model form a polyhedron, its optimal face. A variable is tied if it is not
+constant on that face. Linear programs over the face find the tied variables, and then their ranges.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,21 +27,27 @@ from ..solvers.methods.least_squares import optimal_face
 from ..solvers.methods.simplex import Simplex
 from ..solvers.sparsity import takes_sparse
 
-PROBES = 2  # random objectives, each minimised and maximised, that reveal the tied variables
-LEAST_PIVOTS = 200
-APART = 1e-6  # relative to a variable's size; two optima that are closer are the same
+# This many pseudo-random objectives are each minimised and maximised, to find the tied variables.
+PROBES = 2
+LEAST_PIVOTS = 200  # A solve on a large face may take this many pivots, plus one for two copies.
+TIE_TOLERANCE = 1e-6  # Two values of a variable count as equal within this share of its size.
 
 
 @dataclass
 class Ties:
-    tied: np.ndarray  # for each variable
-    ranges: dict[int, tuple[float, float]]  # for the tied ones that matter most
-    cut_short: bool = False  # so there may be more, and wider ranges
+    """Says which variables are tied, and gives the ranges of those that matter most, by index.
+
+    If the search was `cut_short`, more variables may be tied, and the ranges may be wider.
+    """
+
+    tied: np.ndarray
+    ranges: dict[int, tuple[float, float]]
+    cut_short: bool = False
 
 
 @dataclass
 class _Face:
-    """The constraints that hold at every optimum."""
+    """Holds the constraints of the optimal face, and a start for solves over it."""
 
     lp: Programs
     start: Start
@@ -45,8 +55,11 @@ class _Face:
 
 @quiet
 def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
-    """Each range takes two solves, so only those of the highest `priority` get one. In a large
-    model a solve may take only so many pivots, by the number of `copies` in the study."""
+    """Finds the variables that differ among the nominal model's optima.
+
+    Each range takes two solves, so only the variables of the highest `priority` get one. In a large
+    model the pivots of a solve are limited, and the limit grows with the study's `copies`.
+    """
     n = job.model.shape[1]
     x = job.nominal.x
     find_face = _FACES.get(job.model.kind)
@@ -54,39 +67,41 @@ def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
     face = find_face(job) if find_face and can_tie else None
     if face is None:
         return Ties(np.zeros(n, bool), {})
-    unit = job.scale_factors[:n]
+    scale = job.scale_factors[:n]
     maxiter = LEAST_PIVOTS + copies // 2 if is_large(face.lp.A.shape) else None
     options = Options(Engine.on_host(), maxiter, TOLERANCE, retries=maxiter is None)
     cut_short = False
 
     def extremes(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Optimises each direction both ways, and returns the least and greatest x that it saw."""
         nonlocal cut_short
         lp = replace(face.lp, c=np.concatenate([directions, -directions]))
-        found = minimise(lp, options, face.start)
-        usable = (found.status == OPTIMAL) | (found.status == UNBOUNDED)
-        if maxiter and not usable.all():  # any point of the face is an optimum of the model
+        answers = minimise(lp, options, face.start)
+        usable = (answers.status == OPTIMAL) | (answers.status == UNBOUNDED)
+        if maxiter and not usable.all():  # Any point of the face is an optimum of the model.
             cut_short = True
-            usable |= optimality(lp, found.x, None) <= TOLERANCE
-        rays = np.where(found.status[:, None] == UNBOUNDED, found.ray, 0.0) / unit
-        endless = np.abs(rays) > APART * np.abs(rays).max(axis=1, keepdims=True)
-        points = np.where(endless, np.copysign(np.inf, rays), found.x)
+            usable |= optimality(lp, answers.x, None) <= TOLERANCE
+        rays = np.where(answers.status[:, None] == UNBOUNDED, answers.ray, 0.0) / scale
+        is_unbounded = np.abs(rays) > TIE_TOLERANCE * np.abs(rays).max(axis=1, keepdims=True)
+        points = np.where(is_unbounded, np.copysign(np.inf, rays), answers.x)
         points = np.vstack([points[usable], x])
         return points.min(axis=0), points.max(axis=0)
 
-    # The weights of a signature are as good as random, and the same in every release.
+    # The weights that hash a plan are as good as random, and are the same in every release.
     weights = (job.signature_weights * np.arange(3, 3 + 2 * PROBES, 2)[:, None]) % 1009 / 1009 - 0.5
-    low, high = extremes(weights / unit)
-    tied = high - low > APART * (np.abs(x) + unit / 8)
+    low, high = extremes(weights / scale)
+    tied = high - low > TIE_TOLERANCE * (np.abs(x) + scale / 8)
     affordable = max(4, 20_000 // (int(np.count_nonzero(face.lp.A.values)) + sum(job.model.shape)))
     order = np.argsort(-priority, kind="stable")
     chosen = order[tied[order]][: min(affordable, 32)].tolist()
     if chosen:
-        low, high = extremes((np.arange(n) == np.array(chosen)[:, None]) / unit)
-        tied |= high - low > APART * (np.abs(x) + unit / 8)
+        low, high = extremes((np.arange(n) == np.array(chosen)[:, None]) / scale)
+        tied |= high - low > TIE_TOLERANCE * (np.abs(x) + scale / 8)
     return Ties(tied, {j: (float(low[j]), float(high[j])) for j in chosen}, cut_short)
 
 
 def _program_face(job: Job) -> _Face | None:
+    """Returns a linear program's face, on which each variable that costs to move is fixed."""
     A = matrix_of(job.model)
     sparse = takes_sparse(job.model, Simplex(), Options(Engine.on_host(), None, TOLERANCE))
     A = A.sparse() if sparse else DenseMatrix(A.dense())
@@ -94,12 +109,17 @@ def _program_face(job: Job) -> _Face | None:
     lp = Programs.of(batch | {"A": A.with_values(batch["A"])})
     nominal = mapped(lambda v: np.asarray(v)[None], job.nominal)
     face, tied = optimal_face(lp, nominal)
-    # The search for units is a good part of a large solve. The probes' costs are about 1 in these.
+    # Scaling is a good part of a large solve, so the nominal scale factors are used again. Under
+    # them the probes' costs are about 1.
     scale_factors = np.append(job.scale_factors[:-1], 1.0)[None] if sparse else None
     return _Face(face, Start(nominal.basis, scale_factors)) if tied[0] else None
 
 
 def _minimax_face(job: Job) -> _Face | None:
+    """Returns the face on which no residual exceeds the optimum.
+
+    For a fit of many observations, it returns only the part that has the nominal fitted values.
+    """
     model = job.model
     assert isinstance(model, Minimax)
     m, n = model.shape
@@ -112,9 +132,13 @@ def _minimax_face(job: Job) -> _Face | None:
 
 
 def _same_fitted_values(job: Job) -> _Face | None:
+    """Returns the face on which A x is as at the nominal optimum.
+
+    It returns None if A has full column rank, or if the rank is too great for a dense solve.
+    """
     triangle = np.linalg.qr(job.model.A * job.scale_factors, mode="r")
-    _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-14 * sizes.max(initial=0.0))
+    _, singular_values, directions = np.linalg.svd(triangle, full_matrices=False)
+    rank = np.count_nonzero(singular_values > 1e-14 * singular_values.max(initial=0.0))
     if rank == job.model.shape[1] or rank > DENSE_ROWS:
         return None
     A = np.where(np.abs(directions) > 1e-14, directions, 0.0)[:rank] / job.scale_factors
@@ -122,6 +146,7 @@ def _same_fitted_values(job: Job) -> _Face | None:
 
 
 def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarray) -> _Face:
+    """Returns the face on which `low <= A x <= high` and x is within the model's bounds."""
     lower, upper = column_limits(model)
     no_costs = np.zeros((1, A.shape[1]))
     return _Face(
@@ -130,7 +155,7 @@ def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarra
     )
 
 
-# Each gives None if there is plainly only one optimum.
+# Each of these functions returns None if there is plainly only one optimum.
 _FACES: dict[Kind, Callable[[Job], _Face | None]] = {
     LinearProgram.kind: _program_face,
     LeastSquares.kind: _same_fitted_values,
@@ -139,7 +164,7 @@ _FACES: dict[Kind, Callable[[Job], _Face | None]] = {
 
 
 def _is_strict(model: Minimax, nominal: Answers) -> bool:
-    """Whether each of the n + 1 tight constraints has a positive multiplier, which pins x."""
+    """Returns whether the n + 1 tight constraints all have positive multipliers, which fixes x."""
     m, n = model.shape
     tight = np.flatnonzero(nominal.basis[: 2 * m + 2 * n] == 0)
     rows = np.vstack([model.A, -model.A, -np.eye(n), np.eye(n)])[tight]

@@ -1,4 +1,8 @@
-"""How the numbers vary among the listed copies that have an optimum."""
+"""Measures how a model's numbers vary across the scenarios that have an optimum.
+
+Noise states its widths, but scenarios are only a table. The findings take the widths, and the way
+in which the numbers move together, from this instead.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,16 +18,17 @@ from ..uncertainty.perturbation import Perturbation, Terms
 
 @dataclass(eq=False)
 class Variation:
-    """Of the numbers that are finite in all those copies, and differ by more than rounding."""
+    """Describes the numbers that are finite in all those scenarios, and differ beyond rounding."""
 
     perturbation: Perturbation
-    copies: np.ndarray
-    places: np.ndarray
+    copies: np.ndarray  # These are the indices of the scenarios that have an optimum.
+    places: np.ndarray  # These are the numbers' positions in the model's vector.
     mean: np.ndarray
-    moves: np.ndarray  # from the mean: (copies, places)
+    moves: np.ndarray  # These are the deviations from the mean, with the shape (copies, places).
 
     @classmethod
     def of(cls, perturbation: Perturbation, status: np.ndarray) -> "Variation":
+        """Measures the scenarios of a perturbation, given the `status` of each."""
         copies = np.flatnonzero(status == OPTIMAL)
         numbers = perturbation.moved_numbers(copies)
         mean = numbers.sum(axis=0) / max(len(copies), 1)
@@ -39,34 +44,40 @@ class Variation:
 
     @cached_property
     def relative_widths(self) -> np.ndarray:
-        """The standard deviations over the means. Around zero they count as 100%."""
+        """Returns each standard deviation over its mean, or 1 where the mean is about zero."""
         size = np.abs(self.mean)
         return np.divide(self.std, size, np.ones(len(size)), where=size > 1e-9 * self.std)
 
     def within(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The addresses of those in one array, and their moves."""
+        """Returns the flat indices of the varying numbers in the array `name`, and their moves."""
         vector = self.perturbation.nominal
-        own = vector.lie_in(name, self.places)
-        return vector.addresses(name, self.places[own]), self.moves[:, own]
+        inside = vector.lie_in(name, self.places)
+        return vector.addresses(name, self.places[inside]), self.moves[:, inside]
 
     def central_models(self) -> Iterator[Model]:
-        """The mean copy and then the first, since a mean of feasible matrices can be infeasible."""
-        noise = self.perturbation
-        first = noise.base.copy()
-        first[noise.moved] = noise.moved_numbers(self.copies[:1])[0]
+        """Yields the mean scenario, and then the first one that has an optimum.
+
+        The second is a fallback, since the mean of feasible models can be infeasible.
+        """
+        scenarios = self.perturbation
+        first = scenarios.base.copy()
+        first[scenarios.moved] = scenarios.moved_numbers(self.copies[:1])[0]
         mean = first.copy()
         mean[self.places] = self.mean
         for values in (mean, first):
-            yield noise.nominal.with_values(values).as_model(noise.model)
+            yield scenarios.nominal.with_values(values).as_model(scenarios.model)
 
     def no_wider_than(self, share: float, count: int) -> Perturbation:
-        """Evenly chosen copies, in which the numbers that vary widely stay at their means."""
-        noise = self.perturbation
+        """Returns `count` evenly spaced scenarios, in which each number whose relative width is
+        over `share` stays at its mean."""
+        scenarios = self.perturbation
         chosen = self.copies[np.linspace(0, len(self.copies) - 1, count).astype(int)]
-        table = noise.moved_numbers(chosen)
+        table = scenarios.moved_numbers(chosen)
         wide = self.relative_widths > share
-        table[:, np.searchsorted(noise.moved, self.places[wide])] = self.mean[wide]
-        base = noise.base.copy()
-        base[noise.moved] = 0
-        terms = Terms(noise.moved, np.arange(len(noise.moved)), np.ones(len(noise.moved)))
-        return replace(noise, base=base, terms=terms, table=table)
+        table[:, np.searchsorted(scenarios.moved, self.places[wide])] = self.mean[wide]
+        base = scenarios.base.copy()
+        base[scenarios.moved] = 0
+        terms = Terms(
+            scenarios.moved, np.arange(len(scenarios.moved)), np.ones(len(scenarios.moved))
+        )
+        return replace(scenarios, base=base, terms=terms, table=table)

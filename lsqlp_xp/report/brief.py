@@ -1,66 +1,75 @@
-"""A study's summary in the words of a decision, for the terminal and the page."""
+"""Writes the opening of a study's report, for someone who has to make a decision.
+
+It says what to expect of the objective, what can go wrong, what a commitment costs, and what was
+assumed. The terminal and the HTML page show the same sentences and tables. A sampled figure is
+rounded to the digits that the sample supports, and an exact one is not.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
+from ..findings.schema import MissedLimit, Statistics, Summary
 from ..text.digest import Table
 from ..text.phrases import MOST_NAMED, counted, figure, listing, percent
 from ..text.rounding import amount, as_given, chance, chance_interval, exact, step_of
 from .wording import describe_noise
 
-Summary = dict[str, Any]
-
 
 @dataclass
 class Chance:
-    size: str
+    """Holds the chance of one bad event, as text."""
+
+    percentage: str
     event: str
     detail: str
-    is_possible: bool
+    occurred: bool  # This says whether the event happened in any copy.
 
 
-def _step(summary: Summary, described: dict[str, Any]) -> float:
+def _sampling_error(summary: Summary, result: Statistics) -> float:
     """Returns about the sampling error of a result's mean. Scenarios have none."""
-    return 0.0 if summary["scenarios"] else step_of(described["std"], summary["status"]["optimal"])
+    return 0.0 if summary["scenarios"] else step_of(result["std"], summary["status"]["optimal"])
 
 
-def _exact(described: dict[str, Any], value: float | None) -> str:
+def _format_exact(result: Statistics, value: float | None) -> str:
     """Formats a value without sampling error, finely enough to place it among a result's copies."""
-    return exact(value, (described["std"] or 0.0) / 100)
+    return exact(value, (result["std"] or 0.0) / 100)
 
 
-def _mean(summary: Summary, described: dict[str, Any], value: float | None) -> str:
+def _format_mean(summary: Summary, result: Statistics, value: float | None) -> str:
     """Formats a mean over some of a result's copies, to the digits that the sample supports."""
-    step = _step(summary, described)
-    is_exact = not step or value in (described["min"], described["max"])
-    return _exact(described, value) if is_exact else amount(value, step)
+    step = _sampling_error(summary, result)
+    is_exact = not step or value in (result["min"], result["max"])
+    return _format_exact(result, value) if is_exact else amount(value, step)
 
 
-def _quantile(summary: Summary, described: dict[str, Any], value: float | None) -> str:
-    """Formats a quantile. A few far copies make it no less sure, and a value that many copies
-    share is exact."""
-    step = _step(summary, described)
-    if value is None or not step:
-        return _exact(described, value)
-    low, median, high = described["quantiles"].values()
+def _format_quantile(summary: Summary, result: Statistics, value: float | None) -> str:
+    """Formats a quantile of a result, to the digits that the sample supports.
+
+    A few far copies widen the standard deviation, but make a central quantile no less sure. A value
+    that many copies share is exact, so rounding must not change it.
+    """
+    step = _sampling_error(summary, result)
+    low, median, high = result["quantiles"].values()
+    if value is None or low is None or high is None or not step:
+        return _format_exact(result, value)
     if low <= value <= high and low < high:
         step = min(step, step_of(high - low, summary["status"]["optimal"]))
-    shared = [described["min"], described["max"], *([median] if median in (low, high) else [])]
-    is_shared = any(abs(value - own) <= 1e-9 * step for own in shared)
+    shared = [result["min"], result["max"], median if median in (low, high) else None]
+    is_shared = any(abs(value - other) <= 1e-9 * step for other in shared if other is not None)
     text = amount(value, step)
     is_changed = abs(float(text.replace(",", "")) - value) > 1e-9 * step
-    return _exact(described, value) if is_shared and is_changed else text
+    return _format_exact(result, value) if is_shared and is_changed else text
 
 
 def exact_objective(summary: Summary, value: float | None) -> str:
-    return _exact(summary["objective"], value)
+    """Formats a value of the objective that has no sampling error."""
+    return _format_exact(summary["objective"], value)
 
 
 def objective_name(summary: Summary) -> str:
     return summary["model"]["objective_name"]
 
 
-def _some(summary: Summary, count: int) -> str:
+def _how_many(summary: Summary, count: int) -> str:
     """Says how many of a study's copies `count` is."""
     total = summary["samples"]
     if summary["scenarios"]:
@@ -71,7 +80,7 @@ def _some(summary: Summary, count: int) -> str:
     return f"{share} of the copies"
 
 
-def _failures(summary: Summary) -> int:
+def _copies_without_plan(summary: Summary) -> int:
     """Returns the number of copies that count as the worst outcome, for having no plan."""
     return summary["risk"]["left_out"] - summary["status"]["unbounded"]
 
@@ -82,6 +91,7 @@ def outcome_noun(summary: Summary) -> str:
 
 
 def _as_planned(summary: Summary) -> str:
+    """Describes the nominal result, in words that can follow "against"."""
     nominal = summary["nominal"]
     if nominal["status"] == "optimal":
         return f"{exact_objective(summary, nominal['objective'])} as planned"
@@ -98,12 +108,12 @@ def outlook(summary: Summary) -> str:
     if not summary["status"]["optimal"]:
         return f"{name} is not known, since no copy has an optimum; {against}."
     lead = ""
-    if failures := _failures(summary):
+    if failures := _copies_without_plan(summary):
         is_proved = failures == summary["status"]["infeasible"]
         verdict = "There is no plan" if is_proved else "No plan was found"
-        lead = f"{verdict} in {_some(summary, failures)}. "
+        lead = f"{verdict} in {_how_many(summary, failures)}. "
     if unbounded := summary["status"]["unbounded"]:
-        lead += f"The model is unbounded in {_some(summary, unbounded)}. "
+        lead += f"The model is unbounded in {_how_many(summary, unbounded)}. "
     solved = f" that have {outcome_noun(summary)}" if lead else ""
     least, most = (exact_objective(summary, objective[key]) for key in ("min", "max"))
     if objective["min"] == objective["max"]:
@@ -111,13 +121,16 @@ def outlook(summary: Summary) -> str:
         return f"{lead}{name} is {least} in all copies{solved}{f', {against}' if differs else ''}."
     if summary["scenarios"]:
         return f"{lead}{name} runs from {least} to {most} in the scenarios{solved}, {against}."
-    low, _, high = (_quantile(summary, objective, own) for own in objective["quantiles"].values())
+    low, _, high = (
+        _format_quantile(summary, objective, value) for value in objective["quantiles"].values()
+    )
     span = f"is {low}" if low == high else f"lies between {low} and {high}"
     return f"{lead}{name} {span} in 9 of 10 copies{solved}, {against}."
 
 
 def tail(summary: Summary) -> str:
-    """Gives the mean, VaR and CVaR, or says why those have no value."""
+    """Gives the objective's mean, value at risk (VaR) and CVaR, or says why the last two have no
+    value. The text is empty if no copy is optimal, or if all have the same optimum."""
     risk = summary["risk"]
     objective = summary["objective"]
     if not summary["status"]["optimal"]:
@@ -125,7 +138,7 @@ def tail(summary: Summary) -> str:
     if objective["min"] == objective["max"] and not risk["left_out"]:
         return ""
     among = f" of the copies that have {outcome_noun(summary)}" if risk["left_out"] else ""
-    mean = f"The mean{among} is {_mean(summary, objective, objective['mean'])}."
+    mean = f"The mean{among} is {_format_mean(summary, objective, objective['mean'])}."
     worst = f"worst {percent(risk['tail'])}"
     if risk["var"] is None:
         is_unbounded = summary["status"]["unbounded"] >= (1 - risk["tail"]) * (
@@ -138,13 +151,16 @@ def tail(summary: Summary) -> str:
         )
         return f"{mean} There is no VaR or CVaR, since {cause}."
     side = "less" if summary["model"]["maximize"] else "more"
-    var = f"In the {worst} it is {_quantile(summary, objective, risk['var'])} or {side} (VaR)"
+    var = (
+        f"In the {worst} it is {_format_quantile(summary, objective, risk['var'])} or {side} (VaR)"
+    )
     if risk["cvar"] is None:
         return f"{mean} {var}, or there is no plan at all, so there is no CVaR."
-    return f"{mean} {var}, and {_mean(summary, objective, risk['cvar'])} on average (CVaR)."
+    return f"{mean} {var}, and {_format_mean(summary, objective, risk['cvar'])} on average (CVaR)."
 
 
 def _chance(summary: Summary, share: float, interval: list[float], event: str, more: str) -> Chance:
+    """Describes an `event` that happens in a `share` of the copies. `more` ends the detail."""
     if summary["scenarios"]:
         detail = (
             f"{round(share * summary['samples']):,} of {counted(summary['samples'], 'scenario')}."
@@ -157,39 +173,42 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
 
 
 def chances(summary: Summary) -> list[Chance]:
-    """Of a loss, of no feasible plan, and of today's plan missing a limit."""
-    found: list[Chance] = []
+    """Returns the chances of passing the threshold, of an infeasible or unbounded model, and of the
+    nominal plan missing a limit. Those that do not apply to the study are left out."""
     if not summary["samples"]:
-        return found
+        return []
+    listed = []
     risk = summary["risk"]
     model = summary["model"]
-    if risk["probability"] is not None:
+    if risk["probability"] is not None and risk["interval"]:
         side = "below" if model["maximize"] else "above"
         event = f"{objective_name(summary)} {side} {as_given(risk['threshold'])}"
-        more = "A copy without a plan counts as that." if _failures(summary) else ""
+        more = "A copy without a plan counts as that." if _copies_without_plan(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0
         event = f"a loss: {event}" if is_loss else event
-        found.append(_chance(summary, risk["probability"], risk["interval"], event, more))
+        listed.append(_chance(summary, risk["probability"], risk["interval"], event, more))
     is_program = model["kind"] == "LinearProgram"
     if is_program or summary["status"]["infeasible"]:
         share = summary["status"]["infeasible"] / summary["samples"]
         event = "no feasible plan" + (" after the commitment" if summary["regret"] else "")
-        found.append(_chance(summary, share, summary["status_intervals"]["infeasible"], event, ""))
+        listed.append(_chance(summary, share, summary["status_intervals"]["infeasible"], event, ""))
     if unbounded := summary["status"]["unbounded"]:
         interval = summary["status_intervals"]["unbounded"]
-        found.append(
+        listed.append(
             _chance(summary, unbounded / summary["samples"], interval, "an unbounded model", "")
         )
     plan = summary["plan"]
-    limits = [own for key in ("rows", "bounds", "equalities", "fixed") for own in plan[key] or []]
+    limits = plan["rows"] + (plan["bounds"] or []) + plan["equalities"] + (plan["fixed"] or [])
     if shows_violations(summary) and (is_program or limits):
+        assert plan["violated"] is not None
+        assert plan["interval"] is not None
         event, more = _miss_in_words(summary, limits)
-        found.append(_chance(summary, plan["violated"], plan["interval"], event, more))
-    return found
+        listed.append(_chance(summary, plan["violated"], plan["interval"], event, more))
+    return listed
 
 
 def shows_violations(summary: Summary) -> bool:
-    """Whether the share of copies in which today's plan is violated means what a reader expects.
+    """Returns whether the share of copies that violate the nominal plan is fit to be shown.
 
     Under a commitment nobody follows that plan whole. An older store's count can be less than its
     share of infeasible copies, although every plan misses a limit in those.
@@ -197,15 +216,15 @@ def shows_violations(summary: Summary) -> bool:
     violated = summary["plan"]["violated"]
     if violated is None or summary["regret"]:
         return False
-    return bool(violated >= summary["status"]["infeasible"] / summary["samples"])
+    return violated >= summary["status"]["infeasible"] / summary["samples"]
 
 
-def _miss_in_words(summary: Summary, limits: list[dict[str, Any]]) -> tuple[str, str]:
+def _miss_in_words(summary: Summary, limits: list[MissedLimit]) -> tuple[str, str]:
     """Names what this study counted as a violated plan, and says how large the misses are."""
 
     def largest(*, counts: bool) -> str:
-        own = [limit for limit in limits if limit["counted"] == counts]
-        worst = max(own, key=lambda limit: limit["worst"] or 0.0, default=None)
+        selected = [limit for limit in limits if limit["counted"] == counts]
+        worst = max(selected, key=lambda limit: limit["worst"] or 0.0, default=None)
         return f"{percent(worst['worst'] or 0.0)}, on {worst['name']}" if worst else ""
 
     plan = summary["plan"]
@@ -234,7 +253,8 @@ def commitment(summary: Summary) -> str:
         return ""
     committed = summary["regret"]["committed"]
     values = [
-        f"{name} = {_committed(value)}" for name, value in list(committed.items())[:MOST_NAMED]
+        f"{name} = {_format_committed(value)}"
+        for name, value in list(committed.items())[:MOST_NAMED]
     ]
     rest = ", and the rest chosen once the data are known" * (
         len(committed) < summary["model"]["columns"]
@@ -242,46 +262,57 @@ def commitment(summary: Summary) -> str:
     return f"All figures are with {listing(values, len(committed))} fixed today{rest}."
 
 
-def _committed(value: float) -> str:
-    """A value that was typed is shown whole. One from a solver is cut to the usual digits."""
-    return as_given(value) if float(f"{value:.10g}") == value else exact(value)
+def _format_committed(value: float | None) -> str:
+    """Formats a committed value: whole if it looks typed, and otherwise to the usual digits."""
+    looks_typed = value is not None and float(f"{value:.10g}") == value
+    return as_given(value) if looks_typed else exact(value)
 
 
 def committed_values(summary: Summary) -> Table:
     """Lists the committed values, if there are too many for a sentence."""
     committed = summary["regret"]["committed"] if summary["regret"] else {}
-    rows = [[name, _committed(value)] for name, value in committed.items()]
+    rows = [[name, _format_committed(value)] for name, value in committed.items()]
     return Table(["fixed today", "at"], rows if len(rows) > MOST_NAMED else [])
 
 
 def regret(summary: Summary) -> str:
     """Says how often the commitment fails, and only then what it costs where it holds."""
-    own = summary["regret"]
-    if own is None:
+    cost = summary["regret"]
+    if cost is None:
         return ""
-    failed = own["infeasible_copies"]
-    where = _some(summary, failed) if failed else "none of the copies"
+    failed = cost["infeasible_copies"]
+    where = _how_many(summary, failed) if failed else "none of the copies"
     text = f"With this commitment the model is infeasible in {where}."
-    if own["mean"] is None:
+    if cost["mean"] is None:
         return text
-    if own["left_out"] > failed:
-        others = counted(own["left_out"] - failed, "copy", "copies")
+    if cost["left_out"] > failed:
+        others = counted(cost["left_out"] - failed, "copy", "copies")
         text += f" Regret is also undefined in {others} with no optimum, committed or free."
-    against = "In the rest, against" if own["left_out"] else "Against"
-    text += f" {against} knowing the data first, it costs {_mean(summary, own, own['mean'])}"
-    if own["min"] == own["max"]:
+    against = "In the rest, against" if cost["left_out"] else "Against"
+    text += (
+        f" {against} knowing the data first, it costs {_format_mean(summary, cost, cost['mean'])}"
+    )
+    if cost["min"] == cost["max"]:
         return f"{text}."
-    high = _quantile(summary, own, own["quantiles"]["0.95"])
+    high = _format_quantile(summary, cost, cost["quantiles"]["0.95"])
     text += f" on average, and {high} or more in 1 of 20."
     return f"{text} A better commitment may save part of that."
 
 
 def outputs(summary: Summary) -> Table:
+    """Returns a table of each output's nominal value, mean and likely range."""
     rows = []
-    for own in summary["outputs"]:
-        name = own["name"] + ("" if own.get("unique", True) else " (not unique)")
-        ends = (_quantile(summary, own, own["quantiles"][key]) for key in ("0.05", "0.95"))
-        rows.append([name, _exact(own, own["nominal"]), _mean(summary, own, own["mean"]), *ends])
+    for output in summary["outputs"]:
+        quantiles = output["quantiles"]
+        rows.append(
+            [
+                output["name"] + ("" if output.get("unique", True) else " (not unique)"),
+                _format_exact(output, output["nominal"]),
+                _format_mean(summary, output, output["mean"]),
+                _format_quantile(summary, output, quantiles["0.05"]),
+                _format_quantile(summary, output, quantiles["0.95"]),
+            ]
+        )
     title = (
         f"output, where there is {outcome_noun(summary)}"
         if summary["risk"]["left_out"]
@@ -291,19 +322,21 @@ def outputs(summary: Summary) -> Table:
 
 
 def assumptions(summary: Summary) -> Table:
+    """Returns a table of all that the study takes to be uncertain."""
     rows = [
         [
-            own["name"],
-            f"{own['distribution']}: {' to '.join(figure(end, 4) for end in own['range'])}",
-            "; ".join(own["moves"]) or "through the builder",
+            parameter["name"],
+            f"{parameter['distribution']}: "
+            + " to ".join(figure(end, 4) for end in parameter["range"]),
+            "; ".join(parameter["moves"]) or "through the builder",
         ]
-        for own in summary["parameters"]
+        for parameter in summary["parameters"]
     ]
     rows += [
         [f"{first} with {second}", f"rank correlation {value:g}", ""]
         for first, second, value in summary["correlation"]
     ]
-    rows += [["noise", describe_noise([own]), "each number apart"] for own in summary["noise"]]
+    rows += [["noise", describe_noise([noise]), "each number apart"] for noise in summary["noise"]]
     if summary["scenarios"]:
         moved = counted(summary["model"]["uncertain"], "number")
         rows.append(["scenarios", f"{summary['samples']:,}, each as likely", moved])

@@ -1,20 +1,21 @@
-"""Says what matters most in a study: first what leaves copies without a plan, then what spreads
-the objective."""
+"""Writes the part of a study's report that says what matters most.
+
+The causes of failure, which leave copies without a plan, come first. The causes of spread in the
+objective follow. A cause is a parameter, a noisy number, or the rows that certificates blame.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ..findings.parameters.ranking import by_importance, causes_failure
+from ..findings.schema import ParameterSummary, Summary, Swing
 from ..text.phrases import listing
 from ..text.rounding import exact
-from .brief import Summary, exact_objective, objective_name, outcome_noun
+from .brief import exact_objective, objective_name, outcome_noun
 from .wording import describe_driver, drivers_title
 
-Parameter = dict[str, Any]  # an entry of a summary's `parameters`
-
-MOST_CAUSES = 3  # of failure, and of spread
-LEAST_SHARE = 0.005
-# What a swing's point shows in place of an objective.
+MOST_CAUSES = 3  # The report names up to this many causes of failure, and as many of spread.
+LEAST_SHARE = 0.005  # A smaller share of the variance would round to 0%.
+# An end of a swing that has one of these statuses shows this in place of an objective.
 WITHOUT_OPTIMUM = {
     "infeasible": "there is no feasible plan",
     "unbounded": "the model is unbounded",
@@ -24,18 +25,16 @@ WITHOUT_OPTIMUM = {
 
 @dataclass
 class Cause:
+    """Holds one entry in the list of what matters most, as text."""
+
     name: str
-    share: str  # with what it is a share of
+    share: str  # This says how large the share is, and what it is a share of.
     detail: str = ""
     is_failure: bool = False
     is_parameter: bool = False
 
 
-def ranked_parameters(summary: Summary) -> list[Parameter]:
-    return sorted(summary["parameters"], key=by_importance)
-
-
-def whole_percent(share: float) -> str:
+def _whole_percent(share: float) -> str:
     return "under 1%" if abs(share) < LEAST_SHARE else f"{100 * share:.0f}%"
 
 
@@ -49,46 +48,51 @@ def variance_title(summary: Summary) -> str:
 def causes(summary: Summary) -> list[Cause]:
     """Returns the parameters that matter most, or else the noisy numbers. Where no parameter
     explains the failures, the rows or columns that are blamed for them come first."""
-    ranked = ranked_parameters(summary)
-    failing = [own for own in ranked if causes_failure(own)][:MOST_CAUSES]
-    found = [_of_parameter(summary, own) for own in failing] or _blamed(summary)
+    ranked = sorted(summary["parameters"], key=by_importance)
+    failing = list(filter(causes_failure, ranked))[:MOST_CAUSES]
+    of_failure = [_of_parameter(summary, parameter) for parameter in failing] or _blamed(summary)
     if not ranked:
-        return found + [
-            Cause(
-                describe_driver(own), f"{whole_percent(own['share'])} of {drivers_title(summary)}"
-            )
-            for own in summary["drivers"][:MOST_CAUSES]
+        title = drivers_title(summary)
+        return of_failure + [
+            Cause(describe_driver(driver), f"{_whole_percent(driver['share'])} of {title}")
+            for driver in summary["drivers"][:MOST_CAUSES]
         ]
-    others = [own for own in ranked if own not in failing and (own["share"] or 0) >= LEAST_SHARE]
-    others.sort(key=lambda own: -own["share"])
-    return found + [_of_parameter(summary, own) for own in others[:MOST_CAUSES]]
+    others = [
+        parameter
+        for parameter in sorted(ranked, key=lambda parameter: -(parameter["share"] or 0))
+        if parameter not in failing and (parameter["share"] or 0) >= LEAST_SHARE
+    ]
+    return of_failure + [_of_parameter(summary, parameter) for parameter in others[:MOST_CAUSES]]
 
 
 def _blamed(summary: Summary) -> list[Cause]:
+    """Returns the rows blamed for infeasible copies, and the columns blamed for unbounded ones."""
     return [
-        Cause(listing(own["names"]), f"blamed where the model is {own['kind']}", is_failure=True)
-        for own in summary["findings"]
-        if own["kind"] in ("infeasible", "unbounded")
-        and own["names"]
-        and summary["status"][own["kind"]]
+        Cause(listing(finding["names"]), f"blamed where the model is {status}", is_failure=True)
+        for finding in summary["findings"]
+        for status, count in summary["status"].items()
+        if finding["kind"] == status and finding["names"] and count
     ]
 
 
-def _of_parameter(summary: Summary, own: Parameter) -> Cause:
+def _of_parameter(summary: Summary, parameter: ParameterSummary) -> Cause:
+    swing = parameter["swing"]
+    is_failure = causes_failure(parameter)
     shares = []
-    if own["failure_share"]:
+    if parameter["failure_share"]:
         question = f"whether there is {outcome_noun(summary)}"
-        shares.append(f"{whole_percent(own['failure_share'])} of {question}")
-    elif causes_failure(own):
-        is_unbounded = "unbounded" in own["swing"]["status"]
+        shares.append(f"{_whole_percent(parameter['failure_share'])} of {question}")
+    elif is_failure and swing:
+        is_unbounded = "unbounded" in swing["status"]
         shares.append("it can make the model unbounded" if is_unbounded else "it can leave no plan")
-    if (own["share"] or 0) >= LEAST_SHARE:
-        shares.append(f"{whole_percent(own['share'])} of {variance_title(summary)}")
-    detail = _swing_in_words(summary, own["swing"]) if own["swing"] else ""
-    return Cause(own["name"], ", and ".join(shares), detail, causes_failure(own), is_parameter=True)
+    if (share := parameter["share"] or 0) >= LEAST_SHARE:
+        shares.append(f"{_whole_percent(share)} of {variance_title(summary)}")
+    detail = _swing_in_words(summary, swing) if swing else ""
+    return Cause(parameter["name"], ", and ".join(shares), detail, is_failure, is_parameter=True)
 
 
-def _swing_in_words(summary: Summary, swing: dict[str, Any]) -> str:
+def _swing_in_words(summary: Summary, swing: Swing) -> str:
+    """Says what happens to the objective at the two ends of a parameter's swing."""
     name = f"the {objective_name(summary)}"
     low, high = (
         exact(value, (swing["values"][1] - swing["values"][0]) / 100) for value in swing["values"]
@@ -120,6 +124,7 @@ def about_causes(summary: Summary) -> str:
     sentences = []
     if summary["risk"]["left_out"] and summary["status"]["optimal"]:
         sentences.append(f"The variance is that among the copies with {outcome_noun(summary)}.")
-    if len(summary["parameters"]) > 1 and any(own["swing"] for own in summary["parameters"]):
+    parameters = summary["parameters"]
+    if len(parameters) > 1 and any(parameter["swing"] for parameter in parameters):
         sentences.append("Each parameter is moved alone, with the others at their medians.")
     return " ".join(sentences)

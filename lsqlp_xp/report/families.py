@@ -1,66 +1,91 @@
-"""Names that differ only in their indices, such as `Generator-p(3,wind)`, are one family."""
+"""Shortens long tables by grouping variables or limits into families.
+
+A family is a set of names that differ only in their indices. For example, `Generator-p(3,wind)` and
+`Generator-p(4,gas)` both belong to `Generator-p(…)`.
+"""
 
 import itertools
 import re
-from typing import Any
+from typing import TypeVar
 
+from ..findings.schema import MissedLimit, VariableSummary
 from ..text.digest import Table
 from ..text.phrases import figure, share
 from ..text.rounding import amount, exact, step_of
 
 MOST_FAMILIES = 12
+# The indices are all that follows an opening bracket, or else the digits that end a name.
 _INDICES = re.compile(r"(?<=.)(?:(\().*|(\[).*|[_#.]?\d[\d_.,]*)$", re.DOTALL)
 
+Named = TypeVar("Named", VariableSummary, MissedLimit)
 
-def family_of(name: str) -> str:
-    return _INDICES.sub(lambda found: "(…)" if found[1] else "[…]" if found[2] else "…", name, 1)
+
+def _without_indices(name: str) -> str:
+    return _INDICES.sub(lambda match: "(…)" if match[1] else "[…]" if match[2] else "…", name, 1)
 
 
 def _first_word(name: str) -> str:
-    word, joint, _ = name.partition("_")
-    return f"{word}_*" if word and joint and not {"(", "["} & set(name) else family_of(name)
+    """Returns a coarser family, under which `make_chair_1` and `make_desk_1` are both `make_*`."""
+    word, separator, _ = name.partition("_")
+    has_words = word and separator and not {"(", "["} & set(name)
+    return f"{word}_*" if has_words else _without_indices(name)
 
 
-def _grouped(items: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """In the order of their first members; nothing if that would not shorten the list. If there
-    are too many families, `make_chair_1` and `make_desk_1` are one."""
-    for family in (family_of, _first_word):
-        families: dict[str, list[dict[str, Any]]] = {}
+def _grouped(items: list[Named]) -> dict[str, list[Named]]:
+    """Returns the first few families of these items, in the order of their first members.
+
+    If dropping the indices leaves too many families, the items are grouped by their first words.
+    The result is empty if the grouping would not at least halve the list.
+    """
+    for family_of in (_without_indices, _first_word):
+        families: dict[str, list[Named]] = {}
         for item in items:
-            families.setdefault(family(item["name"]), []).append(item)
+            families.setdefault(family_of(item["name"]), []).append(item)
         if len(families) <= min(MOST_FAMILIES, len(items) / 2):
             break
     if 2 * len(families) > len(items):
         return {}
-    named = ((name if len(own) > 1 else own[0]["name"], own) for name, own in families.items())
-    return dict(itertools.islice(named, MOST_FAMILIES))
+    return {
+        name if len(members) > 1 else members[0]["name"]: members
+        for name, members in itertools.islice(families.items(), MOST_FAMILIES)
+    }
 
 
-def plan_by_family(variables: list[dict[str, Any]], solved: int | None) -> Table:
-    """The total of each family or, where the names have none, the first few variables. The means
-    are rounded for a sample of `solved` copies, unless that is None, as for scenarios."""
+def _total(values: list[float | None]) -> float | None:
+    return None if None in values else sum(value or 0.0 for value in values)
+
+
+def _count_switching(variables: list[VariableSummary]) -> int:
+    """Counts the variables that are in use in some of the optimal copies, but not in all."""
+    return sum(0 < (v["in_use"] or 0) < 1 for v in variables)
+
+
+def plan_by_family(variables: list[VariableSummary], solved: int | None) -> Table:
+    """Returns a table of each family's total or, if there are no families, of the first variables.
+
+    The means are rounded for a sample of `solved` copies. Pass None for scenarios, which are exact.
+    """
     groups = _grouped(variables) or {v["name"]: [v] for v in variables[:MOST_FAMILIES]}
     rows = []
     for name, members in groups.items():
         step = step_of(sum(v["std"] or 0.0 for v in members), solved) if solved else 0.0
-        planned, mean = (
-            None if members[0][key] is None else sum(v[key] for v in members)
-            for key in ("nominal", "mean")
-        )
-        switching = sum(0 < (v["in_use"] or 0) < 1 for v in members)
+        planned = _total([v["nominal"] for v in members])
+        mean = _total([v["mean"] for v in members])
+        switching = _count_switching(members)
         count = f"{switching:,} of {len(members):,}" if len(members) > 1 else "yes"
         rows.append([name, exact(planned, step), amount(mean, step), count if switching else "no"])
     is_total = len(groups) < sum(map(len, groups.values()))
     return Table(["total of" if is_total else "", "as planned", "mean", "on and off"], rows)
 
 
-def variable_families(variables: list[dict[str, Any]]) -> Table:
+def variable_families(variables: list[VariableSummary]) -> Table:
+    """Returns a table of how many variables in each family move, and by how much."""
     rows = [
         [
             name,
             f"{len(members):,}",
             f"{sum(bool(v['std']) for v in members):,}",
-            f"{sum(0 < (v['in_use'] or 0) < 1 for v in members):,}",
+            f"{_count_switching(members):,}",
             figure(max(v["std"] or 0.0 for v in members), 3),
         ]
         for name, members in _grouped(variables).items()
@@ -68,12 +93,13 @@ def variable_families(variables: list[dict[str, Any]]) -> Table:
     return Table(["family", "variables", "move", "go on and off", "largest std"], rows)
 
 
-def limit_families(limits: list[dict[str, Any]]) -> Table:
+def limit_families(limits: list[MissedLimit]) -> Table:
+    """Returns a table of the missed limits in each family. `limits` must have the worst first."""
     rows = [
         [
             name,
             f"{len(members):,}",
-            share(max(v["share"] for v in members)),
+            share(max(limit["share"] for limit in members)),
             share(members[0]["worst"]),
         ]
         for name, members in _grouped(limits).items()

@@ -1,9 +1,12 @@
-"""The plots of a study, a stability path and a benchmark."""
+"""Draws the plots of a study, a stability path and a benchmark, as Matplotlib figures.
+
+No figure goes through pyplot, so drawing needs no display and opens no window. A function that can
+return None does so when there is nothing to draw.
+"""
 
 import io
 import re
 import warnings
-from typing import Any, Protocol
 
 import matplotlib
 import numpy as np
@@ -12,33 +15,26 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..text.phrases import figure as shown
+from ..findings.schema import ParameterSummary, VariableSummary
+from ..runs.samples.sample import Sample
+from ..text.phrases import figure as format_number
 from ..text.phrases import percent, printable
 from ..text.rounding import amount
+from .benchmark_schema import BenchmarkResult
+from .protocols import StabilityPathLike, SweepLike
 
 BLUE = "#2166ac"
 ORANGE = "#d95f02"
 RED = "#b2182b"
 GREY = "#777777"
-PAGE_WIDTH = 5.6  # inches, so that the text can be read on a phone
+PAGE_WIDTH = 5.6  # A plot in a page is this many inches wide, so that a phone shows legible text.
 MOST_BARS = 25
-
-
-class Sample(Protocol):
-    """Numbers that may be too many to hold."""
-
-    count: int
-    low: float
-    high: float
-
-    def quantiles(self, shares: Any) -> list[float]: ...
-
-    def histogram(self, edges: np.ndarray) -> np.ndarray: ...
 
 
 def new_figure(
     height: float = 3.0, width: float = 8.0, columns: int = 1
 ) -> tuple[Figure, list[Axes]]:
+    """Returns a figure of a size in inches, and its `columns` panels from left to right."""
     figure = Figure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(1, columns, squeeze=False)[0])
     for axes in panels:
@@ -47,15 +43,15 @@ def new_figure(
 
 
 def as_svg(figure: Figure) -> str:
-    """Inline SVG whose text stays text, and that is the same on every run."""
+    """Returns a figure as SVG for use inside HTML. Its text stays text, and it never varies from
+    one run to the next."""
     buffer = io.StringIO()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "lsqlp-xp"}),
         warnings.catch_warnings(),
     ):
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently does not"
-        )  # the browser has the fonts
+        # The browser draws the text, so it does not matter if Matplotlib's font lacks a glyph.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")
         figure.savefig(
             buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
@@ -66,19 +62,22 @@ def as_svg(figure: Figure) -> str:
 
 
 def _label_rows(axes: Axes, names: list[str]) -> None:
-    labels = [_text(name) for name in names]
+    """Labels the rows of a horizontal bar chart, from the top down."""
+    labels = [_short_label(name) for name in names]
     axes.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
 
 
 def _plain_ticks(axis: Axis, low: float, high: float) -> None:
+    """Gives an axis round ticks that are written out in full, with no common offset or exponent."""
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    dust = 1e-9 * (high - low)
-    axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > dust), digits=13))
+    tiny = 1e-9 * (high - low)
+    axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > tiny), digits=13))
 
 
-def _text(name: str) -> str:
+def _short_label(name: str) -> str:
+    """Returns a user's name for something as a short label on one line."""
     label = printable(name).replace("\n", " ")
     return label if len(label) <= 30 else label[:29] + "…"
 
@@ -90,12 +89,16 @@ def objective_figure(
     tail: tuple[float, float, bool] | None = None,
     counted: str = "copies",
 ) -> Figure | None:
-    """`tail` is a share of the copies, the value where they begin, and whether they lie below."""
+    """Draws a histogram of the objectives, with a line at the `nominal` one.
+
+    `tail` marks the worst copies. It holds their share, the value at which they begin, and whether
+    they lie below that value. `counted` labels the vertical axis.
+    """
     if not objectives.count or objectives.high - objectives.low <= 1e-12 * max(
         abs(objectives.high), 1e-290
     ):
         return None
-    low, high = objectives.quantiles([0.0005, 0.9995])  # a few far copies would squeeze the rest
+    low, high = objectives.quantiles([0.0005, 0.9995])  # A few far copies would squeeze the rest.
     if objectives.count < 2000 or high - low <= 1e-12 * abs(high):
         low = objectives.low
         high = objectives.high
@@ -112,17 +115,19 @@ def objective_figure(
         axes.axvline(nominal, color=ORANGE, label="as planned")
     if axes.get_legend_handles_labels()[0]:
         figure.legend(frameon=False, loc="outside upper right", ncols=2)
-    axes.set_xlabel(_text(name), parse_math=False)
+    axes.set_xlabel(_short_label(name), parse_math=False)
     axes.set_ylabel(counted)
     _plain_ticks(axes.xaxis, low, high)
     return figure
 
 
-def tornado_figure(parameters: list[dict[str, Any]], name: str, *, maximize: bool) -> Figure | None:
+def tornado_figure(
+    parameters: list[ParameterSummary], name: str, *, maximize: bool
+) -> Figure | None:
     """Draws each parameter's swing as a bar between its two ends. An end without a plan runs off
     the worse side of the plot, and an unbounded one off the better side."""
-    swings = [own["swing"] for own in parameters[:MOST_BARS]]
-    ends = [end for swing in swings for end in swing["objective"]]
+    swings = [(p["name"], p["swing"]) for p in parameters if p["swing"]][:MOST_BARS]
+    ends = [end for _, swing in swings for end in swing["objective"]]
     finite = [end for end in ends if end is not None]
     if not finite or len(set(ends)) == 1:
         return None
@@ -131,7 +136,7 @@ def tornado_figure(parameters: list[dict[str, Any]], name: str, *, maximize: boo
     worse, better = (low - margin, high + margin)[:: 1 if maximize else -1]
     figure, (axes,) = new_figure(1.1 + 0.32 * len(swings), PAGE_WIDTH)
     marks = {}
-    for row, swing in enumerate(swings):
+    for row, (_, swing) in enumerate(swings):
         places = [
             end if end is not None else better if status == "unbounded" else worse
             for end, status in zip(swing["objective"], swing["status"], strict=True)
@@ -144,53 +149,54 @@ def tornado_figure(parameters: list[dict[str, Any]], name: str, *, maximize: boo
             )
             if swing["objective"][k] is None:
                 text = "unbounded" if swing["status"][k] == "unbounded" else "no plan"
-                way = -1 if places[k] > high else 1
+                direction = -1 if places[k] > high else 1
                 axes.annotate(
                     text,
                     (places[k], row),
-                    (8 * way, 0),
+                    (8 * direction, 0),
                     textcoords="offset points",
-                    ha="right" if way < 0 else "left",
+                    ha="right" if direction < 0 else "left",
                     va="center",
                     fontsize=8,
                 )
-    _label_rows(axes, [own["name"] for own in parameters[:MOST_BARS]])
-    axes.set_xlabel(_text(name), parse_math=False)
+    _label_rows(axes, [label for label, _ in swings])
+    axes.set_xlabel(_short_label(name), parse_math=False)
     _plain_ticks(axes.xaxis, low, high)
-    if None in ends:  # the margin that holds those ends is no part of the scale
+    if None in ends:  # The margins that hold the ends without an optimum get no ticks.
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
         axes.set_xticks([tick for tick in ticks if low <= tick <= high] if low < high else [low])
     figure.legend(marks.values(), marks, frameon=False, loc="outside upper right", ncols=2)
     return figure
 
 
-def sweep_figure(path: Any, name: str, level: float | None) -> Figure:
+def sweep_figure(sweep: SweepLike, name: str, level: float | None) -> Figure:
+    """Draws the optimum along one parameter, with a line at `level` if the curve reaches it."""
     figure, (axes,) = new_figure(2.4, PAGE_WIDTH)
-    marks = "o-" if path.exact and len(path.values) <= 40 else "-"
-    axes.plot(path.values, path.fun, marks, ms=3.5, color=BLUE)
-    low, high = np.nanmin(path.fun), np.nanmax(path.fun)
+    marks = "o-" if sweep.exact and len(sweep.values) <= 40 else "-"
+    axes.plot(sweep.values, sweep.fun, marks, ms=3.5, color=BLUE)
+    low, high = np.nanmin(sweep.fun), np.nanmax(sweep.fun)
     if level is not None and low <= level <= high:
         axes.axhline(level, color=RED, lw=1)
-    for end in path.values[[0, -1]]:  # a stretch without a plan stays in view
+    for end in sweep.values[[0, -1]]:  # Invisible lines keep a stretch without a plan in view.
         axes.axvline(end, lw=0)
-    axes.set_xlabel(_text(path.parameter), parse_math=False)
-    axes.set_ylabel(_text(name), parse_math=False)
+    axes.set_xlabel(_short_label(sweep.parameter), parse_math=False)
+    axes.set_ylabel(_short_label(name), parse_math=False)
     _plain_ticks(axes.yaxis, low, high)
     return figure
 
 
-def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
-    """Each variable's range about its nominal value, relative to the largest value that it
-    takes."""
+def ranges_figure(variables: list[VariableSummary]) -> Figure | None:
+    """Draws each variable's range about its nominal value, relative to its largest magnitude."""
     moving = [v for v in variables if v["std"]][:MOST_BARS]
     if not moving:
         return None
     figure, (axes,) = new_figure(0.9 + 0.24 * len(moving), PAGE_WIDTH)
     for k, v in enumerate(moving):
-        centre = v["mean"] if v["nominal"] is None else v["nominal"]
-        scale = 100 / max(abs(v["min"]), abs(v["max"]), abs(centre))
-        inner = max(v["mean"] - v["std"], v["min"]), min(v["mean"] + v["std"], v["max"])
-        for ends, width, label in (((v["min"], v["max"]), 1.2, "range"), (inner, 6, "mean ± std")):
+        mean, std, low, high = np.array([v["mean"], v["std"], v["min"], v["max"]], float)
+        centre = mean if v["nominal"] is None else v["nominal"]
+        scale = 100 / max(abs(low), abs(high), abs(centre))
+        inner = max(mean - std, low), min(mean + std, high)
+        for ends, width, label in (((low, high), 1.2, "range"), (inner, 6, "mean ± std")):
             line = scale * (np.array(ends) - centre)
             axes.plot(
                 line,
@@ -208,6 +214,7 @@ def ranges_figure(variables: list[dict[str, Any]]) -> Figure | None:
 
 
 def shares_figure(names: list[str], shares: list[float], label: str) -> Figure | None:
+    """Draws some shares as horizontal bars, in percent."""
     if not names:
         return None
     figure, (axes,) = new_figure(0.7 + 0.24 * len(names), PAGE_WIDTH)
@@ -217,7 +224,8 @@ def shares_figure(names: list[str], shares: list[float], label: str) -> Figure |
     return figure
 
 
-def path_figure(path: Any) -> Figure:
+def path_figure(path: StabilityPathLike) -> Figure:
+    """Draws the loss and the spread along a stability path, and marks the recommended value."""
     figure, (axes,) = new_figure(3.6)
     for values, colour, label in ((path.loss, ORANGE, "loss"), (path.spread, BLUE, "spread of x")):
         axes.plot(
@@ -226,7 +234,10 @@ def path_figure(path: Any) -> Figure:
     if 0 < path.plain_spread < np.inf:
         axes.axhline(path.plain_spread, color=BLUE, ls=":", label="spread, unregularised")
     axes.axvline(
-        path.recommended, color=GREY, ls="--", label=f"recommended, {shown(path.recommended, 4)}"
+        path.recommended,
+        color=GREY,
+        ls="--",
+        label=f"recommended, {format_number(path.recommended, 4)}",
     )
     axes.set(
         xlabel=path.parameter,
@@ -239,7 +250,8 @@ def path_figure(path: Any) -> Figure:
     return figure
 
 
-def benchmark_figure(result: dict[str, Any]) -> Figure:
+def benchmark_figure(result: BenchmarkResult) -> Figure:
+    """Draws a benchmark's verified rates against the batch size, in a panel for each workload."""
     figure, panels = new_figure(3.6, 15, len(result["shapes"]))
     for axes, (workload, (m, n)) in zip(panels, result["shapes"].items(), strict=True):
         lines: dict[str, list[tuple[int, float]]] = {}
@@ -249,9 +261,9 @@ def benchmark_figure(result: dict[str, Any]) -> Figure:
                 lines.setdefault(label, []).append((row["batch"], row["instances_per_second"]))
         for label, points in sorted(lines.items()):
             axes.loglog(*zip(*points, strict=True), "o-", ms=3, label=label)
-        peers = [row for row in result["peers"] if row["workload"] == workload]
-        for row, style in zip(peers, (":", "--"), strict=False):
-            axes.axhline(row["instances_per_second"], color=GREY, ls=style, label=row["peer"])
+        peers = [peer for peer in result["peers"] if peer["workload"] == workload]
+        for peer, style in zip(peers, (":", "--"), strict=False):
+            axes.axhline(peer["instances_per_second"], color=GREY, ls=style, label=peer["peer"])
         axes.set(title=f"{workload} {m} x {n}", xlabel="batch")
         axes.legend(frameon=False, fontsize=7)
     panels[0].set_ylabel("instances per second")

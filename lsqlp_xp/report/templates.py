@@ -1,9 +1,12 @@
-"""Fills the HTML templates. Every value is escaped, unless it is one of our own plots."""
+"""Fills the Jinja templates in the folder html. Every value is escaped, except the plots.
+
+The templates call the functions of brief.py, causes.py, families.py and wording.py by name.
+"""
 
 import functools
 import re
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jinja2
 from markupsafe import Markup, escape
@@ -11,16 +14,18 @@ from markupsafe import Markup, escape
 from ..text.phrases import counted, describe_relaxation, figure, share
 from . import brief, causes, families, wording
 
-WHOLE_UP_TO = 2000  # rows of one table in a page
-TOP_ROWS = 300  # of a longer one
+WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
+TOP_ROWS = 300  # A longer table is cut to this many.
+
+Row = TypeVar("Row")
 
 
-def _top(rows: list[Any]) -> list[Any]:
+def _top(rows: list[Row]) -> list[Row]:
     return rows if len(rows) <= WHOLE_UP_TO else rows[:TOP_ROWS]
 
 
 def _with_code(text: str) -> Markup:
-    """Our own commands stand in backticks."""
+    """Escapes a text, and marks as code each `lsqlp-xp` command that stands in backticks."""
     return Markup(re.sub(r"`(lsqlp-xp [a-z]+)`", r"<code>\1</code>", str(escape(text))))
 
 
@@ -45,5 +50,5 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     return _environment().get_template(template).render(**values)

@@ -1,24 +1,30 @@
-"""Results in a terminal."""
+"""Prints studies, stability paths, the papers' results and benchmarks in a terminal."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..findings.schema import Finding, Summary
 from ..text.console import say, show_table
 from ..text.phrases import counted, describe_relaxation, figure, printable, share
 from . import brief, causes, wording
+from .benchmark_schema import BenchmarkResult, Rate
 from .families import limit_families, variable_families
+from .protocols import ComparisonLike, StabilityPathLike
 
+# A table shows at most this many variables; plans, drivers or limits; and scenarios.
 MOST_VARIABLES = 40
 MOST_LISTED = 5
 MOST_SCENARIOS = 12
+# A finding is printed in red unless its kind is given another colour here.
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
 
 
-def show_study(console: Console, summary: dict[str, Any]) -> None:
+def show_study(console: Console, summary: Summary) -> None:
+    """Prints a study. If its copies are a different model, their figures are left out."""
     _show_run(console, summary)
     if summary["meaningful"] is False:
         _show_findings(console, [f for f in summary["findings"] if f["kind"] == "structure"])
@@ -29,7 +35,8 @@ def show_study(console: Console, summary: dict[str, Any]) -> None:
     _show_statistics(console, summary)
 
 
-def _show_run(console: Console, summary: dict[str, Any]) -> None:
+def _show_run(console: Console, summary: Summary) -> None:
+    """Prints what was studied, how the run ended, and the notes."""
     model = summary["model"]
     size = f"{counted(model['rows'], 'row')}, {counted(model['columns'], 'column')}"
     say(console, f"{model['name'] or 'model'}: {size}", "bold")
@@ -48,7 +55,8 @@ def _show_run(console: Console, summary: dict[str, Any]) -> None:
         say(console, note, "dim")
 
 
-def _show_decision(console: Console, summary: dict[str, Any]) -> None:
+def _show_decision(console: Console, summary: Summary) -> None:
+    """Prints what to expect, what can go wrong, what matters most, and the outputs."""
     console.print()
     say(console, brief.outlook(summary), "bold")
     for line in filter(
@@ -59,10 +67,10 @@ def _show_decision(console: Console, summary: dict[str, Any]) -> None:
     show_table(console, committed.headers, committed.rows[:MOST_VARIABLES])
     if (more := len(committed.rows) - MOST_VARIABLES) > 0:
         say(console, f"… and {more:,} more; --json has them all.", "dim")
-    chances = ([own.size, own.event, own.detail] for own in brief.chances(summary))
+    chances = ([row.percentage, row.event, row.detail] for row in brief.chances(summary))
     show_table(console, ["chance", "of", ""], chances, left=3)
-    if summary["parameters"] and (found := causes.causes(summary)):
-        rows = ([own.name, own.share, own.detail] for own in found)
+    if summary["parameters"] and (leading := causes.causes(summary)):
+        rows = ([cause.name, cause.share, cause.detail] for cause in leading)
         show_table(console, ["what matters most", "share", ""], rows, left=3)
         if about := causes.about_causes(summary):
             say(console, about, "dim")
@@ -70,7 +78,7 @@ def _show_decision(console: Console, summary: dict[str, Any]) -> None:
     show_table(console, outputs.headers, outputs.rows)
 
 
-def _show_findings(console: Console, findings: list[dict[str, Any]]) -> None:
+def _show_findings(console: Console, findings: list[Finding]) -> None:
     console.print()
     grid = Table.grid(padding=(0, 2))
     grid.add_column(no_wrap=True)
@@ -83,7 +91,8 @@ def _show_findings(console: Console, findings: list[dict[str, Any]]) -> None:
     console.print(grid)
 
 
-def _show_statistics(console: Console, summary: dict[str, Any]) -> None:
+def _show_statistics(console: Console, summary: Summary) -> None:
+    """Prints the tables of the objective, variables, scenarios, plans, drivers and limits."""
     objective = summary["objective"]
     nominal = summary["nominal"]
     given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
@@ -139,7 +148,7 @@ def _show_statistics(console: Console, summary: dict[str, Any]) -> None:
             show_table(console, families.headers, families.rows)
 
 
-def _show_scenarios(console: Console, summary: dict[str, Any]) -> None:
+def _show_scenarios(console: Console, summary: Summary) -> None:
     shown = summary["scenarios"][:MOST_SCENARIOS]
     rows = ([s["name"], s["status"], figure(s["objective"], 8)] for s in shown)
     show_table(console, ["scenario", "status", "objective"], rows, left=2)
@@ -147,7 +156,8 @@ def _show_scenarios(console: Console, summary: dict[str, Any]) -> None:
         say(console, f"… and {summary['samples'] - len(shown):,} more.", "dim")
 
 
-def show_path(console: Console, path: Any) -> None:
+def show_path(console: Console, path: StabilityPathLike) -> None:
+    """Prints a stability path. It recommends a value only if that makes x steadier."""
     helps = path.spread[path.values == path.recommended][0] < path.plain_spread
     verdict = f"Recommended {path.parameter}: {path.recommended:.6g}"
     rows = (
@@ -167,7 +177,8 @@ def show_path(console: Console, path: Any) -> None:
     show_table(console, [path.parameter, "objective", "loss", "spread", ""], rows, left=0)
 
 
-def show_comparisons(console: Console, papers: dict[str, list[Any]]) -> None:
+def show_comparisons(console: Console, papers: Mapping[str, Sequence[ComparisonLike]]) -> None:
+    """Prints a table for each paper, with its printed figures beside the recomputed ones."""
     for paper, comparisons in papers.items():
         say(console, f"\n{paper}", "bold")
         rows = (
@@ -182,7 +193,8 @@ def show_comparisons(console: Console, papers: dict[str, list[Any]]) -> None:
         show_table(console, ["", "printed", "ours", "remark"], rows, left=4)
 
 
-def show_benchmark(console: Console, result: dict[str, Any]) -> None:
+def show_benchmark(console: Console, result: BenchmarkResult) -> None:
+    """Prints a benchmark's rates, those of other solvers, and where the device beats the CPU."""
     say(
         console,
         f"{result['device']}: {result['about']['name']}. Instances per second, by batch size.",
@@ -212,10 +224,8 @@ def show_benchmark(console: Console, result: dict[str, Any]) -> None:
         for c in result["crossover"]
     )
     show_table(console, ["the device beats the CPU", "dtype", "from batch"], wins, left=2)
-    compiling, moving = (
-        sum(row[key] for row in result["results"])
-        for key in ("compile_seconds", "transfer_seconds")
-    )
+    compiling = sum(row["compile_seconds"] for row in result["results"])
+    moving = sum(row["transfer_seconds"] for row in result["results"])
     say(
         console,
         f"\nNot in these rates: {compiling:.2f} s of compiling and {moving:.3f} s of transfers.",
@@ -227,5 +237,5 @@ def show_benchmark(console: Console, result: dict[str, Any]) -> None:
     )
 
 
-def _rate(row: dict[str, Any]) -> str:
+def _rate(row: Rate) -> str:
     return f"{row['instances_per_second']:,.0f}" + ("" if row["verified"] else " WRONG")

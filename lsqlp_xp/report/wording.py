@@ -1,10 +1,20 @@
-"""Numbers and settings in words, shared by the terminal and the pages."""
+"""Describes a study's settings, drivers and plans in words, for the terminal and the HTML page."""
 
-from typing import Any
+from typing import Literal
 
+from ..findings.schema import (
+    CompetingPlan,
+    Driver,
+    FindingKind,
+    MissedLimit,
+    ModelEntry,
+    NoiseSettings,
+    Summary,
+    VariableSummary,
+)
 from ..text.phrases import counted, figure, percent
 
-HEADINGS = {
+HEADINGS: dict[FindingKind, str] = {
     "structure": "The noise breaks the model's structure",
     "infeasible": "The model can become infeasible",
     "unbounded": "The model can become unbounded",
@@ -16,8 +26,9 @@ HEADINGS = {
     "tie": "Several answers are equally good",
     "stable": "The answer is stable",
 }
-# The lists under the summary's `plan`, by whether a miss counts towards its `violated`.
-_BROKEN = {
+# These are the titles of the tables of missed limits. A key names a list in the summary's `plan`,
+# and says whether the table's misses count towards the plan's `violated` share.
+_LIMIT_TITLES: dict[tuple[Literal["rows", "bounds", "equalities", "fixed"], bool], str] = {
     ("rows", True): "rows that the nominal plan breaks",
     ("bounds", True): "bounds that the nominal plan breaks",
     ("equalities", True): "equalities that the nominal plan misses",
@@ -27,7 +38,8 @@ _BROKEN = {
 }
 
 
-def describe_noise(noises: list[dict[str, Any]]) -> str:
+def describe_noise(noises: list[NoiseSettings]) -> str:
+    """Describes some noise in a phrase, such as "1% uniform noise on c"."""
     if not noises:
         return "your scenarios"
     if len(noises) > 2:
@@ -39,16 +51,17 @@ def describe_noise(noises: list[dict[str, Any]]) -> str:
         else:
             width = percent(noise["relative"]) if "relative" in noise else f"±{noise['absolute']:g}"
             text = f"{width} {noise['distribution']} noise"
-        aims = [
-            ", ".join(map(str, noise[key][:4])) + ("…" if len(noise[key]) > 4 else "")
-            for key in ("on", "rows", "columns")
-            if key in noise
+        targets = [
+            ", ".join(map(str, names[:4])) + ("…" if len(names) > 4 else "")
+            for names in (noise.get("on"), noise.get("rows"), noise.get("columns"))
+            if names is not None
         ]
-        parts.append(text + (f" on {' / '.join(aims)}" if aims else ""))
+        parts.append(text + (f" on {' / '.join(targets)}" if targets else ""))
     return " plus ".join(parts)
 
 
-def describe_run(summary: dict[str, Any]) -> str:
+def describe_run(summary: Summary) -> str:
+    """Says how many copies were solved, what was uncertain in them, and how many numbers moved."""
     model = summary["model"]
     held = f", {model['held']:,} held exact" if model["held"] else ""
     causes = [counted(len(summary["parameters"]), "parameter")] if summary["parameters"] else []
@@ -61,7 +74,7 @@ def describe_run(summary: dict[str, Any]) -> str:
     )
 
 
-def notes_of(summary: dict[str, Any]) -> list[str]:
+def notes_of(summary: Summary) -> list[str]:
     """Returns a summary's notes, and what an older store cannot say of its model."""
     model = summary["model"]
     if model["relaxed"] is not None or model["kind"] != "LinearProgram":
@@ -72,25 +85,25 @@ def notes_of(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def broken_limits(summary: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+def broken_limits(summary: Summary) -> dict[str, list[MissedLimit]]:
     """Returns the limits that the nominal plan misses, under the titles of their tables. There are
     none under a commitment, since the rest of that plan is chosen again."""
     if summary["regret"]:
         return {}
     tables = {
-        title: [own for own in summary["plan"][key] or [] if own["counted"] == counts]
-        for (key, counts), title in _BROKEN.items()
+        title: [limit for limit in summary["plan"][key] or [] if limit["counted"] == counts]
+        for (key, counts), title in _LIMIT_TITLES.items()
     }
     return {title: limits for title, limits in tables.items() if limits}
 
 
-def describe_end(summary: dict[str, Any]) -> str:
-    """How the run ended, if that needs saying."""
+def describe_end(summary: Summary) -> str:
+    """Says how a run ended if it is partial or was given `until`. Otherwise the text is empty."""
     if summary["partial"]:
         return (
             f"This is a partial result: {summary['samples']:,} of {summary['requested']:,} copies."
         )
-    if summary["until"] is None:
+    if summary["until"] is None or summary["precision"] is None:
         return ""
     reached = f"The precision reached is {summary['precision']:.3g}"
     if summary["precision"] <= summary["until"]:
@@ -98,19 +111,30 @@ def describe_end(summary: dict[str, Any]) -> str:
     return f"{reached}, short of the {summary['until']:g} asked for; raise --samples."
 
 
-def describe_driver(driver: dict[str, Any]) -> str:
-    row = driver["row"]
-    column = driver["column"]
-    names = {"A": f"{column} in {row}", "b": f"right side of {row}", "c": f"cost of {column}"}
-    names |= {"bounds": f"bound on {column}", "observation": f"observation {row}"}
-    name = (names | {"offset": "the objective's constant"})[driver["block"]]
+def _describe_entry(entry: ModelEntry) -> str:
+    row = entry["row"]
+    column = entry["column"]
+    return {
+        "A": f"{column} in {row}",
+        "b": f"right side of {row}",
+        "c": f"cost of {column}",
+        "bounds": f"bound on {column}",
+        "observation": f"observation {row}",
+        "offset": "the objective's constant",
+    }[entry["block"]]
+
+
+def describe_driver(driver: Driver) -> str:
+    """Names a driver's number, as in "cost of steel", and any others that move in step with it."""
+    name = _describe_entry(driver)
     others = driver.get("numbers", 1) - 1
     if others == 1:
-        return f"{name} with {describe_driver(driver['with'][0])}"
+        return f"{name} with {_describe_entry(driver['with'][0])}"
     return f"{name} with {others:,} more that move in step" if others else name
 
 
-def describe_plan(plan: dict[str, Any], most: int) -> str:
+def describe_plan(plan: CompetingPlan, most: int) -> str:
+    """Describes a plan by how it differs from the nominal one, naming at `most` so many changes."""
     changes = [
         f"{c['name']} {figure(c['nominal'], 4)} → {figure(c['value'], 4)}"
         for c in plan["changes"][:most]
@@ -122,23 +146,27 @@ def describe_plan(plan: dict[str, Any], most: int) -> str:
     return f"{text} (as in {plan['scenario']})" if "scenario" in plan else text
 
 
-def drivers_title(summary: dict[str, Any]) -> str:
+def drivers_title(summary: Summary) -> str:
+    """Names the variance that the drivers share."""
     is_program = summary["model"]["kind"] == "LinearProgram"
     title = "the objective's variance" if is_program else "the variance of x"
     return f"the noise's part of {title}" if summary["parameters"] else title
 
 
-def by_movement(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """The variables: those that the findings name first, then by their relative spread."""
+def by_movement(summary: Summary) -> list[VariableSummary]:
+    """Returns the variables, least stable first.
+
+    Those that a finding calls unstable or tied lead, and the rest follow by their relative spread.
+    """
     named = [
         name
-        for f in summary["findings"]
-        if f["kind"] in ("unstable", "rare_switch", "tie")
-        for name in f["names"]
+        for finding in summary["findings"]
+        if finding["kind"] in ("unstable", "rare_switch", "tie")
+        for name in finding["names"]
     ]
     rank = {name: k for k, name in reversed(list(enumerate(named)))}
 
-    def key(v: dict[str, Any]) -> tuple[int, float]:
+    def key(v: VariableSummary) -> tuple[int, float]:
         size = max(abs(v["mean"] or 0), abs(v["nominal"] or 0))
         spread = (v["std"] or 0) / size if size and v["in_use"] else -1.0
         return rank.get(v["name"], len(named)), -spread

@@ -7,6 +7,7 @@ import pytest
 from plans import P, factory, merit_order, newsvendor, page_words
 
 import lsqlp_xp as lx
+from lsqlp_xp.report.brief import outlook
 from lsqlp_xp.report.families import plan_by_family
 from lsqlp_xp.text.rounding import amount, chance, chance_interval
 
@@ -62,6 +63,15 @@ def test_odd_studies_still_get_a_page(samples, law, given):
     study = lx.study(merit_order(given), P("$d$<b>", law).sets("b"), samples, device="cpu")
     assert "$d$&lt;b&gt;" in study.to_html()
     assert not re.search(r"\b(nan|None\b(?! of))", page_words(study) + str(study))
+
+
+def test_only_a_certificate_shows_that_there_is_no_plan():
+    demand = P("demand", "uniform(100, 140)").sets("b")
+    summary = lx.study(merit_order(), demand, 100, device="cpu").summary()
+    assert outlook(summary).startswith("There is no plan in ")
+    summary["status"]["infeasible"] -= 1
+    summary["status"]["numerical"] += 1
+    assert outlook(summary).startswith("No plan was found in ")
 
 
 def test_rounding():

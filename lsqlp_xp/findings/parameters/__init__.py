@@ -1,1 +1,1 @@
-"""What each parameter does to the results: its shares and its swing."""
+"""Measures what each parameter does to a study's results: its shares of variance, and its swing."""

@@ -1,30 +1,36 @@
-"""What knowing one parameter would tell about a result, from the copies already solved.
+"""Estimates the share of a result's variance that one parameter explains, from the solved copies.
 
-The result's mean, given the parameter, is fitted as a broken line. The share is the part of the
-variance that the line explains, less what as many knots would explain by chance. It needs no
-independence, and for independent parameters it estimates the first-order Sobol index.
+The result's mean, given the parameter, is fitted by a piecewise linear function. The share is the
+part of the variance that this fit explains, less what as many knots would explain by chance. It
+needs no independence, and for independent parameters it estimates the first-order Sobol index.
 
-A narrow price band or a long lookup table lies between the line's knots. What the line leaves is
-therefore compared among neighbouring copies, and what those have in common is added to the share.
+A narrow price band or a long lookup table can lie between the knots. So the fit's residuals are
+compared among copies with neighbouring values, and what they have in common is added to the share.
 """
 
 import numpy as np
 
-MOST_COPIES = 1 << 17  # more would change a share by less than 0.01
-FEWEST_COPIES = 10
-FEWEST_IN_A_TAIL = 8  # copies beyond a knot
-NEGLIGIBLE = 0.005  # of the variance; the line has then missed nothing that would show
-FEWEST_FOR_NEIGHBOURS = 500  # copies; with fewer, a narrow band holds too few to be seen
-NEIGHBOURS = 4  # copies in a group, unless more of them have one value
-# In a Sobol sequence, a few neighbours in one parameter are often neighbours in another too.
+MOST_COPIES = 1 << 17  # Using more copies than this would change a share by less than 0.01.
+FEWEST_COPIES = 10  # With fewer results than this, no share is estimated.
+FEWEST_IN_A_TAIL = 8  # An extra knot near an end needs this many copies beyond it.
+NEGLIGIBLE = 0.005  # If the fit misses no more than this share of the variance, nothing is added.
+FEWEST_FOR_NEIGHBOURS = 500  # With fewer copies than this, a narrow band holds too few to be seen.
+NEIGHBOURS = 4  # A group of neighbours has this many copies, unless more of them have one value.
+# In a Sobol sequence, a few neighbours in one parameter are often neighbours in another too, so the
+# groups must be larger.
 SOBOL_NEIGHBOURS = 256
-BEYOND_CHANCE = 4  # standard deviations of the share of a parameter that has no effect
+# An effect counts if it exceeds this many standard deviations of what chance alone would give.
+BEYOND_CHANCE = 4
 
 
 def share_of(
     values: np.ndarray, results: np.ndarray, rounding: float, sampling: str
 ) -> float | None:
-    """Returns None if too few results are not NaN, and 0 if they differ only by `rounding`."""
+    """Returns the share of the variance of `results` that a parameter's `values` explain.
+
+    Results that are NaN are left out. The share is None if too few remain, and 0 if they differ
+    only by `rounding`. `sampling` names the design by which the values were drawn.
+    """
     values = values[~np.isnan(results)]
     results = results[~np.isnan(results)]
     count = len(results)
@@ -32,12 +38,14 @@ def share_of(
         return None
     if np.ptp(results) <= rounding:
         return 0.0
-    moves = results - results.mean()
+    deviations = results - results.mean()
     order = np.argsort(values)
     knots = _knots(values[order])
     if len(knots) < 2:
         return 0.0
 
+    # The fit's heights at the knots solve tridiagonal normal equations. Each copy lies between the
+    # knots `left` and `left + 1`, which have the weights `down` and `up` in its fitted value.
     left = np.clip(np.searchsorted(knots, values, "right") - 1, 0, len(knots) - 2)
     up = (values - knots[left]) / (knots[left + 1] - knots[left])
     down = 1 - up
@@ -45,14 +53,18 @@ def share_of(
     def at_knots(of_left: np.ndarray, of_right: np.ndarray) -> np.ndarray:
         return np.bincount(left, of_left, len(knots)) + np.bincount(left + 1, of_right, len(knots))
 
-    beside = np.bincount(left, up * down, len(knots) - 1)
-    normal = np.diag(at_knots(down**2, up**2)) + np.diag(beside, 1) + np.diag(beside, -1)
-    heights = np.linalg.solve(normal, at_knots(down * moves, up * moves))
-    rest = moves - down * heights[left] - up * heights[left + 1]
+    off_diagonal = np.bincount(left, up * down, len(knots) - 1)
+    normal = (
+        np.diag(at_knots(down**2, up**2)) + np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1)
+    )
+    heights = np.linalg.solve(normal, at_knots(down * deviations, up * deviations))
+    residuals = deviations - down * heights[left] - up * heights[left + 1]
     neighbours = SOBOL_NEIGHBOURS if sampling == "sobol" else NEIGHBOURS
-    missed = _shared_by_neighbours(values[order], rest[order], neighbours)
-    left_over = (rest**2).sum() - (missed if missed > NEGLIGIBLE * (moves**2).sum() else 0.0)
-    unexplained = left_over / (count - len(knots)) / ((moves**2).sum() / (count - 1))
+    missed = _shared_by_neighbours(values[order], residuals[order], neighbours)
+    left_over = (residuals**2).sum() - (
+        missed if missed > NEGLIGIBLE * (deviations**2).sum() else 0.0
+    )
+    unexplained = left_over / (count - len(knots)) / ((deviations**2).sum() / (count - 1))
     return float(np.clip(1 - unexplained, 0, 1))
 
 
@@ -74,8 +86,10 @@ def _shared_by_neighbours(ordered: np.ndarray, residuals: np.ndarray, neighbours
 
 
 def failure_share_of(values: np.ndarray, fails: np.ndarray, sampling: str) -> float | None:
-    """Returns the share in whether a copy fails. Any cause of failure outranks all causes of
-    spread, so a share that chance could give counts as 0."""
+    """Returns the share of the variance in whether a copy `fails` that a parameter explains.
+
+    A cause of failure outranks all causes of spread, so a share that chance could give counts as 0.
+    """
     share = share_of(values, fails.astype(float), 0.0, sampling)
     if not share:
         return share
@@ -84,9 +98,10 @@ def failure_share_of(values: np.ndarray, fails: np.ndarray, sampling: str) -> fl
 
 
 def _knots(ordered: np.ndarray) -> np.ndarray:
-    """Values that occur, at even ranks. A parameter with few values gets a knot at each.
+    """Chooses knots among a parameter's sorted values, at evenly spaced ranks.
 
-    The outer spans are halved again and again: a result may move only when a parameter is extreme.
+    A parameter with few distinct values gets a knot at each. Otherwise the two outer spans are
+    halved again and again, since a result may move only when a parameter is extreme.
     """
     most = int(np.clip(round(len(ordered) ** (1 / 3)), 3, 40))
     distinct = ordered[np.append(True, np.diff(ordered) > 0)]
