@@ -6,7 +6,7 @@ Each measurement also checks the answers that it timed, so that a wrong one cann
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypedDict, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +21,11 @@ from ..kernels.engine import Engine
 from ..models.arrays import Array, to_numpy
 from ..models.model import arrays_of
 from ..models.problems import LinearProgram
+from ..report.benchmark_schema import BenchmarkResult, Crossover, Measurement, PeerRate
 from ..solvers.dispatch import solve
 from ..solvers.engines import choose_engine
 from ..uncertainty.noise import Noise
-from .inventory import DeviceDescription, describe_cpu, describe_gpu, versions
+from .inventory import describe_cpu, describe_gpu, versions
 from .peers import installed, run_highs
 from .problems import dense_programs, instance, nonnegative_fits, sparse_program
 
@@ -42,53 +43,6 @@ QUICK_BATCHES = (1, 64, 2048)
 SPOT_CHECKS = 16
 
 T = TypeVar("T")
-
-
-class Rate(TypedDict):
-    """How fast a workload ran, and whether its answers were right."""
-
-    workload: str
-    instances_per_second: float
-    verified: bool
-
-
-class Measurement(Rate):
-    """Our rate at one batch size. It leaves out the time to compile and to move the data."""
-
-    device: str
-    engine: str
-    dtype: str
-    batch: int
-    compile_seconds: float
-    transfer_seconds: float
-
-
-class PeerMeasurement(Rate):
-    """The rate of another library's solver, called in a loop on one thread."""
-
-    peer: str
-
-
-class Crossover(TypedDict):
-    """The batch size from which a GPU stays ahead of the CPU, or None if there is none."""
-
-    workload: str
-    dtype: str
-    batch: int | None
-
-
-class Benchmark(TypedDict):
-    """The document of `lsqlp-xp bench --json`. Only a GPU has `cpu_results` and `crossover`."""
-
-    device: str
-    about: DeviceDescription
-    threads: int
-    versions: dict[str, str]
-    shapes: dict[str, list[int]]
-    results: list[Measurement]
-    peers: list[PeerMeasurement]
-    cpu_results: list[Measurement]
-    crossover: list[Crossover]
 
 
 class Task(NamedTuple, Generic[T]):
@@ -219,13 +173,13 @@ def _measure(
                 }
 
 
-def _measure_peers(count: int) -> Iterator[PeerMeasurement]:
+def _measure_peers(count: int) -> Iterator[PeerRate]:
     """Yields the rates of SciPy and, if it is installed, of HiGHS, on `count` instances each."""
     from scipy import optimize
 
     def row(
         workload: str, peer: str, seconds: float, theirs: ArrayLike, ours: np.ndarray
-    ) -> PeerMeasurement:
+    ) -> PeerRate:
         return {
             "workload": workload,
             "peer": peer,
@@ -282,7 +236,7 @@ def crossovers(on_device: list[Measurement], on_cpu: list[Measurement]) -> list[
 
 def run_benchmark(
     name: str, quick: bool, threads: int | None, tick: Callable[[Measurement], None]
-) -> Benchmark:
+) -> BenchmarkResult:
     """Measures the device of this `name`, the CPU too if that is a GPU, and other solvers.
 
     `tick` is called with each of our measurements as it is made.
