@@ -290,7 +290,7 @@ def calculated(path):
     return save
 
 
-@pytest.mark.parametrize("formula", ["=MYPRICE(A2)", "=[1]Prices!A1", "=MEDIAN(OFFSET(A2,0,0))"])
+@pytest.mark.parametrize("formula", ["=MYPRICE(A2)", "=MEDIAN(OFFSET(A2,0,0))"])
 def test_a_saved_value_that_is_up_to_date(calculated, formula):
     with pytest.warns(UserWarning, match="B1: .* is not supported, so its saved value is used"):
         model = lx.read(calculated(formula))
@@ -298,7 +298,7 @@ def test_a_saved_value_that_is_up_to_date(calculated, formula):
     np.testing.assert_allclose(study.fun, 18 + study.inputs["A3"])
 
 
-@pytest.mark.parametrize("formula", ["=MYPRICE(A2)", "=[1]Prices!A1"])
+@pytest.mark.parametrize("formula", ["=MYPRICE(A2)", "=MEDIAN(A2)"])
 @pytest.mark.parametrize(
     ("options", "values", "cause"),
     [
@@ -314,6 +314,33 @@ def test_a_saved_value_that_may_be_stale(calculated, formula, options, values, c
         ValueError, match=f"cell Plan!B1: .*may be stale, since .*{cause}.*type the"
     ):
         lx.read(calculated(formula, options, **values))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        *("=[1]Prices!A1", "='[1]Our prices'!$A$1", "=[1]!price", "=SUM([1]!Stock[price])"),
+        *("=linked", "=IFERROR([1]Prices!A1,6)", "=MEDIAN([1]Prices!A1:A3)", "=MEDIAN(linked)"),
+        *("=[1]!MYPRICE(A2)", '=IFERROR(INDIRECT("[Prices.xlsx]Prices!A1"),6)'),
+    ],
+)
+def test_a_link_to_another_workbook_is_refused(calculated, formula):
+    """The saved values all agree, but the other workbook may have changed or may read this one."""
+    with pytest.raises(ValueError, match=r"cell Plan!B1: .*another workbook.*Break Link"):
+        lx.read(calculated(formula, names={"linked": "[1]Prices!$A$1"}))
+
+
+def test_a_link_in_the_dialog_is_refused(read):
+    with pytest.raises(ValueError, match=r"constraint 1 .*another workbook.*Break Link"):
+        read(workbook({"A2": "=2*A1"}, "A1", "A2", MAX, [("A1", "<=", "[1]!limit")]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_link_counts_only_where_the_model_uses_it(calculated):
+    model = lx.read(calculated("=IF(A3>2,C1,6)", "", {"C1": "=[1]Prices!A1"}, C1=5))
+    assert optimum(model) == pytest.approx(19)
+    with pytest.raises(ValueError, match=r"cell Plan!C1: .*another workbook"):
+        lx.study(model, P("A3", "uniform(0, 4)"), 20)
 
 
 def test_stale_values_that_are_not_needed(calculated):

@@ -14,7 +14,7 @@ from ..archive import LAST_COLUMN, LAST_ROW
 from .addresses import Address, Area
 from .book import Book
 from .copies import Copies
-from .formulas import DEEPEST, Call, Chain, Constant, Name, Node, Reference, TablePart
+from .formulas import DEEPEST, Call, Chain, Constant, ExternalLink, Name, Node, Reference, TablePart
 from .functions import aggregates, dates, lookups, scalars
 from .functions.declaration import Lazy, RangeMode
 from .values import (
@@ -29,6 +29,7 @@ from .values import (
     UnsupportedFeature,
     Value,
     ValueT,
+    external_link,
     grid_of,
     multiply,
     resolved,
@@ -92,6 +93,8 @@ class Evaluation:
                 return self._name(tree)
             if isinstance(tree, TablePart):
                 return self.book.table_part(tree, self.cell)
+            if isinstance(tree, ExternalLink):
+                raise external_link()
             if self.copies is not None:
                 return self.copies.evaluate(functools.partial(self._operation, tree, mode))
             return self._chain(tree, mode) if isinstance(tree, Chain) else self._call(tree, mode)
@@ -289,9 +292,7 @@ class Evaluation:
         if tree.name == "LET":
             return self._let(tree.operands, mode)
         if tree.name not in FUNCTIONS:
-            raise UnsupportedFeature(
-                f"the function {tree.name[:40]}" if tree.name.isupper() else tree.name
-            )
+            raise UnsupportedFeature(f"the function {tree.name[:40]}")
         function = FUNCTIONS[tree.name]
         kinds = function.kinds_for(len(tree.operands))
         if kinds is None:

@@ -12,9 +12,6 @@ from .values import ExcelError, FormulaRefused, Operand, grid_of
 if TYPE_CHECKING:
     from openpyxl.formula.tokenizer import Token
 
-# A reference to another workbook is parsed as a call with this name, which messages quote.
-EXTERNAL_LINK = "a link to another workbook"
-
 # A formula may have this many characters. Excel shows at most 8,192, but saves some names longer.
 LONGEST = 16_384
 # A formula's tree may have this many levels. Excel allows 64 functions within each other.
@@ -36,6 +33,8 @@ _PART = re.compile(
     r"|(?P<name>[^\[\]:!#]++))(?=:|\Z)",
     re.DOTALL,
 )
+# Brackets mark a workbook, since no sheet's or function's name may hold them. [0] is this one.
+_OTHER_WORKBOOK = re.compile(r"\[(?!0\]).+\]")
 # This splits one corner of a range at its dollar signs, which openpyxl's own parsers drop.
 _CORNER = re.compile(r"(\$?)([A-Za-z]*)(\$?)([0-9]*)")
 
@@ -86,13 +85,18 @@ class Chain:
 
 @dataclass(frozen=True)
 class Call:
-    """A call of a worksheet function. Its name is in upper case, unless it is `EXTERNAL_LINK`."""
+    """A call of a worksheet function. Its name is in upper case."""
 
     name: str
     operands: list["Node"]
 
 
-Node = Constant | Reference | Name | TablePart | Chain | Call
+@dataclass(frozen=True)
+class ExternalLink:
+    """A reference to another workbook, or a call of a function that another workbook defines."""
+
+
+Node = Constant | Reference | Name | TablePart | Chain | Call | ExternalLink
 # A token is its kind and its node. The kind is "operand", "open" (with a `Call` if the parenthesis
 # follows a function's name), "next" (between arguments), "end", an operator or other punctuation.
 _Token = tuple[str, Node | None]
@@ -194,9 +198,8 @@ def _part(part: re.Match[str]) -> Node:
     sheet = (sheet or "").removeprefix("[0]") or None
     if part["error"] or sheet == "#REF":
         return Constant(ExcelError(part["error"] or "#REF!"))
-    # Brackets mark another workbook, since no sheet's name may hold them.
-    if sheet and re.search(r"\[.+\]", sheet):
-        return Call(EXTERNAL_LINK, [])
+    if sheet and _OTHER_WORKBOOK.search(sheet):
+        return ExternalLink()
     if part["items"] is not None:
         return TablePart(part["table"], part["items"])
     if part["name"]:
@@ -278,7 +281,7 @@ class _Parser:
                 self.expect("next")
             is_left_out = self.kind in ("next", ")")
             operands.append(Constant(None) if is_left_out else self.expression(0, depth))
-        return Call(node.name, operands)
+        return ExternalLink() if _OTHER_WORKBOOK.search(node.name) else Call(node.name, operands)
 
     def array(self) -> Node:
         """Parses an array constant such as {1,2;3,4}, after its opening brace."""

@@ -1,7 +1,7 @@
 """Decides whether the value that is saved beside a formula may stand in for it.
 
-That is needed where a formula has a function that is not implemented here, or a link to another
-workbook. The value must be up to date, and it must be the same for every plan and every copy.
+That is needed where a formula has a function that is not implemented here. The value must be up to
+date, and it must be the same for every plan and every copy.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ from ..archive import LAST_COLUMN
 from .addresses import Address, Area
 from .book import Book, Formula
 from .evaluation import Evaluation
-from .formulas import Call, Chain, Name, Node, Reference, TablePart, walk
+from .formulas import Call, Chain, ExternalLink, Name, Node, Reference, TablePart, walk
 from .functions.declaration import RangeMode
 from .values import AffineExpression, FormulaRefused, UnsupportedFeature, Value, as_affine
 
@@ -63,13 +63,13 @@ def _hidden_inputs(book: Book, formula: Formula, call: Call) -> str:
     if call.name == "TABLE":
         return "the model may feed a what-if table"
     is_built_in = call.name in FORMULAE or f"_XLFN.{call.name}(" in formula.text.upper()
-    if book.has_macros and call.name.isupper() and not is_built_in:
+    if book.has_macros and not is_built_in:
         return f"{call.name[:40]} may be a macro, which can read any cell"
     return ""
 
 
 def _areas(evaluation: Evaluation, part: Node, feature: str) -> list[Area]:
-    """Returns the ranges that a node itself refers to."""
+    """Returns the ranges that a node itself refers to. A link to another workbook is refused."""
     name = part.name if isinstance(part, Call) else ""
     is_computed = name in ("OFFSET", "INDIRECT", "ANCHORARRAY")
     is_computed |= isinstance(part, Chain) and part.operators[0] == ":"
@@ -80,7 +80,7 @@ def _areas(evaluation: Evaluation, part: Node, feature: str) -> list[Area]:
             last = summed.at(tested.bottom - tested.top, tested.right - tested.left)
             return [Area(*summed.at(), last.row, min(last.column, LAST_COLUMN))]
         return []
-    if not is_computed and not isinstance(part, Reference | Name | TablePart):
+    if not is_computed and not isinstance(part, Reference | Name | TablePart | ExternalLink):
         return []
     target = _referred_to(evaluation, part)
     if is_computed and not isinstance(target, Area):

@@ -199,6 +199,19 @@ def ambiguous_text(text: str) -> FormulaRefused:
     )
 
 
+def external_link() -> FormulaRefused:
+    """Returns the refusal of a link to another workbook.
+
+    The link's saved value cannot be trusted. The other workbook may have changed since, or may
+    calculate that value from this one's variables or parameters, and this file records neither.
+    """
+    return FormulaRefused(
+        "it links to another workbook, which is not opened here and may have changed or may depend "
+        "on this one. Move the linked sheets into this workbook. Or, if they hold only data, "
+        "update the link in Excel and replace it by its values (Data > Edit Links > Break Link)"
+    )
+
+
 def to_numeric(value: CellValue) -> Numeric:
     """Converts a value for arithmetic. A blank is 0, a bool is 0 or 1, and a text is parsed."""
     if type(value) is float or type(value) is AffineExpression:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ..addresses import Area
-from ..formulas import Name, Reference, TablePart, parse
+from ..formulas import ExternalLink, Name, Reference, TablePart, parse
 from ..values import (
     CellValue,
     ExcelError,
@@ -240,7 +240,7 @@ def _indirect(context: Context, name: CellValue, is_a1_style: CellValue = True) 
         tree = parse(to_text(name))
     except FormulaRefused:
         tree = None
-    if not isinstance(tree, Reference | Name | TablePart):
+    if not isinstance(tree, Reference | Name | TablePart | ExternalLink):
         raise ExcelError("#REF!", f"{to_text(name)[:40]!r} is no reference")
     return context.value(tree, RangeMode.INTERSECT)
 
