@@ -1,7 +1,8 @@
 """How far can you trust the answer of a linear program or a fit?
 
-Batched, checked solvers on orthogonal transformations, and stability studies built on them.
-The names listed here, with `linalg`, are the public interface.
+This package solves many perturbed copies of a model, and reports how much the answer moves. Those
+stability studies run on batched solvers, built on orthogonal transformations, that check their
+answers. The names in `__all__` are the public interface, and `study` is the place to start.
 """
 
 import pkgutil
@@ -9,7 +10,7 @@ import pkgutil
 # Run from a checkout, this folder hides an installed copy, whose compiled kernels it still needs.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-from . import adapters as _adapters  # noqa: F401
+from . import adapters as _adapters  # noqa: F401 - Importing them registers the modelling tools.
 from . import linalg
 from .analysis.protection import protect
 from .analysis.result import Study

@@ -1,8 +1,9 @@
-"""cobrapy. A column is a reaction's net flux, though cobrapy's solver splits that in two.
+"""Reads a cobrapy model of a metabolic network as a linear program.
 
-The solver's two variables, the forward and the reverse flux, are called the halves here. Most
-expressions use only their difference, the net flux. Others, such as a limit on the total flux, also
-depend on the overlap: the amount by which both halves can rise while the net flux stays the same.
+A column is a reaction's net flux, though cobrapy's solver splits that in two. The solver's two
+variables, the forward and the reverse flux, are called the halves here. Most expressions use only
+their difference, the net flux. Others, such as a limit on the total flux, also depend on the
+overlap: the amount by which both halves can rise while the net flux stays the same.
 
 Where the model gains nothing from an overlap, the halves need no upper bounds. The reverse flux
 then gets a column that is only non-negative, so the reaction's bounds stand in one place, on the
@@ -13,7 +14,7 @@ halves' own bounds matter and cannot follow those of a net flux, so the halves a
 import math
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..formats.draft import Draft, Terms, as_limit
 from ..models.origins import NamedSolution, Tool
@@ -32,11 +33,7 @@ class Cobrapy(Tool):
     package = "cobra"
     title = "cobrapy"
     accepted = "a Model"
-
-    def is_model(self, given: Any) -> bool:
-        import cobra
-
-        return isinstance(given, cobra.Model)
+    model_classes = ("cobra:Model",)
 
     def read(self, given: "Model") -> LinearProgram:
         with _READING:
@@ -52,9 +49,13 @@ class Cobrapy(Tool):
 
 @dataclass(frozen=True)
 class _Function:
-    """An objective or the body of a constraint, and whether the model can gain if it changes."""
+    """Holds an objective or the body of a constraint, and whether the model gains if it changes.
 
-    weights: dict[str, float]  # by the names of the solver's variables
+    The `weights` are keyed by the names of the solver's variables. The model can gain from a change
+    that improves the objective, or that moves a constraint away from one of its limits.
+    """
+
+    weights: dict[str, float]
     constant: float
     gains_by_rising: bool
     gains_by_falling: bool
@@ -78,6 +79,7 @@ def _program(model: "Model") -> LinearProgram:
 
 
 def _limits(limited: "Variable | Constraint") -> tuple[float, float]:
+    """Returns the lower and the upper limit, each infinite if it is absent or huge."""
     lower = -math.inf if limited.lb is None else as_limit(limited.lb)
     return lower, math.inf if limited.ub is None else as_limit(limited.ub)
 
@@ -97,7 +99,8 @@ def _linear(
 
 
 def _body(where: str, row: "Constraint", model: "Model") -> _Function:
-    if getattr(row, "indicator_variable", None) is not None:
+    """Returns the function that a constraint limits."""
+    if row.indicator_variable is not None:
         raise not_linear(where, f"{row.name!r} is an indicator constraint")
     weights, constant = _linear(where, f"the constraint {row.name!r}", row)
     lower, upper = (limit - constant for limit in _limits(row))
@@ -120,8 +123,8 @@ class _Columns:
     Attributes
     ----------
     forward_fluxes : dict
-        The sums of a net flux and its reverse flux, by name. Each needs a row to keep it from
-        being negative.
+        Holds the sums of a net flux and its reverse flux, by name. Each needs a row to keep it
+        from being negative.
     """
 
     def __init__(self, model: "Model", draft: Draft, functions: list[_Function]) -> None:
@@ -132,16 +135,16 @@ class _Columns:
         gains = _gains_from_overlap(halves, functions)
         overlapping = []
         for reaction, (forward, reverse) in halves.items():
-            is_whole = forward.type != "continuous" or reverse.type != "continuous"
-            if is_whole or (
-                reaction in gains and (gains[reaction] or _has_own_floor(forward, reverse))
+            is_integer = forward.type != "continuous" or reverse.type != "continuous"
+            if is_integer or (
+                reaction in gains and (gains[reaction] or _needs_bounds_on_halves(forward, reverse))
             ):
                 self._add_variable(f"forward[{reaction.id}]", forward)
                 self._add_variable(f"reverse[{reaction.id}]", reverse)
                 continue
             # A bound that was set on a half is not in `reaction.bounds`.
-            (least, most), (least_back, most_back) = _limits(forward), _limits(reverse)
-            net = draft.add_column(reaction.id, least - most_back, most - least_back)
+            (lower, upper), (reverse_lower, reverse_upper) = _limits(forward), _limits(reverse)
+            net = draft.add_column(reaction.id, lower - reverse_upper, upper - reverse_lower)
             self._variables |= {forward.name: {net: 1.0}, reverse.name: {}}
             if reaction in gains:
                 overlapping.append(reaction)
@@ -183,7 +186,8 @@ def _gains_from_overlap(
     return gains
 
 
-def _has_own_floor(forward: "Variable", reverse: "Variable") -> bool:
-    """Whether the halves have lower bounds that no bounds on the net flux can stand for."""
-    (least, most), (least_back, most_back) = _limits(forward), _limits(reverse)
-    return min(least, least_back) < 0 or min(least, most_back) > 0 or min(least_back, most) > 0
+def _needs_bounds_on_halves(forward: "Variable", reverse: "Variable") -> bool:
+    """Returns whether the halves have lower bounds that no bounds on the net flux can express."""
+    (lower, upper), (reverse_lower, reverse_upper) = _limits(forward), _limits(reverse)
+    is_forced = min(lower, reverse_upper) > 0 or min(reverse_lower, upper) > 0
+    return min(lower, reverse_lower) < 0 or is_forced

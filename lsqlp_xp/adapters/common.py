@@ -1,4 +1,4 @@
-"""What the adapters share."""
+"""Holds what all the adapters need: the error for a non-linear model, and infinite limits."""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""CVXPY, through its own reduction to a linear program. Its Parameters can be a study's."""
+"""Reads a CVXPY problem as a linear program, and writes a solution back.
+
+CVXPY's own chain of reductions does the conversion, on a private copy of the problem. The problem's
+Parameters can be a study's parameters, so this module can also build the linear program for other
+values of them.
+"""
 
 import itertools
 import threading
@@ -18,7 +23,8 @@ from .cvxpy_copy import ProblemCopy
 from .cvxpy_monomials import monomials_of
 
 if TYPE_CHECKING:
-    from cvxpy import Parameter, Problem
+    from cvxpy import Constraint, Parameter, Problem, Variable
+    from cvxpy.reductions.inverse_data import InverseData
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 _WHERE = "the CVXPY problem"
@@ -28,14 +34,10 @@ class Cvxpy(Tool):
     package = "cvxpy"
     title = "CVXPY"
     accepted = "a Problem"
-
-    def is_model(self, given: Any) -> bool:
-        import cvxpy
-
-        return isinstance(given, cvxpy.Problem)
+    model_classes = ("cvxpy:Problem",)
 
     def read(self, given: "Problem") -> LinearProgram:
-        reduced = _Reduced(given)
+        reduced = _ReducedProblem(given)
         model = reduced.program()
         model.auxiliary_rows = auxiliary_rows(model, *reduced.additions())
         return with_origin(model, _Parameters(given))
@@ -45,41 +47,45 @@ class Cvxpy(Tool):
         from cvxpy.reductions.matrix_stuffing import MatrixStuffing
         from cvxpy.reductions.solution import Solution
 
-        reduced = _Reduced(given)
+        reduced = _ReducedProblem(given)
         parts = {
-            own.id: solution.values_of(reduced.names_of(own)).reshape(own.shape, order="F")
-            for own in reduced.stuffed.variables
+            v.id: solution.values_of(reduced.names_of(v)).reshape(v.shape, order="F")
+            for v in reduced.stuffed.variables
         }
-        found = Solution(cvxpy.OPTIMAL, solution.objective, parts, {}, {})
+        result = Solution(cvxpy.OPTIMAL, solution.objective, parts, {}, {})
         steps = list(zip(reduced.chain.reductions, reduced.inverses, strict=True))
         # The stuffing joins the variables into one. What follows it depends on CVXPY's version.
         before = itertools.takewhile(lambda pair: not isinstance(pair[0], MatrixStuffing), steps)
         for step, inverse in reversed(list(before)):
-            found = step.invert(found, inverse)
+            result = step.invert(result, inverse)
         # On its way back CVXPY rounds an integer variable, which would spoil a relaxed plan.
         for variable in given.variables():
             if variable.id in parts and parts[variable.id].shape == variable.shape:
-                found.primal_vars[variable.id] = parts[variable.id]
-        given.unpack(found)
+                result.primal_vars[variable.id] = parts[variable.id]
+        given.unpack(result)
 
 
-def _check(problem: Any) -> None:
+def _check_problem(problem: "Problem") -> None:
+    """Raises an error if CVXPY is too old, or the problem's Parameters or Variables are unfit."""
     import cvxpy
 
     if tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 9):
         raise MissingExtra(f"reading {_WHERE} needs CVXPY 1.9 or later, not {cvxpy.__version__}")
-    for own in problem.parameters():
-        if own.value is None:
-            raise ValueError(f"{_WHERE}: the Parameter {own.name()!r} has no value")
-    for own in problem.variables():
-        if own.is_complex() or own.attributes["PSD"] or own.attributes["NSD"]:
-            raise not_linear(_WHERE, f"the Variable {own.name()!r} is complex or semidefinite")
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise ValueError(f"{_WHERE}: the Parameter {parameter.name()!r} has no value")
+    for variable in problem.variables():
+        if variable.is_complex() or variable.attributes["PSD"] or variable.attributes["NSD"]:
+            raise not_linear(_WHERE, f"the Variable {variable.name()!r} is complex or semidefinite")
     if not problem.variables():
         raise ValueError(f"{_WHERE} has no variables")
 
 
 def _require_linear(problem: "Problem", copy: "Problem") -> None:
-    """The `copy` decides, since a function of Parameters alone is just a number in it."""
+    """Raises a ValueError that names the part of the problem that is not linear, if there is one.
+
+    The `copy` decides, since a function of Parameters alone is just a number in it.
+    """
     import cvxpy
 
     if copy.is_lp():
@@ -91,23 +97,35 @@ def _require_linear(problem: "Problem", copy: "Problem") -> None:
     raise not_linear(_WHERE, f"its objective, {str(problem.objective)[:80]}, is not linear")
 
 
-def _label(row: Any, k: int) -> str:
-    return getattr(row, "label", None) or f"constraint{k}"
+def _label(row: "Constraint", k: int) -> str:
+    return row.label or f"constraint{k}"
 
 
-def _entries(name: str, shape: tuple[int, ...]) -> list[str]:
-    """In CVXPY's order, in which the first index runs fastest."""
+def _entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Returns a name for each entry of an array, in CVXPY's order: the first index runs fastest."""
     places = itertools.product(*(map(str, range(size)) for size in reversed(shape)))
     return [f"{name}[{','.join(reversed(place))}]" if place else name for place in places]
 
 
-class _Reduced:
-    """The problem as a solver would get it. A norm or a maximum has added rows and columns."""
+class _ReducedProblem:
+    """Holds a problem after CVXPY's reductions, as a solver would get it.
+
+    Each norm or maximum has then added rows and columns.
+
+    Attributes
+    ----------
+    chain, inverses
+        Are CVXPY's reductions, and the data with which each maps a solution back.
+    stuffed : ParamConeProg
+        Is the result of CVXPY's "matrix stuffing", which joins all the variables into one vector.
+    groups : dict
+        Gives the name and the shape to report for each variable of `stuffed`, by its id.
+    """
 
     def __init__(self, problem: "Problem") -> None:
         from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
-        _check(problem)
+        _check_problem(problem)
         self.problem = problem
         self.copy = ProblemCopy(problem)
         _require_linear(problem, self.copy.problem)
@@ -122,36 +140,42 @@ class _Reduced:
         given = problem.variables()
         successors = self.chain.compose_var_id_map()
         self.groups: dict[int, tuple[str, tuple[int, ...]]] = {}
-        for own, name in zip(given, distinct(own.name() for own in given), strict=True):
-            self.groups |= dict.fromkeys(successors.get(own.id, [own.id]), (name, own.shape))
-        self._added = [own for own in self.stuffed.variables if own.id not in self.groups]
-        for k, own in enumerate(self._added):
-            self.groups[own.id] = f"auxiliary{k}", own.shape
+        for variable, name in zip(given, distinct(v.name() for v in given), strict=True):
+            ids = successors.get(variable.id, [variable.id])
+            self.groups |= dict.fromkeys(ids, (name, variable.shape))
+        self._added = [v for v in self.stuffed.variables if v.id not in self.groups]
+        for k, variable in enumerate(self._added):
+            self.groups[variable.id] = f"auxiliary{k}", variable.shape
         starts = self.stuffed.var_id_to_col
-        variables = sorted(self.stuffed.variables, key=lambda own: starts[own.id])
-        self._columns = [name for own in variables for name in self.names_of(own)]
+        variables = sorted(self.stuffed.variables, key=lambda variable: starts[variable.id])
+        self._columns = [name for variable in variables for name in self.names_of(variable)]
         self._rows = self._row_names()
         self._signs = self._row_signs()
+        # Each variable whose bounds hold Parameters is listed with its first column.
         self._bounded = [
             (starts[successors.get(variable.id, [variable.id])[0]], variable)
             for variable in self.copy.problem.variables()
             if variable.parameters()
         ]
 
-    def _compiled(self) -> tuple[dict, "SolvingChain", list]:
+    def _compiled(self) -> "tuple[dict[str, Any], SolvingChain, list[InverseData]]":
         """Returns what CVXPY would give HiGHS, for the present values of the copy's Parameters."""
         import cvxpy
 
         return self._linear.get_problem_data(cvxpy.HIGHS, ignore_dpp=not self._is_dpp)
 
-    def names_of(self, variable: Any) -> list[str]:
-        """A symmetric or diagonal matrix has only some of its entries."""
+    def names_of(self, variable: "Variable") -> list[str]:
+        """Returns the names of the columns of a reduced variable.
+
+        A symmetric or diagonal matrix keeps only its free entries, which are simply numbered.
+        """
         name, shape = self.groups[variable.id]
         if np.prod(shape) == variable.size:
-            return _entries(name, shape)
+            return _entry_names(name, shape)
         return [f"{name}.free[{k}]" for k in range(variable.size)]
 
     def program(self) -> LinearProgram:
+        """Returns the linear program for the present values of the copy's Parameters."""
         import cvxpy
         from scipy.sparse import diags_array
 
@@ -175,7 +199,7 @@ class _Reduced:
         is_equality = np.arange(len(data["b"])) < data["dims"].zero
         sides = signs * data["b"] + 0.0
         maximize = isinstance(self.problem.objective, cvxpy.Maximize)
-        sign = -1.0 if maximize else 1.0  # CVXPY always minimises
+        sign = -1.0 if maximize else 1.0  # CVXPY always minimises.
         model = from_arrays(
             _WHERE,
             self._rows,
@@ -189,7 +213,6 @@ class _Reduced:
             integrality=np.isin(np.arange(len(columns)), [*binary, *data["int_vars_idx"]]),
             maximize=maximize,
             offset=sign * float(inverses[-1][cvxpy.settings.OFFSET]) + 0.0,
-            objective_name=getattr(self.problem.objective, "label", None) or "objective",
         )
         return without_huge_limits(model)
 
@@ -210,36 +233,42 @@ class _Reduced:
         return blocks, is_added
 
     def _row_signs(self) -> np.ndarray:
-        """CVXPY holds x >= 3 as 3 <= x, and gives -x <= -3. Such a row is turned back."""
+        """Returns -1 for each row that must be negated to read as it was written, and else 1.
+
+        CVXPY holds x >= 3 as 3 <= x, and gives the solver -x <= -3.
+        """
         given = self.problem.constraints
-        turned = {own.id for own in given if len(own.args) == 2 and own.args[0].is_constant()}
+        turned = {row.id for row in given if len(row.args) == 2 and row.args[0].is_constant()}
         rows = self.stuffed.constraints
         signs = [-1.0 if row.id in turned else 1.0 for row in rows]
         return np.repeat(signs, [row.size for row in rows])
 
     def _row_names(self) -> list[str]:
         given = {
-            own.id: (_label(own, k), own.shape) for k, own in enumerate(self.problem.constraints)
+            row.id: (_label(row, k), row.shape) for k, row in enumerate(self.problem.constraints)
         }
         added = itertools.count()
         names = []
         for row in self.stuffed.constraints:
             name, shape = given.get(row.id) or (f"auxiliary{next(added)}", row.shape)
-            names += _entries(name, shape if np.prod(shape) == row.size else row.shape)
+            names += _entry_names(name, shape if np.prod(shape) == row.size else row.shape)
         return names
 
 
 class _Parameters(Origin):
+    """The inputs of this origin are the entries of a CVXPY problem's Parameters."""
+
     title = _WHERE
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: "Problem") -> None:
         self.problem = problem
 
     def bind(self, names: list[str]) -> Binding:
         import cvxpy
 
         entries = {name: self._entry(name) for name in names}
-        if len({(own.id, k) for own, k in entries.values()}) < len(names):
+        inputs = [(parameter.id, k) for parameter, k in entries.values()]
+        if len(set(inputs)) < len(names):
             raise ValueError(f"two of the parameters {names} are one number of {_WHERE}")
 
         for parameter in self.problem.parameters():
@@ -249,7 +278,7 @@ class _Parameters(Origin):
                     "any Parameter and would not see a copy's values. Write it as an expression of "
                     "Parameters, or give a function that builds the problem"
                 )
-        reduced = _Reduced(self.problem)
+        reduced = _ReducedProblem(self.problem)
         nominal = {parameter.id: _dense_value(parameter) for parameter, _ in entries.values()}
         building = threading.Lock()
 
@@ -267,26 +296,25 @@ class _Parameters(Origin):
             f"sets the Parameter {name}, which is {nominal[parameter.id].T.flat[k]:g}"
             for name, (parameter, k) in entries.items()
         ]
-        inputs = [(parameter.id, k) for parameter, k in entries.values()]
         return Binding(moves, build, monomials_of(self.problem, inputs))
 
-    def _entry(self, name: str) -> tuple[Any, int]:
-        """A Parameter, and a place in it."""
-        parameters = self.problem.parameters()
+    def _entry(self, name: str) -> "tuple[Parameter, int]":
+        """Returns the Parameter that `name` refers to, and the entry's column-major index in it."""
         known = [
-            (key, own, k)
-            for own in parameters
-            for k, key in enumerate(_entries(own.name(), own.shape))
+            (key, parameter, k)
+            for parameter in self.problem.parameters()
+            for k, key in enumerate(_entry_names(parameter.name(), parameter.shape))
         ]
-        found = [
-            (own, k)
-            for key, own, k in known
-            if name in (key, key.replace(",", ", ")) or (own.size == 1 and own.name() == name)
+        matches = [
+            (parameter, k)
+            for key, parameter, k in known
+            if name in (key, key.replace(",", ", "))
+            or (parameter.size == 1 and parameter.name() == name)
         ]
-        if len(found) == 1:
-            return found[0]
+        if len(matches) == 1:
+            return matches[0]
         keys = [key for key, _, _ in known]
-        if found:
+        if matches:
             problem = "several Parameters have that name"
         elif firsts := [key for key in keys if key.startswith(f"{name}[")]:
             problem = f"that Parameter is an array; name one of its entries, such as {firsts[0]!r}"

@@ -1,4 +1,7 @@
-"""Finds what the rows are for that CVXPY adds for an absolute value, a norm or a maximum."""
+"""Classifies the rows that CVXPY adds to write an absolute value, a norm or a maximum linearly.
+
+`AuxiliaryRows`, in `models/origins.py`, says why a study needs to know them.
+"""
 
 import itertools
 
@@ -11,7 +14,10 @@ from ..models.problems import LinearProgram
 def auxiliary_rows(
     model: LinearProgram, added_blocks: list[range], is_added_column: np.ndarray
 ) -> AuxiliaryRows:
-    """`added_blocks` holds the rows of each constraint that CVXPY added, in the model's order."""
+    """Returns which added rows serve the objective or a constraint, and which mirror each other.
+
+    `added_blocks` holds the rows of each constraint that CVXPY added, in the model's order.
+    """
     from scipy.sparse import block_array, csr_array
     from scipy.sparse.csgraph import connected_components
 
@@ -20,6 +26,7 @@ def auxiliary_rows(
     A = csr_array(model.matrix)
     count = model.shape[0]
     is_added = np.isin(np.arange(count), list(itertools.chain(*added_blocks)))
+    # An added row serves a constraint if added columns connect it to one of the caller's rows.
     links = A[:, np.flatnonzero(is_added_column)] != 0
     _, component = connected_components(block_array([[None, links], [links.T, None]]))
     is_linked = links.sum(axis=1) > 0

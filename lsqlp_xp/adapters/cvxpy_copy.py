@@ -1,4 +1,4 @@
-"""A private copy of a CVXPY problem, which can be compiled and given other values.
+"""Makes a private copy of a CVXPY problem, which can be compiled and given other values.
 
 CVXPY keeps a compiled form in the problem and values in its Parameters, so working on the user's
 own objects would disturb their solver's cache and any other thread.
@@ -12,15 +12,16 @@ if TYPE_CHECKING:
 
 
 class ProblemCopy:
-    """Variables, Parameters and constraints keep their ids, by which CVXPY knows them.
+    """In this copy, Variables, Parameters and constraints keep the ids that CVXPY knows them by.
 
     Attributes
     ----------
     problem : Problem
-        The copy. It always minimises. Any part that is a function of Parameters alone, and not an
-        affine one, is a single Parameter in it, so CVXPY makes no cone of ``exp(rate)``.
+        Is the copy, which always minimises. Any part that is a function of Parameters alone, and
+        not an affine one, is *folded* into a single Parameter, so that CVXPY makes no cone of
+        ``exp(rate)``.
     parameters : dict
-        The copy of each of the given problem's Parameters, by id.
+        Holds the copy of each of the given problem's Parameters, by id.
     """
 
     def __init__(self, given: "Problem") -> None:
@@ -34,17 +35,18 @@ class ProblemCopy:
         self.problem = cvxpy.Problem(cvxpy.Minimize(-goal if is_maximum else goal), rows)
 
     def _copied(self, node: "Canonical", may_fold: bool = True) -> "Canonical":
+        """Returns the copy of a node, which is made only once however often the node is used."""
         key = id(node), may_fold
         if key not in self._copies:
-            self._copies[key] = self._new(node, may_fold)
+            self._copies[key] = self._new_copy(node, may_fold)
         return self._copies[key]
 
-    def _new(self, node: "Canonical", may_fold: bool) -> "Canonical":
+    def _new_copy(self, node: "Canonical", may_fold: bool) -> "Canonical":
         import cvxpy
         from cvxpy.expressions.constants.parameter import is_param_affine
 
         if isinstance(node, cvxpy.Variable):
-            return self._variable(node)
+            return self._copy_of_variable(node)
         if isinstance(node, cvxpy.Parameter):
             if node.id not in self.parameters:
                 # `copy.copy` returns the Parameter itself.
@@ -60,12 +62,12 @@ class ProblemCopy:
                 return cvxpy.CallbackParam(lambda: inner.value, node.shape, **signs)
         arguments = [self._copied(argument, may_fold) for argument in node.args]
         data = node.get_data() or []
-        if any(isinstance(item, cvxpy.Expression) for item in data):  # an exponent, for one
+        if any(isinstance(item, cvxpy.Expression) for item in data):  # An exponent can be one.
             data = [self._copied(x, False) if isinstance(x, cvxpy.Expression) else x for x in data]
             return type(node)(*arguments, *data)
         return node.copy(arguments)
 
-    def _variable(self, variable: "Variable") -> "Variable":
+    def _copy_of_variable(self, variable: "Variable") -> "Variable":
         import cvxpy
 
         attributes = dict(variable.attributes)

@@ -14,32 +14,33 @@ from ..models.monomials import CONSTANT, HIGHEST_DEGREE, MOST_MONOMIALS, Monomia
 if TYPE_CHECKING:
     from cvxpy import Expression, Problem
 
-# For each monomial, an array of an expression's shape, which is positive in the entries that can
-# hold that monomial and zero in the others. A Variable counts as the constant 1. An array may be
-# one of SciPy's sparse ones.
+# A pattern maps each monomial to an array of an expression's shape, which is positive in the
+# entries that can hold that monomial and zero in the others. A Variable counts as the constant 1.
+# An array may be one of SciPy's sparse ones.
 Pattern = dict[tuple[int, ...], np.ndarray]
 
-# The names of CVXPY's atoms that only move and add up the entries of their arguments.
+# CVXPY's atoms with these names only move and add up the entries of their arguments.
 _LINEAR = (
     {"AddExpression", "NegExpression", "Sum", "cumsum", "Trace", "index", "special_index"}
     | {"broadcast_to", "Promote", "reshape", "transpose", "Concatenate", "Hstack", "Vstack"}
     | {"diag_mat", "diag_vec", "upper_tri", "conj", "real"}
 )
-# Those that add up products of an entry of one argument and an entry of the other.
+# These atoms add up products of an entry of one argument and an entry of the other.
 _BILINEAR = {"conv", "convolve", "kron", "MulExpression", "multiply"}
-# Those that CVXPY replaces by new variables, and by rows that are linear in their arguments.
+# CVXPY replaces these atoms by new variables, and by rows that are linear in their arguments.
 _PIECEWISE = {"abs", "max", "maximum", "min", "minimum", "norm1", "norm_inf", "sum_largest"}
 # It does the same with these, but passes an argument straight through along an axis of length 1.
 _CUMULATIVE = {"cummax", "cumsum"}
-_MOST_PAIRS = 100_000  # of monomials, in one product
+# A product with more pairs of monomials than this is not treated as a polynomial.
+_MOST_PAIRS = 100_000
 
 
-class _Unproved(Exception):
-    """Some number is no polynomial, or one with too many terms."""
+class _NotPolynomial(Exception):
+    """Says that some number may be no polynomial, or is one with too many terms."""
 
 
 def monomials_of(problem: "Problem", inputs: Iterable[tuple[int, int]]) -> Monomials | None:
-    """Returns the monomials of the problem's linear program, or None if it may have none.
+    """Returns the monomials of the problem's linear program, or None if they cannot be proved.
 
     Each input is a Parameter's id, and a place in that Parameter in column-major order.
     """
@@ -48,43 +49,49 @@ def monomials_of(problem: "Problem", inputs: Iterable[tuple[int, int]]) -> Monom
     places: dict[int, dict[int, int]] = {}
     for k, (parameter, place) in enumerate(inputs):
         places.setdefault(parameter, {})[place] = k
-    walk = _Walk(places)
+    collector = _MonomialCollector(places)
     try:
-        walk.keep(problem.objective.expr)
+        collector.add(problem.objective.expr)
         for row in problem.constraints:
             for side in row.args:
-                walk.keep(side)
+                collector.add(side)
         for variable in problem.variables():
             # A sign, or being boolean, clips a bound, and a clipped bound is no polynomial.
             is_boolean = variable.attributes["boolean"]
             clips = variable.is_nonneg() or is_boolean, variable.is_nonpos() or is_boolean
             for bound, is_clipped in zip(variable.attributes["bounds"] or (), clips, strict=False):
-                if isinstance(bound, cvxpy.Expression) and walk.keep(bound) and is_clipped:
+                if isinstance(bound, cvxpy.Expression) and collector.add(bound) and is_clipped:
                     return None
-    except _Unproved:
+    except _NotPolynomial:
         return None
-    return of_sum([frozenset(walk.found)])
+    return of_sum([frozenset(collector.monomials)])
 
 
-class _Walk:
+class _MonomialCollector:
+    """Walks expressions, and gathers in `monomials` all those that can enter the model.
+
+    `places` maps a Parameter's id, and then a place in it, to the number of an input.
+    """
+
     def __init__(self, places: Mapping[int, Mapping[int, int]]) -> None:
-        """`places` maps a Parameter's id, and then a place in it, to the number of an input."""
-        self.found = set(CONSTANT)
+        self.monomials = set(CONSTANT)
         self._places = places
         self._patterns: dict[int, Pattern] = {}
 
-    def keep(self, expression: "Expression") -> bool:
-        """Notes the monomials of an expression that enters the model. Says if it has an input."""
+    def add(self, expression: "Expression") -> bool:
+        """Adds the monomials of an expression, and returns whether any of them has an input."""
         if not self._may_move(expression):
             return False
         pattern = self._pattern(expression)
-        self.found |= pattern.keys()
+        self.monomials |= pattern.keys()
         return any(pattern)
 
     def _may_move(self, node: "Expression") -> bool:
+        """Returns whether the node uses a Parameter of which some entry is an input."""
         return any(parameter.id in self._places for parameter in node.parameters())
 
     def _pattern(self, node: "Expression") -> Pattern:
+        """Returns the node's pattern as zeros and ones. It is worked out once for each node."""
         if id(node) not in self._patterns:
             arrays = self._new_pattern(node)
             self._patterns[id(node)] = {
@@ -113,7 +120,7 @@ class _Walk:
         kind = type(node).__name__ if type(node).__module__.startswith("cvxpy.") else ""
         parts = [self._pattern(argument) for argument in node.args]
         if node.variables() and kind in _PIECEWISE | _CUMULATIVE:
-            self.found.update(*parts)  # the arguments get rows of their own
+            self.monomials.update(*parts)  # The arguments get rows of their own.
             may_pass = kind in _CUMULATIVE and min(node.shape, default=1) == 1
             return dict.fromkeys([(), *parts[0]], everywhere[()]) if may_pass else everywhere
         if kind in _LINEAR:
@@ -128,7 +135,7 @@ class _Walk:
             return _product(None, parts[0], everywhere)
         hidden = [item for item in node.get_data() or () if isinstance(item, cvxpy.Expression)]
         if any(self._may_move(item) and any(self._pattern(item)) for item in hidden):
-            raise _Unproved
+            raise _NotPolynomial
         if not any(map(any, parts)):
             return everywhere
         if kind in ("Power", "PowerApprox") and float(node.p.value) in range(HIGHEST_DEGREE + 1):
@@ -136,11 +143,11 @@ class _Walk:
             for _ in range(int(node.p.value)):
                 power = _product(None, power, parts[0])
             return power
-        raise _Unproved
+        raise _NotPolynomial
 
 
 def _applied(atom: "Expression", arrays: list[np.ndarray]) -> np.ndarray:
-    """Returns the size of the atom's value for these values of its arguments."""
+    """Returns the absolute value of the atom for these values of its arguments."""
     value = atom.numeric(arrays)
     return abs(value) if hasattr(value, "nnz") else np.abs(value).reshape(atom.shape)
 
@@ -148,7 +155,7 @@ def _applied(atom: "Expression", arrays: list[np.ndarray]) -> np.ndarray:
 def _product(atom: "Expression | None", left: Pattern, right: Pattern) -> Pattern:
     """Returns the pattern of a bilinear atom or, for None, of an entrywise product."""
     if len(left) * len(right) > _MOST_PAIRS:
-        raise _Unproved
+        raise _NotPolynomial
     product: Pattern = {}
     for first, a in left.items():
         for second, b in right.items():
@@ -157,5 +164,5 @@ def _product(atom: "Expression | None", left: Pattern, right: Pattern) -> Patter
             if not monomial or array.sum():
                 product[monomial] = product[monomial] + array if monomial in product else array
                 if len(monomial) > HIGHEST_DEGREE or len(product) > MOST_MONOMIALS:
-                    raise _Unproved
+                    raise _NotPolynomial
     return product

@@ -1,6 +1,6 @@
-"""highspy. HiGHS holds the model, and solves nothing here."""
+"""Reads a model from highspy, and writes a solution back. HiGHS itself solves nothing here."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
 
+if TYPE_CHECKING:
+    from highspy import Highs, HighsLp, HighsModel
+    from scipy.sparse import csc_array, csr_array
+
 _WHERE = "the HiGHS model"
 
 
@@ -16,21 +20,19 @@ class Highspy(Tool):
     package = "highspy"
     title = "highspy"
     accepted = "a Highs, a HighsModel or a HighsLp"
+    model_classes = ("highspy:Highs", "highspy:HighsModel", "highspy:HighsLp")
 
-    def is_model(self, given: Any) -> bool:
+    def read(self, given: "Highs | HighsModel | HighsLp") -> LinearProgram:
         import highspy
 
-        return isinstance(given, highspy.Highs | highspy.HighsModel | highspy.HighsLp)
-
-    def read(self, given: Any) -> LinearProgram:
-        import highspy
-
-        whole = given.getModel() if isinstance(given, highspy.Highs) else given
-        if hasattr(whole, "hessian_") and np.any(whole.hessian_.value_):
-            raise not_linear(_WHERE, "its objective is quadratic")
-        if isinstance(given, highspy.Highs) and _count_objectives(given):
+        lp = given.getModel() if isinstance(given, highspy.Highs) else given
+        if isinstance(lp, highspy.HighsModel):
+            if np.any(lp.hessian_.value_):
+                raise not_linear(_WHERE, "its objective is quadratic")
+            lp = lp.lp_
+        # Only a Highs has this method, and in highspy 1.11 not even that.
+        if hasattr(given, "getNumLinearObjectives") and given.getNumLinearObjectives():
             raise not_linear(_WHERE, "it has several objectives")
-        lp = getattr(whole, "lp_", whole)
         columns = _names(lp.col_names_, lp.num_col_, "x")
         kinds = highspy.HighsVarType
         integrality = lp.integrality_
@@ -54,7 +56,7 @@ class Highspy(Tool):
         )
         return without_huge_limits(model)
 
-    def write(self, given: Any, solution: NamedSolution) -> None:
+    def write(self, given: "Highs | HighsModel | HighsLp", solution: NamedSolution) -> None:
         import highspy
 
         if not isinstance(given, highspy.Highs):
@@ -66,16 +68,13 @@ class Highspy(Tool):
         given.setSolution(point)
 
 
-def _count_objectives(highs: Any) -> int:
-    return highs.getNumLinearObjectives() if hasattr(highs, "getNumLinearObjectives") else 0
-
-
 def _names(given: list[str], count: int, prefix: str) -> list[str]:
+    """Returns `count` names. One that is missing or empty becomes the prefix and its index."""
     padded = [*given, *[""] * (count - len(given))]
     return [name or f"{prefix}{k}" for k, name in enumerate(padded)]
 
 
-def _matrix(lp: Any, is_by_column: bool) -> Any:
+def _matrix(lp: "HighsLp", is_by_column: bool) -> "csc_array | csr_array":
     from scipy.sparse import csc_array, csr_array
 
     shape = lp.num_row_, lp.num_col_

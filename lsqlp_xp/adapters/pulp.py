@@ -1,7 +1,7 @@
-"""PuLP, in its versions 3 and 4."""
+"""Reads a problem of PuLP 3 or PuLP 4 as a linear program, and writes a solution back."""
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..formats.draft import Draft, Terms, distinct
 from ..models.origins import NamedSolution, Tool
@@ -11,18 +11,14 @@ from .common import not_linear, without_huge_limits
 if TYPE_CHECKING:
     from pulp import LpAffineExpression, LpConstraint, LpProblem, LpVariable
 
-_DUMMY = "__dummy"  # PuLP adds this variable, which is fixed at 0, to an empty objective
+_DUMMY = "__dummy"  # PuLP adds this variable, which is fixed at 0, to an empty objective.
 
 
 class Pulp(Tool):
     package = "pulp"
     title = "PuLP"
     accepted = "an LpProblem"
-
-    def is_model(self, given: Any) -> bool:
-        import pulp
-
-        return isinstance(given, pulp.LpProblem)
+    model_classes = ("pulp:LpProblem",)
 
     def read(self, given: "LpProblem") -> LinearProgram:
         where = f"the PuLP problem {given.name!r}"
@@ -38,13 +34,13 @@ class Pulp(Tool):
         columns = {key(v): draft.add_column(v.name, v.lowBound, v.upBound) for v in variables}
 
         def terms(expression: "LpAffineExpression | LpConstraint") -> Terms:
-            found: Terms = {}
+            weights: Terms = {}
             for variable, weight in expression.items():
                 if (column := columns.get(key(variable))) is not None:
-                    found[column] = found.get(column, 0.0) + float(weight)
+                    weights[column] = weights.get(column, 0.0) + float(weight)
                 elif variable.name != _DUMMY:
                     raise ValueError(f"{where} uses {variable.name!r}, of another problem")
-            return found
+            return weights
 
         rows = given.constraints() if callable(given.constraints) else given.constraints.values()
         unnamed = 0
@@ -68,7 +64,7 @@ class Pulp(Tool):
         x = solution.values_of(distinct(variable.name for variable in variables))
         for variable, value in zip(variables, x.tolist(), strict=True):
             variable.varValue = value
-        if not _is_version_4(given):  # a problem of PuLP 4 has no status
+        if not _is_version_4(given):  # A problem of PuLP 4 has no status.
             given.assignStatus(pulp.LpStatusOptimal)
 
 

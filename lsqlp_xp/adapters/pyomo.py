@@ -1,9 +1,14 @@
-"""Pyomo. Its mutable Params can be a study's parameters."""
+"""Reads a Pyomo model as a linear program, and writes a solution back.
+
+The model's mutable Params can be a study's parameters, so this module can also build the linear
+program for other values of them. `pyomo_parts.py` collects the model's components, and
+`pyomo_expressions.py` evaluates their expressions.
+"""
 
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +18,8 @@ from ..models.model import with_origin
 from ..models.monomials import CONSTANT, of_sum
 from ..models.origins import Binding, NamedSolution, NumbersOfCopies, Origin, Tool
 from ..models.problems import LinearProgram
-from .pyomo_expressions import Number, monomials_of
-from .pyomo_parts import Line, Parts
+from .pyomo_expressions import Evaluator, Number, monomials_of
+from .pyomo_parts import Components
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
@@ -25,25 +30,24 @@ class Pyomo(Tool):
     package = "pyomo"
     title = "Pyomo"
     accepted = "a ConcreteModel or a Block"
-
-    def is_model(self, given: Any) -> bool:
-        from pyomo.core.base.block import BlockData
-
-        return isinstance(given, BlockData)
+    model_classes = ("pyomo.core.base.block:BlockData",)
 
     def read(self, given: "BlockData") -> LinearProgram:
-        parts = Parts(given)
-        return with_origin(parts.program(parts.lines()), _Params(given, parts.title))
+        components = Components(given)
+        model = components.program(components.evaluate_all())
+        return with_origin(model, _Params(given, components.title))
 
     def write(self, given: "BlockData", solution: NamedSolution) -> None:
-        parts = Parts(given)
-        x = solution.values_of(distinct(parts.column_names))
-        for variable, value in zip(parts.variables, x.tolist(), strict=True):
+        components = Components(given)
+        x = solution.values_of(distinct(components.column_names))
+        for variable, value in zip(components.variables, x.tolist(), strict=True):
             if not variable.fixed:
-                variable.set_value(value, skip_validation=True)  # it may be a relaxed integer
+                variable.set_value(value, skip_validation=True)  # It may be a relaxed integer.
 
 
 class _Params(Origin):
+    """The inputs of this origin are the mutable Params of a Pyomo model."""
+
     def __init__(self, block: "BlockData", title: str) -> None:
         self.block = block
         self.title = title
@@ -54,26 +58,26 @@ class _Params(Origin):
         # Asking for all of a Param's entries would create those that so far have only a default.
         groups = (group for group in self.block.component_objects(Param) if group.mutable)
         known = {param.name: param for group in groups for param in group.sparse_values()}
-        spelled = {_bare(key): param for key, param in known.items()} | known
+        by_spelling = {_unquoted(key): param for key, param in known.items()} | known
         params = {}
         for name in names:
-            if name not in spelled and _bare(name) not in spelled:
+            if name not in by_spelling and _unquoted(name) not in by_spelling:
                 raise ValueError(
                     f"parameter {name!r} of {self.title}: {self._why_not(name, known)}"
                 )
-            params[name] = spelled[name if name in spelled else _bare(name)]
+            params[name] = by_spelling[name if name in by_spelling else _unquoted(name)]
         if len(set(map(id, params.values()))) < len(names):
             raise ValueError(f"two of the parameters {names} are one Param of {self.title}")
-        copies = _Copies(Parts(self.block), params)
+        builder = _CopyBuilder(Components(self.block), params)
         moves = [f"sets the Param {p.name}, which is {value(p):g}" for p in params.values()]
-        return Binding(moves, copies.build, copies.monomials, copies.build_many)
+        return Binding(moves, builder.build, builder.monomials, builder.build_many)
 
     def _why_not(self, name: str, known: Iterable[str]) -> str:
-        """`known` are the names of the mutable Params."""
+        """Says why `name` is no input. `known` holds the names of the mutable Params."""
         from pyomo.core import Param
 
         family = None
-        with contextlib.suppress(OSError, ValueError, TypeError):  # it is no name at all
+        with contextlib.suppress(OSError, ValueError, TypeError):  # Pyomo cannot parse the name.
             family = self.block.find_component(name.partition("[")[0])
         if getattr(family, "ctype", None) is Param and not getattr(family, "mutable", True):
             return "its value is built into the model; declare the Param with mutable=True"
@@ -82,58 +86,63 @@ class _Params(Origin):
         return f"it moves nothing, since the model uses no such mutable Param{nearest(name, known)}"
 
 
-def _bare(name: str) -> str:
-    """Pyomo puts quotes around some indices."""
+def _unquoted(name: str) -> str:
+    """Strips a name of the quotes that Pyomo puts around some indices, and of spaces at commas."""
     return name.replace("'", "").replace('"', "").replace(", ", ",")
 
 
-class _Copies:
-    """Builds a model for other values of some Params, working out only the lines that use them."""
+class _CopyBuilder:
+    """Builds a model for other values of some Params, evaluating only the parts that use them."""
 
-    def __init__(self, parts: Parts, params: "dict[str, ParamData]") -> None:
-        self._parts = parts
+    def __init__(self, components: Components, params: "dict[str, ParamData]") -> None:
+        self._components = components
         self._params = params
-        self._nominal = parts.lines()
+        self._nominal = components.evaluate_all()
         inputs = {id(param): k for k, param in enumerate(params.values())}
-        found = [
-            of_sum(monomials_of(expression, inputs) for expression in parts.expressions(k))
-            for k in range(len(parts.components))
+        per_component = [
+            of_sum(monomials_of(expression, inputs) for expression in components.expressions(k))
+            for k in range(len(components.ordered))
         ]
-        self._moving = [k for k, monomials in enumerate(found) if monomials != CONSTANT]
-        self.monomials = of_sum(found)
+        self._moving = [k for k, monomials in enumerate(per_component) if monomials != CONSTANT]
+        self.monomials = of_sum(per_component)
 
     def build(self, /, **values: float) -> LinearProgram:
+        """Returns the linear program for these values, as `Binding.build` describes."""
         for name, value in values.items():
             _validate(self._params[name], value)
         by_id = {id(self._params[name]): float(value) for name, value in values.items()}
-        evaluator = self._parts.evaluator(by_id)
-        lines = self._nominal.copy()
+        evaluator = self._components.evaluator(by_id)
+        evaluated = self._nominal.copy()
         for k in self._moving:
-            lines[k] = self._parts.line(k, evaluator)
-        return self._parts.program(lines)
+            evaluated[k] = self._components.evaluate(k, evaluator)
+        return self._components.program(evaluated)
 
     def build_many(self, rows: np.ndarray) -> NumbersOfCopies:
+        """Evaluates many copies at once, as `Binding.build_many` describes.
+
+        A copy that is left to `build` is marked by a NaN as its offset.
+        """
         inputs = np.array(rows.T, float)
-        is_open = np.zeros(len(rows), bool)  # the copies that are left to `build`
+        is_left_to_build = np.zeros(len(rows), bool)
         for param, values in zip(self._params.values(), inputs, strict=True):
             for k in (values.argmin(), values.argmax()) if len(rows) else ():
                 try:
                     _validate(param, float(values[k]))
                 except ValueError:
-                    is_open[k] = True
-        evaluator = self._parts.evaluator(
+                    is_left_to_build[k] = True
+        evaluator = self._components.evaluator(
             dict(zip(map(id, self._params.values()), inputs, strict=True))
         )
         numbers: defaultdict[str, dict[int, Number]] = defaultdict(dict)
-        numbers["offset"][0] = self._nominal[-1].lower if self._parts.objectives else 0.0
+        numbers["offset"][0] = self._nominal[-1].lower if self._components.objectives else 0.0
         try:
             with np.errstate(all="ignore"):
                 for k in self._moving:
-                    for array, place, number in self._changes(k, self._parts.line(k, evaluator)):
-                        numbers[array][place] = number
-        except ValueError:  # the fault may lie in a branch of an Expr_if that no copy takes
-            is_open[:] = True
-        numbers["offset"][0] = np.where(is_open, np.nan, numbers["offset"][0])
+                    for array, position, number in self._changes(k, evaluator):
+                        numbers[array][position] = number
+        except ValueError:  # The fault may lie in a branch of an Expr_if that no copy takes.
+            is_left_to_build[:] = True
+        numbers["offset"][0] = np.where(is_left_to_build, np.nan, numbers["offset"][0])
         return {
             array: (
                 np.array(list(moved)),
@@ -142,23 +151,25 @@ class _Copies:
             for array, moved in numbers.items()
         }
 
-    def _changes(self, k: int, line: Line) -> Iterator[tuple[str, int, Number]]:
-        """Yields the array, the flat position and the values of each number of component k that
-        differs from the nominal one in some copy."""
-        nominal = self._nominal[k]
-        columns = len(self._parts.variables)
+    def _changes(self, k: int, evaluator: Evaluator) -> Iterator[tuple[str, int, Number]]:
+        """Yields the numbers of component k that differ from the nominal ones in some copy.
+
+        Each comes as the name of its array, its flat position there, and its values.
+        """
+        nominal, changed = self._nominal[k], self._components.evaluate(k, evaluator)
+        columns = len(self._components.variables)
         row = k - columns
         if row < 0:
             matrix, start, limits = "A", 0, [("lower", k), ("upper", k)]
-        elif row < len(self._parts.rows):
+        elif row < len(self._components.rows):
             matrix, start, limits = "A", row * columns, [("row_lower", row), ("row_upper", row)]
         else:
             matrix, start, limits = "c", 0, [("offset", 0), ("offset", 0)]
-        for (array, place), number, before in zip(limits, line[1:], nominal[1:], strict=True):
+        for (array, position), number, before in zip(limits, changed[1:], nominal[1:], strict=True):
             if np.any(number != before):
-                yield array, place, number
-        for column in line.terms | nominal.terms:
-            weight = line.terms.get(column, 0.0)
+                yield array, position, number
+        for column in changed.terms | nominal.terms:
+            weight = changed.terms.get(column, 0.0)
             if np.any(weight != nominal.terms.get(column, 0.0)):
                 yield matrix, start + column, weight
 

@@ -1,7 +1,7 @@
-"""Reads Pyomo's expressions for other values of some Params, without setting those.
+"""Evaluates Pyomo's expressions for other values of some Params, without setting those Params.
 
 Pyomo's own `generate_standard_repn` takes the values from the model, which would then have to be
-changed for each copy, under the eyes of any other thread.
+changed for each copy, and any other thread would see those changes.
 """
 
 import math
@@ -18,16 +18,17 @@ if TYPE_CHECKING:
     from pyomo.core.base.var import VarData
     from pyomo.core.expr.numeric_expr import NumericValue
 
-# An array has an entry for each of many copies, and a NaN for a copy in which there is no value.
+# A number is a float for one copy, or an array with an entry for each of many copies. The entry is
+# NaN for a copy in which the expression has no value.
 Number = float | np.ndarray
 
-# What Python and Pyomo raise for an expression that has no value.
+# Python and Pyomo raise these errors for an expression that has no value.
 NO_VALUE = (ValueError, TypeError, ArithmeticError)
 
 
 @dataclass(slots=True)
 class Linear:
-    """A constant plus a weighted sum of columns."""
+    """Stands for a constant plus a weighted sum of columns. `terms` maps each to its weight."""
 
     constant: Number
     terms: dict[int, Number]
@@ -42,14 +43,14 @@ class ForeignVariable(Exception):
 
 
 class Evaluator:
-    """Works out expressions as `Linear`, or as None where they are not linear.
+    """Evaluates an expression to a `Linear`, or to None if it is not linear.
 
     Parameters
     ----------
     columns : mapping
-        The column of each variable, by the variable's `id`.
+        Gives the column of each variable, by the variable's `id`.
     values : mapping
-        The values that some Params take in place of their own, by `id`.
+        Gives the values that some Params take in place of those in the model, by `id`.
     """
 
     def __init__(self, columns: Mapping[int, int], values: Mapping[int, Number]) -> None:
@@ -62,31 +63,35 @@ class Evaluator:
         self._fixed_are_numbers = False
 
     def linear(self, expression: "NumericValue") -> Linear | None:
-        """A fixed variable is a column, unless the expression is then not linear."""
+        """Returns the expression's coefficients and constant, or None if it is not linear.
+
+        A fixed variable is treated as a column. If the expression is then not linear, a second
+        try treats fixed variables as numbers.
+        """
         self._fixed_are_numbers = False
-        if found := self._walk(expression):
-            return found
+        if linear := self._walk(expression):
+            return linear
         self._fixed_are_numbers = True
         return self._walk(expression)
 
     def number(self, expression: "NumericValue") -> Number:
         """Returns the value of a limit, which may hold fixed variables and no others."""
         self._fixed_are_numbers = True
-        found = self._walk(expression)
-        if found is None or found.terms:
+        linear = self._walk(expression)
+        if linear is None or linear.terms:
             raise ValueError("a limit depends on a variable")
-        return found.constant
+        return linear.constant
 
     def _walk(self, node: "NumericValue") -> Linear | None:
         nodes = self._nodes
-        if not hasattr(node, "is_expression_type"):  # an external function may take a str too
+        if not hasattr(node, "is_expression_type"):  # An external function may take a str too.
             return Linear(node if isinstance(node, int | str) else float(node), {})  # type: ignore[arg-type]
         if node.is_variable_type():
             return self._variable(node)
         if id(node) in self._values:
             return Linear(self._values[id(node)], {})
         if node.is_parameter_type():
-            return self._walk(node())  # its value may be an expression in other Params
+            return self._walk(node())  # Its value may be an expression in other Params.
         if not node.is_expression_type():
             return Linear(self._value(node), {})
         if node.is_named_expression_type():
@@ -94,7 +99,7 @@ class Evaluator:
                 raise ValueError(f"the Expression {node.name!r} is empty")
             return self._walk(node.expr)
         if isinstance(node, nodes.Expr_ifExpression):
-            return self._choice(*node.args)
+            return self._conditional(*node.args)
         parts = [self._walk(argument) for argument in node.args]
         if isinstance(node, nodes.ProductExpression):
             return self._product(*parts)
@@ -115,18 +120,22 @@ class Evaluator:
                 continue
             if other is not None:
                 product = other.times(factor.constant)
-                return Linear(product.constant, {}) if self._is(factor, 0) else product
-            if self._is(factor, 0):
+                return Linear(product.constant, {}) if self._equals(factor, 0) else product
+            if self._equals(factor, 0):
                 return factor
         return None
 
-    def _is(self, part: Linear, number: float) -> bool:
-        """Whether a part is this very number. Pyomo takes 0 * x * y and x ** 1 for linear. That is
-        left to the second try, so that a value does not decide what a fixed variable is."""
-        is_single = not (part.terms or isinstance(part.constant, np.ndarray))
-        return self._fixed_are_numbers and is_single and part.constant == number
+    def _equals(self, part: Linear, number: float) -> bool:
+        """Returns whether a part is exactly this number, which it never is in the first try.
+
+        Pyomo takes 0 * x * y and x ** 1 for linear. Such cases are left to the second try of
+        `linear`, so that a value does not decide whether a fixed variable is a column.
+        """
+        is_scalar = not (part.terms or isinstance(part.constant, np.ndarray))
+        return self._fixed_are_numbers and is_scalar and part.constant == number
 
     def _operation(self, node: "NumericValue", parts: list[Linear]) -> Linear | None:
+        """Applies the node's operation, which is not a product, to its evaluated arguments."""
         nodes = self._nodes
         if isinstance(node, nodes.SumExpression):
             return _sum(parts)
@@ -136,9 +145,9 @@ class Evaluator:
             return _quotient(parts[0], parts[1].constant)
         if not any(part.terms for part in parts):
             return Linear(self._function(node, [part.constant for part in parts]), {})
-        if isinstance(node, nodes.PowExpression) and self._is(parts[1], 1):
+        if isinstance(node, nodes.PowExpression) and self._equals(parts[1], 1):
             return parts[0]
-        if isinstance(node, nodes.PowExpression) and self._is(parts[1], 0):
+        if isinstance(node, nodes.PowExpression) and self._equals(parts[1], 0):
             return Linear(1.0, {})
         return None
 
@@ -159,9 +168,10 @@ class Evaluator:
             return apply(*arguments)  # type: ignore[arg-type]
         return np.array(np.frompyfunc(apply_or_nan, len(arguments), 1)(*arguments), float)
 
-    def _choice(
+    def _conditional(
         self, condition: "NumericValue", then: "NumericValue", otherwise: "NumericValue"
     ) -> Linear | None:
+        """Evaluates an Expr_if, in which each copy may take either branch."""
         test = self._walk(condition)
         if test is None or test.terms:
             return None
@@ -227,7 +237,7 @@ def monomials_of(expression: "NumericValue", inputs: Mapping[int, int]) -> Monom
         if isinstance(node, nodes.PowExpression) and parts[1] == CONSTANT != parts[0]:
             try:
                 return monomials.of_power(parts[0], float(Evaluator({}, {}).number(node.args[1])))
-            except (*NO_VALUE, ForeignVariable):  # it may be in a branch that is never taken
+            except (*NO_VALUE, ForeignVariable):  # It may be in a branch that is never taken.
                 return None
         return monomials.of_function(parts)
 

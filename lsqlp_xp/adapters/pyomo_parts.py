@@ -1,9 +1,13 @@
-"""The active components of a Pyomo model, and the linear program that they make."""
+"""Collects the active components of a Pyomo model, and makes a linear program of them.
+
+Each variable, constraint and objective is evaluated separately, so that a copy in which some Params
+have changed needs only the components that use those Params to be evaluated again.
+"""
 
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +23,8 @@ if TYPE_CHECKING:
     from pyomo.core.expr.numeric_expr import NumericValue
 
 
-class Line(NamedTuple):
-    """The numbers of a constraint, a variable or the objective.
+class Coefficients(NamedTuple):
+    """Holds the numbers of one constraint, variable or objective.
 
     A variable has no terms. Both limits of the objective hold its constant.
     """
@@ -30,13 +34,15 @@ class Line(NamedTuple):
     upper: Number
 
 
-class Parts:
-    """A model's active components. A fixed variable is a column whose bounds are equal.
+class Components:
+    """Holds a model's active components. A fixed variable is a column whose bounds are equal.
 
     Attributes
     ----------
-    components : list
-        The variables, then the constraints, then the objective if there is one. Each has a `Line`.
+    ordered : list
+        Holds the variables, then the constraints, then the objective if there is one.
+    columns : dict
+        Gives the column of each variable, by the variable's `id`.
     """
 
     def __init__(self, block: "BlockData") -> None:
@@ -55,19 +61,20 @@ class Parts:
             raise ValueError(
                 f"{self.title} has several objectives, {names}; deactivate all but one"
             )
-        found = {id(v): v for v in block.component_data_objects(Var, active=True)}
-        is_whole = all(inner.active for inner in block.component_data_objects(Block))
-        if block.parent_block() is not None or not is_whole:
-            for function in (*self.rows, *self.objectives):  # it may use variables from elsewhere
-                found.update((id(v), v) for v in identify_variables(function.expr))
-        self.variables = list(found.values())
-        self.components = [*self.variables, *self.rows, *self.objectives]
-        self.columns = {key: j for j, key in enumerate(found)}
+        variables = {id(v): v for v in block.component_data_objects(Var, active=True)}
+        all_active = all(inner.active for inner in block.component_data_objects(Block))
+        if block.parent_block() is not None or not all_active:
+            for function in (*self.rows, *self.objectives):  # It may use variables from elsewhere.
+                variables.update((id(v), v) for v in identify_variables(function.expr))
+        self.variables = list(variables.values())
+        self.ordered = [*self.variables, *self.rows, *self.objectives]
+        self.columns = {key: j for j, key in enumerate(variables)}
         self.column_names = [variable.name for variable in self.variables]
         self.row_names = [row.name for row in self.rows]
         self._integers = {j for j, v in enumerate(self.variables) if self._is_integer(v)}
 
     def _refuse_other_components(self) -> None:
+        """Raises ValueError for a component that a linear program cannot hold, such as an SOS."""
         from pyomo.core import Block, Constraint, Objective, Suffix
         from pyomo.core.base.component import ActiveComponent
 
@@ -88,13 +95,12 @@ class Parts:
         return True
 
     def expressions(self, k: int) -> "tuple[NumericValue, NumericValue, NumericValue]":
-        """Returns the lower limit, the body and the upper limit of component k, or None for each
-        that it lacks."""
-        component = self.components[k]
+        """Returns the lower limit, body and upper limit of component k. Absent ones are None."""
+        component = self.ordered[k]
         if k >= len(self.variables) + len(self.rows):
             return None, component.expr, None
         if k >= len(self.variables):
-            with self._blamed(component):
+            with self._naming_errors(component):
                 return component.to_bounded_expression()
         if not component.fixed:
             return component.lower, None, component.upper
@@ -102,39 +108,41 @@ class Parts:
             raise ValueError(f"{self.title}: {component.name!r} is fixed, but has no value")
         return component.value, None, component.value
 
-    def line(self, k: int, evaluator: Evaluator) -> Line:
-        """Works out the numbers of component k."""
-        component = self.components[k]
+    def evaluate(self, k: int, evaluator: Evaluator) -> Coefficients:
+        """Evaluates component k. The constant in a constraint's body is moved into its limits."""
+        component = self.ordered[k]
         lower, body, upper = self.expressions(k)
-        with self._blamed(component):
-            form = Linear(0.0, {}) if body is None else evaluator.linear(body)
+        with self._naming_errors(component):
+            linear = Linear(0.0, {}) if body is None else evaluator.linear(body)
             lower = -math.inf if lower is None else _as_limit(evaluator.number(lower))
             upper = math.inf if upper is None else _as_limit(evaluator.number(upper))
-        if form is None:
+        if linear is None:
             raise not_linear(self.title, f"{component.name!r} is not linear")
+        terms, constant = linear.terms, linear.constant
         if k >= len(self.variables) + len(self.rows):
-            return Line(form.terms, form.constant, form.constant)
-        return Line(form.terms, _as_limit(lower - form.constant), _as_limit(upper - form.constant))
+            return Coefficients(terms, constant, constant)
+        return Coefficients(terms, _as_limit(lower - constant), _as_limit(upper - constant))
 
-    def lines(self) -> list[Line]:
-        """Works out the numbers of every component, at the model's own values."""
+    def evaluate_all(self) -> list[Coefficients]:
+        """Evaluates every component, at the values that the model's Params have."""
         evaluator = self.evaluator({})
-        return [self.line(k, evaluator) for k in range(len(self.components))]
+        return [self.evaluate(k, evaluator) for k in range(len(self.ordered))]
 
     def evaluator(self, values: Mapping[int, Number]) -> Evaluator:
+        """Returns an evaluator in which the Params with these ids take these values."""
         return Evaluator(self.columns, values)
 
-    def program(self, lines: list[Line]) -> LinearProgram:
-        """Returns the linear program of one copy's lines, whose numbers are no arrays."""
+    def program(self, evaluated: list[Coefficients]) -> LinearProgram:
+        """Returns the linear program of one copy. The numbers in `evaluated` must not be arrays."""
         from pyomo.core import maximize
 
         draft = Draft(self.title)
         draft.integers = self._integers
-        remaining: Iterator[tuple] = iter(lines)
+        remaining: Iterator[Any] = iter(evaluated)  # The checker cannot tell that they hold floats.
         for name, (_, lower, upper) in zip(self.column_names, remaining, strict=False):
             draft.add_column(name, lower, upper)
-        for name, line in zip(self.row_names, remaining, strict=False):
-            draft.add_row(name, *line)
+        for name, row in zip(self.row_names, remaining, strict=False):
+            draft.add_row(name, *row)
         if not self.objectives:
             return draft.program({}, name=self.block.name)
         costs, offset, _ = next(remaining)
@@ -147,7 +155,8 @@ class Parts:
         )
 
     @contextlib.contextmanager
-    def _blamed(self, component: "ComponentData") -> Iterator[None]:
+    def _naming_errors(self, component: "ComponentData") -> Iterator[None]:
+        """Turns an error in evaluating a component into a ValueError that names the component."""
         try:
             yield
         except ForeignVariable as error:

@@ -8,6 +8,7 @@ such as a workbook's cells or Pyomo's Params.
 `Model` itself imports this module, so the annotations here cannot name `LinearProgram`.
 """
 
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -119,18 +120,17 @@ class Tool(ABC):
         Names the tool in messages.
     accepted : str
         Says in messages which of the tool's objects are models, such as "an LpProblem".
+    model_classes : tuple of str
+        Names the classes of those objects as "module:Class", so that they need no import yet.
     """
 
     package: ClassVar[str]
     title: ClassVar[str]
     accepted: ClassVar[str]
+    model_classes: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
         _TOOLS[cls.package] = cls
-
-    @abstractmethod
-    def is_model(self, given: object) -> bool:
-        """Returns whether one of the tool's objects is a model, which `read` and `write` take."""
 
     @abstractmethod
     def read(self, given: object) -> Any:
@@ -155,10 +155,9 @@ def tool_of(given: object) -> Tool | None:
             raise TypeError("give the network's linopy model: network.optimize.create_model()")
         if package in _TOOLS:
             tool = _TOOLS[package]()
-            if not tool.is_model(given):
-                name = type(given).__name__
-                raise TypeError(f"from {tool.title}, give {tool.accepted}, not {name}")
-            return tool
+            if isinstance(given, tuple(map(pkgutil.resolve_name, tool.model_classes))):
+                return tool
+            raise TypeError(f"from {tool.title}, give {tool.accepted}, not {type(given).__name__}")
     return None
 
 

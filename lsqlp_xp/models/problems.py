@@ -301,9 +301,10 @@ def _check_fit(arrays: Arrays) -> int:
 
 def _names_or_labels(A: object, rows: Names, columns: Names) -> tuple[Names, Names]:
     """Returns the names of the rows and columns. A DataFrame's labels fill in for absent ones."""
-    if not (hasattr(A, "columns") and hasattr(A, "index")):
+    if not hasattr(A, "columns"):
         return rows, columns
-    return A.index if rows is None else rows, A.columns if columns is None else columns
+    index = getattr(A, "index", None)  # A DataFrame of Polars has none.
+    return index if rows is None else rows, A.columns if columns is None else columns
 
 
 def _as_sparse(A: object) -> SparseStorage | None:

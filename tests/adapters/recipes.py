@@ -1,4 +1,4 @@
-"""One random linear program, built in each tool and solved by that tool."""
+"""Makes a random linear program, and builds any linear program in each modelling tool."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ AWKWARD = ["scrap A", "a-b", "end", "2x", "crème", "x[1,2]", "inflow", "e1", "k
 
 
 def random_program(seed, names=None):
-    """It has an optimum, a constant, and every kind of row and of bound."""
+    """Returns a program that has an optimum, a constant, and every kind of row and of bound."""
     rng = np.random.default_rng(seed)
     m, n = 8, 10
     A = np.round(rng.uniform(-4, 4, (m, n)), 2) * (rng.random((m, n)) < 0.5)
@@ -17,8 +17,9 @@ def random_program(seed, names=None):
     x = np.round(rng.uniform(-3, 3, n), 1)
 
     def limits(middle):
-        """And multipliers that they allow."""
-        kind = rng.permutation(len(middle)) % 5  # two-sided, lower, upper, equal, and lower again
+        """Returns lower and upper limits around `middle`, and multipliers that they allow."""
+        # The five kinds are two-sided, lower, upper, equal, and lower again.
+        kind = rng.permutation(len(middle)) % 5
         lower = np.where(kind == 2, -np.inf, np.round(middle - (kind != 3) * 1.5, 3))
         upper = np.where(np.isin(kind, (1, 4)), np.inf, np.round(middle + (kind != 3) * 2, 3))
         return lower, upper, np.where(kind == 2, -1, 1) * rng.integers(1, 9, len(middle)) / 4
@@ -61,7 +62,7 @@ def dot(weights, variables):
 
 
 def sides(model, variables):
-    """For a tool without ranged rows."""
+    """Yields each side of each row as a named constraint, for a tool without ranged rows."""
     for name, weights, lower, upper in rows(model):
         if lower == upper:
             yield name, dot(weights, variables) == lower
@@ -74,33 +75,33 @@ def sides(model, variables):
 
 def name_in_pulp(name):
     """PuLP replaces some characters, and its versions differ in which."""
-    problem = pytest.importorskip("pulp").LpProblem()  # in PuLP 4 it must outlive its variable
+    problem = pytest.importorskip("pulp").LpProblem()  # In PuLP 4 it must outlive its variable.
     return problem.add_variable(name).name
 
 
 def in_pulp(model):
     pulp = pytest.importorskip("pulp")
-    own = pulp.LpProblem("random", pulp.LpMaximize if model.maximize else pulp.LpMinimize)
-    x = [own.add_variable(*both) for both in bounds(model)]
-    own += dot(model.c, x) + model.offset
+    native = pulp.LpProblem("random", pulp.LpMaximize if model.maximize else pulp.LpMinimize)
+    x = [native.add_variable(*both) for both in bounds(model)]
+    native += dot(model.c, x) + model.offset
     for name, row in sides(model, x):
-        own += row, name
-    return own
+        native += row, name
+    return native
 
 
 def in_pyomo(model):
     pe = pytest.importorskip("pyomo.environ")
-    own = pe.ConcreteModel("random")
-    own.x = pe.Var(model.column_names)
+    native = pe.ConcreteModel("random")
+    native.x = pe.Var(model.column_names)
     for name, lower, upper in bounds(model):
-        own.x[name].bounds = lower, upper
-    x = list(own.x.values())
+        native.x[name].bounds = lower, upper
+    x = list(native.x.values())
     sense = pe.maximize if model.maximize else pe.minimize
-    own.goal = pe.Objective(expr=dot(model.c, x) + model.offset, sense=sense)
-    own.rows = pe.Constraint(model.row_names)
+    native.goal = pe.Objective(expr=dot(model.c, x) + model.offset, sense=sense)
+    native.rows = pe.Constraint(model.row_names)
     for name, weights, lower, upper in rows(model):
-        own.rows[name] = (lower, dot(weights, x), upper)
-    return own
+        native.rows[name] = (lower, dot(weights, x), upper)
+    return native
 
 
 def in_cvxpy(model):
@@ -111,46 +112,48 @@ def in_cvxpy(model):
 
 
 def in_linopy(model):
-    """It takes no constant."""
-    own = pytest.importorskip("linopy").Model()
+    """Leaves out the objective's constant, which linopy does not take."""
+    native = pytest.importorskip("linopy").Model()
     index = pytest.importorskip("pandas").Index(model.column_names, name="item")
-    whole = own.add_variables(model.lower, model.upper, coords=[index], name="x")
+    whole = native.add_variables(model.lower, model.upper, coords=[index], name="x")
     x = [whole.sel(item=name, drop=True) for name in index]
     for name, row in sides(model, x):
-        own.add_constraints(row, name=name)
-    own.add_objective(dot(model.c, x), sense="max" if model.maximize else "min")
-    return own
+        native.add_constraints(row, name=name)
+    native.add_objective(dot(model.c, x), sense="max" if model.maximize else "min")
+    return native
 
 
 def in_cobra(model):
     cobra = pytest.importorskip("cobra")
-    own = cobra.Model("random")
-    own.solver = "glpk"
+    native = cobra.Model("random")
+    native.solver = "glpk"
     reactions = [cobra.Reaction(name.replace(" ", "_")) for name in model.column_names]
-    own.add_reactions(reactions)
+    native.add_reactions(reactions)
     for reaction, *both in zip(reactions, model.lower, model.upper, strict=True):
         reaction.bounds = tuple(map(float, both))
     x = [reaction.flux_expression for reaction in reactions]
     for name, weights, lower, upper in rows(model):
-        own.add_cons_vars(own.problem.Constraint(dot(weights, x), lb=lower, ub=upper, name=name))
+        native.add_cons_vars(
+            native.problem.Constraint(dot(weights, x), lb=lower, ub=upper, name=name)
+        )
     direction = "max" if model.maximize else "min"
-    own.objective = own.problem.Objective(dot(model.c, x) + model.offset, direction=direction)
-    return own
+    native.objective = native.problem.Objective(dot(model.c, x) + model.offset, direction=direction)
+    return native
 
 
 def in_highspy(model):
     highspy = pytest.importorskip("highspy")
-    own = highspy.Highs()
-    own.silent()
+    native = highspy.Highs()
+    native.silent()
     for name, cost, *both in zip(
         model.column_names, model.c, model.lower, model.upper, strict=True
     ):
-        own.addVariable(*both, cost, name=name)
+        native.addVariable(*both, cost, name=name)
     for i, weights in enumerate(model.A):
         used = np.flatnonzero(weights)
-        own.addRow(model.row_lower[i], model.row_upper[i], len(used), used, weights[used])
-        own.passRowName(i, model.row_names[i])
-    own.changeObjectiveOffset(model.offset)
+        native.addRow(model.row_lower[i], model.row_upper[i], len(used), used, weights[used])
+        native.passRowName(i, model.row_names[i])
+    native.changeObjectiveOffset(model.offset)
     if model.maximize:
-        own.changeObjectiveSense(highspy.ObjSense.kMaximize)
-    return own
+        native.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    return native

@@ -9,7 +9,7 @@ cobra = pytest.importorskip("cobra")
 
 @pytest.fixture
 def cell():
-    model = cobra.io.load_model("textbook")  # it comes with cobrapy
+    model = cobra.io.load_model("textbook")  # It comes with cobrapy.
     model.solver = "glpk"
     return model
 
@@ -32,8 +32,8 @@ def check_copies(cell, reaction, side, law, columns=None):
 def test_a_limit_on_total_flux_does_not_freeze_a_bound(cell, limits):
     cell.add_cons_vars(cell.problem.Constraint(total_flux(cell), name="total_flux", **limits))
     check_copies(cell, "EX_glc__D_e", "lower", "uniform(-14, -5)", columns="EX_glc*")
-    check_copies(cell, "ATPM", "lower", "uniform(-5, 12)")  # it runs forward only, as given
-    check_copies(cell, "EX_ac_e", "lower", "uniform(-3, 1)")  # acetate is only secreted, as given
+    check_copies(cell, "ATPM", "lower", "uniform(-5, 12)")  # As given, it only runs forward.
+    check_copies(cell, "EX_ac_e", "lower", "uniform(-3, 1)")  # As given, acetate is only secreted.
 
 
 def test_the_least_total_flux(cell):
@@ -52,9 +52,9 @@ def test_a_bound_on_a_half_counts(cell):
 
 def test_halves_that_gain_by_overlapping_are_the_columns(cell):
     cell.objective = cell.problem.Objective(cell.reactions.PGI.forward_variable, direction="max")
-    found = lx.solve(cell)
-    assert found.fun == pytest.approx(cell.slim_optimize())
-    assert found.by_name()["forward[PGI]"] == pytest.approx(1000)
+    solution = lx.solve(cell)
+    assert solution.fun == pytest.approx(cell.slim_optimize())
+    assert solution.by_name()["forward[PGI]"] == pytest.approx(1000)
     with pytest.raises(ValueError, match="PGI"):
         lx.study(cell, lx.Parameter("k", "uniform(1, 2)").scales("upper", columns="PGI"))
     check_copies(cell, "PGI", "upper", "uniform(500, 900)", columns="forward[PGI]")

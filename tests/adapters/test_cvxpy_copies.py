@@ -1,4 +1,4 @@
-"""A CVXPY problem's copies, its monomials, and that the problem itself is never changed."""
+"""Tests a CVXPY problem's copies and monomials, and that the problem itself is never changed."""
 
 import concurrent.futures
 import math
@@ -16,7 +16,7 @@ NAMES = ["p", "v[0]", "v[2]"]
 P, A, C = (0,), (1,), (2,)
 SHIFT = scipy.sparse.csr_array(np.roll(np.eye(3), 1, axis=1))
 
-# A convex cost of x, in the Parameters p and v, and its monomials besides the constant.
+# Each case is a convex cost of x in the Parameters p and v, and its monomials besides the constant.
 COSTS = {
     "linear": (lambda x, p, v: v @ x - 2 * p, {P, A, C}),
     "product": (lambda x, p, v: p * (v @ x), {P, P + A, P + C}),
@@ -58,7 +58,7 @@ def test_expressions(name):
     p = cp.Parameter(name="p", nonneg=True, value=2.0)
     v = cp.Parameter(3, name="v", nonneg=True, value=np.full(3, 1.5))
     need = cp.sum(x) >= 4
-    idle = x[0] <= 3 + cp.hstack([p, v])[2]  # it puts both Parameters in, and no bound entry
+    idle = x[0] <= 3 + cp.hstack([p, v])[2]  # It uses both Parameters, but no entry that varies.
     problem = cp.Problem(cp.Minimize(cost(x, p, v)), [need, idle])
     binding = binding_of(problem, *NAMES)
     assert binding.monomials == (monomials and {(), *monomials})

@@ -1,4 +1,4 @@
-"""A Pyomo model's copies, its monomials, and that the model itself is never changed."""
+"""Tests a Pyomo model's copies and monomials, and that the model itself is never changed."""
 
 import concurrent.futures
 
@@ -12,7 +12,7 @@ pe = pytest.importorskip("pyomo.environ")
 
 P, Q = (0,), (1,)
 
-# An expression in the bound Params p and q, and its monomials besides the constant.
+# Each case is an expression in the Params p and q, and its monomials besides the constant.
 EXPRESSIONS = {
     "sum": (lambda m: 2 * m.p - m.q + m.other, {P, Q}),
     "product": (lambda m: -m.p * (m.q + 1) / m.other, {P, P + Q}),

@@ -1,4 +1,4 @@
-"""Random models, written by each program that is installed, read back as they were.
+"""Checks that random models, written by each installed program, are read back as they were.
 
 Writers rename things, split a ranged row or give it a slack, and make a variable of a constant. So
 two models count as the same if they have the same optimum under many objectives.
@@ -22,10 +22,10 @@ SEEDS = range(int(os.environ.get("ROUND_TRIPS", 4)))
 
 
 def by_pulp(model, path):
-    if path.suffix == ".lp":  # PuLP 4 writes the name a-b as it is, which is a difference there
+    if path.suffix == ".lp":  # PuLP 4 writes the name a-b as it is, which means a minus b.
         model = model.replace(column_names=[name.replace("-", "_") for name in model.column_names])
-    own = recipes.in_pulp(model)
-    (own.writeLP if path.suffix == ".lp" else own.writeMPS)(str(path))
+    native = recipes.in_pulp(model)
+    (native.writeLP if path.suffix == ".lp" else native.writeMPS)(str(path))
 
 
 def by_pyomo(model, path):
@@ -41,17 +41,17 @@ def by_highs(model, path):
 
 
 def as_mps(model, path):
-    """For the programs that convert a file."""
+    """Writes the model as MPS, for the programs that convert a file."""
     source = path.with_name("source.mps")
     by_highs(model, source)
     return str(source)
 
 
 def by_scip(model, path):
-    own = pytest.importorskip("pyscipopt").Model()
-    own.hideOutput()
-    own.readProblem(as_mps(model, path))
-    own.writeProblem(str(path))
+    native = pytest.importorskip("pyscipopt").Model()
+    native.hideOutput()
+    native.readProblem(as_mps(model, path))
+    native.writeProblem(str(path))
 
 
 def by_gurobi(model, path):
@@ -83,13 +83,13 @@ def by_cbc(model, path):
 
 
 def by_lp_solve(model, path):
-    """In a maximisation it reads the constant with another sign than it writes it."""
+    """In a maximisation this program reads the constant with another sign than it writes it."""
     source = as_mps(model.replace(offset=-model.offset) if model.maximize else model, path)
     run("lp_solve", "-fmps", source, "-parse_only", "-wfmps", path)
 
 
 def by_ortools(model, path):
-    """In a process of its own, since it has another HiGHS inside."""
+    """OR-Tools runs in a separate process, since it has another HiGHS inside."""
     code = (
         "import sys; from ortools.linear_solver.python.model_builder import Model; m = Model(); "
         "m.import_from_mps_file(sys.argv[1]); "
@@ -100,7 +100,7 @@ def by_ortools(model, path):
     run(sys.executable, "-c", code, as_mps(model, path), path)
 
 
-# What each writer loses.
+# This table says what each writer loses.
 WRITERS = {
     (by_pulp, "lp"): "constant",
     (by_pulp, "mps"): "constant",
@@ -115,7 +115,7 @@ WRITERS = {
     (by_gurobi, "lp"): "",
     (by_gurobi, "mps"): "",
     (by_cplex, "lp"): "",
-    (by_cplex, "mps"): "maximum",  # it negates the costs, and does not say so
+    (by_cplex, "mps"): "maximum",  # It negates the costs, and does not say so.
     (by_glpk, "lp"): "",
     (by_glpk, "mps"): "sense",
     (by_cbc, "lp"): "sense, constant",
@@ -146,10 +146,10 @@ def test_round_trips(tmp_path, write, suffix):
         used = np.flatnonzero([np.sum(model.c == cost) == 1 and cost != 0 for cost in model.c])
         places = [np.argmin(np.abs(back.c - cost)) for cost in model.c[used]]
         costs = np.random.default_rng(seed).standard_normal((60, len(used)))
-        found = []
-        for own, columns in ((model, used), (back, places)):
-            c = np.zeros((len(costs), own.shape[1]))
+        solutions = []
+        for program, columns in ((model, used), (back, places)):
+            c = np.zeros((len(costs), program.shape[1]))
             c[:, columns] = costs
-            found.append(lx.solve(own.replace(c=c, offset=0.0)))
-        assert found[0].status.tolist() == found[1].status.tolist()
-        np.testing.assert_allclose(found[1].fun, found[0].fun, rtol=1e-8, atol=1e-9)
+            solutions.append(lx.solve(program.replace(c=c, offset=0.0)))
+        assert solutions[0].status.tolist() == solutions[1].status.tolist()
+        np.testing.assert_allclose(solutions[1].fun, solutions[0].fun, rtol=1e-8, atol=1e-9)

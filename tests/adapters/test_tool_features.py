@@ -1,4 +1,4 @@
-"""Integers, huge limits and what is not linear, in each tool; and that reading changes nothing."""
+"""Tests each tool's integers, huge limits and non-linear parts, and that reading is harmless."""
 
 import concurrent.futures
 
@@ -136,7 +136,7 @@ def test_pulp_does_not_mistake_a_variable_of_another_problem():
     plan, other = pulp.LpProblem("plan"), pulp.LpProblem("other")
     plan += plan.add_variable("x", 0) >= 1
     plan += 2 * other.add_variable("y", 3)
-    if hasattr(plan, "has_sos"):  # in PuLP 4 a variable belongs to one problem
+    if hasattr(plan, "has_sos"):  # In PuLP 4 a variable belongs to one problem.
         with pytest.raises(ValueError, match="'y', of another problem"):
             lx.read(plan)
     else:
@@ -153,10 +153,10 @@ def test_linopy_can_solve_a_model_that_was_read():
     x = model.add_variables(0, 10, coords=[hours], name="x")
     model.add_objective(x.sum())
     model.add_constraints(x >= xr.DataArray([1, -np.inf, 2], [hours]), name="need")
-    found = lx.solve(model)
-    found.apply_to(model)
+    solution = lx.solve(model)
+    solution.apply_to(model)
     model.solve("highs", io_api="direct", output_flag=False)
-    assert [found.fun, model.objective.value, lx.solve(model).fun] == pytest.approx([3] * 3)
+    assert [solution.fun, model.objective.value, lx.solve(model).fun] == pytest.approx([3] * 3)
 
 
 @pytest.mark.parametrize("feature", ["semi-continuous", "special ordered set", "indicator"])

@@ -1,4 +1,4 @@
-"""Arrays of other libraries reach the fused engine, and come back as their own kind."""
+"""Arrays of other libraries reach the fused engine, and come back as their tensor kind."""
 
 import array_api_strict
 import dask.array
@@ -43,9 +43,9 @@ def put(request):
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_results_are_of_the_callers_kind(put, call):
-    found = call(put(A), put(B))
-    assert type(found) is type(put(A))
-    assert_close(to_numpy(found), call(A, B), 1e-13)
+    result = call(put(A), put(B))
+    assert type(result) is type(put(A))
+    assert_close(to_numpy(result), call(A, B), 1e-13)
 
 
 def test_the_kernel_reads_the_callers_own_memory(put):
@@ -55,9 +55,9 @@ def test_the_kernel_reads_the_callers_own_memory(put):
 
 
 def test_a_tensor_that_comes_back_is_the_kernels_own_memory():
-    found = []
-    launches = launches_of(cpu.CpuLauncher, lambda: found.extend(lx.linalg.qr(torch.tensor(A))))
-    assert np.shares_memory(launches["Qr"][-1]["Q"], found[0].numpy())
+    result = []
+    launches = launches_of(cpu.CpuLauncher, lambda: result.extend(lx.linalg.qr(torch.tensor(A))))
+    assert np.shares_memory(launches["Qr"][-1]["Q"], result[0].numpy())
 
 
 def test_the_array_engine_stays_in_the_library():
@@ -76,24 +76,24 @@ def test_a_model_keeps_its_arrays_and_can_be_studied(put, engine):
 @pytest.mark.filterwarnings("error")
 def test_jax_without_float64():
     with jax.enable_x64(False):
-        found = lx.linprog(jnp.array([-1, -1]), A, jnp.asarray(B))
-    assert found.x.dtype == jnp.float32
-    assert_close(to_numpy(found.fun), lx.linprog([-1, -1], A, B).fun, 1e-6)
+        result = lx.linprog(jnp.array([-1, -1]), A, jnp.asarray(B))
+    assert result.x.dtype == jnp.float32
+    assert_close(to_numpy(result.fun), lx.linprog([-1, -1], A, B).fun, 1e-6)
 
 
 def test_any_layout_of_a_tensor():
     want = lx.nnls(A, B).x
-    own = torch.tensor(A)
-    negated = torch.complex(own, -own).conj().imag
+    tensor = torch.tensor(A)
+    negated = torch.complex(tensor, -tensor).conj().imag
     for view in (
-        own.T.contiguous().T,
-        own.expand(2, 3, 2),
-        own.repeat_interleave(2, 1)[:, ::2],
+        tensor.T.contiguous().T,
+        tensor.expand(2, 3, 2),
+        tensor.repeat_interleave(2, 1)[:, ::2],
         negated,
     ):
         assert_close(lx.nnls(view, B).x, want, 1e-14)
-    assert_close(lx.nnls(own.bfloat16(), torch.tensor(B).half()).x.double(), want, 1e-6)
-    assert lx.nnls(own, torch.zeros((0, 3))).x.shape == (0, 2)
+    assert_close(lx.nnls(tensor.bfloat16(), torch.tensor(B).half()).x.double(), want, 1e-6)
+    assert lx.nnls(tensor, torch.zeros((0, 3))).x.shape == (0, 2)
 
 
 def test_a_start_does_not_decide_the_library():
@@ -102,11 +102,11 @@ def test_a_start_does_not_decide_the_library():
 
 
 def test_tensors_beside_a_large_sparse_matrix():
-    found = lx.linprog(
+    result = lx.linprog(
         -torch.ones(2500, dtype=torch.float64), scipy.sparse.eye(2500), np.ones(2500)
     )
-    assert type(found.x) is torch.Tensor
-    assert found.fun == -2500
+    assert type(result.x) is torch.Tensor
+    assert result.fun == -2500
 
 
 def fitted(b):
@@ -144,8 +144,8 @@ def test_what_cannot_work_says_what_to_do(call, message):
 
 def test_the_advice_for_jit_works():
     shape = jax.ShapeDtypeStruct((2, 2), jnp.float32)
-    found = jax.jit(lambda b: jax.pure_callback(fitted, shape, b))(B)
-    assert_close(to_numpy(found), fitted(B), 1e-6)
+    result = jax.jit(lambda b: jax.pure_callback(fitted, shape, b))(B)
+    assert_close(to_numpy(result), fitted(B), 1e-6)
 
 
 def test_inside_torch_compile():

@@ -62,6 +62,12 @@ def test_a_sparse_model_is_the_same_model(form):
     assert lx.study(model, samples=50).summary() == lx.study(dense, samples=50).summary()
 
 
+def test_a_dataframe_without_an_index_names_only_the_columns():
+    table = pytest.importorskip("polars").DataFrame({"a": [1.0, 0.0], "b": [0.0, 1.0]})
+    model = lx.LeastSquares(table, [1, 2])
+    assert (model.row_names, model.column_names) == (["r0", "r1"], ["a", "b"])
+
+
 def test_repeated_and_zero_entries():
     given = scipy.sparse.coo_array(([1, 2, 5, -5], ([0, 0, 1, 1], [1, 1, 0, 0])), (2, 2))
     model = lx.LinearProgram([1, 1], given)
