@@ -29,32 +29,29 @@ def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
     assert isinstance(model, LinearProgram)
     solution = job.nominal if job.method.replays else solve_on_host(model, Simplex())
     n = model.shape[1]
+    scale = solution.scale_factors
     z = np.append(solution.x, solution.activity)
-    slack = TOLERANCE * (np.abs(z) + solution.scale_factors[:-1])
+    slack = TOLERANCE * (np.abs(z) + scale[:-1])
     lower = np.where(z - np.append(model.lower, model.row_lower) <= slack, 0.0, -np.inf)
     upper = np.where(np.append(model.upper, model.row_upper) - z <= slack, 0.0, np.inf)
 
     def slope(row: int, sign: float) -> float:
-        step = sign * solution.scale_factors[n + row] * (np.arange(model.shape[0]) == row)
-        moves = model.replace(
+        step = sign * scale[n + row] * (np.arange(model.shape[0]) == row)
+        directions = model.replace(
             lower=lower[:n], upper=upper[:n], row_lower=lower[n:] + step, row_upper=upper[n:] + step
         )
         best = solve_on_host(
-            moves.replace(offset=0.0), Simplex(), start=as_solution(solution, model)
+            directions.replace(offset=0.0), Simplex(), start=as_solution(solution, model)
         )
         if best.status == INFEASIBLE:
             return job.sense * sign * np.inf
-        return (
-            float(best.fun / step[row] if best.status == OPTIMAL else solution.row_duals[row]) + 0.0
-        )
+        dual = best.fun / step[row] if best.status == OPTIMAL else solution.row_duals[row]
+        return float(dual) + 0.0
 
     ranges = {}
     for name, row in rows.items():
         low, high = sorted([slope(row, -1.0), slope(row, 1.0)])
-        size = (
-            abs(solution.row_duals[row])
-            + 1e-3 * solution.scale_factors[-1] / solution.scale_factors[n + row]
-        )
+        size = abs(solution.row_duals[row]) + 1e-3 * scale[-1] / scale[n + row]
         if high - low > TIE_TOLERANCE * size:
             ranges[name] = (low, high)
     return ranges

@@ -47,14 +47,14 @@ def test_the_shares_of_a_sum(rank):
     study = lx.study(echo(2), parameters, correlation={("a", "b"): rank}, **SOBOL)
     r = 2 * np.sin(np.pi * rank / 6)
     want = np.array([(1 + 2 * r) ** 2, (2 + r) ** 2]) / (5 + 4 * r)
-    assert [own["share"] for own in study.summary()["parameters"]] == pytest.approx(want, abs=0.01)
+    assert [p["share"] for p in study.summary()["parameters"]] == pytest.approx(want, abs=0.01)
 
 
 def test_a_share_sees_an_effect_that_has_no_slope():
     model = lx.LinearProgram([0, 1], [[1, 1], [-1, 1]], 0, lower=[0, -np.inf], upper=[0, np.inf])
     parameter = P("p", "uniform(-1, 1)").sets("lower", columns=0).sets("upper", columns=0)
-    (own,) = lx.study(model, parameter, **SOBOL).summary()["parameters"]
-    assert own["share"] > 0.99
+    (entry,) = lx.study(model, parameter, **SOBOL).summary()["parameters"]
+    assert entry["share"] > 0.99
 
 
 @pytest.mark.parametrize(
@@ -87,10 +87,10 @@ def test_outputs_are_those_of_each_copy(engine, noise):
     overtime = np.char.startswith(model.column_names, "overtime")
     hours = np.char.startswith(model.row_names, "hours")
     for i in range(0, 200, 9):
-        found = lx.solve(study.instance(i))
-        dual = found.row_duals[model.row_names.index("hours_q2")]
-        want = found.x[overtime].sum(), found.activity[hours].sum(), dual
-        assert [own[i] for own in study.outputs.values()] == pytest.approx(want, 1e-9, 1e-9)
+        solution = lx.solve(study.instance(i))
+        dual = solution.row_duals[model.row_names.index("hours_q2")]
+        want = solution.x[overtime].sum(), solution.activity[hours].sum(), dual
+        assert [values[i] for values in study.outputs.values()] == pytest.approx(want, 1e-9, 1e-9)
     described = json.loads(json.dumps(study.summary(), allow_nan=False))["outputs"][0]
     assert described["nominal"] == pytest.approx(1000)
     assert described["mean"] == pytest.approx(study.outputs["overtime"].mean())
@@ -116,7 +116,7 @@ def test_a_dual_that_is_not_unique_is_flagged(demand, unique):
     fuel = P("fuel", "uniform(1, 1.1)").scales("c")
     study = lx.study(merit_order(demand), fuel, 50, device="cpu", outputs={"price": lx.Dual(0)})
     assert study.summary()["outputs"][0]["unique"] == unique
-    assert any("price (1 to 3)" in own["text"] for own in study.summary()["findings"]) != unique
+    assert any("price (1 to 3)" in f["text"] for f in study.summary()["findings"]) != unique
 
 
 @pytest.mark.parametrize(("commit", "bought"), [("buy", 100), ({"buy": 90}, 90)])

@@ -11,6 +11,7 @@ from lsqlp_xp.runs.samples.stopping import interval
 
 
 def summary(model, noise=None, samples=4000, **options):
+    """Returns the summary of a study, and its findings by their kinds."""
     result = lx.study(model, noise, samples, device="cpu", **options).summary()
     return result, {finding["kind"]: finding for finding in result["findings"]}
 
@@ -26,9 +27,9 @@ def test_stable(engine):
         either([2, 3]),
         lx.LeastSquares([[2, 0], [0, 3], [1, 1]], [2, 3, 2.1]),
     ):
-        result, found = summary(model, engine=engine)
-        assert list(found) == ["stable"]
-        assert "none in 4,000 copies (below 0.0749%" in found["stable"]["text"]
+        result, by_kind = summary(model, engine=engine)
+        assert list(by_kind) == ["stable"]
+        assert "none in 4,000 copies (below 0.0749%" in by_kind["stable"]["text"]
         assert result["drivers_warning"] is None
 
 
@@ -36,44 +37,44 @@ def test_infeasible(engine):
     model = lx.LinearProgram(
         [1, 2], [[1, 0], [0, 1]], [100, 5], upper=[100.05, inf], row_names=["demand", "other"]
     )
-    result, found = summary(model, lx.Noise(on="b"), engine=engine)
+    result, by_kind = summary(model, lx.Noise(on="b"), engine=engine)
     low, high = result["status_intervals"]["infeasible"]
     assert low < 0.25 < high < low + 0.03
-    assert list(found) == ["infeasible"]
-    assert found["infeasible"]["names"] == ["demand"]
+    assert list(by_kind) == ["infeasible"]
+    assert by_kind["infeasible"]["names"] == ["demand"]
 
 
 def test_unbounded(engine):
     model = lx.LinearProgram([0.5, 2], [[1, 1]], 1, column_names=["free lunch", "other"])
-    result, found = summary(model, lx.Noise(absolute=1, on="c"), engine=engine)
+    result, by_kind = summary(model, lx.Noise(absolute=1, on="c"), engine=engine)
     assert result["status"]["unbounded"] == pytest.approx(1000, abs=90)
-    assert found["unbounded"]["names"] == ["free lunch"]
+    assert by_kind["unbounded"]["names"] == ["free lunch"]
 
 
 def test_unchecked_copies_are_not_the_models_fault(monkeypatch):
     monkeypatch.setattr("lsqlp_xp.batch.general.TOLERANCE", 1e-30)
-    result, found = summary(lx.example("feed"), samples=50, engine="array")
+    result, by_kind = summary(lx.example("feed"), samples=50, engine="array")
     assert result["status"]["numerical"] == 50
-    assert list(found) == ["unchecked"]
+    assert list(by_kind) == ["unchecked"]
 
 
 def test_structure(engine):
-    _, found = summary(lx.example("shipping"), engine=engine, samples=50)
-    assert list(found) == ["structure", "infeasible"]
-    assert "from 4 to 5" in found["structure"]["text"]
-    assert "--on c" in found["structure"]["text"]
+    _, by_kind = summary(lx.example("shipping"), engine=engine, samples=50)
+    assert list(by_kind) == ["structure", "infeasible"]
+    assert "from 4 to 5" in by_kind["structure"]["text"]
+    assert "--on c" in by_kind["structure"]["text"]
     assert "structure" not in summary(lx.example("shipping"), lx.Noise(on="c"))[1]
     loop = lx.LinearProgram(
         [0, -1, 2], [[2, -3, 0], [4, -6, 0], [0, 0, 2]], [0, 0, 4], [0, 0, 4], upper=10
     )
-    result, found = summary(loop, lx.Noise(on="A"), 50, engine=engine)
+    result, by_kind = summary(loop, lx.Noise(on="A"), 50, engine=engine)
     assert result["status"]["optimal"] == 50  # every copy is optimal, at zero flow
-    assert sorted(found["structure"]["names"]) == ["r0", "r1"]
+    assert sorted(by_kind["structure"]["names"]) == ["r0", "r1"]
 
 
 def test_a_binding_row_is_normal_and_a_cancelling_one_is_not(engine):
-    result, found = summary(lx.LinearProgram([-1], [[2]], row_upper=10), engine=engine)
-    assert list(found) == ["stable"]
+    result, by_kind = summary(lx.LinearProgram([-1], [[2]], row_upper=10), engine=engine)
+    assert list(by_kind) == ["stable"]
     assert result["plan"]["violated"] == pytest.approx(0.5, abs=0.03)
     assert result["plan"]["rows"][0]["worst"] == pytest.approx(2e-3, rel=0.05)
     # 2 x - 2 y <= 2 at y = 100: terms of 200 against a limit of 2.
@@ -85,11 +86,11 @@ def test_a_binding_row_is_normal_and_a_cancelling_one_is_not(engine):
         upper=[inf, 100],
         row_names=["gap", "balance"],
     )
-    result, found = summary(
+    result, by_kind = summary(
         model.replace(lower=[0, 100], row_lower=-inf, row_upper=[2, 400]), engine=engine
     )
-    assert list(found) == ["plan_violated"]
-    assert found["plan_violated"]["names"] == ["gap"]
+    assert list(by_kind) == ["plan_violated"]
+    assert by_kind["plan_violated"]["names"] == ["gap"]
     assert result["plan"]["rows"][0]["worst"] == pytest.approx(0.2, rel=0.05)
     # An equality's drift counts only in the copies that it leaves without a plan.
     result, _ = summary(model, lx.Noise(rows="balance"), engine=engine)
@@ -99,9 +100,9 @@ def test_a_binding_row_is_normal_and_a_cancelling_one_is_not(engine):
 
 
 def test_a_tie_is_not_also_unstable(engine):
-    result, found = summary(either([2, 2]), lx.Noise(on="c"), engine=engine)
-    assert list(found) == ["tie"]
-    assert "least-squares" in found["tie"]["text"]
+    result, by_kind = summary(either([2, 2]), lx.Noise(on="c"), engine=engine)
+    assert list(by_kind) == ["tie"]
+    assert "least-squares" in by_kind["tie"]["text"]
     assert sorted((t["name"], t["min"], t["max"]) for t in result["ties"]) == [
         ("far", 0, 1),
         ("near", 0, 1),
@@ -115,8 +116,8 @@ def test_a_tie_is_not_also_unstable(engine):
 
 
 def test_a_near_tie_is_unstable(engine):
-    result, found = summary(either([2, 2.002]), lx.Noise(absolute=0.002, on="c"), engine=engine)
-    assert list(found) == ["unstable"]
+    result, by_kind = summary(either([2, 2.002]), lx.Noise(absolute=0.002, on="c"), engine=engine)
+    assert list(by_kind) == ["unstable"]
     nominal, rival = result["plans"]
     assert nominal["changes"] == []
     assert rival["share"] == pytest.approx(1 / 8, abs=0.02)
@@ -163,10 +164,10 @@ def test_intervals():
 @needs_shared
 def test_the_metabolic_model():
     model = read_shared("fba/e_coli_core.mps")
-    result, found = summary(model, samples=200)
+    result, by_kind = summary(model, samples=200)
     assert result["findings"][0]["kind"] == "structure"
-    assert "from 67 to 69" in found["structure"]["text"]
-    assert "--on bounds" in found["structure"]["text"]
+    assert "from 67 to 69" in by_kind["structure"]["text"]
+    assert "--on bounds" in by_kind["structure"]["text"]
     assert "structure" not in summary(model, lx.Noise(on="bounds"), 200)[1]
 
 
@@ -193,18 +194,18 @@ def ill_conditioned():
 @pytest.mark.parametrize("aim", [{"columns": "x2", "on": "c"}, {"rows": "r2", "on": "b"}], ids=str)
 def test_wide_noise_that_reaches_nothing_hides_nothing(engine, aim, width):
     noise = [lx.Noise(1e-4), lx.Noise(width, **aim)]
-    _, found = summary(ill_conditioned(), noise, engine=engine)
-    assert list(found) == ["unstable"]
-    assert sorted(found["unstable"]["names"]) == ["x0", "x1"]
+    _, by_kind = summary(ill_conditioned(), noise, engine=engine)
+    assert list(by_kind) == ["unstable"]
+    assert sorted(by_kind["unstable"]["names"]) == ["x0", "x1"]
 
 
 def test_each_variable_is_judged_by_the_noise_that_reaches_it(engine):
     model = ill_conditioned().replace(lower=[0, 0, 100])  # x2 now follows its bound
     wide = lx.Noise(0.5, columns="x2", on="bounds")
-    _, found = summary(model, [lx.Noise(1e-4), wide], engine=engine)
-    assert sorted(found["unstable"]["names"]) == ["x0", "x1"]
-    _, found = summary(model, [lx.Noise(1e-4, on="c"), wide], engine=engine)
-    assert list(found) == ["stable"]
+    _, by_kind = summary(model, [lx.Noise(1e-4), wide], engine=engine)
+    assert sorted(by_kind["unstable"]["names"]) == ["x0", "x1"]
+    _, by_kind = summary(model, [lx.Noise(1e-4, on="c"), wide], engine=engine)
+    assert list(by_kind) == ["stable"]
     # One absolute width is 0.01% of the numbers that matter, and 20% of the many that do not.
     idle = lx.LinearProgram(
         [2, 2] + [0.002] * 9, np.pad(model.A[:2, :2], ((0, 0), (0, 9))), [4, 4.02], [4, 4.02]
@@ -226,10 +227,10 @@ def test_a_jump_between_values_that_are_not_zero(engine, limits, noise):
     model = either([2, 2.0001]).replace(row_lower=201, row_upper=201, **limits)
     if "bounds" in noise.on:
         model = model.replace(row_lower=250, row_upper=250)
-    _, found = summary(model, noise, engine=engine)
-    assert list(found) == ["unstable"]
-    assert "near" in found["unstable"]["names"]
-    assert "between two values" in found["unstable"]["text"]
+    _, by_kind = summary(model, noise, engine=engine)
+    assert list(by_kind) == ["unstable"]
+    assert "near" in by_kind["unstable"]["names"]
+    assert "between two values" in by_kind["unstable"]["text"]
 
 
 def test_leaving_a_bound_by_about_the_noise_is_no_jump(engine):
@@ -245,19 +246,19 @@ def test_a_rare_switch_is_told_from_a_common_one(engine):
         return summary(model, noise, 20_000, engine=engine)[1]
 
     assert list(study(1e-5)) == list(study(0.003)) == ["unstable"]
-    found = study(0.00375)
-    assert list(found) == ["rare_switch"]
-    assert sorted(found["rare_switch"]["names"]) == ["x0", "x1", "x2"]
-    share = float(found["rare_switch"]["text"].partition("only about ")[2].partition("%")[0])
+    by_kind = study(0.00375)
+    assert list(by_kind) == ["rare_switch"]
+    assert sorted(by_kind["rare_switch"]["names"]) == ["x0", "x1", "x2"]
+    share = float(by_kind["rare_switch"]["text"].partition("only about ")[2].partition("%")[0])
     assert share == pytest.approx(0.195, abs=0.08)
 
 
 def test_a_rare_switch_excuses_no_steady_spread():
     A = [[1, 1, 0, 0], [0, 0, 2, 2], [0, 0, 2, 2.02]]
     model = lx.LinearProgram([2, 2.00375, 1, 1], A, [1, 4, 4.02], [1, 4, 4.02])
-    _, found = summary(model, lx.Noise(on="b,c"), 20_000)
-    assert sorted(found["unstable"]["names"]) == ["x2", "x3"]
-    assert sorted(found["rare_switch"]["names"]) == ["x0", "x1"]
+    _, by_kind = summary(model, lx.Noise(on="b,c"), 20_000)
+    assert sorted(by_kind["unstable"]["names"]) == ["x2", "x3"]
+    assert sorted(by_kind["rare_switch"]["names"]) == ["x0", "x1"]
 
 
 def margin(price):
@@ -267,13 +268,13 @@ def margin(price):
 
 def test_an_objective_that_swings(engine):
     bound = margin(100.05).replace(lower=[1000, 0])
-    result, found = summary(bound, lx.Noise(2e-3, on="c"), engine=engine)
-    assert list(found) == ["unstable_objective"]
+    result, by_kind = summary(bound, lx.Noise(2e-3, on="c"), engine=engine)
+    assert list(by_kind) == ["unstable_objective"]
     assert result["objective"]["std"] == pytest.approx(200 * (2 / 3) ** 0.5, rel=0.05)
-    losses = float(found["unstable_objective"]["text"].partition("sign in ")[2].partition("%")[0])
+    losses = float(by_kind["unstable_objective"]["text"].partition("sign in ")[2].partition("%")[0])
     assert losses == pytest.approx(100 * (350 / 400) ** 2 / 2, abs=2.5)
-    _, found = summary(margin(102), lx.Noise(on="c"), engine=engine)
-    assert "sign" not in found["unstable_objective"]["text"]
+    _, by_kind = summary(margin(102), lx.Noise(on="c"), engine=engine)
+    assert "sign" not in by_kind["unstable_objective"]["text"]
     assert list(summary(margin(150), lx.Noise(on="c"), engine=engine)[1]) == ["stable"]
     # Wide noise that does not reach it hides nothing.
     spare = [lx.Noise(on="c"), lx.Noise(0.5, on="bounds", columns=1)]
@@ -293,9 +294,9 @@ def test_a_minimum_and_a_maximum_of_one_quantity(engine, factor):
         )
         return summary(model, noise, engine=engine)[1]
 
-    found = findings(30.03)
-    assert list(found)[:2] == ["structure", "infeasible"]
-    assert found["structure"]["names"] == ["least", "most"]
+    by_kind = findings(30.03)
+    assert list(by_kind)[:2] == ["structure", "infeasible"]
+    assert by_kind["structure"]["names"] == ["least", "most"]
     assert "structure" in findings(30, lx.Noise(on="b"))
     assert "structure" not in findings(33)
     assert "structure" not in findings(30.03, lx.Noise(on="c"))

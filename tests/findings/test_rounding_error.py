@@ -42,11 +42,11 @@ def test_a_variable_that_never_moves_has_no_spread(cli, tmp_path):
     code, out, errors = cli("study", "even.lp", *options)
     assert code == 0, errors
     summary = json.loads(out)
-    still = [own for own in summary["variables"] if own["max"] - own["min"] < 1e-9]
+    still = [v for v in summary["variables"] if v["max"] - v["min"] < 1e-9]
     assert still
-    for own in (*still, summary["objective"]):
-        assert_constant(own)
-    assert [own["share"] for own in summary["parameters"]] == [0, 0]
+    for result in (*still, summary["objective"]):
+        assert_constant(result)
+    assert [p["share"] for p in summary["parameters"]] == [0, 0]
 
 
 def test_results_that_differ_only_by_rounding_are_constants(engine):
@@ -54,8 +54,8 @@ def test_results_that_differ_only_by_rounding_are_constants(engine):
     study = lx.study(BALANCE, UNITS, 300, device="cpu", engine=engine, outputs=outputs)
     assert np.ptp(study.fun) > 0
     summary = study.summary()
-    for own in (summary["objective"], *summary["variables"], *summary["outputs"]):
-        assert_constant(own)
+    for result in (summary["objective"], *summary["variables"], *summary["outputs"]):
+        assert_constant(result)
     gap, total = summary["outputs"]
     assert (gap["nominal"], gap["mean"], gap["shares"], total["shares"]) == (
         0,
@@ -82,7 +82,7 @@ def test_an_objective_that_cancels_to_zero_is_zero():
 def test_scenarios_that_differ_only_by_rounding_have_no_driver():
     scenarios = BALANCE.replace(c=[[0.3, 1], [0.1 + 0.2, 1], [0.3, 2]])
     drivers = lx.study(BALANCE, scenarios=scenarios, device="cpu").summary()["drivers"]
-    assert [(own["column"], own["numbers"]) for own in drivers] == [("x1", 1)]
+    assert [(driver["column"], driver["numbers"]) for driver in drivers] == [("x1", 1)]
 
 
 def test_a_commitment_that_loses_nothing_has_no_regret(engine):
@@ -98,10 +98,11 @@ def test_tiny_noise_is_still_seen(width):
     outputs = {"x": lx.Total(0)}
     study = lx.study(model, lx.Noise(width, on="b"), 2000, device="cpu", outputs=outputs)
     summary = study.summary()
-    found = [
-        own["std"] for own in (*summary["variables"], *summary["outputs"], summary["objective"])
+    stds = [
+        result["std"]
+        for result in (*summary["variables"], *summary["outputs"], summary["objective"])
     ]
-    assert found == pytest.approx(np.array([700, 700, 2100]) * width / 3**0.5, rel=0.05, abs=0)
+    assert stds == pytest.approx(np.array([700, 700, 2100]) * width / 3**0.5, rel=0.05, abs=0)
     assert summary["drivers"][0]["share"] == 1
     assert "lies between 2099.99999" in words(study).replace(",", "")
     assert "spread is 0%" not in words(study)

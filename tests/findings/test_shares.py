@@ -45,5 +45,5 @@ def test_no_design_gives_a_share_to_a_parameter_without_an_effect(sampling):
         for j in range(12)
     ]
     summary = lx.study(model, costs, 4096, sampling=sampling, device="cpu").summary()
-    shares = [own["share"] for own in summary["parameters"]]
+    shares = [parameter["share"] for parameter in summary["parameters"]]
     assert shares == pytest.approx([0.25, 0, 0] * 4, abs=0.03)

@@ -1,3 +1,5 @@
+"""The printout, the page and the tables of a study, with names that look like markup."""
+
 import csv
 import shutil
 
@@ -94,9 +96,9 @@ def test_the_histogram_of_two_scenarios_shows_both():
 
 
 def test_a_batch_of_solutions_shows_and_converts():
-    found = lx.linprog([1], [[1]], [[1], [-1]])
-    assert "1 optimal, 1 infeasible" in repr(found)
-    assert found.to_pandas()["status"].tolist() == ["optimal", "infeasible"]
+    solutions = lx.linprog([1], [[1]], [[1], [-1]])
+    assert "1 optimal, 1 infeasible" in repr(solutions)
+    assert solutions.to_pandas()["status"].tolist() == ["optimal", "infeasible"]
 
 
 def test_a_table_is_written_in_the_format_of_its_name(hostile, tmp_path):
