@@ -1,3 +1,5 @@
+# Builds the Python module `_native`, which holds the CPU's kernels. A GPU's kernels are not built
+# here: kernels/cuda.py compiles them from src/ when they are first needed.
 cmake_minimum_required(VERSION 3.18)
 project(lsqlp_xp_kernels LANGUAGES NONE)
 
@@ -23,7 +25,7 @@ find_package(Threads REQUIRED)
 nanobind_add_module(_native NOMINSIZE NOSTRIP host/bindings.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
-# The kernels are compiled once for each instruction set, and chosen at run time.
+# Compiles one table of kernels into the module. Further arguments are compiler flags.
 function(add_kernels name source)
   add_library(${name} OBJECT ${source})
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
@@ -37,6 +39,7 @@ function(add_kernels name source)
   target_link_libraries(_native PRIVATE ${name})
 endfunction()
 
+# The kernels are compiled once for each instruction set, and chosen at run time.
 function(add_instruction_set name)
   add_kernels(${name} host/entry_cpu.cpp -fno-exceptions ${ARGN})
 endfunction()

@@ -1,13 +1,14 @@
-// Counts a warp's collectives, and its accesses to memory, in statements marked COUNTED.
+// Counts an emulated warp's collectives, and its accesses to memory, in the statements that are
+// marked COUNTED. Tests use the counts in place of a GPU's timings. warp.h defines a collective.
 //
-// With COUNTING, the kernel is compiled as for ThreadSanitizer and linked to the hooks below in
-// place of its runtime. Lanes run in step on a GPU, so between two collectives of the whole
-// warp the busiest lane's count stands for the warp's.
+// With COUNTING defined, the kernel is compiled as for ThreadSanitizer, and linked to the hooks
+// below in place of its runtime. Lanes run in step on a GPU, so between two collectives of the
+// whole warp the busiest lane's count stands for the warp's.
 #pragma once
 
 namespace emulator {
 
-inline int now = 32;  // the lane that is running
+inline int now = 32;  // This is the lane that is running, or 32 for the host.
 
 enum Figure { collectives, workspace_accesses, table_accesses, shared_accesses, figures };
 struct Buffer {
@@ -15,14 +16,14 @@ struct Buffer {
   Figure figure;
   HIDDEN bool holds(const void* address) const { return address >= begin && address < end; }
 };
-inline Buffer buffers[256];  // shared memory is the first
+inline Buffer buffers[256];  // The first buffer is the shared memory.
 inline int buffer_count = 1;
 inline bool is_counted[33];
 inline long by_lane[figures][33], counts[figures];
 
 HIDDEN inline void add_busiest(Figure figure) {
   long most = 0;
-  for (long& own : by_lane[figure]) most = own > most ? own : most, own = 0;
+  for (long& count : by_lane[figure]) most = count > most ? count : most, count = 0;
   counts[figure] += most;
 }
 

@@ -7,17 +7,17 @@
 #include <vector>
 
 #include "warp.h"
-// The emulation comes before the kernel.
+// The emulation must come before the kernel.
 #include "kernel.cu"
 
 static std::vector<i64> words;
 
 template <class Arguments, class... Rest> static void call(void (*kernel)(Arguments, Rest...)) {
-  const size_t own = sizeof(Arguments) / 8;
-  if (words.size() != own + sizeof...(Rest)) _Exit(4);
+  const size_t struct_words = sizeof(Arguments) / 8;
+  if (words.size() != struct_words + sizeof...(Rest)) _Exit(4);
   Arguments arguments;
   memcpy(&arguments, words.data(), sizeof arguments);
-  const i64* w = words.data() + own;
+  const i64* w = words.data() + struct_words;
   kernel(arguments, w[0], w[1], w[2], reinterpret_cast<char*>(w[3]), w[4], w[5], w[6],
          reinterpret_cast<i64*>(w[7]));
 }
@@ -52,7 +52,7 @@ int main() {
   emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
   for (auto& [data, bytes] : buffers) {
 #if defined(__SANITIZE_ADDRESS__)
-    __asan_unpoison_memory_region(data, bytes);  // the workspace's guard zones
+    __asan_unpoison_memory_region(data, bytes);  // The workspace holds guard zones.
 #endif
     fwrite(data, 1, bytes, stdout);
   }

@@ -1,8 +1,11 @@
-// Enough of CUDA to run a kernel on a CPU. Each lane of a warp is a fiber that runs to its next
-// collective, and waits there for the other lanes of the mask.
+// Emulates enough of CUDA to run a kernel on a CPU.
 //
-// ThreadSanitizer sees each lane as a thread, and only __syncwarp orders their memory accesses,
-// as on a GPU. The emulator's own state is hidden from it.
+// A collective is an operation in which several lanes of a warp take part: a barrier, a shuffle or
+// a ballot. Each lane is a fiber that runs to its next collective, and waits there for the other
+// lanes of the mask.
+//
+// ThreadSanitizer sees each lane as a thread, and only __syncwarp orders their memory accesses, as
+// on a GPU. The emulator's state is hidden from it.
 #pragma once
 #include <sys/mman.h>
 
@@ -63,8 +66,8 @@ constexpr size_t stack_bytes = 1 << 18;
 struct Lane {
   Context context;
   void* fiber;
-  long barriers[2];  // of its group, and of the whole warp
-  // Of the collective at which it waits.
+  long barriers[2];  // These count the barriers of its group, and of the whole warp.
+  // These describe the collective at which the lane waits.
   Collective kind;
   unsigned mask;
   int source;
@@ -91,6 +94,8 @@ HIDDEN inline void fail() {
   _Exit(3);
 }
 
+// Gives each lane of the mask its result and lets it go on. They must all be at the same
+// collective.
 HIDDEN inline void release(Collective kind, unsigned mask) {
   unsigned votes = 0;
   for (int k = 0; k < 32; ++k) {
@@ -104,12 +109,12 @@ HIDDEN inline void release(Collective kind, unsigned mask) {
   count_collective(mask);
 }
 
-// Waits until every lane of the mask has arrived.
+// Waits until every lane of the mask has arrived, and returns this lane's result.
 HIDDEN inline unsigned long long meet(Collective kind, unsigned mask, unsigned long long value,
                                       int source) {
   if (!(mask >> now & 1)) fail();
-  Lane& own = lane[now];
-  own.kind = kind, own.mask = mask, own.value = value, own.source = source;
+  Lane& self = lane[now];
+  self.kind = kind, self.mask = mask, self.value = value, self.source = source;
   waiting |= 1u << now;
   const bool is_last = (waiting & mask) == mask;
   if (is_last) release(kind, mask);
@@ -118,7 +123,7 @@ HIDDEN inline unsigned long long meet(Collective kind, unsigned mask, unsigned l
   while (waiting >> next & 1) next = (next + direction) & 31;
   if (is_last && kind == finished) next = host;
   if (next != now) switch_to(next);
-  return own.result;
+  return self.result;
 }
 
 HIDDEN inline void synchronise(unsigned mask) {
@@ -163,7 +168,8 @@ HIDDEN inline void run_warp() {
   munmap(memory, 32 * stack_bytes);
 }
 
-// Shared memory has its exact size, and starts as NaN.
+// Runs the blocks and their warps one after another. Shared memory has its exact size, so that
+// AddressSanitizer sees an overrun, and it starts as NaN.
 HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bool reverse,
                             void (*kernel)()) {
   blocks = grid, threads = block_threads, direction = reverse ? -1 : 1, body = kernel;
@@ -178,6 +184,7 @@ HIDDEN inline void run_grid(int grid, int block_threads, size_t shared_bytes, bo
 }
 
 struct Index { unsigned x; };
+// Returns threadIdx, blockIdx, blockDim or gridDim, for `which` from 0 to 3.
 HIDDEN inline Index read(int which) {
   return {unsigned(which == 0   ? first_thread + now
                    : which == 1 ? block

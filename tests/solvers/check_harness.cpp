@@ -1,15 +1,17 @@
-// Hands an answer straight to the kernels' check, for test_check.py.
+// Hands an answer straight to the kernels' check (lp/check.h), so that test_check.py can compare it
+// with the array engine's.
 #include <cstring>
 #include <vector>
 
 #include "arguments.h"
 #include "team/team_cpu.h"
-// The policy comes before the kernels.
+// The team policy must come before team.h.
 #include "team/team.h"
-// The order matters: team.h comes first.
+// The check needs team.h.
 #include "lp/check.h"
 
-// A is dense, and its zeros are kept. kind: 0 optimality, 1 farkas, 2 descent.
+// Returns the error of an optimum if `kind` is 0, of the Farkas vector y if it is 1, and of the ray
+// x if it is 2. A is dense, and its zeros are kept as entries.
 extern "C" double judge(int kind, int m, int n, double* A, double* c, double* lower, double* upper,
                         const double* x, const double* y) {
   std::vector<int> row_start, row_column, column_start, column_row, column_entry;
@@ -20,7 +22,7 @@ extern "C" double judge(int kind, int m, int n, double* A, double* c, double* lo
     column_row.push_back(q % m);
     column_entry.push_back(q % m * n + q / m);
   }
-  Arena nothing{nullptr, 0};  // so the units are null, and the check cannot have read them
+  Arena nothing{nullptr, 0};  // The scale factors are then null, so the check cannot read them.
   Program<double> lp(m, n, m * n, nothing);
   static_cast<Pattern&>(lp) = {m, n, row_start.data(), row_column.data(), column_start.data(),
                                column_row.data(), column_entry.data()};

@@ -1,4 +1,5 @@
-// The Python module: launches CPU kernels and records tapes. Only lsqlp_xp.kernels calls it.
+// The Python module `_native`, which launches the CPU's kernels and exposes the recorder of tapes.
+// Only lsqlp_xp.kernels calls it.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/pair.h>
@@ -16,7 +17,7 @@ namespace nb = nanobind;
 
 namespace {
 
-// The sets that this processor runs, best first.
+// Returns the instruction sets that this processor runs, the best first.
 std::vector<const InstructionSet*> usable_sets() {
   std::vector<const InstructionSet*> sets;
 #ifdef LX_X86
@@ -42,7 +43,7 @@ const CompiledKernel* find_kernel(std::string_view set_name, std::string_view na
   return nullptr;
 }
 
-// Holds the arrays of a launch, so that none is resized or freed while the GIL is released.
+// Buffers holds the arrays of a launch, so that none is resized or freed while the GIL is released.
 class Buffers {
  public:
   explicit Buffers(size_t most) { views.reserve(most); }
@@ -50,7 +51,8 @@ class Buffers {
     for (Py_buffer& view : views) PyBuffer_Release(&view);
   }
 
-  // `code` is a format character, in upper case for an array that the kernel writes.
+  // Returns an array's address and length. `code` is the buffer format that it must have, in upper
+  // case if the kernel writes to it.
   std::pair<void*, long long> span(nb::handle array, char code) {
     if (array.is_none()) return {nullptr, 0};
     const bool written = code < 'a';
@@ -58,8 +60,9 @@ class Buffers {
     const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (written ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(array.ptr(), &view, flags) != 0) throw nb::python_error();
     views.push_back(view);
-    const bool own_order = view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>');  // as zarr marks it
-    if (view.format[own_order] != (code | 0x20))
+    // An array from zarr spells out its byte order, even where that is the native one.
+    const bool native_order = view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>');
+    if (view.format[native_order] != (code | 0x20))
       throw nb::type_error("a kernel argument has the wrong dtype");
     return {view.buf, view.len / view.itemsize};
   }
@@ -68,8 +71,9 @@ class Buffers {
   std::vector<Py_buffer> views;
 };
 
-// `codes` has a character for each field: '#' an integer, '.' a double, else an array's format.
-// Returns -1, or the word at which an array of the wrong length stands; then nothing has run.
+// Packs the arguments and runs a kernel. `codes` has a character for each field: '#' for an
+// integer, '.' for a double, and otherwise an array's format. Returns -1 after running. If an array
+// has the wrong length, it runs nothing and returns the word at which that array stands.
 long long launch(const std::string& set_name, const std::string& name, const std::string& codes,
                  nb::list values, long long tasks, int threads) {
   union Word { long long integer; double real; void* pointer; };
@@ -96,8 +100,9 @@ long long launch(const std::string& set_name, const std::string& name, const std
   return wrong;
 }
 
-// One float64 fit from cold, for which `launch` would take longer to prepare than to run. A bound
-// is an array, or a float for all. Fills x, and returns fun, nit and error if x is beyond doubt.
+// Solves one float64 fit from a cold start, for which `launch` would take longer to prepare than to
+// run. Each bound is an array, or one float for all variables. Fills x, and returns (fun, nit,
+// error) if x is optimal beyond doubt, and None otherwise.
 nb::object fit_one(const std::string& set_name, nb::handle A, nb::handle b, nb::handle lower,
                    nb::handle upper, nb::handle x, i64 maxiter, double tol) {
   Buffers buffers(5);
@@ -112,8 +117,8 @@ nb::object fit_one(const std::string& set_name, nb::handle A, nb::handle b, nb::
       room->assign(point.size, PyFloat_AS_DOUBLE(given.ptr()));
       return {room->data(), point.size};
     }
-    const Out<double> own = reals(given, 'd');
-    return {own.data, own.size};
+    const Out<double> array = reals(given, 'd');
+    return {array.data, array.size};
   };
   double fun, error;
   i8 status, doubtful;
@@ -137,14 +142,14 @@ using Reals = nb::ndarray<const double, nb::ndim<1>, nb::c_contig>;
 
 template <class T> auto to_numpy(std::vector<T> values) {
   auto* owned = new std::vector<T>(std::move(values));
-  owned->reserve(1);  // an empty array still needs an address
+  owned->reserve(1);  // Even an empty array needs an address.
   nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
   return nb::ndarray<nb::numpy, T, nb::ndim<1>>(owned->data(), {owned->size()}, owner);
 }
 
 Recorder::Values to_values(const Numbers& v) { return {v.data(), v.data() + v.size()}; }
 
-// The pairs (a[q], b[q]) of each group start[g] <= q < start[g + 1].
+// Returns, for each group g, the pairs (a[q], b[q]) with start[g] <= q < start[g + 1].
 std::vector<Recorder::Terms> to_groups(const Numbers& start, const Numbers& a, const Numbers& b) {
   std::vector<Recorder::Terms> groups(start.size() - 1);
   for (size_t g = 0; g < groups.size(); ++g)
@@ -156,9 +161,9 @@ std::vector<Recorder::Terms> to_groups(const Numbers& start, const Numbers& a, c
 
 NB_MODULE(_native, module) {
   module.def("instruction_sets", [] {
-    std::vector<std::pair<std::string, int>> found;
-    for (const InstructionSet* set : usable_sets()) found.emplace_back(set->name, set->lanes);
-    return found;
+    std::vector<std::pair<std::string, int>> sets;
+    for (const InstructionSet* set : usable_sets()) sets.emplace_back(set->name, set->lanes);
+    return sets;
   });
   module.def("launch", &launch);
   module.def("fit_one", &fit_one);

@@ -1,21 +1,24 @@
-// What the bindings know of the kernels, which are compiled once for each instruction set.
+// The interface between the Python bindings and the CPU's kernels. The kernels are compiled once
+// for each instruction set, and each build exports a table of them, from which bindings.cpp picks.
 #pragma once
 #include <atomic>
 
-// One thread's view of a launch. Threads claim `grain` tasks at a time from `next`.
-struct Share {
+// A WorkShare is one thread's view of a launch. Threads claim `grain` tasks at a time from `next`.
+struct WorkShare {
   const void* arguments;
   std::atomic<long long>* next;
   long long end, grain;
-  bool (*poll)(void*);  // true once the launch is to stop
+  bool (*poll)(void*);  // This returns true once the launch is to stop.
   void* context;
 };
 
 struct CompiledKernel {
   const char* name;
   unsigned long argument_bytes;
-  long long (*wrong_length)(const void* arguments, long long tasks);  // see lengths.h
-  bool (*work)(const Share&);  // false if memory ran out
+  // This is `wrong_length` of src/lengths.h for the kernel's arguments.
+  long long (*wrong_length)(const void* arguments, long long tasks);
+  // This runs tasks until none is left. It returns false if there was no memory for a workspace.
+  bool (*work)(const WorkShare&);
 };
 
 struct InstructionSet {

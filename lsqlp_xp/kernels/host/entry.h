@@ -1,8 +1,9 @@
-// Turns a kernel into what the bindings call. It goes inside an unnamed namespace.
+// Turns a kernel class (see src/kernels.h) into the functions that the bindings call. This file
+// must be included inside an unnamed namespace, so that each instruction set keeps its own code.
 #pragma once
 
-// Aligned by hand. Before 2.38, glibc's aligned_alloc may not reuse a block of its own size, and
-// then the heap grows by a workspace with each launch.
+// Memory is a block that is aligned to 64 bytes by hand. Before 2.38, glibc's aligned_alloc may not
+// reuse a freed block of the same size, and then the heap grows by a workspace with each launch.
 struct Memory {
   char* const block;
   char* const base;
@@ -12,18 +13,21 @@ struct Memory {
   ~Memory() { free(block); }
 };
 
-template <class Kernel> bool work(const Share& share) {
+// Allocates one thread's workspace, and runs tasks until none is left. Returns false if there is no
+// memory.
+template <class Kernel> bool work(const WorkShare& share) {
   typename Kernel::Arguments arguments;
   memcpy(&arguments, share.arguments, sizeof arguments);
   const Interrupt interrupt{share.poll, share.context};
   Arena arena{nullptr, 0};
-  Kernel(arguments, {arena, arena, interrupt});  // measures
+  // With a null arena, this only measures the workspace.
+  Kernel(arguments, {arena, arena, interrupt});
   const size_t bytes = size_t(arena.used) + 64;
   const Memory memory(bytes);
   if (!memory.base) return false;
   arena = {memory.base, 0};
 #if defined(__SANITIZE_ADDRESS__)
-  memset(arena.base, 0xff, bytes);  // NaN, so that a read before a write shows
+  memset(arena.base, 0xff, bytes);  // These bytes are NaN, so a read before a write shows.
 #endif
   Kernel kernel(arguments, {arena, arena, interrupt});
   kernel.prepare();

@@ -1,11 +1,13 @@
-// The CPU's entry points, for the instruction set that LX_SET names.
+// The table of the CPU's kernels. CMakeLists.txt compiles this file once for each instruction set,
+// which LX_SET names.
 #include "prelude.h"
 
-// Internal linkage: the linker must never merge code built for different instruction sets.
+// Everything has internal linkage, so that the linker never merges code that was built for
+// different instruction sets.
 namespace {
 #include "../src/arguments.h"
 #include "../src/team/team_cpu.h"
-// The policy comes before the kernels.
+// The team policy must come before the kernels.
 #include "../src/kernels.h"
 #include "passes.h"
 

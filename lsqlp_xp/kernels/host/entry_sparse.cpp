@@ -1,5 +1,5 @@
-// The entry points of the sparse kernels. They use the standard library, whose code the linker
-// shares between files, so they are built for the baseline instructions alone.
+// The table of the sparse kernels, which run only on a CPU. They use the standard library, whose
+// code the linker shares between files, so they are built for the baseline instructions alone.
 #include <algorithm>
 #include <chrono>
 #include <limits>
@@ -11,9 +11,9 @@
 namespace {
 #include "../src/arguments.h"
 #include "../src/team/team_cpu.h"
-// The policy comes before the kernels.
+// The team policy must come before team.h.
 #include "../src/team/team.h"
-// And team.h before the rest.
+// The rest needs team.h.
 #include "../src/lengths.h"
 #include "../src/lp/check.h"
 #include "../src/lp/cleaning.h"

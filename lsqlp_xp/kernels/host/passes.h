@@ -1,6 +1,9 @@
-// Passes over some numbers. runs/samples/passes.py has their twins for arrays.
+// Two kernels for the CPU, each of which makes one pass over an array with a number for each copy.
+// runs/samples/passes.py calls them, and has their NumPy versions.
 #pragma once
 
+// This kernel finds the least and the greatest value, and sums the distances above and below a
+// centre, and their squares.
 struct SumsKernel {
   using Arguments = SumsArguments;
   const Arguments& a;
@@ -31,6 +34,7 @@ struct SumsKernel {
   }
 };
 
+// This kernel counts the values under each bracket, and keeps those that lie within any bracket.
 struct SiftKernel {
   using Arguments = SiftArguments;
   const Arguments& a;
@@ -42,7 +46,7 @@ struct SiftKernel {
   void run(i64) {
     const int size = int(a.values.size);
     int kept = 0;
-    // Sixty-four at a time, so that most branches are on bits that are set.
+    // Values are compared 64 at a time into bit masks, so that there is no branch for each value.
     for (int first = 0; first < size; first += 64) {
       const double* const values = a.values.data + first;
       const int count = smaller(size - first, 64);

@@ -1,4 +1,6 @@
-// What an entry point includes before its unnamed namespace.
+// The system headers and macros that each entry point needs. They must be included before its
+// unnamed namespace opens. Under AddressSanitizer, LX_FENCE puts a guard zone after each piece of a
+// workspace.
 #pragma once
 #include <cstdlib>
 #include <cstring>

@@ -1,8 +1,9 @@
-// Records a sparse LU factorisation and its solves as a tape: straight-line code over slots, in
-// the form that Copies::replay reads.
+// Records arithmetic, such as a sparse LU factorisation and its solves, as a tape, for
+// batch/replay/. src/study/make.h defines tape and slot, and its Copies::replay gives the format.
 //
-// Every operation takes and gives values by number. What depends only on constants is computed
-// here and never recorded, and `compile` drops what no result needs.
+// Every operation takes and returns values by their number, which is their index in `nodes`. What
+// depends only on constants is computed here and never recorded, and `compile` drops what no result
+// needs.
 #pragma once
 #include <algorithm>
 #include <cstring>
@@ -17,8 +18,9 @@ class Recorder {
  public:
   using Values = std::vector<int>;
   using Terms = std::vector<std::pair<int, int>>;
+  // These are the numbers of the three constants with which every record starts.
   static constexpr int zero = 0, one = 1, minus_one = 2;
-  static constexpr int parts = 3;  // as in arguments.h
+  static constexpr int parts = 3;  // This is `tape_parts` of src/arguments.h.
 
   struct Compiled {
     Values tape, part_start, slot_of;
@@ -32,7 +34,7 @@ class Recorder {
 
   int constant(double v) {
     unsigned long long bits;
-    v += 0.0;  // -0 is 0
+    v += 0.0;  // This turns -0 into 0.
     std::memcpy(&bits, &v, sizeof bits);
     const auto [place, is_new] = known.try_emplace(bits, int(nodes.size()));
     if (is_new) nodes.push_back({Kind::constant, v});
@@ -44,7 +46,7 @@ class Recorder {
     return int(nodes.size()) - 1;
   }
 
-  // (start - sum of products) * scale
+  // Returns the value (start - sum of products) * scale. It records a step only if one is needed.
   int combine(int start, const Terms& products, int scale = one) {
     const int first = int(terms.size());
     for (const auto& [a, b] : products) {
@@ -67,7 +69,7 @@ class Recorder {
     return int(nodes.size()) - 1;
   }
 
-  // Later steps belong to this part. They may not read a step of a later one.
+  // Makes later steps belong to the given part of the tape. They may not read a later part's steps.
   void turn_to(int next) { part = next; }
   size_t size() const { return nodes.size() + terms.size(); }
 
@@ -99,6 +101,7 @@ class Recorder {
     }
   }
 
+  // These two record a solve with the matrix that was last factored, or with its transpose.
   Values solve(Values v) {
     sweep(v, lower_rows, true, false);
     sweep(v, upper_rows, false, true);
@@ -111,9 +114,10 @@ class Recorder {
     return v;
   }
 
-  // Entries `wanted` of the solution for each sparse column. It is cut short once the record is
-  // longer than `most`. If there are few, it may be less work to meet halfway, with L's solve for
-  // each column and U's for each entry.
+  // Returns the entries `wanted` of the solution for each sparse column. The result is cut short
+  // once the record is longer than `most`. For a small block it may be less work to meet halfway,
+  // with a solve by L for each column and one by U' for each entry, so both ways are recorded and
+  // the cheaper is returned.
   Values solve_block(const std::vector<Terms>& columns, const Values& wanted, size_t most) {
     const size_t m = inverse_pivot.size();
     const bool is_small = columns.size() * wanted.size() <= 4096;
@@ -133,9 +137,10 @@ class Recorder {
     return work_of(other) < work_of(block) ? other : block;
   }
 
-  // Orders the steps that `results` need and gives each value a slot: constants first. A slot is
-  // used again once its value is dead, unless that is a result, an input or read by a later part.
-  // If the steps of a run are to be `independent`, a run ends with its depth.
+  // Orders the steps that `results` need and gives each value a slot, the constants first. A slot
+  // is used again once its value is dead, unless that is a result, an input or read by a later
+  // part. If the steps of a run must be `independent`, a run holds only steps of one depth in the
+  // graph of dependencies.
   Compiled compile(const Values& results, bool independent) const {
     const int count = int(nodes.size());
     const std::vector<char> needed = needed_by(results);
@@ -197,7 +202,9 @@ class Recorder {
   struct Node {
     Kind kind;
     double value = 0;
-    int start = 0, scale = 0, first = 0, count = 0, part = 0;  // a count of -1 is a reciprocal
+    // A step has `count` terms, which begin at `first` in `terms`. A count of -1 marks a
+    // reciprocal.
+    int start = 0, scale = 0, first = 0, count = 0, part = 0;
   };
 
   std::vector<Node> nodes;
@@ -208,18 +215,19 @@ class Recorder {
   Values inverse_pivot;
 
   static Terms nonzeros(const Values& v) {
-    Terms found;
+    Terms entries;
     for (size_t i = 0; i < v.size(); ++i)
-      if (v[i] != zero) found.emplace_back(int(i), v[i]);
-    return found;
+      if (v[i] != zero) entries.emplace_back(int(i), v[i]);
+    return entries;
   }
 
+  // Returns the block of `solve_block` as products of the rows of inv(U) with the solves by L.
   Values from_halves(const std::vector<Terms>& halves, const Values& wanted) {
     Values block(halves.size() * wanted.size());
     Terms products;
     for (size_t r = 0; r < wanted.size(); ++r) {
       Values row(inverse_pivot.size());
-      row[wanted[r]] = minus_one;  // since products are subtracted
+      row[wanted[r]] = minus_one;  // The sign is negative because products are subtracted.
       sweep(row, upper_columns, true, true);
       for (size_t c = 0; c < halves.size(); ++c) {
         products.clear();
@@ -238,7 +246,8 @@ class Recorder {
     return needed;
   }
 
-  // With the factors, which a tape has anyway. A step costs about as much as two terms.
+  // Returns the cost of computing `results` together with the factors, which a tape holds anyway. A
+  // step costs about as much as two terms.
   size_t work_of(Values results) const {
     results.insert(results.end(), inverse_pivot.begin(), inverse_pivot.end());
     const std::vector<char> needed = needed_by(results);
@@ -254,7 +263,7 @@ class Recorder {
     return int(nodes.size()) - 1;
   }
 
-  // visit(operand), in the order in which a step lists them.
+  // Calls visit(operand) for each operand of v, in the order in which the tape lists them.
   template <class F> void operands(int v, F visit) const {
     const Node& node = nodes[v];
     if (node.kind != Kind::step) return;
@@ -264,6 +273,7 @@ class Recorder {
       visit(terms[t].first), visit(terms[t].second);
   }
 
+  // Records a triangular solve in place of v. If `divide` is set, the diagonal holds the pivots.
   void sweep(Values& v, const std::vector<Terms>& triangle, bool forward, bool divide) {
     const int m = int(v.size());
     Terms products;

@@ -14,10 +14,10 @@
 class Launch {
  public:
   void run(const CompiledKernel& kernel, const void* arguments, long long tasks, int threads) {
-    // Many small claims balance uneven tasks; the cap keeps the time between polls short.
+    // Many small claims balance uneven tasks. The cap keeps the time between polls short.
     const long long grain = std::clamp(tasks / (64ll * threads), 1ll, 64ll);
-    const Share helper{arguments, &next, tasks, grain, &Launch::read_flag, this};
-    const Share caller{arguments, &next, tasks, grain, &Launch::watch_signals, this};
+    const WorkShare helper{arguments, &next, tasks, grain, &Launch::read_flag, this};
+    const WorkShare caller{arguments, &next, tasks, grain, &Launch::poll_signals, this};
     bool complete = false;
     {
       nanobind::gil_scoped_release release;
@@ -41,7 +41,7 @@ class Launch {
  private:
   using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::milliseconds interval{50};
-  // Each has a cache line of its own, or every poll of the caller's would slow the helpers'.
+  // Each of these has a cache line to itself, or the caller's polls would slow the helpers' polls.
   alignas(128) std::atomic<long long> next{0};
   alignas(128) std::atomic<bool> stop{false};
   alignas(128) Clock::time_point last_look = Clock::now();
@@ -54,9 +54,10 @@ class Launch {
     last_look = Clock::now();
   }
 
+  // The helper threads poll with this. Only the calling thread asks Python for signals.
   static bool read_flag(void* self) { return static_cast<Launch*>(self)->stop; }
 
-  static bool watch_signals(void* context) {
+  static bool poll_signals(void* context) {
     Launch& self = *static_cast<Launch*>(context);
     // Reading the clock costs as much as a tenth of a small pack of copies.
     if (++self.polls % 4 == 0 && Clock::now() - self.last_look > interval) self.look_for_signals();

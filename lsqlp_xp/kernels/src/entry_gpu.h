@@ -1,26 +1,28 @@
-// The GPU's entry point. Each warp has its own workspace, and strides over the tasks.
+// The entry point of every kernel on a GPU, which kernels/cuda.py compiles with NVRTC. Each warp
+// has a workspace to itself, and strides over the tasks. team/team.h defines team, crew and task.
 #pragma once
 #include "arguments.h"
 #include "team/team_warp.h"
-// The policy comes before the kernels.
+// The team policy must come before the kernels.
 #include "kernels.h"
 
 #ifndef LX_SHARED_MEMORY
 #define LX_SHARED_MEMORY(name) extern __shared__ __align__(16) char name[]
 #endif
 
-// Room for at least four blocks of four warps on each multiprocessor. That caps the registers.
+// Each multiprocessor must have room for four blocks of four warps. That caps a thread's registers.
 #ifdef __CUDACC__
 #define LX_RESIDENT __launch_bounds__(128, 4)
 #else
 #define LX_RESIDENT
 #endif
 
-// Runs tasks `begin` to `end` - 1 of `tasks`. Each warp has far_bytes of `memory`. Each team has
-// near_bytes: in shared memory if `shared` is set, and else after those.
+// Runs tasks `begin` to `end` - 1, out of `tasks` in all. Each warp has `far_bytes` of `memory`.
+// Each team has `near_bytes`, which lie in shared memory if `shared` is set, and otherwise after
+// its warp's far bytes.
 //
-// `report` gets the near and far bytes that are needed, and the first argument whose length is
-// wrong, or -1. No task is run if there is one, or if the workspace is too small.
+// `report` receives the near and the far bytes that are needed, and then the first argument whose
+// length is wrong, or -1. No task is run if a length is wrong or the workspace is too small.
 template <class Kernel>
 __global__ void LX_RESIDENT launch(const __grid_constant__ typename Kernel::Arguments arguments,
                                    i64 tasks, i64 begin, i64 end, char* memory, i64 near_bytes,

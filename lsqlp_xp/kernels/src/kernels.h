@@ -1,13 +1,15 @@
-// Every kernel, given a team policy. A kernel is built from its arguments and a workspace, is
-// prepared once, and then runs any number of tasks.
+// Includes every kernel under src/. A team policy (see team/team.h) must be included first.
+//
+// A kernel is a class with a type `Arguments` from arguments.h. Its constructor takes those
+// arguments and a Workspace, and only reserves memory, because it is also run without any in order
+// to measure the workspace. Then `prepare` is called once, and `run` once for each task.
 #pragma once
 #include "team/team.h"
-// The order matters: team.h comes first.
+// The kernels below need team.h.
 #include "fit/fit_kernel.h"
 #include "linalg/update_kernel.h"
 #include "lp/lp_kernel.h"
 #include "study/noise.h"
 #include "study/region_kernel.h"
 #include "study/study_kernel.h"
-// And lengths.h last.
 #include "lengths.h"

@@ -1,10 +1,13 @@
-// How long each array of a launch must be. Both entry points test this before any work.
+// Checks that each array of a launch has the length that the other arguments imply. The CPU's and
+// the GPU's entry points both call `wrong_length` before any work. There is one overload of
+// `measure` for each set of arguments in arguments.h. The indices inside an array are not checked.
 #pragma once
 
+// Lengths tests one requirement after another, and remembers the first field that fails.
 struct Lengths {
   const char* arguments;
   i64 tasks;
-  i64 wrong = -1;  // the first bad field, in words from the start of the arguments
+  i64 wrong = -1;  // This is the offset of the first bad field, in 8-byte words.
 
   template <class Field> void require(const Field& field, bool holds) {
     if (!holds && wrong < 0) wrong = (reinterpret_cast<const char*>(&field) - arguments) / 8;
@@ -18,12 +21,14 @@ struct Lengths {
   template <class... Spans> void shared_or_each(i64 length, const Spans&... spans) {
     (require(spans, spans.size == length || spans.size == length * tasks), ...);
   }
+  // Requires that `count` instances, in tiles of this size, make exactly the launch's tasks.
   void tiled(const i64& tile, i64 count) {
     require(tile, tile > 0 && (count + tile - 1) / tile == tasks);
   }
   template <class S> void optional(i64 length, const S& span) {
     if (span.size) shared_or_each(length, span);
   }
+  // Requires a whole number of rows of this length, and no more of them than `rows`.
   template <class S> void at_most_rows(i64 rows, i64 length, const S& span) {
     require(span, span.size <= rows * length && (length == 0 || span.size % length == 0));
   }
@@ -87,7 +92,7 @@ template <class T> void measure(Lengths& need, const LpArguments<T>& a) {
   need.each_task(1, a.doubtful);
 }
 
-// Returns the number of entries.
+// Checks a sparsity pattern, and returns its number of entries.
 inline i64 measure(Lengths& need, const SharedPattern& a) {
   need.exactly(a.rows + 1, a.row_start);
   need.exactly(a.columns + 1, a.column_start);
@@ -165,7 +170,7 @@ template <class T> void measure(Lengths& need, const EqualityArguments<T>& a) {
   const i64 m = a.fits.rows, n = a.fits.columns, p = a.equalities.rows;
   need.tiled(a.tile, a.count);
   need.require(a.equalities.rows, n + p <= most_in_lanes);
-  need.tasks = a.count;  // the arrays have a row for each instance
+  need.tasks = a.count;  // The arrays have a row for each instance, not for each task.
   measure(need, a.fits);
   need.shared_or_each(p * n, a.equalities.A);
   need.shared_or_each(p, a.equalities.b);
@@ -177,7 +182,7 @@ template <class T> void measure(Lengths& need, const DrawArguments<T>& a) {
   need.exactly(a.copies * a.count, a.draws);
 }
 
-// Returns how many of the inputs are listed in a table.
+// Checks the arguments that make copies, and returns how many of the inputs come from a table.
 inline i64 measure(Lengths& need, const MakeArguments& a) {
   const SharedPattern& pattern = a.pattern;
   const i64 m = pattern.rows, n = pattern.columns;
@@ -185,7 +190,7 @@ inline i64 measure(Lengths& need, const MakeArguments& a) {
   need.exactly(4, a.inputs.draw_start);
   need.exactly(tape_parts + 1, a.tape.part_start);
   need.require(a.tape.independent, a.tape.independent || steps_at_once == 1);
-  if (need.wrong >= 0) return 0;  // the other lengths are read from these
+  if (need.wrong >= 0) return 0;  // The other lengths would be read from these arrays.
   need.require(a.inputs.slot, a.inputs.slot.size >= a.inputs.draw_start[3]);
   need.exactly(a.inputs.slot.size, a.inputs.base, a.inputs.weight);
   need.require(a.tape.constants, a.tape.constants.size <= a.tape.slots);
@@ -232,22 +237,22 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
   measure(need, a.y, m);
 }
 
-// The first and the third stage of a study.
+// Checks the arguments of the first and the third stage of a study, which make and count copies.
 template <class Arguments> void measure_study(Lengths& need, const Arguments& a) {
   const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
   const Centre& centre = a.count.centre;
-  const Watched& watched = a.count.watched;
+  const Watched& monitored = a.count.watched;
   const OutputSums& outputs = a.count.outputs;
   measure(need, a.range, measure(need, a.make));
   need.exactly(n, centre.x, centre.state, centre.signature_weight);
-  need.exactly(watched.variable.size, watched.slot, watched.tolerance, watched.alarm);
+  need.exactly(monitored.variable.size, monitored.slot, monitored.tolerance, monitored.alarm);
   need.require(outputs.start, outputs.start.size > 0);
   if (need.wrong >= 0) return;
   need.exactly(outputs.start[outputs.start.size - 1], outputs.value, outputs.weight);
   need.exactly(a.range.copies, a.results.status, a.results.fun, a.results.signature);
   need.at_most_rows(a.range.copies, n, a.results.x);
   need.exactly(a.range.copies * (outputs.start.size - 1), a.results.outputs);
-  need.each_task(totals_length(m, n, watched.variable.size), a.results.totals);
+  need.each_task(totals_length(m, n, monitored.variable.size), a.results.totals);
 }
 
 inline void measure(Lengths& need, const StudyArguments& a) {
@@ -271,7 +276,8 @@ inline void measure(Lengths& need, const RegionArguments& a) {
   const Regions& regions = a.solve.regions;
   const i64 count = regions.status.size, features = a.make.inputs.slot.size;
   measure_study(need, a);
-  need.exactly(a.range.copies * features, a.range.table);  // so there are no draws
+  // Every input comes from the table, so there are no draws.
+  need.exactly(a.range.copies * features, a.range.table);
   need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.scale_factors);
   need.exactly(count * features, regions.origin);
   need.exactly(count + 1, regions.walls.start, regions.answer.start);
@@ -311,7 +317,7 @@ inline void measure(Lengths& need, const SiftArguments& a) {
   need.each_task(1, a.kept_count);
 }
 
-// The first field whose length is wrong for so many tasks, or -1.
+// Returns the offset in words of the first field whose length is wrong for this many tasks, or -1.
 template <class Arguments> i64 wrong_length(const Arguments& arguments, i64 tasks) {
   Lengths need{reinterpret_cast<const char*>(&arguments), tasks};
   measure(need, arguments);

@@ -1,8 +1,11 @@
-// A basis of [A, -I], with its factors, and the rows and columns of its tableau.
+// A basis of [A, -I] for the sparse simplex, with its factors and the rows and columns of its
+// tableau. A basic variable's place is called its step, because it is numbered by the step of the
+// elimination in which it was the pivot (see factors.h).
 #pragma once
 #include "factors.h"
 
-// A matrix in equilibrated units. Variables are numbered columns first, then rows.
+// A ScaledMatrix is stored by columns, with the scale factors applied. Variables are numbered
+// columns first, then rows.
 struct ScaledMatrix {
   int rows = 0, columns = 0;
   Ints start;
@@ -10,19 +13,20 @@ struct ScaledMatrix {
 
   int variables() const { return columns + rows; }
 
-  // visit(row, value) for variable k's column of [A, -I].
+  // Calls visit(row, value) for each entry in variable k's column of [A, -I].
   template <class F> LX_INLINE void for_column(int k, F visit) const {
     if (k >= columns) return visit(k - columns, -1.0);
     for (int q = start[k]; q < start[k + 1]; ++q) visit(entries[q].index, entries[q].value);
   }
 };
 
-// It holds no limit and no cost, so a copy of it serves any program with the same matrix.
+// A Basis holds no limit and no cost, so a copy of it serves any program with the same matrix.
 struct Basis {
-  static constexpr double tiny = 1e-14;  // a smaller entry of the tableau is rounding error
+  // A smaller entry of the scaled tableau, under about 50 roundings of 1, is taken for zero.
+  static constexpr double tiny = 1e-14;
 
-  Ints basic;     // by step
-  Ints position;  // each variable's step, or -1
+  Ints basic;  // This gives the variable at each step.
+  Ints position;  // This gives each variable's step, or -1 if it is not basic.
   Factors factors;
 
   // Takes as many of these variables as are independent, and fills up with slacks.
@@ -35,7 +39,7 @@ struct Basis {
       if (position[j] < 0) release(A, j);
   }
 
-  // Returns false if the basis was singular, and has changed.
+  // Factors the basis afresh. Returns false if it was singular, and so has changed.
   bool refactor(const ScaledMatrix& A, Elimination& scratch, double threshold) {
     const Ints before = basic;
     factor(A, before, scratch, threshold);
@@ -44,12 +48,12 @@ struct Basis {
     return false;
   }
 
-  // v += factor times variable k's column, with its rows numbered by step.
+  // Adds `factor` times variable k's column to v, whose rows are numbered by step.
   LX_INLINE void add_column(const ScaledMatrix& A, int k, double factor, MarkedVector& v) const {
     A.for_column(k, [&](int i, double a) LX_LAMBDA { v.add(factors.step_of_row[i], factor * a); });
   }
 
-  // The basic variables fall by this for each unit that variable k rises.
+  // Sets `column` to how far each basic variable falls when variable k rises by 1.
   void tableau_column(const ScaledMatrix& A, int k, MarkedVector& column,
                       std::vector<Entry>* spike) const {
     column.clear();
@@ -57,13 +61,14 @@ struct Basis {
     factors.solve(column, tiny, spike);
   }
 
+  // Sets rho to row p of inv(B).
   void inverse_row(int p, MarkedVector& rho, std::vector<Entry>* partial) const {
     rho.clear();
     rho.add(p, 1.0);
     factors.solve_transposed(rho, tiny, partial);
   }
 
-  // The product of rho with each non-basic column.
+  // Sets `row` to the product of rho with each non-basic column.
   void tableau_row(const ScaledMatrix& A, const MarkedVector& rho, MarkedVector& row) const {
     row.clear();
     rho.for_each([&](int p, double weight) LX_LAMBDA {
@@ -87,8 +92,9 @@ struct Basis {
   }
 
  private:
-  Lists<Entry> nonbasic;  // the non-basic columns of A, by rows
+  Lists<Entry> nonbasic;  // This holds the non-basic columns of A, by rows.
 
+  // Adds column j to the non-basic columns.
   void release(const ScaledMatrix& A, int j) {
     A.for_column(j, [&](int i, double a) { nonbasic.push(i, {j, a}); });
   }

@@ -1,16 +1,18 @@
-// What lets a pivot cost about what it touches.
+// The containers of the sparse simplex. They let a pivot cost about as much as the entries that it
+// touches, however large the program is.
 #pragma once
 
 using Ints = std::vector<int>;
 using Reals = std::vector<double>;
-constexpr double endless = std::numeric_limits<double>::infinity();
+constexpr double infinite = std::numeric_limits<double>::infinity();
 
-// visit(k) for each set bit of word number `word`.
+// Calls visit(k) for each set bit, where k counts from the start of word number 0.
 template <class F> LX_INLINE void for_bits(u64 bits, int word, F visit) {
   for (; bits; bits &= bits - 1) visit(64 * word + lowest_bit(bits));
 }
 
-// Dense values, with a bit for each that may not be zero. A scan costs a 64th of the length.
+// A MarkedVector holds dense values, and a mark bit for each that may be non-zero. A scan of the
+// marks costs a 64th of the length.
 struct MarkedVector {
   Reals value;
   std::vector<u64> marks;
@@ -28,7 +30,7 @@ struct MarkedVector {
     mark(k);
   }
 
-  // visit(k, value), in rising order.
+  // Calls visit(k, value) for each marked entry, in rising order.
   template <class F> LX_INLINE void for_each(F visit) const {
     for (int w = 0, end = words(); w < end; ++w)
       for_bits(marks[w], w, [&](int k) LX_LAMBDA { visit(k, value[k]); });
@@ -47,7 +49,7 @@ struct Entry {
   double value;
 };
 
-// Short lists in one pool. A list that outgrows its room moves to the end.
+// Lists keeps many short lists in one pool. A list that outgrows its room moves to the pool's end.
 template <class Item> struct Lists {
   struct Head { int start, length, room; };
   struct Range {
@@ -58,7 +60,7 @@ template <class Item> struct Lists {
   std::vector<Head> heads;
   std::vector<Item> pool;
 
-  // Empty lists, with room for room_of(k) items in each.
+  // Makes `count` empty lists, with room for room_of(k) items in list k.
   template <class F> void lay_out(int count, F room_of) {
     heads.resize(count);
     int end = 0;
@@ -70,7 +72,7 @@ template <class Item> struct Lists {
   }
 
   int length(int k) const { return heads[k].length; }
-  // It holds until the next `push`.
+  // Returns list k. The range is valid until the next `push` or `reserve`.
   LX_INLINE Range operator[](int k) const {
     Item* first = const_cast<Item*>(pool.data()) + heads[k].start;
     return {first, first + heads[k].length};
@@ -91,12 +93,12 @@ template <class Item> struct Lists {
     head = {start, head.length, room};
   }
 
-  // The last item takes the place of the one that goes.
+  // Removes an item from list k. The list's last item takes its place.
   LX_INLINE void erase(int k, Item* item) { *item = pool[heads[k].start + --heads[k].length]; }
   void empty(int k) { heads[k].length = 0; }
 };
 
-// Removes the entry with this index, which must be there, and gives its value.
+// Removes from list k the entry with this index, which must be there, and returns its value.
 LX_INLINE double extract(Lists<Entry>& lists, int k, int index) {
   Entry* entry = lists[k].begin();
   while (entry->index != index) ++entry;
@@ -105,7 +107,8 @@ LX_INLINE double extract(Lists<Entry>& lists, int k, int index) {
   return value;
 }
 
-// The candidate of greatest merit. It keeps the best of each 64, so few are looked at again.
+// A Ranking finds the candidate of greatest merit, for pricing. It keeps the best merit of each 64
+// candidates, so that after a change only a few are looked at again.
 struct Ranking {
   Reals merit, best;
   std::vector<u64> candidates;
@@ -118,7 +121,7 @@ struct Ranking {
     for (int w = 0; w < int(best.size()); ++w) review(w);
   }
 
-  // Asks again for the merit of each that is marked in `changed`.
+  // Asks again for the merit of each candidate that is marked in `changed`.
   template <class F> LX_INLINE void update(const MarkedVector& changed, F merit_of) {
     for (int w = 0, end = changed.words(); w < end; ++w) {
       if (!changed.marks[w]) continue;
@@ -132,7 +135,7 @@ struct Ranking {
     review(k >> 6);
   }
 
-  // -1 if no merit is positive.
+  // Returns the candidate of greatest merit, or -1 if no merit is positive.
   int top() const {
     int word = -1, winner = -1;
     double most = 0;
@@ -160,7 +163,7 @@ struct Ranking {
   }
 };
 
-// A number in [1, 2) that looks random, and is the same on every run.
+// Returns a number in [1, 2) that looks random, and is the same on every run.
 LX_INLINE double scatter(int k, int salt) {
   u64 bits = (u64(k) + (u64(salt) << 32) + 1) * 0x9E3779B97F4A7C15ull;
   bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ull;

@@ -1,14 +1,17 @@
-// The dual simplex, with steepest-edge pricing (Forrest and Goldfarb, 1992) and a ratio test that
-// flips bounds (Koberstein, 2005). Where a reduced cost has the wrong sign, the cost is shifted.
+// The sparse dual simplex, with steepest-edge pricing (Forrest and Goldfarb, 1992) and a ratio test
+// that flips bounds (Koberstein, 2005). Where a reduced cost has the wrong sign and no flip can
+// mend it, the cost is shifted, and solver.h takes the shift back afterwards.
 #pragma once
 #include "vertex.h"
 
 struct DualSimplex {
+  // Weights stay above this, since their updates can cancel to zero or below.
   static constexpr double least_weight = 1e-4;
-  static constexpr int patience = 50;  // steps of length zero before the costs are perturbed
+  // After this many steps of length zero, the costs are perturbed.
+  static constexpr int most_stalls = 50;
 
   Vertex& v;
-  Reals weight;  // by variable: the squared length of its row of the inverse
+  Reals weight;  // This is the squared length of each basic variable's row of inv(B).
 
   explicit DualSimplex(Vertex& vertex) : v(vertex) {}
 
@@ -20,7 +23,8 @@ struct DualSimplex {
       if (v.side[k] == 1 || v.side[k] == -1) v.shift_cost(k, v.d[k] + v.side[k] * nudge(k));
   }
 
-  // Looks for a basis that is dual feasible, as the optimum of the same program in a small box.
+  // Looks for a basis that is dual feasible. This dual phase 1 solves the same program with its
+  // bounds replaced by a small box.
   Verdict find_feasible_basis() {
     bool needed = false;
     for (int k = 0; k < v.A.variables(); ++k) needed |= !v.is_boxed(k) && v.gain(k) > v.tol.dual;
@@ -54,18 +58,18 @@ struct DualSimplex {
       if (q >= 0 && v.agree(p, q)) {
         stalled = magnitude(v.d[q]) > v.tol.dual ? 0 : stalled + 1;
         pivot(p, q, way);
-        if (stalled % patience == patience - 1) perturb_costs();
+        if (stalled % most_stalls == most_stalls - 1) perturb_costs();
       } else if (q < 0 && forgive(p)) {
         ranking.set(p, 0);
       } else if (v.basis.factors.updates) {
         refactor();
-      } else if (q >= 0) {  // no sound pivot here for now
+      } else if (q >= 0) {  // This row has no sound pivot for now.
         v.threshold = smaller(2 * v.threshold, 0.9);
         ranking.set(p, 0);
       } else {
-        v.culprit = p;
-        v.heading = way;
-        return Verdict::no_point;
+        v.proof_index = p;
+        v.proof_direction = way;
+        return Verdict::infeasible;
       }
     }
   }
@@ -73,13 +77,14 @@ struct DualSimplex {
  private:
   struct Candidate {
     int k;
-    double size, room;  // its pivot, and how far its reduced cost is from zero
+    double size, room;  // These are its pivot, and how far its reduced cost is from zero.
   };
   Ranking ranking;
   std::vector<Candidate> candidates;
   Ints group_end;
-  int flips = 0;  // the first so many candidates go to their other bound
+  int flips = 0;  // This many of the first candidates go to their other bound.
 
+  // Returns the small pseudo-random amount by which variable k's cost is perturbed.
   double nudge(int k) const {
     return v.tol.shift * (1 + magnitude(v.lp.cost[k])) * scatter(k, v.budget.count);
   }
@@ -95,7 +100,8 @@ struct DualSimplex {
     v.refine_point();
   }
 
-  // Makes the vertex dual feasible: by the other bound where there is one, or else by a shift.
+  // Makes the vertex dual feasible. A variable whose reduced cost has the wrong sign goes to its
+  // other bound if it has one, and otherwise its cost is shifted.
   void repair() {
     bool flipped = false;
     for (int k = 0; k < v.A.variables(); ++k) {
@@ -116,7 +122,8 @@ struct DualSimplex {
     repair();
   }
 
-  // Leaves the row of the inverse in `rho`. A row whose weight was far too low must compete again.
+  // Returns the step that should leave, or -1, and puts its row of inv(B) in `rho`. A row whose
+  // weight was far too low must compete again.
   int choose_row() {
     for (;;) {
       const int p = ranking.top();
@@ -124,20 +131,22 @@ struct DualSimplex {
       v.basis.inverse_row(p, v.rho, &v.partial);
       double exact = 0;
       v.rho.for_each([&](int, double x) LX_LAMBDA { exact += x * x; });
-      double& own = weight[v.basis.basic[p]];
-      const bool trusted = !(4 * own < exact);
-      own = larger(exact, least_weight);
+      double& row_weight = weight[v.basis.basic[p]];
+      const bool trusted = !(4 * row_weight < exact);
+      row_weight = larger(exact, least_weight);
       if (trusted) return p;
       ranking.set(p, merit(p));
     }
   }
 
-  double span(int k) const { return v.is_boxed(k) ? v.upper[k] - v.lower[k] : endless; }
+  double span(int k) const { return v.is_boxed(k) ? v.upper[k] - v.lower[k] : infinite; }
 
-  // The entering variable, or -1. Those that block sooner flip, while that leaves some `excess`.
+  // Returns the entering variable, or -1. Candidates that block sooner flip to their other bound,
+  // as long as that leaves some of the violation `excess`.
   int choose_column(double way, double excess) {
+    // Factors with many updates are less accurate, so they need a larger pivot.
     const double least = v.tol.pivot * (v.basis.factors.updates < 10 ? 1 : 100), slack = v.tol.dual;
-    double reach = endless;
+    double reach = infinite;
     candidates.clear();
     v.row.for_each([&](int k, double a) LX_LAMBDA {
       const double slope = -way * a;
@@ -149,7 +158,8 @@ struct DualSimplex {
     });
     if (candidates.empty()) return -1;
 
-    // First all that could matter, in steps of ten. Then Harris's groups among those.
+    // This first gathers all candidates that could matter, with a step that grows tenfold each
+    // time. It then splits those into the groups of Harris's ratio test.
     int near = 0;
     double covered = 0;
     for (double far = 10 * larger(reach, 0.0) + 1e-7; near < int(candidates.size()); far *= 10) {
@@ -159,14 +169,14 @@ struct DualSimplex {
     group_end.assign(1, 0);
     covered = 0;
     while (group_end.back() < near && covered < excess) {
-      reach = endless;
+      reach = infinite;
       for (int c = group_end.back(); c < near; ++c)
         reach = smaller((candidates[c].room + slack) / candidates[c].size, reach);
       const int end = take_within(reach * (1 + 0x1p-50), group_end.back(), near, covered);
       group_end.push_back(larger(end, group_end.back() + 1));
     }
 
-    // The last group that has a pivot of a fair size.
+    // The entering variable comes from the last group that has a pivot of a fair size.
     double fair = 0;
     for (int c = 0; c < group_end.back(); ++c) fair = larger(candidates[c].size, fair);
     fair = smaller(fair / 10, 1.0);
@@ -181,7 +191,8 @@ struct DualSimplex {
     return -1;
   }
 
-  // Moves to the front of [first, end) those that block within `reach`, and gives their end.
+  // Moves the candidates that block within `reach` to the front of [first, end), and returns where
+  // they end. Adds to `covered` how much of the violation their flips would remove.
   int take_within(double reach, int first, int end, double& covered) {
     for (int c = first; c < end; ++c) {
       if (candidates[c].room > reach * candidates[c].size) continue;
@@ -191,8 +202,8 @@ struct DualSimplex {
     return first;
   }
 
-  // With no pivot the row proves infeasibility, unless it is a dependent row that agrees to
-  // rounding. Then its bound moves to its value.
+  // Moves the bound at step p to its value, and returns true, if the violation is only rounding
+  // error, as in a dependent row. Otherwise a row with no pivot proves infeasibility.
   bool forgive(int p) {
     double terms = magnitude(v.value[p]);
     v.row.for_each([&](int k, double a) { terms += magnitude(a * v.z[k]); });
@@ -216,15 +227,15 @@ struct DualSimplex {
 
   void pivot(int p, int q, double way) {
     if (flips) flip();
-    if (v.d[q] * v.row[q] * way > 0) v.shift_cost(q, 0);  // a step backwards would undo progress
+    if (v.d[q] * v.row[q] * way > 0) v.shift_cost(q, 0);  // A step backwards would undo progress.
     v.basis.factors.solve(v.rho, Basis::tiny);
-    const double per_pivot = 1 / v.column[p], own = weight[v.basis.basic[p]];
+    const double per_pivot = 1 / v.column[p], pivot_weight = weight[v.basis.basic[p]];
     v.column.for_each([&](int r, double c) LX_LAMBDA {
       const double ratio = c * per_pivot;
       double& w = weight[v.basis.basic[r]];
-      w = larger(w + ratio * (ratio * own - 2 * v.rho[r]), least_weight);
+      w = larger(w + ratio * (ratio * pivot_weight - 2 * v.rho[r]), least_weight);
     });
-    weight[q] = larger(own * per_pivot * per_pivot, least_weight);
+    weight[q] = larger(pivot_weight * per_pivot * per_pivot, least_weight);
     v.exchange(p, q, way < 0);
     ranking.update(v.column, [&](int r) LX_LAMBDA { return merit(r); });
   }

@@ -1,5 +1,7 @@
-// Sparse Gaussian elimination: the triangular parts first, then Markowitz's rule with a threshold
-// on what is left (Suhl and Suhl, 1990). It takes any number of columns, of any rank.
+// Sparse Gaussian elimination, from which factors.h takes the LU factors of a basis.
+//
+// It takes the triangular parts first, and then uses Markowitz's rule with a threshold on what is
+// left (Suhl and Suhl, 1990). The matrix may have any number of columns, and any rank.
 #pragma once
 #include "containers.h"
 
@@ -8,7 +10,7 @@ struct Triplet {
   double value;
 };
 
-// The lines that have each number of entries.
+// Buckets keeps the rows, or the columns, in one doubly linked list for each number of entries.
 struct Buckets {
   Ints first, next, previous;
 
@@ -30,17 +32,20 @@ struct Buckets {
 };
 
 struct Elimination {
+  // A smaller entry of the scaled matrix is never a pivot, so a column with no other is dependent.
   static constexpr double least_pivot = 1e-11;
-  static constexpr int patience = 4;  // lines that are searched once a pivot is in hand
+  // The search ends once it has looked at this many lines with a pivot in hand.
+  static constexpr int most_searched = 4;
 
-  Lists<Entry> columns;  // the caller fills these, and they are used up
+  Lists<Entry> columns;  // The caller fills these, and the elimination uses them up.
   std::vector<Triplet> pivots;
-  std::vector<Triplet> lower;  // its columns are numbered by step
+  std::vector<Triplet> lower;  // Its columns are numbered by step.
   std::vector<Triplet> upper;
-  Ints step_of_row, step_of_column;  // -1 where there is no pivot
-  i64 work = 0;
+  Ints step_of_row, step_of_column;  // These are -1 where there is no pivot.
+  i64 work = 0;  // This roughly counts the entries that were visited.
 
-  // A pivot is at least `threshold` times the largest entry of its column.
+  // Factors the m rows of `columns`. Outside the triangular parts, a pivot is at least `threshold`
+  // times the largest entry of its column.
   void run(int m, double threshold) {
     const int count = int(columns.heads.size());
     pivots.clear();
@@ -82,12 +87,12 @@ struct Elimination {
 
     for (size_t next = 0; next < queue.size(); ++next) {
       const int k = queue[next];
-      const Entry* own = columns[k].begin();
+      const Entry* entry = columns[k].begin();
       if (in_column[k] != 1) continue;
-      while (step_of_row[own->index] >= 0) ++own;
-      if (magnitude(own->value) < least_pivot) continue;
-      take_singleton(own->index, k, own->value);
-      for (int j : rows[own->index])
+      while (step_of_row[entry->index] >= 0) ++entry;
+      if (magnitude(entry->value) < least_pivot) continue;
+      take_singleton(entry->index, k, entry->value);
+      for (int j : rows[entry->index])
         if (--in_column[j] == 1) queue.push_back(j);
     }
 
@@ -99,10 +104,10 @@ struct Elimination {
       const int* k = rows[i].begin();
       if (in_row[i] != 1) continue;
       while (step_of_column[*k] >= 0) ++k;
-      const Entry* own = columns[*k].begin();
-      while (own->index != i) ++own;
-      if (magnitude(own->value) < least_pivot) continue;
-      take_singleton(i, *k, own->value);
+      const Entry* entry = columns[*k].begin();
+      while (entry->index != i) ++entry;
+      if (magnitude(entry->value) < least_pivot) continue;
+      take_singleton(i, *k, entry->value);
       for (const Entry& e : columns[*k])
         if (step_of_row[e.index] < 0 && --in_row[e.index] == 1) queue.push_back(e.index);
     }
@@ -145,6 +150,7 @@ struct Elimination {
     }
   }
 
+  // Returns the smallest magnitude that a pivot in column k may have.
   double least_in(int k, double threshold) {
     if (largest[k] < 0) {
       largest[k] = 0;
@@ -154,9 +160,11 @@ struct Elimination {
     return larger(threshold * largest[k], least_pivot);
   }
 
+  // Returns a stable pivot with little fill-in, from the shortest lines. Its row is -1 if none is
+  // left.
   Triplet search(int most, double threshold) {
     Triplet best{-1, -1, 0};
-    double least_fill = endless;
+    double least_fill = infinite;
     int searched = 0;
     auto consider = [&](int i, int k, double value) LX_LAMBDA {
       const double fill = double(rows.length(i) - 1) * (columns.length(k) - 1);
@@ -169,7 +177,7 @@ struct Elimination {
     for (int count = 1; count <= most; ++count) {
       auto is_enough = [&] {
         if (best.row < 0) return false;
-        return ++searched >= patience || least_fill <= (count - 1.0) * (count - 1);
+        return ++searched >= most_searched || least_fill <= (count - 1.0) * (count - 1);
       };
       for (int k = column_buckets.first[count]; k >= 0; k = column_buckets.next[k]) {
         for (const Entry& e : columns[k]) consider(e.index, k, e.value);
@@ -178,10 +186,10 @@ struct Elimination {
       for (int i = row_buckets.first[count]; i >= 0; i = row_buckets.next[i]) {
         for (int k : rows[i]) {
           if ((count - 1.0) * (columns.length(k) - 1) >= least_fill) continue;
-          const Entry* own = columns[k].begin();
-          while (own->index != i) ++own;
-          work += own - columns[k].begin();
-          consider(i, k, own->value);
+          const Entry* entry = columns[k].begin();
+          while (entry->index != i) ++entry;
+          work += entry - columns[k].begin();
+          consider(i, k, entry->value);
         }
         if (is_enough()) return best;
       }
@@ -225,7 +233,8 @@ struct Elimination {
     accept(pivot.row, pivot.column, pivot.value);
   }
 
-  // Column k loses `top` times the multipliers. What cancels to rounding error goes.
+  // Subtracts `top` times the multipliers from column k. An entry that cancels to within four
+  // roundings is dropped.
   LX_INLINE void subtract(int k, double top) {
     for (Entry* e = columns[k].begin(); e != columns[k].end();) {
       const double change = multiplier[e->index] * top;

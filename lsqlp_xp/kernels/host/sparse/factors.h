@@ -1,18 +1,20 @@
-// LU factors of a basis, with the updates of Forrest and Tomlin (1972).
+// LU factors of a basis for the sparse simplex, with the updates of Forrest and Tomlin (1972).
 //
 // Rows and basic variables are both numbered by their step in the elimination, so L and U are
-// triangles as they stand. A solve follows the marks of its vector through them, and so costs what
-// it touches. An update moves one step of U behind all others, and adds a row transformation.
+// triangles as they stand. A solve follows the marks of its vector through them, and so costs only
+// as much as the entries that it touches. An update moves one step of U behind all others, and adds
+// a row transformation, which is called an eta.
 #pragma once
 #include "elimination.h"
 
 struct Factors {
   Ints row_of, step_of_row;
   int updates = 0;
-  i64 growth = 0;  // the entries that updates have added
-  i64 cost = 0;    // of making these factors, in about the same measure
+  i64 growth = 0;  // This counts the entries that updates have added.
+  i64 cost = 0;  // This is the cost of making these factors, in about the same measure.
 
-  // Returns the column of each step. Where that is -1, the row's own slack fills in.
+  // Takes the factors of a finished elimination, and returns the column of each step. Where that is
+  // -1, the slack of the step's row fills in.
   Ints take(Elimination& done, int m) {
     Ints column_of(m, -1);
     row_of.resize(m);
@@ -44,7 +46,8 @@ struct Factors {
     return column_of;
   }
 
-  // v = inv(B) v. Values up to `tiny` are dropped. `spike` gets what `replace` needs of a column.
+  // Sets v = inv(B) v, dropping values up to `tiny`. If v is an entering column, `spike` gets what
+  // `replace` needs of it.
   void solve(MarkedVector& v, double tiny, std::vector<Entry>* spike = nullptr) const {
     sweep<true, false>(v, l_columns, with_l_column, tiny);
     for (size_t k = 0; k < eta_step.size(); ++k) {
@@ -57,16 +60,17 @@ struct Factors {
     sweep<false, true>(v, u_columns, in_place, tiny);
   }
 
-  // v = inv(B') v. `partial` gets what `replace` needs of a unit vector.
+  // Sets v = inv(B') v. If v is the leaving step's unit vector, `partial` gets what `replace`
+  // needs.
   void solve_transposed(MarkedVector& v, double tiny, std::vector<Entry>* partial = nullptr) const {
     sweep<true, true>(v, u_rows, in_place, tiny);
     for (int p : moved) eliminate<true>(v, u_rows, p, tiny);
     if (partial) gather(v, tiny, *partial);
     for (size_t k = eta_step.size(); k-- > 0;) {
-      const double own = v[eta_step[k]];
-      if (magnitude(own) <= tiny) continue;
+      const double lead = v[eta_step[k]];
+      if (magnitude(lead) <= tiny) continue;
       for (int q = eta_start[k]; q < eta_start[k + 1]; ++q)
-        v.add(eta[q].index, -own * eta[q].value);
+        v.add(eta[q].index, -lead * eta[q].value);
     }
     sweep<false, false>(v, l_rows, with_l_row, tiny);
   }
@@ -99,14 +103,15 @@ struct Factors {
   }
 
  private:
-  Lists<Entry> l_columns, l_rows, u_columns, u_rows;  // without their diagonals
-  Reals inverse;                                      // of U's diagonal
+  Lists<Entry> l_columns, l_rows, u_columns, u_rows;  // These leave out the diagonals.
+  Reals inverse;  // This holds the reciprocals of U's diagonal.
   std::vector<u64> with_l_column, with_l_row, in_place;
-  Ints moved;  // the steps of U that are not in place, in their order
+  Ints moved;  // These are the steps of U that updates have moved to the end, in their order.
   Ints eta_start, eta_step;
   std::vector<Entry> eta;
 
-  // A triplet of a column that was left out has the column -1.
+  // Lists the triplets by columns and by rows. It skips those with the column -1, whose column was
+  // left out of the basis.
   static void arrange(const std::vector<Triplet>& triplets, int m, int spare,
                       Lists<Entry>& by_column, Lists<Entry>& by_row) {
     Ints in_column(m), in_row(m);
@@ -124,6 +129,7 @@ struct Factors {
     }
   }
 
+  // Returns a bit for each list that is not empty.
   static std::vector<u64> filled(const Lists<Entry>& lists) {
     std::vector<u64> bits((lists.heads.size() + 63) / 64);
     for (int p = 0; p < int(lists.heads.size()); ++p)
@@ -144,10 +150,10 @@ struct Factors {
       value[p] = 0;
       return v.unmark(p);
     }
-    const double own = divide ? value[p] *= inverse[p] : value[p];
+    const double solved = divide ? value[p] *= inverse[p] : value[p];
     u64* const marks = v.marks.data();
     for (const Entry& e : triangle[p]) {
-      value[e.index] -= own * e.value;
+      value[e.index] -= solved * e.value;
       marks[e.index >> 6] |= 1ull << (e.index & 63);
     }
   }

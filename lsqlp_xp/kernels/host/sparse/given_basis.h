@@ -1,25 +1,27 @@
-// The factors of a basis that the caller names, in the program as given.
+// Factors a basis that the caller names, in the program as given, without presolve. The kernels for
+// ranging, slopes and the pivot order start from this.
 #pragma once
 #include "sparse_kernel.h"
 
 struct GivenBasis {
   SparseReader reader;
-  Dust<double> dust;
-  Reductions unreduced;
+  Negligible<double> negligible;
+  Presolve presolve;
   ScaledProgram scaled;
   Basis basis;
   Elimination scratch;
 
   GivenBasis(const SparseBatch& batch, Arena& arena)
-      : reader(batch, arena), dust(reader.lp, arena), unreduced(reader.lp, dust) {}
+      : reader(batch, arena), negligible(reader.lp, arena), presolve(reader.lp, negligible) {}
 
-  // Returns false if the instance is invalid. Slacks fill up a singular basis.
+  // Reads an instance and factors its basis, which slacks fill up if it is singular. Returns false
+  // if the instance is invalid.
   bool factor(i64 task, const LpStart<double>& at, double threshold) {
     const int all = reader.lp.variables();
     if (!reader.read(task, 1)) return false;
     reader.lp.set_scale_factors(at.scale_factors.of(task, all + 1));
-    unreduced.read_matrix();
-    unreduced.run(scaled, false);
+    presolve.read_matrix();
+    presolve.run(scaled, false);
     Ints members;
     for (int k = 0; k < all; ++k)
       if (at.basis.of(task, all)[k] == 0) members.push_back(k);
@@ -28,7 +30,8 @@ struct GivenBasis {
   }
 };
 
-// The Order kernel of study_kernel.h, for a large model.
+// This kernel does for a large model what OrderKernel in src/study/study_kernel.h does: it writes
+// the order of the pivots in a basis's LU, or nothing if the basis is singular.
 struct SparseOrderKernel {
   using Arguments = SparseOrderArguments;
   const Arguments& a;

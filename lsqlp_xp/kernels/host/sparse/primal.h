@@ -1,10 +1,12 @@
-// The primal simplex, with Devex pricing and Harris's ratio test. It mends reduced costs of the
-// wrong sign, whether costs have moved or shifts were taken back.
+// The sparse primal simplex, with Devex pricing and Harris's ratio test. It starts from a feasible
+// vertex and mends reduced costs of the wrong sign, which arise when the costs have moved or the
+// dual simplex's shifts are taken back.
 #pragma once
 #include "vertex.h"
 
 struct PrimalSimplex {
-  static constexpr int patience = 50;  // steps of length zero before the bounds are widened
+  // After this many steps of length zero, the bounds are widened.
+  static constexpr int most_stalls = 50;
 
   Vertex& v;
 
@@ -22,7 +24,7 @@ struct PrimalSimplex {
       v.basis.tableau_column(v.A, q, v.column, &v.spike);
       const double span = way > 0 ? v.upper[q] - v.z[q] : v.z[q] - v.lower[q];
       const int p = choose_row(way, span);
-      if (p < 0 && span < endless) {
+      if (p < 0 && span < infinite) {
         flip(q, way, span);
         continue;
       }
@@ -33,16 +35,16 @@ struct PrimalSimplex {
       if (p >= 0 && v.agree(p, q)) {
         stalled = room(p, -way * v.column[p]) > v.tol.primal ? 0 : stalled + 1;
         pivot(p, q, way);
-        if (stalled % patience == patience - 1) widen_bounds();
+        if (stalled % most_stalls == most_stalls - 1) widen_bounds();
       } else if (v.basis.factors.updates) {
         refactor();
-      } else if (p >= 0) {  // no sound pivot here for now
+      } else if (p >= 0) {  // This column has no sound pivot for now.
         v.threshold = smaller(2 * v.threshold, 0.9);
         ranking.set(q, 0);
       } else {
-        v.culprit = q;
-        v.heading = way;
-        return Verdict::no_bottom;
+        v.proof_index = q;
+        v.proof_direction = way;
+        return Verdict::unbounded;
       }
     }
   }
@@ -65,15 +67,16 @@ struct PrimalSimplex {
     rank();
   }
 
-  // How far the variable at step p is from the bound that it moves towards.
+  // Returns how far the variable at step p is from the bound that it moves towards.
   LX_INLINE double room(int p, double slope) const {
     return larger(slope > 0 ? v.high[p] - v.value[p] : v.value[p] - v.low[p], 0.0);
   }
 
-  // The largest pivot among those that block first, or -1 if none does within `span`.
+  // Returns the step with the largest pivot among those that block first, or -1 if none blocks
+  // within `span`.
   int choose_row(double way, double span) const {
     const double least = v.tol.pivot * (v.basis.factors.updates < 10 ? 1 : 100);
-    double reach = endless, largest = least;
+    double reach = infinite, largest = least;
     v.column.for_each([&](int p, double c) LX_LAMBDA {
       const double far = room(p, -way * c) + v.tol.primal / 2;
       if (magnitude(c) > least && reach * magnitude(c) > far) reach = far / magnitude(c);
@@ -108,7 +111,7 @@ struct PrimalSimplex {
     });
     weight[leaving] = larger(passed, 1.0);
     v.exchange(p, q, top);
-    if (passed > 1e6) {  // the weights have drifted far from their reference
+    if (passed > 1e6) {  // The weights have drifted far from their reference framework.
       weight.assign(weight.size(), 1.0);
       return rank();
     }

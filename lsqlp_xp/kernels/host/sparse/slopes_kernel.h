@@ -1,10 +1,13 @@
-// How a basis's values and reduced costs follow the limits and the costs. A task is one basis.
+// The kernel that finds the rates at which a basis's values and reduced costs change, as the limits
+// and the costs move in given directions. A task is one basis. batch/pool/ builds its critical
+// regions from these slopes.
 #pragma once
 #include "given_basis.h"
 
 struct SlopesKernel {
   using Arguments = SlopesArguments;
-  static constexpr double rounding = 0x1p-44;  // of the largest move, in equilibrated units
+  // A scaled rate under this share of the largest move, which is 256 roundings, is taken for zero.
+  static constexpr double rounding = 0x1p-44;
 
   const Arguments& a;
   GivenBasis given;
@@ -29,29 +32,30 @@ struct SlopesKernel {
     std::fill_n(values, length, 0.0);
     std::fill_n(reduced, length, 0.0);
     if (!given.factor(task, a.at, 0.5)) return;
-    const i8* const standing = a.at.basis.of(task, all);
+    const i8* const codes = a.at.basis.of(task, all);
     for (i64 at = 0; at < length; at += all) {
-      follow_limits(standing, &directions.lower[at], &directions.upper[at], values + at);
+      follow_limits(codes, &directions.lower[at], &directions.upper[at], values + at);
       follow_costs(&directions.cost[at], reduced + at);
     }
   }
 
  private:
-  void follow_limits(const i8* standing, const double* lower, const double* upper, double* out) {
+  void follow_limits(const i8* codes, const double* lower, const double* upper, double* out) {
     double most = 0;
     for (int k = 0; k < all; ++k) {
       if (basis.position[k] >= 0) continue;
-      out[k] = standing[k] == 1 ? upper[k] : standing[k] == -1 ? lower[k] : 0.0;
-      most = larger(magnitude(out[k]) * lp.per_unit[k], most);
+      out[k] = codes[k] == 1 ? upper[k] : codes[k] == -1 ? lower[k] : 0.0;
+      most = larger(magnitude(out[k]) * lp.inverse_scale[k], most);
     }
     if (most == 0) return;
     solved.clear();
     for (int k = 0; k < all; ++k)
-      if (out[k] != 0) basis.add_column(given.scaled.A, k, out[k] * lp.per_unit[k] / most, solved);
+      if (out[k] != 0)
+        basis.add_column(given.scaled.A, k, out[k] * lp.inverse_scale[k] / most, solved);
     basis.factors.solve(solved, Basis::tiny);
     solved.for_each([&](int p, double fall) {
       const int k = basis.basic[p];
-      if (magnitude(fall) > rounding) out[k] = -fall * most * lp.unit[k];
+      if (magnitude(fall) > rounding) out[k] = -fall * most * lp.scale[k];
     });
   }
 
@@ -59,16 +63,16 @@ struct SlopesKernel {
     double most = 0;
     for (int k = 0; k < all; ++k) {
       if (basis.position[k] < 0) out[k] = cost[k];
-      else most = larger(magnitude(cost[k]) * lp.unit[k], most);
+      else most = larger(magnitude(cost[k]) * lp.scale[k], most);
     }
     if (most == 0) return;
     solved.clear();
     for (int p = 0; p < m; ++p)
-      if (const int k = basis.basic[p]; cost[k] != 0) solved.add(p, cost[k] * lp.unit[k] / most);
+      if (const int k = basis.basic[p]; cost[k] != 0) solved.add(p, cost[k] * lp.scale[k] / most);
     basis.factors.solve_transposed(solved, Basis::tiny);
     basis.tableau_row(given.scaled.A, solved, row);
     row.for_each([&](int k, double price) {
-      if (magnitude(price) > rounding) out[k] -= price * most * lp.per_unit[k];
+      if (magnitude(price) > rounding) out[k] -= price * most * lp.inverse_scale[k];
     });
   }
 };

@@ -1,40 +1,41 @@
-// Drives the sparse simplex on one program until an answer passes the check.
+// Drives the sparse simplex on one program, until an answer passes the check.
 //
-// A round pivots on the reduced program, refines its solution, carries that back, and judges it on
-// the program as given. After a failure come fresh factors with a stricter threshold, and tighter
-// tolerances.
+// A round pivots on the presolved program, refines its solution, carries that back, and checks it
+// on the program as given. After a failure, the basis is factored afresh with a stricter threshold,
+// and the tolerances are tightened. This simplex allocates as it goes, so it runs only on a CPU.
 #pragma once
 #include "dual.h"
 #include "primal.h"
-#include "reductions.h"
+#include "presolve.h"
 
 struct SparseSolver {
   static constexpr int rounds = 12;
 
   const Program<double>& lp;
-  Dust<double> dust;  // measured by whoever loads the program
+  Negligible<double> negligible;  // Whoever loads the program must call `measure` on this.
   Budget budget;
-  Reductions reductions;
+  Presolve presolve;
   double tol = 0, error = 0;
-  // The answer, in the caller's units.
+  // These hold the answer, which is not scaled.
   Reals x, duals, farkas, ray;
   std::vector<i8> basis;
 
   SparseSolver(const Program<double>& program, Workspace space)
-      : lp(program), dust(program, space.far), budget{space.interrupt, nullptr, 0, 0, endless, {}},
-        reductions(program, dust), cleaner(program, dust, space.far), v(reduced, budget), dual(v),
-        primal(v) {}
+      : lp(program), negligible(program, space.far),
+        budget{space.interrupt, nullptr, 0, 0, infinite, {}}, presolve(program, negligible),
+        cleaner(program, negligible, space.far), v(reduced, budget), dual(v), primal(v) {}
 
-  // `start` is a basis of the program, or null.
+  // Solves the program from the basis `start`, or from the slacks if that is null or leads nowhere.
+  // `reduce` turns presolve on.
   Status solve(const i8* start, bool reduce) {
     x.assign(lp.columns, 0.0);
     ray.assign(lp.columns, 0.0);
-    duals.reserve(1);  // the check takes a null address for no duals
+    duals.reserve(1);  // The check would take a null address to mean that there are no duals.
     duals.assign(lp.rows, 0.0);
     farkas.assign(lp.rows, 0.0);
     basis.resize(lp.variables());
     const int maxiter = budget.limit;
-    begin(start, reductions.run(reduced, reduce));
+    begin(start, presolve.run(reduced, reduce));
     Status status = settle(start == nullptr, maxiter);
     if (status == numerical && start && !budget.cut_off) {
       begin(nullptr, false);
@@ -49,8 +50,8 @@ struct SparseSolver {
   Vertex v;
   DualSimplex dual;
   PrimalSimplex primal;
-  std::vector<i8> standing;
-  // The last start with its fresh factors, which the next instance may share.
+  std::vector<i8> codes;
+  // These keep the last starting basis with its fresh factors, which the next instance may share.
   Ints members, last_members;
   Basis last_start;
   bool has_last_start = false;
@@ -59,14 +60,14 @@ struct SparseSolver {
   void begin(const i8* start, bool new_matrix) {
     const ScaledMatrix& A = reduced.A;
     if (start) {
-      reductions.reduce_basis(start, standing);
+      presolve.reduce_basis(start, codes);
     } else {
-      standing.assign(A.columns, 2);
-      standing.resize(A.variables(), 0);
+      codes.assign(A.columns, 2);
+      codes.resize(A.variables(), 0);
     }
     members.clear();
     for (int k = 0; k < A.variables(); ++k)
-      if (standing[k] == 0) members.push_back(k);
+      if (codes[k] == 0) members.push_back(k);
     v.threshold = 0.1;
     if (new_matrix || !has_last_start || members != last_members) {
       last_start.choose(A, members, v.scratch, v.threshold);
@@ -74,26 +75,30 @@ struct SparseSolver {
       has_last_start = true;
     }
     v.basis = last_start;
-    v.begin(standing);
+    v.begin(codes);
     dual.forget_weights();
   }
 
+  // Runs rounds until an answer passes the check, and returns `numerical` if none does.
   Status settle(bool cold, int maxiter) {
+    // These are the primal, dual and pivot tolerances, the forgiven share and the size of the
+    // shifts. The first two equal the check's default tolerance, and `tighten` lowers them if need
+    // be.
     v.tol = {1e-9, 1e-9, 1e-9, 1e-11, 5e-7};
-    error = endless;
+    error = infinite;
     bool lenient = false;
     for (int round = 0; round < rounds; ++round) {
-      // Later rounds only mend, so a long one is lost.
+      // Later rounds only mend an answer, so one that runs long is given up.
       const int before = budget.count;
       budget.limit = round ? int(smaller(i64(maxiter), i64(before) + 1000 + lp.rows)) : maxiter;
-      const Verdict verdict = cold && round == 0 ? from_afar() : pivot();
+      const Verdict verdict = cold && round == 0 ? solve_cold() : pivot();
       const Status status = judge(verdict, round > 0);
       if (status != numerical) return status;
       if (budget.cut_off || (verdict == Verdict::exhausted && budget.count >= maxiter))
         return iteration_limit;
       // A row that is not proven infeasible may hold within the check's tolerance. That is a
       // better answer than a tiny pivot gives, whose duals are enormous.
-      if (verdict == Verdict::no_point && !lenient) {
+      if (verdict == Verdict::infeasible && !lenient) {
         lenient = true;
         v.tol.forgiven = larger(v.tol.forgiven, tol / 2);
       } else if (round > 0 || budget.count == before || verdict == Verdict::solved) {
@@ -106,12 +111,12 @@ struct SparseSolver {
     return numerical;
   }
 
-  // Tolerances below the largest violation of each kind that is left.
+  // Tightens the tolerances to below the largest violation of each kind that is left.
   void tighten(Verdict verdict) {
     auto below = [](double present, double left) {
       return larger((left > 0 ? smaller(present, left) : present) / 16, 1e-18);
     };
-    if (verdict != Verdict::no_point) {
+    if (verdict != Verdict::infeasible) {
       v.price();
       v.tol.primal = below(v.tol.primal, v.largest_excess());
       v.tol.dual = below(v.tol.dual, v.largest_gain());
@@ -120,8 +125,9 @@ struct SparseSolver {
     v.tol.pivot = larger(v.tol.pivot / (verdict == Verdict::solved ? 4 : 64), 2 * Basis::tiny);
   }
 
-  // The bulk of a cold solve: the dual simplex, on perturbed costs and with loose tolerances.
-  Verdict from_afar() {
+  // Does the bulk of a cold solve by the dual simplex, on perturbed costs and with the loose
+  // tolerances of 1e-7 that are customary. Then it finishes on the true numbers.
+  Verdict solve_cold() {
     const Tolerances<double> usual = v.tol;
     v.tol.primal = v.tol.dual = 1e-7;
     dual.perturb_costs();
@@ -139,7 +145,7 @@ struct SparseSolver {
     v.refresh();
   }
 
-  // The dual and the primal in turn, until neither has anything to do on the true numbers.
+  // Runs the dual and the primal in turn, until neither has anything to do on the true numbers.
   Verdict pivot() {
     for (int turn = 0; turn < 50; ++turn) {
       const int before = budget.count;
@@ -163,6 +169,7 @@ struct SparseSolver {
     return Verdict::solved;
   }
 
+  // Refines the vertex, and returns the status that the check confirms, or `numerical` if none.
   Status judge(Verdict verdict, bool careful) {
     if (v.costs_shifted) v.restore_costs();
     if (v.bounds_shifted) v.restore_bounds();
@@ -170,49 +177,52 @@ struct SparseSolver {
       v.refine_point(careful);
       v.refine_duals(careful);
     }
-    if (verdict == Verdict::no_point && proves_infeasible()) return infeasible;
-    if (verdict == Verdict::no_bottom && proves_unbounded()) return unbounded;
+    if (verdict == Verdict::infeasible && proves_infeasible()) return infeasible;
+    if (verdict == Verdict::unbounded && proves_unbounded()) return unbounded;
     return passes(true) ? optimal : numerical;
   }
 
-  // A multiplier of the wrong sign for an absent limit is rounding error, or else a flaw that
-  // the check will find in the columns.
+  // Zeroes each multiplier whose sign points to a limit that its row does not have. It is rounding
+  // error, or else a flaw that the check will find in the columns.
   void drop_wrong_signs(Reals& w) const {
     for (int i = 0; i < lp.rows; ++i)
       if (!is_finite((w[i] > 0 ? lp.lower : lp.upper)[lp.columns + i]) && is_finite(w[i])) w[i] = 0;
   }
 
-  // Multipliers of the reduced program in its units, as those of the given one, with its basis.
-  // Those under `tiny` are taken for zero.
-  void carry_back(const Reals& w, double unit, double tiny, bool proof, Reals& out) {
+  // Turns the reduced program's scaled multipliers w into those of the given program, and sets
+  // `basis` to match. Multipliers under `tiny` are taken for zero.
+  void carry_back(const Reals& w, double factor, double tiny, bool proof, Reals& out) {
     const ScaledMatrix& A = reduced.A;
     std::fill(out.begin(), out.end(), 0.0);
     for (int r = 0; r < A.variables(); ++r) {
-      const int k = reductions.kept[r];
-      const double own = r < A.columns ? 0 : w[r - A.columns];
-      if (magnitude(own) > tiny) out[k - lp.columns] = own * unit * lp.per_unit[k];
-      const bool top = v.side[r] == 0 ? own < 0 : v.side[r] < 0;
+      const int k = presolve.kept[r];
+      const double multiplier = r < A.columns ? 0 : w[r - A.columns];
+      if (magnitude(multiplier) > tiny)
+        out[k - lp.columns] = multiplier * factor * lp.inverse_scale[k];
+      const bool top = v.side[r] == 0 ? multiplier < 0 : v.side[r] < 0;
       basis[k] = v.basis.position[r] >= 0 ? 0 : v.side[r] == v.either_way ? 2 : top ? 1 : -1;
     }
-    if (proof) basis[reductions.kept[v.basis.basic[v.culprit]]] = -1;
-    reductions.restore_multipliers(out.data(), basis.data(), proof);
+    if (proof) basis[presolve.kept[v.basis.basic[v.proof_index]]] = -1;
+    presolve.restore_multipliers(out.data(), basis.data(), proof);
     drop_wrong_signs(out);
   }
 
-  // The basis's own answer, within its bounds and signs.
+  // Sets x and the duals from the basis, within their bounds and signs. Scaled values under `tiny`
+  // are taken for zero.
   void take_answer(double tiny) {
     for (int r = 0; r < reduced.A.columns; ++r) {
       const double z = magnitude(v.z[r]) > tiny || v.basis.position[r] < 0 ? v.z[r] : 0;
-      const int j = reductions.kept[r];
-      x[j] = smaller(reduced.upper[r], larger(reduced.lower[r], z)) * lp.unit[j];
+      const int j = presolve.kept[r];
+      x[j] = smaller(reduced.upper[r], larger(reduced.lower[r], z)) * lp.scale[j];
     }
-    reductions.restore_point(x.data());
+    presolve.restore_point(x.data());
     for (int j = 0; j < lp.columns; ++j) x[j] = smaller(lp.upper[j], larger(lp.lower[j], x[j]));
-    carry_back(v.y, lp.cost_unit, tiny, false, duals);
+    carry_back(v.y, lp.cost_scale, tiny, false, duals);
   }
 
-  // Whether the answer passes: as an optimum, or without its duals as a feasible point.
-  // Zeroing what is tiny in these units is the quickest guess, and is usually right.
+  // Returns whether the answer passes the check as an optimum or, without its duals, as a feasible
+  // point. Zeroing the scaled values under 256 roundings is the quickest cleaning, and usually
+  // works.
   bool passes(bool with_duals) {
     const TeamView<double> view{lp};
     const Check<TeamView<double>> check{view};
@@ -232,12 +242,13 @@ struct SparseSolver {
     return holds();
   }
 
-  // A certificate is always cleaned: its rounding error could prove what the rest does not.
+  // These two form a certificate, and return whether it passes the check. A certificate is always
+  // cleaned first, because its rounding error could prove what the rest of it does not.
   bool proves_infeasible() {
     const TeamView<double> view{lp};
-    const int blocked = v.basis.basic[v.culprit];
+    const int blocked = v.basis.basic[v.proof_index];
     scaled.assign(reduced.A.rows, 0.0);
-    auto target = [&](int k) { return k == blocked ? -v.heading : 0.0; };
+    auto target = [&](int k) { return k == blocked ? -v.proof_direction : 0.0; };
     for (int pass = 0; pass < 3; ++pass) v.refine_multipliers(scaled, pass > 1, target);
     carry_back(scaled, 1, 0, true, farkas);
     take_answer(0);
@@ -252,11 +263,11 @@ struct SparseSolver {
   bool proves_unbounded() {
     const TeamView<double> view{lp};
     scaled.assign(reduced.A.variables(), 0.0);
-    scaled[v.culprit] = v.heading;
+    scaled[v.proof_index] = v.proof_direction;
     for (int pass = 0; pass < 3; ++pass) v.refine(scaled, pass > 1);
     for (int r = 0; r < reduced.A.columns; ++r) {
       const bool blocked = is_finite(scaled[r] > 0 ? reduced.upper[r] : reduced.lower[r]);
-      ray[reductions.kept[r]] = blocked ? 0 : scaled[r] * lp.unit[reductions.kept[r]];
+      ray[presolve.kept[r]] = blocked ? 0 : scaled[r] * lp.scale[presolve.kept[r]];
     }
     for (int guess = 0; guess < cleaner.guesses; ++guess) {
       cleaner.ray(ray.data(), guess);

@@ -1,8 +1,10 @@
-// The kernel behind a large, sparse `solve`: a task is one instance of a shared pattern.
+// The kernel behind `solve` for a large, sparse program. A task is one instance of a batch that
+// shares its pattern. The kernel reads and scales it, runs solver.h, and writes the answer.
+// solvers/sparsity.py decides when it is used.
 #pragma once
 #include "solver.h"
 
-// Reads one instance of a batch into `lp`.
+// A SparseReader reads one instance of a batch into `lp`.
 struct SparseReader {
   const SparseBatch& given;
   SharedProgram lp;
@@ -12,7 +14,7 @@ struct SparseReader {
 
   bool shares_matrix() const { return given.entries.size == lp.nonzeros(); }
 
-  // Returns false if the instance holds NaN or an infinite coefficient.
+  // Loads an instance. Returns false if it holds NaN or an infinite coefficient.
   bool read(i64 task, double sense) {
     const int m = lp.rows, n = lp.columns;
     auto finite = [](double a) { return is_finite(a); };
@@ -43,15 +45,16 @@ struct SparseKernel {
   const int m, n;
   SparseSolver solver;
   Equilibration<double> equilibration;
-  bool knows_matrix = false;  // the reductions hold that of the last instance, in its units
+  // This is set if presolve's matrix and its scaling serve the next instance too.
+  bool knows_matrix = false;
 
   SparseKernel(const Arguments& arguments, Workspace space)
       : a(arguments), reader(a.programs, space.far), lp(reader.lp), m(lp.rows), n(lp.columns),
         solver(lp, space),
-        equilibration(lp, solver.dust, a.programs.pattern.row_column.size, space.far) {}
+        equilibration(lp, solver.negligible, a.programs.pattern.row_column.size, space.far) {}
 
   void prepare() {
-    if (a.settings.face_value) lp.dust_share = 0;
+    if (a.settings.face_value) lp.negligible_share = 0;
     solver.tol = a.settings.tol;
     solver.budget.seconds = a.pace.seconds;
     solver.budget.meter = a.pace.meter.size ? a.pace.meter.data : nullptr;
@@ -64,15 +67,15 @@ struct SparseKernel {
     solver.budget.cut_off = false;
     const bool valid = reader.read(task, a.settings.sense);
     const int crossed = valid ? lp.crossed() : -1;
-    const bool dusty = valid && solver.dust.measure();
+    const bool has_negligible = valid && solver.negligible.measure();
     a.evidence.crossed[task] = crossed;
-    a.doubtful[task] = dusty;
+    a.doubtful[task] = has_negligible;
     if (!valid || crossed >= 0)
       return write_unsolved(a.answers, a.evidence, m, n, task, valid ? infeasible : invalid);
 
     if (a.start.scale_factors.size) lp.set_scale_factors(a.start.scale_factors.of(task, n + m + 1));
     else equilibration.run();
-    if (!knows_matrix) solver.reductions.read_matrix();
+    if (!knows_matrix) solver.presolve.read_matrix();
     knows_matrix = reader.shares_matrix() && a.start.scale_factors.size == n + m + 1;
     const i8* start = a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr;
     write(task, solver.solve(start, a.settings.short_cuts));
@@ -83,7 +86,8 @@ struct SparseKernel {
     const Evidence<double>& evidence = a.evidence;
     const double nan = not_a_number<double>(), sense = a.settings.sense;
     const bool has_point = status != infeasible, has_value = has_point && status != unbounded;
-    const bool failed = status == numerical;  // its last certificates guide another attempt
+    // The last certificates of a failed solve are written too, since they guide another attempt.
+    const bool failed = status == numerical;
     double fun = 0, steepest = 0;
     std::copy(solver.basis.begin(), solver.basis.end(), evidence.basis.data + task * (n + m));
     for (int j = 0; j < n; ++j) {
@@ -98,14 +102,14 @@ struct SparseKernel {
     for (int i = 0; i < m; ++i) {
       double activity = 0;
       lp.across(n + i, [&](int j, double entry) LX_LAMBDA { activity += entry * solver.x[j]; });
-      steepest = larger(magnitude(solver.duals[i]) * lp.unit[n + i], steepest);
+      steepest = larger(magnitude(solver.duals[i]) * lp.scale[n + i], steepest);
       evidence.activity[task * m + i] = has_point ? activity : nan;
       evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + 0.0 : nan;
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : 0.0;
     }
     double* scale_factors = evidence.scale_factors.data + task * (n + m + 1);
-    *std::copy_n(lp.unit, n + m, scale_factors) = lp.cost_unit;
-    if (steepest > large_duals<double> * lp.cost_unit) a.doubtful[task] = 1;
+    *std::copy_n(lp.scale, n + m, scale_factors) = lp.cost_scale;
+    if (steepest > large_duals<double> * lp.cost_scale) a.doubtful[task] = 1;
     a.answers.fun[task] = has_value ? sense * fun + 0.0 : nan;
     a.answers.status[task] = i8(status);
     a.answers.nit[task] = solver.budget.count;

@@ -1,26 +1,27 @@
-// The state that the dual and the primal simplex share, in equilibrated units.
+// The state that the sparse dual and primal simplex share: the basis, the point, the reduced costs,
+// and any shifts of the costs and bounds. Every number here is scaled. basis.h defines a step.
 #pragma once
 #include "basis.h"
 
-// Minimise cost z with [A, -I] z = 0 and limits on z.
+// The program is to minimise cost z, subject to [A, -I] z = 0 and limits on z.
 struct ScaledProgram {
   ScaledMatrix A;
   Reals cost, lower, upper;
 };
 
-// Counts the pivots of one instance, and says when to stop.
+// A Budget counts the pivots of one instance, and says when to stop.
 struct Budget {
   using Clock = std::chrono::steady_clock;
   Interrupt interrupt;
-  double* meter;  // shows the count to another thread, if it is not null
+  double* meter;  // If it is not null, this shows the count to another thread.
   int count = 0, limit = 0;
-  double seconds = endless;
+  double seconds = infinite;
   Clock::time_point began;
-  bool cut_off = false;  // by the clock or by Ctrl-C
+  bool cut_off = false;  // This is set once the time is up, or Ctrl-C has been pressed.
 
   bool is_spent() {
     if (meter) __atomic_store_n(reinterpret_cast<u64*>(meter), from_bits<u64>(double(count)), 0);
-    if (seconds < endless && std::chrono::duration<double>(Clock::now() - began).count() > seconds)
+    if (seconds < infinite && std::chrono::duration<double>(Clock::now() - began).count() > seconds)
       cut_off = true;
     cut_off = cut_off || interrupt.requested();
     return cut_off || count >= limit;
@@ -28,8 +29,10 @@ struct Budget {
 };
 
 struct Vertex {
-  // A bound further than this from zero stands for infinity: resting on it would wipe out digits.
+  // A bound further than this from zero stands for infinity. Resting on it would wipe out about
+  // half the digits of everything else.
   static constexpr double remote = 1e8;
+  // This is the `side` of a non-basic variable that rests on no bound.
   static constexpr i8 either_way = 2;
 
   const ScaledProgram& lp;
@@ -37,24 +40,30 @@ struct Vertex {
   Budget& budget;
   Basis basis;
   Tolerances<double> tol;
-  double threshold = 0.1;    // of the elimination
-  Reals cost, lower, upper;  // the program's, or shifted
+  double threshold = 0.1;  // This is the elimination's pivot threshold, raised after trouble.
+  Reals cost, lower, upper;  // These are the program's, unless they have been shifted.
   bool costs_shifted = false, bounds_shifted = false;
-  Reals z, d;               // of the non-basic variables
-  std::vector<i8> side;     // 1 where one may rise, -1 where it may fall, 0 if it is fixed or basic
-  Reals value, low, high;   // of the basic variables, by step
-  Reals y;                  // by row
+  Reals z, d;  // These are the values and the reduced costs of the non-basic variables.
+  // This is 1 if a variable may rise, -1 if it may fall, and 0 if it is fixed or basic.
+  std::vector<i8> side;
+  Reals value, low, high;  // These are the basic variables' values and bounds, by step.
+  Reals y;  // These are the multipliers, by row.
+  // `column` and `row` are the pivot's column and row of the tableau, and `rho` is its row of
+  // inv(B).
   MarkedVector column, rho, row, work;
-  std::vector<Entry> spike, partial;
+  std::vector<Entry> spike, partial;  // The solves leave these for Factors::replace.
   Elimination scratch;
-  // Where a verdict of no_point (a step) or no_bottom (a variable) was reached, and which way.
-  int culprit = 0;
-  double heading = 0;
+  // This is the step that proves `infeasible`, or the variable that proves `unbounded`. The
+  // direction is 1 if that variable would have to rise, and -1 if it would have to fall.
+  int proof_index = 0;
+  double proof_direction = 0;
 
-  Vertex(const ScaledProgram& program, Budget& own) : lp(program), A(program.A), budget(own) {}
+  Vertex(const ScaledProgram& program, Budget& pivot_budget)
+      : lp(program), A(program.A), budget(pivot_budget) {}
 
-  // Once `basis` is chosen. `standing` has the codes of a basis: where each variable would rest.
-  void begin(const std::vector<i8>& standing) {
+  // Sets up the vertex, once `basis` is chosen. `codes` says where each non-basic variable should
+  // rest, in the codes that src/arguments.h lists.
+  void begin(const std::vector<i8>& codes) {
     cost = lp.cost;
     lower = lp.lower;
     upper = lp.upper;
@@ -68,8 +77,8 @@ struct Vertex {
     row.resize(A.variables());
     for (int k = 0; k < A.variables(); ++k) {
       if (basis.position[k] >= 0) continue;
-      const double bound = standing[k] == 1 ? upper[k] : standing[k] == -1 ? lower[k] : endless;
-      if (is_finite(bound)) rest_on(k, standing[k] == 1);
+      const double bound = codes[k] == 1 ? upper[k] : codes[k] == -1 ? lower[k] : infinite;
+      if (is_finite(bound)) rest_on(k, codes[k] == 1);
       else rest_near(k, cost[k] < 0);
     }
     refresh();
@@ -77,12 +86,14 @@ struct Vertex {
 
   bool is_boxed(int k) const { return lower[k] > -remote && upper[k] < remote; }
 
+  // Puts non-basic variable k on its upper bound if `top`, and otherwise on its lower one.
   LX_INLINE void rest_on(int k, bool top) {
     z[k] = top ? upper[k] : lower[k];
     side[k] = lower[k] == upper[k] ? 0 : top ? -1 : 1;
   }
 
-  // On that bound, unless it is remote; then on the other, or on neither.
+  // Does what `rest_on` does, unless that bound is remote. Then it takes the other bound, or zero
+  // if both are remote.
   void rest_near(int k, bool top) {
     const bool has_low = lower[k] > -remote, has_high = upper[k] < remote;
     if (has_low || has_high) return rest_on(k, has_high && (top || !has_low));
@@ -90,10 +101,11 @@ struct Vertex {
     side[k] = either_way;
   }
 
-  // How much the objective would gain for each unit that variable k moves.
+  // Returns how much the objective would improve if variable k moved by 1 in a direction it may.
   LX_INLINE double gain(int k) const {
     return side[k] == either_way ? magnitude(d[k]) : -side[k] * d[k];
   }
+  // Returns how far the variable at step p lies outside its bounds.
   LX_INLINE double excess(int p) const { return larger(low[p] - value[p], value[p] - high[p]); }
 
   double largest_gain() const {
@@ -107,7 +119,7 @@ struct Vertex {
     return most;
   }
 
-  // Moves a non-basic variable's cost so that this becomes its reduced cost.
+  // Shifts a non-basic variable's cost so that its reduced cost becomes `reduced`.
   LX_INLINE void shift_cost(int k, double reduced) {
     cost[k] += reduced - d[k];
     d[k] = reduced;
@@ -133,10 +145,10 @@ struct Vertex {
       if (basis.position[k] < 0 && side[k] != either_way) rest_on(k, side[k] < 0);
   }
 
-  // One step of refinement of the basic values. From zeros, it finds them.
+  // Makes one step of iterative refinement on the basic values. From zeros, that step finds them.
   //
-  // A `careful` step leaves alone a residual that is rounding error in its own terms. Otherwise
-  // that of a huge row would leak into the small ones.
+  // A `careful` step leaves alone a residual that is within four roundings of its row's terms.
+  // Otherwise that of a huge row would leak into the small ones.
   void refine_point(bool careful = false) {
     store_basic_values();
     refine(z, careful);
@@ -148,7 +160,7 @@ struct Vertex {
     }
   }
 
-  // The same for any v, towards [A, -I] v = 0.
+  // Makes such a step on the basic part of any v, towards [A, -I] v = 0.
   void refine(Reals& v, bool careful) {
     residual.assign(v.begin() + A.columns, v.end());
     if (careful) terms.assign(A.rows, 0.0);
@@ -167,7 +179,7 @@ struct Vertex {
     work.for_each([&](int p, double step) LX_LAMBDA { v[basis.basic[p]] += step; });
   }
 
-  // One step of refinement of w, towards a product target(k) with each basic column k.
+  // Makes one step of refinement on w, so that its product with each basic column k is target(k).
   template <class F> void refine_multipliers(Reals& w, bool careful, F target) {
     work.clear();
     for (int p = 0; p < A.rows; ++p) {
@@ -188,6 +200,7 @@ struct Vertex {
     refine_multipliers(y, careful, [&](int k) { return cost[k]; });
   }
 
+  // Sets the reduced costs from y.
   void price() {
     for (int k = 0; k < A.variables(); ++k) {
       double sum = cost[k];
@@ -203,7 +216,8 @@ struct Vertex {
     price();
   }
 
-  // Fresh factors, and the vertex again from the data. Returns false if the basis had to change.
+  // Factors the basis afresh, and recomputes the vertex from the data. Returns false if the basis
+  // had to change.
   bool refactor() {
     store_basic_values();
     const Ints before = basis.basic;
@@ -223,19 +237,20 @@ struct Vertex {
     return intact;
   }
 
-  // Whether the updates have slowed the solves by more than fresh factors would cost.
+  // Returns whether the updates have slowed the solves by more than fresh factors would cost.
   bool is_stale() const {
     const i64 rebuilding = basis.factors.cost + 4 * i64(A.entries.size() + A.variables());
     return basis.factors.updates >= 2000 || (basis.factors.updates >= 20 && spent > rebuilding);
   }
 
-  // Whether the pivot is the same in the row and the column, as it is while the factors are sound.
+  // Returns whether the pivot is the same in the row and the column, as it is with sound factors.
   bool agree(int p, int q) const {
     const double allowed = basis.factors.updates ? 1e-7 : 1e-3;
     return magnitude(column[p] - row[q]) <= allowed * magnitude(column[p]) && column[p] != 0;
   }
 
-  // Variable q takes step p, whose variable rests on its `top` bound or else its lower one.
+  // Makes variable q basic at step p. The variable that leaves rests on its upper bound if `top`,
+  // and otherwise on its lower one.
   void exchange(int p, int q, bool top) {
     const int leaving = basis.basic[p];
     const double step = (value[p] - (top ? high[p] : low[p])) / column[p];
@@ -256,7 +271,7 @@ struct Vertex {
 
  private:
   Reals residual, terms;
-  i64 spent = 0;  // in solves, on the entries that updates have added
+  i64 spent = 0;  // This is the work that solves have spent on the entries that updates added.
 
   void store_basic_values() {
     for (int p = 0; p < A.rows; ++p) z[basis.basic[p]] = value[p];

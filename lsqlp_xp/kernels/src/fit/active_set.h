@@ -1,40 +1,50 @@
-// Bounded least squares by an active set on QR factors that are updated in place (Übi 1989).
-// solvers/fit/active_set.py states the method. Columns and right side are scaled to about one.
+// Bounded least squares by an active set, on QR factors that are updated in place (Übi 1989).
+//
+// The active variables are those that are solved for, and the others stay where they are. The
+// matrix is reflected as columns become active, so that the active ones form a triangle. A column's
+// tail is its part below that triangle. The column that would lower the residual most enters, and
+// variables leave by Lawson and Hanson's rule. The caller has scaled the columns and the right side
+// to about one. solvers/fit/active_set.py is the array engine's version.
 #pragma once
 #include "../team/orthogonal.h"
 
 template <class T> struct ActiveSet {
   using V = Pack<T>;
 
-  RowMatrix<T> matrix;  // Q' A: a triangle in the active columns
+  RowMatrix<T> matrix;  // This holds Q' A, which is a triangle in the active columns.
   const int m, n;
-  T* h;  // Q' (b - A x), with only the idle variables in x
+  T* h;  // This is Q' (b - A x), with the active variables of x taken as zero.
+  // `target` is the least-squares point of the active set, and `length` is each column's norm.
   T *x, *low, *high, *target, *length;
-  T *slope, *tail;  // each column's product with h and its squared length, below the triangle
-  T* standing;
+  // These are the product of each column's tail with h, and the tail's squared length.
+  T *slope, *tail;
+  T* state;
+  // This lists the active columns in the triangle's order.
   int* order;
-  int active = 0, count = 0;
+  int active = 0, count = 0;  // These count the active columns, and the steps so far.
   Interrupt interrupt;
 
-  // A spanned column depends on the active ones, until one of them leaves.
+  // These are the values of `state`. A spanned column depends on the active ones, and may not enter
+  // until one of them leaves. A pending column is to enter at the start.
   static constexpr T idle = 0, spanned = 1, in_set = 2, pending = 3;
 
-  // `tall` makes room for the short cut.
+  // If `tall` is set, there is room for `solve_quickly`.
   ActiveSet(int rows, int columns, bool tall, Workspace space)
       : matrix(rows, columns, space.near.take<T>(RowMatrix<T>::size(rows, columns)), space.near),
         m(rows), n(columns), interrupt(space.interrupt), whole(matrix.data) {
     h = space.near.take<T>(m);
-    T** by_column[] = {&x, &low, &high, &target, &length, &slope, &tail, &standing, &growth};
+    T** by_column[] = {&x, &low, &high, &target, &length, &slope, &tail, &state, &growth};
     for (T** array : by_column) *array = space.near.take<T>(n);
     order = space.near.take<int>(n);
     triangle = space.near.take<T>(tall ? RowMatrix<T>::size(n, n) : 0);
   }
 
-  // Expects matrix, h, x and the bounds, with zeros in their padding. With `warm`, the variables
-  // between their bounds start active. Returns false if it stopped at `limit` steps.
+  // Solves the fit that the caller has put in `matrix`, h, x and the bounds, with zeros in their
+  // padding. With `warm`, the variables between their bounds start active. Returns false if it
+  // stopped at `limit` steps.
   LX_OUTLINE bool solve(bool warm, int limit) { return search<false>(warm, limit); }
 
-  // The same by a short cut, which returns false unless the problem is well conditioned.
+  // Does what `solve` does with less work, but returns false unless the fit is well conditioned.
   //
   // It forms only the triangle's rows, each from the products of its column with all the others,
   // and updates the sums. That is a quarter of the arithmetic, but squares the condition number.
@@ -45,15 +55,18 @@ template <class T> struct ActiveSet {
     return solved;
   }
 
-  // After `solve`: whether nearly dependent columns may hide a better point behind rounding error.
+  // Returns whether nearly dependent columns may hide a better point behind rounding error. It is
+  // called after `solve`.
   LX_OUTLINE bool is_doubtful() const {
     int doubts = 0;
     if constexpr (is_double<T>) {
       each(active < m ? n : 0, [&](int j) {
+        // A column is in doubt if its tail is clearly above rounding error, yet under a millionth
+        // of its length, and no bound stops it from moving downhill.
         const T apart = root(tail[j]);
         const bool barely = apart > 64 * epsilon<T> * length[j] && apart < T(0x1p-20) * length[j];
         const bool at_bound = slope[j] > 0 ? x[j] >= high[j] : x[j] <= low[j];
-        doubts += standing[j] != in_set && barely && !at_bound;
+        doubts += state[j] != in_set && barely && !at_bound;
       });
     } else {
       if (active < m && !is_beyond_doubt(first_size)) return true;
@@ -65,10 +78,12 @@ template <class T> struct ActiveSet {
   }
 
  private:
+  // The quick method gives up if the estimated norm of inv(R), for columns of length 1, passes
+  // this. Its error grows with the square of that norm.
   static constexpr T most_growth = is_double<T> ? 32 : 8;
   T *const whole, *triangle;
-  T* growth;  // R' z, for the z that estimates the norm of inv(R) as LINPACK does
-  T first_size = 0;  // of h, when the search began
+  T* growth;  // This is R' z, for the z that estimates the norm of inv(R) as LINPACK does.
+  T first_size = 0;  // This is the length of h when the search began.
 
   template <bool quick> LX_INLINE bool search(bool warm, int limit) {
     const T size_of_h = first_size = begin(warm);
@@ -76,23 +91,23 @@ template <class T> struct ActiveSet {
     // The longest tail goes first: with the row swaps, that keeps light rows accurate.
     for (;;) {
       const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
-        return load(standing + c) == pending ? load(tail + c) : splat(T(-1));
+        return load(state + c) == pending ? load(tail + c) : splat(T(-1));
       });
       if (j < 0) break;
-      alone([&] { standing[j] = idle; });
+      alone([&] { state[j] = idle; });
       if (quick && !enter_quickly(j)) return false;
       if (!quick && active < m && is_independent(j)) enter(j);
     }
     if (active > 0) descend();
 
-    // The short cut lets several variables in before it looks at their signs, as the paper may.
-    // At least one of them then stays, so the residual still falls.
+    // The quick method lets several variables in before it looks at their signs, as the paper
+    // allows. At least one of them then stays, so the residual still falls.
     for (int unsolved = 0;;) {
       const int j = active < m ? candidate(size_of_h, quick ? 64 : 2) : -1;
       if (j < 0 && unsolved == 0) return !quick || is_beyond_doubt(size_of_h);
       if (j >= 0) {
         if (!quick && !is_independent(j)) {
-          alone([&] { standing[j] = spanned; });
+          alone([&] { state[j] = spanned; });
           continue;
         }
         if (count >= limit || (count % 32 == 31 && interrupt.requested())) return false;
@@ -121,18 +136,18 @@ template <class T> struct ActiveSet {
       store(slope + j, f[0] + f[1]);
       store(tail + j, g[0] + g[1]);
     });
-    fill(standing, n, idle);
+    fill(state, n, idle);
     each(n, [&](int j) {
       length[j] = root(tail[j]);
       const bool between = warm ? low[j] < x[j] && x[j] < high[j]
                                 : !is_finite(low[j]) && !is_finite(high[j]);
-      if (between) standing[j] = pending;
+      if (between) state[j] = pending;
     });
     return root(dot(h, h, m));
   }
 
-  // Entering j lowers the squared residual by slope^2 / tail. Within so many `roundings` of the
-  // residual itself, that is no gain.
+  // Returns the column that should enter next, or -1. Letting j in lowers the squared residual by
+  // slope^2 / tail. A gain within this many `roundings` of the residual's terms does not count.
   LX_INLINE int candidate(T size_of_h, T roundings) const {
     V terms{};
     for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
@@ -140,11 +155,12 @@ template <class T> struct ActiveSet {
     return argmax(n, noise * noise, [&](int c) LX_LAMBDA {
       const V f = load(slope + c), g = load(tail + c), at = load(x + c);
       const V room = f > V{} ? load(high + c) - at : at - load(low + c);
-      const auto may_enter = (smaller(room, g) > V{}) & (load(standing + c) == idle);
+      const auto may_enter = (smaller(room, g) > V{}) & (load(state + c) == idle);
       return may_enter ? f * f / g : V{};
     });
   }
 
+  // Makes column j active by a step of Cholesky's method. Returns false if that is ill-conditioned.
   LX_OUTLINE bool enter_quickly(int j) {
     const T diagonal = root(tail[j]), inverse = 1 / diagonal;
     const T z = (magnitude(growth[j]) + length[j]) * inverse, push = growth[j] > 0 ? -z : z;
@@ -155,10 +171,10 @@ template <class T> struct ActiveSet {
     combine_rows(row, whole, stride, whole + j, stride, m, padded<T>(n));
     combine_rows(target, triangle, stride, triangle + j, stride, k, padded<T>(n));
     packs<T>(n, [&](int c) LX_LAMBDA {
-      const V own = (load(row + c) - load(target + c)) * inverse;
-      const V a = lane_numbers<T>() == T(j - c)  ? splat(diagonal)
-                  : load(standing + c) == in_set ? V{}
-                                                 : own;
+      const V entry = (load(row + c) - load(target + c)) * inverse;
+      const V a = lane_numbers<T>() == T(j - c) ? splat(diagonal)
+                  : load(state + c) == in_set   ? V{}
+                                                : entry;
       store(row + c, a);
       store(slope + c, load(slope + c) - top * a);
       store(tail + c, load(tail + c) - a * a);
@@ -167,14 +183,14 @@ template <class T> struct ActiveSet {
     alone([&]() LX_LAMBDA {
       h[k] = top;
       order[k] = j;
-      standing[j] = in_set;
+      state[j] = in_set;
     });
     if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
     return true;
   }
 
-  // Updated sums cannot judge a column that the active ones nearly span, unless it plainly
-  // presses on its bound.
+  // Returns whether each inactive column is either well apart from the active ones, or plainly
+  // presses on its bound. Updated sums are too inexact to judge any other.
   LX_OUTLINE bool is_beyond_doubt(T size_of_h) const {
     int doubts = 0;
     each(n, [&](int j) {
@@ -182,14 +198,15 @@ template <class T> struct ActiveSet {
       const bool pressed =
           (x[j] <= low[j] && slope[j] < -plain) || (x[j] >= high[j] && slope[j] > plain);
       const bool apart = tail[j] * most_growth * most_growth >= length[j] * length[j];
-      doubts += standing[j] != in_set && low[j] < high[j] && !pressed && !apart;
+      doubts += state[j] != in_set && low[j] < high[j] && !pressed && !apart;
     });
     return team_sum(doubts) == 0;
   }
 
-  // Whether column j's tail is more than the rounding error of the combination of active
+  // Returns whether column j's tail is more than the rounding error of the combination of active
   // columns that explains its top.
   LX_INLINE bool is_independent(int j) {
+    // A tail this far above rounding error needs no closer look.
     if (tail[j] > 1024 * epsilon<T> * length[j] * length[j]) return true;
     each(active, [&](int k) { matrix.reflector[k] = matrix.at(k, j); });
     matrix.back_substitute(order, active, n, matrix.reflector, target);
@@ -198,12 +215,13 @@ template <class T> struct ActiveSet {
     return root(tail[j]) > 4 * epsilon<T> * (length[j] + team_sum(terms));
   }
 
+  // Makes column j active by a Householder reflection.
   LX_OUTLINE void enter(int j) {
     const int k = active++, swapped = matrix.prepare_reflection(k, j);
     alone([&]() LX_LAMBDA {
       exchange_values(h[k], h[swapped]);
       order[k] = j;
-      standing[j] = in_set;
+      state[j] = in_set;
     });
     add_multiple(h, matrix.reflector, -matrix.tau * dot(matrix.reflector, h, m), m);
     // The sums are made afresh from the tails: downdating them would cancel.
@@ -235,12 +253,13 @@ template <class T> struct ActiveSet {
     if (x[j] != 0) each(active, [&](int i) { h[i] += x[j] * matrix.at(i, j); });
   }
 
-  // The active variable that first meets a bound on the way to `target`, or -1.
+  // These two return the active variable that first meets a bound on the way to `target`, or -1.
+  // The first works on whole packs, and the second visits the active variables one by one.
   LX_INLINE int first_at_a_bound() const {
-    return argmax(n, T(-2), [&](int c) LX_LAMBDA {  // of the share of the way, negated
+    return argmax(n, T(-2), [&](int c) LX_LAMBDA {  // The score is the share of the way, negated.
       const V to = load(target + c), from = load(x + c), never = splat(T(-2));
       const V end = smaller(larger(to, load(low + c)), load(high + c));
-      const V overshoot = load(standing + c) == in_set ? magnitude(to - end) : V{};
+      const V overshoot = load(state + c) == in_set ? magnitude(to - end) : V{};
       if (!Team::above(overshoot, V{})) return never;
       return overshoot > V{} ? -(end - from) / (to - from) : never;
     });
@@ -278,7 +297,7 @@ template <class T> struct ActiveSet {
         packs<T>(n, [&](int c) LX_LAMBDA {
           const V from = load(x + c),
                   to = moved(from, load(target + c), load(low + c), load(high + c));
-          store(x + c, load(standing + c) == in_set ? to : from);
+          store(x + c, load(state + c) == in_set ? to : from);
         });
       }
       if (j < 0) return;
@@ -286,6 +305,7 @@ template <class T> struct ActiveSet {
     }
   }
 
+  // Puts active variable j on the bound `end`, and restores the triangle by Givens rotations.
   LX_OUTLINE void drop(int j, T end) {
     int from = 0;
     while (order[from] != j) ++from;
@@ -293,18 +313,18 @@ template <class T> struct ActiveSet {
     --active;
     alone([&] {
       x[j] = end;
-      standing[j] = idle;
+      state[j] = idle;
       for (int k = from; k < active; ++k) order[k] = order[k + 1];
     });
     for (int k = from; k < active; ++k) {
       const Rotation<T> g = matrix.rotate(k, order[k]);
       alone([&] { g.apply(h[k], h[k + 1]); });
     }
-    packs<T>(n, [&](int c) {  // the triangle's last row joins the tails
-      const V a = load(matrix.row(active) + c), s = load(standing + c);
+    packs<T>(n, [&](int c) {  // The triangle's last row joins the tails.
+      const V a = load(matrix.row(active) + c), s = load(state + c);
       store(slope + c, load(slope + c) + h[active] * a);
       store(tail + c, load(tail + c) + a * a);
-      store(standing + c, s == spanned ? splat(idle) : s);
+      store(state + c, s == spanned ? splat(idle) : s);
     });
   }
 };

@@ -1,9 +1,9 @@
-// The kernels behind `nnls` and `bounded_lstsq`.
+// The kernels behind `nnls` and `bounded_lstsq`. team/team.h defines task, tile, team and lane.
 #pragma once
 #include "fit_solver.h"
 #include "lane_fit.h"
 
-// A task is one instance.
+// This kernel solves fits with bounds. A task is one instance, which a team solves.
 template <class T> struct FitKernel {
   using Arguments = FitArguments<T>;
   const Arguments& a;
@@ -35,7 +35,8 @@ template <class T> struct FitKernel {
   }
 };
 
-// A task is a tile of fits with equalities, which go through the lanes a pack at a time.
+// This kernel solves small fits with equalities. A task is a tile of them, which go through the
+// lanes a pack at a time.
 template <class T> struct EqualityKernel {
   using Arguments = EqualityArguments<T>;
   const Arguments& a;
@@ -67,10 +68,10 @@ template <class T> struct EqualityKernel {
     const u32 solved = fit.solve(nullptr, a.tol);
     fit.z.write(a.answers.x.data + first * n, count, n, 1);
     each(count, [&](int lane) {
-      a.answers.fun[first + lane] = own_lane(fit.norm, lane);
+      a.answers.fun[first + lane] = lane_value(fit.norm, lane);
       a.answers.status[first + lane] = i8(solved >> lane & 1 ? optimal : numerical);
-      a.answers.nit[first + lane] = int(own_lane(fit.changes, lane));
-      a.answers.error[first + lane] = own_lane(fit.error, lane);
+      a.answers.nit[first + lane] = int(lane_value(fit.changes, lane));
+      a.answers.error[first + lane] = lane_value(fit.error, lane);
     });
   }
 };

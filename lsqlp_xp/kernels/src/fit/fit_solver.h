@@ -1,39 +1,44 @@
-// Solves one bounded fit, and checks the answer on the caller's own data.
+// Solves one least-squares fit with bounds, and checks the answer on the caller's data.
+//
+// A team scales the columns and the right side by powers of two, and runs active_set.h. If the
+// answer fails the check, it starts again from that answer, for up to three passes in all.
 #pragma once
 #include "active_set.h"
 
+// The fit minimises |A x - b|^2 + |epsilon x|^2 within the bounds. A is stored by rows.
 template <class T> struct OneFit {
   const T *A, *b, *lower, *upper;
-  const T* start;  // may be null
+  const T* start;  // This is null for a cold start.
   T epsilon;
 };
 
 template <class T> struct FitSolver {
   using V = Pack<T>;
-  static constexpr int reach = is_double<T> ? 1000 : 120;
+  // Exponents of scale factors stay within this, which is just inside the range of T.
+  static constexpr int max_exponent = is_double<T> ? 1000 : 120;
 
   const FitSettings& settings;
   const SharedFactors<T>& factors;
   const int m, n;
-  const int kept;  // the rows of A, or of its R. With a ridge, n more follow.
+  const int kept;  // This counts the rows of A, or of its shared R. A ridge adds n more rows.
   const bool factored, tall;
   ActiveSet<T> set;
-  T *x, *unit, *largest, *gradient, *terms;
+  T *x, *x_scale, *largest, *gradient, *terms;
   T per_b = 1, ridge = 0;
-  T norm = 0, error = 0;  // of the last answer
+  T norm = 0, error = 0;  // These are the last answer's residual norm and its error in the check.
   bool doubtful = false;
 
-  FitSolver(int rows, int columns, bool has_ridge, const FitSettings& own,
+  FitSolver(int rows, int columns, bool has_ridge, const FitSettings& options,
             const SharedFactors<T>& shared, Workspace space)
-      : settings(own), factors(shared), m(rows), n(columns),
+      : settings(options), factors(shared), m(rows), n(columns),
         kept(shared.rank ? int(shared.rank) : m), factored(shared.rank > 0),
         tall(has_ridge || (m > n && kept >= n)), set(has_ridge ? kept + n : kept, n, tall, space) {
-    T** by_column[] = {&x, &unit, &largest, &gradient, &terms};
+    T** by_column[] = {&x, &x_scale, &largest, &gradient, &terms};
     for (T** array : by_column) *array = space.near.take<T>(n);
   }
 
   void prepare() {
-    T* by_column[] = {x, unit, set.x, set.low, set.high, set.length};
+    T* by_column[] = {x, x_scale, set.x, set.low, set.high, set.length};
     for (T* array : by_column) fill(array, n, T(0));
   }
 
@@ -69,7 +74,7 @@ template <class T> struct FitSolver {
       }
       each(n, [&](int j) {
         const T v = set.x[j];
-        x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * unit[j];
+        x[j] = v <= set.low[j] ? lower[j] : v >= set.high[j] ? upper[j] : v * x_scale[j];
       });
       error = check(A, b, lower, upper);
       status = error <= T(settings.tol) ? optimal : finished ? numerical : iteration_limit;
@@ -82,31 +87,31 @@ template <class T> struct FitSolver {
   // Copies A, or the R that stands for it, and then the ridge's rows. Returns whether A is finite.
   LX_OUTLINE bool read_matrix(const T* A) {
     const T* source = factored ? factors.R.data : A;
-    V poison{};
+    V nan_probe{};
     fill(largest, n, T(0));
     for (int i = 0; i < kept; ++i) {
-      V row_poison{};
+      V row_probe{};
       packs<T>(n, [&](int j) LX_LAMBDA {
         const V v = load_first(source + i64(i) * n + j, n - j);
         store(set.matrix.row(i) + j, v);
         store(largest + j, larger(magnitude(v), load(largest + j)));
-        row_poison += v * T(0);
+        row_probe += v * T(0);
       });
-      poison += row_poison;
+      nan_probe += row_probe;
     }
     for (int i = kept; i < set.m; ++i) fill(set.matrix.row(i), n, T(0));
     each(set.m - kept, [&](int j) {
       set.matrix.at(kept + j, j) = ridge;
       largest[j] = larger(ridge, largest[j]);
     });
-    return team_sum(poison) == 0;
+    return team_sum(nan_probe) == 0;
   }
 
   // Scales the columns by powers of two, which it leaves in `terms`.
   LX_OUTLINE void scale_matrix() {
     fill(terms, n, T(0));
     each(n, [&](int j) {
-      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), reach) : T(0);
+      terms[j] = largest[j] > 0 ? power_of_two(-rough_log2(largest[j]), max_exponent) : T(0);
     });
     packs<T>(n, [&](int j) {
       const V scale = load(terms + j);
@@ -115,7 +120,7 @@ template <class T> struct FitSolver {
     });
   }
 
-  // Scales the right side too, and forms the residual at x.
+  // Scales the right side, x and the bounds, and forms the residual at x.
   LX_OUTLINE void read_rest(const T* b, const T* lower, const T* upper) {
     V sizes{};
     for (int i = 0; i < m; i += lanes<T>)
@@ -124,13 +129,13 @@ template <class T> struct FitSolver {
     each(n, [&](int j) { moved = larger(magnitude(x[j]) * largest[j], moved); });
     moved = team_max(moved);
     const T size = larger(team_max(sizes), moved);
-    per_b = size > 0 ? power_of_two(-rough_log2(size), reach) : T(1);
+    per_b = size > 0 ? power_of_two(-rough_log2(size), max_exponent) : T(1);
     each(n, [&](int j) {
-      unit[j] = terms[j] > 0 ? terms[j] / per_b : T(1);
-      const T per_unit = terms[j] > 0 ? per_b / terms[j] : T(1);
-      set.x[j] = x[j] * per_unit;
-      set.low[j] = lower[j] * per_unit;
-      set.high[j] = upper[j] * per_unit;
+      x_scale[j] = terms[j] > 0 ? terms[j] / per_b : T(1);
+      const T inverse_scale = terms[j] > 0 ? per_b / terms[j] : T(1);
+      set.x[j] = x[j] * inverse_scale;
+      set.low[j] = lower[j] * inverse_scale;
+      set.high[j] = upper[j] * inverse_scale;
     });
     fill(set.h, set.m, T(0));
     if (factored) combine_rows(set.h, factors.Q.data, kept, b, 1, m, kept);
@@ -141,13 +146,15 @@ template <class T> struct FitSolver {
     }
   }
 
-  // The largest relative gradient that a bound does not excuse, as solvers/fit/check.py defines
-  // it, on the caller's own data. It forgives no dust: a retry does that. Also sets `norm`.
+  // Returns the largest relative gradient that a bound does not excuse, as solvers/fit/check.py
+  // defines it, and sets `norm`. It reads the caller's data. It forgives no negligible entries,
+  // which is left to a retry in Python.
   LX_OUTLINE T check(const T* A, const T* b, const T* lower, const T* upper) {
     fill(gradient, n, T(0));
     fill(terms, n, T(0));
     double squares = 0;
-    // Rows go four at a time, so that their sums overlap. Past the end the last one repeats, idle.
+    // Rows go four at a time, so that their sums overlap. Past the end, the last row repeats with a
+    // weight of zero.
     for (int first = 0; first < m; first += 4) {
       const T* row[4];
       V fitted[4] = {}, weight[4] = {};

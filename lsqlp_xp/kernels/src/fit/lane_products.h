@@ -1,5 +1,8 @@
-// Products with a matrix that lies in the lanes, or that all lanes share.
-// They work on several rows or columns at once. Past the end, the last one repeats.
+// Matrix products for lane_fit.h, with one problem in each lane. The matrix either differs from
+// lane to lane (Columns), or is the same in all (SharedMatrix).
+//
+// The products work on several rows or columns at once, to keep independent sums in registers. Past
+// the end of the matrix, the last row or column repeats.
 #pragma once
 #include "../linalg/lane_matrix.h"
 
@@ -12,37 +15,38 @@ struct SharedMatrix {
   LX_INLINE Lanes get(i64 i, i64 j) const { return splat(data[i * columns + j]); }
 };
 
-// body(line) for each `width` of so many lines, where line(k) is the k-th of them.
+// Calls body(line) for each block of `width` out of `count` lines, where line(k) is the index of
+// the block's k-th line.
 template <int width, class F> LX_INLINE void in_blocks(int count, F body) {
   i64 first = 0;
   for (; first + width <= count; first += width) body([&](int k) LX_LAMBDA { return first + k; });
   if (first < count) body([&](int k) LX_LAMBDA { return smaller(first + k, i64(count - 1)); });
 }
 
-// take(i, sum) gets row i of M x. It may be called twice for the last.
+// Calls take(i, sum) with each entry i of M x. The last entry may be passed more than once.
 template <class Matrix, class F> LX_INLINE void for_row_products(Matrix M, Columns x, F take) {
   constexpr int width = 8;
   in_blocks<width>(M.rows, [&](auto row) LX_LAMBDA {
     Lanes sums[width] = {};
     for (i64 j = 0; j < M.columns; ++j) {
-      const Lanes own = x.get(j);
-      unrolled<width>([&](int k) LX_LAMBDA { sums[k] += M.get(row(k), j) * own; });
+      const Lanes factor = x.get(j);
+      unrolled<width>([&](int k) LX_LAMBDA { sums[k] += M.get(row(k), j) * factor; });
     }
     unrolled<width>([&](int k) LX_LAMBDA { take(row(k), sums[k]); });
   });
 }
 
-// The same for M' y and, if `with_sizes`, for |M|' sizes too.
+// Calls take(j, sum, terms) with each entry j of M' y and, if `with_sizes`, of |M|' sizes.
 template <bool with_sizes, class Matrix, class F>
 LX_INLINE void for_column_products(Matrix M, Columns y, Columns sizes, F take) {
   constexpr int width = with_sizes ? 4 : 8;
   in_blocks<width>(M.columns, [&](auto column) LX_LAMBDA {
     Lanes sums[width] = {}, terms[width] = {};
     for (i64 i = 0; i < M.rows; ++i) {
-      const Lanes own = y.get(i), size = with_sizes ? sizes.get(i) : own;
+      const Lanes factor = y.get(i), size = with_sizes ? sizes.get(i) : factor;
       unrolled<width>([&](int k) LX_LAMBDA {
         const Lanes entry = M.get(i, column(k));
-        sums[k] += entry * own;
+        sums[k] += entry * factor;
         if (with_sizes) terms[k] += magnitude(entry) * size;
       });
     }
@@ -64,7 +68,7 @@ LX_INLINE Lanes squared_length(Columns v) {
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-// The top left corner of `out` becomes M' M.
+// Sets the top left corner of `out` to M' M.
 template <class Matrix> LX_OUTLINE void multiply_by_itself(Matrix M, Columns out) {
   constexpr int wide = 2, high = 4;
   auto clipped = [&](int j) LX_LAMBDA { return smaller(j, M.columns - 1); };

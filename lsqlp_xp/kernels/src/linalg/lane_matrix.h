@@ -1,5 +1,5 @@
-// Small matrices, one to each lane of a pack. No lane ever reads another, so a member needs no
-// barrier between its own steps.
+// Small matrices, one in each lane of a pack (see team/team.h), and their Householder QR. No lane
+// ever reads another, so a member needs no barrier between its steps.
 #pragma once
 #include "reflection.h"
 
@@ -7,7 +7,7 @@ template <class T> struct LaneMatrix {
   using V = Pack<T>;
   static constexpr int L = lanes<T>;
   int rows, columns;
-  T* data;  // by columns
+  T* data;  // This is stored by columns, and each entry is a whole pack.
 
   LaneMatrix(int m, int n, Arena& arena)
       : rows(m), columns(n), data(arena.take<T>(i64(m) * n * L)) {}
@@ -17,36 +17,37 @@ template <class T> struct LaneMatrix {
   LX_INLINE V get(i64 i, i64 j = 0) const { return load(column(j) + i * L); }
   LX_INLINE void set(i64 i, i64 j, V value) const { store(column(j) + i * L, value); }
 
-  // source(k) is the row-major matrix for lane k. Lanes from `count` on repeat the last.
+  // Reads `count` matrices, where source(k) is the row-major matrix for lane k. The lanes from
+  // `count` on repeat the last.
   template <class F> LX_INLINE void read(int count, F source) const {
-    const LaneMatrix own = *this;
-    const T* from[L / Team::size];  // of the lanes that this member holds
+    const LaneMatrix self = *this;
+    const T* from[L / Team::size];  // These are the sources of the lanes that this member holds.
     unrolled<L / Team::size>(
         [&](int k) LX_LAMBDA { from[k] = source(smaller(k + Team::rank(), count - 1)); });
     together([&]() LX_LAMBDA {
-      for (i64 j = 0; j < own.columns; ++j) {
-        for (i64 i = 0, e = j; i < own.rows; ++i, e += own.columns)
-          own.set(i, j,
+      for (i64 j = 0; j < self.columns; ++j) {
+        for (i64 i = 0, e = j; i < self.rows; ++i, e += self.columns)
+          self.set(i, j,
                   from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane - Team::rank()][e]; }));
       }
     });
   }
 
-  // Writes the first m rows and n columns of `count` lanes, each row-major and after the last.
-  // Of a `triangle`, all below the diagonal is zero.
+  // Writes the first m rows and n columns of `count` lanes, as consecutive row-major matrices. If
+  // `triangle` is set, it writes zeros below the diagonal.
   LX_INLINE void write(T* out, int count, int m, int n, bool triangle = false) const {
-    const LaneMatrix own = *this;
+    const LaneMatrix self = *this;
     each(count, [&](int lane) LX_LAMBDA {
       T* to = out + lane * m * n;
       for (int i = 0; i < m; ++i, to += n) {
         const int zeros = triangle ? smaller(i, n) : 0;
-        for (int j = 0; j < n; ++j) to[j] = j < zeros ? T(0) : own.at(i, j, lane);
+        for (int j = 0; j < n; ++j) to[j] = j < zeros ? T(0) : self.at(i, j, lane);
       }
     });
   }
 
-  // Solves with the upper triangle, or its transpose, in place of the top of the vector x.
-  // over(k, v) divides v by diagonal entry k.
+  // Solves with the upper triangle, or its transpose, and overwrites the top of the vector x with
+  // the solution. over(k, v) must divide v by diagonal entry k.
   template <class F> LX_INLINE void substitute(const LaneMatrix& x, bool transposed, F over) const {
     const int n = columns;
     for (int j = 0; j < n && transposed; ++j) {
@@ -62,7 +63,7 @@ template <class T> struct LaneMatrix {
   }
 };
 
-// R lies on and above the diagonal, and the reflectors' tails below it.
+// After `factor`, R lies on and above the diagonal, and the reflectors' tails lie below it.
 template <class T> struct LaneQr : LaneMatrix<T> {
   using V = Pack<T>;
   using Matrix = LaneMatrix<T>;
@@ -76,25 +77,26 @@ template <class T> struct LaneQr : LaneMatrix<T> {
   LX_OUTLINE void factor() const {
     const int m = rows;
     for (int k = 0; k < steps; ++k) {
-      T* const own = this->column(k);
+      T* const v = this->column(k);
       const Reflection<T, V> h(get(k, k), [&](auto f) LX_LAMBDA {
         V even{}, odd{};
         int i = k + 1;
-        for (; i + 1 < m; i += 2) even += f(load(own + i * L)), odd += f(load(own + (i + 1) * L));
-        return i < m ? even + odd + f(load(own + i * L)) : even + odd;
+        for (; i + 1 < m; i += 2) even += f(load(v + i * L)), odd += f(load(v + (i + 1) * L));
+        return i < m ? even + odd + f(load(v + i * L)) : even + odd;
       });
       set(k, k, h.head);
       tau.set(k, 0, h.tau);
-      for (int i = k + 1; i < m; ++i) store(own + i * L, h.of(load(own + i * L)));
+      for (int i = k + 1; i < m; ++i) store(v + i * L, h.of(load(v + i * L)));
       reflect(k, *this, k + 1);
     }
   }
 
-  // Q' x or Q x, in place.
+  // Overwrites x with Q' x if `transposed`, and otherwise with Q x.
   LX_OUTLINE void apply(const Matrix& x, bool transposed) const {
     for (int k = 0; k < steps; ++k) reflect_some<1>(transposed ? k : steps - 1 - k, x.data);
   }
 
+  // Fills q with the first columns of Q.
   LX_OUTLINE void form(const Matrix& q) const {
     for (int j = 0; j < q.columns; ++j)
       for (int i = 0; i < q.rows; ++i) q.set(i, j, splat(T(i == j)));
@@ -102,7 +104,7 @@ template <class T> struct LaneQr : LaneMatrix<T> {
   }
 
  private:
-  // Reflection k, of the columns from `first` on.
+  // Applies reflection k to the columns of `target` from `first` on.
   LX_INLINE void reflect(int k, const Matrix& target, int first) const {
     int j = first;
     for (; j + 4 <= target.columns; j += 4) reflect_some<4>(k, target.column(j));
@@ -116,8 +118,8 @@ template <class T> struct LaneQr : LaneMatrix<T> {
     V w[count];
     unrolled<count>([&](int c) LX_LAMBDA { w[c] = load(to + c * end + top); });
     for (int i = top + L; i < end; i += L) {
-      const V own = load(v + i);
-      unrolled<count>([&](int c) LX_LAMBDA { w[c] += own * load(to + c * end + i); });
+      const V entry = load(v + i);
+      unrolled<count>([&](int c) LX_LAMBDA { w[c] += entry * load(to + c * end + i); });
     }
     const V factor = tau.get(k);
     unrolled<count>([&](int c) LX_LAMBDA {
@@ -125,9 +127,9 @@ template <class T> struct LaneQr : LaneMatrix<T> {
       store(to + c * end + top, load(to + c * end + top) - w[c]);
     });
     for (int i = top + L; i < end; i += L) {
-      const V own = load(v + i);
+      const V entry = load(v + i);
       unrolled<count>(
-          [&](int c) LX_LAMBDA { store(to + c * end + i, load(to + c * end + i) - own * w[c]); });
+          [&](int c) LX_LAMBDA { store(to + c * end + i, load(to + c * end + i) - entry * w[c]); });
     }
   }
 };

@@ -1,24 +1,26 @@
-// The kernels behind `linalg`. A task is a tile of small matrices, which go through the lanes a
-// pack at a time, or one large matrix for the whole team.
+// The kernels behind QR, triangular solves and least squares in `linalg`. A task is either a tile
+// of small matrices, which go through the lanes a pack at a time, or one large matrix for the whole
+// team. team/team.h defines these words.
 #pragma once
 #include "decomposition.h"
 #include "lane_matrix.h"
 
-// What a kernel sees of its `Stack`. The sizes of the path that is not taken are zero.
+// Tiles is what a kernel sees of its `Stack`. `small` and `large` return a size for the lanes' path
+// and for the team's path, or zero if that path is not taken, so that it reserves no memory.
 template <class T> struct Tiles {
   const Stack& stack;
   const int m, n;
   const bool in_lanes;
 
-  explicit Tiles(const Stack& own)
-      : stack(own), m(int(own.rows)), n(int(own.columns)), in_lanes(own.tile > 1) {}
+  explicit Tiles(const Stack& given)
+      : stack(given), m(int(given.rows)), n(int(given.columns)), in_lanes(given.tile > 1) {}
 
   int small(i64 size) const { return in_lanes ? int(size) : 0; }
   int large(i64 size) const { return in_lanes ? 0 : int(size); }
   LX_INLINE i64 matrix_of(i64 instance) const {
     return stack.which.size ? stack.which[instance] : instance;
   }
-  // visit(first, count) for each pack of a task.
+  // Calls visit(first, count) for each pack of a task.
   template <class F> LX_INLINE void for_packs(i64 task, F visit) const {
     for_tile(task, stack.tile, stack.count, lanes<T>, visit);
   }
@@ -88,20 +90,21 @@ template <class T> struct TriangularKernel : Tiles<T> {
   }
 };
 
-// The lanes take what is tall, well conditioned and far from overflow. The team takes the rest.
-// Either keeps its factors while the matrix stays the same.
+// The lanes solve the problems that are tall, well conditioned and far from overflow, and the team
+// solves the rest. Each keeps its factors while the matrix stays the same.
 template <class T> struct LstsqKernel : Tiles<T> {
   using Arguments = LstsqArguments<T>;
   using V = Pack<T>;
   using Tiles<T>::in_lanes, Tiles<T>::m, Tiles<T>::matrix_of, Tiles<T>::n, Tiles<T>::small;
+  // The lanes take only norms within this factor of 1, whose fourth powers are still in range.
   static constexpr T far = is_double<T> ? 0x1p200 : 0x1p25;
   const Arguments& a;
-  const int in, out;  // the lengths of b and x
+  const int in, out;  // These are the lengths of b and x.
   const LaneQr<T> packed;
   const LaneMatrix<T> given, per_diagonal, length, b, side, x;
   Decomposition<T> team;
   const T *in_team = nullptr, *in_all_lanes = nullptr;
-  u32 plain = 0;  // the lanes whose factors will do
+  u32 plain = 0;  // This has a bit for each lane whose factors are good enough.
 
   LstsqKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), in(a.transposed ? n : m), out(m + n - in),
@@ -128,7 +131,7 @@ template <class T> struct LstsqKernel : Tiles<T> {
     else team.solve(a.b.data + instance * in, a.x.data + instance * out);
   }
 
-  // Returns the lanes that it solved.
+  // Solves a pack, and returns the lanes whose answer can be kept.
   LX_OUTLINE u32 by_lanes(i64 first, int count) {
     const T* common = matrix(first);
     for (int lane = 1; lane < count && common; ++lane)
@@ -165,11 +168,11 @@ template <class T> struct LstsqKernel : Tiles<T> {
     for (int j = 0; j < n; ++j) {
       V squares{};
       for (int i = 0; i <= j; ++i) squares += packed.get(i, j) * packed.get(i, j);
-      const V own = root(squares);
-      plain &= is_moderate(own);
-      length.set(j, 0, own);
+      const V norm = root(squares);
+      plain &= is_moderate(norm);
+      length.set(j, 0, norm);
       per_diagonal.set(j, 0, 1 / packed.get(j, j));
-      x.set(j, 0, uneven<T>(j) * own);
+      x.set(j, 0, probe_entry<T>(j) * norm);
     }
     substitute(x, true);
     substitute(x, false);
@@ -178,7 +181,7 @@ template <class T> struct LstsqKernel : Tiles<T> {
     plain &= Team::above(splat(most_squared_growth<T>), growth);
   }
 
-  // From b in `side` to x in `side`.
+  // Replaces b in `side` by x, with one step of iterative refinement.
   LX_INLINE void solve_and_refine() const {
     packed.apply(side, true);
     substitute(side, false);

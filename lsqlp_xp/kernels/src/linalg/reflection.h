@@ -1,13 +1,16 @@
-// One Householder reflection, of a number or of each lane of a pack. linalg/householder.py is the
-// twin, and the signs are LAPACK's.
+// One Householder reflection, of a single vector or of one vector in each lane of a pack. The signs
+// are LAPACK's, and linalg/householder.py is the array engine's version.
 #pragma once
 
-// I - tau v v' takes (lead, tail) to (head, 0). v is 1, and then `of(t)` for each t of the tail.
+// The reflection I - tau v v' takes the vector (lead, tail) to (head, 0). The first entry of v is
+// 1, and the others are `of(t)` for each entry t of the tail.
 template <class T, class V> struct Reflection {
   V head, tau;
 
-  // over_tail(f) is the sum of f(t) over the tail.
+  // over_tail(f) must return the sum of f(t) over the entries t of the tail.
   template <class F> LX_INLINE Reflection(V lead, F over_tail) {
+    // A sum of squares outside this range is close to underflow or overflow. It is then formed
+    // again from entries that are multiplied or divided by `far`.
     constexpr T small = is_double<T> ? 0x1p-900 : 0x1p-90,
                 large = is_double<T> ? 0x1p1000 : 0x1p120;
     constexpr T far = is_double<T> ? 0x1p600 : 0x1p90;
@@ -15,7 +18,8 @@ template <class T, class V> struct Reflection {
     V rest = over_tail([](auto t) LX_LAMBDA { return t * t; });
     V total = lead * lead + rest, size = rest, back = one;
     scale = one;
-    if (exceeds(small * one, rest) || exceeds(total, large * one)) {  // a square was lost
+    // A square may have underflowed or overflowed.
+    if (exceeds(small * one, rest) || exceeds(total, large * one)) {
       scale = total > large ? one / far : total < small ? one * far : one;
       back = 1 / scale;
       size = over_tail([](auto t) LX_LAMBDA { return magnitude(t); });

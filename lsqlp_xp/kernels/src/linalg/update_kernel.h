@@ -1,14 +1,16 @@
-// The kernel behind `qr_delete` and `qr_insert`. linalg/givens.py states the method.
+// The kernel behind `qr_delete` and `qr_insert`. It removes a column of R or adds one, and restores
+// the triangle by Givens rotations of the rows of [R, Q']. linalg/givens.py is the array engine's
+// version.
 #pragma once
 #include "linalg_kernels.h"
 
-// Rows under Givens rotations: those of a matrix in each lane, or of one for the whole team.
-template <class T, bool in_lanes> struct Sheet {
+// GivensRows holds the rows to rotate: those of one matrix in each lane, or of one for the team.
+template <class T, bool in_lanes> struct GivensRows {
   static constexpr int depth = in_lanes ? lanes<T> : 1;
   int stride;
   T* data;
 
-  Sheet(int rows, int columns, Arena& arena)
+  GivensRows(int rows, int columns, Arena& arena)
       : stride(in_lanes ? columns * depth : RowMatrix<T>::stride_for(columns)),
         data(arena.take<T>(i64(rows) * stride)) {}
 
@@ -19,7 +21,7 @@ template <class T, bool in_lanes> struct Sheet {
     else return row(i)[j];
   }
 
-  // visit(i, j, lane) for each entry of an m x n matrix in each of `count` lanes.
+  // Calls visit(i, j, lane) for each entry of an m x n matrix in each of `count` lanes.
   template <class F> LX_INLINE static void entries(int m, int n, int count, F visit) {
     if constexpr (in_lanes) {
       each(count, [&](int lane) LX_LAMBDA {
@@ -31,12 +33,12 @@ template <class T, bool in_lanes> struct Sheet {
     }
   }
 
-  // Turns rows k and k + 1 so that (a, b) would become (length, 0). A zero b turns nothing.
+  // Rotates rows k and k + 1 so that (a, b) would become (length, 0). If b is zero, nothing moves.
   template <class V> LX_INLINE void rotate(int k, V a, V b) const {
     const V zero{};
     if (!in_lanes && !exceeds(b != zero ? zero + 1 : zero, zero)) return;
     Rotation<V> g(a, b);
-    g.cosine = b != zero ? g.cosine + 0 * b : zero + 1;  // NaN spreads
+    g.cosine = b != zero ? g.cosine + 0 * b : zero + 1;  // The product 0 * b passes NaN on.
     T *const first = row(k), *const second = row(k + 1);
     packs<T>(stride, [&](int c) LX_LAMBDA {
       Pack<T> upper = load(first + c), lower = load(second + c);
@@ -52,10 +54,10 @@ template <class T> struct UpdateKernel : Tiles<T> {
   using Tiles<T>::in_lanes, Tiles<T>::large, Tiles<T>::m, Tiles<T>::n, Tiles<T>::small;
   const Arguments& a;
   const bool inserts;
-  const int k, width;  // the rows and columns of the new R
-  // Both hold [R, Q']. A new column goes first until the end.
-  const Sheet<T, true> packed;
-  const Sheet<T, false> whole;
+  const int k, width;  // The new R has k rows and `width` columns.
+  // Both hold [R, Q']. An inserted column stands first, until the result is written.
+  const GivensRows<T, true> packed;
+  const GivensRows<T, false> whole;
 
   UpdateKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), inserts(a.inserts), k(int(a.r_rows)),
@@ -70,19 +72,20 @@ template <class T> struct UpdateKernel : Tiles<T> {
  private:
   template <class Rows> LX_OUTLINE void update(const Rows rows, i64 first, int count) const {
     const int m = this->m, n = this->n, k = this->k, width = this->width;
-    auto own = [&](int lane) LX_LAMBDA { return first + smaller(lane, count - 1); };
-    auto position = [&](int lane) LX_LAMBDA { return a.position[own(lane)]; };
+    auto instance = [&](int lane) LX_LAMBDA { return first + smaller(lane, count - 1); };
+    auto position = [&](int lane) LX_LAMBDA { return a.position[instance(lane)]; };
     for (int i = 0; i < k && Rows::depth == 1; ++i) fill(rows.row(i), rows.stride, T(0));
     rows.entries(m, k, Rows::depth, [&](int j, int i, int lane) LX_LAMBDA {
-      rows.at(i, width + j, lane) = a.Q[(own(lane) * m + j) * k + i];
+      rows.at(i, width + j, lane) = a.Q[(instance(lane) * m + j) * k + i];
     });
     rows.entries(k, smaller(n, width), Rows::depth, [&](int i, int j, int lane) LX_LAMBDA {
       const int from = inserts || j < position(lane) ? j : j + 1;
-      rows.at(i, j + inserts, lane) = a.R[(own(lane) * k + i) * n + from];
+      rows.at(i, j + inserts, lane) = a.R[(instance(lane) * k + i) * n + from];
     });
     rows.entries(1, inserts ? k : 0, Rows::depth, [&](int, int i, int lane) LX_LAMBDA {
       T sum = 0;
-      for (int j = 0; j < m; ++j) sum += rows.at(i, width + j, lane) * a.column[own(lane) * m + j];
+      for (int j = 0; j < m; ++j)
+        sum += rows.at(i, width + j, lane) * a.column[instance(lane) * m + j];
       rows.at(i, 0, lane) = sum;
     });
 

@@ -1,4 +1,8 @@
-// The kernel behind `linprog`: a task is one dense instance, from its data to its checked answer.
+// The kernel behind `linprog`. A task is one instance with a dense matrix, which a team compresses,
+// scales, solves and checks.
+//
+// It first tries a fast form of the basis, the tableau or sparse LU factors, and falls back on QR
+// factors. An optimum is then polished. team/team.h defines team and task.
 #pragma once
 #include "results.h"
 #include "scaling.h"
@@ -19,10 +23,11 @@ template <class T> struct LpKernel {
   FullTableau<T> tableau;
   int *row_start, *row_column, *column_start, *column_row, *column_entry;
   bool have_matrix = false, matrix_is_valid = false;
-  bool is_indexed = false;  // the instances of a batch mostly share their pattern
+  // This is set once the pattern is indexed by columns. The next instance can mostly reuse that.
+  bool is_indexed = false;
 
-  // A pivot costs the tableau a pack for every few entries, and sparse factors several scalar
-  // operations for each non-zero.
+  // Returns whether the tableau should be faster than sparse factors. A pivot costs the tableau one
+  // operation for each pack of entries, and the factors several for each non-zero.
   bool suits_tableau(i64 nonzeros) const { return i64(m) * n <= 8 * nonzeros + 1024; }
 
   LpKernel(const Arguments& arguments, Workspace space)
@@ -30,7 +35,7 @@ template <class T> struct LpKernel {
         n(int(given.columns)), lp(m, n, given.capacity, space.far),
         solver(lp, given.capacity, suits_tableau(given.capacity) ? Tableau<T>::size(m, n) : 0,
                space),
-        equilibration(lp, solver.dust, given.capacity, space.far),
+        equilibration(lp, solver.negligible, given.capacity, space.far),
         tableau(lp, solver.p, solver.storage, space.near) {
     lp.row_start = row_start = space.far.take<int>(m + 1);
     lp.row_column = row_column = space.far.take<int>(given.capacity + 1);
@@ -40,7 +45,7 @@ template <class T> struct LpKernel {
   }
 
   void prepare() {
-    if (a.settings.face_value) lp.dust_share = 0;
+    if (a.settings.face_value) lp.negligible_share = 0;
   }
 
   void run(i64 task) {
@@ -49,10 +54,10 @@ template <class T> struct LpKernel {
     solver.tol = T(a.settings.tol);
     const bool valid = read(task);
     const int crossed = valid ? lp.crossed() : -1;
-    const bool dusty = valid && solver.dust.measure();
+    const bool has_negligible = valid && solver.negligible.measure();
     alone([&] {
       evidence.crossed[task] = crossed;
-      a.doubtful[task] = dusty;
+      a.doubtful[task] = has_negligible;
     });
     if (!valid || crossed >= 0)
       return write_unsolved(out, evidence, m, n, task, valid ? infeasible : invalid);
@@ -72,9 +77,9 @@ template <class T> struct LpKernel {
     write(task, status);
     if (status != optimal) return;
 
-    // Polish: look for a better vertex at the level of rounding error. It replaces the answer
-    // only if it checks at least as well, and has the same objective: rows that are dependent
-    // but for rounding also offer such pivots, and those would cut off the optimum.
+    // The polish looks for a better vertex at the level of rounding error. That replaces the answer
+    // only if it checks at least as well and has the same objective. Rows that are dependent but
+    // for rounding also offer such pivots, and those would cut off the optimum.
     p.tol = solver.rounding_level();
     if (p.is_settled()) return;
     solver.tol = smaller(solver.tol, larger(solver.error, 8 * epsilon<T>));
@@ -91,7 +96,7 @@ template <class T> struct LpKernel {
   }
 
  private:
-  // Returns false if the instance holds NaN or an infinite coefficient.
+  // Loads an instance into `lp`. Returns false if it holds NaN or an infinite coefficient.
   LX_OUTLINE bool read(i64 task) {
     if (!have_matrix || given.A.size > i64(m) * n) {
       alone([&] { matrix_is_valid = compress(given.A.of(task, i64(m) * n)); });
@@ -116,6 +121,7 @@ template <class T> struct LpKernel {
     return team_sum(flaws) == 0 && matrix_is_valid;
   }
 
+  // Stores the non-zeros of a dense matrix by rows. Returns whether they are all finite.
   bool compress(const T* A) {
     T* const entries = lp.entry;
     int* const columns = row_column;
@@ -128,7 +134,7 @@ template <class T> struct LpKernel {
       row_start[i] = count;
       for (int j = 0; j < width; ++j) {
         if (A[j] == 0) continue;
-        if (count == most) return false;  // another thread is writing to the input
+        if (count == most) return false;  // Another thread must be writing to the input.
         changes |= columns[count] ^ j;
         valid &= is_finite(entries[count] = A[j]);
         columns[count++] = j;
@@ -141,6 +147,7 @@ template <class T> struct LpKernel {
     return valid;
   }
 
+  // Builds the pattern by columns from the pattern by rows, with a counting sort.
   void index_columns() {
     for (int j = 0; j < n + 2; ++j) column_start[j] = 0;
     for (int q = 0; q < row_start[m]; ++q) ++column_start[row_column[q] + 2];
@@ -157,7 +164,8 @@ template <class T> struct LpKernel {
   LX_OUTLINE void write(i64 task, Status status) {
     const T nan = not_a_number<T>(), sense = T(a.settings.sense);
     const bool has_point = status != infeasible, has_value = has_point && status != unbounded;
-    const bool failed = status == numerical;  // its last certificates guide another attempt
+    // The last certificates of a failed solve are written too, since they guide another attempt.
+    const bool failed = status == numerical;
     solver.write_basis(evidence.basis.of(task, n + m));
     lp.multiply(lp.entry, solver.x, solver.rhs);
     T fun = 0, steepest = 0;
@@ -169,16 +177,16 @@ template <class T> struct LpKernel {
       evidence.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : T(0);
     });
     each(m, [&](int i) {
-      steepest = larger(magnitude(solver.duals[i]) * lp.unit[n + i], steepest);
+      steepest = larger(magnitude(solver.duals[i]) * lp.scale[n + i], steepest);
       evidence.activity[task * m + i] = has_point ? solver.rhs[i] : nan;
       evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + T(0) : nan;
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : T(0);
     });
     each(n + m + 1, [&](int k) {
-      evidence.scale_factors[task * (n + m + 1) + k] = k < n + m ? lp.unit[k] : lp.cost_unit;
+      evidence.scale_factors[task * (n + m + 1) + k] = k < n + m ? lp.scale[k] : lp.cost_scale;
     });
     fun = team_sum(fun);
-    const bool steep = team_max(steepest) > large_duals<T> * lp.cost_unit;
+    const bool steep = team_max(steepest) > large_duals<T> * lp.cost_scale;
     alone([&] {
       if (steep) a.doubtful[task] = 1;
       out.fun[task] = has_value ? sense * fun + T(0) : nan;

@@ -1,11 +1,13 @@
-// Sparse LU factors of a basis, followed by one eta vector for each column replaced since.
-// A short cut for sparse models: its answers count only once they pass the check.
+// Sparse LU factors of a basis, followed by one eta vector for each column that has been replaced
+// since (the product form). This is the fast path for sparse programs. It is less stable than
+// qr_factors.h, so its answers count only once they pass the check.
 #pragma once
 #include "markowitz.h"
 #include "pivots.h"
 #include "program.h"
 
 template <class T> struct LuFactors {
+  // After this many updates the basis is factored afresh.
   static constexpr int most_etas = 48;
 
   const Program<T>& lp;
@@ -13,7 +15,7 @@ template <class T> struct LuFactors {
   const int m, stride;
   Markowitz<T> work;
   Triangles<T> f;
-  T* etas;  // dense: at these sizes packs beat indices
+  T* etas;  // These are dense, because at these sizes whole packs are faster than indices.
   int* eta_position;
   int updates = 0, rank = 0;
 
@@ -32,7 +34,7 @@ template <class T> struct LuFactors {
 
   bool is_usable() const { return rank == m; }
 
-  // Returns false if dependent columns had to be replaced by slacks.
+  // Factors the basis. Returns false if dependent columns had to be replaced by slacks.
   LX_OUTLINE bool factor() {
     updates = 0;
     for (int attempt = 0; attempt < 3; ++attempt) {
@@ -51,6 +53,7 @@ template <class T> struct LuFactors {
     return false;
   }
 
+  // These two solve B out = rhs and B' out = rhs. Both overwrite `rhs`.
   LX_OUTLINE void solve(T* rhs, T* out) {
     const Elimination<T>* const steps = f.steps;
     alone([&] {
@@ -88,7 +91,8 @@ template <class T> struct LuFactors {
     });
   }
 
-  // Position r takes the variable whose tableau column is given.
+  // Puts the variable whose tableau column is given at position r. Returns false once there is no
+  // room for another update.
   bool replace(int r, const T* column) {
     T* eta = etas + updates * stride;
     const T inverse = -1 / column[r];

@@ -1,24 +1,34 @@
-// Sparse elimination with Markowitz's rule and threshold pivoting. Runs on one team member.
-// Values sit in a dense square, of which only the entries named by two bit sets are ever touched.
+// Sparse LU factorisation of a basis, with Markowitz's rule and threshold pivoting. It runs on one
+// member of a team, for lu_factors.h.
+//
+// The values sit in a dense square, of which only the non-zeros are ever touched. Bit sets list
+// those by rows and by columns. A column is called a position, as in pivots.h.
 #pragma once
 
-// One step of a triangular solve: v[to] -= factor * v[from].
+// An Elimination is one step of a triangular solve: v[to] -= factor * v[from].
 template <class T> struct Elimination {
   int to, from;
   T factor;
 };
 
-// B = L D U, with L's steps between rows and U's steps between positions.
+// These are the factors B = L D U. The steps of L act between rows, and those of U between
+// positions.
 template <class T> struct Triangles {
-  Elimination<T>* steps;  // L from the front, U from the back: both in the order of a solve
+  // L fills this from the front and U from the back. Both are in the order of a solve.
+  Elimination<T>* steps;
   int capacity, lower_end, upper_begin;
-  int *row_of, *order;  // each position's pivot row; the positions in pivot order
+  // `row_of` gives each position's pivot row, and `order` lists the positions in pivot order.
+  int *row_of, *order;
   T* inverse_pivot;
 };
 
 template <class T> struct Markowitz {
+  // A pivot must be `threshold` times its column's largest entry, which is the customary trade of
+  // stability for sparsity. One under `least_pivot` is taken for rounding error in the scaled
+  // matrix.
   static constexpr T threshold = T(0.1), least_pivot = 256 * epsilon<T>;
-  static constexpr int done = 1 << 30;  // the count of a row or column that has been pivoted
+  // This is the count of a row or column that has been pivoted.
+  static constexpr int done = 1 << 30;
 
   const int m, words;
   T* square;
@@ -47,8 +57,8 @@ template <class T> struct Markowitz {
     ++row_count[i];
   }
 
-  // Returns the rank found, or -1 if the factors outgrow their space. Positions left without a
-  // pivot have row_of -1.
+  // Factors the matrix and returns its rank, or -1 if the factors outgrow their space. A position
+  // that is left without a pivot has a `row_of` of -1.
   LX_OUTLINE int eliminate(Triangles<T>& f) {
     f.lower_end = 0;
     f.upper_begin = f.capacity;
@@ -79,11 +89,13 @@ template <class T> struct Markowitz {
     for (int w = 0; w < words; ++w)
       for (u64 bits = sets[k * words + w]; bits; bits &= bits - 1) visit(64 * w + lowest_bit(bits));
   }
+  // Queues a line if it has one entry left. The code is a column's index, or m plus a row's.
   LX_INLINE void note(int count, int code) {
     if (count == 1 && waiting < 2 * m) singletons[waiting++] = code;
   }
 
-  // A singleton causes no arithmetic, so it needs no threshold.
+  // Takes a pivot that is alone in its row or column, and returns false if there is none. Such a
+  // pivot changes no other entry, so it needs no threshold.
   LX_INLINE bool pop_singleton(int& i, int& p) {
     while (waiting > 0) {
       const int code = singletons[--waiting];
@@ -95,7 +107,8 @@ template <class T> struct Markowitz {
     return false;
   }
 
-  // The cheapest stable pivot in the few shortest columns.
+  // Finds the stable pivot with the least fill-in among the few shortest columns. Returns false if
+  // no column has one.
   bool search(int& best_row, int& best_position) const {
     T best = infinity<T>();
     for (int shorter = 0, seen = 0; !is_finite(best);) {
@@ -145,7 +158,7 @@ template <class T> struct Markowitz {
         if (!holds(row, other)) {
           insert(row, other, -change);
         } else if (magnitude(at(row, other) -= change) <= 8 * epsilon<T> * magnitude(change)) {
-          flip(row, other);  // cancelled
+          flip(row, other);  // The entry has cancelled to rounding error, so it is dropped.
           --column_count[other];
           --row_count[row];
         }

@@ -1,23 +1,30 @@
-// The one pivoting loop: a bounded dual simplex to reach feasibility, then a bounded primal.
+// The pivoting loop of every simplex in src/: a bounded dual simplex to reach feasibility, and then
+// a bounded primal simplex to reach the optimum. solvers/lp/pivots.py is the array engine's
+// version.
 //
-// The dual phase works on costs shifted to make the start dual feasible, so any basis will do
-// and there is no separate phase 1. Both phases price by Devex and use Harris's ratio test.
-// Against cycling, the dual's shifts are random and a stalled primal widens its bounds.
+// The dual phase works on costs shifted to make the start dual feasible, so any basis will do and
+// there is no separate phase 1. Both phases price by Devex and use Harris's ratio test. Against
+// cycling, the dual's shifts are pseudo-random, and a stalled primal widens its bounds.
 //
 // The loop sees only the tableau T = -inv(B) N, through a Basis that gives a `row`, gives a
-// `column` and takes an `update`: tableau.h stores it, revised.h derives it from QR or LU factors.
-// Everything here is in equilibrated units and indexed by position, not by variable.
+// `column` and takes an `update`. tableau.h stores it, and revised.h derives it from QR or LU
+// factors. Every number here is scaled. Arrays are indexed by position, which is a row of the
+// tableau for a basic variable and a column for a non-basic one.
 #pragma once
 
-enum class Verdict { solved, no_point, no_bottom, stale, exhausted };
+// A Verdict says how a run of pivots ended, before any check. `stale` asks for fresh factors, and
+// `exhausted` means that the limit on pivots was reached or an interrupt came.
+enum class Verdict { solved, infeasible, unbounded, stale, exhausted };
 
 template <class T> struct Tolerances {
-  T primal, dual;
-  T pivot;     // smaller tableau entries are taken for zero
-  T forgiven;  // a violation that no pivot can mend is rounding, below this share of its terms
-  T shift;     // the size of the random shifts
+  T primal, dual;  // A value or a reduced cost may violate its bound by this much.
+  T pivot;  // Smaller entries of the tableau are taken for zero.
+  // A violation that no pivot can mend is taken for rounding error below this share of its terms.
+  T forgiven;
+  T shift;  // This is the size of the shifts against cycling.
 
-  // Enough for the check where a condition's terms come to a fiftieth of a unit or more.
+  // Returns the tolerances that a solve starts with. They are tight enough for the check's default
+  // (1e-9, or 1e-4 in float32) wherever a condition's scaled terms come to about 1/50 or more.
   static Tolerances usual() {
     if (is_double<T>) return {T(2e-11), T(2e-11), T(1e-8), T(1e-11), T(1e-8)};
     return {T(4e-6), T(4e-6), T(1e-4), T(4e-6), T(1e-4)};
@@ -25,23 +32,29 @@ template <class T> struct Tolerances {
 };
 
 template <class T> struct Pivots {
-  static constexpr T either_way = 2;  // the `side` of a non-basic variable that rests on no bound
-  static constexpr int patience = 40;  // steps of length zero before a shift
+  // This is the `side` of a non-basic variable that rests on no bound.
+  static constexpr T either_way = 2;
+  // After this many steps of length zero, the costs are shifted or the bounds are widened.
+  static constexpr int most_stalls = 40;
   using V = Pack<T>;
 
   int rows, columns;
   int *basic, *nonbasic;
+  // These are the basic variables' values, bounds and Devex weights.
   T *value, *lower, *upper, *row_weight;
-  // `side` is 1 where the variable may rise, -1 where it may fall, and 0 where it is fixed.
+  // These belong to the non-basic variables. Each has the value `rest`, between `low` and `high`.
+  // Its `side` is 1 if it may rise, -1 if it may fall, and 0 if it is fixed. `cost` is its true
+  // reduced cost, and `shifted` is the one that the dual phase works on.
   T *rest, *low, *high, *side, *cost, *shifted, *column_weight;
-  int* touched = nullptr;  // marks the variables that move, if given
+  int* touched = nullptr;  // If it is not null, this flags the variables that move.
   Interrupt interrupt;
   Tolerances<T> tol;
+  // These count the pivots and bound flips, and say at what count to stop.
   int count = 0, limit = 0;
-  // Where a verdict of no_point (a row) or no_bottom (a column) was reached, and in which
-  // direction.
-  int culprit = 0;
-  T heading = 0;
+  // This is the row that proves `infeasible`, or the column that proves `unbounded`. The direction
+  // is 1 if its variable would have to rise, and -1 if it would have to fall.
+  int proof_index = 0;
+  T proof_direction = 0;
 
   Pivots(int m, int n, Workspace space) : rows(m), columns(n), interrupt(space.interrupt) {
     Arena& arena = space.near;
@@ -53,25 +66,25 @@ template <class T> struct Pivots {
     for (T** array : by_column) *array = arena.take<T>(n);
   }
 
-  // Makes the padding inert: it is never infeasible and can never move.
+  // Makes the padding of the arrays inert, so that it is never infeasible and can never move.
   void clear() {
     together([&]() LX_LAMBDA {
-      fill_own(value, rows, T(0));
-      fill_own(lower, rows, -infinity<T>());
-      fill_own(upper, rows, infinity<T>());
+      fill_no_sync(value, rows, T(0));
+      fill_no_sync(lower, rows, -infinity<T>());
+      fill_no_sync(upper, rows, infinity<T>());
       T* by_column[] = {rest, low, high, side, cost, shifted};
-      for (T* array : by_column) fill_own(array, columns, T(0));
+      for (T* array : by_column) fill_no_sync(array, columns, T(0));
     });
   }
 
-  // The next `run` starts with the dual phase, where otherwise it would resume.
+  // Makes the next `run` start with the dual phase, where otherwise it would resume.
   void restart() { phase = Phase::fresh; }
 
   template <class Basis> LX_OUTLINE Verdict run(Basis& basis) {
     if (phase == Phase::fresh) {
       together([&]() LX_LAMBDA {
-        fill_own(row_weight, rows, T(1));
-        fill_own(column_weight, columns, T(1));
+        fill_no_sync(row_weight, rows, T(1));
+        fill_no_sync(column_weight, columns, T(1));
       });
       shift_costs(cost);
       phase = Phase::dual;
@@ -102,16 +115,17 @@ template <class T> struct Pivots {
 
   bool is_settled() const { return leaving() < 0 && entering() < 0; }
 
-  // Moves non-basic c by `step`, which brings basic r to `end`, and lets them trade places.
+  // Moves non-basic c by `step`, which brings basic r to `end`, and lets them trade places. Returns
+  // false if the basis must now be factored afresh.
   template <class Basis>
   LX_INLINE bool exchange(Basis& basis, int r, int c, const T* row, const T* column, T step,
                           T end) {
     const T inverse = 1 / column[r];
     const T true_step = cost[c] * inverse, shifted_step = shifted[c] * inverse;
     together([&]() LX_LAMBDA {
-      add_own_multiple(value, column, step, rows);
-      add_own_multiple(cost, row, -true_step, columns);
-      if (phase == Phase::dual) add_own_multiple(shifted, row, -shifted_step, columns);
+      add_multiple_no_sync(value, column, step, rows);
+      add_multiple_no_sync(cost, row, -true_step, columns);
+      if (phase == Phase::dual) add_multiple_no_sync(shifted, row, -shifted_step, columns);
     });
     const bool fresh = basis.update(r, c, row, column);
     alone([&]() LX_LAMBDA {
@@ -132,19 +146,22 @@ template <class T> struct Pivots {
   enum class Phase { fresh, dual, primal } phase = Phase::fresh;
   int stalled = 0;
 
-  // How much of `slope` each non-basic variable can realise by moving the way it may.
+  // Returns how much of `slope` each non-basic variable in the pack at j can realise, by moving in
+  // a direction that its bounds allow.
   LX_INLINE V usable(V slope, int j) const {
     const V s = load(side + j);
     return s == either_way ? magnitude(slope) : slope * s;
   }
 
-  // A number in [1, 2) for each position, placed by the golden ratio.
+  // Returns a number in [1, 2) for each position in the pack at i, spread out by the golden ratio.
   static LX_INLINE V scatter(int i, int salt) {
     const V v = (lane_numbers<T>() + T((i + salt) % 4096)) * T(0.6180339887498949);
-    const T whole = T(1.5) / epsilon<T>;  // adding this rounds to an integer
+    const T whole = T(1.5) / epsilon<T>;  // Adding this rounds a number to an integer.
     return v - ((v + whole) - whole) + T(1.5);
   }
 
+  // Sets the shifted costs to dual feasible values, a little further from zero than those in
+  // `from`.
   void shift_costs(const T* from) {
     packs<T>(columns, [&](int j) LX_LAMBDA {
       const V s = load(side + j), size = magnitude(load(from + j)) + tol.shift * scatter(j, count);
@@ -161,6 +178,7 @@ template <class T> struct Pivots {
     });
   }
 
+  // Returns the row with the largest weighted violation, or -1 if the point is feasible.
   LX_INLINE int leaving() const {
     return argmax(rows, T(0), [&](int i) LX_LAMBDA {
       const V v = load(value + i), excess = larger(load(lower + i) - v, v - load(upper + i));
@@ -168,6 +186,7 @@ template <class T> struct Pivots {
     });
   }
 
+  // Returns the column with the largest weighted gain, or -1 if the reduced costs are optimal.
   LX_INLINE int entering() const {
     return argmax(columns, T(0), [&](int j) LX_LAMBDA {
       const V gain = usable(-load(cost + j), j);
@@ -179,12 +198,13 @@ template <class T> struct Pivots {
     return count >= limit || (count % 32 == 31 && interrupt.requested());
   }
 
-  // Devex: each weight rises to what the pivot passes on. A reset keeps them from overflowing.
+  // Updates the Devex weights, each of which rises to what the pivot passes on to it. They are
+  // reset to 1 before they can overflow.
   static LX_INLINE void reweigh(T* weight, int size, const T* entries, int at) {
     const T passed = weight[at] / (entries[at] * entries[at]);
     if (!(passed < T(1e12))) return fill(weight, size, T(1));
     together([&]() LX_LAMBDA {
-      own_packs<T>(size, [&](int i) LX_LAMBDA {
+      packs_no_sync<T>(size, [&](int i) LX_LAMBDA {
         const V a = load(entries + i);
         store(weight + i, larger(a * a * passed, load(weight + i)));
       });
@@ -192,7 +212,8 @@ template <class T> struct Pivots {
     });
   }
 
-  // The row and the column each hold the pivot. If they differ, the factors have drifted.
+  // Returns whether the pivot is the same in the tableau's row and in its column, to 7 digits in
+  // float64 and 2 in float32. If it is not, the factors have drifted.
   static LX_INLINE bool agree(T a, T b) {
     return magnitude(a - b) <= T(is_double<T> ? 1e-7 : 1e-2) * magnitude(a);
   }
@@ -202,27 +223,29 @@ template <class T> struct Pivots {
       if (out_of_time()) return Verdict::exhausted;
       const T way = value[r] < lower[r] ? T(1) : T(-1), end = way > 0 ? lower[r] : upper[r];
       const T* row = basis.row(r);
-      auto reserve = [&](int j) LX_LAMBDA {  // the dual step that each variable can absorb
+      // This gives the dual step that each variable can absorb.
+      auto reserve = [&](int j) LX_LAMBDA {
         const V s = load(side + j);
         return s == either_way ? V{} : larger(load(shifted + j) * s, V{});
       };
-      const V endless = splat(infinity<T>());
-      V bound = endless;
+      const V infinite = splat(infinity<T>());
+      V bound = infinite;
       for (int j = 0; j < columns; j += lanes<T>) {
         const V a = usable(way * load(row + j), j);
-        bound = smaller(a > tol.pivot ? (reserve(j) + tol.dual) / a : endless, bound);
+        bound = smaller(a > tol.pivot ? (reserve(j) + tol.dual) / a : infinite, bound);
       }
-      const T reach = team_min(bound) * (1 + 2 * epsilon<T>);  // or rounding could exclude all
+      // The step is lengthened slightly, since rounding could otherwise exclude every candidate.
+      const T longest_step = team_min(bound) * (1 + 2 * epsilon<T>);
       const int c = argmax(columns, tol.pivot, [&](int j) LX_LAMBDA {
         const V a = usable(way * load(row + j), j);
-        return reserve(j) <= a * reach ? a : V{};
+        return reserve(j) <= a * longest_step ? a : V{};
       });
       if (c < 0) {
         if (touched) alone([&] { touched[basic[r]] = 1; });
         if (forgive(r, row, end)) continue;
-        culprit = r;
-        heading = way;
-        return Verdict::no_point;
+        proof_index = r;
+        proof_direction = way;
+        return Verdict::infeasible;
       }
       const T* column = basis.column(c);
       if (!agree(row[c], column[r]) && !basis.is_fresh()) return Verdict::stale;
@@ -231,7 +254,7 @@ template <class T> struct Pivots {
       if (degenerate) alone([&] { shifted[c] = 0; });
       reweigh(row_weight, rows, column, r);
       const bool fresh = exchange(basis, r, c, row, column, (end - value[r]) / column[r], end);
-      if (degenerate && ++stalled > patience) {
+      if (degenerate && ++stalled > most_stalls) {
         shift_costs(shifted);
         stalled = 0;
       }
@@ -240,7 +263,8 @@ template <class T> struct Pivots {
     return Verdict::solved;
   }
 
-  // Dependent rows agree only to rounding. Moves the bound to the value if that is all it is.
+  // Moves the bound of row r to its value, and returns true, if the violation is only rounding
+  // error. Dependent rows agree no better than that.
   LX_OUTLINE bool forgive(int r, const T* row, T end) {
     V sum{};
     for (int j = 0; j < columns; j += lanes<T>) sum += magnitude(load(row + j) * load(rest + j));
@@ -263,19 +287,19 @@ template <class T> struct Pivots {
         return larger(way * load(column + i) > V{} ? load(upper + i) - v : v - load(lower + i),
                       V{});
       };
-      const V endless = splat(infinity<T>());
-      V bound = endless;
+      const V infinite = splat(infinity<T>());
+      V bound = infinite;
       for (int i = 0; i < rows; i += lanes<T>) {
         const V a = magnitude(load(column + i));
-        bound = smaller(a > tol.pivot ? (room(i) + tol.primal / 2) / a : endless, bound);
+        bound = smaller(a > tol.pivot ? (room(i) + tol.primal / 2) / a : infinite, bound);
       }
-      const T reach = team_min(bound), span = magnitude(far_end - rest[c]);
-      if (span <= reach) {
+      const T longest_step = team_min(bound), span = magnitude(far_end - rest[c]);
+      if (span <= longest_step) {
         if (touched) alone([&] { touched[nonbasic[c]] = 1; });
         if (!is_finite(span)) {
-          culprit = c;
-          heading = way;
-          return Verdict::no_bottom;
+          proof_index = c;
+          proof_direction = way;
+          return Verdict::unbounded;
         }
         ++count;
         add_multiple(value, column, way * span, rows);
@@ -287,10 +311,10 @@ template <class T> struct Pivots {
       }
       const int r = argmax(rows, tol.pivot, [&](int i) LX_LAMBDA {
         const V a = magnitude(load(column + i));
-        return room(i) <= a * reach * (1 + 2 * epsilon<T>) ? a : V{};
+        return room(i) <= a * longest_step * (1 + 2 * epsilon<T>) ? a : V{};
       });
       ++count;
-      if (r < 0) return Verdict::stale;  // only NaN leads here
+      if (r < 0) return Verdict::stale;  // Only NaN leads here.
       const T* row = basis.row(r);
       if (!agree(column[r], row[c]) && !basis.is_fresh()) return Verdict::stale;
       // A variable already past its bound leaves where it is: a backward step would undo progress.
@@ -299,7 +323,7 @@ template <class T> struct Pivots {
       reweigh(column_weight, columns, row, c);
       const bool fresh = exchange(basis, r, c, row, column, step, end);
       stalled = magnitude(step) <= tol.primal ? stalled + 1 : 0;
-      if (stalled > patience) {
+      if (stalled > most_stalls) {
         widen_bounds();
         stalled = 0;
       }

@@ -1,8 +1,12 @@
-// One linear program, in the caller's units: min c x subject to A x - s = 0 and bounds on x
-// and s. Variables are numbered columns first, then rows.
+// One linear program with a sparse matrix, as the caller gave it, together with its scale factors.
+//
+// The program is: minimise c x subject to A x - s = 0 and limits on x and s. Its variables are
+// numbered columns first, and then the slacks s of the rows. The stored numbers are never scaled.
+// Code that pivots works on scaled values, which are the true ones divided by their scale factors.
 #pragma once
 
-// Where the non-zeros are. Values are stored by rows, and `column_entry` finds them by columns.
+// A Pattern says where the non-zeros are. Values are stored by rows, and `column_entry` finds them
+// by columns.
 struct Pattern {
   int rows, columns;
   const int *row_start, *row_column, *column_start, *column_row, *column_entry;
@@ -10,11 +14,12 @@ struct Pattern {
 
 template <class T> struct Program : Pattern {
   T *entry, *cost, *lower, *upper;
-  // The size of one unit of each variable in the equilibrated model: powers of two, so
-  // scaling changes no digit.
-  T *unit, *per_unit;
-  T cost_unit;
-  T dust_share = T(0x1p-48);  // see dust.h
+  // These are each variable's scale factor and its reciprocal, and then the objective's factor. All
+  // are powers of two, so scaling changes no digit.
+  T *scale, *inverse_scale;
+  T cost_scale;
+  // This is the threshold that negligible.h explains. It is 16 roundings of a float64.
+  T negligible_share = T(0x1p-48);
 
   Program(int m, int n, i64 capacity, Arena& arena) {
     rows = m;
@@ -23,28 +28,28 @@ template <class T> struct Program : Pattern {
     cost = arena.take<T>(n);
     lower = arena.take<T>(n + m);
     upper = arena.take<T>(n + m);
-    unit = arena.take<T>(n + m);
-    per_unit = arena.take<T>(n + m);
+    scale = arena.take<T>(n + m);
+    inverse_scale = arena.take<T>(n + m);
   }
 
-  // From the units of the columns, the rows and the objective.
+  // Takes the scale factors of the columns, the rows and the objective, in that order.
   void set_scale_factors(const T* scale_factors) {
     each<Crew>(variables(), [&](int k) {
-      unit[k] = scale_factors[k];
-      per_unit[k] = 1 / scale_factors[k];
+      scale[k] = scale_factors[k];
+      inverse_scale[k] = 1 / scale_factors[k];
     });
-    cost_unit = scale_factors[variables()];
+    cost_scale = scale_factors[variables()];
   }
 
   int variables() const { return columns + rows; }
   int nonzeros() const { return row_start[rows]; }
-  // Whether row i's entries lie side by side, and are enough to be worked on in packs.
+  // Returns whether row i's entries lie in consecutive columns, and fill at least one pack.
   LX_INLINE bool is_unbroken(int i) const {
     const int first = row_start[i], last = row_start[i + 1] - 1;
     return last - first + 1 >= lanes<T> && row_column[last] - row_column[first] == last - first;
   }
 
-  // out = M x, where M has this pattern and the given values.
+  // Sets out = M x, where M has this pattern and the given values.
   LX_OUTLINE void multiply(const T* values, const T* x, T* out) const {
     const bool is_dense = 2 * i64(nonzeros()) > i64(rows) * columns;
     each(rows, [&](int i) {
@@ -57,14 +62,14 @@ template <class T> struct Program : Pattern {
       if (!is_unbroken(i)) continue;
       const int first = row_start[i], count = row_start[i + 1] - first;
       const int whole = count / lanes<T> * lanes<T>;
-      const T *const row = values + first, *const own = x + row_column[first];
-      T sum = dot(row, own, whole);
-      for (int j = whole; j < count; ++j) sum += row[j] * own[j];
+      const T *const row = values + first, *const part = x + row_column[first];
+      T sum = dot(row, part, whole);
+      for (int j = whole; j < count; ++j) sum += row[j] * part[j];
       alone([&] { out[i] = sum; });
     }
   }
 
-  // out = M' y, at the cost of the rows where y is not zero. The padding of y is zero.
+  // Sets out = M' y, visiting only the rows where y is not zero. The padding of y must be zero.
   LX_OUTLINE void multiply_transposed(const T* values, const T* y, T* out) const {
     fill(out, columns, T(0));
     for_nonzeros(y, rows, T(0), [&](int i) {
@@ -78,7 +83,8 @@ template <class T> struct Program : Pattern {
     });
   }
 
-  // visit(l, a) for each entry a in the column or row of variable k, and the variable l across it.
+  // Calls visit(l, a) for each entry a in the column or row of variable k. The variable l is that
+  // of the row or column which crosses k's at the entry.
   template <class F> LX_INLINE void across(int k, F visit) const {
     const bool is_column = k < columns;
     const int* start = is_column ? column_start + k : row_start + (k - columns);
@@ -87,14 +93,15 @@ template <class T> struct Program : Pattern {
             entry[is_column ? column_entry[q] : q]);
   }
 
-  // visit(row, value) for the entries of variable k's column of the equilibrated [A, -I].
+  // Calls visit(row, value) for each entry in variable k's column of the scaled [A, -I].
   template <class F> LX_INLINE void for_scaled_column(int k, F visit) const {
     if (k >= columns) return visit(k - columns, T(-1));
     for (int q = column_start[k]; q < column_start[k + 1]; ++q)
-      visit(column_row[q], entry[column_entry[q]] * unit[k] * per_unit[columns + column_row[q]]);
+      visit(column_row[q],
+            entry[column_entry[q]] * scale[k] * inverse_scale[columns + column_row[q]]);
   }
 
-  // The first variable whose limits leave it no value, or -1.
+  // Returns the first variable whose limits leave it no value, or -1.
   int crossed() const {
     const int none = variables();
     int first = none;
@@ -107,7 +114,7 @@ template <class T> struct Program : Pattern {
   }
 };
 
-// The pattern of all instances, with room for the numbers of one.
+// A SharedProgram has the pattern that all instances share, and room for the numbers of one.
 struct SharedProgram : Program<double> {
   SharedProgram(const SharedPattern& pattern, Arena& arena)
       : Program(int(pattern.rows), int(pattern.columns), pattern.row_column.size, arena) {

@@ -1,6 +1,8 @@
-// Dense QR factors of a basis (Übi 2001): Householder to factor, Givens to replace a column.
-// Rows hold R and Q' side by side. R's columns stay at their positions, and `order` lists them
-// in triangular order.
+// Dense QR factors of a basis (Übi 2001). Householder reflections factor it, and Givens rotations
+// replace a column. This is the most stable form of a basis, and the simplex falls back on it.
+//
+// Each row holds a row of R and a row of Q' side by side. R's columns stay at their positions in
+// the basis, and `order` lists them in the order that makes R triangular.
 #pragma once
 #include "../team/orthogonal.h"
 #include "pivots.h"
@@ -12,7 +14,7 @@ template <class T> struct QrFactors {
   const int m, half;
   RowMatrix<T> both;
   int* order;
-  T* rotated;  // Q' times the right side of the last solve
+  T* rotated;  // This is Q' times the right side of the last solve.
   int updates = 0;
 
   static i64 size(int rows) { return RowMatrix<T>::size(rows, 2 * padded<T>(rows)); }
@@ -23,14 +25,14 @@ template <class T> struct QrFactors {
 
   bool is_usable() const { return true; }
 
-  // Returns false if dependent columns had to be replaced by slacks.
+  // Factors the basis. Returns false if dependent columns had to be replaced by slacks.
   LX_OUTLINE bool factor() {
     for (int i = 0; i < m; ++i) fill(both.row(i), 2 * half, T(0));
     each(m, [&](int r) {
       both.at(r, half + r) = 1;
       lp.for_scaled_column(p.basic[r], [&](int i, T a) { both.at(i, r) = a; });
     });
-    alone([&] {  // slacks first: their reflections are mere swaps
+    alone([&] {  // The slacks go first, since their reflections are mere swaps.
       int front = 0, back = m;
       for (int r = 0; r < m; ++r) order[p.basic[r] >= lp.columns ? front++ : --back] = r;
     });
@@ -52,6 +54,7 @@ template <class T> struct QrFactors {
     return intact;
   }
 
+  // These two solve B out = rhs and B' out = rhs. The second overwrites `rhs`.
   LX_OUTLINE void solve(T* rhs, T* out) {
     for (int k = 0; k < m; ++k) {
       const T sum = dot(both.row(k) + half, rhs, m);
@@ -70,7 +73,8 @@ template <class T> struct QrFactors {
     }
   }
 
-  // Position r takes the column whose negative was last solved for, and goes last in the order.
+  // Puts at position r the column whose negative was last solved for, and moves r to the end of the
+  // order. Returns false once the basis should be factored afresh.
   LX_OUTLINE bool replace(int r, const T*) {
     int from = 0;
     while (order[from] != r) ++from;
@@ -81,7 +85,7 @@ template <class T> struct QrFactors {
     });
     for (int k = from; k + 1 < m; ++k)
       if (both.at(k + 1, order[k]) != 0) both.rotate(k, order[k]);
-    return ++updates < 50 + m / 2;  // by then the updates have cost as much as factoring
+    return ++updates < 50 + m / 2;  // By then the updates have cost as much as factoring.
   }
 
  private:

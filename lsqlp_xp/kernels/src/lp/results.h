@@ -1,9 +1,12 @@
-// What both kernels of linear programs write.
+// The parts of writing a result that the dense kernel (lp_kernel.h) and the sparse one
+// (host/sparse/sparse_kernel.h) share.
 #pragma once
 
-// In units; solvers/lp/sharpening.py then takes a closer look.
+// An answer with a scaled dual above this is flagged as doubtful, because such duals multiply the
+// rows' rounding error into the objective. solvers/lp/sharpening.py then refines it.
 template <class T> constexpr T large_duals = is_double<T> ? T(0x1p16) : T(0x1p6);
 
+// Writes the result of an instance that needs no pivot, because it is invalid or its limits cross.
 template <class T>
 void write_unsolved(const Answers<T>& out, const Evidence<T>& evidence, int m, int n, i64 task,
                     Status status) {

@@ -1,4 +1,5 @@
-// Rows and columns of the tableau, computed on demand from QR or LU factors of the basis.
+// The revised simplex's form of a basis. It gives pivots.h the rows and columns of the tableau, and
+// computes each on demand from the QR or LU factors that it wraps.
 #pragma once
 #include "program.h"
 
@@ -36,10 +37,10 @@ template <class T, class Factors> struct Revised : Factors {
     fill(rhs, lp.rows, T(0));
     alone([&] { rhs[r] = 1; });
     this->solve_transposed(rhs, multipliers);
-    each(lp.rows, [&](int i) { multipliers[i] *= -lp.per_unit[n + i]; });
+    each(lp.rows, [&](int i) { multipliers[i] *= -lp.inverse_scale[n + i]; });
     lp.multiply_transposed(lp.entry, multipliers, products);
     each(lp.rows, [&](int i) { products[n + i] = -multipliers[i]; });
-    each(n, [&](int c) { tableau_row[c] = products[p.nonbasic[c]] * lp.unit[p.nonbasic[c]]; });
+    each(n, [&](int c) { tableau_row[c] = products[p.nonbasic[c]] * lp.scale[p.nonbasic[c]]; });
     return tableau_row;
   }
 };

@@ -1,5 +1,6 @@
-// A basis kept as its dense tableau: the fastest form for small problems and a study's core.
-// Elimination is less stable than QR, so its answers count only once they pass the check.
+// A basis kept as its dense tableau, for pivots.h. This is the fastest form for small programs and
+// for a study's core (study/core.h). Elimination is less stable than QR, so its answers count only
+// once they pass the check.
 #pragma once
 #include "pivots.h"
 #include "program.h"
@@ -18,8 +19,8 @@ template <class T> struct Tableau {
 
   void clear() {
     together([&]() LX_LAMBDA {
-      fill_own(table, rows * stride, T(0));
-      fill_own(gathered, rows, T(0));
+      fill_no_sync(table, rows * stride, T(0));
+      fill_no_sync(gathered, rows, T(0));
     });
   }
   LX_INLINE T& at(int r, int c) const { return table[i64(r) * stride + c]; }
@@ -30,30 +31,33 @@ template <class T> struct Tableau {
     return gathered;
   }
 
+  // Pivots on entry (r, c). It always returns true, since a tableau never asks to be factored.
   LX_INLINE bool update(int r, int c, const T* old_row, const T* old_column) {
     const T inverse = 1 / old_column[r];
     const int n = columns;
     T* const factor = pivot_row;
     const bool holds_pivot = Team::holds(c);
     together([&]() LX_LAMBDA {
-      own_packs<T>(n, [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
+      packs_no_sync<T>(n,
+                       [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
       // Rows that hold only the residue of a cancellation are left alone, which keeps them sparse.
       for_nonzeros(old_column, rows, epsilon<T>, [&](int i) LX_LAMBDA {
         T* to = &at(i, 0);
         const T entry = old_column[i];
-        add_own_multiple(to, factor, entry, n);
+        add_multiple_no_sync(to, factor, entry, n);
         if (holds_pivot) to[c] = entry * inverse;
       });
       T* const to = &at(r, 0);
-      own_packs<T>(n, [&](int j) LX_LAMBDA { store(to + j, load(factor + j)); });
+      packs_no_sync<T>(n, [&](int j) LX_LAMBDA { store(to + j, load(factor + j)); });
       if (holds_pivot) to[c] = inverse;
     });
     return true;
   }
 };
 
-// Brings in each non-basic variable that is `wanted` in the basis, for the basic one with the
-// largest pivot that is not. trade(r, c, row, column) makes the exchange.
+// Brings each non-basic variable that is `wanted` into the basis. It replaces the unwanted basic
+// variable with the largest pivot, unless all such pivots are within 1024 roundings of zero.
+// trade(r, c, row, column) makes the exchange.
 template <class T, class Basis, class Wanted, class Trade>
 void install(Basis& basis, const Pivots<T>& p, Wanted wanted, Trade trade) {
   for (int c = 0; c < p.columns; ++c) {
@@ -66,8 +70,8 @@ void install(Basis& basis, const Pivots<T>& p, Wanted wanted, Trade trade) {
   }
 }
 
-// The tableau of a whole program. The columns of its non-basic slacks hold inv(B), so it can
-// also solve with the basis, which refinement needs.
+// This is the tableau of a whole program. The columns of its non-basic slacks hold inv(B), so it
+// can also solve with the basis, which iterative refinement needs.
 template <class T> struct FullTableau : Tableau<T> {
   const Program<T>& lp;
   Pivots<T>& p;
@@ -87,7 +91,7 @@ template <class T> struct FullTableau : Tableau<T> {
     each(m, [&](int i) {
       for (int q = lp.row_start[i]; q < lp.row_start[i + 1]; ++q) {
         const int j = lp.row_column[q];
-        this->at(i, j) = lp.entry[q] * lp.unit[j] * lp.per_unit[n + i];
+        this->at(i, j) = lp.entry[q] * lp.scale[j] * lp.inverse_scale[n + i];
       }
     });
     install(*this, p, [&](int k) { return wanted[k] != 0; },
@@ -99,7 +103,7 @@ template <class T> struct FullTableau : Tableau<T> {
   }
   bool is_usable() const { return true; }
 
-  // B out = rhs
+  // Solves B out = rhs.
   LX_OUTLINE void solve(T* rhs, T* out) {
     const int n = lp.columns;
     fill(this->pivot_row, n, T(0));
@@ -110,7 +114,7 @@ template <class T> struct FullTableau : Tableau<T> {
     }
   }
 
-  // B' out = rhs
+  // Solves B' out = rhs.
   LX_OUTLINE void solve_transposed(T* rhs, T* out) {
     const int n = lp.columns;
     fill(this->pivot_row, n, T(0));

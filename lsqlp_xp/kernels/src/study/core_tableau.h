@@ -1,9 +1,11 @@
-// The tableau of one copy's core, from the block that the tape has computed for its lane.
+// The tableau of one copy's core (see core.h), read from the block that the tape has computed in
+// that copy's lane. A GPU always stores it densely. A CPU does so for a small core, and defers the
+// updates of a large one (deferred_tableau.h).
 #pragma once
 #include "../lp/tableau.h"
 #include "make.h"
 
-// A copy of the block, which each pivot rewrites.
+// A StoredBlock is a dense copy of the block, which each pivot rewrites.
 template <class T> struct StoredBlock : Tableau<T> {
   const Copies& copies;
   const CoreBlock& block;
@@ -29,9 +31,9 @@ template <class T> using CoreTableau = StoredBlock<T>;
 #else
 #include "deferred_tableau.h"
 
-// A large core defers its first pivots, and is stored only if there are many.
+// On a CPU, a large core defers its first pivots, and is stored only if it makes many.
 template <class T> struct CoreTableau {
-  static constexpr int least_deferred = 150;  // non-zeros of the block
+  static constexpr int least_deferred = 150;  // A block with fewer non-zeros is always stored.
 
   StoredBlock<T> stored;
   DeferredTableau<T> deferred;
@@ -43,7 +45,7 @@ template <class T> struct CoreTableau {
 
   void prepare() {
     deferred.prepare();
-    stored.clear();  // for its padding
+    stored.clear();  // This zeroes its padding.
   }
 
   LX_INLINE void read(int lane) {

@@ -1,25 +1,29 @@
-// A large core's tableau on a CPU. The block stays where the tape has left it. After some pivots
-// the tableau is that block, without their rows and columns, plus an outer product for each.
-// A line is summed only when it is asked for, which is far less work while the pivots are few.
+// The tableau of a large core (see core.h) on a CPU, with its updates deferred.
+//
+// The block stays in the slots where the tape has left it. After some pivots, the tableau is that
+// block without the pivots' rows and columns, plus one outer product for each pivot. A line, which
+// is a row or a column, is summed only when it is asked for. That is far less work than updating
+// the whole tableau, as long as the pivots are few.
 #pragma once
 #include "make.h"
 
-// A set of pivots is a list of these, with a bit for each. They are as wide as the numbers.
+// A set of pivots is a list of these words, with a bit for each pivot. A word is as wide as a T, so
+// that a pack of words lines up with a pack of numbers.
 template <class T> struct WordFor { using type = u64; };
 template <> struct WordFor<float> { using type = u32; };
 
-// The rows, or the columns, of the block and of the pivots that have been made in it.
+// Lines holds either the rows or the columns of the block and of the pivots' outer products.
 template <class T> struct Lines {
   using Word = typename WordFor<T>::type;
   static constexpr int per_word = 8 * sizeof(Word);
-  static constexpr int wide = 8;  // packs to a stretch, which is summed in registers
+  static constexpr int wide = 8;  // A stretch is this many packs of a line, summed in registers.
 
   const int length, stride, words;
   const CoreLines& block;
-  T* const scale;  // into equilibrated units
-  T* const live;   // the same, but zero where a pivot has replaced the block's entries
-  T* const kept;   // the line of each pivot, and then that which is being worked out
-  // The pivots whose line is not zero.
+  T* const scale;  // These factors scale the entry at each place of a line.
+  T* const live;  // These are the same, but zero where a pivot has replaced the block's entries.
+  T* const kept;  // This holds each pivot's line, and then the line that is being worked out.
+  // For each place and for each stretch, these are the pivots whose line is not zero there.
   Word *const in_place, *const in_stretch;
 
   Lines(const CoreLines& lines, int size, int most, Arena& arena)
@@ -30,7 +34,8 @@ template <class T> struct Lines {
 
   LX_INLINE T* line(int k) const { return kept + i64(k) * stride; }
 
-  // Line `at` of the tableau after `count` pivots. `slots` has the copy's numbers.
+  // Returns line `at` of the tableau after `count` pivots. `crossing` holds the lines of the other
+  // direction, and `slots` the copy's numbers.
   LX_OUTLINE T* sum(const Lines& crossing, int at, int count, const double* slots) const {
     T* const out = line(count);
     gather(out, at, crossing.live[at], slots);
@@ -51,8 +56,9 @@ template <class T> struct Lines {
     return out;
   }
 
-  // Keeps the line that is being worked out, times `factor`. Place `at` starts afresh, from `own`.
-  LX_INLINE void keep(int count, T factor, int at, T own) const {
+  // Keeps the line that is being worked out, times `factor`, as that of pivot number `count`. Place
+  // `at` forgets the block and the earlier pivots, and starts afresh from `pivot_entry`.
+  LX_INLINE void keep(int count, T factor, int at, T pivot_entry) const {
     for_pivots(at, count, nullptr, [&](int pivot) LX_LAMBDA { line(pivot)[at] = 0; });
     for (int word = 0; word * per_word < count; ++word) in_place[word * stride + at] = 0;
     live[at] = 0;
@@ -65,24 +71,26 @@ template <class T> struct Lines {
       Pack<T> top{};
       for (int i = first; i < smaller(first + wide * lanes<T>, end); i += lanes<T>) {
         const Pack<T> entry = load(v + i), size = magnitude(entry);
-        const auto is_real = size > epsilon<T>;  // the rest is the residue of a cancellation
+        const auto is_real = size > epsilon<T>;  // The rest is left over from cancellation.
         store(v + i, is_real ? factor * entry : Pack<T>{});
         store(marks + i, (load(marks + i) & (bit - 1)) | (Pack<Word>(is_real) & bit));
         top = larger(size, top);
       }
       *busy = (*busy & (bit - 1)) | (exceeds(top, splat(epsilon<T>)) ? bit : 0);
     }
-    v[at] = own;
+    v[at] = pivot_entry;
   }
 
  private:
   template <int value> struct Constant { constexpr operator int() const { return value; } };
+  // Calls `body` with `value` as a compile-time constant, if it is between 1 and `most`.
   template <int most, class F> static LX_INLINE void with_constant(int value, F body) {
     if (value == most) body(Constant<most>{});
     else if constexpr (most > 1) with_constant<most - 1>(value, body);
   }
 
-  // The pivots whose line is not zero in place `at`. If given, only those `among` a set.
+  // Visits the pivots whose line is not zero in place `at`. If `among` is not null, it visits only
+  // those in that set.
   template <class F>
   LX_INLINE void for_pivots(int at, int count, const Word* among, F visit) const {
     for (int word = 0; word * per_word < count; ++word) {
@@ -91,6 +99,7 @@ template <class T> struct Lines {
     }
   }
 
+  // Sets `out` to line `at` of the block itself, scaled and times `factor`.
   LX_INLINE void gather(T* out, int at, T factor, const double* slots) const {
     fill(out, length, T(0));
     if (factor == 0) return;
@@ -105,7 +114,7 @@ template <class T> struct DeferredTableau {
   const Copies& copies;
   const CoreBlock& block;
   const Program<double>& lp;
-  const int most;  // pivots. After so many, a stored tableau is less work.
+  const int most;  // After this many pivots, a stored tableau is less work.
   const Lines<T> across, down;
   const double* slots = nullptr;
   int count = 0;
@@ -117,8 +126,8 @@ template <class T> struct DeferredTableau {
 
   void prepare() {
     const int n = across.length;
-    each(n, [&](int c) { across.scale[c] = T(-lp.unit[block.variable[c]]); });
-    each(down.length, [&](int r) { down.scale[r] = T(lp.per_unit[block.variable[n + r]]); });
+    each(n, [&](int c) { across.scale[c] = T(-lp.scale[block.variable[c]]); });
+    each(down.length, [&](int r) { down.scale[r] = T(lp.inverse_scale[block.variable[n + r]]); });
   }
 
   LX_INLINE void read(int lane) {
@@ -131,7 +140,8 @@ template <class T> struct DeferredTableau {
   LX_INLINE T* row(int r) const { return across.sum(down, r, count, slots); }
   LX_INLINE T* column(int c) const { return down.sum(across, c, count, slots); }
 
-  // Row r and column c must be the last that were asked for. Returns false once it is full.
+  // Pivots on entry (r, c), whose row and column must be the last that were asked for. Returns
+  // false once there is no room for another pivot.
   LX_OUTLINE bool update(int r, int c, const T* old_column) {
     const T inverse = 1 / old_column[r];
     across.keep(count, -inverse, c, inverse);

@@ -1,5 +1,6 @@
-// The second stage of a study of a fit. A pack of copies starts from the nominal active set, in
-// the lanes. Each copy that they miss is then solved by the team, from the same start.
+// The second stage of a least-squares fit's study (see study_kernel.h). A pack of copies is solved
+// in the lanes, from the nominal active set (fit/lane_fit.h). Each copy that fails there is then
+// solved by the team, from the same start (fit/fit_solver.h).
 #pragma once
 #include "../fit/fit_kernel.h"
 #include "lane_answers.h"
@@ -7,7 +8,7 @@
 struct FitCopySolver {
   const FitCopyArguments<double>& a;
   const Copies& copies;
-  SharedProgram lp;  // its A and its limits hold the team's copy
+  SharedProgram lp;  // Its entries and limits hold the copy that the team is solving.
   const int m, n;
   const LaneAnswers answers;
   LaneFit pack;
@@ -29,7 +30,8 @@ struct FitCopySolver {
     team.prepare();
   }
 
-  // The norm of each residual goes where a program has its offset, and so becomes `fun`.
+  // Solves a pack. Each residual's norm goes into the slot where a linear program has its offset,
+  // and so count.h reports it as `fun`.
   LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
     const u32 solved = a.in_lanes ? in_lanes() : 0;
     answers.begin(optimal, range, first, count);
@@ -40,6 +42,7 @@ struct FitCopySolver {
  private:
   LX_INLINE double ridge() const { return a.epsilon.size ? a.epsilon[0] : 0.0; }
 
+  // Solves all copies of the pack at once, and returns the lanes whose answer passed.
   LX_INLINE u32 in_lanes() {
     const Numbers numbers = copies;
     const Columns A = pack.A;
@@ -56,7 +59,8 @@ struct FitCopySolver {
     return solved;
   }
 
-  // A doubtful answer is left `numerical`, for the retries of an ordinary batch.
+  // Solves one lane's copy. A doubtful answer is left `numerical`, so that the host solves the copy
+  // again as an ordinary batch, with its retries.
   LX_OUTLINE void by_team(int lane) {
     const NumberSlots& of = copies.of;
     each(a.shared.size ? 0 : m * n, [&](int q) { lp.entry[q] = copies.at(of.by_row[q], lane); });

@@ -1,11 +1,18 @@
-// The first stage of a study: makes a pack of copies, one to a lane.
-// Every number of a copy, and every intermediate result, lives in a numbered slot.
+// The first stage of a study, which makes a pack of perturbed copies of the model, one in each
+// lane. team/team.h defines pack, lane and crew.
+//
+// All copies need the same arithmetic, so it is recorded once as a tape: straight-line code without
+// branches, which host/recorder.h writes for batch/replay/tape.py. A slot is a numbered place that
+// holds one of the tape's values for every lane. Each input, each number of a copy and each
+// intermediate result lives in a slot. To make a pack, the crew draws or reads its inputs into
+// their slots, and then replays the tape's first part.
 #pragma once
 #include "../lp/check.h"
 #include "noise.h"
 
-// A loop that stores takes a copy of this, and of its other arrays' addresses. A GPU would
-// otherwise load each address again at every step.
+// Numbers reads the copies' numbers from their slots. A loop that stores anything works on a local
+// copy of this, and of its other arrays' addresses. A GPU would otherwise load each address again
+// at every step.
 struct Numbers {
   double* slots;
   NumberSlots of;
@@ -16,6 +23,7 @@ struct Numbers {
   LX_INLINE Lanes cost(int j) const { return get(of.cost[j]); }
 };
 
+// Copies holds the slots of one pack, and fills them.
 struct Copies : Numbers {
   const MakeArguments& a;
 
@@ -32,7 +40,7 @@ struct Copies : Numbers {
     for (int s = 0; s < constants.size; ++s) set_lanes(slots, s, splat(constants[s]));
   }
 
-  // The copies from place `first` of a range on. Lanes past its end are idle.
+  // Makes the pack that starts at place `first` of a range. Lanes past the range's end are idle.
   LX_INLINE void make(const CopyRange& range, i64 first) const {
     auto listed = [&](int lane) LX_LAMBDA {
       return double(range.places[smaller(first + lane, range.copies - 1)]);
@@ -42,6 +50,7 @@ struct Copies : Numbers {
     replay(numbers_part);
   }
 
+  // Sets the slots of the random inputs. `places` says how far each lane's copy is past the first.
   LX_OUTLINE void draw(const CopyRange& range, Lanes places) const {
     const Generator generator(range.seed, range.first, places);
     const In<int> slot = a.inputs.slot;
@@ -60,6 +69,7 @@ struct Copies : Numbers {
     }
   }
 
+  // Sets the slots of the listed inputs. Lanes past the range's end repeat its last copy.
   LX_OUTLINE void read_table(const CopyRange& range, i64 first) const {
     const Inputs& inputs = a.inputs;
     const int draws = inputs.draw_start[3], listed = int(inputs.slot.size) - draws;
@@ -70,9 +80,9 @@ struct Copies : Numbers {
     });
   }
 
-  // A tape is a list of runs: a number of terms, a number of steps, and the steps. A step
-  // (d, i, s, a, b, a, b, ...) sets w[d] = (w[i] - sum w[a] w[b]) w[s]. With -1 terms, a step
-  // (d, i) sets w[d] = 1 / w[i].
+  // Runs one part of the tape on the slots w. A tape is a list of runs, each of which holds a
+  // number of terms, a number of steps, and then the steps. A step (d, i, s, a, b, a, b, ...) sets
+  // w[d] = (w[i] - sum w[a] w[b]) w[s]. In a run of -1 terms, a step (d, i) sets w[d] = 1 / w[i].
   LX_OUTLINE void replay(int part) const {
     const int* step = in_global(a.tape.steps.data) + a.tape.part_start[part];
     const int* const end = a.tape.steps.data + a.tape.part_start[part + 1];
@@ -80,7 +90,8 @@ struct Copies : Numbers {
     while (step < end) {
       const int terms = step[0], steps = step[1];
       step += 2;
-      // The loads of several steps go ahead of their stores, so that they wait only once.
+      // The loads of several steps go ahead of their stores, so that they wait for memory only
+      // once.
       auto run = [&](int length, auto result) LX_LAMBDA {
         int k = 0;
         LX_ROLLED
@@ -95,19 +106,19 @@ struct Copies : Numbers {
         for (; k < steps; ++k, step += length) set_lanes(w, *step, result(in_global(step)));
       };
       auto sums = [&](int count) LX_LAMBDA {
-        run(3 + 2 * count, [&](const int* own) LX_LAMBDA {
+        run(3 + 2 * count, [&](const int* op) LX_LAMBDA {
           auto term = [&](int t) LX_LAMBDA {
-            return get_lanes(w, own[3 + 2 * t]) * get_lanes(w, own[4 + 2 * t]);
+            return get_lanes(w, op[3 + 2 * t]) * get_lanes(w, op[4 + 2 * t]);
           };
-          Lanes sum = get_lanes(w, own[1]);
+          Lanes sum = get_lanes(w, op[1]);
           if (count % 2) sum -= term(0);
-          // In pairs, since a long sum would otherwise wait for itself at every term.
+          // Terms are added in pairs, since a long sum would otherwise wait for itself at each.
           for (int t = count % 2; t < count; t += 2) sum -= term(t) + term(t + 1);
-          return sum * get_lanes(w, own[2]);
+          return sum * get_lanes(w, op[2]);
         });
       };
-      if (terms < 0) run(2, [&](const int* own) LX_LAMBDA { return 1.0 / get_lanes(w, own[1]); });
-      else if (terms == 0) sums(0);  // the common lengths get loops of their own
+      if (terms < 0) run(2, [&](const int* op) LX_LAMBDA { return 1.0 / get_lanes(w, op[1]); });
+      else if (terms == 0) sums(0);  // The common lengths each get a specialised loop.
       else if (terms == 1) sums(1);
       else if (terms == 2) sums(2);
       else if (terms == 3) sums(3);
@@ -116,7 +127,7 @@ struct Copies : Numbers {
     }
   }
 
-  // Hands one copy to the team code.
+  // Writes one lane's copy into `lp`, for a team to solve.
   LX_OUTLINE void extract(int lane, Program<double>& lp) const {
     each(lp.nonzeros(), [&](int q) { lp.entry[q] = at(of.by_row[q], lane); });
     each(lp.columns, [&](int j) { lp.cost[j] = at(of.cost[j], lane); });
@@ -127,22 +138,23 @@ struct Copies : Numbers {
   }
 };
 
-// What the check sees of a pack of copies. It holds each address itself.
+// A LaneView shows the check (lp/check.h) a pack of copies, one in each lane. It holds the arrays'
+// addresses by value, for the reason given at Numbers.
 struct LaneView {
   using Real = double;
   using Value = Lanes;
   struct Shape {
     int rows, columns;
     In<int> row_start, row_column, column_start, column_row;
-    double dust_share;
+    double negligible_share;
     LX_INLINE int variables() const { return rows + columns; }
   };
   const Shape lp;
   const Numbers numbers;
 
-  LX_INLINE LaneView(const Copies& copies, const SharedPattern& p, double dust_share)
+  LX_INLINE LaneView(const Copies& copies, const SharedPattern& p, double negligible_share)
       : lp{int(p.rows), int(p.columns), p.row_start, p.row_column, p.column_start, p.column_row,
-           dust_share},
+           negligible_share},
         numbers(copies) {}
 
   static LX_INLINE Lanes constant(double x) { return splat(x); }

@@ -1,13 +1,18 @@
-// Random numbers for a pack of copies: Philox4x32-10 (Salmon and others, 2011), with the counter
-// layout that uncertainty/draws.py documents. Branch-free, one copy to a lane.
+// Random numbers for a pack of copies, one copy in each lane and without branches on the data.
+//
+// The generator is Philox4x32-10 (Salmon and others, 2011). It is counter-based, so a draw depends
+// only on the seed, the copy's index, the distribution and the draw's number. uncertainty/draws.py
+// documents the layout of the counter, which is part of the store's format.
 #pragma once
 
+// Returns each lane's number, from 0 upwards.
 LX_INLINE Lanes places_in_pack() {
   return by_lane([](int lane) LX_LAMBDA { return double(lane); });
 }
 
 enum Distribution : int { uniform_noise, normal_noise, sign_noise };
-constexpr int draws_per_batch = 16;  // four independent blocks keep the multiplier busy
+// A batch is four independent Philox blocks, which keep the multiplier busy.
+constexpr int draws_per_batch = 16;
 
 struct Generator {
   using V = Pack<double>;
@@ -19,7 +24,7 @@ struct Generator {
     copy = (from_bits<Words>(places + 0x1p52) & 0xffffffffull) + u64(first);
   }
 
-  // Draws number `at` to `at + 15` of one distribution, at unit width.
+  // Makes the draws `at` to `at + 15` of one distribution, at a width of 1.
   LX_INLINE void draw(int distribution, int at, V (&out)[draws_per_batch]) const {
     // Only the low half of each word counts; the high half is left to hold anything.
     Words c[4][4];
@@ -42,7 +47,8 @@ struct Generator {
         c[b][3] = p;
       }
     }
-    // (word + 1/2) / 2^31 - 1, exactly, by writing the word into the digits of a number in [2, 4).
+    // This forms (word + 1/2) / 2^31 - 1 exactly, by writing the word into the digits of a number
+    // in [2, 4).
     LX_UNROLL
     for (int k = 0; k < draws_per_batch; ++k)
       out[k] =
@@ -58,7 +64,8 @@ struct Generator {
   }
 
  private:
-  // For v in (0, 1): v = 2^e f with f within a factor sqrt 2 of one, and log f = 2 atanh s.
+  // Returns log v for v in (0, 1). It writes v = 2^e f, with f within a factor sqrt 2 of one, and
+  // sums the series of log f = 2 atanh s, where s = (f - 1) / (f + 1).
   static LX_INLINE V logarithm(V v) {
     const Words bits = from_bits<Words>(v);
     const Words exponent = from_bits<Words>(v * 1.4142135623730951) >> 52;
@@ -71,7 +78,7 @@ struct Generator {
     return e * 0.6931471805599453 + 2.0 * s * series;
   }
 
-  // sin(pi v) for |v| <= 1/2, by Taylor's series.
+  // Returns sin(pi v) for |v| <= 1/2, by Taylor's series.
   static LX_INLINE V sine_of_half_turns(V v) {
     const V angle = v * 3.141592653589793, square = angle * angle;
     V series = splat(1.0);
@@ -80,6 +87,7 @@ struct Generator {
     return angle * series;
   }
 
+  // Turns two uniform draws in (-1, 1) into two independent normal ones.
   static LX_INLINE void box_muller(V& first, V& second) {
     const V radius = root(-2.0 * logarithm(0.5 * (first + 1.0))), turn = magnitude(second);
     const V sine = sine_of_half_turns(smaller(turn, 1.0 - turn));
@@ -88,7 +96,7 @@ struct Generator {
   }
 };
 
-// The kernel that gives raw draws to the array code: a task is one pack of copies.
+// This kernel gives raw draws to the Python code. A task is one pack of copies.
 template <class T> struct DrawKernel {
   using Arguments = DrawArguments<T>;
   const Arguments& a;

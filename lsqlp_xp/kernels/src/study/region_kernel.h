@@ -1,11 +1,16 @@
-// A study's kernel for copies that need no pivot. Its second stage looks each copy up among
-// regions in which the answer is an affine function of the features, and checks that answer.
-// A copy that lies in none, or fails, is left `numerical`.
+// A study's kernel for copies that a known basis solves without a pivot.
+//
+// A copy's features are products of its parameters. A critical region is the set of features for
+// which one basis stays optimal, or one Farkas vector stays a proof. Inside it the answer is an
+// affine function of the features. The second stage looks each copy up among the regions that
+// batch/pool/ has prepared, evaluates that function, and checks the answer. A copy that lies in
+// none of its candidates, or fails the check, is left `numerical`.
 #pragma once
 #include "study_kernel.h"
 
 struct Lookup : LaneAnswers {
-  static constexpr double rounding = 0x1p-44;  // of an affine function's terms
+  // A value under this share of its terms, which is 256 roundings, is taken for rounding error.
+  static constexpr double rounding = 0x1p-44;
 
   const LookupArguments& a;
   const Copies& copies;
@@ -46,6 +51,7 @@ struct Lookup : LaneAnswers {
     return value;
   }
 
+  // Returns the first of a copy's candidate regions that holds its features, or -1.
   LX_INLINE int locate(const double* point, i64 copy) const {
     const AffineLists& walls = a.regions.walls;
     for (int attempt = 0; attempt < a.tries; ++attempt) {

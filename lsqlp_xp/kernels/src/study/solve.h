@@ -1,19 +1,23 @@
-// The second stage of a study: solves and checks a pack of copies, in float64.
-// The known proofs go first, and then the replay. Each copy that it misses is solved on its own
-// factors, with the QR simplex behind them. Those of a large model are left to the sparse simplex.
+// The second stage of a linear program's study, which solves and checks a pack of copies in
+// float64.
+//
+// The known proofs go first (known_proofs.h), and then the replay (replay.h). Each copy that the
+// replay misses is solved on a fresh LU factorisation of its basis, with the QR simplex as the
+// fallback. The misses of a large model are left `numerical`, for the sparse simplex.
 #pragma once
 #include "../lp/simplex.h"
 #include "known_proofs.h"
 #include "replay.h"
 
-struct OwnFactors {
+// FreshFactors solves one copy with the full simplex, on a fresh factorisation of its basis.
+struct FreshFactors {
   const SolveArguments& a;
   Program<double>& lp;
   Solver<double> solver;
   i8* basis;
 
-  // It is seldom needed, so nothing of it is near.
-  OwnFactors(const SolveArguments& arguments, Program<double>& program, i64 nonzeros,
+  // It is seldom needed, so it takes nothing from the near workspace.
+  FreshFactors(const SolveArguments& arguments, Program<double>& program, i64 nonzeros,
              Workspace space)
       : a(arguments), lp(program), solver(lp, nonzeros, 0, {space.far, space.far, space.interrupt}),
         basis(space.far.take<i8>(lp.variables())) {
@@ -32,7 +36,7 @@ struct OwnFactors {
     Status status = infeasible;
     const int crossed = lp.crossed();
     if (crossed < 0) {
-      solver.dust.measure();
+      solver.negligible.measure();
       status = solver.settle(solver.lu, Tolerances<double>::usual(), solver.budget(maxiter));
       status = solver.conclude(status, maxiter);
     }
@@ -48,7 +52,7 @@ struct OwnFactors {
   }
 };
 
-// Leaves each copy that the replay misses `numerical`.
+// A CoreSolver tries the known proofs and the replay, and leaves each miss `numerical`.
 template <class Search, bool keeps_bases = false> struct CoreSolver {
   const SolveArguments& a;
   const Copies& copies;
@@ -80,29 +84,30 @@ template <class Search, bool keeps_bases = false> struct CoreSolver {
   }
 };
 
-// Goes on to solve the misses.
+// A FullSolver goes on to solve the misses on fresh factors.
 template <class Search> struct FullSolver : CoreSolver<Search, true> {
-  static_assert(Team::size == Crew::size || !sizeof(Search), "one team has the own factors");
+  static_assert(Team::size == Crew::size || !sizeof(Search),
+                "a crew has room for the fresh factors of only one team");
   using First = CoreSolver<Search, true>;
   using First::a, First::answers, First::copies, First::lp, First::replay;
-  Program<double> nothing;  // stands in for `lp`, where own factors are not wanted
-  OwnFactors own;
+  Program<double> nothing;  // This stands in for `lp` if fresh factors are not wanted.
+  FreshFactors fresh;
 
   FullSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
       : First(arguments, all, space), nothing(0, 0, 0, space.far),
-        own(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
+        fresh(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
             space) {}
 
-  // Returns the lanes that the replay missed.
+  // Solves a pack, and returns the lanes that the replay missed.
   LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
     const u32 pivoted = First::solve(range, first, count);
     const u32 missed = answers.lanes_with(numerical);
     for (u32 left = a.own_factors ? missed : 0; left; left &= left - 1) {
       const int lane = lowest_bit(left);
       copies.extract(lane, lp);
-      own.reset_basis();
-      if (pivoted >> lane & 1) replay.write_basis(lane, own.basis);
-      own.solve(answers, lane);
+      fresh.reset_basis();
+      if (pivoted >> lane & 1) replay.write_basis(lane, fresh.basis);
+      fresh.solve(answers, lane);
     }
     return missed;
   }

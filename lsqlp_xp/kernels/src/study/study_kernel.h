@@ -1,11 +1,14 @@
-// The kernels behind `study`, and the two that prepare them on a CPU. A task is a tile of copies,
-// which go through three stages a pack at a time: make.h, solve.h and count.h.
+// The kernels behind `study`, and the two that prepare a study on a CPU.
+//
+// A task is a tile of copies, which go through three stages a pack at a time. The first makes the
+// copies (make.h), the second solves and checks them (solve.h, or fit_study.h for a fit), and the
+// third adds them to the statistics (count.h). team/team.h defines task, tile and pack.
 #pragma once
 #include "count.h"
 #include "fit_study.h"
 #include "solve.h"
 
-// visit(first, count) for each pack of a task's tile.
+// Calls visit(first, count) for each pack of a task's tile, until an interrupt comes.
 template <class F>
 LX_INLINE void for_packs(const CopyRange& range, i64 task, const Interrupt& interrupt, F visit) {
   const i64 end = smaller((task + 1) * range.tile, range.copies);
@@ -42,12 +45,12 @@ template <class PackSolver, class Given = StudyArguments> struct ThreeStages {
 };
 
 template <class Search> using StudyKernel = ThreeStages<FullSolver<Search>>;
-// A GPU's first launch. A miss would hold up its whole warp, so it is left for later.
+// A GPU launches this kernel first. A miss would hold up its whole warp, so it is left for later.
 template <class Search> using CoreKernel = ThreeStages<CoreSolver<Search>>;
 template <class T> using FitStudyKernel = ThreeStages<FitCopySolver, FitStudyArguments<T>>;
 
 #ifndef LX_TEAM_LANES
-// Solves some copies, and reports where they pivot outside the core.
+// This kernel solves the pilot's copies, and reports where they pivot outside the core.
 struct PilotKernel {
   using Arguments = PilotArguments;
   const Arguments& a;
@@ -65,7 +68,7 @@ struct PilotKernel {
   }
 
   void run(i64 task) {
-    solver.own.solver.p.touched = a.touched.of(task, solver.lp.variables());
+    solver.fresh.solver.p.touched = a.touched.of(task, solver.lp.variables());
     for_packs(a.range, task, interrupt, [&](i64 first, int count) {
       copies.make(a.range, first);
       const u32 missed = solver.solve(a.range, first, count);
@@ -77,7 +80,8 @@ struct PilotKernel {
   }
 };
 
-// Factors the nominal basis of a model that has no inputs. If that fails, it writes nothing.
+// This kernel factors the nominal basis of a model that has no inputs, and writes the order of the
+// pivots for the tape to follow. If the factorisation fails, it writes nothing.
 struct OrderKernel {
   using Arguments = OrderArguments;
   const Arguments& a;

@@ -1,12 +1,14 @@
-// A dense matrix under Householder reflections and Givens rotations of its rows.
+// A dense matrix, stored by rows, to which a team applies Householder reflections and Givens
+// rotations. The QR simplex, the active-set method and the rank-revealing QR are built on it.
+// team.h defines team and pack.
 #pragma once
 
-// out = the sum of `count` rows of length n, each times its weight. The sums stay in registers.
+// Sets `out` to the weighted sum of `count` rows of length n. The sums stay in registers.
 template <class T>
 LX_OUTLINE void combine_rows(T* out, const T* rows, i64 row_step, const T* weights, i64 weight_step,
                              int count, int n) {
   constexpr int L = lanes<T>;
-  Team::sync();
+  Team::sync();  // Earlier reads of `out` finish before it is overwritten.
   int c = 0;
   for (; c + 4 * L <= n; c += 4 * L) {
     Pack<T> sums[2][4] = {};
@@ -28,13 +30,14 @@ LX_OUTLINE void combine_rows(T* out, const T* rows, i64 row_step, const T* weigh
     for (int i = 0; i + 1 < count; i += 2) even += term(i), odd += term(i + 1);
     store(out + c, count % 2 ? even + odd + term(count - 1) : even + odd);
   }
-  Team::sync();
+  Team::sync();  // This publishes `out`.
 }
 
 template <class T> struct Rotation {
   T cosine, sine;
 
-  // Takes (a, b) to (length, 0), scaling first so that no square overflows or vanishes.
+  // Makes the Givens rotation that takes (a, b) to (length, 0). It scales them first, so that no
+  // square overflows or underflows.
   Rotation(T a, T b) {
     const T size = larger(magnitude(a), magnitude(b));
     a = size > 0 ? a / size : T{} + 1;
@@ -54,9 +57,11 @@ template <class T> struct RowMatrix {
   using V = Pack<T>;
   int rows, columns, stride;
   T *data, *reflector;
+  // The prepared reflection is I - tau v v', with v in `reflector`. It leaves `head` on the
+  // diagonal.
   T tau = 0, head = 0;
 
-  // An odd number of packs, so that a column does not crowd into a few cache sets.
+  // The stride is an odd number of packs, so that a column does not crowd into a few cache sets.
   static int stride_for(int n) { return (padded<T>(n) / lanes<T> | 1) * lanes<T>; }
   static i64 size(int m, int n) { return i64(m) * stride_for(n); }
 
@@ -100,8 +105,9 @@ template <class T> struct RowMatrix {
     return top;
   }
 
-  // Reflects the pack of columns that starts at c, while it sits in the first-level cache.
-  // visit(i, pack, parity) sees each new row below k; parity lets it keep two running sums.
+  // Applies the prepared reflection to the pack of columns that starts at c, while that pack sits
+  // in the first-level cache. Calls visit(i, pack, parity) with each new row i below k. The parity
+  // alternates, so that the visitor can keep two independent running sums.
   template <class F> LX_INLINE void reflect_pack(int k, int c, F visit) {
     const T* const v = reflector;
     const int m = rows;
@@ -131,8 +137,8 @@ template <class T> struct RowMatrix {
     if (i < m) lower_row(i, p, 0);
   }
 
-  // The same for `count` packs side by side, which share their loads of the reflector.
-  // visit(i, pack, which of them) sees each new row.
+  // Does what `reflect_pack` does for `count` adjacent packs, which share their loads of the
+  // reflector. Calls visit(i, pack, q) with each new row i of the q-th of them.
   template <int count, class F> LX_INLINE void reflect_packs(int k, int c, F visit) {
     const T* const v = reflector;
     const i64 step = stride, m = rows;
@@ -141,28 +147,28 @@ template <class T> struct RowMatrix {
     auto over_rows = [&](i64 first, auto body) LX_LAMBDA {
       T* p = top + (first - k) * step;
       for (i64 i = first; i < m; ++i, p += step) {
-        const T own = v[i];
-        unrolled<count>([&](int q) LX_LAMBDA { body(i, own, p + q * lanes<T>, q); });
+        const T v_i = v[i];
+        unrolled<count>([&](int q) LX_LAMBDA { body(i, v_i, p + q * lanes<T>, q); });
       }
     };
-    over_rows(k, [&](i64, T own, T* p, int q) LX_LAMBDA { w[q] += own * load(p); });
+    over_rows(k, [&](i64, T v_i, T* p, int q) LX_LAMBDA { w[q] += v_i * load(p); });
     unrolled<count>([&](int q) LX_LAMBDA {
       w[q] *= tau;
       store(top + q * lanes<T>, load(top + q * lanes<T>) - w[q]);
     });
-    over_rows(k + 1, [&](i64 i, T own, T* p, int q) LX_LAMBDA {
-      const V a = load(p) - own * w[q];
+    over_rows(k + 1, [&](i64 i, T v_i, T* p, int q) LX_LAMBDA {
+      const V a = load(p) - v_i * w[q];
       visit(i, a, q);
       store(p, a);
     });
   }
 
-  // Writes the exact result of the reflection into its own column.
+  // Writes the exact result of the reflection into column j, from which it was prepared.
   LX_INLINE void finish_reflection(int k, int j) {
     each(rows - k, [&](int i) LX_LAMBDA { at(k + i, j) = i == 0 ? head : T(0); });
   }
 
-  // Zeroes entry (k + 1, j) against entry (k, j).
+  // Rotates rows k and k + 1 so that entry (k + 1, j) becomes zero, and returns the rotation.
   LX_INLINE Rotation<T> rotate(int k, int j) {
     const Rotation<T> g(at(k, j), at(k + 1, j));
     T *const first = row(k), *const second = row(k + 1);
@@ -176,7 +182,7 @@ template <class T> struct RowMatrix {
     return g;
   }
 
-  // Whether so many columns, among all of that length, are best fetched one by one.
+  // Returns whether `count` columns out of `length` are few enough to be fetched one by one.
   LX_INLINE static bool are_few(int count, int length) { return 2 * lanes<T> * count < length; }
 
   // Solves the triangle of the columns order[0..count) for x, which is zero elsewhere.

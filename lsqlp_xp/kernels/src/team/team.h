@@ -1,10 +1,25 @@
-// Loops, reductions and workspace, on top of a team policy.
+// The loops, reductions and workspace that every kernel is written with. They rest on a team
+// policy, team_cpu.h or team_warp.h, so that one source compiles for a CPU and for a GPU.
 //
-// All members of a team follow one control flow and hold equal copies of every scalar. Arrays
-// are written only inside `each`, `packs`, `alone` and `together`. Their first barrier lets
-// earlier reads finish, and their second publishes the writes; on a CPU both cost nothing.
+// These words are used throughout the kernels:
+// - A lane is one element of a CPU's vector register, or one thread of a GPU's warp.
+// - A pack is one value for each lane. A pack of copies is as many problems as there are lanes.
+// - A team is the threads that work together on one problem. On a CPU it is one thread with its
+//   vector registers, and on a GPU it is a warp or a part of one. Its threads are its members, and
+//   the member of rank 0 is its leader.
+// - A crew is the threads that work on a pack of copies, with one copy in each lane. It splits into
+//   teams where copies must pivot one by one. On a CPU the crew is the team, and on a GPU it is a
+//   whole warp.
+// - A task is the piece of work that a launch hands to a crew. It is one problem, or a tile, which
+//   is a run of consecutive problems.
+// - The padding of an array is the entries between its end and the end of its last pack.
+//
+// All members of a team follow one control flow and hold equal copies of every scalar. Arrays are
+// written only inside `each`, `packs`, `alone` and `together`. The first barrier of these lets
+// earlier reads finish, and the second publishes the writes. On a CPU both cost nothing.
 #pragma once
 
+// Returns the bits of `from`, read as another type.
 template <class To, class From> LX_INLINE To from_bits(From from) {
   To to;
   memcpy(&to, &from, sizeof to);
@@ -16,7 +31,7 @@ template <class T> constexpr T epsilon = is_double<T> ? T(0x1p-52) : T(0x1p-23);
 template <class T> LX_INLINE T infinity() { return T(from_bits<float>(0x7f800000u)); }
 template <class T> LX_INLINE T not_a_number() { return T(from_bits<float>(0x7fc00000u)); }
 
-// Both give b when either is NaN.
+// `larger` and `smaller` both return b when either argument is NaN.
 template <class V> LX_INLINE V larger(V a, V b) { return a > b ? a : b; }
 template <class V> LX_INLINE V smaller(V a, V b) { return a < b ? a : b; }
 template <class T> LX_INLINE bool is_finite(T x) { return magnitude(x) < infinity<T>(); }
@@ -26,17 +41,18 @@ template <class T> LX_INLINE void exchange_values(T& a, T& b) {
   b = kept;
 }
 
-// log2 |x| to within 0.09, and exact in its response to a factor of two.
+// Returns log2 |x| to within 0.09. Doubling x raises the result by exactly one.
 template <class T> LX_INLINE T rough_log2(T x) {
   return T(double(from_bits<i64>(double(magnitude(x)))) * 0x1p-52 - 1023);
 }
-// 2 to the nearest integer of `exponent`, clipped within `reach` of zero.
-template <class T> LX_INLINE T power_of_two(T exponent, int reach) {
-  const T clipped = smaller(larger(exponent, T(-reach)), T(reach));
+// Returns 2 to the power of the integer nearest to `exponent`, which is first clipped to within
+// `max_exponent` of zero.
+template <class T> LX_INLINE T power_of_two(T exponent, int max_exponent) {
+  const T clipped = smaller(larger(exponent, T(-max_exponent)), T(max_exponent));
   return T(from_bits<double>(i64(clipped + T(1023.5)) << 52));
 }
 
-// Those that take `Who` serve a crew too.
+// These three reduce a value over all lanes and members. Here and below, `Who` is Team or Crew.
 template <class Who = Team, class V> LX_INLINE auto team_sum(V v) {
   return Who::reduce(v, [](auto a, auto b) LX_LAMBDA { return a + b; });
 }
@@ -47,68 +63,71 @@ template <class Who = Team, class V> LX_INLINE auto team_min(V v) {
   return Who::reduce(v, [](auto a, auto b) LX_LAMBDA { return smaller(a, b); });
 }
 
-// body(i) for each i below count, shared among the members.
+// Calls body(i) for each i below `count`, and shares the calls out among the members.
 template <class Who = Team, class F> LX_INLINE void each(int count, F body) {
-  Who::sync();
+  Who::sync();  // Earlier reads finish before the loop overwrites anything.
   LX_ROLLED
   for (int i = Who::rank(); i < count; i += Who::size) body(i);
   Who::sync();  // publishes the loop's writes
 }
-// body() on all members, none of which touches what another writes in it.
+// Calls body() on all members. Within it, no member may touch what another writes.
 template <class F> LX_INLINE void together(F body) {
-  Team::sync();
+  Team::sync();  // Earlier reads finish before the body overwrites anything.
   body();
-  Team::sync();
+  Team::sync();  // This publishes the body's writes.
 }
-// body(i) for the first index of each pack. It runs on into the padding of its arrays.
-// The `own` forms have no barrier, and are for the inside of `together`.
-template <class T, class F> LX_INLINE void own_packs(int count, F body) {
+// Calls body(i) with the first index of each pack, so the body runs on into the padding of its
+// arrays. The `no_sync` forms, here and below, have no barrier and belong inside `together`.
+template <class T, class F> LX_INLINE void packs_no_sync(int count, F body) {
   LX_ROLLED
   for (int i = 0; i < count; i += lanes<T>) body(i);
 }
 template <class T, class F> LX_INLINE void packs(int count, F body) {
-  together([&]() LX_LAMBDA { own_packs<T>(count, body); });
+  together([&]() LX_LAMBDA { packs_no_sync<T>(count, body); });
 }
-// body(k) for each k below a small constant, written out in full.
+// Calls body(k) for each k below a small constant, in a fully unrolled loop.
 template <int count, class F> LX_INLINE void unrolled(F body) {
   LX_UNROLL
   for (int k = 0; k < count; ++k) body(k);
 }
-// visit(first, count) for each pack of `width` in a task's tile, of so many instances in all.
+// Calls visit(first, count) for each pack in a task's tile. A pack holds `width` instances, and the
+// whole batch holds `all`.
 template <class F> LX_INLINE void for_tile(i64 task, i64 tile, i64 all, int width, F visit) {
   const i64 end = smaller((task + 1) * tile, all);
   for (i64 first = task * tile; first < end; first += width)
     visit(first, int(smaller(i64(width), end - first)));
 }
-// body() on the leader alone.
+// Calls body() on the leader alone.
 template <class Who = Team, class F> LX_INLINE void alone(F body) {
-  Who::sync();
+  Who::sync();  // Earlier reads finish before the leader overwrites anything.
   if (Who::rank() == 0) body();
-  Who::sync();
+  Who::sync();  // This publishes the leader's writes.
 }
 
+// Returns `count`, rounded up to whole packs.
 template <class T> LX_INLINE int padded(int count) {
   return (count + lanes<T> - 1) / lanes<T> * lanes<T>;
 }
-template <class T> LX_INLINE void fill_own(T* to, int count, T value) {
-  own_packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, splat(value)); });
+template <class T> LX_INLINE void fill_no_sync(T* to, int count, T value) {
+  packs_no_sync<T>(count, [&](int i) LX_LAMBDA { store(to + i, splat(value)); });
 }
 template <class T> LX_INLINE void fill(T* to, int count, T value) {
-  together([&]() LX_LAMBDA { fill_own(to, count, value); });
+  together([&]() LX_LAMBDA { fill_no_sync(to, count, value); });
 }
+// Sets every lane of the first `count` packs of a crew's array to `value`.
 LX_INLINE void fill_lanes(double* to, int count, double value) {
   for (int k = 0; k < count; ++k) set_lanes(to, k, splat(value));
 }
 template <class T> LX_INLINE void copy(T* to, const T* from, int count) {
   packs<T>(count, [&](int i) LX_LAMBDA { store(to + i, load(from + i)); });
 }
-// to += factor * from
-template <class T> LX_INLINE void add_own_multiple(T* to, const T* from, T factor, int count) {
-  own_packs<T>(count,
-               [&](int i) LX_LAMBDA { store(to + i, load(to + i) + factor * load(from + i)); });
+// Adds `factor` times `from` to `to`.
+template <class T> LX_INLINE void add_multiple_no_sync(T* to, const T* from, T factor, int count) {
+  packs_no_sync<T>(count,
+                   [&](int i) LX_LAMBDA { store(to + i, load(to + i) + factor * load(from + i)); });
 }
 template <class T> LX_INLINE void add_multiple(T* to, const T* from, T factor, int count) {
-  together([&]() LX_LAMBDA { add_own_multiple(to, from, factor, count); });
+  together([&]() LX_LAMBDA { add_multiple_no_sync(to, from, factor, count); });
 }
 template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
   Pack<T> even{}, odd{};
@@ -122,7 +141,8 @@ template <class T> LX_INLINE T dot(const T* a, const T* b, int count) {
   return team_sum(even + odd);
 }
 
-// The index of the largest score above `least`, or -1. score(i) gives a pack. NaN never wins.
+// Returns the index of the largest score above `least`, or -1 if there is none. score(i) returns
+// the pack of scores that starts at index i. NaN never wins.
 template <class T, class F> LX_INLINE int argmax(int count, T least, F score) {
   Pack<T> best = splat(least), where{}, here{};
   LX_ROLLED
@@ -137,7 +157,8 @@ template <class T, class F> LX_INLINE int argmax(int count, T least, F score) {
   return int(Team::lane(where, lane)) + lane;
 }
 
-// body(i) on all members, for each i with |v[i]| above `least`. The padding of v is zero.
+// Calls body(i) on all members, for each i with |v[i]| above `least`. The padding of v must be
+// zero.
 template <class T, class F> LX_INLINE void for_nonzeros(const T* v, int count, T least, F body) {
   for (int base = 0; base < count; base += 64) {
     u64 bits = 0;
@@ -148,10 +169,11 @@ template <class T, class F> LX_INLINE void for_nonzeros(const T* v, int count, T
 }
 
 #ifndef LX_FENCE
-#define LX_FENCE(address, bytes) 0  // sanitizer builds put a guard zone here
+#define LX_FENCE(address, bytes) 0  // Sanitizer builds put a guard zone here.
 #endif
 
-// Hands out a kernel's workspace. With no memory behind it, it only measures.
+// An Arena hands out the pieces of a kernel's workspace. With a null `base` it only adds up their
+// sizes, which is how a launcher learns how much memory to allocate.
 struct Arena {
   char* base;
   i64 used;
@@ -166,7 +188,7 @@ struct Arena {
   }
 };
 
-// Lets a long solve be interrupted. A GPU has no such hook, and is given short launches.
+// An Interrupt lets Ctrl-C stop a long solve. A GPU has no such hook, so it gets short launches.
 struct Interrupt {
   bool (*poll)(void*);
   void* context;
@@ -177,11 +199,12 @@ struct Interrupt {
   }
 };
 
-// A team's small, busy arrays come from `near`: shared memory on a GPU, where they fit.
-// `far` is the whole crew's.
+// A team takes its small, busy arrays from `near`, which on a GPU is shared memory if they fit
+// there. The `far` arena belongs to the whole crew, and on a GPU it is global memory.
 struct Workspace {
   Arena &near, &far;
   Interrupt interrupt;
 };
 
+// These have the same values as `Status` in models/status.py.
 enum Status : int { optimal, iteration_limit, infeasible, unbounded, numerical, invalid };

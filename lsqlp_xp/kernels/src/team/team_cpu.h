@@ -1,12 +1,15 @@
-// The team policy of a CPU thread: one member, whose packs are the widest vector registers
-// of the instruction set that this file is compiled for. team_warp.h is its GPU twin.
+// The team policy of a CPU: the primitive operations on which team.h builds. A team is a single
+// thread, and a pack is the widest vector register of the instruction set that this file is
+// compiled for. team.h defines team, crew, pack and lane. team_warp.h is the policy of a GPU.
 #pragma once
 
 #define LX_INLINE inline __attribute__((always_inline))
 #define LX_LAMBDA __attribute__((always_inline))
 #define LX_OUTLINE __attribute__((noinline))
 #define LX_UNROLL _Pragma("GCC unroll 16")
-#define LX_ROLLED  // a warp runs most loops once or twice, so unrolling only slows its compiler
+// LX_ROLLED matters only on a GPU. A warp runs most loops once or twice, so unrolling them would
+// only slow its compiler.
+#define LX_ROLLED
 
 #if defined(__AVX512F__)
 constexpr int pack_bytes = 64;
@@ -30,7 +33,7 @@ template <class T> LX_INLINE Pack<T> load(const T* from) {
 template <class T> LX_INLINE void store(T* to, Pack<T> v) {
   *reinterpret_cast<typename VectorOf<T, pack_bytes>::unaligned*>(to) = v;
 }
-// The first `count` lanes, and zeros; it reads no further.
+// Loads the first `count` lanes and zeroes the others. It reads no memory beyond those lanes.
 template <class T> LX_INLINE Pack<T> load_first(const T* from, int count) {
   if (count >= lanes<T>) return load(from);
 #if defined(__AVX512F__)
@@ -43,7 +46,9 @@ template <class T> LX_INLINE Pack<T> load_first(const T* from, int count) {
   return v;
 #endif
 }
+// Returns a pack with x in every lane.
 template <class T> LX_INLINE Pack<T> splat(T x) { return x - Pack<T>{}; }
+// Returns the pack that has value(k) in lane k.
 template <class T, class F> LX_INLINE Pack<T> from_lanes(F value) {
   Pack<T> v{};
   LX_UNROLL
@@ -71,14 +76,14 @@ template <class V> LX_INLINE V root(V v) {
   return from_lanes<decltype(v[0] + v[0])>([&](int k) LX_LAMBDA { return root(v[k]); });
 }
 #endif
-// That of team.h, of a pack of positive numbers.
+// This is `rough_log2` of team.h for a pack of positive numbers.
 LX_INLINE Pack<double> rough_log2(Pack<double> v) {
   return (Pack<double>(Words(v) >> 12 | 0x4330000000000000ull) - 0x1p52) * 0x1p-40 - 1023;
 }
 LX_INLINE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 LX_INLINE int bit_count(u32 bits) { return __builtin_popcount(bits); }
 
-// The 64-bit product of each word's low half with `factor`.
+// Returns the 64-bit product of each word's low half with `factor`.
 LX_INLINE Words wide_product(Words a, u32 factor) {
 #if defined(__AVX512F__)
   return Words(_mm512_maskz_mul_epu32(0xff, __m512i(a), _mm512_set1_epi64(factor)));
@@ -92,13 +97,13 @@ LX_INLINE Words wide_product(Words a, u32 factor) {
 struct Team {
   static constexpr int size = 1;
   static LX_INLINE int rank() { return 0; }
-  // Whether this entry of an array is in the member's own lane of its pack.
+  // Returns whether this member is the one that loads and stores the given index of an array.
   static LX_INLINE bool holds(int) { return true; }
   static LX_INLINE void sync() {}
-  // The leader's value, for every member.
+  // Returns the leader's value to every member.
   template <class T> static LX_INLINE T share(T x) { return x; }
 
-  // Combines the lanes of a pack, or the members' scalars.
+  // Combines the lanes of a pack, or the members' scalars, into one value.
   template <class V, class F> static LX_INLINE auto reduce(V v, F combine) {
     if constexpr (sizeof(V) <= 8) {
       return v;
@@ -115,7 +120,7 @@ struct Team {
     }
   }
 
-  // Bit k is set where lane k of a > b. NaN gives no bit.
+  // Returns a mask whose bit k is set if a > b in lane k. NaN sets no bit.
   template <class V> static LX_INLINE u32 above(V a, V b) {
     constexpr bool is_double = sizeof(a[0]) == 8;
 #if defined(__AVX512F__)
@@ -134,21 +139,23 @@ struct Team {
   template <class V> static LX_INLINE auto lane(V v, int k) { return v[k] + 0; }
 };
 
-// A team works on one instance. A crew works on a pack of copies, with one in each of its `Lanes`,
-// and splits into teams where they pivot.
+// A value of the type `Lanes` holds one number for each of the `per_pack` copies of a crew.
 using Crew = Team;
 using Lanes = Pack<double>;
 constexpr int per_pack = lanes<double>;
-constexpr int steps_at_once = 1;  // of a tape; a CPU overlaps them by itself
+// This many steps of a tape (see study/make.h) are in flight at once. A CPU overlaps them itself.
+constexpr int steps_at_once = 1;
+// Returns the number of this member's team within its crew.
 LX_INLINE int team_in_crew() { return 0; }
-// Pack k of an array in the far workspace.
+// These two read and write pack k of an array in the far workspace.
 LX_INLINE Lanes get_lanes(const double* v, int k) { return load(v + i64(k) * per_pack); }
 LX_INLINE void set_lanes(double* v, int k, Lanes value) { store(v + i64(k) * per_pack, value); }
 template <class F> LX_INLINE Lanes by_lane(F value) { return from_lanes<double>(value); }
-// For the member that holds lane k.
-LX_INLINE double own_lane(Lanes v, int k) { return v[k]; }
+// Returns lane k of v. Only the member that holds that lane may ask.
+LX_INLINE double lane_value(Lanes v, int k) { return v[k]; }
 
-// Whether a > b in some lane that this member holds. It only ever decides to skip idle work.
+// Returns whether a > b in some lane that this member holds. Members may get different answers, so
+// the result may only be used to skip work that would change nothing.
 LX_INLINE bool exceeds(double a, double b) { return a > b; }
 LX_INLINE bool exceeds(float a, float b) { return a > b; }
 LX_INLINE bool exceeds(Pack<double> a, Pack<double> b) { return Team::above(a, b) != 0; }

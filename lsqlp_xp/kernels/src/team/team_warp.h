@@ -1,5 +1,6 @@
-// The team policy of a GPU. A warp is a crew, and LX_TEAM_LANES of its threads are a team. Each
-// member holds one lane of every pack. team_cpu.h is its CPU twin and documents the operations.
+// The team policy of a GPU: the primitive operations on which team.h builds. A warp is a crew, and
+// LX_TEAM_LANES of its threads are a team. Each member holds one lane of every pack, so a pack is a
+// plain scalar here. team.h defines these words, and team_cpu.h documents each operation.
 #pragma once
 
 #define LX_INLINE __forceinline__
@@ -13,6 +14,7 @@
 #define LX_ROLLED
 #endif
 
+// A Group is `width` neighbouring threads of a warp.
 template <int width> struct Group {
   static constexpr int size = width;
   static constexpr u32 members = ~0u >> (32 - width);
@@ -72,7 +74,7 @@ LX_INLINE void set_lanes(double* v, int k, Lanes value) {
   in_global(v)[i64(k) * per_pack + Crew::rank()] = value;
 }
 template <class F> LX_INLINE Lanes by_lane(F value) { return value(Crew::rank()); }
-LX_INLINE double own_lane(Lanes v, int) { return v; }
+LX_INLINE double lane_value(Lanes v, int) { return v; }
 
 LX_INLINE double magnitude(double x) { return fabs(x); }
 LX_INLINE float magnitude(float x) { return fabsf(x); }

@@ -1,22 +1,23 @@
-// Makes a program smaller, and carries an answer back to it.
+// Presolve for the sparse simplex: makes a program smaller, and carries an answer back to it.
 //
 // A row with one entry becomes a bound, and a multiple of another row becomes that row's limits.
-// Fixed and empty columns go, as do rows that cannot bind. Each instance is reduced by its own
-// numbers, so the steps hold for every copy. One that would show a contradiction is not taken: the
-// simplex finds that, with its certificate. Nor does dust ever become a bound.
+// Fixed and empty columns are removed, and so are free and empty rows. Each instance is presolved
+// from its own numbers, so the steps are valid for every copy. A step that would show a
+// contradiction is not taken, because the simplex must find that, with its certificate. A
+// negligible entry never becomes a bound.
 #pragma once
 #include "vertex.h"
 
-struct Reductions {
+struct Presolve {
   const Program<double>& lp;
-  const Dust<double>& dust;
-  Ints place;  // each variable's number in the reduced program, or -1
-  Ints kept;   // the reverse
+  const Negligible<double>& negligible;
+  Ints place;  // This gives each variable's number in the reduced program, or -1.
+  Ints kept;  // This gives the original number of each variable of the reduced program.
 
-  Reductions(const Program<double>& program, const Dust<double>& levels)
-      : lp(program), dust(levels), n(program.columns) {}
+  Presolve(const Program<double>& program, const Negligible<double>& levels)
+      : lp(program), negligible(levels), n(program.columns) {}
 
-  // After the entries or the units have changed.
+  // Reads the matrix. It must be called whenever the entries or the scale factors have changed.
   void read_matrix() {
     columns.lay_out(n, [&](int j) { return lp.column_start[j + 1] - lp.column_start[j]; });
     rows.lay_out(lp.rows, [&](int i) { return lp.row_start[i + 1] - lp.row_start[i]; });
@@ -28,11 +29,12 @@ struct Reductions {
       });
     }
     kept.clear();
-    twins_for.clear();
+    parallel_rows_for.clear();
     has_matrix = false;
   }
 
-  // With `wanted` false it only scales. Returns whether the reduced matrix is a new one.
+  // Writes the reduced and scaled program. If `wanted` is false, it only scales. Returns whether
+  // the reduced matrix differs from that of the last run.
   bool run(ScaledProgram& reduced, bool wanted) {
     const int all = lp.variables();
     steps.clear();
@@ -49,32 +51,34 @@ struct Reductions {
     if (wanted) {
       for (int k = all; k-- > 0;) look_at(k);
       follow_up();
-      merge_twins();
+      merge_parallel_rows();
       follow_up();
     }
     return write(reduced);
   }
 
-  // A basis of the program, as one of the reduced program. It may have too many or too few members.
-  void reduce_basis(const i8* given, std::vector<i8>& standing) {
+  // Turns a basis of the program into one of the reduced program, which may have too many or too
+  // few basic variables.
+  void reduce_basis(const i8* given, std::vector<i8>& codes) {
     whole.assign(given, given + lp.variables());
     for (const Step& step : steps) {
       if (step.kind != Kind::merged || whole[step.gone] == 0 || whole[step.into] != 0) continue;
       const i8 side = whole[step.gone];
       whole[step.into] = i8(step.factor > 0 || side == 2 ? side : -side);
     }
-    standing.resize(kept.size());
-    for (size_t r = 0; r < kept.size(); ++r) standing[r] = whole[kept[r]];
+    codes.resize(kept.size());
+    for (size_t r = 0; r < kept.size(); ++r) codes[r] = whole[kept[r]];
   }
 
-  // Completes x, whose kept entries are set.
+  // Completes x, of which the entries that presolve kept are already set.
   void restore_point(double* x) const {
     for (const Step& step : steps)
       if (step.kind == Kind::fixed) x[step.gone] = step.factor;
   }
 
-  // Completes y and the basis, whose kept entries are set. The other y are zero. For a proof of
-  // infeasibility there are no costs, and each multiplier's sign alone names its limit.
+  // Completes y and the basis, of which the entries that presolve kept are already set. The other
+  // entries of y must be zero. For a proof of infeasibility there are no costs, and each
+  // multiplier's sign alone says which limit it belongs to.
   void restore_multipliers(double* y, i8* basis, bool proof) const {
     auto multiplier = [&](int k) {
       if (k >= n) return y[k - n];
@@ -104,12 +108,17 @@ struct Reductions {
   }
 
  private:
-  // Limits that cross by this share of their terms meet.
+  // Limits that cross by no more than this share of their terms, which is 256 roundings, are taken
+  // to be equal.
   static constexpr double rounding = 0x1p-44;
 
   enum class Kind : char { idle, fixed, merged };
-  // `merged`: the row that is gone is `factor` times the variable `into`, whose limits it may set.
-  // `fixed`: the column has the value `factor`, which may be its lower and its upper bound.
+  // A Step records the removal of the variable `gone`, so that it can be undone.
+  // - An `idle` row could not bind.
+  // - A `fixed` column has the value `factor`. The flags say whether that is its lower bound and
+  //   whether it is its upper one.
+  // - A `merged` row is `factor` times the variable `into`. The flags say which limits of that
+  //   variable it tightened.
   struct Step {
     Kind kind;
     bool sets_lower, sets_upper;
@@ -118,13 +127,14 @@ struct Reductions {
   };
 
   const int n;
-  Lists<Entry> columns, rows;  // both name variables
+  Lists<Entry> columns, rows;  // The entries of both are indexed by variable.
   std::vector<Step> steps;
-  std::vector<char> alive, twins_for;
-  std::vector<Step> twins;  // as found when `alive` was `twins_for`
+  std::vector<char> alive, parallel_rows_for;
+  std::vector<Step> parallel_rows;  // These were found when `alive` equalled `parallel_rows_for`.
   std::vector<i8> whole;
   Reals lower, upper;
-  Reals size;  // of the terms that went into each variable's limits, beside the limits themselves
+  // This sums the magnitudes of the terms that fixed columns have moved into each row's limits.
+  Reals size;
   Ints count, pending, now_kept;
   bool has_matrix = false;
 
@@ -136,29 +146,32 @@ struct Reductions {
     }
   }
 
+  // Removes variable k, if one of the rules applies to it.
   LX_INLINE void look_at(int k) {
     if (!alive[k]) return;
     if (k < n) {
       if (lower[k] == upper[k]) fix(k, lower[k]);
       else if (count[k] == 0) fix_at_best(k);
-    } else if (lower[k] == -endless && upper[k] == endless) {
+    } else if (lower[k] == -infinite && upper[k] == infinite) {
       drop({Kind::idle, false, false, k, -1, 0});
     } else if (count[k] == 0) {
       const double slack = rounding * size[k];
       if (lower[k] <= slack && upper[k] >= -slack) drop({Kind::idle, false, false, k, -1, 0});
     } else if (count[k] == 1) {
-      const Entry* own = rows[k - n].begin();
-      while (!alive[own->index]) ++own;
-      if (dust.entry(own->value, own->index, k) != 0) merge(k, own->index, own->value);
+      const Entry* entry = rows[k - n].begin();
+      while (!alive[entry->index]) ++entry;
+      if (negligible.entry(entry->value, entry->index, k) != 0)
+        merge(k, entry->index, entry->value);
     }
   }
 
+  // Fixes an empty column at the bound that its cost favours, if that is finite.
   void fix_at_best(int j) {
     const double cost = lp.cost[j];
     double best = cost > 0 ? lower[j] : upper[j];
     if (cost == 0) {
       best = magnitude(lower[j]) <= magnitude(upper[j]) ? lower[j] : upper[j];
-      const bool is_remote = magnitude(best) * lp.per_unit[j] > Vertex::remote;
+      const bool is_remote = magnitude(best) * lp.inverse_scale[j] > Vertex::remote;
       if (lower[j] < 0 && upper[j] > 0 && is_remote) best = 0;
     }
     if (is_finite(best)) fix(j, best);
@@ -183,7 +196,8 @@ struct Reductions {
       if (alive[e.index] && --count[e.index] == 0) pending.push_back(e.index);
   }
 
-  // Row k is `factor` times the variable `into`.
+  // Turns the limits of row k, which is `factor` times the variable `into`, into limits on that
+  // variable, and drops the row. It does nothing if the limits would cross.
   LX_INLINE void merge(int k, int into, double factor) {
     double low = (factor > 0 ? lower[k] : upper[k]) / factor;
     double high = (factor > 0 ? upper[k] : lower[k]) / factor;
@@ -194,22 +208,23 @@ struct Reductions {
       if (!(low - high <= rounding * (magnitude(low) + size[k] / magnitude(factor)))) return;
       low = high = sets_lower ? high : low;
     }
-    if (low == endless || high == -endless) return;
+    if (low == infinite || high == -infinite) return;
     lower[into] = low;
     upper[into] = high;
     drop({Kind::merged, sets_lower, sets_upper, k, into, factor});
     if (low == high && into < n) pending.push_back(into);
   }
 
-  void merge_twins() {
-    if (alive != twins_for) find_twins();
-    for (const Step& twin : twins) merge(twin.gone, twin.into, twin.factor);
+  void merge_parallel_rows() {
+    if (alive != parallel_rows_for) find_parallel_rows();
+    for (const Step& parallel : parallel_rows) merge(parallel.gone, parallel.into, parallel.factor);
   }
 
-  // Rows that are multiples of each other have one key: a sum of their entries over their first.
-  void find_twins() {
-    twins_for = alive;
-    twins.clear();
+  // Finds the rows that are multiples of each other. It sorts the rows by a hash, which is a
+  // weighted sum of their entries divided by their first, and compares those with equal hashes.
+  void find_parallel_rows() {
+    parallel_rows_for = alive;
+    parallel_rows.clear();
     std::vector<std::pair<u64, int>> keys;
     for (int i = 0; i < lp.rows; ++i) {
       if (!alive[n + i] || count[n + i] < 2) continue;
@@ -225,12 +240,14 @@ struct Reductions {
     for (size_t first = 0, next = 1; next < keys.size(); ++next) {
       const int i = keys[first].second, other = keys[next].second;
       const double factor = keys[first].first == keys[next].first ? ratio(other, i) : 0;
-      if (factor != 0) twins.push_back({Kind::merged, false, false, n + other, n + i, factor});
-      else first = next;
+      if (factor != 0)
+        parallel_rows.push_back({Kind::merged, false, false, n + other, n + i, factor});
+      else
+        first = next;
     }
   }
 
-  // The multiple that one row is of another, or 0.
+  // Returns the multiple that row i is of the other row, to within four roundings, or 0 if none.
   double ratio(int i, int other) const {
     if (count[n + i] != count[n + other]) return 0;
     const Entry* theirs = rows[other].begin();
@@ -254,9 +271,9 @@ struct Reductions {
     for (Reals* v : {&reduced.cost, &reduced.lower, &reduced.upper}) v->resize(kept.size());
     for (size_t r = 0; r < kept.size(); ++r) {
       const int k = kept[r];
-      reduced.cost[r] = k < n ? lp.cost[k] * lp.unit[k] / lp.cost_unit : 0;
-      reduced.lower[r] = lower[k] * lp.per_unit[k];
-      reduced.upper[r] = upper[k] * lp.per_unit[k];
+      reduced.cost[r] = k < n ? lp.cost[k] * lp.scale[k] / lp.cost_scale : 0;
+      reduced.lower[r] = lower[k] * lp.inverse_scale[k];
+      reduced.upper[r] = upper[k] * lp.inverse_scale[k];
     }
     return is_new;
   }
@@ -272,7 +289,7 @@ struct Reductions {
     A.entries.clear();
     for (int r = 0; r < A.columns; ++r) {
       for (const Entry& e : columns[kept[r]]) {
-        const double scaled = e.value * lp.unit[kept[r]] * lp.per_unit[e.index];
+        const double scaled = e.value * lp.scale[kept[r]] * lp.inverse_scale[e.index];
         if (alive[e.index]) A.entries.push_back({place[e.index] - A.columns, scaled});
       }
       A.start.push_back(int(A.entries.size()));

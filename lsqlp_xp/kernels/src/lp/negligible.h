@@ -1,8 +1,13 @@
-// Dust: a number that rounding left where a zero was meant. solvers/base/dust.py defines it.
+// Finds negligible entries: numbers such as cos(pi/2), which rounding left where a zero was meant.
+//
+// In the table of A, the rows' limits and the costs, a number is negligible if it is under 2^-48 of
+// both the largest in its row and the largest in its column. Scaling and cleaning take such numbers
+// for zero, and the check forgives their terms. solvers/base/dust.py is the array engine's version.
 #pragma once
 #include "program.h"
 
-// One instance as a team reads it. LaneView in study/make.h is its twin for a pack of copies.
+// A TeamView shows the check one instance, which a whole team works on. LaneView in study/make.h
+// offers the same operations for a pack of copies.
 template <class T> struct TeamView {
   using Real = T;
   using Value = T;
@@ -20,9 +25,10 @@ template <class T> struct TeamView {
   LX_INLINE T upper(int k) const { return lp.upper[k]; }
 };
 
-// The size under which a number may be dust, for each line of the table. A number is dust if it
-// is under those of both its lines. One member of a team may ask alone.
-template <class View> struct DustLevels {
+// These functions return the level of each row and column of the table. A number is negligible if
+// it is under the levels of both its row and its column. They use no barrier, so one member of a
+// team may call them alone.
+template <class View> struct NegligibleLevels {
   using T = typename View::Real;
   using V = typename View::Value;
   const View& view;
@@ -32,46 +38,47 @@ template <class View> struct DustLevels {
     V most = finite(smaller(magnitude(view.lower(k)), magnitude(view.upper(k))));
     for (int q = view.lp.row_start[i]; q < view.lp.row_start[i + 1]; ++q)
       most = larger(magnitude(view.row_entry(q)), most);
-    return view.lp.dust_share * most;
+    return view.lp.negligible_share * most;
   }
 
   LX_OUTLINE V of_column(int j) const {
     V most = magnitude(view.cost(j));
     for (int q = view.lp.column_start[j]; q < view.lp.column_start[j + 1]; ++q)
       most = larger(magnitude(view.column_entry(q)), most);
-    return view.lp.dust_share * most;
+    return view.lp.negligible_share * most;
   }
 
   LX_OUTLINE V of_costs() const {
     V most{};
     for (int j = 0; j < view.lp.columns; ++j) most = larger(magnitude(view.cost(j)), most);
-    return view.lp.dust_share * most;
+    return view.lp.negligible_share * most;
   }
 
   LX_OUTLINE V of_sides() const {
     V most{};
     for (int k = view.lp.columns; k < view.lp.variables(); ++k)
       most = larger(finite(view.lower(k)), larger(finite(view.upper(k)), most));
-    return view.lp.dust_share * most;
+    return view.lp.negligible_share * most;
   }
 
  private:
   static LX_INLINE V finite(V a) { return magnitude(a) < infinity<T>() ? magnitude(a) : V{}; }
 };
 
-// Those levels, stored for the solver: it scales and cleans as if dust were zero.
-template <class T> struct Dust {
+// This stores the levels for the solver, which scales and cleans as if negligible entries were
+// zero.
+template <class T> struct Negligible {
   const Program<T>& lp;
-  T* level;  // of the columns, then the rows
+  T* level;  // The columns' levels come first, and then the rows'.
   T of_costs = 0, of_sides = 0;
 
-  Dust(const Program<T>& program, Arena& arena)
+  Negligible(const Program<T>& program, Arena& arena)
       : lp(program), level(arena.take<T>(program.variables())) {}
 
-  // Returns false if there can be no dust.
+  // Computes the levels. Returns false if no entry can be negligible.
   LX_OUTLINE bool measure() {
     const TeamView<T> view{lp};
-    const DustLevels<TeamView<T>> levels{view};
+    const NegligibleLevels<TeamView<T>> levels{view};
     const int n = lp.columns;
     if (!is_possible()) {
       of_costs = of_sides = 0;
@@ -85,7 +92,8 @@ template <class T> struct Dust {
     return true;
   }
 
-  // Each gives its number, or zero for dust. The entry lies between variables k and l.
+  // Each of these returns its number, or zero if that is negligible. The entry a lies where the row
+  // and the column of variables k and l cross.
   LX_INLINE T entry(T a, int k, int l) const { return unless_under(a, level[k], level[l]); }
   LX_INLINE T cost(int j) const { return unless_under(lp.cost[j], level[j], of_costs); }
   LX_INLINE T limit(T a, int k) const {
@@ -97,7 +105,8 @@ template <class T> struct Dust {
     return magnitude(a) < smaller(first, second) ? T(0) : a;
   }
 
-  // Most programs have no two numbers that far apart.
+  // Returns whether the smallest number is negligible beside the largest. In most programs it is
+  // not.
   bool is_possible() const {
     Pack<T> least = splat(infinity<T>()), most{};
     auto scan = [&](const T* v, int count) LX_LAMBDA {
@@ -111,6 +120,6 @@ template <class T> struct Dust {
     scan(lp.cost, lp.columns);
     scan(lp.lower + lp.columns, lp.rows);
     scan(lp.upper + lp.columns, lp.rows);
-    return team_min(least) < lp.dust_share * team_max(most);
+    return team_min(least) < lp.negligible_share * team_max(most);
   }
 };
