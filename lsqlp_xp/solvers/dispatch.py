@@ -1,16 +1,12 @@
-"""`solve`: picks the method for a model and runs it over the batch."""
+"""Defines `solve`, which picks the method for a model and runs it over the batch."""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..kernels.engine import Engine
-from ..models.arrays import (
-    Array,
-    Arrays,
-)
+from ..models.arrays import Array, ArrayLike, Arrays
 from ..models.boundary import boundary
 from ..models.model import Model, arrays_of, as_model, matrix_of
 from ..models.solution import Solution
@@ -23,13 +19,13 @@ from .methods.method import Method
 from .methods.registry import choose_method
 from .sparsity import takes_sparse
 
-WORTH_FACTORING = 16  # instances, from which factoring a shared matrix first saves time
+WORTH_FACTORING = 16  # From this many instances, factoring their shared matrix first saves time.
 
 
 @boundary(solve_gradient)
 def solve(
-    model: Any,
-    start: Any = None,
+    model: Model | object,
+    start: Solution | ArrayLike | None = None,
     *,
     method: str | None = None,
     epsilon: float | None = None,
@@ -46,43 +42,54 @@ def solve(
     ----------
     model : LinearProgram, LeastSquares, Minimax, or a modelling tool's model
     start : Solution, optional
-        An earlier solution of a model of the same shape, to start from.
+        An earlier solution of a model of the same shape, to start from. A least-squares fit can
+        also start from a point.
     method : {"simplex", "least-squares"}, optional
-        For a linear program: a vertex (the default), or the optimum of least norm.
+        For a linear program, the simplex (the default) gives a vertex, and least squares gives
+        the optimum of least norm.
     epsilon : float, optional
-        For a linear program, gives the regularised point x(epsilon) of the least-squares
-        method. For `LeastSquares`, adds ``|epsilon x|^2`` to the squared residual.
+        For a linear program, it selects the regularised point x(epsilon) of the least-squares
+        method. For `LeastSquares`, it adds ``|epsilon x|^2`` to the squared residual.
     objective_bound : float, optional
-        A value that the optimum cannot beat. Picks the VR variant of the least-squares method.
+        A value that the optimum cannot beat. It selects the VR variant of the least-squares method.
     engine : {"auto", "fused", "array"}
+        The fused engine runs compiled kernels, and the array engine runs in the arrays' library.
+        "auto" takes the fused engine where it can.
     threads : int, optional
-        For the fused engine on a CPU. By default, the cores that this process may use.
+        The threads of the fused engine on a CPU. The default is every core that this process may
+        use.
     maxiter : int, optional
+        The most pivots or active-set steps in one attempt. The default grows with the model.
     tol : float, optional
-        The `error` up to which an answer counts: 1e-9 in float64 and 1e-4 in float32.
+        The largest `error` with which an answer counts. The default is 1e-9 in float64 and 1e-4
+        in float32.
     time_limit : float, optional
-        Seconds for each instance, after which its status is `ITERATION_LIMIT`. It is for the
-        simplex on the CPU, with one float64 matrix.
+        The seconds that each instance may take, after which its status is `ITERATION_LIMIT`. It
+        works only for the simplex on the CPU, with one float64 matrix.
 
     Returns
     -------
     Solution
-        On the library and device of the model. A bad instance gets a status and never raises.
-        In PyTorch, `x` and `fun` of a least-squares fit have gradients, and `fun` of a linear
-        program.
+        Its arrays are in the model's library and on its device. A bad instance gets a status and
+        never raises. In PyTorch, `x` and `fun` of a least-squares fit have gradients, and so does
+        `fun` of a linear program.
     """
     model = as_model(model)
-    how = choose_method(model, method, epsilon, objective_bound)
+    chosen = choose_method(model, method, epsilon, objective_bound)
+    assert isinstance(model, Model)  # No method is chosen for anything else.
     options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
-    return as_solution(solve_by(how, model, options, start), model)
+    return as_solution(solve_by(chosen, model, options, start), model)
 
 
-def as_solution(found: Answers, model: Model) -> Solution:
-    return Solution(**found.public(), _model=model)
+def as_solution(answers: Answers, model: Model) -> Solution:
+    """Returns the answers as a public `Solution`, which takes its names from `model`."""
+    return Solution(**answers.public(), _model=model)
 
 
-def solve_by(method: Method, model: Model, options: Options, start: Any = None) -> Answers:
-    """The answers have the model's batch shape."""
+def solve_by(
+    method: Method, model: Model, options: Options, start: Solution | ArrayLike | None = None
+) -> Answers:
+    """Solves every instance of a model by `method`. The answers have the model's batch shape."""
     guess = None if start is None else method.guess(model, start)
     factors = None
     if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING:
@@ -99,11 +106,15 @@ def over_batch(
     method: Method,
     model: Model,
     options: Options,
-    guess: Array = None,
+    guess: Array | None = None,
     entries: int = 0,
 ) -> Results:
-    """Feeds `solver` the model's arrays, in the form that the method takes, and the guess as
-    "start". `entries` is about how many numbers its work on a dense instance spans."""
+    """Calls `solver` on the model's arrays, a chunk at a time, and returns the joined results.
+
+    A is a `SparseMatrix` if the sparse simplex is to be used, and any `guess` is passed as "start".
+    `entries` is about how many numbers `solver` touches for one dense instance, if that is not what
+    `method` says.
+    """
     axes = model.kind.axes if guess is None else model.kind.axes | {"start": 1}
     given = {} if guess is None else {"start": guess}
     if takes_sparse(model, method, options):
@@ -121,6 +132,7 @@ def over_batch(
 
 
 def _shared_factors(method: Method, A: Array, engine: Engine) -> Factors | None:
+    """Returns the method's factors of A if all instances share that matrix, and otherwise None."""
     strides = A.strides if isinstance(A, np.ndarray) else (1,) * A.ndim
     pairs = zip(A.shape[:-2], strides, strict=False)
     if A.ndim < 2 or not all(size == 1 or step == 0 for size, step in pairs):

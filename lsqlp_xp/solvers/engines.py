@@ -1,9 +1,11 @@
-"""Chooses the engine, once, where a call comes in."""
+"""Turns a caller's `engine`, `device` and solver options into an `Engine` and `Options`.
+
+The choice is made once, where a call comes in, and is passed down from there.
+"""
 
 import importlib
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -20,28 +22,29 @@ from ..models.arrays import (
 )
 from ..models.devices import cupy_is_installed, is_immutable
 from ..text.errors import DeviceWarning, EngineError
-from . import known_answers  # noqa: F401 - it gives each GPU kernel its test
-from .base.options import Options, usual_tolerance
+from . import known_answers  # noqa: F401 - Importing it registers the GPU kernels' self-tests.
+from .base.options import Options, default_tolerance
 
 
 def resolve(
     like: Array,
     engine: str = "auto",
-    threads: Any = None,
-    maxiter: Any = None,
-    tol: Any = None,
-    time_limit: Any = None,
+    threads: int | None = None,
+    maxiter: int | None = None,
+    tol: float | None = None,
+    time_limit: float | None = None,
 ) -> Options:
-    """For a call that works where the caller's arrays, such as `like`, already are."""
+    """Checks a caller's options, and returns them with an engine on the device of `like`."""
     return Options(
         engine_at(like, engine, threads),
         None if maxiter is None else whole_number("maxiter", maxiter, 0),
-        usual_tolerance(like) if tol is None else real_number("tol", tol, positive=True),
+        default_tolerance(like) if tol is None else real_number("tol", tol, positive=True),
         None if time_limit is None else real_number("time_limit", time_limit, positive=True),
     )
 
 
-def check_device_name(name: Any) -> str:
+def check_device_name(name: object) -> str:
+    """Returns `name` if it is a valid value for `device`, and otherwise raises ValueError."""
     if not isinstance(name, str) or not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise ValueError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {name!r}")
     return name
@@ -50,10 +53,11 @@ def check_device_name(name: Any) -> str:
 def choose_engine(
     name: str, engine: str, threads: int = 1, home: Array = None, *, is_brief: bool = False
 ) -> Engine:
-    """For a call that moves its work to the device of this `name`.
+    """Returns the engine for a call that moves its work to the device called `name`.
 
-    `home` is an array of the caller's. The array engine works in its library if asked by name,
-    and "auto" stays on its GPU. Otherwise "auto" starts no GPU for work that `is_brief`.
+    `home` is one of the caller's arrays, if there is one. The device "auto" stays on its GPU if it
+    is a CuPy array, and in its library if the array engine is asked for by name. Otherwise "auto"
+    takes the first GPU if that is usable, unless the work `is_brief`.
     """
     check_device_name(name)
     foreign = is_foreign(home) and not is_immutable(home)

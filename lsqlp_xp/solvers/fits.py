@@ -1,25 +1,21 @@
-"""The fitting functions. Each takes the options of `solve`, and batches along leading axes."""
+"""The public fitting functions: `bounded_lstsq`, `nnls`, `chebyshev` and `nonnegative_solution`.
+
+Each builds a model from its arrays, whose leading axes are the batch, and takes options of `solve`.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..kernels.engine import Engine
-from ..linalg.batched import (
-    choose,
-    largest,
-    norm,
-    power_of_two,
-    quiet,
-)
-from ..models.arrays import Array, Arrays, full, namespace
+from ..linalg.batched import choose, largest, norm, power_of_two, quiet
+from ..models.arrays import Array, ArrayLike, Arrays, full, namespace
 from ..models.boundary import CARRIED, boundary
 from ..models.model import Model
-from ..models.problems import LeastSquares, Minimax
+from ..models.problems import LeastSquares, Limits, MatrixLike, Minimax
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from .base.instances import Answers, Fits, Programs, Start
-from .base.masked import amend
+from .base.masked import update_where
 from .base.options import Options
 from .dispatch import as_solution, solve, solve_by
 from .engines import resolve
@@ -34,6 +30,8 @@ from .methods.minimax import MinimaxDual
 
 @dataclass(frozen=True)
 class _PointOrProof(ActiveSet):
+    """The method of `nonnegative_solution`."""
+
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
         return _point_or_proof(Fits.of(batch), start, options)
 
@@ -41,10 +39,13 @@ class _PointOrProof(ActiveSet):
         return math.prod(model.shape)
 
     def factors(self, A: Array, engine: Engine) -> None:
-        """None will do, since the rows are weighted first."""
+        """Returns None: the rows are weighted before the fit, so factors of A are of no use."""
 
 
-def _are_usual(engine: Any, threads: Any, maxiter: Any, tol: Any, start: Any) -> bool:
+def _are_default(
+    engine: object, threads: object, maxiter: object, tol: object, start: object
+) -> bool:
+    """Returns whether the options are the defaults, which `single_fit` needs."""
     is_auto = type(engine) is str and engine == "auto"
     has_threads = threads is None or (type(threads) is int and threads > 0)
     return is_auto and has_threads and maxiter is None and tol is None and start is None
@@ -52,34 +53,34 @@ def _are_usual(engine: Any, threads: Any, maxiter: Any, tol: Any, start: Any) ->
 
 @boundary(CARRIED)
 def bounded_lstsq(
-    A: Any,
-    b: Any,
-    lower: Any = -math.inf,
-    upper: Any = math.inf,
+    A: MatrixLike,
+    b: ArrayLike,
+    lower: Limits = -math.inf,
+    upper: Limits = math.inf,
     *,
-    A_eq: Any = None,
-    b_eq: Any = None,
-    epsilon: Any = None,
+    A_eq: "MatrixLike | None" = None,
+    b_eq: ArrayLike | None = None,
+    epsilon: ArrayLike | None = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
-    start: Any = None,
+    start: Solution | ArrayLike | None = None,
 ) -> Solution:
     """Minimises ``|A @ x - b|_2`` with ``lower <= x <= upper``.
 
     Parameters
     ----------
     A : (..., m, n) array
-        Of any shape and rank. A matrix shared by many right sides is factored once.
+        It may have any shape and rank. A matrix shared by many right sides is factored once.
     b : (..., m) array
     lower, upper : (..., n) arrays or scalars
     A_eq, b_eq : (..., p, n) and (..., p) arrays, optional
         ``A_eq @ x == b_eq`` is held to rounding error.
     epsilon : float or (...) array, optional
-        Adds ``|epsilon x|^2`` to the squared residual. Each instance may have its own.
+        It adds ``|epsilon x|^2`` to the squared residual. Each instance may have its own.
     engine, threads, maxiter, tol
-        As for `solve`.
+        These are as for `solve`.
     start : Solution or (..., n) array, optional
 
     Returns
@@ -90,24 +91,24 @@ def bounded_lstsq(
     """
     given = {"A_eq": A_eq, "b_eq": b_eq, "epsilon": epsilon}
     extras = {name: value for name, value in given.items() if value is not None}
-    is_plain = not extras and _are_usual(engine, threads, maxiter, tol, start)
-    if is_plain and (found := single_fit(A, b, lower, upper)):
-        return found
+    is_plain = not extras and _are_default(engine, threads, maxiter, tol, start)
+    if is_plain and (solution := single_fit(A, b, lower, upper)):
+        return solution
     model = FullFit(A, b, lower, upper, **extras) if extras else LeastSquares(A, b, lower, upper)
     return solve(model, start, engine=engine, threads=threads, maxiter=maxiter, tol=tol)
 
 
 @boundary(CARRIED)
 def nnls(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: ArrayLike,
     *,
-    epsilon: Any = None,
+    epsilon: ArrayLike | None = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
-    start: Any = None,
+    start: Solution | ArrayLike | None = None,
 ) -> Solution:
     """Minimises ``|A @ x - b|_2`` with ``x >= 0``; see `bounded_lstsq`.
 
@@ -117,9 +118,9 @@ def nnls(
     >>> x, float(rnorm)
     (array([2., 0.]), 1.0)
     """
-    is_plain = epsilon is None and _are_usual(engine, threads, maxiter, tol, start)
-    if is_plain and (found := single_fit(A, b, 0.0, math.inf)):
-        return found
+    is_plain = epsilon is None and _are_default(engine, threads, maxiter, tol, start)
+    if is_plain and (solution := single_fit(A, b, 0.0, math.inf)):
+        return solution
     return bounded_lstsq(
         A,
         b,
@@ -135,10 +136,10 @@ def nnls(
 
 @boundary()
 def chebyshev(
-    A: Any,
-    b: Any,
-    bound: Any = None,
-    center: Any = None,
+    A: MatrixLike,
+    b: ArrayLike,
+    bound: ArrayLike | None = None,
+    center: ArrayLike | None = None,
     *,
     engine: str = "auto",
     threads: int | None = None,
@@ -154,9 +155,9 @@ def chebyshev(
     b : (..., m) array
     bound : float or (...) array, optional
     center : (..., n) array, optional
-        A prior estimate of x. By default zero.
+        A prior estimate of x. The default is zero.
     engine, threads, maxiter, tol, start
-        As for `solve`.
+        These are as for `solve`.
 
     Returns
     -------
@@ -170,14 +171,14 @@ def chebyshev(
 
 @boundary()
 def nonnegative_solution(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: ArrayLike,
     *,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
-    start: Any = None,
+    start: Solution | ArrayLike | None = None,
 ) -> Solution:
     """Finds some ``x >= 0`` with ``A @ x == b``, or proves that there is none (Übi 1989).
 
@@ -186,8 +187,8 @@ def nonnegative_solution(
     Returns
     -------
     Solution
-        Optimal, with the norm of the residual as `fun`; or infeasible, with a `farkas` vector y
-        for which ``y @ A <= 0`` and ``y @ b > 0``.
+        An optimal instance has the norm of the residual as `fun`. An infeasible one has a `farkas`
+        vector y, for which ``y @ A <= 0`` and ``y @ b > 0``.
     """
     model = LeastSquares(A, b, 0.0)
     options = resolve(model.A, engine, threads, maxiter, tol)
@@ -196,28 +197,35 @@ def nonnegative_solution(
 
 @quiet
 def _point_or_proof(fits: Fits, start: Start, options: Options) -> Answers:
+    """Solves A x = b with x >= 0 as a non-negative least-squares fit with equilibrated rows.
+
+    At that fit's optimum the residual r has A'r <= 0 and x'A'r = 0, and hence b'r = |r|^2. So
+    either r is zero and x is a solution, or r is a Farkas vector. Both readings are checked.
+    """
     A = fits.A
     b = fits.b
     xp = namespace(b)
     weight = 1 / power_of_two(abs(A).row_maxima())
     weighted = replace(fits, A=A.with_values(A.values * A.from_rows(weight)), b=b * weight)
-    found = fit(weighted, options, start)
+    answers = fit(weighted, options, start)
     zeros = full(b, (1, A.shape[1]), 0.0)
     lp = Programs(c=zeros, A=A, row_lower=b, row_upper=b, lower=zeros, upper=zeros + xp.inf)
-    # The residual at the least-squares point is the proof, if it is not zero.
-    y = weight**2 * (b - A.times(found.x))
+    # The weighted fit's residual, weighted once more, applies to the rows as they were given.
+    y = weight**2 * (b - A.times(answers.x))
     y = y / power_of_two(largest(abs(A).times_transposed(xp.abs(y))))[:, None]
-    x, of_point = checked_point(lp, found.x, options.tol)
-    y, of_proof = checked_farkas(lp, y, 1 / weight, options.tol)
-    solved = of_point <= options.tol
-    refuted = of_proof <= options.tol
-    final = (found.status == INVALID) | (found.status == ITERATION_LIMIT)
-    status = xp.where(refuted, INFEASIBLE, xp.where(final, found.status, NUMERICAL))
-    error = xp.where(refuted & ~solved, of_proof, of_point)
-    found = replace(found, status=xp.where(solved, OPTIMAL, status), error=error, x=x, farkas=y)
-    # A residual near rounding error settles nothing. The simplex has sharper certificates.
-    found = amend(found.status == NUMERICAL, found, lambda some: minimise(some, options), lp)
-    infeasible = found.status == INFEASIBLE
-    x = choose(infeasible, xp.nan, found.x)
-    fun = xp.where(infeasible | (found.status == INVALID), xp.nan, norm(A.times(x) - b))
-    return replace(found, x=x, fun=fun, farkas=choose(~infeasible, 0.0, found.farkas))
+    x, point_error = checked_point(lp, answers.x, options.tol)
+    y, proof_error = checked_farkas(lp, y, 1 / weight, options.tol)
+    solved = point_error <= options.tol
+    refuted = proof_error <= options.tol
+    final = (answers.status == INVALID) | (answers.status == ITERATION_LIMIT)
+    status = xp.where(refuted, INFEASIBLE, xp.where(final, answers.status, NUMERICAL))
+    error = xp.where(refuted & ~solved, proof_error, point_error)
+    answers = replace(answers, status=xp.where(solved, OPTIMAL, status), error=error, x=x, farkas=y)
+    # A residual near rounding error settles nothing. The simplex's certificates are more exact.
+    answers = update_where(
+        answers.status == NUMERICAL, answers, lambda programs: minimise(programs, options), lp
+    )
+    infeasible = answers.status == INFEASIBLE
+    x = choose(infeasible, xp.nan, answers.x)
+    fun = xp.where(infeasible | (answers.status == INVALID), xp.nan, norm(A.times(x) - b))
+    return replace(answers, x=x, fun=fun, farkas=choose(~infeasible, 0.0, answers.farkas))

@@ -1,23 +1,26 @@
-"""The known answers by which the solvers' GPU kernels are tested."""
+"""The self-tests of the solvers' GPU kernels: small problems whose answers are known.
+
+A kernel must pass its test on a device before it is used there (kernels/known_answers.py).
+"""
 
 import numpy as np
 
 from ..kernels.engine import Engine
 from ..kernels.known_answers import agrees, known_answer, placed
 from .base.instances import COLD, Equalities, Fits, Programs
-from .base.options import Options, usual_tolerance
+from .base.options import Options, default_tolerance
 from .fit.equalities import in_lanes
 from .fit.fit import fit
 from .lp.minimise import minimise
 
 
-def _usual(engine: Engine) -> Options:
-    return Options(engine, None, usual_tolerance(engine.like))
+def _default_options(engine: Engine) -> Options:
+    return Options(engine, None, default_tolerance(engine.like))
 
 
 @known_answer("Lp")
 def _solves_programs(engine: Engine) -> bool:
-    """Example 1 of Übi 2001, and a copy of it that is infeasible."""
+    """Solves Example 1 of Übi 2001, and a variant of it that is infeasible."""
     lp = placed(
         engine,
         c=[[4, 5, 9, 11]],
@@ -27,9 +30,11 @@ def _solves_programs(engine: Engine) -> bool:
         lower=[[0] * 4],
         upper=[[np.inf] * 4],
     )
-    found = minimise(Programs.of(lp), _usual(engine), maximize=True)
-    fun = found.fun.get()[0]
-    return found.status.get().tolist() == [0, 2] and abs(fun - 695 / 7) < 2**12 * np.finfo(fun).eps
+    answers = minimise(Programs.of(lp), _default_options(engine), maximize=True)
+    fun = answers.fun.get()[0]
+    return (
+        answers.status.get().tolist() == [0, 2] and abs(fun - 695 / 7) < 2**12 * np.finfo(fun).eps
+    )
 
 
 @known_answer("Fit")
@@ -41,11 +46,12 @@ def _solves_a_fit(engine: Engine) -> bool:
         lower=[[0, 0]],
         upper=[[np.inf, np.inf]],
     )
-    return agrees(fit(Fits.of(problem), _usual(engine)).x, [[2, 0]])
+    return agrees(fit(Fits.of(problem), _default_options(engine)).x, [[2, 0]])
 
 
 @known_answer("Draw")
 def _draws(engine: Engine) -> bool:
+    """Compares the first draw with Philox's known output for a zero key and counter."""
     draws = engine.kernels.xp.empty((1, 1))
     first = {"seed": 0, "first": 0, "copies": 1, "distribution": 0, "count": 1, "draws": draws}
     engine.launch("Draw", "double", 1, first)
@@ -56,5 +62,7 @@ def _draws(engine: Engine) -> bool:
 def _holds_an_equality(engine: Engine) -> bool:
     fits = placed(engine, A=[[[1, 0], [0, 1]]], b=[[3, 1]], lower=[[0, 0]], upper=[[9, 9]])
     equal = placed(engine, A_eq=[[[1, 1]]], b_eq=[[1]])
-    found = in_lanes(Fits.of(fits), Equalities.of(equal), _usual(engine), COLD)
-    return found.status.get()[0] == 0 and np.allclose(found.x.get(), [[1, 0]], rtol=0, atol=1e-14)
+    answers = in_lanes(Fits.of(fits), Equalities.of(equal), _default_options(engine), COLD)
+    return answers.status.get()[0] == 0 and np.allclose(
+        answers.x.get(), [[1, 0]], rtol=0, atol=1e-14
+    )

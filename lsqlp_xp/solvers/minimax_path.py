@@ -1,14 +1,19 @@
-"""The whole path of the bounded Chebyshev fit as its bound beta grows (Rosen 1967).
+"""Traces the bounded Chebyshev fit as its bound beta grows from zero (Rosen 1967).
 
-With w = (fit, x - center), the constraints are G w >= p + beta q: the residuals from both
-sides, the bounds from both sides, and fit >= 0. A basis is n + 1 tight rows, on which w is
-linear in beta. At the first beta where another row becomes tight, it replaces the row that the
-dual ratio test names. The path ends when the fit stops falling.
+Let t be the largest residual, r = b - A center and w = (t, x - center). The fit minimises t with
+
+    t + A (x - center) >= r,    x - center >= -beta,    t >= 0,
+    t - A (x - center) >= -r,   center - x >= -beta,
+
+which is G w >= p + beta q for short. This is a parametric linear program. A basis is a set B of
+n + 1 tight rows, on which w = G_B^-1 (p_B + beta q_B) is linear in beta. Its duals do not depend on
+beta, so it stays optimal up to the first beta at which another row becomes tight. That row then
+replaces the one that the dual ratio test names, and the next linear piece begins. The path ends
+when t stops falling.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from ..linalg.batched import (
     as_real,
@@ -35,26 +40,30 @@ from ..linalg.batched import (
 )
 from ..linalg.householder import qr
 from ..linalg.triangular import substitute
-from ..models.arrays import Array, Arrays, convert, full, namespace
+from ..models.arrays import Array, ArrayLike, Arrays, convert, full, namespace
 from ..models.boundary import HoldsArrays, boundary
 from ..models.model import arrays_of
-from ..models.problems import Minimax
+from ..models.problems import MatrixLike, Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..text.errors import EngineError
 from .base.batches import in_chunks
-from .base.dust import dust_of_fit
 from .base.instances import MinimaxFits
-from .base.masked import STEPS_PER_READ, how_many
+from .base.masked import STEPS_PER_READ, count_true
+from .base.negligible import negligible_fit_entries
 from .base.options import Options
-from .base.state import Batch, count_in, mapped
+from .base.state import BatchedRecord, batch_size, mapped
 from .base.sums import Sum
 from .engines import resolve
 
 
 @dataclass
 class _Walk:
-    """The constraints G w >= p + beta q, and the rows that are tight on the present piece."""
+    """The constraints G w >= p + beta q, and the state of the walk along the path.
+
+    `tight` lists the rows of the present basis, whose piece starts at `beta`. `weights` holds the
+    duals of the tight residuals on the piece that was last worked out.
+    """
 
     G: Array
     p: Array
@@ -63,21 +72,25 @@ class _Walk:
     beta: Array
     running: Array
     nit: Array
-    weights: Array = None  # of the tight residuals, on the last piece
+    weights: Array = None
 
 
 @dataclass
-class _Corner(Batch):
-    """Where a piece starts."""
+class _Breakpoint(BatchedRecord):
+    """The breakpoint at which a piece starts.
+
+    `y` is x - center, `dual` is a lower bound on the largest residual, and `bounds` counts the
+    bounds on x that are tight.
+    """
 
     beta: Array
-    y: Array  # x - center
-    dual: Array  # a lower bound on the fit
-    bounds: Array  # how many of them are tight
+    y: Array
+    dual: Array
+    bounds: Array
 
 
 @dataclass(frozen=True, eq=False)
-class ChebyshevPath(Batch, HoldsArrays):
+class ChebyshevPath(BatchedRecord, HoldsArrays):
     """The breakpoints of a path, between which x and the fit are linear in beta.
 
     Attributes
@@ -112,17 +125,17 @@ class ChebyshevPath(Batch, HoldsArrays):
 
     @quiet
     @boundary()
-    def at(self, beta: Any) -> Solution:
-        """The solution at `beta`, which is a number or an array that broadcasts with the batch."""
+    def at(self, beta: ArrayLike) -> Solution:
+        """Returns the solution at `beta`, a number or an array that broadcasts with the batch."""
         xp = namespace(self.beta)
-        beta = convert(like=self.beta, beta=beta)["beta"]
-        if not bool(xp.all(beta >= 0)):
+        bound = convert(like=self.beta, beta=beta)["beta"]
+        if not bool(xp.all(bound >= 0)):
             raise ValueError("beta must not be negative or NaN")
-        beta = xp.astype(beta, self.beta.dtype)[..., None]
+        bound = xp.astype(bound, self.beta.dtype)[..., None]
         first = self.beta[..., :-1]
         second = self.beta[..., 1:]
-        inside = (first <= beta) & (beta < second)
-        share = xp.where(inside, (beta - first) / (second - first), 0.0)
+        inside = (first <= bound) & (bound < second)
+        share = xp.where(inside, (bound - first) / (second - first), 0.0)
         beyond = ~xp.any(inside, axis=-1, keepdims=True)
         none = xp.zeros_like(beyond, dtype=share.dtype)
         weight = xp.concat([as_real(inside, share) - share, as_real(beyond, share)], axis=-1)
@@ -138,9 +151,9 @@ class ChebyshevPath(Batch, HoldsArrays):
 
 @boundary()
 def chebyshev_path(
-    A: Any,
-    b: Any,
-    center: Any = None,
+    A: MatrixLike,
+    b: ArrayLike,
+    center: ArrayLike | None = None,
     *,
     engine: str = "auto",
     threads: int | None = None,
@@ -172,6 +185,7 @@ def chebyshev_path(
 
 
 def _to_one_length(parts: list[ChebyshevPath]) -> None:
+    """Pads the chunks' paths to one length, in place, by repeating their last breakpoints."""
     xp = namespace(parts[0].beta)
     longest = max(part.beta.shape[1] for part in parts)
     for k, part in enumerate(parts):
@@ -184,23 +198,24 @@ def _to_one_length(parts: list[ChebyshevPath]) -> None:
 
 @quiet
 def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
+    """Traces and checks the path of each fit."""
     given = fits.A.dense()
     xp = namespace(given)
-    count = count_in(given, fits.b, fits.center)
+    count = batch_size(given, fits.b, fits.center)
     m, n = fits.A.shape
     r = fits.b - times(given, fits.center)
     valid = xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(given), axis=(1, 2))
     valid = repeated(valid, count)
     A, r = (choose(~valid, 0.0, repeated(v, count)) for v in (given, r))
-    # One scale for all of A, since the bound ties the columns' units together.
-    a_unit = power_of_two(largest(largest(xp.abs(A))))
-    b_unit = power_of_two(largest(xp.abs(r)))
-    s = _first_basis(A / a_unit[:, None, None], r / b_unit[:, None])
+    # All of A gets one scale factor, since one bound applies to every variable.
+    a_scale = power_of_two(largest(largest(xp.abs(A))))
+    b_scale = power_of_two(largest(xp.abs(r)))
+    walk = _first_basis(A / a_scale[:, None, None], r / b_scale[:, None])
     corners = []
     for k in range(options.step_limit(100 + 50 * (m + n)) + 1):
-        s, corner = _piece(s, n)
+        walk, corner = _piece(walk, n)
         corners.append(corner)
-        if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not how_many(s.running):
+        if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not count_true(walk.running):
             break
     path = mapped(lambda *parts: xp.stack(parts, axis=1), *corners)
 
@@ -211,10 +226,10 @@ def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
     counts = xp.sum(xp.astype(kept, xp.int64), axis=1)
     place = xp.minimum(indices(beta, int(xp.max(counts))), counts[:, None] - 1)
     chosen = gather(true_first(kept), place)
-    x_unit = (b_unit / a_unit)[:, None]
+    x_scale = (b_scale / a_scale)[:, None]
     beta_c = xp.min(xp.where(kept & (path.bounds <= 1), beta, beta[:, -1:]), axis=1)
-    beta = gather(beta, chosen) * x_unit
-    y = clipped(gather_rows(path.y, chosen) * x_unit[..., None], -beta[..., None], beta[..., None])
+    beta = gather(beta, chosen) * x_scale
+    y = clipped(gather_rows(path.y, chosen) * x_scale[..., None], -beta[..., None], beta[..., None])
     center = fits.center[:, None, :]
     x = y + center
 
@@ -222,8 +237,8 @@ def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
     b = fits.b[:, None, :]
     fun = largest(xp.abs(x @ given.mT - b))
     terms = largest((xp.abs(x) + xp.abs(center)) @ xp.abs(given).mT + xp.abs(b))
-    gap = xp.abs(fun - gather(path.dual, chosen) * b_unit[:, None])
-    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(fits, s))
+    gap = xp.abs(fun - gather(path.dual, chosen) * b_scale[:, None])
+    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(fits, walk))
     status = xp.where(error <= options.tol, OPTIMAL, full(beta, (count,), NUMERICAL, xp.int8))
     if_valid = partial(choose, ~valid, xp.nan)
     return ChebyshevPath(
@@ -231,26 +246,35 @@ def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
         x=if_valid(x),
         fun=if_valid(fun),
         count=counts,
-        beta_c=if_valid(beta_c * x_unit[:, 0]),
+        beta_c=if_valid(beta_c * x_scale[:, 0]),
         beta_m=if_valid(beta[:, -1]),
-        status=xp.where(valid, xp.where(s.running, ITERATION_LIMIT, status), INVALID),
+        status=xp.where(valid, xp.where(walk.running, ITERATION_LIMIT, status), INVALID),
         error=if_valid(error),
-        nit=s.nit,
+        nit=walk.nit,
     )
 
 
-def _last_slope(fits: MinimaxFits, s: _Walk) -> Array:
-    """At the end of the path the weighted rows cancel in every column, so no bound could help."""
+def _last_slope(fits: MinimaxFits, walk: _Walk) -> Array:
+    """Returns how far the weighted rows are from cancelling, at the end of the path.
+
+    If they cancel in every column, no larger bound could improve the fit.
+    """
     xp = namespace(fits.b)
     m = fits.A.shape[0]
-    by_side = times_transposed(as_real(one_hot(s.tight, 2 * m), fits.b), s.weights)
+    by_side = times_transposed(as_real(one_hot(walk.tight, 2 * m), fits.b), walk.weights)
     weights = by_side[:, :m] - by_side[:, m:]
     weights = xp.where(xp.abs(weights) > 64 * epsilon_of(fits.b), weights, 0.0)
-    return largest(Sum.of_product(fits.A.T, dust_of_fit(fits.A, fits.b).A.T, weights).distance())
+    return largest(
+        Sum.of_product(fits.A.T, negligible_fit_entries(fits.A, fits.b).A.T, weights).distance()
+    )
 
 
 def _first_basis(A: Array, r: Array) -> _Walk:
-    """The largest residual's row, and for each variable the bound on the side that reduces it."""
+    """Returns the walk at beta = 0.
+
+    Its tight rows are the largest residual and, for each variable, the bound on the side that
+    reduces that residual.
+    """
     xp = namespace(A)
     count, m, n = A.shape
     eye = identity(A, n, n)[None, ...]
@@ -272,14 +296,10 @@ def _first_basis(A: Array, r: Array) -> _Walk:
     )
 
 
-def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
-    """The point at which the present piece starts, and the state for the next piece."""
-    xp = namespace(s.G)
-    G = s.G
-    p = s.p
-    q = s.q
-    tight = s.tight
-    beta = s.beta
+def _piece(walk: _Walk, n: int) -> tuple[_Walk, _Breakpoint]:
+    """Returns the state for the next piece, and the breakpoint at which the present one starts."""
+    xp = namespace(walk.G)
+    G, p, q, tight, beta = walk.G, walk.p, walk.q, walk.tight, walk.beta
     eps = epsilon_of(G)
     B = gather_rows(G, tight)
     Q, R = qr(B)
@@ -295,7 +315,7 @@ def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
     w = solve(gather(p + beta[:, None] * q, tight))
     rate = solve(gather(q, tight))
     duals = at_least(solve_transposed(repeated(identity(G, 1, n + 1), beta.shape[0])), 0.0)
-    # Any weights on the residuals bound the fit from below: by their product with the data,
+    # Weights on the residuals give a lower bound on the fit: their product with the data,
     # less beta times `pull`. That is also the slope of the fit, so the path ends where it is zero.
     is_bound = gather(q, tight) < 0
     weights = xp.where(is_bound, 0.0, duals)
@@ -303,34 +323,36 @@ def _piece(s: _Walk, n: int) -> tuple[_Walk, _Corner]:
     moves = indices(G, n + 1) > 0
     pull = xp.sum(xp.where(moves, xp.abs(times_transposed(B, weights)), 0.0), axis=1)
     terms = xp.sum(xp.where(moves, times_transposed(xp.abs(B), weights), 0.0), axis=1)
-    slope = pull / (terms + 1 / 8)  # the rows are scaled to about one
-    corner = _Corner(
+    slope = pull / (terms + 1 / 8)  # The rows are scaled to about one.
+    corner = _Breakpoint(
         beta=beta,
         y=xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
         dual=dot(weights, gather(p, tight)) - beta * pull,
         bounds=xp.sum(xp.astype(is_bound, xp.int64), axis=1),
     )
 
+    # The row whose slack first falls to zero enters, and the dual ratio test picks one to leave.
     slack = times(G, w) - p - beta[:, None] * q
     falling = q - times(G, rate)
     outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
-    real = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
-    # Rounding is no slack. Exact ties then go to the lowest index, which prevents cycling.
+    blocks = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
+    # A slack that is mere rounding error is zeroed. Exact ties then go to the lowest index, which
+    # prevents cycling.
     rounding = 8 * eps * (xp.sum(xp.abs(G), axis=2) * largest(xp.abs(w))[:, None] + xp.abs(p))
     slack = xp.where(slack > rounding, slack, 0.0)
-    entering, back = best(xp.where(real, -slack / falling, -xp.inf))
+    entering, back = best(xp.where(blocks, -slack / falling, -xp.inf))
     parts = solve_transposed(gather_rows(G, entering[:, None])[:, 0, :])
     eligible = parts > 4096 * eps * largest(xp.abs(parts))[:, None]
     ratio = xp.where(eligible, xp.where(duals > 8 * eps, duals, 0.0) / parts, xp.inf)
     tied = eligible & (ratio <= xp.min(ratio, axis=1, keepdims=True))
     leaving, _ = best(xp.where(tied, -tight, -p.shape[1]))
-    running = s.running & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
+    running = walk.running & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
     after = replace(
-        s,
+        walk,
         tight=xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
         beta=xp.where(running, beta - back, beta),
         running=running,
         weights=weights,
-        nit=s.nit + xp.astype(running, xp.int32),
+        nit=walk.nit + xp.astype(running, xp.int32),
     )
     return after, corner

@@ -1,15 +1,24 @@
-"""The set A x <= b by the ABS method with Huang's choice (Esmaeili 2005).
+"""Describes the set A x <= b by the ABS method with Huang's choice (Esmaeili 2005).
 
-One pass over the rows gives M, the pseudo-inverse of A, and H, the projector on its null space.
-If the rows are independent, the set is {M (b - u) - H q : u >= 0}, where u is the slack.
-Each row is projected twice: once loses the square of the condition number.
+The method makes one pass over the rows. It keeps M, the pseudo-inverse of the rows so far, and H,
+the projector on their null space. For the next row a, the direction p = H a changes no earlier
+row's value. So p / (a p) becomes the new column of M, the earlier columns are corrected along it so
+that they leave the new row alone, and p is projected out of H. If p vanishes, the row depends on
+the earlier ones. Each row is projected twice, since projecting once loses accuracy with the square
+of the condition number.
+
+If the rows are independent, A x = b - u can be solved for any slack u, and the set is
+
+    {M (b - u) - H q : u >= 0, any q}.
+
+An optimisation over the set is then one over u and q, which have no constraint but u >= 0. If the
+rows are dependent, or an answer fails its check, the general solvers take over.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 from ..linalg.batched import (
     as_real,
@@ -29,18 +38,27 @@ from ..linalg.batched import (
     times,
     times_transposed,
 )
-from ..models.arrays import Array, Arrays, check_matrix, check_vector, convert, full, namespace
+from ..models.arrays import (
+    Array,
+    ArrayLike,
+    Arrays,
+    check_matrix,
+    check_vector,
+    convert,
+    full,
+    namespace,
+)
 from ..models.boundary import HoldsArrays, boundary
 from ..models.limits import is_large, too_large
 from ..models.matrix import DenseMatrix
-from ..models.problems import LinearProgram
+from ..models.problems import LinearProgram, MatrixLike
 from ..models.solution import Solution
 from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
 from .base.batches import in_chunks
 from .base.instances import Answers, Fits, Programs
-from .base.masked import amend
+from .base.masked import update_where
 from .base.options import Options
-from .base.state import Batch, choose_each, count_in
+from .base.state import BatchedRecord, batch_size, choose_each
 from .engines import resolve
 from .fit.fit import fit
 from .lp import check
@@ -48,12 +66,13 @@ from .lp.cleaning import checked_optimum, checked_ray
 from .lp.minimise import minimise, negated
 from .methods.least_squares import by_least_squares
 
+# This says how many trailing axes of each array of `_Sets` belong to one instance.
 _AXES = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
 
 
 @dataclass
-class _Sets(Batch):
-    """Polyhedra, each with an objective."""
+class _Sets(BatchedRecord):
+    """A batch of polyhedra, each with an objective c. The other fields are as in `Polyhedron`."""
 
     A: Array
     b: Array
@@ -63,18 +82,21 @@ class _Sets(Batch):
     independent: Array
 
     def program(self, c: Array) -> Programs:
+        """Returns the linear programs that minimise c x over the sets."""
         m, n = self.A.shape[1:]
         free = full(c, (1, n), math.inf)
         return Programs(c, DenseMatrix(self.A), full(c, (1, m), -math.inf), self.b, -free, free)
 
     def solution(self, target: Array) -> Array:
-        """The least x with A x = target, refined once."""
+        """Returns the x of least norm with A x = target, refined once."""
         x = times(self.M, target)
         return x + times(self.M, target - times(self.A, x))
 
 
 @dataclass
 class _Optima(Answers):
+    """Answers that also mark the rows that bind at every optimum."""
+
     binding: Array = None
 
 
@@ -89,12 +111,12 @@ class OptimalSet(Solution):
     _polyhedron: "Polyhedron" = field()
 
     @boundary()
-    def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
-        """An optimum: `Polyhedron.point`, with no slack in the binding rows."""
+    def point(self, u: ArrayLike = 0.0, q: ArrayLike = 0.0) -> Array:
+        """Returns an optimum: `Polyhedron.point`, with no slack in the binding rows."""
         xp = namespace(self.x)
-        whole = self._polyhedron
-        u = xp.where(self.binding, 0.0, _vector(whole.A, "u", u, -2))
-        return xp.where((self.status == OPTIMAL)[..., None], whole.point(u, q), xp.nan)
+        polyhedron = self._polyhedron
+        slack = xp.where(self.binding, 0.0, _vector(polyhedron.A, "u", u, -2))
+        return xp.where((self.status == OPTIMAL)[..., None], polyhedron.point(slack, q), xp.nan)
 
 
 class Polyhedron(HoldsArrays):
@@ -115,20 +137,19 @@ class Polyhedron(HoldsArrays):
     """
 
     @boundary()
-    def __init__(self, A: Any, b: Any) -> None:
-        A, b = convert(A=A, b=b).values()
-        if is_large(shape := check_matrix("A", A)):
+    def __init__(self, A: MatrixLike, b: ArrayLike) -> None:
+        self.A, sides = convert(A=A, b=b).values()
+        if is_large(shape := check_matrix("A", self.A)):
             raise too_large("a Polyhedron", shape, "linprog has none")
-        self._model = LinearProgram(full(A, tuple(A.shape[-1:]), 0.0), A, lower=None)
-        self.A = A
-        self.b = check_vector("b", b, A.shape[-2], "number of rows of A")
-        self._model = self._model.replace(row_upper=self.b)
-        self.M, self.H, self.independent = _huang(A)
+        self.b = check_vector("b", sides, shape[0], "number of rows of A")
+        costs = full(self.A, shape[1:], 0.0)
+        self._model = LinearProgram(costs, self.A, row_upper=self.b, lower=None)
+        self.M, self.H, self.independent = _huang(self.A)
 
     @quiet
     @boundary()
-    def point(self, u: Any = 0.0, q: Any = 0.0) -> Array:
-        """The point ``M @ (b - u) - H @ q``, whose slack ``b - A @ x`` is u.
+    def point(self, u: ArrayLike = 0.0, q: ArrayLike = 0.0) -> Array:
+        """Returns the point ``M @ (b - u) - H @ q``, whose slack ``b - A @ x`` is u.
 
         Every point of the set has this form, for some (..., m) array ``u >= 0`` and (..., n)
         array q. In a batch, an instance with dependent rows gets NaN.
@@ -141,11 +162,11 @@ class Polyhedron(HoldsArrays):
                 f"point needs independent rows, but A has {cause}, so the slacks cannot be "
                 "chosen freely. least_norm and maximize still apply"
             )
-        u = _vector(self.A, "u", u, -2)
-        q = _vector(self.A, "q", q, -1)
-        if bool(xp.any(u < 0)):
+        slack = _vector(self.A, "u", u, -2)
+        offset = _vector(self.A, "q", q, -1)
+        if bool(xp.any(slack < 0)):
             raise ValueError("u is the slack b - A @ x, and must not be negative")
-        x = times(self.M, self.b - u) - times(self.H, q)
+        x = times(self.M, self.b - slack) - times(self.H, offset)
         return xp.where(self.independent[..., None], x, xp.nan)
 
     @boundary()
@@ -157,14 +178,17 @@ class Polyhedron(HoldsArrays):
         maxiter: int | None = None,
         tol: float | None = None,
     ) -> Solution:
-        """The point nearest to the origin, with its norm as `fun`; or proof that there is none."""
+        """Returns the point nearest to the origin, with its norm as `fun`.
+
+        For an empty set, the solution is infeasible and holds the proof.
+        """
         options = resolve(self.A, engine, threads, maxiter, tol)
         return Solution(**self._solve(_least_norm, self._model.c, options), _model=self._model)
 
     @boundary()
     def maximize(
         self,
-        c: Any,
+        c: ArrayLike,
         *,
         engine: str = "auto",
         threads: int | None = None,
@@ -173,22 +197,25 @@ class Polyhedron(HoldsArrays):
     ) -> OptimalSet:
         """Maximises ``c @ x``. The result's `binding` and `point` give the whole optimal set."""
         options = resolve(self.A, engine, threads, maxiter, tol)
-        found = self._solve(_maximize, _vector(self.A, "c", c, -1), options)
-        return OptimalSet(**found, _model=self._model, _polyhedron=self)
+        fields = self._solve(_maximize, _vector(self.A, "c", c, -1), options)
+        return OptimalSet(**fields, _model=self._model, _polyhedron=self)
 
     def _solve(
         self, solver: Callable[[_Sets, Options], Answers], c: Array, options: Options
     ) -> Arrays:
-        arrays = {name: c if name == "c" else getattr(self, name) for name in _AXES}
+        """Runs `solver` over the batch with the objective c, and returns the solution's fields."""
+        arrays = dict(
+            zip(_AXES, (self.A, self.b, c, self.M, self.H, self.independent), strict=True)
+        )
         entries = sum(self._model.shape) ** 2
-        found = in_chunks(
+        answers = in_chunks(
             lambda batch: solver(_Sets(**batch), options), arrays, _AXES, entries, options.engine
         )
-        return found.public()
+        return answers.public()
 
 
-def _vector(A: Array, name: str, value: Any, axis: int) -> Array:
-    """A caller's vector, with an entry for each row of A (axis -2) or each column."""
+def _vector(A: Array, name: str, value: ArrayLike, axis: int) -> Array:
+    """Converts and checks a vector with an entry for each row (axis -2) or column of A."""
     v = namespace(A).astype(convert(**{"A": A, name: value})[name], A.dtype)
     of = f"number of {'rows' if axis == -2 else 'columns'} of A"
     return check_vector(name, v, A.shape[axis], of, scalar=name != "c")
@@ -196,6 +223,7 @@ def _vector(A: Array, name: str, value: Any, axis: int) -> Array:
 
 @quiet
 def _huang(A: Array) -> tuple[Array, Array, Array]:
+    """Returns M, H and whether the rows of A are independent."""
     xp = namespace(A)
     batch = tuple(A.shape[:-2])
     m, n = A.shape[-2:]
@@ -206,7 +234,7 @@ def _huang(A: Array) -> tuple[Array, Array, Array]:
         size = power_of_two(norm(A[..., i, :]))[..., None]
         a = A[..., i, :] / size
         p = times(H, times(H, a))
-        weights = times_transposed(M, a)  # of the earlier rows, in this one
+        weights = times_transposed(M, a)  # They combine the earlier rows into a's projection.
         terms = 1 + dot(xp.abs(weights), norm(A))
         independent = independent & (norm(p) > 16 * epsilon_of(A) * terms)
         step = xp.where(independent[..., None], p / dot(a, p)[..., None], 0.0)
@@ -217,9 +245,11 @@ def _huang(A: Array) -> tuple[Array, Array, Array]:
     return M, H, independent
 
 
-def _checked(s: _Sets, x: Array, y: Array, error: Array, options: Options) -> Answers:
+def _checked(sets: _Sets, x: Array, y: Array, error: Array, options: Options) -> Answers:
+    """Returns x and y as answers, which are optimal where the rows are independent and `error`
+    passes. The others are `NUMERICAL`."""
     xp = namespace(x)
-    holds = s.independent & (error <= options.tol)
+    holds = sets.independent & (error <= options.tol)
     return Answers(
         x=x,
         fun=None,
@@ -233,49 +263,60 @@ def _checked(s: _Sets, x: Array, y: Array, error: Array, options: Options) -> An
 
 
 @quiet
-def _least_norm(s: _Sets, options: Options) -> Answers:
-    """The slack solves min |M u - M b| with u >= 0, and the multipliers are M'x."""
-    xp = namespace(s.A)
-    zeros = full(s.b, (1, s.b.shape[1]), 0.0)
-    slack = fit(Fits(DenseMatrix(s.M), times(s.M, s.b), zeros, zeros + xp.inf), options)
+def _least_norm(sets: _Sets, options: Options) -> Answers:
+    """Finds the point of least norm in each set.
+
+    It has q = 0, so its slack minimises |M u - M b| with u >= 0. The multipliers are M'x.
+    """
+    xp = namespace(sets.A)
+    zeros = full(sets.b, (1, sets.b.shape[1]), 0.0)
+    slack = fit(Fits(DenseMatrix(sets.M), times(sets.M, sets.b), zeros, zeros + xp.inf), options)
     x = choose(
-        xp.all(s.b >= 0, axis=1),
+        xp.all(sets.b >= 0, axis=1),
         0.0,
-        repeated(s.solution(s.b - slack.x), count_in(*vars(s).values())),
+        repeated(sets.solution(sets.b - slack.x), batch_size(*vars(sets).values())),
     )
-    y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(s.M, x), 0.0))
+    y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(sets.M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
-    found = _checked(s, x, y, check.optimality(s.program(x), x, y), options)
-    found = replace(found, nit=slack.nit)
+    answers = _checked(sets, x, y, check.optimality(sets.program(x), x, y), options)
+    answers = replace(answers, nit=slack.nit)
     any_rank = partial(by_least_squares, options=options)
-    found = amend(found.status != OPTIMAL, found, any_rank, s.program(s.c))
-    return replace(found, fun=norm(found.x), row_duals=None, ray=None)
+    answers = update_where(answers.status != OPTIMAL, answers, any_rank, sets.program(sets.c))
+    return replace(answers, fun=norm(answers.x), row_duals=None, ray=None)
 
 
 @quiet
-def _maximize(s: _Sets, options: Options) -> Answers:
-    """With duals y = M'c: unbounded along H c or a column of M with y < 0, else optimal at M b."""
-    xp = namespace(s.A)
-    count = count_in(*vars(s).values())
-    lp = s.program(-s.c)
-    x = repeated(s.solution(s.b), count)
-    y = times_transposed(s.M, s.c)
-    y = repeated(y + times_transposed(s.M, s.c - times_transposed(s.A, y)), count)
+def _maximize(sets: _Sets, options: Options) -> Answers:
+    """Maximises c x over each set.
+
+    With the duals y = M'c, the objective is y (b - u) - (H c) q. So it is unbounded if H c is not
+    zero, or if some y is negative. Otherwise u = 0 is optimal, which is the point M b.
+    """
+    xp = namespace(sets.A)
+    count = batch_size(*vars(sets).values())
+    lp = sets.program(-sets.c)
+    x = repeated(sets.solution(sets.b), count)
+    y = times_transposed(sets.M, sets.c)
+    y = repeated(y + times_transposed(sets.M, sets.c - times_transposed(sets.A, y)), count)
     vertex, duals, error = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)
-    found = _checked(s, vertex, 0.0 - duals, error, options)
-    worst, _ = best(join([xp.where(y < 0, -y * norm(s.A), 0.0), full(y, (1, 1), 0.0)]))
-    along_null = times(s.H, times(s.H, s.c))
-    along_edge = -times(s.M, as_real(one_hot(worst, y.shape[1]), y))
+    answers = _checked(sets, vertex, 0.0 - duals, error, options)
+    worst, _ = best(join([xp.where(y < 0, -y * norm(sets.A), 0.0), full(y, (1, 1), 0.0)]))
+    along_null = times(sets.H, times(sets.H, sets.c))
+    along_edge = -times(sets.M, as_real(one_hot(worst, y.shape[1]), y))
     for ray in (along_null, along_edge):
         point, ray, error = checked_ray(lp, x, repeated(ray, count), xp.ones_like(x), options.tol)
-        status = xp.full_like(found.status, UNBOUNDED)
-        proof = replace(found, status=status, x=point, ray=ray, error=error)
-        found = choose_each((found.status == NUMERICAL) & (error <= options.tol), proof, found)
-    unbounded = found.status == UNBOUNDED
-    fun = choose(unbounded, xp.nan, dot(s.c, found.x))
-    found = replace(found, fun=fun, row_duals=choose(unbounded, xp.nan, found.row_duals))
-    unsettled = found.status == NUMERICAL
-    found = amend(unsettled, found, lambda some: negated(minimise(some, options)), lp)
-    weight = found.row_duals * norm(s.A)
-    binding = weight > 1024 * epsilon_of(s.c) * largest(weight)[:, None]
-    return _Optima(**vars(found), binding=binding)
+        status = xp.full_like(answers.status, UNBOUNDED)
+        proof = replace(answers, status=status, x=point, ray=ray, error=error)
+        answers = choose_each(
+            (answers.status == NUMERICAL) & (error <= options.tol), proof, answers
+        )
+    unbounded = answers.status == UNBOUNDED
+    fun = choose(unbounded, xp.nan, dot(sets.c, answers.x))
+    answers = replace(answers, fun=fun, row_duals=choose(unbounded, xp.nan, answers.row_duals))
+    unsettled = answers.status == NUMERICAL
+    answers = update_where(
+        unsettled, answers, lambda programs: negated(minimise(programs, options)), lp
+    )
+    weight = answers.row_duals * norm(sets.A)
+    binding = weight > 1024 * epsilon_of(sets.c) * largest(weight)[:, None]
+    return _Optima(**vars(answers), binding=binding)

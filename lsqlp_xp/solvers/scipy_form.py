@@ -1,14 +1,20 @@
-"""`linprog`: SciPy's arguments and result fields, over a batch."""
+"""Defines `linprog`, which has the arguments and the result fields of SciPy's, for a batch.
+
+It stacks the inequalities and the equalities into one `LinearProgram`, calls `solve`, and splits
+the rows of the solution again.
+"""
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..models.arrays import (
     Array,
+    ArrayLike,
     Arrays,
     broadcast_batch,
     check_matrix,
@@ -21,17 +27,25 @@ from ..models.arrays import (
 )
 from ..models.boundary import CARRIED, HoldsArrays, boundary
 from ..models.matrix import is_scipy_matrix
-from ..models.problems import LinearProgram
+from ..models.problems import Limits, LinearProgram, MatrixLike
 from ..models.solution import Solution, fields_of
 from .dispatch import solve
 
-# SciPy's names for methods that give a vertex.
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds
+    from scipy.sparse import sparray
+
+# These methods of SciPy's give a vertex, so the simplex stands in for them.
 _VERTEX_METHODS = ("highs", "highs-ds", "highs-ipm", "revised simplex")
 
 
 @dataclass(frozen=True)
 class Constraints(HoldsArrays):
-    """How far each constraint of one kind is from its limit, and `fun`'s slope in that limit."""
+    """The constraints of one kind, as in SciPy's result.
+
+    `residual` is the distance of each from its limit, and `marginals` is the derivative of `fun`
+    with respect to that limit.
+    """
 
     residual: Array
     marginals: Array
@@ -54,17 +68,17 @@ class LinprogSolution(Solution):
 
 @boundary(CARRIED)
 def linprog(
-    c: Any,
-    A_ub: Any = None,
-    b_ub: Any = None,
-    A_eq: Any = None,
-    b_eq: Any = None,
-    bounds: Any = (0, None),
+    c: ArrayLike,
+    A_ub: "MatrixLike | None" = None,
+    b_ub: ArrayLike | None = None,
+    A_eq: "MatrixLike | None" = None,
+    b_eq: ArrayLike | None = None,
+    bounds: "Limits | Bounds" = (0, None),
     method: str | None = None,
     callback: None = None,
-    options: dict[str, Any] | None = None,
-    x0: Any = None,
-    integrality: Any = None,
+    options: Mapping[str, Any] | None = None,
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
     *,
     epsilon: float | None = None,
     objective_bound: float | None = None,
@@ -89,17 +103,17 @@ def linprog(
         The simplex, which is the default, gives a vertex; least squares gives the optimum of
         least norm.
     epsilon, objective_bound, engine, threads, maxiter, tol, time_limit, start
-        As for `solve`.
+        These are as for `solve`.
     options : dict, optional
-        SciPy's. Its "maxiter" and "time_limit" are used, and a warning names the rest.
+        Of SciPy's options, "maxiter" and "time_limit" are used, and a warning names the rest.
     callback, x0, integrality : optional
-        SciPy's. There is no callback and no integer variable. As with SciPy's HiGHS, a warning
-        says that x0 is not used.
+        These are accepted as in SciPy, but a callback or an integer variable is refused. As with
+        SciPy's HiGHS, a warning says that x0 is not used.
 
     Returns
     -------
     Solution
-        With SciPy's `slack`, `con`, `ineqlin`, `eqlin`, `lower` and `upper` too.
+        It also has SciPy's fields `slack`, `con`, `ineqlin`, `eqlin`, `lower` and `upper`.
 
     Examples
     --------
@@ -110,29 +124,29 @@ def linprog(
     given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
     given = {name: value for name, value in given.items() if value is not None}
     sparse = {name: A for name, A in given.items() if name[0] == "A" and is_scipy_matrix(A)}
-    given |= {name: np.empty(1, A.dtype) for name, A in sparse.items()}  # they lend their type
-    v = (
-        convert(c=c, bounds=_without_none((0, None) if bounds is None else bounds), **given)
-        | sparse
-    )
-    xp = namespace(v["c"])
-    c = v["c"] if v["c"].ndim else xp.reshape(v["c"], (1,))
-    n = c.shape[-1]
-    (A_ub, b_ub), (A_eq, b_eq) = (_rows(v, kind, n) for kind in ("ub", "eq"))
-    lower, upper = _bounds(v["bounds"], n)
-    arrays = {"c": c, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "bounds": lower}
-    broadcast_batch(arrays, dict.fromkeys(arrays, 1) | {"A_ub": 2, "A_eq": 2})
-    m = b_ub.shape[-1]
-    row_lower = _stack(full(c, (m,), -math.inf), b_eq, 1)
-    row_upper = _stack(b_ub, b_eq, 1)
-    model = LinearProgram(c, _matrix(A_ub, A_eq), row_lower, row_upper, lower, upper)
+    # A sparse matrix stays sparse. An array stands in for it, so that its floating type counts.
+    given |= {name: np.empty(1, A.dtype) for name, A in sparse.items()}
+    pairs = _without_none((0, None) if bounds is None else bounds)
+    arrays = convert(c=c, bounds=pairs, **given) | sparse
+    xp = namespace(arrays["c"])
+    costs = arrays["c"] if arrays["c"].ndim else xp.reshape(arrays["c"], (1,))
+    n = costs.shape[-1]
+    # The inequalities are G x <= h, and the equalities are E x = f.
+    (G, h), (E, f) = (_rows(arrays, kind, n) for kind in ("ub", "eq"))
+    lower, upper = _bounds(arrays["bounds"], n)
+    shaped = {"c": costs, "A_ub": G, "b_ub": h, "A_eq": E, "b_eq": f, "bounds": lower}
+    broadcast_batch(shaped, dict.fromkeys(shaped, 1) | {"A_ub": 2, "A_eq": 2})
+    m = h.shape[-1]
+    row_lower = _stack(full(costs, (m,), -math.inf), f, 1)
+    row_upper = _stack(h, f, 1)
+    model = LinearProgram(costs, _matrix(G, E), row_lower, row_upper, lower, upper)
 
     options = dict(options or {})
     maxiter = options.pop("maxiter", maxiter)
     time_limit = options.pop("time_limit", time_limit)
     if options:
         warnings.warn(f"linprog ignores these options: {', '.join(options)}", stacklevel=3)
-    found = solve(
+    solution = solve(
         model,
         start,
         method="simplex" if method in _VERTEX_METHODS else method,
@@ -144,21 +158,22 @@ def linprog(
         tol=tol,
         time_limit=time_limit,
     )
-    slack = b_ub - found.activity[..., :m]
-    con = b_eq - found.activity[..., m:]
-    d = found.reduced_costs
+    slack = h - solution.activity[..., :m]
+    con = f - solution.activity[..., m:]
+    d = solution.reduced_costs
     return LinprogSolution(
-        **fields_of(found),
+        **fields_of(solution),
         slack=slack,
         con=con,
-        ineqlin=Constraints(slack, found.row_duals[..., :m]),
-        eqlin=Constraints(con, found.row_duals[..., m:]),
-        lower=Constraints(found.x - lower, xp.where(d < 0, 0.0, d)),
-        upper=Constraints(upper - found.x, xp.where(d > 0, 0.0, d)),
+        ineqlin=Constraints(slack, solution.row_duals[..., :m]),
+        eqlin=Constraints(con, solution.row_duals[..., m:]),
+        lower=Constraints(solution.x - lower, xp.where(d < 0, 0.0, d)),
+        upper=Constraints(upper - solution.x, xp.where(d > 0, 0.0, d)),
     )
 
 
-def _check_scipy_only(callback: Any, x0: Any, integrality: Any) -> None:
+def _check_scipy_only(callback: object, x0: object, integrality: object) -> None:
+    """Refuses, or warns of, those of SciPy's arguments that have no use here."""
     if callback is not None:
         raise ValueError("callback must be None: the solvers do not stop between pivots")
     if integrality is not None and to_numpy(convert(integrality=integrality)["integrality"]).any():
@@ -170,33 +185,36 @@ def _check_scipy_only(callback: Any, x0: Any, integrality: Any) -> None:
         warnings.warn("linprog ignores x0; pass start= an earlier result", stacklevel=4)
 
 
-def _without_none(bounds: Any) -> Any:
-    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+def _without_none(bounds: object) -> object:
+    """Returns `bounds` as nested lists or an array, with NaN in place of None."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # It is a scipy.optimize.Bounds.
         return np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1).tolist()
     if isinstance(bounds, list | tuple):
         return [_without_none(item) for item in bounds]
     return math.nan if bounds is None else bounds
 
 
-def _rows(v: Arrays, kind: str, n: int) -> tuple[Array, Array]:
+def _rows(arrays: Arrays, kind: str, n: int) -> tuple[Array, Array]:
+    """Returns the checked A and b of one `kind`, "ub" or "eq". They have no rows if absent."""
     matrix = f"A_{kind}"
     side = f"b_{kind}"
-    A = v.get(matrix)
-    b = v.get(side)
+    A = arrays.get(matrix)
+    b = arrays.get(side)
     if all(array is None or tuple(array.shape) == (0,) for array in (A, b)):
-        return full(v["c"], (0, n), 0.0), full(v["c"], (0,), 0.0)
+        return full(arrays["c"], (0, n), 0.0), full(arrays["c"], (0,), 0.0)
     if A is None or b is None:
         raise ValueError(f"{matrix} and {side} must be given together")
     m, columns = check_matrix(matrix, A)
     if columns != n:
         raise ValueError(
             f"{matrix} has {columns} columns, but c has {n} entries (its shape is "
-            f"{tuple(v['c'].shape)}, and the last axis holds the variables)"
+            f"{tuple(arrays['c'].shape)}, and the last axis holds the variables)"
         )
     return A, check_vector(side, b, m, f"number of rows of {matrix}")
 
 
 def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
+    """Splits (lower, upper) pairs into the bounds of n variables. NaN becomes infinite."""
     xp = namespace(pairs)
     shape = tuple(pairs.shape)
     if shape == (0,):
@@ -211,8 +229,11 @@ def _bounds(pairs: Array, n: int) -> tuple[Array, Array]:
     return xp.where(absent, -xp.inf, pairs)[..., 0], xp.where(absent, xp.inf, pairs)[..., 1]
 
 
-def _matrix(A_ub: Any, A_eq: Any) -> Any:
-    """Both, stacked. It is sparse if one is, unless the other is a batch or has a gradient."""
+def _matrix(A_ub: "Array | sparray", A_eq: "Array | sparray") -> MatrixLike:
+    """Returns A_ub stacked on A_eq.
+
+    The result is sparse if either is, unless the other is a batch or has a gradient.
+    """
     blocks = [A_ub, A_eq]
     if not any(map(is_scipy_matrix, blocks)):
         return _stack(A_ub, A_eq, 2)
@@ -225,7 +246,7 @@ def _matrix(A_ub: Any, A_eq: Any) -> Any:
 
 
 def _stack(first: Array, second: Array, axes: int) -> Array:
-    """Joins the rows of two batches."""
+    """Joins the rows of two batches, in which one instance has `axes` axes."""
     xp = namespace(first)
     batch = np.broadcast_shapes(*(tuple(v.shape[: v.ndim - axes]) for v in (first, second)))
     first, second = (xp.broadcast_to(v, (*batch, *v.shape[-axes:])) for v in (first, second))

@@ -1,8 +1,19 @@
-"""`ranging`: how far each cost and each right side may move, alone, before the basis changes."""
+"""Defines `ranging`: how far each cost and each right side may move before the basis changes.
+
+One number moves at a time. A basis stays optimal while its reduced costs keep their signs and its
+basic variables stay within their bounds. Both are linear in the number that moves:
+
+- A non-basic column's cost changes only its own reduced cost.
+- A basic column's cost changes every reduced cost, along that column's row of the tableau.
+- A binding row's limit changes every basic variable, along that row's column of the tableau.
+- A slack row's limit changes nothing until it reaches the row's value.
+
+So each end of a range is found by a ratio test.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,20 +41,21 @@ from ..models.status import OPTIMAL
 from .base.instances import Answers, Programs, Start
 from .dispatch import over_batch
 from .engines import resolve
-from .lp.basis import factored, scaled_columns
+from .lp.basis import factor_basis, scaled_columns
 from .lp.launches import sparse_batch
 from .methods.simplex import Simplex
 
 
 @dataclass(frozen=True, eq=False)
 class Ranging(HoldsArrays):
-    """The intervals within which the optimal basis holds. NaN where there is no optimum.
+    """The intervals within which the optimal basis holds. They are NaN if there is no optimum.
 
     Attributes
     ----------
     cost_lower, cost_upper : (..., n) arrays
     rhs_lower, rhs_upper : (..., m) arrays
-        For the limit that binds or, in a slack row, is nearest. An equality moves as a whole.
+        The range of the limit that binds or, in a slack row, of the nearest limit. An equality's
+        two limits move together.
     solution : Solution
     """
 
@@ -56,6 +68,8 @@ class Ranging(HoldsArrays):
 
 @dataclass
 class _Ranged(Answers):
+    """Answers that also have the four arrays of a `Ranging`."""
+
     cost_lower: Array = None
     cost_upper: Array = None
     rhs_lower: Array = None
@@ -63,7 +77,9 @@ class _Ranged(Answers):
 
 
 @boundary()
-def ranging(model: Any, *, engine: str = "auto", threads: Any = None) -> Ranging:
+def ranging(
+    model: LinearProgram | object, *, engine: str = "auto", threads: int | None = None
+) -> Ranging:
     """Solves a linear program and finds where its basis holds, one number at a time.
 
     At a degenerate vertex another basis gives the same x, so x may hold beyond these ranges.
@@ -76,31 +92,33 @@ def ranging(model: Any, *, engine: str = "auto", threads: Any = None) -> Ranging
 
 
 def ranging_from(
-    model: LinearProgram, start: Solution | None, engine: str, threads: Any = None
+    model: LinearProgram, start: Solution | None, engine: str, threads: int | None = None
 ) -> Ranging:
-    """The same, from an earlier solution if there is one."""
+    """Does what `ranging` does, but starts from an earlier solution if one is given."""
     refuse_integers(model)
     options = resolve(matrix_of(model).values, engine, threads)
     guess = None if start is None else Simplex().guess(model, start)
 
     def solver(batch: Arrays) -> _Ranged:
-        found = Simplex().run(model, batch, Start(batch.pop("start", None)), options)
-        ranges = _ranges(Programs.of(batch), found, -1.0 if model.maximize else 1.0, options.engine)
-        unsolved = found.status != OPTIMAL
+        answers = Simplex().run(model, batch, Start(batch.pop("start", None)), options)
+        ranges = _ranges(
+            Programs.of(batch), answers, -1.0 if model.maximize else 1.0, options.engine
+        )
+        unsolved = answers.status != OPTIMAL
         known = {name: choose(unsolved, math.nan, v) for name, v in ranges.items()}
-        return _Ranged(**vars(found), **known)
+        return _Ranged(**vars(answers), **known)
 
     m, n = model.shape
     entries = 8 * (m + 1) * (m + n)
-    found = over_batch(solver, Simplex(), model, options, guess, entries).public()
+    fields = over_batch(solver, Simplex(), model, options, guess, entries).public()
     ranges = {
-        name: found.pop(name) for name in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
+        name: fields.pop(name) for name in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
     }
-    return Ranging(**ranges, solution=Solution(**found, _model=model))
+    return Ranging(**ranges, solution=Solution(**fields, _model=model))
 
 
 class _Rooms(NamedTuple):
-    """How far each variable's reduced cost and value may rise and fall, when minimising."""
+    """How far each variable's reduced cost d and value z may rise and fall, when minimising."""
 
     d_up: Array
     d_down: Array
@@ -109,8 +127,8 @@ class _Rooms(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """How far the cost of each basic column, and the limit of each binding row, may move before
-    something that follows it runs out of room."""
+    """How far each basic column's cost, and each binding row's limit, may rise and fall before a
+    reduced cost or a basic variable runs out of room."""
 
     cost_up: Array
     cost_down: Array
@@ -119,32 +137,33 @@ class _Steps(NamedTuple):
 
 
 @quiet
-def _ranges(lp: Programs, found: Answers, sense: float, engine: Engine) -> Arrays:
+def _ranges(lp: Programs, answers: Answers, sense: float, engine: Engine) -> Arrays:
+    """Returns the four arrays of a `Ranging`. `sense` is 1 to minimise and -1 to maximise."""
     xp = namespace(lp.c)
     n = lp.A.shape[1]
-    stand = found.basis
-    lower, upper = (repeated(limit, stand.shape[0]) for limit in lp.limits())
-    z = join([found.x, found.activity])
-    d = sense * join([found.reduced_costs, found.row_duals])
+    basis_status = answers.basis
+    lower, upper = (repeated(limit, basis_status.shape[0]) for limit in lp.limits())
+    z = join([answers.x, answers.activity])
+    d = sense * join([answers.reduced_costs, answers.row_duals])
     # A reduced cost may not rise past zero if its variable can fall, nor fall if it can rise.
-    may_move = (lower < upper) & (stand != 0)
+    may_move = (lower < upper) & (basis_status != 0)
     rooms = _Rooms(
-        d_up=xp.where(may_move & (stand != -1), -d, xp.inf),
-        d_down=xp.where(may_move & (stand != 1), d, xp.inf),
+        d_up=xp.where(may_move & (basis_status != -1), -d, xp.inf),
+        d_down=xp.where(may_move & (basis_status != 1), d, xp.inf),
         z_up=upper - z,
         z_down=z - lower,
     )
     if isinstance(lp.A, SparseMatrix):
-        steps = _sparse_steps(lp, found, rooms, engine)
+        steps = _sparse_steps(lp, answers, rooms, engine)
     else:
-        steps = _dense_steps(lp.A.dense(), found, rooms)
+        steps = _dense_steps(lp.A.dense(), answers, rooms)
 
-    basic = stand[:, :n] == 0
+    basic = basis_status[:, :n] == 0
     up = xp.where(basic, steps.cost_up, at_least(rooms.d_up[:, :n], 0.0))
     down = xp.where(basic, steps.cost_down, at_least(rooms.d_down[:, :n], 0.0))
     rise, fall = (up, down) if sense > 0 else (down, up)
 
-    value, low, high, side = (v[:, n:] for v in (z, lower, upper, stand))
+    value, low, high, side = (v[:, n:] for v in (z, lower, upper, basis_status))
     binds = (side == -1) | (side == 1)
     limit = xp.where(side == 1, high, low)
     ranged = low < high
@@ -159,46 +178,53 @@ def _ranges(lp: Programs, found: Answers, sense: float, engine: Engine) -> Array
     }
 
 
-def _dense_steps(A: Array, found: Answers, rooms: _Rooms) -> _Steps:
+def _dense_steps(A: Array, answers: Answers, rooms: _Rooms) -> _Steps:
+    """Runs the ratio tests on the whole tableau, which it computes from QR factors of the basis."""
     xp = namespace(A)
     m, n = A.shape[1:]
-    unit = found.scale_factors[:, :-1]
+    scales = answers.scale_factors[:, :-1]
 
-    # change[k, r]: how the basic variable at position r follows variable k.
-    columns = scaled_columns(A, unit)
-    basis = factored(columns, found.basis == 0)
-    eye = repeated(identity(A, m, m)[None, ...], unit.shape[0])
+    # change[k, r] is the rate at which the basic variable at position r follows variable k.
+    columns = scaled_columns(A, scales)
+    basis = factor_basis(columns, answers.basis == 0)
+    eye = repeated(identity(A, m, m)[None, ...], scales.shape[0])
     inverse = substitute(basis.R[:, None, ...], eye, transposed=True)
     change = -columns @ (inverse @ basis.Q_transposed).mT
     rounding = 4096 * epsilon_of(A) * at_least(largest(xp.abs(change)), 1.0)[..., None]
-    change = xp.where((xp.abs(change) > rounding) & (found.basis != 0)[..., None], change, 0.0)
-    change = change * gather(unit, basis.order)[:, None, :] / unit[..., None]
+    change = xp.where((xp.abs(change) > rounding) & (answers.basis != 0)[..., None], change, 0.0)
+    change = change * gather(scales, basis.order)[:, None, :] / scales[..., None]
 
-    def reach(rate: Array, room_up: Array, room_down: Array) -> Array:
-        """The longest step before anything that moves at `rate` runs out of room."""
+    def ratio_test(rate: Array, room_up: Array, room_down: Array) -> Array:
+        """Returns the longest step before anything that moves at `rate` runs out of room."""
         room = at_least(xp.where(rate > 0, room_up[:, None, :], room_down[:, None, :]), 0.0)
         return least(xp.where(rate == 0, xp.inf, room / xp.abs(rate)))
 
-    def of_costs(rate: Array) -> Array:
-        by_position = reach(rate, rooms.d_up, rooms.d_down)
+    def cost_steps(rate: Array) -> Array:
+        by_position = ratio_test(rate, rooms.d_up, rooms.d_down)
         return gather(join([by_position, full(A, (1, 1), 0.0)]), basis.position)[:, :n]
 
     basic_rooms = [gather(room, basis.order) for room in (rooms.z_up, rooms.z_down)]
     return _Steps(
-        cost_up=of_costs(change.mT),
-        cost_down=of_costs(-change.mT),
-        side_up=reach(change[:, n:, :], *basic_rooms),
-        side_down=reach(-change[:, n:, :], *basic_rooms),
+        cost_up=cost_steps(change.mT),
+        cost_down=cost_steps(-change.mT),
+        side_up=ratio_test(change[:, n:, :], *basic_rooms),
+        side_down=ratio_test(-change[:, n:, :], *basic_rooms),
     )
 
 
-def _sparse_steps(lp: Programs, found: Answers, rooms: _Rooms, engine: Engine) -> _Steps:
-    steps = _Steps(*(np.empty(v.shape) for v in (found.x, found.x, found.activity, found.activity)))
+def _sparse_steps(lp: Programs, answers: Answers, rooms: _Rooms, engine: Engine) -> _Steps:
+    """Runs the ratio tests in the sparse kernel."""
+    steps = _Steps(
+        *(np.empty(v.shape) for v in (answers.x, answers.x, answers.activity, answers.activity))
+    )
     arguments = {
         "programs": sparse_batch(lp),
-        "at": {"basis": packed(np, found.basis), "scale_factors": packed(np, found.scale_factors)},
+        "at": {
+            "basis": packed(np, answers.basis),
+            "scale_factors": packed(np, answers.scale_factors),
+        },
         "rooms": {name: packed(np, room) for name, room in rooms._asdict().items()},
         "steps": steps._asdict(),
     }
-    engine.launch("Ranging", "double", len(found.x), arguments)
+    engine.launch("Ranging", "double", len(answers.x), arguments)
     return steps

@@ -1,4 +1,4 @@
-"""Whether a linear program goes to the sparse simplex."""
+"""Decides whether a linear program goes to the sparse simplex or to the dense one."""
 
 import numpy as np
 
@@ -10,12 +10,16 @@ from ..models.model import Model, matrix_of
 from .base.options import Options
 from .methods.method import Method
 
-SPARSE_FROM = 450  # rows. Below that the dense kernel is about as quick.
-SPARSE_WITHIN = 0.1  # the share of the entries that are not zero
+SPARSE_FROM = 450  # With fewer rows than this, the dense kernel is about as quick.
+SPARSE_WITHIN = 0.1  # A matrix is sparse if at most this share of its entries are not zero.
 
 
 def takes_sparse(model: Model, method: Method, options: Options) -> bool:
-    """Raises ValueError if the call needs the sparse simplex, and cannot have it."""
+    """Returns whether the sparse simplex should solve this model.
+
+    A large program needs it, and so does a call with a time limit. For those, a ValueError is
+    raised if it cannot be used.
+    """
     m, n = model.shape
     timed = options.time_limit is not None
     large = model.kind.zeros_are_structure and is_large((m, n))
@@ -34,7 +38,7 @@ def takes_sparse(model: Model, method: Method, options: Options) -> bool:
 
 
 def _obstacle(model: Model, method: Method, engine: Engine) -> tuple[str, str] | None:
-    """What stands in the way, and what would work."""
+    """Returns what rules out the sparse simplex and what would work instead, or None."""
     A = matrix_of(model).values
     if not method.takes_sparse:
         what = f"the {method.name} method" if method.name else model.kind.noun

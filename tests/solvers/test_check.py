@@ -1,4 +1,4 @@
-"""The checks, handed right and wrong answers with no solver involved."""
+"""Tests of the checks, which are handed right and wrong answers with no solver involved."""
 
 import ctypes
 import subprocess
@@ -16,7 +16,7 @@ from lsqlp_xp.solvers.fit.check import judge_fit, judge_minimax
 from lsqlp_xp.solvers.lp import check as lp_check
 
 KINDS = ("optimality", "farkas", "descent")
-DUST = np.cos(np.pi / 2)
+NEGLIGIBLE = np.cos(np.pi / 2)
 
 
 def row(values):
@@ -58,7 +58,7 @@ def check(request):
 
 
 def diet(**changes):
-    """Its optimum is x = (3, 1, 0), with the duals (1.5, 0.5, 0)."""
+    """Returns a program whose optimum is x = (3, 1, 0), with the duals (1.5, 0.5, 0)."""
     A = [[1, 1, 1], [1, 3, 0], [1, 0, 2]]
     return lx.LinearProgram([2, 3, 4], A, [4, 6, -inf], [inf, inf, 10]).replace(**changes)
 
@@ -98,28 +98,28 @@ def test_the_error_is_relative_to_the_conditions_own_terms_in_any_units(check):
 def test_the_answers_that_a_floor_let_through(check):
     huge = lx.LinearProgram([1], [[-1], [1], [2]], row_upper=[-3, 1e20, 1e20])
     assert check("optimality", huge, [0], [0, 0, 0]) == 1
-    dusty = lx.LinearProgram([1, 1], [[1, DUST], [-1, 0], [0, -1]], row_upper=[5, -1, -2])
-    assert check("optimality", dusty, [1, 0], [0, -1, 0]) == 1
-    assert check("optimality", dusty, [1, 2], [0, -1, -1]) == 0
+    tiny = lx.LinearProgram([1, 1], [[1, NEGLIGIBLE], [-1, 0], [0, -1]], row_upper=[5, -1, -2])
+    assert check("optimality", tiny, [1, 0], [0, -1, 0]) == 1
+    assert check("optimality", tiny, [1, 2], [0, -1, -1]) == 0
 
 
-def test_dust_is_forgiven_its_own_term_and_no_more(check):
+def test_a_negligible_entry_is_forgiven_its_term_and_no_more(check):
     def error(entry, x, side=0.0):
         model = lx.LinearProgram([0, 0], [[1, entry], [1, 1]], row_upper=[side, 9], lower=-inf)
         return check("optimality", model, x, [0, 0])
 
-    assert error(DUST, [0, 2]) == 0
-    assert error(DUST, [2 * DUST, 2]) == 0.5
+    assert error(NEGLIGIBLE, [0, 2]) == 0
+    assert error(NEGLIGIBLE, [2 * NEGLIGIBLE, 2]) == 0.5
     assert error(2.0**-49, [0, 2]) == 0
     assert error(2.0**-48, [0, 2]) == 1
-    assert error(0, [0, 2], side=-DUST) == 0
-    assert check("optimality", lx.LinearProgram([-DUST, 1], [[1, 1]], 0), [0, 0], [0]) == 0
+    assert error(0, [0, 2], side=-NEGLIGIBLE) == 0
+    assert check("optimality", lx.LinearProgram([-NEGLIGIBLE, 1], [[1, 1]], 0), [0, 0], [0]) == 0
 
 
-def test_what_is_not_dust(check):
-    whole_row = lx.LinearProgram([0, 0], [[DUST, DUST], [1, 1]], row_upper=[0, 9])
+def test_what_is_not_negligible(check):
+    whole_row = lx.LinearProgram([0, 0], [[NEGLIGIBLE, NEGLIGIBLE], [1, 1]], row_upper=[0, 9])
     assert check("optimality", whole_row, [1, 1], [0, 0]) == 1
-    whole_column = lx.LinearProgram([0, 0], [[1, DUST]], row_upper=0)
+    whole_column = lx.LinearProgram([0, 0], [[1, NEGLIGIBLE]], row_upper=0)
     assert check("optimality", whole_column, [0, 1], [0]) == 1
     beside_no_limit = lx.LinearProgram([0], [[1]], 3, 1e20)
     assert check("optimality", beside_no_limit, [0], [0]) == 1
@@ -136,18 +136,18 @@ def test_a_false_proof_of_infeasibility_is_rejected(check):
     for wrong in ([0, 0], [-1, 1], [1, 0], [1, -1 + 1e-7], [1, np.nan], [inf, -inf]):
         assert error(wrong) > 1e-9
     assert error([1, -1], most=2) == error([1, -1], most=2 - 4e-16) == inf
-    assert error([1, 0], upper=1) == inf  # x = (1, 1) is feasible
+    assert error([1, 0], upper=1) == inf  # x = (1, 1) is feasible.
     assert error([1, 0], upper=0.9) == 0
 
 
-def test_dust_neither_spoils_a_proof_nor_makes_one(check):
-    spoiled = lx.LinearProgram([1, 1], [[1, -DUST], [1, 1]], row_upper=[-1, 5])
+def test_negligible_entries_neither_spoil_a_proof_nor_make_one(check):
+    spoiled = lx.LinearProgram([1, 1], [[1, -NEGLIGIBLE], [1, 1]], row_upper=[-1, 5])
     assert check("farkas", spoiled, y=[-1, 0]) == 0
-    made = lx.LinearProgram([1, 1], [[1, 0], [1, 1]], row_upper=[-DUST, 5])
+    made = lx.LinearProgram([1, 1], [[1, 0], [1, 1]], row_upper=[-NEGLIGIBLE, 5])
     assert check("farkas", made, y=[-1, 0]) == inf
-    spoiled = lx.LinearProgram([-1, 1], [[DUST, 1], [-1, 0]], row_upper=5)
+    spoiled = lx.LinearProgram([-1, 1], [[NEGLIGIBLE, 1], [-1, 0]], row_upper=5)
     assert check("descent", spoiled, x=[1, 0]) == 0
-    made = lx.LinearProgram([-DUST, 1], [[-1, 1]], row_upper=5)
+    made = lx.LinearProgram([-NEGLIGIBLE, 1], [[-1, 1]], row_upper=5)
     assert check("descent", made, x=[1, 0]) == inf
 
 
@@ -164,7 +164,7 @@ def test_the_two_checks_give_the_same_figures(by_kernel):
     rng, finite = np.random.default_rng(0), dict.fromkeys(KINDS, 0)
 
     def numbers(*shape):
-        return rng.choice([0, 0, 0, 1, -1, 2, DUST, -DUST], shape)
+        return rng.choice([0, 0, 0, 1, -1, 2, NEGLIGIBLE, -NEGLIGIBLE], shape)
 
     for _ in range(6000):
         centre, room = numbers(5), rng.choice([0, 1, 1e20, inf, inf], (2, 5))
@@ -186,8 +186,8 @@ def test_a_wrong_least_squares_point_is_rejected():
     assert judge_fit(fit, row([1e20, 1, 0])).error == 0
     for wrong in ([1e20, 0, 0], [1e20, 1 + 1e-7, 0], [1e20, 1, 1], [1e20, 1, -1], [np.nan, 1, 0]):
         assert judge_fit(fit, row(wrong)).error > 1e-9
-    dusty = Fits.of(as_batch(lx.LeastSquares([[1, 0], [DUST, 1]], [2, 0])))
-    assert judge_fit(dusty, row([2, 0])).error == 0
+    tiny = Fits.of(as_batch(lx.LeastSquares([[1, 0], [NEGLIGIBLE, 1]], [2, 0])))
+    assert judge_fit(tiny, row([2, 0])).error == 0
 
 
 @np.errstate(all="ignore")
@@ -198,12 +198,12 @@ def test_a_wrong_minimax_point_is_rejected():
 
     assert error(2, 1, [-1, 1, 0]) == error(0.5, 2.5, [0, 1, 0], bound=0.5) == 0
     for wrong in (
-        (2.1, 1, [-1, 1, 0]),  # a residual passes the level
-        (2.1, 1.1, [-1, 1, 0]),  # a weighted one is under it
-        (2.1, 1.1, [-1, 0, 0]),  # x could move
-        (2.1, 1.1, [0, 0, 0]),  # there is no proof
-        (2, 0, [0, 0, 0]),  # the fit is not perfect
-        (2, 1, [-1, 1, 0], 0.5),  # x is out of bounds
-        (-0.5, 3.5, [0, 1, 0], 0.5),  # x is on the wrong bound
+        (2.1, 1, [-1, 1, 0]),  # A residual passes the level.
+        (2.1, 1.1, [-1, 1, 0]),  # A weighted one is under it.
+        (2.1, 1.1, [-1, 0, 0]),  # x could move.
+        (2.1, 1.1, [0, 0, 0]),  # There is no proof.
+        (2, 0, [0, 0, 0]),  # The fit is not perfect.
+        (2, 1, [-1, 1, 0], 0.5),  # x is out of bounds.
+        (-0.5, 3.5, [0, 1, 0], 0.5),  # x is on the wrong bound.
     ):
         assert error(*wrong) > 1e-9

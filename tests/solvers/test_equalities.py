@@ -59,16 +59,16 @@ def assert_held(C, d, x, eps=EPS):
 def test_against_every_active_set(backend, shape):
     given = problems(0, 40, *shape)
     _, _, lower, upper, C, d = given
-    want = np.array([least_by_trying_all(*own) for own in zip(*given, strict=True)])
-    found = fetch(solve(*map(backend.put, given), engine=backend.engine))
+    want = np.array([least_by_trying_all(*instance) for instance in zip(*given, strict=True)])
+    solution = fetch(solve(*map(backend.put, given), engine=backend.engine))
     has_point = np.isfinite(want)
-    assert found.status.tolist() == np.where(has_point, 0, 2).tolist()
-    assert_close(found.fun, np.where(has_point, want, np.nan), 1e-10)
-    x = found.x[has_point]
+    assert solution.status.tolist() == np.where(has_point, 0, 2).tolist()
+    assert_close(solution.fun, np.where(has_point, want, np.nan), 1e-10)
+    x = solution.x[has_point]
     assert_held(C[has_point], d[has_point], x)
     assert np.all((lower[has_point] <= x) & (x <= upper[has_point]))
-    for k in np.flatnonzero(~has_point):  # y d is beyond all that y C x can reach
-        y = found.farkas[k]
+    for k in np.flatnonzero(~has_point):  # y d is beyond all that y C x can reach.
+        y = solution.farkas[k]
         row = np.where(np.abs(y @ C[k]) > 1e-12, y @ C[k], 0)
         assert y @ d[k] > row @ np.where(row > 0, upper[k], np.where(row < 0, lower[k], 0))
 
@@ -81,10 +81,10 @@ def test_the_units_do_not_matter(engine, spread):
     want = solve(A, b, 0, 1, C, d)
     unit, rows, whole = (10.0 ** rng.uniform(-spread, spread, (60, k)) for k in (6, 3, 1))
     A, C = A * whole[..., None] / unit[:, None], C * rows[..., None] / unit[:, None]
-    found = solve(A, b * whole, 0, unit, C, d * rows, engine=engine)
-    assert found.success.all()
-    assert_close(found.x / unit, want.x, 1e-10)
-    assert_held(C, d * rows, found.x)
+    solution = solve(A, b * whole, 0, unit, C, d * rows, engine=engine)
+    assert solution.success.all()
+    assert_close(solution.x / unit, want.x, 1e-10)
+    assert_held(C, d * rows, solution.x)
 
 
 @pytest.mark.parametrize("angle", [1e-2, 1e-4, 1e-6, 1e-8])
@@ -93,9 +93,9 @@ def test_nearly_parallel_equalities(engine, angle):
     A, b, C = (rng.standard_normal((30, *shape)) for shape in ((9, 5), (9,), (2, 5)))
     d = np.matvec(C, rng.uniform(0, 1, (30, 5)))
     mix = np.array([[1, 0], [1, angle]])
-    found = solve(A, b, 0, 1, mix @ C, d @ mix.T, engine=engine)
-    assert found.success.all()
-    assert_close(found.x, solve(A, b, 0, 1, C, d).x, 1e-12 / angle)
+    solution = solve(A, b, 0, 1, mix @ C, d @ mix.T, engine=engine)
+    assert solution.success.all()
+    assert_close(solution.x, solve(A, b, 0, 1, C, d).x, 1e-12 / angle)
 
 
 @pytest.mark.parametrize("by", [1e-14, 1e-12, 1e-10])
@@ -104,9 +104,9 @@ def test_equalities_that_disagree_a_little_cost_x_no_more_than_that(engine, by):
     A, b, C = (rng.standard_normal((300, *shape)) for shape in ((12, 6), (12,), (2, 6)))
     d = np.matvec(C, rng.uniform(0, 1, (300, 6)))
     mix = np.array([[1, 0], [0, 1], [0.3, 0.7]])
-    found = solve(A, b, 0, None, mix @ C, d @ mix.T + [0, 0, by], engine=engine)
-    assert found.success.all()
-    assert_close(found.x, solve(A, b, 0, None, C, d).x, 1e-10 + 20 * by)
+    solution = solve(A, b, 0, None, mix @ C, d @ mix.T + [0, 0, by], engine=engine)
+    assert solution.success.all()
+    assert_close(solution.x, solve(A, b, 0, None, C, d).x, 1e-10 + 20 * by)
 
 
 def test_variables_that_only_the_equalities_see(engine):
@@ -116,10 +116,10 @@ def test_variables_that_only_the_equalities_see(engine):
     A = np.concatenate([A, np.zeros((40, 6, 2))], axis=2)
     C = np.concatenate([G, np.broadcast_to(np.eye(2), (40, 2, 2))], axis=2)
     lower, upper, d = np.array([-1, -np.inf, 0, 0, 0]), np.full(5, np.inf), np.array([0.2, 0])
-    found = solve(A, b, lower, upper, C, d, engine=engine)
-    assert found.success.all()
+    solution = solve(A, b, lower, upper, C, d, engine=engine)
+    assert solution.success.all()
     want = [least_by_trying_all(A[k], b[k], lower, upper, C[k], d) for k in range(40)]
-    assert_close(found.fun, want, 1e-10)
+    assert_close(solution.fun, want, 1e-10)
 
 
 def endmembers(pixels, noise):
@@ -135,22 +135,22 @@ def test_the_lanes_unmix_by_themselves(noise):
     E, X, Y = endmembers(300, noise)
     given = (E, Y, 0, None, np.ones((1, 6)), [1])
     assert list(launches_of(cpu.CpuLauncher, lambda: solve(*given))) == ["Qr", "Equality"]
-    found = solve(*given)
-    assert found.success.all()
-    assert_close(found.x, solve(*given, engine="array").x if noise else X, 1e-12)
-    assert_close(found.fun, np.linalg.norm(Y - found.x @ E.T, axis=1), 1e-13)
-    np.testing.assert_array_equal(solve(E, Y[::-1], *given[2:], threads=3).x[::-1], found.x)
+    solution = solve(*given)
+    assert solution.success.all()
+    assert_close(solution.x, solve(*given, engine="array").x if noise else X, 1e-12)
+    assert_close(solution.fun, np.linalg.norm(Y - solution.x @ E.T, axis=1), 1e-13)
+    np.testing.assert_array_equal(solve(E, Y[::-1], *given[2:], threads=3).x[::-1], solution.x)
 
 
 def test_float32_and_a_start(engine):
     E, _, Y = endmembers(20, 0.01)
     want = solve(E, Y, 0, None, np.ones((1, 6)), [1])
     rough = (E.astype("f"), Y.astype("f"), 0, None, [[1] * 6], 1)
-    found = solve(*rough, start=want, engine=engine)
-    assert found.success.all()
-    assert found.x.dtype == found.fun.dtype == found.error.dtype == np.float32
-    assert_close(found.x, want.x, 1e-4)
-    assert_held(np.ones((1, 6)), 1, found.x.astype(float), 2.0**-26)
+    solution = solve(*rough, start=want, engine=engine)
+    assert solution.success.all()
+    assert solution.x.dtype == solution.fun.dtype == solution.error.dtype == np.float32
+    assert_close(solution.x, want.x, 1e-4)
+    assert_held(np.ones((1, 6)), 1, solution.x.astype(float), 2.0**-26)
 
 
 def test_one_bad_instance_spoils_no_other(engine):
@@ -158,10 +158,10 @@ def test_one_bad_instance_spoils_no_other(engine):
     C, d, lower, epsilon = np.ones((7, 1, 6)), np.ones((7, 1)), np.zeros((7, 6)), np.zeros(7)
     want = solve(E, Y, lower, 1, C, d)
     Y[1, 0], C[2, 0, 3], d[3], lower[4, 0], epsilon[5] = np.nan, np.inf, -1, 2, np.nan
-    found = solve(E, Y, lower, 1, C, d, epsilon=epsilon, engine=engine)
-    assert found.status.tolist() == [0, 5, 5, 2, 2, 5, 0]
-    assert_close(found.x[::6], want.x[::6], 1e-12)
-    assert np.isnan(found.x[1:6]).all()
+    solution = solve(E, Y, lower, 1, C, d, epsilon=epsilon, engine=engine)
+    assert solution.status.tolist() == [0, 5, 5, 2, 2, 5, 0]
+    assert_close(solution.x[::6], want.x[::6], 1e-12)
+    assert np.isnan(solution.x[1:6]).all()
     assert "A_eq[0]" in repr(solve(E, Y[0], 0, 1, C[0], [-1]))
 
 
@@ -193,8 +193,8 @@ def test_the_check_refuses_wrong_answers(x, multiplier, errors):
     fit = Fits(DenseMatrix(np.eye(3)[None]), np.array([[1, 0.5, -2]]), zeros, zeros + np.inf)
     equal = Equalities(DenseMatrix(np.ones((1, 1, 3))), np.ones((1, 1)))
     with np.errstate(all="ignore"):
-        found = judge_with_equalities(fit, equal, np.array([x], float), np.array([[multiplier]]))
-    assert tuple(bool(v[0] > 1e-9) for v in found) == errors
+        solution = judge_with_equalities(fit, equal, np.array([x], float), np.array([[multiplier]]))
+    assert tuple(bool(v[0] > 1e-9) for v in solution) == errors
 
 
 @pytest.mark.parametrize("shape", [(9, 4), (4, 9)], ids=str)
@@ -203,14 +203,16 @@ def test_a_ridge_for_each_instance(backend, dtype, shape):
     A, B = rng.standard_normal(shape), rng.standard_normal((5, 1, shape[0]))
     sizes = np.array([1e-2, 0.3, 2, 1e3])
     given = [backend.put(v, dtype) for v in (A, B, sizes)]
-    found = fetch(lx.nnls(*given[:2], epsilon=given[2], engine=backend.engine))
-    assert found.success.all()
-    assert found.x.dtype == dtype
+    solution = fetch(lx.nnls(*given[:2], epsilon=given[2], engine=backend.engine))
+    assert solution.success.all()
+    assert solution.x.dtype == dtype
     for i, k in np.ndindex(5, 4):
         rows = np.vstack([A, sizes[k] * np.eye(shape[1])])
         want = scipy.optimize.nnls(rows, np.append(B[i, 0], np.zeros(shape[1])))[0]
-        assert_close(found.x[i, k], want, 1e4 * np.finfo(dtype).eps)
-        assert_close(found.fun[i, k], np.linalg.norm(A @ want - B[i, 0]), 1e4 * np.finfo(dtype).eps)
+        assert_close(solution.x[i, k], want, 1e4 * np.finfo(dtype).eps)
+        assert_close(
+            solution.fun[i, k], np.linalg.norm(A @ want - B[i, 0]), 1e4 * np.finfo(dtype).eps
+        )
 
 
 def test_a_ridge_needs_no_matrix_for_each_instance():
@@ -232,9 +234,9 @@ def test_a_shared_matrix_of_low_rank(engine, shape, epsilon):
     assert np.abs(factors.Q @ factors.R - A).max() < 1e-14
     rng = np.random.default_rng(5)
     B = rng.exponential(1, (20, shape[1])) ** 6 @ A.T + rng.normal(0, 1, (20, shape[0]))
-    found = lx.nnls(A, B, epsilon=epsilon, engine=engine)
-    assert found.success.all()
-    assert_close(found.fun, [lx.nnls(A, b, epsilon=epsilon).fun for b in B], 1e-9)
+    solution = lx.nnls(A, B, epsilon=epsilon, engine=engine)
+    assert solution.success.all()
+    assert_close(solution.fun, [lx.nnls(A, b, epsilon=epsilon).fun for b in B], 1e-9)
 
 
 def test_light_rows_are_not_taken_for_a_low_rank():

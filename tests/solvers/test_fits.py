@@ -13,7 +13,8 @@ from lsqlp_xp.solvers.fit.check import judge_fit
 
 
 def matrices(count, m, n, seed):
-    """Gaussian, of whole numbers, of low rank, and with repeated and zero columns, in turn."""
+    """Returns A and b. In turn, the matrices are Gaussian, of whole numbers, of low rank, and full
+    of repeated and zero columns."""
     rng = np.random.default_rng(seed)
     A, b = rng.standard_normal((count, m, n)), rng.standard_normal((count, m))
     A[1::4], b[1::4] = np.round(A[1::4]), np.round(b[1::4])
@@ -25,7 +26,7 @@ def matrices(count, m, n, seed):
 
 @np.errstate(invalid="ignore")
 def least_residual(A, b, lower, upper):
-    """By SciPy's interior method, which rank deficiency does not upset, or its active set."""
+    """Returns the better residual of SciPy's two methods. "trf" copes with a low rank."""
     free = lower < upper
     rest = b - A[:, ~free] @ lower[~free]
     if not free.any():
@@ -40,18 +41,20 @@ def least_residual(A, b, lower, upper):
 @pytest.mark.parametrize("shape", [(1, 1), (12, 5), (6, 6), (4, 11), (30, 17)], ids=str)
 def test_nnls_agrees_with_scipy(backend, shape):
     A, b = matrices(24, *shape, seed=0)
-    found = fetch(lx.nnls(backend.put(A), backend.put(b), engine=backend.engine))
-    assert not found.status.any()
-    assert found.x.min() >= 0
+    solution = fetch(lx.nnls(backend.put(A), backend.put(b), engine=backend.engine))
+    assert not solution.status.any()
+    assert solution.x.min() >= 0
     assert_close(
-        found.fun,
+        solution.fun,
         [
             least_residual(*p, np.zeros(shape[1]), np.full(shape[1], inf))
             for p in zip(A, b, strict=True)
         ],
         1e-9,
     )
-    assert_close(found.fun, np.linalg.norm(np.einsum("kij,kj->ki", A, found.x) - b, axis=1), 1e-13)
+    assert_close(
+        solution.fun, np.linalg.norm(np.einsum("kij,kj->ki", A, solution.x) - b, axis=1), 1e-13
+    )
 
 
 @pytest.mark.parametrize("shape", [(12, 5), (4, 9)], ids=str)
@@ -59,12 +62,12 @@ def test_bounded_lstsq_agrees_with_scipy(backend, dtype, shape):
     (A, b), rng = matrices(24, *shape, seed=1), np.random.default_rng(1)
     centre = rng.integers(-1, 2, (24, shape[1])) / 2
     lower, upper = (centre + sign * rng.choice([0, 0.25, 1, inf], centre.shape) for sign in (-1, 1))
-    found = backend.solve(lx.LeastSquares(A, b, lower, upper), dtype)
-    assert not found.status.any()
-    assert found.x.dtype == dtype
-    assert np.all((lower <= found.x) & (found.x <= upper))
+    solution = backend.solve(lx.LeastSquares(A, b, lower, upper), dtype)
+    assert not solution.status.any()
+    assert solution.x.dtype == dtype
+    assert np.all((lower <= solution.x) & (solution.x <= upper))
     want = [least_residual(*p) for p in zip(A, b, lower, upper, strict=True)]
-    assert_close(found.fun, want, 1e-9 if dtype == "float64" else 1e-4)
+    assert_close(solution.fun, want, 1e-9 if dtype == "float64" else 1e-4)
 
 
 @pytest.mark.parametrize("digits", [1, 2, 4, 8])
@@ -73,16 +76,16 @@ def test_x_is_as_accurate_as_the_conditioning_allows(engine, digits):
     rng = np.random.default_rng(digits)
     U, V = (np.linalg.qr(rng.standard_normal((200, rows, 12)))[0] for rows in (30, 12))
     A, x = U * np.logspace(0, -digits, 12) @ V, np.maximum(rng.standard_normal((200, 12)), 0)
-    found = lx.nnls(A, np.einsum("kij,kj->ki", A, x), engine=engine)
-    assert_close(found.x, x, 100 * 10**digits * np.finfo(float).eps)
+    solution = lx.nnls(A, np.einsum("kij,kj->ki", A, x), engine=engine)
+    assert_close(solution.x, x, 100 * 10**digits * np.finfo(float).eps)
 
 
 def test_units_do_not_change_a_fit(backend):
     (A, b), rng = matrices(12, 10, 6, seed=2), np.random.default_rng(2)
     scale = 10.0 ** rng.uniform(-100, 100, 6)
-    found = backend.solve(lx.LeastSquares(A * scale, b * 1e150, 0))
-    assert not found.status.any()
-    assert_close(found.fun / 1e150, lx.nnls(A, b).fun, 1e-12)
+    solution = backend.solve(lx.LeastSquares(A * scale, b * 1e150, 0))
+    assert not solution.status.any()
+    assert_close(solution.fun / 1e150, lx.nnls(A, b).fun, 1e-12)
 
 
 def test_one_matrix_is_factored_once_for_many_right_sides(backend, monkeypatch):
@@ -115,9 +118,9 @@ def test_warm_starts_limits_and_bad_instances(backend):
     )
     assert fetch(lx.solve(model, maxiter=0, engine=backend.engine)).status.tolist() == [1] * 4
     A[0, 0, 0], b[1, 0], upper = np.nan, inf, np.array([[inf], [inf], [-1], [inf]]) * np.ones(9)
-    found = backend.solve(lx.LeastSquares(A, b, 0, upper))
-    assert found.status.tolist() == [5, 5, 2, 0]
-    assert_close(found.fun, [np.nan] * 3 + [to_numpy(cold.fun)[3]], 1e-13)
+    solution = backend.solve(lx.LeastSquares(A, b, 0, upper))
+    assert solution.status.tolist() == [5, 5, 2, 0]
+    assert_close(solution.fun, [np.nan] * 3 + [to_numpy(cold.fun)[3]], 1e-13)
 
 
 @pytest.mark.parametrize("solver", [lx.nnls, lx.chebyshev, lx.nonnegative_solution])
@@ -146,18 +149,18 @@ def test_the_check_rejects_a_spoiled_fit():
 def test_nonnegative_solution_gives_a_point_or_a_proof(backend, shape):
     A, b = matrices(24, *shape, seed=6)
     b[::3] = A[::3] @ np.arange(shape[1])
-    found = fetch(lx.nonnegative_solution(backend.put(A), backend.put(b), engine=backend.engine))
+    solution = fetch(lx.nonnegative_solution(backend.put(A), backend.put(b), engine=backend.engine))
     models = [
         lx.LinearProgram(np.zeros(shape[1]), M, side, side) for M, side in zip(A, b, strict=True)
     ]
-    np.testing.assert_array_equal(found.status, highs(models)[0])
-    assert set(found.status) == {0, 2}
+    np.testing.assert_array_equal(solution.status, highs(models)[0])
+    assert set(solution.status) == {0, 2}
     for k, model in enumerate(models):
-        if found.status[k]:
-            assert_infeasible(model, found.farkas[k])
+        if solution.status[k]:
+            assert_infeasible(model, solution.farkas[k])
         else:
-            assert found.x[k].min() >= 0
-            assert_close(A[k] @ found.x[k], b[k], 1e-10)
+            assert solution.x[k].min() >= 0
+            assert_close(A[k] @ solution.x[k], b[k], 1e-10)
 
 
 def chebyshev_by_highs(A, b, bound, center):
@@ -180,13 +183,13 @@ def test_chebyshev_agrees_with_highs(backend, shape):
     A, b = matrices(16, *shape, seed=7)
     bound, center = np.repeat([0, 0.1, 1, inf], 4), np.linspace(-1, 1, shape[1])
     model = lx.Minimax(A, b, bound, center)
-    found = backend.solve(model)
-    assert not found.status.any()
-    assert np.all(np.abs(found.x - center).max(axis=1) <= bound + 1e-15)
+    solution = backend.solve(model)
+    assert not solution.status.any()
+    assert np.all(np.abs(solution.x - center).max(axis=1) <= bound + 1e-15)
     assert_close(
-        found.fun, [chebyshev_by_highs(*p, center) for p in zip(A, b, bound, strict=True)], 1e-9
+        solution.fun, [chebyshev_by_highs(*p, center) for p in zip(A, b, bound, strict=True)], 1e-9
     )
-    assert not backend.solve(model, start=found).nit.any()
+    assert not backend.solve(model, start=solution).nit.any()
     assert backend.solve(lx.Minimax(A[0], [b[0], b[0] * np.nan], [-1, 1])).status.tolist() == [2, 5]
 
 
@@ -203,12 +206,14 @@ def test_the_path_is_the_chebyshev_fit_at_every_beta(library, shape, monkeypatch
     assert all(np.all(np.diff(row[:k]) < 0) for row, k in zip(fun, count, strict=True))
     assert np.all(to_numpy(path.beta_c) <= to_numpy(path.beta_m))
     for bound in (0, 0.03, 0.2, 0.7, 3, inf):
-        found = fetch(path.at(bound))
-        assert_close(found.fun, lx.chebyshev(A, b, bound, center).fun, 1e-10)
+        solution = fetch(path.at(bound))
+        assert_close(solution.fun, lx.chebyshev(A, b, bound, center).fun, 1e-10)
         assert_close(
-            np.abs(np.einsum("kij,kj->ki", A, found.x) - b).max(axis=1, initial=0), found.fun, 1e-10
+            np.abs(np.einsum("kij,kj->ki", A, solution.x) - b).max(axis=1, initial=0),
+            solution.fun,
+            1e-10,
         )
-        assert np.abs(found.x - center).max(initial=0) <= bound + 1e-14
+        assert np.abs(solution.x - center).max(initial=0) <= bound + 1e-14
 
 
 def test_a_path_keeps_nan_to_its_instance():
@@ -229,9 +234,9 @@ def test_gene_expression(entry, engine):
     signature, mixtures = (
         pd.read_csv(SHARED / "data" / entry[key], index_col=0) for key in ("file", "rhs_file")
     )
-    found = lx.nnls(signature, mixtures.T, engine=engine)
-    assert_close(found.fun**2, [s["objective"] for s in entry["solutions"].values()], 1e-12)
-    assert_close(found.x, [s["x"] for s in entry["solutions"].values()], 1e-12)
+    solution = lx.nnls(signature, mixtures.T, engine=engine)
+    assert_close(solution.fun**2, [s["objective"] for s in entry["solutions"].values()], 1e-12)
+    assert_close(solution.x, [s["x"] for s in entry["solutions"].values()], 1e-12)
     study = lx.study(
         lx.LeastSquares(signature, mixtures["sample0"], 0), samples=100, engine=engine, device="cpu"
     )
@@ -241,9 +246,9 @@ def test_gene_expression(entry, engine):
 
 def test_a_heavy_row_in_float32(backend):
     A, b = backend.put([[1, 0.9], [0.9, 1], [1e5, 1e5]], "float32"), [0.99, 0.91, 1e5]
-    found = fetch(lx.nnls(A, backend.put(b, "float32"), engine=backend.engine))
-    assert (found.status, found.x.dtype, found.fun.dtype) == (0, np.float32, np.float32)
-    assert_close(found.x, [0.9, 0.1], 1e-6)
+    solution = fetch(lx.nnls(A, backend.put(b, "float32"), engine=backend.engine))
+    assert (solution.status, solution.x.dtype, solution.fun.dtype) == (0, np.float32, np.float32)
+    assert_close(solution.x, [0.9, 0.1], 1e-6)
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -257,14 +262,14 @@ def test_a_sum_of_one_by_a_heavy_row_in_float32(engine, shape, weight, shared):
     )
     A[:, m], b[:, m] = weight, weight
     A, b = A[0] if shared else A, b.astype(np.float32)
-    found, each = lx.nnls(A, b, engine=engine), np.broadcast_to(A, (50, m + 1, n)).astype(float)
+    solution, each = lx.nnls(A, b, engine=engine), np.broadcast_to(A, (50, m + 1, n)).astype(float)
     # In float64 any weight from 1e5 gives the same fit.
     light = np.append(np.ones(m), min(1e5 / weight, 1))
     want = [
         scipy.optimize.nnls(M * light[:, None], v * light)[0] for M, v in zip(each, b, strict=True)
     ]
-    assert not found.status.any()
-    assert np.abs(np.einsum("kij,kj->ki", each[:, :m], found.x - want)).max() < 1e-4
+    assert not solution.status.any()
+    assert np.abs(np.einsum("kij,kj->ki", each[:, :m], solution.x - want)).max() < 1e-4
 
 
 def test_a_well_conditioned_float32_fit_stays_in_float32(engine, monkeypatch):
@@ -285,8 +290,8 @@ def test_a_huge_right_side_hides_no_other(backend):
 
     assert_close(solve(np.eye(2), [1e20, 1]), [1e20, 1], 1e-15)
     assert_close(solve([[0, -1], [0, 1], [3, 2]], [1e20, 1, 6]), [2, 0], 1e-15)
-    found = backend.solve(lx.Minimax([[1], [1]], [1, 3], center=1e17))
-    assert (found.status, found.x[0]) == (0, pytest.approx(2, abs=1e-15))
+    solution = backend.solve(lx.Minimax([[1], [1]], [1, 3], center=1e17))
+    assert (solution.status, solution.x[0]) == (0, pytest.approx(2, abs=1e-15))
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
@@ -295,9 +300,9 @@ def test_sparse_fits_whose_terms_vanish_are_settled(engine, scale):
     A = rng.integers(-4, 5, (300, 7, 6)) * (rng.random((300, 7, 6)) < 0.4) * scale
     b = np.einsum("kij,kj->ki", A, rng.choice([0, 0, 1 / 3, 2], (300, 6)))
     for solver in (lx.nnls, lx.bounded_lstsq, lx.chebyshev, lx.nonnegative_solution):
-        found = solver(A, b, engine=engine)
-        assert not found.status.any()
-        assert found.fun.max() < 1e-12 * scale
+        solution = solver(A, b, engine=engine)
+        assert not solution.status.any()
+        assert solution.fun.max() < 1e-12 * scale
 
 
 def test_a_path_that_stops_short_of_a_tiny_column_is_not_optimal():
@@ -305,3 +310,6 @@ def test_a_path_that_stops_short_of_a_tiny_column_is_not_optimal():
     assert lx.chebyshev(A, b).fun < 1e-15
     path = lx.chebyshev_path(A, b)
     assert not path.success or path.fun[-1] < 1e-15
+
+
+"""Tests of the least-squares and minimax fits, on both engines."""

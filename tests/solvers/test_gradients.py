@@ -1,4 +1,4 @@
-"""PyTorch's gradients, against finite differences."""
+"""Tests of PyTorch's gradients, against finite differences."""
 
 import numpy as np
 import pytest
@@ -24,9 +24,9 @@ def normal(seed, *shapes):
     return [leaf(rng.standard_normal(shape)) for shape in shapes]
 
 
-def solved(found):
-    assert found.success.all()
-    return found.x, found.fun
+def solved(solution):
+    assert solution.success.all()
+    return solution.x, solution.fun
 
 
 @batches
@@ -85,8 +85,8 @@ def test_the_array_engine_gives_the_same_gradients():
 
     def gradients(engine):
         A, b, C, d, e = given
-        found = lx.bounded_lstsq(A, b, -1, 0.3, A_eq=C, b_eq=d / 9, epsilon=e**2, engine=engine)
-        return torch.autograd.grad(sum(v.square().sum() for v in solved(found)), given)
+        solution = lx.bounded_lstsq(A, b, -1, 0.3, A_eq=C, b_eq=d / 9, epsilon=e**2, engine=engine)
+        return torch.autograd.grad(sum(v.square().sum() for v in solved(solution)), given)
 
     for pair in zip(gradients("array"), gradients("fused"), strict=True):
         assert_close(*pair, 1e-10)
@@ -129,9 +129,9 @@ def test_a_sparse_matrix_beside_a_tensor():
 
 def test_at_a_tie_a_variable_stays_at_its_bound():
     b = leaf([1, 0])
-    found = lx.nnls(np.eye(2), b)
-    assert torch.autograd.grad(found.x.sum(), b, retain_graph=True)[0].tolist() == [1, 0]
-    assert torch.autograd.grad(found.fun, b)[0].tolist() == [0, 0]  # the corner of the norm
+    solution = lx.nnls(np.eye(2), b)
+    assert torch.autograd.grad(solution.x.sum(), b, retain_graph=True)[0].tolist() == [1, 0]
+    assert torch.autograd.grad(solution.fun, b)[0].tolist() == [0, 0]  # The norm has a corner.
 
 
 @pytest.mark.parametrize(
@@ -194,9 +194,9 @@ def test_without_a_recording_the_results_are_plain():
     A, b = normal(10, (4, 2), (4,))
     with torch.no_grad():
         assert not lx.nnls(A, b).x.requires_grad
-    found = lx.nnls(A, b)
-    assert not lx.nnls(A.detach(), b.detach(), start=found).x.requires_grad
-    assert "optimal" in repr(found)
+    solution = lx.nnls(A, b)
+    assert not lx.nnls(A.detach(), b.detach(), start=solution).x.requires_grad
+    assert "optimal" in repr(solution)
     model = lx.LinearProgram(b[:2] ** 2, A, None, 1.0, offset=b[0])
     assert lx.study(model, samples=3, device="cpu").status.tolist() == [0] * 3
 
@@ -214,8 +214,10 @@ def test_float32_has_float32_gradients():
     A, b = (v.detach().float().requires_grad_() for v in normal(12, (9, 3), (5, 9)))
 
     def gradient(A, b):
-        found = lx.bounded_lstsq(A, b, 0, A_eq=[[1, 1, 1]], b_eq=[1])
-        return found.x.dtype, torch.autograd.grad(found.x.square().sum() + found.fun.sum(), b)[0]
+        solution = lx.bounded_lstsq(A, b, 0, A_eq=[[1, 1, 1]], b_eq=[1])
+        return solution.x.dtype, torch.autograd.grad(
+            solution.x.square().sum() + solution.fun.sum(), b
+        )[0]
 
     (kind, got), (_, want) = gradient(A, b), gradient(A.double(), b.double())
     assert kind == got.dtype == torch.float32

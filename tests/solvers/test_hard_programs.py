@@ -1,4 +1,4 @@
-"""Seeded families of small programs that defeat tolerances, against exact arithmetic."""
+"""Tests on seeded families of small programs that defeat tolerances, against exact arithmetic."""
 
 import json
 
@@ -30,9 +30,9 @@ COUNT = 40
 @pytest.mark.parametrize("name", WRONG_OPTIMA)
 def test_where_the_first_release_failed(name, engine):
     case = WRONG_OPTIMA[name]
-    found, want = getattr(lx, case["kind"])(**case["input"], engine=engine), case["expect"]
-    assert found.status == want["status"]
-    assert_close(found.fun, want.get("objective", np.nan), want["rtol"])
+    solution, want = getattr(lx, case["kind"])(**case["input"], engine=engine), case["expect"]
+    assert solution.status == want["status"]
+    assert_close(solution.fun, want.get("objective", np.nan), want["rtol"])
 
 
 def test_the_exact_simplex_agrees_with_trying_every_vertex():
@@ -77,7 +77,7 @@ def wide_costs(batch, rng):
 
 
 def barely_feasible_or_not(batch, rng):
-    """A first row that the second contradicts, or nearly."""
+    """Makes the second row contradict the first, or nearly."""
     gap = rng.choice([-1, 1], COUNT) * 2.0 ** -rng.integers(8, 24, COUNT)
     batch.A[:, 0] = batch.A[:, 1]
     batch.row_lower[:, :2], batch.row_upper[:, :2] = [1, -inf], inf
@@ -86,7 +86,7 @@ def barely_feasible_or_not(batch, rng):
 
 
 def barely_bounded_or_not(batch, rng):
-    """A first column that undoes the second, at a tiny cost or gain."""
+    """Makes the first column undo the second, at a tiny cost or gain."""
     gap = rng.choice([-1, 1], COUNT) * 2.0 ** -rng.integers(8, 24, COUNT)
     batch.A[:, :, 0], batch.c[:, 0] = -batch.A[:, :, 1], gap - batch.c[:, 1]
     batch.lower[:, :2], batch.upper[:, :2] = 0, inf
@@ -115,16 +115,16 @@ FAMILIES = [
 def assert_like_the_truth(batch, truths):
     status, fun = np.transpose(truths)
     for engine in ("fused", "array"):
-        found = lx.solve(batch, engine=engine)
-        np.testing.assert_array_equal(found.status, status)
-        assert_close(found.fun, fun, 1e-6)
+        solution = lx.solve(batch, engine=engine)
+        np.testing.assert_array_equal(solution.status, status)
+        assert_close(solution.fun, fun, 1e-6)
         with np.errstate(all="ignore"):
             lp = Programs.of(as_batch(batch))
             errors = {
-                0: lp_check.optimality(lp, found.x, found.row_duals),
-                2: np.where(found.crossed < 0, lp_check.farkas(lp, found.farkas), 0),
+                0: lp_check.optimality(lp, solution.x, solution.row_duals),
+                2: np.where(solution.crossed < 0, lp_check.farkas(lp, solution.farkas), 0),
                 3: np.maximum(
-                    lp_check.descent(lp, found.ray), lp_check.optimality(lp, found.x, None)
+                    lp_check.descent(lp, solution.ray), lp_check.optimality(lp, solution.x, None)
                 ),
             }
         assert max(errors[s][k] for k, s in enumerate(status)) <= 1e-9
@@ -137,19 +137,19 @@ def test_a_family_against_exact_arithmetic(family, seed, shape):
     assert_like_the_truth(batch, [exact.simplex(model) for model in instances(batch)])
 
 
-def dusted(values, where, rng):
-    dust = rng.choice([-2.2e-16, -1e-17, 5.55e-17, 2.2e-16], values.shape)
-    return np.where((values == 0) & where, dust, values)
+def with_tiny_numbers(values, where, rng):
+    negligible = rng.choice([-2.2e-16, -1e-17, 5.55e-17, 2.2e-16], values.shape)
+    return np.where((values == 0) & where, negligible, values)
 
 
 @pytest.mark.parametrize(("seed", "shape"), [(1, (2, 3)), (2, (4, 4)), (3, (6, 5))], ids=str)
-def test_dust_leaves_the_answer_that_was_meant(seed, shape):
-    """No row or column is all dust here."""
+def test_negligible_entries_leave_the_answer_that_was_meant(seed, shape):
+    """No row or column holds only tiny numbers here."""
     rng, meant = np.random.default_rng(seed), awkward_programs(COUNT, *shape, seed)
     rows, columns = meant.A.any(axis=2), meant.A.any(axis=1)
     batch = meant.replace(
-        A=dusted(meant.A, rows[:, :, None] & columns[:, None, :], rng),
-        c=dusted(meant.c, columns & meant.c.any(axis=1, keepdims=True), rng),
+        A=with_tiny_numbers(meant.A, rows[:, :, None] & columns[:, None, :], rng),
+        c=with_tiny_numbers(meant.c, columns & meant.c.any(axis=1, keepdims=True), rng),
     )
     assert_like_the_truth(batch, [exact.simplex(model) for model in instances(meant)])
 
@@ -171,14 +171,16 @@ def test_enormous_duals_cost_the_objective_no_digits(backend, maximize):
     batch = lx.LinearProgram(
         np.tile([sign * 3.0, -sign], (20, 1)), A, sides, sides, maximize=maximize
     )
-    found = backend.solve(batch)
-    assert np.abs(found.row_duals).min() > 1e6
-    assert_close(found.fun, [exact.simplex(model)[1] for model in instances(batch)], 1e-13)
+    solution = backend.solve(batch)
+    assert np.abs(solution.row_duals).min() > 1e6
+    assert_close(solution.fun, [exact.simplex(model)[1] for model in instances(batch)], 1e-13)
 
 
 def test_a_cost_that_dwarfs_the_shifts_does_not_hide_the_only_pivot(engine):
-    found = lx.linprog([3e4, 6e-6], [[-3, 0], [-5, -1]], [-1, -7], [[-5, 0]], [-5], engine=engine)
-    assert_close(found.x, [1, 2], 1e-14)
+    solution = lx.linprog(
+        [3e4, 6e-6], [[-3, 0], [-5, -1]], [-1, -7], [[-5, 0]], [-5], engine=engine
+    )
+    assert_close(solution.x, [1, 2], 1e-14)
 
 
 @pytest.mark.parametrize("name", [k for k, v in WRONG_OPTIMA.items() if v["kind"] == "linprog"])

@@ -1,4 +1,4 @@
-"""Programs past 2,000 rows or 10,000 columns."""
+"""Tests of large programs, which have over 2,000 rows or 10,000 columns."""
 
 import json
 import signal
@@ -37,7 +37,7 @@ def write(model, path):
 
 
 def slow_program(m=4000):
-    """Its factors fill in, so it takes minutes."""
+    """Returns a program whose factors fill in, so that solving it takes minutes."""
     rng = np.random.default_rng(0)
     A = scipy.sparse.random_array((m, 3 * m), density=8 / m, rng=rng)
     c = A.T @ rng.uniform(1, 2, m) * rng.uniform(0.9, 1, 3 * m)
@@ -46,15 +46,15 @@ def slow_program(m=4000):
 
 def test_a_large_program_agrees_with_highs_and_starts_warm():
     model = supply_plan(1500)
-    found = lx.solve(model)
-    assert_close(found.fun, highs([model])[1][0], 1e-9)
-    assert worst_violation(model, found) <= 1e-9
-    assert lx.solve(model, found).nit == 0
+    solution = lx.solve(model)
+    assert_close(solution.fun, highs([model])[1][0], 1e-9)
+    assert worst_violation(model, solution) <= 1e-9
+    assert lx.solve(model, solution).nit == 0
     rng = np.random.default_rng(0)
     for name in ("c", "row_upper"):
         factors = 1 + 0.05 * rng.random((3, len(getattr(model, name))))
         batch = model.replace(**{name: getattr(model, name) * factors})
-        warm, cold = lx.solve(batch, found), lx.solve(batch)
+        warm, cold = lx.solve(batch, solution), lx.solve(batch)
         assert_close(warm.fun, cold.fun, 1e-10)
         assert 0 < warm.nit.max() < cold.nit.min() / 3
 
@@ -63,20 +63,20 @@ def test_infeasible_and_unbounded_ones_get_certificates():
     model = supply_plan(1500)
     demand = np.where(np.arange(6000) == 700, 50.0, model.row_lower)
     short = model.replace(row_lower=demand, row_upper=np.maximum(model.row_upper, demand))
-    found = lx.solve(short)
-    assert found.status == lx.Status.INFEASIBLE
-    assert worst_violation(short, found) <= 1e-9
-    named = {model.row_names[i] for i in np.flatnonzero(found.farkas)}
+    solution = lx.solve(short)
+    assert solution.status == lx.Status.INFEASIBLE
+    assert worst_violation(short, solution) <= 1e-9
+    named = {model.row_names[i] for i in np.flatnonzero(solution.farkas)}
     assert {"demand(700)", "cheap-top(700)", "dear-top(700)"} <= named
 
     c, tops = model.c.copy(), model.row_upper.copy()
-    c[[1500 + 1499, 3000 + 1499]] = [1, -2]  # the last stock sells for more than it costs
+    c[[1500 + 1499, 3000 + 1499]] = [1, -2]  # The last stock sells for more than it costs.
     tops[[3000 + 1499, 4500 + 1499]] = inf
     endless = model.replace(c=c, row_upper=tops)
-    found = lx.solve(endless)
-    assert found.status == lx.Status.UNBOUNDED
-    assert worst_violation(endless, found) <= 1e-9
-    assert np.flatnonzero(found.ray).tolist() == [2999, 4499]
+    solution = lx.solve(endless)
+    assert solution.status == lx.Status.UNBOUNDED
+    assert worst_violation(endless, solution) <= 1e-9
+    assert np.flatnonzero(solution.ray).tolist() == [2999, 4499]
 
 
 def test_it_is_sparse_however_it_is_given():
@@ -89,9 +89,9 @@ def test_it_is_sparse_however_it_is_given():
         assert_close(lx.solve(other).fun, want.fun, 1e-7)
     A, top = model.matrix.tocsr(), model.row_upper
     for A_eq in (A[:600], A[:600].toarray()):
-        found = lx.linprog(model.c, A[600:], top[600:], A_eq, top[:600])
-        assert_close(found.fun, want.fun, 1e-12)
-        assert_close(found.eqlin.marginals, want.row_duals[:600], 1e-9)
+        solution = lx.linprog(model.c, A[600:], top[600:], A_eq, top[:600])
+        assert_close(solution.fun, want.fun, 1e-12)
+        assert_close(solution.eqlin.marginals, want.row_duals[:600], 1e-9)
 
 
 def test_ranging_holds_at_this_size():
@@ -101,7 +101,7 @@ def test_ranging_holds_at_this_size():
     for name, k, end in (("c", j, ranges.cost_upper[j]), ("b", i, ranges.rhs_upper[i])):
         for step, pivots in ((-1e-5, False), (1e-5, True)):
             names = ["c"] if name == "c" else ["row_lower", "row_upper"]
-            changes = {own: getattr(model, own).copy() for own in names}
+            changes = {field: getattr(model, field).copy() for field in names}
             for values in changes.values():
                 values[k] = end + step
             assert bool(lx.solve(model.replace(**changes), ranges.solution).nit) == pivots
@@ -132,8 +132,8 @@ def test_what_cannot_work_says_so(call, message):
 def test_a_long_solve_can_be_stopped():
     model = slow_program()
     with pivot_meter() as meter:
-        found = lx.solve(model, maxiter=150)
-    assert (found.status, found.nit, meter[0]) == (lx.Status.ITERATION_LIMIT, 150, 150)
+        solution = lx.solve(model, maxiter=150)
+    assert (solution.status, solution.nit, meter[0]) == (lx.Status.ITERATION_LIMIT, 150, 150)
     assert lx.solve(model, time_limit=0.05).status == lx.Status.ITERATION_LIMIT
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_REAL, 0.5)
@@ -186,6 +186,6 @@ def test_real_models(name):
     entries = json.loads((SHARED / "data/large/models.json").read_text())
     (entry,) = (e for e in entries if e["file"] == f"{name}.mps.gz")
     model = read_shared(f"large/{entry['file']}")
-    found = lx.solve(model)
-    assert found.fun == pytest.approx(entry["objective"], rel=1e-9)
-    assert worst_violation(model, found) <= 1e-9
+    solution = lx.solve(model)
+    assert solution.fun == pytest.approx(entry["objective"], rel=1e-9)
+    assert worst_violation(model, solution) <= 1e-9

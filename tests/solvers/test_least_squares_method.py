@@ -1,4 +1,4 @@
-"""Linear programs by least squares, and `Polyhedron`."""
+"""Tests of the least-squares method for linear programs, and of `Polyhedron`."""
 
 import daqp
 import numpy as np
@@ -27,37 +27,37 @@ def assert_least_norm(model, x, fun):
 @pytest.mark.slow
 def test_the_optimum_of_least_norm(backend, shape, maximize):
     batch = awkward_programs(40, *shape, seed=5, maximize=maximize)
-    batch.c[::2, 1:] = 0  # many ties
-    found, vertex = backend.solve(batch, method="least-squares"), lx.solve(batch)
-    np.testing.assert_array_equal(found.status, vertex.status)
-    assert_close(found.fun, vertex.fun, 1e-11)
-    assert np.sum(np.abs(found.x - vertex.x).max(axis=1) > 0.01) > 5
+    batch.c[::2, 1:] = 0  # This makes many ties.
+    solution, vertex = backend.solve(batch, method="least-squares"), lx.solve(batch)
+    np.testing.assert_array_equal(solution.status, vertex.status)
+    assert_close(solution.fun, vertex.fun, 1e-11)
+    assert np.sum(np.abs(solution.x - vertex.x).max(axis=1) > 0.01) > 5
     for k, model in enumerate(instances(batch)):
-        assert_certified(model, found, k)
-        if found.status[k] == 0:
-            assert_least_norm(model, found.x[k], vertex.fun[k])
+        assert_certified(model, solution, k)
+        if solution.status[k] == 0:
+            assert_least_norm(model, solution.x[k], vertex.fun[k])
 
 
 def test_least_norm_is_in_the_callers_units_and_ignores_slacks(engine):
-    found = lx.linprog(
+    solution = lx.linprog(
         [0, 0], [[-1e-3, -1e3], [1, 1]], [-1, 100], method="least-squares", engine=engine
     )
-    np.testing.assert_allclose(found.x, np.array([1e-3, 1e3]) / (1e6 + 1e-6), rtol=1e-9)
+    np.testing.assert_allclose(solution.x, np.array([1e-3, 1e3]) / (1e6 + 1e-6), rtol=1e-9)
 
 
 @pytest.mark.parametrize("epsilon", [0.5, 1e-3])
 def test_the_regularised_point(backend, epsilon):
     batch = awkward_programs(24, 4, 5, seed=6)
-    found, vertex = backend.solve(batch, epsilon=epsilon), lx.solve(batch)
-    np.testing.assert_array_equal(found.status, vertex.status)
+    solution, vertex = backend.solve(batch, epsilon=epsilon), lx.solve(batch)
+    np.testing.assert_array_equal(solution.status, vertex.status)
     for k, model in enumerate(instances(batch)):
-        if found.status[k]:
+        if solution.status[k]:
             continue
-        x, y = found.x[k], found.row_duals[k]
+        x, y = solution.x[k], solution.row_duals[k]
         excess = model.A @ x - np.clip(model.A @ x, model.row_lower, model.row_upper)
         gradient = model.A.T @ excess / epsilon + epsilon * x + model.c
         assert_close(np.clip(x - gradient, model.lower, model.upper), x, 1e-9)
-        assert_close(found.violation[k], np.abs(excess).max(), 1e-13)
+        assert_close(solution.violation[k], np.abs(excess).max(), 1e-13)
         assert_close(y, -excess / epsilon, 1e-9)
 
 
@@ -73,12 +73,11 @@ def test_the_variant_with_a_bound_on_the_objective(backend):
     model = lx.LinearProgram(c, A, b, b, maximize=True, offset=100)
     want = scipy.optimize.nnls(np.vstack([A, 0.01 * c]), [*b, 0.01 * 10])[0]
     assert_close(backend.solve(model, epsilon=0.01, objective_bound=110).x, want, 1e-12)
-    found = backend.solve(model, objective_bound=1e4)
-    assert found.status == 0
-    assert_close(found.x, [0, 1, 2], 1e-10)
-    assert (
-        backend.solve(model, objective_bound=106).status == lx.Status.NUMERICAL
-    )  # no bound at all
+    solution = backend.solve(model, objective_bound=1e4)
+    assert solution.status == 0
+    assert_close(solution.x, [0, 1, 2], 1e-10)
+    # The optimum beats 106, so that is no bound at all.
+    assert backend.solve(model, objective_bound=106).status == lx.Status.NUMERICAL
     assert backend.solve(model, objective_bound=106, epsilon=0.01).status == lx.Status.NUMERICAL
 
 

@@ -20,21 +20,21 @@ from lsqlp_xp.throughput.problems import dense_programs, sparse_program
 @pytest.mark.parametrize("maximize", [False, True])
 def test_awkward_programs_agree_with_highs(backend, shape, maximize):
     batch = awkward_programs(60, *shape, seed=sum(shape), maximize=maximize, offset=2.5)
-    found, models = backend.solve(batch), instances(batch)
+    solution, models = backend.solve(batch), instances(batch)
     status, fun = highs(models)
-    np.testing.assert_array_equal(found.status, status)
-    assert_close(found.fun, fun, 1e-9)
-    assert found.error.max() <= 1e-9
+    np.testing.assert_array_equal(solution.status, status)
+    assert_close(solution.fun, fun, 1e-9)
+    assert solution.error.max() <= 1e-9
     for k, model in enumerate(models):
-        assert_certified(model, found, k)
+        assert_certified(model, solution, k)
 
 
 def test_float32_keeps_its_type_and_its_tolerance(backend):
     batch = awkward_programs(60, 6, 8, seed=1)
-    found, want = backend.solve(batch, "float32"), lx.solve(batch)
-    assert found.x.dtype == found.fun.dtype == found.row_duals.dtype == np.float32
-    np.testing.assert_array_equal(found.status, want.status)
-    assert_close(found.fun, want.fun, 1e-4)
+    solution, want = backend.solve(batch, "float32"), lx.solve(batch)
+    assert solution.x.dtype == solution.fun.dtype == solution.row_duals.dtype == np.float32
+    np.testing.assert_array_equal(solution.status, want.status)
+    assert_close(solution.fun, want.fun, 1e-4)
 
 
 @pytest.mark.parametrize("instructions", cpu.instruction_sets())
@@ -44,11 +44,11 @@ def test_each_instruction_set(monkeypatch, instructions):
     for batch in (awkward_programs(40, 11, 19, seed=2), dense_programs(5, 21, 37)):
         status, fun = highs(instances(batch))
         for dtype, tolerance in ((np.float64, 1e-9), (np.float32, 1e-3)):
-            found = lx.solve(
+            solution = lx.solve(
                 batch.replace(**{k: v.astype(dtype) for k, v in arrays_of(batch).items()})
             )
-            np.testing.assert_array_equal(found.status, status)
-            assert_close(found.fun, fun, tolerance)
+            np.testing.assert_array_equal(solution.status, status)
+            assert_close(solution.fun, fun, tolerance)
     A, b = batch.A, batch.row_upper
     assert_close(lx.nnls(A.mT, A[:, 0]).fun, [scipy.optimize.nnls(M.T, M[0])[1] for M in A], 1e-12)
     assert_close(
@@ -81,18 +81,18 @@ def test_scipy_fields(backend):
     bounds = [(-1, 1), (None, 2), (-3, None), (0, 0.1), (-2, 2), (-1, 4)]
     want = scipy.optimize.linprog(**given, bounds=bounds)
     there = {name: backend.put(v) for name, v in given.items()}
-    found = lx.linprog(**there, bounds=bounds, engine=backend.engine)
+    solution = lx.linprog(**there, bounds=bounds, engine=backend.engine)
     assert want.success
-    assert bool(found.success)
-    assert found.x.shape == (6,)
-    assert found.fun.shape == found.status.shape == ()
-    assert to_numpy(found.status).dtype == np.int8
-    assert device_of(found.x) == device_of(there["c"])
+    assert bool(solution.success)
+    assert solution.x.shape == (6,)
+    assert solution.fun.shape == solution.status.shape == ()
+    assert to_numpy(solution.status).dtype == np.int8
+    assert device_of(solution.x) == device_of(there["c"])
     for name in ("x", "fun", "slack", "con"):
-        assert_close(found[name], want[name], 1e-9)
+        assert_close(solution[name], want[name], 1e-9)
     for name in ("ineqlin", "eqlin", "lower", "upper"):
-        assert_close(found[name].marginals, want[name].marginals, 1e-9)
-        assert_close(found[name].residual, want[name].residual, 1e-9)
+        assert_close(solution[name].marginals, want[name].marginals, 1e-9)
+        assert_close(solution[name].residual, want[name].residual, 1e-9)
 
 
 @pytest.mark.parametrize("maximize", [False, True])
@@ -105,18 +105,20 @@ def test_duals_are_the_slopes_of_the_objective(backend, maximize):
         upper=[3, inf, inf],
         maximize=maximize,
     )
-    found = backend.solve(model)
-    assert found.basis.tolist() == [1, 0, -1, 1, 0]
-    assert_close(found.row_duals, [2 * sign, 0], 1e-14)
-    assert_close(found.reduced_costs, [sign, 0, -3 * sign], 1e-14)
-    assert_close(backend.solve(model.replace(row_upper=[4.5, 20])).fun - found.fun, sign, 1e-14)
+    solution = backend.solve(model)
+    assert solution.basis.tolist() == [1, 0, -1, 1, 0]
+    assert_close(solution.row_duals, [2 * sign, 0], 1e-14)
+    assert_close(solution.reduced_costs, [sign, 0, -3 * sign], 1e-14)
+    assert_close(backend.solve(model.replace(row_upper=[4.5, 20])).fun - solution.fun, sign, 1e-14)
 
 
 def test_batch_axes_broadcast(backend, monkeypatch):
     monkeypatch.setattr("lsqlp_xp.solvers.base.batches.chunk_length", lambda *_: 5)
     c, b = np.array([1.0, 2, 3]).reshape(3, 1, 1) * [-1, -2], np.arange(1.0, 5)[:, None]
-    found = lx.linprog(backend.put(c), backend.put([[1, 1]]), backend.put(b), engine=backend.engine)
-    assert_close(found.fun, -2 * np.outer([1, 2, 3], [1, 2, 3, 4]), 1e-15)
+    solution = lx.linprog(
+        backend.put(c), backend.put([[1, 1]]), backend.put(b), engine=backend.engine
+    )
+    assert_close(solution.fun, -2 * np.outer([1, 2, 3], [1, 2, 3, 4]), 1e-15)
     bounds = backend.put([[[0, 1], [0, np.nan]], [[0, 1], [np.nan, 0.5]]])
     assert_close(
         lx.linprog(backend.put([-1, -2]), [[1, 1]], [3], bounds=bounds, engine=backend.engine).fun,
@@ -131,10 +133,10 @@ def test_one_bad_instance_spoils_no_other(backend, name):
     want = backend.solve(batch)
     getattr(batch, name)[1].flat[0] = np.nan
     batch.A[3, 0, 0] = inf
-    found = backend.solve(batch)
-    assert found.status.tolist() == [0, 5, 0, 5]
-    assert np.isnan(found.fun[1::2]).all()
-    assert_close(found.x[::2], want.x[::2], 1e-13)
+    solution = backend.solve(batch)
+    assert solution.status.tolist() == [0, 5, 0, 5]
+    assert np.isnan(solution.fun[1::2]).all()
+    assert_close(solution.x[::2], want.x[::2], 1e-13)
 
 
 def test_crossed_limits_name_their_variable(backend):
@@ -146,9 +148,9 @@ def test_crossed_limits_name_their_variable(backend):
         [[0, 0], [0, 2], [0, 0], [0, 0]],
         1,
     )
-    found = backend.solve(model)
-    assert found.status.tolist() == [0, 2, 2, 2]
-    assert found.crossed.tolist() == [-1, 1, 2, 2]
+    solution = backend.solve(model)
+    assert solution.status.tolist() == [0, 2, 2, 2]
+    assert solution.crossed.tolist() == [-1, 1, 2, 2]
     assert (
         "variable salt"
         in lx.solve(lx.LinearProgram([1], [[1]], lower=2, upper=1, column_names=["salt"])).message
@@ -182,11 +184,11 @@ def test_warm_starts_and_the_iteration_limit(backend):
 def test_any_start_will_do(engine):
     batch, rng = awkward_programs(200, 6, 7, seed=3), np.random.default_rng(0)
     cold, start = lx.solve(batch), lx.solve(batch)
-    start.basis = rng.permuted(start.basis, axis=1)  # often singular
-    start.basis[::7] = rng.integers(-1, 3, start.basis[::7].shape)  # of the wrong size
-    found = lx.solve(batch, start, engine=engine)
-    np.testing.assert_array_equal(found.status, cold.status)
-    assert_close(found.fun, cold.fun, 1e-9)
+    start.basis = rng.permuted(start.basis, axis=1)  # These bases are often singular.
+    start.basis[::7] = rng.integers(-1, 3, start.basis[::7].shape)  # These have a wrong size.
+    solution = lx.solve(batch, start, engine=engine)
+    np.testing.assert_array_equal(solution.status, cold.status)
+    assert_close(solution.fun, cold.fun, 1e-9)
 
 
 def test_cycling_examples_end(engine):
@@ -194,7 +196,7 @@ def test_cycling_examples_end(engine):
     assert_close(
         lx.linprog([-0.75, 150, -0.02, 6], beale, [0, 0, 1], engine=engine).fun, -0.05, 1e-13
     )
-    size = 9  # an assignment problem, degenerate at every vertex
+    size = 9  # An assignment problem is degenerate at every vertex.
     A = np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))])
     costs = np.random.default_rng(0).integers(0, 3, (20, size, size))
     want = [M[scipy.optimize.linear_sum_assignment(M)].sum() for M in costs]
@@ -209,43 +211,46 @@ def test_tiny_coefficients_and_huge_bounds_count(engine):
     assert_close(lx.linprog([-1], [[1e-15]], [1e-3], engine=engine).x, [1e12], 1e-14)
     assert lx.linprog([1], [[1e-12]], [-1e-14], engine=engine).status == lx.Status.INFEASIBLE
     assert lx.linprog([-1e-13, 1], [[0, 1]], [1], engine=engine).status == lx.Status.UNBOUNDED
-    found = lx.linprog([1, 1], [[-1, -2], [-2, -1]], [-3, -3], bounds=(-1e30, 1e30), engine=engine)
-    assert_close(found.x, [1, 1], 1e-14)
+    solution = lx.linprog(
+        [1, 1], [[-1, -2], [-2, -1]], [-3, -3], bounds=(-1e30, 1e30), engine=engine
+    )
+    assert_close(solution.x, [1, 1], 1e-14)
 
 
 def test_the_check_rejects_spoiled_answers():
     batch = awkward_programs(300, 5, 7, seed=4)
-    found, lp = lx.solve(batch), Programs.of(as_batch(batch))
-    solved = found.status == 0
+    solution, lp = lx.solve(batch), Programs.of(as_batch(batch))
+    solved = solution.status == 0
     with np.errstate(all="ignore"):
-        assert lp_check.optimality(lp, found.x, found.row_duals)[solved].max() <= 1e-13
-        other = lx.solve(batch.replace(c=-batch.c))  # feasible points that are not optimal
-        worse = solved & (other.status == 0) & (-other.fun > found.fun + 1e-6)
+        assert lp_check.optimality(lp, solution.x, solution.row_duals)[solved].max() <= 1e-13
+        other = lx.solve(batch.replace(c=-batch.c))  # Its points are feasible but not optimal.
+        worse = solved & (other.status == 0) & (-other.fun > solution.fun + 1e-6)
         assert worse.sum() > 20
-        assert lp_check.optimality(lp, other.x, found.row_duals)[worse].min() > 1e-4
+        assert lp_check.optimality(lp, other.x, solution.row_duals)[worse].min() > 1e-4
         costly = solved & (np.abs(batch.c).sum(axis=1) > 0)
         assert (
-            lp_check.optimality(lp, found.x - 1e-5 * batch.c, found.row_duals)[costly].min() > 1e-9
+            lp_check.optimality(lp, solution.x - 1e-5 * batch.c, solution.row_duals)[costly].min()
+            > 1e-9
         )
-        assert np.isinf(lp_check.optimality(lp, found.x * np.nan, found.row_duals)).all()
+        assert np.isinf(lp_check.optimality(lp, solution.x * np.nan, solution.row_duals)).all()
         for status, judge, proof in (
-            (2, lp_check.farkas, found.farkas),
-            (3, lp_check.descent, found.ray),
+            (2, lp_check.farkas, solution.farkas),
+            (3, lp_check.descent, solution.ray),
         ):
-            own = found.status == status
-            assert own.sum() > 5
-            assert judge(lp, proof)[own].max() <= 1e-13
-            assert judge(lp, proof[own][:1] + 0 * proof)[solved].min() > 1e-9
+            has_status = solution.status == status
+            assert has_status.sum() > 5
+            assert judge(lp, proof)[has_status].max() <= 1e-13
+            assert judge(lp, proof[has_status][:1] + 0 * proof)[solved].min() > 1e-9
             assert np.isinf(judge(lp, 0 * proof)).all()
 
 
 def test_the_kernels_check_is_the_same_check():
     lp = Programs.of(as_batch(dense_programs(50, 9, 14)))
-    found = minimise(lp, resolve(lp.c, "fused", maxiter=4))  # stopped far from the optimum
-    assert found.error.min() > 1e-3
+    solution = minimise(lp, resolve(lp.c, "fused", maxiter=4))  # It stops far from the optimum.
+    assert solution.error.min() > 1e-3
     with np.errstate(all="ignore"):
-        want = lp_check.optimality(lp, found.x, found.row_duals)
-    assert_close(found.error, want, 1e-12)
+        want = lp_check.optimality(lp, solution.x, solution.row_duals)
+    assert_close(solution.error, want, 1e-12)
 
 
 @pytest.mark.usefixtures("qr_only")
@@ -253,15 +258,15 @@ def test_the_qr_simplex_on_its_own():
     batch, rng = awkward_programs(200, 9, 12, seed=7), np.random.default_rng(0)
     (status, fun), start = highs(instances(batch)), lx.solve(batch)
     start.basis = rng.permuted(start.basis, axis=1)
-    for found in (lx.solve(batch), lx.solve(batch, start)):
-        np.testing.assert_array_equal(found.status, status)
-        assert_close(found.fun, fun, 1e-9)
+    for solution in (lx.solve(batch), lx.solve(batch, start)):
+        np.testing.assert_array_equal(solution.status, status)
+        assert_close(solution.fun, fun, 1e-9)
 
 
 def test_an_answer_that_misses_the_tolerance_is_not_optimal(engine):
-    found = lx.solve(dense_programs(6, 8, 12), tol=1e-30, engine=engine)
-    assert found.status.tolist() == [4] * 6
-    assert_close(found.fun, lx.solve(dense_programs(6, 8, 12)).fun, 1e-12)
+    solution = lx.solve(dense_programs(6, 8, 12), tol=1e-30, engine=engine)
+    assert solution.status.tolist() == [4] * 6
+    assert_close(solution.fun, lx.solve(dense_programs(6, 8, 12)).fun, 1e-12)
 
 
 def test_other_containers_are_accepted_and_left_unchanged(engine):
@@ -327,26 +332,26 @@ def test_the_array_engine_reads_from_its_device_only_every_few_steps(library, mo
         lambda: lx.nnls(batch.A, batch.row_upper, engine="array"),
     ):
         reads.clear()
-        found = run()
+        solution = run()
         assert set(reads) == {1}
-        assert len(reads) < 25 + to_numpy(found.nit).max() / 3
+        assert len(reads) < 25 + to_numpy(solution.nit).max() / 3
 
 
 def test_scipys_calls_as_people_write_them():
     given = ([-1, -2], [[1, 1], [1, 3]], [[4], [6]], None, None, (0, None), "highs", None, None)
     want = scipy.optimize.linprog(*given, None, None)
-    for found in (lx.linprog(*given, None, None), lx.linprog(*given[:3], integrality=[0, 0])):
-        assert found.x.shape == want.x.shape
+    for solution in (lx.linprog(*given, None, None), lx.linprog(*given[:3], integrality=[0, 0])):
+        assert solution.x.shape == want.x.shape
         for key in ("x", "fun", "slack", "con", "status", "success"):
-            assert key in found
-            assert_close(dict(found)[key], want[key], 1e-12)
-    assert dict(found.items()).keys() >= {"ineqlin", "message", "nit"}
-    assert "violation" not in found.keys()  # noqa: SIM118
+            assert key in solution
+            assert_close(dict(solution)[key], want[key], 1e-12)
+    assert dict(solution.items()).keys() >= {"ineqlin", "message", "nit"}
+    assert "violation" not in solution.keys()  # noqa: SIM118
     with pytest.warns(UserWarning, match="ignores x0") as caught:
         lx.linprog(*given, x0=[0, 0])
     assert caught[0].filename == __file__
     assert_close(lx.nnls(*given[1:3]).x, scipy.optimize.nnls(*given[1:3])[0], 1e-12)
-    with pytest.raises(ValueError, match=r"upper\[\.\.\., 0\]"):  # two bounds, or two instances?
+    with pytest.raises(ValueError, match=r"upper\[\.\.\., 0\]"):  # This shape is ambiguous.
         lx.bounded_lstsq(*given[1:3], 0, [[1], [2]])
 
 
@@ -354,7 +359,7 @@ def test_scipys_calls_as_people_write_them():
 def test_fused_says_why_it_cannot_run(monkeypatch):
     import torch
 
-    monkeypatch.setattr(torch.Tensor, "__dlpack_device__", lambda _: (8, 0))  # as Apple's GPUs
+    monkeypatch.setattr(torch.Tensor, "__dlpack_device__", lambda _: (8, 0))  # 8 is Apple's GPU.
     with pytest.raises(ValueError, match="arrays on the CPU or, with CuPy installed, on a CUDA"):
         lx.linprog(torch.ones(2), engine="fused")
     monkeypatch.setattr(cpu, "native", None)
@@ -364,3 +369,6 @@ def test_fused_says_why_it_cannot_run(monkeypatch):
         assert (
             lx.study(lx.example("workshop"), samples=5, device="cpu").summary()["engine"] == "array"
         )
+
+
+"""Tests of `linprog` and the simplex method, on both engines."""

@@ -36,10 +36,10 @@ def programs(draw, most_rows=3, most_columns=3):
 
 @given(programs(), engines, st.sampled_from(["simplex", "least-squares"]))
 def test_small_programs_against_exact_arithmetic(model, engine, method):
-    found, (status, fun) = lx.solve(model, engine=engine, method=method), exact.optimum(model)
-    assert found.status == status
-    assert_close(found.fun, fun, 1e-11)
-    exact.assert_certified(model, found)
+    solution, (status, fun) = lx.solve(model, engine=engine, method=method), exact.optimum(model)
+    assert solution.status == status
+    assert_close(solution.fun, fun, 1e-11)
+    exact.assert_certified(model, solution)
 
 
 @given(programs(7, 8), engines, seeds)
@@ -54,9 +54,9 @@ def test_order_units_and_duplicated_rows_change_nothing(model, engine, seed):
     other = lx.LinearProgram(
         model.c[j] * s * t, model.A[np.ix_(i, j)] * r[:, None] * s, *limits, model.maximize
     )
-    want, found = lx.solve(model), lx.solve(other, engine=engine)
-    assert found.status == want.status
-    assert_close(found.fun / t[0], want.fun, 1e-9)
+    want, solution = lx.solve(model), lx.solve(other, engine=engine)
+    assert solution.status == want.status
+    assert_close(solution.fun / t[0], want.fun, 1e-9)
 
 
 @given(engines, seeds, st.integers(0, 8))
@@ -75,20 +75,23 @@ def test_a_place_in_a_batch_changes_no_bit(engine, seed, k):
 @given(st.integers(1, 6), st.integers(1, 6), st.data(), engines)
 def test_nnls_meets_its_conditions(m, n, data, engine):
     A, b = data.draw(whole(m, n)), data.draw(whole(m))
-    found = lx.nnls(A, b, engine=engine)
-    gradient = A.T @ (A @ found.x - b)
-    assert found.status == 0
-    assert np.abs(np.minimum(found.x, gradient)).max() <= 1e-10
+    solution = lx.nnls(A, b, engine=engine)
+    gradient = A.T @ (A @ solution.x - b)
+    assert solution.status == 0
+    assert np.abs(np.minimum(solution.x, gradient)).max() <= 1e-10
 
 
 @given(arrays(float, (4, 5), elements=st.floats(), fill=st.nothing()), engines)
 def test_any_numbers_get_a_status_whose_promise_holds(table, engine):
     model = lx.LinearProgram(table[0, :4], table[1:, :4], row_upper=table[1:, 4])
-    found, fit = lx.solve(model, engine=engine), lx.nnls(table[:, :4], table[:, 4], engine=engine)
+    solution, fit = (
+        lx.solve(model, engine=engine),
+        lx.nnls(table[:, :4], table[:, 4], engine=engine),
+    )
     finite = np.isfinite(table[:, :4]).all() and not np.isnan(table[1:, 4]).any()
-    assert (found.status == 5) == (not finite)
+    assert (solution.status == 5) == (not finite)
     assert (fit.status == 5) == (not np.isfinite(table).all())
-    for result in (found, fit):
+    for result in (solution, fit):
         assert result.status != 0 or (result.error <= 1e-9 and np.isfinite(result.x).all())
 
 

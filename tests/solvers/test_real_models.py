@@ -1,4 +1,4 @@
-"""Netlib, the infeasible set, the corner cases of the formats, and other solvers' failures."""
+"""Tests on Netlib, its infeasible set, the formats' corner cases and other solvers' failures."""
 
 import json
 
@@ -14,11 +14,11 @@ CASES = sorted((SHARED / "cases").glob("*.json")) or [pytest.param(None, marks=n
 
 
 def assert_right(model, entry, engine="auto", tolerance=1e-9):
-    found = lx.solve(model, engine=engine)
-    assert lx.Status(found.status).name.lower() == entry["status"]
+    solution = lx.solve(model, engine=engine)
+    assert lx.Status(solution.status).name.lower() == entry["status"]
     if entry["status"] == "optimal":
-        assert_close(found.fun, entry["objective"], tolerance)
-    return found
+        assert_close(solution.fun, entry["objective"], tolerance)
+    return solution
 
 
 @pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/")))
@@ -27,10 +27,10 @@ def test_from_a_cold_start(entry):
     assert model.integrality.any() == entry.get("integer", False)
     model = model.relaxed()  # The index gives the optimum of the relaxation.
     assert model.shape == (entry["rows"], entry["columns"])
-    found = assert_right(model, entry)
-    assert_certified(model, found)
-    if found.success:
-        assert_feasible(model, found.x)
+    solution = assert_right(model, entry)
+    assert_certified(model, solution)
+    if solution.success:
+        assert_feasible(model, solution.x)
 
 
 @pytest.mark.parametrize("entry", index((*SOLVABLE, "infeasible/", "formats/"), most_rows=150))
@@ -76,18 +76,18 @@ def with_huge_limits(model, rng):
     return with_huge_bounds(model, rng).replace(**limits)
 
 
-def with_dust(model, rng):
-    """Not in an empty row or column, where a tiny number counts at face value."""
+def with_negligible_entries(model, rng):
+    """Adds tiny entries, but not to an empty row or column, where they would count in full."""
     A = model.A.copy()
     zeros = np.flatnonzero((A == 0) & A.any(axis=0) & A.any(axis=1, keepdims=True))
     A.flat[rng.choice(zeros, 10, replace=False)] = 5.55e-17
     return model.replace(A=A)
 
 
-@pytest.mark.parametrize("change", [with_huge_bounds, with_huge_limits, with_dust])
+@pytest.mark.parametrize("change", [with_huge_bounds, with_huge_limits, with_negligible_entries])
 @pytest.mark.parametrize("entry", index(("netlib/", "fba/", "infeasible/")))
 @pytest.mark.slow
-def test_huge_numbers_and_dust_do_not_matter(entry, change):
+def test_huge_numbers_and_negligible_entries_do_not_matter(entry, change):
     model = change(read_shared(entry["file"]), np.random.default_rng(0))
     for engine in ("fused", "array") if entry["rows"] <= 100 else ("fused",):
         assert_right(model, entry, engine)
@@ -103,10 +103,10 @@ def test_rows_that_are_dependent_but_for_rounding_keep_the_optimum(entry):
 @pytest.mark.parametrize("entry", index(SOLVABLE, most_rows=120))
 def test_the_optimum_of_least_norm(entry):
     model = read_shared(entry["file"])
-    found = lx.solve(model, method="least-squares")
-    assert found.status == 0
-    assert_close(found.fun, entry["objective"], 1e-8)
-    assert np.linalg.norm(found.x) <= np.linalg.norm(lx.solve(model).x) * (1 + 1e-9)
+    solution = lx.solve(model, method="least-squares")
+    assert solution.status == 0
+    assert_close(solution.fun, entry["objective"], 1e-8)
+    assert np.linalg.norm(solution.x) <= np.linalg.norm(lx.solve(model).x) * (1 + 1e-9)
 
 
 @needs_shared
@@ -130,9 +130,9 @@ def test_perturbed_hard_models(entry, width):
     for i, (status, fun) in enumerate(zip(*highs(copies), strict=True)):
         if status == study.status[i] == 0 and abs(fun - study.fun[i]) <= 1e-7 * max(abs(fun), 1):
             continue
-        found = lx.solve(copies[i])  # settled by a certificate, in exact arithmetic
-        assert found.status == study.status[i] != 0
-        assert_certified(copies[i], found)
+        solution = lx.solve(copies[i])  # A certificate settles it, in exact arithmetic.
+        assert solution.status == study.status[i] != 0
+        assert_certified(copies[i], solution)
 
 
 @pytest.mark.parametrize("file", CASES, ids=lambda file: file and file.stem)
@@ -140,12 +140,12 @@ def test_where_other_solvers_failed(file, engine):
     case = json.loads(file.read_text())
     solver, given, want = getattr(lx, case["kind"]), case["input"], case["expect"]
     varied = "c" if case["kind"] == "linprog" else "b"
-    own = np.array(given[varied], float)
-    batch = np.stack([-own, own * np.nan, own, own[::-1] + 1])
+    original = np.array(given[varied], float)
+    batch = np.stack([-original, original * np.nan, original, original[::-1] + 1])
     alone, among = solver(**given, engine=engine), solver(**given | {varied: batch}, engine=engine)
-    for found, k in ((alone, ()), (among, 2)):
-        assert found.status[k] == want["status"]
-        assert_close(found.fun[k], want.get("objective", np.nan), want["rtol"])
+    for solution, k in ((alone, ()), (among, 2)):
+        assert solution.status[k] == want["status"]
+        assert_close(solution.fun[k], want.get("objective", np.nan), want["rtol"])
         if "x" in want:
-            assert_close(found.x[k], want["x"], want["rtol"])
+            assert_close(solution.x[k], want["x"], want["rtol"])
     assert_close(among.x[2], alone.x, want["rtol"])

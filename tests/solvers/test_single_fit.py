@@ -1,4 +1,4 @@
-"""The short way for one NumPy fit must be invisible, but for its speed."""
+"""Tests that the fast path for one NumPy fit differs from `solve` only in its speed."""
 
 import pickle
 
@@ -44,9 +44,9 @@ def test_it_is_taken_only_for_the_usual_options():
     [(B * np.nan, 0.0, lx.Status.INVALID), (B, 2.0, lx.Status.INFEASIBLE)],
 )
 def test_other_outcomes_are_left_to_solve(b, lower, status):
-    found = lx.bounded_lstsq(A, b, lower, 1.0)
-    assert found.status == status
-    assert_same(found, lx.solve(lx.LeastSquares(A, b, lower, 1.0)))
+    solution = lx.bounded_lstsq(A, b, lower, 1.0)
+    assert solution.status == status
+    assert_same(solution, lx.solve(lx.LeastSquares(A, b, lower, 1.0)))
 
 
 def test_wrong_shapes_are_still_named():
@@ -57,6 +57,6 @@ def test_wrong_shapes_are_still_named():
 
 
 def test_its_solution_has_names_and_can_start_another():
-    found = pickle.loads(pickle.dumps(lx.nnls(A, B)))
-    assert list(found.by_name()) == ["x0", "x1", "x2", "x3"]
-    assert lx.nnls(A, B, start=found).fun == pytest.approx(found.fun, rel=1e-14)
+    solution = pickle.loads(pickle.dumps(lx.nnls(A, B)))
+    assert list(solution.by_name()) == ["x0", "x1", "x2", "x3"]
+    assert lx.nnls(A, B, start=solution).fun == pytest.approx(solution.fun, rel=1e-14)

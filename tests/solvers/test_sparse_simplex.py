@@ -1,4 +1,7 @@
-"""The sparse simplex on small programs, whose truth is known. A time limit sends any there."""
+"""Tests of the sparse simplex on small programs, whose answers are known.
+
+A time limit sends even a small program to the sparse simplex.
+"""
 
 import json
 
@@ -41,13 +44,13 @@ def unreduced(model):
         return sparsely(model)
 
 
-def assert_sound(model, found):
-    """It keeps its promise, and an optimum's basis is one from which no pivot is needed."""
-    assert found.status in (0, 2, 3)
-    assert found.crossed >= 0 or worst_violation(model, found) <= 1e-9
-    assert np.count_nonzero(found.basis == 0) == model.shape[0]
-    if found.status == 0:
-        again = lx.solve(model, found)
+def assert_sound(model, solution):
+    """Asserts that the status's promise holds, and that an optimum's basis needs no more pivots."""
+    assert solution.status in (0, 2, 3)
+    assert solution.crossed >= 0 or worst_violation(model, solution) <= 1e-9
+    assert np.count_nonzero(solution.basis == 0) == model.shape[0]
+    if solution.status == 0:
+        again = lx.solve(model, solution)
         assert (again.status, again.nit) == (0, 0)
 
 
@@ -57,14 +60,14 @@ def test_awkward_programs_agree_with_the_dense_kernel(shape, maximize):
     batch = awkward_programs(60, *shape, seed=5, maximize=maximize)
     want = lx.solve(batch)
     for k, model in enumerate(instances(batch)):
-        found = sparsely(model)
-        assert found.status == want.status[k]
-        assert_close(found.fun, want.fun[k], 1e-10)
-        assert_sound(model, found)
+        solution = sparsely(model)
+        assert solution.status == want.status[k]
+        assert_close(solution.fun, want.fun[k], 1e-10)
+        assert_sound(model, solution)
 
 
 def reducible(seed, m, n, whole):
-    """Full of rows with one entry, multiples of rows, and fixed or empty columns."""
+    """Makes programs full of rows with one entry, multiples of rows, and fixed or empty columns."""
     rng = np.random.default_rng(seed)
 
     def numbers(*shape):
@@ -76,7 +79,7 @@ def reducible(seed, m, n, whole):
     x = numbers(n)
     centre = np.append(x, A @ x + (rng.random(m) < 0.3 / m))
     below, above = (rng.choice([0, 1, 2, inf], n + m, p=[0.3, 0.2, 0.2, 0.3]) for _ in range(2))
-    if not whole:  # only a fixed column has no room, so no vertex is degenerate
+    if not whole:  # Only a fixed column has no room, so no vertex is degenerate.
         room = np.where(np.append(rng.random(n) < 0.2, np.zeros(m)), 0, 1 + rng.random((2, n + m)))
         below, above = np.where(room > 0, [below, above], 0) + room
     lower, upper = centre - below, centre + above
@@ -92,10 +95,10 @@ SIZES = st.integers(0, 10**6), st.integers(1, 9), st.integers(2, 7)
 def test_the_reductions_change_no_status_or_optimum(seed, m, n):
     model = reducible(seed, m, n, whole=True)
     status, fun = exact.simplex(model)
-    for found in (sparsely(model), unreduced(model)):
-        assert found.status == status
-        assert_close(found.fun, fun, 1e-12)
-        assert_sound(model, found)
+    for solution in (sparsely(model), unreduced(model)):
+        assert solution.status == status
+        assert_close(solution.fun, fun, 1e-12)
+        assert_sound(model, solution)
 
 
 @given(*SIZES)
@@ -112,10 +115,10 @@ def test_the_reductions_change_no_dual(seed, m, n):
 def test_the_reductions_leave_nothing_to_pivot_on():
     A = [[2, 0, 0], [0, -1, 0], [1, 1, 1], [-2, -2, -2]]
     model = lx.LinearProgram([1, 1, 3], A, [4, -inf, 7, -20], [inf, -1, inf, inf], upper=[2, 1, 9])
-    found = sparsely(model)
-    assert (found.nit, unreduced(model).nit > 0) == (0, True)
-    assert found.x.tolist() == [2, 1, 4]
-    assert_sound(model, found)
+    solution = sparsely(model)
+    assert (solution.nit, unreduced(model).nit > 0) == (0, True)
+    assert solution.x.tolist() == [2, 1, 4]
+    assert_sound(model, solution)
 
 
 def test_each_instance_of_a_batch_is_reduced_by_its_own_numbers():
@@ -129,10 +132,12 @@ def test_each_instance_of_a_batch_is_reduced_by_its_own_numbers():
     want = lx.solve(batch)
     assert set(want.status) == {0, 2, 3, 5}
     for threads in (1, 3):
-        found = sparsely(batch, threads=threads)
-        np.testing.assert_array_equal(found.status, want.status)
-        assert_close(found.fun, want.fun, 1e-10)
-        np.testing.assert_array_equal(found.x, [sparsely(own).x for own in instances(batch)])
+        solution = sparsely(batch, threads=threads)
+        np.testing.assert_array_equal(solution.status, want.status)
+        assert_close(solution.fun, want.fun, 1e-10)
+        np.testing.assert_array_equal(
+            solution.x, [sparsely(instance).x for instance in instances(batch)]
+        )
 
 
 def test_any_basis_will_do_for_a_start():
@@ -141,9 +146,9 @@ def test_any_basis_will_do_for_a_start():
         want = lx.solve(model)
         start = lx.solve(model)
         start.basis = rng.integers(-1, 3, 16).astype(np.int8)
-        found = sparsely(model, start)
-        assert found.status == want.status
-        assert_close(found.fun, want.fun, 1e-10)
+        solution = sparsely(model, start)
+        assert solution.status == want.status
+        assert_close(solution.fun, want.fun, 1e-10)
 
 
 def test_units_do_not_matter():
@@ -151,14 +156,14 @@ def test_units_do_not_matter():
     for model in instances(awkward_programs(60, 8, 10, seed=9)):
         r, s = 10 ** rng.uniform(-3, 3, 8), 10 ** rng.uniform(-3, 3, 10)
         limits = (model.row_lower * r, model.row_upper * r, model.lower / s, model.upper / s)
-        found = sparsely(lx.LinearProgram(model.c * s, model.A * r[:, None] * s, *limits))
+        solution = sparsely(lx.LinearProgram(model.c * s, model.A * r[:, None] * s, *limits))
         want = lx.solve(model)
-        assert found.status == want.status
-        assert_close(found.fun, want.fun, 1e-8)
+        assert solution.status == want.status
+        assert_close(solution.fun, want.fun, 1e-8)
 
 
 @pytest.mark.parametrize("name", [k for k, v in WRONG_OPTIMA.items() if v["kind"] == "linprog"])
-def test_dust_and_huge_limits(name):
+def test_negligible_entries_and_huge_limits(name):
     given = WRONG_OPTIMA[name]["input"]
     got, want = lx.linprog(**given, options={"time_limit": 600}), lx.linprog(**given)
     assert got.status == want.status
@@ -168,12 +173,12 @@ def test_dust_and_huge_limits(name):
 @pytest.mark.parametrize("entry", index("netlib/") + index("infeasible/"))
 def test_real_models_agree_with_highs(entry):
     model = read_shared(entry["file"])
-    found = sparsely(model)
+    solution = sparsely(model)
     want = lx.solve(model, engine="fused") if "infeasible" in entry["file"] else None
-    assert found.status == (want.status if want else 0)
-    assert found.crossed >= 0 or worst_violation(model, found) <= 1e-9
+    assert solution.status == (want.status if want else 0)
+    assert solution.crossed >= 0 or worst_violation(model, solution) <= 1e-9
     if not want:
-        assert_close(found.fun, highs([model])[1][0], 1e-7)
+        assert_close(solution.fun, highs([model])[1][0], 1e-7)
 
 
 def test_ranging_agrees_with_the_dense_form(monkeypatch):

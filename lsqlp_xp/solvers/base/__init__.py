@@ -1,1 +1,1 @@
-"""What all solvers share: batches, masked steps, options, and the measure behind the checks."""
+"""The parts that all solvers share: batches, masked steps, options and the measure of error."""

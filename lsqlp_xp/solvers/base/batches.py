@@ -1,4 +1,8 @@
-"""Feeds a broadcast batch to a solver in chunks, and gives the results the caller's shape."""
+"""Feeds a broadcast batch to a solver in chunks, and gives the results the caller's shape.
+
+A caller's arrays may have any number of leading batch axes, which broadcast against each other. A
+solver takes exactly one batch axis, and only as many instances at a time as suit the memory.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,13 +13,13 @@ import numpy as np
 from ...kernels.engine import Engine
 from ...linalg.batched import indices
 from ...models.arrays import Array, Arrays, broadcast_batch, device_of, namespace
-from .state import Batch
+from .state import BatchedRecord
 
-Results = TypeVar("Results", bound=Batch)
+Results = TypeVar("Results", bound=BatchedRecord)
 
 
 def chunk_length(entries: int, engine: Engine) -> int:
-    """Instances to a chunk, when the work on one spans about this many `entries`."""
+    """Returns the instances in a chunk, if solving one touches about `entries` numbers."""
     if engine.launcher is not None:
         return max(2**24 // (entries + 1), engine.threads)
     # On a CPU the array engine is quickest when its temporaries stay in the cache.
@@ -31,9 +35,11 @@ def in_chunks(
     engine: Engine,
     align: Callable[[list[Results]], None] | None = None,
 ) -> Results:
-    """Solves every instance. `axes` says how many trailing axes of each array are not batch.
+    """Calls `solver` on each chunk of the batch, and returns the joined results.
 
-    `align` gives the chunks' results one shape, where they may differ.
+    `axes` says how many trailing axes of each array belong to one instance, and `entries` is as for
+    `chunk_length`. A chunk that runs out of memory is halved and tried again. If the chunks'
+    results may differ in shape, `align` must change the list of them so that they agree.
     """
     shape = broadcast_batch(arrays, axes)
     if not shape and type(engine.like) is np.ndarray:
@@ -58,13 +64,16 @@ def in_chunks(
         return _joined(parts, shape)
 
 
-def only_instance(found: Results) -> Results:
-    """A NumPy batch of one, without its batch axis."""
-    return type(found)(*[v if v is None else v[0] for v in vars(found).values()])
+def only_instance(results: Results) -> Results:
+    """Returns the results of a NumPy batch of one instance, without the batch axis."""
+    return type(results)(*[v if v is None else v[0] for v in vars(results).values()])
 
 
 def _joined(parts: list[Results], shape: tuple[int, ...]) -> Results:
-    """Empties the parts as it goes, so that little is held twice."""
+    """Concatenates the results of the chunks, and gives them the batch axes `shape`.
+
+    The fields are removed from `parts` as they are joined, so that little is held in memory twice.
+    """
     fields: Arrays = dict.fromkeys(vars(parts[0]))
     for name in fields:
         pieces = [vars(part).pop(name) for part in parts]
@@ -78,31 +87,36 @@ def _joined(parts: list[Results], shape: tuple[int, ...]) -> Results:
 
 
 class _Argument:
-    """One argument, from which chunks are cut without expanding what is broadcast."""
+    """One of the caller's arrays, from which chunks are cut without broadcasting it first."""
 
     def __init__(self, array: Array, trailing: int, shape: tuple[int, ...]) -> None:
-        self.xp = namespace(array)
-        self.shape = shape
+        self.whole_shape = shape
         axes = array.ndim - trailing
         if isinstance(array, np.ndarray) and array.size and 0 in array.strides[:axes]:
             array = array[tuple(slice(None if step else 1) for step in array.strides[:axes])]
-        self.own = (1,) * (len(shape) - axes) + tuple(array.shape[:axes])
-        self.flat = self.xp.reshape(array, (math.prod(self.own), *array.shape[axes:]))
+        self.batch_shape = (1,) * (len(shape) - axes) + tuple(array.shape[:axes])
+        self.flat = namespace(array).reshape(
+            array, (math.prod(self.batch_shape), *array.shape[axes:])
+        )
 
     def take(self, first: int, end: int) -> Array:
-        xp = self.xp
+        """Returns the instances from `first` up to `end`, or the one that they all share."""
         flat = self.flat
-        if first == end:  # an empty batch borrows its shapes from one instance of zeros
+        xp = namespace(flat)
+        if first == end:  # An empty batch gets its results' shapes from one instance of zeros.
             return xp.zeros((1, *flat.shape[1:]), dtype=flat.dtype, device=device_of(flat))
         if flat.shape[0] == 1:
             return flat
-        if self.own == self.shape:
+        if self.batch_shape == self.whole_shape:
             return flat[first:end, ...]
+        # Each index into the whole batch is unravelled, and ravelled again for this array's axes.
         rest = indices(flat, end - first) + first
         index = xp.zeros_like(rest)
         stride = 1
-        for own, size in zip(reversed(self.own), reversed(self.shape), strict=True):
-            index = index + rest % size % own * stride
+        for length, size in zip(
+            reversed(self.batch_shape), reversed(self.whole_shape), strict=True
+        ):
+            index = index + rest % size % length * stride
             rest = rest // size
-            stride = stride * own
+            stride = stride * length
         return xp.take(flat, index, axis=0)

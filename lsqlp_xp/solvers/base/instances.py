@@ -1,16 +1,16 @@
-"""What the solvers take and give, for a batch of instances."""
+"""The records that the solvers take and return. Each holds a batch of instances."""
 
 from dataclasses import dataclass, replace
 
 from ...linalg.batched import identity, join, repeated
 from ...models.arrays import Array, Arrays, full
 from ...models.matrix import DenseMatrix, Matrix
-from .state import Batch, count_in
+from .state import BatchedRecord, batch_size
 
 
 @dataclass
-class Programs(Batch):
-    """Minimise c x, with limits on A x and bounds on x."""
+class Programs(BatchedRecord):
+    """Linear programs: minimise c x, with limits on A x and bounds on x."""
 
     c: Array
     A: Matrix
@@ -18,14 +18,14 @@ class Programs(Batch):
     row_upper: Array
     lower: Array
     upper: Array
-    face_value: bool = False  # nothing is dust
+    face_value: bool = False  # If this is set, no entry counts as negligible (negligible.py).
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Programs":
-        """From the arrays of a `LinearProgram`, whose A may be a `Matrix` already."""
+        """Builds the record from a `LinearProgram`'s arrays, whose A may be a `Matrix` already."""
         c = arrays["c"]
         A = arrays["A"]
-        if "offset" in arrays and c.shape[0] == 1:  # instances may differ in that alone
+        if "offset" in arrays and c.shape[0] == 1:  # Instances may differ only in their offsets.
             c = repeated(c, arrays["offset"].shape[0])
         return cls(
             c,
@@ -38,41 +38,44 @@ class Programs(Batch):
 
     @property
     def count(self) -> int:
-        return count_in(
+        return batch_size(
             self.c, self.A.values, self.row_lower, self.row_upper, self.lower, self.upper
         )
 
     def limits(self) -> tuple[Array, Array]:
-        """The lower and upper limits of the columns and then the rows."""
+        """Returns the lower and the upper limits, each for the columns and then the rows."""
         return join([self.lower, self.row_lower]), join([self.upper, self.row_upper])
 
 
 @dataclass
-class Fits(Batch):
-    """Minimise the 2-norm of A x - b, with bounds on x."""
+class Fits(BatchedRecord):
+    """Least-squares fits: minimise the 2-norm of A x - b, with bounds on x.
+
+    A ridge `epsilon`, of shape (count, 1), adds |epsilon x|^2 to the squared residual.
+    """
 
     A: Matrix
     b: Array
     lower: Array
     upper: Array
-    epsilon: Array = None  # (count, 1). It adds |epsilon x|^2 to the squared residual.
+    epsilon: Array = None
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Fits":
-        """From the arrays of a `LeastSquares`."""
+        """Builds the record from the arrays of a `LeastSquares`."""
         A = DenseMatrix(arrays["A"])
         return cls(A, arrays["b"], arrays["lower"], arrays["upper"], arrays.get("epsilon"))
 
     @property
     def count(self) -> int:
-        return count_in(self.b, self.A.values, self.lower, self.upper, self.epsilon)
+        return batch_size(self.b, self.A.values, self.lower, self.upper, self.epsilon)
 
     def with_rows(self, A: Array, b: Array) -> "Fits":
-        """With these rows below its own."""
+        """Returns the fits with further rows A and b below the present ones."""
         return replace(self, A=DenseMatrix(join([self.A.dense(), A], axis=1)), b=join([self.b, b]))
 
-    def written_out(self) -> "Fits":
-        """The same fits, with any ridge as rows of the matrix."""
+    def with_ridge_rows(self) -> "Fits":
+        """Returns equivalent fits in which any ridge has become rows of the matrix."""
         if self.epsilon is None:
             return self
         n = self.A.shape[1]
@@ -81,8 +84,8 @@ class Fits(Batch):
 
 
 @dataclass
-class Equalities(Batch):
-    """A x = b, for the x of a fit."""
+class Equalities(BatchedRecord):
+    """The constraints A x = b on the x of a fit."""
 
     A: Matrix
     b: Array
@@ -93,12 +96,12 @@ class Equalities(Batch):
 
     @property
     def count(self) -> int:
-        return count_in(self.b, self.A.values)
+        return batch_size(self.b, self.A.values)
 
 
 @dataclass
-class MinimaxFits(Batch):
-    """Minimise the largest residual, with x within `bound` of `center`."""
+class MinimaxFits(BatchedRecord):
+    """Minimax fits: minimise the largest residual, with x within `bound` of `center`."""
 
     A: Matrix
     b: Array
@@ -107,37 +110,56 @@ class MinimaxFits(Batch):
 
     @classmethod
     def of(cls, arrays: Arrays) -> "MinimaxFits":
-        """From the arrays of a `Minimax`."""
+        """Builds the record from the arrays of a `Minimax`."""
         return cls(DenseMatrix(arrays["A"]), arrays["b"], arrays["bound"], arrays["center"])
 
 
 @dataclass
-class Factors(Batch):
-    """A = Q R, with fewer rows in R than in A. They then stand for it in the search."""
+class Factors(BatchedRecord):
+    """A factorisation A = Q R, in which R has fewer rows than A.
+
+    Q has orthonormal columns, so the active-set method can fit Q'b by R in place of b by A.
+    """
 
     Q: Array
     R: Array
 
 
 @dataclass
-class Start(Batch):
-    """What is known before a solve. It can change the work, but not what the answer must pass."""
+class Start(BatchedRecord):
+    """What is known before a solve. It can change the work, but not the check on the answer.
 
-    guess: Array = None  # a basis for the simplex, and a point for the active set
-    scale_factors: Array = None  # for the simplex to work in; with these it does not polish
+    Attributes
+    ----------
+    guess : array, optional
+        A basis for the simplex method, or a point for the active-set method.
+    scale_factors : array, optional
+        The scaling that the simplex method must use. It then does not polish its answer.
+    factors : Factors, optional
+        The factors of a fit's matrix, if all instances share it.
+    """
+
+    guess: Array = None
+    scale_factors: Array = None
     factors: Factors | None = None
 
     def count_with(self, count: int) -> int:
-        """The number of instances, given that of the problems. Those may all be one."""
-        return count_in(self.guess, self.scale_factors) if count == 1 else count
+        """Returns the number of instances to solve, given the number of problems.
+
+        A single problem is solved once for each of its starts.
+        """
+        return batch_size(self.guess, self.scale_factors) if count == 1 else count
 
 
 COLD = Start()
 
 
 @dataclass
-class Answers(Batch):
-    """The fields of a `Solution`. Those that a method does not give are None."""
+class Answers(BatchedRecord):
+    """The fields of a `Solution`, which describes them. Those that a method lacks are None.
+
+    `scale_factors` is not public. It holds those of a linear program's columns, rows and objective.
+    """
 
     x: Array
     fun: Array
@@ -152,14 +174,15 @@ class Answers(Batch):
     ray: Array = None
     crossed: Array = None
     violation: Array = None
-    scale_factors: Array = None  # of a linear program's columns, rows and objective
+    scale_factors: Array = None
 
     def public(self) -> Arrays:
-        """The arguments for a `Solution`."""
+        """Returns the fields that are set, as arguments for a `Solution`."""
         return {
             name: v for name, v in vars(self).items() if v is not None and name != "scale_factors"
         }
 
 
-# Answers, and an int8 flag for those that deserve a closer look although they passed.
+# One run of a solver gives the answers and an int8 flag for each, `doubtful`. The flag marks an
+# answer that deserves a closer look even if it passed the check.
 Attempt = tuple[Answers, Array]

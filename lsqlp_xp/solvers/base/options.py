@@ -8,16 +8,34 @@ from ...models.arrays import Array, is_single
 
 @dataclass(slots=True)
 class Options:
+    """The engine on which a solver runs, and the limits and the tolerance that it must keep.
+
+    Attributes
+    ----------
+    maxiter : int or None
+        The most steps in one attempt. None leaves that to the solver.
+    tol : float
+        The largest `error` with which an answer passes its check.
+    time_limit : float or None
+        The seconds that each instance may take.
+    wants_duals : bool
+        Whether to compute duals that cost extra work. Most studies do not use their copies' duals.
+    retries : bool
+        Whether to try again after a failure. A search that only yields a start has no need to.
+    """
+
     engine: Engine
     maxiter: int | None
     tol: float
-    time_limit: float | None = None  # in seconds, for each instance
-    wants_duals: bool = True  # a study has no use for those of its copies
-    retries: bool = True  # a search for a start has no use for them
+    time_limit: float | None = None
+    wants_duals: bool = True
+    retries: bool = True
 
     def step_limit(self, default: int) -> int:
+        """Returns `maxiter`, or else `default`, capped so that a count of steps fits an int32."""
         return min(default if self.maxiter is None else self.maxiter, 2**31 - 1000)
 
 
-def usual_tolerance(like: Array) -> float:
+def default_tolerance(like: Array) -> float:
+    """Returns the default `tol` for arrays of the floating type of `like`."""
     return 1e-4 if is_single(like) else 1e-9

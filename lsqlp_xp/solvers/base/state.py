@@ -1,4 +1,7 @@
-"""Typed records of batched arrays: a solver's problem, its state and its answers."""
+"""Records of batched arrays, and operations on all the arrays of a record at once.
+
+A solver's problem, its state and its answers are all such records.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,21 +13,21 @@ from ...models.matrix import Matrix
 T = TypeVar("T")
 
 
-class Batch:
-    """The base of a dataclass whose fields are arrays, matrices, other such records or tuples of
-    them. A field may also be None, or a flag that all instances share."""
+class BatchedRecord:
+    """The base of a dataclass whose fields are batched arrays, matrices, other such records or
+    tuples of them. A field may also be None, or a flag that all instances share."""
 
 
 def mapped(function: Callable[..., Array], first: T, *others: T) -> T:
-    """A record like `first`, with `function` of the arrays that correspond in all the records.
+    """Applies `function` to the corresponding arrays of the records, and returns a new record.
 
-    A field that one of them lacks stays as it is in `first`.
+    A field that is None in any of the records, or is a flag, stays as it is in `first`.
     """
     rest: tuple[Any, ...] = others
     result: Any
     if first is None or isinstance(first, bool) or any(other is None for other in rest):
         result = first
-    elif isinstance(first, Batch):
+    elif isinstance(first, BatchedRecord):
         fields = {
             name: mapped(function, value, *(getattr(other, name) for other in rest))
             for name, value in vars(first).items()
@@ -39,8 +42,8 @@ def mapped(function: Callable[..., Array], first: T, *others: T) -> T:
     return result
 
 
-def count_in(*arrays: Array | None) -> int:
-    """The number of instances in some arrays."""
+def batch_size(*arrays: Array | None) -> int:
+    """Returns the number of instances in arrays whose first axes are either that number or 1."""
     for array in arrays:
         if array is not None and array.shape[0] != 1:
             return array.shape[0]
@@ -48,5 +51,5 @@ def count_in(*arrays: Array | None) -> int:
 
 
 def choose_each(mask: Array, chosen: T, other: T) -> T:
-    """`chosen` for the instances in `mask`, and `other` for the rest."""
+    """Returns a record that is `chosen` for the instances in `mask`, and `other` for the rest."""
     return mapped(lambda old, new: choose(mask, new, old), other, chosen)

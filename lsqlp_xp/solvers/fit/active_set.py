@@ -1,15 +1,27 @@
-"""Bounded least squares by an active set on QR factors that are updated in place (Übi 1989).
+"""Bounded least squares by an active-set method on updated QR factors (Übi 1989).
 
-The table [A | b] is reflected as columns become active, so the active ones form a triangle.
-Below it, column j has the product f with the right side and the squared length g, and letting j
-in lowers the squared residual by f^2 / g. The largest such gain enters, as in the paper. Both
-sums are made afresh each time, since updating them cancels.
+The problem is to minimise |A x - b| with bounds on x. As in the paper, the *active* variables are
+those that are being solved for. The others are held where they are, usually on a bound. The method
+alternates between letting one variable in, and descending to the least-squares point of the active
+ones. The residual falls each time, so no set recurs. The point is optimal when no variable can
+lower the residual by moving in a direction that its bounds allow.
 
-The paper's way of dropping a variable can raise the residual, so Lawson and Hanson's is used:
-move towards the new least-squares point until a variable meets its bound, drop it, restore the
-triangle by Givens rotations, and solve again.
+The table [A | b] is reflected as columns become active, so that the active columns form a triangle
+R at the top. The rows below R then hold what those columns cannot fit. Call a column's part in
+these rows its *tail*, and let h be the tail of the right side. Moving variable j, whose tail is a,
+by t and solving again for the active variables leaves the squared residual
 
-kernels/src/fit/active_set.h and fit_kernel.h are the fused twin.
+    |h - t a|^2 = |h|^2 - 2 t f + t^2 g,    where f = a'h and g = a'a.
+
+That is least at t = f / g, where it has fallen by f^2 / g. The variable with the largest such gain
+enters, as in the paper, and one Householder reflection extends the triangle. Both sums are computed
+afresh each time, since updating them loses digits to cancellation.
+
+The new least-squares point may break a bound. The paper's way of dropping a variable can raise the
+residual, so Lawson and Hanson's is used: move towards the new point until a variable meets its
+bound, drop that variable, restore the triangle by Givens rotations, and solve again.
+
+kernels/src/fit/active_set.h and fit_kernel.h do the same for the fused engine.
 """
 
 from dataclasses import dataclass, replace
@@ -45,41 +57,70 @@ from ...linalg.triangular import substitute
 from ...models.arrays import Array, full, is_single, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Attempt, Factors, Fits, Start
-from ..base.masked import amend, iterate
-from ..base.state import Batch
+from ..base.masked import iterate, update_where
+from ..base.state import BatchedRecord
 from .check import judge_fit
 
-PASSES = 3
+PASSES = 3  # The method runs at most this many times, each from fresh factors.
 
 
 @dataclass
-class _Scaled(Batch):
-    """What stays the same during a pass, with columns and right side scaled to about one."""
+class _Scaled(BatchedRecord):
+    """The data that stay the same during a pass, with A's columns and b scaled to about one.
+
+    `low` and `high` are the bounds, and `residual_norm` is the norm of the first residual.
+    """
 
     low: Array
     high: Array
-    length: Array  # of each column
-    size: Array  # of the first residual
+    column_norms: Array
+    residual_norm: Array
 
 
 @dataclass
-class _Set(Batch):
-    table: Array  # its right side leaves out the active variables
+class _ActiveSet(BatchedRecord):
+    """The state of the active-set method.
+
+    Attributes
+    ----------
+    table
+        The reflected [A | b]. The terms of the inactive variables are subtracted from b.
+    order, active
+        The active variables in the order of the triangle's columns, and how many there are.
+    in_set
+        A mask of the active variables.
+    spanned
+        A mask of the columns that proved dependent on the active ones. A drop clears it.
+    pending
+        A mask of the variables that were free at the start, and have still to enter.
+    unsolved
+        Whether x is not yet the least-squares point of the active variables.
+    descending
+        Whether the instance is moving towards that point, so that no variable may enter.
+    spent
+        Whether `maxiter` stopped the instance.
+    """
+
+    table: Array
     x: Array
-    order: Array  # the active variables, as their columns stand in the triangle
-    active: Array  # how many those are
+    order: Array
+    active: Array
     in_set: Array
-    spanned: Array  # dependent on the active ones, until one leaves
-    pending: Array  # free at the start, and still to go in
-    unsolved: Array  # x is not yet the least-squares point of the set
+    spanned: Array
+    pending: Array
+    unsolved: Array
     descending: Array
-    spent: Array  # stopped by `maxiter`
+    spent: Array
     running: Array
     nit: Array
 
 
-def before_solving(fits: Fits, start: Start) -> Answers:
-    """The first point. Each status is invalid, infeasible by the bounds, or else numerical."""
+def starting_answers(fits: Fits, start: Start) -> Answers:
+    """Returns answers that hold the starting point: the guess, or zero, within the bounds.
+
+    An instance is `INVALID` if its data are, and `INFEASIBLE` if its bounds cross. The others are
+    `NUMERICAL`, which marks them as still to be solved.
+    """
     A = fits.A.dense()
     xp = namespace(A)
     count = start.count_with(fits.count)
@@ -100,89 +141,101 @@ def before_solving(fits: Fits, start: Start) -> Answers:
 
 @quiet
 def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
-    found = before_solving(fits, start)
-    xp = namespace(found.x)
-    doubtful = xp.zeros_like(found.status, dtype=xp.bool)
+    """Solves and checks the fits, and returns the answers with their `doubtful` flags."""
+    answers = starting_answers(fits, start)
+    xp = namespace(answers.x)
+    doubtful = xp.zeros_like(answers.status, dtype=xp.bool)
     # A second pass starts from the first one's answer on fresh factors, which refines it.
     for k in range(PASSES):
         work = partial(_pass, k > 0 or start.guess is not None, maxiter, tol)
-        unsettled = found.status == NUMERICAL
-        found, doubtful = amend(unsettled, (found, doubtful), work, fits, start.factors, found)
-    return found, xp.astype(doubtful, xp.int8)
+        unsettled = answers.status == NUMERICAL
+        answers, doubtful = update_where(
+            unsettled, (answers, doubtful), work, fits, start.factors, answers
+        )
+    return answers, xp.astype(doubtful, xp.int8)
 
 
 def _pass(
-    warm: bool, maxiter: int, tol: float, fits: Fits, factors: Factors | None, found: Answers
+    warm: bool, maxiter: int, tol: float, fits: Fits, factors: Factors | None, answers: Answers
 ) -> tuple[Answers, Array]:
-    x = found.x
+    """Runs the method once from the x of `answers`, and checks the result.
+
+    If `warm`, all variables that are between their bounds enter first. Otherwise only those without
+    bounds do. The second result is a mask of the doubtful optima.
+    """
+    x = answers.x
     xp = namespace(x)
-    nit = found.nit
+    nit = answers.nit
     spent = doubtful = xp.zeros_like(nit, dtype=xp.bool)
     if 0 not in fits.A.shape:
-        s, scaled, unit = _first_set(fits, factors, found, warm)
-        s = iterate(lambda s, scaled, _: _descend(_enter(s, scaled, maxiter), scaled), s, scaled)
-        x = xp.where(s.x >= scaled.high, fits.upper, s.x * unit)
-        x = xp.where(s.x <= scaled.low, fits.lower, x)
-        nit = s.nit
-        spent = s.spent
-        doubtful = _is_doubtful(s, scaled)
+        state, scaled, scales = _first_set(fits, factors, answers, warm)
+        state = iterate(
+            lambda state, scaled, _: _descend(_enter(state, scaled, maxiter), scaled), state, scaled
+        )
+        x = xp.where(state.x >= scaled.high, fits.upper, state.x * scales)
+        x = xp.where(state.x <= scaled.low, fits.lower, x)
+        nit = state.nit
+        spent = state.spent
+        doubtful = _is_doubtful(state, scaled)
     error, fun = judge_fit(fits, x)
-    failed = xp.where(spent, ITERATION_LIMIT, xp.full_like(found.status, NUMERICAL))
+    failed = xp.where(spent, ITERATION_LIMIT, xp.full_like(answers.status, NUMERICAL))
     status = xp.where(error <= tol, OPTIMAL, failed)
     return Answers(x, fun, status, nit, error), doubtful & (status == OPTIMAL)
 
 
-def _is_doubtful(s: _Set, scaled: _Scaled) -> Array:
-    """Whether nearly dependent columns may hide a better point behind rounding error.
+def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
+    """Returns a mask of the instances in which nearly dependent columns may hide a better point.
 
-    In float32 mild dependence will do: in the triangle, or of a column that does not plainly
-    press on its bound. In float64 it takes a barely independent column that wants to enter.
+    In float32 mild dependence is enough: within the triangle, or of a column that does not plainly
+    press on its bound. In float64 it takes a barely independent column that is free to enter.
     """
-    xp = namespace(s.x)
-    eps = epsilon_of(s.x)
-    length = scaled.length
-    f, g = _tail_sums(s)
+    xp = namespace(state.x)
+    eps = epsilon_of(state.x)
+    length = scaled.column_norms
+    f, g = _tail_sums(state)
     tail = xp.sqrt(g)
-    idle = ~s.in_set & (s.active < s.table.shape[1])[:, None]
-    at_bound = xp.where(f > 0, s.x >= scaled.high, s.x <= scaled.low)
-    if not is_single(s.x):
+    idle = ~state.in_set & (state.active < state.table.shape[1])[:, None]
+    at_bound = xp.where(f > 0, state.x >= scaled.high, state.x <= scaled.low)
+    if not is_single(state.x):
         barely = (tail > 64 * eps * length) & (tail < 2.0**-20 * length)
         return xp.any(idle & barely & ~at_bound, axis=1)
-    presses = at_bound & (xp.abs(f) > eps**0.5 * length * scaled.size[:, None])
+    presses = at_bound & (xp.abs(f) > eps**0.5 * length * scaled.residual_norm[:, None])
     unsure = idle & ~presses & (scaled.low < scaled.high) & (8 * tail < length)
-    R, filled = _triangle(s)
+    R, filled = _triangle(state)
     diagonal = xp.abs(xp.sum(R * identity(R, *R.shape[1:]), axis=1))
-    weak = filled & (8 * diagonal < gather(length, s.order))
+    weak = filled & (8 * diagonal < gather(length, state.order))
     return xp.any(unsure, axis=1) | xp.any(weak, axis=1)
 
 
-def _tail_sums(s: _Set) -> tuple[Array, Array]:
-    """f and g: below the triangle, each column's product with the right side and with itself."""
-    xp = namespace(s.x)
-    n = s.x.shape[1]
-    below = indices(s.table, s.table.shape[1]) >= s.active[:, None]
-    tails = xp.where(below[..., None], s.table, 0.0)
+def _tail_sums(state: _ActiveSet) -> tuple[Array, Array]:
+    """Returns f and g: the product of each column's tail with the right side's, and with itself."""
+    xp = namespace(state.x)
+    n = state.x.shape[1]
+    below = indices(state.table, state.table.shape[1]) >= state.active[:, None]
+    tails = xp.where(below[..., None], state.table, 0.0)
     return times_transposed(tails[:, :, :n], tails[:, :, n]), xp.sum(tails[:, :, :n] ** 2, axis=1)
 
 
 def _first_set(
-    fits: Fits, factors: Factors | None, found: Answers, warm: bool
-) -> tuple[_Set, _Scaled, Array]:
-    """An empty set at the point that was `found`, its scaled problem, and the unit of each x."""
-    xp = namespace(found.x)
-    count = found.x.shape[0]
+    fits: Fits, factors: Factors | None, answers: Answers, warm: bool
+) -> tuple[_ActiveSet, _Scaled, Array]:
+    """Returns an empty set at the x of `answers`, the scaled problem, and x's scale factors."""
+    xp = namespace(answers.x)
+    count = answers.x.shape[0]
     A = fits.A.dense() if factors is None else factors.R
     b = fits.b if factors is None else times_transposed(factors.Q, fits.b)
     sizes = largest(xp.abs(A), axis=1)
-    scale = power_of_two(xp.maximum(largest(xp.abs(b)), largest(xp.abs(found.x) * sizes)))[:, None]
+    scale = power_of_two(xp.maximum(largest(xp.abs(b)), largest(xp.abs(answers.x) * sizes)))[
+        :, None
+    ]
     A = A / power_of_two(sizes)[:, None, :]
-    unit = scale / power_of_two(sizes)
-    x = found.x / unit
-    low = fits.lower / unit
-    high = fits.upper / unit
+    scales = scale / power_of_two(sizes)
+    x = answers.x / scales
+    low = fits.lower / scales
+    high = fits.upper / scales
     h = b / scale - times(A, x)
     no = full(x, (count,), False, xp.bool)
-    s = _Set(
+    state = _ActiveSet(
         table=join([A, h[..., None]]),
         x=x,
         order=full(x, (count, min(A.shape[1:])), 0, xp.int64),
@@ -194,103 +247,112 @@ def _first_set(
         descending=no,
         spent=no,
         running=~no,
-        nit=found.nit,
+        nit=answers.nit,
     )
-    return s, _Scaled(low, high, norm(A.mT), norm(h)), unit
+    return state, _Scaled(low, high, norm(A.mT), norm(h)), scales
 
 
-def _triangle(s: _Set) -> tuple[Array, Array]:
-    """The active columns' triangle, with zeros beyond it, and which positions it fills."""
-    xp = namespace(s.x)
-    size = s.order.shape[1]
-    filled = indices(s.x, size) < s.active[:, None]
-    R = xp.triu(gather_columns(s.table[:, :size, :], s.order))
+def _triangle(state: _ActiveSet) -> tuple[Array, Array]:
+    """Returns the active columns' triangle, padded with zeros, and a mask of its true columns."""
+    xp = namespace(state.x)
+    size = state.order.shape[1]
+    filled = indices(state.x, size) < state.active[:, None]
+    R = xp.triu(gather_columns(state.table[:, :size, :], state.order))
     return xp.where(filled[:, None, :], R, 0.0), filled
 
 
-def _explain(s: _Set, R: Array, filled: Array, v: Array) -> Array:
-    """The weights, for all n variables, with which the active columns give the top of v."""
+def _solve_triangle(state: _ActiveSet, R: Array, filled: Array, v: Array) -> Array:
+    """Solves R w = v in the triangle's rows, and returns w with zeros for inactive variables."""
     xp = namespace(v)
     padded = R + xpx.create_diagonal(as_real(~filled, R), xp=xp)
     weights = substitute(padded, xp.where(filled, v[:, : filled.shape[1]], 0.0))
-    return times_transposed(as_real(one_hot(s.order, s.x.shape[1]), R), weights)
+    return times_transposed(as_real(one_hot(state.order, state.x.shape[1]), R), weights)
 
 
-def _enter(s: _Set, scaled: _Scaled, maxiter: int) -> _Set:
-    x = s.x
+def _enter(state: _ActiveSet, scaled: _Scaled, maxiter: int) -> _ActiveSet:
+    """Lets the variable with the largest gain enter, or stops an instance that has none."""
+    x = state.x
     xp = namespace(x)
     n = x.shape[1]
     eps = epsilon_of(x)
-    f, g = _tail_sums(s)
-    may = xp.where(f > 0, x < scaled.high, x > scaled.low) & (g > 0) & ~s.in_set & ~s.spanned
-    # Below the rounding error of the residual itself, a gain is none.
-    rounding = 2 * eps * (scaled.size + dot(xp.abs(x), scaled.length))
+    f, g = _tail_sums(state)
+    may = (
+        xp.where(f > 0, x < scaled.high, x > scaled.low) & (g > 0) & ~state.in_set & ~state.spanned
+    )
+    # A gain does not count if it is below the rounding error of the residual itself.
+    rounding = 2 * eps * (scaled.residual_norm + dot(xp.abs(x), scaled.column_norms))
     gain = xp.where(may & (f * f / g > rounding[:, None] ** 2), f * f / g, 0.0)
-    # The start's free variables go in first, and are solved for together. The longest tail leads:
-    # with the row swaps, that keeps light rows accurate.
-    forced = xp.any(s.pending, axis=1)
-    j, score = best(choose(forced, xp.where(s.pending, g + eps**4, 0.0), gain))
-    ready = s.running & ~s.descending & (forced | ~s.unsolved)
-    spent = ready & ~forced & (score > 0) & (s.nit >= maxiter)
+    # The start's free variables enter first, and are solved for together. The one with the longest
+    # tail leads. With the reflection's row swaps, that keeps rows of small weight accurate.
+    forced = xp.any(state.pending, axis=1)
+    j, score = best(choose(forced, xp.where(state.pending, g + eps**4, 0.0), gain))
+    ready = state.running & ~state.descending & (forced | ~state.unsolved)
+    spent = ready & ~forced & (score > 0) & (state.nit >= maxiter)
     tried = ready & (score > 0) & ~spent
 
-    # Its tail must exceed the rounding error of the active columns that explain its top.
+    # The column is independent only if its tail exceeds the rounding error of the combination of
+    # active columns that gives its top.
     chosen = one_hot(j, n) & tried[:, None]
-    column = times(s.table[:, :, :n], as_real(chosen, x))
-    weights = _explain(s, *_triangle(s), column)
-    terms = pick(scaled.length, j) + dot(xp.abs(weights), scaled.length)
+    column = times(state.table[:, :, :n], as_real(chosen, x))
+    weights = _solve_triangle(state, *_triangle(state), column)
+    terms = pick(scaled.column_norms, j) + dot(xp.abs(weights), scaled.column_norms)
     enters = tried & (xp.sqrt(pick(g, j)) > 4 * eps * terms)
 
-    table = reflect_column(s.table, j, s.active, enters)
+    table = reflect_column(state.table, j, state.active, enters)
     entered = chosen & enters[:, None]
     table[:, :, n] += times(table[:, :, :n], xp.where(entered, x, 0.0))
-    pending = s.pending & ~chosen
-    unsolved = s.unsolved | enters
-    slot = one_hot(s.active, s.order.shape[1]) & enters[:, None]
-    return _Set(
+    pending = state.pending & ~chosen
+    unsolved = state.unsolved | enters
+    slot = one_hot(state.active, state.order.shape[1]) & enters[:, None]
+    return _ActiveSet(
         table=table,
         x=x,
-        order=xp.where(slot, j[:, None], s.order),
-        active=s.active + xp.astype(enters, xp.int64),
-        in_set=s.in_set | entered,
-        spanned=s.spanned | (chosen & ~entered),
+        order=xp.where(slot, j[:, None], state.order),
+        active=state.active + xp.astype(enters, xp.int64),
+        in_set=state.in_set | entered,
+        spanned=state.spanned | (chosen & ~entered),
         pending=pending,
         unsolved=unsolved,
         descending=unsolved & ~xp.any(pending, axis=1),
-        spent=s.spent | spent,
-        running=s.running & (~ready | tried),
-        nit=s.nit + xp.astype(enters & ~forced, xp.int32),
+        spent=state.spent | spent,
+        running=state.running & (~ready | tried),
+        nit=state.nit + xp.astype(enters & ~forced, xp.int32),
     )
 
 
-def _descend(s: _Set, scaled: _Scaled) -> _Set:
-    xp = namespace(s.x)
-    table = s.table
-    n = s.x.shape[1]
-    size = s.order.shape[1]
-    moving = s.in_set & s.descending[:, None]
-    R, filled = _triangle(s)
-    target = xp.where(moving, _explain(s, R, filled, table[:, :, n]), s.x)
+def _descend(state: _ActiveSet, scaled: _Scaled) -> _ActiveSet:
+    """Moves x towards the least-squares point of the active variables.
+
+    If a variable meets its bound on the way, x stops there and that variable is dropped.
+    """
+    xp = namespace(state.x)
+    table = state.table
+    n = state.x.shape[1]
+    size = state.order.shape[1]
+    moving = state.in_set & state.descending[:, None]
+    R, filled = _triangle(state)
+    target = xp.where(moving, _solve_triangle(state, R, filled, table[:, :, n]), state.x)
     ends = clipped(target, scaled.low, scaled.high)
-    j, back = best(xp.where(xp.abs(target - ends) > 0, (s.x - ends) / (target - s.x), -2.0))
+    # `back` is minus the share of the way at which a variable meets its bound, or -2 if none does.
+    j, back = best(xp.where(xp.abs(target - ends) > 0, (state.x - ends) / (target - state.x), -2.0))
     drops = back > -2
     dropped = one_hot(j, n) & drops[:, None]
-    partway = clipped(s.x - back[:, None] * (target - s.x), scaled.low, scaled.high)
+    partway = clipped(state.x - back[:, None] * (target - state.x), scaled.low, scaled.high)
     x = xp.where(dropped, ends, choose(drops, partway, target))
 
     table[:, :, n] -= times(table[:, :, :n], xp.where(dropped, x, 0.0))
-    place = xp.argmax(xp.astype(filled & (s.order == j[:, None]), xp.int8), axis=1)
+    place = xp.argmax(xp.astype(filled & (state.order == j[:, None]), xp.int8), axis=1)
     gap = xp.where(drops, place, size - 1)
     rows = xp.concat([close_gap(R, gap[:, None]), table[:, :size, :]], axis=2)
     restore_triangle(rows, size - 1)
     table[:, :size, :] = rows[:, :, size - 1 :]
     return replace(
-        s,
+        state,
         x=x,
-        order=join([close_gap(s.order, gap), s.order[:, -1:]]),
-        active=s.active - xp.astype(drops, xp.int64),
-        in_set=s.in_set & ~dropped,
-        spanned=s.spanned & ~drops[:, None],
+        order=join([close_gap(state.order, gap), state.order[:, -1:]]),
+        active=state.active - xp.astype(drops, xp.int64),
+        in_set=state.in_set & ~dropped,
+        spanned=state.spanned & ~drops[:, None],
         descending=drops,
-        unsolved=xp.where(s.descending, drops, s.unsolved),
+        unsolved=xp.where(state.descending, drops, state.unsolved),
     )

@@ -1,65 +1,73 @@
-"""A bounded fit whose x must also meet equalities, to rounding error.
+"""Solves bounded fits whose x must also meet equalities, to rounding error.
 
-Small, well-conditioned ones are solved a pack at a time by kernels/src/fit/lane_fit.h. The rest go
-by multipliers.py.
+Small, well-conditioned fits are solved by kernels/src/fit/lane_fit.h, which gives one instance to
+each *lane* of a vector register or a warp. The rest, and those that this kernel gives up, are
+solved by the method of multipliers in multipliers.py.
 """
 
 from dataclasses import replace
 from functools import partial
 
 from ...kernels.engine import empty_answers, packed
-from ...linalg.batched import (
-    largest,
-    nonzero_or_one,
-    quiet,
-    repeated,
-)
+from ...linalg.batched import largest, nonzero_or_one, quiet, repeated
 from ...linalg.fused import TILE
 from ...models.arrays import device_of, has_float64, is_single, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD, Answers, Equalities, Fits, Start
-from ..base.masked import amend
+from ..base.masked import update_where
 from ..base.options import Options
 from ..base.state import mapped
 from .fit import kernel_batch, kernel_factors
 from .multipliers import by_multipliers
 
-MOST_IN_LANES = 64  # variables and equalities; one bit each in the kernel
+# The lane kernel takes at most this many variables and equalities together, since it has one bit
+# for each, and at most this many entries of A.
+MOST_IN_LANES = 64
 MOST_LANE_ENTRIES = 1 << 17
 
 
 def fit_with_equalities(
     fits: Fits, equal: Equalities, options: Options, start: Start = COLD
 ) -> Answers:
+    """Solves and checks a batch of fits with their equalities."""
     count = max(start.count_with(fits.count), equal.count)
     fits = replace(fits, b=repeated(fits.b, count))
     if is_single(fits.b):
         return _in_float64(fits, equal, options, start)
-    by_rounds = partial(by_multipliers, options)
+    general = partial(by_multipliers, options)
     if not _suits_lanes(fits, equal, options):
-        return by_rounds(fits, equal, Start(start.guess))
-    found = in_lanes(fits, equal, options, start)
-    return amend(found.status != OPTIMAL, found, by_rounds, fits, equal, Start(start.guess))
+        return general(fits, equal, Start(start.guess))
+    answers = in_lanes(fits, equal, options, start)
+    return update_where(
+        answers.status != OPTIMAL, answers, general, fits, equal, Start(start.guess)
+    )
 
 
 @quiet
 def _in_float64(fits: Fits, equal: Equalities, options: Options, start: Start) -> Answers:
-    """Rounding x then moves each sum of the check by no larger a share than it moves x."""
+    """Solves float32 fits in float64, and rounds the answers.
+
+    Rounding x moves no sum of the check by a larger share than it moves an entry of x. So that
+    share is added to the error, in place of a second check.
+    """
     xp = namespace(fits.b)
     if not has_float64(fits.b):
         raise TypeError(f"A_eq needs float64, which the device {device_of(fits.b)} does not have")
     given = mapped(lambda v: xp.astype(v, xp.float64), (fits, equal, Start(start.guess)))
-    found = fit_with_equalities(*given[:2], replace(options, tol=min(options.tol, 1e-9)), given[2])
-    rounded = xp.astype(xp.astype(found.x, xp.float32), xp.float64)
-    moved = largest(xp.abs(rounded - found.x) / nonzero_or_one(xp.abs(found.x)))
-    is_solved = found.status == OPTIMAL
-    error = xp.where(is_solved, found.error + moved, found.error)
-    status = xp.where(is_solved & ~(error <= options.tol), NUMERICAL, found.status)
-    found = replace(found, status=status, error=error)
-    return mapped(lambda v: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v, found)
+    answers = fit_with_equalities(
+        *given[:2], replace(options, tol=min(options.tol, 1e-9)), given[2]
+    )
+    rounded = xp.astype(xp.astype(answers.x, xp.float32), xp.float64)
+    moved = largest(xp.abs(rounded - answers.x) / nonzero_or_one(xp.abs(answers.x)))
+    is_solved = answers.status == OPTIMAL
+    error = xp.where(is_solved, answers.error + moved, answers.error)
+    status = xp.where(is_solved & ~(error <= options.tol), NUMERICAL, answers.status)
+    answers = replace(answers, status=status, error=error)
+    return mapped(lambda v: xp.astype(v, xp.float32) if v.dtype == xp.float64 else v, answers)
 
 
 def _suits_lanes(fits: Fits, equal: Equalities, options: Options) -> bool:
+    """Returns whether the lane kernel can run, and these fits are worth trying in it."""
     m, n = fits.A.shape
     is_small = n + equal.A.shape[0] <= MOST_IN_LANES and 0 < m * n <= MOST_LANE_ENTRIES
     may_be_regular = m >= n or fits.epsilon is not None
@@ -68,6 +76,7 @@ def _suits_lanes(fits: Fits, equal: Equalities, options: Options) -> bool:
 
 
 def in_lanes(fits: Fits, equal: Equalities, options: Options, start: Start) -> Answers:
+    """Solves the fits in the lane kernel. An instance that it gives up is not `OPTIMAL`."""
     xp = options.engine.kernels.xp
     count = fits.count
     rows, n = equal.A.shape

@@ -1,4 +1,4 @@
-"""Bounded least squares, on the engine that the options name."""
+"""Runs bounded least squares, with its retries, on the engine that the options name."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from ...linalg.batched import norm, quiet
 from ...linalg.householder import qr
 from ...models.arrays import Namespace
 from ..base.instances import COLD, Answers, Attempt, Factors, Fits, Start
-from ..base.masked import amend, is_plain
+from ..base.masked import all_settled, update_where
 from ..base.options import Options
 from .active_set import active_set
 from .factors import shared_factors
@@ -18,21 +18,24 @@ from .retries import needs_retry, with_fit_retries
 
 
 def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
+    """Solves and checks a batch of bounded least-squares fits."""
     m, n = fits.A.shape
     maxiter = options.step_limit(usual_step_limit(n))
     if fits.epsilon is not None:
         return _with_ridge(fits, options, start, maxiter)
 
-    def solver(some: Fits, own: Start) -> Attempt:
-        if start.factors is not None and own.factors is None:  # a retry with the shared matrix
-            own = replace(own, factors=shared_factors(some.A.dense(), options.engine))
-        if options.engine.can_launch("Fit", precision_of(some.b)):
-            return _in_kernel(some, own, maxiter, options)
-        if own.factors is not None and own.factors.R.shape[-2] < n:  # the kernel failed its test
-            own = replace(own, factors=None)
-        if own.factors is None and m > 2 * n > 0:
-            own = replace(own, factors=Factors(*qr(some.A.dense())))
-        return active_set(some, own, maxiter, options.tol)
+    def solver(problems: Fits, warm: Start) -> Attempt:
+        # A retry comes without factors, so a shared matrix is factored again in its precision.
+        if start.factors is not None and warm.factors is None:
+            warm = replace(warm, factors=shared_factors(problems.A.dense(), options.engine))
+        if options.engine.can_launch("Fit", precision_of(problems.b)):
+            return _in_kernel(problems, warm, maxiter, options)
+        # Only the kernel can use factors of low rank. They get here if it failed its self-test.
+        if warm.factors is not None and warm.factors.R.shape[-2] < n:
+            warm = replace(warm, factors=None)
+        if warm.factors is None and m > 2 * n > 0:
+            warm = replace(warm, factors=Factors(*qr(problems.A.dense())))
+        return active_set(problems, warm, maxiter, options.tol)
 
     if not options.retries:
         return solver(fits, start)[0]
@@ -40,28 +43,33 @@ def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
 
 
 def usual_step_limit(n: int) -> int:
+    """Returns the default `maxiter` for a fit with n columns."""
     return 100 + 20 * n
 
 
 def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int) -> Answers:
-    """The kernel adds the ridge's rows by itself. Only what it leaves has them written out."""
+    """Solves fits that have a ridge, whose term is left out of `fun`.
+
+    The kernel adds the ridge's rows by itself. They are written into the matrix only for the array
+    engine, and for the instances that need a retry.
+    """
 
     @quiet
-    def by_rows(some: Fits, own: Start) -> Answers:
-        found = fit(some.written_out(), options, own)
-        return replace(found, fun=norm(some.A.times(found.x) - some.b))
+    def by_rows(problems: Fits, warm: Start) -> Answers:
+        answers = fit(problems.with_ridge_rows(), options, warm)
+        return replace(answers, fun=norm(problems.A.times(answers.x) - problems.b))
 
     guess = Start(start.guess)
     if not options.engine.can_launch("Fit", precision_of(fits.b)):
         return by_rows(fits, guess)
-    found, doubtful = _in_kernel(fits, start, maxiter, options)
-    if not options.retries or is_plain(found.status, doubtful):
-        return found
-    return amend(needs_retry(found, doubtful), found, by_rows, fits, guess)
+    answers, doubtful = _in_kernel(fits, start, maxiter, options)
+    if not options.retries or all_settled(answers.status, doubtful):
+        return answers
+    return update_where(needs_retry(answers, doubtful), answers, by_rows, fits, guess)
 
 
 def kernel_batch(xp: Namespace, fits: Fits) -> Struct:
-    """The `FitBatch` of arguments.h."""
+    """Returns the fits as the `FitBatch` struct of kernels/src/arguments.h."""
     m, n = fits.A.shape
     return {
         "rows": m,
@@ -75,7 +83,7 @@ def kernel_batch(xp: Namespace, fits: Fits) -> Struct:
 
 
 def kernel_factors(xp: Namespace, factors: Factors | None) -> Struct:
-    """The `SharedFactors` of arguments.h."""
+    """Returns the factors as the `SharedFactors` struct of kernels/src/arguments.h."""
     if factors is None:
         return {"rank": 0, "Q": None, "R": None}
     return {"rank": factors.R.shape[-2], "Q": packed(xp, factors.Q), "R": packed(xp, factors.R)}

@@ -1,9 +1,15 @@
-"""Any fit with equalities, by the method of multipliers.
+"""Solves any bounded fit with equalities C x = d, by the method of multipliers.
 
-The equalities become heavy rows, as in Übi's least-squares method, but what a round leaves of
-their residual is added to their right side in the next. So the weight sets only the pace, and
-never the answer. Each round solves for the step from the last point, which keeps the heavy rows'
-numbers small.
+The equalities become heavily weighted rows of an ordinary bounded fit, as in Übi's least-squares
+method. With the weight w and a shift e, which starts at zero, each round minimises
+
+    |A x - b|^2 + w^2 |C x - (d + e)|^2.
+
+At its optimum the free variables satisfy A'(b - A x) = C'y, with y = -w^2 (d + e - C x). That is
+the condition for the constrained optimum, with the multipliers y, except that C x is not quite d.
+The next round takes the residual d + e - C x as its shift, which removes most of that gap. So the
+weight sets only the pace, and never the answer. Each round solves for the step from the last point,
+which keeps the numbers in the heavy rows small.
 """
 
 from dataclasses import dataclass, replace
@@ -23,60 +29,74 @@ from ...models.arrays import Array, full, namespace
 from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Equalities, Fits, Programs, Start
-from ..base.masked import amend, how_many
+from ..base.masked import count_true, update_where
 from ..base.options import Options
-from ..base.state import Batch, choose_each
+from ..base.state import BatchedRecord, choose_each
 from ..lp.cleaning import clean_with_equalities, until_it_passes
 from ..lp.minimise import minimise
-from .active_set import before_solving
+from .active_set import starting_answers
 from .check import judge_with_equalities
 from .fit import fit
 from .retries import after_step
 
-# For each round, how much heavier the equalities are than the fit's rows. A round gains about the
-# square, less what their condition takes. Whether they can be met at all is asked in between.
+# These say how much heavier the equalities are than the fit's rows, in each round. A round shrinks
+# their gap by about the square of that, or by less if they are ill-conditioned. Between the first
+# rounds and the later ones, the simplex method tests whether they can be met at all.
 FIRST_WEIGHTS = (2.0**14,) * 3
 LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 3 + (2.0**32,) * 4
-ROUNDINGS = 16  # within which an equality is exact
+ROUNDINGS = 16  # An equality counts as exact within this many rounding errors.
 
 
 @dataclass
-class _Search(Batch):
+class _Search(BatchedRecord):
+    """The state that one round hands to the next.
+
+    Attributes
+    ----------
+    carried
+        Minus the multipliers, divided by the squares of `_row_weights`.
+    gap
+        The equalities' largest relative residual, with no negligible entry forgiven.
+    status
+        The status that the instance ends with, unless its `error` passes.
+    """
+
     x: Array
-    carried: Array  # minus the multipliers, over the squares of `_row_weights`
+    carried: Array
     error: Array
-    gap: Array  # the equalities' part of it, with no dust forgiven
+    gap: Array
     is_done: Array
-    status: Array  # what it ends with, unless it passes
+    status: Array
     nit: Array
     farkas: Array
 
 
 @quiet
 def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Start) -> Answers:
-    fits = given.written_out()
+    """Solves and checks a batch of fits with their equalities."""
+    fits = given.with_ridge_rows()
     xp = namespace(fits.b)
-    begun = before_solving(fits.with_rows(equal.A.dense(), equal.b), start)
+    initial = starting_answers(fits.with_rows(equal.A.dense(), equal.b), start)
     count = fits.count
-    is_open = begun.status == NUMERICAL
+    is_open = initial.status == NUMERICAL
     zeros = full(fits.b, (count, equal.A.shape[0]), 0.0)
-    error = xp.where(is_open, xp.inf, begun.error)
+    error = xp.where(is_open, xp.inf, initial.error)
     search = _Search(
-        x=begun.x,
+        x=initial.x,
         carried=zeros,
         error=error,
         gap=error,
         is_done=~is_open,
-        status=begun.status,
-        nit=begun.nit,
+        status=initial.status,
+        nit=initial.nit,
         farkas=zeros,
     )
     first = [partial(_round, options, weight) for weight in FIRST_WEIGHTS]
     later = [partial(_round, options, weight) for weight in LATER_WEIGHTS]
-    for step in (*first, partial(_refuted, options), *later):
-        if how_many(search.is_done) == count:
+    for step in (*first, partial(_test_feasibility, options), *later):
+        if count_true(search.is_done) == count:
             break
-        search = amend(~search.is_done, search, step, fits, equal, search)
+        search = update_where(~search.is_done, search, step, fits, equal, search)
     has_point = (search.status != INVALID) & (search.status != INFEASIBLE)
     status = xp.where(has_point & (search.error <= options.tol), OPTIMAL, search.status)
     x = choose(~has_point, xp.nan, search.x)
@@ -85,7 +105,10 @@ def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Star
 
 
 def _row_weights(fits: Fits, equal: Equalities) -> Array:
-    """Those at which the equalities weigh as much as the fit's rows, with columns of one size."""
+    """Returns the weights that make each equality as heavy as the fit's rows.
+
+    The comparison is made as if the fit's columns were all scaled to one size.
+    """
     xp = namespace(fits.b)
     sizes = abs(fits.A).T.row_maxima()
     entries = xp.abs(equal.A.dense())
@@ -97,18 +120,23 @@ def _row_weights(fits: Fits, equal: Equalities) -> Array:
 def _round(
     options: Options, heavier: float, fits: Fits, equal: Equalities, old: _Search
 ) -> _Search:
+    """Runs one round with the equalities `heavier` times as heavy as the fit's rows.
+
+    An instance keeps its `old` state if the round makes it worse.
+    """
     x = old.x
     xp = namespace(x)
     even = _row_weights(fits, equal)
     weight = heavier * even
     wanted = equal.b - equal.A.times(x) + old.carried / heavier**2
-    about_x = Fits(fits.A, fits.b - fits.A.times(x), fits.lower - x, fits.upper - x)
-    rows = replace(about_x, A=DenseMatrix(weight[..., None] * equal.A.dense()), b=weight * wanted)
-    heavy = rows.with_rows(fits.A.dense(), about_x.b)  # first, they cost the light rows no digits
+    shifted = Fits(fits.A, fits.b - fits.A.times(x), fits.lower - x, fits.upper - x)
+    rows = replace(shifted, A=DenseMatrix(weight[..., None] * equal.A.dense()), b=weight * wanted)
+    # The heavy rows come first, so that they cost the light ones no digits.
+    heavy = rows.with_rows(fits.A.dense(), shifted.b)
     step = fit(heavy, options, Start(0 * x))
     carried = (wanted - equal.A.times(step.x)) * heavier**2
     moved = after_step(x, step.x, fits.lower, fits.upper)
-    x, error, gap = _judged(fits, equal, moved, -carried * even * even, options)
+    x, error, gap = _check_round(fits, equal, moved, -carried * even * even, options)
     is_cut_short = step.status == ITERATION_LIMIT
     is_exact = (error <= options.tol) & (gap <= ROUNDINGS * epsilon_of(x))
     new = _Search(
@@ -116,7 +144,8 @@ def _round(
         carried=carried,
         error=error,
         gap=gap,
-        is_done=is_cut_short | (is_exact & xp.isfinite(old.error)),  # a second round refines x
+        # Even an exact first round is followed by a second, which refines x.
+        is_done=is_cut_short | (is_exact & xp.isfinite(old.error)),
         status=xp.where(is_cut_short, step.status, old.status),
         nit=old.nit + xp.astype(step.nit, old.nit.dtype),
         farkas=old.farkas,
@@ -127,10 +156,10 @@ def _round(
     return choose_each(is_worse & ~is_cut_short, old, new)
 
 
-def _judged(
+def _check_round(
     fits: Fits, equal: Equalities, x: Array, multipliers: Array, options: Options
 ) -> tuple[Array, Array, Array]:
-    """x, cleaned if only that passes, with its error and the equalities' relative gap."""
+    """Returns x, its error and the equalities' relative gap. x is cleaned if only that passes."""
     xp = namespace(x)
 
     def judge(given: tuple[Fits, Equalities], answer: tuple[Array, Array]) -> Array:
@@ -142,16 +171,21 @@ def _judged(
         return x, error
 
     def refined(fits: Fits, equal: Equalities, x: Array, rough: Array) -> tuple[Array, Array]:
-        return attempt(fits, equal, x, _refined(fits, equal, x, rough, options))
+        return attempt(fits, equal, x, _refined_multipliers(fits, equal, x, rough, options))
 
-    found = attempt(fits, equal, x, multipliers)
-    x, error = amend(found[1] > options.tol, found, refined, fits, equal, x, multipliers)
+    checked = attempt(fits, equal, x, multipliers)
+    x, error = update_where(checked[1] > options.tol, checked, refined, fits, equal, x, multipliers)
     terms = abs(equal.A).times(xp.abs(x)) + xp.abs(equal.b)
     return x, error, largest(xp.abs(equal.A.times(x) - equal.b) / nonzero_or_one(terms))
 
 
-def _refined(fits: Fits, equal: Equalities, x: Array, rough: Array, options: Options) -> Array:
-    """Multipliers that fit the free variables' gradient. A heavy round leaves only some digits."""
+def _refined_multipliers(
+    fits: Fits, equal: Equalities, x: Array, rough: Array, options: Options
+) -> Array:
+    """Returns multipliers that are corrected to fit the gradient in the free variables.
+
+    A round with a large weight gives only some of their digits.
+    """
     xp = namespace(x)
     slope = fits.A.times_transposed(fits.b - fits.A.times(x)) - equal.A.times_transposed(rough)
     sizes = abs(fits.A).T.row_maxima()
@@ -160,11 +194,13 @@ def _refined(fits: Fits, equal: Equalities, x: Array, rough: Array, options: Opt
     return rough + pinv_times(options.engine, columns, weight * slope)
 
 
-def _refuted(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:
-    """The simplex looks for a proof that no x within its bounds meets the equalities."""
+def _test_feasibility(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:
+    """Runs the simplex method, to look for a proof that no x within bounds meets the equalities."""
     xp = namespace(old.x)
     lp = Programs(xp.zeros_like(old.x), equal.A, equal.b, equal.b, fits.lower, fits.upper)
-    found = minimise(lp, replace(options, maxiter=None))
-    proven = (found.status == INFEASIBLE) & ~(old.error <= options.tol)
-    new = replace(old, error=found.error, is_done=proven, status=found.status, farkas=found.farkas)
+    answers = minimise(lp, replace(options, maxiter=None))
+    proven = (answers.status == INFEASIBLE) & ~(old.error <= options.tol)
+    new = replace(
+        old, error=answers.error, is_done=proven, status=answers.status, farkas=answers.farkas
+    )
     return choose_each(proven, new, old)

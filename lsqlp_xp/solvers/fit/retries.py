@@ -1,8 +1,12 @@
 """What is tried, on either engine, before a least-squares fit is called `numerical`.
 
-The active set takes a gain for rounding error if it is tiny beside the whole fit. So it can miss
-what only light rows ask for. The check sees that, unless a heavy row shares their variables. The
-active set then says that it is `doubtful`: the heavy row makes its columns nearly dependent.
+The active-set method takes a gain for rounding error if it is tiny beside the whole fit. So where
+the rows differ widely in size, it can miss what only the light rows ask for. The check sees that,
+unless a heavy row shares their variables. In that case the heavy row makes its columns nearly
+dependent, and the method flags its answer as `doubtful`.
+
+A float32 fit that fails or is doubtful is solved again in float64. A float64 fit has its x cleaned
+of rounding error, and is then corrected by fits to the residual of the light rows alone.
 """
 
 from collections.abc import Callable
@@ -12,37 +16,40 @@ from functools import partial
 from ...linalg.batched import clipped, epsilon_of, largest, norm, quiet, repeated
 from ...models.arrays import Array, has_float64, is_single, namespace
 from ...models.status import NUMERICAL, OPTIMAL
-from ..base.dust import dust_of_fit
 from ..base.instances import COLD, Answers, Attempt, Fits, Start
-from ..base.masked import amend, is_plain
+from ..base.masked import all_settled, update_where
+from ..base.negligible import negligible_fit_entries
 from ..base.state import choose_each, mapped
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
 
 Solver = Callable[[Fits, Start], Attempt]
 
-CORRECTIONS = 6
-HEAVY = 2.0**20  # times the rows of the variables that fail the check
+CORRECTIONS = 6  # A fit is corrected at most this many times.
+HEAVY = 2.0**20  # A heavy row is this many times as large as those of the variables that fail.
 
 
 def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> Answers:
-    found, doubtful = solver(fits, start)
-    if is_plain(found.status, doubtful):
-        return found
+    """Runs `solver`, and tries to mend the answers that fail the check or are doubtful."""
+    answers, doubtful = solver(fits, start)
+    if all_settled(answers.status, doubtful):
+        return answers
     finish = _in_float64 if is_single(fits.b) else _corrected
-    return amend(needs_retry(found, doubtful), found, partial(finish, solver, tol), fits, found)
+    return update_where(
+        needs_retry(answers, doubtful), answers, partial(finish, solver, tol), fits, answers
+    )
 
 
-def needs_retry(found: Answers, doubtful: Array) -> Array:
-    return (doubtful != 0) | (found.status == NUMERICAL)
+def needs_retry(answers: Answers, doubtful: Array) -> Array:
+    return (doubtful != 0) | (answers.status == NUMERICAL)
 
 
 @quiet
-def _in_float64(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
+def _in_float64(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
     """Solves again in float64, then rounds x and checks that. `fun` is from before the rounding."""
-    xp = namespace(found.x)
-    if not has_float64(found.x):
-        return replace(found, status=xp.full_like(found.status, NUMERICAL))
+    xp = namespace(answers.x)
+    if not has_float64(answers.x):
+        return replace(answers, status=xp.full_like(answers.status, NUMERICAL))
     fits = mapped(lambda v: xp.astype(v, xp.float64), fits)
     new = with_fit_retries(fits, COLD, solver, min(tol, 1e-9))
     x = xp.astype(new.x, xp.float32)
@@ -57,51 +64,59 @@ def _in_float64(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answe
 
 
 @quiet
-def _corrected(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
-    xp = namespace(found.x)
-    found = _checked(fits, found, found.x, tol)
+def _corrected(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
+    """Cleans x, and then corrects it until it passes. A doubtful x is corrected at least once."""
+    xp = namespace(answers.x)
+    answers = _checked(fits, answers, answers.x, tol)
     # An instance that passes at first is here because it is doubtful.
-    wanted = (found.error > tol) | (found.status == OPTIMAL)
+    wanted = (answers.error > tol) | (answers.status == OPTIMAL)
     for _ in range(CORRECTIONS):
-        found = amend(wanted, found, partial(_correct, solver, tol), fits, found)
-        wanted = found.error > tol
-    return replace(found, status=xp.where(wanted, NUMERICAL, xp.full_like(found.status, OPTIMAL)))
+        answers = update_where(wanted, answers, partial(_correct, solver, tol), fits, answers)
+        wanted = answers.error > tol
+    return replace(
+        answers, status=xp.where(wanted, NUMERICAL, xp.full_like(answers.status, OPTIMAL))
+    )
 
 
 def after_step(x: Array, step: Array, lower: Array, upper: Array) -> Array:
-    """x + step. A step that was held by a bound ends on it exactly."""
+    """Returns x + step within the bounds. A step that a bound stopped ends exactly on it."""
     xp = namespace(x)
     moved = xp.where(step >= upper - x, upper, clipped(x + step, lower, upper))
     return xp.where(step <= lower - x, lower, moved)
 
 
-def _checked(fits: Fits, found: Answers, x: Array, tol: float) -> Answers:
-    x, error = until_it_passes(fits, x, clean_fit, lambda some, x: judge_fit(some, x).error, tol)
-    return replace(found, x=x, error=error, fun=norm(fits.b - fits.A.times(x)))
+def _checked(fits: Fits, answers: Answers, x: Array, tol: float) -> Answers:
+    """Returns the answers with this x, cleaned if only that passes, and its error and `fun`."""
+    x, error = until_it_passes(
+        fits, x, clean_fit, lambda problems, x: judge_fit(problems, x).error, tol
+    )
+    return replace(answers, x=x, error=error, fun=norm(fits.b - fits.A.times(x)))
 
 
-def _correct(solver: Solver, tol: float, fits: Fits, found: Answers) -> Answers:
-    """Fits what is left of the light rows' residual. The heavy rows keep their values, and the
-    variables that are pressed against a bound stay there."""
-    x = found.x
+def _correct(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
+    """Corrects x by a fit to what is left of the light rows' residual.
+
+    The heavy rows keep their values, and the variables that are pressed against a bound stay there.
+    """
+    x = answers.x
     xp = namespace(x)
-    dust = dust_of_fit(fits.A, fits.b)
-    residual = residuals(fits, dust, x)
-    slope = gradient(fits, dust, residual)
+    negligible = negligible_fit_entries(fits.A, fits.b)
+    residual = residuals(fits, negligible, x)
+    slope = gradient(fits, negligible, residual)
     steep = slope.distance() > tol
     excused = is_excused(fits, x, slope)
     failing = steep & ~excused
-    real = fits.A.values != dust.A.values
-    involved = fits.A.with_values(real & fits.A.from_columns(failing)).row_any()
+    significant = fits.A.values != negligible.A.values
+    involved = fits.A.with_values(significant & fits.A.from_columns(failing)).row_any()
     light = largest(xp.where(involved, residual.terms, 0.0))[:, None]
     heavy = xp.any(failing, axis=1, keepdims=True) & (residual.terms > HEAVY * light)
-    left = xp.where(heavy | (residual.distance() <= 4 * epsilon_of(x)), 0.0, residual.value)
+    remainder = xp.where(heavy | (residual.distance() <= 4 * epsilon_of(x)), 0.0, residual.value)
 
     lower = xp.where(steep & excused, x, fits.lower)
     upper = xp.where(steep & excused, x, fits.upper)
-    about_x = Fits(fits.A, left, lower - x, upper - x)
-    step, _ = solver(about_x, Start(0 * x))
+    shifted = Fits(fits.A, remainder, lower - x, upper - x)
+    step, _ = solver(shifted, Start(0 * x))
     moved = after_step(x, step.x, lower, upper)
-    new = _checked(fits, found, repeated(moved, x.shape[0]), tol)
-    better = (new.error <= tol) | ((found.error > tol) & xp.isfinite(new.error))
-    return replace(choose_each(better, new, found), nit=found.nit + step.nit)
+    new = _checked(fits, answers, repeated(moved, x.shape[0]), tol)
+    better = (new.error <= tol) | ((answers.error > tol) & xp.isfinite(new.error))
+    return replace(choose_each(better, new, answers), nit=answers.nit + step.nit)

@@ -1,9 +1,8 @@
-"""A short way to the kernel for one plain NumPy fit, whose solve takes less than a batch's set-up.
+"""A fast path to the kernel for one float64 NumPy fit with the default options.
 
-It gives the same answer as `solve`, and leaves to that all but a plain optimum.
+Solving a small fit takes less time than building a model and a batch for it, so this path builds
+neither. It gives the same answer as `solve`.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,20 @@ from ...kernels import cpu
 from ...kernels.engine import packed
 from ...models.solution import Solution
 from ...models.status import OPTIMAL
-from ..base.options import usual_tolerance
+from ..base.options import default_tolerance
 from .fit import usual_step_limit
 
 _FLOAT64 = np.dtype(np.float64)
 _OPTIMAL = np.int8(OPTIMAL)
-_TOLERANCE = usual_tolerance(np.zeros(1))
+_TOLERANCE = default_tolerance(np.zeros(1))
 
 
-def single_fit(A: Any, b: Any, lower: Any, upper: Any) -> Solution | None:
+def single_fit(A: object, b: object, lower: object, upper: object) -> Solution | None:
+    """Returns the optimum, or None if the caller must use `solve` instead.
+
+    It is None if the arguments are not plain float64 arrays of the right shapes, if there is no
+    kernel, or if the outcome is anything but an optimum beyond doubt.
+    """
     if type(A) is not np.ndarray or A.ndim != 2 or not A.size:
         return None
     m, n = A.shape
@@ -28,21 +32,21 @@ def single_fit(A: Any, b: Any, lower: Any, upper: Any) -> Solution | None:
     lower = lower if type(lower) is float else _readable(lower, (n,))
     upper = upper if type(upper) is float else _readable(upper, (n,))
     launcher = cpu.cpu_launcher()
-    if launcher is None or A is None or b is None or lower is None or upper is None:
+    if not (cpu.native and launcher) or A is None or b is None or lower is None or upper is None:
         return None
     x = np.empty(n)
     steps = usual_step_limit(n)
-    found = cpu.native.fit_one(launcher.instructions, A, b, lower, upper, x, steps, _TOLERANCE)
-    if found is None:
+    outcome = cpu.native.fit_one(launcher.instructions, A, b, lower, upper, x, steps, _TOLERANCE)
+    if outcome is None:
         return None
-    fun, nit, error = found
+    fun, nit, error = outcome
     return Solution(
         x=x, fun=np.float64(fun), status=_OPTIMAL, nit=np.int32(nit), error=np.float64(error)
     )
 
 
-def _readable(array: Any, shape: tuple[int, ...]) -> np.ndarray | None:
-    """None, unless it is a float64 array of this shape."""
+def _readable(array: object, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Returns the array as the kernel reads it, or None if it is not float64 of this shape."""
     if type(array) is not np.ndarray or array.dtype is not _FLOAT64 or array.shape != shape:
         return None
     return packed(np, array)

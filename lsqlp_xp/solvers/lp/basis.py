@@ -1,7 +1,12 @@
 """A simplex basis held as QR factors (Übi 2001), for a whole batch.
 
-It is in equilibrated units, with N = n + m variables. `columns` is (N, m): the columns of [A, -I],
-as rows.
+Let B = Q R be the basic columns of the scaled matrix [A, -I]. Then B x = v is solved as R x = Q'v,
+and B'y = t as y = Q w with R'w = t. A pivot deletes one column of R and appends Q'a, where a is the
+entering column. That leaves one diagonal below the triangle, which Givens rotations remove.
+Orthogonal updates do not magnify rounding error, so the factors stay accurate over many pivots.
+
+There are N = n + m variables. Throughout, `columns` is (batch, N, m), and its rows are the columns
+of the scaled [A, -I].
 """
 
 from dataclasses import dataclass
@@ -27,16 +32,29 @@ from ...linalg.givens import close_gap, restore_triangle
 from ...linalg.householder import Householder
 from ...linalg.triangular import substitute
 from ...models.arrays import Array, full, namespace
-from ..base.masked import amend
-from ..base.state import Batch, choose_each
+from ..base.masked import update_where
+from ..base.state import BatchedRecord, choose_each
 
 
 @dataclass
-class Basis(Batch):
-    basic: Array  # (N)
-    order: Array  # (m): the basic variables, in the order of R's columns
-    position: Array  # (N): where each variable stands in `order`; m if it is not basic
-    factors: Array  # (m, 2m): R and Q' side by side, with Q R the basic columns
+class Basis(BatchedRecord):
+    """The basic variables of each instance, and the QR factors of their columns.
+
+    Attributes
+    ----------
+    basic : (batch, N) bool array
+    order : (batch, m) array
+        The basic variables, in the order of R's columns.
+    position : (batch, N) array
+        The place of each variable in `order`, or m if it is not basic.
+    factors : (batch, m, 2m) array
+        R and Q' side by side, so that one rotation updates both.
+    """
+
+    basic: Array
+    order: Array
+    position: Array
+    factors: Array
 
     @property
     def R(self) -> Array:
@@ -47,30 +65,32 @@ class Basis(Batch):
         return self.factors[:, :, self.order.shape[1] :]
 
     def rotated(self, v: Array) -> Array:
+        """Returns Q'v."""
         return times(self.Q_transposed, v)
 
     def from_rotated(self, u: Array) -> Array:
-        """The solution of B x = Q u, placed among all N variables."""
+        """Returns the solution of B x = Q u, with zeros for the non-basic variables."""
         x = substitute(self.R, u)
         return gather(join([x, full(x, (1, 1), 0.0)]), self.position)
 
     def solve_transposed(self, target: Array) -> Array:
-        """The y with which each basic column's product is its entry of `target`."""
+        """Returns the y for which B'y is the basic part of `target`."""
         t = substitute(self.R, gather(target, self.order), transposed=True)
         return times_transposed(self.Q_transposed, t)
 
     def tableau_row(self, columns: Array, leaving: Array) -> Array:
-        """How the basic variable marked in `leaving` changes with each variable."""
+        """Returns the rate at which the basic variable that is `leaving` follows each other."""
         return -times(columns, self.solve_transposed(as_real(leaving, columns)))
 
     def rotated_column(self, columns: Array, entering: Array) -> Array:
+        """Returns Q'a, where a is the column with the index `entering`."""
         return self.rotated(gather_rows(columns, entering[:, None])[:, 0, :])
 
     def refine_point(self, columns: Array, z: Array, *, careful: bool = False) -> Array:
-        """One step of refinement of the basic part of z, towards [A, -I] z = 0.
+        """Returns z after one step of refinement of its basic part, towards [A, -I] z = 0.
 
-        A `careful` step leaves alone a residual that is rounding error in its own terms.
-        Otherwise that of a huge row would leak into the small ones.
+        A `careful` step ignores a row's residual if it is only the rounding error of that row's
+        terms. Otherwise the rounding error of a huge row would leak into the small ones.
         """
         residual = times_transposed(columns, z)
         if careful:
@@ -78,7 +98,10 @@ class Basis(Batch):
         return z - self.from_rotated(self.rotated(residual))
 
     def multipliers(self, columns: Array, target: Array, *, careful: bool = False) -> Array:
-        """`solve_transposed`, refined once. A basic slack's multiplier is set exactly."""
+        """Returns the result of `solve_transposed`, refined once, and twice more if `careful`.
+
+        The multiplier of a row whose slack is basic is set exactly.
+        """
         m = self.order.shape[1]
         y = self.solve_transposed(target)
         y = y + self.solve_transposed(target - times(columns, y))
@@ -87,7 +110,11 @@ class Basis(Batch):
         return namespace(y).where(self.basic[:, -m:], -target[:, -m:], y)
 
     def exchanged(self, wanted: Array, leaving: Array, entering: Array, u: Array) -> "Basis":
-        """Where `wanted`, one variable goes and another comes last. `u` is its rotated column."""
+        """Returns the basis in which, where `wanted`, `leaving` is removed and `entering` comes
+        last.
+
+        `u` is the `rotated_column` of the entering variable.
+        """
         xp = namespace(u)
         m = self.order.shape[1]
         gap = xp.where(wanted, pick(self.position, leaving), m - 1)
@@ -107,15 +134,18 @@ class Basis(Batch):
         )
 
 
-def scaled_columns(A: Array, unit: Array) -> Array:
-    """`columns`, given the unit of each variable."""
+def scaled_columns(A: Array, scales: Array) -> Array:
+    """Returns the `columns` of [A, -I], given the scale factors of the N variables."""
     m, n = A.shape[1:]
-    scaled = A.mT * unit[:, :n, None] / unit[:, None, n:]
+    scaled = A.mT * scales[:, :n, None] / scales[:, None, n:]
     return join([scaled, -identity(A, m, m)[None, ...]], axis=1)
 
 
-def factored(columns: Array, basic: Array) -> Basis:
-    """Fresh factors. A basis that is singular or of the wrong size gives way to the slacks."""
+def factor_basis(columns: Array, basic: Array) -> Basis:
+    """Factors the columns that `basic` marks, and returns the basis.
+
+    A basis that is singular or of the wrong size is replaced by the slack basis.
+    """
     xp = namespace(columns)
     count, size, m = columns.shape
     place = indices(columns, size)[None, :] - (size - m)
@@ -126,7 +156,9 @@ def factored(columns: Array, basic: Array) -> Basis:
         position=repeated(xp.where(place >= 0, place, m), count),
         factors=repeated(join([-eye, eye]), count),
     )
-    return amend(xp.any(basic != slacks.basic, axis=1), slacks, _factored, columns, basic, slacks)
+    return update_where(
+        xp.any(basic != slacks.basic, axis=1), slacks, _factored, columns, basic, slacks
+    )
 
 
 def _factored(columns: Array, basic: Array, slacks: Basis) -> Basis:
@@ -136,18 +168,19 @@ def _factored(columns: Array, basic: Array, slacks: Basis) -> Basis:
     B = gather_rows(columns, ranking[:, :m])
     qr = Householder(B.mT)
     diagonal = xp.abs(xp.sum(qr.R * identity(B, m, m), axis=2))
-    sound = xp.all(diagonal > epsilon_of(B) / 4 * largest(xp.abs(B)), axis=1)
-    sound &= xp.sum(xp.astype(basic, xp.int64), axis=1) == m
-    found = Basis(
+    regular = xp.all(diagonal > epsilon_of(B) / 4 * largest(xp.abs(B)), axis=1)
+    regular &= xp.sum(xp.astype(basic, xp.int64), axis=1) == m
+    basis = Basis(
         basic=basic,
         order=ranking[:, :m],
         position=xp.where(basic, xp.argsort(ranking, axis=1), m),
         factors=join([qr.R, qr.q(m).mT]),
     )
-    return choose_each(sound, found, slacks)
+    return choose_each(regular, basis, slacks)
 
 
 def _beyond_rounding(residual: Array, M: Array, v: Array) -> Array:
+    """Returns the residual with zeros where it is within the rounding error of M v."""
     xp = namespace(v)
     rounding = 4 * epsilon_of(v) * times(xp.abs(M), xp.abs(v))
     return xp.where(xp.abs(residual) <= rounding, 0.0, residual)

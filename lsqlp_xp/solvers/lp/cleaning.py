@@ -1,11 +1,13 @@
 """Zeroes the rounding error in an answer, so that conditions whose terms should vanish hold.
 
-No threshold on an entry's size can tell rounding error from a small value in every set of units.
-Its place can. A real value is tied to the data by a chain of tight conditions, in each of which
-it and its neighbour are more than a tiny share of the terms. Whatever no such chain reaches is
-zeroed. That is a guess, and a wrong one fails the check.
+The check is relative, so x1 = 1e-17 in place of 0 violates the row x1 <= 0 by all of its terms. No
+threshold on an entry's size can tell such rounding error from a small value under every scaling of
+the model. The entry's links to the data can. A real value is tied to a right side or a bound by a
+chain of tight conditions, in each of which it and its neighbour are more than a tiny share of the
+terms. A breadth-first search follows those chains, and whatever it does not reach is zeroed. That
+is a guess, so the cleaned answer must still pass the check.
 
-kernels/src/lp/cleaning.h is the fused twin.
+kernels/src/lp/cleaning.h does the same for the fused engine.
 """
 
 from collections.abc import Callable
@@ -16,10 +18,10 @@ from typing import TypeVar
 from ...linalg.batched import largest, repeated
 from ...models.arrays import Array, is_single, namespace
 from ...models.matrix import Matrix
-from ..base.dust import fit_without_dust, without_dust
 from ..base.instances import Equalities, Fits, Programs
-from ..base.masked import amend, iterate
-from ..base.state import Batch, choose_each, mapped
+from ..base.masked import iterate, update_where
+from ..base.negligible import fit_without_negligible, without_negligible
+from ..base.state import BatchedRecord, choose_each, mapped
 from . import check
 
 Given = TypeVar("Given")
@@ -27,19 +29,22 @@ Answer = TypeVar("Answer")
 
 
 def _shares(like: Array) -> tuple[float, float]:
-    """A term under this share of its condition may be rounding error: a cautious guess, and a
-    bold one. Both are well within the check's tolerance."""
+    """Returns a cautious and a bold value for the share of a condition under which a term may be
+    rounding error. Both are well within the check's tolerance."""
     return (2.0**-20, 2.0**-16) if is_single(like) else (2.0**-44, 2.0**-34)
 
 
 def checked_optimum(
     lp: Programs, x: Array, y: Array, tol: Array | float
 ) -> tuple[Array, Array, Array]:
-    """x, y and their error: as they are, or cleaned if only that passes."""
+    """Returns x, y and their error as an optimum. They are cleaned if only that makes them pass."""
     (x, y), error = until_it_passes(
         lp,
         (x, y),
-        lambda lp, pair, share: (_point(lp, pair[0], share), _duals(lp, pair[1], share)),
+        lambda lp, pair, share: (
+            _clean_point(lp, pair[0], share),
+            _clean_duals(lp, pair[1], share),
+        ),
         lambda lp, pair: check.optimality(lp, *pair),
         tol,
     )
@@ -47,39 +52,46 @@ def checked_optimum(
 
 
 def checked_point(lp: Programs, x: Array, tol: Array | float) -> tuple[Array, Array]:
-    """The same for a point that need only be feasible."""
-    return until_it_passes(lp, x, _point, lambda lp, x: check.optimality(lp, x, None), tol)
+    """Returns x and its error as a feasible point. It is cleaned if only that makes it pass."""
+    return until_it_passes(lp, x, _clean_point, lambda lp, x: check.optimality(lp, x, None), tol)
 
 
-def checked_farkas(lp: Programs, y: Array, unit: Array, tol: Array | float) -> tuple[Array, Array]:
-    """y and its error. The chains start from its largest entry, by each row's `unit`.
+def checked_farkas(
+    lp: Programs, y: Array, scales: Array, tol: Array | float
+) -> tuple[Array, Array]:
+    """Returns y, cleaned, and its error as a proof of infeasibility.
 
-    A certificate is always cleaned, since its rounding error could prove what the rest does not.
+    The chains start from the entry of y that is largest once the rows are scaled by `scales`. A
+    certificate is always cleaned, since its rounding error could prove what the rest does not.
     """
 
     def clean(given: tuple[Programs, Array], y: Array, share: float) -> Array:
-        lp, unit = given
-        return _from_largest(without_dust(lp).A.T, y, y * unit, share)
+        lp, scales = given
+        return _clean_certificate(without_negligible(lp).A.T, y, y * scales, share)
 
-    y = clean((lp, unit), y, _shares(y)[0])
-    return until_it_passes((lp, unit), y, clean, lambda given, y: check.farkas(given[0], y), tol)
+    y = clean((lp, scales), y, _shares(y)[0])
+    return until_it_passes((lp, scales), y, clean, lambda given, y: check.farkas(given[0], y), tol)
 
 
 def checked_ray(
-    lp: Programs, x: Array, ray: Array, unit: Array, tol: Array | float
+    lp: Programs, x: Array, ray: Array, scales: Array, tol: Array | float
 ) -> tuple[Array, Array, Array]:
-    """A feasible point x, the ray from it and their error; likewise."""
+    """Returns a feasible point x, a cleaned ray from it, and their error as a proof of
+    unboundedness.
+
+    The chains start from the entry of the ray that is largest relative to the columns' `scales`.
+    """
 
     def clean(given: tuple[Programs, Array], ray: Array, share: float) -> Array:
-        lp, unit = given
-        return _from_largest(without_dust(lp).A, ray, ray / unit, share)
+        lp, scales = given
+        return _clean_certificate(without_negligible(lp).A, ray, ray / scales, share)
 
-    ray = clean((lp, unit), ray, _shares(ray)[0])
-    ray, of_ray = until_it_passes(
-        (lp, unit), ray, clean, lambda given, ray: check.descent(given[0], ray), tol
+    ray = clean((lp, scales), ray, _shares(ray)[0])
+    ray, ray_error = until_it_passes(
+        (lp, scales), ray, clean, lambda given, ray: check.descent(given[0], ray), tol
     )
-    x, of_point = checked_point(lp, x, tol)
-    return x, ray, namespace(x).maximum(of_point, of_ray)
+    x, point_error = checked_point(lp, x, tol)
+    return x, ray, namespace(x).maximum(point_error, ray_error)
 
 
 def until_it_passes(
@@ -89,42 +101,54 @@ def until_it_passes(
     judge: Callable[[Given, Answer], Array],
     tol: Array | float,
 ) -> tuple[Answer, Array]:
-    """`answer` with its error. If that is over `tol`, a cleaned one that passes replaces it."""
+    """Returns `answer` and its error, as `judge` measures it on the problem `given`.
+
+    Where the error is over `tol`, the answer is cleaned cautiously and then boldly. The first
+    cleaned answer that passes replaces it.
+    """
 
     def attempt(
-        share: float, given: Given, found: tuple[Answer, Array], tol: Array
+        share: float, given: Given, checked: tuple[Answer, Array], tol: Array
     ) -> tuple[Answer, Array]:
-        cleaned = clean(given, found[0], share)
+        cleaned = clean(given, checked[0], share)
         error = judge(given, cleaned)
-        return choose_each(error <= tol, (cleaned, error), found)
+        return choose_each(error <= tol, (cleaned, error), checked)
 
     error = judge(given, answer)
-    found = (mapped(lambda v: repeated(v, error.shape[0]), answer), error)
+    checked = (mapped(lambda v: repeated(v, error.shape[0]), answer), error)
     tol = namespace(error).zeros_like(error) + tol
     for share in _shares(error):
-        found = amend(found[1] > tol, found, partial(attempt, share), given, found, tol)
-    return found
+        checked = update_where(
+            checked[1] > tol, checked, partial(attempt, share), given, checked, tol
+        )
+    return checked
 
 
-def _point(lp: Programs, x: Array, share: float) -> Array:
-    """The chains start from the rows' limits, and from the variables that their bounds hold."""
-    real = without_dust(lp)
-    activity = real.A.times(x)
-    lower_is_nearer = activity - real.row_lower <= real.row_upper - activity
-    nearest = namespace(x).where(lower_is_nearer, real.row_lower, real.row_upper)
-    return _chained(real.A, x, nearest, _set_by_bounds(x, lp.lower, lp.upper), share)
+def _clean_point(lp: Programs, x: Array, share: float) -> Array:
+    """Returns x cleaned. The chains start from the rows' limits, and from the variables that their
+    bounds determine."""
+    significant = without_negligible(lp)
+    activity = significant.A.times(x)
+    lower_is_nearer = activity - significant.row_lower <= significant.row_upper - activity
+    nearest = namespace(x).where(lower_is_nearer, significant.row_lower, significant.row_upper)
+    return _zero_unreached(significant.A, x, nearest, _set_by_bounds(x, lp.lower, lp.upper), share)
 
 
 def clean_fit(fits: Fits, x: Array, share: float) -> Array:
-    """Every row of a least-squares fit links its variables, whatever its residual."""
-    A, b = fit_without_dust(fits.A, fits.b)
-    return _chained(A, x, b, _set_by_bounds(x, fits.lower, fits.upper), share, only_tight=False)
+    """Returns the x of a least-squares fit, cleaned. Each row links its variables, tight or not."""
+    A, b = fit_without_negligible(fits.A, fits.b)
+    return _zero_unreached(
+        A, x, b, _set_by_bounds(x, fits.lower, fits.upper), share, only_tight=False
+    )
 
 
 def clean_with_equalities(
     given: tuple[Fits, Equalities], answer: tuple[Array, Array], share: float
 ) -> tuple[Array, Array]:
-    """x and the multipliers, whose chains start from the terms of the fit's gradient."""
+    """Returns the x and the multipliers of a fit with equalities, both cleaned.
+
+    The multipliers' chains start from the terms of the fit's gradient.
+    """
     fits, equal = given
     x, multipliers = answer
     xp = namespace(x)
@@ -132,38 +156,47 @@ def clean_with_equalities(
     none = xp.zeros_like(multipliers, dtype=xp.bool)
     return (
         clean_fit(fits.with_rows(equal.A.dense(), equal.b), x, share),
-        _chained(equal.A.T, multipliers, terms, none, share, only_tight=False),
+        _zero_unreached(equal.A.T, multipliers, terms, none, share, only_tight=False),
     )
 
 
 def _set_by_bounds(x: Array, lower: Array, upper: Array) -> Array:
+    """Returns a mask of the variables that are on a bound, or whose bounds exclude zero."""
     return (x <= lower) | (x >= upper) | (lower > 0) | (upper < 0)
 
 
-def _duals(lp: Programs, y: Array, share: float) -> Array:
-    """The chains start from the costs."""
+def _clean_duals(lp: Programs, y: Array, share: float) -> Array:
+    """Returns the duals y cleaned. The chains start from the costs."""
     xp = namespace(y)
-    real = without_dust(lp)
-    return _chained(real.A.T, y, real.c, xp.zeros_like(y, dtype=xp.bool), share)
+    significant = without_negligible(lp)
+    return _zero_unreached(
+        significant.A.T, y, significant.c, xp.zeros_like(y, dtype=xp.bool), share
+    )
 
 
-def _from_largest(M: Matrix, v: Array, scaled: Array, share: float) -> Array:
+def _clean_certificate(M: Matrix, v: Array, scaled: Array, share: float) -> Array:
+    """Returns a certificate v cleaned. The chains follow M v = 0 from the largest of `scaled`."""
     xp = namespace(v)
     first = xp.abs(scaled) >= largest(xp.abs(scaled))[:, None]
-    return _chained(M, v, xp.zeros_like(M.times(v)), first, share)
+    return _zero_unreached(M, v, xp.zeros_like(M.times(v)), first, share)
 
 
 @dataclass
-class _Chains(Batch):
+class _Chains(BatchedRecord):
+    """The state of the search: the entries that it has reached, and whether it reached new ones."""
+
     reached: Array
     running: Array
 
 
-def _chained(
+def _zero_unreached(
     M: Matrix, v: Array, sides: Array, certain: Array, share: float, *, only_tight: bool = True
 ) -> Array:
-    """v with zeros where no chain of the conditions M v = sides reaches from a side, or from an
-    entry that is `certain`."""
+    """Returns v with zeros in the entries that no chain of the conditions M v = sides reaches.
+
+    A chain starts at a side or at an entry that is `certain`, and passes only through terms that
+    are more than `share` of their condition. With `only_tight`, a condition must also nearly hold.
+    """
     xp = namespace(v)
     terms = xp.abs(M.values) * M.from_columns(xp.abs(v))
     total = M.with_values(terms).row_sums() + xp.abs(sides)
@@ -176,6 +209,7 @@ def _chained(
 
 
 def _reach_further(chains: _Chains, fixed: tuple[Matrix, Array], _: int) -> _Chains:
+    """Extends every chain by one condition."""
     links, anchored = fixed
     touched = links.with_values(links.values & links.from_columns(chains.reached)).row_any()
     live = links.with_values(links.values & links.from_rows(anchored | touched))

@@ -1,4 +1,7 @@
-"""Packs a batch of linear programs for the kernels."""
+"""Packs a batch of linear programs into the arguments of a simplex kernel, and launches it.
+
+The keys of the dictionaries are the fields of the structs in kernels/src/arguments.h.
+"""
 
 import contextlib
 import contextvars
@@ -18,7 +21,10 @@ _METER: contextvars.ContextVar[np.ndarray | None] = contextvars.ContextVar("mete
 
 @contextlib.contextmanager
 def pivot_meter() -> Iterator[np.ndarray]:
-    """One number, in which another thread can watch the sparse simplex count its pivots."""
+    """Yields an array of one number, in which the sparse simplex counts its pivots.
+
+    Another thread can read it to show the progress of a solve that runs within this context.
+    """
     meter = np.zeros(1)
     token = _METER.set(meter)
     try:
@@ -30,10 +36,11 @@ def pivot_meter() -> Iterator[np.ndarray]:
 def in_dense_kernel(
     lp: Programs, start: Start, sense: float, maxiter: int, options: Options
 ) -> Attempt:
+    """Solves the programs in the dense kernel. `sense` is 1 to minimise and -1 to maximise."""
     xp = options.engine.kernels.xp
     A = lp.A.dense()
     _, m, n = A.shape
-    # Counting pays only where the workspace for a full matrix would be large.
+    # The kernel needs room for the nonzeros. Counting them pays only if the matrix is large.
     capacity = m * n if m * n <= 2**14 else int(xp.count_nonzero(A, axis=(1, 2)).max())
     programs = {"rows": m, "columns": n, "capacity": capacity, "A": packed(xp, A)}
     return _launch(
@@ -44,18 +51,23 @@ def in_dense_kernel(
 def in_sparse_kernel(
     lp: Programs, start: Start, sense: float, maxiter: int, options: Options
 ) -> Attempt:
+    """Solves the programs in the sparse kernel, which runs only on the CPU."""
     pace = {"seconds": options.time_limit or np.inf, "meter": _METER.get()}
-    own = {"programs": sparse_batch(lp), "pace": pace}
-    return _launch("Sparse", own, lp, start, sense, maxiter, options)
+    arguments = {"programs": sparse_batch(lp), "pace": pace}
+    return _launch("Sparse", arguments, lp, start, sense, maxiter, options)
 
 
 def sparse_batch(lp: Programs) -> Struct:
+    """Returns programs with a sparse matrix as the struct that the sparse kernels take."""
     assert isinstance(lp.A, SparseMatrix)
     return {"pattern": shared_pattern(lp.A), "entries": packed(np, lp.A.values)} | _vectors(np, lp)
 
 
 def shared_pattern(A: SparseMatrix) -> Struct:
-    """Of a matrix whose entries are in the order of the rows, and then of the columns."""
+    """Returns the pattern of A, indexed by row and by column, as the kernels take it.
+
+    The entries of A must be sorted by row, and within each row by column.
+    """
     return {
         "rows": A.shape[0],
         "columns": A.shape[1],
@@ -86,7 +98,7 @@ def _launch(
     maxiter: int,
     options: Options,
 ) -> Attempt:
-    """Adds the arguments that both kernels take."""
+    """Adds the arguments that both kernels take, launches one, and returns its results."""
     xp = options.engine.kernels.xp
     m, n = lp.A.shape
     dtype = lp.c.dtype

@@ -1,4 +1,9 @@
-"""Turns where a run of pivots has ended into an answer in the caller's units, and judges it."""
+"""Turns the basis at which pivoting stopped into an answer to the unscaled program, and checks it.
+
+Pivoting works on the scaled program with fixed tolerances, so its verdict is only a claim. This
+module builds the evidence for the claim (a point with duals, a Farkas vector or a ray), and grants
+a status only if that evidence passes check.py.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,32 +11,44 @@ from ...linalg.batched import as_real, clipped, epsilon_of, join, one_hot
 from ...models.arrays import Array, full, namespace
 from ...models.status import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, OPTIMAL, UNBOUNDED
 from ..base.instances import Programs
-from ..base.masked import amend
-from ..base.state import Batch
+from ..base.masked import update_where
+from ..base.state import BatchedRecord
 from . import check, cleaning
 from .basis import scaled_columns
-from .pivots import EXHAUSTED, NO_BOTTOM, NO_POINT, Pivoting
+from .pivots import EXHAUSTED, LOOKS_INFEASIBLE, LOOKS_UNBOUNDED, Pivoting
 
 
 @dataclass
-class Scaled(Batch):
-    """A batch of programs, and the same in equilibrated units."""
+class Scaled(BatchedRecord):
+    """A batch of programs `lp`, together with their scaled form.
+
+    The scaled form minimises ``cost @ z`` with [A, -I] z = 0 and ``lower <= z <= upper``, where z
+    is (x, A x) divided by its scale factors. `columns` holds the columns of the scaled [A, -I], as
+    in basis.py. `scale_factors` has those of the columns, then the rows, then the objective.
+    """
 
     lp: Programs
-    scale_factors: Array  # of the columns, the rows and the objective
-    columns: Array  # as in basis.py
+    scale_factors: Array
+    columns: Array
     cost: Array
-    floor: Array  # the limits of the columns and the rows
-    ceiling: Array
+    lower: Array
+    upper: Array
 
     @classmethod
     def of(cls, lp: Programs, scale_factors: Array) -> "Scaled":
         m, n = lp.A.shape
-        unit = scale_factors[:, :-1]
+        scales = scale_factors[:, :-1]
         lower, upper = lp.limits()
-        cost = join([lp.c * unit[:, :n] / scale_factors[:, -1:], full(scale_factors, (1, m), 0.0)])
+        cost = join(
+            [lp.c * scales[:, :n] / scale_factors[:, -1:], full(scale_factors, (1, m), 0.0)]
+        )
         return cls(
-            lp, scale_factors, scaled_columns(lp.A.dense(), unit), cost, lower / unit, upper / unit
+            lp,
+            scale_factors,
+            scaled_columns(lp.A.dense(), scales),
+            cost,
+            lower / scales,
+            upper / scales,
         )
 
     @property
@@ -43,12 +60,16 @@ class Scaled(Batch):
         return self.scale_factors[:, self.lp.A.shape[1] : -1]
 
     def point(self, z: Array) -> Array:
+        """Returns the unscaled x that z stands for, within its bounds."""
         x = z[:, : self.lp.A.shape[1]] * self.column_scales
         return clipped(x, self.lp.lower, self.lp.upper)
 
     def row_multipliers(self, y: Array) -> Array:
-        """In the caller's units. One of the wrong sign for an absent limit is rounding error, or
-        else a flaw that the check will find in the columns."""
+        """Returns the multipliers y with the rows' scaling undone.
+
+        One whose sign would need an absent limit is zeroed. It is either rounding error, or a flaw
+        that the check will find in the columns.
+        """
         xp = namespace(y)
         w = y / self.row_scales
         limit = xp.where(w > 0, self.lp.row_lower, self.lp.row_upper)
@@ -56,8 +77,8 @@ class Scaled(Batch):
 
 
 @dataclass
-class Proof(Batch):
-    """A status, with its evidence."""
+class Proof(BatchedRecord):
+    """A status, with the evidence for it and the error of that evidence."""
 
     status: Array
     error: Array
@@ -67,48 +88,73 @@ class Proof(Batch):
     ray: Array
 
 
-def judged(earlier: Proof, model: Scaled, p: Pivoting, y: Array, tol: Array) -> Proof:
-    """The `earlier` certificates stay until others are tried."""
+def check_outcome(earlier: Proof, scaled: Scaled, state: Pivoting, y: Array, tol: Array) -> Proof:
+    """Returns the status that the end of a run of pivots proves, with its evidence.
+
+    A certificate that fails leaves the point to be checked as an optimum. The `earlier`
+    certificates are kept until others are tried.
+    """
     xp = namespace(y)
-    failed = xp.where(p.verdict == EXHAUSTED, ITERATION_LIMIT, xp.full_like(p.verdict, NUMERICAL))
-    duals = model.row_multipliers(y) * model.scale_factors[:, -1:]
-    found = replace(earlier, status=failed, x=model.point(p.at.z), duals=duals)
-    found = amend(p.verdict == NO_POINT, found, _infeasible, found, model, p, tol)
-    found = amend(p.verdict == NO_BOTTOM, found, _unbounded, found, model, p, tol)
-    unproven = replace(found, x=model.point(p.at.z))
-    return amend(found.status == failed, found, _optimal, unproven, model, p.at.z, y, tol)
+    failed = xp.where(
+        state.verdict == EXHAUSTED, ITERATION_LIMIT, xp.full_like(state.verdict, NUMERICAL)
+    )
+    duals = scaled.row_multipliers(y) * scaled.scale_factors[:, -1:]
+    proof = replace(earlier, status=failed, x=scaled.point(state.at.z), duals=duals)
+    proof = update_where(
+        state.verdict == LOOKS_INFEASIBLE, proof, _infeasible, proof, scaled, state, tol
+    )
+    proof = update_where(
+        state.verdict == LOOKS_UNBOUNDED, proof, _unbounded, proof, scaled, state, tol
+    )
+    unproven = replace(proof, x=scaled.point(state.at.z))
+    return update_where(
+        proof.status == failed, proof, _optimal, unproven, scaled, state.at.z, y, tol
+    )
 
 
-def _direction(p: Pivoting) -> Array:
-    return p.heading[:, None] * as_real(one_hot(p.culprit, p.at.z.shape[1]), p.at.z)
+def _witness_step(state: Pivoting) -> Array:
+    """Returns the unit step of the variable that showed infeasibility or unboundedness."""
+    return state.direction[:, None] * as_real(
+        one_hot(state.witness, state.at.z.shape[1]), state.at.z
+    )
 
 
-def _optimal(found: Proof, model: Scaled, z: Array, y: Array, tol: Array) -> Proof:
-    """Zeroing what is tiny in these units is the quickest guess, and is usually right."""
+def _optimal(proof: Proof, scaled: Scaled, z: Array, y: Array, tol: Array) -> Proof:
+    """Checks the scaled point z and its multipliers y as an optimum.
+
+    Zeroing their tiny entries is the quickest way to clean them, and is usually right. Only if that
+    fails are they cleaned by cleaning.py.
+    """
     xp = namespace(z)
     tiny = 64 * epsilon_of(z)
-    x = model.point(xp.where(xp.abs(z) < tiny, 0.0, z))
-    duals = xp.where(xp.abs(y) < tiny, 0.0, found.duals)
-    error = check.optimality(model.lp, x, duals)
-    as_found = (model.lp, found.x, found.duals, tol)
-    x, duals, error = amend(error > tol, (x, duals, error), cleaning.checked_optimum, *as_found)
-    status = xp.where(error <= tol, OPTIMAL, found.status)
-    return replace(found, status=status, error=error, x=x, duals=duals)
+    x = scaled.point(xp.where(xp.abs(z) < tiny, 0.0, z))
+    duals = xp.where(xp.abs(y) < tiny, 0.0, proof.duals)
+    error = check.optimality(scaled.lp, x, duals)
+    uncleaned = (scaled.lp, proof.x, proof.duals, tol)
+    x, duals, error = update_where(
+        error > tol, (x, duals, error), cleaning.checked_optimum, *uncleaned
+    )
+    status = xp.where(error <= tol, OPTIMAL, proof.status)
+    return replace(proof, status=status, error=error, x=x, duals=duals)
 
 
-def _infeasible(found: Proof, model: Scaled, p: Pivoting, tol: Array) -> Proof:
-    y = model.row_multipliers(p.basis.multipliers(model.columns, -_direction(p)))
-    farkas, error = cleaning.checked_farkas(model.lp, y, model.row_scales, tol)
-    status = namespace(y).where(error <= tol, INFEASIBLE, found.status)
-    return replace(found, status=status, error=error, farkas=farkas)
+def _infeasible(proof: Proof, scaled: Scaled, state: Pivoting, tol: Array) -> Proof:
+    """Checks the row of the basis inverse that found no pivot, as a Farkas vector."""
+    y = scaled.row_multipliers(state.basis.multipliers(scaled.columns, -_witness_step(state)))
+    farkas, error = cleaning.checked_farkas(scaled.lp, y, scaled.row_scales, tol)
+    status = namespace(y).where(error <= tol, INFEASIBLE, proof.status)
+    return replace(proof, status=status, error=error, farkas=farkas)
 
 
-def _unbounded(found: Proof, model: Scaled, p: Pivoting, tol: Array) -> Proof:
-    xp = namespace(found.x)
-    lp = model.lp
-    ray = p.basis.refine_point(model.columns, p.basis.refine_point(model.columns, _direction(p)))
-    ray = ray[:, : lp.A.shape[1]] * model.column_scales
+def _unbounded(proof: Proof, scaled: Scaled, state: Pivoting, tol: Array) -> Proof:
+    """Checks the edge along which no variable blocks, as a ray."""
+    xp = namespace(proof.x)
+    lp = scaled.lp
+    ray = state.basis.refine_point(
+        scaled.columns, state.basis.refine_point(scaled.columns, _witness_step(state))
+    )
+    ray = ray[:, : lp.A.shape[1]] * scaled.column_scales
     ray = xp.where(xp.isfinite(xp.where(ray > 0, lp.upper, lp.lower)), 0.0, ray)
-    x, ray, error = cleaning.checked_ray(lp, found.x, ray, model.column_scales, tol)
-    status = xp.where(error <= tol, UNBOUNDED, found.status)
-    return replace(found, status=status, error=error, x=x, ray=ray)
+    x, ray, error = cleaning.checked_ray(lp, proof.x, ray, scaled.column_scales, tol)
+    status = xp.where(error <= tol, UNBOUNDED, proof.status)
+    return replace(proof, status=status, error=error, x=x, ray=ray)

@@ -1,10 +1,20 @@
-"""The simplex method on the array API: rounds of pivots, until an answer passes the check.
+"""The simplex method on the array engine: rounds of pivots, until an answer passes the check.
 
-A round factors the basis afresh, runs the dual and then the primal (pivots.py), refines the
-solution against the data, and judges it (proofs.py). After a round that achieves
-nothing the tolerances are tightened, and after several the instance starts again from the slacks.
+Each row gets a variable s = A x, so that the program is min c x with [A, -I] z = 0 and limits on
+z = (x, s). The variables s, the *slacks*, are always a basis. The program is scaled (scaling.py),
+and is then solved in rounds. A round has four steps.
 
-kernels/src/lp/simplex.h and lp_kernel.h are the fused twin.
+1. Factor the basis afresh (basis.py), and compute its vertex from the data.
+2. Run the dual simplex and then the primal (pivots.py).
+3. Undo the perturbations that pivoting made, and refine the vertex against the data.
+4. Unscale the answer or the certificate, and check it (proofs.py).
+
+One round usually suffices. But pivoting has absolute tolerances on the scaled program, whereas the
+check is relative to the terms of each condition, so the two can disagree. After a round that makes
+no pivot and fails the check, the tolerances are adjusted. After several rounds the instance starts
+again from the slacks. What is still unsettled at the end is `numerical`, and goes to retries.py.
+
+kernels/src/lp/simplex.h and lp_kernel.h do the same for the fused engine.
 """
 
 from dataclasses import dataclass, replace
@@ -25,33 +35,38 @@ from ...linalg.batched import (
 from ...models.arrays import Array, full, is_single, namespace
 from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, UNBOUNDED
-from ..base.dust import at_face_value, has_dust, may_hold_dust
 from ..base.instances import COLD, Answers, Attempt, Programs, Start
-from ..base.masked import amend, how_many
-from ..base.state import Batch, choose_each, mapped
-from .basis import Basis, factored
+from ..base.masked import count_true, update_where
+from ..base.negligible import at_face_value, has_negligible, may_have_negligible
+from ..base.state import BatchedRecord, choose_each, mapped
+from .basis import Basis, factor_basis
 from .pivots import (
-    NO_POINT,
+    LOOKS_INFEASIBLE,
     SOLVED,
     Pivoting,
     Rules,
     Tolerances,
     Vertex,
     can_pivot,
-    pivoted,
+    run_pivots,
     tightened,
 )
-from .proofs import Proof, Scaled, judged
+from .proofs import Proof, Scaled, check_outcome
+from .refinement import large_dual_threshold
 from .scaling import find_scale_factors
-from .sharpening import enormous
 
-ROUNDS = 16
-COLD_ROUND = 8
+MAX_ROUNDS = 16
+RESTART_ROUND = 8  # This round starts again from the slack basis.
 
 
 @dataclass
-class Search(Batch):
-    """What one round hands to the next."""
+class Search(BatchedRecord):
+    """The state that one round hands to the next.
+
+    `basic` marks the basic variables, and z and y are the scaled vertex and its multipliers.
+    `lenient` says that the instance already forgives a row that disagrees within the check's
+    tolerance.
+    """
 
     proof: Proof
     basic: Array
@@ -59,43 +74,48 @@ class Search(Batch):
     y: Array
     nit: Array
     tol: Tolerances
-    lenient: Array  # a row that disagrees within the check's tolerance has been let pass
+    lenient: Array
 
 
 @quiet
 def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
-    """Minimises each instance."""
+    """Minimises each instance, and returns the answers with their `doubtful` flags.
+
+    An answer is doubtful if its program has negligible entries, or if its duals are very large.
+    """
     if 0 in lp.A.shape:
         return _with_padding(lp, maxiter, tol)
     xp = namespace(lp.c)
     count = start.count_with(lp.count)
-    valid, crossed = _flaws(lp, count)
+    valid, crossed = _validate(lp, count)
     usable = valid & (crossed < 0)
-    if how_many(usable) < count:
+    if count_true(usable) < count:
         lp = mapped(lambda v: choose(~usable, 0.0, repeated(v, count)), lp)
-    if not lp.face_value and not may_hold_dust(lp):
-        lp = at_face_value(lp)  # so that nothing looks again
+    if not lp.face_value and not may_have_negligible(lp):
+        lp = at_face_value(lp)  # This saves looking for negligible entries in every check.
 
     scale_factors = repeated(
         find_scale_factors(lp) if start.scale_factors is None else start.scale_factors, count
     )
-    model = Scaled.of(lp, scale_factors)
-    s = _first_search(model, start.guess)
+    scaled = Scaled.of(lp, scale_factors)
+    search = _first_search(scaled, start.guess)
     tols = full(scale_factors, (count,), tol)
     limits = full(scale_factors, (count,), maxiter, xp.int32)
-    s = _settled(ROUNDS, s, model, tols, limits)
+    search = _run_rounds(MAX_ROUNDS, search, scaled, tols, limits)
     if start.scale_factors is None:
-        s = _polished(s, model, tols, limits)
+        search = _polished(search, scaled, tols, limits)
 
-    unsolved = xp.where(valid, INFEASIBLE, xp.full_like(s.proof.status, INVALID))
-    status = xp.where(usable, s.proof.status, unsolved)
-    proof = replace(s.proof, status=status, error=xp.where(valid, s.proof.error, xp.nan))
-    doubtful = has_dust(lp) | (largest(xp.abs(s.y)) > enormous(scale_factors) / 16)
-    return _answers(replace(s, proof=proof), model, crossed), xp.astype(doubtful, xp.int8)
+    unsolved = xp.where(valid, INFEASIBLE, xp.full_like(search.proof.status, INVALID))
+    status = xp.where(usable, search.proof.status, unsolved)
+    proof = replace(search.proof, status=status, error=xp.where(valid, search.proof.error, xp.nan))
+    doubtful = has_negligible(lp) | (
+        largest(xp.abs(search.y)) > large_dual_threshold(scale_factors) / 16
+    )
+    return _answers(replace(search, proof=proof), scaled, crossed), xp.astype(doubtful, xp.int8)
 
 
-def _flaws(lp: Programs, count: int) -> tuple[Array, Array]:
-    """Which instances are valid, and the first variable of each whose limits cross, or -1."""
+def _validate(lp: Programs, count: int) -> tuple[Array, Array]:
+    """Returns a mask of the valid instances, and the first variable whose limits cross, or -1."""
     xp = namespace(lp.c)
     lower, upper = (repeated(v, count) for v in lp.limits())
     valid = ~xp.any(xp.isnan(lower) | xp.isnan(upper), axis=1)
@@ -105,13 +125,19 @@ def _flaws(lp: Programs, count: int) -> tuple[Array, Array]:
     return valid, xp.where(xp.any(crossing, axis=1), first, -1)
 
 
-def _remote(like: Array) -> float:
-    """A bound this many units away stands for infinity; resting on it would wipe out digits."""
+def _remote_bound(like: Array) -> float:
+    """Returns the size from which a scaled bound counts as infinite.
+
+    A variable that rested on such a bound would wipe out the digits of the others.
+    """
     return 1e4 if is_single(like) else 1e8
 
 
-def _usual_tolerances(like: Array) -> Tolerances:
-    """Enough for the check where a condition's terms come to a fiftieth of a unit or more."""
+def _initial_tolerances(like: Array) -> Tolerances:
+    """Returns the first round's tolerances.
+
+    They are tight enough for the check wherever a scaled condition's terms add up to 1/50 or more.
+    """
 
     def of(double: float, single: float) -> Array:
         return full(like, (like.shape[0], 1), single if is_single(like) else double)
@@ -125,11 +151,12 @@ def _usual_tolerances(like: Array) -> Tolerances:
     )
 
 
-def _first_search(model: Scaled, basis: Array | None) -> Search:
-    like = model.scale_factors
+def _first_search(scaled: Scaled, basis: Array | None) -> Search:
+    """Returns the state before the first round: at the given basis, or else at the slack basis."""
+    like = scaled.scale_factors
     xp = namespace(like)
     count = like.shape[0]
-    m, n = model.lp.A.shape
+    m, n = scaled.lp.A.shape
     by_row = full(like, (count, m), 0.0)
     by_column = full(like, (count, n), 0.0)
     proof = Proof(
@@ -140,159 +167,191 @@ def _first_search(model: Scaled, basis: Array | None) -> Search:
         farkas=by_row,
         ray=by_column,
     )
-    s = _from_slacks(model, proof, by_row, full(like, (count,), 0, xp.int32))
+    search = _from_slacks(scaled, proof, by_row, full(like, (count,), 0, xp.int32))
     if basis is None:
-        return s
-    z = xp.where(basis == 1, model.ceiling, xp.where(basis == -1, model.floor, 0.0))
-    return replace(s, basic=repeated(basis == 0, count), z=xp.where(xp.isfinite(z), z, 0.0))
+        return search
+    z = xp.where(basis == 1, scaled.upper, xp.where(basis == -1, scaled.lower, 0.0))
+    return replace(search, basic=repeated(basis == 0, count), z=xp.where(xp.isfinite(z), z, 0.0))
 
 
-def _from_slacks(model: Scaled, proof: Proof, y: Array, nit: Array) -> Search:
-    """The slack basis, with each column on the bound that its cost favours."""
+def _from_slacks(scaled: Scaled, proof: Proof, y: Array, nit: Array) -> Search:
+    """Returns the state at the slack basis, with each column on the bound that its cost favours."""
     xp = namespace(y)
-    count, size = model.cost.shape
-    z = xp.where(model.cost < 0, model.ceiling, model.floor)
+    count, size = scaled.cost.shape
+    z = xp.where(scaled.cost < 0, scaled.upper, scaled.lower)
     return Search(
         proof=proof,
-        basic=repeated(indices(z, size)[None, :] >= model.lp.A.shape[1], count),
-        z=xp.where(xp.abs(z) < _remote(z), z, 0.0),
+        basic=repeated(indices(z, size)[None, :] >= scaled.lp.A.shape[1], count),
+        z=xp.where(xp.abs(z) < _remote_bound(z), z, 0.0),
         y=y,
         nit=nit,
-        tol=_usual_tolerances(z),
+        tol=_initial_tolerances(z),
         lenient=full(z, (count,), False, xp.bool),
     )
 
 
-def _settled(rounds: int, s: Search, model: Scaled, tol: Array, maxiter: Array) -> Search:
+def _run_rounds(rounds: int, search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Search:
+    """Runs up to `rounds` rounds, each on the instances that have no final status yet."""
     for k in range(rounds):
-        stopped = s.proof.status == ITERATION_LIMIT
-        unsettled = (s.proof.status == NUMERICAL) | (stopped & (s.nit < maxiter))
-        if k and not how_many(unsettled):
+        stopped = search.proof.status == ITERATION_LIMIT
+        unsettled = (search.proof.status == NUMERICAL) | (stopped & (search.nit < maxiter))
+        if k and not count_true(unsettled):
             break
-        s = amend(unsettled, s, partial(_round, k), s, model, tol, maxiter)
-    return s
+        search = update_where(unsettled, search, partial(_round, k), search, scaled, tol, maxiter)
+    return search
 
 
-def _round(k: int, s: Search, model: Scaled, tol: Array, maxiter: Array) -> Search:
-    xp = namespace(s.z)
+def _round(k: int, search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Search:
+    """Runs round k. All rounds but the first refine carefully, in the sense of basis.py."""
+    xp = namespace(search.z)
     careful = k > 0
-    if k == COLD_ROUND:
-        s = _from_slacks(model, s.proof, s.y, s.nit)
-    basis = factored(model.columns, s.basic)
-    at, y = _from_data(model, basis, s.z, careful)
-    p = Pivoting(
+    if k == RESTART_ROUND:
+        search = _from_slacks(scaled, search.proof, search.y, search.nit)
+    basis = factor_basis(scaled.columns, search.basic)
+    at, y = _recompute_vertex(scaled, basis, search.z, careful)
+    state = Pivoting(
         basis=basis,
         at=at,
         weight=xp.ones_like(at.z),
-        running=xp.ones_like(s.lenient),
-        stalled=xp.ones_like(s.lenient),
-        nit=s.nit,
-        verdict=xp.full_like(s.proof.status, SOLVED),
-        culprit=xp.zeros_like(basis.order[:, 0]),
-        heading=xp.zeros_like(tol),
+        running=xp.ones_like(search.lenient),
+        stalled=xp.ones_like(search.lenient),
+        nit=search.nit,
+        verdict=xp.full_like(search.proof.status, SOLVED),
+        witness=xp.zeros_like(basis.order[:, 0]),
+        direction=xp.zeros_like(tol),
     )
-    # A run of pivots this long has drifted or is lost.
-    limit = xp.minimum(maxiter, s.nit + (200 + 10 * s.z.shape[1]))
+    # A longer run of pivots has drifted or is cycling, so it stops for fresh factors.
+    limit = xp.minimum(maxiter, search.nit + (200 + 10 * search.z.shape[1]))
 
-    def run(p: Pivoting, model: Scaled, own: Tolerances, limit: Array) -> tuple[Pivoting, Array]:
-        p = pivoted(p, Rules(model.columns, model.cost, own, limit))
-        at, y = _from_data(model, p.basis, p.at.z, careful)
-        return replace(p, at=at), y
+    def run(
+        state: Pivoting, scaled: Scaled, tolerances: Tolerances, limit: Array
+    ) -> tuple[Pivoting, Array]:
+        state = run_pivots(state, Rules(scaled.columns, scaled.cost, tolerances, limit))
+        at, y = _recompute_vertex(scaled, state.basis, state.at.z, careful)
+        return replace(state, at=at), y
 
-    p, y = amend(can_pivot(at, basis.basic, s.tol), (p, y), run, p, model, s.tol, limit)
-    proof = judged(s.proof, model, p, y, tol)
-    setback = (p.nit == s.nit) & (proof.status == NUMERICAL)
-    own, lenient = choose_each(setback, _after_setback(s, p, tol), (s.tol, s.lenient))
-    return Search(proof, p.basis.basic, p.at.z, y, p.nit, own, lenient)
-
-
-def _after_setback(s: Search, p: Pivoting, tol: Array) -> tuple[Tolerances, Array]:
-    """A row that is not proven infeasible may hold within the check's tolerance. That is a better
-    answer than a tiny pivot gives, whose duals are enormous. So it is tried first."""
-    relents = (p.verdict == NO_POINT) & ~s.lenient
-    tighter = choose_each(p.verdict == SOLVED, tightened(p.at, p.basis.basic, s.tol), s.tol)
-    loose = namespace(tol).maximum(s.tol.forgiven, tol[:, None] / 2)
-    smaller = at_least(s.tol.pivot / 64, 16 * epsilon_of(tol))
-    forgiven = choose(relents, loose, tighter.forgiven)
-    pivot = choose(relents, s.tol.pivot, smaller)
-    return replace(tighter, forgiven=forgiven, pivot=pivot), s.lenient | relents
+    state, y = update_where(
+        can_pivot(at, basis.basic, search.tol), (state, y), run, state, scaled, search.tol, limit
+    )
+    proof = check_outcome(search.proof, scaled, state, y, tol)
+    setback = (state.nit == search.nit) & (proof.status == NUMERICAL)
+    adjusted, lenient = choose_each(
+        setback, _after_setback(search, state, tol), (search.tol, search.lenient)
+    )
+    return Search(proof, state.basis.basic, state.at.z, y, state.nit, adjusted, lenient)
 
 
-def _from_data(model: Scaled, basis: Basis, z: Array, careful: bool) -> tuple[Vertex, Array]:
-    """Takes back every shift, and recomputes the vertex and its multipliers."""
+def _after_setback(search: Search, state: Pivoting, tol: Array) -> tuple[Tolerances, Array]:
+    """Returns new tolerances and `lenient` flags, after a round that failed without a pivot.
+
+    Usually the tolerances are tightened. But a row that could not be proven infeasible may hold
+    within the check's tolerance. That is a better answer than a tiny pivot gives, whose duals are
+    very large, so forgiving the row is tried first.
+    """
+    forgives = (state.verdict == LOOKS_INFEASIBLE) & ~search.lenient
+    tighter = choose_each(
+        state.verdict == SOLVED, tightened(state.at, state.basis.basic, search.tol), search.tol
+    )
+    loose = namespace(tol).maximum(search.tol.forgiven, tol[:, None] / 2)
+    smaller = at_least(search.tol.pivot / 64, 16 * epsilon_of(tol))
+    forgiven = choose(forgives, loose, tighter.forgiven)
+    pivot = choose(forgives, search.tol.pivot, smaller)
+    return replace(tighter, forgiven=forgiven, pivot=pivot), search.lenient | forgives
+
+
+def _recompute_vertex(
+    scaled: Scaled, basis: Basis, z: Array, careful: bool
+) -> tuple[Vertex, Array]:
+    """Returns the vertex of a basis and its multipliers, with the true costs and bounds.
+
+    Each non-basic variable goes to its nearest bound. If both are remote and zero is nearer, it
+    goes to zero.
+    """
     xp = namespace(z)
-    low = model.floor
-    high = model.ceiling
+    low = scaled.lower
+    high = scaled.upper
     z = xp.where(xp.isfinite(z), z, 0.0)
     bound = xp.where(z - low <= high - z, low, high)
-    adrift = (low < -_remote(z)) & (high > _remote(z)) & (xp.abs(bound - z) > xp.abs(z))
-    z = xp.where(basis.basic, z, xp.where(adrift, 0.0, bound))
-    y = basis.multipliers(model.columns, model.cost, careful=careful)
+    is_free = (
+        (low < -_remote_bound(z)) & (high > _remote_bound(z)) & (xp.abs(bound - z) > xp.abs(z))
+    )
+    z = xp.where(basis.basic, z, xp.where(is_free, 0.0, bound))
+    y = basis.multipliers(scaled.columns, scaled.cost, careful=careful)
     for _ in range(3 if careful else 2):
-        z = basis.refine_point(model.columns, z, careful=careful)
-    return _vertex(model, z, y), y
+        z = basis.refine_point(scaled.columns, z, careful=careful)
+    return _vertex(scaled, z, y), y
 
 
-def _vertex(model: Scaled, z: Array, y: Array) -> Vertex:
-    return Vertex(z, model.cost - times(model.columns, y), model.floor, model.ceiling)
+def _vertex(scaled: Scaled, z: Array, y: Array) -> Vertex:
+    return Vertex(z, scaled.cost - times(scaled.columns, y), scaled.lower, scaled.upper)
 
 
-def _polished(s: Search, model: Scaled, tol: Array, maxiter: Array) -> Search:
-    """Looks for a better vertex at the level of rounding error, where a nearly singular problem
-    hides it. That replaces the answer only if it checks at least as well, and has the same
-    objective: rows that are dependent but for rounding would cut off the optimum."""
-    xp = namespace(s.z)
-    eps = epsilon_of(s.z)
-    level = xp.full_like(s.tol.pivot, 2 * eps)
+def _polished(search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Search:
+    """Looks for a better vertex with tolerances at the level of rounding error.
+
+    A nearly singular program can hide one there. It replaces the answer only if it checks at least
+    as well and has the same objective, since rows that are dependent but for rounding would
+    otherwise cut off the optimum.
+    """
+    xp = namespace(search.z)
+    eps = epsilon_of(search.z)
+    level = xp.full_like(search.tol.pivot, 2 * eps)
     fine = Tolerances(
-        primal=level * at_least(largest(xp.abs(s.z)), 1.0)[:, None],
-        dual=level * at_least(largest(xp.abs(s.y)), 1.0)[:, None],
+        primal=level * at_least(largest(xp.abs(search.z)), 1.0)[:, None],
+        dual=level * at_least(largest(xp.abs(search.y)), 1.0)[:, None],
         pivot=16 * level,
         forgiven=level * xp.inf,
         shift=level,
     )
-    unproven = replace(s.proof, status=xp.full_like(s.proof.status, NUMERICAL))
-    again = replace(s, proof=unproven, tol=fine)
-    as_well = xp.minimum(tol, at_least(s.proof.error, 8 * eps))
-    limit = xp.minimum(s.nit + (20 + 4 * min(s.y.shape[1], 50)), maxiter)
-    worthwhile = (s.proof.status == OPTIMAL) & can_pivot(_vertex(model, s.z, s.y), s.basic, fine)
-    new = amend(worthwhile, again, partial(_settled, 2), again, model, as_well, limit)
-    terms = dot(xp.abs(model.lp.c), xp.abs(s.proof.x))
-    same = xp.abs(dot(model.lp.c, new.proof.x - s.proof.x)) <= tol * terms
-    return choose_each((new.proof.status == OPTIMAL) & same, new, s)
+    unproven = replace(search.proof, status=xp.full_like(search.proof.status, NUMERICAL))
+    again = replace(search, proof=unproven, tol=fine)
+    as_well = xp.minimum(tol, at_least(search.proof.error, 8 * eps))
+    limit = xp.minimum(search.nit + (20 + 4 * min(search.y.shape[1], 50)), maxiter)
+    worthwhile = (search.proof.status == OPTIMAL) & can_pivot(
+        _vertex(scaled, search.z, search.y), search.basic, fine
+    )
+    new = update_where(worthwhile, again, partial(_run_rounds, 2), again, scaled, as_well, limit)
+    terms = dot(xp.abs(scaled.lp.c), xp.abs(search.proof.x))
+    same = xp.abs(dot(scaled.lp.c, new.proof.x - search.proof.x)) <= tol * terms
+    return choose_each((new.proof.status == OPTIMAL) & same, new, search)
 
 
-def _answers(s: Search, model: Scaled, crossed: Array) -> Answers:
-    xp = namespace(s.z)
-    lp = model.lp
-    status = s.proof.status
-    x = s.proof.x + 0.0
-    y = s.proof.duals + 0.0
-    reduced = xp.where(s.basic[:, : x.shape[1]], 0.0, lp.c - lp.A.times_transposed(y))
-    at_upper = xp.where(model.floor == model.ceiling, join([reduced, y]) < 0, s.z >= model.ceiling)
-    side = xp.where(at_upper, 1.0, xp.where(s.z <= model.floor, -1.0, xp.full_like(s.z, 2.0)))
-    no_point = (status == INFEASIBLE) | (status == INVALID)
-    no_value = no_point | (status == UNBOUNDED)
-    failed = status == NUMERICAL  # its last certificates guide another attempt
+def _answers(search: Search, scaled: Scaled, crossed: Array) -> Answers:
+    """Returns the final state as `Answers`, with NaN in the fields that a status leaves open."""
+    xp = namespace(search.z)
+    lp = scaled.lp
+    status = search.proof.status
+    x = search.proof.x + 0.0
+    y = search.proof.duals + 0.0
+    reduced = xp.where(search.basic[:, : x.shape[1]], 0.0, lp.c - lp.A.times_transposed(y))
+    at_upper = xp.where(
+        scaled.lower == scaled.upper, join([reduced, y]) < 0, search.z >= scaled.upper
+    )
+    side = xp.where(
+        at_upper, 1.0, xp.where(search.z <= scaled.lower, -1.0, xp.full_like(search.z, 2.0))
+    )
+    lacks_point = (status == INFEASIBLE) | (status == INVALID)
+    lacks_value = lacks_point | (status == UNBOUNDED)
+    failed = status == NUMERICAL  # It keeps its last certificates, which guide the retries.
     return Answers(
-        x=choose(no_point, xp.nan, x),
-        fun=choose(no_value, xp.nan, dot(lp.c, x)),
+        x=choose(lacks_point, xp.nan, x),
+        fun=choose(lacks_value, xp.nan, dot(lp.c, x)),
         status=status,
-        nit=s.nit,
-        error=s.proof.error,
-        row_duals=choose(no_value, xp.nan, y),
-        reduced_costs=choose(no_value, xp.nan, reduced),
-        activity=choose(no_point, xp.nan, lp.A.times(x)),
-        basis=xp.astype(xp.where(s.basic, 0.0, side), xp.int8),
-        farkas=choose((status != INFEASIBLE) & ~failed, 0.0, s.proof.farkas),
-        ray=choose((status != UNBOUNDED) & ~failed, 0.0, s.proof.ray),
+        nit=search.nit,
+        error=search.proof.error,
+        row_duals=choose(lacks_value, xp.nan, y),
+        reduced_costs=choose(lacks_value, xp.nan, reduced),
+        activity=choose(lacks_point, xp.nan, lp.A.times(x)),
+        basis=xp.astype(xp.where(search.basic, 0.0, side), xp.int8),
+        farkas=choose((status != INFEASIBLE) & ~failed, 0.0, search.proof.farkas),
+        ray=choose((status != UNBOUNDED) & ~failed, 0.0, search.proof.ray),
         crossed=crossed,
-        scale_factors=model.scale_factors,
+        scale_factors=scaled.scale_factors,
     )
 
 
 def _with_padding(lp: Programs, maxiter: int, tol: float) -> Attempt:
-    """Solves a model with no rows or no columns by adding an idle one of each."""
+    """Solves programs with no rows or no columns, by adding an idle row and an idle column."""
     xp = namespace(lp.c)
     m, n = lp.A.shape
 
@@ -300,7 +359,7 @@ def _with_padding(lp: Programs, maxiter: int, tol: float) -> Attempt:
         return join([v, full(v, (1, 1), idle)])
 
     def shorter(v: Array) -> Array:
-        """For the columns, the rows and whatever follows them."""
+        """Drops the idle entries from a vector over the columns, the rows and any more."""
         return join([v[:, :n], v[:, n + 1 : n + 1 + m], v[:, n + 1 + m :][:, 1:]])
 
     padded = Programs(
@@ -312,17 +371,17 @@ def _with_padding(lp: Programs, maxiter: int, tol: float) -> Attempt:
         upper=longer(lp.upper, 0.0),
         face_value=lp.face_value,
     )
-    found, doubtful = simplex(padded, COLD, maxiter, tol)
-    answers = replace(
-        found,
-        x=found.x[:, :-1],
-        reduced_costs=found.reduced_costs[:, :-1],
-        ray=found.ray[:, :-1],
-        row_duals=found.row_duals[:, :-1],
-        activity=found.activity[:, :-1],
-        farkas=found.farkas[:, :-1],
-        basis=shorter(found.basis),
-        scale_factors=shorter(found.scale_factors),
-        crossed=xp.where(found.crossed > n, found.crossed - 1, found.crossed),
+    answers, doubtful = simplex(padded, COLD, maxiter, tol)
+    trimmed = replace(
+        answers,
+        x=answers.x[:, :-1],
+        reduced_costs=answers.reduced_costs[:, :-1],
+        ray=answers.ray[:, :-1],
+        row_duals=answers.row_duals[:, :-1],
+        activity=answers.activity[:, :-1],
+        farkas=answers.farkas[:, :-1],
+        basis=shorter(answers.basis),
+        scale_factors=shorter(answers.scale_factors),
+        crossed=xp.where(answers.crossed > n, answers.crossed - 1, answers.crossed),
     )
-    return answers, doubtful
+    return trimmed, doubtful

@@ -1,1 +1,1 @@
-"""One class for each way to solve a kind of model. registry.py lists them."""
+"""One class for each way to solve a kind of model. registry.py lists them and chooses one."""

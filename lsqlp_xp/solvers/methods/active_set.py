@@ -1,10 +1,9 @@
-"""A bounded least-squares fit, plain or with a ridge or equalities."""
+"""The methods for a bounded least-squares fit: plain, or with a ridge or equalities."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ...kernels.engine import Engine
-from ...models.arrays import Array, Arrays, check_vector, convert, full, namespace
+from ...models.arrays import Array, ArrayLike, Arrays, check_vector, convert, full, namespace
 from ...models.model import Model
 from ...models.problems import LeastSquares
 from ...models.solution import Solution
@@ -19,6 +18,8 @@ from .method import Method
 
 @dataclass(frozen=True)
 class ActiveSet(Method):
+    """Solves a least-squares fit by the active-set method of fit/active_set.py."""
+
     solves = LeastSquares
     guess_field = "x"
 
@@ -28,12 +29,15 @@ class ActiveSet(Method):
         return fit(Fits.of(batch), options, start)
 
     def entries(self, model: Model, engine: Engine) -> int:
-        """The array engine, and a retry, give each instance a matrix with any further rows."""
+        """Counts a matrix for each instance if a ridge or equalities add rows to it.
+
+        The array engine and the retries write those rows out, even if the instances share A.
+        """
         m, n = model.shape
         has_more_rows = self.epsilon is not None or isinstance(model, FullFit)
         return (m + n) * n if has_more_rows else super().entries(model, engine)
 
-    def guess(self, model: Model, start: Any) -> Array:
+    def guess(self, model: Model, start: Solution | ArrayLike) -> Array:
         point = convert(A=model.A, start=start.x if isinstance(start, Solution) else start)["start"]
         point = namespace(point).astype(point, model.A.dtype)
         return check_vector("start", point, model.shape[1], "number of columns of A")
@@ -44,7 +48,7 @@ class ActiveSet(Method):
 
 @dataclass(frozen=True)
 class Ridge(ActiveSet):
-    """Adds |epsilon x|^2 to the squared residual. `fun` leaves that out."""
+    """Solves a fit with |epsilon x|^2 added to the squared residual. `fun` leaves that term out."""
 
     epsilon: float = 0.0
 

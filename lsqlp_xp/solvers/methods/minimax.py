@@ -1,28 +1,33 @@
-"""The bounded Chebyshev fit (Rosen 1967), through its dual linear program.
+"""Solves the bounded Chebyshev fit (Rosen 1967) through its dual linear program.
 
-With x measured from an origin, r = b - A origin, and the bounds as low <= x - origin <= high,
-the dual is
+Measure x from an origin, so that w = x - origin and r = b - A origin. The fit is then
+
+    minimise t  with  -t <= r - A w <= t  and  low <= w <= high.
+
+With the multipliers u and v for the two sides of the residuals, and p and q for the upper and the
+lower bounds, its dual is
 
     maximise r (u - v) - high p + low q
     with A'(u - v) - p + q = 0,  sum(u + v) <= 1,  and u, v, p, q >= 0.
 
-It has n + 1 rows however many observations there are, and their multipliers are x and the fit.
+The dual has n + 1 rows however many observations there are, so its basis is small. The multipliers
+of those rows are w and t.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from ...kernels.engine import Engine
 from ...linalg.batched import choose, clipped, identity, join, quiet, times
-from ...models.arrays import Array, Arrays, full, namespace
+from ...models.arrays import Array, ArrayLike, Arrays, full, namespace
 from ...models.matrix import DenseMatrix
 from ...models.model import Model
 from ...models.problems import Minimax
+from ...models.solution import Solution
 from ...models.status import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
-from ..base.dust import fit_without_dust
 from ..base.instances import Answers, MinimaxFits, Programs, Start
-from ..base.masked import amend
+from ..base.masked import update_where
+from ..base.negligible import fit_without_negligible
 from ..base.options import Options
 from ..fit.check import judge_minimax
 from ..lp.minimise import minimise
@@ -31,25 +36,27 @@ from .method import Method, basis_from
 
 @dataclass(frozen=True)
 class MinimaxDual(Method):
+    """Solves a minimax fit by the simplex method on its dual."""
+
     solves = Minimax
     guess_field = "basis"
 
     @quiet
     def run(self, model: Minimax, batch: Arrays, start: Start, options: Options) -> Answers:
-        """From the centre, so that a variable which the data leave open stays there. If that
-        costs an instance too many digits, it is solved again from zero."""
+        """Solves with the centre as the origin, so that a variable that the data leave open stays
+        there. If that costs an instance too many digits, it is solved again from zero."""
         fits = MinimaxFits.of(batch)
         solve = partial(_from_origin, options)
-        found = solve(fits, fits.center, start)
+        answers = solve(fits, fits.center, start)
         shifted = namespace(fits.b).any(fits.center != 0, axis=1)
-        failed = shifted & (found.status == NUMERICAL)
-        return amend(failed, found, solve, fits, 0 * fits.center, start)
+        failed = shifted & (answers.status == NUMERICAL)
+        return update_where(failed, answers, solve, fits, 0 * fits.center, start)
 
     def entries(self, model: Model, engine: Engine) -> int:
         m, n = model.shape
         return 2 * (n + 1) * (m + n) + 16 * (m + n)
 
-    def guess(self, model: Model, start: Any) -> Array:
+    def guess(self, model: Model, start: Solution | ArrayLike) -> Array:
         m, n = model.shape
         return basis_from(model, start, 2 * m + 3 * n + 1)
 
@@ -60,48 +67,51 @@ class MinimaxDual(Method):
 
 
 def _dual(fits: MinimaxFits, origin: Array) -> Programs:
+    """Returns the dual programs, whose variables are (u, v, p, q)."""
     xp = namespace(origin)
-    real, b = fit_without_dust(fits.A, fits.b)
-    A = real.dense()
-    m, n = real.shape
+    significant, b = fit_without_negligible(fits.A, fits.b)
+    A = significant.dense()
+    m, n = significant.shape
     r = b - times(A, origin)
     bound = fits.bound[:, None]
     ends = join([fits.center - origin + bound, origin - fits.center + bound])
     absent = (ends == xp.inf) | (bound < 0)
     eye = identity(A, n, n)[None, ...]
     total = join([full(A, (1, 1, 2 * m), 1.0), full(A, (1, 1, 2 * n), 0.0)])
-    of_bounds = xp.where(absent, 0.0, xp.full_like(ends, xp.inf))
+    bound_caps = xp.where(absent, 0.0, xp.full_like(ends, xp.inf))
     return Programs(
         c=join([r, -r, xp.where(absent, 0.0, -ends)]),
         A=DenseMatrix(join([join([A.mT, -A.mT, -eye, eye]), total], axis=1)),
         row_lower=join([full(A, (1, n), 0.0), full(A, (1, 1), -xp.inf)]),
         row_upper=join([full(A, (1, n), 0.0), full(A, (1, 1), 1.0)]),
         lower=full(A, (1, 2 * m + 2 * n), 0.0),
-        upper=join([full(A, (1, 2 * m), xp.inf), of_bounds]),
-        # Beside the dual's own ones, small data could pass for dust. The fit's is gone already.
+        upper=join([full(A, (1, 2 * m), xp.inf), bound_caps]),
+        # Small data could look negligible beside the ones that the dual adds to the matrix. The
+        # entries that are negligible in the fit have been removed already.
         face_value=True,
     )
 
 
 def _from_origin(options: Options, fits: MinimaxFits, origin: Array, start: Start) -> Answers:
+    """Solves the dual about `origin`, and checks its multipliers as the answer to the fit."""
     xp = namespace(origin)
     m, n = fits.A.shape
-    found = minimise(_dual(fits, origin), options, start, maximize=True)
+    dual = minimise(_dual(fits, origin), options, start, maximize=True)
     bound = fits.bound[:, None]
-    x = clipped(origin + found.row_duals[:, :n], fits.center - bound, fits.center + bound)
-    weights = found.x[:, :m] - found.x[:, m : 2 * m]
-    error, fun = judge_minimax(fits, x, found.row_duals[:, n], weights)
-    status = found.status
-    of_the_dual = (status == OPTIMAL) | (status == INFEASIBLE) | (status == UNBOUNDED)
-    status = xp.where(of_the_dual, NUMERICAL, status)
+    x = clipped(origin + dual.row_duals[:, :n], fits.center - bound, fits.center + bound)
+    weights = dual.x[:, :m] - dual.x[:, m : 2 * m]
+    error, fun = judge_minimax(fits, x, dual.row_duals[:, n], weights)
+    status = dual.status
+    dual_settled = (status == OPTIMAL) | (status == INFEASIBLE) | (status == UNBOUNDED)
+    status = xp.where(dual_settled, NUMERICAL, status)
     status = xp.where(error <= options.tol, OPTIMAL, status)
     status = xp.where((fits.bound < 0) & (status != INVALID), INFEASIBLE, status)
-    no_point = (status == INFEASIBLE) | (status == INVALID)
+    lacks_point = (status == INFEASIBLE) | (status == INVALID)
     return Answers(
-        x=choose(no_point, xp.nan, x),
-        fun=choose(no_point, xp.nan, fun),
+        x=choose(lacks_point, xp.nan, x),
+        fun=choose(lacks_point, xp.nan, fun),
         status=status,
-        nit=found.nit,
+        nit=dual.nit,
         error=xp.where(status == INFEASIBLE, 0.0, xp.where(status == INVALID, xp.nan, error)),
-        basis=found.basis,
+        basis=dual.basis,
     )

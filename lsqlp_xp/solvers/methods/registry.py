@@ -1,7 +1,6 @@
-"""Every method, and the choice among them."""
+"""Lists every method, and chooses one from a model and a caller's options."""
 
-import dataclasses
-from typing import Any
+from dataclasses import fields, is_dataclass
 
 from ...models.arrays import choice, real_number
 from ...models.model import Model
@@ -12,19 +11,26 @@ from .method import Method
 from .minimax import MinimaxDual
 from .simplex import Simplex
 
-# For each kind of model, the first that has the name and takes the options is chosen.
+# The order matters: the first method that fits the model, the name and the options is chosen.
 METHODS: list[type[Method]] = [Simplex, ByLeastSquares, ActiveSet, Ridge, MinimaxDual]
 
 
 def model_kinds() -> dict[str, type[Model]]:
-    """The kinds of model that some method solves, by name."""
+    """Returns the classes of model that some method solves, by name."""
     return {method.solves.__name__: method.solves for method in METHODS}
 
 
 def choose_method(
-    model: Model, name: Any = None, epsilon: Any = None, objective_bound: Any = None
+    model: object,
+    name: str | None = None,
+    epsilon: float | None = None,
+    objective_bound: float | None = None,
 ) -> Method:
-    """A name that belongs to another kind of model is passed over."""
+    """Returns the method for a model, with its options checked and set.
+
+    A `name` that belongs to a method for another kind of model is ignored. Anything that is not a
+    model is refused with a TypeError.
+    """
     refuse_integers(model)
     if name is None and epsilon is None and objective_bound is None:
         for method in METHODS:
@@ -53,5 +59,5 @@ def choose_method(
     return candidates[0](**options)
 
 
-def _takes(method: Any, option: str) -> bool:
-    return any(field.name == option for field in dataclasses.fields(method))
+def _takes(method: type[Method], option: str) -> bool:
+    return is_dataclass(method) and any(field.name == option for field in fields(method))

@@ -1,12 +1,12 @@
-"""A vertex of a linear program."""
+"""The default method for a linear program, which gives an optimal vertex."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ...kernels.engine import Engine
-from ...models.arrays import Array, Arrays, namespace
+from ...models.arrays import Array, ArrayLike, Arrays, namespace
 from ...models.model import Model
 from ...models.problems import LinearProgram
+from ...models.solution import Solution
 from ...models.status import INVALID
 from ..base.instances import Answers, Programs, Start
 from ..base.options import Options
@@ -16,6 +16,8 @@ from .method import Method, basis_from
 
 @dataclass(frozen=True)
 class Simplex(Method):
+    """Solves a linear program by the simplex method of lp/minimise.py."""
+
     solves = LinearProgram
     name = "simplex"
     guess_field = "basis"
@@ -24,14 +26,14 @@ class Simplex(Method):
     tie_advice = "--method least-squares picks the one of least norm."
 
     def run(self, model: LinearProgram, batch: Arrays, start: Start, options: Options) -> Answers:
-        found = minimise(Programs.of(batch), options, start, maximize=model.maximize)
-        return with_offset(found, batch.get("offset", model.offset))
+        answers = minimise(Programs.of(batch), options, start, maximize=model.maximize)
+        return with_offset(answers, batch.get("offset", model.offset))
 
     def entries(self, model: Model, engine: Engine) -> int:
         m, n = model.shape
         return m * (n + m) if engine.launcher is None else super().entries(model, engine)
 
-    def guess(self, model: Model, start: Any) -> Array:
+    def guess(self, model: Model, start: Solution | ArrayLike) -> Array:
         return basis_from(model, start, sum(model.shape))
 
     @classmethod
@@ -39,13 +41,17 @@ class Simplex(Method):
         return 'epsilon and objective_bound need method="least-squares"'
 
 
-def with_offset(found: Answers, offset: Array | float) -> Answers:
-    """Adds one offset to `fun`, or each instance's own."""
+def with_offset(answers: Answers, offset: Array | float) -> Answers:
+    """Returns the answers with the objective's offset added to `fun`.
+
+    `offset` is one number, or one for each instance. In the second case, an instance whose offset
+    is not finite becomes `INVALID`.
+    """
     if not getattr(offset, "ndim", 0):
-        return replace(found, fun=found.fun + offset) if offset else found
+        return replace(answers, fun=answers.fun + offset) if offset else answers
     xp = namespace(offset)
     return replace(
-        found,
-        fun=found.fun + xp.where(xp.isfinite(offset), offset, xp.nan),
-        status=xp.where(xp.isfinite(offset), found.status, INVALID),
+        answers,
+        fun=answers.fun + xp.where(xp.isfinite(offset), offset, xp.nan),
+        status=xp.where(xp.isfinite(offset), answers.status, INVALID),
     )

@@ -1,0 +1,96 @@
+"""Recovers the digits of an optimum whose duals are very large, by iterative refinement.
+
+If x misses the binding rows by r, the objective is off by y r, where y are the duals. The check
+must allow an r at the level of rounding error, so very large duals can spoil the objective of an
+answer that passes. Refinement computes r in twice the working precision, and then solves the same
+program with its origin moved to x, from the same basis (Gleixner, Steffy and Wolter, 2016). The
+solution of that program is the correction to x.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ...linalg.batched import clipped, dot, power_of_two, quiet
+from ...models.arrays import Array, is_single, namespace
+from ...models.matrix import Matrix
+from ...models.status import OPTIMAL
+from ..base.instances import Answers, Attempt, Programs, Start
+from ..base.state import choose_each
+from .cleaning import checked_optimum
+
+REFINEMENT_STEPS = 2
+
+
+def large_dual_threshold(like: Array) -> float:
+    """Returns the factor by which duals must magnify rounding error to bring it near `tol`."""
+    return 2.0**10 if is_single(like) else 2.0**20
+
+
+@quiet
+def needs_refinement(lp: Programs, answers: Answers) -> Array:
+    """Returns a mask of the optima whose duals magnify the rows' rounding error that much."""
+    xp = namespace(answers.x)
+    size = xp.abs(answers.x)
+    magnified = dot(xp.abs(answers.row_duals), abs(lp.A).times(size))
+    return (answers.status == OPTIMAL) & (
+        magnified > large_dual_threshold(size) * dot(xp.abs(lp.c), size)
+    )
+
+
+@quiet
+def refine_optimum(
+    solver: Callable[[Programs, Start], Attempt],
+    sense: float,
+    tol: float,
+    lp: Programs,
+    answers: Answers,
+) -> Answers:
+    """Returns the answers with x refined. `sense` is 1 to minimise and -1 to maximise.
+
+    A correction is accepted only if it keeps the basis and the duals, and passes the check.
+    """
+    xp = namespace(answers.x)
+    duals = sense * answers.row_duals
+    x = answers.x
+    error = answers.error
+    for _ in range(REFINEMENT_STEPS):
+        head, tail = _precise_product(lp.A, x)
+        shifted = replace(
+            lp,
+            lower=lp.lower - x,
+            upper=lp.upper - x,
+            row_lower=lp.row_lower - head - tail,
+            row_upper=lp.row_upper - head - tail,
+        )
+        step, _ = solver(shifted, Start(answers.basis, answers.scale_factors))
+        moved = clipped(x + step.x, lp.lower, lp.upper)
+        moved, y, new_error = checked_optimum(replace(lp, c=sense * lp.c), moved, duals, tol)
+        same = xp.all((step.basis == 0) == (answers.basis == 0), axis=1) & xp.all(
+            y == duals, axis=1
+        )
+        x, error = choose_each(same & (new_error <= tol), (moved, new_error), (x, error))
+    return replace(answers, x=x, error=error, fun=dot(lp.c, x), activity=lp.A.times(x))
+
+
+def _precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
+    """Returns A x in twice the working precision, as a large part and a small one.
+
+    It uses Dekker's exact products and Rump's extraction.
+    """
+    x = A.from_columns(x)
+    a, b = _halves(A.values)
+    c, d = _halves(x)
+    products = A.values * x
+    errors = a * c - products + a * d + b * c + b * d
+    # Adding a power of two this large rounds the products to a grid on which their sum is exact.
+    bound = abs(A.with_values(products)).row_maxima() * (4 * (A.shape[1] + 2))
+    grid = A.from_rows(power_of_two(bound))
+    coarse = (grid + products) - grid
+    return A.with_values(coarse).row_sums(), A.with_values(products - coarse + errors).row_sums()
+
+
+def _halves(v: Array) -> tuple[Array, Array]:
+    """Splits v into two parts with half the digits each, so that their products are exact."""
+    shifted = v * (2.0**12 + 1 if is_single(v) else 2.0**27 + 1)
+    high = shifted - (shifted - v)
+    return high, v - high
