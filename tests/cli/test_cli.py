@@ -173,6 +173,9 @@ def broken_cupy(driver, count):
     ],
 )
 def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
+    # array-api-compat looks up cupy.ndarray for each type that it has not seen, and the stand-ins
+    # lack that. A first study shows it the types, so this test does not rely on earlier ones.
+    lx.study(lx.example("feed"), samples=5, device="cpu").summary()
     monkeypatch.setitem(sys.modules, "cupy", cupy)
     for name in ("count_gpus", "why_unusable"):  # These are used without their caches.
         monkeypatch.setattr(probe, name, getattr(probe, name).__wrapped__)
