@@ -30,6 +30,7 @@ from .values import (
     Value,
     ValueT,
     external_link,
+    flattened,
     grid_of,
     multiply,
     resolved,
@@ -170,7 +171,7 @@ class Evaluation:
         function: Callable[..., Value],
         arguments: Sequence[Value | Lazy],
         over: list[int],
-        resolve: Callable[[Value], Value] = resolved,
+        resolve: Callable[[Deferred], Value] = resolved,
     ) -> Value:
         """Calls a function, once for each element if arguments at the indices `over` are grids.
 
@@ -353,11 +354,7 @@ def _signed_sum(signs: list[str], values: list[CellValue]) -> CellValue:
 
 def _combined(sign: str, operands: list[Value]) -> Area | list[Area]:
     """Applies an operator on ranges: union (","), enclosing range (":") or intersection (" ")."""
-    areas = [
-        to_area(area, "it needs ranges")
-        for operand in operands
-        for area in (operand if isinstance(operand, list) else [operand])
-    ]
+    areas = [to_area(area, "it needs ranges") for area in flattened(operands)]
     if sign == ",":
         return areas
     sheets, tops, lefts, bottoms, rights = zip(*areas, strict=True)

@@ -160,13 +160,14 @@ def resolved(value: Value) -> Value:
     return value
 
 
-def resolved_unless_criterion(value: Value) -> Value:
+def resolved_unless_criterion(value: Deferred) -> Value:
     """Resolves a `Deferred` value, but leaves a `VaryingCriterion` as it is."""
-    return (
-        value.resolve()
-        if isinstance(value, Deferred) and type(value) is not VaryingCriterion
-        else value
-    )
+    return value if isinstance(value, VaryingCriterion) else value.resolve()
+
+
+def flattened(values: Iterable[Value]) -> list[Value]:
+    """Returns the values, with each union of ranges replaced by those ranges."""
+    return [part for item in values for part in (item if isinstance(item, list) else [item])]
 
 
 def as_affine(value: Numeric) -> AffineExpression:

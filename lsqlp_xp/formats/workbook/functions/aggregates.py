@@ -30,6 +30,7 @@ from ..values import (
     cell_of,
     concatenate,
     divide,
+    flattened,
     grid_of,
     is_dash,
     multiply,
@@ -50,14 +51,9 @@ from .declaration import Context, Function
 _Aggregate = Callable[[Context, list[CellValue]], Numeric]
 
 
-def _flattened(arguments: Iterable[Value]) -> list[Value]:
-    """Returns the arguments, with each union of ranges replaced by those ranges."""
-    return [part for item in arguments for part in (item if isinstance(item, list) else [item])]
-
-
 def _values(context: Context, arguments: Iterable[Value]) -> Iterator[tuple[CellValue, bool]]:
     """Yields each value of the arguments, and whether it was in a range or an array."""
-    parts = _flattened(arguments)
+    parts = flattened(arguments)
     grids = context.each(functools.partial(context.grid, part) for part in parts)
     for part, grid in zip(parts, grids, strict=True):
         is_in_range = type(part) is Area or isinstance(part, np.ndarray)
@@ -229,7 +225,7 @@ def _subtotal(context: Context, code: CellValue, *ranges: Value) -> Value:
             return False
         return any(type(node) is Call and node.name == "SUBTOTAL" for node in walk(formula.tree))
 
-    areas = [to_area(part) for part in _flattened(ranges)]
+    areas = [to_area(part) for part in flattened(ranges)]
     context.spend(sum(area.size for area in areas))
     used = (c for area in areas for c in area.cells() if not is_subtotal(c) and not is_left_out(c))
     values = context.cells(used)

@@ -142,6 +142,7 @@ class SolverModel:
         return limits
 
     def _limits_of(self, constraint: Constraint, calculation: Calculation) -> Iterator[Limit]:
+        """Yields a limit for each cell on the left. One value on the right serves them all."""
         cells = [cell for area in constraint.left for cell in area.cells()]
         name = f"solver_rhs{constraint.number}"
         values = list(self.dialog.grid(name, calculation).flat)
@@ -176,9 +177,8 @@ class SolverModel:
 
         def checked() -> Numeric:
             scalar = resolved(value)
-            if (
-                isinstance(scalar, str) and not scalar.strip()
-            ):  # A template's spare rows may hold "".
+            # A template's spare rows may hold "".
+            if isinstance(scalar, str) and not scalar.strip():
                 return 0.0
             try:
                 numeric = result_or_error(to_numeric, scalar)
