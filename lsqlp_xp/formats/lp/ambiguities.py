@@ -1,5 +1,4 @@
-"""Checks an LP file for names that the format allows, but that a person probably meant
-otherwise."""
+"""Checks for names that the LP format allows, but that a person probably meant otherwise."""
 
 import functools
 import re

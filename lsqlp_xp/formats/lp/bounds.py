@@ -104,8 +104,7 @@ class BoundReader:
                 bounds[j] = value
 
     def free(self, j: int) -> None:
-        """Removes the lower bound of column `j`, and refuses a column that has been given a
-        bound."""
+        """Removes the lower bound of column `j`, and refuses one that already has a bound."""
         draft = self.draft
         name = draft.column_names[j]
         has_lower = j in self.given[">="] and draft.lower[j] > -math.inf

@@ -1,5 +1,4 @@
-"""Parses the linear expressions of an LP file, and adds the variables that they name to the
-draft."""
+"""Parses the linear expressions of an LP file, and adds their variables to the draft."""
 
 import itertools
 import math

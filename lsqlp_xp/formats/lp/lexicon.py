@@ -110,8 +110,7 @@ class Lexicon(dict[str, tuple[Token, ...]]):
         return word[0] not in "+-<>=[]*^" and not set(word).intersection(self.writer.never_in_names)
 
     def are_labels(self, text: str) -> bool:
-        """Returns whether each word of the text, all of which end with a colon, is just one
-        label."""
+        """Returns whether each word of the text, which ends with a colon, is just one label."""
         return self.writer.spaces_only or bool(_LABELS.fullmatch(text))
 
     def _cut(self, word: str) -> tuple[Token, ...]:
@@ -134,8 +133,7 @@ class Lexicon(dict[str, tuple[Token, ...]]):
 
     @staticmethod
     def _name(name: str) -> list[Token]:
-        """Returns the token for a name, and then one for each final ")" that the name did not
-        open."""
+        """Returns the token for a name, then one for each final ")" that it did not open."""
         surplus = min(name.count(")") - name.count("("), len(name) - len(name.rstrip(")")))
         if surplus > 0:
             name = name[:-surplus]

@@ -1,5 +1,4 @@
-"""The state that the readers of all sections of an LP file share, and the pieces that they all
-parse."""
+"""Holds the state that an LP file's sections share, and parses the pieces common to them."""
 
 from pathlib import Path
 
@@ -33,7 +32,7 @@ class Parser:
 
     @property
     def writer(self) -> str:
-        """The name of the program that wrote the file, which is empty if that is not known."""
+        """Returns the name of the program that wrote the file, or "" if it is not known."""
         return self.cursor.lexicon.writer.name
 
     def count_needed(self) -> int:
@@ -61,8 +60,7 @@ class Parser:
         self._bulk_reader = self.cursor.block, None
 
     def label(self) -> str:
-        """Reads the label of a row and returns it without its colon, or returns "" if it has
-        none."""
+        """Reads the label of a row and returns it without its colon, or "" if there is none."""
         cursor = self.cursor
         token = cursor.peek()
         if type(token) is Label:
@@ -114,8 +112,7 @@ class Parser:
         return names
 
     def listed_column(self, name: str) -> int:
-        """Returns the index of a variable that is named in a list or a bound, and adds a new
-        one."""
+        """Returns the index of a variable named in a list or a bound, and adds it if new."""
         if name not in self.expressions.columns and not self.writer:
             self.undeclared[name] = self.cursor.line_number
         column = self.expressions.column(name)

@@ -68,8 +68,7 @@ class _Reader(Parser):
         return sense[1].lower() == "max"
 
     def objective_name(self) -> str:
-        """Reads the label of the objective, or the z of "z = 3 x". Returns "" if there is
-        neither."""
+        """Reads and returns the objective's label or the z of "z = 3 x", if there is one."""
         cursor = self.cursor
         token = cursor.peek()
         if not isinstance(token, Label) and section_at(cursor, ()):
@@ -114,8 +113,7 @@ class _Reader(Parser):
         bounds.finish()
 
     def separator(self) -> None:
-        """Moves past a semicolon or a comma after a statement, unless a number follows the
-        comma."""
+        """Moves past a ";" or "," after a statement, and refuses a comma before a number."""
         cursor = self.cursor
         mark, following = cursor.line[cursor.at : cursor.at + 2]
         if mark == "," and type(following) is float:

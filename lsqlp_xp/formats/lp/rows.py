@@ -52,8 +52,7 @@ class RowReader:
             self.draft.add_row(name or self.default_name(), *self.constraint(bool(name)))
 
     def default_name(self) -> str:
-        """Returns HiGHS's name for the next row, on which saved studies and users' programs
-        rely."""
+        """Returns HiGHS's name for the next row. Saved studies and users' code rely on it."""
         return f"HiGHS_R{len(self.draft.lengths)}"
 
     def cut(self) -> None:

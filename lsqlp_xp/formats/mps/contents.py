@@ -65,8 +65,7 @@ class Contents:
         self.warnings.setdefault(kind, f"{self.path}, line {line}: {message}")
 
     def model(self) -> LinearProgram:
-        """Returns the linear program, or refuses a file that solvers would read in different
-        ways."""
+        """Returns the linear program, or refuses a file that solvers would read differently."""
         if self.objective_name is not None and self.rows.get(self.objective_name) != OBJECTIVE:
             raise fault(
                 self.path, 0, f"OBJNAME names {self.objective_name.decode()!r}, which is no N row"

@@ -187,8 +187,7 @@ class _Reader:
         return fields
 
     def parse_number(self, text: bytes, *, limit: bool = False) -> float:
-        """Returns a field's value. Only a `limit`, which is a side, range or bound, may be
-        infinite."""
+        """Returns a field's value. Only a `limit` (a side, range or bound) may be infinite."""
         try:
             value = float(text)
         except ValueError:
@@ -249,8 +248,7 @@ class _Reader:
             raise fault(self.path, 0, f"too many rows at line {self.line_number}; {LP_LIMIT}")
 
     def read_coefficients(self, fields: Fields) -> None:
-        """Reads a line under COLUMNS, which holds an integer marker or some of a column's
-        entries."""
+        """Reads a line under COLUMNS, which holds an integer marker or a column's entries."""
         if len(fields) > 2 and fields[1] not in self.rows and b"MARKER" in fields[1].upper():
             marker = fields[2].strip(b"'\"").upper()
             if marker not in (b"INTORG", b"INTEND"):

@@ -192,8 +192,7 @@ class Sheet:
             raise mark.ambiguity
 
     def _mark_of(self, line: int, column: int, cell: str, values: dict[str, float]) -> str:
-        """Returns the decimal mark by which to read a cell that has these values under each
-        mark."""
+        """Returns the decimal mark by which to read a cell, given its value under each mark."""
         mark = self._mark
         if len(values) == 1:
             (only_mark,) = values
@@ -256,8 +255,7 @@ class Sheet:
                 yield line, cells
 
     def _delimited_rows(self) -> Iterator[Row]:
-        """Yields the rows of a text file, after choosing the delimiter that suits its first
-        lines."""
+        """Yields the rows of a text file, cut by the delimiter that suits its first lines."""
         text = map(bytes.decode, lines(self.path))
         head = list(itertools.islice(text, _LOOK_AHEAD))
         if head and (stated := re.fullmatch(r"sep=(.)\s*", head[0], re.IGNORECASE)):

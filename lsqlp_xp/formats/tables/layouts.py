@@ -147,8 +147,7 @@ def _names_objective(sheet: Sheet) -> bool:
 
 
 def _has_unlimited_row(layout: Layout) -> bool:
-    """Returns whether some row without a limit, other than one of bounds, could be the
-    objective."""
+    """Returns whether a row without a limit, other than one of bounds, may be the objective."""
     return any(
         any(map(is_number, cells))
         and not any(is_number(cells[k]) for k in layout.limits)

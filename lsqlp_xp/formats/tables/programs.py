@@ -210,8 +210,7 @@ class _ProgramReader:
             self.kinds.record_remark(line, k, cells[k])
 
     def is_text(self, cells: list[str]) -> bool:
-        """Returns whether a row holds a heading, notes or, if transposed, the variables'
-        categories."""
+        """Returns whether a row is a heading, notes or, in a transposed sheet, categories."""
         others = [
             cell for k, cell in enumerate(cells) if k != self.name_column and k not in self.notes
         ]
@@ -461,8 +460,7 @@ class _ProgramReader:
         return any(cells[k] and self.limit(line, k, cells) is None for k in self.layout.limits)
 
     def sense_by_name(self) -> None:
-        """Takes the sense from the objective's name, unless that is unclear or the title
-        differs."""
+        """Takes the sense from the objective's name, or refuses if name or title leave doubt."""
         sheet = self.sheet
         self.maximize = is_maximized_by_name(self.objective_name)
         title = " ".join(cell for _, cells in sheet.above for cell in cells)

@@ -15,8 +15,7 @@ _SUM_OF_PRODUCTS = re.compile(r"\b(SUMPRODUCT|MMULT)\(", re.IGNORECASE)
 
 @dataclass
 class Formulas:
-    """The line and column of every cell with a formula, and of those whose formula sums
-    products."""
+    """Records the line and column of every formula, and of those that sum products."""
 
     every: set[tuple[int, int]] = field(default_factory=set)
     sums: set[tuple[int, int]] = field(default_factory=set)
