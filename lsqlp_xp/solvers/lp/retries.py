@@ -6,8 +6,8 @@ factors. The best guide to those is the point or certificate that has just faile
 sizes, each condition has terms of about 1, and the two kinds of tolerance agree.
 
 The attempts take their scaling in turn from the point, the Farkas vector, the duals and the ray of
-the attempt before. Then the program is solved unscaled, and the same four are tried from there.
-Each can fail where another succeeds.
+the attempt before. Then the program is solved unscaled, and the point and the Farkas vector are
+tried again from there. Each attempt settles some programs that the earlier ones cannot.
 
 Two more steps follow. A program with negligible entries may be solved again with all its entries at
 face value, and an optimum with very large duals is refined (refinement.py).
@@ -109,7 +109,7 @@ class _Retry:
         first = [_default_scaling] if self.was_warm or lp.face_value else []
         guided = [_by_point, _by_farkas, _by_duals, _by_ray]
         last = answers
-        for rule in (*first, *guided, _no_scaling, *guided):
+        for rule in (*first, *guided, _no_scaling, _by_point, _by_farkas):
             wanted = self.is_due(answers)
             if rule in (_by_farkas, _by_ray):
                 guide = last.farkas if rule is _by_farkas else last.ray
