@@ -176,15 +176,11 @@ def chebyshev_path(
     options = resolve(model.A, "array" if engine == "auto" else engine, threads, maxiter, tol)
     m, n = model.shape
     entries = 2 * (m + n) * (n + 1)
-
-    def trace(batch: Arrays) -> ChebyshevPath:
-        return _trace(MinimaxFits.of(batch), options)
-
-    arrays = arrays_of(model)
-    return in_chunks(trace, arrays, model.kind.axes, entries, options.engine, _to_one_length)
+    trace = partial(_trace, options)
+    return in_chunks(trace, arrays_of(model), model.kind.axes, entries, options.engine, _pad_paths)
 
 
-def _to_one_length(parts: list[ChebyshevPath]) -> None:
+def _pad_paths(parts: list[ChebyshevPath]) -> None:
     """Pads the chunks' paths to one length, in place, by repeating their last breakpoints."""
     xp = namespace(parts[0].beta)
     longest = max(part.beta.shape[1] for part in parts)
@@ -197,8 +193,9 @@ def _to_one_length(parts: list[ChebyshevPath]) -> None:
 
 
 @quiet
-def _trace(fits: MinimaxFits, options: Options) -> ChebyshevPath:
+def _trace(options: Options, batch: Arrays) -> ChebyshevPath:
     """Traces and checks the path of each fit."""
+    fits = MinimaxFits.of(batch)
     given = fits.A.dense()
     xp = namespace(given)
     count = batch_size(given, fits.b, fits.center)

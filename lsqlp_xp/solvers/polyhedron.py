@@ -271,11 +271,8 @@ def _least_norm(sets: _Sets, options: Options) -> Answers:
     xp = namespace(sets.A)
     zeros = full(sets.b, (1, sets.b.shape[1]), 0.0)
     slack = fit(Fits(DenseMatrix(sets.M), times(sets.M, sets.b), zeros, zeros + xp.inf), options)
-    x = choose(
-        xp.all(sets.b >= 0, axis=1),
-        0.0,
-        repeated(sets.solution(sets.b - slack.x), batch_size(*vars(sets).values())),
-    )
+    x = repeated(sets.solution(sets.b - slack.x), batch_size(*vars(sets).values()))
+    x = choose(xp.all(sets.b >= 0, axis=1), 0.0, x)  # If b >= 0, the origin is in the set.
     y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(sets.M, x), 0.0))
     # The point of least norm is the one that also minimises its own product with x.
     answers = _checked(sets, x, y, check.optimality(sets.program(x), x, y), options)

@@ -111,9 +111,7 @@ def ranging_from(
     m, n = model.shape
     entries = 8 * (m + 1) * (m + n)
     fields = over_batch(solver, Simplex(), model, options, guess, entries).public()
-    ranges = {
-        name: fields.pop(name) for name in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")
-    }
+    ranges = {k: fields.pop(k) for k in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")}
     return Ranging(**ranges, solution=Solution(**fields, _model=model))
 
 

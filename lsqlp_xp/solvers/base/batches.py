@@ -19,7 +19,7 @@ Results = TypeVar("Results", bound=BatchedRecord)
 
 
 def chunk_length(entries: int, engine: Engine) -> int:
-    """Returns the instances in a chunk, if solving one touches about `entries` numbers."""
+    """Returns how many instances make a chunk, if solving one touches about `entries` numbers."""
     if engine.launcher is not None:
         return max(2**24 // (entries + 1), engine.threads)
     # On a CPU the array engine is quickest when its temporaries stay in the cache.
@@ -113,9 +113,7 @@ class _Argument:
         rest = indices(flat, end - first) + first
         index = xp.zeros_like(rest)
         stride = 1
-        for length, size in zip(
-            reversed(self.batch_shape), reversed(self.whole_shape), strict=True
-        ):
+        for length, size in zip(self.batch_shape[::-1], self.whole_shape[::-1], strict=True):
             index = index + rest % size % length * stride
             rest = rest // size
             stride = stride * length

@@ -174,9 +174,7 @@ def _pass(
         )
         x = xp.where(state.x >= scaled.high, fits.upper, state.x * scales)
         x = xp.where(state.x <= scaled.low, fits.lower, x)
-        nit = state.nit
-        spent = state.spent
-        doubtful = _is_doubtful(state, scaled)
+        nit, spent, doubtful = state.nit, state.spent, _is_doubtful(state, scaled)
     error, fun = judge_fit(fits, x)
     failed = xp.where(spent, ITERATION_LIMIT, xp.full_like(answers.status, NUMERICAL))
     status = xp.where(error <= tol, OPTIMAL, failed)

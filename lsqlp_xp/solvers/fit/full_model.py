@@ -13,8 +13,6 @@ from ...models.arrays import (
 )
 from ...models.problems import LeastSquares, Limits, MatrixLike
 
-_PLAIN = LeastSquares.kind
-
 
 class FullFit(LeastSquares):
     """A least-squares fit that may have a ridge `epsilon`, of shape (..., 1), and equalities.
@@ -23,8 +21,8 @@ class FullFit(LeastSquares):
     """
 
     kind = replace(
-        _PLAIN,
-        axes=_PLAIN.axes | {"epsilon": 1, "A_eq": 2, "b_eq": 1},
+        LeastSquares.kind,
+        axes=LeastSquares.kind.axes | {"epsilon": 1, "A_eq": 2, "b_eq": 1},
         settings=("epsilon", "A_eq", "b_eq"),  # A setting may be absent, unlike an array.
     )
     epsilon: Array = None

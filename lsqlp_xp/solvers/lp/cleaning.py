@@ -61,16 +61,9 @@ def checked_farkas(
 ) -> tuple[Array, Array]:
     """Returns y, cleaned, and its error as a proof of infeasibility.
 
-    The chains start from the entry of y that is largest once the rows are scaled by `scales`. A
-    certificate is always cleaned, since its rounding error could prove what the rest does not.
+    The chains start from the entry of y that is largest once the rows are scaled by `scales`.
     """
-
-    def clean(given: tuple[Programs, Array], y: Array, share: float) -> Array:
-        lp, scales = given
-        return _clean_certificate(without_negligible(lp).A.T, y, y * scales, share)
-
-    y = clean((lp, scales), y, _shares(y)[0])
-    return until_it_passes((lp, scales), y, clean, lambda given, y: check.farkas(given[0], y), tol)
+    return _checked_certificate(lp, y, scales, tol, is_ray=False)
 
 
 def checked_ray(
@@ -81,15 +74,7 @@ def checked_ray(
 
     The chains start from the entry of the ray that is largest relative to the columns' `scales`.
     """
-
-    def clean(given: tuple[Programs, Array], ray: Array, share: float) -> Array:
-        lp, scales = given
-        return _clean_certificate(without_negligible(lp).A, ray, ray / scales, share)
-
-    ray = clean((lp, scales), ray, _shares(ray)[0])
-    ray, ray_error = until_it_passes(
-        (lp, scales), ray, clean, lambda given, ray: check.descent(given[0], ray), tol
-    )
+    ray, ray_error = _checked_certificate(lp, ray, scales, tol, is_ray=True)
     x, point_error = checked_point(lp, x, tol)
     return x, ray, namespace(x).maximum(point_error, ray_error)
 
@@ -174,11 +159,26 @@ def _clean_duals(lp: Programs, y: Array, share: float) -> Array:
     )
 
 
-def _clean_certificate(M: Matrix, v: Array, scaled: Array, share: float) -> Array:
-    """Returns a certificate v cleaned. The chains follow M v = 0 from the largest of `scaled`."""
+def _checked_certificate(
+    lp: Programs, v: Array, scales: Array, tol: Array | float, *, is_ray: bool
+) -> tuple[Array, Array]:
+    """Returns a ray or a Farkas vector v, cleaned, and its error.
+
+    The chains follow A v = 0 for a ray, and A'v = 0 for a Farkas vector. A certificate is always
+    cleaned, since its rounding error could prove what the rest does not.
+    """
     xp = namespace(v)
-    first = xp.abs(scaled) >= largest(xp.abs(scaled))[:, None]
-    return _zero_unreached(M, v, xp.zeros_like(M.times(v)), first, share)
+    judge = check.descent if is_ray else check.farkas
+
+    def clean(given: tuple[Programs, Array], v: Array, share: float) -> Array:
+        lp, scales = given
+        A = without_negligible(lp).A
+        M, size = (A, xp.abs(v / scales)) if is_ray else (A.T, xp.abs(v * scales))
+        first = size >= largest(size)[:, None]
+        return _zero_unreached(M, v, xp.zeros_like(M.times(v)), first, share)
+
+    v = clean((lp, scales), v, _shares(v)[0])
+    return until_it_passes((lp, scales), v, clean, lambda given, v: judge(given[0], v), tol)
 
 
 @dataclass

@@ -147,7 +147,7 @@ def _infeasible(proof: Proof, scaled: Scaled, state: Pivoting, tol: Array) -> Pr
 
 
 def _unbounded(proof: Proof, scaled: Scaled, state: Pivoting, tol: Array) -> Proof:
-    """Checks the edge along which no variable blocks, as a ray."""
+    """Checks the edge along which no variable blocks, as a ray. It is refined twice first."""
     xp = namespace(proof.x)
     lp = scaled.lp
     ray = state.basis.refine_point(

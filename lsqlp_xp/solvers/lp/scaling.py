@@ -80,6 +80,7 @@ def find_scale_factors(lp: Programs) -> Array:
         cost=repeated(xp.log2(xp.abs(lp.c)), count),
         limit=repeated(xp.log2(xp.where(limit < ceiling, limit, xp.inf)), count),
     )
+    # The first fit starts from factors of 1, and its cutoff leaves out only the absent numbers.
     exponents = _fit(1e30, logs, full(lp.c, (count, sum(lp.A.shape) + 1), 0.0))
     outliers = mapped(
         lambda v: xp.isfinite(v) & (xp.abs(v) > OUTLIER_BITS), _misfits(logs, exponents)
@@ -91,7 +92,10 @@ def find_scale_factors(lp: Programs) -> Array:
 
 
 def max_scale_bits(like: Array) -> float:
-    """Returns the most bits by which a factor may differ from 1. Two have a finite product."""
+    """Returns the most bits by which a factor may differ from 1.
+
+    The product of two such factors is still finite.
+    """
     return 56.0 if is_single(like) else 480.0
 
 

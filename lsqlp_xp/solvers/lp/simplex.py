@@ -170,6 +170,7 @@ def _first_search(scaled: Scaled, basis: Array | None) -> Search:
     search = _from_slacks(scaled, proof, by_row, full(like, (count,), 0, xp.int32))
     if basis is None:
         return search
+    # As in `Solution.basis`, 0 is basic, -1 is at the lower limit and 1 is at the upper.
     z = xp.where(basis == 1, scaled.upper, xp.where(basis == -1, scaled.lower, 0.0))
     return replace(search, basic=repeated(basis == 0, count), z=xp.where(xp.isfinite(z), z, 0.0))
 
@@ -268,8 +269,7 @@ def _recompute_vertex(
     goes to zero.
     """
     xp = namespace(z)
-    low = scaled.lower
-    high = scaled.upper
+    low, high = scaled.lower, scaled.upper
     z = xp.where(xp.isfinite(z), z, 0.0)
     bound = xp.where(z - low <= high - z, low, high)
     is_free = (
