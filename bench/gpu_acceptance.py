@@ -182,7 +182,7 @@ def main() -> None:
         parts[name] = part
         save()
 
-    if cpu.native is None:  # A study would then fall back to a slower route, and prove nothing.
+    if cpu.native is None:  # A study would then fall back to a slower solver, and prove nothing.
         refuse(1, f"The native kernels are missing: {cpu.NOT_BUILT}")
     if not given.emulated and (reason := probe.why_unusable(0)):
         refuse(2, f"No GPU can be used: {reason}")

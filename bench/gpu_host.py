@@ -1,6 +1,6 @@
 """The host's part in a study of a million copies: `python bench/gpu_host.py [PART ...]`.
 
-It needs no GPU. `free_device` runs the GPU's route on the tests' stand-in for CuPy, sized as an
+It needs no GPU. `free_device` runs the CUDA solver on the tests' stand-in for CuPy, sized as an
 H100, with the CPU's kernel in place of the device's. All that a device would do is taken off the
 clock. Each call of CuPy would add about 15 µs, by its documentation, so those are counted.
 """
@@ -87,7 +87,7 @@ def make_the_device_free() -> DeviceClock:
 
     def start(grid: Grid, _: Any, tasks: int, __: range) -> None:
         arguments = on_host(last.pop())
-        arguments["solve"]["own_factors"] = 0
+        arguments["solve"]["fresh_factors"] = 0
         launcher: Any = cpu.cpu_launcher()
         launcher.launch("Study", "double", tasks, cpu.usable_cores(), arguments)
 

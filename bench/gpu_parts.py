@@ -21,8 +21,8 @@ import numpy as np
 from gpu_libraries import library_cases
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.cuda import route
-from lsqlp_xp.batch.pool import route as library
+from lsqlp_xp.batch.cuda import solver as cuda_solver
+from lsqlp_xp.batch.pool import solver as pool_solver
 from lsqlp_xp.kernels import cpu, cuda
 from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.models.model import arrays_of
@@ -44,7 +44,7 @@ def on_gpu(model: Any) -> Any:
 
 
 def dispatch(periods: int) -> tuple[lx.LinearProgram, list[lx.Parameter]]:
-    """Three plants meet a load in each period. With 450 or more it gets a library of bases."""
+    """Three plants meet a load in each period. With 450 or more it gets a basis pool."""
     load = np.random.default_rng(0).choice([50.0, 70, 90], periods)
     names = [f"{plant}_{t}" for t in range(periods) for plant in ("hydro", "coal", "gas")]
     A = np.kron(np.eye(periods), np.ones(3))
@@ -108,7 +108,7 @@ def same_batch(batch: Any) -> Row:
 
 
 def with_teams(lanes: int, work: Callable[[], Row]) -> Row:
-    with patch.object(route, "team_lanes", lambda *_, **__: lanes):
+    with patch.object(cuda_solver, "team_lanes", lambda *_, **__: lanes):
         return work()
 
 
@@ -118,14 +118,14 @@ def agreement(copies: int = COPIES) -> Cases:
         yield f"teams of {lanes}", partial(with_teams, lanes, pivoting)
     yield "programs", partial(same_batch, dense_programs(copies // 8, 20, 40))
     yield "fits", partial(same_batch, nonnegative_fits(copies // 8, 32, 16))
-    with patch.object(library, "MOST_MEMBERS_WITH_REGIONS", 32):
-        yield "library of bases", partial(same_study, *dispatch(450), copies)
+    with patch.object(pool_solver, "MOST_MEMBERS_WITH_REGIONS", 32):
+        yield "basis pool", partial(same_study, *dispatch(450), copies)
     if EMULATED:
         return
-    with patch.object(route, "SCREENINGS", 1), patch.object(route, "MOST_FOLLOWED", 1):
+    with patch.object(cuda_solver, "SCREENINGS", 1), patch.object(cuda_solver, "MOST_FOLLOWED", 1):
         wide = partial(same_study, sparse_program(30, 75), lx.Noise(0.05), copies)
         for where, share in (("in a second launch", 0), ("on the CPU", 2)):
-            with patch.object(route, "MANY_MISSES", share):
+            with patch.object(cuda_solver, "MANY_MISSES", share):
                 yield f"misses {where}", wide
     yield "mixed precision", partial(pivoting, mixed_precision=True)
     yield "a study of fits", partial(same_study, lx.example("sensor"), None, copies // 8)
@@ -252,7 +252,7 @@ def sanitizer() -> Cases:
 def small() -> Cases:
     """What runs under the sanitizer. CuPy's pool of memory would hide small overruns from it."""
     cupy.cuda.set_allocator(None)
-    with patch.object(route, "MOST_SCREENED", 64):
+    with patch.object(cuda_solver, "MOST_SCREENED", 64):
         yield from agreement(96)
 
 

@@ -17,8 +17,7 @@ from distributed import Client, LocalCluster
 
 import lsqlp_xp as lx
 from lsqlp_xp.analysis.result import outcome_of
-from lsqlp_xp.kernels.engine import Engine
-from lsqlp_xp.runs.runner import Runner
+from lsqlp_xp.runs.runner import Request, Runner
 
 LONG = 4_000_000
 
@@ -67,8 +66,8 @@ def on_workers(count: int) -> float:
 def cost_per_chunk(client: Client, store: Path) -> list[list[str]]:
     """What the one process that runs the study, and the scheduler inside it, spend on a chunk."""
     job = outcome_of(lx.study(netlib("adlittle"), samples=1, device="cpu")).job
-    runner = Runner(job, Engine.on_host())
-    copies = range(runner.length, 2 * runner.length)
+    runner = Runner(job, Request())
+    copies = range(runner.solver.length, 2 * runner.solver.length)
     work, size = seconds(partial(runner.run, copies)), len(pickle.dumps(runner.run(copies)))
 
     def own_time(**options: Any) -> float:

@@ -18,10 +18,10 @@ import numpy as np
 import scipy.optimize
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.job import Job
 from lsqlp_xp.batch.monitoring import MonitoredConstraints
 from lsqlp_xp.batch.replay import launch
 from lsqlp_xp.report.plots import BLUE, ORANGE, new_figure
+from lsqlp_xp.runs.job import Job
 from lsqlp_xp.throughput.inventory import describe_cpu
 from lsqlp_xp.throughput.peers import run_highs
 from lsqlp_xp.throughput.problems import dense_programs, instance, nonnegative_fits

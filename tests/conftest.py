@@ -75,7 +75,7 @@ def qr_only(monkeypatch):
     launch = CpuLauncher.launch
 
     def without_short_cuts(self, kernel, precision, tasks, threads, arguments):
-        arguments["settings"]["short_cuts"] = 0
+        arguments["settings"]["fast_paths"] = 0
         launch(self, kernel, precision, tasks, threads, arguments)
 
     monkeypatch.setattr(CpuLauncher, "launch", without_short_cuts)

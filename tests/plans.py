@@ -86,7 +86,7 @@ FACTORY_OUTPUTS = {
 
 
 def network(kind, size=300):
-    """A sparse program on which studies keep a library of bases, and parameters that move its
+    """A sparse program on which studies keep a basis pool, and parameters that move its
     "costs", its "limits", "both", or its "matrix" too. Some copies are infeasible."""
     from scipy import sparse
 

@@ -19,7 +19,8 @@ from lsqlp_xp.solvers.lp.minimise import minimise
 from lsqlp_xp.solvers.methods.method import Method
 from lsqlp_xp.solvers.methods.registry import METHODS
 from lsqlp_xp.solvers.methods.simplex import Simplex
-from lsqlp_xp.uncertainty.perturbation import Perturbation, Terms, draw_starts
+from lsqlp_xp.uncertainty.perturbation.base import Perturbation, draw_starts
+from lsqlp_xp.uncertainty.perturbation.terms import Terms
 from lsqlp_xp.uncertainty.registry import SOURCES
 from lsqlp_xp.uncertainty.source import Saved, Source
 

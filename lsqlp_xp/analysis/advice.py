@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..batch.job import Job
 from ..batch.monitoring import has_row_limits
 from ..findings.schema import Summary
 from ..linalg.batched import quiet
 from ..models.status import OPTIMAL
 from ..report import brief
 from ..report.causes import causes
+from ..runs.job import Job
 from ..text.phrases import listing
 from ..text.rounding import amount, as_given
 from ..uncertainty.parameters.line import Line

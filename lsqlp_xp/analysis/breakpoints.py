@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..batch.job import solve_on_host
+from ..batch.ensemble import solve_on_host
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED

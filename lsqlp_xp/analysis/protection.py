@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..batch.job import solve_nominal
+from ..batch.ensemble import solve_nominal
 from ..batch.monitoring import TOLERANCE
 from ..batch.tally import is_blamed
 from ..kernels.engine import Engine
@@ -36,7 +36,8 @@ from ..uncertainty.parameters.spec import (
     spec_of,
 )
 from ..uncertainty.parameters.worst_cases import Box
-from ..uncertainty.perturbation import SIGMAS, Perturbation, Terms
+from ..uncertainty.perturbation.base import SIGMAS, Perturbation
+from ..uncertainty.perturbation.terms import Terms
 from ..uncertainty.source import Source
 from ..uncertainty.uncertainty_set import UncertaintySet
 from .robust import Robust

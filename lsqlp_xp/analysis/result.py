@@ -87,7 +87,7 @@ class Study:
     @functools.cached_property
     def regret(self) -> np.ndarray | None:
         run = self._outcome
-        return run.records.column("regret", self.samples) if run.job.free else None
+        return run.records.column("regret", self.samples) if run.job.commitment else None
 
     def instance(self, i: int) -> Model:
         """Makes copy `i` again, and returns it as a model without any commitment."""

@@ -19,8 +19,8 @@ from ..solvers.lp.minimise import minimise
 from ..solvers.methods.simplex import Simplex
 from ..solvers.sparsity import takes_sparse
 from ..uncertainty.parameters.worst_cases import ranks_within
+from ..uncertainty.perturbation.vector import Vector
 from ..uncertainty.uncertainty_set import UncertaintySet
-from ..uncertainty.vector import Vector
 
 MOST_ROUNDS = 500  # The search gives up after adding cuts this many times.
 # A cut is broken if it is missed by more than this share of its terms. That is tighter than the

@@ -1,6 +1,8 @@
-"""`sobol_indices`: how much of each result's variance is due to each parameter.
+"""`sobol_indices` tells how much of each result's variance is due to each parameter.
 
-The design and the estimators are those of Saltelli et al. (2010), with Jansen's for the total.
+The design and the estimators are those of Saltelli et al. (2010), with Jansen's for the total. Two
+independent samples of the parameters, A and B, give one *base sample* for each of their rows. For
+each parameter, a *mixed* copy takes that parameter from B's row and all the others from A's.
 
 Where some copies have no plan, the indices of the objective and the outputs are those among the
 copies that have one. Each estimate then needs pairs of such copies. Leaving out the pairs that fail
@@ -8,33 +10,49 @@ would favour the regions where few do, so the copy that fails is drawn again unt
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..batch.ensemble import solve_nominal
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
 from ..models.status import OPTIMAL
+from ..runs.executor import Executor, checked_request
+from ..runs.job import Job
+from ..runs.loop import Run
+from ..runs.outcome import Outcome
+from ..runs.progress import Progress
+from ..runs.records import check_memory
+from ..solvers.methods.registry import choose_method
 from ..text.digest import Digest
 from ..text.phrases import describe_relaxation, percent
 from ..text.shown import Shown
 from ..uncertainty.noise import Noise
-from ..uncertainty.outputs import Output
+from ..uncertainty.outputs import Output, Outputs
 from ..uncertainty.parameters.parameter import Parameter
 from ..uncertainty.parameters.sampling import Points, SobolSequence, quantiles
-from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec, items_of
-from .result import Study, outcome_of
-from .studies import study
+from ..uncertainty.parameters.spec import (
+    CorrelationLike,
+    ModelOrBuilder,
+    UncertaintySpec,
+    items_of,
+)
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 ORDERS = ("first_order", "total_order")
-RESAMPLES = 999
+RESAMPLES = 999  # The bootstrap takes this many.
 FEWEST_SAMPLES = 4
-MOST_VALUES = 200_000_000  # of the design, which is held whole
-REDRAWS = (2, 4, 8, 16, 32, 64, 128, 256)  # in each round, for a copy that still has no plan
+MOST_VALUES = 200_000_000  # The design is held whole, so it may have at most this many numbers.
+REDRAWS = (2, 4, 8, 16, 32, 64, 128, 256)  # Each round draws a copy without a plan so many times.
 FEASIBLE = "feasible"
 
-ByName = dict[str, dict[str, Any]]
+# Each of these is keyed by the name of a result, and then by that of a parameter.
+Indices = dict[str, dict[str, float]]
+Intervals = dict[str, dict[str, tuple[float, float]]]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -58,9 +76,9 @@ class SobolIndices(Shown):
     notes : list of str
     """
 
-    first_order: ByName
-    total_order: ByName
-    intervals: dict[str, ByName]
+    first_order: Indices
+    total_order: Indices
+    intervals: dict[str, Intervals]
     samples: int
     copies: int
     left_out: int
@@ -78,11 +96,11 @@ def sobol_indices(
     outputs: Mapping[str, Output] | None = None,
     seed: int = 0,
     *,
-    correlation: Any = None,
+    correlation: CorrelationLike | None = None,
     device: str = "auto",
     engine: str = "auto",
     threads: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> SobolIndices:
     """First-order and total Sobol indices of whether there is a plan, of the objective, and of
@@ -110,8 +128,8 @@ def sobol_indices(
     for name in ("objective", FEASIBLE):
         if isinstance(outputs, Mapping) and name in outputs:
             raise ValueError(f'an output cannot be named "{name}", which is a result already')
-    statement = UncertaintySpec(model, items, correlation)
-    if statement.ranks is not None:
+    spec = UncertaintySpec(model, items, correlation)
+    if spec.ranks is not None:
         raise ValueError(
             "Sobol indices need independent parameters. For correlated ones, run a study: each "
             'parameter\'s "share" in its summary holds under correlation.'
@@ -120,42 +138,47 @@ def sobol_indices(
     copies = samples * (k + 2)
     if copies * k > MOST_VALUES:
         raise ValueError(f"{samples:,} base samples of {k} parameters would not fit in memory")
-    solved: list[int] = []  # the number of copies in each call
+    request = checked_request(device, engine, threads, client)
+    wanted = Outputs.of(spec.model, outputs)
+    check_memory(copies, k + len(wanted), 0)
+    method = choose_method(spec.model, None, None, None)
+    nominal = solve_nominal(spec.model, method, "array" if engine == "array" else "auto")
+    solved: list[int] = []  # This has the number of copies in each call of `solve`.
 
-    def solve(rows: np.ndarray) -> Study:
+    def solve(rows: np.ndarray) -> Outcome:
+        """Solves a copy for each row of the parameters' values."""
         solved.append(len(rows))
-        source: Any = statement.source(Points.of(rows), len(rows), "sobol")
-        return study(
-            statement.model,
-            source,
-            len(rows),
-            device=device,
-            engine=engine,
-            threads=threads,
+        source = spec.source(Points.of(rows), len(rows), "sobol")
+        job = Job(
+            source=source,
+            perturbation=source.perturbation(spec.model),
+            seed=0,
+            method=method,
+            nominal=nominal,
+            outputs=wanted,
             keep=0,
-            client=client,
-            progress=progress,
-            outputs=outputs,
         )
+        executor = Executor(job, replace(request, copies=len(rows)), client)
+        return Run(executor, Progress.at_start(job, len(rows))).to_end(progress)
 
-    design = _design(statement, samples, seed)
-    found = solve(design)
-    has_plan = (found.status == OPTIMAL).reshape(k + 2, samples)
-    results = _results(found).reshape(k + 2, samples, -1)
-    sharing, differing = _partners(statement, design, results, seed, solve)
+    design = _design(spec, samples, seed)
+    run = solve(design)
+    has_plan = (run.status == OPTIMAL).reshape(k + 2, samples)
+    results = _results(run).reshape(k + 2, samples, -1)
+    sharing, differing = _partners(spec, design, results, seed, solve)
     plans = has_plan.astype(float)
     estimates = {FEASIBLE: _estimates(plans[0], plans[1], plans[2:], plans[2:], 0.0, seed)}
-    for j, (name, rounding) in enumerate(_rounding_errors(found).items()):
+    for j, (name, rounding) in enumerate(_rounding_errors(run).items()):
         at_A, at_B = results[:2, :, j]
         estimates[name] = _estimates(at_A, at_B, sharing[..., j], differing[..., j], rounding, seed)
 
-    indices: dict[str, ByName] = {order: {} for order in ORDERS}
-    intervals: dict[str, ByName] = {order: {} for order in ORDERS}
+    indices: dict[str, Indices] = {order: {} for order in ORDERS}
+    intervals: dict[str, Intervals] = {order: {} for order in ORDERS}
     for result, table in estimates.items():
-        for order, own in zip(ORDERS, table.tolist(), strict=True):
-            named = dict(zip(statement.names, own, strict=True))
-            indices[order][result] = {name: index for name, (index, *_) in named.items()}
-            intervals[order][result] = {name: tuple(ends) for name, (_, *ends) in named.items()}
+        for order, rows in zip(ORDERS, table.tolist(), strict=True):
+            named = list(zip(spec.names, rows, strict=True))
+            indices[order][result] = {name: index for name, (index, _, _) in named}
+            intervals[order][result] = {name: (low, high) for name, (_, low, high) in named}
     return SobolIndices(
         first_order=indices["first_order"],
         total_order=indices["total_order"],
@@ -163,14 +186,14 @@ def sobol_indices(
         samples=samples,
         copies=sum(solved),
         left_out=samples - int(has_plan.all(axis=0).sum()),
-        relaxed=getattr(statement.model, "relaxed_count", 0),
-        notes=_notes(found),
+        relaxed=getattr(spec.model, "relaxed_count", 0),
+        notes=_notes(run),
     )
 
 
-def _notes(found: Study) -> list[str]:
-    notes = outcome_of(found).job.source.notes(found.model)
-    if failed := float(np.mean(found.status != OPTIMAL)):
+def _notes(run: Outcome) -> list[str]:
+    notes = run.job.source.notes(run.job.model)
+    if failed := float(np.mean(run.status != OPTIMAL)):
         notes.append(
             f'There is no optimum in {percent(failed)} of the copies. "{FEASIBLE}" shows what '
             "decides that, and the other indices are among the copies that have one."
@@ -178,33 +201,33 @@ def _notes(found: Study) -> list[str]:
     return notes
 
 
-def _results(found: Study) -> np.ndarray:
+def _results(run: Outcome) -> np.ndarray:
     """Returns the objective and the outputs in a row for each copy, which is NaN without a plan."""
-    results = np.column_stack([found.fun, *found.outputs.values()])
-    return np.where((found.status == OPTIMAL)[:, None], results, np.nan)
+    results = np.column_stack([run.fun, *run.extra("outputs", run.job.outputs.names).values()])
+    return np.where((run.status == OPTIMAL)[:, None], results, np.nan)
 
 
-def _rounding_errors(found: Study) -> dict[str, float]:
-    rounding = outcome_of(found).rounding
-    errors = {"objective": rounding.of_objective}
-    for k, (name, values) in enumerate(found.outputs.items()):
-        errors[name] = rounding.of_output(k, np.abs(np.nan_to_num(values)).max())
+def _rounding_errors(run: Outcome) -> dict[str, float]:
+    """Returns how far rounding error alone can move the objective and each output."""
+    errors = {"objective": run.rounding.of_objective}
+    for k, (name, values) in enumerate(run.extra("outputs", run.job.outputs.names).items()):
+        errors[name] = run.rounding.of_output(k, np.abs(np.nan_to_num(values)).max())
     return errors
 
 
 def _partners(
-    statement: UncertaintySpec,
+    spec: UncertaintySpec,
     design: np.ndarray,
     results: np.ndarray,
     seed: int,
-    solve: Callable[[np.ndarray], Study],
+    solve: Callable[[np.ndarray], Outcome],
 ) -> np.ndarray:
     """For each parameter and base sample, returns the results of a copy that shares only that
     parameter with B's, and those of a copy that differs only in that parameter from A's.
 
     The design's mixed copy serves as both, if it has a plan.
     """
-    k = len(statement.laws)
+    k = len(spec.laws)
     bases = design.reshape(k + 2, -1, k)[[1, 0]]
     partners = np.stack([results[2:], results[2:]])
     is_needed = ~np.isnan(results[[1, 0], None, :, 0])
@@ -213,7 +236,7 @@ def _partners(
         side, parameter, sample = np.nonzero(is_needed & np.isnan(partners[..., 0]))
         if not len(side):
             break
-        fresh = quantiles(statement.laws, random((len(side) * tries, k))).reshape(-1, tries, k)
+        fresh = quantiles(spec.laws, random((len(side) * tries, k))).reshape(-1, tries, k)
         is_kept = (np.arange(k) == parameter[:, None]) == (side == 0)[:, None]
         rows = np.where(is_kept[:, None], bases[side, sample][:, None], fresh)
         again = _results(solve(rows.reshape(-1, k))).reshape(len(side), tries, -1)
@@ -222,12 +245,12 @@ def _partners(
     return partners
 
 
-def _design(statement: UncertaintySpec, samples: int, seed: int) -> np.ndarray:
-    """The rows of A, of B, and of A with each column in turn from B."""
-    k = len(statement.laws)
+def _design(spec: UncertaintySpec, samples: int, seed: int) -> np.ndarray:
+    """Returns the rows of A, then those of B, and then the mixed rows for each parameter."""
+    k = len(spec.laws)
     shares = SobolSequence(2 * k, seed).points(np.arange(samples))
-    A = quantiles(statement.laws, shares[:, :k])
-    B = quantiles(statement.laws, shares[:, k:])
+    A = quantiles(spec.laws, shares[:, :k])
+    B = quantiles(spec.laws, shares[:, k:])
     return np.vstack([A, B, *(np.where(np.arange(k) == i, B, A) for i in range(k))])
 
 
@@ -277,19 +300,21 @@ def _estimates(
     return table.reshape(2, k, 3)
 
 
-def digest_of(found: SobolIndices) -> Digest:
+def digest_of(indices: SobolIndices) -> Digest:
+    """Returns the table of indices that a terminal or a notebook shows."""
+
     def cells(order: str, result: str, name: str) -> list[str]:
-        numbers = (getattr(found, order)[result][name], *found.intervals[order][result][name])
+        numbers = (getattr(indices, order)[result][name], *indices.intervals[order][result][name])
         index, low, high = (f"{round(number, 3) + 0.0:.3f}" for number in numbers)
         return ["–", "–"] if np.isnan(numbers[0]) else [index, f"{low} to {high}"]
 
     rows = [
         [f"{result}: {name}", *(cell for order in ORDERS for cell in cells(order, result, name))]
-        for result, totals in found.total_order.items()
-        if result != FEASIBLE or found.left_out
+        for result, totals in indices.total_order.items()
+        if result != FEASIBLE or indices.left_out
         for name in sorted(totals, key=totals.__getitem__, reverse=True)
     ]
-    headline = f"Sobol indices from {found.samples:,} base samples ({found.copies:,} copies)."
+    headline = f"Sobol indices from {indices.samples:,} base samples ({indices.copies:,} copies)."
     headers = ["", "first order", "95% interval", "total", "95% interval"]
-    relaxation = [describe_relaxation(found.relaxed)] if found.relaxed else []
-    return Digest([headline, *relaxation, *found.notes], headers, rows)
+    relaxation = [describe_relaxation(indices.relaxed)] if indices.relaxed else []
+    return Digest([headline, *relaxation, *indices.notes], headers, rows)

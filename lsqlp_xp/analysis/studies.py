@@ -1,43 +1,56 @@
-"""`study` and `load`: what was asked becomes a job, a store and a run."""
+"""`study` runs a study, and `load` opens a saved one.
+
+`study` checks its arguments, makes a job of them, opens any store, and runs the job's copies.
+docs/architecture.md follows one model through those steps.
+"""
 
 import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
-from ..batch.job import Job, solve_nominal
-from ..batch.tally import Tally
-from ..kernels.choice import ENGINES, thread_count
-from ..models.arrays import choice, real_number, whole_number
+from ..batch.ensemble import solve_nominal
+from ..batch.placement import is_too_large_for_gpu
+from ..models.arrays import real_number, whole_number
 from ..models.limits import is_large, too_large
 from ..models.model import Model, as_model, matrix_of, on_host
 from ..models.problems import refuse_integers
 from ..models.status import OPTIMAL
-from ..runs.loop import Executor, Interrupted, Run
+from ..runs.executor import Executor, checked_request
+from ..runs.job import Job
+from ..runs.loop import Interrupted, Run
 from ..runs.outcome import Outcome
-from ..runs.progress import USUAL_TAIL, Progress
-from ..runs.runner import Request
-from ..solvers.engines import check_device_name
+from ..runs.progress import USUAL_SAMPLES, USUAL_TAIL, Progress
+from ..runs.records import check_memory
+from ..solvers.methods.method import Method
 from ..solvers.methods.registry import choose_method
 from ..store import disk
 from ..store.disk import Store
-from ..store.format import continued, differences
+from ..store.resuming import resumed
 from ..text.errors import StoreError
-from ..uncertainty.commitment import Commitment
-from ..uncertainty.noise import Noise
+from ..uncertainty.commitment import CommitLike, Commitment
 from ..uncertainty.outputs import Output, Outputs
-from ..uncertainty.parameters.parameter import Parameter
-from ..uncertainty.parameters.spec import ModelOrBuilder, is_builder, spec_of
+from ..uncertainty.parameters.spec import (
+    CorrelationLike,
+    ModelOrBuilder,
+    NoiseLike,
+    is_builder,
+    spec_of,
+)
 from ..uncertainty.registry import choose_source
+from ..uncertainty.source import Source
 from .result import Study
 
-USUAL_SAMPLES = 10_000
+if TYPE_CHECKING:
+    from distributed import Client
+
+# By default the x of this many copies is kept, within this many bytes. A large program gets fewer,
+# since its solver needs more memory.
 USUAL_KEEP = 10_000
 KEPT_BYTES = 256_000_000
-KEPT_BYTES_IF_LARGE = 64_000_000  # since the solver itself needs more
-MOST_BYTES_WITHOUT_STORE = 9_000_000_000  # of the copies' results
+KEPT_BYTES_IF_LARGE = 64_000_000
 
 
 class StudyInterrupted(KeyboardInterrupt):
@@ -50,7 +63,7 @@ class StudyInterrupted(KeyboardInterrupt):
 
 def study(
     model: ModelOrBuilder,
-    noise: Noise | Parameter | Iterable[Noise | Parameter] | None = None,
+    noise: NoiseLike | Source | None = None,
     samples: int | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -65,18 +78,18 @@ def study(
     until: float | None = None,
     keep: int | None = None,
     scenarios: Model | None = None,
-    scenario_names: Iterable[Any] | None = None,
+    scenario_names: Iterable[object] | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Callable[[int, int], None] | None = None,
-    correlation: Any = None,
+    correlation: CorrelationLike | None = None,
     sampling: str = "random",
     outputs: Mapping[str, Output] | None = None,
     threshold: float | None = None,
     tail: float = USUAL_TAIL,
-    commit: Any = None,
+    commit: CommitLike | None = None,
 ) -> Study:
     """Solves and checks many perturbed copies of a model, in float64.
 
@@ -140,6 +153,8 @@ def study(
     KeyboardInterrupt
         On Ctrl-C, after saving. Its `study` attribute is the partial result.
     """
+    # Step 1 checks the arguments, and resolves the model and its uncertainty. A builder's calls can
+    # take long, so all that may be refused is looked at before the copies are built.
     model = as_model(model)
     refuse_integers(scenarios)
     if not is_builder(model):
@@ -154,92 +169,63 @@ def study(
     threshold = None if threshold is None else real_number("threshold", threshold)
     if not 0 < real_number("tail", tail) < 1:
         raise ValueError(f"tail is a share between 0 and 1, such as 0.05, not {tail!r}")
-    if whole_number("seed", seed, 0) >= 2**64:
+    if (seed := whole_number("seed", seed, 0)) >= 2**64:
         raise ValueError(f"seed must be below 2**64, not {seed}")
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other")
-    if (resume or overwrite) and out is None:
-        raise ValueError("resume and overwrite need a store: give out= (--out)")
-    if client is not None and not hasattr(client, "submit"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-    request = Request(
-        device=check_device_name(device),
-        engine=choice("engine", engine, ENGINES),
-        threads=1 if client is not None and threads is None else thread_count(threads),
-        mixed_precision=bool(mixed_precision),
-    )
+    path = _store_path(out, resume=resume, overwrite=overwrite)
+    request = checked_request(device, engine, threads, client, mixed_precision=mixed_precision)
     home = matrix_of(model).values if isinstance(model, Model) else None
-    path = None if out is None else Path(out).expanduser()
-    stated, statement = spec_of(model, noise, correlation, sampling)
-    if statement and scenarios is not None:
+    uncertainty, spec = spec_of(model, noise, correlation, sampling)
+    if spec and scenarios is not None:
         raise ValueError("give parameters or scenarios, not both")
-    model = statement.model if statement else on_host(cast(Model, model))
+    model = spec.model if spec else on_host(cast(Model, model))
     how = choose_method(model, method, epsilon, objective_bound)
-    needs_sparse = how.takes_sparse and is_large(model.shape)
-    if needs_sparse and request.device.startswith("cuda") and not statement:
+    if device.startswith("cuda") and is_too_large_for_gpu(model, how, has_regions=bool(spec)):
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
-    # A builder's calls can take long, so everything that may be refused is looked at before them.
     wanted = Outputs.of(model, outputs)
-    if path is not None and disk.exists(path) and not (resume or overwrite):
-        raise _exists_already(path)
-    room = KEPT_BYTES_IF_LARGE if needs_sparse else KEPT_BYTES
-    usual_keep = min(USUAL_KEEP, room // (8 * model.shape[1] or 1))
-    kept = usual_keep if keep is None else whole_number("keep", keep, 0)
+    _check_is_free(path, may_exist=resume or overwrite)
+    kept = _usual_keep(model, how) if keep is None else whole_number("keep", keep, 0)
     if out is None and until is None and samples is not None and scenarios is None:
-        extras = len(statement.names if statement else ()) + len(wanted) + (commit is not None)
-        _check_memory(samples, extras, min(kept, samples) * model.shape[1])
+        extras = len(spec.names if spec else ()) + len(wanted) + (commit is not None)
+        check_memory(samples, extras, min(kept, samples) * model.shape[1])
+
+    # Step 2 makes the job.
     nominal = solve_nominal(model, how, "array" if engine == "array" else "auto")
     plan = nominal.x if nominal.status == OPTIMAL else None
     commitment = None if commit is None else Commitment.of(model, commit, plan)
-    if statement:
+    if spec:
         count = samples or (disk.requested(path) if resume and path else None) or USUAL_SAMPLES
-        stated = statement.sampled(sampling, int(seed), count)
-    source = choose_source(model, stated, scenarios, scenario_names)
+        uncertainty = spec.sampled(sampling, seed, count)
+    source = choose_source(model, uncertainty, scenarios, scenario_names)
     job = Job(
-        model=model,
         source=source,
-        seed=int(seed),
-        method=how,
-        keep=kept,
-        nominal=nominal,
         perturbation=source.perturbation(model),
+        seed=seed,
+        method=how,
+        nominal=nominal,
         outputs=wanted,
-    )
-    if commitment is not None:
-        job = job.committed(commitment)
+        keep=kept,
+    ).under(commitment)
     if (most := job.perturbation.count) is not None:
         samples = min(samples or most, most)
 
-    with contextlib.ExitStack() as stack:
-        saved = earlier = None
-        if path is not None:
-            stack.enter_context(disk.locked(path))
-            if disk.exists(path) and not overwrite:
-                earlier = _resumed(path, job, resume, keep is None)
-                if _is_outgrown(earlier.job, job):
-                    job = dataclasses.replace(job, keep=earlier.job.keep)
-                else:
-                    saved, job = earlier, continued(earlier.job, job)
-        tally = Tally.empty(*job.model.shape, len(job.monitored.variables))
-        state = saved.progress if saved else Progress(tally, samples or USUAL_SAMPLES)
-        if earlier:
-            state = dataclasses.replace(
-                state, threshold=earlier.progress.threshold, tail=earlier.progress.tail
-            )
-        if samples is not None or until is not None:
-            requested = max(samples or state.requested, state.tally.copies)
-            state = dataclasses.replace(state, requested=requested, until=until)
-        if threshold is not None:
-            state = dataclasses.replace(state, threshold=threshold)
-        if tail != USUAL_TAIL:
-            state = dataclasses.replace(state, tail=float(tail))
-        supply = Executor(
-            job, dataclasses.replace(request, copies=state.expected), client, home, chunk
-        )
-        if path is not None and saved is None:
-            saved = Store.create(path, job, state)
+    with disk.locked(path) if path else contextlib.nullcontext():
+        # Step 3 opens the store that is to be resumed. Another run may have made one meanwhile.
+        _check_is_free(path, may_exist=resume or overwrite)
+        if path and resume and disk.exists(path):
+            job, state, store = resumed(path, job, any_keep=keep is None)
+        else:
+            state, store = Progress.at_start(job), None
+        state = state.asked(samples, until, threshold, tail)
+
+        # Step 4 prepares the solver. It may refuse, so an old store is replaced only afterwards.
+        request = dataclasses.replace(request, copies=state.expected)
+        executor = Executor(job, request, client, home, chunk)
+        if path and store is None:
+            store = Store.create(path, job, state)
+
+        # Step 5 runs the copies.
         try:
-            return Study(Run(job, supply, saved, state).to_end(progress))
+            return Study(Run(executor, state, store).to_end(progress))
         except Interrupted as stop:
             raise StudyInterrupted(Study(stop.outcome)) from None
 
@@ -247,41 +233,28 @@ def study(
 def load(path: str | os.PathLike[str]) -> Study:
     """Opens a study that was saved with `out=`. Per-copy results are read when they are asked
     for."""
-    saved = Store(Path(path).expanduser())
-    return Study(Outcome(saved.job, saved, saved.progress))
+    store = Store(Path(path).expanduser())
+    return Study(Outcome(store.job, store, store.progress))
 
 
-def _check_memory(samples: int, extras: int, kept: int) -> None:
-    """Each copy has a status of one byte, an objective, and some `extras`: its parameters, outputs
-    and regret. `kept` counts the numbers in the solutions that are kept."""
-    size = samples * (1 + 8 * (1 + extras)) + 8 * kept
-    if size > MOST_BYTES_WITHOUT_STORE:
-        raise ValueError(
-            f"{samples:,} samples would not fit in memory, since their results take "
-            f"{size / 1e9:,.1f} GB; save them with out= (--out)"
+def _store_path(
+    out: str | os.PathLike[str] | None, *, resume: bool, overwrite: bool
+) -> Path | None:
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other")
+    if (resume or overwrite) and out is None:
+        raise ValueError("resume and overwrite need a store: give out= (--out)")
+    return None if out is None else Path(out).expanduser()
+
+
+def _check_is_free(path: Path | None, *, may_exist: bool) -> None:
+    if path and not may_exist and disk.exists(path):
+        raise StoreError(
+            f"{path} exists already; continue it with --resume, or replace it with --overwrite "
+            "(in Python, resume=True or overwrite=True)"
         )
 
 
-def _exists_already(path: Path) -> StoreError:
-    return StoreError(
-        f"{path} exists already; continue it with --resume, or replace it with --overwrite "
-        "(in Python, resume=True or overwrite=True)"
-    )
-
-
-def _resumed(path: Path, job: Job, resume: bool, any_keep: bool) -> Store:
-    """Opens the store, if it holds the beginning of this job."""
-    if not resume:
-        raise _exists_already(path)
-    saved = Store(path, "r+")
-    if any_keep:
-        job = dataclasses.replace(job, keep=saved.job.keep)
-    if found := differences(saved.job, job):
-        raise StoreError(f"{path} holds another study, so it cannot be resumed: {'; '.join(found)}")
-    return saved
-
-
-def _is_outgrown(saved: Job, job: Job) -> bool:
-    """Whether the study must begin again, since a builder's table cannot grow in a store."""
-    most = saved.perturbation.count
-    return most is not None and (job.perturbation.count or most + 1) > most and not job.is_listed
+def _usual_keep(model: Model, method: Method) -> int:
+    room = KEPT_BYTES_IF_LARGE if method.takes_sparse and is_large(model.shape) else KEPT_BYTES
+    return min(USUAL_KEEP, room // (8 * model.shape[1] or 1))

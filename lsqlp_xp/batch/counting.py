@@ -1,6 +1,7 @@
-"""Counts a batch of solved copies on its own device.
+"""Makes the `Tally` of a batch of solved copies, on the device where they lie.
 
-kernels/src/study/count.h is the fused twin.
+kernels/src/study/count.h does the same within the study kernel. In this file `arrays` are the
+copies' data, as `CopyMaker.make` returns them, and `answers` are their solutions.
 """
 
 from dataclasses import replace
@@ -14,88 +15,96 @@ from ..models.matrix import DenseMatrix, Matrix
 from ..models.model import column_limits
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.base.instances import Answers, Programs
-from .job import Job, plan_states
+from .ensemble import Ensemble, plan_states
 from .monitoring import has_row_limits
 from .tally import Tally, count_plans, status_counts
 
 
 def count_batch(
-    job: Job, engine: Engine, batch: Arrays, found: Answers, status: np.ndarray, copies: np.ndarray
+    ensemble: Ensemble,
+    engine: Engine,
+    arrays: Arrays,
+    answers: Answers,
+    status: np.ndarray,
+    copies: np.ndarray,
 ) -> Tally:
-    """Of the copies with these indices. `status` is that of `found`, on the host."""
-    m, n = job.model.shape
-    tally = Tally.empty(m, n, len(job.monitored.variables))
+    """Returns the tally of the copies with these indices. `status` is theirs, on the host."""
+    m, n = ensemble.model.shape
+    tally = Tally.empty(m, n, len(ensemble.monitored.variables))
     tally.counts = status_counts(status)
     totals = {}
     if tally.solved:
-        xp = namespace(found.x)
-        states = plan_states(
-            found.x, *column_limits(job.model, batch), engine.put(job.scale_factors[:n])
-        )
-        states = choose(found.status != OPTIMAL, 0.0, states)
-        totals = _points(found, status, tally.solved)
+        xp = namespace(answers.x)
+        scale = engine.put(ensemble.scale_factors[:n])
+        states = plan_states(answers.x, *column_limits(ensemble.model, arrays), scale)
+        states = choose(answers.status != OPTIMAL, 0.0, states)
+        totals = _statistics_of_x(answers, status, tally.solved)
         totals["in_use"] = xp.sum(as_real(states > 0, states), axis=0)
-        signature = xp.sum(states * engine.put(job.signature_weights), axis=1)
-        tally.plans = count_plans(signature, found.status, copies)
-    if found.ray is not None:
-        totals["blame"] = _blame(job, engine, found)
-    if len(job.monitored.variables):
-        totals |= count_misses(job, engine, batch, len(status))
+        signature = xp.sum(states * engine.put(ensemble.signature_weights), axis=1)
+        tally.plans = count_plans(signature, answers.status, copies)
+    if answers.ray is not None:
+        totals["blame"] = _blame(ensemble, engine, answers)
+    if len(ensemble.monitored.variables):
+        totals |= count_misses(ensemble, engine, arrays, len(status))
     return replace(tally, **{name: np.array(to_numpy(total)) for name, total in totals.items()})
 
 
-def outputs_of(job: Job, engine: Engine, batch: Arrays, found: Answers) -> np.ndarray:
-    """A row for each copy, of NaN unless it is optimal."""
-    outputs = job.outputs
-    m, n = job.model.shape
-    values = [found.x]
+def outputs_of(ensemble: Ensemble, engine: Engine, arrays: Arrays, answers: Answers) -> np.ndarray:
+    """Returns the outputs with a row for each copy, which is NaN unless the copy is optimal."""
+    outputs = ensemble.outputs
+    m, n = ensemble.model.shape
+    values = [answers.x]
     if outputs.value.max() >= n:
-        A = batch["A"]
-        values.append((A if isinstance(A, Matrix) else DenseMatrix(A)).times(found.x))
+        A = arrays["A"]
+        values.append((A if isinstance(A, Matrix) else DenseMatrix(A)).times(answers.x))
     if outputs.value.max() >= n + m:
-        values.append(found.row_duals)
-    named = namespace(found.x).take(join(values), engine.put(outputs.value), axis=1)
-    return outputs.sums(to_numpy(choose(found.status != OPTIMAL, np.nan, named)))
+        values.append(answers.row_duals)
+    named = namespace(answers.x).take(join(values), engine.put(outputs.value), axis=1)
+    return outputs.sums(to_numpy(choose(answers.status != OPTIMAL, np.nan, named)))
 
 
-def _points(found: Answers, status: np.ndarray, solved: int) -> Arrays:
-    x = found.x
+def _statistics_of_x(answers: Answers, status: np.ndarray, solved: int) -> Arrays:
+    x = answers.x
     xp = namespace(x)
-    unsolved = found.status != OPTIMAL
-    sample = x[int(np.argmax(status == OPTIMAL)), :]  # sums about a sample do not cancel
-    moves = choose(unsolved, 0.0, x - sample)
+    unsolved = answers.status != OPTIMAL
+    # The sums are taken about one of the solutions, so that they do not cancel.
+    centre = x[int(np.argmax(status == OPTIMAL)), :]
+    moves = choose(unsolved, 0.0, x - centre)
     shift = xp.sum(moves, axis=0) / solved
     return {
-        "mean": sample + shift,
+        "mean": centre + shift,
         "squares": xp.sum(choose(unsolved, 0.0, moves - shift) ** 2, axis=0),
         "least": xp.min(choose(unsolved, xp.inf, x), axis=0),
         "greatest": xp.max(choose(unsolved, -xp.inf, x), axis=0),
     }
 
 
-def _blame(job: Job, engine: Engine, found: Answers) -> Array:
-    xp = namespace(found.x)
-    m, n = job.model.shape
+def _blame(ensemble: Ensemble, engine: Engine, answers: Answers) -> Array:
+    """Returns the tally's `blame`. Each unbounded copy shares a blame of one among the columns of
+    its ray, and each infeasible copy among the rows of its Farkas vector."""
+    xp = namespace(answers.x)
+    m, n = ensemble.model.shape
 
     def shares(weights: Array, status: int) -> Array:
         weights = weights / nonzero_or_one(xp.sum(weights, axis=1, keepdims=True))
-        return xp.sum(choose(found.status != status, 0.0, weights), axis=0)
+        return xp.sum(choose(answers.status != status, 0.0, weights), axis=0)
 
-    crossed = found.crossed[:, None] == engine.put(np.arange(n, n + m, dtype=np.int32))
-    rows = xp.abs(found.farkas) * engine.put(job.scale_factors[n:-1]) + as_real(crossed, found.x)
-    columns = xp.abs(found.ray) / engine.put(job.scale_factors[:n])
+    crossed = answers.crossed[:, None] == engine.put(np.arange(n, n + m, dtype=np.int32))
+    rows = xp.abs(answers.farkas) * engine.put(ensemble.scale_factors[n:-1])
+    rows = rows + as_real(crossed, answers.x)
+    columns = xp.abs(answers.ray) / engine.put(ensemble.scale_factors[:n])
     return xp.concat([shares(columns, UNBOUNDED), shares(rows, INFEASIBLE)])
 
 
-def count_misses(job: Job, engine: Engine, batch: Arrays, count: int) -> Arrays:
+def count_misses(ensemble: Ensemble, engine: Engine, arrays: Arrays, count: int) -> Arrays:
     """Returns the entries of a tally that say how the nominal plan fares in `count` copies."""
-    monitored = job.monitored
-    x = engine.put(job.nominal.x[None])
+    monitored = ensemble.monitored
+    x = engine.put(ensemble.nominal.x[None])
     xp = namespace(x)
-    lower, upper = column_limits(job.model, batch)
+    lower, upper = column_limits(ensemble.model, arrays)
     excess = xp.maximum(lower - x, x - upper)
-    if has_row_limits(job.model):
-        lp = Programs.of(batch)
+    if has_row_limits(ensemble.model):
+        lp = Programs.of(arrays)
         activity = lp.A.times(x)
         of_rows = xp.maximum(lp.row_lower - activity, activity - lp.row_upper)
         excess = join([excess, of_rows])

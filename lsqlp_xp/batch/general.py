@@ -1,4 +1,8 @@
-"""The general route: copies as ordinary batches. It serves every kind of model and method."""
+"""The general `BatchSolver`, which serves every kind of model and every method.
+
+It makes the copies as an ordinary batch of models, hands that to the method just as `solve` would,
+and counts the answers. The faster solvers fall back on it.
+"""
 
 import math
 from dataclasses import replace
@@ -10,95 +14,126 @@ from ..linalg.batched import choose, quiet, repeated
 from ..models.arrays import Array, Arrays, namespace, to_numpy
 from ..models.matrix import DenseMatrix
 from ..models.model import matrix_of
-from ..models.status import OPTIMAL
+from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.base.batches import chunk_length
 from ..solvers.base.instances import Answers, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
 from ..solvers.sparsity import takes_sparse
-from .chunk import Chunk
 from .counting import count_batch, outputs_of
-from .job import Job
+from .ensemble import Ensemble
 from .making import CopyMaker
 from .monitoring import TOLERANCE
+from .results import Batch, Extra
+from .solver import Copies, Want, indices_of, pieces
+
+FLOAT32_TOLERANCE = 1e-4
 
 
-class GeneralRoute:
-    def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
-        self.job = job
+class GeneralSolver:
+    """With `mixed_precision`, each copy's start is first searched for in float32."""
+
+    is_thread_safe = True
+
+    def __init__(self, ensemble: Ensemble, engine: Engine, mixed_precision: bool = False) -> None:
+        self.ensemble = ensemble
         self.engine = engine
-        wants_duals = bool(job.outputs.dual_rows(job.model))
+        model, method = ensemble.model, ensemble.method
+        wants_duals = bool(ensemble.outputs.dual_rows(model))
         self.options = Options(engine, None, TOLERANCE, wants_duals=wants_duals)
-        sparse = takes_sparse(job.model, job.method, self.options)
-        self.mixed_precision = mixed_precision and job.method.guess_field is not None and not sparse
-        self.maker = CopyMaker(job, engine, sparse=sparse)
-        self.start = mapped(engine.put, _shared_start(job, engine))
-        if sparse:
-            self.length = sparse_length(job)
+        sparse = takes_sparse(model, method, self.options)
+        self.mixed_precision = mixed_precision and method.guess_field is not None and not sparse
+        self.maker = CopyMaker(ensemble, engine, sparse=sparse)
+        self.start = mapped(engine.put, _shared_start(ensemble, engine))
+        if sparse:  # The copies' arrays stay near the cache, yet each thread gets some.
+            self.length = int(np.clip(2**21 // len(ensemble.perturbation.base), 8, 256))
             return
-        entries = job.method.entries(job.model, engine)
-        if engine.launcher is not None:  # making a copy spans more than the kernel's work on it
-            entries = max(entries, 8 * math.prod(job.model.shape))
+        entries = method.entries(model, engine)
+        if engine.launcher is not None:  # Making a copy takes more room than a kernel's work on it.
+            entries = max(entries, 8 * math.prod(model.shape))
         self.length = chunk_length(entries, replace(engine, threads=1))
 
-    def run(self, copies: range) -> Chunk:
-        return self.run_each(np.arange(copies.start, copies.stop))
-
-    def run_each(self, copies: np.ndarray) -> Chunk:
-        """Of the copies with these indices, which rise."""
-        return self.counted(copies, *self.solve(copies))
-
-    @quiet
-    def counted(self, copies: np.ndarray, batch: Arrays, found: Answers) -> Chunk:
-        job = self.job
-        engine = self.engine
-        status = to_numpy(found.status)
-        tally = count_batch(job, engine, batch, found, status, copies)
-        x = np.array(to_numpy(found.x[: int(np.searchsorted(copies, job.keep)), :]))
-        extras = {"outputs": outputs_of(job, engine, batch, found)} if job.outputs else {}
-        return Chunk(status, to_numpy(found.fun), x, tally, engine.device, engine.name, extras)
+    def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
+        return Batch.joined(
+            self.results(piece, *self.answers(piece, fixed), want)
+            for piece in pieces(indices_of(copies), self.length)
+        )
 
     @quiet
-    def solve(self, copies: np.ndarray, guess: Array = None) -> tuple[Arrays, Answers]:
-        """`guess` has a start for each copy, in place of the nominal one."""
-        batch = self.maker.make(copies)
-        bound = self.job.model.kind.bounds[0]
-        batch[bound] = repeated(batch[bound], len(copies))  # even if the copies are all alike
-        start = self._searched(batch) if self.mixed_precision else self.start
+    def answers(
+        self, copies: np.ndarray, fixed: np.ndarray | None = None, guess: Array = None
+    ) -> tuple[Arrays, Answers]:
+        """Makes and solves some copies, and returns their arrays and the method's full answers.
+        `guess` may have a start for each copy, in place of the nominal solution."""
+        arrays = self.maker.make(copies, fixed)
+        # One array must have a row for each copy, even if the copies are all alike.
+        bound = self.ensemble.model.kind.bounds[0]
+        arrays[bound] = repeated(arrays[bound], len(copies))
+        start = self._start_from_float32(arrays) if self.mixed_precision else self.start
         start = start if guess is None else replace(start, guess=guess)
-        return batch, self.job.method.run(self.job.model, batch, start, self.options)
+        return arrays, self.ensemble.method.run(self.ensemble.model, arrays, start, self.options)
 
-    def _searched(self, batch: Arrays) -> Start:
-        """A start for each copy, found in float32."""
+    @quiet
+    def results(self, copies: np.ndarray, arrays: Arrays, answers: Answers, want: Want) -> Batch:
+        """Counts what `answers` returned, and keeps what is wanted of it."""
+        ensemble, engine = self.ensemble, self.engine
+        status = to_numpy(answers.status)
+        tally = count_batch(ensemble, engine, arrays, answers, status, copies)
+        x = np.array(to_numpy(answers.x[: want.x_count(copies), :]))
+        extras = _evidence(answers, status, want)
+        if want.outputs and ensemble.outputs:
+            extras["outputs"] = outputs_of(ensemble, engine, arrays, answers)
+        return Batch(status, to_numpy(answers.fun), x, tally, engine.device, engine.name, extras)
+
+    def _start_from_float32(self, arrays: Arrays) -> Start:
+        """Solves the copies roughly, and returns those answers as starts where they are optimal."""
         xp = namespace(self.engine.like)
-        method = self.job.method
+        method = self.ensemble.method
 
         def single(v: Array) -> Array:
             return xp.astype(v, xp.float32) if v.dtype == xp.float64 else v
 
-        rough = {name: single(v) for name, v in batch.items()}
-        options = Options(self.engine, None, 1e-4, retries=False)
-        found = method.search(self.job.model, rough, mapped(single, self.start), options)
-        better = xp.astype(getattr(found, str(method.guess_field)), self.start.guess.dtype)
-        return replace(self.start, guess=choose(found.status == OPTIMAL, better, self.start.guess))
+        rounded = {name: single(v) for name, v in arrays.items()}
+        options = Options(self.engine, None, FLOAT32_TOLERANCE, retries=False)
+        rough = method.search(self.ensemble.model, rounded, mapped(single, self.start), options)
+        better = xp.astype(getattr(rough, str(method.guess_field)), self.start.guess.dtype)
+        return replace(self.start, guess=choose(rough.status == OPTIMAL, better, self.start.guess))
 
 
-def sparse_length(job: Job) -> int:
-    """Copies to a chunk. Their arrays stay near the cache, yet there are some for each thread."""
-    return int(np.clip(2**21 // len(job.perturbation.base), 8, 256))
+def _evidence(answers: Answers, status: np.ndarray, want: Want) -> dict[Extra, np.ndarray]:
+    """Returns the duals, certificates and bases that are wanted, as results.py describes them."""
+
+    def where_status(needed: int, values: Array) -> np.ndarray:
+        return np.where((status == needed)[:, None], to_numpy(values), np.nan)
+
+    extras: dict[Extra, np.ndarray] = {}
+    if want.duals:
+        extras["row_duals"] = where_status(OPTIMAL, answers.row_duals)
+        extras["reduced_costs"] = where_status(OPTIMAL, answers.reduced_costs)
+    if want.certificates:
+        rows = answers.x.shape[1] + np.arange(answers.farkas.shape[1])
+        is_crossed = to_numpy(answers.crossed)[:, None] == rows
+        extras["farkas"] = where_status(INFEASIBLE, answers.farkas) + is_crossed
+        extras["ray"] = where_status(UNBOUNDED, answers.ray)
+    if want.bases:
+        extras["basis"] = np.array(to_numpy(answers.basis))
+    return extras
 
 
-def _shared_start(job: Job, engine: Engine) -> Start:
-    """What the nominal model can lend to all its copies."""
-    nominal = job.nominal
-    field = job.method.guess_field
-    # Scenarios may be far from the nominal model, so each finds its own units.
-    lends_units = nominal.scale_factors is not None and nominal.crossed < 0 and not job.is_listed
-    A = matrix_of(job.model)
-    shares_array = isinstance(A, DenseMatrix) and not job.perturbation.moves("A")
+def _shared_start(ensemble: Ensemble, engine: Engine) -> Start:
+    """Returns what the nominal model can lend to all its copies: its solution as a guess, its
+    scale factors, and the factors of its matrix if that does not move."""
+    nominal = ensemble.nominal
+    field = ensemble.method.guess_field
+    # Scenarios may lie far from the nominal model, so each finds its own scale factors.
+    lends_scaling = (
+        nominal.scale_factors is not None and nominal.crossed < 0 and not ensemble.is_listed
+    )
+    A = matrix_of(ensemble.model)
+    shares_matrix = isinstance(A, DenseMatrix) and not ensemble.perturbation.moves("A")
     host = Engine.on_host() if engine.launcher else Engine("cpu", np.zeros(1), None)
     return Start(
         guess=getattr(nominal, field)[None] if field else None,
-        scale_factors=nominal.scale_factors[None] if lends_units else None,
-        factors=job.method.factors(A.values[None], host) if shares_array else None,
+        scale_factors=nominal.scale_factors[None] if lends_scaling else None,
+        factors=ensemble.method.factors(A.values[None], host) if shares_matrix else None,
     )

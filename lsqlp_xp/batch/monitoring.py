@@ -1,4 +1,9 @@
-"""The rows and bounds that the nominal plan can break, and by how much that matters."""
+"""Finds the rows and bounds that the nominal plan may break in a copy.
+
+A study asks how the nominal plan would fare if somebody followed it. That needs no solve, only the
+plan's activities under each copy's numbers. Most limits are too far away to be reached, so only the
+others are *monitored*. This module lists them, with the size at which a violation of each counts.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,26 +14,44 @@ from ..linalg.batched import quiet
 from ..models.model import Model, column_limits
 from ..models.origins import auxiliary_rows_of
 from ..solvers.base.instances import Answers
-from ..uncertainty.perturbation import REACH, Perturbation
-from ..uncertainty.vector import Vector
+from ..uncertainty.perturbation.base import LARGEST_DRAW, Perturbation
+from ..uncertainty.perturbation.listed import ListedPerturbation
+from ..uncertainty.perturbation.parametric import listed_part
+from ..uncertainty.perturbation.vector import Vector
 
-TOLERANCE = 1e-9
-ALARM = 10  # times the noise: where a spread or a violation becomes a finding
-FAR = 10.0  # times the largest term of the plan
+TOLERANCE = 1e-9  # Copies are checked to this relative error, as `solve` is by default.
+ALARM = 10  # A spread or a violation becomes a finding at this many times the noise.
+FAR = 10.0  # A limit is far from the plan at this many times the plan's largest term.
 
 
 @dataclass
 class MonitoredConstraints:
-    """Its order is part of the store's format: the inequalities, the equalities that the plan can
-    miss, and the equalities that only drift with the noise. Within each, the columns come before
-    the rows. A fixed variable is an equality."""
+    """The limits that the nominal plan may break.
 
-    variables: np.ndarray  # numbered columns first, then rows
+    Their order is part of the store's format. First come the inequalities, then the equalities that
+    parameters or scenarios can make the plan miss, and last the equalities that only drift with the
+    noise. Within each group the columns come before the rows. A fixed variable is an equality.
+
+    Attributes
+    ----------
+    variables
+        The column or row of each limit. Row i has the number n + i.
+    inequalities, equalities
+        The sizes of the first two groups.
+    tolerance
+        The excess above which each limit counts as broken.
+    alarm
+        The excess above which it is broken by much more than the noise explains.
+    scale
+        What an excess is reported relative to: the limit or, if that is 0, the largest term.
+    """
+
+    variables: np.ndarray
     inequalities: int
     tolerance: np.ndarray
     alarm: np.ndarray
-    scale: np.ndarray  # of a violation: the limit or, if that is 0, the largest term
-    equalities: int  # how many of them the plan can miss
+    scale: np.ndarray
+    equalities: int
 
     @property
     def counted(self) -> int:
@@ -41,10 +64,10 @@ class MonitoredConstraints:
 
 
 class _Limits(NamedTuple):
-    """For each column, or each row."""
+    """Each array has an entry for every column, or for every row."""
 
     can_break: np.ndarray
-    fixed: np.ndarray
+    is_equality: np.ndarray
     tolerance: np.ndarray
     alarm: np.ndarray
     scale: np.ndarray
@@ -58,64 +81,61 @@ def monitored_constraints(
     bounds: bool,
     equalities: bool,
 ) -> MonitoredConstraints:
-    """Watches the rows, if the model has limits on them, and if asked the `bounds`. If asked, it
-    counts the `equalities` that are missed by more than the noise explains."""
+    """Returns the rows that the nominal plan may break, and also the `bounds` if that is true. If
+    `equalities` is true, those that are missed by more than the noise explains count as broken."""
     n = len(nominal.x)
-    stated = perturbation.widths()
-    reach = perturbation.widths(REACH)
-    parts = [_bounds(perturbation, stated, reach, nominal.x, scale_factors[:n], bounds)]
+    widths = perturbation.widths()
+    largest_moves = perturbation.widths(LARGEST_DRAW)
+    parts = [_bounds(perturbation, widths, largest_moves, nominal.x, scale_factors[:n], bounds)]
     if has_row_limits(perturbation.model):
-        parts.append(_rows(perturbation, stated, reach, nominal, scale_factors[n:-1]))
-    every = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
-    is_equality = every.can_break & every.fixed
+        parts.append(_rows(perturbation, widths, largest_moves, nominal, scale_factors[n:-1]))
+    limits = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
+    is_equality = limits.can_break & limits.is_equality
     can_miss = np.zeros(len(is_equality), bool)
-    if equalities and (perturbation.computed or perturbation.table is not None):
-        is_moved, drift = _beyond_noise(perturbation, np.abs(nominal.x))
+    if equalities and (listed := listed_part(perturbation)):
+        is_moved, drift = _beyond_noise(perturbation, listed, np.abs(nominal.x))
         can_miss = is_equality & is_moved
-        every.tolerance[can_miss] += drift[can_miss]
-    inequalities = np.flatnonzero(every.can_break & ~every.fixed)
+        limits.tolerance[can_miss] += drift[can_miss]
+    inequalities = np.flatnonzero(limits.can_break & ~limits.is_equality)
     missed = np.flatnonzero(can_miss)
-    watched = np.concatenate([inequalities, missed, np.flatnonzero(is_equality & ~can_miss)])
-    tolerance, alarm, scale = (v[watched] for v in (every.tolerance, every.alarm, every.scale))
-    return MonitoredConstraints(watched, len(inequalities), tolerance, alarm, scale, len(missed))
+    chosen = np.concatenate([inequalities, missed, np.flatnonzero(is_equality & ~can_miss)])
+    tolerance, alarm, scale = (v[chosen] for v in (limits.tolerance, limits.alarm, limits.scale))
+    return MonitoredConstraints(chosen, len(inequalities), tolerance, alarm, scale, len(missed))
 
 
 @quiet
-def _beyond_noise(perturbation: Perturbation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each column and then each row, returns whether parameters or scenarios move it, and the
-    most by which the noise alone can put it off at a plan of the magnitudes `x`."""
+def _beyond_noise(
+    perturbation: Perturbation, listed: ListedPerturbation, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each column and then each row, returns whether the parameters or scenarios in `listed`
+    move it, and the most by which the noise alone can put it off at a plan of the magnitudes x."""
     vector = perturbation.nominal
-    listed = perturbation.computed.sample if perturbation.computed else perturbation
-    reach = np.zeros(len(vector.values))
-    if perturbation.computed:
+    noise = vector.with_values(np.zeros(len(vector.values)))
+    if perturbation.is_sample:
         # Relative noise is a share of where the parameters leave a number.
-        growth = greatest_magnitudes(listed) / np.abs(vector.values)
+        growth = listed.greatest_magnitudes() / np.abs(vector.values)
         growth = np.where(np.isfinite(growth), np.maximum(growth, 1.0), 1.0)
-        reach = perturbation.computed.noise.widths(REACH).values * growth
-    moved, noise = vector.with_values(listed.differs), vector.with_values(reach)
+        noise = vector.with_values(perturbation.noise_alone.widths(LARGEST_DRAW).values * growth)
+    moved = vector.with_values(listed.differs)
     is_moved = [np.logical_or(*bound_widths(moved))]
     drift = [np.maximum(*bound_widths(noise))]
     if has_row_limits(perturbation.model):
-        is_moved.append(moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"])
+        is_moved.append(moved_rows(moved))
         drift.append(noise.matrix.times(x) + np.maximum(noise["row_lower"], noise["row_upper"]))
     return np.concatenate(is_moved), np.concatenate(drift)
-
-
-def greatest_magnitudes(listed: Perturbation) -> np.ndarray:
-    """Returns a bound on the magnitude of each number in some listed copies."""
-    assert listed.table is not None
-    terms = listed.terms
-    inputs = np.maximum(listed.table.max(axis=0), -listed.table.min(axis=0))
-    moves = np.bincount(terms.place, np.abs(terms.weight) * inputs[terms.input], len(listed.base))
-    return np.abs(listed.base) + moves
 
 
 def has_row_limits(model: Model) -> bool:
     return "row_lower" in model.kind.limits
 
 
+def moved_rows(moved: Vector) -> np.ndarray:
+    """Returns whether each row of a linear program holds a number that is marked as `moved`."""
+    return moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"]
+
+
 def bound_widths(widths: Vector) -> tuple[np.ndarray, np.ndarray]:
-    """Those of each lower and upper bound, in a model that has such arrays."""
+    """Returns the widths of the lower and the upper bounds, or zeros if the model has none."""
     if "lower" not in widths.parts:
         return np.zeros(widths.pattern.shape[1]), np.zeros(widths.pattern.shape[1])
     return widths["lower"], widths["upper"]
@@ -123,34 +143,38 @@ def bound_widths(widths: Vector) -> tuple[np.ndarray, np.ndarray]:
 
 def _bounds(
     perturbation: Perturbation,
-    stated: Vector,
-    reach: Vector,
+    widths: Vector,
+    largest_moves: Vector,
     x: np.ndarray,
-    unit: np.ndarray,
-    counted: bool,
+    scale_factors: np.ndarray,
+    are_counted: bool,
 ) -> _Limits:
     model = perturbation.model
     lower, upper = column_limits(model)
     at_top, limit = _nearer(x, lower, upper)
-    below, above = bound_widths(stated)
+    below, above = bound_widths(widths)
     width = np.where(at_top, above, below)
-    tolerance = TOLERANCE * (np.abs(x) + limit + unit / 8)
-    if perturbation.table is None:
-        below, above = bound_widths(reach)
-        excess = np.maximum(lower + below - x, x - upper + above)
-    else:
+    tolerance = TOLERANCE * (np.abs(x) + limit + scale_factors / 8)
+    if isinstance(perturbation, ListedPerturbation):
         bounds = {name: perturbation.every_copy_of(name) for name in model.kind.bounds}
         lowers, uppers = column_limits(model, bounds)
         excess = np.fmax(np.fmax.reduce(lowers) - x, x - np.fmin.reduce(uppers))
+    else:
+        below, above = bound_widths(largest_moves)
+        excess = np.maximum(lower + below - x, x - upper + above)
     is_moved = np.logical_or(*bound_widths(perturbation.by_parameters))
     excess[is_moved] = np.inf
-    scale = _scale(limit, np.abs(x), tolerance, unit, is_moved)
+    scale = _scale(limit, np.abs(x), tolerance, scale_factors, is_moved)
     alarm = _alarm(scale, width, limit * (width > 0), tolerance)
-    return _Limits((excess > tolerance) & counted, lower >= upper, tolerance, alarm, scale)
+    return _Limits((excess > tolerance) & are_counted, lower >= upper, tolerance, alarm, scale)
 
 
 def _rows(
-    perturbation: Perturbation, stated: Vector, reach: Vector, nominal: Answers, unit: np.ndarray
+    perturbation: Perturbation,
+    widths: Vector,
+    largest_moves: Vector,
+    nominal: Answers,
+    scale_factors: np.ndarray,
 ) -> _Limits:
     x = np.abs(nominal.x)
     A = perturbation.nominal.matrix
@@ -158,27 +182,27 @@ def _rows(
     upper = perturbation.nominal["row_upper"]
     terms = A.with_values(np.abs(A.values) * A.from_columns(x))
     at_top, limit = _nearer(nominal.activity, lower, upper)
-    tolerance = TOLERANCE * (terms.row_sums() + limit + unit / 8)
-    # A row's own noise is the mean relative width of its uncertain terms.
-    sides = np.where(at_top, stated["row_upper"], stated["row_lower"])
-    size = A.with_values(terms.values * (stated["A"] > 0)).row_sums() + limit * (sides > 0)
+    tolerance = TOLERANCE * (terms.row_sums() + limit + scale_factors / 8)
+    # The noise of a row is the mean relative width of its uncertain terms.
+    sides = np.where(at_top, widths["row_upper"], widths["row_lower"])
+    size = A.with_values(terms.values * (widths["A"] > 0)).row_sums() + limit * (sides > 0)
     moved = perturbation.by_parameters
     is_moved = np.logical_or(moved["row_lower"], moved["row_upper"])
-    scale = _scale(limit, terms.row_maxima(), tolerance, unit, is_moved)
-    alarm = _alarm(scale, stated.matrix.times(x) + sides, size, tolerance)
+    scale = _scale(limit, terms.row_maxima(), tolerance, scale_factors, is_moved)
+    alarm = _alarm(scale, widths.matrix.times(x) + sides, size, tolerance)
 
-    room_up = upper - nominal.activity - reach["row_upper"]
-    room_down = nominal.activity - lower - reach["row_lower"]
-    within_reach = reach.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
-    can_break = within_reach | moved.matrix.row_any() | is_moved
-    can_break |= perturbation.table is not None
+    room_up = upper - nominal.activity - largest_moves["row_upper"]
+    room_down = nominal.activity - lower - largest_moves["row_lower"]
+    within_reach = largest_moves.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
+    can_break = within_reach | moved_rows(moved) | (not perturbation.is_sample)
     auxiliary = auxiliary_rows_of(perturbation.model)
     can_break[auxiliary.in_objective + auxiliary.in_constraints] = False
     return _Limits(can_break, lower >= upper, tolerance, alarm, scale)
 
 
 def _nearer(z: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the nearer limit is the upper one, and its size; zero if there is none."""
+    """Returns whether the limit nearer to z is the upper one, and that limit's magnitude. The
+    magnitude is zero if there is no finite limit."""
     at_top = upper - z <= z - lower
     limit = np.abs(np.where(at_top, upper, lower))
     return at_top, np.where(np.isinf(limit), 0.0, limit)
@@ -188,17 +212,19 @@ def _scale(
     limit: np.ndarray,
     largest_term: np.ndarray,
     tolerance: np.ndarray,
-    unit: np.ndarray,
+    scale_factors: np.ndarray,
     is_moved: np.ndarray,
 ) -> np.ndarray:
-    """A limit that `is_moved` by a parameter may be a far stand-in, which no copy has."""
-    stands_in = is_moved & (largest_term > tolerance) & (limit > FAR * largest_term)
-    scale = np.where((limit > 0) & ~stands_in, limit, largest_term)
-    return np.where(scale > tolerance, scale, unit)
+    """Returns what each violation is measured against. That is usually the limit. But a far limit
+    that `is_moved` by a parameter may be a placeholder, which no copy has."""
+    is_placeholder = is_moved & (largest_term > tolerance) & (limit > FAR * largest_term)
+    scale = np.where((limit > 0) & ~is_placeholder, limit, largest_term)
+    return np.where(scale > tolerance, scale, scale_factors)
 
 
 def _alarm(
     scale: np.ndarray, width: np.ndarray, size: np.ndarray, tolerance: np.ndarray
 ) -> np.ndarray:
+    """Returns the excess that is `ALARM` times the relative noise, which is `width / size`."""
     noise = np.divide(width, size, np.full(len(size), np.inf), where=size > tolerance)
     return np.maximum(ALARM * scale * noise, tolerance)

@@ -1,11 +1,12 @@
-"""The statistics of a range of copies, and how two ranges merge.
+"""A `Tally` holds the statistics of some copies, in room that does not grow with their number.
 
-counting.py counts a batch, and kernels/src/study/count.h the copies of the study kernel.
+The tallies of two batches merge into that of both. counting.py makes the tally of a batch of
+arrays, and kernels/src/study/count.h makes that of the copies in the study kernel.
 """
 
 import bisect
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -13,30 +14,50 @@ from ..linalg.batched import indices
 from ..models.arrays import Array, full, namespace, to_numpy
 from ..models.status import OPTIMAL, STATUS_NAMES
 
-MOST_PLANS = 128  # the size of the table; rarer plans fall out of it
-EXAMPLES_WITHIN = 2048  # a plan's example is sought among this many first copies
+MOST_PLANS = 128  # The table of plans has this many rows, and rarer plans fall out of it.
+EXAMPLES_WITHIN = 2048  # A copy that shows a plan is sought among this many first copies.
 NO_EXAMPLE = 2**53
 
 
 @dataclass
 class Tally:
-    counts: np.ndarray  # of each status
-    # For each variable, over the optimal copies.
+    """The running statistics of some copies.
+
+    Attributes
+    ----------
+    counts
+        How many copies have each status.
+    mean, squares, least, greatest, in_use
+        These describe each variable over the optimal copies. `squares` is the sum of its squared
+        distances from the mean, and `in_use` counts the copies in which it is not zero.
+    violated
+        In how many copies the nominal plan breaks any limit that counts.
+    broken, alarmed, worst
+        For each monitored constraint, these count the copies in which the nominal plan breaks it
+        and in which it breaks it badly, and give the greatest excess.
+    blame
+        Each column's share in the rays of unbounded copies, and then each row's share in the
+        Farkas vectors of infeasible ones.
+    plans
+        A row for each of the most frequent plans: its signature, its count, and the index of the
+        first copy that has it.
+    """
+
+    counts: np.ndarray
     mean: np.ndarray
-    squares: np.ndarray  # about the mean
+    squares: np.ndarray
     least: np.ndarray
     greatest: np.ndarray
     in_use: np.ndarray
-    # How the nominal plan fares: in any limit that counts, and in each watched row or bound.
     violated: np.ndarray
     broken: np.ndarray
     alarmed: np.ndarray
     worst: np.ndarray
-    blame: np.ndarray  # each column's share in the rays, then each row's in the Farkas vectors
-    plans: np.ndarray  # rows of signature, count and the first copy seen
+    blame: np.ndarray
+    plans: np.ndarray
 
     @classmethod
-    def empty(cls, m: int, n: int, watched: int) -> "Tally":
+    def empty(cls, m: int, n: int, monitored: int) -> "Tally":
         return cls(
             counts=np.zeros(len(STATUS_NAMES)),
             mean=np.zeros(n),
@@ -45,9 +66,9 @@ class Tally:
             greatest=np.full(n, -np.inf),
             in_use=np.zeros(n),
             violated=np.zeros(()),
-            broken=np.zeros(watched),
-            alarmed=np.zeros(watched),
-            worst=np.zeros(watched),
+            broken=np.zeros(monitored),
+            alarmed=np.zeros(monitored),
+            worst=np.zeros(monitored),
             blame=np.zeros(n + m),
             plans=np.zeros((0, 3)),
         )
@@ -62,7 +83,8 @@ class Tally:
 
     @property
     def std(self) -> np.ndarray:
-        """Sums about a far centre cancel, so the range bounds it too (Popoviciu's inequality)."""
+        """Each variable's standard deviation. Sums about a far centre lose digits, so it is also
+        held to what its range allows (Popoviciu's inequality)."""
         half_range = np.maximum(self.greatest - self.least, 0.0) / 2
         squares = np.minimum(self.squares, self.solved * half_range**2)
         return np.sqrt(squares / max(self.solved - 1, 1))
@@ -73,7 +95,8 @@ class Tally:
         return np.maximum(np.maximum(self.greatest, -self.least), 0.0)
 
     def merged(self, later: "Tally") -> "Tally":
-        """The pairwise update of Chan, Golub and LeVeque (1983), which does not cancel."""
+        """Returns the tally of both sets of copies. The mean and the squares take the pairwise
+        update of Chan, Golub and LeVeque (1983), which does not cancel."""
         share = later.solved / max(self.solved + later.solved, 1)
         step = later.mean - self.mean
         added = ("counts", "in_use", "violated", "broken", "alarmed", "blame")
@@ -87,7 +110,8 @@ class Tally:
             plans=_merge_plans(np.concatenate([self.plans, later.plans])),
         )
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
+        """Returns the arrays as lists. JSON has no infinities, so those become strings."""
         arrays = {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
         return {
             name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist()
@@ -95,13 +119,13 @@ class Tally:
         }
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Tally":
+    def from_json(cls, saved: Mapping[str, object]) -> "Tally":
         arrays = {name: np.array(v, object).astype(float) for name, v in saved.items()}
         return cls(**arrays | {"plans": arrays["plans"].reshape(-1, 3)})
 
 
 def is_blamed(weights: np.ndarray) -> np.ndarray:
-    """Which entries of a certificate, or of a sum of them, are worth naming."""
+    """Returns which entries of a certificate, or of a sum of them, are worth naming."""
     return weights > 0.05 * weights.max(initial=0.0)
 
 
@@ -110,17 +134,20 @@ def status_counts(status: np.ndarray) -> np.ndarray:
 
 
 def count_plans(signature: Array, status: Array, copies: range | np.ndarray) -> np.ndarray:
-    """The most frequent signatures among the optimal copies, counted on their device.
-    `copies` has their indices, which rise."""
+    """Returns a tally's `plans` for the copies with these signatures, statuses and rising indices.
+    The signatures are counted on their device."""
     xp = namespace(signature)
     signature = xp.where(status == OPTIMAL, signature, -1.0)
     if isinstance(signature, np.ndarray):
-        others = signature[signature != signature[0]]  # often few, and then there is little to sort
+        # Few copies usually differ from the first, and then there is little to sort.
+        others = signature[signature != signature[0]]
         values, counts = np.unique(others, return_counts=True)
         place = np.searchsorted(values, signature[0])
         values = np.insert(values, place, signature[0])
         counts = np.insert(counts, place, len(signature) - len(others))
-    else:  # in fixed shapes: each run's length stands at its last entry
+    else:
+        # A GPU must know each shape beforehand. So the signatures are sorted, and the length of
+        # each run of equal ones is written at its last entry.
         ordered = xp.sort(signature, stable=False)
         is_last = xp.concat([ordered[1:] != ordered[:-1], full(ordered, (1,), True, xp.bool)])
         lengths = indices(ordered, ordered.shape[0]) + 1 - xp.searchsorted(ordered, ordered)

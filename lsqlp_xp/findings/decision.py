@@ -8,9 +8,10 @@ from typing import SupportsFloat, get_args
 
 import numpy as np
 
-from ..batch.job import Job
+from ..batch.ensemble import Ensemble
 from ..models.model import matrix_of
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED
+from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval
@@ -67,10 +68,10 @@ def without_rounding(
     return np.where(np.abs(value) <= rounding, 0.0, value)
 
 
-def nominal_result(run: Outcome, job: Job) -> NominalResult:
-    """Returns the status and the objective of a job's model when nothing is perturbed."""
-    objective = without_rounding(job.nominal.fun, np.nan, run.rounding.of_objective)
-    return {"status": STATUS_NAMES[job.nominal.status], "objective": number(objective)}
+def nominal_result(run: Outcome, ensemble: Ensemble) -> NominalResult:
+    """Returns the status and the objective of a model when nothing is perturbed."""
+    objective = without_rounding(ensemble.nominal.fun, np.nan, run.rounding.of_objective)
+    return {"status": STATUS_NAMES[ensemble.nominal.status], "objective": number(objective)}
 
 
 def sampling(job: Job) -> str:

@@ -13,14 +13,15 @@ from functools import partial
 
 import numpy as np
 
-from ..batch.job import Job, solve_on_host
+from ..batch.ensemble import solve_on_host
 from ..linalg.batched import quiet
 from ..models.model import Kind
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
+from ..runs.job import Job
 from ..runs.samples.rounding import RoundingError
 from ..uncertainty.noise import BLOCKS
-from ..uncertainty.perturbation import VARIANCE
+from ..uncertainty.perturbation.base import VARIANCE
 from ..uncertainty.slopes import objective_slopes
 from .response import Linearise, by_observation, least_squares_response, minimax_response
 from .schema import Driver, ModelEntry
@@ -50,7 +51,7 @@ class Drivers:
 def find_drivers(job: Job, variation: Variation | None, rounding: RoundingError) -> Drivers:
     """Returns the drivers of a study. `variation` is None unless its copies are scenarios."""
     finder = _FINDERS.get(job.model.kind)
-    if job.perturbation.computed:  # Parameters get shares instead, so only the noise has drivers.
+    if job.has_parameters:  # Parameters get shares instead, so only the noise has drivers.
         if not job.source.noise:
             return Drivers([], None)
         job = replace(job, perturbation=job.perturbation.noise_alone)

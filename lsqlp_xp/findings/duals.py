@@ -5,10 +5,11 @@ At a degenerate optimum a row's dual can take any value in a range, and a solver
 
 import numpy as np
 
-from ..batch.job import Job, solve_on_host
+from ..batch.ensemble import solve_on_host
 from ..batch.monitoring import TOLERANCE
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL
+from ..runs.job import Job
 from ..solvers.dispatch import as_solution
 from ..solvers.methods.simplex import Simplex
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..batch.job import Job, solve_nominal
+from ..batch.ensemble import solve_nominal
 from ..batch.monitoring import ALARM, has_row_limits
 from ..batch.tally import Tally, is_blamed
 from ..models.limits import is_large
@@ -23,6 +23,7 @@ from ..models.status import (
     STATUS_NAMES,
     UNBOUNDED,
 )
+from ..runs.job import Job
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import how_often
@@ -104,7 +105,7 @@ class Evidence:
         """Returns the opening of a sentence, which says what was uncertain."""
         if self.status is not None:
             return "Across the scenarios"
-        if self.job.perturbation.computed:
+        if self.job.has_parameters:
             return f"Under the parameters{' and the noise' if self.job.source.noise else ''}"
         narrowest = percent(self.trials.bands[0].level)
         widest = percent(self.trials.level)
@@ -160,7 +161,7 @@ class Evidence:
         names = [model.row_names[i] for i in broken.rows]
         safe = ["c", "bounds"] if model.row_lower[broken.rows].any() else ["b", "c", "bounds"]
         flags = " or ".join(f"--on {block}" for block in safe if _can_move(model, block))
-        by_parameters = self.job.perturbation.computed and not self.job.source.noise
+        by_parameters = self.job.has_parameters and not self.job.source.noise
         text = (
             f"The {'parameters raise' if by_parameters else 'noise raises'} the rank of the "
             "equality rows from "
@@ -313,7 +314,7 @@ class Evidence:
         if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
         is_too_large = has_row_limits(self.job.model) and is_large(self.job.model.shape)
-        if not (is_too_large or self.job.perturbation.computed or self.job.commitment):
+        if not (is_too_large or self.job.has_parameters or self.job.commitment):
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 
@@ -347,7 +348,7 @@ class Evidence:
                 f" That spread is {percent(unstable.spread)} of its size, over {ALARM} times that "
                 "of the numbers that move it."
             )
-        guide = "parameters' shares" if self.job.perturbation.computed else "drivers"
+        guide = "parameters' shares" if self.job.has_parameters else "drivers"
         text += f" The {guide} show which numbers to measure better."
         yield _finding("unstable_objective", text, [model.objective_name])
 

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..batch.job import Job
 from ..batch.monitoring import ALARM, TOLERANCE, bound_widths, has_row_limits
 from ..batch.tally import Tally
 from ..models.model import column_limits
 from ..models.problems import LinearProgram
 from ..models.status import OPTIMAL
+from ..runs.job import Job
 from ..runs.samples.sample import Sample
-from ..uncertainty.perturbation import REACH, SIGN
+from ..uncertainty.perturbation.base import LARGEST_DRAW, SIGN
 from .ties import Ties
 from .trials import Band, Trials
 
@@ -74,12 +74,12 @@ class Movement:
         job = self.job
         tally = self.tally
         lower, upper = column_limits(job.model)
-        below, above = bound_widths(job.perturbation.widths(REACH))
+        below, above = bound_widths(job.perturbation.widths(LARGEST_DRAW))
         low = lower + below + TOLERANCE * self.scale
         high = upper - above - TOLERANCE * self.scale
         jumps = (tally.least <= np.minimum(low, high)) & (tally.greatest >= np.maximum(low, high))
         jumps &= lower < upper
-        is_drawn = not job.is_listed and not job.perturbation.computed
+        is_drawn = not job.is_listed and not job.has_parameters
         smooth = is_drawn and not np.diff(job.perturbation.draw_start)[SIGN]
         if smooth and tally.solved >= FEWEST_FOR_TWO_VALUES:
             most = (tally.mean - tally.least) * (tally.greatest - tally.mean)

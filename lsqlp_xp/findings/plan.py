@@ -7,7 +7,7 @@ are evaluated at that x, and the tally counts the ones that it misses.
 import numpy as np
 
 from ..batch.counting import count_misses
-from ..batch.job import pieces
+from ..batch.solver import pieces
 from ..kernels.engine import Engine
 from ..models.status import INFEASIBLE
 from ..runs.outcome import Outcome

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..batch.job import Job
 from ..models.model import column_limits
-from ..uncertainty.perturbation import VARIANCE
+from ..runs.job import Job
+from ..uncertainty.perturbation.base import VARIANCE
 from .variation import Variation
 
 

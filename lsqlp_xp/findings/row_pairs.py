@@ -6,11 +6,11 @@ contradict each other, which makes a copy infeasible for a reason that the user 
 
 import numpy as np
 
-from ..batch.job import Job
 from ..batch.tally import is_blamed
 from ..models.model import matrix_of
 from ..models.problems import LinearProgram
-from ..uncertainty.perturbation import COVERED
+from ..runs.job import Job
+from ..uncertainty.perturbation.base import COVERED
 
 EQUAL_WITHIN = 1e-12  # Two coefficients or limits count as equal within this relative tolerance.
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..batch.job import Job
 from ..models.limits import is_large
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
+from ..runs.job import Job
 
 # Smaller singular values count as zero, once the columns are scaled and the rows have unit length.
 RANK_TOLERANCE = 1e-11

@@ -9,17 +9,19 @@ from typing import cast, get_args
 
 import numpy as np
 
-from ..batch.job import Job, solve_on_host
+from ..batch.ensemble import solve_on_host
 from ..batch.tally import NO_EXAMPLE, Tally
 from ..linalg.batched import quiet
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
+from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
 from ..solvers.dispatch import as_solution
 from ..uncertainty.noise import settings_of
 from ..uncertainty.parameters.source import Parameters
+from ..uncertainty.perturbation.listed import ListedPerturbation
 from . import decision
 from .decision import number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
@@ -55,8 +57,9 @@ def summarise(run: Outcome) -> Summary:
     """Returns the whole summary of a run, with its findings."""
     job = run.job
     tally = run.tally
-    status = run.status if job.is_listed else None
-    variation = None if status is None else Variation.of(job.perturbation, status)
+    variation = None
+    if isinstance(job.perturbation, ListedPerturbation):
+        variation = Variation.of(job.perturbation, run.status)
     movement = Movement(job, tally)
     summary = statistics(run)
     drivers = find_drivers(job, variation, run.rounding)
@@ -80,6 +83,7 @@ def summarise(run: Outcome) -> Summary:
         )
     objectives = run.objectives
     duals = tied_duals(job)
+    status = run.status if job.is_listed else None
     evidence = Evidence(
         job, tally, objectives, status, variation, structure, ties, duals, movement, plans
     )
@@ -282,12 +286,7 @@ def _linearity_warning(
     job: Job, tally: Tally, drivers: Drivers, objective_std: float
 ) -> str | None:
     """Returns a warning if the copies spread differently from what the drivers predict."""
-    if (
-        tally.solved < 2
-        or not job.has_plan
-        or drivers.variance is None
-        or job.perturbation.computed
-    ):
+    if tally.solved < 2 or not job.has_plan or drivers.variance is None or job.has_parameters:
         return None
     if drivers.weights is None:
         what = "the objective"

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..batch.job import Job
 from ..batch.monitoring import TOLERANCE
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
@@ -18,6 +17,7 @@ from ..models.matrix import DenseMatrix
 from ..models.model import Kind, Model, arrays_of, column_limits, matrix_of
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
+from ..runs.job import Job
 from ..solvers.base.instances import COLD, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped

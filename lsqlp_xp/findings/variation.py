@@ -13,21 +13,22 @@ import numpy as np
 from ..models.model import Model
 from ..models.status import OPTIMAL
 from ..runs.samples.rounding import LEAST
-from ..uncertainty.perturbation import Perturbation, Terms
+from ..uncertainty.perturbation.listed import ListedPerturbation
+from ..uncertainty.perturbation.terms import Terms
 
 
 @dataclass(eq=False)
 class Variation:
     """Describes the numbers that are finite in all those scenarios, and differ beyond rounding."""
 
-    perturbation: Perturbation
+    perturbation: ListedPerturbation
     copies: np.ndarray  # These are the indices of the scenarios that have an optimum.
     places: np.ndarray  # These are the numbers' positions in the model's vector.
     mean: np.ndarray
     moves: np.ndarray  # These are the deviations from the mean, with the shape (copies, places).
 
     @classmethod
-    def of(cls, perturbation: Perturbation, status: np.ndarray) -> "Variation":
+    def of(cls, perturbation: ListedPerturbation, status: np.ndarray) -> "Variation":
         """Measures the scenarios of a perturbation, given the `status` of each."""
         copies = np.flatnonzero(status == OPTIMAL)
         numbers = perturbation.moved_numbers(copies)
@@ -67,7 +68,7 @@ class Variation:
         for values in (mean, first):
             yield scenarios.nominal.with_values(values).as_model(scenarios.model)
 
-    def no_wider_than(self, share: float, count: int) -> Perturbation:
+    def no_wider_than(self, share: float, count: int) -> ListedPerturbation:
         """Returns `count` evenly spaced scenarios, in which each number whose relative width is
         over `share` stays at its mean."""
         scenarios = self.perturbation

@@ -1,1 +1,2 @@
-"""Makes, solves and counts a job's copies, here or on a cluster."""
+"""Runs a study: asks a solver for its copies chunk by chunk, here or on a cluster, and keeps the
+results until it has enough."""

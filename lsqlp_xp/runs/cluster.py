@@ -1,4 +1,4 @@
-"""Runs ranges of copies on dask.distributed, and hands their results back in order."""
+"""Solves ranges of copies on a dask.distributed cluster, and hands their results back in order."""
 
 import collections
 import concurrent.futures
@@ -8,22 +8,28 @@ import threading
 import uuid
 import warnings
 from collections.abc import Generator, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..batch.chunk import Chunk
-from ..batch.job import Job
+from ..batch.results import Batch
 from ..models.extras import require
+from .job import Job
 from .runner import Request, Runner
 
-TASKS_PER_THREAD = 3  # in flight: one running, and enough waiting to hide the scheduler's delay
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+# Each worker thread has one task running, and enough waiting to hide the scheduler's delay.
+TASKS_PER_THREAD = 3
 MOST_CHUNKS_PER_TASK = 4
 CONNECT_SECONDS = 10
+MOST_RUNNERS = 4
 
-_runners: collections.OrderedDict[str, Runner] = collections.OrderedDict()  # on a worker
+# A worker keeps the runners of the studies that it last worked on, so that each is prepared once.
+_runners: collections.OrderedDict[str, Runner] = collections.OrderedDict()
 _preparing = threading.Lock()
 
 
-def connect(address: str) -> Any:
+def connect(address: str) -> "Client":
     distributed = require("distributed", "dask", "Running on a cluster")
     try:
         return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -35,19 +41,21 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, job: Job, request: Request, ranges: Iterator[range]
-) -> Generator[Chunk, None, None]:
-    """The job is sent once, as a task's argument, so that it outlives any worker."""
-    dumps = require("cloudpickle", "dask", "Running on a cluster").dumps  # for any distribution
+    client: "Client", job: Job, request: Request, ranges: Iterator[range]
+) -> Generator[Batch, None, None]:
+    """Yields the results of each range. The job is sent once, as the argument of a task, so that
+    the scheduler can make it again if a worker dies."""
+    # Unlike pickle, cloudpickle can send a distribution that the user defined in a script.
+    dumps = require("cloudpickle", "dask", "Running on a cluster").dumps
     token = uuid.uuid4().hex
     numbers = itertools.count()
-    pending: collections.deque[Any] = collections.deque()
+    pending: collections.deque[Future] = collections.deque()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             sent = client.submit(bytes, dumps((job, request)), key=f"lsqlp-xp-job-{token}")
         for done in itertools.count():
-            if done % 16 == 0:  # workers may come and go
+            if done % 16 == 0:  # Workers may come and go.
                 window = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
             # Tasks start small, so that a short study reaches every worker.
             size = min(1 + done // window, MOST_CHUNKS_PER_TASK)
@@ -69,7 +77,7 @@ def run_on_cluster(
             task.release()
 
 
-def _is_cluster_failure(error: BaseException, client: Any) -> bool:
+def _is_cluster_failure(error: BaseException, client: "Client") -> bool:
     from_dask = type(error).__module__.startswith("distributed")
     lost = (
         isinstance(error, concurrent.futures.CancelledError | OSError) or client.status != "running"
@@ -77,13 +85,14 @@ def _is_cluster_failure(error: BaseException, client: Any) -> bool:
     return isinstance(error, Exception) and (from_dask or lost)
 
 
-def _work(token: str, sent: bytes, *group: range) -> list[Chunk]:
+def _work(token: str, sent: bytes, *group: range) -> list[Batch]:
+    """Runs on a worker, and solves a group of chunks of the job that was `sent`."""
     with _preparing:
         if token not in _runners:
             job, request = pickle.loads(sent)
-            _runners[token] = request.runner(job)
+            _runners[token] = Runner(job, request)
         _runners.move_to_end(token)
         runner = _runners[token]
-        if len(_runners) > 4:
+        if len(_runners) > MOST_RUNNERS:
             _runners.popitem(last=False)
     return [runner.run(copies) for copies in group]

@@ -1,38 +1,44 @@
-"""Runs a study's copies chunk by chunk, saving as it goes, until it is done or sure."""
+"""Runs a study chunk by chunk, and saves as it goes.
+
+A *chunk* is the range of copies between two updates of the statistics. The run ends when it has all
+the copies that were asked for, or earlier if its statistics are as precise as `until` asks.
+"""
 
 import contextlib
 import dataclasses
 import itertools
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
-from ..batch.chunk import Chunk
-from ..batch.job import Job
-from ..kernels.engine import Engine
+from ..batch.results import Batch
 from ..text.errors import StoreError
+from .executor import Executor
 from .outcome import Outcome
 from .progress import Progress
 from .records import InMemory, Records
-from .runner import Request, host_length
 from .samples.sample import Sample
 from .samples.stopping import checkpoints, precision
 
 
-class Saver(Records, Protocol):
-    """Records that outlast the process."""
+class SavedRecords(Records, Protocol):
+    """Records that outlast the process. store/disk.py implements them."""
 
-    def make_room(self, count: int) -> None: ...
+    def make_room(self, count: int) -> None:
+        """Sizes the saved arrays for this many copies."""
 
     def damaged(self) -> Iterator[tuple[str, range]]:
-        """The array and the copies of each chunk that must be solved again."""
+        """Yields the name of the array and the copies for each file that cannot be read."""
 
-    def mend(self, name: str, copies: range, chunk: Chunk) -> None: ...
+    def mend(self, name: str, copies: range, batch: Batch) -> None:
+        """Writes such a file again, from the results of its copies."""
 
-    def is_due(self) -> bool: ...
+    def is_due(self) -> bool:
+        """Returns whether it is time to save."""
 
-    def save(self, progress: Progress) -> None: ...
+    def save(self, progress: Progress) -> None:
+        """Saves all that has been appended."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -43,105 +49,82 @@ class Interrupted(KeyboardInterrupt):
         self.outcome = outcome
 
 
-class Executor:
-    """Gives the chunks for some ranges of copies: from this process, or from a cluster."""
+class Run:
+    """One run of a study from some `progress` on. Without a `store` it keeps results in memory."""
 
     def __init__(
-        self, job: Job, request: Request, client: Any, home: Any, length: int | None
+        self, executor: Executor, progress: Progress, store: SavedRecords | None = None
     ) -> None:
-        self.job = job
-        self.request = request
-        self.client = client
-        self.runner = None if client is not None else request.runner(job, home)
-        self._length = length
-        if self.runner is None and length is None:
-            engine = Engine.on_host()
-            if request.engine == "array":
-                engine.launcher = None
-            self._length = host_length(job, engine)
-
-    @property
-    def length(self) -> int:
-        """Of a chunk. A runner may learn that longer ones suit it."""
-        return self._length or (self.runner.length if self.runner else 1)
-
-    def chunks(self, ranges: Iterator[range]) -> Generator[Chunk, None, None]:
-        if self.runner is not None:
-            return self.runner.stream(ranges)
-        from .cluster import run_on_cluster
-
-        return run_on_cluster(self.client, self.job, self.request, ranges)
-
-
-class Run:
-    def __init__(self, job: Job, supply: Executor, saved: Saver | None, state: Progress) -> None:
-        self.job = job
-        self.supply = supply
-        self.saved = saved
-        self.records = saved or InMemory(job.model.shape[1], job.extra_shapes)
-        self.state = dataclasses.replace(state, finished=False)
-        reachable = itertools.takewhile(lambda count: count < state.requested, checkpoints())
-        self.checkpoints = list(reachable) if state.until else []
+        self.job = job = executor.job
+        self.executor = executor
+        self.store = store
+        self.records = store or InMemory(job.model.shape[1], job.extra_shapes)
+        self.progress = dataclasses.replace(progress, finished=False)
+        reachable = itertools.takewhile(lambda count: count < progress.requested, checkpoints())
+        self.checkpoints = list(reachable) if progress.until else []
 
     def to_end(self, report: Callable[[int, int], None] | None) -> Outcome:
+        """Runs the study. After each chunk, `report` gets the copies done and those asked for.
+        Whatever stops the run, the finished chunks are saved, unless the store itself failed."""
         try:
             self._prepare_store()
-            with contextlib.closing(self.supply.chunks(self._ranges())) as chunks:
-                while not self._is_sure() and (chunk := next(chunks, None)):
+            with contextlib.closing(self.executor.batches(self._ranges())) as batches:
+                while not self._is_precise_enough() and (batch := next(batches, None)):
                     with _uninterrupted():
-                        self.records.append(chunk)
-                        self.state = self.state.after(chunk)
-                        if self.saved and self.saved.is_due():
-                            self.saved.save(self.state)
+                        self.records.append(batch)
+                        self.progress = self.progress.after(batch)
+                        if self.store and self.store.is_due():
+                            self.store.save(self.progress)
                     if report:
-                        report(self.state.tally.copies, self.state.requested)
-            self.state.finished = True
+                        report(self.progress.tally.copies, self.progress.requested)
+            self.progress.finished = True
         except KeyboardInterrupt:
-            raise Interrupted(self._result()) from None
+            raise Interrupted(self._saved_outcome()) from None
         except StoreError:
             raise
         except BaseException:
-            self._result()
+            self._saved_outcome()
             raise
-        return self._result()
+        return self._saved_outcome()
 
     def _prepare_store(self) -> None:
-        if self.saved:
-            self.saved.make_room(self.state.requested)
-            broken = list(self.saved.damaged())
-            chunks = self.supply.chunks(copies for _, copies in broken)
-            for (name, copies), chunk in zip(broken, chunks, strict=False):
-                self.saved.mend(name, copies, chunk)
+        """Makes room in the store, and solves again the copies of any damaged file."""
+        if self.store:
+            self.store.make_room(self.progress.requested)
+            damaged = list(self.store.damaged())
+            batches = self.executor.batches(copies for _, copies in damaged)
+            for (name, copies), batch in zip(damaged, batches, strict=False):
+                self.store.mend(name, copies, batch)
 
     def _ranges(self) -> Iterator[range]:
-        """Boundaries do not depend on where a run began, so a resumed study adds up the same
-        way."""
-        first = self.state.tally.copies
-        for stop in (*self.checkpoints, self.state.requested):
+        """Yields the chunks that are left. Their ends do not depend on where the run began, so a
+        resumed study adds its statistics up in the same order."""
+        first = self.progress.tally.copies
+        for stop in (*self.checkpoints, self.progress.requested):
             while first < stop:
-                length = self.supply.length
+                length = self.executor.length
                 end = min((first // length + 1) * length, stop)
                 yield range(first, end)
                 first = end
 
-    def _is_sure(self) -> bool:
-        tally = self.state.tally
-        until = self.state.until
+    def _is_precise_enough(self) -> bool:
+        tally = self.progress.tally
+        until = self.progress.until
         if until is None or tally.copies not in self.checkpoints:
             return False
-        if self.saved:
+        if self.store:
             with _uninterrupted():
-                self.saved.save(self.state)
+                self.store.save(self.progress)
         objectives = Sample.of_objectives(self.records, tally.copies, tally.solved)
         return precision(tally, objectives) <= until
 
-    def _result(self) -> Outcome:
-        if self.saved:
+    def _saved_outcome(self) -> Outcome:
+        if self.store:
             with _uninterrupted():
-                self.saved.save(self.state)
-                if self.state.finished:
-                    self.saved.make_room(self.state.tally.copies)
-        return Outcome(self.job, self.records, self.state)
+                self.store.save(self.progress)
+                if self.progress.finished:
+                    self.store.make_room(self.progress.tally.copies)
+        return Outcome(self.job, self.records, self.progress)
 
 
 @contextlib.contextmanager

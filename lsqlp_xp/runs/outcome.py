@@ -1,14 +1,15 @@
-"""What a run leaves behind."""
+"""An `Outcome` is what a run leaves behind, from which the findings and the report are made."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..batch.job import Job
+from ..batch.ensemble import Ensemble
 from ..batch.making import CopyMaker
 from ..batch.tally import Tally
 from ..kernels.engine import Engine
+from .job import Job
 from .progress import Progress
 from .records import Records
 from .samples.rounding import RoundingError
@@ -17,7 +18,7 @@ from .samples.sample import Sample
 
 @dataclass(eq=False)
 class Outcome:
-    """Each copy's results are read when they are first asked for."""
+    """The job, and its results so far. Those of single copies are read when first asked for."""
 
     job: Job
     records: Records
@@ -44,20 +45,20 @@ class Outcome:
         return RoundingError(self.job, self.tally.magnitudes)
 
     def extra(self, name: str, labels: list[str]) -> dict[str, np.ndarray]:
-        """The columns of the inputs or the outputs."""
+        """Returns each column of the "inputs" or the "outputs" under its label."""
         table = self.records.column(name, self.tally.copies) if labels else np.empty((0, 0))
         return dict(zip(labels, table.T, strict=True))
 
     @cached_property
     def maker(self) -> CopyMaker:
-        """Of the copies that were solved."""
+        """Makes the copies as they were solved, under any commitment."""
         return _maker(self.job)
 
     @cached_property
     def given_maker(self) -> CopyMaker:
-        """Of the same, without any commitment."""
-        return _maker(self.job.free) if self.job.free else self.maker
+        """Makes the same copies without any commitment."""
+        return _maker(self.job.given) if self.job.commitment else self.maker
 
 
-def _maker(job: Job) -> CopyMaker:
-    return CopyMaker(job, Engine.on_host(), sparse=job.model.kind.zeros_are_structure)
+def _maker(ensemble: Ensemble) -> CopyMaker:
+    return CopyMaker(ensemble, Engine.on_host(), sparse=ensemble.model.kind.zeros_are_structure)

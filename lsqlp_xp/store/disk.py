@@ -1,4 +1,4 @@
-"""A study on disk, as a Zarr store.
+"""`Store` keeps a study on disk as a Zarr store, and reads its copies back as they are needed.
 
 The store holds the copies from 0 up to a count. Their arrays are written and synced first, and then
 one small file with the count and the statistics replaces its predecessor. So whatever stops a run,
@@ -13,22 +13,22 @@ import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..batch.chunk import Chunk
-from ..batch.job import Job
+from ..batch.results import Batch
 from ..batch.tally import Tally
 from ..formats.saving import has_content
 from ..models.extras import require
 from ..models.status import OPTIMAL
+from ..runs.job import Job
 from ..runs.progress import Progress
 from ..text.errors import StoreError
 from .folder import exists, make_folder, put_in_place, remove_partial_files, settle_drafts, writing
 from .format import (
     FORMAT,
     VERSION,
+    Attributes,
     import_zarr,
     job_of,
     portable_bytes,
@@ -37,6 +37,7 @@ from .format import (
 )
 from .migration import read_contents
 
+# A run saves after this many seconds, or once this many copies are waiting.
 SAVE_SECONDS = 0.5
 MOST_UNSAVED = 1 << 19
 
@@ -45,15 +46,15 @@ MOST_UNSAVED = 1 << 19
 def locked(path: Path) -> Iterator[None]:
     """Holds the right to write. The system lets go of it if the process dies."""
     filelock = require("filelock", "store", "Saving a study")
-    place = path.resolve()
-    lock_file = Path(f"{place}.lock")
+    resolved = path.resolve()
+    lock_file = Path(f"{resolved}.lock")
     if has_content(lock_file):  # Ours is empty, and some versions of filelock would empty this one.
         raise StoreError(
             f"{path}: its lock would be {lock_file.name}, which is another file; "
             "give the store another name"
         )
     try:
-        make_folder(place.parent)
+        make_folder(resolved.parent)
         lock = filelock.FileLock(lock_file, timeout=0)
         lock.acquire()
     except filelock.Timeout:
@@ -61,18 +62,19 @@ def locked(path: Path) -> Iterator[None]:
     except OSError as error:
         raise StoreError(f"{path}: cannot write here ({error.strerror or error})") from None
     try:
-        settle_drafts(place)
+        settle_drafts(resolved)
         yield
     finally:
         lock.release()
 
 
 def requested(path: Path) -> int | None:
-    """How many copies the store there asked for, if there is one."""
+    """Returns how many copies the store at `path` was asked for, or None if there is no store."""
     return Store(path).progress.requested if exists(path) else None
 
 
-def _header(path: Path) -> dict[str, Any]:
+def _header(path: Path) -> Attributes:
+    """Returns the root's attributes. Raises StoreError if the folder holds no study."""
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such store")
     try:
@@ -87,6 +89,20 @@ def _header(path: Path) -> dict[str, Any]:
 
 
 class Store:
+    """An open store, which serves as a run's `SavedRecords`. `mode` is "r", or "r+" to write.
+
+    Attributes
+    ----------
+    job, progress
+        The study, and its state when it was last saved.
+    saved
+        How many copies it holds.
+    arrays
+        The Zarr arrays that have a row for each copy, under the names of `Batch.arrays`.
+    unsaved
+        The batches that were appended since the last save.
+    """
+
     def __init__(self, path: Path, mode: str = "r") -> None:
         self.path = path.absolute()
         header = _header(path)
@@ -116,11 +132,11 @@ class Store:
             self.job = job_of(contents, self._inputs)
             names = ("status", "fun", "x", *self.job.extra_shapes)
             self.arrays = {name: root[stored_name(name)] for name in names}
-        except Exception as error:  # zarr and its codecs have many types
+        except Exception as error:  # Zarr and its codecs raise many types.
             raise StoreError(
                 f"{path}: the study's model or settings are damaged ({error!r})"
             ) from None
-        self.unsaved: list[Chunk] = []
+        self.unsaved: list[Batch] = []
         self.last_save = -np.inf
 
     @classmethod
@@ -128,7 +144,7 @@ class Store:
         """Replaces any store at `path`, once the new one is whole."""
         path = path.resolve()
         if exists(path):
-            _header(path)  # never delete what is not a study
+            _header(path)  # This raises, so that nothing but a study is ever deleted.
 
         def write(folder: Path) -> None:
             write_job(import_zarr().open_group(folder, mode="w-", zarr_format=3), job, progress)
@@ -144,18 +160,18 @@ class Store:
                 if array.shape[0] != length:
                     array.resize((length, *array.shape[1:]))
 
-    def append(self, chunk: Chunk) -> None:
-        self.unsaved.append(chunk.on_host())
+    def append(self, batch: Batch) -> None:
+        self.unsaved.append(batch.on_host())
 
     def is_due(self) -> bool:
-        waiting = sum(len(chunk.status) for chunk in self.unsaved)
+        waiting = sum(len(batch.status) for batch in self.unsaved)
         return waiting >= MOST_UNSAVED or time.monotonic() - self.last_save > SAVE_SECONDS
 
     def save(self, progress: Progress) -> None:
         with writing(self.path):
             checksums = copy.deepcopy(self._checksums)
             for name in self.arrays if self.unsaved else ():
-                values = np.concatenate([chunk.arrays[name] for chunk in self.unsaved])
+                values = np.concatenate([batch.arrays[name] for batch in self.unsaved])
                 self._write(name, self.saved, values, checksums)
             extra = {} if checksums is None else {"checksums": checksums}
             self._record.update_attributes(progress.to_json() | extra)
@@ -168,45 +184,48 @@ class Store:
     def _write(
         self, name: str, first: int, values: np.ndarray, checksums: dict[str, list[int]] | None
     ) -> None:
-        """Also brings `checksums` up to date. `first` starts a file, or follows what was saved."""
+        """Writes rows of an array from copy `first` on, and brings `checksums` up to date. That
+        copy must start a file, or follow those that were saved."""
         if not values.size:
             return
         array = self.arrays[name]
-        step = self.arrays[name].chunks[0]
+        step = array.chunks[0]
         # Zarr reads a file before it writes part of it, and one that holds no saved copy may be
         # damaged.
-        for place in range(-(-first // step), (first + len(values) - 1) // step + 1):
-            self._file(name, place).unlink(missing_ok=True)
+        for number in range(-(-first // step), (first + len(values) - 1) // step + 1):
+            self._file(name, number).unlink(missing_ok=True)
         array.with_config({"write_empty_chunks": True})[first : first + len(values)] = values
         if checksums is None:
             return
         sums = checksums[stored_name(name)]
-        for place in range(first // step, (first + len(values) - 1) // step + 1):
-            start = place * step - first
+        for number in range(first // step, (first + len(values) - 1) // step + 1):
+            start = number * step - first
             part = portable_bytes(values[max(start, 0) : start + step])
-            sums[place : place + 1] = [zlib.crc32(part, sums[place] if start < 0 else 0)]
+            sums[number : number + 1] = [zlib.crc32(part, sums[number] if start < 0 else 0)]
 
     def _files(self, name: str, count: int) -> Iterator[tuple[range, Path]]:
+        """Yields the copies and the path of each file that holds some of the first `count`."""
         array = self.arrays[name]
         count = min(count, self.job.keep) if name == "x" else count
         step = array.chunks[0]
         for k, first in enumerate(range(0, count if array.size or name != "x" else 0, step)):
             yield range(first, min(first + step, count)), self._file(name, k)
 
-    def _file(self, name: str, place: int) -> Path:
+    def _file(self, name: str, number: int) -> Path:
         other_axes = ["0"] * (self.arrays[name].ndim - 1)
-        return self.path.joinpath(stored_name(name), "c", str(place), *other_axes)
+        return self.path.joinpath(stored_name(name), "c", str(number), *other_axes)
 
     def _read(self, name: str, copies: range, file: Path) -> np.ndarray:
+        """Returns the rows in one file, and raises StoreError if they are damaged."""
         try:
-            if not file.is_file():  # zarr would make up its fill value
+            if not file.is_file():  # Zarr would return its fill value.
                 raise FileNotFoundError("the file is missing")
             values = np.asarray(self.arrays[name][copies.start : copies.stop])
             if len(values) < len(copies) or (name == "status" and values.min() < OPTIMAL):
                 raise ValueError("it is incomplete")
             if self._checksums is not None:
-                place = copies.start // self.arrays[name].chunks[0]
-                if zlib.crc32(portable_bytes(values)) != self._checksums[stored_name(name)][place]:
+                number = copies.start // self.arrays[name].chunks[0]
+                if zlib.crc32(portable_bytes(values)) != self._checksums[stored_name(name)][number]:
                     raise ValueError("it holds other numbers than were saved there")
         except Exception as error:
             self._check_same_run()
@@ -220,6 +239,7 @@ class Store:
         return values
 
     def _check_same_run(self) -> None:
+        """Raises StoreError if another run has replaced the store since it was opened."""
         now = _header(self.path)
         if any(now.get(key) != self._header.get(key) for key in ("run", "format_version", "seed")):
             raise StoreError(
@@ -235,9 +255,9 @@ class Store:
                 except StoreError:
                     yield name, copies
 
-    def mend(self, name: str, copies: range, chunk: Chunk) -> None:
+    def mend(self, name: str, copies: range, batch: Batch) -> None:
         with writing(self.path):
-            self._write(name, copies.start, chunk.on_host().arrays[name], self._checksums)
+            self._write(name, copies.start, batch.on_host().arrays[name], self._checksums)
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for status, fun in zip(
@@ -266,9 +286,10 @@ class Store:
         return self._rows("inputs", copies)
 
     def _rows(self, name: str, index: np.ndarray) -> np.ndarray:
+        """Returns the rows of the copies with these indices, and NaN for those not yet saved."""
         rows = np.full((len(index), self.arrays[name].shape[1]), np.nan)
         for copies, file in self._files(name, self.saved):
-            own = (index >= copies.start) & (index < copies.stop)
-            if own.any():
-                rows[own] = self._read(name, copies, file)[index[own] - copies.start]
+            in_file = (index >= copies.start) & (index < copies.stop)
+            if in_file.any():
+                rows[in_file] = self._read(name, copies, file)[index[in_file] - copies.start]
         return rows

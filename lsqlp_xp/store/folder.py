@@ -1,4 +1,4 @@
-"""A store's folder: its replacement by a new store, and which of its files are ours.
+"""Replaces a store's folder safely, and tells our files in it from the user's.
 
 A new store is written to `new` in a hidden draft folder beside its place. The store that it
 replaces moves to `old` there, and is deleted only once the new one is in place and on the disk.
@@ -18,10 +18,10 @@ from ..formats.saving import sync_file, sync_folder
 from ..text.errors import StoreError
 from ..uncertainty.registry import SOURCES
 
-# What any version of the format keeps at the top of a store. A source has a group too.
+# The top of a store holds these arrays and groups in any format version, and a source's group.
 _ARRAYS = ("status", "objective", "x", "variable", "inputs", "outputs", "regret")
 _GROUPS = ("model", "nominal", "counting", "sums", "commitment", "committed", "progress")
-# The end of a file's name while it is being written. Zarr's takes the place of ".json".
+# A file's name ends like this while it is being written. Zarr puts that in place of ".json".
 _PARTIAL = r"(\.[0-9a-f]{32})+\.partial"
 
 
@@ -40,6 +40,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def exists(path: Path) -> bool:
+    """Returns whether anything but an empty folder is at `path`."""
     return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
@@ -80,12 +81,12 @@ def remove_partial_files(store: Path) -> None:
 
 
 def foreign_entries(store: Path) -> list[Path]:
-    """The files and folders in a store that lsqlp-xp did not put there, relative to the store."""
+    """Returns the files and folders in a store that lsqlp-xp did not put there, relative to it."""
     return [entry for entry, is_ours in _entries(store) if not is_ours]
 
 
 def _entries(store: Path) -> Iterator[tuple[Path, bool]]:
-    """Each file in the store's own folders, and each other folder, with whether it is ours."""
+    """Yields each file in our folders of a store, and each other folder, and whether it is ours."""
     groups = "|".join(map(re.escape, [*_GROUPS, *(source.name for source in SOURCES)]))
     array = rf"({'|'.join(_ARRAYS)}|({groups})/\w+)"
     chunk = rf"{array}/c(/\d+)*"
@@ -95,18 +96,18 @@ def _entries(store: Path) -> Iterator[tuple[Path, bool]]:
     folders = [Path()]
     while folders:
         folder = folders.pop()
-        for found in list(os.scandir(store / folder)):
-            entry = folder / found.name
-            if found.is_dir(follow_symlinks=False) and our_folder.fullmatch(entry.as_posix()):
+        for child in list(os.scandir(store / folder)):
+            entry = folder / child.name
+            if child.is_dir(follow_symlinks=False) and our_folder.fullmatch(entry.as_posix()):
                 folders.append(entry)
             else:
-                is_file = found.is_file(follow_symlinks=False)
+                is_file = child.is_file(follow_symlinks=False)
                 yield entry, is_file and our_file.fullmatch(entry.as_posix()) is not None
 
 
 def _check_no_clash(old: Path, new: Path) -> None:
     for entry in foreign_entries(old):
-        if os.path.lexists(new / entry) or any((new / own).is_file() for own in entry.parents):
+        if os.path.lexists(new / entry) or any((new / part).is_file() for part in entry.parents):
             raise StoreError(
                 f"{old / entry} is no part of a study, but the new store needs its name; move it"
             )
@@ -133,14 +134,17 @@ def _settle(draft: Path, path: Path) -> None:
 
 
 def make_folder(folder: Path) -> None:
-    missing = [own for own in (folder, *folder.parents) if not own.exists()]
+    """Makes a folder and its parents, so that they last through a power cut."""
+    missing = [part for part in (folder, *folder.parents) if not part.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    for own in missing:
-        sync_folder(own.parent)
+    for part in missing:
+        sync_folder(part.parent)
 
 
 def _sync_tree(folder: Path) -> None:
-    """A new store has over a hundred small files and folders, so they are synced side by side."""
+    """Syncs all in a folder. A new store has over a hundred small files, so threads share them."""
     entries = [folder.parent, folder, *folder.rglob("*")]
     with ThreadPoolExecutor(8) as pool:
-        list(pool.map(lambda own: sync_folder(own) if own.is_dir() else sync_file(own), entries))
+        list(
+            pool.map(lambda path: sync_folder(path) if path.is_dir() else sync_file(path), entries)
+        )

@@ -1,16 +1,16 @@
-"""A job as Zarr groups, and back. docs/store.md describes the format."""
+"""Writes a job as Zarr groups, and makes a job of what was read. docs/store.md has the format."""
 
 import hashlib
 import json
 import math
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..batch.job import Counting, Job, Scope
 from ..batch.monitoring import MonitoredConstraints
 from ..models.arrays import Arrays
 from ..models.extras import require
@@ -19,20 +19,26 @@ from ..models.model import Model, arrays_of, as_argument, matrix_of
 from ..models.origins import AuxiliaryRows
 from ..models.problems import LinearProgram
 from ..models.status import STATUS_NAMES
+from ..runs.job import Counting, Job, Scope
 from ..runs.progress import Progress
 from ..solvers.base.instances import Answers
 from ..solvers.methods.registry import choose_method, model_kinds
 from ..uncertainty.commitment import Commitment
 from ..uncertainty.outputs import Outputs
-from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.registry import source_named
 from ..uncertainty.source import Saved
-from ..uncertainty.vector import numbers_at
+
+if TYPE_CHECKING:
+    from zarr import Group
+    from zarr.abc.codec import Codec
+
+Attributes = dict[str, Any]  # A Zarr group's attributes are JSON of any shape.
 
 FORMAT = "lsqlp-xp study"
 VERSION = 3
 COPIES_PER_FILE = 1 << 18
 X_BYTES_PER_FILE = 1 << 22
+# These attributes of the root are part of the digest.
 _DIGESTED = (
     "format_version",
     "source",
@@ -45,11 +51,12 @@ _DIGESTED = (
 )
 
 
-def import_zarr() -> Any:
+def import_zarr() -> ModuleType:
     return require("zarr", "store", "Saving or loading a study")
 
 
-def _settings(job: Job) -> dict[str, Any]:
+def settings_of(job: Job) -> Attributes:
+    """Returns the arguments of `study` that are stored as they are."""
     return {"seed": job.seed, "keep": job.keep} | job.method.settings()
 
 
@@ -58,14 +65,15 @@ ReadInputs = Callable[[np.ndarray], np.ndarray]  # It gives the parameters' valu
 
 @dataclass
 class Contents:
-    """All that the copies of a store depend on: its header, and each group but `progress`."""
+    """All that the copies of a store depend on. That is the root's attributes, called the `header`,
+    and the `arrays` and `attributes` of each group but "progress", under the group's name."""
 
-    header: dict[str, Any]
-    arrays: dict[str, Arrays]  # by group
-    attributes: dict[str, dict[str, Any]]  # by group
+    header: Attributes
+    arrays: dict[str, Arrays]
+    attributes: dict[str, Attributes]
 
     @classmethod
-    def read(cls, root: Any, header: dict[str, Any]) -> "Contents":
+    def read(cls, root: "Group", header: Attributes) -> "Contents":
         names = ("model", "nominal", "counting", "sums", "commitment", "committed")
         groups = {name: root[name] for name in (*names, header["source"]) if name in root}
         arrays = {name: _read_group(group) for name, group in groups.items()}
@@ -86,12 +94,13 @@ class Contents:
             raise ValueError("they are not those that it was run with; was the store edited?")
 
 
-def portable_bytes(values: Any) -> Any:
-    """An array's numbers in row-major order, little-endian."""
-    return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+def portable_bytes(values: np.ndarray) -> memoryview:
+    """Returns an array's bytes in row-major order and little-endian, as every machine has them."""
+    ordered = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    return ordered.reshape(-1).view(np.uint8).data
 
 
-def _write_group(root: Any, name: str, arrays: Arrays, attributes: dict[str, Any]) -> None:
+def _write_group(root: "Group", name: str, arrays: Arrays, attributes: Attributes) -> None:
     group = root.create_group(name, attributes={"arrays": list(arrays)} | attributes)
     for key, given in arrays.items():
         values = np.asarray(given)
@@ -106,7 +115,7 @@ def _write_group(root: Any, name: str, arrays: Arrays, attributes: dict[str, Any
         )
 
 
-def _read_group(group: Any) -> Arrays:
+def _read_group(group: "Group") -> Arrays:
     stored = {key: group[key] for key in group.attrs["arrays"]}
     for key, array in stored.items():
         if array.size and array.nchunks_initialized < array.nchunks:
@@ -114,13 +123,13 @@ def _read_group(group: Any) -> Arrays:
     return {key: np.asarray(array[...])[()] for key, array in stored.items()}
 
 
-def _compressed() -> list[Any]:
+def _compressed() -> "list[Codec]":
     codecs = import_zarr().codecs
     return [codecs.ZstdCodec(level=1), codecs.Crc32cCodec()]
 
 
 def _model_arrays(model: Model) -> Arrays:
-    """A matrix whose zeros are structure is stored by compressed rows."""
+    """Returns the arrays to store. A linear program's matrix is stored by compressed rows."""
     if not model.kind.zeros_are_structure:
         return arrays_of(model)
     A = matrix_of(model).sparse()
@@ -129,7 +138,8 @@ def _model_arrays(model: Model) -> Arrays:
     return arrays | {"A_start": A.rows.start, "A_column": A.columns.of_entry}
 
 
-def _model_arguments(arrays: Arrays, labels: dict[str, Any]) -> Arrays:
+def _model_arguments(arrays: Arrays, labels: Attributes) -> Arrays:
+    """Undoes `_model_arrays`."""
     if "A" in arrays:
         return arrays
     shape = (len(labels["row_names"]), len(labels["column_names"]))
@@ -151,15 +161,16 @@ def _counting(
 
 
 def stored_name(name: str) -> str:
-    """Of one of a chunk's arrays."""
+    """Returns the name in the store of one of `Batch.arrays`."""
     return "objective" if name == "fun" else name
 
 
-def _answer_arrays(found: Answers) -> Arrays:
-    return {name: v for name, v in vars(found).items() if v is not None}
+def _answer_arrays(answers: Answers) -> Arrays:
+    return {name: v for name, v in vars(answers).items() if v is not None}
 
 
-def write_job(root: Any, job: Job, progress: Progress) -> None:
+def write_job(root: "Group", job: Job, progress: Progress) -> None:
+    """Fills an empty root with a job that has no copies yet. The header is written last."""
     model = job.given.model
     source = job.source.saved()
     keys = ("name", "row_names", "column_names", *model.kind.settings)
@@ -176,7 +187,7 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     if job.commitment:
         groups["commitment"] = vars(job.commitment)
         groups["committed"] = _answer_arrays(job.nominal)
-    attributes: dict[str, Any] = {name: {} for name in groups}
+    attributes: dict[str, Attributes] = {name: {} for name in groups}
     attributes["counting"] = {"scope": vars(job.scope)}
     if outputs:
         attributes["sums"] = {"names": outputs.names, "texts": outputs.texts}
@@ -196,12 +207,14 @@ def write_job(root: Any, job: Job, progress: Progress) -> None:
     checksums = {"run": run, "checksums": {name: [] for name in names}}
     root.create_group("progress", attributes=progress.to_json() | checksums)
     header = {"format": FORMAT, "format_version": VERSION, "run": run}
-    header |= {"source": job.source.name, "noise": source.noise} | _settings(job)
+    header |= {"source": job.source.name, "noise": source.noise} | settings_of(job)
     stored = Contents(header, groups, {name: dict(root[name].attrs) for name in groups})
     root.update_attributes(header | {"digest": stored.digest()})
 
 
-def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
+def _make_room_for_copies(root: "Group", job: Job, progress: Progress) -> None:
+    """Creates the arrays that have a row for each copy. Floats that hardly compress only get a
+    checksum."""
     model = job.model
     n = model.shape[1]
     packed = _compressed()
@@ -249,7 +262,7 @@ def _make_room_for_copies(root: Any, job: Job, progress: Progress) -> None:
 def model_of(contents: Contents) -> Model:
     """Returns the model as the user gave it, without any commitment."""
     about = contents.attributes["model"]
-    kind: Any = model_kinds()[about["kind"]]
+    kind: Callable[..., Model] = model_kinds()[about["kind"]]
     model = kind(**_model_arguments(contents.arrays["model"], about["labels"]), **about["labels"])
     if isinstance(model, LinearProgram):
         model.relaxed_count = about["relaxed"]
@@ -270,7 +283,6 @@ def job_of(contents: Contents, read_inputs: ReadInputs) -> Job:
             attributes["sums"]["names"], attributes["sums"]["texts"], **arrays["sums"]
         )
     job = Job(
-        model=model,
         source=source,
         perturbation=source.perturbation(model),
         seed=header["seed"],
@@ -283,78 +295,4 @@ def job_of(contents: Contents, read_inputs: ReadInputs) -> Job:
     )
     if "commitment" not in arrays:
         return job
-    return job.committed(Commitment(**arrays["commitment"]), Answers(**arrays["committed"]))
-
-
-def continued(saved: Job, new: Job) -> Job:
-    """The stored job, which can make copies that the store does not have yet."""
-    if not isinstance(saved.source, Parameters):
-        return saved
-    assert isinstance(new.source, Parameters)
-    source = replace(saved.source, design=new.source.design)
-    given = saved.given
-    job = replace(saved, model=given.model, nominal=given.nominal, outputs=given.outputs)
-    job = replace(job, source=source, perturbation=source.perturbation(given.model))
-    job = replace(job, commitment=None, free=None)  # `committed` adds them again
-    return job.committed(saved.commitment, saved.nominal) if saved.commitment else job
-
-
-def differences(saved: Job, new: Job) -> list[str]:
-    """Why `new` is not a continuation of `saved`."""
-    before, now = ({"noise": list(job.source.noise)} | _settings(job) for job in (saved, new))
-    found = [
-        f"its {key} is {before[key]!r}, not {now[key]!r}" for key in now if before[key] != now[key]
-    ]
-    old_model = saved.given.model
-    model = new.given.model
-    if type(old_model) is not type(model) or old_model.shape != model.shape:
-        return [f"its model is {old_model!r}, not {model!r}", *found]
-    found += _model_differences(old_model, model) + _source_differences(saved, new)
-    return found + _question_differences(saved, new)
-
-
-def _question_differences(saved: Job, new: Job) -> list[str]:
-    found = []
-    before = saved.given.outputs
-    now = new.given.outputs
-    arrays = (
-        np.array_equal(getattr(before, k), getattr(now, k)) for k in ("start", "value", "weight")
-    )
-    if before.names != now.names or not all(arrays):
-        found.append(f"its outputs are {dict(zip(before.names, before.texts, strict=True))}")
-    old = saved.commitment
-    if old is None or new.commitment is None:
-        is_same = old is new.commitment
-    else:
-        is_same = np.array_equal(old.columns, new.commitment.columns) and np.allclose(
-            old.values, new.commitment.values, 1e-9, 1e-9 * saved.scale_factors[old.columns]
-        )
-    return found if is_same else [*found, "its commit is another"]
-
-
-def _model_differences(old: Model, new: Model) -> list[str]:
-    keys = [*new.kind.settings, "row_names", "column_names"]
-    found = [
-        f"its model differs in {key}"
-        for key in keys
-        if key != "objective_name" and getattr(old, key) != getattr(new, key)
-    ]
-    for key, axes in new.kind.axes.items():
-        if key in new.kind.settings:
-            continue
-        if key == "A" and new.kind.zeros_are_structure:
-            addresses = np.union1d(*(matrix_of(own).sparse().addresses for own in (old, new)))
-        else:
-            addresses = np.arange(np.size(getattr(new, key)))
-        before, now = (numbers_at(own, key, addresses) for own in (old, new))
-        for k in np.flatnonzero(before != now)[:1]:
-            at = int(addresses[k])
-            place = list(divmod(at, new.shape[1])) if axes == 2 else [at]
-            found.append(f"its model has {key}{place} = {float(before[k])}, not {float(now[k])}")
-    return found
-
-
-def _source_differences(saved: Job, new: Job) -> list[str]:
-    if saved.source.name != new.source.name:
-        return [f"its copies come from {saved.source.name}, not from {new.source.name}"]
-    return saved.source.differences(new.source, new.given.model)
+    return job.under(Commitment(**arrays["commitment"]), Answers(**arrays["committed"]))

@@ -7,27 +7,27 @@ says what each version lacks.
 
 import contextlib
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch.job import Scope
 from ..models.origins import AuxiliaryRows
+from ..runs.job import Scope
 from ..text.errors import StoreError
 from ..uncertainty.parameters.swings import FEW_VALUES, SwingPoints
 from ..uncertainty.scenarios import Scenarios, compacted
-from .format import VERSION, Contents, ReadInputs, model_of
+from .format import VERSION, Attributes, Contents, ReadInputs, model_of
 
 if TYPE_CHECKING:
     import zarr
 
-MOST_INPUTS = 1 << 17  # copies, from which the points of the swings are estimated
+MOST_INPUTS = 1 << 17  # The points of the swings are estimated from this many copies.
 SCOPE_OF_VERSION_2 = Scope(equalities=False, committed_plan=True, integrality=False)
 SCOPE_OF_VERSION_1 = replace(SCOPE_OF_VERSION_2, bounds=False, strict_check=False)
 
 
 def read_contents(
-    root: "zarr.Group", header: dict[str, Any], copies: int, read_inputs: ReadInputs
+    root: "zarr.Group", header: Attributes, copies: int, read_inputs: ReadInputs
 ) -> Contents:
     """Reads and verifies a store that holds this many `copies`, and returns its contents in the
     current format."""

@@ -1,8 +1,10 @@
-"""`Commitment`: the decisions that are made before the data are known."""
+"""A commitment fixes the variables that must be decided before the data are known.
+
+In each copy those variables keep their committed values, and only the others are optimised.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,32 +12,37 @@ from ..models.arrays import real_number
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, as_argument, matrix_of
 from ..models.problems import LinearProgram
-from .perturbation import Perturbation
-from .selection import Axis, selectors
-from .vector import Vector
+from .perturbation.base import Perturbation
+from .perturbation.vector import Vector
+from .selection import Axis, Selectors, selectors
 
-ROUNDING = 1e-9  # of a value's size, by which it may lie outside its bounds
+ROUNDING = 1e-9  # A value may lie outside its bounds by this share of its size.
+
+CommitLike = Selectors | Mapping[str, float] | Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Commitment:
-    columns: np.ndarray  # rising
+    """The committed `columns`, in rising order, and their `values`."""
+
+    columns: np.ndarray
     values: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, given: Any, plan: np.ndarray | None) -> "Commitment":
-        """From names and globs, which stay at the nominal `plan`, or a dict of values."""
+    def of(cls, model: Model, commit: CommitLike, plan: np.ndarray | None) -> "Commitment":
+        """Reads the argument `commit` of a study. It is a dict of values, or else it selects
+        variables that stay at the nominal `plan`."""
         if not isinstance(model, LinearProgram):
             raise ValueError(f"commit applies to a linear program, not to {model.kind.noun}")
         axis = Axis(model, "column", has_parts=False)
         values = np.full(model.shape[1], np.nan)
         try:
-            if isinstance(given, Mapping):
-                for item, value in given.items():
+            if isinstance(commit, Mapping):
+                for item, value in commit.items():
                     index = axis.select(selectors("commit", item)).index
                     values[index] = real_number(f"the value of {item!r}", value)
             else:
-                index = axis.select(selectors("commit", given)).index
+                index = axis.select(selectors("commit", commit)).index
                 if plan is None:
                     raise ValueError("the model as given has no optimum; give {name: value}")
                 values[index] = plan[index]
@@ -46,28 +53,38 @@ class Commitment:
             raise ValueError("commit names no variable")
         return cls(columns, values[columns])
 
-    def applied(self, free: Perturbation) -> Perturbation:
-        """The same copies, with these variables fixed.
-
-        A bound of theirs that moves becomes a row, since a copy may put it past the fixed value.
-        """
-        model = free.model
-        assert isinstance(model, LinearProgram)
-        differs = free.nominal.with_values(free.differs)
-        moves = (differs["lower"] | differs["upper"])[self.columns]
+    def check(self, uncommitted: Perturbation) -> None:
+        """Raises ValueError if a value is not finite, or breaks a bound that all copies share."""
+        if self.values.shape != self.columns.shape or not np.isfinite(self.values).all():
+            raise ValueError(f"commit: {len(self.columns)} finite values are needed")
+        low, high = (uncommitted.nominal[side][self.columns] for side in ("lower", "upper"))
         slack = ROUNDING * np.abs(self.values)
-        low = model.lower[self.columns]
-        high = model.upper[self.columns]
         is_outside = (self.values < low - slack) | (self.values > high + slack)
-        for k in np.flatnonzero(is_outside & ~moves)[:1]:
+        for k in np.flatnonzero(is_outside & ~self._has_moving_bound(uncommitted))[:1]:
             raise ValueError(
-                f"commit: {model.column_names[self.columns[k]]} cannot be {self.values[k]:g}, "
-                f"since its bounds are {low[k]:g} and {high[k]:g}"
+                f"commit: {uncommitted.model.column_names[self.columns[k]]} cannot be "
+                f"{self.values[k]:g}, since its bounds are {low[k]:g} and {high[k]:g}"
             )
-        with_rows = self.columns[moves]
-        return _carried(free, self._fixed(model, with_rows), with_rows)
 
-    def _fixed(self, model: LinearProgram, with_rows: np.ndarray) -> LinearProgram:
+    def applied(self, uncommitted: Perturbation) -> Perturbation:
+        """Returns the same copies with both bounds of each committed variable at its value.
+
+        If a committed variable's bounds differ between copies, they become the limits of a new
+        row, since a copy may put them past the value. So no term moves the bounds of a committed
+        variable, and a solver can set them to other values without any other change.
+        """
+        self.check(uncommitted)
+        model = uncommitted.model
+        assert isinstance(model, LinearProgram)
+        with_rows = self.columns[self._has_moving_bound(uncommitted)]
+        committed = self._committed_model(model, with_rows)
+        return uncommitted.transformed(lambda part: _on_model(part, committed, with_rows))
+
+    def _has_moving_bound(self, uncommitted: Perturbation) -> np.ndarray:
+        differs = uncommitted.nominal.with_values(uncommitted.differs)
+        return (differs["lower"] | differs["upper"])[self.columns]
+
+    def _committed_model(self, model: LinearProgram, with_rows: np.ndarray) -> LinearProgram:
         count = len(with_rows)
         rows = SparseMatrix.of((count, model.shape[1]), np.arange(count), with_rows, np.ones(count))
         lower = model.lower.copy()
@@ -83,21 +100,15 @@ class Commitment:
         )
 
 
-def _carried(free: Perturbation, fixed: Model, with_rows: np.ndarray) -> Perturbation:
-    old = free.nominal.with_values(np.arange(len(free.base)))
-    nominal = Vector.of(fixed, old.entries())
-    places = old.with_values(np.empty(len(free.base), np.int64))
-    for name, part in old.parts.items():
-        places.values[part] = nominal.places(name, old.addresses(name, old.values[part]))
-    new_rows = free.model.shape[0] + np.arange(len(with_rows))
+def _on_model(uncommitted: Perturbation, committed: Model, with_rows: np.ndarray) -> Perturbation:
+    """Carries a perturbation over to the `committed` model. What moved the bounds of the columns
+    `with_rows` then moves the limits of their new rows."""
+    nominal = Vector.of(committed, uncommitted.nominal.entries())
+    places = uncommitted.nominal.places_in(nominal)
+    new_rows = uncommitted.model.shape[0] + np.arange(len(with_rows))
     for side in ("lower", "upper"):
         places[side][with_rows] = nominal.places(f"row_{side}", new_rows)
     base = nominal.values.copy()
-    base[places.values[free.differs]] = free.base[free.differs]
-    computed = free.computed and replace(
-        free.computed,
-        sample=_carried(free.computed.sample, fixed, with_rows),
-        noise=_carried(free.computed.noise, fixed, with_rows),
-    )
-    terms = replace(free.terms, place=places.values[free.terms.place])
-    return replace(free, model=fixed, nominal=nominal, base=base, terms=terms, computed=computed)
+    base[places.values[uncommitted.differs]] = uncommitted.base[uncommitted.differs]
+    terms = replace(uncommitted.terms, place=places.values[uncommitted.terms.place])
+    return replace(uncommitted, model=committed, nominal=nominal, base=base, terms=terms)

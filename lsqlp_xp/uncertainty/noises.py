@@ -14,10 +14,11 @@ import numpy as np
 from ..models.model import Model, matrix_of
 from ..models.origins import auxiliary_rows_of
 from .noise import BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
-from .perturbation import Perturbation, Terms, draw_starts, typical_width
+from .perturbation.base import Perturbation, draw_starts, typical_width
+from .perturbation.terms import Terms
+from .perturbation.vector import numbers_at
 from .selection import Axis, cached_axes
 from .source import Saved, Source
-from .vector import numbers_at
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ import numpy as np
 from ..models.arrays import Arrays, to_numpy
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, Names, arrays_of, matrix_of, name_list
-from .perturbation import Perturbation, Terms
+from .perturbation.listed import ListedPerturbation
+from .perturbation.terms import Terms
+from .perturbation.vector import numbers_at
 from .source import Saved, Source, same_arrays
-from .vector import numbers_at
 
 BLOCK_NUMBERS = 1 << 17  # This many numbers are compared at a time.
 SAME_IN_ALL = -1
@@ -84,13 +85,13 @@ class Scenarios(Source):
         listed = name_list("scenario_names", names, count, "there are {} scenarios")
         return cls(*compacted(model, arrays, count, entries), listed)
 
-    def perturbation(self, model: Model) -> Perturbation:
+    def perturbation(self, model: Model) -> ListedPerturbation:
         moves = [
             (name, Terms(part.address, part.column, np.ones(len(part.column)))[part.column >= 0])
             for name, part in self.changes.items()
         ]
         bases = {name: (part.address, part.value) for name, part in self.changes.items()}
-        return Perturbation.listed(model, moves, self.table, bases)
+        return ListedPerturbation.of(model, moves, self.table, bases)
 
     def saved(self) -> Saved:
         arrays = {

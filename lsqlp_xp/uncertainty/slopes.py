@@ -4,7 +4,7 @@ import numpy as np
 
 from ..models.problems import LinearProgram
 from ..solvers.base.instances import Answers
-from .perturbation import Perturbation
+from .perturbation.base import Perturbation
 
 
 def objective_slopes(

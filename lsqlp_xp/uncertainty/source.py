@@ -14,7 +14,7 @@ import numpy as np
 from ..models.arrays import Arrays
 from ..models.model import Model
 from .noise import Noise
-from .perturbation import Perturbation
+from .perturbation.base import Perturbation
 
 
 @dataclass
@@ -72,6 +72,10 @@ class Source(ABC):
     def notes(self, model: Model) -> list[str]:
         """Returns sentences for the summary, about what its reader might wrongly assume."""
         return []
+
+    def continued(self, new: Self) -> Self:
+        """Returns the source with which a stored study goes on, given the `new` call's source."""
+        return self
 
     def differences(self, new: Self, model: Model) -> list[str]:
         """Returns the reasons why a stored study of this source cannot go on with the `new` one.

@@ -17,9 +17,9 @@ from ..models.limits import MOST_ENTRIES, MOST_LINES
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
 from .noise import DISTRIBUTIONS, Noise
+from .perturbation.vector import numbers_at
 from .scenarios import Scenarios, compacted
 from .selection import Axis
-from .vector import numbers_at
 
 _WIDTHS = ("relative", "absolute")
 _PLUS_OR_MINUS = re.compile(r"(±|\+/?-) *")

@@ -13,8 +13,8 @@ from ..models.model import Model
 from .parameters.polynomial_map import NO_VARIABLE
 from .parameters.source import Assumption, Parameters
 from .parameters.worst_cases import Box, ListedPoints, MonomialBound
-from .perturbation import COVERED, Perturbation
-from .vector import Vector
+from .perturbation.base import COVERED, Perturbation
+from .perturbation.vector import Vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

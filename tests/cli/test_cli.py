@@ -183,7 +183,7 @@ def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
         lx.study(lx.example("feed"), device="cuda")
     lx.study(lx.example("feed"), samples=5)
     assert not recwarn  # So brief a study would not have gone to a GPU.
-    monkeypatch.setattr("lsqlp_xp.batch.cuda.placement.START_SECONDS", 0)
+    monkeypatch.setattr("lsqlp_xp.batch.placement.START_SECONDS", 0)
     assert lx.study(lx.example("feed"), samples=5).summary()["device"] == "cpu"
     assert len(recwarn) == (cupy is not None)
 

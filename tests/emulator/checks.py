@@ -21,7 +21,8 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch import placement
+from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.batch.tally import EXAMPLES_WITHIN
 from lsqlp_xp.kernels import cpu, cuda, known_answers
 from lsqlp_xp.kernels.grid import Grid
@@ -274,10 +275,10 @@ def test_ctrl_c_keeps_the_chunks_that_were_finished(monkeypatch):
 
 def test_the_cpu_solves_misses_while_the_device_works(monkeypatch):
     monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
-    monkeypatch.setattr(route, "MOST_SCREENED", 1)
-    monkeypatch.setattr(route, "MANY_MISSES", 2)
+    monkeypatch.setattr(cuda_solver, "MOST_SCREENED", 1)
+    monkeypatch.setattr(cuda_solver, "MANY_MISSES", 2)
     events = []
-    for kind, name in ((Grid, "start"), (Grid, "wait"), (route.DeviceRoute, "_on_threads")):
+    for kind, name in ((Grid, "start"), (Grid, "wait"), (cuda_solver.CudaSolver, "_on_threads")):
         own = getattr(kind, name)
         monkeypatch.setattr(kind, name, lambda *a, f=own: events.append(f.__name__) or f(*a))
     lx.study(sparse_program(9, 20), lx.Noise(0.05), 60, device="cuda", chunk=20)
@@ -337,7 +338,7 @@ def test_without_a_compiler_a_study_says_what_it_loses(monkeypatch):
 
 
 def test_a_large_model_goes_to_the_gpu_only_with_a_library(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.batch.pool.route.MOST_MEMBERS_WITH_REGIONS", 32)
+    monkeypatch.setattr("lsqlp_xp.batch.pool.solver.MOST_MEMBERS_WITH_REGIONS", 32)
     model, parameters = network("costs", 1010)
     got, want = (lx.study(model, parameters, 40, device=name) for name in ("cuda", "cpu"))
     assert got.summary()["device"] == "cpu, cuda:0"
@@ -442,7 +443,7 @@ def test_the_benchmark_compares_the_device_with_the_cpu(monkeypatch):
 
 
 def test_a_missing_barrier_is_a_race(edit):
-    edit("Who::sync();  // publishes the loop's writes", "")
+    edit("Who::sync();  // This publishes the loop's writes", "")
     with pytest.raises(RuntimeError, match="ThreadSanitizer: data race"):
         lx.solve(on_gpu(cupy, nonnegative_fits(2, 5, 3)), engine="fused")
 

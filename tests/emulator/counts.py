@@ -7,7 +7,7 @@ import pytest
 from support import needs_shared, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.cuda import route
+from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.kernels import cuda
 from lsqlp_xp.throughput.problems import sparse_program
 
@@ -65,12 +65,12 @@ def test_the_cores_take_a_quarter_of_the_collectives(counted, name):
     resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
         cupy.settings, launch["threads"], launch["shared"]
     )
-    assert resident * launch["threads"] >= 32 * route.RESIDENT_WARPS
+    assert resident * launch["threads"] >= 32 * cuda_solver.RESIDENT_WARPS
 
 
 def test_narrow_teams_share_their_collectives(counted, monkeypatch):
     def collectives(lanes):
-        monkeypatch.setattr(route, "team_lanes", lambda *_, **__: lanes)
+        monkeypatch.setattr(cuda_solver, "team_lanes", lambda *_, **__: lanes)
         return counted(CORES, sparse_program(12, 30), lx.Noise(0.02))["collectives"]
 
     assert 0 < collectives(16) < 0.7 * collectives(32)

@@ -9,7 +9,7 @@ from plans import BUILD, CAPACITY_AND_PRICE, DEMAND, PLANT, P, merit_order, page
 from scipy import stats
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.job import Job
+from lsqlp_xp.runs.job import Job
 from lsqlp_xp.store.migration import SCOPE_OF_VERSION_2
 
 SOBOL = {"samples": 2**14, "sampling": "sobol", "device": "cpu"}

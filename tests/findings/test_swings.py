@@ -112,5 +112,5 @@ def test_only_the_parameters_that_matter_get_costly_swings(monkeypatch):
 
 def test_repr_solves_no_swing(monkeypatch):
     study = lx.study(PLANT, CAPACITY_AND_PRICE, 500, device="cpu")
-    monkeypatch.delattr("lsqlp_xp.runs.runner.Runner.run")
+    monkeypatch.delattr("lsqlp_xp.batch.prepared.PreparedSolver.solve")
     assert "of whether there is a plan" in repr(study)

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 # The tests that spend their time in the kernels.
 KERNEL_TESTS = (
     "programs_match or nnls_matches or study_matches or certificates or teams_of_each_size or "
-    "miss_the_core or library_of_bases or global_memory or factorisations_match or "
+    "miss_the_core or basis_pool or global_memory or factorisations_match or "
     "equalities_match"
 )
 

@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from plans import FACTORY_OUTPUTS, balances, factory, merit_order, network
+from prepared_solvers import CASES, Prepared, assert_evidence_holds
 from support import (
     SHARED,
     as_scenarios,
@@ -21,9 +22,10 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.analysis.result import outcome_of
-from lsqlp_xp.batch.chunk import Chunk
-from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch import placement
+from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.batch.replay.pilot import Pilot
+from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cuda
 from lsqlp_xp.linalg.batched import two_to_the
 from lsqlp_xp.runs.samples.sample import DeviceSample
@@ -128,10 +130,10 @@ def test_a_fit_study_matches_the_cpu(m, on):
 def test_the_cpu_takes_the_copies_that_a_fit_kernel_leaves(monkeypatch):
     fits = nonnegative_fits(1, 3, 9)
     model = lx.LeastSquares(fits.A[0], fits.b[0], 0, 0.2)
-    mended, mend = [], Chunk.mend
+    mended, mend = [], Batch.mend
     want = lx.study(model, lx.Noise(0.9), 20, device="cpu")
     monkeypatch.setattr(
-        Chunk, "mend", lambda *given: mended.append(given[0].device) or mend(*given)
+        Batch, "mend", lambda *given: mended.append(given[0].device) or mend(*given)
     )
     monkeypatch.setattr("lsqlp_xp.batch.replay.fits.usual_step_limit", lambda _: 0)
     got = lx.study(model, lx.Noise(0.9), 20, device="cuda")
@@ -168,8 +170,8 @@ def test_known_certificates_settle_copies_on_the_device(monkeypatch):
     monkeypatch.setattr(Pilot, "_with_core", lambda pilot, _: pilot.grown(pilot.in_core))
     model, noise = balances(2), lx.Noise(on="b")
     want = lx.study(model, noise, 100, device="cpu")
-    mended, mend = [], Chunk.mend
-    monkeypatch.setattr(Chunk, "mend", lambda *a: mended.extend(a[2].status) or mend(*a))
+    mended, mend = [], Batch.mend
+    monkeypatch.setattr(Batch, "mend", lambda *a: mended.extend(a[2].status) or mend(*a))
     assert_same_study(lx.study(model, noise, 100, device="cuda"), want)
     assert np.count_nonzero(want.status == lx.Status.INFEASIBLE) > 50
     assert lx.Status.INFEASIBLE not in mended
@@ -178,8 +180,8 @@ def test_known_certificates_settle_copies_on_the_device(monkeypatch):
 @pytest.mark.parametrize("lanes", cuda.TEAM_LANES)
 def test_teams_of_each_size_match_the_cpu(monkeypatch, lanes):
     """The core has more rows and columns than a narrow team has lanes."""
-    monkeypatch.setattr(route, "team_lanes", lambda *_, **__: lanes)
-    monkeypatch.setattr(route, "MOST_SCREENED", 32)
+    monkeypatch.setattr(cuda_solver, "team_lanes", lambda *_, **__: lanes)
+    monkeypatch.setattr(cuda_solver, "MOST_SCREENED", 32)
     got, want = (
         lx.study(sparse_program(12, 30), lx.Noise(0.02), 70, device=d) for d in ("cuda", "cpu")
     )
@@ -190,11 +192,11 @@ def test_teams_of_each_size_match_the_cpu(monkeypatch, lanes):
 @pytest.mark.parametrize("in_second_launch", [False, True])
 def test_copies_that_miss_the_core_match_the_cpu(monkeypatch, in_second_launch):
     monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
-    monkeypatch.setattr(route, "MOST_SCREENED", 1)
-    monkeypatch.setattr(route, "MANY_MISSES", 0 if in_second_launch else 2)
-    monkeypatch.setattr(route, "team_lanes", lambda *_, **__: 8)
-    mended, mend = [], Chunk.mend
-    monkeypatch.setattr(Chunk, "mend", lambda *a: mended.append(a[2].device) or mend(*a))
+    monkeypatch.setattr(cuda_solver, "MOST_SCREENED", 1)
+    monkeypatch.setattr(cuda_solver, "MANY_MISSES", 0 if in_second_launch else 2)
+    monkeypatch.setattr(cuda_solver, "team_lanes", lambda *_, **__: 8)
+    mended, mend = [], Batch.mend
+    monkeypatch.setattr(Batch, "mend", lambda *a: mended.append(a[2].device) or mend(*a))
     options = {"keep": 30, "chunk": 20, "outputs": {"all": lx.Total("*")}}
     got, want = (
         lx.study(sparse_program(9, 20), lx.Noise(0.05), 40, device=d, **options)
@@ -235,12 +237,12 @@ def test_a_study_is_saved_and_resumed(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["costs", "limits"])
-def test_a_library_of_bases_matches_the_cpu(monkeypatch, kind):
-    monkeypatch.setattr("lsqlp_xp.batch.pool.route.MOST_MEMBERS_WITH_REGIONS", 128)
+def test_a_basis_pool_matches_the_cpu(monkeypatch, kind):
+    monkeypatch.setattr("lsqlp_xp.batch.pool.solver.MOST_MEMBERS_WITH_REGIONS", 128)
     monkeypatch.setattr("lsqlp_xp.solvers.sparsity.SPARSE_FROM", 20)
-    mended, mend = [], Chunk.mend
+    mended, mend = [], Batch.mend
     monkeypatch.setattr(
-        Chunk, "mend", lambda *a: mended.append((a[0].device, len(a[1]))) or mend(*a)
+        Batch, "mend", lambda *a: mended.append((a[0].device, len(a[1]))) or mend(*a)
     )
     model, parameters = network(kind, 30)
     options = {"outputs": {"gas": lx.Total("gas_*"), "price": lx.Dual("load_7")}}
@@ -319,3 +321,19 @@ def test_a_builder_without_a_cheap_form_matches_the_cpu():
 
     parameter = lx.Parameter("p", "uniform(0.7, 2)")
     assert_same_study(*(lx.study(builder, parameter, 50, device=d) for d in ("cuda", "cpu")))
+
+
+@pytest.mark.parametrize("case", ["parameters", "failing", "pool"])
+def test_duals_and_certificates_under_other_fixed_values(monkeypatch, case):
+    monkeypatch.setattr(cuda_solver, "MOST_SCREENED", 32)
+    monkeypatch.setattr("lsqlp_xp.batch.pool.solver.MOST_MEMBERS_WITH_REGIONS", 64)
+    monkeypatch.setattr("lsqlp_xp.solvers.sparsity.SPARSE_FROM", 50)
+    given = (*network("limits", 30), "coal_1") if case == "pool" else CASES[case]()
+    prepared, copies = Prepared(*given, device="cuda"), range(100, 140)
+    for share in (0.8, 1):
+        fixed = share * prepared.values
+        batch = prepared.solve(copies, fixed)
+        prepared.assert_agrees_with_highs(batch, copies, fixed)
+        for k, copy in enumerate(copies):
+            assert_evidence_holds(prepared.instance(copy, fixed), batch, k)
+    assert "cuda:0" in batch.devices

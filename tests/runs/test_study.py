@@ -15,8 +15,8 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.chunk import Chunk
 from lsqlp_xp.batch.replay.pilot import Pilot
+from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.runs import records
@@ -64,15 +64,15 @@ def test_copies_of_awkward_models_agree_with_highs(engine, seed):
 @pytest.mark.parametrize("field", ["core.by_column.slot", "x.nominal_slot", "y.nominal_slot"])
 @pytest.mark.parametrize("name", ["packing", "failing"])
 def test_the_check_catches_a_broken_short_cut(monkeypatch, name, field):
-    want, fly = study(MODELS[name](), lx.Noise(5e-3), 300), Pilot.fly
+    want, run_pilot = study(MODELS[name](), lx.Noise(5e-3), 300), Pilot.run
 
     def spoiled(pilot):
-        recipe, centre = fly(pilot)
-        slots = functools.reduce(dict.get, field.split("."), recipe.solve)
+        setup = run_pilot(pilot)
+        slots = functools.reduce(dict.get, field.split("."), setup.solve)
         slots[:] = np.roll(slots, 1)
-        return recipe, centre
+        return setup
 
-    monkeypatch.setattr(Pilot, "fly", spoiled)
+    monkeypatch.setattr(Pilot, "run", spoiled)
     got = study(MODELS[name](), lx.Noise(5e-3), 300)
     np.testing.assert_array_equal(got.status, want.status)
     assert_close(got.fun, want.fun, 1e-8)
@@ -168,7 +168,7 @@ def test_quantiles_are_exact_in_memory_and_beyond_it(
     }[kind]
     status, memory = rng.choice(np.int8([0, 0, 4]), 5000), records.InMemory(0)
     for part in np.split(np.arange(5000), [700, 701]):
-        memory.append(Chunk(status[part], fun[part], np.empty((0, 0)), None, "", ""))
+        memory.append(Batch(status[part], fun[part], np.empty((0, 0)), None, "", ""))
     objectives, shares = (
         sample.Sample.of_objectives(memory, 5000, np.sum(status == 0)),
         [0, 0.05, 0.5, 0.777, 1],

@@ -16,8 +16,8 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.replay import route
 from lsqlp_xp.batch.replay.pilot import Pilot
+from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.models.solution import fields_of
 from lsqlp_xp.solvers.base.instances import Programs
 from lsqlp_xp.solvers.lp import check as lp_check
@@ -199,17 +199,17 @@ def test_copies_that_the_kernel_cannot_settle_get_other_units(monkeypatch):
     def study():
         return lx.study(lx.example("feed"), samples=100, keep=60, chunk=40, device="cpu")
 
-    want, fly = study(), Pilot.fly
+    want, run_pilot = study(), Pilot.run
 
     def grounded(pilot):
         """With no short cut and no pivot, only copies at the nominal basis are settled."""
-        recipe, centre = fly(pilot)
-        recipe.solve.update(replay=0, maxiter=0)
-        return recipe, centre
+        setup = run_pilot(pilot)
+        setup.solve.update(replay=0, maxiter=0)
+        return setup
 
-    monkeypatch.setattr(Pilot, "fly", grounded)
-    retried, retry = [], route.ReplayRoute.retry
-    monkeypatch.setattr(route.ReplayRoute, "retry", lambda *a: retried.append(retry(*a)))
+    monkeypatch.setattr(Pilot, "run", grounded)
+    retried, mend = [], Batch.mend
+    monkeypatch.setattr(Batch, "mend", lambda *a: retried.append(mend(*a)))
     got = study()
     assert len(retried) == 3
     assert_close(got.fun, want.fun, 1e-12)

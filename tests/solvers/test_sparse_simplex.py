@@ -36,7 +36,7 @@ def unreduced(model):
     launch = CpuLauncher.launch
 
     def without_reductions(self, kernel, precision, tasks, threads, arguments):
-        arguments["settings"]["short_cuts"] = 0
+        arguments["settings"]["fast_paths"] = 0
         launch(self, kernel, precision, tasks, threads, arguments)
 
     with pytest.MonkeyPatch.context() as patch:

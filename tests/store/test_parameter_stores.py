@@ -5,7 +5,7 @@ from scipy import stats
 from support import assert_same_summary
 
 import lsqlp_xp as lx
-from lsqlp_xp.runs.runner import Runner
+from lsqlp_xp.batch.prepared import PreparedSolver
 
 
 def run(samples, *more, **options):
@@ -55,8 +55,10 @@ def test_another_study_is_not_resumed(change, words, tmp_path):
 def test_a_resumed_commitment_solves_each_copy_twice_and_no_more(tmp_path, monkeypatch):
     run(100, out=tmp_path / "run.zarr")
     solved = []
-    parts = Runner._parts  # noqa: SLF001
-    monkeypatch.setattr(Runner, "_parts", lambda *both: solved.extend(both[1]) or parts(*both))
+    solve = PreparedSolver.solve
+    monkeypatch.setattr(
+        PreparedSolver, "solve", lambda *a, **k: solved.extend(a[1]) or solve(*a, **k)
+    )
     run(300, out=tmp_path / "run.zarr", resume=True)
     assert sorted(solved) == sorted(2 * list(range(100, 300)))
 

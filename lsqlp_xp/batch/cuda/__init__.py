@@ -1,1 +1,1 @@
-"""A study on a GPU: its routes, and whether it should go there."""
+"""The solvers that run the study kernels on a GPU, and leave their few hard copies to the CPU."""

@@ -1,4 +1,8 @@
-"""The study kernel's route for a least-squares fit: kernels/src/study/fit_study.h."""
+"""Sets up the study kernel for least-squares fits, kernels/src/study/fit_study.h.
+
+That kernel makes and counts copies as the one for linear programs does. Between those stages it
+solves each by an active-set method, so its tape holds only the numbers, and it needs no pilot.
+"""
 
 import math
 
@@ -10,53 +14,39 @@ from ...models.status import OPTIMAL
 from ...solvers.fit.equalities import MOST_IN_LANES, MOST_LANE_ENTRIES
 from ...solvers.fit.fit import kernel_factors, usual_step_limit
 from ...solvers.methods.active_set import ActiveSet
-from ..general import GeneralRoute
-from ..job import Job
+from ..ensemble import Ensemble
+from ..general import GeneralSolver
 from ..monitoring import TOLERANCE
-from .layout import numbers_of_fit
-from .numbers import NumberTape
-from .pilot import PilotResult, pilot_copies
-from .route import ReplayRoute
-from .tape import Recipe
+from .layout import fit_layout
+from .numbers import KernelSetup, NumberTape
 
-CENTRE_AMONG = range(8)  # copies
+CENTRE_AMONG = range(8)  # The first optimum among this many copies is the centre of the sums.
 
 
-def applies(job: Job) -> bool:
-    """A pack of larger copies would outgrow the cache, and making them is little of the work."""
-    fits = 0 < math.prod(job.model.shape) <= MOST_LANE_ENTRIES
-    return isinstance(job.method, ActiveSet) and fits and cpu.native is not None
+def applies(ensemble: Ensemble) -> bool:
+    """Returns whether the kernel suits these copies. Several larger ones at once would outgrow the
+    cache, and making them would be little of the work."""
+    is_small = 0 < math.prod(ensemble.model.shape) <= MOST_LANE_ENTRIES
+    return isinstance(ensemble.method, ActiveSet) and is_small and cpu.native is not None
 
 
-def flight(job: Job, *, for_gpu: bool) -> PilotResult:
-    """A fit needs no pilot, but for the centre."""
-    m, n = job.model.shape
-    tape = NumberTape(numbers_of_fit(job, for_gpu=for_gpu))
-    tape.offset = tape.recorder.inputs(1)  # the kernel puts each copy's norm there
-    make, slot = tape.compiled()
-    general = GeneralRoute(job, Engine.on_host(), False)
-    epsilon = job.method.epsilon
-    nominal = np.nan_to_num(job.nominal.x)
+def setup_of(ensemble: Ensemble, *, for_gpu: bool = False) -> KernelSetup:
+    m, n = ensemble.model.shape
+    perturbation = ensemble.perturbation
+    tape = NumberTape(fit_layout(ensemble, for_gpu=for_gpu))
+    tape.offset = tape.recorder.inputs(1)  # The kernel puts each copy's residual norm there.
+    general = GeneralSolver(ensemble, Engine.on_host())
+    epsilon = ensemble.method.epsilon
+    nominal = np.nan_to_num(ensemble.nominal.x)
     solve = {
         "settings": {"maxiter": usual_step_limit(n), "tol": TOLERANCE},
-        "scale_factors": np.append(job.scale_factors, np.ones(m + 1)),
+        "scale_factors": np.append(ensemble.scale_factors, np.ones(m + 1)),
         "start": nominal,
         "epsilon": None if epsilon is None else np.array([epsilon]),
-        "shared": None if job.perturbation.moves("A") else job.perturbation.nominal["A"],
+        "shared": None if perturbation.moves("A") else perturbation.nominal["A"],
         "factors": kernel_factors(np, general.start.factors),
         "in_lanes": int(n <= MOST_IN_LANES and (m >= n or epsilon is not None)),
     }
-    found = general.solve(np.sort(pilot_copies(job, CENTRE_AMONG)))[1]
-    optima = found.x[found.status == OPTIMAL]
-    return Recipe(make, solve, slot[tape.watched], 1.0), optima[0] if len(optima) else nominal
-
-
-class FitRoute(ReplayRoute):
-    """On the CPU, and always in float64. runs/device has its twin."""
-
-    kernel = "FitStudy"
-
-    def __init__(
-        self, job: Job, engine: Engine, mixed_precision: bool, flown: PilotResult | None = None
-    ) -> None:
-        super().__init__(job, engine, False, flown or flight(job, for_gpu=False))
+    _, answers = general.answers(np.sort(perturbation.representatives(CENTRE_AMONG)))
+    optima = answers.x[answers.status == OPTIMAL]
+    return tape.compiled("FitStudy", solve, optima[0] if len(optima) else nominal)

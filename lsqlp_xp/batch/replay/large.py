@@ -1,111 +1,71 @@
-"""The route of a large linear program: the core where it pays, and else the sparse simplex.
+"""Leads the pilot of a large linear program, and gives up if replaying would not pay.
 
-The first copies always take the sparse simplex, so a small study needs no pilot. For the later
-ones a fixed pilot decides, so no copy's result depends on which others are solved.
+The study kernel has no room to factor a large copy anew, so it cannot tell where a miss would
+pivot. The sparse simplex solves the misses instead, and the variables that it moved in or out of
+the nominal basis join the core.
 """
-
-import functools
-from collections.abc import Iterator
 
 import numpy as np
 
 from ...kernels.engine import Engine
 from ...models.status import INVALID, OPTIMAL
-from ...solvers.base.instances import Programs
-from ...solvers.lp.launches import sparse_batch
-from ..chunk import Chunk
-from ..general import GeneralRoute
-from ..job import Job, pieces
-from .layout import Layout
-from .pilot import Pilot, PilotResult, pilot_copies
-from .route import ReplayRoute, usual_length
-from .tape import Recipe
+from ..ensemble import Ensemble
+from ..general import GeneralSolver
+from ..solver import pieces
+from .layout import BASIC
+from .numbers import KernelSetup
+from .pilot import Pilot
 
-FIRST_REPLAYED = 64  # the index of the first copy that may take the core
+FIRST_REPLAYED = 64  # Earlier copies take the sparse simplex, so a small study needs no pilot.
 LARGE_PILOT_ROUNDS = (range(24), range(24, 88), range(88, 280))
-FEW_MISSES = 0.05  # of the copies. With fewer, the pilot ends.
-TOO_MANY_MISSES = 0.6
-LARGEST_CORE = 250_000  # entries
+FEW_MISSES = 0.05  # The pilot ends once no more than this share of the copies miss.
+TOO_MANY_MISSES = 0.6  # The core is given up if more than this share still miss at the end.
+LARGEST_CORE = 250_000  # It is also given up if it has more entries than this.
 
 
-class LargeRoute:
-    def __init__(self, job: Job, engine: Engine, mixed_precision: bool) -> None:
-        self.job = job
-        self.engine = engine
-        self.sparse = GeneralRoute(job, engine, False)
-        self.length = usual_length(job)
-
-    def run(self, copies: range) -> Chunk:
-        return Chunk.joined(self._parts(copies))
-
-    def _parts(self, copies: range) -> Iterator[Chunk]:
-        late = copies[max(FIRST_REPLAYED - copies.start, 0) :]
-        replay = self.replay if late else None
-        early = copies[: len(copies) - len(late)] if replay else copies
-        yield from map(self.sparse.run, pieces(early, self.sparse.length))
-        if replay:
-            yield replay.run(late)
-
-    @functools.cached_property
-    def replay(self) -> ReplayRoute | None:
-        flown = self._fly()
-        return ReplayRoute(self.job, self.engine, False, flown) if flown else None
-
-    def _fly(self) -> PilotResult | None:
-        """The sparse simplex solves what the core misses, and what it changed joins the core."""
-        pilot = Pilot(Layout(self.job), self.engine.threads)
-        order = self._pivot_order(pilot.layout)
-        if order is None:
+def setup_of(ensemble: Ensemble, engine: Engine) -> KernelSetup | None:
+    """Returns the study kernel's setup, or None if all copies should take the sparse simplex."""
+    pilot = Pilot(ensemble, engine.threads)
+    if pilot.with_basis is None:
+        return None
+    sparse = GeneralSolver(ensemble, engine)
+    perturbation = ensemble.perturbation
+    first_copies = perturbation.representatives(LARGE_PILOT_ROUNDS[0])
+    changed, optimum = _changes_of_basis(sparse, first_copies)
+    pilot.centre = pilot.centre if optimum is None else optimum
+    for ranks in LARGE_PILOT_ROUNDS[1:]:
+        setup = _grown(pilot, changed)
+        if setup is None or ranks.stop > (perturbation.count or np.inf):
+            return setup
+        missed = pilot.round(setup, perturbation.representatives(ranks)).missed
+        if len(missed) <= FEW_MISSES * len(ranks):
+            return setup
+        are_too_many = len(missed) > TOO_MANY_MISSES * len(ranks)
+        if are_too_many and ranks is LARGE_PILOT_ROUNDS[-1]:
             return None
-        in_core, centre = self._changes(pilot_copies(self.job, LARGE_PILOT_ROUNDS[0]))
-        for copies in LARGE_PILOT_ROUNDS[1:]:
-            recipe = self._recorded(pilot, order, in_core)
-            if recipe is None:
-                return None
-            if not self._has(copies):
-                return recipe, centre
-            missed = pilot.round(recipe, pilot_copies(self.job, copies)).missed
-            if len(missed) <= FEW_MISSES * len(copies):
-                return recipe, centre
-            if copies is LARGE_PILOT_ROUNDS[-1] and len(missed) > TOO_MANY_MISSES * len(copies):
-                return None
-            grown = in_core | self._changes(missed)[0]
-            if (grown == in_core).all():  # then it is rounding error that they fail on
-                return (recipe, centre) if len(missed) <= TOO_MANY_MISSES * len(copies) else None
-            in_core = grown
-        recipe = self._recorded(pilot, order, in_core)
-        return (recipe, centre) if recipe else None
+        changed, _ = _changes_of_basis(sparse, missed)
+        if not pilot.would_grow(changed):  # The copies then miss because of rounding error.
+            return None if are_too_many else setup
+    return _grown(pilot, changed)
 
-    def _has(self, copies: range) -> bool:
-        count = self.job.perturbation.count
-        return count is None or count >= copies.stop
 
-    def _recorded(self, pilot: Pilot, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
-        rows = np.count_nonzero(in_core & (pilot.layout.start == 0))
-        is_too_large = rows * (np.count_nonzero(in_core) - rows) > LARGEST_CORE
-        return None if is_too_large else pilot.recorded(order, in_core)
+def _grown(pilot: Pilot, changed: np.ndarray) -> KernelSetup | None:
+    in_core = pilot.in_core | changed
+    rows = np.count_nonzero(in_core & (pilot.layout.start == BASIC))
+    columns = np.count_nonzero(in_core) - rows
+    return pilot.grown(changed) if rows * columns <= LARGEST_CORE else None
 
-    def _changes(self, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variables that stand elsewhere than at the nominal basis in some of these copies,
-        and one copy's optimum."""
-        nominal = self.job.nominal
-        changed = np.zeros(len(nominal.basis), bool)
-        optima = []
-        for some in pieces(copies, self.sparse.length):
-            _, found = self.sparse.solve(some)
-            changed |= (found.basis[found.status != INVALID] != nominal.basis).any(axis=0)
-            optima += list(found.x[found.status == OPTIMAL][:1])
-        return changed, optima[0] if optima else np.nan_to_num(nominal.x)
 
-    def _pivot_order(self, layout: Layout) -> np.ndarray | None:
-        """The row and variable of each step of the nominal basis's LU, unless it is singular."""
-        vector = self.job.perturbation.nominal
-        order = np.full((2, layout.m), -1, np.int32)
-        lp = Programs.of({name: vector[name][None] for name in vector.parts} | {"A": vector.matrix})
-        arguments = {
-            "programs": sparse_batch(lp),
-            "at": {"basis": layout.start, "scale_factors": self.job.scale_factors},
-            "order": order,
-        }
-        self.engine.launch("SparseOrder", "double", 1, arguments)
-        return order if order[0, 0] >= 0 else None
+def _changes_of_basis(
+    sparse: GeneralSolver, copies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Solves some copies. Returns whether each variable stands elsewhere than in the nominal basis
+    in any of them, and the x of the first optimal one."""
+    nominal = sparse.ensemble.nominal.basis
+    changed = np.zeros(len(nominal), bool)
+    optima = []
+    for piece in pieces(copies, sparse.length):
+        _, answers = sparse.answers(piece)
+        changed |= (answers.basis[answers.status != INVALID] != nominal).any(axis=0)
+        optima += list(answers.x[answers.status == OPTIMAL][:1])
+    return changed, optima[0] if optima else None

@@ -1,5 +1,8 @@
-"""A job's numbers as the study kernel has them: minimising, with the limits of the columns and
-the rows together."""
+"""Arranges an ensemble's numbers as the study kernel has them.
+
+The kernel always minimises. It numbers the n columns and then the m rows as n + m *variables*, each
+with a lower and an upper limit.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,13 +11,16 @@ import numpy as np
 
 from ...models.matrix import DenseMatrix, SparseMatrix
 from ...solvers.lp.launches import shared_pattern
-from ...uncertainty.perturbation import Terms
-from ...uncertainty.vector import Vector
-from ..job import Job
+from ...uncertainty.perturbation.terms import Terms
+from ..ensemble import Ensemble
+
+# A basis has one of these for each variable. A free variable that is not basic rests at zero.
+AT_LOWER, BASIC, AT_UPPER, AT_ZERO = -1, 0, 1, 2
 
 
 class Places(NamedTuple):
-    """Where each kind of number is, among those of a job. One more follows them, which is zero."""
+    """Where each kind of number lies in the model's vector. One more number follows that vector,
+    and is zero."""
 
     entry: np.ndarray
     cost: np.ndarray
@@ -23,67 +29,77 @@ class Places(NamedTuple):
     offset: int
 
 
-class Numbers:
-    """What the first and the third stage need, of a program or a fit."""
+class Layout:
+    """The numbers of a linear program or a fit.
 
-    def __init__(self, job: Job, A: SparseMatrix, places: Places, *, for_gpu: bool) -> None:
-        noise = job.perturbation
-        self.job = job
+    Attributes
+    ----------
+    entry, cost, lower, upper, offset
+        The `Places`.
+    nominal, base, terms
+        Those of the perturbation, with the costs negated in a maximisation.
+    is_equality
+        Whether each variable's two limits are equal in every copy.
+    for_gpu
+        Whether the tape is to be ordered for a GPU.
+    """
+
+    def __init__(
+        self, ensemble: Ensemble, A: SparseMatrix, places: Places, *, for_gpu: bool
+    ) -> None:
+        perturbation = ensemble.perturbation
+        self.ensemble = ensemble
         self.for_gpu = for_gpu
-        self.m, self.n = job.model.shape
-        self.sense = job.sense
+        self.m, self.n = ensemble.model.shape
         self.rows = A.rows
         self.columns = A.columns
         self.pattern = shared_pattern(A)
         self.entry, self.cost, self.lower, self.upper, self.offset = places
 
-        sign = np.ones(len(noise.base) + 1)
-        sign[self.cost] = self.sense
-        base = np.append(noise.base, 0.0)
-        self.nominal = sign * np.append(noise.nominal.values, 0.0)
+        sign = np.ones(len(perturbation.base) + 1)
+        sign[self.cost] = ensemble.sense
+        base = np.append(perturbation.base, 0.0)
+        self.nominal = sign * np.append(perturbation.nominal.values, 0.0)
         self.base = sign * base
-        terms = noise.terms[np.argsort(noise.terms.place, kind="stable")]
-        # Where the limits are equal in every copy, the upper one needs no arithmetic of its own.
-        self.fixed = _always_equal(base, terms, self.lower, self.upper)
-        idle = np.zeros(len(sign), bool)
-        idle[self.upper[self.fixed & (self.upper != self.lower)]] = True
-        terms = terms[~idle[terms.place]]
+        terms = perturbation.terms[np.argsort(perturbation.terms.place, kind="stable")]
+        # The upper limit of an equality is its lower one, so its terms are left out.
+        self.is_equality = _always_equal(base, terms, self.lower, self.upper)
+        is_repeated = np.zeros(len(sign), bool)
+        is_repeated[self.upper[self.is_equality & (self.upper != self.lower)]] = True
+        terms = terms[~is_repeated[terms.place]]
         self.terms = replace(terms, weight=sign[terms.place] * terms.weight)
 
 
-class Layout(Numbers):
-    """Of a linear program, with the basis that its copies start from."""
+class ProgramLayout(Layout):
+    """The numbers of a linear program, and the basis `start` from which its copies are solved."""
 
-    def __init__(self, job: Job, *, for_gpu: bool = False) -> None:
-        at = _places_of(job)
+    def __init__(self, ensemble: Ensemble, *, for_gpu: bool = False) -> None:
+        at = ensemble.perturbation.nominal.numbered()
         assert isinstance(at.pattern, SparseMatrix)
         lower = np.append(at["lower"], at["row_lower"])
         upper = np.append(at["upper"], at["row_upper"])
         places = Places(at["A"], at["c"], lower, upper, int(at["offset"]))
-        super().__init__(job, at.pattern, places, for_gpu=for_gpu)
-        basis = job.nominal.basis
-        adrift = (basis != 0) & np.isinf(self.nominal[np.where(basis == 1, self.upper, self.lower)])
-        self.start = np.where(adrift, 2, basis).astype(np.int8)
+        super().__init__(ensemble, at.pattern, places, for_gpu=for_gpu)
+        basis = ensemble.nominal.basis
+        limit = self.nominal[np.where(basis == AT_UPPER, self.upper, self.lower)]
+        self.start = np.where((basis != BASIC) & np.isinf(limit), AT_ZERO, basis).astype(np.int8)
 
 
-def numbers_of_fit(job: Job, *, for_gpu: bool) -> Numbers:
-    """As those of the program A x = b, which has no costs."""
-    at = _places_of(job)
+def fit_layout(ensemble: Ensemble, *, for_gpu: bool) -> Layout:
+    """Lays a fit out as the linear program A x = b, which has no costs."""
+    at = ensemble.perturbation.nominal.numbered()
+    shape = ensemble.model.shape
     zero = len(at.values)
     lower, upper = (np.append(at[side], at["b"]) for side in ("lower", "upper"))
-    places = Places(at["A"].ravel(), np.full(job.model.shape[1], zero), lower, upper, zero)
-    return Numbers(job, DenseMatrix(np.ones(job.model.shape)).sparse(), places, for_gpu=for_gpu)
-
-
-def _places_of(job: Job) -> Vector:
-    vector = job.perturbation.nominal
-    return vector.with_values(np.arange(len(vector.values)))
+    places = Places(at["A"].ravel(), np.full(shape[1], zero), lower, upper, zero)
+    return Layout(ensemble, DenseMatrix(np.ones(shape)).sparse(), places, for_gpu=for_gpu)
 
 
 def _always_equal(
     base: np.ndarray, terms: Terms, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
-    """Whether the numbers at two places have one base and the same terms. Those are in order."""
+    """Returns whether the numbers at each pair of places have the same base and the same terms.
+    The terms must be sorted by place."""
     counts = np.bincount(terms.place, minlength=len(base))
     starts = np.cumsum(counts) - counts
     equal = (base[first] == base[second]) & (counts[first] == counts[second])

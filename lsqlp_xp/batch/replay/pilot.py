@@ -1,176 +1,180 @@
-"""Solves a few copies, and notes which variables pivot and why copies are infeasible.
+"""The pilot solves a few copies beforehand, to find the core and the known proofs.
 
-The pilot is always the same copies, so a copy's result never depends on which others
-were solved before it.
+It works in rounds. Each round solves some copies with the core so far, and the variables on which
+its misses pivot then join the core. The pilot always takes the same copies, so a copy's result
+never depends on which others a caller asks for.
 """
 
-import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import Engine, ints, packed
+from ...kernels.engine import Engine
+from ...models.limits import is_large
 from ...models.status import OPTIMAL
-from ...uncertainty.draws import signed
-from ..job import Copies, Job
-from .layout import Layout
+from ...solvers.base.instances import Programs
+from ...solvers.lp.launches import sparse_batch
+from ...uncertainty.perturbation.vector import Vector
+from ..ensemble import Ensemble
+from .launch import copy_range
+from .layout import ProgramLayout
+from .numbers import KernelSetup
 from .proofs import KnownProofs
-from .tape import LONGEST_TAPE, Recipe, Recording
+from .tape import LONGEST_TAPE, Recording
 
 PILOT_ROUNDS = (range(32), range(32, 256), range(256, 1280))
-TILE = 16
-# The copies of a core with more entries are slow, and its misses no slower. The pilot ends early.
+TILE = 16  # A task of the pilot's kernel takes this many copies.
+# In a core with more entries than this, a copy is as slow as a miss, so the pilot ends early.
 LARGE_CORE = 20_000
-WORTH_ANOTHER_ROUND = 0.003  # the share of copies that miss the core
-WORTH_KNOWING = 0.01  # the share that miss it, and have a short proof
+WORTH_ANOTHER_ROUND = 0.003  # The pilot goes on while at least this share of the copies miss.
+WORTH_KNOWING = 0.01  # New proofs are learned if they would settle this share of the copies.
 
 
-def copy_range(job: Job, copies: Copies, tile: int) -> Struct:
-    """The `CopyRange` of arguments.h."""
-    noise = job.perturbation
-    if isinstance(copies, range):
-        first = copies.start
-        places = None
-        rows = np.arange(first, copies.stop if noise.undrawn_count or job.is_listed else 0)
-    else:
-        first = int(copies.min())
-        places = ints(copies - first)
-        rows = copies
-    return {
-        "seed": signed(job.seed),
-        "first": first,
-        "copies": len(copies),
-        "tile": tile,
-        "places": places,
-        "table": packed(np, noise.undrawn(job.seed, rows)) if len(rows) else None,
-        "invalid": None if noise.table is None else noise.invalid[rows].astype(np.int8),
-    }
-
-
-# A recipe, and a point about which to sum x. That is a copy's optimum, so the sums do not cancel
-# even if no copy is near the model's.
-PilotResult = tuple[Recipe, np.ndarray]
+def sparse_program(numbers: Vector) -> Struct:
+    """Returns one linear program as the kernels of the sparse simplex take it."""
+    arrays = {name: numbers[name][None] for name in numbers.parts}
+    return sparse_batch(Programs.of(arrays | {"A": numbers.matrix}))
 
 
 @dataclass
 class Round:
-    touched: np.ndarray  # for each variable
-    missed: np.ndarray  # the indices of those copies
-    optimum: np.ndarray | None  # of the first copy that has one, if x was kept
-    farkas: np.ndarray  # a row for each copy, if they were kept; NaN unless it is infeasible
+    """What came of solving some copies.
 
+    Attributes
+    ----------
+    missed
+        The indices of the copies that the core and the known proofs did not settle.
+    touched
+        Whether each variable took part in a pivot of one of those.
+    optimum
+        The x of the first optimal copy, if x was kept.
+    farkas
+        A row for each copy, if they were kept. It is NaN unless the copy is infeasible.
+    """
 
-def pilot_copies(job: Job, copies: range) -> np.ndarray:
-    """A table may be sorted, so the pilot takes its rows from all over it."""
-    if (table := job.perturbation.table) is None:
-        return np.arange(copies.start, min(copies.stop, job.perturbation.count or copies.stop))
-    scattered = np.argsort(np.arange(len(table)) * 0.6180339887498949 % 1)
-    return scattered[copies.start : copies.stop]
+    missed: np.ndarray
+    touched: np.ndarray
+    optimum: np.ndarray | None
+    farkas: np.ndarray
 
 
 class Pilot:
-    def __init__(self, layout: Layout, threads: int) -> None:
-        self.layout = layout
+    """Finds the core of an ensemble of linear programs. It always runs on the CPU."""
+
+    def __init__(self, ensemble: Ensemble, threads: int, *, for_gpu: bool = False) -> None:
+        self.ensemble = ensemble
+        self.layout = ProgramLayout(ensemble, for_gpu=for_gpu)
         self.engine = Engine.on_host(threads)
-        self.in_core = np.zeros(layout.n + layout.m, bool)
-        self.proofs = KnownProofs(layout, self.engine)
-        self._shared = Recording(layout)  # what every recipe begins with
-        self._has_basis = False
+        self.in_core = np.zeros(sum(ensemble.model.shape), bool)
+        self.proofs = KnownProofs(self.layout, self.engine)
+        self.centre = np.nan_to_num(ensemble.nominal.x)
+        self._numbers = Recording(self.layout)
 
-    def fly(self) -> PilotResult:
-        plain = self._shared.recipe()
-        copies = pilot_copies(self.layout.job, PILOT_ROUNDS[0])
-        first = self.round(plain, copies, keep=True, keep_proofs=True)
-        nominal = np.nan_to_num(self.layout.job.nominal.x)
-        centre = nominal if first.optimum is None else first.optimum
-        return self._with_core(self._unproved(copies, first).touched) or plain, centre
+    def run(self) -> KernelSetup:
+        """Returns the setup of the study kernel. It has no core if none could be recorded."""
+        without_core = self._numbers.setup(self.centre)
+        copies = self.ensemble.perturbation.representatives(PILOT_ROUNDS[0])
+        first = self.round(without_core, copies, keep_x=True, keep_proofs=True)
+        if first.optimum is not None:
+            self.centre = first.optimum
+        with_core = self._with_core(self._after_learning(copies, first).touched)
+        return with_core or replace(without_core, centre=self.centre)
 
-    def _with_core(self, touched: np.ndarray) -> Recipe | None:
-        recipe = self.grown(touched)
-        job = self.layout.job
-        count = job.perturbation.count
-        last = 2 if self.layout.for_gpu else None  # a GPU goes on by itself, for less
-        for copies in PILOT_ROUNDS[1:last]:
-            if recipe is None or (count is not None and 2 * copies.stop > count):
+    def _with_core(self, touched: np.ndarray) -> KernelSetup | None:
+        """Starts a core with the variables that the first round `touched`, and runs the others."""
+        setup = self.grown(touched)
+        perturbation = self.ensemble.perturbation
+        last = 2 if self.layout.for_gpu else None  # A GPU screens many more copies by itself.
+        for ranks in PILOT_ROUNDS[1:last]:
+            if setup is None or 2 * ranks.stop > (perturbation.count or np.inf):
                 break
-            indices = pilot_copies(job, copies)
-            plain = self.round(recipe, indices, keep_proofs=True)
-            found = self._unproved(indices, plain)
-            are_few = len(found.missed) < WORTH_ANOTHER_ROUND * len(copies)
-            if found is plain and (are_few or not self.is_new(found)):
+            copies = perturbation.representatives(ranks)
+            before = self.round(setup, copies, keep_proofs=True)
+            after = self._after_learning(copies, before)
+            are_few = len(after.missed) < WORTH_ANOTHER_ROUND * len(ranks)
+            if after is before and (are_few or not self.would_grow(after.touched)):
                 break
-            recipe = self.grown(found.touched)
-            if recipe and recipe.core_size > LARGE_CORE:
+            setup = self.grown(after.touched)
+            if setup and setup.core_size > LARGE_CORE:
                 break
-        return recipe
+        return setup
 
-    def _unproved(self, copies: np.ndarray, found: Round) -> Round:
-        """If its misses teach new proofs, they are solved again. What is proved needs no core."""
+    def _after_learning(self, copies: np.ndarray, last: Round) -> Round:
+        """Learns proofs from the misses of the `last` round. If any are new, it returns a round of
+        those misses with the new proofs, since a copy that they settle needs no core."""
         known = len(self.proofs.all)
-        farkas = found.farkas[np.isin(copies, found.missed)]
-        is_wiser = self.proofs.learn(found.missed, farkas, WORTH_KNOWING * len(copies))
-        if not is_wiser or not (recipe := self.grown(self.in_core)):
-            return found
-        again = self.round(recipe, found.missed, keep_proofs=True)
+        farkas = last.farkas[np.isin(copies, last.missed)]
+        has_learned = self.proofs.learn(last.missed, farkas, WORTH_KNOWING * len(copies))
+        if not has_learned or not (setup := self.grown(self.in_core)):
+            return last
+        again = self.round(setup, last.missed, keep_proofs=True)
         self.proofs.forget_unused(again.farkas, known)
         return again
 
-    def is_new(self, found: Round) -> bool:
-        return bool((found.touched & ~self.in_core).any())
+    def would_grow(self, touched: np.ndarray) -> bool:
+        return bool((touched & ~self.in_core).any())
 
-    def grown(self, touched: np.ndarray) -> Recipe | None:
-        """With these variables in the core too."""
+    def grown(self, touched: np.ndarray) -> KernelSetup | None:
+        """Adds the `touched` variables to the core, and returns the setup for that core. Returns
+        None if the nominal basis is singular or the tape is too long."""
         self.in_core = self.in_core | touched
-        return None if self._order is None else self.recorded(self._order, self.in_core)
-
-    def recorded(self, order: np.ndarray, in_core: np.ndarray) -> Recipe | None:
-        """The `order` is the same in each call, so all before the core is recorded once."""
-        if not self._has_basis:
-            self._shared.add_basis(order)
-            self._has_basis = True
-        recording = self._shared.copy()
-        if not recording.add_core(in_core):
+        if self.with_basis is None:
+            return None
+        recording = self.with_basis.copy()
+        if not recording.add_core(self.in_core):
             return None
         recording.add_proofs(self.proofs.all)
-        recipe = recording.recipe()
-        return recipe if len(recipe.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None
+        setup = recording.setup(self.centre)
+        return setup if len(setup.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None
 
-    @functools.cached_property
-    def _order(self) -> np.ndarray | None:
-        """The row and variable of each step of the nominal basis's LU, unless it is singular."""
+    @cached_property
+    def with_basis(self) -> Recording | None:
+        """The tape up to the nominal basis's solution, or None if that basis is singular. Every
+        core is recorded on a copy of it."""
+        # A kernel factors the basis, and writes the row and the variable of each pivot.
         order = np.full((2, self.layout.m), -1, np.int32)
-        recipe = Recording(self.layout, nominal=True).recipe()
-        arguments = {"make": recipe.make, "solve": recipe.solve, "order": order}
-        self.engine.launch("Order", "double", 1, arguments)
-        return order if order[0, 0] >= 0 else None
+        if is_large(self.ensemble.model.shape):
+            programs = sparse_program(self.ensemble.perturbation.nominal)
+            at = {"basis": self.layout.start, "scale_factors": self.ensemble.scale_factors}
+            kernel, arguments = "SparseOrder", {"programs": programs, "at": at}
+        else:
+            nominal = Recording(self.layout, nominal=True).setup(self.centre)
+            kernel, arguments = "Order", {"make": nominal.make, "solve": nominal.solve}
+        self.engine.launch(kernel, "double", 1, arguments | {"order": order})
+        if order[0, 0] < 0:
+            return None
+        self._numbers.add_basis(order)
+        return self._numbers
 
     def round(
         self,
-        recipe: Recipe,
+        setup: KernelSetup,
         copies: np.ndarray,
         *,
-        keep: bool = False,
+        keep_x: bool = False,
         keep_proofs: bool = False,
         tile: int = TILE,
     ) -> Round:
-        layout = self.layout
+        """Solves some copies with this setup."""
+        m, n = self.ensemble.model.shape
         tasks = -(-len(copies) // tile)
         arguments: Struct = {
-            "range": copy_range(layout.job, copies, tile),
-            "make": recipe.make,
-            "solve": recipe.solve,
+            "range": copy_range(self.ensemble, copies, tile),
+            "make": setup.make,
+            "solve": setup.solve,
             "status": np.empty(len(copies), np.int8),
-            "x": np.empty((len(copies) if keep else 0, layout.n)),
-            "farkas": np.empty((len(copies) if keep_proofs else 0, layout.m)),
+            "x": np.empty((len(copies) if keep_x else 0, n)),
+            "farkas": np.empty((len(copies) if keep_proofs else 0, m)),
             "missed": np.empty(len(copies), np.int8),
-            "touched": np.zeros((tasks, layout.n + layout.m), np.int32),
+            "touched": np.zeros((tasks, n + m), np.int32),
         }
         self.engine.launch("Pilot", "double", tasks, arguments)
-        optima = arguments["x"][arguments["status"] == OPTIMAL] if keep else []
+        optima = arguments["x"][arguments["status"] == OPTIMAL] if keep_x else []
         return Round(
-            touched=arguments["touched"].any(axis=0),
             missed=copies[arguments["missed"] != 0],
+            touched=arguments["touched"].any(axis=0),
             optimum=optima[0].copy() if len(optima) else None,
             farkas=arguments["farkas"],
         )

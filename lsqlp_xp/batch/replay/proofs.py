@@ -1,7 +1,9 @@
-"""The reasons for which a pilot's copies were infeasible, as patterns that other copies may share.
+"""Learns from a pilot's infeasible copies why they are infeasible.
 
-A Farkas vector weighs a few rows so that some columns cancel. Another copy's numbers give other
-weights, by the same elimination. kernels/src/study/known_proofs.h tries those, and checks them.
+A Farkas vector proves a copy infeasible by weighing a few rows so that some columns cancel. Other
+copies usually fail for the same reason, with other weights. Those follow from their numbers by the
+same elimination, which tape.py records. kernels/src/study/known_proofs.h tries the weights on each
+copy and checks them, which is much cheaper than pivoting.
 """
 
 from dataclasses import dataclass
@@ -11,27 +13,42 @@ import numpy as np
 from ...kernels.engine import Engine
 from .layout import Layout
 
-MOST_ROWS = 64  # of one proof
+MOST_ROWS = 64  # A proof that weighs more rows is not worth trying on every copy.
 MOST_PROOFS = 16
-MOST_AT_ONCE = 6
-CANCELLED = 1e-9  # of a sum's terms
+MOST_AT_ONCE = 6  # One round of the pilot adds at most this many proofs.
+CANCELLED = 1e-9  # A sum counts as zero if it is within this share of its terms.
 
 
 @dataclass(frozen=True)
 class Proof:
-    weights: np.ndarray  # of the rows, in the copy that it came from
-    signs: np.ndarray  # for each variable: 1 if it uses the lower limit, and -1 the upper
-    # The steps of the elimination: each cancels a column by the weight of a row.
-    # The other rows keep their weights.
+    """The pattern of a Farkas vector.
+
+    Attributes
+    ----------
+    weights
+        The weights of the rows, in the copy that the proof came from.
+    signs
+        For each variable, this is 1 if the proof uses its lower limit, -1 if it uses the upper one,
+        and otherwise 0.
+    columns, rows
+        The steps of the elimination. Each chooses the weight of a row so that a column cancels. The
+        other rows keep their weights.
+    """
+
+    weights: np.ndarray
+    signs: np.ndarray
     columns: np.ndarray
     rows: np.ndarray
 
 
 def _reason(weights: np.ndarray) -> bytes:
+    """Returns a key that is the same for Farkas vectors with the same signs."""
     return np.sign(weights).astype(np.int8).tobytes()
 
 
 class KnownProofs:
+    """The proofs that a pilot has learned so far."""
+
     def __init__(self, layout: Layout, engine: Engine) -> None:
         self.layout = layout
         self.engine = engine
@@ -42,8 +59,8 @@ class KnownProofs:
         return list(self._by_reason.values())
 
     def learn(self, copies: np.ndarray, farkas: np.ndarray, least: float) -> bool:
-        """Adds the shortest new proofs, and returns True, if at `least` so many copies have one.
-        `farkas` has a row for each copy, which is NaN unless that is infeasible."""
+        """Adds the shortest new proofs if they serve at `least` so many copies, and returns whether
+        it did. `farkas` has a row for each copy, which is NaN unless that copy is infeasible."""
         infeasible = np.flatnonzero(np.isfinite(farkas[:, 0]))
         lengths = np.count_nonzero(farkas[infeasible], axis=1)
         by_length = np.argsort(lengths, kind="stable")
@@ -60,7 +77,8 @@ class KnownProofs:
         return True
 
     def forget_unused(self, farkas: np.ndarray, known_before: int) -> None:
-        """Drops each later proof that served none of these copies, as an earlier one came first."""
+        """Drops each proof after the first `known_before` that gave none of these Farkas vectors.
+        An earlier proof then settles the copies that it would."""
         used = {_reason(weights) for weights in farkas[np.isfinite(farkas[:, 0])]}
         for reason in list(self._by_reason)[known_before:]:
             if reason not in used:
@@ -68,8 +86,8 @@ class KnownProofs:
 
     def _proof(self, copy: int, weights: np.ndarray) -> Proof:
         layout = self.layout
-        job = layout.job
-        inputs = job.perturbation.inputs(self.engine, job.seed, np.array([copy]))
+        ensemble = layout.ensemble
+        inputs = ensemble.perturbation.inputs(self.engine, ensemble.seed, np.array([copy]))
         numbers = layout.terms.added_to(layout.base, inputs)[0]
         rows = np.flatnonzero(weights)
         entries = np.flatnonzero(weights[layout.rows.of_entry])
@@ -88,7 +106,8 @@ class KnownProofs:
 
 
 def _pivots(equations: np.ndarray) -> tuple[list[int], list[int]]:
-    """Of an elimination that takes the shortest equation, and its largest entry."""
+    """Returns the row and the column of each pivot in a Gaussian elimination. Each step takes the
+    shortest equation, and the largest entry in it."""
     least = CANCELLED * np.abs(equations).sum(axis=1, keepdims=True)
     rows: list[int] = []
     columns: list[int] = []

@@ -1,15 +1,18 @@
-"""Records the arithmetic that all copies of a linear program share, for the study kernel.
+"""Records the rest of a linear program's tape: its nominal basis, its core and its known proofs.
 
-All copies have one pattern of non-zeros and start from one basis. So their numbers, the basis's
-sparse LU, its solves and a block of its tableau are the same straight-line code for each: a
-tape, which kernels/src/study/make.h replays on a pack of copies at a time.
+A tape has three parts, which kernels/src/study/make.h replays separately:
 
-The block is the core: the basic and non-basic variables that copies are known to pivot on. The
-tape computes it, and its last part carries the core's answer back to all of x and y.
+1. The copy's numbers (see numbers.py), and the Farkas vectors of the known proofs (see proofs.py).
+2. A sparse LU factorisation of the nominal basis, the solution there, and the core. The core is the
+   block of the tableau in which copies are known to pivot.
+3. The response. Once the kernel has pivoted in the core, this carries the result to all of x and y.
+
+Throughout, z holds x and then the rows' activities, and y holds the row duals. The arrays of values
+hold the recorder's handles, as numbers.py explains.
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,35 +22,20 @@ from ...kernels.engine import ints
 from ...models.limits import is_large
 from ...solvers.lp.minimise import usual_pivot_limit
 from ..monitoring import TOLERANCE
-from .layout import Layout
-from .numbers import NumberTape
+from .layout import AT_LOWER, AT_UPPER, BASIC, ProgramLayout
+from .numbers import KernelSetup, NumberTape
 from .proofs import Proof
 
-ZERO = 0  # the recorder's numbers for these constants
-MINUS_ONE = 2
-NUMBERS_PART, BASIS_PART, RESPONSE_PART = range(3)  # of a tape, as in arguments.h
-LONGEST_TAPE = 4_000_000  # operations; beyond this a pack's slots would outgrow the cache
+ZERO, MINUS_ONE = 0, 2  # These are the recorder's handles of the two constants.
+NUMBERS_PART, BASIS_PART, RESPONSE_PART = range(3)
+LONGEST_TAPE = 4_000_000  # With more operations than this, the slots would outgrow the cache.
 
-
-@dataclass(frozen=True)
-class Recipe:
-    """The arguments of the first two stages, as kernels/src/arguments.h declares them."""
-
-    make: Struct
-    solve: Struct
-    watched_slot: np.ndarray
-    sense: float
-
-    @property
-    def core_size(self) -> int:
-        return self.solve["core"]["rows"] * self.solve["core"]["columns"]
-
-
-Columns = tuple[np.ndarray, np.ndarray, np.ndarray]  # their starts, rows and values
+# A sparse matrix goes to the recorder as the start of each column, and each entry's row and value.
+Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _by_column(count: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Columns:
-    """The entries in column -1 are left out."""
+    """Sorts the entries of a sparse matrix into `count` columns, leaving out those in column -1."""
     chosen = np.flatnonzero(columns >= 0)
     chosen = chosen[np.argsort(columns[chosen], kind="stable")]
     starts = np.searchsorted(columns[chosen], np.arange(count + 1))
@@ -55,6 +43,7 @@ def _by_column(count: int, rows: np.ndarray, columns: np.ndarray, values: np.nda
 
 
 def _response(nominal: np.ndarray, change: np.ndarray, rests: np.ndarray) -> Struct:
+    """Returns the struct `Response` for x or y. The entries that never change (`rests`) go last."""
     order = np.argsort(rests, kind="stable")
     return {
         "index": ints(order),
@@ -66,7 +55,12 @@ def _response(nominal: np.ndarray, change: np.ndarray, rests: np.ndarray) -> Str
 
 @dataclass
 class _Core:
-    """With the recorder's numbers for its values."""
+    """The recorded core.
+
+    `columns` are its non-basic variables and `rows` its basic ones. `value` has the values of both
+    at the nominal basis, `cost` the columns' reduced costs, and `block` the tableau's entries. The
+    kernel writes the result of its pivots to `answer`, from which `x` and `y` follow.
+    """
 
     columns: np.ndarray
     rows: np.ndarray
@@ -86,50 +80,58 @@ class _Core:
 
 @dataclass
 class _Proof:
-    """With the recorder's numbers for its values."""
+    """A recorded proof: the `weights` of some `rows`, and values that are all positive if those
+    weights prove a copy infeasible."""
 
     rows: np.ndarray
     weights: np.ndarray
     conditions: np.ndarray
 
 
-def _lists(proofs: Sequence[_Proof]) -> Struct:
-    """The `Proofs` of arguments.h."""
+def _packed_proofs(proofs: Sequence[_Proof]) -> Struct:
+    """Returns the struct `Proofs` of arguments.h."""
 
-    def starts_and_entries(lists: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        return ints(np.cumsum([0, *map(len, lists)])), ints(np.concatenate([[], *lists]))
+    def starts(lists: list[np.ndarray]) -> np.ndarray:
+        return ints(np.cumsum([0, *map(len, lists)]))
 
-    own: Struct = {}
-    own["start"], own["row"] = starts_and_entries([proof.rows for proof in proofs])
-    _, own["weight_slot"] = starts_and_entries([proof.weights for proof in proofs])
-    own["condition_start"], own["condition_slot"] = starts_and_entries(
-        [proof.conditions for proof in proofs]
-    )
-    return own
+    def joined(lists: list[np.ndarray]) -> np.ndarray:
+        return ints(np.concatenate([[], *lists]))
+
+    rows = [proof.rows for proof in proofs]
+    conditions = [proof.conditions for proof in proofs]
+    return {
+        "start": starts(rows),
+        "row": joined(rows),
+        "weight_slot": joined([proof.weights for proof in proofs]),
+        "condition_start": starts(conditions),
+        "condition_slot": joined(conditions),
+    }
 
 
 def _lines(block: np.ndarray) -> Struct:
-    """The `CoreLines` of a block's rows."""
+    """Returns the non-zeros of each row of a block, as the struct `CoreLines`."""
     line, place = np.nonzero(block)
     start = np.searchsorted(line, np.arange(len(block) + 1))
     return {"start": ints(start), "place": ints(place), "slot": block[line, place]}
 
 
 class Recording(NumberTape):
-    """It goes on from a program's numbers to its basis and its core."""
+    """The tape of a linear program. Call `add_basis`, `add_core` and `add_proofs` in that order, or
+    none of them for a tape on which the kernel factors every copy anew."""
 
-    layout: Layout
+    layout: ProgramLayout
     core: _Core | None = None
     proofs: Sequence[_Proof] = ()
 
     def _reduced_costs(self, cost: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Records the reduced costs of the columns and then of the rows, which are y itself."""
         pattern = self.layout.pattern
         products = self.entry[pattern["column_entry"]], ints(y[pattern["column_row"]])
         of_columns = self.recorder.subtract_products(cost, pattern["column_start"], *products)
         return np.concatenate([of_columns, y])
 
     def _columns_of(self, variables: np.ndarray) -> Columns:
-        """Those of [A, -I], with their rows in the order of the steps."""
+        """Returns these variables' columns of [A, -I], with the rows in the LU's pivot order."""
         layout = self.layout
         place = np.full(layout.n + layout.m, -1)
         place[variables] = np.arange(len(variables))
@@ -139,7 +141,7 @@ class Recording(NumberTape):
         return _by_column(len(variables), self.step_of_row[rows], columns, values)
 
     def _point(self, z: np.ndarray) -> np.ndarray:
-        """z with the basic values that its non-basic ones imply."""
+        """Records the basic values that the non-basic ones of z imply, and returns all of them."""
         z = z.copy()
         z[self.basic] = ZERO
         n = self.layout.n
@@ -147,6 +149,7 @@ class Recording(NumberTape):
         return z
 
     def _multipliers(self, target: np.ndarray) -> np.ndarray:
+        """Records the y for which the basic columns times y equal their entries of `target`."""
         return self.recorder.solve_transposed(ints(target[self.basic]))[self.step_of_row]
 
     def _factor(self, order: np.ndarray) -> None:
@@ -158,11 +161,12 @@ class Recording(NumberTape):
         self.recorder.factor(*self._columns_of(self.basic))
 
     def add_basis(self, order: np.ndarray) -> None:
-        """Records the nominal basis, factored in `order`, and its solution."""
+        """Records the factors of the nominal basis and its solution. `order` has the row and the
+        variable of each pivot."""
         start = self.layout.start
         self.recorder.turn_to(BASIS_PART)
         self._factor(order)
-        resting = np.where(start == 1, self.upper, np.where(start == -1, self.lower, ZERO))
+        resting = np.select([start == AT_UPPER, start == AT_LOWER], [self.upper, self.lower], ZERO)
         self.z = self._point(resting)
         self.y = self._multipliers(np.concatenate([self.cost, np.full(self.layout.m, ZERO)]))
         self.reduced = self._reduced_costs(self.cost, self.y)
@@ -173,12 +177,12 @@ class Recording(NumberTape):
         return other
 
     def add_core(self, in_core: np.ndarray) -> bool:
-        """Records the core's tableau at that basis. Returns False if the tape would be too long
-        to pay."""
+        """Records the core of the variables `in_core`, and the response to pivots in it. Returns
+        False if the tape would be too long to pay."""
         layout = self.layout
         start = layout.start
-        columns = np.flatnonzero(in_core & (start != 0) & ~layout.fixed)
-        rows = np.flatnonzero(in_core & (start == 0))
+        columns = np.flatnonzero(in_core & (start != BASIC) & ~layout.is_equality)
+        rows = np.flatnonzero(in_core & (start == BASIC))
         wanted = ints(self.step[rows])
         entries = self.recorder.solve_block(*self._columns_of(columns), wanted, 4 * LONGEST_TAPE)
         if len(self.recorder) > 4 * LONGEST_TAPE:
@@ -186,19 +190,21 @@ class Recording(NumberTape):
         block = entries.reshape(len(columns), len(rows)).T
 
         self.recorder.turn_to(RESPONSE_PART)
+        # The answer has each column's move, and then each row's reduced cost after the pivots.
         answer = self.recorder.inputs(len(columns) + len(rows))
-        moves, pulls = np.zeros((2, layout.n + layout.m), np.int32)
-        moves[columns], pulls[rows] = np.split(answer, [len(columns)])
+        moves, costs = np.zeros((2, layout.n + layout.m), np.int32)
+        moves[columns], costs[rows] = np.split(answer, [len(columns)])
         dx = self._point(moves)[: layout.n]
-        dy = self._multipliers(pulls)
-        x = _response(self.z[: layout.n], dx, (start[: layout.n] != 0) & (dx == ZERO))
+        dy = self._multipliers(costs)
+        x = _response(self.z[: layout.n], dx, (start[: layout.n] != BASIC) & (dx == ZERO))
         y = _response(self.y, dy, (self.y == ZERO) & (dy == ZERO))
         value = self.z[np.concatenate([columns, rows])]
         self.core = _Core(columns, rows, value, self.reduced[columns], answer, block, x, y)
         return True
 
     def add_proofs(self, proofs: Sequence[Proof]) -> None:
-        """They come last, since their factors take the place of the basis's."""
+        """Records the known proofs. They come last, since the recorder holds one factorisation at a
+        time, and theirs replace that of the basis."""
         self.recorder.turn_to(NUMBERS_PART)
         self.proofs = [self._proof(proof) for proof in proofs]
 
@@ -207,12 +213,13 @@ class Recording(NumberTape):
         no_cost = np.full(self.layout.n, ZERO, np.int32)
         y = self._weights(proof, no_cost)
         used = np.flatnonzero(proof.signs)
-        pulls = self._reduced_costs(no_cost, y)[used]
+        slopes = self._reduced_costs(no_cost, y)[used]
         limits = np.where(proof.signs > 0, self.lower, self.upper)[used]
-        minus_gap = recorder.subtract_products(ints([ZERO]), ints([0, len(used)]), pulls, limits)
-        # The gap must be positive, and each pull must keep to its limit, unless the two are one.
-        matters = ~self.layout.fixed[used]
-        values = np.append(minus_gap, pulls[matters])
+        minus_gap = recorder.subtract_products(ints([ZERO]), ints([0, len(used)]), slopes, limits)
+        # The gap must be positive. Each slope must also keep the sign that chose its limit, unless
+        # the variable's two limits are equal.
+        matters = ~self.layout.is_equality[used]
+        values = np.append(minus_gap, slopes[matters])
         factors = recorder.constants(np.append(1.0, -proof.signs[used][matters]))
         zeros = np.full(len(values), ZERO, np.int32)
         conditions = recorder.subtract_products(
@@ -222,7 +229,7 @@ class Recording(NumberTape):
         return _Proof(rows, y[rows], conditions)
 
     def _weights(self, proof: Proof, no_cost: np.ndarray) -> np.ndarray:
-        """Those of the rows that cancel the proof's columns."""
+        """Records the weights of the rows under which the proof's columns cancel."""
         layout = self.layout
         y = self.recorder.constants(proof.weights)
         y[proof.rows] = ZERO
@@ -235,11 +242,12 @@ class Recording(NumberTape):
         y[proof.rows] = self.recorder.solve(left)
         return y
 
-    def recipe(self) -> Recipe:
+    def setup(self, centre: np.ndarray) -> KernelSetup:
+        """Compiles what has been recorded, for the study kernel."""
         layout = self.layout
         core = self.core or _Core.empty()
         r, c = np.nonzero(core.block)
-        scale_factors = layout.job.scale_factors
+        scale_factors = layout.ensemble.scale_factors
         solve = {
             "maxiter": usual_pivot_limit(layout.m, layout.n),
             "tol": TOLERANCE,
@@ -260,20 +268,7 @@ class Recording(NumberTape):
             },
             "x": dict(core.x),
             "y": dict(core.y),
-            "proofs": _lists(self.proofs),
-            "own_factors": int(not is_large((layout.m, layout.n))),
+            "proofs": _packed_proofs(self.proofs),
+            "fresh_factors": int(not is_large((layout.m, layout.n))),
         }
-        fields = list(_slot_fields(solve))
-        make, slot = self.compiled(*(struct[name] for struct, name in fields))
-        for struct, name in fields:
-            struct[name] = slot[struct[name]]
-        return Recipe(make, solve, slot[self.watched], layout.sense)
-
-
-def _slot_fields(struct: Struct) -> Iterator[tuple[Struct, str]]:
-    """Until the tape is compiled, these hold the recorder's numbers."""
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _slot_fields(value)
-        elif name.endswith("slot"):
-            yield struct, name
+        return self.compiled("Study", solve, centre)

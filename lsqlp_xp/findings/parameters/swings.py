@@ -1,26 +1,27 @@
 """Solves the swings. A swing moves one parameter while the others stay at their medians."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...batch.job import Job
-from ...batch.replay.route import copy_size
+from ...batch.ensemble import Ensemble
+from ...batch.prepared import PreparedSolver
+from ...batch.solver import Want
 from ...kernels.engine import Engine
 from ...models.status import INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED
 from ...runs.outcome import Outcome
-from ...runs.runner import Runner
 from ...uncertainty.parameters.source import Parameters
+from ...uncertainty.perturbation.parametric import ParametricPerturbation
+from ..schema import ParameterSummary, Swing
 from .ranking import by_importance
 
-ALWAYS_SOLVED = 3  # the parameters that matter most, whatever their swings cost
+ALWAYS_SOLVED = 3  # This many of the most important parameters get a swing at any cost.
 # Beyond those, the swings may take this many entries of copies, or a part of the study's own work.
 AFFORDABLE = 1 << 22
 PART_OF_THE_STUDY = 0.1
 
 
-def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
+def add_swings(run: Outcome, parameters: list[ParameterSummary]) -> list[str]:
     """Fills in the `swing` of a summary's parameters. Returns notes on any that get none."""
     job = run.job
     source = job.source
@@ -31,16 +32,18 @@ def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
         return ["This study was saved without the points of its swings. Run it again for them."]
     counts = np.bincount(points.parameter, minlength=len(parameters))
     order = np.array(sorted(range(len(parameters)), key=lambda k: by_importance(parameters[k])))
-    size = copy_size(job) + len(source.form.factors)
+    size = job.copy_size + len(source.form.factors)
     most = max(AFFORDABLE / size, PART_OF_THE_STUDY * run.tally.copies)
     chosen = order[: max(ALWAYS_SOLVED, int((np.cumsum(counts[order]) <= most).sum()))]
 
     wanted = np.flatnonzero(np.isin(points.parameter, chosen))
-    medians = [own.median for own in source.assumptions]
+    medians = [assumption.median for assumption in source.assumptions]
     status, fun = _solved(job, points.features(source.form, medians, wanted))
     for k in chosen.tolist():
-        own = points.parameter[wanted] == k
-        parameters[k]["swing"] = _swing(run, points.value[wanted[own]], status[own], fun[own])
+        of_this = points.parameter[wanted] == k
+        parameters[k]["swing"] = _swing(
+            run, points.value[wanted[of_this]], status[of_this], fun[of_this]
+        )
     if len(chosen) == len(parameters):
         return []
     return [
@@ -49,21 +52,22 @@ def add_swings(run: Outcome, parameters: list[dict[str, Any]]) -> list[str]:
     ]
 
 
-def _solved(job: Job, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _solved(ensemble: Ensemble, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the status and the objective at each row of features, without noise."""
-    assert job.perturbation.computed
+    assert isinstance(ensemble.perturbation, ParametricPerturbation)
     status = np.full(len(features), INVALID)
     fun = np.full(len(features), np.nan)
     is_built = ~np.isnan(features).any(axis=1)
     if count := int(is_built.sum()):
         # The typical copies have no noise, and they include any commitment.
-        listed = replace(job.perturbation.computed.sample, table=features[is_built])
-        chunk = Runner(job.with_copies(listed), Engine.on_host()).run(range(count))
-        status[is_built], fun[is_built] = chunk.status, chunk.fun
+        listed = replace(ensemble.perturbation.typical, table=features[is_built])
+        solver = PreparedSolver(ensemble.with_copies(listed), Engine.on_host())
+        batch = solver.solve(range(count), want=Want())
+        status[is_built], fun[is_built] = batch.status, batch.fun
     return status, fun
 
 
-def _swing(run: Outcome, values: np.ndarray, status: np.ndarray, fun: np.ndarray) -> dict[str, Any]:
+def _swing(run: Outcome, values: np.ndarray, status: np.ndarray, fun: np.ndarray) -> Swing:
     """Keeps the best and the worst of one parameter's points, in the order of their values."""
     rounding = run.rounding.of_objective
     fun = np.where(np.abs(fun) <= rounding, 0.0, fun)

@@ -112,7 +112,7 @@ struct LpSettings {
   double sense;  // This is 1 to minimise, and -1 to maximise.
   double tol;
   i64 maxiter;
-  i64 short_cuts;  // If this is 0, the QR simplex does all the work.
+  i64 fast_paths;  // If this is 0, the QR simplex does all the work.
   i64 face_value;  // If this is 1, no entry counts as negligible (see lp/negligible.h).
 };
 
@@ -175,7 +175,7 @@ struct Pace {
 
 struct SparseArguments {
   SparseBatch programs;
-  LpSettings settings;  // If `short_cuts` is 0, there is no presolve.
+  LpSettings settings;  // If `fast_paths` is 0, there is no presolve.
   Pace pace;
   LpStart<double> start;
   Answers<double> answers;
@@ -400,7 +400,7 @@ struct SolveArguments {
   Proofs proofs;
   // If this is 1, a copy that the replay misses is solved on a fresh factorisation of its basis. If
   // it is 0, such a copy is left `numerical`, which saves a workspace of m x m numbers.
-  i64 own_factors;
+  i64 fresh_factors;
 };
 
 // The Centre is the point about which x is summed, with each variable's state in that plan.
@@ -416,7 +416,7 @@ struct Centre {
 // plan counts as violated in a copy if it breaks one of the first `inequalities`. `slot` holds each
 // variable's value under that plan. Violations above `tolerance` and above `alarm` are counted
 // separately.
-struct Watched {
+struct MonitoredLimits {
   i64 inequalities;
   In<int> variable;
   In<int> slot;
@@ -435,7 +435,7 @@ struct OutputSums {
 struct CountArguments {
   double sense;
   Centre centre;
-  Watched watched;
+  MonitoredLimits monitored;
   OutputSums outputs;
 };
 
@@ -447,7 +447,12 @@ struct StudyResults {
   Out<double> fun;
   Out<double> signature;
   Out<double> x;  // This gets x for as many of the first copies as it has room for.
-  Out<double> outputs;  // This has a row for each copy.
+  // Each of the next five has a row for each copy, or is absent. batch/results.py describes them.
+  Out<double> outputs;
+  Out<double> row_duals;
+  Out<double> reduced_costs;
+  Out<double> farkas;
+  Out<double> ray;
   Out<double> totals;  // This has a row for each task.
 };
 
@@ -472,7 +477,7 @@ struct AffineLists {
 struct Regions {
   In<i8> status;
   In<double> origin;  // These are the features of one copy inside each region.
-  AffineLists walls;  // All of these functions are at least 0 inside the region.
+  AffineLists faces;  // All of these functions are at least 0 inside the region.
   AffineLists answer;
   // This says what each function in `answer` gives: x[k] if k < n, and otherwise y[k - n].
   In<int> entry;
@@ -485,7 +490,7 @@ struct LookupArguments {
   i64 tries;
   // This lists `tries` regions for each copy, the likeliest first, with -1 for none.
   In<int> candidates;
-  Out<int> found;  // This gets each copy's region, or -1.
+  Out<int> region_of_copy;  // This gets each copy's region, or -1.
 };
 
 struct RegionArguments {

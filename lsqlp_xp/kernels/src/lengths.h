@@ -241,7 +241,7 @@ inline void measure(Lengths& need, const SolveArguments& a, const SharedPattern&
 template <class Arguments> void measure_study(Lengths& need, const Arguments& a) {
   const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
   const Centre& centre = a.count.centre;
-  const Watched& monitored = a.count.watched;
+  const MonitoredLimits& monitored = a.count.monitored;
   const OutputSums& outputs = a.count.outputs;
   measure(need, a.range, measure(need, a.make));
   need.exactly(n, centre.x, centre.state, centre.signature_weight);
@@ -251,7 +251,13 @@ template <class Arguments> void measure_study(Lengths& need, const Arguments& a)
   need.exactly(outputs.start[outputs.start.size - 1], outputs.value, outputs.weight);
   need.exactly(a.range.copies, a.results.status, a.results.fun, a.results.signature);
   need.at_most_rows(a.range.copies, n, a.results.x);
-  need.exactly(a.range.copies * (outputs.start.size - 1), a.results.outputs);
+  const StudyResults& out = a.results;
+  const i64 copies = a.range.copies;
+  need.exactly(out.outputs.size ? copies * (outputs.start.size - 1) : 0, out.outputs);
+  need.exactly(out.row_duals.size ? copies * m : 0, out.row_duals);
+  need.exactly(out.reduced_costs.size ? copies * n : 0, out.reduced_costs);
+  need.exactly(out.farkas.size ? copies * m : 0, out.farkas);
+  need.exactly(out.ray.size ? copies * n : 0, out.ray);
   need.each_task(totals_length(m, n, monitored.variable.size), a.results.totals);
 }
 
@@ -280,13 +286,13 @@ inline void measure(Lengths& need, const RegionArguments& a) {
   need.exactly(a.range.copies * features, a.range.table);
   need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.scale_factors);
   need.exactly(count * features, regions.origin);
-  need.exactly(count + 1, regions.walls.start, regions.answer.start);
+  need.exactly(count + 1, regions.faces.start, regions.answer.start);
   if (need.wrong >= 0) return;
-  need.exactly(regions.walls.start[count] * (features + 1), regions.walls.terms);
+  need.exactly(regions.faces.start[count] * (features + 1), regions.faces.terms);
   need.exactly(regions.answer.start[count] * (features + 1), regions.answer.terms);
   need.exactly(regions.answer.start[count], regions.entry);
   need.exactly(a.range.copies * a.solve.tries, a.solve.candidates);
-  need.exactly(a.range.copies, a.solve.found);
+  need.exactly(a.range.copies, a.solve.region_of_copy);
 }
 
 inline void measure(Lengths& need, const PilotArguments& a) {

@@ -9,11 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...batch.job import Job
-from ...batch.monitoring import greatest_magnitudes, has_row_limits
+from ...batch.monitoring import has_row_limits
 from ...linalg.batched import quiet
-from ...uncertainty.perturbation import Perturbation
-from ...uncertainty.vector import Vector
+from ...uncertainty.perturbation.base import Perturbation
+from ...uncertainty.perturbation.parametric import listed_part
+from ...uncertainty.perturbation.vector import Vector
+from ..job import Job
 
 # These are the usual relative errors of a variable and of the objective.
 # On the Netlib models, copies that differ only in the scale of their rows give variables that agree
@@ -90,13 +91,12 @@ class RoundingError:
 def _narrowest_width(perturbation: Perturbation) -> float:
     """Returns the least relative distance over which any number truly varies."""
     widths = [np.ones(1)]
-    if (noise := perturbation.noise_alone).table is None:
+    if (noise := perturbation.noise_alone).is_sample:
         widths.append(np.abs(noise.terms.weight / noise.nominal.values[noise.terms.place]))
-    listed = perturbation.computed.sample if perturbation.computed else perturbation
-    if listed.table is not None:
+    if listed := listed_part(perturbation):
         terms = listed.terms
         spans = np.abs(terms.weight) * np.ptp(listed.table, axis=0)[terms.input]
         moves = np.bincount(terms.place, spans, len(listed.base))
-        widths.append(moves / greatest_magnitudes(listed))
+        widths.append(moves / listed.greatest_magnitudes())
     all_widths = np.concatenate(widths)
     return float(all_widths[all_widths > LEAST].min())

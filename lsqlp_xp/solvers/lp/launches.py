@@ -120,7 +120,7 @@ def _launch(
             "sense": sense,
             "tol": options.tol,
             "maxiter": maxiter,
-            "short_cuts": 1,
+            "fast_paths": 1,
             "face_value": int(lp.face_value),
         },
         "start": {

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...kernels.engine import Engine
 from ..draws import draws_at
-from ..perturbation import Perturbation, Terms
+from ..perturbation.base import Perturbation
+from ..perturbation.terms import Terms
 from .polynomial_map import PolynomialMap
 from .sampling import Design
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...models.model import Model
-from ..perturbation import Perturbation
-from ..vector import Vector
+from ..perturbation.base import Perturbation
+from ..perturbation.vector import Vector
 from .polynomial_map import NO_VARIABLE, PolynomialMap
 
 

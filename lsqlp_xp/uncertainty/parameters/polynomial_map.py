@@ -15,8 +15,9 @@ import numpy as np
 
 from ...models.arrays import Arrays
 from ...models.model import Model
-from ..perturbation import Perturbation, Terms
-from ..vector import numbers_at
+from ..perturbation.listed import ListedPerturbation
+from ..perturbation.terms import Terms
+from ..perturbation.vector import numbers_at
 
 NO_VARIABLE = -1  # This pads the factors of a feature of less than the highest degree.
 COMPARED_NUMBERS = 1 << 21  # Two maps are compared on about this many numbers at a time.
@@ -153,7 +154,7 @@ class PolynomialMap:
         terms = Terms(np.searchsorted(keys, self.term_key), self.term_feature, self.term_weight)
         return terms.added_to(base, features)
 
-    def perturbation(self, model: Model, features: np.ndarray) -> Perturbation:
+    def perturbation(self, model: Model, features: np.ndarray) -> ListedPerturbation:
         """Returns the perturbation that lists a copy of the model for each row of features."""
         moves = [
             (name, Terms(addresses, self.term_feature[in_array], self.term_weight[in_array]))
@@ -163,7 +164,7 @@ class PolynomialMap:
             name: (addresses, self.base[in_array])
             for name, in_array, addresses in by_array(model, self.key)
         }
-        return Perturbation.listed(model, moves, features, bases)
+        return ListedPerturbation.of(model, moves, features, bases)
 
     def numbers_beside(
         self,

@@ -12,7 +12,10 @@ import numpy as np
 from ...models.model import Model
 from ..noise import Noise, settings_of
 from ..noises import Noises
-from ..perturbation import Computed, Perturbation, Terms
+from ..perturbation.base import Perturbation
+from ..perturbation.listed import ListedPerturbation
+from ..perturbation.parametric import ParametricPerturbation
+from ..perturbation.terms import Terms
 from ..source import Saved, Source
 from .inputs import ComputedInputs
 from .polynomial_map import COMPARED_COPIES, PolynomialMap
@@ -87,7 +90,7 @@ class Parameters(Source):
         """Returns how many copies there are, or None if there is no end to them."""
         return len(self.form.table) if self.form.is_tabled else self.design.count
 
-    def causes(self, model: Model) -> tuple[Perturbation, Perturbation, np.ndarray]:
+    def causes(self, model: Model) -> tuple[ListedPerturbation, Perturbation, np.ndarray]:
         """Returns the effects of the parameters and of the noise apart, on one pattern of A.
 
         The first result lists the typical copies without noise, and the second is the noise alone.
@@ -115,13 +118,23 @@ class Parameters(Source):
         of_features = replace(sample.terms, input=sample.terms.input + noise.input_count)
         first = noise.input_count + sample.input_count
         of_shares = Terms(inputs.noisy, first + inputs.column, np.ones(len(inputs.noisy)))
-        return replace(
-            noise,
+        return ParametricPerturbation(
+            model=model,
+            nominal=noise.nominal,
+            draw_start=noise.draw_start,
+            held=noise.held,
             base=sample.base,
             terms=Terms.joined([of_features, terms[~is_share], of_shares]),
-            computed=Computed(inputs.rows, inputs.width, self.count, sample, noise),
+            computed=inputs,
+            most_copies=self.count,
+            typical=sample,
+            noise=noise,
             stated_level=max(sample.level, noise.level),
         )
+
+    def continued(self, new: Self) -> Self:
+        """A store has the parameters' values of its own copies only, so the design is new."""
+        return replace(self, design=new.design)
 
     def saved(self) -> Saved:
         swings = vars(self.swing_points) if self.swing_points else {}

@@ -12,7 +12,7 @@ import numpy as np
 from ...models.limits import MOST_ENTRIES
 from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
-from ..perturbation import Terms
+from ..perturbation.terms import Terms
 from ..selection import SelectorTuple, cached_axes
 from .parameter import Parameter, Target, targets_of
 from .polynomial_map import (

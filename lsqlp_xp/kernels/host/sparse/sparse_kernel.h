@@ -78,7 +78,7 @@ struct SparseKernel {
     if (!knows_matrix) solver.presolve.read_matrix();
     knows_matrix = reader.shares_matrix() && a.start.scale_factors.size == n + m + 1;
     const i8* start = a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr;
-    write(task, solver.solve(start, a.settings.short_cuts));
+    write(task, solver.solve(start, a.settings.fast_paths));
   }
 
  private:

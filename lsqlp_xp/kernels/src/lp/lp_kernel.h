@@ -68,7 +68,7 @@ template <class T> struct LpKernel {
     const int maxiter = int(a.settings.maxiter);
     const bool dense = suits_tableau(lp.nonzeros());
     Status status = numerical;
-    if (a.settings.short_cuts) {
+    if (a.settings.fast_paths) {
       const Tolerances<T> usual = Tolerances<T>::usual();
       status = dense ? solver.settle(tableau, usual, solver.budget(maxiter))
                      : solver.settle(solver.lu, usual, solver.budget(maxiter));
@@ -84,7 +84,7 @@ template <class T> struct LpKernel {
     if (p.is_settled()) return;
     solver.tol = smaller(solver.tol, larger(solver.error, 8 * epsilon<T>));
     const int limit = smaller(maxiter, p.count + 20 + 4 * smaller(m, 50));
-    status = dense || !a.settings.short_cuts ? solver.settle(solver.qr, p.tol, limit)
+    status = dense || !a.settings.fast_paths ? solver.settle(solver.qr, p.tol, limit)
                                              : solver.settle(solver.lu, p.tol, limit);
     T change = 0, terms = 0;
     each(n, [&](int j) {

@@ -34,7 +34,7 @@ struct Tally {
   Tally(const CountArguments& arguments, const Copies& all, const Program<double>& program,
         Arena& arena)
       : a(arguments), copies(all), lp(program), n(lp.columns),
-        monitored(int(a.watched.variable.size)), columns(n, arena), rows(monitored, arena),
+        monitored(int(a.monitored.variable.size)), columns(n, arena), rows(monitored, arena),
         blame(lp.variables(), arena) {}
 
   LX_OUTLINE void reset() {
@@ -66,6 +66,8 @@ struct Tally {
     });
     answers.write(results.status, results.x, n, first, count);
     if (results.outputs.size) write_outputs(answers, results.outputs, first, count);
+    if (results.reduced_costs.size) write_duals(answers, results, first, count);
+    if (results.ray.size) write_certificates(answers, results, first, count);
   }
 
   // Writes the task's row of totals, whose length is `totals_length` in arguments.h.
@@ -153,7 +155,7 @@ struct Tally {
   // Counts the monitored constraints of these copies that the nominal plan violates.
   LX_OUTLINE void add_plan(Lanes weight) {
     const Numbers numbers = copies;
-    const Watched limits = a.watched;
+    const MonitoredLimits limits = a.monitored;
     Lanes any{};
     Sums<per_monitored>::Accumulator accumulator(rows);
     LX_ROLLED
@@ -204,6 +206,39 @@ struct Tally {
             solved ? lane_value(total, lane) : not_a_number<double>();
       });
     }
+  }
+
+  // Writes the reduced costs and the row duals of the optimal copies, in the caller's sense.
+  LX_OUTLINE void write_duals(const LaneAnswers& answers, const StudyResults& results, i64 first,
+                              int count) const {
+    const SharedPattern& pattern = copies.a.pattern;
+    const Lanes sense =
+        answers.where(optimal) > Lanes{} ? splat(a.sense) : splat(not_a_number<double>());
+    auto write_entry = [&](const Out<double>& out, int length, int k, Lanes value) LX_LAMBDA {
+      const Lanes entry = sense * value;
+      each<Crew>(count, [&](int lane) {
+        out[(first + lane) * length + k] = lane_value(entry, lane);
+      });
+    };
+    LX_ROLLED
+    for (int j = 0; j < n; ++j) {
+      Lanes reduced = copies.cost(j);
+      for (int q = pattern.column_start[j]; q < pattern.column_start[j + 1]; ++q)
+        reduced -= copies.get(copies.of.by_column[q]) * get_lanes(answers.y, pattern.column_row[q]);
+      write_entry(results.reduced_costs, n, j, reduced);
+    }
+    LX_ROLLED
+    for (int i = 0; i < lp.rows && results.row_duals.size; ++i)
+      write_entry(results.row_duals, lp.rows, i, get_lanes(answers.y, i));
+  }
+
+  // Writes the Farkas vectors of the infeasible copies, and the rays of the unbounded ones.
+  LX_OUTLINE void write_certificates(const LaneAnswers& answers, const StudyResults& results,
+                                     i64 first, int count) const {
+    answers.write_rows(answers.y, lp.rows, results.farkas, first, count,
+                       [](int status) { return status == infeasible; });
+    answers.write_rows(answers.ray, n, results.ray, first, count,
+                       [](int status) { return status == unbounded; });
   }
 
   // Returns value k, as OutputSums in arguments.h numbers the values.

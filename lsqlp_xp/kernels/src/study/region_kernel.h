@@ -29,7 +29,7 @@ struct Lookup : LaneAnswers {
       outcome[lane] = absent;
       if (lane >= count) return;
       const double* const point = &range.table[(first + lane) * features];
-      const int region = a.found[first + lane] = locate(point, first + lane);
+      const int region = a.region_of_copy[first + lane] = locate(point, first + lane);
       outcome[lane] = region < 0 ? int(numerical) : a.regions.status[region];
       if (region >= 0) write_answer(region, point, lane);
     });
@@ -53,16 +53,16 @@ struct Lookup : LaneAnswers {
 
   // Returns the first of a copy's candidate regions that holds its features, or -1.
   LX_INLINE int locate(const double* point, i64 copy) const {
-    const AffineLists& walls = a.regions.walls;
+    const AffineLists& faces = a.regions.faces;
     for (int attempt = 0; attempt < a.tries; ++attempt) {
       const int region = a.candidates[copy * a.tries + attempt];
       if (region < 0) continue;
-      int wall = walls.start[region];
-      const int end = walls.start[region + 1];
-      while (wall < end &&
-             evaluate(&walls.terms[i64(wall) * (features + 1)], region, point).sum >= 0)
-        ++wall;
-      if (wall == end) return region;
+      int face = faces.start[region];
+      const int end = faces.start[region + 1];
+      while (face < end &&
+             evaluate(&faces.terms[i64(face) * (features + 1)], region, point).sum >= 0)
+        ++face;
+      if (face == end) return region;
     }
     return -1;
   }

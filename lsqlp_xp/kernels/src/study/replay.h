@@ -58,7 +58,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
     // A miss is costly, so a lane that fails tries other shares, unless a ray has overwritten the
     // core's answer. Long moves leave more rounding error and need a larger share. A large model
     // has values that are tiny yet real, and needs a smaller one.
-    for (int retries = lanes_with(unbounded) ? 0 : a.own_factors ? 1 : 3;; --retries) {
+    for (int retries = lanes_with(unbounded) ? 0 : a.fresh_factors ? 1 : 3;; --retries) {
       assemble(pivoted != 0, get_lanes(guess, 0));
       check(lp, copies, a.tol);
       if (!retries || !lanes_with(numerical)) return pivoted;

@@ -95,14 +95,14 @@ template <class Search> struct FullSolver : CoreSolver<Search, true> {
 
   FullSolver(const SolveArguments& arguments, const Copies& all, Workspace space)
       : First(arguments, all, space), nothing(0, 0, 0, space.far),
-        fresh(a, a.own_factors ? lp : nothing, a.own_factors ? all.a.pattern.row_column.size : 0,
-            space) {}
+        fresh(a, a.fresh_factors ? lp : nothing,
+              a.fresh_factors ? all.a.pattern.row_column.size : 0, space) {}
 
   // Solves a pack, and returns the lanes that the replay missed.
   LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
     const u32 pivoted = First::solve(range, first, count);
     const u32 missed = answers.lanes_with(numerical);
-    for (u32 left = a.own_factors ? missed : 0; left; left &= left - 1) {
+    for (u32 left = a.fresh_factors ? missed : 0; left; left &= left - 1) {
       const int lane = lowest_bit(left);
       copies.extract(lane, lp);
       fresh.reset_basis();

@@ -68,7 +68,7 @@ template <class Who = Team, class F> LX_INLINE void each(int count, F body) {
   Who::sync();  // Earlier reads finish before the loop overwrites anything.
   LX_ROLLED
   for (int i = Who::rank(); i < count; i += Who::size) body(i);
-  Who::sync();  // publishes the loop's writes
+  Who::sync();  // This publishes the loop's writes
 }
 // Calls body() on all members. Within it, no member may touch what another writes.
 template <class F> LX_INLINE void together(F body) {

@@ -6,7 +6,7 @@ import scipy.optimize
 from support import assert_close, assert_same_summary, launches_of
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.replay.route import ReplayRoute
+from lsqlp_xp.batch.replay.solver import ReplaySolver
 from lsqlp_xp.kernels import cpu
 
 
@@ -77,7 +77,7 @@ def test_the_statistics_are_those_of_ordinary_batches(name):
 
 
 def test_against_scipy_with_no_help_from_ordinary_batches(monkeypatch):
-    monkeypatch.delattr(ReplayRoute, "retry")
+    monkeypatch.delattr(ReplaySolver, "fallback")
     result = study(fit(64, 16), lx.Noise(0.2), 200)
     want = [scipy.optimize.nnls(own.A, own.b)[0] for own in map(result.instance, range(200))]
     assert_close(result.x, want, 1e-13)

@@ -1,4 +1,4 @@
-"""Studies of parameters that start from a library of bases."""
+"""Studies of parameters that start from a basis pool."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from plans import network
 from support import assert_same_summary
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.general import GeneralRoute
-from lsqlp_xp.batch.pool.route import LibraryRoute
+from lsqlp_xp.batch.general import GeneralSolver
+from lsqlp_xp.batch.pool.solver import PoolSolver
 
 KINDS = ["costs", "limits", "both", "matrix"]
 OUTPUTS = {"gas": lx.Total("gas_*"), "load": lx.Activity("load_1*"), "price": lx.Dual("load_7")}
@@ -21,10 +21,8 @@ def run(kind, samples, *noise, **options):
 @pytest.mark.parametrize("noise", [[], [lx.Noise(1e-3)]])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_answer_is_that_of_a_cold_solve(kind, noise, monkeypatch):
-    used = []
-    monkeypatch.setattr(
-        LibraryRoute, "run", lambda *a, run=LibraryRoute.run: used.append(1) or run(*a)
-    )
+    used, solve_first = [], PoolSolver.solve_first
+    monkeypatch.setattr(PoolSolver, "solve_first", lambda *a: used.append(1) or solve_first(*a))
     study = run(kind, 600, *noise)
     assert used
     assert set(study.status) == ({0} if kind == "costs" else {0, 2})
@@ -59,7 +57,7 @@ def test_no_result_depends_on_chunks_threads_or_a_pause(kind, tmp_path):
 @pytest.mark.parametrize("kind", ["costs", "limits"])
 def test_a_basis_that_still_holds_needs_no_solve(kind, monkeypatch):
     solved = []
-    solve = GeneralRoute.solve
-    monkeypatch.setattr(GeneralRoute, "solve", lambda *a: solved.extend(a[1]) or solve(*a))
+    solve = GeneralSolver.answers
+    monkeypatch.setattr(GeneralSolver, "answers", lambda *a: solved.extend(a[1]) or solve(*a))
     run(kind, 4096, keep=0)
     assert 0 < len(solved) < 400

@@ -14,7 +14,7 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.replay.large import LargeRoute
+from lsqlp_xp.batch.replay import large
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.uncertainty.tables import read_scenarios
 
@@ -58,7 +58,7 @@ def test_the_pilot_takes_the_core_only_where_it_pays():
 
 def test_both_ways_give_the_same_study(monkeypatch):
     got = study(lx.Noise(5e-3, on="b,c"), 400)
-    monkeypatch.setattr(LargeRoute, "replay", None)
+    monkeypatch.setattr(large, "setup_of", lambda *_: None)
     want = study(lx.Noise(5e-3, on="b,c"), 400)
     assert_close(got.x, want.x, 1e-9)
     for key in ("status", "plans", "plan", "variables"):
@@ -86,7 +86,7 @@ def test_a_large_study_is_saved_sparse_and_resumed(tmp_path):
 
 def test_a_store_keeps_the_meaning_of_its_counts(tmp_path, monkeypatch):
     want = study(model=lx.example("feed"), out=tmp_path / "run.zarr").summary()
-    monkeypatch.setattr("lsqlp_xp.batch.job.monitored_constraints", None)
+    monkeypatch.setattr("lsqlp_xp.runs.job.monitored_constraints", None)
     assert lx.load(tmp_path / "run.zarr").summary() == want
 
 

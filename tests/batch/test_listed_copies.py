@@ -1,4 +1,4 @@
-"""Scenarios take the study kernel, and come out as they do on the general route."""
+"""Scenarios take the study kernel, and come out as they do with the general solver."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.analysis.result import outcome_of
-from lsqlp_xp.batch.replay import route
+from lsqlp_xp.batch.replay import solver as replay
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.throughput.problems import sparse_program
 
@@ -24,10 +24,10 @@ def study(model, batch, **options):
     return lx.study(model, scenarios=batch, device="cpu", **options)
 
 
-def by_both_routes(monkeypatch, model, batch):
+def by_both_solvers(monkeypatch, model, batch):
     got = study(model, batch)
     with monkeypatch.context() as patch:
-        patch.setattr(route, "applies", lambda _: False)
+        patch.setattr(replay, "applies", lambda _: False)
         return got, study(model, batch)
 
 
@@ -82,7 +82,7 @@ def test_scenarios_in_other_units_than_the_models(scale):
 def test_a_variable_that_stays_put_while_its_bound_moves_changes_the_plan(monkeypatch):
     model = lx.LinearProgram([-2], [[2]], row_upper=6, upper=3)
     batch = model.replace(upper=np.array([[3.0], [3], [3], [5]]))
-    got, want = by_both_routes(monkeypatch, model, batch)
+    got, want = by_both_solvers(monkeypatch, model, batch)
     assert [plan["share"] for plan in got.summary()["plans"]] == [0.75, 0.25]
     assert_same_summary(got.summary(), want.summary(), 1e-12)
 
@@ -92,7 +92,7 @@ def test_only_what_differs_is_kept(monkeypatch):
     demand = np.stack([np.linspace(2, 6, 100), np.ones(100)], axis=1)
     A = np.broadcast_to([[1, 1, 0.5], [0, 1, 1]], (100, 2, 3))
     batch = model.replace(A=A, row_lower=demand, row_upper=np.where([1, 0], demand, inf), offset=7)
-    got, want = by_both_routes(monkeypatch, model, batch)
+    got, want = by_both_solvers(monkeypatch, model, batch)
     assert outcome_of(got).job.perturbation.table.shape == (100, 1)
     assert_close(got.fun, lx.solve(batch).fun, 1e-12)
     assert_same_summary(got.summary(), want.summary(), 1e-9)

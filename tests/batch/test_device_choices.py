@@ -6,25 +6,25 @@ from plans import network
 from support import job_of, needs_shared, read_shared
 
 import lsqlp_xp as lx
-from lsqlp_xp.batch.cuda import placement, route
+from lsqlp_xp.batch import placement
+from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.batch.cuda.launch import Pace
-from lsqlp_xp.batch.replay.layout import Layout
 from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.throughput.problems import sparse_program
 
-WAVE = 132 * route.SCREENED_WARPS * 32  # the copies that an H100 screens
+WAVE = 132 * cuda_solver.SCREENED_WARPS * 32  # the copies that an H100 screens
 
 
 def misses(job):
     """In 100,000 copies that no pilot has seen: after the short one, and after the long."""
-    pilot = Pilot(Layout(job, for_gpu=True), 2)
+    pilot = Pilot(job, 2, for_gpu=True)
 
-    def missed_of(recipe, copies):
-        return pilot.round(recipe, np.asarray(copies), tile=512).missed
+    def missed_of(setup, copies):
+        return pilot.round(setup, np.asarray(copies), tile=512).missed
 
-    short = pilot.fly()[0]
-    long = route.lengthened(pilot, short, WAVE, missed_of)[0]
-    return [len(missed_of(recipe, range(WAVE, WAVE + 100_000))) for recipe in (short, long)]
+    short = pilot.run()
+    long = cuda_solver.screened(pilot, short, WAVE, missed_of)[0]
+    return [len(missed_of(setup, range(WAVE, WAVE + 100_000))) for setup in (short, long)]
 
 
 @needs_shared
@@ -42,7 +42,7 @@ def test_the_long_pilot_leaves_few_misses():
 def test_the_steps_of_a_run_are_independent_in_a_tape_for_a_gpu():
     def has_dependent_steps(for_gpu):
         job = job_of(network("costs", 12)[0], lx.Noise(exact=()))
-        words = Pilot(Layout(job, for_gpu=for_gpu), 1).fly()[0].make["tape"]["steps"]
+        words = Pilot(job, 1, for_gpu=for_gpu).run().make["tape"]["steps"]
         while len(words):
             terms, count = words[:2]
             length = 2 if terms < 0 else 3 + 2 * terms

@@ -1,0 +1,37 @@
+"""Chooses the kind of `BatchSolver` for an ensemble. No other code asks which kind it got."""
+
+from functools import partial
+
+from ..kernels.engine import Engine
+from ..models.limits import is_large
+from .cuda.pool import CudaPoolSolver
+from .cuda.solver import CudaSolver
+from .ensemble import Ensemble
+from .general import GeneralSolver
+from .pool import solver as pool
+from .replay import fits, large
+from .replay import solver as replay
+from .replay.pilot import Pilot
+from .solver import BatchSolver
+
+
+def choose_solver(ensemble: Ensemble, engine: Engine, mixed_precision: bool = False) -> BatchSolver:
+    """Returns the fastest solver that suits these copies and this engine.
+
+    With `mixed_precision`, the solvers that can do so search in float32. A solver for the CPU puts
+    off its costly preparation until it is first asked for copies.
+    """
+    is_fit = fits.applies(ensemble)
+    if engine.launcher is None or not (is_fit or replay.applies(ensemble)):
+        return GeneralSolver(ensemble, engine, mixed_precision)
+    if not is_fit and pool.applies(ensemble, on_gpu=engine.is_gpu):
+        return (CudaPoolSolver if engine.is_gpu else pool.PoolSolver)(ensemble, engine)
+    precision = "float" if mixed_precision and not is_fit else "double"
+    if engine.is_gpu:
+        return CudaSolver(ensemble, engine, precision)
+    replaying = partial(replay.ReplaySolver, ensemble, engine)
+    if is_fit:
+        return replaying(lambda: fits.setup_of(ensemble))
+    if is_large(ensemble.model.shape):
+        return replaying(lambda: large.setup_of(ensemble, engine), first=large.FIRST_REPLAYED)
+    return replaying(lambda: Pilot(ensemble, engine.threads).run(), precision)
