@@ -4,6 +4,7 @@ Run it as `python bench/fixed_values.py [PART]`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from common import Target, medians, netlib, run_parts, seconds, show_table
@@ -19,9 +20,11 @@ from lsqlp_xp.batch.solver import Want
 from lsqlp_xp.examples import parameters_table
 from lsqlp_xp.kernels.engine import Engine
 from lsqlp_xp.runs.job import Job
+from lsqlp_xp.runs.runner import Request, Runner
 
 COPIES = range(10_000)
-MOVES = (0, 0.001, 0.01, 0.05, 0.2, 0.5, 1)  # The committed values fall by these shares.
+MOVES = (0, 0.01, 0.05, 0.2, 0.5, 1)  # The committed values fall by these shares.
+EXPECTED = (0.75, 0.45, 0.1)  # A range is prepared for these shares of the nominal values.
 ON_ONE_CORE = {"device": "cpu", "threads": 1}
 
 
@@ -34,22 +37,30 @@ def solver_of(job: Job) -> PreparedSolver:
     return PreparedSolver(job.given, Engine.on_host(), committed=job)
 
 
+def both_preparations(job: Job) -> dict[str, Job]:
+    """Returns the job as a study has it, and as a search has it that expects a range of values."""
+    expected = [share * job.commitment.values for share in EXPECTED]
+    return {"one value": job, "a range": replace(job, expected_values=expected)}
+
+
 def again() -> Iterator[Target]:
-    """Compares a call with other values against a whole study without a commitment, which solves
-    each copy once, and against that study's time for each further copy."""
-    job = outcome_of(factory_study(commit="make_*_q1")).job
-    solver, want = solver_of(job), Want(duals=True)
-    solver.solve(COPIES, fixed=job.commitment.values, want=want)
-    plain = PreparedSolver(job.given, Engine.on_host())
-    works = [factory_study, partial(plain.solve, COPIES, want=Want(x_below=len(COPIES)))]
-    for move in MOVES:
-        fixed = (1 - move) * job.commitment.values
-        works.append(partial(solver.solve, COPIES, fixed=fixed, want=want))
-    study, copies, *calls = medians(*(partial(seconds, work) for work in works), rounds=15)
-    names = ["a whole study", "its copies alone", *(f"{move:.1%} lower" for move in MOVES)]
-    times = (f"{t / len(COPIES) * 1e6:.2f}" for t in (study, copies, *calls))
-    show_table(["factory", "µs per copy"], zip(names, times, strict=True))
-    yield "the slowest call with duals, in studies", max(calls) / study, "at most", 1.5
+    """Compares calls with other values and duals against the study that has this commitment."""
+    study = partial(factory_study, commit="make_*_q1")
+    job = outcome_of(study()).job
+    runner = Runner(job, Request())
+    works = {"the whole study": study, "its copies alone": partial(runner.run, COPIES)}
+    for name, prepared in both_preparations(job).items():
+        solve = partial(solver_of(prepared).solve, COPIES, want=Want(duals=True))
+        for move in MOVES:
+            fixed = (1 - move) * job.commitment.values
+            works[f"prepared for {name}, {move:.0%} lower"] = partial(solve, fixed=fixed)
+    times = medians(*(partial(seconds, work) for work in works.values()), rounds=15)
+    cells = (f"{t / len(COPIES) * 1e6:.2f}" for t in times)
+    show_table(["factory", "µs per copy"], zip(works, cells, strict=True))
+    whole, alone, *calls = times
+    yield "the slowest call, over the whole study", max(calls) / whole, "at most", 1.5
+    in_range = max(calls[len(MOVES) :]) / alone
+    yield "the slowest in a prepared range, over the study's copies", in_range, "at most", 1.5
 
 
 def _netlib_job(name: str) -> Job:
@@ -66,18 +77,18 @@ def misses() -> Iterator[Target]:
     jobs |= {name: _netlib_job(name) for name in ("afiro", "adlittle", "share2b", "israel")}
     rows = []
     for name, job in jobs.items():
-        pilot, solver = Pilot(job, 1), solver_of(job)
-        setup = pilot.run()
-        cells = []
-        for move in MOVES:
-            fixed = (1 - move) * job.commitment.values
-            setup.make["tape"]["constants"] = setup.constants_with(fixed)
-            share = len(pilot.round(setup, np.array(COPIES), tile=512).missed) / len(COPIES)
-            call = partial(solver.solve, COPIES, fixed=fixed, want=Want())
-            (took,) = medians(partial(seconds, call))
-            cells.append(f"{share:.1%}, {took / len(COPIES) * 1e6:.2g} µs")
-        rows.append([name, *cells])
-    show_table(["values lower by", *(f"{move:.1%}" for move in MOVES)], rows)
+        for preparation, prepared in both_preparations(job).items():
+            pilot, solver = Pilot(prepared, 1), solver_of(prepared)
+            setup = pilot.run()
+            cells = []
+            for move in MOVES:
+                pilot.fixed = (1 - move) * job.commitment.values
+                share = len(pilot.round(setup, np.array(COPIES), tile=512).missed) / len(COPIES)
+                call = partial(solver.solve, COPIES, fixed=pilot.fixed, want=Want())
+                (took,) = medians(partial(seconds, call))
+                cells.append(f"{share:.0%}, {took / len(COPIES) * 1e6:.1f} µs")
+            rows.append([f"{name}, for {preparation}", *cells])
+    show_table(["values lower by", *(f"{move:.0%}" for move in MOVES)], rows)
     yield from ()
 
 

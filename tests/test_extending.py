@@ -1,6 +1,6 @@
 """A new source, method or kind of model is one class and one registration.
 
-docs/architecture.md points here for worked examples.
+docs/developing.md points here for worked examples.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from lsqlp_xp.linalg.batched import join
 from lsqlp_xp.models.arrays import convert
 from lsqlp_xp.models.matrix import DenseMatrix
 from lsqlp_xp.models.model import Kind, Model
-from lsqlp_xp.solvers.base.instances import COLD, Answers, Programs
+from lsqlp_xp.solvers.base.instances import COLD_START, Answers, Programs
 from lsqlp_xp.solvers.lp.minimise import minimise
 from lsqlp_xp.solvers.methods.method import Method
 from lsqlp_xp.solvers.methods.registry import METHODS
@@ -84,7 +84,7 @@ class FromCold(Method):
     name = "cold"
 
     def run(self, model, batch, start, options):
-        return Simplex().run(model, batch, COLD, options)
+        return Simplex().run(model, batch, COLD_START, options)
 
 
 def test_a_new_method(monkeypatch, tmp_path):
@@ -109,7 +109,9 @@ class LeastAbsolute(Model):
     )
 
     def __init__(self, A, b, lower, upper, name="", row_names=None, column_names=None):
-        self._adopt(convert(A=A, b=b, lower=lower, upper=upper), name, row_names, column_names)
+        self._store_arrays(
+            convert(A=A, b=b, lower=lower, upper=upper), name, row_names, column_names
+        )
 
 
 @dataclass(frozen=True)

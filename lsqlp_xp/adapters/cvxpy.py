@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..formats.draft import distinct, from_arrays
-from ..formats.text import nearest
+from ..formats.draft import from_arrays, numbered_if_repeated
 from ..models.model import with_origin
 from ..models.origins import Binding, NamedSolution, Origin, Tool
 from ..models.problems import LinearProgram
 from ..text.errors import MissingExtra
+from ..text.suggestions import did_you_mean
 from .common import not_linear, without_huge_limits
 from .cvxpy_auxiliaries import auxiliary_rows
 from .cvxpy_copy import ProblemCopy
@@ -140,7 +140,9 @@ class _ReducedProblem:
         given = problem.variables()
         successors = self.chain.compose_var_id_map()
         self.groups: dict[int, tuple[str, tuple[int, ...]]] = {}
-        for variable, name in zip(given, distinct(v.name() for v in given), strict=True):
+        for variable, name in zip(
+            given, numbered_if_repeated(v.name() for v in given), strict=True
+        ):
             ids = successors.get(variable.id, [variable.id])
             self.groups |= dict.fromkeys(ids, (name, variable.shape))
         self._added = [v for v in self.stuffed.variables if v.id not in self.groups]
@@ -319,7 +321,9 @@ class _Parameters(Origin):
         elif firsts := [key for key in keys if key.startswith(f"{name}[")]:
             problem = f"that Parameter is an array; name one of its entries, such as {firsts[0]!r}"
         else:
-            problem = f"it moves nothing, since there is no such Parameter{nearest(name, keys)}"
+            problem = (
+                f"it moves nothing, since there is no such Parameter{did_you_mean(name, keys)}"
+            )
         raise ValueError(f"parameter {name!r} of {_WHERE}: {problem}")
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..formats.draft import distinct, from_arrays
+from ..formats.draft import from_arrays, numbered_if_repeated
 from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
@@ -63,7 +63,9 @@ class Highspy(Tool):
             raise TypeError(f"a {type(given).__name__} holds no values; give the Highs")
         lp = given.getLp()
         point = highspy.HighsSolution()
-        point.col_value = solution.values_of(distinct(_names(lp.col_names_, lp.num_col_, "x")))
+        point.col_value = solution.values_of(
+            numbered_if_repeated(_names(lp.col_names_, lp.num_col_, "x"))
+        )
         point.value_valid = True
         given.setSolution(point)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..formats.draft import distinct, from_arrays
+from ..formats.draft import from_arrays, numbered_if_repeated
 from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
@@ -60,7 +60,7 @@ class Linopy(Tool):
         labels = _matrices(given).vlabels
         x = np.full(labels.max(initial=0) + 2, np.nan)  # The last NaN is for masked labels, -1.
         names, _ = _names_and_scales(given.variables, labels, _COLUMN_SCALING)
-        x[labels] = solution.values_of(distinct(names))
+        x[labels] = solution.values_of(numbered_if_repeated(names))
         for _, variable in given.variables.items():
             variable.solution = variable.labels.copy(data=x[variable.labels.values])
         given.status = "ok"

@@ -3,7 +3,7 @@
 import copy
 from typing import TYPE_CHECKING
 
-from ..formats.draft import Draft, Terms, distinct
+from ..formats.draft import Draft, Terms, numbered_if_repeated
 from ..models.origins import NamedSolution, Tool
 from ..models.problems import LinearProgram
 from .common import not_linear, without_huge_limits
@@ -61,7 +61,7 @@ class Pulp(Tool):
         import pulp
 
         variables = _variables(given)
-        x = solution.values_of(distinct(variable.name for variable in variables))
+        x = solution.values_of(numbered_if_repeated(variable.name for variable in variables))
         for variable, value in zip(variables, x.tolist(), strict=True):
             variable.varValue = value
         if not _is_version_4(given):  # A problem of PuLP 4 has no status.

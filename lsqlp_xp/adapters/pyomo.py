@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..formats.draft import distinct
-from ..formats.text import nearest
+from ..formats.draft import numbered_if_repeated
 from ..models.model import with_origin
 from ..models.monomials import CONSTANT, of_sum
 from ..models.origins import Binding, NamedSolution, NumbersOfCopies, Origin, Tool
 from ..models.problems import LinearProgram
+from ..text.suggestions import did_you_mean
 from .pyomo_expressions import Evaluator, Number, monomials_of
 from .pyomo_parts import Components
 
@@ -39,7 +39,7 @@ class Pyomo(Tool):
 
     def write(self, given: "BlockData", solution: NamedSolution) -> None:
         components = Components(given)
-        x = solution.values_of(distinct(components.column_names))
+        x = solution.values_of(numbered_if_repeated(components.column_names))
         for variable, value in zip(components.variables, x.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)  # It may be a relaxed integer.
@@ -83,7 +83,8 @@ class _Params(Origin):
             return "its value is built into the model; declare the Param with mutable=True"
         if first := next((key for key in known if key.startswith(f"{name}[")), None):
             return f"that Param is indexed; name one of its entries, such as {first!r}"
-        return f"it moves nothing, since the model uses no such mutable Param{nearest(name, known)}"
+        hint = did_you_mean(name, known)
+        return f"it moves nothing, since the model uses no such mutable Param{hint}"
 
 
 def _unquoted(name: str) -> str:

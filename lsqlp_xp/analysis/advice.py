@@ -43,7 +43,7 @@ def advise(job: Job, summary: Summary) -> Advice:
     """Protects the plan if it breaks an inequality or a bound, and sweeps the leading parameter."""
     source = job.source
     is_plain = has_row_limits(job.model) and job.method.name == "simplex" and job.has_plan
-    is_tabled = isinstance(source, Parameters) and source.form.is_tabled
+    is_tabled = isinstance(source, Parameters) and source.polynomials.is_tabled
     is_small = sum(job.model.shape) <= MOST_ROWS_AND_COLUMNS
     if not (summary["meaningful"] and is_plain and is_small) or is_tabled or job.is_listed:
         return Advice()
@@ -79,7 +79,7 @@ def _sweep(job: Job, source: Parameters, name: str) -> Sweep | None:
     k = source.parameter_names.index(name)
     parameter = source.assumptions[k]
     medians = np.array([other.median for other in source.assumptions])
-    tracer = Tracer(Line(job.model, source.form, medians, k), most_solves=MOST_SOLVES)
+    tracer = Tracer(Line(job.model, source.polynomials, medians, k), most_solves=MOST_SOLVES)
     if not parameter.low < parameter.high:
         return None
     try:

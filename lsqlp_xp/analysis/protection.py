@@ -18,7 +18,7 @@ from ..models.model import as_model, on_host
 from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
-from ..runs.samples.stopping import how_often
+from ..runs.samples.stopping import describe_frequency
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import as_solution
 from ..solvers.engines import resolve
@@ -130,10 +130,10 @@ def protect(
 def _with_corners(spec: UncertaintySpec, samples: int, seed: int) -> Parameters:
     """Returns the source of the copies of a study, then the corners of the ranges, and last the
     medians. A builder that is called for every copy is then known at all of those."""
-    drawn = Sampled(spec.laws, spec.ranks, seed)
+    drawn = Sampled(spec.distributions, spec.ranks, seed)
     if spec.builder is None:
         return spec.source(drawn, samples, "random")
-    median, low, high = np.array([[each.median, *each.range] for each in spec.laws]).T
+    median, low, high = np.array([[each.median, *each.range] for each in spec.distributions]).T
     extra = np.vstack([box_corners(low, high, MOST_CORNERS), median])
 
     def values(copies: np.ndarray) -> np.ndarray:
@@ -189,7 +189,7 @@ def protected(
         )
 
     has_normal_noise = any(item.distribution == "normal" for item in source.noise)
-    is_tabled = isinstance(source, Parameters) and source.form.is_tabled
+    is_tabled = isinstance(source, Parameters) and source.polynomials.is_tabled
     if solved:
         is_budgeted = isinstance(uncertainty.features, Box) and robust.budget < len(
             uncertainty.parameters
@@ -204,7 +204,7 @@ def protected(
         notes = [
             f"{verdict} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
-            f"{how_often(broken, samples)}.",
+            f"{describe_frequency(broken, samples)}.",
         ]
     else:
         notes = [_why_no_plan(robust, answers, nominal, rows_in_proof)]
@@ -246,7 +246,7 @@ def _about_parameters(
     source: Parameters, uncertainty: UncertaintySet, budget: float | None
 ) -> list[str]:
     """Returns the notes that say which values of the parameters the plan is protected against."""
-    if source.form.is_tabled:
+    if source.polynomials.is_tabled:
         notes = [
             "A proof for all the values within the ranges needs a model whose numbers are known "
             "to be polynomials in the parameters. Declare such a function with lx.polynomial."

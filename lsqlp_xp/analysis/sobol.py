@@ -28,7 +28,7 @@ from ..runs.records import check_memory
 from ..solvers.methods.registry import choose_method
 from ..text.digest import Digest
 from ..text.phrases import describe_relaxation, percent
-from ..text.shown import Shown
+from ..text.shown import DisplayedResult
 from ..uncertainty.noise import Noise
 from ..uncertainty.outputs import Output, Outputs
 from ..uncertainty.parameters.parameter import Parameter
@@ -56,7 +56,7 @@ Intervals = dict[str, dict[str, tuple[float, float]]]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class SobolIndices(Shown):
+class SobolIndices(DisplayedResult):
     """What `sobol_indices` returns.
 
     Attributes
@@ -227,7 +227,7 @@ def _partners(
 
     The design's mixed copy serves as both, if it has a plan.
     """
-    k = len(spec.laws)
+    k = len(spec.distributions)
     bases = design.reshape(k + 2, -1, k)[[1, 0]]
     partners = np.stack([results[2:], results[2:]])
     is_needed = ~np.isnan(results[[1, 0], None, :, 0])
@@ -236,7 +236,7 @@ def _partners(
         side, parameter, sample = np.nonzero(is_needed & np.isnan(partners[..., 0]))
         if not len(side):
             break
-        fresh = quantiles(spec.laws, random((len(side) * tries, k))).reshape(-1, tries, k)
+        fresh = quantiles(spec.distributions, random((len(side) * tries, k))).reshape(-1, tries, k)
         is_kept = (np.arange(k) == parameter[:, None]) == (side == 0)[:, None]
         rows = np.where(is_kept[:, None], bases[side, sample][:, None], fresh)
         again = _results(solve(rows.reshape(-1, k))).reshape(len(side), tries, -1)
@@ -247,10 +247,10 @@ def _partners(
 
 def _design(spec: UncertaintySpec, samples: int, seed: int) -> np.ndarray:
     """Returns the rows of A, then those of B, and then the mixed rows for each parameter."""
-    k = len(spec.laws)
+    k = len(spec.distributions)
     shares = SobolSequence(2 * k, seed).points(np.arange(samples))
-    A = quantiles(spec.laws, shares[:, :k])
-    B = quantiles(spec.laws, shares[:, k:])
+    A = quantiles(spec.distributions, shares[:, :k])
+    B = quantiles(spec.distributions, shares[:, k:])
     return np.vstack([A, B, *(np.where(np.arange(k) == i, B, A) for i in range(k))])
 
 

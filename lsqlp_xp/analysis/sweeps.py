@@ -18,9 +18,9 @@ from ..models.model import Model
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..text.digest import Digest
 from ..text.phrases import counted, describe_relaxation, figure
-from ..text.shown import Shown
+from ..text.shown import DisplayedResult
 from ..uncertainty.parameters.line import Line
-from ..uncertainty.parameters.parameter import Parameter, distribution_of, remade
+from ..uncertainty.parameters.parameter import Parameter, copied_with, distribution_of
 from ..uncertainty.parameters.polynomial_map import PolynomialMap
 from ..uncertainty.parameters.sampling import Points
 from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
@@ -38,7 +38,7 @@ class Optimum(float):
     status: int
 
 
-class Sweep(Shown):
+class Sweep(DisplayedResult):
     """What `sweep` returns.
 
     Attributes
@@ -167,9 +167,9 @@ def sweep(
     high = distribution_of(parameter).range[1] if high is None else real_number("high", high)
     if not 0 < high - low < np.inf:
         raise ValueError(f"a sweep needs low < high, not {low:g} and {high:g}")
-    spec = UncertaintySpec(model, [remade(parameter, f"uniform({low!r}, {high!r})")])
+    spec = UncertaintySpec(model, [copied_with(parameter, f"uniform({low!r}, {high!r})")])
     probes = Points.of(np.linspace(low, high, PROBES)[:, None])
-    polynomials = spec.source(probes, PROBES, "random").form
+    polynomials = spec.source(probes, PROBES, "random").polynomials
     build = spec.build if polynomials.is_tabled else None
     line = Line(spec.model, polynomials, np.array([low]), 0, build)
     tracer = Tracer(line, choice("engine", engine, ENGINES))

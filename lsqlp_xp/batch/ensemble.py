@@ -3,6 +3,7 @@
 It can be pickled, so any worker of a cluster can make and solve any of the copies.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -40,6 +41,9 @@ class Ensemble:
     commitment
         The committed variables, if there are any. The model then has them fixed at the
         commitment's values, for which a solver is prepared.
+    expected_values
+        Other values of the committed variables that a caller expects to ask for. Any values may be
+        asked for, but a solver that is also prepared for these is faster near them.
     """
 
     perturbation: Perturbation
@@ -48,6 +52,7 @@ class Ensemble:
     nominal: Answers
     outputs: Outputs = field(default_factory=Outputs)
     commitment: Commitment | None = None
+    expected_values: Sequence[np.ndarray] = ()
 
     @property
     def model(self) -> Model:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from ..examples import EXAMPLES, example, parameters_table
 from ..formats.files import read
-from ..formats.text import nearest
 from ..models.model import Model, origin_of
 from ..models.problems import LinearProgram, refuse_integers
+from ..text.suggestions import did_you_mean
 from ..uncertainty.noise import USUAL_WIDTH, Noise
 from ..uncertainty.outputs import Activity, Dual, Output, Total
-from ..uncertainty.parameters.parameter import Parameter, remade
+from ..uncertainty.parameters.parameter import Parameter, copied_with
 from ..uncertainty.parameters.table import read_parameters
 from ..uncertainty.tables import read_noise
 
@@ -139,11 +139,11 @@ def make_parameters(
             parameters[name] = Parameter(name)
         if name not in parameters:
             raise ValueError(
-                f"--vary: there is no parameter {name!r}{nearest(name, parameters)}. "
+                f"--vary: there is no parameter {name!r}{did_you_mean(name, parameters)}. "
                 "A table given with --parameters says what each one moves; only a workbook that is "
                 "set up for Solver needs none."
             )
-        parameters[name] = remade(parameters[name], distribution)
+        parameters[name] = copied_with(parameters[name], distribution)
     return list(parameters.values())
 
 

@@ -10,7 +10,7 @@ from rich import progress
 from rich.console import Console
 from rich.text import Text
 
-from ..findings.decision import number
+from ..findings.decision import json_number
 from ..models.model import Model
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
@@ -29,7 +29,7 @@ def print_json(document: Mapping[str, object]) -> None:
 
 def by_name(names: list[str], values: Iterable[float]) -> dict[str, float | None]:
     """Returns the values by name, ready for JSON: one that is not finite becomes None."""
-    return dict(zip(names, map(number, values), strict=True))
+    return dict(zip(names, map(json_number, values), strict=True))
 
 
 def solution_json(model: Model, solution: Solution) -> dict[str, object]:
@@ -39,9 +39,9 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
     columns = model.column_names
     document: dict[str, object] = {
         "status": status,
-        "objective": number(solution.fun),
+        "objective": json_number(solution.fun),
         "x": by_name(columns, solution.x),
-        "error": number(solution.error),
+        "error": json_number(solution.error),
         "iterations": int(solution.nit),
         "message": solution.message,
         "relaxed": model.relaxed_count if isinstance(model, LinearProgram) else 0,
@@ -53,7 +53,7 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
         document["ray"] = by_name(columns, solution.ray) if status == "unbounded" else None
         document["crossed"] = (columns + rows)[solution.crossed] if solution.crossed >= 0 else None
     if solution.violation is not None:
-        document["violation"] = number(solution.violation)
+        document["violation"] = json_number(solution.violation)
     return document
 
 

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from ..findings.decision import number
+from ..findings.decision import json_number
 from ..formats.images import check_image_name
 from ..formats.saving import has_content, is_stream
 from ..formats.seals import is_sealed
@@ -81,7 +81,7 @@ class OutputFiles:
         if path is None:
             return
         if columns is not None:
-            rows = list(zip(names, *(map(number, values) for values in columns), strict=True))
+            rows = list(zip(names, *(map(json_number, values) for values in columns), strict=True))
             self.write("--csv", lambda path: write_table(path, header, rows))
         elif has_content(path):
             self.write("--csv", lambda path: write_table(path, header, []))

@@ -28,7 +28,7 @@ from .schema import (
 )
 
 
-def number(value: SupportsFloat) -> float | None:
+def json_number(value: SupportsFloat) -> float | None:
     """Returns a value as a plain float, or None for NaN and infinity, which JSON cannot hold."""
     return float(value) + 0.0 if math.isfinite(value) else None
 
@@ -52,11 +52,11 @@ def statistics_of(sample: Sample, rounding: float, nominal: float) -> Statistics
         mean = low = high = float(without_rounding(mean, nominal, rounding))
         quantiles = [mean] * len(QUANTILES)
     return {
-        "mean": number(mean),
-        "std": number(std),
-        "min": number(low),
-        "max": number(high),
-        "quantiles": dict(zip(get_args(QuantileKey), map(number, quantiles), strict=True)),
+        "mean": json_number(mean),
+        "std": json_number(std),
+        "min": json_number(low),
+        "max": json_number(high),
+        "quantiles": dict(zip(get_args(QuantileKey), map(json_number, quantiles), strict=True)),
     }
 
 
@@ -71,7 +71,7 @@ def without_rounding(
 def nominal_result(run: Outcome, ensemble: Ensemble) -> NominalResult:
     """Returns the status and the objective of a model when nothing is perturbed."""
     objective = without_rounding(ensemble.nominal.fun, np.nan, run.rounding.of_objective)
-    return {"status": STATUS_NAMES[ensemble.nominal.status], "objective": number(objective)}
+    return {"status": STATUS_NAMES[ensemble.nominal.status], "objective": json_number(objective)}
 
 
 def sampling(job: Job) -> str:
@@ -128,7 +128,7 @@ def outputs(run: Outcome, inputs: np.ndarray) -> list[OutputSummary]:
             {
                 "name": name,
                 "of": text,
-                "nominal": number(planned),
+                "nominal": json_number(planned),
                 **statistics_of(sample, rounding, planned),
                 "shares": dict(zip(job.source.parameter_names, shares, strict=True)),
             }
@@ -180,7 +180,7 @@ def risk(run: Outcome, objective: Statistics) -> Risk:
     """
     job = run.job
     tally = run.tally
-    var, cvar = map(number, _tail_risk(run))
+    var, cvar = map(json_number, _tail_risk(run))
     if objective["std"] == 0:
         var, cvar = (None if value is None else objective["mean"] for value in (var, cvar))
     threshold = run.progress.threshold
@@ -220,6 +220,6 @@ def regret(run: Outcome) -> Regret | None:
         "infeasible_copies": infeasible,
         "left_out": copies - sample.count,
         **statistics_of(sample, run.rounding.of_objective, 0.0),
-        "committed": dict(zip(names, map(number, job.commitment.values), strict=True)),
+        "committed": dict(zip(names, map(json_number, job.commitment.values), strict=True)),
         "uncommitted": nominal_result(run, job.given),
     }

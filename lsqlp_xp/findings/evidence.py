@@ -26,7 +26,7 @@ from ..models.status import (
 from ..runs.job import Job
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.sample import Sample
-from ..runs.samples.stopping import how_often
+from ..runs.samples.stopping import describe_frequency
 from ..text.phrases import MOST_NAMED, counted, listing, percent
 from ..uncertainty.noise import Noise
 from ..uncertainty.noises import Noises
@@ -94,7 +94,7 @@ class Evidence:
         the `statuses` are named instead.
         """
         if self.status is None:
-            return how_often(count, self.tally.copies)
+            return describe_frequency(count, self.tally.copies)
         text = f"{f'{count:,.0f}' if count else 'none'} of {counted(self.tally.copies, 'scenario')}"
         first = np.flatnonzero(np.isin(self.status, statuses))[:MOST_NAMED].tolist()
         if not first:

@@ -11,7 +11,7 @@ from ..batch.solver import pieces
 from ..kernels.engine import Engine
 from ..models.status import INFEASIBLE
 from ..runs.outcome import Outcome
-from .decision import number, share_interval
+from .decision import json_number, share_interval
 from .parameters.shares import MOST_COPIES
 from .schema import MissedLimit, NominalPlan
 
@@ -36,8 +36,8 @@ def nominal_plan(run: Outcome) -> NominalPlan:
             {
                 "name": names[monitored.variables[k]],
                 "share": float(tally.broken[k] / tally.copies),
-                "worst": number(relative[k]),
-                "worst_absolute": number(tally.worst[k]),
+                "worst": json_number(relative[k]),
+                "worst_absolute": json_number(tally.worst[k]),
                 "counted": k < monitored.counted,
             }
             for k in missed[selected].tolist()

@@ -17,7 +17,9 @@ from ..runs.job import Job
 # Smaller singular values count as zero, once the columns are scaled and the rows have unit length.
 RANK_TOLERANCE = 1e-11
 PEELING_BUDGET = 200_000_000  # The removal of plainly independent rows may visit this many entries.
-MOST_TANGLED = 1_000_000  # In a large model, the dense block that is left may have this many.
+MOST_DENSE_BLOCK_ENTRIES = (
+    1_000_000  # In a large model, the dense block that is left may have this many.
+)
 
 
 class RankTestTooCostly(Exception):
@@ -91,7 +93,7 @@ def _left_null_space(model: LinearProgram, rows: np.ndarray, scale: np.ndarray) 
         row, column, value = (v[remains[row]] for v in (row, column, value))
     columns, column = np.unique(column, return_inverse=True)
     count = int(remains.sum())
-    if is_large(model.shape) and count * max(len(columns), count) > MOST_TANGLED:
+    if is_large(model.shape) and count * max(len(columns), count) > MOST_DENSE_BLOCK_ENTRIES:
         raise RankTestTooCostly
     table = np.zeros((count, len(columns)))
     table[(np.cumsum(remains) - 1)[row], column] = value

@@ -23,7 +23,7 @@ from ..uncertainty.noise import settings_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.perturbation.listed import ListedPerturbation
 from . import decision
-from .decision import number, share_interval, without_rounding
+from .decision import json_number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
 from .duals import tied_duals
 from .evidence import Evidence
@@ -98,7 +98,7 @@ def summarise(run: Outcome) -> Summary:
         "notes": notes,
         "plans": plans,
         "ties": [
-            {"name": job.model.column_names[j], "min": number(low), "max": number(high)}
+            {"name": job.model.column_names[j], "min": json_number(low), "max": json_number(high)}
             for j, (low, high) in ties.ranges.items()
         ],
         "drivers": drivers.ranked,
@@ -239,7 +239,7 @@ def _scenarios(run: Outcome) -> list[ScenarioResult]:
         {
             "name": job.source.name_of(i),
             "status": STATUS_NAMES[run.status[i]],
-            "objective": number(run.fun[i]),
+            "objective": json_number(run.fun[i]),
         }
         for i in range(min(run.tally.copies, MOST_SCENARIOS_SHOWN))
     ]
@@ -265,7 +265,7 @@ def _competing_plans(run: Outcome) -> list[CompetingPlan]:
         moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.scale_factors[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]
         changes: list[PlanChange] = [
-            {"name": names[j], "nominal": number(job.nominal.x[j]), "value": number(x[j])}
+            {"name": names[j], "nominal": json_number(job.nominal.x[j]), "value": json_number(x[j])}
             for j in changed[:MOST_CHANGES_SHOWN].tolist()
         ]
         label: ScenarioLabel = {"scenario": job.source.name_of(i)} if job.is_listed else {}

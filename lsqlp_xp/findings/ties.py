@@ -18,7 +18,7 @@ from ..models.model import Kind, Model, arrays_of, column_limits, matrix_of
 from ..models.problems import LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL, UNBOUNDED
 from ..runs.job import Job
-from ..solvers.base.instances import COLD, Answers, Programs, Start
+from ..solvers.base.instances import COLD_START, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
 from ..solvers.lp.check import optimality
@@ -151,7 +151,7 @@ def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarra
     no_costs = np.zeros((1, A.shape[1]))
     return _Face(
         Programs(no_costs, DenseMatrix(A[None]), low[None], high[None], lower[None], upper[None]),
-        COLD,
+        COLD_START,
     )
 
 

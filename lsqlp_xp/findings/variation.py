@@ -12,7 +12,7 @@ import numpy as np
 
 from ..models.model import Model
 from ..models.status import OPTIMAL
-from ..runs.samples.rounding import LEAST
+from ..runs.samples.rounding import MIN_RELATIVE_ERROR
 from ..uncertainty.perturbation.listed import ListedPerturbation
 from ..uncertainty.perturbation.terms import Terms
 
@@ -34,7 +34,7 @@ class Variation:
         numbers = perturbation.moved_numbers(copies)
         mean = numbers.sum(axis=0) / max(len(copies), 1)
         span = numbers.max(axis=0, initial=-np.inf) - numbers.min(axis=0, initial=np.inf)
-        varies = np.isfinite(mean) & (span > LEAST * np.abs(mean))
+        varies = np.isfinite(mean) & (span > MIN_RELATIVE_ERROR * np.abs(mean))
         moves = numbers if varies.all() else numbers[:, varies]
         moves -= mean[varies]
         return cls(perturbation, copies, perturbation.moved[varies], mean[varies], moves)

@@ -17,7 +17,8 @@ from zipfile import ZipInfo
 
 from ..models.extras import require
 from ..text.errors import FormatError
-from .text import fault, nearest
+from ..text.suggestions import did_you_mean
+from .text import file_error
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -113,7 +114,9 @@ class Archive:
                 scope = "" if index is None else sheets[index].name
                 self.names[scope, defined.name.casefold()] = defined.attr_text or ""
         if not self.titles:
-            raise fault(path, 0, "found no sheet; if it is Strict Open XML, save it as plain .xlsx")
+            raise file_error(
+                path, 0, "found no sheet; if it is Strict Open XML, save it as plain .xlsx"
+            )
 
     def _read_date_styles(self) -> set[int]:
         """Returns the indices of the styles that show a number as a date or a time."""
@@ -164,7 +167,9 @@ class Archive:
                     parents.append(element)
                     elements_held += 1
                     if elements_held > 16 * LAST_COLUMN or len(parents) > MOST_XML_DEPTH:
-                        raise fault(self.path, 0, f"the sheet {title!r} is past the limit of size")
+                        raise file_error(
+                            self.path, 0, f"the sheet {title!r} is past the limit of size"
+                        )
                     continue
                 parents.pop()
                 tag = element.tag.rpartition("}")[2]
@@ -253,7 +258,7 @@ def _as_format_errors(path: Path) -> Iterator[None]:
     except (FormatError, FileNotFoundError, PermissionError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
-        raise fault(path, 0, f"this is not a readable xlsx workbook ({error})") from None
+        raise file_error(path, 0, f"this is not a readable xlsx workbook ({error})") from None
 
 
 @contextlib.contextmanager
@@ -278,12 +283,12 @@ def opened(path: Path) -> Iterator[Archive]:
 def _check_size(path: Path, items: list[ZipInfo]) -> None:
     """Refuses an archive whose directory shows that it is past the limits on unpacked size."""
     if sum(item.file_size for item in items) > MOST_BYTES:
-        raise fault(path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV")
+        raise file_error(path, 0, "the limit for a workbook is 256 MB unpacked; save it as CSV")
     for item in items:
         is_picture = item.filename.startswith("xl/media/")  # A picture is never unpacked.
         if not is_picture and item.file_size > max(SMALL_PART, MOST_RATIO * item.compress_size):
             problem = f"the limit for a part of over 8 MB is {MOST_RATIO} times its packed size"
-            raise fault(path, 0, f"{item.filename} is too tightly packed: {problem}")
+            raise file_error(path, 0, f"{item.filename} is too tightly packed: {problem}")
 
 
 def pick_sheet(path: Path, wanted: str, titles: list[str]) -> str:
@@ -291,4 +296,4 @@ def pick_sheet(path: Path, wanted: str, titles: list[str]) -> str:
     for title in titles:
         if title.strip().casefold() == wanted.strip().casefold():
             return wanted if wanted in titles else title
-    raise fault(path, 0, f"there is no sheet {wanted!r}{nearest(wanted, titles)}")
+    raise file_error(path, 0, f"there is no sheet {wanted!r}{did_you_mean(wanted, titles)}")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 import numpy as np
 import numpy.typing as npt
 
-from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
+from ..models.limits import LP_LIMIT, MOST_ENTRIES, MOST_ROWS_OR_COLUMNS
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument, matrix_of
 from ..models.problems import LinearProgram
@@ -110,8 +110,8 @@ class Draft:
     def check_size(self, place: str = "") -> None:
         """Refuses a draft that is past the limits on size. `place` is added to the message."""
         for what, count, most in (
-            ("rows", len(self.lengths), MOST_LINES),
-            ("columns", len(self.lower), MOST_LINES),
+            ("rows", len(self.lengths), MOST_ROWS_OR_COLUMNS),
+            ("columns", len(self.lower), MOST_ROWS_OR_COLUMNS),
             ("entries", len(self.values), MOST_ENTRIES),
         ):
             if count > most:
@@ -153,15 +153,15 @@ def from_arrays(
         np.array(row_upper, float),
         np.array(lower, float),
         np.array(upper, float),
-        row_names=distinct(rows),
-        column_names=distinct(columns),
+        row_names=numbered_if_repeated(rows),
+        column_names=numbered_if_repeated(columns),
         **settings,
     )
     _check_numbers(model, where)
     return model
 
 
-def distinct(names: Iterable[str]) -> list[str]:
+def numbered_if_repeated(names: Iterable[str]) -> list[str]:
     """Returns the names with a number added to each repeat, as in x, x#2, x#3."""
     names = list(names)
     taken = set(names)

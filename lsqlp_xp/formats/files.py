@@ -15,7 +15,7 @@ from .recognition import format_of
 from .tables.cells import NoHeader
 from .tables.fits import FITS, read_fit
 from .tables.programs import read_program
-from .text import fault
+from .text import file_error
 
 if TYPE_CHECKING:
     import cobra
@@ -45,7 +45,9 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such file")
     if not path.is_file():
-        raise fault(path, 0, "this is a folder" if path.is_dir() else "this is not a regular file")
+        raise file_error(
+            path, 0, "this is a folder" if path.is_dir() else "this is not a regular file"
+        )
     return path
 
 
@@ -153,10 +155,12 @@ def _read_file(
     """
     kind = format_of(file, is_table=target is not None)
     if sheet is not None and kind != "workbook":
-        raise fault(file, 0, "--sheet (in Python, sheet=) applies to a workbook")
+        raise file_error(file, 0, "--sheet (in Python, sheet=) applies to a workbook")
     if target is not None:
         if kind in ("mps", "lp"):
-            raise fault(file, 0, "a target applies to a table, and this file is a linear program")
+            raise file_error(
+                file, 0, "a target applies to a table, and this file is a linear program"
+            )
         fit = choice("fit", fit or "lstsq", FITS)
         return read_fit(file, str(target), fit, bool(intercept), sheet)
     if kind == "mps":

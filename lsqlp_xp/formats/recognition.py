@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from ..text.errors import FormatError
-from .text import COMPRESSED_SUFFIXES, blocks, fault
+from .text import COMPRESSED_SUFFIXES, blocks, file_error
 
 HEAD = 1 << 16  # The format is judged by this many characters from the start.
 _AS_XLSX = "open it and save it as .xlsx"
@@ -57,7 +57,7 @@ _BY_START = {
 def _refuse_unsupported(path: Path, kind: str) -> None:
     if kind in _UNSUPPORTED:
         what, cure = _UNSUPPORTED[kind]
-        raise fault(path, 0, f"this is {what}, which is not supported; {cure}")
+        raise file_error(path, 0, f"this is {what}, which is not supported; {cure}")
 
 
 def _suffix_of(path: Path) -> str:

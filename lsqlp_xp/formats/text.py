@@ -4,21 +4,19 @@ A file may be compressed, and may be in any documented encoding. It comes out as
 in lines, so that even a huge file takes little memory.
 """
 
-import bisect
 import codecs
-import difflib
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..text.errors import FormatError, ModelWarning
+from ..text.suggestions import did_you_mean
 
 BLOCK = 1 << 20  # A file is read this many bytes at a time.
 LONGEST_LINE = 1 << 22
 # An MPS or LP file may have BYTES_PER_ENTRY bytes for each entry, and MOST_IDLE_BYTES beyond that.
 MOST_IDLE_BYTES = 64 << 20
 BYTES_PER_ENTRY = 256
-MOST_COMPARED = 10_000  # A mistyped name is compared with at most this many known names.
 MOST_UNKNOWN_NAMES = 10  # The number is small, since each takes a search among the known names.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 ENCODINGS = ("utf-8", "cp1252")  # These are tried in order on a file without a byte-order mark.
@@ -46,7 +44,7 @@ def letters(column: int) -> str:
     return name
 
 
-def fault(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
+def file_error(path: Path, line: int, problem: str, text: bytes | str = "") -> FormatError:
     """Returns an error that names the file and the line, unless that is 0, and quotes `text`."""
     quoted = printable(text.decode(errors="replace") if isinstance(text, bytes) else text)
     place = f"{path}, line {line}" if line else str(path)
@@ -60,23 +58,9 @@ def warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=4)
 
 
-def stem(path: Path) -> str:
+def model_name_of(path: Path) -> str:
     """Returns a file's name without any of its suffixes, which serves as the model's name."""
     return path.name.split(".")[0]
-
-
-def nearest(name: str, known: Iterable[str], likeness: float = 0.0) -> str:
-    """Returns a clause for a message, which offers up to three known names that are like `name`.
-
-    The clause is empty if no name reaches this `likeness`, which runs from 0 to 1.
-    """
-    by_folded = {other.casefold(): other for other in known}
-    if len(by_folded) > MOST_COMPARED:  # Only the names that sort near it are compared.
-        ordered = sorted(by_folded)
-        first = max(bisect.bisect(ordered, name.casefold()) - MOST_COMPARED // 2, 0)
-        by_folded = {key: by_folded[key] for key in ordered[first : first + MOST_COMPARED]}
-    close = difflib.get_close_matches(name.casefold()[:200], by_folded, 3, likeness)
-    return f"; the nearest are {', '.join(repr(by_folded[k]) for k in close)}" if close else ""
 
 
 def first_mistyped(unknown: Sequence[str], known: Iterable[str]) -> tuple[str, str] | None:
@@ -89,8 +73,12 @@ def first_mistyped(unknown: Sequence[str], known: Iterable[str]) -> tuple[str, s
         [name for name in known if name not in unknown[: MOST_UNKNOWN_NAMES + 1]] if unknown else []
     )
     for count, name in enumerate(unknown):
-        if count >= MOST_UNKNOWN_NAMES or len(name) <= 3 or nearest(name, others, likeness=0.6):
-            return name, nearest(name, others)
+        if (
+            count >= MOST_UNKNOWN_NAMES
+            or len(name) <= 3
+            or did_you_mean(name, others, likeness=0.6)
+        ):
+            return name, did_you_mean(name, others)
     return None
 
 
@@ -108,10 +96,10 @@ def blocks(path: Path) -> Iterator[bytes]:
                 block = decoder.decode(block).encode().removeprefix(codecs.BOM_UTF8)
             except UnicodeError:
                 problem = "this is a binary file, or its text is in two encodings; save it as UTF-8"
-                raise fault(path, 0, problem) from None
+                raise file_error(path, 0, problem) from None
         if b"\0" in block:
             problem = "this is a binary file, or UTF-16 without a byte-order mark; save it as UTF-8"
-            raise fault(path, 0, problem)
+            raise file_error(path, 0, problem)
         yield block
 
 
@@ -129,7 +117,7 @@ def _decompressed(path: Path) -> Iterator[bytes]:
                 yield block
         except Exception as error:  # Each decompressor has errors of its own.
             compression = _COMPRESSIONS.get(type(stream).__name__, "file's")
-            raise fault(
+            raise file_error(
                 path, 0, f"the {compression} data are damaged or cut short ({error})"
             ) from None
 
@@ -144,6 +132,6 @@ def lines(path: Path) -> Iterator[bytes]:
         count += len(whole)
         yield from whole
         if len(rest) > LONGEST_LINE:
-            raise fault(path, count + 1, "the line is longer than the limit of 4 MB", rest)
+            raise file_error(path, count + 1, "the line is longer than the limit of 4 MB", rest)
     if rest:
         yield rest

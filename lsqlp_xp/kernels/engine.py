@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..models.arrays import Array, Arrays, Namespace, device_of, is_single, namespace
+from ..models.arrays import Array, Arrays, Namespace, device_of, is_float32, namespace
 from ..models.devices import on_device_of
 from . import cpu
 from .arguments import Launcher, Struct
@@ -95,10 +95,10 @@ class Engine:
 
 def precision_of(array: Array) -> str:
     """Returns the C++ name of the array's floating type."""
-    return "float" if is_single(array) else "double"
+    return "float" if is_float32(array) else "double"
 
 
-def ints(values: ArrayLike) -> NDArray[np.int32]:
+def as_int32(values: ArrayLike) -> NDArray[np.int32]:
     """Returns the values as a contiguous array of the type that kernels take for indices."""
     return np.ascontiguousarray(values, np.int32)
 

@@ -14,7 +14,7 @@ from ..models.arrays import Array, Arrays
 from .cuda import cuda_launcher, describe_error
 from .engine import Engine
 
-ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
+SELF_TEST_ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
 
 Test = Callable[[Engine], bool]
 _TESTS: dict[str, Test] = {}
@@ -55,4 +55,5 @@ def failure_on(index: int, kernel: str, precision: str) -> str:
         raise
     except Exception as error:  # The driver raises many types.
         cause = describe_error(error)
-    return f"the {kernel} kernel failed its known-answer test on cuda:{index} ({cause}); {ADVICE}"
+    problem = f"the {kernel} kernel failed its known-answer test on cuda:{index}"
+    return f"{problem} ({cause}); {SELF_TEST_ADVICE}"

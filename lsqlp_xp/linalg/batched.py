@@ -11,7 +11,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from ..models.arrays import Array, device_of, full, is_single, namespace
+from ..models.arrays import Array, device_of, full, is_float32, namespace
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -33,7 +33,7 @@ def quiet(function: Callable[P, T]) -> Callable[P, T]:
 
 def epsilon_of(like: Array) -> float:
     """Returns the machine epsilon of the array's floating type."""
-    return 2.0**-23 if is_single(like) else 2.0**-52
+    return 2.0**-23 if is_float32(like) else 2.0**-52
 
 
 def indices(like: Array, count: int) -> Array:
@@ -127,7 +127,7 @@ def power_of_two(size: Array) -> Array:
     both the result and its reciprocal are normal numbers.
     """
     xp = namespace(size)
-    limit = 126.0 if is_single(size) else 1022.0
+    limit = 126.0 if is_float32(size) else 1022.0
     exponent = xp.floor(xp.log2(xp.where((size > 0) & xp.isfinite(size), size, 1.0)))
     return two_to_the(-at_least(-at_least(exponent, -limit), -limit))
 

@@ -21,7 +21,7 @@ from ..models.arrays import (
     full,
     namespace,
 )
-from ..models.boundary import CARRIED, boundary
+from ..models.boundary import DELEGATES_GRADIENT, boundary
 from . import fused, givens, householder
 from .batched import quiet
 from .gradient import lstsq_gradient
@@ -69,7 +69,7 @@ def qr(
     return R if mode == "r" else (Q, R)
 
 
-@boundary(CARRIED)
+@boundary(DELEGATES_GRADIENT)
 def lstsq(
     A: ArrayLike | Array, b: ArrayLike | Array, *, engine: str = "auto", threads: int | None = None
 ) -> Array:

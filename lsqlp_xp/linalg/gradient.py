@@ -4,7 +4,7 @@ from functools import partial
 
 from ..kernels.choice import engine_at
 from ..models.arrays import Array, Arrays, namespace
-from ..models.autograd import Gradient, Products
+from ..models.autograd import Gradient, OuterProducts
 from ..models.boundary import boundary
 from .batched import epsilon_of, norm, times, times_transposed
 from .pseudoinverse import pinv_times
@@ -17,7 +17,7 @@ def lstsq_gradient(x: Array, A: Array, b: Array, *, engine: str, threads: int | 
     """
     xp = namespace(x)
 
-    def backward(saved: Arrays, upstream: Arrays) -> dict[str, Array | Products]:
+    def backward(saved: Arrays, upstream: Arrays) -> dict[str, Array | OuterProducts]:
         A, b, x = saved["A"], saved["b"], saved["x"]
         w, pinv_w, pinv_t_x = _pinv_products(A, x, upstream["x"], engine=engine, threads=threads)
         # This part of the gradient lies in A's null space. Rounding error must not pass for it.

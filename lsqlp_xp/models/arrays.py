@@ -76,7 +76,7 @@ def full(like: Array, shape: tuple[int, ...], value: float, dtype: object = None
     return namespace(like).full(shape, value, dtype=dtype, device=device_of(like))
 
 
-def is_single(array: Array) -> bool:
+def is_float32(array: Array) -> bool:
     """Returns whether the array has single precision, which is float32."""
     return bool(
         array.dtype == (_FLOAT32 if type(array) is np.ndarray else namespace(array).float32)
@@ -86,7 +86,7 @@ def is_single(array: Array) -> bool:
 def has_float64(like: Array) -> bool:
     """Returns whether the device of `like` supports float64. Apple's GPUs do not."""
     try:
-        return not is_single(full(like, (1,), 0.0, namespace(like).float64))
+        return not is_float32(full(like, (1,), 0.0, namespace(like).float64))
     except (TypeError, ValueError):
         return False
 
@@ -107,7 +107,7 @@ def convert(**named: object) -> Arrays:
         elif type(value) is float:
             value = np.array(value)
         elif is_foreign(value):
-            if like is not None and not share_a_home(like, value):
+            if like is not None and not same_library_and_device(like, value):
                 raise TypeError(
                     f"{name} is not in the same array library and device as the other inputs"
                 )
@@ -145,7 +145,7 @@ def wants_gradient(value: object) -> bool:
     return getattr(value, "requires_grad", False) is True and sys.modules["torch"].is_grad_enabled()
 
 
-def share_a_home(first: Array, second: Array) -> bool:
+def same_library_and_device(first: Array, second: Array) -> bool:
     """Returns whether two arrays belong to the same library and lie on the same device."""
     return namespace(first) is namespace(second) and device_of(first) == device_of(second)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The gradient of a matrix is given as pairs of vectors, whose outer products add up to it. A matrix
 # that a batch shares then never needs a whole gradient for each instance.
-Products: TypeAlias = list[tuple[Array, Array]]
+OuterProducts: TypeAlias = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Gradient:
     inputs: Arrays = field(default_factory=dict)
     outputs: Arrays = field(default_factory=dict)
     solved: Array = None
-    backward: Callable[[Arrays, Arrays], Mapping[str, Array | Products]] | None = None
+    backward: Callable[[Arrays, Arrays], Mapping[str, Array | OuterProducts]] | None = None
 
 
 def with_gradients(gradient: Gradient) -> Arrays:
@@ -136,7 +136,7 @@ def _mask_for_failures(solved: Array, upstream: Arrays) -> Callable[[Array], Arr
 
 
 def _sum_over_batch(
-    per_instance: Array | Products, mask: Callable[[Array], Array], like: Array
+    per_instance: Array | OuterProducts, mask: Callable[[Array], Array], like: Array
 ) -> Array:
     """Adds up the gradients of the instances that share an input, to the shape of that input."""
     if not isinstance(per_instance, list):

@@ -19,7 +19,15 @@ from typing import Any, ClassVar, Final, Generic, Literal, ParamSpec, TypeAlias,
 
 import numpy as np
 
-from .arrays import Array, device_of, is_cupy, is_foreign, share_a_home, to_numpy, wants_gradient
+from .arrays import (
+    Array,
+    device_of,
+    is_cupy,
+    is_foreign,
+    same_library_and_device,
+    to_numpy,
+    wants_gradient,
+)
 from .autograd import Gradient, with_gradients, without_gradient
 from .devices import DLPackBridge, check_concrete, is_immutable
 
@@ -30,7 +38,7 @@ T = TypeVar("T")
 GradientRule: TypeAlias = Callable[..., Gradient]
 # This takes the place of a rule for a call that only arranges its arrays, and passes them on to a
 # call that has a rule. Tensors that want a gradient are let through as they are.
-CARRIED: Final = "carried"
+DELEGATES_GRADIENT: Final = "carried"
 
 # These arguments decide neither the library of the results nor their gradient.
 _PASSIVE_ARGUMENTS = ("start", "position", "tol", "time_limit", "x0", "integrality")
@@ -49,7 +57,8 @@ def boundary(
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Returns the decorator for a public call that works on arrays.
 
-    `gradient` is the call's gradient rule, or `CARRIED`, or None if no result has a gradient.
+    `gradient` is the call's gradient rule, or `DELEGATES_GRADIENT`, or None if no result has a
+    gradient.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -155,7 +164,7 @@ class _ForeignCall(Generic[T]):
     def run(self, gradient: GradientRule | Literal["carried"] | None) -> T:
         """Converts the arguments, calls the function, and converts its result back."""
         given = self.given
-        if gradient == CARRIED and self.tracked:
+        if gradient == DELEGATES_GRADIENT and self.tracked:
             return self.function(*given.args, **given.kwargs)
         self.bridge = self._choose_bridge()
         is_constructor = self.function.__name__ == "__init__"
@@ -192,7 +201,7 @@ class _ForeignCall(Generic[T]):
 
     def _is_like_first(self, array: Array) -> bool:
         """Returns whether the array has the library and the device of the first in `arrays`."""
-        return bool(self.arrays) and share_a_home(array, self.arrays[0])
+        return bool(self.arrays) and same_library_and_device(array, self.arrays[0])
 
     def _on_device(self) -> contextlib.AbstractContextManager[object]:
         """Returns a context in which the arrays' GPU, if they have one, is CuPy's current one."""

@@ -1,7 +1,7 @@
 """The limits on the size of a model, and the words in which error messages state them."""
 
 # A linear program may have this many rows, and as many columns.
-MOST_LINES = 1_000_000
+MOST_ROWS_OR_COLUMNS = 1_000_000
 # This limits the nonzero entries of a linear program's matrix, and all the entries of a fit's.
 MOST_ENTRIES = 50_000_000
 LP_LIMIT = "the limit for a linear program is a million rows or columns, and 50 million entries"

@@ -96,7 +96,7 @@ class Model(HoldsArrays):
     kind: ClassVar[Kind]
     _origin: Origin | None = None
 
-    def _adopt(
+    def _store_arrays(
         self,
         arrays: Arrays,
         name: str,

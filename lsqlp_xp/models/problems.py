@@ -24,8 +24,16 @@ from .arrays import (
     to_numpy,
     wants_gradient,
 )
-from .boundary import CARRIED, boundary
-from .limits import DENSE_ROWS, FIT_LIMIT, LP_LIMIT, MOST_ENTRIES, MOST_LINES, is_large, too_large
+from .boundary import DELEGATES_GRADIENT, boundary
+from .limits import (
+    DENSE_ROWS,
+    FIT_LIMIT,
+    LP_LIMIT,
+    MOST_ENTRIES,
+    MOST_ROWS_OR_COLUMNS,
+    is_large,
+    too_large,
+)
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import Kind, Model, Names, SparseStorage
 from .origins import AuxiliaryRows
@@ -92,7 +100,7 @@ class LinearProgram(Model):
     auxiliary_rows = AuxiliaryRows()
     _unconverted = ("integrality",)
 
-    @boundary(CARRIED)
+    @boundary(DELEGATES_GRADIENT)
     def __init__(
         self,
         c: ArrayLike,
@@ -139,7 +147,7 @@ class LinearProgram(Model):
         self.objective_name = str(objective_name)
         self.offset: float | Array = arrays["offset"] if offsets else real_number("offset", offset)
         self.integrality = _integrality(integrality, n)
-        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names), sparse)
+        self._store_arrays(arrays, name, *_names_or_labels(A, row_names, column_names), sparse)
 
     def replace(self, **changes: object) -> Self:
         """Returns a model like this one, with the given arguments changed."""
@@ -209,7 +217,7 @@ class LeastSquares(Model):
     lower: Array
     upper: Array
 
-    @boundary(CARRIED)
+    @boundary(DELEGATES_GRADIENT)
     def __init__(
         self,
         A: MatrixLike,
@@ -223,7 +231,7 @@ class LeastSquares(Model):
     ) -> None:
         arrays = convert(**self._arguments(A, b, lower, upper))
         self._check(arrays)
-        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names))
+        self._store_arrays(arrays, name, *_names_or_labels(A, row_names, column_names))
 
     @staticmethod
     def _arguments(A: MatrixLike, b: ArrayLike, lower: Limits, upper: Limits) -> dict[str, object]:
@@ -266,7 +274,7 @@ class Minimax(Model):
     bound: Array
     center: Array
 
-    @boundary(CARRIED)
+    @boundary(DELEGATES_GRADIENT)
     def __init__(
         self,
         A: MatrixLike,
@@ -287,7 +295,7 @@ class Minimax(Model):
                 f"A has {n:,} columns; the limit for a minimax fit is {DENSE_ROWS - 1:,}"
             )
         arrays["center"] = check_vector("center", arrays["center"], n, _COLUMNS, scalar=True)
-        self._adopt(arrays, name, *_names_or_labels(A, row_names, column_names))
+        self._store_arrays(arrays, name, *_names_or_labels(A, row_names, column_names))
 
 
 def _check_fit(arrays: Arrays) -> int:
@@ -318,7 +326,7 @@ def _as_sparse(A: object) -> SparseStorage | None:
 
 
 def _check_size(shape: tuple[int, ...], entries: int) -> None:
-    if max(shape) > MOST_LINES:
+    if max(shape) > MOST_ROWS_OR_COLUMNS:
         raise ValueError(f"A has {shape[0]:,} rows and {shape[1]:,} columns; {LP_LIMIT}")
     if entries > MOST_ENTRIES:
         raise ValueError(f"A has {entries:,} entries; {LP_LIMIT}")

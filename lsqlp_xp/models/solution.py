@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..text.digest import Digest
-from ..text.shown import Shown
+from ..text.shown import DisplayedResult
 from .arrays import Array, to_numpy
-from .boundary import CARRIED, HoldsArrays, boundary
+from .boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
@@ -32,7 +32,7 @@ _MESSAGES = (
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Solution(Shown, HoldsArrays):
+class Solution(DisplayedResult, HoldsArrays):
     """A solution holds the answer for each instance. Every field has the batch axes in front.
 
     Attributes
@@ -82,13 +82,13 @@ class Solution(Shown, HoldsArrays):
     _model: Model | None = None
 
     @property
-    @boundary(CARRIED)
+    @boundary(DELEGATES_GRADIENT)
     def success(self) -> Array:
         """Returns whether each instance's status is optimal."""
         return self.status == OPTIMAL
 
     @property
-    @boundary(CARRIED)
+    @boundary(DELEGATES_GRADIENT)
     def message(self) -> str:
         """Returns the status in words or, for a batch, how many instances have each status."""
         status = to_numpy(self.status)

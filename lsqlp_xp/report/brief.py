@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ..findings.schema import MissedLimit, Statistics, Summary
 from ..text.digest import Table
 from ..text.phrases import MOST_NAMED, counted, figure, listing, percent
-from ..text.rounding import amount, as_given, chance, chance_interval, exact, step_of
+from ..text.rounding import amount, as_given, chance, chance_interval, exact, rounding_step
 from .wording import describe_noise
 
 
@@ -26,7 +26,9 @@ class Chance:
 
 def _sampling_error(summary: Summary, result: Statistics) -> float:
     """Returns about the sampling error of a result's mean. Scenarios have none."""
-    return 0.0 if summary["scenarios"] else step_of(result["std"], summary["status"]["optimal"])
+    return (
+        0.0 if summary["scenarios"] else rounding_step(result["std"], summary["status"]["optimal"])
+    )
 
 
 def _format_exact(result: Statistics, value: float | None) -> str:
@@ -52,7 +54,7 @@ def _format_quantile(summary: Summary, result: Statistics, value: float | None) 
     if value is None or low is None or high is None or not step:
         return _format_exact(result, value)
     if low <= value <= high and low < high:
-        step = min(step, step_of(high - low, summary["status"]["optimal"]))
+        step = min(step, rounding_step(high - low, summary["status"]["optimal"]))
     shared = [result["min"], result["max"], median if median in (low, high) else None]
     is_shared = any(abs(value - other) <= 1e-9 * step for other in shared if other is not None)
     text = amount(value, step)

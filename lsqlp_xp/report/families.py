@@ -11,7 +11,7 @@ from typing import TypeVar
 from ..findings.schema import MissedLimit, VariableSummary
 from ..text.digest import Table
 from ..text.phrases import figure, share
-from ..text.rounding import amount, exact, step_of
+from ..text.rounding import amount, exact, rounding_step
 
 MOST_FAMILIES = 12
 # The indices are all that follows an opening bracket, or else the digits that end a name.
@@ -68,7 +68,7 @@ def plan_by_family(variables: list[VariableSummary], solved: int | None) -> Tabl
     groups = _grouped(variables) or {v["name"]: [v] for v in variables[:MOST_FAMILIES]}
     rows = []
     for name, members in groups.items():
-        step = step_of(sum(v["std"] or 0.0 for v in members), solved) if solved else 0.0
+        step = rounding_step(sum(v["std"] or 0.0 for v in members), solved) if solved else 0.0
         planned = _total([v["nominal"] for v in members])
         mean = _total([v["mean"] for v in members])
         switching = _count_switching(members)

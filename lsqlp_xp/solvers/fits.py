@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from ..kernels.engine import Engine
 from ..linalg.batched import choose, largest, norm, power_of_two, quiet
 from ..models.arrays import Array, ArrayLike, Arrays, full, namespace
-from ..models.boundary import CARRIED, boundary
+from ..models.boundary import DELEGATES_GRADIENT, boundary
 from ..models.model import Model
 from ..models.problems import LeastSquares, Limits, MatrixLike, Minimax
 from ..models.solution import Solution
@@ -51,7 +51,7 @@ def _are_default(
     return is_auto and has_threads and maxiter is None and tol is None and start is None
 
 
-@boundary(CARRIED)
+@boundary(DELEGATES_GRADIENT)
 def bounded_lstsq(
     A: MatrixLike,
     b: ArrayLike,
@@ -98,7 +98,7 @@ def bounded_lstsq(
     return solve(model, start, engine=engine, threads=threads, maxiter=maxiter, tol=tol)
 
 
-@boundary(CARRIED)
+@boundary(DELEGATES_GRADIENT)
 def nnls(
     A: MatrixLike,
     b: ArrayLike,

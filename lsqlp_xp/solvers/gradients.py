@@ -32,7 +32,7 @@ from ..linalg.batched import (
 )
 from ..linalg.pseudoinverse import pinv_times
 from ..models.arrays import Array, Arrays, full, is_foreign, namespace
-from ..models.autograd import Gradient, Products
+from ..models.autograd import Gradient, OuterProducts
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import DenseMatrix
 from ..models.model import Model, arrays_of
@@ -82,7 +82,7 @@ def solve_gradient(
 
 def _program_backward(
     maximize: bool, known: Arrays, arrays: Arrays, upstream: Arrays
-) -> dict[str, Array | Products]:
+) -> dict[str, Array | OuterProducts]:
     """Returns the gradient in each of a linear program's arrays, given the `upstream` one in `fun`.
 
     `known` holds x, the duals y and the reduced costs d. The gradient in A is a list of outer
@@ -107,7 +107,7 @@ def _program_backward(
 @quiet
 def _fit_backward(
     engine: str, threads: int | None, arrays: Arrays, upstream: Arrays
-) -> dict[str, Array | Products]:
+) -> dict[str, Array | OuterProducts]:
     """Returns the gradient in each of a fit's arrays, given the `upstream` ones in x and `fun`.
 
     `arrays` holds the fit's inputs and outputs. A gradient in a matrix is a list of outer products.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.engine import Engine
 from ..kernels.known_answers import agrees, known_answer, placed
-from .base.instances import COLD, Equalities, Fits, Programs
+from .base.instances import COLD_START, Equalities, Fits, Programs
 from .base.options import Options, default_tolerance
 from .fit.equalities import in_lanes
 from .fit.fit import fit
@@ -62,7 +62,7 @@ def _draws(engine: Engine) -> bool:
 def _holds_an_equality(engine: Engine) -> bool:
     fits = placed(engine, A=[[[1, 0], [0, 1]]], b=[[3, 1]], lower=[[0, 0]], upper=[[9, 9]])
     equal = placed(engine, A_eq=[[[1, 1]]], b_eq=[[1]])
-    answers = in_lanes(Fits.of(fits), Equalities.of(equal), _default_options(engine), COLD)
+    answers = in_lanes(Fits.of(fits), Equalities.of(equal), _default_options(engine), COLD_START)
     return answers.status.get()[0] == 0 and np.allclose(
         answers.x.get(), [[1, 0]], rtol=0, atol=1e-14
     )

@@ -25,7 +25,7 @@ from ..models.arrays import (
     to_numpy,
     wants_gradient,
 )
-from ..models.boundary import CARRIED, HoldsArrays, boundary
+from ..models.boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
 from ..models.matrix import is_scipy_matrix
 from ..models.problems import Limits, LinearProgram, MatrixLike
 from ..models.solution import Solution, fields_of
@@ -66,7 +66,7 @@ class LinprogSolution(Solution):
     upper: Constraints
 
 
-@boundary(CARRIED)
+@boundary(DELEGATES_GRADIENT)
 def linprog(
     c: ArrayLike,
     A_ub: "MatrixLike | None" = None,

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import cpu
 from ..kernels.engine import Engine
-from ..models.arrays import is_single
+from ..models.arrays import is_float32
 from ..models.limits import is_large, too_large
 from ..models.model import Model, matrix_of
 from .base.options import Options
@@ -47,6 +47,6 @@ def _obstacle(model: Model, method: Method, engine: Engine) -> tuple[str, str] |
         return "a GPU", 'device="cpu" will do'
     if engine.launcher is None:
         return "the array engine", 'engine="fused" will do' if cpu.native else cpu.NOT_BUILT
-    if A.ndim > 2 or is_single(A):
+    if A.ndim > 2 or is_float32(A):
         return "float32 or a batch of matrices", "one matrix in float64 will do"
     return None

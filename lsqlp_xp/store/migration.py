@@ -15,7 +15,7 @@ from ..models.origins import AuxiliaryRows
 from ..runs.job import Scope
 from ..text.errors import StoreError
 from ..uncertainty.parameters.swings import FEW_VALUES, SwingPoints
-from ..uncertainty.scenarios import Scenarios, compacted
+from ..uncertainty.scenarios import Scenarios, changes_and_table
 from .format import VERSION, Attributes, Contents, ReadInputs, model_of
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _from_version_1(contents: Contents) -> None:
     them out again, in the same order."""
     if whole := contents.arrays.get("scenarios"):
         count = max(map(len, whole.values()))
-        saved = Scenarios(*compacted(model_of(contents), whole, count)).saved()
+        saved = Scenarios(*changes_and_table(model_of(contents), whole, count)).saved()
         contents.arrays["scenarios"] = saved.arrays
         contents.attributes["scenarios"] = saved.attributes
     contents.attributes["counting"] = {"scope": vars(SCOPE_OF_VERSION_1)}

@@ -1,6 +1,7 @@
 """Formats estimates with only as many digits as their sampling error supports.
 
-A *step* is the smallest difference that is worth showing. `step_of` works it out from a sample.
+A *step* is the smallest difference that is worth showing. `rounding_step` works it out from a
+sample.
 """
 
 import math
@@ -50,7 +51,7 @@ def as_given(value: float | None) -> str:
     return amount(value, digits=12)
 
 
-def step_of(std: float | None, count: int) -> float:
+def rounding_step(std: float | None, count: int) -> float:
     """Returns the step for estimates from `count` copies whose standard deviation is `std`.
 
     The step is about the standard error of a 5% quantile. It is never below 1% of the standard

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from .digest import Digest
 
 
-class Shown:
+class DisplayedResult:
     """A result whose `repr` and whose HTML in a notebook are both made from its `_digest`."""
 
     @abstractmethod

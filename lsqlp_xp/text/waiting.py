@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-PATIENCE = 0.5  # The bar appears after this many seconds.
+DELAY_SECONDS = 0.5  # The bar appears after this many seconds.
 
 
-class Waiting:
+class DelayedProgressBar:
     """A context manager that shows how many of `total` steps are done.
 
     The bar appears only in a terminal or a notebook, and only if the work is slow. It is erased on
@@ -32,7 +32,7 @@ class Waiting:
 
     def update(self, done: int) -> None:
         """Records that `done` steps are finished in all."""
-        if self.bar is None and time.monotonic() - self.began >= PATIENCE:
+        if self.bar is None and time.monotonic() - self.began >= DELAY_SECONDS:
             self.bar = self._start_bar()
         if self.bar is not None:
             self.bar.update(self.bar.task_ids[0], completed=done, refresh=True)

@@ -83,7 +83,7 @@ class Scenarios(Source):
                 math.prod(leading), *shape
             )
         listed = name_list("scenario_names", names, count, "there are {} scenarios")
-        return cls(*compacted(model, arrays, count, entries), listed)
+        return cls(*changes_and_table(model, arrays, count, entries), listed)
 
     def perturbation(self, model: Model) -> ListedPerturbation:
         moves = [
@@ -124,7 +124,7 @@ class Scenarios(Source):
         return []
 
 
-def compacted(
+def changes_and_table(
     model: Model, arrays: Arrays, count: int, entries: np.ndarray | None = None
 ) -> tuple[dict[str, Changes], np.ndarray]:
     """Returns the `changes` and the `table` of `count` scenarios, given their whole arrays.

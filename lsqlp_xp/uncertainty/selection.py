@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formats.text import nearest
 from ..models.model import Model
+from ..text.suggestions import did_you_mean
 
 # A user selects rows or columns by one name, glob or index, or by several of them.
 Selectors = str | int | np.integer | Iterable[str | int | np.integer]
@@ -94,7 +94,7 @@ class Axis:
                 indices.update(matches)
                 by_name = False
             else:
-                raise ValueError(f"no {self.kind} matches {item!r}{nearest(item, self.names)}")
+                raise ValueError(f"no {self.kind} matches {item!r}{did_you_mean(item, self.names)}")
         return Selection(np.array(sorted(indices), np.int64), parts, by_name)
 
     def _matches(self, glob: str) -> list[int]:

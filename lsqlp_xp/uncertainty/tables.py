@@ -12,13 +12,14 @@ import numpy as np
 from ..formats.files import existing_file
 from ..formats.tables.cells import NOTES, QUOTE_COMMAS, Sheet
 from ..formats.tables.numbers import is_number
-from ..formats.text import fault, nearest
-from ..models.limits import MOST_ENTRIES, MOST_LINES
+from ..formats.text import file_error
+from ..models.limits import MOST_ENTRIES, MOST_ROWS_OR_COLUMNS
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
+from ..text.suggestions import did_you_mean
 from .noise import DISTRIBUTIONS, Noise
 from .perturbation.vector import numbers_at
-from .scenarios import Scenarios, compacted
+from .scenarios import Scenarios, changes_and_table
 from .selection import Axis
 
 _WIDTHS = ("relative", "absolute")
@@ -42,7 +43,9 @@ def open_sheet(
     for k, name in enumerate(sheet.folded):
         if name and name not in known and not NOTES.fullmatch(name):
             raise sheet.error(
-                sheet.header_line, k, f"this column is not known{nearest(name, (*known, 'note'))}"
+                sheet.header_line,
+                k,
+                f"this column is not known{did_you_mean(name, (*known, 'note'))}",
             )
         if name and name in sheet.folded[:k]:
             raise sheet.error(sheet.header_line, k, "an earlier column has the same name")
@@ -67,8 +70,10 @@ def named_cells(sheet: Sheet, line: int, cells: list[str]) -> dict[str, str]:
         ):
             problem = f"the note {cell[:40]!r} may end the number before it"
             raise sheet.error(line, k, f"{problem}; {QUOTE_COMMAS}, or add a word to the note")
-    if line > MOST_LINES:
-        raise fault(sheet.path, line, f"the limit for this table is {MOST_LINES:,} lines")
+    if line > MOST_ROWS_OR_COLUMNS:
+        raise file_error(
+            sheet.path, line, f"the limit for this table is {MOST_ROWS_OR_COLUMNS:,} lines"
+        )
     return {name: cell for name, cell in zip(sheet.folded, cells, strict=True) if cell}
 
 
@@ -90,7 +95,9 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
             problem = f"{distribution!r} is not one of {', '.join(DISTRIBUTIONS)}"
             raise sheet.error(line, sheet.folded.index("distribution"), problem)
         if not set(given) & set(_WIDTHS):
-            raise fault(sheet.path, line, "give a relative or an absolute width", ", ".join(cells))
+            raise file_error(
+                sheet.path, line, "give a relative or an absolute width", ", ".join(cells)
+            )
         for kind in filter(given.__contains__, _WIDTHS):
             width = _width(sheet, line, kind, given[kind])
             if width or set(_WIDTHS) - set(given):  # A zero beside a width only fills the cell.
@@ -104,7 +111,7 @@ def read_noise(path: str | os.PathLike[str]) -> list[Noise]:
                 )
                 noises.append(noise)
     if not noises:
-        raise fault(sheet.path, sheet.header_line, "there is no uncertainty below the header")
+        raise file_error(sheet.path, sheet.header_line, "there is no uncertainty below the header")
     return noises
 
 
@@ -157,18 +164,18 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
         try:
             positions = _positions(model, rows, columns, given.get("row"), given.get("column"))
         except ValueError as error:
-            raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
+            raise file_error(sheet.path, line, str(error), ", ".join(cells)) from None
         value = _new_value(sheet, line, given.get("value", ""), model, *positions[0])
         for name, position in positions:
             if changes.setdefault(name, {}).setdefault((k, *position), value) != value:
-                raise fault(
+                raise file_error(
                     sheet.path,
                     line,
                     "an earlier line gives this number another value",
                     ", ".join(cells),
                 )
     if not scenarios:
-        raise fault(sheet.path, sheet.header_line, "there are no scenarios below the header")
+        raise file_error(sheet.path, sheet.header_line, "there are no scenarios below the header")
     # Of A, only the entries that change are laid out.
     n = model.shape[1]
     in_A = {(k, i * n + j): value for (k, i, j), value in changes.pop("A", {}).items()}
@@ -181,11 +188,11 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     }
     if len(scenarios) * sum(arrays[name].size for name in changes) > 2 * MOST_ENTRIES:
         problem = "the limit for the scenarios' arrays is 100 million entries; split the table"
-        raise fault(sheet.path, 0, problem)
+        raise file_error(sheet.path, 0, problem)
     for name, values in changes.items():
         arrays[name] = np.repeat(arrays[name], len(scenarios), axis=0)
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
-    return Scenarios(*compacted(model, arrays, len(scenarios), entries), list(scenarios))
+    return Scenarios(*changes_and_table(model, arrays, len(scenarios), entries), list(scenarios))
 
 
 def _new_value(

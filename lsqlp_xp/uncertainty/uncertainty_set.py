@@ -81,7 +81,7 @@ class UncertaintySet:
             return replace(noise_set, share=share * np.sign(sample.base))
 
         used, feature = np.unique(terms.input, return_inverse=True)
-        polynomials = replace(source.form, factors=source.form.factors[used])
+        polynomials = replace(source.polynomials, factors=source.polynomials.factors[used])
         ranges = np.array(
             [[parameter.median, parameter.low, parameter.high] for parameter in source.assumptions]
         ).T

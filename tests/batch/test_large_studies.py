@@ -131,7 +131,7 @@ def test_findings_say_when_they_were_cut_short(monkeypatch):
     monkeypatch.setattr("lsqlp_xp.findings.ties.LEAST_PIVOTS", 5000)
     assert not study(lx.Noise(on="b"), 5, flat).summary()["notes"]
 
-    monkeypatch.setattr("lsqlp_xp.findings.structure.MOST_TANGLED", 1)
+    monkeypatch.setattr("lsqlp_xp.findings.structure.MOST_DENSE_BLOCK_ENTRIES", 1)
     side = model.row_lower[2]
     twice = with_rows(model, model.matrix[[2]], side, side, ["again"])
     assert any("rank" in note for note in study(model=twice, samples=5).summary()["notes"])

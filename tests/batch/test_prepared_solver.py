@@ -1,5 +1,7 @@
 """One prepared solver, asked again and again for other copies, fixed values and results."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from plans import factory
@@ -7,9 +9,11 @@ from prepared_solvers import CASES, EVIDENCE, Prepared, assert_evidence_holds
 from support import assert_close, job_of
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.result import outcome_of
 from lsqlp_xp.batch.pool.solver import PoolSolver
 from lsqlp_xp.batch.prepared import PreparedSolver
 from lsqlp_xp.batch.replay.numbers import NumberTape
+from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.batch.solver import Want
 from lsqlp_xp.kernels.engine import Engine
 
@@ -122,3 +126,18 @@ def test_what_a_solver_was_not_prepared_for_is_refused():
     fit = PreparedSolver(job_of(lx.example("sensor")), Engine.on_host())
     with pytest.raises(ValueError, match="only the simplex"):
         fit.solve(COPIES, want=EVIDENCE)
+
+
+def test_expected_values_spare_the_misses_near_them_and_change_no_optimum():
+    job = outcome_of(Prepared(*CASES["parameters"]()).study).job
+    fixed = 0.5 * job.commitment.values
+    misses, optima = [], []
+    for prepared in (job, replace(job, expected_values=[0.45 * job.commitment.values])):
+        pilot = Pilot(prepared, 1)
+        setup = pilot.run()
+        pilot.fixed = fixed
+        misses.append(len(pilot.round(setup, np.arange(2000, 2200)).missed))
+        solver = PreparedSolver(job.given, Engine.on_host(), committed=prepared)
+        optima.append(solver.solve(COPIES, fixed=fixed, want=Want()).fun)
+    assert misses[1] < 10 < 150 < misses[0]
+    assert_close(*optima, 1e-10)

@@ -246,7 +246,7 @@ def test_an_endless_file_is_refused(read, monkeypatch, filler):
 
 @pytest.mark.slow
 def test_too_many_rows_are_refused(read, monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.formats.draft.MOST_LINES", 1000)
+    monkeypatch.setattr("lsqlp_xp.formats.draft.MOST_ROWS_OR_COLUMNS", 1000)
     rows = "".join(f" r{k}: x <= 1\n" for k in range(99_000)).encode()
     with pytest.raises(ValueError, match="too many rows at line"):
         read(gzip.compress(b"min x\nst\n") + gzip.compress(rows) * 2000)

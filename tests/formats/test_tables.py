@@ -149,7 +149,7 @@ def test_messages_name_the_cell(tmp_path, content, target, message):
 
 @pytest.mark.parametrize("target", ["x", None])
 def test_an_endless_gzip_is_refused(tmp_path, monkeypatch, target):
-    monkeypatch.setattr("lsqlp_xp.formats.tables.programs.MOST_LINES", 20_000)
+    monkeypatch.setattr("lsqlp_xp.formats.tables.programs.MOST_ROWS_OR_COLUMNS", 20_000)
     header, rows = b"name,x,sense,rhs\n", gzip.compress(b",1,<=,2\n" * 2**19)
     with pytest.raises(ValueError, match="too many rows"):
         read(tmp_path, "t.csv.gz", gzip.compress(header) + rows * 2000, target=target)

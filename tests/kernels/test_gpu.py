@@ -135,7 +135,7 @@ def test_the_cpu_takes_the_copies_that_a_fit_kernel_leaves(monkeypatch):
     monkeypatch.setattr(
         Batch, "mend", lambda *given: mended.append(given[0].device) or mend(*given)
     )
-    monkeypatch.setattr("lsqlp_xp.batch.replay.fits.usual_step_limit", lambda _: 0)
+    monkeypatch.setattr("lsqlp_xp.batch.replay.fits.default_step_limit", lambda _: 0)
     got = lx.study(model, lx.Noise(0.9), 20, device="cuda")
     assert "cuda:0" in mended
     assert not got.status.any()

@@ -155,8 +155,8 @@ def test_quantiles_are_exact_in_memory_and_beyond_it(
     for module in (sample, ranks):
         monkeypatch.setattr(module, "FITS_IN_MEMORY", room)
     monkeypatch.setattr(ranks, "BINS", 16)
-    monkeypatch.setattr(sample, "CACHED", 300)
-    monkeypatch.setattr(sample, "PROBED", probed)
+    monkeypatch.setattr(sample, "PIECE_LENGTH", 300)
+    monkeypatch.setattr(sample, "SUBSAMPLE_SIZE", probed)
     monkeypatch.setattr(ranks, "SIGMAS", sigmas)  # at 0 most brackets miss
     rng = np.random.default_rng(0)
     v = rng.standard_normal(5000)

@@ -102,7 +102,7 @@ def test_a_long_wait_is_announced_with_the_quicker_way(monkeypatch):
 
 
 def test_a_terminal_shows_the_progress_of_the_calls(monkeypatch, capsys):
-    monkeypatch.setattr("lsqlp_xp.text.waiting.PATIENCE", 0)
+    monkeypatch.setattr("lsqlp_xp.text.waiting.DELAY_SECONDS", 0)
     lx.study(BUILDERS["linear"], STATED, 50, device="cpu")
     assert capsys.readouterr().err == ""
     monkeypatch.setenv("FORCE_COLOR", "1")
@@ -193,7 +193,7 @@ def test_the_points_of_the_swings_have_the_builders_numbers():
     from lsqlp_xp.analysis.result import outcome_of
 
     source = outcome_of(lx.study(BUILDERS["kink"], STATED, 20)).job.source
-    points, polynomials = source.swing_points, source.form
+    points, polynomials = source.swing_points, source.polynomials
     b = stats.norm(1, 0.1).ppf([0.05, 0.95])
     np.testing.assert_allclose(points.value, [1.05, 1.95, *b])
     features = points.features(polynomials, [1.5, 1.0], np.arange(4))

@@ -13,7 +13,7 @@ import numpy as np
 from ...kernels import cuda
 from ...kernels.arguments import Struct
 from ...kernels.grid import WARP
-from ...kernels.known_answers import ADVICE
+from ...kernels.known_answers import SELF_TEST_ADVICE
 from ...models.arrays import Arrays, to_numpy
 from ...text.errors import KernelError
 from ..replay.launch import Launch
@@ -151,8 +151,7 @@ class DeviceLaunch:
         differs = settled & ~((status == right.status) & is_close)
         engine = self.launch.engine
         if np.count_nonzero(differs) > np.count_nonzero(settled) / 2 + 1:
-            raise KernelError(
-                f"the {self.kernel} kernel on {engine.device} disagrees with the CPU; {ADVICE}"
-            )
+            problem = f"the {self.kernel} kernel on {engine.device} disagrees with the CPU"
+            raise KernelError(f"{problem}; {SELF_TEST_ADVICE}")
         if np.count_nonzero(settled) > COMPARED / 2:
             engine.cuda.tested.add(self.variant)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import Engine, ints
+from ...kernels.engine import Engine, as_int32
 from ...models.status import INFEASIBLE, OPTIMAL
 from ...solvers.base.instances import Answers
 from ...uncertainty.perturbation.base import Perturbation
@@ -169,12 +169,12 @@ def packed_regions(regions: list[CriticalRegion]) -> Struct:
 
     def joined(functions: list[np.ndarray]) -> Struct:
         terms = np.ascontiguousarray(np.vstack(functions))
-        return {"start": ints(np.cumsum([0, *map(len, functions)])), "terms": terms}
+        return {"start": as_int32(np.cumsum([0, *map(len, functions)])), "terms": terms}
 
     return {
         "status": np.array([region.status for region in regions], np.int8),
         "origin": np.array([region.origin for region in regions]),
         "faces": joined([region.faces for region in regions]),
         "answer": joined([region.answer for region in regions]),
-        "entry": ints(np.concatenate([region.entry for region in regions])),
+        "entry": as_int32(np.concatenate([region.entry for region in regions])),
     }

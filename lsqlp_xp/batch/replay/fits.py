@@ -11,8 +11,8 @@ import numpy as np
 from ...kernels import cpu
 from ...kernels.engine import Engine
 from ...models.status import OPTIMAL
-from ...solvers.fit.equalities import MOST_IN_LANES, MOST_LANE_ENTRIES
-from ...solvers.fit.fit import kernel_factors, usual_step_limit
+from ...solvers.fit.equalities import MOST_LANE_ENTRIES, MOST_LANE_UNKNOWNS
+from ...solvers.fit.fit import default_step_limit, kernel_factors
 from ...solvers.methods.active_set import ActiveSet
 from ..ensemble import Ensemble
 from ..general import GeneralSolver
@@ -39,13 +39,13 @@ def setup_of(ensemble: Ensemble, *, for_gpu: bool = False) -> KernelSetup:
     epsilon = ensemble.method.epsilon
     nominal = np.nan_to_num(ensemble.nominal.x)
     solve = {
-        "settings": {"maxiter": usual_step_limit(n), "tol": TOLERANCE},
+        "settings": {"maxiter": default_step_limit(n), "tol": TOLERANCE},
         "scale_factors": np.append(ensemble.scale_factors, np.ones(m + 1)),
         "start": nominal,
         "epsilon": None if epsilon is None else np.array([epsilon]),
         "shared": None if perturbation.moves("A") else perturbation.nominal["A"],
         "factors": kernel_factors(np, general.start.factors),
-        "in_lanes": int(n <= MOST_IN_LANES and (m >= n or epsilon is not None)),
+        "in_lanes": int(n <= MOST_LANE_UNKNOWNS and (m >= n or epsilon is not None)),
     }
     _, answers = general.answers(np.sort(perturbation.representatives(CENTRE_AMONG)))
     optima = answers.x[answers.status == OPTIMAL]

@@ -6,7 +6,7 @@ The dicts in this file are the structs of kernels/src/arguments.h.
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import Engine, ints, packed
+from ...kernels.engine import Engine, as_int32, packed
 from ...models.arrays import Arrays, to_numpy
 from ...uncertainty.draws import signed
 from ..ensemble import Ensemble
@@ -34,7 +34,7 @@ def copy_range(ensemble: Ensemble, copies: Copies, tile: int) -> Struct:
         "first": first,
         "copies": len(copies),
         "tile": tile,
-        "places": None if isinstance(copies, range) else ints(copies - first),
+        "places": None if isinstance(copies, range) else as_int32(copies - first),
         "table": table,
         "invalid": None if invalid is None else invalid.astype(np.int8),
     }
@@ -59,14 +59,14 @@ class Launch:
             },
             "monitored": {
                 "inequalities": monitored.counted,
-                "variable": ints(monitored.variables),
+                "variable": as_int32(monitored.variables),
                 "slot": setup.monitored_slot,
                 "tolerance": monitored.tolerance,
                 "alarm": monitored.alarm,
             },
             "outputs": {
-                "start": ints(outputs.start),
-                "value": ints(outputs.value),
+                "start": as_int32(outputs.start),
+                "value": as_int32(outputs.value),
                 "weight": outputs.weight,
             },
         }
@@ -105,13 +105,14 @@ class Launch:
     ) -> Struct:
         """Returns the arguments of one launch, with room for its results. `solve` may hold further
         fields for the second stage."""
-        stages = self.stages | {"solve": self.stages["solve"] | (solve or {})}
-        if fixed is not None:
-            constants = self.engine.put(self.setup.constants_with(fixed))
-            tape = stages["make"]["tape"] | {"constants": constants}
-            stages["make"] = stages["make"] | {"tape": tape}
-        copies_to_make = self.on_device(copy_range(self.ensemble, copies, tile))
-        return {"range": copies_to_make, **stages, "results": self._room(copies, want, tile)}
+        make = self.stages["make"]
+        return {
+            "range": self.on_device(copy_range(self.ensemble, copies, tile)),
+            "make": make | {"tape": make["tape"] | self.on_device(self.setup.tape_with(fixed))},
+            "solve": self.stages["solve"] | (solve or {}),
+            "count": self.stages["count"],
+            "results": self._room(copies, want, tile),
+        }
 
     def _room(self, copies: Copies, want: Want, tile: int) -> Arrays:
         xp = self.engine.kernels.xp

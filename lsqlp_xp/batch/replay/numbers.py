@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kernels import cpu
 from ...kernels.arguments import Struct
-from ...kernels.engine import ints
+from ...kernels.engine import as_int32
 from .layout import Layout
 
 
@@ -46,11 +46,13 @@ class KernelSetup:
         """The number of entries in a linear program's core."""
         return self.solve["core"]["rows"] * self.solve["core"]["columns"]
 
-    def constants_with(self, fixed: np.ndarray) -> np.ndarray:
-        """Returns the tape's constants, with the committed variables at other values."""
+    def tape_with(self, fixed: np.ndarray | None) -> Struct:
+        """Returns the fields of the tape that change if the committed variables are `fixed`."""
+        if fixed is None:
+            return {}
         constants = self.make["tape"]["constants"].copy()
         constants[self.fixed_slot] = fixed
-        return constants
+        return {"constants": constants}
 
 
 class NumberTape:
@@ -111,7 +113,7 @@ class NumberTape:
 
         shared = terms[~is_alone]
         places, first = np.unique(shared.place, return_index=True)
-        groups = ints(np.append(first, len(shared.place)))
+        groups = as_int32(np.append(first, len(shared.place)))
         factors = recorder.constants(-shared.weight)
         inputs = self.input[shared.input]
         values[places] = recorder.subtract_products(values[places], groups, factors, inputs)
@@ -119,9 +121,9 @@ class NumberTape:
     def _minus_rows(self, start: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Records `start - A @ x`."""
         pattern = self.layout.pattern
-        factors = ints(x[pattern["row_column"]])
+        factors = as_int32(x[pattern["row_column"]])
         return self.recorder.subtract_products(
-            ints(start), pattern["row_start"], self.entry, factors
+            as_int32(start), pattern["row_start"], self.entry, factors
         )
 
     def compiled(self, kernel: str, solve: Struct, centre: np.ndarray) -> KernelSetup:
@@ -135,7 +137,7 @@ class NumberTape:
         needed = [self.input, self.entry, self.cost, self.lower, self.upper, self.offset]
         needed += [self.monitored, *(struct[name] for struct, name in fields)]
         steps, part_start, slot, constants, slots = self.recorder.compile(
-            ints(np.concatenate(needed)), layout.for_gpu
+            as_int32(np.concatenate(needed)), layout.for_gpu
         )
         for struct, name in fields:
             struct[name] = slot[struct[name]]
@@ -147,7 +149,7 @@ class NumberTape:
         make = {
             "pattern": layout.pattern,
             "inputs": {
-                "draw_start": ints(self.draw_start),
+                "draw_start": as_int32(self.draw_start),
                 "slot": slot[self.input],
                 "base": self.base,
                 "weight": self.weight,

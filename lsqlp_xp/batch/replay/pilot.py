@@ -70,6 +70,7 @@ class Pilot:
         self.in_core = np.zeros(sum(ensemble.model.shape), bool)
         self.proofs = KnownProofs(self.layout, self.engine)
         self.centre = np.nan_to_num(ensemble.nominal.x)
+        self.fixed: np.ndarray | None = None  # The rounds take these for the committed values.
         self._numbers = Recording(self.layout)
 
     def run(self) -> KernelSetup:
@@ -80,10 +81,14 @@ class Pilot:
         if first.optimum is not None:
             self.centre = first.optimum
         with_core = self._with_core(self._after_learning(copies, first).touched)
+        for fixed in self.ensemble.expected_values:
+            self.fixed = fixed
+            with_core = self._with_core(self.in_core) or with_core
+        self.fixed = None
         return with_core or replace(without_core, centre=self.centre)
 
     def _with_core(self, touched: np.ndarray) -> KernelSetup | None:
-        """Starts a core with the variables that the first round `touched`, and runs the others."""
+        """Adds the `touched` variables to the core, and lets the later rounds grow it."""
         setup = self.grown(touched)
         perturbation = self.ensemble.perturbation
         last = 2 if self.layout.for_gpu else None  # A GPU screens many more copies by itself.
@@ -162,7 +167,7 @@ class Pilot:
         tasks = -(-len(copies) // tile)
         arguments: Struct = {
             "range": copy_range(self.ensemble, copies, tile),
-            "make": setup.make,
+            "make": setup.make | {"tape": setup.make["tape"] | setup.tape_with(self.fixed)},
             "solve": setup.solve,
             "status": np.empty(len(copies), np.int8),
             "x": np.empty((len(copies) if keep_x else 0, n)),

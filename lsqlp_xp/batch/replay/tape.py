@@ -18,9 +18,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import ints
+from ...kernels.engine import as_int32
 from ...models.limits import is_large
-from ...solvers.lp.minimise import usual_pivot_limit
+from ...solvers.lp.minimise import default_pivot_limit
 from ..monitoring import TOLERANCE
 from .layout import AT_LOWER, AT_UPPER, BASIC, ProgramLayout
 from .numbers import KernelSetup, NumberTape
@@ -39,14 +39,14 @@ def _by_column(count: int, rows: np.ndarray, columns: np.ndarray, values: np.nda
     chosen = np.flatnonzero(columns >= 0)
     chosen = chosen[np.argsort(columns[chosen], kind="stable")]
     starts = np.searchsorted(columns[chosen], np.arange(count + 1))
-    return ints(starts), ints(rows[chosen]), ints(values[chosen])
+    return as_int32(starts), as_int32(rows[chosen]), as_int32(values[chosen])
 
 
 def _response(nominal: np.ndarray, change: np.ndarray, rests: np.ndarray) -> Struct:
     """Returns the struct `Response` for x or y. The entries that never change (`rests`) go last."""
     order = np.argsort(rests, kind="stable")
     return {
-        "index": ints(order),
+        "index": as_int32(order),
         "moving": int(np.count_nonzero(~rests)),
         "nominal_slot": nominal[order],
         "change_slot": change[order],
@@ -92,10 +92,10 @@ def _packed_proofs(proofs: Sequence[_Proof]) -> Struct:
     """Returns the struct `Proofs` of arguments.h."""
 
     def starts(lists: list[np.ndarray]) -> np.ndarray:
-        return ints(np.cumsum([0, *map(len, lists)]))
+        return as_int32(np.cumsum([0, *map(len, lists)]))
 
     def joined(lists: list[np.ndarray]) -> np.ndarray:
-        return ints(np.concatenate([[], *lists]))
+        return as_int32(np.concatenate([[], *lists]))
 
     rows = [proof.rows for proof in proofs]
     conditions = [proof.conditions for proof in proofs]
@@ -112,7 +112,7 @@ def _lines(block: np.ndarray) -> Struct:
     """Returns the non-zeros of each row of a block, as the struct `CoreLines`."""
     line, place = np.nonzero(block)
     start = np.searchsorted(line, np.arange(len(block) + 1))
-    return {"start": ints(start), "place": ints(place), "slot": block[line, place]}
+    return {"start": as_int32(start), "place": as_int32(place), "slot": block[line, place]}
 
 
 class Recording(NumberTape):
@@ -126,7 +126,7 @@ class Recording(NumberTape):
     def _reduced_costs(self, cost: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Records the reduced costs of the columns and then of the rows, which are y itself."""
         pattern = self.layout.pattern
-        products = self.entry[pattern["column_entry"]], ints(y[pattern["column_row"]])
+        products = self.entry[pattern["column_entry"]], as_int32(y[pattern["column_row"]])
         of_columns = self.recorder.subtract_products(cost, pattern["column_start"], *products)
         return np.concatenate([of_columns, y])
 
@@ -150,7 +150,7 @@ class Recording(NumberTape):
 
     def _multipliers(self, target: np.ndarray) -> np.ndarray:
         """Records the y for which the basic columns times y equal their entries of `target`."""
-        return self.recorder.solve_transposed(ints(target[self.basic]))[self.step_of_row]
+        return self.recorder.solve_transposed(as_int32(target[self.basic]))[self.step_of_row]
 
     def _factor(self, order: np.ndarray) -> None:
         layout = self.layout
@@ -183,7 +183,7 @@ class Recording(NumberTape):
         start = layout.start
         columns = np.flatnonzero(in_core & (start != BASIC) & ~layout.is_equality)
         rows = np.flatnonzero(in_core & (start == BASIC))
-        wanted = ints(self.step[rows])
+        wanted = as_int32(self.step[rows])
         entries = self.recorder.solve_block(*self._columns_of(columns), wanted, 4 * LONGEST_TAPE)
         if len(self.recorder) > 4 * LONGEST_TAPE:
             return False
@@ -215,7 +215,9 @@ class Recording(NumberTape):
         used = np.flatnonzero(proof.signs)
         slopes = self._reduced_costs(no_cost, y)[used]
         limits = np.where(proof.signs > 0, self.lower, self.upper)[used]
-        minus_gap = recorder.subtract_products(ints([ZERO]), ints([0, len(used)]), slopes, limits)
+        minus_gap = recorder.subtract_products(
+            as_int32([ZERO]), as_int32([0, len(used)]), slopes, limits
+        )
         # The gap must be positive. Each slope must also keep the sign that chose its limit, unless
         # the variable's two limits are equal.
         matters = ~self.layout.is_equality[used]
@@ -223,7 +225,7 @@ class Recording(NumberTape):
         factors = recorder.constants(np.append(1.0, -proof.signs[used][matters]))
         zeros = np.full(len(values), ZERO, np.int32)
         conditions = recorder.subtract_products(
-            zeros, ints(np.arange(len(values) + 1)), values, factors
+            zeros, as_int32(np.arange(len(values) + 1)), values, factors
         )
         rows = np.flatnonzero(proof.weights)
         return _Proof(rows, y[rows], conditions)
@@ -249,7 +251,7 @@ class Recording(NumberTape):
         r, c = np.nonzero(core.block)
         scale_factors = layout.ensemble.scale_factors
         solve = {
-            "maxiter": usual_pivot_limit(layout.m, layout.n),
+            "maxiter": default_pivot_limit(layout.m, layout.n),
             "tol": TOLERANCE,
             "scale_factors": scale_factors,
             "start": layout.start,
@@ -257,13 +259,13 @@ class Recording(NumberTape):
             "core": {
                 "rows": len(core.rows),
                 "columns": len(core.columns),
-                "variable": ints(np.concatenate([core.columns, core.rows])),
+                "variable": as_int32(np.concatenate([core.columns, core.rows])),
                 "value_slot": core.value,
                 "cost_slot": core.cost,
                 "answer_slot": core.answer,
                 "by_row": _lines(core.block),
                 "by_column": _lines(core.block.T),
-                "entry_row": ints(r),
+                "entry_row": as_int32(r),
                 "entry_scale": -scale_factors[core.columns[c]] / scale_factors[core.rows[r]],
             },
             "x": dict(core.x),

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from ...analysis.protection import ProtectedPlan, protect
-from ...findings.decision import number
+from ...findings.decision import json_number
 from ...formats.tables.writing import PROTECTED_PLAN
 from ...models.problems import LinearProgram
 from ...models.status import STATUS_NAMES
@@ -53,11 +53,11 @@ def command(
     if as_json:
         nominal = {
             "status": STATUS_NAMES[plan.nominal.status],
-            "objective": number(plan.nominal.fun),
+            "objective": json_number(plan.nominal.fun),
         }
-        check = {"samples": plan.samples, "violated": number(plan.violated)}
+        check = {"samples": plan.samples, "violated": json_number(plan.violated)}
         document = printing.solution_json(model, plan)
-        document |= {"nominal": nominal, "price": number(plan.price), "check": check}
+        document |= {"nominal": nominal, "price": json_number(plan.price), "check": check}
         printing.print_json(document | {"unprotected": plan.unprotected, "notes": plan.notes})
     else:
         _show_plan(model, plan)

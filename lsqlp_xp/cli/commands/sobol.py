@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Annotated
 
 from ...analysis.sobol import digest_of, sobol_indices
-from ...findings.decision import number
+from ...findings.decision import json_number
 from ...text.console import make_console, show_digest
 from .. import inputs, options, printing
 from ..options import count_option
@@ -59,5 +59,5 @@ def _for_json(value: object) -> object:
     if isinstance(value, dict):
         return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return [number(item) for item in value]
-    return number(value) if isinstance(value, float) else value
+        return [json_number(item) for item in value]
+    return json_number(value) if isinstance(value, float) else value

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from ...findings.decision import number
+from ...findings.decision import json_number
 from ...formats.tables.writing import PLAN, VALUES
 from ...models.display import digest_of
 from ...models.problems import LinearProgram
@@ -68,7 +68,7 @@ def command(
             }
     if as_json:
         tables = {
-            key: [{"name": n, "lower": number(a), "upper": number(b)} for n, a, b in rows]
+            key: [{"name": n, "lower": json_number(a), "upper": json_number(b)} for n, a, b in rows]
             for key, rows in ranges.items()
         }
         printing.print_json(

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ...analysis.trade_off import stability_path
-from ...findings.decision import number
+from ...findings.decision import json_number
 from ...models.display import digest_of
 from ...report.terminal import show_path
 from ...text.console import make_console, show_digest
@@ -54,9 +54,15 @@ def command(
             {
                 "parameter": path.parameter,
                 "recommended": path.recommended,
-                "plain_spread": number(path.plain_spread),
+                "plain_spread": json_number(path.plain_spread),
                 "path": [
-                    dict(zip(("value", "objective", "loss", "spread"), map(number, p), strict=True))
+                    dict(
+                        zip(
+                            ("value", "objective", "loss", "spread"),
+                            map(json_number, p),
+                            strict=True,
+                        )
+                    )
                     for p in points
                 ],
                 "solution": printing.solution_json(model, path.solution),

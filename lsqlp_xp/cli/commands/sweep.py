@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from ...analysis.sweeps import digest_of, sweep
-from ...findings.decision import number
-from ...formats.text import nearest
+from ...findings.decision import json_number
 from ...models.status import STATUS_NAMES
 from ...text.console import make_console, say, show_digest
 from ...text.phrases import figure, listing
+from ...text.suggestions import did_you_mean
 from ...uncertainty.parameters.parameter import Parameter
 from .. import inputs, options, printing
 from ..options import option
@@ -57,7 +57,7 @@ def command(
                 "exact": path.exact,
                 "values": path.values.tolist(),
                 "status": [STATUS_NAMES[status] for status in path.status],
-                "objective": [number(fun) for fun in path.fun],
+                "objective": [json_number(fun) for fun in path.fun],
                 "x": [printing.by_name(model.column_names, x) for x in path.x],
                 "threshold": threshold,
                 "crossings": crossings,
@@ -83,5 +83,7 @@ def _choose_parameter(parameters: list[Parameter], name: str | None) -> Paramete
     if name is None and len(parameters) > 1:
         raise ValueError(f"say which to move with --parameter: there are {listing(list(by_name))}")
     if name is not None and name not in by_name:
-        raise ValueError(f"--parameter: there is no parameter {name!r}{nearest(name, by_name)}")
+        raise ValueError(
+            f"--parameter: there is no parameter {name!r}{did_you_mean(name, by_name)}"
+        )
     return parameters[0] if name is None else by_name[name]

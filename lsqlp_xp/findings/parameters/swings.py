@@ -32,13 +32,13 @@ def add_swings(run: Outcome, parameters: list[ParameterSummary]) -> list[str]:
         return ["This study was saved without the points of its swings. Run it again for them."]
     counts = np.bincount(points.parameter, minlength=len(parameters))
     order = np.array(sorted(range(len(parameters)), key=lambda k: by_importance(parameters[k])))
-    size = job.copy_size + len(source.form.factors)
+    size = job.copy_size + len(source.polynomials.factors)
     most = max(AFFORDABLE / size, PART_OF_THE_STUDY * run.tally.copies)
     chosen = order[: max(ALWAYS_SOLVED, int((np.cumsum(counts[order]) <= most).sum()))]
 
     wanted = np.flatnonzero(np.isin(points.parameter, chosen))
     medians = [assumption.median for assumption in source.assumptions]
-    status, fun = _solved(job, points.features(source.form, medians, wanted))
+    status, fun = _solved(job, points.features(source.polynomials, medians, wanted))
     for k in chosen.tolist():
         of_this = points.parameter[wanted] == k
         parameters[k]["swing"] = _swing(

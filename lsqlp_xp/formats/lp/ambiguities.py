@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from ..draft import Terms
-from ..text import fault
+from ..text import file_error
 from .expressions import ExpressionReader
 from .lexicon import Token
 
@@ -48,7 +48,9 @@ def _check_typed_terms(expressions: ExpressionReader, writer: str, uses: Uses) -
         is_term = bool(pieces) and all(piece in expressions.columns for piece in pieces)
         if is_term and (name[0].isdigit() or uses()[expressions.columns[name]] <= 1):
             problem = f"{writer} takes {name[:60]!r} for one name, and other programs for a term"
-            raise fault(expressions.cursor.path, line, f"{problem}. Put spaces in it, or rename it")
+            raise file_error(
+                expressions.cursor.path, line, f"{problem}. Put spaces in it, or rename it"
+            )
         if first[1] in expressions.columns or name[0].isdigit():
             yield "term", f"as {writer} means it, {name[:60]!r} is one name", line
 
@@ -58,13 +60,13 @@ def _check_odd_names(expressions: ExpressionReader, uses: Uses) -> Iterator[Note
     by_folded: dict[str, str] = {}
     for name, line in zip(expressions.columns, expressions.first_lines, strict=True):
         if not name.isidentifier() and (problem := _second_reading(name, expressions.columns)):
-            raise fault(expressions.cursor.path, line, problem)
+            raise file_error(expressions.cursor.path, line, problem)
         other = by_folded.setdefault(name.casefold(), name)
         if other != name:
             problem = f"{name!r} and {other!r} are two variables, since letter case counts"
             if min(uses()[expressions.columns[spelling]] for spelling in (name, other)) <= 1:
                 cure = "One is used only once, so it may be a slip. Spell them alike, or rename one"
-                raise fault(expressions.cursor.path, line, f"{problem}. {cure}")
+                raise file_error(expressions.cursor.path, line, f"{problem}. {cure}")
             yield "case", problem, line
 
 
@@ -96,7 +98,7 @@ def _refuse_exponents(expressions: ExpressionReader) -> None:
                     f"{number[0]!r} may be a number, or a multiple of the variable {number[1]}"
                 )
                 cure = "Put a space before the variable, or write the number in full"
-                raise fault(expressions.cursor.path, 0, f"{problem}. {cure}")
+                raise file_error(expressions.cursor.path, 0, f"{problem}. {cure}")
 
 
 def _refuse_misspellings(expressions: ExpressionReader, costs: Terms, uses: Uses) -> None:
@@ -114,7 +116,7 @@ def _refuse_misspellings(expressions: ExpressionReader, costs: Terms, uses: Uses
         typos = _typos_of(name)
         for meant, typos_of_meant in spellings.items():
             if name in typos_of_meant or meant in typos:
-                raise fault(
+                raise file_error(
                     expressions.cursor.path,
                     expressions.first_lines[j],
                     f"{name!r} is used only here, so it may be a slip for {meant!r}. Correct it, "
@@ -148,7 +150,7 @@ def _refuse_hyphens(expressions: ExpressionReader) -> None:
     for word, line in cursor.hyphenated.items():
         pieces = [token for token in lexicon[word] if token in expressions.columns]
         if not pieces or not apart.issuperset(pieces):
-            raise fault(
+            raise file_error(
                 cursor.path,
                 line,
                 f"{word[:60]!r} may be one name or a difference, and the file does not say which "

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..text import fault
+from ..text import file_error
 from .expressions import is_name
 from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
@@ -144,7 +144,7 @@ class BoundReader:
                 draft.lower[j] = -math.inf
             elif draft.upper[j] < 0:
                 name = draft.column_names[j]
-                raise fault(
+                raise file_error(
                     self.parser.path,
                     self.negative_lines[j],
                     f"{name!r} has a negative upper bound and no lower one, which some solvers "

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...text.errors import FormatError
-from ..text import BLOCK, BYTES_PER_ENTRY, LONGEST_LINE, MOST_IDLE_BYTES, blocks, fault
+from ..text import BLOCK, BYTES_PER_ENTRY, LONGEST_LINE, MOST_IDLE_BYTES, blocks, file_error
 from .lexicon import Lexicon, Token, writer_of
 
 # A file may have WORDS_PER_ENTRY words and lines for each entry, row and column, and
@@ -95,7 +95,7 @@ class Cursor:
         return is_match
 
     def error(self, problem: str) -> FormatError:
-        return fault(self.path, self.line_number, problem, self.text)
+        return file_error(self.path, self.line_number, problem, self.text)
 
     def go_to(self, number: int) -> None:
         """Skips to the line with this number, which must be in the current block."""
@@ -153,7 +153,7 @@ class Cursor:
             or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * needed
         ):
             problem = "the limit is two million words and lines, or 64 MB, that add nothing"
-            raise fault(self.path, 0, f"gave up at line {number:,}: {problem} to the model")
+            raise file_error(self.path, 0, f"gave up at line {number:,}: {problem} to the model")
 
 
 def _whole_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -176,5 +176,5 @@ def _whole_lines(path: Path) -> Iterator[tuple[int, str]]:
             yield number, whole.decode()
         number += whole.count(b"\n")
         if len(rest) > LONGEST_LINE:
-            raise fault(path, number, "the limit for a term or a comment is 4 MB", rest)
+            raise file_error(path, number, "the limit for a term or a comment is 4 MB", rest)
     yield number, rest.rstrip(b"\x1a").decode()  # DOS ends a text file with this byte.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...models.problems import LinearProgram
 from ..draft import Terms
-from ..text import fault, first_mistyped, stem, warn
+from ..text import file_error, first_mistyped, model_name_of, warn
 from .ambiguities import check_ambiguous_names
 from .bounds import BoundReader
 from .expressions import NUMBER_AS_NAME, is_name
@@ -44,7 +44,7 @@ class _Reader(Parser):
             costs,
             maximize=maximize,
             offset=offset + self.stated_constant(),
-            name=stem(self.path),
+            name=model_name_of(self.path),
             objective_name=name or "objective",
         )
         if model.row_names != self.draft.row_names:
@@ -58,7 +58,7 @@ class _Reader(Parser):
         """Reads Minimize or Maximize, and returns whether it is the latter."""
         cursor = self.cursor
         if cursor.peek() is None:
-            raise fault(self.path, 0, "the file is empty")
+            raise file_error(self.path, 0, "the file is empty")
         if not (sense := SENSE.fullmatch(str(cursor.peek()))):
             raise cursor.error("expected Minimize or Maximize")
         cursor.at += 1
@@ -130,7 +130,7 @@ class _Reader(Parser):
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise fault(self.path, line, f"the constant {text[:40]!r} is not a number")
+            raise file_error(self.path, line, f"the constant {text[:40]!r} is not a number")
         return value
 
     def check_names(self, costs: Terms, constants: dict[float, int]) -> None:
@@ -143,14 +143,14 @@ class _Reader(Parser):
         # row. Any other bare number is therefore a name.
         if self.writer in ("Gurobi", "PuLP"):
             for line in [*self.expressions.bare_numbers.values(), *list(constants.values())[1:]]:
-                raise fault(self.path, line, f"{NUMBER_AS_NAME}. A constant goes on the right")
+                raise file_error(self.path, line, f"{NUMBER_AS_NAME}. A constant goes on the right")
         if self.on_the_right:
             uses = Counter(draft.columns)
             for j, line in self.on_the_right.items():
                 if uses[j] == 1:
                     name = draft.column_names[j][:60]
                     problem = f"{name!r} is not a number, and is used nowhere else as a variable"
-                    raise fault(self.path, line, f"{problem}; a variable may go on the left")
+                    raise file_error(self.path, line, f"{problem}; a variable may go on the left")
         for warning in check_ambiguous_names(self.expressions, costs):
             self.add_warning(*warning)
         if self.undeclared:
@@ -166,7 +166,7 @@ class _Reader(Parser):
         undeclared = [name for name in self.undeclared if uses[columns[name]] <= 1]
         problem = "is in neither the objective nor an earlier row"
         if typo := first_mistyped(undeclared, columns):
-            raise fault(
+            raise file_error(
                 self.path,
                 self.undeclared[typo[0]],
                 f"{typo[0]!r} {problem}, so it may be mistyped{typo[1]}. Correct or remove it, or "

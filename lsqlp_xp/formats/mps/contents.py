@@ -12,7 +12,7 @@ import numpy as np
 from ...models.matrix import SparseMatrix
 from ...models.model import as_argument
 from ...models.problems import LinearProgram
-from ..text import fault, first_mistyped, stem
+from ..text import file_error, first_mistyped, model_name_of
 from .dialects import Dialect
 
 # These stand in place of a constraint's index for the objective, and for any further N row.
@@ -67,7 +67,7 @@ class Contents:
     def model(self) -> LinearProgram:
         """Returns the linear program, or refuses a file that solvers would read differently."""
         if self.objective_name is not None and self.rows.get(self.objective_name) != OBJECTIVE:
-            raise fault(
+            raise file_error(
                 self.path, 0, f"OBJNAME names {self.objective_name.decode()!r}, which is no N row"
             )
         row_names = [name.decode() for name, row in self.rows.items() if row >= 0]
@@ -81,7 +81,7 @@ class Contents:
             *self.column_bounds(column_names),
             maximize=self.dialect.pulp_maximizes if self.maximize is None else self.maximize,
             offset=self.offset(),
-            name=self.name or stem(self.path),
+            name=self.name or model_name_of(self.path),
             row_names=row_names,
             column_names=column_names,
             objective_name=(self.objective_name or b"objective").decode(),
@@ -99,7 +99,7 @@ class Contents:
         if typo := first_mistyped(list(self.undeclared), names):
             problem = f"{typo[0]!r} is under BOUNDS alone, so it may be mistyped{typo[1]}"
             cure = "Correct the name, remove the line, or list the column under COLUMNS"
-            raise fault(self.path, self.undeclared[typo[0]], f"{problem}. {cure}")
+            raise file_error(self.path, self.undeclared[typo[0]], f"{problem}. {cure}")
         name, line = next(iter(self.undeclared.items()))
         self.add_warning(
             "unused", f"{name!r} is under BOUNDS alone, so it is an unused variable", line
@@ -118,7 +118,7 @@ class Contents:
             k = np.argmax(first[group] != np.arange(len(group)))
             row = "the objective" if rows[k] == OBJECTIVE else row_names[rows[k]]
             entry = f"{column_names[columns[k]]!r} in {row!r}"
-            raise fault(
+            raise file_error(
                 self.path,
                 int(lines[k]),
                 f"the entry of {entry} is repeated, and solvers differ on whether repeats add up. "
@@ -156,7 +156,7 @@ class Contents:
         upper[list(self.upper)] = list(self.upper.values())
         for j, bound in self.upper.items():
             if bound < 0 and j not in self.lower:
-                raise fault(
+                raise file_error(
                     self.path,
                     self.upper_line[j],
                     f"{names[j]!r} has a negative upper bound and no lower one, which some solvers "
@@ -170,7 +170,7 @@ class Contents:
             j = min(unbounded)
             _, columns, _, lines = self.entries
             count = f" (one of {len(unbounded):,})" if len(unbounded) > 1 else ""
-            raise fault(
+            raise file_error(
                 self.path,
                 lines[columns.index(j)] if j in columns else 0,
                 f"the integer column {names[j]!r}{count} has no bounds, so some solvers take it "
@@ -187,7 +187,7 @@ class Contents:
         if not self.dialect.pulp_maximizes or self.maximize is not None:
             return False
         if self.dialect.pulp_version == "unknown":
-            raise fault(
+            raise file_error(
                 self.path,
                 self.dialect.line,
                 "PuLP 4 negates the costs of a maximisation and PuLP 3 does not, and this file "

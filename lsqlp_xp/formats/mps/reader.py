@@ -10,11 +10,12 @@ from collections.abc import Callable
 from math import inf, isinf, nan
 from pathlib import Path
 
-from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
+from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_ROWS_OR_COLUMNS
 from ...models.problems import LinearProgram
 from ...text.errors import FormatError
+from ...text.suggestions import did_you_mean
 from ..draft import as_limit
-from ..text import BYTES_PER_ENTRY, MOST_IDLE_BYTES, fault, lines, nearest, warn
+from ..text import BYTES_PER_ENTRY, MOST_IDLE_BYTES, file_error, lines, warn
 from .contents import IGNORED, OBJECTIVE, Contents
 
 # A file with more lines than this that add nothing to the model is endless, or is no model.
@@ -60,7 +61,7 @@ def read_mps(path: Path, has_sense: bool = False) -> LinearProgram:
     model = contents.model()
     is_sense_known = has_sense or contents.maximize is not None
     if contents.dialect.writer == "GLPK" and not is_sense_known and model.c.any():
-        raise fault(
+        raise file_error(
             path,
             contents.dialect.line,
             "GLPK wrote this file, and it leaves out whether the objective is minimised or "
@@ -96,7 +97,7 @@ class _Reader:
         self.set_names: dict[str, bytes] = {}
 
     def error(self, problem: str) -> FormatError:
-        return fault(self.path, self.line_number, problem, self.text)
+        return file_error(self.path, self.line_number, problem, self.text)
 
     def read(self) -> Contents:
         """Reads up to ENDATA, and hands each line to the method for its section."""
@@ -154,19 +155,21 @@ class _Reader:
                 raise self.error("expected a section of an MPS file, such as NAME or ROWS")
             read_line(self.fixed_fields(text) if self.fixed else fields)
         if not has_content:
-            raise fault(self.path, 0, "the file is empty")
+            raise file_error(self.path, 0, "the file is empty")
         raise self.error("the file ends here, before ENDATA; it may have been cut short")
 
     def refuse_endless(self, size: int) -> None:
         """Refuses a file whose lines or `size` bytes so far are far more than its model needs."""
         if self.useful_entries > MOST_ENTRIES + len(self.columns):
-            raise fault(self.path, 0, f"too many entries at line {self.line_number:,}; {LP_LIMIT}")
+            raise file_error(
+                self.path, 0, f"too many entries at line {self.line_number:,}; {LP_LIMIT}"
+            )
         # A row may need three lines, for its name, side and range, and a column two for its bounds.
         needed = self.useful_entries + 3 * len(self.contents.row_types) + 2 * len(self.columns)
         idle = self.line_number - needed > MOST_IDLE_LINES
         if idle or size > MOST_IDLE_BYTES + BYTES_PER_ENTRY * needed:
             problem = "the limit is a million lines, or 64 MB, that add no coefficient to the model"
-            raise fault(self.path, 0, f"gave up at line {self.line_number:,}: {problem}")
+            raise file_error(self.path, 0, f"gave up at line {self.line_number:,}: {problem}")
 
     @staticmethod
     def fixed_fields(text: bytes) -> Fields:
@@ -206,7 +209,7 @@ class _Reader:
     def look_up(self, name: bytes, names: dict[bytes, int], kind: str) -> int:
         """Returns the index of a row or a column, and refuses a name that is not known."""
         if name not in names:
-            hint = nearest(name.decode(), map(bytes.decode, names))
+            hint = did_you_mean(name.decode(), map(bytes.decode, names))
             raise self.error(f"there is no {kind} named {name.decode()[:80]!r}{hint}")
         return names[name]
 
@@ -242,10 +245,10 @@ class _Reader:
             message = f"{name.decode()!r} is a further N row; such rows are left out"
             self.contents.add_warning("free row", message, self.line_number)
         if (
-            len(self.contents.row_types) > MOST_LINES
+            len(self.contents.row_types) > MOST_ROWS_OR_COLUMNS
             or len(self.rows) > len(self.contents.row_types) + MOST_FREE_ROWS
         ):
-            raise fault(self.path, 0, f"too many rows at line {self.line_number}; {LP_LIMIT}")
+            raise file_error(self.path, 0, f"too many rows at line {self.line_number}; {LP_LIMIT}")
 
     def read_coefficients(self, fields: Fields) -> None:
         """Reads a line under COLUMNS, which holds an integer marker or a column's entries."""
@@ -280,7 +283,7 @@ class _Reader:
                 line_numbers.append(self.line_number)
         if len(rows) - self.useful_entries > MOST_IDLE_LINES:
             problem = "the limit is a million entries that are repeated or apart from their column"
-            raise fault(self.path, 0, f"gave up at line {self.line_number:,}: {problem}")
+            raise file_error(self.path, 0, f"gave up at line {self.line_number:,}: {problem}")
 
     def begin_column(self, name: bytes) -> None:
         """Makes this column the current one, and adds it if it is new."""
@@ -288,8 +291,10 @@ class _Reader:
         column = self.columns.setdefault(name, known)
         if column == self.column:
             return
-        if column >= MOST_LINES:
-            raise fault(self.path, 0, f"too many columns at line {self.line_number}; {LP_LIMIT}")
+        if column >= MOST_ROWS_OR_COLUMNS:
+            raise file_error(
+                self.path, 0, f"too many columns at line {self.line_number}; {LP_LIMIT}"
+            )
         self.column = column
         self.rows_of_column = set()
         self.is_column_resumed = column < known

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ...text.errors import FormatError
 from ..recognition import is_workbook
-from ..text import BLOCK, blocks, fault, letters, lines, printable, warn
+from ..text import BLOCK, blocks, file_error, letters, lines, printable, warn
 from .numbers import StoredNumber, as_float, is_number, values_by_mark
 from .sheets import Formulas, Row, choose_sheet, sheet_rows
 
@@ -97,7 +97,7 @@ class Sheet:
             self.above.append((line, cells))
         else:
             if not self.above:
-                raise fault(path, 0, "the file is empty")
+                raise file_error(path, 0, "the file is empty")
             first_rows = excerpt(cells for _, cells in self.above)
             start = self.above[0][0]
             raise NoHeader(
@@ -105,7 +105,9 @@ class Sheet:
             )
         for line, cells in self.above:
             if sum(map(is_number, cells)) > 1:
-                raise fault(path, line, "this row of numbers is above the header", ", ".join(cells))
+                raise file_error(
+                    path, line, "this row of numbers is above the header", ", ".join(cells)
+                )
         self.folded = [name.casefold() for name in self.header]
         self.rows = (
             self._refuse_split_numbers(rows, len(self.header)) if self.delimiter == "," else rows
@@ -147,7 +149,7 @@ class Sheet:
 
     def error(self, line: int, column: int, problem: str) -> FormatError:
         """Returns an error that names the file and this cell."""
-        return fault(self.path, line, f"{self.place(line, column)}: {problem}")
+        return file_error(self.path, line, f"{self.place(line, column)}: {problem}")
 
     def without_header(self, line: int, column: int, cell: str) -> FormatError:
         """Returns the error for a filled cell in a column that has no header."""
@@ -250,7 +252,9 @@ class Sheet:
             filled += len(cells) - cells.count("")
             empty += not any(cells)
             if empty > MOST_EMPTY_ROWS or size > SPARE_BYTES + MOST_BYTES_PER_CELL * filled:
-                raise fault(self.path, line, "gave up: past the limit of empty rows and blank text")
+                raise file_error(
+                    self.path, line, "gave up: past the limit of empty rows and blank text"
+                )
             if any(cells):
                 yield line, cells
 
@@ -272,7 +276,9 @@ class Sheet:
             for cells in reader:
                 yield reader.line_num, cells
         except csv.Error as error:
-            raise fault(self.path, reader.line_num, f"{error}; is a quote left open?") from None
+            raise file_error(
+                self.path, reader.line_num, f"{error}; is a quote left open?"
+            ) from None
 
     def _refuse_split_numbers(self, rows: Iterator[Row], length: int) -> Iterator[Row]:
         """Passes the rows on, but refuses one in which an unquoted 1,200 may have become two cells.

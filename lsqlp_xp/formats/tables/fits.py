@@ -16,7 +16,8 @@ import numpy as np
 
 from ...models.limits import FIT_LIMIT, MOST_ENTRIES
 from ...models.problems import LeastSquares, Minimax
-from ..text import fault, nearest, stem, warn
+from ...text.suggestions import did_you_mean
+from ..text import file_error, model_name_of, warn
 from .cells import NOTES, NoHeader, Sheet, plain, require_distinct
 from .keywords import SUM, TOTAL, is_row_number
 from .numbers import is_number
@@ -89,12 +90,14 @@ def read_fit(
         left_out = [sheet.header[k] for k in text_columns[1:]]
         warn(f"{path}: these columns hold text and are left out: {left_out}")
     if not predictors and not intercept:
-        raise fault(path, sheet.header_line, f"there is no column of numbers beside {target!r}")
+        raise file_error(
+            path, sheet.header_line, f"there is no column of numbers beside {target!r}"
+        )
     names = ["intercept"] * intercept + [str(sheet.header[k]) for k in predictors]
     A = np.column_stack([np.ones(len(lines))] * intercept + [numbers[k] for k in predictors])
     b = numbers[target_column]
     row_names = list(map(str, labels or range(1, len(lines) + 1)))
-    name = stem(path)
+    name = model_name_of(path)
     if fit == "chebyshev":
         return Minimax(A, b, name=name, row_names=row_names, column_names=names)
     lower = np.full(len(names), 0.0 if fit == "nnls" else -math.inf)
@@ -111,14 +114,14 @@ def _read_columns(
     """
     length = len(sheet.header)
     if sheet.has_more_lines_than(MOST_ENTRIES // max(length - 2, 1)):
-        raise fault(sheet.path, 0, f"too many rows; {FIT_LIMIT}")
+        raise file_error(sheet.path, 0, f"too many rows; {FIT_LIMIT}")
     require_distinct(sheet)
     lines: list[int] = []
     numbers = {target_column: array("d")}
     texts: dict[int, list[str]] = {}
     for count, (line, cells) in enumerate(sheet, 1):
         if count * length > MOST_ENTRIES + 2 * count:
-            raise fault(sheet.path, line, f"too many rows; {FIT_LIMIT}")
+            raise file_error(sheet.path, line, f"too many rows; {FIT_LIMIT}")
         lines.append(line)
         for k, cell in enumerate(cells):
             if k in numbers:
@@ -130,7 +133,9 @@ def _read_columns(
             else:
                 texts.setdefault(k, []).append(cell)
     if not lines:
-        raise fault(sheet.path, sheet.header_line, "there are no observations below the header")
+        raise file_error(
+            sheet.path, sheet.header_line, "there are no observations below the header"
+        )
     return lines, {k: np.asarray(values) for k, values in numbers.items()}, texts
 
 
@@ -243,7 +248,7 @@ def _refuse_totals(
             is_total = len(is_sum) >= min(len(numbers), 2) and all(is_sum)
         if is_total:
             cure = "give it a label" if i in unlabelled else "move it between the others"
-            raise fault(
+            raise file_error(
                 sheet.path,
                 lines[i],
                 "this row may hold the totals or means of the others. Remove it or, if it is an "
@@ -293,8 +298,8 @@ def _fit_sheet(path: Path, target: str, title: str | None) -> tuple[Sheet, int]:
     except NoHeader:
         if not likely_header:
             raise
-        raise fault(
-            path, 0, f"no column is named {target!r}{nearest(target, likely_header)}"
+        raise file_error(
+            path, 0, f"no column is named {target!r}{did_you_mean(target, likely_header)}"
         ) from None
     exact = target.strip() in sheet.header
     return sheet, sheet.header.index(target.strip()) if exact else sheet.folded.index(wanted)

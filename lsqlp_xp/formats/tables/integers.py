@@ -7,7 +7,7 @@ is refused, so that no integer variable is taken for a continuous one.
 import re
 
 from ...text.errors import FormatError
-from ..text import fault
+from ..text import file_error
 from .cells import Sheet, plain
 
 # These words give a kind in any row. The further ones count only in a row that marks kinds.
@@ -60,7 +60,7 @@ class VariableKinds:
         self._remark: FormatError | None = None
         for line, cells in sheet.above:
             for text in filter(mentions_kind, cells):
-                self._remark = fault(sheet.path, line, f"{text[:60]!r} {_UNREAD}")
+                self._remark = file_error(sheet.path, line, f"{text[:60]!r} {_UNREAD}")
 
     def add(self, line: int, cells: dict[int, str], marked: str) -> None:
         """Records the kinds in a row, given by column. `marked` is the kind that a yes means."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...text.errors import FormatError
 from ..recognition import is_workbook
-from ..text import fault
+from ..text import file_error
 from .cells import NOTES, NoHeader, Sheet, excerpt, plain
 from .keywords import LOWER, SIDE, UPPER, comparison, is_objective
 from .numbers import is_number
@@ -213,7 +213,7 @@ def _all_rows(sheet: Sheet) -> list[Row]:
         widest = max(widest, len(cells))
         if len(rows) * widest > MOST_BUFFERED:
             problem = "the limit for a table without the columns sense and rhs is 5 million cells"
-            raise fault(sheet.path, line, f"too many rows; {problem}")
+            raise file_error(sheet.path, line, f"too many rows; {problem}")
     for cells in (sheet.header, sheet.folded, *(cells for _, cells in rows)):
         cells += [""] * (widest - len(cells))
     return rows

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_LINES
+from ...models.limits import LP_LIMIT, MOST_ENTRIES, MOST_ROWS_OR_COLUMNS
 from ...models.problems import LinearProgram
 from ...text.errors import FormatError
 from ..draft import Draft, Terms, limits_of
-from ..text import fault, stem, warn
+from ..text import file_error, model_name_of, warn
 from .cells import NOTES, QUOTE_COMMAS, plain, require_distinct
 from .integers import VariableKinds, marked_kind, may_mark_kinds, mentions_kind
 from .keywords import (
@@ -88,8 +88,8 @@ class _ProgramReader:
         self.others = [k for k in range(len(sheet.header)) if k not in layout.limits]
         self.name_column = sheet.folded.index("name") if "name" in sheet.folded else -1
         self.variables = [k for k in self.others if k != self.name_column and sheet.header[k]]
-        if len(self.variables) > MOST_LINES + 1:
-            raise fault(sheet.path, sheet.header_line, f"too many columns; {LP_LIMIT}")
+        if len(self.variables) > MOST_ROWS_OR_COLUMNS + 1:
+            raise file_error(sheet.path, sheet.header_line, f"too many columns; {LP_LIMIT}")
         self.headless: list[int] = []
         self.notes: list[int] = []
         self.left_out: dict[int, str] = {}
@@ -109,8 +109,11 @@ class _ProgramReader:
         for count, (line, cells) in enumerate(sheet.lines()):
             if not count:
                 self.find_columns(line, cells)
-            if count > MOST_LINES + 100 or len(self.unlimited) * len(cells) > MOST_BUFFERED:
-                raise fault(sheet.path, line, f"too many rows; {LP_LIMIT}")
+            if (
+                count > MOST_ROWS_OR_COLUMNS + 100
+                or len(self.unlimited) * len(cells) > MOST_BUFFERED
+            ):
+                raise file_error(sheet.path, line, f"too many rows; {LP_LIMIT}")
             self.read_row(line, cells)
         if "objective" not in self.special:
             self.find_objective()
@@ -307,7 +310,7 @@ class _ProgramReader:
             problem = f"an earlier {sheet.line_noun} is also named {name!r}"
             raise sheet.error(line, self.name_column, problem)
         if len(self.lines) * len(self.variables) > MOST_ENTRIES:
-            raise fault(sheet.path, line, "the limit for a table is 50 million cells; use MPS")
+            raise file_error(sheet.path, line, "the limit for a table is 50 million cells; use MPS")
         terms = self.numbers(line, cells)
         for k, totals in self.left_sides.items():
             totals.append(cells[k])
@@ -353,7 +356,7 @@ class _ProgramReader:
                 if self.layout.sense is not None
                 else f"every {sheet.line_noun} has a limit"
             )
-            raise fault(sheet.path, 0, f"{problem}, so there is no objective.\n{EXAMPLE}")
+            raise file_error(sheet.path, 0, f"{problem}, so there is no objective.\n{EXAMPLE}")
         if candidates[1:]:
             raise sheet.error(
                 candidates[1][0],
@@ -496,6 +499,6 @@ class _ProgramReader:
         return draft.program(
             {j: costs.get(k, 0.0) for j, k in enumerate(kept)},
             maximize=bool(self.maximize),
-            name=stem(self.sheet.path),
+            name=model_name_of(self.sheet.path),
             objective_name=self.objective_name,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..archive import Archive, Cell, opened, pick_sheet
-from ..text import fault, warn
+from ..text import file_error, warn
 from .numbers import StoredNumber
 
 Row = tuple[int, list[str]]  # A row is its line number, and its cells without surrounding blanks.
@@ -29,10 +29,10 @@ def choose_sheet(path: Path, could_be_table: Callable[[str], bool]) -> str:
         hidden = [title for title in archive.titles if title not in visible]
     if hidden and not used:
         problem = f"only the hidden sheets {hidden} may hold a table; show one, or give --sheet"
-        raise fault(path, 0, problem)
+        raise file_error(path, 0, problem)
     candidates = list(filter(could_be_table, used)) if used[1:] else []
     if candidates[1:]:
-        raise fault(
+        raise file_error(
             path,
             0,
             f"each of the sheets {candidates} could be the table. Hide the others or, for a model, "
@@ -81,7 +81,7 @@ def _refuse_merged_numbers(archive: Archive, title: str, numbers: set[tuple[int,
     for merged in archive.merged[title]:
         first = re.match(r"[A-Z]{1,3}[0-9]+(?=:)", merged)
         if first and (place := coordinate_to_tuple(first[0])) in numbers:
-            raise fault(
+            raise file_error(
                 archive.path,
                 place[0],
                 f"the number in the merged cells {merged} may hold for each of them, or for all "

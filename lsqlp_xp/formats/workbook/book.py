@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...text.errors import FormatError
 from ..archive import FALSE, Archive, TableRange
-from ..text import fault
+from ..text import file_error
 from .addresses import Address, Area
 from .formulas import Node, TablePart, parse
 from .values import CellText, ExcelError, FormulaRefused, Scalar
@@ -53,7 +53,7 @@ class Book:
         # This says why the saved values may be out of date, and is empty if nothing suggests so.
         self.staleness = archive.staleness
         if archive.calculation_options.get("fullPrecision") in FALSE:
-            raise fault(
+            raise file_error(
                 self.path,
                 0,
                 "Excel rounds each of its cells to the digits shown, which is not supported. Clear "
@@ -93,7 +93,9 @@ class Book:
         """Counts cells against `MOST_CELLS`, and refuses a workbook that has too many."""
         self._cells_left -= cells
         if self._cells_left < 0:
-            raise fault(self.path, 0, "the limit for a Solver workbook is two million filled cells")
+            raise file_error(
+                self.path, 0, "the limit for a Solver workbook is two million filled cells"
+            )
 
     def include(self, area: Area) -> None:
         """Counts a range as in use, so that a reference to a whole row or column reaches it."""
@@ -166,7 +168,7 @@ class Book:
     def error(self, cell: Address, problem: str) -> FormatError:
         """Returns an error that names the file and the cell, and quotes the cell's formula."""
         formula = self.formulas.get(cell)
-        return fault(self.path, 0, f"cell {cell}: {problem}", formula.text if formula else "")
+        return file_error(self.path, 0, f"cell {cell}: {problem}", formula.text if formula else "")
 
 
 def _saved_value(value: float | str, is_error: bool, address: Address) -> Scalar:

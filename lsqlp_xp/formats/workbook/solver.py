@@ -6,8 +6,9 @@ from pathlib import Path
 from ...models.model import with_origin
 from ...models.origins import Binding, Origin
 from ...models.problems import LinearProgram
+from ...text.suggestions import did_you_mean
 from ..archive import opened
-from ..text import fault, nearest, warn
+from ..text import file_error, warn
 from . import saved_values
 from .addresses import Address, Area
 from .book import Book
@@ -30,7 +31,7 @@ def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
         model = source.program(source.as_saved)
     # A limit on the work can be met outside any formula, where there is no cell to name.
     except FormulaRefused as refusal:
-        raise fault(path, 0, str(refusal)) from None
+        raise file_error(path, 0, str(refusal)) from None
     for note in _check_saved_values(source):
         warn(f"{path}: {note}")
     if source.dialog.objective is None:
@@ -98,10 +99,10 @@ class _WorkbookOrigin(Origin):
         if type(target) in (Area, list):
             problem = "it is a range of several cells; name each, or have them all use one cell"
         elif isinstance(target, ExcelError) and target.code == "#REF!":
-            problem = (target.reason or "it is #REF!") + nearest(sheet, self.book.titles)
+            problem = (target.reason or "it is #REF!") + did_you_mean(sheet, self.book.titles)
         else:
             defined = [key for _, key in self.book.names if not key.startswith(("solver_", "_xl"))]
-            problem = f"it is no cell, such as C5, nor the name of one{nearest(name, defined)}"
+            problem = f"it is no cell, such as C5, nor the name of one{did_you_mean(name, defined)}"
         raise ValueError(f"parameter {name!r} of {self.title}: {problem}")
 
     def _input(self, name: str, cell: Address) -> float | None:

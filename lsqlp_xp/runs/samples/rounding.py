@@ -25,7 +25,7 @@ OF_OBJECTIVE = 1e-13
 # effect this much smaller than its cause is still seen.
 OF_NARROWEST_WIDTH = 1e-4
 # The relative error is never taken to be smaller than this, a few units in the last place.
-LEAST = 1e-15
+MIN_RELATIVE_ERROR = 1e-15
 
 
 class RoundingError:
@@ -40,7 +40,9 @@ class RoundingError:
         # A variable that is exactly zero in every copy brings no error into a sum.
         self.sizes = np.where(x > 0, x + job.scale_factors[: len(x)], 0.0)
         narrowest = _narrowest_width(job.perturbation)
-        self.share = float(np.clip(OF_NARROWEST_WIDTH * narrowest, LEAST, OF_VARIABLES))
+        self.share = float(
+            np.clip(OF_NARROWEST_WIDTH * narrowest, MIN_RELATIVE_ERROR, OF_VARIABLES)
+        )
         self.objective_share = min(self.share, OF_OBJECTIVE)
 
     @property
@@ -99,4 +101,4 @@ def _narrowest_width(perturbation: Perturbation) -> float:
         moves = np.bincount(terms.place, spans, len(listed.base))
         widths.append(moves / listed.greatest_magnitudes())
     all_widths = np.concatenate(widths)
-    return float(all_widths[all_widths > LEAST].min())
+    return float(all_widths[all_widths > MIN_RELATIVE_ERROR].min())

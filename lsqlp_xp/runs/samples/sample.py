@@ -19,10 +19,10 @@ from .passes import sums_about
 from .ranks import OrderStatistics
 
 # A pass takes this many numbers at a time, which is few enough to stay in the CPU's cache.
-CACHED = 1 << 16
+PIECE_LENGTH = 1 << 16
 # The subsample that shows where to look for a quantile has about this many numbers. A sample of up
 # to four times as many is sorted whole.
-PROBED = 1 << 15
+SUBSAMPLE_SIZE = 1 << 15
 
 
 class Sample:
@@ -102,19 +102,19 @@ class Sample:
 
 
 def _equal_pieces(read: Callable[[], Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
-    """Yields the numbers again in pieces of length `CACHED`, of which the last may be shorter.
+    """Yields the numbers again in pieces of `PIECE_LENGTH`, of which the last may be shorter.
 
     Sums over these pieces round in the same way, however the study was cut into chunks.
     """
     carried = np.empty(0)
     for values in read():
-        first = min(-len(carried) % CACHED, len(values))
+        first = min(-len(carried) % PIECE_LENGTH, len(values))
         carried = np.concatenate([carried, values[:first]])
-        if len(carried) == CACHED:
+        if len(carried) == PIECE_LENGTH:
             yield carried
             carried = carried[:0]
-        end = len(values) - (len(values) - first) % CACHED
-        yield from (values[k : k + CACHED] for k in range(first, end, CACHED))
+        end = len(values) - (len(values) - first) % PIECE_LENGTH
+        yield from (values[k : k + PIECE_LENGTH] for k in range(first, end, PIECE_LENGTH))
         carried = np.concatenate([carried, values[end:]])
     if len(carried):
         yield carried
@@ -124,7 +124,7 @@ def _summarise(
     pieces: Iterator[np.ndarray], count: int
 ) -> tuple[float, float, float, float, np.ndarray]:
     """Returns the least, the greatest, the mean, the standard deviation and an even subsample."""
-    stride = 1 if count <= 4 * PROBED else count // PROBED
+    stride = 1 if count <= 4 * SUBSAMPLE_SIZE else count // SUBSAMPLE_SIZE
     subsample = [np.empty(0)]
     low = math.inf
     high = -math.inf

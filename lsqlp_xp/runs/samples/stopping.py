@@ -29,7 +29,7 @@ def interval(count: float, total: float) -> tuple[float, float]:
     return centre - margin, centre + margin
 
 
-def how_often(count: float, total: int) -> str:
+def describe_frequency(count: float, total: int) -> str:
     """Returns a phrase that says in what share of the copies something happened, and how surely."""
     low, high = interval(count, total)
     if count == 0:

@@ -151,7 +151,7 @@ class Start(BatchedRecord):
         return batch_size(self.guess, self.scale_factors) if count == 1 else count
 
 
-COLD = Start()
+COLD_START = Start()
 
 
 @dataclass

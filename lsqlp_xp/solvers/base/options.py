@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...kernels.engine import Engine
-from ...models.arrays import Array, is_single
+from ...models.arrays import Array, is_float32
 
 
 @dataclass(slots=True)
@@ -38,4 +38,4 @@ class Options:
 
 def default_tolerance(like: Array) -> float:
     """Returns the default `tol` for arrays of the floating type of `like`."""
-    return 1e-4 if is_single(like) else 1e-9
+    return 1e-4 if is_float32(like) else 1e-9

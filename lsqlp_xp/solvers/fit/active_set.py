@@ -54,7 +54,7 @@ from ...linalg.batched import (
 from ...linalg.givens import close_gap, restore_triangle
 from ...linalg.householder import reflect_column
 from ...linalg.triangular import substitute
-from ...models.arrays import Array, full, is_single, namespace
+from ...models.arrays import Array, full, is_float32, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Attempt, Factors, Fits, Start
 from ..base.masked import iterate, update_where
@@ -194,7 +194,7 @@ def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
     tail = xp.sqrt(g)
     idle = ~state.in_set & (state.active < state.table.shape[1])[:, None]
     at_bound = xp.where(f > 0, state.x >= scaled.high, state.x <= scaled.low)
-    if not is_single(state.x):
+    if not is_float32(state.x):
         barely = (tail > 64 * eps * length) & (tail < 2.0**-20 * length)
         return xp.any(idle & barely & ~at_bound, axis=1)
     presses = at_bound & (xp.abs(f) > eps**0.5 * length * scaled.residual_norm[:, None])

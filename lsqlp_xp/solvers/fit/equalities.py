@@ -11,9 +11,9 @@ from functools import partial
 from ...kernels.engine import empty_answers, packed
 from ...linalg.batched import largest, nonzero_or_one, quiet, repeated
 from ...linalg.fused import TILE
-from ...models.arrays import device_of, has_float64, is_single, namespace
+from ...models.arrays import device_of, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
-from ..base.instances import COLD, Answers, Equalities, Fits, Start
+from ..base.instances import COLD_START, Answers, Equalities, Fits, Start
 from ..base.masked import update_where
 from ..base.options import Options
 from ..base.state import mapped
@@ -22,17 +22,17 @@ from .multipliers import by_multipliers
 
 # The lane kernel takes at most this many variables and equalities together, since it has one bit
 # for each, and at most this many entries of A.
-MOST_IN_LANES = 64
+MOST_LANE_UNKNOWNS = 64
 MOST_LANE_ENTRIES = 1 << 17
 
 
 def fit_with_equalities(
-    fits: Fits, equal: Equalities, options: Options, start: Start = COLD
+    fits: Fits, equal: Equalities, options: Options, start: Start = COLD_START
 ) -> Answers:
     """Solves and checks a batch of fits with their equalities."""
     count = max(start.count_with(fits.count), equal.count)
     fits = replace(fits, b=repeated(fits.b, count))
-    if is_single(fits.b):
+    if is_float32(fits.b):
         return _in_float64(fits, equal, options, start)
     general = partial(by_multipliers, options)
     if not _suits_lanes(fits, equal, options):
@@ -69,7 +69,7 @@ def _in_float64(fits: Fits, equal: Equalities, options: Options, start: Start) -
 def _suits_lanes(fits: Fits, equal: Equalities, options: Options) -> bool:
     """Returns whether the lane kernel can run, and these fits are worth trying in it."""
     m, n = fits.A.shape
-    is_small = n + equal.A.shape[0] <= MOST_IN_LANES and 0 < m * n <= MOST_LANE_ENTRIES
+    is_small = n + equal.A.shape[0] <= MOST_LANE_UNKNOWNS and 0 < m * n <= MOST_LANE_ENTRIES
     may_be_regular = m >= n or fits.epsilon is not None
     wanted = is_small and may_be_regular and options.maxiter is None
     return wanted and options.engine.can_launch("Equality", "double")

@@ -7,7 +7,7 @@ has n rows if A is tall, and fewer still if A has a low rank.
 from ...kernels.engine import Engine
 from ...linalg.batched import epsilon_of, largest, least, nonzero_or_one, norm, quiet
 from ...linalg.functions import qr
-from ...models.arrays import Array, is_single, namespace
+from ...models.arrays import Array, is_float32, namespace
 from ..base.instances import Factors
 
 LOW_RANK_MIN_SIZE = 24  # Looking for a low rank can pay from this many rows and columns.
@@ -25,7 +25,9 @@ def shared_factors(A: Array, engine: Engine) -> Factors | None:
     """
     xp = namespace(A)
     _, m, n = A.shape
-    may_reduce = engine.launcher is not None and min(m, n) >= LOW_RANK_MIN_SIZE and not is_single(A)
+    may_reduce = (
+        engine.launcher is not None and min(m, n) >= LOW_RANK_MIN_SIZE and not is_float32(A)
+    )
     if 0 in (m, n) or not (m > n or may_reduce):
         return None
     # One matrix is not worth compiling a GPU kernel for.

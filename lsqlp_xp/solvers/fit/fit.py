@@ -9,7 +9,7 @@ from ...kernels.engine import empty_answers, packed, precision_of
 from ...linalg.batched import norm, quiet
 from ...linalg.householder import qr
 from ...models.arrays import Namespace
-from ..base.instances import COLD, Answers, Attempt, Factors, Fits, Start
+from ..base.instances import COLD_START, Answers, Attempt, Factors, Fits, Start
 from ..base.masked import all_settled, update_where
 from ..base.options import Options
 from .active_set import active_set
@@ -17,10 +17,10 @@ from .factors import shared_factors
 from .retries import needs_retry, with_fit_retries
 
 
-def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
+def fit(fits: Fits, options: Options, start: Start = COLD_START) -> Answers:
     """Solves and checks a batch of bounded least-squares fits."""
     m, n = fits.A.shape
-    maxiter = options.step_limit(usual_step_limit(n))
+    maxiter = options.step_limit(default_step_limit(n))
     if fits.epsilon is not None:
         return _with_ridge(fits, options, start, maxiter)
 
@@ -42,7 +42,7 @@ def fit(fits: Fits, options: Options, start: Start = COLD) -> Answers:
     return with_fit_retries(fits, start, solver, options.tol)
 
 
-def usual_step_limit(n: int) -> int:
+def default_step_limit(n: int) -> int:
     """Returns the default `maxiter` for a fit with n columns."""
     return 100 + 20 * n
 

@@ -43,7 +43,7 @@ class FullFit(LeastSquares):
             if bool(namespace(arrays["b"]).any(arrays["epsilon"] < 0)):
                 raise ValueError("epsilon must not be negative")
             arrays["epsilon"] = arrays["epsilon"][..., None]
-        self._adopt(arrays, "", None, getattr(A, "columns", None))
+        self._store_arrays(arrays, "", None, getattr(A, "columns", None))
 
     @property
     def row_names(self) -> list[str]:

@@ -14,9 +14,9 @@ from dataclasses import replace
 from functools import partial
 
 from ...linalg.batched import clipped, epsilon_of, largest, norm, quiet, repeated
-from ...models.arrays import Array, has_float64, is_single, namespace
+from ...models.arrays import Array, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
-from ..base.instances import COLD, Answers, Attempt, Fits, Start
+from ..base.instances import COLD_START, Answers, Attempt, Fits, Start
 from ..base.masked import all_settled, update_where
 from ..base.negligible import negligible_fit_entries
 from ..base.state import choose_each, mapped
@@ -34,7 +34,7 @@ def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> An
     answers, doubtful = solver(fits, start)
     if all_settled(answers.status, doubtful):
         return answers
-    finish = _in_float64 if is_single(fits.b) else _corrected
+    finish = _in_float64 if is_float32(fits.b) else _corrected
     return update_where(
         needs_retry(answers, doubtful), answers, partial(finish, solver, tol), fits, answers
     )
@@ -51,7 +51,7 @@ def _in_float64(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Ans
     if not has_float64(answers.x):
         return replace(answers, status=xp.full_like(answers.status, NUMERICAL))
     fits = mapped(lambda v: xp.astype(v, xp.float64), fits)
-    new = with_fit_retries(fits, COLD, solver, min(tol, 1e-9))
+    new = with_fit_retries(fits, COLD_START, solver, min(tol, 1e-9))
     x = xp.astype(new.x, xp.float32)
     error = judge_fit(fits, xp.astype(x, xp.float64)).error
     return Answers(

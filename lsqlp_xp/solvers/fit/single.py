@@ -11,7 +11,7 @@ from ...kernels.engine import packed
 from ...models.solution import Solution
 from ...models.status import OPTIMAL
 from ..base.options import default_tolerance
-from .fit import usual_step_limit
+from .fit import default_step_limit
 
 _FLOAT64 = np.dtype(np.float64)
 _OPTIMAL = np.int8(OPTIMAL)
@@ -35,7 +35,7 @@ def single_fit(A: object, b: object, lower: object, upper: object) -> Solution |
     if not (cpu.native and launcher) or A is None or b is None or lower is None or upper is None:
         return None
     x = np.empty(n)
-    steps = usual_step_limit(n)
+    steps = default_step_limit(n)
     outcome = cpu.native.fit_one(launcher.instructions, A, b, lower, upper, x, steps, _TOLERANCE)
     if outcome is None:
         return None

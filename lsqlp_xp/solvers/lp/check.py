@@ -10,7 +10,7 @@ kernels/src/lp/check.h does the same for the fused engine.
 """
 
 from ...linalg.batched import epsilon_of, largest
-from ...models.arrays import Array, is_single, namespace
+from ...models.arrays import Array, is_float32, namespace
 from ..base.instances import Programs
 from ..base.negligible import NegligibleEntries, negligible_entries
 from ..base.sums import Sum
@@ -103,7 +103,7 @@ def _limit_sums(lp: Programs, negligible: NegligibleEntries) -> tuple[Sum, Sum]:
 
 def _rounding(like: Array) -> float:
     """Returns the share of a sum's terms that its rounding error may reach."""
-    return (8 if is_single(like) else 64) * epsilon_of(like)
+    return (8 if is_float32(like) else 64) * epsilon_of(like)
 
 
 def _certificate_error(proven: Sum, errors: Array, evidence: Sum) -> Array:

@@ -16,7 +16,7 @@ from functools import partial
 from typing import TypeVar
 
 from ...linalg.batched import largest, repeated
-from ...models.arrays import Array, is_single, namespace
+from ...models.arrays import Array, is_float32, namespace
 from ...models.matrix import Matrix
 from ..base.instances import Equalities, Fits, Programs
 from ..base.masked import iterate, update_where
@@ -31,7 +31,7 @@ Answer = TypeVar("Answer")
 def _shares(like: Array) -> tuple[float, float]:
     """Returns a cautious and a bold value for the share of a condition under which a term may be
     rounding error. Both are well within the check's tolerance."""
-    return (2.0**-20, 2.0**-16) if is_single(like) else (2.0**-44, 2.0**-34)
+    return (2.0**-20, 2.0**-16) if is_float32(like) else (2.0**-44, 2.0**-34)
 
 
 def checked_optimum(
@@ -200,7 +200,7 @@ def _zero_unreached(
     xp = namespace(v)
     terms = xp.abs(M.values) * M.from_columns(xp.abs(v))
     total = M.with_values(terms).row_sums() + xp.abs(sides)
-    slack = 2.0**-8 if is_single(v) else 2.0**-20
+    slack = 2.0**-8 if is_float32(v) else 2.0**-20
     tight = xp.abs(M.times(v) - sides) < (slack if only_tight else xp.inf) * total
     links = M.with_values(M.from_rows(tight) & (terms > share * M.from_rows(total)))
     anchored = xp.abs(sides) > share * total

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.arguments import Struct
-from ...kernels.engine import empty_answers, ints, packed, precision_of
+from ...kernels.engine import as_int32, empty_answers, packed, precision_of
 from ...models.arrays import Namespace
 from ...models.matrix import SparseMatrix
 from ..base.instances import Answers, Attempt, Programs, Start
@@ -71,11 +71,11 @@ def shared_pattern(A: SparseMatrix) -> Struct:
     return {
         "rows": A.shape[0],
         "columns": A.shape[1],
-        "row_start": ints(A.rows.start),
-        "row_column": ints(A.columns.of_entry),
-        "column_start": ints(A.columns.start),
-        "column_row": ints(A.rows.of_entry[A.columns.order]),
-        "column_entry": ints(A.columns.order),
+        "row_start": as_int32(A.rows.start),
+        "row_column": as_int32(A.columns.of_entry),
+        "column_start": as_int32(A.columns.start),
+        "column_row": as_int32(A.rows.of_entry[A.columns.order]),
+        "column_entry": as_int32(A.columns.order),
     }
 
 

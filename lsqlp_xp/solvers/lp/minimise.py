@@ -6,7 +6,7 @@ from ...kernels.engine import precision_of
 from ...models.limits import is_large
 from ...models.matrix import DenseMatrix, SparseMatrix
 from ...models.status import NUMERICAL
-from ..base.instances import COLD, Answers, Attempt, Programs, Start
+from ..base.instances import COLD_START, Answers, Attempt, Programs, Start
 from ..base.masked import update_where
 from ..base.options import Options
 from .launches import in_dense_kernel, in_sparse_kernel
@@ -14,19 +14,19 @@ from .retries import with_retries
 from .simplex import simplex
 
 
-def usual_pivot_limit(m: int, n: int) -> int:
+def default_pivot_limit(m: int, n: int) -> int:
     """Returns the default `maxiter` for a program with m rows and n columns."""
     return 2000 + 50 * (m + n)
 
 
 def minimise(
-    lp: Programs, options: Options, start: Start = COLD, *, maximize: bool = False
+    lp: Programs, options: Options, start: Start = COLD_START, *, maximize: bool = False
 ) -> Answers:
     """Solves and checks a batch of linear programs.
 
     A `SparseMatrix` goes to the sparse simplex. solvers/sparsity.py decides when a model gets one.
     """
-    maxiter = options.step_limit(usual_pivot_limit(*lp.A.shape))
+    maxiter = options.step_limit(default_pivot_limit(*lp.A.shape))
     sense = -1.0 if maximize else 1.0
 
     def solver(programs: Programs, start: Start) -> Attempt:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...linalg.batched import clipped, dot, power_of_two, quiet
-from ...models.arrays import Array, is_single, namespace
+from ...models.arrays import Array, is_float32, namespace
 from ...models.matrix import Matrix
 from ...models.status import OPTIMAL
 from ..base.instances import Answers, Attempt, Programs, Start
@@ -23,7 +23,7 @@ REFINEMENT_STEPS = 2
 
 def large_dual_threshold(like: Array) -> float:
     """Returns the factor by which duals must magnify rounding error to bring it near `tol`."""
-    return 2.0**10 if is_single(like) else 2.0**20
+    return 2.0**10 if is_float32(like) else 2.0**20
 
 
 @quiet
@@ -91,6 +91,6 @@ def _precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
 
 def _halves(v: Array) -> tuple[Array, Array]:
     """Splits v into two parts with half the digits each, so that their products are exact."""
-    shifted = v * (2.0**12 + 1 if is_single(v) else 2.0**27 + 1)
+    shifted = v * (2.0**12 + 1 if is_float32(v) else 2.0**27 + 1)
     high = shifted - (shifted - v)
     return high, v - high

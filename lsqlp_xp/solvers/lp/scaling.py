@@ -30,7 +30,7 @@ from ...linalg.batched import (
     repeated,
     two_to_the,
 )
-from ...models.arrays import Array, full, is_single, namespace
+from ...models.arrays import Array, full, is_float32, namespace
 from ...models.matrix import Matrix
 from ..base.instances import Programs
 from ..base.masked import iterate, update_where
@@ -96,7 +96,7 @@ def max_scale_bits(like: Array) -> float:
 
     The product of two such factors is still finite.
     """
-    return 56.0 if is_single(like) else 480.0
+    return 56.0 if is_float32(like) else 480.0
 
 
 def _parts(v: Array, n: int) -> tuple[Array, Array, Array]:

@@ -32,10 +32,10 @@ from ...linalg.batched import (
     repeated,
     times,
 )
-from ...models.arrays import Array, full, is_single, namespace
+from ...models.arrays import Array, full, is_float32, namespace
 from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL, UNBOUNDED
-from ..base.instances import COLD, Answers, Attempt, Programs, Start
+from ..base.instances import COLD_START, Answers, Attempt, Programs, Start
 from ..base.masked import count_true, update_where
 from ..base.negligible import at_face_value, has_negligible, may_have_negligible
 from ..base.state import BatchedRecord, choose_each, mapped
@@ -130,7 +130,7 @@ def _remote_bound(like: Array) -> float:
 
     A variable that rested on such a bound would wipe out the digits of the others.
     """
-    return 1e4 if is_single(like) else 1e8
+    return 1e4 if is_float32(like) else 1e8
 
 
 def _initial_tolerances(like: Array) -> Tolerances:
@@ -140,7 +140,7 @@ def _initial_tolerances(like: Array) -> Tolerances:
     """
 
     def of(double: float, single: float) -> Array:
-        return full(like, (like.shape[0], 1), single if is_single(like) else double)
+        return full(like, (like.shape[0], 1), single if is_float32(like) else double)
 
     return Tolerances(
         primal=of(2e-11, 4e-6),
@@ -371,7 +371,7 @@ def _with_padding(lp: Programs, maxiter: int, tol: float) -> Attempt:
         upper=longer(lp.upper, 0.0),
         face_value=lp.face_value,
     )
-    answers, doubtful = simplex(padded, COLD, maxiter, tol)
+    answers, doubtful = simplex(padded, COLD_START, maxiter, tol)
     trimmed = replace(
         answers,
         x=answers.x[:, :-1],

@@ -43,7 +43,7 @@ from ...models.model import Model
 from ...models.problems import LinearProgram
 from ...models.solution import Solution
 from ...models.status import INFEASIBLE, INVALID, NUMERICAL, OPTIMAL, UNBOUNDED
-from ..base.instances import COLD, Answers, Fits, Programs, Start
+from ..base.instances import COLD_START, Answers, Fits, Programs, Start
 from ..base.masked import update_where
 from ..base.options import Options
 from ..fit.fit import fit
@@ -95,7 +95,7 @@ class ByLeastSquares(Method):
 def by_least_squares(
     lp: Programs,
     options: Options,
-    start: Start = COLD,
+    start: Start = COLD_START,
     epsilon: float | None = None,
     bound: Array | None = None,
 ) -> Answers:

@@ -4,7 +4,15 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, TypedDict
 
 from ...kernels.engine import Engine
-from ...models.arrays import Array, ArrayLike, Arrays, device_of, namespace, share_a_home, to_numpy
+from ...models.arrays import (
+    Array,
+    ArrayLike,
+    Arrays,
+    device_of,
+    namespace,
+    same_library_and_device,
+    to_numpy,
+)
 from ...models.model import Model, matrix_of
 from ...models.problems import LinearProgram
 from ...models.solution import Solution
@@ -102,6 +110,6 @@ def basis_from(model: Model, start: Solution | ArrayLike, size: int) -> Array:
         raise ValueError(f"start belongs to a model of another shape than {m} x {n}")
     like = matrix_of(model).values
     xp = namespace(like)
-    if not share_a_home(basis, like):
+    if not same_library_and_device(basis, like):
         basis = xp.asarray(to_numpy(basis), device=device_of(like))
     return xp.astype(basis, xp.int8, copy=False)

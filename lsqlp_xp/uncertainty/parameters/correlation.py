@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...formats.text import nearest
 from ...models.arrays import real_number
 from ...text.phrases import listing
+from ...text.suggestions import did_you_mean
 
 ROUNDING = 1e-10  # An eigenvalue or an asymmetry up to this size is taken for rounding error.
 
@@ -39,7 +39,7 @@ def _from_pairs(pairs: Mapping[object, object], names: list[str]) -> np.ndarray:
         for name in pair:
             if name not in names:
                 raise ValueError(
-                    f"correlation: there is no parameter {name!r}{nearest(str(name), names)}"
+                    f"correlation: there is no parameter {name!r}{did_you_mean(str(name), names)}"
                 )
         value = real_number(f"the correlation of {pair[0]} and {pair[1]}", given)
         i, j = map(names.index, pair)

@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 import numpy.typing as npt
 
-from ...formats.text import nearest
+from ...text.suggestions import did_you_mean
 
 Quantile = Callable[[np.ndarray], np.ndarray]
 
@@ -155,7 +155,7 @@ def _from_text(text: str) -> Distribution:
     family = (match[1] if match else text.strip()).casefold()
     if family not in _FAMILIES:
         raise ValueError(
-            f"the distribution {text[:60]!r} is not known{nearest(family, _FAMILIES)}. "
+            f"the distribution {text[:60]!r} is not known{did_you_mean(family, _FAMILIES)}. "
             f"The texts are {', '.join(map(_usage, _FAMILIES))}"
         )
     names = _arguments(family)

@@ -155,7 +155,7 @@ def distribution_of(parameter: Parameter) -> Distribution:
     return distribution
 
 
-def remade(
+def copied_with(
     parameter: Parameter, distribution: DistributionLike | None = None, *more: Target
 ) -> Parameter:
     """Returns a new parameter with another distribution, if one is given, and `more` targets."""
@@ -196,4 +196,4 @@ def with_target(
         times=real_number("times", times),
         origin=origin,
     )
-    return remade(parameter, None, target)
+    return copied_with(parameter, None, target)

@@ -59,7 +59,7 @@ class Parameters(Source):
         Two names and a rank correlation, for each pair of parameters that has one.
     design : Design
         Gives the parameters' values in each copy.
-    form : PolynomialMap
+    polynomials : PolynomialMap
         Gives the model's numbers at those values.
     typical : (copies, features) array
         The features of some copies, which stand for all of them in the findings.
@@ -73,7 +73,7 @@ class Parameters(Source):
     correlation: list[list[str | float]]
     sampling: str
     design: Design
-    form: PolynomialMap
+    polynomials: PolynomialMap
     typical: np.ndarray
     noise: tuple[Noise, ...] = ()
     swing_points: SwingPoints | None = None
@@ -88,7 +88,7 @@ class Parameters(Source):
     @property
     def count(self) -> int | None:
         """Returns how many copies there are, or None if there is no end to them."""
-        return len(self.form.table) if self.form.is_tabled else self.design.count
+        return len(self.polynomials.table) if self.polynomials.is_tabled else self.design.count
 
     def causes(self, model: Model) -> tuple[ListedPerturbation, Perturbation, np.ndarray]:
         """Returns the effects of the parameters and of the noise apart, on one pattern of A.
@@ -97,7 +97,7 @@ class Parameters(Source):
         The third marks the terms of relative noise on numbers that the parameters move. Such noise
         is a share of the moved number, and not of the nominal one.
         """
-        sample = self.form.perturbation(model, self.typical)
+        sample = self.polynomials.perturbation(model, self.typical)
         if self.noise:
             noise, is_relative = Noises(self.noise).drawn(model)
         else:
@@ -113,7 +113,7 @@ class Parameters(Source):
         terms = noise.terms
         shares = terms[is_share]
         shares = replace(shares, weight=shares.weight / np.abs(noise.base[shares.place]))
-        inputs = ComputedInputs(self.design, self.form, sample, noise, shares)
+        inputs = ComputedInputs(self.design, self.polynomials, sample, noise, shares)
 
         of_features = replace(sample.terms, input=sample.terms.input + noise.input_count)
         first = noise.input_count + sample.input_count
@@ -140,7 +140,7 @@ class Parameters(Source):
         swings = vars(self.swing_points) if self.swing_points else {}
         return Saved(
             noise=[settings_of(noise) for noise in self.noise],
-            arrays=self.form.saved()
+            arrays=self.polynomials.saved()
             | {"typical": self.typical}
             | {f"swing_{name}": array for name, array in swings.items()},
             attributes={
@@ -167,7 +167,7 @@ class Parameters(Source):
             correlation=attributes["correlation"],
             sampling=attributes["sampling"],
             design=Points(saved.inputs, attributes["count"]),
-            form=PolynomialMap.restored(saved.arrays),
+            polynomials=PolynomialMap.restored(saved.arrays),
             typical=saved.arrays["typical"],
             noise=tuple(Noise(**settings) for settings in saved.noise),
             swing_points=SwingPoints(**swings) if swings else None,
@@ -175,7 +175,7 @@ class Parameters(Source):
 
     def notes(self, model: Model) -> list[str]:
         notes = Noises(self.noise).notes(model)
-        if self.form.is_tabled:
+        if self.polynomials.is_tabled:
             notes.append(
                 "The builder was called for each copy, since the model's numbers are not known to "
                 "be polynomials in the parameters."
@@ -209,9 +209,9 @@ class Parameters(Source):
         fitted, so on another machine they may differ by rounding.
         """
         counts = [source.count for source in (self, new) if source.count]
-        is_tabled = self.form.is_tabled or new.form.is_tabled
+        is_tabled = self.polynomials.is_tabled or new.polynomials.is_tabled
         count = min(counts if is_tabled else [COMPARED_COPIES, *counts])
-        blocks = self.form.numbers_beside(new.form, model, new.values, count)
+        blocks = self.polynomials.numbers_beside(new.polynomials, model, new.values, count)
         is_same = all(_is_close(before, now) for before, now in blocks)
         return [] if is_same else ["its parameters move the model in another way"]
 

@@ -117,9 +117,9 @@ class UncertaintySpec:
                     f"{count} parameters are named {name!r}. For one quantity that moves several "
                     "numbers, chain its targets: Parameter(...).scales(...).adds(...)"
                 )
-        self.laws = [distribution_of(parameter) for parameter in self.parameters]
+        self.distributions = [distribution_of(parameter) for parameter in self.parameters]
         self.ranks = rank_matrix(correlation, self.names)
-        self._typical = Sampled(self.laws, self.ranks, TYPICAL_SEED)
+        self._typical = Sampled(self.distributions, self.ranks, TYPICAL_SEED)
         self.builder: Builder | None = None
         if isinstance(model, Model):
             self.model = on_host(model)
@@ -131,8 +131,8 @@ class UncertaintySpec:
 
     def sampled(self, sampling: str, seed: int, samples: int) -> Parameters:
         """Returns the source of a study, which has the points of the swings too."""
-        design = Sampled(self.laws, self.ranks, seed, sampling, samples)
-        swings = SwingPoints.at([swing_values(distribution) for distribution in self.laws])
+        design = Sampled(self.distributions, self.ranks, seed, sampling, samples)
+        swings = SwingPoints.at([swing_values(distribution) for distribution in self.distributions])
         polynomials, table = self._polynomials(design, samples, swings)
         source = self._source(polynomials, design, samples, sampling)
         return replace(source, swing_points=replace(swings, table=table))
@@ -148,14 +148,14 @@ class UncertaintySpec:
         """Returns the map that gives those copies, and the table of the points of the `swings`."""
         # This comes before the builder's calls, so that a bad target is found quickly.
         polynomials = with_targets(
-            PolynomialMap.constant(len(self.laws)), self.model, self.parameters
+            PolynomialMap.constant(len(self.distributions)), self.model, self.parameters
         )
         table = swings.table
         if not (self.builder and self.builder.passed):
             return polynomials, table
         built = fit_polynomials(self.builder, design, samples, self._typical)
         if built is None:
-            medians = [distribution.median for distribution in self.laws]
+            medians = [distribution.median for distribution in self.distributions]
             rows = swings.rows(medians, np.arange(len(swings.value)))
             built, table = tabulate(self.builder, design, samples, rows)
         self.builder.check(built)
@@ -173,7 +173,7 @@ class UncertaintySpec:
             correlation=self._pairs(),
             sampling=sampling,
             design=design,
-            form=polynomials,
+            polynomials=polynomials,
             typical=polynomials.features(typical_values, copies),
             noise=self.noise,
         )

@@ -4,7 +4,7 @@ import os
 import unicodedata
 
 from ...formats.tables.cells import Sheet
-from ...formats.text import fault
+from ...formats.text import file_error
 from ..tables import named_cells, open_sheet
 from .parameter import OPERATIONS, Parameter, distribution_of, with_target
 
@@ -36,9 +36,9 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
             )
             parameters[parameter.name] = _with_target_of_line(parameter, given, times, origin)
         except ValueError as error:
-            raise fault(sheet.path, line, str(error), ", ".join(cells)) from None
+            raise file_error(sheet.path, line, str(error), ", ".join(cells)) from None
     if not parameters:
-        raise fault(sheet.path, sheet.header_line, "there are no parameters below the header")
+        raise file_error(sheet.path, sheet.header_line, "there are no parameters below the header")
     return list(parameters.values())
 
 
@@ -64,12 +64,14 @@ def _distribution_text(sheet: Sheet, line: int, given: dict[str, str]) -> str | 
                 "write 90%; to set or add, write a plain number",
             )
     if "(" in (text or ""):
-        raise fault(sheet.path, line, "give a distribution or its low and high, not both")
+        raise file_error(sheet.path, line, "give a distribution or its low and high, not both")
     if "low" not in given or "high" not in given:
-        raise fault(sheet.path, line, "give both low and high")
+        raise file_error(sheet.path, line, "give both low and high")
     family = text or ("triangular" if "likely" in given else "uniform")
     if family.casefold() in ("normal", "lognormal"):
-        raise fault(sheet.path, line, f"write {family}(mean, std), and leave low and high empty")
+        raise file_error(
+            sheet.path, line, f"write {family}(mean, std), and leave low and high empty"
+        )
     return f"{family}({', '.join(map(repr, points))})"
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....text.errors import FormatError
 from ...archive import Archive, pick_sheet
-from ...text import fault
+from ...text import file_error
 from ..addresses import Area
 from ..book import Book
 from ..calculation import Calculation
@@ -52,7 +52,7 @@ def model_sheet(archive: Archive, wanted: str | None) -> str | None:
     holding = [title for title in holding if title not in hidden]
     hidden = [title for title in hidden if "#REF!" not in names.get((title, "solver_adj"), "")]
     if hidden and not holding:
-        raise fault(
+        raise file_error(
             path,
             0,
             f"only the hidden sheet {hidden[0]!r} holds a Solver model, which may be an old one. "
@@ -60,7 +60,7 @@ def model_sheet(archive: Archive, wanted: str | None) -> str | None:
         )
     intact = [title for title in holding if "#REF!" not in names.get((title, "solver_adj"), "")]
     if len(intact) > 1:
-        raise fault(
+        raise file_error(
             path,
             0,
             f"several sheets hold a Solver model: {', '.join(map(repr, intact))}. "
@@ -119,7 +119,7 @@ class Dialog:
         is_row = name[:10] in ("solver_lhs", "solver_rel", "solver_rhs")
         part = f"constraint {digits}" if is_row else _PARTS.get(name.rstrip(digits), "an option")
         place = f"in Solver's dialog on the sheet {self.sheet!r}, {part} ({name})"
-        return fault(self.book.path, 0, f"{place}: {problem}", self.text(name))
+        return file_error(self.book.path, 0, f"{place}: {problem}", self.text(name))
 
     def text(self, name: str) -> str:
         """Returns the formula of a setting, or "" if the file has none."""
@@ -203,4 +203,4 @@ class Dialog:
         if sum(area.size for area in areas) > MOST_MODEL_CELLS:
             largest = max(areas, key=lambda area: area.size)
             problem = f"the limit for a workbook is {MOST_MODEL_CELLS:,} {what}"
-            raise fault(self.book.path, 0, f"{problem}; {largest} has {largest.size:,} cells")
+            raise file_error(self.book.path, 0, f"{problem}; {largest} has {largest.size:,} cells")

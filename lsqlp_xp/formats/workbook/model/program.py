@@ -8,7 +8,7 @@ from typing import cast
 from ....models.problems import LinearProgram
 from ....text.errors import FormatError
 from ...draft import Draft, Terms, as_limit
-from ...text import stem
+from ...text import model_name_of
 from ..addresses import Address, Area
 from ..book import Book
 from ..calculation import Calculation
@@ -83,7 +83,7 @@ class SolverModel:
             cast(Terms, numbers.objective.terms),
             maximize=self.dialog.goal == "max",
             offset=float(numbers.objective.constant),
-            name=stem(self.book.path),
+            name=model_name_of(self.book.path),
             objective_name=self.objective_name or "objective",
         )
         return model.relaxed() if self.dialog.ignores_integers else model

@@ -2,7 +2,8 @@
 //
 // In the table of A, the rows' limits and the costs, a number is negligible if it is under 2^-48 of
 // both the largest in its row and the largest in its column. Scaling and cleaning take such numbers
-// for zero, and the check forgives their terms. solvers/base/dust.py is the array engine's version.
+// for zero, and the check forgives their terms. solvers/base/negligible.py is the array engine's
+// version.
 #pragma once
 #include "program.h"
 

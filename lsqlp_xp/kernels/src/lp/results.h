@@ -3,7 +3,7 @@
 #pragma once
 
 // An answer with a scaled dual above this is flagged as doubtful, because such duals multiply the
-// rows' rounding error into the objective. solvers/lp/sharpening.py then refines it.
+// rows' rounding error into the objective. solvers/lp/refinement.py then refines it.
 template <class T> constexpr T large_duals = is_double<T> ? T(0x1p16) : T(0x1p6);
 
 // Writes the result of an instance that needs no pivot, because it is invalid or its limits cross.

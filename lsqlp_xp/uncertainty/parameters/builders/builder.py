@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from ....formats.files import read
-from ....formats.text import nearest
 from ....models.model import Model, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
 from ....models.problems import refuse_integers
 from ....text.errors import BuilderError
+from ....text.suggestions import did_you_mean
 from ..parameter import Parameter, distribution_of, targets_of
 from ..polynomial_map import PolynomialMap, is_invalid, keys_of, locate, numbers_of
 from .declaration import DeclaredPolynomial
@@ -82,7 +82,7 @@ class Builder:
             for name in self.names:
                 if name not in known:
                     raise BuilderError(
-                        f"{self.title} has no argument {name!r}{nearest(name, known)}"
+                        f"{self.title} has no argument {name!r}{did_you_mean(name, known)}"
                     )
         return {a.name: a.default for a in named if a.default is not a.empty}
 

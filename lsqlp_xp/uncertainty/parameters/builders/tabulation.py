@@ -7,7 +7,7 @@ import numpy as np
 
 from ....formats.text import warn
 from ....text.errors import BuilderError
-from ....text.waiting import Waiting
+from ....text.waiting import DelayedProgressBar
 from ..polynomial_map import PolynomialMap
 from ..sampling import Design, extreme_copies
 from .builder import Builder, Differences, distinct_columns
@@ -54,7 +54,7 @@ def _call_in_blocks(builder: Builder, rows: np.ndarray) -> list[Differences]:
     began = time.perf_counter()
     is_timed = False
     done, length = 0, 1
-    with Waiting("building the copies", len(rows)) as waiting:
+    with DelayedProgressBar("building the copies", len(rows)) as waiting:
         while done < len(rows):
             block_began = time.perf_counter()
             blocks.append(builder.differences(rows[done : done + length]))
