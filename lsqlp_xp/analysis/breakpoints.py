@@ -17,8 +17,8 @@ from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..solvers.base.instances import Answers
-from ..solvers.dispatch import as_solution
 from ..solvers.methods.registry import choose_method
+from ..solvers.solutions import as_solution
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.slopes import objective_slopes
 

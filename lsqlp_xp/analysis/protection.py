@@ -20,9 +20,9 @@ from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
 from ..runs.samples.stopping import describe_frequency
 from ..solvers.base.instances import Answers
-from ..solvers.dispatch import as_solution
 from ..solvers.engines import resolve
 from ..solvers.methods.simplex import Simplex
+from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises

@@ -22,7 +22,7 @@ from ..models.extras import require
 from ..models.model import Model
 from ..models.solution import Solution
 from ..runs.outcome import Outcome
-from ..solvers.dispatch import as_solution
+from ..solvers.solutions import as_solution
 from .advice import Advice, advise
 
 if TYPE_CHECKING:

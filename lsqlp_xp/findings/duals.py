@@ -10,8 +10,8 @@ from ..batch.monitoring import TOLERANCE
 from ..models.problems import LinearProgram
 from ..models.status import INFEASIBLE, OPTIMAL
 from ..runs.job import Job
-from ..solvers.dispatch import as_solution
 from ..solvers.methods.simplex import Simplex
+from ..solvers.solutions import as_solution
 
 TIE_TOLERANCE = 1e-6  # Two duals count as equal if they differ by less than this, relatively.
 

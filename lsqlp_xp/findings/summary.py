@@ -18,7 +18,7 @@ from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
-from ..solvers.dispatch import as_solution
+from ..solvers.solutions import as_solution
 from ..uncertainty.noise import settings_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.perturbation.listed import ListedPerturbation

@@ -123,7 +123,7 @@ def _declarations() -> dict[str, list[tuple[str, str, str]]]:
 
     A field is given as its type, the type in its angle brackets (or ""), and its name.
     """
-    text = (SOURCES / "arguments.h").read_text(encoding="utf-8")
+    text = _with_includes(SOURCES / "arguments.h", set())
     structs = {
         struct: re.findall(r"^  (\w+)(?:<(\w+)>)? (\w+);", body, re.MULTILINE)
         for struct, body in re.findall(r"struct (\w+) \{(.*?)^\};", text, re.DOTALL | re.MULTILINE)
@@ -137,15 +137,17 @@ def gpu_source() -> str:
 
     CuPy caches compiled kernels by their text, so it would miss a change to an included file.
     """
-    seen = set()
+    return _with_includes(SOURCES / "entry_gpu.h", set()).encode("ascii", "replace").decode()
 
-    def inline(file: Path) -> str:
-        if file in seen:
-            return ""
-        seen.add(file)
-        text = file.read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(
-            r'#include "(.+)"', lambda match: inline((file.parent / match[1]).resolve()), text
-        )
 
-    return inline(SOURCES / "entry_gpu.h").encode("ascii", "replace").decode()
+def _with_includes(file: Path, seen: set[Path]) -> str:
+    """Returns a file's text with the files that it includes inlined, but for those `seen`."""
+    if file in seen:
+        return ""
+    seen.add(file)
+    text = file.read_text(encoding="utf-8").replace("#pragma once\n", "")
+    return re.sub(
+        r'#include "(.+)"',
+        lambda match: _with_includes((file.parent / match[1]).resolve(), seen),
+        text,
+    )

@@ -17,6 +17,7 @@ from .engines import resolve
 from .gradients import solve_gradient
 from .methods.method import Method
 from .methods.registry import choose_method
+from .solutions import as_solution
 from .sparsity import takes_sparse
 
 WORTH_FACTORING = 16  # From this many instances, factoring their shared matrix first saves time.
@@ -79,11 +80,6 @@ def solve(
     assert isinstance(model, Model)  # No method is chosen for anything else.
     options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
     return as_solution(solve_by(chosen, model, options, start), model)
-
-
-def as_solution(answers: Answers, model: Model) -> Solution:
-    """Returns the answers as a public `Solution`, which takes its names from `model`."""
-    return Solution(**answers.public(), _model=model)
 
 
 def solve_by(

@@ -17,7 +17,7 @@ from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPT
 from .base.instances import Answers, Fits, Programs, Start
 from .base.masked import update_where
 from .base.options import Options
-from .dispatch import as_solution, solve, solve_by
+from .dispatch import solve, solve_by
 from .engines import resolve
 from .fit.fit import fit
 from .fit.full_model import FullFit
@@ -26,6 +26,7 @@ from .lp.cleaning import checked_farkas, checked_point
 from .lp.minimise import minimise
 from .methods.active_set import ActiveSet
 from .methods.minimax import MinimaxDual
+from .solutions import as_solution
 
 
 @dataclass(frozen=True)
