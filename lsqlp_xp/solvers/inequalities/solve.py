@@ -1,0 +1,152 @@
+"""Solves least-squares fits under linear inequalities, equalities and bounds.
+
+The dual active-set method of working_set.py does the work. An instance whose answer fails its check
+is tried again with other proximal rows (factors.py). If that fails too, the simplex method looks
+for a proof that its constraints cannot be met.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+from ...linalg.batched import choose, epsilon_of, join, quiet, repeated
+from ...models.arrays import Array, full, has_float64, is_float32, namespace
+from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from ..base.instances import Answers, Start
+from ..base.masked import count_true, update_where
+from ..base.options import Options
+from ..base.state import batch_size, choose_each, mapped
+from ..lp.check import farkas
+from ..lp.minimise import minimise
+from .check import judge
+from .factors import Damping
+from .problem import ConstrainedFits
+from .refinement import by_dual_steps
+
+__all__ = ["ConstrainedFits", "solve_constrained"]
+
+# Each attempt has a `Damping`, given here as powers of the machine epsilon. In the first, only
+# columns that are dependent to rounding error get proximal rows, and those add about one rounding
+# error to A'A. The second damps an ill-conditioned matrix too, and the third takes longer steps.
+DAMPINGS = ((0.85, 0.46), (0.4, 0.3), (0.85, 0.75))
+
+
+def solve_constrained(fits: ConstrainedFits, start: Start, options: Options) -> Answers:
+    """Solves and checks a batch of constrained fits. `start.guess` may hold an earlier x.
+
+    Let C be the rows of A_ub and then of A_eq. An optimal answer has the residual's norm as `fun`,
+    and multipliers with
+
+        A'(b - A x) = C' row_duals - reduced_costs.
+
+    So an inequality's multiplier is never negative, and a reduced cost is positive only on a lower
+    bound and negative only on an upper one. An infeasible answer has `farkas` weights for the rows
+    of C, as for a linear program: those of A_ub are never positive. They are zero if limits cross.
+    """
+    if fits.lower.shape[1] == 0:
+        return _without_variables(fits, options)
+    if is_float32(fits.lower) and has_float64(fits.lower):
+        return _in_float64(fits, start, options)
+    eps = epsilon_of(fits.lower)
+    first, *others = (Damping(eps**cutoff, eps**weight) for cutoff, weight in DAMPINGS)
+    answers = _attempt(options, first, fits, start.guess)
+    if not options.retries or not count_true(answers.status):
+        return answers
+    retries = [partial(_again, options, damping) for damping in others if fits.A is not None]
+    for retry in (*retries, partial(_by_simplex, options)):
+        has_failed = answers.status == NUMERICAL
+        if options.maxiter is None:
+            has_failed = has_failed | (answers.status == ITERATION_LIMIT)
+        answers = update_where(has_failed, answers, retry, fits, answers)
+    return answers
+
+
+def _attempt(
+    options: Options, damping: Damping, fits: ConstrainedFits, guess: Array | None
+) -> Answers:
+    """Runs the dual method once, on the engine that the options name."""
+    xp = namespace(fits.lower)
+    constraints = fits.lower.shape[1] + fits.b_ub.shape[1] + fits.b_eq.shape[1]
+    maxiter = options.step_limit(100 + 20 * constraints)
+    answers = _unsolved(fits, batch_size(*vars(fits).values(), guess))
+    solver = partial(by_dual_steps, damping=damping, maxiter=maxiter, tol=options.tol)
+    answers = update_where(answers.status == NUMERICAL, answers, solver, fits, guess)
+    is_infeasible = answers.status == INFEASIBLE
+    no_point = {
+        name: choose(is_infeasible, xp.nan, getattr(answers, name))
+        for name in ("x", "fun", "row_duals", "reduced_costs")
+    }
+    return replace(answers, **no_point, farkas=choose(~is_infeasible, 0.0, answers.farkas))
+
+
+def _unsolved(fits: ConstrainedFits, count: int) -> Answers:
+    """Returns answers that have no point. They are `NUMERICAL` where there is one to look for."""
+    xp = namespace(fits.lower)
+
+    def anywhere(*masks: Array) -> Array:
+        flags = [xp.any(mask, axis=tuple(range(1, mask.ndim)))[:, None] for mask in masks]
+        return repeated(xp.any(join(flags), axis=1), count)
+
+    coefficients = (fits.A, fits.b, fits.A_ub, fits.A_eq, fits.b_eq)
+    is_invalid = anywhere(
+        *(~xp.isfinite(v) for v in coefficients if v is not None),
+        *(xp.isnan(v) for v in (fits.b_ub, fits.lower, fits.upper)),
+    )
+    is_crossed = anywhere(
+        fits.lower > fits.upper, fits.lower == xp.inf, fits.upper == -xp.inf, fits.b_ub == -xp.inf
+    )
+    status = full(fits.lower, (count,), NUMERICAL, xp.int8)
+    status = xp.where(is_invalid, INVALID, xp.where(is_crossed, INFEASIBLE, status))
+    x = full(fits.lower, (count, fits.lower.shape[1]), xp.nan)
+    y = full(x, (count, fits.b_ub.shape[1] + fits.b_eq.shape[1]), xp.nan)
+    fun = full(x, (count,), xp.nan)
+    error = xp.where(status == INFEASIBLE, 0.0, fun)
+    nit = xp.zeros_like(status, dtype=xp.int32)
+    return Answers(x, fun, status, nit, error, y, x, farkas=xp.zeros_like(y))
+
+
+def _again(options: Options, damping: Damping, fits: ConstrainedFits, old: Answers) -> Answers:
+    new = _attempt(options, damping, fits, None)
+    new = mapped(lambda v: repeated(v, old.nit.shape[0]), new)
+    is_settled = (new.status == OPTIMAL) | (new.status == INFEASIBLE)
+    return replace(choose_each(is_settled, new, old), nit=old.nit + new.nit)
+
+
+def _by_simplex(options: Options, fits: ConstrainedFits, old: Answers) -> Answers:
+    """Returns the answers, with a proof for each instance that the simplex finds infeasible."""
+    lp = minimise(fits.constraints(), replace(options, maxiter=None))
+    empty = _unsolved(fits, old.nit.shape[0])
+    proof = replace(empty, status=lp.status, nit=old.nit, error=lp.error, farkas=lp.farkas)
+    return choose_each(lp.status == INFEASIBLE, proof, old)
+
+
+def _without_variables(fits: ConstrainedFits, options: Options) -> Answers:
+    """Solves fits that have no columns, by giving them one variable that is held at zero."""
+    zero = full(fits.lower, (1, 1), 0.0)
+    A, A_ub, A_eq = mapped(
+        lambda M: full(M, (*M.shape[:2], 1), 0.0), (fits.A, fits.A_ub, fits.A_eq)
+    )
+    padded = replace(fits, A=A, A_ub=A_ub, A_eq=A_eq, lower=repeated(zero, fits.count), upper=zero)
+    answers = solve_constrained(padded, Start(), options)
+    return replace(answers, x=answers.x[:, :0], reduced_costs=answers.reduced_costs[:, :0])
+
+
+@quiet
+def _in_float64(fits: ConstrainedFits, start: Start, options: Options) -> Answers:
+    """Solves float32 fits in float64, rounds the answers, and checks them again."""
+    xp = namespace(fits.lower)
+
+    def cast(dtype: object, v: Array) -> Array:
+        return xp.astype(v, dtype) if xp.isdtype(v.dtype, "real floating") else v
+
+    widen, narrow = partial(cast, xp.float64), partial(cast, xp.float32)
+    wide, warm = mapped(widen, (fits, Start(start.guess)))
+    answers = solve_constrained(wide, warm, replace(options, tol=min(options.tol, 1e-9)))
+    answers = mapped(widen, mapped(narrow, answers))
+    error = judge(wide, answers.x, answers.row_duals).error
+    has_proof = xp.any(answers.farkas != 0, axis=1)
+    if count_true(has_proof):
+        error = xp.where(has_proof, farkas(fits.constraints(), narrow(answers.farkas)), error)
+    is_checked = has_proof | (answers.status == OPTIMAL)
+    status = xp.where(is_checked & ~(error <= options.tol), NUMERICAL, answers.status)
+    error = xp.where(is_checked, error, answers.error)
+    return mapped(narrow, replace(answers, status=status, error=error))
