@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from common import DATA, Target, medians, run_parts, seconds, show_table
+from common import DATA, Target, race, run_parts
 
 # isort: split
 import daqp
@@ -32,15 +32,6 @@ def array_jobs() -> Any:
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-def race(work: str, ours: Call, count: int, peers: dict[str, Call], few: int = 0) -> float:
-    """How many times as fast we are as the fastest peer, which may solve only a `few`."""
-    calls = [partial(seconds, call) for call in (ours, *peers.values())]
-    mine, *others = medians(*calls, rounds=5)
-    each = [1e6 * mine / count, *(1e6 * took / (few or count) for took in others)]
-    show_table(["µs each", "lsqlp-xp", *peers], [[work, *(f"{v:.3g}" for v in each)]])
-    return min(each[1:]) / each[0]
 
 
 def _by_numpy_qr(A: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -151,9 +142,9 @@ def envelopment() -> Iterator[Target]:
     It needs the data scaled too. As they are, it is slower, and gets one score in five wrong."""
     c, A, b = array_jobs().dea(inputs=5, outputs=5)
     ours = partial(lx.linprog, c, A, b, threads=1)
-    scale_factors, k = b.shape
-    upper = np.concatenate([np.full(k, ABSENT), [1], np.zeros(scale_factors)])
-    lower = np.concatenate([np.zeros(k), [1], np.full(scale_factors, -ABSENT)])
+    units, k = b.shape
+    upper = np.concatenate([np.full(k, ABSENT), [1], np.zeros(units)])
+    lower = np.concatenate([np.zeros(k), [1], np.full(units, -ABSENT)])
     sense = np.where(np.arange(len(upper)) == k, EQUALITY, 0).astype(np.intc)
 
     def loop(data: np.ndarray) -> list[float]:
@@ -175,7 +166,7 @@ def envelopment() -> Iterator[Target]:
     assert np.allclose(scores, found.fun[:20], 1e-7)
     assert np.allclose(peers["DAQP, data scaled"](), found.fun, 1e-4)
     work = "Data envelopment, 5 inputs and 5 outputs"
-    yield work, race(work, ours, scale_factors, peers), "at least", 2
+    yield work, race(work, ours, units, peers), "at least", 2
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ import statistics  # noqa: E402
 import sys  # noqa: E402
 import time  # noqa: E402
 import warnings  # noqa: E402
-from collections.abc import Callable, Iterable, Sequence  # noqa: E402
+from collections.abc import Callable, Iterable, Mapping, Sequence  # noqa: E402
+from functools import partial  # noqa: E402
 from pathlib import Path  # noqa: E402
 from typing import Any  # noqa: E402
 
@@ -75,6 +76,21 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n| {' | '.join(headers)} |\n|---|" + "--:|" * (len(headers) - 1))
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def race(
+    work: str,
+    ours: Callable[[], object],
+    count: int,
+    peers: Mapping[str, Callable[[], object]],
+    few: int = 0,
+) -> float:
+    """Returns our speed over that of the fastest peer, which may solve only a `few` instances."""
+    calls = [partial(seconds, call) for call in (ours, *peers.values())]
+    mine, *others = medians(*calls, rounds=5)
+    each = [1e6 * mine / count, *(1e6 * took / (few or count) for took in others)]
+    show_table(["µs each", "lsqlp-xp", *peers], [[work, *(f"{v:.3g}" for v in each)]])
+    return min(each[1:]) / each[0]
 
 
 def run_parts(about: str | None, *every: Callable[[], Iterable[Target]]) -> None:

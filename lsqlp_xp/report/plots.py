@@ -32,11 +32,11 @@ MOST_BARS = 25
 
 
 def new_figure(
-    height: float = 3.0, width: float = 8.0, columns: int = 1
+    height: float = 3.0, width: float = 8.0, columns: int = 1, rows: int = 1
 ) -> tuple[Figure, list[Axes]]:
-    """Returns a figure of a size in inches, and its `columns` panels from left to right."""
+    """Returns a figure of a size in inches, and its panels in reading order."""
     figure = Figure(figsize=(width, height), layout="constrained")
-    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, panels
@@ -252,8 +252,12 @@ def path_figure(path: StabilityPathLike) -> Figure:
 
 def benchmark_figure(result: BenchmarkResult) -> Figure:
     """Draws a benchmark's verified rates against the batch size, in a panel for each workload."""
-    figure, panels = new_figure(3.6, 15, len(result["shapes"]))
-    for axes, (workload, (m, n)) in zip(panels, result["shapes"].items(), strict=True):
+    count = len(result["shapes"])
+    columns, rows = min(count, 3), -(-count // 3)
+    figure, panels = new_figure(3.6 * rows, 4.5 * columns, columns, rows)
+    for unused in panels[count:]:
+        unused.remove()
+    for axes, (workload, (m, n)) in zip(panels, result["shapes"].items(), strict=False):
         lines: dict[str, list[tuple[int, float]]] = {}
         for row in result["results"] + result["cpu_results"]:
             if row["workload"] == workload and row["verified"]:
@@ -264,7 +268,6 @@ def benchmark_figure(result: BenchmarkResult) -> Figure:
         peers = [peer for peer in result["peers"] if peer["workload"] == workload]
         for peer, style in zip(peers, (":", "--"), strict=False):
             axes.axhline(peer["instances_per_second"], color=GREY, ls=style, label=peer["peer"])
-        axes.set(title=f"{workload} {m} x {n}", xlabel="batch")
+        axes.set(title=f"{workload} {m} x {n}", xlabel="batch", ylabel="instances per second")
         axes.legend(frameon=False, fontsize=7)
-    panels[0].set_ylabel("instances per second")
     return figure

@@ -147,7 +147,8 @@ def _cases(
     yield "least-squares", lambda: solve(lps, method="least-squares", engine=engine).x
     yield "x(epsilon)", lambda: solve(lps, epsilon=1e-3, engine=engine).x
     yield "chebyshev", lambda: chebyshev(A, b, 0.2, engine=engine).fun
-    yield "chebyshev_path", lambda: chebyshev_path(A[:4], b[:4]).beta_m
+    if engine == "array":  # The path has no kernel.
+        yield "chebyshev_path", lambda: chebyshev_path(A[:4], b[:4]).beta_m
     yield "Polyhedron", lambda: Polyhedron(wide, b[:, :7]).least_norm(engine=engine).x
     run = partial(study, sparse_program(12, 30), Noise(1e-2), 200, device=device, engine=engine)
     yield "study", lambda: run().fun

@@ -30,6 +30,19 @@ def nonnegative_fits(
     return LeastSquares(A, rng.standard_normal((count, m)), 0.0)
 
 
+def solvable_systems(count: int, m: int, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Returns A and b for a batch of Gaussian systems A x = b that have a solution x >= 0."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((count, m, n))
+    return A, np.einsum("kij,kj->ki", A, rng.random((count, n)))
+
+
+def polyhedra(count: int, m: int, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Returns A and b for a batch of sets A x <= b. None is empty, and few hold the origin."""
+    A, b = solvable_systems(count, m, n, seed)
+    return A, b + np.random.default_rng([seed, 1]).random((count, m))
+
+
 def sparse_program(m: int, n: int, seed: int = 0) -> LinearProgram:
     """Returns a packing problem with four entries in each column.
 

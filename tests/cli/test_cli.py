@@ -126,6 +126,9 @@ def test_protect_and_stabilise(cli, tmp_path):
         ("study --example feed --fit nnls", "--target"),
         ("protect --example sensor", "not to a fit"),
         ("bench --device tpu", "device must be"),
+        ("bench --workload simplex", "--workload must be"),
+        ("bench --size 20", "rows x columns"),
+        ("bench --size 5000x3", "from 2 to 1,000"),
     ],
 )
 def test_bad_input_exits_with_2_and_names_the_cause(cli, tmp_path, arguments, message):
@@ -192,19 +195,40 @@ def test_a_missing_gpu_is_explained(monkeypatch, recwarn, cupy, cause):
 def test_bench(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(benchmark, "QUICK_BATCHES", (1, 20))
     output = document(cli("bench", "--quick", "--device", "cpu", "--json", "--plot", "rates.png"))
-    assert len(output["results"]) == 32
+    measured = {(row["workload"], row["engine"], row["dtype"]) for row in output["results"]}
+    assert len(measured) == 2 * 2 * len(benchmark.WORKLOADS)
     assert all(
         row["verified"] and row["instances_per_second"] > 0
         for row in output["results"] + output["peers"]
     )
     assert (tmp_path / "rates.png").exists()
-    monkeypatch.setattr(
-        benchmark, "SHAPES", {"qr": (3, 3), "nnls": (3, 3), "linprog": (3, 3), "study": (3, 3)}
-    )
-    qr = lx.linalg.qr
+
+
+@pytest.mark.parametrize("size", ["7x3", "3 x 7"])
+def test_bench_takes_workloads_and_a_size(cli, monkeypatch, size):
+    monkeypatch.setattr(benchmark, "QUICK_BATCHES", (2,))
+    chosen = ("--workload", "givens", "--workload", "nnls", "--size", size)
+    output = document(cli("bench", "--quick", "--device", "cpu", "--json", *chosen))
+    shape = [int(size[0]), int(size[-1])]
+    assert output["shapes"] == {"givens": shape, "nnls": shape}
+    assert [row["peer"] for row in output["peers"]] == ["scipy.optimize.nnls"]
+    assert [row["verified"] for row in output["results"]] == [True] * 8
+
+
+def test_bench_marks_wrong_answers(cli, monkeypatch):
+    monkeypatch.setattr(benchmark, "QUICK_BATCHES", (2,))
+    qr, least_norm = lx.linalg.qr, lx.Polyhedron.least_norm
     monkeypatch.setattr(lx.linalg, "qr", lambda A, **options: qr(2 * A, **options))
-    code, out, _ = cli("bench", "--quick", "--device", "cpu")
-    assert (code, out.count("WRONG")) == (1, 5)
+
+    def wrong_if_fused(polyhedron, engine, threads):
+        solution = least_norm(polyhedron, engine=engine, threads=threads)
+        solution.fun[-1] += engine == "fused"
+        return solution
+
+    monkeypatch.setattr(lx.Polyhedron, "least_norm", wrong_if_fused)
+    chosen = ("--workload", "qr", "--workload", "polyhedron")
+    code, out, _ = cli("bench", "--quick", "--device", "cpu", *chosen)
+    assert (code, out.count("WRONG")) == (1, 4 + 2 + 1)  # The footer has the word too.
 
 
 def test_the_crossover_is_where_the_device_stays_ahead():

@@ -435,11 +435,10 @@ def test_arrays_of_two_devices_are_refused():
 
 
 def test_the_benchmark_compares_the_device_with_the_cpu(monkeypatch):
-    monkeypatch.setattr(benchmark, "SHAPES", dict.fromkeys(benchmark.SHAPES, (3, 3)))
     monkeypatch.setattr(benchmark, "QUICK_BATCHES", (1, 8))
-    result = benchmark.run_benchmark("cuda", True, 1, lambda _: None)
+    result = benchmark.run_benchmark("cuda", True, 1, lambda _: None, size=(3, 3))
     assert all(row["verified"] and row["device"] == "cuda:0" for row in result["results"])
-    assert len(result["crossover"]) == 10
+    assert len(result["crossover"]) == 2 * len(benchmark.WORKLOADS)
 
 
 def test_a_missing_barrier_is_a_race(edit):
