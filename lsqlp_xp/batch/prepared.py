@@ -20,6 +20,7 @@ from ..kernels import cpu
 from ..kernels.engine import Engine
 from ..models.limits import DENSE_LIMIT, too_large
 from ..solvers.engines import choose_engine
+from ..solvers.methods.simplex import Simplex
 from ..text.errors import DeviceWarning, EngineError, KernelError
 from .choice import choose_solver
 from .ensemble import Ensemble
@@ -41,8 +42,9 @@ class PreparedSolver:
         another nominal basis, so each of the two ensembles is prepared for itself.
     mixed_precision
         Whether to search in float32. Answers are computed and checked in float64 all the same.
-    may_move
-        Whether work that a GPU cannot do goes to the CPU, with a warning. Otherwise it raises.
+    cpu_fallback
+        The name of the engine that takes over on the CPU, with a warning, if `engine` is on a GPU
+        that cannot do the work. Without one, such a GPU raises an error.
     """
 
     def __init__(
@@ -52,25 +54,28 @@ class PreparedSolver:
         *,
         committed: Ensemble | None = None,
         mixed_precision: bool = False,
-        may_move: bool = False,
+        cpu_fallback: str | None = None,
     ) -> None:
         self.ensemble = ensemble
         self.committed = committed
         self.engine = engine
         self.mixed_precision = mixed_precision
-        self.may_move = may_move and engine.is_gpu
+        self.cpu_fallback = cpu_fallback if engine.is_gpu else None
         self._solvers: dict[Ensemble, BatchSolver] = {}
-        self._room = sys.maxsize  # No more copies than this have been found to fit in memory.
+        self._most_copies = sys.maxsize  # This is lowered whenever a piece runs out of memory.
         solvers = [self._solver_of(each) for each in (committed, ensemble) if each]
-        self.is_thread_safe = all(solver.is_thread_safe for solver in solvers)
+        # A move to the CPU replaces the solvers, so no other thread may be using them then.
+        self.is_thread_safe = not self.cpu_fallback and all(s.is_thread_safe for s in solvers)
 
     @property
     def length(self) -> int:
-        return min(self._solver_of(self.committed or self.ensemble).length, self._room)
+        return min(self._solver_of(self.committed or self.ensemble).length, self._most_copies)
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         """Returns the results of one or more copies. Without `fixed`, no variable is fixed."""
-        if (want.duals or want.certificates or want.bases) and not self.ensemble.method.replays:
+        _check_copies(copies)
+        is_simplex = isinstance(self.ensemble.method, Simplex)
+        if (want.duals or want.certificates or want.bases) and not is_simplex:
             raise ValueError(
                 "only the simplex method gives duals, certificates and bases of copies"
             )
@@ -78,6 +83,7 @@ class PreparedSolver:
             return Batch.joined(self._pieces(self.ensemble, copies, None, want))
         if self.committed is None or self.committed.commitment is None:
             raise ValueError("fixed needs a solver that was prepared with committed variables")
+        fixed = np.array(fixed, float)  # The caller may change its array while work is pending.
         replace(self.committed.commitment, values=fixed).check(self.ensemble.perturbation)
         return Batch.joined(self._pieces(self.committed, copies, fixed, want))
 
@@ -86,13 +92,14 @@ class PreparedSolver:
     ) -> Iterator[Batch]:
         while len(copies):
             solver = self._solver_of(ensemble)
-            piece = copies[: min(solver.length, self._room)]
+            piece = copies[: min(solver.length, self._most_copies)]
             try:
                 with self.engine.current():
                     batch = solver.solve(piece, fixed=fixed, want=want)
             except (MemoryError, KernelError) as error:
+                self._solvers.pop(ensemble, None)  # The error may have left it half updated.
                 if isinstance(error, MemoryError) and len(piece) > 1:
-                    self._room = len(piece) // 2
+                    self._most_copies = len(piece) // 2
                 else:
                     self._recover_from(error)
                 continue
@@ -114,12 +121,12 @@ class PreparedSolver:
     def _check_gpu(self, ensemble: Ensemble) -> None:
         """Leaves the GPU, or refuses, if it is known beforehand that it cannot do the work."""
         is_fused = self.engine.launcher is not None
-        has_regions = is_fused and pool.applies(ensemble, on_gpu=True)
-        if is_too_large_for_gpu(ensemble.model, ensemble.method, has_regions=has_regions):
-            if not self.may_move:
+        may_have_regions = is_fused and pool.applies(ensemble, on_gpu=True)
+        if is_too_large_for_gpu(ensemble.model, ensemble.method, has_regions=may_have_regions):
+            if not self.cpu_fallback:
                 raise too_large("a GPU", ensemble.model.shape, 'device="cpu" or "auto" will do')
             self._leave_gpu(f"a GPU takes models up to {DENSE_LIMIT}")
-        elif self.may_move and would_trip_a_watchdog(ensemble, self.engine):
+        elif self.cpu_fallback and would_trip_a_watchdog(ensemble, self.engine):
             self._leave_gpu("the GPU drives a display, whose watchdog would end this study")
         elif is_fused and ensemble.method.replays and cpu.native is None:
             loss = "the GPU will solve each copy from its data, many times more slowly"
@@ -128,13 +135,26 @@ class PreparedSolver:
     def _recover_from(self, error: MemoryError | KernelError) -> None:
         """Leaves the GPU if that is allowed, and otherwise raises."""
         is_memory = isinstance(error, MemoryError)
-        if not self.may_move:
+        if not self.cpu_fallback:
             raise error if is_memory else EngineError(f'{error}. device="cpu" will do')
         self._leave_gpu("the GPU's memory cannot hold this study" if is_memory else str(error))
 
     def _leave_gpu(self, reason: str) -> None:
         warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=2)
-        self.engine = choose_engine("cpu", "auto", self.engine.threads)
-        self.may_move = False
+        assert self.cpu_fallback
+        self.engine = choose_engine("cpu", self.cpu_fallback, self.engine.threads)
+        self.cpu_fallback = None
         self._solvers.clear()
-        self._room = sys.maxsize
+        self._most_copies = sys.maxsize
+
+
+def _check_copies(copies: Copies) -> None:
+    if isinstance(copies, range):
+        is_valid = copies.step == 1
+    else:
+        is_valid = copies.ndim == 1 and copies.dtype.kind == "i" and (np.diff(copies) > 0).all()
+    if not (is_valid and len(copies) and copies[0] >= 0):
+        raise ValueError(
+            "copies must be one or more indices from 0 on, as a range without a step or as a "
+            "rising array of integers"
+        )

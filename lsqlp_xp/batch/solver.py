@@ -39,7 +39,8 @@ class Want:
     certificates
         Whether the Farkas vectors and the rays are returned.
     bases
-        Whether the final bases are returned. The study kernels keep none, so this is slower.
+        Whether the final bases are returned. The study kernels keep none, so a slower solver
+        takes the copies. Where a copy has several optima, it may end at another one.
     """
 
     x_below: int = 0

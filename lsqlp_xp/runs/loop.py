@@ -97,8 +97,9 @@ class Run:
                 self.store.mend(name, copies, batch)
 
     def _ranges(self) -> Iterator[range]:
-        """Yields the chunks that are left. Their ends do not depend on where the run began, so a
-        resumed study adds its statistics up in the same order."""
+        """Yields the chunks that are left. Each ends at a multiple of the solver's present length.
+        While that length stays the same, a resumed study therefore adds its statistics up in the
+        same order. Otherwise they differ only by rounding."""
         first = self.progress.tally.copies
         for stop in (*self.checkpoints, self.progress.requested):
             while first < stop:

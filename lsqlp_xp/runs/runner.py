@@ -44,7 +44,7 @@ class Runner:
             choose_engine(request.device, request.engine, request.threads, home, is_brief=brief),
             committed=job if job.commitment else None,
             mixed_precision=request.mixed_precision,
-            may_move=is_auto,
+            cpu_fallback=request.engine if is_auto else None,
         )
         self.lock = contextlib.nullcontext() if self.solver.is_thread_safe else threading.Lock()
 

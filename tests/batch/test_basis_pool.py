@@ -1,12 +1,16 @@
 """Studies of parameters that start from a basis pool."""
 
+import itertools
+
 import numpy as np
 import pytest
 from plans import network
+from scipy import sparse
 from support import assert_same_summary
 
 import lsqlp_xp as lx
 from lsqlp_xp.batch.general import GeneralSolver
+from lsqlp_xp.batch.pool import solver as pool_solver
 from lsqlp_xp.batch.pool.solver import PoolSolver
 
 KINDS = ["costs", "limits", "both", "matrix"]
@@ -21,8 +25,8 @@ def run(kind, samples, *noise, **options):
 @pytest.mark.parametrize("noise", [[], [lx.Noise(1e-3)]])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_answer_is_that_of_a_cold_solve(kind, noise, monkeypatch):
-    used, solve_first = [], PoolSolver.solve_first
-    monkeypatch.setattr(PoolSolver, "solve_first", lambda *a: used.append(1) or solve_first(*a))
+    used, solve_prefix = [], PoolSolver.solve_prefix
+    monkeypatch.setattr(PoolSolver, "solve_prefix", lambda *a: used.append(1) or solve_prefix(*a))
     study = run(kind, 600, *noise)
     assert used
     assert set(study.status) == ({0} if kind == "costs" else {0, 2})
@@ -61,3 +65,47 @@ def test_a_basis_that_still_holds_needs_no_solve(kind, monkeypatch):
     monkeypatch.setattr(GeneralSolver, "answers", lambda *a: solved.extend(a[1]) or solve(*a))
     run(kind, 4096, keep=0)
     assert 0 < len(solved) < 400
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_a_spread_keeps_its_digits_if_the_first_region_is_infeasible(seed):
+    model, parameters = network("limits")
+    m, n = model.shape
+    model = lx.LinearProgram(
+        np.append(model.c, 1e-8),
+        sparse.hstack([sparse.csr_array(model.A), sparse.csr_array((m, 1))]),
+        model.row_lower,
+        model.row_upper,
+        upper=np.append(model.upper, np.inf),
+        row_names=model.row_names,
+        column_names=[*model.column_names, "large"],
+    )
+    floor = lx.Parameter("floor", "uniform(99999999, 100000001)").sets("lower", columns="large")
+    study = lx.study(model, [*parameters, floor], 600, seed=seed, device="cpu")
+    want = study.x[study.status == 0, n].std(ddof=1)
+    assert study.to_pandas()["std"]["large"] == pytest.approx(want, 1e-2)
+
+
+def test_the_regions_stay_within_their_memory(monkeypatch):
+    solvers, start = [], PoolSolver.__init__
+    monkeypatch.setattr(PoolSolver, "__init__", lambda *a: solvers.append(a[0]) or start(*a))
+    monkeypatch.setattr(pool_solver, "MOST_BYTES", 40_000)
+    want, got = run("limits", 300), run("limits", 300, chunk=7)
+    np.testing.assert_array_equal(got.x, want.x)
+    sizes = [basis.region.bytes for basis in solvers[0].pool.bases if basis.region]
+    assert sum(sizes) - max(sizes) < 40_000 <= sum(sizes)
+
+
+def test_running_out_of_memory_once_changes_no_result(monkeypatch):
+    want = run("limits", 300)
+    calls, add_bases = itertools.count(), PoolSolver._add_bases  # noqa: SLF001
+
+    def failing_once(*arguments):
+        bases = add_bases(*arguments)
+        if next(calls) == 4:
+            raise MemoryError
+        return bases
+
+    monkeypatch.setattr(PoolSolver, "_add_bases", failing_once)
+    np.testing.assert_array_equal(run("limits", 300).x, want.x)
+    assert next(calls) > 5

@@ -141,3 +141,13 @@ def test_expected_values_spare_the_misses_near_them_and_change_no_optimum():
         optima.append(solver.solve(COPIES, fixed=fixed, want=Want()).fun)
     assert misses[1] < 10 < 150 < misses[0]
     assert_close(*optima, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "copies",
+    [range(0), range(0, 9, 2), range(-1, 3), np.array([4, 2]), np.array([2, 2]), np.array([0.5])],
+)
+def test_copies_that_are_not_rising_indices_are_refused(copies):
+    prepared = Prepared(*CASES["noise"]())
+    with pytest.raises(ValueError, match="copies must be one or more indices"):
+        prepared.solve(copies, prepared.values)

@@ -48,7 +48,7 @@ class CudaPoolSolver:
             if host.is_full and host.snapshots[-1].regions and copies[0] >= host.pool.copies:
                 yield self._looked_up(copies, want)
                 return
-            yield (batch := host.solve_first(copies, None, want))
+            yield (batch := host.solve_prefix(copies, None, want))
             copies = copies[len(batch.status) :]
         if host.is_full and not host.snapshots[-1].regions:
             reason = "most copies need a basis of their own"

@@ -50,8 +50,8 @@ class BasisPool:
         How many copies have been added.
     unpivoted
         How many copies of the present generation needed no pivot.
-    bytes
-        About how much memory the bases and their regions take.
+    bytes, region_bytes
+        About how much memory the bases take, and how much their regions take.
     """
 
     bases: list[PooledBasis] = field(default_factory=list)
@@ -61,6 +61,7 @@ class BasisPool:
     copies: int = 0
     unpivoted: int = 0
     bytes: int = 0
+    region_bytes: int = 0
 
     def add(self, basis: np.ndarray, status: int, origin: np.ndarray, tangent: np.ndarray) -> int:
         """Adds a basis unless it is there already, and returns its index."""

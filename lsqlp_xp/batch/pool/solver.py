@@ -1,7 +1,12 @@
 """The `BatchSolver` that looks each copy up in a basis pool, or else starts it from a near basis.
 
-The pool fills in *generations*: copies 2^k to 2^(k+1) - 1 see only the bases of the first 2^k. So a
-copy's result depends on no chunk, thread or worker. A solver that is asked for later copies first
+A copy's *features* are the inputs that its numbers depend on linearly, which are mostly its
+parameters. A basis's *critical region* is the set of features for which that basis is optimal. To
+*look a copy up* is to find a region that holds it, which gives its answer without a pivot.
+
+The pool fills in *generations*. Generation 0 has the copies 0 to 3, and each later one is as large
+as all before it: 4 to 7, 8 to 15, and so on. A copy sees only the bases of earlier generations, so
+its result depends on no chunk, thread or worker. A solver that is asked for later copies first
 solves the earlier ones that the pool still lacks.
 
 The pool is always filled with any committed variables at the values that the ensemble has. Its
@@ -40,6 +45,7 @@ FIRST_GENERATION = 4  # This many copies start from the nominal basis.
 MOST_MEMBERS = 1 << 12
 MOST_MEMBERS_WITH_REGIONS = 1 << 14
 MOST_BYTES = 64_000_000
+LEAST_BEFORE_REGIONS = 16  # Fewer copies than this say too little about whether regions will pay.
 WORTH_REGIONS = 0.25  # Bases get regions once this share of a generation has needed no pivot.
 TRIES = 12  # A copy is sought in the regions of this many nearest members.
 LOOKUP_LENGTH = 4096  # One launch looks up at most this many copies.
@@ -70,8 +76,12 @@ def _convexity(perturbation: Perturbation) -> int:
 
 
 class PoolSolver:
-    """`snapshots` has the pool as each generation sees it. Once the pool `is_full`, the last
-    snapshot serves all later copies."""
+    """Solves copies of a sparse program under named parameters, on the CPU.
+
+    `snapshots` has the pool as each generation sees it. Once the pool `is_full`, the last snapshot
+    serves all later copies. `centre` is the point about which the kernel sums x. It is a copy's
+    optimum, so that the variances lose no digits, and is None until a region has an optimum.
+    """
 
     is_thread_safe = False
 
@@ -87,11 +97,12 @@ class PoolSolver:
         self.spread = _finite(self.typical.table).std(axis=0)
         self.snapshots = [self._snapshot(adds_regions=False)]
         self.is_full = False
+        self.centre: np.ndarray | None = None
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         def parts(left: Copies) -> Iterator[Batch]:
             while len(left):
-                yield (batch := self.solve_first(left, fixed, want))
+                yield (batch := self.solve_prefix(left, fixed, want))
                 left = left[len(batch.status) :]
 
         return Batch.joined(parts(copies))
@@ -102,14 +113,17 @@ class PoolSolver:
         is_moved = commitment and fixed is not None and (fixed != commitment.values).any()
         return not (is_moved or want.bases)
 
-    def solve_first(self, copies: Copies, fixed: np.ndarray | None, want: Want) -> Batch:
-        """Solves as many of the first of these copies as can go together, and returns those."""
+    def solve_prefix(self, copies: Copies, fixed: np.ndarray | None, want: Want) -> Batch:
+        """Solves the longest prefix of `copies` that can go in one step, and returns its results.
+        Such a prefix sees one snapshot, and is either all new to the pool or all known to it."""
         first = int(copies[0])
         generation = (first // FIRST_GENERATION).bit_length()
         end = FIRST_GENERATION << generation
+        generation_start = end // 2 if generation else 0
         can_look_up = self.can_look_up(fixed, want)
+        # The pool takes copies only in order, and only at the ensemble's own fixed values.
         may_fill = can_look_up and isinstance(copies, range)
-        self.fill_up_to(first if may_fill else end // 2 * bool(generation))
+        self.fill_up_to(first if may_fill else generation_start)
         fills = may_fill and not self.is_full and first == self.pool.copies
         if not self.is_full or generation < len(self.snapshots) - 1:
             is_repeat = may_fill and first < self.pool.copies
@@ -128,7 +142,7 @@ class PoolSolver:
     def fill_up_to(self, stop: int) -> None:
         """Solves the copies before `stop` that the pool lacks, unless it is full."""
         while not self.is_full and self.pool.copies < stop:
-            self.solve_first(range(self.pool.copies, stop), None, Want())
+            self.solve_prefix(range(self.pool.copies, stop), None, Want())
 
     def _snapshot(self, *, adds_regions: bool) -> PoolSnapshot:
         convexity = _convexity(self.typical)
@@ -137,15 +151,23 @@ class PoolSolver:
     def _close_generation(self) -> None:
         pool = self.pool
         size = pool.copies // 2 if len(self.snapshots) > 1 else pool.copies
-        is_worth_it = pool.unpivoted >= WORTH_REGIONS * size and pool.copies >= 16
+        is_worth_it = pool.unpivoted >= WORTH_REGIONS * size and pool.copies >= LEAST_BEFORE_REGIONS
         adds_regions = is_worth_it and can_have_regions(self.ensemble.perturbation)
         pool.unpivoted = 0
         self.snapshots.append(self._snapshot(adds_regions=adds_regions))
         most = MOST_MEMBERS_WITH_REGIONS if adds_regions else MOST_MEMBERS
         # The next generation is as large as all before it, so it could double the bytes.
-        self.is_full = pool.copies >= most or 2 * pool.bytes > MOST_BYTES
+        self.is_full = pool.copies >= most or 2 * (pool.bytes + pool.region_bytes) > MOST_BYTES
         if self.snapshots[-1].regions:
             self.length = max(min(pool.copies, LOOKUP_LENGTH), self.fallback.length)
+        optimal = [r for r in self.snapshots[-1].regions.values() if r.status == OPTIMAL]
+        if optimal and self.centre is None:
+            m, n = self.ensemble.model.shape
+            answer = np.zeros(n + m)
+            answer[optimal[0].entry] = optimal[0].answer[:, 0]
+            self.centre = answer[:n]
+            for name in ("setup", "_launch"):  # These are made again, with the centre.
+                vars(self).pop(name, None)
 
     def features(self, copies: np.ndarray) -> np.ndarray:
         inputs = self.ensemble.perturbation.host_inputs(self.ensemble.seed, copies)
@@ -230,12 +252,13 @@ class PoolSolver:
             basis_of_copy[k] = index
             if snapshot.adds_regions and pool.bases[index].region is None:
                 lacking_region.setdefault(index, k)
-        if lacking_region:
+        if lacking_region and pool.region_bytes < MOST_BYTES:
             chosen = np.array(list(lacking_region.values()))
             regions = self._builder.regions(mapped(lambda v: v[chosen], answers), features[chosen])
             for index, region in zip(lacking_region, regions, strict=True):
-                pool.bases[index].region = region
-                pool.bytes += region.bytes
+                if pool.region_bytes < MOST_BYTES:
+                    pool.bases[index].region = region
+                    pool.region_bytes += region.bytes
         return basis_of_copy
 
     def _tangents(self, answers: Answers) -> np.ndarray:
@@ -259,14 +282,10 @@ class PoolSolver:
 
     @cached_property
     def setup(self) -> KernelSetup:
-        """The setup of the kernel that looks copies up. Its centre is the x at the origin of the
-        first region, so the pool must have one."""
-        m, n = self.ensemble.model.shape
-        first = next(basis.region for basis in self.pool.bases if basis.region)
-        centre = np.zeros(n + m)
-        centre[first.entry] = first.answer[:, 0]
+        """The setup of the kernel that looks copies up."""
+        centre = np.zeros(self.ensemble.model.shape[1]) if self.centre is None else self.centre
         solve = {"tol": TOLERANCE, "scale_factors": self.ensemble.scale_factors}
-        return NumberTape(self._layout).compiled("Region", solve, centre[:n])
+        return NumberTape(self._layout).compiled("Region", solve, centre)
 
 
 def lookup_arguments(engine: Engine, regions: Struct, candidates: np.ndarray) -> Struct:

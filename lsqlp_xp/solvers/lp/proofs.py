@@ -23,8 +23,10 @@ class Scaled(BatchedRecord):
     """A batch of programs `lp`, together with their scaled form.
 
     The scaled form minimises ``cost @ z`` with [A, -I] z = 0 and ``lower <= z <= upper``, where z
-    is (x, A x) divided by its scale factors. `columns` holds the columns of the scaled [A, -I], as
-    in basis.py. `scale_factors` has those of the columns, then the rows, then the objective.
+    is (x, A x) divided by its scale factors. The last m entries of z are thus the rows' activities,
+    and `lower` and `upper` hold the bounds followed by the rows' limits. `columns` holds the
+    columns of the scaled [A, -I], as in basis.py. `scale_factors` has those of the columns, then
+    the rows, then the objective.
     """
 
     lp: Programs
@@ -91,24 +93,26 @@ class Proof(BatchedRecord):
 def check_outcome(earlier: Proof, scaled: Scaled, state: Pivoting, y: Array, tol: Array) -> Proof:
     """Returns the status that the end of a run of pivots proves, with its evidence.
 
-    A certificate that fails leaves the point to be checked as an optimum. The `earlier`
-    certificates are kept until others are tried.
+    `y` holds the simplex multipliers of the scaled rows. If a Farkas vector or a ray fails its
+    check, the point is still checked as an optimum. `earlier` is the proof from the previous run of
+    pivots, whose Farkas vector and ray are kept unless this run gives new ones.
     """
     xp = namespace(y)
-    failed = xp.where(
+    status_without_proof = xp.where(
         state.verdict == EXHAUSTED, ITERATION_LIMIT, xp.full_like(state.verdict, NUMERICAL)
     )
     duals = scaled.row_multipliers(y) * scaled.scale_factors[:, -1:]
-    proof = replace(earlier, status=failed, x=scaled.point(state.at.z), duals=duals)
+    proof = replace(earlier, status=status_without_proof, x=scaled.point(state.at.z), duals=duals)
     proof = update_where(
         state.verdict == LOOKS_INFEASIBLE, proof, _infeasible, proof, scaled, state, tol
     )
     proof = update_where(
         state.verdict == LOOKS_UNBOUNDED, proof, _unbounded, proof, scaled, state, tol
     )
+    # Checking a ray may have cleaned x for that purpose, so the optimum starts from the vertex.
     unproven = replace(proof, x=scaled.point(state.at.z))
     return update_where(
-        proof.status == failed, proof, _optimal, unproven, scaled, state.at.z, y, tol
+        proof.status == status_without_proof, proof, _optimal, unproven, scaled, state.at.z, y, tol
     )
 
 

@@ -22,7 +22,8 @@ REFINEMENT_STEPS = 2
 
 
 def large_dual_threshold(like: Array) -> float:
-    """Returns the factor by which duals must magnify rounding error to bring it near `tol`."""
+    """Returns the factor by which duals must magnify rounding error to bring it near the check's
+    default tolerance."""
     return 2.0**10 if is_float32(like) else 2.0**20
 
 
@@ -65,10 +66,12 @@ def refine_optimum(
         step, _ = solver(shifted, Start(answers.basis, answers.scale_factors))
         moved = clipped(x + step.x, lp.lower, lp.upper)
         moved, y, new_error = checked_optimum(replace(lp, c=sense * lp.c), moved, duals, tol)
-        same = xp.all((step.basis == 0) == (answers.basis == 0), axis=1) & xp.all(
-            y == duals, axis=1
-        )
-        x, error = choose_each(same & (new_error <= tol), (moved, new_error), (x, error))
+        # The code 0 marks a basic variable. The check changes the duals only if it had to clean
+        # them. A step that failed needs no test of its own, since its x fails the check.
+        keeps_basis = xp.all((step.basis == 0) == (answers.basis == 0), axis=1)
+        keeps_duals = xp.all(y == duals, axis=1)
+        is_accepted = keeps_basis & keeps_duals & (new_error <= tol)
+        x, error = choose_each(is_accepted, (moved, new_error), (x, error))
     return replace(answers, x=x, error=error, fun=dot(lp.c, x), activity=lp.A.times(x))
 
 
@@ -83,6 +86,7 @@ def _precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
     products = A.values * x
     errors = a * c - products + a * d + b * c + b * d
     # Adding a power of two this large rounds the products to a grid on which their sum is exact.
+    # It must exceed the sum of a row's n products, and the factor of 4 allows for its own rounding.
     bound = abs(A.with_values(products)).row_maxima() * (4 * (A.shape[1] + 2))
     grid = A.from_rows(power_of_two(bound))
     coarse = (grid + products) - grid
