@@ -152,7 +152,8 @@ def _check_copies(copies: Copies) -> None:
     if isinstance(copies, range):
         is_valid = copies.step == 1
     else:
-        is_valid = copies.ndim == 1 and copies.dtype.kind == "i" and (np.diff(copies) > 0).all()
+        is_vector = copies.ndim == 1 and copies.dtype.kind == "i"
+        is_valid = is_vector and bool((np.diff(copies) > 0).all())
     if not (is_valid and len(copies) and copies[0] >= 0):
         raise ValueError(
             "copies must be one or more indices from 0 on, as a range without a step or as a "
