@@ -1,10 +1,13 @@
 """Random constrained fits of several kinds, and an exact judge of their answers."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits
+from lsqlp_xp.solvers.base.instances import Start
+from lsqlp_xp.solvers.engines import resolve
+from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits, solve_constrained
 
 rational = np.vectorize(Fraction, otypes=[object])
 
@@ -100,6 +103,19 @@ DEGENERATE = (
     "small integers",
     "least norm, small integers",
 )
+
+
+def contradictory(kind, count):
+    """Returns fits whose last inequality contradicts a positive combination of three others."""
+    fits = problems(kind, count)
+    fits.A_ub[:, -1] = -fits.A_ub[:, :3].sum(axis=1)
+    fits.b_ub[:, -1] = -fits.b_ub[:, :3].sum(axis=1) - 0.5
+    return fits
+
+
+def solve(fits, engine, guess=None, retries=True, **options):
+    options = replace(resolve(fits.lower, engine, **options), retries=retries)
+    return solve_constrained(fits, Start(guess), options)
 
 
 def instance(fits, k):

@@ -38,7 +38,8 @@ def variants() -> list[tuple[str, str, int]]:
         *itertools.product(("Qr", "Lstsq", "Triangular", "Update"), both, [WARP]),
         *itertools.product(("Lp", "Study", "Fit"), both, [WARP]),
         *itertools.product(["Core"], both, TEAM_LANES),
-        *itertools.product(("Equality", "FitStudy", "Region", "Draw"), ["double"], [WARP]),
+        *itertools.product(("Equality", "Constrained"), ["double"], [WARP]),
+        *itertools.product(("FitStudy", "Region", "Draw"), ["double"], [WARP]),
     ]
 
 

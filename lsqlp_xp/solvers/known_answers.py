@@ -3,6 +3,8 @@
 A kernel must pass its test on a device before it is used there (kernels/known_answers.py).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..kernels.engine import Engine
@@ -11,6 +13,7 @@ from .base.instances import COLD_START, Equalities, Fits, Programs
 from .base.options import Options, default_tolerance
 from .fit.equalities import in_lanes
 from .fit.fit import fit
+from .inequalities.solve import ConstrainedFits, solve_constrained
 from .lp.minimise import minimise
 
 
@@ -66,3 +69,22 @@ def _holds_an_equality(engine: Engine) -> bool:
     return answers.status.get()[0] == 0 and np.allclose(
         answers.x.get(), [[1, 0]], rtol=0, atol=1e-14
     )
+
+
+@known_answer("Constrained")
+def _holds_inequalities(engine: Engine) -> bool:
+    """The optimum of this fit lies on an inequality, an equality and a bound."""
+    fits = placed(
+        engine,
+        A=[[[1, 0, 0, 0], [1, 1, 0, 0], [0, 0, 2, 0], [0, 0, 0, 1]]],
+        b=[[4, 5, -2, 1]],
+        A_ub=[[[1, 1, 0, 0], [0, 0, 1, 1]]],
+        b_ub=[[2, 9]],
+        A_eq=[[[1, 0, 0, -1]]],
+        b_eq=[[1]],
+        lower=[[-9, -9, 0, -9]],
+        upper=[[9, 9, 9, 9]],
+    )
+    options = replace(_default_options(engine), retries=False)
+    answers = solve_constrained(ConstrainedFits(**fits), COLD_START, options)
+    return agrees(answers.x, [[3, -1, 0, 2]]) and agrees(answers.row_duals, [[3, 0, 1]])

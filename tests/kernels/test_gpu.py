@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from constrained_problems import contradictory, problems, solve
 from plans import FACTORY_OUTPUTS, balances, factory, merit_order, network
 from prepared_solvers import CASES, Prepared, assert_evidence_holds
 from support import (
@@ -29,6 +30,7 @@ from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cuda
 from lsqlp_xp.linalg.batched import two_to_the
 from lsqlp_xp.runs.samples.sample import DeviceSample
+from lsqlp_xp.solvers.base.state import mapped
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
 
 pytestmark = pytest.mark.gpu
@@ -116,6 +118,20 @@ def test_equalities_match_the_cpu(cupy, shared):
     given = (batch.A, batch.b, sizes)
     for got, want in zip(results(*map(cupy.asarray, given)), results(*given), strict=True):
         np.testing.assert_array_equal(fetch(got).status, want.status)
+        assert_close(got.x, want.x, 1e-12)
+
+
+@pytest.mark.parametrize("kind", ["shared", "least norm", "wide", "one vertex", "contradictory"])
+def test_inequalities_match_the_cpu(cupy, kind):
+    n = 35 if kind == "shared" else 6  # A row of 35 entries is longer than a warp.
+    count = 2 if n > 6 else 5
+    fits = contradictory("plain", count) if kind == "contradictory" else problems(kind, count, n=n)
+    want = solve(fits, "fused")
+    on_device = mapped(cupy.asarray, (fits, np.ones((1, n))))
+    got = solve(on_device[0], "fused", on_device[1], retries=False)
+    np.testing.assert_array_equal(got.status.get(), want.status)
+    assert_close(got.fun, want.fun, 1e-12)
+    if kind != "wide":  # The optimum of a wide fit is not unique.
         assert_close(got.x, want.x, 1e-12)
 
 

@@ -4,12 +4,16 @@ import re
 
 import numpy as np
 import pytest
+from constrained_problems import problems
 from plans import network
 from support import failing_model, launches_of, supply_plan, with_field
 
 import lsqlp_xp as lx
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.arguments import signature
+from lsqlp_xp.solvers.base.instances import Start
+from lsqlp_xp.solvers.engines import resolve
+from lsqlp_xp.solvers.inequalities.solve import solve_constrained
 
 A = np.random.default_rng(0).standard_normal((7, 3))
 BATCH = failing_model().replace(c=np.eye(4) + 2)
@@ -18,6 +22,9 @@ CALLS = {
     "Lp": lambda: lx.solve(BATCH, lx.solve(failing_model())),
     "Fit": lambda: lx.nnls(A, np.ones((20, 7)), start=np.ones(3)),
     "Equality": lambda: lx.bounded_lstsq(A, np.ones((40, 7)), A_eq=A[:1], b_eq=np.ones((40, 1))),
+    "Constrained": lambda: solve_constrained(
+        problems("plain", 3), Start(np.ones((3, 6))), resolve(A, "fused")
+    ),
     "FitStudy": lambda: lx.study(
         lx.LeastSquares(A, np.ones(7)), lx.Noise(on="b"), 70, device="cpu"
     ),

@@ -22,6 +22,6 @@ extern const InstructionSet LX_SET = {
     lanes<double>,
     {LX_BOTH(Qr), LX_BOTH(Lstsq), LX_BOTH(Triangular), LX_BOTH(Update), LX_BOTH(Lp), LX_BOTH(Fit),
      LX_BOTH(Draw), LX_BOTH(Study), LX_KERNEL(Region, double),
-     LX_KERNEL(Equality, double), LX_KERNEL(FitStudy, double),
+     LX_KERNEL(Equality, double), LX_KERNEL(FitStudy, double), LX_KERNEL(Constrained, double),
      compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
      compiled<SumsKernel>("SumsKernel<double>"), compiled<SiftKernel>("SiftKernel<double>")}};

@@ -7,6 +7,7 @@
 #include "team/team.h"
 // The kernels below need team.h.
 #include "fit/fit_kernel.h"
+#include "inequalities/solver.h"
 #include "linalg/update_kernel.h"
 #include "lp/lp_kernel.h"
 #include "study/noise.h"

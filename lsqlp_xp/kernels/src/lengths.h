@@ -42,6 +42,7 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
 #include "lengths/linalg.h"
 #include "lengths/lp.h"
 #include "lengths/fit.h"
+#include "lengths/inequalities.h"
 #include "lengths/study.h"
 
 // Returns the offset in words of the first field whose length is wrong for this many tasks, or -1.

@@ -8,6 +8,7 @@ for a proof that its constraints cannot be met.
 from dataclasses import replace
 from functools import partial
 
+from ...kernels.engine import empty_answers, packed
 from ...linalg.batched import choose, epsilon_of, join, quiet, repeated
 from ...models.arrays import Array, full, has_float64, is_float32, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
@@ -67,7 +68,10 @@ def _attempt(
     xp = namespace(fits.lower)
     constraints = fits.lower.shape[1] + fits.b_ub.shape[1] + fits.b_eq.shape[1]
     maxiter = options.step_limit(100 + 20 * constraints)
-    answers = _unsolved(fits, batch_size(*vars(fits).values(), guess))
+    count = batch_size(*vars(fits).values(), guess)
+    if options.engine.can_launch("Constrained", "double"):
+        return _in_kernel(fits, guess, count, damping, maxiter, options)
+    answers = _unsolved(fits, count)
     solver = partial(by_dual_steps, damping=damping, maxiter=maxiter, tol=options.tol)
     answers = update_where(answers.status == NUMERICAL, answers, solver, fits, guess)
     is_infeasible = answers.status == INFEASIBLE
@@ -76,6 +80,41 @@ def _attempt(
         for name in ("x", "fun", "row_duals", "reduced_costs")
     }
     return replace(answers, **no_point, farkas=choose(~is_infeasible, 0.0, answers.farkas))
+
+
+def _in_kernel(
+    fits: ConstrainedFits,
+    guess: Array | None,
+    count: int,
+    damping: Damping,
+    maxiter: int,
+    options: Options,
+) -> Answers:
+    xp = options.engine.kernels.xp
+    inequalities, n = fits.A_ub.shape[1:]
+    equalities = fits.A_eq.shape[1]
+    sizes = {
+        "has_matrix": int(fits.A is not None),
+        "rows": 0 if fits.A is None else fits.A.shape[1],
+        "columns": n,
+        "inequalities": inequalities,
+        "equalities": equalities,
+    }
+    answers = empty_answers(xp, count, n, fits.lower.dtype)
+    evidence = {
+        "row_duals": xp.empty((count, inequalities + equalities)),
+        "reduced_costs": xp.empty((count, n)),
+        "farkas": xp.empty((count, inequalities + equalities)),
+    }
+    arguments = {
+        "fits": sizes | {name: packed(xp, v) for name, v in vars(fits).items()},
+        "settings": {"maxiter": maxiter, "tol": options.tol},
+        "damping": damping._asdict(),
+        "start": packed(xp, guess),
+        "answers": answers,
+    }
+    options.engine.launch("Constrained", "double", count, arguments | evidence)
+    return Answers(**answers, **evidence)
 
 
 def _unsolved(fits: ConstrainedFits, count: int) -> Answers:

@@ -1,39 +1,36 @@
 """The solver of fits with inequalities, judged in exact arithmetic, and its check."""
 
+import ctypes
+import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import exact
 import numpy as np
 import pytest
-from constrained_problems import DEGENERATE, REGULAR, exact_optimum, instance, problems, times
+from constrained_problems import (
+    DEGENERATE,
+    REGULAR,
+    contradictory,
+    exact_optimum,
+    instance,
+    problems,
+    solve,
+    times,
+)
 from scipy.optimize import linprog
-from support import to_numpy
+from support import ROOT, to_numpy
 
 import lsqlp_xp as lx
-from lsqlp_xp.solvers.base.instances import Start
 from lsqlp_xp.solvers.base.state import mapped
-from lsqlp_xp.solvers.engines import resolve
 from lsqlp_xp.solvers.inequalities.check import judge
-from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits, solve_constrained
+from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits
 
 EPS = 2.0**-52
 
 
-def solve(fits, engine, guess=None, retries=True, **options):
-    options = replace(resolve(fits.lower, engine, **options), retries=retries)
-    return solve_constrained(fits, Start(guess), options)
-
-
 def solve_on(backend, fits, dtype="float64"):
     return mapped(to_numpy, solve(mapped(lambda v: backend.put(v, dtype), fits), backend.engine))
-
-
-def contradictory(kind, count):
-    """Returns fits whose last inequality contradicts a positive combination of three others."""
-    fits = problems(kind, count)
-    fits.A_ub[:, -1] = -fits.A_ub[:, :3].sum(axis=1)
-    fits.b_ub[:, -1] = -fits.b_ub[:, :3].sum(axis=1) - 0.5
-    return fits
 
 
 def assert_exact(fits, answers, count):
@@ -165,8 +162,25 @@ def wrong_answers():
     return ConstrainedFits(*(np.array(v, float)[None] for v in data)), x, y
 
 
-def test_the_check_refuses_each_kind_of_wrong_answer():
+@pytest.fixture
+def by_kernel(tmp_path):
+    """Returns the errors that the kernel's check finds in some answers to one fit."""
+    source, built = Path(__file__).with_name("check_harness.cpp"), tmp_path / "check.so"
+    flags = ["-std=c++17", "-shared", "-fPIC", f"-I{ROOT / 'lsqlp_xp/kernels/src'}"]
+    subprocess.run(["g++", *flags, source, "-o", built], check=True)
+    check = ctypes.CDLL(str(built)).judge
+    check.restype = ctypes.c_double
+
+    def error(fit, x, y):
+        arrays = (fit.A, fit.b, fit.A_ub, fit.b_ub, fit.lower, fit.upper, np.pad(x, (0, 8)), y)
+        return check(*fit.A.shape[1:], len(y), *(v.ctypes for v in arrays))
+
+    return lambda fit, x, y: np.array([error(fit, *answer) for answer in zip(x, y, strict=True)])
+
+
+def test_the_check_refuses_each_kind_of_wrong_answer(request, engine):
     fit, x, y = wrong_answers()
-    error = judge(fit, x, y).error
+    is_fused = engine == "fused"
+    error = request.getfixturevalue("by_kernel")(fit, x, y) if is_fused else judge(fit, x, y).error
     assert error[0] == 0
     assert np.all(error[1:] > 1e-7)
