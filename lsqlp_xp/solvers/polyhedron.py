@@ -11,14 +11,15 @@ If the rows are independent, A x = b - u can be solved for any slack u, and the 
 
     {M (b - u) - H q : u >= 0, any q}.
 
-An optimisation over the set is then one over u and q, which have no constraint but u >= 0. If the
-rows are dependent, or an answer fails its check, the general solvers take over.
+The maximum of a linear function can be read from that form. If the rows are dependent, or the
+answer fails its check, the simplex method takes over. The point of least norm needs neither M nor
+H. It is found for any rows by the dual active-set method in inequalities/.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property
 
 from ..linalg.batched import (
     as_real,
@@ -55,19 +56,18 @@ from ..models.problems import LinearProgram, MatrixLike
 from ..models.solution import Solution
 from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
 from .base.batches import in_chunks
-from .base.instances import Answers, Fits, Programs
-from .base.masked import update_where
+from .base.instances import COLD_START, Answers, Programs
+from .base.masked import count_true, update_where
 from .base.options import Options
 from .base.state import BatchedRecord, batch_size, choose_each
 from .engines import resolve
-from .fit.fit import fit
-from .lp import check
+from .inequalities.solve import ConstrainedFits, solve_constrained
 from .lp.cleaning import checked_optimum, checked_ray
 from .lp.minimise import minimise, negated
-from .methods.least_squares import by_least_squares
 
-# This says how many trailing axes of each array of `_Sets` belong to one instance.
+# This says how many trailing axes of each array belong to one instance.
 _AXES = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
+MOST_REFINEMENTS = 24
 
 
 @dataclass
@@ -86,11 +86,6 @@ class _Sets(BatchedRecord):
         m, n = self.A.shape[1:]
         free = full(c, (1, n), math.inf)
         return Programs(c, DenseMatrix(self.A), full(c, (1, m), -math.inf), self.b, -free, free)
-
-    def solution(self, target: Array) -> Array:
-        """Returns the x of least norm with A x = target, refined once."""
-        x = times(self.M, target)
-        return x + times(self.M, target - times(self.A, x))
 
 
 @dataclass
@@ -130,10 +125,11 @@ class Polyhedron(HoldsArrays):
     Attributes
     ----------
     independent : bool array
-        Whether each matrix has independent rows. If not, `point` does not apply, and the other
-        methods switch to the simplex and the active set.
+        Whether each matrix has independent rows. If not, `point` does not apply, and
+        `maximize` switches to the simplex.
     M, H : (..., n, m) and (..., n, n) arrays
-        For independent rows, the pseudo-inverse of A and the projector on its null space.
+        For independent rows, the pseudo-inverse of A and the projector on its null space. They
+        are computed when they are first needed.
     """
 
     @boundary()
@@ -144,7 +140,25 @@ class Polyhedron(HoldsArrays):
         self.b = check_vector("b", sides, shape[0], "number of rows of A")
         costs = full(self.A, shape[1:], 0.0)
         self._model = LinearProgram(costs, self.A, row_upper=self.b, lower=None)
-        self.M, self.H, self.independent = _huang(self.A)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        return _huang(self.A)
+
+    @property
+    @boundary()
+    def M(self) -> Array:
+        return self._factors[0]
+
+    @property
+    @boundary()
+    def H(self) -> Array:
+        return self._factors[1]
+
+    @property
+    @boundary()
+    def independent(self) -> Array:
+        return self._factors[2]
 
     @quiet
     @boundary()
@@ -166,7 +180,7 @@ class Polyhedron(HoldsArrays):
         offset = _vector(self.A, "q", q, -1)
         if bool(xp.any(slack < 0)):
             raise ValueError("u is the slack b - A @ x, and must not be negative")
-        x = times(self.M, self.b - slack) - times(self.H, offset)
+        x = _solution(self.A, self.M, self.independent, self.b - slack, times(self.H, offset))
         return xp.where(self.independent[..., None], x, xp.nan)
 
     @boundary()
@@ -183,7 +197,8 @@ class Polyhedron(HoldsArrays):
         For an empty set, the solution is infeasible and holds the proof.
         """
         options = resolve(self.A, engine, threads, maxiter, tol)
-        return Solution(**self._solve(_least_norm, self._model.c, options), _model=self._model)
+        fields = self._solve(_least_norm, options)
+        return Solution(**fields, _model=self._model)
 
     @boundary()
     def maximize(
@@ -197,19 +212,19 @@ class Polyhedron(HoldsArrays):
     ) -> OptimalSet:
         """Maximises ``c @ x``. The result's `binding` and `point` give the whole optimal set."""
         options = resolve(self.A, engine, threads, maxiter, tol)
-        fields = self._solve(_maximize, _vector(self.A, "c", c, -1), options)
+        costs = _vector(self.A, "c", c, -1)
+        M, H, independent = self._factors
+        fields = self._solve(_maximize, options, c=costs, M=M, H=H, independent=independent)
         return OptimalSet(**fields, _model=self._model, _polyhedron=self)
 
     def _solve(
-        self, solver: Callable[[_Sets, Options], Answers], c: Array, options: Options
+        self, solver: Callable[[Arrays, Options], Answers], options: Options, **others: Array
     ) -> Arrays:
-        """Runs `solver` over the batch with the objective c, and returns the solution's fields."""
-        arrays = dict(
-            zip(_AXES, (self.A, self.b, c, self.M, self.H, self.independent), strict=True)
-        )
+        """Runs `solver` on each chunk of A, b and the `others`. Returns the solution's fields."""
+        arrays = {"A": self.A, "b": self.b, **others}
         entries = sum(self._model.shape) ** 2
         answers = in_chunks(
-            lambda batch: solver(_Sets(**batch), options), arrays, _AXES, entries, options.engine
+            lambda batch: solver(batch, options), arrays, _AXES, entries, options.engine
         )
         return answers.public()
 
@@ -245,6 +260,28 @@ def _huang(A: Array) -> tuple[Array, Array, Array]:
     return M, H, independent
 
 
+def _solution(A: Array, M: Array, independent: Array, target: Array, offset: Array) -> Array:
+    """Returns M target - offset, corrected until A x = target to the rounding error of each row.
+
+    A M differs from the identity by about the condition number times the machine epsilon. So each
+    correction shrinks the residual only by that factor, and an ill-conditioned A needs several. An
+    entry that its correction all but cancels becomes zero, since a row may hold only if it is.
+    """
+    xp = namespace(A)
+    eps = epsilon_of(A)
+    sizes = xp.abs(A)
+    x = times(M, target) - offset
+    for _ in range(MOST_REFINEMENTS):
+        residual = target - times(A, x)
+        rounding = 2 * eps * (times(sizes, xp.abs(x)) + xp.abs(target))
+        is_off = independent[..., None] & (xp.abs(residual) > rounding)
+        if not count_true(is_off):
+            break
+        step = times(M, xp.where(is_off, residual, 0.0))
+        x = xp.where(xp.abs(x + step) < eps**0.5 * xp.abs(step), 0.0, x + step)
+    return x
+
+
 def _checked(sets: _Sets, x: Array, y: Array, error: Array, options: Options) -> Answers:
     """Returns x and y as answers, which are optimal where the rows are independent and `error`
     passes. The others are `NUMERICAL`."""
@@ -262,37 +299,27 @@ def _checked(sets: _Sets, x: Array, y: Array, error: Array, options: Options) ->
     )
 
 
-@quiet
-def _least_norm(sets: _Sets, options: Options) -> Answers:
-    """Finds the point of least norm in each set.
-
-    It has q = 0, so its slack minimises |M u - M b| with u >= 0. The multipliers are M'x.
-    """
-    xp = namespace(sets.A)
-    zeros = full(sets.b, (1, sets.b.shape[1]), 0.0)
-    slack = fit(Fits(DenseMatrix(sets.M), times(sets.M, sets.b), zeros, zeros + xp.inf), options)
-    x = repeated(sets.solution(sets.b - slack.x), batch_size(*vars(sets).values()))
-    x = choose(xp.all(sets.b >= 0, axis=1), 0.0, x)  # If b >= 0, the origin is in the set.
-    y = xp.where(slack.x > 0, 0.0, -at_least(-times_transposed(sets.M, x), 0.0))
-    # The point of least norm is the one that also minimises its own product with x.
-    answers = _checked(sets, x, y, check.optimality(sets.program(x), x, y), options)
-    answers = replace(answers, nit=slack.nit)
-    any_rank = partial(by_least_squares, options=options)
-    answers = update_where(answers.status != OPTIMAL, answers, any_rank, sets.program(sets.c))
-    return replace(answers, fun=norm(answers.x), row_duals=None, ray=None)
+def _least_norm(batch: Arrays, options: Options) -> Answers:
+    """Finds the point of least norm in each set."""
+    A, b = batch["A"], batch["b"]
+    free = full(b, (1, A.shape[2]), math.inf)
+    no_equalities = full(b, (1, 0, A.shape[2]), 0.0), full(b, (1, 0), 0.0)
+    fits = ConstrainedFits(None, None, A, b, *no_equalities, -free, free)
+    return replace(solve_constrained(fits, COLD_START, options), row_duals=None, reduced_costs=None)
 
 
 @quiet
-def _maximize(sets: _Sets, options: Options) -> Answers:
+def _maximize(batch: Arrays, options: Options) -> Answers:
     """Maximises c x over each set.
 
     With the duals y = M'c, the objective is y (b - u) - (H c) q. So it is unbounded if H c is not
     zero, or if some y is negative. Otherwise u = 0 is optimal, which is the point M b.
     """
+    sets = _Sets(**batch)
     xp = namespace(sets.A)
     count = batch_size(*vars(sets).values())
     lp = sets.program(-sets.c)
-    x = repeated(sets.solution(sets.b), count)
+    x = repeated(_solution(sets.A, sets.M, sets.independent, sets.b, 0.0), count)
     y = times_transposed(sets.M, sets.c)
     y = repeated(y + times_transposed(sets.M, sets.c - times_transposed(sets.A, y)), count)
     vertex, duals, error = checked_optimum(lp, x, -at_least(y, 0.0), options.tol)

@@ -166,7 +166,7 @@ def test_a_failed_instance_gives_nan_only_if_the_loss_uses_it(call):
         (lambda A, b: lx.solve(lx.Minimax(A, b)).x, "minimax fit has no gradient"),
         (lambda A, b: lx.chebyshev_path(A, b).at(0.1).x, "no gradient"),
         (lambda A, b: lx.nonnegative_solution(A, b).fun, "no gradient"),
-        (lambda A, b: lx.Polyhedron(A.T, b[:2]).M, "Polyhedron have no gradient"),
+        (lambda A, b: lx.Polyhedron(A.T, b[:2]).M, "Polyhedron.M have no gradient"),
         (lambda A, b: lx.Polyhedron(A, b).least_norm().x, "no gradient"),
         (lambda A, b: lx.ranging(lx.LinearProgram(-b[:2], A, None, b)).cost_upper, "no gradient"),
         (lambda A, b: lx.linalg.qr(A)[1], "qr have no gradient"),
