@@ -1,6 +1,7 @@
 """Runs the simplex method, with its retries, on the engine that the options name."""
 
 from dataclasses import replace
+from functools import partial
 
 from ...kernels.engine import precision_of
 from ...models.limits import is_large
@@ -10,8 +11,12 @@ from ..base.instances import COLD_START, Answers, Attempt, Programs, Start
 from ..base.masked import update_where
 from ..base.options import Options
 from .launches import in_dense_kernel, in_sparse_kernel
-from .retries import with_retries
+from .polishing import is_rough, polish, polished_error
+from .retries import same_scaling, with_retries
 from .simplex import simplex
+
+# Dense factors are costly, so they polish a sparse optimum only if it is this many times too rough.
+WORTH_DENSE_FACTORS = 4
 
 
 def default_pivot_limit(m: int, n: int) -> int:
@@ -29,7 +34,7 @@ def minimise(
     maxiter = options.step_limit(default_pivot_limit(*lp.A.shape))
     sense = -1.0 if maximize else 1.0
 
-    def solver(programs: Programs, start: Start) -> Attempt:
+    def run(maxiter: int, options: Options, programs: Programs, start: Start) -> Attempt:
         if options.engine.can_launch("Lp", precision_of(programs.c)):
             launch = in_sparse_kernel if isinstance(programs.A, SparseMatrix) else in_dense_kernel
             return launch(programs, start, sense, maxiter, options)
@@ -38,18 +43,31 @@ def minimise(
         answers, doubtful = simplex(replace(programs, c=-programs.c), start, maxiter, options.tol)
         return negated(answers), doubtful
 
+    def strict_solver(programs: Programs, start: Start) -> Attempt:
+        # A polish starts next to the optimum, so one that runs long is lost.
+        limit = min(maxiter, 200 + lp.A.shape[0])
+        return run(limit, replace(options, tol=polished_error(lp.c)), programs, start)
+
+    solver = partial(run, maxiter, options)
     if not options.retries:
         return solver(lp, start)[0]
-    answers = with_retries(lp, start, solver, sense, options)
+    answers = with_retries(lp, start, solver, strict_solver, sense, options)
     if isinstance(lp.A, DenseMatrix) or is_large(lp.A.shape) or options.time_limit is not None:
         return answers
 
+    def dense(programs: Programs) -> Programs:
+        return replace(programs, A=DenseMatrix(programs.A.dense()))
+
+    def polish_dense(programs: Programs, answers: Answers) -> Answers:
+        return polish(strict_solver, [same_scaling], options.tol, dense(programs), answers)
+
     def solve_dense(programs: Programs) -> Answers:
-        return minimise(
-            replace(programs, A=DenseMatrix(programs.A.dense())), options, maximize=maximize
-        )
+        return minimise(dense(programs), options, maximize=maximize)
 
     # What the sparse simplex could not settle goes to the dense one, whose QR factors are stabler.
+    if start.scale_factors is None:
+        rough = is_rough(answers.status, answers.error / WORTH_DENSE_FACTORS)
+        answers = update_where(rough, answers, polish_dense, lp, answers)
     return update_where(answers.status == NUMERICAL, answers, solve_dense, lp)
 
 

@@ -9,8 +9,9 @@ The attempts take their scaling in turn from the point, the Farkas vector, the d
 the attempt before. Then the program is solved unscaled, and the point and the Farkas vector are
 tried again from there. Each attempt settles some programs that the earlier ones cannot.
 
-Two more steps follow. A program with negligible entries may be solved again with all its entries at
-face value, and an optimum with very large duals is refined (refinement.py).
+Three more steps follow. A program with negligible entries may be solved again with all its entries
+at face value. An optimum whose error is well above rounding is polished (polishing.py), and one
+with very large duals is refined (refinement.py).
 """
 
 from collections.abc import Callable
@@ -35,22 +36,27 @@ from ..base.masked import all_settled, count_true, update_where
 from ..base.negligible import at_face_value, has_negligible, uses_tiny_line
 from ..base.options import Options
 from ..base.state import choose_each
+from .polishing import ScalingRule, polish
 from .refinement import needs_refinement, refine_optimum
 from .scaling import find_scale_factors, max_scale_bits
 
 # For a `numerical` instance, a solver must return the last certificates that it tried.
 Solver = Callable[[Programs, Start], Attempt]
-# A scaling rule takes the programs, the last attempt's answers and the first attempt's factors.
-ScalingRule = Callable[[Programs, Answers, Array], Array]
 
 
 def with_retries(
-    lp: Programs, start: Start, solver: Solver, sense: float, options: Options
+    lp: Programs,
+    start: Start,
+    solver: Solver,
+    strict_solver: Solver,
+    sense: float,
+    options: Options,
 ) -> Answers:
     """Runs `solver`, and tries to mend the answers that fail the check or are doubtful.
 
-    An answer is doubtful if its program may have negligible entries, or if its duals are very
-    large. `sense` is 1 to minimise and -1 to maximise.
+    An answer is doubtful if its program may have negligible entries, if its error is well above
+    rounding, or if its duals are very large. `strict_solver` is for `polish`, which is left out if
+    the start has scale factors. `sense` is 1 to minimise and -1 to maximise.
     """
     answers, doubtful = solver(lp, start)
     if all_settled(answers.status, doubtful):
@@ -69,9 +75,13 @@ def with_retries(
     unsure = has_negligible(lp) & (retry.is_due(answers) | uses_tiny_line(lp, _in_use(answers)))
     answers = update_where(unsure, answers, retry.with_exact_entries, lp, answers)
 
-    rough = needs_refinement(lp, answers) & (doubtful != 0)
+    if start.scale_factors is None:
+        rules = (same_scaling, _by_point, _by_duals)
+        answers = polish(strict_solver, rules, options.tol, lp, answers)
+
+    steep = needs_refinement(lp, answers) & (doubtful != 0)
     refine = partial(refine_optimum, solver, sense, options.tol)
-    answers = update_where(rough, answers, refine, lp, answers)
+    answers = update_where(steep, answers, refine, lp, answers)
     return replace(
         answers,
         farkas=choose(answers.status != INFEASIBLE, 0.0, answers.farkas),
@@ -144,6 +154,10 @@ def _in_use(answers: Answers) -> Array:
 
 def _default_scaling(lp: Programs, last: Answers, scale_factors: Array) -> Array:
     return repeated(find_scale_factors(lp), scale_factors.shape[0])
+
+
+def same_scaling(lp: Programs, last: Answers, scale_factors: Array) -> Array:
+    return scale_factors
 
 
 def _no_scaling(lp: Programs, last: Answers, scale_factors: Array) -> Array:

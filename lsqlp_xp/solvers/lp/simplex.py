@@ -51,8 +51,8 @@ from .pivots import (
     run_pivots,
     tightened,
 )
+from .polishing import has_large_duals, is_rough, polished_error, rests_on_rounding
 from .proofs import Proof, Scaled, check_outcome
-from .refinement import large_dual_threshold
 from .scaling import find_scale_factors
 
 MAX_ROUNDS = 16
@@ -81,7 +81,8 @@ class Search(BatchedRecord):
 def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
     """Minimises each instance, and returns the answers with their `doubtful` flags.
 
-    An answer is doubtful if its program has negligible entries, or if its duals are very large.
+    An answer is doubtful if its program has negligible entries, if its error is well above
+    rounding, or if its duals are very large.
     """
     if 0 in lp.A.shape:
         return _with_padding(lp, maxiter, tol)
@@ -108,9 +109,8 @@ def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(search.proof.status, INVALID))
     status = xp.where(usable, search.proof.status, unsolved)
     proof = replace(search.proof, status=status, error=xp.where(valid, search.proof.error, xp.nan))
-    doubtful = has_negligible(lp) | (
-        largest(xp.abs(search.y)) > large_dual_threshold(scale_factors) / 16
-    )
+    doubtful = has_negligible(lp) | is_rough(status, proof.error)
+    doubtful |= has_large_duals(proof.duals, scale_factors)
     return _answers(replace(search, proof=proof), scaled, crossed), xp.astype(doubtful, xp.int8)
 
 
@@ -290,8 +290,7 @@ def _polished(search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Sea
     """Looks for a better vertex with tolerances at the level of rounding error.
 
     A nearly singular program can hide one there. It replaces the answer only if it checks at least
-    as well and has the same objective, since rows that are dependent but for rounding would
-    otherwise cut off the optimum.
+    as well, and does not rest on rows that are dependent but for rounding (polishing.py).
     """
     xp = namespace(search.z)
     eps = epsilon_of(search.z)
@@ -305,15 +304,16 @@ def _polished(search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Sea
     )
     unproven = replace(search.proof, status=xp.full_like(search.proof.status, NUMERICAL))
     again = replace(search, proof=unproven, tol=fine)
-    as_well = xp.minimum(tol, at_least(search.proof.error, 8 * eps))
+    as_well = xp.minimum(tol, at_least(search.proof.error, polished_error(tol)))
     limit = xp.minimum(search.nit + (20 + 4 * min(search.y.shape[1], 50)), maxiter)
     worthwhile = (search.proof.status == OPTIMAL) & can_pivot(
         _vertex(scaled, search.z, search.y), search.basic, fine
     )
     new = update_where(worthwhile, again, partial(_run_rounds, 2), again, scaled, as_well, limit)
-    terms = dot(xp.abs(scaled.lp.c), xp.abs(search.proof.x))
-    same = xp.abs(dot(scaled.lp.c, new.proof.x - search.proof.x)) <= tol * terms
-    return choose_each((new.proof.status == OPTIMAL) & same, new, search)
+    refused = rests_on_rounding(
+        scaled.lp, search.proof.x, new.proof.x, new.proof.duals, scaled.scale_factors, tol
+    )
+    return choose_each((new.proof.status == OPTIMAL) & ~refused, new, search)
 
 
 def _answers(search: Search, scaled: Scaled, crossed: Array) -> Answers:

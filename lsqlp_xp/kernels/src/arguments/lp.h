@@ -46,7 +46,8 @@ template <class T> struct LpArguments {
   LpStart<T> start;
   Answers<T> answers;
   Evidence<T> evidence;
-  // This flags an instance that may hold negligible entries, or whose duals are enormous.
+  // This flags an instance that may hold negligible entries, whose duals are enormous, or whose
+  // optimum has an error well above rounding.
   Out<i8> doubtful;
 };
 

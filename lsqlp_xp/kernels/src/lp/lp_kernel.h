@@ -78,24 +78,42 @@ template <class T> struct LpKernel {
     if (status != optimal) return;
 
     // The polish looks for a better vertex at the level of rounding error. That replaces the answer
-    // only if it checks at least as well and has the same objective. Rows that are dependent but
-    // for rounding also offer such pivots, and those would cut off the optimum.
+    // only if it checks at least as well, and does not rest on rounding.
     p.tol = solver.rounding_level();
     if (p.is_settled()) return;
-    solver.tol = smaller(solver.tol, larger(solver.error, 8 * epsilon<T>));
+    solver.tol = smaller(solver.tol, larger(solver.error, polished_error<T>));
     const int limit = smaller(maxiter, p.count + 20 + 4 * smaller(m, 50));
     status = dense || !a.settings.fast_paths ? solver.settle(solver.qr, p.tol, limit)
                                              : solver.settle(solver.lu, p.tol, limit);
-    T change = 0, terms = 0;
-    each(n, [&](int j) {
-      change += lp.cost[j] * (solver.x[j] - out.x[task * n + j]);
-      terms += magnitude(lp.cost[j] * out.x[task * n + j]);
-    });
-    const bool same = magnitude(team_sum(change)) <= T(a.settings.tol) * team_sum(terms);
-    if (status == optimal && same) write(task, status);
+    if (status == optimal && !rests_on_rounding(out.x.of(task, n))) write(task, status);
   }
 
  private:
+  LX_OUTLINE bool has_large_duals() const {
+    T steepest = 0;
+    each(m,
+         [&](int i) { steepest = larger(magnitude(solver.duals[i]) * lp.scale[n + i], steepest); });
+    return team_max(steepest) > large_duals<T> * lp.cost_scale;
+  }
+
+  // Returns whether the solver's vertex lies where rows cross that are dependent but for rounding.
+  // It would cut off the optimum `old_x`. solvers/lp/polishing.py explains the test.
+  LX_OUTLINE bool rests_on_rounding(const T* old_x) const {
+    if (!has_large_duals()) return false;
+    T change = 0, terms = 0, magnified = 0;
+    each(n, [&](int j) {
+      change += lp.cost[j] * (solver.x[j] - old_x[j]);
+      terms += magnitude(lp.cost[j] * old_x[j]);
+      const T size = magnitude(solver.x[j]) + magnitude(old_x[j]);
+      lp.across(j, [&](int k, T entry) LX_LAMBDA {
+        magnified += magnitude(solver.duals[k - n] * entry) * size;
+      });
+    });
+    change = magnitude(team_sum(change));
+    return change > T(a.settings.tol) * team_sum(terms) &&
+           change <= polished_error<T> * team_sum(magnified);
+  }
+
   // Loads an instance into `lp`. Returns false if it holds NaN or an infinite coefficient.
   LX_OUTLINE bool read(i64 task) {
     if (!have_matrix || given.A.size > i64(m) * n) {
@@ -168,7 +186,7 @@ template <class T> struct LpKernel {
     const bool failed = status == numerical;
     solver.write_basis(evidence.basis.of(task, n + m));
     lp.multiply(lp.entry, solver.x, solver.rhs);
-    T fun = 0, steepest = 0;
+    T fun = 0;
     each(n, [&](int j) {
       const T reduced = evidence.basis[task * (n + m) + j] == 0 ? T(0) : sense * solver.reduced[j];
       fun += lp.cost[j] * solver.x[j];
@@ -177,7 +195,6 @@ template <class T> struct LpKernel {
       evidence.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : T(0);
     });
     each(m, [&](int i) {
-      steepest = larger(magnitude(solver.duals[i]) * lp.scale[n + i], steepest);
       evidence.activity[task * m + i] = has_point ? solver.rhs[i] : nan;
       evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + T(0) : nan;
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : T(0);
@@ -186,9 +203,10 @@ template <class T> struct LpKernel {
       evidence.scale_factors[task * (n + m + 1) + k] = k < n + m ? lp.scale[k] : lp.cost_scale;
     });
     fun = team_sum(fun);
-    const bool steep = team_max(steepest) > large_duals<T> * lp.cost_scale;
+    const bool is_rough = status == optimal && solver.error > polished_error<T>;
+    const bool is_doubtful = has_large_duals() || is_rough;
     alone([&] {
-      if (steep) a.doubtful[task] = 1;
+      if (is_doubtful) a.doubtful[task] = 1;
       out.fun[task] = has_value ? sense * fun + T(0) : nan;
       out.status[task] = i8(status);
       out.nit[task] = solver.p.count;
