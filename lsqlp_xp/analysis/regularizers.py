@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from ..models.model import Kind, Model
-from ..models.problems import LeastSquares, LinearProgram, Minimax
+from ..models.problems import LeastSquares, LinearProgram, Minimax, weighted
 from ..models.solution import Solution
 from ..solvers.minimax_path import chebyshev_path
 
@@ -110,10 +110,10 @@ class _RegularizedProgram(_Epsilon[LinearProgram]):
 
 class _Ridge(_Epsilon[LeastSquares]):
     def scales(self) -> list[float]:
-        return [float(np.linalg.norm(self.model.A @ self.best.x) / self.size)]
+        return [float(np.linalg.norm(weighted(self.model, self.model.A @ self.best.x)) / self.size)]
 
     def loss(self, solution: Solution) -> float:
-        return self._rise(solution, float(np.linalg.norm(self.model.b)))
+        return self._rise(solution, float(np.linalg.norm(weighted(self.model, self.model.b))))
 
 
 class _Beta(Regularizer[Minimax]):
@@ -146,9 +146,10 @@ _REGULARIZERS: dict[Kind, type[Regularizer[Any]]] = {
 
 
 def regularizer_for(model: Model, best: Solution, size: float) -> Regularizer[Model]:
-    if model.kind not in _REGULARIZERS:
+    kind = type(model).kind
+    if kind not in _REGULARIZERS:
         raise TypeError(f"there is no stability path for {model.kind.noun}")
-    return _REGULARIZERS[model.kind](model, best, size)
+    return _REGULARIZERS[kind](model, best, size)
 
 
 def _rounded(epsilons: np.ndarray) -> list[float]:

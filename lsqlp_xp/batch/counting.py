@@ -12,11 +12,12 @@ from ..kernels.engine import Engine
 from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, repeated
 from ..models.arrays import Array, Arrays, namespace, to_numpy
 from ..models.matrix import DenseMatrix, Matrix
-from ..models.model import column_limits
+from ..models.model import column_limits, constraint_count
 from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
-from ..solvers.base.instances import Answers, Programs
+from ..solvers.base.instances import Answers, Fits, Programs
+from ..solvers.fit.inequalities import with_constraints
 from .ensemble import Ensemble, plan_states
-from .monitoring import has_row_limits
+from .monitoring import has_constraints, row_scale_factors
 from .tally import Tally, count_plans, status_counts
 
 
@@ -29,8 +30,8 @@ def count_batch(
     copies: np.ndarray,
 ) -> Tally:
     """Returns the tally of the copies with these indices. `status` is theirs, on the host."""
-    m, n = ensemble.model.shape
-    tally = Tally.empty(m, n, len(ensemble.monitored.variables))
+    n = ensemble.model.shape[1]
+    tally = Tally.empty(constraint_count(ensemble.model), n, len(ensemble.monitored.variables))
     tally.counts = status_counts(status)
     totals = {}
     if tally.solved:
@@ -42,7 +43,7 @@ def count_batch(
         totals["in_use"] = xp.sum(as_real(states > 0, states), axis=0)
         signature = xp.sum(states * engine.put(ensemble.signature_weights), axis=1)
         tally.plans = count_plans(signature, answers.status, copies)
-    if answers.ray is not None:
+    if answers.ray is not None or ensemble.model.kind.constraints:
         totals["blame"] = _blame(ensemble, engine, answers)
     if len(ensemble.monitored.variables):
         totals |= count_misses(ensemble, engine, arrays, len(status))
@@ -89,8 +90,11 @@ def _blame(ensemble: Ensemble, engine: Engine, answers: Answers) -> Array:
         weights = weights / nonzero_or_one(xp.sum(weights, axis=1, keepdims=True))
         return xp.sum(choose(answers.status != status, 0.0, weights), axis=0)
 
+    of_rows = row_scale_factors(ensemble.perturbation, ensemble.scale_factors)
+    rows = xp.abs(answers.farkas) * engine.put(of_rows)
+    if answers.ray is None:  # A fit is never unbounded.
+        return xp.concat([engine.put(np.zeros(n)), shares(rows, INFEASIBLE)])
     crossed = answers.crossed[:, None] == engine.put(np.arange(n, n + m, dtype=np.int32))
-    rows = xp.abs(answers.farkas) * engine.put(ensemble.scale_factors[n:-1])
     rows = rows + as_real(crossed, answers.x)
     columns = xp.abs(answers.ray) / engine.put(ensemble.scale_factors[:n])
     return xp.concat([shares(columns, UNBOUNDED), shares(rows, INFEASIBLE)])
@@ -103,8 +107,13 @@ def count_misses(ensemble: Ensemble, engine: Engine, arrays: Arrays, count: int)
     xp = namespace(x)
     lower, upper = column_limits(ensemble.model, arrays)
     excess = xp.maximum(lower - x, x - upper)
-    if has_row_limits(ensemble.model):
-        lp = Programs.of(arrays)
+    if has_constraints(ensemble.model):
+        is_fit = bool(ensemble.model.kind.constraints)
+        lp = (
+            with_constraints(Fits.of(arrays), arrays).constraints()
+            if is_fit
+            else Programs.of(arrays)
+        )
         activity = lp.A.times(x)
         of_rows = xp.maximum(lp.row_lower - activity, activity - lp.row_upper)
         excess = join([excess, of_rows])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..models.arrays import Array, namespace
 from ..models.model import Model, arrays_of, column_limits, matrix_of
+from ..models.problems import weighted
 from ..models.solution import Solution
 from ..models.status import INVALID, OPTIMAL
 from ..solvers.base.instances import Answers
@@ -111,8 +112,12 @@ class Ensemble:
         objective follow."""
         if self.nominal.scale_factors is not None:
             return self.nominal.scale_factors
-        sizes = abs(matrix_of(self.model)).T.row_maxima()
+        A = abs(matrix_of(self.model))
         sides = np.abs([getattr(self.model, name) for name in self.model.kind.blocks.get("b", ())])
+        A, sides = A.with_values(weighted(self.model, A.values.T).T), weighted(self.model, sides)
+        if self.model.kind.constraints and self.has_plan:  # These may hold x far from the data.
+            sides = np.append(sides, A.times(np.abs(self.nominal.x)))
+        sizes = A.T.row_maxima()
         side = sides[np.isfinite(sides)].max(initial=0.0)
         return (side or 1.0) / np.where(sizes > 0, sizes, 1.0)
 
@@ -121,7 +126,7 @@ class Ensemble:
         """The natural size of the objective. For a fit it is the largest residual at x = 0."""
         if self.nominal.scale_factors is not None:
             return float(self.nominal.scale_factors[-1])
-        return float(np.abs(self.perturbation.nominal["b"]).max(initial=0.0))
+        return float(np.abs(weighted(self.model, self.perturbation.nominal["b"])).max(initial=0.0))
 
     @cached_property
     def signature_weights(self) -> np.ndarray:

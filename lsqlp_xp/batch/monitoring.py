@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.batched import quiet
+from ..linalg.batched import nonzero_or_one, quiet
 from ..models.model import Model, column_limits
 from ..models.origins import auxiliary_rows_of
 from ..solvers.base.instances import Answers
@@ -87,8 +87,9 @@ def monitored_constraints(
     widths = perturbation.widths()
     largest_moves = perturbation.widths(LARGEST_DRAW)
     parts = [_bounds(perturbation, widths, largest_moves, nominal.x, scale_factors[:n], bounds)]
-    if has_row_limits(perturbation.model):
-        parts.append(_rows(perturbation, widths, largest_moves, nominal, scale_factors[n:-1]))
+    if has_constraints(perturbation.model):
+        of_rows = row_scale_factors(perturbation, scale_factors)
+        parts.append(_rows(perturbation, widths, largest_moves, nominal, of_rows))
     limits = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
     is_equality = limits.can_break & limits.is_equality
     can_miss = np.zeros(len(is_equality), bool)
@@ -119,9 +120,10 @@ def _beyond_noise(
     moved = vector.with_values(listed.differs)
     is_moved = [np.logical_or(*bound_widths(moved))]
     drift = [np.maximum(*bound_widths(noise))]
-    if has_row_limits(perturbation.model):
+    if has_constraints(perturbation.model):
         is_moved.append(moved_rows(moved))
-        drift.append(noise.matrix.times(x) + np.maximum(noise["row_lower"], noise["row_upper"]))
+        in_A, below, above = noise.constraints()
+        drift.append(in_A.times(x) + np.maximum(below, above))
     return np.concatenate(is_moved), np.concatenate(drift)
 
 
@@ -129,9 +131,23 @@ def has_row_limits(model: Model) -> bool:
     return "row_lower" in model.kind.limits
 
 
+def has_constraints(model: Model) -> bool:
+    """Returns whether the model is a linear program, or a fit with more limits than its bounds."""
+    return has_row_limits(model) or bool(model.kind.constraints)
+
+
+def row_scale_factors(perturbation: Perturbation, scale_factors: np.ndarray) -> np.ndarray:
+    """Returns the natural size of each constraint, given the ensemble's `scale_factors`."""
+    if has_row_limits(perturbation.model):
+        return scale_factors[perturbation.model.shape[1] : -1]
+    terms = np.abs(perturbation.nominal.constraints()[0].values) * scale_factors
+    return nonzero_or_one(terms.max(axis=1, initial=0.0))
+
+
 def moved_rows(moved: Vector) -> np.ndarray:
-    """Returns whether each row of a linear program holds a number that is marked as `moved`."""
-    return moved.matrix.row_any() | moved["row_lower"] | moved["row_upper"]
+    """Returns whether each constraint holds a number that is marked as `moved`."""
+    in_A, below, above = moved.constraints()
+    return in_A.row_any() | below | above
 
 
 def bound_widths(widths: Vector) -> tuple[np.ndarray, np.ndarray]:
@@ -177,23 +193,23 @@ def _rows(
     scale_factors: np.ndarray,
 ) -> _Limits:
     x = np.abs(nominal.x)
-    A = perturbation.nominal.matrix
-    lower = perturbation.nominal["row_lower"]
-    upper = perturbation.nominal["row_upper"]
+    A, lower, upper = perturbation.nominal.constraints(-np.inf)
+    activity = A.times(nominal.x) if nominal.activity is None else nominal.activity
     terms = A.with_values(np.abs(A.values) * A.from_columns(x))
-    at_top, limit = _nearer(nominal.activity, lower, upper)
+    at_top, limit = _nearer(activity, lower, upper)
     tolerance = TOLERANCE * (terms.row_sums() + limit + scale_factors / 8)
     # The noise of a row is the mean relative width of its uncertain terms.
-    sides = np.where(at_top, widths["row_upper"], widths["row_lower"])
-    size = A.with_values(terms.values * (widths["A"] > 0)).row_sums() + limit * (sides > 0)
+    in_A, below, above = widths.constraints()
+    sides = np.where(at_top, above, below)
+    size = A.with_values(terms.values * (in_A.values > 0)).row_sums() + limit * (sides > 0)
     moved = perturbation.by_parameters
-    is_moved = np.logical_or(moved["row_lower"], moved["row_upper"])
+    is_moved = np.logical_or(*moved.constraints()[1:])
     scale = _scale(limit, terms.row_maxima(), tolerance, scale_factors, is_moved)
-    alarm = _alarm(scale, widths.matrix.times(x) + sides, size, tolerance)
+    alarm = _alarm(scale, in_A.times(x) + sides, size, tolerance)
 
-    room_up = upper - nominal.activity - largest_moves["row_upper"]
-    room_down = nominal.activity - lower - largest_moves["row_lower"]
-    within_reach = largest_moves.matrix.times(x) - np.minimum(room_up, room_down) > tolerance
+    in_A, below, above = largest_moves.constraints()
+    room = np.minimum(upper - activity - above, activity - lower - below)
+    within_reach = in_A.times(x) - room > tolerance
     can_break = within_reach | moved_rows(moved) | (not perturbation.is_sample)
     auxiliary = auxiliary_rows_of(perturbation.model)
     can_break[auxiliary.in_objective + auxiliary.in_constraints] = False

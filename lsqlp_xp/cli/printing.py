@@ -35,7 +35,7 @@ def by_name(names: list[str], values: Iterable[float]) -> dict[str, float | None
 def solution_json(model: Model, solution: Solution) -> dict[str, object]:
     """Returns the JSON document for the solution of a single model."""
     status = STATUS_NAMES[solution.status]
-    rows = model.row_names
+    rows = model.constraint_names
     columns = model.column_names
     document: dict[str, object] = {
         "status": status,
@@ -50,6 +50,7 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
         document["row_duals"] = by_name(rows, solution.row_duals)
         document["reduced_costs"] = by_name(columns, solution.reduced_costs)
         document["farkas"] = by_name(rows, solution.farkas) if status == "infeasible" else None
+    if solution.ray is not None:
         document["ray"] = by_name(columns, solution.ray) if status == "unbounded" else None
         document["crossed"] = (columns + rows)[solution.crossed] if solution.crossed >= 0 else None
     if solution.violation is not None:

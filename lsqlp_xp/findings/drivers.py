@@ -16,7 +16,7 @@ import numpy as np
 from ..batch.ensemble import solve_on_host
 from ..linalg.batched import quiet
 from ..models.model import Kind
-from ..models.problems import LeastSquares, LinearProgram, Minimax
+from ..models.problems import FIT_EXTRAS, LeastSquares, LinearProgram, Minimax
 from ..models.status import OPTIMAL
 from ..runs.job import Job
 from ..runs.samples.rounding import RoundingError
@@ -50,7 +50,7 @@ class Drivers:
 @quiet
 def find_drivers(job: Job, variation: Variation | None, rounding: RoundingError) -> Drivers:
     """Returns the drivers of a study. `variation` is None unless its copies are scenarios."""
-    finder = _FINDERS.get(job.model.kind)
+    finder = _FINDERS.get(type(job.model).kind)
     if job.has_parameters:  # Parameters get shares instead, so only the noise has drivers.
         if not job.source.noise:
             return Drivers([], None)
@@ -142,6 +142,8 @@ def _of_fit(linearise: Linearise, job: Job, variation: Variation | None) -> Driv
     relative to its size."""
     if not job.has_plan:
         return Drivers([], 0.0)
+    if job.perturbation.moves(*FIT_EXTRAS):
+        return Drivers([], None)  # No observation stands for a moving weight or constraint.
     variance, weights = by_observation(linearise, job, variation)
     ranked: list[Driver] = [
         {**_entry(job, "observation", i), "share": share} for i, share in _leading(variance)

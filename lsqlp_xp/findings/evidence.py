@@ -193,7 +193,7 @@ class Evidence:
         for status, names, blame, noun, cure in (
             (
                 INFEASIBLE,
-                job.model.row_names,
+                job.model.constraint_names,
                 tally.blame[n:],
                 "rows",
                 "Loosen them, or measure their numbers better.",
@@ -257,7 +257,7 @@ class Evidence:
         alarmed = order[(order < monitored.inequalities) & (tally.alarmed[order] > 0)].tolist()
         if not alarmed or job.commitment:
             return
-        variables = job.model.column_names + job.model.row_names
+        variables = job.model.column_names + job.model.constraint_names
         names = [variables[monitored.variables[k]] for k in alarmed]
         sizes = [
             f"{name} by up to {percent(worst[k])}"

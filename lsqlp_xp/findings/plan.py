@@ -24,7 +24,7 @@ def nominal_plan(run: Outcome) -> NominalPlan:
     job = run.job
     tally = run.tally
     monitored = job.monitored
-    names = job.model.column_names + job.model.row_names
+    names = job.model.column_names + job.model.constraint_names
     relative = tally.worst / monitored.scale
     order = np.argsort(-relative, kind="stable")
     missed = order[tally.broken[order] > 0]

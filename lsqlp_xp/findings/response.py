@@ -1,7 +1,8 @@
 """Linearises a fit: works out how its x responds to small changes in A and b.
 
 drivers.py uses this to split the variance of x among the observations. Each variable is weighted by
-the reciprocal of its size, and a variable that lies on a bound is taken to stay there.
+the reciprocal of its size, and a variable that lies on a bound is taken to stay there. So is an
+inequality that has a multiplier.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.model import column_limits
+from ..models.problems import LeastSquares, weighted
 from ..runs.job import Job
 from ..uncertainty.perturbation.base import VARIANCE
 from .variation import Variation
@@ -40,6 +42,7 @@ def by_observation(
     """Returns each observation's part in the variance of the weighted x, and those weights."""
     residual = job.perturbation.nominal["b"] - job.model.A @ job.nominal.x
     response = linearise(job, residual)
+    residual = weighted(job.model, weighted(job.model, residual))  # The gradient has it so.
     if variation is None:
         return _variances(job, response, residual), response.weights
     return _covariances(job, response, residual, variation), response.weights
@@ -69,18 +72,43 @@ def minimax_response(job: Job, residual: np.ndarray) -> _Response:
 
 
 def least_squares_response(job: Job, residual: np.ndarray) -> _Response:
-    """Linearises a least-squares fit through the SVD of its free columns, with any ridge term."""
-    m, n = job.model.shape
+    """Linearises a least-squares fit through the SVD of its free columns, with any ridge term.
+
+    Under constraints, x moves only in the null space of the rows that hold it.
+    """
+    model = job.model
+    assert isinstance(model, LeastSquares)
+    m, n = model.shape
+    row_weights = weighted(model, np.ones(m))
     scale_factors = job.scale_factors
     free, weights, scaled = _free_variables(job)
+    scaled = scaled * row_weights[:, None]
     if job.method.epsilon:
         scaled = np.vstack([scaled, np.diag(job.method.epsilon * scale_factors[free])])
-    U, singular_values, V = np.linalg.svd(scaled, full_matrices=False)
+    held = (_binding_rows(model, job.nominal.row_duals) * scale_factors)[:, free]
+    directions = _null_space(held) if held.size else None
+    reduced = scaled if directions is None else scaled @ directions
+    U, singular_values, V = np.linalg.svd(reduced, full_matrices=False)
+    V = V if directions is None else V @ directions.T
     rank = np.count_nonzero(singular_values > 1e-15 * singular_values.max(initial=0.0))
     right = np.zeros((rank, n))
     right[:, free] = V[:rank] / singular_values[:rank, None] * scale_factors[free]
     left = right.T * weights[:, None]
-    return _Response(weights, left @ U[:m, :rank].T, left, right)
+    return _Response(weights, left @ U[:m, :rank].T * row_weights, left, right)
+
+
+def _binding_rows(model: LeastSquares, duals: np.ndarray) -> np.ndarray:
+    """Returns the rows of the equalities, and of the inequalities that have a multiplier."""
+    none = np.zeros((0, model.shape[1]))
+    tight = none if model.A_ub is None else model.A_ub[duals[: len(model.A_ub)] != 0]
+    return np.vstack([tight, none if model.A_eq is None else model.A_eq])
+
+
+def _null_space(rows: np.ndarray) -> np.ndarray:
+    """Returns orthonormal columns that span the directions in which these rows do not change."""
+    sizes = np.abs(rows).max(axis=1, keepdims=True)
+    _, singular_values, V = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1.0))
+    return V[np.count_nonzero(singular_values > 1e-14 * singular_values.max()) :].T
 
 
 def _variances(job: Job, response: _Response, residual: np.ndarray) -> np.ndarray:

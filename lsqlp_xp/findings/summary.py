@@ -12,7 +12,7 @@ import numpy as np
 from ..batch.ensemble import solve_on_host
 from ..batch.tally import NO_EXAMPLE, Tally
 from ..linalg.batched import quiet
-from ..models.problems import LinearProgram
+from ..models.problems import FIT_EXTRAS, LinearProgram
 from ..models.status import STATUS_NAMES
 from ..runs.job import Job
 from ..runs.outcome import Outcome
@@ -222,6 +222,11 @@ def _notes(job: Job) -> list[str]:
             "The copies in which today's plan misses a limit are not counted, since an uncertain "
             "constraint holds an absolute value, a norm or a maximum. To count them, give all your "
             "variables to commit=, and read the share of infeasible copies."
+        )
+    if job.perturbation.noise_alone.moves(*FIT_EXTRAS):
+        notes.append(
+            "No drivers are ranked, since those are observations, and here the constraints or the "
+            "weights move too. To rank the observations, study the fit with only A and b uncertain."
         )
     if not job.scope.bounds and (job.bounds_move or job.is_listed):
         notes.append(

@@ -62,7 +62,7 @@ def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
     """
     n = job.model.shape[1]
     x = job.nominal.x
-    find_face = _FACES.get(job.model.kind)
+    find_face = _FACES.get(type(job.model).kind)
     can_tie = job.has_plan and job.method.epsilon is None and n
     face = find_face(job) if find_face and can_tie else None
     if face is None:
@@ -124,19 +124,40 @@ def _minimax_face(job: Job) -> _Face | None:
     assert isinstance(model, Minimax)
     m, n = model.shape
     if m > DENSE_ROWS // 4:
-        return _same_fitted_values(job)
+        return _same_fitted_values(job, model.A)
     tight = np.count_nonzero(job.nominal.basis[: 2 * m + 2 * n] == 0)
     if tight > n and _is_strict(model, job.nominal):
         return None
     return _within_bounds(model, model.A, model.b - job.nominal.fun, model.b + job.nominal.fun)
 
 
-def _same_fitted_values(job: Job) -> _Face | None:
+def _least_squares_face(job: Job) -> _Face | None:
+    """Returns the face on which the fitted values are the nominal ones and the constraints hold.
+
+    An observation of weight zero has no fitted value to keep.
+    """
+    model = job.model
+    assert isinstance(model, LeastSquares)
+    A = model.A if model.weights is None else model.A[model.weights > 0]
+    if model.A_eq is not None:  # These rows are brought to the size of the fit's.
+        sizes = np.abs(model.A_eq * job.scale_factors).max(axis=1, keepdims=True)
+        usual = np.abs(A * job.scale_factors).max(initial=0.0) or 1.0
+        A = np.vstack([A, model.A_eq * (usual / np.where(sizes > 0, sizes, 1.0))])
+    face = _same_fitted_values(job, A)
+    if face is None or model.A_ub is None:
+        return face
+    lp = face.lp
+    rows = np.vstack([lp.A.dense()[0], model.A_ub])
+    low = np.append(lp.row_lower, np.full(len(model.b_ub), -np.inf))
+    return _within_bounds(model, rows, low, np.append(lp.row_upper, model.b_ub))
+
+
+def _same_fitted_values(job: Job, A: np.ndarray) -> _Face | None:
     """Returns the face on which A x is as at the nominal optimum.
 
     It returns None if A has full column rank, or if the rank is too great for a dense solve.
     """
-    triangle = np.linalg.qr(job.model.A * job.scale_factors, mode="r")
+    triangle = np.linalg.qr(A * job.scale_factors, mode="r")
     _, singular_values, directions = np.linalg.svd(triangle, full_matrices=False)
     rank = np.count_nonzero(singular_values > 1e-14 * singular_values.max(initial=0.0))
     if rank == job.model.shape[1] or rank > DENSE_ROWS:
@@ -158,7 +179,7 @@ def _within_bounds(model: Model, A: np.ndarray, low: np.ndarray, high: np.ndarra
 # Each of these functions returns None if there is plainly only one optimum.
 _FACES: dict[Kind, Callable[[Job], _Face | None]] = {
     LinearProgram.kind: _program_face,
-    LeastSquares.kind: _same_fitted_values,
+    LeastSquares.kind: _least_squares_face,
     Minimax.kind: _minimax_face,
 }
 

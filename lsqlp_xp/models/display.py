@@ -56,7 +56,7 @@ def digest_of(
     lines = [f"{STATUS_NAMES[status]}: {solution.message}", *relaxation, *notes]
     if status == INFEASIBLE and solution.farkas is not None and model is not None:
         proof = {"weight in the proof": to_numpy(solution.farkas)}
-        rows = _rows(model.row_names, proof, most, with_zeros=False)
+        rows = _rows(model.constraint_names, proof, most, with_zeros=False)
         return Digest(lines, ["row", *proof], rows)
     if status in (INFEASIBLE, INVALID):
         return Digest(lines, [], [])

@@ -6,12 +6,12 @@ functions rather than methods so that they stay out of the public interface.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from .arrays import Array, Arrays, broadcast_batch, is_foreign, to_numpy
+from .arrays import Array, Arrays, broadcast_batch, convert, is_foreign, to_numpy
 from .boundary import HoldsArrays
 from .limits import is_large
 from .matrix import DenseMatrix, Matrix, SparseMatrix, is_scipy_matrix
@@ -45,6 +45,8 @@ class Kind:
         Names the arrays that bound x.
     column_limits : function
         Takes the arrays that `bounds` names, and returns the lower and the upper bounds on x.
+    constraints : dict
+        Maps the name of each matrix of constraints, other than A, to that of its right side.
     settings : tuple of str
         Names the constructor's other arguments, apart from the model's, rows' and columns' names.
         A setting that is also in `axes` counts as an array only when it has axes.
@@ -59,6 +61,7 @@ class Kind:
     limits: tuple[str, ...]
     bounds: tuple[str, ...] = ("lower", "upper")
     column_limits: Callable[[Array, Array], tuple[Array, Array]] = lambda *bounds: bounds
+    constraints: dict[str, str] = field(default_factory=dict)
     settings: tuple[str, ...] = ()
     zeros_are_structure: bool = False
 
@@ -126,8 +129,12 @@ class Model(HoldsArrays):
 
     @A.setter
     def A(self, values: Array) -> None:
-        is_sparse = is_scipy_matrix(values)
-        self._A = SparseStorage(SparseMatrix.from_scipy(values)) if is_sparse else values
+        if not is_scipy_matrix(values):
+            self._A = values
+        elif self.kind.zeros_are_structure:
+            self._A = SparseStorage(SparseMatrix.from_scipy(values))
+        else:
+            self._A = convert(A=values, b=vars(self)["b"])["A"]
 
     @property
     def matrix(self) -> "csc_array":
@@ -153,6 +160,16 @@ class Model(HoldsArrays):
         return self._row_names
 
     @property
+    def constraint_names(self) -> list[str]:
+        """Returns the names of the rows that a solution's `row_duals` and `farkas` belong to.
+
+        They are the `row_names`, except in a fit with constraints, which has A_ub[0] and so on.
+        """
+        if not self.kind.constraints:
+            return self.row_names
+        return [name for matrix in self.kind.constraints for name in rows_named(self, matrix)]
+
+    @property
     def column_names(self) -> list[str]:
         """Returns the names of the variables, which are x0, x1 and so on by default."""
         if self._column_names is None:
@@ -176,7 +193,38 @@ class Model(HoldsArrays):
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
-        return f"<{type(self).__name__}{name}: {self.shape[0]} x {self.shape[1]}{batch}>"
+        m, n = self.shape
+        more = "".join(
+            f", {key} {' x '.join(map(str, shape))}"
+            for key, shape in _optional_shapes(self).items()
+        )
+        return f"<{type(self).__name__}{name}: {m} x {n}{more}{batch}>"
+
+
+def _optional_shapes(model: Model) -> dict[str, tuple[int, ...]]:
+    """Returns one instance's shape of each array that the model has, and its class need not."""
+    return {
+        key: tuple(getattr(model, key).shape[-axes:])
+        for key, axes in model.kind.axes.items()
+        if key not in type(model).kind.axes
+    }
+
+
+def are_alike(one: Model, other: Model) -> bool:
+    """Returns whether two models are of one class, and have the same arrays in the same shapes."""
+    is_same = type(one) is type(other) and one.shape == other.shape
+    return is_same and _optional_shapes(one) == _optional_shapes(other)
+
+
+def rows_named(model: Model, matrix: str) -> list[str]:
+    """Returns the names of the rows of one matrix of constraints."""
+    return [f"{matrix}[{i}]" for i in range(getattr(model, matrix).shape[-2])]
+
+
+def constraint_count(model: Model) -> int:
+    """Returns the length of `constraint_names`, without making them."""
+    counts = [getattr(model, matrix).shape[-2] for matrix in model.kind.constraints]
+    return sum(counts) if counts else model.shape[0]
 
 
 def as_model(given: T) -> T | Model:

@@ -7,9 +7,10 @@ the numbers themselves to the solvers, which give an instance that holds NaN a s
 # This keeps the aliases short in the signatures that `help` shows.
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .arrays import (
     check_matrix,
     check_vector,
     convert,
+    namespace,
     real_number,
     to_numpy,
     wants_gradient,
@@ -48,6 +50,9 @@ Limits: TypeAlias = "ArrayLike | Sequence[Limits] | None"
 # These tell the reader of an error what the length of a vector must be.
 _ROWS = "number of rows of A"
 _COLUMNS = "number of columns of A"
+# A least-squares fit may also have these arrays, each with this many axes for one instance.
+FIT_EXTRAS = {"weights": 1, "A_ub": 2, "b_ub": 1, "A_eq": 2, "b_eq": 1, "epsilon": 1}
+FIT_CONSTRAINTS = {"A_ub": "b_ub", "A_eq": "b_eq"}  # These pair each matrix with its right side.
 
 
 class LinearProgram(Model):
@@ -201,21 +206,46 @@ def _integrality(given: ArrayLike | None, n: int) -> np.ndarray:
     return flags.astype(bool)
 
 
+@functools.cache
+def _fit_kind(extras: tuple[str, ...]) -> Kind:
+    """Returns the kind of a least-squares fit that has these arrays of `FIT_EXTRAS`."""
+    return Kind(
+        noun="a least-squares fit",
+        axes={"A": 2, "b": 1, "lower": 1, "upper": 1} | {key: FIT_EXTRAS[key] for key in extras},
+        blocks={"A": ("A",), "b": ("b",), "bounds": ("lower", "upper")}
+        | {key: (key,) for key in extras},
+        limits=("lower", "upper", *({"b_ub"} & set(extras))),
+        constraints={key: side for key, side in FIT_CONSTRAINTS.items() if key in extras},
+    )
+
+
+class _FitKind:
+    """The `kind` of a fit lists the arrays that the fit has now. The class's lists only those that
+    every fit has."""
+
+    def __get__(self, fit: LeastSquares | None, owner: type) -> Kind:
+        present = {} if fit is None else vars(fit)
+        return _fit_kind(tuple([key for key in FIT_EXTRAS if present.get(key) is not None]))
+
+
 class LeastSquares(Model):
     """Minimise ``|A @ x - b|_2`` with ``lower <= x <= upper``; unbounded by default.
 
-    `A` is (..., m, n), `b` is (..., m), and the bounds are (..., n) or scalars.
+    `A` is (..., m, n), `b` is (..., m), and the bounds are (..., n) or scalars. The fit may also
+    have `weights`, and the constraints ``A_ub @ x <= b_ub`` and ``A_eq @ x == b_eq``, which
+    `bounded_lstsq` describes. In a study the constraints are exact, unless noise or a parameter
+    names their block, as in ``Noise(0.01, on="b_ub")``.
     """
 
-    kind = Kind(
-        noun="a least-squares fit",
-        axes={"A": 2, "b": 1, "lower": 1, "upper": 1},
-        blocks={"A": ("A",), "b": ("b",), "bounds": ("lower", "upper")},
-        limits=("lower", "upper"),
-    )
+    kind = cast(Kind, _FitKind())
     b: Array
     lower: Array
     upper: Array
+    weights: Array = None
+    A_ub: Array = None
+    b_ub: Array = None
+    A_eq: Array = None
+    b_eq: Array = None
 
     @boundary(DELEGATES_GRADIENT)
     def __init__(
@@ -225,30 +255,67 @@ class LeastSquares(Model):
         lower: Limits = -math.inf,
         upper: Limits = math.inf,
         *,
+        A_ub: MatrixLike | None = None,
+        b_ub: Limits = None,
+        A_eq: MatrixLike | None = None,
+        b_eq: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         name: str = "",
         row_names: Names = None,
         column_names: Names = None,
     ) -> None:
-        arrays = convert(**self._arguments(A, b, lower, upper))
-        self._check(arrays)
+        extras = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "weights": weights}
+        self._store_fit(A, b, lower, upper, extras, name, row_names, column_names)
+
+    def _store_fit(
+        self,
+        A: MatrixLike,
+        b: ArrayLike,
+        lower: Limits,
+        upper: Limits,
+        extras: Mapping[str, object],
+        name: str,
+        row_names: Names,
+        column_names: Names,
+    ) -> None:
+        """Converts, checks and stores the arguments. `extras` has those of `FIT_EXTRAS`."""
+        given = {key: value for key, value in extras.items() if value is not None}
+        if "b_ub" in given:
+            given["b_ub"] = _fill_none(given["b_ub"], math.inf)
+        bounds = {"lower": _fill_none(lower, -math.inf), "upper": _fill_none(upper, math.inf)}
+        arrays = convert(A=A, b=b, **bounds, **given)
+        n = _check_fit(arrays)
+        for key in bounds:
+            arrays[key] = check_vector(key, arrays[key], n, _COLUMNS, scalar=True)
+        if given:
+            _check_extras(arrays)
+            vars(self).update({key: arrays[key] for key in given})  # These decide the kind.
         self._store_arrays(arrays, name, *_names_or_labels(A, row_names, column_names))
 
-    @staticmethod
-    def _arguments(A: MatrixLike, b: ArrayLike, lower: Limits, upper: Limits) -> dict[str, object]:
-        """Returns the arguments by name for `convert`, with infinity for an absent bound."""
-        return {
-            "A": A,
-            "b": b,
-            "lower": _fill_none(lower, -math.inf),
-            "upper": _fill_none(upper, math.inf),
-        }
 
-    @staticmethod
-    def _check(arrays: Arrays) -> None:
-        """Checks the shapes of the converted arrays, and gives each vector its full length."""
-        n = _check_fit(arrays)
-        for key in ("lower", "upper"):
-            arrays[key] = check_vector(key, arrays[key], n, _COLUMNS, scalar=True)
+def weighted(model: Model, by_row: Array) -> Array:
+    """Multiplies values, whose last axis runs over the rows, by any weights of the model."""
+    return by_row * vars(model)["weights"] if "weights" in model.kind.axes else by_row
+
+
+def _check_extras(arrays: Arrays) -> None:
+    """Checks those of `FIT_EXTRAS` that a fit has, and gives each vector its full length."""
+    m, n = arrays["A"].shape[-2:]
+    for matrix, side in FIT_CONSTRAINTS.items():
+        if (matrix in arrays) != (side in arrays):
+            raise ValueError(f"{matrix} and {side} must be given together")
+        if matrix in arrays:
+            rows, columns = check_matrix(matrix, arrays[matrix])
+            if columns != n:
+                raise ValueError(f"{matrix} has {columns} columns, but A has {n}")
+            arrays[side] = check_vector(side, arrays[side], rows, f"number of rows of {matrix}")
+    for key in ("weights", "epsilon"):
+        if key in arrays and bool(namespace(arrays[key]).any(arrays[key] < 0)):
+            raise ValueError(f"{key} must not be negative")
+    if "weights" in arrays:
+        arrays["weights"] = check_vector("weights", arrays["weights"], m, _ROWS)
+    if "epsilon" in arrays:
+        arrays["epsilon"] = arrays["epsilon"][..., None]
 
 
 def _bounds_around(center: Array, bound: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import dataclasses
 
 from ..batch.results import Batch
 from ..batch.tally import Tally
+from ..models.model import constraint_count
 from .job import Job
 
 USUAL_SAMPLES = 10_000
@@ -38,7 +39,8 @@ class Progress:
 
     @classmethod
     def at_start(cls, job: Job, requested: int = USUAL_SAMPLES) -> "Progress":
-        return cls(Tally.empty(*job.model.shape, len(job.monitored.variables)), requested)
+        m, n = constraint_count(job.model), job.model.shape[1]
+        return cls(Tally.empty(m, n, len(job.monitored.variables)), requested)
 
     def asked(
         self, samples: int | None, until: float | None, threshold: float | None, tail: float

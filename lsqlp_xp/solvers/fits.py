@@ -5,8 +5,9 @@ Each builds a model from its arrays, whose leading axes are the batch, and takes
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
-from ..kernels.engine import Engine
+from ..kernels.engine import Engine, precision_of
 from ..linalg.batched import choose, largest, norm, power_of_two, quiet
 from ..models.arrays import Array, ArrayLike, Arrays, full, namespace
 from ..models.boundary import DELEGATES_GRADIENT, boundary
@@ -19,7 +20,7 @@ from .base.masked import update_where
 from .base.options import Options
 from .dispatch import solve, solve_by
 from .engines import resolve
-from .fit.fit import fit
+from .fit.fit import default_step_limit, fit, in_kernel
 from .fit.full_model import FullFit
 from .fit.single import single_fit
 from .lp.cleaning import checked_farkas, checked_point
@@ -34,7 +35,15 @@ class _PointOrProof(ActiveSet):
     """The method of `nonnegative_solution`."""
 
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
-        return _point_or_proof(Fits.of(batch), start, options)
+        fits = Fits.of(batch)
+        m, n = fits.A.shape
+        general = partial(_point_or_proof, options)
+        if 0 in (m, n) or not options.engine.can_launch("Fit", precision_of(fits.b)):
+            return general(fits, start)
+        farkas = options.engine.kernels.xp.empty((start.count_with(fits.count), m), fits.b.dtype)
+        maxiter = options.step_limit(default_step_limit(n))
+        answers, _ = in_kernel(fits, start, maxiter, options, farkas)
+        return update_where(answers.status == NUMERICAL, answers, general, fits, start)
 
     def entries(self, model: Model, engine: Engine) -> int:
         return math.prod(model.shape)
@@ -59,8 +68,11 @@ def bounded_lstsq(
     lower: Limits = -math.inf,
     upper: Limits = math.inf,
     *,
+    A_ub: "MatrixLike | None" = None,
+    b_ub: Limits = None,
     A_eq: "MatrixLike | None" = None,
     b_eq: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     epsilon: ArrayLike | None = None,
     engine: str = "auto",
     threads: int | None = None,
@@ -68,7 +80,7 @@ def bounded_lstsq(
     tol: float | None = None,
     start: Solution | ArrayLike | None = None,
 ) -> Solution:
-    """Minimises ``|A @ x - b|_2`` with ``lower <= x <= upper``.
+    """Minimises ``|A @ x - b|_2`` with ``lower <= x <= upper``, and any linear constraints.
 
     Parameters
     ----------
@@ -76,8 +88,13 @@ def bounded_lstsq(
         It may have any shape and rank. A matrix shared by many right sides is factored once.
     b : (..., m) array
     lower, upper : (..., n) arrays or scalars
+    A_ub, b_ub : (..., q, n) and (..., q) arrays, optional
+        They ask for ``A_ub @ x <= b_ub``. An infinite `b_ub` is no limit.
     A_eq, b_eq : (..., p, n) and (..., p) arrays, optional
         ``A_eq @ x == b_eq`` is held to rounding error.
+    weights : (..., m) array, optional
+        They multiply the residuals before those are squared, as in `numpy.polyfit`. So use one
+        over each observation's standard deviation. A weight of zero leaves an observation out.
     epsilon : float or (...) array, optional
         It adds ``|epsilon x|^2`` to the squared residual. Each instance may have its own.
     engine, threads, maxiter, tol
@@ -87,10 +104,13 @@ def bounded_lstsq(
     Returns
     -------
     Solution
-        `fun` is the norm of ``A @ x - b`` alone. If the equalities cannot be met within the
-        bounds, `farkas` weighs them into a proof.
+        `fun` is the norm of ``weights * (A @ x - b)`` alone. With constraints, `row_duals` has the
+        multipliers of A_ub's rows and then A_eq's, and `reduced_costs` has those of the bounds.
+        Each is the change in half the minimised sum of squares per unit of its limit. If the
+        constraints cannot be met within the bounds, `farkas` weighs their rows into a proof.
     """
-    given = {"A_eq": A_eq, "b_eq": b_eq, "epsilon": epsilon}
+    given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
+    given |= {"weights": weights, "epsilon": epsilon}
     extras = {name: value for name, value in given.items() if value is not None}
     is_plain = not extras and _are_default(engine, threads, maxiter, tol, start)
     if is_plain and (solution := single_fit(A, b, lower, upper)):
@@ -197,11 +217,14 @@ def nonnegative_solution(
 
 
 @quiet
-def _point_or_proof(fits: Fits, start: Start, options: Options) -> Answers:
+def _point_or_proof(options: Options, fits: Fits, start: Start) -> Answers:
     """Solves A x = b with x >= 0 as a non-negative least-squares fit with equilibrated rows.
 
     At that fit's optimum the residual r has A'r <= 0 and x'A'r = 0, and hence b'r = |r|^2. So
     either r is zero and x is a solution, or r is a Farkas vector. Both readings are checked.
+
+    kernels/src/fit/point_or_proof.h does the same for the fused engine, and leaves to this function
+    the instances whose answers need cleaning.
     """
     A = fits.A
     b = fits.b

@@ -11,10 +11,14 @@ Differentiating these gives a symmetric linear system for the changes in x and y
 made of C and the Hessian H = A'A + epsilon^2 I. One solve of that system, with the loss's gradient
 in x as its right side, gives the loss's gradient in every input. This is the adjoint method.
 
+An inequality with a multiplier counts as an equality, and any other is left out. Weights are
+multiplied into A and b, and follow by the chain rule.
+
 Each variable that is at a bound is held there. At a tie, where an arbitrarily small change could
 release it or move to another basis, that gives one of the one-sided derivatives.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,7 +40,7 @@ from ..models.autograd import Gradient, OuterProducts
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import DenseMatrix
 from ..models.model import Model, arrays_of
-from ..models.problems import LeastSquares, LinearProgram
+from ..models.problems import FIT_EXTRAS, LeastSquares, LinearProgram
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
 from .base.batches import in_chunks
@@ -46,7 +50,11 @@ from .base.state import BatchedRecord
 from .engines import resolve
 from .fit.equalities import fit_with_equalities
 from .fit.factors import shared_factors
-from .fit.full_model import FullFit
+
+_Gradients = dict[str, Array | OuterProducts]
+_Backward = Callable[[Arrays, Arrays], _Gradients]
+
+_FIT_AXES = LeastSquares.kind.axes | FIT_EXTRAS
 
 
 def solve_gradient(
@@ -68,6 +76,11 @@ def solve_gradient(
             inputs["epsilon"] = full(model.b, (1,), 0.0) + epsilon
         outputs = {"x": solution.x, "fun": solution.fun}
         backward = partial(_fit_backward, engine, threads)
+        if model.A_ub is not None:
+            binds = solution.row_duals[..., : model.A_ub.shape[-2]] != 0
+            backward = partial(_inequalities_backward, backward, binds)
+        if model.weights is not None:
+            backward = partial(_weights_backward, backward)
         return Gradient(
             "of a fit, only x and fun have gradients", inputs, outputs, solved, backward
         )
@@ -104,6 +117,43 @@ def _program_backward(
     return gradients
 
 
+def _weights_backward(unweighted: _Backward, arrays: Arrays, upstream: Arrays) -> _Gradients:
+    """Returns the gradients of a weighted fit, by the rule for the `unweighted` one."""
+    A, b, weights = arrays["A"], arrays["b"], arrays["weights"]
+    others = {name: v for name, v in arrays.items() if name != "weights"}
+    gradients = unweighted(others | {"A": A * weights[..., None], "b": b * weights}, upstream)
+    in_A: OuterProducts = gradients["A"]
+    in_b: Array = gradients["b"]
+    return gradients | {
+        "A": [(weights * left, right) for left, right in in_A],
+        "b": weights * in_b,
+        "weights": in_b * b + sum(left * times(A, right) for left, right in in_A),
+    }
+
+
+def _inequalities_backward(
+    with_equalities: _Backward, binds: Array, arrays: Arrays, upstream: Arrays
+) -> _Gradients:
+    """Returns the gradients of a fit with inequalities, of which `binds` marks those that hold x.
+
+    The others become rows of zeros among the equalities.
+    """
+    xp = namespace(binds)
+    count = binds.shape[-1]
+    C = xp.where(binds[..., None], arrays["A_ub"], 0.0)
+    if "A_eq" in arrays:
+        equal = xp.broadcast_to(arrays["A_eq"], (*C.shape[:-2], *arrays["A_eq"].shape[-2:]))
+        C = xp.concat([C, equal], axis=-2)
+    others = {name: v for name, v in arrays.items() if name not in ("A_ub", "b_ub", "b_eq")}
+    gradients = with_equalities(others | {"A_eq": C}, upstream)
+    in_C: OuterProducts = gradients["A_eq"]
+    in_sides: Array = gradients["b_eq"]
+    for name, rows in (("ub", slice(count)), ("eq", slice(count, None))):
+        gradients[f"A_{name}"] = [(left[..., rows], right) for left, right in in_C]
+        gradients[f"b_{name}"] = in_sides[..., rows]
+    return gradients
+
+
 @quiet
 def _fit_backward(
     engine: str, threads: int | None, arrays: Arrays, upstream: Arrays
@@ -126,7 +176,7 @@ def _fit_backward(
     # affects fun only through the second term.
     seed = upstream.get("x", 0.0) - per_fun * epsilon**2 * x
     slope = times_transposed(A, residual) - epsilon**2 * x
-    given = {name: arrays[name] for name in FullFit.kind.axes if name in arrays}
+    given = {name: arrays[name] for name in _FIT_AXES if name in arrays}
     at = {"x": x, "slope": slope} | (
         {"seed": seed} if "x" in upstream or "epsilon" in arrays else {}
     )
@@ -174,7 +224,7 @@ def _adjoints(
     arrays = dict(given)
     options = resolve(arrays["x"], engine, threads)
     m, n = arrays["A"].shape[-2:]
-    axes = FullFit.kind.axes | dict.fromkeys(("x", "slope", "seed"), 1)
+    axes = _FIT_AXES | dict.fromkeys(("x", "slope", "seed"), 1)
     return in_chunks(partial(_adjoints_of, options), arrays, axes, 4 * (m + n) * n, options.engine)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.model import Model, matrix_of
+from ..models.model import Model, are_alike, matrix_of
 from ..runs.job import Job
 from ..runs.progress import Progress
 from ..text.errors import StoreError
@@ -47,7 +47,7 @@ def differences(saved: Job, new: Job) -> list[str]:
     ]
     old_model = saved.given.model
     model = new.given.model
-    if type(old_model) is not type(model) or old_model.shape != model.shape:
+    if not are_alike(old_model, model):
         return [f"its model is {old_model!r}, not {model!r}", *reasons]
     reasons += _model_differences(old_model, model)
     if saved.source.name == new.source.name:

@@ -12,6 +12,8 @@ from .selection import Selectors, SelectorTuple, as_list, selectors
 
 # A block is a part of a model that noise can move. Each kind of model says which arrays it means.
 BLOCKS = ("A", "b", "c", "bounds")
+CONSTRAINT_BLOCKS = ("A_ub", "b_ub", "A_eq", "b_eq")  # Only a least-squares fit may have these.
+ALL_BLOCKS = BLOCKS + CONSTRAINT_BLOCKS
 # A distribution's position in this tuple is its number in draws.py and in the kernels.
 DISTRIBUTIONS = ("uniform", "normal", "sign")
 USUAL_WIDTH = 1e-3  # This relative width applies where the user gives none.
@@ -28,7 +30,8 @@ class Noise:
     digits : int, optional
         Instead, half a unit of each number's significant digit of this rank.
     on : str or sequence of {"A", "b", "c", "bounds"}, optional
-        By default A, b and c. Both limits of a row share one draw, as do a variable's bounds.
+        By default A, b and c. Both limits of a row share one draw, as do a variable's bounds. A
+        fit's constraints move only if this names "A_ub", "b_ub", "A_eq" or "b_eq".
     distribution : {"uniform", "normal", "sign"}
         Within plus or minus the width, with it as standard deviation, or exactly at it.
     rows, columns : names, globs or indices, optional
@@ -38,7 +41,8 @@ class Noise:
         together. A number that is named individually always moves.
     exact : sequence of float
         Coefficients and costs of these magnitudes are structure, not measurement, and stay as
-        they are; so do a linear program's zeros. In a fit, 1 stands for a column of ones.
+        they are; so do the zeros of a linear program, and of A_ub and A_eq. In a fit's A, 1
+        stands for a column of ones.
     """
 
     relative: float | None
@@ -94,10 +98,10 @@ def _checked_width(name: str, width: float | None) -> float | None:
 
 
 def _checked_blocks(on: str | Iterable[str]) -> tuple[str, ...]:
-    """Returns the blocks that `on` names, in the order of `BLOCKS`. A text may list several."""
+    """Returns the blocks that `on` names, in their usual order. A text may list several."""
     named = on.split(",") if isinstance(on, str) else as_list(on)
-    blocks = {block_named("on", name, BLOCKS) for name in named}
-    return tuple(block for block in BLOCKS if block in blocks)
+    blocks = {block_named("on", name, ALL_BLOCKS) for name in named}
+    return tuple(block for block in ALL_BLOCKS if block in blocks)
 
 
 def block_named(argument: str, name: object, blocks: tuple[str, ...]) -> str:

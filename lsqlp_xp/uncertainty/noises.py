@@ -1,7 +1,7 @@
 """Applies a list of `Noise` to one model: finds which numbers move, how far, and by which draw.
 
-Draws are numbered within their distribution: noise by noise, then through A by rows, b, c and
-the bounds. That order is part of the store's format.
+Draws are numbered within their distribution: noise by noise, then through A by rows, b, c, the
+bounds and a fit's constraints. That order is part of the store's format.
 """
 
 import functools
@@ -13,11 +13,11 @@ import numpy as np
 
 from ..models.model import Model, matrix_of
 from ..models.origins import auxiliary_rows_of
-from .noise import BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
+from .noise import ALL_BLOCKS, CONSTRAINT_BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
 from .perturbation.base import Perturbation, draw_starts, typical_width
 from .perturbation.terms import Terms
 from .perturbation.vector import numbers_at
-from .selection import Axis, cached_axes
+from .selection import Axis, cached_axes, constraint_addresses
 from .source import Saved, Source
 
 
@@ -39,8 +39,8 @@ class Noises(Source):
         counts = [0, 0, 0]  # This counts the draws of each distribution so far.
         pieces = []
         level = 0.0
-        moved: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
-        exact: dict[str, list[np.ndarray]] = {block: [] for block in BLOCKS}
+        moved: dict[str, list[np.ndarray]] = {block: [] for block in ALL_BLOCKS}
+        exact: dict[str, list[np.ndarray]] = {block: [] for block in ALL_BLOCKS}
         for noise in self.noise:
             distribution = DISTRIBUTIONS.index(noise.distribution)
             chosen = _noisy_blocks(model, noise, axes)
@@ -64,7 +64,7 @@ class Noises(Source):
             for name, distribution, terms in pieces
         ]
         # These numbers were selected but taken for exact, and no other noise moves them.
-        held = sum(_count_distinct(moved[k] + exact[k]) - _count_distinct(moved[k]) for k in BLOCKS)
+        held = sum(_count_distinct(moved[k] + exact[k]) - _count_distinct(moved[k]) for k in moved)
         is_relative = np.zeros(start[-1], bool)
         for distribution, first, end in relative_draws:
             is_relative[start[distribution] + first : start[distribution] + end] = True
@@ -83,7 +83,7 @@ class Noises(Source):
             item for noise in self.noise for item in (*(noise.rows or ()), *(noise.columns or ()))
         ]
         globs = [item for item in wanted if isinstance(item, str) and set(item) & set("*?[")]
-        names = {*model.row_names, *model.column_names} if globs else set()
+        names = {*model.row_names, *model.constraint_names, *model.column_names} if globs else set()
         return [
             f"Each number that a glob such as {glob!r} selects is drawn independently, so "
             "their errors partly cancel. For numbers that move together, give a parameter or "
@@ -175,6 +175,17 @@ def _selected(
     model: Model, noise: Noise, axes: Callable[[str], Axis]
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Yields each selected block, the addresses in it, and whether they were named individually."""
+    of_constraints = [block for block in noise.on or () if block in CONSTRAINT_BLOCKS]
+    if noise.on is None or len(of_constraints) < len(noise.on):
+        yield from _selected_in_main_blocks(model, noise, axes)
+    for block in of_constraints:
+        yield block, *constraint_addresses(model, block, noise.rows, noise.columns, axes)
+
+
+def _selected_in_main_blocks(
+    model: Model, noise: Noise, axes: Callable[[str], Axis]
+) -> Iterator[tuple[str, np.ndarray, bool]]:
+    """Does the work of `_selected` for A, b, c and the bounds."""
     m, n = model.shape
     chosen = {}
     for kind, wanted in (("row", noise.rows), ("column", noise.columns)):
@@ -217,9 +228,9 @@ def _may_move(
         # or infinite.
         measured = finite & (values != 0)
         return measured | (finite & named & ~measured.any(axis=0))
-    if named or block == "b":
+    if named or block in ("b", "b_ub", "b_eq"):
         return finite
-    if model.kind.zeros_are_structure:
+    if model.kind.zeros_are_structure or block in CONSTRAINT_BLOCKS:
         return finite & (values != 0) & ~np.isin(np.abs(values), noise.exact)
     ones = np.all(model.A == 1, axis=0) & (1 in noise.exact)
     others = [size for size in noise.exact if size != 1]

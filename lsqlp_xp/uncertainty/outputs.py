@@ -98,6 +98,8 @@ class Dual(Output):
         self.row = selectors("row", row)
 
     def _terms(self, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+        if model.kind.constraints:
+            raise ValueError("a study keeps no multipliers of a fit; solve study.instance(k)")
         if "row_lower" not in model.kind.axes:
             raise ValueError(f"{model.kind.noun} has no duals")
         index = axes("row").select(self.row).index

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
 from ..models.matrix import SparseMatrix
-from ..models.model import Model, Names, arrays_of, matrix_of, name_list
+from ..models.model import Model, Names, are_alike, arrays_of, matrix_of, name_list
 from .perturbation.listed import ListedPerturbation
 from .perturbation.terms import Terms
 from .perturbation.vector import numbers_at
@@ -55,7 +55,7 @@ class Scenarios(Source):
     @classmethod
     def of(cls, model: Model, batch: Model, names: Names) -> "Scenarios":
         """Returns the scenarios that are the instances of a batched model."""
-        if type(batch) is not type(model) or batch.shape != model.shape:
+        if not are_alike(batch, model):
             raise ValueError(f"scenarios must be a batch of models like {model!r}, not {batch!r}")
         count = math.prod(batch.batch_shape)
         if not count:

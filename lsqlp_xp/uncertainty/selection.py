@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.model import Model
+from ..models.model import Model, rows_named
 from ..text.suggestions import did_you_mean
 
 # A user selects rows or columns by one name, glob or index, or by several of them.
@@ -56,16 +56,20 @@ class Selection:
 
 
 class Axis:
-    """Looks up names along the rows or the columns of a model. `kind` is "row" or "column".
+    """Looks up names along the rows or the columns of a model. `kind` is "row" or "column", or the
+    name of a fit's matrix of constraints, which stands for that matrix's rows.
 
     With `has_parts`, as for noise, a block of the model can be named too: "rhs" counts as a column,
     and "objective" and "bounds" count as rows.
     """
 
     def __init__(self, model: Model, kind: str, *, has_parts: bool = True) -> None:
-        self.kind = kind
+        if kind in model.kind.constraints:
+            self.kind, self.names, has_parts = f"row of {kind}", rows_named(model, kind), False
+        else:
+            self.kind, self.names = kind, model.row_names if kind == "row" else model.column_names
         self.has_parts = has_parts
-        self.names = model.row_names if kind == "row" else model.column_names
+        self.constraints = model.kind.constraints if kind == "row" else {}
         self.indices_of: dict[str, list[int]] = {}
         for k, name in enumerate(self.names):
             self.indices_of.setdefault(name, []).append(k)
@@ -93,6 +97,11 @@ class Axis:
             elif matches := self._matches(item):
                 indices.update(matches)
                 by_name = False
+            elif side := self.constraints.get(matrix := item.partition("[")[0]):
+                raise ValueError(
+                    f"{item!r} is a constraint and no observation; only noise and parameters "
+                    f"that name the block {matrix!r} or {side!r} can select it"
+                )
             else:
                 raise ValueError(f"no {self.kind} matches {item!r}{did_you_mean(item, self.names)}")
         return Selection(np.array(sorted(indices), np.int64), parts, by_name)
@@ -111,6 +120,31 @@ class Axis:
         return []
 
 
+def constraint_addresses(
+    model: Model,
+    block: str,
+    rows: SelectorTuple | None,
+    columns: SelectorTuple | None,
+    axes: Callable[[str], Axis],
+) -> tuple[np.ndarray, bool]:
+    """Returns the addresses that some selectors stand for in a block of a fit's constraints, and
+    whether they name one coefficient individually. The rows are counted within that block."""
+    if block not in model.kind.axes:
+        raise ValueError(f"the model has no {block!r}; only a LeastSquares with constraints can")
+    matrix = f"A{block[1:]}"
+
+    def chosen(kind: str, wanted: SelectorTuple | None) -> Selection:
+        every = Selection(np.arange(len(axes(kind).names)), set(), by_name=False)
+        return every if wanted is None else axes(kind).select(wanted)
+
+    down = chosen(matrix, rows)
+    if block != matrix:
+        return down.index, False
+    across = chosen("column", columns)
+    addresses = (down.index[:, None] * model.shape[1] + across.index).ravel()
+    return addresses, down.by_name and across.by_name and len(addresses) == 1
+
+
 def cached_axes(model: Model, *, has_parts: bool = True) -> Callable[[str], Axis]:
-    """Returns a function from "row" or "column" to that `Axis`, which is made when first needed."""
+    """Returns a function from a kind of `Axis` to that axis, which is made when first needed."""
     return functools.cache(lambda kind: Axis(model, kind, has_parts=has_parts))

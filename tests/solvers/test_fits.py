@@ -95,8 +95,7 @@ def test_one_matrix_is_factored_once_for_many_right_sides(backend, monkeypatch):
         factored.append(A.shape[-2:])
         return lx.linalg.qr(A, **options)
 
-    for module in ("fit", "factors"):
-        monkeypatch.setattr(f"lsqlp_xp.solvers.fit.{module}.qr", qr)
+    monkeypatch.setattr("lsqlp_xp.solvers.fit.factors.qr", qr)
     monkeypatch.setattr("lsqlp_xp.solvers.base.batches.chunk_length", lambda *_: 9)
     A, b = matrices(20, 25, 6, seed=3)
     x, rnorm = lx.nnls(backend.put(A[0]), backend.put(b), engine=backend.engine)

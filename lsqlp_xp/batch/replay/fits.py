@@ -10,6 +10,7 @@ import numpy as np
 
 from ...kernels import cpu
 from ...kernels.engine import Engine
+from ...models.problems import LeastSquares
 from ...models.status import OPTIMAL
 from ...solvers.fit.equalities import MOST_LANE_ENTRIES, MOST_LANE_UNKNOWNS
 from ...solvers.fit.fit import default_step_limit, kernel_factors
@@ -25,9 +26,11 @@ CENTRE_AMONG = range(8)  # The first optimum among this many copies is the centr
 
 def applies(ensemble: Ensemble) -> bool:
     """Returns whether the kernel suits these copies. Several larger ones at once would outgrow the
-    cache, and making them would be little of the work."""
+    cache, and making them would be little of the work. The kernel knows no weights, and no
+    constraints but the bounds."""
     is_small = 0 < math.prod(ensemble.model.shape) <= MOST_LANE_ENTRIES
-    return isinstance(ensemble.method, ActiveSet) and is_small and cpu.native is not None
+    is_plain = isinstance(ensemble.method, ActiveSet) and ensemble.model.kind is LeastSquares.kind
+    return is_plain and is_small and cpu.native is not None
 
 
 def setup_of(ensemble: Ensemble, *, for_gpu: bool = False) -> KernelSetup:

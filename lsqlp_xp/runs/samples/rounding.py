@@ -11,6 +11,7 @@ import numpy as np
 
 from ...batch.monitoring import has_row_limits
 from ...linalg.batched import quiet
+from ...models.problems import weighted
 from ...uncertainty.perturbation.base import Perturbation
 from ...uncertainty.perturbation.parametric import listed_part
 from ...uncertainty.perturbation.vector import Vector
@@ -59,7 +60,7 @@ class RoundingError:
             if job.has_plan and job.nominal.row_duals is not None:
                 terms += np.abs(job.nominal.row_duals) @ self._row_terms
         else:
-            terms = np.linalg.norm(self._row_terms)
+            terms = np.linalg.norm(weighted(job.model, self._row_terms))
         return self.objective_share * float(terms)
 
     def of_output(self, k: int, magnitude: float) -> float:

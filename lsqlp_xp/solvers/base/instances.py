@@ -62,9 +62,11 @@ class Fits(BatchedRecord):
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Fits":
-        """Builds the record from the arrays of a `LeastSquares`."""
-        A = DenseMatrix(arrays["A"])
-        return cls(A, arrays["b"], arrays["lower"], arrays["upper"], arrays.get("epsilon"))
+        """Builds the record from the arrays of a `LeastSquares`, with any weights multiplied in."""
+        A, b = arrays["A"], arrays["b"]
+        if "weights" in arrays:
+            A, b = A * arrays["weights"][..., None], b * arrays["weights"]
+        return cls(DenseMatrix(A), b, arrays["lower"], arrays["upper"], arrays.get("epsilon"))
 
     @property
     def count(self) -> int:

@@ -60,6 +60,7 @@ from ..base.instances import Answers, Attempt, Factors, Fits, Start
 from ..base.masked import iterate, update_where
 from ..base.state import BatchedRecord
 from .check import judge_fit
+from .heavy_rows import HEAVY_ROWS, row_spread
 
 PASSES = 3  # The method runs at most this many times, each from fresh factors.
 
@@ -144,7 +145,7 @@ def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
     """Solves and checks the fits, and returns the answers with their `doubtful` flags."""
     answers = starting_answers(fits, start)
     xp = namespace(answers.x)
-    doubtful = xp.zeros_like(answers.status, dtype=xp.bool)
+    doubtful = xp.zeros_like(answers.status)
     # A second pass starts from the first one's answer on fresh factors, which refines it.
     for k in range(PASSES):
         work = partial(_pass, k > 0 or start.guess is not None, maxiter, tol)
@@ -152,7 +153,7 @@ def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
         answers, doubtful = update_where(
             unsettled, (answers, doubtful), work, fits, start.factors, answers
         )
-    return answers, xp.astype(doubtful, xp.int8)
+    return answers, doubtful
 
 
 def _pass(
@@ -161,12 +162,12 @@ def _pass(
     """Runs the method once from the x of `answers`, and checks the result.
 
     If `warm`, all variables that are between their bounds enter first. Otherwise only those without
-    bounds do. The second result is a mask of the doubtful optima.
+    bounds do. The second result holds the `doubtful` flags.
     """
     x = answers.x
     xp = namespace(x)
     nit = answers.nit
-    spent = doubtful = xp.zeros_like(nit, dtype=xp.bool)
+    spent = doubtful = is_hiding = xp.zeros_like(nit, dtype=xp.bool)
     if 0 not in fits.A.shape:
         state, scaled, scales = _first_set(fits, factors, answers, warm)
         state = iterate(
@@ -175,10 +176,13 @@ def _pass(
         x = xp.where(state.x >= scaled.high, fits.upper, state.x * scales)
         x = xp.where(state.x <= scaled.low, fits.lower, x)
         nit, spent, doubtful = state.nit, state.spent, _is_doubtful(state, scaled)
+        is_hiding = _may_hide_light_rows(fits, state, scaled)
     error, fun = judge_fit(fits, x)
     failed = xp.where(spent, ITERATION_LIMIT, xp.full_like(answers.status, NUMERICAL))
     status = xp.where(error <= tol, OPTIMAL, failed)
-    return Answers(x, fun, status, nit, error), doubtful & (status == OPTIMAL)
+    flags = xp.astype(doubtful & (status == OPTIMAL), xp.int8)
+    flags = xp.where(is_hiding & (status != ITERATION_LIMIT), flags + HEAVY_ROWS, flags)
+    return Answers(x, fun, status, nit, error), flags
 
 
 def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
@@ -199,10 +203,38 @@ def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
         return xp.any(idle & barely & ~at_bound, axis=1)
     presses = at_bound & (xp.abs(f) > eps**0.5 * length * scaled.residual_norm[:, None])
     unsure = idle & ~presses & (scaled.low < scaled.high) & (8 * tail < length)
+    return xp.any(unsure, axis=1) | _has_weak_pivot(state, scaled, 1 / 8)
+
+
+def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled) -> Array:
+    """Returns a mask of the instances whose heavy rows may have spoiled the answer.
+
+    They can do so in two ways. A variable is *undecided* if it does not press on a bound by more
+    than the rounding error of the whole fit, and light rows might then ask it to move. And an
+    active column that is short, or nearly dependent, can mix a heavy row into the light ones.
+    """
+    xp = namespace(state.x)
+    eps = epsilon_of(state.x)
+    length = scaled.column_norms
+    f, g = _tail_sums(state)
+    noise = 256 * eps * (scaled.residual_norm + dot(xp.abs(state.x), length))[:, None]
+    at_bound = xp.where(f > 0, state.x >= scaled.high, state.x <= scaled.low)
+    presses = at_bound & (f * f > noise**2 * g) & (g > (64 * eps * length) ** 2)
+    idle = ~state.in_set & (scaled.low < scaled.high) & (length > 0)
+    has_undecided = xp.any(idle & ~presses, axis=1) & (state.active < state.table.shape[1])
+    sizes = abs(fits.A).T.row_maxima()
+    is_short = state.in_set & (sizes < 2.0**-12 * largest(sizes)[:, None])
+    has_weak = xp.any(is_short, axis=1) | _has_weak_pivot(state, scaled, 2.0**-30)
+    above_lightest, above_mean = row_spread(fits.A.dense())
+    return (has_undecided & (above_lightest > 10)) | (has_weak & (above_mean > 12))
+
+
+def _has_weak_pivot(state: _ActiveSet, scaled: _Scaled, share: float) -> Array:
+    """Returns whether a diagonal entry of the triangle is under this share of its column's norm."""
+    xp = namespace(state.x)
     R, filled = _triangle(state)
     diagonal = xp.abs(xp.sum(R * identity(R, *R.shape[1:]), axis=1))
-    weak = filled & (8 * diagonal < gather(length, state.order))
-    return xp.any(unsure, axis=1) | xp.any(weak, axis=1)
+    return xp.any(filled & (diagonal < share * gather(scaled.column_norms, state.order)), axis=1)
 
 
 def _tail_sums(state: _ActiveSet) -> tuple[Array, Array]:

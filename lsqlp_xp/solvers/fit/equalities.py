@@ -81,7 +81,8 @@ def in_lanes(fits: Fits, equal: Equalities, options: Options, start: Start) -> A
     count = fits.count
     rows, n = equal.A.shape
     answers = empty_answers(xp, count, n, fits.b.dtype)
-    arguments = {
+    slopes = {"row_duals": xp.empty((count, rows)), "reduced_costs": xp.empty((count, n))}
+    arguments = slopes | {
         "count": count,
         "tile": TILE,
         "fits": kernel_batch(xp, fits),
@@ -91,4 +92,4 @@ def in_lanes(fits: Fits, equal: Equalities, options: Options, start: Start) -> A
         "answers": answers,
     }
     options.engine.launch("Equality", "double", -(-count // TILE), arguments)
-    return Answers(**answers, farkas=xp.zeros((count, rows)))
+    return Answers(**answers, **slopes, farkas=xp.zeros((count, rows)))

@@ -2,19 +2,25 @@
 
 If A = Q R and Q has orthonormal columns, then |A x - b|^2 and |R x - Q'b|^2 differ by a constant. R
 has n rows if A is tall, and fewer still if A has a low rank.
+
+Householder's method keeps the digits of rows that differ widely in size only if the heavy rows come
+first, so such a matrix is sorted.
 """
 
 from ...kernels.engine import Engine
-from ...linalg.batched import epsilon_of, largest, least, nonzero_or_one, norm, quiet
+from ...linalg.batched import epsilon_of, gather_rows, largest, least, nonzero_or_one, norm, quiet
 from ...linalg.functions import qr
 from ...models.arrays import Array, is_float32, namespace
 from ..base.instances import Factors
+from ..base.masked import update_where
+from .heavy_rows import row_spread
 
 LOW_RANK_MIN_SIZE = 24  # Looking for a low rank can pay from this many rows and columns.
 LOW_RANK_SHARE = 0.75  # A rank is low if it is at most this share of the shorter side.
 # Rows whose sizes differ by more than this are weighted, and the light ones must not be taken for
 # rounding error.
 MAX_ROW_RATIO = 2.0**10
+SORTED_FROM_BITS = 4  # Rows are sorted if their order could cost more than this many bits.
 
 
 @quiet
@@ -30,12 +36,38 @@ def shared_factors(A: Array, engine: Engine) -> Factors | None:
     )
     if 0 in (m, n) or not (m > n or may_reduce):
         return None
-    # One matrix is not worth compiling a GPU kernel for.
-    Q, R = qr(A if m > n else A.mT, engine="array" if engine.is_gpu else engine.name, threads=1)
+    Q, R = _qr(A if m > n else A.mT, engine)
     if not bool(xp.all(xp.isfinite(R))):
         return None
     low = _low_rank_factors(A[0, ...]) if may_reduce and _may_have_low_rank(A, R) else None
-    return low or (Factors(Q, R) if m > n else None)
+    return low or (_sorted_if_graded(A, Factors(Q, R), engine) if m > n else None)
+
+
+@quiet
+def tall_factors(A: Array, engine: Engine) -> Factors:
+    """Returns the factors of each of a batch of tall matrices."""
+    return _sorted_if_graded(A, Factors(*_qr(A, engine)), engine)
+
+
+def _qr(A: Array, engine: Engine) -> tuple[Array, Array]:
+    return qr(A, engine=_engine_name(engine), threads=1)
+
+
+def _engine_name(engine: Engine) -> str:
+    """Returns the engine that factors. One matrix is not worth compiling a GPU kernel for."""
+    return "array" if engine.is_gpu else engine.name
+
+
+def _sorted_if_graded(A: Array, plain: Factors, engine: Engine) -> Factors:
+    """Returns the `plain` factors, or sorted and pivoted ones where the rows differ in size."""
+    xp = namespace(A)
+
+    def pivoted(A: Array) -> Factors:
+        rows = xp.argsort(-largest(xp.abs(A)), axis=1)
+        Q, R = _qr(gather_rows(A, rows), engine)
+        return Factors(gather_rows(Q, xp.argsort(rows, axis=1)), R)
+
+    return update_where(row_spread(A)[0] > SORTED_FROM_BITS, plain, pivoted, A)
 
 
 def _may_have_low_rank(A: Array, R: Array) -> bool:

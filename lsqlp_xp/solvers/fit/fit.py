@@ -7,39 +7,51 @@ import numpy as np
 from ...kernels.arguments import Struct
 from ...kernels.engine import empty_answers, packed, precision_of
 from ...linalg.batched import norm, quiet
-from ...linalg.householder import qr
-from ...models.arrays import Namespace
+from ...models.arrays import Array, Namespace
 from ..base.instances import COLD_START, Answers, Attempt, Factors, Fits, Start
 from ..base.masked import all_settled, update_where
 from ..base.options import Options
 from .active_set import active_set
-from .factors import shared_factors
+from .factors import shared_factors, tall_factors
+from .heavy_rows import HEAVY_ROWS
 from .retries import needs_retry, with_fit_retries
 
 
-def fit(fits: Fits, options: Options, start: Start = COLD_START) -> Answers:
-    """Solves and checks a batch of bounded least-squares fits."""
+def fit(
+    fits: Fits, options: Options, start: Start = COLD_START, *, refine: bool = False
+) -> Answers:
+    """Solves and checks a batch of bounded least-squares fits.
+
+    With `refine`, answers that heavy rows may have spoiled are refined. A method that makes rows
+    heavy on purpose, and judges the result for itself, has no need of that.
+    """
     m, n = fits.A.shape
     maxiter = options.step_limit(default_step_limit(n))
     if fits.epsilon is not None:
-        return _with_ridge(fits, options, start, maxiter)
+        return _with_ridge(fits, options, start, maxiter, refine)
 
     def solver(problems: Fits, warm: Start) -> Attempt:
         # A retry comes without factors, so a shared matrix is factored again in its precision.
-        if start.factors is not None and warm.factors is None:
+        if start.factors is not None and warm.factors is None and problems.A.values.shape[0] == 1:
             warm = replace(warm, factors=shared_factors(problems.A.dense(), options.engine))
         if options.engine.can_launch("Fit", precision_of(problems.b)):
-            return _in_kernel(problems, warm, maxiter, options)
+            return _flagged(in_kernel(problems, warm, maxiter, options), refine)
         # Only the kernel can use factors of low rank. They get here if it failed its self-test.
         if warm.factors is not None and warm.factors.R.shape[-2] < n:
             warm = replace(warm, factors=None)
         if warm.factors is None and m > 2 * n > 0:
-            warm = replace(warm, factors=Factors(*qr(problems.A.dense())))
-        return active_set(problems, warm, maxiter, options.tol)
+            warm = replace(warm, factors=tall_factors(problems.A.dense(), options.engine))
+        return _flagged(active_set(problems, warm, maxiter, options.tol), refine)
 
     if not options.retries:
         return solver(fits, start)[0]
     return with_fit_retries(fits, start, solver, options.tol)
+
+
+def _flagged(attempt: Attempt, refine: bool) -> Attempt:
+    """Returns the attempt, without its flags for heavy rows unless those are to be refined."""
+    answers, doubtful = attempt
+    return answers, doubtful if refine else doubtful & ~HEAVY_ROWS
 
 
 def default_step_limit(n: int) -> int:
@@ -47,7 +59,7 @@ def default_step_limit(n: int) -> int:
     return 100 + 20 * n
 
 
-def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int) -> Answers:
+def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int, refine: bool) -> Answers:
     """Solves fits that have a ridge, whose term is left out of `fun`.
 
     The kernel adds the ridge's rows by itself. They are written into the matrix only for the array
@@ -56,13 +68,13 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int) -> Ans
 
     @quiet
     def by_rows(problems: Fits, warm: Start) -> Answers:
-        answers = fit(problems.with_ridge_rows(), options, warm)
+        answers = fit(problems.with_ridge_rows(), options, warm, refine=refine)
         return replace(answers, fun=norm(problems.A.times(answers.x) - problems.b))
 
     guess = Start(start.guess)
     if not options.engine.can_launch("Fit", precision_of(fits.b)):
         return by_rows(fits, guess)
-    answers, doubtful = _in_kernel(fits, start, maxiter, options)
+    answers, doubtful = _flagged(in_kernel(fits, start, maxiter, options), refine)
     if not options.retries or all_settled(answers.status, doubtful):
         return answers
     return update_where(needs_retry(answers, doubtful), answers, by_rows, fits, guess)
@@ -89,7 +101,10 @@ def kernel_factors(xp: Namespace, factors: Factors | None) -> Struct:
     return {"rank": factors.R.shape[-2], "Q": packed(xp, factors.Q), "R": packed(xp, factors.R)}
 
 
-def _in_kernel(fits: Fits, start: Start, maxiter: int, options: Options) -> Attempt:
+def in_kernel(
+    fits: Fits, start: Start, maxiter: int, options: Options, farkas: Array = None
+) -> Attempt:
+    """Runs the kernel once. Given room for `farkas`, it solves A x = b with x >= 0 instead."""
     engine = options.engine
     xp = engine.kernels.xp
     count = start.count_with(fits.count)
@@ -102,6 +117,7 @@ def _in_kernel(fits: Fits, start: Start, maxiter: int, options: Options) -> Atte
         "start": packed(xp, start.guess),
         "answers": answers,
         "doubtful": doubtful,
+        "farkas": farkas,
     }
     engine.launch("Fit", precision_of(fits.b), count, arguments)
-    return Answers(**answers), doubtful
+    return Answers(**answers, farkas=farkas), doubtful

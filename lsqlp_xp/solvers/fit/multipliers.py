@@ -37,7 +37,7 @@ from ..lp.minimise import minimise
 from .active_set import starting_answers
 from .check import judge_with_equalities
 from .fit import fit
-from .retries import after_step
+from .heavy_rows import after_step
 
 # These say how much heavier the equalities are than the fit's rows, in each round. A round shrinks
 # their gap by about the square of that, or by less if they are ill-conditioned. Between the first
@@ -45,6 +45,8 @@ from .retries import after_step
 FIRST_WEIGHTS = (2.0**14,) * 3
 LATER_WEIGHTS = (2.0**20,) * 3 + (2.0**26,) * 3 + (2.0**32,) * 4
 ROUNDINGS = 16  # An equality counts as exact within this many rounding errors.
+
+_Point = tuple[Array, Array]  # This holds x and the multipliers.
 
 
 @dataclass
@@ -62,6 +64,7 @@ class _Search(BatchedRecord):
     """
 
     x: Array
+    multipliers: Array
     carried: Array
     error: Array
     gap: Array
@@ -83,6 +86,7 @@ def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Star
     error = xp.where(is_open, xp.inf, initial.error)
     search = _Search(
         x=initial.x,
+        multipliers=zeros,
         carried=zeros,
         error=error,
         gap=error,
@@ -101,7 +105,10 @@ def by_multipliers(options: Options, given: Fits, equal: Equalities, start: Star
     status = xp.where(has_point & (search.error <= options.tol), OPTIMAL, search.status)
     x = choose(~has_point, xp.nan, search.x)
     fun = xp.where(has_point, norm(given.A.times(x) - given.b), xp.nan)
-    return Answers(x, fun, status, search.nit, search.error, farkas=search.farkas)
+    duals = choose(~has_point, xp.nan, -search.multipliers)
+    slope = fits.A.times_transposed(fits.A.times(x) - fits.b) - equal.A.times_transposed(duals)
+    costs = xp.where(xp.where(slope > 0, x > fits.lower, x < fits.upper), 0.0, slope)
+    return Answers(x, fun, status, search.nit, search.error, duals, costs, farkas=search.farkas)
 
 
 def _row_weights(fits: Fits, equal: Equalities) -> Array:
@@ -136,11 +143,12 @@ def _round(
     step = fit(heavy, options, Start(0 * x))
     carried = (wanted - equal.A.times(step.x)) * heavier**2
     moved = after_step(x, step.x, fits.lower, fits.upper)
-    x, error, gap = _check_round(fits, equal, moved, -carried * even * even, options)
+    (x, multipliers), error, gap = _check_round(fits, equal, moved, -carried * even * even, options)
     is_cut_short = step.status == ITERATION_LIMIT
     is_exact = (error <= options.tol) & (gap <= ROUNDINGS * epsilon_of(x))
     new = _Search(
         x=x,
+        multipliers=multipliers,
         carried=carried,
         error=error,
         gap=gap,
@@ -158,25 +166,24 @@ def _round(
 
 def _check_round(
     fits: Fits, equal: Equalities, x: Array, multipliers: Array, options: Options
-) -> tuple[Array, Array, Array]:
-    """Returns x, its error and the equalities' relative gap. x is cleaned if only that passes."""
+) -> tuple[_Point, Array, Array]:
+    """Returns the point, cleaned if only that passes, its error and the equalities' gap."""
     xp = namespace(x)
 
-    def judge(given: tuple[Fits, Equalities], answer: tuple[Array, Array]) -> Array:
+    def judge(given: tuple[Fits, Equalities], answer: _Point) -> Array:
         return xp.maximum(*judge_with_equalities(*given, *answer))
 
-    def attempt(fits: Fits, equal: Equalities, *answer: Array) -> tuple[Array, Array]:
-        given = (fits, equal)
-        (x, _), error = until_it_passes(given, answer, clean_with_equalities, judge, options.tol)
-        return x, error
+    def attempt(fits: Fits, equal: Equalities, x: Array, y: Array) -> tuple[_Point, Array]:
+        return until_it_passes((fits, equal), (x, y), clean_with_equalities, judge, options.tol)
 
-    def refined(fits: Fits, equal: Equalities, x: Array, rough: Array) -> tuple[Array, Array]:
+    def refined(fits: Fits, equal: Equalities, x: Array, rough: Array) -> tuple[_Point, Array]:
         return attempt(fits, equal, x, _refined_multipliers(fits, equal, x, rough, options))
 
     checked = attempt(fits, equal, x, multipliers)
-    x, error = update_where(checked[1] > options.tol, checked, refined, fits, equal, x, multipliers)
+    fails = checked[1] > options.tol
+    (x, y), error = update_where(fails, checked, refined, fits, equal, x, multipliers)
     terms = abs(equal.A).times(xp.abs(x)) + xp.abs(equal.b)
-    return x, error, largest(xp.abs(equal.A.times(x) - equal.b) / nonzero_or_one(terms))
+    return (x, y), error, largest(xp.abs(equal.A.times(x) - equal.b) / nonzero_or_one(terms))
 
 
 def _refined_multipliers(

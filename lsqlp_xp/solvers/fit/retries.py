@@ -6,14 +6,15 @@ unless a heavy row shares their variables. In that case the heavy row makes its 
 dependent, and the method flags its answer as `doubtful`.
 
 A float32 fit that fails or is doubtful is solved again in float64. A float64 fit has its x cleaned
-of rounding error, and is then corrected by fits to the residual of the light rows alone.
+of rounding error, and is then corrected by fits to the residual of the light rows alone. One that
+is flagged for its heavy rows is first refined as heavy_rows.py describes.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ...linalg.batched import clipped, epsilon_of, largest, norm, quiet, repeated
+from ...linalg.batched import epsilon_of, largest, norm, quiet, repeated
 from ...models.arrays import Array, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD_START, Answers, Attempt, Fits, Start
@@ -22,6 +23,7 @@ from ..base.negligible import negligible_fit_entries
 from ..base.state import choose_each, mapped
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
+from .heavy_rows import HEAVY_ROWS, after_step, refined
 
 Solver = Callable[[Fits, Start], Attempt]
 
@@ -34,10 +36,13 @@ def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> An
     answers, doubtful = solver(fits, start)
     if all_settled(answers.status, doubtful):
         return answers
-    finish = _in_float64 if is_float32(fits.b) else _corrected
-    return update_where(
-        needs_retry(answers, doubtful), answers, partial(finish, solver, tol), fits, answers
-    )
+    wanted = needs_retry(answers, doubtful)
+    if is_float32(fits.b):
+        return update_where(wanted, answers, partial(_in_float64, solver, tol), fits, answers)
+    is_heavy = doubtful >= HEAVY_ROWS
+    answers = update_where(is_heavy, answers, partial(_refined, solver, tol), fits, answers)
+    wanted = needs_retry(answers, namespace(doubtful).where(is_heavy, 0, doubtful))
+    return update_where(wanted, answers, partial(_corrected, solver, tol), fits, answers)
 
 
 def needs_retry(answers: Answers, doubtful: Array) -> Array:
@@ -64,6 +69,20 @@ def _in_float64(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Ans
 
 
 @quiet
+def _refined(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
+    """Refines x for heavy rows. If the result fails the check, it is left to be corrected."""
+    xp = namespace(answers.x)
+
+    def solve_step(shifted: Fits, x: Array) -> tuple[Array, Array]:
+        step, _ = solver(shifted, Start(0 * x))
+        return step.x, step.nit
+
+    x, nit = refined(fits, answers.x, answers.nit, solve_step)
+    new = _checked(fits, replace(answers, nit=nit), x, tol)
+    return replace(new, status=xp.where(new.error <= tol, OPTIMAL, 0 * new.status + NUMERICAL))
+
+
+@quiet
 def _corrected(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
     """Cleans x, and then corrects it until it passes. A doubtful x is corrected at least once."""
     xp = namespace(answers.x)
@@ -76,13 +95,6 @@ def _corrected(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answ
     return replace(
         answers, status=xp.where(wanted, NUMERICAL, xp.full_like(answers.status, OPTIMAL))
     )
-
-
-def after_step(x: Array, step: Array, lower: Array, upper: Array) -> Array:
-    """Returns x + step within the bounds. A step that a bound stopped ends exactly on it."""
-    xp = namespace(x)
-    moved = xp.where(step >= upper - x, upper, clipped(x + step, lower, upper))
-    return xp.where(step <= lower - x, lower, moved)
 
 
 def _checked(fits: Fits, answers: Answers, x: Array, tol: float) -> Answers:

@@ -1,10 +1,11 @@
-"""The methods for a bounded least-squares fit: plain, or with a ridge or equalities."""
+"""The methods for a bounded least-squares fit, with any weights, constraints or ridge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...kernels.engine import Engine
+from ...linalg.batched import quiet
 from ...models.arrays import Array, ArrayLike, Arrays, check_vector, convert, full, namespace
-from ...models.model import Model
+from ...models.model import Model, constraint_count
 from ...models.problems import LeastSquares
 from ...models.solution import Solution
 from ..base.instances import Answers, Equalities, Factors, Fits, Start
@@ -12,7 +13,7 @@ from ..base.options import Options
 from ..fit.equalities import fit_with_equalities
 from ..fit.factors import shared_factors
 from ..fit.fit import fit
-from ..fit.full_model import FullFit
+from ..fit.inequalities import fit_with_inequalities
 from .method import Method
 
 
@@ -24,18 +25,26 @@ class ActiveSet(Method):
     guess_field = "x"
 
     def run(self, model: LeastSquares, batch: Arrays, start: Start, options: Options) -> Answers:
+        fits = quiet(Fits.of)(batch) if "weights" in batch else Fits.of(batch)
+        if "weights" in batch and start.factors is not None:  # Those are of the unweighted matrix.
+            A = fits.A.dense()
+            factors = shared_factors(A, options.engine) if A.shape[0] == 1 else None
+            start = replace(start, factors=factors)
+        if "A_ub" in batch:
+            return fit_with_inequalities(fits, batch, options, start)
         if "A_eq" in batch:
-            return fit_with_equalities(Fits.of(batch), Equalities.of(batch), options, start)
-        return fit(Fits.of(batch), options, start)
+            return fit_with_equalities(fits, Equalities.of(batch), options, start)
+        return fit(fits, options, start, refine=True)
 
     def entries(self, model: Model, engine: Engine) -> int:
-        """Counts a matrix for each instance if a ridge or equalities add rows to it.
+        """Counts a matrix for each instance if weights, a ridge or constraints change it.
 
-        The array engine and the retries write those rows out, even if the instances share A.
+        The array engine and the retries write such a matrix out, even if the instances share A.
         """
         m, n = model.shape
-        has_more_rows = self.epsilon is not None or isinstance(model, FullFit)
-        return (m + n) * n if has_more_rows else super().entries(model, engine)
+        if self.epsilon is None and model.kind is LeastSquares.kind:
+            return super().entries(model, engine)
+        return (m + n + (constraint_count(model) if model.kind.constraints else 0)) * n
 
     def guess(self, model: Model, start: Solution | ArrayLike) -> Array:
         point = convert(A=model.A, start=start.x if isinstance(start, Solution) else start)["start"]

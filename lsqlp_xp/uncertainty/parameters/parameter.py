@@ -21,7 +21,12 @@ _BLOCK_WORDS = {
     "lower": "lower limits",
     "upper": "upper limits",
     "offset": "objective's constant",
+    "A_ub": "inequalities' coefficients",
+    "b_ub": "inequalities' right sides",
+    "A_eq": "equalities' coefficients",
+    "b_eq": "equalities' right sides",
 }
+_MATRICES = ("A", "A_ub", "A_eq")
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,9 @@ class Target:
             for chosen in (self.rows, self.columns)
         )
         what = _BLOCK_WORDS[self.block]
-        if columns or (rows and self.block != "A"):
+        if columns or (rows and self.block not in _MATRICES):
             what += f" of {columns or rows}"
-        if rows and self.block == "A":
+        if rows and self.block in _MATRICES:
             what += f" in {rows}"
         times = "" if self.times == 1 else f", at {self.times:g} times its value"
         return f"{'adds to' if self.how == 'adds' else self.how} the {what}{times}"
@@ -106,7 +111,8 @@ class Parameter:
         ----------
         block : {"c", "A", "b", "lower", "upper", "offset"}
             "b" is a row's finite limits. "lower" and "upper" are bounds or, with `rows`, one side
-            of those rows.
+            of those rows. A fit's constraints are the blocks "A_ub", "b_ub", "A_eq" and "b_eq",
+            each of which counts its own rows.
         rows, columns : names, globs or indices, optional
             By default all.
         times : float
@@ -184,9 +190,9 @@ def with_target(
     block = block_named("block", block, tuple(_BLOCK_WORDS))
     if rows is not None and block in ("c", "offset"):
         raise ValueError(f"the block {block!r} has no rows")
-    if columns is not None and block in ("b", "offset"):
+    if columns is not None and block in ("b", "b_ub", "b_eq", "offset"):
         raise ValueError(f"the block {block!r} has no columns")
-    if rows is not None and columns is not None and block != "A":
+    if rows is not None and columns is not None and block not in _MATRICES:
         raise ValueError(f"for the block {block!r}, give rows or columns, not both")
     target = Target(
         how=how,

@@ -22,28 +22,33 @@ from ..perturbation.vector import numbers_at
 NO_VARIABLE = -1  # This pads the factors of a feature of less than the highest degree.
 COMPARED_NUMBERS = 1 << 21  # Two maps are compared on about this many numbers at a time.
 COMPARED_COPIES = 64  # This many copies are enough to tell two polynomials apart.
-_MOST_ARRAYS = 8  # No kind of model has more arrays than this.
 
 # A monomial is the indices of the variables that it multiplies.
 Monomial = tuple[int, ...]
 
 
+def _keys_per_address(model: Model) -> int:
+    """Returns a number that is at least that of the model's arrays. Stored keys depend on it."""
+    return max(len(model.kind.axes), 8)
+
+
 def keys_of(model: Model, name: str, addresses: np.ndarray) -> np.ndarray:
     """Returns the keys of some addresses in the model's array `name`."""
-    return addresses.astype(np.int64) * _MOST_ARRAYS + list(model.kind.axes).index(name)
+    return addresses.astype(np.int64) * _keys_per_address(model) + list(model.kind.axes).index(name)
 
 
 def locate(model: Model, key: int) -> tuple[str, int]:
     """Returns the name of the array that a key lies in, and its address there."""
-    address, array = divmod(key, _MOST_ARRAYS)
+    address, array = divmod(key, _keys_per_address(model))
     return list(model.kind.axes)[array], address
 
 
 def by_array(model: Model, keys: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yields the name of each array that some keys lie in, their mask, and their addresses."""
+    step = _keys_per_address(model)
     for k, name in enumerate(model.kind.axes):
-        if (in_array := keys % _MOST_ARRAYS == k).any():
-            yield name, in_array, keys[in_array] // _MOST_ARRAYS
+        if (in_array := keys % step == k).any():
+            yield name, in_array, keys[in_array] // step
 
 
 def numbers_of(model: Model, keys: np.ndarray) -> np.ndarray:
@@ -57,7 +62,7 @@ def numbers_of(model: Model, keys: np.ndarray) -> np.ndarray:
 def is_invalid(model: Model, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Returns whether each number for these keys is a NaN, or an infinity that is not a limit."""
     is_limit = np.array([name in model.kind.limits for name in model.kind.axes])
-    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit[keys % _MOST_ARRAYS])
+    return np.isnan(numbers) | (np.isinf(numbers) & ~is_limit[keys % _keys_per_address(model)])
 
 
 def factors_of(monomials: list[Monomial]) -> np.ndarray:

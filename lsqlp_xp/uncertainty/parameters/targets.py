@@ -12,8 +12,9 @@ import numpy as np
 from ...models.limits import MOST_ENTRIES
 from ...models.matrix import Lines, SparseMatrix
 from ...models.model import Model, matrix_of
+from ..noise import CONSTRAINT_BLOCKS
 from ..perturbation.terms import Terms
-from ..selection import SelectorTuple, cached_axes
+from ..selection import SelectorTuple, cached_axes, constraint_addresses
 from .parameter import Parameter, Target, targets_of
 from .polynomial_map import (
     PolynomialMap,
@@ -96,7 +97,12 @@ class _Selector:
         model = self.model
         if target.block == "A":
             return keys_of(model, "A", self._entries(target))
-        if target.block == "b":
+        if target.block in CONSTRAINT_BLOCKS:
+            names: tuple[str, ...] = (target.block,)
+            index, _ = constraint_addresses(
+                model, target.block, target.rows, target.columns, self.axis
+            )
+        elif target.block == "b":
             names, index = model.kind.blocks.get("b", ()), self._index("row", target.rows)
         elif target.rows is not None:
             names, index = (f"row_{target.block}",), self._index("row", target.rows)
@@ -108,7 +114,7 @@ class _Selector:
             which = " on rows" if target.rows is not None else ""
             raise ValueError(f"{model.kind.noun} has no {target.block!r}{which}")
         keys = np.concatenate([keys_of(model, name, index) for name in names])
-        if target.block != "b":
+        if target.block not in ("b", "b_ub"):
             return keys
         is_built = np.searchsorted(self.built, keys, "right") > np.searchsorted(self.built, keys)
         return keys[is_built | np.isfinite(numbers_of(model, keys))]
@@ -251,6 +257,9 @@ class _Expansion:
             return f"the coefficient of {model.column_names[j]} in {model.row_names[i]}"
         if name == "offset":
             return "the offset"
+        if name in CONSTRAINT_BLOCKS:
+            index = np.unravel_index(address, getattr(model, name).shape)
+            return f"{name}{list(map(int, index))}"
         of_row = name in model.kind.blocks["b"]
         return f"{name} of {(model.row_names if of_row else model.column_names)[address]}"
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.matrix import Matrix
+from ...models.matrix import DenseMatrix, Matrix
 from ...models.model import Model, as_argument, matrix_of
+from ...models.problems import FIT_CONSTRAINTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,19 @@ class Vector:
     @property
     def matrix(self) -> Matrix:
         return self.pattern.with_values(self["A"])
+
+    def constraints(self, no_limit: float = 0) -> tuple[Matrix, np.ndarray, np.ndarray]:
+        """Returns the values of the constraints' matrix, lower limits and upper limits.
+
+        A fit's are those of A_ub and then of A_eq. `no_limit` stands for the lower limits of A_ub.
+        """
+        if "row_lower" in self.parts:
+            return self.matrix, self["row_lower"], self["row_upper"]
+        matrices = [name for name in FIT_CONSTRAINTS if name in self.parts]
+        upper = np.concatenate([self[FIT_CONSTRAINTS[name]] for name in matrices])
+        lower = upper.copy()
+        lower[: self.shapes.get("b_ub", (0,))[0]] = no_limit
+        return DenseMatrix(np.concatenate([self[name] for name in matrices])), lower, upper
 
     def as_model(self, like: Model) -> Model:
         """Returns a model with these numbers, and with the names and settings of `like`."""

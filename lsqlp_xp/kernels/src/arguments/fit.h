@@ -31,7 +31,10 @@ template <class T> struct FitArguments {
   In<T> start;  // If present, this is the point from which to start.
   Answers<T> answers;
   // This flags an answer that passed, although rounding error may hide a better one.
+  // fit/fit_solver.h names its bits.
   Out<i8> doubtful;
+  // If this is present, the task is to solve A x = b with x >= 0, as fit/point_or_proof.h does.
+  Out<T> farkas;
 };
 
 // A fit in the lanes has at most this many variables and equalities together, since each has a bit
@@ -52,4 +55,6 @@ template <class T> struct EqualityArguments {
   double tol;
   SharedFactors<T> factors;
   Answers<T> answers;  // An answer is `optimal`, or else it is `numerical` and must not be used.
+  Out<T> row_duals;
+  Out<T> reduced_costs;
 };

@@ -77,17 +77,39 @@ template <class T> struct ActiveSet {
     return team_sum(doubts) > 0;
   }
 
+  // Returns whether some inactive variable does not press on a bound by more than the rounding
+  // error of the whole fit. It is called after either way of solving.
+  LX_OUTLINE bool has_undecided() const {
+    if (active == m) return false;
+    const T noise = 256 * epsilon<T> * (first_size + terms_of_x());
+    V doubts{};
+    for (int c = 0; c < n; c += lanes<T>) {
+      const V f = load(slope + c), g = load(tail + c), at = load(x + c);
+      const V lowest = load(low + c), highest = load(high + c);
+      const V blur = 64 * epsilon<T> * load(length + c), room = f > V{} ? highest - at : at - lowest;
+      const auto presses = (room <= V{}) & (f * f > noise * noise * g) & (g > blur * blur);
+      const auto is_idle = (load(state + c) != in_set) & (lowest < highest) & (blur > V{});
+      doubts += presses ? V{} : is_idle ? splat(T(1)) : V{};
+    }
+    return Team::above(doubts, V{}) != 0;
+  }
+
+  // Returns the diagonal entry of the triangle's column k, after either way of solving.
+  LX_INLINE T pivot(int k) const { return factor[i64(k) * matrix.stride + order[k]]; }
+
  private:
   // The quick method gives up if the estimated norm of inv(R), for columns of length 1, passes
   // this. Its error grows with the square of that norm.
   static constexpr T most_growth = is_double<T> ? 32 : 8;
   T *const whole, *triangle;
+  const T* factor = nullptr;  // This is whichever of those two holds the last search's triangle.
   T* growth;  // This is R' z, for the z that estimates the norm of inv(R) as LINPACK does.
   T first_size = 0;  // This is the length of h when the search began.
 
   template <bool quick> LX_INLINE bool search(bool warm, int limit) {
     const T size_of_h = first_size = begin(warm);
     if (quick) matrix.data = triangle;
+    factor = matrix.data;
     // The longest tail goes first: with the row swaps, that keeps light rows accurate.
     for (;;) {
       const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
@@ -146,12 +168,17 @@ template <class T> struct ActiveSet {
     return root(dot(h, h, m));
   }
 
+  // Returns the summed lengths of the terms of A x.
+  LX_INLINE T terms_of_x() const {
+    V terms{};
+    for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
+    return team_sum(terms);
+  }
+
   // Returns the column that should enter next, or -1. Letting j in lowers the squared residual by
   // slope^2 / tail. A gain within this many `roundings` of the residual's terms does not count.
   LX_INLINE int candidate(T size_of_h, T roundings) const {
-    V terms{};
-    for (int j = 0; j < n; j += lanes<T>) terms += magnitude(load(x + j)) * load(length + j);
-    const T noise = roundings * epsilon<T> * (size_of_h + team_sum(terms));
+    const T noise = roundings * epsilon<T> * (size_of_h + terms_of_x());
     return argmax(n, noise * noise, [&](int c) LX_LAMBDA {
       const V f = load(slope + c), g = load(tail + c), at = load(x + c);
       const V room = f > V{} ? load(high + c) - at : at - load(low + c);

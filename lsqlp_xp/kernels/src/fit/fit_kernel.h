@@ -1,7 +1,8 @@
-// The kernels behind `nnls` and `bounded_lstsq`. team/team.h defines task, tile, team and lane.
+// The kernels behind `nnls`, `bounded_lstsq` and `nonnegative_solution`. team/team.h defines task,
+// tile, team and lane.
 #pragma once
-#include "fit_solver.h"
 #include "lane_fit.h"
+#include "point_or_proof.h"
 
 // This kernel solves fits with bounds. A task is one instance, which a team solves.
 template <class T> struct FitKernel {
@@ -9,28 +10,37 @@ template <class T> struct FitKernel {
   const Arguments& a;
   const int m, n;
   FitSolver<T> solver;
+  PointOrProof<T> system;
 
   FitKernel(const Arguments& arguments, Workspace space)
       : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)),
-        solver(m, n, a.fits.epsilon.size > 0, a.settings, a.factors, space) {}
+        solver(m, n, a.fits.epsilon.size > 0, a.settings, a.factors, space),
+        system(a.farkas.size ? m : 0, n, space.near) {}
 
   void prepare() { solver.prepare(); }
 
   void run(i64 task) {
     const FitBatch<T>& fits = a.fits;
-    const Status status = solver.solve({fits.A.of(task, i64(m) * n), fits.b.of(task, m),
-                                        fits.lower.of(task, n), fits.upper.of(task, n),
-                                        a.start.size ? a.start.of(task, n) : nullptr,
-                                        fits.epsilon.size ? *fits.epsilon.of(task, 1) : T(0)});
+    const OneFit<T> fit{fits.A.of(task, i64(m) * n), fits.b.of(task, m),
+                        fits.lower.of(task, n), fits.upper.of(task, n),
+                        a.start.size ? a.start.of(task, n) : nullptr,
+                        fits.epsilon.size ? *fits.epsilon.of(task, 1) : T(0)};
+    const bool is_system = a.farkas.size > 0;
+    Status status = solver.solve(is_system ? system.equilibrated(fit) : fit);
+    if (is_system) {
+      status = system.judge(solver, fit, status);
+      each(m, [&](int i) { a.farkas[task * m + i] = status == infeasible ? system.y[i] : T(0); });
+    }
+    const T norm = is_system ? system.norm : solver.norm;
     const bool has_point = status != invalid && status != infeasible;
     each(n,
          [&](int j) { a.answers.x[task * n + j] = has_point ? solver.x[j] : not_a_number<T>(); });
     alone([&] {
-      a.answers.fun[task] = has_point ? solver.norm : not_a_number<T>();
+      a.answers.fun[task] = has_point ? norm : not_a_number<T>();
       a.answers.status[task] = i8(status);
       a.answers.nit[task] = solver.set.count;
-      a.answers.error[task] = solver.error;
-      a.doubtful[task] = solver.doubtful;
+      a.answers.error[task] = is_system ? system.error : solver.error;
+      a.doubtful[task] = i8(solver.doubtful);
     });
   }
 };
@@ -67,6 +77,8 @@ template <class T> struct EqualityKernel {
     });
     const u32 solved = fit.solve(nullptr, a.tol);
     fit.z.write(a.answers.x.data + first * n, count, n, 1);
+    fit.reduced_costs.write(a.reduced_costs.data + first * n, count, n, 1);
+    fit.row_duals.write(a.row_duals.data + first * p, count, p, 1);
     each(count, [&](int lane) {
       a.answers.fun[first + lane] = lane_value(fit.norm, lane);
       a.answers.status[first + lane] = i8(solved >> lane & 1 ? optimal : numerical);

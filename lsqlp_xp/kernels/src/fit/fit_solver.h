@@ -26,7 +26,9 @@ template <class T> struct FitSolver {
   T *x, *x_scale, *largest, *gradient, *terms;
   T per_b = 1, ridge = 0;
   T norm = 0, error = 0;  // These are the last answer's residual norm and its error in the check.
-  bool doubtful = false;
+  // `doubtful` has a bit for each reason why rounding error may hide a better answer.
+  enum { dependent_columns = 1, heavy_rows = 2 };
+  int doubtful = 0;
 
   FitSolver(int rows, int columns, bool has_ridge, const FitSettings& options,
             const SharedFactors<T>& shared, Workspace space)
@@ -58,7 +60,7 @@ template <class T> struct FitSolver {
     Status status = !valid ? invalid : team_sum(crossed) ? infeasible : numerical;
     error = valid ? T(0) : not_a_number<T>();
     set.count = 0;
-    doubtful = false;
+    doubtful = 0;
     // A second pass starts from the first one's answer on fresh factors, which refines it.
     for (int pass = 0; pass < 3 && status == numerical; ++pass) {
       const bool warm = pass > 0 || start, quick = pass == 0 && tall;
@@ -67,10 +69,10 @@ template <class T> struct FitSolver {
       read_rest(b, lower, upper);
       bool finished = quick && set.solve_quickly(warm, int(settings.maxiter));
       if (quick && !finished) read_rest(b, lower, upper), set.count = 0;
-      doubtful = false;
+      doubtful = 0;
       if (!finished) {
         finished = set.solve(warm, int(settings.maxiter));
-        doubtful = set.is_doubtful();
+        doubtful = set.is_doubtful() ? dependent_columns : 0;
       }
       each(n, [&](int j) {
         const T v = set.x[j];
@@ -79,11 +81,38 @@ template <class T> struct FitSolver {
       error = check(A, b, lower, upper);
       status = error <= T(settings.tol) ? optimal : finished ? numerical : iteration_limit;
     }
-    doubtful = doubtful && status == optimal;
+    if (status != optimal) doubtful = 0;
+    if ((status == optimal || status == numerical) && may_hide_light_rows(A)) doubtful |= heavy_rows;
     return status;
   }
 
  private:
+  // Returns whether heavy rows may have spoiled the answer. `_may_hide_light_rows` in
+  // solvers/fit/active_set.py explains the test. Most fits pass it without another look at A.
+  LX_OUTLINE bool may_hide_light_rows(const T* A) const {
+    V sizes{};
+    for (int j = 0; j < n; j += lanes<T>) sizes = larger(load(largest + j), sizes);
+    const T short_column = T(0x1p-12) * team_max(sizes);
+    int weak = 0;
+    each(set.active, [&](int k) {
+      const int j = set.order[k];
+      weak += largest[j] < short_column || magnitude(set.pivot(k)) < T(0x1p-30) * set.length[j];
+    });
+    const bool has_weak = team_sum(weak) > 0, has_undecided = set.has_undecided();
+    if (!has_weak && !has_undecided) return false;
+    T top = -infinity<T>(), bottom = ridge > 0 ? rough_log2(ridge) : infinity<T>(), total = 0;
+    int count = 0;
+    for (int i = 0; i < m; ++i) {
+      V row{};
+      for (int j = 0; j < n; j += lanes<T>)
+        row = larger(magnitude(load_first(A + i64(i) * n + j, n - j)), row);
+      const T size = team_max(row), bits = rough_log2(size);
+      if (size > 0) top = larger(bits, top), bottom = smaller(bits, bottom), total += bits, ++count;
+    }
+    if (count == 0) return false;
+    return (has_undecided && top - bottom > 10) || (has_weak && top - total / T(count) > 12);
+  }
+
   // Copies A, or the R that stands for it, and then the ridge's rows. Returns whether A is finite.
   LX_OUTLINE bool read_matrix(const T* A) {
     const T* source = factored ? factors.R.data : A;

@@ -16,13 +16,16 @@ struct LaneFit {
   Lanes ridge{};
   // The answer z holds x, and then the multipliers of the equalities.
   const Columns z;
+  // These are the slopes of half the squared residual in each side of C x = d, and in each bound.
+  const Columns row_duals, reduced_costs;
   Lanes norm{}, error{}, changes{};
 
   LaneFit(int rows, int columns, int equalities, const double* common,
           const SharedFactors<double>& known, Arena& arena)
       : m(rows), n(columns), p(equalities), size(n + p), A(common ? 0 : m, n, arena),
         b(m, 1, arena), lower(n, 1, arena), upper(n, 1, arena), C(p, n, arena), d(p, 1, arena),
-        z(size, 1, arena), shared(common), factors(known), rank(common ? int(known.rank) : 0),
+        z(size, 1, arena), row_duals(p, 1, arena), reduced_costs(n, 1, arena), shared(common),
+        factors(known), rank(common ? int(known.rank) : 0),
         K(size, size, arena), W(size, size, arena), squares(n, 1, arena), scale(size, 1, arena),
         side(size, 1, arena), h(size, 1, arena), imbalance(size, 1, arena), step(size, 1, arena),
         per_pivot(size, 1, arena), reduced(rank, 1, arena), residual(m, 1, arena),
@@ -242,9 +245,9 @@ struct LaneFit {
     require(moved <= 0x1p-52 * length);
   }
 
-  // Sets `norm` and `error`, from the problem and z alone. solvers/fit/check.py defines the error.
-  // Here a row's terms count as |b| + |A x|, which can only make the error larger. A lane fails if
-  // its sums are near overflow or underflow, or an equality is out by more than rounding.
+  // Sets `norm`, `error` and the slopes, from the problem and z alone. solvers/fit/check.py defines
+  // the error. Here a row's terms count as |b| + |A x|, which can only make it larger. A lane fails
+  // if its sums are near overflow or underflow, or an equality is out by more than rounding.
   template <class Matrix> LX_OUTLINE void check(Matrix M) {
     const Lanes zero{}, failed = splat(infinity<double>());
     const Columns r = residual, s = sizes, sides = b;
@@ -269,10 +272,12 @@ struct LaneFit {
         terms += magnitude(C.get(i, j) * z.get(n + i));
       }
       const Lanes room = slope > zero ? upper.get(j) - x : x - lower.get(j);
+      reduced_costs.set(j, 0, room > zero ? zero : -slope);
       count(room > zero ? magnitude(slope) : zero, terms);
       worst = ((lower.get(j) <= x) & (x <= upper.get(j))) ? worst : failed;
     });
     for (int i = 0; i < p; ++i) {
+      row_duals.set(i, 0, -z.get(n + i));
       Lanes gap = d.get(i), terms = magnitude(gap);
       for (int j = 0; j < n; ++j)
         gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));

@@ -20,6 +20,7 @@ template <class T> void measure(Lengths& need, const FitArguments<T>& a) {
   need.optional(n, a.start);
   measure(need, a.answers, n);
   need.each_task(1, a.doubtful);
+  if (a.farkas.size) need.each_task(m, a.farkas);
 }
 
 template <class T> void measure(Lengths& need, const EqualityArguments<T>& a) {
@@ -32,4 +33,6 @@ template <class T> void measure(Lengths& need, const EqualityArguments<T>& a) {
   need.shared_or_each(p, a.equalities.b);
   measure(need, a.factors, m, n);
   measure(need, a.answers, n);
+  need.each_task(p, a.row_duals);
+  need.each_task(n, a.reduced_costs);
 }

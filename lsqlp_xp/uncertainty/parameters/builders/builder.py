@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....formats.files import read
-from ....models.model import Model, as_model, matrix_of, on_host
+from ....models.model import Model, are_alike, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
 from ....models.problems import refuse_integers
 from ....text.errors import BuilderError
@@ -202,7 +202,7 @@ def _all_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def change_of_shape(nominal: Model, model: Model) -> str:
     """Says how a model differs from the nominal one in more than its numbers, or returns ""."""
-    if type(model) is not type(nominal) or model.shape != nominal.shape:
+    if not are_alike(model, nominal):
         change = f"it is {model!r}, and the nominal one {nominal!r}"
         if names := sorted(set(model.column_names) ^ set(nominal.column_names)):
             change += (
