@@ -1,15 +1,15 @@
 """Traces the bounded Chebyshev fit as its bound beta grows from zero (Rosen 1967).
 
-Let t be the largest residual, r = b - A center and w = (t, x - center). The fit minimises t with
-
-    t + A (x - center) >= r,    x - center >= -beta,    t >= 0,
-    t - A (x - center) >= -r,   center - x >= -beta,
-
-which is G w >= p + beta q for short. This is a parametric linear program. A basis is a set B of
-n + 1 tight rows, on which w = G_B^-1 (p_B + beta q_B) is linear in beta. Its duals do not depend on
-beta, so it stays optimal up to the first beta at which another row becomes tight. That row then
+minimax/reference.py writes the fit as G w >= p + beta q, with w = (x, t) and t the largest
+residual. This is a parametric linear program. On a reference B of n + 1 tight rows,
+w = G_B^-1 (p_B + beta q_B) is linear in beta. The multipliers do not depend on beta, so the
+reference stays optimal up to the first beta at which another row becomes tight. That row then
 replaces the one that the dual ratio test names, and the next linear piece begins. The path ends
 when t stops falling.
+
+The columns are scaled, and the first attempt leaves out the negligible entries. A path that fails
+its check, or whose end is doubtful (minimax/doubts.py), is traced again on the data as given, in
+twice the precision. The unknown is x itself, so that a distant centre costs that attempt no digits.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,6 @@ from ..linalg.batched import (
     at_least,
     best,
     choose,
-    clipped,
     dot,
     epsilon_of,
     gather,
@@ -31,15 +30,13 @@ from ..linalg.batched import (
     largest,
     one_hot,
     pick,
-    power_of_two,
     quiet,
     repeated,
+    signs,
     times,
     times_transposed,
     true_first,
 )
-from ..linalg.householder import qr
-from ..linalg.triangular import substitute
 from ..models.arrays import Array, ArrayLike, Arrays, convert, full, namespace
 from ..models.boundary import HoldsArrays, boundary
 from ..models.model import arrays_of
@@ -48,45 +45,51 @@ from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..text.errors import EngineError
 from .base.batches import in_chunks
-from .base.instances import MinimaxFits
+from .base.instances import Answers, MinimaxFits
 from .base.masked import STEPS_PER_READ, count_true
-from .base.negligible import negligible_fit_entries
+from .base.negligible import fit_without_negligible
 from .base.options import Options
-from .base.state import BatchedRecord, batch_size, mapped
-from .base.sums import Sum
+from .base.state import BatchedRecord, batch_size, choose_each, mapped
 from .engines import resolve
+from .fit.check import judge_minimax
+from .minimax.doubts import DATA_ROUNDING, is_better, is_doubtful
+from .minimax.reference import Constraints, Reference, exchanged, point_of, weights_of
 
 
 @dataclass
 class _Walk:
-    """The constraints G w >= p + beta q, and the state of the walk along the path.
+    """The state of the walk along the path.
 
-    `tight` lists the rows of the present basis, whose piece starts at `beta`. `weights` holds the
-    duals of the tight residuals on the piece that was last worked out.
+    `tight` lists the rows of the present reference, whose piece starts at `beta`. `left` is the row
+    that left the reference there. `inverse` is that of the reference's matrix, or None in a walk in
+    twice the precision.
     """
 
-    G: Array
-    p: Array
-    q: Array
     tight: Array
+    inverse: Array
+    left: Array
     beta: Array
     running: Array
     nit: Array
-    weights: Array = None
 
 
 @dataclass
 class _Breakpoint(BatchedRecord):
-    """The breakpoint at which a piece starts.
-
-    `y` is x - center, `dual` is a lower bound on the largest residual, and `bounds` counts the
-    bounds on x that are tight.
-    """
+    """The point w at which a piece starts, with the piece's reference and its multipliers."""
 
     beta: Array
-    y: Array
-    dual: Array
-    bounds: Array
+    w: Array
+    tight: Array
+    multipliers: Array
+
+
+@dataclass
+class _Point(BatchedRecord):
+    """The caller's x at a breakpoint, with the verdict of its check."""
+
+    x: Array
+    error: Array
+    fun: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +108,7 @@ class ChebyshevPath(BatchedRecord, HoldsArrays):
     beta_m : (...) array
         The first beta at which the fit is the best possible. From there x is constant.
     status, error, nit : (...) arrays
-        `error` is the worst over the breakpoints, each checked against its dual bound.
+        `error` is the worst over the breakpoints, each checked as a minimax fit.
     """
 
     beta: Array
@@ -175,7 +178,7 @@ def chebyshev_path(
     model = Minimax(A, b, None, center)
     options = resolve(model.A, "array" if engine == "auto" else engine, threads, maxiter, tol)
     m, n = model.shape
-    entries = 2 * (m + n) * (n + 1)
+    entries = 4 * (2 * m + 3 * n) * (n + 1)
     trace = partial(_trace, options)
     return in_chunks(trace, arrays_of(model), model.kind.axes, entries, options.engine, _pad_paths)
 
@@ -194,56 +197,89 @@ def _pad_paths(parts: list[ChebyshevPath]) -> None:
 
 @quiet
 def _trace(options: Options, batch: Arrays) -> ChebyshevPath:
-    """Traces and checks the path of each fit."""
+    """Traces the path of each fit, and the doubtful ones again in twice the precision."""
     fits = MinimaxFits.of(batch)
-    given = fits.A.dense()
-    xp = namespace(given)
-    count = batch_size(given, fits.b, fits.center)
+    xp = namespace(fits.b)
+    path = _attempt(options, fits, is_precise=False)
+    again = is_doubtful(fits, _end(path))
+    if options.maxiter is None:  # Only a walk that cycles reaches the default limit.
+        again = again | (path.status == ITERATION_LIMIT)
+    if not (count := count_true(again)):
+        return path
+    order = true_first(again)
+    doubtful = mapped(lambda v: xp.take(repeated(v, again.shape[0]), order[:count], axis=0), fits)
+    precise = _attempt(options, doubtful, is_precise=True)
+    place = xp.where(again, xp.argsort(order), 0)
+    both = [path, mapped(lambda v: xp.take(v, place, axis=0), precise)]
+    _pad_paths(both)
+    wins = is_better(fits, _end(both[1]), _end(path)) | (path.status != OPTIMAL)
+    chosen = choose_each(again & wins, both[1], both[0])
+    k = int(xp.max(chosen.count))
+    return replace(chosen, beta=chosen.beta[:, :k], x=chosen.x[:, :k, :], fun=chosen.fun[:, :k])
+
+
+def _end(path: ChebyshevPath) -> Answers:
+    """Returns the last breakpoint of each path, with the status and error of the whole."""
+    return Answers(path.x[:, -1, :], path.fun[:, -1], path.status, path.nit, path.error)
+
+
+def _attempt(options: Options, fits: MinimaxFits, *, is_precise: bool) -> ChebyshevPath:
+    """Traces and checks the path of each fit."""
+    A = fits.A.dense()
+    xp = namespace(A)
+    count = batch_size(A, fits.b, fits.center)
     m, n = fits.A.shape
-    r = fits.b - times(given, fits.center)
-    valid = xp.all(xp.isfinite(r), axis=1) & xp.all(xp.isfinite(given), axis=(1, 2))
-    valid = repeated(valid, count)
-    A, r = (choose(~valid, 0.0, repeated(v, count)) for v in (given, r))
-    # All of A gets one scale factor, since one bound applies to every variable.
-    a_scale = power_of_two(largest(largest(xp.abs(A))))
-    b_scale = power_of_two(largest(xp.abs(r)))
-    walk = _first_basis(A / a_scale[:, None, None], r / b_scale[:, None])
+    valid = xp.all(xp.isfinite(join([fits.b - times(A, fits.center), fits.center])), axis=1)
+    valid = repeated(valid & xp.all(xp.isfinite(A), axis=(1, 2)), count)
+    finite = mapped(lambda v: choose(~valid, 0.0, repeated(v, count)), fits)
+    if not is_precise:
+        significant, b = fit_without_negligible(finite.A, finite.b)
+        finite = replace(finite, A=significant, b=b)
+    rows = Constraints.of(finite, count)
+    walk = _first_reference(rows, is_precise=is_precise)
     corners = []
     for k in range(options.step_limit(100 + 50 * (m + n)) + 1):
-        walk, corner = _piece(walk, n)
+        walk, corner = _piece(rows, walk)
         corners.append(corner)
         if k % STEPS_PER_READ == STEPS_PER_READ - 1 and not count_true(walk.running):
             break
     path = mapped(lambda *parts: xp.stack(parts, axis=1), *corners)
 
     # Of the pieces that start at one beta only the last has any length.
-    beta = path.beta
+    beta = path.beta * rows.beta_scale[:, None]
     ends = beta[:, 1:] > beta[:, :-1] * (1 + 64 * epsilon_of(beta))
     kept = join([ends, full(beta, (1, 1), True, xp.bool)])
     counts = xp.sum(xp.astype(kept, xp.int64), axis=1)
     place = xp.minimum(indices(beta, int(xp.max(counts))), counts[:, None] - 1)
     chosen = gather(true_first(kept), place)
-    x_scale = (b_scale / a_scale)[:, None]
-    beta_c = xp.min(xp.where(kept & (path.bounds <= 1), beta, beta[:, -1:]), axis=1)
-    beta = gather(beta, chosen) * x_scale
-    y = clipped(gather_rows(path.y, chosen) * x_scale[..., None], -beta[..., None], beta[..., None])
-    center = fits.center[:, None, :]
-    x = y + center
+    bounds = xp.sum(xp.astype(rows.is_bound(path.tight), xp.int64), axis=2)
+    beta_c = xp.min(xp.where(kept & (bounds <= 1), beta, beta[:, -1:]), axis=1)
+    beta = gather(beta, chosen)
 
-    # Each breakpoint is judged on the caller's data: its fit against the dual bound there.
-    b = fits.b[:, None, :]
-    fun = largest(xp.abs(x @ given.mT - b))
-    terms = largest((xp.abs(x) + xp.abs(center)) @ xp.abs(given).mT + xp.abs(b))
-    gap = xp.abs(fun - gather(path.dual, chosen) * b_scale[:, None])
-    error = xp.maximum(largest(xp.where(gap == 0, 0.0, gap / terms)), _last_slope(fits, walk))
+    # Each breakpoint is judged on the caller's data. The last must be the best fit for any bound.
+    is_end = (place == counts[:, None] - 1) & ~walk.running[:, None]
+    breakpoints = {
+        "A": A[:, None, ...],
+        "b": fits.b[:, None, :],
+        "center": fits.center[:, None, :],
+        "bound": beta,
+        "claimed": xp.where(is_end, xp.inf, beta),
+        "w": gather_rows(path.w, chosen) * rows.scale[:, None, :],
+        "tight": gather_rows(path.tight, chosen),
+        "multipliers": gather_rows(path.multipliers, chosen),
+    }
+    axes = dict.fromkeys(breakpoints, 1) | {"A": 2, "bound": 0, "claimed": 0}
+    check = partial(_checked, is_precise=is_precise)
+    points = in_chunks(check, breakpoints, axes, 4 * m * (n + 4), options.engine)
+    error = largest(points.error)
     status = xp.where(error <= options.tol, OPTIMAL, full(beta, (count,), NUMERICAL, xp.int8))
     if_valid = partial(choose, ~valid, xp.nan)
     return ChebyshevPath(
         beta=if_valid(beta),
-        x=if_valid(x),
-        fun=if_valid(fun),
+        x=if_valid(points.x),
+        fun=if_valid(points.fun),
         count=counts,
-        beta_c=if_valid(beta_c * x_scale[:, 0]),
+        beta_c=if_valid(beta_c),
         beta_m=if_valid(beta[:, -1]),
         status=xp.where(valid, xp.where(walk.running, ITERATION_LIMIT, status), INVALID),
         error=if_valid(error),
@@ -251,105 +287,105 @@ def _trace(options: Options, batch: Arrays) -> ChebyshevPath:
     )
 
 
-def _last_slope(fits: MinimaxFits, walk: _Walk) -> Array:
-    """Returns how far the weighted rows are from cancelling, at the end of the path.
-
-    If they cancel in every column, no larger bound could improve the fit.
-    """
-    xp = namespace(fits.b)
-    m = fits.A.shape[0]
-    by_side = times_transposed(as_real(one_hot(walk.tight, 2 * m), fits.b), walk.weights)
-    weights = by_side[:, :m] - by_side[:, m:]
-    weights = xp.where(xp.abs(weights) > 64 * epsilon_of(fits.b), weights, 0.0)
-    return largest(
-        Sum.of_product(fits.A.T, negligible_fit_entries(fits.A, fits.b).A.T, weights).distance()
-    )
+def _checked(breakpoints: Arrays, *, is_precise: bool) -> _Point:
+    """Judges each breakpoint as the best fit within the bound that is `claimed` for it."""
+    fits, w, tight = MinimaxFits.of(breakpoints), breakpoints["w"], breakpoints["tight"]
+    xp = namespace(w)
+    m, n = fits.A.shape
+    x = point_of(fits, tight, w[:, :n])
+    if is_precise:  # Far from the centre, center + beta has fewer digits than x.
+        x = xp.where(xp.abs(fits.center) > 4 * xp.abs(w[:, :n]), w[:, :n], x)
+    weights = weights_of(m, tight, breakpoints["multipliers"])
+    claim = replace(fits, bound=breakpoints["claimed"])
+    return _Point(x, *judge_minimax(claim, x, at_least(w[:, n], 0.0), weights))
 
 
-def _first_basis(A: Array, r: Array) -> _Walk:
+def _first_reference(rows: Constraints, *, is_precise: bool) -> _Walk:
     """Returns the walk at beta = 0.
 
     Its tight rows are the largest residual and, for each variable, the bound on the side that
     reduces that residual.
     """
-    xp = namespace(A)
-    count, m, n = A.shape
-    eye = identity(A, n, n)[None, ...]
-    lead = join([full(A, (1, 2 * m), 1.0), full(A, (1, 2 * n), 0.0), full(A, (1, 1), 1.0)])
-    G = join([lead[..., None], join([A, -A, eye, -eye, full(A, (1, 1, n), 0.0)], axis=1)])
-    p = join([r, -r, full(A, (1, 2 * n + 1), 0.0)])
-    worst, size = best(xp.where(lead > 0, p, -1.0))
+    G, p = rows.G, rows.p
+    xp = namespace(G)
+    m, n = rows.shape
+    count = p.shape[0]
+    center = p[:, 2 * m + 2 * n :]  # Its last entry is t = 0.
+    worst, size = best(xp.where(G[..., n] > 0, p - times(G, center), -1.0))
     worst = xp.where(size > 0, worst, p.shape[1] - 1)
-    helps = gather_rows(G, worst[:, None])[:, 0, :][:, 1:] if n else full(A, (count, 0), 0.0)
-    bounds = 2 * m + indices(A, n) + n * xp.astype(helps > 0, xp.int64)
+    helps = gather_rows(G, worst[:, None])[:, 0, :n]
+    bounds = 2 * m + indices(G, n) + n * xp.astype(helps <= 0, xp.int64)
+    sides = signs(helps <= 0, G)[:, None, :]
+    of_x = join([full(G, (1, n, 1), 0.0), sides * identity(G, n, n)])
+    of_t = join([full(G, (1, 1, 1), 1.0), -sides * helps[:, None, :]])
     return _Walk(
-        G=G,
-        p=p,
-        q=repeated(lead - 1, count),
         tight=join([worst[:, None], bounds]),
-        beta=full(A, (count,), 0.0),
-        running=full(A, (count,), True, xp.bool),
-        nit=full(A, (count,), 0, xp.int32),
+        inverse=None if is_precise else join([of_x, of_t], axis=1),
+        left=worst,
+        beta=full(G, (count,), 0.0),
+        running=full(G, (count,), True, xp.bool),
+        nit=full(G, (count,), 0, xp.int32),
     )
 
 
-def _piece(walk: _Walk, n: int) -> tuple[_Walk, _Breakpoint]:
+def _piece(rows: Constraints, walk: _Walk) -> tuple[_Walk, _Breakpoint]:
     """Returns the state for the next piece, and the breakpoint at which the present one starts."""
-    xp = namespace(walk.G)
-    G, p, q, tight, beta = walk.G, walk.p, walk.q, walk.tight, walk.beta
+    G, p, q, tight, beta = rows.G, rows.p, rows.q, walk.tight, walk.beta
+    xp = namespace(G)
+    n = rows.shape[1]
     eps = epsilon_of(G)
-    B = gather_rows(G, tight)
-    Q, R = qr(B)
+    rounding = DATA_ROUNDING * eps
+    reference = Reference(G, tight, walk.inverse)
+    # The entries of q are powers of two, so only this sum has rounding error (Knuth's two-sum).
+    widening = beta[:, None] * q
+    sides = p + widening
+    added = sides - p
+    tails = (p - (sides - added)) + (widening - added)
+    w = reference.solve(sides, tails)
+    rate = reference.solve(q)
+    multipliers = at_least(reference.multipliers(), 0.0)
+    slack = reference.slacks(w, sides) - tails
+    falling = -reference.slacks(rate, q)
 
-    def solve(v: Array) -> Array:
-        w = substitute(R, times_transposed(Q, v))
-        return w + substitute(R, times_transposed(Q, v - times(B, w)))
+    # The piece really starts where the row that left is tight, and beta is that point rounded.
+    shift = pick(slack, walk.left) / pick(falling, walk.left)
+    shift = xp.where(xp.abs(shift) <= 64 * eps * beta, shift, 0.0)
+    point = reference.without_noise(w.head + (w.tail + shift[:, None] * rate.head))
+    corner = _Breakpoint(beta, point, tight, multipliers)
 
-    def solve_transposed(v: Array) -> Array:
-        w = times(Q, substitute(R, v, transposed=True))
-        return w + times(Q, substitute(R, v - times_transposed(B, w), transposed=True))
-
-    w = solve(gather(p + beta[:, None] * q, tight))
-    rate = solve(gather(q, tight))
-    duals = at_least(solve_transposed(repeated(identity(G, 1, n + 1), beta.shape[0])), 0.0)
-    # Weights on the residuals give a lower bound on the fit: their product with the data,
-    # less beta times `pull`. That is also the slope of the fit, so the path ends where it is zero.
-    is_bound = gather(q, tight) < 0
-    weights = xp.where(is_bound, 0.0, duals)
-    weights = weights / at_least(xp.sum(weights, axis=1, keepdims=True), 1.0)
-    moves = indices(G, n + 1) > 0
-    pull = xp.sum(xp.where(moves, xp.abs(times_transposed(B, weights)), 0.0), axis=1)
-    terms = xp.sum(xp.where(moves, times_transposed(xp.abs(B), weights), 0.0), axis=1)
-    slope = pull / (terms + 1 / 8)  # The rows are scaled to about one.
-    corner = _Breakpoint(
-        beta=beta,
-        y=xp.concat([w, w[:, :1]], axis=1)[:, 1:-1],
-        dual=dot(weights, gather(p, tight)) - beta * pull,
-        bounds=xp.sum(xp.astype(is_bound, xp.int64), axis=1),
-    )
+    # The multiplier of a bound is what the weighted residuals leave of its column. If that is only
+    # rounding error in every column, no larger bound improves the fit.
+    is_bound = rows.is_bound(tight)
+    weights = xp.where(is_bound, 0.0, multipliers)
+    terms = times(xp.abs(reference.B), times_transposed(xp.abs(reference.B), weights))
+    improves = xp.any(is_bound & (multipliers > rounding * terms), axis=1)
 
     # The row whose slack first falls to zero enters, and the dual ratio test picks one to leave.
-    slack = times(G, w) - p - beta[:, None] * q
-    falling = q - times(G, rate)
-    outside = ~xp.any(one_hot(tight, p.shape[1]), axis=1)
-    blocks = outside & (falling > 64 * eps * (times(xp.abs(G), xp.abs(rate)) + xp.abs(q)))
-    # A slack that is mere rounding error is zeroed. Exact ties then go to the lowest index, which
-    # prevents cycling.
-    rounding = 8 * eps * (xp.sum(xp.abs(G), axis=2) * largest(xp.abs(w))[:, None] + xp.abs(p))
-    slack = xp.where(slack > rounding, slack, 0.0)
-    entering, back = best(xp.where(blocks, -slack / falling, -xp.inf))
-    parts = solve_transposed(gather_rows(G, entering[:, None])[:, 0, :])
-    eligible = parts > 4096 * eps * largest(xp.abs(parts))[:, None]
-    ratio = xp.where(eligible, xp.where(duals > 8 * eps, duals, 0.0) / parts, xp.inf)
+    # Near ties are made exact, and go to the lowest index, which prevents cycling.
+    blocks = rows.is_outside(tight) & (falling > 2 * reference.slack_error(rate.head))
+    is_tie = slack <= eps * (4 * beta[:, None] * falling + 4 * G[..., n] * w.head[:, n:])
+    noise = reference.noise * largest(xp.abs(w.head))[:, None]
+    # A precise walk follows a variable between its bounds even where it is tiny beside the others.
+    is_tie = is_tie | (slack <= (noise * G[..., n] if reference.is_precise else noise))
+    entering, back = best(xp.where(blocks, xp.where(is_tie, 0.0, -slack / falling), -xp.inf))
+    parts = reference.combination(gather_rows(G, entering[:, None])[:, 0, :])
+    least_pivot = rounding if reference.is_precise else 4096 * eps
+    eligible = parts > least_pivot * largest(xp.abs(parts))[:, None]
+    ratio = xp.where(eligible, multipliers / parts, xp.inf)
     tied = eligible & (ratio <= xp.min(ratio, axis=1, keepdims=True))
     leaving, _ = best(xp.where(tied, -tight, -p.shape[1]))
-    running = walk.running & (slope > 64 * eps) & xp.isfinite(back) & pick(tied, leaving)
-    after = replace(
-        walk,
+    running = walk.running & improves & xp.isfinite(back) & pick(tied, leaving)
+    inverse = walk.inverse
+    if inverse is not None:  # The walk stops before it loses half the digits, and fails its check.
+        inverse = exchanged(inverse, leaving, parts)
+        running = running & (largest(largest(xp.abs(inverse))) < eps**-0.5)
+        inverse = choose(running, inverse, walk.inverse)
+    after = _Walk(
         tight=xp.where(one_hot(leaving, n + 1) & running[:, None], entering[:, None], tight),
+        inverse=inverse,
+        left=xp.where(running, pick(tight, leaving), walk.left),
         beta=xp.where(running, beta - back, beta),
         running=running,
-        weights=weights,
         nit=walk.nit + xp.astype(running, xp.int32),
     )
     return after, corner

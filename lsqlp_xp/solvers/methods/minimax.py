@@ -12,9 +12,12 @@ lower bounds, its dual is
 
 The dual has n + 1 rows however many observations there are, so its basis is small. The multipliers
 of those rows are w and t.
+
+The simplex method stops within its tolerances, which in an ill-conditioned fit can be far from the
+optimum. The exchange method of minimax/exchange.py goes on from there, in twice the precision.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ...kernels.engine import Engine
@@ -29,8 +32,11 @@ from ..base.instances import Answers, MinimaxFits, Programs, Start
 from ..base.masked import update_where
 from ..base.negligible import fit_without_negligible
 from ..base.options import Options
+from ..base.state import choose_each
 from ..fit.check import judge_minimax
 from ..lp.minimise import minimise
+from ..minimax.doubts import is_better, is_doubtful, may_be_singular
+from ..minimax.exchange import exchange
 from .method import Method, basis_from
 
 
@@ -43,14 +49,7 @@ class MinimaxDual(Method):
 
     @quiet
     def run(self, model: Minimax, batch: Arrays, start: Start, options: Options) -> Answers:
-        """Solves with the centre as the origin, so that a variable that the data leave open stays
-        there. If that costs an instance too many digits, it is solved again from zero."""
-        fits = MinimaxFits.of(batch)
-        solve = partial(_from_origin, options)
-        answers = solve(fits, fits.center, start)
-        shifted = namespace(fits.b).any(fits.center != 0, axis=1)
-        failed = shifted & (answers.status == NUMERICAL)
-        return update_where(failed, answers, solve, fits, 0 * fits.center, start)
+        return _by_simplex(options, MinimaxFits.of(batch), start)
 
     def entries(self, model: Model, engine: Engine) -> int:
         m, n = model.shape
@@ -64,6 +63,31 @@ class MinimaxDual(Method):
     def refusal(cls, option: str) -> str:
         advice = "; give the model a bound" if option == "epsilon" else ""
         return super().refusal(option) + advice
+
+
+def _by_simplex(options: Options, fits: MinimaxFits, start: Start) -> Answers:
+    """Solves the dual, and refines the answers that are not clearly as good as rounding allows.
+
+    The centre is the origin, so that a variable that the data leave open stays there. If that costs
+    an instance too many digits, it is solved again from zero.
+    """
+    solve = partial(_from_origin, options)
+    answers = solve(fits, fits.center, start)
+    shifted = namespace(fits.b).any(fits.center != 0, axis=1)
+    failed = shifted & (answers.status == NUMERICAL)
+    answers = update_where(failed, answers, solve, fits, 0 * fits.center, start)
+    if not options.retries:
+        return answers
+    warm, cold = partial(_refined, options, True), partial(_refined, options, False)
+    answers = update_where(is_doubtful(fits, answers), answers, warm, fits, answers)
+    return update_where(may_be_singular(fits, answers), answers, cold, fits, answers)
+
+
+def _refined(options: Options, is_warm: bool, fits: MinimaxFits, answers: Answers) -> Answers:
+    """Solves again by the exchange method, and returns the better of each two answers."""
+    refined = exchange(fits, answers.basis, options, is_warm=is_warm)
+    chosen = choose_each(is_better(fits, refined, answers), refined, answers)
+    return replace(chosen, nit=answers.nit + refined.nit)
 
 
 def _dual(fits: MinimaxFits, origin: Array) -> Programs:
