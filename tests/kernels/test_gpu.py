@@ -121,10 +121,12 @@ def test_equalities_match_the_cpu(cupy, shared):
         assert_close(got.x, want.x, 1e-12)
 
 
-@pytest.mark.parametrize("kind", ["shared", "least norm", "wide", "one vertex", "contradictory"])
+@pytest.mark.parametrize(
+    "kind", ["plain", "shared", "least norm", "wide", "one vertex", "contradictory"]
+)
 def test_inequalities_match_the_cpu(cupy, kind):
-    n = 35 if kind == "shared" else 6  # A row of 35 entries is longer than a warp.
-    count = 2 if n > 6 else 5
+    # A row of 35 entries is longer than a warp. Nine fits of two columns share a pseudo-inverse.
+    count, n = {"plain": (2, 35), "shared": (9, 2)}.get(kind, (5, 6))
     fits = contradictory("plain", count) if kind == "contradictory" else problems(kind, count, n=n)
     want = solve(fits, "fused")
     on_device = mapped(cupy.asarray, (fits, np.ones((1, n))))

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...linalg.batched import (
+    at_least,
     best,
     dot,
     gather,
@@ -41,11 +42,13 @@ class Damping(NamedTuple):
     """Says when a matrix counts as rank deficient, and how heavy its proximal rows then are.
 
     A row is used up once its entries are under `cutoff` times their first size. The proximal rows
-    are `weight` times as heavy as the last row that gave a pivot.
+    are `weight` times as heavy as the last row that gave a pivot. No column's scale is under
+    `least_size`, so a value of 1 leaves the columns as they are.
     """
 
     cutoff: float
     weight: float
+    least_size: float
 
 
 @dataclass
@@ -89,6 +92,7 @@ def factor(A: Array, damping: Damping) -> FitFactors:
     n = A.shape[2]
     entries = xp.abs(A)
     sizes = power_of_two(largest(entries / nonzero_or_one(largest(entries))[..., None], axis=1))
+    sizes = at_least(sizes, damping.least_size)
 
     def damped(scaled: Array, sizes: Array, weight: Array) -> FitFactors:
         rows = join([scaled, weight[:, None, None] * identity(A, n, n)], axis=1)

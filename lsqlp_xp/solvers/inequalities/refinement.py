@@ -93,7 +93,7 @@ def by_dual_steps(
     r = full(x, (count, 0 if factors is None else fits.A.shape[1]), 0.0)
     if factors is not None:
         state, r = _refined(problem, state, r, is_first=True)
-    state = settle(state, problem.constraints, maxiter)
+    state = settle(state, problem.constraints, maxiter, tol)
     unknown = full(x, (count,), xp.inf)
     y = full(x, (count, rows), 0.0)
     search = _Search(state, r, unknown, state.x, y, unknown, state.status != NUMERICAL)
@@ -121,7 +121,7 @@ def _round(maxiter: int, tol: float, problem: _Problem, old: _Search) -> _Search
     xp = namespace(old.x)
     eps = epsilon_of(old.x)
     state, r = _refined(problem, old.state, old.r, is_first=False)
-    state = settle(state, problem.constraints, maxiter)
+    state = settle(state, problem.constraints, maxiter, tol)
     sizes = 1.0 if problem.factors is None else problem.factors.sizes
     change = largest(xp.abs(state.x - old.state.x) * sizes)
     is_still = change <= eps**SETTLED * largest(xp.abs(state.x) * sizes)

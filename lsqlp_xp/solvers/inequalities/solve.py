@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...kernels.engine import empty_answers, packed
-from ...linalg.batched import choose, epsilon_of, join, quiet, repeated
+from ...linalg.batched import choose, epsilon_of, join, norm, power_of_two, quiet, repeated
 from ...models.arrays import Array, full, has_float64, is_float32, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Start
@@ -25,10 +25,14 @@ from .refinement import by_dual_steps
 
 __all__ = ["ConstrainedFits", "solve_constrained"]
 
-# Each attempt has a `Damping`, given here as powers of the machine epsilon. In the first, only
-# columns that are dependent to rounding error get proximal rows, and those add about one rounding
-# error to A'A. The second damps an ill-conditioned matrix too, and the third takes longer steps.
-DAMPINGS = ((0.85, 0.46), (0.4, 0.3), (0.85, 0.75))
+# Each attempt has a `Damping`, whose cutoff and weight are given here as powers of the machine
+# epsilon. In the first, only columns that are dependent to rounding error get proximal rows, and
+# those add about one rounding error to A'A. The second does the same for columns that are tiny, the
+# third damps an ill-conditioned matrix too, and the last takes longer steps.
+DAMPINGS = ((0.85, 0.46, 0.0), (0.85, 0.46, 1.0), (0.4, 0.3, 0.0), (0.85, 0.75, 0.0))
+# The gradient of a residual that is beyond this size, or under its inverse, may leave the range of
+# float64.
+SAFE_SIZE = 2.0**450
 
 
 def solve_constrained(fits: ConstrainedFits, start: Start, options: Options) -> Answers:
@@ -47,9 +51,18 @@ def solve_constrained(fits: ConstrainedFits, start: Start, options: Options) -> 
         return _without_variables(fits, options)
     if is_float32(fits.lower) and has_float64(fits.lower):
         return _in_float64(fits, start, options)
+    answers = _with_retries(fits, start.guess, options)
+    if fits.A is None or not options.retries or is_float32(fits.lower):
+        return answers
+    is_huge = ~(answers.fun < SAFE_SIZE) & (answers.status == NUMERICAL)
+    is_extreme = is_huge | ((answers.fun > 0) & (answers.fun < 1 / SAFE_SIZE))
+    return update_where(is_extreme, answers, partial(_in_other_units, options), fits, answers)
+
+
+def _with_retries(fits: ConstrainedFits, guess: Array | None, options: Options) -> Answers:
     eps = epsilon_of(fits.lower)
-    first, *others = (Damping(eps**cutoff, eps**weight) for cutoff, weight in DAMPINGS)
-    answers = _attempt(options, first, fits, start.guess)
+    first, *others = (Damping(eps**cutoff, eps**weight, size) for cutoff, weight, size in DAMPINGS)
+    answers = _attempt(options, first, fits, guess)
     if not options.retries or not count_true(answers.status):
         return answers
     retries = [partial(_again, options, damping) for damping in others if fits.A is not None]
@@ -148,6 +161,18 @@ def _again(options: Options, damping: Damping, fits: ConstrainedFits, old: Answe
     new = mapped(lambda v: repeated(v, old.nit.shape[0]), new)
     is_settled = (new.status == OPTIMAL) | (new.status == INFEASIBLE)
     return replace(choose_each(is_settled, new, old), nit=old.nit + new.nit)
+
+
+@quiet
+def _in_other_units(options: Options, fits: ConstrainedFits, old: Answers) -> Answers:
+    """Solves again with A and b divided by a power of two, so that the residual is of order one."""
+    xp = namespace(old.fun)
+    unit = power_of_two(xp.where(xp.isfinite(old.fun), old.fun, norm(fits.b)))[:, None]
+    scaled = replace(fits, A=fits.A / unit[..., None], b=fits.b / unit)
+    new = _with_retries(scaled, None, options)
+    slopes = {name: getattr(new, name) * unit * unit for name in ("row_duals", "reduced_costs")}
+    new = replace(new, fun=new.fun * unit[:, 0], nit=old.nit + new.nit, **slopes)
+    return choose_each(new.status == OPTIMAL, new, old)
 
 
 def _by_simplex(options: Options, fits: ConstrainedFits, old: Answers) -> Answers:

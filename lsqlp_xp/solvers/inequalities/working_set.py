@@ -21,6 +21,7 @@ kernels/src/inequalities/working_set.h does the same for the fused engine.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ...linalg.batched import (
     as_real,
@@ -55,7 +56,8 @@ from .problem import ConstrainedFits
 
 ROUNDINGS = 4  # A constraint is violated if it is out by more than this many rounding errors.
 DEPENDENT = 16  # An entry of d2 within this many rounding errors of its terms is zero.
-# Constraints that contradict each other by fewer rounding errors than this count as consistent.
+# Constraints that contradict each other by fewer rounding errors than this count as consistent. So
+# do those whose last member then still passes the check.
 CONSISTENT = 4096
 CANCELLED = 2.0**-16  # If d2 is under this share of d, it is computed again in twice the precision.
 # A warm start multiplies a violation by 1 / (NEARNESS + its row's relative slack at the guess).
@@ -178,12 +180,12 @@ class WorkingSet(BatchedRecord):
         )
 
 
-def settle(state: WorkingSet, constraints: Constraints, maxiter: int) -> WorkingSet:
+def settle(state: WorkingSet, constraints: Constraints, maxiter: int, tol: float) -> WorkingSet:
     """Removes the constraints with negative multipliers, and then steps until none is violated."""
     is_open = state.status == NUMERICAL
     state = iterate(_release, replace(state, running=is_open & _has_negative(state)), None)
     state = replace(state, running=is_open, is_implied=state.is_implied & False)
-    return iterate(lambda old, fixed, _: _step(old, fixed, maxiter), state, constraints)
+    return iterate(lambda old, fixed, _: _step(old, fixed, maxiter, tol), state, constraints)
 
 
 def _has_negative(state: WorkingSet) -> Array:
@@ -212,7 +214,7 @@ class _Direction(BatchedRecord):
     is_consistent: Array
 
 
-def _step(old: WorkingSet, constraints: Constraints, maxiter: int) -> WorkingSet:
+def _step(old: WorkingSet, constraints: Constraints, maxiter: int, tol: float) -> WorkingSet:
     """Raises the entering multiplier until its constraint holds, or another one leaves."""
     xp = namespace(old.x)
     n = old.x.shape[1]
@@ -223,7 +225,7 @@ def _step(old: WorkingSet, constraints: Constraints, maxiter: int) -> WorkingSet
     violation = dot(normal, state.x) - state.limits[:, n]
     way = _Direction(d, state.solve(d), violation, has_work & False, has_work & False)
     is_small = norm(xp.where(state.in_use(), 0.0, d)) <= CANCELLED * norm(d)
-    way = update_where(has_work & is_small, way, _projected_again, state, way)
+    way = update_where(has_work & is_small, way, partial(_projected_again, tol), state, way)
 
     d2 = xp.where(state.in_use(), 0.0, way.d)
     length = norm(d2)
@@ -283,7 +285,7 @@ def _with_most_violated(state: WorkingSet, constraints: Constraints) -> WorkingS
     )
 
 
-def _projected_again(state: WorkingSet, way: _Direction) -> _Direction:
+def _projected_again(tol: float, state: WorkingSet, way: _Direction) -> _Direction:
     """Corrects the direction of a constraint that is nearly a combination of the working set."""
     xp = namespace(state.x)
     n = state.x.shape[1]
@@ -303,7 +305,9 @@ def _projected_again(state: WorkingSet, way: _Direction) -> _Direction:
     violation = -dot(weights, slacks)
     sizes = times(xp.abs(N), xp.abs(state.x)) + xp.abs(state.limits)
     rounding = ROUNDINGS * eps * (sizes[:, n] + dot(xp.abs(weights), xp.abs(slacks)))
-    is_consistent = violation <= CONSISTENT * eps * dot(xp.abs(weights), sizes)
+    is_consistent = violation <= xp.maximum(
+        CONSISTENT * eps * dot(xp.abs(weights), sizes), tol * sizes[:, n]
+    )
     return _Direction(d, r, violation, violation <= rounding, is_consistent)
 
 

@@ -53,6 +53,42 @@ def test_extreme_scales_cost_no_digits(engine, kind, size):
     assert_exact(fits, solve(fits, engine, retries=False), 4)
 
 
+@pytest.mark.parametrize("unit", [2.0**-531, 2.0**-900, 2.0**700])
+def test_a_gradient_that_leaves_the_range_of_float64_changes_nothing(engine, unit):
+    fits = problems("plain", 10)
+    want, got = solve(fits, engine), solve(replace(fits, A=fits.A * unit, b=fits.b * unit), engine)
+    assert not got.status.any()
+    np.testing.assert_allclose(got.x, want.x, rtol=1e-14)
+    np.testing.assert_allclose(got.fun / unit, want.fun, rtol=1e-14)
+
+
+def test_variables_that_the_fit_hardly_sees():
+    fits = problems("plain", 40, n=10)
+    fits.A = fits.A * np.logspace(0, -15, 10)
+    assert solve(fits, "fused", retries=False).status.any()
+    answers = solve(fits, "fused")
+    assert not answers.status.any()
+    assert judge(fits, answers.x, answers.row_duals).error.max() <= 1e-9
+
+
+@pytest.mark.parametrize("kind", ["plain", "heavy rows", "ill-conditioned", "dependent columns"])
+def test_many_fits_of_one_matrix_are_as_accurate_as_each_alone(kind):
+    fits = problems(kind, 30)
+    shared = solve(replace(fits, A=fits.A[:1]), "fused", retries=False)
+    each = solve(replace(fits, A=fits.A[[0] * 30]), "fused", retries=False)
+    assert not shared.status.any()
+    np.testing.assert_allclose(shared.x, each.x, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("by", "status"), [(1e-14, 0), (1e-11, 0), (1e-7, 2)])
+def test_rows_may_disagree_by_less_than_the_tolerance(engine, by, status):
+    fits = problems("plain", 20)
+    fits.A_ub[:, 0], fits.b_ub[:, 0] = fits.A_eq[:, 0], fits.b_eq[:, 0] - by
+    answers = solve(fits, engine)
+    assert np.all(answers.status == status)
+    assert answers.error.max() < 10 * by
+
+
 @pytest.mark.parametrize("kind", DEGENERATE)
 def test_no_feasible_point_improves_a_degenerate_fit(engine, kind):
     fits = problems(kind, 30)

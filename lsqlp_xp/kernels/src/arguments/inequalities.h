@@ -23,6 +23,7 @@ struct ConstrainedBatch {
 struct Damping {
   double cutoff;
   double weight;
+  double least_size;
 };
 
 template <class T> struct ConstrainedArguments {

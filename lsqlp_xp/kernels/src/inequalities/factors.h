@@ -15,17 +15,24 @@ struct DampedFactors {
   // `sizes` has the scale of each column of A, and `spread` the largest entry in each row of J.
   double *sizes, *spread, *tau, *first_sizes, *left;
   int *order, *pivot_row;
+  // The transpose of J Q' is formed only for a matrix that many fits share. It then replaces n
+  // reflections of each right side by one product.
+  const bool has_pseudoinverse;
+  double* pseudoinverse;
   int length = 0;  // This is the number of rows in use, with any proximal ones.
   double last_size = 1;
 
-  DampedFactors(int rows, int width, bool has_matrix, Damping settings, Arena& near, Arena& far)
-      : m(rows), n(width), stride(padded<double>(n)), height(padded<double>(has_matrix * (m + n))),
-        damping(settings), columns(far.take<double>(i64(n) * padded<double>(m))),
-        W(far.take<double>(i64(n) * height)), R(far.take<double>(i64(has_matrix) * n * stride)),
+  DampedFactors(const ConstrainedBatch& a, Damping settings, Arena& near, Arena& far)
+      : m(int(a.rows)), n(int(a.columns)), stride(padded<double>(n)),
+        height(padded<double>(a.has_matrix ? m + n : 0)), damping(settings),
+        columns(far.take<double>(i64(n) * padded<double>(m))),
+        W(far.take<double>(i64(n) * height)), R(far.take<double>(a.has_matrix * n * stride)),
         directions(far.take<double>(i64(n) * stride)), sizes(near.take<double>(n)),
         spread(near.take<double>(n)), tau(near.take<double>(n)),
         first_sizes(far.take<double>(height)), left(far.take<double>(height)),
-        order(near.take<int>(n)), pivot_row(near.take<int>(n)) {}
+        order(near.take<int>(n)), pivot_row(near.take<int>(n)),
+        has_pseudoinverse(m > 0 && a.A.size == i64(m) * n && a.b.size > 4 * a.A.size),
+        pseudoinverse(far.take<double>(has_pseudoinverse ? i64(m) * stride : 0)) {}
 
   LX_INLINE double* column(int j) const { return columns + i64(j) * padded<double>(m); }
   LX_INLINE double* work(int j) const { return W + i64(j) * height; }
@@ -58,10 +65,11 @@ struct DampedFactors {
     for (int j = 0; j < n; ++j) {
       const double size =
           largest_of(m, [&](int i) LX_LAMBDA { return load(column(j) + i) * load(left + i); });
-      alone([&]() LX_LAMBDA { sizes[j] = power_below(size); });
+      alone([&]() LX_LAMBDA { sizes[j] = larger(power_below(size), damping.least_size); });
     }
     if (!triangulate(0)) triangulate(damping.weight * last_size);
     invert();
+    if (has_pseudoinverse) form_pseudoinverse();
     return true;
   }
 
@@ -162,5 +170,14 @@ struct DampedFactors {
       });
     }
     each(stride - n, [&](int j) LX_LAMBDA { spread[n + j] = 1; });
+  }
+
+  LX_OUTLINE void form_pseudoinverse() {
+    for (int j = 0; j < stride; ++j) {
+      fill(left, length, 0.0);
+      each(n, [&](int k) LX_LAMBDA { left[pivot_row[k]] = direction(k)[j]; });
+      if (j < n) reflect(left, true);
+      each(m, [&](int i) LX_LAMBDA { pseudoinverse[i64(i) * stride + j] = left[i]; });
+    }
   }
 };

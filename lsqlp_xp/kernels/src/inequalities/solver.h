@@ -22,8 +22,8 @@ struct ConstrainedSolver {
   ConstrainedSolver(const ConstrainedBatch& a, FitSettings settings, Damping damping,
                     Workspace space)
       : m(int(a.rows)), n(int(a.columns)), p(int(a.inequalities + a.equalities)), tol(settings.tol),
-        factors(m, n, a.has_matrix, damping, space.near, space.far),
-        all(n, p, space.near, space.far), set(all, settings.maxiter, space),
+        factors(a, damping, space.near, space.far),
+        all(n, p, space.near, space.far), set(all, settings, space),
         check(m, n, space.near, space.far), residual(space.far.take<double>(m)),
         reflected(space.far.take<double>(m + n)), gradient(space.near.take<double>(n)),
         gaps(space.near.take<double>(n)), unconstrained(space.near.take<double>(n)),
@@ -95,11 +95,16 @@ struct ConstrainedSolver {
     return largest_of(n, [&](int j) LX_LAMBDA { return entry(j) * load(factors.sizes + j); });
   }
 
-  // Sets `unconstrained` to the fit of the vector in `reflected`, which is left multiplied by Q'.
+  // Sets `unconstrained` to the fit of the vector in `reflected`, and adds it to x. Without a
+  // pseudo-inverse, that vector is left multiplied by Q'.
   LX_INLINE void fit_unconstrained() {
-    factors.reflect(reflected, false);
-    each(n, [&](int k) LX_LAMBDA { gaps[k] = reflected[factors.pivot_row[k]]; });
-    combine_rows(unconstrained, factors.directions, set.stride, gaps, 1, n, set.stride);
+    if (factors.has_pseudoinverse) {
+      combine_rows(unconstrained, factors.pseudoinverse, set.stride, reflected, 1, m, set.stride);
+    } else {
+      factors.reflect(reflected, false);
+      each(n, [&](int k) LX_LAMBDA { gaps[k] = reflected[factors.pivot_row[k]]; });
+      combine_rows(unconstrained, factors.directions, set.stride, gaps, 1, n, set.stride);
+    }
     add_multiple(set.x, unconstrained, 1.0, n);
   }
 
@@ -153,6 +158,7 @@ struct ConstrainedSolver {
 
   // Applies the last round's correction to the fit's residual.
   LX_OUTLINE void correct_residual() {
+    if (factors.has_pseudoinverse) factors.reflect(reflected, false);
     set.products(gaps, factors.directions, n, gradient);
     each(n, [&](int k) LX_LAMBDA { reflected[factors.pivot_row[k]] = -gaps[k]; });
     factors.reflect(reflected, true);

@@ -9,6 +9,7 @@ struct WorkingSet {
   Constraints& all;
   const int n, stride;
   const i64 maxiter;
+  const double tol;
   const Interrupt interrupt;
   double* const x;
   // Row k of `directions` is column k of J. Row k of `triangle` is the part of column k of T that
@@ -22,9 +23,10 @@ struct WorkingSet {
   double *d, *r, *z, *spare;
   int size = 0, nit = 0;
 
-  WorkingSet(Constraints& constraints, i64 step_limit, Workspace space)
-      : all(constraints), n(all.n), stride(padded<double>(n)), maxiter(step_limit),
-        interrupt(space.interrupt), x(all.x), directions(space.near.take<double>(i64(n) * stride)),
+  WorkingSet(Constraints& constraints, FitSettings settings, Workspace space)
+      : all(constraints), n(all.n), stride(padded<double>(n)), maxiter(settings.maxiter),
+        tol(settings.tol), interrupt(space.interrupt), x(all.x),
+        directions(space.near.take<double>(i64(n) * stride)),
         triangle(space.near.take<double>(i64(n) * stride)), diagonal(space.near.take<double>(n)),
         inverse_diagonal(space.near.take<double>(n)),
         normals(space.far.take<double>(i64(n + 1) * stride)),
@@ -253,18 +255,18 @@ struct WorkingSet {
     packs<double>(n, [&](int j) LX_LAMBDA {
       store(d + j, before(size, j, load(d + j), is_dependent ? V{} : load(spare + j)));
     });
-    double rounding = 0, all_terms = 0;
-    violation = 0;
+    double rounding = 0, all_terms = 0, terms = 0;
+    violation = 0;  // The loop ends on the entering constraint, whose `terms` it leaves.
     for (int k = 0; k <= size; ++k) {
       const double weight = k < size ? -r[k] : 1.0;
       const double slack = weight * precise_slack(limits[k], normal(k), x, n);
-      const double terms = terms_of(normal(k), x) + magnitude(limits[k]);
+      terms = terms_of(normal(k), x) + magnitude(limits[k]);
       violation -= slack;
-      rounding += magnitude(slack) + (k < size ? 0.0 : terms);
+      rounding += magnitude(slack);
       all_terms += magnitude(weight) * terms;
     }
-    is_consistent = violation <= 4096 * eps * all_terms;
-    return violation > 4 * eps * rounding;
+    is_consistent = violation <= larger(4096 * eps * all_terms, tol * terms);
+    return violation > 4 * eps * (rounding + terms);
   }
 
   // Moves the entering constraint into the working set, given z = J2 d2 and the length of d2. One

@@ -30,7 +30,7 @@ struct CompensatedSum {
   LX_INLINE void add_product(V a, V b) {
     // A compiler could merge a plain product into the sums below, and so lose its rounding error.
     const V product = fused(a, b, V{}), sum = head + product, part = sum - head;
-    tail += ((head - (sum - part)) + (product - part)) + fused(a, b, -product);
+    tail += (head - (sum - part)) + fused(a, b, -part);
     head = sum;
   }
 
