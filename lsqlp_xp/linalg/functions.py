@@ -20,27 +20,53 @@ from ..models.arrays import (
     device_of,
     full,
     namespace,
+    real_number,
 )
 from ..models.boundary import DELEGATES_GRADIENT, boundary
 from . import fused, givens, householder
 from .batched import quiet
 from .gradient import lstsq_gradient
-from .pseudoinverse import pinv_times
+from .pivoted import pivoted_qr
+from .pseudoinverse import solve_with_rank
 from .triangular import substitute
 
 
 @overload
 def qr(
-    A: ArrayLike | Array, mode: Literal["r"], *, engine: str = "auto", threads: int | None = None
+    A: ArrayLike | Array,
+    mode: Literal["r"],
+    *,
+    pivoting: Literal[False] = False,
+    engine: str = "auto",
+    threads: int | None = None,
 ) -> Array: ...
 @overload
 def qr(
-    A: ArrayLike | Array, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None
+    A: ArrayLike | Array,
+    mode: str = "reduced",
+    *,
+    pivoting: Literal[False] = False,
+    engine: str = "auto",
+    threads: int | None = None,
 ) -> tuple[Array, Array]: ...
+@overload
+def qr(
+    A: ArrayLike | Array,
+    mode: str = "reduced",
+    *,
+    pivoting: bool,
+    engine: str = "auto",
+    threads: int | None = None,
+) -> tuple[Array, ...]: ...
 @boundary()
 def qr(
-    A: ArrayLike | Array, mode: str = "reduced", *, engine: str = "auto", threads: int | None = None
-) -> Array | tuple[Array, Array]:
+    A: ArrayLike | Array,
+    mode: str = "reduced",
+    *,
+    pivoting: bool = False,
+    engine: str = "auto",
+    threads: int | None = None,
+) -> Array | tuple[Array, ...]:
     """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
 
     Parameters
@@ -49,6 +75,9 @@ def qr(
     mode : {"reduced", "complete", "r"}
         Q has min(m, n) columns if "reduced", and m if "complete", which `qr_insert` needs. With
         "r" the reduced R is returned alone, as by NumPy, in about half the time.
+    pivoting : bool
+        Whether to take the longest remaining column at each step, so that the magnitudes on R's
+        diagonal fall and reveal the rank. ``Q @ R`` is then ``A[:, P]``, as in SciPy.
     engine : {"auto", "fused", "array"}
     threads : int, optional
         The number of threads for the fused engine on a CPU, where one thread factors each matrix.
@@ -57,30 +86,68 @@ def qr(
     Returns
     -------
     Q, R : arrays
+    P : (..., n) int32 array
+        It is the order of the columns, and is returned only with `pivoting`.
     """
     choice("mode", mode, ("reduced", "complete", "r"))
     A = convert(A=A)["A"]
     check_matrix("A", A)
     chosen = engine_at(A, engine, threads)
     if fused.takes(chosen, "Qr", A, math.prod(A.shape[:-2])):
-        Q, R = fused.qr(chosen, A, mode)
+        factors = fused.qr(chosen, A, mode, pivoting=bool(pivoting))
     else:
-        Q, R = householder.qr(A, mode)
-    return R if mode == "r" else (Q, R)
+        factors = pivoted_qr(A, mode) if pivoting else householder.qr(A, mode)
+    if mode != "r":
+        return factors
+    return factors[1:] if pivoting else factors[1]
 
 
+@overload
+def lstsq(
+    A: ArrayLike | Array,
+    b: ArrayLike | Array,
+    *,
+    rcond: float | None = None,
+    return_rank: Literal[False] = False,
+    engine: str = "auto",
+    threads: int | None = None,
+) -> Array: ...
+@overload
+def lstsq(
+    A: ArrayLike | Array,
+    b: ArrayLike | Array,
+    *,
+    rcond: float | None = None,
+    return_rank: Literal[True],
+    engine: str = "auto",
+    threads: int | None = None,
+) -> tuple[Array, Array]: ...
 @boundary(DELEGATES_GRADIENT)
 def lstsq(
-    A: ArrayLike | Array, b: ArrayLike | Array, *, engine: str = "auto", threads: int | None = None
-) -> Array:
+    A: ArrayLike | Array,
+    b: ArrayLike | Array,
+    *,
+    rcond: float | None = None,
+    return_rank: bool = False,
+    engine: str = "auto",
+    threads: int | None = None,
+) -> Array | tuple[Array, Array]:
     """Returns the x of least norm among those that minimise ``|A @ x - b|_2``.
 
     Parameters
     ----------
     A : (..., m, n) array
         It may have any shape and rank. A matrix that many right-hand sides share is factored once.
+        Its rows may differ widely in size, in any order.
     b : (..., m) array
         A column, (..., m, 1), gives x as a column.
+    rcond : float, optional
+        The rank is the number of entries on the diagonal of ``qr(A, pivoting=True)`` that exceed
+        `rcond` times the first, and the rest of R is taken as zero. Those entries only estimate
+        the singular values, which NumPy cuts, so the two agree where `rcond` lies in a clear gap.
+        By default only rounding error is cut, whatever the units of the rows and columns. With
+        `rcond`, x has no gradient.
+    return_rank : bool
     engine, threads
         These are as for `qr`.
 
@@ -88,18 +155,27 @@ def lstsq(
     -------
     x : (..., n) array
         It is NaN for an instance whose data are not finite.
+    rank : (...) int32 array
+        It is returned only with `return_rank`, and is -1 where A is not finite.
     """
+    if rcond is not None and not 0 <= (rcond := real_number("rcond", rcond)) < 1:
+        raise ValueError(
+            f"rcond must be at least 0 and below 1, or None for the default, not {rcond}"
+        )
     A, b_as_given = convert(A=A, b=b).values()
     b = check_vector("b", b_as_given, check_matrix("A", A)[0], "number of rows of A")
     broadcast_batch({"A": A, "b": b}, {"A": 2, "b": 1})
-    x = _lstsq(A, b, engine=engine, threads=threads)
-    return x[..., None] if b.ndim < b_as_given.ndim else x
+    x, rank = _lstsq(A, b, rcond=rcond, engine=engine, threads=threads)
+    x = x[..., None] if b.ndim < b_as_given.ndim else x
+    return (x, rank) if return_rank else x
 
 
 @boundary(lstsq_gradient)
-def _lstsq(A: Array, b: Array, *, engine: str, threads: int | None) -> Array:
+def _lstsq(
+    A: Array, b: Array, *, rcond: float | None, engine: str, threads: int | None
+) -> tuple[Array, Array]:
     """Solves for arguments that are already checked, which is the form that the gradient needs."""
-    return pinv_times(engine_at(A, engine, threads), A, b)
+    return solve_with_rank(engine_at(A, engine, threads), A, b, rcond=rcond)
 
 
 @quiet
@@ -126,7 +202,7 @@ def solve_triangular(
     batch = broadcast_batch({"R": R, "b": b}, {"R": 2, "b": 1})
     chosen = engine_at(R, engine, threads)
     if fused.takes(chosen, "Triangular", R, math.prod(batch)):
-        x = fused.solve(chosen, "Triangular", R, b, transposed=bool(transposed))
+        x, _ = fused.solve(chosen, "Triangular", R, b, transposed=bool(transposed))
     else:
         x = substitute(R, b + full(R, (*batch, 1), 0.0), transposed=transposed)
     return x[..., None] if b.ndim < b_as_given.ndim else x

@@ -34,22 +34,27 @@ def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
     return engine.can_launch(kernel, precision_of(A))
 
 
-def qr(engine: Engine, A: Array, mode: str) -> tuple[Array, Array]:
-    """Returns Q and R for each matrix. In mode "r", Q has no columns."""
+def qr(engine: Engine, A: Array, mode: str, *, pivoting: bool = False) -> tuple[Array, ...]:
+    """Returns Q, R and the order of any pivots for each matrix. In mode "r", Q has no columns."""
     xp = engine.kernels.xp
     *batch, m, n = A.shape
     rows = m if mode == "complete" else min(m, n)
     columns = 0 if mode == "r" else rows
     Q = xp.empty((*batch, m, columns), A.dtype)
     R = xp.empty((*batch, rows, n), A.dtype)
+    order = xp.empty((*batch, n), np.int32) if pivoting else None
     arguments = {"r_rows": rows, "q_columns": columns, "A": packed(xp, A), "Q": Q, "R": R}
-    _launch(engine, "Qr", A, _stack(math.prod(batch), m, n, m * max(n, columns)), arguments)
-    return Q, R
+    stack = _stack(math.prod(batch), m, n, m * max(n, columns))
+    _launch(engine, "Qr", A, stack, arguments | {"order": order})
+    return (Q, R, order) if pivoting else (Q, R)
 
 
-def solve(engine: Engine, kernel: str, A: Array, b: Array, *, transposed: bool) -> Array:
+def solve(
+    engine: Engine, kernel: str, A: Array, b: Array, *, transposed: bool, rcond: float | None = None
+) -> tuple[Array, Array]:
     """Solves with A, or its transpose, for each row b, by the "Lstsq" or the "Triangular" kernel.
 
+    Returns x, and each instance's rank from the first kernel or None from the second.
     A matrix that several instances share is passed to the kernel only once.
     """
     xp = engine.kernels.xp
@@ -69,9 +74,13 @@ def solve(engine: Engine, kernel: str, A: Array, b: Array, *, transposed: bool) 
         order = xp.argsort(which)
         stack["which"], sides = which[order], sides[order]
     x = xp.empty((count, m if transposed else n), A.dtype)
-    arguments = {"transposed": int(transposed), "A": packed(xp, A), "b": sides, "x": x}
-    _launch(engine, kernel, A, stack, arguments)
-    return (x if order is None else x[xp.argsort(order)]).reshape(*batch, -1)
+    rank = xp.empty(count, np.int32) if kernel == "Lstsq" else None
+    arguments = {"transposed": int(transposed), "rcond": -1.0 if rcond is None else rcond}
+    _launch(
+        engine, kernel, A, stack, arguments | {"A": packed(xp, A), "b": sides, "x": x, "rank": rank}
+    )
+    back = slice(None) if order is None else xp.argsort(order)
+    return x[back].reshape(*batch, -1), None if rank is None else rank[back].reshape(batch)
 
 
 def update(
@@ -122,20 +131,24 @@ def _launch(engine: Engine, kernel: str, like: Array, stack: Struct, arguments: 
 @known_answer("Qr")
 def _check_qr(engine: Engine) -> bool:
     Q, R = qr(engine, **placed(engine, A=[[3, 4], [4, -3]]), mode="reduced")
-    return agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and agrees(R, [[-5, 0], [0, -5]])
+    _, pivoted, order = qr(engine, **placed(engine, A=[[3, 8], [4, -6]]), mode="r", pivoting=True)
+    plain = agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and agrees(R, [[-5, 0], [0, -5]])
+    return plain and agrees(pivoted, [[-10, 0], [0, 5]]) and agrees(order, [1, 0])
 
 
 @known_answer("Lstsq")
 def _check_lstsq(engine: Engine) -> bool:
-    """Tests a matrix of full rank, which a lane solves, and a singular one, which needs a team."""
-    data = placed(engine, A=[[[1, 0], [0, 2]], [[1, 1], [1, 1]]], b=[1, 3])
-    return agrees(solve(engine, "Lstsq", **data, transposed=False), [[1.0, 1.5], [1.0, 1.0]])
+    """Tests a matrix for a lane, and two that need a team: a singular one and a weighted one."""
+    A = [[[1, 0], [0, 2]], [[1, 1], [1, 1]], [[0, 1], [4096, 4096]]]
+    data = placed(engine, A=A, b=[[1, 3], [1, 3], [1, 12288]])
+    x, rank = solve(engine, "Lstsq", **data, transposed=False)
+    return agrees(x, [[1.0, 1.5], [1.0, 1.0], [2.0, 1.0]]) and agrees(rank, [2, 1, 2])
 
 
 @known_answer("Triangular")
 def _check_triangular(engine: Engine) -> bool:
     data = placed(engine, A=[[1, 2], [0, 4]], b=[5, 8])
-    return agrees(solve(engine, "Triangular", **data, transposed=False), [1, 2])
+    return agrees(solve(engine, "Triangular", **data, transposed=False)[0], [1, 2])
 
 
 @known_answer("Update")

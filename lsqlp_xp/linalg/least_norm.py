@@ -3,6 +3,9 @@
 The columns are scaled to equal length, so that the rank does not depend on their units, and a
 column is dependent only if what remains of it is rounding error. A polynomial fit with a
 condition number of 1e15 in the caller's units is therefore not truncated.
+
+Nor does the rank depend on the weights of the rows. Plain QR would mix a heavy row into the light
+ones, so a matrix that has one is factored with row and column pivoting from the start (pivoted.py).
 """
 
 import math
@@ -12,13 +15,13 @@ import array_api_extra as xpx
 from ..models.arrays import Array, full, namespace
 from .batched import (
     as_real,
-    best,
     epsilon_of,
     gather_columns,
     gather_rows,
-    identity,
     indices,
     largest,
+    least,
+    nonzero_or_one,
     norm,
     one_hot,
     power_of_two,
@@ -26,20 +29,25 @@ from .batched import (
     times,
     times_transposed,
 )
-from .householder import Householder, reflect_column
+from .householder import Householder
+from .pivoted import PivotedQr
 from .triangular import substitute
+
+# A matrix has heavy rows if one is this many times as large as another that is not zero.
+HEAVY_RATIO = 1024.0
 
 
 class Decomposition:
     """Factors each matrix once, and solves with it for any number of right-hand sides.
 
     `outer` is the QR of the scaled matrix, which is enough if the whole batch is well conditioned.
-    Otherwise its R is factored again with column pivoting: `rotation` is that Q', `kept` marks the
-    independent rows, `triangle` holds them in the pivot columns, and `placement` is the
-    permutation. `basis` and `inner` are the Q and R of the transpose of the independent rows.
+    Otherwise its R is factored again with column pivoting, as `pivoted`. If there are heavy rows,
+    `outer` is None and `pivoted` factors the scaled matrix itself. `triangle` holds the independent
+    rows in the pivot columns, and `placement` is the permutation. `basis` and `inner` are the Q and
+    R of the transpose of the independent rows.
     """
 
-    def __init__(self, A: Array) -> None:
+    def __init__(self, A: Array, rcond: float | None) -> None:
         xp = namespace(A)
         m, n = A.shape[-2:]
         batch = tuple(A.shape[:-2])
@@ -51,53 +59,98 @@ class Decomposition:
         def unflatten(v: Array) -> Array:
             return xp.reshape(v, (*batch, *v.shape[1:]))
 
-        scale = self.scale = power_of_two(norm(A.mT))
-        self.outer = Householder(A / scale[..., None, :])
-        self.is_well_conditioned = k == n and _far_from_singular(self.outer.R)
-        if self.is_well_conditioned:
+        lengths = scale = power_of_two(norm(A.mT))
+        sizes = largest(xp.abs(A))
+        is_weighted = has_heavy_rows(sizes) & (n > 1)
+        any_weighted = bool(xp.any(is_weighted))
+        rounding = full(A, batch, 4 * epsilon_of(A) * math.sqrt(max(m, n)) if rcond is None else 0)
+        entry_rounding = None
+        if rcond is not None:
+            scale = xp.broadcast_to(power_of_two(largest(sizes))[..., None], scale.shape)
+        elif any_weighted:
+            units, terms = _weighted(A, sizes)
+            scale = xp.where(is_weighted[..., None], units, scale)
+            entry_rounding = xp.where(is_weighted, 2 * rounding, 0.0)[..., None, None] * terms
+            rounding = xp.where(is_weighted, 0.0, rounding)
+        self.scale = scale
+        scaled = A / scale[..., None, :]
+        self.outer = None if any_weighted else Householder(scaled)
+        self.R = self.outer.R if self.outer else scaled
+        self.pivoted = None
+        self.rank = full(A, batch, n, xp.int32)
+        if self.outer and rcond is None and k == n and _far_from_singular(self.R):
             return
-        R = xp.reshape(self.outer.R, (count, k, n))
-        rows, order, kept = _pivot(R, 4 * epsilon_of(A) * math.sqrt(max(m, n)))
-        self.rotation = unflatten(rows[..., n:])
-        self.kept = unflatten(kept)
+        pivoted = self.pivoted = PivotedQr(
+            self.R, share=rcond or 0.0, rounding=rounding, entry_rounding=entry_rounding
+        )
+        self.rank = xp.sum(xp.astype(pivoted.kept, xp.int32), axis=-1, dtype=xp.int32)
         # The independent rows go back to the caller's units. Their solution of least norm comes
         # from the QR of their transpose, whose rows are sorted by size to keep small ones accurate.
-        scale = xp.reshape(scale, (count, n))
-        independent = xp.where(kept[..., None], rows[..., :n], 0.0) * scale[:, None, :]
-        by_size = xp.argsort(-scale, axis=-1, stable=True)
+        independent = xp.reshape(pivoted.R * scale[..., None, :], (count, k, n))
+        by_size = xp.argsort(-xp.reshape(lengths, (count, n)), axis=-1, stable=True)
         inner = Householder(gather_columns(independent, by_size).mT)
-        basis = gather_rows(inner.q(k), xp.argsort(by_size, axis=-1))
+        self.basis = unflatten(gather_rows(inner.q(k), xp.argsort(by_size, axis=-1)))
+        self.inner = unflatten(inner.R) + xpx.create_diagonal(as_real(~pivoted.kept, A), xp=xp)
         # A matrix of full column rank has only one solution, and substitution finds it more
         # accurately than the second factorisation does.
-        self.full_rank = xp.all(self.kept, axis=-1)[..., None] & (k == n)
-        self.triangle = unflatten(gather_columns(independent, order))
-        self.placement = unflatten(as_real(one_hot(order, n), A))
-        self.basis = unflatten(basis)
-        self.inner = unflatten(inner.R + xpx.create_diagonal(as_real(~kept, A), xp=xp))
+        self.full_rank = (self.rank == n)[..., None]
+        self.triangle = pivoted.triangle(k)
+        self.placement = as_real(one_hot(pivoted.order[..., :k], n), A)
 
     def solve(self, b: Array) -> Array:
         """Returns ``pinv(A) @ b`` for each row b."""
         xp = namespace(b)
-        rotated = self.outer.apply(b, transposed=True)[..., : self.size]
-        if self.is_well_conditioned:
-            return substitute(self.outer.R, rotated) / self.scale
-        rotated = xp.where(self.kept, times(self.rotation, rotated), 0.0)
-        direct = times_transposed(self.placement, substitute(self.triangle, rotated))
+        rotated = self.outer.apply(b, transposed=True)[..., : self.size] if self.outer else b
+        if self.pivoted is None:
+            return substitute(self.R, rotated) / self.scale
+        rotated = self.pivoted.apply(rotated, transposed=True)[..., : self.size]
+        rotated = xp.where(self.pivoted.kept, rotated, 0.0)
+        direct = times_transposed(self.placement, substitute(self.triangle, rotated)) / self.scale
         shortest = times(self.basis, substitute(self.inner, rotated, transposed=True))
         return xp.where(self.full_rank, direct, shortest)
 
     def solve_transposed(self, g: Array) -> Array:
         """Returns ``pinv(A).mT @ g`` for each row g."""
         xp = namespace(g)
-        if self.is_well_conditioned:
-            top = substitute(self.outer.R, g / self.scale, transposed=True)
+
+        def padded(v: Array, length: int) -> Array:
+            return xp.concat([v, full(v, (*v.shape[:-1], length - v.shape[-1]), 0.0)], axis=-1)
+
+        if self.pivoted is None:
+            top = substitute(self.R, g / self.scale, transposed=True)
         else:
-            direct = substitute(self.triangle, times(self.placement, g), transposed=True)
+            placed = times(self.placement, g / self.scale)
+            direct = substitute(self.triangle, placed, transposed=True)
             shortest = substitute(self.inner, times_transposed(self.basis, g))
-            top = xp.where(self.kept, xp.where(self.full_rank, direct, shortest), 0.0)
-            top = times_transposed(self.rotation, top)
-        rest = full(top, (*top.shape[:-1], self.rows - self.size), 0.0)
-        return self.outer.apply(xp.concat([top, rest], axis=-1))
+            top = xp.where(self.pivoted.kept, xp.where(self.full_rank, direct, shortest), 0.0)
+            top = self.pivoted.apply(padded(top, self.R.shape[-2]))
+        return self.outer.apply(padded(top, self.rows)) if self.outer else top
+
+
+def has_heavy_rows(sizes: Array) -> Array:
+    """Returns a mask of the matrices with heavy rows, given each row's largest magnitude."""
+    xp = namespace(sizes)
+    return largest(sizes) > HEAVY_RATIO * least(xp.where(sizes > 0, sizes, xp.inf))
+
+
+def _weighted(A: Array, sizes: Array) -> tuple[Array, Array]:
+    """Returns the columns' units, and the entries' terms in them, for rows of these `sizes`.
+
+    The units are measured with the rows' weights taken out. An entry's terms are its magnitude.
+    But a row that is hardly more than the rounding error of the rows' geometric mean, such as
+    sin(k pi) in a table of sines, gets terms so large that it is zeroed, and cannot raise the rank.
+    """
+    xp = namespace(A)
+    entries = xp.abs(A)
+    heaviest = largest(sizes)[..., None]
+    shares = largest(entries / nonzero_or_one(sizes)[..., None], axis=-2)
+    units = power_of_two(shares * heaviest)
+    logs = xp.sum(xp.log2(nonzero_or_one(sizes)), axis=-1, keepdims=True)
+    typical = 2.0 ** (logs / xp.sum(as_real(sizes > 0, A), axis=-1, keepdims=True))
+    floor = epsilon_of(A) ** 0.8 * (typical / heaviest) * largest(entries, axis=-2)
+    is_faint = xp.all(entries <= floor[..., None, :], axis=-1, keepdims=True)
+    terms = entries / units[..., None, :]
+    return units, xp.where(is_faint, terms / epsilon_of(A), terms)
 
 
 def _far_from_singular(R: Array) -> bool:
@@ -112,43 +165,24 @@ def _far_from_singular(R: Array) -> bool:
     return bool(xp.all(growth < 1 / epsilon_of(R) ** 0.75))
 
 
-def _pivot(R: Array, rounding: float) -> tuple[Array, Array, Array]:
-    """Factors R with column pivoting. A column is dependent once about `rounding` is left of it.
-
-    Returns the matrix [Q'R, Q'], the pivot column of each step, and a mask of the steps whose
-    columns are independent.
-    """
-    xp = namespace(R)
-    count, k, n = R.shape
-    rows = xp.concat([R, xp.broadcast_to(identity(R, k, k), (count, k, k))], axis=-1)
-    order = full(R, (count, k), 0, xp.int64)
-    kept = full(R, (count, k), False, xp.bool)
-    for step in range(k):
-        tails = rows[:, step:, :n]
-        squares = xp.sum(tails * tails, axis=1)
-        column, length = best(xp.where(xp.isnan(squares), 0.0, squares))
-        order[:, step] = column
-        kept[:, step] = length > rounding**2 * (step + 1)
-        rows = reflect_column(rows, column, xp.full_like(column, step), kept[:, step])
-        if step + 1 < k:  # Once a column is dependent, so are all that follow.
-            rows[:, step + 1 :, :n] *= as_real(kept[:, step], R)[:, None, None]
-    return rows, order, kept
-
-
 @quiet
-def least_norm(A: Array, b: Array, *, transposed: bool = False) -> Array:
-    """Returns ``pinv(A) @ b``, or ``pinv(A).mT @ b``, for each row b. No axis may be empty.
+def least_norm(
+    A: Array, b: Array, *, transposed: bool = False, rcond: float | None = None
+) -> tuple[Array, Array]:
+    """Returns ``pinv(A) @ b``, or ``pinv(A).mT @ b``, for each row b, and the rank of its A.
 
-    An instance whose data are not finite gets NaN.
+    No axis may be empty. An instance whose data are not finite gets NaN, and such an A has rank -1.
     """
     xp = namespace(A)
     size = power_of_two(largest(xp.abs(b)))[..., None]
     b = b / size
-    factors = Decomposition(A)
+    is_finite = xp.all(xp.isfinite(A), axis=(-2, -1))
+    factors = Decomposition(A, rcond)
     if transposed:
         x = factors.solve_transposed(b)
     else:
         x = factors.solve(b)
         x = x + factors.solve(b - times(A, x))  # This is one step of iterative refinement.
-    valid = xp.all(xp.isfinite(A), axis=(-2, -1)) & xp.all(xp.isfinite(b), axis=-1)
-    return xp.where(valid[..., None], x * size, xp.nan)
+    valid = is_finite & xp.all(xp.isfinite(b), axis=-1)
+    rank = xp.where(is_finite, factors.rank, -1) + xp.zeros_like(valid, dtype=xp.int32)
+    return xp.where(valid[..., None], x * size, xp.nan), rank

@@ -41,7 +41,7 @@ GradientRule: TypeAlias = Callable[..., Gradient]
 DELEGATES_GRADIENT: Final = "carried"
 
 # These arguments decide neither the library of the results nor their gradient.
-_PASSIVE_ARGUMENTS = ("start", "position", "tol", "time_limit", "x0", "integrality")
+_PASSIVE_ARGUMENTS = ("start", "position", "tol", "rcond", "time_limit", "x0", "integrality")
 # Values of these types never need converting.
 _PLAIN_TYPES = frozenset((np.ndarray, np.float64, float, int, bool, str, list, type(None)))
 

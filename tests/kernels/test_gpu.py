@@ -97,6 +97,12 @@ def test_factorisations_match_the_cpu(cupy, shape):
         yield from (Q, R, lx.linalg.lstsq(dependent, b, **on))
         yield lx.linalg.solve_triangular(R[:, :n], b[:, :n], transposed=True, **on)
         yield lx.linalg.lstsq(A[:2], b[:2, None], **on)
+        yield from lx.linalg.qr(A[:3], pivoting=True, **on)
+        yield from lx.linalg.lstsq(dependent[:3], b[:3], rcond=1e-4, return_rank=True, **on)
+        weighted = A[:3] * 1
+        weighted[0, -1] *= 4096
+        weighted[1, -1] /= 4096
+        yield lx.linalg.lstsq(weighted, b[:3], **on)
         yield from lx.linalg.qr_delete(Q, R, position, **on)
         yield from lx.linalg.qr_insert(Q, R, b, position, **on)
 

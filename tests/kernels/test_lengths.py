@@ -28,7 +28,7 @@ CALLS = {
     "FitStudy": lambda: lx.study(
         lx.LeastSquares(A, np.ones(7)), lx.Noise(on="b"), 70, device="cpu"
     ),
-    "Qr": lambda: lx.linalg.qr([A, A]),
+    "Qr": lambda: lx.linalg.qr([A, A], pivoting=True),
     "Lstsq": lambda: lx.linalg.lstsq([A, -A], np.ones((3, 1, 7))),
     "Triangular": lambda: lx.linalg.solve_triangular(A[:3], A),
     "Update": lambda: lx.linalg.qr_insert(np.eye(7), A, np.ones(7), [0, 1, 2]),

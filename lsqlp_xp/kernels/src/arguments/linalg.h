@@ -20,16 +20,20 @@ template <class T> struct QrArguments {
   In<T> A;
   Out<T> Q;
   Out<T> R;
+  Out<int> order;  // If this is present, the columns are pivoted, and it lists them.
 };
 
 template <class T> struct LstsqArguments {
   Stack stack;
   i64 transposed;
+  double rcond;  // This is negative for the default rule on the rank.
   In<T> A;
   In<T> b;
   Out<T> x;
+  Out<int> rank;  // This is optional.
 };
 
+// A triangular solve ignores `rcond` and `rank`.
 template <class T> using TriangularArguments = LstsqArguments<T>;
 
 // The stack gives the shape of the products Q R, before a column is inserted or deleted.

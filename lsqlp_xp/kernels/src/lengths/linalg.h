@@ -12,6 +12,7 @@ template <class T> void measure(Lengths& need, const QrArguments<T>& a) {
   need.exactly(count * m * n, a.A);
   need.exactly(count * m * a.q_columns, a.Q);
   need.exactly(count * a.r_rows * n, a.R);
+  need.exactly(a.order.size ? count * n : 0, a.order);
 }
 
 template <class T> void measure(Lengths& need, const LstsqArguments<T>& a) {
@@ -21,6 +22,7 @@ template <class T> void measure(Lengths& need, const LstsqArguments<T>& a) {
   else need.require(a.A, a.A.size == m * n || a.A.size == count * m * n);
   need.exactly(count * (a.transposed ? n : m), a.b);
   need.exactly(count * (a.transposed ? m : n), a.x);
+  need.exactly(a.rank.size ? count : 0, a.rank);
 }
 
 template <class T> void measure(Lengths& need, const UpdateArguments<T>& a) {

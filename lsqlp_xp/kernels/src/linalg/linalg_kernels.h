@@ -35,13 +35,18 @@ template <class T> struct QrKernel : Tiles<T> {
   const LaneQr<T> packed;
   const LaneMatrix<T> q;
   BlockedQr<T> blocked;
+  PivotedQr<T> pivoted;
 
   QrKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), r_rows(int(a.r_rows)), q_columns(int(a.q_columns)),
         packed(small(m), n, space.near), q(small(m), q_columns, space.near),
-        blocked(large(m), large(n), large(q_columns), space.near, space.interrupt) {}
+        blocked(a.order.size ? 0 : large(m), large(n), large(q_columns), space.near,
+                space.interrupt),
+        pivoted(a.order.size ? m : 0, a.order.size ? n : 0, false, space.near, space.interrupt) {}
 
   void run(i64 task) {
+    if (a.order.size) return for_tile(task, a.stack.tile, a.stack.count, 1,
+                                      [&](i64 instance, int) { run_pivoted(instance); });
     if (!in_lanes) return run_large(task);
     this->for_packs(task, [&](i64 first, int count) {
       packed.read(count, [&](int lane) LX_LAMBDA { return a.A.data + (first + lane) * m * n; });
@@ -61,6 +66,30 @@ template <class T> struct QrKernel : Tiles<T> {
         n, [=](int i, int j) LX_LAMBDA { return A[i * step + j]; }, r_rows,
         [=](int i, int j, T value) LX_LAMBDA { R[i * step + j] = value; });
     blocked.form(a.Q.data + task * m * q_columns, q_columns);
+  }
+
+  // A matrix that is not finite gets factors of NaN.
+  LX_OUTLINE void run_pivoted(i64 instance) {
+    const i64 step = n;
+    const T* const A = a.A.data + instance * m * step;
+    const T scale = scale_of(A, m * step);
+    RowMatrix<T>& R = pivoted.R;
+    for (int i = 0; i < m; ++i) fill(R.row(i), n, T(0));
+    if (scale == scale)
+      each_entry(m, n, [&](int i, int j) LX_LAMBDA { R.at(i, j) = A[i * step + j] * scale; });
+    pivoted.factor({0, 0, 0, false});
+    each(n, [&](int j) { a.order[instance * n + j] = pivoted.order[j]; });
+    each_entry(r_rows, n, [&](int i, int j) LX_LAMBDA {
+      const T entry = i < pivoted.rank ? R.at(i, pivoted.order[j]) : T(0);
+      a.R[(instance * r_rows + i) * n + j] = i <= j ? entry / scale : T(0);
+    });
+    T* const column = R.reflector;  // The factorisation has finished with this array.
+    for (int j = 0; j < q_columns; ++j) {
+      fill(column, m, T(0));
+      alone([&] { column[j] = 1; });
+      pivoted.apply(column, false);
+      each(m, [&](int i) { a.Q[(instance * m + i) * q_columns + j] = column[i] + 0 * scale; });
+    }
   }
 };
 
@@ -90,8 +119,8 @@ template <class T> struct TriangularKernel : Tiles<T> {
   }
 };
 
-// The lanes solve the problems that are tall, well conditioned and far from overflow, and the team
-// solves the rest. Each keeps its factors while the matrix stays the same.
+// The lanes solve the problems that are tall, well conditioned, far from overflow and not
+// weighted, and the team solves the rest. Each keeps its factors while the matrix stays the same.
 template <class T> struct LstsqKernel : Tiles<T> {
   using Arguments = LstsqArguments<T>;
   using V = Pack<T>;
@@ -111,12 +140,13 @@ template <class T> struct LstsqKernel : Tiles<T> {
         packed(small(m), n, space.near), given(small(m), n, space.near),
         per_diagonal(small(n), 1, space.near), length(small(n), 1, space.near),
         b(small(in), 1, space.near), side(small(m), 1, space.near), x(small(n), 1, space.near),
-        team(m, n, in_lanes ? space.far : space.near, space.interrupt) {}
+        team(m, n, T(a.rcond), in_lanes ? space.far : space.near, space.interrupt) {}
 
   void run(i64 task) {
     if (!in_lanes) return by_team(task);
     this->for_packs(task, [&](i64 first, int count) {
-      const u32 solved = m >= n ? by_lanes(first, count) : 0;
+      const u32 solved = m >= n && a.rcond < 0 ? by_lanes(first, count) : 0;
+      if (a.rank.size) each(count, [&](int lane) { a.rank[first + lane] = n; });
       for (int lane = 0; lane < count; ++lane)
         if (!(solved >> lane & 1)) by_team(first + lane);
     });
@@ -129,6 +159,7 @@ template <class T> struct LstsqKernel : Tiles<T> {
     if (matrix(instance) != in_team) team.factor(in_team = matrix(instance));
     if (a.transposed) team.solve_transposed(a.b.data + instance * in, a.x.data + instance * out);
     else team.solve(a.b.data + instance * in, a.x.data + instance * out);
+    if (a.rank.size) alone([&] { a.rank[instance] = team.rank(); });
   }
 
   // Solves a pack, and returns the lanes whose answer can be kept.
@@ -160,11 +191,38 @@ template <class T> struct LstsqKernel : Tiles<T> {
                       [&](int k, V sum) LX_LAMBDA { return sum * per_diagonal.get(k); });
   }
 
+  // Returns the lanes with no light rows, or whose heavy rows suffice, as `Decomposition` has it.
+  LX_INLINE u32 without_weights() const {
+    if (n == 1) return ~0u;
+    V heaviest{}, lightest = splat(infinity<T>()), heavy{};
+    for (int i = 0; i < m; ++i) {
+      V most{};
+      for (int j = 0; j < n; ++j) most = larger(magnitude(given.get(i, j)), most);
+      side.set(i, 0, most);
+      heaviest = larger(most, heaviest);
+      lightest = most > V{} ? smaller(most, lightest) : lightest;
+    }
+    const V least = heaviest / heavy_ratio<T>;
+    const u32 uneven = Team::above(least, lightest);
+    if (!uneven) return ~0u;
+    for (int i = 0; i < m; ++i) {
+      heavy += side.get(i) >= least ? splat(T(1)) : V{};
+      side.set(i, 0, side.get(i) >= least ? splat(+heavy_credit<T>) : splat(T(-1)));
+    }
+    u32 suffice = Team::above(heavy, splat(T(n - 1)));
+    for (int j = 0; j < n; ++j) {
+      V balance{};
+      for (int i = 0; i < m; ++i) balance += magnitude(given.get(i, j)) * side.get(i);
+      suffice &= Team::above(balance, V{});
+    }
+    return ~uneven | suffice;
+  }
+
   LX_OUTLINE void factor(i64 first, int count) {
     given.read(count, [&](int lane) LX_LAMBDA { return matrix(first + lane); });
     copy(packed.data, given.data, m * n * lanes<T>);
     packed.factor();
-    plain = ~0u;
+    plain = without_weights();
     for (int j = 0; j < n; ++j) {
       V squares{};
       for (int i = 0; i <= j; ++i) squares += packed.get(i, j) * packed.get(i, j);
