@@ -16,7 +16,7 @@ import numpy.typing as npt
 
 from ..formats.images import write_image
 from ..linalg.batched import quiet
-from ..models.arrays import whole_number
+from ..models.arrays import refuse_longdouble, whole_number
 from ..models.extras import require
 from ..models.limits import is_large, too_large
 from ..models.model import as_model
@@ -160,6 +160,7 @@ def stability_path(
             points[value] = _Point(result.nominal, loss, spread_of(result))
         return regularizer.steadiest(_nearly_best(points, plain_spread))
 
+    refuse_longdouble("values", values)
     if values is not None and not np.size(values):
         raise ValueError("values is empty")
     recommended = regularizer.explore(visit) if values is None else visit(np.ravel(values))

@@ -167,7 +167,7 @@ def _as_numpy(name: str, value: object) -> np.ndarray:
     elif isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     try:
-        array = np.asarray(value)
+        array = given = np.asarray(value)
         if array.dtype.kind == "O":
             array = array.astype(_FLOAT64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -181,7 +181,26 @@ def _as_numpy(name: str, value: object) -> np.ndarray:
         raise TypeError(f"{name} is complex; only real numbers are supported")
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold numbers, not values of type {array.dtype}")
+    refuse_longdouble(name, given)
     return array
+
+
+def refuse_longdouble(name: str, value: object) -> None:
+    """Raises a TypeError if a number, an array or a list holds more digits than float64 keeps.
+
+    Somebody who chose `longdouble` wants those digits, and would be misled by an answer without.
+    """
+    dtype = getattr(value, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize > 8:
+        raise TypeError(
+            f"{name} is longdouble, but the solvers work in float64, which would drop its further "
+            "digits. To round it yourself, use .astype(float)"
+        )
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = list(value.flat)
+    for item in value if isinstance(value, list | tuple) else ():
+        if type(item) is not float:
+            refuse_longdouble(name, item)
 
 
 def _cast(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -258,6 +277,7 @@ def real_number(name: str, value: object, *, positive: bool = False) -> float:
     """Checks that `value` is a finite number or a 0-d array of one, and returns it as a float."""
     if isinstance(value, bool) or not (_is_real(value) or _is_0d_array(value)):
         raise TypeError(f"{name} must be a number, not {value!r}")
+    refuse_longdouble(name, value)
     number = float(value)
     if not math.isfinite(number) or (positive and number <= 0):
         kind = "a positive, finite" if positive else "a finite"

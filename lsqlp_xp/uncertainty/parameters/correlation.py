@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import real_number
+from ...models.arrays import real_number, refuse_longdouble
 from ...text.phrases import listing
 from ...text.suggestions import did_you_mean
 
@@ -60,6 +60,7 @@ def _from_matrix(given: Any, names: list[str]) -> np.ndarray:
     """Checks a whole matrix. A DataFrame whose labels are the names is put in their order."""
     if hasattr(given, "columns") and set(names) <= set(given.columns) & set(given.index):
         given = given.loc[names, names]
+    refuse_longdouble("correlation", np.asarray(given, object))
     try:
         matrix = np.array(given, float)
     except (TypeError, ValueError):

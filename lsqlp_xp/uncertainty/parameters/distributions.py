@@ -17,6 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 import numpy.typing as npt
 
+from ...models.arrays import refuse_longdouble
 from ...text.suggestions import did_you_mean
 
 Quantile = Callable[[np.ndarray], np.ndarray]
@@ -231,6 +232,7 @@ def _resampled(ordered: np.ndarray, probability: np.ndarray) -> np.ndarray:
 
 def _from_observations(given: object) -> Distribution:
     """Returns the distribution that takes each observed value with equal probability."""
+    refuse_longdouble("an observation", given)
     try:
         observed = np.array(given, float)
     except (TypeError, ValueError):
