@@ -136,4 +136,5 @@ def _shared_start(ensemble: Ensemble, engine: Engine) -> Start:
         guess=getattr(nominal, field)[None] if field else None,
         scale_factors=nominal.scale_factors[None] if lends_scaling else None,
         factors=ensemble.method.factors(A.values[None], host) if shares_matrix else None,
+        point=nominal.x[None],
     )

@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from ..kernels.engine import Engine
-from ..models.arrays import Array, ArrayLike, Arrays
+from ..models.arrays import (
+    Array,
+    ArrayLike,
+    Arrays,
+    convert,
+    is_foreign,
+    namespace,
+    same_library_and_device,
+)
 from ..models.boundary import boundary
 from ..models.model import Model, arrays_of, as_model, matrix_of
+from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from .base.batches import Results, in_chunks
 from .base.instances import Answers, Factors, Start
 from .base.options import Options
 from .engines import resolve
 from .gradients import solve_gradient
+from .methods.least_squares import ByLeastSquares
 from .methods.method import Method
 from .methods.registry import choose_method
 from .solutions import as_solution
@@ -29,7 +40,7 @@ def solve(
     start: Solution | ArrayLike | None = None,
     *,
     method: str | None = None,
-    epsilon: float | None = None,
+    epsilon: ArrayLike | None = None,
     objective_bound: float | None = None,
     engine: str = "auto",
     threads: int | None = None,
@@ -48,9 +59,10 @@ def solve(
     method : {"simplex", "least-squares"}, optional
         For a linear program, the simplex (the default) gives a vertex, and least squares gives
         the optimum of least norm.
-    epsilon : float, optional
+    epsilon : float or (...) array, optional
         For a linear program, it selects the regularised point x(epsilon) of the least-squares
-        method. For `LeastSquares`, it adds ``|epsilon x|^2`` to the squared residual.
+        method. An array gives each instance its own, and broadcasts against the batch. For
+        `LeastSquares`, it is one number, and adds ``|epsilon x|^2`` to the squared residual.
     objective_bound : float, optional
         A value that the optimum cannot beat. It selects the VR variant of the least-squares method.
     engine : {"auto", "fused", "array"}
@@ -76,16 +88,36 @@ def solve(
         `fun` of a linear program.
     """
     model = as_model(model)
-    chosen = choose_method(model, method, epsilon, objective_bound)
+    varies = isinstance(epsilon, list | tuple | range) or getattr(epsilon, "ndim", 0) > 0
+    # Any one epsilon selects the method, which then gets the whole array.
+    chosen = choose_method(model, method, 1.0 if varies else cast(float, epsilon), objective_bound)
     assert isinstance(model, Model)  # No method is chosen for anything else.
+    if varies:
+        chosen = ByLeastSquares(_epsilons(model, epsilon), chosen.objective_bound)
     options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
     return as_solution(solve_by(chosen, model, options, start), model)
+
+
+def _epsilons(model: Model, given: object) -> Array:
+    """Checks an epsilon for each instance, and returns it in the model's library and type."""
+    if not isinstance(model, LinearProgram):
+        raise TypeError(
+            "epsilon must be a number here; bounded_lstsq and nnls take one for each fit"
+        )
+    if is_foreign(given) and not same_library_and_device(given, model.c):
+        raise TypeError("epsilon is not in the same array library and device as the model")
+    xp = namespace(model.c)
+    epsilons = xp.astype(convert(c=model.c, epsilon=given)["epsilon"], model.c.dtype)
+    if not bool(xp.all((epsilons > 0) & xp.isfinite(epsilons))):
+        raise ValueError("each epsilon must be a positive, finite number")
+    return epsilons
 
 
 def solve_by(
     method: Method, model: Model, options: Options, start: Solution | ArrayLike | None = None
 ) -> Answers:
-    """Solves every instance of a model by `method`. The answers have the model's batch shape."""
+    """Solves every instance of a model by `method`. The answers have the model's batch shape,
+    broadcast against those of `start` and of the method's epsilon."""
     guess = None if start is None else method.guess(model, start)
     factors = None
     if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING:
@@ -107,12 +139,14 @@ def over_batch(
 ) -> Results:
     """Calls `solver` on the model's arrays, a chunk at a time, and returns the joined results.
 
-    A is a `SparseMatrix` if the sparse simplex is to be used, and any `guess` is passed as "start".
-    `entries` is about how many numbers `solver` touches for one dense instance, if that is not what
-    `method` says.
+    A is a `SparseMatrix` if the sparse simplex is to be used. Any `guess` is passed as "start", and
+    an epsilon that varies as "epsilon". `entries` is about how many numbers `solver` touches for
+    one dense instance, if that is not what `method` says.
     """
     axes = model.kind.axes if guess is None else model.kind.axes | {"start": 1}
     given = {} if guess is None else {"start": guess}
+    if getattr(method.epsilon, "ndim", 0):
+        axes, given = axes | {"epsilon": 0}, given | {"epsilon": method.epsilon}
     if takes_sparse(model, method, options):
         A = matrix_of(model).sparse()
         return in_chunks(

@@ -80,7 +80,7 @@ def linprog(
     x0: ArrayLike | None = None,
     integrality: ArrayLike | None = None,
     *,
-    epsilon: float | None = None,
+    epsilon: ArrayLike | None = None,
     objective_bound: float | None = None,
     engine: str = "auto",
     threads: int | None = None,

@@ -45,6 +45,16 @@ def test_least_norm_is_in_the_callers_units_and_ignores_slacks(engine):
     np.testing.assert_allclose(solution.x, np.array([1e-3, 1e3]) / (1e6 + 1e-6), rtol=1e-9)
 
 
+def test_a_small_difference_in_cost_is_no_tie(engine, dtype):
+    """Only the first two variables are tied. The third costs a few hundred roundings more."""
+    c = np.ones((3, 3), dtype)
+    c[:, 2] += np.finfo(dtype).eps * np.array([40, 200, 900])
+    model = lx.LinearProgram(c, np.ones((1, 3), dtype), row_lower=1)
+    solution = lx.solve(model, method="least-squares", engine=engine)
+    assert solution.success.all()
+    assert_close(solution.x, [[0.5, 0.5, 0]] * 3, 1e-5)
+
+
 @pytest.mark.parametrize("epsilon", [0.5, 1e-3])
 def test_the_regularised_point(backend, epsilon):
     batch = awkward_programs(24, 4, 5, seed=6)

@@ -139,11 +139,14 @@ class Start(BatchedRecord):
         The scaling that the simplex method must use. It then does not polish its answer.
     factors : Factors, optional
         The factors of a fit's matrix, if all instances share it.
+    point : array, optional
+        The x of a study's nominal model, for a method that can use it beside a basis.
     """
 
     guess: Array = None
     scale_factors: Array = None
     factors: Factors | None = None
+    point: Array = None
 
     def count_with(self, count: int) -> int:
         """Returns the number of instances to solve, given the number of problems.
