@@ -56,12 +56,12 @@ from ..models.problems import LinearProgram, MatrixLike
 from ..models.solution import Solution
 from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
 from .base.batches import in_chunks
-from .base.instances import COLD_START, Answers, Programs
+from .base.instances import Answers, Programs
 from .base.masked import count_true, update_where
 from .base.options import Options
 from .base.state import BatchedRecord, batch_size, choose_each
 from .engines import resolve
-from .inequalities.solve import ConstrainedFits, solve_constrained
+from .inequalities.least_norm import least_norm
 from .lp.cleaning import checked_optimum, checked_ray
 from .lp.minimise import minimise, negated
 
@@ -300,12 +300,7 @@ def _checked(sets: _Sets, x: Array, y: Array, error: Array, options: Options) ->
 
 
 def _least_norm(batch: Arrays, options: Options) -> Answers:
-    """Finds the point of least norm in each set."""
-    A, b = batch["A"], batch["b"]
-    free = full(b, (1, A.shape[2]), math.inf)
-    no_equalities = full(b, (1, 0, A.shape[2]), 0.0), full(b, (1, 0), 0.0)
-    fits = ConstrainedFits(None, None, A, b, *no_equalities, -free, free)
-    return replace(solve_constrained(fits, COLD_START, options), row_duals=None, reduced_costs=None)
+    return least_norm(batch["A"], batch["b"], options)
 
 
 @quiet

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from constrained_problems import exact_optimum, times, with_condition
+from support import fetch
 
 import lsqlp_xp as lx
+from lsqlp_xp.solvers.inequalities import least_norm
 from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits
 
 
@@ -21,6 +23,32 @@ def test_the_least_norm_point_is_exact_whatever_the_size_of_the_columns(engine, 
         binds = limits - rows @ x <= 1e-15 * (abs(rows) @ abs(x))
         fit = ConstrainedFits(None, None, rows, limits, *no_rows, -free, free)
         np.testing.assert_allclose(x, exact_optimum(fit, x, binds), rtol=1e-12)
+
+
+def test_a_wide_matrix_is_reduced_to_its_row_space(backend, monkeypatch):
+    rng = np.random.default_rng(3)
+    A, b = rng.standard_normal((9, 4, 50)), rng.standard_normal((9, 4)) - 0.5
+    A[0, 1], b[0, :2] = -A[0, 0], -1  # This set is empty.
+    A[1, 1], b[1, :2] = 1e-9 * A[1, 1] - A[1, 0], (-1, 1 - 1e-9)  # This one is a thin wedge.
+    A[2, 0, 0], b[3, 0], b[4] = np.nan, np.inf, 1
+    seen, solve = [], least_norm.solve_constrained
+    monkeypatch.setattr(
+        least_norm, "solve_constrained", lambda *a: seen.append(a[0].A_ub.shape) or solve(*a)
+    )
+    got = fetch(lx.Polyhedron(backend.put(A), backend.put(b)).least_norm(engine=backend.engine))
+    assert seen == [(9, 4, 4), (3, 4, 50)]
+    assert got.status.tolist() == [2, 0, 5] + [0] * 6
+    monkeypatch.setattr(least_norm, "SPARE_COLUMNS", 50)
+    want = lx.Polyhedron(A, b).least_norm()
+    np.testing.assert_allclose(got.x, want.x, rtol=0, atol=1e-15)
+    np.testing.assert_allclose(got.fun, want.fun, rtol=1e-14)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (0, 40), (2, 0), (0, 3, 40)], ids=str)
+def test_empty_shapes(engine, shape):
+    found = lx.Polyhedron(np.ones(shape), np.ones(shape[:-1])).least_norm(engine=engine)
+    assert not np.any(found.status)
+    np.testing.assert_array_equal(found.x, np.zeros(shape[:-2] + shape[-1:]), strict=True)
 
 
 @pytest.mark.parametrize("kind", ["ill-conditioned", "sparse"])
