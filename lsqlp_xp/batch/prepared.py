@@ -97,7 +97,6 @@ class PreparedSolver:
                 with self.engine.current():
                     batch = solver.solve(piece, fixed=fixed, want=want)
             except (MemoryError, KernelError) as error:
-                self._solvers.pop(ensemble, None)  # The error may have left it half updated.
                 if isinstance(error, MemoryError) and len(piece) > 1:
                     self._most_copies = len(piece) // 2
                 else:

@@ -93,11 +93,14 @@ class PoolSolver:
         self.fallback = GeneralSolver(ensemble, engine)
         self.length = self.fallback.length
         self.typical = ensemble.perturbation.typical
-        self.pool = BasisPool()
         self.spread = _finite(self.typical.table).std(axis=0)
+        self.centre: np.ndarray | None = None
+        self._empty_pool()
+
+    def _empty_pool(self) -> None:
+        self.pool = BasisPool()
         self.snapshots = [self._snapshot(adds_regions=False)]
         self.is_full = False
-        self.centre: np.ndarray | None = None
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         def parts(left: Copies) -> Iterator[Batch]:
@@ -134,9 +137,14 @@ class PoolSolver:
             indices = indices_of(copies[: self.fallback.length])
             return self.pivoted(indices, self.features(indices), snapshot, fixed, want)
         copies = copies[: LOOKUP_LENGTH if snapshot.regions else self.fallback.length]
-        batch = self._looked_up_or_pivoted(copies, snapshot, want, fills=fills)
-        if fills and self.pool.copies == end:
-            self._close_generation()
+        try:
+            batch = self._looked_up_or_pivoted(copies, snapshot, want, fills=fills)
+            if fills and self.pool.copies == end:
+                self._close_generation()
+        except MemoryError:
+            if fills:  # The caller will try fewer copies, and the pool may be half updated.
+                self._empty_pool()
+            raise
         return batch
 
     def fill_up_to(self, stop: int) -> None:
