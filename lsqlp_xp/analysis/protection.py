@@ -172,7 +172,7 @@ def protected(
     options = resolve(model.c, engine, 1)
     nominal = solve_nominal(model, Simplex(), engine)
     robust = Robust(model, uncertainty, np.inf if budget is None else float(budget))
-    answers, rows_in_proof = robust.solve(nominal, options)
+    answers, rows_in_proof, estimator = robust.solve(nominal, options)
     price = float((answers.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
     solved = answers.status == OPTIMAL
     broken = 0
@@ -233,7 +233,8 @@ def protected(
     return ProtectedPlan(
         **answers.public(),
         _model=model,
-        nominal=as_solution(nominal, model),
+        _estimator=estimator,
+        nominal=as_solution(nominal, model, Simplex()),
         price=price,
         unprotected=robust.unprotected,
         samples=samples if solved else 0,

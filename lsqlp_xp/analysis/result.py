@@ -59,7 +59,7 @@ class Study:
         self.model = job.given.model
         self.noise = list(job.source.noise)
         self.seed = job.seed
-        self.nominal: Solution = as_solution(job.given.nominal, job.given.model)
+        self.nominal: Solution = as_solution(job.given.nominal, job.given.model, job.method)
         self.samples = outcome.tally.copies
         self.complete = outcome.progress.finished
         self._summary: bytes | None = None

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..models.arrays import Arrays
 from ..models.matrix import DenseMatrix, SparseMatrix
 from ..models.problems import LinearProgram
 from ..models.status import ITERATION_LIMIT, OPTIMAL, UNBOUNDED
+from ..solvers.accuracy.estimator import Estimator
+from ..solvers.accuracy.forms import linear_program
 from ..solvers.base.batches import only_instance
 from ..solvers.base.instances import Answers, Programs, Start
 from ..solvers.base.options import Options
@@ -158,27 +161,41 @@ class Robust:
         terms = abs(cuts.A).times(np.abs(x)) + level * (np.abs(cuts.limit) + floor)
         return cuts[cuts.A.times(x) - level * cuts.limit > _BREACH * terms]
 
-    def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:
-        """Solves the starting model with these cuts as further rows, from the given basis."""
-        model = self.model
+    def _program(self, cuts: _Cuts) -> tuple[SparseMatrix, Arrays]:
+        """Returns the matrix and the vectors of the starting model, with these cuts as rows."""
         start = self.start
-        A = _sparse(start).above(cuts.A)
+        return _sparse(start).above(cuts.A), {
+            "c": self.model.c,
+            "row_lower": np.append(start["row_lower"], np.full(len(cuts.side), -np.inf)),
+            "row_upper": np.append(start["row_upper"], cuts.limit),
+            "lower": start["lower"],
+            "upper": start["upper"],
+        }
+
+    def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:
+        """Solves the starting model with these cuts, from the given basis."""
+        model = self.model
+        A, vectors = self._program(cuts)
         A = A.with_values(A.values[None])
         lp = Programs(
-            c=model.c[None],
             A=A if takes_sparse(model, Simplex(), options) else DenseMatrix(A.dense()),
-            row_lower=np.append(start["row_lower"], np.full(len(cuts.side), -np.inf))[None],
-            row_upper=np.append(start["row_upper"], cuts.limit)[None],
-            lower=start["lower"][None],
-            upper=start["upper"][None],
+            **{name: v[None] for name, v in vectors.items()},
         )
         return only_instance(minimise(lp, options, Start(basis[None]), maximize=model.maximize))
 
-    def solve(self, nominal: Answers, options: Options) -> tuple[Answers, np.ndarray]:
+    def _estimator(self, cuts: _Cuts) -> Estimator:
+        """Returns the estimator of a plan's error. The cuts left out could only break a tie."""
+        A, vectors = self._program(cuts)
+        form = linear_program(self.model.maximize)
+        form = form._replace(on_a_tie="Other plans may be equally good.", tolerance=_BREACH)
+        arrays = vectors | {"A": A.values}
+        return Estimator.copying(form, arrays, dict.fromkeys(arrays, 1), A)
+
+    def solve(self, nominal: Answers, options: Options) -> tuple[Answers, np.ndarray, Estimator]:
         """Adds cuts until the plan breaks none, starting from the `nominal` basis.
 
         Returns the answer in terms of the model's own rows. If there is no plan, the second result
-        holds the rows whose cuts take part in the proof of that.
+        holds the rows whose cuts take part in the proof of that. The third estimates its error.
         """
         m, n = self.model.shape
         cuts = self._worst_cases(np.zeros(n), 1.0)[np.zeros(len(self.row), bool)]
@@ -207,14 +224,15 @@ class Robust:
         else:
             answers = replace(answers, status=np.int8(ITERATION_LIMIT))
         rows_in_proof = np.unique(self.row[side][np.abs(answers.farkas[m:]) > 0])
-        return replace(
+        answers = replace(
             answers,
             fun=answers.fun + self.model.offset,
             row_duals=self._by_row(answers.row_duals, side),
             farkas=self._by_row(answers.farkas, side),
             activity=answers.activity[:m],
             basis=None,
-        ), rows_in_proof
+        )
+        return answers, rows_in_proof, self._estimator(cuts)
 
     def _by_row(self, multipliers: np.ndarray, side: np.ndarray) -> np.ndarray:
         """Returns a multiplier for each row of the model, to which those of its cuts are added."""

@@ -19,7 +19,8 @@ GROUPS = {
     ),
     "The copies": "--samples --until --seed --scenarios",
     "What to ask": (
-        "--parameter --low --high --output --threshold --tail --commit --budget --ranging"
+        "--parameter --low --high --output --threshold --tail --commit --budget --ranging "
+        "--forward-error"
     ),
     "Results": "--report --plot --csv --json --overwrite",
     "Long runs": "--out --resume --scheduler",

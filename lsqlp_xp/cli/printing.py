@@ -46,6 +46,8 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
         "message": solution.message,
         "relaxed": model.relaxed_count if isinstance(model, LinearProgram) else 0,
     }
+    if solution._accuracy_to_show():  # noqa: SLF001
+        document["forward_error"] = json_number(solution.forward_error)
     if solution.row_duals is not None:
         document["row_duals"] = by_name(rows, solution.row_duals)
         document["reduced_costs"] = by_name(columns, solution.reduced_costs)

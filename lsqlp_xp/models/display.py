@@ -10,11 +10,12 @@ from ..text.phrases import describe_relaxation, figure
 from .arrays import Array, to_numpy
 from .model import Model
 from .problems import LinearProgram
-from .status import INFEASIBLE, INVALID, STATUS_NAMES, UNBOUNDED
+from .status import INFEASIBLE, INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED, Accuracy
 
 # A table has at most this many variables by default, and at most this many instances of a batch.
 _MOST_VARIABLES = 30
 _MOST_INSTANCES = 8
+NOT_ESTIMATED = "At this size, the error in x is estimated only if you read forward_error."
 
 
 class SolutionFields(Protocol):
@@ -32,6 +33,8 @@ class SolutionFields(Protocol):
 
     @property
     def message(self) -> str: ...
+
+    def _accuracy_to_show(self) -> Accuracy | None: ...
 
 
 def variable_names(model: Model | None, count: int) -> list[str]:
@@ -65,6 +68,8 @@ def digest_of(
         columns = {"ray": to_numpy(solution.ray)} | columns
     else:
         lines.append(_objective_line(solution))
+        if status == OPTIMAL:
+            lines.append(_accuracy_line(solution))
         if solution.reduced_costs is not None:
             columns["reduced cost"] = to_numpy(solution.reduced_costs)
     names = variable_names(model, solution.x.shape[-1])
@@ -76,11 +81,24 @@ def _digest_of_batch(solution: SolutionFields, notes: list[str]) -> Digest:
     status = to_numpy(solution.status)
     fun = to_numpy(solution.fun)
     first = itertools.islice(np.ndindex(status.shape), _MOST_INSTANCES)
-    return Digest(
-        [f"Solutions of a batch {status.shape}: {solution.message}", *notes],
-        ["instance", "status", "objective"],
-        [[str(k), STATUS_NAMES[status[k]], figure(float(fun[k]), 10)] for k in first],
-    )
+    lines = [f"Solutions of a batch {status.shape}: {solution.message}", *notes]
+    headers = ["instance", "status", "objective"]
+    rows = [[str(k), STATUS_NAMES[status[k]], figure(float(fun[k]), 10)] for k in first]
+    accuracy = solution._accuracy_to_show()  # noqa: SLF001
+    if accuracy is None:
+        return Digest([*lines, NOT_ESTIMATED], headers, rows)
+    rows = [
+        [*row, figure(error, 2)] for row, error in zip(rows, accuracy.errors.flat, strict=False)
+    ]
+    return Digest(lines, [*headers, "forward error"], rows)
+
+
+def _accuracy_line(solution: SolutionFields) -> str:
+    accuracy = solution._accuracy_to_show()  # noqa: SLF001
+    if accuracy is None:
+        return NOT_ESTIMATED
+    meaning = ", which spans the other optima" if accuracy.is_tie else ""
+    return f"forward error {figure(float(accuracy.errors), 2)}{meaning}"
 
 
 def _objective_line(solution: SolutionFields) -> str:

@@ -1,21 +1,23 @@
 """`Solution`, the result that every solver returns, for one instance or for a batch."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ..text.digest import Digest
 from ..text.shown import DisplayedResult
-from .arrays import Array, to_numpy
+from .arrays import Array, device_of, namespace, to_numpy
 from .boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
 from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
 from .origins import NamedSolution, tool_of, tool_titles
-from .status import OPTIMAL, STATUS_NAMES
+from .status import OPTIMAL, STATUS_NAMES, Accuracy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,6 +31,16 @@ _MESSAGES = (
     "No answer passed the check; x is the best point found.",
     "The data hold NaN or an infinite coefficient.",
 )
+
+
+class ErrorEstimator(Protocol):
+    """Holds the problem that a solution answers. The solvers give each solution one."""
+
+    def __call__(self, x: Array, status: Array, basis: Array | None) -> Accuracy | None:
+        """Returns the accuracy of the answers, or None if the problem is no longer at hand."""
+
+    def is_quick(self, instances: int) -> bool:
+        """Returns whether so many instances take no longer than printing may."""
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -47,6 +59,8 @@ class Solution(DisplayedResult, HoldsArrays):
         Counts the pivots or the active-set steps.
     error : (...) array
         Is the largest relative violation of the conditions that the status promises.
+    forward_error : (...) array
+        Is an estimated bound on ``max|x - x*| / max|x|``. It is computed on first use.
     row_duals, reduced_costs : (..., m) and (..., n) arrays
         Give the change in `fun` per unit of a row's limit or a variable's bound. These and the
         fields below are for linear programs; a fit has None where one does not apply.
@@ -64,7 +78,7 @@ class Solution(DisplayedResult, HoldsArrays):
         Is the most by which x breaks a row, for ``method="least-squares"``.
     """
 
-    _unconverted = ("_model",)  # The model is kept only for its names.
+    _unconverted = ("_model", "_estimator", "_accuracy")  # The model is kept only for its names.
 
     x: Array
     fun: Array
@@ -80,6 +94,7 @@ class Solution(DisplayedResult, HoldsArrays):
     crossed: Array = None
     violation: Array = None
     _model: Model | None = None
+    _estimator: ErrorEstimator | None = None
 
     @property
     @boundary(DELEGATES_GRADIENT)
@@ -88,9 +103,40 @@ class Solution(DisplayedResult, HoldsArrays):
         return self.status == OPTIMAL
 
     @property
-    @boundary(DELEGATES_GRADIENT)
+    def forward_error(self) -> Array:
+        """Returns an estimated bound on ``max|x - x*| / max|x|`` for each instance.
+
+        Here x* is any exact optimum of data that are within one rounding of those given, so the
+        bound also spans optima that tie. It is NaN for an infeasible, unbounded or invalid
+        instance, and infinite if none can be given. It is computed on first use, on the CPU.
+        """
+        errors = (self._accuracy or Accuracy.unknown(to_numpy(self.status))).errors
+        x = self.x
+        with np.errstate(over="ignore"):
+            if isinstance(x, np.ndarray):
+                return errors.astype(x.dtype)[()]
+            return namespace(x).asarray(errors.copy(), dtype=x.dtype, device=device_of(x))
+
+    @cached_property
+    def _accuracy(self) -> Accuracy | None:
+        return self._estimator(self.x, self.status, self.basis) if self._estimator else None
+
+    def _accuracy_to_show(self) -> Accuracy | None:
+        """Returns the accuracy if it is at hand or quick to compute."""
+        is_quick = self._estimator and self._estimator.is_quick(math.prod(self.status.shape))
+        return self._accuracy if is_quick or "_accuracy" in vars(self) else None
+
+    @property
     def message(self) -> str:
-        """Returns the status in words or, for a batch, how many instances have each status."""
+        """Returns the status in words or, for a batch, how many instances have each status.
+
+        It also says if an optimal x has few correct digits, or is one of several. For a large model
+        or a big batch, it does so only once `forward_error` has been read.
+        """
+        accuracy = self._accuracy_to_show()
+        return self._status_in_words() + (accuracy.remark if accuracy else "")
+
+    def _status_in_words(self) -> str:
         status = to_numpy(self.status)
         if status.ndim:
             counts = np.bincount(status.ravel(), minlength=len(STATUS_NAMES))

@@ -1,6 +1,9 @@
-"""The status codes with which a solver reports how each instance ended."""
+"""The status codes with which a solver reports how each instance ended, and how accurately."""
 
 from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
 
 
 class Status(IntEnum):
@@ -17,3 +20,19 @@ class Status(IntEnum):
 # The solvers use these plain integers, since not every array library takes an IntEnum.
 OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID = range(6)
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+class Accuracy(NamedTuple):
+    """The forward error of each instance, and what the message adds about it.
+
+    `is_tie` says that the error of a single instance is only the distance to its other optima.
+    """
+
+    errors: np.ndarray
+    remark: str = ""
+    is_tie: bool = False
+
+    @classmethod
+    def unknown(cls, status: np.ndarray) -> "Accuracy":
+        """Returns infinite errors, with NaN for the instances that have no optimum."""
+        return cls(np.where(np.isin(status, (INFEASIBLE, UNBOUNDED, INVALID)), np.nan, np.inf))

@@ -95,7 +95,7 @@ def solve(
     if varies:
         chosen = ByLeastSquares(_epsilons(model, epsilon), chosen.objective_bound)
     options = resolve(matrix_of(model).values, engine, threads, maxiter, tol, time_limit)
-    return as_solution(solve_by(chosen, model, options, start), model)
+    return as_solution(solve_by(chosen, model, options, start), model, chosen)
 
 
 def _epsilons(model: Model, given: object) -> Array:

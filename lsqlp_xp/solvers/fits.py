@@ -15,6 +15,7 @@ from ..models.model import Model
 from ..models.problems import LeastSquares, Limits, MatrixLike, Minimax
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
+from .accuracy import forms
 from .base.instances import Answers, Fits, Programs, Start
 from .base.masked import update_where
 from .base.options import Options
@@ -27,7 +28,7 @@ from .lp.cleaning import checked_farkas, checked_point
 from .lp.minimise import minimise
 from .methods.active_set import ActiveSet
 from .methods.minimax import MinimaxDual
-from .solutions import as_solution
+from .solutions import as_solution, estimator_of
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,8 @@ def chebyshev(
     """
     model = Minimax(A, b, bound, center)
     options = resolve(model.A, engine, threads, maxiter, tol)
-    return as_solution(solve_by(MinimaxDual(), model, options, start), model)
+    method = MinimaxDual()
+    return as_solution(solve_by(method, model, options, start), model, method)
 
 
 @boundary()
@@ -213,7 +215,9 @@ def nonnegative_solution(
     """
     model = LeastSquares(A, b, 0.0)
     options = resolve(model.A, engine, threads, maxiter, tol)
-    return as_solution(solve_by(_PointOrProof(), model, options, start), model)
+    answers = solve_by(_PointOrProof(), model, options, start)
+    estimator = estimator_of(model, forms.NONNEGATIVE_SOLUTION)
+    return Solution(**answers.public(), _model=model, _estimator=estimator)
 
 
 @quiet

@@ -12,7 +12,7 @@ its check, or whose end is doubtful (minimax/doubts.py), is traced again on the 
 twice the precision. The unknown is x itself, so that a distant centre costs that attempt no digits.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..linalg.batched import (
@@ -44,6 +44,8 @@ from ..models.problems import MatrixLike, Minimax
 from ..models.solution import Solution
 from ..models.status import INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..text.errors import EngineError
+from .accuracy.estimator import Estimator
+from .accuracy.forms import MINIMAX
 from .base.batches import in_chunks
 from .base.instances import Answers, MinimaxFits
 from .base.masked import STEPS_PER_READ, count_true
@@ -54,6 +56,7 @@ from .engines import resolve
 from .fit.check import judge_minimax
 from .minimax.doubts import DATA_ROUNDING, is_better, is_doubtful
 from .minimax.reference import Constraints, Reference, exchanged, point_of, weights_of
+from .solutions import estimator_of
 
 
 @dataclass
@@ -120,6 +123,7 @@ class ChebyshevPath(BatchedRecord, HoldsArrays):
     status: Array
     error: Array
     nit: Array
+    _estimator: Estimator | None = field(default=None, repr=False)
 
     @property
     @boundary()
@@ -149,7 +153,8 @@ class ChebyshevPath(BatchedRecord, HoldsArrays):
         )
         unfinished = beyond[..., 0] & (status == ITERATION_LIMIT)
         x = xp.where(unfinished[..., None], xp.nan, times_transposed(self.x, weight))
-        return Solution(x=x, fun=fun, status=status, nit=nit, error=error)
+        estimator = self._estimator and self._estimator.with_array("bound", bound[..., 0])
+        return Solution(x=x, fun=fun, status=status, nit=nit, error=error, _estimator=estimator)
 
 
 @boundary()
@@ -180,7 +185,8 @@ def chebyshev_path(
     m, n = model.shape
     entries = 4 * (2 * m + 3 * n) * (n + 1)
     trace = partial(_trace, options)
-    return in_chunks(trace, arrays_of(model), model.kind.axes, entries, options.engine, _pad_paths)
+    path = in_chunks(trace, arrays_of(model), model.kind.axes, entries, options.engine, _pad_paths)
+    return replace(path, _estimator=estimator_of(model, MINIMAX))
 
 
 def _pad_paths(parts: list[ChebyshevPath]) -> None:

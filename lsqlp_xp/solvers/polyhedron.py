@@ -55,6 +55,7 @@ from ..models.matrix import DenseMatrix
 from ..models.problems import LinearProgram, MatrixLike
 from ..models.solution import Solution
 from ..models.status import NUMERICAL, OPTIMAL, UNBOUNDED
+from .accuracy import forms
 from .base.batches import in_chunks
 from .base.instances import Answers, Programs
 from .base.masked import count_true, update_where
@@ -64,6 +65,7 @@ from .engines import resolve
 from .inequalities.least_norm import least_norm
 from .lp.cleaning import checked_optimum, checked_ray
 from .lp.minimise import minimise, negated
+from .solutions import estimator_of
 
 # This says how many trailing axes of each array belong to one instance.
 _AXES = {"A": 2, "b": 1, "c": 1, "M": 2, "H": 2, "independent": 0}
@@ -198,7 +200,8 @@ class Polyhedron(HoldsArrays):
         """
         options = resolve(self.A, engine, threads, maxiter, tol)
         fields = self._solve(_least_norm, options)
-        return Solution(**fields, _model=self._model)
+        estimator = estimator_of(self._model, forms.LEAST_NORM)
+        return Solution(**fields, _model=self._model, _estimator=estimator)
 
     @boundary()
     def maximize(
@@ -215,7 +218,8 @@ class Polyhedron(HoldsArrays):
         costs = _vector(self.A, "c", c, -1)
         M, H, independent = self._factors
         fields = self._solve(_maximize, options, c=costs, M=M, H=H, independent=independent)
-        return OptimalSet(**fields, _model=self._model, _polyhedron=self)
+        estimator = estimator_of(self._model, forms.linear_program(maximize=True), c=costs)
+        return OptimalSet(**fields, _model=self._model, _estimator=estimator, _polyhedron=self)
 
     def _solve(
         self, solver: Callable[[Arrays, Options], Answers], options: Options, **others: Array

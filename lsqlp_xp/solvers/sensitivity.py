@@ -44,6 +44,7 @@ from .engines import resolve
 from .lp.basis import factor_basis, scaled_columns
 from .lp.launches import sparse_batch
 from .methods.simplex import Simplex
+from .solutions import estimator_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,8 @@ def ranging_from(
     entries = 8 * (m + 1) * (m + n)
     fields = over_batch(solver, Simplex(), model, options, guess, entries).public()
     ranges = {k: fields.pop(k) for k in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")}
-    return Ranging(**ranges, solution=Solution(**fields, _model=model))
+    solution = Solution(**fields, _model=model, _estimator=estimator_for(model, Simplex()))
+    return Ranging(**ranges, solution=solution)
 
 
 class _Rooms(NamedTuple):

@@ -1,5 +1,6 @@
 """The command `lsqlp-xp solve`, which solves one model as it is given."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from ...findings.decision import json_number
@@ -11,6 +12,12 @@ from ...solvers.dispatch import solve
 from ...text.console import make_console, show_digest
 from .. import inputs, options, printing, saving
 from ..options import count_option, option
+
+
+def _with_flags(line: str) -> str:
+    """Returns a line that was worded for Python, with the command's flags in place of its names."""
+    line = line.replace('method="least-squares"', "--method least-squares")
+    return line.replace("read forward_error", "add --forward-error")
 
 
 def command(
@@ -25,6 +32,9 @@ def command(
     objective_bound: options.ObjectiveBound = None,
     ranging: Annotated[
         bool, option("--ranging", help="Show where the optimal basis holds.")
+    ] = False,
+    forward_error: Annotated[
+        bool, option("--forward-error", help="Estimate the error in x of a large model too.")
     ] = False,
     target: options.Target = None,
     fit: options.Fit = None,
@@ -56,6 +66,8 @@ def command(
             maxiter=maxiter,
             time_limit=time_limit,
         )
+        if forward_error:
+            _ = solution.forward_error  # Once it has been read, every account of the answer has it.
         if ranging and isinstance(model, LinearProgram) and solution.success:
             # The least-squares method, which reports a violation, gives no basis to start from.
             vertex = solution if solution.violation is None else None
@@ -77,7 +89,8 @@ def command(
         )
     else:
         console = make_console()
-        show_digest(console, digest_of(solution, model, printing.MOST_PRINTED))
+        digest = digest_of(solution, model, printing.MOST_PRINTED)
+        show_digest(console, replace(digest, lines=[_with_flags(line) for line in digest.lines]))
         for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
             printing.show_top(console, [title, "the basis holds from", "to"], rows)
     header = VALUES if solution.reduced_costs is None else PLAN

@@ -10,6 +10,7 @@ from ...kernels import cpu
 from ...kernels.engine import packed
 from ...models.solution import Solution
 from ...models.status import OPTIMAL
+from ..accuracy.estimator import plain_fit_estimator
 from ..base.options import default_tolerance
 from .fit import default_step_limit
 
@@ -41,7 +42,12 @@ def single_fit(A: object, b: object, lower: object, upper: object) -> Solution |
         return None
     fun, nit, error = outcome
     return Solution(
-        x=x, fun=np.float64(fun), status=_OPTIMAL, nit=np.int32(nit), error=np.float64(error)
+        x=x,
+        fun=np.float64(fun),
+        status=_OPTIMAL,
+        nit=np.int32(nit),
+        error=np.float64(error),
+        _estimator=plain_fit_estimator(A, b, lower, upper),
     )
 
 

@@ -55,7 +55,7 @@ def refine_optimum(
     x = answers.x
     error = answers.error
     for _ in range(REFINEMENT_STEPS):
-        head, tail = _precise_product(lp.A, x)
+        head, tail = precise_product(lp.A, x)
         shifted = replace(
             lp,
             lower=lp.lower - x,
@@ -75,7 +75,7 @@ def refine_optimum(
     return replace(answers, x=x, error=error, fun=dot(lp.c, x), activity=lp.A.times(x))
 
 
-def _precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
+def precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
     """Returns A x in twice the working precision, as a large part and a small one.
 
     It uses Dekker's exact products and Rump's extraction.
