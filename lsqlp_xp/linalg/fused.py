@@ -133,7 +133,7 @@ def _check_qr(engine: Engine) -> bool:
     Q, R = qr(engine, **placed(engine, A=[[3, 4], [4, -3]]), mode="reduced")
     _, pivoted, order = qr(engine, **placed(engine, A=[[3, 8], [4, -6]]), mode="r", pivoting=True)
     plain = agrees(Q, [[-0.6, -0.8], [-0.8, 0.6]]) and agrees(R, [[-5, 0], [0, -5]])
-    return plain and agrees(pivoted, [[-10, 0], [0, 5]]) and agrees(order, [1, 0])
+    return plain and agrees(pivoted, [[-10, 0], [0, 5]]) and order.get().tolist() == [1, 0]
 
 
 @known_answer("Lstsq")
@@ -142,7 +142,7 @@ def _check_lstsq(engine: Engine) -> bool:
     A = [[[1, 0], [0, 2]], [[1, 1], [1, 1]], [[0, 1], [4096, 4096]]]
     data = placed(engine, A=A, b=[[1, 3], [1, 3], [1, 12288]])
     x, rank = solve(engine, "Lstsq", **data, transposed=False)
-    return agrees(x, [[1.0, 1.5], [1.0, 1.0], [2.0, 1.0]]) and agrees(rank, [2, 1, 2])
+    return agrees(x, [[1.0, 1.5], [1.0, 1.0], [2.0, 1.0]]) and rank.get().tolist() == [2, 1, 2]
 
 
 @known_answer("Triangular")
