@@ -36,10 +36,10 @@ def variants() -> list[tuple[str, str, int]]:
     both = ("double", "float")
     return [
         *itertools.product(("Qr", "Lstsq", "Triangular", "Update"), both, [WARP]),
-        *itertools.product(("Lp", "Study", "Fit"), both, [WARP]),
+        *itertools.product(("Lp", "Study", "Fit", "Minimax"), both, [WARP]),
         *itertools.product(["Core"], both, TEAM_LANES),
         *itertools.product(("Equality", "Constrained"), ["double"], [WARP]),
-        *itertools.product(("FitStudy", "Region", "Draw"), ["double"], [WARP]),
+        *itertools.product(("FitStudy", "MinimaxStudy", "Region", "Draw"), ["double"], [WARP]),
     ]
 
 

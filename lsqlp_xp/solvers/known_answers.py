@@ -9,12 +9,13 @@ import numpy as np
 
 from ..kernels.engine import Engine
 from ..kernels.known_answers import agrees, known_answer, placed
-from .base.instances import COLD_START, Equalities, Fits, Programs
+from .base.instances import COLD_START, Equalities, Fits, MinimaxFits, Programs
 from .base.options import Options, default_tolerance
 from .fit.equalities import in_lanes
 from .fit.fit import fit
 from .inequalities.solve import ConstrainedFits, solve_constrained
 from .lp.minimise import minimise
+from .minimax.fused import in_kernel
 
 
 def _default_options(engine: Engine) -> Options:
@@ -88,3 +89,17 @@ def _holds_inequalities(engine: Engine) -> bool:
     options = replace(_default_options(engine), retries=False)
     answers = solve_constrained(ConstrainedFits(**fits), COLD_START, options)
     return agrees(answers.x, [[3, -1, 0, 2]]) and agrees(answers.row_duals, [[3, 0, 1]])
+
+
+@known_answer("Minimax")
+def _levels_the_residuals(engine: Engine) -> bool:
+    """Fits a line to five points of a parabola, freely and with a bound that holds the slope."""
+    fits = placed(
+        engine,
+        A=[[[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]],
+        b=[[0, 1, 4, 9, 16]],
+        bound=[np.inf, 3],
+        center=[[0, 0]],
+    )
+    answers = in_kernel(MinimaxFits.of(fits), None, _default_options(engine))
+    return agrees(answers.x, [[-2, 4], [1, 3]]) and agrees(answers.fun, [2, 3])

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 KERNEL_TESTS = (
     "programs_match or nnls_matches or study_matches or certificates or teams_of_each_size or "
     "miss_the_core or basis_pool or global_memory or factorisations_match or "
-    "equalities_match"
+    "equalities_match or minimax_fits_match"
 )
 
 

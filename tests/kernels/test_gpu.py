@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from constrained_problems import contradictory, problems, solve
+from minimax_problems import fits_of, nearly_perfect, random_fits
 from plans import FACTORY_OUTPUTS, balances, factory, merit_order, network
 from prepared_solvers import CASES, Prepared, assert_evidence_holds
 from support import (
@@ -148,6 +149,33 @@ def test_a_fit_study_matches_the_cpu(m, on):
     fits = nonnegative_fits(1, m, 5)
     model = lx.LeastSquares(fits.A[0], fits.b[0], 0, 0.2)
     got, want = (lx.study(model, lx.Noise(0.2, on=on), 40, device=d) for d in ("cuda", "cpu"))
+    assert_same_study(got, want)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "dtype"),
+    [
+        (random_fits, (5, 40, 4), "float64"),
+        (random_fits, (5, 40, 4), "float32"),
+        (random_fits, (1, 36, 33), "float64"),  # Its reference is larger than a warp.
+        (nearly_perfect, (3, 12, 3), "float64"),
+    ],
+)
+def test_minimax_fits_match_the_cpu(cupy, kind, shape, dtype):
+    batch = fits_of(kind, *shape, bounded=True)
+    batch.bound[::2] = np.inf
+    there, want = on_gpu(cupy, batch, dtype), lx.solve(batch)
+    got = lx.solve(there, engine="fused")
+    assert not fetch(got).status.any()
+    assert_close(got.fun, want.fun, 64 * np.finfo(dtype).eps)
+    assert not fetch(lx.solve(there, got, engine="fused")).nit[:2].any()
+
+
+@pytest.mark.parametrize("on", ["A,b", "b"])
+def test_a_minimax_study_matches_the_cpu(on):
+    fits = fits_of(random_fits, 1, 35, 3)
+    model = lx.Minimax(fits.A[0], fits.b[0], 0.2)
+    got, want = (lx.study(model, lx.Noise(0.1, on=on), 35, device=d) for d in ("cuda", "cpu"))
     assert_same_study(got, want)
 
 

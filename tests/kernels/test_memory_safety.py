@@ -105,6 +105,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     run_tests(
         *(f"solvers/test_{name}.py" for name in solvers),
         "solvers/inequalities",
+        "solvers/minimax",
         "linalg",
         "runs/test_study.py",
         "batch/test_fit_studies.py",

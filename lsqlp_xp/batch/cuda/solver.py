@@ -85,7 +85,8 @@ class CudaSolver:
         self.backlog = Backlog()
         self.misses_are_many = False
         if fits.applies(ensemble):
-            self._load(fits.setup_of(ensemble, for_gpu=True), "FitStudy", WARP)
+            setup = fits.setup_of(ensemble, for_gpu=True)
+            self._load(setup, setup.kernel, WARP)
             return
         pilot = Pilot(ensemble, engine.threads, for_gpu=True)
         self._load_core(pilot.run())

@@ -86,12 +86,15 @@ class ProgramLayout(Layout):
 
 
 def fit_layout(ensemble: Ensemble, *, for_gpu: bool) -> Layout:
-    """Lays a fit out as the linear program A x = b, which has no costs."""
+    """Lays a fit out as the linear program A x = b, which has no costs. The bounds of a minimax fit
+    are not among its numbers, and are left at zero."""
     at = ensemble.perturbation.nominal.numbered()
     shape = ensemble.model.shape
     zero = len(at.values)
-    lower, upper = (np.append(at[side], at["b"]) for side in ("lower", "upper"))
-    places = Places(at["A"].ravel(), np.full(shape[1], zero), lower, upper, zero)
+    zeros = np.full(shape[1], zero)
+    bounds = (at[side] if side in at.parts else zeros for side in ("lower", "upper"))
+    lower, upper = (np.append(places, at["b"]) for places in bounds)
+    places = Places(at["A"].ravel(), zeros, lower, upper, zero)
     return Layout(ensemble, DenseMatrix(np.ones(shape)).sparse(), places, for_gpu=for_gpu)
 
 

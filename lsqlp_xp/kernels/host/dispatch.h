@@ -24,7 +24,7 @@ struct CompiledKernel {
 struct InstructionSet {
   const char* name;
   int lanes;
-  CompiledKernel kernels[24];
+  CompiledKernel kernels[27];
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;

@@ -23,5 +23,6 @@ extern const InstructionSet LX_SET = {
     {LX_BOTH(Qr), LX_BOTH(Lstsq), LX_BOTH(Triangular), LX_BOTH(Update), LX_BOTH(Lp), LX_BOTH(Fit),
      LX_BOTH(Draw), LX_BOTH(Study), LX_KERNEL(Region, double),
      LX_KERNEL(Equality, double), LX_KERNEL(FitStudy, double), LX_KERNEL(Constrained, double),
+     LX_BOTH(Minimax), LX_KERNEL(MinimaxStudy, double),
      compiled<PilotKernel>("PilotKernel<double>"), compiled<OrderKernel>("OrderKernel<double>"),
      compiled<SumsKernel>("SumsKernel<double>"), compiled<SiftKernel>("SiftKernel<double>")}};

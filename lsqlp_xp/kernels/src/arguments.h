@@ -55,3 +55,4 @@ template <class T> struct Answers {
 #include "arguments/fit.h"
 #include "arguments/inequalities.h"
 #include "arguments/study.h"
+#include "arguments/minimax.h"

@@ -10,6 +10,7 @@
 #include "inequalities/solver.h"
 #include "linalg/update_kernel.h"
 #include "lp/lp_kernel.h"
+#include "minimax/minimax_kernel.h"
 #include "study/noise.h"
 #include "study/region_kernel.h"
 #include "study/study_kernel.h"

@@ -44,6 +44,7 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
 #include "lengths/fit.h"
 #include "lengths/inequalities.h"
 #include "lengths/study.h"
+#include "lengths/minimax.h"
 
 // Returns the offset in words of the first field whose length is wrong for this many tasks, or -1.
 template <class Arguments> i64 wrong_length(const Arguments& arguments, i64 tasks) {

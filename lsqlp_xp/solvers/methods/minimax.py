@@ -1,4 +1,7 @@
-"""Solves the bounded Chebyshev fit (Rosen 1967) through its dual linear program.
+"""Solves the bounded Chebyshev fit (Rosen 1967).
+
+The fused engine first gives a tall fit to the exchange method's kernel. Any fit that is left goes
+to the simplex method, on the dual linear program.
 
 Measure x from an origin, so that w = x - origin and r = b - A origin. The fit is then
 
@@ -37,19 +40,29 @@ from ..fit.check import judge_minimax
 from ..lp.minimise import minimise
 from ..minimax.doubts import is_better, is_doubtful, may_be_singular
 from ..minimax.exchange import exchange
+from ..minimax.fused import has_kernel, in_kernel, is_tall
 from .method import Method, basis_from
 
 
 @dataclass(frozen=True)
 class MinimaxDual(Method):
-    """Solves a minimax fit by the simplex method on its dual."""
+    """Solves a minimax fit by the exchange method, or by the simplex method on its dual."""
 
     solves = Minimax
     guess_field = "basis"
 
     @quiet
     def run(self, model: Minimax, batch: Arrays, start: Start, options: Options) -> Answers:
-        return _by_simplex(options, MinimaxFits.of(batch), start)
+        fits = MinimaxFits.of(batch)
+        if not (is_tall(fits.A.shape) and has_kernel(fits, options)):
+            return _by_simplex(options, fits, start)
+
+        def again(fits: MinimaxFits, start: Start, failed: Answers) -> Answers:
+            answers = _by_simplex(options, fits, start)
+            return replace(answers, nit=answers.nit + failed.nit)
+
+        answers = in_kernel(fits, start.guess, options)
+        return update_where(answers.status != OPTIMAL, answers, again, fits, start, answers)
 
     def entries(self, model: Model, engine: Engine) -> int:
         m, n = model.shape
@@ -84,8 +97,16 @@ def _by_simplex(options: Options, fits: MinimaxFits, start: Start) -> Answers:
 
 
 def _refined(options: Options, is_warm: bool, fits: MinimaxFits, answers: Answers) -> Answers:
-    """Solves again by the exchange method, and returns the better of each two answers."""
-    refined = exchange(fits, answers.basis, options, is_warm=is_warm)
+    """Solves again by the exchange method, and returns the better of each two answers.
+
+    The array engine's version factors each reference, so it can go on where the kernel gives up.
+    """
+    on_arrays = partial(exchange, options=options, is_warm=is_warm)
+    if has_kernel(fits, options):
+        refined = in_kernel(fits, answers.basis if is_warm else None, options, allows_huge=True)
+        refined = update_where(refined.status != OPTIMAL, refined, on_arrays, fits, answers.basis)
+    else:
+        refined = on_arrays(fits, answers.basis)
     chosen = choose_each(is_better(fits, refined, answers), refined, answers)
     return replace(chosen, nit=answers.nit + refined.nit)
 

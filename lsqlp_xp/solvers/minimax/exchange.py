@@ -12,6 +12,9 @@ open, or that are not needed to bring the residuals down to rounding error.
 
 Any n + 1 independent rows can be made a start. A row with a negative multiplier is replaced by its
 opposite, which is the other side of the same residual, or the other bound of the same variable.
+
+kernels/src/minimax/exchange.h is the fused engine's version, which updates an inverse and takes its
+first steps in the working precision.
 """
 
 from dataclasses import dataclass, replace

@@ -1,11 +1,12 @@
 // The kernels behind `study`, and the two that prepare a study on a CPU.
 //
 // A task is a tile of copies, which go through three stages a pack at a time. The first makes the
-// copies (make.h), the second solves and checks them (solve.h, or fit_study.h for a fit), and the
-// third adds them to the statistics (count.h). team/team.h defines task, tile and pack.
+// copies (make.h), the second solves and checks them (solve.h, fit_study.h or minimax_study.h),
+// and the third adds them to the statistics (count.h). team/team.h defines task, tile and pack.
 #pragma once
 #include "count.h"
 #include "fit_study.h"
+#include "minimax_study.h"
 #include "solve.h"
 
 // Calls visit(first, count) for each pack of a task's tile, until an interrupt comes.
@@ -48,6 +49,8 @@ template <class Search> using StudyKernel = ThreeStages<FullSolver<Search>>;
 // A GPU launches this kernel first. A miss would hold up its whole warp, so it is left for later.
 template <class Search> using CoreKernel = ThreeStages<CoreSolver<Search>>;
 template <class T> using FitStudyKernel = ThreeStages<FitCopySolver, FitStudyArguments<T>>;
+template <class T>
+using MinimaxStudyKernel = ThreeStages<MinimaxCopySolver, MinimaxStudyArguments<T>>;
 
 #ifndef LX_TEAM_LANES
 // This kernel solves the pilot's copies, and reports where they pivot outside the core.
