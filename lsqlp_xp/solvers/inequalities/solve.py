@@ -1,8 +1,8 @@
 """Solves least-squares fits under linear inequalities, equalities and bounds.
 
 The dual active-set method of working_set.py does the work. An instance whose answer fails its check
-is tried again with other proximal rows (factors.py). If that fails too, the simplex method looks
-for a proof that its constraints cannot be met.
+is tried again with other proximal rows (factors.py), and then with its inequalities relaxed a
+little. If that fails too, the simplex method looks for a proof that its constraints cannot be met.
 """
 
 from dataclasses import replace
@@ -30,6 +30,9 @@ __all__ = ["ConstrainedFits", "solve_constrained"]
 # those add about one rounding error to A'A. The second does the same for columns that are tiny, the
 # third damps an ill-conditioned matrix too, and the last takes longer steps.
 DAMPINGS = ((0.85, 0.46, 0.0), (0.85, 0.46, 1.0), (0.4, 0.3, 0.0), (0.85, 0.75, 0.0))
+# Nearly dependent inequalities that meet in one point can make the method cycle on rounding error.
+# Raising their limits by these numbers of roundings gives them an interior.
+RELAXATIONS = (16, 256, 4096)
 # The gradient of a residual that is beyond this size, or under its inverse, may leave the range of
 # float64.
 SAFE_SIZE = 2.0**450
@@ -66,6 +69,7 @@ def _with_retries(fits: ConstrainedFits, guess: Array | None, options: Options) 
     if not options.retries or not count_true(answers.status):
         return answers
     retries = [partial(_again, options, damping) for damping in others if fits.A is not None]
+    retries += [partial(_relaxed, options, first, roundings * eps) for roundings in RELAXATIONS]
     for retry in (*retries, partial(_by_simplex, options)):
         has_failed = answers.status == NUMERICAL
         if options.maxiter is None:
@@ -161,6 +165,18 @@ def _again(options: Options, damping: Damping, fits: ConstrainedFits, old: Answe
     new = mapped(lambda v: repeated(v, old.nit.shape[0]), new)
     is_settled = (new.status == OPTIMAL) | (new.status == INFEASIBLE)
     return replace(choose_each(is_settled, new, old), nit=old.nit + new.nit)
+
+
+@quiet
+def _relaxed(
+    options: Options, damping: Damping, share: float, fits: ConstrainedFits, old: Answers
+) -> Answers:
+    """Solves again with `b_ub` raised by this share, and checks against the given limits."""
+    xp = namespace(fits.b_ub)
+    new = _again(options, damping, replace(fits, b_ub=fits.b_ub + share * xp.abs(fits.b_ub)), old)
+    error = judge(fits, new.x, new.row_duals).error
+    is_solved = (new.status == OPTIMAL) & (error <= options.tol)
+    return choose_each(is_solved, replace(new, error=error), replace(old, nit=new.nit))
 
 
 @quiet

@@ -57,8 +57,8 @@ from .problem import ConstrainedFits
 ROUNDINGS = 4  # A constraint is violated if it is out by more than this many rounding errors.
 DEPENDENT = 16  # An entry of d2 within this many rounding errors of its terms is zero.
 # Constraints that contradict each other by fewer rounding errors than this count as consistent. So
-# do those whose last member then still passes the check.
-CONSISTENT = 4096
+# do those whose limits disagree by less than `tol`, if the last of them then still passes the check.
+CONSISTENT = 64
 CANCELLED = 2.0**-16  # If d2 is under this share of d, it is computed again in twice the precision.
 # A warm start multiplies a violation by 1 / (NEARNESS + its row's relative slack at the guess).
 NEARNESS = 2.0**-20
@@ -305,8 +305,9 @@ def _projected_again(tol: float, state: WorkingSet, way: _Direction) -> _Directi
     violation = -dot(weights, slacks)
     sizes = times(xp.abs(N), xp.abs(state.x)) + xp.abs(state.limits)
     rounding = ROUNDINGS * eps * (sizes[:, n] + dot(xp.abs(weights), xp.abs(slacks)))
+    forgiven = tol * xp.minimum(sizes[:, n], dot(xp.abs(weights), xp.abs(state.limits)))
     is_consistent = violation <= xp.maximum(
-        CONSISTENT * eps * dot(xp.abs(weights), sizes), tol * sizes[:, n]
+        CONSISTENT * eps * dot(xp.abs(weights), sizes), forgiven
     )
     return _Direction(d, r, violation, violation <= rounding, is_consistent)
 

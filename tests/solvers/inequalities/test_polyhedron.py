@@ -25,6 +25,24 @@ def test_the_least_norm_point_is_exact_whatever_the_size_of_the_columns(engine, 
         np.testing.assert_allclose(x, exact_optimum(fit, x, binds), rtol=1e-12)
 
 
+def test_nearly_dependent_rows_that_meet_in_one_point():
+    rng = np.random.default_rng(4)
+    A = with_condition(rng, 300, 30, 10, 1e14)
+    point = rng.standard_normal((300, 10))
+    found = lx.Polyhedron(A, times(A, point)).least_norm()
+    assert not found.status.any()
+    assert np.median(found.error) < 1e-15
+    assert np.all(times(A, found.x - point) <= 1e-9 * times(abs(A), abs(found.x) + abs(point)))
+
+
+def test_an_ill_conditioned_empty_set_gets_its_proof(engine):
+    """Each has a huge x that misses the limits by only 1e-12 of its terms."""
+    rng = np.random.default_rng(5)
+    A = with_condition(rng, 20, 40, 4, 1e12)
+    found = lx.Polyhedron(A, rng.standard_normal((20, 40))).least_norm(engine=engine)
+    assert np.all(found.status == lx.Status.INFEASIBLE)
+
+
 def test_a_wide_matrix_is_reduced_to_its_row_space(backend, monkeypatch):
     rng = np.random.default_rng(3)
     A, b = rng.standard_normal((9, 4, 50)), rng.standard_normal((9, 4)) - 0.5

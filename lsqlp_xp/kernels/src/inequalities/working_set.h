@@ -255,7 +255,7 @@ struct WorkingSet {
     packs<double>(n, [&](int j) LX_LAMBDA {
       store(d + j, before(size, j, load(d + j), is_dependent ? V{} : load(spare + j)));
     });
-    double rounding = 0, all_terms = 0, terms = 0;
+    double rounding = 0, all_terms = 0, all_limits = 0, terms = 0;
     violation = 0;  // The loop ends on the entering constraint, whose `terms` it leaves.
     for (int k = 0; k <= size; ++k) {
       const double weight = k < size ? -r[k] : 1.0;
@@ -264,8 +264,9 @@ struct WorkingSet {
       violation -= slack;
       rounding += magnitude(slack);
       all_terms += magnitude(weight) * terms;
+      all_limits += magnitude(weight * limits[k]);
     }
-    is_consistent = violation <= larger(4096 * eps * all_terms, tol * terms);
+    is_consistent = violation <= larger(64 * eps * all_terms, tol * smaller(terms, all_limits));
     return violation > 4 * eps * (rounding + terms);
   }
 
