@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ...models.matrix import DenseMatrix, Matrix, SparseMatrix
-from ..lp.refinement import precise_product
+from ..base.precise import precise_product
 from .spread import EPSILON, largest
 
 if TYPE_CHECKING:

@@ -34,11 +34,11 @@ from ...models.arrays import Array, full, namespace
 from ...models.status import INFEASIBLE, NUMERICAL, OPTIMAL
 from ..base.instances import Answers
 from ..base.masked import count_true, update_where
+from ..base.precise import precise_residual
 from ..base.state import BatchedRecord, batch_size, choose_each
 from ..lp.check import farkas
 from .check import judge
 from .factors import Damping, FitFactors, factor
-from .precise import precise_residual
 from .problem import ConstrainedFits
 from .working_set import Constraints, WorkingSet, settle
 

@@ -50,14 +50,14 @@ from ...linalg.triangular import substitute
 from ...models.arrays import Array, full, namespace
 from ...models.status import INFEASIBLE, ITERATION_LIMIT, NUMERICAL
 from ..base.masked import iterate, update_where
+from ..base.precise import precise_residual
 from ..base.state import BatchedRecord, choose_each
-from .precise import precise_residual
 from .problem import ConstrainedFits
 
 ROUNDINGS = 4  # A constraint is violated if it is out by more than this many rounding errors.
 DEPENDENT = 16  # An entry of d2 within this many rounding errors of its terms is zero.
 # Constraints that contradict each other by fewer rounding errors than this count as consistent. So
-# do those whose limits disagree by less than `tol`, if the last of them then still passes the check.
+# do those whose limits disagree by less than `tol`, if the last of them still passes the check.
 CONSISTENT = 64
 CANCELLED = 2.0**-16  # If d2 is under this share of d, it is computed again in twice the precision.
 # A warm start multiplies a violation by 1 / (NEARNESS + its row's relative slack at the guess).

@@ -10,11 +10,11 @@ solution of that program is the correction to x.
 from collections.abc import Callable
 from dataclasses import replace
 
-from ...linalg.batched import clipped, dot, power_of_two, quiet
+from ...linalg.batched import clipped, dot, quiet
 from ...models.arrays import Array, is_float32, namespace
-from ...models.matrix import Matrix
 from ...models.status import OPTIMAL
 from ..base.instances import Answers, Attempt, Programs, Start
+from ..base.precise import precise_product
 from ..base.state import choose_each
 from .cleaning import checked_optimum
 
@@ -73,28 +73,3 @@ def refine_optimum(
         is_accepted = keeps_basis & keeps_duals & (new_error <= tol)
         x, error = choose_each(is_accepted, (moved, new_error), (x, error))
     return replace(answers, x=x, error=error, fun=dot(lp.c, x), activity=lp.A.times(x))
-
-
-def precise_product(A: Matrix, x: Array) -> tuple[Array, Array]:
-    """Returns A x in twice the working precision, as a large part and a small one.
-
-    It uses Dekker's exact products and Rump's extraction.
-    """
-    x = A.from_columns(x)
-    a, b = _halves(A.values)
-    c, d = _halves(x)
-    products = A.values * x
-    errors = a * c - products + a * d + b * c + b * d
-    # Adding a power of two this large rounds the products to a grid on which their sum is exact.
-    # It must exceed the sum of a row's n products, and the factor of 4 allows for its own rounding.
-    bound = abs(A.with_values(products)).row_maxima() * (4 * (A.shape[1] + 2))
-    grid = A.from_rows(power_of_two(bound))
-    coarse = (grid + products) - grid
-    return A.with_values(coarse).row_sums(), A.with_values(products - coarse + errors).row_sums()
-
-
-def _halves(v: Array) -> tuple[Array, Array]:
-    """Splits v into two parts with half the digits each, so that their products are exact."""
-    shifted = v * (2.0**12 + 1 if is_float32(v) else 2.0**27 + 1)
-    high = shifted - (shifted - v)
-    return high, v - high

@@ -46,8 +46,8 @@ from ...linalg.householder import qr
 from ...linalg.triangular import substitute
 from ...models.arrays import Array, full, namespace
 from ..base.instances import MinimaxFits
+from ..base.precise import precise_residual
 from ..base.state import BatchedRecord
-from ..inequalities.precise import precise_residual
 from .doubts import DATA_ROUNDING
 
 REFINEMENT_STEPS = 3
