@@ -40,11 +40,14 @@ class ActiveSet(Method):
         """Counts a matrix for each instance if weights, a ridge or constraints change it.
 
         The array engine and the retries write such a matrix out, even if the instances share A.
+        The kernel for inequalities does not, and it factors a shared A once for each chunk.
         """
         m, n = model.shape
         if self.epsilon is None and model.kind is LeastSquares.kind:
             return super().entries(model, engine)
-        return (m + n + (constraint_count(model) if model.kind.constraints else 0)) * n
+        height = m + n + (constraint_count(model) if model.kind.constraints else 0)
+        is_dual_kernel = engine.launcher is not None and "A_ub" in model.kind.axes
+        return height * (8 if is_dual_kernel and _shares_matrices(model) else n)
 
     def guess(self, model: Model, start: Solution | ArrayLike) -> Array:
         point = convert(A=model.A, start=start.x if isinstance(start, Solution) else start)["start"]
@@ -53,6 +56,13 @@ class ActiveSet(Method):
 
     def factors(self, A: Array, engine: Engine) -> Factors | None:
         return shared_factors(A, engine)
+
+
+def _shares_matrices(model: Model) -> bool:
+    """Returns whether the model is a batch that varies only in its sides and bounds."""
+    axes = model.kind.axes
+    names = {"A", "A_ub", "A_eq", "weights", "epsilon"} & set(axes)
+    return bool(model.batch_shape) and all(getattr(model, k).ndim == axes[k] for k in names)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import ctypes
 import subprocess
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import exact
@@ -19,9 +20,10 @@ from constrained_problems import (
     times,
 )
 from scipy.optimize import linprog
-from support import ROOT, to_numpy
+from support import ROOT, launches_of, to_numpy
 
 import lsqlp_xp as lx
+from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.solvers.base.state import mapped
 from lsqlp_xp.solvers.inequalities.check import judge
 from lsqlp_xp.solvers.inequalities.solve import ConstrainedFits
@@ -78,6 +80,14 @@ def test_many_fits_of_one_matrix_are_as_accurate_as_each_alone(kind):
     each = solve(replace(fits, A=fits.A[[0] * 30]), "fused", retries=False)
     assert not shared.status.any()
     np.testing.assert_allclose(shared.x, each.x, rtol=1e-12)
+
+
+def test_a_large_shared_matrix_is_factored_in_one_launch():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((3000, 60)), rng.standard_normal((100, 3000))
+    call = partial(lx.bounded_lstsq, A, b, A_ub=A[:2], b_ub=[0, 0], weights=1 + b[0] ** 2)
+    _, _, tasks, arguments = launches_of(CpuLauncher, call)["Constrained"]
+    assert (tasks, arguments["fits"]["A"].size) == (100, A.size)
 
 
 @pytest.mark.parametrize(("by", "status"), [(1e-14, 0), (1e-11, 0), (1e-7, 2)])
