@@ -10,6 +10,7 @@ from support import assert_close, awkward_programs, inf, instances
 
 import lsqlp_xp as lx
 from lsqlp_xp.examples.problems import hilbert_program, with_slacks
+from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.models.model import arrays_of
 from lsqlp_xp.solvers.base.instances import Start
 from lsqlp_xp.solvers.engines import resolve
@@ -29,6 +30,12 @@ def test_each_instance_has_its_own_epsilon(backend):
         np.testing.assert_array_equal(found.status[k], want.status)
         for name in ("x", "row_duals", "violation"):
             assert_close(found[name][k][want.success], want[name][want.success], 1e-9)
+
+
+def test_the_forward_error_uses_each_instances_epsilon():
+    model = hilbert_program(8)
+    want = [lx.solve(model, epsilon=epsilon).forward_error for epsilon in EPSILONS]
+    np.testing.assert_allclose(lx.solve(model, epsilon=EPSILONS).forward_error, want, rtol=0.5)
 
 
 @pytest.mark.parametrize("bound", [None, -10])
@@ -63,7 +70,7 @@ def costs_solved(monkeypatch):
     seen, minimise = [], existence.minimise
 
     def spy(lp, options, *start):
-        if options.maxiter != 0 and lp.c.any() and lp.row_upper.any():
+        if options.maxiter != 0 and to_numpy(lp.c).any() and to_numpy(lp.row_upper).any():
             seen.append(lp.count)
         return minimise(lp, options, *start)
 
@@ -84,9 +91,11 @@ def test_an_ill_conditioned_program_needs_no_optimal_vertex(engine, costs_solved
 
 
 @pytest.mark.slow
-def test_the_proofs_in_each_library(library):
-    model = hilbert_program(32)
+def test_the_proofs_in_each_library(library, costs_solved, monkeypatch):
+    monkeypatch.setattr(existence, "FEWEST_ENTRIES", 0)
+    model = hilbert_program(12)
     assert_close(library.solve(model, epsilon=0.1).x, lx.solve(model, epsilon=0.1).x, 1e-10)
+    assert not costs_solved
 
 
 def test_the_statuses_are_still_proved(engine, costs_solved):
@@ -106,6 +115,22 @@ def test_the_statuses_are_still_proved(engine, costs_solved):
     assert costs_solved == [5]
     for k, instance in enumerate(instances(batch)):
         assert_certified(instance, found, k)
+
+
+def test_the_statuses_of_borderline_programs_are_the_simplexs():
+    """Each is within `margin` of being infeasible or unbounded, on one side or the other."""
+    rng, (count, m, n) = np.random.default_rng(0), (300, 30, 40)
+    A = 1 / (rng.uniform(1, 30, (count, m, 1)) + rng.uniform(1, 30, (count, 1, n)))
+    A *= rng.choice([-1, 1], (count, m, 1), p=[0.2, 0.8])
+    margin = 10.0 ** rng.integers(-11, 0, (count, 1))
+    b = (A @ rng.random((count, n, 1)))[..., 0] + margin * rng.uniform(-1, 0.3, (count, m))
+    b[::2] += margin[::2]
+    c = margin * rng.uniform(-1, 1, (count, n)) - (rng.random((count, 1, m)) @ A)[:, 0]
+    batch = lx.LinearProgram(c, A, row_upper=b, lower=np.where(rng.random(c.shape) < 0.05, -inf, 0))
+    want = lx.solve(batch).status
+    assert {0, 2, 3} <= set(want)
+    settled = want != lx.Status.NUMERICAL
+    np.testing.assert_array_equal(lx.solve(batch, epsilon=1e-4).status[settled], want[settled])
 
 
 @pytest.mark.parametrize("order", [6, 32])

@@ -11,18 +11,20 @@ from dataclasses import replace
 from functools import partial
 
 from ...linalg import fused, householder
-from ...linalg.batched import dot, epsilon_of, repeated
+from ...linalg.batched import dot, epsilon_of, largest, repeated
 from ...models.arrays import Array, full, namespace
 from ...models.status import OPTIMAL
 from ..base.instances import Answers, Programs, Start
 from ..base.masked import count_true, update_where
 from ..base.options import Options
 from ..lp.minimise import minimise
+from ..lp.refinement import large_dual_threshold
 
 # With fewer entries than this, or a smaller share that are not zero, the simplex is cheap anyway.
 FEWEST_ENTRIES = 1024
 LEAST_DENSITY = 0.25
 SAMPLED_ROWS = 16  # The first rows stand for the whole matrix, which keeps the test cheap.
+MOST_ROUNDINGS = 256  # A proof counts only if its error is within this many rounding errors.
 
 
 def is_dense_and_ill_conditioned(lp: Programs, options: Options) -> Array:
@@ -55,7 +57,8 @@ def is_dense_and_ill_conditioned(lp: Programs, options: Options) -> Array:
 def prove_optimum_exists(lp: Programs, options: Options, start: Start, wanted: Array) -> Answers:
     """Returns what `minimise` does, but only a feasible vertex for a `wanted` instance's optimum.
 
-    An instance that fails either proof is solved in full, which gives it its certificate.
+    An instance that fails either proof, or passes only narrowly, is solved in full. That gives it
+    the simplex's own status and certificate.
     """
     if not count_true(wanted):
         return minimise(lp, options, start)
@@ -74,8 +77,20 @@ def prove_optimum_exists(lp: Programs, options: Options, start: Start, wanted: A
     primal = minimise(replace(lp, c=xp.zeros_like(lp.c)), once, scaled)
     dual = minimise(cone, once, scaled)
     answers = replace(primal, nit=primal.nit + dual.nit, row_duals=dual.row_duals)
-    is_open = ~wanted | (primal.status != OPTIMAL) | (dual.status != OPTIMAL)
-    return update_where(is_open, answers, partial(_in_full, options), lp, start)
+    y, sizes = dual.row_duals, abs(lp.A)
+    is_proved = _is_clear(primal, primal.activity, sizes.times(xp.abs(primal.x)))
+    is_proved &= _is_clear(dual, lp.A.times_transposed(y), sizes.times_transposed(xp.abs(y)))
+    return update_where(~(wanted & is_proved), answers, partial(_in_full, options), lp, start)
+
+
+def _is_clear(answers: Answers, sums: Array, terms: Array) -> Array:
+    """Returns a mask of the optima that owe nothing to the check's tolerance.
+
+    Their error is at the level of rounding, and their `sums` are not lost among enormous `terms`.
+    """
+    most_terms = large_dual_threshold(sums) / 16 * largest(abs(sums))
+    is_small = (answers.error <= MOST_ROUNDINGS * epsilon_of(sums)) & (largest(terms) <= most_terms)
+    return (answers.status == OPTIMAL) & is_small
 
 
 def _in_full(options: Options, lp: Programs, start: Start) -> Answers:
