@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from ..batch.ensemble import solve_nominal
+from ..batch.monitoring import TOLERANCE
 from ..batch.placement import is_too_large_for_gpu
 from ..models.arrays import real_number, whole_number
 from ..models.limits import is_large, too_large
@@ -74,6 +75,7 @@ def study(
     method: str | None = None,
     epsilon: float | None = None,
     objective_bound: float | None = None,
+    tol: float | None = None,
     mixed_precision: bool = False,
     until: float | None = None,
     keep: int | None = None,
@@ -111,6 +113,9 @@ def study(
         As for `solve`.
     chunk : int, optional
         Copies between two updates of the statistics. On a GPU they are paced by time.
+    tol : float, optional
+        As for `solve`, for the nominal model and each copy. By default 1e-9, or the store's when
+        resuming.
     mixed_precision : bool
         Search for each basis in float32, then solve and check in float64.
     until : float, optional
@@ -165,6 +170,7 @@ def study(
         )
     samples = None if samples is None else whole_number("samples", samples, 1)
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
+    tol = None if tol is None else real_number("tol", tol, positive=True)
     until = None if until is None else real_number("until", until, positive=True)
     threshold = None if threshold is None else real_number("threshold", threshold)
     if not 0 < real_number("tail", tail) < 1:
@@ -189,7 +195,7 @@ def study(
         check_memory(samples, extras, min(kept, samples) * model.shape[1])
 
     # Step 2 makes the job.
-    nominal = solve_nominal(model, how, "array" if engine == "array" else "auto")
+    nominal = solve_nominal(model, how, "array" if engine == "array" else "auto", tol or TOLERANCE)
     plan = nominal.x if nominal.status == OPTIMAL else None
     commitment = None if commit is None else Commitment.of(model, commit, plan)
     if spec:
@@ -202,6 +208,7 @@ def study(
         seed=seed,
         method=how,
         nominal=nominal,
+        tol=tol or TOLERANCE,
         outputs=wanted,
         keep=kept,
     ).under(commitment)
@@ -212,7 +219,7 @@ def study(
         # Step 3 opens the store that is to be resumed. Another run may have made one meanwhile.
         _check_is_free(path, may_exist=resume or overwrite)
         if path and resume and disk.exists(path):
-            job, state, store = resumed(path, job, any_keep=keep is None)
+            job, state, store = resumed(path, job, any_keep=keep is None, any_tol=tol is None)
         else:
             state, store = Progress.at_start(job), None
         state = state.asked(samples, until, threshold, tail)

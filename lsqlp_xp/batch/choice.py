@@ -11,6 +11,8 @@ from .general import GeneralSolver
 from .pool import solver as pool
 from .replay import fits, large
 from .replay import solver as replay
+from .replay.accuracy import made_accurate
+from .replay.numbers import KernelSetup
 from .replay.pilot import Pilot
 from .solver import BatchSolver
 
@@ -34,4 +36,9 @@ def choose_solver(ensemble: Ensemble, engine: Engine, mixed_precision: bool = Fa
         return replaying(lambda: fits.setup_of(ensemble))
     if is_large(ensemble.model.shape):
         return replaying(lambda: large.setup_of(ensemble, engine), first=large.FIRST_REPLAYED)
-    return replaying(lambda: Pilot(ensemble, engine.threads).run(), precision)
+
+    def after_pilot() -> KernelSetup | None:
+        pilot = Pilot(ensemble, engine.threads)
+        return made_accurate(pilot, pilot.run())
+
+    return replaying(after_pilot, precision)

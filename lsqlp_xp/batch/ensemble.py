@@ -17,12 +17,16 @@ from ..models.status import INVALID, OPTIMAL
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import solve_by
 from ..solvers.engines import resolve
+from ..solvers.lp.polishing import polished_error
 from ..solvers.methods.method import Method
 from ..uncertainty.commitment import Commitment
 from ..uncertainty.outputs import Outputs
 from ..uncertainty.perturbation.base import Perturbation
 from ..uncertainty.perturbation.parametric import ParametricPerturbation
 from .monitoring import TOLERANCE, MonitoredConstraints
+
+# Where the noise breaks a tie, the wrong vertex passes in about this share of the copies.
+ERROR_PER_WIDTH = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +41,8 @@ class Ensemble:
         The method that solves each copy.
     nominal
         The solution of the unperturbed model. The copies start from it.
+    tol
+        The largest error with which a copy's answer passes its check.
     outputs
         The quantities that a caller may ask of each copy, beside its objective.
     commitment
@@ -51,6 +57,7 @@ class Ensemble:
     seed: int
     method: Method
     nominal: Answers
+    tol: float = TOLERANCE
     outputs: Outputs = field(default_factory=Outputs)
     commitment: Commitment | None = None
     expected_values: Sequence[np.ndarray] = ()
@@ -67,7 +74,7 @@ class Ensemble:
         added_rows = perturbation.model.shape[0] - self.model.shape[0]
         return replace(
             self.with_copies(perturbation),
-            nominal=nominal or solve_on_host(perturbation.model, self.method),
+            nominal=nominal or solve_on_host(perturbation.model, self.method, tol=self.tol),
             outputs=self.outputs.with_more_rows(self.model, added_rows),
             commitment=commitment,
         )
@@ -75,7 +82,11 @@ class Ensemble:
     def with_copies(self, perturbation: Perturbation) -> "Ensemble":
         """Returns an ensemble of other copies of the same model, without outputs."""
         return Ensemble(
-            perturbation=perturbation, seed=self.seed, method=self.method, nominal=self.nominal
+            perturbation=perturbation,
+            seed=self.seed,
+            method=self.method,
+            nominal=self.nominal,
+            tol=self.tol,
         )
 
     @property
@@ -105,6 +116,15 @@ class Ensemble:
     def copy_size(self) -> int:
         """The number of a copy's non-zeros, rows and columns. The work on it grows with this."""
         return int(np.count_nonzero(self.perturbation.nominal["A"])) + sum(self.model.shape)
+
+    def target_near(self, error: float) -> float:
+        """Returns the error above which a kernel should leave an optimum to be polished.
+
+        That is the given `error`, unless the noise is so narrow that it could hide there. It is
+        never below what `solve` accepts, and never above `tol`.
+        """
+        error = min(error, ERROR_PER_WIDTH * self.perturbation.least_width)
+        return min(max(error, polished_error(self.model.shape[0], self.nominal.x)), self.tol)
 
     @cached_property
     def scale_factors(self) -> np.ndarray:
@@ -163,15 +183,19 @@ def plan_states(x: Array, lower: Array, upper: Array, scale: Array) -> Array:
 
 
 def solve_on_host(
-    model: Model, method: Method, engine: str = "auto", start: Solution | None = None
+    model: Model,
+    method: Method,
+    engine: str = "auto",
+    start: Solution | None = None,
+    tol: float = TOLERANCE,
 ) -> Answers:
     """Solves one NumPy model on one thread."""
-    return solve_by(method, model, resolve(matrix_of(model).values, engine, 1), start)
+    return solve_by(method, model, resolve(matrix_of(model).values, engine, 1, tol=tol), start)
 
 
-def solve_nominal(model: Model, method: Method, engine: str) -> Answers:
+def solve_nominal(model: Model, method: Method, engine: str, tol: float = TOLERANCE) -> Answers:
     """Solves the model as given. Raises ValueError, with the number at fault, if it is invalid."""
-    solution = solve_on_host(model, method, engine)
+    solution = solve_on_host(model, method, engine, tol=tol)
     if solution.status == INVALID:
         A = matrix_of(model)
         for name, values in arrays_of(model, A.values).items():

@@ -23,7 +23,6 @@ from ..solvers.sparsity import takes_sparse
 from .counting import count_batch, outputs_of
 from .ensemble import Ensemble
 from .making import CopyMaker
-from .monitoring import TOLERANCE
 from .results import Batch, Extra
 from .solver import Copies, Want, indices_of, pieces
 
@@ -40,7 +39,7 @@ class GeneralSolver:
         self.engine = engine
         model, method = ensemble.model, ensemble.method
         wants_duals = bool(ensemble.outputs.dual_rows(model))
-        self.options = Options(engine, None, TOLERANCE, wants_duals=wants_duals)
+        self.options = Options(engine, None, ensemble.tol, wants_duals=wants_duals)
         sparse = takes_sparse(model, method, self.options)
         self.mixed_precision = mixed_precision and method.guess_field is not None and not sparse
         self.maker = CopyMaker(ensemble, engine, sparse=sparse)

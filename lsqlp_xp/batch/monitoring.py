@@ -19,7 +19,7 @@ from ..uncertainty.perturbation.listed import ListedPerturbation
 from ..uncertainty.perturbation.parametric import listed_part
 from ..uncertainty.perturbation.vector import Vector
 
-TOLERANCE = 1e-9  # Copies are checked to this relative error, as `solve` is by default.
+TOLERANCE = 1e-9  # By default copies are checked to this relative error, as in `solve`.
 ALARM = 10  # A spread or a violation becomes a finding at this many times the noise.
 FAR = 10.0  # A limit is far from the plan at this many times the plan's largest term.
 

@@ -45,6 +45,7 @@ _DIGESTED = (
     "noise",
     "seed",
     "keep",
+    "tol",
     "method",
     "epsilon",
     "objective_bound",
@@ -57,7 +58,7 @@ def import_zarr() -> ModuleType:
 
 def settings_of(job: Job) -> Attributes:
     """Returns the arguments of `study` that are stored as they are."""
-    return {"seed": job.seed, "keep": job.keep} | job.method.settings()
+    return {"seed": job.seed, "keep": job.keep, "tol": job.tol} | job.method.settings()
 
 
 ReadInputs = Callable[[np.ndarray], np.ndarray]  # It gives the parameters' values in some copies.
@@ -82,7 +83,8 @@ class Contents:
     def digest(self) -> str:
         """Returns a SHA-256 of the contents as they are stored, so that an edited store cannot pass
         for the study that was run."""
-        text = [{key: self.header[key] for key in _DIGESTED}, list(self.attributes.values())]
+        settings = {key: value for key, value in self.header.items() if key in _DIGESTED}
+        text = [settings, list(self.attributes.values())]
         digest = hashlib.sha256(json.dumps(text, sort_keys=True).encode())
         for arrays in self.arrays.values():
             for _, values in sorted(arrays.items()):
@@ -288,6 +290,7 @@ def job_of(contents: Contents, read_inputs: ReadInputs) -> Job:
         seed=header["seed"],
         method=choose_method(model, header["method"], header["epsilon"], header["objective_bound"]),
         keep=header["keep"],
+        tol=header["tol"],
         nominal=Answers(**arrays["nominal"]),
         scope=Scope(**attributes["counting"]["scope"]),
         counting=_counting(**arrays["counting"]) if "counting" in arrays else None,

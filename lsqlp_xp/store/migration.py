@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import zarr
 
 MOST_INPUTS = 1 << 17  # The points of the swings are estimated from this many copies.
+TOL_BEFORE_VERSION_3 = 1e-9
 SCOPE_OF_VERSION_2 = Scope(equalities=False, committed_plan=True, integrality=False)
 SCOPE_OF_VERSION_1 = replace(SCOPE_OF_VERSION_2, bounds=False, strict_check=False)
 
@@ -38,6 +39,7 @@ def read_contents(
     if version > 1 or "digest" in header:
         contents.verify()
     if version < VERSION:
+        contents.header = header | {"tol": TOL_BEFORE_VERSION_3}
         contents.attributes["model"] |= {"relaxed": 0, "auxiliary_rows": vars(AuxiliaryRows())}
         for solution in (contents.arrays.get(group, {}) for group in ("nominal", "committed")):
             if "units" in solution:

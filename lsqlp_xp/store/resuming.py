@@ -16,17 +16,22 @@ from .format import settings_of
 SAME_VALUE = 1e-9  # Committed values are the same within this share, since a solver gave them.
 
 
-def resumed(path: Path, job: Job, *, any_keep: bool) -> tuple[Job, Progress, Store | None]:
+def resumed(
+    path: Path, job: Job, *, any_keep: bool, any_tol: bool
+) -> tuple[Job, Progress, Store | None]:
     """Opens the store at `path` to go on with a job, or raises StoreError if it holds another.
 
     Returns the job to run, the progress so far, and the store. The store is None if the study must
     begin again, because a builder's table of copies cannot grow within it. With `any_keep`, the job
-    takes the store's `keep`.
+    takes the store's `keep`, and with `any_tol` its `tol`.
     """
     store = Store(path, "r+")
     saved = store.job
     if any_keep:
         job = replace(job, keep=saved.keep)
+    if any_tol:
+        given = job.uncommitted and replace(job.uncommitted, tol=saved.tol)
+        job = replace(job, tol=saved.tol, uncommitted=given)
     if reasons := differences(saved, job):
         raise StoreError(
             f"{path} holds another study, so it cannot be resumed: {'; '.join(reasons)}"

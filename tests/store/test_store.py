@@ -23,6 +23,7 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.store import disk
+from lsqlp_xp.text.errors import StoreError
 
 
 @pytest.fixture
@@ -323,3 +324,14 @@ def test_a_kill_during_creation_leaves_nothing_behind_and_loses_nothing(out, ren
     (out.parent / f".{out.name}.notes").mkdir()
     np.testing.assert_array_equal(feed(None, out=out, resume=True).fun, want)
     assert [path.name for path in out.parent.glob(".*")] == [f".{out.name}.notes"]
+
+
+def test_tol_is_saved_and_kept_on_resuming(out):
+    sides = [3, 3 + 3e-11]  # The default forgives this disagreement.
+    model = lx.LinearProgram([2], [[3], [3]], sides, sides)
+    noise = lx.Noise(on="c")
+    lx.study(model, noise, 20, tol=1e-13, out=out)
+    assert zarr.open_group(out).attrs["tol"] == 1e-13
+    assert set(lx.study(model, noise, 40, out=out, resume=True).status) == {2}
+    with pytest.raises(StoreError, match="its tol is 1e-13, not 1e-09"):
+        lx.study(model, noise, 60, tol=1e-9, out=out, resume=True)

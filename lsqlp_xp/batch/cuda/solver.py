@@ -18,7 +18,9 @@ from ...kernels.grid import WARP
 from ...models.arrays import to_numpy
 from ...models.status import NUMERICAL
 from ..ensemble import Ensemble
+from ..general import GeneralSolver
 from ..replay import fits
+from ..replay.accuracy import made_accurate
 from ..replay.launch import Launch
 from ..replay.numbers import KernelSetup
 from ..replay.pilot import LARGE_CORE, Pilot
@@ -84,12 +86,16 @@ class CudaSolver:
         self.precision = precision
         self.backlog = Backlog()
         self.misses_are_many = False
+        self.general: GeneralSolver | None = None  # If there is one, it solves all the copies.
         if fits.applies(ensemble):
             setup = fits.setup_of(ensemble, for_gpu=True)
             self._load(setup, setup.kernel, WARP)
             return
         pilot = Pilot(ensemble, engine.threads, for_gpu=True)
-        self._load_core(pilot.run())
+        if (accurate := made_accurate(pilot, pilot.run())) is None:
+            self.general = GeneralSolver(ensemble, engine)
+            return
+        self._load_core(accurate)
         count = min(engine.cuda.processors * SCREENED_WARPS * WARP, MOST_SCREENED)
         setup, share = screened(pilot, self.launch.setup, count, self._misses_of)
         if setup is not self.launch.setup:
@@ -123,9 +129,11 @@ class CudaSolver:
 
     @property
     def length(self) -> int:
-        return self.first.pace.length
+        return self.general.length if self.general else self.first.pace.length
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
+        if self.general:
+            return self.general.solve(copies, fixed=fixed, want=want)
         if want.bases:
             return self.on_host.solve(copies, fixed=fixed, want=want)
         batch = self._launched(self.first, copies, fixed, want)

@@ -31,7 +31,6 @@ from ...uncertainty.perturbation.parametric import ParametricPerturbation
 from ...uncertainty.slopes import objective_slopes
 from ..ensemble import Ensemble
 from ..general import GeneralSolver
-from ..monitoring import TOLERANCE
 from ..replay.launch import Launch
 from ..replay.layout import ProgramLayout
 from ..replay.numbers import KernelSetup, NumberTape
@@ -58,7 +57,7 @@ def applies(ensemble: Ensemble, *, on_gpu: bool) -> bool:
     perturbation = ensemble.perturbation
     if not isinstance(perturbation, ParametricPerturbation) or not perturbation.typical.host_width:
         return False
-    on_host = Options(Engine.on_host(), None, TOLERANCE)
+    on_host = Options(Engine.on_host(), None, ensemble.tol)
     is_sparse = takes_sparse(ensemble.model, ensemble.method, on_host)
     return is_sparse and (not on_gpu or can_have_regions(perturbation))
 
@@ -292,7 +291,11 @@ class PoolSolver:
     def setup(self) -> KernelSetup:
         """The setup of the kernel that looks copies up."""
         centre = np.zeros(self.ensemble.model.shape[1]) if self.centre is None else self.centre
-        solve = {"tol": TOLERANCE, "scale_factors": self.ensemble.scale_factors}
+        solve = {
+            "tol": self.ensemble.tol,
+            "target": self.ensemble.target_near(self.ensemble.tol),
+            "scale_factors": self.ensemble.scale_factors,
+        }
         return NumberTape(self._layout).compiled("Region", solve, centre)
 
 

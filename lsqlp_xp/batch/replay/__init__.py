@@ -10,5 +10,6 @@ That block of the tableau is the *core*. A *pilot* solves some copies beforehand
 that needs a pivot outside the core is a *miss*, and is solved with a factorisation of its own.
 
 layout.py arranges the numbers, numbers.py and tape.py record the tape, pilot.py finds the core,
-and launch.py calls the kernel. solver.py ties them together.
+accuracy.py decides which answers are accurate enough, and launch.py calls the kernel. solver.py
+ties them together.
 """

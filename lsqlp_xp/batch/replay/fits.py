@@ -20,7 +20,6 @@ from ...solvers.fit.fit import default_step_limit, kernel_factors
 from ...solvers.methods.active_set import ActiveSet
 from ..ensemble import Ensemble
 from ..general import GeneralSolver
-from ..monitoring import TOLERANCE
 from . import minimax
 from .layout import fit_layout
 from .numbers import KernelSetup, NumberTape
@@ -58,7 +57,7 @@ def _second_stage(ensemble: Ensemble, factors: Factors | None) -> Struct:
     perturbation = ensemble.perturbation
     epsilon = ensemble.method.epsilon
     return {
-        "settings": {"maxiter": default_step_limit(n), "tol": TOLERANCE},
+        "settings": {"maxiter": default_step_limit(n), "tol": ensemble.tol},
         "start": np.nan_to_num(ensemble.nominal.x),
         "epsilon": None if epsilon is None else np.array([epsilon]),
         "shared": None if perturbation.moves("A") else perturbation.nominal["A"],

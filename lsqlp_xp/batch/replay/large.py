@@ -12,6 +12,7 @@ from ...models.status import INVALID, OPTIMAL
 from ..ensemble import Ensemble
 from ..general import GeneralSolver
 from ..solver import pieces
+from .accuracy import made_accurate
 from .layout import BASIC
 from .numbers import KernelSetup
 from .pilot import Pilot
@@ -26,6 +27,12 @@ LARGEST_CORE = 250_000  # It is also given up if it has more entries than this.
 def setup_of(ensemble: Ensemble, engine: Engine) -> KernelSetup | None:
     """Returns the study kernel's setup, or None if all copies should take the sparse simplex."""
     pilot = Pilot(ensemble, engine.threads)
+    setup = _with_core(pilot, engine)
+    return made_accurate(pilot, setup) if setup else None
+
+
+def _with_core(pilot: Pilot, engine: Engine) -> KernelSetup | None:
+    ensemble = pilot.ensemble
     if pilot.with_basis is None:
         return None
     sparse = GeneralSolver(ensemble, engine)

@@ -14,7 +14,6 @@ from ...solvers.methods.minimax import MinimaxDual
 from ...solvers.minimax.exchange import default_exchange_limit
 from ...solvers.minimax.fused import is_tall
 from ..ensemble import Ensemble
-from ..monitoring import TOLERANCE
 from .numbers import NumberTape
 
 MOST_ENTRIES = 2**16  # The workspace holds two copies of A for each lane.
@@ -38,7 +37,7 @@ def second_stage(ensemble: Ensemble, tape: NumberTape) -> Struct:
     nominal = ensemble.perturbation.nominal
     tape.lower[:n], tape.upper[:n] = map(tape.recorder.constants, column_limits(ensemble.model))
     return {
-        "settings": {"maxiter": default_exchange_limit(n), "tol": TOLERANCE},
+        "settings": {"maxiter": default_exchange_limit(n), "tol": ensemble.tol},
         "start": np.ascontiguousarray(ensemble.nominal.basis, np.int8),
         "bound": float(nominal["bound"]),
         "center": nominal["center"],

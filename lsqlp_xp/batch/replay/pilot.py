@@ -50,13 +50,15 @@ class Round:
         Whether each variable took part in a pivot of one of those.
     optimum
         The x of the first optimal copy, if x was kept.
-    farkas
-        A row for each copy, if they were kept. It is NaN unless the copy is infeasible.
+    x, basis, farkas
+        Each has a row for each copy, if it was kept. The last is NaN unless a copy is infeasible.
     """
 
     missed: np.ndarray
     touched: np.ndarray
     optimum: np.ndarray | None
+    x: np.ndarray
+    basis: np.ndarray
     farkas: np.ndarray
 
 
@@ -71,11 +73,13 @@ class Pilot:
         self.proofs = KnownProofs(self.layout, self.engine)
         self.centre = np.nan_to_num(ensemble.nominal.x)
         self.fixed: np.ndarray | None = None  # The rounds take these for the committed values.
+        self.errors: dict[int, float] = {}  # This has the last error of each copy that was optimal.
+        self.target = ensemble.tol  # accuracy.py lowers this once the core is known.
         self._numbers = Recording(self.layout)
 
     def run(self) -> KernelSetup:
         """Returns the setup of the study kernel. It has no core if none could be recorded."""
-        without_core = self._numbers.setup(self.centre)
+        without_core = self._numbers.setup(self.centre, self.target)
         copies = self.ensemble.perturbation.representatives(PILOT_ROUNDS[0])
         first = self.round(without_core, copies, keep_x=True, keep_proofs=True)
         if first.optimum is not None:
@@ -131,7 +135,7 @@ class Pilot:
         if not recording.add_core(self.in_core):
             return None
         recording.add_proofs(self.proofs.all)
-        setup = recording.setup(self.centre)
+        setup = recording.setup(self.centre, self.target)
         return setup if len(setup.make["tape"]["steps"]) <= 2 * LONGEST_TAPE else None
 
     @cached_property
@@ -145,7 +149,7 @@ class Pilot:
             at = {"basis": self.layout.start, "scale_factors": self.ensemble.scale_factors}
             kernel, arguments = "SparseOrder", {"programs": programs, "at": at}
         else:
-            nominal = Recording(self.layout, nominal=True).setup(self.centre)
+            nominal = Recording(self.layout, nominal=True).setup(self.centre, self.target)
             kernel, arguments = "Order", {"make": nominal.make, "solve": nominal.solve}
         self.engine.launch(kernel, "double", 1, arguments | {"order": order})
         if order[0, 0] < 0:
@@ -159,6 +163,7 @@ class Pilot:
         copies: np.ndarray,
         *,
         keep_x: bool = False,
+        keep_bases: bool = False,
         keep_proofs: bool = False,
         tile: int = TILE,
     ) -> Round:
@@ -172,14 +177,22 @@ class Pilot:
             "status": np.empty(len(copies), np.int8),
             "x": np.empty((len(copies) if keep_x else 0, n)),
             "farkas": np.empty((len(copies) if keep_proofs else 0, m)),
+            "basis": np.empty((len(copies) if keep_bases else 0, n + m), np.int8),
+            "error": np.empty(len(copies)),
             "missed": np.empty(len(copies), np.int8),
             "touched": np.zeros((tasks, n + m), np.int32),
         }
         self.engine.launch("Pilot", "double", tasks, arguments)
-        optima = arguments["x"][arguments["status"] == OPTIMAL] if keep_x else []
+        is_optimal = arguments["status"] == OPTIMAL
+        if self.fixed is None:
+            errors = arguments["error"][is_optimal]
+            self.errors.update(zip(copies[is_optimal].tolist(), errors.tolist(), strict=True))
+        optima = arguments["x"][is_optimal] if keep_x else []
         return Round(
             missed=copies[arguments["missed"] != 0],
             touched=arguments["touched"].any(axis=0),
             optimum=optima[0].copy() if len(optima) else None,
+            x=arguments["x"],
+            basis=arguments["basis"],
             farkas=arguments["farkas"],
         )

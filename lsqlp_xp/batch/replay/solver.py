@@ -80,7 +80,7 @@ class ReplaySolver:
 
     @cached_property
     def fallback(self) -> GeneralSolver:
-        """Unlike the kernel, this can scale a copy anew, and can pivot anywhere in a large one."""
+        """Unlike the kernel, this can polish, scale anew, and pivot anywhere in a large copy."""
         return GeneralSolver(self.ensemble, self.engine)
 
     def solve(

@@ -21,7 +21,6 @@ from ...kernels.arguments import Struct
 from ...kernels.engine import as_int32
 from ...models.limits import is_large
 from ...solvers.lp.minimise import default_pivot_limit
-from ..monitoring import TOLERANCE
 from .layout import AT_LOWER, AT_UPPER, BASIC, ProgramLayout
 from .numbers import KernelSetup, NumberTape
 from .proofs import Proof
@@ -244,15 +243,16 @@ class Recording(NumberTape):
         y[proof.rows] = self.recorder.solve(left)
         return y
 
-    def setup(self, centre: np.ndarray) -> KernelSetup:
-        """Compiles what has been recorded, for the study kernel."""
+    def setup(self, centre: np.ndarray, target: float) -> KernelSetup:
+        """Compiles what has been recorded, for the study kernel. accuracy.py explains `target`."""
         layout = self.layout
         core = self.core or _Core.empty()
         r, c = np.nonzero(core.block)
         scale_factors = layout.ensemble.scale_factors
         solve = {
             "maxiter": default_pivot_limit(layout.m, layout.n),
-            "tol": TOLERANCE,
+            "tol": layout.ensemble.tol,
+            "target": target,
             "scale_factors": scale_factors,
             "start": layout.start,
             "replay": int(self.core is not None),

@@ -15,6 +15,7 @@ from ...models.arrays import Namespace
 from ...models.matrix import SparseMatrix
 from ..base.instances import Answers, Attempt, Programs, Start
 from ..base.options import Options
+from .polishing import polished_error
 
 _METER: contextvars.ContextVar[np.ndarray | None] = contextvars.ContextVar("meter", default=None)
 
@@ -119,6 +120,7 @@ def _launch(
         "settings": {
             "sense": sense,
             "tol": options.tol,
+            "polished_error": polished_error(m, lp.c),
             "maxiter": maxiter,
             "fast_paths": 1,
             "face_value": int(lp.face_value),

@@ -15,9 +15,6 @@ from .polishing import is_rough, polish, polished_error
 from .retries import same_scaling, with_retries
 from .simplex import simplex
 
-# Dense factors are costly, so they polish a sparse optimum only if it is this many times too rough.
-WORTH_DENSE_FACTORS = 4
-
 
 def default_pivot_limit(m: int, n: int) -> int:
     """Returns the default `maxiter` for a program with m rows and n columns."""
@@ -45,8 +42,9 @@ def minimise(
 
     def strict_solver(programs: Programs, start: Start) -> Attempt:
         # A polish starts next to the optimum, so one that runs long is lost.
-        limit = min(maxiter, 200 + lp.A.shape[0])
-        return run(limit, replace(options, tol=polished_error(lp.c)), programs, start)
+        rows = lp.A.shape[0]
+        strict = replace(options, tol=polished_error(rows, lp.c))
+        return run(min(maxiter, 200 + rows), strict, programs, start)
 
     solver = partial(run, maxiter, options)
     if not options.retries:
@@ -65,9 +63,7 @@ def minimise(
         return minimise(dense(programs), options, maximize=maximize)
 
     # What the sparse simplex could not settle goes to the dense one, whose QR factors are stabler.
-    if start.scale_factors is None:
-        rough = is_rough(answers.status, answers.error / WORTH_DENSE_FACTORS)
-        answers = update_where(rough, answers, polish_dense, lp, answers)
+    answers = update_where(is_rough(answers), answers, polish_dense, lp, answers)
     return update_where(answers.status == NUMERICAL, answers, solve_dense, lp)
 
 

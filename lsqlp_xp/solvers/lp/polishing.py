@@ -15,6 +15,7 @@ explain all that the objective has changed.
 The dense simplex of either engine first tries a quicker polish, under the same rule.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -27,21 +28,25 @@ from ..base.masked import update_where
 from ..base.state import choose_each
 from .refinement import large_dual_threshold
 
+FEW_ROUNDINGS = 8  # kernels/src/lp/lp_kernel.h has the same number.
+
 # A scaling rule takes the programs, the last attempt's answers and the first attempt's factors.
 ScalingRule = Callable[[Programs, Answers, Array], Array]
 
 
-def polished_error(like: Array) -> float:
-    """Returns the error up to which an answer is as accurate as its floating type allows.
+def polished_error(rows: int, like: Array) -> float:
+    """Returns the error up to which an optimum is as accurate as its floating type allows.
 
-    The check's own sums are off by a rounding or two. kernels/src/lp/results.h has the same value.
+    The check's own sums are off by a rounding or two. The rounding errors of a solve with a basis
+    add up at random, so they grow with the square root of its order.
     """
-    return 8 * epsilon_of(like)
+    return max(FEW_ROUNDINGS, 2 * math.sqrt(rows)) * epsilon_of(like)
 
 
-def is_rough(status: Array, error: Array) -> Array:
+def is_rough(answers: Answers) -> Array:
     """Returns a mask of the optima whose error is well above rounding."""
-    return (status == OPTIMAL) & (error > polished_error(error))
+    limit = polished_error(answers.row_duals.shape[1], answers.error)
+    return (answers.status == OPTIMAL) & (answers.error > limit)
 
 
 def has_large_duals(duals: Array, scale_factors: Array) -> Array:
@@ -59,7 +64,7 @@ def rests_on_rounding(
     change = xp.abs(dot(lp.c, x - old_x))
     magnified = dot(xp.abs(duals), abs(lp.A).times(xp.abs(x) + xp.abs(old_x)))
     matters = change > tol * dot(xp.abs(lp.c), xp.abs(old_x))
-    is_explained = change <= polished_error(x) * magnified
+    is_explained = change <= FEW_ROUNDINGS * epsilon_of(x) * magnified
     return matters & is_explained & has_large_duals(duals, scale_factors)
 
 
@@ -86,9 +91,9 @@ def polish(
         kept = replace(kept, status=old.status, nit=old.nit + new.nit, scale_factors=scale_factors)
         # A certificate proves that the program has an optimum only within `tol`.
         is_hopeless = refused | (new.status == INFEASIBLE) | (new.status == UNBOUNDED)
-        return kept, is_rough(kept.status, kept.error) & ~is_hopeless
+        return kept, is_rough(kept) & ~is_hopeless
 
-    due = is_rough(answers.status, answers.error)
+    due = is_rough(answers)
     for rule in rules:
         answers, due = update_where(due, (answers, due), partial(attempt, rule), lp, answers)
     return answers

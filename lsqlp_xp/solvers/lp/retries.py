@@ -55,8 +55,8 @@ def with_retries(
     """Runs `solver`, and tries to mend the answers that fail the check or are doubtful.
 
     An answer is doubtful if its program may have negligible entries, if its error is well above
-    rounding, or if its duals are very large. `strict_solver` is for `polish`, which is left out if
-    the start has scale factors. `sense` is 1 to minimise and -1 to maximise.
+    rounding, or if its duals are very large. `strict_solver` is for `polish`. `sense` is 1 to
+    minimise and -1 to maximise.
     """
     answers, doubtful = solver(lp, start)
     if all_settled(answers.status, doubtful):
@@ -75,9 +75,8 @@ def with_retries(
     unsure = has_negligible(lp) & (retry.is_due(answers) | uses_tiny_line(lp, _in_use(answers)))
     answers = update_where(unsure, answers, retry.with_exact_entries, lp, answers)
 
-    if start.scale_factors is None:
-        rules = (same_scaling, _by_point, _by_duals)
-        answers = polish(strict_solver, rules, options.tol, lp, answers)
+    rules = (same_scaling, _by_point, _by_duals)
+    answers = polish(strict_solver, rules, options.tol, lp, answers)
 
     steep = needs_refinement(lp, answers) & (doubtful != 0)
     refine = partial(refine_optimum, solver, sense, options.tol)

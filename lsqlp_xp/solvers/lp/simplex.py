@@ -51,7 +51,7 @@ from .pivots import (
     run_pivots,
     tightened,
 )
-from .polishing import has_large_duals, is_rough, polished_error, rests_on_rounding
+from .polishing import FEW_ROUNDINGS, has_large_duals, is_rough, rests_on_rounding
 from .proofs import Proof, Scaled, check_outcome
 from .scaling import find_scale_factors
 
@@ -103,15 +103,14 @@ def simplex(lp: Programs, start: Start, maxiter: int, tol: float) -> Attempt:
     tols = full(scale_factors, (count,), tol)
     limits = full(scale_factors, (count,), maxiter, xp.int32)
     search = _run_rounds(MAX_ROUNDS, search, scaled, tols, limits)
-    if start.scale_factors is None:
-        search = _polished(search, scaled, tols, limits)
+    search = _polished(search, scaled, tols, limits)
 
     unsolved = xp.where(valid, INFEASIBLE, xp.full_like(search.proof.status, INVALID))
     status = xp.where(usable, search.proof.status, unsolved)
     proof = replace(search.proof, status=status, error=xp.where(valid, search.proof.error, xp.nan))
-    doubtful = has_negligible(lp) | is_rough(status, proof.error)
-    doubtful |= has_large_duals(proof.duals, scale_factors)
-    return _answers(replace(search, proof=proof), scaled, crossed), xp.astype(doubtful, xp.int8)
+    answers = _answers(replace(search, proof=proof), scaled, crossed)
+    doubtful = has_negligible(lp) | is_rough(answers) | has_large_duals(proof.duals, scale_factors)
+    return answers, xp.astype(doubtful, xp.int8)
 
 
 def _validate(lp: Programs, count: int) -> tuple[Array, Array]:
@@ -304,7 +303,7 @@ def _polished(search: Search, scaled: Scaled, tol: Array, maxiter: Array) -> Sea
     )
     unproven = replace(search.proof, status=xp.full_like(search.proof.status, NUMERICAL))
     again = replace(search, proof=unproven, tol=fine)
-    as_well = xp.minimum(tol, at_least(search.proof.error, polished_error(tol)))
+    as_well = xp.minimum(tol, at_least(search.proof.error, FEW_ROUNDINGS * eps))
     limit = xp.minimum(search.nit + (20 + 4 * min(search.y.shape[1], 50)), maxiter)
     worthwhile = (search.proof.status == OPTIMAL) & can_pivot(
         _vertex(scaled, search.z, search.y), search.basic, fine

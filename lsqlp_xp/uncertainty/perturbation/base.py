@@ -198,6 +198,19 @@ class Perturbation:
         )
         return typical_width(width[width > 0], value[width > 0]) if width.any() else 0.0
 
+    @cached_property
+    def least_width(self) -> float:
+        """The narrowest relative width of any number that moves, or infinity if none does."""
+        return self._least_share(self.widths().values)
+
+    def _least_share(self, widths: np.ndarray) -> float:
+        """Returns the least positive share that one of these widths is of its number. A number
+        that is zero or infinite counts as a typical one."""
+        size = np.abs(self.nominal.values)
+        is_plain = (size > 0) & (size < np.inf)
+        size = np.where(is_plain, size, np.median(size[is_plain]) if is_plain.any() else 1.0)
+        return float((widths / size)[widths > 0].min(initial=np.inf))
+
     def relative_widths(self) -> np.ndarray:
         """Returns each draw's least width relative to a number that it moves, or infinity for an
         unused draw. Noise on a zero counts as 100%."""

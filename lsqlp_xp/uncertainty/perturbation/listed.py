@@ -12,6 +12,7 @@ from .terms import Moves, Terms
 from .vector import Vector
 
 CACHED_NUMBERS = 1 << 16  # A pass over the table makes this many numbers at a time.
+COPIES_FOR_RANGES = 32  # The range of a number is estimated from about this many copies.
 GOLDEN_RATIO = 0.6180339887498949  # Its multiples, modulo 1, fill the unit interval evenly.
 
 
@@ -66,6 +67,15 @@ class ListedPerturbation(Perturbation):
     def widths(self, weights: np.ndarray = AS_STATED, power: int = 1) -> Vector:
         """A table counts as normal noise that is as wide as its copies lie from the model."""
         return self.nominal.with_values(weights[NORMAL] * self._distances_and_flaws[0] ** power)
+
+    @cached_property
+    @quiet
+    def least_width(self) -> float:
+        """The copies may also lie close to each other, though far from the model."""
+        ranges = np.zeros(len(self.base))
+        some = self.moved_numbers(slice(None, None, max(self.count // COPIES_FOR_RANGES, 1)))
+        ranges[self.moved] = np.ptp(some, axis=0) if self.count else 0
+        return min(self._least_share(self.widths().values), self._least_share(ranges))
 
     @property
     def invalid(self) -> np.ndarray:

@@ -6,6 +6,7 @@ values (see parameters/polynomial_map.py).
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -68,6 +69,10 @@ class ParametricPerturbation(Perturbation):
     @property
     def by_parameters(self) -> Vector:
         return self.nominal.with_values(self.typical.differs)
+
+    @cached_property
+    def least_width(self) -> float:
+        return min(self.typical.least_width, self.noise.least_width)
 
     def widths(self, weights: np.ndarray = AS_STATED, power: int = 1) -> Vector:
         of_parameters = self.typical.widths(weights, power).values

@@ -110,7 +110,7 @@ struct SparseKernel {
     double* scale_factors = evidence.scale_factors.data + task * (n + m + 1);
     *std::copy_n(lp.scale, n + m, scale_factors) = lp.cost_scale;
     if (steepest > large_duals<double> * lp.cost_scale) a.doubtful[task] = 1;
-    if (status == optimal && solver.error > polished_error<double>) a.doubtful[task] = 1;
+    if (status == optimal && solver.error > a.settings.polished_error) a.doubtful[task] = 1;
     a.answers.fun[task] = has_value ? sense * fun + 0.0 : nan;
     a.answers.status[task] = i8(status);
     a.answers.nit[task] = solver.budget.count;

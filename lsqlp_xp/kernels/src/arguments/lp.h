@@ -17,6 +17,7 @@ template <class T> struct ProgramBatch {
 struct LpSettings {
   double sense;  // This is 1 to minimise, and -1 to maximise.
   double tol;
+  double polished_error;  // An optimum with a larger error is flagged as doubtful.
   i64 maxiter;
   i64 fast_paths;  // If this is 0, the QR simplex does all the work.
   i64 face_value;  // If this is 1, no entry counts as negligible (see lp/negligible.h).

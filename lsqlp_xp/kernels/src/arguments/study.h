@@ -105,6 +105,7 @@ struct Proofs {
 struct SolveArguments {
   i64 maxiter;
   double tol;
+  double target;  // An optimum with a larger error is left `numerical`, for the host to polish.
   In<double> scale_factors;  // These are the nominal model's.
   In<i8> start;  // This is the nominal basis.
   // If this is 0, each copy's basis is factored afresh, and the next four fields are empty.
@@ -200,6 +201,7 @@ struct Regions {
 
 struct LookupArguments {
   double tol;
+  double target;  // This is as in SolveArguments.
   In<double> scale_factors;
   Regions regions;
   i64 tries;
@@ -243,6 +245,8 @@ struct PilotArguments {
   Out<i8> status;
   Out<double> x;  // This gets x for as many of the first copies as it has room for.
   Out<double> farkas;  // This gets their Farkas vectors, or NaN where a copy is not infeasible.
+  Out<i8> basis;  // This gets each copy's last basis. It may be absent.
+  Out<double> error;  // This gets the error of each copy that is optimal.
   Out<i8> missed;  // This flags the copies that the replay missed.
   // This flags the variables that pivoted in those copies, in the shape (tasks, n + m).
   Out<int> touched;

@@ -122,7 +122,8 @@ inline void measure(Lengths& need, const PilotArguments& a) {
   const i64 m = a.make.pattern.rows, n = a.make.pattern.columns;
   measure(need, a.range, measure(need, a.make));
   measure(need, a.solve, a.make.pattern);
-  need.exactly(a.range.copies, a.status, a.missed);
+  need.exactly(a.range.copies, a.status, a.error, a.missed);
+  need.exactly(a.basis.size ? a.range.copies * (n + m) : 0, a.basis);
   need.at_most_rows(a.range.copies, n, a.x);
   need.at_most_rows(a.range.copies, m, a.farkas);
   need.each_task(n + m, a.touched);

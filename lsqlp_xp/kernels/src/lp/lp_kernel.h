@@ -11,6 +11,7 @@
 
 template <class T> struct LpKernel {
   using Arguments = LpArguments<T>;
+  static constexpr T few_roundings = 8 * epsilon<T>;
 
   const Arguments& a;
   const ProgramBatch<T>& given;
@@ -81,7 +82,7 @@ template <class T> struct LpKernel {
     // only if it checks at least as well, and does not rest on rounding.
     p.tol = solver.rounding_level();
     if (p.is_settled()) return;
-    solver.tol = smaller(solver.tol, larger(solver.error, polished_error<T>));
+    solver.tol = smaller(solver.tol, larger(solver.error, few_roundings));
     const int limit = smaller(maxiter, p.count + 20 + 4 * smaller(m, 50));
     status = dense || !a.settings.fast_paths ? solver.settle(solver.qr, p.tol, limit)
                                              : solver.settle(solver.lu, p.tol, limit);
@@ -111,7 +112,7 @@ template <class T> struct LpKernel {
     });
     change = magnitude(team_sum(change));
     return change > T(a.settings.tol) * team_sum(terms) &&
-           change <= polished_error<T> * team_sum(magnified);
+           change <= few_roundings * team_sum(magnified);
   }
 
   // Loads an instance into `lp`. Returns false if it holds NaN or an infinite coefficient.
@@ -203,7 +204,7 @@ template <class T> struct LpKernel {
       evidence.scale_factors[task * (n + m + 1) + k] = k < n + m ? lp.scale[k] : lp.cost_scale;
     });
     fun = team_sum(fun);
-    const bool is_rough = status == optimal && solver.error > polished_error<T>;
+    const bool is_rough = status == optimal && solver.error > T(a.settings.polished_error);
     const bool is_doubtful = has_large_duals() || is_rough;
     alone([&] {
       if (is_doubtful) a.doubtful[task] = 1;

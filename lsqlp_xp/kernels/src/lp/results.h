@@ -6,9 +6,6 @@
 // rows' rounding error into the objective. solvers/lp/refinement.py then refines it.
 template <class T> constexpr T large_duals = is_double<T> ? T(0x1p16) : T(0x1p6);
 
-// So is an optimum with an error above this, which solvers/lp/polishing.py then improves.
-template <class T> constexpr T polished_error = 8 * epsilon<T>;
-
 // Writes the result of an instance that needs no pivot, because it is invalid or its limits cross.
 template <class T>
 void write_unsolved(const Answers<T>& out, const Evidence<T>& evidence, int m, int n, i64 task,

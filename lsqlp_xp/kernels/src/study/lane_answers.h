@@ -38,17 +38,20 @@ struct LaneAnswers {
   // Returns a mask with a bit for each lane that has this status.
   LX_INLINE u32 lanes_with(Status status) const { return Crew::above(where(status), Lanes{}); }
 
-  // Turns every outcome that fails its check into `numerical`.
-  LX_OUTLINE void check(const Program<double>& lp, const Copies& copies, double tol) const {
+  // Turns every outcome that fails its check into `numerical`. An optimum must reach `target`, and
+  // a certificate `tol`.
+  LX_OUTLINE void check(const Program<double>& lp, const Copies& copies, double tol,
+                        double target) const {
     const LaneView view(copies, copies.a.pattern, lp.negligible_share);
     const Check<LaneView> judge{view};
     Lanes error{};
     auto take = [&](Status status, Lanes next) { error = where(status) > Lanes{} ? next : error; };
-    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, tol));
+    if (lanes_with(optimal)) take(optimal, judge.optimality(x, y, target));
     if (lanes_with(infeasible)) take(infeasible, judge.farkas(y));
     if (lanes_with(unbounded))
       take(unbounded, larger(judge.descent(ray), judge.optimality(x, nullptr, tol)));
-    const Lanes judged = error <= tol ? get_lanes(outcome, 0) : splat(double(numerical));
+    const Lanes allowed = where(optimal) > Lanes{} ? splat(target) : splat(tol);
+    const Lanes judged = error <= allowed ? get_lanes(outcome, 0) : splat(double(numerical));
     set_lanes(outcome, 0, judged);
   }
 

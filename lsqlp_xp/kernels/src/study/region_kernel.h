@@ -34,7 +34,7 @@ struct Lookup : LaneAnswers {
       if (region >= 0) write_answer(region, point, lane);
     });
     snap_to_bounds();
-    check(lp, copies, a.tol);
+    check(lp, copies, a.tol, a.target);
   }
 
  private:

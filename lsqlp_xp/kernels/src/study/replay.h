@@ -60,7 +60,7 @@ template <class Search, bool keeps_bases> struct Replay : LaneAnswers {
     // has values that are tiny yet real, and needs a smaller one.
     for (int retries = lanes_with(unbounded) ? 0 : a.fresh_factors ? 1 : 3;; --retries) {
       assemble(pivoted != 0, get_lanes(guess, 0));
-      check(lp, copies, a.tol);
+      check(lp, copies, a.tol, a.target);
       if (!retries || !lanes_with(numerical)) return pivoted;
       const Lanes share = get_lanes(guess, 0);
       const Lanes next = retries > 1 ? share / 128.0 : splat(128 * rounding);

@@ -3,7 +3,8 @@
 //
 // The known proofs go first (known_proofs.h), and then the replay (replay.h). Each copy that the
 // replay misses is solved on a fresh LU factorisation of its basis, with the QR simplex as the
-// fallback. The misses of a large model are left `numerical`, for the sparse simplex.
+// fallback. The misses of a large model are left `numerical`, for the sparse simplex. So is an
+// optimum that needs polishing.
 #pragma once
 #include "../lp/simplex.h"
 #include "known_proofs.h"
@@ -24,10 +25,6 @@ struct FreshFactors {
     solver.tol = a.tol;
   }
 
-  void reset_basis() {
-    each(lp.variables(), [&](int k) { basis[k] = a.start[k]; });
-  }
-
   // Solves the copy that is in `lp` from `basis`, and puts the answer in a lane.
   LX_OUTLINE void solve(const LaneAnswers& out, int lane) {
     const int n = lp.columns, maxiter = int(a.maxiter);
@@ -39,6 +36,7 @@ struct FreshFactors {
       solver.negligible.measure();
       status = solver.settle(solver.lu, Tolerances<double>::usual(), solver.budget(maxiter));
       status = solver.conclude(status, maxiter);
+      if (status == optimal && solver.error > a.target) status = numerical;
     }
     each(n, [&](int j) {
       out.x[j * per_pack + lane] = crossed < 0 ? solver.x[j] : 0.0;
@@ -98,17 +96,22 @@ template <class Search> struct FullSolver : CoreSolver<Search, true> {
         fresh(a, a.fresh_factors ? lp : nothing,
               a.fresh_factors ? all.a.pattern.row_column.size : 0, space) {}
 
-  // Solves a pack, and returns the lanes that the replay missed.
-  LX_OUTLINE u32 solve(const CopyRange& range, i64 first, int count) {
+  LX_OUTLINE void solve(const CopyRange& range, i64 first, int count) {
     const u32 pivoted = First::solve(range, first, count);
     const u32 missed = answers.lanes_with(numerical);
-    for (u32 left = a.fresh_factors ? missed : 0; left; left &= left - 1) {
-      const int lane = lowest_bit(left);
-      copies.extract(lane, lp);
-      fresh.reset_basis();
-      if (pivoted >> lane & 1) replay.write_basis(lane, fresh.basis);
-      fresh.solve(answers, lane);
-    }
-    return missed;
+    for (u32 left = a.fresh_factors ? missed : 0; left; left &= left - 1)
+      solve_miss(lowest_bit(left), pivoted);
+  }
+
+  LX_INLINE void solve_miss(int lane, u32 pivoted) {
+    copies.extract(lane, lp);
+    write_replayed_basis(lane, pivoted, fresh.basis);
+    fresh.solve(answers, lane);
+  }
+
+  // Writes the basis at which the replay left a lane. `pivoted` has the lanes that pivoted.
+  LX_INLINE void write_replayed_basis(int lane, u32 pivoted, i8* basis) const {
+    each(lp.variables(), [&](int k) { basis[k] = a.start[k]; });
+    if (pivoted >> lane & 1) replay.write_basis(lane, basis);
   }
 };

@@ -53,7 +53,8 @@ template <class T>
 using MinimaxStudyKernel = ThreeStages<MinimaxCopySolver, MinimaxStudyArguments<T>>;
 
 #ifndef LX_TEAM_LANES
-// This kernel solves the pilot's copies, and reports where they pivot outside the core.
+// This kernel solves the pilot's copies, and reports their errors and where they pivot outside the
+// core.
 struct PilotKernel {
   using Arguments = PilotArguments;
   const Arguments& a;
@@ -74,12 +75,34 @@ struct PilotKernel {
     solver.fresh.solver.p.touched = a.touched.of(task, solver.lp.variables());
     for_packs(a.range, task, interrupt, [&](i64 first, int count) {
       copies.make(a.range, first);
-      const u32 missed = solver.solve(a.range, first, count);
+      const u32 missed = solve(first, count);
       solver.answers.write(a.status, a.x, solver.lp.columns, first, count);
       solver.answers.write_rows(solver.answers.y, solver.lp.rows, a.farkas, first, count,
                                 [](int status) { return status == infeasible; });
-      each(count, [&](int lane) { a.missed[first + lane] = missed >> lane & 1; });
+      const LaneView view(copies, a.make.pattern, solver.lp.negligible_share);
+      const Lanes error =
+          Check<LaneView>{view}.optimality(solver.answers.x, solver.answers.y, epsilon<double>);
+      each(count, [&](int lane) {
+        a.missed[first + lane] = missed >> lane & 1;
+        a.error[first + lane] = error[lane];
+      });
     });
+  }
+
+ private:
+  // Solves a pack as a study would, and writes any bases. Returns the lanes that the replay missed.
+  u32 solve(i64 first, int count) {
+    const u32 pivoted = solver.First::solve(a.range, first, count);
+    const u32 missed = solver.answers.lanes_with(numerical);
+    for (int lane = 0; lane < count; ++lane) {
+      const bool is_fresh = a.solve.fresh_factors && (missed >> lane & 1);
+      if (is_fresh) solver.solve_miss(lane, pivoted);
+      if (!a.basis.size) continue;
+      i8* const basis = a.basis.data + (first + lane) * solver.lp.variables();
+      if (is_fresh && solver.lp.crossed() < 0) solver.fresh.solver.write_basis(basis);
+      else solver.write_replayed_basis(lane, pivoted, basis);
+    }
+    return missed;
   }
 };
 
