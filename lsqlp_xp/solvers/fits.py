@@ -43,7 +43,7 @@ class _PointOrProof(ActiveSet):
             return general(fits, start)
         farkas = options.engine.kernels.xp.empty((start.count_with(fits.count), m), fits.b.dtype)
         maxiter = options.step_limit(default_step_limit(n))
-        answers, _ = in_kernel(fits, start, maxiter, options, farkas)
+        answers, _ = in_kernel(fits, start, maxiter, options, farkas=farkas)
         return update_where(answers.status == NUMERICAL, answers, general, fits, start)
 
     def entries(self, model: Model, engine: Engine) -> int:

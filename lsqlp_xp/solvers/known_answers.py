@@ -13,6 +13,7 @@ from .base.instances import COLD_START, Equalities, Fits, MinimaxFits, Programs
 from .base.options import Options, default_tolerance
 from .fit.equalities import in_lanes
 from .fit.fit import fit
+from .fit.fit import in_kernel as fit_in_kernel
 from .inequalities.solve import ConstrainedFits, solve_constrained
 from .lp.minimise import minimise
 from .minimax.fused import in_kernel
@@ -50,7 +51,12 @@ def _solves_a_fit(engine: Engine) -> bool:
         lower=[[0, 0]],
         upper=[[np.inf, np.inf]],
     )
-    return agrees(fit(Fits.of(problem), _default_options(engine)).x, [[2, 0]])
+    fits, options = Fits.of(problem), _default_options(engine)
+    # As a system of equations it has no solution, and the residual (-1, -2, 1) proves that.
+    farkas = engine.kernels.xp.empty((1, 3), fits.b.dtype)
+    proof, _ = fit_in_kernel(fits, COLD_START, 10, options, farkas=farkas)
+    is_proved = proof.status.get()[0] == 2 and agrees(farkas / farkas[:, 2:], [[-1, -2, 1]])
+    return is_proved and agrees(fit(fits, options).x, [[2, 0]])
 
 
 @known_answer("Draw")

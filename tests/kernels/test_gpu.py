@@ -83,6 +83,30 @@ def test_nnls_matches_the_cpu(cupy, dtype, shape):
     assert_close(found.fun, want.fun, 1e-12 if dtype == "float64" else 1e-4)
 
 
+def test_nnls_matches_the_cpu_with_heavy_and_faint_rows(cupy):
+    rng = np.random.default_rng(0)
+    A = rng.random((4, 9, 4))
+    A[:2, -1] *= 1e13
+    A[2:, -1] /= 1e9
+    b = A @ np.array([1.0, 0, 2, 0])
+    b[0, :-1] = rng.random(8)
+    found = fetch(lx.nnls(cupy.asarray(A), cupy.asarray(b), engine="fused"))
+    assert not found.status.any()
+    assert_close(found.x, lx.nnls(A, b).x, 1e-12)
+
+
+@pytest.mark.parametrize("shape", [(5, 9), (3, 35)], ids=str)
+def test_the_certificates_of_a_system_match_the_cpu(cupy, shape):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((6, *shape)), rng.standard_normal((6, shape[0]))
+    A[0, 0], b[0, 0] = np.abs(A[0, 0]), -1
+    want = lx.nonnegative_solution(A, b)
+    found = fetch(lx.nonnegative_solution(cupy.asarray(A), cupy.asarray(b), engine="fused"))
+    assert found.status.tolist() == want.status.tolist()
+    assert set(want.status) == {0, 2}
+    assert_close(found.farkas, want.farkas, 1e-9)
+
+
 @pytest.mark.parametrize("shape", [(6, 4), (66, 37)], ids=["lanes", "team"])
 def test_factorisations_match_the_cpu(cupy, shape):
     rng = np.random.default_rng(0)
@@ -126,6 +150,19 @@ def test_equalities_match_the_cpu(cupy, shared):
     for got, want in zip(results(*map(cupy.asarray, given)), results(*given), strict=True):
         np.testing.assert_array_equal(fetch(got).status, want.status)
         assert_close(got.x, want.x, 1e-12)
+    assert_close(got.row_duals, want.row_duals, 1e-11)
+    assert_close(got.reduced_costs, want.reduced_costs, 1e-11)
+
+
+def test_a_study_of_a_constrained_fit_agrees_with_the_cpu(cupy):
+    limits = {"A_ub": [[1, 0], [-1, 0]], "b_ub": [1.01, -1], "weights": [1, 2, 3]}
+    model, noise = (
+        lx.LeastSquares([[1, 1], [1, 2], [1, 3]], [3, 4, 6], **limits),
+        lx.Noise(0.05, on="b,b_ub"),
+    )
+    found, want = (lx.study(model, noise, 12, device=device) for device in ("cuda", "cpu"))
+    assert_close(found.x, want.x, 1e-12)
+    assert found.summary()["findings"] == want.summary()["findings"]
 
 
 @pytest.mark.parametrize(

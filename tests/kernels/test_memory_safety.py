@@ -104,6 +104,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     solvers += ("sparse_simplex", "equalities")
     run_tests(
         *(f"solvers/test_{name}.py" for name in solvers),
+        "solvers/fit",
         "solvers/inequalities",
         "solvers/minimax",
         "linalg",

@@ -130,7 +130,9 @@ nb::object fit_one(const std::string& set_name, nb::handle A, nb::handle b, nb::
       {},
       {},
       {point, {&fun, 1}, {&status, 1}, {&nit, 1}, {&error, 1}},
-      {&doubtful, 1}};
+      {&doubtful, 1},
+      {},
+      true};
   const CompiledKernel* kernel = find_kernel(set_name, "FitKernel<double>");
   if (!kernel || kernel->wrong_length(&arguments, 1) >= 0) return nb::none();
   Launch().run(*kernel, &arguments, 1, 1);

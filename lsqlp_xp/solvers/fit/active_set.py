@@ -31,6 +31,7 @@ import array_api_extra as xpx
 
 from ...linalg.batched import (
     as_real,
+    at_least,
     best,
     choose,
     clipped,
@@ -60,7 +61,7 @@ from ..base.instances import Answers, Attempt, Factors, Fits, Start
 from ..base.masked import iterate, update_where
 from ..base.state import BatchedRecord
 from .check import judge_fit
-from .heavy_rows import HEAVY_ROWS, row_spread
+from .heavy_rows import HEAVY_BITS, HEAVY_ROWS, row_spread
 
 PASSES = 3  # The method runs at most this many times, each from fresh factors.
 
@@ -69,13 +70,15 @@ PASSES = 3  # The method runs at most this many times, each from fresh factors.
 class _Scaled(BatchedRecord):
     """The data that stay the same during a pass, with A's columns and b scaled to about one.
 
-    `low` and `high` are the bounds, and `residual_norm` is the norm of the first residual.
+    `low` and `high` are the bounds, `residual_norm` is the norm of the first residual, and `unit`
+    is what b was divided by.
     """
 
     low: Array
     high: Array
     column_norms: Array
     residual_norm: Array
+    unit: Array
 
 
 @dataclass
@@ -141,14 +144,16 @@ def starting_answers(fits: Fits, start: Start) -> Answers:
 
 
 @quiet
-def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
+def active_set(
+    fits: Fits, start: Start, maxiter: int, tol: float, *, flags_heavy_rows: bool
+) -> Attempt:
     """Solves and checks the fits, and returns the answers with their `doubtful` flags."""
     answers = starting_answers(fits, start)
     xp = namespace(answers.x)
     doubtful = xp.zeros_like(answers.status)
     # A second pass starts from the first one's answer on fresh factors, which refines it.
     for k in range(PASSES):
-        work = partial(_pass, k > 0 or start.guess is not None, maxiter, tol)
+        work = partial(_pass, k > 0 or start.guess is not None, maxiter, tol, flags_heavy_rows)
         unsettled = answers.status == NUMERICAL
         answers, doubtful = update_where(
             unsettled, (answers, doubtful), work, fits, start.factors, answers
@@ -157,7 +162,13 @@ def active_set(fits: Fits, start: Start, maxiter: int, tol: float) -> Attempt:
 
 
 def _pass(
-    warm: bool, maxiter: int, tol: float, fits: Fits, factors: Factors | None, answers: Answers
+    warm: bool,
+    maxiter: int,
+    tol: float,
+    flags_heavy_rows: bool,
+    fits: Fits,
+    factors: Factors | None,
+    answers: Answers,
 ) -> tuple[Answers, Array]:
     """Runs the method once from the x of `answers`, and checks the result.
 
@@ -167,7 +178,7 @@ def _pass(
     x = answers.x
     xp = namespace(x)
     nit = answers.nit
-    spent = doubtful = is_hiding = xp.zeros_like(nit, dtype=xp.bool)
+    spent = doubtful = xp.zeros_like(nit, dtype=xp.bool)
     if 0 not in fits.A.shape:
         state, scaled, scales = _first_set(fits, factors, answers, warm)
         state = iterate(
@@ -176,12 +187,13 @@ def _pass(
         x = xp.where(state.x >= scaled.high, fits.upper, state.x * scales)
         x = xp.where(state.x <= scaled.low, fits.lower, x)
         nit, spent, doubtful = state.nit, state.spent, _is_doubtful(state, scaled)
-        is_hiding = _may_hide_light_rows(fits, state, scaled)
     error, fun = judge_fit(fits, x)
     failed = xp.where(spent, ITERATION_LIMIT, xp.full_like(answers.status, NUMERICAL))
     status = xp.where(error <= tol, OPTIMAL, failed)
     flags = xp.astype(doubtful & (status == OPTIMAL), xp.int8)
-    flags = xp.where(is_hiding & (status != ITERATION_LIMIT), flags + HEAVY_ROWS, flags)
+    if flags_heavy_rows and 0 not in fits.A.shape:
+        is_hiding = _may_hide_light_rows(fits, state, scaled, fun)
+        flags = xp.where(is_hiding & (status != ITERATION_LIMIT), flags + HEAVY_ROWS, flags)
     return Answers(x, fun, status, nit, error), flags
 
 
@@ -206,12 +218,14 @@ def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
     return xp.any(unsure, axis=1) | _has_weak_pivot(state, scaled, 1 / 8)
 
 
-def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled) -> Array:
+def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Array) -> Array:
     """Returns a mask of the instances whose heavy rows may have spoiled the answer.
 
     They can do so in two ways. A variable is *undecided* if it does not press on a bound by more
-    than the rounding error of the whole fit, and light rows might then ask it to move. And an
-    active column that is short, or nearly dependent, can mix a heavy row into the light ones.
+    than the rounding error of the whole fit, and light rows might then ask it to move. And a
+    column that is short, or nearly dependent, can mix a heavy row or a heavy residual into the
+    light ones. The kernel also clears an instance whose active and undecided columns are
+    well-conditioned together.
     """
     xp = namespace(state.x)
     eps = epsilon_of(state.x)
@@ -219,17 +233,20 @@ def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled) -> Arra
     f, g = _tail_sums(state)
     noise = 256 * eps * (scaled.residual_norm + dot(xp.abs(state.x), length))[:, None]
     at_bound = xp.where(f > 0, state.x >= scaled.high, state.x <= scaled.low)
-    presses = at_bound & (f * f > noise**2 * g) & (g > (64 * eps * length) ** 2)
+    blur, residual = 64 * eps * length, fun[:, None] / scaled.unit
+    presses = at_bound & (xp.abs(f) > noise * xp.sqrt(g) + residual * blur) & (g > blur**2)
     idle = ~state.in_set & (scaled.low < scaled.high) & (length > 0)
     has_undecided = xp.any(idle & ~presses, axis=1) & (state.active < state.table.shape[1])
     sizes = abs(fits.A).T.row_maxima()
-    is_short = state.in_set & (sizes < 2.0**-12 * largest(sizes)[:, None])
-    has_weak = xp.any(is_short, axis=1) | _has_weak_pivot(state, scaled, 2.0**-30)
+    is_short = (sizes > 0) & (sizes < 2.0**-12 * largest(sizes)[:, None])
+    has_weak = xp.any(is_short, axis=1) | _has_weak_pivot(
+        state, scaled, at_least(residual / 256, 2.0**-30)
+    )
     above_lightest, above_mean = row_spread(fits.A.dense())
-    return (has_undecided & (above_lightest > 10)) | (has_weak & (above_mean > 12))
+    return (has_undecided & (above_lightest > 10)) | (has_weak & (above_mean > HEAVY_BITS))
 
 
-def _has_weak_pivot(state: _ActiveSet, scaled: _Scaled, share: float) -> Array:
+def _has_weak_pivot(state: _ActiveSet, scaled: _Scaled, share: Array | float) -> Array:
     """Returns whether a diagonal entry of the triangle is under this share of its column's norm."""
     xp = namespace(state.x)
     R, filled = _triangle(state)
@@ -279,7 +296,7 @@ def _first_set(
         running=~no,
         nit=answers.nit,
     )
-    return state, _Scaled(low, high, norm(A.mT), norm(h)), scales
+    return state, _Scaled(low, high, norm(A.mT), norm(h), scale), scales
 
 
 def _triangle(state: _ActiveSet) -> tuple[Array, Array]:

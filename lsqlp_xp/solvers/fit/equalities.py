@@ -2,7 +2,8 @@
 
 Small, well-conditioned fits are solved by kernels/src/fit/lane_fit.h, which gives one instance to
 each *lane* of a vector register or a warp. The rest, and those that this kernel gives up, are
-solved by the method of multipliers in multipliers.py.
+solved by the method of multipliers in multipliers.py. That method would lose the light rows of a
+fit that has heavy ones (heavy_rows.py), so the dual method of solvers/inequalities takes those.
 """
 
 from dataclasses import replace
@@ -14,10 +15,12 @@ from ...linalg.fused import TILE
 from ...models.arrays import device_of, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD_START, Answers, Equalities, Fits, Start
-from ..base.masked import update_where
+from ..base.masked import count_true, update_where
 from ..base.options import Options
 from ..base.state import mapped
 from .fit import kernel_batch, kernel_factors
+from .heavy_rows import HEAVY_BITS, row_spread
+from .inequalities import by_dual_method
 from .multipliers import by_multipliers
 
 # The lane kernel takes at most this many variables and equalities together, since it has one bit
@@ -34,13 +37,26 @@ def fit_with_equalities(
     fits = replace(fits, b=repeated(fits.b, count))
     if is_float32(fits.b):
         return _in_float64(fits, equal, options, start)
-    general = partial(by_multipliers, options)
+    general = partial(_outside_lanes, options)
     if not _suits_lanes(fits, equal, options):
         return general(fits, equal, Start(start.guess))
     answers = in_lanes(fits, equal, options, start)
     return update_where(
         answers.status != OPTIMAL, answers, general, fits, equal, Start(start.guess)
     )
+
+
+@quiet
+def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start) -> Answers:
+    """Solves the fits by the dual method if some have heavy rows, and otherwise by multipliers."""
+    general = partial(by_multipliers, options)
+    is_heavy = row_spread(fits.A.dense()).above_mean > HEAVY_BITS
+    if not count_true(is_heavy):
+        return general(fits, equal, start)
+    answers = by_dual_method(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b}, options, start)
+    # Several equalities may disagree by less than `tol`, which the multipliers cope with better.
+    may_disagree = (answers.status != OPTIMAL) & (equal.A.shape[0] > 1)
+    return update_where(~is_heavy | may_disagree, answers, general, fits, equal, start)
 
 
 @quiet

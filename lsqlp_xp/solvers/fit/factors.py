@@ -4,11 +4,21 @@ If A = Q R and Q has orthonormal columns, then |A x - b|^2 and |R x - Q'b|^2 dif
 has n rows if A is tall, and fewer still if A has a low rank.
 
 Householder's method keeps the digits of rows that differ widely in size only if the heavy rows come
-first, so such a matrix is sorted.
+first, and the longest column leads at each step (Powell and Reid; Cox and Higham). So such a matrix
+is sorted and pivoted. Its R is then a triangle with the columns in another order.
 """
 
 from ...kernels.engine import Engine
-from ...linalg.batched import epsilon_of, gather_rows, largest, least, nonzero_or_one, norm, quiet
+from ...linalg.batched import (
+    epsilon_of,
+    gather_columns,
+    gather_rows,
+    largest,
+    least,
+    nonzero_or_one,
+    norm,
+    quiet,
+)
 from ...linalg.functions import qr
 from ...models.arrays import Array, is_float32, namespace
 from ..base.instances import Factors
@@ -64,10 +74,13 @@ def _sorted_if_graded(A: Array, plain: Factors, engine: Engine) -> Factors:
 
     def pivoted(A: Array) -> Factors:
         rows = xp.argsort(-largest(xp.abs(A)), axis=1)
-        Q, R = _qr(gather_rows(A, rows), engine)
-        return Factors(gather_rows(Q, xp.argsort(rows, axis=1)), R)
+        Q, R, columns = qr(
+            gather_rows(A, rows), pivoting=True, engine=_engine_name(engine), threads=1
+        )
+        Q = gather_rows(Q, xp.argsort(rows, axis=1))
+        return Factors(Q, gather_columns(R, xp.argsort(columns, axis=1)))
 
-    return update_where(row_spread(A)[0] > SORTED_FROM_BITS, plain, pivoted, A)
+    return update_where(row_spread(A).above_lightest > SORTED_FROM_BITS, plain, pivoted, A)
 
 
 def _may_have_low_rank(A: Array, R: Array) -> bool:

@@ -13,7 +13,6 @@ from ..base.masked import all_settled, update_where
 from ..base.options import Options
 from .active_set import active_set
 from .factors import shared_factors, tall_factors
-from .heavy_rows import HEAVY_ROWS
 from .retries import needs_retry, with_fit_retries
 
 
@@ -22,8 +21,8 @@ def fit(
 ) -> Answers:
     """Solves and checks a batch of bounded least-squares fits.
 
-    With `refine`, answers that heavy rows may have spoiled are refined. A method that makes rows
-    heavy on purpose, and judges the result for itself, has no need of that.
+    With `refine`, answers that heavy rows may have spoiled are found again. A method that makes
+    rows heavy on purpose, and judges the result for itself, has no need of that.
     """
     m, n = fits.A.shape
     maxiter = options.step_limit(default_step_limit(n))
@@ -32,26 +31,20 @@ def fit(
 
     def solver(problems: Fits, warm: Start) -> Attempt:
         # A retry comes without factors, so a shared matrix is factored again in its precision.
-        if start.factors is not None and warm.factors is None and problems.A.values.shape[0] == 1:
+        if start.factors is not None and warm.factors is None:
             warm = replace(warm, factors=shared_factors(problems.A.dense(), options.engine))
         if options.engine.can_launch("Fit", precision_of(problems.b)):
-            return _flagged(in_kernel(problems, warm, maxiter, options), refine)
+            return in_kernel(problems, warm, maxiter, options, flags_heavy_rows=refine)
         # Only the kernel can use factors of low rank. They get here if it failed its self-test.
         if warm.factors is not None and warm.factors.R.shape[-2] < n:
             warm = replace(warm, factors=None)
         if warm.factors is None and m > 2 * n > 0:
             warm = replace(warm, factors=tall_factors(problems.A.dense(), options.engine))
-        return _flagged(active_set(problems, warm, maxiter, options.tol), refine)
+        return active_set(problems, warm, maxiter, options.tol, flags_heavy_rows=refine)
 
     if not options.retries:
         return solver(fits, start)[0]
-    return with_fit_retries(fits, start, solver, options.tol)
-
-
-def _flagged(attempt: Attempt, refine: bool) -> Attempt:
-    """Returns the attempt, without its flags for heavy rows unless those are to be refined."""
-    answers, doubtful = attempt
-    return answers, doubtful if refine else doubtful & ~HEAVY_ROWS
+    return with_fit_retries(fits, start, solver, options)
 
 
 def default_step_limit(n: int) -> int:
@@ -74,7 +67,7 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int, refine
     guess = Start(start.guess)
     if not options.engine.can_launch("Fit", precision_of(fits.b)):
         return by_rows(fits, guess)
-    answers, doubtful = _flagged(in_kernel(fits, start, maxiter, options), refine)
+    answers, doubtful = in_kernel(fits, start, maxiter, options, flags_heavy_rows=refine)
     if not options.retries or all_settled(answers.status, doubtful):
         return answers
     return update_where(needs_retry(answers, doubtful), answers, by_rows, fits, guess)
@@ -102,7 +95,13 @@ def kernel_factors(xp: Namespace, factors: Factors | None) -> Struct:
 
 
 def in_kernel(
-    fits: Fits, start: Start, maxiter: int, options: Options, farkas: Array = None
+    fits: Fits,
+    start: Start,
+    maxiter: int,
+    options: Options,
+    *,
+    flags_heavy_rows: bool = False,
+    farkas: Array = None,
 ) -> Attempt:
     """Runs the kernel once. Given room for `farkas`, it solves A x = b with x >= 0 instead."""
     engine = options.engine
@@ -118,6 +117,7 @@ def in_kernel(
         "answers": answers,
         "doubtful": doubtful,
         "farkas": farkas,
+        "flags_heavy_rows": int(flags_heavy_rows),
     }
     engine.launch("Fit", precision_of(fits.b), count, arguments)
     return Answers(**answers, farkas=farkas), doubtful

@@ -1,4 +1,4 @@
-"""Hands a fit that has inequalities to the dual active-set method of solvers/inequalities."""
+"""Hands a fit, with any constraints, to the dual active-set method of solvers/inequalities."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ def with_constraints(fits: Fits, batch: Arrays) -> ConstrainedFits:
 
 
 @quiet
-def fit_with_inequalities(fits: Fits, batch: Arrays, options: Options, start: Start) -> Answers:
+def by_dual_method(fits: Fits, batch: Arrays, options: Options, start: Start) -> Answers:
     """Solves and checks the fits under the constraints whose arrays are in `batch`.
 
     The multipliers have the signs that `Solution` documents, and `fun` leaves out any ridge.

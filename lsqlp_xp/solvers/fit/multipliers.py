@@ -37,7 +37,7 @@ from ..lp.minimise import minimise
 from .active_set import starting_answers
 from .check import judge_with_equalities
 from .fit import fit
-from .heavy_rows import after_step
+from .retries import after_step
 
 # These say how much heavier the equalities are than the fit's rows, in each round. A round shrinks
 # their gap by about the square of that, or by less if they are ill-conditioned. Between the first

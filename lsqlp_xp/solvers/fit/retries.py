@@ -7,23 +7,25 @@ dependent, and the method flags its answer as `doubtful`.
 
 A float32 fit that fails or is doubtful is solved again in float64. A float64 fit has its x cleaned
 of rounding error, and is then corrected by fits to the residual of the light rows alone. One that
-is flagged for its heavy rows is first refined as heavy_rows.py describes.
+is flagged for its heavy rows is first solved again, as heavy_rows.py describes.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ...linalg.batched import epsilon_of, largest, norm, quiet, repeated
+from ...linalg.batched import clipped, epsilon_of, largest, norm, quiet, repeated
 from ...models.arrays import Array, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD_START, Answers, Attempt, Fits, Start
 from ..base.masked import all_settled, update_where
 from ..base.negligible import negligible_fit_entries
+from ..base.options import Options
 from ..base.state import choose_each, mapped
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
-from .heavy_rows import HEAVY_ROWS, after_step, refined
+from .heavy_rows import HEAVY_ROWS
+from .inequalities import by_dual_method
 
 Solver = Callable[[Fits, Start], Attempt]
 
@@ -31,18 +33,19 @@ CORRECTIONS = 6  # A fit is corrected at most this many times.
 HEAVY = 2.0**20  # A heavy row is this many times as large as those of the variables that fail.
 
 
-def with_fit_retries(fits: Fits, start: Start, solver: Solver, tol: float) -> Answers:
+def with_fit_retries(fits: Fits, start: Start, solver: Solver, options: Options) -> Answers:
     """Runs `solver`, and tries to mend the answers that fail the check or are doubtful."""
     answers, doubtful = solver(fits, start)
     if all_settled(answers.status, doubtful):
         return answers
-    wanted = needs_retry(answers, doubtful)
     if is_float32(fits.b):
-        return update_where(wanted, answers, partial(_in_float64, solver, tol), fits, answers)
-    is_heavy = doubtful >= HEAVY_ROWS
-    answers = update_where(is_heavy, answers, partial(_refined, solver, tol), fits, answers)
-    wanted = needs_retry(answers, namespace(doubtful).where(is_heavy, 0, doubtful))
-    return update_where(wanted, answers, partial(_corrected, solver, tol), fits, answers)
+        finish = partial(_in_float64, solver, options)
+    else:
+        is_heavy = doubtful >= HEAVY_ROWS
+        again = partial(_by_dual_method, options)
+        answers, doubtful = update_where(is_heavy, (answers, doubtful), again, fits, answers)
+        finish = partial(_corrected, solver, options.tol)
+    return update_where(needs_retry(answers, doubtful), answers, finish, fits, answers)
 
 
 def needs_retry(answers: Answers, doubtful: Array) -> Array:
@@ -50,13 +53,14 @@ def needs_retry(answers: Answers, doubtful: Array) -> Array:
 
 
 @quiet
-def _in_float64(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
+def _in_float64(solver: Solver, options: Options, fits: Fits, answers: Answers) -> Answers:
     """Solves again in float64, then rounds x and checks that. `fun` is from before the rounding."""
     xp = namespace(answers.x)
     if not has_float64(answers.x):
         return replace(answers, status=xp.full_like(answers.status, NUMERICAL))
     fits = mapped(lambda v: xp.astype(v, xp.float64), fits)
-    new = with_fit_retries(fits, COLD_START, solver, min(tol, 1e-9))
+    tol = options.tol
+    new = with_fit_retries(fits, COLD_START, solver, replace(options, tol=min(tol, 1e-9)))
     x = xp.astype(new.x, xp.float32)
     error = judge_fit(fits, xp.astype(x, xp.float64)).error
     return Answers(
@@ -69,17 +73,23 @@ def _in_float64(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Ans
 
 
 @quiet
-def _refined(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answers:
-    """Refines x for heavy rows. If the result fails the check, it is left to be corrected."""
-    xp = namespace(answers.x)
+def _by_dual_method(options: Options, fits: Fits, old: Answers) -> Attempt:
+    """Solves again by the dual method. If that fails, or fits the light rows plainly worse, the old
+    answer stays, and is doubtful."""
+    xp = namespace(old.x)
+    new = by_dual_method(fits, {}, replace(options, retries=False), Start(old.x))
+    found = Answers(new.x, new.fun, new.status, old.nit + new.nit, new.error)
+    is_worse = _misfit(fits, new.x) > (1 + 2.0**-40) * _misfit(fits, old.x)
+    has_failed = (new.status != OPTIMAL) | is_worse
+    return choose_each(has_failed, old, found), xp.astype(has_failed, xp.int8)
 
-    def solve_step(shifted: Fits, x: Array) -> tuple[Array, Array]:
-        step, _ = solver(shifted, Start(0 * x))
-        return step.x, step.nit
 
-    x, nit = refined(fits, answers.x, answers.nit, solve_step)
-    new = _checked(fits, replace(answers, nit=nit), x, tol)
-    return replace(new, status=xp.where(new.error <= tol, OPTIMAL, 0 * new.status + NUMERICAL))
+def _misfit(fits: Fits, x: Array) -> Array:
+    """Returns the norm of the residual, without its entries that are only rounding error."""
+    xp = namespace(x)
+    residual = xp.abs(fits.b - fits.A.times(x))
+    terms = xp.abs(fits.b) + abs(fits.A).times(xp.abs(x))
+    return norm(xp.where(residual <= 16 * epsilon_of(x) * terms, 0.0, residual))
 
 
 @quiet
@@ -95,6 +105,13 @@ def _corrected(solver: Solver, tol: float, fits: Fits, answers: Answers) -> Answ
     return replace(
         answers, status=xp.where(wanted, NUMERICAL, xp.full_like(answers.status, OPTIMAL))
     )
+
+
+def after_step(x: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """Returns x + step within the bounds. A step that a bound stopped ends exactly on it."""
+    xp = namespace(x)
+    moved = xp.where(step >= upper - x, upper, clipped(x + step, lower, upper))
+    return xp.where(step <= lower - x, lower, moved)
 
 
 def _checked(fits: Fits, answers: Answers, x: Array, tol: float) -> Answers:

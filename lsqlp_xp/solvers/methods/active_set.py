@@ -13,7 +13,7 @@ from ..base.options import Options
 from ..fit.equalities import fit_with_equalities
 from ..fit.factors import shared_factors
 from ..fit.fit import fit
-from ..fit.inequalities import fit_with_inequalities
+from ..fit.inequalities import by_dual_method
 from .method import Method
 
 
@@ -31,7 +31,7 @@ class ActiveSet(Method):
             factors = shared_factors(A, options.engine) if A.shape[0] == 1 else None
             start = replace(start, factors=factors)
         if "A_ub" in batch:
-            return fit_with_inequalities(fits, batch, options, start)
+            return by_dual_method(fits, batch, options, start)
         if "A_eq" in batch:
             return fit_with_equalities(fits, Equalities.of(batch), options, start)
         return fit(fits, options, start, refine=True)

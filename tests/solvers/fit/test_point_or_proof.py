@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from exact import assert_infeasible
-from support import assert_close, fetch
+from support import launches_of
 
 import lsqlp_xp as lx
+from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.models.matrix import DenseMatrix
 from lsqlp_xp.solvers import fits
 from lsqlp_xp.solvers.base.instances import Programs
@@ -69,11 +70,9 @@ def test_a_fit_that_stops_early_proves_nothing():
         assert 2 not in lx.nonnegative_solution(A, b, engine="fused", **options).status
 
 
-@pytest.mark.gpu
-def test_the_gpu_gives_the_same_certificates():
-    cupy = pytest.importorskip("cupy")
-    A, b = systems(12, 5, 9)
-    want = lx.nonnegative_solution(A, b)
-    got = fetch(lx.nonnegative_solution(cupy.asarray(A), cupy.asarray(b), engine="fused"))
-    assert got.status.tolist() == want.status.tolist()
-    assert_close(got.farkas, want.farkas, 1e-9)
+def test_too_little_room_for_the_proofs_is_refused():
+    A, b = systems(4, 3, 5)
+    launches = launches_of(CpuLauncher, lambda: lx.nonnegative_solution(A, b))
+    launcher, precision, tasks, arguments = launches["Fit"]
+    with pytest.raises(ValueError, match="farkas does not fit"):
+        launcher.launch("Fit", precision, tasks, 1, arguments | {"farkas": np.empty(11)})

@@ -35,6 +35,7 @@ template <class T> struct FitArguments {
   Out<i8> doubtful;
   // If this is present, the task is to solve A x = b with x >= 0, as fit/point_or_proof.h does.
   Out<T> farkas;
+  i64 flags_heavy_rows;  // This asks `doubtful` to say if heavy rows may have spoiled an answer.
 };
 
 // A fit in the lanes has at most this many variables and equalities together, since each has a bit

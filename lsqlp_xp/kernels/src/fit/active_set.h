@@ -77,32 +77,53 @@ template <class T> struct ActiveSet {
     return team_sum(doubts) > 0;
   }
 
-  // Returns whether some inactive variable does not press on a bound by more than the rounding
-  // error of the whole fit. It is called after either way of solving.
-  LX_OUTLINE bool has_undecided() const {
+  // Marks as pending each inactive variable that does not press on a bound by more than the
+  // rounding error of the whole fit, and returns whether there is one. It is called after either
+  // way of solving, with the length of the whole scaled residual.
+  LX_OUTLINE bool mark_undecided(T residual) {
     if (active == m) return false;
     const T noise = 256 * epsilon<T> * (first_size + terms_of_x());
     V doubts{};
-    for (int c = 0; c < n; c += lanes<T>) {
-      const V f = load(slope + c), g = load(tail + c), at = load(x + c);
+    packs<T>(n, [&](int c) LX_LAMBDA {
+      const V f = load(slope + c), g = load(tail + c), at = load(x + c), old = load(state + c);
       const V lowest = load(low + c), highest = load(high + c);
-      const V blur = 64 * epsilon<T> * load(length + c), room = f > V{} ? highest - at : at - lowest;
-      const auto presses = (room <= V{}) & (f * f > noise * noise * g) & (g > blur * blur);
-      const auto is_idle = (load(state + c) != in_set) & (lowest < highest) & (blur > V{});
-      doubts += presses ? V{} : is_idle ? splat(T(1)) : V{};
-    }
+      const V blur = 64 * epsilon<T> * load(length + c);
+      const V room = f > V{} ? highest - at : at - lowest;
+      const V force = larger(magnitude(f) - residual * blur, V{});
+      const auto presses = (room <= V{}) & (force * force > noise * noise * g) & (g > blur * blur);
+      const auto is_idle = (old != in_set) & (lowest < highest) & (blur > V{});
+      const V doubt = presses ? V{} : is_idle ? splat(T(1)) : V{};
+      store(state + c, doubt > V{} ? splat(pending) : old);
+      doubts += doubt;
+    });
     return Team::above(doubts, V{}) != 0;
   }
 
-  // Returns the diagonal entry of the triangle's column k, after either way of solving.
-  LX_INLINE T pivot(int k) const { return factor[i64(k) * matrix.stride + order[k]]; }
+  // Adds the columns that `mark_undecided` marked to the triangle, so that its pivots show how well
+  // the data determine them. Returns false if one is plainly dependent. It leaves x as it is.
+  LX_OUTLINE bool admit_undecided() {
+    const bool quick = factor != whole;
+    bool entered = true;
+    matrix.data = factor;
+    for (int j; entered && (j = longest_pending()) >= 0;) {
+      entered = active < m && (quick ? enter_quickly(j, 128 * most_growth) : is_independent(j));
+      if (entered && !quick) enter(j);
+    }
+    matrix.data = whole;
+    return entered;
+  }
+
+  // Returns the triangle's diagonal entry k over its column's norm, after either way of solving.
+  LX_INLINE T pivot_share(int k) const {
+    return magnitude(factor[i64(k) * matrix.stride + order[k]]) / length[order[k]];
+  }
 
  private:
   // The quick method gives up if the estimated norm of inv(R), for columns of length 1, passes
   // this. Its error grows with the square of that norm.
   static constexpr T most_growth = is_double<T> ? 32 : 8;
   T *const whole, *triangle;
-  const T* factor = nullptr;  // This is whichever of those two holds the last search's triangle.
+  T* factor = nullptr;  // This is whichever of those two holds the last search's triangle.
   T* growth;  // This is R' z, for the z that estimates the norm of inv(R) as LINPACK does.
   T first_size = 0;  // This is the length of h when the search began.
 
@@ -111,11 +132,7 @@ template <class T> struct ActiveSet {
     if (quick) matrix.data = triangle;
     factor = matrix.data;
     // The longest tail goes first: with the row swaps, that keeps light rows accurate.
-    for (;;) {
-      const int j = argmax(n, T(-1), [&](int c) LX_LAMBDA {
-        return load(state + c) == pending ? load(tail + c) : splat(T(-1));
-      });
-      if (j < 0) break;
+    for (int j; (j = longest_pending()) >= 0;) {
       alone([&] { state[j] = idle; });
       if (quick && !enter_quickly(j)) return false;
       if (!quick && active < m && is_independent(j)) enter(j);
@@ -141,6 +158,13 @@ template <class T> struct ActiveSet {
       descend();
       unsolved = 0;
     }
+  }
+
+  // Returns the pending column with the longest tail, or -1.
+  LX_INLINE int longest_pending() const {
+    return argmax(n, T(-1), [&](int c) LX_LAMBDA {
+      return load(state + c) == pending ? load(tail + c) : splat(T(-1));
+    });
   }
 
   // Forms the sums and marks the variables that start active. Returns the length of h.
@@ -188,10 +212,10 @@ template <class T> struct ActiveSet {
   }
 
   // Makes column j active by a step of Cholesky's method. Returns false if that is ill-conditioned.
-  LX_OUTLINE bool enter_quickly(int j) {
+  LX_OUTLINE bool enter_quickly(int j, T growth_limit = most_growth) {
     const T diagonal = root(tail[j]), inverse = 1 / diagonal;
     const T z = (magnitude(growth[j]) + length[j]) * inverse, push = growth[j] > 0 ? -z : z;
-    if (!(z <= most_growth)) return false;
+    if (!(z <= growth_limit)) return false;
     const int k = active++, stride = matrix.stride;
     const T top = slope[j] * inverse;
     T* const row = matrix.row(k);

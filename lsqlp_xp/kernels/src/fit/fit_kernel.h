@@ -15,7 +15,9 @@ template <class T> struct FitKernel {
   FitKernel(const Arguments& arguments, Workspace space)
       : a(arguments), m(int(a.fits.rows)), n(int(a.fits.columns)),
         solver(m, n, a.fits.epsilon.size > 0, a.settings, a.factors, space),
-        system(a.farkas.size ? m : 0, n, space.near) {}
+        system(a.farkas.size ? m : 0, n, space.near) {
+    solver.flags_heavy_rows = a.flags_heavy_rows;
+  }
 
   void prepare() { solver.prepare(); }
 

@@ -29,6 +29,7 @@ template <class T> struct FitSolver {
   // `doubtful` has a bit for each reason why rounding error may hide a better answer.
   enum { dependent_columns = 1, heavy_rows = 2 };
   int doubtful = 0;
+  bool flags_heavy_rows = true;
 
   FitSolver(int rows, int columns, bool has_ridge, const FitSettings& options,
             const SharedFactors<T>& shared, Workspace space)
@@ -82,23 +83,23 @@ template <class T> struct FitSolver {
       status = error <= T(settings.tol) ? optimal : finished ? numerical : iteration_limit;
     }
     if (status != optimal) doubtful = 0;
-    if ((status == optimal || status == numerical) && may_hide_light_rows(A)) doubtful |= heavy_rows;
+    const bool has_ended = status == optimal || status == numerical;
+    if (has_ended && flags_heavy_rows && may_hide_light_rows(A)) doubtful |= heavy_rows;
     return status;
   }
 
  private:
   // Returns whether heavy rows may have spoiled the answer. `_may_hide_light_rows` in
   // solvers/fit/active_set.py explains the test. Most fits pass it without another look at A.
-  LX_OUTLINE bool may_hide_light_rows(const T* A) const {
+  LX_OUTLINE bool may_hide_light_rows(const T* A) {
     V sizes{};
     for (int j = 0; j < n; j += lanes<T>) sizes = larger(load(largest + j), sizes);
-    const T short_column = T(0x1p-12) * team_max(sizes);
+    const T light = T(0x1p-12) * team_max(sizes);
     int weak = 0;
-    each(set.active, [&](int k) {
-      const int j = set.order[k];
-      weak += largest[j] < short_column || magnitude(set.pivot(k)) < T(0x1p-30) * set.length[j];
-    });
-    const bool has_weak = team_sum(weak) > 0, has_undecided = set.has_undecided();
+    each(n, [&](int j) { weak += largest[j] > 0 && largest[j] < light; });
+    const T residual = norm * per_b, least_share = larger(T(0x1p-30), residual / 256);
+    each(set.active, [&](int k) { weak += set.pivot_share(k) < least_share; });
+    const bool has_weak = team_sum(weak) > 0, has_undecided = set.mark_undecided(residual);
     if (!has_weak && !has_undecided) return false;
     T top = -infinity<T>(), bottom = ridge > 0 ? rough_log2(ridge) : infinity<T>(), total = 0;
     int count = 0;
@@ -110,7 +111,12 @@ template <class T> struct FitSolver {
       if (size > 0) top = larger(bits, top), bottom = smaller(bits, bottom), total += bits, ++count;
     }
     if (count == 0) return false;
-    return (has_undecided && top - bottom > 10) || (has_weak && top - total / T(count) > 12);
+    if (has_weak && top - total / T(count) > 12) return true;
+    if (!has_undecided || top - bottom <= 10) return false;
+    if (!set.admit_undecided()) return true;
+    weak = 0;
+    each(set.active, [&](int k) { weak += set.pivot_share(k) * largest[set.order[k]] < light; });
+    return team_sum(weak) > 0;
   }
 
   // Copies A, or the R that stands for it, and then the ridge's rows. Returns whether A is finite.
