@@ -2,6 +2,7 @@
 
 import itertools
 
+import constrained_problems
 import numpy as np
 import pytest
 import scipy.linalg
@@ -96,6 +97,16 @@ def test_nearly_parallel_equalities(engine, angle):
     solution = solve(A, b, 0, 1, mix @ C, d @ mix.T, engine=engine)
     assert solution.success.all()
     assert_close(solution.x, solve(A, b, 0, 1, C, d).x, 1e-12 / angle)
+
+
+@pytest.mark.parametrize("condition", [1e8, 1e13])
+def test_a_small_ill_conditioned_fit_is_exact_to_rounding(condition):
+    fits = constrained_problems.problems("ill-conditioned", 6, size=condition)
+    fits.A_ub, fits.b_ub = fits.A_ub[:, :0], fits.b_ub[:, :0]
+    found = solve(fits.A, fits.b, fits.lower, fits.upper, fits.A_eq, fits.b_eq)
+    for k, x in enumerate(found.x):
+        want = constrained_problems.exact_optimum(constrained_problems.instance(fits, k), x, x[:0])
+        np.testing.assert_allclose(x, want, rtol=1e-14)
 
 
 @pytest.mark.parametrize("by", [1e-14, 1e-12, 1e-10])

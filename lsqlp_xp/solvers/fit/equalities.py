@@ -3,14 +3,15 @@
 Small, well-conditioned fits are solved by kernels/src/fit/lane_fit.h, which gives one instance to
 each *lane* of a vector register or a warp. The rest, and those that this kernel gives up, are
 solved by the method of multipliers in multipliers.py. That method would lose the light rows of a
-fit that has heavy ones (heavy_rows.py), so the dual method of solvers/inequalities takes those.
+fit that has heavy ones (heavy_rows.py), so the dual method of solvers/inequalities takes those. Its
+kernel also takes the fits with few columns, for which it is both faster and more accurate.
 """
 
 from dataclasses import replace
 from functools import partial
 
 from ...kernels.engine import empty_answers, packed
-from ...linalg.batched import largest, nonzero_or_one, quiet, repeated
+from ...linalg.batched import epsilon_of, largest, nonzero_or_one, quiet, repeated
 from ...linalg.fused import TILE
 from ...models.arrays import device_of, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
@@ -18,6 +19,7 @@ from ..base.instances import COLD_START, Answers, Equalities, Fits, Start
 from ..base.masked import count_true, update_where
 from ..base.options import Options
 from ..base.state import mapped
+from ..inequalities.refinement import EXACT
 from .fit import kernel_batch, kernel_factors
 from .heavy_rows import HEAVY_BITS, row_spread
 from .inequalities import by_dual_method
@@ -27,6 +29,9 @@ from .multipliers import by_multipliers
 # for each, and at most this many entries of A.
 MOST_LANE_UNKNOWNS = 64
 MOST_LANE_ENTRIES = 1 << 17
+# The dual method takes a step for each bound that holds, where the multipliers' fits take one for
+# each free variable. With more columns than this, it can be the slower one for a sparse x.
+MOST_DUAL_COLUMNS = 16
 
 
 def fit_with_equalities(
@@ -48,15 +53,17 @@ def fit_with_equalities(
 
 @quiet
 def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start) -> Answers:
-    """Solves the fits by the dual method if some have heavy rows, and otherwise by multipliers."""
+    """Solves small fits and those with heavy rows by the dual method, and others by multipliers."""
     general = partial(by_multipliers, options)
+    is_small = fits.A.shape[1] <= MOST_DUAL_COLUMNS and options.engine.launcher is not None
     is_heavy = row_spread(fits.A.dense()).above_mean > HEAVY_BITS
-    if not count_true(is_heavy):
+    if not is_small and not count_true(is_heavy):
         return general(fits, equal, start)
     answers = by_dual_method(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b}, options, start)
     # Several equalities may disagree by less than `tol`, which the multipliers cope with better.
     may_disagree = (answers.status != OPTIMAL) & (equal.A.shape[0] > 1)
-    return update_where(~is_heavy | may_disagree, answers, general, fits, equal, start)
+    is_kept = is_heavy | ((answers.error <= EXACT * epsilon_of(fits.b)) & is_small)
+    return update_where(~is_kept | may_disagree, answers, general, fits, equal, start)
 
 
 @quiet
