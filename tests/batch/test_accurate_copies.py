@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from exact import assert_feasible
 from near_optima import FAMILIES, exact_optimum, hilbert
 from scipy import sparse
 from support import failing_model, job_of, launches_of
@@ -95,6 +96,25 @@ def test_the_pilot_notices_wrong_vertices_under_wide_noise(family, on):
         study = lx.study(model, lx.Noise({"b": 1e-3, "c": 0.3}[on], on=on), 400, device="cpu")
         for k in range(0, 400, 8):
             assert study.x[k] == pytest.approx(lx.solve(study.instance(k)).x, abs=1e-4)
+
+
+def test_copies_with_enormous_duals_are_refined():
+    """One row restates an equality, so under noise the two cross at a tiny angle."""
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        A = rng.integers(2, 9, (4, 5)).astype(float)
+        A[1] = -2 * A[0]
+        b = A @ rng.integers(1, 4, 5) + [0, 0, 2, 2]
+        model = lx.LinearProgram(rng.integers(-9, -1, 5), A, [b[0], *[-np.inf] * 3], b)
+        study = lx.study(model, lx.Noise(1e-8), 60, device="cpu")
+        for k in np.flatnonzero(study.status == 0):
+            copy = study.instance(k)
+            alone = lx.solve(copy)
+            if alone.success:
+                assert study.x[k] == pytest.approx(alone.x, abs=1e-8)
+            else:  # Only a copy within `tol` of being infeasible may be called either.
+                assert alone.status == lx.Status.INFEASIBLE
+                assert_feasible(copy, study.x[k], 2e-9)
 
 
 def test_polished_copies_depend_on_no_chunk_or_thread():

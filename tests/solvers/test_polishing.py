@@ -79,3 +79,12 @@ def test_polishing_one_instance_leaves_its_neighbours_alone(backend):
     arrays = map(backend.put, (np.array([0.0, -1]), A, A.sum(2)))
     solution = lx.linprog(*arrays, engine=backend.engine)
     assert to_numpy(solution.x) == pytest.approx(np.ones((3, 2)), abs=1e-5)
+
+
+def test_the_sparse_simplex_polishes_through_tiny_pivots():
+    pytest.importorskip("lsqlp_xp.kernels._native")
+    rng = np.random.default_rng(38)
+    models = [FAMILIES["near_parallel"](rng, 2.0**-38) for _ in range(8)]
+    for model in models[4:6]:
+        assert_near_exact(model, solved(model, "sparse").x)
+        assert solved(model, "sparse").error <= 8 * EPS

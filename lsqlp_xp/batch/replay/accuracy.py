@@ -26,6 +26,8 @@ SUSPECT_ERROR = 1e-12
 # largest scaled entry. The second test is for suspect errors, and passes only the harmless kind.
 USUAL_TEST = (2, 1e-9)
 STRICT_TEST = (4, 1e-12)
+# Under narrow noise, rounding itself may matter in a few copies, so more of them are tested.
+NARROW_TEST = (32, 1e-9)
 
 
 def made_accurate(pilot: Pilot, setup: KernelSetup) -> KernelSetup | None:
@@ -54,9 +56,12 @@ def _is_safe(pilot: Pilot, setup: KernelSetup, target: float) -> bool:
     largest = errors[accepted[-1]]
     # The simplex also refines x where the duals are large, however small its error is.
     is_steep = has_large_duals(ensemble.nominal.row_duals[None], ensemble.scale_factors[None])[0]
-    if largest <= LEAST_POLISHED and not is_steep:
+    if target < USUAL_ERROR:
+        count, allowed = NARROW_TEST
+    elif largest > LEAST_POLISHED or is_steep:
+        count, allowed = STRICT_TEST if largest > SUSPECT_ERROR else USUAL_TEST
+    else:
         return True
-    count, allowed = STRICT_TEST if largest > SUSPECT_ERROR else USUAL_TEST
     copies = np.sort(accepted[-count:])
     replayed = pilot.round(setup, copies, keep_x=True, keep_bases=True)
     _, answers = GeneralSolver(ensemble, pilot.engine).answers(copies, guess=replayed.basis)

@@ -22,6 +22,8 @@ class Options:
         Whether to compute duals that cost extra work. Most studies do not use their copies' duals.
     retries : bool
         Whether to try again after a failure. A search that only yields a start has no need to.
+    polishes : bool
+        Whether the start is already an optimum within a looser `tol`.
     """
 
     engine: Engine
@@ -30,6 +32,7 @@ class Options:
     time_limit: float | None = None
     wants_duals: bool = True
     retries: bool = True
+    polishes: bool = False
 
     def step_limit(self, default: int) -> int:
         """Returns `maxiter`, or else `default`, capped so that a count of steps fits an int32."""

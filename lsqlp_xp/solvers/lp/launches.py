@@ -54,7 +54,7 @@ def in_sparse_kernel(
 ) -> Attempt:
     """Solves the programs in the sparse kernel, which runs only on the CPU."""
     pace = {"seconds": options.time_limit or np.inf, "meter": _METER.get()}
-    arguments = {"programs": sparse_batch(lp), "pace": pace}
+    arguments = {"programs": sparse_batch(lp), "polishes": int(options.polishes), "pace": pace}
     return _launch("Sparse", arguments, lp, start, sense, maxiter, options)
 
 

@@ -43,7 +43,7 @@ def minimise(
     def strict_solver(programs: Programs, start: Start) -> Attempt:
         # A polish starts next to the optimum, so one that runs long is lost.
         rows = lp.A.shape[0]
-        strict = replace(options, tol=polished_error(rows, lp.c))
+        strict = replace(options, tol=polished_error(rows, lp.c), polishes=True)
         return run(min(maxiter, 200 + rows), strict, programs, start)
 
     solver = partial(run, maxiter, options)

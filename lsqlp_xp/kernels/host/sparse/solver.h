@@ -16,6 +16,9 @@ struct SparseSolver {
   Budget budget;
   Presolve presolve;
   double tol = 0, error = 0;
+  // If this is set, the start is an optimum within a looser check. Then there is no presolve, whose
+  // allowance for rounding is too wide, and no second start.
+  bool polishes = false;
   // These hold the answer, which is not scaled.
   Reals x, duals, farkas, ray;
   std::vector<i8> basis;
@@ -35,9 +38,9 @@ struct SparseSolver {
     farkas.assign(lp.rows, 0.0);
     basis.resize(lp.variables());
     const int maxiter = budget.limit;
-    begin(start, presolve.run(reduced, reduce));
+    begin(start, presolve.run(reduced, reduce && !polishes));
     Status status = settle(start == nullptr, maxiter);
-    if (status == numerical && start && !budget.cut_off) {
+    if (status == numerical && start && !polishes && !budget.cut_off) {
       begin(nullptr, false);
       status = settle(true, maxiter);
     }
@@ -122,6 +125,8 @@ struct SparseSolver {
       v.tol.dual = below(v.tol.dual, v.largest_gain());
       v.tol.shift = larger(v.tol.shift / 16, 1e-13);
     }
+    // An entry that the ratio test ignores leaves a violation of about its own size.
+    if (polishes) v.tol.pivot = smaller(v.tol.pivot, v.tol.primal);
     v.tol.pivot = larger(v.tol.pivot / (verdict == Verdict::solved ? 4 : 64), 2 * Basis::tiny);
   }
 

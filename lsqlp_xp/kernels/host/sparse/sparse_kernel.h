@@ -56,6 +56,7 @@ struct SparseKernel {
   void prepare() {
     if (a.settings.face_value) lp.negligible_share = 0;
     solver.tol = a.settings.tol;
+    solver.polishes = a.polishes;
     solver.budget.seconds = a.pace.seconds;
     solver.budget.meter = a.pace.meter.size ? a.pace.meter.data : nullptr;
   }

@@ -84,6 +84,7 @@ struct Pace {
 struct SparseArguments {
   SparseBatch programs;
   LpSettings settings;  // If `fast_paths` is 0, there is no presolve.
+  i64 polishes;  // This is 1 if each start is an optimum within a looser `tol`.
   Pace pace;
   LpStart<double> start;
   Answers<double> answers;
