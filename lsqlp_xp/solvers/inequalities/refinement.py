@@ -153,8 +153,11 @@ def _refined(
         return replace(state, x=x + dx, y=state.y + dy), r
     residual, tail = precise_residual(fits.b, fits.A, x)
     if not is_first:
-        terms = times(xp.abs(fits.A), xp.abs(x)) + xp.abs(fits.b)
-        r = xp.where(xp.abs(residual - r) > epsilon_of(x) ** STALE * terms, residual, r)
+        # An entry of x that should be zero holds rounding error from the others, so a row's own
+        # terms would understate its noise.
+        row_sizes = largest(xp.abs(fits.A) / factors.sizes[:, None, :])
+        reach = row_sizes * largest(xp.abs(x) * factors.sizes)[:, None] + xp.abs(fits.b)
+        r = xp.where(xp.abs(residual - r) > epsilon_of(x) ** STALE * reach, residual, r)
     zeros = xp.zeros_like(x)
     gradient, _ = precise_residual(zeros, join([fits.A.mT, N.mT]), join([-r, state.y]))
     reflected = factors.reflect(join([residual - r + tail, zeros]))

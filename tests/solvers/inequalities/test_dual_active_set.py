@@ -55,6 +55,20 @@ def test_extreme_scales_cost_no_digits(engine, kind, size):
     assert_exact(fits, solve(fits, engine, retries=False), 4)
 
 
+def test_a_heavy_row_whose_terms_vanish_leaves_the_others_their_digits(engine):
+    """The heaviest row ties two variables, which in many instances rest on their bounds."""
+    light = np.random.default_rng(0).random((60, 11, 6))
+    free, none = np.full((1, 5), np.inf), (np.zeros((1, 0, 5)), np.zeros((1, 0)))
+    heavy = np.broadcast_to([[1e8] * 6, [1e16, -1e16, 0, 0, 0, 0]], (60, 2, 6))
+    A, b = light[..., :5], light[..., 5]
+    C, d = heavy[..., :5], heavy[..., 5]
+    held = ConstrainedFits(A, b, *none, C, d, np.zeros((1, 5)), free)
+    weighted = replace(held, A=np.hstack([A, C]), b=np.hstack([b, d]), A_eq=none[0], b_eq=none[1])
+    answers = solve(weighted, engine)
+    assert not answers.status.any()
+    np.testing.assert_allclose(answers.x, solve(held, engine).x, rtol=0, atol=1e-13)
+
+
 @pytest.mark.parametrize("unit", [2.0**-531, 2.0**-900, 2.0**700])
 def test_a_gradient_that_leaves_the_range_of_float64_changes_nothing(engine, unit):
     fits = problems("plain", 10)

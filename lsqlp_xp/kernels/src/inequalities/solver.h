@@ -120,17 +120,14 @@ struct ConstrainedSolver {
   // `gradient`, since most fits need only one round.
   LX_OUTLINE void refine(const ConstrainedFit& fit) {
     const double* const point = earlier;
+    const double size = scaled_size([&](int j) { return load(point + j); });
     fill(reflected, m + n, 0.0);
     packs<double>(m, [&](int i) LX_LAMBDA {
       CompensatedSum sum{load_first(fit.b + i, m - i), V{}};
-      V terms = magnitude(sum.head);
-      for (int j = 0; j < n; ++j) {
-        const V a = load(factors.column(j) + i), entry = splat(-point[j]);
-        sum.add_product(a, entry);
-        terms += magnitude(a * entry);
-      }
+      const V reach = magnitude(sum.head) + size * load(factors.first_sizes + i);
+      for (int j = 0; j < n; ++j) sum.add_product(load(factors.column(j) + i), splat(-point[j]));
       const V old = load(residual + i), value = sum.value();
-      const V r = magnitude(value - old) > 0x1p-31 * terms ? value : old;
+      const V r = magnitude(value - old) > 0x1p-31 * reach ? value : old;
       store(residual + i, r);
       store(reflected + i, (sum.head - r) + sum.tail);
     });
