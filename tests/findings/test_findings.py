@@ -51,9 +51,8 @@ def test_unbounded(engine):
     assert by_kind["unbounded"]["names"] == ["free lunch"]
 
 
-def test_unchecked_copies_are_not_the_models_fault(monkeypatch):
-    monkeypatch.setattr("lsqlp_xp.batch.general.TOLERANCE", 1e-30)
-    result, by_kind = summary(lx.example("feed"), samples=50, engine="array")
+def test_unchecked_copies_are_not_the_models_fault():
+    result, by_kind = summary(lx.example("feed"), samples=50, engine="array", tol=1e-30)
     assert result["status"]["numerical"] == 50
     assert list(by_kind) == ["unchecked"]
 
