@@ -224,8 +224,9 @@ class _FitKind:
     every fit has."""
 
     def __get__(self, fit: LeastSquares | None, owner: type) -> Kind:
-        present = {} if fit is None else vars(fit)
-        return _fit_kind(tuple([key for key in FIT_EXTRAS if present.get(key) is not None]))
+        if fit is None or fit.__dict__.keys().isdisjoint(FIT_EXTRAS):
+            return _fit_kind(())
+        return _fit_kind(tuple(key for key in FIT_EXTRAS if vars(fit).get(key) is not None))
 
 
 class LeastSquares(Model):

@@ -120,7 +120,11 @@ def solve_by(
     broadcast against those of `start` and of the method's epsilon."""
     guess = None if start is None else method.guess(model, start)
     factors = None
-    if model.batch_shape and math.prod(model.batch_shape) >= WORTH_FACTORING:
+    if (
+        model.batch_shape
+        and math.prod(model.batch_shape) >= WORTH_FACTORING
+        and method.uses_factors(model)
+    ):
         factors = _shared_factors(method, matrix_of(model).values, options.engine)
 
     def solver(batch: Arrays) -> Answers:

@@ -54,6 +54,10 @@ class ActiveSet(Method):
         point = namespace(point).astype(point, model.A.dtype)
         return check_vector("start", point, model.shape[1], "number of columns of A")
 
+    def uses_factors(self, model: Model) -> bool:
+        """The dual method, which takes any inequalities, makes its own."""
+        return "A_ub" not in model.kind.axes
+
     def factors(self, A: Array, engine: Engine) -> Factors | None:
         return shared_factors(A, engine)
 

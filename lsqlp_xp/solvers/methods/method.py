@@ -76,6 +76,10 @@ class Method(ABC):
         """Converts a caller's `start` into a `Start.guess`."""
         raise TypeError(f"start does not apply to {model.kind.noun} and this method")
 
+    def uses_factors(self, model: Model) -> bool:
+        """Returns whether `factors` is worth calling for this model."""
+        return True
+
     def factors(self, A: Array, engine: Engine) -> Factors | None:
         """Returns factors of a matrix that all instances share, if the method can use any."""
         return None

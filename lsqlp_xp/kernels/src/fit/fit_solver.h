@@ -89,6 +89,25 @@ template <class T> struct FitSolver {
   }
 
  private:
+  // These are the logarithms of the rows' sizes. A shared matrix is measured only once.
+  T heaviest = 0, lightest = 0, mean = 0;
+  bool is_measured = false;
+
+  // Measures each row by its largest entry. Rows of zeros do not count.
+  LX_OUTLINE void measure_rows(const T* A) {
+    T top = -infinity<T>(), bottom = infinity<T>(), total = 0;
+    int count = 0;
+    for (int i = 0; i < m; ++i) {
+      V row{};
+      for (int j = 0; j < n; j += lanes<T>)
+        row = larger(magnitude(load_first(A + i64(i) * n + j, n - j)), row);
+      const T size = team_max(row), bits = rough_log2(size);
+      if (size > 0) top = larger(bits, top), bottom = smaller(bits, bottom), total += bits, ++count;
+    }
+    heaviest = top, lightest = bottom, mean = total / T(larger(count, 1));
+    is_measured = true;
+  }
+
   // Returns whether heavy rows may have spoiled the answer. `_may_hide_light_rows` in
   // solvers/fit/active_set.py explains the test. Most fits pass it without another look at A.
   LX_OUTLINE bool may_hide_light_rows(const T* A) {
@@ -101,18 +120,10 @@ template <class T> struct FitSolver {
     each(set.active, [&](int k) { weak += set.pivot_share(k) < least_share; });
     const bool has_weak = team_sum(weak) > 0, has_undecided = set.mark_undecided(residual);
     if (!has_weak && !has_undecided) return false;
-    T top = -infinity<T>(), bottom = ridge > 0 ? rough_log2(ridge) : infinity<T>(), total = 0;
-    int count = 0;
-    for (int i = 0; i < m; ++i) {
-      V row{};
-      for (int j = 0; j < n; j += lanes<T>)
-        row = larger(magnitude(load_first(A + i64(i) * n + j, n - j)), row);
-      const T size = team_max(row), bits = rough_log2(size);
-      if (size > 0) top = larger(bits, top), bottom = smaller(bits, bottom), total += bits, ++count;
-    }
-    if (count == 0) return false;
-    if (has_weak && top - total / T(count) > 12) return true;
-    if (!has_undecided || top - bottom <= 10) return false;
+    if (!factored || !is_measured) measure_rows(A);
+    if (has_weak && heaviest - mean > 12) return true;
+    const T bottom = ridge > 0 ? smaller(rough_log2(ridge), lightest) : lightest;
+    if (!has_undecided || !(heaviest - bottom > 10)) return false;
     if (!set.admit_undecided()) return true;
     weak = 0;
     each(set.active, [&](int k) { weak += set.pivot_share(k) * largest[set.order[k]] < light; });
