@@ -153,6 +153,8 @@ def _remark(form: Form, cause: int, error: float) -> str:
         return f" {form.on_a_tie}"
     if cause == Cause.REDUNDANCY:
         return " Some constraints repeat others to within rounding, so the error in x is not known."
+    if cause == Cause.NEAR_ZERO:
+        return " x is zero to within rounding, so its relative error is large."
     if cause == Cause.CONDITIONING:
         digits = "few" if error < 0.1 else "no"
         warning = f" But x may have {digits} correct digits, since the problem is ill-conditioned."
@@ -164,6 +166,7 @@ def _remark_on_batch(form: Form, causes: np.ndarray) -> str:
     findings = {
         Cause.TIE: "x is one of several optima.",
         Cause.REDUNDANCY: "constraints repeat each other, so the error in x is not known.",
+        Cause.NEAR_ZERO: "x is zero to within rounding.",
         Cause.CONDITIONING: f"x may have few or no correct digits. {form.advice}".rstrip(),
     }
     counts = {words: np.count_nonzero(causes == cause) for cause, words in findings.items()}

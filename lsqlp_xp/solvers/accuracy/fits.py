@@ -16,7 +16,7 @@ import numpy as np
 
 from .programs import program_radius
 from .residuals import combination
-from .spread import UNKNOWN, Cause, Radius, is_well_determined, largest, power_of_two
+from .spread import UNKNOWN, Cause, Radius, largest, power_of_two
 from .vertex import Program
 from .working_set import Fit, WorkingSet, sorted_qr
 
@@ -38,8 +38,7 @@ def fit_radius(fit: Fit, x: np.ndarray) -> Radius:
         return UNKNOWN if optimum is None else _radius_around(optimum, x)
     except _Redundant:
         doubt = largest((first.x - x) * fit.units) + first.radius
-        is_sound = is_well_determined(doubt, x * fit.units, fit.rounding)
-        return Radius(np.inf, Cause.REDUNDANCY) if is_sound else UNKNOWN
+        return Radius(np.inf, Cause.REDUNDANCY) if doubt <= fit.harmless_error(x) else UNKNOWN
     except np.linalg.LinAlgError:
         return UNKNOWN
 
@@ -64,12 +63,14 @@ def _radius_around(optimum: WorkingSet, x: np.ndarray) -> Radius:
         for k in np.flatnonzero(_overshoots(optimum) + optimum.gap_spread > 0).tolist():
             if (side := _bringing_in(optimum, k)) is not None:
                 size = max(size, reach(WorkingSet(fit, side, optimum.x)))
-    return Radius(size)
+    return Radius(size, Cause.NEAR_ZERO) if size <= fit.harmless_error(x) else Radius(size)
 
 
 def _cause_of_singularity(fit: Fit) -> Cause:
     """Tells a tie, where the rank is clear, from singular values that fade into rounding error."""
     rows = np.vstack([fit.A, fit.G])
+    if not np.isfinite(rows).all():  # The scaling has overflowed.
+        return Cause.CONDITIONING
     rows = rows / power_of_two(np.abs(rows).max(axis=1, initial=0.0))[:, None]
     values = np.linalg.svd(rows, compute_uv=False)
     values = values[values > np.sqrt(max(rows.shape)) * fit.rounding * largest(values)]
@@ -107,7 +108,8 @@ def _optimum(current: WorkingSet) -> WorkingSet | None:
     visited: set[bytes] = set()
     while (key := current.side.tobytes()) not in visited and len(visited) < 200:
         visited.add(key)
-        broken = _overshoots(current) - 2 * current.gap_noise - 1e-6 * largest(current.gap_spread)
+        floor = 1e-6 * largest(current.fit.uncertainty(current.x))
+        broken = _overshoots(current) - 2 * current.gap_noise - floor
         pulling = _costs_of_leaving(current) + current.cost_spread
         side = None
         for k in np.argsort(-broken)[: np.count_nonzero(broken > 0)]:
@@ -160,8 +162,12 @@ def _bringing_in(current: WorkingSet, k: int) -> np.ndarray | None:
     if steps.min() < full_step:
         side[np.argmin(steps)] = 0
     elif not is_independent:
-        _, rest = combination(current.C, pull, current.right_inverse.T.__matmul__)
-        if rest[current.free].any():
+        # The rates that passed for rounding errors are found exactly. One may be a real pivot.
+        y, rest = combination(current.C, pull, current.right_inverse.T.__matmul__)
+        rates[:n], rates[n + current.held] = rest, y
+        has_pivot = np.any((costs < np.inf) & (current.side * rates > 0))
+        is_broken = _overshoots(current)[k] > current.gap_noise[k]
+        if rest[current.free].any() or (has_pivot and is_broken):
             raise _Redundant
         return None
     return side

@@ -111,7 +111,15 @@ def _minimax(given: Instance, x: np.ndarray, rounding: float) -> Radius:
         noise=np.append(rounding * np.abs(center), np.zeros(1 + 2 * m)),
         units=np.append(np.ones(n), 0.0),
     )
-    return program_radius(program, np.append(x, np.abs(A @ x - b).max(initial=0.0)))
+    side = _minimax_side(given["basis"], m, n, bound) if "basis" in given else None
+    return program_radius(program, np.append(x, np.abs(A @ x - b).max(initial=0.0)), side)
+
+
+def _minimax_side(basis: np.ndarray, m: int, n: int, bound: np.ndarray) -> np.ndarray:
+    """Returns the program's basis, given that of its dual (methods/minimax.py)."""
+    u, v, p, q, rows = np.split(1 * (basis == 0), np.cumsum([m, m, n, n]))
+    at_bound = p - q if bound < np.inf else 2 * (p + q)
+    return np.concatenate([np.append(at_bound, 0) + 2 * rows, v, -u]).astype(np.int8)
 
 
 def _nonnegative_solution(given: Instance, x: np.ndarray, rounding: float) -> Radius:

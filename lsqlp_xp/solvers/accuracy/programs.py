@@ -26,10 +26,11 @@ from ..base.options import Options, default_tolerance
 from ..lp.minimise import minimise
 from .pivots import costs_of_leaving, overshoots, polished, reach_of_dual_pivots
 from .residuals import SPARSE_FROM, as_matrix
-from .spread import UNKNOWN, Cause, Radius, is_well_determined, largest
+from .spread import UNKNOWN, Cause, Radius, largest
 from .vertex import Program, Vertex
 
 _ROUNDS = 4  # A search for a better basis, or for more ties, is repeated at most this often.
+_TIE_PIVOTS = 3000  # Optima that lie more pivots apart than this get an infinite bound.
 _FEW = 8  # So many wrong signs or broken limits are mended one pivot at a time.
 
 
@@ -41,21 +42,27 @@ def program_radius(program: Program, x: np.ndarray, side: np.ndarray | None = No
         vertex, rivals, is_redundant = polished(_optimal_vertex(program, x, side))
     except np.linalg.LinAlgError:
         return UNKNOWN
-    if np.any(overshoots(vertex) > 4 * vertex.gap_spread):
+    if np.any(overshoots(vertex) > 4 * vertex.gap_spread + vertex.gap_noise):
         return UNKNOWN
     distance = max(largest((point - x) * program.units) for point in (vertex.x, *rivals))
-    radius = vertex.radius + reach_of_dual_pivots(vertex)
     extent, is_plain = _extent_of_ties(vertex)
+    # The pivots take a solve for each degenerate variable, and add nothing to an infinite bound.
+    radius = vertex.radius + (reach_of_dual_pivots(vertex) if extent < np.inf else 0.0)
     size = np.inf if is_redundant else distance + radius + extent
-    doubt = max(radius, distance - extent)
-    if not (is_plain and is_well_determined(doubt, x * program.units, program.rounding)):
+    harmless = program.harmless_error(x)
+    if not (is_plain and max(radius, distance - extent) <= harmless):
         return Radius(size)
-    return Radius(size, Cause.REDUNDANCY if is_redundant and extent <= 1000 * radius else Cause.TIE)
+    if extent > harmless:
+        return Radius(size, Cause.TIE)
+    return Radius(size, Cause.REDUNDANCY if is_redundant else Cause.NEAR_ZERO)
 
 
 def _optimal_vertex(program: Program, x: np.ndarray, side: np.ndarray | None) -> Vertex:
     """Returns a vertex near x that is as nearly optimal as can be had."""
-    vertex = None if side is None else Vertex(program, side, x)
+    try:
+        vertex = None if side is None else Vertex(program, side, x)
+    except np.linalg.LinAlgError:
+        vertex = side = None
     if vertex is None or np.sum(costs_of_leaving(vertex) < -vertex.cost_spread) > _FEW:
         below, above = _snapped(*program.gaps(x), program.uncertainty(x))
         _, side = _solve(program, program.c, *_nearest_rows(program, below, above), side)
@@ -95,7 +102,7 @@ def _extent_of_ties(vertex: Vertex) -> tuple[float, bool]:
         gain = lengths[:n] + program.A.T @ lengths[n:]
         is_fixed = (side != 0) & ~tied
         limits = np.where(is_fixed, 0.0, below), np.where(is_fixed, 0.0, above)
-        status, far_side = _solve(program, -gain, *limits, side)
+        status, far_side = _solve(program, -gain, *limits, side, _TIE_PIVOTS)
         if status != OPTIMAL or np.any(far_side == 2):
             break
         try:
@@ -103,8 +110,7 @@ def _extent_of_ties(vertex: Vertex) -> tuple[float, bool]:
         except np.linalg.LinAlgError:
             return np.inf, False
         step = far.x - vertex.x
-        ends = np.array([vertex.x, far.x]) * program.units
-        is_plain &= is_well_determined(far.radius, ends, program.rounding)
+        is_plain &= far.radius <= max(map(program.harmless_error, (vertex.x, far.x)))
         extent = max(extent, max(float(gain @ step), largest(step * program.units)) + far.radius)
         # Small pivots magnify the uncertainty of the other reduced costs.
         more = is_fixed & (costs_of_leaving(far) <= far.cost_spread)
@@ -140,7 +146,12 @@ def _nearest_rows(
 
 
 def _solve(
-    program: Program, c: np.ndarray, below: np.ndarray, above: np.ndarray, side: np.ndarray | None
+    program: Program,
+    c: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+    side: np.ndarray | None,
+    maxiter: int | None = None,
 ) -> tuple[int, np.ndarray]:
     """Minimises c times a step within these limits, and returns the status and the basis."""
     n = len(c)
@@ -164,7 +175,8 @@ def _solve(
         upper[:, :n],
         face_value=True,
     )
-    options = Options(engine_at(c, "auto", 1), None, default_tolerance(c))
+    options = Options(engine_at(c, "auto", 1), maxiter, default_tolerance(c))
+    options.retries = isinstance(A, DenseMatrix)  # A retry would make a sparse matrix dense.
     answers = minimise(lp, options, Start(None if side is None else side[None, kept]))
     basis = np.zeros(len(kept), np.int8)
     basis[kept] = answers.basis[0]

@@ -8,6 +8,7 @@ estimates that scale. So a few solves give every component, and no inverse is fo
 """
 
 import functools
+import math
 from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Cause(IntEnum):
     CONDITIONING = 0
     TIE = 1  # Each optimum is well determined, but there are several.
     REDUNDANCY = 2  # The constraints are dependent to within rounding, though not exactly.
+    NEAR_ZERO = 3  # The error is small, but x is hardly larger.
 
 
 class Radius(NamedTuple):
@@ -76,9 +78,15 @@ def spectral_radius(step: Callable[[np.ndarray], np.ndarray], size: int) -> floa
     return radius
 
 
-def is_well_determined(radius: float, x: np.ndarray, rounding: float) -> bool:
-    """Returns whether a point with this uncertainty keeps half of the data's digits."""
-    return radius <= rounding**0.5 * largest(x)
+def harmless_error(x: np.ndarray, sides: np.ndarray, units: np.ndarray, rounding: float) -> float:
+    """Returns the largest error at which x counts as well determined.
+
+    That keeps half of the data's digits. An x near zero has none to keep, so its error is compared
+    with the rounding of the smallest of the right `sides` and limits, in a scaled problem.
+    """
+    sizes = [np.abs(v[np.isfinite(v) & (v != 0)]) for v in (sides, units)]
+    least = math.prod(float(v.min()) if len(v) else 0.0 for v in sizes)
+    return max(rounding**0.5 * largest(x * units), 1000 * rounding * least)
 
 
 def power_of_two(sizes: np.ndarray) -> np.ndarray:

@@ -18,7 +18,16 @@ import numpy as np
 
 from ...models.matrix import Matrix
 from .residuals import Coefficients, as_matrix, combination, precise_gaps
-from .spread import EPSILON, SINGULAR, largest, power_of_two, probes, spectral_radius, spread
+from .spread import (
+    EPSILON,
+    SINGULAR,
+    harmless_error,
+    largest,
+    power_of_two,
+    probes,
+    spectral_radius,
+    spread,
+)
 
 # Factoring so small a basis for each solve takes less time than importing SciPy's factors.
 _SOLVED_ANEW_UP_TO = 100
@@ -84,6 +93,9 @@ class Program:
     def gaps(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the lower and the upper limits less (x, A x), in twice the precision."""
         return precise_gaps(self.matrix, self.lower, self.upper, x)
+
+    def harmless_error(self, x: np.ndarray) -> float:
+        return harmless_error(x, np.append(self.lower, self.upper), self.units, self.rounding)
 
     def uncertainty(self, x: np.ndarray) -> np.ndarray:
         """Returns how far rounding can move each variable against a limit that it is near."""
@@ -181,7 +193,8 @@ class Vertex:
         left = 2 * np.abs(residual - moved[binding]) + of_step[binding] + EPSILON * direct[binding]
         self.gap_noise = 2 * (of_step + self._passed_on(left))
         self.gap_spread = direct + self._passed_on(direct[binding]) + self.gap_noise
-        self.gap_noise += 1e-6 * self.gap_spread
+        # The solves leave traces of the largest step even in variables that are exactly zero.
+        self.gap_noise += 1e-6 * self.gap_spread + EPSILON**1.5 * largest(step)
         self.radius = largest(self.gap_spread[:n] * program.units)
 
     def _passed_on(self, uncertainty: np.ndarray) -> np.ndarray:

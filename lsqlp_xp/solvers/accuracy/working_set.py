@@ -17,7 +17,16 @@ import numpy as np
 
 from ...models.matrix import DenseMatrix
 from .residuals import precise_gaps
-from .spread import EPSILON, SINGULAR, largest, power_of_two, probes, spectral_radius, spread
+from .spread import (
+    EPSILON,
+    SINGULAR,
+    harmless_error,
+    largest,
+    power_of_two,
+    probes,
+    spectral_radius,
+    spread,
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,10 @@ class Fit:
             upper=self.upper / scales,
             units=self.units * unit,
         ), unit
+
+    def harmless_error(self, x: np.ndarray) -> float:
+        sides = np.concatenate([self.b, self.lower, self.upper])
+        return harmless_error(x, sides, self.units, self.rounding)
 
     def uncertainty(self, x: np.ndarray) -> np.ndarray:
         """Returns how far rounding can move each variable against a limit that it is near."""

@@ -55,6 +55,17 @@ def nearly_tied_program(rng, condition):
     return lx.linprog, _linear, _planted(rng, A, slack, duals, rng.uniform(0.1, 1, n))
 
 
+def _decimals(rng, *shape):
+    return rng.integers(-3, 4, shape) * rng.choice([1, 0.1, 0.7], shape[:1] + (1,) * len(shape[1:]))
+
+
+def program_in_decimals(rng, condition):
+    """Rows that repeat or bind together in decimals do so only nearly in binary."""
+    A = _decimals(rng, 6, 3)
+    c, A, b = _planted(rng, A, 0, rng.integers(0, 3, 6), rng.integers(1, 4, 3) / 10)
+    return lx.linprog, _linear, (c, A, b.round(9))
+
+
 def general_program(rng, condition):
     """It is maximised by the least-squares method, with equalities and bounds on both sides."""
 
@@ -160,6 +171,14 @@ def weighted_fit_with_inequalities(rng, condition):
     return solve, judge, (A, _right_side(rng, A, x), G, h, 10 ** rng.uniform(-2, 2, n + 2))
 
 
+def fit_in_decimals(rng, condition):
+    """All the inequalities meet in one point, in decimals."""
+    solve, judge, _ = weighted_fit_with_inequalities(rng, condition)
+    A, G = np.vstack([np.eye(3), _decimals(rng, 2, 3)]), _decimals(rng, 5, 3)
+    h = (G @ rng.integers(0, 4, 3) / 10).round(9)
+    return solve, judge, (A, np.abs(_decimals(rng, 5)), G, h, np.ones(5))
+
+
 def ridge(rng, condition):
     def judge(A, b, epsilon):
         return quadratic(A.T @ A + as_exact(np.eye(A.shape[1])) * epsilon[0] ** 2, -b @ A)
@@ -180,6 +199,24 @@ def regularised_program(rng, condition):
 
     family = (program, degenerate_program)[rng.integers(2)]
     return lambda *v: lx.linprog(*v, epsilon=epsilon), judge, family(rng, condition)[2]
+
+
+def program_with_objective_bound(rng, condition):
+    """The VR point. The bound on the objective is below the optimum that was planted."""
+    c, A, b = program(rng, condition)[2]
+    epsilon = 2.0 ** -rng.integers(1, 20)
+    bound = -2 * np.abs(c) @ np.abs(lx.linprog(c, A, b).x) - 1
+
+    def solve(c, A, b, bound):
+        return lx.linprog(c, A, b, epsilon=epsilon, objective_bound=float(bound[0]))
+
+    def judge(c, A, b, bound):
+        m, n = A.shape
+        weight = as_exact([epsilon])
+        rows = np.block([[A, as_exact(np.eye(m))], [weight * c, as_exact(np.zeros(m))]])
+        return _nonnegative(rows, np.append(b, weight * bound))[:n]
+
+    return solve, judge, (c, A, b, np.nan_to_num([bound]))
 
 
 def least_norm(rng, condition):
@@ -227,8 +264,10 @@ KINDS = [
     degenerate_program,
     wedge_program,
     nearly_tied_program,
+    program_in_decimals,
     general_program,
     regularised_program,
+    program_with_objective_bound,
     minimax,
     bounded_minimax,
     nnls,
@@ -238,6 +277,7 @@ KINDS = [
     unbounded_fit,
     fit_with_equalities,
     weighted_fit_with_inequalities,
+    fit_in_decimals,
     least_norm,
     polyhedron_maximum,
     nonnegative_solution,

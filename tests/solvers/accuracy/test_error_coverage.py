@@ -6,7 +6,7 @@ import exact
 import numpy as np
 import pytest
 from exact_optima import as_exact, quadratic, trials
-from problem_kinds import KINDS, minimax, nonnegative_solution, program
+from problem_kinds import KINDS, fit_in_decimals, least_norm, minimax, nonnegative_solution, program
 
 import lsqlp_xp as lx
 
@@ -28,13 +28,20 @@ def test_the_bound_covers_the_error_and_is_near_what_a_rounding_causes(kind):
     assert 1 <= np.median([t.bound / t.caused for t in tried if t.caused > 0]) <= 1000
 
 
-@pytest.mark.parametrize(
-    ("kind", "seed"),
-    [(program, 41), (program, 101), (minimax, 31), (nonnegative_solution, 98)],
-    ids=["pivots that cycle", "a longer cycle", "a tie with no end", "a tiny pivot"],
-)
+HARD = {
+    "pivots that cycle": (program, 41),
+    "a longer cycle": (program, 101),
+    "a tie with no end": (minimax, 31),
+    "a tiny pivot": (nonnegative_solution, 98),
+    "a tiny pivot in a fit": (fit_in_decimals, 670),
+    "a row broken by a rounding": (least_norm, 10073),
+}
+
+
+@pytest.mark.parametrize(("kind", "seed"), HARD.values(), ids=HARD)
 def test_an_exact_optimum_far_from_a_sound_vertex(kind, seed):
-    assert all(trial.error <= trial.bound for trial in trials(kind, 1, first=seed, roundings=0))
+    (trial,) = trials(kind, 1, first=seed, roundings=0)
+    assert trial.error <= trial.bound
 
 
 @pytest.mark.slow

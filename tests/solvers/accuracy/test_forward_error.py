@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import supply_plan
+from support import needs_shared, read_shared, supply_plan
 
 import lsqlp_xp as lx
 from lsqlp_xp.models.arrays import device_of, to_numpy
+from lsqlp_xp.models.matrix import SparseMatrix
+from lsqlp_xp.solvers.accuracy import spread
 from lsqlp_xp.solvers.accuracy.estimator import COPIED_UP_TO, Estimator
 
 CHECKED = "The solution was checked and is optimal."
@@ -173,6 +175,11 @@ def test_a_degenerate_vertex_is_no_tie():
     assert found.message == CHECKED
 
 
+def test_an_x_of_zero_is_not_called_ill_conditioned():
+    for fit in (lx.bounded_lstsq, lx.chebyshev):
+        assert "x is zero to within rounding" in fit([[1], [1]], [1, -1]).message
+
+
 def test_constraints_that_repeat_only_in_decimals():
     whole = lx.bounded_lstsq(np.eye(2), [3, 4], A_eq=[[1, 7], [3, 21]], b_eq=[3, 9])
     assert whole.forward_error < 1e-13
@@ -207,6 +214,29 @@ def test_a_large_program_stays_sparse():
     assert "forward error" in str(found)
     found.x[np.argmax(found.x)] *= 1 + 1e-6
     assert replace(found).forward_error == pytest.approx(1e-6, rel=1e-3)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["netlib/afiro.mps", "netlib/pilot4.mps", "large/ijo1366.mps.gz"])
+def test_a_real_model_with_ties_raises_no_alarm_and_is_not_made_dense(name, monkeypatch):
+    found = lx.solve(read_shared(name))
+    if name.startswith("large"):
+        monkeypatch.setattr(SparseMatrix, "dense", None)
+    assert "one of several optima" in found.message
+
+
+@pytest.mark.parametrize("kind", ["program", "fit"])
+def test_sampling_overstates_the_bound_a_little(kind, monkeypatch):
+    """Whole numbers make the optimum exactly all ones."""
+    A = np.random.default_rng(0).integers(0, 1000, (300, 300)) + 10.0**7
+    model = lx.LeastSquares(A, A.sum(1), 0)
+    if kind == "program":
+        model = lx.LinearProgram(np.ones(300), A, A.sum(1), A.sum(1))
+    found = lx.solve(model)
+    sampled = found.forward_error
+    monkeypatch.setattr(spread, "EXACT_UP_TO", 10**4)
+    assert np.abs(found.x - 1).max() <= replace(found).forward_error < sampled < 1e-2
+    assert sampled <= 20 * replace(found).forward_error
 
 
 def test_the_solutions_of_the_analyses():
