@@ -22,6 +22,7 @@ GROUPS = {
         "--parameter --low --high --output --threshold --tail --commit --budget --ranging "
         "--forward-error"
     ),
+    "What to measure": "--quick --workload --size",
     "Results": "--report --plot --csv --json --overwrite",
     "Long runs": "--out --resume --scheduler",
     "The solver": "--method --epsilon --objective-bound --maxiter --time-limit",
