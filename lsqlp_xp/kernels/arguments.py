@@ -39,7 +39,8 @@ class Launcher(Protocol):
     ) -> None:
         """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong.
 
-        `precision` is the C++ floating type, "double" or "float".
+        `precision` is the C++ floating type, "double" or "float". `threads` is how many of a CPU's
+        threads share the tasks, or how many of a GPU's are a team.
         """
 
 
@@ -105,8 +106,8 @@ class Signature:
 
     @functools.cached_property
     def as_words(self) -> np.dtype[np.void]:
-        """Returns the NumPy type of the packed struct, with a field for each word."""
-        return np.dtype([(f"word{k}", np.uint64) for k in range(len(self.words))])
+        """Returns the NumPy type of the packed struct, whose one field holds the words."""
+        return np.dtype([("words", np.uint64, (len(self.words),))])
 
     def wrong_length(self, word: int) -> ValueError:
         """Returns the error for an array of the wrong length, at this word of the packed struct."""
@@ -135,7 +136,7 @@ def _declarations() -> dict[str, list[tuple[str, str, str]]]:
 def gpu_source() -> str:
     """Returns the source of the GPU kernels as one text, with the included files inlined.
 
-    CuPy caches compiled kernels by their text, so it would miss a change to an included file.
+    Compiled kernels are cached by their text, which must therefore show a change to any file.
     """
     return _with_includes(SOURCES / "entry_gpu.h", set()).encode("ascii", "replace").decode()
 

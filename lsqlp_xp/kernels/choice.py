@@ -44,12 +44,12 @@ def engine_at(like: Array, engine: str, threads: object) -> Engine:
     return Engine(str(device_of(like)), like, on_cpu, threads)
 
 
-def _check_gpu_kernel(index: int, engine: str, kernel: str, precision: str) -> bool:
+def _check_gpu_kernel(index: int, engine: str, kernel: str, precision: str, lanes: int) -> bool:
     """Returns whether a kernel passes its known-answer test on GPU `index`.
 
     A failure is an error if the caller asked for the fused engine, and otherwise a warning.
     """
-    failure = failure_on(index, kernel, precision)
+    failure = failure_on(index, kernel, precision, lanes)
     if failure and engine == "fused":
         raise _cannot_run(failure)
     if failure:

@@ -1,12 +1,13 @@
 """Launches the kernels on a CUDA GPU, through CuPy.
 
-NVRTC compiles each kernel when it is first needed, and one warp runs each task.
+NVRTC compiles each kernel when it is first needed, and a warp, or a part of one, runs each task.
 """
 
 import contextlib
 import functools
 import importlib
 import itertools
+import math
 import sys
 import threading
 import time
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING
 
 from ..text.errors import KernelError
 from .arguments import Struct, gpu_source, signature
+from .compiler import compiled_file
 from .grid import WARP, Grid, free_bytes
 
 if TYPE_CHECKING:
@@ -24,11 +26,17 @@ if TYPE_CHECKING:
 # Work is cut into launches of about this length. That is well inside the limit of a display's
 # watchdog, and Ctrl-C is noticed between launches.
 LAUNCH_SECONDS = 0.1
-# A compilation is announced once it has taken this long. A kernel in CuPy's cache loads sooner.
+FASTEST_GROWTH = 16  # A launch has at most this many times the work of the one before it.
+# A compilation is announced once it has taken this long. A kernel in the cache loads sooner.
 QUIET_SECONDS = 1.0
 # A team is the group of threads that solves one instance. The Core kernel is compiled for teams of
-# each of these sizes, and the other kernels for a whole warp.
+# each of these sizes.
 TEAM_LANES = (1, 8, 16, WARP)
+# These kernels solve one instance in each task. A small instance would leave most of a warp idle,
+# so it gets a smaller team. The other kernels always take a whole warp.
+SOLVERS = ("Lp", "Fit", "Minimax", "Constrained")
+# This maps the size of such a team to the most entries that its instance's matrices may have.
+MOST_ENTRIES = {8: 500, 16: 5000, WARP: math.inf}
 
 
 def variants() -> list[tuple[str, str, int]]:
@@ -36,21 +44,36 @@ def variants() -> list[tuple[str, str, int]]:
     both = ("double", "float")
     return [
         *itertools.product(("Qr", "Lstsq", "Triangular", "Update"), both, [WARP]),
-        *itertools.product(("Lp", "Study", "Fit", "Minimax"), both, [WARP]),
+        *itertools.product(("Lp", "Fit", "Minimax"), both, MOST_ENTRIES),
+        *itertools.product(["Constrained"], ["double"], MOST_ENTRIES),
         *itertools.product(["Core"], both, TEAM_LANES),
-        *itertools.product(("Equality", "Constrained"), ["double"], [WARP]),
+        *itertools.product(["Study"], both, [WARP]),
+        ("Equality", "double", WARP),
         *itertools.product(("FitStudy", "MinimaxStudy", "Region", "Draw"), ["double"], [WARP]),
     ]
 
 
-def entry_point(kernel: str, precision: str) -> str:
-    """Returns the C++ name of the function in src/entry_gpu.h that runs this kernel."""
-    return f"launch<{signature(kernel, precision).name}>"
+def solver_lanes(kernel: str, entries: int) -> int:
+    """Returns the size of this kernel's teams, for instances with so many entries. The size of the
+    batch plays no part, so that no result depends on the rest of its batch."""
+    if kernel not in SOLVERS:
+        return WARP
+    return next(lanes for lanes, most in MOST_ENTRIES.items() if entries <= most)
 
 
-def compiler_options(lanes: int) -> tuple[str, ...]:
-    """Returns NVRTC's options for teams of `lanes` threads."""
-    return "--std=c++17", f"-DLX_TEAM_LANES={lanes}"
+def crew_lanes(kernel: str, lanes: int) -> int:
+    """Returns how many threads take one task together, if the kernel's teams have `lanes`."""
+    return WARP if kernel == "Core" else lanes
+
+
+def compiler_options(kernel: str, precision: str, lanes: int) -> tuple[str, ...]:
+    """Returns the options that make src/entry_gpu.h this kernel, with teams of `lanes` threads."""
+    return (
+        "--std=c++17",
+        f"-DLX_KERNEL={signature(kernel, precision).name}",
+        f"-DLX_TEAM_LANES={lanes}",
+        f"-DLX_CREW_LANES={crew_lanes(kernel, lanes)}",
+    )
 
 
 def describe_error(error: Exception) -> str:
@@ -103,19 +126,20 @@ class CudaLauncher:
         return bool(self.device.attributes.get("KernelExecTimeout"))
 
     def _compile(self, kernel: str, precision: str, lanes: int) -> "RawKernel":
-        name = entry_point(kernel, precision)
+        options = compiler_options(kernel, precision, lanes)
         began = time.perf_counter()
-        notice = (
-            f"lsqlp-xp: compiling the {kernel} kernel for this GPU; CuPy keeps it for next time"
-        )
+        notice = f"lsqlp-xp: compiling the {kernel} kernel for this GPU; it is kept for next time"
         try:
             with _announce_if_slow(notice):
-                module = self.xp.RawModule(
-                    code=gpu_source(), options=compiler_options(lanes), name_expressions=[name]
-                )
-                return module.get_function(name)
+                path = compiled_file(self.xp, gpu_source(), options)
+                return self.xp.RawModule(path=str(path)).get_function("launch")
         except MemoryError:
             raise
+        except OSError as error:
+            raise KernelError(
+                f"the {kernel} kernel does not compile ({describe_error(error)}); "
+                "CUPY_CACHE_DIR must name a folder that can be written"
+            ) from error
         except Exception as error:  # The compiler and the driver raise many types.
             raise KernelError(
                 f"the {kernel} kernel does not compile ({describe_error(error)})"
@@ -136,32 +160,33 @@ class CudaLauncher:
     ) -> Grid:
         """Returns a launch configuration and workspace for arguments of these sizes."""
         function = self.function(kernel, precision, lanes)
+        sizes = lanes, crew_lanes(kernel, lanes)
         with self.device:
-            return Grid(self.xp, function, signature(kernel, precision), lanes, tasks, arguments)
+            return Grid(self.xp, function, signature(kernel, precision), *sizes, tasks, arguments)
 
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
-        """Runs all the tasks and waits for them. `threads` has no meaning on a GPU.
+        """Runs all the tasks and waits for them. `threads` is the size of a team.
 
-        The first launch gives one task to each warp. The later ones grow, at most fourfold each
-        time, until a launch takes about `LAUNCH_SECONDS`.
+        The first launch gives one task to each crew. The later ones grow, until a launch takes
+        about `LAUNCH_SECONDS`.
         """
         if tasks == 0:
             return
         with self.device:
-            grid = self.grid(kernel, precision, tasks, arguments)
+            grid = self.grid(kernel, precision, tasks, arguments, threads)
             packed = grid.packed(arguments)
             begin = 0
             rounds = 1
             while begin < tasks:
-                end = min(begin + rounds * grid.warps, tasks)
+                end = min(begin + rounds * grid.crews, tasks)
                 began = time.perf_counter()
                 grid.start(packed, tasks, range(begin, end))
                 grid.wait()
                 growth = LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
                 begin = end
-                rounds = max(int(rounds * min(growth, 4)), 1)
+                rounds = max(int(rounds * min(growth, FASTEST_GROWTH)), 1)
 
 
 @functools.cache

@@ -6,7 +6,7 @@ The solvers exist twice. The *array* engine is Python on the array API, and runs
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -15,7 +15,8 @@ from ..models.arrays import Array, Arrays, Namespace, device_of, is_float32, nam
 from ..models.devices import on_device_of
 from . import cpu
 from .arguments import Launcher, Struct
-from .cuda import CudaLauncher
+from .cuda import CudaLauncher, solver_lanes
+from .grid import WARP
 
 
 @dataclass(slots=True)
@@ -33,17 +34,21 @@ class Engine:
     threads
         The number of threads for kernels on the CPU.
     check_kernel
-        On a GPU, a function that says whether a kernel passes its test in a precision.
+        On a GPU, a function that says whether a kernel passes its test, in a precision and with
+        teams of a size.
     is_auto
         On a GPU, whether the caller left the choice of engine open.
+    team_lanes
+        On a GPU, the size of the teams with which each kernel has last passed its test.
     """
 
     device: str
     like: Array
     launcher: Launcher | None
     threads: int = 1
-    check_kernel: Callable[[str, str], bool] | None = None
+    check_kernel: Callable[[str, str, int], bool] | None = None
     is_auto: bool = False
+    team_lanes: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def on_host(cls, threads: int = 1) -> "Engine":
@@ -70,17 +75,21 @@ class Engine:
         assert isinstance(self.launcher, CudaLauncher)
         return self.launcher
 
-    def can_launch(self, kernel: str, precision: str) -> bool:
-        """Returns whether this kernel can be used.
+    def can_launch(self, kernel: str, precision: str, entries: int = 0) -> bool:
+        """Returns whether this kernel can be used, on instances whose matrices have `entries`.
 
-        If a GPU's kernel fails its test, this engine turns into the array engine.
+        On a GPU this chooses the teams for the kernel's next launches. If the kernel fails its test
+        with them, this engine turns into the array engine.
         """
-        if self.launcher and self.check_kernel and not self.check_kernel(kernel, precision):
-            self.launcher = None
+        if self.launcher and self.check_kernel:
+            lanes = self.team_lanes[kernel] = solver_lanes(kernel, entries)
+            if not self.check_kernel(kernel, precision, lanes):
+                self.launcher = None
         return self.launcher is not None
 
     def launch(self, kernel: str, precision: str, tasks: int, arguments: Struct) -> None:
-        self.kernels.launch(kernel, precision, tasks, self.threads, arguments)
+        threads = self.team_lanes.get(kernel, WARP) if self.is_gpu else self.threads
+        self.kernels.launch(kernel, precision, tasks, threads, arguments)
 
     def current(self) -> contextlib.AbstractContextManager[object]:
         """Returns a context manager that makes this engine's GPU the current one, if it has one."""

@@ -1,8 +1,9 @@
 """Chooses how a CUDA kernel is launched, and allocates its workspace.
 
 A kernel needs two kinds of scratch memory. *Near* memory holds the small, busy arrays of one team
-of threads, and goes in shared memory where that pays. *Far* memory belongs to a whole warp, and is
-always in global memory. src/entry_gpu.h is the other side of this protocol.
+of threads, and goes in shared memory where that pays. *Far* memory belongs to a *crew*, which is
+the threads that take one task together, and is always in global memory. src/entry_gpu.h is the
+other side of this protocol.
 """
 
 import struct
@@ -20,8 +21,11 @@ if TYPE_CHECKING:
 
 WARP = 32  # A warp has this many threads.
 WARPS_PER_BLOCK = (4, 2, 1)  # These are the sizes of block that are tried.
-# Shared memory is used only if it leaves room for this many warps on each multiprocessor.
-FEWEST_RESIDENT = 4
+# Shared memory is used only if a multiprocessor can still hold this share of the warps that it
+# could without. The L1 cache gets what shared memory leaves, so global memory is not much slower.
+LEAST_OCCUPANCY = 0.75
+# This is the share where each lane has its own matrix. Those matrices would not fit in the cache.
+LEAST_OCCUPANCY_IN_LANES = 0.18
 
 
 def pack(signature: Signature, arguments: Struct, device: "Device") -> np.ndarray:
@@ -65,16 +69,18 @@ class Grid:
         function: "RawKernel",
         signature: Signature,
         lanes: int,
+        crew_lanes: int,
         tasks: int,
         arguments: Struct,
     ) -> None:
         """Asks the kernel how much workspace the `arguments` need, without running any task.
 
-        `lanes` is the number of threads in each of the kernel's teams.
+        `lanes` is the number of threads in each of the kernel's teams, and `crew_lanes` in a crew.
         """
         self.cupy = cupy
         self.function = function
         self.signature = signature
+        self.crews_of_warp = WARP // crew_lanes
         self.device = cupy.cuda.Device()
         self.report = cupy.empty(3, np.int64)
         self.memory: Array | None = None
@@ -85,15 +91,22 @@ class Grid:
         # the teams of a warp use different banks of shared memory.
         self.near = (-(-near // (8 * lanes)) | 1) * 8 * lanes
         near_of_warp = self.near * (WARP // lanes)
-        resident, self.per_block = self._most_resident(near_of_warp)
-        if resident >= FEWEST_RESIDENT:
-            self.shared_bytes = self.per_block * near_of_warp
-        else:
-            resident, self.per_block = self._most_resident(0)
-        self.bytes_of_warp = self.far + (0 if self.shared_bytes else near_of_warp)
+        with_shared, without = self._most_resident(near_of_warp), self._most_resident(0)
+        is_in_lanes = "stack" in arguments and arguments["stack"]["tile"] > 1
+        least = (LEAST_OCCUPANCY_IN_LANES if is_in_lanes else LEAST_OCCUPANCY) * without[0]
+        is_shared = lanes > 1 and with_shared[0] >= least  # A team of one is faster without it.
+        resident, self.per_block = with_shared if is_shared else without
+        self.shared_bytes = self.per_block * near_of_warp if is_shared else 0
+        far_of_warp = self.far * self.crews_of_warp
+        self.bytes_of_warp = far_of_warp + (0 if self.shared_bytes else near_of_warp)
         affordable = max(free_bytes(cupy) // 2 // max(self.bytes_of_warp, 1), 1)
         self.warps = min(resident * int(self.device.attributes["MultiProcessorCount"]), affordable)
         self.warps -= self.warps % min(self.per_block, self.warps)
+
+    @property
+    def crews(self) -> int:
+        """Returns how many tasks a launch works on at once."""
+        return self.warps * self.crews_of_warp
 
     def _most_resident(self, shared_of_warp: int) -> tuple[int, int]:
         """Returns the most warps that a multiprocessor can hold, and the warps per block for that.
@@ -132,9 +145,10 @@ class Grid:
             raise ValueError(f"{self.signature.name}: these arguments need a larger workspace")
 
     def _reserve_workspace(self, tasks: int) -> int:
-        """Allocates workspace for a warp for each task, or as many as fit. Returns their number."""
+        """Allocates workspace for a crew for each task, or as many as fit. Returns their warps."""
+        blocks = -(-tasks // (self.per_block * self.crews_of_warp))
         while True:
-            warps = min(-(-tasks // self.per_block) * self.per_block, self.warps)
+            warps = min(blocks * self.per_block, self.warps)
             size = max(warps * self.bytes_of_warp, 1)
             if self.memory is not None and self.memory.size >= size:
                 return warps

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..models.arrays import Array, Arrays
-from .cuda import cuda_launcher, describe_error
+from .cuda import cuda_launcher, describe_error, solver_lanes
 from .engine import Engine
 
 SELF_TEST_ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
@@ -37,17 +37,19 @@ def agrees(actual: Array, expected: ArrayLike) -> bool:
 
 def any_failure_on(index: int) -> str:
     """Returns a message on the first kernel that fails on GPU `index` in float64, or ""."""
-    return next(filter(None, (failure_on(index, kernel, "double") for kernel in _TESTS)), "")
+    failures = (failure_on(index, kernel, "double", solver_lanes(kernel, 0)) for kernel in _TESTS)
+    return next(filter(None, failures), "")
 
 
 @functools.cache
-def failure_on(index: int, kernel: str, precision: str) -> str:
-    """Runs a kernel's test on GPU `index`. Returns a message if it fails, and otherwise ""."""
+def failure_on(index: int, kernel: str, precision: str, lanes: int) -> str:
+    """Runs a kernel's test on GPU `index`, with teams of `lanes` threads. Returns a message if it
+    fails, and otherwise ""."""
     launcher = cuda_launcher(index)
     try:
         with launcher.device:
             like = launcher.xp.zeros(1, np.float64 if precision == "double" else np.float32)
-            engine = Engine(f"cuda:{index}", like, launcher)
+            engine = Engine(f"cuda:{index}", like, launcher, team_lanes={kernel: lanes})
             if _TESTS[kernel](engine):
                 return ""
             cause = "a wrong answer"

@@ -18,18 +18,20 @@ TILE = 32
 # An instance with up to this many entries is small, and gets one vector lane. With larger ones, a
 # full set of lanes would outgrow the cache.
 MOST_IN_LANES = 1280
-# On a GPU a kernel gives each matrix to one warp. For matrices of more than LARGE_ON_GPU entries,
-# that beats the array engine's cuBLAS only in a batch of at least FEWEST_LARGE_ON_GPU.
-LARGE_ON_GPU = 1 << 16
+# On a GPU a kernel gives each matrix to one warp, and the array engine spends a millisecond on each
+# column. Where the longer side exceeds LARGE_ON_GPU, the kernel is faster only in a batch of at
+# least FEWEST_LARGE_ON_GPU. Each 250 of the shorter side count as much as the longer side again.
+LARGE_ON_GPU = 10_000
 FEWEST_LARGE_ON_GPU = 64
 
 
 def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
     """Returns whether to use this kernel, and not the array engine, for `count` instances of A."""
-    entries = math.prod(A.shape[-2:])
-    if entries == 0 or count == 0:
+    shorter, longer = sorted(A.shape[-2:])
+    if shorter == 0 or count == 0:
         return False
-    if engine.is_gpu and engine.is_auto and entries > LARGE_ON_GPU and count < FEWEST_LARGE_ON_GPU:
+    is_large = longer * (1 + shorter / 250) > LARGE_ON_GPU
+    if engine.is_gpu and engine.is_auto and is_large and count < FEWEST_LARGE_ON_GPU:
         return False
     return engine.can_launch(kernel, precision_of(A))
 

@@ -220,7 +220,7 @@ def show_benchmark(console: Console, result: BenchmarkResult) -> None:
     peers = ([row["workload"], row["peer"], _rate(row)] for row in result["peers"])
     show_table(console, ["in a loop, one thread", "peer", "per second"], peers, left=2)
     wins = (
-        [c["workload"], c["dtype"], f"{c['batch']:,}" if c["batch"] else "never"]
+        [c["workload"], c["dtype"], f"{c['batch']:,}" if c["batch"] else "not reached"]
         for c in result["crossover"]
     )
     show_table(console, ["the device beats the CPU", "dtype", "from batch"], wins, left=2)

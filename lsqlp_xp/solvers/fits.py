@@ -39,7 +39,7 @@ class _PointOrProof(ActiveSet):
         fits = Fits.of(batch)
         m, n = fits.A.shape
         general = partial(_point_or_proof, options)
-        if 0 in (m, n) or not options.engine.can_launch("Fit", precision_of(fits.b)):
+        if 0 in (m, n) or not options.engine.can_launch("Fit", precision_of(fits.b), m * n):
             return general(fits, start)
         farkas = options.engine.kernels.xp.empty((start.count_with(fits.count), m), fits.b.dtype)
         maxiter = options.step_limit(default_step_limit(n))

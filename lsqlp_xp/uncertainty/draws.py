@@ -15,6 +15,7 @@ kernels/src/study/noise.h does the same for the fused engine.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def draws(engine: Engine, seed: int, copies: range, distribution: int, count: in
             "draws": out,
         }
         tasks = -(-len(copies) // engine.kernels.lanes)
-        engine.kernels.launch("Draw", "double", tasks, 1, arguments)
+        replace(engine, threads=1).launch("Draw", "double", tasks, arguments)
         return out
     like = engine.like
     xp = namespace(like)

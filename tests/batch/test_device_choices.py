@@ -1,5 +1,7 @@
 """What a study decides for a GPU. None of it needs one."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from plans import network
@@ -54,6 +56,26 @@ def test_the_steps_of_a_run_are_independent_in_a_tape_for_a_gpu():
 
     assert has_dependent_steps(False)
     assert not has_dependent_steps(True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "lanes", "tile"),
+    [
+        (0, 0, 1, 32),
+        (7, 7, 1, 32),
+        (17, 8, 8, 32),
+        (16, 21, 16, 32),
+        (102, 97, 32, 8),
+        (230, 238, 32, 2),
+        (900, 900, 32, 1),
+    ],
+)
+def test_the_core_decides_the_team_and_the_tile(rows, columns, lanes, tile):
+    """The shared memory is an H100's, on which these were the fastest teams."""
+    core = {"rows": rows, "columns": columns}
+    setup = SimpleNamespace(solve={"core": core}, core_size=rows * columns)
+    assert cuda_solver.team_lanes(setup, 233_472, mixed_precision=False) == lanes
+    assert cuda_solver.least_tile(setup) == tile
 
 
 def test_the_pace_follows_the_clock():

@@ -23,6 +23,7 @@ from support import (
 import lsqlp_xp as lx
 from lsqlp_xp.batch import placement
 from lsqlp_xp.batch.cuda import solver as cuda_solver
+from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.batch.tally import EXAMPLES_WITHIN
 from lsqlp_xp.kernels import cpu, cuda, known_answers
 from lsqlp_xp.kernels.grid import Grid
@@ -93,12 +94,12 @@ def test_the_workspace_in_global_memory_changes_no_bit(monkeypatch):
 
 def test_a_long_batch_is_cut_into_short_launches(monkeypatch):
     monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 0)
-    batch = nonnegative_fits(50, 4, 3)
+    batch = nonnegative_fits(200, 4, 3)
     lx.solve(on_gpu(cupy, batch))
     cupy.launches.clear()
     assert_close(lx.solve(on_gpu(cupy, batch)).fun, lx.solve(batch).fun, 1e-13)
     spans = [tuple(launch["parameters"][1:3]) for launch in cupy.launches[1:]]
-    assert spans == [(0, 16), (16, 32), (32, 48), (48, 50)]
+    assert spans == [(0, 64), (64, 128), (128, 192), (192, 200)]
 
 
 def test_running_out_of_memory_changes_no_result(monkeypatch):
@@ -133,6 +134,28 @@ def test_wrong_kernels_are_caught_before_use(edit):
         lx.solve(model, engine="fused")
     with pytest.warns(RuntimeWarning, match="known-answer test.*array engine"):
         assert_close(lx.solve(model).fun, lx.solve(lx.example("workshop")).fun, 1e-12)
+
+
+def test_the_kernel_is_tested_with_the_teams_that_will_run(edit):
+    edit("has_point ? solver.x[j] :", "has_point ? solver.x[j] + (Team::size == 16) :")
+    small, larger = (on_gpu(cupy, nonnegative_fits(2, m, 12)) for m in (20, 50))
+    assert not fetch(lx.solve(small, engine="fused")).status.any()
+    with pytest.raises(ValueError, match="Fit kernel failed its known-answer test"):
+        lx.solve(larger, engine="fused")
+
+
+def test_the_cpu_takes_the_misses_on_which_a_second_launch_gives_up(monkeypatch, edit):
+    edit("smaller(maxiter, 50 + lp.rows)", "0")
+    monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))
+    monkeypatch.setattr(cuda_solver, "MOST_SCREENED", 1)
+    monkeypatch.setattr(cuda_solver, "MANY_MISSES", 0)
+    mended, mend = [], Batch.mend
+    monkeypatch.setattr(Batch, "mend", lambda *a: mended.append(a[2].device) or mend(*a))
+    model, noise = sparse_program(9, 20), lx.Noise(0.05)
+    got, want = (lx.study(model, noise, 20, device=name) for name in ("cuda", "cpu"))
+    assert mended[-2:] == ["cpu", "cuda:0"]
+    assert_close(got.fun, want.fun, 1e-9)
+    assert_same_summary(got.summary()["status"], want.summary()["status"], 0)
 
 
 def test_the_lanes_check_refuses_a_wrong_answer(edit):
@@ -202,7 +225,7 @@ def test_another_librarys_cuda_arrays_cross_to_the_kernels(monkeypatch, as_torch
 
 
 def test_auto_leaves_a_few_large_matrices_to_the_array_engine(monkeypatch):
-    monkeypatch.setattr(fused, "LARGE_ON_GPU", 10)
+    monkeypatch.setattr(fused, "LARGE_ON_GPU", 4)
     for engine, count, is_fused in (("auto", 2, False), ("auto", 64, True), ("fused", 2, True)):
         cupy.launches.clear()
         lx.linalg.qr(cupy.ones((count, 4, 3)), engine=engine)
@@ -294,11 +317,9 @@ def test_only_what_a_call_needs_is_compiled_and_it_says_so(monkeypatch, capsys, 
 
     model = lx.example("workshop")
     assert compiled_by(lambda: lx.study(model, samples=9, device="cuda").summary()) == [
-        "launch<CoreKernel<double>>"
+        "CoreKernel<double>"
     ]
-    assert compiled_by(lambda: lx.solve(on_gpu(cupy, model, "float32"))) == [
-        "launch<LpKernel<float>>"
-    ]
+    assert compiled_by(lambda: lx.solve(on_gpu(cupy, model, "float32"))) == ["LpKernel<float>"]
     capsys.readouterr()
     monkeypatch.setattr(cuda, "QUIET_SECONDS", 0)
     monkeypatch.setattr(cupy.settings, "edit", lambda code: time.sleep(0.2) or code)
@@ -310,7 +331,7 @@ def test_only_what_a_call_needs_is_compiled_and_it_says_so(monkeypatch, capsys, 
 @pytest.mark.parametrize(("registers", "warps"), [(128, 16), (174, 11), (255, 8), (64, 32)])
 def test_the_compiled_kernel_says_how_many_warps_fit(monkeypatch, forget, registers, warps):
     monkeypatch.setattr(cupy.settings, "registers", registers)
-    lx.solve(on_gpu(cupy, nonnegative_fits(40, 4, 3)))
+    lx.solve(on_gpu(cupy, nonnegative_fits(160, 4, 3)))
     assert max(own["blocks"] * own["threads"] for own in cupy.launches[-3:]) == 32 * warps
 
 
@@ -454,8 +475,8 @@ def test_an_array_of_the_wrong_length_is_refused_before_any_work():
     ]
     short = with_field(arguments, "answers.fun", cupy.zeros(8))
     with pytest.raises(ValueError, match=r"answers\.fun does not fit"):
-        launcher.launch("Fit", precision, tasks, 1, short)
-    grid = launcher.grid("Fit", precision, tasks, arguments)  # which is sized only once
+        launcher.launch("Fit", precision, tasks, 8, short)
+    grid = launcher.grid("Fit", precision, tasks, arguments, 8)  # which is sized only once
     grid.start(grid.packed(short), tasks, range(tasks))
     with pytest.raises(ValueError, match=r"answers\.fun does not fit"):
         grid.wait()

@@ -1,4 +1,4 @@
-// Runs one launch of the kernel ENTRY, whose text is in kernel.cu.
+// Runs one launch of the kernel LX_KERNEL, whose text is in kernel.cu.
 //
 // Standard input holds 64-bit words: blocks, threads, shared bytes, whether to run the lanes in
 // reverse, the count of parameter words, those words, and the count of buffers. Each buffer is
@@ -49,7 +49,7 @@ int main() {
         index == workspace_word ? emulator::workspace_accesses : emulator::table_accesses;
     emulator::buffers[emulator::buffer_count++] = {begin, begin + bytes, figure};
   }
-  emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(ENTRY); });
+  emulator::run_grid(int(blocks), int(threads), shared_bytes, reverse, [] { call(launch); });
   for (auto& [data, bytes] : buffers) {
 #if defined(__SANITIZE_ADDRESS__)
     __asan_unpoison_memory_region(data, bytes);  // The workspace holds guard zones.

@@ -52,7 +52,7 @@ def test_it_says_what_it_left_out(tmp_path):
     assert all(sentence in done.stdout for sentence in document["left_out"])
     for words in (
         "highspy is not installed",
-        "lacks afiro, blend",
+        "lacks afiro, sc50a",
         "agreement: this part was not asked for",
         "tests/solvers/test_properties.py",
     ):

@@ -278,6 +278,44 @@ def test_teams_of_each_size_match_the_cpu(monkeypatch, lanes):
     assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
 
 
+@pytest.mark.parametrize("lanes", cuda.MOST_ENTRIES)
+def test_solvers_with_teams_of_each_size_match_the_cpu(cupy, monkeypatch, lanes):
+    """The last warp is not full, and the instances of a warp take different numbers of steps."""
+    monkeypatch.setattr(cuda, "MOST_ENTRIES", {lanes: np.inf})
+    fits = nonnegative_fits(7, 13, 10)
+    constrained = lx.LeastSquares(fits.A, fits.b, A_ub=np.eye(10) + 1, b_ub=np.ones(10))
+    programs = awkward_programs(7, 9, 17, 1)
+    programs.A[::2, :, 3] = 0
+    for batch in (programs, fits, constrained, fits_of(random_fits, 7, 19, 9)):
+        got, want = fetch(lx.solve(on_gpu(cupy, batch), engine="fused")), lx.solve(batch)
+        np.testing.assert_array_equal(got.status, want.status)
+        assert_close(got.fun, want.fun, 1e-11)
+
+
+def test_a_warp_takes_few_copies_of_a_large_core(monkeypatch):
+    monkeypatch.setattr(cuda_solver, "ENTRIES_PER_LAUNCH", 1)
+    got, want = (
+        lx.study(sparse_program(12, 30), lx.Noise(0.02), 70, device=d) for d in ("cuda", "cpu")
+    )
+    assert_same_study(got, want)
+
+
+def test_a_study_that_needs_polishing_runs_on_the_cpu(monkeypatch):
+    want = lx.study(sparse_program(9, 20), samples=20, device="cpu")
+    monkeypatch.setattr(cuda_solver, "made_accurate", lambda *_: None)
+    with pytest.warns(UserWarning, match="running on the CPU: every copy needs polishing"):
+        got = lx.study(sparse_program(9, 20), samples=20, device="cuda")
+    assert got.summary()["device"] == "cpu"
+    assert_close(got.fun, want.fun, 1e-12)
+
+
+def test_the_kernels_keep_subnormal_numbers(cupy):
+    R = np.array([[1, 1], [0, 2]], np.float32)
+    b = np.array([3, 2], np.float32) * np.float32(2.0**-140)
+    x = lx.linalg.solve_triangular(cupy.asarray(R), cupy.asarray(b), engine="fused")
+    assert x.get().tolist() == [2.0**-139, 2.0**-140]
+
+
 @pytest.mark.parametrize("in_second_launch", [False, True])
 def test_copies_that_miss_the_core_match_the_cpu(monkeypatch, in_second_launch):
     monkeypatch.setattr("lsqlp_xp.batch.replay.pilot.PILOT_ROUNDS", (range(1),))

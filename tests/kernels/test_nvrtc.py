@@ -11,17 +11,17 @@ nvrtc = pytest.importorskip("cupy.cuda", reason="CuPy is not installed").nvrtc
 pytestmark = pytest.mark.slow
 
 # What CuPy adds to the launcher's own options, and a request for the register report.
-CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--ptxas-options=-v")
+CUPY_OPTIONS = ("--device-as-default-execution-space", "--ptxas-options=-v")
 MOST_SPILLED = {"Core": 400, "Region": 400}  # bytes; 1,024 for the others
 
 
-def compile_kernel(name, lanes, architecture, source=None):
+def compile_kernel(variant, architecture, source=None):
     program = nvrtc.createProgram(source or arguments.gpu_source(), "kernels.cu", (), ())
     try:
-        nvrtc.addNameExpression(program, name)
         try:
             nvrtc.compileProgram(
-                program, (*cuda.compiler_options(lanes), *CUPY_OPTIONS, f"-arch=sm_{architecture}")
+                program,
+                (*cuda.compiler_options(*variant), *CUPY_OPTIONS, f"-arch=sm_{architecture}"),
             )
         except nvrtc.NVRTCError:
             pytest.fail(nvrtc.getProgramLog(program)[:6000])
@@ -65,7 +65,7 @@ def loads(ptx, name):
 def test_kernel_compiles_and_takes_what_the_launcher_packs(
     kernel, precision, lanes, architecture, record_property
 ):
-    cubin, ptx, log = compile_kernel(cuda.entry_point(kernel, precision), lanes, architecture)
+    cubin, ptx, log = compile_kernel((kernel, precision, lanes), architecture)
     assert cubin
     assert "warning" not in log
     registers = int(re.search(r"Used (\d+) registers", log)[1])
@@ -86,10 +86,10 @@ def test_kernel_compiles_and_takes_what_the_launcher_packs(
 
 def test_a_kernel_that_is_short_of_registers_is_noticed():
     """With four times the blocks on a processor, a thread has only 32 registers."""
-    name, source = cuda.entry_point("Core", "double"), arguments.gpu_source()
-    _, ptx, _ = compile_kernel(name, WARP, 90)
+    variant, source = ("Core", "double", WARP), arguments.gpu_source()
+    _, ptx, _ = compile_kernel(variant, 90)
     crowded = source.replace("__launch_bounds__(128, 4)", "__launch_bounds__(128, 16)")
-    _, crowded_ptx, crowded_log = compile_kernel(name, WARP, 90, crowded)
+    _, crowded_ptx, crowded_log = compile_kernel(variant, 90, crowded)
     with pytest.raises(AssertionError, match="no launch bounds"):
         assert_fits_a_processor("Core", crowded_ptx, crowded_log)
     with pytest.raises(AssertionError, match="too many spills"):

@@ -21,7 +21,6 @@ from ..replay.solver import most_per_launch
 from ..results import UNSETTLED, Batch
 from ..solver import Copies, Want
 
-FASTEST_GROWTH = 16  # A launch has at most this many times the copies of the one before it.
 MOST_COPIES = 1 << 26
 COMPARED = 32  # This many copies are compared with the CPU's answers.
 
@@ -45,7 +44,7 @@ class Pace:
         self.seconds += seconds
         if copies < self.least:  # A device that is not full shows nothing of its speed.
             return
-        suited = copies * min(cuda.LAUNCH_SECONDS / self.seconds, FASTEST_GROWTH)
+        suited = copies * min(cuda.LAUNCH_SECONDS / self.seconds, cuda.FASTEST_GROWTH)
         multiple = max(int(min(suited, self.most)) // self.least, 1)
         self.length = self.least << (multiple.bit_length() - 1)
 

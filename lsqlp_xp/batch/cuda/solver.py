@@ -7,6 +7,7 @@ That choice is made once, beforehand, so no copy's result depends on its batch.
 """
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from ...kernels.engine import Engine
 from ...kernels.grid import WARP
 from ...models.arrays import to_numpy
 from ...models.status import NUMERICAL
+from ...text.errors import DeviceWarning
 from ..ensemble import Ensemble
 from ..general import GeneralSolver
 from ..replay import fits
@@ -36,18 +38,30 @@ SCREENED_WARPS = 16  # A processor runs this many warps in about the time of one
 MOST_SCREENED = 1 << 17
 MOST_FOLLOWED = 24  # The CPU solves this many misses of a screening, to see where they pivot.
 MANY_MISSES = 0.02  # From this share of misses on, the CPU would fall far behind the device.
-RESIDENT_WARPS = 12  # A processor needs this many warps to hide the time of their loads.
+RESIDENT_WARPS = 16  # A processor needs this many warps to hide the time of their loads.
+TINY_CORE = 1600  # One thread is fastest on a core that takes at most this many bytes.
+# A warp takes about a tenth of a second over cores that have this many entries in all.
+ENTRIES_PER_LAUNCH = 1 << 17
+
+
+def least_tile(setup: KernelSetup) -> int:
+    """Returns the fewest copies that a warp should take in one launch. That is a whole pack, unless
+    their cores are so large that the launch would be long."""
+    affordable = max(ENTRIES_PER_LAUNCH // max(setup.core_size, 1), 1)
+    return min(1 << (affordable.bit_length() - 1), WARP)
 
 
 def team_lanes(setup: KernelSetup, shared_bytes: int, *, mixed_precision: bool) -> int:
     """Returns how many threads should pivot on one copy together. Fewer threads solve more copies
-    at once, so it takes the fewest for which those copies' cores fit in shared memory."""
+    at once, so it takes the fewest for which those copies' cores fit in shared memory. A
+    tiny core needs none, and gets one thread."""
     rows, columns = (setup.solve["core"][name] for name in ("rows", "columns"))
     for lanes in TEAM_LANES:
         m, n = (-(-size // lanes) * lanes for size in (rows, columns))
         numbers = rows * n + 6 * m + 9 * n  # This bounds what kernels/src/study/core.h keeps.
-        needed = (12 if mixed_precision else 8) * numbers * (WARP // lanes)
-        if needed * RESIDENT_WARPS <= shared_bytes:
+        needed = (12 if mixed_precision else 8) * numbers
+        room = TINY_CORE if lanes == 1 else shared_bytes // (RESIDENT_WARPS * WARP // lanes)
+        if needed <= room:
             break
     return lanes
 
@@ -93,23 +107,28 @@ class CudaSolver:
             return
         pilot = Pilot(ensemble, engine.threads, for_gpu=True)
         if (accurate := made_accurate(pilot, pilot.run())) is None:
-            self.general = GeneralSolver(ensemble, engine)
+            reason = "every copy needs polishing, which is slow on a GPU"
+            warnings.warn(f"running on the CPU: {reason}", DeviceWarning, stacklevel=2)
+            self.general = GeneralSolver(ensemble, Engine.on_host(engine.threads))
             return
         self._load_core(accurate)
-        count = min(engine.cuda.processors * SCREENED_WARPS * WARP, MOST_SCREENED)
+        count = min(engine.cuda.processors * SCREENED_WARPS * least_tile(accurate), MOST_SCREENED)
         setup, share = screened(pilot, self.launch.setup, count, self._misses_of)
         if setup is not self.launch.setup:
             self._load_core(setup)
-        self.misses_are_many = share >= MANY_MISSES
+        # A short tile has too few misses to fill a second launch, and leaves the CPU more time.
+        self.misses_are_many = share * self.first.least_tile >= MANY_MISSES * WARP
 
-    def _load(self, setup: KernelSetup, kernel: str, lanes: int) -> None:
+    def _load(self, setup: KernelSetup, kernel: str, lanes: int, tile: int = WARP) -> None:
         self.launch = Launch(self.ensemble, self.engine, setup)
-        self.first = DeviceLaunch(self.launch, kernel, self.precision, self.backlog, lanes=lanes)
+        self.first = DeviceLaunch(
+            self.launch, kernel, self.precision, self.backlog, lanes=lanes, least_tile=tile
+        )
 
     def _load_core(self, setup: KernelSetup) -> None:
         is_mixed = self.precision == "float"
         lanes = team_lanes(setup, self.engine.cuda.shared_bytes, mixed_precision=is_mixed)
-        self._load(setup, "Core", lanes)
+        self._load(setup, "Core", lanes, least_tile(setup))
 
     def _misses_of(self, setup: KernelSetup, copies: Copies) -> np.ndarray:
         if setup is not self.launch.setup:

@@ -21,7 +21,7 @@ Results = TypeVar("Results", bound=BatchedRecord)
 def chunk_length(entries: int, engine: Engine) -> int:
     """Returns how many instances make a chunk, if solving one touches about `entries` numbers."""
     if engine.launcher is not None:
-        return max(2**24 // (entries + 1), engine.threads)
+        return max(2 ** (27 if engine.is_gpu else 24) // (entries + 1), engine.threads)
     # On a CPU the array engine is quickest when its temporaries stay in the cache.
     on_cpu = "cpu" in engine.device.lower()
     return max(2 ** (20 if on_cpu else 24) // (entries + 64), 1)

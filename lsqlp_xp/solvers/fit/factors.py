@@ -64,8 +64,8 @@ def _qr(A: Array, engine: Engine) -> tuple[Array, Array]:
 
 
 def _engine_name(engine: Engine) -> str:
-    """Returns the engine that factors. One matrix is not worth compiling a GPU kernel for."""
-    return "array" if engine.is_gpu else engine.name
+    """Returns the engine that factors. A GPU's may leave a huge matrix to the array engine."""
+    return "auto" if engine.is_gpu and engine.launcher else engine.name
 
 
 def _sorted_if_graded(A: Array, plain: Factors, engine: Engine) -> Factors:

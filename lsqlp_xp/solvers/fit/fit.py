@@ -1,5 +1,6 @@
 """Runs bounded least squares, with its retries, on the engine that the options name."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +34,7 @@ def fit(
         # A retry comes without factors, so a shared matrix is factored again in its precision.
         if start.factors is not None and warm.factors is None:
             warm = replace(warm, factors=shared_factors(problems.A.dense(), options.engine))
-        if options.engine.can_launch("Fit", precision_of(problems.b)):
+        if options.engine.can_launch("Fit", precision_of(problems.b), m * n):
             return in_kernel(problems, warm, maxiter, options, flags_heavy_rows=refine)
         # Only the kernel can use factors of low rank. They get here if it failed its self-test.
         if warm.factors is not None and warm.factors.R.shape[-2] < n:
@@ -65,7 +66,7 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int, refine
         return replace(answers, fun=norm(problems.A.times(answers.x) - problems.b))
 
     guess = Start(start.guess)
-    if not options.engine.can_launch("Fit", precision_of(fits.b)):
+    if not options.engine.can_launch("Fit", precision_of(fits.b), math.prod(fits.A.shape)):
         return by_rows(fits, guess)
     answers, doubtful = in_kernel(fits, start, maxiter, options, flags_heavy_rows=refine)
     if not options.retries or all_settled(answers.status, doubtful):

@@ -86,7 +86,8 @@ def _attempt(
     constraints = fits.lower.shape[1] + fits.b_ub.shape[1] + fits.b_eq.shape[1]
     maxiter = options.step_limit(100 + 20 * constraints)
     count = batch_size(*vars(fits).values(), guess)
-    if options.engine.can_launch("Constrained", "double"):
+    rows = sum(v.shape[1] for v in (fits.b, fits.b_ub, fits.b_eq) if v is not None)
+    if options.engine.can_launch("Constrained", "double", rows * fits.lower.shape[1]):
         return _in_kernel(fits, guess, count, damping, maxiter, options)
     answers = _unsolved(fits, count)
     solver = partial(by_dual_steps, damping=damping, maxiter=maxiter, tol=options.tol)

@@ -1,5 +1,6 @@
 """Runs the simplex method, with its retries, on the engine that the options name."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -32,7 +33,7 @@ def minimise(
     sense = -1.0 if maximize else 1.0
 
     def run(maxiter: int, options: Options, programs: Programs, start: Start) -> Attempt:
-        if options.engine.can_launch("Lp", precision_of(programs.c)):
+        if options.engine.can_launch("Lp", precision_of(programs.c), math.prod(lp.A.shape)):
             launch = in_sparse_kernel if isinstance(programs.A, SparseMatrix) else in_dense_kernel
             return launch(programs, start, sense, maxiter, options)
         if not maximize:

@@ -21,7 +21,8 @@ def is_tall(shape: tuple[int, ...]) -> bool:
 
 def has_kernel(fits: MinimaxFits, options: Options) -> bool:
     """Returns whether the engine can solve these fits in the kernel."""
-    return 0 not in fits.A.shape and options.engine.can_launch("Minimax", precision_of(fits.b))
+    m, n = fits.A.shape
+    return m * n > 0 and options.engine.can_launch("Minimax", precision_of(fits.b), m * n)
 
 
 def in_kernel(

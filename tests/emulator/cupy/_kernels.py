@@ -1,6 +1,7 @@
 import fcntl
 import functools
 import hashlib
+import json
 import os
 import platform
 import subprocess
@@ -33,9 +34,14 @@ def _builds():
     return Path(os.environ.get("EMULATOR_BUILDS") or tempfile.mkdtemp())
 
 
-def _build(code, name, options):
+# The real cache must not get the stand-in's files.
+_cache = tempfile.TemporaryDirectory()
+os.environ["CUPY_CACHE_DIR"] = _cache.name
+
+
+def _build(code, options):
     mode = os.environ.get("EMULATOR_SANITIZER", "")
-    flags = [*_FLAGS[mode], "-std=c++17", f"-DENTRY={name}"]
+    flags = [*_FLAGS[mode], "-std=c++17"]
     flags += [option for option in options if option.startswith("-D")]
     own = "".join((HERE / file).read_text() for file in ("warp.h", "counts.h", "main.cpp"))
     folder = _builds() / hashlib.sha256((code + repr(flags) + own).encode()).hexdigest()[:16]
@@ -52,13 +58,17 @@ def _build(code, name, options):
 
 
 class RawModule:
-    def __init__(self, *, code, options, name_expressions):
-        self.code, self.options, self.names = settings.edit(code), options, name_expressions
+    """The file holds the source and the options, as `cuda.compiler` leaves them."""
+
+    def __init__(self, *, path):
+        code, self.options = json.loads(Path(path).read_bytes())
+        self.code = settings.edit(code)
 
     def get_function(self, name):
-        assert name in self.names
-        compiled.append(name)
-        return RawKernel(_build(self.code, name, self.options), name)
+        assert name == "launch"
+        macros = dict(option.split("=") for option in self.options)
+        compiled.append(macros["-DLX_KERNEL"])
+        return RawKernel(_build(self.code, self.options), compiled[-1])
 
 
 class RawKernel:

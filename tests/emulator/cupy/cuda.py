@@ -1,3 +1,4 @@
+import json
 import sys
 import threading
 import types
@@ -76,6 +77,10 @@ def _resident_blocks(kernel, threads, shared_bytes):
 
 
 driver = types.SimpleNamespace(occupancyMaxActiveBlocksPerMultiprocessor=_resident_blocks)
+compiler = types.SimpleNamespace(
+    compile_using_nvrtc=lambda *given: (json.dumps(given).encode(), {})
+)
+nvrtc = types.SimpleNamespace(getVersion=lambda: (12, 9))
 runtime = types.SimpleNamespace(
     driverGetVersion=lambda: 12090,
     getDeviceCount=lambda: 2,

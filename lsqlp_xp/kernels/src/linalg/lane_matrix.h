@@ -25,12 +25,29 @@ template <class T> struct LaneMatrix {
     unrolled<L / Team::size>(
         [&](int k) LX_LAMBDA { from[k] = source(smaller(k + Team::rank(), count - 1)); });
     together([&]() LX_LAMBDA {
-      for (i64 j = 0; j < self.columns; ++j) {
-        for (i64 i = 0, e = j; i < self.rows; ++i, e += self.columns)
-          self.set(i, j,
-                  from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane - Team::rank()][e]; }));
+      if constexpr (Team::size > 1) {
+        self.read_in_order(from[0]);
+      } else {
+        for (i64 j = 0; j < self.columns; ++j) {
+          for (i64 i = 0, e = j; i < self.rows; ++i, e += self.columns)
+            self.set(i, j, from_lanes<T>([&](int lane) LX_LAMBDA { return from[lane][e]; }));
+        }
       }
     });
+  }
+
+  // Reads one member's matrix on a GPU. Neighbouring entries are loaded together, so that their
+  // cache line is fetched only once.
+  LX_INLINE void read_in_order(const T* from) const {
+    constexpr int width = 8;
+    for (int e = 0, i = 0, j = 0, size = rows * columns; e < size; e += width) {
+      T entries[width];
+      unrolled<width>([&](int k) LX_LAMBDA { entries[k] = from[smaller(e + k, size - 1)]; });
+      unrolled<width>([&](int k) LX_LAMBDA {
+        if (e + k < size) at(i, j, Team::rank()) = entries[k];
+        if (++j == columns) j = 0, ++i;
+      });
+    }
   }
 
   // Writes the first m rows and n columns of `count` lanes, as consecutive row-major matrices. If
@@ -128,8 +145,9 @@ template <class T> struct LaneQr : LaneMatrix<T> {
     });
     for (int i = top + L; i < end; i += L) {
       const V entry = load(v + i);
-      unrolled<count>(
-          [&](int c) LX_LAMBDA { store(to + c * end + i, load(to + c * end + i) - entry * w[c]); });
+      V old[count];  // The loads go ahead of the stores, so that a GPU waits for them only once.
+      unrolled<count>([&](int c) LX_LAMBDA { old[c] = load(to + c * end + i); });
+      unrolled<count>([&](int c) LX_LAMBDA { store(to + c * end + i, old[c] - entry * w[c]); });
     }
   }
 };

@@ -28,8 +28,8 @@ template <class View> struct Check {
     const Check local{view};
     const int n = view.lp.columns;
     V worst = View::constant(least), nan_probe{};
-    auto judge = [&](int k, Sum z, Sum d) LX_LAMBDA {
-      const V below = z.value - view.lower(k), above = view.upper(k) - z.value;
+    auto judge = [&](int k, V low, V high, Sum z, Sum d) LX_LAMBDA {
+      const V below = z.value - low, above = high - z.value;
       nan_probe += (z.terms + d.terms) * T(0);
       // Division is slow, so this first tests whether the variable can beat the worst so far.
       const V z_room = worst * z.terms, d_room = worst * d.terms;
@@ -38,16 +38,20 @@ template <class View> struct Check {
                              smaller(-d.value - d_room, above - z_room));
       if (exceeds(larger(outside, loose), V{})) worst = violation(k, z, d, x, y, worst);
     };
+    // A variable's own numbers are loaded ahead of its sum, so that a GPU waits for both at once.
     View::over(n, [&](int j) LX_LAMBDA {
+      const V low = view.lower(j), high = view.upper(j);
+      const V cost = view.cost(j), value = View::get(x, j);
       Sum d{};
       if (y) {
         d = local.column(j, y);
-        d = {view.cost(j) - d.value, magnitude(view.cost(j)) + d.terms};
+        d = {cost - d.value, magnitude(cost) + d.terms};
       }
-      judge(j, term(View::get(x, j)), d);
+      judge(j, low, high, term(value), d);
     });
     View::over(view.lp.rows, [&](int i) LX_LAMBDA {
-      judge(n + i, local.row(i, x), y ? term(View::get(y, i)) : Sum{});
+      const V low = view.lower(n + i), high = view.upper(n + i), dual = y ? View::get(y, i) : V{};
+      judge(n + i, low, high, local.row(i, x), term(dual));
     });
     return View::max(nan_probe == V{} ? worst : View::constant(infinity<T>()));
   }
@@ -148,24 +152,30 @@ template <class View> struct Check {
     return View::sum(proven) > doubt ? worst : View::constant(infinity<T>());
   }
 
-  LX_INLINE Sum row(int i, const T* x) const {
+  // Adds up product(q) for q from `first` to `end` - 1, with several products in flight at once.
+  template <class F> static LX_INLINE Sum sum_of(int first, int end, F product) {
     Sum s{};
-    for (int q = view.lp.row_start[i], end = view.lp.row_start[i + 1]; q < end; ++q) {
-      const V product = view.row_entry(q) * View::get(x, view.lp.row_column[q]);
-      s.value += product;
-      s.terms += magnitude(product);
+    LX_ROLLED
+    for (int q = first; q < end; q += steps_at_once) {
+      unrolled<steps_at_once>([&](int k) LX_LAMBDA {
+        const V loaded = product(smaller(q + k, end - 1)), next = q + k < end ? loaded : V{};
+        s.value += next;
+        s.terms += magnitude(next);
+      });
     }
     return s;
   }
 
+  LX_INLINE Sum row(int i, const T* x) const {
+    return sum_of(view.lp.row_start[i], view.lp.row_start[i + 1], [&](int q) LX_LAMBDA {
+      return view.row_entry(q) * View::get(x, view.lp.row_column[q]);
+    });
+  }
+
   LX_INLINE Sum column(int j, const T* y) const {
-    Sum s{};
-    for (int q = view.lp.column_start[j], end = view.lp.column_start[j + 1]; q < end; ++q) {
-      const V product = view.column_entry(q) * View::get(y, view.lp.column_row[q]);
-      s.value += product;
-      s.terms += magnitude(product);
-    }
-    return s;
+    return sum_of(view.lp.column_start[j], view.lp.column_start[j + 1], [&](int q) LX_LAMBDA {
+      return view.column_entry(q) * View::get(y, view.lp.column_row[q]);
+    });
   }
 
   // Returns |a| if it is under both `level` and crossing(), and zero otherwise. crossing() is

@@ -118,8 +118,7 @@ template <class T> struct LpKernel {
   // Loads an instance into `lp`. Returns false if it holds NaN or an infinite coefficient.
   LX_OUTLINE bool read(i64 task) {
     if (!have_matrix || given.A.size > i64(m) * n) {
-      alone([&] { matrix_is_valid = compress(given.A.of(task, i64(m) * n)); });
-      matrix_is_valid = Team::share(int(matrix_is_valid));
+      matrix_is_valid = compress(given.A.of(task, i64(m) * n));
       have_matrix = true;
     }
     const T *c = given.c.of(task, n), *lower = given.lower.of(task, n);
@@ -143,41 +142,49 @@ template <class T> struct LpKernel {
   // Stores the non-zeros of a dense matrix by rows. Returns whether they are all finite.
   bool compress(const T* A) {
     T* const entries = lp.entry;
-    int* const columns = row_column;
-    const int width = n, most = int(given.capacity);
-    int count = 0, changes = !is_indexed;
-    bool valid = true;
-    is_indexed = false;
-    for (int i = 0; i < m; ++i, A += width) {
-      changes |= row_start[i] ^ count;
-      row_start[i] = count;
-      for (int j = 0; j < width; ++j) {
-        if (A[j] == 0) continue;
-        if (count == most) return false;  // Another thread must be writing to the input.
-        changes |= columns[count] ^ j;
-        valid &= is_finite(entries[count] = A[j]);
-        columns[count++] = j;
+    int *const starts = row_start, *const columns = row_column;
+    const int height = m, width = n, most = int(given.capacity);
+    const u32 lower_ranks = (1u << Team::rank()) - 1;
+    int count = 0, changes = !is_indexed, flaws = 0;
+    together([&]() LX_LAMBDA {
+      for (int i = 0; i <= height; ++i) {
+        if (Team::holds(i)) changes |= starts[i] ^ count, starts[i] = count;
+        for (int first = 0; first < width && i < height; first += Team::size) {
+          const int j = first + Team::rank();
+          const T entry = j < width ? A[i64(i) * width + j] : T(0);
+          const u32 nonzeros = Team::votes(entry != 0);
+          if (!nonzeros) continue;
+          const int q = count + bit_count(nonzeros & lower_ranks);
+          count += bit_count(nonzeros);
+          if (entry == 0 || q >= most) continue;
+          changes |= columns[q] ^ j;
+          flaws += !is_finite(entries[q] = entry);
+          columns[q] = j;
+        }
       }
-    }
-    changes |= row_start[m] ^ count;
-    row_start[m] = count;
-    if (changes) index_columns();
-    is_indexed = true;
-    return valid;
+    });
+    is_indexed = count <= most;  // If not, another thread must be writing to the input.
+    if (is_indexed && Team::votes(changes != 0)) index_columns();
+    return is_indexed && !Team::votes(flaws != 0);
   }
 
-  // Builds the pattern by columns from the pattern by rows, with a counting sort.
+  // Builds the pattern by columns from the pattern by rows, with a counting sort. The entries of a
+  // row lie in different columns, so the members can share them out.
   void index_columns() {
-    for (int j = 0; j < n + 2; ++j) column_start[j] = 0;
-    for (int q = 0; q < row_start[m]; ++q) ++column_start[row_column[q] + 2];
-    for (int j = 0; j < n; ++j) column_start[j + 2] += column_start[j + 1];
-    for (int i = 0; i < m; ++i) {
-      for (int q = row_start[i]; q < row_start[i + 1]; ++q) {
-        const int at = column_start[row_column[q] + 1]++;
-        column_row[at] = i;
-        column_entry[at] = q;
+    auto for_entries = [&](auto visit) LX_LAMBDA {
+      for (int i = 0; i < m; ++i) {
+        const int first = row_start[i];
+        each(row_start[i + 1] - first, [&](int e) LX_LAMBDA { visit(i, first + e); });
       }
-    }
+    };
+    each(n + 2, [&](int j) { column_start[j] = 0; });
+    for_entries([&](int, int q) LX_LAMBDA { ++column_start[row_column[q] + 2]; });
+    alone([&] { for (int j = 0; j < n; ++j) column_start[j + 2] += column_start[j + 1]; });
+    for_entries([&](int i, int q) LX_LAMBDA {
+      const int at = column_start[row_column[q] + 1]++;
+      column_row[at] = i;
+      column_entry[at] = q;
+    });
   }
 
   LX_OUTLINE void write(i64 task, Status status) {

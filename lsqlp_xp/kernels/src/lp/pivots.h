@@ -31,6 +31,8 @@ template <class T> struct Tolerances {
   }
 };
 
+template <class T> struct Tableau;
+
 template <class T> struct Pivots {
   // This is the `side` of a non-basic variable that rests on no bound.
   static constexpr T either_way = 2;
@@ -80,23 +82,19 @@ template <class T> struct Pivots {
   // Makes the next `run` start with the dual phase, where otherwise it would resume.
   void restart() { phase = Phase::fresh; }
 
+  // On a GPU, a stored tableau's pivots work on local copies of the two objects, which stay in
+  // registers. Each store to an array would otherwise make it load their members again.
   template <class Basis> LX_OUTLINE Verdict run(Basis& basis) {
-    if (phase == Phase::fresh) {
-      together([&]() LX_LAMBDA {
-        fill_no_sync(row_weight, rows, T(1));
-        fill_no_sync(column_weight, columns, T(1));
-      });
-      shift_costs(cost);
-      phase = Phase::dual;
-      stalled = 0;
+    if constexpr (Crew::size > 1 && __is_base_of(Tableau<T>, Basis)) {
+      Pivots local = *this;
+      Tableau<T> tableau = basis;
+      const Verdict verdict = local.run_phases(tableau);
+      count = local.count, phase = local.phase, stalled = local.stalled;
+      proof_index = local.proof_index, proof_direction = local.proof_direction;
+      return verdict;
+    } else {
+      return run_phases(basis);
     }
-    if (phase == Phase::dual) {
-      const Verdict verdict = dual(basis);
-      if (verdict != Verdict::solved) return verdict;
-      phase = Phase::primal;
-      stalled = 0;
-    }
-    return primal(basis);
   }
 
   // Tightens the tolerances to below the largest violation of each kind that is left.
@@ -146,6 +144,25 @@ template <class T> struct Pivots {
   enum class Phase { fresh, dual, primal } phase = Phase::fresh;
   int stalled = 0;
 
+  template <class Basis> LX_INLINE Verdict run_phases(Basis& basis) {
+    if (phase == Phase::fresh) {
+      together([&]() LX_LAMBDA {
+        fill_no_sync(row_weight, rows, T(1));
+        fill_no_sync(column_weight, columns, T(1));
+      });
+      shift_costs(cost);
+      phase = Phase::dual;
+      stalled = 0;
+    }
+    if (phase == Phase::dual) {
+      const Verdict verdict = dual(basis);
+      if (verdict != Verdict::solved) return verdict;
+      phase = Phase::primal;
+      stalled = 0;
+    }
+    return primal(basis);
+  }
+
   // Returns how much of `slope` each non-basic variable in the pack at j can realise, by moving in
   // a direction that its bounds allow.
   LX_INLINE V usable(V slope, int j) const {
@@ -162,14 +179,14 @@ template <class T> struct Pivots {
 
   // Sets the shifted costs to dual feasible values, a little further from zero than those in
   // `from`.
-  void shift_costs(const T* from) {
+  LX_INLINE void shift_costs(const T* from) {
     packs<T>(columns, [&](int j) LX_LAMBDA {
       const V s = load(side + j), size = magnitude(load(from + j)) + tol.shift * scatter(j, count);
       store(shifted + j, s == either_way ? V{} : s * size);
     });
   }
 
-  void widen_bounds() {
+  LX_INLINE void widen_bounds() {
     packs<T>(rows, [&](int i) {
       const V lo = load(lower + i), up = load(upper + i), v = load(value + i);
       const V by = lo < up ? 16 * tol.shift * scatter(i, count) * (T(1) + magnitude(v)) : V{};
@@ -265,7 +282,7 @@ template <class T> struct Pivots {
 
   // Moves the bound of row r to its value, and returns true, if the violation is only rounding
   // error. Dependent rows agree no better than that.
-  LX_OUTLINE bool forgive(int r, const T* row, T end) {
+  LX_INLINE bool forgive(int r, const T* row, T end) {
     V sum{};
     for (int j = 0; j < columns; j += lanes<T>) sum += magnitude(load(row + j) * load(rest + j));
     const T terms = magnitude(end) + team_sum(sum);

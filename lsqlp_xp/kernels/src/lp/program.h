@@ -49,9 +49,10 @@ template <class T> struct Program : Pattern {
     return last - first + 1 >= lanes<T> && row_column[last] - row_column[first] == last - first;
   }
 
-  // Sets out = M x, where M has this pattern and the given values.
+  // Sets out = M x, where M has this pattern and the given values. A CPU takes the rows of a dense
+  // matrix in packs. The members of a GPU's team are quicker with a row each.
   LX_OUTLINE void multiply(const T* values, const T* x, T* out) const {
-    const bool is_dense = 2 * i64(nonzeros()) > i64(rows) * columns;
+    const bool is_dense = Team::size == 1 && 2 * i64(nonzeros()) > i64(rows) * columns;
     each(rows, [&](int i) {
       if (is_dense && is_unbroken(i)) return;
       T sum = 0;
@@ -69,9 +70,18 @@ template <class T> struct Program : Pattern {
     }
   }
 
-  // Sets out = M' y, visiting only the rows where y is not zero. The padding of y must be zero.
+  // Sets out = M' y. The members of a GPU's team take a column each. A CPU visits only the rows
+  // where y is not zero, so the padding of y must be zero.
   LX_OUTLINE void multiply_transposed(const T* values, const T* y, T* out) const {
     fill(out, columns, T(0));
+    if constexpr (Team::size > 1) {
+      return each(columns, [&](int j) {
+        T sum = 0;
+        for (int q = column_start[j]; q < column_start[j + 1]; ++q)
+          sum += values[column_entry[q]] * y[column_row[q]];
+        out[j] = sum;
+      });
+    }
     for_nonzeros(y, rows, T(0), [&](int i) {
       const int first = row_start[i], count = row_start[i + 1] - first;
       const int whole = is_unbroken(i) ? count / lanes<T> * lanes<T> : 0;

@@ -33,6 +33,7 @@ template <class T> struct Tableau {
 
   // Pivots on entry (r, c). It always returns true, since a tableau never asks to be factored.
   LX_INLINE bool update(int r, int c, const T* old_row, const T* old_column) {
+    constexpr int width = steps_at_once;
     const T inverse = 1 / old_column[r];
     const int n = columns;
     T* const factor = pivot_row;
@@ -41,11 +42,19 @@ template <class T> struct Tableau {
       packs_no_sync<T>(n,
                        [&](int j) LX_LAMBDA { store(factor + j, -inverse * load(old_row + j)); });
       // Rows that hold only the residue of a cancellation are left alone, which keeps them sparse.
-      for_nonzeros(old_column, rows, epsilon<T>, [&](int i) LX_LAMBDA {
-        T* to = &at(i, 0);
-        const T entry = old_column[i];
-        add_multiple_no_sync(to, factor, entry, n);
-        if (holds_pivot) to[c] = entry * inverse;
+      for_nonzero_groups<width>(old_column, rows, epsilon<T>, [&](const int* group) LX_LAMBDA {
+        T *to[width], entry[width];
+        unrolled<width>([&](int k) LX_LAMBDA {
+          to[k] = &at(group[k], 0);
+          entry[k] = old_column[group[k]];
+        });
+        packs_no_sync<T>(n, [&](int j) LX_LAMBDA {
+          Pack<T> sum[width];
+          unrolled<width>(
+              [&](int k) LX_LAMBDA { sum[k] = load(to[k] + j) + entry[k] * load(factor + j); });
+          unrolled<width>([&](int k) LX_LAMBDA { store(to[k] + j, sum[k]); });
+        });
+        if (holds_pivot) unrolled<width>([&](int k) LX_LAMBDA { to[k][c] = entry[k] * inverse; });
       });
       T* const to = &at(r, 0);
       packs_no_sync<T>(n, [&](int j) LX_LAMBDA { store(to + j, load(factor + j)); });

@@ -42,17 +42,20 @@ template <class T> struct Core {
     };
     const double per_cost = 1 / lp.cost_scale;
     each(columns, [&](int c) LX_LAMBDA {
-      const int k = block.variable[c];
-      p.nonbasic[c] = c;
-      p.low[c] = distance(copies.of.lower, c);
-      p.high[c] = distance(copies.of.upper, c);
-      p.side[c] = start[k] == 2 ? p.either_way : T(-start[k]);
+      const int k = block.variable[c], code = start[k];
+      const T low = distance(copies.of.lower, c), high = distance(copies.of.upper, c);
       p.cost[c] = T(copies.at(block.cost_slot[c], lane) * lp.scale[k] * per_cost);
+      p.nonbasic[c] = c;
+      p.low[c] = low;
+      p.high[c] = high;
+      p.side[c] = code == 2 ? p.either_way : T(-code);
     });
     each(rows, [&](int r) LX_LAMBDA {
-      p.basic[r] = columns + r;
-      p.lower[r] = distance(copies.of.lower, columns + r);
-      p.upper[r] = distance(copies.of.upper, columns + r);
+      const int v = columns + r;
+      const T lower = distance(copies.of.lower, v), upper = distance(copies.of.upper, v);
+      p.basic[r] = v;
+      p.lower[r] = lower;
+      p.upper[r] = upper;
     });
   }
 

@@ -18,11 +18,18 @@ template <class T> struct StoredBlock : Tableau<T> {
   void prepare() {}
 
   LX_INLINE void read(int lane) {
-    this->clear();
-    each(int(block.entry_row.size), [&](int e) LX_LAMBDA {
-      this->at(block.entry_row[e], block.by_row.place[e]) =
-          T(copies.at(block.by_row.slot[e], lane) * block.entry_scale[e]);
-    });
+    Tableau<T> tableau = *this;  // These are local for the reason given at Numbers in make.h.
+    const Numbers numbers = copies;
+    const In<int> row = block.entry_row, column = block.by_row.place, slot = block.by_row.slot;
+    const In<double> scale = block.entry_scale;
+    struct Entry { T *to, value; };
+    tableau.clear();
+    each_loaded(
+        int(row.size),
+        [&](int e) LX_LAMBDA {
+          return Entry{&tableau.at(row[e], column[e]), T(numbers.at(slot[e], lane) * scale[e])};
+        },
+        [](int, Entry entry) LX_LAMBDA { *entry.to = entry.value; });
   }
 };
 

@@ -18,6 +18,9 @@ struct Numbers {
   NumberSlots of;
 
   LX_INLINE Lanes get(int slot) const { return get_lanes(slots, slot); }
+  LX_INLINE double& at(int slot, int lane) const {
+    return in_global(slots)[i64(slot) * per_pack + lane];
+  }
   LX_INLINE Lanes lower(int k) const { return get(of.lower[k]); }
   LX_INLINE Lanes upper(int k) const { return get(of.upper[k]); }
   LX_INLINE Lanes cost(int j) const { return get(of.cost[j]); }
@@ -30,10 +33,6 @@ struct Copies : Numbers {
   Copies(const MakeArguments& arguments, Arena& arena)
       : Numbers{arena.take<double>(arguments.tape.slots * per_pack), arguments.slots},
         a(arguments) {}
-
-  LX_INLINE double& at(int slot, int lane) const {
-    return in_global(slots)[i64(slot) * per_pack + lane];
-  }
 
   void prepare() const {
     const In<double>& constants = a.tape.constants;

@@ -2,9 +2,9 @@
 // float64.
 //
 // The known proofs go first (known_proofs.h), and then the replay (replay.h). Each copy that the
-// replay misses is solved on a fresh LU factorisation of its basis, with the QR simplex as the
-// fallback. The misses of a large model are left `numerical`, for the sparse simplex. So is an
-// optimum that needs polishing.
+// replay misses is solved on a fresh LU factorisation of its basis, with the QR simplex as a
+// CPU's fallback. The misses of a large model are left `numerical`, for the sparse simplex. So is an
+// optimum that needs polishing, and a copy on which a GPU gives up.
 #pragma once
 #include "../lp/simplex.h"
 #include "known_proofs.h"
@@ -34,8 +34,10 @@ struct FreshFactors {
     const int crossed = lp.crossed();
     if (crossed < 0) {
       solver.negligible.measure();
-      status = solver.settle(solver.lu, Tolerances<double>::usual(), solver.budget(maxiter));
-      status = solver.conclude(status, maxiter);
+      // A GPU takes seconds over a hard copy while its whole launch waits, so it soon gives up.
+      const int limit = Crew::size > 1 ? smaller(maxiter, 50 + lp.rows) : solver.budget(maxiter);
+      status = solver.settle(solver.lu, Tolerances<double>::usual(), limit);
+      if constexpr (Crew::size == 1) status = solver.conclude(status, maxiter);
       if (status == optimal && solver.error > a.target) status = numerical;
     }
     each(n, [&](int j) {

@@ -8,8 +8,8 @@
 //   vector registers, and on a GPU it is a warp or a part of one. Its threads are its members, and
 //   the member of rank 0 is its leader.
 // - A crew is the threads that work on a pack of copies, with one copy in each lane. It splits into
-//   teams where copies must pivot one by one. On a CPU the crew is the team, and on a GPU it is a
-//   whole warp.
+//   teams where copies must pivot one by one. On a CPU the crew is the team. On a GPU it is a whole
+//   warp, except in the kernels that only solve one problem in each task.
 // - A task is the piece of work that a launch hands to a crew. It is one problem, or a tile, which
 //   is a run of consecutive problems.
 // - The padding of an array is the entries between its end and the end of its last pack.
@@ -90,6 +90,21 @@ template <int count, class F> LX_INLINE void unrolled(F body) {
   LX_UNROLL
   for (int k = 0; k < count; ++k) body(k);
 }
+// Calls put(i, get(i)) for each i below `count`, as `each` would. Several calls of `get` go ahead of
+// their `put`, so they must not read what it writes.
+template <class Get, class Put> LX_INLINE void each_loaded(int count, Get get, Put put) {
+  together([&]() LX_LAMBDA {
+    LX_ROLLED
+    for (int first = Team::rank(); first < count; first += steps_at_once * Team::size) {
+      decltype(get(0)) loaded[steps_at_once];
+      auto index = [&](int k) LX_LAMBDA { return first + k * Team::size; };
+      unrolled<steps_at_once>(
+          [&](int k) LX_LAMBDA { loaded[k] = get(smaller(index(k), count - 1)); });
+      unrolled<steps_at_once>(
+          [&](int k) LX_LAMBDA { if (index(k) < count) put(index(k), loaded[k]); });
+    }
+  });
+}
 // Calls visit(first, count) for each pack in a task's tile. A pack holds `width` instances, and the
 // whole batch holds `all`.
 template <class F> LX_INLINE void for_tile(i64 task, i64 tile, i64 all, int width, F visit) {
@@ -157,15 +172,28 @@ template <class T, class F> LX_INLINE int argmax(int count, T least, F score) {
   return int(Team::lane(where, lane)) + lane;
 }
 
-// Calls body(i) on all members, for each i with |v[i]| above `least`. The padding of v must be
+// Calls body(indices) on all members, with `width` of the indices at which |v| is above `least`,
+// until none is left. A group that is not full repeats its last index. The padding of v must be
 // zero.
-template <class T, class F> LX_INLINE void for_nonzeros(const T* v, int count, T least, F body) {
+template <int width, class T, class F>
+LX_INLINE void for_nonzero_groups(const T* v, int count, T least, F body) {
   for (int base = 0; base < count; base += 64) {
     u64 bits = 0;
     for (int i = 0; i < 64 && base + i < count; i += lanes<T>)
       bits |= u64(Team::above(magnitude(load(v + base + i)), splat(least))) << i;
-    for (; bits; bits &= bits - 1) body(base + lowest_bit(bits));
+    while (bits) {
+      int indices[width], last = 0;
+      unrolled<width>([&](int k) LX_LAMBDA {
+        indices[k] = last = bits ? base + lowest_bit(bits) : last;
+        bits &= bits - 1;
+      });
+      body(indices);
+    }
   }
+}
+// Calls body(i) for each of those indices in turn.
+template <class T, class F> LX_INLINE void for_nonzeros(const T* v, int count, T least, F body) {
+  for_nonzero_groups<1>(v, count, least, [&](const int* indices) LX_LAMBDA { body(*indices); });
 }
 
 #ifndef LX_FENCE

@@ -103,6 +103,9 @@ struct Team {
   // Returns the leader's value to every member.
   template <class T> static LX_INLINE T share(T x) { return x; }
 
+  // Returns a mask with a bit for each member that says yes.
+  static LX_INLINE u32 votes(bool yes) { return yes; }
+
   // Combines the lanes of a pack, or the members' scalars, into one value.
   template <class V, class F> static LX_INLINE auto reduce(V v, F combine) {
     if constexpr (sizeof(V) <= 8) {
@@ -143,7 +146,8 @@ struct Team {
 using Crew = Team;
 using Lanes = Pack<double>;
 constexpr int per_pack = lanes<double>;
-// This many steps of a tape (see study/make.h) are in flight at once. A CPU overlaps them itself.
+// A loop that waits for memory loads the operands of this many steps before it stores a result. A
+// CPU overlaps the steps by itself.
 constexpr int steps_at_once = 1;
 // Returns the number of this member's team within its crew.
 LX_INLINE int team_in_crew() { return 0; }

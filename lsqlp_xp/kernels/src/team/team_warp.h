@@ -1,6 +1,7 @@
-// The team policy of a GPU: the primitive operations on which team.h builds. A warp is a crew, and
-// LX_TEAM_LANES of its threads are a team. Each member holds one lane of every pack, so a pack is a
-// plain scalar here. team.h defines these words, and team_cpu.h documents each operation.
+// The team policy of a GPU: the primitive operations on which team.h builds. LX_CREW_LANES threads
+// of a warp are a crew, and LX_TEAM_LANES of those are a team. Each member holds one lane of every
+// pack, so a pack is a plain scalar here. team.h defines these words, and team_cpu.h documents each
+// operation.
 #pragma once
 
 #define LX_INLINE __forceinline__
@@ -27,21 +28,19 @@ template <int width> struct Group {
   }
   template <class T> static LX_INLINE T share(T x) { return lane(x, 0); }
 
-  // Both partners of a butterfly step combine in the same order, so that all members end with
-  // the same bits even when one holds NaN. Otherwise their control flow could split.
-  template <class T, class F> static LX_OUTLINE T reduce(T x, F combine) {
+  // All members take the leader's result, so that they have the same bits even when one holds NaN.
+  // Otherwise their control flow could split.
+  template <class T, class F> static LX_INLINE T reduce(T x, F combine) {
     LX_UNROLL
-    for (int step = width / 2; step > 0; step >>= 1) {
-      const T other = __shfl_xor_sync(mask(), x, step);
-      const bool second = rank() & step;
-      x = combine(second ? other : x, second ? x : other);
-    }
-    return x;
+    for (int step = width / 2; step > 0; step >>= 1)
+      x = combine(x, __shfl_xor_sync(mask(), x, step));
+    return share(x);
   }
-  template <class T> static LX_INLINE u32 above(T a, T b) {
-    if constexpr (width == 1) return a > b;
-    else return __ballot_sync(mask(), a > b) >> leader() & members;
+  static LX_INLINE u32 votes(bool yes) {
+    if constexpr (width == 1) return yes;
+    else return __ballot_sync(mask(), yes) >> leader() & members;
   }
+  template <class T> static LX_INLINE u32 above(T a, T b) { return votes(a > b); }
   template <class T> static LX_INLINE T lane(T x, int k) {
     if constexpr (width == 1) return x;
     else return __shfl_sync(mask(), x, k, width);
@@ -49,7 +48,8 @@ template <int width> struct Group {
 };
 
 using Team = Group<LX_TEAM_LANES>;
-using Crew = Group<32>;
+using Crew = Group<LX_CREW_LANES>;
+using Warp = Group<32>;
 template <class T> using Pack = T;
 template <class T> constexpr int lanes = Team::size;
 using Words = u64;
@@ -66,7 +66,7 @@ template <class T> LX_INLINE T lane_numbers() { return T(Team::rank()); }
 using Lanes = double;
 constexpr int per_pack = Crew::size;
 constexpr int steps_at_once = 4;
-LX_INLINE int team_in_crew() { return Team::leader() / Team::size; }
+LX_INLINE int team_in_crew() { return Crew::rank() / Team::size; }
 LX_INLINE Lanes get_lanes(const double* v, int k) {
   return in_global(v)[i64(k) * per_pack + Crew::rank()];
 }
