@@ -27,7 +27,8 @@ DATA = (
 )
 TWELVE = ["afiro", "sc50a", "kb2", "blend", "adlittle", "share2b"]
 TWELVE += ["sc105", "stocfor1", "recipe", "israel", "sc205", "e226"]
-GPU_MODELS = ["afiro", "blend", "adlittle", "e226"]  # Those that gpu_acceptance.py times.
+# gpu_acceptance.py times these. The last two have large cores, and half of brandy's copies miss it.
+GPU_MODELS = [*TWELVE, "grow7", "brandy"]
 
 Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at least", the target
 

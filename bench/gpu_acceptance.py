@@ -28,7 +28,7 @@ from lsqlp_xp.throughput.inventory import describe_cpu, versions
 
 HERE = Path(__file__).resolve().parent
 # The chosen parts divide the time in these proportions. What one leaves goes to the next.
-SHARES = {"compile": 70, "agreement": 110, "timings": 130, "tests": 165, "sanitizer": 65}
+SHARES = {"compile": 80, "agreement": 70, "timings": 200, "tests": 120, "sanitizer": 70}
 USUAL_SECONDS = 540
 EMULATOR_SLOWER = 10  # its compiler is g++, and it may share the machine with the tests
 SAVE_SECONDS = 1
@@ -142,12 +142,12 @@ def show_timings(document: dict[str, Any]) -> None:
         print("The GPU was emulated, so this table is no measurement.")
 
     def cells(row: dict[str, Any]) -> list[str]:
-        peers = (row.get(name) for name in ("one_core", "all_cores", "highs"))
+        peers = (row.get(name) for name in ("one_core", "all_cores", "highs", "torch"))
         ratios = [f"{row['gpu'] / rate:,.1f}" if rate else "" for rate in peers]
         return [row["what"], f"{row['count']:,}", f"{row['gpu'] / 1e6:.3g}", *ratios]
 
     against = ["times one core", f"times {host['cores']} cores", "times warm HiGHS"]
-    show_table(["work", "count", "million a second", *against], map(cells, rows))
+    show_table(["work", "count", "million a second", *against, "times PyTorch"], map(cells, rows))
 
 
 def main() -> None:

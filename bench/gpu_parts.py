@@ -1,6 +1,7 @@
 """The parts of gpu_acceptance.py but `tests`. `python gpu_parts.py PART FILE` writes JSON rows."""
 
 import concurrent.futures
+import importlib.util
 import json
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -116,8 +118,10 @@ def agreement(copies: int = COPIES) -> Cases:
     pivoting = partial(same_study, sparse_program(12, 30), lx.Noise(0.02), copies)
     for lanes in (8,) if EMULATED else cuda.TEAM_LANES:
         yield f"teams of {lanes}", partial(with_teams, lanes, pivoting)
-    yield "programs", partial(same_batch, dense_programs(copies // 8, 20, 40))
-    yield "fits", partial(same_batch, nonnegative_fits(copies // 8, 32, 16))
+    # Each of these shapes gets teams of another size.
+    for m, n in ((20, 40),) if EMULATED else ((8, 12), (20, 40), (60, 90)):
+        yield f"programs, {m} x {n}", partial(same_batch, dense_programs(copies // m, m, n))
+        yield f"fits, {n} x {m}", partial(same_batch, nonnegative_fits(copies // m, n, m))
     with patch.object(pool_solver, "MOST_MEMBERS_WITH_REGIONS", 32):
         yield "basis pool", partial(same_study, *dispatch(450), copies)
     if EMULATED:
@@ -149,11 +153,11 @@ def timed_study(model: Any, noise: Any, *, peers: bool = True) -> Row:
         lx.study(model, noise, count, device=device, threads=threads).summary()
 
     row = compared(*(lx.study(model, noise, COPIES, device=d, keep=0) for d in ("cuda", "cpu")))
-    row["gpu"], row["count"] = rate(partial(work, device="cuda"), 1_000_000)
+    row["gpu"], row["count"] = rate(partial(work, device="cuda"), 100_000)
     if peers:
         row["one_core"] = rate(partial(work, device="cpu", threads=1))[0]
         row["all_cores"] = rate(partial(work, device="cpu"))[0]
-    if peers and installed("highspy"):
+    if peers and installed("highspy") and isinstance(model, lx.LinearProgram):
         some = lx.study(model, noise, 100, device="cpu")
         copies: list[Any] = [some.instance(i) for i in range(some.samples)]
         row["highs"] = 1 / min(run_highs(copies, some.model)[0] for _ in range(2))
@@ -178,16 +182,22 @@ def timed_batch(batch: Any) -> Row:
     return same_batch(batch) | rates(count, calls)
 
 
-def timed_arrays(work: Callable[..., Any], *arrays: np.ndarray) -> Row:
-    """`work` gives one array. Its arguments are on the device already, and the last is a batch."""
+def timed_arrays(work: Callable[..., Any], *arrays: np.ndarray, peer: str = "") -> Row:
+    """`work` gives one array. Its arguments are on the device already, and the last is a batch.
+    `peer` names the function of PyTorch that does the same job on the GPU."""
     cupy = cuda.cuda_launcher(0).xp
     there = [cupy.asarray(v) for v in arrays]
     assert np.allclose(to_numpy(work(*there)), work(*arrays), 1e-6, 1e-9)
     calls = {
-        "gpu": lambda: float(work(*there).sum()),
+        "gpu": lambda: (work(*there), cupy.cuda.Device().synchronize()),
         "one_core": partial(work, *arrays, threads=1),
         "all_cores": partial(work, *arrays),
     }
+    if peer and importlib.util.find_spec("torch"):
+        torch = importlib.import_module("torch")
+        tensors = [torch.from_dlpack(v if v.ndim == 3 else v[..., None]) for v in there]
+        function = attrgetter(peer)(torch)
+        calls["torch"] = lambda: (function(*tensors), torch.cuda.synchronize())
     return rates(len(arrays[-1]), calls)
 
 
@@ -195,23 +205,50 @@ def array_timings() -> Cases:
     def unmixed(A: Any, b: Any, **options: Any) -> Any:
         return lx.bounded_lstsq(A, b, 0, A_eq=np.ones((1, 8)), b_eq=[1], **options).x
 
+    triangle = partial(lx.linalg.qr, mode="r")
     for count, m, n in ((500_000, 8, 8), (50_000, 32, 16), (1000, 256, 128)):
         fits = nonnegative_fits(count, m, n)
-        yield f"qr, {m} x {n}", partial(timed_arrays, partial(lx.linalg.qr, mode="r"), fits.A)
-        yield f"lstsq, {m} x {n}", partial(timed_arrays, lx.linalg.lstsq, fits.A, fits.b)
+        yield f"qr, {m} x {n}", partial(timed_arrays, triangle, fits.A, peer="geqrf")
+        solved = partial(timed_arrays, lx.linalg.lstsq, fits.A, fits.b, peer="linalg.lstsq")
+        yield f"lstsq, {m} x {n}", solved
     fits = nonnegative_fits(200_000, 200, 8, shared=True)
     yield "a sum of one, 200 x 8", partial(timed_arrays, unmixed, fits.A, fits.b)
     fits = nonnegative_fits(1, 64, 16)
     model = lx.LeastSquares(fits.A[0], fits.b[0], 0)
-    yield "study, a fit of 64 x 16", partial(timed_study, model, None, peers=False)
+    yield "study, a fit of 64 x 16", partial(timed_study, model, None)
+
+
+def batch_timings() -> Cases:
+    def timed(make: Callable[..., Any], *sizes: int) -> Row:
+        return timed_batch(make(*sizes))
+
+    def minimax_fits(count: int, m: int, n: int) -> lx.Minimax:
+        fits = nonnegative_fits(count, m, n)
+        return lx.Minimax(fits.A, fits.b)
+
+    def fits_with_inequalities(count: int, m: int, n: int) -> lx.LeastSquares:
+        fits = nonnegative_fits(count, m, n)
+        A_ub = np.random.default_rng(0).random((n - 2, n))
+        return lx.LeastSquares(fits.A, fits.b, A_ub=A_ub, b_ub=np.full(n - 2, 0.3))
+
+    batches: list[tuple[str, Callable[..., Any], int, int, int]] = [
+        ("cold programs", dense_programs, COPIES, 20, 40),
+        ("nnls", nonnegative_fits, 4 * COPIES, 32, 16),
+        ("cold programs", dense_programs, 150_000, 8, 12),
+        ("cold programs", dense_programs, 1, 8, 12),
+        ("nnls", nonnegative_fits, 500_000, 12, 6),
+        ("minimax fits", minimax_fits, 40_000, 100, 10),
+        ("fits with inequalities", fits_with_inequalities, 80_000, 30, 12),
+    ]
+    for name, make, count, m, n in batches[: 2 if EMULATED else None]:
+        yield f"{name}, {m} x {n}", partial(timed, make, count, m, n)
 
 
 def timings() -> Cases:
     yield "device", partial(describe_gpu, 0)
     for name, stated in studies().items():
         yield f"study, {name}", partial(timed_study, *stated)
-    yield "cold programs, 20 x 40", lambda: timed_batch(dense_programs(COPIES, 20, 40))
-    yield "nnls, 32 x 16", lambda: timed_batch(nonnegative_fits(COPIES, 32, 16))
+    yield from batch_timings()
     if EMULATED:
         return
     yield from array_timings()

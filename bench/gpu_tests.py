@@ -18,7 +18,7 @@ import pytest
 from lsqlp_xp.kernels.cpu import usable_cores
 
 ROOT = Path(__file__).resolve().parents[1]
-MOST_WORKERS = 6
+MOST_WORKERS = 10
 
 
 class Rows:
