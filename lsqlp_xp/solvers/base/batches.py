@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...kernels.engine import Engine
-from ...linalg.batched import indices
+from ...linalg.batched import indices, repeated
 from ...models.arrays import Array, Arrays, broadcast_batch, device_of, namespace
 from .state import BatchedRecord
 
@@ -53,7 +53,8 @@ def in_chunks(
         while first < max(count, 1):
             end = min(first + length, count)
             try:
-                parts.append(solver({name: v.take(first, end) for name, v in arguments.items()}))
+                chunk = {name: v.take(first, end) for name, v in arguments.items()}
+                parts.append(_for_each(solver(chunk), end - first))
                 first = max(end, 1)
             except MemoryError:
                 if end - first <= 1:
@@ -67,6 +68,20 @@ def in_chunks(
 def only_instance(results: Results) -> Results:
     """Returns the results of a NumPy batch of one instance, without the batch axis."""
     return type(results)(*[v if v is None else v[0] for v in vars(results).values()])
+
+
+def _for_each(results: Results, count: int) -> Results:
+    """Returns the results with an entry for each of `count` instances.
+
+    If the batch axes all come from broadcast views, a solver sees and solves only one instance.
+    """
+
+    def copied(field: Array) -> Array:
+        if field is None or field.shape[0] >= count:
+            return field
+        return namespace(field).asarray(repeated(field, count), copy=True)
+
+    return type(results)(**{name: copied(field) for name, field in vars(results).items()})
 
 
 def _joined(parts: list[Results], shape: tuple[int, ...]) -> Results:
