@@ -64,7 +64,8 @@ def test_a_view_gives_what_its_copy_gives(engine, call):
             arrays_in(CALLS[call](*given[:k], v, *given[k + 1 :], engine=engine))
             for v in (view, view.copy())
         )
-        assert want and found.keys() == want.keys()
+        assert want
+        assert found.keys() == want.keys()
         for name in want.keys() - {"nit"}:
             assert found[name].shape == want[name].shape
             assert found[name].flags.writeable == want[name].flags.writeable

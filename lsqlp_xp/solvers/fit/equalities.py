@@ -19,10 +19,11 @@ from ..base.instances import COLD_START, Answers, Equalities, Fits, Start
 from ..base.masked import count_true, update_where
 from ..base.options import Options
 from ..base.state import mapped
+from ..inequalities.hidden_rows import with_hidden_rows
 from ..inequalities.refinement import EXACT
 from .fit import kernel_batch, kernel_factors
 from .heavy_rows import HEAVY_BITS, row_spread
-from .inequalities import by_dual_method
+from .inequalities import as_documented, by_dual_method, with_constraints
 from .multipliers import by_multipliers
 
 # The lane kernel takes at most this many variables and equalities together, since it has one bit
@@ -54,7 +55,7 @@ def fit_with_equalities(
 @quiet
 def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start) -> Answers:
     """Solves small fits and those with heavy rows by the dual method, and others by multipliers."""
-    general = partial(by_multipliers, options)
+    general = partial(_by_multipliers, options)
     is_small = fits.A.shape[1] <= MOST_DUAL_COLUMNS and options.engine.launcher is not None
     is_heavy = row_spread(fits.A.dense()).above_mean > HEAVY_BITS
     if not is_small and not count_true(is_heavy):
@@ -64,6 +65,14 @@ def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start
     may_disagree = (answers.status != OPTIMAL) & (equal.A.shape[0] > 1)
     is_kept = is_heavy | ((answers.error <= EXACT * epsilon_of(fits.b)) & is_small)
     return update_where(~is_kept | may_disagree, answers, general, fits, equal, start)
+
+
+def _by_multipliers(options: Options, fits: Fits, equal: Equalities, start: Start) -> Answers:
+    """Solves by the method of multipliers, and again where that may have lost light rows."""
+    answers = by_multipliers(options, fits, equal, start)
+    whole = with_constraints(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b})
+    answers = with_hidden_rows(whole, replace(answers, row_duals=0.0 - answers.row_duals), options)
+    return as_documented(fits, answers)
 
 
 @quiet

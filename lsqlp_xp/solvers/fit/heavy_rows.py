@@ -4,7 +4,8 @@ Such a fit is ill-conditioned as a whole, yet rounding each of its numbers may h
 check cannot vouch for that x, since a heavy row's terms swamp the gradient of every variable in it.
 The active-set method measures rounding error against the whole fit too, and so may stop early. It
 flags the answers for which that could matter. Those are found again by the dual method of
-solvers/inequalities, which pivots on rows and columns, and refines in twice the precision.
+solvers/inequalities, which pivots on rows and columns, and refines in twice the precision. Where
+even that is too little, solvers/inequalities/hidden_rows.py takes over.
 """
 
 from typing import NamedTuple

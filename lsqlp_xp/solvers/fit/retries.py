@@ -22,10 +22,11 @@ from ..base.masked import all_settled, update_where
 from ..base.negligible import negligible_fit_entries
 from ..base.options import Options
 from ..base.state import choose_each, mapped
+from ..inequalities.hidden_rows import with_hidden_rows
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
 from .heavy_rows import HEAVY_ROWS
-from .inequalities import by_dual_method
+from .inequalities import by_dual_method, with_constraints
 
 Solver = Callable[[Fits, Start], Attempt]
 
@@ -39,13 +40,18 @@ def with_fit_retries(fits: Fits, start: Start, solver: Solver, options: Options)
     if all_settled(answers.status, doubtful):
         return answers
     if is_float32(fits.b):
-        finish = partial(_in_float64, solver, options)
-    else:
-        is_heavy = doubtful >= HEAVY_ROWS
-        again = partial(_by_dual_method, options)
-        answers, doubtful = update_where(is_heavy, (answers, doubtful), again, fits, answers)
-        finish = partial(_corrected, solver, options.tol)
-    return update_where(needs_retry(answers, doubtful), answers, finish, fits, answers)
+        wider = partial(_in_float64, solver, options)
+        return update_where(needs_retry(answers, doubtful), answers, wider, fits, answers)
+    is_heavy = doubtful >= HEAVY_ROWS
+    again = partial(_by_dual_method, options)
+    answers, doubtful = update_where(is_heavy, (answers, doubtful), again, fits, answers)
+    finish = partial(_corrected, solver, options.tol)
+    answers = update_where(needs_retry(answers, doubtful), answers, finish, fits, answers)
+    return update_where(is_heavy, answers, partial(_with_hidden_rows, options), fits, answers)
+
+
+def _with_hidden_rows(options: Options, fits: Fits, answers: Answers) -> Answers:
+    return with_hidden_rows(with_constraints(fits, {}), answers, options)
 
 
 def needs_retry(answers: Answers, doubtful: Array) -> Array:

@@ -3,13 +3,24 @@
 The dual active-set method of working_set.py does the work. An instance whose answer fails its check
 is tried again with other proximal rows (factors.py), and then with its inequalities relaxed a
 little. If that fails too, the simplex method looks for a proof that its constraints cannot be met.
+An answer that may have lost the fit's light rows is found again by hidden_rows.py.
 """
 
 from dataclasses import replace
 from functools import partial
 
 from ...kernels.engine import empty_answers, packed
-from ...linalg.batched import choose, epsilon_of, join, norm, power_of_two, quiet, repeated
+from ...linalg.batched import (
+    choose,
+    epsilon_of,
+    join,
+    largest,
+    norm,
+    power_of_two,
+    quiet,
+    repeated,
+    times,
+)
 from ...models.arrays import Array, full, has_float64, is_float32, namespace
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
 from ..base.instances import Answers, Start
@@ -20,6 +31,7 @@ from ..lp.check import farkas
 from ..lp.minimise import minimise
 from .check import judge
 from .factors import Damping
+from .hidden_rows import with_hidden_rows
 from .problem import ConstrainedFits
 from .refinement import by_dual_steps
 
@@ -59,7 +71,8 @@ def solve_constrained(fits: ConstrainedFits, start: Start, options: Options) -> 
         return answers
     is_huge = ~(answers.fun < SAFE_SIZE) & (answers.status == NUMERICAL)
     is_extreme = is_huge | ((answers.fun > 0) & (answers.fun < 1 / SAFE_SIZE))
-    return update_where(is_extreme, answers, partial(_in_other_units, options), fits, answers)
+    answers = update_where(is_extreme, answers, partial(_in_other_units, options), fits, answers)
+    return with_hidden_rows(fits, answers, options)
 
 
 def _with_retries(fits: ConstrainedFits, guess: Array | None, options: Options) -> Answers:
@@ -188,8 +201,16 @@ def _in_other_units(options: Options, fits: ConstrainedFits, old: Answers) -> An
     scaled = replace(fits, A=fits.A / unit[..., None], b=fits.b / unit)
     new = _with_retries(scaled, None, options)
     slopes = {name: getattr(new, name) * unit * unit for name in ("row_duals", "reduced_costs")}
+    # If the earlier x had diverged, the unit is far too large, and any gradient underflows to zero.
+    is_solved = (new.status == OPTIMAL) & ((unit[:, 0] < 1) | _is_in_range(scaled, new.x))
     new = replace(new, fun=new.fun * unit[:, 0], nit=old.nit + new.nit, **slopes)
-    return choose_each(new.status == OPTIMAL, new, old)
+    return choose_each(is_solved, new, old)
+
+
+def _is_in_range(fits: ConstrainedFits, x: Array) -> Array:
+    """Returns a mask of the fits whose residuals have terms large enough to be squared."""
+    xp = namespace(x)
+    return largest(times(xp.abs(fits.A), xp.abs(x)) + xp.abs(fits.b)) > 1 / SAFE_SIZE
 
 
 def _by_simplex(options: Options, fits: ConstrainedFits, old: Answers) -> Answers:
