@@ -174,6 +174,8 @@ def least_norm(
     No axis may be empty. An instance whose data are not finite gets NaN, and such an A has rank -1.
     """
     xp = namespace(A)
+    if not transposed:  # A row of zeros says nothing, but a reflection would spread its b.
+        b = b * as_real(xp.any(A != 0, axis=-1), b)
     size = power_of_two(largest(xp.abs(b)))[..., None]
     b = b / size
     is_finite = xp.all(xp.isfinite(A), axis=(-2, -1))

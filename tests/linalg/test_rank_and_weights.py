@@ -202,3 +202,14 @@ def test_gradients_are_right_or_refused(engine):
         linalg.lstsq(A, b, rcond=1e-3, engine=engine).sum().backward()
     with pytest.raises(RuntimeError, match="no gradient"):
         linalg.qr(A, pivoting=True, engine=engine)[1].sum().backward()
+
+
+@pytest.mark.parametrize("shape", [(6, 1), (6, 3), (3, 5), (90, 20)])
+@pytest.mark.parametrize("huge", [1e12, 1e20, 1e100])
+def test_the_side_of_a_row_of_zeros_costs_no_digits(engine, shape, huge):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((5, *shape)), rng.standard_normal((5, shape[0]))
+    want = (np.linalg.pinv(A[:, 1:]) @ b[:, 1:, None])[..., 0]
+    A[:, 0], b[:, 0] = 0, huge
+    b[4, 0], want[4] = np.nan, np.nan
+    np.testing.assert_allclose(linalg.lstsq(A, b, engine=engine), want, rtol=0, atol=1e-12)

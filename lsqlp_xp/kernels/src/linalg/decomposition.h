@@ -113,7 +113,7 @@ template <class T> struct Decomposition {
     fill(solution, n, T(0));
     for (int pass = 0; pass < 2; ++pass) {
       fill(side, m, T(0));
-      each(m, [&](int i) { side[i] = b[i] * per_b; });
+      each(m, [&](int i) { side[i] = is_zero_row(i) ? T(0) : b[i] * per_b; });
       for (int i = 0; i < m && pass > 0; ++i) {
         V sum{};
         for (int j = 0; j < n; j += lanes<T>)
@@ -162,6 +162,13 @@ template <class T> struct Decomposition {
   // `is_plain` is set if R is far from singular, so that it was not pivoted. `is_weighted` is set
   // if A itself was pivoted, so that `outer` is not used.
   bool is_valid = false, is_plain = false, is_weighted = false;
+
+  // A row of zeros says nothing, but a reflection would spread the rounding error of its b.
+  LX_INLINE bool is_zero_row(int i) const {
+    int j = 0;
+    while (j < n && A[i64(i) * n + j] == 0) ++j;
+    return j == n;
+  }
 
   LX_INLINE void substitute_unpivoted(T* x, bool transposed) const {
     substitute(pivoted.R.data, pivoted.R.stride, n, x, transposed);

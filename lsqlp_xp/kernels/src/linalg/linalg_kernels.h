@@ -172,6 +172,7 @@ template <class T> struct LstsqKernel : Tiles<T> {
     b.read(count, [&](int lane) LX_LAMBDA { return a.b.data + (first + lane) * in; });
     V size{};
     for (int i = 0; i < in; ++i) size += magnitude(b.get(i));
+    if (!a.transposed) clear_zero_rows();
     for (int i = 0; i < m; ++i) side.set(i, 0, i < in ? b.get(i) : V{});
     if (a.transposed) {
       substitute(side, true);
@@ -181,6 +182,16 @@ template <class T> struct LstsqKernel : Tiles<T> {
     }
     side.write(a.x.data + first * out, count, out, 1);
     return plain & is_moderate(size == V{} ? splat(T(1)) : size);
+  }
+
+  // Sets b to zero in each row of zeros, as `Decomposition` does.
+  LX_INLINE void clear_zero_rows() const {
+    for (int i = 0; i < m; ++i) {
+      V most = magnitude(given.get(i, 0));
+      if (!Team::above(splat(+least_normal<T>), most)) continue;
+      for (int j = 1; j < n; ++j) most = larger(magnitude(given.get(i, j)), most);
+      b.set(i, 0, most > V{} ? b.get(i) : V{});
+    }
   }
 
   LX_INLINE static u32 is_moderate(V size) {
