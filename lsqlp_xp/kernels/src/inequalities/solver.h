@@ -172,13 +172,17 @@ struct ConstrainedSolver {
     });
   }
 
-  // Makes a trial answer with zeros for what is under `floor`, and returns its error.
+  // Makes a trial answer with zeros for what is under `floor`, and returns its error. An entry that
+  // is past a bound, or within one rounding of it, is put on that bound.
   LX_OUTLINE double try_answer(const ConstrainedFit& fit, double floor) {
     const double *const low = all.low + all.first_bound, *const high = all.high + all.first_bound;
     packs<double>(n, [&](int j) LX_LAMBDA {
       const V value = load(set.x + j);
       const V kept = magnitude(value) < floor * load(factors.spread + j) ? V{} : value;
-      store(trial_x + j, before_padding(j, smaller(load(high + j), larger(load(low + j), kept))));
+      const V lower = load(low + j), upper = load(high + j);
+      const V rounding = epsilon<double> * magnitude(kept);
+      const V placed = kept - lower <= rounding ? lower : upper - kept <= rounding ? upper : kept;
+      store(trial_x + j, before_padding(j, placed));
     });
     each(set.size, [&](int k) LX_LAMBDA {
       const int j = set.index[k] - all.first_bound;
