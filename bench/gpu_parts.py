@@ -34,7 +34,7 @@ from lsqlp_xp.throughput.problems import dense_programs, nonnegative_fits, spars
 
 EMULATED = hasattr(cupy, "launches")
 COPIES = 64 if EMULATED else 30_000
-TIMED_SECONDS = 0.001 if EMULATED else 0.4  # the least that a timed call should last
+TIMED_SECONDS = 0.001 if EMULATED else 0.5  # the least that a timed call should last
 MOST_TIMED = 64 if EMULATED else 30_000_000
 
 Row = dict[str, Any]
@@ -131,6 +131,11 @@ def agreement(copies: int = COPIES) -> Cases:
         for where, share in (("in a second launch", 0), ("on the CPU", 2)):
             with patch.object(cuda_solver, "MANY_MISSES", share):
                 yield f"misses {where}", wide
+    if copies == COPIES:
+        yield (
+            "launches in a row",
+            partial(same_study, sparse_program(12, 30), lx.Noise(0.02), 10**6),
+        )
     yield "mixed precision", partial(pivoting, mixed_precision=True)
     yield "a study of fits", partial(same_study, lx.example("sensor"), None, copies // 8)
     for name, stated in studies().items() if copies == COPIES else ():

@@ -29,6 +29,7 @@ from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cuda
+from lsqlp_xp.kernels.grid import Grid
 from lsqlp_xp.linalg.batched import two_to_the
 from lsqlp_xp.runs.samples.sample import DeviceSample
 from lsqlp_xp.solvers.base.state import mapped
@@ -293,11 +294,17 @@ def test_solvers_with_teams_of_each_size_match_the_cpu(cupy, monkeypatch, lanes)
 
 
 def test_a_warp_takes_few_copies_of_a_large_core(monkeypatch):
+    """Each warp takes two copies in a launch, so these copies need three launches in a row."""
     monkeypatch.setattr(cuda_solver, "ENTRIES_PER_LAUNCH", 1)
-    got, want = (
-        lx.study(sparse_program(12, 30), lx.Noise(0.02), 70, device=d) for d in ("cuda", "cpu")
-    )
+    monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e9)
+    spans, start = [], Grid.start
+    monkeypatch.setattr(Grid, "start", lambda *a: spans.append(a[3]) or start(*a))
+    count = 5 * 16 * cuda.cuda_launcher(0).processors
+    got = lx.study(sparse_program(12, 30), lx.Noise(0.02), count, device="cuda")
+    assert [span.start for span in spans[-3:]] == [0, count // 5, 2 * count // 5]
+    want = lx.study(sparse_program(12, 30), lx.Noise(0.02), count, device="cpu")
     assert_same_study(got, want)
+    assert_same_summary(got.summary()["variables"], want.summary()["variables"], 1e-8)
 
 
 def test_a_study_that_needs_polishing_runs_on_the_cpu(monkeypatch):

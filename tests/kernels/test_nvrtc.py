@@ -60,8 +60,15 @@ def loads(ptx, name):
     return spaces.count("global"), spaces.count("")
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize(("kernel", "precision", "lanes"), cuda.variants())
+def builds():
+    """A solver's narrow teams differ from its widest by a constant, so one GPU will do for them."""
+    for kernel, precision, lanes in cuda.variants():
+        is_narrow = kernel in cuda.SOLVERS and lanes < WARP
+        for architecture in (90,) if is_narrow else ARCHITECTURES:
+            yield kernel, precision, lanes, architecture
+
+
+@pytest.mark.parametrize(("kernel", "precision", "lanes", "architecture"), list(builds()))
 def test_kernel_compiles_and_takes_what_the_launcher_packs(
     kernel, precision, lanes, architecture, record_property
 ):

@@ -79,8 +79,8 @@ class DeviceLaunch:
         Any further fields of the second stage, as they are for no copies.
     lanes
         How many threads pivot on one copy together.
-    least_tile
-        The copies of a task are a multiple of this.
+    least_tile, most_tile
+        The copies of a task are a multiple of the first, and at most the second.
     """
 
     def __init__(
@@ -93,16 +93,19 @@ class DeviceLaunch:
         solve: Struct | None = None,
         lanes: int = WARP,
         least_tile: int = WARP,
+        most_tile: int = MOST_COPIES,
     ) -> None:
         self.launch = launch
         self.kernel = kernel
         self.backlog = backlog
         self.least_tile = least_tile
+        self.most_tile = most_tile
         device = launch.engine.cuda
         for_no_copies = launch.arguments(range(0), None, Want(), 1, solve)
         self.grid = device.grid(kernel, precision, 0, for_no_copies, lanes)
         ensemble = launch.ensemble
         copy_bytes = 64 + 8 * (ensemble.perturbation.host_width + len(ensemble.outputs))
+        copy_bytes += 8 * launch.totals.length // most_tile
         most = min(device.free_bytes() // 8 // copy_bytes, most_per_launch(ensemble), MOST_COPIES)
         self.pace = Pace(self.grid.warps * least_tile, most)
         self.variant = (kernel, precision, lanes)
@@ -126,12 +129,16 @@ class DeviceLaunch:
         self, copies: Copies, fixed: np.ndarray | None, want: Want, solve: Struct | None = None
     ) -> Arrays:
         """Launches the kernel, and returns the arrays that it wrote. Each warp gets one task, so
-        that it writes its sums only once."""
-        tile = -(-len(copies) // (self.grid.warps * self.least_tile)) * self.least_tile
+        that it writes its sums only once. If that task would exceed `most_tile`, several launches
+        follow each other, with no wait between them."""
+        warps = self.grid.warps
+        tile = min(-(-len(copies) // (warps * self.least_tile)) * self.least_tile, self.most_tile)
         tasks = -(-len(copies) // tile)
         began = time.perf_counter()
         arguments = self.launch.arguments(copies, fixed, want, tile, solve)
-        self.grid.start(self.grid.packed(arguments), tasks, range(tasks))
+        packed = self.grid.packed(arguments)
+        for first in range(0, tasks, warps):
+            self.grid.start(packed, tasks, range(first, min(first + warps, tasks)))
         try:
             self.backlog.clear()
         finally:

@@ -29,7 +29,7 @@ from ..replay.pilot import LARGE_CORE, Pilot
 from ..replay.solver import ReplaySolver
 from ..results import Batch
 from ..solver import Copies, Want, indices_at, pieces
-from .launch import Backlog, DeviceLaunch
+from .launch import MOST_COPIES, Backlog, DeviceLaunch
 
 # A GPU is so fast that even rare misses would dominate its time. So after the pilot it *screens*
 # many copies, and the core grows by the pivots of their misses.
@@ -42,6 +42,9 @@ RESIDENT_WARPS = 16  # A processor needs this many warps to hide the time of the
 TINY_CORE = 1600  # One thread is fastest on a core that takes at most this many bytes.
 # A warp takes about a tenth of a second over cores that have this many entries in all.
 ENTRIES_PER_LAUNCH = 1 << 17
+# Warps that pivot drift apart in the code as a launch goes on, and were measured to slow down by up
+# to a third. So from this many entries in the core, a launch gives each warp only two tiles.
+BUSY_CORE = 40
 
 
 def least_tile(setup: KernelSetup) -> int:
@@ -103,7 +106,7 @@ class CudaSolver:
         self.general: GeneralSolver | None = None  # If there is one, it solves all the copies.
         if fits.applies(ensemble):
             setup = fits.setup_of(ensemble, for_gpu=True)
-            self._load(setup, setup.kernel, WARP)
+            self._load(setup, setup.kernel)
             return
         pilot = Pilot(ensemble, engine.threads, for_gpu=True)
         if (accurate := made_accurate(pilot, pilot.run())) is None:
@@ -119,16 +122,18 @@ class CudaSolver:
         # A short tile has too few misses to fill a second launch, and leaves the CPU more time.
         self.misses_are_many = share * self.first.least_tile >= MANY_MISSES * WARP
 
-    def _load(self, setup: KernelSetup, kernel: str, lanes: int, tile: int = WARP) -> None:
+    def _load(self, setup: KernelSetup, kernel: str, **sizes: int) -> None:
         self.launch = Launch(self.ensemble, self.engine, setup)
         self.first = DeviceLaunch(
-            self.launch, kernel, self.precision, self.backlog, lanes=lanes, least_tile=tile
+            self.launch, kernel, self.precision, self.backlog, solve=None, **sizes
         )
 
     def _load_core(self, setup: KernelSetup) -> None:
         is_mixed = self.precision == "float"
         lanes = team_lanes(setup, self.engine.cuda.shared_bytes, mixed_precision=is_mixed)
-        self._load(setup, "Core", lanes, least_tile(setup))
+        tile = least_tile(setup)
+        most_tile = 2 * tile if setup.core_size >= BUSY_CORE else MOST_COPIES
+        self._load(setup, "Core", lanes=lanes, least_tile=tile, most_tile=most_tile)
 
     def _misses_of(self, setup: KernelSetup, copies: Copies) -> np.ndarray:
         if setup is not self.launch.setup:

@@ -1,6 +1,6 @@
-// The entry point of a kernel on a GPU. kernels/cuda.py compiles it with NVRTC, and names the kernel
-// in LX_KERNEL. Each crew has a workspace to itself, and strides over the tasks. team/team.h defines
-// team, crew and task.
+// The entry point of a kernel on a GPU. kernels/cuda.py compiles it with NVRTC, and names the
+// kernel in LX_KERNEL. Each crew has a workspace to itself, and strides over the tasks. team/team.h
+// defines team, crew and task.
 #pragma once
 #include "arguments.h"
 #include "team/team_warp.h"

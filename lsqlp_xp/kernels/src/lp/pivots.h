@@ -83,10 +83,13 @@ template <class T> struct Pivots {
   void restart() { phase = Phase::fresh; }
 
   // On a GPU, a stored tableau's pivots work on local copies of the two objects, which stay in
-  // registers. Each store to an array would otherwise make it load their members again.
-  template <class Basis> LX_OUTLINE Verdict run(Basis& basis) {
+  // registers. Each store to an array would otherwise make it load their members again. A caller
+  // that `keeps_usual_tolerances` saves the registers for those.
+  template <bool keeps_usual_tolerances = false, class Basis> LX_OUTLINE Verdict run(Basis& basis) {
     if constexpr (Crew::size > 1 && __is_base_of(Tableau<T>, Basis)) {
       Pivots local = *this;
+      local.touched = nullptr;  // Only the pilot asks for this, and it runs on a CPU.
+      if (keeps_usual_tolerances) local.tol = Tolerances<T>::usual();
       Tableau<T> tableau = basis;
       const Verdict verdict = local.run_phases(tableau);
       count = local.count, phase = local.phase, stalled = local.stalled;

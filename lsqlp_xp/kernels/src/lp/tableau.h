@@ -33,7 +33,7 @@ template <class T> struct Tableau {
 
   // Pivots on entry (r, c). It always returns true, since a tableau never asks to be factored.
   LX_INLINE bool update(int r, int c, const T* old_row, const T* old_column) {
-    constexpr int width = steps_at_once;
+    constexpr int width = steps_at_once > 1 ? 2 : 1;  // More rows would spill a GPU's registers.
     const T inverse = 1 / old_column[r];
     const int n = columns;
     T* const factor = pivot_row;

@@ -61,7 +61,7 @@ template <class T> struct Core {
 
   Verdict solve() {
     p.restart();
-    return p.run(tableau);
+    return p.template run<true>(tableau);
   }
 
   // Writes the code of each of the core's variables in the present basis, as arguments.h lists

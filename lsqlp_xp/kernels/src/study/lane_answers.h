@@ -40,8 +40,8 @@ struct LaneAnswers {
 
   // Turns every outcome that fails its check into `numerical`. An optimum must reach `target`, and
   // a certificate `tol`.
-  LX_OUTLINE void check(const Program<double>& lp, const Copies& copies, double tol,
-                        double target) const {
+  LX_INLINE void check(const Program<double>& lp, const Copies& copies, double tol,
+                       double target) const {
     const LaneView view(copies, copies.a.pattern, lp.negligible_share);
     const Check<LaneView> judge{view};
     Lanes error{};

@@ -3,8 +3,8 @@
 //
 // The known proofs go first (known_proofs.h), and then the replay (replay.h). Each copy that the
 // replay misses is solved on a fresh LU factorisation of its basis, with the QR simplex as a
-// CPU's fallback. The misses of a large model are left `numerical`, for the sparse simplex. So is an
-// optimum that needs polishing, and a copy on which a GPU gives up.
+// CPU's fallback. The misses of a large model are left `numerical`, for the sparse simplex. So is
+// an optimum that needs polishing, and a copy on which a GPU gives up.
 #pragma once
 #include "../lp/simplex.h"
 #include "known_proofs.h"

@@ -90,8 +90,8 @@ template <int count, class F> LX_INLINE void unrolled(F body) {
   LX_UNROLL
   for (int k = 0; k < count; ++k) body(k);
 }
-// Calls put(i, get(i)) for each i below `count`, as `each` would. Several calls of `get` go ahead of
-// their `put`, so they must not read what it writes.
+// Calls put(i, get(i)) for each i below `count`, as `each` would. Several calls of `get` go ahead
+// of their `put`, so they must not read what it writes.
 template <class Get, class Put> LX_INLINE void each_loaded(int count, Get get, Put put) {
   together([&]() LX_LAMBDA {
     LX_ROLLED

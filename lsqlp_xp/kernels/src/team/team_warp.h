@@ -15,6 +15,13 @@
 #define LX_ROLLED
 #endif
 
+// A narrow crew's reductions are short, and faster inline. A wide one's would spill registers.
+#if LX_CREW_LANES < 32
+#define LX_REDUCTION LX_INLINE
+#else
+#define LX_REDUCTION LX_OUTLINE
+#endif
+
 // A Group is `width` neighbouring threads of a warp.
 template <int width> struct Group {
   static constexpr int size = width;
@@ -30,7 +37,7 @@ template <int width> struct Group {
 
   // All members take the leader's result, so that they have the same bits even when one holds NaN.
   // Otherwise their control flow could split.
-  template <class T, class F> static LX_INLINE T reduce(T x, F combine) {
+  template <class T, class F> static LX_REDUCTION T reduce(T x, F combine) {
     LX_UNROLL
     for (int step = width / 2; step > 0; step >>= 1)
       x = combine(x, __shfl_xor_sync(mask(), x, step));
