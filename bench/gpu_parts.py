@@ -151,14 +151,15 @@ def rate(work: Callable[[int], Any], count: int = 4096) -> tuple[float, int]:
     return count / min(took, seconds(partial(work, count))), count
 
 
-def timed_study(model: Any, noise: Any, *, peers: bool = True) -> Row:
-    """The whole call and its summary, once the kernels are loaded."""
+def timed_study(model: Any, noise: Any, *, peers: bool = True, fewest: int = 1_000_000) -> Row:
+    """The whole call and its summary, once the kernels are loaded. The GPU is timed on at least
+    the `fewest` copies."""
 
     def work(count: int, device: str, threads: int | None = None) -> None:
         lx.study(model, noise, count, device=device, threads=threads).summary()
 
     row = compared(*(lx.study(model, noise, COPIES, device=d, keep=0) for d in ("cuda", "cpu")))
-    row["gpu"], row["count"] = rate(partial(work, device="cuda"), 100_000)
+    row["gpu"], row["count"] = rate(partial(work, device="cuda"), fewest)
     if peers:
         row["one_core"] = rate(partial(work, device="cpu", threads=1))[0]
         row["all_cores"] = rate(partial(work, device="cpu"))[0]
@@ -259,7 +260,7 @@ def timings() -> Cases:
     yield from array_timings()
     for name in GPU_MODELS:
         if netlib_file(name).is_file():
-            yield f"study, {name}", partial(timed_study, netlib(name), None)
+            yield f"study, {name}", partial(timed_study, netlib(name), None, fewest=200_000)
     alone = partial(timed_study, sparse_program(56, 97), lx.Noise(0.01), peers=False)
     for lanes in cuda.TEAM_LANES:
         yield f"study, 56 x 97, teams of {lanes}", partial(with_teams, lanes, alone)
