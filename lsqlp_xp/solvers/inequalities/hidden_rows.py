@@ -47,7 +47,7 @@ def with_hidden_rows(fits: ConstrainedFits, answers: Answers, options: Options) 
 
     The multipliers are those of `solve_constrained`. Answers that have none get none.
     """
-    if fits.A is None or 0 in fits.A.shape or is_float32(fits.A):
+    if fits.A is None or 0 in fits.A.shape or is_float32(fits.A) or _is_plainly_even(fits.A):
         return answers
     xp = namespace(fits.A)
     sizes = largest(xp.abs(fits.A))
@@ -60,6 +60,16 @@ def with_hidden_rows(fits: ConstrainedFits, answers: Answers, options: Options) 
     doubt = is_uneven & ~(pull <= SAFE_PULL)
     doubt = update_where(doubt, doubt, partial(_hides_rows, options), fits.A, sizes, pull)
     return update_where(doubt, answers, partial(_solved_again, options.tol), fits, answers)
+
+
+def _is_plainly_even(A: Array) -> bool:
+    """Returns whether the rows' norms show that no matrix has light rows. NumPy finds those norms
+    ten times as fast as each row's largest entry. A norm is at most sqrt(n) times that entry."""
+    if not isinstance(A, np.ndarray) or not len(A):
+        return False
+    squares = np.einsum("kij,kij->ki", A, A)
+    low, high = squares.min(axis=1), squares.max(axis=1)
+    return bool(np.all((low > 2.0**-900) & (high / low * A.shape[2] <= HIDDEN**2)))
 
 
 def _pull(fits: ConstrainedFits, sizes: Array, x: Array) -> Array:
