@@ -23,7 +23,13 @@ from ..runs.samples.rounding import RoundingError
 from ..uncertainty.noise import BLOCKS
 from ..uncertainty.perturbation.base import VARIANCE
 from ..uncertainty.slopes import objective_slopes
-from .response import Linearise, by_observation, least_squares_response, minimax_response
+from .response import (
+    Linearise,
+    by_observation,
+    least_squares_response,
+    minimax_response,
+    minimax_total_effects,
+)
 from .schema import Driver, ModelEntry
 from .variation import Variation
 
@@ -145,16 +151,25 @@ def _of_fit(linearise: Linearise, job: Job, variation: Variation | None) -> Driv
     if job.perturbation.moves(*FIT_EXTRAS):
         return Drivers([], None)  # No observation stands for a moving weight or constraint.
     variance, weights = by_observation(linearise, job, variation)
-    ranked: list[Driver] = [
-        {**_entry(job, "observation", i), "share": share} for i, share in _leading(variance)
-    ]
-    return Drivers(ranked, max(float(variance.sum()), 0.0), weights)
+    return Drivers(_observations(job, variance), max(float(variance.sum()), 0.0), weights)
+
+
+def _of_minimax(job: Job, variation: Variation | None) -> Drivers:
+    """Ranks the observations by their total effects, where the noise calls for that."""
+    effects = minimax_total_effects(job) if job.has_plan and variation is None else None
+    if effects is None:
+        return _of_fit(minimax_response, job, variation)
+    return Drivers(_observations(job, effects), None)
+
+
+def _observations(job: Job, variance: np.ndarray) -> list[Driver]:
+    return [{**_entry(job, "observation", i), "share": share} for i, share in _leading(variance)]
 
 
 _FINDERS: dict[Kind, Callable[[Job, Variation | None], Drivers]] = {
     LinearProgram.kind: _of_program,
     LeastSquares.kind: partial(_of_fit, least_squares_response),
-    Minimax.kind: partial(_of_fit, minimax_response),
+    Minimax.kind: _of_minimax,
 }
 
 

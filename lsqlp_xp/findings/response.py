@@ -1,4 +1,4 @@
-"""Linearises a fit: works out how its x responds to small changes in A and b.
+"""Works out how a fit's x responds to small changes in A and b, mostly by linearising it.
 
 drivers.py uses this to split the variance of x among the observations. Each variable is weighted by
 the reciprocal of its size, and a variable that lies on a bound is taken to stay there. So is an
@@ -10,11 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..batch.general import GeneralSolver
+from ..kernels.engine import Engine
+from ..linalg.batched import times
 from ..models.model import column_limits
 from ..models.problems import LeastSquares, weighted
+from ..models.status import OPTIMAL
 from ..runs.job import Job
+from ..solvers.base.instances import Start
 from ..uncertainty.perturbation.base import VARIANCE
 from .variation import Variation
+
+# `minimax_total_effects` takes between these numbers of copies. The matrices that it solves again
+# have about `SAMPLED_ENTRIES` in all.
+FEWEST_SAMPLED, MOST_SAMPLED = 16, 256
+SAMPLED_ENTRIES = 1 << 23
 
 
 @dataclass
@@ -69,6 +79,40 @@ def minimax_response(job: Job, residual: np.ndarray) -> _Response:
         np.linalg.pinv(system)[:-1] * (job.scale_factors * weights)[free, None]
     )
     return _Response(weights, per_b, np.zeros((n, 0)), np.zeros((0, n)))
+
+
+def minimax_total_effects(job: Job) -> np.ndarray | None:
+    """Returns each observation's total effect on the variance of a minimax fit's weighted x.
+
+    Even slight noise can change which observations hold the fit, and a linearisation then names
+    the wrong ones. So some copies are solved again with one observation taken from another copy,
+    as for Sobol's total index. It returns None if those copies all keep the nominal observations,
+    or if the fit is too large for this.
+    """
+    m, n = job.model.shape
+    count = min(SAMPLED_ENTRIES // max(2 * (n + 1) * m * n, 1), MOST_SAMPLED)
+    if count < FEWEST_SAMPLED:
+        return None
+    solver = GeneralSolver(job, Engine.on_host())
+    arrays, answers = solver.answers(np.arange(count))
+    holds, at_first = (
+        (basis[..., : 2 * m] == 0).reshape(-1, 2, m).any(axis=1)
+        for basis in (answers.basis, job.nominal.basis)
+    )
+    if (holds == at_first).all():
+        return None
+    A, b = (np.broadcast_to(arrays[k], (count, *arrays[k].shape[1:])) for k in ("A", "b"))
+    other_A, other_b = (np.roll(values, 1, axis=0) for values in (A, b))
+    # An observation changes nothing unless it held the fit, or now has the largest residual.
+    is_beyond = np.abs(times(other_A, answers.x) - other_b) > answers.fun[:, None]
+    copy, row = np.nonzero((holds | is_beyond) & (answers.status == OPTIMAL)[:, None])
+    mixed = {name: v if len(v) == 1 else v[copy] for name, v in arrays.items()}
+    mixed |= {"A": A[copy], "b": b[copy]}
+    for name, other in (("A", other_A), ("b", other_b)):
+        mixed[name][np.arange(len(copy)), row] = other[copy, row]
+    again = job.method.run(job.model, mixed, Start(answers.basis[copy]), solver.options)
+    squares = (((again.x - answers.x[copy]) * _free_variables(job)[1]) ** 2).sum(axis=1)
+    return np.bincount(row, np.where(again.status == OPTIMAL, squares, 0.0), m) / (2 * count)
 
 
 def least_squares_response(job: Job, residual: np.ndarray) -> _Response:

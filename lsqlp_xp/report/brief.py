@@ -108,7 +108,10 @@ def outlook(summary: Summary) -> str:
     name = f"The {objective_name(summary)}"
     against = f"against {_as_planned(summary)}"
     if not summary["status"]["optimal"]:
-        return f"{name} is not known, since no copy has an optimum; {against}."
+        origin = _as_planned(summary)
+        if summary["nominal"]["status"] == "optimal":
+            origin = f"a model with {origin}"
+        return f"{name} is not known, since no copy has an optimum. The copies come from {origin}."
     lead = ""
     if failures := _copies_without_plan(summary):
         is_proved = failures == summary["status"]["infeasible"]

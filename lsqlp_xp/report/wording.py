@@ -149,7 +149,7 @@ def describe_plan(plan: CompetingPlan, most: int) -> str:
 def drivers_title(summary: Summary) -> str:
     """Names the variance that the drivers share."""
     is_program = summary["model"]["kind"] == "LinearProgram"
-    title = "the objective's variance" if is_program else "the variance of x"
+    title = "the objective's variance" if is_program else "the relative variance of x"
     return f"the noise's part of {title}" if summary["parameters"] else title
 
 

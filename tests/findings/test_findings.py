@@ -145,6 +145,20 @@ def test_drivers_of_a_linear_program():
     )
 
 
+@pytest.mark.parametrize("width", [1e-7, 1e-4, 1e-3])
+def test_the_drivers_of_a_minimax_fit_follow_its_changing_reference(width):
+    t = np.linspace(-1, 1, 40)
+    A, b = np.vander(t, 5), np.exp(t)
+    first, second = b * (1 + width * np.random.default_rng(0).uniform(-1, 1, (2, 1500, 40)))
+    redrawn = np.where(np.eye(40, dtype=bool)[:, None], second, first)
+    moves = (lx.chebyshev(A, redrawn).x - lx.chebyshev(A, first).x) / lx.chebyshev(A, b).x
+    effects = (moves**2).sum(axis=(1, 2))
+    drivers = lx.study(lx.Minimax(A, b), lx.Noise(width, on="b"), 500).summary()["drivers"]
+    shares = np.zeros(40)
+    shares[[int(driver["row"][1:]) for driver in drivers]] = [driver["share"] for driver in drivers]
+    np.testing.assert_allclose(shares, effects / effects.sum(), atol=0.06)
+
+
 def test_drivers_of_a_fit():
     result, _ = summary(
         lx.LeastSquares([[1], [2], [3]], [1, 2, 3.5]), lx.Noise(absolute=0.01, on="b")
