@@ -121,9 +121,9 @@ def test_running_out_of_memory_changes_no_result(monkeypatch):
 
 
 def test_a_batch_that_does_not_fit_is_halved(monkeypatch):
-    batch = nonnegative_fits(64, 6, 40)
+    batch = nonnegative_fits(256, 6, 40)
     want = fetch(lx.solve(on_gpu(cupy, batch)))
-    monkeypatch.setattr(cupy.settings, "largest_allocation", 8000)
+    monkeypatch.setattr(cupy.settings, "largest_allocation", 32_000)
     np.testing.assert_array_equal(fetch(lx.solve(on_gpu(cupy, batch))).x, want.x)
 
 
@@ -137,7 +137,7 @@ def test_wrong_kernels_are_caught_before_use(edit):
 
 
 def test_the_kernel_is_tested_with_the_teams_that_will_run(edit):
-    edit("has_point ? solver.x[j] :", "has_point ? solver.x[j] + (Team::size == 16) :")
+    edit("solver.x[j] : not_a_number<T>()", "solver.x[j] + (Team::size == 16) : 0")
     small, larger = (on_gpu(cupy, nonnegative_fits(2, m, 12)) for m in (20, 50))
     assert not fetch(lx.solve(small, engine="fused")).status.any()
     with pytest.raises(ValueError, match="Fit kernel failed its known-answer test"):

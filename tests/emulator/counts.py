@@ -58,10 +58,18 @@ def test_the_statistics_take_a_third_of_the_accesses(counted, name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_cores_take_a_quarter_of_the_collectives(counted, name):
+def test_teams_within_half_a_warp_take_a_quarter_of_the_collectives(counted, monkeypatch, name):
+    usual = cuda_solver.team_lanes
+    monkeypatch.setattr(cuda_solver, "team_lanes", lambda *a, **k: min(usual(*a, **k), 16))
+    assert counted(CORES, model_of(name))["collectives"] / COPIES <= PLAIN[name][1] / 4
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_cores_leave_room_for_enough_warps(counted, name):
+    """A team of one thread keeps its core in global memory, and any other in shared memory."""
     launch = counted(CORES, model_of(name))
-    assert launch["collectives"] / COPIES <= PLAIN[name][1] / 4
-    assert launch["shared"]
+    ((_, _, lanes),) = cuda.cuda_launcher(0).tested
+    assert bool(launch["shared"]) == (lanes > 1)
     resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
         cupy.settings, launch["threads"], launch["shared"]
     )
