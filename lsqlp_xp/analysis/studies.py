@@ -162,6 +162,7 @@ def study(
     # take long, so all that may be refused is looked at before the copies are built.
     model = as_model(model)
     refuse_integers(scenarios)
+    refuse_integers(model)
     if not is_builder(model):
         choose_method(cast(Model, model), method, epsilon, objective_bound)
     if isinstance(model, Model) and model.batch_shape:

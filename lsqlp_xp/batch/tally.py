@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linalg.batched import indices
 from ..models.arrays import Array, full, namespace, to_numpy
-from ..models.status import OPTIMAL, STATUS_NAMES
+from ..models.status import FEASIBLE, OPTIMAL, STATUS_NAMES
 
 MOST_PLANS = 128  # The table of plans has this many rows, and rarer plans fall out of it.
 EXAMPLES_WITHIN = 2048  # A copy that shows a plan is sought among this many first copies.
@@ -111,8 +111,10 @@ class Tally:
         )
 
     def to_json(self) -> dict[str, object]:
-        """Returns the arrays as lists. JSON has no infinities, so those become strings."""
+        """Returns the arrays as lists. JSON has no infinities, so those become strings. The count
+        of `FEASIBLE` copies, which only an integer program can have, is left out if it is zero."""
         arrays = {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
+        arrays["counts"] = self.counts if self.counts[FEASIBLE] else self.counts[:FEASIBLE]
         return {
             name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist()
             for name, v in arrays.items()
@@ -121,6 +123,7 @@ class Tally:
     @classmethod
     def from_json(cls, saved: Mapping[str, object]) -> "Tally":
         arrays = {name: np.array(v, object).astype(float) for name, v in saved.items()}
+        arrays["counts"] = np.pad(arrays["counts"], (0, len(STATUS_NAMES) - len(arrays["counts"])))
         return cls(**arrays | {"plans": arrays["plans"].reshape(-1, 3)})
 
 

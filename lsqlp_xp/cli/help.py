@@ -25,7 +25,7 @@ GROUPS = {
     "What to measure": "--quick --workload --size",
     "Results": "--report --plot --csv --json --overwrite",
     "Long runs": "--out --resume --scheduler",
-    "The solver": "--method --epsilon --objective-bound --maxiter --time-limit",
+    "The solver": "--method --epsilon --objective-bound --gap --maxiter --time-limit",
     "Where it runs": "--device --threads --engine --mixed-precision",
 }
 OTHERS = "Other options"

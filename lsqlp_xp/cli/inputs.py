@@ -30,10 +30,13 @@ def load_model(
     minimize: bool,
     sheet: str | None,
     relax: bool,
+    *,
+    takes_integers: bool = False,
 ) -> Model:
     """Returns the model in `file`, or the bundled example of this `name`.
 
-    A model with integer variables is refused, unless `relax` makes them continuous.
+    `relax` makes any integer variables continuous. Otherwise they are refused, unless the command
+    `takes_integers`.
     """
     if maximize and minimize:
         raise ValueError("--maximize and --minimize exclude each other")
@@ -48,7 +51,8 @@ def load_model(
         model = read(example(str(name), fit), maximize=sense)
     if relax and isinstance(model, LinearProgram):
         return model.relaxed()
-    refuse_integers(model)
+    if not takes_integers:
+        refuse_integers(model, "this command, unlike solve,")
     return model
 
 

@@ -15,6 +15,7 @@ from ..models.model import Model
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
+from ..solvers.integer.launch import search_meter
 from ..solvers.lp.launches import pivot_meter
 from ..text.console import make_console, say, show_table
 from ..text.phrases import figure
@@ -55,20 +56,29 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
     if solution.ray is not None:
         document["ray"] = by_name(columns, solution.ray) if status == "unbounded" else None
         document["crossed"] = (columns + rows)[solution.crossed] if solution.crossed >= 0 else None
+    if solution.nodes is not None:
+        document["bound"] = json_number(solution.bound)
+        document["gap"] = json_number(solution.gap)
+        document["nodes"] = int(solution.nodes)
     if solution.violation is not None:
         document["violation"] = json_number(solution.violation)
     return document
 
 
-class _PivotCount(progress.ProgressColumn):
-    """A column of the progress bar that shows how many pivots the sparse simplex has made."""
+class _SolverWork(progress.ProgressColumn):
+    """A column of the progress bar that shows the sparse simplex's pivots, or a search's nodes."""
 
-    def __init__(self, meter: np.ndarray) -> None:
+    def __init__(self, pivots: np.ndarray, search: np.ndarray) -> None:
         super().__init__()
-        self.meter = meter
+        self.pivots = pivots
+        self.search = search
 
     def render(self, task: progress.Task) -> Text:
-        return Text(f"{self.meter[0]:,.0f} pivots" if self.meter[0] else "")
+        nodes, best, bound = self.search
+        if not nodes:
+            return Text(f"{self.pivots[0]:,.0f} pivots" if self.pivots[0] else "")
+        state = f"within {best - bound:.3g} of the optimum" if np.isfinite(best) else "no plan yet"
+        return Text(f"{nodes:,.0f} nodes, {state}")
 
 
 @contextlib.contextmanager
@@ -79,9 +89,10 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
     the time that has passed in place of the count and the time that remains.
     """
     times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
-    with pivot_meter() as meter:
+    with pivot_meter() as pivots, search_meter() as search:
         columns = [progress.TextColumn(label), progress.BarColumn()]
-        columns += [*(times if counts else [progress.TimeElapsedColumn()]), _PivotCount(meter)]
+        columns += times if counts else [progress.TimeElapsedColumn()]
+        columns.append(_SolverWork(pivots, search))
         with progress.Progress(
             *columns,
             console=make_console(stderr=True),

@@ -12,7 +12,7 @@ from typing import Literal, NotRequired, TypedDict
 
 # These are the names of `Status`, in the order of its values.
 StatusName = Literal[
-    "optimal", "iteration_limit", "infeasible", "unbounded", "numerical", "invalid"
+    "optimal", "iteration_limit", "infeasible", "unbounded", "numerical", "invalid", "feasible"
 ]
 # These are the probabilities at which a summary gives quantiles, as JSON keys.
 QuantileKey = Literal["0.05", "0.5", "0.95"]

@@ -123,6 +123,8 @@ def statistics(run: Outcome) -> Summary:
     tally = run.tally
     objective = decision.statistics_of(run.objectives, run.rounding.of_objective, job.nominal.fun)
     counts = dict(zip(get_args(StatusName), map(int, tally.counts), strict=True))
+    if not job.method.takes_integers:
+        del counts["feasible"]
     inputs = decision.parameter_values(run)
     return {
         "model": _model_summary(job),

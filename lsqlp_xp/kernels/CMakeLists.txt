@@ -26,10 +26,11 @@ nanobind_add_module(_native NOMINSIZE NOSTRIP host/bindings.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 # Compiles one table of kernels into the module. Further arguments are compiler flags.
-function(add_kernels name source)
-  add_library(${name} OBJECT ${source})
+function(add_kernels name sources)
+  add_library(${name} OBJECT ${sources})
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
-  target_compile_definitions(${name} PRIVATE LX_SET=${name}_set LX_SET_NAME="${name}")
+  target_compile_definitions(${name} PRIVATE LX_SET=${name}_set LX_SET_NAME="${name}"
+                                             LX_SEARCH=${name}_search)
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -ffp-contract=fast
                                          -falign-loops=32 ${ARGN})
   if(LSQLP_XP_SANITIZE)
@@ -41,7 +42,7 @@ endfunction()
 
 # The kernels are compiled once for each instruction set, and chosen at run time.
 function(add_instruction_set name)
-  add_kernels(${name} host/entry_cpu.cpp -fno-exceptions ${ARGN})
+  add_kernels(${name} "host/entry_cpu.cpp;host/entry_search.cpp" -fno-exceptions ${ARGN})
 endfunction()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT LSQLP_XP_SANITIZE

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from ..text.digest import Digest
-from ..text.phrases import describe_relaxation, figure
+from ..text.phrases import counted, describe_relaxation, figure
 from .arrays import Array, to_numpy
 from .model import Model
 from .problems import LinearProgram
-from .status import INFEASIBLE, INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED, Accuracy
+from .status import INFEASIBLE, INVALID, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED, Accuracy
 
 # A table has at most this many variables by default, and at most this many instances of a batch.
 _MOST_VARIABLES = 30
@@ -30,6 +30,9 @@ class SolutionFields(Protocol):
     farkas: Array
     ray: Array
     violation: Array
+    bound: Array
+    gap: Array
+    nodes: Array
 
     @property
     def message(self) -> str: ...
@@ -57,7 +60,10 @@ def digest_of(
         return _digest_of_batch(solution, relaxation)
     notes = getattr(solution, "notes", ())  # The result of `protect` has some.
     lines = [f"{STATUS_NAMES[status]}: {solution.message}", *relaxation, *notes]
-    if status == INFEASIBLE and solution.farkas is not None and model is not None:
+    has_integers = solution.nodes is not None
+    if has_integers and status == ITERATION_LIMIT:
+        return Digest([*lines, _search_line(solution)], [], [])
+    if status == INFEASIBLE and model is not None and _has_farkas(solution):
         proof = {"weight in the proof": to_numpy(solution.farkas)}
         rows = _rows(model.constraint_names, proof, most, with_zeros=False)
         return Digest(lines, ["row", *proof], rows)
@@ -68,7 +74,9 @@ def digest_of(
         columns = {"ray": to_numpy(solution.ray)} | columns
     else:
         lines.append(_objective_line(solution))
-        if status == OPTIMAL:
+        if has_integers:
+            lines += [_search_line(solution), "Reduced costs are with the integers held fixed."]
+        elif status == OPTIMAL:
             lines.append(_accuracy_line(solution))
         if solution.reduced_costs is not None:
             columns["reduced cost"] = to_numpy(solution.reduced_costs)
@@ -86,11 +94,25 @@ def _digest_of_batch(solution: SolutionFields, notes: list[str]) -> Digest:
     rows = [[str(k), STATUS_NAMES[status[k]], figure(float(fun[k]), 10)] for k in first]
     accuracy = solution._accuracy_to_show()  # noqa: SLF001
     if accuracy is None:
-        return Digest([*lines, NOT_ESTIMATED], headers, rows)
+        return Digest(lines + [NOT_ESTIMATED] * (solution.nodes is None), headers, rows)
     rows = [
         [*row, figure(error, 2)] for row, error in zip(rows, accuracy.errors.flat, strict=False)
     ]
     return Digest(lines, [*headers, "forward error"], rows)
+
+
+def _has_farkas(solution: SolutionFields) -> bool:
+    """An integer program has no Farkas vector unless its relaxation is infeasible too."""
+    if solution.nodes is None:
+        return solution.farkas is not None
+    return bool(to_numpy(solution.farkas).any())
+
+
+def _search_line(solution: SolutionFields) -> str:
+    bound, gap = (float(to_numpy(v)) for v in (solution.bound, solution.gap))
+    details = [] if np.isnan(gap) else [f"gap {figure(gap, 2)}"]
+    details.append(counted(int(solution.nodes), "node"))
+    return f"no plan is better than {figure(bound, 12)} ({', '.join(details)})"
 
 
 def _accuracy_line(solution: SolutionFields) -> str:

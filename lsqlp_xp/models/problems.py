@@ -74,7 +74,7 @@ class LinearProgram(Model):
         are the default names of the rows and columns.
     integrality : (n,) array or scalar, optional
         Is 1 for a variable that must be a whole number, and 0 for a continuous one. The model keeps
-        it as a NumPy array of bools. Integer models cannot be solved yet; see `relaxed`.
+        it as a NumPy array of bools.
 
     Attributes
     ----------
@@ -175,15 +175,20 @@ class LinearProgram(Model):
         return model
 
 
-def refuse_integers(model: object) -> None:
-    """Raises a ValueError that names the way out, if the model has integer variables."""
-    if not isinstance(model, LinearProgram) or not np.any(model.integrality):
+def has_integers(model: object) -> bool:
+    return isinstance(model, LinearProgram) and bool(np.any(model.integrality))
+
+
+def refuse_integers(model: object, what: str = "this call, unlike solve,") -> None:
+    """Raises a ValueError if the model has integer variables, which `what` cannot take."""
+    if not has_integers(model):
         return
+    assert isinstance(model, LinearProgram)
     columns = np.flatnonzero(np.broadcast_to(model.integrality, model.shape[1]))
     names = ", ".join(model.column_names[j] for j in columns[:3]) + (", ..." * (len(columns) > 3))
     count = f"{len(columns):,} integer variable{'s' * (len(columns) > 1)}"
     raise ValueError(
-        f"the model has {count} ({names}), and integer models cannot be solved yet. To allow "
+        f"the model has {count} ({names}), and {what} cannot take integers. To allow "
         "fractions instead, which can give a better objective than any real plan has, ask for the "
         "continuous relaxation with --relax (in Python, lsqlp_xp.read(model).relaxed())"
     )

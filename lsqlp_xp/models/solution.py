@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ..text.digest import Digest
+from ..text.phrases import figure
 from ..text.shown import DisplayedResult
 from .arrays import Array, device_of, namespace, to_numpy
 from .boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
@@ -17,7 +18,8 @@ from .display import digest_of, variable_names
 from .extras import require
 from .model import Model
 from .origins import NamedSolution, tool_of, tool_titles
-from .status import OPTIMAL, STATUS_NAMES, Accuracy
+from .problems import LinearProgram
+from .status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, Accuracy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,6 +32,7 @@ _MESSAGES = (
     "The objective improves without end along `ray`.",
     "No answer passed the check; x is the best point found.",
     "The data hold NaN or an infinite coefficient.",
+    "The plan was checked, but the search ended before it was proved optimal.",
 )
 
 
@@ -76,6 +79,12 @@ class Solution(DisplayedResult, HoldsArrays):
         The columns are counted first.
     violation : (...) array
         Is the most by which x breaks a row, for ``method="least-squares"``.
+    bound, gap, nodes : (...) arrays
+        For an integer program, no plan is better than `bound`, and `gap` is its distance from
+        `fun` as a share of `fun`. `nodes` counts the nodes that were searched. The duals and the
+        basis are those of the continuous part, with the integers fixed.
+    highs_bound : (...) array
+        Is the unchecked bound that HiGHS claimed, if it was asked for a plan, and otherwise NaN.
     """
 
     _unconverted = ("_model", "_estimator", "_accuracy")  # The model is kept only for its names.
@@ -93,6 +102,10 @@ class Solution(DisplayedResult, HoldsArrays):
     ray: Array = None
     crossed: Array = None
     violation: Array = None
+    bound: Array = None
+    gap: Array = None
+    nodes: Array = None
+    highs_bound: Array = None
     _model: Model | None = None
     _estimator: ErrorEstimator | None = None
 
@@ -148,7 +161,20 @@ class Solution(DisplayedResult, HoldsArrays):
             n = self._model.shape[1]
             name = self._model.column_names[k] if k < n else self._model.row_names[k - n]
             return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
-        return _MESSAGES[int(status)]
+        if self.nodes is not None and status == ITERATION_LIMIT:
+            return "The search ended without a plan." + self._claim_of_highs()
+        if self.nodes is not None and status == INFEASIBLE and not to_numpy(self.farkas).any():
+            return "No plan has whole values for all the integer variables, as the search proved."
+        return _MESSAGES[int(status)] + self._claim_of_highs()
+
+    def _claim_of_highs(self) -> str:
+        claim = math.nan if self.highs_bound is None else float(to_numpy(self.highs_bound))
+        if math.isnan(claim) or int(self.status) not in (FEASIBLE, ITERATION_LIMIT):
+            return ""
+        is_maximised = isinstance(self._model, LinearProgram) and self._model.maximize
+        if claim == (-math.inf if is_maximised else math.inf):
+            return " HiGHS claims that there is no plan, which is not checked."
+        return f" HiGHS claims the bound {figure(claim, 10)}, which is not checked."
 
     def __getitem__(self, key: str | int | slice) -> Any:
         """Returns a field by its name, as in SciPy, or x for the index 0 and fun for 1."""
@@ -194,7 +220,7 @@ class Solution(DisplayedResult, HoldsArrays):
         status = to_numpy(self.status)
         if status.ndim:
             raise ValueError(f"apply_to takes one solution, not a batch {status.shape}")
-        if status != OPTIMAL:
+        if status not in (OPTIMAL, FEASIBLE):
             raise ValueError(f"there is no plan to write: the status is {STATUS_NAMES[status]}")
         values = {name: float(value) for name, value in self.by_name().items()}
         tool.write(model, NamedSolution(values, float(to_numpy(self.fun))))

@@ -15,10 +15,11 @@ class Status(IntEnum):
     UNBOUNDED = 3
     NUMERICAL = 4
     INVALID = 5
+    FEASIBLE = 6
 
 
 # The solvers use these plain integers, since not every array library takes an IntEnum.
-OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID = range(6)
+OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID, FEASIBLE = range(7)
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 
 

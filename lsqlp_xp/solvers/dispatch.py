@@ -42,6 +42,7 @@ def solve(
     method: str | None = None,
     epsilon: ArrayLike | None = None,
     objective_bound: float | None = None,
+    gap: float | None = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
@@ -55,7 +56,7 @@ def solve(
     model : LinearProgram, LeastSquares, Minimax, or a modelling tool's model
     start : Solution, optional
         An earlier solution of a model of the same shape, to start from. A least-squares fit can
-        also start from a point.
+        also start from a point, and an integer program from a plan.
     method : {"simplex", "least-squares"}, optional
         For a linear program, the simplex (the default) gives a vertex, and least squares gives
         the optimum of least norm.
@@ -65,6 +66,9 @@ def solve(
         `LeastSquares`, it is one number, and adds ``|epsilon x|^2`` to the squared residual.
     objective_bound : float, optional
         A value that the optimum cannot beat. It selects the VR variant of the least-squares method.
+    gap : float, optional
+        With integer variables, a plan is optimal once no other can be better by more than this
+        share of its objective. The default is 1e-6.
     engine : {"auto", "fused", "array"}
         The fused engine runs compiled kernels, and the array engine runs in the arrays' library.
         "auto" takes the fused engine where it can.
@@ -77,8 +81,9 @@ def solve(
         The largest `error` with which an answer counts. The default is 1e-9 in float64 and 1e-4
         in float32.
     time_limit : float, optional
-        The seconds that each instance may take, after which its status is `ITERATION_LIMIT`. It
-        works only for the simplex on the CPU, with one float64 matrix.
+        The seconds that each instance may take, after which its status is `ITERATION_LIMIT`. An
+        integer program that has a plan by then is `FEASIBLE` instead. Otherwise it works only for
+        the simplex on the CPU, with one float64 matrix.
 
     Returns
     -------
@@ -90,7 +95,9 @@ def solve(
     model = as_model(model)
     varies = isinstance(epsilon, list | tuple | range) or getattr(epsilon, "ndim", 0) > 0
     # Any one epsilon selects the method, which then gets the whole array.
-    chosen = choose_method(model, method, 1.0 if varies else cast(float, epsilon), objective_bound)
+    chosen = choose_method(
+        model, method, 1.0 if varies else cast(float, epsilon), objective_bound, gap
+    )
     assert isinstance(model, Model)  # No method is chosen for anything else.
     if varies:
         chosen = ByLeastSquares(_epsilons(model, epsilon), chosen.objective_bound)

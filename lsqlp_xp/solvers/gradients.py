@@ -40,7 +40,7 @@ from ..models.autograd import Gradient, OuterProducts
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import DenseMatrix
 from ..models.model import Model, arrays_of
-from ..models.problems import FIT_EXTRAS, LeastSquares, LinearProgram
+from ..models.problems import FIT_EXTRAS, LeastSquares, LinearProgram, has_integers
 from ..models.solution import Solution
 from ..models.status import OPTIMAL
 from .base.batches import in_chunks
@@ -84,6 +84,8 @@ def solve_gradient(
         return Gradient(
             "of a fit, only x and fun have gradients", inputs, outputs, solved, backward
         )
+    if has_integers(model):
+        return Gradient("a program with integer variables has no gradient")
     if isinstance(model, LinearProgram) and epsilon is None and is_foreign(model.c):
         inputs = arrays_of(model) | ({"offset": model.offset} if is_foreign(model.offset) else {})
         known = {"x": solution.x, "y": solution.row_duals, "d": solution.reduced_costs}

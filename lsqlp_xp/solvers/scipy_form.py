@@ -82,6 +82,7 @@ def linprog(
     *,
     epsilon: ArrayLike | None = None,
     objective_bound: float | None = None,
+    gap: float | None = None,
     engine: str = "auto",
     threads: int | None = None,
     maxiter: int | None = None,
@@ -102,13 +103,16 @@ def linprog(
     method : {"simplex", "least-squares"}
         The simplex, which is the default, gives a vertex; least squares gives the optimum of
         least norm.
-    epsilon, objective_bound, engine, threads, maxiter, tol, time_limit, start
+    epsilon, objective_bound, gap, engine, threads, maxiter, tol, time_limit, start
         These are as for `solve`.
     options : dict, optional
-        Of SciPy's options, "maxiter" and "time_limit" are used, and a warning names the rest.
-    callback, x0, integrality : optional
-        These are accepted as in SciPy, but a callback or an integer variable is refused. As with
-        SciPy's HiGHS, a warning says that x0 is not used.
+        Of SciPy's options, "maxiter", "time_limit" and "mip_rel_gap" are used, and a warning names
+        the rest.
+    integrality : (n,) array or scalar, optional
+        It is 1 for a variable that must be a whole number, and 0 for a continuous one.
+    callback, x0 : optional
+        These are accepted as in SciPy, but a callback is refused. As with SciPy's HiGHS, a warning
+        says that x0 is not used.
 
     Returns
     -------
@@ -120,7 +124,7 @@ def linprog(
     >>> linprog([-1, -2], A_ub=[[1, 1]], b_ub=[[1], [3]]).fun
     array([-2., -6.])
     """
-    _check_scipy_only(callback, x0, integrality)
+    _check_scipy_only(callback, x0)
     given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
     given = {name: value for name, value in given.items() if value is not None}
     sparse = {name: A for name, A in given.items() if name[0] == "A" and is_scipy_matrix(A)}
@@ -139,11 +143,14 @@ def linprog(
     m = h.shape[-1]
     row_lower = _stack(full(costs, (m,), -math.inf), f, 1)
     row_upper = _stack(h, f, 1)
-    model = LinearProgram(costs, _matrix(G, E), row_lower, row_upper, lower, upper)
+    model = LinearProgram(
+        costs, _matrix(G, E), row_lower, row_upper, lower, upper, integrality=integrality
+    )
 
     options = dict(options or {})
     maxiter = options.pop("maxiter", maxiter)
     time_limit = options.pop("time_limit", time_limit)
+    gap = options.pop("mip_rel_gap", gap)
     if options:
         warnings.warn(f"linprog ignores these options: {', '.join(options)}", stacklevel=3)
     solution = solve(
@@ -152,6 +159,7 @@ def linprog(
         method="simplex" if method in _VERTEX_METHODS else method,
         epsilon=epsilon,
         objective_bound=objective_bound,
+        gap=gap,
         engine=engine,
         threads=threads,
         maxiter=maxiter,
@@ -172,15 +180,10 @@ def linprog(
     )
 
 
-def _check_scipy_only(callback: object, x0: object, integrality: object) -> None:
+def _check_scipy_only(callback: object, x0: object) -> None:
     """Refuses, or warns of, those of SciPy's arguments that have no use here."""
     if callback is not None:
         raise ValueError("callback must be None: the solvers do not stop between pivots")
-    if integrality is not None and to_numpy(convert(integrality=integrality)["integrality"]).any():
-        raise ValueError(
-            "integrality must be None or all zeros: every variable is continuous here. "
-            "Leave it out to solve the relaxation"
-        )
     if x0 is not None:
         warnings.warn("linprog ignores x0; pass start= an earlier result", stacklevel=4)
 

@@ -35,7 +35,7 @@ def estimator_for(model: Model, method: Method) -> Estimator | None:
         return estimator_of(model, forms.LEAST_SQUARES, **options)
     if isinstance(model, Minimax):
         return estimator_of(model, forms.MINIMAX)
-    if not isinstance(model, LinearProgram):
+    if not isinstance(model, LinearProgram) or method.takes_integers:
         return None
     if "epsilon" in options:
         return estimator_of(

@@ -23,6 +23,9 @@ def takes_sparse(model: Model, method: Method, options: Options) -> bool:
     m, n = model.shape
     timed = options.time_limit is not None
     large = model.kind.zeros_are_structure and is_large((m, n))
+    if method.takes_integers and not large:  # It makes any other matrix sparse for itself.
+        A = matrix_of(model)
+        return isinstance(A.values, np.ndarray) and A.values.ndim <= 2
     if not (large or timed or m >= SPARSE_FROM):
         return False
     obstacle = _obstacle(model, method, options.engine)

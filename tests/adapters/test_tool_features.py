@@ -66,13 +66,13 @@ def whole_in_highspy():
 @pytest.mark.parametrize(
     "build", [whole_in_pulp, whole_in_pyomo, whole_in_cvxpy, whole_in_linopy, whole_in_highspy]
 )
-def test_integers_are_kept_and_a_relaxed_plan_is_written_as_it_is(build):
+def test_a_whole_plan_and_a_relaxed_one_are_written_as_they_are(build):
     given, values = build()
     model = lx.read(given)
     integers = dict(zip(model.column_names, model.integrality, strict=True))
     assert integers == {"n": True, "b": True, "x": False}
-    with pytest.raises(ValueError, match="2 integer variables"):
-        lx.solve(given)
+    lx.solve(given).apply_to(given)
+    assert values() == [3, 1]
     lx.solve(model.relaxed()).apply_to(given)
     assert values() == pytest.approx([3.5, 0.5])
 

@@ -133,12 +133,11 @@ def test_lists_and_integers(read):
     assert (model.upper.tolist(), model.row_names) == ([7, 1, 0], ["HiGHS_R0", "HiGHS_R1"])
 
 
-def test_integers_are_solved_only_as_a_relaxation_that_is_asked_for(read):
+def test_integers_are_relaxed_only_on_request(read):
     model = read(
         "Maximize\n 7 a + 9 b + 5 c + 12 d\nst\n 3 a + 4 b + 5 c + 6 d <= 8\nBinary\n a b c d\nEnd"
     )
-    with pytest.raises(ValueError, match=r"4 integer variables.*--relax"):
-        lx.solve(model)
+    assert lx.solve(model).fun == 16
     assert lx.solve(model.relaxed()).fun == pytest.approx(18)
 
 

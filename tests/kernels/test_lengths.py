@@ -38,6 +38,7 @@ CALLS = {
     "Study": lambda: lx.study(failing_model(), lx.Noise(5e-3), 70, device="cpu"),
     "Pilot": lambda: lx.study(failing_model(), scenarios=BATCH, device="cpu"),
     "Sparse": lambda: lx.solve(BATCH, lx.solve(failing_model()), time_limit=60),
+    "Search": lambda: lx.linprog(np.eye(3) - 2, A, np.ones(7), bounds=(0, 3), integrality=1),
     "Ranging": lambda: lx.ranging(supply_plan(700)),
     "SparseOrder": lambda: lx.study(supply_plan(700), lx.Noise(on="b,c"), 70, device="cpu"),
     "Region": lambda: lx.study(*network("limits"), 200, device="cpu", outputs=OUTPUTS),

@@ -107,6 +107,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
         "solvers/fit",
         "solvers/inequalities",
         "solvers/minimax",
+        "solvers/integer/test_integer_optima.py",
         "linalg",
         "runs/test_study.py",
         "batch/test_fit_studies.py",

@@ -1,4 +1,6 @@
-"""Integer variables are kept by a model, refused by every call, and relaxed only on request."""
+"""Integer variables are kept by a model, refused by most calls, and relaxed only on request."""
+
+import json
 
 import numpy as np
 import pytest
@@ -30,9 +32,8 @@ def test_other_values_are_refused(given):
 @pytest.mark.parametrize(
     "call",
     [
-        lx.solve,
         lambda model: lx.solve(model, method="least-squares"),
-        lambda model: lx.solve(model.replace(row_upper=[[8], [9]])),
+        lambda model: lx.solve(model, epsilon=0.1),
         lx.ranging,
         lx.study,
         lx.protect,
@@ -45,7 +46,7 @@ def test_other_values_are_refused(given):
         lambda model: lx.study(lambda k=8: model, lx.Parameter("k", "uniform(7, 9)")),
     ],
 )
-def test_every_call_refuses_integers_and_names_the_way_out(call):
+def test_other_calls_refuse_integers_and_name_the_way_out(call):
     with pytest.raises(ValueError, match=r"3 integer variables \(x0, x1, x3\).*--relax.*relaxed"):
         call(VAN)
 
@@ -67,7 +68,6 @@ def test_a_store_records_the_relaxation(tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        ["solve"],
         ["study", "--samples", 20],
         ["protect", "--samples", 20],
         ["stabilise", "--samples", 20],
@@ -75,7 +75,7 @@ def test_a_store_records_the_relaxation(tmp_path):
         ["sobol", "--parameters", "load.csv", "--samples", 8],
     ],
 )
-def test_every_command_relaxes_only_on_request_and_says_so(command, cli, tmp_path, monkeypatch):
+def test_other_commands_relax_only_on_request_and_say_so(command, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "van.lp").write_text("max\n 7 a + 9 b\nst\n load: 3 a + 4 b <= 6\nbin\n a b\nend\n")
     (tmp_path / "load.csv").write_text("parameter,low,high,how,block\nload,5,7,sets,b\n")
@@ -86,3 +86,25 @@ def test_every_command_relaxes_only_on_request_and_says_so(command, cli, tmp_pat
     assert code == 0, errors
     assert "This is a relaxation: 2 integer variables" in out
     assert '"relaxed": 2' in cli(*command, "van.lp", "--relax", "--json")[1]
+
+
+def test_the_solve_command_keeps_integers_unless_it_is_asked_to_relax(cli, tmp_path):
+    (tmp_path / "van.lp").write_text("max\n 7 a + 9 b\nst\n load: 3 a + 4 b <= 6\nbin\n a b\nend\n")
+    code, out, _ = cli("solve", "van.lp", "--json", "--csv", "plan.csv", "--gap", 0.01)
+    document = json.loads(out)
+    assert (code, document["status"], document["x"]) == (0, "optimal", {"a": 0, "b": 1})
+    assert (document["bound"], document["gap"]) == (9, 0)
+    assert "forward_error" not in document
+    assert "b,1" in (tmp_path / "plan.csv").read_text()
+    assert "with the integers held fixed" in cli("solve", "van.lp")[1]
+    assert "This is a relaxation: 2 integer variables" in cli("solve", "van.lp", "--relax")[1]
+    for refused in (["--ranging"], ["--gap", 5], ["--epsilon", 0.1]):
+        assert cli("solve", "van.lp", *refused)[:2] == (2, "")
+
+
+def test_a_program_without_a_whole_plan_says_so(cli, tmp_path):
+    (tmp_path / "odd.lp").write_text("min\n a\nst\n odd: 2 a - 2 b = 1\ngeneral\n a b\nend\n")
+    code, out, _ = cli("solve", "odd.lp")
+    assert code == 0
+    assert "infeasible: No plan has whole values" in out
+    assert "weight in the proof" not in out

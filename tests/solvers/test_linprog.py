@@ -295,7 +295,7 @@ def test_other_containers_are_accepted_and_left_unchanged(engine):
     [
         ({"A_ub": [[1, 2, 3]], "b_ub": [1]}, "A_ub has 3 columns, but c has 2"),
         ({"A_ub": np.eye(2), "b_ub": np.ones((2, 3))}, r"pass the transpose, b_ub\.mT"),
-        ({"integrality": [0, 1]}, "every variable is continuous"),
+        ({"integrality": [0, 2]}, "semi-continuous variables are not supported"),
         ({"callback": print}, "callback must be None"),
         ({"A_eq": np.eye(2)}, "A_eq and b_eq must be given together"),
         ({"A_ub": np.ones((3, 1, 2)), "b_ub": np.ones((4, 1))}, r"A_ub \(3,\), b_ub \(4,\)"),

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ...models.arrays import Array, namespace, to_numpy
-from ...models.status import OPTIMAL, STATUS_NAMES
+from ...models.status import FEASIBLE, OPTIMAL
 from ..ensemble import Ensemble
 from ..tally import Tally
 
@@ -15,7 +15,7 @@ class Totals:
 
     def __init__(self, ensemble: Ensemble, centre: np.ndarray) -> None:
         m, n = ensemble.model.shape
-        lengths = {"counts": len(STATUS_NAMES), "violated": 1}
+        lengths = {"counts": FEASIBLE, "violated": 1}  # The kernels count the statuses before it.
         lengths |= dict.fromkeys(("sum", "squares", "least", "greatest", "in_use"), n)
         lengths |= dict.fromkeys(("broken", "alarmed", "worst"), len(ensemble.monitored.variables))
         lengths["blame"] = n + m
@@ -36,5 +36,6 @@ class Totals:
         solved = totals["counts"][OPTIMAL]
         shift = sums / max(solved, 1)
         totals["squares"] = np.maximum(totals["squares"] - sums * shift, 0.0)
+        totals["counts"] = np.append(totals["counts"], 0.0)
         totals["violated"] = totals["violated"][0]
         return Tally(**totals, mean=self.centre + shift if solved else 0 * shift, plans=plans)

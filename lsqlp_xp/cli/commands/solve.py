@@ -6,7 +6,8 @@ from typing import Annotated
 from ...findings.decision import json_number
 from ...formats.tables.writing import PLAN, VALUES
 from ...models.display import digest_of
-from ...models.problems import LinearProgram
+from ...models.problems import LinearProgram, refuse_integers
+from ...models.status import FEASIBLE, OPTIMAL
 from ...solvers import sensitivity
 from ...solvers.dispatch import solve
 from ...text.console import make_console, show_digest
@@ -30,6 +31,10 @@ def command(
     method: options.Method = None,
     epsilon: options.Epsilon = None,
     objective_bound: options.ObjectiveBound = None,
+    gap: Annotated[
+        float | None,
+        option(help="With integers, stop within this share of the optimum. By default 1e-6."),
+    ] = None,
     ranging: Annotated[
         bool, option("--ranging", help="Show where the optimal basis holds.")
     ] = False,
@@ -51,10 +56,12 @@ def command(
     """Solve a model as it is given, and check the answer."""
     files = saving.OutputFiles({"--csv": csv}, [file], overwrite)
     model = inputs.load_model(
-        file, example, target, fit, intercept, maximize, minimize, sheet, relax
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax, takes_integers=True
     )
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
+    if ranging:
+        refuse_integers(model, "--ranging")
     ranges: dict[str, list[tuple[str, float, float]]] = {}
     with printing.progress_bar("solving", counts=False):
         solution = solve(
@@ -62,6 +69,7 @@ def command(
             method=method,
             epsilon=epsilon,
             objective_bound=objective_bound,
+            gap=gap,
             engine=engine,
             maxiter=maxiter,
             time_limit=time_limit,
@@ -95,4 +103,5 @@ def command(
             printing.show_top(console, [title, "the basis holds from", "to"], rows)
     header = VALUES if solution.reduced_costs is None else PLAN
     columns = [values for values in (solution.x, solution.reduced_costs) if values is not None]
-    files.write_plan(header, model.column_names, columns if solution.success else None)
+    has_plan = solution.status in (OPTIMAL, FEASIBLE)
+    files.write_plan(header, model.column_names, columns if has_plan else None)

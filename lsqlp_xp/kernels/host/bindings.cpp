@@ -34,10 +34,12 @@ std::vector<const InstructionSet*> usable_sets() {
 
 const CompiledKernel* find_kernel(std::string_view set_name, std::string_view name) {
   static const std::vector<const InstructionSet*> sets = usable_sets();
-  for (const InstructionSet* set : sets)
-    if (set_name == set->name)
-      for (const CompiledKernel& kernel : set->kernels)
-        if (name == kernel.name) return &kernel;
+  for (const InstructionSet* set : sets) {
+    if (set_name != set->name) continue;
+    if (name == set->search->name) return set->search;
+    for (const CompiledKernel& kernel : set->kernels)
+      if (name == kernel.name) return &kernel;
+  }
   for (const CompiledKernel& kernel : sparse_kernels)
     if (name == kernel.name) return &kernel;
   return nullptr;

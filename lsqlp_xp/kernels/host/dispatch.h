@@ -24,6 +24,7 @@ struct CompiledKernel {
 struct InstructionSet {
   const char* name;
   int lanes;
+  const CompiledKernel* search;  // This kernel has a file of its own, entry_search.cpp.
   CompiledKernel kernels[27];
 };
 

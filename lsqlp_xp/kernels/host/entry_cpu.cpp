@@ -17,9 +17,11 @@ namespace {
 #define LX_KERNEL(name, T) compiled<name##Kernel<T>>(#name "Kernel<" #T ">")
 #define LX_BOTH(name) LX_KERNEL(name, double), LX_KERNEL(name, float)
 
+extern const CompiledKernel LX_SEARCH;
 extern const InstructionSet LX_SET = {
     LX_SET_NAME,
     lanes<double>,
+    &LX_SEARCH,
     {LX_BOTH(Qr), LX_BOTH(Lstsq), LX_BOTH(Triangular), LX_BOTH(Update), LX_BOTH(Lp), LX_BOTH(Fit),
      LX_BOTH(Draw), LX_BOTH(Study), LX_KERNEL(Region, double),
      LX_KERNEL(Equality, double), LX_KERNEL(FitStudy, double), LX_KERNEL(Constrained, double),

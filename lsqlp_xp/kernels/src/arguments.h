@@ -52,6 +52,7 @@ template <class T> struct Answers {
 
 #include "arguments/linalg.h"
 #include "arguments/lp.h"
+#include "arguments/integer.h"
 #include "arguments/fit.h"
 #include "arguments/inequalities.h"
 #include "arguments/study.h"

@@ -41,6 +41,7 @@ template <class T> void measure(Lengths& need, const Answers<T>& a, i64 n) {
 
 #include "lengths/linalg.h"
 #include "lengths/lp.h"
+#include "lengths/integer.h"
 #include "lengths/fit.h"
 #include "lengths/inequalities.h"
 #include "lengths/study.h"

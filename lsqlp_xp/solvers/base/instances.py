@@ -179,6 +179,10 @@ class Answers(BatchedRecord):
     ray: Array = None
     crossed: Array = None
     violation: Array = None
+    bound: Array = None
+    gap: Array = None
+    nodes: Array = None
+    highs_bound: Array = None
     scale_factors: Array = None
 
     def public(self) -> Arrays:

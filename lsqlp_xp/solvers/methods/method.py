@@ -45,6 +45,8 @@ class Method(ABC):
         Whether the kernel that replays a study's copies gives the same answers as `run`.
     takes_sparse
         Whether the A of its batch may be a `SparseMatrix`.
+    takes_integers
+        Whether it is the method for the programs that have integer variables.
     tie_advice
         What a study's findings advise if the optimum is not unique.
     """
@@ -54,6 +56,7 @@ class Method(ABC):
     guess_field: ClassVar[str | None] = None
     replays: ClassVar[bool] = False
     takes_sparse: ClassVar[bool] = False
+    takes_integers: ClassVar[bool] = False
     tie_advice: ClassVar[str] = "Drop a dependent column, or regularise the fit."
     epsilon: float | None = None
     objective_bound: float | None = None

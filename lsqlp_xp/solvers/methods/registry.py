@@ -4,8 +4,9 @@ from dataclasses import fields, is_dataclass
 
 from ...models.arrays import choice, real_number
 from ...models.model import Model
-from ...models.problems import refuse_integers
+from ...models.problems import has_integers, refuse_integers
 from .active_set import ActiveSet, Ridge
+from .branch_and_cut import USUAL_GAP, BranchAndCut
 from .least_squares import ByLeastSquares
 from .method import Method
 from .minimax import MinimaxDual
@@ -25,13 +26,21 @@ def choose_method(
     name: str | None = None,
     epsilon: float | None = None,
     objective_bound: float | None = None,
+    gap: float | None = None,
 ) -> Method:
     """Returns the method for a model, with its options checked and set.
 
     A `name` that belongs to a method for another kind of model is ignored. Anything that is not a
     model is refused with a TypeError.
     """
-    refuse_integers(model)
+    if gap is not None and not 0 <= real_number("gap", gap) < 1:
+        raise ValueError(f"gap is a share of the objective below 1, such as 0.01, not {gap!r}")
+    if has_integers(model):
+        if name is not None:
+            choice("method", name, tuple(method.name for method in METHODS if method.name))
+        if epsilon is not None or objective_bound is not None or name not in (None, Simplex.name):
+            refuse_integers(model, "the least-squares method, with epsilon or objective_bound,")
+        return BranchAndCut(USUAL_GAP if gap is None else float(gap))
     if name is None and epsilon is None and objective_bound is None:
         for method in METHODS:
             if isinstance(model, method.solves):

@@ -2,39 +2,8 @@
 // shares its pattern. The kernel reads and scales it, runs solver.h, and writes the answer.
 // solvers/sparsity.py decides when it is used.
 #pragma once
+#include "reader.h"
 #include "solver.h"
-
-// A SparseReader reads one instance of a batch into `lp`.
-struct SparseReader {
-  const SparseBatch& given;
-  SharedProgram lp;
-  bool has_matrix = false, matrix_is_valid = false;
-
-  SparseReader(const SparseBatch& batch, Arena& arena) : given(batch), lp(batch.pattern, arena) {}
-
-  bool shares_matrix() const { return given.entries.size == lp.nonzeros(); }
-
-  // Loads an instance. Returns false if it holds NaN or an infinite coefficient.
-  bool read(i64 task, double sense) {
-    const int m = lp.rows, n = lp.columns;
-    auto finite = [](double a) { return is_finite(a); };
-    if (!has_matrix || !shares_matrix()) {
-      std::copy_n(given.entries.of(task, lp.nonzeros()), lp.nonzeros(), lp.entry);
-      matrix_is_valid = std::all_of(lp.entry, lp.entry + lp.nonzeros(), finite);
-      has_matrix = true;
-    }
-    const double* c = given.c.of(task, n);
-    for (int j = 0; j < n; ++j) lp.cost[j] = sense * c[j];
-    std::copy_n(given.lower.of(task, n), n, lp.lower);
-    std::copy_n(given.upper.of(task, n), n, lp.upper);
-    std::copy_n(given.row_lower.of(task, m), m, lp.lower + n);
-    std::copy_n(given.row_upper.of(task, m), m, lp.upper + n);
-    int flaws = 0;
-    for (int k = 0; k < n + m; ++k)
-      flaws += lp.lower[k] != lp.lower[k] || lp.upper[k] != lp.upper[k];
-    return !flaws && matrix_is_valid && std::all_of(lp.cost, lp.cost + n, finite);
-  }
-};
 
 struct SparseKernel {
   using Arguments = SparseArguments;

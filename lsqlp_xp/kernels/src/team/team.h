@@ -235,4 +235,4 @@ struct Workspace {
 };
 
 // These have the same values as `Status` in models/status.py.
-enum Status : int { optimal, iteration_limit, infeasible, unbounded, numerical, invalid };
+enum Status : int { optimal, iteration_limit, infeasible, unbounded, numerical, invalid, feasible };
