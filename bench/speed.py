@@ -50,13 +50,6 @@ def against_warm_highs(name: str, width: float, samples: int) -> tuple[float, fl
     return ours, theirs
 
 
-def floor_of(name: str) -> float:
-    """Seconds per copy when the noise is too small to need a pivot: noise, LU, check,
-    statistics."""
-    study = partial(lx.study, netlib(name), lx.Noise(1e-13), 100_000, **ON_ONE_CORE)
-    return medians(lambda: seconds(study))[0] / 100_000
-
-
 def twelve() -> Iterator[Target]:
     rows = []
     for name in TWELVE:
@@ -66,20 +59,11 @@ def twelve() -> Iterator[Target]:
         by_model[name] = {
             "0.1%": theirs / ours,
             "1%": rough_theirs / rough,
-            "floor": ours / floor_of(name),
         }
         times = f"{ours * 1e6:.2f}", f"{theirs * 1e6:.0f}"
-        ratios = (f"{v:.{1 if k == 'floor' else 0}f}" for k, v in by_model[name].items())
+        ratios = (f"{ratio:.0f}" for ratio in by_model[name].values())
         rows.append([name, "{} x {}".format(*netlib(name).shape), *times, *ratios])
-    headers = [
-        "model",
-        "size",
-        "µs per copy",
-        "warm HiGHS, µs",
-        "ratio",
-        "ratio at 1%",
-        "over no pivots",
-    ]
+    headers = ["model", "size", "µs per copy", "warm HiGHS, µs", "ratio", "ratio at 1%"]
     show_table(headers, rows)
     small, large = ([row[key] for row in by_model.values()] for key in ("0.1%", "1%"))
     least = 160 if describe_cpu()["instructions"] == "avx512" else 120

@@ -176,7 +176,7 @@ class LinearProgram(Model):
 
 
 def has_integers(model: object) -> bool:
-    return isinstance(model, LinearProgram) and bool(np.any(model.integrality))
+    return isinstance(model, LinearProgram) and bool(np.count_nonzero(model.integrality))
 
 
 def refuse_integers(model: object, what: str = "this call, unlike solve,") -> None:
