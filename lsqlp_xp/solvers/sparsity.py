@@ -5,12 +5,11 @@ import numpy as np
 from ..kernels import cpu
 from ..kernels.engine import Engine
 from ..models.arrays import is_float32
-from ..models.limits import is_large, too_large
+from ..models.limits import SPARSE_FROM, is_large, too_large
 from ..models.model import Model, matrix_of
 from .base.options import Options
 from .methods.method import Method
 
-SPARSE_FROM = 450  # With fewer rows than this, the dense kernel is about as quick.
 SPARSE_WITHIN = 0.1  # A matrix is sparse if at most this share of its entries are not zero.
 
 

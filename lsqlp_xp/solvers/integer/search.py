@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...linalg.batched import quiet, repeated
-from ...models.limits import is_large
+from ...models.limits import SPARSE_FROM, is_large
 from ...models.matrix import DenseMatrix
 from ...models.status import FEASIBLE, INFEASIBLE, INVALID, ITERATION_LIMIT, OPTIMAL, UNBOUNDED
 from ..base.instances import Answers, Programs
@@ -18,7 +18,6 @@ from ..base.masked import update_where
 from ..base.options import Options
 from ..base.state import mapped
 from ..lp.minimise import minimise
-from ..sparsity import SPARSE_FROM
 from .check import violation
 from .highs import ask_highs
 from .launch import Effort, Experience, Goal, IntegerPrograms, can_search, search
