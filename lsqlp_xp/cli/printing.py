@@ -15,8 +15,8 @@ from ..models.model import Model
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
-from ..solvers.integer.launch import search_meter
-from ..solvers.lp.launches import pivot_meter
+from ..solvers.integer.launch import SEARCH_METER
+from ..solvers.lp.launches import PIVOT_METER
 from ..text.console import make_console, say, show_table
 from ..text.phrases import figure
 
@@ -89,7 +89,7 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
     the time that has passed in place of the count and the time that remains.
     """
     times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
-    with pivot_meter() as pivots, search_meter() as search:
+    with PIVOT_METER.watch() as pivots, SEARCH_METER.watch() as search:
         columns = [progress.TextColumn(label), progress.BarColumn()]
         columns += times if counts else [progress.TimeElapsedColumn()]
         columns.append(_SolverWork(pivots, search))

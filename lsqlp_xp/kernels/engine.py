@@ -39,7 +39,7 @@ class Engine:
     is_auto
         On a GPU, whether the caller left the choice of engine open.
     team_lanes
-        On a GPU, the size of the teams with which each kernel has last passed its test.
+        On a GPU, the size of the teams that `can_launch` last chose for each kernel.
     """
 
     device: str

@@ -19,8 +19,8 @@ TILE = 32
 # full set of lanes would outgrow the cache.
 MOST_IN_LANES = 1280
 # On a GPU a kernel gives each matrix to one warp, and the array engine spends a millisecond on each
-# column. Where the longer side exceeds LARGE_ON_GPU, the kernel is faster only in a batch of at
-# least FEWEST_LARGE_ON_GPU. Each 250 of the shorter side count as much as the longer side again.
+# column. Where a matrix's longer side, times 1 + shorter side / 250, exceeds LARGE_ON_GPU, the
+# kernel is faster only in a batch of at least FEWEST_LARGE_ON_GPU.
 LARGE_ON_GPU = 10_000
 FEWEST_LARGE_ON_GPU = 64
 

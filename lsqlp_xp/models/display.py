@@ -94,7 +94,8 @@ def _digest_of_batch(solution: SolutionFields, notes: list[str]) -> Digest:
     rows = [[str(k), STATUS_NAMES[status[k]], figure(float(fun[k]), 10)] for k in first]
     accuracy = solution._accuracy_to_show()  # noqa: SLF001
     if accuracy is None:
-        return Digest(lines + [NOT_ESTIMATED] * (solution.nodes is None), headers, rows)
+        is_integer_program = solution.nodes is not None
+        return Digest(lines if is_integer_program else [*lines, NOT_ESTIMATED], headers, rows)
     rows = [
         [*row, figure(error, 2)] for row, error in zip(rows, accuracy.errors.flat, strict=False)
     ]

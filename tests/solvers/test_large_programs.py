@@ -22,7 +22,7 @@ from support import (
 )
 
 import lsqlp_xp as lx
-from lsqlp_xp.solvers.lp.launches import pivot_meter
+from lsqlp_xp.solvers.lp.launches import PIVOT_METER
 from lsqlp_xp.throughput.peers import highs_model, run_highs
 
 
@@ -131,7 +131,7 @@ def test_what_cannot_work_says_so(call, message):
 
 def test_a_long_solve_can_be_stopped():
     model = slow_program()
-    with pivot_meter() as meter:
+    with PIVOT_METER.watch() as meter:
         solution = lx.solve(model, maxiter=150)
     assert (solution.status, solution.nit, meter[0]) == (lx.Status.ITERATION_LIMIT, 150, 150)
     assert lx.solve(model, time_limit=0.05).status == lx.Status.ITERATION_LIMIT

@@ -42,8 +42,9 @@ RESIDENT_WARPS = 16  # A processor needs this many warps to hide the time of the
 TINY_CORE = 1600  # One thread is fastest on a core that takes at most this many bytes.
 # A warp takes about a tenth of a second over cores that have this many entries in all.
 ENTRIES_PER_LAUNCH = 1 << 17
-# Warps that pivot drift apart in the code as a launch goes on, and were measured to slow down by up
-# to a third. So from this many entries in the core, a launch gives each warp only two tiles.
+# In a long launch, warps that pivot come to run different parts of the kernel at the same time, and
+# were measured to slow down by up to a third. So from this many entries in the core, a launch gives
+# each warp only two tiles.
 BUSY_CORE = 40
 
 

@@ -15,7 +15,8 @@ class Totals:
 
     def __init__(self, ensemble: Ensemble, centre: np.ndarray) -> None:
         m, n = ensemble.model.shape
-        lengths = {"counts": FEASIBLE, "violated": 1}  # The kernels count the statuses before it.
+        # The kernels count each status whose code is below FEASIBLE, which only a search returns.
+        lengths = {"counts": FEASIBLE, "violated": 1}
         lengths |= dict.fromkeys(("sum", "squares", "least", "greatest", "in_use"), n)
         lengths |= dict.fromkeys(("broken", "alarmed", "worst"), len(ensemble.monitored.variables))
         lengths["blame"] = n + m

@@ -23,7 +23,7 @@ from ..inequalities.hidden_rows import with_hidden_rows
 from ..inequalities.refinement import EXACT
 from .fit import kernel_batch, kernel_factors
 from .heavy_rows import HEAVY_BITS, row_spread
-from .inequalities import as_documented, by_dual_method, with_constraints
+from .inequalities import by_dual_method, with_constraints, with_public_conventions
 from .multipliers import by_multipliers
 
 # The lane kernel takes at most this many variables and equalities together, since it has one bit
@@ -72,7 +72,7 @@ def _by_multipliers(options: Options, fits: Fits, equal: Equalities, start: Star
     answers = by_multipliers(options, fits, equal, start)
     whole = with_constraints(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b})
     answers = with_hidden_rows(whole, replace(answers, row_duals=0.0 - answers.row_duals), options)
-    return as_documented(fits, answers)
+    return with_public_conventions(fits, answers)
 
 
 @quiet

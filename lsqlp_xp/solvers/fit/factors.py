@@ -64,7 +64,7 @@ def _qr(A: Array, engine: Engine) -> tuple[Array, Array]:
 
 
 def _engine_name(engine: Engine) -> str:
-    """Returns the engine that factors. A GPU's may leave a huge matrix to the array engine."""
+    """Returns the engine that factors. On a GPU, "auto" lets a huge matrix skip the kernel."""
     return "auto" if engine.is_gpu and engine.launcher else engine.name
 
 

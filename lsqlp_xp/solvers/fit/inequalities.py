@@ -29,10 +29,10 @@ def with_constraints(fits: Fits, batch: Arrays) -> ConstrainedFits:
 def by_dual_method(fits: Fits, batch: Arrays, options: Options, start: Start) -> Answers:
     """Solves and checks the fits under the constraints whose arrays are in `batch`."""
     answers = solve_constrained(with_constraints(fits, batch), Start(start.guess), options)
-    return as_documented(fits, answers)
+    return with_public_conventions(fits, answers)
 
 
-def as_documented(fits: Fits, answers: Answers) -> Answers:
+def with_public_conventions(fits: Fits, answers: Answers) -> Answers:
     """Gives the multipliers the signs that `Solution` documents, and takes any ridge from `fun`."""
     fun = answers.fun if fits.epsilon is None else norm(fits.A.times(answers.x) - fits.b)
     return replace(answers, fun=fun, row_duals=0.0 - answers.row_duals)

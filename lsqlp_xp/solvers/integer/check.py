@@ -12,7 +12,7 @@ from ...linalg.batched import quiet
 from ...models.matrix import SparseMatrix
 from ..base.instances import Programs
 
-# This forgives decimal data, such as 0.3 / 0.1, and nothing more.
+# This relative allowance covers the rounding of decimal data, as in 0.3 / 0.1, and nothing more.
 DECIMAL_ROUNDING = 4 * np.finfo(float).eps
 
 

@@ -3,15 +3,13 @@
 The keys of the dictionaries are the fields of the structs in kernels/src/arguments/integer.h.
 """
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernels.engine import as_int32, empty_answers, packed
 from ..base.instances import Answers, Programs
+from ..base.meter import Meter
 from ..base.options import Options
 from ..base.state import BatchedRecord, batch_size
 from ..lp.launches import sparse_batch
@@ -21,7 +19,9 @@ MOST_CUTS = 500
 MOST_TREE_BYTES = 200_000_000  # A search stops once its open nodes would take more than this.
 NODE_BYTES = 72  # An open node takes this much, beside the two bounds of each integer.
 
-_METER: contextvars.ContextVar[np.ndarray | None] = contextvars.ContextVar("meter", default=None)
+# A search shows its count of nodes, its best objective and its bound. The last two are those of a
+# minimisation, without the offset.
+SEARCH_METER = Meter(3)
 
 
 @dataclass
@@ -91,18 +91,6 @@ class SearchResult:
     lessons: Experience
 
 
-@contextlib.contextmanager
-def search_meter() -> Iterator[np.ndarray]:
-    """Yields an array in which a search shows its nodes, and then its best objective and its bound
-    as ones to minimise, without the offset. Another thread can read it to show the progress."""
-    meter = np.zeros(3)
-    token = _METER.set(meter)
-    try:
-        yield meter
-    finally:
-        _METER.reset(token)
-
-
 def can_search(shape: tuple[int, int], options: Options) -> bool:
     """Returns whether the kernel is built, and takes a model of this shape."""
     m, n = shape
@@ -147,7 +135,7 @@ def search(
             "cut_entries": min(3 * cuts * n, MOST_TABLEAU_ENTRIES),
             "nodes": MOST_TREE_BYTES // (NODE_BYTES + 16 * integers),
         },
-        "pace": {"seconds": options.time_limit or np.inf, "meter": _METER.get()},
+        "pace": SEARCH_METER.pace(options.time_limit),
         "experience": {
             "start": {"basis": known.basis, "scale_factors": known.scale_factors},
             "pseudocosts": known.pseudocosts,

@@ -3,10 +3,6 @@
 The keys of the dictionaries are the fields of the structs in kernels/src/arguments.h.
 """
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...kernels.arguments import Struct
@@ -14,24 +10,11 @@ from ...kernels.engine import as_int32, empty_answers, packed, precision_of
 from ...models.arrays import Namespace
 from ...models.matrix import SparseMatrix
 from ..base.instances import Answers, Attempt, Programs, Start
+from ..base.meter import Meter
 from ..base.options import Options
 from .polishing import polished_error
 
-_METER: contextvars.ContextVar[np.ndarray | None] = contextvars.ContextVar("meter", default=None)
-
-
-@contextlib.contextmanager
-def pivot_meter() -> Iterator[np.ndarray]:
-    """Yields an array of one number, in which the sparse simplex counts its pivots.
-
-    Another thread can read it to show the progress of a solve that runs within this context.
-    """
-    meter = np.zeros(1)
-    token = _METER.set(meter)
-    try:
-        yield meter
-    finally:
-        _METER.reset(token)
+PIVOT_METER = Meter(1)  # The sparse simplex shows its count of pivots.
 
 
 def in_dense_kernel(
@@ -53,7 +36,7 @@ def in_sparse_kernel(
     lp: Programs, start: Start, sense: float, maxiter: int, options: Options
 ) -> Attempt:
     """Solves the programs in the sparse kernel, which runs only on the CPU."""
-    pace = {"seconds": options.time_limit or np.inf, "meter": _METER.get()}
+    pace = PIVOT_METER.pace(options.time_limit)
     arguments = {"programs": sparse_batch(lp), "polishes": int(options.polishes), "pace": pace}
     return _launch("Sparse", arguments, lp, start, sense, maxiter, options)
 

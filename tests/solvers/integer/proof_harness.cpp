@@ -13,6 +13,8 @@
 #include "host/integer/proof/incumbent.h"
 #include "host/integer/proof/propagation.h"
 #include "host/integer/proof/rounding.h"
+// The pattern needs the types above.
+#include "../dense_pattern.h"
 
 // `numbers` has a dense A by rows, the costs, the lower limits and the upper limits. `out` gets the
 // plan's violation, the bound from y, whether y proves infeasibility, the right side of the cut
@@ -21,17 +23,9 @@ extern "C" void judge(int m, int n, const double* numbers, const i8* integrality
                       const double* point, const double* y, double divisor, double* out) {
   std::vector<double> room(1 << 16);
   Arena arena{reinterpret_cast<char*>(room.data()), 0};
-  std::vector<int> row_start, row_column, column_start, column_row, column_entry;
-  for (int i = 0; i <= m; ++i) row_start.push_back(i * n);
-  for (int j = 0; j <= n; ++j) column_start.push_back(j * m);
-  for (int q = 0; q < m * n; ++q) {
-    row_column.push_back(q % n);
-    column_row.push_back(q % m);
-    column_entry.push_back(q % m * n + q / m);
-  }
+  DensePattern dense(m, n);
   Program<double> given(m, n, m * n, arena);
-  static_cast<Pattern&>(given) = {m, n, row_start.data(), row_column.data(), column_start.data(),
-                                  column_row.data(), column_entry.data()};
+  static_cast<Pattern&>(given) = dense.pattern();
   copy_items(given.entry, numbers, m * n);
   copy_items(given.cost, numbers + m * n, n);
   copy_items(given.lower, numbers + m * n + n, n + m);
