@@ -1,9 +1,13 @@
-"""One solve of an integer program against HiGHS, on one thread: `python bench/integers.py [PART]`.
+"""Integer programs against HiGHS, on one thread: `python bench/integers.py [PART ...]`.
 
-HiGHS has its model ready-made, and the faster of two settings counts.
+HiGHS has its model ready-made, and the faster of two settings counts. In a study it keeps one model,
+whose numbers are changed in place, and starts each copy from the nominal plan. Only its solves are
+timed, on the first copies. Our time is the whole call with its summary. SEED in the environment
+draws other models.
 """
 
 import json
+import os
 import runpy
 import statistics
 from collections.abc import Iterator
@@ -14,7 +18,7 @@ from common import DATA, Target, medians, run_parts, seconds, show_table
 # isort: split
 import highspy
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 import lsqlp_xp as lx
 
@@ -31,7 +35,7 @@ LIGHT = {
 }
 
 
-def highs_seconds(model: lx.LinearProgram, optimum: float, settings: dict[str, object]) -> float:
+def in_highs(model: lx.LinearProgram, settings: dict[str, object]) -> highspy.Highs:
     highs = highspy.Highs()
     highs.silent()
     for name, value in {"threads": 1, "mip_rel_gap": 1e-6, **settings}.items():
@@ -42,10 +46,38 @@ def highs_seconds(model: lx.LinearProgram, optimum: float, settings: dict[str, o
     highs.changeColsCost(n, np.arange(n), -model.c if model.maximize else model.c)
     highs.addRows(m, model.row_lower, model.row_upper, A.nnz, A.indptr[:-1], A.indices, A.data)
     highs.changeColsIntegrality(n, np.arange(n), model.integrality.astype(np.uint8))
+    return highs
+
+
+def timed_run(highs: highspy.Highs, model: lx.LinearProgram, optimum: float) -> float:
     took = seconds(highs.run)
     theirs = (-1 if model.maximize else 1) * highs.getObjectiveValue() + model.offset
-    assert np.isclose(theirs, optimum, 2e-6), "HiGHS has another optimum"
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        theirs = np.nan
+    assert np.isclose(theirs, optimum, 2e-6, equal_nan=True), f"HiGHS has {theirs}, not {optimum}"
     return took
+
+
+def highs_seconds(model: lx.LinearProgram, optimum: float, settings: dict[str, object]) -> float:
+    return timed_run(in_highs(model, settings), model, optimum)
+
+
+def highs_seconds_per_copy(study: lx.Study, count: int, settings: dict[str, object]) -> float:
+    highs = in_highs(study.model, settings)
+    m, n = study.model.shape
+    before, took = sparse.csr_array(study.model.A), 0.0
+    for k in range(count):
+        copy = study.instance(k)
+        highs.changeColsCost(n, np.arange(n), -copy.c if copy.maximize else copy.c)
+        highs.changeColsBounds(n, np.arange(n), copy.lower, copy.upper)
+        highs.changeRowsBounds(m, np.arange(m), copy.row_lower, copy.row_upper)
+        A = sparse.csr_array(copy.A)
+        for i, j in zip(*(before != A).nonzero(), strict=True):
+            highs.changeCoeff(i, j, A[i, j])
+        before = A
+        highs.setSolution(n, np.arange(n), study.nominal.x)
+        took += timed_run(highs, copy, study.fun[k])
+    return took / count
 
 
 def times_as_fast(models: dict[str, lx.LinearProgram]) -> float:
@@ -64,16 +96,63 @@ def times_as_fast(models: dict[str, lx.LinearProgram]) -> float:
     return statistics.geometric_mean(ratios)
 
 
-def families(size: str) -> dict[str, lx.LinearProgram]:
+def uncertain_families(size: str) -> dict[str, tuple[lx.LinearProgram, list[lx.Parameter]]]:
     module = runpy.run_path(str(DATA.parent / "integer_families.py"))
-    models = {}
+    families = {}
     for name in module["FAMILIES"]:
-        made = module["make"](name, size)
+        made = module["make"](name, size, int(os.environ.get("SEED", "0")))
         limits = made.row_lower, made.row_upper, made.lower, made.upper
-        models[name] = lx.LinearProgram(
+        model = lx.LinearProgram(
             made.c, made.A, *limits, maximize=made.maximize, integrality=made.integrality
         )
-    return models
+        parameters = []
+        for doubt in made.uncertainties:
+            law, *numbers = doubt.distribution
+            text = f"{law}({', '.join(map(str, numbers))})"
+            distribution = stats.lognorm(numbers[1]) if law == "lognormal" else text
+            ((block, places),) = doubt.scales.items()
+            where = {"rows" if block == "rhs" else "columns": places}
+            if block == "A":
+                entries = made.A.tocoo()
+                where = {"rows": np.unique(entries.row[places])}
+                where["columns"] = np.unique(entries.col[places])
+            parameter = lx.Parameter(doubt.name, distribution)
+            parameters.append(parameter.scales("b" if block == "rhs" else block, **where))
+        families[name] = model, parameters
+    return families
+
+
+def families(size: str) -> dict[str, lx.LinearProgram]:
+    return {name: model for name, (model, _) in uncertain_families(size).items()}
+
+
+def study_ratios(size: str, copies: int, in_highs: int) -> list[float]:
+    """Shows a row for each family, and returns how many times as fast each study is."""
+    rows, ratios = [], []
+    for name, (model, parameters) in uncertain_families(size).items():
+        run = partial(lx.study, model, parameters, copies, threads=1)
+        study = run()
+        study.summary()
+        ours = seconds(lambda run=run: run().summary()) / copies
+        theirs = min(highs_seconds_per_copy(study, in_highs, settings) for settings in ({}, LIGHT))
+        ratios.append(theirs / ours)
+        unfinished = np.isin(study.status, (lx.Status.FEASIBLE, lx.Status.ITERATION_LIMIT)).sum()
+        rows.append(
+            [name, *(f"{v:.3g}" for v in (1e3 * ours, 1e3 * theirs, ratios[-1])), unfinished]
+        )
+    show_table(["a copy of", "ours, ms", "HiGHS, ms", "times as fast", "unfinished"], rows)
+    return ratios
+
+
+def small_studies() -> Iterator[Target]:
+    ratios = study_ratios("small", 10_000, 150)
+    yield "10,000 small copies, times as fast", statistics.geometric_mean(ratios), "at least", 60
+    yield "the slowest of those", min(ratios), "at least", 15
+
+
+def medium_studies() -> Iterator[Target]:
+    ratios = study_ratios("medium", 300, 20)
+    yield "300 medium copies, times as fast", statistics.geometric_mean(ratios), "at least", 6
 
 
 def small() -> Iterator[Target]:
@@ -88,4 +167,4 @@ def larger() -> Iterator[Target]:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, small, larger)
+    run_parts(__doc__, small, larger, small_studies, medium_studies)

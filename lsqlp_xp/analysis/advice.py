@@ -11,7 +11,7 @@ import numpy as np
 from ..batch.monitoring import has_row_limits
 from ..findings.schema import Summary
 from ..linalg.batched import quiet
-from ..models.status import OPTIMAL
+from ..models.status import OPTIMAL, is_solved
 from ..report import brief
 from ..report.causes import causes
 from ..runs.job import Job
@@ -25,6 +25,7 @@ from .protection import ProtectedPlan, protected
 from .sweeps import Sweep
 
 MOST_ROWS_AND_COLUMNS = 1500  # A model that has more, taken together, gets no advice.
+MOST_INTEGER_PIVOTS = 1000  # Nor does an integer program whose own search took more pivots.
 MOST_SOLVES = 600  # The sweep is given up if tracing it takes more solves than this.
 TRIED_COPIES = 2000  # The protected plan is tried on at most this many copies.
 
@@ -42,7 +43,7 @@ class Advice:
 def advise(job: Job, summary: Summary) -> Advice:
     """Protects the plan if it breaks an inequality or a bound, and sweeps the leading parameter."""
     source = job.source
-    is_plain = has_row_limits(job.model) and job.method.name == "simplex" and job.has_plan
+    is_plain = has_row_limits(job.model) and job.has_plan and _is_quick(job)
     is_tabled = isinstance(source, Parameters) and source.polynomials.is_tabled
     is_small = sum(job.model.shape) <= MOST_ROWS_AND_COLUMNS
     if not (summary["meaningful"] and is_plain and is_small) or is_tabled or job.is_listed:
@@ -58,6 +59,13 @@ def advise(job: Job, summary: Summary) -> Advice:
     if advice.sweep:
         advice.sweep_caption = _caption(advice.sweep, summary)
     return advice
+
+
+def _is_quick(job: Job) -> bool:
+    """Returns whether the job's method can afford the few hundred solves of the advice."""
+    if job.method.takes_integers:
+        return bool(job.nominal.status == OPTIMAL and job.nominal.nit <= MOST_INTEGER_PIVOTS)
+    return job.method.name == "simplex"
 
 
 def _protected_plan(job: Job, samples: int) -> ProtectedPlan:
@@ -87,7 +95,7 @@ def _sweep(job: Job, source: Parameters, name: str) -> Sweep | None:
     except NotTraced:
         return None
     tracer.solves_left = np.inf
-    has_optimum = any(point.status == OPTIMAL for point in points)
+    has_optimum = any(is_solved(point.status) for point in points)
     return Sweep(name, tracer, points, tracer.is_exact) if has_optimum else None
 
 
@@ -105,9 +113,9 @@ def _caption(sweep: Sweep, summary: Summary) -> str:
             if where
             else f" It does not cross {as_given(level)} in this range."
         )
-    solved = sweep.values[sweep.status == OPTIMAL]
+    solved = sweep.values[is_solved(sweep.status)]
     if len(solved) < len(sweep.values):
         span = f"from {amount(solved[0], step)} to {amount(solved[-1], step)}"
-        has_gap = int(np.ptp(np.flatnonzero(sweep.status == OPTIMAL))) >= len(solved)
+        has_gap = int(np.ptp(np.flatnonzero(is_solved(sweep.status)))) >= len(solved)
         text += f" There is {brief.outcome_noun(summary)} only {span}{', with a gap' * has_gap}."
     return text

@@ -15,7 +15,7 @@ import numpy as np
 from ..batch.ensemble import solve_on_host
 from ..models.model import Model, matrix_of
 from ..models.problems import LinearProgram
-from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
+from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED, is_solved
 from ..solvers.base.instances import Answers
 from ..solvers.methods.registry import choose_method
 from ..solvers.solutions import as_solution
@@ -26,6 +26,8 @@ ON_LINE = 2e-12  # A point is on a line if it misses by at most this share of th
 MOST_CUTS = 200  # The search for the first value with an optimum takes at most this many steps.
 FIRST_GRID = 33  # A grid starts with this many evenly spaced values.
 MOST_GRID = 400  # A grid ends with at most this many values.
+MOST_INTEGER_GRID = 1000  # An integer program's may have this many.
+PLAN_STEP = 1e-6  # A change of its plan is located to within this share of the parameter's range.
 MOST_SEARCHED = 150  # This many of them may look for an optimum between two values that have none.
 # A step counts as straight if its middle is off the chord by at most this share of the objective's
 # range.
@@ -78,7 +80,13 @@ class Tracer:
         slope = line.slope if isinstance(line.model, LinearProgram) else None
         moved = {name for name in slope.parts if slope[name].any()} if slope else {"A"}
         self.moves_costs = "c" in moved
-        self.is_exact = moved <= {"c", "offset"} or not moved & {"A", "c"}
+        self.integers = np.flatnonzero(getattr(line.model, "integrality", ()))
+        is_broken_line = moved <= {"c", "offset"} or not moved & {"A", "c"}
+        self.is_exact = is_broken_line and not len(self.integers)
+
+    def integers_differ(self, one: Point, other: Point) -> bool:
+        """Returns whether two points both have a plan, and those differ in an integer."""
+        return bool((np.abs(one.x - other.x)[self.integers] > 0).any())
 
     def point(self, value: float, near: Point | None = None) -> Point:
         """Solves the model at this value, starting from the basis of `near` if it has one."""
@@ -91,12 +99,12 @@ class Tracer:
             raise NotTraced
         model = self.line.at(value)
         start = None
-        if near and near.basis is not None:
+        if near and near.basis is not None:  # An integer plan is kept unless another is better.
             guess = Answers(near.x, near.fun, np.int8(near.status), 0, 0.0, basis=near.basis)
             start = as_solution(guess, model)
         answers = solve_on_host(model, self.method, self.engine, start)
         point = Point(value, int(answers.status), np.nan, answers.x + np.nan, answers.basis)
-        if answers.status == OPTIMAL:
+        if is_solved(answers.status):
             point = replace(point, fun=float(answers.fun), x=answers.x)
         elif answers.farkas is not None:
             certificate = answers.farkas if answers.status == INFEASIBLE else answers.ray
@@ -208,7 +216,7 @@ class Tracer:
 
     def grid(self, low: float, high: float, also: float = np.nan) -> list[Point]:
         """Takes even steps, with the value `also` among them, and halves them: first where the
-        status changes, and then where the optimum is furthest from a straight line.
+        status or an integer changes, and then where the optimum is furthest from a straight line.
 
         Two neighbours that have no optimum for different reasons, such as too little protein and
         too much, may have a window of optima between them. Those steps are halved too.
@@ -220,13 +228,15 @@ class Tracer:
         for value in values[1:].tolist():
             points.append(self.point(value, points[-1]))
         searches_left = MOST_SEARCHED
-        known = [point.fun for point in points if point.status == OPTIMAL] or [0.0]
+        known = [point.fun for point in points if is_solved(point.status)] or [0.0]
         slack = max(NEAR_CHORD * np.ptp(known), 1e-10 * np.abs(known).max())
         order = itertools.count()
         queue = [(-np.inf, next(order), *pair) for pair in itertools.pairwise(points)]
-        while queue and len(points) < MOST_GRID:
+        while queue and len(points) < (MOST_INTEGER_GRID if len(self.integers) else MOST_GRID):
             *_, left, right = heapq.heappop(queue)
             middle = self.point((left.value + right.value) / 2, left)
+            if self.integers_differ(middle, left) and self.integers_differ(middle, right):
+                middle = self.point(middle.value, right)  # Its plan may be tied with the right one.
             points.append(middle)
             if right.value - left.value <= NARROWEST * (high - low):
                 continue
@@ -234,6 +244,9 @@ class Tracer:
             for pair in ((left, middle), (middle, right)):
                 if pair[0].status != pair[1].status:
                     heapq.heappush(queue, (-np.inf, next(order), *pair))
+                elif self.integers_differ(*pair):
+                    if pair[1].value - pair[0].value > PLAN_STEP * (high - low):
+                        heapq.heappush(queue, (-np.inf, next(order), *pair))
                 elif pair[0].cause != pair[1].cause and searches_left:
                     searches_left -= 1
                     heapq.heappush(queue, (-np.inf, next(order), *pair))

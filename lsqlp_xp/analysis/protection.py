@@ -15,13 +15,13 @@ from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
 from ..models.model import as_model, on_host
-from ..models.problems import LinearProgram, refuse_integers
+from ..models.problems import LinearProgram
 from ..models.solution import Solution
-from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES
+from ..models.status import FEASIBLE, INFEASIBLE, STATUS_NAMES, is_solved
 from ..runs.samples.stopping import describe_frequency
 from ..solvers.base.instances import Answers
 from ..solvers.engines import resolve
-from ..solvers.methods.simplex import Simplex
+from ..solvers.methods.registry import choose_method
 from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
 from ..uncertainty.noise import noise_list
@@ -146,12 +146,11 @@ def _with_corners(spec: UncertaintySpec, samples: int, seed: int) -> Parameters:
 
 
 def _one_program(model: object) -> LinearProgram:
-    """Returns the model, after checking that it is one linear program without integers."""
+    """Returns the model, after checking that it is one linear program."""
     if not isinstance(model, LinearProgram):
         raise TypeError(f"protect applies to a LinearProgram, not to {type(model).__name__}")
     if model.batch_shape:
         raise ValueError(f"protect takes one model, not a batch {model.batch_shape}")
-    refuse_integers(model)
     return model
 
 
@@ -170,11 +169,12 @@ def protected(
     """
     model = _one_program(perturbation.model)
     options = resolve(model.c, engine, 1)
-    nominal = solve_nominal(model, Simplex(), engine)
+    method = choose_method(model)
+    nominal = solve_nominal(model, method, engine)
     robust = Robust(model, uncertainty, np.inf if budget is None else float(budget))
     answers, rows_in_proof, estimator = robust.solve(nominal, options)
     price = float((answers.fun - nominal.fun) * (-1 if model.maximize else 1)) + 0.0
-    solved = answers.status == OPTIMAL
+    solved = bool(is_solved(answers.status))
     broken = 0
     if solved:
         is_counted = ~np.append(robust.fixed, robust.equal | robust.in_objective)
@@ -208,6 +208,8 @@ def protected(
         ]
     else:
         notes = [_why_no_plan(robust, answers, nominal, rows_in_proof)]
+    if answers.status == FEASIBLE:
+        notes.append(f"The search ended early, but no such plan beats {answers.bound:.6g}.")
     if not robust.is_tight:
         notes.append(
             "The worst case was replaced by a conservative bound, which can rule out some plans "
@@ -234,7 +236,7 @@ def protected(
         **answers.public(),
         _model=model,
         _estimator=estimator,
-        nominal=as_solution(nominal, model, Simplex()),
+        nominal=as_solution(nominal, model, method),
         price=price,
         unprotected=robust.unprotected,
         samples=samples if solved else 0,
@@ -292,7 +294,7 @@ def _safety(is_proved: bool, broken: float, robust: Robust, source: Source) -> s
 
 def _price(nominal: Answers, price: float) -> str:
     """Returns a sentence on what the protection costs, against the nominal optimum."""
-    if nominal.status != OPTIMAL:
+    if not is_solved(nominal.status):
         return f"The model as given is {STATUS_NAMES[nominal.status]}."
     if not nominal.fun:
         return f"Its price is {price:.6g}."
@@ -320,6 +322,8 @@ def _why_no_plan(
         cause = f"the lower and upper limits of {name} can cross"
     elif rows:
         cause = f"these rows cannot all be protected: {listing(rows)}"
+    elif not len(rows_in_proof):
+        cause = "no whole numbers keep all the uncertain limits"
     else:  # The proof's weights on the two sides of a row have cancelled.
         names = listing([model.row_names[i] for i in rows_in_proof])
         cause = f"the lower and upper limits of {names} can cross"

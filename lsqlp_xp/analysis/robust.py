@@ -11,14 +11,15 @@ import numpy as np
 
 from ..models.arrays import Arrays
 from ..models.matrix import DenseMatrix, SparseMatrix
-from ..models.problems import LinearProgram
-from ..models.status import ITERATION_LIMIT, OPTIMAL, UNBOUNDED
+from ..models.problems import LinearProgram, has_integers
+from ..models.status import FEASIBLE, ITERATION_LIMIT, OPTIMAL, UNBOUNDED
 from ..solvers.accuracy.estimator import Estimator
 from ..solvers.accuracy.forms import linear_program
 from ..solvers.base.batches import only_instance
-from ..solvers.base.instances import Answers, Programs, Start
+from ..solvers.base.instances import COLD_START, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.lp.minimise import minimise
+from ..solvers.methods.branch_and_cut import BranchAndCut
 from ..solvers.methods.simplex import Simplex
 from ..solvers.sparsity import takes_sparse
 from ..uncertainty.parameters.worst_cases import ranks_within
@@ -173,25 +174,31 @@ class Robust:
         }
 
     def _solved(self, cuts: _Cuts, basis: np.ndarray, options: Options) -> Answers:
-        """Solves the starting model with these cuts, from the given basis."""
+        """Solves the starting model with these cuts. A continuous one starts from the basis."""
         model = self.model
         A, vectors = self._program(cuts)
         A = A.with_values(A.values[None])
-        lp = Programs(
-            A=A if takes_sparse(model, Simplex(), options) else DenseMatrix(A.dense()),
-            **{name: v[None] for name, v in vectors.items()},
-        )
-        return only_instance(minimise(lp, options, Start(basis[None]), maximize=model.maximize))
+        batch = {name: v[None] for name, v in vectors.items()}
+        if has_integers(model):
+            return only_instance(BranchAndCut().run(model, batch | {"A": A}, COLD_START, options))
+        is_sparse = takes_sparse(model, Simplex(), options)
+        lp = Programs(A=A if is_sparse else DenseMatrix(A.dense()), **batch)
+        answers = minimise(lp, options, Start(basis[None]), maximize=model.maximize)
+        return only_instance(replace(answers, fun=answers.fun + model.offset))
 
-    def _estimator(self, cuts: _Cuts) -> Estimator:
+    def _estimator(self, cuts: _Cuts) -> Estimator | None:
         """Returns the estimator of a plan's error. The cuts left out could only break a tie."""
+        if has_integers(self.model):
+            return None
         A, vectors = self._program(cuts)
         form = linear_program(self.model.maximize)
         form = form._replace(on_a_tie="Other plans may be equally good.", tolerance=_BREACH)
         arrays = vectors | {"A": A.values}
         return Estimator.copying(form, arrays, dict.fromkeys(arrays, 1), A)
 
-    def solve(self, nominal: Answers, options: Options) -> tuple[Answers, np.ndarray, Estimator]:
+    def solve(
+        self, nominal: Answers, options: Options
+    ) -> tuple[Answers, np.ndarray, Estimator | None]:
         """Adds cuts until the plan breaks none, starting from the `nominal` basis.
 
         Returns the answer in terms of the model's own rows. If there is no plan, the second result
@@ -205,7 +212,7 @@ class Robust:
         for _ in range(MOST_ROUNDS):
             answers = self._solved(cuts, basis, options)
             side = cuts.side
-            if answers.status not in (OPTIMAL, UNBOUNDED):
+            if answers.status not in (OPTIMAL, FEASIBLE, UNBOUNDED):
                 break
             broken = self._broken(answers.x, 1.0, answers.scale_factors[n:])
             if answers.status == UNBOUNDED and not len(broken.side):
@@ -215,7 +222,9 @@ class Robust:
             # Slack cuts are dropped only after progress, so that none can return for ever.
             of_cuts = answers.basis[n + m :]
             keep = np.ones(len(side), bool)
-            if sense * answers.fun > best + 1e-7 * abs(answers.fun) and len(side) > m:
+            # A cut that is slack at an integer plan may still rule out a better one.
+            may_drop = len(side) > m and not has_integers(self.model)
+            if may_drop and sense * answers.fun > best + 1e-7 * abs(answers.fun):
                 best = sense * answers.fun
                 keep = of_cuts != 0
             cuts = cuts[keep] + broken
@@ -226,7 +235,6 @@ class Robust:
         rows_in_proof = np.unique(self.row[side][np.abs(answers.farkas[m:]) > 0])
         answers = replace(
             answers,
-            fun=answers.fun + self.model.offset,
             row_duals=self._by_row(answers.row_duals, side),
             farkas=self._by_row(answers.farkas, side),
             activity=answers.activity[:m],

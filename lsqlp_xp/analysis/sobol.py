@@ -18,7 +18,7 @@ import numpy as np
 from ..batch.ensemble import solve_nominal
 from ..linalg.batched import quiet
 from ..models.arrays import whole_number
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..runs.executor import Executor, checked_request
 from ..runs.job import Job
 from ..runs.loop import Run
@@ -163,7 +163,7 @@ def sobol_indices(
 
     design = _design(spec, samples, seed)
     run = solve(design)
-    has_plan = (run.status == OPTIMAL).reshape(k + 2, samples)
+    has_plan = is_solved(run.status).reshape(k + 2, samples)
     results = _results(run).reshape(k + 2, samples, -1)
     sharing, differing = _partners(spec, design, results, seed, solve)
     plans = has_plan.astype(float)
@@ -193,7 +193,7 @@ def sobol_indices(
 
 def _notes(run: Outcome) -> list[str]:
     notes = run.job.source.notes(run.job.model)
-    if failed := float(np.mean(run.status != OPTIMAL)):
+    if failed := float(np.mean(~is_solved(run.status))):
         notes.append(
             f'There is no optimum in {percent(failed)} of the copies. "{FEASIBLE}" shows what '
             "decides that, and the other indices are among the copies that have one."
@@ -204,7 +204,7 @@ def _notes(run: Outcome) -> list[str]:
 def _results(run: Outcome) -> np.ndarray:
     """Returns the objective and the outputs in a row for each copy, which is NaN without a plan."""
     results = np.column_stack([run.fun, *run.extra("outputs", run.job.outputs.names).values()])
-    return np.where((run.status == OPTIMAL)[:, None], results, np.nan)
+    return np.where(is_solved(run.status)[:, None], results, np.nan)
 
 
 def _rounding_errors(run: Outcome) -> dict[str, float]:

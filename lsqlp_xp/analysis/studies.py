@@ -17,8 +17,7 @@ from ..batch.placement import is_too_large_for_gpu
 from ..models.arrays import real_number, whole_number
 from ..models.limits import is_large, too_large
 from ..models.model import Model, as_model, matrix_of, on_host
-from ..models.problems import refuse_integers
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..runs.executor import Executor, checked_request
 from ..runs.job import Job
 from ..runs.loop import Interrupted, Run
@@ -75,6 +74,7 @@ def study(
     method: str | None = None,
     epsilon: float | None = None,
     objective_bound: float | None = None,
+    gap: float | None = None,
     tol: float | None = None,
     mixed_precision: bool = False,
     until: float | None = None,
@@ -108,8 +108,8 @@ def study(
     seed : int
         Copy i depends on the model, the noise, the seed and i alone.
     device : {"auto", "cpu", "cuda", "cuda:N"}
-        "auto" takes a GPU unless the CPU would finish first.
-    engine, threads, method, epsilon, objective_bound
+        "auto" takes a GPU unless the CPU would finish first, or the model has integers.
+    engine, threads, method, epsilon, objective_bound, gap
         As for `solve`.
     chunk : int, optional
         Copies between two updates of the statistics. On a GPU they are paced by time.
@@ -161,10 +161,8 @@ def study(
     # Step 1 checks the arguments, and resolves the model and its uncertainty. A builder's calls can
     # take long, so all that may be refused is looked at before the copies are built.
     model = as_model(model)
-    refuse_integers(scenarios)
-    refuse_integers(model)
     if not is_builder(model):
-        choose_method(cast(Model, model), method, epsilon, objective_bound)
+        choose_method(cast(Model, model), method, epsilon, objective_bound, gap)
     if isinstance(model, Model) and model.batch_shape:
         raise ValueError(
             f"study takes one model, not a batch {model.batch_shape}; pass a batch as scenarios="
@@ -185,7 +183,7 @@ def study(
     if spec and scenarios is not None:
         raise ValueError("give parameters or scenarios, not both")
     model = spec.model if spec else on_host(cast(Model, model))
-    how = choose_method(model, method, epsilon, objective_bound)
+    how = choose_method(model, method, epsilon, objective_bound, gap)
     if device.startswith("cuda") and is_too_large_for_gpu(model, how, has_regions=bool(spec)):
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
     wanted = Outputs.of(model, outputs)
@@ -197,7 +195,7 @@ def study(
 
     # Step 2 makes the job.
     nominal = solve_nominal(model, how, "array" if engine == "array" else "auto", tol or TOLERANCE)
-    plan = nominal.x if nominal.status == OPTIMAL else None
+    plan = nominal.x if is_solved(nominal.status) else None
     commitment = None if commit is None else Commitment.of(model, commit, plan)
     if spec:
         count = samples or (disk.requested(path) if resume and path else None) or USUAL_SAMPLES

@@ -6,6 +6,7 @@ breakpoints.py chooses the values at which the model is solved.
 import contextlib
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..kernels.choice import ENGINES
 from ..linalg.batched import quiet
 from ..models.arrays import choice, real_number
 from ..models.model import Model
-from ..models.status import OPTIMAL, STATUS_NAMES
+from ..models.problems import has_integers
+from ..models.status import STATUS_NAMES, is_solved
 from ..text.digest import Digest
-from ..text.phrases import counted, describe_relaxation, figure
+from ..text.phrases import counted, describe_relaxation, figure, listing
 from ..text.shown import DisplayedResult
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import Parameter, copied_with, distribution_of
@@ -38,6 +40,16 @@ class Optimum(float):
     status: int
 
 
+@dataclass(frozen=True)
+class PlanChange:
+    """The best integers change between the values `low` and `high` of the parameter. `changes` maps
+    the name of each one that does to its value before and after."""
+
+    low: float
+    high: float
+    changes: dict[str, tuple[int, int]]
+
+
 class Sweep(DisplayedResult):
     """What `sweep` returns.
 
@@ -53,6 +65,8 @@ class Sweep(DisplayedResult):
     x : (k, n) array
         If `exact`, under moving costs each x holds up to the next value, and under moving limits
         it goes there in a straight line.
+    plan_changes : list
+        Each place at which an integer program's plan changes, with its `low`, `high` and `changes`.
     relaxed : int
         The integer variables that were made continuous.
     notes : list of str
@@ -65,6 +79,11 @@ class Sweep(DisplayedResult):
         self.fun = np.array([point.fun for point in points])
         self.status = np.array([point.status for point in points], np.int8)
         self.x = np.array([point.x for point in points])
+        self.plan_changes = [
+            _plan_change(tracer, *pair)
+            for pair in itertools.pairwise(points)
+            if tracer.integers_differ(*pair)
+        ]
         self.relaxed: int = getattr(tracer.line.model, "relaxed_count", 0)
         self.notes = [] if exact else [_why_a_grid(tracer, len(points))]
         self._tracer = tracer
@@ -180,6 +199,13 @@ def sweep(
     return Sweep(parameter.name, tracer, points, exact=False)
 
 
+def _plan_change(tracer: Tracer, left: Point, right: Point) -> PlanChange:
+    names = tracer.line.model.column_names
+    changed = [j for j in tracer.integers.tolist() if left.x[j] != right.x[j]]
+    changes = {names[j]: (int(left.x[j]), int(right.x[j])) for j in changed}
+    return PlanChange(left.value, right.value, changes)
+
+
 def _nominal_value(spec: UncertaintySpec, polynomials: PolynomialMap) -> float:
     """Returns the parameter's value in the model as given, or NaN if that is not known. The model
     may have an optimum only in a narrow window around it."""
@@ -193,6 +219,8 @@ def _why_a_grid(tracer: Tracer, count: int) -> str:
     """Returns the note that says why a sweep of `count` values is not exact."""
     if tracer.is_exact:
         reason = "some values have no optimum, and the edges of those could not be traced"
+    elif len(tracer.integers):
+        reason = "the model has integer variables"
     elif tracer.line.build:
         reason = (
             "the model's numbers are not known to be linear in the parameter. If a function's "
@@ -215,6 +243,10 @@ def digest_of(path: Sweep, model: Model) -> Digest:
     if path.relaxed:
         lines.append(describe_relaxation(path.relaxed))
     lines += path.notes
+    if path.plan_changes:
+        return _digest_of_changes(path, name, lines)
+    if has_integers(model):
+        lines.append("The best integers are the same at all those values that have a plan.")
     shown = np.unique(np.linspace(0, len(path.values) - 1, MOST_SHOWN).round().astype(int))
     if len(shown) < len(path.values):
         lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")
@@ -223,7 +255,25 @@ def digest_of(path: Sweep, model: Model) -> Digest:
     rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # These are rounding error.
     slopes = itertools.chain(rises / np.diff(values), [np.nan])
     rows = [
-        [figure(value, 8), figure(f, 8) if k == OPTIMAL else STATUS_NAMES[k], figure(slope)]
+        [figure(value, 8), figure(f, 8) if is_solved(k) else STATUS_NAMES[k], figure(slope)]
         for value, f, k, slope in zip(values, fun, path.status[shown], slopes, strict=True)
     ]
     return Digest(lines, [path.parameter, name, "slope to the next"], rows)
+
+
+def _digest_of_changes(path: Sweep, name: str, lines: list[str]) -> Digest:
+    """Shows an integer program's sweep: its ends, and each place at which its plan changes."""
+    after = {change.high: change for change in path.plan_changes}
+    is_shown = np.isin(path.values, list(after))
+    is_shown[[0, -1]] = True
+    is_shown[1:] |= np.diff(is_solved(path.status))
+    rows = []
+    for k in np.flatnonzero(is_shown).tolist():
+        changes = after[path.values[k]].changes if path.values[k] in after else {}
+        fun = figure(path.fun[k], 8) if is_solved(path.status[k]) else STATUS_NAMES[path.status[k]]
+        words = [f"{variable} {old:,} → {new:,}" for variable, (old, new) in changes.items()]
+        rows.append([figure(path.values[k]), fun, listing(words) if words else ""])
+    lines.append(f"The best integers change {counted(len(after), 'time')}.")
+    if len(rows) > MOST_SHOWN:
+        lines.append(f"The table has the first {MOST_SHOWN} of its {len(rows):,} rows.")
+    return Digest(lines, [path.parameter, name, "what changes there"], rows[:MOST_SHOWN])

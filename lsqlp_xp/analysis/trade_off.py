@@ -20,7 +20,7 @@ from ..models.arrays import refuse_longdouble, whole_number
 from ..models.extras import require
 from ..models.limits import is_large, too_large
 from ..models.model import as_model
-from ..models.problems import LinearProgram
+from ..models.problems import LinearProgram, refuse_integers
 from ..models.solution import Solution
 from ..models.status import OPTIMAL, STATUS_NAMES
 from ..uncertainty.noise import Noise
@@ -130,6 +130,7 @@ def stability_path(
         By default a geometric grid of epsilons, or the breakpoints of `chebyshev_path`.
     """
     model = as_model(model)
+    refuse_integers(model, "a stability path, which uses the least-squares method,")
     samples = whole_number("samples", samples, 2)
     if isinstance(model, LinearProgram) and is_large(model.shape):
         raise too_large("a stability path", model.shape, "study and protect have none")

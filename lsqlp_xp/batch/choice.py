@@ -4,10 +4,12 @@ from functools import partial
 
 from ..kernels.engine import Engine
 from ..models.limits import is_large
+from ..solvers.integer.launch import can_search
 from .cuda.pool import CudaPoolSolver
 from .cuda.solver import CudaSolver
 from .ensemble import Ensemble
 from .general import GeneralSolver
+from .integer import IntegerSolver
 from .pool import solver as pool
 from .replay import fits, large
 from .replay import solver as replay
@@ -23,6 +25,8 @@ def choose_solver(ensemble: Ensemble, engine: Engine, mixed_precision: bool = Fa
     With `mixed_precision`, the solvers that can do so search in float32. A solver for the CPU puts
     off its costly preparation until it is first asked for copies.
     """
+    if ensemble.method.takes_integers and can_search(ensemble.model.shape, engine):
+        return IntegerSolver(ensemble, engine)
     is_fit = fits.applies(ensemble)
     if engine.launcher is None or not (is_fit or replay.applies(ensemble)):
         return GeneralSolver(ensemble, engine, mixed_precision)

@@ -13,7 +13,7 @@ from ..linalg.batched import as_real, choose, join, largest, nonzero_or_one, rep
 from ..models.arrays import Array, Arrays, namespace, to_numpy
 from ..models.matrix import DenseMatrix, Matrix
 from ..models.model import column_limits, constraint_count
-from ..models.status import INFEASIBLE, OPTIMAL, UNBOUNDED
+from ..models.status import FEASIBLE, INFEASIBLE, UNBOUNDED, is_solved
 from ..solvers.base.instances import Answers, Fits, Programs
 from ..solvers.fit.inequalities import with_constraints
 from .ensemble import Ensemble, plan_states
@@ -38,11 +38,14 @@ def count_batch(
         xp = namespace(answers.x)
         scale = engine.put(ensemble.scale_factors[:n])
         states = plan_states(answers.x, *column_limits(ensemble.model, arrays), scale)
-        states = choose(answers.status != OPTIMAL, 0.0, states)
+        states = choose(~is_solved(answers.status), 0.0, states)
         totals = _statistics_of_x(answers, status, tally.solved)
         totals["in_use"] = xp.sum(as_real(states > 0, states), axis=0)
-        signature = xp.sum(states * engine.put(ensemble.signature_weights), axis=1)
+        weights = engine.put(ensemble.signature_weights)
+        signature = xp.sum(ensemble.choices(answers.x, states) * weights, axis=1)
         tally.plans = count_plans(signature, answers.status, copies)
+    if tally.counts[FEASIBLE]:
+        totals["largest_gap"] = answers.gap[status == FEASIBLE].max()
     if answers.ray is not None or ensemble.model.kind.constraints:
         totals["blame"] = _blame(ensemble, engine, answers)
     if len(ensemble.monitored.variables):
@@ -61,15 +64,15 @@ def outputs_of(ensemble: Ensemble, engine: Engine, arrays: Arrays, answers: Answ
     if outputs.value.max() >= n + m:
         values.append(answers.row_duals)
     named = namespace(answers.x).take(join(values), engine.put(outputs.value), axis=1)
-    return outputs.sums(to_numpy(choose(answers.status != OPTIMAL, np.nan, named)))
+    return outputs.sums(to_numpy(choose(~is_solved(answers.status), np.nan, named)))
 
 
 def _statistics_of_x(answers: Answers, status: np.ndarray, solved: int) -> Arrays:
     x = answers.x
     xp = namespace(x)
-    unsolved = answers.status != OPTIMAL
+    unsolved = ~is_solved(answers.status)
     # The sums are taken about one of the solutions, so that they do not cancel.
-    centre = x[int(np.argmax(status == OPTIMAL)), :]
+    centre = x[int(np.argmax(is_solved(status))), :]
     moves = choose(unsolved, 0.0, x - centre)
     shift = xp.sum(moves, axis=0) / solved
     return {

@@ -13,7 +13,7 @@ from ..models.arrays import Array, namespace
 from ..models.model import Model, arrays_of, column_limits, matrix_of
 from ..models.problems import weighted
 from ..models.solution import Solution
-from ..models.status import INVALID, OPTIMAL
+from ..models.status import INVALID, is_solved
 from ..solvers.base.instances import Answers
 from ..solvers.dispatch import solve_by
 from ..solvers.engines import resolve
@@ -27,6 +27,7 @@ from .monitoring import TOLERANCE, MonitoredConstraints
 
 # Where the noise breaks a tie, the wrong vertex passes in about this share of the copies.
 ERROR_PER_WIDTH = 1e-7
+INTEGER_MODULUS = 1021  # A signature takes each integer modulo this prime, to stay exact.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,14 +104,19 @@ class Ensemble:
     def has_parameters(self) -> bool:
         return isinstance(self.perturbation, ParametricPerturbation)
 
+    @cached_property
+    def integers(self) -> np.ndarray:
+        """The indices of the integer variables."""
+        return np.flatnonzero(getattr(self.model, "integrality", ()))
+
     @property
     def bounds_move(self) -> bool:
         return self.perturbation.moves(*self.model.kind.bounds)
 
     @property
     def has_plan(self) -> bool:
-        """Whether the unperturbed model has an optimum."""
-        return bool(self.nominal.status == OPTIMAL)
+        """Whether the unperturbed model has an optimum, or at least a checked integer plan."""
+        return bool(is_solved(self.nominal.status))
 
     @property
     def copy_size(self) -> int:
@@ -131,7 +137,9 @@ class Ensemble:
         """The natural size of each variable. For a linear program, those of the rows and of the
         objective follow."""
         if self.nominal.scale_factors is not None:
-            return self.nominal.scale_factors
+            scale_factors = np.array(self.nominal.scale_factors)
+            scale_factors[self.integers] = 1.0
+            return scale_factors
         A = abs(matrix_of(self.model))
         sides = np.abs([getattr(self.model, name) for name in self.model.kind.blocks.get("b", ())])
         A, sides = A.with_values(weighted(self.model, A.values.T).T), weighted(self.model, sides)
@@ -152,7 +160,7 @@ class Ensemble:
     def signature_weights(self) -> np.ndarray:
         """A pseudo-random whole number for each variable.
 
-        A plan's *signature* is the sum of these weights times its `plan_states`. The sum is exact,
+        A plan's *signature* is the sum of these weights times its `choices`. The sum is exact,
         so two copies have the same plan if they have the same signature. The weights come from the
         first steps of the SplitMix64 generator.
         """
@@ -162,9 +170,18 @@ class Ensemble:
         return (mixed >> np.uint64(28)).astype(float)
 
     def states(self, x: Array, model: Model | None = None) -> Array:
-        """Returns the `plan_states` of x within the bounds of `model`, or else of this model."""
+        """Returns the `choices` of x within the bounds of `model`, or else of this model."""
         bounds = column_limits(model or self.model)
-        return plan_states(x, *bounds, self.scale_factors[: x.shape[-1]])
+        return self.choices(x, plan_states(x, *bounds, self.scale_factors[: x.shape[-1]]))
+
+    def choices(self, x: Array, states: Array) -> Array:
+        """Returns small whole numbers that tell plans apart. They are the `plan_states`, except
+        that the plans of an integer program differ in their integers alone."""
+        if not len(self.integers):
+            return states
+        choices = np.zeros(x.shape)
+        choices[..., self.integers] = np.nan_to_num(x[..., self.integers]) % INTEGER_MODULUS
+        return choices
 
     @cached_property
     def monitored(self) -> MonitoredConstraints:

@@ -1,14 +1,15 @@
 """`BatchSolver` is the interface through which all copies are solved.
 
 A solver is prepared once for an ensemble, and can then be asked for any of its copies, again and
-again, with other values for the committed variables. choice.py picks one of four kinds:
+again, with other values for the committed variables. choice.py picks one of five kinds:
 
 - general.py makes ordinary batches of models, and serves every model and method.
 - replay/ replays recorded arithmetic in a kernel, for copies that lie near the nominal model.
 - pool/ starts each copy from the basis of a similar earlier copy.
 - cuda/ runs the kernels of those last two on a GPU.
+- integer.py searches each copy of an integer program with what earlier copies have taught it.
 
-Each of the last three hands the copies that it cannot settle to a slower solver.
+Each of the last four hands the copies that it cannot settle to a slower solver.
 """
 
 import bisect

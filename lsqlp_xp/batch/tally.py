@@ -6,13 +6,13 @@ arrays, and kernels/src/study/count.h makes that of the copies in the study kern
 
 import bisect
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from ..linalg.batched import indices
 from ..models.arrays import Array, full, namespace, to_numpy
-from ..models.status import FEASIBLE, OPTIMAL, STATUS_NAMES
+from ..models.status import FEASIBLE, OPTIMAL, STATUS_NAMES, is_solved
 
 MOST_PLANS = 128  # The table of plans has this many rows, and rarer plans fall out of it.
 EXAMPLES_WITHIN = 2048  # A copy that shows a plan is sought among this many first copies.
@@ -28,7 +28,7 @@ class Tally:
     counts
         How many copies have each status.
     mean, squares, least, greatest, in_use
-        These describe each variable over the optimal copies. `squares` is the sum of its squared
+        These describe each variable over the solved copies. `squares` is the sum of its squared
         distances from the mean, and `in_use` counts the copies in which it is not zero.
     violated
         In how many copies the nominal plan breaks any limit that counts.
@@ -41,6 +41,8 @@ class Tally:
     plans
         A row for each of the most frequent plans: its signature, its count, and the index of the
         first copy that has it.
+    largest_gap
+        The largest gap of any copy whose search for integer plans ended early.
     """
 
     counts: np.ndarray
@@ -55,6 +57,7 @@ class Tally:
     worst: np.ndarray
     blame: np.ndarray
     plans: np.ndarray
+    largest_gap: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     @classmethod
     def empty(cls, m: int, n: int, monitored: int) -> "Tally":
@@ -79,7 +82,7 @@ class Tally:
 
     @property
     def solved(self) -> int:
-        return int(self.counts[OPTIMAL])
+        return int(self.counts[OPTIMAL] + self.counts[FEASIBLE])
 
     @property
     def std(self) -> np.ndarray:
@@ -108,13 +111,16 @@ class Tally:
             greatest=np.maximum(self.greatest, later.greatest),
             worst=np.maximum(self.worst, later.worst),
             plans=_merge_plans(np.concatenate([self.plans, later.plans])),
+            largest_gap=np.maximum(self.largest_gap, later.largest_gap),
         )
 
     def to_json(self) -> dict[str, object]:
         """Returns the arrays as lists. JSON has no infinities, so those become strings. The count
-        of `FEASIBLE` copies, which only an integer program can have, is left out if it is zero."""
+        and the gap of `FEASIBLE` copies are left out if there are none, as in earlier formats."""
         arrays = {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
-        arrays["counts"] = self.counts if self.counts[FEASIBLE] else self.counts[:FEASIBLE]
+        if not self.counts[FEASIBLE]:
+            arrays["counts"] = self.counts[:FEASIBLE]
+            del arrays["largest_gap"]
         return {
             name: np.where(np.isfinite(v), v.astype(object), v.astype(str)).tolist()
             for name, v in arrays.items()
@@ -140,7 +146,7 @@ def count_plans(signature: Array, status: Array, copies: range | np.ndarray) -> 
     """Returns a tally's `plans` for the copies with these signatures, statuses and rising indices.
     The signatures are counted on their device."""
     xp = namespace(signature)
-    signature = xp.where(status == OPTIMAL, signature, -1.0)
+    signature = xp.where(is_solved(status), signature, -1.0)
     if isinstance(signature, np.ndarray):
         # Few copies usually differ from the first, and then there is little to sort.
         others = signature[signature != signature[0]]

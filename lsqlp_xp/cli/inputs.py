@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..examples import EXAMPLES, example, parameters_table
 from ..formats.files import read
 from ..models.model import Model, origin_of
-from ..models.problems import LinearProgram, refuse_integers
+from ..models.problems import LinearProgram
 from ..text.suggestions import did_you_mean
 from ..uncertainty.noise import USUAL_WIDTH, Noise
 from ..uncertainty.outputs import Activity, Dual, Output, Total
@@ -30,13 +30,10 @@ def load_model(
     minimize: bool,
     sheet: str | None,
     relax: bool,
-    *,
-    takes_integers: bool = False,
 ) -> Model:
     """Returns the model in `file`, or the bundled example of this `name`.
 
-    `relax` makes any integer variables continuous. Otherwise they are refused, unless the command
-    `takes_integers`.
+    `relax` makes any integer variables continuous.
     """
     if maximize and minimize:
         raise ValueError("--maximize and --minimize exclude each other")
@@ -51,8 +48,6 @@ def load_model(
         model = read(example(str(name), fit), maximize=sense)
     if relax and isinstance(model, LinearProgram):
         return model.relaxed()
-    if not takes_integers:
-        refuse_integers(model, "this command, unlike solve,")
     return model
 
 

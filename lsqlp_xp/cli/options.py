@@ -65,6 +65,10 @@ Epsilon = Annotated[float | None, option(help="Regularise by this much.", metava
 ObjectiveBound = Annotated[
     float | None, option(help="A bound on the optimum, for the VR variant.", metavar="Z")
 ]
+Gap = Annotated[
+    float | None,
+    option(help="With integers, stop this near the optimum. By default 1e-6.", metavar="SHARE"),
+]
 
 # These options describe noise.
 RelativeNoise = Annotated[

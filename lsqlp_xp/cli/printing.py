@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
@@ -20,6 +21,7 @@ from ..solvers.lp.launches import PIVOT_METER
 from ..text.console import make_console, say, show_table
 from ..text.phrases import figure
 
+STANDARD_OUTPUT = 1  # This is its file descriptor.
 MOST_PRINTED = 500  # A table in the terminal is cut off after this many rows.
 
 
@@ -82,6 +84,20 @@ class _SolverWork(progress.ProgressColumn):
 
 
 @contextlib.contextmanager
+def _native_output_discarded() -> Iterator[None]:
+    """Keeps the debugging lines that HiGHS sometimes prints out of a command's own output."""
+    sys.stdout.flush()
+    saved = os.dup(STANDARD_OUTPUT)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), STANDARD_OUTPUT)
+        yield
+    finally:
+        os.dup2(saved, STANDARD_OUTPUT)
+        os.close(saved)
+
+
+@contextlib.contextmanager
 def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, int | None], None]]:
     """Shows a progress bar on standard error, if that is a terminal, and erases it afterwards.
 
@@ -89,7 +105,7 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
     the time that has passed in place of the count and the time that remains.
     """
     times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
-    with PIVOT_METER.watch() as pivots, SEARCH_METER.watch() as search:
+    with _native_output_discarded(), PIVOT_METER.watch() as pivots, SEARCH_METER.watch() as search:
         columns = [progress.TextColumn(label), progress.BarColumn()]
         columns += times if counts else [progress.TimeElapsedColumn()]
         columns.append(_SolverWork(pivots, search))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..batch.ensemble import Ensemble
 from ..models.model import matrix_of
-from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED
+from ..models.status import INFEASIBLE, STATUS_NAMES, UNBOUNDED, is_solved
 from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.sample import Sample
@@ -94,7 +94,7 @@ def parameters(run: Outcome, inputs: np.ndarray) -> list[ParameterSummary]:
     source = run.job.source
     if not isinstance(source, Parameters):
         return []
-    fails = _first_records(run, "status") != OPTIMAL
+    fails = ~is_solved(_first_records(run, "status"))
     objectives = np.where(fails, np.nan, _first_records(run, "fun"))
     return [
         {

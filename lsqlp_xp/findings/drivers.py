@@ -1,7 +1,8 @@
 """Ranks the drivers: the uncertain numbers that cause most of a result's variance, to first order.
 
 For a linear program the result is the objective, whose slopes come from the nominal solution and
-its duals. For a fit the result is x, and the drivers are whole observations.
+its duals, with any integers held fixed. For a fit the result is x, and the drivers are whole
+observations.
 
 Noise is independent, so its variances add up. The numbers in scenarios may move together, so there
 a number's share is the covariance of its effect with the total. The shares still sum to one.
@@ -17,7 +18,7 @@ from ..batch.ensemble import solve_on_host
 from ..linalg.batched import quiet
 from ..models.model import Kind
 from ..models.problems import FIT_EXTRAS, LeastSquares, LinearProgram, Minimax
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..runs.job import Job
 from ..runs.samples.rounding import RoundingError
 from ..uncertainty.noise import BLOCKS
@@ -93,6 +94,11 @@ def _entry_of_key(job: Job, key: int) -> ModelEntry:
     return _entry(job, _BLOCKS[k], address)
 
 
+def entry_at(job: Job, place: int) -> ModelEntry:
+    """Names the number at one position in the model's vector of numbers."""
+    return _entry_of_key(job, _keys(job, np.array([place]))[0])
+
+
 def _of_noise(job: Job) -> Drivers:
     """Returns the drivers of a linear program under noise.
 
@@ -122,7 +128,7 @@ def _of_scenarios(job: Job, variation: Variation) -> Drivers:
     """
     for model in variation.central_models():
         centre = solve_on_host(model, job.method)
-        if centre.status == OPTIMAL:
+        if is_solved(centre.status):
             break
     slopes = np.nan_to_num(objective_slopes(job.perturbation, centre, variation.places))
     effect = variation.moves[:, slopes != 0] * slopes[slopes != 0]

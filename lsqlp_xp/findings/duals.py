@@ -21,14 +21,15 @@ def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
 
     The ends of a range are the objective's slopes as the row's limit falls and as it rises. Each
     slope is the optimum of a linear program over the directions from x, in which only the binding
-    limits remain.
+    limits remain, and any integers are held fixed.
     """
     model = job.model
     rows = job.outputs.dual_rows(model)
     if not rows or not job.has_plan:
         return {}
     assert isinstance(model, LinearProgram)
-    solution = job.nominal if job.method.replays else solve_on_host(model, Simplex())
+    has_vertex = job.method.replays or job.method.takes_integers
+    solution = job.nominal if has_vertex else solve_on_host(model, Simplex())
     n = model.shape[1]
     scale = solution.scale_factors
     z = np.append(solution.x, solution.activity)
@@ -36,9 +37,11 @@ def tied_duals(job: Job) -> dict[str, tuple[float, float]]:
     lower = np.where(z - np.append(model.lower, model.row_lower) <= slack, 0.0, -np.inf)
     upper = np.where(np.append(model.upper, model.row_upper) - z <= slack, 0.0, np.inf)
 
+    lower[job.integers] = upper[job.integers] = 0.0
+
     def slope(row: int, sign: float) -> float:
         step = sign * scale[n + row] * (np.arange(model.shape[0]) == row)
-        directions = model.replace(
+        directions = model.relaxed().replace(
             lower=lower[:n], upper=upper[:n], row_lower=lower[n:] + step, row_upper=upper[n:] + step
         )
         best = solve_on_host(

@@ -15,6 +15,7 @@ from ..models.limits import is_large
 from ..models.model import arrays_of
 from ..models.problems import LinearProgram
 from ..models.status import (
+    FEASIBLE,
     INFEASIBLE,
     INVALID,
     ITERATION_LIMIT,
@@ -41,6 +42,11 @@ from .variation import Variation
 
 def _finding(kind: FindingKind, text: str, names: Sequence[str] = ()) -> Finding:
     return {"kind": kind, "text": text, "names": list(names)}
+
+
+def _gap(share: np.ndarray) -> str:
+    """A plan whose objective is zero has an infinite gap, as does one without a bound."""
+    return percent(float(share)) if np.isfinite(share) else "any size"
 
 
 @dataclass
@@ -219,6 +225,8 @@ class Evidence:
             if blamed:
                 shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
                 text += f" The certificates blame the {noun} {listing(shares, len(blamed))}. {cure}"
+            elif count and job.method.takes_integers and status == INFEASIBLE:
+                text += " No row alone is to blame, but no whole numbers meet all the limits."
             elif count:
                 crossed = -1 if job.nominal.crossed is None else int(job.nominal.crossed)
                 which = (
@@ -243,6 +251,15 @@ class Evidence:
                 "They say nothing about the model. The statistics leave them out, and the risk "
                 "counts them as the worst; study.status finds them and study.instance(i) makes "
                 "one again."
+            )
+        if nominal == FEASIBLE:
+            gap = _gap(self.job.nominal.gap)
+            sentences.append(f"The search for the nominal plan ended early, at a gap of {gap}.")
+        if count := counts[FEASIBLE]:
+            sentences.append(
+                f"The search ended early in {self._how_often(count, [FEASIBLE])}, at gaps of up to "
+                f"{_gap(self.tally.largest_gap)}. Their plans are checked and count in the "
+                "statistics, but better ones may exist."
             )
         if sentences:
             yield _finding("unchecked", " ".join(sentences))
@@ -314,7 +331,8 @@ class Evidence:
         if not has_row_limits(self.job.model):
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
         is_too_large = has_row_limits(self.job.model) and is_large(self.job.model.shape)
-        if not (is_too_large or self.job.has_parameters or self.job.commitment):
+        job = self.job
+        if not (is_too_large or job.has_parameters or job.commitment or job.method.takes_integers):
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
 

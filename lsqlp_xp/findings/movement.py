@@ -17,7 +17,7 @@ from ..batch.monitoring import ALARM, TOLERANCE, bound_widths, has_row_limits
 from ..batch.tally import Tally
 from ..models.model import column_limits
 from ..models.problems import LinearProgram
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..runs.job import Job
 from ..runs.samples.sample import Sample
 from ..uncertainty.perturbation.base import LARGEST_DRAW, SIGN
@@ -195,7 +195,7 @@ def objective_instability(
 
     def is_wide_alone(band: Band) -> bool:
         chunk = trials.under(band)
-        fun = chunk.fun[chunk.status == OPTIMAL]
+        fun = chunk.fun[is_solved(chunk.status)]
         return len(fun) > 1 and fun.std(ddof=1) > max(ALARM * band.level * size, rounding)
 
     spread = objectives.std / size if size else np.inf

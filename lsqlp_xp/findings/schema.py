@@ -39,6 +39,7 @@ class ModelSummary(TypedDict):
     columns: int
     uncertain: int  # This many of the model's numbers move.
     held: int  # The noise selects this many more, but they are taken for exact.
+    integers: int
     maximize: bool
     objective_name: str
     # This many integer variables were made continuous. Stores of format 1 and 2 do not say.
@@ -254,6 +255,48 @@ class Driver(ModelEntry, _With):
     numbers: NotRequired[int]
 
 
+class Flip(TypedDict):
+    """Gives the threshold that best predicts a decision, on a `parameter` or else on a `number`."""
+
+    parameter: str | None
+    number: ModelEntry | None
+    at: float
+    spread: float  # This is the standard deviation of that parameter or number.
+    # These are the decision's means on each side. For a binary, they are the shares that take it.
+    below: float
+    above: float
+    explained: float  # The threshold explains this share of the decision's variance.
+
+
+class IntegerDecision(TypedDict):
+    """Describes one integer variable over the solved copies. It is taken where it is not zero."""
+
+    name: str
+    binary: bool
+    nominal: float | None
+    taken: Literal["always", "never", "sometimes"]
+    share: float
+    interval: list[float]
+    min: float
+    max: float
+    flip: Flip | None
+
+
+class KeptDecisions(TypedDict):
+    """Says how the first `samples` copies fare if all integers stay as in the nominal plan."""
+
+    samples: int
+    best: float  # No other plan is better in this share of those copies.
+    best_interval: list[float]
+    infeasible: float  # There is no plan in this share.
+    infeasible_interval: list[float]
+    avoidable: float  # In this share there is none, although other integers would give one.
+    # The regret is the loss against a copy's own optimum, where there is a plan.
+    mean_regret: float | None
+    std_regret: float | None
+    max_regret: float | None
+
+
 class Summary(TypedDict):
     """Holds all the statistics and findings of a study.
 
@@ -267,6 +310,7 @@ class Summary(TypedDict):
     method: str | None
     epsilon: float | None
     objective_bound: float | None
+    gap: float | None
     samples: int
     requested: int
     partial: bool
@@ -280,6 +324,7 @@ class Summary(TypedDict):
     nominal: NominalResult
     status: dict[StatusName, int]
     status_intervals: dict[StatusName, list[float]]
+    largest_gap: float | None  # This is the largest among the copies that are only `feasible`.
     objective: Statistics
     parameters: list[ParameterSummary]
     correlation: list[list[str | float]]  # Each item holds two names and their rank correlation.
@@ -295,6 +340,8 @@ class Summary(TypedDict):
     # are worked out. `Study.summary()` always works them out.
     meaningful: bool | None
     notes: list[str]
+    decisions: list[IntegerDecision]
+    kept_decisions: KeptDecisions | None
     plan: NominalPlan
     plans: list[CompetingPlan]
     scenarios: list[ScenarioResult]

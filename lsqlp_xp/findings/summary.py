@@ -13,7 +13,7 @@ from ..batch.ensemble import solve_on_host
 from ..batch.tally import NO_EXAMPLE, Tally
 from ..linalg.batched import quiet
 from ..models.problems import FIT_EXTRAS, LinearProgram
-from ..models.status import STATUS_NAMES
+from ..models.status import FEASIBLE, STATUS_NAMES
 from ..runs.job import Job
 from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
@@ -27,6 +27,8 @@ from .decision import json_number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
 from .duals import tied_duals
 from .evidence import Evidence
+from .integers.decisions import integer_decisions, plans_of
+from .integers.keeping import kept_decisions
 from .movement import Movement
 from .parameters.swings import add_swings
 from .plan import nominal_plan
@@ -63,7 +65,7 @@ def summarise(run: Outcome) -> Summary:
     movement = Movement(job, tally)
     summary = statistics(run)
     drivers = find_drivers(job, variation, run.rounding)
-    if _is_constant(summary, drivers):
+    if tally.solved >= 2 and _is_constant(summary, drivers):
         drivers = Drivers([], None)
     plans = _competing_plans(run)
     ties = find_ties(job, movement.priority, tally.copies)
@@ -71,7 +73,9 @@ def summarise(run: Outcome) -> Summary:
     if ties.cut_short:
         notes.append(
             "The search for other optima was cut short, so more variables may be tied, and their "
-            "ranges may be wider. A study of more copies searches for longer."
+            "ranges may be wider."
+            + " A study of more copies searches for longer."
+            * (not job.method.takes_integers)
         )
     try:
         structure = broken_structure(job, lambda: run.maker.instance(0))
@@ -96,6 +100,8 @@ def summarise(run: Outcome) -> Summary:
         "findings": evidence.findings(),
         "meaningful": structure is None,
         "notes": notes,
+        "decisions": integer_decisions(run),
+        "kept_decisions": kept_decisions(run),
         "plans": plans,
         "ties": [
             {"name": job.model.column_names[j], "min": json_number(low), "max": json_number(high)}
@@ -108,7 +114,7 @@ def summarise(run: Outcome) -> Summary:
 
 def _is_constant(summary: Summary, drivers: Drivers) -> bool:
     """Returns whether the copies show that there is no variance for the drivers to share."""
-    if summary["status"]["optimal"] < 2 or drivers.variance is None:
+    if drivers.variance is None:
         return False
     if drivers.weights is None:
         return not summary["objective"]["std"]
@@ -133,6 +139,7 @@ def statistics(run: Outcome) -> Summary:
         "method": job.method.name,
         "epsilon": job.method.epsilon,
         "objective_bound": job.method.objective_bound,
+        "gap": job.method.gap,
         "samples": tally.copies,
         "requested": progress.requested,
         "partial": not progress.finished,
@@ -146,6 +153,7 @@ def statistics(run: Outcome) -> Summary:
         "status_intervals": {
             name: share_interval(job, count, tally.copies) for name, count in counts.items()
         },
+        "largest_gap": json_number(tally.largest_gap) if tally.counts[FEASIBLE] else None,
         "objective": objective,
         "parameters": decision.parameters(run, inputs),
         "correlation": job.source.correlation if isinstance(job.source, Parameters) else [],
@@ -157,6 +165,8 @@ def statistics(run: Outcome) -> Summary:
         "findings": [],
         "meaningful": None,
         "notes": _notes(job),
+        "decisions": [],
+        "kept_decisions": None,
         "plan": nominal_plan(run),
         "plans": [],
         "scenarios": _scenarios(run),
@@ -176,6 +186,7 @@ def _model_summary(job: Job) -> ModelSummary:
         "columns": model.shape[1],
         "uncertain": job.perturbation.uncertain,
         "held": job.perturbation.held,
+        "integers": len(job.integers),
         "maximize": job.sense < 0,
         "objective_name": model.objective_name if isinstance(model, LinearProgram) else "residual",
         "relaxed": relaxed if job.scope.integrality else None,
@@ -219,6 +230,8 @@ def variable_table(job: Job, tally: Tally) -> list[VariableSummary]:
 def _notes(job: Job) -> list[str]:
     """Returns sentences that correct what a reader of the summary might otherwise assume."""
     notes = job.source.notes(job.model)
+    if job.method.takes_integers and job.outputs.dual_rows(job.model):
+        notes.append("Each dual is that of its copy with the integers held fixed.")
     if job.moves_nonlinear_constraint and job.commitment is None:
         notes.append(
             "The copies in which today's plan misses a limit are not counted, since an uncertain "
@@ -267,7 +280,12 @@ def _competing_plans(run: Outcome) -> list[CompetingPlan]:
             continue
         i = int(example)
         copy = run.maker.instance(i) if job.bounds_move or i >= job.keep else job.model
-        x = run.records.point(i) if i < job.keep else solve_on_host(copy, job.method, start=start).x
+        if i < job.keep:
+            x = run.records.point(i)
+        elif job.method.takes_integers:
+            (x,) = plans_of(run, range(i, i + 1))
+        else:
+            x = solve_on_host(copy, job.method, start=start).x
         changed = np.flatnonzero(job.states(x, copy) != nominal)
         moves = np.abs(x - np.nan_to_num(job.nominal.x)) / job.scale_factors[: len(x)]
         changed = changed[np.argsort(-moves[changed], kind="stable")]

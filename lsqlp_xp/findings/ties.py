@@ -15,17 +15,19 @@ from ..linalg.batched import quiet
 from ..models.limits import DENSE_ROWS, is_large
 from ..models.matrix import DenseMatrix
 from ..models.model import Kind, Model, arrays_of, column_limits, matrix_of
-from ..models.problems import LeastSquares, LinearProgram, Minimax
+from ..models.problems import LeastSquares, LinearProgram, Minimax, has_integers
 from ..models.status import OPTIMAL, UNBOUNDED
 from ..runs.job import Job
 from ..solvers.base.instances import COLD_START, Answers, Programs, Start
 from ..solvers.base.options import Options
 from ..solvers.base.state import mapped
+from ..solvers.integer.search import with_integers_fixed
 from ..solvers.lp.check import optimality
 from ..solvers.lp.minimise import minimise
 from ..solvers.methods.least_squares import optimal_face
 from ..solvers.methods.simplex import Simplex
 from ..solvers.sparsity import takes_sparse
+from .integers.other_optima import other_optima
 
 # This many pseudo-random objectives are each minimised and maximised, to find the tied variables.
 PROBES = 2
@@ -61,12 +63,36 @@ def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
     model the pivots of a solve are limited, and the limit grows with the study's `copies`.
     """
     n = job.model.shape[1]
-    x = job.nominal.x
     find_face = _FACES.get(type(job.model).kind)
     can_tie = job.has_plan and job.method.epsilon is None and n
     face = find_face(job) if find_face and can_tie else None
-    if face is None:
-        return Ties(np.zeros(n, bool), {})
+    ties = Ties(np.zeros(n, bool), {}) if face is None else _on_face(job, face, priority, copies)
+    return _with_other_integers(job, ties) if can_tie and len(job.integers) else ties
+
+
+def _probes(job: Job) -> np.ndarray:
+    """Returns some directions, each in a row. They come from the weights that hash a plan, which
+    are as good as random, and are the same in every release."""
+    return (job.signature_weights * np.arange(3, 3 + 2 * PROBES, 2)[:, None]) % 1009 / 1009 - 0.5
+
+
+def _with_other_integers(job: Job, ties: Ties) -> Ties:
+    """Adds the optima whose integers differ. Their ranges span only the optima that were seen."""
+    x = job.nominal.x
+    plans, cut_short = other_optima(job, _probes(job)[0])
+    low, high = (extreme(np.vstack([plans, x]), axis=0) for extreme in (np.min, np.max))
+    tied = high - low > TIE_TOLERANCE * (np.abs(x) + job.scale_factors[: len(x)] / 8)
+    tied[job.integers] = (low < high)[job.integers]
+    for j, (least, most) in ties.ranges.items():
+        low[j], high[j] = min(low[j], least), max(high[j], most)
+    columns = [*job.integers[tied[job.integers]].tolist(), *ties.ranges, *np.flatnonzero(tied)]
+    ranges = {int(j): (float(low[j]), float(high[j])) for j in columns}
+    return Ties(tied | ties.tied, ranges, cut_short or ties.cut_short or bool(len(plans)))
+
+
+def _on_face(job: Job, face: _Face, priority: np.ndarray, copies: int) -> Ties:
+    n = job.model.shape[1]
+    x = job.nominal.x
     scale = job.scale_factors[:n]
     maxiter = LEAST_PIVOTS + copies // 2 if is_large(face.lp.A.shape) else None
     options = Options(Engine.on_host(), maxiter, TOLERANCE, retries=maxiter is None)
@@ -87,9 +113,7 @@ def find_ties(job: Job, priority: np.ndarray, copies: int) -> Ties:
         points = np.vstack([points[usable], x])
         return points.min(axis=0), points.max(axis=0)
 
-    # The weights that hash a plan are as good as random, and are the same in every release.
-    weights = (job.signature_weights * np.arange(3, 3 + 2 * PROBES, 2)[:, None]) % 1009 / 1009 - 0.5
-    low, high = extremes(weights / scale)
+    low, high = extremes(_probes(job) / scale)
     tied = high - low > TIE_TOLERANCE * (np.abs(x) + scale / 8)
     affordable = max(4, 20_000 // (int(np.count_nonzero(face.lp.A.values)) + sum(job.model.shape)))
     order = np.argsort(-priority, kind="stable")
@@ -108,6 +132,8 @@ def _program_face(job: Job) -> _Face | None:
     batch = {name: v[None] for name, v in arrays_of(job.model, A.values).items()}
     lp = Programs.of(batch | {"A": A.with_values(batch["A"])})
     nominal = mapped(lambda v: np.asarray(v)[None], job.nominal)
+    if has_integers(job.model):
+        lp = with_integers_fixed(lp, job.model.integrality, nominal.x)
     face, tied = optimal_face(lp, nominal)
     # Scaling is a good part of a large solve, so the nominal scale factors are used again. Under
     # them the probes' costs are about 1.

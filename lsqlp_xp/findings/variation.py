@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..models.model import Model
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..runs.samples.rounding import MIN_RELATIVE_ERROR
 from ..uncertainty.perturbation.listed import ListedPerturbation
 from ..uncertainty.perturbation.terms import Terms
@@ -30,7 +30,7 @@ class Variation:
     @classmethod
     def of(cls, perturbation: ListedPerturbation, status: np.ndarray) -> "Variation":
         """Measures the scenarios of a perturbation, given the `status` of each."""
-        copies = np.flatnonzero(status == OPTIMAL)
+        copies = np.flatnonzero(is_solved(status))
         numbers = perturbation.moved_numbers(copies)
         mean = numbers.sum(axis=0) / max(len(copies), 1)
         span = numbers.max(axis=0, initial=-np.inf) - numbers.min(axis=0, initial=np.inf)

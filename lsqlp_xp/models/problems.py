@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Self, TypeAlias, cast
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
@@ -175,15 +175,18 @@ class LinearProgram(Model):
         return model
 
 
-def has_integers(model: object) -> bool:
+def has_integers(model: object) -> TypeGuard[LinearProgram]:
     return isinstance(model, LinearProgram) and bool(np.count_nonzero(model.integrality))
 
 
-def refuse_integers(model: object, what: str = "this call, unlike solve,") -> None:
+def have_same_integers(one: Model, other: Model) -> bool:
+    return np.array_equal(getattr(one, "integrality", ()), getattr(other, "integrality", ()))
+
+
+def refuse_integers(model: object, what: str) -> None:
     """Raises a ValueError if the model has integer variables, which `what` cannot take."""
     if not has_integers(model):
         return
-    assert isinstance(model, LinearProgram)
     columns = np.flatnonzero(np.broadcast_to(model.integrality, model.shape[1]))
     names = ", ".join(model.column_names[j] for j in columns[:3]) + (", ..." * (len(columns) > 3))
     count = f"{len(columns):,} integer variable{'s' * (len(columns) > 1)}"

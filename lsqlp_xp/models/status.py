@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Array
+
 
 class Status(IntEnum):
     """A status is a promise about one instance. docs/guarantees.md defines each promise."""
@@ -21,6 +23,12 @@ class Status(IntEnum):
 # The solvers use these plain integers, since not every array library takes an IntEnum.
 OPTIMAL, ITERATION_LIMIT, INFEASIBLE, UNBOUNDED, NUMERICAL, INVALID, FEASIBLE = range(7)
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+def is_solved(status: Array) -> Array:
+    """Returns whether each status promises a checked plan and its objective. Only an integer
+    program can have such a plan without being optimal."""
+    return (status == OPTIMAL) | (status == FEASIBLE)
 
 
 class Accuracy(NamedTuple):

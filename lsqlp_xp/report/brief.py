@@ -11,7 +11,7 @@ from ..findings.schema import MissedLimit, Statistics, Summary
 from ..text.digest import Table
 from ..text.phrases import MOST_NAMED, counted, figure, listing, percent
 from ..text.rounding import amount, as_given, chance, chance_interval, exact, rounding_step
-from .wording import describe_noise
+from .wording import describe_noise, is_solved, solved_count
 
 
 @dataclass
@@ -26,9 +26,7 @@ class Chance:
 
 def _sampling_error(summary: Summary, result: Statistics) -> float:
     """Returns about the sampling error of a result's mean. Scenarios have none."""
-    return (
-        0.0 if summary["scenarios"] else rounding_step(result["std"], summary["status"]["optimal"])
-    )
+    return 0.0 if summary["scenarios"] else rounding_step(result["std"], solved_count(summary))
 
 
 def _format_exact(result: Statistics, value: float | None) -> str:
@@ -54,7 +52,7 @@ def _format_quantile(summary: Summary, result: Statistics, value: float | None) 
     if value is None or low is None or high is None or not step:
         return _format_exact(result, value)
     if low <= value <= high and low < high:
-        step = min(step, rounding_step(high - low, summary["status"]["optimal"]))
+        step = min(step, rounding_step(high - low, solved_count(summary)))
     shared = [result["min"], result["max"], median if median in (low, high) else None]
     is_shared = any(abs(value - other) <= 1e-9 * step for other in shared if other is not None)
     text = amount(value, step)
@@ -95,7 +93,7 @@ def outcome_noun(summary: Summary) -> str:
 def _as_planned(summary: Summary) -> str:
     """Describes the nominal result, in words that can follow "against"."""
     nominal = summary["nominal"]
-    if nominal["status"] == "optimal":
+    if is_solved(nominal["status"]):
         return f"{exact_objective(summary, nominal['objective'])} as planned"
     if summary["regret"] and summary["regret"]["uncommitted"]["status"] != nominal["status"]:
         return f"a commitment that is {nominal['status']} on today's numbers"
@@ -107,9 +105,9 @@ def outlook(summary: Summary) -> str:
     objective = summary["objective"]
     name = f"The {objective_name(summary)}"
     against = f"against {_as_planned(summary)}"
-    if not summary["status"]["optimal"]:
+    if not solved_count(summary):
         origin = _as_planned(summary)
-        if summary["nominal"]["status"] == "optimal":
+        if is_solved(summary["nominal"]["status"]):
             origin = f"a model with {origin}"
         return f"{name} is not known, since no copy has an optimum. The copies come from {origin}."
     lead = ""
@@ -138,7 +136,7 @@ def tail(summary: Summary) -> str:
     value. The text is empty if no copy is optimal, or if all have the same optimum."""
     risk = summary["risk"]
     objective = summary["objective"]
-    if not summary["status"]["optimal"]:
+    if not solved_count(summary):
         return ""
     if objective["min"] == objective["max"] and not risk["left_out"]:
         return ""

@@ -11,7 +11,7 @@ from ..findings.schema import ParameterSummary, Summary, Swing
 from ..text.phrases import listing
 from ..text.rounding import exact
 from .brief import exact_objective, objective_name, outcome_noun
-from .wording import describe_driver, drivers_title
+from .wording import describe_driver, drivers_title, is_solved, solved_count
 
 MOST_CAUSES = 3  # The report names up to this many causes of failure, and as many of spread.
 LEAST_SHARE = 0.005  # A smaller share of the variance would round to 0%.
@@ -99,7 +99,7 @@ def _swing_in_words(summary: Summary, swing: Swing) -> str:
     )
     first, last = (
         f"{name} is {exact_objective(summary, value)}"
-        if status == "optimal"
+        if is_solved(status)
         else WITHOUT_OPTIMUM.get(status, "no answer passed the check")
         for value, status in zip(swing["objective"], swing["status"], strict=True)
     )
@@ -122,7 +122,7 @@ def _swing_in_words(summary: Summary, swing: Swing) -> str:
 def about_causes(summary: Summary) -> str:
     """Says what the shares and the swings are measured on, where that is not plain."""
     sentences = []
-    if summary["risk"]["left_out"] and summary["status"]["optimal"]:
+    if summary["risk"]["left_out"] and solved_count(summary):
         sentences.append(f"The variance is that among the copies with {outcome_noun(summary)}.")
     parameters = summary["parameters"]
     if len(parameters) > 1 and any(parameter["swing"] for parameter in parameters):

@@ -30,6 +30,7 @@ def _study_call(summary: Summary, noises: list[Noise]) -> str:
         "method": summary["method"],
         "epsilon": summary["epsilon"],
         "objective_bound": summary["objective_bound"],
+        "gap": summary["gap"],
         "correlation": {(a, b): value for a, b, value in summary["correlation"]} or None,
         "sampling": summary["sampling"] if summary["parameters"] else None,
     }

@@ -1,6 +1,6 @@
 """Fills the Jinja templates in the folder html. Every value is escaped, except the plots.
 
-The templates call the functions of brief.py, causes.py, families.py and wording.py by name.
+The templates call the functions of this package's other modules by name.
 """
 
 import functools
@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from ..text.phrases import counted, describe_relaxation, figure, share
-from . import brief, causes, families, wording
+from . import brief, causes, decisions, families, wording
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
 TOP_ROWS = 300  # A longer table is cut to this many.
@@ -44,6 +44,7 @@ def _environment() -> jinja2.Environment:
         "describe_relaxation": describe_relaxation,
         "brief": brief,
         "causes": causes,
+        "decisions": decisions,
         "wording": wording,
         "families": families,
     }

@@ -9,15 +9,16 @@ from rich.text import Text
 from ..findings.schema import Finding, Summary
 from ..text.console import say, show_table
 from ..text.phrases import counted, describe_relaxation, figure, printable, share
-from . import brief, causes, wording
+from . import brief, causes, decisions, wording
 from .benchmark_schema import BenchmarkResult, Rate
 from .families import limit_families, variable_families
 from .protocols import ComparisonLike, StabilityPathLike
 
-# A table shows at most this many variables; plans, drivers or limits; and scenarios.
+# A table shows at most this many variables; plans, drivers or limits; and scenarios
+# or decisions.
 MOST_VARIABLES = 40
 MOST_LISTED = 5
-MOST_SCENARIOS = 12
+MOST_SCENARIOS = MOST_DECISIONS = 12
 # A finding is printed in red unless its kind is given another colour here.
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
@@ -56,7 +57,15 @@ def _show_run(console: Console, summary: Summary) -> None:
 
 
 def _show_decision(console: Console, summary: Summary) -> None:
-    """Prints what to expect, what can go wrong, what matters most, and the outputs."""
+    """Prints any decisions, what to expect, what can go wrong, what matters most, and outputs."""
+    if summary["decisions"]:
+        console.print()
+        for k, sentence in enumerate(decisions.sentences(summary)):
+            say(console, sentence, "" if k else "bold")
+        varying = decisions.table(summary)
+        show_table(console, varying.headers, varying.rows[:MOST_DECISIONS], left=4)
+        if (more := len(varying.rows) - MOST_DECISIONS) > 0:
+            say(console, f"… and {more:,} more; --json has them all.", "dim")
     console.print()
     say(console, brief.outlook(summary), "bold")
     for line in filter(
@@ -95,7 +104,11 @@ def _show_statistics(console: Console, summary: Summary) -> None:
     """Prints the tables of the objective, variables, scenarios, plans, drivers and limits."""
     objective = summary["objective"]
     nominal = summary["nominal"]
-    given = figure(nominal["objective"], 8) if nominal["status"] == "optimal" else nominal["status"]
+    given = (
+        figure(nominal["objective"], 8)
+        if wording.is_solved(nominal["status"])
+        else nominal["status"]
+    )
     figures = [
         figure(objective[key], 3 if key == "std" else 8) for key in ("mean", "std", "min", "max")
     ]
@@ -103,7 +116,7 @@ def _show_statistics(console: Console, summary: Summary) -> None:
         console, ["", "nominal", "mean", "std", "min", "max"], [["objective", given, *figures]]
     )
 
-    if summary["status"]["optimal"]:
+    if wording.solved_count(summary):
         low, median, high = (figure(value, 8) for value in objective["quantiles"].values())
         say(console, f"Its quantiles are {low} (5%), {median} (50%) and {high} (95%).")
         variables = wording.by_movement(summary)

@@ -38,6 +38,16 @@ _LIMIT_TITLES: dict[tuple[Literal["rows", "bounds", "equalities", "fixed"], bool
 }
 
 
+def solved_count(summary: Summary) -> int:
+    """Returns the number of copies in the statistics, which are those with a checked plan."""
+    return summary["status"]["optimal"] + summary["status"].get("feasible", 0)
+
+
+def is_solved(status: str) -> bool:
+    """Returns whether a status promises a checked plan and its objective."""
+    return status in ("optimal", "feasible")
+
+
 def describe_noise(noises: list[NoiseSettings]) -> str:
     """Describes some noise in a phrase, such as "1% uniform noise on c"."""
     if not noises:
@@ -111,7 +121,7 @@ def describe_end(summary: Summary) -> str:
     return f"{reached}, short of the {summary['until']:g} asked for; raise --samples."
 
 
-def _describe_entry(entry: ModelEntry) -> str:
+def describe_entry(entry: ModelEntry) -> str:
     row = entry["row"]
     column = entry["column"]
     return {
@@ -126,10 +136,10 @@ def _describe_entry(entry: ModelEntry) -> str:
 
 def describe_driver(driver: Driver) -> str:
     """Names a driver's number, as in "cost of steel", and any others that move in step with it."""
-    name = _describe_entry(driver)
+    name = describe_entry(driver)
     others = driver.get("numbers", 1) - 1
     if others == 1:
-        return f"{name} with {_describe_entry(driver['with'][0])}"
+        return f"{name} with {describe_entry(driver['with'][0])}"
     return f"{name} with {others:,} more that move in step" if others else name
 
 
@@ -150,6 +160,7 @@ def drivers_title(summary: Summary) -> str:
     """Names the variance that the drivers share."""
     is_program = summary["model"]["kind"] == "LinearProgram"
     title = "the objective's variance" if is_program else "the relative variance of x"
+    title += ", with the integers held fixed" if summary["model"]["integers"] else ""
     return f"the noise's part of {title}" if summary["parameters"] else title
 
 

@@ -1,6 +1,7 @@
 """An `Executor` gets a study's chunks solved, either in this process or on a Dask cluster."""
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..batch.choice import choose_solver
@@ -50,6 +51,12 @@ class Executor:
         home: Array = None,
         length: int | None = None,
     ) -> None:
+        if job.method.takes_integers:
+            if request.device.startswith("cuda"):
+                raise ValueError(
+                    'integer programs are solved only on a CPU; device="cpu" or "auto" will do'
+                )
+            request = replace(request, device="cpu")
         self.job = job
         self.request = request
         self.client = client

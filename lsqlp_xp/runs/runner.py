@@ -13,7 +13,7 @@ from ..batch.prepared import PreparedSolver
 from ..batch.results import Batch
 from ..batch.solver import Want, indices_of
 from ..models.arrays import Array
-from ..models.status import OPTIMAL
+from ..models.status import is_solved
 from ..solvers.engines import choose_engine
 from .job import Job
 from .samples.rounding import RoundingError
@@ -86,7 +86,7 @@ class Runner:
         least = np.maximum(rounding.of_objective, rounding.objective_share * np.abs(best.fun))
         loss = self.job.sense * (committed.fun - best.fun)
         loss[loss <= least] = 0.0
-        return np.where((committed.status == OPTIMAL) & (best.status == OPTIMAL), loss, np.nan)
+        return np.where(is_solved(committed.status) & (is_solved(best.status)), loss, np.nan)
 
     @cached_property
     def _rounding(self) -> RoundingError:

@@ -12,7 +12,7 @@ So each end of a range is found by a ratio test.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +31,15 @@ from ..linalg.batched import (
     repeated,
 )
 from ..linalg.triangular import substitute
-from ..models.arrays import Array, Arrays, full, namespace
+from ..models.arrays import Array, Arrays, device_of, full, namespace
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import SparseMatrix
 from ..models.model import as_model, matrix_of
-from ..models.problems import LinearProgram, refuse_integers
+from ..models.problems import LinearProgram, has_integers
 from ..models.solution import Solution
-from ..models.status import OPTIMAL
+from ..models.status import OPTIMAL, is_solved
 from .base.instances import Answers, Programs, Start
-from .dispatch import over_batch
+from .dispatch import over_batch, solve
 from .engines import resolve
 from .lp.basis import factor_basis, scaled_columns
 from .lp.launches import sparse_batch
@@ -58,6 +58,9 @@ class Ranging(HoldsArrays):
         The range of the limit that binds or, in a slack row, of the nearest limit. An equality's
         two limits move together.
     solution : Solution
+    integers_fixed : bool
+        Whether the model has integers. The ranges then hold with those fixed at the solution's
+        values, and say nothing of where other values become better.
     """
 
     cost_lower: Array
@@ -65,6 +68,7 @@ class Ranging(HoldsArrays):
     rhs_lower: Array
     rhs_upper: Array
     solution: Solution
+    integers_fixed: bool = False
 
 
 @dataclass
@@ -96,7 +100,8 @@ def ranging_from(
     model: LinearProgram, start: Solution | None, engine: str, threads: int | None = None
 ) -> Ranging:
     """Does what `ranging` does, but starts from an earlier solution if one is given."""
-    refuse_integers(model)
+    if has_integers(model):
+        return _with_integers_fixed(model, start or solve(model, engine=engine), engine, threads)
     options = resolve(matrix_of(model).values, engine, threads)
     guess = None if start is None else Simplex().guess(model, start)
 
@@ -115,6 +120,20 @@ def ranging_from(
     ranges = {k: fields.pop(k) for k in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper")}
     solution = Solution(**fields, _model=model, _estimator=estimator_for(model, Simplex()))
     return Ranging(**ranges, solution=solution)
+
+
+def _with_integers_fixed(
+    model: LinearProgram, solution: Solution, engine: str, threads: int | None
+) -> Ranging:
+    """Returns the ranges of the linear program in which the integers are as in the solution."""
+    xp = namespace(solution.x)
+    is_integer = xp.asarray(model.integrality, device=device_of(solution.x))
+    # An instance without a plan gets bounds of NaN, and so ranges of NaN.
+    x = xp.where(is_solved(xp.asarray(solution.status))[..., None], solution.x, math.nan)
+    lower, upper = (xp.where(is_integer, x, bound) for bound in (model.lower, model.upper))
+    fixed = model.replace(lower=lower, upper=upper, integrality=None)
+    ranges = ranging_from(fixed, None, engine, threads)
+    return replace(ranges, solution=solution, integers_fixed=True)
 
 
 class _Rooms(NamedTuple):

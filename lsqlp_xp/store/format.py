@@ -17,11 +17,12 @@ from ..models.extras import require
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, arrays_of, as_argument, matrix_of
 from ..models.origins import AuxiliaryRows
-from ..models.problems import LinearProgram
+from ..models.problems import LinearProgram, has_integers
 from ..models.status import STATUS_NAMES
 from ..runs.job import Counting, Job, Scope
 from ..runs.progress import Progress
 from ..solvers.base.instances import Answers
+from ..solvers.methods.method import MethodSettings
 from ..solvers.methods.registry import choose_method, model_kinds
 from ..uncertainty.commitment import Commitment
 from ..uncertainty.outputs import Outputs
@@ -49,6 +50,7 @@ _DIGESTED = (
     "method",
     "epsilon",
     "objective_bound",
+    "gap",
 )
 
 
@@ -137,6 +139,8 @@ def _model_arrays(model: Model) -> Arrays:
     A = matrix_of(model).sparse()
     arrays = arrays_of(model, A.values)
     arrays["A_value"] = arrays.pop("A")
+    if has_integers(model):
+        arrays["integrality"] = model.integrality.astype(np.int8)
     return arrays | {"A_start": A.rows.start, "A_column": A.columns.of_entry}
 
 
@@ -288,7 +292,7 @@ def job_of(contents: Contents, read_inputs: ReadInputs) -> Job:
         source=source,
         perturbation=source.perturbation(model),
         seed=header["seed"],
-        method=choose_method(model, header["method"], header["epsilon"], header["objective_bound"]),
+        method=choose_method(model, *(header.get(key) for key in MethodSettings.__annotations__)),
         keep=header["keep"],
         tol=header["tol"],
         nominal=Answers(**arrays["nominal"]),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..models.model import Model, are_alike, matrix_of
+from ..models.problems import have_same_integers
 from ..runs.job import Job
 from ..runs.progress import Progress
 from ..text.errors import StoreError
@@ -89,6 +90,8 @@ def _model_differences(old: Model, new: Model) -> list[str]:
         for key in (*new.kind.settings, "row_names", "column_names")
         if key != "objective_name" and getattr(old, key) != getattr(new, key)
     ]
+    if not have_same_integers(old, new):
+        reasons.append("its model differs in which variables are integers")
     for key, axes in new.kind.axes.items():
         if key in new.kind.settings:
             continue

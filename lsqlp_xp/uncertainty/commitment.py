@@ -54,7 +54,8 @@ class Commitment:
         return cls(columns, values[columns])
 
     def check(self, uncommitted: Perturbation) -> None:
-        """Raises ValueError if a value is not finite, or breaks a bound that all copies share."""
+        """Raises ValueError if a value is not finite, breaks a bound that all copies share, or is
+        a fraction for an integer variable."""
         if self.values.shape != self.columns.shape or not np.isfinite(self.values).all():
             raise ValueError(f"commit: {len(self.columns)} finite values are needed")
         low, high = (uncommitted.nominal[side][self.columns] for side in ("lower", "upper"))
@@ -64,6 +65,12 @@ class Commitment:
             raise ValueError(
                 f"commit: {uncommitted.model.column_names[self.columns[k]]} cannot be "
                 f"{self.values[k]:g}, since its bounds are {low[k]:g} and {high[k]:g}"
+            )
+        is_integer = np.asarray(getattr(uncommitted.model, "integrality", ()))[self.columns]
+        for k in np.flatnonzero(is_integer & (self.values % 1 != 0))[:1]:
+            raise ValueError(
+                f"commit: {uncommitted.model.column_names[self.columns[k]]} cannot be "
+                f"{self.values[k]:.17g}, since it must be a whole number"
             )
 
     def applied(self, uncommitted: Perturbation) -> Perturbation:

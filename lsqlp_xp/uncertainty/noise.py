@@ -42,7 +42,8 @@ class Noise:
     exact : sequence of float
         Coefficients and costs of these magnitudes are structure, not measurement, and stay as
         they are; so do the zeros of a linear program, and of A_ub and A_eq. In a fit's A, 1
-        stands for a column of ones.
+        stands for a column of ones. In an integer program it also stands for the counts, such as
+        the limit in x + y <= 1, unless `rows` selects them.
     """
 
     relative: float | None

@@ -13,6 +13,8 @@ import numpy as np
 
 from ..models.model import Model, matrix_of
 from ..models.origins import auxiliary_rows_of
+from ..models.problems import has_integers
+from .counts import Counts
 from .noise import ALL_BLOCKS, CONSTRAINT_BLOCKS, DISTRIBUTIONS, Noise, origin_of, settings_of
 from .perturbation.base import Perturbation, draw_starts, typical_width
 from .perturbation.terms import Terms
@@ -122,18 +124,23 @@ def _noisy_blocks(model: Model, noise: Noise, axes: Callable[[str], Axis]) -> li
         selected = list(_selected(model, noise, axes))
     except ValueError as error:
         raise ValueError(f"{origin_of(noise)}: {error}") from None
+    counts = Counts.of(model) if has_integers(model) and 1 in noise.exact else None
     chosen = []
     for block, addresses, named in selected:
         values = np.array([numbers_at(model, name, addresses) for name in model.kind.blocks[block]])
         free = _may_move(model, noise, block, addresses, values, named)
-        chosen.append(
-            _NoisyBlock(block, addresses, values, np.where(free, _widths(noise, values), 0.0))
-        )
+        widths = _widths(noise, values)
+        is_selected = (noise.columns if block == "bounds" else noise.rows) is not None
+        if counts and not is_selected:
+            free = free & ~counts.holds(block, addresses, values, widths)
+        chosen.append(_NoisyBlock(block, addresses, values, np.where(free, widths, 0.0)))
     if not any(part.moves.any() for part in chosen):
         raise ValueError(
             f"{origin_of(noise)} moves nothing: its width is zero, or all that it selects is "
             "absent or taken for exact (zeros, and coefficients and costs of 1 or -1; exact=() or "
             "--move-ones frees the ones)"
+            + ". An integer program's counts move only if rows= selects them"
+            * bool(counts)
         )
     return chosen
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..models.arrays import Arrays, to_numpy
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, Names, are_alike, arrays_of, matrix_of, name_list
+from ..models.problems import has_integers, have_same_integers
 from .perturbation.listed import ListedPerturbation
 from .perturbation.terms import Terms
 from .perturbation.vector import numbers_at
@@ -65,6 +66,11 @@ class Scenarios(Source):
             raise ValueError(
                 f"the model has maximize={ours}, but its scenarios have maximize={theirs}; "
                 "model.replace(...) makes a batch of the same sense"
+            )
+        if has_integers(batch) and not have_same_integers(batch, model):
+            raise ValueError(
+                "the scenarios have other integer variables than the model; model.replace(...) "
+                "makes a batch with the same ones, and scenarios.relaxed() one with none"
             )
         A = matrix_of(batch)
         given = arrays_of(batch, A.values)

@@ -33,4 +33,6 @@ def objective_slopes(
             ]
             holds_lower = (duals > 0) != model.maximize
             slopes[..., in_array] = duals * (holds_lower == name.endswith("lower"))
+            if not name.startswith("row_"):  # An integer does not follow a small move of its bound.
+                slopes[..., in_array] *= ~model.integrality[addresses]
     return slopes

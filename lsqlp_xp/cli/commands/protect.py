@@ -6,7 +6,7 @@ from ...analysis.protection import ProtectedPlan, protect
 from ...findings.decision import json_number
 from ...formats.tables.writing import PROTECTED_PLAN
 from ...models.problems import LinearProgram
-from ...models.status import STATUS_NAMES
+from ...models.status import STATUS_NAMES, is_solved
 from ...text.console import make_console, say
 from ...text.phrases import describe_relaxation
 from .. import inputs, options, printing, saving
@@ -62,7 +62,9 @@ def command(
     else:
         _show_plan(model, plan)
     columns = [plan.nominal.x, plan.x]
-    files.write_plan(PROTECTED_PLAN, model.column_names, columns if plan.success else None)
+    files.write_plan(
+        PROTECTED_PLAN, model.column_names, columns if is_solved(plan.status) else None
+    )
 
 
 def _show_plan(model: LinearProgram, plan: ProtectedPlan) -> None:
@@ -72,7 +74,7 @@ def _show_plan(model: LinearProgram, plan: ProtectedPlan) -> None:
         say(console, describe_relaxation(model.relaxed_count), "bold yellow")
     for k, note in enumerate(plan.notes):
         say(console, note, "" if k else "bold")
-    if plan.success:
+    if is_solved(plan.status):
         values = [
             ("objective", plan.nominal.fun, plan.fun),
             *zip(model.column_names, plan.nominal.x, plan.x, strict=True),

@@ -1,16 +1,17 @@
 """The command `lsqlp-xp solve`, which solves one model as it is given."""
 
+import itertools
 from dataclasses import replace
 from typing import Annotated
 
 from ...findings.decision import json_number
 from ...formats.tables.writing import PLAN, VALUES
 from ...models.display import digest_of
-from ...models.problems import LinearProgram, refuse_integers
-from ...models.status import FEASIBLE, OPTIMAL
+from ...models.problems import LinearProgram, has_integers
+from ...models.status import is_solved
 from ...solvers import sensitivity
 from ...solvers.dispatch import solve
-from ...text.console import make_console, show_digest
+from ...text.console import make_console, say, show_digest
 from .. import inputs, options, printing, saving
 from ..options import count_option, option
 
@@ -31,10 +32,7 @@ def command(
     method: options.Method = None,
     epsilon: options.Epsilon = None,
     objective_bound: options.ObjectiveBound = None,
-    gap: Annotated[
-        float | None,
-        option(help="With integers, stop within this share of the optimum. By default 1e-6."),
-    ] = None,
+    gap: options.Gap = None,
     ranging: Annotated[
         bool, option("--ranging", help="Show where the optimal basis holds.")
     ] = False,
@@ -56,12 +54,10 @@ def command(
     """Solve a model as it is given, and check the answer."""
     files = saving.OutputFiles({"--csv": csv}, [file], overwrite)
     model = inputs.load_model(
-        file, example, target, fit, intercept, maximize, minimize, sheet, relax, takes_integers=True
+        file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
-    if ranging:
-        refuse_integers(model, "--ranging")
     ranges: dict[str, list[tuple[str, float, float]]] = {}
     with printing.progress_bar("solving", counts=False):
         solution = solve(
@@ -76,14 +72,13 @@ def command(
         )
         if forward_error:
             _ = solution.forward_error  # Once it has been read, every account of the answer has it.
-        if ranging and isinstance(model, LinearProgram) and solution.success:
+        if ranging and isinstance(model, LinearProgram) and is_solved(solution.status):
             # The least-squares method, which reports a violation, gives no basis to start from.
             vertex = solution if solution.violation is None else None
             ends = sensitivity.ranging_from(model, vertex, engine)
+            costs = zip(model.column_names, ends.cost_lower, ends.cost_upper, strict=True)
             ranges = {
-                "costs": list(
-                    zip(model.column_names, ends.cost_lower, ends.cost_upper, strict=True)
-                ),
+                "costs": list(itertools.compress(costs, ~model.integrality)),
                 "rhs": list(zip(model.row_names, ends.rhs_lower, ends.rhs_upper, strict=True)),
             }
     if as_json:
@@ -94,14 +89,19 @@ def command(
         printing.print_json(
             printing.solution_json(model, solution)
             | ({"ranging": tables or None} if ranging else {})
+            | ({"integers_fixed": True} if ranging and has_integers(model) else {})
         )
     else:
         console = make_console()
         digest = digest_of(solution, model, printing.MOST_PRINTED)
         show_digest(console, replace(digest, lines=[_with_flags(line) for line in digest.lines]))
+        if ranges and has_integers(model):
+            say(
+                console,
+                "\nThe ranges hold with the integers fixed; others may become better sooner.",
+            )
         for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
             printing.show_top(console, [title, "the basis holds from", "to"], rows)
     header = VALUES if solution.reduced_costs is None else PLAN
     columns = [values for values in (solution.x, solution.reduced_costs) if values is not None]
-    has_plan = solution.status in (OPTIMAL, FEASIBLE)
-    files.write_plan(header, model.column_names, columns if has_plan else None)
+    files.write_plan(header, model.column_names, columns if is_solved(solution.status) else None)

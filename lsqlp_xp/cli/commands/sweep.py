@@ -1,5 +1,6 @@
 """The command `lsqlp-xp sweep`, which follows the optimum along one parameter."""
 
+from dataclasses import asdict
 from typing import Annotated
 
 from ...analysis.sweeps import digest_of, sweep
@@ -59,6 +60,7 @@ def command(
                 "status": [STATUS_NAMES[status] for status in path.status],
                 "objective": [json_number(fun) for fun in path.fun],
                 "x": [printing.by_name(model.column_names, x) for x in path.x],
+                "plan_changes": [asdict(change) for change in path.plan_changes],
                 "threshold": threshold,
                 "crossings": crossings,
                 "relaxed": path.relaxed,

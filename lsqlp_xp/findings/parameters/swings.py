@@ -8,7 +8,7 @@ from ...batch.ensemble import Ensemble
 from ...batch.prepared import PreparedSolver
 from ...batch.solver import Want
 from ...kernels.engine import Engine
-from ...models.status import INVALID, OPTIMAL, STATUS_NAMES, UNBOUNDED
+from ...models.status import INVALID, STATUS_NAMES, UNBOUNDED, is_solved
 from ...runs.outcome import Outcome
 from ...uncertainty.parameters.source import Parameters
 from ...uncertainty.perturbation.parametric import ParametricPerturbation
@@ -71,7 +71,7 @@ def _swing(run: Outcome, values: np.ndarray, status: np.ndarray, fun: np.ndarray
     """Keeps the best and the worst of one parameter's points, in the order of their values."""
     rounding = run.rounding.of_objective
     fun = np.where(np.abs(fun) <= rounding, 0.0, fun)
-    loss = np.where(status == OPTIMAL, run.job.sense * fun, np.inf)
+    loss = np.where(is_solved(status), run.job.sense * fun, np.inf)
     loss[status == UNBOUNDED] = -np.inf
     # Among points that are as good or as bad but for rounding, the outermost are shown.
     ends = np.flatnonzero((loss <= loss.min() + rounding) | (loss >= loss.max() - rounding))
@@ -82,7 +82,7 @@ def _swing(run: Outcome, values: np.ndarray, status: np.ndarray, fun: np.ndarray
         fun[last] = fun[first]
     return {
         "values": [float(values[k]) for k in (first, last)],
-        "objective": [float(fun[k]) + 0.0 if status[k] == OPTIMAL else None for k in (first, last)],
+        "objective": [float(fun[k]) + 0.0 if is_solved(status[k]) else None for k in (first, last)],
         "status": [STATUS_NAMES[status[k]] for k in (first, last)],
         "tried": len(values),
     }

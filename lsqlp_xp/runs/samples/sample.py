@@ -13,7 +13,7 @@ import numpy as np
 
 from ...models.arrays import Array, is_cupy, namespace, to_numpy
 from ...models.devices import on_device_of
-from ...models.status import OPTIMAL
+from ...models.status import is_solved
 from ..records import FITS_IN_MEMORY, InMemory, Records
 from .passes import sums_about
 from .ranks import OrderStatistics
@@ -54,7 +54,7 @@ class Sample:
         def read() -> Iterator[np.ndarray]:
             for block in records.blocks(copies):
                 status, fun = map(to_numpy, block)
-                yield fun if solved == copies else fun[status == OPTIMAL]
+                yield fun if solved == copies else fun[is_solved(status)]
 
         return cls(read, solved)
 
@@ -166,7 +166,7 @@ class DeviceSample(Sample):
             status, fun = (
                 xp.concat(list(map(xp.asarray, parts))) for parts in zip(*blocks, strict=True)
             )
-            ordered = xp.sort(xp.where(status == OPTIMAL, fun, xp.inf), stable=False)[:count]
+            ordered = xp.sort(xp.where(is_solved(status), fun, xp.inf), stable=False)[:count]
             middle = ordered[count // 2]
             shift = xp.mean(ordered - middle)
             deviations = ordered - middle - shift

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.engine import as_int32, empty_answers, packed
+from ...kernels.engine import Engine, as_int32, empty_answers, packed
 from ..base.instances import Answers, Programs
 from ..base.meter import Meter
 from ..base.options import Options
@@ -91,10 +91,10 @@ class SearchResult:
     lessons: Experience
 
 
-def can_search(shape: tuple[int, int], options: Options) -> bool:
+def can_search(shape: tuple[int, int], engine: Engine) -> bool:
     """Returns whether the kernel is built, and takes a model of this shape."""
     m, n = shape
-    return options.engine.launcher is not None and max(m, 64) * n <= MOST_TABLEAU_ENTRIES
+    return engine.launcher is not None and max(m, 64) * n <= MOST_TABLEAU_ENTRIES
 
 
 def search(

@@ -34,17 +34,21 @@ def solve_integer(
     goal: Goal,
     options: Options,
     experience: Experience | None = None,
-    effort: Effort = USUAL_EFFORT,
 ) -> Answers:
     """Solves and checks a batch of integer programs.
 
     With `options.wants_duals`, each plan gets the duals of the program with its integers fixed.
     """
-    if can_search(programs.lp.A.shape, options):
+    if can_search(programs.lp.A.shape, options.engine):
         first_options = _with_share_of_time(options, 1 / 4)
-        answers = search(programs, goal, effort, first_options, experience).answers
+        answers = search(programs, goal, USUAL_EFFORT, first_options, experience).answers
     else:
         answers = _from_relaxation(programs, goal, options)
+    return completed(answers, programs, goal, options)
+
+
+def completed(answers: Answers, programs: IntegerPrograms, goal: Goal, options: Options) -> Answers:
+    """Goes on with the instances that a search left open, and adds the gaps and the evidence."""
     answers.highs_bound = np.full(programs.count, np.nan)
     if options.maxiter is None:  # A limit on pivots would not limit HiGHS.
         for k in np.flatnonzero(np.isin(answers.status, (FEASIBLE, ITERATION_LIMIT))).tolist():
@@ -105,7 +109,7 @@ def _finish(
     answers: Answers, k: int, program: IntegerPrograms, goal: Goal, options: Options
 ) -> None:
     """Improves the open answer k in place, with a plan from HiGHS and a longer search."""
-    searches = can_search(program.lp.A.shape, options)
+    searches = can_search(program.lp.A.shape, options.engine)
     claim = ask_highs(
         program, goal, _with_share_of_time(options, 1 / 4 if searches else 1).time_limit
     )

@@ -26,6 +26,7 @@ class MethodSettings(TypedDict):
     method: str | None
     epsilon: float | None
     objective_bound: float | None
+    gap: float | None
 
 
 class Method(ABC):
@@ -60,6 +61,7 @@ class Method(ABC):
     tie_advice: ClassVar[str] = "Drop a dependent column, or regularise the fit."
     epsilon: float | None = None
     objective_bound: float | None = None
+    gap: float | None = None
 
     @abstractmethod
     def run(self, model: Any, batch: Arrays, start: Start, options: Options) -> Answers:
@@ -104,6 +106,7 @@ class Method(ABC):
             "method": self.name,
             "epsilon": self.epsilon,
             "objective_bound": self.objective_bound,
+            "gap": self.gap,
         }
 
 

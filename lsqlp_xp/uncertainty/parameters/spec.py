@@ -14,7 +14,6 @@ import numpy.typing as npt
 
 from ...models.arrays import choice
 from ...models.model import Model, as_model, on_host
-from ...models.problems import refuse_integers
 from ..noise import Noise
 from ..selection import as_list
 from ..source import Source
@@ -100,7 +99,6 @@ class UncertaintySpec:
         correlation: CorrelationLike | None = None,
     ) -> None:
         model = as_model(model)
-        refuse_integers(model)
         if not (isinstance(model, Model) or is_builder(model)):
             raise TypeError(f"model must be a model or a builder function, not {model!r:.80}")
         if isinstance(model, Model) and model.batch_shape:

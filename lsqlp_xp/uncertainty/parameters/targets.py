@@ -268,11 +268,15 @@ class _Expansion:
         constants = self.terms[self.terms.input == 0]
         kept = self.terms[(self.terms.input != 0) & (self.terms.weight != 0)]
         used, feature = np.unique(kept.input, return_inverse=True)
+        base = np.bincount(constants.place, constants.weight, len(self.keys)) + 0.0
+        # A zero that was selected but stays zero would only add an entry to the pattern of A.
+        is_moved = (base != 0) | (numbers_of(self.model, self.keys) != 0)
+        is_moved[kept.place] = True
         return replace(
             self.built,
             factors=factors_of([self.factors[k] for k in used.tolist()]),
-            key=self.keys,
-            base=np.bincount(constants.place, constants.weight, len(self.keys)) + 0.0,
+            key=self.keys[is_moved],
+            base=base[is_moved],
             term_key=self.keys[kept.place],
             term_feature=feature,
             term_weight=kept.weight,

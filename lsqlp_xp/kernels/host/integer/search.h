@@ -38,19 +38,35 @@ struct Search {
     separation.prepare();
   }
 
-  // Fixes the integers at the values in `plan`, solves for the rest, and offers the result.
-  void try_plan(const double* plan) {
+  // Tries a plan of a similar program, with its integers moved inside this one's bounds. If it only
+  // ties with the best plan, that is kept.
+  void try_candidate(const double* plan) {
+    for (int j : lp.integers) {
+      if (plan[j] != plan[j]) return;
+      x[j] = smaller(larger(plan[j], lp.lower[j]), lp.upper[j]);
+    }
+    try_plan(x, best.exists() ? best.objective - 1e-12 * magnitude(best.objective) : infinite);
+  }
+
+  // Fixes the integers at the values in `plan`, solves for the rest, and offers the result unless
+  // its objective is above `most`.
+  void try_plan(const double* plan, double most = infinite) {
     for (int j : lp.integers)
       if (!(plan[j] >= lp.lower[j] && plan[j] <= lp.upper[j])) return;
     budget.operations += 2 * lp.columns;
-    if (lp.integers.size == lp.columns) return void(best.offer(plan));
+    if (lp.integers.size == lp.columns) {
+      double objective = 0;
+      for (int j = 0; j < lp.columns; ++j) objective += lp.cost[j] * plan[j];
+      return void(objective <= most && best.offer(plan));
+    }
     relaxation.save(spare);
     for (int j : lp.integers) {
       kept_box[2 * j] = lp.lower[j];
       kept_box[2 * j + 1] = lp.upper[j];
       lp.lower[j] = lp.upper[j] = plan[j];
     }
-    if (relaxation.solve(best.cutoff) == Outcome::solved && !offer_vertex())
+    const bool is_solved = relaxation.solve(best.cutoff) == Outcome::solved;
+    if (is_solved && relaxation.objective() <= most && !offer_vertex())
       if (relaxation.solve_afresh(true) == Outcome::solved) offer_vertex();
     for (int j : lp.integers) {
       lp.lower[j] = kept_box[2 * j];

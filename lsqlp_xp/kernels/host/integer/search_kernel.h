@@ -85,7 +85,7 @@ struct SearchKernel {
     if (outcome == Outcome::solved) {
       const int* candidates = experience.candidates.of(task, experience.tries);
       for (int k = 0; k < experience.tries; ++k)
-        if (candidates[k] >= 0) search.try_plan(&experience.plans[i64(candidates[k]) * n]);
+        if (candidates[k] >= 0) search.try_candidate(&experience.plans[i64(candidates[k]) * n]);
       search.cut_root(is_first ? int(a.settings.first_cut_rounds) : cut_rounds);
     }
     return search.explore();

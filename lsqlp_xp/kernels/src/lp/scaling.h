@@ -153,8 +153,8 @@ template <class T> struct Equilibration {
       packs<T>(whole, [&](int e) LX_LAMBDA {
         const int j = left + e;
         const V size = magnitude(load(lp.entry + first + e));
-        const V real =
-            size < smaller(load(negligible.level + j), splat(row_threshold)) ? V{} : splat(T(1));
+        const V threshold = smaller(load(negligible.level + j), splat(row_threshold));
+        const V real = (size < threshold ? V{} : size) == V{} ? V{} : splat(T(1));
         const V misfit = real * (rough_log2(size) + load(level + j) - row_level);
         const V w = magnitude(misfit) <= cutoff ? real : V{};
         store(weight + first + e, w);

@@ -7,7 +7,7 @@ the tool's own parameters. Each parameter without targets stands for the input o
 import numpy as np
 
 from ....models.model import Model, origin_of
-from ....models.problems import LinearProgram
+from ....models.problems import LinearProgram, have_same_integers
 from ....text.errors import BuilderError
 from ..parameter import Parameter, targets_of
 from ..polynomial_map import PolynomialMap, is_invalid, keys_of, numbers_of
@@ -32,14 +32,16 @@ class Rebuilder(Builder):
                 '.scales("c", columns="steel_*"), or give a builder function in place of the model'
             )
         binding = origin.bind(names)
+        integrality = getattr(model, "integrality", None)
         self.model = model
         self.monomials = binding.monomials
         self.build_many = binding.build_many
 
         def build(**values: float) -> LinearProgram:
-            """Builds the model without its integers, since only its numbers are used."""
+            """Builds the model with the integers that it has now, since it may be relaxed."""
             built: LinearProgram = binding.build(**values)
-            return built.relaxed() if built.integrality.any() else built
+            is_changed = built.shape == model.shape and not have_same_integers(built, model)
+            return built.replace(integrality=integrality) if is_changed else built
 
         super().__init__(build, parameters, origin.title)
         self.moves = dict(zip(names, binding.moves, strict=True))

@@ -14,7 +14,7 @@ import numpy as np
 from ....formats.files import read
 from ....models.model import Model, are_alike, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
-from ....models.problems import refuse_integers
+from ....models.problems import have_same_integers
 from ....text.errors import BuilderError
 from ....text.suggestions import did_you_mean
 from ..parameter import Parameter, distribution_of, targets_of
@@ -103,12 +103,6 @@ class Builder:
                 "LinearProgram, LeastSquares or Minimax, a modelling tool's model, or the path of "
                 "a model's file"
             )
-        try:
-            refuse_integers(built)
-        except ValueError as error:
-            raise BuilderError(
-                f"{self._call_in_words(values)} returned integers: {error}"
-            ) from None
         return on_host(built)
 
     def _call_in_words(self, values: dict[str, float]) -> str:
@@ -212,6 +206,8 @@ def change_of_shape(nominal: Model, model: Model) -> str:
         return change
     if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):
         return "one maximises and the other minimises"
+    if not have_same_integers(nominal, model):
+        return "they differ in which variables are integers"
     for kind, ours, theirs in (
         ("row", nominal.row_names, model.row_names),
         ("column", nominal.column_names, model.column_names),

@@ -1,0 +1,1 @@
+"""Says what a study of an integer program shows about its decisions, which are its integers."""

@@ -1,0 +1,96 @@
+"""Writes what a report says about the decisions of an integer program."""
+
+from ..findings.schema import Flip, IntegerDecision, Summary
+from ..text.digest import Table
+from ..text.phrases import counted
+from ..text.rounding import amount, chance, chance_interval, exact, rounding_step
+from .brief import exact_objective, objective_name
+from .wording import describe_entry, solved_count
+
+MOST_NAMED = 8
+
+
+def sentences(summary: Summary) -> list[str]:
+    """Says which decisions are settled and which are not, and what keeping today's would cost."""
+    decisions = summary["decisions"]
+    if not decisions:
+        return []
+    binaries = [decision for decision in decisions if decision["binary"]]
+    varying = sum(decision["min"] < decision["max"] for decision in decisions)
+    copies = "scenario" if summary["scenarios"] else "copy"
+    has_failures = solved_count(summary) < summary["samples"]
+    copies += " that has a plan" if has_failures else ""
+    total = counted(len(decisions), "decision")
+    lines = [
+        f"Of {total}, {varying:,} {'depends' if varying == 1 else 'depend'} on the data."
+        if varying
+        else f"No decision depends on the data: each is the same in every {copies}."
+    ]
+    for taken, verb in (("always", f"Taken in every {copies}"), ("never", "Never taken")):
+        if names := [decision["name"] for decision in binaries if decision["taken"] == taken]:
+            more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
+            lines.append(f"{verb}: {', '.join(names[:MOST_NAMED])}{more}.")
+    return lines + ([_keeping(summary)] if summary["kept_decisions"] else [])
+
+
+def _keeping(summary: Summary) -> str:
+    kept = summary["kept_decisions"]
+    assert kept
+    count = kept["samples"]
+
+    def how_many(share: float, interval: list[float]) -> str:
+        if summary["scenarios"]:
+            return f"{round(share * count):,} of {counted(count, 'scenario')}"
+        if share in (0, 1):
+            return f"{'all' if share else 'none'} of {counted(count, 'copy', 'copies')} tried"
+        return f"{chance(share, interval)} of the copies ({chance_interval(interval)})"
+
+    text = (
+        f"Today's decisions are still the best in {how_many(kept['best'], kept['best_interval'])}."
+    )
+    if kept["infeasible"]:
+        failed = how_many(kept["infeasible"], kept["infeasible_interval"])
+        text += f" Keeping them leaves no feasible plan in {failed}."
+    if kept["mean_regret"] and kept["max_regret"]:
+        step = 0.0 if summary["scenarios"] else rounding_step(kept["std_regret"], count)
+        mean = amount(kept["mean_regret"], step) if step else exact(kept["mean_regret"])
+        text += (
+            f" {'Where they hold, keeping' if kept['infeasible'] else 'Keeping'} them makes the "
+            f"{objective_name(summary)} worse by {mean} on average, and by up to "
+            f"{exact_objective(summary, kept['max_regret'])}."
+        )
+    return text
+
+
+def _flip_in_words(decision: IntegerDecision, flip: Flip) -> str:
+    cause = describe_entry(flip["number"]) if flip["number"] else flip["parameter"]
+    step = flip["spread"] / 50
+    at = amount(flip["at"], step)
+    if not decision["binary"]:
+        below, above = (amount(flip[side], 0.1) for side in ("below", "above"))
+        return f"{cause}: it averages {below} below {at}, and {above} above"
+    below, above = (f"{flip[side]:.0%}" for side in ("below", "above"))
+    return f"{cause}: taken in {below} of the copies below {at}, and {above} above"
+
+
+def table(summary: Summary) -> Table:
+    """Lists the decisions that depend on the data, with the most doubtful yes-or-no ones first."""
+
+    def doubt(decision: IntegerDecision) -> tuple[bool, float]:
+        if decision["binary"]:
+            return False, abs(decision["share"] - 0.5)
+        return True, decision["min"] - decision["max"]
+
+    rows = []
+    for decision in sorted(summary["decisions"], key=doubt):
+        if decision["min"] == decision["max"]:
+            continue
+        nominal, flip = decision["nominal"], decision["flip"]
+        planned = "–" if nominal is None else f"{nominal:,.0f}"
+        spread = f"{decision['min']:,.0f} to {decision['max']:,.0f}"
+        if decision["binary"]:
+            planned = {"0": "no", "1": "yes"}.get(planned, planned)
+            spread = f"taken in {chance(decision['share'], decision['interval'])}"
+        cause = _flip_in_words(decision, flip) if flip else "no single cause"
+        rows.append([decision["name"], planned, spread, cause])
+    return Table(["decision", "as planned", "in the copies", "what changes it most"], rows)
