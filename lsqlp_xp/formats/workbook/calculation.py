@@ -20,6 +20,7 @@ from .formulas import Node
 from .functions.declaration import RangeMode
 from .values import (
     AffineExpression,
+    BinaryTest,
     CellsNeeded,
     CellText,
     CellValue,
@@ -214,7 +215,7 @@ class Calculation:
         area = formula.area
         cure = "Use functions that are supported"
         read = saved_values.values_read(Evaluation(self, area.at()), formula, feature)
-        if any(type(value) is AffineExpression for value in read):
+        if any(isinstance(value, AffineExpression | BinaryTest) for value in read):
             raise FormulaRefused(
                 f"{feature} is not supported, and a variable feeds this formula. {cure}"
             )

@@ -12,12 +12,14 @@ import numpy as np
 
 from ..archive import LAST_COLUMN, LAST_ROW
 from .addresses import Address, Area
+from .binaries import tested
 from .book import Book
 from .copies import Copies
 from .formulas import DEEPEST, Call, Chain, Constant, ExternalLink, Name, Node, Reference, TablePart
 from .functions import aggregates, dates, lookups, scalars
 from .functions.declaration import Lazy, RangeMode
 from .values import (
+    COMPARISONS,
     OPERATIONS,
     AffineExpression,
     CellsNeeded,
@@ -44,6 +46,9 @@ from .values import (
 # An array must have fewer values than this.
 LARGEST_ARRAY = 1_000_000
 FUNCTIONS = scalars.FUNCTIONS | aggregates.FUNCTIONS | lookups.FUNCTIONS | dates.FUNCTIONS
+_OPERATIONS = OPERATIONS | {
+    sign: functools.partial(tested, OPERATIONS[sign]) for sign in COMPARISONS
+}
 _Result = TypeVar("_Result")
 
 
@@ -285,7 +290,7 @@ class Evaluation:
             return self.apply(functools.partial(_signed_sum, ["+", *tree.operators], terms))
         result: Value = operands[0]
         for sign, other in zip(tree.operators, operands[1:], strict=True):
-            result = self.broadcast(OPERATIONS[sign], [result, other], [0, 1])
+            result = self.broadcast(_OPERATIONS[sign], [result, other], [0, 1])
             self.spend(len(result.terms) if type(result) is AffineExpression else 0)
         return result
 

@@ -12,7 +12,15 @@ from .book import Book, Formula
 from .evaluation import Evaluation
 from .formulas import Call, Chain, ExternalLink, Name, Node, Reference, TablePart, walk
 from .functions.declaration import RangeMode
-from .values import AffineExpression, FormulaRefused, UnsupportedFeature, Value, as_affine
+from .values import (
+    AffineExpression,
+    BinaryTest,
+    FormulaRefused,
+    UnsupportedFeature,
+    Value,
+    as_affine,
+    to_numeric,
+)
 
 # A saved value may differ from the calculated one by this share of the sizes of its terms.
 AGREEMENT = 1e-6
@@ -112,8 +120,8 @@ def disagreements(
         before = saved.get(cell)
         if cell in variable_cells or not isinstance(before, float | bool):
             continue
-        if isinstance(value, float | bool | AffineExpression):
-            expression = as_affine(value if isinstance(value, AffineExpression) else float(value))
+        if isinstance(value, float | bool | AffineExpression | BinaryTest):
+            expression = as_affine(to_numeric(value))
             parts = [float(w) * plan[j] for j, w in expression.terms.items() if isinstance(j, int)]
             parts.append(float(expression.constant))
             result = sum(parts)

@@ -1,17 +1,20 @@
 """Reads a workbook's Solver model as a linear program, whose input cells can be parameters."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from ...models.model import with_origin
 from ...models.origins import Binding, Origin
 from ...models.problems import LinearProgram
+from ...text.errors import FormatError
 from ...text.suggestions import did_you_mean
 from ..archive import opened
 from ..text import file_error, warn
 from . import saved_values
 from .addresses import Address, Area
 from .book import Book
+from .calculation import Calculation
 from .formulas import Name, Reference, TablePart, parse, walk
 from .model.dialog import model_sheet
 from .model.inputs import VariedModel
@@ -36,6 +39,12 @@ def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
         warn(f"{path}: {note}")
     if source.dialog.objective is None:
         warn(f"{path}: Solver has no objective cell here, so any feasible plan is optimal")
+    if model.relaxed_count and source.tests_variables():
+        warn(
+            f'{path}: "Ignore Integer Constraints" is on, and formulas test binary variables. A '
+            "fraction counts in proportion here, but not in Excel. Clear that option in Solver to "
+            "get a plan for which the workbook shows the same numbers"
+        )
     return with_origin(model, _WorkbookOrigin(source))
 
 
@@ -47,7 +56,7 @@ def _check_saved_values(source: SolverModel) -> Iterator[str]:
     book = source.book
     values = source.as_saved.fixed_values
     used = source.as_saved.saved_values_used | source.dialog.calculation.saved_values_used
-    disagreement = next(saved_values.disagreements(book, values, list(source.columns)), "")
+    disagreement = _first_disagreement(source)
     book.staleness = book.staleness or disagreement
     for cell, feature in list(used.items())[:1]:
         if book.staleness:
@@ -57,6 +66,22 @@ def _check_saved_values(source: SolverModel) -> Iterator[str]:
     # A program that does not calculate saves a zero beside every formula.
     if disagreement and any(book.saved.get(cell) for cell in values if cell not in source.columns):
         yield f"{disagreement}, which is used; was the workbook saved before it was calculated?"
+
+
+def _first_disagreement(source: SolverModel) -> str:
+    """Describes a formula whose saved value is not the calculated one, or returns ""."""
+    book, values, variables = source.book, source.as_saved.fixed_values, list(source.columns)
+    found = next(saved_values.disagreements(book, values, variables), "")
+    # The expression for a test of a binary holds only at 0 and 1, but the cell may have been saved
+    # blank, or as 0.9999999. The formulas are then calculated again with what it held.
+    saved = {cell: book.saved.get(cell) for cell in source.integer_cells}
+    others = {cell: x for cell, x in saved.items() if type(x) is not float or x not in (0, 1)}
+    if found and others:
+        again = Calculation(book, source.variables | others, {})
+        with contextlib.suppress(FormatError):
+            again.calculate(list(values))
+            return next(saved_values.disagreements(book, again.fixed_values, variables), "")
+    return found
 
 
 class _WorkbookOrigin(Origin):

@@ -1,14 +1,16 @@
 """Defines the values that cells and formulas can have, and Excel's conversions and arithmetic.
 
-A cell holds None for a blank, a number, a bool, a text, an `ExcelError`, or an `AffineExpression`
-in Solver's variables. Where cells are varied, a number may be `Varying`, and any other value may be
-`Deferred`. The exceptions that interrupt the calculation of a formula are here too.
+A cell holds None for a blank, a number, a bool, a text, an `ExcelError`, an `AffineExpression` in
+Solver's variables, or a `BinaryTest` of one of them. Where cells are varied, a number may be
+`Varying`, and any other value may be `Deferred`. The exceptions that interrupt the calculation of a
+formula are here too.
 """
 
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeVar, final, overload
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeVar, final, overload
 
 import numpy as np
 
@@ -19,6 +21,23 @@ from .varying import Number, Polynomial, Varying, apply_per_copy, is_finite, rou
 
 # Excel allows this many characters in a cell.
 LONGEST_TEXT = 32_767
+
+
+VariableKind = Literal["continuous", "integer", "binary"]
+
+
+class Column(int):
+    """The index of a variable's column, which remembers the variable's cell and its kind."""
+
+    cell: Address
+    kind: VariableKind
+
+    @classmethod
+    def of(cls, index: int, cell: Address, kind: VariableKind) -> "Column":
+        column = cls(index)
+        column.cell = cell
+        column.kind = kind
+        return column
 
 
 class TextCoefficient(NamedTuple):
@@ -49,6 +68,19 @@ class AffineExpression:
     def __init__(self, terms: dict[Term, Number], constant: Number = 0.0) -> None:
         self.terms = terms
         self.constant = constant
+
+
+@final
+@dataclass(frozen=True)
+class BinaryTest:
+    """A bool that is TRUE where a binary variable equals `true_at`, which is 0 or 1."""
+
+    column: Column
+    true_at: float
+
+    def as_number(self) -> AffineExpression:
+        """Returns the expression that is 1 for TRUE and 0 for FALSE."""
+        return AffineExpression({self.column: 2 * self.true_at - 1}, 1 - self.true_at)
 
 
 # A numeric value can take part in arithmetic. The tuple is there for a fast `isinstance`.
@@ -136,7 +168,7 @@ class VaryingCriterion(Deferred):
 # A plain value is no error and does not depend on the variables. None is a blank.
 PlainValue = None | bool | str | Number
 # A scalar is one value whose kind is known.
-Scalar = PlainValue | AffineExpression | ExcelError
+Scalar = PlainValue | AffineExpression | BinaryTest | ExcelError
 # This is all that one cell can hold.
 CellValue = Scalar | Deferred
 # An operator takes one value, or a grid, which is a two-dimensional array of `CellValue` objects.
@@ -222,6 +254,8 @@ def to_numeric(value: CellValue) -> Numeric:
         return value
     if isinstance(value, ExcelError):
         raise value.with_traceback(None)
+    if isinstance(value, BinaryTest):
+        return value.as_number()
     if not isinstance(value, str):
         return float(value or 0)
     if not (candidates := readings(value)):
@@ -234,6 +268,8 @@ def to_numeric(value: CellValue) -> Numeric:
 def to_plain(value: CellValue) -> PlainValue:
     """Returns a value that does not depend on the variables. Raises it if it is an error."""
     value = resolved(value)
+    if type(value) is BinaryTest:
+        value = value.as_number()
     if type(value) is AffineExpression:
         if any(value.terms.values()):
             raise FormulaRefused("it is not linear in the variables")

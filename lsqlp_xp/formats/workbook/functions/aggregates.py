@@ -12,11 +12,13 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ..addresses import Address, Area
+from ..binaries import chosen
 from ..coercion import amount_readings
 from ..formulas import Call, walk
 from ..values import (
     NUMERIC_TYPES,
     AffineExpression,
+    BinaryTest,
     CellValue,
     Deferred,
     ExcelError,
@@ -298,10 +300,10 @@ def _matrix_product(context: Context, left: np.ndarray, right: np.ndarray) -> np
     return grid_of(sums, (left.shape[0], right.shape[1]))
 
 
-def _matching_entries(
-    context: Context, values: Value, pairs: tuple[Value, ...], any_shape: bool
-) -> list[CellValue]:
-    """Returns the entries of the cells that meet the criteria. The other cells are not read.
+def _of_matching(
+    body: _Aggregate, context: Context, values: Value, pairs: tuple[Value, ...], any_shape: bool
+) -> Numeric:
+    """Applies an aggregate to the cells that meet the criteria. The other cells are not read.
 
     With `any_shape`, the range `values` takes the shape of the tested range, as it does in SUMIF.
     """
@@ -311,15 +313,29 @@ def _matching_entries(
         raise ExcelError("#VALUE!", DIFFERENT_SIZES)
     places = [(k, is_met) for k, is_met in enumerate(matching.flat) if is_met is not False]
     cells = context.cells(area.at(*divmod(k, matching.shape[1])) for k, _ in places)
+    keep = _summed if body is _sum else _kept
     kept = [
-        value if is_met is True else context.apply(_kept, is_met, value)
+        value if is_met is True else context.apply(keep, is_met, value)
         for (_, is_met), value in zip(places, cells, strict=True)
     ]
-    return _entries(context, ((value, True) for value in kept))
+    return body(context, _entries(context, ((value, True) for value in kept)))
 
 
-def _kept(is_met: bool, value: Scalar) -> Scalar:
+def _kept(is_met: bool | BinaryTest, value: Scalar) -> Scalar:
+    """Returns the value if it meets the criteria, and otherwise a blank."""
+    if isinstance(is_met, BinaryTest):
+        raise FormulaRefused(
+            f"the variable {is_met.column.cell} decides which cells are in an average, a minimum "
+            "or a maximum, which is not linear. Write it with SUMIF and COUNTIF, or as constraints"
+        )
     return value if is_met else None
+
+
+def _summed(is_met: bool | BinaryTest, value: Scalar) -> Scalar:
+    """Returns what a value adds to a sum, which a binary variable may decide."""
+    if isinstance(is_met, BinaryTest):
+        return chosen(is_met, _entry(value), 0.0)
+    return _kept(is_met, value)
 
 
 def _with_condition(body: _Aggregate) -> Function:
@@ -327,7 +343,7 @@ def _with_condition(body: _Aggregate) -> Function:
 
     def apply(context: Context, tested: Value, condition: Value, values: Value = None) -> Value:
         summed = tested if values is None else values
-        return body(context, _matching_entries(context, summed, (tested, condition), True))
+        return _of_matching(body, context, summed, (tested, condition), True)
 
     return Function(apply, "rv", "r", has_context=True, has_criteria=True)
 
@@ -336,13 +352,14 @@ def _with_conditions(body: _Aggregate) -> Function:
     """Declares a function with the arguments of SUMIFS."""
 
     def apply(context: Context, values: Value, *pairs: Value) -> Value:
-        return body(context, _matching_entries(context, values, pairs, False))
+        return _of_matching(body, context, values, pairs, False)
 
     return Function(apply, "rrv", repeated="rv", has_context=True, has_criteria=True)
 
 
 def _count_matches(context: Context, *pairs: Value) -> Numeric:
-    return _count(context, matches(context, pairs).flat, bool)
+    grid = matches(context, pairs)
+    return sum_of(to_numeric(_each_copy(context, to_numeric, is_met)) for is_met in grid.flat)
 
 
 FUNCTIONS = {name: _of_ranges(name) for name in _AGGREGATES} | {

@@ -11,11 +11,13 @@ from typing import cast
 
 import numpy as np
 
+from ..binaries import tested
 from ..coercion import readings, unique_reading
 from ..values import (
     COMPARISONS,
+    AffineExpression,
+    BinaryTest,
     CellValue,
-    Deferred,
     ExcelError,
     NumericCriterion,
     PlainValue,
@@ -90,6 +92,12 @@ class _CriterionTest:
             is_equal = kind == self.kind and key == self.key
         return is_equal != (self.sign == "<>")
 
+    def also(self, so_far: CellValue, value: CellValue) -> CellValue:
+        """Returns whether the value meets this criterion, and the earlier criteria are met too."""
+        if so_far is True and not isinstance(value, AffineExpression | BinaryTest):
+            return self(value)
+        return so_far is not False and tested(lambda met, v: met is True and self(v), so_far, value)
+
     def _equals_text(self, text: str) -> bool:
         """Returns whether a cell's text equals the criterion, as a text or as a number."""
         if self.matches_text:
@@ -104,26 +112,21 @@ class _CriterionTest:
 def matches(context: Context, pairs: tuple[Value, ...]) -> np.ndarray:
     """Returns a grid that says which cells meet all the criteria.
 
-    `pairs` alternates ranges and criteria. An entry of the grid is True, False, or a `Deferred`
-    value where that depends on the varied cells.
+    `pairs` alternates ranges and criteria. An entry of the grid is True, False, a `BinaryTest`, or
+    a `Deferred` value where it depends on the varied cells.
     """
     ranges = [resolved(value) for value in pairs[::2]]
     for broken in ranges:
         if isinstance(broken, ExcelError):
             raise broken
-    grids = context.each(functools.partial(context.grid, tested) for tested in ranges)
+    grids = context.each(functools.partial(context.grid, cells) for cells in ranges)
     is_met: list[CellValue] = [True] * grids[0].size
     for grid, criterion in zip(grids, pairs[1::2], strict=True):
         if grid.shape != grids[0].shape:
             raise ExcelError("#VALUE!", DIFFERENT_SIZES)
         test = _CriterionTest(cast(CellValue, criterion))
 
-        def also(so_far: CellValue, value: CellValue, test: _CriterionTest = test) -> bool:
-            return so_far is True and test(value)
-
         for k, value in enumerate(grid.flat):
-            if isinstance(is_met[k], Deferred):
-                is_met[k] = context.apply(also, is_met[k], value)
-            elif is_met[k]:
-                is_met[k] = context.apply(test, value)
+            if is_met[k] is not False:
+                is_met[k] = context.apply(test.also, is_met[k], value)
     return grid_of(is_met, grids[0].shape)

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..binaries import chosen, tested
 from ..values import (
     NUMERIC_TYPES,
+    BinaryTest,
     CellValue,
     ExcelError,
+    FormulaRefused,
     Numeric,
     Value,
     concatenate,
@@ -25,7 +28,7 @@ from ..values import (
     to_text,
 )
 from ..varying import POWERS_OF_TEN, Number, apply_per_copy
-from .declaration import Function, Lazy, of_numbers
+from .declaration import Context, Function, Lazy, of_numbers
 
 
 def _rounding(
@@ -106,8 +109,17 @@ def _future(
     return sum_of([multiply(each, -series), multiply(now, -growth)])
 
 
-def _if(test: CellValue, then: Lazy, otherwise: Lazy = lambda: False) -> Value:
-    return then() if to_bool(test) else otherwise()
+def _if(context: Context, test: CellValue, then: Lazy, otherwise: Lazy = lambda: False) -> Value:
+    """Implements IF. Where a binary variable decides the test, both branches are evaluated."""
+    outcome = tested(to_bool, test)
+    if not isinstance(outcome, BinaryTest):
+        return then() if outcome else otherwise()
+    if_true, if_false = context.grid(then()), context.grid(otherwise())
+    if if_true.size > 1 or if_false.size > 1:
+        raise FormulaRefused(
+            f"the variable {outcome.column.cell} chooses a whole range. Use an IF for each cell"
+        )
+    return chosen(outcome, if_true.flat[0], if_false.flat[0])
 
 
 def _ifs(*pairs: Any) -> Value:
@@ -162,7 +174,7 @@ FUNCTIONS = {
     "PMT": Function(_payment, "vvv", "vv"),
     "PV": Function(_present, "vvv", "vv"),
     "FV": Function(_future, "vvv", "vv"),
-    "IF": Function(_if, "vl", "l"),
+    "IF": Function(_if, "vl", "l", has_context=True),
     "IFS": Function(_ifs, "vl", repeated="vl"),
     "IFERROR": Function(
         lambda value, other: other() if isinstance(value, ExcelError) else value, "vl"

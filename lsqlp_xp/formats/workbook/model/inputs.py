@@ -47,8 +47,9 @@ class VariedModel:
         self.book = copy.copy(source.book)
         for cell in cells.values():  # A whole column must reach a varied cell that is blank now.
             self.book.include(Area.of(cell))
-        self.fixed_values: dict[Address, CellValue] = dict(source.variables)
-        source.dialog.check_unchanged(self._in_polynomials())
+        # An integer variable whose limits vary is not binary in every copy.
+        self.fixed_values = source.marked_variables(self._in_polynomials)
+        source.dialog.check_unchanged(self._in_polynomials(self.fixed_values))
         nominal = source.numbers(self._calculation(given))
         self.nominal = {(name, k): float(number) for name, k, number in nominal}
         self.block = FIRST_BLOCK
@@ -59,12 +60,12 @@ class VariedModel:
         inputs = dict(zip(self.cells.values(), values, strict=True))
         return Calculation(self.book, self.fixed_values, inputs, copies)
 
-    def _in_polynomials(self) -> Calculation:
+    def _in_polynomials(self, fixed_values: dict[Address, CellValue]) -> Calculation:
         """Returns a calculation in which each varied cell holds a `Polynomial`."""
-        inputs = range(len(self.cells))
-        return self._calculation(
-            [Polynomial(monomials.of_input(k)) for k in inputs], SymbolicCopies()
-        )
+        inputs: dict[Address, CellValue] = {
+            cell: Polynomial(monomials.of_input(k)) for k, cell in enumerate(self.cells.values())
+        }
+        return Calculation(self.book, fixed_values, inputs, SymbolicCopies())
 
     def build(self, /, **values: float) -> LinearProgram:
         """Returns the model with these values typed in."""
@@ -74,7 +75,7 @@ class VariedModel:
     def monomials(self) -> Monomials | None:
         """Returns the monomials that the model's numbers can hold, if all are polynomials."""
         try:
-            numbers = self.source.numbers(self._in_polynomials())
+            numbers = self.source.numbers(self._in_polynomials(self.fixed_values))
         except (NotPolynomial, FormulaRefused, FormatError, RecursionError):
             return None
         return monomials.of_sum(

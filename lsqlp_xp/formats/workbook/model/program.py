@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import cast
 
 from ....models.problems import LinearProgram
@@ -17,11 +17,13 @@ from ..copies import SampledCopies
 from ..values import (
     AffineExpression,
     CellValue,
+    Column,
     ExcelError,
     FormulaRefused,
     Numeric,
     Term,
     TextCoefficient,
+    VariableKind,
     as_affine,
     resolved,
     result_or_error,
@@ -32,6 +34,7 @@ from .assembly import Layout, Limit, ProgramNumbers, Row
 from .dialog import Constraint, Dialog
 from .labels import Labels
 from .signs import implied_signs
+from .variables import between_0_and_1, marked_cells
 
 
 class SolverModel:
@@ -46,11 +49,14 @@ class SolverModel:
         self.dialog = dialog = Dialog(book, sheet)
         cells = dict.fromkeys(cell for area in dialog.variables for cell in area.cells())
         self.columns = {cell: j for j, cell in enumerate(cells)}
-        self.variables = {cell: AffineExpression({j: 1.0}) for cell, j in self.columns.items()}
-        self.labels = Labels(book, self.variables)
+        self.binary_cells = list(dict.fromkeys(marked_cells(dialog, "binary")))
+        self.integer_cells = {*marked_cells(dialog, "integer"), *self.binary_cells}
+        # No formula may test these variables, since none of them is marked as binary.
+        self.continuous = self._variables({})
+        self.variables = self.marked_variables(lambda values: Calculation(book, values, {}))
+        self.labels = Labels(book, self.continuous)
         self.column_names = self.labels.of_cells(dialog.variables)
         self.objective_name = dialog.objective and self.labels.of_cell(dialog.objective)
-        self.integers = {self.columns[cell] for cell in self._integer_cells("integer", "binary")}
         self.as_saved = self.calculation()
         limits = self._limits(self.as_saved)
         self.layout = Layout(limits, self.columns)
@@ -62,6 +68,34 @@ class SolverModel:
                 "set the objective to the right cell, or clear it if any feasible plan will do",
             )
 
+    def _variables(self, kinds: Mapping[Address, VariableKind]) -> dict[Address, CellValue]:
+        return {
+            cell: AffineExpression({Column.of(j, cell, kinds.get(cell, "continuous")): 1.0})
+            for cell, j in self.columns.items()
+        }
+
+    def marked_variables(
+        self, start: Callable[[dict[Address, CellValue]], Calculation]
+    ) -> dict[Address, CellValue]:
+        """Returns the value of each variable cell, marked with the variable's kind.
+
+        An integer is binary if its limits are within 0 and 1 in the calculation that `start` makes.
+        """
+        limits_of = functools.partial(self._limits_of, calculation=start(dict(self.continuous)))
+        general = self.integer_cells.difference(self.binary_cells)
+        general -= between_0_and_1(self.dialog, general, limits_of)
+        return self._variables(
+            {cell: "integer" if cell in general else "binary" for cell in self.integer_cells}
+        )
+
+    def tests_variables(self) -> bool:
+        """Returns whether the model is linear only because some of its variables are binary."""
+        try:
+            self.numbers(Calculation(self.book, dict(self.continuous), {}))
+        except FormatError:
+            return True
+        return False
+
     def calculation(self) -> Calculation:
         """Returns a new calculation of the workbook as saved."""
         return Calculation(self.book, dict(self.variables), {})
@@ -70,7 +104,7 @@ class SolverModel:
         """Returns the model of one copy."""
         numbers = self.numbers(calculation)
         draft = Draft(self.book.path)
-        draft.integers = self.integers
+        draft.integers = {self.columns[cell] for cell in self.integer_cells}
         columns = zip(self.column_names.values(), numbers.lower, numbers.upper, strict=True)
         for name, lower, upper in columns:
             draft.add_column(name, as_limit(float(lower)), as_limit(float(upper)))
@@ -104,16 +138,6 @@ class SolverModel:
         self._drop_words(numbers)
         return numbers
 
-    def _integer_cells(self, *relations: str) -> Iterator[Address]:
-        """Yields the cells of the constraints with these relations. Each must be a variable."""
-        for constraint in self.dialog.constraints:
-            for area in constraint.left if constraint.relation in relations else ():
-                for cell in area.cells():
-                    if cell not in self.columns:
-                        problem = f"only a variable can be {constraint.relation}"
-                        raise self.dialog.error(f"solver_lhs{constraint.number}", problem)
-                    yield cell
-
     def _row_names(self, cells: list[Address]) -> list[str]:
         """Returns the name of each row, given the cell on its left side."""
         lefts = [area for constraint in self.dialog.constraints for area in constraint.left]
@@ -132,8 +156,8 @@ class SolverModel:
     def _limits(self, calculation: Calculation) -> list[Limit]:
         """Returns the limits of all constraints, after those that binary variables imply."""
         limits = [
-            Limit(cell, self.variables[cell], relation, value, 0)
-            for cell in dict.fromkeys(self._integer_cells("binary"))
+            Limit(cell, to_numeric(self.variables[cell]), relation, value, 0)
+            for cell in self.binary_cells
             for relation, value in ((">=", 0.0), ("<=", 1.0))
         ]
         for constraint in self.dialog.constraints:
