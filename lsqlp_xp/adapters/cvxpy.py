@@ -88,13 +88,22 @@ def _require_linear(problem: "Problem", copy: "Problem") -> None:
     """
     import cvxpy
 
-    if copy.is_lp():
+    if _is_linear(copy):
         return
     for k, (row, copied) in enumerate(zip(problem.constraints, copy.constraints, strict=True)):
-        if not cvxpy.Problem(cvxpy.Minimize(0), [copied]).is_lp():
+        if not _is_linear(cvxpy.Problem(cvxpy.Minimize(0), [copied])):
             what = f"the constraint {_label(row, k)!r}, {str(row)[:80]}, is not linear"
             raise not_linear(_WHERE, what)
     raise not_linear(_WHERE, f"its objective, {str(problem.objective)[:80]}, is not linear")
+
+
+def _is_linear(problem: "Problem") -> bool:
+    """Returns whether a problem is linear once CVXPY has rewritten any And, Or, Xor and Not."""
+    from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+
+    if problem.is_dcp() and any(atom.__module__.endswith(".logic") for atom in problem.atoms()):
+        problem, _ = Dcp2Cone().apply(problem)
+    return bool(problem.is_lp())
 
 
 def _label(row: "Constraint", k: int) -> str:

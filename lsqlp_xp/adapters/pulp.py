@@ -1,6 +1,7 @@
 """Reads a problem of PuLP 3 or PuLP 4 as a linear program, and writes a solution back."""
 
 import copy
+import re
 from typing import TYPE_CHECKING
 
 from ..formats.draft import Draft, Terms, numbered_if_repeated
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from pulp import LpAffineExpression, LpConstraint, LpProblem, LpVariable
 
 _DUMMY = "__dummy"  # PuLP adds this variable, which is fixed at 0, to an empty objective.
+# PuLP 3 accepts any category, and takes all but "Integer" for continuous.
+_MISSPELLED_INTEGER = re.compile(r"(lp)?(int|bin|bool)", re.IGNORECASE)
 
 
 class Pulp(Tool):
@@ -26,7 +29,14 @@ class Pulp(Tool):
             raise not_linear(where, "it has special ordered sets")
         draft = Draft(where)
         variables = _variables(given)
-        draft.integers = {j for j, variable in enumerate(variables) if variable.cat == "Integer"}
+        for j, variable in enumerate(variables):
+            if variable.cat == "Integer":
+                draft.integers.add(j)
+            elif _MISSPELLED_INTEGER.match(str(variable.cat)):
+                raise ValueError(
+                    f"{where}: {variable.name!r} has the category {variable.cat!r}, which PuLP "
+                    'takes for continuous. Create it with cat="Integer", "Binary" or "Continuous"'
+                )
 
         # PuLP 4 makes a new object each time that it hands out a variable, and numbers the
         # variables of each problem from 0.

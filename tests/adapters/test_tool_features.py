@@ -8,6 +8,7 @@ import recipes
 from recipes import random_program
 
 import lsqlp_xp as lx
+from lsqlp_xp.models.model import origin_of
 
 TOOLS = ["pulp", "pyomo", "cvxpy", "linopy", "cobra", "highspy"]
 
@@ -75,6 +76,66 @@ def test_a_whole_plan_and_a_relaxed_one_are_written_as_they_are(build):
     assert values() == [3, 1]
     lx.solve(model.relaxed()).apply_to(given)
     assert values() == pytest.approx([3.5, 0.5])
+
+
+def test_a_category_that_pulp_would_pass_over_is_refused():
+    pulp = pytest.importorskip("pulp")
+    model = pulp.LpProblem("whole")
+    model += model.add_variable("n", 0, 3.5) + 0
+    model.variables()[0].cat = "continuous"
+    assert lx.read(model).integrality.tolist() == [False]
+    model.variables()[0].cat = "integer"
+    with pytest.raises(ValueError, match=r"'n' has the category 'integer'.*cat=.Integer"):
+        lx.read(model)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "plan"),
+    [
+        ({"integer": [(0, 1)], "boolean": [(1, 1)]}, [[2.5, 2], [2.5, 1]]),
+        ({"integer": True, "symmetric": True}, [[2, 2], [2, 2]]),
+        ({"integer": True, "bounds": [0, 1.5]}, [[1, 1], [1, 1]]),
+    ],
+)
+def test_integer_entries_of_a_cvxpy_matrix(attributes, plan):
+    cp = pytest.importorskip("cvxpy")
+    x = cp.Variable((2, 2), **attributes)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= 2.5])
+    lx.solve(problem).apply_to(problem)
+    assert x.value.tolist() == plan
+
+
+def test_logic_of_cvxpy_is_linear():
+    cp = pytest.importorskip("cvxpy")
+    a, b, c = (cp.Variable(boolean=True) for _ in range(3))
+    rules = [(a & b) <= 0, (~c | b) >= 1]
+    problem = cp.Problem(cp.Maximize(5 * a + 2 * b + 4 * c + 0.5 * (a ^ c)), rules)
+    lx.solve(problem).apply_to(problem)
+    assert [a.value, b.value, c.value, problem.value] == [0, 1, 1, 6.5]
+    with pytest.raises(ValueError, match=r"'constraint2'.*is not linear"):
+        lx.read(cp.Problem(problem.objective, [*rules, cp.square(a + b) <= 1]))
+
+
+def room_in_pyomo():
+    pe = pytest.importorskip("pyomo.environ")
+    m = pe.ConcreteModel()
+    m.room, m.n = pe.Param(initialize=7, mutable=True), pe.Var(domain=pe.Integers)
+    m.gain, m.fits = (
+        pe.Objective(expr=m.n, sense=pe.maximize),
+        pe.Constraint(expr=2 * m.n <= m.room),
+    )
+    return m
+
+
+def room_in_cvxpy():
+    cp = pytest.importorskip("cvxpy")
+    n = cp.Variable(integer=True)
+    return cp.Problem(cp.Maximize(n), [2 * n <= cp.Parameter(name="room", value=7)])
+
+
+@pytest.mark.parametrize("build", [room_in_pyomo, room_in_cvxpy])
+def test_a_model_that_is_built_again_keeps_its_integers(build):
+    assert lx.solve(origin_of(lx.read(build())).bind(["room"]).build(room=11)).fun == 5
 
 
 @pytest.mark.parametrize("tool", TOOLS)

@@ -133,6 +133,24 @@ def test_lists_and_integers(read):
     assert (model.upper.tolist(), model.row_names) == ([7, 1, 0], ["HiGHS_R0", "HiGHS_R1"])
 
 
+@pytest.mark.parametrize(
+    ("lists", "optimum"),
+    [
+        *((f"{word}\n x y", 9.5) for word in ("GENERALS", "Integers:", "Integer Variables")),
+        *((f"{word}\n x, y", 6.5) for word in ("Binaries", "bin", "Binary variables")),
+        ("Bin\n x\nGeneral\n x y", 7.5),
+        ("Bounds\n x <= 2.5 General\n x", 9),
+        ("Bounds\n x free\nBinary\n x", 8),
+        ("Binary\n x\nBounds\n x <= 0", 7),
+        ("General\nBinary\nSemi-continuous\nSOS", 10.5),
+    ],
+)
+def test_spellings_of_the_lists_of_integers(read, lists, optimum):
+    model = read(f"Maximize\n 3 x + 2 y + z\nSubject To\n 2 x + 2 y + 2 z <= 7\n{lists}\nEnd")
+    assert model.column_names == ["x", "y", "z"]
+    assert lx.solve(model).fun == pytest.approx(optimum)
+
+
 def test_integers_are_relaxed_only_on_request(read):
     model = read(
         "Maximize\n 7 a + 9 b + 5 c + 12 d\nst\n 3 a + 4 b + 5 c + 6 d <= 8\nBinary\n a b c d\nEnd"
@@ -217,6 +235,9 @@ def test_what_may_be_a_mistake_gets_a_warning(read, old, new, warning):
         ("x free", "crème free", "line 9: 'crème' has a bound and is then free"),
         ("x free", "2 x <= 3", "line 9: .*one variable and no coefficient"),
         ("End", "Semi-continuous\n x\nEnd", "line 11: semi-continuous variables are not"),
+        ("End", "General\n x\nSemicontinuous\n crème\nEnd", "line 12: .*Semi-continuous variables"),
+        ("End", "General\n x\nContinuous\n crème\nEnd", "line 12: 'Continuous' is neither"),
+        ("x free", "x <= 3 integer", "line 9: a word after a limit.*under General"),
         ("End", "SOS\n s: S1:: x:1\nEnd", "line 11: special ordered sets are not"),
         ("Maximize", "Maximize multi-objectives", "line 2: a linear program has one objective"),
         (

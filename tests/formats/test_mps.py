@@ -110,6 +110,44 @@ def test_integers_are_kept(tmp_path):
     assert (model.lower.tolist(), model.upper.tolist()) == ([0, 0, 0, 2, 0], [inf, 3, 1, inf, inf])
 
 
+MARKED = (
+    "ROWS\n N c\n L r\nCOLUMNS\n m 'MARKER' 'INTORG'\n x c -3 r 2\n m 'MARKER' 'INTEND'\n"
+    " y c -2 r 2\nRHS\n s r 7\nBOUNDS\n PL s x\nENDATA\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "optimum"),
+    [
+        *((f"{kind} s x", -10) for kind in ("PL", "MI", "FR")),
+        ("LO s x 1", -10),
+        ("UP s x 2.5", -9),
+        ("BV s x 1", -8),
+        ("UI s x 2\n UI s y 9", -8),
+        ("UI s x 1e30\n LI s y 0", -9),
+    ],
+)
+def test_optima_under_the_bounds_of_integers(tmp_path, bounds, optimum):
+    assert lx.solve(read(tmp_path, MARKED.replace("PL s x", bounds))).fun == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("PL s x", "SC s x 4", "line 12: semi-continuous variables"),
+        ("PL s x", "SI s x 4", "line 12: semi-continuous variables"),
+        ("m 'MARKER' 'INTORG'", "S1 m 'MARKER' 'SOSORG'", "line 5: special ordered sets"),
+        ("ENDATA", "SOS", "line 13: special ordered sets"),
+        ("ENDATA", "SETS", "line 13: special ordered sets"),
+        ("ENDATA", "INDICATORS", "line 13: indicator constraints"),
+        ("COLUMNS\n", " L q\nCOLUMNS\n x q 1\n", "line 8: 'x' has entries both between"),
+    ],
+)
+def test_what_is_more_than_an_integer_is_refused_by_name(tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, MARKED.replace(old, new))
+
+
 def by_pulp(head, cost, labour, side):
     return (
         f"{head}\nNAME shop\nROWS\n N profit\n L labour\nCOLUMNS\n oak labour {labour}\n"

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from .lexicon import COMPARISONS, Label
 from .parser import REVERSED, Parser
 
 _ONE_VARIABLE = "<=, >=, = or free, since a bound has one variable and no coefficient"
+# In a list of integers, one of these words that names no variable is meant as a heading.
+_OTHER_HEADING = re.compile(
+    r"free|continuous|reals?|unrestricted|booleans?|bins|ints|semi\w+|sos[12]|indicators?",
+    re.IGNORECASE,
+)
 
 
 class BoundReader:
@@ -123,6 +129,13 @@ class BoundReader:
         name = cursor.peek()
         if not is_name(name):
             raise self.expressions.unexpected("the name of a variable")
+        is_known = self.parser.writer or name in self.expressions.columns
+        if not is_known and _OTHER_HEADING.fullmatch(name):
+            raise cursor.error(
+                f"{name!r} is neither a variable nor a section that is read. List integers under "
+                "General or Binary, and write x free under Bounds. Semi-continuous variables, "
+                "special ordered sets and indicators are not part of a linear program"
+            )
         cursor.at += 1 + (cursor.line[cursor.at + 1] == ",")
         column = self.parser.listed_column(name)
         self.draft.integers.add(column)

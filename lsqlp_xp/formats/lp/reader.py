@@ -95,8 +95,11 @@ class _Reader(Parser):
         current = "objective"
         while current != "end":
             if heading := section_at(cursor, self.expressions.columns, current):
+                is_suffix = cursor.at > 0 and current in ("rows", "bounds")
                 current = heading[0]
                 cursor.at += heading[1]
+                if is_suffix and current in ("integers", "binaries"):
+                    self.require_a_list(current)
                 if current == "lazy rows" and self.writer == "Gurobi":
                     cursor.at += (
                         type(cursor.line[cursor.at]) is float
@@ -111,6 +114,14 @@ class _Reader(Parser):
         if cursor.peek() is not None:
             raise cursor.error("there is text after End")
         bounds.finish()
+
+    def require_a_list(self, section: str) -> None:
+        """Refuses "x <= 3 integer", whose last word would head a list without any variable."""
+        line, text = self.cursor.line_number, self.cursor.text
+        if section_at(self.cursor, self.expressions.columns, section):
+            problem = "a word after a limit does not make a variable integer or binary"
+            cure = "List the variable under General or Binary"
+            raise file_error(self.path, line, f"{problem}. {cure}", text)
 
     def separator(self) -> None:
         """Moves past a ";" or "," after a statement, and refuses a comma before a number."""

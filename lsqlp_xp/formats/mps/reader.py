@@ -31,8 +31,13 @@ _NONLINEAR_SECTIONS = {
     b"QSECTION",
     b"QCMATRIX",
     b"CSECTION",
-    b"SOS",
-    b"INDICATORS",
+    b"GENCONS",
+    b"PWLOBJ",
+}
+_LOGICAL_SECTIONS = {
+    b"SOS": "special ordered sets",
+    b"SETS": "special ordered sets",
+    b"INDICATORS": "indicator constraints",
 }
 _BOUNDS_WITH_VALUE = {b"UP", b"LO", b"FX", b"LI", b"UI"}
 # Each type of bound sets the lower bound, the upper one or both. None stands for the line's value.
@@ -99,6 +104,10 @@ class _Reader:
     def error(self, problem: str) -> FormatError:
         return file_error(self.path, self.line_number, problem, self.text)
 
+    def needs_binaries(self, what: str) -> FormatError:
+        """Returns the error for a feature that binary variables and rows can stand in for."""
+        return self.error(f"{what} are not part of a linear program; write them with binaries")
+
     def read(self) -> Contents:
         """Reads up to ENDATA, and hands each line to the method for its section."""
         sections: dict[bytes, Callable[[Fields], None]] = {
@@ -149,6 +158,8 @@ class _Reader:
                     continue
                 if word in _NONLINEAR_SECTIONS and len(fields) <= 2:
                     raise self.error(f"a {word.decode()} section is not part of a linear program")
+                if word in _LOGICAL_SECTIONS and len(fields) <= 2:
+                    raise self.needs_binaries(_LOGICAL_SECTIONS[word])
                 if len(fields) == 1 and word not in _SENSES:
                     raise self.error(f"{fields[0].decode()[:40]!r} is not a section of an MPS file")
             if read_line is None:
@@ -252,11 +263,14 @@ class _Reader:
 
     def read_coefficients(self, fields: Fields) -> None:
         """Reads a line under COLUMNS, which holds an integer marker or a column's entries."""
+        if fields and fields[-1] == b"'SOSORG'":
+            raise self.needs_binaries("special ordered sets")
         if len(fields) > 2 and fields[1] not in self.rows and b"MARKER" in fields[1].upper():
             marker = fields[2].strip(b"'\"").upper()
             if marker not in (b"INTORG", b"INTEND"):
                 raise self.error("a marker must be 'INTORG' or 'INTEND'")
             self.in_integer_markers = marker == b"INTORG"
+            self.column = -1  # The next line is marked anew, even if it is of the same column.
             return
         if len(fields) != 3:
             fields = self.without_comment(fields, 1, self.rows)
@@ -298,6 +312,11 @@ class _Reader:
         self.column = column
         self.rows_of_column = set()
         self.is_column_resumed = column < known
+        if self.is_column_resumed and self.in_integer_markers != (column in self.contents.integers):
+            raise self.error(
+                f"{name.decode()[:80]!r} has entries both between integer markers and outside "
+                "them, so it may or may not be an integer. Put its entries together"
+            )
         if self.in_integer_markers:
             self.contents.integers.add(column)
 
@@ -330,6 +349,8 @@ class _Reader:
         fields = self.without_comment(fields, 2, self.columns)
         kind = b"".join(fields[:1]).upper()
         rest = fields[1:]
+        if kind in (b"SC", b"SI"):
+            raise self.needs_binaries("semi-continuous variables")
         if kind not in _LOWER_BOUNDS and kind not in _UPPER_BOUNDS:
             raise self.error("expected a bound's type: UP, LO, FX, FR, MI, PL, BV, LI or UI")
         value = 0.0

@@ -234,6 +234,7 @@ class _ProgramReader:
         """Takes a row that has no sense, or no limit. `has_side` says that it has a right side."""
         name = cells[self.name_column]
         entries = [cells[k] for k in self.variables]
+        self.kinds.refuse_semi_continuous(line, cells)
         if LOWER.fullmatch(plain(name)):
             self.add_special("lower", line, cells)
         elif UPPER.fullmatch(plain(name)):

@@ -196,7 +196,11 @@ class Dialog:
     def constraint(self, k: int) -> Constraint:
         relation = self.choice(f"solver_rel{k}", RELATIONS)
         if relation == "all different":
-            raise self.error(f"solver_rel{k}", "all different is not part of a linear program")
+            raise self.error(
+                f"solver_rel{k}",
+                "all different is not part of a linear program. Use a table of bin variables, "
+                "each of whose rows and columns adds up to 1",
+            )
         return Constraint(k, self.areas(f"solver_lhs{k}"), relation)
 
     def _check_size(self, areas: list[Area], what: str) -> None:
