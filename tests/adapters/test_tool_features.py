@@ -85,8 +85,11 @@ def test_a_category_that_pulp_would_pass_over_is_refused():
     model.variables()[0].cat = "continuous"
     assert lx.read(model).integrality.tolist() == [False]
     model.variables()[0].cat = "integer"
-    with pytest.raises(ValueError, match=r"'n' has the category 'integer'.*cat=.Integer"):
-        lx.read(model)
+    if pulp.__version__.startswith("3."):
+        with pytest.raises(ValueError, match=r"'n' has the category 'integer'.*cat=.Integer"):
+            lx.read(model)
+    else:  # PuLP 4 keeps no trace of the word.
+        assert model.variables()[0].cat == "Continuous"
 
 
 @pytest.mark.parametrize(
