@@ -16,7 +16,7 @@ from .arrays import Array, device_of, namespace, to_numpy
 from .boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
 from .display import digest_of, variable_names
 from .extras import require
-from .model import Model
+from .model import Model, column_limits
 from .origins import NamedSolution, tool_of, tool_titles
 from .problems import LinearProgram
 from .status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, Accuracy
@@ -156,8 +156,7 @@ class Solution(DisplayedResult, HoldsArrays):
             return ", ".join(
                 f"{k} {name}" for name, k in zip(STATUS_NAMES, counts, strict=True) if k
             )
-        if self.crossed is not None and self._model is not None and int(self.crossed) >= 0:
-            k = int(self.crossed)
+        if status == INFEASIBLE and self._model is not None and (k := self._first_crossed()) >= 0:
             n = self._model.shape[1]
             name = self._model.column_names[k] if k < n else self._model.row_names[k - n]
             return f"The limits of {'variable' if k < n else 'row'} {name} cross: no value fits."
@@ -166,6 +165,14 @@ class Solution(DisplayedResult, HoldsArrays):
         if self.nodes is not None and status == INFEASIBLE and not to_numpy(self.farkas).any():
             return "No plan has whole values for all the integer variables, as the search proved."
         return _MESSAGES[int(status)] + self._claim_of_highs()
+
+    def _first_crossed(self) -> int:
+        """Returns `crossed` of one instance. A fit has no such field, so its bounds are read."""
+        if self.crossed is not None or self._model is None:
+            return -1 if self.crossed is None else int(self.crossed)
+        lower, upper = map(to_numpy, column_limits(self._model))
+        crossing = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+        return int(crossing[0]) if crossing.size else -1
 
     def _claim_of_highs(self) -> str:
         claim = math.nan if self.highs_bound is None else float(to_numpy(self.highs_bound))

@@ -113,3 +113,13 @@ def test_gradients_honour_the_constraints_and_the_weights(left_out, shared):
 
     leaves = [torch.tensor(v, requires_grad=True) for v in given.values()]
     assert torch.autograd.gradcheck(solved, leaves, fast_mode=True)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"A_ub": [[1, 1]], "b_ub": [9]}, {"weights": [1, 2]}], ids=str
+)
+@pytest.mark.parametrize(("lower", "upper"), [([0, 1], 0.5), ([0, inf], inf)], ids=str)
+def test_the_message_names_bounds_that_cross(engine, more, lower, upper):
+    model = lx.LeastSquares(np.eye(2), [5, 5], lower, upper, **more, column_names=["a", "b"])
+    message = lx.solve(model, engine=engine).message
+    assert message == "The limits of variable b cross: no value fits."
