@@ -153,3 +153,17 @@ def test_the_whole_optimal_set():
 def test_point_says_why_it_does_not_apply(A, cause):
     with pytest.raises(ValueError, match=cause):
         lx.Polyhedron(A, [2, 1]).point()
+
+
+def test_nearly_dependent_rows_in_very_different_units(engine):
+    """Every row binds at an optimum, and even the lightest penalty pulls some x off them."""
+    rng = np.random.default_rng(0)
+    A = 1 + rng.random((60, 4, 4)) * np.geomspace(1, 1e-9, 4) @ rng.random((60, 4, 6))
+    A *= 10.0 ** rng.integers(-6, 6, (60, 4, 1))
+    b, c = np.einsum("kij,kj->ki", A, rng.random((60, 6))), np.sum(A / A[..., :1], axis=1)
+    units = 10.0 ** rng.integers(-6, 6, (60, 6))
+    model = lx.LinearProgram(c * units, A * units[:, None], row_upper=b, maximize=True)
+    found, vertex = lx.solve(model, method="least-squares", engine=engine), lx.solve(model)
+    assert not found.status.any()
+    np.testing.assert_allclose(found.fun, vertex.fun, rtol=1e-9)
+    assert np.all(np.linalg.norm(found.x, axis=1) <= np.linalg.norm(vertex.x, axis=1) * (1 + 1e-6))

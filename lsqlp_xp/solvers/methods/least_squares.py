@@ -55,6 +55,7 @@ from ..base.masked import update_where
 from ..base.options import Options
 from ..base.state import batch_size, mapped
 from ..fit.fit import fit
+from ..inequalities.solve import ConstrainedFits, solve_constrained
 from ..lp.cleaning import checked_optimum
 from ..lp.minimise import minimise, negated
 from .existence import is_dense_and_ill_conditioned, prove_optimum_exists
@@ -361,7 +362,22 @@ def _on_face(options: Options, zero: float, lp: Programs, vertex: Answers) -> An
         shortest = partial(_shortest, options, epsilon_of(lp.c) ** power)
         answers = update_where(wanted, answers, shortest, lp, face, vertex)
         wanted = wanted & (answers.status != OPTIMAL)
-    return answers
+    return update_where(wanted, answers, partial(_without_penalty, options), lp, face, vertex)
+
+
+def _without_penalty(options: Options, lp: Programs, face: Programs, vertex: Answers) -> Answers:
+    """Returns the checked point of least norm on `face`, by a method that keeps the rows exactly.
+
+    If the rows are nearly dependent and the columns differ widely in size, even the lightest
+    penalty pulls x off the rows.
+    """
+    A = lp.A.dense()
+    rows, limits = join([A, -A], axis=1), join([face.row_upper, -face.row_lower])
+    fits = ConstrainedFits(
+        None, None, rows, limits, A[:, :0, :], limits[:, :0], face.lower, face.upper
+    )
+    solved = solve_constrained(fits, COLD_START, replace(options, maxiter=None))
+    return _checked(options, lp, vertex, solved)
 
 
 def _shortest(
