@@ -154,9 +154,11 @@ def lstsq(
     Returns
     -------
     x : (..., n) array
-        It is NaN for an instance whose data are not finite.
+        It is NaN for an instance whose data are not finite. It is also NaN, with a warning that
+        names the cause, if the rows differ so widely in size that no answer can be trusted.
     rank : (...) int32 array
-        It is returned only with `return_rank`, and is -1 where A is not finite.
+        It is returned only with `return_rank`, and is -1 where A is not finite or there was such a
+        warning.
     """
     if rcond is not None and not 0 <= (rcond := real_number("rcond", rcond)) < 1:
         raise ValueError(
@@ -175,7 +177,7 @@ def _lstsq(
     A: Array, b: Array, *, rcond: float | None, engine: str, threads: int | None
 ) -> tuple[Array, Array]:
     """Solves for arguments that are already checked, which is the form that the gradient needs."""
-    return solve_with_rank(engine_at(A, engine, threads), A, b, rcond=rcond)
+    return solve_with_rank(engine_at(A, engine, threads), A, b, rcond)
 
 
 @quiet

@@ -34,13 +34,8 @@ from .batched import (
 from .householder import reflector
 
 
-class PivotedQr:
-    """Factors each (m, n) matrix of a batch. No entry may be far above 1, and no axis empty.
-
-    A factorisation stops at a column that is no longer than `share` of the first pivot, or than
-    `rounding` times the root of the step's number. An entry is zeroed once it is under its
-    `entry_rounding` times that root, where `entry_rounding` starts as a share of its terms. Without
-    `swaps_rows`, the signs are LAPACK's.
+class PivotedRows:
+    """The right-hand factor of each (m, n) matrix, which a subclass fills in one row at a time.
 
     Attributes
     ----------
@@ -50,6 +45,42 @@ class PivotedQr:
         Lists the columns, with the pivots first.
     kept : (..., min(m, n)) array
         Marks the steps before the stop. The other rows of R are zero.
+    """
+
+    def __init__(self, A: Array) -> None:
+        xp = namespace(A)
+        *batch, m, n = A.shape
+        self.R = full(A, (*batch, min(m, n), n), 0.0)
+        self.kept = full(A, (*batch, min(m, n)), False, xp.bool)
+        self.order = xp.broadcast_to(indices(A, n), (*batch, n))
+
+    def triangle(self, columns: int) -> Array:
+        """Returns the first `columns` columns of R in the order of the pivots."""
+        xp = namespace(self.R)
+        *batch, rows, n = self.R.shape
+        order = xp.reshape(self.order, (-1, n))[:, :columns]
+        taken = gather_columns(xp.reshape(self.R, (-1, rows, n)), order)
+        return xp.reshape(taken, (*batch, rows, columns))
+
+    def _take(self, k: int, kept: Array, j: Array) -> Array:
+        """Makes column j the pivot of step k where that is kept, and returns the column's mask."""
+        xp = namespace(j)
+        n = self.order.shape[-1]
+        j = xp.where(kept, j, self.order[..., k])
+        order = xp.where(self.order == j[..., None], self.order[..., k, None], self.order)
+        self.order = xp.where(indices(j, n) == k, j[..., None], order)
+        self.kept[..., k] = kept
+        return one_hot(j, n)
+
+
+class PivotedQr(PivotedRows):
+    """Factors each (m, n) matrix of a batch. No entry may be far above 1, and no axis empty.
+
+    A factorisation stops at a column that is no longer than `share` of the first pivot, or than
+    `rounding` times the root of the step's number. An entry is zeroed once it is under its
+    `entry_rounding` times that root, where `entry_rounding` starts as a share of its terms. Without
+    `swaps_rows`, the signs are LAPACK's. If there is an `entry_rounding`, then `row_rounding` has
+    its largest final value in each row, in the order of R's rows and those below them.
     """
 
     def __init__(
@@ -63,10 +94,9 @@ class PivotedQr:
     ) -> None:
         xp = namespace(A)
         *batch, m, n = A.shape
-        self.R = full(A, (*batch, min(m, n), n), 0.0)
-        self.kept = full(A, (*batch, min(m, n)), False, xp.bool)
+        super().__init__(A)
+        self.row_rounding = full(A, (*batch, m), 0.0)
         self._steps: list[tuple[Array, Array, Array]] = []
-        order = xp.broadcast_to(indices(A, n), (*batch, n))
         cutoff = full(A, tuple(batch), xp.finfo(A.dtype).smallest_normal)
         for k in range(min(m, n)):  # A loses its first row to R at each step.
             growth = math.sqrt(k + 1)
@@ -77,11 +107,8 @@ class PivotedQr:
             kept = (length > cutoff) & (length > growth * rounding)
             cutoff = xp.maximum(cutoff, share * length) if k == 0 else cutoff
             A = xp.where(kept[..., None, None], A, 0.0)
-            j = xp.where(kept, xp.argmax(lengths, axis=-1), order[..., k])
-            here = indices(A, n) == k
-            order = xp.where(order == j[..., None], order[..., k, None], order)
-            order = xp.where(here, j[..., None], order)
-            chosen = one_hot(j, n)
+            j = xp.argmax(lengths, axis=-1)
+            chosen = self._take(k, kept, j)
             column = times(A, as_real(chosen, A))
             top = xp.argmax(xp.abs(column), axis=-1) if swaps_rows else xp.zeros_like(j)
             swap = one_hot(top, m - k)
@@ -91,14 +118,15 @@ class PivotedQr:
             v = xp.concat([full(A, (*batch, 1), 1.0), tail], axis=-1)
             A = A - (tau[..., None] * v)[..., None] * times_transposed(A, v)[..., None, :]
             self.R[..., k, :] = xp.where(chosen, head[..., None], A[..., 0, :])
-            self.kept[..., k] = kept
             self._steps.append((swap, v, tau))
             if entry_rounding is not None:
                 before = _swapped(entry_rounding.mT, swap[..., None, :]).mT
+                self.row_rounding[..., k] = largest(before[..., 0, :])
                 multipliers = xp.abs(self.R[..., k, :] / nonzero_or_one(head)[..., None])
                 entry_rounding = _carried(before, xp.abs(v), tau, chosen, multipliers)
             A = xp.where(chosen[..., None, :], 0.0, A[..., 1:, :])
-        self.order = order
+        if entry_rounding is not None:
+            self.row_rounding[..., min(m, n) :] = largest(entry_rounding)
 
     def apply(self, x: Array, *, transposed: bool = False) -> Array:
         """Returns ``Q @ x``, or ``Q.mT @ x`` if `transposed`, for each row x."""
@@ -109,14 +137,6 @@ class PivotedQr:
             rest = rest - (tau * dot(v, rest))[..., None] * v
             x[..., k:] = rest if transposed else _swapped(rest, swap)
         return x
-
-    def triangle(self, columns: int) -> Array:
-        """Returns the first `columns` columns of R in the order of the pivots."""
-        xp = namespace(self.R)
-        *batch, rows, n = self.R.shape
-        order = xp.reshape(self.order, (-1, n))[:, :columns]
-        taken = gather_columns(xp.reshape(self.R, (-1, rows, n)), order)
-        return xp.reshape(taken, (*batch, rows, columns))
 
 
 def _swapped(x: Array, other: Array) -> Array:

@@ -34,7 +34,7 @@ from ..linalg.batched import (
     times,
     times_transposed,
 )
-from ..linalg.pseudoinverse import pinv_times
+from ..linalg.pseudoinverse import pinv_times, solve_by_qr
 from ..models.arrays import Array, Arrays, full, is_foreign, namespace
 from ..models.autograd import Gradient, OuterProducts
 from ..models.boundary import HoldsArrays, boundary
@@ -247,7 +247,7 @@ def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
         return xp.where(is_free if v.ndim == 2 else is_free[:, None, :], v, 0.0)
 
     C = free(batch.get("A_eq", full(x, (1, 0, n), 0.0)))
-    multipliers = inverse(C.mT, free(batch["slope"]))
+    multipliers = solve_by_qr(options.engine, C.mT, free(batch["slope"]))[0]
     if "seed" not in batch:
         return _Adjoints(xp.zeros_like(x), full(x, (count, m), 0.0), 0 * multipliers, multipliers)
     seed = free(batch["seed"])
@@ -274,6 +274,6 @@ def _adjoints_of(options: Options, batch: Arrays) -> _Adjoints:
         answers = fit_with_equalities(held, Equalities(DenseMatrix(C), 0 * multipliers), options)
         dx = xp.where((answers.status == OPTIMAL)[:, None], answers.x, xp.nan)
         image = times(M, dx)
-        dy = inverse(C.mT, seed - times_transposed(M, image))
+        dy = solve_by_qr(options.engine, C.mT, seed - times_transposed(M, image))[0]
     image = image[:, :rows] @ factors.Q[0, ...].mT if factors else image[:, :rows]
     return _Adjoints(dx, image, dy, multipliers)

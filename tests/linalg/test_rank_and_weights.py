@@ -1,36 +1,20 @@
 """Column pivoting, the caller's choice of rank, and rows of very different weight."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 import scipy.linalg
 from support import assert_close
+from weighted_fits import exact_fit, rational, weighted_fit
 
 from lsqlp_xp import linalg
 from lsqlp_xp.kernels.choice import engine_at
+from lsqlp_xp.linalg import least_norm
 from lsqlp_xp.linalg.pseudoinverse import pinv_times
 from lsqlp_xp.models.arrays import to_numpy
 
-rational = np.vectorize(lambda value: Fraction(float(value)), otypes=[object])
-
-
-def exact_solve(G, h):
-    """Solves a positive definite system in rational arithmetic."""
-    table = np.c_[G, h]
-    for k in range(len(h)):
-        row = table[k] / table[k, k]
-        table -= np.outer(table[:, k], row)
-        table[k] = row
-    return table[:, -1]
-
 
 def exact_lstsq(A, b):
-    """Returns pinv(A) @ b for a matrix of full rank."""
-    A, b = rational(A), rational(b)
-    is_tall = A.shape[0] >= A.shape[1]
-    x = exact_solve(A.T @ A, A.T @ b) if is_tall else A.T @ exact_solve(A @ A.T, b)
-    return x.astype(float)
+    return exact_fit(rational(A), rational(b))[0].astype(float)
 
 
 def lstsq_on(backend, A, b, dtype="float64", **options):
@@ -213,3 +197,117 @@ def test_the_side_of_a_row_of_zeros_costs_no_digits(engine, shape, huge):
     A[:, 0], b[:, 0] = 0, huge
     b[4, 0], want[4] = np.nan, np.nan
     np.testing.assert_allclose(linalg.lstsq(A, b, engine=engine), want, rtol=0, atol=1e-12)
+
+
+def relative_error(x, want):
+    return np.abs(x - want).max() / np.abs(want).max()
+
+
+@pytest.mark.parametrize(("dtype", "limit"), [("float64", 1e-11), ("float32", 1e-3)])
+def test_rows_of_any_weight_may_repeat_and_contradict_each_other(engine, dtype, limit):
+    """On the last seeds, QR takes a remnant of a dependent row for a pivot, or underflows."""
+    for seed in [*range(70), 139, 537, 1445, 1980]:
+        A, b, want, rank = weighted_fit(seed, dtype)
+        x, found = linalg.lstsq(A, b, return_rank=True, engine=engine)
+        assert (found, relative_error(x, want) <= limit) == (rank, True), seed
+
+
+def contradicting(weight):
+    """Returns a fit whose heavy rows hold x0 + x1 at 2, and whose light row has x0 - x1 at 1."""
+    return np.array([[1, -1], [weight, weight], [weight, weight]]), np.array(
+        [1, weight, 3 * weight]
+    )
+
+
+def test_doubtful_instances_among_others(backend):
+    A, b = map(np.array, zip(*map(contradicting, [1, 1e9, 2, 1e20, 1e200, np.nan]), strict=True))
+    want = np.array([[1.5, 0.5]] * 5 + [[np.nan] * 2])
+    twice = np.array([1, 2])[:, None, None]
+    for matrices, sides, x in [
+        (A.reshape(2, 3, 3, 2), b.reshape(2, 3, 3), want.reshape(2, 3, 2)),
+        (A, twice * b, twice * want),
+        (A[3], twice * b[3], twice * want[3]),
+    ]:
+        found, rank = lstsq_on(backend, matrices, sides)
+        assert_close(found, x, 1e-15)
+        np.testing.assert_array_equal(rank, np.where(np.isnan(x[..., 0]), -1, 2))
+
+
+def test_an_rcond_that_cuts_nothing_costs_no_digits(engine):
+    assert_close(linalg.lstsq(*contradicting(1e9), rcond=1e-12, engine=engine), [1.5, 0.5], 1e-15)
+
+
+def test_heavy_rows_that_differ_by_rounding_count_as_dependent(engine):
+    weights = np.array([1e19 / 7, 3e19 / 7, 1])
+    A = np.array([[0.1, 0.7], [0.1, 0.7], [1, -1]]) * weights[:, None]
+    assert_close(linalg.lstsq(A, weights * [1, 0, 0], engine=engine), [0.125, 0.125], 1e-15)
+
+
+def test_ordinary_weights_need_no_elimination(engine, monkeypatch):
+    monkeypatch.setattr(least_norm, "Elimination", lambda *_: pytest.fail("it was needed"))
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-(((np.arange(80)[:, None] - np.arange(30, 50, 3)) / 4) ** 2))
+    summed = np.r_[rng.random((20, 7)), np.full((1, 7), 1e20)]
+    graded = rng.standard_normal((30, 6)) * np.geomspace(1, 1e12, 30)[:, None]
+    for A in (peaks, summed, graded):
+        assert_close(linalg.lstsq(A, A[:, 0], engine=engine), np.eye(A.shape[1])[0], 1e-13)
+
+
+def with_small_row(size, side):
+    """Returns a fit in which many rows hold x0 + x1 at 2, and one small row bears on x0 - x1."""
+    return np.r_[np.ones((40, 2)), [[size, -size]]], np.r_[np.full(40, 2.0), side]
+
+
+def test_a_small_row_is_counted_left_out_or_refused(backend):
+    rows = [(1e-20, 1e-20), (1e-15, 1), (1e-15, 0), (1e-15, 1e-15), (1e-20, 1)]
+    A, b = map(np.array, zip(*(with_small_row(*row) for row in rows), strict=True))
+    with pytest.warns(UserWarning, match="2 of 5 fits.*rounding error.*rcond=0"):
+        x, rank = lstsq_on(backend, A, b)
+    assert rank.tolist() == [2, 1, 2, -1, -1]
+    assert_close(x, [[1.5, 0.5], [1, 1], [1, 1], [np.nan] * 2, [np.nan] * 2], 1e-15)
+
+
+def test_the_cures_for_a_small_row_work(engine):
+    A, b = with_small_row(1e-15, 1e-15)
+    assert_close(linalg.lstsq(A, b, rcond=0, engine=engine), [1.5, 0.5], 1e-15)
+    A[-1] = 0
+    assert_close(linalg.lstsq(A, b, engine=engine), [1, 1], 1e-15)
+
+
+def test_weights_that_cannot_be_handled_are_refused(engine):
+    with pytest.warns(UserWarning, match="ratio underflows") as caught:
+        x = linalg.lstsq([[1e200, 1e200], [1e-200, -1e-200]], [2e200, 1e-200], engine=engine)
+    assert np.isnan(x).all()
+    assert caught[0].filename == __file__
+    # Elimination takes this triangle itself for L, whose condition number is about 2 ** 40.
+    A = np.eye(40) - 0.99 * np.tri(40, k=-1)
+    A = scipy.linalg.block_diag(1e10 * np.r_[A, A], 1)
+    with pytest.warns(UserWarning, match="ill-conditioned even without"):
+        assert np.isnan(linalg.lstsq(A, np.ones(81), engine=engine)).all()
+
+
+@pytest.mark.slow
+def test_gradients_with_heavy_rows_that_contradict_each_other(engine):
+    import torch
+
+    for seed in (seed for seed in range(40) if seed % 3):
+        A, b, want, _ = weighted_fit(seed)
+        given = [torch.tensor(v, requires_grad=True) for v in (A, b)]
+        linalg.lstsq(*given, engine=engine).sum().backward()
+        sizes = np.abs(A).max(axis=1, keepdims=True)
+        A, b, g = map(rational, (A, b, np.ones_like(want)))
+        x, w = exact_fit(A, b)[0], exact_fit(A.T, g)[0]
+        of_A = np.outer(b - A @ x, exact_fit(A, w)[0]) - np.outer(w, x)
+        of_A += np.outer(exact_fit(A.T, x)[0], g - A.T @ w)
+        for found, exact in zip(given, (of_A, w[:, None]), strict=True):
+            found = found.grad.numpy().reshape(exact.shape)
+            assert relative_error(sizes * found, sizes * exact.astype(float)) < 1e-9, seed
+
+
+@pytest.mark.slow
+def test_a_row_that_is_left_out_has_no_gradient(engine):
+    import torch
+
+    A, b = (torch.tensor(v, requires_grad=True) for v in with_small_row(1e-15, 1))
+    linalg.lstsq(A, b, engine=engine)[0].backward()
+    assert_close(b.grad.numpy(), [1 / 80] * 40 + [0], 1e-15)

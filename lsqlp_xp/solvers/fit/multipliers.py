@@ -24,7 +24,7 @@ from ...linalg.batched import (
     power_of_two,
     quiet,
 )
-from ...linalg.pseudoinverse import pinv_times
+from ...linalg.pseudoinverse import solve_by_qr
 from ...models.arrays import Array, full, namespace
 from ...models.matrix import DenseMatrix
 from ...models.status import INFEASIBLE, INVALID, ITERATION_LIMIT, NUMERICAL, OPTIMAL
@@ -198,7 +198,7 @@ def _refined_multipliers(
     sizes = abs(fits.A).T.row_maxima()
     weight = xp.where((fits.lower < x) & (x < fits.upper), 1 / power_of_two(sizes), 0.0)
     columns = weight[..., None] * equal.A.dense().mT
-    return rough + pinv_times(options.engine, columns, weight * slope)
+    return rough + solve_by_qr(options.engine, columns, weight * slope)[0]
 
 
 def _test_feasibility(options: Options, fits: Fits, equal: Equalities, old: _Search) -> _Search:

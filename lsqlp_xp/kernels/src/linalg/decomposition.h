@@ -43,6 +43,9 @@ template <class T> constexpr T most_squared_growth = is_double<T> ? 0x1p78 : 0x1
 template <class T> constexpr T heavy_ratio = 1024;
 // The heavy rows hold a good share of a column if this many times their sum beats the light rows'.
 template <class T> constexpr T heavy_credit = 4;
+// The error of QR grows as the ratio of a row to its pivot, and as the square of the ratio of a row
+// below R to the last pivot. It is trusted while neither exceeds the square of this.
+template <class T> constexpr T most_left = 64;
 
 template <class T> struct Decomposition {
   using V = Pack<T>;
@@ -62,8 +65,9 @@ template <class T> struct Decomposition {
     by_size = arena.take<int>(n);
   }
 
-  // Returns the rank of the last matrix, or -1 if that was not finite.
-  LX_INLINE int rank() const { return !is_valid ? -1 : is_plain ? n : pivoted.rank; }
+  // Returns the rank of the last matrix, or -1 if that was not finite. It returns -2 if heavy rows
+  // may have spoiled the factors, and linalg/pseudoinverse.py then solves it again.
+  LX_INLINE int rank() const { return !is_valid ? -1 : is_doubtful ? -2 : found_rank(); }
 
   LX_OUTLINE void factor(const T* given) {
     A = given;
@@ -82,7 +86,7 @@ template <class T> struct Decomposition {
     const i64 step = n;
     auto entry = [=](int i, int j) LX_LAMBDA { return given[i * step + j] * factors[j]; };
     auto write = [&](int i, int j, T value) LX_LAMBDA { R.at(i, j) = value; };
-    is_plain = is_weighted = false;
+    is_plain = is_weighted = is_doubtful = false;
     if (!is_uneven || (!by_cutoff && heavy_rows_suffice())) {
       clear(size);
       outer.factor(n, entry, size, write);
@@ -101,7 +105,8 @@ template <class T> struct Decomposition {
     if (by_cutoff) pivoted.factor({rcond, 0, 0, true});
     else if (is_weighted) pivoted.factor({0, 0, 2 * rounding, true});
     else pivoted.factor({0, rounding, 0, true});
-    if (rank() < n) return factor_rows();
+    is_doubtful = is_weighted && !by_cutoff && (pivoted.rank < size || has_weak_pivot());
+    if (found_rank() < n) return factor_rows();
     each_entry(n, n,
                [&](int i, int j) { triangle[i64(i) * size + j] = R.at(i, pivoted.order[j]); });
   }
@@ -134,15 +139,15 @@ template <class T> struct Decomposition {
     if (is_plain) {
       each(n, [&](int j) { side[j] = g[j] * scale[j]; });
       substitute_unpivoted(side, true);
-    } else if (rank() == n) {
+    } else if (found_rank() == n) {
       each(n, [&](int k) { side[k] = g[order[k]] * scale[order[k]]; });
       substitute(triangle, size, n, side, true);
     } else {
       fill(work, n, T(0));
       each(n, [&](int k) { work[k] = g[by_size[k]]; });
       inner.apply(work, true);
-      each(rank(), [&](int k) { side[k] = work[k]; });
-      substitute(triangle, size, rank(), side, false);
+      each(found_rank(), [&](int k) { side[k] = work[k]; });
+      substitute(triangle, size, found_rank(), side, false);
     }
     if (!is_plain) pivoted.apply(side, false);
     if (!is_weighted) outer.apply(side, false);
@@ -161,7 +166,24 @@ template <class T> struct Decomposition {
   T heaviest = 0;  // This is the largest magnitude in A.
   // `is_plain` is set if R is far from singular, so that it was not pivoted. `is_weighted` is set
   // if A itself was pivoted, so that `outer` is not used.
-  bool is_valid = false, is_plain = false, is_weighted = false;
+  bool is_valid = false, is_plain = false, is_weighted = false, is_doubtful = false;
+
+  LX_INLINE int found_rank() const { return is_plain ? n : pivoted.rank; }
+
+  // Returns whether a row was computed from numbers far larger than its pivot, which is the last
+  // one for a row below R, or whether the square of a pivot is near underflow.
+  LX_OUTLINE bool has_weak_pivot() {
+    int weak = 0;
+    each(m, [&](int i) {
+      const int k = smaller(i, size - 1);
+      const T pivot = magnitude(pivoted.R.at(k, pivoted.order[k]));
+      T most = 0;
+      for (int j = 0; j < n; ++j) most = larger(pivoted.terms.at(i, j), most);
+      weak += most > most_left<T> * (i < size ? most_left<T> : T(1)) * pivot;
+      weak += pivot < root(least_normal<T>) / epsilon<T>;
+    });
+    return team_sum(weak) > 0;
+  }
 
   // A row of zeros says nothing, but a reflection would spread the rounding error of its b.
   LX_INLINE bool is_zero_row(int i) const {
@@ -234,7 +256,7 @@ template <class T> struct Decomposition {
     return team_sum(heavy) >= n && team_sum(lacking) == 0;
   }
 
-  // Sets `scale` and the first terms for a matrix with heavy rows, as `_weighted` does in
+  // Sets `scale` and the first terms for a matrix with heavy rows, as `Decomposition` does in
   // linalg/least_norm.py.
   LX_OUTLINE void scale_weighted() {
     measure_rows(infinity<T>());
@@ -289,9 +311,10 @@ template <class T> struct Decomposition {
       }
     });
     inner.factor(
-        rank(),
+        found_rank(),
         [&](int k, int i) LX_LAMBDA { return pivoted.R.at(i, by_size[k]) / scale[by_size[k]]; },
-        rank(), [&](int i, int j, T value) LX_LAMBDA { triangle[i64(i) * size + j] = value; });
+        found_rank(),
+        [&](int i, int j, T value) LX_LAMBDA { triangle[i64(i) * size + j] = value; });
   }
 
   // Adds pinv(A) side to `solution`.
@@ -303,11 +326,11 @@ template <class T> struct Decomposition {
     }
     const int* const order = pivoted.order;
     pivoted.apply(side, true);
-    substitute(triangle, size, rank(), side, rank() < n);
-    if (rank() == n)
+    substitute(triangle, size, found_rank(), side, found_rank() < n);
+    if (found_rank() == n)
       return each(n, [&](int k) { solution[order[k]] += side[k] * scale[order[k]]; });
     fill(work, n, T(0));
-    each(rank(), [&](int k) { work[k] = side[k]; });
+    each(found_rank(), [&](int k) { work[k] = side[k]; });
     inner.apply(work, false);
     each(n, [&](int k) { solution[by_size[k]] += work[k]; });
   }
