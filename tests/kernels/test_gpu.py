@@ -128,7 +128,8 @@ def test_factorisations_match_the_cpu(cupy, shape):
         weighted = A[:3] * 1
         weighted[0, -1] *= 4096
         weighted[1, -1] /= 4096
-        weighted[2, :2] = weighted[2, 0] * 2.0**30  # These rows are solved again, by elimination.
+        yield lx.linalg.lstsq(weighted, b[:3], **on)
+        weighted[1, :2] = weighted[1, 0] * 2.0**30  # This fit is solved again, by elimination.
         yield lx.linalg.lstsq(weighted, b[:3], **on)
         yield from lx.linalg.qr_delete(Q, R, position, **on)
         yield from lx.linalg.qr_insert(Q, R, b, position, **on)
