@@ -1,9 +1,9 @@
 """Integer programs against HiGHS, on one thread: `python bench/integers.py [PART ...]`.
 
-HiGHS has its model ready-made, and the faster of two settings counts. In a study it keeps one model,
-whose numbers are changed in place, and starts each copy from the nominal plan. Only its solves are
-timed, on the first copies. Our time is the whole call with its summary. SEED in the environment
-draws other models.
+HiGHS has its model ready-made, and the faster of two settings counts. In a study it keeps one
+model, whose numbers are changed in place, and starts each copy from the nominal plan. Only its
+solves are timed, on the first copies. Our time is the whole call with its summary. SEED in the
+environment draws other models.
 """
 
 import json

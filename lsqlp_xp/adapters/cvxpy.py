@@ -52,7 +52,8 @@ class Cvxpy(Tool):
             v.id: solution.values_of(reduced.names_of(v)).reshape(v.shape, order="F")
             for v in reduced.stuffed.variables
         }
-        result = Solution(cvxpy.OPTIMAL, solution.objective, parts, {}, {})
+        status = cvxpy.OPTIMAL if solution.is_optimal else cvxpy.USER_LIMIT
+        result = Solution(status, solution.objective, parts, {}, {})
         steps = list(zip(reduced.chain.reductions, reduced.inverses, strict=True))
         # The stuffing joins the variables into one. What follows it depends on CVXPY's version.
         before = itertools.takewhile(lambda pair: not isinstance(pair[0], MatrixStuffing), steps)

@@ -64,7 +64,7 @@ class Linopy(Tool):
         for _, variable in given.variables.items():
             variable.solution = variable.labels.copy(data=x[variable.labels.values])
         given.status = "ok"
-        given.termination_condition = "optimal"
+        given.termination_condition = "optimal" if solution.is_optimal else "suboptimal"
         given.objective.set_value(solution.objective)
 
 

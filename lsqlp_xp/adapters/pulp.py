@@ -75,7 +75,10 @@ class Pulp(Tool):
         for variable, value in zip(variables, x.tolist(), strict=True):
             variable.varValue = value
         if not _is_version_4(given):  # A problem of PuLP 4 has no status.
-            given.assignStatus(pulp.LpStatusOptimal)
+            if solution.is_optimal:
+                given.assignStatus(pulp.LpStatusOptimal)
+            else:
+                given.assignStatus(pulp.LpStatusNotSolved, pulp.LpSolutionIntegerFeasible)
 
 
 def _is_version_4(problem: "LpProblem") -> bool:

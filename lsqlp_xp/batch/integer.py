@@ -18,9 +18,9 @@ from ..kernels.engine import Engine
 from ..linalg.batched import quiet, repeated
 from ..models.arrays import Arrays
 from ..models.problems import LinearProgram
-from ..models.status import FEASIBLE, ITERATION_LIMIT, is_solved
+from ..models.status import is_solved
 from ..solvers.integer.launch import Effort, Experience, IntegerPrograms, SearchResult, search
-from ..solvers.integer.search import USUAL_EFFORT, completed
+from ..solvers.integer.search import USUAL_EFFORT, completed, is_open
 from ..solvers.methods.branch_and_cut import BranchAndCut, integer_programs
 from ..uncertainty.perturbation.parametric import listed_part
 from .ensemble import Ensemble
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
 FIRST_GENERATION = 8
-MOST_TEACHERS = 1024  # Only this many first copies are learned from.
+MOST_TEACHERS = 1024  # At most this many first copies are learned from.
+MOST_LEARNED = 1 << 20  # Those have at most this many integers in all, which caps the memory.
 MOST_FEATURES = 16  # With more features than this, nearness says little about a copy's plan.
 TRIES = 3  # A copy tries this many earlier plans, beside the nominal one.
 CUT_ROUNDS = 20
@@ -40,7 +41,7 @@ CUT_ROUNDS = 20
 COMPARED = {16: 8, 128: 16, 1024: 128}
 # A copy's first search may take this many times the median work, by its rounds of cuts. If it does
 # not finish, a second one starts afresh with cuts.
-PATIENCE = {0: 8, CUT_ROUNDS: 50}
+PATIENCE = {0: 30, CUT_ROUNDS: 50}
 PSEUDOCOST_WEIGHT = 8  # A shared pseudocost counts as at most this many of a copy's own branches.
 
 
@@ -102,6 +103,10 @@ class IntegerSolver:
         self.model = ensemble.model
         self.goal = ensemble.method.goal(ensemble.model)
         self.general = GeneralSolver(ensemble, engine)
+        # This many first copies leave lessons. If all the integers are fixed, there are none.
+        is_free = (self.model.lower < self.model.upper)[ensemble.integers]
+        affordable = np.clip(MOST_LEARNED // len(is_free), FIRST_GENERATION, MOST_TEACHERS)
+        self.teachers = 1 << int(np.log2(affordable)) if is_free.any() else 0
         self.strategies: list[Strategy] = []
         self.lessons: dict[int, Lesson] = {}
         self._learning = threading.RLock()
@@ -113,8 +118,8 @@ class IntegerSolver:
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         def parts(left: np.ndarray) -> Iterator[Batch]:
             while len(left):
-                generation = (min(int(left[0]), MOST_TEACHERS) // FIRST_GENERATION).bit_length()
-                teaches = left[0] < MOST_TEACHERS
+                generation = (min(int(left[0]), self.teachers) // FIRST_GENERATION).bit_length()
+                teaches = left[0] < self.teachers
                 end = bisect.bisect_left(left, FIRST_GENERATION << generation) if teaches else None
                 part = left[:end][: self.length]
                 yield self._solved(part, fixed, self._strategy(generation), want)
@@ -129,7 +134,7 @@ class IntegerSolver:
         arrays, programs = self._made(copies, fixed)
         commitment = self.ensemble.commitment
         is_as_prepared = fixed is None or not commitment or (fixed == commitment.values).all()
-        teaches = bool(is_as_prepared and copies[0] < MOST_TEACHERS)
+        teaches = bool(is_as_prepared and copies[0] < self.teachers)
         result = self._searched(copies, programs, strategy, teaches=teaches)
         answers = completed(result.answers, programs, self.goal, self.general.options)
         return self.general.results(copies, arrays, answers, want)
@@ -239,8 +244,8 @@ class IntegerSolver:
             other = Effort(int(2 * known.mean()), 0, CUT_ROUNDS - rounds)
             programs = self._made(copies)[1]
             tried = self._searched(copies, programs, replace(last, effort=other), teaches=False)
-            is_open = np.isin(tried.answers.status, (FEASIBLE, ITERATION_LIMIT))
-            if (costs := tried.operations + is_open * known).sum() < known.sum():
+            costs = tried.operations + is_open(tried.answers) * known
+            if costs.sum() < known.sum():
                 rounds, usual = other.first_cut_rounds, float(np.median(costs))
         first = min(int(PATIENCE[rounds] * usual) + 100_000, USUAL_EFFORT.operations // 2)
         return Effort(first, USUAL_EFFORT.operations, rounds)

@@ -12,14 +12,16 @@ EXAMPLES = {
     "workshop": "a furniture workshop's production plan, which is stable",
     "shipping": "a balanced transport problem, whose structure noise breaks",
     "factory": "a year's production plan, with an uncertain steel price, demand and attendance",
+    "warehouses": "which warehouses to open, with uncertain demand, freight rates and rents",
     "sensor": "a gas sensor's calibration, a fit with nearly dependent columns",
 }
 
 
 def example(name: str, fit: str | None = None) -> LinearProgram | LeastSquares | Minimax:
-    """Returns a bundled model: "feed", "workshop", "shipping", "factory" or "sensor".
+    """Returns a bundled model: "feed", "workshop", "shipping", "factory", "warehouses" or "sensor".
 
-    The first four are linear programs. "sensor" is a fit, whose kind `fit` chooses as in `read`.
+    The first five are linear programs, and "warehouses" has integers. "sensor" is a fit, whose kind
+    `fit` chooses as in `read`.
     """
     (path,) = Path(__file__).parent.glob(f"{choice('example', name, tuple(EXAMPLES))}.*")
     return read(path, "concentration", fit, True) if name == "sensor" else read(path, fit=fit)

@@ -96,10 +96,12 @@ def auxiliary_rows_of(model: object) -> AuxiliaryRows:
 
 @dataclass(frozen=True)
 class NamedSolution:
-    """Holds what a tool needs of a solution: each variable's value by name, and the objective."""
+    """Holds what a tool needs of a solution: each variable's value by name, the objective, and
+    whether that is proved optimal. An integer plan may not be."""
 
     by_name: Mapping[str, float]
     objective: float
+    is_optimal: bool
 
     def values_of(self, names: list[str]) -> np.ndarray:
         """Returns the values of these variables, or raises ValueError if one is missing."""

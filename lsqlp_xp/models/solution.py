@@ -230,7 +230,7 @@ class Solution(DisplayedResult, HoldsArrays):
         if status not in (OPTIMAL, FEASIBLE):
             raise ValueError(f"there is no plan to write: the status is {STATUS_NAMES[status]}")
         values = {name: float(value) for name, value in self.by_name().items()}
-        tool.write(model, NamedSolution(values, float(to_numpy(self.fun))))
+        tool.write(model, NamedSolution(values, float(to_numpy(self.fun)), bool(status == OPTIMAL)))
 
     def to_pandas(self) -> "DataFrame":
         """Returns a DataFrame with a row for each variable or, for a batch, for each instance."""

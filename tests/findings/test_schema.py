@@ -59,6 +59,10 @@ def of_a_fit():
     return lx.study(lx.LeastSquares([[1, 2], [1, 3], [1, 5]], [2, 3, 7]), epsilon=0.01, **ON_CPU)
 
 
+def with_integers():
+    return lx.study(lx.example("warehouses"), lx.Noise(0.2), **ON_CPU)
+
+
 def without_an_optimum():
     return lx.study(merit_order(200), **ON_CPU)
 
@@ -69,6 +73,7 @@ STUDIES = (
     with_a_commitment,
     of_scenarios,
     of_a_fit,
+    with_integers,
     without_an_optimum,
 )
 

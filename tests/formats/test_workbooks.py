@@ -69,9 +69,9 @@ def test_integers_are_kept_unless_the_sheet_ignores_them(read, option, relation,
     constraints = [*LIMITS, ("B3", relation, '"integer"')]
     model = read(shop(constraints=constraints, rlx=option))
     assert (model.integrality.tolist(), model.relaxed_count) == ([True, False], 0)
-    with pytest.raises(ValueError, match=r"1 integer variable \(oak\).*--relax"):
-        lx.study(model)
-    assert lx.solve(model).x[0] % 1 == 0
+    study = lx.study(model, P("G2", "uniform(5, 15)"), 10)
+    assert (study.x[:, 0] % 1 == 0).all()
+    np.testing.assert_allclose(study.fun, lx.solve(model).fun + 10 - study.inputs["G2"])
     for relaxed in (model.relaxed(), read(shop(constraints=constraints, rlx=1))):
         study = lx.study(relaxed, P("G2", "uniform(5, 15)"), 10)
         assert study.summary()["model"]["relaxed"] == 1

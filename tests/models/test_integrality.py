@@ -1,4 +1,4 @@
-"""Integer variables are kept by a model, refused by most calls, and relaxed only on request."""
+"""Integer variables are kept by a model, refused by a few calls, and relaxed only on request."""
 
 import json
 
@@ -34,16 +34,8 @@ def test_other_values_are_refused(given):
     [
         lambda model: lx.solve(model, method="least-squares"),
         lambda model: lx.solve(model, epsilon=0.1),
-        lx.ranging,
-        lx.study,
-        lx.protect,
+        lambda model: lx.study(model, epsilon=0.1),
         lx.stability_path,
-        lambda model: lx.study(model, LOAD),
-        lambda model: lx.study(model.relaxed(), scenarios=model.replace(row_upper=[[8], [9]])),
-        lambda model: lx.protect(model, LOAD),
-        lambda model: lx.sweep(model, LOAD),
-        lambda model: lx.sobol_indices(model, LOAD),
-        lambda model: lx.study(lambda k=8: model, lx.Parameter("k", "uniform(7, 9)")),
     ],
 )
 def test_other_calls_refuse_integers_and_name_the_way_out(call):
@@ -79,9 +71,9 @@ def test_other_commands_relax_only_on_request_and_say_so(command, cli, tmp_path,
     monkeypatch.chdir(tmp_path)
     (tmp_path / "van.lp").write_text("max\n 7 a + 9 b\nst\n load: 3 a + 4 b <= 6\nbin\n a b\nend\n")
     (tmp_path / "load.csv").write_text("parameter,low,high,how,block\nload,5,7,sets,b\n")
-    code, _, errors = cli(*command, "van.lp")
-    assert code == 2
-    assert "--relax" in errors
+    code, out, errors = cli(*command, "van.lp")
+    assert (code, "--relax" in errors) == ((2, True) if "stabilise" in command else (0, False))
+    assert "relaxation" not in out
     code, out, errors = cli(*command, "van.lp", "--relax")
     assert code == 0, errors
     assert "This is a relaxation: 2 integer variables" in out
@@ -98,7 +90,7 @@ def test_the_solve_command_keeps_integers_unless_it_is_asked_to_relax(cli, tmp_p
     assert "b,1" in (tmp_path / "plan.csv").read_text()
     assert "with the integers held fixed" in cli("solve", "van.lp")[1]
     assert "This is a relaxation: 2 integer variables" in cli("solve", "van.lp", "--relax")[1]
-    for refused in (["--ranging"], ["--gap", 5], ["--epsilon", 0.1]):
+    for refused in (["--gap", 5], ["--epsilon", 0.1]):
         assert cli("solve", "van.lp", *refused)[:2] == (2, "")
 
 

@@ -47,6 +47,7 @@ def test_parameters_give_the_local_result(client):
     for got, want in (
         both(*factory(), outputs=FACTORY_OUTPUTS, commit="make_*_q1", sampling="sobol"),
         both(*network("both")),
+        both(lx.example("warehouses"), lx.Parameter("demand", "uniform(0.7, 1.3)").scales("b")),
         both(lambda p: merit_order(60 / p), lx.Parameter("p", "uniform(1, 2)")),
     ):
         for name in ("fun", "x", "inputs", "outputs", "regret"):

@@ -185,7 +185,7 @@ def test_a_target_applies_to_a_number_that_the_nominal_model_lacks():
 
 
 def test_a_builder_that_returns_integers_in_some_copy_is_refused():
-    with pytest.raises(ValueError, match="integer variables"):
+    with pytest.raises(ValueError, match="which variables are integers"):
         lx.study(lambda a, b: merit_order(integrality=a > 1.9), STATED, 100)
 
 

@@ -16,7 +16,7 @@ from ..lp.launches import sparse_batch
 
 MOST_TABLEAU_ENTRIES = 2_000_000  # The search takes no model with more rows times columns.
 MOST_CUTS = 500
-MOST_TREE_BYTES = 200_000_000  # A search stops once its open nodes would take more than this.
+MOST_TREE_BYTES = 200_000_000
 NODE_BYTES = 72  # An open node takes this much, beside the two bounds of each integer.
 
 # A search shows its count of nodes, its best objective and its bound. The last two are those of a
@@ -51,11 +51,13 @@ class Goal:
 
 @dataclass(frozen=True)
 class Effort:
-    """The budgets of the kernel's two searches, in its operations, and the first one's cuts."""
+    """The budgets of the kernel's two searches, in its operations, and the first one's cuts.
+    Either search also stops once its open nodes would take more than `tree_bytes`."""
 
     first_operations: int
     operations: int
     first_cut_rounds: int = 0
+    tree_bytes: int = MOST_TREE_BYTES
 
 
 @dataclass
@@ -127,13 +129,15 @@ def search(
             "tol": options.tol,
             "gap": goal.gap,
             "maxiter": options.step_limit(2**31),
-            **vars(effort),
+            "first_cut_rounds": effort.first_cut_rounds,
+            "first_operations": effort.first_operations,
+            "operations": effort.operations,
         },
         "room": {
             "integers": integers,
             "cuts": cuts,
             "cut_entries": min(3 * cuts * n, MOST_TABLEAU_ENTRIES),
-            "nodes": MOST_TREE_BYTES // (NODE_BYTES + 16 * integers),
+            "nodes": min(effort.tree_bytes, MOST_TREE_BYTES) // (NODE_BYTES + 16 * integers),
         },
         "pace": SEARCH_METER.pace(options.time_limit),
         "experience": {

@@ -6,6 +6,7 @@ checked here, and the only bound is that of the relaxation.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from .launch import Effort, Experience, Goal, IntegerPrograms, can_search, searc
 # Each of these operations takes about a nanosecond. A short search without cuts settles most small
 # models, and otherwise finds a plan that tightens the bounds for the next.
 USUAL_EFFORT = Effort(first_operations=300_000, operations=10**9)
+# Mapping the memory for a whole tree takes as long as a small search, so one starts with less.
+SMALL_TREE = replace(USUAL_EFFORT, tree_bytes=6_000_000)
 LAST_EFFORT = Effort(first_operations=0, operations=6 * 10**9)
 UNTIL_TIME_LIMIT = Effort(first_operations=0, operations=2**62)
 
@@ -41,7 +44,12 @@ def solve_integer(
     """
     if can_search(programs.lp.A.shape, options.engine):
         first_options = _with_share_of_time(options, 1 / 4)
-        answers = search(programs, goal, USUAL_EFFORT, first_options, experience).answers
+        has_own_limit = options.time_limit is not None or options.maxiter is not None
+        effort = SMALL_TREE if programs.count == 1 and not has_own_limit else USUAL_EFFORT
+        result = search(programs, goal, effort, first_options, experience)
+        answers = result.answers
+        if effort is SMALL_TREE and is_open(answers)[0] and result.operations < effort.operations:
+            answers = search(programs, goal, USUAL_EFFORT, first_options, experience).answers
     else:
         answers = _from_relaxation(programs, goal, options)
     return completed(answers, programs, goal, options)
@@ -51,11 +59,16 @@ def completed(answers: Answers, programs: IntegerPrograms, goal: Goal, options: 
     """Goes on with the instances that a search left open, and adds the gaps and the evidence."""
     answers.highs_bound = np.full(programs.count, np.nan)
     if options.maxiter is None:  # A limit on pivots would not limit HiGHS.
-        for k in np.flatnonzero(np.isin(answers.status, (FEASIBLE, ITERATION_LIMIT))).tolist():
+        for k in np.flatnonzero(is_open(answers)).tolist():
             _finish(answers, k, _instance(programs, k), goal, options)
     _add_evidence(answers, programs, goal, options)
     answers.gap = relative_gap(answers.fun, answers.bound)
     return answers
+
+
+def is_open(answers: Answers) -> np.ndarray:
+    """Returns whether each search ended early."""
+    return (answers.status == FEASIBLE) | (answers.status == ITERATION_LIMIT)
 
 
 @quiet
@@ -161,12 +174,15 @@ def _add_evidence(
     lp = replace(programs.lp, c=repeated(programs.lp.c, count))
     has_plan = ~np.isnan(answers.fun)
     has_certificate = (answers.status == INFEASIBLE) | (answers.status == UNBOUNDED)
-    linear = _without_evidence(count, m, n, answers)
-    if (chosen := has_certificate | (has_plan & options.wants_duals)).any():
+    chosen = has_certificate | (has_plan & options.wants_duals)
+    if chosen.any():
         lp = with_integers_fixed(lp, goal.integrality & has_plan[:, None], answers.x)
-        linear = update_where(
-            chosen, linear, lambda part: _solve_continuous(part, goal, options), lp
-        )
+    solver = partial(_solve_continuous, goal=goal, options=options)
+    linear = (
+        solver(lp)
+        if chosen.all()
+        else update_where(chosen, _without_evidence(count, m, n, answers), solver, lp)
+    )
     answers.farkas = np.where((answers.status == INFEASIBLE)[:, None], linear.farkas, 0.0)
     answers.crossed, answers.ray = linear.crossed, np.zeros((count, n))
     for k in np.flatnonzero(answers.status == UNBOUNDED).tolist():

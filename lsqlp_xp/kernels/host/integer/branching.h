@@ -27,7 +27,8 @@ struct Branching {
 
   Branching(Relaxation& continuous, double* spare_snapshot, Arena& arena)
       : pseudocosts(arena.take<double>(4 * i64(continuous.n))), relaxation(continuous),
-        lp(continuous.lp), spare(spare_snapshot), candidates(continuous.n, arena) {}
+        lp(continuous.lp), spare(spare_snapshot), candidates(continuous.n, arena),
+        per_cost(arena.take<double>(continuous.n)) {}
 
   // Starts from the pseudocosts of earlier searches, or from none if that is null.
   void begin(const double* learned) {
@@ -50,6 +51,9 @@ struct Branching {
     objective = relaxation.objective();
     room = cutoff - objective;
     candidates.size = 0;
+    packs<double>(lp.columns, [&](int c) LX_LAMBDA {
+      store(per_cost + c, load(p.side + c) / (magnitude(load(p.cost + c)) + 1e-30));
+    });
     for (int r = 0; r < p.rows; ++r) {
       const int j = p.basic[r];
       if (j >= lp.columns || lp.grid[j] == 0) continue;
@@ -73,6 +77,7 @@ struct Branching {
   const Formulation& lp;
   double* spare;
   List<Branch> candidates;
+  double* per_cost;  // This is the signed move of each non-basic variable for a unit of cost.
   double totals[4] = {};  // These add up all columns' pseudocosts.
   double objective = 0, room = 0;
 
@@ -94,12 +99,11 @@ struct Branching {
 
   // Estimates each rise by the pseudocost, or by the child's first dual step if that gives more.
   void estimate(int r, Branch& branch) const {
-    const Pivots<double>& p = relaxation.p;
     const double* row = relaxation.tableau.row(r);
     V steepest[2] = {};  // These are the most that the variable moves for each unit of cost.
     packs<double>(lp.columns, [&](int c) LX_LAMBDA {
-      const V a = load(row + c) * load(p.side + c);
-      const V rate = magnitude(a) > 1e-9 ? a / (magnitude(load(p.cost + c)) + 1e-30) : V{};
+      const V a = load(row + c);
+      const V rate = magnitude(a) > 1e-9 ? a * load(per_cost + c) : V{};
       steepest[0] = larger(-rate, steepest[0]);
       steepest[1] = larger(rate, steepest[1]);
     });
