@@ -9,11 +9,9 @@ import functools
 import operator
 import re
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-
-from ..models.arrays import Namespace
 
 SOURCES = Path(__file__).parent / "src"
 # This maps each C++ element type to its format character in Python's buffer protocol.
@@ -22,26 +20,6 @@ _FORMATS = {"double": "d", "float": "f", "int": "i", "i8": "b"}
 # A struct of src/arguments.h is given as a dict of its fields. A value is a number, an array, None
 # for an absent array, or another struct. The header says which, and each launch checks it.
 Struct = dict[str, Any]
-
-
-class Launcher(Protocol):
-    """Runs kernels on one device.
-
-    `xp` is the array library whose arrays the kernels take. `lanes` is the number of copies that a
-    kernel works on side by side, in a CPU's vector register or a GPU's warp.
-    """
-
-    xp: Namespace
-    lanes: int
-
-    def launch(
-        self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
-    ) -> None:
-        """Runs tasks 0 to `tasks` - 1, or raises ValueError if an array's length is wrong.
-
-        `precision` is the C++ floating type, "double" or "float". `threads` is how many of a CPU's
-        threads share the tasks, or how many of a GPU's are a team.
-        """
 
 
 class _Layout:

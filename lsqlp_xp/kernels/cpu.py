@@ -27,7 +27,7 @@ FORCE_VARIABLE = "LSQLP_XP_INSTRUCTIONS"
 
 
 class CpuLauncher:
-    """A `Launcher` for the kernels that were compiled for one of the CPU's instruction sets."""
+    """Runs the kernels that were compiled for one of the CPU's instruction sets."""
 
     xp: Namespace = np
 
@@ -38,6 +38,8 @@ class CpuLauncher:
     def launch(
         self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
     ) -> None:
+        """Shares tasks 0 to `tasks` - 1 among the threads, or raises ValueError if an array's
+        length is wrong. `precision` is the C++ floating type, "double" or "float"."""
         assert native is not None
         expected = signature(kernel, precision)
         values = expected.flatten(arguments)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from ..text.errors import KernelError
 from .arguments import Struct, gpu_source, signature
 from .compiler import compiled_file
-from .grid import WARP, Grid, free_bytes
+from .grid import WARP, Grid, Teams, free_bytes
 
 if TYPE_CHECKING:
     from cupy import RawKernel
@@ -53,12 +53,10 @@ def variants() -> list[tuple[str, str, int]]:
     ]
 
 
-def solver_lanes(kernel: str, entries: int) -> int:
-    """Returns the size of this kernel's teams, for instances with so many entries. The size of the
-    batch plays no part, so that no result depends on the rest of its batch."""
-    if kernel not in SOLVERS:
-        return WARP
-    return next(lanes for lanes, most in MOST_ENTRIES.items() if entries <= most)
+def solver_teams(entries: int) -> Teams:
+    """Returns the teams of one of the `SOLVERS`, for instances with so many entries. The size of
+    the batch plays no part, so that no result depends on the rest of its batch."""
+    return Teams(next(lanes for lanes, most in MOST_ENTRIES.items() if entries <= most))
 
 
 def crew_lanes(kernel: str, lanes: int) -> int:
@@ -94,7 +92,7 @@ def _announce_if_slow(message: str) -> Iterator[None]:
 
 
 class CudaLauncher:
-    """A `Launcher` for one GPU, which keeps the kernels that it has compiled."""
+    """Runs kernels on one GPU, and keeps those that it has compiled."""
 
     lanes = WARP
 
@@ -156,18 +154,18 @@ class CudaLauncher:
         return self._functions[key]
 
     def grid(
-        self, kernel: str, precision: str, tasks: int, arguments: Struct, lanes: int = WARP
+        self, kernel: str, precision: str, tasks: int, teams: Teams, arguments: Struct
     ) -> Grid:
         """Returns a launch configuration and workspace for arguments of these sizes."""
-        function = self.function(kernel, precision, lanes)
-        sizes = lanes, crew_lanes(kernel, lanes)
+        function = self.function(kernel, precision, teams.lanes)
+        sizes = teams, crew_lanes(kernel, teams.lanes)
         with self.device:
             return Grid(self.xp, function, signature(kernel, precision), *sizes, tasks, arguments)
 
     def launch(
-        self, kernel: str, precision: str, tasks: int, threads: int, arguments: Struct
+        self, kernel: str, precision: str, tasks: int, teams: Teams, arguments: Struct
     ) -> None:
-        """Runs all the tasks and waits for them. `threads` is the size of a team.
+        """Runs all the tasks and waits for them.
 
         The first launch gives one task to each crew. The later ones grow, until a launch takes
         about `LAUNCH_SECONDS`.
@@ -175,7 +173,7 @@ class CudaLauncher:
         if tasks == 0:
             return
         with self.device:
-            grid = self.grid(kernel, precision, tasks, arguments, threads)
+            grid = self.grid(kernel, precision, tasks, teams, arguments)
             packed = grid.packed(arguments)
             begin = 0
             rounds = 1

@@ -6,7 +6,7 @@ The solvers exist twice. The *array* engine is Python on the array API, and runs
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -14,9 +14,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from ..models.arrays import Array, Arrays, Namespace, device_of, is_float32, namespace
 from ..models.devices import on_device_of
 from . import cpu
-from .arguments import Launcher, Struct
-from .cuda import CudaLauncher, solver_lanes
-from .grid import WARP
+from .arguments import Struct
+from .cuda import CudaLauncher
+from .grid import WHOLE_WARPS, Teams
+
+# A launcher runs kernels on one device. Its `xp` is the array library whose arrays they take. Its
+# `lanes` is the number of copies that they work on side by side, in a vector register or a warp.
+Launcher = cpu.CpuLauncher | CudaLauncher
 
 
 @dataclass(slots=True)
@@ -38,8 +42,8 @@ class Engine:
         teams of a size.
     is_auto
         On a GPU, whether the caller left the choice of engine open.
-    team_lanes
-        On a GPU, the size of the teams that `can_launch` last chose for each kernel.
+    forced_teams
+        On a GPU, the teams that every launch takes, whatever it asks for. A kernel's test sets it.
     """
 
     device: str
@@ -48,7 +52,7 @@ class Engine:
     threads: int = 1
     check_kernel: Callable[[str, str, int], bool] | None = None
     is_auto: bool = False
-    team_lanes: dict[str, int] = field(default_factory=dict)
+    forced_teams: Teams | None = None
 
     @classmethod
     def on_host(cls, threads: int = 1) -> "Engine":
@@ -75,21 +79,25 @@ class Engine:
         assert isinstance(self.launcher, CudaLauncher)
         return self.launcher
 
-    def can_launch(self, kernel: str, precision: str, entries: int = 0) -> bool:
-        """Returns whether this kernel can be used, on instances whose matrices have `entries`.
+    def can_launch(self, kernel: str, precision: str, teams: Teams = WHOLE_WARPS) -> bool:
+        """Returns whether this kernel can be used.
 
-        On a GPU this chooses the teams for the kernel's next launches. If the kernel fails its test
-        with them, this engine turns into the array engine.
+        If a GPU's kernel fails its test with these teams, this engine turns into the array engine.
         """
-        if self.launcher and self.check_kernel:
-            lanes = self.team_lanes[kernel] = solver_lanes(kernel, entries)
-            if not self.check_kernel(kernel, precision, lanes):
-                self.launcher = None
+        check = self.check_kernel
+        if self.launcher and check and not check(kernel, precision, teams.lanes):
+            self.launcher = None
         return self.launcher is not None
 
-    def launch(self, kernel: str, precision: str, tasks: int, arguments: Struct) -> None:
-        threads = self.team_lanes.get(kernel, WARP) if self.is_gpu else self.threads
-        self.kernels.launch(kernel, precision, tasks, threads, arguments)
+    def launch(
+        self, kernel: str, precision: str, tasks: int, arguments: Struct, teams: Teams = WHOLE_WARPS
+    ) -> None:
+        """Runs the tasks on a CPU's threads, or on a GPU in these `teams`."""
+        launcher = self.kernels
+        if isinstance(launcher, CudaLauncher):
+            launcher.launch(kernel, precision, tasks, self.forced_teams or teams, arguments)
+        else:
+            launcher.launch(kernel, precision, tasks, self.threads, arguments)
 
     def current(self) -> contextlib.AbstractContextManager[object]:
         """Returns a context manager that makes this engine's GPU the current one, if it has one."""

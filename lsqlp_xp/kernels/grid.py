@@ -8,7 +8,7 @@ other side of this protocol.
 
 import struct
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,26 @@ if TYPE_CHECKING:
 
 WARP = 32  # A warp has this many threads.
 WARPS_PER_BLOCK = (4, 2, 1)  # These are the sizes of block that are tried.
-# Shared memory is used only if a multiprocessor can still hold this share of the warps that it
-# could without. The L1 cache gets what shared memory leaves, so global memory is not much slower.
-LEAST_OCCUPANCY = 0.75
-# This is the share where each lane has its own matrix. Those matrices would not fit in the cache.
-LEAST_OCCUPANCY_IN_LANES = 0.18
+
+
+class Teams(NamedTuple):
+    """How a GPU's threads are grouped for a launch.
+
+    Attributes
+    ----------
+    lanes
+        The number of threads in a team, which works on one instance together.
+    least_occupancy
+        Shared memory is used only if a multiprocessor can still hold this share of the warps that
+        it could without. The L1 cache gets what shared memory leaves, so global memory is usually
+        not much slower.
+    """
+
+    lanes: int = WARP
+    least_occupancy: float = 0.75
+
+
+WHOLE_WARPS = Teams()
 
 
 def pack(signature: Signature, arguments: Struct, device: "Device") -> np.ndarray:
@@ -68,15 +83,16 @@ class Grid:
         cupy: ModuleType,
         function: "RawKernel",
         signature: Signature,
-        lanes: int,
+        teams: Teams,
         crew_lanes: int,
         tasks: int,
         arguments: Struct,
     ) -> None:
         """Asks the kernel how much workspace the `arguments` need, without running any task.
 
-        `lanes` is the number of threads in each of the kernel's teams, and `crew_lanes` in a crew.
+        `crew_lanes` is the number of threads in a crew.
         """
+        lanes = teams.lanes
         self.cupy = cupy
         self.function = function
         self.signature = signature
@@ -92,8 +108,7 @@ class Grid:
         self.near = (-(-near // (8 * lanes)) | 1) * 8 * lanes
         near_of_warp = self.near * (WARP // lanes)
         with_shared, without = self._most_resident(near_of_warp), self._most_resident(0)
-        is_in_lanes = "stack" in arguments and arguments["stack"]["tile"] > 1
-        least = (LEAST_OCCUPANCY_IN_LANES if is_in_lanes else LEAST_OCCUPANCY) * without[0]
+        least = teams.least_occupancy * without[0]
         is_shared = lanes > 1 and with_shared[0] >= least  # A team of one is faster without it.
         resident, self.per_block = with_shared if is_shared else without
         self.shared_bytes = self.per_block * near_of_warp if is_shared else 0

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..models.arrays import Array, Arrays
-from .cuda import cuda_launcher, describe_error, solver_lanes
+from .cuda import SOLVERS, cuda_launcher, describe_error, solver_teams
 from .engine import Engine
+from .grid import WARP, Teams
 
 SELF_TEST_ADVICE = "please report the output of `lsqlp-xp devices --self-test`"
 
@@ -37,7 +38,8 @@ def agrees(actual: Array, expected: ArrayLike) -> bool:
 
 def any_failure_on(index: int) -> str:
     """Returns a message on the first kernel that fails on GPU `index` in float64, or ""."""
-    failures = (failure_on(index, kernel, "double", solver_lanes(kernel, 0)) for kernel in _TESTS)
+    lanes = {kernel: solver_teams(0).lanes if kernel in SOLVERS else WARP for kernel in _TESTS}
+    failures = (failure_on(index, kernel, "double", lanes[kernel]) for kernel in _TESTS)
     return next(filter(None, failures), "")
 
 
@@ -49,7 +51,7 @@ def failure_on(index: int, kernel: str, precision: str, lanes: int) -> str:
     try:
         with launcher.device:
             like = launcher.xp.zeros(1, np.float64 if precision == "double" else np.float32)
-            engine = Engine(f"cuda:{index}", like, launcher, team_lanes={kernel: lanes})
+            engine = Engine(f"cuda:{index}", like, launcher, forced_teams=Teams(lanes))
             if _TESTS[kernel](engine):
                 return ""
             cause = "a wrong answer"

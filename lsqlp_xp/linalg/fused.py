@@ -10,6 +10,7 @@ import numpy as np
 
 from ..kernels.arguments import Struct
 from ..kernels.engine import Engine, packed, precision_of
+from ..kernels.grid import WHOLE_WARPS, Teams
 from ..kernels.known_answers import agrees, known_answer, placed
 from ..models.arrays import Array, Namespace
 
@@ -18,6 +19,8 @@ TILE = 32
 # An instance with up to this many entries is small, and gets one vector lane. With larger ones, a
 # full set of lanes would outgrow the cache.
 MOST_IN_LANES = 1280
+# A GPU's cache cannot hold a matrix for each lane, so shared memory pays even if few warps fit.
+IN_LANES = Teams(least_occupancy=0.18)
 # On a GPU a kernel gives each matrix to one warp, and the array engine spends a millisecond on each
 # column. Where a matrix's longer side, times 1 + shorter side / 250, exceeds LARGE_ON_GPU, the
 # kernel is faster only in a batch of at least FEWEST_LARGE_ON_GPU.
@@ -127,7 +130,8 @@ def _stack(count: int, m: int, n: int, entries: int) -> Struct:
 
 def _launch(engine: Engine, kernel: str, like: Array, stack: Struct, arguments: Struct) -> None:
     tasks = -(-stack["count"] // stack["tile"])
-    engine.launch(kernel, precision_of(like), tasks, {"stack": stack, **arguments})
+    teams = IN_LANES if stack["tile"] > 1 else WHOLE_WARPS
+    engine.launch(kernel, precision_of(like), tasks, {"stack": stack, **arguments}, teams)
 
 
 @known_answer("Qr")

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..kernels.cuda import solver_teams
 from ..kernels.engine import Engine, precision_of
 from ..linalg.batched import choose, largest, norm, power_of_two, quiet
 from ..models.arrays import Array, ArrayLike, Arrays, full, namespace
@@ -39,7 +40,8 @@ class _PointOrProof(ActiveSet):
         fits = Fits.of(batch)
         m, n = fits.A.shape
         general = partial(_point_or_proof, options)
-        if 0 in (m, n) or not options.engine.can_launch("Fit", precision_of(fits.b), m * n):
+        teams = solver_teams(m * n)
+        if 0 in (m, n) or not options.engine.can_launch("Fit", precision_of(fits.b), teams):
             return general(fits, start)
         farkas = options.engine.kernels.xp.empty((start.count_with(fits.count), m), fits.b.dtype)
         maxiter = options.step_limit(default_step_limit(n))

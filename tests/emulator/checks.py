@@ -26,7 +26,7 @@ from lsqlp_xp.batch.cuda import solver as cuda_solver
 from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.batch.tally import EXAMPLES_WITHIN
 from lsqlp_xp.kernels import cpu, cuda, known_answers
-from lsqlp_xp.kernels.grid import Grid
+from lsqlp_xp.kernels.grid import Grid, Teams
 from lsqlp_xp.linalg import fused
 from lsqlp_xp.models import devices
 from lsqlp_xp.runs import records
@@ -475,8 +475,8 @@ def test_an_array_of_the_wrong_length_is_refused_before_any_work():
     ]
     short = with_field(arguments, "answers.fun", cupy.zeros(8))
     with pytest.raises(ValueError, match=r"answers\.fun does not fit"):
-        launcher.launch("Fit", precision, tasks, 8, short)
-    grid = launcher.grid("Fit", precision, tasks, arguments, 8)  # which is sized only once
+        launcher.launch("Fit", precision, tasks, Teams(8), short)
+    grid = launcher.grid("Fit", precision, tasks, Teams(8), arguments)  # which is sized only once
     grid.start(grid.packed(short), tasks, range(tasks))
     with pytest.raises(ValueError, match=r"answers\.fun does not fit"):
         grid.wait()

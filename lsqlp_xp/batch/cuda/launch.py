@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernels import cuda
 from ...kernels.arguments import Struct
-from ...kernels.grid import WARP
+from ...kernels.grid import WARP, Teams
 from ...kernels.known_answers import SELF_TEST_ADVICE
 from ...models.arrays import Arrays, to_numpy
 from ...text.errors import KernelError
@@ -102,7 +102,7 @@ class DeviceLaunch:
         self.most_tile = most_tile
         device = launch.engine.cuda
         for_no_copies = launch.arguments(range(0), None, Want(), 1, solve)
-        self.grid = device.grid(kernel, precision, 0, for_no_copies, lanes)
+        self.grid = device.grid(kernel, precision, 0, Teams(lanes), for_no_copies)
         ensemble = launch.ensemble
         copy_bytes = 64 + 8 * (ensemble.perturbation.host_width + len(ensemble.outputs))
         copy_bytes += 8 * launch.totals.length // most_tile

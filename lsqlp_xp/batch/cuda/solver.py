@@ -107,7 +107,8 @@ class CudaSolver:
         self.general: GeneralSolver | None = None  # If there is one, it solves all the copies.
         if fits.applies(ensemble):
             setup = fits.setup_of(ensemble, for_gpu=True)
-            self._load(setup, setup.kernel)
+            self.launch = Launch(ensemble, engine, setup)
+            self.first = DeviceLaunch(self.launch, setup.kernel, precision, self.backlog)
             return
         pilot = Pilot(ensemble, engine.threads, for_gpu=True)
         if (accurate := made_accurate(pilot, pilot.run())) is None:
@@ -123,18 +124,21 @@ class CudaSolver:
         # A short tile has too few misses to fill a second launch, and leaves the CPU more time.
         self.misses_are_many = share * self.first.least_tile >= MANY_MISSES * WARP
 
-    def _load(self, setup: KernelSetup, kernel: str, **sizes: int) -> None:
-        self.launch = Launch(self.ensemble, self.engine, setup)
-        self.first = DeviceLaunch(
-            self.launch, kernel, self.precision, self.backlog, solve=None, **sizes
-        )
-
     def _load_core(self, setup: KernelSetup) -> None:
         is_mixed = self.precision == "float"
         lanes = team_lanes(setup, self.engine.cuda.shared_bytes, mixed_precision=is_mixed)
         tile = least_tile(setup)
         most_tile = 2 * tile if setup.core_size >= BUSY_CORE else MOST_COPIES
-        self._load(setup, "Core", lanes=lanes, least_tile=tile, most_tile=most_tile)
+        self.launch = Launch(self.ensemble, self.engine, setup)
+        self.first = DeviceLaunch(
+            self.launch,
+            "Core",
+            self.precision,
+            self.backlog,
+            lanes=lanes,
+            least_tile=tile,
+            most_tile=most_tile,
+        )
 
     def _misses_of(self, setup: KernelSetup, copies: Copies) -> np.ndarray:
         if setup is not self.launch.setup:

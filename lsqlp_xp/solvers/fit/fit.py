@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.arguments import Struct
+from ...kernels.cuda import solver_teams
 from ...kernels.engine import empty_answers, packed, precision_of
+from ...kernels.grid import Teams
 from ...linalg.batched import norm, quiet
 from ...models.arrays import Array, Namespace
 from ..base.instances import COLD_START, Answers, Attempt, Factors, Fits, Start
@@ -34,7 +36,7 @@ def fit(
         # A retry comes without factors, so a shared matrix is factored again in its precision.
         if start.factors is not None and warm.factors is None:
             warm = replace(warm, factors=shared_factors(problems.A.dense(), options.engine))
-        if options.engine.can_launch("Fit", precision_of(problems.b), m * n):
+        if options.engine.can_launch("Fit", precision_of(problems.b), _teams(fits)):
             return in_kernel(problems, warm, maxiter, options, flags_heavy_rows=refine)
         # Only the kernel can use factors of low rank. They get here if it failed its self-test.
         if warm.factors is not None and warm.factors.R.shape[-2] < n:
@@ -46,6 +48,10 @@ def fit(
     if not options.retries:
         return solver(fits, start)[0]
     return with_fit_retries(fits, start, solver, options)
+
+
+def _teams(fits: Fits) -> Teams:
+    return solver_teams(math.prod(fits.A.shape))
 
 
 def default_step_limit(n: int) -> int:
@@ -66,7 +72,7 @@ def _with_ridge(fits: Fits, options: Options, start: Start, maxiter: int, refine
         return replace(answers, fun=norm(problems.A.times(answers.x) - problems.b))
 
     guess = Start(start.guess)
-    if not options.engine.can_launch("Fit", precision_of(fits.b), math.prod(fits.A.shape)):
+    if not options.engine.can_launch("Fit", precision_of(fits.b), _teams(fits)):
         return by_rows(fits, guess)
     answers, doubtful = in_kernel(fits, start, maxiter, options, flags_heavy_rows=refine)
     if not options.retries or all_settled(answers.status, doubtful):
@@ -120,5 +126,5 @@ def in_kernel(
         "farkas": farkas,
         "flags_heavy_rows": int(flags_heavy_rows),
     }
-    engine.launch("Fit", precision_of(fits.b), count, arguments)
+    engine.launch("Fit", precision_of(fits.b), count, arguments, _teams(fits))
     return Answers(**answers, farkas=farkas), doubtful

@@ -9,7 +9,9 @@ An answer that may have lost the fit's light rows is found again by hidden_rows.
 from dataclasses import replace
 from functools import partial
 
+from ...kernels.cuda import solver_teams
 from ...kernels.engine import empty_answers, packed
+from ...kernels.grid import Teams
 from ...linalg.batched import (
     choose,
     epsilon_of,
@@ -99,8 +101,7 @@ def _attempt(
     constraints = fits.lower.shape[1] + fits.b_ub.shape[1] + fits.b_eq.shape[1]
     maxiter = options.step_limit(100 + 20 * constraints)
     count = batch_size(*vars(fits).values(), guess)
-    rows = sum(v.shape[1] for v in (fits.b, fits.b_ub, fits.b_eq) if v is not None)
-    if options.engine.can_launch("Constrained", "double", rows * fits.lower.shape[1]):
+    if options.engine.can_launch("Constrained", "double", _teams(fits)):
         return _in_kernel(fits, guess, count, damping, maxiter, options)
     answers = _unsolved(fits, count)
     solver = partial(by_dual_steps, damping=damping, maxiter=maxiter, tol=options.tol)
@@ -111,6 +112,11 @@ def _attempt(
         for name in ("x", "fun", "row_duals", "reduced_costs")
     }
     return replace(answers, **no_point, farkas=choose(~is_infeasible, 0.0, answers.farkas))
+
+
+def _teams(fits: ConstrainedFits) -> Teams:
+    rows = sum(v.shape[1] for v in (fits.b, fits.b_ub, fits.b_eq) if v is not None)
+    return solver_teams(rows * fits.lower.shape[1])
 
 
 def _in_kernel(
@@ -144,7 +150,7 @@ def _in_kernel(
         "start": packed(xp, guess),
         "answers": answers,
     }
-    options.engine.launch("Constrained", "double", count, arguments | evidence)
+    options.engine.launch("Constrained", "double", count, arguments | evidence, _teams(fits))
     return Answers(**answers, **evidence)
 
 

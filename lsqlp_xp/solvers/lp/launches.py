@@ -6,6 +6,7 @@ The keys of the dictionaries are the fields of the structs in kernels/src/argume
 import numpy as np
 
 from ...kernels.arguments import Struct
+from ...kernels.cuda import solver_teams
 from ...kernels.engine import as_int32, empty_answers, packed, precision_of
 from ...models.arrays import Namespace
 from ...models.matrix import SparseMatrix
@@ -116,5 +117,5 @@ def _launch(
         "evidence": evidence,
         "doubtful": doubtful,
     }
-    options.engine.launch(kernel, precision_of(lp.c), count, arguments)
+    options.engine.launch(kernel, precision_of(lp.c), count, arguments, solver_teams(m * n))
     return Answers(**answers, **evidence), doubtful

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from ...kernels.cuda import solver_teams
 from ...kernels.engine import precision_of
 from ...models.limits import is_large
 from ...models.matrix import DenseMatrix, SparseMatrix
@@ -31,9 +32,10 @@ def minimise(
     """
     maxiter = options.step_limit(default_pivot_limit(*lp.A.shape))
     sense = -1.0 if maximize else 1.0
+    teams = solver_teams(math.prod(lp.A.shape))
 
     def run(maxiter: int, options: Options, programs: Programs, start: Start) -> Attempt:
-        if options.engine.can_launch("Lp", precision_of(programs.c), math.prod(lp.A.shape)):
+        if options.engine.can_launch("Lp", precision_of(programs.c), teams):
             launch = in_sparse_kernel if isinstance(programs.A, SparseMatrix) else in_dense_kernel
             return launch(programs, start, sense, maxiter, options)
         if not maximize:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...kernels.cuda import solver_teams
 from ...kernels.engine import empty_answers, packed, precision_of
 from ...models.arrays import Array
 from ..base.instances import Answers, MinimaxFits
@@ -22,7 +23,8 @@ def is_tall(shape: tuple[int, ...]) -> bool:
 def has_kernel(fits: MinimaxFits, options: Options) -> bool:
     """Returns whether the engine can solve these fits in the kernel."""
     m, n = fits.A.shape
-    return m * n > 0 and options.engine.can_launch("Minimax", precision_of(fits.b), m * n)
+    teams = solver_teams(m * n)
+    return m * n > 0 and options.engine.can_launch("Minimax", precision_of(fits.b), teams)
 
 
 def in_kernel(
@@ -48,5 +50,5 @@ def in_kernel(
         "answers": answers,
         "basis": final,
     }
-    engine.launch("Minimax", precision_of(fits.b), count, arguments)
+    engine.launch("Minimax", precision_of(fits.b), count, arguments, solver_teams(m * n))
     return Answers(**answers, basis=final)

@@ -70,18 +70,19 @@ template <class T> struct Program : Pattern {
     }
   }
 
-  // Sets out = M' y. The members of a GPU's team take a column each. A CPU visits only the rows
-  // where y is not zero, so the padding of y must be zero.
+  // Sets out = M' y, with zeros in its padding. The members of a GPU's team take a column each. A
+  // CPU visits only the rows where y is not zero, so the padding of y must be zero.
   LX_OUTLINE void multiply_transposed(const T* values, const T* y, T* out) const {
-    fill(out, columns, T(0));
     if constexpr (Team::size > 1) {
-      return each(columns, [&](int j) {
+      return each(padded<T>(columns), [&](int j) {
         T sum = 0;
-        for (int q = column_start[j]; q < column_start[j + 1]; ++q)
-          sum += values[column_entry[q]] * y[column_row[q]];
+        if (j < columns)
+          for (int q = column_start[j]; q < column_start[j + 1]; ++q)
+            sum += values[column_entry[q]] * y[column_row[q]];
         out[j] = sum;
       });
     }
+    fill(out, columns, T(0));
     for_nonzeros(y, rows, T(0), [&](int i) {
       const int first = row_start[i], count = row_start[i + 1] - first;
       const int whole = is_unbroken(i) ? count / lanes<T> * lanes<T> : 0;
