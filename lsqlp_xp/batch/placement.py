@@ -1,11 +1,12 @@
 """Decides whether copies can and should be solved on a GPU.
 
-The times here are rough estimates. They come from sizes alone and never from a clock, so the same
-study always runs in the same place.
+The times here are rough estimates. They come from sizes and counts, and never from a clock, so the
+same study always runs in the same place.
 """
 
 from ..kernels import cpu
 from ..kernels.engine import Engine
+from ..models.devices import cupy_is_installed
 from ..models.limits import is_large
 from ..models.model import Model
 from ..solvers.methods.method import Method
@@ -13,6 +14,8 @@ from .ensemble import Ensemble
 from .pool import solver as pool
 from .replay import fits
 from .replay import solver as replay
+from .replay.accuracy import made_accurate
+from .replay.pilot import PILOT_ROUNDS, Pilot
 
 START_SECONDS = 2.0  # CUDA takes about this long to start, if CuPy has cached the kernels.
 WATCHDOG_SECONDS = 1.0  # This is half of what Windows allows a launch.
@@ -24,6 +27,13 @@ FIT_SECONDS = 2e-9
 GENERAL_SECONDS = 2e-8
 ARRAY_ENGINE_SLOWER = 20
 
+# From MANY_THREADS on, the CPU is about as fast as a GPU or faster if a linear program's core has
+# SLOW_CORE entries, or if the replay misses SLOW_MISSES of the copies. See docs/gpu-speed.md.
+MANY_THREADS = 16
+SLOW_CORE = 9000
+SLOW_MISSES = 0.15
+COUNTED_FOR_MISSES = 128  # The misses are counted among this many copies.
+
 
 def is_too_large_for_gpu(model: Model, method: Method, *, has_regions: bool) -> bool:
     """A large program needs the sparse simplex, which runs only on the CPU. But a GPU can still
@@ -32,7 +42,8 @@ def is_too_large_for_gpu(model: Model, method: Method, *, has_regions: bool) -> 
 
 
 def is_brief(ensemble: Ensemble, copies: int, engine: str, threads: int) -> bool:
-    """Returns whether the CPU would finish this many copies before a GPU had started."""
+    """Returns whether the CPU would finish this many copies before a GPU, which must start first
+    and is not faster for every model."""
     m, n = ensemble.model.shape
     work = m * n * (1 + min(m, n) / 32)
     each = GENERAL_SECONDS * work
@@ -44,7 +55,27 @@ def is_brief(ensemble: Ensemble, copies: int, engine: str, threads: int) -> bool
         each = REPLAY_SECONDS * ensemble.copy_size
         if pool.applies(ensemble, on_gpu=False):  # The CPU fills the pool in any case.
             copies -= pool.MOST_MEMBERS_WITH_REGIONS
-    return each * copies / threads < START_SECONDS
+    return each * copies / threads < START_SECONDS or _threads_outrun_gpu(ensemble, threads)
+
+
+def _threads_outrun_gpu(ensemble: Ensemble, threads: int) -> bool:
+    """Returns whether the CPU's threads replay a linear program's copies faster than a GPU would.
+
+    A GPU is slow on a large core, which it holds as a dense table, and on the copies that the
+    replay misses. A pilot on the CPU finds both. It is spared where there can be no GPU.
+    """
+    if threads < MANY_THREADS or not cupy_is_installed():
+        return False
+    is_replayed = replay.applies(ensemble) and not fits.applies(ensemble)
+    if not is_replayed or is_large(ensemble.model.shape) or pool.applies(ensemble, on_gpu=False):
+        return False
+    pilot = Pilot(ensemble, threads, for_gpu=True)
+    if (setup := made_accurate(pilot, pilot.run())) is None:
+        return True  # Every copy needs polishing, which a GPU leaves to the CPU.
+    unseen = PILOT_ROUNDS[-1][:COUNTED_FOR_MISSES]
+    copies = ensemble.perturbation.representatives(unseen)
+    missed = len(pilot.round(setup, copies).missed) if len(copies) else 0
+    return setup.core_size >= SLOW_CORE or missed > SLOW_MISSES * len(copies)
 
 
 def would_trip_a_watchdog(ensemble: Ensemble, engine: Engine) -> bool:

@@ -87,6 +87,34 @@ def test_the_pace_follows_the_clock():
     assert lengths == [1600, 3200, 6400, 6400, 400, 100]
 
 
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "threads", "stays_on_cpu"),
+    [
+        ("e226", 16, False),
+        ("e226", 128, False),
+        ("scsd1", 16, False),
+        ("grow7", 16, True),
+        ("brandy", 8, False),
+        ("brandy", 16, True),
+        ("scfxm1", 16, True),
+    ],
+)
+def test_a_long_study_stays_on_threads_that_outrun_a_gpu(monkeypatch, name, threads, stays_on_cpu):
+    """grow7 has a large core. scfxm1's is small, but the replay misses a fifth of its copies."""
+    monkeypatch.setattr(placement, "cupy_is_installed", lambda: True)
+    job = job_of(read_shared(f"netlib/{name}.mps"))
+    assert placement.is_brief(job, 10**9, "auto", threads) == stays_on_cpu
+
+
+@pytest.mark.parametrize("has_cupy", [True, False])
+def test_a_large_core_is_sought_only_where_there_may_be_a_gpu(monkeypatch, has_cupy):
+    monkeypatch.setattr(placement, "cupy_is_installed", lambda: has_cupy)
+    narrow, wide = (job_of(sparse_program(150, 300), lx.Noise(level)) for level in (1e-4, 0.05))
+    assert not placement.is_brief(narrow, 10**9, "auto", 16)
+    assert placement.is_brief(wide, 10**9, "auto", 16) == has_cupy
+
+
 def test_a_study_is_brief_by_its_copies_threads_and_engine():
     job = job_of(sparse_program(56, 97))
     assert placement.is_brief(job, 10_000, "auto", 1)
