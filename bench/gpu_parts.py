@@ -36,6 +36,7 @@ EMULATED = hasattr(cupy, "launches")
 COPIES = 64 if EMULATED else 30_000
 TIMED_SECONDS = 0.001 if EMULATED else 0.5  # the least that a timed call should last
 MOST_TIMED = 64 if EMULATED else 30_000_000
+MIXED_MODELS = ("blend", "adlittle", "israel", "e226", "grow7")
 
 Row = dict[str, Any]
 Cases = Iterator[tuple[str, Callable[[], Row]]]
@@ -151,14 +152,17 @@ def rate(work: Callable[[int], Any], count: int = 4096) -> tuple[float, int]:
     return count / min(took, seconds(partial(work, count))), count
 
 
-def timed_study(model: Any, noise: Any, *, peers: bool = True, fewest: int = 1_000_000) -> Row:
+def timed_study(
+    model: Any, noise: Any, *, peers: bool = True, fewest: int = 1_000_000, mixed: bool = False
+) -> Row:
     """The whole call and its summary, once the kernels are loaded. The GPU is timed on at least
-    the `fewest` copies."""
+    the `fewest` copies, and in `mixed` precision if that is set."""
+    study = partial(lx.study, model, noise, mixed_precision=mixed)
 
     def work(count: int, device: str, threads: int | None = None) -> None:
-        lx.study(model, noise, count, device=device, threads=threads).summary()
+        study(count, device=device, threads=threads).summary()
 
-    row = compared(*(lx.study(model, noise, COPIES, device=d, keep=0) for d in ("cuda", "cpu")))
+    row = compared(*(study(COPIES, device=d, keep=0) for d in ("cuda", "cpu")))
     row["gpu"], row["count"] = rate(partial(work, device="cuda"), fewest)
     if peers:
         row["one_core"] = rate(partial(work, device="cpu", threads=1))[0]
@@ -212,7 +216,7 @@ def array_timings() -> Cases:
         return lx.bounded_lstsq(A, b, 0, A_eq=np.ones((1, 8)), b_eq=[1], **options).x
 
     triangle = partial(lx.linalg.qr, mode="r")
-    for count, m, n in ((500_000, 8, 8), (50_000, 32, 16), (1000, 256, 128)):
+    for count, m, n in ((500_000, 8, 8), (50_000, 32, 16), (1000, 256, 128), (1, 512, 256)):
         fits = nonnegative_fits(count, m, n)
         yield f"qr, {m} x {n}", partial(timed_arrays, triangle, fits.A, peer="geqrf")
         solved = partial(timed_arrays, lx.linalg.lstsq, fits.A, fits.b, peer="linalg.lstsq")
@@ -261,6 +265,11 @@ def timings() -> Cases:
     for name in GPU_MODELS:
         if netlib_file(name).is_file():
             yield f"study, {name}", partial(timed_study, netlib(name), None, fewest=200_000)
+        if netlib_file(name).is_file() and name in MIXED_MODELS:
+            mixed = partial(
+                timed_study, netlib(name), None, fewest=200_000, peers=False, mixed=True
+            )
+            yield f"study, {name}, mixed precision", mixed
     alone = partial(timed_study, sparse_program(56, 97), lx.Noise(0.01), peers=False)
     for lanes in cuda.TEAM_LANES:
         yield f"study, 56 x 97, teams of {lanes}", partial(with_teams, lanes, alone)

@@ -12,7 +12,7 @@ from ..kernels.arguments import Struct
 from ..kernels.engine import Engine, packed, precision_of
 from ..kernels.grid import WHOLE_WARPS, Teams
 from ..kernels.known_answers import agrees, known_answer, placed
-from ..models.arrays import Array, Namespace
+from ..models.arrays import Array, Namespace, to_numpy
 
 # A task takes this many small instances. It is a multiple of the number of lanes on every device.
 TILE = 32
@@ -26,23 +26,47 @@ IN_LANES = Teams(least_occupancy=0.18)
 # kernel is faster only in a batch of at least FEWEST_LARGE_ON_GPU.
 LARGE_ON_GPU = 10_000
 FEWEST_LARGE_ON_GPU = 64
+# A CPU's thread factors a matrix many times as fast as a warp does. From LEAST_FOR_HOST entries on,
+# that repays the trip to the host if there is a thread for each matrix. Beyond LARGE_ON_HOST, which
+# is measured like LARGE_ON_GPU, the array engine is faster still.
+LEAST_FOR_HOST = 8192
+LARGE_ON_HOST = 30_000
 
 
 def takes(engine: Engine, kernel: str, A: Array, count: int) -> bool:
     """Returns whether to use this kernel, and not the array engine, for `count` instances of A."""
-    shorter, longer = sorted(A.shape[-2:])
-    if shorter == 0 or count == 0:
+    if 0 in A.shape[-2:] or count == 0:
         return False
-    is_large = longer * (1 + shorter / 250) > LARGE_ON_GPU
+    if _faster_host(engine, kernel, A, count):
+        return True
+    is_large = _work_per_column(A) > LARGE_ON_GPU
     if engine.is_gpu and engine.is_auto and is_large and count < FEWEST_LARGE_ON_GPU:
         return False
     return engine.can_launch(kernel, precision_of(A))
+
+
+def _work_per_column(A: Array) -> float:
+    shorter, longer = sorted(A.shape[-2:])
+    return longer * (1 + shorter / 250)
+
+
+def _faster_host(engine: Engine, kernel: str, A: Array, count: int) -> Engine | None:
+    """Returns the CPU's engine, if it should take `count` instances of A from a GPU."""
+    if not (engine.is_gpu and engine.is_auto and kernel in ("Qr", "Lstsq")):
+        return None
+    suits = math.prod(A.shape[-2:]) >= LEAST_FOR_HOST and _work_per_column(A) <= LARGE_ON_HOST
+    if not suits or count > engine.threads:
+        return None
+    host = Engine.on_host(engine.threads)
+    return host if host.launcher else None
 
 
 def qr(engine: Engine, A: Array, mode: str, *, pivoting: bool = False) -> tuple[Array, ...]:
     """Returns Q, R and the order of any pivots for each matrix. In mode "r", Q has no columns."""
     xp = engine.kernels.xp
     *batch, m, n = A.shape
+    if host := _faster_host(engine, "Qr", A, math.prod(batch)):
+        return tuple(map(engine.put, qr(host, to_numpy(A), mode, pivoting=pivoting)))
     rows = m if mode == "complete" else min(m, n)
     columns = 0 if mode == "r" else rows
     Q = xp.empty((*batch, m, columns), A.dtype)
@@ -68,6 +92,10 @@ def solve(
     count = math.prod(batch)
     # A batch axis that was broadcast has a stride of zero, and is cut back to one matrix.
     A = A[tuple(slice(None if step else 1) for step in A.strides[:-2])]
+    if host := _faster_host(engine, kernel, A, count):
+        sides = np.broadcast_to(to_numpy(b), (*batch, b.shape[-1]))
+        found = solve(host, kernel, to_numpy(A), sides, transposed=transposed, rcond=rcond)
+        return engine.put(found[0]), engine.put(found[1])
     matrices = math.prod(A.shape[:-2])
     stack = _stack(count, m, n, m * n)
     sides = _broadcast_packed(xp, b, (*batch, b.shape[-1])).reshape(count, -1)

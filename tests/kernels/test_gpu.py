@@ -3,6 +3,7 @@
 import importlib
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from support import (
     awkward_programs,
     failing_model,
     fetch,
+    launches_of,
     on_gpu,
     read_shared,
 )
@@ -31,6 +33,7 @@ from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cuda
 from lsqlp_xp.kernels.grid import Grid
 from lsqlp_xp.linalg.batched import two_to_the
+from lsqlp_xp.models.arrays import to_numpy
 from lsqlp_xp.runs.samples.sample import DeviceSample
 from lsqlp_xp.solvers.base.state import mapped
 from lsqlp_xp.throughput.problems import nonnegative_fits, sparse_program
@@ -108,10 +111,10 @@ def test_the_certificates_of_a_system_match_the_cpu(cupy, shape):
     assert_close(found.farkas, want.farkas, 1e-9)
 
 
-@pytest.mark.parametrize("shape", [(6, 4), (66, 37)], ids=["lanes", "team"])
+@pytest.mark.parametrize("shape", [(6, 4), (26, 16), (66, 37)], ids=["lanes", "groups", "team"])
 def test_factorisations_match_the_cpu(cupy, shape):
     rng = np.random.default_rng(0)
-    count = 35 if shape[0] < 10 else 2
+    count = 35 if shape[0] < 30 else 2
     A, b = rng.standard_normal((count, *shape)), rng.standard_normal((count, shape[0]))
     dependent = A.copy()
     dependent[1, :, 2] = dependent[1, :, 0]
@@ -135,6 +138,38 @@ def test_factorisations_match_the_cpu(cupy, shape):
     given = (A, dependent, b, np.arange(count) % 4)
     for pair in zip(results(*map(cupy.asarray, given)), results(*given), strict=True):
         assert_close(*pair, 1e-11)
+
+
+@pytest.mark.parametrize("shape", [(37, 22), (19, 45)])
+def test_grouped_factorisations_match_the_cpu_on_awkward_matrices(cupy, dtype, shape):
+    """Neighbours share a warp, and take different paths through a reflection."""
+    A = np.random.default_rng(0).standard_normal((7, *shape)).astype(dtype)
+    tiny = np.finfo(dtype).tiny * 2**30
+    units = np.array([1, tiny, 1, 1 / tiny, 1, 1, 1], dtype)[:, None, None]
+    A[2], A[4, :, 3], A[5, 0, 0] = np.triu(A[2]), 0, np.nan
+    Q, R = map(to_numpy, lx.linalg.qr(cupy.asarray(A * units), engine="fused"))
+    assert np.isnan(R[5]).any()
+    finite = np.arange(7) != 5
+    for got, want in zip((Q, R / units), np.linalg.qr(A[finite].astype(float)), strict=True):
+        assert_close(got[finite], want, 500 * np.finfo(dtype).eps)
+
+
+def test_auto_factors_a_few_large_matrices_on_the_cpu(cupy):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((2, 1, 130, 64)), rng.standard_normal((2, 130))
+
+    def results(A, b, xp):
+        yield from lx.linalg.qr(A, pivoting=True, threads=4)
+        yield from lx.linalg.lstsq(A, b, return_rank=True, threads=4)
+        yield lx.linalg.lstsq(xp.broadcast_to(A[0], (3, 130, 64)), b[0], threads=4)
+
+    on_cpu = results(A, b, np)
+    for got, want in zip(results(cupy.asarray(A), cupy.asarray(b), cupy), on_cpu, strict=True):
+        np.testing.assert_array_equal(got.get(), want, strict=True)
+    there = cupy.asarray(np.tile(A[0], (3, 1, 1)))
+    for options in ({"threads": 2}, {"threads": 4, "engine": "fused"}):
+        call = partial(lx.linalg.qr, there, "r", **options)
+        assert "Qr" in launches_of(cuda.CudaLauncher, call)
 
 
 @pytest.mark.parametrize("shared", [False, True])

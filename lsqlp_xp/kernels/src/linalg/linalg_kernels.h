@@ -3,20 +3,23 @@
 // team. team/team.h defines these words.
 #pragma once
 #include "decomposition.h"
-#include "lane_matrix.h"
+#include "grouped_qr.h"
 
 // Tiles is what a kernel sees of its `Stack`. `small` and `large` return a size for the lanes' path
 // and for the team's path, or zero if that path is not taken, so that it reserves no memory.
 template <class T> struct Tiles {
   const Stack& stack;
   const int m, n;
-  const bool in_lanes;
+  const bool in_lanes, by_groups;
 
   explicit Tiles(const Stack& given)
-      : stack(given), m(int(given.rows)), n(int(given.columns)), in_lanes(given.tile > 1) {}
+      : stack(given), m(int(given.rows)), n(int(given.columns)), in_lanes(given.tile > 1),
+        by_groups(in_lanes && GroupedQr<T>::suits(m, n)) {}
 
   int small(i64 size) const { return in_lanes ? int(size) : 0; }
   int large(i64 size) const { return in_lanes ? 0 : int(size); }
+  // Returns the arena for the lanes' matrices, which leave the near one to any groups.
+  Arena& for_lanes(Workspace space) const { return by_groups ? space.far : space.near; }
   LX_INLINE i64 matrix_of(i64 instance) const {
     return stack.which.size ? stack.which[instance] : instance;
   }
@@ -29,17 +32,20 @@ template <class T> struct Tiles {
 
 template <class T> struct QrKernel : Tiles<T> {
   using Arguments = QrArguments<T>;
+  using Tiles<T>::by_groups, Tiles<T>::for_lanes;
   using Tiles<T>::in_lanes, Tiles<T>::large, Tiles<T>::m, Tiles<T>::n, Tiles<T>::small;
   const Arguments& a;
   const int r_rows, q_columns;
   const LaneQr<T> packed;
   const LaneMatrix<T> q;
+  const GroupedQr<T> grouped;
   BlockedQr<T> blocked;
   PivotedQr<T> pivoted;
 
   QrKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), r_rows(int(a.r_rows)), q_columns(int(a.q_columns)),
-        packed(small(m), n, space.near), q(small(m), q_columns, space.near),
+        packed(small(m), n, for_lanes(space)), q(small(m), q_columns, for_lanes(space)),
+        grouped(by_groups ? m : 0, n, space.near),
         blocked(a.order.size ? 0 : large(m), large(n), large(q_columns), space.near,
                 space.interrupt),
         pivoted(a.order.size ? m : 0, a.order.size ? n : 0, false, space.near, space.interrupt) {}
@@ -49,8 +55,9 @@ template <class T> struct QrKernel : Tiles<T> {
                                       [&](i64 instance, int) { run_pivoted(instance); });
     if (!in_lanes) return run_large(task);
     this->for_packs(task, [&](i64 first, int count) {
-      packed.read(count, [&](int lane) LX_LAMBDA { return a.A.data + (first + lane) * m * n; });
-      packed.factor();
+      auto source = [&](int lane) LX_LAMBDA { return a.A.data + (first + lane) * m * n; };
+      if (by_groups) grouped.factor(packed, count, source);
+      else packed.read(count, source), packed.factor();
       packed.write(a.R.data + first * r_rows * n, count, r_rows, n, true);
       if (!q_columns) return;
       packed.form(q);
@@ -124,6 +131,7 @@ template <class T> struct TriangularKernel : Tiles<T> {
 template <class T> struct LstsqKernel : Tiles<T> {
   using Arguments = LstsqArguments<T>;
   using V = Pack<T>;
+  using Tiles<T>::by_groups, Tiles<T>::for_lanes;
   using Tiles<T>::in_lanes, Tiles<T>::m, Tiles<T>::matrix_of, Tiles<T>::n, Tiles<T>::small;
   // The lanes take only norms within this factor of 1, whose fourth powers are still in range.
   static constexpr T far = is_double<T> ? 0x1p200 : 0x1p25;
@@ -131,15 +139,17 @@ template <class T> struct LstsqKernel : Tiles<T> {
   const int in, out;  // These are the lengths of b and x.
   const LaneQr<T> packed;
   const LaneMatrix<T> given, per_diagonal, length, b, side, x;
+  const GroupedQr<T> grouped;
   Decomposition<T> team;
   const T *in_team = nullptr, *in_all_lanes = nullptr;
   u32 plain = 0;  // This has a bit for each lane whose factors are good enough.
 
   LstsqKernel(const Arguments& arguments, Workspace space)
       : Tiles<T>(arguments.stack), a(arguments), in(a.transposed ? n : m), out(m + n - in),
-        packed(small(m), n, space.near), given(small(m), n, space.near),
-        per_diagonal(small(n), 1, space.near), length(small(n), 1, space.near),
-        b(small(in), 1, space.near), side(small(m), 1, space.near), x(small(n), 1, space.near),
+        packed(small(m), n, for_lanes(space)), given(small(m), n, for_lanes(space)),
+        per_diagonal(small(n), 1, for_lanes(space)), length(small(n), 1, for_lanes(space)),
+        b(small(in), 1, for_lanes(space)), side(small(m), 1, for_lanes(space)),
+        x(small(n), 1, for_lanes(space)), grouped(by_groups ? m : 0, n, space.near),
         team(m, n, T(a.rcond), in_lanes ? space.far : space.near, space.interrupt) {}
 
   void run(i64 task) {
@@ -230,9 +240,10 @@ template <class T> struct LstsqKernel : Tiles<T> {
   }
 
   LX_OUTLINE void factor(i64 first, int count) {
-    given.read(count, [&](int lane) LX_LAMBDA { return matrix(first + lane); });
-    copy(packed.data, given.data, m * n * lanes<T>);
-    packed.factor();
+    auto source = [&](int lane) LX_LAMBDA { return matrix(first + lane); };
+    given.read(count, source);
+    if (by_groups) grouped.factor(packed, count, source);
+    else copy(packed.data, given.data, m * n * lanes<T>), packed.factor();
     plain = without_weights();
     for (int j = 0; j < n; ++j) {
       V squares{};
