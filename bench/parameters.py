@@ -1,12 +1,13 @@
 """Studies with named parameters, on one thread: `python bench/parameters.py [PART]`."""
 
 import json
+import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 
-from common import DATA, Target, medians, run_parts, seconds, show_table
+from common import DATA, Target, medians, netlib, run_parts, seconds, show_table
 
 # isort: split
 import numpy as np
@@ -16,10 +17,26 @@ import lsqlp_xp as lx
 
 # The copies, how many of them HiGHS is timed on, and the target.
 STUDIES = {
-    "energy-73-days": (1024, 96, 10),
-    "grid-4-hours": (512, 48, 5),
-    "ijo1366": (16_384, 512, 50),
+    "energy-73-days": (1024, 96, 15),
+    "grid-4-hours": (512, 48, 25),
+    "ijo1366": (16_384, 512, 100),
 }
+NETLIB = ["afiro", "sc50a", "adlittle", "blend", "share2b", "sc105", "stocfor1", "israel", "sc205"]
+NETLIB += ["e226", "brandy", "scagr25", "sctap1", "bandm", "ship04l"]
+
+
+def four_parameters(model: lx.LinearProgram) -> list[lx.Parameter]:
+    """Two parameters each scale every other cost, and two every other right side."""
+    limits = np.nan_to_num([model.row_lower, model.row_upper], posinf=0, neginf=0)
+    costs, sides = np.flatnonzero(model.c), np.flatnonzero(limits.any(axis=0))
+    return [
+        lx.Parameter(f"{block}{k}", law).scales(block, **{axis: chosen[k::2]})
+        for block, law, axis, chosen in (
+            ("c", "uniform(0.8, 1.2)", "columns", costs),
+            ("b", "uniform(0.9, 1.1)", "rows", sides),
+        )
+        for k in range(min(2, len(chosen)))
+    ]
 
 
 def parameters_of(name: str) -> list[lx.Parameter]:
@@ -33,23 +50,25 @@ def parameters_of(name: str) -> list[lx.Parameter]:
     ]
 
 
-def compared(name: str, samples: int, timed: int) -> tuple[float, float, str]:
+def compared(
+    model: lx.LinearProgram, parameters: list[lx.Parameter], samples: int, timed: int
+) -> tuple[float, float, str]:
     """Our seconds per copy, and those of HiGHS with the method that is the faster here."""
-    model = read(name)
 
     def ours() -> lx.Study:
-        study = lx.study(model, parameters_of(name), samples, device="cpu", threads=1)
+        study = lx.study(model, parameters, samples, device="cpu", threads=1)
         study.summary()
         return study
 
     found = ours()
-    assert not found.status.any(), name
+    assert np.isin(found.status, (0, 2, 3)).all(), "some copies were not settled"
     chosen = np.linspace(0, samples - 1, timed).astype(int)
     copies = [found.instance(i) for i in chosen]
 
     def theirs(method: str) -> float:
         each, objectives = hot_highs(model, copies, SIMPLEX_STRATEGIES[method])
-        assert np.allclose(objectives, found.fun[chosen], 1e-6, 0), name
+        is_optimal = found.status[chosen] == 0
+        assert np.allclose(np.array(objectives)[is_optimal], found.fun[chosen][is_optimal], 1e-6, 0)
         return each
 
     faster = min(SIMPLEX_STRATEGIES, key=theirs)
@@ -60,11 +79,23 @@ def compared(name: str, samples: int, timed: int) -> tuple[float, float, str]:
 def studies() -> Iterator[Target]:
     rows = []
     for name, (samples, timed, target) in STUDIES.items():
-        own, peer, method = compared(name, samples, timed)
+        own, peer, method = compared(read(name), parameters_of(name), samples, timed)
         times = (f"{t * 1e3:.3g}" for t in (own, peer))
         rows.append([name, f"{samples:,}", *times, method, f"{peer / own:.1f}"])
         yield f"{name}, times hot HiGHS", peer / own, "at least", target
     show_table(["model", "copies", "ms per copy", "hot HiGHS", "its method", "times as fast"], rows)
+
+
+def small_models() -> Iterator[Target]:
+    rows, ratios = [], []
+    for name in NETLIB:
+        model = netlib(name)
+        own, peer, method = compared(model, four_parameters(model), 100_000, 300)
+        ratios.append(peer / own)
+        rows.append([name, *(f"{t * 1e6:.3g}" for t in (own, peer)), method, f"{peer / own:.0f}"])
+    show_table(["model", "µs per copy", "hot HiGHS", "its method", "times as fast"], rows)
+    yield "Netlib, times hot HiGHS", statistics.geometric_mean(ratios), "at least", 100
+    yield "the least of those", min(ratios), "at least", 25
 
 
 def sobol() -> Iterator[Target]:
@@ -101,4 +132,4 @@ print(time.perf_counter() - began, int(peak) * 1024 / 1e6)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, studies, sobol, memory)
+    run_parts(__doc__, small_models, studies, sobol, memory)

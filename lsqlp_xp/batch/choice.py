@@ -30,13 +30,21 @@ def choose_solver(ensemble: Ensemble, engine: Engine, mixed_precision: bool = Fa
     is_fit = fits.applies(ensemble)
     if engine.launcher is None or not (is_fit or replay.applies(ensemble)):
         return GeneralSolver(ensemble, engine, mixed_precision)
-    if not is_fit and pool.applies(ensemble, on_gpu=engine.is_gpu):
-        return (CudaPoolSolver if engine.is_gpu else pool.PoolSolver)(ensemble, engine)
     precision = "float" if mixed_precision and not is_fit else "double"
+    if is_fit or not pool.applies(ensemble, on_gpu=engine.is_gpu):
+        return _replay_solver(ensemble, engine, precision)
+    # The replay takes over if few copies of a small program turn out to share a basis.
+    otherwise = (
+        None if pool.is_sparse(ensemble) else partial(_replay_solver, ensemble, engine, precision)
+    )
+    return (CudaPoolSolver if engine.is_gpu else pool.PoolSolver)(ensemble, engine, otherwise)
+
+
+def _replay_solver(ensemble: Ensemble, engine: Engine, precision: str) -> BatchSolver:
     if engine.is_gpu:
         return CudaSolver(ensemble, engine, precision)
     replaying = partial(replay.ReplaySolver, ensemble, engine)
-    if is_fit:
+    if fits.applies(ensemble):
         return replaying(lambda: fits.setup_of(ensemble))
     if is_large(ensemble.model.shape):
         return replaying(lambda: large.setup_of(ensemble, engine), first=large.FIRST_REPLAYED)

@@ -49,7 +49,8 @@ class GeneralSolver:
             return
         entries = method.entries(model, engine)
         if engine.launcher is not None:  # Making a copy takes more room than a kernel's work on it.
-            entries = max(entries, 8 * math.prod(model.shape))
+            shares_matrix = method.replays and not ensemble.perturbation.moves("A")
+            entries = 4 * entries if shares_matrix else max(entries, 8 * math.prod(model.shape))
         self.length = chunk_length(entries, replace(engine, threads=1))
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:

@@ -12,6 +12,8 @@ import lsqlp_xp as lx
 from lsqlp_xp.batch.general import GeneralSolver
 from lsqlp_xp.batch.pool import solver as pool_solver
 from lsqlp_xp.batch.pool.solver import PoolSolver
+from lsqlp_xp.batch.replay.solver import ReplaySolver
+from lsqlp_xp.throughput.problems import sparse_program
 
 KINDS = ["costs", "limits", "both", "matrix"]
 OUTPUTS = {"gas": lx.Total("gas_*"), "load": lx.Activity("load_1*"), "price": lx.Dual("load_7")}
@@ -92,8 +94,8 @@ def test_the_regions_stay_within_their_memory(monkeypatch):
     monkeypatch.setattr(pool_solver, "MOST_BYTES", 40_000)
     want, got = run("limits", 300), run("limits", 300, chunk=7)
     np.testing.assert_array_equal(got.x, want.x)
-    sizes = [basis.region.bytes for basis in solvers[0].pool.bases if basis.region]
-    assert sum(sizes) - max(sizes) < 40_000 <= sum(sizes)
+    regions = solvers[0].regions
+    assert 40_000 <= regions.bytes < 40_000 + 2 * regions.bytes / len(regions)
 
 
 def test_running_out_of_memory_once_changes_no_result(monkeypatch):
@@ -109,3 +111,42 @@ def test_running_out_of_memory_once_changes_no_result(monkeypatch):
     monkeypatch.setattr(PoolSolver, "_add_bases", failing_once)
     np.testing.assert_array_equal(run("limits", 300).x, want.x)
     assert next(calls) > 5
+
+
+def scaled_in_groups(groups, width):
+    """A small program, whose costs and right sides are each scaled in so many groups."""
+    model = sparse_program(40, 80)
+    law = f"uniform({1 - width}, {1 + width})"
+    return model, [
+        lx.Parameter(f"{block}{k}", law).scales(block, **{axis: range(k, size, groups)})
+        for block, axis, size in (("c", "columns", 80), ("b", "rows", 40))
+        for k in range(groups)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("groups", "width", "first_replayed"), [(2, 0.001, 0), (2, 0.4, None), (8, 0.4, 1024)]
+)
+def test_a_small_program_takes_the_pool_where_that_pays(groups, width, first_replayed, monkeypatch):
+    replayed, solve = [], ReplaySolver.solve
+    monkeypatch.setattr(
+        ReplaySolver, "solve", lambda *a, **k: replayed.append(a[1][0]) or solve(*a, **k)
+    )
+    model, parameters = scaled_in_groups(groups, width)
+    study = lx.study(model, parameters, 3000, device="cpu")
+    assert min(replayed, default=None) == first_replayed
+    for i in range(0, 3000, 97):
+        want = lx.solve(study.instance(i))
+        assert study.status[i] == want.status
+        np.testing.assert_allclose(study.fun[i], want.fun, 1e-10)
+    in_chunks = lx.study(model, parameters, 2000, device="cpu", chunk=333, threads=2)
+    np.testing.assert_array_equal(in_chunks.x, study.x[:2000])
+
+
+def test_the_tree_finds_nearly_every_copy_whose_basis_is_known(monkeypatch):
+    solvers, start = [], PoolSolver.__init__
+    monkeypatch.setattr(PoolSolver, "__init__", lambda *a: solvers.append(a[0]) or start(*a))
+    solved, solve = [], GeneralSolver.answers
+    monkeypatch.setattr(GeneralSolver, "answers", lambda *a: solved.extend(a[1]) or solve(*a))
+    lx.study(*scaled_in_groups(2, 0.4), 30_000, device="cpu", keep=0)
+    assert 300 < len(solvers[0].regions) < len(solved) < 1.6 * len(solvers[0].regions)

@@ -42,7 +42,8 @@ CALLS = {
     "Ranging": lambda: lx.ranging(supply_plan(700)),
     "SparseOrder": lambda: lx.study(supply_plan(700), lx.Noise(on="b,c"), 70, device="cpu"),
     "Region": lambda: lx.study(*network("limits"), 200, device="cpu", outputs=OUTPUTS),
-    "Slopes": lambda: lx.study(*network("both"), 200, device="cpu"),
+    "CriticalRegion": lambda: lx.study(*network("both"), 200, device="cpu"),
+    "RegionTree": lambda: lx.study(*network("both"), 200, device="cpu"),
     "Sift": lambda: lx.study(failing_model(), samples=200_000, device="cpu").summary(),
     "Order": lambda: lx.study(failing_model(), samples=1, device="cpu"),
 }

@@ -10,13 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...kernels.arguments import Struct
-from .regions import CriticalRegion, packed_regions
-
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-NO_BASIS = -1
+NO_BASIS = NO_REGION = -1
 RIVALS = 32  # A bound on the objective chooses the start among this many nearest members.
 MOST_CURVED = 64  # The objective's curvature is estimated for at most this many features.
 FLATTEST = 0.01  # Every direction counts for at least this share of the greatest curvature.
@@ -33,7 +30,7 @@ class PooledBasis:
     basis: np.ndarray
     origin: np.ndarray
     tangent: np.ndarray
-    region: CriticalRegion | None = None
+    region: int = NO_REGION
 
 
 @dataclass
@@ -48,10 +45,12 @@ class BasisPool:
         These hold, in blocks, each copy's features and the index of its basis or `NO_BASIS`.
     copies
         How many copies have been added.
+    basis_of_region
+        The index of the basis of each critical region.
     unpivoted
         How many copies of the present generation needed no pivot.
-    bytes, region_bytes
-        About how much memory the bases take, and how much their regions take.
+    bytes
+        About how much memory the bases take.
     """
 
     bases: list[PooledBasis] = field(default_factory=list)
@@ -59,9 +58,9 @@ class BasisPool:
     features: list[np.ndarray] = field(default_factory=list)
     basis_of_copy: list[np.ndarray] = field(default_factory=list)
     copies: int = 0
+    basis_of_region: list[int] = field(default_factory=list)
     unpivoted: int = 0
     bytes: int = 0
-    region_bytes: int = 0
 
     def add(self, basis: np.ndarray, status: int, origin: np.ndarray, tangent: np.ndarray) -> int:
         """Adds a basis unless it is there already, and returns its index."""
@@ -73,8 +72,8 @@ class BasisPool:
         return self.index_of[key]
 
 
-class PoolSnapshot:
-    """The pool as it stood at the end of a generation, ready to be searched.
+class NearestBases:
+    """Finds starts in a pool without regions, as it stood at the end of a generation.
 
     Parameters
     ----------
@@ -82,18 +81,12 @@ class PoolSnapshot:
         The standard deviation of each feature.
     convexity
         This is 1 if the objective is convex in the features, -1 if it is concave, and otherwise 0.
-    adds_regions
-        Whether the bases of the next generation get critical regions.
     """
 
-    def __init__(
-        self, pool: BasisPool, spread: np.ndarray, convexity: int, *, adds_regions: bool
-    ) -> None:
+    def __init__(self, pool: BasisPool, spread: np.ndarray, convexity: int) -> None:
         width = len(spread)
         self.convexity = convexity
-        self.adds_regions = adds_regions
         self.bases = list(pool.bases)
-        self.regions = {k: basis.region for k, basis in enumerate(self.bases) if basis.region}
         self.origins = np.array([basis.origin for basis in self.bases]).reshape(-1, width)
         self.tangents = np.array([basis.tangent for basis in self.bases]).reshape(-1, width + 1)
         self.scale = np.divide(1.0, spread, np.zeros(width), where=spread > 0)
@@ -136,10 +129,10 @@ class PoolSnapshot:
 
         return KDTree(self.points)
 
-    def nearest(self, features: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
+    def nearest(self, features: np.ndarray, count: int) -> np.ndarray:
         """Returns for each copy the bases of its `count` nearest members, the nearest first."""
         ranks = list(range(1, min(count, len(self.points)) + 1))
-        _, members = self._tree.query(self._in_metric(features), ranks, workers=threads)
+        _, members = self._tree.query(self._in_metric(features), ranks)
         return self.basis_of_member[members]
 
     def starts(self, features: np.ndarray) -> np.ndarray | None:
@@ -158,21 +151,3 @@ class PoolSnapshot:
         best = np.nan_to_num(self.convexity * bounds, nan=-np.inf).argmax(axis=1)
         best[np.isnan(bounds[:, 0])] = 0  # The nearest is infeasible, so this copy may well be.
         return np.array([self.bases[k].basis for k in rivals[np.arange(len(best)), best]])
-
-    @cached_property
-    def packed(self) -> Struct:
-        return packed_regions(list(self.regions.values()))
-
-    @cached_property
-    def basis_of_region(self) -> np.ndarray:
-        """The index of each region's basis. A last entry serves the region -1, which means none."""
-        return np.array([*self.regions, NO_BASIS])
-
-    def candidates(self, features: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
-        """Returns for each copy the regions of its `count` nearest members. An entry is -1 if that
-        member has no region, or has the same one as the member before it."""
-        region_of_basis = np.full(len(self.bases), -1, np.int32)
-        region_of_basis[self.basis_of_region[:-1]] = np.arange(len(self.regions))
-        regions = region_of_basis[self.nearest(features, count, threads)]
-        regions[:, 1:][regions[:, 1:] == regions[:, :-1]] = -1
-        return regions

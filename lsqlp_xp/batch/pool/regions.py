@@ -6,43 +6,21 @@ The gap that a Farkas vector proves is affine too, so an infeasible copy has a r
 kernels/src/study/region_kernel.h looks copies up among the regions, and checks each answer.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...kernels.arguments import Struct
 from ...kernels.engine import Engine, as_int32
-from ...models.status import INFEASIBLE, OPTIMAL
+from ...models.status import INFEASIBLE
 from ...solvers.base.instances import Answers
 from ...uncertainty.perturbation.base import Perturbation
-from ..replay.layout import AT_LOWER, AT_UPPER, AT_ZERO, ProgramLayout
+from ..replay.layout import ProgramLayout
 from ..replay.pilot import sparse_program
+from ..solver import pieces
 
 MOST_FEATURES = 16
-# Each face is moved out by this share of its variable's scale, since many are tight throughout.
-LENIENCE = 1e-12
 # A face is kept if it cuts the box of the typical features, widened by this share on each side.
 BEYOND_TYPICAL = 0.25
-
-
-@dataclass
-class CriticalRegion:
-    """Where one basis or Farkas vector holds, and the answer there.
-
-    Each row of `faces` and of `answer` is an affine function: its value at the features `origin`,
-    and then its slope in each feature. All `faces` are non-negative inside the region. `entry` says
-    which number each row of `answer` gives: one of x, or from n on, one of the row duals.
-    """
-
-    status: int
-    origin: np.ndarray
-    faces: np.ndarray
-    answer: np.ndarray
-    entry: np.ndarray
-
-    @property
-    def bytes(self) -> int:
-        return self.faces.nbytes + self.answer.nbytes
+NUMBERS_AT_ONCE = 1 << 19  # One launch has room for about this many numbers of regions.
 
 
 def can_have_regions(perturbation: Perturbation) -> bool:
@@ -51,8 +29,61 @@ def can_have_regions(perturbation: Perturbation) -> bool:
     return has_few_inputs and not perturbation.moves("A")
 
 
-class RegionBuilder:
-    """Works out the region around a solved copy. `typical` has the features of some copies."""
+class _Growing:
+    """An array to which rows are appended. Its earlier views stay valid."""
+
+    def __init__(self, first_rows: np.ndarray) -> None:
+        self._room = first_rows
+        self.rows = first_rows
+
+    def append(self, rows: np.ndarray) -> None:
+        count, end = len(self.rows), len(self.rows) + len(rows)
+        if end > len(self._room):  # Room that is never written to takes no memory.
+            self._room = np.empty((4 * end, *rows.shape[1:]), self.rows.dtype)
+            self._room[:count] = self.rows
+        self._room[count:end] = rows
+        self.rows = self._room[:end]
+
+
+class _Functions:
+    """A list of affine functions for each region, with slopes in the `features` with these indices.
+    Each function gives one entry of x or of y, unless it is a face."""
+
+    def __init__(self, features: np.ndarray) -> None:
+        self.features = as_int32(features)
+        self.start = _Growing(np.zeros(1, np.int32))
+        self.terms = _Growing(np.empty((0, len(features) + 1)))
+        self.entry = _Growing(np.empty(0, np.int32))
+
+    def room(self, regions: int, length: int) -> Struct:
+        """Returns the struct `MadeAnswer`, with room for `length` functions in each region."""
+        return {
+            "features": self.features,
+            "terms": np.empty((regions, length, len(self.features) + 1)),
+            "entry": np.empty((regions, length), np.int32),
+            "count": np.empty(regions, np.int32),
+        }
+
+    def add(self, made: Struct, regions: int) -> None:
+        """Appends the functions of the first so many regions in such a struct."""
+        counts = made["count"][:regions]
+        used = np.flatnonzero(np.arange(made["entry"].shape[1]) < counts[:, None])
+        self.start.append(self.start.rows[-1] + np.cumsum(counts))
+        self.terms.append(made["terms"].reshape(-1, len(self.features) + 1).take(used, axis=0))
+        self.entry.append(made["entry"].take(used))
+
+    def lists(self) -> Struct:
+        return {"start": self.start.rows, "terms": self.terms.rows}
+
+    def answer(self) -> Struct:
+        return {"features": self.features, "functions": self.lists(), "entry": self.entry.rows}
+
+
+class CriticalRegions:
+    """The regions of a pool, which grow in the layout of the struct `Regions` of arguments.h.
+
+    `typical` has the features of some copies.
+    """
 
     def __init__(self, layout: ProgramLayout, engine: Engine, typical: np.ndarray) -> None:
         self.layout = layout
@@ -60,121 +91,113 @@ class RegionBuilder:
         self.ensemble = layout.ensemble
         perturbation = self.ensemble.perturbation
         terms = perturbation.terms
-        slopes = np.zeros((typical.shape[1], len(layout.base)))
+        width = typical.shape[1]
+        slopes = np.zeros((width, len(layout.base)))
         np.add.at(slopes, (terms.input, terms.place), terms.weight)
         # These three have a row for each feature, with the slope of each variable's number.
-        self.lower = slopes[:, layout.lower]
-        self.upper = slopes[:, layout.upper]
-        self.cost = np.pad(self.ensemble.sense * slopes[:, layout.cost], ((0, 0), (0, layout.m)))
-        self.middle = (typical.max(axis=0) + typical.min(axis=0)) / 2
-        self.radius = np.ptp(typical, axis=0) * (0.5 + BEYOND_TYPICAL)
-        self.A = perturbation.nominal.matrix
-        self.program = sparse_program(perturbation.nominal)
-
-    def regions(self, answers: Answers, origins: np.ndarray) -> list[CriticalRegion]:
-        """Returns the region of each copy, whose features are a row of `origins`. Each must be
-        optimal, or be proved infeasible by a Farkas vector."""
-        solved = np.flatnonzero(answers.status == OPTIMAL)
-        shape = (len(solved), *self.cost.shape)
-        arguments: Struct = {
-            "programs": self.program,
-            "at": {"basis": answers.basis[solved], "scale_factors": self.ensemble.scale_factors},
-            "directions": {
-                "count": len(self.cost),
-                "lower": np.ascontiguousarray(self.lower),
-                "upper": np.ascontiguousarray(self.upper),
-                "cost": np.ascontiguousarray(self.cost),
-            },
-            "values": np.empty(shape),
-            "reduced": np.empty(shape),
+        self._lower = np.ascontiguousarray(slopes[:, layout.lower])
+        self._upper = np.ascontiguousarray(slopes[:, layout.upper])
+        cost = np.zeros(self._lower.shape)
+        cost[:, : layout.n] = self.ensemble.sense * slopes[:, layout.cost]
+        self._shared: Struct = {
+            "programs": sparse_program(perturbation.nominal),
+            "lower": layout.base[layout.lower],
+            "upper": layout.base[layout.upper],
+            "rates": {"lower": self._lower, "upper": self._upper, "cost": cost},
+            "middle": (typical.max(axis=0) + typical.min(axis=0)) / 2,
+            "radius": np.ptp(typical, axis=0) * (0.5 + BEYOND_TYPICAL),
         }
-        if len(solved):
-            self.engine.launch("Slopes", "double", len(solved), arguments)
-        slopes = zip(arguments["values"], arguments["reduced"], strict=True)
-        return [
-            self._of_basis(answers, k, origin, *next(slopes))
-            if answers.status[k] == OPTIMAL
-            else self._of_farkas_vector(answers.farkas[k], origin)
-            for k, origin in enumerate(origins)
-        ]
+        self._status = _Growing(np.empty(0, np.int8))
+        self._origin = _Growing(np.empty((0, width)))
+        self._faces = _Functions(np.arange(width))
+        self._x = _Functions(np.flatnonzero(self._lower.any(axis=1) | self._upper.any(axis=1)))
+        self._y = _Functions(np.flatnonzero(cost.any(axis=1)))
 
-    def _limits_at(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __len__(self) -> int:
+        return len(self._status.rows)
+
+    @property
+    def bytes(self) -> int:
+        return sum(each.terms.rows.nbytes for each in (self._faces, self._x, self._y))
+
+    def so_far(self) -> Struct:
+        """Returns the struct `Regions`, which later additions leave as it is."""
+        return {
+            "status": self._status.rows,
+            "origin": self._origin.rows,
+            "faces": self._faces.lists(),
+            "x": self._x.answer(),
+            "y": self._y.answer(),
+        }
+
+    def add(
+        self, answers: Answers, chosen: np.ndarray, origins: np.ndarray, most_bytes: int
+    ) -> int:
+        """Adds the regions of the `chosen` copies in turn, until all regions take `most_bytes`, and
+        returns how many it added. `origins` has all the copies' features. Each chosen copy must be
+        optimal, or be proved infeasible by a Farkas vector."""
+        before = len(self)
+        size = sum(self.ensemble.model.shape) * (origins.shape[1] + 1)
+        for part in pieces(chosen, max(NUMBERS_AT_ONCE // (3 * size), 1)):
+            if self.bytes >= most_bytes:
+                break
+            made = self._made(answers, part, origins[part])
+            sizes = sum(each["count"] * each["terms"].strides[1] for each in made)
+            count = int(np.count_nonzero(self.bytes + np.cumsum(sizes) - sizes < most_bytes))
+            self._status.append(answers.status[part[:count]])
+            self._origin.append(origins[part[:count]])
+            for functions, each in zip((self._faces, self._x, self._y), made, strict=True):
+                functions.add(each, count)
+        return len(self) - before
+
+    def _made(self, answers: Answers, chosen: np.ndarray, origins: np.ndarray) -> list[Struct]:
+        """Returns the faces, the x and the y of some copies' regions."""
+        count, (m, n) = len(chosen), self.ensemble.model.shape
+        faces = self._faces.room(count, 2 * (n + m))
+        x, y = self._x.room(count, n), self._y.room(count, m)
+        duals = np.hstack([answers.reduced_costs[chosen], answers.row_duals[chosen]])
+        arguments: Struct = {
+            "at": {"basis": answers.basis[chosen], "scale_factors": self.ensemble.scale_factors},
+            "origin": origins,
+            "values": np.hstack([answers.x[chosen], answers.activity[chosen]]),
+            "reduced": self.ensemble.sense * duals,
+            "faces": faces["terms"],
+            "face_count": faces["count"],
+        }
+        self.engine.launch(
+            "CriticalRegion", "double", count, self._shared | arguments | {"x": x, "y": y}
+        )
+        for k in np.flatnonzero(answers.status[chosen] == INFEASIBLE).tolist():
+            farkas = answers.farkas[chosen[k]]
+            rows = np.flatnonzero(farkas)
+            faces["terms"][k, 0] = self._proven_gap(farkas, origins[k])
+            y["terms"][k] = 0
+            y["terms"][k, : len(rows), 0], y["entry"][k, : len(rows)] = farkas[rows], rows
+            faces["count"][k], x["count"][k], y["count"][k] = 1, 0, len(rows)
+        return [faces, x, y]
+
+    def _proven_gap(self, y: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Returns the gap that a Farkas vector proves at `origin`, and then its slopes."""
         base = self.layout.base
-        lower = base[self.layout.lower] + _along(features, self.lower)
-        return lower, base[self.layout.upper] + _along(features, self.upper)
-
-    def _of_basis(
-        self,
-        answers: Answers,
-        k: int,
-        origin: np.ndarray,
-        z_slopes: np.ndarray,
-        d_slopes: np.ndarray,
-    ) -> CriticalRegion:
-        """Returns the region of copy k. z has its variables' values, and d their reduced costs."""
-        n = self.layout.n
-        scales, objective_scale = np.split(self.ensemble.scale_factors, [-1])
-        basis = answers.basis[k]
-        lower, upper = self._limits_at(origin)
-        z = np.append(answers.x[k], answers.activity[k])
-        d = self.ensemble.sense * np.append(answers.reduced_costs[k], answers.row_duals[k])
-        faces = [
-            self._faces(z - lower, z_slopes - self.lower, scales, origin),
-            self._faces(upper - z, self.upper - z_slopes, scales, origin),
-        ]
-        if self.cost.any():
-            for sign, side in ((1, AT_LOWER), (-1, AT_UPPER)):
-                keeps_sign = ((basis == side) | (basis == AT_ZERO)) & (lower < upper)
-                room = np.where(keeps_sign, sign * d, np.inf)
-                faces.append(self._faces(room, sign * d_slopes, objective_scale / scales, origin))
-        value = np.append(z[:n], d[n:])
-        slopes = np.hstack([z_slopes[:, :n], d_slopes[:, n:]])
-        entry = np.flatnonzero((value != 0) | slopes.any(axis=0))
-        answer = np.column_stack([value[entry], slopes[:, entry].T])
-        return CriticalRegion(OPTIMAL, origin, np.vstack(faces), answer, entry)
-
-    def _faces(
-        self, room: np.ndarray, slopes: np.ndarray, scales: np.ndarray, origin: np.ndarray
-    ) -> np.ndarray:
-        """Returns the faces that keep each `room` non-negative, the nearest first. Those that no
-        typical copy can reach are left out. A copy that crosses one of them fails the check."""
-        moving = np.flatnonzero(slopes.any(axis=0) & np.isfinite(room))
-        room = np.maximum(room[moving], 0) + LENIENCE * scales[moving]
-        slopes = slopes[:, moving]
-        greatest_move = _along(self.radius, np.abs(slopes))
-        near = np.flatnonzero(room + _along(self.middle - origin, slopes) < greatest_move)
-        distance = room[near] / np.maximum(greatest_move[near], 1e-300)
-        near = near[np.argsort(distance, kind="stable")]
-        return np.column_stack([room[near], slopes[:, near].T])
-
-    def _of_farkas_vector(self, y: np.ndarray, origin: np.ndarray) -> CriticalRegion:
-        weights = np.append(-self.A.times_transposed(y), y)
-        limit = np.where(weights > 0, *self._limits_at(origin))
-        weights[~np.isfinite(limit)] = 0
-        slopes = (np.where(weights > 0, self.lower, self.upper) * weights).sum(axis=1)
-        gap = (np.nan_to_num(limit) * weights).sum()
-        rows = np.flatnonzero(y)
-        answer = np.column_stack([y[rows], np.zeros((len(rows), len(origin)))])
-        face = np.append(gap, slopes)[None]
-        return CriticalRegion(INFEASIBLE, origin, face, answer, self.layout.n + rows)
+        weights = np.append(-self.ensemble.perturbation.nominal.matrix.times_transposed(y), y)
+        at_zero = np.where(weights > 0, base[self.layout.lower], base[self.layout.upper])
+        weights[~np.isfinite(at_zero)] = 0
+        slopes = (np.where(weights > 0, self._lower, self._upper) * weights).sum(axis=1)
+        return np.append((np.nan_to_num(at_zero) * weights).sum() + (slopes * origin).sum(), slopes)
 
 
-def _along(step: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Returns how much each column's function changes over a `step` in the features."""
-    return np.einsum("f,fk->k", step, slopes)
-
-
-def packed_regions(regions: list[CriticalRegion]) -> Struct:
-    """Returns the struct `Regions` of arguments.h."""
-
-    def joined(functions: list[np.ndarray]) -> Struct:
-        terms = np.ascontiguousarray(np.vstack(functions))
-        return {"start": as_int32(np.cumsum([0, *map(len, functions)])), "terms": terms}
-
-    return {
-        "status": np.array([region.status for region in regions], np.int8),
-        "origin": np.array([region.origin for region in regions]),
-        "faces": joined([region.faces for region in regions]),
-        "answer": joined([region.answer for region in regions]),
-        "entry": as_int32(np.concatenate([region.entry for region in regions])),
+def search_tree(engine: Engine, regions: Struct, points: np.ndarray, of_copy: np.ndarray) -> Struct:
+    """Returns the struct `SearchTree`, built from some copies' features and their regions."""
+    count, width = points.shape
+    made: Struct = {
+        "planes": np.empty((count, width + 1)),
+        "children": np.empty((count, 2), np.int32),
+        "leaf_start": np.empty(count + 2, np.int32),
+        "candidates": np.empty(count, np.int32),
+        "counts": np.empty(2, np.int32),
     }
+    given = {"regions": regions, "features": width, "points": points, "region_of_copy": of_copy}
+    engine.launch("RegionTree", "double", 1, given | made)
+    nodes, leaves = made.pop("counts")
+    ends = [nodes, nodes, leaves + 1, made["leaf_start"][leaves]]
+    return {name: array[:end].copy() for (name, array), end in zip(made.items(), ends, strict=True)}

@@ -4,8 +4,8 @@ A copy's *features* are the inputs that its numbers depend on linearly, which ar
 parameters. A basis's *critical region* is the set of features for which that basis is optimal. To
 *look a copy up* is to find a region that holds it, which gives its answer without a pivot.
 
-The pool fills in *generations*. Generation 0 has the copies 0 to 3, and each later one is as large
-as all before it: 4 to 7, 8 to 15, and so on. A copy sees only the bases of earlier generations, so
+The pool fills in *generations*. Generation 0 has the copies 0 to 3, and each later one adds at
+most as many as all before it. A copy sees only the bases of earlier generations, so
 its result depends on no chunk, thread or worker. A solver that is asked for later copies first
 solves the earlier ones that the pool still lacks.
 
@@ -14,17 +14,19 @@ regions hold only there, so under other `fixed` values its bases serve as starts
 """
 
 import bisect
+import weakref
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...kernels.arguments import Struct
 from ...kernels.engine import Engine
+from ...models.limits import is_large
 from ...models.status import INFEASIBLE, OPTIMAL
 from ...solvers.base.instances import Answers
 from ...solvers.base.options import Options
-from ...solvers.base.state import mapped
 from ...solvers.sparsity import takes_sparse
 from ...uncertainty.perturbation.base import Perturbation
 from ...uncertainty.perturbation.parametric import ParametricPerturbation
@@ -35,31 +37,56 @@ from ..replay.launch import Launch
 from ..replay.layout import ProgramLayout
 from ..replay.numbers import KernelSetup, NumberTape
 from ..results import Batch
-from ..solver import Copies, Want, indices_of, pieces
-from .bases import NO_BASIS, BasisPool, PoolSnapshot
-from .regions import RegionBuilder, can_have_regions
+from ..solver import BatchSolver, Copies, Want, indices_of, pieces
+from .bases import NO_BASIS, NO_REGION, BasisPool, NearestBases
+from .regions import CriticalRegions, can_have_regions, search_tree
 
-FIRST_GENERATION = 4  # This many copies start from the nominal basis.
+# The first generation starts from the nominal basis. Later ones grow more slowly, since all their
+# copies that fall into the same new region must be solved.
+GENERATION_STARTS = (0, 4, 8, 16, 32, 64, 128, *(k << p for p in range(7, 17) for k in (2, 3)))
 # The pool is full at this many copies or bytes. Copies come more cheaply where it has regions.
 MOST_MEMBERS = 1 << 12
-MOST_MEMBERS_WITH_REGIONS = 1 << 14
-MOST_BYTES = 64_000_000
+MOST_MEMBERS_WITH_REGIONS = 1 << 16
+MOST_BYTES = 100_000_000
+# It is also full once it has so many copies, if this share of a generation has needed no pivot.
+LEAST_IF_COMPLETE, COMPLETE = 4096, 0.999
+# A small program takes the pool if some copies need this many pivots on average from the nominal
+# basis. It returns to the replay after a trial of so many copies, unless regions are worth it then.
+PROBES, MANY_PIVOTS, TRIAL = 6, 8, 1024
 LEAST_BEFORE_REGIONS = 16  # Fewer copies than this say too little about whether regions will pay.
 WORTH_REGIONS = 0.25  # Bases get regions once this share of a generation has needed no pivot.
-TRIES = 12  # A copy is sought in the regions of this many nearest members.
-LOOKUP_LENGTH = 4096  # One launch looks up at most this many copies.
+LOOKUP_LENGTH = 16_384  # One launch looks up at most this many copies.
 TILE = 256  # One task of that launch takes this many.
 
 
 def applies(ensemble: Ensemble, *, on_gpu: bool) -> bool:
-    """Returns whether parameters move a model that the sparse simplex solves. A GPU can only look
-    copies up, so it also needs regions."""
+    """Returns whether parameters move a model that the sparse simplex solves, or move a smaller one
+    so far that a replay would be slow. The latter needs regions, and so does a GPU."""
     perturbation = ensemble.perturbation
     if not isinstance(perturbation, ParametricPerturbation) or not perturbation.typical.host_width:
         return False
+    if is_sparse(ensemble):
+        return not on_gpu or can_have_regions(perturbation)
+    return ensemble.method.replays and can_have_regions(perturbation) and _moves_far(ensemble)
+
+
+def is_sparse(ensemble: Ensemble) -> bool:
     on_host = Options(Engine.on_host(), None, ensemble.tol)
-    is_sparse = takes_sparse(ensemble.model, ensemble.method, on_host)
-    return is_sparse and (not on_gpu or can_have_regions(perturbation))
+    return takes_sparse(ensemble.model, ensemble.method, on_host)
+
+
+_far: weakref.WeakKeyDictionary[Ensemble, bool] = weakref.WeakKeyDictionary()
+
+
+def _moves_far(ensemble: Ensemble) -> bool:
+    """Returns whether the copies need many pivots from the nominal basis. It solves a few, once."""
+    if sum(ensemble.model.shape) < 4 * MANY_PIVOTS:
+        return False
+    if ensemble not in _far:
+        copies = ensemble.perturbation.representatives(range(PROBES))
+        _, answers = GeneralSolver(ensemble, Engine.on_host()).answers(copies)
+        _far[ensemble] = bool(answers.nit.mean() >= MANY_PIVOTS)
+    return _far[ensemble]
 
 
 def _finite(features: np.ndarray) -> np.ndarray:
@@ -74,32 +101,62 @@ def _convexity(perturbation: Perturbation) -> int:
     return perturbation.moves(*perturbation.model.kind.limits) - perturbation.moves("c")
 
 
-class PoolSolver:
-    """Solves copies of a sparse program under named parameters, on the CPU.
+@dataclass
+class Snapshot:
+    """The pool as one generation sees it.
 
-    `snapshots` has the pool as each generation sees it. Once the pool `is_full`, the last snapshot
-    serves all later copies. `centre` is the point about which the kernel sums x. It is a copy's
-    optimum, so that the variances lose no digits, and is None until a region has an optimum.
+    It has the `lookup` arguments of its regions and their tree if there are any, and otherwise the
+    `nearest` bases. `adds_regions` says whether the bases of that generation get regions.
+    """
+
+    adds_regions: bool
+    lookup: Struct | None = None
+    nearest: NearestBases | None = None
+
+
+class PoolSolver:
+    """Solves copies of a linear program under named parameters, on the CPU.
+
+    `snapshots` has one for each generation. Once the pool `is_full`, the last one serves all later
+    copies. If the pool has then `failed`, since few copies share a basis, they go to the solver
+    that `otherwise` makes, if there is one. So do copies under other `fixed` values.
+
+    `centre` is the point about which the kernel sums x. It is a copy's optimum, so that the
+    variances lose no digits, and is None until a copy with a region has an optimum.
     """
 
     is_thread_safe = False
 
-    def __init__(self, ensemble: Ensemble, engine: Engine, *, for_gpu: bool = False) -> None:
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        engine: Engine,
+        otherwise: Callable[[], BatchSolver] | None = None,
+        *,
+        for_gpu: bool = False,
+    ) -> None:
         assert isinstance(ensemble.perturbation, ParametricPerturbation)
         self.ensemble = ensemble
         self.engine = engine
+        self.otherwise = otherwise and cache(otherwise)
         self.for_gpu = for_gpu
         self.fallback = GeneralSolver(ensemble, engine)
-        self.length = self.fallback.length
+        self.length = LOOKUP_LENGTH if otherwise else self.fallback.length
         self.typical = ensemble.perturbation.typical
         self.spread = _finite(self.typical.table).std(axis=0)
         self.centre: np.ndarray | None = None
+        self._first_optimum: np.ndarray | None = None
         self._empty_pool()
 
     def _empty_pool(self) -> None:
         self.pool = BasisPool()
-        self.snapshots = [self._snapshot(adds_regions=False)]
-        self.is_full = False
+        vars(self).pop("regions", None)
+        # A large program's regions are costly, so it gets none until its copies share bases.
+        can_add = can_have_regions(self.ensemble.perturbation)
+        self.snapshots = [
+            Snapshot(adds_regions=can_add and not is_large(self.ensemble.model.shape))
+        ]
+        self.is_full = self.failed = False
 
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         def parts(left: Copies) -> Iterator[Batch]:
@@ -119,23 +176,29 @@ class PoolSolver:
         """Solves the longest prefix of `copies` that can go in one step, and returns its results.
         Such a prefix sees one snapshot, and is either all new to the pool or all known to it."""
         first = int(copies[0])
-        generation = (first // FIRST_GENERATION).bit_length()
-        end = FIRST_GENERATION << generation
-        generation_start = end // 2 if generation else 0
+        generation = bisect.bisect_right(GENERATION_STARTS, first) - 1
         can_look_up = self.can_look_up(fixed, want)
-        # The pool takes copies only in order, and only at the ensemble's own fixed values.
-        may_fill = can_look_up and isinstance(copies, range)
-        self.fill_up_to(first if may_fill else generation_start)
+        if can_look_up or not self.otherwise:
+            # The pool takes copies only in order, and only at the ensemble's own fixed values.
+            may_fill = can_look_up and isinstance(copies, range)
+            self.fill_up_to(first if may_fill else GENERATION_STARTS[generation])
+        if self.otherwise and (not can_look_up or (self.failed and first >= self.pool.copies)):
+            solver = self.otherwise()
+            return solver.solve(copies[: solver.length], fixed=fixed, want=want)
         fills = may_fill and not self.is_full and first == self.pool.copies
         if not self.is_full or generation < len(self.snapshots) - 1:
+            end = GENERATION_STARTS[generation + 1]
             is_repeat = may_fill and first < self.pool.copies
-            stop = min(end, self.pool.copies) if is_repeat else end
-            copies = copies[: bisect.bisect_left(copies, stop)]
+            copies = copies[
+                : bisect.bisect_left(copies, min(end, self.pool.copies) if is_repeat else end)
+            ]
         snapshot = self.snapshots[min(generation, len(self.snapshots) - 1)]
+        copies = copies[
+            : LOOKUP_LENGTH if snapshot.lookup and can_look_up else self.fallback.length
+        ]
         if not can_look_up:
-            indices = indices_of(copies[: self.fallback.length])
-            return self.pivoted(indices, self.features(indices), snapshot, fixed, want)
-        copies = copies[: LOOKUP_LENGTH if snapshot.regions else self.fallback.length]
+            near = self.look_up(copies, snapshot, Want())[1] if snapshot.lookup else None
+            return self.pivoted(indices_of(copies), near, snapshot, fixed, want)
         try:
             batch = self._looked_up_or_pivoted(copies, snapshot, want, fills=fills)
             if fills and self.pool.copies == end:
@@ -151,28 +214,37 @@ class PoolSolver:
         while not self.is_full and self.pool.copies < stop:
             self.solve_prefix(range(self.pool.copies, stop), None, Want())
 
-    def _snapshot(self, *, adds_regions: bool) -> PoolSnapshot:
-        convexity = _convexity(self.typical)
-        return PoolSnapshot(self.pool, self.spread, convexity, adds_regions=adds_regions)
-
     def _close_generation(self) -> None:
-        pool = self.pool
-        size = pool.copies // 2 if len(self.snapshots) > 1 else pool.copies
-        is_worth_it = pool.unpivoted >= WORTH_REGIONS * size and pool.copies >= LEAST_BEFORE_REGIONS
-        adds_regions = is_worth_it and can_have_regions(self.ensemble.perturbation)
+        pool, last = self.pool, self.snapshots[-1]
+        shared = pool.unpivoted / (pool.copies - GENERATION_STARTS[len(self.snapshots) - 1])
         pool.unpivoted = 0
-        self.snapshots.append(self._snapshot(adds_regions=adds_regions))
-        most = MOST_MEMBERS_WITH_REGIONS if adds_regions else MOST_MEMBERS
-        # The next generation is as large as all before it, so it could double the bytes.
-        self.is_full = pool.copies >= most or 2 * (pool.bytes + pool.region_bytes) > MOST_BYTES
-        if self.snapshots[-1].regions:
-            self.length = max(min(pool.copies, LOOKUP_LENGTH), self.fallback.length)
-        optimal = [r for r in self.snapshots[-1].regions.values() if r.status == OPTIMAL]
-        if optimal and self.centre is None:
-            m, n = self.ensemble.model.shape
-            answer = np.zeros(n + m)
-            answer[optimal[0].entry] = optimal[0].answer[:, 0]
-            self.centre = answer[:n]
+        is_worth_it = shared >= WORTH_REGIONS and pool.copies >= LEAST_BEFORE_REGIONS
+        can_add = can_have_regions(self.ensemble.perturbation)
+        snapshot = Snapshot(adds_regions=last.adds_regions or (is_worth_it and can_add))
+        if pool.basis_of_region:
+            region_of_basis = np.array(
+                [*(basis.region for basis in pool.bases), NO_REGION], np.int32
+            )
+            of_copy = region_of_basis[np.concatenate(pool.basis_of_copy)]
+            regions = self.regions.so_far()
+            tree = search_tree(self.engine, regions, np.vstack(pool.features), of_copy)
+            snapshot.lookup = {"regions": regions, "tree": tree}
+            self.length = max(min(pool.copies, LOOKUP_LENGTH), self.length)
+        else:
+            snapshot.nearest = NearestBases(pool, self.spread, _convexity(self.typical))
+        self.snapshots.append(snapshot)
+
+        self.failed = not is_worth_it and pool.copies >= (TRIAL if self.otherwise else MOST_MEMBERS)
+        is_complete = (
+            shared >= COMPLETE and pool.copies >= LEAST_IF_COMPLETE and bool(snapshot.lookup)
+        )
+        most = MOST_MEMBERS_WITH_REGIONS if snapshot.adds_regions else MOST_MEMBERS
+        region_bytes = self.regions.bytes if pool.basis_of_region else 0
+        # The next generation may be as large as all before it, so it could double the bases' bytes.
+        has_room = max(2 * pool.bytes, region_bytes) < MOST_BYTES
+        self.is_full = self.failed or is_complete or pool.copies >= most or not has_room
+        if self._first_optimum is not None and self.centre is None:
+            self.centre = self._first_optimum
             for name in ("setup", "_launch"):  # These are made again, with the centre.
                 vars(self).pop(name, None)
 
@@ -181,18 +253,17 @@ class PoolSolver:
         return _finite(inputs[:, : self.typical.host_width])
 
     def _looked_up_or_pivoted(
-        self, copies: Copies, snapshot: PoolSnapshot, want: Want, *, fills: bool
+        self, copies: Copies, snapshot: Snapshot, want: Want, *, fills: bool
     ) -> Batch:
         """Looks the copies up, and pivots for those in no region. If it `fills` the pool, they all
         become members."""
         indices = indices_of(copies)
-        features = self.features(indices)
+        features = self.features(indices) if fills else np.empty(0)
         basis_of_copy = np.full(len(copies), NO_BASIS)
         batch = None
         left = np.arange(len(copies))
-        if snapshot.regions:
-            candidates = snapshot.candidates(features, TRIES)
-            batch, basis_of_copy = self.look_up(copies, snapshot, candidates, want)
+        if snapshot.lookup:
+            batch, basis_of_copy = self.look_up(copies, snapshot, want)
             left = batch.unsettled()
 
         def add_to_pool(positions: np.ndarray, answers: Answers) -> None:
@@ -201,8 +272,9 @@ class PoolSolver:
             basis_of_copy[solved] = self._add_bases(answers, features[solved], snapshot)
 
         if len(left):
+            near = basis_of_copy[left] if snapshot.lookup else None
             visit = add_to_pool if fills else None
-            pivoted = self.pivoted(indices[left], features[left], snapshot, None, want, visit)
+            pivoted = self.pivoted(indices[left], near, snapshot, None, want, visit)
             if batch is None:
                 batch = pivoted
             else:
@@ -218,17 +290,22 @@ class PoolSolver:
     def pivoted(
         self,
         copies: np.ndarray,
-        features: np.ndarray,
-        snapshot: PoolSnapshot,
+        near: np.ndarray | None,
+        snapshot: Snapshot,
         fixed: np.ndarray | None,
         want: Want,
         visit: Callable[[np.ndarray, Answers], None] | None = None,
     ) -> Batch:
-        """Solves copies by the sparse simplex, each from a near basis. `visit` is called with the
-        positions of some of them among `copies`, and with their full answers."""
+        """Solves copies by the simplex, each from a near basis. `near` has the indices of those, if
+        a lookup has found them. `visit` is called with the positions of some of the copies among
+        `copies`, and with their full answers."""
 
         def solved(positions: np.ndarray) -> Batch:
-            starts = snapshot.starts(features[positions])
+            starts = None
+            if near is not None:
+                starts = np.array([self.pool.bases[k].basis for k in near[positions].tolist()])
+            elif snapshot.nearest:
+                starts = snapshot.nearest.starts(self.features(copies[positions]))
             arrays, answers = self.fallback.answers(copies[positions], fixed, starts)
             if visit:
                 visit(positions, answers)
@@ -236,36 +313,39 @@ class PoolSolver:
 
         return Batch.joined(map(solved, pieces(np.arange(len(copies)), self.fallback.length)))
 
-    def look_up(
-        self, copies: Copies, snapshot: PoolSnapshot, candidates: np.ndarray, want: Want
-    ) -> tuple[Batch, np.ndarray]:
-        """Looks each copy up among its candidate regions. Returns the results, in which a copy that
-        lies in none is unsettled, and the index of the basis that solved each copy."""
-        solve = lookup_arguments(self.engine, snapshot.packed, candidates)
+    def look_up(self, copies: Copies, snapshot: Snapshot, want: Want) -> tuple[Batch, np.ndarray]:
+        """Looks each copy up. Returns the results, in which a copy that lies in no region is
+        unsettled, and the index of the basis that solved each copy, or else of a near one."""
+        assert snapshot.lookup
+        solve = snapshot.lookup | {"region_of_copy": np.empty(len(copies), np.int32)}
         batch = self._launch.run(copies, None, want, TILE, solve=solve)
-        return batch, snapshot.basis_of_region[solve["region_of_copy"]]
+        return batch, self.bases_of(solve["region_of_copy"])
 
-    def _add_bases(
-        self, answers: Answers, features: np.ndarray, snapshot: PoolSnapshot
-    ) -> np.ndarray:
+    def bases_of(self, regions: np.ndarray) -> np.ndarray:
+        """Returns the index of the basis of each region that the kernel has named."""
+        return np.array(self.pool.basis_of_region)[np.maximum(regions, ~regions)]
+
+    def _add_bases(self, answers: Answers, features: np.ndarray, snapshot: Snapshot) -> np.ndarray:
         """Adds the new bases of some copies to the pool, and returns the index of each copy's."""
         pool = self.pool
         basis_of_copy = np.full(len(features), NO_BASIS)
-        tangents = self._tangents(answers)
+        # Only a pool without regions chooses its starts by the tangents.
+        tangents = features[:, :0] if snapshot.lookup else self._tangents(answers)
         lacking_region: dict[int, int] = {}  # This maps such a basis to its first copy here.
         has_farkas_vector = (answers.status == INFEASIBLE) & (answers.crossed < 0)
         for k in np.flatnonzero((answers.status == OPTIMAL) | has_farkas_vector).tolist():
             index = pool.add(answers.basis[k], int(answers.status[k]), features[k], tangents[k])
             basis_of_copy[k] = index
-            if snapshot.adds_regions and pool.bases[index].region is None:
+            if snapshot.adds_regions and pool.bases[index].region == NO_REGION:
                 lacking_region.setdefault(index, k)
-        if lacking_region and pool.region_bytes < MOST_BYTES:
+        if lacking_region:
             chosen = np.array(list(lacking_region.values()))
-            regions = self._builder.regions(mapped(lambda v: v[chosen], answers), features[chosen])
-            for index, region in zip(lacking_region, regions, strict=True):
-                if pool.region_bytes < MOST_BYTES:
-                    pool.bases[index].region = region
-                    pool.region_bytes += region.bytes
+            added = self.regions.add(answers, chosen, features, MOST_BYTES)
+            for index, k in list(lacking_region.items())[:added]:
+                pool.bases[index].region = len(pool.basis_of_region)
+                pool.basis_of_region.append(index)
+                if self._first_optimum is None and answers.status[k] == OPTIMAL:
+                    self._first_optimum = answers.x[k].copy()
         return basis_of_copy
 
     def _tangents(self, answers: Answers) -> np.ndarray:
@@ -280,8 +360,8 @@ class PoolSolver:
         return ProgramLayout(self.ensemble, for_gpu=self.for_gpu)
 
     @cached_property
-    def _builder(self) -> RegionBuilder:
-        return RegionBuilder(self._layout, self.engine, self.typical.table)
+    def regions(self) -> CriticalRegions:
+        return CriticalRegions(self._layout, self.engine, self.typical.table)
 
     @cached_property
     def _launch(self) -> Launch:
@@ -297,14 +377,3 @@ class PoolSolver:
             "scale_factors": self.ensemble.scale_factors,
         }
         return NumberTape(self._layout).compiled("Region", solve, centre)
-
-
-def lookup_arguments(engine: Engine, regions: Struct, candidates: np.ndarray) -> Struct:
-    """Returns the fields of `LookupArguments` that differ between launches. The `regions` must be
-    on the engine's device."""
-    return {
-        "regions": regions,
-        "tries": candidates.shape[1],
-        "candidates": engine.put(candidates),
-        "region_of_copy": engine.kernels.xp.empty(len(candidates), np.int32),
-    }

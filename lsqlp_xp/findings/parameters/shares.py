@@ -31,36 +31,39 @@ def share_of(
     Results that are NaN are left out. The share is None if too few remain, and 0 if they differ
     only by `rounding`. `sampling` names the design by which the values were drawn.
     """
-    values = values[~np.isnan(results)]
-    results = results[~np.isnan(results)]
+    if (is_missing := np.isnan(results)).any():
+        values, results = values[~is_missing], results[~is_missing]
     count = len(results)
     if count < FEWEST_COPIES:
         return None
     if np.ptp(results) <= rounding:
         return 0.0
-    deviations = results - results.mean()
     order = np.argsort(values)
-    knots = _knots(values[order])
+    values, deviations = values[order], results[order] - results.mean()
+    knots = _knots(values)
     if len(knots) < 2:
         return 0.0
 
-    # The fit's heights at the knots solve tridiagonal normal equations. Each copy lies between the
-    # knots `left` and `left + 1`, which have the weights `down` and `up` in its fitted value.
-    left = np.clip(np.searchsorted(knots, values, "right") - 1, 0, len(knots) - 2)
-    up = (values - knots[left]) / (knots[left + 1] - knots[left])
+    # The fit's heights at the knots solve tridiagonal normal equations. Each copy lies in a span
+    # between two knots, which have the weights `down` and `up` in its fitted value.
+    starts = np.searchsorted(values, knots[:-1])
+    lengths = np.diff(starts, append=count)
+    up = (values - np.repeat(knots[:-1], lengths)) / np.repeat(np.diff(knots), lengths)
     down = 1 - up
 
     def at_knots(of_left: np.ndarray, of_right: np.ndarray) -> np.ndarray:
-        return np.bincount(left, of_left, len(knots)) + np.bincount(left + 1, of_right, len(knots))
+        left, right = (np.add.reduceat(terms, starts) for terms in (of_left, of_right))
+        return np.append(left, 0.0) + np.append(0.0, right)
 
-    off_diagonal = np.bincount(left, up * down, len(knots) - 1)
+    off_diagonal = np.add.reduceat(up * down, starts)
     normal = (
         np.diag(at_knots(down**2, up**2)) + np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1)
     )
     heights = np.linalg.solve(normal, at_knots(down * deviations, up * deviations))
-    residuals = deviations - down * heights[left] - up * heights[left + 1]
+    residuals = deviations - down * np.repeat(heights[:-1], lengths)
+    residuals -= up * np.repeat(heights[1:], lengths)
     neighbours = SOBOL_NEIGHBOURS if sampling == "sobol" else NEIGHBOURS
-    missed = _shared_by_neighbours(values[order], residuals[order], neighbours)
+    missed = _shared_by_neighbours(values, residuals, neighbours)
     left_over = (residuals**2).sum() - (
         missed if missed > NEGLIGIBLE * (deviations**2).sum() else 0.0
     )
@@ -74,12 +77,17 @@ def _shared_by_neighbours(ordered: np.ndarray, residuals: np.ndarray, neighbours
     if len(ordered) < FEWEST_FOR_NEIGHBOURS:
         return 0.0
     is_first = np.append(True, np.diff(ordered) > 0)
-    group = np.maximum.accumulate(np.where(is_first, np.arange(len(ordered)), 0)) // neighbours
+    starts = np.arange(0, len(ordered), neighbours)
+    if not is_first.all():  # Copies of one value stay in one group.
+        firsts = np.flatnonzero(is_first)
+        starts = firsts[np.diff(firsts // neighbours, prepend=-1) > 0]
     size = float(np.abs(residuals).max()) or 1.0
     residuals = residuals / size
     squares = residuals * residuals
-    others = np.maximum(np.bincount(group) - 1, 1)
-    sums, of_squares, of_fourths = (np.bincount(group, v) for v in (residuals, squares, squares**2))
+    others = np.maximum(np.diff(starts, append=len(ordered)) - 1, 1)
+    sums, of_squares, of_fourths = (
+        np.add.reduceat(v, starts) for v in (residuals, squares, squares**2)
+    )
     shared = ((sums**2 - of_squares) / others).sum()
     by_chance = np.sqrt(2 * ((of_squares**2 - of_fourths) / others**2).sum().clip(0))
     return float(shared) * size**2 if shared > BEYOND_CHANCE * by_chance else 0.0
@@ -90,6 +98,8 @@ def failure_share_of(values: np.ndarray, fails: np.ndarray, sampling: str) -> fl
 
     A cause of failure outranks all causes of spread, so a share that chance could give counts as 0.
     """
+    if len(fails) >= FEWEST_COPIES and not fails.any():
+        return 0.0
     share = share_of(values, fails.astype(float), 0.0, sampling)
     if not share:
         return share

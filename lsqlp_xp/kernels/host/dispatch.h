@@ -29,4 +29,4 @@ struct InstructionSet {
 };
 
 extern const InstructionSet baseline_set, avx2_set, avx512_set;
-extern const CompiledKernel sparse_kernels[4];
+extern const CompiledKernel sparse_kernels[5];

@@ -21,13 +21,15 @@ namespace {
 #include "../src/lp/results.h"
 #include "../src/lp/scaling.h"
 #include "entry.h"
+#include "sparse/critical_region_kernel.h"
 #include "sparse/ranging_kernel.h"
-#include "sparse/slopes_kernel.h"
+#include "sparse/region_tree_kernel.h"
 #include "sparse/sparse_kernel.h"
 }  // namespace
 
-extern const CompiledKernel sparse_kernels[4] = {
+extern const CompiledKernel sparse_kernels[5] = {
     compiled<SparseKernel>("SparseKernel<double>"),
     compiled<RangingKernel>("RangingKernel<double>"),
-    compiled<SlopesKernel>("SlopesKernel<double>"),
+    compiled<CriticalRegionKernel>("CriticalRegionKernel<double>"),
+    compiled<RegionTreeKernel>("RegionTreeKernel<double>"),
     compiled<SparseOrderKernel>("SparseOrderKernel<double>")};

@@ -1,5 +1,5 @@
 // Factors a basis that the caller names, in the program as given, without presolve. The kernels for
-// ranging, slopes and the pivot order start from this.
+// ranging, critical regions and the pivot order start from this.
 #pragma once
 #include "sparse_kernel.h"
 
@@ -10,6 +10,7 @@ struct GivenBasis {
   ScaledProgram scaled;
   Basis basis;
   Elimination scratch;
+  bool has_matrix = false;  // This is set if the scaled matrix serves the next instance too.
 
   GivenBasis(const SparseBatch& batch, Arena& arena)
       : reader(batch, arena), negligible(reader.lp, arena), presolve(reader.lp, negligible) {}
@@ -19,9 +20,12 @@ struct GivenBasis {
   bool factor(i64 task, const LpStart<double>& at, double threshold) {
     const int all = reader.lp.variables();
     if (!reader.read(task, 1)) return false;
-    reader.lp.set_scale_factors(at.scale_factors.of(task, all + 1));
-    presolve.read_matrix();
-    presolve.run(scaled, false);
+    if (!has_matrix) {
+      reader.lp.set_scale_factors(at.scale_factors.of(task, all + 1));
+      presolve.read_matrix();
+      presolve.run(scaled, false);
+    }
+    has_matrix = reader.shares_matrix() && at.scale_factors.size == all + 1;
     Ints members;
     for (int k = 0; k < all; ++k)
       if (at.basis.of(task, all)[k] == 0) members.push_back(k);

@@ -121,21 +121,37 @@ struct RangingArguments {
   Steps steps;
 };
 
-// For each of `count` directions, these give the rate at which each variable's limits and cost
-// move.
+// For each feature, these give the rate at which each variable's limits and cost move.
 struct Directions {
-  i64 count;
   In<double> lower;
   In<double> upper;
   In<double> cost;
 };
 
-struct SlopesArguments {
-  SparseBatch programs;
+struct MadeAnswer {
+  In<int> features;
+  Out<double> terms;
+  Out<int> entry;
+  Out<int> count;
+};
+
+struct CriticalRegionArguments {
+  SparseBatch programs;  // Only the matrix is read.
   LpStart<double> at;
-  Directions directions;
-  // These are the rates at which the variables move, in the shape (tasks, directions, n + m).
-  Out<double> values;
-  // These are the rates of the reduced costs, in the same shape. A row's reduced cost is its dual.
-  Out<double> reduced;
+  In<double> lower;  // These are the variables' limits where all the features are zero.
+  In<double> upper;
+  Directions rates;
+  In<double> middle;  // This and `radius` give the box of the typical features.
+  In<double> radius;
+  // Each basis is optimal at the features `origin`, with these values and reduced costs. A row's
+  // reduced cost is its dual.
+  In<double> origin;
+  In<double> values;
+  In<double> reduced;
+  // Each task has room for 2 (n + m) faces, n functions for x and m for y. They are laid out as in
+  // the struct Regions.
+  Out<double> faces;
+  Out<int> face_count;
+  MadeAnswer x;
+  MadeAnswer y;
 };

@@ -189,14 +189,44 @@ struct AffineLists {
   In<double> terms;
 };
 
+// These give the entries of x, or of y, that are not zero in each region. Only the limits move x,
+// and only the costs move y, so these functions have slopes only in some of the features.
+struct AnswerLists {
+  In<int> features;
+  AffineLists functions;
+  In<int> entry;  // This says which entry each function gives.
+};
+
 // A critical region is the set of features for which a known basis, or Farkas vector, holds.
 struct Regions {
   In<i8> status;
   In<double> origin;  // These are the features of one copy inside each region.
   AffineLists faces;  // All of these functions are at least 0 inside the region.
-  AffineLists answer;
-  // This says what each function in `answer` gives: x[k] if k < n, and otherwise y[k - n].
-  In<int> entry;
+  AnswerLists x;
+  AnswerLists y;
+};
+
+// This is the tree of host/sparse/region_tree_kernel.h. Its root is node 0, or else its only leaf.
+struct SearchTree {
+  In<double> planes;  // Each node has a constant, and then a slope for each feature.
+  // Each node has its child where that function is negative, and then its other child. A leaf is
+  // given as the complement of its index.
+  In<int> children;
+  In<int> leaf_start;  // This says where each leaf's regions begin in `candidates`.
+  In<int> candidates;
+};
+
+// The first four outputs are those of a SearchTree, with room for a node and a leaf for each copy.
+struct RegionTreeArguments {
+  Regions regions;
+  i64 features;
+  In<double> points;  // These are the features of the copies so far.
+  In<int> region_of_copy;  // This is -1 for a copy without a region.
+  Out<double> planes;
+  Out<int> children;
+  Out<int> leaf_start;
+  Out<int> candidates;
+  Out<int> counts;  // This gets the number of nodes, and then that of leaves.
 };
 
 struct LookupArguments {
@@ -204,10 +234,9 @@ struct LookupArguments {
   double target;  // This is as in SolveArguments.
   In<double> scale_factors;
   Regions regions;
-  i64 tries;
-  // This lists `tries` regions for each copy, the likeliest first, with -1 for none.
-  In<int> candidates;
-  Out<int> region_of_copy;  // This gets each copy's region, or -1.
+  SearchTree tree;
+  // This gets each copy's region. If it lies in none, it gets the complement of a near one.
+  Out<int> region_of_copy;
 };
 
 struct RegionArguments {

@@ -65,12 +65,21 @@ inline void measure(Lengths& need, const RangingArguments& a) {
   need.each_task(m, a.steps.side_up, a.steps.side_down);
 }
 
-inline void measure(Lengths& need, const SlopesArguments& a) {
-  const i64 all = a.programs.pattern.rows + a.programs.pattern.columns;
-  const Directions& directions = a.directions;
+inline void measure(Lengths& need, const CriticalRegionArguments& a) {
+  const i64 all = a.programs.pattern.rows + a.programs.pattern.columns, features = a.middle.size;
   measure(need, a.programs);
-  need.each_task(all, a.at.basis);
+  need.each_task(all, a.at.basis, a.values, a.reduced);
   need.exactly(all + 1, a.at.scale_factors);
-  need.exactly(directions.count * all, directions.lower, directions.upper, directions.cost);
-  need.each_task(directions.count * all, a.values, a.reduced);
+  need.exactly(all, a.lower, a.upper);
+  need.exactly(features, a.radius);
+  need.exactly(features * all, a.rates.lower, a.rates.upper, a.rates.cost);
+  need.each_task(features, a.origin);
+  need.each_task(2 * all * (features + 1), a.faces);
+  need.each_task(1, a.face_count, a.x.count, a.y.count);
+  auto measure_answer = [&](const MadeAnswer& answer, i64 length) {
+    need.each_task(length * (answer.features.size + 1), answer.terms);
+    need.each_task(length, answer.entry);
+  };
+  measure_answer(a.x, a.programs.pattern.columns);
+  measure_answer(a.y, a.programs.pattern.rows);
 }

@@ -101,21 +101,43 @@ template <class T> void measure(Lengths& need, const FitStudyArguments<T>& a) {
   measure(need, a.solve.factors, m, n);
 }
 
+inline void measure(Lengths& need, const Regions& regions, i64 features) {
+  const i64 count = regions.status.size;
+  need.exactly(count * features, regions.origin);
+  need.exactly(count + 1, regions.faces.start, regions.x.functions.start, regions.y.functions.start);
+  if (need.wrong >= 0) return;
+  need.exactly(regions.faces.start[count] * (features + 1), regions.faces.terms);
+  auto measure_answer = [&](const AnswerLists& lists) {
+    need.exactly(lists.functions.start[count] * (lists.features.size + 1), lists.functions.terms);
+    need.exactly(lists.functions.start[count], lists.entry);
+  };
+  measure_answer(regions.x);
+  measure_answer(regions.y);
+}
+
+inline void measure(Lengths& need, const RegionTreeArguments& a) {
+  const i64 copies = a.region_of_copy.size;
+  measure(need, a.regions, a.features);
+  need.exactly(copies * a.features, a.points);
+  need.exactly(copies * (a.features + 1), a.planes);
+  need.exactly(2 * copies, a.children);
+  need.exactly(copies + 2, a.leaf_start);
+  need.exactly(copies, a.candidates);
+  need.exactly(2, a.counts);
+}
+
 inline void measure(Lengths& need, const RegionArguments& a) {
-  const Regions& regions = a.solve.regions;
-  const i64 count = regions.status.size, features = a.make.inputs.slot.size;
+  const SearchTree& tree = a.solve.tree;
+  const i64 features = a.make.inputs.slot.size, nodes = tree.children.size / 2;
   measure_study(need, a);
   // Every input comes from the table, so there are no draws.
   need.exactly(a.range.copies * features, a.range.table);
   need.exactly(a.make.pattern.rows + a.make.pattern.columns + 1, a.solve.scale_factors);
-  need.exactly(count * features, regions.origin);
-  need.exactly(count + 1, regions.faces.start, regions.answer.start);
-  if (need.wrong >= 0) return;
-  need.exactly(regions.faces.start[count] * (features + 1), regions.faces.terms);
-  need.exactly(regions.answer.start[count] * (features + 1), regions.answer.terms);
-  need.exactly(regions.answer.start[count], regions.entry);
-  need.exactly(a.range.copies * a.solve.tries, a.solve.candidates);
+  measure(need, a.solve.regions, features);
+  need.exactly(nodes * (features + 1), tree.planes);
+  need.exactly(nodes + 2, tree.leaf_start);
   need.exactly(a.range.copies, a.solve.region_of_copy);
+  if (need.wrong < 0) need.exactly(tree.leaf_start[nodes + 1], tree.candidates);
 }
 
 inline void measure(Lengths& need, const PilotArguments& a) {
