@@ -45,6 +45,9 @@ class ErrorEstimator(Protocol):
     def is_quick(self, instances: int) -> bool:
         """Returns whether so many instances take no longer than printing may."""
 
+    def cause_of_failure(self, x: Array, status: Array) -> str:
+        """Returns sentences on why some answers may be `numerical`, or "" if none is known."""
+
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Solution(DisplayedResult, HoldsArrays):
@@ -147,7 +150,9 @@ class Solution(DisplayedResult, HoldsArrays):
         or a big batch, it does so only once `forward_error` has been read.
         """
         accuracy = self._accuracy_to_show()
-        return self._status_in_words() + (accuracy.remark if accuracy else "")
+        words = self._status_in_words() + (accuracy.remark if accuracy else "")
+        cause = self._estimator.cause_of_failure(self.x, self.status) if self._estimator else ""
+        return f"{words.removesuffix('.')}. {cause}" if cause else words
 
     def _status_in_words(self) -> str:
         status = to_numpy(self.status)

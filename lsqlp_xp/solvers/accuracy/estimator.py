@@ -15,7 +15,8 @@ import numpy as np
 from ...models.arrays import Array, Arrays, device_of, namespace, to_numpy
 from ...models.matrix import DenseMatrix, SparseMatrix
 from ...models.problems import LeastSquares
-from ...models.status import OPTIMAL, Accuracy
+from ...models.status import NUMERICAL, OPTIMAL, Accuracy
+from ..inequalities.hidden_rows import UNEVEN
 from .forms import LEAST_SQUARES, Form
 from .residuals import SPARSE_FROM, Coefficients
 from .spread import Cause, largest
@@ -105,6 +106,25 @@ class Estimator:
             return Accuracy(errors, _remark_on_batch(self.form, causes))
         cause = int(causes)
         return Accuracy(errors, _remark(self.form, cause, float(errors)), cause == Cause.TIE)
+
+    def cause_of_failure(self, x: Array, status: Array) -> str:
+        """Names heavy rows if the first fit that is `numerical` has them."""
+        failed = np.argwhere(to_numpy(status) == NUMERICAL)
+        if self.form is not LEAST_SQUARES or not len(failed):
+            return ""
+        names = {"A", "weights", "epsilon"} & set(self.arrays)
+        given = {name: self._broadcast(name, to_numpy(x))[tuple(failed[0])] for name in names}
+        with np.errstate(all="ignore"):
+            sizes = np.abs(given["A"]).max(axis=-1, initial=0.0) * given.get("weights", 1.0)
+            sizes = np.append(sizes, given.get("epsilon", 0.0))
+            ratio = sizes.max() / sizes.min(where=sizes > 0, initial=np.inf)
+        if not ratio > UNEVEN:
+            return ""
+        return (
+            f"The rows, with any weights and ridge, differ in size by a factor of {ratio:.0e}, so "
+            "the heavy ones can hide the light ones. Merge heavy rows that repeat each other, "
+            "state those that must hold in A_eq, or bring the weights closer together."
+        )
 
     def _was_overwritten(self) -> bool:
         for name, sample in (self.samples or {}).items():

@@ -71,7 +71,7 @@ class _Scaled(BatchedRecord):
     """The data that stay the same during a pass, with A's columns and b scaled to about one.
 
     `low` and `high` are the bounds, `residual_norm` is the norm of the first residual, and `unit`
-    is what b was divided by.
+    and `column_units` are what b and the columns were divided by.
     """
 
     low: Array
@@ -79,6 +79,7 @@ class _Scaled(BatchedRecord):
     column_norms: Array
     residual_norm: Array
     unit: Array
+    column_units: Array
 
 
 @dataclass
@@ -221,11 +222,13 @@ def _is_doubtful(state: _ActiveSet, scaled: _Scaled) -> Array:
 def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Array) -> Array:
     """Returns a mask of the instances whose heavy rows may have spoiled the answer.
 
-    They can do so in two ways. A variable is *undecided* if it does not press on a bound by more
+    They can do so in three ways. A variable is *undecided* if it does not press on a bound by more
     than the rounding error of the whole fit, and light rows might then ask it to move. And a
     column that is short, or nearly dependent, can mix a heavy row or a heavy residual into the
-    light ones. The kernel also clears an instance whose active and undecided columns are
-    well-conditioned together.
+    light ones. And heavy rows, however many, may leave a pivot to the light ones. Their rounding
+    error then moves x by the residual over the pivot's *firmness*, which is its square times the
+    relative size of its column. The kernel also clears an instance whose active and undecided
+    columns are well-conditioned together.
     """
     xp = namespace(state.x)
     eps = epsilon_of(state.x)
@@ -243,15 +246,51 @@ def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Ar
         state, scaled, at_least(residual / 256, 2.0**-30)
     )
     above_lightest, above_mean = row_spread(fits.A.dense())
-    return (has_undecided & (above_lightest > 10)) | (has_weak & (above_mean > HEAVY_BITS))
+    hides = (has_undecided & (above_lightest > 10)) | (has_weak & (above_mean > HEAVY_BITS))
+    if is_float32(state.x):
+        return hides
+    shares = _pivot_shares(state, scaled)
+    shortness = gather(sizes / largest(sizes)[:, None], state.order)
+    firmness = xp.where(shares < xp.inf, shares**2 * shortness, xp.inf)
+    least_firm = 2.0**-20 * at_least(xp.where(residual < 1, residual, 1.0), 2.0**-16)
+    is_sensitive = xp.any(firmness < least_firm, axis=1)
+    for measure in (shares, firmness):
+        wanted, (pivot, _) = is_sensitive & ~hides & (above_lightest > 6), best(-measure)
+        hides = update_where(wanted, hides, _rests_on_light_rows, fits, state, scaled, pivot)
+    return hides
+
+
+def _rests_on_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, pivot: Array) -> Array:
+    """Returns a mask of the instances in which heavy rows leave this pivot to the light ones.
+
+    The pivot belongs to a direction v with |A v| = 1. If the columns are merely ill-conditioned,
+    the largest rows have their share of A v. Here they have almost none. It takes two heavy rows
+    for one to depend on another.
+    """
+    xp = namespace(state.x)
+    R, filled = _triangle(state)
+    v = _solve_triangle(state, R, filled, as_real(one_hot(pivot, R.shape[1]), R))
+    v = v / scaled.column_units
+    noise = 64 * epsilon_of(v) * abs(fits.A).times(xp.abs(v))
+    change = at_least(xp.abs(fits.A.times(v)) - noise, 0.0)
+    sizes = abs(fits.A).row_maxima()
+    squares = (sizes / largest(sizes)[:, None]) ** 2
+    is_unmoved = 256 * dot(squares, change**2) * xp.sum(squares, axis=1) < dot(squares, squares)
+    return is_unmoved & (xp.count_nonzero(sizes * largest(xp.abs(v))[:, None] > 4, axis=1) > 1)
 
 
 def _has_weak_pivot(state: _ActiveSet, scaled: _Scaled, share: Array | float) -> Array:
     """Returns whether a diagonal entry of the triangle is under this share of its column's norm."""
     xp = namespace(state.x)
+    return xp.any(_pivot_shares(state, scaled) < share, axis=1)
+
+
+def _pivot_shares(state: _ActiveSet, scaled: _Scaled) -> Array:
+    """Returns the triangle's diagonal over its columns' norms, padded with infinities."""
+    xp = namespace(state.x)
     R, filled = _triangle(state)
     diagonal = xp.abs(xp.sum(R * identity(R, *R.shape[1:]), axis=1))
-    return xp.any(filled & (diagonal < share * gather(scaled.column_norms, state.order)), axis=1)
+    return xp.where(filled, diagonal / gather(scaled.column_norms, state.order), xp.inf)
 
 
 def _tail_sums(state: _ActiveSet) -> tuple[Array, Array]:
@@ -296,7 +335,7 @@ def _first_set(
         running=~no,
         nit=answers.nit,
     )
-    return state, _Scaled(low, high, norm(A.mT), norm(h), scale), scales
+    return state, _Scaled(low, high, norm(A.mT), norm(h), scale, power_of_two(sizes)), scales
 
 
 def _triangle(state: _ActiveSet) -> tuple[Array, Array]:

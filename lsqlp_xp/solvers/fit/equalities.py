@@ -13,14 +13,15 @@ from functools import partial
 from ...kernels.engine import empty_answers, packed
 from ...linalg.batched import epsilon_of, largest, nonzero_or_one, quiet, repeated
 from ...linalg.fused import TILE
-from ...models.arrays import device_of, has_float64, is_float32, namespace
+from ...models.arrays import Array, device_of, has_float64, is_float32, namespace
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import COLD_START, Answers, Equalities, Fits, Start
 from ..base.masked import count_true, update_where
 from ..base.options import Options
 from ..base.state import mapped
-from ..inequalities.hidden_rows import with_hidden_rows
+from ..inequalities.hidden_rows import light_pivots
 from ..inequalities.refinement import EXACT
+from ..inequalities.solve import with_light_rows
 from .fit import kernel_batch, kernel_factors
 from .heavy_rows import HEAVY_BITS, row_spread
 from .inequalities import by_dual_method, with_constraints, with_public_conventions
@@ -57,7 +58,7 @@ def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start
     """Solves small fits and those with heavy rows by the dual method, and others by multipliers."""
     general = partial(_by_multipliers, options)
     is_small = fits.A.shape[1] <= MOST_DUAL_COLUMNS and options.engine.launcher is not None
-    is_heavy = row_spread(fits.A.dense()).above_mean > HEAVY_BITS
+    is_heavy = _has_heavy_rows(options, fits.A.dense())
     if not is_small and not count_true(is_heavy):
         return general(fits, equal, start)
     answers = by_dual_method(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b}, options, start)
@@ -67,11 +68,22 @@ def _outside_lanes(options: Options, fits: Fits, equal: Equalities, start: Start
     return update_where(~is_kept | may_disagree, answers, general, fits, equal, start)
 
 
+def _has_heavy_rows(options: Options, A: Array) -> Array:
+    """Returns a mask of the matrices that have rows far above the mean, or need light rows."""
+
+    def needs_light_rows(A: Array) -> Array:
+        return light_pivots(options, A)[0] > 2.0**HEAVY_BITS
+
+    above_lightest, above_mean = row_spread(A)
+    is_heavy = above_mean > HEAVY_BITS
+    return update_where(~is_heavy & (above_lightest > HEAVY_BITS), is_heavy, needs_light_rows, A)
+
+
 def _by_multipliers(options: Options, fits: Fits, equal: Equalities, start: Start) -> Answers:
     """Solves by the method of multipliers, and again where that may have lost light rows."""
     answers = by_multipliers(options, fits, equal, start)
     whole = with_constraints(fits, {"A_eq": equal.A.dense(), "b_eq": equal.b})
-    answers = with_hidden_rows(whole, replace(answers, row_duals=0.0 - answers.row_duals), options)
+    answers = with_light_rows(whole, replace(answers, row_duals=0.0 - answers.row_duals), options)
     return with_public_conventions(fits, answers)
 
 

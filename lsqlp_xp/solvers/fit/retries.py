@@ -22,7 +22,7 @@ from ..base.masked import all_settled, update_where
 from ..base.negligible import negligible_fit_entries
 from ..base.options import Options
 from ..base.state import choose_each, mapped
-from ..inequalities.hidden_rows import with_hidden_rows
+from ..inequalities.solve import with_light_rows
 from ..lp.cleaning import clean_fit, until_it_passes
 from .check import gradient, is_excused, judge_fit, residuals
 from .heavy_rows import HEAVY_ROWS
@@ -47,11 +47,11 @@ def with_fit_retries(fits: Fits, start: Start, solver: Solver, options: Options)
     answers, doubtful = update_where(is_heavy, (answers, doubtful), again, fits, answers)
     finish = partial(_corrected, solver, options.tol)
     answers = update_where(needs_retry(answers, doubtful), answers, finish, fits, answers)
-    return update_where(is_heavy, answers, partial(_with_hidden_rows, options), fits, answers)
+    return update_where(is_heavy, answers, partial(_with_light_rows, options), fits, answers)
 
 
-def _with_hidden_rows(options: Options, fits: Fits, answers: Answers) -> Answers:
-    return with_hidden_rows(with_constraints(fits, {}), answers, options)
+def _with_light_rows(options: Options, fits: Fits, answers: Answers) -> Answers:
+    return with_light_rows(with_constraints(fits, {}), answers, options)
 
 
 def needs_retry(answers: Answers, doubtful: Array) -> Array:

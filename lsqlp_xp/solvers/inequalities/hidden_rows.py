@@ -4,6 +4,9 @@ A row *pulls* on x with its size times its residual. A heavy row that can be met
 than the light ones. One that contradicts a constraint or another heavy row pulls with the square of
 its weight, and the rounding error of that pull can outweigh the light rows. The check cannot see
 this. So such a fit is solved by extended.py, and it is `NUMERICAL` if that fails.
+
+If heavy rows depend on each other, a far weaker pull does harm, and refinement need not converge.
+Those fits go to dependent_rows.py first.
 """
 
 from dataclasses import replace
@@ -20,65 +23,98 @@ from ...linalg.batched import (
     largest,
     least,
     nonzero_or_one,
+    norm,
     quiet,
+    repeated,
     times,
 )
 from ...linalg.pivoted import pivoted_qr
 from ...models.arrays import Array, device_of, is_float32, namespace, to_numpy
 from ...models.status import NUMERICAL, OPTIMAL
 from ..base.instances import Answers
-from ..base.masked import count_true, update_where
+from ..base.masked import update_where
 from ..base.options import Options
 from ..base.state import choose_each, mapped
 from .check import judge
+from .dependent_rows import HEAVY, Solver, agree, column_units, merged, rounded_again
 from .extended import extended_optimum
 from .problem import ConstrainedFits
 
 # Refinement in twice the precision keeps the light rows under a pull of this many times theirs.
 SAFE_PULL = 2.0**70
+SLIGHT_PULL = 2.0**18  # Under this pull, one rounding of a heavy row moves x by less than 1e-10.
+LINEAR_PULL = 2.0**42  # Under this pull, x moves in proportion to a few such roundings.
+UNEVEN = 2.0**10  # Rows that differ in size by less than this hide nothing.
 HIDDEN = 2.0**20  # Light rows matter if giving all rows one size raises a pivot by this factor.
 LEAST_PIVOT = 2.0**-26  # A pivot under this share of the first says that the columns are dependent.
 NOISE = 2.0**-44  # A pivot under this share of the first may be a heavy row's rounding error.
 
 
 @quiet
-def with_hidden_rows(fits: ConstrainedFits, answers: Answers, options: Options) -> Answers:
+def with_hidden_rows(
+    fits: ConstrainedFits, answers: Answers, options: Options, solver: Solver
+) -> Answers:
     """Returns the answers, of which those that may have lost their light rows are found again.
 
-    The multipliers are those of `solve_constrained`. Answers that have none get none.
+    `solver` runs the dual method. The multipliers are those of `solve_constrained`.
     """
-    if fits.A is None or 0 in fits.A.shape or is_float32(fits.A) or _is_plainly_even(fits.A):
+    if fits.A is None or 0 in fits.A.shape or is_float32(fits.A):
         return answers
-    xp = namespace(fits.A)
-    sizes = largest(xp.abs(fits.A))
-    sizes = sizes / least(xp.where(sizes > 0, sizes, xp.inf))[:, None]
-    is_uneven = largest(sizes) > HIDDEN
-    if not count_true(is_uneven):
-        return answers
-    pull = xp.where(answers.status == OPTIMAL, _pull(fits, sizes, answers.x), 0.0)
-    pull = xp.where(answers.status == NUMERICAL, xp.inf, pull)
-    doubt = is_uneven & ~(pull <= SAFE_PULL)
-    doubt = update_where(doubt, doubt, partial(_hides_rows, options), fits.A, sizes, pull)
-    return update_where(doubt, answers, partial(_solved_again, options.tol), fits, answers)
+    count = answers.status.shape[0]
+    again = partial(_with_uneven_rows, options, solver)
+    return update_where(repeated(_has_uneven_rows(fits.A), count), answers, again, fits, answers)
 
 
-def _is_plainly_even(A: Array) -> bool:
-    """Returns whether the rows' norms show that no matrix has light rows. NumPy finds those norms
-    ten times as fast as each row's largest entry. A norm is at most sqrt(n) times that entry."""
-    if not isinstance(A, np.ndarray) or not len(A):
-        return False
+def _has_uneven_rows(A: Array) -> Array:
+    """Returns a mask of the matrices with a row that is `UNEVEN` times as large as another.
+
+    NumPy finds the rows' norms ten times as fast as their largest entries, so the norms clear most
+    matrices. A norm is at most sqrt(n) times that entry.
+    """
+
+    def by_entries(A: Array) -> Array:
+        return largest(_relative_sizes(A)) > UNEVEN
+
+    if not isinstance(A, np.ndarray):
+        return by_entries(A)
     squares = np.einsum("kij,kij->ki", A, A)
     low, high = squares.min(axis=1), squares.max(axis=1)
-    return bool(np.all((low > 2.0**-900) & (high / low * A.shape[2] <= HIDDEN**2)))
+    doubt = ~((low > 2.0**-900) & (high / low * A.shape[2] <= UNEVEN**2))
+    return update_where(doubt, doubt, by_entries, A)
 
 
-def _pull(fits: ConstrainedFits, sizes: Array, x: Array) -> Array:
+def _relative_sizes(A: Array) -> Array:
+    """Returns each row's largest entry, over that of the lightest row that is not zero."""
+    xp = namespace(A)
+    sizes = largest(xp.abs(A))
+    return sizes / least(xp.where(sizes > 0, sizes, xp.inf))[:, None]
+
+
+def _with_uneven_rows(
+    options: Options, solver: Solver, fits: ConstrainedFits, answers: Answers
+) -> Answers:
+    xp = namespace(fits.A)
+    pull = xp.where(answers.status == OPTIMAL, _pull(fits, answers.x), 0.0)
+    pull = xp.where(answers.status == NUMERICAL, xp.inf, pull)
+    doubt = ~(pull <= SAFE_PULL)
+    is_moderate = ~doubt & (pull > SLIGHT_PULL)
+    doubt = update_where(is_moderate, doubt, partial(_is_sensitive, options), fits, answers.x)
+    may_depend, is_lost = update_where(
+        doubt, (doubt, doubt), partial(_doubts, options), fits.A, pull
+    )
+    merging = partial(_by_merging, options.tol, solver)
+    answers, is_lost = update_where(may_depend, (answers, is_lost), merging, fits, answers, is_lost)
+    return update_where(is_lost, answers, partial(_solved_again, options.tol), fits, answers)
+
+
+def _pull(fits: ConstrainedFits, x: Array) -> Array:
     """Returns the hardest pull of a row, over that of the lightest if it missed by the whole of x.
 
-    `sizes` are relative to the lightest row. A residual is at least its own rounding error. A
-    spoiled x can be huge, so it counts as no larger than b asks for.
+    A residual is at least its own rounding error. A spoiled x can be huge, so it counts as no
+    larger than b asks for.
     """
     xp = namespace(x)
+    sizes = _relative_sizes(fits.A)
     terms = times(xp.abs(fits.A), xp.abs(x)) + xp.abs(fits.b)
     residual = xp.abs(times(fits.A, x) - fits.b) + epsilon_of(x) * terms
     lightest = largest(largest(xp.abs(fits.A))) / largest(sizes)
@@ -88,20 +124,82 @@ def _pull(fits: ConstrainedFits, sizes: Array, x: Array) -> Array:
     return largest(sizes * (residual / miss[:, None]))
 
 
-def _hides_rows(options: Options, A: Array, sizes: Array, pull: Array) -> Array:
-    """Returns a mask of the fits that need light rows which are too light for this pull.
+def _is_sensitive(options: Options, fits: ConstrainedFits, x: Array) -> Array:
+    """Returns a mask of the fits in which rounding A could move x by more than about 1e-10.
 
-    The lightest row of all may not be needed, so the least pivot takes its place if it is reliable.
+    That error is the relative residual over the square of the least pivot, in any units for x.
+    """
+    xp = namespace(x)
+    pivot = least(_relative_pivots(options, fits.A / nonzero_or_one(norm(fits.A.mT))[:, None, :]))
+    size = xp.minimum(norm(times(xp.abs(fits.A), xp.abs(x))), norm(fits.b))
+    residual = at_least(norm(times(fits.A, x) - fits.b) / size, 1 / SLIGHT_PULL)
+    return ~(residual <= SLIGHT_PULL * pivot**2)
+
+
+def _doubts(options: Options, A: Array, pull: Array) -> tuple[Array, Array]:
+    """Returns masks of the fits that need light rows which are too light for this pull.
+
+    The first matters if heavy rows depend on each other, and the second in any case. The lightest
+    row of all may not be needed, so the least pivot takes its place if it is reliable.
     """
     xp = namespace(A)
+    gain, pivot = light_pivots(options, A)
+    sizes = _relative_sizes(A)
+    needed = at_least(xp.where(pivot > NOISE, pivot * largest(sizes), 1.0), 1.0)
+    pull = pull / needed / needed
+    has_several = xp.count_nonzero(sizes > 16 * needed[:, None], axis=1) > 1
+    may_depend = has_several & ~(gain < HEAVY) & ~(pull <= SLIGHT_PULL)
+    return may_depend, ~(gain < HIDDEN) & ~(pull <= SAFE_PULL)
+
+
+def light_pivots(options: Options, A: Array) -> tuple[Array, Array]:
+    """Returns the largest factor by which giving all rows one size raises a pivot, and the least
+    pivot over the first. Columns that depend on others count for neither."""
+    xp = namespace(A)
     even = A / nonzero_or_one(largest(xp.abs(A)))[..., None]
-    units = nonzero_or_one(largest(xp.abs(even), axis=1))[:, None, :]
+    units = column_units(A)
     plain, evened = (_relative_pivots(options, M / units) for M in (A, even))
     counts = evened > LEAST_PIVOT
-    needs_light_rows = xp.any(counts & ~(evened < HIDDEN * plain), axis=1)
-    pivot = least(xp.where(counts, plain, 1.0))
-    needed = at_least(xp.where(pivot > NOISE, pivot * largest(sizes), 1.0), 1.0)
-    return needs_light_rows & ~(pull / needed / needed <= SAFE_PULL)
+    return largest(xp.where(counts, evened / plain, 0.0)), least(xp.where(counts, plain, 1.0))
+
+
+def _by_merging(
+    tol: float, solver: Solver, fits: ConstrainedFits, old: Answers, is_lost: Array
+) -> tuple[Answers, Array]:
+    """Solves again the fits whose heavy rows are dependent. The mask marks those still in doubt."""
+    is_dependent, short = merged(fits)
+    is_dependent = repeated(is_dependent, is_lost.shape[0])
+    work = partial(_confirmed, tol, solver)
+    return update_where(is_dependent, (old, is_lost), work, fits, short, old, is_lost)
+
+
+def _confirmed(
+    tol: float,
+    solver: Solver,
+    fits: ConstrainedFits,
+    short: ConstrainedFits,
+    old: Answers,
+    is_lost: Array,
+) -> tuple[Answers, Array]:
+    """Solves the merged fits `short`. An answer stands if it is the old one, or if rounding the
+    merged rows again does not move it."""
+
+    def is_steady(A: Array, short: ConstrainedFits, found: Answers) -> Array:
+        return agree(A, found, solver(rounded_again(short)))
+
+    found = mapped(lambda v: repeated(v, is_lost.shape[0]), solver(short))
+    is_same = ~is_lost & agree(fits.A, found, old)
+    can_tell = ~is_same & (_pull(short, found.x) <= LINEAR_PULL)
+    stands = update_where(can_tell, is_same, is_steady, fits.A, short, found)
+    new = _judged(fits, old, found.x, found.row_duals)
+    passes = stands & (new.error <= tol)
+    return choose_each(passes, new, old), ~(passes | is_same)
+
+
+def _judged(fits: ConstrainedFits, old: Answers, x: Array, duals: Array) -> Answers:
+    """Returns optimal answers with this x and these multipliers, and their error in the check."""
+    status = namespace(x).full_like(old.status, OPTIMAL)
+    return replace(old, x=x, status=status, row_duals=duals, **judge(fits, x, duals)._asdict())
 
 
 def _relative_pivots(options: Options, A: Array) -> Array:
@@ -127,9 +225,6 @@ def _solved_again(tol: float, fits: ConstrainedFits, old: Answers) -> Answers:
         found = extended_optimum(fit, slack[k]) or extended_optimum(fit, tol / 4)
         x[k], y[k] = found or (np.nan, np.nan)
     point, duals = (xp.asarray(v, device=device_of(old.x)) for v in (x, y))
-    point = clipped(point, fits.lower, fits.upper)
-    verdict = judge(fits, point, duals)
-    status = xp.full_like(old.status, OPTIMAL)
-    new = replace(old, x=point, status=status, row_duals=duals, **verdict._asdict())
+    new = _judged(fits, old, clipped(point, fits.lower, fits.upper), duals)
     failed = replace(old, status=xp.full_like(old.status, NUMERICAL))
-    return choose_each(verdict.error <= tol, new, failed)
+    return choose_each(new.error <= tol, new, failed)

@@ -35,7 +35,7 @@ from .hidden_rows import with_hidden_rows
 from .problem import ConstrainedFits
 from .refinement import by_dual_steps
 
-__all__ = ["ConstrainedFits", "solve_constrained"]
+__all__ = ["ConstrainedFits", "solve_constrained", "with_light_rows"]
 
 # Each attempt has a `Damping`, whose cutoff and weight are given here as powers of the machine
 # epsilon. In the first, only columns that are dependent to rounding error get proximal rows, and
@@ -72,7 +72,13 @@ def solve_constrained(fits: ConstrainedFits, start: Start, options: Options) -> 
     is_huge = ~(answers.fun < SAFE_SIZE) & (answers.status == NUMERICAL)
     is_extreme = is_huge | ((answers.fun > 0) & (answers.fun < 1 / SAFE_SIZE))
     answers = update_where(is_extreme, answers, partial(_in_other_units, options), fits, answers)
-    return with_hidden_rows(fits, answers, options)
+    return with_light_rows(fits, answers, options)
+
+
+def with_light_rows(fits: ConstrainedFits, answers: Answers, options: Options) -> Answers:
+    """Returns any method's answers, with those that heavy rows may have spoiled found again."""
+    solver = partial(_with_retries, guess=None, options=replace(options, maxiter=None))
+    return with_hidden_rows(fits, answers, options, solver)
 
 
 def _with_retries(fits: ConstrainedFits, guess: Array | None, options: Options) -> Answers:

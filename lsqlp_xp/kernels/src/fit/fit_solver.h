@@ -113,21 +113,68 @@ template <class T> struct FitSolver {
   LX_OUTLINE bool may_hide_light_rows(const T* A) {
     V sizes{};
     for (int j = 0; j < n; j += lanes<T>) sizes = larger(load(largest + j), sizes);
-    const T light = T(0x1p-12) * team_max(sizes);
+    const T top = team_max(sizes), light = T(0x1p-12) * top;
     int weak = 0;
     each(n, [&](int j) { weak += largest[j] > 0 && largest[j] < light; });
     const T residual = norm * per_b, least_share = larger(T(0x1p-30), residual / 256);
     each(set.active, [&](int k) { weak += set.pivot_share(k) < least_share; });
     const bool has_weak = team_sum(weak) > 0, has_undecided = set.mark_undecided(residual);
-    if (!has_weak && !has_undecided) return false;
+    const T least_firm = T(0x1p-20) * larger(smaller(residual, T(1)), T(0x1p-16));
+    weak = 0;
+    each(set.active, [&](int k) { weak += firmness(k, top) < least_firm; });
+    const bool is_sensitive = is_double<T> && team_sum(weak) > 0;
+    if (!has_weak && !has_undecided && !is_sensitive) return false;
     if (!factored || !is_measured) measure_rows(A);
     if (has_weak && heaviest - mean > 12) return true;
     const T bottom = ridge > 0 ? smaller(rough_log2(ridge), lightest) : lightest;
+    if (!(heaviest - bottom > 6)) return false;
+    if (is_sensitive) {
+      int weakest = 0, loosest = 0;
+      for (int k = 1; k < set.active; ++k) {
+        if (set.pivot_share(k) < set.pivot_share(weakest)) weakest = k;
+        if (firmness(k, top) < firmness(loosest, top)) loosest = k;
+      }
+      if (rests_on_light_rows(A, weakest, top)) return true;
+      if (loosest != weakest && rests_on_light_rows(A, loosest, top)) return true;
+    }
     if (!has_undecided || !(heaviest - bottom > 10)) return false;
     if (!set.admit_undecided()) return true;
     weak = 0;
     each(set.active, [&](int k) { weak += set.pivot_share(k) * largest[set.order[k]] < light; });
     return team_sum(weak) > 0;
+  }
+
+  // Returns the square of pivot k's share, times its column's size over the largest, `top`.
+  LX_INLINE T firmness(int k, T top) const {
+    return set.pivot_share(k) * set.pivot_share(k) * (largest[set.order[k]] / top);
+  }
+
+  // Returns whether several heavy rows leave this pivot to the light ones. `_rests_on_light_rows`
+  // in solvers/fit/active_set.py explains the test.
+  LX_OUTLINE bool rests_on_light_rows(const T* A, int pivot, T top) {
+    T* const v = set.target;
+    each(set.active, [&](int k) { set.matrix.reflector[k] = T(k == pivot); });
+    set.matrix.back_substitute(set.order, set.active, n, set.matrix.reflector, v);
+    each(n, [&](int j) { v[j] *= x_scale[j] * per_b; });
+    V reach{};
+    for (int j = 0; j < n; j += lanes<T>)
+      reach = larger(magnitude(load_first(v + j, n - j)), reach);
+    const T least_heavy = 4 / team_max(reach);
+    T squares = 0, fourths = 0, moved = 0;
+    int heavy = 0;
+    for (int i = 0; i < m; ++i) {
+      V sum{}, sum_of_sizes{}, row{};
+      for (int j = 0; j < n; j += lanes<T>) {
+        const V a = load_first(A + i64(i) * n + j, n - j), term = a * load_first(v + j, n - j);
+        sum += term, sum_of_sizes += magnitude(term), row = larger(magnitude(a), row);
+      }
+      const T size = team_max(row), square = (size / top) * (size / top);
+      const T noise = 64 * epsilon<T> * team_sum(sum_of_sizes);
+      const T change = larger(magnitude(team_sum(sum)) - noise, T(0));
+      squares += square, fourths += square * square, moved += square * change * change;
+      heavy += size > least_heavy;
+    }
+    return heavy > 1 && 256 * moved * squares < fourths;
   }
 
   // Copies A, or the R that stands for it, and then the ridge's rows. Returns whether A is finite.
