@@ -52,7 +52,7 @@ def merged(fits: ConstrainedFits) -> tuple[Array, ConstrainedFits]:
     factors = Elimination(fits.A / units, rounding * entries)
     L, C = factors.L, factors.cholesky
     # Each step uses up its pivot's row. A second row that it uses up depends on the pivots so far.
-    last_step = largest(as_real(L != 0, L) * as_real(indices(L, L.shape[2]), L))
+    last_step = xp.max(xp.where(L != 0, indices(L, L.shape[2]), 0), axis=2)
     pivots = xp.where(factors.kept, largest(xp.abs(factors.R)), xp.inf)
     is_heavy = largest(entries) > HEAVY * least(pivots)[:, None]
     used_up = xp.count_nonzero(one_hot(last_step, L.shape[2]) & is_heavy[..., None], axis=1)

@@ -80,12 +80,15 @@ def test_one_light_row_among_many_in_a_mixed_batch(backend):
     assert_right(fetch(lx.nnls(*given, engine=backend.engine)), [1.5, 0.5])
 
 
-def test_a_light_column_keeps_clear_of_many_heavy_residuals(engine):
+@pytest.mark.parametrize("bits", [24, 28, 32])
+def test_a_light_column_keeps_clear_of_many_heavy_residuals(engine, bits):
     rng = np.random.default_rng(0)
-    A = np.r_[np.tile([0, 2.0**32], (40, 1)), [[3, 1], [1, 2]]]
-    fit = {"A": A, "b": A[:, 1] * rng.uniform(1, 3, 42), "weights": np.ones(42)}
-    fit["lower"] = np.full(2, -np.inf)
-    assert_right(lx.bounded_lstsq(**fit, engine=engine), exact_optimum(fit))
+    A = np.r_[np.outer(rng.integers(1, 9, 40), [0, 0, 2.0**bits]), rng.random((3, 3))]
+    fit = {"A": A, "b": A[:, 2] * rng.uniform(1, 3, 43), "lower": np.full(3, -np.inf)}
+    study = lx.study(lx.LeastSquares(**fit), lx.Noise(1e-3, on="b"), 4, engine=engine)
+    exact = fit | {"weights": np.ones(43)}
+    assert_right(lx.bounded_lstsq(**fit, engine=engine), exact_optimum(exact))
+    assert_right(study, [exact_optimum(exact | {"b": study.instance(k).b}) for k in range(4)])
 
 
 def test_a_light_ridge_splits_equal_columns_evenly(engine):

@@ -51,7 +51,8 @@ struct LaneFit {
     }
     const u32 is_sound = Team::above(sound, Lanes{});
     if (is_sound) shared ? check(whole()) : check(A);
-    return is_sound & ~Team::above(error, splat(tol));
+    // Shared factors can mix a heavy residual into light rows, and refining on them cannot see it.
+    return is_sound & ~Team::above(error, splat(rank ? smaller(tol, 0x1p-42) : tol));
   }
 
  private:
