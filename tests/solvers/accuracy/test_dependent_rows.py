@@ -98,12 +98,16 @@ def test_a_light_ridge_splits_equal_columns_evenly(engine):
     assert_right(lx.bounded_lstsq(A, b, -np.inf, epsilon=1e-7, engine=engine), want)
 
 
-def test_equalities_keep_a_few_light_rows_among_many_heavy_ones(engine):
-    """Heavy rows hold each of 17 variables to the next, and one light row puts them all at 1."""
-    A = np.r_[2.0**36 * (np.eye(16, 18) - np.eye(16, 18, 1)), np.eye(18)[:1], np.eye(18)[-1:]]
-    A[:16] = np.random.default_rng(0).integers(-3, 4, (16, 16)) @ A[:16]
-    found = lx.bounded_lstsq(A, A.sum(axis=1), 0, A_eq=np.eye(18)[-1:], b_eq=[2], engine=engine)
-    assert_right(found, np.r_[np.ones(17), 2])
+@pytest.mark.parametrize("bits", [16, 26, 36])
+def test_equalities_keep_a_few_light_rows_among_many_heavy_ones(engine, bits):
+    """Heavy rows make 17 variables equal, two light rows fit their value, and the last is held."""
+    rng = np.random.default_rng(0)
+    ties = rng.integers(-3, 4, (16, 16)) @ (np.eye(16, 18) - np.eye(16, 18, 1))
+    light, sides = rng.random((2, 18)), rng.uniform(5, 9, 2)
+    A, b = np.r_[2.0**bits * ties, light], np.r_[np.zeros(16), sides]
+    found = lx.bounded_lstsq(A, b, 0, A_eq=np.eye(18)[-1:], b_eq=[2], engine=engine)
+    sums = light[:, :17].sum(axis=1)
+    assert_right(found, [sums @ (sides - 2 * light[:, 17]) / (sums @ sums)] * 17 + [2])
 
 
 @pytest.mark.parametrize("weight", [1e6, 1e9, 1e12])
