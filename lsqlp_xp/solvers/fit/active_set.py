@@ -254,29 +254,41 @@ def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Ar
     firmness = xp.where(shares < xp.inf, shares**2 * shortness, xp.inf)
     least_firm = 2.0**-20 * at_least(xp.where(residual < 1, residual, 1.0), 2.0**-16)
     is_sensitive = xp.any(firmness < least_firm, axis=1)
-    for measure in (shares, firmness):
-        wanted, (pivot, _) = is_sensitive & ~hides & (above_lightest > 6), best(-measure)
-        hides = update_where(wanted, hides, _rests_on_light_rows, fits, state, scaled, pivot)
-    return hides
+    for by_terms, measure in ((True, shares), (False, firmness)):
+        wanted = is_sensitive & ~hides & ((above_lightest > 6) | by_terms)
+        test = partial(_rests_on_light_rows, by_terms)
+        hides = update_where(wanted, hides, test, fits, state, scaled, best(-measure)[0])
+    is_spanned = xp.any(idle & ~presses & (g < (2.0**-30 * length) ** 2), axis=1)
+    x = state.x * scaled.unit / scaled.column_units
+    return update_where(has_undecided & is_spanned & ~hides, hides, _has_uneven_terms, fits, x)
 
 
-def _rests_on_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, pivot: Array) -> Array:
+def _has_uneven_terms(fits: Fits, x: Array) -> Array:
+    """Returns a mask of the instances whose rows' terms at x differ by more than 20 bits."""
+    terms = abs(fits.A).times(abs(x)) + abs(fits.b)
+    return row_spread(terms[..., None]).above_lightest > 20
+
+
+def _rests_on_light_rows(
+    by_terms: bool, fits: Fits, state: _ActiveSet, scaled: _Scaled, pivot: Array
+) -> Array:
     """Returns a mask of the instances in which heavy rows leave this pivot to the light ones.
 
     The pivot belongs to a direction v with |A v| = 1. If the columns are merely ill-conditioned,
     the largest rows have their share of A v. Here they have almost none. It takes two heavy rows
-    for one to depend on another.
+    for one to depend on another. A row is measured by its largest entry, or `by_terms` in A v,
+    which do not depend on the columns' units.
     """
     xp = namespace(state.x)
     R, filled = _triangle(state)
     v = _solve_triangle(state, R, filled, as_real(one_hot(pivot, R.shape[1]), R))
     v = v / scaled.column_units
-    noise = 64 * epsilon_of(v) * abs(fits.A).times(xp.abs(v))
-    change = at_least(xp.abs(fits.A.times(v)) - noise, 0.0)
-    sizes = abs(fits.A).row_maxima()
+    terms = abs(fits.A).times(xp.abs(v))
+    change = at_least(xp.abs(fits.A.times(v)) - 64 * epsilon_of(v) * terms, 0.0)
+    sizes = terms if by_terms else abs(fits.A).row_maxima() * largest(xp.abs(v))[:, None]
     squares = (sizes / largest(sizes)[:, None]) ** 2
     is_unmoved = 256 * dot(squares, change**2) * xp.sum(squares, axis=1) < dot(squares, squares)
-    return is_unmoved & (xp.count_nonzero(sizes * largest(xp.abs(v))[:, None] > 4, axis=1) > 1)
+    return is_unmoved & (xp.count_nonzero(sizes > 4, axis=1) > 1)
 
 
 def _has_weak_pivot(state: _ActiveSet, scaled: _Scaled, share: Array | float) -> Array:

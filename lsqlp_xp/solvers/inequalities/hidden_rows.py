@@ -9,6 +9,7 @@ If heavy rows depend on each other, a far weaker pull does harm, and refinement 
 Those fits go to dependent_rows.py first.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -24,6 +25,7 @@ from ...linalg.batched import (
     least,
     nonzero_or_one,
     norm,
+    power_of_two,
     quiet,
     repeated,
     times,
@@ -62,7 +64,43 @@ def with_hidden_rows(
         return answers
     count = answers.status.shape[0]
     again = partial(_with_uneven_rows, options, solver)
-    return update_where(repeated(_has_uneven_rows(fits.A), count), answers, again, fits, answers)
+    is_uneven = repeated(_has_uneven_rows(fits.A), count)
+    answers = update_where(is_uneven, answers, again, fits, answers)
+    # A column of large entries can make light rows look heavy. Its variable is then small.
+    xp = namespace(fits.A)
+    sizes = xp.where(answers.status[:, None] == OPTIMAL, xp.abs(answers.x), 0.0)
+    units = xp.where(sizes > 0, sizes / largest(sizes)[:, None], 1.0)
+    rescaled = partial(_in_units_of_x, partial(again, only_dependent=True))
+    return update_where(least(units) < 1 / UNEVEN, answers, rescaled, fits, answers, units)
+
+
+def _in_units_of_x(
+    again: Callable[[ConstrainedFits, Answers], Answers],
+    fits: ConstrainedFits,
+    answers: Answers,
+    units: Array,
+) -> Answers:
+    """Runs `again` with the columns times `units`, where that makes other rows the light ones."""
+
+    def rescaled(fits: ConstrainedFits, old: Answers, units: Array) -> Answers:
+        matrices = {k: getattr(fits, k) * units[:, None, :] for k in ("A", "A_ub", "A_eq")}
+        fits = replace(fits, **matrices, lower=fits.lower / units, upper=fits.upper / units)
+        return _rescaled(again(fits, _rescaled(old, units)), 1 / units)
+
+    xp = namespace(units)
+    units = power_of_two(units)
+    entries = xp.abs(fits.A)
+    terms, plain = times(entries, units), largest(entries)
+    shrinks = xp.any(
+        UNEVEN * terms < plain * largest(terms / nonzero_or_one(plain))[:, None], axis=1
+    )
+    is_uneven = largest(_relative_sizes(terms[..., None])) > UNEVEN
+    return update_where(shrinks & is_uneven, answers, rescaled, fits, answers, units)
+
+
+def _rescaled(answers: Answers, units: Array) -> Answers:
+    costs = None if answers.reduced_costs is None else answers.reduced_costs * units
+    return replace(answers, x=answers.x / units, reduced_costs=costs)
 
 
 def _has_uneven_rows(A: Array) -> Array:
@@ -91,7 +129,12 @@ def _relative_sizes(A: Array) -> Array:
 
 
 def _with_uneven_rows(
-    options: Options, solver: Solver, fits: ConstrainedFits, answers: Answers
+    options: Options,
+    solver: Solver,
+    fits: ConstrainedFits,
+    answers: Answers,
+    *,
+    only_dependent: bool = False,
 ) -> Answers:
     xp = namespace(fits.A)
     pull = xp.where(answers.status == OPTIMAL, _pull(fits, answers.x), 0.0)
@@ -102,9 +145,11 @@ def _with_uneven_rows(
     may_depend, is_lost = update_where(
         doubt, (doubt, doubt), partial(_doubts, options), fits.A, pull
     )
+    doubt = xp.zeros_like(is_lost) if only_dependent else is_lost
     merging = partial(_by_merging, options.tol, solver)
-    answers, is_lost = update_where(may_depend, (answers, is_lost), merging, fits, answers, is_lost)
-    return update_where(is_lost, answers, partial(_solved_again, options.tol), fits, answers)
+    found = update_where(may_depend, (answers, doubt), merging, fits, answers, doubt, is_lost)
+    answers, doubt = found
+    return update_where(doubt, answers, partial(_solved_again, options.tol), fits, answers)
 
 
 def _pull(fits: ConstrainedFits, x: Array) -> Array:
@@ -164,13 +209,13 @@ def light_pivots(options: Options, A: Array) -> tuple[Array, Array]:
 
 
 def _by_merging(
-    tol: float, solver: Solver, fits: ConstrainedFits, old: Answers, is_lost: Array
+    tol: float, solver: Solver, fits: ConstrainedFits, old: Answers, doubt: Array, is_lost: Array
 ) -> tuple[Answers, Array]:
-    """Solves again the fits whose heavy rows are dependent. The mask marks those still in doubt."""
+    """Solves again the fits whose heavy rows are dependent, and updates their `doubt`."""
     is_dependent, short = merged(fits)
     is_dependent = repeated(is_dependent, is_lost.shape[0])
     work = partial(_confirmed, tol, solver)
-    return update_where(is_dependent, (old, is_lost), work, fits, short, old, is_lost)
+    return update_where(is_dependent, (old, doubt), work, fits, short, old, is_lost)
 
 
 def _confirmed(

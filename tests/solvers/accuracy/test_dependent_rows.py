@@ -98,16 +98,25 @@ def test_a_light_ridge_splits_equal_columns_evenly(engine):
     assert_right(lx.bounded_lstsq(A, b, -np.inf, epsilon=1e-7, engine=engine), want)
 
 
-@pytest.mark.parametrize("bits", [16, 26, 36])
+def test_a_large_column_does_not_disguise_light_rows(engine):
+    for seed in range(12):
+        fit = case(seed)[0]
+        weights = fit["weights"]
+        column = (weights < 4) * weights.max() * np.cos(np.arange(len(weights)))
+        fit = {k: np.pad(v, [(0, 0), (0, 1)]) if v.ndim == 2 else v for k, v in fit.items()}
+        fit["A"][:, -1], fit["lower"] = column, np.append(fit["lower"], -np.inf)
+        assert_right(lx.bounded_lstsq(**fit, engine=engine), exact_optimum(fit), seed)
+
+
+@pytest.mark.parametrize("bits", [17, 24, 36])
 def test_equalities_keep_a_few_light_rows_among_many_heavy_ones(engine, bits):
-    """Heavy rows make 17 variables equal, two light rows fit their value, and the last is held."""
-    rng = np.random.default_rng(0)
-    ties = rng.integers(-3, 4, (16, 16)) @ (np.eye(16, 18) - np.eye(16, 18, 1))
-    light, sides = rng.random((2, 18)), rng.uniform(5, 9, 2)
-    A, b = np.r_[2.0**bits * ties, light], np.r_[np.zeros(16), sides]
-    found = lx.bounded_lstsq(A, b, 0, A_eq=np.eye(18)[-1:], b_eq=[2], engine=engine)
-    sums = light[:, :17].sum(axis=1)
-    assert_right(found, [sums @ (sides - 2 * light[:, 17]) / (sums @ sums)] * 17 + [2])
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        A = np.r_[2.0**bits * rng.integers(-1, 3, (5, 7)), rng.standard_normal((2, 7))]
+        b = A @ np.ones(7) + rng.standard_normal(7)
+        fit = {"A": A, "b": b, "weights": np.ones(7), "lower": np.zeros(7)}
+        fit |= {"A_eq": A[:1] / 2.0**bits, "b_eq": A[:1].sum(axis=1) / 2.0**bits + seed % 2}
+        assert_right(lx.bounded_lstsq(**fit, engine=engine), exact_optimum(fit), seed)
 
 
 @pytest.mark.parametrize("weight", [1e6, 1e9, 1e12])

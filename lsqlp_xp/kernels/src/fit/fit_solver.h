@@ -84,7 +84,7 @@ template <class T> struct FitSolver {
     }
     if (status != optimal) doubtful = 0;
     const bool has_ended = status == optimal || status == numerical;
-    if (has_ended && flags_heavy_rows && may_hide_light_rows(A)) doubtful |= heavy_rows;
+    if (has_ended && flags_heavy_rows && may_hide_light_rows(A, b)) doubtful |= heavy_rows;
     return status;
   }
 
@@ -110,7 +110,7 @@ template <class T> struct FitSolver {
 
   // Returns whether heavy rows may have spoiled the answer. `_may_hide_light_rows` in
   // solvers/fit/active_set.py explains the test. Most fits pass it without another look at A.
-  LX_OUTLINE bool may_hide_light_rows(const T* A) {
+  LX_OUTLINE bool may_hide_light_rows(const T* A, const T* b) {
     V sizes{};
     for (int j = 0; j < n; j += lanes<T>) sizes = larger(load(largest + j), sizes);
     const T top = team_max(sizes), light = T(0x1p-12) * top;
@@ -127,21 +127,41 @@ template <class T> struct FitSolver {
     if (!factored || !is_measured) measure_rows(A);
     if (has_weak && heaviest - mean > 12) return true;
     const T bottom = ridge > 0 ? smaller(rough_log2(ridge), lightest) : lightest;
-    if (!(heaviest - bottom > 6)) return false;
     if (is_sensitive) {
       int weakest = 0, loosest = 0;
       for (int k = 1; k < set.active; ++k) {
         if (set.pivot_share(k) < set.pivot_share(weakest)) weakest = k;
         if (firmness(k, top) < firmness(loosest, top)) loosest = k;
       }
-      if (rests_on_light_rows(A, weakest, top)) return true;
-      if (loosest != weakest && rests_on_light_rows(A, loosest, top)) return true;
+      if (rests_on_light_rows(A, weakest, top, true)) return true;
+      if (heaviest - bottom > 6 && rests_on_light_rows(A, loosest, top, false)) return true;
     }
-    if (!has_undecided || !(heaviest - bottom > 10)) return false;
+    if (!has_undecided) return false;
+    if (!(heaviest - bottom > 10)) {
+      weak = 0;
+      each(n, [&](int j) {
+        const T blur = T(0x1p-30) * set.length[j];
+        weak += set.state[j] == set.pending && set.tail[j] < blur * blur;
+      });
+      return is_double<T> && team_sum(weak) > 0 && has_uneven_terms(A, b);
+    }
     if (!set.admit_undecided()) return true;
     weak = 0;
     each(set.active, [&](int k) { weak += set.pivot_share(k) * largest[set.order[k]] < light; });
     return team_sum(weak) > 0;
+  }
+
+  // Returns whether the rows' terms at x, with their sides, differ by more than 20 bits.
+  LX_OUTLINE bool has_uneven_terms(const T* A, const T* b) const {
+    T most = 0, least = infinity<T>();
+    for (int i = 0; i < m; ++i) {
+      V row{};
+      for (int j = 0; j < n; j += lanes<T>)
+        row += magnitude(load_first(A + i64(i) * n + j, n - j) * load_first(x + j, n - j));
+      const T size = team_sum(row) + magnitude(b[i]);
+      if (size > 0) most = larger(size, most), least = smaller(size, least);
+    }
+    return most > T(0x1p20) * least;
   }
 
   // Returns the square of pivot k's share, times its column's size over the largest, `top`.
@@ -151,7 +171,7 @@ template <class T> struct FitSolver {
 
   // Returns whether several heavy rows leave this pivot to the light ones. `_rests_on_light_rows`
   // in solvers/fit/active_set.py explains the test.
-  LX_OUTLINE bool rests_on_light_rows(const T* A, int pivot, T top) {
+  LX_OUTLINE bool rests_on_light_rows(const T* A, int pivot, T top, bool by_terms) {
     T* const v = set.target;
     each(set.active, [&](int k) { set.matrix.reflector[k] = T(k == pivot); });
     set.matrix.back_substitute(set.order, set.active, n, set.matrix.reflector, v);
@@ -159,7 +179,7 @@ template <class T> struct FitSolver {
     V reach{};
     for (int j = 0; j < n; j += lanes<T>)
       reach = larger(magnitude(load_first(v + j, n - j)), reach);
-    const T least_heavy = 4 / team_max(reach);
+    const T least_heavy = by_terms ? T(4) : 4 / team_max(reach), unit = by_terms ? T(1) : top;
     T squares = 0, fourths = 0, moved = 0;
     int heavy = 0;
     for (int i = 0; i < m; ++i) {
@@ -168,9 +188,9 @@ template <class T> struct FitSolver {
         const V a = load_first(A + i64(i) * n + j, n - j), term = a * load_first(v + j, n - j);
         sum += term, sum_of_sizes += magnitude(term), row = larger(magnitude(a), row);
       }
-      const T size = team_max(row), square = (size / top) * (size / top);
-      const T noise = 64 * epsilon<T> * team_sum(sum_of_sizes);
-      const T change = larger(magnitude(team_sum(sum)) - noise, T(0));
+      const T whole = team_sum(sum_of_sizes), size = by_terms ? whole : team_max(row);
+      const T change = larger(magnitude(team_sum(sum)) - 64 * epsilon<T> * whole, T(0));
+      const T square = (size / unit) * (size / unit);
       squares += square, fourths += square * square, moved += square * change * change;
       heavy += size > least_heavy;
     }
