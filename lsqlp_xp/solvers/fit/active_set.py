@@ -236,7 +236,8 @@ def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Ar
     f, g = _tail_sums(state)
     noise = 256 * eps * (scaled.residual_norm + dot(xp.abs(state.x), length))[:, None]
     at_bound = xp.where(f > 0, state.x >= scaled.high, state.x <= scaled.low)
-    blur, residual = 64 * eps * length, fun[:, None] / scaled.unit
+    # Nearly dependent active columns magnify the rounding error of a tail.
+    blur, residual = max(64 * eps, 2.0**-32) * length, fun[:, None] / scaled.unit
     presses = at_bound & (xp.abs(f) > noise * xp.sqrt(g) + residual * blur) & (g > blur**2)
     idle = ~state.in_set & (scaled.low < scaled.high) & (length > 0)
     has_undecided = xp.any(idle & ~presses, axis=1) & (state.active < state.table.shape[1])

@@ -91,6 +91,18 @@ def test_a_light_column_keeps_clear_of_many_heavy_residuals(engine, bits):
     assert_right(study, [exact_optimum(exact | {"b": study.instance(k).b}) for k in range(4)])
 
 
+def test_rounding_error_does_not_hold_a_variable_on_its_bound(engine):
+    """The heavy rows are nearly dependent without the last column, and leave one direction free."""
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        rows = rng.standard_normal((3, 4))
+        rows[:, 2] = -rows[:, 0] - 0.2 * rows[:, 1] + 0.002 * rng.standard_normal(3)
+        A = np.r_[rows, rows[:1], rng.standard_normal((5, 4))]
+        fit = {"A": A, "b": A.sum(axis=1) + 0.1 * rng.standard_normal(9), "lower": np.zeros(4)}
+        fit["weights"] = rng.uniform(1, 3, 9) * np.repeat([1e14, 1], [4, 5])
+        assert_right(lx.bounded_lstsq(**fit, engine=engine), exact_optimum(fit), seed)
+
+
 def test_a_light_ridge_splits_equal_columns_evenly(engine):
     rng = np.random.default_rng(0)
     A, b = rng.random((30, 1)) * [1, 1], rng.random(30)

@@ -87,7 +87,8 @@ template <class T> struct ActiveSet {
     packs<T>(n, [&](int c) LX_LAMBDA {
       const V f = load(slope + c), g = load(tail + c), at = load(x + c), old = load(state + c);
       const V lowest = load(low + c), highest = load(high + c);
-      const V blur = 64 * epsilon<T> * load(length + c);
+      // Nearly dependent active columns magnify the rounding error of a tail.
+      const V blur = larger(64 * epsilon<T>, T(0x1p-32)) * load(length + c);
       const V room = f > V{} ? highest - at : at - lowest;
       const V force = larger(magnitude(f) - residual * blur, V{});
       const auto presses = (room <= V{}) & (force * force > noise * noise * g) & (g > blur * blur);
