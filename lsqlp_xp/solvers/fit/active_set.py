@@ -259,15 +259,15 @@ def _may_hide_light_rows(fits: Fits, state: _ActiveSet, scaled: _Scaled, fun: Ar
         wanted = is_sensitive & ~hides & ((above_lightest > 6) | by_terms)
         test = partial(_rests_on_light_rows, by_terms)
         hides = update_where(wanted, hides, test, fits, state, scaled, best(-measure)[0])
-    is_spanned = xp.any(idle & ~presses & (g < (2.0**-30 * length) ** 2), axis=1)
+    is_spanned = xp.any(idle & ~presses & (g < (2.0**-12 * length) ** 2), axis=1)
     x = state.x * scaled.unit / scaled.column_units
     return update_where(has_undecided & is_spanned & ~hides, hides, _has_uneven_terms, fits, x)
 
 
 def _has_uneven_terms(fits: Fits, x: Array) -> Array:
-    """Returns a mask of the instances whose rows' terms at x differ by more than 20 bits."""
+    """Returns a mask of the instances whose rows' terms at x differ widely in size."""
     terms = abs(fits.A).times(abs(x)) + abs(fits.b)
-    return row_spread(terms[..., None]).above_lightest > 20
+    return row_spread(terms[..., None]).above_lightest > HEAVY_BITS
 
 
 def _rests_on_light_rows(

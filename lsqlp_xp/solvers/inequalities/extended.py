@@ -67,7 +67,8 @@ def _with_exact_dependence(A: np.ndarray) -> np.ndarray:
             break
         rest, terms = A[i].copy(), np.abs(A[i])
         for j, row, row_terms in pivots:
-            terms = terms + abs(rest[j]) * row_terms
+            # The multiplier rest[j] passes on its own rounding error, even if it is nothing else.
+            terms = np.maximum(terms + abs(rest[j]) * row_terms, terms[j] * row_terms)
             rest = rest - rest[j] * row
             rest[j] = Decimal(0)
         is_real = np.abs(rest) > DEPENDENT * _EPSILON * terms

@@ -47,6 +47,7 @@ SAFE_PULL = 2.0**70
 SLIGHT_PULL = 2.0**18  # Under this pull, one rounding of a heavy row moves x by less than 1e-10.
 LINEAR_PULL = 2.0**42  # Under this pull, x moves in proportion to a few such roundings.
 UNEVEN = 2.0**10  # Rows that differ in size by less than this hide nothing.
+DISGUISE = 2.0**5  # Units that change the rows' sizes by less than this disguise no light row.
 HIDDEN = 2.0**20  # Light rows matter if giving all rows one size raises a pivot by this factor.
 LEAST_PIVOT = 2.0**-26  # A pivot under this share of the first says that the columns are dependent.
 NOISE = 2.0**-44  # A pivot under this share of the first may be a heavy row's rounding error.
@@ -70,8 +71,8 @@ def with_hidden_rows(
     xp = namespace(fits.A)
     sizes = xp.where(answers.status[:, None] == OPTIMAL, xp.abs(answers.x), 0.0)
     units = xp.where(sizes > 0, sizes / largest(sizes)[:, None], 1.0)
-    rescaled = partial(_in_units_of_x, partial(again, only_dependent=True))
-    return update_where(least(units) < 1 / UNEVEN, answers, rescaled, fits, answers, units)
+    rescaled = partial(_in_units_of_x, partial(again, is_rescaled=True))
+    return update_where(least(units) < 1 / DISGUISE, answers, rescaled, fits, answers, units)
 
 
 def _in_units_of_x(
@@ -92,7 +93,7 @@ def _in_units_of_x(
     entries = xp.abs(fits.A)
     terms, plain = times(entries, units), largest(entries)
     shrinks = xp.any(
-        UNEVEN * terms < plain * largest(terms / nonzero_or_one(plain))[:, None], axis=1
+        DISGUISE * terms < plain * largest(terms / nonzero_or_one(plain))[:, None], axis=1
     )
     is_uneven = largest(_relative_sizes(terms[..., None])) > UNEVEN
     return update_where(shrinks & is_uneven, answers, rescaled, fits, answers, units)
@@ -134,18 +135,27 @@ def _with_uneven_rows(
     fits: ConstrainedFits,
     answers: Answers,
     *,
-    only_dependent: bool = False,
+    is_rescaled: bool = False,
 ) -> Answers:
+    """Finds the doubtful answers again. If the fit `is_rescaled`, the solver gets another try in
+    these units, and only dependent rows call for more, since a tiny x makes any row look light."""
+
+    def afresh(fits: ConstrainedFits, old: Answers) -> Answers:
+        new = solver(fits)
+        return choose_each(new.status == OPTIMAL, _judged(fits, old, new.x, new.row_duals), old)
+
     xp = namespace(fits.A)
     pull = xp.where(answers.status == OPTIMAL, _pull(fits, answers.x), 0.0)
     pull = xp.where(answers.status == NUMERICAL, xp.inf, pull)
     doubt = ~(pull <= SAFE_PULL)
     is_moderate = ~doubt & (pull > SLIGHT_PULL)
     doubt = update_where(is_moderate, doubt, partial(_is_sensitive, options), fits, answers.x)
+    if is_rescaled:
+        answers = update_where(doubt, answers, afresh, fits, answers)
     may_depend, is_lost = update_where(
         doubt, (doubt, doubt), partial(_doubts, options), fits.A, pull
     )
-    doubt = xp.zeros_like(is_lost) if only_dependent else is_lost
+    doubt = xp.zeros_like(is_lost) if is_rescaled else is_lost
     merging = partial(_by_merging, options.tol, solver)
     found = update_where(may_depend, (answers, doubt), merging, fits, answers, doubt, is_lost)
     answers, doubt = found

@@ -140,7 +140,7 @@ template <class T> struct FitSolver {
     if (!(heaviest - bottom > 10)) {
       weak = 0;
       each(n, [&](int j) {
-        const T blur = T(0x1p-30) * set.length[j];
+        const T blur = T(0x1p-12) * set.length[j];
         weak += set.state[j] == set.pending && set.tail[j] < blur * blur;
       });
       return is_double<T> && team_sum(weak) > 0 && has_uneven_terms(A, b);
@@ -151,7 +151,7 @@ template <class T> struct FitSolver {
     return team_sum(weak) > 0;
   }
 
-  // Returns whether the rows' terms at x, with their sides, differ by more than 20 bits.
+  // Returns whether the rows' terms at x, with their sides, differ by more than 12 bits.
   LX_OUTLINE bool has_uneven_terms(const T* A, const T* b) const {
     T most = 0, least = infinity<T>();
     for (int i = 0; i < m; ++i) {
@@ -161,7 +161,7 @@ template <class T> struct FitSolver {
       const T size = team_sum(row) + magnitude(b[i]);
       if (size > 0) most = larger(size, most), least = smaller(size, least);
     }
-    return most > T(0x1p20) * least;
+    return most > T(0x1p12) * least;
   }
 
   // Returns the square of pivot k's share, times its column's size over the largest, `top`.

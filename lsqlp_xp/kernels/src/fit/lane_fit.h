@@ -69,6 +69,7 @@ struct LaneFit {
   const Columns side, h, imbalance, step, per_pivot, reduced, residual, sizes;
   // `sound` is 1 until a lane is given up. `noise` is the rounding error of |b|^2.
   Lanes sound{}, noise{};
+  Lanes weakest{};  // This is the most by which a variable's pivot is under its usual size.
   u64 live = 0;  // This has a bit for each equality, and each variable that is free in some lane.
 
   LX_INLINE SharedMatrix whole() const { return {shared, m, n}; }
@@ -157,6 +158,7 @@ struct LaneFit {
   // variable's, and marks a dependent equality otherwise.
   LX_OUTLINE void eliminate() {
     live = 0;
+    weakest = splat(1.0);
     int count = 0;
     for (int j = 0; j < size; ++j)
       if (Team::above(splat(0.5), magnitude(side.get(j)))) live |= u64(1) << j, ++count;
@@ -171,6 +173,7 @@ struct LaneFit {
       const auto counts = j < n ? side.get(j) == free : -pivot > least;
       if (j < n) require((side.get(j) != free) | (pivot > least));
       const Lanes per = counts ? 1 / pivot : Lanes{};
+      if (j < n) weakest = larger(weakest, per * scale.get(j));
       per_pivot.set(k, 0, per);
       for (int later = k + 1; later < count; ++later) {
         const Lanes factor = work.get(later, k) * per;
@@ -284,6 +287,8 @@ struct LaneFit {
         gap -= C.get(i, j) * z.get(j), terms += magnitude(C.get(i, j) * z.get(j));
       count(magnitude(gap) <= 16 * epsilon<double> * terms ? magnitude(gap) : failed, terms);
     }
+    // Rounding moves x by about the relative residual times `weakest` roundings.
+    worst = norm * weakest > 0x1p22 * root(total) ? failed : worst;
     error = ((total > 0x1p-800) & (total < 0x1p800)) ? worst : failed;
   }
 };
