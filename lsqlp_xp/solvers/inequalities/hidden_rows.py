@@ -142,7 +142,10 @@ def _with_uneven_rows(
 
     def afresh(fits: ConstrainedFits, old: Answers) -> Answers:
         new = solver(fits)
-        return choose_each(new.status == OPTIMAL, _judged(fits, old, new.x, new.row_duals), old)
+        # Units from an entry of x that is only rounding error can lead to a worse fit.
+        terms = norm(times(abs(fits.A), abs(old.x)) + abs(fits.b))
+        is_kept = (new.status == OPTIMAL) & (new.fun <= old.fun + 16 * epsilon_of(terms) * terms)
+        return choose_each(is_kept, _judged(fits, old, new.x, new.row_duals), old)
 
     xp = namespace(fits.A)
     pull = xp.where(answers.status == OPTIMAL, _pull(fits, answers.x), 0.0)
