@@ -33,6 +33,7 @@ from .uncertainty.noise import Noise
 from .uncertainty.outputs import Activity, Dual, Total
 from .uncertainty.parameters.builders.declaration import polynomial
 from .uncertainty.parameters.parameter import Parameter
+from .uncertainty.parameters.smps import read_smps
 from .uncertainty.parameters.table import read_parameters
 from .uncertainty.tables import read_noise
 
@@ -65,6 +66,7 @@ __all__ = [
     "read",
     "read_noise",
     "read_parameters",
+    "read_smps",
     "sobol_indices",
     "solve",
     "stability_path",

@@ -54,8 +54,10 @@ def advise(job: Job, summary: Summary) -> Advice:
     if summary["plan"]["rows"] or summary["plan"]["bounds"]:
         advice.protected_plan = _protected_plan(job, min(summary["samples"], TRIED_COPIES))
     leading = [cause.name for cause in causes(summary) if cause.is_parameter]
-    if isinstance(source, Parameters) and leading:
-        advice.sweep = _sweep(job, source, leading[0])
+    if isinstance(source, Parameters):
+        plain = {parameter.name for parameter in source.assumptions if parameter.is_one_number}
+        if name := next(filter(plain.__contains__, leading), None):
+            advice.sweep = _sweep(job, source, name)
     if advice.sweep:
         advice.sweep_caption = _caption(advice.sweep, summary)
     return advice
@@ -84,9 +86,9 @@ def _sweep(job: Job, source: Parameters, name: str) -> Sweep | None:
     Returns None if the range is a single point, if the sweep cannot be traced within its budget, or
     if there is no optimum anywhere along it.
     """
-    k = source.parameter_names.index(name)
-    parameter = source.assumptions[k]
-    medians = np.array([other.median for other in source.assumptions])
+    k = source.input_names.index(name)
+    parameter = source.columns[k]
+    medians = np.array([other.median for other in source.columns])
     tracer = Tracer(Line(job.model, source.polynomials, medians, k), most_solves=MOST_SOLVES)
     if not parameter.low < parameter.high:
         return None

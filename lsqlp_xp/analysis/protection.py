@@ -200,7 +200,7 @@ def protected(
         is_proved = is_bounded and robust.covers_noise and not is_budgeted and not is_tabled
         verdict = _safety(is_proved, broken / samples, robust, source)
         if is_tabled and not broken:
-            verdict = _at_points_alone(samples, len(source.parameter_names))
+            verdict = _at_points_alone(samples, len(source.input_names))
         notes = [
             f"{verdict} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
@@ -249,7 +249,9 @@ def _about_parameters(
     source: Parameters, uncertainty: UncertaintySet, budget: float | None
 ) -> list[str]:
     """Returns the notes that say which values of the parameters the plan is protected against."""
-    if source.polynomials.is_tabled:
+    if any(parameter.is_label for parameter in source.assumptions):
+        notes = ["A builder that takes labels is known only at the points that were tried."]
+    elif source.polynomials.is_tabled:
         notes = [
             "A proof for all the values within the ranges needs a model whose numbers are known "
             "to be polynomials in the parameters. Declare such a function with lx.polynomial."
@@ -261,6 +263,11 @@ def _about_parameters(
             f"{each.name} from {each.low:.4g} to {each.high:.4g}" for each in uncertainty.parameters
         ]
         notes = [f"The ranges covered are {listing(spans)}."]
+    if histories := [parameter.name for parameter in source.assumptions if parameter.is_history]:
+        notes.append(
+            f"Each column of {listing(histories)} is covered from its least to its greatest value, "
+            "also in combinations that no row of the history has."
+        )
     if budget is not None and isinstance(uncertainty.features, Box):
         notes.append(f"Each row is protected against {budget:g} of these at their worst at once.")
     elif budget is not None:

@@ -48,6 +48,7 @@ class Study:
         The solutions of the first copies.
     inputs, outputs : dicts of (samples,) NumPy arrays
         Each parameter and each output, by name. An output is NaN unless its copy is optimal.
+        A parameter with many draws has a column for each, and one of labels holds texts.
     regret : (samples,) NumPy array, or None without `commit`
         What the commitment loses against each copy's own optimum. It is NaN for a copy that has no
         optimum, either with the commitment or without it.
@@ -78,7 +79,10 @@ class Study:
 
     @functools.cached_property
     def inputs(self) -> dict[str, np.ndarray]:
-        return self._outcome.extra("inputs", self._outcome.job.source.parameter_names)
+        source = self._outcome.job.source
+        if not source.parameter_names:
+            return {}
+        return source.by_parameter(self._outcome.records.column("inputs", self.samples))
 
     @functools.cached_property
     def outputs(self) -> dict[str, np.ndarray]:

@@ -2,7 +2,8 @@
 
 The design and the estimators are those of Saltelli et al. (2010), with Jansen's for the total. Two
 independent samples of the parameters, A and B, give one *base sample* for each of their rows. For
-each parameter, a *mixed* copy takes that parameter from B's row and all the others from A's.
+each parameter, a *mixed* copy takes that parameter from B's row and all the others from A's. A
+parameter with many draws is taken whole.
 
 Where some copies have no plan, the indices of the objective and the outputs are those among the
 copies that have one. Each estimate then needs pairs of such copies. Leaving out the pairs that fail
@@ -32,7 +33,7 @@ from ..text.shown import DisplayedResult
 from ..uncertainty.noise import Noise
 from ..uncertainty.outputs import Output, Outputs
 from ..uncertainty.parameters.parameter import Parameter
-from ..uncertainty.parameters.sampling import Points, SobolSequence, quantiles
+from ..uncertainty.parameters.sampling import Points, SobolSequence, draw_indices, quantiles
 from ..uncertainty.parameters.spec import (
     CorrelationLike,
     ModelOrBuilder,
@@ -136,11 +137,11 @@ def sobol_indices(
         )
     k = len(items)
     copies = samples * (k + 2)
-    if copies * k > MOST_VALUES:
+    if copies * len(spec.columns) > MOST_VALUES:
         raise ValueError(f"{samples:,} base samples of {k} parameters would not fit in memory")
     request = checked_request(device, engine, threads, client)
     wanted = Outputs.of(spec.model, outputs)
-    check_memory(copies, k + len(wanted), 0)
+    check_memory(copies, len(spec.columns) + len(wanted), 0)
     method = choose_method(spec.model, None, None, None)
     nominal = solve_nominal(spec.model, method, "array" if engine == "array" else "auto")
     solved: list[int] = []  # This has the number of copies in each call of `solve`.
@@ -227,8 +228,9 @@ def _partners(
 
     The design's mixed copy serves as both, if it has a plan.
     """
-    k = len(spec.distributions)
-    bases = design.reshape(k + 2, -1, k)[[1, 0]]
+    width = len(spec.columns)
+    draws = draw_indices(spec.distributions)[-1] + 1
+    bases = design.reshape(len(spec.names) + 2, -1, width)[[1, 0]]
     partners = np.stack([results[2:], results[2:]])
     is_needed = ~np.isnan(results[[1, 0], None, :, 0])
     random = np.random.default_rng([seed, 1]).random
@@ -236,10 +238,12 @@ def _partners(
         side, parameter, sample = np.nonzero(is_needed & np.isnan(partners[..., 0]))
         if not len(side):
             break
-        fresh = quantiles(spec.distributions, random((len(side) * tries, k))).reshape(-1, tries, k)
-        is_kept = (np.arange(k) == parameter[:, None]) == (side == 0)[:, None]
-        rows = np.where(is_kept[:, None], bases[side, sample][:, None], fresh)
-        again = _results(solve(rows.reshape(-1, k))).reshape(len(side), tries, -1)
+        fresh = quantiles(spec.distributions, random((len(side) * tries, draws)))
+        is_kept = (spec.owner == parameter[:, None]) == (side == 0)[:, None]
+        rows = np.where(
+            is_kept[:, None], bases[side, sample][:, None], fresh.reshape(-1, tries, width)
+        )
+        again = _results(solve(rows.reshape(-1, width))).reshape(len(side), tries, -1)
         first = np.isnan(again[..., 0]).argmin(axis=1)
         partners[side, parameter, sample] = again[np.arange(len(side)), first]
     return partners
@@ -247,11 +251,11 @@ def _partners(
 
 def _design(spec: UncertaintySpec, samples: int, seed: int) -> np.ndarray:
     """Returns the rows of A, then those of B, and then the mixed rows for each parameter."""
-    k = len(spec.distributions)
+    k = int(draw_indices(spec.distributions)[-1]) + 1
     shares = SobolSequence(2 * k, seed).points(np.arange(samples))
     A = quantiles(spec.distributions, shares[:, :k])
     B = quantiles(spec.distributions, shares[:, k:])
-    return np.vstack([A, B, *(np.where(np.arange(k) == i, B, A) for i in range(k))])
+    return np.vstack([A, B, *(np.where(spec.owner == i, B, A) for i in range(len(spec.names)))])
 
 
 @quiet

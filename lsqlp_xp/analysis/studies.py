@@ -40,6 +40,7 @@ from ..uncertainty.parameters.spec import (
     spec_of,
 )
 from ..uncertainty.registry import choose_source
+from ..uncertainty.scenarios import ScenariosLike
 from ..uncertainty.source import Source
 from .result import Study
 
@@ -79,7 +80,7 @@ def study(
     mixed_precision: bool = False,
     until: float | None = None,
     keep: int | None = None,
-    scenarios: Model | None = None,
+    scenarios: ScenariosLike | None = None,
     scenario_names: Iterable[object] | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -123,7 +124,7 @@ def study(
         quantiles to within this part of their range, at 95% confidence.
     keep : int, optional
         How many copies' x to keep. By default 10,000, within 256 MB, or 64 MB for a large program.
-    scenarios : batched model, optional
+    scenarios : batched model or list of models, optional
         The copies to solve, in place of noise. Each has its own offset, and all the model's sense.
     scenario_names : sequence of str, optional
     out : path, optional
@@ -190,7 +191,7 @@ def study(
     _check_is_free(path, may_exist=resume or overwrite)
     kept = _usual_keep(model, how) if keep is None else whole_number("keep", keep, 0)
     if out is None and until is None and samples is not None and scenarios is None:
-        extras = len(spec.names if spec else ()) + len(wanted) + (commit is not None)
+        extras = len(spec.columns if spec else ()) + len(wanted) + (commit is not None)
         check_memory(samples, extras, min(kept, samples) * model.shape[1])
 
     # Step 2 makes the job.

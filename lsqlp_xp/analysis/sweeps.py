@@ -22,7 +22,12 @@ from ..text.digest import Digest
 from ..text.phrases import counted, describe_relaxation, figure, listing
 from ..text.shown import DisplayedResult
 from ..uncertainty.parameters.line import Line
-from ..uncertainty.parameters.parameter import Parameter, copied_with, distribution_of
+from ..uncertainty.parameters.parameter import (
+    Parameter,
+    copied_with,
+    distribution_of,
+    is_one_number,
+)
 from ..uncertainty.parameters.polynomial_map import PolynomialMap
 from ..uncertainty.parameters.sampling import Points
 from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
@@ -182,6 +187,11 @@ def sweep(
     parameter = Parameter(parameter) if isinstance(parameter, str) else parameter
     if not isinstance(parameter, Parameter):
         raise TypeError(f"sweep takes one Parameter, not {parameter!r:.80}")
+    if not is_one_number(parameter):
+        raise ValueError(
+            f"a sweep moves one number, and {parameter.name!r} has many draws or labels. Sweep a "
+            "plain parameter that scales the same numbers, or compare them in a study"
+        )
     low = distribution_of(parameter).range[0] if low is None else real_number("low", low)
     high = distribution_of(parameter).range[1] if high is None else real_number("high", high)
     if not 0 < high - low < np.inf:

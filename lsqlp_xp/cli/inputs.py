@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 from ..examples import EXAMPLES, example, parameters_table
 from ..formats.files import read
+from ..formats.mps.stochastic import files_beside
 from ..models.model import Model, origin_of
 from ..models.problems import LinearProgram
 from ..text.suggestions import did_you_mean
 from ..uncertainty.noise import USUAL_WIDTH, Noise
 from ..uncertainty.outputs import Activity, Dual, Output, Total
+from ..uncertainty.parameters.distributions.history import file_named_in
 from ..uncertainty.parameters.parameter import Parameter, copied_with
+from ..uncertainty.parameters.smps import read_smps
 from ..uncertainty.parameters.table import read_parameters
 from ..uncertainty.tables import read_noise
 
@@ -117,16 +120,30 @@ def _split_assignment(flag: str, text: str, usage: str) -> tuple[str, str]:
     return name, value
 
 
+def stochastic_file(file: Path | None) -> Path | None:
+    """Returns the stochastic file beside an SMPS core, or None if `file` is no such core."""
+    if file is None or not file.is_file() or files_beside(file, "core") != [file]:
+        return None
+    return next(iter(files_beside(file, "stochastic")), None)
+
+
+def _parameters_in(table: Path) -> list[Parameter]:
+    """Reads a table of parameters, or the stochastic file of SMPS."""
+    is_smps = table.is_file() and files_beside(table, "stochastic") == [table]
+    return read_smps(table).uncertainty if is_smps else read_parameters(table)
+
+
 def make_parameters(
     table: Path | None, vary: list[str] | None, example_name: str | None, model: Model
 ) -> list[Parameter]:
     """Returns the parameters in `table`, or else the bundled example's, as --vary changes them.
 
-    For a workbook, --vary may also name a cell, which then becomes a new parameter.
+    For a workbook, --vary may also name a cell, which then becomes a new parameter. In a range of
+    cells, each gets its own draw, or its own column of a history.
     """
     table = table or (parameters_table(example_name) if example_name else None)
     parameters = {
-        parameter.name: parameter for parameter in (read_parameters(table) if table else [])
+        parameter.name: parameter for parameter in (_parameters_in(table) if table else [])
     }
     varied = set()
     for text in vary or []:
@@ -134,8 +151,9 @@ def make_parameters(
         if name in varied:
             raise ValueError(f"--vary: {name!r} is given twice")
         varied.add(name)
-        if name not in parameters and origin_of(model):
-            parameters[name] = Parameter(name)
+        if name not in parameters and (origin := origin_of(model)):
+            each = bool(origin.inputs_in(name)) and not file_named_in(distribution)
+            parameters[name] = Parameter(name, each=each)
         if name not in parameters:
             raise ValueError(
                 f"--vary: there is no parameter {name!r}{did_you_mean(name, parameters)}. "

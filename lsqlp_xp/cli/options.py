@@ -103,13 +103,15 @@ Json = Annotated[bool, option("--json", help="Print one JSON document.")]
 Parameters = Annotated[
     Path | None,
     option(
-        "--parameters", help="A table of named parameters, and what they move.", metavar="TABLE"
+        "--parameters",
+        help="A table of named parameters, or the .sto file of SMPS.",
+        metavar="TABLE",
     ),
 ]
 Vary = Annotated[
     list[str] | None,
     option(
-        help="Make a workbook's cell a parameter, or give a parameter another distribution.",
+        help="Make a workbook's cells parameters, or give a parameter another distribution.",
         metavar="NAME=DISTRIBUTION",
     ),
 ]

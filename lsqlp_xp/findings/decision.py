@@ -16,6 +16,7 @@ from ..runs.outcome import Outcome
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
+from .parameters.joint_shares import joint_share_of
 from .parameters.shares import MOST_COPIES, failure_share_of, share_of
 from .schema import (
     NominalResult,
@@ -84,34 +85,65 @@ def _first_records(run: Outcome, name: str) -> np.ndarray:
     return run.records.column(name, min(run.tally.copies, MOST_COPIES))
 
 
-def parameter_values(run: Outcome) -> np.ndarray:
-    """Returns a row for each parameter, which holds its values in the first copies."""
-    return _first_records(run, "inputs").T if run.job.source.parameter_names else np.empty((0, 0))
+def parameter_values(run: Outcome) -> list[np.ndarray]:
+    """Returns each parameter's values in the first copies, with a column for each of its draws."""
+    source = run.job.source
+    if not source.parameter_names:
+        return []
+    inputs = _first_records(run, "inputs")
+    return source.split(inputs) if isinstance(source, Parameters) else list(inputs.T[:, :, None])
 
 
-def parameters(run: Outcome, inputs: np.ndarray) -> list[ParameterSummary]:
+def _share(
+    job: Job, k: int, values: np.ndarray, results: np.ndarray, rounding: float | None
+) -> float | None:
+    """Returns the share of the variance of `results` that parameter k explains by its `values`.
+
+    Without a `rounding`, the results say whether each copy fails.
+    """
+    source = job.source
+    if not isinstance(source, Parameters) or source.assumptions[k].is_one_number:
+        if rounding is None:
+            return failure_share_of(values[:, 0], results, sampling(job))
+        return share_of(values[:, 0], results, rounding, sampling(job))
+    results = results.astype(float)
+    share, by_chance = joint_share_of(
+        values, results, rounding or 0.0, is_independent=not source.assumptions[k].labels
+    )
+    if share is not None and len(source.assumptions) == 1 and not source.noise:
+        return float(np.nanmax(results) - np.nanmin(results) > (rounding or 0.0))
+    return 0.0 if share and rounding is None and share <= by_chance else share
+
+
+def parameters(run: Outcome, inputs: list[np.ndarray]) -> list[ParameterSummary]:
     """Describes each parameter, given the `inputs` that `parameter_values` returns."""
     source = run.job.source
     if not isinstance(source, Parameters):
         return []
     fails = ~is_solved(_first_records(run, "status"))
     objectives = np.where(fails, np.nan, _first_records(run, "fun"))
-    return [
-        {
-            "name": parameter.name,
-            "distribution": parameter.distribution,
-            "share": share_of(values, objectives, run.rounding.of_objective, source.sampling),
-            "failure_share": failure_share_of(values, fails, source.sampling),
-            "median": parameter.median,
-            "range": [parameter.low, parameter.high],
-            "moves": parameter.moves,
-            "swing": None,  # A swing takes solves, so `add_swings` fills it in later.
-        }
-        for parameter, values in zip(source.assumptions, inputs, strict=True)
-    ]
+    table: list[ParameterSummary] = []
+    for k, (parameter, values) in enumerate(zip(source.assumptions, inputs, strict=True)):
+        table.append(
+            {
+                "name": parameter.name,
+                "distribution": parameter.distribution,
+                "share": _share(run.job, k, values, objectives, run.rounding.of_objective),
+                "failure_share": _share(run.job, k, values, fails, None),
+                "median": parameter.median,
+                "range": [parameter.low, parameter.high],
+                "moves": parameter.moves,
+                "swing": None,  # A swing takes solves, so `add_swings` fills it in later.
+            }
+        )
+        if parameter.draws:
+            table[-1]["draws"] = parameter.draws
+        if parameter.is_label:
+            table[-1]["labels"] = parameter.labels
+    return table
 
 
-def outputs(run: Outcome, inputs: np.ndarray) -> list[OutputSummary]:
+def outputs(run: Outcome, inputs: list[np.ndarray]) -> list[OutputSummary]:
     """Describes each output, given the `inputs` that `parameter_values` returns."""
     job = run.job
     if not job.outputs:
@@ -122,7 +154,9 @@ def outputs(run: Outcome, inputs: np.ndarray) -> list[OutputSummary]:
     for k, (name, text) in enumerate(zip(job.outputs.names, job.outputs.texts, strict=True)):
         sample = Sample.of_extra(run.records, "outputs", run.tally.copies, k)
         rounding = run.rounding.of_output(k, max(sample.high, -sample.low) if sample.count else 0.0)
-        shares = (share_of(values, results[:, k], rounding, sampling(job)) for values in inputs)
+        shares = [
+            _share(job, i, values, results[:, k], rounding) for i, values in enumerate(inputs)
+        ]
         planned = float(without_rounding(nominal[k], np.nan, rounding))
         table.append(
             {

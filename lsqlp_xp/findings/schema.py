@@ -87,6 +87,8 @@ class Swing(TypedDict):
     objective: list[float | None]
     status: list[str]
     tried: int
+    # For labels or a history, these name the two outcomes, and `values` has their indices.
+    labels: NotRequired[list[str]]
 
 
 class ParameterSummary(TypedDict):
@@ -102,6 +104,8 @@ class ParameterSummary(TypedDict):
     range: list[float]
     moves: list[str]  # These phrases say which of the model's numbers it moves.
     swing: Swing | None
+    draws: NotRequired[list[str]]  # These name the columns of a parameter that has many draws.
+    labels: NotRequired[list[str]]  # If it has labels, `median` and `range` are indices of these.
 
 
 class OutputSummary(Statistics):
@@ -266,6 +270,8 @@ class Flip(TypedDict):
     below: float
     above: float
     explained: float  # The threshold explains this share of the decision's variance.
+    # For a parameter of labels, `above` is the mean with this label, and `below` with the others.
+    label: NotRequired[str]
 
 
 class IntegerDecision(TypedDict):

@@ -62,6 +62,10 @@ class Origin(ABC):
     def bind(self, names: list[str]) -> Binding:
         """Returns the binding of the named inputs. Raises ValueError if a name is no input."""
 
+    def inputs_in(self, name: str) -> list[str]:
+        """Returns the names of the inputs in a range of cells, or none if `name` is no range."""
+        return []
+
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """Pickles the origin as None, so that a model goes to another process without it."""
         return type(None), ()

@@ -37,7 +37,7 @@ from .limits import (
     too_large,
 )
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
-from .model import Kind, Model, Names, SparseStorage
+from .model import Kind, Model, Names, SparseStorage, are_alike
 from .origins import AuxiliaryRows
 
 if TYPE_CHECKING:
@@ -436,3 +436,27 @@ def _fill_none(value: object, absent: float) -> object:
     if isinstance(value, list | tuple):
         return [_fill_none(item, absent) for item in value]
     return absent if value is None else value
+
+
+def change_of_shape(nominal: Model, model: Model) -> str:
+    """Says how a model differs from the nominal one in more than its numbers, or returns ""."""
+    if not are_alike(model, nominal):
+        change = f"it is {model!r}, and the nominal one {nominal!r}"
+        if names := sorted(set(model.column_names) ^ set(nominal.column_names)):
+            change += (
+                f". Only one has the variable {names[0]!r}. A modelling tool may drop a variable "
+                "whose coefficients are all 0, so give it a row of its own, or avoid the value 0"
+            )
+        return change
+    if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):
+        return "one maximises and the other minimises"
+    if not have_same_integers(nominal, model):
+        return "they differ in which variables are integers"
+    for kind, ours, theirs in (
+        ("row", nominal.row_names, model.row_names),
+        ("column", nominal.column_names, model.column_names),
+    ):
+        if ours != theirs:
+            k = next(k for k, name in enumerate(ours) if name != theirs[k])
+            return f"{kind} {k} is {theirs[k]!r}, and was {ours[k]!r}"
+    return ""

@@ -329,7 +329,9 @@ def assumptions(summary: Summary) -> Table:
     rows = [
         [
             parameter["name"],
-            f"{parameter['distribution']}: "
+            parameter["distribution"]
+            if "labels" in parameter
+            else f"{parameter['distribution']}: "
             + " to ".join(figure(end, 4) for end in parameter["range"]),
             "; ".join(parameter["moves"]) or "through the builder",
         ]

@@ -87,14 +87,14 @@ def _of_parameter(summary: Summary, parameter: ParameterSummary) -> Cause:
         shares.append("it can make the model unbounded" if is_unbounded else "it can leave no plan")
     if (share := parameter["share"] or 0) >= LEAST_SHARE:
         shares.append(f"{_whole_percent(share)} of {variance_title(summary)}")
-    detail = _swing_in_words(summary, swing) if swing else ""
+    detail = _swing_in_words(summary, parameter, swing) if swing else ""
     return Cause(parameter["name"], ", and ".join(shares), detail, is_failure, is_parameter=True)
 
 
-def _swing_in_words(summary: Summary, swing: Swing) -> str:
+def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing) -> str:
     """Says what happens to the objective at the two ends of a parameter's swing."""
     name = f"the {objective_name(summary)}"
-    low, high = (
+    low, high = swing.get("labels") or (
         exact(value, (swing["values"][1] - swing["values"][0]) / 100) for value in swing["values"]
     )
     first, last = (
@@ -105,9 +105,21 @@ def _swing_in_words(summary: Summary, swing: Swing) -> str:
     )
     if first == last and None in swing["objective"] and len(summary["parameters"]) > 1:
         return f"It has no swing, since with the others at their medians {first}."
+    if "labels" not in swing and len(parameter.get("draws", ())) > 1:
+        tried = f"{swing['tried']} random sets of its draws"
+        if first == last:
+            return f"In each of {tried}, {first}."
+        return (
+            f"These are the best and the worst of {tried}: in one {first}, and in another {last}."
+        )
     if first == last:
         cause = "beside other parameters" if swing["tried"] > 2 else "at other values"
         return f"At {low} and at {high}, {first}. It matters {cause}."
+    if "labels" in swing:
+        return (
+            f"These are the best and the worst of {swing['tried']} outcomes: with {low} {first}, "
+            f"and with {high} {last}."
+        )
     if swing["tried"] > 2:
         return (
             f"These are the best and the worst of its {swing['tried']} values: at {low} {first}, "

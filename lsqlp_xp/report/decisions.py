@@ -66,11 +66,14 @@ def _flip_in_words(decision: IntegerDecision, flip: Flip) -> str:
     cause = describe_entry(flip["number"]) if flip["number"] else flip["parameter"]
     step = flip["spread"] / 50
     at = amount(flip["at"], step)
+    lower, upper = f"below {at}", "above"
+    if "label" in flip:
+        lower, upper = f"without {flip['label']}", "with it"
     if not decision["binary"]:
         below, above = (amount(flip[side], 0.1) for side in ("below", "above"))
-        return f"{cause}: it averages {below} below {at}, and {above} above"
+        return f"{cause}: it averages {below} {lower}, and {above} {upper}"
     below, above = (f"{flip[side]:.0%}" for side in ("below", "above"))
-    return f"{cause}: taken in {below} of the copies below {at}, and {above} above"
+    return f"{cause}: taken in {below} of the copies {lower}, and {above} {upper}"
 
 
 def table(summary: Summary) -> Table:

@@ -144,8 +144,9 @@ def tornado_figure(
         colour = RED if None in swing["objective"] else GREY
         axes.plot(places, [row, row], color=colour, lw=9, alpha=0.4, solid_capstyle="butt")
         for k, (side, colour) in enumerate((("lower", BLUE), ("higher", ORANGE))):
-            (marks[f"at its {side} value"],) = axes.plot(
-                places[k], row, "o", ms=9 - 3 * k, color=colour
+            is_named = "labels" in swing  # Named outcomes have no order.
+            (marks["at its best and worst outcome" if is_named else f"at its {side} value"],) = (
+                axes.plot(places[k], row, "o", ms=9 - 3 * k, color=GREY if is_named else colour)
             )
             if swing["objective"][k] is None:
                 text = "unbounded" if swing["status"][k] == "unbounded" else "no plan"
@@ -165,7 +166,7 @@ def tornado_figure(
     if None in ends:  # The margins that hold the ends without an optimum get no ticks.
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
         axes.set_xticks([tick for tick in ticks if low <= tick <= high] if low < high else [low])
-    figure.legend(marks.values(), marks, frameon=False, loc="outside upper right", ncols=2)
+    figure.legend(marks.values(), marks, frameon=False, loc="outside upper right", ncols=3)
     return figure
 
 

@@ -88,7 +88,7 @@ class Job(Ensemble):
     def extra_shapes(self) -> dict[Extra, tuple[int, ...]]:
         """The shape of each array that is kept of every copy, beside its status and objective."""
         shapes: dict[Extra, tuple[int, ...]] = {
-            "inputs": (len(self.source.parameter_names),),
+            "inputs": (len(self.source.input_names),),
             "outputs": (len(self.outputs),),
             "regret": () if self.commitment else (0,),
         }

@@ -4,7 +4,7 @@ from ..models.model import Model, Names
 from .noise import noise_list
 from .noises import Noises
 from .parameters.source import Parameters
-from .scenarios import Scenarios
+from .scenarios import Scenarios, ScenariosLike
 from .source import Source
 
 SOURCES: list[type[Source]] = [Noises, Scenarios, Parameters]
@@ -14,13 +14,17 @@ def source_named(name: str) -> type[Source]:
     return {source.name: source for source in SOURCES}[name]
 
 
-def choose_source(model: Model, noise: object, scenarios: Model | None, names: Names) -> Source:
+def choose_source(
+    model: Model, noise: object, scenarios: ScenariosLike | None, names: Names
+) -> Source:
     """Returns the source that the arguments of `study` ask for. `noise` may be a source already, as
     it is where there are parameters."""
     if scenarios is not None:
         if noise is not None:
             raise ValueError("give noise or scenarios, not both")
-        return Scenarios.of(model, scenarios, names)
+        if isinstance(scenarios, Model):
+            return Scenarios.of(model, scenarios, names)
+        return Scenarios.of_list(model, scenarios, names)
     if names is not None:
         raise ValueError("scenario_names needs scenarios")
     return noise if isinstance(noise, Source) else Noises(noise_list(noise))

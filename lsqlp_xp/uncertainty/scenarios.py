@@ -5,6 +5,7 @@ each scenario.
 """
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -12,8 +13,17 @@ import numpy as np
 
 from ..models.arrays import Arrays, to_numpy
 from ..models.matrix import SparseMatrix
-from ..models.model import Model, Names, are_alike, arrays_of, matrix_of, name_list
-from ..models.problems import has_integers, have_same_integers
+from ..models.model import (
+    Model,
+    Names,
+    are_alike,
+    arrays_of,
+    as_model,
+    matrix_of,
+    name_list,
+    on_host,
+)
+from ..models.problems import change_of_shape, has_integers, have_same_integers
 from .perturbation.listed import ListedPerturbation
 from .perturbation.terms import Terms
 from .perturbation.vector import numbers_at
@@ -21,6 +31,9 @@ from .source import Saved, Source, same_arrays
 
 BLOCK_NUMBERS = 1 << 17  # This many numbers are compared at a time.
 SAME_IN_ALL = -1
+
+# A user gives a batched model, or a list of models, which may be those of a modelling tool.
+ScenariosLike = Model | Iterable[object]
 
 
 @dataclass(frozen=True)
@@ -90,6 +103,33 @@ class Scenarios(Source):
             )
         listed = name_list("scenario_names", names, count, "there are {} scenarios")
         return cls(*changes_and_table(model, arrays, count, entries), listed)
+
+    @classmethod
+    def of_list(cls, model: Model, given: Iterable[object], names: Names) -> "Scenarios":
+        """Returns the scenarios that are some separate models. No matrix is made dense."""
+        if not isinstance(given, Iterable) or isinstance(given, str | Mapping):
+            raise TypeError(f"scenarios must be a batch or a list of models, not {given!r:.80}")
+        models = []
+        for k, item in enumerate(map(as_model, given)):
+            if not isinstance(item, Model) or item.batch_shape:
+                raise TypeError(f"scenario {k} must be one model, not {item!r:.80}")
+            models.append(on_host(item))
+            if change := change_of_shape(model, models[-1]):
+                raise ValueError(f"scenario {k} differs in more than its numbers: {change}")
+        if not models:
+            raise ValueError("scenarios is an empty list")
+        A = matrix_of(model).sparse()
+        entries = np.empty(0, np.int64)
+        for other in map(matrix_of, models):
+            either = np.union1d(A.addresses, other.sparse().addresses)
+            entries = np.union1d(entries, either[A.at(either) != other.at(either)])
+        arrays = {}
+        for name in model.kind.axes:
+            each = [matrix_of(m).at(entries) if name == "A" else getattr(m, name) for m in models]
+            is_shared = all(np.array_equal(values, each[0]) for values in each)
+            arrays[name] = np.array(each[:1] if is_shared else each, float)
+        listed = name_list("scenario_names", names, len(models), "there are {} scenarios")
+        return cls(*changes_and_table(model, arrays, len(models), entries), listed)
 
     def perturbation(self, model: Model) -> ListedPerturbation:
         moves = [

@@ -61,6 +61,15 @@ class Source(ABC):
     def parameter_names(self) -> list[str]:
         return []
 
+    @property
+    def input_names(self) -> list[str]:
+        """Returns a name for each column of `values`. A parameter with many draws has several."""
+        return self.parameter_names
+
+    def by_parameter(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Returns the columns of some `values` under their parameters' names, as users see them."""
+        return dict(zip(self.parameter_names, values.T, strict=True))
+
     def values(self, copies: np.ndarray) -> np.ndarray:
         """Returns the parameters' values, with a row for each of the copies with these indices."""
         return np.empty((len(copies), 0))

@@ -38,7 +38,7 @@ class UncertaintySet:
     features : Box, ListedPoints, MonomialBound or None
         The set of values that the features can take.
     parameters : tuple of Assumption
-        The parameters that move a row or a bound.
+        The parameters that move a row or a bound. One with many draws has an entry for each.
     is_tight : bool
         False where the worst case is bounded by one that may never occur.
     """
@@ -83,7 +83,7 @@ class UncertaintySet:
         used, feature = np.unique(terms.input, return_inverse=True)
         polynomials = replace(source.polynomials, factors=source.polynomials.factors[used])
         ranges = np.array(
-            [[parameter.median, parameter.low, parameter.high] for parameter in source.assumptions]
+            [[parameter.median, parameter.low, parameter.high] for parameter in source.columns]
         ).T
         involved = np.setdiff1d(polynomials.factors, [NO_VARIABLE])
         features: Box | ListedPoints | MonomialBound
@@ -113,7 +113,7 @@ class UncertaintySet:
             share=np.where(may_flip, 0.0, share * np.sign(middle)),
             weights=weights,
             features=features,
-            parameters=tuple(source.assumptions[k] for k in involved),
+            parameters=tuple(source.columns[k] for k in involved),
             is_tight=not may_flip.any()
             and (not isinstance(features, MonomialBound) or features.is_tight),
         )

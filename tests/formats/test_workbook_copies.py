@@ -288,3 +288,23 @@ def test_threads_share_a_binding(read):
     parts = np.split(some_values(320), 8)
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
         assert list(pool.map(lambda part: compare(binding, part), parts)) == [(40, 0)] * 8
+
+
+def test_each_cell_of_a_range_varies(path, cli):
+    rows = [[2, 3], [10, 20], [0, 0], ["=SUMPRODUCT(A1:B1,A3:B3)"]]
+    workbook(rows, "A3:B3", "A4", 2, [("A3:B3", ">=", "A2:B2")]).save(path)
+    study = lx.study(lx.read(path), lx.Parameter("A2:B2", "uniform(5, 9)", each=True), 50)
+    assert study.inputs["A2:B2"].shape == (50, 2)
+    np.testing.assert_allclose(study.fun, study.inputs["A2:B2"] @ [2, 3])
+
+    (sales := path.with_name("sales.csv")).write_text("month,north,south\nJan,1,5\nFeb,4,1\n")
+    for text, want in [("choice(1, 2)", {5, 7, 8, 10}), (f"history({sales})", {11, 17})]:
+        out = path.with_name(f"{len(want)}.zarr")
+        code, _, errors = cli(
+            "study", path, "--vary", f"A2:B2={text}", "--samples", 80, "--out", out
+        )
+        assert code == 0, errors
+        assert set(lx.load(out).fun.round(9)) == want
+    code, _, errors = cli("study", path, "--vary", f"A1:B2=history({sales})")
+    assert code
+    assert "4 cells, but the history has 2 columns" in " ".join(errors.split())

@@ -100,6 +100,8 @@ def command(
     model = inputs.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
+    if not (parameters or noise_options.any_given):
+        parameters = inputs.stochastic_file(file)
     sources = (
         read_scenarios(scenarios, model)
         if scenarios

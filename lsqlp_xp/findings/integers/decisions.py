@@ -11,6 +11,7 @@ from ...batch.solver import Want
 from ...kernels.engine import Engine
 from ...models.model import column_limits
 from ...runs.outcome import Outcome
+from ...uncertainty.parameters.source import Parameters
 from ..decision import json_number, share_interval
 from ..drivers import entry_at
 from ..schema import Flip, IntegerDecision
@@ -72,7 +73,7 @@ def _flips(run: Outcome, columns: np.ndarray) -> dict[int, Flip]:
     if len(solved) < 2 * FEWEST_ON_A_SIDE:
         return {}
     if job.has_parameters:
-        causes = run.records.column("inputs", count)[solved]
+        names, causes = _causes_among_parameters(run, count, solved)
         searched = causes.shape[1]
     else:
         places, causes, searched = _likeliest_numbers(run, solved, values)
@@ -84,7 +85,7 @@ def _flips(run: Outcome, columns: np.ndarray) -> dict[int, Flip]:
     for d, k in enumerate(explained.argmax(axis=0).tolist()):
         if explained[k, d] >= max(LEAST_EXPLAINED, min(by_chance, 1 - 1e-9)):
             flips[int(columns[d])] = {
-                "parameter": job.source.parameter_names[k] if job.has_parameters else None,
+                "parameter": names[k][0] if job.has_parameters else None,
                 "number": None if job.has_parameters else entry_at(job, places[k]),
                 "at": float(at[k, d]),
                 "spread": float(np.std(causes[np.isfinite(causes[:, k]), k])),
@@ -92,7 +93,28 @@ def _flips(run: Outcome, columns: np.ndarray) -> dict[int, Flip]:
                 "above": float(above[k, d]),
                 "explained": float(min(explained[k, d], 1.0)),
             }
+            if job.has_parameters and (label := names[k][1]) is not None:
+                flips[int(columns[d])]["label"] = label
     return flips
+
+
+def _causes_among_parameters(
+    run: Outcome, count: int, solved: np.ndarray
+) -> tuple[list[tuple[str, str | None]], np.ndarray]:
+    """Returns a name and a label for each possible cause, and the causes' values as columns.
+
+    Each draw of a parameter is a cause. Labels have no order, so each is one too, which is 1 in the
+    copies that have it.
+    """
+    source = run.job.source
+    names: list[tuple[str, str | None]] = []
+    input_names = source.input_names
+    causes = []
+    for k, values in enumerate(run.records.column("inputs", count)[solved].T):
+        labels = source.columns[k].labels if isinstance(source, Parameters) else []
+        names += [(input_names[k], label) for label in labels] or [(input_names[k], None)]
+        causes += [values == i for i in range(len(labels))] or [values]
+    return names, np.array(causes, float).T
 
 
 def _likeliest_numbers(

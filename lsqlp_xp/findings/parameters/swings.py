@@ -37,13 +37,14 @@ def add_swings(run: Outcome, parameters: list[ParameterSummary]) -> list[str]:
     chosen = order[: max(ALWAYS_SOLVED, int((np.cumsum(counts[order]) <= most).sum()))]
 
     wanted = np.flatnonzero(np.isin(points.parameter, chosen))
-    medians = [assumption.median for assumption in source.assumptions]
+    medians = [assumption.median for assumption in source.columns]
     status, fun = _solved(job, points.features(source.polynomials, medians, wanted))
     for k in chosen.tolist():
         of_this = points.parameter[wanted] == k
-        parameters[k]["swing"] = _swing(
-            run, points.value[wanted[of_this]], status[of_this], fun[of_this]
-        )
+        swing = _swing(run, points.value[wanted[of_this]], status[of_this], fun[of_this])
+        if labels := source.assumptions[k].labels:
+            swing["labels"] = [labels[int(value)] for value in swing["values"]]
+        parameters[k]["swing"] = swing
     if len(chosen) == len(parameters):
         return []
     return [

@@ -35,6 +35,8 @@ class Contents:
         These four arrays hold the row, the column, the value and the line of each coefficient.
     sides
         This holds the values under RHS and under RANGES, by their rows.
+    set_names
+        This holds the name of the set under RHS, RANGES and BOUNDS, by section.
     lower, upper, upper_line
         These hold the bounds that the file states, and the line of each upper bound, by column.
     undeclared
@@ -54,6 +56,7 @@ class Contents:
         self.columns: dict[bytes, int] = {}
         self.entries = array("i"), array("i"), array("d"), array("i")
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
+        self.set_names: dict[str, bytes] = {}
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.upper_line: dict[int, int] = {}
@@ -179,8 +182,13 @@ class Contents:
 
     def offset(self) -> float:
         """Returns the objective's constant: minus its right side, or plus in GLPK's files."""
-        side = self.sides["RHS"].get(OBJECTIVE, 0.0)
-        return side if self.dialect.writer == "GLPK" else 0.0 - side
+        return 0.0 + self.sign_in_model("offset") * self.sides["RHS"].get(OBJECTIVE, 0.0)
+
+    def sign_in_model(self, block: str) -> float:
+        """Returns -1 if the model has a block's numbers with the other sign than the file, or 1."""
+        if block == "offset":
+            return 1.0 if self.dialect.writer == "GLPK" else -1.0
+        return -1.0 if block == "c" and self.has_negated_costs() else 1.0
 
     def has_negated_costs(self) -> bool:
         """Returns whether PuLP 4 wrote the file, and negated the costs of a maximisation."""

@@ -53,6 +53,11 @@ def read_mps(path: Path, has_sense: bool = False) -> LinearProgram:
 
     `has_sense` says that the caller will set the sense, so that the file need not give one.
     """
+    return read_contents(path, has_sense)[1]
+
+
+def read_contents(path: Path, has_sense: bool = False) -> tuple[Contents, LinearProgram]:
+    """Does the work of `read_mps`, and returns what the file states too."""
     try:
         contents = _Reader(path, fixed=False).read()
     except FormatError as free_error:
@@ -74,7 +79,26 @@ def read_mps(path: Path, has_sense: bool = False) -> LinearProgram:
         )
     for message in contents.warnings.values():
         warn(message)
-    return model
+    return contents, model
+
+
+def fixed_fields(text: bytes) -> Fields:
+    """Splits a line of fixed MPS by position, and returns the fields that are not blank."""
+    line = text.decode()
+    return [field.encode() for a, b in _FIXED_FIELDS if (field := line[a:b].strip())]
+
+
+def number_in(text: bytes) -> float:
+    """Returns a field's value, or NaN if it is no number."""
+    if b"_" in text:
+        return nan
+    try:
+        return float(text)
+    except ValueError:
+        try:
+            return float(text.replace(b"D", b"E").replace(b"d", b"e"))  # Fortran writes 1D3.
+        except ValueError:
+            return nan
 
 
 class _Reader:
@@ -99,7 +123,6 @@ class _Reader:
         self.is_column_resumed = False
         self.useful_entries = 0
         self.in_integer_markers = False
-        self.set_names: dict[str, bytes] = {}
 
     def error(self, problem: str) -> FormatError:
         return file_error(self.path, self.line_number, problem, self.text)
@@ -164,7 +187,7 @@ class _Reader:
                     raise self.error(f"{fields[0].decode()[:40]!r} is not a section of an MPS file")
             if read_line is None:
                 raise self.error("expected a section of an MPS file, such as NAME or ROWS")
-            read_line(self.fixed_fields(text) if self.fixed else fields)
+            read_line(fixed_fields(text) if self.fixed else fields)
         if not has_content:
             raise file_error(self.path, 0, "the file is empty")
         raise self.error("the file ends here, before ENDATA; it may have been cut short")
@@ -183,12 +206,6 @@ class _Reader:
             raise file_error(self.path, 0, f"gave up at line {self.line_number:,}: {problem}")
 
     @staticmethod
-    def fixed_fields(text: bytes) -> Fields:
-        """Splits a line of fixed MPS by position, and returns the fields that are not blank."""
-        line = text.decode()
-        return [field.encode() for a, b in _FIXED_FIELDS if (field := line[a:b].strip())]
-
-    @staticmethod
     def without_comment(fields: Fields, first: int, names: dict[bytes, int]) -> Fields:
         """Returns the fields before any trailing comment.
 
@@ -202,14 +219,8 @@ class _Reader:
 
     def parse_number(self, text: bytes, *, limit: bool = False) -> float:
         """Returns a field's value. Only a `limit` (a side, range or bound) may be infinite."""
-        try:
-            value = float(text)
-        except ValueError:
-            try:
-                value = float(text.replace(b"D", b"E").replace(b"d", b"e"))  # Fortran writes 1D3.
-            except ValueError:
-                value = nan
-        if value != value or b"_" in text:
+        value = number_in(text)
+        if value != value:
             raise self.error(f"{text.decode()[:40]!r} is not a number")
         if limit:
             return as_limit(value)
@@ -322,7 +333,7 @@ class _Reader:
 
     def require_one_set(self, section: str, name: bytes) -> None:
         """Refuses a line whose set has another name than the first set of its section."""
-        if name and (first := self.set_names.setdefault(section, name)) != name:
+        if name and (first := self.contents.set_names.setdefault(section, name)) != name:
             raise self.error(
                 f"{name.decode()!r} is a second {section} set, which some solvers use and some "
                 f"leave out. Call it {first.decode()!r} if it counts, or else remove its lines"

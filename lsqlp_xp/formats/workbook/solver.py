@@ -21,6 +21,8 @@ from .model.inputs import VariedModel
 from .model.program import SolverModel
 from .values import ExcelError, FormulaRefused, UnsupportedFeature
 
+MOST_VARIED = 2000  # A range that a parameter stands for may have this many cells.
+
 
 def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
     """Returns the model, or None if the workbook or the named sheet is not set up for Solver."""
@@ -104,8 +106,19 @@ class _WorkbookOrigin(Origin):
         varied = VariedModel(self.source, cells, given)
         return Binding(moves, varied.build, varied.monomials(), varied.build_many)
 
-    def _cell(self, name: str) -> Address:
-        """Returns the cell that a parameter names, by a defined name or by its address.
+    def inputs_in(self, name: str) -> list[str]:
+        area = self._referred(name)
+        if type(area) is not Area or area.size == 1 or area in self.book.merged:
+            return []
+        if area.size > MOST_VARIED:
+            raise ValueError(
+                f"{name} has {area.size:,} cells, and at most {MOST_VARIED:,} can vary"
+            )
+        is_at_home = area.sheet == self.source.dialog.sheet
+        return [cell.coordinate if is_at_home else str(cell) for cell in area.cells()]
+
+    def _referred(self, name: str) -> object:
+        """Returns what a defined name or an address stands for, or None if it is neither.
 
         An address without a sheet is on the model's sheet.
         """
@@ -116,13 +129,21 @@ class _WorkbookOrigin(Origin):
             sheet = quote_sheetname(sheet)
         try:
             tree = parse(sheet + mark + rest)
-            target = self.source.calculation().result(tree, self.source.dialog.sheet, False)
+            return self.source.calculation().result(tree, self.source.dialog.sheet, False)
         except (FormulaRefused, UnsupportedFeature):
-            target = None
+            return None
+
+    def _cell(self, name: str) -> Address:
+        """Returns the one cell that a parameter names."""
+        target = self._referred(name)
+        sheet = name.strip().rpartition("!")[0]
         if type(target) is Area and (target.size == 1 or target in self.book.merged):
             return target.at()
         if type(target) in (Area, list):
-            problem = "it is a range of several cells; name each, or have them all use one cell"
+            problem = (
+                "it is a range of several cells; give each its own draw with each=True, or have "
+                "them all use one cell"
+            )
         elif isinstance(target, ExcelError) and target.code == "#REF!":
             problem = (target.reason or "it is #REF!") + did_you_mean(sheet, self.book.titles)
         else:

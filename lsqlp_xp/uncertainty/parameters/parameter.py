@@ -6,11 +6,14 @@ or adds to some numbers. targets.py finds those numbers in a model.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...models.arrays import real_number
 from ...text.phrases import listing
 from ..noise import block_named
 from ..selection import Selectors, SelectorTuple, selectors
-from .distributions import Distribution, DistributionLike, distribution_from
+from .distributions.base import Distribution
+from .distributions.given import DistributionLike, distribution_from
 
 OPERATIONS = ("sets", "scales", "adds")
 # A target names one of these blocks, and a report describes it in these words.
@@ -40,6 +43,9 @@ class Target:
     columns: SelectorTuple | None
     times: float
     origin: str = ""  # Messages cite this file and line, if the target came from a table.
+    part: int | None = None  # If this is given, only this column of a history moves the target.
+    # The target of one column of a parameter is a part of this one, which the user gave.
+    whole: "Target | None" = None
 
     def __str__(self) -> str:
         words = [repr(self.block)]
@@ -76,18 +82,28 @@ class Parameter:
     Parameters
     ----------
     name : str
-    distribution : str, SciPy distribution or array
-        "uniform(low, high)", "normal(mean, std)", "lognormal(mean, std)" (of the value itself),
-        "triangular(low, likely, high)" or "pert(low, likely, high)"; or observations to resample.
-        Only `sweep` can do without one.
+    distribution : str, SciPy distribution, array, list of str or DataFrame
+        A text is "uniform(low, high)", "normal(mean, std)", "lognormal(mean, std)" (of the value
+        itself), "triangular(low, likely, high)", "pert(low, likely, high)", "choice(30, 40, 50)",
+        "choice(1: 95%, 0: 5%)", "bernoulli(5%)" or "poisson(4)". A normal or a lognormal may end
+        with ``low=`` and ``high=``. An array holds observations to resample, and a list of texts
+        holds labels for a builder. Of a DataFrame or of "history(file)", each copy takes one row,
+        and ``{}`` in a target stands for each column's label. Only `sweep` can do without one.
+    each : bool
+        Gives each selected row or column its own draw, or each cell of a workbook's range.
     """
 
-    def __init__(self, name: str, distribution: DistributionLike | None = None) -> None:
+    def __init__(
+        self, name: str, distribution: DistributionLike | None = None, *, each: bool = False
+    ) -> None:
+        if not isinstance(each, bool | np.bool_):
+            raise TypeError(f"each must be True or False, not {each!r:.80}")
         if not isinstance(name, str):
             raise TypeError(f"a parameter's name must be a text, not {name!r}")
         if not name.strip():
             raise ValueError("a parameter needs a name")
         self.name = name
+        self.each = bool(each)
         # Its targets are the first `_count` of this list. The parameters of a chain share the list,
         # so that a link does not copy all those before it.
         self._targets: list[Target] = []
@@ -96,6 +112,11 @@ class Parameter:
             self._distribution = None if distribution is None else distribution_from(distribution)
         except (TypeError, ValueError) as error:
             raise type(error)(f"parameter {name!r}: {error}") from None
+        if each and self._distribution and self._distribution.labels:
+            raise ValueError(
+                f"parameter {name!r}: a copy takes one label, or one whole row of a history, so "
+                "leave out each=True"
+            )
 
     def sets(
         self,
@@ -144,7 +165,7 @@ class Parameter:
     def __repr__(self) -> str:
         text = "" if self._distribution is None else f", {self._distribution.text!r}"
         chain = "".join(f".{target}" for target in targets_of(self))
-        return f"Parameter({self.name!r}{text}){chain}"
+        return f"Parameter({self.name!r}{text}{', each=True' * self.each}){chain}"
 
 
 def targets_of(parameter: Parameter) -> tuple[Target, ...]:
@@ -161,13 +182,19 @@ def distribution_of(parameter: Parameter) -> Distribution:
     return distribution
 
 
+def is_one_number(parameter: Parameter) -> bool:
+    """Returns whether a copy has one number for the parameter, rather than several or a label."""
+    distribution = parameter._distribution  # noqa: SLF001
+    return not (parameter.each or (distribution and distribution.labels))
+
+
 def copied_with(
     parameter: Parameter, distribution: DistributionLike | None = None, *more: Target
 ) -> Parameter:
     """Returns a new parameter with another distribution, if one is given, and `more` targets."""
     if distribution is None:
         distribution = parameter._distribution  # noqa: SLF001
-    new = Parameter(parameter.name, distribution)
+    new = Parameter(parameter.name, distribution, each=parameter.each)
     targets, count = parameter._targets, parameter._count  # noqa: SLF001
     if len(targets) == count:
         targets.extend(more)

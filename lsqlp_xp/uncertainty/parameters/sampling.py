@@ -5,6 +5,7 @@ chunks.
 """
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import numpy as np
 from ...kernels.engine import Engine
 from ..draws import PARAMETER_STREAM, draws_at
 from .correlation import correlated, mixing_matrix
-from .distributions import Distribution
+from .distributions.base import Distribution, Outcomes
 
 SAMPLINGS = ("random", "sobol", "latin")
 SOBOL_BITS = 30  # Each coordinate of a Sobol point has this many bits.
@@ -31,7 +32,7 @@ class Design(Protocol):
         """Returns how many copies the design has, or None if there is no end to them."""
 
     def values(self, copies: np.ndarray) -> np.ndarray:
-        """Returns a row for each of these indices of copies, with a column for each parameter."""
+        """Returns a row for each of these indices of copies, with all the parameters' columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ class Sampled:
     It takes uniform probabilities from the chosen `sampling`, gives them the rank correlations
     `ranks` by a copula, and applies each distribution's quantile function. Only a Latin hypercube
     depends on the number of `samples`.
+
+    There is a distribution for each column, and `ranks` has a row for each whole parameter.
     """
 
     def __init__(
@@ -67,9 +70,13 @@ class Sampled:
     ) -> None:
         self.distributions = distributions
         self.seed = seed
+        draws = draw_indices(distributions)
+        self.draw_count = int(draws[-1]) + 1
+        # The copula mixes the first draw of each parameter. Any further ones are independent.
+        self.mixed = draws[[distribution.is_first for distribution in distributions]]
         self.mixing = None if ranks is None else mixing_matrix(ranks)
         self.count = samples if sampling == "latin" else None
-        self.sobol = SobolSequence(len(distributions), seed) if sampling == "sobol" else None
+        self.sobol = SobolSequence(self.draw_count, seed) if sampling == "sobol" else None
         self.latin = self._latin(samples) if sampling == "latin" else None
         # A chunk is asked for more than once, and a quantile function may be slow. So the values of
         # the last run of copies are kept, with the index of the first.
@@ -85,28 +92,32 @@ class Sampled:
         """
         from scipy.stats import qmc
 
-        if samples * len(self.distributions) > MOST_LATIN:
+        if samples * self.draw_count > MOST_LATIN:
             raise ValueError(
                 f"a Latin hypercube of {samples:,} copies would not fit in memory; "
                 'use sampling="sobol"'
             )
-        cube = qmc.LatinHypercube(len(self.distributions), rng=np.random.default_rng(self.seed))
+        cube = qmc.LatinHypercube(self.draw_count, rng=np.random.default_rng(self.seed))
         probabilities = np.clip(cube.random(samples), 2.0**-53, 1 - 2.0**-53)
         if self.mixing is not None:
-            order = np.argsort(correlated(probabilities, self.mixing), axis=0, kind="stable")
-            np.put_along_axis(probabilities, order, np.sort(probabilities, axis=0), axis=0)
+            first = probabilities[:, self.mixed]
+            order = np.argsort(correlated(first, self.mixing), axis=0, kind="stable")
+            np.put_along_axis(first, order, np.sort(first, axis=0), axis=0)
+            probabilities[:, self.mixed] = first
         return probabilities
 
     def _probabilities(self, copies: np.ndarray) -> np.ndarray:
         if self.latin is not None:
             return self.latin[copies]
-        k = len(self.distributions)
+        k = self.draw_count
         if self.sobol:
             probabilities = self.sobol.points(copies)
         else:
             drawn = draws_at(Engine.on_host(), self.seed, copies, PARAMETER_STREAM, k)
             probabilities = (drawn[:, :k] + 1) / 2
-        return probabilities if self.mixing is None else correlated(probabilities, self.mixing)
+        if self.mixing is not None:
+            probabilities[:, self.mixed] = correlated(probabilities[:, self.mixed], self.mixing)
+        return probabilities
 
     def values(self, copies: np.ndarray) -> np.ndarray:
         first, known = self._last
@@ -116,6 +127,37 @@ class Sampled:
         if len(copies) > 1 and (np.diff(copies) == 1).all():
             self._last = (int(copies[0]), values.copy())
         return values
+
+
+class Enumerated:
+    """A design that has every combination of some columns' outcomes once.
+
+    A copy's index is read as a number with a digit for each independent draw, of which the last
+    changes fastest.
+    """
+
+    def __init__(self, outcomes: list[Outcomes], draws: np.ndarray) -> None:
+        """Takes the outcomes of each column, and the result of `draw_indices`."""
+        self.outcomes = outcomes
+        self.draws = draws
+        firsts = np.unique(draws, return_index=True)[1]
+        self.of_draws = [outcomes[k].probabilities for k in firsts]
+        self.count = math.prod(map(len, self.of_draws))
+
+    def values(self, copies: np.ndarray) -> np.ndarray:
+        digits = []
+        for probabilities in reversed(self.of_draws):
+            copies, digit = np.divmod(copies, len(probabilities))
+            digits.append(digit)
+        pairs = zip(self.outcomes, self.draws.tolist(), strict=True)
+        return np.column_stack([outcomes.values[digits[-1 - draw]] for outcomes, draw in pairs])
+
+    def probabilities(self) -> np.ndarray:
+        """Returns the probability of each copy."""
+        products = np.ones(1)
+        for probabilities in self.of_draws:
+            products = np.outer(products, probabilities).ravel()
+        return products
 
 
 def extreme_copies(design: Design, samples: int) -> np.ndarray:
@@ -145,10 +187,23 @@ def box_corners(low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
     return np.where(is_high, high, low)
 
 
+def draw_indices(distributions: list[Distribution]) -> np.ndarray:
+    """Numbers the random number that each column takes. The columns of a history share one."""
+    return np.cumsum([each.is_first or not each.is_joint for each in distributions]) - 1
+
+
 def quantiles(distributions: list[Distribution], probabilities: np.ndarray) -> np.ndarray:
-    """Applies each distribution's quantile function to its column of probabilities."""
-    pairs = zip(distributions, np.ascontiguousarray(probabilities.T), strict=True)
-    return np.column_stack([distribution.quantile(column) for distribution, column in pairs])
+    """Applies each column's quantile function to its probabilities, which `draw_indices` finds.
+
+    Neighbouring columns that have the same function take one call together.
+    """
+    by_column = probabilities.T[draw_indices(distributions)]
+    values = np.empty(by_column.shape)
+    first = 0
+    for quantile, alike in itertools.groupby(each.quantile for each in distributions):
+        block = slice(first, first := first + len(list(alike)))
+        values[block] = quantile(by_column[block].ravel()).reshape(values[block].shape)
+    return np.ascontiguousarray(values.T)
 
 
 class SobolSequence:

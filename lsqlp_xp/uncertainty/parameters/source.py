@@ -4,7 +4,8 @@ spec.py makes one from the user's arguments, and a store restores one without th
 distributions or builder.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -37,6 +38,10 @@ class Assumption:
         What it moves, in words.
     is_bounded : bool
         Whether it is known never to leave its range.
+    draws, draw_ranges : lists
+        If it has many draws, these hold the label of each, and its median, low and high.
+    labels : list of str
+        The names of its outcomes, if those are labels or the rows of a history.
     """
 
     name: str
@@ -47,6 +52,29 @@ class Assumption:
     high: float
     moves: list[str]
     is_bounded: bool = False
+    draws: list[str] = field(default_factory=list)
+    draw_ranges: list[list[float]] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+
+    @property
+    def is_one_number(self) -> bool:
+        return not (self.draws or self.labels)
+
+    @property
+    def is_label(self) -> bool:
+        return bool(self.labels and not self.draws)
+
+    @property
+    def is_history(self) -> bool:
+        return bool(self.labels and self.draws)
+
+    def columns(self) -> list["Assumption"]:
+        """Returns an assumption for each of the parameter's columns."""
+        plain = replace(self, draws=[], draw_ranges=[], labels=[])
+        return [
+            replace(plain, name=f"{self.name} of {label}", median=median, low=low, high=high)
+            for label, (median, low, high) in zip(self.draws, self.draw_ranges, strict=True)
+        ] or [self]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +109,28 @@ class Parameters(Source):
     @property
     def parameter_names(self) -> list[str]:
         return [assumption.name for assumption in self.assumptions]
+
+    @cached_property
+    def columns(self) -> list[Assumption]:
+        """Describes each column of `values`."""
+        return [column for assumption in self.assumptions for column in assumption.columns()]
+
+    @property
+    def input_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """Returns the columns of some `values` that belong to each parameter, as a matrix."""
+        ends = np.cumsum([len(assumption.draws) or 1 for assumption in self.assumptions])
+        return np.split(values, ends[:-1], axis=1)
+
+    def by_parameter(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        named = {}
+        for assumption, own in zip(self.assumptions, self.split(values), strict=True):
+            if assumption.is_label:
+                own = np.array(assumption.labels)[own.astype(int)]
+            named[assumption.name] = own if assumption.draws else own[:, 0]
+        return named
 
     def values(self, copies: np.ndarray) -> np.ndarray:
         return self.design.values(copies)
@@ -175,7 +225,9 @@ class Parameters(Source):
 
     def notes(self, model: Model) -> list[str]:
         notes = Noises(self.noise).notes(model)
-        if self.polynomials.is_tabled:
+        if any(assumption.is_label for assumption in self.assumptions):
+            notes.append("The builder was called for each distinct set of its arguments.")
+        elif self.polynomials.is_tabled:
             notes.append(
                 "The builder was called for each copy, since the model's numbers are not known to "
                 "be polynomials in the parameters."
@@ -188,6 +240,7 @@ class Parameters(Source):
         reasons = []
         for before, now in zip(self.assumptions, new.assumptions, strict=True):
             is_same = (before.distribution, before.checksum) == (now.distribution, now.checksum)
+            is_same &= (before.draws, before.labels) == (now.draws, now.labels)
             sizes = (
                 [assumption.low, assumption.median, assumption.high] for assumption in (before, now)
             )

@@ -6,10 +6,12 @@ import unicodedata
 from ...formats.tables.cells import Sheet
 from ...formats.text import file_error
 from ..tables import named_cells, open_sheet
+from .distributions.history import file_named_in
 from .parameter import OPERATIONS, Parameter, distribution_of, with_target
 
 _POINT_COLUMNS = ("low", "likely", "high")
 _TARGET_COLUMNS = ("how", "block", "row", "column", "times")
+_YES_OR_NO = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
@@ -18,9 +20,10 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
     Its columns are parameter, distribution, how, block, row, column and times. `how` is sets,
     scales or adds. A parameter with several targets has a line for each, and needs its
     distribution on the first only. The columns low, likely and high may stand for a triangular
-    distribution, or low and high alone for a uniform one.
+    distribution, or low and high alone for a uniform one. The column each may say yes, for a
+    draw for each row or column. The file in history(FILE) is looked for beside the table.
     """
-    known = ("parameter", "distribution", *_POINT_COLUMNS, *_TARGET_COLUMNS)
+    known = ("parameter", "distribution", "each", *_POINT_COLUMNS, *_TARGET_COLUMNS)
     sheet = open_sheet(path, known, ({"parameter"}, {"distribution", "low"}))
     parameters: dict[str, Parameter] = {}
     for line, cells in sheet:
@@ -29,13 +32,16 @@ def read_parameters(path: str | os.PathLike[str]) -> list[Parameter]:
             raise sheet.error(line, sheet.folded.index("parameter"), "the cell is empty")
         text = _distribution_text(sheet, line, given)
         times = _number(sheet, line, given, "times") if "times" in given else 1.0
+        each = _YES_OR_NO.get(given.get("each", "").casefold())
+        if each is None and "each" in given:
+            raise sheet.error(line, sheet.folded.index("each"), "write yes or no")
         origin = f"{sheet.path}, line {line}"
         try:
             parameter = _parameter(
-                parameters, unicodedata.normalize("NFC", given["parameter"]), text
+                parameters, unicodedata.normalize("NFC", given["parameter"]), text, each
             )
             parameters[parameter.name] = _with_target_of_line(parameter, given, times, origin)
-        except ValueError as error:
+        except (ValueError, FileNotFoundError) as error:
             raise file_error(sheet.path, line, str(error), ", ".join(cells)) from None
     if not parameters:
         raise file_error(sheet.path, sheet.header_line, "there are no parameters below the header")
@@ -54,7 +60,8 @@ def _distribution_text(sheet: Sheet, line: int, given: dict[str, str]) -> str | 
     text = given.get("distribution")
     points = [_number(sheet, line, given, name) for name in _POINT_COLUMNS if name in given]
     if not points:
-        return text
+        history = file_named_in(text or "")
+        return f"history({sheet.path.parent / history})" if history else text
     for name in filter(given.__contains__, _POINT_COLUMNS):
         if "%" in given[name] and given[name].startswith(("+", "-", "−")):
             raise sheet.error(
@@ -75,14 +82,20 @@ def _distribution_text(sheet: Sheet, line: int, given: dict[str, str]) -> str | 
     return f"{family}({', '.join(map(repr, points))})"
 
 
-def _parameter(known: dict[str, Parameter], name: str, text: str | None) -> Parameter:
+def _parameter(
+    known: dict[str, Parameter], name: str, text: str | None, each: bool | None
+) -> Parameter:
     """Returns the parameter of this name from an earlier line, or else a new one."""
-    new = Parameter(name, text)
+    new = Parameter(name, text, each=bool(each))
     if name not in known:
         distribution_of(new)  # This raises if a parameter's first line has no distribution.
         return new
-    if text is not None and distribution_of(new).text != distribution_of(known[name]).text:
-        raise ValueError(f"an earlier line gives {name!r} another distribution")
+    if text is not None:
+        now, before = distribution_of(new), distribution_of(known[name])
+        if (now.text, now.checksum) != (before.text, before.checksum):
+            raise ValueError(f"an earlier line gives {name!r} another distribution")
+    if each not in (None, known[name].each):
+        raise ValueError(f"the first line of {name!r} says otherwise in the column each")
     return known[name]
 
 

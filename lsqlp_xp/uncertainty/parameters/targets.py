@@ -62,7 +62,8 @@ class _ResolvedTarget:
     keys: np.ndarray
 
     def refuse(self, problem: str) -> NoReturn:
-        where = self.target.origin or f"parameter {self.name!r}, {self.target!s:.120}"
+        given = self.target.whole or self.target
+        where = given.origin or f"parameter {self.name!r}, {given!s:.120}"
         raise ValueError(f"{where}: {problem}") from None
 
 
@@ -187,13 +188,15 @@ class _Expansion:
         """Returns a term for each movable place of each target, whose `input` is the target's
         index.
 
-        A target with no movable place is refused, and `otherwise` ends that message.
+        A target with no movable place is refused, and `otherwise` ends that message. A part of a
+        target may have none, as long as another part has one.
         """
         places = np.searchsorted(self.keys, np.concatenate([item.keys for item in targets]))
         owner = np.repeat(np.arange(len(targets)), [len(item.keys) for item in targets])
         times = np.array([item.target.times for item in targets])
         selected = Terms(places, owner, times[owner])[is_movable[places]]
-        for k in np.flatnonzero(np.bincount(selected.input, minlength=len(targets)) == 0)[:1]:
+        given = np.array([id(item.target.whole or item.target) for item in targets])
+        for k in np.flatnonzero(~np.isin(given, given[selected.input]))[:1]:
             targets[k].refuse(f"it moves nothing, since all that it selects {otherwise}")
         return selected
 

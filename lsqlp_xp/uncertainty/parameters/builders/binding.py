@@ -7,12 +7,12 @@ the tool's own parameters. Each parameter without targets stands for the input o
 import numpy as np
 
 from ....models.model import Model, origin_of
-from ....models.problems import LinearProgram, have_same_integers
+from ....models.problems import LinearProgram, change_of_shape, have_same_integers
 from ....text.errors import BuilderError
 from ..parameter import Parameter, targets_of
 from ..polynomial_map import PolynomialMap, is_invalid, keys_of, numbers_of
 from ..sampling import Sampled
-from .builder import Builder, Differences, change_of_shape
+from .builder import Builder, Differences
 
 # A parameter must have an effect in one of this many copies. The second count applies where the
 # model's numbers are known to be polynomials.

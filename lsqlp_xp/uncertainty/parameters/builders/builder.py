@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ....formats.files import read
-from ....models.model import Model, are_alike, as_model, matrix_of, on_host
+from ....models.model import Model, as_model, matrix_of, on_host
 from ....models.monomials import Monomials
-from ....models.problems import have_same_integers
+from ....models.problems import change_of_shape
 from ....text.errors import BuilderError
 from ....text.suggestions import did_you_mean
 from ..parameter import Parameter, distribution_of, targets_of
@@ -23,6 +23,7 @@ from .declaration import DeclaredPolynomial
 
 MOST_TABLED = 50_000_000  # A table of a builder's copies may hold this many numbers.
 
+Arguments = dict[str, float | str]
 # This holds the keys and the values of the numbers in which a model differs from the nominal one.
 Difference = tuple[np.ndarray, np.ndarray]
 # This holds the same for several models. The keys rise, and the values have a row for each model.
@@ -56,19 +57,37 @@ class Builder:
     ) -> None:
         self.function = function
         self.is_declared = isinstance(function, DeclaredPolynomial)
-        self.distributions = [distribution_of(parameter) for parameter in parameters]
         self.title = title or f"the builder {getattr(function, '__name__', '')}".strip()
         self.moves: dict[str, str] = {}
-        self.passed = [k for k, parameter in enumerate(parameters) if not targets_of(parameter)]
+        self.place_among(parameters)
         self.names = [parameters[k].name for k in self.passed]
         self.defaults = self._check_signature()
-        medians = {
-            name: self.distributions[k].median
-            for k, name in zip(self.passed, self.names, strict=True)
-            if name not in self.defaults
-        }
-        self.nominal = self._call(medians)
+        medians = self._arguments([self.distributions[k].median for k in self.passed])
+        needed = {name: value for name, value in medians.items() if name not in self.defaults}
+        self.nominal = self._call(needed)
         self._keys, self._numbers = _all_numbers(self.nominal)
+        # If all the arguments are labels, this keeps what the function makes of each set of them.
+        self._of_labels: dict[tuple[object, ...], Difference] = {}
+        nominal = tuple((self.defaults | needed)[name] for name in self.names)
+        if all(isinstance(value, str) for value in nominal):
+            self._of_labels[nominal] = self._keys[:0], self._numbers[:0]
+
+    def place_among(self, columns: list[Parameter]) -> None:
+        """Notes where the arguments lie in a row that has a value for each of these columns."""
+        self.distributions = [distribution_of(column) for column in columns]
+        self.passed = [k for k, column in enumerate(columns) if not targets_of(column)]
+
+    @property
+    def has_labels(self) -> bool:
+        return any(self.distributions[k].labels for k in self.passed)
+
+    def _arguments(self, values: list[float]) -> Arguments:
+        """Returns the keywords for these values of the arguments, with labels for their indices."""
+        labels = (self.distributions[k].labels for k in self.passed)
+        return {
+            name: own[int(value)] if own else value
+            for name, own, value in zip(self.names, labels, values, strict=True)
+        }
 
     def _check_signature(self) -> dict[str, object]:
         """Returns the arguments' defaults. Raises for a parameter that is no argument."""
@@ -86,7 +105,7 @@ class Builder:
                     )
         return {a.name: a.default for a in named if a.default is not a.empty}
 
-    def _call(self, values: dict[str, float]) -> Model:
+    def _call(self, values: Arguments) -> Model:
         """Calls the function with these keywords, and returns its model as a checked NumPy copy."""
         try:
             built = self.function(**values)
@@ -105,7 +124,7 @@ class Builder:
             )
         return on_host(built)
 
-    def _call_in_words(self, values: dict[str, float]) -> str:
+    def _call_in_words(self, values: Arguments) -> str:
         """Returns the subject of a message about the call with these keywords."""
         given = ", ".join(f"{name}={value!r}" for name, value in values.items())
         return f"{self.title}, called with {given or 'its defaults'},"
@@ -113,7 +132,7 @@ class Builder:
     @property
     def quicker_way(self) -> str:
         """Says how the user can avoid a call for every copy."""
-        if self.is_declared or self.monomials is not None:
+        if self.is_declared or self.has_labels or self.monomials is not None:
             return "Take fewer samples, or state what the parameters set, scale and add to."
         return (
             "If its model's numbers are polynomials in its arguments, pass lx.polynomial(builder), "
@@ -133,7 +152,14 @@ class Builder:
 
     def difference(self, row: np.ndarray) -> Difference:
         """Builds the model for one value of every parameter, and returns where it differs."""
-        values = dict(zip(self.names, row[self.passed].tolist(), strict=True))
+        values = self._arguments(row[self.passed].tolist())
+        if not all(isinstance(value, str) for value in values.values()):
+            return self._difference(values)
+        if (labels := tuple(values.values())) not in self._of_labels:
+            self._of_labels[labels] = self._difference(values)
+        return self._of_labels[labels]
+
+    def _difference(self, values: Arguments) -> Difference:
         model = self._call(values)
         if change := change_of_shape(self.nominal, model):
             raise BuilderError(f"{self._call_in_words(values)} changed the model's shape: {change}")
@@ -192,27 +218,3 @@ def _all_numbers(model: Model) -> tuple[np.ndarray, np.ndarray]:
             numbers.append(np.ravel(getattr(model, name)))
             keys.append(keys_of(model, name, np.arange(len(numbers[-1]))))
     return np.concatenate(keys), np.concatenate(numbers)
-
-
-def change_of_shape(nominal: Model, model: Model) -> str:
-    """Says how a model differs from the nominal one in more than its numbers, or returns ""."""
-    if not are_alike(model, nominal):
-        change = f"it is {model!r}, and the nominal one {nominal!r}"
-        if names := sorted(set(model.column_names) ^ set(nominal.column_names)):
-            change += (
-                f". Only one has the variable {names[0]!r}. A modelling tool may drop a variable "
-                "whose coefficients are all 0, so give it a row of its own, or avoid the value 0"
-            )
-        return change
-    if getattr(model, "maximize", None) != getattr(nominal, "maximize", None):
-        return "one maximises and the other minimises"
-    if not have_same_integers(nominal, model):
-        return "they differ in which variables are integers"
-    for kind, ours, theirs in (
-        ("row", nominal.row_names, model.row_names),
-        ("column", nominal.column_names, model.column_names),
-    ):
-        if ours != theirs:
-            k = next(k for k, name in enumerate(ours) if name != theirs[k])
-            return f"{kind} {k} is {theirs[k]!r}, and was {ours[k]!r}"
-    return ""

@@ -48,7 +48,7 @@ def fit_polynomials(
 ) -> PolynomialMap | None:
     """Returns the polynomials for the first `samples` copies of `design`, or None if the builder
     has to be called for each copy. Raises if a declaration turns out to be false."""
-    if builder.monomials is None and not builder.is_declared:
+    if builder.has_labels or (builder.monomials is None and not builder.is_declared):
         return None
     probes = _probes(builder, design, samples)
     fitted: list[Call] = []

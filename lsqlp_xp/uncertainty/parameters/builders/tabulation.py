@@ -1,5 +1,6 @@
 """Calls a builder for every distinct copy, and keeps the numbers that it gives as a table."""
 
+import contextlib
 import time
 from dataclasses import replace
 
@@ -34,17 +35,20 @@ def tabulate(
     for row in design.values(extreme_copies(design, samples)):
         builder.check_room(len(first) * len(builder.difference(row)[0]))
     blocks = _call_in_blocks(builder, values[first])
-    is_built = np.ones(len(extra), bool)
-    for k, row in enumerate(extra):
-        try:
-            blocks.append(builder.difference(row))
-        except BuilderError:
-            is_built[k] = False
+    # This maps the arguments of each model that was built to its row, or to -1 if the call failed.
+    row_of = {row.tobytes(): k for k, row in enumerate(values[first][:, builder.passed])}
+    count = len(first)
+    for row in extra:
+        if (arguments := row[builder.passed].tobytes()) not in row_of:
+            row_of[arguments] = -1
+            with contextlib.suppress(BuilderError):
+                blocks.append(builder.difference(row))
+                row_of[arguments], count = count, count + 1
+    of_extra = np.array([row_of[row[builder.passed].tobytes()] for row in extra], np.int64)
     keys, numbers = builder.aligned(blocks)
     polynomials, rows = _map_and_table(keys, numbers, values.shape[1], samples)
     builder.check_room(samples * rows.shape[1])
-    extra_table = np.full((len(extra), rows.shape[1]), np.nan)
-    extra_table[is_built] = rows[len(first) :]
+    extra_table = np.where(of_extra[:, None] < 0, np.nan, rows[of_extra])
     return replace(polynomials, table=rows[distinct_of_copy.ravel()]), extra_table
 
 
