@@ -4,6 +4,7 @@ robust.py finds the plan. This module checks the arguments, tries the plan on sa
 puts the outcome into words.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
-from ..uncertainty.parameters.sampling import Points, Sampled, box_corners
+from ..uncertainty.parameters.sampling import Points, Sampled, corners_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.parameters.spec import (
     ModelOrBuilder,
@@ -133,8 +134,8 @@ def _with_corners(spec: UncertaintySpec, samples: int, seed: int) -> Parameters:
     drawn = Sampled(spec.distributions, spec.ranks, seed)
     if spec.builder is None:
         return spec.source(drawn, samples, "random")
-    median, low, high = np.array([[each.median, *each.range] for each in spec.distributions]).T
-    extra = np.vstack([box_corners(low, high, MOST_CORNERS), median])
+    medians = [each.median for each in spec.distributions]
+    extra = np.vstack([corners_of(spec.distributions, MOST_CORNERS), medians])
 
     def values(copies: np.ndarray) -> np.ndarray:
         rows = np.array(drawn.values(copies))
@@ -199,8 +200,8 @@ def protected(
         )
         is_proved = is_bounded and robust.covers_noise and not is_budgeted and not is_tabled
         verdict = _safety(is_proved, broken / samples, robust, source)
-        if is_tabled and not broken:
-            verdict = _at_points_alone(samples, len(source.input_names))
+        if isinstance(source, Parameters) and is_tabled and not broken:
+            verdict = _at_points_alone(samples, source)
         notes = [
             f"{verdict} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
@@ -275,9 +276,10 @@ def _about_parameters(
     return notes
 
 
-def _at_points_alone(samples: int, parameters: int) -> str:
+def _at_points_alone(samples: int, source: Parameters) -> str:
     """Returns the verdict on a plan that is known to hold only where a builder was called."""
-    corners = "the corners" if 2**parameters <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
+    count = math.prod(max(len(column.labels), 2) for column in source.columns)
+    corners = "the corners" if count <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
     return (
         f"This plan holds in the {samples:,} sampled copies and at {corners} of the ranges. Other "
         "values may break it."

@@ -63,6 +63,15 @@ def with_integers():
     return lx.study(lx.example("warehouses"), lx.Noise(0.2), **ON_CPU)
 
 
+def with_labels_and_many_draws():
+    def build(year):
+        cost = 1 if year == "wet" else -1
+        return lx.LinearProgram([cost], [[1]], row_upper=2, upper=1, integrality=[1])
+
+    limits = lx.Parameter("limits", "uniform(1, 2)", each=True).scales("b")
+    return lx.study(build, [lx.Parameter("year", ["dry", "wet"]), limits], **ON_CPU)
+
+
 def without_an_optimum():
     return lx.study(merit_order(200), **ON_CPU)
 
@@ -74,6 +83,7 @@ STUDIES = (
     of_scenarios,
     of_a_fit,
     with_integers,
+    with_labels_and_many_draws,
     without_an_optimum,
 )
 

@@ -180,7 +180,7 @@ def test_a_store_refuses_another_history(tmp_path):
 
 def test_protect():
     np.testing.assert_allclose(lx.protect(SHOP, [FEE, EACH], samples=50).x, 1.5 * DEMANDS)
-    np.testing.assert_allclose(lx.protect(of_year, YEAR, samples=50).x, 3 * DEMANDS)
+    np.testing.assert_allclose(lx.protect(of_year, [YEAR, EACH], samples=5).x, 4.5 * DEMANDS)
     safe = lx.protect(SHOP, HISTORY, samples=50)
     np.testing.assert_allclose(safe.x, [11, 21, 30])
     assert "demand of south from 10 to 21" in " ".join(safe.notes)
@@ -233,6 +233,21 @@ def test_a_list_of_scenarios(size):
     study = lx.study(model, scenarios=iter(others), scenario_names=["a", "b", "c"])
     total = size * (size + 1) / 2
     np.testing.assert_allclose(study.fun, [total - 2, total, 2 * total + 7])
+
+
+@pytest.mark.parametrize(
+    ("text", "draws"),
+    [
+        ("north,month,south\n1,Jan,2\n3,Feb,4\n", ["north", "south"]),
+        (",north\n0,5\n1,4\n", ["north"]),
+        ("week,weekend,source\n7,2,1\n5,3,1\n", ["week", "weekend", "source"]),
+    ],
+)
+def test_which_columns_of_a_file_are_data(text, draws, tmp_path):
+    (tmp_path / "sales.csv").write_text(text)
+    model = lx.LinearProgram(np.ones(len(draws)), np.eye(len(draws)), row_lower=1, row_names=draws)
+    doubt = lx.Parameter("d", f"history({tmp_path / 'sales.csv'})").sets("b", rows="{}")
+    assert by_name(lx.study(model, doubt, 5))["d"]["draws"] == draws
 
 
 def test_a_history_and_each_on_the_command_line(cli, tmp_path):

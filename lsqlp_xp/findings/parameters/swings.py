@@ -38,7 +38,8 @@ def add_swings(run: Outcome, parameters: list[ParameterSummary]) -> list[str]:
 
     wanted = np.flatnonzero(np.isin(points.parameter, chosen))
     medians = [assumption.median for assumption in source.columns]
-    status, fun = _solved(job, points.features(source.polynomials, medians, wanted))
+    draws = [len(assumption.draws) for assumption in source.assumptions]
+    status, fun = _solved(job, points.features(source.polynomials, medians, wanted, draws))
     for k in chosen.tolist():
         of_this = points.parameter[wanted] == k
         swing = _swing(run, points.value[wanted[of_this]], status[of_this], fun[of_this])

@@ -4,6 +4,7 @@ The *core* is an MPS file. The *time* file says where the second stage begins, a
 file gives the distributions of the random numbers. Each of those distributions becomes a `Block`.
 """
 
+import glob
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -120,7 +121,8 @@ def files_beside(path: Path, kind: str) -> list[Path]:
     if suffix in SUFFIXES[kind]:
         return [path]
     wanted = [(stem, other) for other in SUFFIXES[kind]]
-    return sorted(f for f in path.parent.iterdir() if _stem_and_suffix(f) in wanted and f.is_file())
+    alike = path.parent.glob(f"{glob.escape(stem)}.*")
+    return sorted(f for f in alike if _stem_and_suffix(f) in wanted and f.is_file())
 
 
 def _one_file(path: Path, kind: str) -> Path:

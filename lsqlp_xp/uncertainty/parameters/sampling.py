@@ -187,6 +187,20 @@ def box_corners(low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
     return np.where(is_high, high, low)
 
 
+def corners_of(distributions: list[Distribution], most: int) -> np.ndarray:
+    """Returns the corners of the ranges as `box_corners` does. Labels have no order, so each of
+    them counts as an end."""
+    low, high = np.array([each.range for each in distributions]).T
+    corners = box_corners(low, high, most)
+    for k, each in enumerate(distributions):
+        if count := len(each.labels):
+            corners = np.repeat(corners, count, axis=0)
+            corners[:, k] = np.arange(len(corners)) % count
+            corners = np.unique(corners, axis=0)
+            corners = np.random.default_rng(0).permutation(corners)[:most]
+    return corners
+
+
 def draw_indices(distributions: list[Distribution]) -> np.ndarray:
     """Numbers the random number that each column takes. The columns of a history share one."""
     return np.cumsum([each.is_first or not each.is_joint for each in distributions]) - 1

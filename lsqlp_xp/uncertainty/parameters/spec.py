@@ -15,6 +15,7 @@ import numpy.typing as npt
 
 from ...models.arrays import choice
 from ...models.model import Model, as_model, on_host
+from ...text.phrases import counted
 from ..noise import Noise
 from ..selection import as_list, cached_axes
 from ..source import Source
@@ -156,10 +157,13 @@ class UncertaintySpec:
         """Returns the source of a study, which has the points of the swings too."""
         design = Sampled(self.distributions, self.ranks, seed, sampling, samples)
         points = [
-            points_of(distribution_of(parameter), len(columns))
-            for parameter, (_, columns) in zip(self.parameters, self._parts, strict=True)
+            points_of(distribution_of(parameter), len(draws))
+            for parameter, (draws, _) in zip(self.parameters, self._parts, strict=True)
         ]
-        swings = SwingPoints.at([values for values, _ in points], [rows for _, rows in points])
+        swings = replace(
+            SwingPoints.at([values for values, _ in points]),
+            draws=np.concatenate([draws.ravel() for _, draws in points]),
+        )
         polynomials, table = self._polynomials(design, samples, swings)
         source = self._source(polynomials, design, samples, sampling)
         return replace(source, swing_points=replace(swings, table=table))
@@ -209,7 +213,8 @@ class UncertaintySpec:
         built = fit_polynomials(self.builder, design, samples, self._typical)
         if built is None:
             medians = [distribution.median for distribution in self.distributions]
-            rows = swings.rows(medians, np.arange(len(swings.value)))
+            counts = [len(draws) for draws, _ in self._parts]
+            rows = swings.rows(medians, np.arange(len(swings.value)), counts)
             built, table = tabulate(self.builder, design, samples, rows)
         self.builder.check(built)
         return with_targets(built, self.model, self.columns), table
@@ -257,7 +262,7 @@ class UncertaintySpec:
             moves[MOST_MOVES:] = [f"and {len(moves) - MOST_MOVES:,} more"]
         return Assumption(
             parameter.name,
-            distribution.text + f", drawn {len(draws):,} times" * parameter.each,
+            distribution.text + f" in {counted(len(draws), 'draw')}" * parameter.each,
             distribution.checksum,
             float(np.median(ranges[:, 0])),
             float(ranges[:, 1].min()),

@@ -4,7 +4,7 @@ A *swing* solves the model at a few values of one parameter, with the others at 
 swings are the bars of a report's tornado chart.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,69 +20,70 @@ RANDOM_POINTS = 19
 
 @dataclass(frozen=True, eq=False)
 class SwingPoints:
-    """The points of all the swings. Point i moves one parameter, `parameter[i]`.
+    """The points of all the swings. Point i gives one parameter, `parameter[i]`, the `value[i]`.
 
-    It puts `numbers[start[i]:start[i + 1]]` in the columns from `column[i]` on. A summary shows it
-    as `value[i]`: the one number, the mean of many draws, or the index of a label or a row.
+    For a parameter with many draws, that value is their mean or the index of a history's row. The
+    draws themselves are in `draws`, point after point.
     """
 
     parameter: np.ndarray
     value: np.ndarray
-    column: np.ndarray
-    start: np.ndarray
-    numbers: np.ndarray
     # Each point's row of a builder's table, which is NaN where the builder raised an error. It has
     # no columns if the model's numbers are polynomials.
     table: np.ndarray
+    draws: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def at(cls, values: list[np.ndarray], rows: list[np.ndarray] | None = None) -> "SwingPoints":
-        """Returns the points at which parameter k takes each of `values[k]`, with no table.
-
-        `rows[k]` has the numbers of its columns at each point, which by default are those values.
-        """
-        rows = rows or [tried[:, None] for tried in values]
+    def at(cls, values: list[np.ndarray]) -> "SwingPoints":
+        """Returns the points at which parameter k takes each of `values[k]`, with no table."""
         parameter = np.repeat(np.arange(len(values)), [len(tried) for tried in values])
-        widths = np.array([tried.shape[1] for tried in rows])
-        return cls(
-            parameter=parameter,
-            value=np.concatenate(values),
-            column=(np.cumsum(widths) - widths)[parameter],
-            start=np.append(0, np.cumsum(widths[parameter])),
-            numbers=np.concatenate([tried.ravel() for tried in rows]),
-            table=np.empty((len(parameter), 0)),
-        )
+        return cls(parameter, np.concatenate(values), np.empty((len(parameter), 0)))
 
-    def rows(self, medians: list[float], points: np.ndarray) -> np.ndarray:
-        """Returns the values of all the columns at some of the points."""
+    def rows(
+        self, medians: list[float], points: np.ndarray, counts: list[int] | None = None
+    ) -> np.ndarray:
+        """Returns the values of all the columns at some of the points.
+
+        `counts` has the number of draws of each parameter that has many, and 0 for the others.
+        """
+        sizes = np.zeros(len(medians), np.int64) if counts is None else np.array(counts)
+        widths = np.maximum(sizes, 1)
+        column = (np.cumsum(widths) - widths)[self.parameter]
+        size = sizes[self.parameter]
+        end = np.cumsum(size)
         rows = np.tile(np.array(medians, float), (len(points), 1))
         for row, i in zip(rows, points.tolist(), strict=True):
-            numbers = self.numbers[self.start[i] : self.start[i + 1]]
-            row[self.column[i] : self.column[i] + len(numbers)] = numbers
+            numbers = self.draws[end[i] - size[i] : end[i]] if size[i] else self.value[i : i + 1]
+            row[column[i] : column[i] + len(numbers)] = numbers
         return rows
 
     def features(
-        self, polynomials: PolynomialMap, medians: list[float], points: np.ndarray
+        self,
+        polynomials: PolynomialMap,
+        medians: list[float],
+        points: np.ndarray,
+        counts: list[int] | None = None,
     ) -> np.ndarray:
-        """Returns the features of a map at some of the points."""
-        return replace(polynomials, table=self.table).features(self.rows(medians, points), points)
+        """Returns the features of a map at some of the points. See `rows` for the rest."""
+        rows = self.rows(medians, points, counts)
+        return replace(polynomials, table=self.table).features(rows, points)
 
 
 def points_of(distribution: Distribution, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the `value` of each point of one parameter's swing, and its numbers as a row.
+    """Returns the `value` of each point of one parameter's swing, and a row of its draws.
 
-    `width` is the number of the parameter's columns.
+    `width` is the number of those draws, or 0 unless the parameter has many.
     """
-    probabilities = np.random.default_rng(0).uniform(1e-9, 1, (RANDOM_POINTS, width))
+    probabilities = np.random.default_rng(0).uniform(1e-9, 1, (RANDOM_POINTS, width or 1))
     if distribution.labels:
         values = np.arange(len(distribution.labels), dtype=float)
         if len(values) > FEW_LABELS:
             values = np.unique(distribution.quantile(probabilities[:, 0]))
         history = distribution.history
-        return values, values[:, None] if history is None else history[values.astype(int)]
-    if width == 1:
+        return values, np.empty(0) if history is None else history[values.astype(int)]
+    if width <= 1:
         values = swing_values(distribution)
-        return values, values[:, None]
+        return values, np.tile(values[:, None], width)
     rows = distribution.quantile(probabilities.ravel()).reshape(probabilities.shape)
     rows = rows[np.argsort(rows.mean(axis=1), kind="stable")]
     return rows.mean(axis=1), rows

@@ -20,8 +20,9 @@ from ....text.phrases import counted, listing
 from .base import Distribution, Outcomes, checksum_of, finite
 
 _NAMES_A_FILE = re.compile(r"\s*history\s*\(\s*(['\"]?)(.+?)\1\s*\)\s*", re.IGNORECASE)
-# A first column with one of these headers names the rows, even if it holds numbers.
-_NAMES_THE_ROWS = re.compile(r"|date|time|hour|day|week|month|quarter|year|period|scenario")
+# A column of rising numbers with one of these headers names the rows.
+_NAMES_THE_ROWS = re.compile(r"|date|hour|week|month|quarter|year|period|scenario")
+_SUMMING_UP = ("total", "sum", "mean", "average", "grand total")
 
 
 def of_labels(labels: Sequence[str]) -> Distribution:
@@ -101,27 +102,37 @@ def file_named_in(text: str) -> Path | None:
     return Path(match[2]).expanduser() if match else None
 
 
+def _names_the_rows(sheet: Sheet, k: int, column: list[str]) -> bool:
+    """Returns whether column k holds the rows' names, such as dates, rather than data."""
+    has_such_header = bool(_NAMES_THE_ROWS.fullmatch(plain(sheet.header[k])))
+    if not any(map(is_number, column)):
+        return all(column) and (k == 0 or has_such_header)
+    return has_such_header and bool((np.diff(list(map(sheet.number_or_nan, column))) > 0).all())
+
+
 def of_file(path: Path) -> Distribution:
     """Reads a history from a CSV, TSV or xlsx file, whose first row is its header."""
     sheet = Sheet(existing_file(path), any, "expected the names of the columns")
     require_distinct(sheet)
     rows = list(sheet.lines())
-    is_named = _NAMES_THE_ROWS.fullmatch(plain(sheet.header[0])) or all(
-        cells[0] and not is_number(cells[0]) for _, cells in rows
-    )
+    naming = None
     kept = []
-    for k in range(1 if is_named else 0, len(sheet.header)):
-        if not sheet.header[k]:
-            for line, cells in (row for row in rows if row[1][k]):
-                raise sheet.without_header(line, k, cells[k])
-        elif not NOTES.fullmatch(sheet.folded[k]):
+    for k, header in enumerate(sheet.header):
+        column = [cells[k] for _, cells in rows]
+        if naming is None and _names_the_rows(sheet, k, column):
+            naming = k
+        elif not header and any(column):
+            problem = "this column has no header; the first row must name every column"
+            raise sheet.error(sheet.header_line, k, problem)
+        elif header and not (NOTES.fullmatch(sheet.folded[k]) and not all(map(is_number, column))):
             kept.append(k)
     if not rows or not kept:
-        raise file_error(path, sheet.header_line, "there are no numbers below the header")
-    for line, cells in rows:
-        if is_named and plain(cells[0]) in ("total", "sum", "mean", "average", "grand total"):
-            raise sheet.error(line, 0, "this row sums up the others, and is no outcome; remove it")
+        problem = "expected the columns' names in the first row, and numbers below them"
+        raise file_error(path, sheet.header_line, problem)
+    labels = [f"line {line}" if naming is None else cells[naming] for line, cells in rows]
+    for (line, _), label in zip(rows, labels, strict=True):
+        if plain(label) in _SUMMING_UP:
+            raise file_error(path, line, f"the row {label!r} is no outcome; remove it")
     numbers = np.array([[sheet.number(line, k, cells[k]) for k in kept] for line, cells in rows])
     sheet.require_decimal_mark()
-    labels = [cells[0] if is_named and cells[0] else f"line {line}" for line, cells in rows]
     return of_rows(numbers, [sheet.header[k] for k in kept], labels)
