@@ -17,7 +17,7 @@ from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import QUANTILES, interval
 from ..uncertainty.parameters.source import Parameters
 from .parameters.joint_shares import joint_share_of
-from .parameters.shares import MOST_COPIES, failure_share_of, share_of
+from .parameters.shares import FEWEST_COPIES, MOST_COPIES, failure_share_of, share_of
 from .schema import (
     NominalResult,
     OutputSummary,
@@ -107,11 +107,12 @@ def _share(
             return failure_share_of(values[:, 0], results, sampling(job))
         return share_of(values[:, 0], results, rounding, sampling(job))
     results = results.astype(float)
+    known = results[~np.isnan(results)]
+    if len(source.assumptions) == 1 and not source.noise and len(known) >= FEWEST_COPIES:
+        return float(np.ptp(known) > (rounding or 0.0))  # Nothing else can cause any variance.
     share, by_chance = joint_share_of(
         values, results, rounding or 0.0, is_independent=not source.assumptions[k].labels
     )
-    if share is not None and len(source.assumptions) == 1 and not source.noise:
-        return float(np.nanmax(results) - np.nanmin(results) > (rounding or 0.0))
     return 0.0 if share and rounding is None and share <= by_chance else share
 
 
@@ -141,6 +142,18 @@ def parameters(run: Outcome, inputs: list[np.ndarray]) -> list[ParameterSummary]
         if parameter.is_label:
             table[-1]["labels"] = parameter.labels
     return table
+
+
+def without_shares(parameters: list[ParameterSummary]) -> list[str]:
+    """Returns a note on each parameter with many draws that lacks a share, if others have one."""
+    if all(parameter["share"] is None for parameter in parameters):
+        return []
+    return [
+        f"{parameter['name']} has no share, though it may matter: there are too few copies for "
+        "its many draws. Run more copies, or find its Sobol indices."
+        for parameter in parameters
+        if parameter["share"] is None and "draws" in parameter
+    ]
 
 
 def outputs(run: Outcome, inputs: list[np.ndarray]) -> list[OutputSummary]:

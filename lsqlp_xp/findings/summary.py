@@ -70,6 +70,7 @@ def summarise(run: Outcome) -> Summary:
     plans = _competing_plans(run)
     ties = find_ties(job, movement.priority, tally.copies)
     notes = summary["notes"] + add_swings(run, summary["parameters"])
+    notes += decision.without_shares(summary["parameters"])
     if ties.cut_short:
         notes.append(
             "The search for other optima was cut short, so more variables may be tied, and their "

@@ -130,6 +130,13 @@ def test_a_swing_of_many_draws_does_not_put_them_all_at_their_worst():
     assert "19 random sets" in study.to_html()
 
 
+def test_too_few_copies_for_the_share_of_many_draws():
+    study = lx.study(SHOP, [EACH, FEE], 50)
+    assert by_name(study)["demand"]["share"] is None
+    assert any("demand has no share" in note for note in study.summary()["notes"])
+    assert by_name(lx.study(SHOP, EACH, 50))["demand"]["share"] == 1
+
+
 def test_a_builder_is_called_once_for_each_label():
     calls = []
 
@@ -159,7 +166,7 @@ def test_labels_beside_a_number_and_a_decision_that_one_label_flips():
 def test_stores_and_workers(model, doubt, tmp_path):
     whole = lx.study(model, [doubt, FEE], 90)
     out = tmp_path / "study.zarr"
-    lx.study(model, [doubt, FEE], 90 if doubt is YEAR else 40, out=out, chunk=16)
+    lx.study(model, [doubt, FEE], 40, out=out, chunk=16)
     lx.study(model, [doubt, FEE], 90, out=out, resume=True)
     loaded = lx.load(out)
     np.testing.assert_array_equal(loaded.inputs[doubt.name], whole.inputs[doubt.name])

@@ -13,6 +13,7 @@ import numpy as np
 from .shares import BEYOND_CHANCE, FEWEST_COPIES, share_of
 
 DEGREE = 3
+LARGEST_ERROR = 0.1  # A share whose standard error would be larger than this is not given.
 MOST_DISTINCT = 0.75  # Copies are grouped by outcome if at most this share of them are distinct.
 
 
@@ -22,7 +23,8 @@ def joint_share_of(
     """Returns the share that some columns of `values` explain together, and the largest share that
     chance would give. `is_independent` says that the columns are drawn independently.
 
-    As in `share_of`, results that are NaN are left out, and the share is None if too few remain.
+    As in `share_of`, results that are NaN are left out, and the share is None if too few remain
+    for so many columns.
     """
     is_known = ~np.isnan(results)
     results = results[is_known]
@@ -38,11 +40,13 @@ def joint_share_of(
         residuals = results - (np.bincount(group, results) / sizes)[group]
         share = 1 - (residuals**2).sum() / (count - len(sizes))
         by_chance = np.sqrt(2 * len(sizes) / (count * (count - len(sizes))))
+    elif (error := 2 * np.sqrt(DEGREE * values.shape[1]) / count) > LARGEST_ERROR:
+        return None, 0.0
     else:
         predicted, additive = _predicted(values, is_known, results)
         share = share_of(predicted, results, 0.0, "random") or 0.0
         share = max(share, additive) if is_independent else share
-        by_chance = (2 * np.sqrt(DEGREE * values.shape[1]) + np.sqrt(count ** (1 / 3))) / count
+        by_chance = error + np.sqrt(count ** (1 / 3)) / count
     return float(np.clip(share, 0, 1)), float(BEYOND_CHANCE * by_chance)
 
 
