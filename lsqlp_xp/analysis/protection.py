@@ -4,6 +4,7 @@ robust.py finds the plan. This module checks the arguments, tries the plan on sa
 puts the outcome into words.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
-from ..uncertainty.parameters.sampling import Points, Sampled, box_corners
+from ..uncertainty.parameters.sampling import Points, Sampled, corners_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.parameters.spec import (
     ModelOrBuilder,
@@ -133,8 +134,8 @@ def _with_corners(spec: UncertaintySpec, samples: int, seed: int) -> Parameters:
     drawn = Sampled(spec.distributions, spec.ranks, seed)
     if spec.builder is None:
         return spec.source(drawn, samples, "random")
-    median, low, high = np.array([[each.median, *each.range] for each in spec.distributions]).T
-    extra = np.vstack([box_corners(low, high, MOST_CORNERS), median])
+    medians = [each.median for each in spec.distributions]
+    extra = np.vstack([corners_of(spec.distributions, MOST_CORNERS), medians])
 
     def values(copies: np.ndarray) -> np.ndarray:
         rows = np.array(drawn.values(copies))
@@ -199,8 +200,8 @@ def protected(
         )
         is_proved = is_bounded and robust.covers_noise and not is_budgeted and not is_tabled
         verdict = _safety(is_proved, broken / samples, robust, source)
-        if is_tabled and not broken:
-            verdict = _at_points_alone(samples, len(source.parameter_names))
+        if isinstance(source, Parameters) and is_tabled and not broken:
+            verdict = _at_points_alone(samples, source)
         notes = [
             f"{verdict} {_price(nominal, price)}",
             f"Sampled copies in which it breaks an inequality or a bound: "
@@ -249,7 +250,9 @@ def _about_parameters(
     source: Parameters, uncertainty: UncertaintySet, budget: float | None
 ) -> list[str]:
     """Returns the notes that say which values of the parameters the plan is protected against."""
-    if source.polynomials.is_tabled:
+    if any(parameter.is_label for parameter in source.assumptions):
+        notes = ["A builder that takes labels is known only at the points that were tried."]
+    elif source.polynomials.is_tabled:
         notes = [
             "A proof for all the values within the ranges needs a model whose numbers are known "
             "to be polynomials in the parameters. Declare such a function with lx.polynomial."
@@ -261,6 +264,11 @@ def _about_parameters(
             f"{each.name} from {each.low:.4g} to {each.high:.4g}" for each in uncertainty.parameters
         ]
         notes = [f"The ranges covered are {listing(spans)}."]
+    if histories := [parameter.name for parameter in source.assumptions if parameter.is_history]:
+        notes.append(
+            f"Each column of {listing(histories)} is covered from its least to its greatest value, "
+            "also in combinations that no row of the history has."
+        )
     if budget is not None and isinstance(uncertainty.features, Box):
         notes.append(f"Each row is protected against {budget:g} of these at their worst at once.")
     elif budget is not None:
@@ -268,9 +276,10 @@ def _about_parameters(
     return notes
 
 
-def _at_points_alone(samples: int, parameters: int) -> str:
+def _at_points_alone(samples: int, source: Parameters) -> str:
     """Returns the verdict on a plan that is known to hold only where a builder was called."""
-    corners = "the corners" if 2**parameters <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
+    count = math.prod(max(len(column.labels), 2) for column in source.columns)
+    corners = "the corners" if count <= MOST_CORNERS else f"{MOST_CORNERS:,} corners"
     return (
         f"This plan holds in the {samples:,} sampled copies and at {corners} of the ranges. Other "
         "values may break it."
