@@ -27,6 +27,7 @@ MOST_CUTS = 200  # The search for the first value with an optimum takes at most 
 FIRST_GRID = 33  # A grid starts with this many evenly spaced values.
 MOST_GRID = 400  # A grid ends with at most this many values.
 MOST_INTEGER_GRID = 1000  # An integer program's may have this many.
+MOST_WHOLE = 200  # It starts with all whole values too, if its range has at most this many.
 PLAN_STEP = 1e-6  # A change of its plan is located to within this share of the parameter's range.
 MOST_SEARCHED = 150  # This many of them may look for an optimum between two values that have none.
 # A step counts as straight if its middle is off the chord by at most this share of the objective's
@@ -76,7 +77,8 @@ class Tracer:
         self.line = line
         self.engine = engine
         self.solves_left = most_solves
-        self.method = choose_method(line.model, None, None, None)
+        # Any gap would shift the values at which an integer plan is seen to change.
+        self.method = choose_method(line.model, gap=0.0)
         slope = line.slope if isinstance(line.model, LinearProgram) else None
         moved = {name for name in slope.parts if slope[name].any()} if slope else {"A"}
         self.moves_costs = "c" in moved
@@ -224,6 +226,8 @@ class Tracer:
         values = np.linspace(low, high, FIRST_GRID)
         if low < also < high and np.abs(values - also).min() > NARROWEST * (high - low):
             values = np.union1d(values, [also])
+        if len(self.integers) and high - low <= MOST_WHOLE:  # A count may have plans only there.
+            values = np.union1d(values, np.arange(np.ceil(low), np.floor(high) + 1))
         points = [self.point(low)]
         for value in values[1:].tolist():
             points.append(self.point(value, points[-1]))

@@ -47,8 +47,8 @@ class Optimum(float):
 
 @dataclass(frozen=True)
 class PlanChange:
-    """The best integers change between the values `low` and `high` of the parameter. `changes` maps
-    the name of each one that does to its value before and after."""
+    """The best integers change between the values `low` and `high` of the parameter, between which
+    there may be no plan. `changes` maps the name of each one that does to its old and new value."""
 
     low: float
     high: float
@@ -86,7 +86,7 @@ class Sweep(DisplayedResult):
         self.x = np.array([point.x for point in points])
         self.plan_changes = [
             _plan_change(tracer, *pair)
-            for pair in itertools.pairwise(points)
+            for pair in itertools.pairwise(point for point in points if is_solved(point.status))
             if tracer.integers_differ(*pair)
         ]
         self.relaxed: int = getattr(tracer.line.model, "relaxed_count", 0)
@@ -283,7 +283,7 @@ def _digest_of_changes(path: Sweep, name: str, lines: list[str]) -> Digest:
         fun = figure(path.fun[k], 8) if is_solved(path.status[k]) else STATUS_NAMES[path.status[k]]
         words = [f"{variable} {old:,} → {new:,}" for variable, (old, new) in changes.items()]
         rows.append([figure(path.values[k]), fun, listing(words) if words else ""])
-    lines.append(f"The best integers change {counted(len(after), 'time')}.")
+    lines.append(f"The best integers change at {counted(len(after), 'place')}.")
     if len(rows) > MOST_SHOWN:
         lines.append(f"The table has the first {MOST_SHOWN} of its {len(rows):,} rows.")
     return Digest(lines, [path.parameter, name, "what changes there"], rows[:MOST_SHOWN])

@@ -78,13 +78,16 @@ class Strategy:
         """Returns the experience with the plans that each of some copies should try.
 
         The nominal plan comes first, so that a copy keeps it unless another is better. Then come
-        those of the nearest earlier copies or, if there are no features, the commonest ones.
+        those of the nearest earlier copies or, if there are no features, the commonest ones. Those
+        are tried commonest first, so that equally good plans do not multiply.
         """
         if self.features.size:
             ranks = list(range(1, min(TRIES, len(self.features)) + 1))
             others = self.plan_of_copy[self._tree.query(features, ranks)[1]]
         else:
             others = np.argsort(-np.bincount(self.plan_of_copy), kind="stable")[None, :TRIES]
+        counts = np.bincount(self.plan_of_copy)
+        others = np.take_along_axis(others, np.argsort(-counts[others], 1, "stable"), 1)
         tried = np.insert(others, 0, 0, axis=1)
         is_repeat = np.tril(tried[:, :, None] == tried[:, None, :], -1).any(axis=2)
         return replace(self.experience, candidates=np.where(is_repeat, -1, tried))

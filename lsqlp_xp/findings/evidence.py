@@ -81,6 +81,7 @@ class Evidence:
             *self._failures(),
             *self._unchecked(),
             *self._plan_violated(),
+            *self._other_integers(),
             *self._unstable(moves),
             *self._unstable_objective(),
             *self._rare_switch(moves),
@@ -290,6 +291,16 @@ class Evidence:
         if has_row_limits(job.model):
             text += " `lsqlp-xp protect` finds a plan that holds."
         yield _finding("plan_violated", text, names)
+
+    def _other_integers(self) -> Iterator[Finding]:
+        """Reports the integers that no copy leaves at their nominal values."""
+        job, tally = self.job, self.tally
+        is_away = (job.nominal.x < tally.least) | (job.nominal.x > tally.greatest)
+        if names := [
+            job.model.column_names[j] for j in job.integers if tally.solved and is_away[j]
+        ]:
+            text = f"{self._with_noise()}, the best plan always differs from today's in "
+            yield _finding("unstable", f"{text}{listing(names)}.", names)
 
     def _describe_moves(self, variables: list[int], moves: Instability) -> str:
         """Says in what ways some unstable variables move, with figures for the first few."""

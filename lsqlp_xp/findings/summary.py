@@ -28,6 +28,7 @@ from .drivers import Drivers, find_drivers
 from .duals import tied_duals
 from .evidence import Evidence
 from .integers.decisions import integer_decisions, plans_of
+from .integers.drivers import sampled_drivers
 from .integers.keeping import kept_decisions
 from .movement import Movement
 from .parameters.swings import add_swings
@@ -52,6 +53,7 @@ MOST_CHANGES_SHOWN = 20
 MOST_SCENARIOS_SHOWN = 1000
 # The sampled standard deviation may differ by this share from the one that the drivers predict.
 LINEARITY_TOLERANCE = 0.2
+NOTICEABLE_GAP = 0.005  # A gap gets a note from this share of the objective's standard deviation.
 
 
 @quiet
@@ -96,6 +98,10 @@ def summarise(run: Outcome) -> Summary:
     for output in summary["outputs"]:
         if output["name"] in dual_rows:
             output["unique"] = output["name"] not in duals
+    warning = _linearity_warning(job, tally, drivers, objectives.std)
+    if job.method.takes_integers:
+        drivers, warning, more_notes = _of_integer_program(run, drivers, warning)
+        notes += more_notes
     return {
         **summary,
         "findings": evidence.findings(),
@@ -109,8 +115,31 @@ def summarise(run: Outcome) -> Summary:
             for j, (low, high) in ties.ranges.items()
         ],
         "drivers": drivers.ranked,
-        "drivers_warning": _linearity_warning(job, tally, drivers, objectives.std),
+        "drivers_warning": warning,
     }
+
+
+def _of_integer_program(
+    run: Outcome, drivers: Drivers, warning: str | None
+) -> tuple[Drivers, str | None, list[str]]:
+    """Returns an integer program's drivers, their warning and its notes. The first-order `drivers`
+    hold the integers fixed, so if the copies contradict them, sampled ones take their place."""
+    notes = []
+    if warning:
+        drivers = Drivers([] if run.job.is_listed else sampled_drivers(run), None)
+        warning = (
+            None if drivers.ranked else "The plan changes, and these copies show no one cause."
+        )
+    elif drivers.ranked:
+        notes.append("The drivers are worked out with the integers held fixed.")
+    objectives = run.objectives
+    forgone = (run.job.method.gap or 0.0) * abs(objectives.mean)
+    if run.tally.solved > 1 and forgone > NOTICEABLE_GAP * objectives.std > 0:
+        notes.append(
+            f"The gap lets a copy keep a plan that is up to {forgone:.3g} worse than its best, so "
+            "decisions may flip later than they should. A smaller gap avoids that."
+        )
+    return drivers, warning, notes
 
 
 def _is_constant(summary: Summary, drivers: Drivers) -> bool:

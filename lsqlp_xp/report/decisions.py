@@ -2,7 +2,7 @@
 
 from ..findings.schema import Flip, IntegerDecision, Summary
 from ..text.digest import Table
-from ..text.phrases import counted
+from ..text.phrases import counted, listing
 from ..text.rounding import amount, chance, chance_interval, exact, rounding_step
 from .brief import exact_objective, objective_name
 from .wording import describe_entry, solved_count
@@ -21,16 +21,28 @@ def sentences(summary: Summary) -> list[str]:
     has_failures = solved_count(summary) < summary["samples"]
     copies += " that has a plan" if has_failures else ""
     total = counted(len(decisions), "decision")
-    lines = [
-        f"Of {total}, {varying:,} {'depends' if varying == 1 else 'depend'} on the data."
-        if varying
-        else f"No decision depends on the data: each is the same in every {copies}."
-    ]
+    tied = {name for f in summary["findings"] if f["kind"] == "tie" for name in f["names"]}
+    if not varying:
+        lines = [f"Each decision is the same in every {copies}."]
+    elif tied & {decision["name"] for decision in decisions}:
+        lines = [
+            f"Of {total}, {varying:,} {'varies' if varying == 1 else 'vary'}. Several plans are "
+            "equally good, so some of that may be a free choice and not the data's doing."
+        ]
+    else:
+        lines = [f"Of {total}, {varying:,} {'depends' if varying == 1 else 'depend'} on the data."]
+    if never_as_planned := [d["name"] for d in decisions if _is_never_as_planned(d)]:
+        lines.append(f"Unlike today's plan in every {copies}: {listing(never_as_planned)}.")
     for taken, verb in (("always", f"Taken in every {copies}"), ("never", "Never taken")):
         if names := [decision["name"] for decision in binaries if decision["taken"] == taken]:
             more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
             lines.append(f"{verb}: {', '.join(names[:MOST_NAMED])}{more}.")
     return lines + ([_keeping(summary)] if summary["kept_decisions"] else [])
+
+
+def _is_never_as_planned(decision: IntegerDecision) -> bool:
+    nominal = decision["nominal"]
+    return nominal is not None and not decision["min"] <= nominal <= decision["max"]
 
 
 def _keeping(summary: Summary) -> str:

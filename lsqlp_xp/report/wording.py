@@ -160,7 +160,6 @@ def drivers_title(summary: Summary) -> str:
     """Names the variance that the drivers share."""
     is_program = summary["model"]["kind"] == "LinearProgram"
     title = "the objective's variance" if is_program else "the relative variance of x"
-    title += ", with the integers held fixed" if summary["model"]["integers"] else ""
     return f"the noise's part of {title}" if summary["parameters"] else title
 
 

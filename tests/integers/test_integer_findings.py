@@ -153,3 +153,38 @@ def test_the_commands_keep_the_integers(cli):
     assert len(document("sweep", "--parameter", "demand")["plan_changes"]) == 4
     assert document("solve", "--ranging")["integers_fixed"]
     assert "with the integers fixed" in cli("solve", "--example", "warehouses", "--ranging")[1]
+
+
+def test_a_sweep_sees_a_change_across_values_without_a_plan():
+    A = [[0, 0, 1], [-50, -150, 1], [-20, -80, 1], [1, 1, 0]]
+    limits = [30, None, 0, None], [30, 0, None, 1]
+    model = lx.LinearProgram([5, 9, 1], A, *limits, integrality=[1, 1, 0])
+    (change,) = lx.sweep(model, P("melt").sets("b", rows=0), 25, 140).plan_changes
+    assert (change.low, change.high) == pytest.approx((50, 80))
+
+
+def test_a_sweep_tries_each_whole_value_and_a_large_constant_shifts_nothing():
+    packs = lx.LinearProgram([3, 4], [[4, 6]], 20, 20, integrality=1)
+    path = lx.sweep(packs, P("order").sets("b"), 20, 40)
+    assert set(range(20, 41, 2)) <= set(path.values[path.status == 0])
+    either = lx.LinearProgram([100, 90], [[1, 1]], 1, 1, offset=5e6, integrality=1)
+    price = P("price", "uniform(80, 120)").sets("c", columns=1)
+    assert lx.sweep(either, price).plan_changes[0].high == pytest.approx(100, abs=0.01)
+    assert "A smaller gap" in lx.study(either, price, 50).summary()["notes"][0]
+
+
+def test_a_budget_that_changes_the_plan_is_the_first_driver():
+    rng = np.random.default_rng(0)
+    costs = rng.uniform(10, 50, (1, 12))
+    model = lx.LinearProgram(costs[0] + 5, costs, None, 180, 0, 1, maximize=True, integrality=1)
+    summary = lx.study(model, [lx.Noise(0.2, on="b"), lx.Noise(0.01, on="c")], 500).summary()
+    assert (summary["drivers"][0]["block"], summary["drivers_warning"]) == ("b", None)
+    assert summary["drivers"][0]["share"] > 0.9
+
+
+def test_a_plan_that_no_copy_keeps_is_not_stable():
+    study = lx.study(PLANTS, P("demand", "uniform(70, 72)").sets("b", rows="demand"), 50)
+    kinds = {finding["kind"]: finding["names"] for finding in study.summary()["findings"]}
+    assert "stable" not in kinds
+    assert kinds["unstable"] == ["small", "large"]
+    assert "Unlike today's plan in every copy: small and large." in str(study)

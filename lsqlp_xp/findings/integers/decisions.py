@@ -15,11 +15,10 @@ from ...uncertainty.parameters.source import Parameters
 from ..decision import json_number, share_interval
 from ..drivers import entry_at
 from ..schema import Flip, IntegerDecision
+from .drivers import MOST_COPIES, affordable_copies, uncertain_numbers
 
-MOST_COPIES = 4096  # Flips are sought among this many first copies.
 MOST_SOLVED_AGAIN = 512  # If the study kept fewer plans than this, it solves these copies again.
 MOST_FLIPPED = 200  # Only this many decisions, the most variable ones, get a flip.
-MOST_NUMBERS = 1 << 22  # The copies that are made again hold at most this many numbers in all.
 LEAST_EXPLAINED = 0.1  # A flip explains at least this share of its decision's variance.
 FEWEST_ON_A_SIDE = 3
 
@@ -66,7 +65,7 @@ def _flips(run: Outcome, columns: np.ndarray) -> dict[int, Flip]:
         return {}
     count = min(run.tally.copies, MOST_COPIES, max(job.keep, MOST_SOLVED_AGAIN))
     if not job.has_parameters:
-        count = min(count, max(MOST_NUMBERS // len(job.perturbation.base), 1))
+        count = min(count, affordable_copies(run))
     values = plans_of(run, range(count))[:, columns]
     solved = np.flatnonzero(~np.isnan(run.records.column("fun", count) + values[:, 0]))
     values = values[solved]
@@ -122,13 +121,8 @@ def _likeliest_numbers(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Finds the uncertain number that is most correlated with each column of `values`. Returns the
     places of those numbers, their values in the copies, and how many numbers were searched."""
-    perturbation = run.job.perturbation
-    inputs = perturbation.inputs(Engine.on_host(), run.job.seed, copies)
-    places = np.flatnonzero(perturbation.differs)
-    numbers = perturbation.terms.added_to(perturbation.base, inputs)[:, places]
-    deviations = np.nan_to_num(numbers - numbers.mean(axis=0), posinf=0.0, neginf=0.0)
-    sizes = np.maximum(np.linalg.norm(deviations, axis=0), np.finfo(float).tiny)
-    chosen = np.unique(np.abs((values - values.mean(axis=0)).T @ (deviations / sizes)).argmax(1))
+    places, numbers, standardised = uncertain_numbers(run, copies)
+    chosen = np.unique(np.abs((values - values.mean(axis=0)).T @ standardised).argmax(1))
     return places[chosen], numbers[:, chosen], len(places)
 
 
