@@ -12,6 +12,8 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 from . import adapters as _adapters  # noqa: F401 - Importing them registers the modelling tools.
 from . import linalg
+from .analysis.choosing.compare import compare
+from .analysis.choosing.decide import decide
 from .analysis.protection import protect
 from .analysis.result import Study
 from .analysis.sobol import sobol_indices
@@ -54,6 +56,8 @@ __all__ = [
     "bounded_lstsq",
     "chebyshev",
     "chebyshev_path",
+    "compare",
+    "decide",
     "example",
     "linalg",
     "linprog",

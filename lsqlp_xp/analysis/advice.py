@@ -119,5 +119,6 @@ def _caption(sweep: Sweep, summary: Summary) -> str:
     if len(solved) < len(sweep.values):
         span = f"from {amount(solved[0], step)} to {amount(solved[-1], step)}"
         has_gap = int(np.ptp(np.flatnonzero(is_solved(sweep.status)))) >= len(solved)
-        text += f" There is {brief.outcome_noun(summary)} only {span}{', but not at every value between' * has_gap}."
+        span += ", and not at every value between" * has_gap
+        text += f" There is {brief.outcome_noun(summary)} only {span}."
     return text

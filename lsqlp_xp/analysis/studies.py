@@ -189,7 +189,7 @@ def study(
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
     wanted = Outputs.of(model, outputs)
     _check_is_free(path, may_exist=resume or overwrite)
-    kept = _usual_keep(model, how) if keep is None else whole_number("keep", keep, 0)
+    kept = usual_keep(model, how) if keep is None else whole_number("keep", keep, 0)
     if out is None and until is None and samples is not None and scenarios is None:
         extras = len(spec.columns if spec else ()) + len(wanted) + (commit is not None)
         check_memory(samples, extras, min(kept, samples) * model.shape[1])
@@ -262,6 +262,6 @@ def _check_is_free(path: Path | None, *, may_exist: bool) -> None:
         )
 
 
-def _usual_keep(model: Model, method: Method) -> int:
+def usual_keep(model: Model, method: Method) -> int:
     room = KEPT_BYTES_IF_LARGE if method.takes_sparse and is_large(model.shape) else KEPT_BYTES
     return min(USUAL_KEEP, room // (8 * model.shape[1] or 1))

@@ -1,0 +1,1 @@
+"""Holds `decide`, which finds the best plan before the data are known, and `compare`."""

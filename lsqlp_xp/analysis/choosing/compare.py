@@ -1,0 +1,161 @@
+"""Defines `compare`, which tries named plans on the same copies, and its result."""
+
+import copy
+import itertools
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from ...findings.plans.schema import ComparedPlan, ComparisonSummary, Difference
+from ...formats.saving import write_file
+from ...models.arrays import whole_number
+from ...models.extras import require
+from ...report import plans as wording
+from ...runs.executor import checked_request
+from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
+from ...uncertainty.commitment import CommitLike, Commitment
+from ...uncertainty.outputs import Output
+from ...uncertainty.parameters.spec import CorrelationLike, ModelOrBuilder, NoiseLike
+from ...uncertainty.scenarios import ScenariosLike
+from ..result import Study
+from .copies import UncertainModel
+from .evaluation import Evaluation, check_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+
+class Comparison:
+    """Some plans, tried on the same copies. `studies` has a `Study` of each by its name, which are
+    made on first use."""
+
+    def __init__(self, evaluation: Evaluation, plans: dict[str, Commitment]) -> None:
+        self._evaluation = evaluation
+        self._plans = plans
+        self._losses = {name: evaluation.sample.losses(plan) for name, plan in plans.items()}
+
+    @cached_property
+    def studies(self) -> dict[str, Study]:
+        return {name: self._evaluation.study(plan) for name, plan in self._plans.items()}
+
+    @cached_property
+    def _summary(self) -> ComparisonSummary:
+        evaluation, losses = self._evaluation, self._losses
+        estimates, names = evaluation.estimates, evaluation.uncertain.model.column_names
+        plans: list[ComparedPlan] = []
+        for name, plan in self._plans.items():
+            best_other = np.min([v for other, v in losses.items() if other != name], axis=0)
+            values = zip(plan.columns.tolist(), plan.values.tolist(), strict=True)
+            plans.append(
+                {
+                    **estimates.result(name, losses[name]),
+                    "plan": {names[j]: value + 0.0 for j, value in values},
+                    "wins": estimates.share(estimates.gains(losses[name], best_other) > 0),
+                }
+            )
+        differences: list[Difference] = []
+        for first, second in itertools.combinations(losses, 2):
+            gains = estimates.gains(losses[first], losses[second])
+            differences.append(
+                {
+                    **estimates.mean(gains),
+                    "first": first,
+                    "second": second,
+                    "first_wins": estimates.share(gains > 0),
+                    "second_wins": estimates.share(gains < 0),
+                }
+            )
+        setting = evaluation.setting(evaluation.sample.job.seed)
+        return {**setting, "plans": plans, "differences": differences}
+
+    def summary(self) -> ComparisonSummary:
+        """Returns each plan's results and the paired differences, as plain JSON values."""
+        return copy.deepcopy(self._summary)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Returns a DataFrame with each plan's `mean`, `cvar`, `fails` and `wins`."""
+        table = require("pandas", "files", "to_pandas").DataFrame(self._summary["plans"])
+        return table.set_index("name")[["mean", "cvar", "fails", "wins"]].astype(float)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Returns the report as one page that opens offline, and writes it to `path` if given."""
+        page = wording.page(wording.of_comparison(self._summary), standalone=True)
+        if path is not None:
+            write_file(Path(path), page.encode())
+        return page
+
+    def _repr_html_(self) -> str:
+        return wording.page(wording.of_comparison(self._summary), standalone=False)
+
+    def __repr__(self) -> str:
+        return wording.as_text(wording.of_comparison(self._summary))
+
+
+def compare(
+    model: ModelOrBuilder,
+    uncertainty: NoiseLike | None,
+    plans: Mapping[str, CommitLike],
+    samples: int | Literal["all"] = USUAL_SAMPLES,
+    seed: int = 0,
+    *,
+    tail: float = USUAL_TAIL,
+    threshold: float | None = None,
+    correlation: CorrelationLike | None = None,
+    sampling: str = "random",
+    outputs: Mapping[str, Output] | None = None,
+    scenarios: ScenariosLike | None = None,
+    scenario_names: Iterable[object] | None = None,
+    weights: npt.ArrayLike | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    client: "Client | None" = None,
+) -> Comparison:
+    """Tries several plans on the same copies, so that luck largely cancels in their differences.
+
+    Parameters
+    ----------
+    plans : dict
+        Each plan by its name, as `study` takes it for `commit`: some variables' values, or the
+        names of those that stay as in the nominal plan.
+    model, uncertainty, samples, seed
+        As for `decide`, and so are the other arguments. With the seed for which a plan was chosen,
+        the copies are those that it was chosen for, which flatters it.
+
+    Returns
+    -------
+    Comparison
+    """
+    check_settings(seed, tail, threshold)
+    if not isinstance(plans, Mapping) or len(plans) < 2:
+        raise ValueError(
+            'compare takes two or more plans by name, as in {"ours": ..., "theirs": ...}'
+        )
+    count = 0 if samples == "all" else whole_number("samples", samples, 1)
+    uncertain = UncertainModel(
+        model,
+        uncertainty,
+        checked_request(device, "auto", threads, client),
+        client,
+        correlation=correlation,
+        sampling=sampling,
+        outputs=outputs,
+        scenarios=scenarios,
+        scenario_names=scenario_names,
+        weights=weights,
+    )
+    sample = uncertain.sample(count, seed) if count else uncertain.everything()
+    job, commitments = sample.job, {}
+    for name, plan in plans.items():
+        try:
+            commitment = Commitment.of(job.model, plan, job.nominal.x if job.has_plan else None)
+            commitment.check(job.perturbation)
+        except ValueError as error:
+            raise ValueError(f"the plan {name!r}: {str(error).removeprefix('commit: ')}") from None
+        commitments[str(name)] = commitment
+    return Comparison(Evaluation(uncertain, sample, float(tail), threshold), commitments)

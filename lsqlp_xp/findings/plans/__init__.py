@@ -1,0 +1,1 @@
+"""Measures how plans that are fixed beforehand fare in the same copies."""
