@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+import numpy.typing as npt
+
 from ..batch.ensemble import solve_nominal
 from ..batch.monitoring import TOLERANCE
 from ..batch.placement import is_too_large_for_gpu
@@ -32,15 +34,17 @@ from ..store.resuming import resumed
 from ..text.errors import StoreError
 from ..uncertainty.commitment import CommitLike, Commitment
 from ..uncertainty.outputs import Output, Outputs
+from ..uncertainty.parameters.builders import weighted
 from ..uncertainty.parameters.spec import (
     CorrelationLike,
     ModelOrBuilder,
     NoiseLike,
+    UncertaintySpec,
     is_builder,
     spec_of,
 )
 from ..uncertainty.registry import choose_source
-from ..uncertainty.scenarios import ScenariosLike
+from ..uncertainty.scenarios import Scenarios, ScenariosLike
 from ..uncertainty.source import Source
 from .result import Study
 
@@ -82,6 +86,7 @@ def study(
     keep: int | None = None,
     scenarios: ScenariosLike | None = None,
     scenario_names: Iterable[object] | None = None,
+    weights: npt.ArrayLike | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -127,6 +132,9 @@ def study(
     scenarios : batched model or list of models, optional
         The copies to solve, in place of noise. Each has its own offset, and all the model's sense.
     scenario_names : sequence of str, optional
+    weights : sequence of float, optional
+        The probability of each scenario. The `samples` copies are then drawn from the scenarios in
+        those shares, and ``inputs["scenario"]`` names the scenario of each.
     out : path, optional
         A Zarr store to write as the study runs. An existing one needs `resume` or `overwrite`.
     resume : bool
@@ -183,6 +191,13 @@ def study(
     uncertainty, spec = spec_of(model, noise, correlation, sampling)
     if spec and scenarios is not None:
         raise ValueError("give parameters or scenarios, not both")
+    if weights is not None:
+        nominal_model = spec.model if spec else on_host(cast(Model, model))
+        uncertainty = choose_source(nominal_model, uncertainty, scenarios, scenario_names, weights)
+        scenarios = scenario_names = None
+    if isinstance(uncertainty, Scenarios) and uncertainty.weights is not None:
+        builder, scenario = weighted.as_builder(on_host(cast(Model, model)), uncertainty)
+        spec, sampling = UncertaintySpec(builder, [scenario]), weighted.SAMPLING
     model = spec.model if spec else on_host(cast(Model, model))
     how = choose_method(model, method, epsilon, objective_bound, gap)
     if device.startswith("cuda") and is_too_large_for_gpu(model, how, has_regions=bool(spec)):

@@ -18,7 +18,7 @@ from .selection import Axis, Selectors, selectors
 
 ROUNDING = 1e-9  # A value may lie outside its bounds by this share of its size.
 
-CommitLike = Selectors | Mapping[str, float] | Mapping[int, float]
+CommitLike = Selectors | Mapping[str, float | None] | Mapping[int, float | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +31,22 @@ class Commitment:
     @classmethod
     def of(cls, model: Model, commit: CommitLike, plan: np.ndarray | None) -> "Commitment":
         """Reads the argument `commit` of a study. It is a dict of values, or else it selects
-        variables that stay at the nominal `plan`."""
+        variables that stay at the nominal `plan`, as those with the value None do."""
         if not isinstance(model, LinearProgram):
             raise ValueError(f"commit applies to a linear program, not to {model.kind.noun}")
         axis = Axis(model, "column", has_parts=False)
         values = np.full(model.shape[1], np.nan)
         try:
-            if isinstance(commit, Mapping):
-                for item, value in commit.items():
-                    index = axis.select(selectors("commit", item)).index
+            items = commit.items() if isinstance(commit, Mapping) else [(commit, None)]
+            # A value that was given holds, even where a glob without one matches too.
+            for item, value in sorted(items, key=lambda pair: pair[1] is not None):
+                index = axis.select(selectors("commit", item)).index
+                if value is not None:
                     values[index] = real_number(f"the value of {item!r}", value)
-            else:
-                index = axis.select(selectors("commit", commit)).index
-                if plan is None:
+                elif plan is None:
                     raise ValueError("the model as given has no optimum; give {name: value}")
-                values[index] = plan[index]
+                else:
+                    values[index] = plan[index]
         except ValueError as error:
             raise ValueError(f"commit: {error}") from None
         columns = np.flatnonzero(~np.isnan(values))

@@ -58,13 +58,14 @@ class Changes:
 @dataclass(frozen=True, eq=False)
 class Scenarios(Source):
     """The source of a study of scenarios. `changes` is keyed by the names of the model's arrays,
-    and `table` has a row for each scenario."""
+    and `table` has a row for each scenario. Without `weights`, all are equally likely."""
 
     name = "scenarios"
 
     changes: dict[str, Changes]
     table: np.ndarray
     names: list[str] | None = None
+    weights: np.ndarray | None = None
 
     @classmethod
     def of(cls, model: Model, batch: Model, names: Names) -> "Scenarios":

@@ -19,6 +19,7 @@ from ..models.problems import LinearProgram
 from ..text.suggestions import did_you_mean
 from .noise import DISTRIBUTIONS, Noise
 from .perturbation.vector import numbers_at
+from .probabilities import normalised
 from .scenarios import Scenarios, changes_and_table
 from .selection import Axis
 
@@ -138,14 +139,16 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     """Reads a table of scenarios. Each is a copy of `model`, changed as its lines say.
 
     The columns are scenario, row, column and value. An empty row names a cost and an empty
-    column a right side, and the rows "lower" and "upper" name bounds.
+    column a right side, and the rows "lower" and "upper" name bounds. A column probability may give
+    each scenario's, on any of its lines.
     """
-    names = ("scenario", "row", "column", "value")
+    names = ("scenario", "row", "column", "value", "probability")
     sheet = open_sheet(path, names, ({"scenario"}, {"value"}, {"row", "column"}))
     rows = Axis(model, "row")
     columns = Axis(model, "column")
     scenarios = dict[str, int]()
     spellings = dict[str, str]()
+    probabilities = dict[str, float]()
     # For each array, this maps a scenario's index and a position in the array to the new value.
     changes: dict[str, dict[tuple[int, ...], float]] = {}
     for line, cells in sheet:
@@ -159,6 +162,11 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
             problem = f"is {label!r} the scenario {first!r}? Spell them alike, or rename one"
             raise sheet.error(line, sheet.folded.index("scenario"), problem)
         k = scenarios.setdefault(label, len(scenarios))
+        if "probability" in given:
+            column = sheet.folded.index("probability")
+            probability = sheet.number(line, column, given["probability"])
+            if probabilities.setdefault(label, probability) != probability:
+                raise sheet.error(line, column, f"an earlier line gives {label!r} another one")
         if not given.keys() & {"row", "column", "value"}:  # This scenario is the model as given.
             continue
         try:
@@ -192,7 +200,18 @@ def read_scenarios(path: str | os.PathLike[str], model: Model) -> Scenarios:
     for name, values in changes.items():
         arrays[name] = np.repeat(arrays[name], len(scenarios), axis=0)
         arrays[name][tuple(np.array(list(values)).T)] = list(values.values())
-    return Scenarios(*changes_and_table(model, arrays, len(scenarios), entries), list(scenarios))
+    weights = _weights(sheet, list(scenarios), probabilities) if probabilities else None
+    listed = changes_and_table(model, arrays, len(scenarios), entries)
+    return Scenarios(*listed, list(scenarios), weights)
+
+
+def _weights(sheet: Sheet, names: list[str], probabilities: dict[str, float]) -> np.ndarray:
+    try:
+        return normalised(np.array([probabilities[name] for name in names]))
+    except KeyError as name:
+        raise file_error(sheet.path, 0, f"the scenario {name} has no probability") from None
+    except ValueError as error:
+        raise file_error(sheet.path, 0, str(error)) from None
 
 
 def _new_value(

@@ -16,15 +16,21 @@ from ...runs.executor import Executor
 from ...runs.job import Job
 from ...runs.loop import Run
 from ...runs.outcome import Outcome
-from ...runs.progress import Progress
+from ...runs.progress import USUAL_SAMPLES, Progress
 from ...runs.runner import Request
 from ...solvers.methods.registry import choose_method
 from ...uncertainty.commitment import Commitment
 from ...uncertainty.outputs import Output, Outputs
-from ...uncertainty.parameters.distributions.base import normalised
-from ...uncertainty.parameters.spec import CorrelationLike, ModelOrBuilder, NoiseLike, spec_of
+from ...uncertainty.parameters.builders import weighted
+from ...uncertainty.parameters.spec import (
+    CorrelationLike,
+    ModelOrBuilder,
+    NoiseLike,
+    UncertaintySpec,
+    spec_of,
+)
 from ...uncertainty.registry import choose_source
-from ...uncertainty.scenarios import ScenariosLike
+from ...uncertainty.scenarios import Scenarios, ScenariosLike
 from ...uncertainty.source import Source
 from ..result import Study
 from ..studies import usual_keep
@@ -72,7 +78,7 @@ class UncertainModel:
     def __init__(
         self,
         model: ModelOrBuilder,
-        uncertainty: NoiseLike | None,
+        uncertainty: NoiseLike | Source | None,
         request: Request,
         client: "Client | None",
         *,
@@ -85,8 +91,6 @@ class UncertainModel:
     ) -> None:
         if (uncertainty is None) == (scenarios is None):
             raise ValueError("say what is uncertain: give parameters or noise, or else scenarios")
-        if weights is not None and scenarios is None:
-            raise ValueError("weights are the probabilities of scenarios, and there are none")
         given = as_model(model)
         noise, self.spec = spec_of(given, uncertainty, correlation, sampling)
         given = self.spec.model if self.spec else given
@@ -95,16 +99,9 @@ class UncertainModel:
         self.model: LinearProgram = given if self.spec else on_host(given)
         self.request, self.client, self.sampling = request, client, sampling
         self.outputs = Outputs.of(self.model, outputs)
-        self.source: Source | None = None
-        if self.spec is None:
-            self.source = choose_source(self.model, noise, scenarios, scenario_names)
-        count = self.source.perturbation(self.model).count if self.source else None
-        self.is_listed, self.is_weighted = count is not None, weights is not None
-        self.weights = np.full(count or 0, 1 / (count or 1))
-        if weights is not None:
-            if np.shape(weights) != (count,):
-                raise ValueError(f"weights must have one number for each of the {count} scenarios")
-            self.weights = normalised(np.asarray(weights, float))
+        # With parameters, this source stands in until a sample is asked for.
+        self.source = choose_source(self.model, noise, scenarios, scenario_names, weights)
+        self.scenarios = self.source if isinstance(self.source, Scenarios) else None
 
     @cached_property
     def _job_of(self) -> Callable[[Source, int], Job]:
@@ -126,20 +123,42 @@ class UncertainModel:
         make with this seed."""
         if count > MOST_COPIES:
             raise ValueError(f"samples must be at most {MOST_COPIES:,}, not {count:,}")
-        source = self.source
-        if self.spec:
-            source = self.spec.sampled(sampling or self.sampling, seed, count)
-        assert source
-        weights = self.weights if self.is_listed else np.full(count, 1 / count)
-        return Sample(
-            self._job_of(source, seed), weights, self.is_listed, self.request, self.client
+        if self.scenarios:
+            count = len(self.scenarios.table)
+            return self._sample(self.scenarios, seed, count, self.scenarios.weights, is_exact=True)
+        if self.spec is None:
+            return self._sample(self.source, seed, count)
+        return self._sample(self.spec.sampled(sampling or self.sampling, seed, count), seed, count)
+
+    def for_studies(self, sample: Sample) -> Sample:
+        """Returns the sample if its copies are equally likely, and otherwise some that are."""
+        if not np.ptp(sample.weights):
+            return sample
+        if self.scenarios is None:
+            return self.sample(USUAL_SAMPLES, sample.job.seed)
+        builder, scenario = weighted.as_builder(self.model, self.scenarios)
+        spec, seed = UncertaintySpec(builder, [scenario]), sample.job.seed
+        return self._sample(
+            spec.sampled(weighted.SAMPLING, seed, USUAL_SAMPLES), seed, USUAL_SAMPLES
         )
+
+    def _sample(
+        self,
+        source: Source,
+        seed: int,
+        count: int,
+        weights: np.ndarray | None = None,
+        *,
+        is_exact: bool = False,
+    ) -> Sample:
+        weights = np.full(count, 1 / count) if weights is None else weights
+        return Sample(self._job_of(source, seed), weights, is_exact, self.request, self.client)
 
     def everything(self) -> Sample:
         """Returns every outcome of finite distributions, with its probability."""
-        if self.is_listed:
+        if self.scenarios:
             return self.sample(1, 0)
         if self.spec is None:
             raise ValueError("noise has no end of outcomes; give a number of samples instead")
         source, weights = self.spec.enumerated(MOST_COPIES)
-        return Sample(self._job_of(source, 0), weights, True, self.request, self.client)
+        return self._sample(source, 0, len(weights), weights, is_exact=True)

@@ -48,12 +48,11 @@ class Evaluation:
         return Estimates(self.sample.weights, self.sample.is_exact, job.sense, self.tail, threshold)
 
     def study(self, commitment: Commitment) -> Study:
-        if self.uncertain.is_weighted:
-            raise ValueError(
-                "a study counts its scenarios alike, so it cannot take their weights; summary() "
-                "has the weighted figures"
-            )
-        return self.sample.study(commitment, self.threshold, self.tail)
+        return self._for_studies.study(commitment, self.threshold, self.tail)
+
+    @cached_property
+    def _for_studies(self) -> Sample:
+        return self.uncertain.for_studies(self.sample)
 
     def setting(self, seed: int) -> Setting:
         model, source = self.uncertain.model, self.sample.job.source
@@ -66,8 +65,8 @@ class Evaluation:
         for noise in source.noise:
             described = describe_noise([cast(NoiseSettings, settings_of(noise))])
             rows.append(["noise", described, "each number apart"])
-        if self.uncertain.is_listed:
-            how = "with your weights" if self.uncertain.is_weighted else "each as likely"
+        if scenarios := self.uncertain.scenarios:
+            how = "each as likely" if scenarios.weights is None else "with your probabilities"
             rows.append(["scenarios", f"{len(self.sample.weights):,}, {how}", ""])
         return {
             "name": model.name,

@@ -11,7 +11,8 @@ from ...formats.mps.stochastic import Block, SmpsFiles
 from ...formats.text import file_error
 from ...models.problems import LinearProgram
 from ...text.phrases import counted
-from .distributions.base import finite, merged, normalised
+from ..probabilities import normalised
+from .distributions.base import finite, merged
 from .distributions.given import DistributionLike
 from .distributions.history import of_rows
 from .parameter import Parameter, Target, copied_with

@@ -15,7 +15,6 @@ Quantile = Callable[[np.ndarray], np.ndarray]
 
 # The range of an unbounded distribution leaves out this probability at each end, and holds 99.7%.
 LEFT_OUT = 0.0015
-SLACK_IN_SUM = 1e-3  # Probabilities may miss a sum of one by this much, since people round them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,19 +122,6 @@ def checked(distribution: Distribution) -> Distribution:
     if not np.isfinite(values).all():
         raise ValueError(f"{distribution.text} gives no finite values; check its arguments")
     return distribution
-
-
-def normalised(probabilities: np.ndarray) -> np.ndarray:
-    """Returns the probabilities scaled to a sum of one. Raises unless they nearly have that sum."""
-    if (probabilities < 0).any():
-        raise ValueError(f"the probability {probabilities.min():g} is negative")
-    total = math.fsum(probabilities)
-    if not abs(total - 1) <= SLACK_IN_SUM + 1e-12:
-        raise ValueError(
-            f"the probabilities add up to {100 * total:.6g}%; make them add up to 100%, "
-            f"within {100 * SLACK_IN_SUM:g}%"
-        )
-    return probabilities / total
 
 
 def merged(values: np.ndarray, weights: np.ndarray) -> Outcomes:

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....text.suggestions import did_you_mean
-from .base import Distribution, checked, finite, merged, normalised, shortest
+from ...probabilities import normalised
+from .base import Distribution, checked, finite, merged, shortest
 
 LARGEST_POISSON = 1e9  # A Poisson distribution is held as a table, which grows with its mean.
 _FAMILY_AND_ARGUMENTS = re.compile(r"\s*([A-Za-z_]\w*)\s*\((.*)\)\s*", re.DOTALL)

@@ -29,10 +29,11 @@ def of_labels(labels: Sequence[str]) -> Distribution:
     """Returns the distribution that takes each item of the list with equal probability."""
     counts = Counter(labels)
     text = f"one of {listing(list(counts))}"
-    return _named(text, tuple(counts), np.array(list(counts.values())) / len(labels))
+    return named(text, tuple(counts), np.array(list(counts.values())) / len(labels))
 
 
-def _named(text: str, labels: tuple[str, ...], probabilities: np.ndarray) -> Distribution:
+def named(text: str, labels: tuple[str, ...], probabilities: np.ndarray) -> Distribution:
+    """Returns the distribution that takes distinct labels with these probabilities."""
     indices = np.arange(len(labels), dtype=float)
     return replace(finite(text, Outcomes(indices, probabilities)), labels=labels)
 
@@ -53,7 +54,7 @@ def of_rows(
         probabilities = np.full(len(numbers), 1 / len(numbers))
     text = f"one of {counted(len(numbers), 'row')} of {counted(len(headers), 'number')}"
     return replace(
-        _named(text, tuple(labels), probabilities),
+        named(text, tuple(labels), probabilities),
         history=numbers,
         headers=tuple(headers),
         checksum=checksum_of(np.append(numbers, probabilities)),
