@@ -138,38 +138,54 @@ class Study:
         variables = variable_table(self._outcome.job, self._outcome.tally)
         write_table(path, STATISTICS, list(map(operator.itemgetter(*STATISTICS), variables)))
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Returns the report as one page that opens offline, and writes it to `path` if given."""
-        page = self._page(standalone=True)
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        unit: str | None = None,
+    ) -> str:
+        """Returns the report as one page that opens offline, and writes it to `path` if given.
+
+        `title` heads the page. `unit` is that of the objective, such as "$" or "kWh".
+        """
+        page = self._page(standalone=True, title=title, unit=unit)
         if path is not None:
             write_file(Path(path), page.encode())
         return page
 
-    def __str__(self) -> str:
-        from ..report.terminal import show_study
-        from ..text.console import as_text
+    def to_text(
+        self, *, details: bool = False, title: str | None = None, unit: str | None = None
+    ) -> str:
+        """Returns the report as text. It fits on one screen, as `print(study)` does, unless
+        `details` asks for the findings and the tables too. See `to_html` for `title` and `unit`."""
+        from ..report.terminal import study_text
 
-        return as_text(show_study, self.summary())
+        return study_text(self.summary(), details=details, title=title, unit=unit)
+
+    def __str__(self) -> str:
+        return self.to_text()
 
     def __repr__(self) -> str:
         """Shows the study without solving anything, so with its findings only if they are known."""
-        from ..report.terminal import show_study
-        from ..text.console import as_text
+        from ..report.terminal import study_text
 
-        if self._summary is not None:
-            return str(self)
-        text = as_text(show_study, statistics(self._outcome))
-        return f"{text}\n\nFor the findings, print this study or call its summary()."
+        return study_text(statistics(self._outcome)) if self._summary is None else str(self)
 
     def _repr_html_(self) -> str:
         return self._page(standalone=False)
 
-    def _page(self, *, standalone: bool) -> str:
+    def _page(self, *, standalone: bool, title: str | None = None, unit: str | None = None) -> str:
         from ..report.pages import study_page
 
-        run = self._outcome
         return study_page(
-            self.summary(), self.noise, run.objectives, self._advice, standalone=standalone
+            self.summary(),
+            self.noise,
+            self._outcome.objectives,
+            self._advice,
+            standalone=standalone,
+            title=title,
+            unit=unit,
         )
 
     @functools.cached_property

@@ -19,11 +19,11 @@ GROUPS = {
     ),
     "The copies": "--samples --until --seed --scenarios",
     "What to ask": (
-        "--parameter --low --high --output --threshold --tail --commit --budget --ranging "
-        "--forward-error"
+        "--parameter --low --high --output --threshold --tail --commit --risk --reliability "
+        "--budget --ranging --forward-error"
     ),
     "What to measure": "--quick --workload --size",
-    "Results": "--report --plot --csv --json --overwrite",
+    "Results": "--details --report --title --unit --plot --csv --json --overwrite",
     "Long runs": "--out --resume --scheduler",
     "The solver": "--method --epsilon --objective-bound --gap --maxiter --time-limit",
     "Where it runs": "--device --threads --engine --mixed-precision",
@@ -38,6 +38,12 @@ EXAMPLES = {
         "Every number of your model 1% wrong": "plan.mps --noise 1%",
         "One cell of a Solver workbook": 'mix.xlsx --vary "C5=uniform(380, 560)"',
         "A long run that can be resumed": "plan.mps --samples 1e6 --out run.zarr",
+    },
+    "decide": {
+        "What to make in the first quarter, and its report": (
+            '--example factory --commit "make_*_q1" --report plan.html'
+        ),
+        "A two-stage problem in SMPS files": "storm.cor --samples 1000",
     },
     "solve": {"The plan, and the ranges in which it holds": "--example workshop --ranging"},
     "protect": {"A recipe that holds if every number is 1% wrong": "--example feed --noise 1%"},

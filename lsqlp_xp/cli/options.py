@@ -98,6 +98,11 @@ Device = Annotated[str, option(help="auto (the default), cpu, cuda or cuda:N.", 
 Engine = Annotated[str, option(help="auto (the default), fused or array.", metavar="E")]
 Threads = Annotated[int | None, option(help="On a CPU. By default, all its cores.", metavar="T")]
 Json = Annotated[bool, option("--json", help="Print one JSON document.")]
+Details = Annotated[bool, option("--details", help="Print all, and not just one screen.")]
+Title = Annotated[str | None, option(help="The heading of the report.", metavar="TEXT")]
+Unit = Annotated[
+    str | None, option("--unit", help="The objective's unit, such as $ or kWh.", metavar="UNIT")
+]
 
 # These options give parameters and outputs.
 Parameters = Annotated[

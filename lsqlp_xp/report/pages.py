@@ -81,6 +81,8 @@ def study_page(
     advice: AdviceLike,
     *,
     standalone: bool,
+    title: str | None = None,
+    unit: str | None = None,
 ) -> str:
     """Returns a study's report: a whole document if `standalone`, or else HTML for a notebook."""
     variables = wording.by_movement(summary)
@@ -90,6 +92,8 @@ def study_page(
     return render(
         "study.html",
         standalone=standalone,
+        title=title,
+        unit=unit,
         summary=summary,
         variables=variables,
         advice=advice,

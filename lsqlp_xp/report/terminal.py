@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..findings.schema import Finding, Summary
-from ..text.console import say, show_table
+from ..text.console import as_text, say, show_table
 from ..text.phrases import counted, describe_relaxation, figure, printable, share
 from . import brief, causes, decisions, wording
 from .benchmark_schema import BenchmarkResult, Rate
@@ -22,6 +22,16 @@ MOST_SCENARIOS = MOST_DECISIONS = 12
 # A finding is printed in red unless its kind is given another colour here.
 _CAUTIONS = ("unchecked", "unstable", "unstable_objective", "rare_switch", "tie")
 _COLOURS = {"stable": "green"} | dict.fromkeys(_CAUTIONS, "yellow")
+
+
+def study_text(
+    summary: Summary, *, details: bool = False, title: str | None = None, unit: str | None = None
+) -> str:
+    """Returns what `show_study` prints, for a caller in Python."""
+    text = as_text(show_study, summary)
+    if summary["meaningful"] is None:
+        return f"{text}\n\nFor the findings, print this study or call its summary()."
+    return text
 
 
 def show_study(console: Console, summary: Summary) -> None:

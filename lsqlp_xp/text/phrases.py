@@ -1,6 +1,7 @@
 """Formats numbers, percentages, counts and lists for use in sentences and tables."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,6 +50,20 @@ def figure(value: float | list[float] | None, digits: int = 6) -> str:
     if isinstance(value, list):
         return ", ".join(figure(item, digits) for item in value)
     return "–" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def with_unit(number: str, unit: str | None) -> str:
+    """Adds a unit to a formatted number, as in "-$1,200", "1,200 kWh" or "12%".
+
+    Only a lone currency sign goes in front. The dash for a missing number gets no unit.
+    """
+    unit = (unit or "").strip()
+    if not unit or number == "–":
+        return number
+    if len(unit) == 1 and unicodedata.category(unit) == "Sc":
+        digits = number.lstrip("+-")
+        return f"{number.removesuffix(digits)}{unit}{digits}"
+    return f"{number}%" if unit == "%" else f"{number} {unit}"
 
 
 def share(value: float | None) -> str:
