@@ -1,40 +1,68 @@
-"""Formats estimates with only as many digits as their sampling error supports.
+"""Formats numbers for people. An estimate gets only the digits that its sampling error supports.
 
-A *step* is the smallest difference that is worth showing. `rounding_step` works it out from a
-sample.
+Ordinary sizes are written in full, with separators between the thousands. A *step* is the smallest
+difference that is worth showing. `rounding_step` works it out from a sample.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from .phrases import figure, percent
+from .phrases import percent
 
 MOST_DIGITS = 15  # A double holds this many significant digits.
 USUAL_DIGITS = 6
+# A number is written in full from this power of ten, up to where a double runs out of digits.
+LEAST_EXPONENT = -6
+# A sum of doubles is taken to be off by up to this share of its terms, which is 450 roundings.
+ROUNDING_ERROR = 1e-13
 
 
-def amount(value: float | None, step: float = 0.0, digits: int = USUAL_DIGITS) -> str:
+def amount(
+    value: float | None, step: float = 0.0, digits: int = USUAL_DIGITS, *, beside: float = 0.0
+) -> str:
     """Formats a number, rounded to the power of ten that is nearest to `step`.
 
-    Without a step, the number gets `digits` significant digits. Very large and very small numbers
-    get an exponent. None, NaN and infinities become a dash.
+    Without a step, the number gets `digits` significant digits, and its whole part in any case.
+    Only very large and very small numbers get an exponent. None, NaN and infinities become a dash.
+
+    `beside` is the size of the numbers from which this one was computed. What is no more than
+    their rounding error prints as 0.
     """
     if value is None or not math.isfinite(value):
         return "–"
+    error = ROUNDING_ERROR * abs(beside) if math.isfinite(beside) else 0.0
+    if abs(value) <= error and step <= error:
+        return "0"
     exponent = math.floor(math.log10(abs(value))) if value else 0
     if step <= 0:
-        if not -4 <= exponent < 15:
-            return figure(value, digits)
-        text = f"{value + 0.0:,.{max(digits - 1 - exponent, 0)}f}"
+        if not LEAST_EXPONENT <= exponent < MOST_DIGITS:
+            return f"{value:.{digits}g}"
+        text = f"{value:,.{max(digits - 1 - exponent, 0)}f}"
         return text.rstrip("0").rstrip(".") if "." in text else text
     last_place = max(round(math.log10(step)), exponent + 1 - MOST_DIGITS)
     rounded = round(value, -last_place) + 0.0
-    if last_place < -9 or exponent >= 15:
-        return figure(rounded, max(exponent - last_place + 1, 1))
+    if last_place < LEAST_EXPONENT - 3 or exponent >= MOST_DIGITS:
+        return amount(rounded, digits=max(exponent - last_place + 1, 1))
     return f"{rounded:,.{max(-last_place, 0)}f}"
 
 
-def exact(value: float | None, step: float = 0.0) -> str:
+def figure(
+    value: float | list[float] | None, digits: int = USUAL_DIGITS, *, beside: float = 0.0
+) -> str:
+    """Formats a number or a list as `amount` does without a step, but keeps infinities."""
+    if isinstance(value, list):
+        return ", ".join(figure(item, digits, beside=beside) for item in value)
+    if value is not None and math.isinf(value):
+        return f"{value}"
+    return amount(value, digits=digits, beside=beside)
+
+
+def largest_size(values: Iterable[float | None]) -> float:
+    """Returns the largest finite magnitude among numbers of one kind, for use as `beside`."""
+    return max((abs(v) for v in values if v is not None and math.isfinite(v)), default=0.0)
+
+
+def exact(value: float | None, step: float = 0.0, *, beside: float = 0.0) -> str:
     """Formats a number that has no sampling error.
 
     It gets more than the usual digits if it needs them to be compared with estimates that are
@@ -43,7 +71,7 @@ def exact(value: float | None, step: float = 0.0) -> str:
     digits = USUAL_DIGITS
     if value and math.isfinite(value) and step > 0:
         digits = max(digits, math.floor(math.log10(abs(value))) - round(math.log10(step)) + 1)
-    return amount(value, digits=min(digits, MOST_DIGITS))
+    return amount(value, digits=min(digits, MOST_DIGITS), beside=beside)
 
 
 def as_given(value: float | None) -> str:
