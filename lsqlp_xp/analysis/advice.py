@@ -15,6 +15,7 @@ from ..models.status import OPTIMAL, is_solved
 from ..report import brief
 from ..report.causes import causes
 from ..runs.job import Job
+from ..runs.outcome import Outcome
 from ..text.phrases import listing
 from ..text.rounding import amount, as_given
 from ..uncertainty.parameters.line import Line
@@ -40,8 +41,9 @@ class Advice:
 
 
 @quiet
-def advise(job: Job, summary: Summary) -> Advice:
+def advise(run: Outcome, summary: Summary) -> Advice:
     """Protects the plan if it breaks an inequality or a bound, and sweeps the leading parameter."""
+    job = run.job
     source = job.source
     is_plain = has_row_limits(job.model) and job.has_plan and _is_quick(job)
     is_tabled = isinstance(source, Parameters) and source.polynomials.is_tabled

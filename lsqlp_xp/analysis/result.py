@@ -190,7 +190,7 @@ class Study:
 
     @functools.cached_property
     def _advice(self) -> Advice:
-        return advise(self._outcome.job, self.summary())
+        return advise(self._outcome, self.summary())
 
 
 def outcome_of(study: Study) -> Outcome:
