@@ -4,7 +4,7 @@ One is a protected plan, which gives the price of safety. The other is a sweep o
 matters most. Nobody asked for these solves, so they are made only for small linear programs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,12 +12,9 @@ from ..batch.monitoring import has_row_limits
 from ..findings.schema import Summary
 from ..linalg.batched import quiet
 from ..models.status import OPTIMAL, is_solved
-from ..report import brief
 from ..report.causes import causes
 from ..runs.job import Job
 from ..runs.outcome import Outcome
-from ..text.phrases import listing
-from ..text.rounding import amount, as_given
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.uncertainty_set import UncertaintySet
@@ -37,7 +34,7 @@ class Advice:
 
     protected_plan: ProtectedPlan | None = None
     sweep: Sweep | None = None
-    sweep_caption: str = ""
+    crossings: list[float] = field(default_factory=list)  # The sweep meets the threshold at these.
 
 
 @quiet
@@ -60,8 +57,8 @@ def advise(run: Outcome, summary: Summary) -> Advice:
         plain = {parameter.name for parameter in source.assumptions if parameter.is_one_number}
         if name := next(filter(plain.__contains__, leading), None):
             advice.sweep = _sweep(job, source, name)
-    if advice.sweep:
-        advice.sweep_caption = _caption(advice.sweep, summary)
+    if advice.sweep and (threshold := summary["risk"]["threshold"]) is not None:
+        advice.crossings = advice.sweep.crossings(threshold)
     return advice
 
 
@@ -101,26 +98,3 @@ def _sweep(job: Job, source: Parameters, name: str) -> Sweep | None:
     tracer.solves_left = np.inf
     has_optimum = any(is_solved(point.status) for point in points)
     return Sweep(name, tracer, points, tracer.is_exact) if has_optimum else None
-
-
-def _caption(sweep: Sweep, summary: Summary) -> str:
-    """Says what a sweep shows, where it crosses the threshold, and where it has an optimum."""
-    name = brief.objective_name(summary)
-    step = np.ptp(sweep.values) / 1000
-    others = ", with the others at their medians" if len(summary["parameters"]) > 1 else ""
-    text = f"This is the best {name} at each value of {sweep.parameter}{others}."
-    level = summary["risk"]["threshold"]
-    if level is not None:
-        where = listing([amount(value, step) for value in sweep.crossings(level)])
-        text += (
-            f" It crosses {as_given(level)} at {where}."
-            if where
-            else f" It does not cross {as_given(level)} in this range."
-        )
-    solved = sweep.values[is_solved(sweep.status)]
-    if len(solved) < len(sweep.values):
-        span = f"from {amount(solved[0], step)} to {amount(solved[-1], step)}"
-        has_gap = int(np.ptp(np.flatnonzero(is_solved(sweep.status)))) >= len(solved)
-        span += ", and not at every value between" * has_gap
-        text += f" There is {brief.outcome_noun(summary)} only {span}."
-    return text

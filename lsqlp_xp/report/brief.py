@@ -2,15 +2,17 @@
 
 It says what to expect of the objective, what can go wrong, what a commitment costs, and what was
 assumed. The terminal and the HTML page show the same sentences and tables. A sampled figure is
-rounded to the digits that the sample supports, and an exact one is not.
+rounded to the digits that the sample supports, and an exact one is not. A function's `unit` is that
+of the objective.
 """
 
+import math
 from dataclasses import dataclass
 
-from ..findings.schema import MissedLimit, Statistics, Summary
+from ..findings.schema import MissedLimit, ScenarioResult, Statistics, Summary
 from ..text.digest import Table
-from ..text.phrases import MOST_NAMED, counted, figure, listing, percent
-from ..text.rounding import amount, as_given, chance, chance_interval, exact, rounding_step
+from ..text.phrases import MOST_NAMED, counted, listing, percent, with_unit
+from ..text.rounding import amount, as_given, chance, chance_interval, exact, figure, rounding_step
 from .wording import describe_noise, is_solved, solved_count
 
 
@@ -31,7 +33,10 @@ def _sampling_error(summary: Summary, result: Statistics) -> float:
 
 def _format_exact(result: Statistics, value: float | None) -> str:
     """Formats a value without sampling error, finely enough to place it among a result's copies."""
-    return exact(value, (result["std"] or 0.0) / 100)
+    step = (result["std"] or 0.0) / 100
+    if value and step >= 1 and abs(value) >= 1000:  # The decimals would tell a reader nothing.
+        return amount(value, 1.0)
+    return exact(value, step, beside=result["std"] or 0.0)
 
 
 def _format_mean(summary: Summary, result: Statistics, value: float | None) -> str:
@@ -60,9 +65,9 @@ def _format_quantile(summary: Summary, result: Statistics, value: float | None) 
     return _format_exact(result, value) if is_shared and is_changed else text
 
 
-def exact_objective(summary: Summary, value: float | None) -> str:
+def exact_objective(summary: Summary, value: float | None, unit: str | None = None) -> str:
     """Formats a value of the objective that has no sampling error."""
-    return _format_exact(summary["objective"], value)
+    return with_unit(_format_exact(summary["objective"], value), unit)
 
 
 def objective_name(summary: Summary) -> str:
@@ -90,23 +95,32 @@ def outcome_noun(summary: Summary) -> str:
     return "an optimum" if summary["status"]["unbounded"] else "a plan"
 
 
-def _as_planned(summary: Summary) -> str:
+def terms(summary: Summary) -> str:
+    """Explains "copy", "as planned" and "today's plan", which the other sentences rely on."""
+    if summary["scenarios"]:
+        copies = "Each scenario is a copy of the model with other numbers, and is solved anew."
+    else:
+        copies = "A copy is the model solved anew, with one random draw of all that is uncertain."
+    return f"{copies} “As planned” and “today's plan” mean the answer for the numbers as given."
+
+
+def _as_planned(summary: Summary, unit: str | None) -> str:
     """Describes the nominal result, in words that can follow "against"."""
     nominal = summary["nominal"]
     if is_solved(nominal["status"]):
-        return f"{exact_objective(summary, nominal['objective'])} as planned"
+        return f"{exact_objective(summary, nominal['objective'], unit)} as planned"
     if summary["regret"] and summary["regret"]["uncommitted"]["status"] != nominal["status"]:
         return f"a commitment that is {nominal['status']} on today's numbers"
     return f"a model that is {nominal['status']} as given"
 
 
-def outlook(summary: Summary) -> str:
+def outlook(summary: Summary, unit: str | None = None) -> str:
     """Says how many copies have no plan, and then gives the objective's likely range."""
     objective = summary["objective"]
     name = f"The {objective_name(summary)}"
-    against = f"against {_as_planned(summary)}"
+    against = f"against {_as_planned(summary, unit)}"
     if not solved_count(summary):
-        origin = _as_planned(summary)
+        origin = _as_planned(summary, unit)
         if is_solved(summary["nominal"]["status"]):
             origin = f"a model with {origin}"
         return f"{name} is not known, since no copy has an optimum. The copies come from {origin}."
@@ -118,20 +132,20 @@ def outlook(summary: Summary) -> str:
     if unbounded := summary["status"]["unbounded"]:
         lead += f"The model is unbounded in {_how_many(summary, unbounded)}. "
     solved = f" that have {outcome_noun(summary)}" if lead else ""
-    least, most = (exact_objective(summary, objective[key]) for key in ("min", "max"))
+    least, most = (exact_objective(summary, objective[key], unit) for key in ("min", "max"))
     if objective["min"] == objective["max"]:
         differs = objective["min"] != summary["nominal"]["objective"] or summary["regret"]
         return f"{lead}{name} is {least} in all copies{solved}{f', {against}' if differs else ''}."
     if summary["scenarios"]:
         return f"{lead}{name} runs from {least} to {most} in the scenarios{solved}, {against}."
     low, _, high = (
-        _format_quantile(summary, objective, value) for value in objective["quantiles"].values()
+        with_unit(_format_quantile(summary, objective, value), unit) for value in objective["quantiles"].values()
     )
     span = f"is {low}" if low == high else f"lies between {low} and {high}"
     return f"{lead}{name} {span} in 9 of 10 copies{solved}, {against}."
 
 
-def tail(summary: Summary) -> str:
+def tail(summary: Summary, unit: str | None = None) -> str:
     """Gives the objective's mean, value at risk (VaR) and CVaR, or says why the last two have no
     value. The text is empty if no copy is optimal, or if all have the same optimum."""
     risk = summary["risk"]
@@ -141,7 +155,11 @@ def tail(summary: Summary) -> str:
     if objective["min"] == objective["max"] and not risk["left_out"]:
         return ""
     among = f" of the copies that have {outcome_noun(summary)}" if risk["left_out"] else ""
-    mean = f"The mean{among} is {_format_mean(summary, objective, objective['mean'])}."
+    average, cvar = (
+        with_unit(_format_mean(summary, objective, value), unit)
+        for value in (objective["mean"], risk["cvar"])
+    )
+    mean = f"The mean{among} is {average}."
     worst = f"worst {percent(risk['tail'])}"
     if risk["var"] is None:
         is_unbounded = summary["status"]["unbounded"] >= (1 - risk["tail"]) * (
@@ -154,12 +172,11 @@ def tail(summary: Summary) -> str:
         )
         return f"{mean} There is no VaR or CVaR, since {cause}."
     side = "less" if summary["model"]["maximize"] else "more"
-    var = (
-        f"In the {worst} it is {_format_quantile(summary, objective, risk['var'])} or {side} (VaR)"
-    )
+    level = with_unit(_format_quantile(summary, objective, risk["var"]), unit)
+    var = f"In the {worst} it is {level} or {side} (VaR)"
     if risk["cvar"] is None:
         return f"{mean} {var}, or there is no plan at all, so there is no CVaR."
-    return f"{mean} {var}, and {_format_mean(summary, objective, risk['cvar'])} on average (CVaR)."
+    return f"{mean} {var}, and {cvar} on average (CVaR)."
 
 
 def _chance(summary: Summary, share: float, interval: list[float], event: str, more: str) -> Chance:
@@ -171,11 +188,11 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
     elif share:
         detail = f"{chance_interval(interval)}, at 95% confidence."
     else:
-        detail = f"None of {summary['samples']:,} copies, so under {interval[1] * 100:.2g}%."
+        detail = f"None of {summary['samples']:,} copies, so under {figure(interval[1] * 100, 2)}%."
     return Chance(chance(share, interval), event, f"{detail} {more}".strip(), share > 0)
 
 
-def chances(summary: Summary) -> list[Chance]:
+def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
     """Returns the chances of passing the threshold, of an infeasible or unbounded model, and of the
     nominal plan missing a limit. Those that do not apply to the study are left out."""
     if not summary["samples"]:
@@ -185,7 +202,7 @@ def chances(summary: Summary) -> list[Chance]:
     model = summary["model"]
     if risk["probability"] is not None and risk["interval"]:
         side = "below" if model["maximize"] else "above"
-        event = f"{objective_name(summary)} {side} {as_given(risk['threshold'])}"
+        event = f"{objective_name(summary)} {side} {with_unit(as_given(risk['threshold']), unit)}"
         more = "A copy without a plan counts as that." if _copies_without_plan(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0
         event = f"a loss: {event}" if is_loss else event
@@ -278,7 +295,7 @@ def committed_values(summary: Summary) -> Table:
     return Table(["fixed today", "at"], rows if len(rows) > MOST_NAMED else [])
 
 
-def regret(summary: Summary) -> str:
+def regret(summary: Summary, unit: str | None = None) -> str:
     """Says how often the commitment fails, and only then what it costs where it holds."""
     cost = summary["regret"]
     if cost is None:
@@ -292,12 +309,11 @@ def regret(summary: Summary) -> str:
         others = counted(cost["left_out"] - failed, "copy", "copies")
         text += f" Regret is also undefined in {others} with no optimum, committed or free."
     against = "In the rest, against" if cost["left_out"] else "Against"
-    text += (
-        f" {against} knowing the data first, it costs {_format_mean(summary, cost, cost['mean'])}"
-    )
+    mean = with_unit(_format_mean(summary, cost, cost["mean"]), unit)
+    text += f" {against} knowing the data first, it costs {mean}"
     if cost["min"] == cost["max"]:
         return f"{text}."
-    high = _format_quantile(summary, cost, cost["quantiles"]["0.95"])
+    high = with_unit(_format_quantile(summary, cost, cost["quantiles"]["0.95"]), unit)
     text += f" on average, and {high} or more in 1 of 20."
     return f"{text} A better commitment may save part of that."
 
@@ -324,6 +340,23 @@ def outputs(summary: Summary) -> Table:
     return Table([title, "as planned", "mean", "5%", "95%"], rows)
 
 
+def scenarios(summary: Summary, unit: str | None = None) -> Table:
+    """Returns a table of the scenarios that a summary lists, with the worst first."""
+    sense = 1.0 if summary["model"]["maximize"] else -1.0
+
+    def merit(scenario: ScenarioResult) -> float:
+        if scenario["objective"] is None:
+            return math.inf if scenario["status"] == "unbounded" else -math.inf
+        return sense * scenario["objective"]
+
+    rows = [
+        [s["name"], s["status"], exact_objective(summary, s["objective"], unit)]
+        for s in sorted(summary["scenarios"], key=merit)
+    ]
+    which = f"of the first {len(rows):,} scenarios" if len(rows) < summary["samples"] else "scenario"
+    return Table([f"{which}, worst first", "status", objective_name(summary)], rows)
+
+
 def assumptions(summary: Summary) -> Table:
     """Returns a table of all that the study takes to be uncertain."""
     rows = [
@@ -338,7 +371,7 @@ def assumptions(summary: Summary) -> Table:
         for parameter in summary["parameters"]
     ]
     rows += [
-        [f"{first} with {second}", f"rank correlation {value:g}", ""]
+        [f"{first} with {second}", f"rank correlation {as_given(float(value))}", ""]
         for first, second, value in summary["correlation"]
     ]
     rows += [["noise", describe_noise([noise]), "each number apart"] for noise in summary["noise"]]

@@ -4,13 +4,18 @@ The causes of failure, which leave copies without a plan, come first. The causes
 objective follow. A cause is a parameter, a noisy number, or the rows that certificates blame.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..findings.parameters.ranking import by_importance, causes_failure
 from ..findings.schema import ParameterSummary, Summary, Swing
-from ..text.phrases import listing
-from ..text.rounding import exact
+from ..models.status import is_solved as is_solved_code
+from ..text.phrases import listing, with_unit
+from ..text.rounding import amount, as_given, exact
 from .brief import exact_objective, objective_name, outcome_noun
+from .protocols import SweepLike
 from .wording import describe_driver, drivers_title, is_solved, solved_count
 
 MOST_CAUSES = 3  # The report names up to this many causes of failure, and as many of spread.
@@ -45,24 +50,26 @@ def variance_title(summary: Summary) -> str:
     return drivers_title(summary)
 
 
-def causes(summary: Summary) -> list[Cause]:
+def causes(summary: Summary, unit: str | None = None) -> list[Cause]:
     """Returns the parameters that matter most, or else the noisy numbers. Where no parameter
-    explains the failures, the rows or columns that are blamed for them come first."""
+    explains the failures, the rows or columns that are blamed for them come first. Drivers that
+    the copies contradict are no causes."""
     ranked = sorted(summary["parameters"], key=by_importance)
     failing = list(filter(causes_failure, ranked))[:MOST_CAUSES]
-    of_failure = [_of_parameter(summary, parameter) for parameter in failing] or _blamed(summary)
+    of_failure = [_of_parameter(summary, parameter, unit) for parameter in failing] or _blamed(summary)
     if not ranked:
         title = drivers_title(summary)
         return of_failure + [
-            Cause(describe_driver(driver), f"{_whole_percent(driver['share'])} of {title}")
+            Cause(describe_driver(summary, driver), f"{_whole_percent(driver['share'])} of {title}")
             for driver in summary["drivers"][:MOST_CAUSES]
+            if not summary["drivers_warning"]
         ]
     others = [
         parameter
         for parameter in sorted(ranked, key=lambda parameter: -(parameter["share"] or 0))
         if parameter not in failing and (parameter["share"] or 0) >= LEAST_SHARE
     ]
-    return of_failure + [_of_parameter(summary, parameter) for parameter in others[:MOST_CAUSES]]
+    return of_failure + [_of_parameter(summary, parameter, unit) for parameter in others[:MOST_CAUSES]]
 
 
 def _blamed(summary: Summary) -> list[Cause]:
@@ -75,7 +82,7 @@ def _blamed(summary: Summary) -> list[Cause]:
     ]
 
 
-def _of_parameter(summary: Summary, parameter: ParameterSummary) -> Cause:
+def _of_parameter(summary: Summary, parameter: ParameterSummary, unit: str | None) -> Cause:
     swing = parameter["swing"]
     is_failure = causes_failure(parameter)
     shares = []
@@ -87,18 +94,26 @@ def _of_parameter(summary: Summary, parameter: ParameterSummary) -> Cause:
         shares.append("it can make the model unbounded" if is_unbounded else "it can leave no plan")
     if (share := parameter["share"] or 0) >= LEAST_SHARE:
         shares.append(f"{_whole_percent(share)} of {variance_title(summary)}")
-    detail = _swing_in_words(summary, parameter, swing) if swing else ""
+    detail = _swing_in_words(summary, parameter, swing, unit) if swing else ""
     return Cause(parameter["name"], ", and ".join(shares), detail, is_failure, is_parameter=True)
 
 
-def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing) -> str:
+def _rounded_ends(ends: Sequence[float | None]) -> list[str]:
+    """Formats the two ends of a swing to about a hundredth of the way between them, unless an end
+    is shorter in full."""
+    first, last = (end or 0.0 for end in ends)
+    step = abs(last - first) / 200
+    return [min(amount(end, step), exact(end, step, beside=step), key=len) for end in (first, last)]
+
+
+def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing, unit: str | None) -> str:
     """Says what happens to the objective at the two ends of a parameter's swing."""
     name = f"the {objective_name(summary)}"
     low, high = swing.get("labels") or (
-        exact(value, (swing["values"][1] - swing["values"][0]) / 100) for value in swing["values"]
+        map(exact, swing["values"]) if swing["tried"] > 2 else _rounded_ends(swing["values"])
     )
     first, last = (
-        f"{name} is {exact_objective(summary, value)}"
+        f"{name} is {exact_objective(summary, value, unit)}"
         if is_solved(status)
         else WITHOUT_OPTIMUM.get(status, "no answer passed the check")
         for value, status in zip(swing["objective"], swing["status"], strict=True)
@@ -127,7 +142,7 @@ def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing)
         )
     if None in swing["objective"]:
         return f"At {low} {first}, and at {high} {last}."
-    start, end = (exact_objective(summary, value) for value in swing["objective"])
+    start, end = (with_unit(text, unit) for text in _rounded_ends(swing["objective"]))
     return f"From {low} to {high}, it takes {name} from {start} to {end}."
 
 
@@ -140,3 +155,26 @@ def about_causes(summary: Summary) -> str:
     if len(parameters) > 1 and any(parameter["swing"] for parameter in parameters):
         sentences.append("Each parameter is moved alone, with the others at their medians.")
     return " ".join(sentences)
+
+
+def sweep_caption(
+    summary: Summary, sweep: SweepLike, label: str, crossings: list[float], unit: str | None
+) -> str:
+    """Says what a sweep shows, where it crosses the threshold, and where it has an optimum."""
+    step = np.ptp(sweep.values) / 1000
+    others = ", with the others at their medians" if len(summary["parameters"]) > 1 else ""
+    text = f"This is the best {objective_name(summary)} at each value of {label}{others}."
+    if summary["risk"]["threshold"] is not None:
+        level = with_unit(as_given(summary["risk"]["threshold"]), unit)
+        where = listing([amount(value, step) for value in crossings])
+        text += (
+            f" It crosses {level} at {where}."
+            if where
+            else f" It does not cross {level} in this range."
+        )
+    solved = np.flatnonzero(is_solved_code(sweep.status))
+    if len(solved) < len(sweep.values):
+        low, high = (amount(value, step) for value in sweep.values[solved[[0, -1]]])
+        gap = ", and not at every value between" * (int(np.ptp(solved)) >= len(solved))
+        text += f" There is {outcome_noun(summary)} only from {low} to {high}{gap}."
+    return text

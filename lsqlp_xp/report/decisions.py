@@ -2,7 +2,7 @@
 
 from ..findings.schema import Flip, IntegerDecision, Summary
 from ..text.digest import Table
-from ..text.phrases import counted, listing
+from ..text.phrases import counted, listing, with_unit
 from ..text.rounding import amount, chance, chance_interval, exact, rounding_step
 from .brief import exact_objective, objective_name
 from .wording import describe_entry, solved_count
@@ -10,7 +10,7 @@ from .wording import describe_entry, solved_count
 MOST_NAMED = 8
 
 
-def sentences(summary: Summary) -> list[str]:
+def sentences(summary: Summary, unit: str | None = None) -> list[str]:
     """Says which decisions are settled and which are not, and what keeping today's would cost."""
     decisions = summary["decisions"]
     if not decisions:
@@ -31,13 +31,14 @@ def sentences(summary: Summary) -> list[str]:
         ]
     else:
         lines = [f"Of {total}, {varying:,} {'depends' if varying == 1 else 'depend'} on the data."]
+    lines += [_keeping(summary, unit)] if summary["kept_decisions"] else []
     if never_as_planned := [d["name"] for d in decisions if _is_never_as_planned(d)]:
         lines.append(f"Unlike today's plan in every {copies}: {listing(never_as_planned)}.")
     for taken, verb in (("always", f"Taken in every {copies}"), ("never", "Never taken")):
         if names := [decision["name"] for decision in binaries if decision["taken"] == taken]:
             more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
             lines.append(f"{verb}: {', '.join(names[:MOST_NAMED])}{more}.")
-    return lines + ([_keeping(summary)] if summary["kept_decisions"] else [])
+    return lines
 
 
 def _is_never_as_planned(decision: IntegerDecision) -> bool:
@@ -45,7 +46,7 @@ def _is_never_as_planned(decision: IntegerDecision) -> bool:
     return nominal is not None and not decision["min"] <= nominal <= decision["max"]
 
 
-def _keeping(summary: Summary) -> str:
+def _keeping(summary: Summary, unit: str | None) -> str:
     kept = summary["kept_decisions"]
     assert kept
     count = kept["samples"]
@@ -68,14 +69,14 @@ def _keeping(summary: Summary) -> str:
         mean = amount(kept["mean_regret"], step) if step else exact(kept["mean_regret"])
         text += (
             f" {'Where they hold, keeping' if kept['infeasible'] else 'Keeping'} them makes the "
-            f"{objective_name(summary)} worse by {mean} on average, and by up to "
-            f"{exact_objective(summary, kept['max_regret'])}."
+            f"{objective_name(summary)} worse by {with_unit(mean, unit)} on average, and by up to "
+            f"{exact_objective(summary, kept['max_regret'], unit)}."
         )
     return text
 
 
-def _flip_in_words(decision: IntegerDecision, flip: Flip) -> str:
-    cause = describe_entry(flip["number"]) if flip["number"] else flip["parameter"]
+def _flip_in_words(summary: Summary, decision: IntegerDecision, flip: Flip) -> str:
+    cause = describe_entry(summary, flip["number"]) if flip["number"] else flip["parameter"]
     step = flip["spread"] / 50
     at = amount(flip["at"], step)
     lower, upper = f"below {at}", "above"
@@ -106,6 +107,6 @@ def table(summary: Summary) -> Table:
         if decision["binary"]:
             planned = {"0": "no", "1": "yes"}.get(planned, planned)
             spread = f"taken in {chance(decision['share'], decision['interval'])}"
-        cause = _flip_in_words(decision, flip) if flip else "no single cause"
+        cause = _flip_in_words(summary, decision, flip) if flip else "no single cause"
         rows.append([decision["name"], planned, spread, cause])
     return Table(["decision", "as planned", "in the copies", "what changes it most"], rows)

@@ -5,15 +5,19 @@ A family is a set of names that differ only in their indices. For example, `Gene
 """
 
 import itertools
+import math
 import re
+from collections import Counter
 from typing import TypeVar
 
-from ..findings.schema import MissedLimit, VariableSummary
+from ..findings.schema import MissedLimit, Summary, VariableSummary
 from ..text.digest import Table
-from ..text.phrases import figure, share
-from ..text.rounding import amount, exact, rounding_step
+from ..text.phrases import share
+from ..text.rounding import figure, largest_size
+from .wording import by_movement, is_meant_to_adapt
 
 MOST_FAMILIES = 12
+FEWEST_DIGITS = 3
 # The indices are all that follows an opening bracket, or else the digits that end a name.
 _INDICES = re.compile(r"(?<=.)(?:(\().*|(\[).*|[_#.]?\d[\d_.,]*)$", re.DOTALL)
 
@@ -51,31 +55,31 @@ def _grouped(items: list[Named]) -> dict[str, list[Named]]:
     }
 
 
-def _total(values: list[float | None]) -> float | None:
-    return None if None in values else sum(value or 0.0 for value in values)
-
-
 def _count_switching(variables: list[VariableSummary]) -> int:
     """Counts the variables that are in use in some of the optimal copies, but not in all."""
     return sum(0 < (v["in_use"] or 0) < 1 for v in variables)
 
 
-def plan_by_family(variables: list[VariableSummary], solved: int | None) -> Table:
-    """Returns a table of each family's total or, if there are no families, of the first variables.
+def plan_changes(summary: Summary) -> Table:
+    """Returns a table of the variables that change, least stable first. Each has its own row, since
+    names do not show whether two variables can be added up.
 
-    The means are rounded for a sample of `solved` copies. Pass None for scenarios, which are exact.
+    Decisions have a table of their own. Where a plan adapts, small families come first, so that a
+    few capacities are not lost among thousands of hourly outputs.
     """
-    groups = _grouped(variables) or {v["name"]: [v] for v in variables[:MOST_FAMILIES]}
+    decided = {decision["name"] for decision in summary["decisions"]}
+    moving = [v for v in by_movement(summary) if v["std"] and v["name"] not in decided]
+    if is_meant_to_adapt(summary):
+        sizes = Counter(_without_indices(v["name"]) for v in summary["variables"])
+        moving.sort(key=lambda v: sizes[_without_indices(v["name"])] > MOST_FAMILIES)
     rows = []
-    for name, members in groups.items():
-        step = rounding_step(sum(v["std"] or 0.0 for v in members), solved) if solved else 0.0
-        planned = _total([v["nominal"] for v in members])
-        mean = _total([v["mean"] for v in members])
-        switching = _count_switching(members)
-        count = f"{switching:,} of {len(members):,}" if len(members) > 1 else "yes"
-        rows.append([name, exact(planned, step), amount(mean, step), count if switching else "no"])
-    is_total = len(groups) < sum(map(len, groups.values()))
-    return Table(["total of" if is_total else "", "as planned", "mean", "on and off"], rows)
+    for v in moving:
+        values = [v["nominal"], v["mean"], v["min"], v["max"]]
+        size = largest_size(values)
+        # The digits are enough to show how far the variable moves.
+        digits = max(math.ceil(math.log10(size / (v["std"] or size))) + 1, FEWEST_DIGITS)
+        rows.append([v["name"], *(figure(value, digits, beside=size) for value in values)])
+    return Table(["variable", "as planned", "mean", "lowest", "highest"], rows)
 
 
 def variable_families(variables: list[VariableSummary]) -> Table:

@@ -9,8 +9,9 @@ from ..findings.parameters.ranking import by_importance
 from ..findings.schema import Summary, VariableSummary
 from ..runs.samples.sample import Sample
 from ..uncertainty.noise import Noise
-from . import brief, plots, wording
-from .protocols import AdviceLike, ComparisonLike, SweepLike
+from . import brief, causes, plots, wording
+from .labels import labels_of, with_labels
+from .protocols import AdviceLike, ComparisonLike
 from .templates import render
 
 
@@ -39,37 +40,35 @@ def _study_call(summary: Summary, noises: list[Noise]) -> str:
     return f"lx.study(model, {', '.join([source, *given, *commit])})"
 
 
-def _causes_figure(summary: Summary) -> Figure | None:
+def _causes_figure(summary: Summary, name: str) -> Figure | None:
     """Draws the parameters' swings or, in a study without parameters, the drivers' shares."""
     if summary["parameters"]:
         ranked = sorted(summary["parameters"], key=by_importance)
-        return plots.tornado_figure(
-            ranked, brief.objective_name(summary), maximize=summary["model"]["maximize"]
-        )
-    drivers = summary["drivers"][:12]
-    names = [wording.describe_driver(driver) for driver in drivers]
+        return plots.tornado_figure(ranked, name, maximize=summary["model"]["maximize"])
+    drivers = [] if summary["drivers_warning"] else summary["drivers"][:12]
+    names = [wording.describe_driver(summary, driver) for driver in drivers]
     return plots.shares_figure(names, [driver["share"] for driver in drivers], "% of the variance")
 
 
 def _figures(
-    summary: Summary, variables: list[VariableSummary], objectives: Sample, sweep: SweepLike | None
+    summary: Summary, variables: list[VariableSummary], objectives: Sample, name: str
 ) -> dict[str, Figure | None]:
-    """Returns a study's plots, under the names that the templates use. An empty plot is None."""
-    name = brief.objective_name(summary)
+    """Returns a study's plots, under the names that the templates use. An empty plot is None.
+    `name` labels the objective's axis."""
     risk = summary["risk"]
     tail = (
         None if risk["var"] is None else (risk["tail"], risk["var"], summary["model"]["maximize"])
     )
     histogram = None
     if summary["objective"]["std"]:
-        counted = f"copies with {brief.outcome_noun(summary)}" if risk["left_out"] else "copies"
+        counted = "scenarios" if summary["scenarios"] else "copies"
+        counted += f" with {brief.outcome_noun(summary)}" if risk["left_out"] else ""
         histogram = plots.objective_figure(
             objectives, summary["nominal"]["objective"], name, tail, counted
         )
     return {
         "objective": histogram,
-        "causes": _causes_figure(summary),
-        "sweep": plots.sweep_figure(sweep, name, risk["threshold"]) if sweep else None,
+        "causes": _causes_figure(summary, name),
         "ranges": plots.ranges_figure(variables),
     }
 
@@ -85,19 +84,26 @@ def study_page(
     unit: str | None = None,
 ) -> str:
     """Returns a study's report: a whole document if `standalone`, or else HTML for a notebook."""
+    study_call, labels = _study_call(summary, noises), labels_of(summary)
+    summary = with_labels(summary)
     variables = wording.by_movement(summary)
-    figures = (
-        _figures(summary, variables, objectives, advice.sweep) if summary["meaningful"] else {}
-    )
+    name = brief.objective_name(summary) + (f" ({unit})" if unit else "")
+    figures = _figures(summary, variables, objectives, name) if summary["meaningful"] else {}
+    caption = ""
+    if sweep := advice.sweep:
+        label = labels[sweep.parameter]
+        caption = causes.sweep_caption(summary, sweep, label, advice.crossings, unit)
+        figures["sweep"] = plots.sweep_figure(sweep, label, name, summary["risk"]["threshold"])
     return render(
         "study.html",
         standalone=standalone,
-        title=title,
+        title=title or wording.default_title(summary),
         unit=unit,
         summary=summary,
         variables=variables,
         advice=advice,
-        study_call=_study_call(summary, noises),
+        sweep_caption=caption,
+        study_call=study_call,
         plots={name: _inline(figure) for name, figure in figures.items()},
     )
 

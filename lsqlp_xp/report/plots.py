@@ -17,9 +17,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..findings.schema import ParameterSummary, VariableSummary
 from ..runs.samples.sample import Sample
-from ..text.phrases import figure as format_number
 from ..text.phrases import percent, printable
 from ..text.rounding import amount
+from ..text.rounding import figure as format_number
 from .benchmark_schema import BenchmarkResult
 from .protocols import StabilityPathLike, SweepLike
 
@@ -79,7 +79,7 @@ def _plain_ticks(axis: Axis, low: float, high: float) -> None:
 def _short_label(name: str) -> str:
     """Returns a user's name for something as a short label on one line."""
     label = printable(name).replace("\n", " ")
-    return label if len(label) <= 30 else label[:29] + "…"
+    return label if len(label) <= 30 else f"{label[:19]}…{label[-10:]}"
 
 
 def objective_figure(
@@ -117,6 +117,8 @@ def objective_figure(
         figure.legend(frameon=False, loc="outside upper right", ncols=2)
     axes.set_xlabel(_short_label(name), parse_math=False)
     axes.set_ylabel(counted)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.yaxis.set_major_formatter("{x:,.0f}")
     _plain_ticks(axes.xaxis, low, high)
     return figure
 
@@ -170,7 +172,7 @@ def tornado_figure(
     return figure
 
 
-def sweep_figure(sweep: SweepLike, name: str, level: float | None) -> Figure:
+def sweep_figure(sweep: SweepLike, label: str, name: str, level: float | None) -> Figure:
     """Draws the optimum along one parameter, with a line at `level` if the curve reaches it."""
     figure, (axes,) = new_figure(2.4, PAGE_WIDTH)
     marks = "o-" if sweep.exact and len(sweep.values) <= 40 else "-"
@@ -180,8 +182,9 @@ def sweep_figure(sweep: SweepLike, name: str, level: float | None) -> Figure:
         axes.axhline(level, color=RED, lw=1)
     for end in sweep.values[[0, -1]]:  # Invisible lines keep a stretch without a plan in view.
         axes.axvline(end, lw=0)
-    axes.set_xlabel(_short_label(sweep.parameter), parse_math=False)
+    axes.set_xlabel(_short_label(label), parse_math=False)
     axes.set_ylabel(_short_label(name), parse_math=False)
+    _plain_ticks(axes.xaxis, *sweep.values[[0, -1]])
     _plain_ticks(axes.yaxis, low, high)
     return figure
 
@@ -207,7 +210,7 @@ def ranges_figure(variables: list[VariableSummary]) -> Figure | None:
                 solid_capstyle="butt",
                 label=None if k else label,
             )
-    axes.axvline(0, color=ORANGE, lw=1, label="nominal")
+    axes.axvline(0, color=ORANGE, lw=1, label="as planned")
     _label_rows(axes, [v["name"] for v in moving])
     axes.set_xlabel("change, in % of its largest value")
     figure.legend(frameon=False, loc="outside upper right", ncols=3)

@@ -14,6 +14,7 @@ class SweepLike(Protocol):
     exact: bool  # If this is True, the values are the breakpoints of the objective, not a grid.
     values: np.ndarray
     fun: np.ndarray
+    status: np.ndarray
 
 
 class AdviceLike(Protocol):
@@ -27,7 +28,7 @@ class AdviceLike(Protocol):
     @property
     def sweep(self) -> SweepLike | None: ...
     @property
-    def sweep_caption(self) -> str: ...
+    def crossings(self) -> list[float]: ...
 
 
 class StabilityPathLike(Protocol):

@@ -11,8 +11,9 @@ from typing import TypeVar
 import jinja2
 from markupsafe import Markup, escape
 
-from ..text.phrases import counted, describe_relaxation, figure, share
-from . import brief, causes, decisions, families, wording
+from ..text.phrases import counted, describe_relaxation, share
+from ..text.rounding import figure
+from . import brief, causes, decisions, families, tables, wording
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
 TOP_ROWS = 300  # A longer table is cut to this many.
@@ -47,6 +48,7 @@ def _environment() -> jinja2.Environment:
         "decisions": decisions,
         "wording": wording,
         "families": families,
+        "tables": tables,
     }
     return environment
 

@@ -12,7 +12,8 @@ from ..findings.schema import (
     Summary,
     VariableSummary,
 )
-from ..text.phrases import counted, figure, percent
+from ..text.phrases import counted, percent
+from ..text.rounding import as_given, figure, largest_size
 
 HEADINGS: dict[FindingKind, str] = {
     "structure": "The noise breaks the model's structure",
@@ -25,6 +26,12 @@ HEADINGS: dict[FindingKind, str] = {
     "rare_switch": "The plan changes in a few copies",
     "tie": "Several answers are equally good",
     "stable": "The answer is stable",
+}
+# A plan is meant to change with parameters and scenarios, so there these headings are used instead.
+_ADAPTING: dict[FindingKind, str] = {
+    "unstable": "The plan adapts to the data",
+    "unstable_objective": "The objective depends strongly on the data",
+    "rare_switch": HEADINGS["rare_switch"],
 }
 # These are the titles of the tables of missed limits. A key names a list in the summary's `plan`,
 # and says whether the table's misses count towards the plan's `violated` share.
@@ -48,6 +55,30 @@ def is_solved(status: str) -> bool:
     return status in ("optimal", "feasible")
 
 
+def is_meant_to_adapt(summary: Summary) -> bool:
+    """Returns whether a program is studied under parameters or scenarios, and not just noise."""
+    is_program = summary["model"]["kind"] == "LinearProgram"
+    return is_program and bool(summary["parameters"] or summary["scenarios"])
+
+
+def is_adaptation(summary: Summary, kind: FindingKind) -> bool:
+    """Returns whether a kind of finding only says that the plan adapts as it is meant to."""
+    return is_meant_to_adapt(summary) and kind in _ADAPTING
+
+
+def heading(summary: Summary, kind: FindingKind) -> str:
+    return (_ADAPTING if is_adaptation(summary, kind) else HEADINGS)[kind]
+
+
+def default_title(summary: Summary) -> str:
+    """Returns a page's title. Under noise alone it gives the verdict."""
+    verdict = summary["findings"][0]["kind"]
+    subject = HEADINGS[verdict].lower()
+    if (summary["parameters"] or is_meant_to_adapt(summary)) and verdict != "structure":
+        subject = f"{summary['model']['objective_name']} and its risks"
+    return f"{summary['model']['name'] or 'Model'}: {subject}"
+
+
 def describe_noise(noises: list[NoiseSettings]) -> str:
     """Describes some noise in a phrase, such as "1% uniform noise on c"."""
     if not noises:
@@ -59,7 +90,7 @@ def describe_noise(noises: list[NoiseSettings]) -> str:
         if "digits" in noise:
             text = f"rounding at {noise['digits']} significant digits"
         else:
-            width = percent(noise["relative"]) if "relative" in noise else f"±{noise['absolute']:g}"
+            width = percent(noise["relative"]) if "relative" in noise else f"±{figure(noise['absolute'])}"
             text = f"{width} {noise['distribution']} noise"
         targets = [
             ", ".join(map(str, names[:4])) + ("…" if len(names) > 4 else "")
@@ -115,39 +146,43 @@ def describe_end(summary: Summary) -> str:
         )
     if summary["until"] is None or summary["precision"] is None:
         return ""
-    reached = f"The precision reached is {summary['precision']:.3g}"
+    reached = f"The precision reached is {figure(summary['precision'], 3)}"
     if summary["precision"] <= summary["until"]:
-        return f"{reached}, within the {summary['until']:g} asked for."
-    return f"{reached}, short of the {summary['until']:g} asked for; raise --samples."
+        return f"{reached}, within the {as_given(summary['until'])} asked for."
+    return f"{reached}, short of the {as_given(summary['until'])} asked for; raise --samples."
 
 
-def describe_entry(entry: ModelEntry) -> str:
+def describe_entry(summary: Summary, entry: ModelEntry) -> str:
+    """Names one number of the model. Only what is minimised has costs."""
+    model = summary["model"]
+    coefficient = f"{model['objective_name']} per unit" if model["maximize"] else "cost"
     row = entry["row"]
     column = entry["column"]
     return {
         "A": f"{column} in {row}",
         "b": f"right side of {row}",
-        "c": f"cost of {column}",
+        "c": f"{coefficient} of {column}",
         "bounds": f"bound on {column}",
         "observation": f"observation {row}",
         "offset": "the objective's constant",
     }[entry["block"]]
 
 
-def describe_driver(driver: Driver) -> str:
+def describe_driver(summary: Summary, driver: Driver) -> str:
     """Names a driver's number, as in "cost of steel", and any others that move in step with it."""
-    name = describe_entry(driver)
+    name = describe_entry(summary, driver)
     others = driver.get("numbers", 1) - 1
     if others == 1:
-        return f"{name} with {describe_entry(driver['with'][0])}"
+        return f"{name} with {describe_entry(summary, driver['with'][0])}"
     return f"{name} with {others:,} more that move in step" if others else name
 
 
 def describe_plan(plan: CompetingPlan, most: int) -> str:
     """Describes a plan by how it differs from the nominal one, naming at `most` so many changes."""
     changes = [
-        f"{c['name']} {figure(c['nominal'], 4)} → {figure(c['value'], 4)}"
+        f"{c['name']} {figure(c['nominal'], 4, beside=size)} → {figure(c['value'], 4, beside=size)}"
         for c in plan["changes"][:most]
+        for size in [largest_size([c["nominal"], c["value"]])]
     ]
     more = plan["changed"] - len(changes)
     if more > 0:

@@ -45,13 +45,8 @@ def say(console: Console, text: str, style: str = "") -> None:
     console.print(Text(printable(text), style))
 
 
-def show_table(
-    console: Console, headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1
-) -> None:
-    """Prints a table after a blank line, or nothing if there are no rows.
-
-    The first `left` columns hold text and are aligned left. The others hold numbers.
-    """
+def make_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> Table:
+    """Returns a table whose first `left` columns hold text, and whose others hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for k, header in enumerate(headers):
         table.add_column(
@@ -59,6 +54,14 @@ def show_table(
         )
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def show_table(
+    console: Console, headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1
+) -> None:
+    """Prints a table after a blank line, or nothing if there are no rows."""
+    table = make_table(headers, rows, left)
     if table.row_count:
         console.print()
         console.print(table)

@@ -62,7 +62,8 @@ def with_unit(number: str, unit: str | None) -> str:
         return number
     if len(unit) == 1 and unicodedata.category(unit) == "Sc":
         digits = number.lstrip("+-")
-        return f"{number.removesuffix(digits)}{unit}{digits}"
+        cents = "0" if digits[-2:-1] == "." else ""
+        return f"{number.removesuffix(digits)}{unit}{digits}{cents}"
     return f"{number}%" if unit == "%" else f"{number} {unit}"
 
 
