@@ -28,6 +28,9 @@ FindingKind = Literal[
     "tie",
     "stable",
 ]
+# A copy without a plan is worse than any threshold, so the second outcome includes the first.
+BadOutcome = Literal["infeasible", "worse_than_threshold"]
+DrawStatistic = Literal["mean", "total", "min", "max"]
 
 
 class ModelSummary(TypedDict):
@@ -133,6 +136,33 @@ class Risk(TypedDict):
     probability: float | None
     interval: list[float] | None
     left_out: int
+
+
+class Clause(TypedDict):
+    """Restricts one parameter, either to some `values` or to the range from `low` to `high`.
+
+    The range includes its ends, and an open end is None. For a parameter with many draws, the
+    clause is about one `draw`, or else about a `statistic` of all the draws in a copy.
+    """
+
+    parameter: str
+    draw: NotRequired[str]
+    statistic: NotRequired[DrawStatistic]
+    low: NotRequired[float | None]
+    high: NotRequired[float | None]
+    values: NotRequired[list[float] | list[str]]
+
+
+class Condition(TypedDict):
+    """Says when a bad outcome happens. A copy meets the `rule` if it meets every clause.
+
+    Both shares are measured on copies that were not used to find the rule.
+    """
+
+    outcome: BadOutcome
+    rule: list[Clause]
+    precision: float  # This share of the copies that meet the rule has the outcome.
+    coverage: float  # This share of the copies that have the outcome meets the rule.
 
 
 class Regret(Statistics):
@@ -346,6 +376,7 @@ class Summary(TypedDict):
     # are worked out. `Study.summary()` always works them out.
     meaningful: bool | None
     notes: list[str]
+    conditions: list[Condition]
     decisions: list[IntegerDecision]
     kept_decisions: KeptDecisions | None
     plan: NominalPlan

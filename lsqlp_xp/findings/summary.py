@@ -23,6 +23,7 @@ from ..uncertainty.noise import settings_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.perturbation.listed import ListedPerturbation
 from . import decision
+from .conditions.outcomes import conditions_of
 from .decision import json_number, share_interval, without_rounding
 from .drivers import Drivers, find_drivers
 from .duals import tied_duals
@@ -107,6 +108,7 @@ def summarise(run: Outcome) -> Summary:
         "findings": evidence.findings(),
         "meaningful": structure is None,
         "notes": notes,
+        "conditions": conditions_of(run, summary),
         "decisions": integer_decisions(run),
         "kept_decisions": kept_decisions(run),
         "plans": plans,
@@ -195,6 +197,7 @@ def statistics(run: Outcome) -> Summary:
         "findings": [],
         "meaningful": None,
         "notes": _notes(job),
+        "conditions": [],
         "decisions": [],
         "kept_decisions": None,
         "plan": nominal_plan(run),

@@ -1,0 +1,120 @@
+"""Finds the rules under which bad outcomes happen, from the copies' inputs and outcomes alone.
+
+The first half of the copies makes the rules. boxes.py finds the box that explains most, its copies
+are set aside, and the search goes on, so that separate causes get separate rules. The second half
+then measures each rule as it is stated, and rejects one that does not hold there.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ..schema import BadOutcome, Clause, Condition
+from .boxes import BoxSearch, Limit, likelihood_ratio
+from .features import features_of
+
+MOST_RULES = 3
+FEWEST_COPIES = 5  # A rule rests on at least so many bad copies in each half.
+# No more copies are used than it takes to have so many bad ones, and so many good ones.
+ENOUGH_COPIES = 2000
+LEAST_COVERAGE = 0.05  # A rule must explain this share of the bad copies, beyond earlier rules.
+LEAST_PRECISION = 0.5
+CONFIRMED = 6.0  # Chance gives this likelihood ratio statistic in under 1 of 100 trials.
+MOST_VALUES = 12  # A parameter with at most so many values is taken for a choice.
+
+
+def find_conditions(
+    inputs: Mapping[str, np.ndarray],
+    outcomes: Mapping[BadOutcome, np.ndarray],
+    draws: Mapping[str, Sequence[str]] | None = None,
+) -> list[Condition]:
+    """Returns the good rules for each outcome, of which there may be none.
+
+    Parameters
+    ----------
+    inputs : dict of arrays
+        Each parameter's values, as in `Study.inputs`. The copies must be in random order.
+    outcomes : dict of boolean arrays
+        Whether each copy has the outcome.
+    draws : dict of lists, optional
+        The names of the columns of each parameter that has many draws.
+    """
+    return [
+        condition
+        for outcome, bad in outcomes.items()
+        for condition in _conditions(inputs, draws or {}, outcome, bad)
+    ]
+
+
+def _conditions(
+    inputs: Mapping[str, np.ndarray],
+    draws: Mapping[str, Sequence[str]],
+    outcome: BadOutcome,
+    bad: np.ndarray,
+) -> Iterator[Condition]:
+    rarer = int(min(np.count_nonzero(bad), np.count_nonzero(~bad)))
+    count = min(len(bad), len(bad) * ENOUGH_COPIES // max(rarer, 1))
+    held_out = slice(count // 2, count)
+    seen, unseen = bad[: held_out.start], bad[held_out]
+    if not inputs or min(seen.sum(), unseen.sum(), (~seen).sum()) < FEWEST_COPIES:
+        return
+    search = BoxSearch(list(features_of(inputs, draws, count, seen)), seen)
+    unexplained = np.ones(len(unseen), bool)
+    for box in _boxes(search):
+        inside = np.logical_and.reduce([limit.keeps(held_out) for limit in box])
+        hits = int(np.count_nonzero(inside & unseen))
+        precision = hits / max(int(np.count_nonzero(inside)), 1)
+        is_confirmed = likelihood_ratio(inside, unexplained, unseen) >= CONFIRMED
+        if hits >= FEWEST_COPIES and precision >= LEAST_PRECISION and is_confirmed:
+            unexplained &= ~inside
+            yield {
+                "outcome": outcome,
+                "rule": _clauses(box),
+                "precision": precision,
+                "coverage": hits / int(np.count_nonzero(unseen)),
+            }
+
+
+def _boxes(search: BoxSearch) -> Iterator[list[Limit]]:
+    """Yields the boxes that are good among the copies that earlier boxes left."""
+    bad = search.bad
+    fewest = max(LEAST_COVERAGE * np.count_nonzero(bad), FEWEST_COPIES)
+    for _ in range(MOST_RULES):
+        if np.count_nonzero(left := bad[search.remaining]) < fewest:
+            return
+        # A rule must be wrong at most half as often as the claim that every copy is bad.
+        needed = 1 - (1 - LEAST_PRECISION) * (1 - left.mean())
+        for power in (2, 4):
+            if not (box := search.find(power)):
+                return
+            inside = search.inside(box)
+            if bad[inside].mean() >= needed:
+                break
+        else:
+            return
+        if np.count_nonzero(bad[inside]) < fewest:
+            return
+        yield box
+        search.remaining = search.remaining & ~inside
+
+
+def _clauses(box: list[Limit]) -> list[Clause]:
+    """States a box, with one clause for each feature."""
+    clauses = []
+    for feature in dict.fromkeys(limit.feature for limit in box):
+        limits = [limit for limit in box if limit.feature is feature]
+        clause = feature.subject.copy()
+        if feature.labels is not None:
+            clause["values"] = feature.labels[np.asarray(limits[0].at)].tolist()
+        else:
+            ends = {limit.side: float(limit.at) for limit in limits}
+            values = np.unique(feature.values)
+            kept = values[
+                (values >= ends.get("low", -np.inf)) & (values <= ends.get("high", np.inf))
+            ]
+            if len(values) <= MOST_VALUES and len(kept) == 1 and "statistic" not in clause:
+                clause["values"] = kept.tolist()
+            else:
+                clause["low"], clause["high"] = ends.get("low"), ends.get("high")
+        clauses.append(clause)
+    return clauses
