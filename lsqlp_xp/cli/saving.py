@@ -12,8 +12,20 @@ from ..findings.decision import json_number
 from ..formats.images import check_image_name
 from ..formats.saving import has_content, is_stream
 from ..formats.seals import is_sealed
-from ..formats.tables.writing import check_table_name, is_our_table, write_table
+from ..formats.tables.writing import (
+    PLAN,
+    VALUES,
+    MakeSheets,
+    check_table_name,
+    is_our_table,
+    write_table,
+)
 from ..formats.text import warn
+from ..models.model import Model
+from ..models.solution import Solution
+from ..models.status import is_solved
+from ..report.sheets.solution import solution_sheets
+from ..solvers.sensitivity import Ranging
 
 # This ends the message that refuses to replace a file.
 DEFAULT_ADVICE = "give another name, or --overwrite to replace it"
@@ -70,24 +82,41 @@ class OutputFiles:
             print(f"Wrote {path}", file=sys.stderr)
 
     def write_plan(
-        self, header: tuple[str, ...], names: list[str], columns: Sequence[Iterable[float]] | None
+        self,
+        header: tuple[str, ...],
+        names: list[str],
+        columns: Sequence[Iterable[float]] | None,
+        sheets: MakeSheets = tuple,
     ) -> None:
         """Writes a plan's `columns` to the file of --csv, if that flag was given.
 
         `columns` is None if there is no plan. An earlier plan is then removed from the file, since
-        it could be taken for this run's.
+        it could be taken for this run's. `sheets` makes the further sheets of a workbook.
         """
         path = self.paths.get("--csv")
         if path is None:
             return
         if columns is not None:
             rows = list(zip(names, *(map(json_number, values) for values in columns), strict=True))
-            self.write("--csv", lambda path: write_table(path, header, rows))
+            self.write("--csv", lambda path: write_table(path, header, rows, sheets))
         elif has_content(path):
             self.write("--csv", lambda path: write_table(path, header, []))
             warn(f"there is no plan, so {path} now holds only its header")
         else:
             warn(f"there is no plan, so {path} is not written")
+
+    def write_solution(
+        self, model: Model, solution: Solution, ranges: Ranging | None = None
+    ) -> None:
+        """Writes a model's solution to the file of --csv. A workbook shows any `ranges`, and works
+        them out if they are not given."""
+        columns = [values for values in (solution.x, solution.reduced_costs) if values is not None]
+        self.write_plan(
+            VALUES if solution.reduced_costs is None else PLAN,
+            model.column_names,
+            columns if is_solved(solution.status) else None,
+            lambda: solution_sheets(model, solution, ranges),
+        )
 
     def _check_replaceable(self, flag: str, path: Path) -> None:
         if not self.overwrite and has_content(path) and not _IS_OURS[flag](path):

@@ -99,6 +99,24 @@ def auxiliary_rows_of(model: object) -> AuxiliaryRows:
 
 
 @dataclass(frozen=True)
+class Cells:
+    """Gives the address of the workbook's cell for each column and each row of a linear program.
+
+    A row has only the terms in the variables. Adding its entry of `constants` to its value and to
+    its limits gives the numbers that the workbook shows.
+    """
+
+    columns: list[str] = field(default_factory=list)
+    rows: list[str] = field(default_factory=list)
+    constants: list[float] = field(default_factory=list)
+
+
+def cells_of(model: object) -> Cells:
+    """Returns the cells of a model that was read from a workbook, or else an empty record."""
+    return getattr(model, "cells", Cells())
+
+
+@dataclass(frozen=True)
 class NamedSolution:
     """Holds what a tool needs of a solution: each variable's value by name, the objective, and
     whether that is proved optimal. An integer plan may not be."""

@@ -38,7 +38,7 @@ from .limits import (
 )
 from .matrix import DenseMatrix, SparseMatrix, is_scipy_matrix
 from .model import Kind, Model, Names, SparseStorage, are_alike
-from .origins import AuxiliaryRows
+from .origins import AuxiliaryRows, Cells
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
@@ -103,6 +103,7 @@ class LinearProgram(Model):
     integrality: np.ndarray
     relaxed_count: int = 0
     auxiliary_rows = AuxiliaryRows()
+    cells = Cells()
     _unconverted = ("integrality",)
 
     @boundary(DELEGATES_GRADIENT)
@@ -163,6 +164,9 @@ class LinearProgram(Model):
         count = self.shape[0]
         if self.auxiliary_rows != AuxiliaryRows() and model.row_names[:count] == self.row_names:
             model.auxiliary_rows = self.auxiliary_rows
+        if self.cells.columns and model.column_names == self.column_names:
+            has_same_rows = model.row_names == self.row_names
+            model.cells = self.cells if has_same_rows else Cells(self.cells.columns)
         return model
 
     def relaxed(self) -> Self:

@@ -16,7 +16,7 @@ from ..models.arrays import Arrays
 from ..models.extras import require
 from ..models.matrix import SparseMatrix
 from ..models.model import Model, arrays_of, as_argument, matrix_of
-from ..models.origins import AuxiliaryRows
+from ..models.origins import AuxiliaryRows, Cells
 from ..models.problems import LinearProgram, has_integers
 from ..models.status import STATUS_NAMES
 from ..runs.job import Counting, Job, Scope
@@ -201,6 +201,8 @@ def write_job(root: "Group", job: Job, progress: Progress) -> None:
     if isinstance(model, LinearProgram):
         attributes["model"]["relaxed"] = model.relaxed_count
         attributes["model"]["auxiliary_rows"] = vars(model.auxiliary_rows)
+        if model.cells.columns:
+            attributes["model"]["cells"] = vars(model.cells)
     if source.arrays or source.attributes:
         groups[job.source.name] = source.arrays
         attributes[job.source.name] = source.attributes
@@ -273,6 +275,7 @@ def model_of(contents: Contents) -> Model:
     if isinstance(model, LinearProgram):
         model.relaxed_count = about["relaxed"]
         model.auxiliary_rows = AuxiliaryRows(**about["auxiliary_rows"])
+        model.cells = Cells(**about.get("cells", {}))
     return model
 
 

@@ -7,6 +7,7 @@ from ...findings.decision import json_number
 from ...formats.tables.writing import PROTECTED_PLAN
 from ...models.problems import LinearProgram
 from ...models.status import STATUS_NAMES, is_solved
+from ...report.sheets.solution import plan_sheet
 from ...text.console import make_console, say
 from ...text.phrases import describe_relaxation
 from .. import inputs, options, printing, saving
@@ -63,7 +64,10 @@ def command(
         _show_plan(model, plan)
     columns = [plan.nominal.x, plan.x]
     files.write_plan(
-        PROTECTED_PLAN, model.column_names, columns if is_solved(plan.status) else None
+        PROTECTED_PLAN,
+        model.column_names,
+        columns if is_solved(plan.status) else None,
+        lambda: [plan_sheet(model, {"protected": plan.x, "nominal": plan.nominal.x}, plan.notes)],
     )
 
 

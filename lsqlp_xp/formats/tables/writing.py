@@ -5,17 +5,14 @@ a spreadsheet takes it for text, and never for a formula.
 """
 
 import codecs
-import contextlib
 import csv
 import io
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import ModuleType
 
-from ...models.extras import require
 from ..saving import write_file
-from ..seals import BLANK_SEAL, MOST_BYTES, is_sealed, sealed
+from ..seals import MOST_BYTES, is_sealed
+from .workbooks import Rows, Sheet, SheetTable, require_openpyxl, workbook_bytes
 
 # A name with one of these suffixes promises a format that cannot be written.
 _UNWRITABLE = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".json", ".gz", ".zip")
@@ -27,7 +24,8 @@ VALUES = ("name", "value")
 PROTECTED_PLAN = ("name", "nominal", "protected")
 _HEADERS = (STATISTICS, PLAN, VALUES, PROTECTED_PLAN)
 
-Rows = Sequence[Sequence[str | float | None]]
+# This makes a workbook's further sheets. It is not called for a text file.
+MakeSheets = Callable[[], Sequence[Sheet]]
 
 
 def is_workbook_name(path: Path) -> bool:
@@ -40,14 +38,22 @@ def check_table_name(path: Path) -> None:
     if suffix in _UNWRITABLE:
         raise ValueError(f"{path}: cannot write a {suffix} file; name it .csv, .tsv or .xlsx")
     if is_workbook_name(path):
-        _openpyxl()
+        require_openpyxl()
 
 
-def write_table(path: Path, header: tuple[str, ...], rows: Rows) -> None:
-    """Writes xlsx or TSV if the file is named so, and otherwise CSV. None is an empty cell."""
+def write_table(
+    path: Path, header: tuple[str, ...], rows: Rows, sheets: MakeSheets = tuple
+) -> None:
+    """Writes xlsx or TSV if the file is named so, and otherwise CSV. None is an empty cell.
+
+    In a workbook the bare table is the first sheet, where programs look for it. Any `sheets` for
+    people follow, and the workbook opens at the first of those.
+    """
     check_table_name(path)
     if is_workbook_name(path):
-        write_file(path, _workbook_bytes(path, [header, *rows]))
+        further = sheets()
+        first = Sheet("variables", [SheetTable(header, rows)])
+        write_file(path, workbook_bytes(path, [first, *further], active=1 if further else 0))
     else:
         write_file(path, _delimited_bytes(header, rows, _delimiter(path)))
 
@@ -80,38 +86,6 @@ def is_our_table(path: Path) -> bool:
 
 def _delimiter(path: Path) -> str:
     return "\t" if path.suffix.lower() in (".tsv", ".tab") else ","
-
-
-def _openpyxl() -> ModuleType:
-    return require("openpyxl", "files", "Writing an xlsx file")
-
-
-def _workbook_bytes(path: Path, rows: Rows) -> bytes:
-    """Returns a sealed xlsx file that holds these rows. `path` is used only in an error."""
-    openpyxl = _openpyxl()
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("variables")
-
-    def as_text(text: str) -> object:
-        legal = "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)
-        cell = openpyxl.cell.WriteOnlyCell(sheet, legal)
-        cell.data_type = "s"  # Otherwise a leading = would make it a formula.
-        return cell
-
-    content = io.BytesIO()
-    try:
-        for row in rows:
-            sheet.append([as_text(v) if isinstance(v, str) else v for v in row])
-        sheet.close()
-        book.save(content)
-    except OSError as error:  # openpyxl keeps the sheet in a temporary file of its own.
-        with contextlib.suppress(Exception):  # Left open, it would print a traceback at exit.
-            sheet.close()
-        reason = f"{error.strerror} (in the folder for temporary files)"
-        raise OSError(error.errno, reason, str(path)) from None
-    with zipfile.ZipFile(content, "a") as archive:
-        archive.comment = BLANK_SEAL.encode()
-    return sealed(content.getvalue())
 
 
 def _delimited_bytes(header: tuple[str, ...], rows: Rows, delimiter: str) -> bytes:

@@ -47,6 +47,7 @@ def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
             "fraction counts in proportion here, but not in Excel. Clear that option in Solver to "
             "get a plan for which the workbook shows the same numbers"
         )
+    model.cells = source.cells
     return with_origin(model, _WorkbookOrigin(source))
 
 

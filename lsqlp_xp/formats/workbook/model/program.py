@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import cast
 
+from ....models.origins import Cells
 from ....models.problems import LinearProgram
 from ....text.errors import FormatError
 from ...draft import Draft, Terms, as_limit
@@ -60,13 +61,29 @@ class SolverModel:
         self.as_saved = self.calculation()
         limits = self._limits(self.as_saved)
         self.layout = Layout(limits, self.columns)
-        self.row_names = self._row_names([limits[row[0]].cell for row in self.layout.rows])
+        firsts = [limits[row[0]] for row in self.layout.rows]
+        self.row_names = self._row_names([limit.cell for limit in firsts])
         if dialog.objective and not isinstance(self._objective(self.as_saved), AffineExpression):
             raise book.error(
                 dialog.objective,
                 "it is Solver's objective, but no variable cell feeds it. Restore its formula, or "
                 "set the objective to the right cell, or clear it if any feasible plan will do",
             )
+        self.cells = self._addresses(firsts)
+
+    def _addresses(self, limits: list[Limit]) -> Cells:
+        """Returns the cells of the model, given a limit of each row."""
+        rows = [(limit.cell, as_affine(limit.left).constant) for limit in limits]
+        for k, limit in enumerate(limits):
+            if isinstance(limit.right, AffineExpression):
+                rows[k] = limit.cell, rows[k][1] - limit.right.constant
+        if self.dialog.objective and self.dialog.goal == "value":
+            rows.append((self.dialog.objective, as_affine(self._objective(self.as_saved)).constant))
+        return Cells(
+            list(map(str, self.columns)),
+            [str(cell) for cell, _ in rows],
+            [float(constant) for _, constant in rows],
+        )
 
     def _variables(self, kinds: Mapping[Address, VariableKind]) -> dict[Address, CellValue]:
         return {

@@ -1,0 +1,1 @@
+"""Makes the sheets that people read in an .xlsx result."""
