@@ -94,7 +94,7 @@ def sobol_indices(
     model: ModelOrBuilder,
     parameters: Parameter | Iterable[Parameter],
     samples: int = 1024,
-    outputs: Mapping[str, Output] | None = None,
+    outputs: Mapping[str, Output | str] | None = None,
     seed: int = 0,
     *,
     correlation: CorrelationLike | None = None,
@@ -140,7 +140,7 @@ def sobol_indices(
     if copies * len(spec.columns) > MOST_VALUES:
         raise ValueError(f"{samples:,} base samples of {k} parameters would not fit in memory")
     request = checked_request(device, engine, threads, client)
-    wanted = Outputs.of(spec.model, outputs)
+    wanted = Outputs.of(spec.model, outputs, spec.varied_inputs)
     check_memory(copies, len(spec.columns) + len(wanted), 0)
     method = choose_method(spec.model, None, None, None)
     nominal = solve_nominal(spec.model, method, "array" if engine == "array" else "auto")

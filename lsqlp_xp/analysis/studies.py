@@ -89,7 +89,7 @@ def study(
     progress: Callable[[int, int], None] | None = None,
     correlation: CorrelationLike | None = None,
     sampling: str = "random",
-    outputs: Mapping[str, Output] | None = None,
+    outputs: Mapping[str, Output | str] | None = None,
     threshold: float | None = None,
     tail: float = USUAL_TAIL,
     commit: CommitLike | None = None,
@@ -139,7 +139,7 @@ def study(
         Rank correlations between parameters, as in ``{("demand", "price"): -0.4}``.
     sampling : {"random", "sobol", "latin"}
         Of the parameters. A Latin hypercube depends on `samples` too, so it cannot be extended.
-    outputs : dict of Total, Activity or Dual, optional
+    outputs : dict of Total, Activity, Dual or str, optional
         What to keep of every copy, by name.
     threshold : float, optional
         The risk is the chance of an objective worse than this. By default 0 for a maximisation
@@ -187,7 +187,7 @@ def study(
     how = choose_method(model, method, epsilon, objective_bound, gap)
     if device.startswith("cuda") and is_too_large_for_gpu(model, how, has_regions=bool(spec)):
         raise too_large("a GPU", model.shape, 'device="cpu" or "auto" will do')
-    wanted = Outputs.of(model, outputs)
+    wanted = Outputs.of(model, outputs, spec.varied_inputs if spec else ())
     _check_is_free(path, may_exist=resume or overwrite)
     kept = usual_keep(model, how) if keep is None else whole_number("keep", keep, 0)
     if out is None and until is None and samples is not None and scenarios is None:

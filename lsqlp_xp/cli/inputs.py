@@ -15,7 +15,7 @@ from ..models.model import Model, origin_of
 from ..models.problems import LinearProgram
 from ..text.suggestions import did_you_mean
 from ..uncertainty.noise import USUAL_WIDTH, Noise
-from ..uncertainty.outputs import Activity, Dual, Output, Total
+from ..uncertainty.outputs import Activity, Dual, Named, Output
 from ..uncertainty.parameters.distributions.history import file_named_in
 from ..uncertainty.parameters.parameter import Parameter, copied_with
 from ..uncertainty.parameters.smps import read_smps
@@ -208,7 +208,7 @@ def make_correlation(texts: list[str] | None) -> dict[tuple[str, str], float] | 
 
 
 def make_outputs(texts: list[str] | None) -> dict[str, Output]:
-    """Parses each NAME=GLOB of --output, and returns the outputs by name."""
+    """Parses each NAME=GLOB or NAME=CELL of --output, and returns the outputs by name."""
     outputs: dict[str, Output] = {}
     for text in texts or []:
         name, glob = _split_assignment("--output", text, "overtime=overtime_*")
@@ -216,5 +216,5 @@ def make_outputs(texts: list[str] | None) -> dict[str, Output]:
             raise ValueError(f"--output: {name!r} is given twice")
         kind, _, rows = glob.partition(":")
         row_output = {"activity": Activity, "dual": Dual}.get(kind) if rows else None
-        outputs[name] = row_output(rows) if row_output else Total(glob)
+        outputs[name] = row_output(rows) if row_output else Named(glob)
     return outputs

@@ -190,7 +190,7 @@ def _nominal_outputs(job: Job) -> np.ndarray:
     solution = job.nominal
     duals = [] if solution.row_duals is None else solution.row_duals
     values = np.concatenate([solution.x, matrix_of(job.model).times(solution.x), duals])
-    return job.outputs.sums(values[None, job.outputs.value])[0]
+    return job.outputs.sums(values[None, job.outputs.value])[0] + job.outputs.constant
 
 
 def _tail_risk(run: Outcome) -> tuple[float, float]:

@@ -50,6 +50,19 @@ class Binding:
     build_many: Callable[[np.ndarray], NumbersOfCopies] | None = None
 
 
+@dataclass(frozen=True)
+class CellFormula:
+    """Gives a workbook's cell as a `constant` plus the variables times their `weights`, by index.
+
+    If the cell has a `row` in the model, that row holds the weights of each copy.
+    """
+
+    title: str
+    weights: dict[int, float]
+    constant: float
+    row: int | None
+
+
 class Origin(ABC):
     """An origin is what a model was read from, if that has inputs which a study can vary.
 
@@ -65,6 +78,11 @@ class Origin(ABC):
     def inputs_in(self, name: str) -> list[str]:
         """Returns the names of the inputs in a range of cells, or none if `name` is no range."""
         return []
+
+    def formula_of(self, name: str, varied: list[str]) -> CellFormula:
+        """Returns the cell with this address, name or label, as it is while the inputs named
+        `varied` move. Raises LookupError if there is none, and ValueError if it is no such sum."""
+        raise LookupError
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """Pickles the origin as None, so that a model goes to another process without it."""

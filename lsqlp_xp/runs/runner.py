@@ -71,6 +71,8 @@ class Runner:
         job = self.job
         fixed = job.commitment.values if job.commitment else None
         batch = self.solver.solve(copies, fixed=fixed, want=Want(x_below=job.keep, outputs=True))
+        if np.any(job.outputs.constant):
+            batch.finished().extras["outputs"] += job.outputs.constant
         if job.source.parameter_names:
             batch.extras["inputs"] = job.source.values(indices_of(copies))
         if job.commitment:

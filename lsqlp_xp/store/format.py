@@ -190,6 +190,8 @@ def write_job(root: "Group", job: Job, progress: Progress) -> None:
     outputs = job.given.outputs
     if outputs:
         groups["sums"] = {key: getattr(outputs, key) for key in ("start", "value", "weight")}
+    if np.any(outputs.constant):
+        groups["sums"]["constant"] = outputs.constant
     if job.commitment:
         groups["commitment"] = vars(job.commitment)
         groups["committed"] = _answer_arrays(job.nominal)

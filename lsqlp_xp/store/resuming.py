@@ -71,7 +71,8 @@ def differences(saved: Job, new: Job) -> list[str]:
 def _has_same_outputs(saved: Job, new: Job) -> bool:
     old, now = saved.given.outputs, new.given.outputs
     pairs = (old.start, now.start), (old.value, now.value), (old.weight, now.weight)
-    return old.names == now.names and all(np.array_equal(*pair) for pair in pairs)
+    is_same = old.names == now.names and all(np.array_equal(*pair) for pair in pairs)
+    return is_same and bool(np.all(old.constant == now.constant))
 
 
 def _has_same_commitment(saved: Job, new: Job) -> bool:

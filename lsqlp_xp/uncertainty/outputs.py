@@ -1,16 +1,17 @@
 """Defines outputs: the quantities, other than the objective, that a study keeps of every copy.
 
-A user names them with `Total`, `Activity` and `Dual`. `Outputs` holds them once the names have been
-looked up in a model.
+A user names them with `Total`, `Activity` and `Dual`, or by a text that stands for some variables
+or for a workbook's cell. `Outputs` holds them once the names have been looked up in a model.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..models.arrays import real_number
-from ..models.model import Model
+from ..models.model import Model, origin_of
+from ..models.origins import CellFormula, cells_of
 from .selection import Axis, Selectors, SelectorTuple, as_list, cached_axes, selectors
 
 Axes = Callable[[str], Axis]
@@ -22,6 +23,12 @@ class Output:
     The values are numbered in one sequence: first x, then the rows' activities, then the rows'
     duals.
     """
+
+    _constant = 0.0  # This is added to the sum.
+
+    def _resolved(self, model: Model, axes: Axes, varied: Sequence[str] | None) -> "Output":
+        """Returns the output that this stands for in a model. `Outputs.of` explains `varied`."""
+        return self
 
     def _terms(self, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
         """Returns the indices of the values that are summed, and the weight of each."""
@@ -111,6 +118,54 @@ class Dual(Output):
         return f"Dual({_shown(self.row)})"
 
 
+class Named(Output):
+    """The sum of the variables that a name or a glob matches. If it matches none, the output is the
+    workbook's cell that has this address, defined name or label."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _resolved(self, model: Model, axes: Axes, varied: Sequence[str] | None) -> Output:
+        origin, cells = origin_of(model), cells_of(model)
+        try:
+            axes("column").select((self.name,))
+        except ValueError as no_variable:
+            if origin is None or not cells.columns:
+                raise
+            if varied is None:
+                raise ValueError(f"{no_variable}, and a builder's model has no cells") from None
+            try:
+                formula = origin.formula_of(self.name, list(varied))
+            except LookupError:
+                raise ValueError(f"it is no cell's address or label, and {no_variable}") from None
+            if formula.row is not None and not cells.rows:
+                raise ValueError(
+                    f"the model's rows are no longer those of {origin.title}"
+                ) from None
+            return _Cell(formula)
+        return Total(self.name)
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+
+class _Cell(Output):
+    """A workbook's cell, which is a weighted sum of the variables plus a constant."""
+
+    def __init__(self, formula: CellFormula) -> None:
+        self.formula = formula
+        self._constant = formula.constant
+
+    def _terms(self, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+        if self.formula.row is not None:
+            return np.array([model.shape[1] + self.formula.row]), np.ones(1)
+        weights = self.formula.weights
+        return np.array(list(weights), np.int64), np.array(list(weights.values()))
+
+    def __repr__(self) -> str:
+        return self.formula.title
+
+
 @dataclass(frozen=True, eq=False)
 class Outputs:
     """The outputs of one model, stored like the rows of a sparse matrix.
@@ -123,6 +178,8 @@ class Outputs:
         The terms of output k are those from `start[k]` up to `start[k + 1]`.
     value, weight : arrays
         For each term, the index of its value, as `Output` numbers them, and its weight.
+    constant : array or float
+        What a run adds to each output's sum, which the solvers and `sums` leave out.
     """
 
     names: list[str] = field(default_factory=list)
@@ -130,10 +187,20 @@ class Outputs:
     start: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     value: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
+    constant: np.ndarray | float = 0.0
 
     @classmethod
-    def of(cls, model: Model, given: Mapping[str, Output] | None) -> "Outputs":
-        """Checks the `outputs` argument of a study, and looks its names up in the model."""
+    def of(
+        cls,
+        model: Model,
+        given: Mapping[str, Output | str] | None,
+        varied: Sequence[str] | None = (),
+    ) -> "Outputs":
+        """Checks the `outputs` argument of a study, and looks its names up in the model.
+
+        `varied` names the inputs of the model's origin that the study moves. It is None if a
+        builder function makes the copies.
+        """
         if given is not None and not isinstance(given, Mapping):
             raise TypeError(
                 f'outputs must be a dict such as {{"overtime": Total("overtime_*")}}, not {given!r}'
@@ -141,14 +208,16 @@ class Outputs:
         if not given:
             return cls()
         axes = cached_axes(model, has_parts=False)
-        terms = []
-        for name, output in given.items():
+        terms, outputs = [], []
+        for name, item in given.items():
+            output = Named(item) if isinstance(item, str) else item
             if not isinstance(output, Output):
                 raise TypeError(
-                    f"output {name!r} must be a Total, Activity or Dual, not {output!r}"
+                    f"output {name!r} must be a Total, Activity or Dual, or a name, not {output!r}"
                 )
             try:
-                terms.append(output._terms(model, axes))  # noqa: SLF001
+                outputs.append(output._resolved(model, axes, varied))  # noqa: SLF001
+                terms.append(outputs[-1]._terms(model, axes))  # noqa: SLF001
                 if not len(terms[-1][0]):
                     raise ValueError("it selects nothing")
             except ValueError as error:
@@ -156,10 +225,11 @@ class Outputs:
         values, weights = zip(*terms, strict=True)
         return cls(
             names=[str(name) for name in given],
-            texts=[repr(output) for output in given.values()],
+            texts=[repr(output) for output in outputs],
             start=np.cumsum([0, *map(len, values)]),
             value=np.concatenate(values),
             weight=np.concatenate(weights),
+            constant=np.array([output._constant for output in outputs]),  # noqa: SLF001
         )
 
     def __len__(self) -> int:

@@ -94,7 +94,7 @@ class UncertainModel:
             raise ValueError(f"a plan is chosen for one linear program, not for {given!r:.80}")
         self.model: LinearProgram = given if self.spec else on_host(given)
         self.request, self.client, self.sampling = request, client, sampling
-        self.outputs = Outputs.of(self.model, outputs)
+        self.outputs = Outputs.of(self.model, outputs, self.spec.varied_inputs if self.spec else ())
         self.source: Source | None = None
         if self.spec is None:
             self.source = choose_source(self.model, noise, scenarios, scenario_names)

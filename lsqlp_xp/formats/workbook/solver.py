@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...models.model import with_origin
-from ...models.origins import Binding, Origin
+from ...models.origins import Binding, CellFormula, Origin
 from ...models.problems import LinearProgram
 from ...text.errors import FormatError
+from ...text.phrases import listing
 from ...text.suggestions import did_you_mean
 from ..archive import opened
 from ..text import file_error, warn
@@ -18,6 +19,7 @@ from .calculation import Calculation
 from .formulas import Name, Reference, TablePart, parse, walk
 from .model.dialog import model_sheet
 from .model.inputs import VariedModel
+from .model.outputs import cell_formula, cells_labelled
 from .model.program import SolverModel
 from .values import ExcelError, FormulaRefused, UnsupportedFeature
 
@@ -96,6 +98,26 @@ class _WorkbookOrigin(Origin):
         self.title = f"the workbook {self.book.path.name}"
 
     def bind(self, names: list[str]) -> Binding:
+        varied = self._varied(names)
+        moves = list(map(self._in_words, varied.cells.values(), varied.given.values()))
+        return Binding(moves, varied.build, varied.monomials(), varied.build_many)
+
+    def formula_of(self, name: str, varied: list[str]) -> CellFormula:
+        target = self._referred(name)
+        cells = []
+        if type(target) is Area and (target.size == 1 or target in self.book.merged):
+            cells = [target.at()]
+        elif type(target) in (Area, list):
+            raise ValueError("it is a range of several cells; give one cell that sums them")
+        if not any(cell in self.book.formulas or cell in self.source.columns for cell in cells):
+            cells = cells_labelled(self.source, name) or cells  # A label may look like an address.
+        if not cells:
+            raise LookupError
+        if cells[1:]:
+            raise ValueError(f"it labels {listing(list(map(str, cells)))}; give one address")
+        return cell_formula(self._varied(varied), cells[0])
+
+    def _varied(self, names: list[str]) -> VariedModel:
         cells: dict[str, Address] = {}
         for name in names:
             cell = self._cell(name)
@@ -103,9 +125,7 @@ class _WorkbookOrigin(Origin):
                 raise ValueError(f"the parameters {other!r} and {name!r} are both the cell {cell}")
             cells[name] = cell
         given = [self._input(name, cell) for name, cell in cells.items()]
-        moves = list(map(self._in_words, cells.values(), given))
-        varied = VariedModel(self.source, cells, given)
-        return Binding(moves, varied.build, varied.monomials(), varied.build_many)
+        return VariedModel(self.source, cells, given)
 
     def inputs_in(self, name: str) -> list[str]:
         area = self._referred(name)

@@ -144,6 +144,13 @@ class UncertaintySpec:
         elif not all(map(targets_of, self.columns)):
             self.builder = Rebuilder(self.model, self.columns)
 
+    @property
+    def varied_inputs(self) -> list[str] | None:
+        """Names the inputs of the model's origin that move. It is None for a builder function."""
+        if isinstance(self.builder, Rebuilder):
+            return list(self.builder.moves)
+        return None if self.builder else []
+
     def _check_correlation(self) -> None:
         paired = {name for pair in self._pairs() for name in pair[:2]}
         for parameter in self.parameters:

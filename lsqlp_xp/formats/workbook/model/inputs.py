@@ -38,7 +38,7 @@ class VariedModel:
     """
 
     def __init__(
-        self, source: SolverModel, cells: dict[str, Address], given: Sequence[CellValue]
+        self, source: SolverModel, cells: dict[str, Address], given: Sequence[float | None]
     ) -> None:
         """Prepares the model. `given` holds the values of the cells as they were saved."""
         self.source = source
@@ -67,6 +67,10 @@ class VariedModel:
         }
         return Calculation(self.book, fixed_values, inputs, SymbolicCopies())
 
+    def in_polynomials(self) -> Calculation:
+        """Returns a new calculation in which a number that a varied cell feeds is `Varying`."""
+        return self._in_polynomials(self.fixed_values)
+
     def build(self, /, **values: float) -> LinearProgram:
         """Returns the model with these values typed in."""
         typed = self.given | {name: float(value) for name, value in values.items()}
@@ -75,7 +79,7 @@ class VariedModel:
     def monomials(self) -> Monomials | None:
         """Returns the monomials that the model's numbers can hold, if all are polynomials."""
         try:
-            numbers = self.source.numbers(self._in_polynomials(self.fixed_values))
+            numbers = self.source.numbers(self.in_polynomials())
         except (NotPolynomial, FormulaRefused, FormatError, RecursionError):
             return None
         return monomials.of_sum(

@@ -69,21 +69,19 @@ class SolverModel:
                 "it is Solver's objective, but no variable cell feeds it. Restore its formula, or "
                 "set the objective to the right cell, or clear it if any feasible plan will do",
             )
-        self.cells = self._addresses(firsts)
-
-    def _addresses(self, limits: list[Limit]) -> Cells:
-        """Returns the cells of the model, given a limit of each row."""
-        rows = [(limit.cell, as_affine(limit.left).constant) for limit in limits]
-        for k, limit in enumerate(limits):
-            if isinstance(limit.right, AffineExpression):
-                rows[k] = limit.cell, rows[k][1] - limit.right.constant
-        if self.dialog.objective and self.dialog.goal == "value":
-            rows.append((self.dialog.objective, as_affine(self._objective(self.as_saved)).constant))
-        return Cells(
-            list(map(str, self.columns)),
-            [str(cell) for cell, _ in rows],
-            [float(constant) for _, constant in rows],
-        )
+        self.row_cells = [limit.cell for limit in firsts]
+        constants = list(map(_moved_constant, firsts))
+        # The row of each of these cells has the cell's own terms, and no others.
+        self.own_rows = {
+            limit.cell: i
+            for i, limit in enumerate(firsts)
+            if limit.cell not in self.columns and not isinstance(limit.right, AffineExpression)
+        }
+        if dialog.objective and dialog.goal == "value":
+            self.own_rows[dialog.objective] = len(self.row_cells)
+            self.row_cells.append(dialog.objective)
+            constants.append(float(as_affine(self._objective(self.as_saved)).constant))
+        self.cells = Cells(list(map(str, self.columns)), list(map(str, self.row_cells)), constants)
 
     def _variables(self, kinds: Mapping[Address, VariableKind]) -> dict[Address, CellValue]:
         return {
@@ -168,7 +166,7 @@ class SolverModel:
 
     def _objective(self, calculation: Calculation) -> Numeric:
         cell = self.dialog.objective
-        return self._cells([Area.of(cell)], calculation)[0] if cell else 0.0
+        return self.values_of([Area.of(cell)], calculation)[0] if cell else 0.0
 
     def _limits(self, calculation: Calculation) -> list[Limit]:
         """Returns the limits of all constraints, after those that binary variables imply."""
@@ -191,7 +189,7 @@ class SolverModel:
         if len(rights) not in (1, len(cells)):
             problem = f"it has {len(cells)} cells on the left and {len(rights)} on the right"
             raise self.dialog.error(name, problem)
-        lefts = self._cells(constraint.left, calculation)
+        lefts = self.values_of(constraint.left, calculation)
         for k, (cell, left) in enumerate(zip(cells, lefts, strict=True)):
             is_empty_text = isinstance(value := values[k % len(values)], str) and not value.strip()
             if is_empty_text and any(as_affine(left).terms.values()):
@@ -199,7 +197,7 @@ class SolverModel:
                 raise self.dialog.error(name, f"{problem}. Write 0, or 1E+30 for none")
             yield Limit(cell, left, constraint.relation, rights[k % len(rights)], constraint.number)
 
-    def _cells(self, areas: list[Area], calculation: Calculation) -> list[Numeric]:
+    def values_of(self, areas: list[Area], calculation: Calculation) -> list[Numeric]:
         """Calculates the cells of some ranges, and returns them as sides of constraints."""
         cells = [cell for area in areas for cell in area.cells()]
         calculation.calculate(cells)
@@ -306,3 +304,9 @@ class SolverModel:
         )
         for row in numbers.rows:
             row.terms = without_words(row.terms)
+
+
+def _moved_constant(limit: Limit) -> float:
+    """Returns the constant of a limit's cell, less that of a right side which has variables."""
+    right = limit.right.constant if isinstance(limit.right, AffineExpression) else 0.0
+    return float(as_affine(limit.left).constant - right)
