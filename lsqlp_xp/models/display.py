@@ -1,20 +1,24 @@
 """Sums a `Solution` up as a `Digest`: a few lines and a table, for a terminal or a notebook."""
 
 import itertools
-from typing import Protocol
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..text.digest import Digest
-from ..text.phrases import counted, describe_relaxation, figure
+from ..text.phrases import counted, describe_relaxation, percent
+from ..text.rounding import MOST_DIGITS, ROUNDING_ERROR, figure
 from .arrays import Array, to_numpy
-from .model import Model
+from .matrix import Matrix
+from .model import Model, matrix_of
 from .problems import LinearProgram
 from .status import INFEASIBLE, INVALID, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED, Accuracy
 
 # A table has at most this many variables by default, and at most this many instances of a batch.
 _MOST_VARIABLES = 30
 _MOST_INSTANCES = 8
+_LEAST_GAP = 1e-11  # A smaller gap is only the allowance for rounding in the proof of the bound.
 NOT_ESTIMATED = "At this size, the error in x is estimated only if you read forward_error."
 
 
@@ -26,6 +30,7 @@ class SolutionFields(Protocol):
     status: Array
     nit: Array
     error: Array
+    row_duals: Array
     reduced_costs: Array
     farkas: Array
     ray: Array
@@ -45,13 +50,64 @@ def variable_names(model: Model | None, count: int) -> list[str]:
     return [f"x{j}" for j in range(count)] if model is None else model.column_names
 
 
+class ShownValues(NamedTuple):
+    """Holds the numbers of one solution as people should read them."""
+
+    x: np.ndarray
+    fun: float
+    row_duals: np.ndarray
+    reduced_costs: np.ndarray
+
+
+def without_rounding_error(solution: SolutionFields, model: Model | None) -> ShownValues:
+    """Returns a solution's numbers, with 0 for each that is only rounding error.
+
+    That is a number which changes none of the sums that it is part of. So a small value that
+    matters to any one row is kept. An array that the solution lacks is empty.
+    """
+    x, y, d = (
+        np.empty(0) if v is None else to_numpy(v).astype(float)
+        for v in (solution.x, solution.row_duals, solution.reduced_costs)
+    )
+    fun = float(to_numpy(solution.fun))
+    if model is None or model.batch_shape or model.kind.constraints or not np.isfinite(x).all():
+        return ShownValues(x, fun, y, d)
+    A = matrix_of(model)
+    sizes = abs(A.with_values(to_numpy(A.values)))
+
+    def cleared(values: np.ndarray, matrix: Matrix, terms: np.ndarray) -> np.ndarray:
+        """Zeroes the tiny values whose products with `matrix` are lost in every row's `terms`."""
+        products = matrix.values * matrix.from_columns(np.abs(values))
+        counts = matrix.with_values(products > ROUNDING_ERROR * matrix.from_rows(terms)).T.row_any()
+        is_tiny = np.abs(values) <= ROUNDING_ERROR * np.abs(values).max(initial=0)
+        return np.where(is_tiny & ~counts & matrix.T.row_any(), 0.0, values)
+
+    row_terms = sizes.times(np.abs(x))
+    if isinstance(model, LinearProgram):
+        costs = np.abs(to_numpy(model.c))
+        objective_terms = costs @ np.abs(x)
+        if len(y) and np.isfinite(y).all():
+            column_terms = costs + sizes.times_transposed(np.abs(y))
+            y = cleared(y, sizes.T, column_terms)
+            d = np.where(np.abs(d) <= ROUNDING_ERROR * column_terms, 0.0, d)
+    else:
+        # Under weights, the rounding error of a heavy row would hide the residuals of the others.
+        objective_terms = 0.0 if "weights" in model.kind.axes else row_terms.max(initial=0)
+    fun *= abs(fun) > ROUNDING_ERROR * objective_terms
+    return ShownValues(cleared(x, sizes, row_terms), fun, y, d)
+
+
 def digest_of(
-    solution: SolutionFields, model: Model | None, most: int | None = _MOST_VARIABLES
+    solution: SolutionFields,
+    model: Model | None,
+    most: int | None = _MOST_VARIABLES,
+    *,
+    brief: bool = False,
 ) -> Digest:
     """Returns the digest of a solution, whose table lists up to `most` variables, or all for None.
 
     For an infeasible model the table lists the rows that prove it so, and for a batch the first
-    few instances.
+    few instances. A `brief` digest leaves out that proof and the solver's own figures.
     """
     status = to_numpy(solution.status)
     relaxed = model.relaxed_count if isinstance(model, LinearProgram) else 0
@@ -63,25 +119,28 @@ def digest_of(
     has_integers = solution.nodes is not None
     if has_integers and status == ITERATION_LIMIT:
         return Digest([*lines, _search_line(solution)], [], [])
-    if status == INFEASIBLE and model is not None and _has_farkas(solution):
+    if status == INFEASIBLE and model is not None and _has_farkas(solution) and not brief:
         proof = {"weight in the proof": to_numpy(solution.farkas)}
         rows = _rows(model.constraint_names, proof, most, with_zeros=False)
         return Digest(lines, ["row", *proof], rows)
     if status in (INFEASIBLE, INVALID):
         return Digest(lines, [], [])
-    columns = {"value": to_numpy(solution.x)}
+    shown = without_rounding_error(solution, model)
+    columns = {"value": shown.x}
     if status == UNBOUNDED:
         columns = {"ray": to_numpy(solution.ray)} | columns
     else:
-        lines.append(_objective_line(solution))
+        lines.append(_objective_line(solution, shown.fun, brief))
         if has_integers:
-            lines += [_search_line(solution), "Reduced costs are with the integers held fixed."]
+            held = "Reduced costs and shadow prices are with the integers held fixed."
+            lines += [_search_line(solution), held]
         elif status == OPTIMAL:
-            lines.append(_accuracy_line(solution))
+            lines.append(_accuracy_line(solution, brief))
         if solution.reduced_costs is not None:
-            columns["reduced cost"] = to_numpy(solution.reduced_costs)
+            columns["reduced cost"] = shown.reduced_costs
     names = variable_names(model, solution.x.shape[-1])
-    rows = _rows(names, columns, most, with_zeros=len(names) <= _MOST_VARIABLES)
+    with_zeros = len(names) <= min(most or _MOST_VARIABLES, _MOST_VARIABLES)
+    rows = _rows(names, columns, most, with_zeros=with_zeros)
     return Digest(lines, ["variable", *columns], rows)
 
 
@@ -103,32 +162,34 @@ def _digest_of_batch(solution: SolutionFields, notes: list[str]) -> Digest:
 
 
 def _has_farkas(solution: SolutionFields) -> bool:
-    """An integer program has no Farkas vector unless its relaxation is infeasible too."""
-    if solution.nodes is None:
-        return solution.farkas is not None
-    return bool(to_numpy(solution.farkas).any())
+    """Crossed limits need no Farkas vector, and an integer program may have none."""
+    return solution.farkas is not None and bool(to_numpy(solution.farkas).any())
 
 
 def _search_line(solution: SolutionFields) -> str:
     bound, gap = (float(to_numpy(v)) for v in (solution.bound, solution.gap))
-    details = [] if np.isnan(gap) else [f"gap {figure(gap, 2)}"]
+    details = [] if np.isnan(gap) else [f"gap {percent(gap * (gap > _LEAST_GAP))}"]
     details.append(counted(int(solution.nodes), "node"))
     return f"no plan is better than {figure(bound, 12)} ({', '.join(details)})"
 
 
-def _accuracy_line(solution: SolutionFields) -> str:
+def _accuracy_line(solution: SolutionFields, brief: bool) -> str:
     accuracy = solution._accuracy_to_show()  # noqa: SLF001
     if accuracy is None:
         return NOT_ESTIMATED
+    if brief and (error := float(accuracy.errors)) < 0.01 and not accuracy.is_tie:
+        digits = math.floor(-math.log10(max(error, 10.0**-MOST_DIGITS)))
+        return f"The values are good to about {digits} digits of the largest."
     meaning = ", which spans the other optima" if accuracy.is_tie else ""
     return f"forward error {figure(float(accuracy.errors), 2)}{meaning}"
 
 
-def _objective_line(solution: SolutionFields) -> str:
-    details = [f"error {float(to_numpy(solution.error)):.1e}", f"{int(solution.nit):,} steps"]
+def _objective_line(solution: SolutionFields, fun: float, brief: bool) -> str:
+    error = figure(float(to_numpy(solution.error)), 2)
+    details = [] if brief else [f"error {error}", counted(int(solution.nit), "step")]
     if solution.violation is not None:
         details.append(f"rows broken by up to {figure(float(to_numpy(solution.violation)), 3)}")
-    return f"objective {figure(float(to_numpy(solution.fun)), 12)} ({', '.join(details)})"
+    return f"objective {figure(fun, 12)}" + (f" ({', '.join(details)})" if details else "")
 
 
 def _rows(
@@ -143,6 +204,7 @@ def _rows(
     rows = [[names[j], *(figure(float(v[j]), 10) for v in columns.values())] for j in shown[:most]]
     if len(rows) < len(shown):
         rows.append([f"… {len(shown) - len(rows):,} more"] + [""] * len(columns))
-    if rows and len(shown) < len(names):
-        rows.append([f"{len(names) - len(shown):,} others", "0"] + [""] * (len(columns) - 1))
+    if len(shown) < len(names):
+        zeros = f"{len(names) - len(shown):,} others" if rows else f"all {len(names):,}"
+        rows.append([zeros, "0"] + [""] * (len(columns) - 1))
     return rows

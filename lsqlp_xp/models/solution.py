@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ..text.digest import Digest
-from ..text.phrases import figure
+from ..text.rounding import figure
 from ..text.shown import DisplayedResult
 from .arrays import Array, device_of, namespace, to_numpy
 from .boundary import DELEGATES_GRADIENT, HoldsArrays, boundary
@@ -254,7 +254,11 @@ class Solution(DisplayedResult, HoldsArrays):
         return table
 
     def _digest(self) -> Digest:
-        return digest_of(self, self._model)
+        digest = digest_of(self, self._model)
+        is_program = isinstance(self._model, LinearProgram) and not self.status.shape
+        if is_program and int(self.status) == INFEASIBLE:
+            digest.lines.append("repair(model) finds the least change that makes it feasible.")
+        return digest
 
 
 def fields_of(solution: Solution) -> dict[str, Any]:
