@@ -4,6 +4,7 @@
 #include <chrono>
 #include <limits>
 #include <new>
+#include <utility>
 #include <vector>
 
 #include "prelude.h"

@@ -10,8 +10,17 @@ struct ScaledMatrix {
   int rows = 0, columns = 0;
   Ints start;
   std::vector<Entry> entries;
+  Lists<Entry> by_rows;  // `list_rows` makes this from the columns.
 
   int variables() const { return columns + rows; }
+
+  void list_rows() {
+    Ints in_row(rows);
+    for (const Entry& e : entries) ++in_row[e.index];
+    by_rows.lay_out(rows, [&](int i) { return in_row[i]; });
+    for (int j = 0; j < columns; ++j)
+      for_column(j, [&](int i, double a) { by_rows.push(i, {j, a}); });
+  }
 
   // Calls visit(row, value) for each entry in variable k's column of [A, -I].
   template <class F> LX_INLINE void for_column(int k, F visit) const {
@@ -32,11 +41,7 @@ struct Basis {
   // Takes as many of these variables as are independent, and fills up with slacks.
   void choose(const ScaledMatrix& A, const Ints& wanted, Elimination& scratch, double threshold) {
     factor(A, wanted, scratch, threshold);
-    Ints in_row(A.rows);
-    for (const Entry& e : A.entries) ++in_row[e.index];
-    nonbasic.lay_out(A.rows, [&](int i) { return in_row[i]; });
-    for (int j = 0; j < A.columns; ++j)
-      if (position[j] < 0) release(A, j);
+    has_nonbasic = false;
   }
 
   // Factors the basis afresh. Returns false if it was singular, and so has changed.
@@ -74,7 +79,12 @@ struct Basis {
     rho.for_each([&](int p, double weight) LX_LAMBDA {
       if (magnitude(weight) <= tiny) return;
       const int i = factors.row_of[p];
-      for (const Entry& e : nonbasic[i]) row.add(e.index, weight * e.value);
+      if (has_nonbasic) {
+        for (const Entry& e : nonbasic[i]) row.add(e.index, weight * e.value);
+      } else {
+        for (const Entry& e : A.by_rows[i])
+          if (position[e.index] < 0) row.add(e.index, weight * e.value);
+      }
       if (position[A.columns + i] < 0) row.add(A.columns + i, -weight);
     });
   }
@@ -83,16 +93,28 @@ struct Basis {
                 const std::vector<Entry>& spike, const std::vector<Entry>& partial) {
     const int leaving = basic[p];
     factors.replace(p, pivot, spike, partial);
-    if (entering < A.columns)
+    if (has_nonbasic && entering < A.columns)
       A.for_column(entering, [&](int i, double) { extract(nonbasic, i, entering); });
-    if (leaving < A.columns) release(A, leaving);
+    if (has_nonbasic && leaving < A.columns) release(A, leaving);
     position[leaving] = -1;
     position[entering] = p;
     basic[p] = entering;
+    if (!has_nonbasic && factors.updates >= few_pivots) list_nonbasic(A);
   }
 
  private:
+  // A solve with fewer pivots than this does not repay the making of `nonbasic`.
+  static constexpr int few_pivots = 16;
+
   Lists<Entry> nonbasic;  // This holds the non-basic columns of A, by rows.
+  bool has_nonbasic = false;
+
+  void list_nonbasic(const ScaledMatrix& A) {
+    nonbasic.lay_out(A.rows, [&](int i) { return A.by_rows.length(i); });
+    for (int j = 0; j < A.columns; ++j)
+      if (position[j] < 0) release(A, j);
+    has_nonbasic = true;
+  }
 
   // Adds column j to the non-basic columns.
   void release(const ScaledMatrix& A, int j) {

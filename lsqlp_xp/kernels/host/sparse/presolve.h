@@ -294,5 +294,6 @@ struct Presolve {
       }
       A.start.push_back(int(A.entries.size()));
     }
+    A.list_rows();
   }
 };

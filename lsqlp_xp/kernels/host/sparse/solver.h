@@ -7,6 +7,7 @@
 #include "dual.h"
 #include "primal.h"
 #include "presolve.h"
+#include "substitution.h"
 
 struct SparseSolver {
   static constexpr int rounds = 12;
@@ -38,56 +39,81 @@ struct SparseSolver {
     farkas.assign(lp.rows, 0.0);
     basis.resize(lp.variables());
     const int maxiter = budget.limit;
-    begin(start, presolve.run(reduced, reduce && !polishes));
-    Status status = settle(start == nullptr, maxiter);
-    if (status == numerical && start && !polishes && !budget.cut_off) {
-      begin(nullptr, false);
-      status = settle(true, maxiter);
+    if (presolve.run(reduced, reduce && !polishes)) forget_start();
+    if (start || (reduce && substitution.run(reduced, small))) {
+      if (start) presolve.reduce_basis(start, codes);
+      const bool cold = !start && solve_small() != Verdict::solved;
+      begin();
+      const Status status = settle(cold, maxiter);
+      if (status != numerical || polishes || budget.cut_off) return status;
     }
-    return status;
+    begin_with_slacks();
+    return settle(true, maxiter);
   }
 
  private:
   Cleaner<double> cleaner;
-  ScaledProgram reduced;
+  ScaledProgram reduced, small;
+  Substitution substitution;
   Vertex v;
   DualSimplex dual;
   PrimalSimplex primal;
   std::vector<i8> codes;
-  // These keep the last starting basis with its fresh factors, which the next instance may share.
+  // These keep the last starting basis. Its fresh factors are kept too, once it has come twice.
   Ints members, last_members;
   Basis last_start;
   bool has_last_start = false;
   Reals scaled;
 
-  void begin(const i8* start, bool new_matrix) {
+  void forget_start() {
+    last_members.clear();
+    has_last_start = false;
+  }
+
+  // Solves the program that substitution.h has made, and puts the basis it suggests in `codes`.
+  Verdict solve_small() {
+    std::swap(reduced, small);
+    forget_start();
+    begin_with_slacks();
+    const Verdict verdict = solve_cold();
+    substitution.restore_basis(v, codes);
+    std::swap(reduced, small);
+    forget_start();
+    return verdict;
+  }
+
+  void begin_with_slacks() {
+    codes.assign(reduced.A.columns, 2);
+    codes.resize(reduced.A.variables(), 0);
+    begin();
+  }
+
+  // Starts from the basis in `codes`.
+  void begin() {
     const ScaledMatrix& A = reduced.A;
-    if (start) {
-      presolve.reduce_basis(start, codes);
-    } else {
-      codes.assign(A.columns, 2);
-      codes.resize(A.variables(), 0);
-    }
     members.clear();
     for (int k = 0; k < A.variables(); ++k)
       if (codes[k] == 0) members.push_back(k);
     v.threshold = 0.1;
-    if (new_matrix || !has_last_start || members != last_members) {
-      last_start.choose(A, members, v.scratch, v.threshold);
-      last_members = members;
-      has_last_start = true;
+    const bool repeats = members == last_members;
+    if (repeats && has_last_start) {
+      v.basis = last_start;
+    } else {
+      v.basis.choose(A, members, v.scratch, v.threshold);
+      if (repeats) last_start = v.basis;
+      has_last_start = repeats;
+      members.swap(last_members);
     }
-    v.basis = last_start;
     v.begin(codes);
     dual.forget_weights();
-  }
-
-  // Runs rounds until an answer passes the check, and returns `numerical` if none does.
-  Status settle(bool cold, int maxiter) {
     // These are the primal, dual and pivot tolerances, the forgiven share and the size of the
     // shifts. The first two equal the check's default tolerance, and `tighten` lowers them if need
     // be.
     v.tol = {1e-9, 1e-9, 1e-9, 1e-11, 5e-7};
+  }
+
+  // Runs rounds until an answer passes the check, and returns `numerical` if none does.
+  Status settle(bool cold, int maxiter) {
     error = infinite;
     bool lenient = false;
     for (int round = 0; round < rounds; ++round) {
@@ -204,8 +230,7 @@ struct SparseSolver {
       const double multiplier = r < A.columns ? 0 : w[r - A.columns];
       if (magnitude(multiplier) > tiny)
         out[k - lp.columns] = multiplier * factor * lp.inverse_scale[k];
-      const bool top = v.side[r] == 0 ? multiplier < 0 : v.side[r] < 0;
-      basis[k] = v.basis.position[r] >= 0 ? 0 : v.side[r] == v.either_way ? 2 : top ? 1 : -1;
+      basis[k] = v.code(r, multiplier);
     }
     if (proof) basis[presolve.kept[v.basis.basic[v.proof_index]]] = -1;
     presolve.restore_multipliers(out.data(), basis.data(), proof);

@@ -4,6 +4,7 @@
 #pragma once
 #include "reader.h"
 #include "solver.h"
+#include "warm_scaling.h"
 
 struct SparseKernel {
   using Arguments = SparseArguments;
@@ -14,7 +15,9 @@ struct SparseKernel {
   const int m, n;
   SparseSolver solver;
   Equilibration<double> equilibration;
-  // This is set if presolve's matrix and its scaling serve the next instance too.
+  WarmScaling warm_scaling;
+  bool has_warm_scaling = false;
+  // This is set if presolve's matrix and its scaled form serve the next instance too.
   bool knows_matrix = false;
 
   SparseKernel(const Arguments& arguments, Workspace space)
@@ -36,6 +39,12 @@ struct SparseKernel {
     solver.budget.limit = int(a.settings.maxiter);
     solver.budget.cut_off = false;
     const bool valid = reader.read(task, a.settings.sense);
+    const bool scales_warm = a.start.basis.size && !a.start.scale_factors.size;
+    if (valid && scales_warm && !has_warm_scaling) {
+      warm_scaling.fit(lp, solver.negligible, equilibration);
+      has_warm_scaling = reader.shares_matrix();
+      reader.read(task, a.settings.sense);
+    }
     const int crossed = valid ? lp.crossed() : -1;
     const bool has_negligible = valid && solver.negligible.measure();
     a.evidence.crossed[task] = crossed;
@@ -44,9 +53,11 @@ struct SparseKernel {
       return write_unsolved(a.answers, a.evidence, m, n, task, valid ? infeasible : invalid);
 
     if (a.start.scale_factors.size) lp.set_scale_factors(a.start.scale_factors.of(task, n + m + 1));
+    else if (scales_warm) warm_scaling.apply(lp, solver.negligible);
     else equilibration.run();
     if (!knows_matrix) solver.presolve.read_matrix();
-    knows_matrix = reader.shares_matrix() && a.start.scale_factors.size == n + m + 1;
+    const bool shares_scaling = scales_warm || a.start.scale_factors.size == n + m + 1;
+    knows_matrix = reader.shares_matrix() && shares_scaling;
     const i8* start = a.start.basis.size ? a.start.basis.of(task, n + m) : nullptr;
     write(task, solver.solve(start, a.settings.fast_paths));
   }

@@ -84,6 +84,12 @@ struct Vertex {
     refresh();
   }
 
+  // Returns variable k's code in a basis. If it is fixed, its reduced cost says on which bound.
+  LX_INLINE i8 code(int k, double reduced_cost) const {
+    const bool top = side[k] == 0 ? reduced_cost < 0 : side[k] < 0;
+    return basis.position[k] >= 0 ? 0 : side[k] == either_way ? 2 : top ? 1 : -1;
+  }
+
   bool is_boxed(int k) const { return lower[k] > -remote && upper[k] < remote; }
 
   // Puts non-basic variable k on its upper bound if `top`, and otherwise on its lower one.
