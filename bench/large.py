@@ -22,6 +22,7 @@ STUDIED = ("stocfor2", "80bau3b", "energy-73-days", "grid-4-hours")
 NOISE = lx.Noise(1e-3, on="b,c")
 COPIES = 1000
 PEER_COPIES = 40
+MAROS_R7 = {"file": "maros-r7.mps.gz", "objective": 1497185.1664796437}  # models.json lacks it.
 SIMPLEX_STRATEGIES = {"dual": 1, "primal": 4}
 
 
@@ -35,7 +36,7 @@ def cold() -> Iterator[Target]:
     rows = []
     ratios = []
     errors = []
-    for entry in json.loads((DATA / "large/models.json").read_text()):
+    for entry in [*json.loads((DATA / "large/models.json").read_text()), MAROS_R7]:
         name = entry["file"].split(".")[0]
         model = read(name)
         found = []
@@ -51,8 +52,8 @@ def cold() -> Iterator[Target]:
         rows.append([name, size, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"])
     show_table(["model", "size", "ours, s", "HiGHS, s", "our time over theirs"], rows)
     yield "the largest error in an objective", max(errors), "at most", 1e-7
-    yield "cold time over HiGHS's", statistics.geometric_mean(ratios), "at most", 3
-    yield "the worst of them", max(ratios), "at most", 15
+    yield "cold time over HiGHS's", statistics.geometric_mean(ratios), "at most", 1.2
+    yield "the worst of them", max(ratios), "at most", 5
 
 
 def hot_highs(nominal: Any, copies: list[Any], strategy: int) -> tuple[float, list[float]]:

@@ -11,7 +11,7 @@ FIT_LIMIT = "the limit for a fit is 50 million entries"
 DENSE_ROWS = 2_000
 DENSE_COLUMNS = 10_000
 DENSE_LIMIT = f"{DENSE_ROWS:,} rows by {DENSE_COLUMNS:,} columns"
-SPARSE_FROM = 450  # With fewer rows than this, the dense kernel is about as quick.
+SPARSE_FROM = 450  # With fewer rows than this, the dense kernel is usually about as quick.
 
 
 def is_large(shape: tuple[int, ...]) -> bool:

@@ -15,6 +15,7 @@ from support import (
 
 import lsqlp_xp as lx
 from lsqlp_xp.batch.replay import large
+from lsqlp_xp.batch.replay.solver import ReplaySolver
 from lsqlp_xp.kernels.cpu import CpuLauncher
 from lsqlp_xp.uncertainty.tables import read_scenarios
 
@@ -157,3 +158,20 @@ def test_protect_at_this_size():
     )
     assert (plan.violated, plan.price > 0) == (0, True)
     assert_close(plan.fun, highs([worst])[1][0], 1e-9)
+
+
+def test_a_wide_program_of_few_rows_keeps_its_replay_under_parameters_and_noise(monkeypatch):
+    replayed, solve = [], ReplaySolver.solve
+    monkeypatch.setattr(ReplaySolver, "solve", lambda *a, **k: replayed.append(1) or solve(*a, **k))
+    model = supply_plan(112)  # Its 448 rows and 336 columns get 40 more columns.
+    wide = lx.LinearProgram(
+        np.append(model.c, np.full(40, 50)),
+        scipy.sparse.hstack([model.matrix, scipy.sparse.eye_array(448, 40)]),
+        model.row_lower,
+        model.row_upper,
+    )
+    price = lx.Parameter("price", "uniform(0.9, 1.1)").scales("c", columns=range(112))
+    study = lx.study(wide, [price, lx.Noise(1e-3)], 200, device="cpu")
+    assert replayed
+    for i in range(0, 200, 40):
+        assert study.fun[i] == pytest.approx(lx.solve(study.instance(i)).fun, 1e-10)

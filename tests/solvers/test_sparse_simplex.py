@@ -19,6 +19,7 @@ from support import (
     inf,
     instances,
     read_shared,
+    supply_plan,
     worst_violation,
 )
 
@@ -191,3 +192,94 @@ def test_ranging_agrees_with_the_dense_form(monkeypatch):
         got = lx.ranging(model)
         for field in ("cost_lower", "cost_upper", "rhs_lower", "rhs_upper"):
             assert_close(getattr(got, field), getattr(want, field), 1e-8)
+
+
+def substitutable(seed, m, n):
+    """Makes feasible programs of short rows, with many equations, free columns and tight limits."""
+    rng = np.random.default_rng(seed)
+    A = np.zeros((m, n))
+    for row in A:
+        chosen = rng.choice(n, rng.integers(2, 5), replace=False)
+        row[chosen] = rng.choice([-3, -2, -1, 1, 2, 4], len(chosen))
+    x = rng.integers(-3, 4, n) * 1.0
+    centre = np.append(x, A @ x)
+    below, above = rng.choice([0, 1, 3, inf], (2, n + m), p=[0.4, 0.15, 0.15, 0.3])
+    is_equation = np.append(np.zeros(n, bool), rng.random(m) < 0.5)
+    lower, upper = (
+        centre - np.where(is_equation, 0, below),
+        centre + np.where(is_equation, 0, above),
+    )
+    return lx.LinearProgram(rng.uniform(-3, 3, n), A, lower[n:], upper[n:], lower[:n], upper[:n])
+
+
+def test_substitution_changes_no_optimum_and_saves_most_pivots():
+    with_it = without = 0
+    for seed in range(300):
+        model = substitutable(seed, 14, 16)
+        got, want = sparsely(model), unreduced(model)
+        assert got.status == want.status
+        assert_close(got.fun, want.fun, 1e-11)
+        assert_sound(model, got)
+        if want.status == 0:
+            with_it, without = with_it + got.nit, without + want.nit
+    assert with_it < without / 5
+
+
+def test_substitution_gives_an_optimal_basis_if_it_leaves_no_row():
+    # The first row holds x0 and x1 at zero. The next two are equations of two variables, and the
+    # last implies that x5 is positive.
+    A = [
+        [1, 2, 0, 0, 0, 0, 0, 0],
+        [0, 0, 1, -2, 0, 0, 0, 0],
+        [0, 0, 0, 1, 3, 0, 0, 0],
+        [0, 0, 0, 0, 0, 1, -1, -1],
+    ]
+    upper = [5, 5, 4, 9, 9, inf, 2, 2]
+    c = [-1, -3, -1, 0, 1, 1, -2, 1]
+    model = lx.LinearProgram(c, A, [-inf, 0, 8, 1], [0, 0, 8, 1], upper=upper)
+    solution = sparsely(model)
+    assert (solution.nit, unreduced(model).nit > 3) == (0, True)
+    assert_close(solution.x, [0, 0, 4, 2, 2, 3, 2, 0], 1e-14)
+    assert_sound(model, solution)
+
+
+def test_a_warm_instance_does_not_depend_on_those_before_it():
+    model = supply_plan(20)
+    rng = np.random.default_rng(2)
+    sizes = 10.0 ** rng.integers(-12, 12, (2, 30, 1))
+    limits = sizes[0] * rng.uniform(0.9, 1.1, (30, 80))
+    batch = model.replace(
+        c=model.c * sizes[1] * rng.uniform(0.5, 2, (30, 60)),
+        row_lower=model.row_lower * limits,
+        row_upper=model.row_upper * limits,
+    )
+    want = lx.solve(batch)
+    start = lx.solve(batch)
+    start.basis = want.basis[rng.integers(2, size=30)]  # Starts both repeat and change.
+    got = sparsely(batch, start, threads=1)
+    assert_close(got.fun / want.fun, np.ones(30), 1e-12)
+    for k, instance in enumerate(instances(batch)):
+        own = lx.solve(instance)
+        own.basis = start.basis[k]
+        alone = sparsely(instance, own)
+        assert alone.nit == got.nit[k]
+        np.testing.assert_array_equal(alone.x, got.x[k])
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "per_column", "kernel"),
+    [(175, 706, 3, "Sparse"), (175, 706, 9, "Lp"), (305, 472, 5, "Lp"), (60, 900, 2, "Lp")],
+)
+def test_a_program_of_few_rows_is_sparse_only_if_wide_and_thin(
+    monkeypatch, m, n, per_column, kernel
+):
+    A = (np.arange(m)[:, None] - np.arange(n)) % m < per_column
+    launch, launched = CpuLauncher.launch, set()
+
+    def noting(self, name, *rest):
+        launched.add(name)
+        launch(self, name, *rest)
+
+    monkeypatch.setattr(CpuLauncher, "launch", noting)
+    assert lx.solve(lx.LinearProgram(np.ones(n), A * 1.0, np.ones(m), np.full(m, inf))).success
+    assert launched == {kernel}

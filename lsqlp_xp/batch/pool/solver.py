@@ -27,7 +27,7 @@ from ...models.limits import is_large
 from ...models.status import INFEASIBLE, OPTIMAL
 from ...solvers.base.instances import Answers
 from ...solvers.base.options import Options
-from ...solvers.sparsity import takes_sparse
+from ...solvers.sparsity import has_many_rows, takes_sparse
 from ...uncertainty.perturbation.base import Perturbation
 from ...uncertainty.perturbation.parametric import ParametricPerturbation
 from ...uncertainty.slopes import objective_slopes
@@ -72,7 +72,7 @@ def applies(ensemble: Ensemble, *, on_gpu: bool) -> bool:
 
 def is_sparse(ensemble: Ensemble) -> bool:
     on_host = Options(Engine.on_host(), None, ensemble.tol)
-    return takes_sparse(ensemble.model, ensemble.method, on_host)
+    return has_many_rows(ensemble.model) and takes_sparse(ensemble.model, ensemble.method, on_host)
 
 
 _far: weakref.WeakKeyDictionary[Ensemble, bool] = weakref.WeakKeyDictionary()

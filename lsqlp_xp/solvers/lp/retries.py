@@ -32,7 +32,7 @@ from ...models.arrays import Array, namespace
 from ...models.matrix import Matrix
 from ...models.status import INFEASIBLE, ITERATION_LIMIT, NUMERICAL, UNBOUNDED
 from ..base.instances import Answers, Attempt, Programs, Start
-from ..base.masked import all_settled, count_true, update_where
+from ..base.masked import all_settled, update_where
 from ..base.negligible import at_face_value, has_negligible, uses_tiny_line
 from ..base.options import Options
 from ..base.state import choose_each
@@ -64,28 +64,31 @@ def with_retries(
     # An instance that reached the default limit on pivots was probably lost, so it is retried too.
     after_limit = options.maxiter is None and options.time_limit is None
     retry = _Retry(solver, after_limit, was_warm=start.guess is not None)
-    failed = retry.is_due(answers)
-    if not count_true((doubtful != 0) | failed):
-        return answers
-    answers = update_where(failed, answers, retry.with_other_scalings, lp, answers)
 
-    # A whole row or column of tiny numbers is not negligible. An answer that depends on one, yet
-    # is forgiven other entries of the same size, fits neither the model as given nor the one that
-    # was meant. So the answer to the model as given is preferred there.
-    unsure = has_negligible(lp) & (retry.is_due(answers) | uses_tiny_line(lp, _in_use(answers)))
-    answers = update_where(unsure, answers, retry.with_exact_entries, lp, answers)
+    def mend(lp: Programs, answers: Answers, doubtful: Array) -> Answers:
+        failed = retry.is_due(answers)
+        answers = update_where(failed, answers, retry.with_other_scalings, lp, answers)
 
-    rules = (same_scaling, _by_point, _by_duals)
-    answers = polish(strict_solver, rules, options.tol, lp, answers)
+        # A whole row or column of tiny numbers is not negligible. An answer that depends on one,
+        # yet is forgiven other entries of the same size, fits neither the model as given nor the
+        # one that was meant. So the answer to the model as given is preferred there.
+        unsure = has_negligible(lp) & (retry.is_due(answers) | uses_tiny_line(lp, _in_use(answers)))
+        answers = update_where(unsure, answers, retry.with_exact_entries, lp, answers)
 
-    steep = needs_refinement(lp, answers) & (doubtful != 0)
-    refine = partial(refine_optimum, solver, sense, options.tol)
-    answers = update_where(steep, answers, refine, lp, answers)
-    return replace(
-        answers,
-        farkas=choose(answers.status != INFEASIBLE, 0.0, answers.farkas),
-        ray=choose(answers.status != UNBOUNDED, 0.0, answers.ray),
-    )
+        rules = (same_scaling, _by_point, _by_duals)
+        answers = polish(strict_solver, rules, options.tol, lp, answers)
+
+        steep = needs_refinement(lp, answers) & (doubtful != 0)
+        refine = partial(refine_optimum, solver, sense, options.tol)
+        answers = update_where(steep, answers, refine, lp, answers)
+        return replace(
+            answers,
+            farkas=choose(answers.status != INFEASIBLE, 0.0, answers.farkas),
+            ray=choose(answers.status != UNBOUNDED, 0.0, answers.ray),
+        )
+
+    suspect = (doubtful != 0) | retry.is_due(answers)
+    return update_where(suspect, answers, mend, lp, answers, doubtful)
 
 
 def _has_failed(answers: Answers) -> Array:

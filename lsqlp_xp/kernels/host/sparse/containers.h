@@ -6,6 +6,15 @@ using Ints = std::vector<int>;
 using Reals = std::vector<double>;
 constexpr double infinite = std::numeric_limits<double>::infinity();
 
+// Makes v a vector of zeros. This compiles to a memset, whereas `assign` writes them one by one.
+LX_INLINE void zero(Reals& v, int size) {
+  v.clear();
+  v.resize(size);
+}
+
+// GCC inlines `push_back` of a constant reference, but not of a temporary.
+template <class T> LX_INLINE void append(std::vector<T>& v, const T& item) { v.push_back(item); }
+
 // Calls visit(k) for each set bit, where k counts from the start of word number 0.
 template <class F> LX_INLINE void for_bits(u64 bits, int word, F visit) {
   for (; bits; bits &= bits - 1) visit(64 * word + lowest_bit(bits));
@@ -18,7 +27,7 @@ struct MarkedVector {
   std::vector<u64> marks;
 
   void resize(int size) {
-    value.assign(size, 0.0);
+    zero(value, size);
     marks.assign((size + 63) / 64, 0);
   }
   int words() const { return int(marks.size()); }

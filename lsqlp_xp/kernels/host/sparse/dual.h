@@ -153,7 +153,7 @@ struct DualSimplex {
       const double sign = v.side[k] == v.either_way ? (slope > 0 ? 1 : -1) : v.side[k];
       const double size = sign * slope, room = sign * v.d[k];
       if (!(size > least)) return;
-      candidates.push_back({k, size, room});
+      append(candidates, {k, size, room});
       if (reach * size > room + slack) reach = (room + slack) / size;
     });
     if (candidates.empty()) return -1;

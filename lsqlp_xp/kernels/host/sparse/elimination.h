@@ -66,9 +66,9 @@ struct Elimination {
   std::vector<Entry> pivot_column;
   std::vector<char> reached;
 
-  void accept(int i, int k, double value) {
+  LX_INLINE void accept(int i, int k, double value) {
     step_of_row[i] = step_of_column[k] = int(pivots.size());
-    pivots.push_back({i, k, value});
+    append(pivots, {i, k, value});
   }
 
   // Takes the columns, and then the rows, that have one entry left. Neither changes a value.
@@ -116,8 +116,8 @@ struct Elimination {
   void take_singleton(int i, int k, double pivot) {
     for (const Entry& e : columns[k]) {
       if (e.index == i) continue;
-      if (step_of_row[e.index] >= 0) upper.push_back({e.index, k, e.value});
-      else lower.push_back({e.index, int(pivots.size()), e.value / pivot});
+      if (step_of_row[e.index] >= 0) append(upper, {e.index, k, e.value});
+      else append(lower, {e.index, int(pivots.size()), e.value / pivot});
     }
     accept(i, k, pivot);
   }
@@ -136,7 +136,7 @@ struct Elimination {
           rows.push(e++->index, k);
           continue;
         }
-        upper.push_back({e->index, k, e->value});
+        append(upper, {e->index, k, e->value});
         columns.erase(k, e);
       }
       column_buckets.add(k, columns.length(k));
@@ -213,13 +213,13 @@ struct Elimination {
       if (e.index == pivot.row) continue;
       row_buckets.remove(e.index);
       multiplier[e.index] = e.value / pivot.value;
-      pivot_column.push_back({e.index, multiplier[e.index]});
-      lower.push_back({e.index, int(pivots.size()), multiplier[e.index]});
+      append(pivot_column, {e.index, multiplier[e.index]});
+      append(lower, {e.index, int(pivots.size()), multiplier[e.index]});
     }
     pivot_row.assign(rows[pivot.row].begin(), rows[pivot.row].end());
     for (int k : pivot_row) {
       const double top = extract(columns, k, pivot.row);
-      upper.push_back({pivot.row, k, top});
+      append(upper, {pivot.row, k, top});
       column_buckets.remove(k);
       if (!pivot_column.empty()) subtract(k, top);
       column_buckets.add(k, columns.length(k));

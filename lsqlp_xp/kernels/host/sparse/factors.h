@@ -89,7 +89,7 @@ struct Factors {
       u_rows.push(e.index, {p, e.value});
     }
     for (const Entry& e : partial)
-      if (e.index != p) eta.push_back({e.index, -e.value / inverse[p]});
+      if (e.index != p) append(eta, {e.index, -e.value / inverse[p]});
     if (int(eta.size()) > eta_start.back()) {
       eta_start.push_back(int(eta.size()));
       eta_step.push_back(p);
@@ -139,7 +139,7 @@ struct Factors {
 
   static void gather(const MarkedVector& v, double tiny, std::vector<Entry>& out) {
     out.clear();
-    v.for_each([&](int p, double x) LX_LAMBDA { if (magnitude(x) > tiny) out.push_back({p, x}); });
+    v.for_each([&](int p, double x) LX_LAMBDA { if (magnitude(x) > tiny) append(out, {p, x}); });
   }
 
   template <bool divide>

@@ -41,7 +41,7 @@ struct Presolve {
     alive.assign(all, 1);
     lower.resize(all);
     upper.resize(all);
-    size.assign(all, 0.0);
+    zero(size, all);
     count.resize(all);
     for (int k = 0; k < all; ++k) {
       lower[k] = lp.lower[k];

@@ -29,22 +29,22 @@ struct SparseSolver {
         budget{space.interrupt, nullptr, 0, 0, infinite, {}}, presolve(program, negligible),
         cleaner(program, negligible, space.far), v(reduced, budget), dual(v), primal(v) {}
 
-  // Solves the program from the basis `start`, or from the slacks if that is null or leads nowhere.
-  // `reduce` turns presolve on.
+  // Solves the program from the basis `start` or, if that is null, from one that it finds. If that
+  // leads nowhere, it starts again from the slacks. `reduce` turns presolve and substitution on.
   Status solve(const i8* start, bool reduce) {
-    x.assign(lp.columns, 0.0);
-    ray.assign(lp.columns, 0.0);
+    zero(x, lp.columns);
+    zero(ray, lp.columns);
     duals.reserve(1);  // The check would take a null address to mean that there are no duals.
-    duals.assign(lp.rows, 0.0);
-    farkas.assign(lp.rows, 0.0);
+    zero(duals, lp.rows);
+    zero(farkas, lp.rows);
     basis.resize(lp.variables());
     const int maxiter = budget.limit;
     if (presolve.run(reduced, reduce && !polishes)) forget_start();
-    if (start || (reduce && substitution.run(reduced, small))) {
-      if (start) presolve.reduce_basis(start, codes);
-      const bool cold = !start && solve_small() != Verdict::solved;
+    Verdict verdict = Verdict::solved;
+    if (start) presolve.reduce_basis(start, codes);
+    if (start || (reduce && find_start(verdict))) {
       begin();
-      const Status status = settle(cold, maxiter);
+      const Status status = settle(verdict != Verdict::solved, maxiter);
       if (status != numerical || polishes || budget.cut_off) return status;
     }
     begin_with_slacks();
@@ -53,8 +53,7 @@ struct SparseSolver {
 
  private:
   Cleaner<double> cleaner;
-  ScaledProgram reduced, small;
-  Substitution substitution;
+  ScaledProgram reduced;
   Vertex v;
   DualSimplex dual;
   PrimalSimplex primal;
@@ -70,16 +69,20 @@ struct SparseSolver {
     has_last_start = false;
   }
 
-  // Solves the program that substitution.h has made, and puts the basis it suggests in `codes`.
-  Verdict solve_small() {
+  // Solves a smaller program, gives its verdict, and puts the basis that it suggests in `codes`.
+  // Returns false, with none of that done, if substitution.h finds none.
+  bool find_start(Verdict& verdict) {
+    Substitution substitution;
+    ScaledProgram small;
+    if (!substitution.run(reduced, small, budget)) return false;
     std::swap(reduced, small);
     forget_start();
     begin_with_slacks();
-    const Verdict verdict = solve_cold();
+    verdict = solve_cold();
     substitution.restore_basis(v, codes);
     std::swap(reduced, small);
     forget_start();
-    return verdict;
+    return true;
   }
 
   void begin_with_slacks() {

@@ -71,20 +71,23 @@ struct SparseKernel {
     const bool failed = status == numerical;
     double fun = 0, steepest = 0;
     std::copy(solver.basis.begin(), solver.basis.end(), evidence.basis.data + task * (n + m));
+    // Both products skip the zeros of their vector.
+    double *reduced = evidence.reduced_costs.of(task, n), *activity = evidence.activity.of(task, m);
+    std::copy_n(lp.cost, n, reduced);
+    std::fill_n(activity, m, has_point ? 0.0 : nan);
+    for (int i = 0; i < m; ++i)
+      if (const double y = solver.duals[i]; y != 0)
+        lp.across(n + i, [&](int j, double e) LX_LAMBDA { reduced[j] -= e * y; });
     for (int j = 0; j < n; ++j) {
-      double reduced = solver.basis[j] == 0 ? 0 : lp.cost[j];
-      if (solver.basis[j] != 0)
-        lp.across(j, [&](int k, double e) LX_LAMBDA { reduced -= e * solver.duals[k - n]; });
+      if (const double x = solver.x[j]; x != 0)
+        lp.across(j, [&](int k, double e) LX_LAMBDA { activity[k - n] += e * x; });
       fun += lp.cost[j] * solver.x[j];
       a.answers.x[task * n + j] = has_point ? solver.x[j] + 0.0 : nan;
-      evidence.reduced_costs[task * n + j] = has_value ? sense * reduced + 0.0 : nan;
+      reduced[j] = !has_value ? nan : solver.basis[j] == 0 ? 0.0 : sense * reduced[j] + 0.0;
       evidence.ray[task * n + j] = status == unbounded || failed ? solver.ray[j] : 0.0;
     }
     for (int i = 0; i < m; ++i) {
-      double activity = 0;
-      lp.across(n + i, [&](int j, double entry) LX_LAMBDA { activity += entry * solver.x[j]; });
       steepest = larger(magnitude(solver.duals[i]) * lp.scale[n + i], steepest);
-      evidence.activity[task * m + i] = has_point ? activity : nan;
       evidence.row_duals[task * m + i] = has_value ? sense * solver.duals[i] + 0.0 : nan;
       evidence.farkas[task * m + i] = status == infeasible || failed ? solver.farkas[i] : 0.0;
     }

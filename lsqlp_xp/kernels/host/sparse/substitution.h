@@ -9,14 +9,16 @@
 #include "vertex.h"
 
 struct Substitution {
-  // Writes the smaller program. Returns false, and writes nothing, if too few rows would go.
-  bool run(const ScaledProgram& given, ScaledProgram& small) {
+  // Writes the smaller program. Returns false, and writes nothing, if too few rows would go. An
+  // object serves for one run.
+  bool run(const ScaledProgram& given, ScaledProgram& small, Budget& budget) {
     read(given);
-    for (int pass = 0; pass < most_passes && work_left > 0; ++pass) {
+    auto goes_on = [&](int k) { return work_left > 0 && (k % 64 || !budget.is_spent()); };
+    for (int pass = 0; pass < most_passes; ++pass) {
       const size_t before = steps.size();
-      for (int j = 0; j < n; ++j)
+      for (int j = 0; j < n && goes_on(j); ++j)
         if (alive[j]) look_at_column(j);
-      for (int i = n; i < all && work_left > 0; ++i)
+      for (int i = n; i < all && goes_on(i - n); ++i)
         if (alive[i]) look_at_row(i, pass > 0);
       if (pass > 0 && steps.size() - before <= size_t(all / 1000)) break;
     }
@@ -26,7 +28,7 @@ struct Substitution {
   }
 
   // Writes the basis of the given program that matches a priced vertex of the smaller one.
-  void restore_basis(const Vertex& v, std::vector<i8>& codes) const {
+  void restore_basis(const Vertex& v, std::vector<i8>& codes) {
     Reals d(all, 0.0);  // A row's reduced cost is its multiplier.
     codes.assign(all, 0);
     for (int r = 0; r < int(kept.size()); ++r) {
@@ -42,6 +44,8 @@ struct Substitution {
   // A pivot is at least this share of the largest entry of its row.
   static constexpr double threshold = 0.01;
   static constexpr int most_fill = 12;  // An elimination may add this many entries.
+  // A longer row fixes no columns, and a longer column is not eliminated. Either is slow.
+  static constexpr int longest = 1000;
 
   enum class Kind : char { fixed, bounded, forced, eliminated };
   // A Step records what `undo` needs. Its entries in `saved` run from `first` up to `end`.
@@ -92,9 +96,7 @@ struct Substitution {
     upper = given.upper;
     spans.assign(all, {});
     alive.assign(all, 1);
-    steps.clear();
-    saved.clear();
-    work_left = 1000 * i64(A.entries.size() + all);
+    work_left = 200 * i64(A.entries.size() + all);
   }
 
   void link(int i, int j, double a) {
@@ -167,8 +169,9 @@ struct Substitution {
     const double least = span.least.without(0, -infinite), most = span.most.without(0, infinite);
     if (least >= lower[i] - slack && most <= upper[i] + slack) return remove(i);
     if (lines.length(i) == 1) return bound(i);
-    if (magnitude(least - upper[i]) <= slack) return force(i, 1);
-    if (magnitude(most - lower[i]) <= slack) return force(i, -1);
+    const bool is_short = lines.length(i) <= longest;
+    if (is_short && magnitude(least - upper[i]) <= slack) return force(i, 1);
+    if (is_short && magnitude(most - lower[i]) <= slack) return force(i, -1);
     if (lower[i] != upper[i] || (lines.length(i) > 2 && !may_eliminate_any)) return;
 
     double largest = 0;
@@ -177,7 +180,7 @@ struct Substitution {
     const i64 others = lines.length(i) - 1;
     for (const Entry& e : lines[i]) {
       const int height = lines.length(e.index);
-      if (magnitude(e.value) < threshold * largest) continue;
+      if (height > longest || magnitude(e.value) < threshold * largest) continue;
       if (best.index >= 0 && height >= lines.length(best.index)) continue;
       if (others * (height - 1) - others - height > most_fill) continue;
       if (others == 1 || is_implied_free(e.index)) best = e;
@@ -278,10 +281,9 @@ struct Substitution {
   }
 
   // Undoes a step in the basis and the reduced costs. A row that was dropped is basic until then.
-  void undo(const Step& step, Reals& d, std::vector<i8>& codes) const {
+  void undo(const Step& step, Reals& d, std::vector<i8>& codes) {
     const int i = step.row, j = step.column;
-    const Lists<Entry>::Range entries{const_cast<Entry*>(saved.data()) + step.first,
-                                      const_cast<Entry*>(saved.data()) + step.end};
+    const Lists<Entry>::Range entries{saved.data() + step.first, saved.data() + step.end};
     auto priced = [&] {
       double sum = step.cost;
       for (const Entry& e : entries) sum -= e.value * d[e.index];

@@ -68,11 +68,9 @@ struct Vertex {
     lower = lp.lower;
     upper = lp.upper;
     costs_shifted = bounds_shifted = false;
-    z.assign(A.variables(), 0.0);
-    d.assign(A.variables(), 0.0);
+    zero(z, A.variables());
     side.assign(A.variables(), 0);
-    y.assign(A.rows, 0.0);
-    for (Reals* v : {&value, &low, &high}) v->assign(A.rows, 0.0);
+    for (Reals* v : {&y, &value, &low, &high}) zero(*v, A.rows);
     for (MarkedVector* v : {&column, &rho, &work}) v->resize(A.rows);
     row.resize(A.variables());
     for (int k = 0; k < A.variables(); ++k) {
@@ -208,12 +206,14 @@ struct Vertex {
 
   // Sets the reduced costs from y.
   void price() {
-    for (int k = 0; k < A.variables(); ++k) {
-      double sum = cost[k];
-      if (basis.position[k] < 0)
-        A.for_column(k, [&](int i, double a) LX_LAMBDA { sum -= a * y[i]; });
-      d[k] = basis.position[k] < 0 ? sum : 0;
+    d = cost;
+    for (int i = 0; i < A.rows; ++i) {
+      const double multiplier = y[i];
+      if (multiplier == 0) continue;
+      for (const Entry& e : A.by_rows[i]) d[e.index] -= e.value * multiplier;
+      d[A.columns + i] += multiplier;
     }
+    for (int k : basis.basic) d[k] = 0;
   }
 
   void refresh() {
