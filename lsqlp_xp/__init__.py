@@ -39,7 +39,7 @@ from .uncertainty.parameters.smps import read_smps
 from .uncertainty.parameters.table import read_parameters
 from .uncertainty.tables import read_noise
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Activity",
     "Dual",

@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 
 from ..text.phrases import counted, describe_relaxation, share
 from ..text.rounding import figure
-from . import brief, causes, decisions, families, tables, wording
+from . import brief, causes, decisions, families, wording
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
 TOP_ROWS = 300  # A longer table is cut to this many.
@@ -48,7 +48,6 @@ def _environment() -> jinja2.Environment:
         "decisions": decisions,
         "wording": wording,
         "families": families,
-        "tables": tables,
     }
     return environment
 
