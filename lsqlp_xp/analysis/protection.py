@@ -6,6 +6,7 @@ puts the outcome into words.
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..batch.tally import is_blamed
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
+from ..models.display import variable_names
 from ..models.model import as_model, on_host
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
@@ -42,6 +44,10 @@ from ..uncertainty.perturbation.terms import Terms
 from ..uncertainty.source import Source
 from ..uncertainty.uncertainty_set import UncertaintySet
 from .robust import Robust
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 # A builder that is not known to be a polynomial is called at up to this many corners of the ranges.
 MOST_CORNERS = 4096
@@ -71,6 +77,21 @@ class ProtectedPlan(Solution):
     samples: int
     violated: float
     notes: list[str]
+
+    def to_pandas(self) -> "DataFrame":
+        """Returns the table of a `Solution`, with the `nominal` plan in a further column."""
+        return super().to_pandas().assign(nominal=self.nominal.x)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the variables that protection changes most beside their nominal values, on `ax` or
+        on new axes, and returns those."""
+        from ..report.axes import paired_bars
+
+        if not is_solved(self.status):
+            raise ValueError(f"there is no plan to draw: the status is {STATUS_NAMES[self.status]}")
+        names = variable_names(self._model, len(self.x))
+        pair = {"nominal": self.nominal.x, "protected": self.x}
+        return paired_bars(ax, names, pair, np.abs(self.x - self.nominal.x), "value")
 
 
 @quiet

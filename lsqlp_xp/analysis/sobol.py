@@ -18,7 +18,8 @@ import numpy as np
 
 from ..batch.ensemble import solve_nominal
 from ..linalg.batched import quiet
-from ..models.arrays import whole_number
+from ..models.arrays import choice, whole_number
+from ..models.extras import require
 from ..models.status import is_solved
 from ..runs.executor import Executor, checked_request
 from ..runs.job import Job
@@ -43,6 +44,8 @@ from ..uncertainty.parameters.spec import (
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 ORDERS = ("first_order", "total_order")
 RESAMPLES = 999  # The bootstrap takes this many.
@@ -85,6 +88,30 @@ class SobolIndices(DisplayedResult):
     left_out: int
     relaxed: int
     notes: list[str]
+
+    def to_pandas(self) -> "DataFrame":
+        """Returns a DataFrame of both indices and their intervals, by result and parameter."""
+        pandas = require("pandas", "files", "to_pandas")
+        keys = [(result, name) for result, names in self.total_order.items() for name in names]
+        columns = {}
+        for order, indices in zip(ORDERS, (self.first_order, self.total_order), strict=True):
+            ends = np.array([self.intervals[order][result][name] for result, name in keys])
+            columns[order] = np.array([indices[result][name] for result, name in keys])
+            columns[f"{order}_low"], columns[f"{order}_high"] = ends.T
+        index = pandas.MultiIndex.from_tuples(keys, names=["result", "parameter"])
+        return pandas.DataFrame(columns, index=index)
+
+    def plot(self, ax: "Axes | None" = None, *, result: str = "objective") -> "Axes":
+        """Draws both indices of one result as bars, on `ax` or on new axes, and returns those."""
+        from ..report.axes import paired_bars
+
+        names = list(self.total_order[choice("result", result, tuple(self.total_order))])
+        first, total = (
+            np.array([indices[result][name] for name in names])
+            for indices in (self.first_order, self.total_order)
+        )
+        pair = {"first order": first, "total": total}
+        return paired_bars(ax, names, pair, total, f"share of the variance of {result}")
 
     def _digest(self) -> Digest:
         return digest_of(self)

@@ -7,7 +7,7 @@ import contextlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import numpy.typing as npt
@@ -32,6 +32,11 @@ from ..uncertainty.parameters.polynomial_map import PolynomialMap
 from ..uncertainty.parameters.sampling import Points
 from ..uncertainty.parameters.spec import ModelOrBuilder, UncertaintySpec
 from .breakpoints import NotTraced, Point, Tracer
+from .frames import frame, status_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 PROBES = 16  # A builder is tried at this many evenly spaced values before the sweep.
 MOST_SHOWN = 40  # A printed sweep has at most this many rows.
@@ -151,6 +156,20 @@ class Sweep(DisplayedResult):
             else:
                 right = middle
         return (left + right) / 2
+
+    def to_pandas(self) -> "DataFrame":
+        """Returns a DataFrame with the status, the objective and each variable at each value."""
+        return frame(
+            (self.parameter, self.values),
+            {"status": status_names(self.status), "objective": self.fun},
+            variable=zip(self._tracer.line.model.column_names, self.x.T, strict=True),
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the objective along the parameter, on `ax` or on new axes, and returns those."""
+        from ..report.axes import curve
+
+        return curve(ax, self, getattr(self._tracer.line.model, "objective_name", "residual"))
 
     def _digest(self) -> Digest:
         return digest_of(self, self._tracer.line.model)

@@ -165,8 +165,8 @@ class LinearProgram(Model):
         if self.auxiliary_rows != AuxiliaryRows() and model.row_names[:count] == self.row_names:
             model.auxiliary_rows = self.auxiliary_rows
         if self.cells.columns and model.column_names == self.column_names:
-            has_same_rows = model.row_names == self.row_names
-            model.cells = self.cells if has_same_rows else Cells(self.cells.columns)
+            keeps_rows = model.row_names[:count] == self.row_names
+            model.cells = self.cells if keeps_rows else Cells(self.cells.columns)
         return model
 
     def relaxed(self) -> Self:

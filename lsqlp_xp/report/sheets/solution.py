@@ -44,13 +44,22 @@ def solution_sheets(model: Model, solution: Solution, ranges: Ranging | None = N
 
 
 def sensitivity_sheets(
-    model: Model, solution: Solution, ranges: Ranging | None = None, more: Columns | None = None
+    model: Model,
+    solution: Solution,
+    ranges: Ranging | None = None,
+    more: Columns | None = None,
+    about_more: Sequence[str] = (),
+    condition: str = "",
 ) -> list[Sheet]:
-    """Returns the sheet of a plan, with `more` columns after its values, and that of its prices."""
+    """Returns the sheet of a plan and that of its prices.
+
+    The plan has `more` columns after its values, which `about_more` explains. Both sheets state any
+    `condition` under which the model was solved.
+    """
     columns: Columns = {"value": solution.x, **(more or {})}
     if not isinstance(model, LinearProgram) or solution.row_duals is None:
-        return [plan_sheet(model, columns)]
-    notes = []
+        return [plan_sheet(model, columns, [*about_more, condition])]
+    notes = [condition]
     if has_integers(model):
         notes.append(
             "The prices and ranges hold with the whole-number variables fixed as planned. Other "
@@ -75,7 +84,7 @@ def sensitivity_sheets(
             costs[f"coefficient {title}"] = np.where(model.integrality, np.nan, ends)
         about += " The plan stays optimal while one coefficient moves within its range."
     return [
-        plan_sheet(model, {**columns, **costs}, [about, *notes]),
+        plan_sheet(model, {**columns, **costs}, [*about_more, about, *notes]),
         _prices_sheet(model, vertex, ranges, notes),
     ]
 
@@ -96,11 +105,12 @@ def _prices_sheet(
     model: LinearProgram, solution: Solution, ranges: Ranging | None, notes: list[str]
 ) -> Sheet:
     cells = cells_of(model)
-    shift = np.array(cells.constants or 0.0)
+    added = model.shape[0] - len(cells.rows)  # These rows have no cell, as those of a commitment.
+    shift = np.append(cells.constants, np.zeros(added))
     value = solution.activity
     above, below = value - model.row_lower, model.row_upper - value
     columns: dict[str, Sequence[Value] | np.ndarray] = {"constraint": model.row_names}
-    columns |= {"cell": cells.rows} if cells.rows else {}
+    columns |= {"cell": [*cells.rows, *[None] * added]} if cells.rows else {}
     columns |= {
         "value": value + shift,
         "lower limit": model.row_lower + shift,
