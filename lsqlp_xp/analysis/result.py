@@ -9,24 +9,28 @@ import operator
 import os
 import pickle
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ..findings.schema import Summary
 from ..findings.summary import statistics, summarise, variable_table
 from ..formats.saving import has_content, write_file
+from ..formats.tables.workbooks import Sheet
 from ..formats.tables.writing import STATISTICS, is_our_table, is_workbook_name, write_table
-from ..models.arrays import whole_number
+from ..models.arrays import choice, whole_number
 from ..models.extras import require
 from ..models.model import Model
 from ..models.solution import Solution
 from ..runs.outcome import Outcome
+from ..runs.samples.sample import Sample
 from ..solvers.solutions import as_solution
 from .advice import Advice, advise
+from .frames import frame, status_names
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Study:
@@ -110,16 +114,69 @@ class Study:
             self._summary = pickle.dumps(summarise(self._outcome))
         return pickle.loads(self._summary)  # This makes a fresh copy, which the caller may change.
 
-    def to_pandas(self) -> "pd.DataFrame":
-        """Returns a DataFrame of each variable's statistics over the optimal copies."""
-        pandas = require("pandas", "files", "to_pandas")
-        table = pandas.DataFrame(
-            variable_table(self._outcome.job, self._outcome.tally), columns=list(STATISTICS)
-        )
-        return table.set_index("name").astype(float)
+    def to_pandas(self, table: Literal["variables", "copies"] = "variables") -> "pd.DataFrame":
+        """Returns a DataFrame of each variable's statistics over the optimal copies.
 
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes `to_pandas`'s table: as CSV, or as TSV or xlsx if `path` is named so.
+        The table "copies" has a row for each copy instead, with its status, its objective, any
+        regret, its parameters and its outputs. A parameter has a column for each of its draws.
+        """
+        if choice("table", table, ("variables", "copies")) == "copies":
+            return self._copies()
+        pandas = require("pandas", "files", "to_pandas")
+        variables = variable_table(self._outcome.job, self._outcome.tally)
+        return pandas.DataFrame(variables, columns=list(STATISTICS)).set_index("name").astype(float)
+
+    def _copies(self) -> "pd.DataFrame":
+        job, copies = self._outcome.job, range(self.samples)
+        ours = {}
+        if job.is_listed and not self.inputs:
+            ours["scenario"] = np.array([job.source.name_of(i) for i in copies], object)
+        ours |= {"status": status_names(self.status), "objective": self.fun}
+        if self.regret is not None:
+            ours["regret"] = self.regret
+        draws = [draw for values in self.inputs.values() for draw in np.atleast_2d(values.T)]
+        return frame(
+            ("copy", np.array(copies)),
+            ours,
+            parameter=zip(job.source.input_names, draws, strict=True),
+            output=self.outputs.items(),
+        )
+
+    def plot(self, ax: "Axes | None" = None, *, result: str = "objective") -> "Axes":
+        """Draws a histogram on `ax` or on new axes, and returns those.
+
+        `result` is "objective", an output's name or, under a commitment, "regret". A copy that has
+        no value for it is left out.
+        """
+        from ..report.axes import histogram
+
+        run, job = self._outcome, self._outcome.job
+        results = ("objective", *job.outputs.names, *["regret"] * bool(job.commitment))
+        choice("result", result, results)
+        summary = statistics(run)
+        if result in job.outputs.names:
+            column = job.outputs.names.index(result)
+            values = Sample.of_extra(run.records, "outputs", self.samples, column)
+            planned = summary["outputs"][column]["nominal"]
+        elif result == "regret":
+            values, planned = Sample.of_extra(run.records, "regret", self.samples), None
+        else:
+            values, planned = run.objectives, summary["nominal"]["objective"]
+            result = summary["model"]["objective_name"]
+        return histogram(ax, values, planned, result, self.samples)
+
+    def to_csv(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        title: str | None = None,
+        unit: str | None = None,
+    ) -> None:
+        """Writes the variables' statistics: as CSV, or as TSV or xlsx if `path` is named so.
+
+        An xlsx workbook also has sheets for the summary, the plan, the shadow prices and the risks.
+        See `to_html` for their `title` and `unit`.
 
         It replaces an earlier file. But a workbook may hold much else, so one that lsqlp-xp did not
         write, or that has been changed since, raises `FileExistsError` unless `overwrite` is true.
@@ -136,7 +193,16 @@ class Study:
                 "changed since; give another name, or overwrite=True to replace it"
             )
         variables = variable_table(self._outcome.job, self._outcome.tally)
-        write_table(path, STATISTICS, list(map(operator.itemgetter(*STATISTICS), variables)))
+        rows = list(map(operator.itemgetter(*STATISTICS), variables))
+        write_table(path, STATISTICS, rows, lambda: self._sheets(title, unit))
+
+    def _sheets(self, title: str | None, unit: str | None) -> list[Sheet]:
+        from ..report.sheets.study import study_sheets
+
+        job = self._outcome.job
+        nominal = as_solution(job.nominal, job.model)
+        objectives = self._outcome.objectives
+        return study_sheets(self.summary(), job.model, nominal, objectives, title, unit)
 
     def to_html(
         self,

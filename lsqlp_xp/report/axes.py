@@ -21,18 +21,23 @@ def _or_new(axes: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def histogram(axes: Axes | None, values: Sample, planned: float, name: str) -> Axes:
-    """Draws a histogram of some copies' values, with a line at any `planned` one."""
+def histogram(
+    axes: Axes | None, values: Sample, planned: float | None, name: str, copies: int
+) -> Axes:
+    """Draws the `values` that some of the `copies` have, with a line at any `planned` one."""
+    if not values.count:
+        raise ValueError(f"there is nothing to draw, since no copy has a value for {name}")
     axes = _or_new(axes)
     margin = 0.0 if values.high - values.low > 1e-9 * abs(values.high) else abs(values.high) or 1.0
     bins = int(np.clip(np.sqrt(values.count), 5, 80)) | 1  # A constant falls in the middle bin.
     edges = np.linspace(values.low - margin / 10, values.high + margin / 10, bins + 1)
     axes.stairs(values.histogram(edges), edges, fill=True, color=BLUE)
-    if np.isfinite(planned):
+    if planned is not None:
         axes.axvline(planned, color=ORANGE, label="as planned")
         axes.legend(frameon=False)
     axes.set_xlabel(_short_label(name), parse_math=False)
-    axes.set_ylabel("copies")
+    lacking = copies - values.count
+    axes.set_ylabel(f"copies ({lacking:,} more have no value)" if lacking else "copies")
     _plain_ticks(axes.xaxis, edges[0], edges[-1])
     return axes
 

@@ -18,12 +18,14 @@ from .wording import describe_noise, is_solved, solved_count
 
 @dataclass
 class Chance:
-    """Holds the chance of one bad event, as text."""
+    """Holds the chance of one bad event, as text and as numbers."""
 
     percentage: str
     event: str
     detail: str
     occurred: bool  # This says whether the event happened in any copy.
+    share: float
+    interval: list[float]
 
 
 def _sampling_error(summary: Summary, result: Statistics) -> float:
@@ -189,7 +191,8 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
         detail = f"{chance_interval(interval)}, at 95% confidence."
     else:
         detail = f"None of {summary['samples']:,} copies, so under {figure(interval[1] * 100, 2)}%."
-    return Chance(chance(share, interval), event, f"{detail} {more}".strip(), share > 0)
+    detail = f"{detail} {more}".strip()
+    return Chance(chance(share, interval), event, detail, share > 0, share, interval)
 
 
 def chances(summary: Summary, unit: str | None = None) -> list[Chance]:

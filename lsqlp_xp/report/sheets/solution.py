@@ -8,12 +8,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...formats.tables.workbooks import Chart, Sheet, SheetTable, Value
+from ...models.display import without_rounding_error
 from ...models.limits import DENSE_LIMIT, is_large
 from ...models.model import Model
 from ...models.origins import cells_of
 from ...models.problems import LinearProgram, has_integers
 from ...models.solution import Solution
 from ...models.status import STATUS_NAMES, is_solved
+from ...solvers.prices import shadow_prices
 from ...solvers.sensitivity import Ranging, ranging_from
 from ...text.phrases import counted, describe_relaxation
 
@@ -27,13 +29,14 @@ def solution_sheets(model: Model, solution: Solution, ranges: Ranging | None = N
     """Returns the sheets of a model that has a plan. They use any `ranges` that are at hand."""
     is_program = isinstance(model, LinearProgram)
     name = model.objective_name if isinstance(model, LinearProgram) else "norm of the residual"
-    largest = np.argsort(-np.abs(solution.x), kind="stable")[:MOST_BARS]
-    bars = [(model.column_names[j], float(solution.x[j])) for j in largest if solution.x[j]]
+    shown = without_rounding_error(solution, model)
+    largest = np.argsort(-np.abs(shown.x), kind="stable")[:MOST_BARS]
+    bars = [(model.column_names[j], float(shown.x[j])) for j in largest if shown.x[j]]
     summary = [
         f"{model.name or 'The model'}: {STATUS_NAMES[solution.status]}. {solution.message}",
         describe_relaxation(model.relaxed_count) if isinstance(model, LinearProgram) else "",
         "These figures take the model's numbers as exact. A study shows the risks if they are not.",
-        SheetTable(["result", "value"], [(name, float(solution.fun))]),
+        SheetTable(["result", "value"], [(name, shown.fun)]),
         SheetTable(
             ["variable", "value"],
             bars,
@@ -56,7 +59,7 @@ def sensitivity_sheets(
     The plan has `more` columns after its values, which `about_more` explains. Both sheets state any
     `condition` under which the model was solved.
     """
-    columns: Columns = {"value": solution.x, **(more or {})}
+    columns: Columns = {"value": without_rounding_error(solution, model).x, **(more or {})}
     if not isinstance(model, LinearProgram) or solution.row_duals is None:
         return [plan_sheet(model, columns, [*about_more, condition])]
     notes = [condition]
@@ -76,7 +79,7 @@ def sensitivity_sheets(
     vertex = ranges.solution if ranges and is_solved(ranges.solution.status) else solution
     costs: dict[str, np.ndarray] = {
         "objective coefficient": model.c,
-        "reduced cost": vertex.reduced_costs,
+        "reduced cost": without_rounding_error(vertex, model).reduced_costs,
     }
     about = "A reduced cost is the change in the objective for each unit by which a bound rises."
     if ranges:
@@ -108,23 +111,31 @@ def _prices_sheet(
     added = model.shape[0] - len(cells.rows)  # These rows have no cell, as those of a commitment.
     shift = np.append(cells.constants, np.zeros(added))
     value = solution.activity
-    above, below = value - model.row_lower, model.row_upper - value
+    prices = shadow_prices(model, solution)
     columns: dict[str, Sequence[Value] | np.ndarray] = {"constraint": model.row_names}
     columns |= {"cell": [*cells.rows, *[None] * added]} if cells.rows else {}
     columns |= {
         "value": value + shift,
         "lower limit": model.row_lower + shift,
         "upper limit": model.row_upper + shift,
-        "slack": np.maximum(np.minimum(above, below), 0.0),
-        "shadow price": solution.row_duals,
+        "slack": prices.slack,
+        "shadow price": prices.price,
     }
     about = "A shadow price is the change in the objective for each unit by which a limit rises."
     if ranges:
         columns |= {"limit from": ranges.rhs_lower + shift, "limit to": ranges.rhs_upper + shift}
         about += " It holds while that one limit moves within its range."
+    sides = {"as the limit falls": prices.falling, "as it rises": prices.rising}
+    if solution.violation is None and (prices.falling != prices.rising).any():
+        for title, rates in sides.items():
+            columns[title] = ["no plan" if np.isinf(rate) else rate for rate in rates.tolist()]
+        about += (
+            " A price can differ as its limit falls and as it rises, so the last two columns give "
+            "both sides. They are empty where that was not worked out."
+        )
     if cells.rows:
         about += " If a limit depends on the variables, the value is the cell less that limit."
-    table = _table(columns, solution.row_duals != 0, "constraint", "have a price")
+    table = _table(columns, prices.price != 0, "constraint", "have a price")
     return Sheet("Shadow prices", ["What each constraint is worth", about, *notes, *table])
 
 

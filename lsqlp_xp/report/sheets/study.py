@@ -12,19 +12,25 @@ from ...models.model import Model
 from ...models.solution import Solution
 from ...models.status import is_solved
 from ...runs.samples.sample import Sample
-from ...text.phrases import describe_relaxation, percent
+from ...text.phrases import describe_relaxation, percent, with_unit
 from ...text.rounding import as_given, figure
-from .. import brief, decisions, wording
+from .. import brief, causes, conditions, decisions, wording
+from ..labels import with_labels
 from .solution import MOST_BARS, MOST_LISTED, plan_sheet, sensitivity_sheets
 
 BINS = 20  # A histogram has about this many bars.
-_EVENTS = {"infeasible": "no feasible plan", "unbounded": "an unbounded model"}
 
 
 def study_sheets(
-    summary: Summary, model: Model, nominal: Solution, objectives: Sample
+    summary: Summary,
+    model: Model,
+    nominal: Solution,
+    objectives: Sample,
+    title: str | None = None,
+    unit: str | None = None,
 ) -> list[Sheet]:
     """Returns a study's sheets. `model` and its solution `nominal` are under any commitment."""
+    summary = with_labels(summary)
     variables = summary["variables"]
     spread: dict[str, list[Value]] = {
         "mean": [variable["mean"] for variable in variables],
@@ -33,50 +39,62 @@ def study_sheets(
         "in use": [_share(variable["in_use"]) for variable in variables],
     }
     about = [
-        "The value is that for the numbers as given. The mean, the least and the most are over the "
-        "copies that have a plan, and a variable is in use where it is not zero."
+        "The value is as planned. The mean, the least and the most are over the copies that have a "
+        "plan, and a variable is in use where it is not zero."
     ]
-    if summary["meaningful"] is False:
+    has_figures = summary["meaningful"] and summary["samples"]
+    if not (has_figures and wording.solved_count(summary)):
         spread, about = {}, []
     if is_solved(nominal.status):
         sheets = sensitivity_sheets(model, nominal, None, spread, about, brief.commitment(summary))
     else:
-        lack = f"As given, the model is {summary['nominal']['status']}, so it has no prices."
-        sheets = [plan_sheet(model, spread, [lack, *about[:1]])] if spread else []
-    risks = [risks_sheet(summary)] if summary["meaningful"] and summary["samples"] else []
-    return [_summary_sheet(summary, objectives), *sheets, *risks]
+        lack = f"With the numbers as given, the status is {summary['nominal']['status']}."
+        about = [lack, "So this sheet describes only the copies that have a plan."]
+        sheets = [plan_sheet(model, spread, about)] if spread else []
+    title = title or wording.default_title(summary)
+    if not has_figures:  # Noise that breaks the model's structure would give misleading ones.
+        findings = [f["text"] for f in summary["findings"] if f["kind"] == "structure"]
+        return [Sheet("Summary", [title, *findings, *_about_the_run(summary)]), *sheets]
+    return [_summary_sheet(summary, objectives, title, unit), *sheets, _risks_sheet(summary, unit)]
 
 
-def _summary_sheet(summary: Summary, objectives: Sample) -> Sheet:
-    """Gives the outlook. If the copies are a different model, their figures are left out."""
-    run = [
-        f"{summary['model']['name'] or 'The model'}: {wording.describe_run(summary)}",
-        "A copy is the model with its uncertain numbers drawn anew. "
-        "As planned means with the numbers as given.",
+def _about_the_run(summary: Summary) -> list[str]:
+    return [
+        wording.describe_run(summary),
         describe_relaxation(summary["model"]["relaxed"]),
         wording.describe_end(summary),
         *wording.notes_of(summary),
     ]
-    if summary["meaningful"] is False or not summary["samples"]:
-        findings = [f["text"] for f in summary["findings"] if f["kind"] == "structure"]
-        return Sheet("Summary", [*findings, *run])
-    name = brief.objective_name(summary)
+
+
+def _objective_label(summary: Summary, unit: str | None) -> str:
+    return brief.objective_name(summary) + (f" ({unit})" if unit else "")
+
+
+def _summary_sheet(summary: Summary, objectives: Sample, title: str, unit: str | None) -> Sheet:
+    name = _objective_label(summary, unit)
     results = [_statistics(name, summary["nominal"]["objective"], summary["objective"])]
-    results += [_statistics(out["name"], out["nominal"], out) for out in summary["outputs"]]
+    for output in summary["outputs"]:
+        label = output["name"] + ("" if output.get("unique", True) else " (not unique)")
+        results.append(_statistics(label, output["nominal"], output))
     if summary["regret"]:
         results.append(_statistics("regret", None, summary["regret"]))
     header = ["result", "as planned", "mean", "least", "5%", "median", "95%", "most"]
+    among = f"This table leaves out the copies without {brief.outcome_noun(summary)}."
     return Sheet(
         "Summary",
         [
-            brief.outlook(summary),
+            title,
+            brief.outlook(summary, unit),
+            brief.terms(summary),
             brief.commitment(summary),
-            brief.regret(summary),
-            brief.tail(summary),
-            *decisions.sentences(summary),
-            *run,
+            brief.regret(summary, unit),
+            brief.tail(summary, unit),
+            *decisions.sentences(summary, unit),
             SheetTable(header, results),
-            _histogram(objectives, name),
+            among if summary["risk"]["left_out"] else "",
+            *_about_the_run(summary),
+            _scenarios(summary, name) if summary["scenarios"] else _histogram(objectives, name),
         ],
     )
 
@@ -90,13 +108,24 @@ def _share(share: float | None) -> Share | None:
     return None if share is None else Share(share)
 
 
+def _scenarios(summary: Summary, name: str) -> SheetTable:
+    rows = [(s["name"], s["objective"], s["status"]) for s in summary["scenarios"]]
+    which = "scenario" if len(rows) == summary["samples"] else f"the first {len(rows):,} scenarios"
+    return SheetTable([which, name, "status"], rows, Chart(f"{name} in each scenario"))
+
+
 def _histogram(objectives: Sample, name: str) -> SheetTable:
     """Counts the objectives between round numbers. The outer bars take in any far copies."""
     low, high = objectives.quantiles([0.0005, 0.9995])
-    if not high - low > 1e-9 * abs(high):
+    chart = Chart(f"Copies by {name}", is_histogram=True)
+    if not objectives.count:
         return SheetTable([], [])
+    if high - low <= 1e-9 * abs(high):
+        low, high = objectives.low, objectives.high
+    if high - low <= 1e-9 * abs(high):
+        return SheetTable([name, "copies"], [(figure(high), objectives.count)], chart)
     power = 10.0 ** math.floor(math.log10((high - low) / BINS))
-    step = next(k * power for k in (1, 2, 5, 10) if k * power >= (high - low) / BINS)
+    step = next(k * power for k in (1, 2, 5, 10, 20) if k * power >= (high - low) / BINS)
     edges = step * np.arange(math.floor(low / step), math.floor(high / step) + 2)
     labels = [figure(edge, 13) for edge in edges.tolist()]
     bars = [f"{left} to {right}" for left, right in itertools.pairwise(labels)]
@@ -105,10 +134,10 @@ def _histogram(objectives: Sample, name: str) -> SheetTable:
     if objectives.high > edges[-1]:
         bars[-1], edges[-1] = f"{labels[-2]} or more", objectives.high
     rows = list(zip(bars, objectives.histogram(edges).tolist(), strict=True))
-    return SheetTable([name, "copies"], rows, Chart(f"{name} in the copies", is_histogram=True))
+    return SheetTable([name, "copies"], rows, chart)
 
 
-def risks_sheet(summary: Summary) -> Sheet:
+def _risks_sheet(summary: Summary, unit: str | None) -> Sheet:
     """Returns the sheet of what can go wrong, how likely that is, and what causes it."""
     risk, plan = summary["risk"], summary["plan"]
     worst = f"the worst {percent(risk['tail'])}"
@@ -119,49 +148,57 @@ def risks_sheet(summary: Summary) -> Sheet:
         for limit in limits
         if limit["counted"] and brief.shows_violations(summary)
     ]
-    assumed = brief.assumptions(summary)
+    findings = [
+        finding["text"]
+        for finding in summary["findings"]
+        if finding["kind"] != "stable" and not wording.is_adaptation(summary, finding["kind"])
+    ]
     return Sheet(
         "Risks",
         [
             "What can go wrong",
-            *(finding["text"] for finding in summary["findings"]),
-            _chances(summary),
+            _chances(summary, unit),
+            *_conditions(summary, unit),
+            *findings,
             SheetTable(
-                [brief.objective_name(summary), "value"], [r for r in tail if r[1] is not None]
+                [_objective_label(summary, unit), "value"],
+                [row for row in tail if row[1] is not None],
             ),
             _causes(summary),
             summary["drivers_warning"] or "",
-            f"The plan misses {len(missed):,} limits, of which {MOST_LISTED:,} are listed."
+            f"Today's plan misses {len(missed):,} limits, of which {MOST_LISTED:,} are listed."
             * (len(missed) > MOST_LISTED),
             SheetTable(
-                ["limit that the plan misses", "in copies", "by up to"], missed[:MOST_LISTED]
+                ["limit that today's plan misses", "in copies", "by up to"], missed[:MOST_LISTED]
             ),
-            "What the study takes to be uncertain:",
+            "The study takes these to be uncertain:",
             *(
-                ": ".join(row[:2]) + (f" ({row[2]})" if row[2] else "")
-                for row in assumed.rows[:MOST_LISTED]
+                f"{name}: {how}" + (f" ({moves})" if moves else "")
+                for name, how, moves in brief.assumptions(summary).rows[:MOST_LISTED]
             ),
         ],
     )
 
 
-def _chances(summary: Summary) -> SheetTable:
-    risk, plan = summary["risk"], summary["plan"]
-    events: list[tuple[str, float | None, list[float] | None]] = []
-    if risk["probability"] is not None:
-        side = "below" if summary["model"]["maximize"] else "above"
-        event = f"{brief.objective_name(summary)} {side} {as_given(risk['threshold'])}, or no plan"
-        events.append((event, risk["probability"], risk["interval"]))
-    for status, count in summary["status"].items():
-        if status == "infeasible" or (count and not wording.is_solved(status)):
-            event = _EVENTS.get(status, f"the status {status}")
-            events.append((event, count / summary["samples"], summary["status_intervals"][status]))
-    if brief.shows_violations(summary):
-        events.append(("the plan, if kept, misses a limit", plan["violated"], plan["interval"]))
-    rows = [
-        [event, *map(_share, [share, *(ends or [None, None])])] for event, share, ends in events
+def _chances(summary: Summary, unit: str | None) -> SheetTable:
+    """Lists the chance of each bad event. Scenarios are no sample, so they have no intervals."""
+    width = 2 if summary["scenarios"] else 4
+    rows: list[list[Value]] = [
+        [chance.event, Share(chance.share), *map(Share, chance.interval)]
+        for chance in brief.chances(summary, unit)
     ]
-    return SheetTable(["event", "chance", "95% interval from", "to"], rows)
+    header = ["event", "chance", "95% interval from", "to"]
+    return SheetTable(header[:width], [row[:width] for row in rows])
+
+
+def _conditions(summary: Summary, unit: str | None) -> list[str]:
+    threshold = summary["risk"]["threshold"]
+    if threshold is None:
+        return conditions.sentences(summary["conditions"])
+    side = "below" if summary["model"]["maximize"] else "above"
+    level = with_unit(as_given(threshold), unit)
+    worse = f"the {brief.objective_name(summary)} is {side} {level}"
+    return conditions.sentences(summary["conditions"], worse)
 
 
 def _causes(summary: Summary) -> SheetTable:
@@ -170,13 +207,11 @@ def _causes(summary: Summary) -> SheetTable:
     if summary["parameters"]:
         ranked = sorted(summary["parameters"], key=by_importance)[:MOST_LISTED]
         rows = [[p["name"], _share(p["share"]), _share(p["failure_share"])] for p in ranked]
-        title = f"the variance of the {brief.objective_name(summary)}"
     else:
         drivers = [] if summary["drivers_warning"] else summary["drivers"][:MOST_BARS]
-        rows = [[wording.describe_driver(d), Share(d["share"]), None] for d in drivers]
-        title = wording.drivers_title(summary)
+        rows = [[wording.describe_driver(summary, d), Share(d["share"]), None] for d in drivers]
     header = ["what matters most", "share of the variance", "share of the failures"]
     width = 3 if any(row[2] for row in rows) else 2
-    has_chart = len(rows) <= MOST_BARS and any(row[1] for row in rows)
-    chart = Chart(f"Shares of {title}", horizontal=True) if has_chart else None
-    return SheetTable(header[:width], [row[:width] for row in rows], chart)
+    has_chart = 1 < len(rows) <= MOST_BARS and any(row[1] for row in rows)
+    chart = Chart(f"Shares of {causes.variance_title(summary)}", horizontal=True)
+    return SheetTable(header[:width], [row[:width] for row in rows], chart if has_chart else None)
