@@ -50,6 +50,19 @@ class Binding:
     build_many: Callable[[np.ndarray], NumbersOfCopies] | None = None
 
 
+@dataclass(frozen=True)
+class CellFormula:
+    """Gives a workbook's cell as a `constant` plus the variables times their `weights`, by index.
+
+    If the cell has a `row` in the model, that row holds the weights of each copy.
+    """
+
+    title: str
+    weights: dict[int, float]
+    constant: float
+    row: int | None
+
+
 class Origin(ABC):
     """An origin is what a model was read from, if that has inputs which a study can vary.
 
@@ -65,6 +78,11 @@ class Origin(ABC):
     def inputs_in(self, name: str) -> list[str]:
         """Returns the names of the inputs in a range of cells, or none if `name` is no range."""
         return []
+
+    def formula_of(self, name: str, varied: list[str]) -> CellFormula:
+        """Returns the cell with this address, name or label, as it is while the inputs named
+        `varied` move. Raises LookupError if there is none, and ValueError if it is no such sum."""
+        raise LookupError
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """Pickles the origin as None, so that a model goes to another process without it."""
@@ -96,6 +114,24 @@ class AuxiliaryRows:
 def auxiliary_rows_of(model: object) -> AuxiliaryRows:
     """Returns a linear program's auxiliary rows, or an empty record for another kind of model."""
     return getattr(model, "auxiliary_rows", AuxiliaryRows())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Gives the address of the workbook's cell for each column and each row of a linear program.
+
+    A row has only the terms in the variables. Adding its entry of `constants` to its value and to
+    its limits gives the numbers that the workbook shows.
+    """
+
+    columns: list[str] = field(default_factory=list)
+    rows: list[str] = field(default_factory=list)
+    constants: list[float] = field(default_factory=list)
+
+
+def cells_of(model: object) -> Cells:
+    """Returns the cells of a model that was read from a workbook, or else an empty record."""
+    return getattr(model, "cells", Cells())
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import TypeVar
 import jinja2
 from markupsafe import Markup, escape
 
-from ..text.phrases import counted, describe_relaxation, figure, share
+from ..text.phrases import counted, describe_relaxation, share
+from ..text.rounding import figure
 from . import brief, causes, decisions, families, wording
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
