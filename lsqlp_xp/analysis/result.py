@@ -159,7 +159,7 @@ class Study:
     ) -> str:
         """Returns the report as text. It fits on one screen, as `print(study)` does, unless
         `details` asks for the findings and the tables too. See `to_html` for `title` and `unit`."""
-        from ..report.terminal import study_text
+        from ..report.terminal.study import study_text
 
         return study_text(self.summary(), details=details, title=title, unit=unit)
 
@@ -168,7 +168,7 @@ class Study:
 
     def __repr__(self) -> str:
         """Shows the study without solving anything, so with its findings only if they are known."""
-        from ..report.terminal import study_text
+        from ..report.terminal.study import study_text
 
         return study_text(statistics(self._outcome)) if self._summary is None else str(self)
 

@@ -86,7 +86,7 @@ class StabilityPath:
         return pandas.DataFrame(columns, index=pandas.Index(self.values, name=self.parameter))
 
     def __repr__(self) -> str:
-        from ..report.terminal import show_path
+        from ..report.terminal.results import show_path
         from ..text.console import as_text
 
         return as_text(show_path, self)

@@ -13,6 +13,7 @@ from ..findings.schema import MissedLimit, ScenarioResult, Statistics, Summary
 from ..text.digest import Table
 from ..text.phrases import MOST_NAMED, counted, listing, percent, with_unit
 from ..text.rounding import amount, as_given, chance, chance_interval, exact, figure, rounding_step
+from .conditions import sentences
 from .wording import describe_noise, is_solved, solved_count
 
 
@@ -139,7 +140,8 @@ def outlook(summary: Summary, unit: str | None = None) -> str:
     if summary["scenarios"]:
         return f"{lead}{name} runs from {least} to {most} in the scenarios{solved}, {against}."
     low, _, high = (
-        with_unit(_format_quantile(summary, objective, value), unit) for value in objective["quantiles"].values()
+        with_unit(_format_quantile(summary, objective, value), unit)
+        for value in objective["quantiles"].values()
     )
     span = f"is {low}" if low == high else f"lies between {low} and {high}"
     return f"{lead}{name} {span} in 9 of 10 copies{solved}, {against}."
@@ -192,6 +194,19 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
     return Chance(chance(share, interval), event, f"{detail} {more}".strip(), share > 0)
 
 
+def _past_threshold(summary: Summary, unit: str | None) -> str:
+    side = "below" if summary["model"]["maximize"] else "above"
+    return f"{side} {with_unit(as_given(summary['risk']['threshold']), unit)}"
+
+
+def conditions(summary: Summary, unit: str | None = None) -> list[str]:
+    """Returns a sentence for each rule that says when a copy turns out badly."""
+    worse = f"the {objective_name(summary)} is {_past_threshold(summary, unit)}"
+    if _copies_without_plan(summary):
+        worse += ", or there is no plan,"
+    return sentences(summary["conditions"], worse)
+
+
 def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
     """Returns the chances of passing the threshold, of an infeasible or unbounded model, and of the
     nominal plan missing a limit. Those that do not apply to the study are left out."""
@@ -201,8 +216,7 @@ def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
     risk = summary["risk"]
     model = summary["model"]
     if risk["probability"] is not None and risk["interval"]:
-        side = "below" if model["maximize"] else "above"
-        event = f"{objective_name(summary)} {side} {with_unit(as_given(risk['threshold']), unit)}"
+        event = f"{objective_name(summary)} {_past_threshold(summary, unit)}"
         more = "A copy without a plan counts as that." if _copies_without_plan(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0
         event = f"a loss: {event}" if is_loss else event
@@ -353,7 +367,9 @@ def scenarios(summary: Summary, unit: str | None = None) -> Table:
         [s["name"], s["status"], exact_objective(summary, s["objective"], unit)]
         for s in sorted(summary["scenarios"], key=merit)
     ]
-    which = f"of the first {len(rows):,} scenarios" if len(rows) < summary["samples"] else "scenario"
+    which = (
+        f"of the first {len(rows):,} scenarios" if len(rows) < summary["samples"] else "scenario"
+    )
     return Table([f"{which}, worst first", "status", objective_name(summary)], rows)
 
 

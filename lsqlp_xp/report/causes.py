@@ -16,7 +16,7 @@ from ..text.phrases import listing, with_unit
 from ..text.rounding import amount, as_given, exact
 from .brief import exact_objective, objective_name, outcome_noun
 from .protocols import SweepLike
-from .wording import describe_driver, drivers_title, is_solved, solved_count
+from .wording import describe_driver, drivers_title, is_solved, reliable_drivers, solved_count
 
 MOST_CAUSES = 3  # The report names up to this many causes of failure, and as many of spread.
 LEAST_SHARE = 0.005  # A smaller share of the variance would round to 0%.
@@ -56,20 +56,23 @@ def causes(summary: Summary, unit: str | None = None) -> list[Cause]:
     the copies contradict are no causes."""
     ranked = sorted(summary["parameters"], key=by_importance)
     failing = list(filter(causes_failure, ranked))[:MOST_CAUSES]
-    of_failure = [_of_parameter(summary, parameter, unit) for parameter in failing] or _blamed(summary)
+    of_failure = [_of_parameter(summary, parameter, unit) for parameter in failing] or _blamed(
+        summary
+    )
     if not ranked:
         title = drivers_title(summary)
         return of_failure + [
             Cause(describe_driver(summary, driver), f"{_whole_percent(driver['share'])} of {title}")
-            for driver in summary["drivers"][:MOST_CAUSES]
-            if not summary["drivers_warning"]
+            for driver in reliable_drivers(summary)[:MOST_CAUSES]
         ]
     others = [
         parameter
         for parameter in sorted(ranked, key=lambda parameter: -(parameter["share"] or 0))
         if parameter not in failing and (parameter["share"] or 0) >= LEAST_SHARE
     ]
-    return of_failure + [_of_parameter(summary, parameter, unit) for parameter in others[:MOST_CAUSES]]
+    return of_failure + [
+        _of_parameter(summary, parameter, unit) for parameter in others[:MOST_CAUSES]
+    ]
 
 
 def _blamed(summary: Summary) -> list[Cause]:
@@ -106,7 +109,9 @@ def _rounded_ends(ends: Sequence[float | None]) -> list[str]:
     return [min(amount(end, step), exact(end, step, beside=step), key=len) for end in (first, last)]
 
 
-def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing, unit: str | None) -> str:
+def _swing_in_words(
+    summary: Summary, parameter: ParameterSummary, swing: Swing, unit: str | None
+) -> str:
     """Says what happens to the objective at the two ends of a parameter's swing."""
     name = f"the {objective_name(summary)}"
     low, high = swing.get("labels") or (

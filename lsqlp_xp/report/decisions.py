@@ -89,7 +89,7 @@ def _flip_in_words(summary: Summary, decision: IntegerDecision, flip: Flip) -> s
     return f"{cause}: taken in {below} of the copies {lower}, and {above} {upper}"
 
 
-def table(summary: Summary) -> Table:
+def table(summary: Summary, *, with_causes: bool = True) -> Table:
     """Lists the decisions that depend on the data, with the most doubtful yes-or-no ones first."""
 
     def doubt(decision: IntegerDecision) -> tuple[bool, float]:
@@ -109,4 +109,6 @@ def table(summary: Summary) -> Table:
             spread = f"taken in {chance(decision['share'], decision['interval'])}"
         cause = _flip_in_words(summary, decision, flip) if flip else "no single cause"
         rows.append([decision["name"], planned, spread, cause])
-    return Table(["decision", "as planned", "in the copies", "what changes it most"], rows)
+    headers = ["decision", "as planned", "in the copies", "what changes it most"]
+    width = len(headers) if with_causes else -1
+    return Table(headers[:width], [row[:width] for row in rows])

@@ -14,7 +14,7 @@ from ..findings.schema import MissedLimit, Summary, VariableSummary
 from ..text.digest import Table
 from ..text.phrases import share
 from ..text.rounding import figure, largest_size
-from .wording import by_movement, is_meant_to_adapt
+from .wording import by_movement, is_meant_to_adapt, is_solved
 
 MOST_FAMILIES = 12
 FEWEST_DIGITS = 3
@@ -109,3 +109,32 @@ def limit_families(limits: list[MissedLimit]) -> Table:
         for name, members in _grouped(limits).items()
     ]
     return Table(["family", "broken", "one in copies", "by up to"], rows)
+
+
+def objective_statistics(summary: Summary, unit: str | None = None) -> Table:
+    """Returns the objective's statistics, with more digits than the sample supports."""
+    objective, nominal = summary["objective"], summary["nominal"]
+    size = largest_size([objective["min"], objective["max"]])
+    values = {"mean": objective["mean"], "std": objective["std"], "min": objective["min"]}
+    values |= dict(zip(("5%", "median", "95%"), objective["quantiles"].values(), strict=True))
+    values["max"] = objective["max"]
+    planned = figure(nominal["objective"], 8, beside=size)
+    rows = [["as planned", planned if is_solved(nominal["status"]) else nominal["status"]]]
+    rows += [
+        [name, figure(value, 3 if name == "std" else 8, beside=size)]
+        for name, value in values.items()
+    ]
+    return Table(["", summary["model"]["objective_name"] + (f" ({unit})" if unit else "")], rows)
+
+
+def variable_statistics(variables: list[VariableSummary]) -> Table:
+    """Returns a table of each variable's statistics, and how often it is not zero."""
+    rows = []
+    for v in variables:
+        size = largest_size([v["nominal"], v["min"], v["max"]])
+        planned, mean, low, high = (
+            figure(value, beside=size) for value in (v["nominal"], v["mean"], v["min"], v["max"])
+        )
+        std = figure(v["std"], 3, beside=size)
+        rows.append([v["name"], planned, mean, std, low, high, share(v["in_use"])])
+    return Table(["variable", "as planned", "mean", "std", "min", "max", "in use"], rows)

@@ -43,6 +43,9 @@ def with_labels(summary: Summary) -> Summary:
         parameter["name"] = labels[parameter["name"]]
     for pair in summary["correlation"]:
         pair[:2] = [labels[str(name)] for name in pair[:2]]
+    for condition in summary["conditions"]:
+        for clause in condition["rule"]:
+            clause["parameter"] = labels.get(clause["parameter"], clause["parameter"])
     for decision in summary["decisions"]:
         if (flip := decision["flip"]) and (name := flip["parameter"]):
             flip["parameter"] = labels.get(name, name)

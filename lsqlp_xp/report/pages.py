@@ -45,7 +45,7 @@ def _causes_figure(summary: Summary, name: str) -> Figure | None:
     if summary["parameters"]:
         ranked = sorted(summary["parameters"], key=by_importance)
         return plots.tornado_figure(ranked, name, maximize=summary["model"]["maximize"])
-    drivers = [] if summary["drivers_warning"] else summary["drivers"][:12]
+    drivers = wording.reliable_drivers(summary)[:12]
     names = [wording.describe_driver(summary, driver) for driver in drivers]
     return plots.shares_figure(names, [driver["share"] for driver in drivers], "% of the variance")
 

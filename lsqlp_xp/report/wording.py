@@ -33,6 +33,15 @@ _ADAPTING: dict[FindingKind, str] = {
     "unstable_objective": "The objective depends strongly on the data",
     "rare_switch": HEADINGS["rare_switch"],
 }
+Tone = Literal["good", "plain", "caution", "bad"]
+_TONES: dict[FindingKind, Tone] = {
+    "unchecked": "caution",
+    "unstable": "caution",
+    "unstable_objective": "caution",
+    "rare_switch": "caution",
+    "tie": "caution",
+    "stable": "good",
+}
 # These are the titles of the tables of missed limits. A key names a list in the summary's `plan`,
 # and says whether the table's misses count towards the plan's `violated` share.
 _LIMIT_TITLES: dict[tuple[Literal["rows", "bounds", "equalities", "fixed"], bool], str] = {
@@ -70,6 +79,11 @@ def heading(summary: Summary, kind: FindingKind) -> str:
     return (_ADAPTING if is_adaptation(summary, kind) else HEADINGS)[kind]
 
 
+def tone(summary: Summary, kind: FindingKind) -> Tone:
+    """Says how much a kind of finding should worry the reader."""
+    return "plain" if is_adaptation(summary, kind) else _TONES.get(kind, "bad")
+
+
 def default_title(summary: Summary) -> str:
     """Returns a page's title. Under noise alone it gives the verdict."""
     verdict = summary["findings"][0]["kind"]
@@ -90,7 +104,11 @@ def describe_noise(noises: list[NoiseSettings]) -> str:
         if "digits" in noise:
             text = f"rounding at {noise['digits']} significant digits"
         else:
-            width = percent(noise["relative"]) if "relative" in noise else f"±{figure(noise['absolute'])}"
+            width = (
+                percent(noise["relative"])
+                if "relative" in noise
+                else f"±{figure(noise['absolute'])}"
+            )
             text = f"{width} {noise['distribution']} noise"
         targets = [
             ", ".join(map(str, names[:4])) + ("…" if len(names) > 4 else "")
@@ -189,6 +207,11 @@ def describe_plan(plan: CompetingPlan, most: int) -> str:
         changes.append(f"and {more} more")
     text = ", ".join(changes) or "as the nominal plan"
     return f"{text} (as in {plan['scenario']})" if "scenario" in plan else text
+
+
+def reliable_drivers(summary: Summary) -> list[Driver]:
+    """Returns the drivers, or none if the copies contradict them."""
+    return [] if summary["drivers_warning"] else summary["drivers"]
 
 
 def drivers_title(summary: Summary) -> str:

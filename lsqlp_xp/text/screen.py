@@ -46,6 +46,7 @@ class Passage:
     essential: int = 1
     is_list: bool = False
     left: int = 1
+    colour: str = ""  # This is the heading's.
 
     @property
     def size(self) -> int:
@@ -78,7 +79,9 @@ def _shortened(name: str) -> str:
 
 def _layout(console: Console, passage: Passage, count: int, width: int, *, is_brief: bool) -> Group:
     """Lays out the first `count` entries of a passage."""
-    parts: list[RenderableType] = [Text(passage.heading, "bold")] if passage.heading else []
+    parts: list[RenderableType] = (
+        [Text(passage.heading, f"bold {passage.colour}")] if passage.heading else []
+    )
     for paragraph in passage.paragraphs[:count]:
         parts += _wrapped(console, paragraph, width, is_brief=is_brief)
     if rows := passage.table.rows[: max(count - len(passage.paragraphs), 0)]:

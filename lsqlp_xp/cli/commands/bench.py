@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...formats.images import write_image
-from ...report.terminal import show_benchmark
+from ...report.terminal.results import show_benchmark
 from ...text.console import make_console
 from ...throughput.benchmark import run_benchmark
 from ...throughput.workloads import WORKLOADS

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from ...examples.papers import comparisons
 from ...formats.saving import write_file
-from ...report.terminal import show_comparisons
+from ...report.terminal.results import show_comparisons
 from ...text.console import make_console
 from .. import options, printing, saving
 

@@ -7,7 +7,7 @@ import typer
 
 from ...analysis.result import Study
 from ...analysis.studies import load
-from ...report.terminal import show_study
+from ...report.terminal.study import show_study
 from ...text.console import make_console
 from .. import options, printing, saving
 

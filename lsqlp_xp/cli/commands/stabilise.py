@@ -6,7 +6,7 @@ from typing import Annotated
 from ...analysis.trade_off import stability_path
 from ...findings.decision import json_number
 from ...models.display import digest_of
-from ...report.terminal import show_path
+from ...report.terminal.results import show_path
 from ...text.console import make_console, show_digest
 from .. import inputs, options, printing, saving
 from ..options import count_option, option

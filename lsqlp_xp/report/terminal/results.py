@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from rich.console import Console
 
-from ..text.console import say, show_table
-from ..text.rounding import figure
-from .benchmark_schema import BenchmarkResult, Rate
-from .protocols import ComparisonLike, StabilityPathLike
+from ...text.console import say, show_table
+from ...text.rounding import figure
+from ..benchmark_schema import BenchmarkResult, Rate
+from ..protocols import ComparisonLike, StabilityPathLike
 
 
 def show_path(console: Console, path: StabilityPathLike) -> None:

@@ -1,0 +1,1 @@
+"""Prints the reports of studies, and of the other analyses, in a terminal."""
