@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Annotated
 
 from ...findings.decision import json_number
-from ...formats.tables.writing import PLAN, VALUES
 from ...models.display import digest_of
 from ...models.problems import LinearProgram, has_integers
 from ...models.status import is_solved
@@ -59,6 +58,7 @@ def command(
     if ranging and not isinstance(model, LinearProgram):
         raise ValueError("--ranging applies to a linear program, not to a fit")
     ranges: dict[str, list[tuple[str, float, float]]] = {}
+    ends = None
     with printing.progress_bar("solving", counts=False):
         solution = solve(
             model,
@@ -102,6 +102,4 @@ def command(
             )
         for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
             printing.show_top(console, [title, "the basis holds from", "to"], rows)
-    header = VALUES if solution.reduced_costs is None else PLAN
-    columns = [values for values in (solution.x, solution.reduced_costs) if values is not None]
-    files.write_plan(header, model.column_names, columns if is_solved(solution.status) else None)
+    files.write_solution(model, solution, ends)

@@ -32,7 +32,7 @@ def solution_sheets(model: Model, solution: Solution, ranges: Ranging | None = N
     shown = without_rounding_error(solution, model)
     largest = np.argsort(-np.abs(shown.x), kind="stable")[:MOST_BARS]
     bars = [(model.column_names[j], float(shown.x[j])) for j in largest if shown.x[j]]
-    summary = [
+    summary: list[str | SheetTable] = [
         f"{model.name or 'The model'}: {STATUS_NAMES[solution.status]}. {solution.message}",
         describe_relaxation(model.relaxed_count) if isinstance(model, LinearProgram) else "",
         "These figures take the model's numbers as exact. A study shows the risks if they are not.",
