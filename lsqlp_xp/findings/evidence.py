@@ -29,9 +29,10 @@ from ..runs.samples.rounding import RoundingError
 from ..runs.samples.sample import Sample
 from ..runs.samples.stopping import describe_frequency
 from ..text.phrases import MOST_NAMED, counted, listing, percent
+from ..text.rounding import figure, largest_size
 from ..uncertainty.noise import Noise
 from ..uncertainty.noises import Noises
-from .movement import Instability, Movement, instability, objective_instability
+from .movement import Instability, Movement, instability, may_adapt, objective_instability
 from .row_pairs import split_pairs
 from .schema import CompetingPlan, Finding, FindingKind
 from .structure import BrokenStructure
@@ -40,8 +41,19 @@ from .trials import Trials
 from .variation import Variation
 
 
-def _finding(kind: FindingKind, text: str, names: Sequence[str] = ()) -> Finding:
-    return {"kind": kind, "text": text, "names": list(names)}
+def _finding(
+    kind: FindingKind, text: str, names: Sequence[str] = (), *, adapts: bool = False
+) -> Finding:
+    finding: Finding = {"kind": kind, "text": text, "names": list(names)}
+    if adapts:
+        finding["adapts"] = True
+    return finding
+
+
+def _span(low: float, high: float, digits: int = 6, beside: float = 0.0) -> str:
+    """Formats a range, in which an end that is only rounding error shows as 0."""
+    size = largest_size([low, high, beside])
+    return f"{figure(low, digits, beside=size)} to {figure(high, digits, beside=size)}"
 
 
 def _gap(share: np.ndarray) -> str:
@@ -88,7 +100,8 @@ class Evidence:
             *self._tie(),
             *self._tied_duals(),
         ]
-        return findings or [self._stable()]
+        # What only follows the parameters is the least serious.
+        return sorted(findings, key=lambda finding: "adapts" in finding) or [self._stable()]
 
     @property
     def _copies(self) -> str:
@@ -138,7 +151,7 @@ class Evidence:
                 "unchecked",
                 "This study was saved by a release whose check was weaker, and the model as given "
                 f"now comes out differently: {STATUS_NAMES[now.status]}, with the objective "
-                f"{now.fun:.6g}. Run it again with --overwrite.",
+                f"{figure(now.fun)}. Run it again with --overwrite.",
             )
 
     def _split_pairs(self) -> Iterator[Finding]:
@@ -181,7 +194,7 @@ class Evidence:
             nominal = self.job.nominal.fun
             # A mean that is zero but for rounding error is shown as zero.
             shown = np.round(mean, 6 - int(np.log10(abs(nominal) or 1)))
-            text += f"The copies' objective is about {shown + 0.0:.6g}, and yours {nominal:.6g}. "
+            text += f"The copies' objective is about {figure(shown)}, and yours {figure(nominal)}. "
         if by_parameters:
             yield _finding("structure", f"{text}Let a parameter move all of them alike.", names)
             return
@@ -300,7 +313,7 @@ class Evidence:
             job.model.column_names[j] for j in job.integers if tally.solved and is_away[j]
         ]:
             text = f"{self._with_noise()}, the best plan always differs from today's in "
-            yield _finding("unstable", f"{text}{listing(names)}.", names)
+            yield _finding("unstable", f"{text}{listing(names)}.", names, adapts=may_adapt(job))
 
     def _describe_moves(self, variables: list[int], moves: Instability) -> str:
         """Says in what ways some unstable variables move, with figures for the first few."""
@@ -326,7 +339,7 @@ class Evidence:
                 how = f"in use in {percent(tally.in_use[j] / tally.solved)}"
             elif moves.jumps[j]:
                 how = f"away from its nominal value in about {percent(away[j])}"
-            span = f"{tally.least[j]:.4g} to {tally.greatest[j]:.4g}"
+            span = _span(tally.least[j], tally.greatest[j], 4, movement.scale[j])
             figures.append(f"{self.job.model.column_names[j]} ({span}, {how})")
         subject = counted(len(variables), "variable")
         return f"{subject} {' or '.join(ways)}: {listing(figures, len(variables))}"
@@ -345,7 +358,8 @@ class Evidence:
         job = self.job
         if not (is_too_large or job.has_parameters or job.commitment or job.method.takes_integers):
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
-        yield _finding("unstable", text, [self.job.model.column_names[j] for j in moves.always])
+        names = [job.model.column_names[j] for j in moves.always]
+        yield _finding("unstable", text, names, adapts=moves.adapts)
 
     def _rare_switch(self, moves: Instability) -> Iterator[Finding]:
         """Reports the variables that move too much only through a rare change of plan."""
@@ -356,6 +370,7 @@ class Evidence:
                 f"the optimal {self._copies}. Through that, "
                 f"{self._describe_moves(moves.rarely, moves)}.",
                 [self.job.model.column_names[j] for j in moves.rarely],
+                adapts=moves.adapts,
             )
 
     def _unstable_objective(self) -> Iterator[Finding]:
@@ -367,8 +382,9 @@ class Evidence:
             return
         assert isinstance(model, LinearProgram)
         text = (
-            f"{self._with_noise()}, the objective runs from {values.low:.6g} to {values.high:.6g}, "
-            f"with a mean of {values.mean:.6g} and a standard deviation of {values.std:.3g}."
+            f"{self._with_noise()}, the objective runs from {_span(values.low, values.high)}, "
+            f"with a mean of {figure(values.mean, beside=values.std)} and a standard deviation of "
+            f"{figure(values.std, 3)}."
         )
         if unstable.other_sign:
             text += f" It changes sign in {self._how_often(unstable.other_sign)}."
@@ -379,7 +395,7 @@ class Evidence:
             )
         guide = "parameters' shares" if self.job.has_parameters else "drivers"
         text += f" The {guide} show which numbers to measure better."
-        yield _finding("unstable_objective", text, [model.objective_name])
+        yield _finding("unstable_objective", text, [model.objective_name], adapts=unstable.adapts)
 
     def _tie(self) -> Iterator[Finding]:
         """Reports the variables that differ among the nominal model's optima."""
@@ -392,7 +408,7 @@ class Evidence:
             *(j for j in np.flatnonzero(ties.tied).tolist() if j not in ties.ranges),
         ]
         spans = [
-            f"{model.column_names[j]} ({low:.6g} to {high:.6g})"
+            f"{model.column_names[j]} ({_span(low, high)})"
             for j, (low, high) in ties.ranges.items()
         ]
         yield _finding(
@@ -404,7 +420,7 @@ class Evidence:
 
     def _tied_duals(self) -> Iterator[Finding]:
         """Reports the `Dual` outputs that are not unique at the nominal optimum."""
-        spans = [f"{name} ({a:.6g} to {b:.6g})" for name, (a, b) in self.tied_duals.items()]
+        spans = [f"{name} ({_span(a, b)})" for name, (a, b) in self.tied_duals.items()]
         if spans:
             yield _finding(
                 "tie",

@@ -133,6 +133,7 @@ class Instability:
     rarely: list[int]  # These are unstable only through such a change.
     jumps: np.ndarray  # This says of every variable whether it is unstable and jumps.
     changed: float  # An unstable variable switches or jumps in about this share of the copies.
+    adapts: bool  # This is True if the parameters cause all of that, and the noise alone none.
 
 
 def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
@@ -151,7 +152,32 @@ def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
     )
     order = np.argsort(-movement.priority, kind="stable")
     rarely = flagged & ~always
-    return Instability(order[always[order]].tolist(), order[rarely[order]].tolist(), jumps, changed)
+    adapts = may_adapt(movement.job) and not any(
+        _unstable_alone(movement, trials, band, ties, flagged).any() for band in trials.narrower
+    )
+    return Instability(
+        order[always[order]].tolist(), order[rarely[order]].tolist(), jumps, changed, adapts
+    )
+
+
+def may_adapt(job: Job) -> bool:
+    """Returns whether x is a plan that is meant to follow some named parameters. A fit's is not."""
+    return job.has_parameters and isinstance(job.model, LinearProgram)
+
+
+def _unstable_alone(
+    movement: Movement,
+    trials: Trials,
+    band: Band,
+    ties: Ties,
+    suspects: np.ndarray,
+    rare: float = 0.0,
+) -> np.ndarray:
+    """Returns which of the `suspects` are unstable in a trial without noise wider than `band`."""
+    if not suspects.any():
+        return suspects
+    alone = Movement(movement.job, trials.under(band).tally)
+    return suspects & alone.unstable(band.level, ties, rare)
 
 
 def _unstable_in_any_band(
@@ -162,9 +188,7 @@ def _unstable_in_any_band(
     flagged = movement.unstable(trials.level, ties, rare)
     for band in trials.narrower:
         suspects = movement.unstable(band.level, ties, rare) & ~flagged
-        if suspects.any():
-            alone = Movement(movement.job, trials.under(band).tally)
-            flagged |= suspects & alone.unstable(band.level, ties, rare)
+        flagged |= _unstable_alone(movement, trials, band, ties, suspects, rare)
     return flagged
 
 
@@ -177,6 +201,7 @@ class ObjectiveInstability:
     # In this many copies its sign is opposite to that of the nominal objective or, if there is no
     # nominal optimum, to that of the mean.
     other_sign: int
+    adapts: bool  # This is True if there are parameters, and the noise alone does not spread it so.
 
 
 def objective_instability(
@@ -199,13 +224,18 @@ def objective_instability(
         return len(fun) > 1 and fun.std(ddof=1) > max(ALARM * band.level * size, rounding)
 
     spread = objectives.std / size if size else np.inf
-    too_wide = spread > ALARM * trials.level or any(
+    is_wide_for_widest = spread > ALARM * trials.level
+    is_wide_for_narrower = (may_adapt(job) or not is_wide_for_widest) and any(
         spread > ALARM * band.level and is_wide_alone(band) for band in trials.narrower
     )
+    too_wide = is_wide_for_widest or is_wide_for_narrower
     other_sign = 0
     if objectives.low < -rounding and objectives.high > rounding:
         negative, _, positive = objectives.histogram(
             np.array([-np.inf, -rounding, rounding, np.inf])
         )
         other_sign = int(negative if nominal >= 0 else positive)
-    return ObjectiveInstability(spread, too_wide, other_sign) if too_wide or other_sign else None
+    if not (too_wide or other_sign):
+        return None
+    adapts = may_adapt(job) and not is_wide_for_narrower
+    return ObjectiveInstability(spread, too_wide, other_sign, adapts)

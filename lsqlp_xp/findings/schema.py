@@ -193,6 +193,9 @@ class Finding(TypedDict):
     kind: FindingKind
     text: str
     names: list[str]
+    # This is there, and True, if the plan or its objective only follows the named parameters. That
+    # is what they were given for, so such a finding is no warning, whatever its kind.
+    adapts: NotRequired[bool]
 
 
 class MissedLimit(TypedDict):

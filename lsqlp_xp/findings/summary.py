@@ -19,6 +19,7 @@ from ..runs.outcome import Outcome
 from ..runs.samples.rounding import RoundingError
 from ..runs.samples.stopping import Z, precision
 from ..solvers.solutions import as_solution
+from ..text.rounding import figure
 from ..uncertainty.noise import settings_of
 from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.perturbation.listed import ListedPerturbation
@@ -138,8 +139,8 @@ def _of_integer_program(
     forgone = (run.job.method.gap or 0.0) * abs(objectives.mean)
     if run.tally.solved > 1 and forgone > NOTICEABLE_GAP * objectives.std > 0:
         notes.append(
-            f"The gap lets a copy keep a plan that is up to {forgone:.3g} worse than its best, so "
-            "decisions may flip later than they should. A smaller gap avoids that."
+            f"The gap lets a copy keep a plan that is up to {figure(forgone, 3)} worse than its "
+            "best, so decisions may flip later than they should. A smaller gap avoids that."
         )
     return drivers, warning, notes
 
@@ -361,7 +362,7 @@ def _linearity_warning(
     if abs(sampled - predicted) <= allowed * max(sampled, predicted) + rounding:
         return None
     return (
-        f"The drivers predict that {what} has a standard deviation of {predicted:.3g}, but the "
-        f"copies show {sampled:.3g}. The linear picture fails here, so take the ranking as a hint "
-        "only."
+        f"The drivers predict that {what} has a standard deviation of {figure(predicted, 3)}, but "
+        f"the copies show {figure(sampled, 3)}. The linear picture fails here, so take the ranking "
+        "as a hint only."
     )

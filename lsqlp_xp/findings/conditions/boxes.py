@@ -20,10 +20,13 @@ MOST_EDGES = 48  # The bins of a feature are cut at so many quantiles of the bad
 MOST_FEATURES = 3  # A longer rule is hard to read.
 MOST_LIMITS = 4
 LEAST_GAIN = 0.03  # A limit must raise the score by this share.
-ROUNDING_LOSS = 0.01  # A rounder limit may lower the score by this share.
+# A rounder limit may lower the score by the first share if the box holds only bad copies. Among
+# mixed copies the best limit is itself uncertain, so the share grows towards the second.
+ROUNDING_LOSS = (0.01, 0.06)
 # Chance gives one split this likelihood ratio statistic, in the wanted direction, in under 1 of
 # 10,000 trials. The number of splits that were tried raises the bar further.
 BEYOND_CHANCE = 14.0
+CUTS_TRIED = 8  # Nearby cuts of a number agree, so they count as about so many separate splits.
 
 Side = Literal["low", "high", "labels"]
 
@@ -107,7 +110,7 @@ class BoxSearch:
         With a `power` of 2 the score is the explained variance. A higher one favours precision.
         """
         self._power = power
-        self._totals = self._counts(self.remaining)
+        self._totals = self.counts([])
         box: list[Limit] = []
         score = 0.0
         for _ in range(MOST_LIMITS + 1):
@@ -128,7 +131,9 @@ class BoxSearch:
                 box[k] = self._rounded(limit, self.inside(box, without=limit))
         return self._pruned(box)
 
-    def _counts(self, inside: np.ndarray) -> tuple[int, int]:
+    def counts(self, box: Sequence[Limit], without: Limit | None = None) -> tuple[int, int]:
+        """Returns how many copies are `inside` a box, and how many of those are bad."""
+        inside = self.inside(box, without)
         return int(np.count_nonzero(inside)), int(np.count_nonzero(inside & self.bad))
 
     def _score(self, size: np.ndarray | int, hits: np.ndarray | int) -> np.ndarray:
@@ -184,15 +189,14 @@ class BoxSearch:
         """Drops the limits that add little to the score, or whose effect could be chance."""
         while box:
             inside = self.inside(box)
-            score = self._score(*self._counts(inside))
+            score = self._score(*self.counts(box))
             needless = []
             for limit in box:
                 wider = self.inside(box, without=limit)
                 labels = limit.feature.labels
-                log_splits = math.log(MOST_EDGES) if labels is None else len(labels) * math.log(2)
-                bar = BEYOND_CHANCE + log_splits * (1 if labels is None else 2)
-                bar += 2 * math.log(len(self.features))
-                without = float(self._score(*self._counts(wider)))
+                splits = CUTS_TRIED if labels is None else 2 ** len(labels)
+                bar = BEYOND_CHANCE + 2 * math.log(splits * len(self.features))
+                without = float(self._score(*self.counts(box, without=limit)))
                 if (
                     without * (1 + LEAST_GAIN) > score
                     or likelihood_ratio(inside, wider, self.bad) < bar
@@ -214,6 +218,8 @@ class BoxSearch:
 
         exact = scores(of_bad)
         best = float(of_bad[exact.argmax()])
+        precision = np.count_nonzero(of_bad <= best) / np.count_nonzero(every <= best)
+        loss = np.interp(1 - precision, (0, 1), ROUNDING_LOSS) * (self._power - 1)
         first = math.ceil(math.log10(abs(best) or 1.0))
         for digits in range(-first, 16 - first):
             for parts in (1, 2):  # A last digit of 5 is the next roundest after 0.
@@ -221,6 +227,6 @@ class BoxSearch:
                 beyond = round(near + math.copysign(10.0**-digits, best * parts - near), digits)
                 limits = np.array([near, beyond]) / parts
                 rounded = scores(limits)
-                if rounded.max() >= (1 - ROUNDING_LOSS) * exact.max():
+                if rounded.max() >= (1 - loss) * exact.max():
                     return replace(limit, at=sign * limits[rounded.argmax()] + 0.0)
         return replace(limit, at=sign * best)

@@ -19,6 +19,8 @@ FEWEST_COPIES = 5  # A rule rests on at least so many bad copies in each half.
 ENOUGH_COPIES = 2000
 LEAST_COVERAGE = 0.05  # A rule must explain this share of the bad copies, beyond earlier rules.
 LEAST_PRECISION = 0.5
+# A box whose precision is below the first of these gives way to a tighter one with the second.
+MIXED, PURE = 0.85, 0.99
 CONFIRMED = 6.0  # Chance gives this likelihood ratio statistic in under 1 of 100 trials.
 MOST_VALUES = 12  # A parameter with at most so many values is taken for a choice.
 
@@ -58,7 +60,8 @@ def _conditions(
     seen, unseen = bad[: held_out.start], bad[held_out]
     if not inputs or min(seen.sum(), unseen.sum(), (~seen).sum()) < FEWEST_COPIES:
         return
-    search = BoxSearch(list(features_of(inputs, draws, count, seen)), seen)
+    features = list(features_of(inputs, draws, count, seen))
+    search = BoxSearch(features, seen)
     unexplained = np.ones(len(unseen), bool)
     for box in _boxes(search):
         inside = np.logical_and.reduce([limit.keeps(held_out) for limit in box])
@@ -69,7 +72,7 @@ def _conditions(
             unexplained &= ~inside
             yield {
                 "outcome": outcome,
-                "rule": _clauses(box),
+                "rule": _clauses(sorted(box, key=lambda limit: features.index(limit.feature))),
                 "precision": precision,
                 "coverage": hits / int(np.count_nonzero(unseen)),
             }
@@ -77,25 +80,25 @@ def _conditions(
 
 def _boxes(search: BoxSearch) -> Iterator[list[Limit]]:
     """Yields the boxes that are good among the copies that earlier boxes left."""
-    bad = search.bad
-    fewest = max(LEAST_COVERAGE * np.count_nonzero(bad), FEWEST_COPIES)
+    fewest = max(LEAST_COVERAGE * np.count_nonzero(search.bad), FEWEST_COPIES)
     for _ in range(MOST_RULES):
-        if np.count_nonzero(left := bad[search.remaining]) < fewest:
+        count, bad = search.counts([])
+        if bad < fewest or not (box := search.find(power=2)):
             return
         # A rule must be wrong at most half as often as the claim that every copy is bad.
-        needed = 1 - (1 - LEAST_PRECISION) * (1 - left.mean())
-        for power in (2, 4):
-            if not (box := search.find(power)):
-                return
-            inside = search.inside(box)
-            if bad[inside].mean() >= needed:
-                break
-        else:
-            return
-        if np.count_nonzero(bad[inside]) < fewest:
+        needed = 1 - (1 - LEAST_PRECISION) * (1 - bad / count)
+        size, hits = search.counts(box)
+        if hits < max(needed, MIXED) * size:
+            # A box that is too wide may lump together two causes that share a limit.
+            tighter = search.find(power=4)
+            its_size, its_hits = search.counts(tighter)
+            is_one_cause = its_hits >= PURE * its_size and its_hits >= hits / 2
+            if tighter and (is_one_cause or hits < needed * size):
+                box, size, hits = tighter, its_size, its_hits
+        if hits < max(needed * size, fewest):
             return
         yield box
-        search.remaining = search.remaining & ~inside
+        search.remaining = search.remaining & ~search.inside(box)
 
 
 def _clauses(box: list[Limit]) -> list[Clause]:
