@@ -100,7 +100,7 @@ class Evidence:
             *self._tie(),
             *self._tied_duals(),
         ]
-        # What only follows the parameters is the least serious.
+        # A plan that adapts is no warning, so those findings come last.
         return sorted(findings, key=lambda finding: "adapts" in finding) or [self._stable()]
 
     @property

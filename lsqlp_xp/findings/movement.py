@@ -7,6 +7,9 @@ A variable can be unstable in three ways:
 - It *spreads* if its relative standard deviation is over `ALARM` times the level of the noise.
 
 A level is a relative width of noise. Where the widths differ, trials.py sorts them into bands.
+
+A plan is meant to follow named parameters and scenarios. So if only those move it that much, and
+any noise beside them does not, the plan *adapts*, which is no warning.
 """
 
 from dataclasses import dataclass
@@ -133,7 +136,7 @@ class Instability:
     rarely: list[int]  # These are unstable only through such a change.
     jumps: np.ndarray  # This says of every variable whether it is unstable and jumps.
     changed: float  # An unstable variable switches or jumps in about this share of the copies.
-    adapts: bool  # This is True if the parameters cause all of that, and the noise alone none.
+    adapts: bool  # This is True if parameters or scenarios cause all of that, and noise none.
 
 
 def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
@@ -153,7 +156,7 @@ def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
     order = np.argsort(-movement.priority, kind="stable")
     rarely = flagged & ~always
     adapts = may_adapt(movement.job) and not any(
-        _unstable_alone(movement, trials, band, ties, flagged).any() for band in trials.narrower
+        _unstable_alone(movement, trials, band, ties, flagged).any() for band in trials.of_noise
     )
     return Instability(
         order[always[order]].tolist(), order[rarely[order]].tolist(), jumps, changed, adapts
@@ -161,8 +164,8 @@ def instability(movement: Movement, trials: Trials, ties: Ties) -> Instability:
 
 
 def may_adapt(job: Job) -> bool:
-    """Returns whether x is a plan that is meant to follow some named parameters. A fit's is not."""
-    return job.has_parameters and isinstance(job.model, LinearProgram)
+    """Returns whether x is a plan that is meant to follow parameters or scenarios. No fit is."""
+    return (job.has_parameters or job.is_listed) and isinstance(job.model, LinearProgram)
 
 
 def _unstable_alone(
@@ -201,7 +204,7 @@ class ObjectiveInstability:
     # In this many copies its sign is opposite to that of the nominal objective or, if there is no
     # nominal optimum, to that of the mean.
     other_sign: int
-    adapts: bool  # This is True if there are parameters, and the noise alone does not spread it so.
+    adapts: bool  # This is True if parameters or scenarios cause that, and noise alone would not.
 
 
 def objective_instability(
@@ -218,17 +221,16 @@ def objective_instability(
     nominal = float(job.nominal.fun) if job.has_plan else objectives.mean
     size = max(abs(nominal), abs(objectives.mean), rounding)
 
+    spread = objectives.std / size if size else np.inf
+
     def is_wide_alone(band: Band) -> bool:
+        if spread <= ALARM * band.level:
+            return False
         chunk = trials.under(band)
         fun = chunk.fun[is_solved(chunk.status)]
         return len(fun) > 1 and fun.std(ddof=1) > max(ALARM * band.level * size, rounding)
 
-    spread = objectives.std / size if size else np.inf
-    is_wide_for_widest = spread > ALARM * trials.level
-    is_wide_for_narrower = (may_adapt(job) or not is_wide_for_widest) and any(
-        spread > ALARM * band.level and is_wide_alone(band) for band in trials.narrower
-    )
-    too_wide = is_wide_for_widest or is_wide_for_narrower
+    too_wide = spread > ALARM * trials.level or any(map(is_wide_alone, trials.narrower))
     other_sign = 0
     if objectives.low < -rounding and objectives.high > rounding:
         negative, _, positive = objectives.histogram(
@@ -237,5 +239,5 @@ def objective_instability(
         other_sign = int(negative if nominal >= 0 else positive)
     if not (too_wide or other_sign):
         return None
-    adapts = may_adapt(job) and not is_wide_for_narrower
+    adapts = may_adapt(job) and not any(map(is_wide_alone, trials.of_noise))
     return ObjectiveInstability(spread, too_wide, other_sign, adapts)

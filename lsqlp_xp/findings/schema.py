@@ -193,8 +193,8 @@ class Finding(TypedDict):
     kind: FindingKind
     text: str
     names: list[str]
-    # This is there, and True, if the plan or its objective only follows the named parameters. That
-    # is what they were given for, so such a finding is no warning, whatever its kind.
+    # This is there, and True, if the plan or its objective only follows the parameters or the
+    # scenarios. It is meant to, so such a finding is no warning, whatever its kind.
     adapts: NotRequired[bool]
 
 

@@ -58,6 +58,11 @@ class Trials:
     def narrower(self) -> list[Band]:
         return self.bands[:-1]
 
+    @property
+    def of_noise(self) -> list[Band]:
+        """The bands that hold only noise, and neither parameters nor scenarios."""
+        return [] if self.variation else [band for band in self.bands if band.widest < np.inf]
+
     def under(self, band: Band) -> Batch:
         """Returns the results of some copies that have no noise wider than this band."""
         if band not in self.done:
