@@ -82,7 +82,13 @@ def test_somebody_elses_workbook_is_not_replaced(cli):
     assert "Prices" in openpyxl.load_workbook("budget.xlsx")
     study.to_csv("budget.xlsx", overwrite=True)
     study.to_csv("budget.xlsx")
-    assert openpyxl.load_workbook("budget.xlsx").sheetnames == ["variables"]
+    assert openpyxl.load_workbook("budget.xlsx").sheetnames == [
+        "variables",
+        "Summary",
+        "Plan",
+        "Shadow prices",
+        "Risks",
+    ]
 
 
 @pytest.mark.parametrize("edit", ["sheet", "cell", "number", "part"])

@@ -124,6 +124,8 @@ class _SheetWriter:
         elif parts:
             self.sheet.freeze_panes = "A2"
         widths = _column_widths([part for part in parts if isinstance(part, SheetTable)])
+        if sum(widths) > _SENTENCE_WIDTH + _NARROWEST:
+            self.sheet.page_setup.orientation = "landscape"
         for k, width in enumerate(widths, 1):
             self.sheet.column_dimensions[self.openpyxl.utils.get_column_letter(k)].width = width
         for k, part in enumerate(parts):
@@ -210,6 +212,8 @@ class _SheetWriter:
         bars.width, bars.height = _CHART_SIZE
         bars.x_axis.delete = bars.y_axis.delete = False
         bars.x_axis.tickLblPos = "low"
+        if any(isinstance(row[chart.column], Share) for row in table.rows):
+            bars.y_axis.number_format = "0%"
         if chart.horizontal:
             bars.x_axis.scaling.orientation = "maxMin"
 
