@@ -15,6 +15,7 @@ from . import linalg
 from .analysis.choosing.compare import compare
 from .analysis.choosing.decide import decide
 from .analysis.protection import protect
+from .analysis.repairs import repair
 from .analysis.result import Study
 from .analysis.sobol import sobol_indices
 from .analysis.studies import load, study
@@ -71,6 +72,7 @@ __all__ = [
     "read_noise",
     "read_parameters",
     "read_smps",
+    "repair",
     "sobol_indices",
     "solve",
     "stability_path",

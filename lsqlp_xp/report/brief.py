@@ -139,7 +139,8 @@ def outlook(summary: Summary, unit: str | None = None) -> str:
     if summary["scenarios"]:
         return f"{lead}{name} runs from {least} to {most} in the scenarios{solved}, {against}."
     low, _, high = (
-        with_unit(_format_quantile(summary, objective, value), unit) for value in objective["quantiles"].values()
+        with_unit(_format_quantile(summary, objective, value), unit)
+        for value in objective["quantiles"].values()
     )
     span = f"is {low}" if low == high else f"lies between {low} and {high}"
     return f"{lead}{name} {span} in 9 of 10 copies{solved}, {against}."
@@ -353,7 +354,9 @@ def scenarios(summary: Summary, unit: str | None = None) -> Table:
         [s["name"], s["status"], exact_objective(summary, s["objective"], unit)]
         for s in sorted(summary["scenarios"], key=merit)
     ]
-    which = f"of the first {len(rows):,} scenarios" if len(rows) < summary["samples"] else "scenario"
+    which = (
+        f"of the first {len(rows):,} scenarios" if len(rows) < summary["samples"] else "scenario"
+    )
     return Table([f"{which}, worst first", "status", objective_name(summary)], rows)
 
 

@@ -56,7 +56,9 @@ def causes(summary: Summary, unit: str | None = None) -> list[Cause]:
     the copies contradict are no causes."""
     ranked = sorted(summary["parameters"], key=by_importance)
     failing = list(filter(causes_failure, ranked))[:MOST_CAUSES]
-    of_failure = [_of_parameter(summary, parameter, unit) for parameter in failing] or _blamed(summary)
+    of_failure = [_of_parameter(summary, parameter, unit) for parameter in failing] or _blamed(
+        summary
+    )
     if not ranked:
         title = drivers_title(summary)
         return of_failure + [
@@ -69,7 +71,9 @@ def causes(summary: Summary, unit: str | None = None) -> list[Cause]:
         for parameter in sorted(ranked, key=lambda parameter: -(parameter["share"] or 0))
         if parameter not in failing and (parameter["share"] or 0) >= LEAST_SHARE
     ]
-    return of_failure + [_of_parameter(summary, parameter, unit) for parameter in others[:MOST_CAUSES]]
+    return of_failure + [
+        _of_parameter(summary, parameter, unit) for parameter in others[:MOST_CAUSES]
+    ]
 
 
 def _blamed(summary: Summary) -> list[Cause]:
@@ -106,7 +110,9 @@ def _rounded_ends(ends: Sequence[float | None]) -> list[str]:
     return [min(amount(end, step), exact(end, step, beside=step), key=len) for end in (first, last)]
 
 
-def _swing_in_words(summary: Summary, parameter: ParameterSummary, swing: Swing, unit: str | None) -> str:
+def _swing_in_words(
+    summary: Summary, parameter: ParameterSummary, swing: Swing, unit: str | None
+) -> str:
     """Says what happens to the objective at the two ends of a parameter's swing."""
     name = f"the {objective_name(summary)}"
     low, high = swing.get("labels") or (

@@ -90,7 +90,11 @@ def describe_noise(noises: list[NoiseSettings]) -> str:
         if "digits" in noise:
             text = f"rounding at {noise['digits']} significant digits"
         else:
-            width = percent(noise["relative"]) if "relative" in noise else f"±{figure(noise['absolute'])}"
+            width = (
+                percent(noise["relative"])
+                if "relative" in noise
+                else f"±{figure(noise['absolute'])}"
+            )
             text = f"{width} {noise['distribution']} noise"
         targets = [
             ", ".join(map(str, names[:4])) + ("…" if len(names) > 4 else "")

@@ -6,6 +6,7 @@ difference that is worth showing. `rounding_step` works it out from a sample.
 
 import math
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from .phrases import percent
 
@@ -77,6 +78,22 @@ def exact(value: float | None, step: float = 0.0, *, beside: float = 0.0) -> str
 def as_given(value: float | None) -> str:
     """Formats a number that a user may have typed, such as a threshold, with all its digits."""
     return amount(value, digits=12)
+
+
+def rounded_towards(value: float, direction: float, digits: int) -> float:
+    """Rounds to so many significant digits, or to a whole number if that keeps more. It rounds up
+    if `direction` is positive, and otherwise down."""
+    number = Decimal(repr(value))
+    last_place = min(number.adjusted() + 1 - digits, 0)
+    if number.adjusted() >= MOST_DIGITS:
+        return value
+    way = ROUND_CEILING if direction > 0 else ROUND_FLOOR
+    return float(number.quantize(Decimal(1).scaleb(last_place), way))
+
+
+def in_full(value: float) -> str:
+    """Formats a number with just the digits that give the same double when they are read."""
+    return amount(value, digits=len(Decimal(repr(value)).normalize().as_tuple().digits))
 
 
 def rounding_step(std: float | None, count: int) -> float:
