@@ -13,17 +13,20 @@ from ..findings.schema import MissedLimit, ScenarioResult, Statistics, Summary
 from ..text.digest import Table
 from ..text.phrases import MOST_NAMED, counted, listing, percent, with_unit
 from ..text.rounding import amount, as_given, chance, chance_interval, exact, figure, rounding_step
+from .conditions import sentences
 from .wording import describe_noise, is_solved, solved_count
 
 
 @dataclass
 class Chance:
-    """Holds the chance of one bad event, as text."""
+    """Holds the chance of one bad event, as text and as numbers."""
 
     percentage: str
     event: str
     detail: str
     occurred: bool  # This says whether the event happened in any copy.
+    share: float
+    interval: list[float]
 
 
 def _sampling_error(summary: Summary, result: Statistics) -> float:
@@ -190,7 +193,21 @@ def _chance(summary: Summary, share: float, interval: list[float], event: str, m
         detail = f"{chance_interval(interval)}, at 95% confidence."
     else:
         detail = f"None of {summary['samples']:,} copies, so under {figure(interval[1] * 100, 2)}%."
-    return Chance(chance(share, interval), event, f"{detail} {more}".strip(), share > 0)
+    detail = f"{detail} {more}".strip()
+    return Chance(chance(share, interval), event, detail, share > 0, share, interval)
+
+
+def _past_threshold(summary: Summary, unit: str | None) -> str:
+    side = "below" if summary["model"]["maximize"] else "above"
+    return f"{side} {with_unit(as_given(summary['risk']['threshold']), unit)}"
+
+
+def conditions(summary: Summary, unit: str | None = None) -> list[str]:
+    """Returns a sentence for each rule that says when a copy turns out badly."""
+    worse = f"the {objective_name(summary)} is {_past_threshold(summary, unit)}"
+    if _copies_without_plan(summary):
+        worse += ", or there is no plan,"
+    return sentences(summary["conditions"], worse)
 
 
 def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
@@ -202,8 +219,7 @@ def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
     risk = summary["risk"]
     model = summary["model"]
     if risk["probability"] is not None and risk["interval"]:
-        side = "below" if model["maximize"] else "above"
-        event = f"{objective_name(summary)} {side} {with_unit(as_given(risk['threshold']), unit)}"
+        event = f"{objective_name(summary)} {_past_threshold(summary, unit)}"
         more = "A copy without a plan counts as that." if _copies_without_plan(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0
         event = f"a loss: {event}" if is_loss else event

@@ -16,7 +16,7 @@ from ..text.phrases import listing, with_unit
 from ..text.rounding import amount, as_given, exact
 from .brief import exact_objective, objective_name, outcome_noun
 from .protocols import SweepLike
-from .wording import describe_driver, drivers_title, is_solved, solved_count
+from .wording import describe_driver, drivers_title, is_solved, reliable_drivers, solved_count
 
 MOST_CAUSES = 3  # The report names up to this many causes of failure, and as many of spread.
 LEAST_SHARE = 0.005  # A smaller share of the variance would round to 0%.
@@ -63,8 +63,7 @@ def causes(summary: Summary, unit: str | None = None) -> list[Cause]:
         title = drivers_title(summary)
         return of_failure + [
             Cause(describe_driver(summary, driver), f"{_whole_percent(driver['share'])} of {title}")
-            for driver in summary["drivers"][:MOST_CAUSES]
-            if not summary["drivers_warning"]
+            for driver in reliable_drivers(summary)[:MOST_CAUSES]
         ]
     others = [
         parameter
