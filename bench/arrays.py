@@ -1,4 +1,26 @@
-"""The array library against its peers: batched factorisations, tensors, and four users' jobs."""
+"""The array library against its peers: batched factorisations, tensors, and four users' jobs.
+
+It needs the `dev` extra, and for the last three rows the seeded data of ../shared/array_jobs.py.
+These figures are from the machine of docs/speed.md. The times are microseconds for each instance.
+
+    work                                   ours  fastest peer                   its  ratio
+    qr, 10,000 of 8 x 8                    0.36  NumPy                          3.3    9.3
+    lstsq, the same                        0.26  PyTorch 2.13's gels            3.2     12
+    qr, 2,000 of 32 x 16                    1.8  NumPy                          9.1    5.0
+    lstsq, the same                         1.2  PyTorch's gels                 7.0    6.0
+    qr, 50 of 256 x 128                     350  PyTorch                      1,460    4.2
+    lstsq, the same                         260  PyTorch's gelsy                700    2.7
+    nnls on CPU tensors, 16 x 8            1.16  ourselves on NumPy            1.08   0.93
+    a study of a 64 x 16 non-negative fit   1.8  SciPy, on ready-made copies     25     14
+    T2 spectra, 48 x 120                     35  SciPy                          240    6.8
+    unmixing with a sum of one, 200 x 8    0.80  DAQP, factored once            4.2    5.3
+    data envelopment, 10 x 501              125  DAQP, on the scaled dual       105   0.84
+
+The spectra's matrix has rank 21 to rounding error, so the search works on 21 rows, and most of its
+time goes to reflections. In unmixing, the check and reading the pixels take nearly half the time.
+Data envelopment is quicker in DAQP only if each program is written as its dual and the data are
+scaled. On unscaled data DAQP takes 1.7 times our time, and gets one score in five wrong.
+"""
 
 import importlib.util
 import sys

@@ -35,7 +35,7 @@ Target = tuple[str, float, str, float]  # what, the figure, "at most" or "at lea
 
 def netlib_names(most_rows: int = 10**9) -> list[str]:
     if not DATA.is_dir():
-        sys.exit(f"The Netlib models are not in {DATA}; docs/speed.md says where they come from.")
+        sys.exit(f"The Netlib models are not in {DATA}; bench/speed.py says what it needs.")
     entries = json.loads((DATA / "index.json").read_text())
     chosen = (
         e["file"] for e in entries if e["file"].startswith("netlib/") and e["rows"] <= most_rows
@@ -97,7 +97,9 @@ def race(
 def run_parts(about: str | None, *every: Callable[[], Iterable[Target]]) -> None:
     """Those that the command line names. It exits with 1 if a target is missed."""
     parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=about)
+    parser = argparse.ArgumentParser(
+        description=about, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
     given = parser.parse_args()
     if unknown := set(given.part) - set(parts):

@@ -1,6 +1,21 @@
 """One prepared solver under other values of the committed variables, on one thread.
 
 Run it as `python bench/fixed_values.py [PART]`.
+
+A copy is fast while its pivots stay in the core (see lsqlp_xp/batch/replay), and is otherwise
+factored anew. The table has the share of such copies among 10,000, and the microseconds for each
+copy, as the values fall from the nominal plan's. A solver for a *range* was also prepared for
+values 25%, 55% and 90% lower. The machine was one core of an AMD EPYC with AVX2.
+
+    Values lower by             0%       5%       20%        50%       100%
+    factory                0%, 0.8  0%, 0.7  40%, 1.8  100%, 3.8  100%, 3.9
+    factory, for a range   0%, 0.9  0%, 0.7   0%, 0.7    0%, 0.8    0%, 0.8
+    adlittle               0%, 3.8  0%, 4.9  100%, 44   100%, 72  100%, 100
+    adlittle, for a range  0%, 5.9  0%, 6.8   0%, 8.1     0%, 12   100%, 36
+
+The factory commits its first quarter, and adlittle its three largest variables under 0.1% noise.
+The factory's whole study with `commit` takes 5.2 µs a copy, of which 1.7 go to solving each copy
+twice.
 """
 
 from collections.abc import Iterator

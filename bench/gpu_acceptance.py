@@ -3,6 +3,16 @@
 It needs no network. Each part runs in a process of its own, so one that fails or hangs does not
 stop the others, and the results are saved as they come. It ends by listing all that it left out.
 It exits with 1 if the native kernels were not built or a part fails, and with 2 if there is no GPU.
+
+It compiles every kernel, compares the GPU with the CPU on generated models and on PyTorch's and
+JAX's CUDA arrays, times both, runs the tests marked `gpu`, and runs compute-sanitizer if that is on
+the path. That takes about five minutes, and at most nine.
+
+A machine without a network needs CuPy, SciPy, pytest, nanobind, scikit-build-core, CMake and ninja.
+Bring the wheels of the other dependencies in a folder such as .whl, with highspy's for the timings:
+
+    python3 -m pip install --no-index --no-deps --no-build-isolation --target .site .whl/*.whl .
+    PYTHONPATH=$PWD/.site python3 bench/gpu_acceptance.py
 """
 
 import argparse
@@ -151,7 +161,9 @@ def show_timings(document: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(SHARES)}")
     parser.add_argument("--emulated", action="store_true", help="a small version, without a GPU")
     parser.add_argument("--json", type=Path, default=Path("gpu-acceptance.json"), metavar="FILE")

@@ -1,4 +1,91 @@
-"""The parts of gpu_acceptance.py but `tests`. `python gpu_parts.py PART FILE` writes JSON rows."""
+"""The parts of gpu_acceptance.py but `tests`. `python gpu_parts.py PART FILE` writes JSON rows.
+
+The part `timings` made the next two tables in one run, on the H100 of docs/gpu-speed.md. Each
+device gets enough copies for a study to last half a second, and at most 30 million. The last three
+columns say how many times as fast the GPU is. Warm HiGHS runs on one core, over 100 copies.
+
+    study                                          million/s  one core  16 cores  warm HiGHS
+    afiro                                                320        53      13.5       9,500
+    sc50a                                                189        59       9.3       8,500
+    kb2                                                   50        46       5.6       4,400
+    blend                                                 48        64       6.4       9,600
+    adlittle                                              14        72       6.9       4,800
+    share2b                                               24        54       5.8       8,500
+    sc105                                                 94        58       7.1       9,000
+    stocfor1                                              39        62       6.9      10,000
+    recipe                                                83        79       9.8       8,800
+    israel                                               8.5        54       5.9       8,100
+    sc205                                                 46        65       7.1       8,400
+    e226                                                 6.5        46       5.9       7,600
+    grow7                                              0.097        13       0.8         260
+    brandy                                             0.042       7.8       0.5         120
+    a program of 500 x 1,500, with two parameters       0.89        24       5.9       1,200
+    a non-negative fit of 64 x 16                         17        39       3.5
+
+In a batch, each instance has its own matrix unless the row says otherwise. PyTorch runs `geqrf` and
+`linalg.lstsq` on the same GPU.
+
+    batch                                       instances  million/s  one core  16 cores  PyTorch
+    cold dense programs, 8 x 12                   150,000        7.3        55       5.4
+    cold dense programs, 20 x 40                   30,000        1.1        32       2.9
+    nnls, 12 x 6                                  500,000         64        55       8.4
+    nnls, 32 x 16                                 120,000         15        55       4.6
+    minimax fits, 100 x 10                         40,000        1.9        22       1.9
+    fits with a sum of one, one 200 x 8 matrix    200,000         19        30        11
+    qr, 8 x 8                                     500,000        360       114        15      0.9
+    qr, 256 x 128                                   1,000       0.11        32       3.4      3.0
+    lstsq, 8 x 8                                  500,000        217        40       3.0      1.0
+    lstsq, 256 x 128                                1,000       0.10        32       2.2      3.0
+
+The study kernel mostly waits for memory. It keeps every number of a copy in global memory, since
+the copies in flight need far more room than the caches have. By Nsight Compute, afiro and e226 move
+1.2 to 1.5 TB/s, and doubling the warps on each multiprocessor gains nothing. In e226, running the
+tape takes two fifths of the time and the check a quarter. In adlittle, loading and pivoting in the
+cores take half. A fit's study uses three quarters of the memory's bandwidth.
+
+The remaining figures were measured separately, on an H200 beside 16 cores. Matrices of about 400 to
+1,280 entries are factored by groups of eight threads in shared memory. These are milliseconds, at
+best of four calls.
+
+    matrices              qr  PyTorch's geqrf  lstsq  PyTorch's lstsq
+    50,000 of 32 x 16    1.1              1.6    1.9              2.2
+    20,000 of 32 x 32    1.6              2.3    2.9              2.8
+    20,000 of 100 x 10  0.94             0.65    2.5             0.94
+    50,000 of 100 x 5   0.75             0.57    2.2             0.91
+
+A larger matrix gets one warp, whereas PyTorch spreads it over the whole GPU. So `engine="auto"`
+hands matrices of 8,192 entries or more to the CPU, if that has a thread for each. These are
+milliseconds for ``qr(A, "r")``.
+
+    matrices              our GPU kernel  our CPU kernel, with both transfers  PyTorch
+    one of 128 x 64                  1.0                                 0.17     0.59
+    one of 512 x 256                  15                                  2.2     0.89
+    16 of 512 x 256                   27                                  7.1       14
+    one of 1,024 x 1,024             346                                   48      4.2
+
+The limits by which `device="auto"` keeps a study on 16 threads (lsqlp_xp/batch/placement.py) were
+chosen on 22 studies, and pick the faster device in all but sctap1. Its pilot took 0.01 to 0.14 s.
+The GPU holds each copy's core as a dense table, and factors anew any copy that misses the core or
+the target of accuracy. Such models were only 6 to 13 times as fast there as on one core. The noise
+is 0.1% unless the row says otherwise. Each speed comes from the difference in time between a short
+and a long study, measured once.
+
+    model                  entries in the core  misses  GPU over 16 cores  auto takes
+    boeing2                                775      0%               6.42  GPU
+    etamacro                             2,891      1%               3.68  GPU
+    israel under 3% noise                5,920      3%               1.12  GPU
+    scsd1                                7,080      5%               2.06  GPU
+    e226 under 2% noise                  8,512      3%               1.18  GPU
+    grow7                                9,700      0%               0.95  CPU
+    sctap1                              27,695      7%               1.29  CPU
+    grow15                              54,740      2%               0.59  CPU
+    scfxm1                               1,053     18%               0.48  CPU
+    brandy                               9,898     48%               0.62  CPU
+
+`mixed_precision=True` ran at 0.75 to 0.90 of the usual speed, in studies of adlittle, blend, e226,
+grow7 and israel under 0.1% to 5% noise. Every basis that the search finds must still be reached in
+float64.
+"""
 
 import concurrent.futures
 import importlib.util

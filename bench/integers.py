@@ -4,6 +4,14 @@ HiGHS has its model ready-made, and the faster of two settings counts. In a stud
 model, whose numbers are changed in place, and starts each copy from the nominal plan. Only its
 solves are timed, on the first copies. Our time is the whole call with its summary. SEED in the
 environment draws other models.
+
+These figures are from the machine of docs/speed.md. They are for one solve, at a gap of 1e-6. On
+the smallest models, most of our time goes to Python's work around the search.
+
+    models                                  ours, ms  times as fast, geometric mean  least  most
+    ten small ones, of a workbook's size  1.1 to 1.8                            2.5    1.1   5.0
+    ten medium ones, of a script's size      4 to 20                            5.8    0.6    16
+    eleven public ones from MIPLIB           2 to 80                            4.7    1.1    19
 """
 
 import json

@@ -1,4 +1,28 @@
-"""The memory, store and cluster figures of docs/speed.md: `python bench/long_runs.py`."""
+"""The memory, the store and the cluster of a long study: `python bench/long_runs.py`.
+
+Memory is the peak of the whole command, and each worker has one thread. These figures are from the
+machine of docs/speed.md.
+
+    ten million copies of afiro, with no store                     194 MB
+    its report                                                    0.06 MB
+    ten and a hundred million, with a store                130 and 199 MB
+    the store's cost in time, on four million of adlittle             18%
+    two Dask workers against one                                1.7 times
+    a worker solves a chunk of adlittle, 32,768 copies             160 ms
+    its result                                                    0.31 MB
+    the scheduler and the client, for each such chunk              9.1 ms
+    the store, for each                                            7.8 ms
+
+With a store, only the search for exact quantiles takes more memory for more copies, and it has a
+cap.
+
+The following estimate for 1,000 workers is worked out from the table, and was not run. They would
+finish 6,300 chunks of adlittle a second. The scheduler and the client together can handle 110, so
+at the usual chunk size they keep only about 18 workers busy. Larger chunks shrink their share, but
+not the store's, which saves 4 million copies a second. The results would also arrive at 2 GB/s. So
+1,000 workers pay only for a model whose copies take over about 250 µs each, in chunks of ten
+seconds or more.
+"""
 
 import os
 import pickle

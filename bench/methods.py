@@ -1,6 +1,20 @@
 """The papers' methods against their peers, on one thread: `python bench/methods.py [PART]`.
 
 Each peer gets its problem ready-made, and its answers must agree with ours.
+
+These figures are from the machine of docs/speed.md. The times are microseconds for each instance.
+
+    work                                          ours  fastest peer             its  ratio
+    Polyhedron.least_norm, 20 x 40                 8.4  DAQP                      12    1.4
+    Polyhedron.least_norm, 40 x 20                 7.9  DAQP                      14    1.8
+    predictive control, 20 steps, state limits     5.3  DAQP, factored once      6.2    1.2
+    chebyshev, 400 x 10                             33  DAQP                     101    3.0
+    a study of that fit                             12  DAQP, warm                69    5.8
+    nonnegative_solution, 20 x 40                   11  SciPy's nnls              50    4.4
+    x(epsilon) of the Hilbert problem of order  45,000  SciPy's nnls         111,000    2.5
+
+The first three spend over four fifths of their time in the kernel, which also refines each answer
+in twice the precision and checks it.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,21 @@
-"""Studies with named parameters, on one thread: `python bench/parameters.py [PART]`."""
+"""Studies with named parameters, on one thread: `python bench/parameters.py [PART]`.
+
+Each large model has the three to five parameters that models.json gives it, which move it much
+further than noise does. Our time is the whole study with its summary, and sampled objectives agree
+with HiGHS's to 1e-6. These figures are from the machine of docs/speed.md.
+
+    model           copies  ms per copy  hot HiGHS  its faster method  times as fast
+    energy-73-days   1,024         6.22         64             primal           10.3
+    grid-4-hours       512           13        188               dual           14.5
+    ijo1366         16,384       0.0398        2.6               dual           65.4
+
+In the first two, nearly every copy has a basis of its own, and the time goes to pivots. In ijo1366
+fewer than a hundred copies need a solve, and the time goes to the check.
+
+The Sobol indices of energy-73-days from 1,024 base samples (6,144 copies) take 25 s. A 12-month
+production plan, built by a PuLP function with three parameters, takes 2.2 s and 143 MB for 100,000
+copies and their report.
+"""
 
 import json
 import statistics

@@ -1,4 +1,17 @@
-"""Reading a large model, in one run with HiGHS: `python bench/reading.py [PART]`."""
+"""Reading a large model, in one run with HiGHS: `python bench/reading.py [PART]`.
+
+It needs the `tools` extra. The model is energy-365-days, with 64,246 rows and 29,206 columns, and
+the median of 15 rounds counts. These figures are from the machine of docs/speed.md.
+
+    file            MB  seconds  HiGHS  ratio
+    MPS           14.3     0.53   0.28    1.9
+    LP by HiGHS    2.8     0.32   0.09    3.7
+    LP by linopy   3.2     0.37   0.10    3.9
+    LP by GLPK     8.8     0.32   0.09    3.4
+
+The same model comes from a linopy object in 0.07 s. An LP file whose rows have no names is read
+four times as slowly.
+"""
 
 import gzip
 import re

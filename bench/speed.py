@@ -1,4 +1,60 @@
-"""The speed table of docs/speed.md: `python bench/speed.py [--plot FILE] [PART ...]`."""
+"""The speed table of docs/speed.md: `python bench/speed.py [--plot FILE] [PART ...]`.
+
+It takes about ten minutes, and needs the `bench` extra. It reads the Netlib models from
+../shared/data/netlib/NAME.mps, and their row counts from ../shared/data/index.json.
+LSQLP_XP_INSTRUCTIONS=avx2 holds our kernels to AVX2, which costs a study up to a third of its
+speed.
+
+A study has 100,000 copies of each of the twelve models, and 20,000 of each other. Warm HiGHS is one
+`Highs` object with presolve off, which is given `passModel`, `setBasis` with the nominal basis, and
+`run` for each of 200 copies. These figures are from the machine of docs/speed.md.
+
+    model          size  µs a copy  warm HiGHS  ratio  at 1% noise  two threads  two studies
+    afiro       27 x 32       0.30          25     83           83         1.05         1.10
+    sc50a       50 x 48       0.38          36     93           93         1.71         1.79
+    kb2         43 x 41       0.83          65     78           56         1.61         1.62
+    blend       74 x 83       1.11         125    113           77         1.71         1.77
+    adlittle    56 x 97       3.59         199     56           45         1.79         1.95
+    share2b     96 x 79       1.77         197    111           44         1.88         2.01
+    sc105     105 x 103       0.59          61    104          116         1.55         1.56
+    stocfor1  117 x 111       1.26         137    109          101         1.60         1.67
+    recipe     91 x 180       0.80          72     90           95         1.54         1.84
+    israel    174 x 142       4.41         586    133           81         1.72         1.76
+    sc205     205 x 203       1.21         117     97          139         1.41         1.61
+    e226      223 x 282       5.12         700    137           67         1.84         1.97
+
+The ratios' geometric mean is 98 under 0.1% noise, and 79 under 1%. *Two threads* is the gain over
+one thread on a million copies. *Two studies* is the gain from running two such studies side by
+side. Those share nothing, so it shows what the machine's second core gave at the time.
+
+The ratios of 22 more models have a geometric mean of 67. They are brandy 16, grow15 17, sctap1 19,
+grow7 22, scsd1 23, scfxm1 24, lotfi 55, fit1d 69, boeing2 75, etamacro 76, pilot4 77, forplan 79,
+bandm 84, standata 85, standgub 86, ship04l 90, boeing1 116, vtp-base 125, capri 136, scorpion 142,
+degen2 341 and bore3d 354. In the slowest, each copy takes many pivots, or many copies need
+polishing. In the last two, the copies are infeasible for one of a few reasons, so a known proof
+settles each without a pivot.
+
+The findings and the summary make a study of 100,000 copies take up to 1.5 times as long. Given as
+scenarios, 5,000 copies of blend take 4.5 times as long as under noise.
+
+    Other work                                  against          times as fast
+    cold dense programs, 5 x 10                 DAQP                       2.9
+    cold dense programs, 20 x 40                DAQP                       3.8
+    cold dense programs, 50 x 100               DAQP                       4.2
+    nnls, 16 x 8, a matrix each                 SciPy's nnls               8.6
+    nnls, 64 x 32, a matrix each                SciPy's nnls               6.6
+    nnls, 256 x 64, a matrix each               SciPy's nnls               4.4
+    nnls, 256 x 64, one matrix                  SciPy's nnls                13
+    one call of linprog, 5 x 10 (170 µs)        SciPy's linprog            6.5
+    one call of nnls, 16 x 8 (7 µs)             SciPy's nnls              1.15
+    one cold solve of each of 47 Netlib models  HiGHS                      1.0
+    array engine, cold 20 x 40                  SciPy's linprog            2.9
+    array engine, study of afiro                SciPy's linprog             16
+
+For the cold Netlib solves, HiGHS runs with presolve on and off, and the faster counts. The dense
+programs and the fits are Gaussian, so they are well conditioned. An ill-conditioned fit takes a
+path that is at most half as fast.
+"""
 
 import argparse
 import statistics
@@ -287,7 +343,9 @@ def plot(path: str) -> None:
 def main() -> None:
     every = (twelve, others, cold, nnls, array_engine, threads, findings, scenarios, single_solves)
     parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("part", nargs="*", help=f"by default all of: {', '.join(parts)}")
     parser.add_argument("--plot", help="draws the twelve models' ratios")
     given = parser.parse_args()

@@ -28,7 +28,7 @@ GENERAL_SECONDS = 2e-8
 ARRAY_ENGINE_SLOWER = 20
 
 # From MANY_THREADS on, the CPU is about as fast as a GPU or faster if a linear program's core has
-# SLOW_CORE entries, or if the replay misses SLOW_MISSES of the copies. See docs/gpu-speed.md.
+# SLOW_CORE entries, or if the replay misses SLOW_MISSES of the copies. See bench/gpu_parts.py.
 MANY_THREADS = 16
 SLOW_CORE = 9000
 SLOW_MISSES = 0.15
