@@ -11,7 +11,7 @@ These figures are from the machine of docs/speed.md. The times are microseconds 
     chebyshev, 400 x 10                             33  DAQP                     101    3.0
     a study of that fit                             12  DAQP, warm                69    5.8
     nonnegative_solution, 20 x 40                   11  SciPy's nnls              50    4.4
-    x(epsilon) of the Hilbert problem of order  45,000  SciPy's nnls         111,000    2.5
+    x(epsilon), Hilbert problem of order 220    45,000  SciPy's nnls         111,000    2.5
 
 The first three spend over four fifths of their time in the kernel, which also refines each answer
 in twice the precision and checks it.

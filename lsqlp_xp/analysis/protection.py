@@ -111,6 +111,11 @@ def protect(
     plain builder function, or a workbook or a tool's model that is no polynomial, the plan holds in
     the sampled copies and at the corners of the ranges, and is not called safe.
 
+    Each row is protected against its own worst case. Where parameters enter through products, that
+    is the row's worst corner. With powers, or products too entangled to enumerate, a conservative
+    bound takes its place, and the `notes` say so. A parameter with many draws is covered over the
+    range of each draw, and `budget` counts draws.
+
     Parameters
     ----------
     model : LinearProgram, a modelling tool's model, or function

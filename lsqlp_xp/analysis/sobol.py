@@ -134,6 +134,10 @@ def sobol_indices(
     """First-order and total Sobol indices of whether there is a plan, of the objective, and of
     each output.
 
+    The indices of the objective and the outputs are among the copies that have an optimum. Where
+    one copy of a pair has none, it is drawn again, since leaving the pair out would favour the
+    regions in which few copies fail. The intervals are a 95% bootstrap.
+
     Parameters
     ----------
     model, parameters, outputs, seed, device, engine, threads, client, progress

@@ -190,6 +190,11 @@ def sweep(
     its limits; a builder function must be declared with `polynomial` for that. Otherwise it is a
     grid that is refined where the objective bends.
 
+    The grid has 65 even steps and the value of the model as given, and grows to at most 400 values.
+    It is also refined where the status, or the reason for infeasibility, changes. An integer
+    program has a grid of up to 1,000 values, and a gap of 1e-9. If the grid has room, each of its
+    changes of plan is located to a millionth of the range.
+
     Parameters
     ----------
     model

@@ -122,6 +122,10 @@ def stability_path(
     The parameter is `epsilon` for a `LinearProgram` or `LeastSquares`, and the bound beta for a
     `Minimax`. Every value sees the same `samples` copies.
 
+    The *spread* is the norm of x's standard deviations, over the norm of the plain solution. A
+    fit's *loss* is the rise of its residual over the norm of b. A linear program's is the larger of
+    the objective's change and the worst row's violation, each relative to its terms.
+
     Parameters
     ----------
     model, noise, samples, seed, device, engine, threads

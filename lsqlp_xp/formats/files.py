@@ -116,6 +116,22 @@ def read(
     ------
     ValueError
         If the model is malformed or not linear. The message names the line, cell or constraint.
+
+    Notes
+    -----
+    A file's name and first lines decide its format. Text may be in UTF-8 or Windows-1252, or in
+    UTF-16 or UTF-32 with a byte-order mark. These limits are checked while a file is read:
+
+    - An MPS file may have a million lines, or 64 MB, beyond what its model needs.
+    - An LP file may have two million words and lines, or 64 MB, beyond what its model needs. Its
+      parentheses may be 32 deep, and a term or a comment may take 4 MB.
+    - A program's table may have 50 million cells, or 5 million without the columns "sense" and
+      "rhs". A fit's table may take 2 GB. A line of a table or of MPS may take 4 MB.
+    - A workbook may unpack to 256 MB. A part of over 8 MB may be packed at most 100 to 1.
+    - A Solver model may have two million filled cells, 100,000 variables and as many constraints. A
+      range must have under a million cells. A formula may have 16,384 characters and 150 levels,
+      and a chain may have 20,000 formulas. All formulas together may take 20 million steps, of
+      which an operation takes one and reading a cell six.
     """
     if not isinstance(maximize, bool | np.bool_ | None):
         raise TypeError(f"maximize must be True, False or None, not {maximize!r:.80}")

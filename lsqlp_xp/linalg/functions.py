@@ -69,6 +69,9 @@ def qr(
 ) -> Array | tuple[Array, ...]:
     """Factors each matrix as ``Q @ R``, with Q orthonormal and R upper triangular.
 
+    The signs of Q and R are LAPACK's. As there, each column stays accurate, so ``Q @ R`` can lose a
+    row that is much lighter than the others. No result depends on the rest of its batch.
+
     Parameters
     ----------
     A : (..., m, n) array
@@ -159,6 +162,22 @@ def lstsq(
     rank : (...) int32 array
         It is returned only with `return_rank`, and is -1 where A is not finite or there was such a
         warning.
+
+    Notes
+    -----
+    If heavy rows depend on each other, or the rank is in doubt, the instance is solved again by
+    Gaussian elimination, which takes 10 to 20 times as long. A matrix whose scaled columns have a
+    condition number k up to about 1e6 may skip that, and its error is then up to k^2 roundings. An
+    `rcond` that cuts more than rounding error gives the answer of the pivoted QR alone.
+
+    In float64, a row under about 3e-13 of the rows' geometric mean may be a light observation, or
+    only rounding error like sin(pi). That matters if it raises the rank and changes x. It is left
+    out if it is over 1e-17 of the largest rows, and fitting it would make x over 7e7 times as
+    large. It counts if neither is so. Otherwise the instance is refused. Set such rows to zero if
+    they are rounding error, or pass ``rcond=0`` to count them if A has full rank.
+
+    An instance is also refused if it needs rows under 1e-292 of the largest (1e-31 in float32), or
+    if the elimination is itself ill-conditioned.
     """
     if rcond is not None and not 0 <= (rcond := real_number("rcond", rcond)) < 1:
         raise ValueError(

@@ -8,6 +8,16 @@ JAX's.
 No solver ever sees a PyTorch tensor that wants a gradient. Such tensors are detached on the way in.
 On the way out, the call's gradient rule says which results have a gradient, and all the others
 raise an error if a gradient is asked of them.
+
+An array is copied only if it is not contiguous or needs another type, and JAX may copy a result.
+bfloat16 becomes float32, and so do JAX's results without `jax_enable_x64`. NumPy arrays, lists and
+numbers go with any library, but two other libraries or devices in one call are an error. The
+kernels run on PyTorch's current stream, and with other libraries DLPack orders the streams. Under
+`torch.compile`, a call runs outside the compiled graph and keeps its gradients.
+
+An array without numbers raises a `TypeError` that names the way out. That covers the tracing of
+`jax.jit`, `jax.grad`, `torch.func`, `torch.jit.trace` and either `vmap`, forward-mode
+differentiation, Dask arrays, sparse and meta tensors, and JAX arrays on several devices.
 """
 
 import contextlib

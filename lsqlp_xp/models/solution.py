@@ -125,6 +125,22 @@ class Solution(DisplayedResult, HoldsArrays):
         Here x* is any exact optimum of data that are within one rounding of those given, so the
         bound also spans optima that tie. It is NaN for an infeasible, unbounded or invalid
         instance, and infinite if none can be given. It is computed on first use, on the CPU.
+
+        The bound adds the distance from x to the optimum of the exact data, how far rounding can
+        move that optimum, and how far it could go if rounding changed the basis. The analysis is to
+        first order, and beyond 256 rows it is sampled. It ignores a change of basis whose pivot is
+        itself a rounding error, unless the exact data call for it. It is typically 5 to 60 times
+        what one rounding of the data really causes.
+
+        With an `epsilon`, x* is the optimum of the regularised problem, so the bias is left out.
+        For `nonnegative_solution` it is the nearest exact solution. For `protect` it is an optimum
+        under the worst cases that were found, whose numbers count as uncertain by 2e-10. An integer
+        program gets no bound. A fit whose heavy rows depend on each other often gets a large one
+        although x is accurate, since rounding each entry makes those rows independent.
+
+        A solution keeps a copy of its data for this, except of a batch of matrices with over
+        262,144 numbers. Read `forward_error` before you write to such a batch. If a sample of its
+        numbers shows a change, the bound is infinite, with a warning.
         """
         errors = (self._accuracy or Accuracy.unknown(to_numpy(self.status))).errors
         x = self.x

@@ -111,6 +111,27 @@ def bounded_lstsq(
         multipliers of A_ub's rows and then A_eq's, and `reduced_costs` has those of the bounds.
         Each is the change in half the minimised sum of squares per unit of its limit. If the
         constraints cannot be met within the bounds, `farkas` weighs their rows into a proof.
+
+    Notes
+    -----
+    Constraints may depend on each other. If a fit has no inequalities, and its equalities disagree
+    by less than `tol`, it is optimal and `error` says by how much. Equalities alone are fastest for
+    up to 64 variables and equalities together, with a condition number under about 10,000.
+
+    A float32 fit is solved in float64 and rounded if it has constraints, or if its columns are even
+    mildly dependent. On a device without float64, such a doubtful fit is `numerical`.
+
+    If heavy rows could hide the light ones, x is refined in twice the precision, which takes a few
+    times as long. A ridge's rows count as light, and so does any tiny row. Twice the precision is
+    too little from a ratio of about 1e18 between rows, or from about 3e10 if a heavy row
+    contradicts a constraint. Such a fit is solved once more on the CPU in hundreds of digits. That
+    is far slower, so from about 100 columns, or fewer in a very tall fit, its status is `numerical`
+    instead.
+
+    Heavy rows may repeat, add up or contradict each other, and rows that are dependent but for
+    rounding count as dependent. From a ratio of about 1e3 they are merged by Gaussian elimination,
+    if their rounding error could move x by about 1e-9. Beyond a ratio of about 1e13, such a fit
+    usually needs hundreds of digits too.
     """
     given = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
     given |= {"weights": weights, "epsilon": epsilon}
@@ -187,6 +208,17 @@ def chebyshev(
     -------
     Solution
         `fun` is the largest residual.
+
+    Notes
+    -----
+    On the fused engine, a tall fit of at most 48 columns takes the exchange method, which `start`
+    can warm-start. Any other takes the simplex method on the dual program. Columns that are
+    dependent but for rounding count as dependent, and of equally good fits x may be any.
+
+    `fun` is the largest residual of the rounded x. So it can exceed the exact optimum by about
+    ``eps (|A||x| + |b|)``, which matters if x is huge. For a polynomial, shift the points to about
+    zero or use an orthogonal basis. On monomials of degree 15 or more, `chebyshev_path` can end as
+    `numerical` where this function succeeds.
     """
     model = Minimax(A, b, bound, center)
     options = resolve(model.A, engine, threads, maxiter, tol)

@@ -16,6 +16,9 @@ multiplied into A and b, and follow by the chain rule.
 
 Each variable that is at a bound is held there. At a tie, where an arbitrarily small change could
 release it or move to another basis, that gives one of the one-sided derivatives.
+
+Where x is not unique, the gradient is that of least norm. A residual of zero gives `fun` a gradient
+of zero. Second derivatives are refused, and so are the gradients of a linear program's x(epsilon).
 """
 
 from collections.abc import Callable

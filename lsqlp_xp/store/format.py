@@ -1,4 +1,40 @@
-"""Writes a job as Zarr groups, and makes a job of what was read. docs/store.md has the format."""
+"""Writes a job as Zarr groups, and makes a job of what was read.
+
+docs/store.md lists the arrays that a user reads. Each chunk of numbers has a CRC-32C. The rest of
+the format is as follows.
+
+- The attributes have `format`, `format_version`, `source` (noise, scenarios or parameters),
+  `noise`, `seed`, `keep`, `tol`, `method`, `epsilon`, `objective_bound` and `gap`. They also have a
+  random `run` identifier, and `digest`, which is a SHA-256 of the settings and of each group but
+  `progress`.
+- In `model/`, a linear program's matrix is `A_value`, `A_column` and `A_start`, by compressed rows,
+  and `integrality` marks any integers. Its attributes have the `kind` and the `labels`, the count
+  of `relaxed` integer variables, and the `auxiliary_rows` that CVXPY added.
+- `counting/` gives the tally its meaning. It has the limits that the nominal plan can break, with
+  their tolerances, and the weights of a plan's signature. Its attribute `scope` says which kinds of
+  limit are counted.
+- `scenarios/` has only what differs from the model, with a row of `table` for each scenario. For
+  each array that changes, such as `c`, `c_address` lists the flat positions. `c_column` has the
+  table's column for each, or -1 where all scenarios share the value in `c_value`. The attributes
+  have the `names`.
+- In `inputs`, a parameter with many draws has a column for each, and a label is held as its index.
+- `parameters/` has the arrays of a `PolynomialMap`, some `typical` features, and the
+  `swing_parameter` and `swing_value` of each point of a swing. `swing_draws` has the draws of any
+  parameter that has many, point after point, and `swing_table` has those points' rows of a
+  builder's `table`. The attributes have the `assumptions`, with any `draws`, `draw_ranges` and
+  `labels`, and the `correlation` and `sampling`. A builder itself is not stored.
+- `sums/` defines the outputs. From each `start` it has a `weight` for each `value`, numbered
+  through x, the activities and the duals. The attributes have the `names`.
+- `commitment/` has the fixed `columns` with their `values`, and `committed/` has the nominal
+  solution under them.
+- `progress/` has only attributes: the `copies` that count, `requested`, `until`, `threshold`,
+  `tail`, `finished`, `devices`, `engines`, the running statistics as `tally`, `run`, and
+  `checksums`, which has a CRC-32 of the saved values in each chunk.
+
+The random numbers are part of the format. A copy's draws are numbered noise by noise, through A by
+rows, b, c and the bounds. The parameters take theirs in their order: one for a whole history, and
+one for each column under ``each=True``.
+"""
 
 import hashlib
 import json

@@ -1,15 +1,15 @@
 """Draws the random numbers of any copy directly, without drawing those of the copies before it.
 
-The generator is the counter-based Philox4x32-10 (Salmon and others, 2011).
-Draw k of a distribution for copy i is word k % 4 of the block with
+The generator is the counter-based Philox4x32-10 (Salmon and others, 2011). Draw k of a distribution
+for copy i is word k % 4 of the block with::
 
     counter = (k // 4, distribution, low half of i, high half of i)
     key     = (low half of the seed, high half of the seed)
 
 where the distributions are 0 uniform, 1 normal, 2 sign, and 3 uniform again for the named
-parameters. A word w gives the uniform draw
-u = (w + 1/2) / 2^31 - 1, and the sign of u. Normal draws come in pairs (u, v), by Box and Muller:
-sqrt(-2 log((u + 1) / 2)) times cos(pi v) and sin(pi v). This is part of the store's format.
+parameters. A word w gives the uniform draw u = (w + 1/2) / 2^31 - 1, and the sign of u. Normal
+draws come in pairs (u, v), by Box and Muller: sqrt(-2 log((u + 1) / 2)) times cos(pi v) and sin(pi
+v). This is part of the store's format.
 
 kernels/src/study/noise.h does the same for the fused engine.
 """

@@ -1,4 +1,27 @@
-"""Reads a CPLEX LP file, section by section. docs/files.md says what is accepted."""
+"""Reads a CPLEX LP file, section by section.
+
+A name may hold brackets, as `make[oak,1]` does, but may not be a number. Letter case counts in
+names, and not in keywords. An unnamed row is called `HiGHS_R0` and so on, as HiGHS calls it.
+Repeated terms add up. Lazy constraints are rows, and user cuts are left out. Integers are listed
+under General, Integer or Binary, which may be plural or cut to three letters. A binary keeps any
+bound that is tighter than 0 and 1.
+
+If the first comments name the program that wrote the file, its dialect is followed:
+
+- GLPK writes the objective's constant in a comment.
+- For CBC and python-mip, `Free` after an upper bound lifts only the lower one.
+- For OR-Tools, a variable with only an upper bound has no lower one.
+- For Gurobi, SCIP and PuLP, only spaces end a name, so `St-Malo` is one. `2x` beside a variable `x`
+  is then refused.
+
+A bound that is given twice, a negative upper bound alone, and a word after a limit, as in `x <= 3
+integer`, are refused. So is a bound or an integer mark on a name that may be mistyped.
+
+Without a known writer, whatever else has two readings is refused too. That includes a bound
+followed by `free`, `x/2`, `abs(x)`, and `2e1` beside a variable `e1`. It includes `St-Malo` among
+spaced terms, unless both parts are also used alone. It also includes a name that is used only once
+and looks like a slip, as `table` does beside `tables`.
+"""
 
 import math
 import re

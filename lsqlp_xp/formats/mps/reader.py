@@ -1,9 +1,21 @@
-"""Reads the lines of an MPS file, free or fixed, into a `Contents`.
+"""Reads an MPS file, free or fixed.
 
 A file is first read as free MPS, in which blanks separate the fields. If that fails it is read by
 column positions, which allows blanks inside names. If both fail, the error of whichever reading got
-further is reported. No coefficient is dropped, and no unknown name is passed over. An entry that
-solvers read differently is refused.
+further is reported. No coefficient is dropped, and no unknown name is passed over.
+
+The first N row is the objective, and a right side on it is minus the objective's constant. Further
+N rows are left out. A column is integer if it stands between markers, or has a bound BV, LI or UI.
+
+Solvers read the following entries differently, so they are refused:
+
+- A repeated entry, or two values for one right side, range or bound.
+- A second RHS, RANGES or BOUNDS set.
+- A negative upper bound with no lower one. Add an MI or LO bound.
+- A column between integer markers with no bounds. Add BV if it is binary, or else PL.
+- A column with entries both between integer markers and outside them.
+- A column that stands under BOUNDS alone, if its name has up to three characters or is like
+  another's. Up to ten other such columns are read as unused variables.
 """
 
 from collections.abc import Callable

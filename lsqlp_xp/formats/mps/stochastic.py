@@ -1,7 +1,23 @@
 """Reads the three files of a two-stage stochastic program in SMPS.
 
-The *core* is an MPS file. The *time* file says where the second stage begins, and the *stochastic*
-file gives the distributions of the random numbers. Each of those distributions becomes a `Block`.
+The *core* is an MPS file that ends in .cor, .core or .mps. The *time* file, .tim or .time, says
+where the second stage begins, in the implicit or the explicit form. The *stochastic* file, .sto,
+.stoc or .stoch, gives the distributions of the random numbers. Each file may be compressed.
+
+- An INDEP section gives a parameter for each number. It may be DISCRETE, UNIFORM with the two ends,
+  or NORMAL with the mean and the variance.
+- A BLOCKS section gives a parameter with many draws for each block. An outcome keeps the first
+  outcome's values for what it does not list.
+- A SCENARIOS section gives one such parameter. A scenario keeps its parent's values for what it
+  does not list.
+
+Right sides, costs, coefficients and the bounds UP, LO and FX may be random. Their values replace
+the core's, unless a discrete section says ADD or MULTIPLY. The right side is called as in the core,
+or RHS, RHS1 or RIGHT in any case. Both limits of a row with a range follow it, and the parameter's
+value is then its change. Probabilities must add up to one within 0.1%.
+
+The names of the problem, and those of the periods in the stochastic file, are not used. More than
+two stages, other distributions, and a random number in a row of the first stage are refused.
 """
 
 import glob

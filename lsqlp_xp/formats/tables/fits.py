@@ -1,8 +1,16 @@
 """Reads a fit from a table that has an observation in each row.
 
 The target's column is b, the other columns of numbers are A, and the first column of text names the
-rows. Most of this module refuses tables in which the fit could lose a predictor, or gain a false
-predictor or observation.
+rows. Other text is left out if it does not repeat, or is the same in every row. So is a column
+whose header ends with `label`, `note`, `comment`, `remark` or `description`.
+
+A table is refused if the fit could lose a predictor, or gain a false predictor or observation:
+
+- A column of words or dates in which a value repeats may be a categorical predictor.
+- A column may hold numbers with a unit or a stray word.
+- A row may be the totals, or another statistic of the other rows.
+- A column's name and numbers may show that it only identifies the rows, adds up the others, holds
+  an earlier fit, or holds dates as numbers.
 """
 
 import math

@@ -1,7 +1,9 @@
 """Reads the numbers of a table as people type them and as spreadsheets export them.
 
 A number may have a currency or percent sign, thousands separators, and a minus or an accountant's
-parentheses. Only 1,234 and 1.234 have two values, one for each decimal mark.
+parentheses. Only 1,234 and 1.234 have two values, one for each decimal mark, so they are read only
+if another number shows the file's mark. Where commas separate the cells and nothing shows
+otherwise, the mark is a point, and a number with a comma needs quotes.
 """
 
 import math

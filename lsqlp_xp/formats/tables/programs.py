@@ -1,7 +1,26 @@
-"""Reads a linear program from a table. docs/files.md shows the layouts.
+"""Reads a linear program from a table, by deciding what each row and column is.
 
-`layouts` has found the columns of limits, and has put a constraint in each row. This module decides
-what each other row and column is, and refuses any that has two readings.
+docs/files.md shows the usual layouts. Any of them may have its variables down the rows, and a
+column of `<=`, `>=` and `=` may stand under any header, with the right sides after it. An empty
+coefficient is zero, and so is a dash in a constraint. A column of notes is left out if it holds no
+bare number. Whatever has two readings is refused, by these rules:
+
+- Where the limits are given as `min` and `max`, or `lower` and `upper`, the row without limits is
+  the objective. Of several such rows, it is the one with a name such as `cost`. Only a plain `cost`
+  or `profit` gives the sense, so `cost savings` does not.
+- A further row without limits may hold bounds or be the true objective, so it is refused. It is
+  left out if it has `none` or a dash for a limit, unless its name suggests a bound.
+- A row `integer` or `binary` marks variables with `yes`, `x` or `1`. Any row without limits may
+  instead hold the words `integer`, `binary` and `continuous`. A remark that speaks of integers is
+  refused, unless the table marks them too.
+- A solved sheet's totals and slacks are left out. A column is totals if it is called `LHS`, holds
+  SUMPRODUCT formulas, or equals the row of amounts times the coefficients.
+- A column is refused if it only may be totals. It may be so by a name such as `total`, `used` or
+  `value`, by meeting the limits exactly or being on their scale, or by being the sum or the mean of
+  the others. A bound shows that it is a variable, unless it is called `total` or `sum`.
+- A row of amounts has no limit, and a name such as `plan`, `solution` or `x`. It could also be a
+  constraint whose limit was forgotten. So it is left out only if it gives the column of totals to
+  within 1%, or is all zeros, or lacks the formula of totals that have no saved values.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Reads a sheet of a workbook as a table: chooses the sheet, and gives its cells as text."""
+"""Reads a sheet of a workbook as a table: chooses the sheet, and gives its cells as text.
+
+A hidden sheet is passed over unless it is asked for by name, but hidden rows count. If several
+visible sheets could be the table, one must be named. A formula gives its saved value. It is refused
+if it has none, or if the workbook is set to manual calculation or awaits a recalculation. A number
+in merged cells is refused.
+"""
 
 import re
 from collections.abc import Callable, Iterator

@@ -2,6 +2,16 @@
 
 Any function f of one variable x that is 0 or 1 equals f(0) + (f(1) - f(0)) x. That is linear if no
 other variable is left in f(1) - f(0).
+
+The variable must be bin, or int with constant limits within 0 and 1 that no varied cell feeds. The
+tested cell may also be calculated from it, as `=1-B2` is. SUMIFS, COUNTIFS and
+`SUMPRODUCT(--(B2:B9>0),C2:C9)` work too, with any criterion.
+
+A test of any other variable, a test of two variables at once, and a binary that decides whether
+another variable counts are refused. So are AVERAGEIF, MINIFS and MAXIFS over binaries, and an IF on
+a binary with a branch that is no number or is 1e15 or more.
+
+In the relaxation a binary at 0.5 counts half, so Excel would show other numbers for that plan.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,11 @@
 
 That is needed where a formula has a function that is not implemented here. The value must be up to
 date, and it must be the same for every plan and every copy.
+
+So it is refused if a variable or a varied cell can feed the formula in any branch, or if the
+formula's inputs cannot be known, as with a macro, a what-if table, RAND or TODAY. It is also
+refused if the workbook may be stale. That is so if the workbook is set to manual calculation, is
+marked to be recalculated on opening, or has a formula in use that disagrees with its saved value.
 """
 
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,29 @@
-"""Reads a workbook's Solver model as a linear program, whose input cells can be parameters."""
+"""Reads a workbook's Solver model as a linear program, whose input cells can be parameters.
+
+Solver saves its dialog in hidden names. The formulas that it refers to are calculated as linear
+expressions in the variable cells, by these rules:
+
+- A constant limit on a variable cell is a bound. Of several on one side, the loosest is the bound
+  and the others are rows. `<=` and `>=` on one formula make one row with two limits.
+- "Make unconstrained variables non-negative" applies to each variable without a constant `>=` or
+  `=` of its own. A file that lacks this option is refused, unless each variable has a lower limit
+  or the rows keep it from being negative.
+- "Value of" makes an equality and no objective. Without an objective cell, any feasible plan is
+  optimal. An objective cell that no variable feeds is refused.
+- "Ignore Integer Constraints" gives the continuous relaxation, with a warning.
+- A blank is zero, and so is a dash in SUMPRODUCT. A word there, as on a barred route, is zero if
+  the constraints hold its variable at zero, and is otherwise refused. A limit of `""` is refused,
+  unless no variable feeds its left side.
+- Hidden rows count, except in SUBTOTAL. Its codes 1 to 11 leave out filtered rows, and 101 to 111
+  all hidden ones.
+
+An error names the cell of a product of variables, a `#REF!` or `#DIV/0!`, a circular reference, or
+a text where a number belongs. That includes a number stored as text within a sum, which Excel would
+pass over. A workbook that is set to "precision as displayed" is refused.
+
+All copies have the same rows and columns. So a cell cannot vary if it decides which ranges the
+dialog means, or turns a bound into a limit that depends on other variables.
+"""
 
 import contextlib
 from collections.abc import Iterator

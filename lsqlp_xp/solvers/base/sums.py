@@ -1,10 +1,32 @@
 """The measure of error behind every check: a sum, relative to the magnitudes of its terms.
 
 Each condition on an answer says that some sum t1 + t2 + ... is zero, or at most zero. Its error is
-the violation divided by |t1| + |t2| + ..., which is the least relative change in the terms that
+the violation divided by ``|t1| + |t2| + ...``, which is the least relative change in the terms that
 would make the condition hold (Oettli and Prager). That ratio does not depend on the units of the
-data. A term that comes from a negligible entry (negligible.py) is forgiven: its magnitude is taken
-off the violation.
+data. 0/0 is read as 0, and so is a term that underflows. These are the conditions:
+
+- At an optimum, each variable and row is within its limits. One with a non-zero reduced cost is on
+  the limit that the cost's sign names.
+- `farkas` combines rows into one that no x within its bounds can satisfy, where a positive entry
+  uses the row's lower limit. Its error is what it leaks into variables with no bound. What it
+  proves must exceed its own rounding error, and sixteen times that leak.
+- A `ray` improves the objective and meets no limit, and `x` is feasible.
+- In a least-squares fit, or x(epsilon), the gradient is zero except where it pushes a variable
+  against its bound. With constraints, those hold, and the same is true of the gradient less some
+  multiple of each of their rows. An inequality's multiplier has the right sign, and is zero unless
+  the row is on its limit.
+- In a minimax fit, no residual passes the optimum. Those on it have weights under which their rows
+  cancel, except against a bound. Each breakpoint of `chebyshev_path` passes as such a fit.
+- In an integer plan, the tolerance is a share of a row's continuous terms alone, so a big M does
+  not widen it. Whole numbers up to 2^53 are taken as exact. Any other may be off by four roundings,
+  so that 0.1 x <= 0.3 allows x = 3.
+
+There is one allowance, for data such as cos(pi/2). In the table of A, the right sides and the
+costs, a number under 2^-48 of the largest in both its row and its column is *negligible*. Of a
+row's two limits, only the smaller counts towards its largest. A term from a negligible entry is
+forgiven, which means that its magnitude is taken off the violation, but it never counts towards
+what a certificate proves. A whole row or column of tiny numbers is not negligible, so 5e-17 x <= 0
+holds x at zero.
 """
 
 from dataclasses import dataclass

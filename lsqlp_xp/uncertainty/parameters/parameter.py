@@ -91,6 +91,23 @@ class Parameter:
         and ``{}`` in a target stands for each column's label. Only `sweep` can do without one.
     each : bool
         Gives each selected row or column its own draw, or each cell of a workbook's range.
+
+    Notes
+    -----
+    A parameter's *range* is its two ends or, if it is unbounded, its central 99.7%. The mean and
+    the deviation of a normal with limits are those that it would have without them. Probabilities
+    must add up to 100% within 0.1%, and are scaled to it. Two forms could be misread, and are
+    refused: "normal(200, 10%)", and a signed percentage in a parameter that scales.
+
+    Under `each`, a target on "A" selects rows or columns, or both if one of those is a single one.
+    Further targets share the draws, and their names must pair off, as `serve[north]` does with
+    `sell_north`.
+
+    Every column of a history must name something in the model, and every cell must hold a number. A
+    row of the model that has no column stays as it is. A workbook's range takes the columns in
+    order, row by row. A history's file is CSV, TSV or xlsx, with the labels in its first row. One
+    column may name the rows: a first column of texts, or one of texts or rising numbers under a
+    header such as "date", "month" or "year".
     """
 
     def __init__(
@@ -137,6 +154,13 @@ class Parameter:
         rows, columns : names, globs or indices, optional
             By default all.
         times : float
+
+        Notes
+        -----
+        A name matches itself before it is tried as a glob, and `use[*]` matches `use[pig]`. An
+        infinity is never scaled. `sets` and `adds` fill a zero of A if the selection names both
+        rows and columns, and is one line, has no glob, or holds only zeros. Relative noise is a
+        share of where the parameters left a number.
         """
         return with_target(self, "sets", block, rows, columns, times)
 

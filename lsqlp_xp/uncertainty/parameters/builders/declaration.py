@@ -30,6 +30,12 @@ def polynomial(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
     to divide them by constants. It is refused if a call shows otherwise, but some dozens of calls
     can miss an ``if`` that applies to a narrow band of values.
 
+    The calls are at random points, at the most extreme copies and at their corners, and one
+    polynomial must match them all to 5e-11. A declared builder is still called for every copy if it
+    has products among more than 43 arguments, or third powers among more than 16. The distinct
+    copies of such a builder, or of a plain one, may differ from the nominal model in 50 million
+    numbers in all.
+
     Parameters
     ----------
     build : function
