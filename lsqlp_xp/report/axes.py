@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..runs.samples.sample import Sample
-from .plots import BLUE, MOST_BARS, ORANGE, _label_rows, _plain_ticks, _short_label
+from .plots import BLUE, ORANGE, _label_rows, _plain_ticks, _short_label
 from .protocols import SweepLike
+
+MOST_PAIRS = 12  # More labels would overlap on small axes.
 
 
 def _or_new(axes: Axes | None) -> Axes:
@@ -62,7 +64,7 @@ def paired_bars(
 ) -> Axes:
     """Draws two bars for each of the names that `rank` highest. `pair` labels the two series."""
     axes = _or_new(axes)
-    shown = np.argsort(-np.nan_to_num(rank), kind="stable")[:MOST_BARS]
+    shown = np.argsort(-np.nan_to_num(rank), kind="stable")[:MOST_PAIRS]
     for (series, values), shift, colour in zip(
         pair.items(), (-0.2, 0.2), (ORANGE, BLUE), strict=True
     ):

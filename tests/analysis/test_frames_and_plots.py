@@ -99,7 +99,7 @@ def test_a_plot_makes_its_own_axes_or_says_why_it_cannot():
     assert axes.figure is pyplot.gcf()
     assert axes.patches[0].get_data().edges[-1] == pytest.approx(study.regret.max())
     pyplot.close(axes.figure)
-    with pytest.raises(ValueError, match="objective.*regret"):
+    with pytest.raises(ValueError, match=r"objective.*regret"):
         study.plot(result="profit")
     with pytest.raises(ValueError, match="no copy has a value"):
         lx.study(SHOP, need(distribution="uniform(80, 90)"), 20).plot()

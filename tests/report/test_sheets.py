@@ -21,6 +21,10 @@ def texts(sheet):
     return [value for row in sheet.values for value in row if isinstance(value, str)]
 
 
+def charts(sheet):
+    return sheet._charts  # noqa: SLF001
+
+
 def table(sheet, corner):
     """Returns the table whose header starts with `corner`, by the first cell of each row."""
     rows = itertools.dropwhile(lambda row: row[0] != corner, sheet.values)
@@ -78,7 +82,7 @@ def test_the_sheets_of_a_study_hold_its_figures(shop, written):
     book = written(study, title="Hours for May", unit="$")
     demand = study.inputs["D4"]
     costs = cost_at(demand[demand <= 75])
-    assert (book.sheetnames, book.active.title) == (SHEETS, "Summary")
+    assert (book.sheetnames, book.active.title) == (SHEETS, "variables")
     assert book["Summary"]["A1"].value == "Hours for May"
     assert "$625 as planned" in book["Summary"]["A2"].value
     results = table(book["Summary"], "result")
@@ -105,7 +109,7 @@ def test_the_sheets_of_a_study_hold_its_figures(shop, written):
 def test_the_chart_draws_a_true_histogram(shop, written):
     study = lx.study(lx.read(shop), lx.Parameter("D4", "uniform(20, 70)"), 500)
     sheet = written(study)["Summary"]
-    (series,) = sheet._charts[0].series
+    (series,) = charts(sheet)[0].series
     labels, counts = (
         [cell.value for (cell,) in sheet[part.numRef.f.split("!")[1].replace("$", "")]]
         for part in (series.cat, series.val)
@@ -119,7 +123,7 @@ def test_the_chart_draws_a_true_histogram(shop, written):
 def test_the_commands_write_the_same_sheets(shop, cli):
     assert cli("solve", shop, "--csv", "plan.xlsx")[0] == 0
     book = openpyxl.load_workbook("plan.xlsx")
-    assert (book.sheetnames, len(book["Summary"]._charts)) == (SHEETS[:-1], 1)
+    assert (book.sheetnames, len(charts(book["Summary"]))) == (SHEETS[:-1], 1)
     assert_is_the_shops_optimum(book)
     assert pd.read_excel("plan.xlsx").set_index("name")["value"].tolist() == [40, 15]
 
@@ -137,11 +141,10 @@ def test_the_commands_write_the_same_sheets(shop, cli):
 def test_a_price_that_is_not_unique_has_both_sides(written):
     c, A, b = [10, 15], np.array([[-1, -1], [1, 0], [0, 1]]), np.array([-40, 40, 0])
     model = lx.LinearProgram(c, A, row_upper=b)
-    b_with_room = b + [0, 0, 30]
-    for limits in (b, b_with_room):
+    for limits in (b, np.array([-40, 40, 30])):
         study = lx.study(model.replace(row_upper=limits), lx.Noise(0.01, on="c"), 10)
         prices = table(written(study)["Shadow prices"], "constraint")
-        for title, step in (("as the limit falls", -1), ("as it rises", 1)):
+        for title, step in (("price just below", -1), ("price just above", 1)):
             moved = [linprog(c, A, limits + step * row).fun for row in np.eye(3)]
             slopes = ["no plan" if fun is None else (fun - 400) / step for fun in moved]
             assert column(prices, title) == pytest.approx(slopes)
@@ -153,6 +156,7 @@ def test_a_commitment_and_integers_are_stated_beside_the_prices(shop, written):
     hours = lx.Parameter("hours", "uniform(25, 45)").sets("upper", columns="regular")
     book = written(lx.study(model, hours, 40, commit={"regular": 30}))
     assert column(table(book["Plan"], "variable"), "value") == pytest.approx([30, 25])
+    assert column(table(book["Plan"], "variable"), "reduced cost") == [None, 0]
     prices = table(book["Shadow prices"], "constraint")
     assert column(prices, "cell") == ["Plan!B4", "Plan!B5", None]
     assert column(prices, "value") == pytest.approx([60, 50, 30])

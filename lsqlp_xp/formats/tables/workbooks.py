@@ -76,15 +76,14 @@ def require_openpyxl() -> ModuleType:
     return require("openpyxl", "files", "Writing an xlsx file")
 
 
-def workbook_bytes(path: Path, sheets: Sequence[Sheet], active: int = 0) -> bytes:
-    """Returns a sealed xlsx file that opens at the sheet `active`. Only messages use `path`."""
+def workbook_bytes(path: Path, sheets: Sequence[Sheet]) -> bytes:
+    """Returns a sealed xlsx file. Only messages use `path`."""
     book = require_openpyxl().Workbook(write_only=True)
     content = io.BytesIO()
     try:
-        for k, sheet in enumerate(sheets):
+        for sheet in sheets:
             parts = [_fitted(part, path) for part in sheet.parts]
-            _SheetWriter(book, sheet.title, is_active=k == active).write(parts)
-        book.active = active
+            _SheetWriter(book, sheet.title).write(parts)
         book.save(content)
     except OSError as error:  # openpyxl keeps each sheet in a temporary file of its own.
         for unfinished in book.worksheets:
@@ -109,10 +108,9 @@ def _fitted(part: str | SheetTable, path: Path) -> str | SheetTable:
 class _SheetWriter:
     """Writes one sheet from the top down."""
 
-    def __init__(self, book: "Workbook", title: str, *, is_active: bool) -> None:
+    def __init__(self, book: "Workbook", title: str) -> None:
         self.openpyxl = require_openpyxl()
         self.sheet = book.create_sheet(title)
-        self.sheet.sheet_view.tabSelected = is_active
         self.sheet.sheet_properties.pageSetUpPr.fitToPage = True
         self.sheet.page_setup.fitToHeight = 0
         self.rows_written = 0

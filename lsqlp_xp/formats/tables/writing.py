@@ -46,14 +46,13 @@ def write_table(
 ) -> None:
     """Writes xlsx or TSV if the file is named so, and otherwise CSV. None is an empty cell.
 
-    In a workbook the bare table is the first sheet, where programs look for it. Any `sheets` for
-    people follow, and the workbook opens at the first of those.
+    In a workbook the bare table is the first and the active sheet, where programs look for it. Any
+    `sheets` for people follow.
     """
     check_table_name(path)
     if is_workbook_name(path):
-        further = sheets()
         first = Sheet("variables", [SheetTable(header, rows)])
-        write_file(path, workbook_bytes(path, [first, *further], active=1 if further else 0))
+        write_file(path, workbook_bytes(path, [first, *sheets()]))
     else:
         write_file(path, _delimited_bytes(header, rows, _delimiter(path)))
 

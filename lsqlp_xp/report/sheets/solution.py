@@ -77,9 +77,10 @@ def sensitivity_sheets(
         # The least-squares method, which reports a violation, gives no basis to start from.
         ranges = ranging_from(model, solution if solution.violation is None else None, "auto")
     vertex = ranges.solution if ranges and is_solved(ranges.solution.status) else solution
+    reduced_costs = without_rounding_error(vertex, model).reduced_costs
     costs: dict[str, np.ndarray] = {
         "objective coefficient": model.c,
-        "reduced cost": without_rounding_error(vertex, model).reduced_costs,
+        "reduced cost": np.where(model.integrality, np.nan, reduced_costs),
     }
     about = "A reduced cost is the change in the objective for each unit by which a bound rises."
     if ranges:
@@ -125,12 +126,12 @@ def _prices_sheet(
     if ranges:
         columns |= {"limit from": ranges.rhs_lower + shift, "limit to": ranges.rhs_upper + shift}
         about += " It holds while that one limit moves within its range."
-    sides = {"as the limit falls": prices.falling, "as it rises": prices.rising}
+    sides = {"price just below": prices.falling, "price just above": prices.rising}
     if solution.violation is None and (prices.falling != prices.rising).any():
         for title, rates in sides.items():
             columns[title] = ["no plan" if np.isinf(rate) else rate for rate in rates.tolist()]
         about += (
-            " A price can differ as its limit falls and as it rises, so the last two columns give "
+            " A price can differ just below and just above its limit, so the last two columns give "
             "both sides. They are empty where that was not worked out."
         )
     if cells.rows:
