@@ -19,7 +19,8 @@ from ..models.status import STATUS_NAMES
 from ..solvers.integer.launch import SEARCH_METER
 from ..solvers.lp.launches import PIVOT_METER
 from ..text.console import make_console, say, show_table
-from ..text.phrases import figure
+from ..text.rounding import figure
+from ..text.screen import Passage, show_screen, show_whole
 
 STANDARD_OUTPUT = 1  # This is its file descriptor.
 MOST_PRINTED = 500  # A table in the terminal is cut off after this many rows.
@@ -79,7 +80,7 @@ class _SolverWork(progress.ProgressColumn):
         nodes, best, bound = self.search
         if not nodes:
             return Text(f"{self.pivots[0]:,.0f} pivots" if self.pivots[0] else "")
-        state = f"within {best - bound:.3g} of the optimum" if np.isfinite(best) else "no plan yet"
+        state = f"within {figure(best - bound, 3)} of the optimum" if np.isfinite(best) else "no plan yet"
         return Text(f"{nodes:,.0f} nodes, {state}")
 
 
@@ -118,6 +119,14 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
         ) as bar:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def show_report(passages: Sequence[Passage], details: bool) -> None:
+    """Prints a report on one screen, or with `details` all of it."""
+    if details:
+        show_whole(make_console(), passages, MOST_PRINTED)
+    else:
+        show_screen(make_console(), passages, "--details prints the rest.", only_if_cut=True)
 
 
 def show_top(

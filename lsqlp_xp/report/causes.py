@@ -151,6 +151,21 @@ def _swing_in_words(
     return f"From {low} to {high}, it takes {name} from {start} to {end}."
 
 
+def why_no_cause(summary: Summary) -> str:
+    """Says why no cause of the spread is named. The text is empty if one is."""
+    if any(cause.is_parameter or not cause.is_failure for cause in causes(summary)):
+        return ""
+    if summary["parameters"]:
+        return f"No parameter explains {variance_title(summary)} on its own, as far as these copies show."
+    if summary["drivers_warning"]:
+        copies = "scenarios" if summary["scenarios"] else "copies"
+        return (
+            f"No one number can be named as the cause of the spread. The {copies} differ too much "
+            "for the effects of their numbers to add up."
+        )
+    return f"To first order, no uncertain number drives {variance_title(summary)}."
+
+
 def about_causes(summary: Summary) -> str:
     """Says what the shares and the swings are measured on, where that is not plain."""
     sentences = []

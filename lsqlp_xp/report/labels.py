@@ -1,7 +1,7 @@
-"""Calls a parameter that is a workbook's cell by its label, as in "Price of barley (C5)".
+"""Calls a workbook's cell by its label, as in "Price of barley (C5)".
 
-A summary names such a parameter by its address, as the user did. The label is in the phrase that
-says what the parameter moves, so a saved study has it too.
+A summary names such a parameter or output by its address, as the user did. The label is in the
+phrase that says what it moves or measures, so a saved study has it too.
 """
 
 import copy
@@ -12,7 +12,7 @@ from ..findings.schema import Summary
 
 _CELL = r"\$?[A-Z]{1,3}\$?\d+"
 _ADDRESS = re.compile(rf"(.+!)?{_CELL}(:{_CELL})?", re.IGNORECASE)
-_MOVE = re.compile(rf"sets the cell .*?!{_CELL} \((.+)\), which is \S+ as saved")
+_MOVE = re.compile(rf"(?:sets )?the cell .*?!{_CELL} \((.+)\)(?:, which is \S+ as saved)?")
 
 
 def labelled(name: str, moves: Sequence[str]) -> str:
@@ -34,11 +34,15 @@ def labels_of(summary: Summary) -> dict[str, str]:
 
 
 def with_labels(summary: Summary) -> Summary:
-    """Returns the summary with each parameter under its name in a report."""
+    """Returns the summary with each parameter and output under its name in a report."""
     labels = labels_of(summary)
-    if all(name == label for name, label in labels.items()):
+    outputs = [labelled(output["name"], [output["of"]]) for output in summary["outputs"]]
+    names = [*labels, *(output["name"] for output in summary["outputs"])]
+    if names == [*labels.values(), *outputs]:
         return summary
     summary = copy.deepcopy(summary)
+    for output, label in zip(summary["outputs"], outputs, strict=True):
+        output["name"] = label
     for parameter in summary["parameters"]:
         parameter["name"] = labels[parameter["name"]]
     for pair in summary["correlation"]:

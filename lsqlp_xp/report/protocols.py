@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..models.solution import Solution
+from ..models.arrays import Array
 
 
 class SweepLike(Protocol):
@@ -17,14 +17,30 @@ class SweepLike(Protocol):
     status: np.ndarray
 
 
-class AdviceLike(Protocol):
-    """Advice holds the extra results on a study's page. Each is None if it was not worked out.
-
-    The protected plan is what `protect` returns, and decision.html reads its further fields.
-    """
+class ProtectedPlanLike(Protocol):
+    """A protected plan is what `protect` returns."""
 
     @property
-    def protected_plan(self) -> Solution | None: ...
+    def success(self) -> Array: ...
+    @property
+    def fun(self) -> Array: ...
+    @property
+    def price(self) -> float: ...
+    @property
+    def samples(self) -> int: ...
+    @property
+    def violated(self) -> float: ...
+    @property
+    def unprotected(self) -> list[str]: ...
+    @property
+    def notes(self) -> list[str]: ...
+
+
+class AdviceLike(Protocol):
+    """Advice holds the extra results on a study's page. Each is None if it was not worked out."""
+
+    @property
+    def protected_plan(self) -> ProtectedPlanLike | None: ...
     @property
     def sweep(self) -> SweepLike | None: ...
     @property

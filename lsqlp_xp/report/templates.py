@@ -13,10 +13,11 @@ from markupsafe import Markup, escape
 
 from ..text.phrases import counted, describe_relaxation, share
 from ..text.rounding import figure
-from . import brief, causes, decisions, families, wording
+from . import actions, brief, causes, decisions, families, wording
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
 TOP_ROWS = 300  # A longer table is cut to this many.
+FEW_ROWS = 12  # Before the technical part of a page, a table has at most this many.
 
 Row = TypeVar("Row")
 
@@ -43,6 +44,8 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {"with_code": _with_code, "counted": counted}
     environment.globals |= {
         "describe_relaxation": describe_relaxation,
+        "FEW_ROWS": FEW_ROWS,
+        "actions": actions,
         "brief": brief,
         "causes": causes,
         "decisions": decisions,

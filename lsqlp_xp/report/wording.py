@@ -84,6 +84,15 @@ def tone(summary: Summary, kind: FindingKind) -> Tone:
     return "plain" if is_adaptation(summary, kind) else _TONES.get(kind, "bad")
 
 
+def kinds_about_plan(summary: Summary) -> list[FindingKind]:
+    """Returns the kinds of a study's findings that judge how its plan changes."""
+    return [
+        kind
+        for kind in (finding["kind"] for finding in summary["findings"])
+        if kind in ("unstable", "rare_switch", "tie", "stable") and not is_adaptation(summary, kind)
+    ]
+
+
 def default_title(summary: Summary) -> str:
     """Returns a page's title. Under noise alone it gives the verdict."""
     verdict = summary["findings"][0]["kind"]

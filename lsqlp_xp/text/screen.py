@@ -20,7 +20,7 @@ SCREEN_WIDTH = 80
 # characters. Only very long names reach either.
 LONGEST_PARAGRAPH = 10
 LONGEST_NAME = 32
-MOST_ROWS = 40  # Even a whole report cuts a table after this many rows.
+MOST_ROWS = 40  # Even a whole report cuts a table, by default after this many rows.
 
 
 @dataclass
@@ -56,6 +56,12 @@ class Passage:
 def paragraphs(texts: Iterable[str], style: str = "", marker: str = "") -> list[Paragraph]:
     """Returns a paragraph for each text that is not empty."""
     return [Paragraph(text, style, marker) for text in texts if text]
+
+
+def headed(lines: Sequence[str]) -> Passage:
+    """Returns a passage of essential lines, of which the first is in bold."""
+    entries = paragraphs(lines[:1], "bold") + paragraphs(lines[1:])
+    return Passage("", entries, essential=len(entries))
 
 
 def _wrapped(console: Console, paragraph: Paragraph, width: int, *, is_brief: bool) -> list[Text]:
@@ -112,21 +118,32 @@ def _counts_that_fit(console: Console, passages: Sequence[Passage], lines: int) 
     return counts
 
 
-def show_screen(console: Console, passages: Sequence[Passage], last_line: str) -> None:
-    """Prints what fits on one screen. `last_line` says where the rest is, in at most one line."""
+def show_screen(
+    console: Console, passages: Sequence[Passage], last_line: str, *, only_if_cut: bool = False
+) -> None:
+    """Prints what fits on one screen. `last_line` says where the rest is, in at most one line.
+
+    With `only_if_cut`, that line is left out if everything fits.
+    """
     width = min(console.width, SCREEN_WIDTH)
     counts = _counts_that_fit(console, passages, SCREEN_LINES - 1)
-    for passage, count in zip(passages, counts, strict=True):
-        if count:
-            console.print(_layout(console, passage, count, width, is_brief=True), width=width)
+    parts: list[RenderableType] = [
+        _layout(console, passage, count, width, is_brief=True)
+        for passage, count in zip(passages, counts, strict=True)
+        if count
+    ]
+    if not only_if_cut or counts != [passage.size for passage in passages]:
+        parts.append(Text(last_line, "dim"))
+    for k, part in enumerate(parts):
+        if k:
             console.print()
-    console.print(Text(last_line, "dim"))
+        console.print(part, width=width)
 
 
-def show_whole(console: Console, passages: Sequence[Passage]) -> None:
+def show_whole(console: Console, passages: Sequence[Passage], most_rows: int = MOST_ROWS) -> None:
     """Prints every passage, with a blank line between one and the next."""
     for k, passage in enumerate(passage for passage in passages if passage.size):
         if k:
             console.print()
-        count = min(passage.size, len(passage.paragraphs) + MOST_ROWS)
+        count = min(passage.size, len(passage.paragraphs) + most_rows)
         console.print(_layout(console, passage, count, console.width, is_brief=False))

@@ -38,6 +38,7 @@ def command(
     seed: options.Seed = 0,
     csv: options.PlanCsv = None,
     overwrite: options.Overwrite = False,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the best plan that stays feasible under the uncertainty, and its price."""

@@ -29,6 +29,7 @@ def command(
     device: options.Device = "auto",
     engine: options.Engine = "auto",
     threads: options.Threads = None,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Split the variance of the objective, and of each output, among the parameters."""

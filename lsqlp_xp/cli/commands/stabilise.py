@@ -36,6 +36,7 @@ def command(
         Path | None, option(help="Draw the path, as SVG, PNG or PDF.", metavar="IMAGE")
     ] = None,
     overwrite: options.Overwrite = False,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Find how much regularisation keeps the answer still, and what it costs."""

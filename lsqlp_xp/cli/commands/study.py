@@ -73,7 +73,10 @@ def command(
     scheduler: Annotated[
         str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")
     ] = None,
+    details: options.Details = False,
     report: options.Report = None,
+    title: options.Title = None,
+    unit: options.Unit = None,
     csv: options.Csv = None,
     overwrite: Annotated[
         bool,
@@ -157,9 +160,9 @@ def command(
             file=sys.stderr,
             flush=True,
         )
-        present(stop.study, files, as_json)
+        present(stop.study, files, as_json, details, title, unit)
         raise typer.Exit(130) from None
-    present(result, files, as_json)
+    present(result, files, as_json, details, title, unit)
 
 
 def _overwrite_advice(store: Path | None) -> str:

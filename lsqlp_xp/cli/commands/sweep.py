@@ -39,6 +39,7 @@ def command(
     fit: options.Fit = None,
     intercept: options.Intercept = False,
     engine: options.Engine = "auto",
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Follow the optimum along one parameter: its breakpoints, and its break-even value."""

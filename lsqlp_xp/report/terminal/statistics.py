@@ -3,7 +3,7 @@
 from ...findings.schema import Summary
 from ...text.digest import Table
 from ...text.phrases import share
-from ...text.screen import MOST_ROWS, Passage
+from ...text.screen import MOST_ROWS, Passage, paragraphs
 from .. import families, wording
 
 MOST_LISTED = 5  # A table shows at most this many plans, drivers or limits.
@@ -17,7 +17,9 @@ def statistics_passages(summary: Summary, unit: str | None) -> list[Passage]:
         passages.append(Passage(table=families.variable_statistics(variables), is_list=True))
         if len(variables) > MOST_ROWS:
             passages.append(Passage(table=families.variable_families(variables)))
-    return passages + [Passage(table=table) for table in _short_lists(summary)]
+    plans, drivers, *limits = (Passage(table=table) for table in _short_lists(summary))
+    drivers.paragraphs = paragraphs([summary["drivers_warning"] or ""], "yellow")
+    return [*passages, plans, drivers, *limits]
 
 
 def _short_lists(summary: Summary) -> list[Table]:
@@ -27,7 +29,7 @@ def _short_lists(summary: Summary) -> list[Table]:
     ]
     drivers = [
         [wording.describe_driver(summary, driver), share(driver["share"])]
-        for driver in wording.reliable_drivers(summary)[:MOST_LISTED]
+        for driver in summary["drivers"][:MOST_LISTED]
     ]
     tables = [
         Table(["competing plans", "share"], plans if len(plans) > 1 else []),

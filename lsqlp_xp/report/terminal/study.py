@@ -123,6 +123,6 @@ def _causes(summary: Summary, unit: str | None, *, details: bool) -> Passage:
         Paragraph(f"{cause.name}: {cause.share}. {cause.detail * details}".strip(), marker=f"{k}.")
         for k, cause in enumerate(causes.causes(summary, unit), 1)
     ]
-    listed += paragraphs([summary["drivers_warning"] or ""], "yellow")
+    listed += paragraphs([causes.why_no_cause(summary)] if wording.solved_count(summary) else [])
     listed += paragraphs([causes.about_causes(summary)] if listed and details else [], "dim")
     return Passage("What matters most", listed, essential=2)
