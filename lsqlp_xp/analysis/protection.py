@@ -27,6 +27,7 @@ from ..solvers.engines import resolve
 from ..solvers.methods.registry import choose_method
 from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
+from ..text.rounding import ROUNDING_ERROR, figure
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
 from ..uncertainty.parameters.sampling import Points, Sampled, corners_of
@@ -231,7 +232,7 @@ def protected(
     else:
         notes = [_why_no_plan(robust, answers, nominal, rows_in_proof)]
     if answers.status == FEASIBLE:
-        notes.append(f"The search ended early, but no such plan beats {answers.bound:.6g}.")
+        notes.append(f"The search ended early, but no such plan beats {figure(answers.bound)}.")
     if not robust.is_tight:
         notes.append(
             "The worst case was replaced by a conservative bound, which can rule out some plans "
@@ -282,7 +283,8 @@ def _about_parameters(
         return ["The parameters vary no row and no bound, so they cannot break a plan."]
     else:
         spans = [
-            f"{each.name} from {each.low:.4g} to {each.high:.4g}" for each in uncertainty.parameters
+            f"{each.name} from {figure(each.low, 4)} to {figure(each.high, 4)}"
+            for each in uncertainty.parameters
         ]
         notes = [f"The ranges covered are {listing(spans)}."]
     if histories := [parameter.name for parameter in source.assumptions if parameter.is_history]:
@@ -326,12 +328,14 @@ def _price(nominal: Answers, price: float) -> str:
     """Returns a sentence on what the protection costs, against the nominal optimum."""
     if not is_solved(nominal.status):
         return f"The model as given is {STATUS_NAMES[nominal.status]}."
+    if abs(price) <= ROUNDING_ERROR * abs(nominal.fun):
+        price = 0.0
     if not nominal.fun:
-        return f"Its price is {price:.6g}."
+        return f"Its price is {figure(price)}."
     share = percent(abs(price / nominal.fun))
     if price < 0:  # The ranges leave out the nominal numbers.
-        return f"Its price is {price:.6g}: it beats the nominal objective by {share}."
-    return f"Its price is {price:.6g}, {share} of the nominal objective."
+        return f"Its price is {figure(price)}: it beats the nominal objective by {share}."
+    return f"Its price is {figure(price)}, {share} of the nominal objective."
 
 
 def _why_no_plan(

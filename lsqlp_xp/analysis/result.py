@@ -242,7 +242,7 @@ class Study:
         return self._page(standalone=False)
 
     def _page(self, *, standalone: bool, title: str | None = None, unit: str | None = None) -> str:
-        from ..report.pages import study_page
+        from ..report.html.pages import study_page
 
         return study_page(
             self.summary(),

@@ -28,7 +28,7 @@ from ..runs.outcome import Outcome
 from ..runs.progress import Progress
 from ..runs.records import check_memory
 from ..solvers.methods.registry import choose_method
-from ..text.digest import Digest
+from ..text.digest import Digest, Table
 from ..text.phrases import describe_relaxation, percent
 from ..text.shown import DisplayedResult
 from ..uncertainty.noise import Noise
@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 ORDERS = ("first_order", "total_order")
+_HEADERS = ("first order", "95% interval", "total", "95% interval")
 RESAMPLES = 999  # The bootstrap takes this many.
 FEWEST_SAMPLES = 4
 MOST_VALUES = 200_000_000  # The design is held whole, so it may have at most this many numbers.
@@ -331,21 +332,34 @@ def _estimates(
     return table.reshape(2, k, 3)
 
 
-def digest_of(indices: SobolIndices) -> Digest:
-    """Returns the table of indices that a terminal or a notebook shows."""
+def tables_of(indices: SobolIndices) -> list[Table]:
+    """Returns a table of indices for each result, which the first header names."""
 
     def cells(order: str, result: str, name: str) -> list[str]:
         numbers = (getattr(indices, order)[result][name], *indices.intervals[order][result][name])
         index, low, high = (f"{round(number, 3) + 0.0:.3f}" for number in numbers)
         return ["–", "–"] if np.isnan(numbers[0]) else [index, f"{low} to {high}"]
 
-    rows = [
-        [f"{result}: {name}", *(cell for order in ORDERS for cell in cells(order, result, name))]
+    return [
+        Table(
+            [result, *_HEADERS],
+            [
+                [name, *(cell for order in ORDERS for cell in cells(order, result, name))]
+                for name in sorted(totals, key=totals.__getitem__, reverse=True)
+            ],
+        )
         for result, totals in indices.total_order.items()
         if result != FEASIBLE or indices.left_out
-        for name in sorted(totals, key=totals.__getitem__, reverse=True)
+    ]
+
+
+def digest_of(indices: SobolIndices) -> Digest:
+    """Returns the sentences and the single table that a notebook shows."""
+    rows = [
+        [f"{table.headers[0]}: {name}", *cells]
+        for table in tables_of(indices)
+        for name, *cells in table.rows
     ]
     headline = f"Sobol indices from {indices.samples:,} base samples ({indices.copies:,} copies)."
-    headers = ["", "first order", "95% interval", "total", "95% interval"]
     relaxation = [describe_relaxation(indices.relaxed)] if indices.relaxed else []
-    return Digest([headline, *relaxation, *indices.notes], headers, rows)
+    return Digest([headline, *relaxation, *indices.notes], ["", *_HEADERS], rows)

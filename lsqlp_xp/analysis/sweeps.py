@@ -19,7 +19,8 @@ from ..models.model import Model
 from ..models.problems import has_integers
 from ..models.status import STATUS_NAMES, is_solved
 from ..text.digest import Digest
-from ..text.phrases import counted, describe_relaxation, figure, listing
+from ..text.phrases import counted, describe_relaxation, listing
+from ..text.rounding import figure, largest_size
 from ..text.shown import DisplayedResult
 from ..uncertainty.parameters.line import Line
 from ..uncertainty.parameters.parameter import (
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 PROBES = 16  # A builder is tried at this many evenly spaced values before the sweep.
-MOST_SHOWN = 40  # A printed sweep has at most this many rows.
+MOST_SHOWN = 40  # By default, a printed sweep has at most this many rows.
 
 
 class Optimum(float):
@@ -263,8 +264,8 @@ def _why_a_grid(tracer: Tracer, count: int) -> str:
     return f"This is a refined grid of {count} values, and may miss a narrow feature: {reason}."
 
 
-def digest_of(path: Sweep, model: Model) -> Digest:
-    """Returns the sentences and the table that show a sweep of this model."""
+def digest_of(path: Sweep, model: Model, most: int = MOST_SHOWN) -> Digest:
+    """Returns the sentences and the table, of at `most` so many rows, that show a sweep."""
     name = getattr(model, "objective_name", "residual")
     span = f"{path.parameter} from {figure(path.values[0])} to {figure(path.values[-1])}"
     bends = f": {counted(len(path.values) - 2, 'breakpoint')}" if path.exact else ""
@@ -273,24 +274,28 @@ def digest_of(path: Sweep, model: Model) -> Digest:
         lines.append(describe_relaxation(path.relaxed))
     lines += path.notes
     if path.plan_changes:
-        return _digest_of_changes(path, name, lines)
+        return _digest_of_changes(path, name, lines, most)
     if has_integers(model):
         lines.append("The best integers are the same at all those values that have a plan.")
-    shown = np.unique(np.linspace(0, len(path.values) - 1, MOST_SHOWN).round().astype(int))
+    shown = np.unique(np.linspace(0, len(path.values) - 1, most).round().astype(int))
     if len(shown) < len(path.values):
         lines.append(f"The table has {len(shown)} of its {len(path.values):,} values.")
     values, fun = path.values[shown], path.fun[shown]
     rises = np.diff(fun)
     rises[np.abs(rises) <= 1e-12 * np.abs(fun[1:])] = 0.0  # These are rounding error.
     slopes = itertools.chain(rises / np.diff(values), [np.nan])
-    rows = [
-        [figure(value, 8), figure(f, 8) if is_solved(k) else STATUS_NAMES[k], figure(slope)]
-        for value, f, k, slope in zip(values, fun, path.status[shown], slopes, strict=True)
-    ]
+    rows = [[*_cells(path, k), figure(slope)] for k, slope in zip(shown, slopes, strict=True)]
     return Digest(lines, [path.parameter, name, "slope to the next"], rows)
 
 
-def _digest_of_changes(path: Sweep, name: str, lines: list[str]) -> Digest:
+def _cells(path: Sweep, k: int, digits: int = 8) -> list[str]:
+    """Formats one value of a sweep to so many `digits`, and its objective or else its status."""
+    value = figure(path.values[k], digits, beside=largest_size(path.values[[0, -1]]))
+    fun = figure(path.fun[k], 8, beside=largest_size(path.fun[max(k - 1, 0) : k + 2]))
+    return [value, fun if is_solved(path.status[k]) else STATUS_NAMES[path.status[k]]]
+
+
+def _digest_of_changes(path: Sweep, name: str, lines: list[str], most: int) -> Digest:
     """Shows an integer program's sweep: its ends, and each place at which its plan changes."""
     after = {change.high: change for change in path.plan_changes}
     is_shown = np.isin(path.values, list(after))
@@ -299,10 +304,9 @@ def _digest_of_changes(path: Sweep, name: str, lines: list[str]) -> Digest:
     rows = []
     for k in np.flatnonzero(is_shown).tolist():
         changes = after[path.values[k]].changes if path.values[k] in after else {}
-        fun = figure(path.fun[k], 8) if is_solved(path.status[k]) else STATUS_NAMES[path.status[k]]
         words = [f"{variable} {old:,} → {new:,}" for variable, (old, new) in changes.items()]
-        rows.append([figure(path.values[k]), fun, listing(words) if words else ""])
+        rows.append([*_cells(path, k, 6), listing(words) if words else ""])
     lines.append(f"The best integers change at {counted(len(after), 'place')}.")
-    if len(rows) > MOST_SHOWN:
-        lines.append(f"The table has the first {MOST_SHOWN} of its {len(rows):,} rows.")
-    return Digest(lines, [path.parameter, name, "what changes there"], rows[:MOST_SHOWN])
+    if len(rows) > most:
+        lines.append(f"The table has the first {most} of its {len(rows):,} rows.")
+    return Digest(lines, [path.parameter, name, "what changes there"], rows[:most])

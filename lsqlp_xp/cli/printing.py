@@ -80,7 +80,11 @@ class _SolverWork(progress.ProgressColumn):
         nodes, best, bound = self.search
         if not nodes:
             return Text(f"{self.pivots[0]:,.0f} pivots" if self.pivots[0] else "")
-        state = f"within {figure(best - bound, 3)} of the optimum" if np.isfinite(best) else "no plan yet"
+        state = (
+            f"within {figure(best - bound, 3)} of the optimum"
+            if np.isfinite(best)
+            else "no plan yet"
+        )
         return Text(f"{nodes:,.0f} nodes, {state}")
 
 

@@ -156,7 +156,7 @@ def why_no_cause(summary: Summary) -> str:
     if any(cause.is_parameter or not cause.is_failure for cause in causes(summary)):
         return ""
     if summary["parameters"]:
-        return f"No parameter explains {variance_title(summary)} on its own, as far as these copies show."
+        return f"As far as these copies show, no one parameter explains {variance_title(summary)}."
     if summary["drivers_warning"]:
         copies = "scenarios" if summary["scenarios"] else "copies"
         return (

@@ -233,7 +233,7 @@ def of_comparison(summary: ComparisonSummary) -> Report:
 
 
 def page(report: Report, *, standalone: bool) -> str:
-    from .templates import render
+    from .html.templates import render
 
     return render("plans.html", standalone=standalone, report=report)
 

@@ -5,6 +5,7 @@ from typing import Literal
 from ..findings.schema import (
     CompetingPlan,
     Driver,
+    Finding,
     FindingKind,
     MissedLimit,
     ModelEntry,
@@ -20,14 +21,14 @@ HEADINGS: dict[FindingKind, str] = {
     "infeasible": "The model can become infeasible",
     "unbounded": "The model can become unbounded",
     "unchecked": "Some copies could not be settled",
-    "plan_violated": "The nominal plan can fail badly",
+    "plan_violated": "Today's plan can fail badly",
     "unstable": "The answer is unstable",
     "unstable_objective": "The objective is unstable",
     "rare_switch": "The plan changes in a few copies",
     "tie": "Several answers are equally good",
     "stable": "The answer is stable",
 }
-# A plan is meant to change with parameters and scenarios, so there these headings are used instead.
+# These head the findings that only say that a plan follows its parameters or scenarios.
 _ADAPTING: dict[FindingKind, str] = {
     "unstable": "The plan adapts to the data",
     "unstable_objective": "The objective depends strongly on the data",
@@ -45,10 +46,10 @@ _TONES: dict[FindingKind, Tone] = {
 # These are the titles of the tables of missed limits. A key names a list in the summary's `plan`,
 # and says whether the table's misses count towards the plan's `violated` share.
 _LIMIT_TITLES: dict[tuple[Literal["rows", "bounds", "equalities", "fixed"], bool], str] = {
-    ("rows", True): "rows that the nominal plan breaks",
-    ("bounds", True): "bounds that the nominal plan breaks",
-    ("equalities", True): "equalities that the nominal plan misses",
-    ("fixed", True): "fixed values that the nominal plan misses",
+    ("rows", True): "rows that today's plan breaks",
+    ("bounds", True): "bounds that today's plan breaks",
+    ("equalities", True): "equalities that today's plan misses",
+    ("fixed", True): "fixed values that today's plan misses",
     ("equalities", False): "equalities that drift",
     ("fixed", False): "fixed variables that drift",
 }
@@ -70,34 +71,30 @@ def is_meant_to_adapt(summary: Summary) -> bool:
     return is_program and bool(summary["parameters"] or summary["scenarios"])
 
 
-def is_adaptation(summary: Summary, kind: FindingKind) -> bool:
-    """Returns whether a kind of finding only says that the plan adapts as it is meant to."""
-    return is_meant_to_adapt(summary) and kind in _ADAPTING
+def heading(finding: Finding) -> str:
+    return (_ADAPTING if finding.get("adapts") else HEADINGS)[finding["kind"]]
 
 
-def heading(summary: Summary, kind: FindingKind) -> str:
-    return (_ADAPTING if is_adaptation(summary, kind) else HEADINGS)[kind]
+def tone(finding: Finding) -> Tone:
+    """Says how much a finding should worry the reader."""
+    return "plain" if finding.get("adapts") else _TONES.get(finding["kind"], "bad")
 
 
-def tone(summary: Summary, kind: FindingKind) -> Tone:
-    """Says how much a kind of finding should worry the reader."""
-    return "plain" if is_adaptation(summary, kind) else _TONES.get(kind, "bad")
-
-
-def kinds_about_plan(summary: Summary) -> list[FindingKind]:
-    """Returns the kinds of a study's findings that judge how its plan changes."""
+def findings_of(summary: Summary, *kinds: FindingKind, adapts: bool | None = None) -> list[Finding]:
+    """Returns the findings of some kinds. `adapts` can select by whether a finding only says that
+    the plan adapts to the data, as it is meant to."""
     return [
-        kind
-        for kind in (finding["kind"] for finding in summary["findings"])
-        if kind in ("unstable", "rare_switch", "tie", "stable") and not is_adaptation(summary, kind)
+        finding
+        for finding in summary["findings"]
+        if finding["kind"] in kinds and adapts in (None, finding.get("adapts", False))
     ]
 
 
 def default_title(summary: Summary) -> str:
     """Returns a page's title. Under noise alone it gives the verdict."""
-    verdict = summary["findings"][0]["kind"]
-    subject = HEADINGS[verdict].lower()
-    if (summary["parameters"] or is_meant_to_adapt(summary)) and verdict != "structure":
+    verdict = summary["findings"][0]
+    subject = heading(verdict).lower()
+    if (summary["parameters"] or is_meant_to_adapt(summary)) and verdict["kind"] != "structure":
         subject = f"{summary['model']['objective_name']} and its risks"
     return f"{summary['model']['name'] or 'Model'}: {subject}"
 
@@ -214,7 +211,7 @@ def describe_plan(plan: CompetingPlan, most: int) -> str:
     more = plan["changed"] - len(changes)
     if more > 0:
         changes.append(f"and {more} more")
-    text = ", ".join(changes) or "as the nominal plan"
+    text = ", ".join(changes) or "as planned"
     return f"{text} (as in {plan['scenario']})" if "scenario" in plan else text
 
 

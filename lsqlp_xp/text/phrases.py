@@ -1,6 +1,5 @@
 """Formats numbers, percentages, counts and lists for use in sentences and tables."""
 
-import math
 import unicodedata
 from collections.abc import Sequence
 
@@ -40,16 +39,6 @@ def listing(items: Sequence[str], total: int | None = None) -> str:
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Returns a number with its noun, as in "1 row" or "2,000 rows"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
-
-
-def figure(value: float | list[float] | None, digits: int = 6) -> str:
-    """Formats a number, or a list of them, to `digits` significant digits.
-
-    None and NaN become a dash, and a negative zero loses its sign.
-    """
-    if isinstance(value, list):
-        return ", ".join(figure(item, digits) for item in value)
-    return "–" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
 def with_unit(number: str, unit: str | None) -> str:

@@ -6,7 +6,7 @@ import typer
 from rich.console import Console
 
 from ...text.console import make_console, say, show_table
-from ...text.phrases import figure
+from ...text.rounding import figure
 from ...throughput import inventory
 from .. import options, printing
 from ..options import option

@@ -26,7 +26,7 @@ def command(
         show_comparisons(make_console(), papers)
     if report is not None:
         from ...examples.plots import paper_figures
-        from ...report.pages import papers_page
+        from ...report.html.pages import papers_page
 
         page = papers_page(papers, paper_figures())
         files.write("--report", lambda path: write_file(path, page.encode()))

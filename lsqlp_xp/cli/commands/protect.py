@@ -5,11 +5,14 @@ from typing import Annotated
 from ...analysis.protection import ProtectedPlan, protect
 from ...findings.decision import json_number
 from ...formats.tables.writing import PROTECTED_PLAN
+from ...models.display import without_rounding_error
 from ...models.problems import LinearProgram
 from ...models.status import STATUS_NAMES, is_solved
 from ...report.sheets.solution import plan_sheet
-from ...text.console import make_console, say
+from ...text.digest import Table
 from ...text.phrases import describe_relaxation
+from ...text.rounding import figure
+from ...text.screen import Passage, headed
 from .. import inputs, options, printing, saving
 from ..options import count_option, option
 
@@ -62,7 +65,7 @@ def command(
         document |= {"nominal": nominal, "price": json_number(plan.price), "check": check}
         printing.print_json(document | {"unprotected": plan.unprotected, "notes": plan.notes})
     else:
-        _show_plan(model, plan)
+        printing.show_report(_passages(model, plan), details)
     columns = [plan.nominal.x, plan.x]
     files.write_plan(
         PROTECTED_PLAN,
@@ -72,17 +75,18 @@ def command(
     )
 
 
-def _show_plan(model: LinearProgram, plan: ProtectedPlan) -> None:
-    """Prints the notes, and each value that is not zero in the nominal or the protected plan."""
-    console = make_console()
-    if model.relaxed_count:
-        say(console, describe_relaxation(model.relaxed_count), "bold yellow")
-    for k, note in enumerate(plan.notes):
-        say(console, note, "" if k else "bold")
-    if is_solved(plan.status):
-        values = [
-            ("objective", plan.nominal.fun, plan.fun),
-            *zip(model.column_names, plan.nominal.x, plan.x, strict=True),
-        ]
-        rows = [row for row in values if row[1] or row[2]]
-        printing.show_top(console, ["", "nominal", "protected"], rows)
+def _passages(model: LinearProgram, plan: ProtectedPlan) -> list[Passage]:
+    """Returns the notes, and each value that is not zero in the nominal or the protected plan.
+    The values that protection changes come first."""
+    notes = headed([*plan.notes[:1], describe_relaxation(model.relaxed_count), *plan.notes[1:]])
+    if not is_solved(plan.status):
+        return [notes]
+    before, after = (without_rounding_error(each, model) for each in (plan.nominal, plan))
+    rows = [
+        [name, figure(old, 8), figure(new, 8)]
+        for name, old, new in zip(model.column_names, before.x, after.x, strict=True)
+        if old or new
+    ]
+    rows.sort(key=lambda row: row[1] == row[2])
+    rows.insert(0, ["objective", figure(before.fun, 8), figure(after.fun, 8)])
+    return [notes, Passage(table=Table(["", "nominal", "protected"], rows), is_list=True)]

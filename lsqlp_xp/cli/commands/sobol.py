@@ -3,9 +3,9 @@
 from dataclasses import asdict
 from typing import Annotated
 
-from ...analysis.sobol import digest_of, sobol_indices
+from ...analysis.sobol import digest_of, sobol_indices, tables_of
 from ...findings.decision import json_number
-from ...text.console import make_console, show_digest
+from ...text.screen import Passage, headed
 from .. import inputs, options, printing
 from ..options import count_option
 
@@ -52,7 +52,8 @@ def command(
     if as_json:
         printing.print_json({key: _for_json(value) for key, value in asdict(indices).items()})
     else:
-        show_digest(make_console(), digest_of(indices))
+        tables = [Passage(table=table, is_list=True) for table in tables_of(indices)]
+        printing.show_report([headed(digest_of(indices).lines), *tables], details)
 
 
 def _for_json(value: object) -> object:

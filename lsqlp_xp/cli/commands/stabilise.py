@@ -6,10 +6,13 @@ from typing import Annotated
 from ...analysis.trade_off import stability_path
 from ...findings.decision import json_number
 from ...models.display import digest_of
-from ...report.terminal.results import show_path
-from ...text.console import make_console, show_digest
+from ...report.terminal.results import path_passages
+from ...text.digest import Table
+from ...text.screen import Passage, headed
 from .. import inputs, options, printing, saving
 from ..options import count_option, option
+
+MOST_ON_SCREEN = 9  # Without --details, the table has at most this many of the path's values.
 
 
 def command(
@@ -70,8 +73,11 @@ def command(
             }
         )
     else:
-        console = make_console()
-        show_path(console, path)
-        console.print()
-        show_digest(console, digest_of(path.solution, model, None))
+        answer = digest_of(path.solution, model, None, brief=not details)
+        passages = path_passages(path, None if details else MOST_ON_SCREEN)
+        passages += [
+            headed(answer.lines),
+            Passage(table=Table(answer.headers, answer.rows), is_list=True),
+        ]
+        printing.show_report(passages, details)
     files.write("--plot", path.plot)

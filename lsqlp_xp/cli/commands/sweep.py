@@ -6,12 +6,16 @@ from typing import Annotated
 from ...analysis.sweeps import digest_of, sweep
 from ...findings.decision import json_number
 from ...models.status import STATUS_NAMES
-from ...text.console import make_console, say, show_digest
-from ...text.phrases import figure, listing
+from ...text.digest import Table
+from ...text.phrases import listing
+from ...text.rounding import as_given, figure, largest_size
+from ...text.screen import Passage, headed
 from ...text.suggestions import did_you_mean
 from ...uncertainty.parameters.parameter import Parameter
 from .. import inputs, options, printing
 from ..options import option
+
+MOST_ON_SCREEN = 20  # Without --details, the table samples the path in at most this many rows.
 
 
 def command(
@@ -69,15 +73,17 @@ def command(
             }
         )
         return
-    console = make_console()
-    show_digest(console, digest_of(path, model))
-    where = listing([figure(value, 8) for value in crossings])
-    say(
-        console,
-        f"\nIt crosses {threshold:g} where {path.parameter} is {where}."
+    digest = digest_of(path, model, printing.MOST_PRINTED if details else MOST_ON_SCREEN)
+    span = largest_size(path.values)
+    where = listing([figure(value, 8, beside=span) for value in crossings])
+    crossing = (
+        f"It crosses {as_given(threshold)} where {path.parameter} is {where}."
         if crossings
-        else f"\nIt does not cross {threshold:g} in this range.",
+        else f"It does not cross {as_given(threshold)} in this range."
     )
+    headline, *notes = digest.lines
+    table = Passage(table=Table(digest.headers, digest.rows), is_list=True)
+    printing.show_report([headed([headline, crossing, *notes]), table], details)
 
 
 def _choose_parameter(parameters: list[Parameter], name: str | None) -> Parameter:

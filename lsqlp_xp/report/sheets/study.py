@@ -151,7 +151,7 @@ def _risks_sheet(summary: Summary, unit: str | None) -> Sheet:
     findings = [
         finding["text"]
         for finding in summary["findings"]
-        if finding["kind"] != "stable" and not wording.is_adaptation(summary, finding["kind"])
+        if finding["kind"] != "stable" and not finding.get("adapts")
     ]
     return Sheet(
         "Risks",

@@ -5,30 +5,49 @@ from collections.abc import Mapping, Sequence
 from rich.console import Console
 
 from ...text.console import say, show_table
-from ...text.rounding import figure
+from ...text.digest import Table
+from ...text.rounding import figure, largest_size
+from ...text.screen import Passage, headed, show_whole
 from ..benchmark_schema import BenchmarkResult, Rate
 from ..protocols import ComparisonLike, StabilityPathLike
 
 
-def show_path(console: Console, path: StabilityPathLike) -> None:
-    """Prints a stability path. It recommends a value only if that makes x steadier."""
+def path_passages(path: StabilityPathLike, most: int | None = None) -> list[Passage]:
+    """Describes a stability path. It recommends a value only if that makes x steadier.
+
+    The table has all the values, or else at `most` so many around the recommended one.
+    """
     helps = path.spread[path.values == path.recommended][0] < path.plain_spread
     verdict = f"Recommended {path.parameter}: {figure(path.recommended)}"
-    rows = (
+    size = largest_size(path.fun)
+    rows = [
         [
             figure(value),
-            figure(fun, 8),
-            figure(loss, 3),
-            figure(spread, 3),
+            figure(fun, 8, beside=size),
+            figure(loss, 3, beside=1.0),
+            figure(spread, 3, beside=1.0),
             "recommended" if helps and value == path.recommended else "",
         ]
         for value, fun, loss, spread in zip(
             path.values, path.fun, path.loss, path.spread, strict=True
         )
-    )
-    say(console, verdict if helps else "Regularising does not make this model steadier.", "bold")
-    say(console, f"Unregularised, x has a relative spread of {figure(path.plain_spread, 3)}.")
-    show_table(console, [path.parameter, "objective", "loss", "spread", ""], rows, left=0)
+    ]
+    lines = [
+        verdict if helps else "Regularising does not make this model steadier.",
+        f"Unregularised, x has a relative spread of {figure(path.plain_spread, 3, beside=1.0)}.",
+    ]
+    if most is not None and most < len(rows):
+        lines.append(f"The table has {most} of the {len(rows)} values that were tried.")
+        middle = path.values.tolist().index(path.recommended)
+        start = min(max(middle - most // 2, 0), len(rows) - most)
+        rows = rows[start : start + most]
+    table = Table([path.parameter, "objective", "loss", "spread", ""], rows)
+    return [headed(lines), Passage(table=table, essential=len(rows), left=0)]
+
+
+def show_path(console: Console, path: StabilityPathLike) -> None:
+    """Prints a stability path, with all its values."""
+    show_whole(console, path_passages(path), len(path.values))
 
 
 def show_comparisons(console: Console, papers: Mapping[str, Sequence[ComparisonLike]]) -> None:

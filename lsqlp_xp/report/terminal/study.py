@@ -49,7 +49,7 @@ def show_study(
     is_shown = summary["meaningful"] is not False
     passages = [_opening(summary, title, details=details)]
     if not is_shown:
-        passages += [_finding(summary, f) for f in summary["findings"] if f["kind"] == "structure"]
+        passages += map(_finding, wording.findings_of(summary, "structure"))
     elif summary["samples"]:
         passages += _answers(summary, unit, details=details)
     passages.append(Passage("", paragraphs(wording.notes_of(summary), "dim"), is_list=True))
@@ -85,10 +85,9 @@ def _answers(summary: Summary, unit: str | None, *, details: bool) -> list[Passa
     ]
     rules = paragraphs(brief.conditions(summary, unit))
     findings = [
-        _finding(summary, finding, essential=int(not k or tone == "bad"))
+        _finding(finding, essential=int(not k or wording.tone(finding) == "bad"))
         for k, finding in enumerate(summary["findings"])
-        for tone in [wording.tone(summary, finding["kind"])]
-        if details or tone != "plain"
+        if details or not finding.get("adapts")
     ]
     return [
         Passage("The decisions", paragraphs(decided), essential=2),
@@ -108,13 +107,12 @@ def _answers(summary: Summary, unit: str | None, *, details: bool) -> list[Passa
     ]
 
 
-def _finding(summary: Summary, finding: Finding, essential: int = 1) -> Passage:
-    kind = finding["kind"]
+def _finding(finding: Finding, essential: int = 1) -> Passage:
     return Passage(
-        wording.heading(summary, kind),
+        wording.heading(finding),
         paragraphs([finding["text"]]),
         essential=essential,
-        colour=_COLOURS[wording.tone(summary, kind)],
+        colour=_COLOURS[wording.tone(finding)],
     )
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ..findings.parameters.ranking import by_importance
-from ..findings.schema import Summary, VariableSummary
-from ..runs.samples.sample import Sample
-from ..uncertainty.noise import Noise
-from . import brief, causes, plots, wording
-from .labels import labels_of, with_labels
-from .protocols import AdviceLike, ComparisonLike
+from ...findings.parameters.ranking import by_importance
+from ...findings.schema import Summary, VariableSummary
+from ...runs.samples.sample import Sample
+from ...uncertainty.noise import Noise
+from .. import brief, causes, plots, wording
+from ..labels import labels_of, with_labels
+from ..protocols import AdviceLike, ComparisonLike
 from .templates import render
 
 

@@ -1,6 +1,6 @@
-"""Fills the Jinja templates in the folder html. Every value is escaped, except the plots.
+"""Fills the Jinja templates in this folder. Every value is escaped, except the plots.
 
-The templates call the functions of this package's other modules by name.
+The templates call the functions of the report's modules by name.
 """
 
 import functools
@@ -11,9 +11,10 @@ from typing import TypeVar
 import jinja2
 from markupsafe import Markup, escape
 
-from ..text.phrases import counted, describe_relaxation, share
-from ..text.rounding import figure
-from . import actions, brief, causes, decisions, families, wording
+from ...text.phrases import counted, describe_relaxation, share
+from ...text.rounding import figure
+from .. import brief, causes, decisions, families, wording
+from . import actions
 
 WHOLE_UP_TO = 2000  # A table of up to this many rows is shown whole.
 TOP_ROWS = 300  # A longer table is cut to this many.
@@ -34,7 +35,7 @@ def _with_code(text: str) -> Markup:
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "html"),
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -1,10 +1,10 @@
 """Writes the part of a study's page that says what to do. A command stands in backticks."""
 
-from ..findings.schema import Summary
-from ..text.phrases import percent
-from .brief import exact_objective, objective_name, outcome_noun
-from .causes import causes
-from .protocols import ProtectedPlanLike
+from ...findings.schema import Summary
+from ...text.phrases import percent
+from ..brief import exact_objective, objective_name, outcome_noun
+from ..causes import causes
+from ..protocols import ProtectedPlanLike
 
 
 def actions(summary: Summary, protected: ProtectedPlanLike | None, unit: str | None) -> list[str]:
@@ -78,7 +78,7 @@ def _about_equalities(start: str, names: list[str]) -> list[str]:
 
 
 def _about_measuring(summary: Summary) -> list[str]:
-    """Names what is most worth measuring better. A scenario is a whole, so none of its numbers is."""
+    """Names what is most worth measuring better. Scenarios are given, and not measured."""
     if summary["scenarios"]:
         return []
     first = next(iter(causes(summary)), None)

@@ -1,0 +1,1 @@
+"""Builds the HTML pages from the Jinja templates in this folder."""
