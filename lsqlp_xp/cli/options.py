@@ -136,7 +136,7 @@ Outputs = Annotated[
 Report = Annotated[Path | None, option(help="Write an HTML report.", metavar="PAGE")]
 Csv = Annotated[
     Path | None,
-    option(help="Write the variables' statistics: .csv, .tsv or .xlsx.", metavar="TABLE"),
+    option(help="Write the statistics as .csv or .tsv, or a report as .xlsx.", metavar="TABLE"),
 ]
 PlanCsv = Annotated[
     Path | None, option("--csv", help="Write the plan: .csv, .tsv or .xlsx.", metavar="TABLE")

@@ -129,7 +129,9 @@ def test_the_commands_write_the_same_sheets(shop, cli):
 
     vary = ("--vary", "D4=uniform(20, 70)", "--samples", 50)
     assert cli("study", shop, *vary, "--out", "run.zarr", "--csv", "study.xlsx")[0] == 0
-    assert cli("report", "run.zarr", "--csv", "again.xlsx")[0] == 0
+    assert cli("report", "run.zarr", "--csv", "again.xlsx", "--title", "May", "--unit", "$")[0] == 0
+    summary = openpyxl.load_workbook("again.xlsx")["Summary"]
+    assert (summary["A1"].value, *table(summary, "result")) == ("May", "cost ($)")
     assert_is_the_shops_optimum(openpyxl.load_workbook("study.xlsx"))
     assert_is_the_shops_optimum(openpyxl.load_workbook("again.xlsx"))
 

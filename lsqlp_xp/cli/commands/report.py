@@ -46,6 +46,9 @@ def present(
     else:
         show_study(make_console(), result.summary(), details=details, title=title, unit=unit)
     try:
-        files.write("--csv", lambda path: result.to_csv(path, overwrite=files.overwrite))
+        files.write(
+            "--csv",
+            lambda path: result.to_csv(path, overwrite=files.overwrite, title=title, unit=unit),
+        )
     finally:
         files.write("--report", lambda path: result.to_html(path, title=title, unit=unit))

@@ -12,9 +12,9 @@ from ...models.model import Model
 from ...models.solution import Solution
 from ...models.status import is_solved
 from ...runs.samples.sample import Sample
-from ...text.phrases import describe_relaxation, percent, with_unit
-from ...text.rounding import as_given, figure
-from .. import brief, causes, conditions, decisions, wording
+from ...text.phrases import describe_relaxation, percent
+from ...text.rounding import figure
+from .. import brief, causes, decisions, wording
 from ..labels import with_labels
 from .solution import MOST_BARS, MOST_LISTED, plan_sheet, sensitivity_sheets
 
@@ -158,7 +158,7 @@ def _risks_sheet(summary: Summary, unit: str | None) -> Sheet:
         [
             "What can go wrong",
             _chances(summary, unit),
-            *_conditions(summary, unit),
+            *brief.conditions(summary, unit),
             *findings,
             SheetTable(
                 [_objective_label(summary, unit), "value"],
@@ -189,16 +189,6 @@ def _chances(summary: Summary, unit: str | None) -> SheetTable:
     ]
     header = ["event", "chance", "95% interval from", "to"]
     return SheetTable(header[:width], [row[:width] for row in rows])
-
-
-def _conditions(summary: Summary, unit: str | None) -> list[str]:
-    threshold = summary["risk"]["threshold"]
-    if threshold is None:
-        return conditions.sentences(summary["conditions"])
-    side = "below" if summary["model"]["maximize"] else "above"
-    level = with_unit(as_given(threshold), unit)
-    worse = f"the {brief.objective_name(summary)} is {side} {level}"
-    return conditions.sentences(summary["conditions"], worse)
 
 
 def _causes(summary: Summary) -> SheetTable:
