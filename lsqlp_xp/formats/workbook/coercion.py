@@ -1,4 +1,4 @@
-"""Finds the number that a text stands for, as in "12%"*B2 or in the criterion ">=2025-02-01".
+"""Finds the number that a text stands for, as in `"12%"*B2` or the criterion ">=2025-02-01".
 
 Excel reads such a text by the regional settings of the computer, which the file does not record. So
 a text has a set of readings, one for each number that some region would take it for. It is a number
