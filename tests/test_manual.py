@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, cli, tmp_path):
-    """Links lead somewhere. A block with a title is saved, and python and console blocks run.
+    """A block with a title is saved, and python and console blocks run.
 
     In a console block every line of output must appear. In Python, so must a comment after a print.
     """
@@ -26,8 +26,6 @@ def test_a_page(page, cli, tmp_path):
     shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
     for tool in re.findall(r"^import (cobra|linopy)$", text, re.MULTILINE):
         pytest.importorskip(tool, reason="needs the tools extra")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists()
     for language, title, block in re.findall(
         r'^```([\w{}-]+)(?: title="(.+)")?\n((?s:.*?))^```', text, re.MULTILINE
     ):
@@ -46,6 +44,18 @@ def test_a_page(page, cli, tmp_path):
                 assert code == 0, errors
                 for promised in shown.splitlines():
                     assert promised == "…" or " ".join(promised.split()) in " ".join(out.split())
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_each_link_leads_to_a_file_and_its_heading(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            words = (re.sub(r"[^\w -]", "", heading).lower() for heading in headings)
+            assert anchor in [heading.replace(" ", "-") for heading in words]
 
 
 def test_the_reference_lists_every_public_name():
