@@ -7,6 +7,7 @@ of the objective.
 """
 
 import math
+import re
 from dataclasses import dataclass
 
 from ..findings.schema import MissedLimit, ScenarioResult, Statistics, Summary
@@ -15,6 +16,8 @@ from ..text.phrases import MOST_NAMED, counted, listing, percent, with_unit
 from ..text.rounding import amount, as_given, chance, chance_interval, exact, figure, rounding_step
 from .conditions import sentences
 from .wording import describe_noise, is_solved, solved_count
+
+_WITH_EXPONENT = re.compile(r"(?<![\w.])\d(\.\d+)?e[+-]\d\d\b")
 
 
 @dataclass
@@ -376,6 +379,12 @@ def scenarios(summary: Summary, unit: str | None = None) -> Table:
     return Table([f"{which}, worst first", "status", objective_name(summary)], rows)
 
 
+def _in_full(phrase: str) -> str:
+    """Writes out each number such as 1.2e+06 in a phrase that a study has kept as text. The
+    thousands get no separators, since commas part the arguments of a distribution."""
+    return _WITH_EXPONENT.sub(lambda match: as_given(float(match[0])).replace(",", ""), phrase)
+
+
 def assumptions(summary: Summary) -> Table:
     """Returns a table of all that the study takes to be uncertain."""
     rows = [
@@ -383,9 +392,9 @@ def assumptions(summary: Summary) -> Table:
             parameter["name"],
             parameter["distribution"]
             if "labels" in parameter
-            else f"{parameter['distribution']}: "
+            else f"{_in_full(parameter['distribution'])}: "
             + " to ".join(figure(end, 4) for end in parameter["range"]),
-            "; ".join(parameter["moves"]) or "through the builder",
+            _in_full("; ".join(parameter["moves"])) or "through the builder",
         ]
         for parameter in summary["parameters"]
     ]

@@ -23,7 +23,7 @@ def sentences(
         result = "there is no plan" if condition["outcome"] == "infeasible" else worse
         stated.setdefault(
             when,
-            f"When {when}, {result} {_percent(condition['precision'])} of the time, which "
+            f"When {when}, {result} in {_percent(condition['precision'])} of the copies, which "
             f"accounts for {_percent(condition['coverage'])} of such cases.",
         )
     return list(stated.values())

@@ -75,6 +75,11 @@ def heading(finding: Finding) -> str:
     return (_ADAPTING if finding.get("adapts") else HEADINGS)[finding["kind"]]
 
 
+def explanation(finding: Finding) -> str:
+    """Returns a finding's text, without a first sentence that only repeats its heading."""
+    return finding["text"].removeprefix(f"{heading(finding)}. ")
+
+
 def tone(finding: Finding) -> Tone:
     """Says how much a finding should worry the reader."""
     return "plain" if finding.get("adapts") else _TONES.get(finding["kind"], "bad")
@@ -132,11 +137,10 @@ def describe_run(summary: Summary) -> str:
     causes = [counted(len(summary["parameters"]), "parameter")] if summary["parameters"] else []
     if summary["noise"] or not causes:
         causes.append(describe_noise(summary["noise"]))
-    copies = counted(summary["samples"], "copy", "copies")
-    return (
-        f"{copies} under {' and '.join(causes)}: "
-        f"{counted(model['uncertain'], 'number')} moved{held}."
-    )
+    copies = f"{counted(summary['samples'], 'copy', 'copies')} under {' and '.join(causes)}"
+    if summary["scenarios"]:
+        copies = counted(summary["samples"], "scenario")
+    return f"{copies}: {counted(model['uncertain'], 'number')} moved{held}."
 
 
 def notes_of(summary: Summary) -> list[str]:

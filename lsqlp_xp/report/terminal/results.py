@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from rich.console import Console
 
 from ...text.console import say, show_table
@@ -12,20 +13,30 @@ from ..benchmark_schema import BenchmarkResult, Rate
 from ..protocols import ComparisonLike, StabilityPathLike
 
 
+def _strength(value: float) -> str:
+    """Formats a strength of regularisation in full, so that a column of them reads as a scale."""
+    return np.format_float_positional(value, 6, fractional=False, trim="-") if 0 < value < 1e-6 else figure(value)
+
+
+def _relative(size: float) -> str:
+    """Formats a relative loss or spread. One below a millionth is too small to matter."""
+    return "about 0" if 0 < abs(size) < 1e-6 else figure(size, 3)
+
+
 def path_passages(path: StabilityPathLike, most: int | None = None) -> list[Passage]:
     """Describes a stability path. It recommends a value only if that makes x steadier.
 
     The table has all the values, or else at `most` so many around the recommended one.
     """
     helps = path.spread[path.values == path.recommended][0] < path.plain_spread
-    verdict = f"Recommended {path.parameter}: {figure(path.recommended)}"
+    verdict = f"Recommended {path.parameter}: {_strength(path.recommended)}"
     size = largest_size(path.fun)
     rows = [
         [
-            figure(value),
+            _strength(value),
             figure(fun, 8, beside=size),
-            figure(loss, 3, beside=1.0),
-            figure(spread, 3, beside=1.0),
+            _relative(loss),
+            _relative(spread),
             "recommended" if helps and value == path.recommended else "",
         ]
         for value, fun, loss, spread in zip(
@@ -34,7 +45,7 @@ def path_passages(path: StabilityPathLike, most: int | None = None) -> list[Pass
     ]
     lines = [
         verdict if helps else "Regularising does not make this model steadier.",
-        f"Unregularised, x has a relative spread of {figure(path.plain_spread, 3, beside=1.0)}.",
+        f"Unregularised, x has a relative spread of {_relative(path.plain_spread)}.",
     ]
     if most is not None and most < len(rows):
         lines.append(f"The table has {most} of the {len(rows)} values that were tried.")
