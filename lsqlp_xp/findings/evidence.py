@@ -356,7 +356,10 @@ class Evidence:
             text += f" The data barely determine {'it' if len(moves.always) == 1 else 'them'}."
         is_too_large = has_row_limits(self.job.model) and is_large(self.job.model.shape)
         job = self.job
-        if not (is_too_large or job.has_parameters or job.commitment or job.method.takes_integers):
+        has_no_path = (
+            is_too_large or job.has_parameters or job.commitment or job.method.takes_integers
+        )
+        if not (has_no_path or moves.adapts):
             text += " `lsqlp-xp stabilise` shows what a steadier answer would cost."
         names = [job.model.column_names[j] for j in moves.always]
         yield _finding("unstable", text, names, adapts=moves.adapts)
@@ -394,7 +397,8 @@ class Evidence:
                 "of the numbers that move it."
             )
         guide = "parameters' shares" if self.job.has_parameters else "drivers"
-        text += f" The {guide} show which numbers to measure better."
+        if not self.job.is_listed:  # Scenarios are given, and not measured.
+            text += f" The {guide} show which numbers to measure better."
         yield _finding("unstable_objective", text, [model.objective_name], adapts=unstable.adapts)
 
     def _tie(self) -> Iterator[Finding]:

@@ -167,6 +167,8 @@ def tail(summary: Summary, unit: str | None = None) -> str:
         for value in (objective["mean"], risk["cvar"])
     )
     mean = f"The mean{among} is {average}."
+    if summary["scenarios"] and summary["samples"] * risk["tail"] <= 1 and not risk["left_out"]:
+        return mean  # The tail is only the worst scenario, which `outlook` gives.
     worst = f"worst {percent(risk['tail'])}"
     if risk["var"] is None:
         is_unbounded = summary["status"]["unbounded"] >= (1 - risk["tail"]) * (

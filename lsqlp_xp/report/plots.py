@@ -110,7 +110,7 @@ def objective_figure(
         share, begin, is_below = tail
         cut = np.minimum(edges, begin) if is_below else np.maximum(edges, begin)
         label = f"worst {percent(share)}"
-        axes.fill_between(cut, np.append(counts, 0), step="post", color=RED, lw=0, label=label)
+        axes.stairs(np.where(np.diff(cut) > 0, counts, 0), cut, fill=True, color=RED, label=label)
     if nominal is not None and abs(nominal - (low + high) / 2) < 3 * (high - low):
         axes.axvline(nominal, color=ORANGE, label="as planned")
     if axes.get_legend_handles_labels()[0]:

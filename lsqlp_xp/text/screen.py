@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rich.console import Console, Group, RenderableType
+from rich.segment import Segment
 from rich.text import Text
 
 from .console import make_table
@@ -99,9 +100,16 @@ def _layout(console: Console, passage: Passage, count: int, width: int, *, is_br
     return Group(*parts)
 
 
+def _lines(
+    console: Console, passage: Passage, count: int, *, is_brief: bool = True
+) -> list[list[Segment]]:
+    """Returns the lines that the first `count` entries of a passage take on a screen."""
+    layout = _layout(console, passage, count, SCREEN_WIDTH, is_brief=is_brief)
+    return console.render_lines(layout, console.options.update(width=SCREEN_WIDTH))
+
+
 def _counts_that_fit(console: Console, passages: Sequence[Passage], lines: int) -> list[int]:
     """Returns how many entries of each passage to show in so many `lines`."""
-    options = console.options.update(width=SCREEN_WIDTH)
     counts = [0] * len(passages)
     heights = [0] * len(passages)
     turns = sorted(
@@ -111,8 +119,7 @@ def _counts_that_fit(console: Console, passages: Sequence[Passage], lines: int) 
     )
     for _, k, count in turns:
         if counts[k] == count - 1:
-            layout = _layout(console, passages[k], count, SCREEN_WIDTH, is_brief=True)
-            height = len(console.render_lines(layout, options)) + 1  # A blank line follows.
+            height = len(_lines(console, passages[k], count)) + 1  # A blank line follows.
             if sum(heights) - heights[k] + height <= lines:
                 counts[k], heights[k] = count, height
     return counts
@@ -132,7 +139,12 @@ def show_screen(
         for passage, count in zip(passages, counts, strict=True)
         if count
     ]
-    if not only_if_cut or counts != [passage.size for passage in passages]:
+    is_cut = any(
+        count < passage.size
+        or _lines(console, passage, count) != _lines(console, passage, count, is_brief=False)
+        for passage, count in zip(passages, counts, strict=True)
+    )
+    if is_cut or not only_if_cut:
         parts.append(Text(last_line, "dim"))
     for k, part in enumerate(parts):
         if k:

@@ -77,7 +77,10 @@ KINDS = {
     "parameters and noise": lambda: _run(factory()[0], [*factory()[1], lx.Noise(0.01)]),
     "history": lambda: _run(power(), P("budget", 1e6 * np.arange(1, 37)).sets("offset")),
     "scenarios": lambda: lx.study(
-        power(), scenarios=[power(sun).replace(name=year) for year, sun in SUNSHINE.items()], device="cpu"
+        power(),
+        scenarios=map(power, SUNSHINE.values()),
+        scenario_names=list(SUNSHINE),
+        device="cpu",
     ),
     "many scenarios": lambda: lx.study(
         PLANT, scenarios=PLANT.replace(c=np.linspace(5, 15, 300)[:, None]), device="cpu"

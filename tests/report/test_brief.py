@@ -2,13 +2,12 @@
 
 import re
 
-import numpy as np
 import pytest
 from plans import P, factory, merit_order, newsvendor, page_words
 
 import lsqlp_xp as lx
 from lsqlp_xp.report.brief import outlook
-from lsqlp_xp.report.families import plan_by_family
+from lsqlp_xp.report.families import variable_families
 from lsqlp_xp.text.rounding import amount, chance, chance_interval
 
 
@@ -40,7 +39,7 @@ def test_its_figures_are_the_true_ones():
         "50% today's plan misses a limit",
         "demand : 100% of the variance of the profit. From 55 to 145",
         "It crosses 0 at 60.0.",
-        "Safety costs 100 .",
+        "Safety costs 100.",
         "sets the upper limits of sell",
     ):
         assert sentence in words
@@ -87,14 +86,12 @@ def test_rounding():
     assert chance(0.9996, [0.99, 1]) == "99.96%"
 
 
-def test_many_families_are_grouped_by_their_first_word():
+def test_many_families_are_counted_by_their_first_word():
     names = [f"{k}_{p}_{t}" for k in ("make", "sell") for p in "abcdefg" for t in range(3)]
-    variables = [
-        {"name": k, "nominal": 2, "mean": 1, "std": 0, "in_use": np.float64(1)} for k in names
-    ]
-    assert plan_by_family(variables, 100).rows == [
-        ["make_*", "42", "21", "no"],
-        ["sell_*", "42", "21", "no"],
+    variables = [{"name": name, "std": 2 * name.endswith("0"), "in_use": 1.0} for name in names]
+    assert variable_families(variables).rows == [
+        ["make_*", "21", "7", "0", "2"],
+        ["sell_*", "21", "7", "0", "2"],
     ]
 
 

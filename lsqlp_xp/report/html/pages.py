@@ -12,7 +12,7 @@ from ...uncertainty.noise import Noise
 from .. import brief, causes, plots, wording
 from ..labels import labels_of, with_labels
 from ..protocols import AdviceLike, ComparisonLike
-from .templates import render
+from .templates import FEW_ROWS, render
 
 
 def _inline(figure: Figure | None) -> Markup:
@@ -60,7 +60,8 @@ def _figures(
         None if risk["var"] is None else (risk["tail"], risk["var"], summary["model"]["maximize"])
     )
     histogram = None
-    if summary["objective"]["std"]:
+    is_tabled = 0 < len(summary["scenarios"]) <= FEW_ROWS  # Then a table shows every result.
+    if summary["objective"]["std"] and not is_tabled:
         counted = "scenarios" if summary["scenarios"] else "copies"
         counted += f" with {brief.outcome_noun(summary)}" if risk["left_out"] else ""
         histogram = plots.objective_figure(

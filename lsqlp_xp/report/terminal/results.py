@@ -15,7 +15,11 @@ from ..protocols import ComparisonLike, StabilityPathLike
 
 def _strength(value: float) -> str:
     """Formats a strength of regularisation in full, so that a column of them reads as a scale."""
-    return np.format_float_positional(value, 6, fractional=False, trim="-") if 0 < value < 1e-6 else figure(value)
+    return (
+        np.format_float_positional(value, 6, fractional=False, trim="-")
+        if 0 < value < 1e-6
+        else figure(value)
+    )
 
 
 def _relative(size: float) -> str:

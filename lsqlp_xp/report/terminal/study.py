@@ -91,7 +91,9 @@ def _answers(summary: Summary, unit: str | None, *, details: bool) -> list[Passa
     ]
     return [
         Passage("The decisions", paragraphs(decided), essential=2),
-        Passage(table=decisions.table(summary, with_causes=details), essential=5, is_list=True, left=4),
+        Passage(
+            table=decisions.table(summary, with_causes=details), essential=5, is_list=True, left=4
+        ),
         Passage("", outlook + paragraphs([brief.tail(summary, unit)]), essential=len(outlook) + 1),
         Passage(table=brief.committed_values(summary) if details else Table([], []), is_list=True),
         Passage("What can go wrong", risks + rules, essential=len(risks) + 1),
