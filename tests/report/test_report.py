@@ -48,7 +48,8 @@ def test_the_page_in_a_browser(hostile, tmp_path):
             page.locator("svg text").all_text_contents(),
         )
         assert page.locator("script, img").count() == 0
-        assert page.locator("svg").count() == 3
+        assert hostile.summary()["drivers_warning"]  # So the drivers get no plot.
+        assert page.locator("svg").count() == 2
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
         assert page.locator("h1").inner_text() == NAMES[0] + ": the answer is unstable"
         assert page.locator("h2").all_text_contents()[0] == "What can go wrong"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
@@ -17,6 +18,11 @@ from .templates import FEW_ROWS, render
 
 def _inline(figure: Figure | None) -> Markup:
     return Markup("" if figure is None else plots.as_svg(figure))
+
+
+def _literal(value: object) -> str:
+    """Returns a value as Python code, in which a number has no exponent."""
+    return np.format_float_positional(value, trim="0") if isinstance(value, float) else repr(value)
 
 
 def _study_call(summary: Summary, noises: list[Noise]) -> str:
@@ -35,7 +41,7 @@ def _study_call(summary: Summary, noises: list[Noise]) -> str:
         "correlation": {(a, b): value for a, b, value in summary["correlation"]} or None,
         "sampling": summary["sampling"] if summary["parameters"] else None,
     }
-    given = [f"{key}={value!r}" for key, value in settings.items() if value is not None]
+    given = [f"{key}={_literal(value)}" for key, value in settings.items() if value is not None]
     commit = ["commit=..."] if summary["regret"] else []
     return f"lx.study(model, {', '.join([source, *given, *commit])})"
 
