@@ -39,10 +39,8 @@ def _sampling_error(summary: Summary, result: Statistics) -> float:
 
 def _format_exact(result: Statistics, value: float | None) -> str:
     """Formats a value without sampling error, finely enough to place it among a result's copies."""
-    step = (result["std"] or 0.0) / 100
-    if value and step >= 1 and abs(value) >= 1000:  # The decimals would tell a reader nothing.
-        return amount(value, 1.0)
-    return exact(value, step, beside=result["std"] or 0.0)
+    std = result["std"] or 0.0
+    return exact(value, std / 100, beside=std)
 
 
 def _format_mean(summary: Summary, result: Statistics, value: float | None) -> str:
@@ -73,7 +71,10 @@ def _format_quantile(summary: Summary, result: Statistics, value: float | None) 
 
 def exact_objective(summary: Summary, value: float | None, unit: str | None = None) -> str:
     """Formats a value of the objective that has no sampling error."""
-    return with_unit(_format_exact(summary["objective"], value), unit)
+    objective = summary["objective"]
+    if value and abs(value) >= 1000 and (objective["std"] or 0.0) >= 100:
+        return with_unit(amount(value, 1.0), unit)  # The decimals would tell a reader nothing.
+    return with_unit(_format_exact(objective, value), unit)
 
 
 def objective_name(summary: Summary) -> str:
@@ -107,7 +108,7 @@ def terms(summary: Summary) -> str:
         copies = "Each scenario is a copy of the model with other numbers, and is solved anew."
     else:
         copies = "A copy is the model solved anew, with one random draw of all that is uncertain."
-    return f"{copies} “As planned” and “today's plan” mean the answer for the numbers as given."
+    return f"{copies} “As planned” and “today's plan” mean the answer for the original numbers."
 
 
 def _as_planned(summary: Summary, unit: str | None) -> str:

@@ -21,7 +21,7 @@ def shop(cli):
     Path("shop.lp").write_text(
         f"Maximize\n gain: {gains} - 2 buy\nSubject To\n use: {total} - 2 buy <= 0\n{rows}End\n"
     )
-    lines = ["parameter,distribution,action,block,row,column"]
+    lines = ["parameter,distribution,how,block,row,column"]
     lines += ['price,"uniform(-150000, -70000)",sets,c,,buy']
     lines += [f'room{k},"uniform(2000, 4000)",sets,b,most{k},' for k in range(40)]
     Path("prices.csv").write_text("\n".join(lines))

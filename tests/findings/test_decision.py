@@ -73,7 +73,7 @@ def test_a_share_sees_an_effect_that_is_all_in_a_tail(rare, maximize):
     assert decisive["share"] > 0.98
     assert idle["share"] < 0.01
     assert decisive["swing"]["objective"] == pytest.approx([0, 0], abs=1e-3)
-    text = " ".join(str(study).split())
+    text = " ".join(study.to_text(details=True).split())
     assert re.search(r"is 0\.0+ in 9 of 10 copies", text)
     assert "It matters at other values" in text
 

@@ -164,7 +164,7 @@ def test_nothing_is_said_of_a_frozen_second_stage():
     study = lx.study(model, DEMAND, 2000, device="cpu", commit={"build": 130})
     assert study.summary()["plan"]["violated"] is None
     for text in (words(study), page_words(study)):
-        for phrase in ("misses a limit", "nominal plan breaks", "protect", "Limits at risk"):
+        for phrase in ("misses a limit", "plan breaks", "protect", "Limits at risk"):
             assert phrase not in text
 
 

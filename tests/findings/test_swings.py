@@ -58,7 +58,7 @@ def test_a_failure_that_no_copy_met_is_the_worst_value_and_comes_first():
     study = lx.study(PLANT, [CAPACITY_AND_PRICE[1], capacity], 20, device="cpu")
     assert study.summary()["status"]["infeasible"] == 0
     assert swings(study)["capacity"]["status"] == ["infeasible", "optimal"]
-    assert words(study).index("capacity it can leave no plan") < words(study).index("price")
+    assert words(study).index("capacity: it can leave no plan") < words(study).index("price")
 
 
 def test_a_point_at_which_the_builder_raised_is_the_worst():

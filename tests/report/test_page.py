@@ -23,7 +23,7 @@ def opening(study):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_terms_are_explained_first_and_no_number_has_an_exponent(kind):
     text = page_words(study_of(kind))
-    explanation = re.search(r"(A copy is|Each scenario is a copy) .*? numbers as given\.", text)
+    explanation = re.search(r"(A copy is|Each scenario is a copy) .*? original numbers\.", text)
     assert "“As planned”" in explanation[0]
     assert not re.search(r"(?i)\bcop(y|ies)\b|as planned", text[: explanation.start()])
     assert not EXPONENT.search(text)

@@ -92,6 +92,10 @@ def assert_as_in_version_2(got, want):
     the effect of correlated parameters. The next test has their right values."""
     for parameter in want["parameters"]:
         del parameter["swing"]
+    if want["scenarios"]:  # The release pointed to a command that takes no scenarios.
+        advice = " `lsqlp-xp stabilise` shows what a steadier answer would cost."
+        for finding in want["findings"]:
+            finding["text"] = finding["text"].removesuffix(advice)
     assert not got["plan"]["counts_equalities"]
     assert_same_summary(released_part(got, want), want, 1e-9)
 

@@ -73,7 +73,7 @@ def command(
             }
         )
     else:
-        answer = digest_of(path.solution, model, None, brief=not details)
+        answer = digest_of(path.solution, model, None, brief=True)
         passages = path_passages(path, None if details else MOST_ON_SCREEN)
         passages += [
             headed(answer.lines),

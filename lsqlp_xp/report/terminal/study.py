@@ -95,7 +95,7 @@ def _answers(summary: Summary, unit: str | None, *, details: bool) -> list[Passa
             table=decisions.table(summary, with_causes=details), essential=5, is_list=True, left=4
         ),
         Passage("", outlook + paragraphs([brief.tail(summary, unit)]), essential=len(outlook) + 1),
-        Passage(table=brief.committed_values(summary) if details else Table([], []), is_list=True),
+        Passage(table=brief.committed_values(summary), essential=0, is_list=True),
         Passage("What can go wrong", risks + rules, essential=len(risks) + 1),
         *findings,
         _causes(summary, unit, details=details),
