@@ -29,8 +29,8 @@ def problem(name: str) -> dict:
     if name == "factory":
         return {
             "model": lx.example("factory"),
-            "uncertainty": lx.read_parameters(parameters_table("factory")),
-            "correlation": {("steel_price", "demand"): 0.4},
+            "uncertainty": lx.read_parameters(parameters_table("factory"))[:2],
+            "correlation": {("steel price change", "demand"): 0.4},
             "commit": "make_*_q1",
         }
     if name == "energy":

@@ -14,7 +14,19 @@ import typer
 from .. import __version__
 from ..text.errors import DeviceWarning, MissingExtra, ModelWarning
 from ..text.phrases import printable
-from .commands import bench, devices, papers, protect, report, sobol, solve, stabilise, study, sweep
+from .commands import (
+    bench,
+    decide,
+    devices,
+    papers,
+    protect,
+    report,
+    sobol,
+    solve,
+    stabilise,
+    study,
+    sweep,
+)
 from .help import GroupedCommand
 
 app = typer.Typer(
@@ -23,7 +35,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (study, solve, protect, sobol, sweep, stabilise, report, bench, devices, papers):
+_ON_MODELS = (study, decide, solve, protect, sobol, sweep, stabilise)
+for _module in (*_ON_MODELS, report, bench, devices, papers):
     _name = _module.__name__.rpartition(".")[2]
     _command = _module.command
     app.command(_name, cls=GroupedCommand, short_help=_command.__doc__)(_command)

@@ -20,7 +20,8 @@ from ..uncertainty.parameters.distributions.history import file_named_in
 from ..uncertainty.parameters.parameter import Parameter, copied_with
 from ..uncertainty.parameters.smps import read_smps
 from ..uncertainty.parameters.table import read_parameters
-from ..uncertainty.tables import read_noise
+from ..uncertainty.scenarios import Scenarios
+from ..uncertainty.tables import read_noise, read_scenarios
 
 
 def load_model(
@@ -188,6 +189,71 @@ def make_uncertainty(
     example_name = None if noise.any_given and not vary else example_name
     parameters = make_parameters(table, vary, example_name, model)
     return [*parameters, *(make_noise(noise) if noise.any_given or not parameters else [])]
+
+
+def make_sources(
+    model: Model,
+    file: Path | None,
+    example_name: str | None,
+    noise: NoiseOptions,
+    scenarios: Path | None,
+    table: Path | None,
+    vary: list[str] | None,
+    *,
+    has_default: bool = True,
+) -> Scenarios | list[Parameter | Noise]:
+    """Returns the table of `scenarios`, or else what `make_uncertainty` does. An SMPS core brings
+    its own parameters. Unless it `has_default`, something must be said to be uncertain."""
+    if scenarios is not None:
+        if noise.any_given or table or vary:
+            raise ValueError(
+                "--scenarios takes the place of noise and parameters, so leave out their options"
+            )
+        return read_scenarios(scenarios, model)
+    if not (table or noise.any_given):
+        table = stochastic_file(file)
+    sources = make_uncertainty(noise, table, vary, example_name, model)
+    if not (has_default or noise.any_given or isinstance(sources[0], Parameter)):
+        raise ValueError("say what is uncertain, with --parameters, --vary, --scenarios or --noise")
+    return sources
+
+
+def make_commit(texts: list[str], model: Model) -> dict[str, float | None]:
+    """Parses each GLOB, range of cells or NAME=VALUE of --commit. Returns the value of each glob or
+    variable, which is None unless one was given."""
+    commit: dict[str, float | None] = {}
+    for text in texts:
+        name, mark, number = (part.strip() for part in text.rpartition("="))
+        value = None
+        if not mark or text in model.column_names or number.endswith(("]", ")", "*")):
+            name = text
+        else:
+            try:
+                value = float(number)
+            except ValueError:
+                raise ValueError(f"--commit {text!r}: {number!r} is not a number") from None
+        for each in _variables_in(name, model) or [name]:
+            if value is not None and commit.get(each) not in (None, value):
+                raise ValueError(f"--commit: {each} is given two values")
+            commit[each] = commit.get(each) if value is None else value
+    return commit
+
+
+def _variables_in(cells: str, model: Model) -> list[str]:
+    """Returns the variables in some cells of a workbook, or none if `cells` is no address."""
+    origin = origin_of(model)
+    if origin is None or cells in model.column_names:
+        return []
+    return [model.column_names[j] for j in origin.variables_in(cells)]
+
+
+def parse_share(flag: str, text: str) -> float:
+    """Parses a share, such as 0.95 or 95%."""
+    digits = text.strip().removesuffix("%")
+    try:
+        return float(digits) / (1 if digits == text.strip() else 100)
+    except ValueError:
+        raise ValueError(f"{flag} must be a share such as 0.95 or 95%, not {text!r}") from None
 
 
 def make_correlation(texts: list[str] | None) -> dict[tuple[str, str], float] | None:

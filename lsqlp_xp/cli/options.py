@@ -14,7 +14,7 @@ def option(*names: str, help: str, metavar: str | None = None) -> OptionInfo:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
-def _parse_count(text: str | int) -> int:
+def parse_count(text: str | int) -> int:
     """Parses a whole number, which may also be written as 1e6 or 1_000_000."""
     try:
         # Typer passes a default through here too, and that is a number already.
@@ -29,7 +29,7 @@ def _parse_count(text: str | int) -> int:
 
 def count_option(help: str) -> OptionInfo:
     """Returns a Typer option for a count, which accepts such forms as 1e6."""
-    return typer.Option(help=help, metavar="N", parser=_parse_count, show_default=False)
+    return typer.Option(help=help, metavar="N", parser=parse_count, show_default=False)
 
 
 # These options say which model to read, and how.
@@ -130,6 +130,21 @@ Outputs = Annotated[
         help="Keep a total of variables, or activity:GLOB or dual:ROW.",
         metavar="NAME=GLOB",
     ),
+]
+
+# These options say which copies to solve, where, and what to ask of them.
+Scenarios = Annotated[
+    Path | None, option(help="Your own copies, in place of noise.", metavar="TABLE")
+]
+Sampling = Annotated[
+    str, option(help="Of parameters: random (the default), sobol or latin.", metavar="KIND")
+]
+Scheduler = Annotated[str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")]
+Threshold = Annotated[
+    float | None, option(help="Give the chance of a worse objective.", metavar="VALUE")
+]
+Tail = Annotated[
+    float, option(help="The share of copies in VaR and CVaR. By default 0.05.", metavar="SHARE")
 ]
 
 # These options concern the files that a command writes.

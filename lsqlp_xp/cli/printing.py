@@ -18,7 +18,9 @@ from ..models.solution import Solution
 from ..models.status import STATUS_NAMES
 from ..solvers.integer.launch import SEARCH_METER
 from ..solvers.lp.launches import PIVOT_METER
+from ..stochastic.lshaped import GAP_METER
 from ..text.console import make_console, say, show_table
+from ..text.phrases import percent
 from ..text.rounding import figure
 from ..text.screen import Passage, show_screen, show_whole
 
@@ -69,14 +71,19 @@ def solution_json(model: Model, solution: Solution) -> dict[str, object]:
 
 
 class _SolverWork(progress.ProgressColumn):
-    """A column of the progress bar that shows the sparse simplex's pivots, or a search's nodes."""
+    """A column of the progress bar that shows the sparse simplex's pivots, a search's nodes, or
+    the gap of a decision."""
 
-    def __init__(self, pivots: np.ndarray, search: np.ndarray) -> None:
+    def __init__(self, pivots: np.ndarray, search: np.ndarray, decision: np.ndarray) -> None:
         super().__init__()
         self.pivots = pivots
         self.search = search
+        self.decision = decision
 
     def render(self, task: progress.Task) -> Text:
+        samples, gap = self.decision
+        if samples:
+            return Text(f"a gap of {percent(gap)} on {samples:,.0f} copies")
         nodes, best, bound = self.search
         if not nodes:
             return Text(f"{self.pivots[0]:,.0f} pivots" if self.pivots[0] else "")
@@ -110,10 +117,15 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
     the time that has passed in place of the count and the time that remains.
     """
     times = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
-    with _native_output_discarded(), PIVOT_METER.watch() as pivots, SEARCH_METER.watch() as search:
+    with (
+        _native_output_discarded(),
+        PIVOT_METER.watch() as pivots,
+        SEARCH_METER.watch() as search,
+        GAP_METER.watch() as gap,
+    ):
         columns = [progress.TextColumn(label), progress.BarColumn()]
         columns += times if counts else [progress.TimeElapsedColumn()]
-        columns.append(_SolverWork(pivots, search))
+        columns.append(_SolverWork(pivots, search, gap))
         with progress.Progress(
             *columns,
             console=make_console(stderr=True),

@@ -79,6 +79,10 @@ class Origin(ABC):
         """Returns the names of the inputs in a range of cells, or none if `name` is no range."""
         return []
 
+    def variables_in(self, name: str) -> list[int]:
+        """Returns the variables in a cell or a range of cells, or none if `name` is neither."""
+        return []
+
     def formula_of(self, name: str, varied: list[str]) -> CellFormula:
         """Returns the cell with this address, name or label, as it is while the inputs named
         `varied` move. Raises LookupError if there is none, and ValueError if it is no such sum."""

@@ -10,7 +10,9 @@ _STATISTICS = {"mean": "mean", "total": "total", "min": "lowest", "max": "highes
 
 
 def sentences(
-    conditions: Sequence[Condition], worse: str = "the result is worse than the threshold"
+    conditions: Sequence[Condition],
+    worse: str = "the result is worse than the threshold",
+    infeasible: str = "there is no plan",
 ) -> list[str]:
     """Returns a sentence for each rule, with how often it is right and how much it explains.
 
@@ -20,7 +22,7 @@ def sentences(
     stated: dict[str, str] = {}
     for condition in conditions:
         when = " and ".join(map(_in_words, condition["rule"]))
-        result = "there is no plan" if condition["outcome"] == "infeasible" else worse
+        result = infeasible if condition["outcome"] == "infeasible" else worse
         stated.setdefault(
             when,
             f"When {when}, {result} in {_percent(condition['precision'])} of the copies, which "

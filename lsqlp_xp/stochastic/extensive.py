@@ -3,6 +3,8 @@
 That is the only way here to have integers in the second stage, whose copies then give no cuts.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..batch.ensemble import Ensemble, solve_on_host
@@ -12,13 +14,14 @@ from ..linalg.batched import repeated
 from ..models.matrix import SparseMatrix
 from ..models.model import as_argument
 from ..models.problems import LinearProgram
-from ..models.status import is_solved
+from ..models.status import FEASIBLE, OPTIMAL, is_solved
 from ..solvers.methods.registry import choose_method
 from .first_stage import FirstStage
 from .lshaped import Result
 from .risk import RiskMeasure
 
 MOST_SIZE = 5000  # The extensive form has at most this many variables and rows in all.
+ROUGH_GAP = 0.02
 
 
 def most_copies(ensemble: Ensemble, first: FirstStage) -> int:
@@ -28,8 +31,33 @@ def most_copies(ensemble: Ensemble, first: FirstStage) -> int:
 
 def solve_extensive(
     ensemble: Ensemble, first: FirstStage, weights: np.ndarray, risk: RiskMeasure, gap: float
-) -> Result:
-    """Solves the first copies, which have these `weights`.
+) -> tuple[Result, bool]:
+    """Solves the first copies, which have these `weights`. Also returns whether Ctrl-C ended the
+    search, whose result is then that of a rough one."""
+    whole, d = _extensive_form(ensemble, first, weights, risk), len(first.columns)
+
+    def solved(gap: float) -> Result:
+        answers = solve_on_host(whole, choose_method(whole, gap=gap))
+        status = int(answers.status)
+        if not is_solved(status):
+            return Result(status, np.zeros(d), samples=len(weights))
+        threshold = float(answers.x[-1]) if risk.weight else 0.0
+        objective, bound = float(answers.fun), float(answers.bound)
+        return Result(status, answers.x[:d], objective, bound, threshold, len(weights))
+
+    rough = solved(max(gap, ROUGH_GAP))
+    if rough.status != OPTIMAL or rough.objective - rough.bound <= gap * abs(rough.objective):
+        return rough, False
+    try:
+        return solved(gap), False
+    except KeyboardInterrupt:
+        return replace(rough, status=FEASIBLE), True
+
+
+def _extensive_form(
+    ensemble: Ensemble, first: FirstStage, weights: np.ndarray, risk: RiskMeasure
+) -> LinearProgram:
+    """Returns the program.
 
     The variables are the plan, each copy's later variables, each copy's excess over the CVaR's
     threshold, and that threshold. The rows are the first stage's, each copy's others, and one for
@@ -55,6 +83,7 @@ def solve_extensive(
     width, height = d + count * (n - d), len(first.rows) + count * (m - len(first.rows))
     lower, row_lower = np.full(width, -np.inf), np.empty(height)
     upper, row_upper = np.full(width, np.inf), np.empty(height)
+    lower[:d], upper[:d] = first.lower, first.upper
     np.maximum.at(lower, column, each["lower"])
     np.minimum.at(upper, column, each["upper"])
     row_lower[row], row_upper[row] = each["row_lower"], each["row_upper"]
@@ -80,14 +109,8 @@ def solve_extensive(
     order = np.lexsort(entries[1::-1])
     order = order[entries[2][order] != 0]
     matrix = SparseMatrix.of((len(row_lower), len(c)), *(values[order] for values in entries))
-    whole = LinearProgram(
+    return LinearProgram(
         *(c, as_argument(matrix), row_lower, row_upper, lower, upper),
         offset=(1 - risk.weight) * weights @ offset,
         integrality=integrality,
     )
-    answers = solve_on_host(whole, choose_method(whole, gap=gap))
-    if not is_solved(answers.status):
-        return Result(int(answers.status), np.zeros(d), samples=count)
-    threshold = float(answers.x[-1]) if risk.weight else 0.0
-    objective, bound = float(answers.fun), float(answers.bound)
-    return Result(int(answers.status), answers.x[:d], objective, bound, threshold, count)

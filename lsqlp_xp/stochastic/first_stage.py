@@ -8,6 +8,7 @@ from ..batch.ensemble import Ensemble, solve_on_host
 from ..batch.monitoring import moved_rows
 from ..models.problems import LinearProgram
 from ..solvers.methods.simplex import Simplex
+from ..uncertainty.commitment import Commitment
 from ..uncertainty.perturbation.base import Perturbation
 
 MOST_COMMITTED = 2000
@@ -28,7 +29,10 @@ class FirstStage:
     row_upper: np.ndarray
 
     @classmethod
-    def of(cls, perturbation: Perturbation, columns: np.ndarray) -> "FirstStage":
+    def of(
+        cls, perturbation: Perturbation, columns: np.ndarray, given: Commitment | None
+    ) -> "FirstStage":
+        """Returns the first stage of these copies. Any `given` values become both bounds."""
         model, nominal = perturbation.model, perturbation.nominal
         assert isinstance(model, LinearProgram)
         if len(columns) > MOST_COMMITTED:
@@ -39,10 +43,14 @@ class FirstStage:
         A = nominal.matrix.sparse()
         is_later = A.from_columns(~np.isin(np.arange(model.shape[1]), columns)) & (A.values != 0)
         rows = np.flatnonzero(~A.with_values(is_later).row_any() & ~moved_rows(differs))
+        lower = np.where(differs["lower"], -np.inf, model.lower)
+        upper = np.where(differs["upper"], np.inf, model.upper)
+        if given:
+            lower[given.columns] = upper[given.columns] = given.values
         return cls(
             columns,
-            np.where(differs["lower"], -np.inf, model.lower)[columns],
-            np.where(differs["upper"], np.inf, model.upper)[columns],
+            lower[columns],
+            upper[columns],
             model.integrality[columns],
             rows,
             A.take_rows(rows).to_scipy()[:, columns].toarray(),

@@ -16,15 +16,18 @@ from ...stochastic.master import FeasiblePlans
 from ...stochastic.reliability import with_failures
 from ...stochastic.risk import RiskMeasure
 from ...stochastic.second_stages import SecondStages
+from ...uncertainty.commitment import Commitment
 from ...uncertainty.perturbation.listed import GOLDEN_RATIO
 from .copies import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    """The committed `columns`, and what makes one plan for them better than another."""
+    """The committed `columns`, any of their values that are `given`, and what makes one plan better
+    than another."""
 
     columns: np.ndarray
+    given: Commitment | None
     risk: RiskMeasure
     reliability: float
     gap: float
@@ -52,10 +55,10 @@ def best_plan(
 ) -> tuple[Result, bool]:
     """Returns the best plan, and whether Ctrl-C ended the search with the best one so far."""
     job, weights = sample.job, sample.weights
-    first = FirstStage.of(job.perturbation, aim.columns)
+    first = FirstStage.of(job.perturbation, aim.columns, aim.given)
     if len(later := np.setdiff1d(job.integers, aim.columns)):
         _check_extensive_form(sample, aim, first, job.model.column_names[later[0]])
-        return solve_extensive(job, first, weights, aim.risk, aim.gap), False
+        return solve_extensive(job, first, weights, aim.risk, aim.gap)
 
     start = np.zeros(len(aim.columns)) if start is None else start
     sizes = np.abs(start)

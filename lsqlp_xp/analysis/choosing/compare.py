@@ -2,20 +2,17 @@
 
 import copy
 import itertools
-import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import numpy.typing as npt
 
 from ...findings.plans.schema import ComparedPlan, ComparisonSummary, Difference
-from ...formats.saving import write_file
 from ...models.arrays import whole_number
 from ...models.extras import require
-from ...report import plans as wording
+from ...report.plans.sections import Report, of_comparison
 from ...runs.executor import checked_request
 from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
 from ...uncertainty.commitment import CommitLike, Commitment
@@ -25,13 +22,14 @@ from ...uncertainty.scenarios import ScenariosLike
 from ..result import Study
 from .copies import UncertainModel
 from .evaluation import Evaluation, check_settings
+from .presentation import Presentation
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
 
-class Comparison:
+class Comparison(Presentation):
     """Some plans, tried on the same copies. `studies` has a `Study` of each by its name, which are
     made on first use."""
 
@@ -71,7 +69,8 @@ class Comparison:
                     "second_wins": estimates.share(gains < 0),
                 }
             )
-        setting = evaluation.setting(evaluation.sample.job.seed)
+        columns = np.unique(np.concatenate([plan.columns for plan in self._plans.values()]))
+        setting = evaluation.setting(evaluation.sample.job.seed, columns)
         return {**setting, "plans": plans, "differences": differences}
 
     def summary(self) -> ComparisonSummary:
@@ -83,18 +82,11 @@ class Comparison:
         table = require("pandas", "files", "to_pandas").DataFrame(self._summary["plans"])
         return table.set_index("name")[["mean", "cvar", "fails", "wins"]].astype(float)
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Returns the report as one page that opens offline, and writes it to `path` if given."""
-        page = wording.page(wording.of_comparison(self._summary), standalone=True)
-        if path is not None:
-            write_file(Path(path), page.encode())
-        return page
-
-    def _repr_html_(self) -> str:
-        return wording.page(wording.of_comparison(self._summary), standalone=False)
+    def _report(self, title: str | None = None, unit: str | None = None) -> Report:
+        return of_comparison(self._summary, title, unit)
 
     def __repr__(self) -> str:
-        return wording.as_text(wording.of_comparison(self._summary))
+        return self.to_text()
 
 
 def compare(
@@ -108,7 +100,7 @@ def compare(
     threshold: float | None = None,
     correlation: CorrelationLike | None = None,
     sampling: str = "random",
-    outputs: Mapping[str, Output] | None = None,
+    outputs: Mapping[str, Output | str] | None = None,
     scenarios: ScenariosLike | None = None,
     scenario_names: Iterable[object] | None = None,
     weights: npt.ArrayLike | None = None,

@@ -84,7 +84,7 @@ class UncertainModel:
         *,
         correlation: CorrelationLike | None,
         sampling: str,
-        outputs: Mapping[str, Output] | None,
+        outputs: Mapping[str, Output | str] | None,
         scenarios: ScenariosLike | None,
         scenario_names: Iterable[object] | None,
         weights: npt.ArrayLike | None,

@@ -12,11 +12,11 @@ from ...runs.executor import checked_request
 from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
 from ...solvers.methods.branch_and_cut import USUAL_GAP
 from ...stochastic.risk import RiskMeasure
-from ...uncertainty.commitment import Commitment
+from ...uncertainty.commitment import CommitLike, Commitment
 from ...uncertainty.outputs import Output
 from ...uncertainty.parameters.spec import CorrelationLike, ModelOrBuilder, NoiseLike
 from ...uncertainty.scenarios import ScenariosLike
-from ...uncertainty.selection import Selectors
+from ...uncertainty.source import Source
 from .best_plan import Aim, best_plan, mean_value_plan
 from .copies import UncertainModel
 from .decision import Decision
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 @quiet
 def decide(
     model: ModelOrBuilder,
-    uncertainty: NoiseLike | None = None,
+    uncertainty: NoiseLike | Source | None = None,
     samples: int | Literal["all"] = USUAL_SAMPLES,
     seed: int = 0,
     *,
-    commit: Selectors,
+    commit: CommitLike,
     risk: float = 0.0,
     tail: float = USUAL_TAIL,
     reliability: float = 1.0,
@@ -41,7 +41,7 @@ def decide(
     threshold: float | None = None,
     correlation: CorrelationLike | None = None,
     sampling: str = "random",
-    outputs: Mapping[str, Output] | None = None,
+    outputs: Mapping[str, Output | str] | None = None,
     scenarios: ScenariosLike | None = None,
     scenario_names: Iterable[object] | None = None,
     weights: npt.ArrayLike | None = None,
@@ -59,8 +59,9 @@ def decide(
     samples : int or "all"
         How many copies the plan is chosen for, up to two million. "all" takes every outcome of
         finite distributions, with its probability. Scenarios are always all taken.
-    commit : names, globs or indices
-        The variables that are decided now. "*" is all of them.
+    commit : names, globs or indices, or a dict
+        The variables that are decided now. "*" is all of them. A dict maps each to None, or to a
+        value that is settled already.
     risk : float
         The weight of the CVaR beside the mean, from 0 to 1.
     tail : float
@@ -88,8 +89,6 @@ def decide(
         raise ValueError(f"reliability is a share up to 1, such as 0.95, not {reliability!r}")
     if not 0 <= real_number("gap", gap) < 1:
         raise ValueError(f"gap is a share of the objective below 1, such as 0.01, not {gap!r}")
-    if isinstance(commit, Mapping):
-        raise TypeError("commit names the variables to decide; compare prices given values")
     count = 0 if samples == "all" else whole_number("samples", samples, 1)
     uncertain = UncertainModel(
         model,
@@ -104,8 +103,14 @@ def decide(
         weights=weights,
     )
     columns = Commitment.of(uncertain.model, commit, np.zeros(uncertain.model.shape[1])).columns
-    aim = Aim(columns, RiskMeasure(float(risk), float(tail)), float(reliability), float(gap))
+    pairs = commit.items() if isinstance(commit, Mapping) else ()
+    values: dict = {name: value for name, value in pairs if value is not None}
+    given = Commitment.of(uncertain.model, values, None) if values else None
+    measure = RiskMeasure(float(risk), float(tail))
+    aim = Aim(columns, given, measure, float(reliability), float(gap))
     sample = uncertain.sample(count, seed) if count else uncertain.everything()
+    if given:
+        given.check(sample.job.perturbation)
     mean_plan = mean_value_plan(sample, columns)
     result, was_interrupted = best_plan(sample, aim, mean_plan, progress)
     return Decision(

@@ -1,27 +1,26 @@
 """Defines `Decision`, the result of `decide`. It makes fresh copies when it needs them."""
 
 import copy
-import os
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...findings.decision import json_number
 from ...findings.plans.estimates import student_t
-from ...findings.plans.schema import DecisionSummary, Estimate
-from ...formats.saving import write_file
+from ...findings.plans.schema import PLANS, DecisionSummary, Estimate, OutputResult
 from ...models.extras import require
 from ...models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED, Status, is_solved
-from ...report import plans as wording
+from ...report.plans.sections import Report, of_decision
 from ...stochastic.lshaped import Result
+from ...text.phrases import percent
 from ...uncertainty.commitment import Commitment
 from ..result import Study
 from .best_plan import Aim, best_plan
 from .copies import Sample, UncertainModel
 from .evaluation import Evaluation, other_seed
+from .presentation import Presentation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +30,7 @@ REPLICATIONS = 10  # The bound on the gap comes from so many independent samples
 LEAST_REPLICATED = 200  # Each has a tenth of the copies, but this many if there were as many.
 
 
-class Decision:
+class Decision(Presentation):
     """The best plan for the committed variables.
 
     Attributes
@@ -97,8 +96,8 @@ class Decision:
             return f"The search was interrupted. This is the best plan so far, on {copies}."
         if self._aim.reliability < 1:
             return (
-                f"The plan holds in at least {self._aim.reliability:.4g} of {copies}. It was found "
-                "greedily, so a better one may exist."
+                f"The plan holds in at least {percent(self._aim.reliability)} of {copies}. "
+                "It was found greedily, so a better one may exist."
             )
         return (
             f"The plan was checked in all {copies}, but the search ended before it was proved best."
@@ -127,6 +126,8 @@ class Decision:
         aim, result = self._aim, self._result
         if self._sample.is_exact or not np.isfinite(result.bound):
             return json_number(result.objective - result.bound)
+        if self.was_interrupted:  # Whoever stopped the search does not want ten more.
+            return None
         count = max(self.samples // REPLICATIONS, min(self.samples, LEAST_REPLICATED))
         gaps = []
         for k in range(1, REPLICATIONS + 1):
@@ -150,11 +151,11 @@ class Decision:
         nominal = job.nominal.x[aim.columns] if job.has_plan else None
         losses: dict[str, np.ndarray] = {}
         if self.plan:
-            plans = zip(wording.PLANS, (self._result.plan, nominal, self._mean_plan), strict=False)
+            plans = zip(PLANS, (self._result.plan, nominal, self._mean_plan), strict=False)
             for name, plan in plans:
                 if plan is not None:
                     losses[name] = sample.losses(Commitment(aim.columns, plan))
-            losses[wording.PLANS[-1]] = sample.losses(None)
+            losses[PLANS[-1]] = sample.losses(aim.given)
         estimates = evaluation.estimates
 
         def gain(first: str, second: str) -> Estimate:
@@ -162,9 +163,9 @@ class Decision:
                 return {"mean": None, "interval": None, "left_out": 1.0}
             return estimates.mean(estimates.gains(losses[first], losses[second]))
 
-        ours, as_given, for_means, with_foresight = wording.PLANS
+        ours, as_given, for_means, with_foresight = PLANS
         return {
-            **evaluation.setting(job.seed),
+            **evaluation.setting(job.seed, aim.columns),
             "status": STATUS_NAMES[self.status],
             "message": self.message,
             "plan": self.plan,
@@ -180,7 +181,20 @@ class Decision:
             "value_of_stochastic_solution": gain(ours, for_means),
             "value_of_perfect_information": gain(with_foresight, ours),
             "results": [estimates.result(name, values) for name, values in losses.items()],
+            "conditions": evaluation.conditions(losses[ours]) if self.plan else [],
+            "outcomes": evaluation.outcomes(losses[ours]) if self.plan else [],
+            "outputs": self._outputs() if self.plan and job.outputs.names else [],
         }
+
+    def _outputs(self) -> list[OutputResult]:
+        return [
+            {
+                "name": output["name"],
+                "mean": output["mean"],
+                "range": [output["quantiles"][level] for level in ("0.05", "0.95")],
+            }
+            for output in self.study.summary()["outputs"]
+        ]
 
     def summary(self) -> DecisionSummary:
         """Returns the plan and how it fares on fresh copies, as a dictionary of plain JSON values.
@@ -193,18 +207,8 @@ class Decision:
         nominal = self._by_name(job.nominal.x[self._aim.columns] + (0 if job.has_plan else np.nan))
         return pandas.DataFrame({"nominal": nominal, "chosen": self.plan}, dtype=float)
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Returns the report as one page that opens offline, and writes it to `path` if given."""
-        page = wording.page(wording.of_decision(self._summary), standalone=True)
-        if path is not None:
-            write_file(Path(path), page.encode())
-        return page
-
-    def _repr_html_(self) -> str:
-        return wording.page(wording.of_decision(self._summary), standalone=False)
-
-    def __str__(self) -> str:
-        return wording.as_text(wording.of_decision(self._summary))
+    def _report(self, title: str | None = None, unit: str | None = None) -> Report:
+        return of_decision(self._summary, title, unit)
 
     def __repr__(self) -> str:
         return f"<Decision {STATUS_NAMES[self.status]}, {self.fun:.8g}: print it for the plan>"

@@ -6,16 +6,24 @@ from typing import cast
 
 import numpy as np
 
+from ...findings.conditions.discovery import find_conditions
+from ...findings.decision import json_number
 from ...findings.plans.estimates import Estimates
-from ...findings.plans.schema import Setting
-from ...findings.schema import NoiseSettings
+from ...findings.plans.schema import OutcomeResult, Setting
+from ...findings.schema import BadOutcome, Condition, NoiseSettings
 from ...models.arrays import real_number, whole_number
+from ...models.origins import cells_of
+from ...report.labels import labelled
 from ...report.wording import describe_noise
+from ...text.phrases import listing
+from ...text.rounding import as_given
 from ...uncertainty.commitment import Commitment
 from ...uncertainty.noise import settings_of
-from ...uncertainty.parameters.source import Parameters
+from ...uncertainty.parameters.source import Assumption, Parameters
 from ..result import Study
 from .copies import Sample, UncertainModel
+
+MOST_OUTCOMES = 12  # A report lists the outcomes one by one if there are at most so many.
 
 
 def other_seed(seed: int, index: int) -> int:
@@ -54,11 +62,58 @@ class Evaluation:
     def _for_studies(self) -> Sample:
         return self.uncertain.for_studies(self.sample)
 
-    def setting(self, seed: int) -> Setting:
+    @cached_property
+    def _assumptions(self) -> dict[str, Assumption]:
+        """Returns the parameters by their names in a report."""
+        source = self.sample.job.source
+        assumptions = source.assumptions if isinstance(source, Parameters) else []
+        return {labelled(each.name, each.moves): each for each in assumptions}
+
+    def _inputs(self, count: int) -> dict[str, np.ndarray]:
+        """Returns each parameter's values in the first copies."""
+        source = self.sample.job.source
+        values = source.by_parameter(source.values(np.arange(count)))
+        return {label: values[each.name] for label, each in self._assumptions.items()}
+
+    def conditions(self, losses: np.ndarray) -> list[Condition]:
+        """Returns the rules under which a plan with these losses turns out badly."""
+        fails, is_worse = losses == np.inf, self.estimates.is_past_threshold(losses)
+        outcomes: dict[BadOutcome, np.ndarray] = {"infeasible": fails}
+        if (is_worse & ~fails).any():
+            outcomes["worse_than_threshold"] = is_worse
+        if self.sample.is_exact or not (fails | is_worse).any():
+            return []
+        draws = {label: each.draws for label, each in self._assumptions.items() if each.draws}
+        return find_conditions(self._inputs(len(losses)), outcomes, draws)
+
+    def outcomes(self, losses: np.ndarray) -> list[OutcomeResult]:
+        """Returns a plan's result in each outcome, the worst first, if there are only a few."""
+        if not self.sample.is_exact or len(losses) > MOST_OUTCOMES:
+            return []
+        job, inputs = self.sample.job, self._inputs(len(losses))
+        if any(values.ndim > 1 for values in inputs.values()):
+            return []
+
+        def name(k: int) -> str:
+            values = {label: own[k] for label, own in inputs.items()}
+            parts = (f"{p} = {v if isinstance(v, str) else as_given(v)}" for p, v in values.items())
+            return ", ".join(parts) or job.source.name_of(k)
+
+        return [
+            {
+                "name": name(k),
+                "probability": float(self.sample.weights[k]),
+                "objective": json_number(job.sense * losses[k]),
+            }
+            for k in np.argsort(-losses, kind="stable").tolist()
+        ]
+
+    def setting(self, seed: int, columns: np.ndarray) -> Setting:
+        """Describes the question, for plans that fix these `columns`."""
         model, source = self.uncertain.model, self.sample.job.source
         rows = [
-            [each.name, each.distribution, "; ".join(each.moves) or "through the builder"]
-            for each in (source.assumptions if isinstance(source, Parameters) else [])
+            [label, each.distribution, listing(each.moves) or "the model that your function builds"]
+            for label, each in self._assumptions.items()
         ]
         for first, second, value in source.correlation if isinstance(source, Parameters) else []:
             rows.append([f"{first} with {second}", f"rank correlation {value:g}", ""])
@@ -68,6 +123,8 @@ class Evaluation:
         if scenarios := self.uncertain.scenarios:
             how = "each as likely" if scenarios.weights is None else "with your probabilities"
             rows.append(["scenarios", f"{len(self.sample.weights):,}, {how}", ""])
+        names, cells = model.column_names, cells_of(model).columns
+        is_binary = model.integrality & (model.lower >= 0) & (model.upper <= 1)
         return {
             "name": model.name,
             "objective_name": model.objective_name,
@@ -79,4 +136,6 @@ class Evaluation:
             "exact": self.sample.is_exact,
             "assumptions": rows,
             "relaxed": model.relaxed_count,
+            "cells": {names[j]: cells[j] for j in columns if cells},
+            "binaries": [names[j] for j in columns[is_binary[columns]]],
         }

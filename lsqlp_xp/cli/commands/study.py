@@ -1,7 +1,5 @@
 """The command `lsqlp-xp study`, which solves many perturbed copies of a model."""
 
-import contextlib
-import logging
 import shlex
 import sys
 from pathlib import Path
@@ -11,8 +9,8 @@ import typer
 
 from ...analysis.studies import StudyInterrupted, study
 from ...runs.progress import USUAL_TAIL
-from ...uncertainty.tables import read_scenarios
 from .. import inputs, options, printing, saving
+from ..cluster import client_of
 from ..options import count_option, option
 from .report import present
 
@@ -33,24 +31,17 @@ def command(
     distribution: options.Distribution = None,
     move_ones: options.MoveOnes = False,
     uncertainty: options.Uncertainty = None,
-    scenarios: Annotated[
-        Path | None, option(help="Your own copies, in place of noise.", metavar="TABLE")
-    ] = None,
+    scenarios: options.Scenarios = None,
     parameters: options.Parameters = None,
     vary: options.Vary = None,
     correlate: options.Correlate = None,
-    sampling: Annotated[
-        str, option(help="Of parameters: random (the default), sobol or latin.", metavar="KIND")
-    ] = "random",
+    sampling: options.Sampling = "random",
     outputs: options.Outputs = None,
-    threshold: Annotated[
-        float | None, option(help="Give the chance of a worse objective.", metavar="VALUE")
-    ] = None,
-    tail: Annotated[
-        float, option(help="The share of copies in VaR and CVaR. By default 0.05.", metavar="SHARE")
-    ] = USUAL_TAIL,
+    threshold: options.Threshold = None,
+    tail: options.Tail = USUAL_TAIL,
     commit: Annotated[
-        list[str] | None, option(help="Keep these variables at the nominal plan.", metavar="GLOB")
+        list[str] | None,
+        option(help="Keep these variables or cells as planned, or NAME=VALUE.", metavar="GLOB"),
     ] = None,
     target: options.Target = None,
     fit: options.Fit = None,
@@ -70,9 +61,7 @@ def command(
     ] = None,
     out: Annotated[Path | None, option(help="Save the study as it runs.", metavar="STORE")] = None,
     resume: Annotated[bool, option("--resume", help="Solve only what the store lacks.")] = False,
-    scheduler: Annotated[
-        str | None, option(help="Run on this Dask cluster.", metavar="ADDRESS")
-    ] = None,
+    scheduler: options.Scheduler = None,
     details: options.Details = False,
     report: options.Report = None,
     title: options.Title = None,
@@ -96,32 +85,12 @@ def command(
     noise_options = inputs.NoiseOptions(
         noise, absolute, digits, on, distribution, move_ones, uncertainty
     )
-    if scenarios is not None and (noise_options.any_given or parameters or vary):
-        raise ValueError(
-            "--scenarios takes the place of noise and parameters, so leave out their options"
-        )
     model = inputs.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
-    if not (parameters or noise_options.any_given):
-        parameters = inputs.stochastic_file(file)
-    sources = (
-        read_scenarios(scenarios, model)
-        if scenarios
-        else inputs.make_uncertainty(noise_options, parameters, vary, example, model)
-    )
+    sources = inputs.make_sources(model, file, example, noise_options, scenarios, parameters, vary)
     try:
-        with contextlib.ExitStack() as stack:
-            client = None
-            if scheduler is not None:
-                from ...runs.cluster import connect
-
-                # Dask would log a traceback for a failure that `main` reports in one line.
-                logging.disable(logging.ERROR)
-                stack.callback(logging.disable, logging.NOTSET)
-                client = stack.enter_context(contextlib.closing(connect(scheduler)))
-                if not client.nthreads():
-                    print(f"waiting for a worker to join {scheduler}", file=sys.stderr)
+        with client_of(scheduler) as client, printing.progress_bar("copies") as progress:
             result = study(
                 model,
                 sources,
@@ -145,8 +114,8 @@ def command(
                 outputs=inputs.make_outputs(outputs),
                 threshold=threshold,
                 tail=tail,
-                commit=commit or None,
-                progress=stack.enter_context(printing.progress_bar("copies")),
+                commit=inputs.make_commit(commit, model) if commit else None,
+                progress=progress,
             )
     except StudyInterrupted as stop:
         words = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]

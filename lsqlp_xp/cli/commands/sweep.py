@@ -82,7 +82,9 @@ def command(
         else f"It does not cross {as_given(threshold)} in this range."
     )
     headline, *notes = digest.lines
-    table = Passage(table=Table(digest.headers, digest.rows), is_list=True, left=3 if path.plan_changes else 1)
+    table = Passage(
+        table=Table(digest.headers, digest.rows), is_list=True, left=3 if path.plan_changes else 1
+    )
     printing.show_report([headed([headline, crossing, *notes]), table], details)
 
 

@@ -59,20 +59,29 @@ class Estimates:
         size = np.minimum(np.abs(losses), np.abs(others))
         return np.where(np.abs(gains) <= SAME_LOSS * size, 0.0, gains)
 
+    def is_past_threshold(self, losses: np.ndarray) -> np.ndarray:
+        """Returns whether each copy fails or does worse than the threshold."""
+        level = np.inf if self.threshold is None else self.sense * self.threshold
+        return self.gains(np.full(len(losses), level), losses) > 0
+
     def result(self, name: str, losses: np.ndarray) -> PlanResult:
         fails = losses == np.inf
         holds = np.isfinite(losses) & (self.weights > 0)
-        cvar = probability = None
+        cvar = probability = likely = None
         if holds.any():
             weights = self.weights[holds] / self.weights[holds].sum()
             cvar = self.sense * RiskMeasure(1.0, self.tail).of(losses[holds], weights) + 0.0
+            values = self.sense * losses[holds] + 0.0
+            likely = np.quantile(
+                values, [0.05, 0.95], weights=weights, method="inverted_cdf"
+            ).tolist()
         if self.threshold is not None:
-            level = self.sense * self.threshold
-            probability = self.share(self.gains(np.full(len(losses), level), losses) > 0)
+            probability = self.share(self.is_past_threshold(losses))
         share = self.share(fails)
         return {
             "name": name,
             **self.mean(self.sense * losses),
+            "range": likely,
             "cvar": cvar,
             "fails": share,
             "fails_interval": [share] * 2

@@ -2,6 +2,11 @@
 
 from typing import TypedDict
 
+from ..schema import Condition
+
+# These name the `results` of a decision.
+PLANS = ("this plan", "the nominal plan", "the plan for the mean values", "perfect foresight")
+
 
 class Estimate(TypedDict):
     """Gives a mean and its 95% interval. It leaves out the share of copies that have no value."""
@@ -15,6 +20,7 @@ class PlanResult(Estimate):
     """Describes one plan's objective over the copies in which it holds."""
 
     name: str
+    range: list[float] | None  # These are the quantiles at 5% and 95%.
     cvar: float | None
     fails: float  # There is no feasible plan in this share of the copies.
     fails_interval: list[float]
@@ -36,6 +42,25 @@ class Setting(TypedDict):
     exact: bool
     assumptions: list[list[str]]  # Each item says what is uncertain, how, and what it moves.
     relaxed: int
+    # These give the cell of each variable that is decided now, and name those that are 0 or 1.
+    cells: dict[str, str]
+    binaries: list[str]
+
+
+class OutcomeResult(TypedDict):
+    """Gives a plan's objective in one of a few outcomes. It is None if the plan fails there."""
+
+    name: str
+    probability: float
+    objective: float | None
+
+
+class OutputResult(TypedDict):
+    """Gives the mean of an output under a plan, and its quantiles at 5% and 95%."""
+
+    name: str
+    mean: float | None
+    range: list[float | None]
 
 
 class DecisionSummary(Setting):
@@ -58,6 +83,9 @@ class DecisionSummary(Setting):
     value_of_stochastic_solution: Estimate
     value_of_perfect_information: Estimate
     results: list[PlanResult]
+    conditions: list[Condition]  # These say when the plan fails or passes the threshold.
+    outcomes: list[OutcomeResult]
+    outputs: list[OutputResult]
 
 
 class ComparedPlan(PlanResult):

@@ -163,6 +163,14 @@ class _WorkbookOrigin(Origin):
         is_at_home = area.sheet == self.source.dialog.sheet
         return [cell.coordinate if is_at_home else str(cell) for cell in area.cells()]
 
+    def variables_in(self, name: str) -> list[int]:
+        area = self._referred(name)
+        if type(area) is not Area:
+            return []
+        if inside := [j for cell, j in self.source.columns.items() if cell in area]:
+            return inside
+        raise ValueError(f"{name} holds none of the cells that Solver changes")
+
     def _referred(self, name: str) -> object:
         """Returns what a defined name or an address stands for, or None if it is neither.
 

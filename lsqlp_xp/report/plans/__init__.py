@@ -1,0 +1,1 @@
+"""Holds the reports of `decide` and `compare`."""

@@ -1,0 +1,362 @@
+"""Words the reports of `decide` and `compare`. The terminal, page and workbook share them."""
+
+from dataclasses import dataclass, field
+
+from ...findings.plans.schema import (
+    PLANS,
+    ComparisonSummary,
+    DecisionSummary,
+    Difference,
+    Estimate,
+    PlanResult,
+    Setting,
+)
+from ...text.digest import Table
+from ...text.phrases import counted, describe_relaxation, listing, percent, with_unit
+from ...text.rounding import amount, as_given, chance, exact, rounded_towards
+from .. import conditions
+
+OURS, NOMINAL, FOR_MEANS, FORESIGHT = PLANS
+FEW = 12  # A longer plan is listed without the variables that are zero in both columns.
+
+
+@dataclass
+class Section:
+    """A heading, some sentences and a table, whose first `left` columns hold text.
+
+    One screen shows the first `essential` of its sentences and rows, and more if there is room. It
+    leaves out a section that has none.
+    """
+
+    heading: str
+    sentences: list[str]
+    table: Table = field(default_factory=lambda: Table([], []))
+    essential: int = 1
+    left: int = 1
+    has_chart: bool = False
+
+
+@dataclass
+class Report:
+    """`terms` explains the sections' words. A chart of the `results` has this `axis`."""
+
+    title: str
+    lead: str
+    terms: str
+    sections: list[Section]
+    results: list[PlanResult]
+    axis: str
+
+
+def _step(estimate: Estimate) -> float:
+    low, high = estimate["interval"] or (0.0, 0.0)
+    return (high - low) / 10
+
+
+@dataclass(frozen=True)
+class _Wording:
+    """Holds the phrases that both reports use."""
+
+    setting: Setting
+    unit: str | None
+
+    @property
+    def copies(self) -> str:
+        return "outcomes" if self.setting["exact"] else "copies"
+
+    @property
+    def objective(self) -> str:
+        return self.setting["objective_name"]
+
+    @property
+    def axis(self) -> str:
+        return f"{self.objective} ({self.unit})" if self.unit else self.objective
+
+    @property
+    def past_threshold(self) -> str:
+        side = "below" if self.setting["maximize"] else "above"
+        return f"{side} {with_unit(as_given(self.setting['threshold']), self.unit)}"
+
+    @property
+    def terms(self) -> str:
+        count = self.setting["evaluated"]
+        if self.setting["exact"]:
+            return (
+                f"These figures are exact. They cover all {count:,} outcomes of what is uncertain, "
+                "each with its probability."
+            )
+        return (
+            f"These figures come from {count:,} copies. A copy is the model with one random draw "
+            "of all that is uncertain. A range in brackets holds at 95% confidence."
+        )
+
+    def figure(self, value: float | None, estimate: Estimate | None = None) -> str:
+        """Formats an amount of the objective, to the digits that an estimate supports."""
+        step = _step(estimate) if estimate else 0.0
+        return with_unit(amount(value, step) if step else exact(value), self.unit)
+
+    def with_interval(self, estimate: Estimate, sign: float = 1.0) -> str:
+        mean = self.figure(sign * (estimate["mean"] or 0.0), estimate)
+        if not (_step(estimate) and estimate["interval"]):
+            return mean
+        low, high = sorted(sign * end for end in estimate["interval"])
+        return f"{mean} ({self.figure(low, estimate)} to {self.figure(high, estimate)})"
+
+    def share(self, value: float) -> str:
+        setting = self.setting
+        error = 0.0 if setting["exact"] else 2 * (value * (1 - value) / setting["evaluated"]) ** 0.5
+        return chance(value, [value - error, value + error])
+
+    def results(self, results: list[PlanResult]) -> Table:
+        columns = {
+            "": [result["name"] for result in results],
+            f"mean {self.objective}": [self.figure(each["mean"], each) for each in results],
+            f"mean of the worst {percent(self.setting['tail'])}": [
+                self.figure(each["cvar"], each) for each in results
+            ],
+        }
+        if some_fail := any(result["fails"] for result in results):
+            columns["fails"] = [self.share(result["fails"]) for result in results]
+        if self.setting["threshold"] is not None:
+            title = f"{'fails or is' if some_fail else 'chance'} {self.past_threshold}"
+            columns[title] = [self.share(result["probability"] or 0.0) for result in results]
+        return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+    def about_failures(self, results: list[PlanResult]) -> list[str]:
+        if not any(result["fails"] for result in results):
+            return []
+        return [
+            "A plan fails where it cannot meet all the limits. Each plan's means leave out those "
+            f"{self.copies}, so they flatter a plan that often fails."
+        ]
+
+    def values(self, plans: dict[str, dict[str, float]], names: list[str]) -> Table:
+        """Returns a table of these variables, with a column for each plan."""
+
+        def value(plan: dict[str, float], name: str) -> str:
+            if name not in plan:
+                return "later"
+            if name in binaries:
+                return "yes" if plan[name] else "no"
+            return exact(plan[name])
+
+        cells, binaries = self.setting["cells"], set(self.setting["binaries"])
+        rows = [
+            [name, *[cells.get(name, "")] * bool(cells), *(value(p, name) for p in plans.values())]
+            for name in names
+        ]
+        return Table(["decided now", *["cell"] * bool(cells), *plans], rows)
+
+    @property
+    def assumptions(self) -> Section:
+        table = Table(["what is uncertain", "how", "what it moves"], self.setting["assumptions"])
+        return Section("The assumptions", [], table, essential=0, left=3)
+
+
+def _instruction(summary: DecisionSummary) -> str:
+    plan, binaries = summary["plan"], set(summary["binaries"])
+    taken = [name for name, value in plan.items() if value and name in binaries]
+    amounts = [f"{k} to {exact(value)}" for k, value in plan.items() if value and k not in binaries]
+    parts = [f"Choose {listing(taken)}."] * bool(taken)
+    parts += [f"Set {listing(amounts)}."] * bool(amounts)
+    if not parts:
+        return "Leave all that is decided now at 0."
+    if rest := [name for name, value in plan.items() if not value]:
+        others = listing(rest) if len(rest) <= 2 else f"the other {len(rest):,}"
+        parts.append(f"Leave out {others}." if binaries >= set(rest) else f"Leave {others} at 0.")
+    return " ".join(parts)
+
+
+def _about_plan(summary: DecisionSummary, words: _Wording) -> Section:
+    plan, nominal = summary["plan"], summary["nominal_plan"]
+    aim = f"the best mean {words.objective}"
+    if summary["risk"]:
+        worst = f"the worst {percent(summary['tail'])} of the {words.copies} (the CVaR)"
+        aim += f", with {percent(summary['risk'])} of the weight on {worst}"
+    if summary["reliability"] < 1:
+        aim += f", and to hold in {percent(summary['reliability'])} of the {words.copies}"
+    about = [describe_relaxation(summary["relaxed"])] * bool(summary["relaxed"])
+    about.append(f"This plan was chosen for {aim}.")
+    if nominal:
+        about[-1] += " The nominal plan is what a solver gives if the model's numbers are exact."
+    in_use = [k for k in plan if len(plan) <= FEW or plan[k] or (nominal and nominal[k])]
+    table = words.values(
+        {"this plan": plan} | ({"nominal plan": nominal} if nominal else {}), in_use
+    )
+    return Section("The plan", about, table, essential=len(about) + 3)
+
+
+def _gain(words: _Wording, gain: Estimate, ours: PlanResult, other: PlanResult) -> str:
+    """Says what the chosen plan gains over another one, and first how often that one fails."""
+    name, text = other["name"], ""
+    if other["fails"] != ours["fails"]:
+        text = (
+            f"{name.capitalize()} fails in {words.share(other['fails'])} of the "
+            f"{words.copies}, and this plan in {words.share(ours['fails'])}. "
+        )
+    if gain["mean"] is None:
+        return text.strip()
+    where = "Where both hold, this plan" if gain["left_out"] else "This plan"
+    if not gain["mean"]:
+        return f"{text}{where} does as well as {name}."
+    way = "better" if gain["mean"] > 0 else "worse"
+    size = words.with_interval(gain, 1.0 if gain["mean"] > 0 else -1.0)
+    return f"{text}{where} is {way} than {name} by {size} on average."
+
+
+def _distinct(results: list[PlanResult]) -> list[PlanResult]:
+    """Leaves out the plan for the mean values if it does just what the nominal plan does."""
+    figures = {each["name"]: (each["mean"], each["cvar"], each["fails"]) for each in results}
+    is_same = figures.get(FOR_MEANS) == figures.get(NOMINAL)
+    return [each for each in results if not (is_same and each["name"] == FOR_MEANS)]
+
+
+def _gains(summary: DecisionSummary, words: _Wording) -> Section:
+    results = {result["name"]: result for result in _distinct(summary["results"])}
+    gains = {NOMINAL: summary["gain_over_nominal"]}
+    gains[FOR_MEANS] = summary["value_of_stochastic_solution"]
+    sentences = [
+        _gain(words, gain, results[OURS], results[name])
+        for name, gain in gains.items()
+        if name in results
+    ]
+    foresight = summary["value_of_perfect_information"]
+    if foresight["mean"] is not None:
+        where = ", where this plan holds" * bool(foresight["left_out"])
+        sentences.append(
+            f"A perfect forecast would be worth {words.with_interval(foresight)} more{where}."
+        )
+    return Section("What it gains", list(filter(None, sentences)), essential=3)
+
+
+def _risks(summary: DecisionSummary, words: _Wording) -> Section:
+    ours = summary["results"][0]
+    sentences = [f"The plan meets all the limits in all the {words.copies}."]
+    if ours["fails"]:
+        low, high = map(words.share, ours["fails_interval"])
+        interval = f" ({low} to {high})" * (low != high)
+        sentences = [
+            f"The plan fails in {words.share(ours['fails'])}{interval} of the {words.copies}."
+        ]
+    if ours["mean"] is not None:
+        sentences[0] += (
+            f" Its mean {words.objective} is {words.with_interval(ours)}, and "
+            f"{words.figure(ours['cvar'], ours)} in the worst {percent(summary['tail'])}."
+        )
+    worse = f"the {words.objective} is {words.past_threshold}"
+    sentences += conditions.sentences(
+        summary["conditions"],
+        worse + ", or the plan fails," * bool(ours["fails"]),
+        "the plan fails",
+    )
+    rows = [
+        [
+            outcome["name"],
+            percent(outcome["probability"]),
+            "fails" if outcome["objective"] is None else words.figure(outcome["objective"]),
+        ]
+        for outcome in summary["outcomes"]
+    ]
+    table = Table(["outcome", "probability", words.objective], rows)
+    return Section("What can still go wrong", sentences, table, essential=min(len(sentences), 2))
+
+
+def _certainty(summary: DecisionSummary, words: _Wording) -> Section:
+    proof = summary["message"]
+    if summary["bound"] is not None:
+        proof += (
+            f" Its objective there is {words.figure(summary['objective'])}, and no plan does "
+            f"better than {words.figure(summary['bound'])}."
+        )
+    if summary["exact"]:
+        return Section("How sure this is", [proof])
+    beyond = "All other figures come from fresh copies, so they are estimates."
+    if summary["optimality_gap"] is not None:
+        # A bound of less than a millionth of the objective would be only rounding error.
+        size = max(summary["optimality_gap"], 1e-6 * abs(summary["objective"] or 0.0))
+        gap = words.figure(rounded_towards(size, 1, 2))
+        beyond += f" At 95% confidence, no plan is better in the long run by more than {gap}."
+    return Section("How sure this is", [proof, beyond])
+
+
+def of_decision(summary: DecisionSummary, title: str | None, unit: str | None) -> Report:
+    """Says what to do, what that gains, what can still go wrong, and how sure all that is."""
+    words, results = _Wording(summary, unit), _distinct(summary["results"])
+    title = title or f"{summary['name'] or 'The model'}: what to do"
+    if not summary["plan"]:
+        return Report(title, summary["message"], "", [words.assumptions], [], words.axis)
+    outputs = [
+        [each["name"], *(amount(value, digits=4) for value in (each["mean"], *each["range"]))]
+        for each in summary["outputs"]
+    ]
+    about = [
+        "The plan for the mean values takes each uncertain number at its mean. "
+        * any(each["name"] == FOR_MEANS for each in results)
+        + "Perfect foresight makes a new plan for each case, with its data known.",
+        *words.about_failures(results),
+    ]
+    sections = [
+        _about_plan(summary, words),
+        _gains(summary, words),
+        _risks(summary, words),
+        Section("The plans side by side", about, words.results(results), 0, has_chart=True),
+        Section("Other results", [], Table(["under this plan", "mean", "5%", "95%"], outputs)),
+        _certainty(summary, words),
+        words.assumptions,
+    ]
+    return Report(title, _instruction(summary), words.terms, sections, results, words.axis)
+
+
+def _difference(words: _Wording, difference: Difference) -> str:
+    first, second, mean = difference["first"], difference["second"], difference["mean"]
+    wins = words.share(difference["first_wins"]), words.share(difference["second_wins"])
+    often = f"In {wins[0]} of the {words.copies} {first} does better, and in {wins[1]} {second}."
+    if mean is None:
+        return f"There is no case in which both {first} and {second} hold. {often}"
+    where = "Where both hold" if difference["left_out"] else "On average"
+    low, high = difference["interval"] or (-1.0, 1.0)
+    if low <= 0 <= high:
+        return f"{where}, no difference shows between {first} and {second}. {often}"
+    better, worse = (first, second) if mean > 0 else (second, first)
+    size = words.with_interval(difference, 1.0 if mean > 0 else -1.0)
+    return f"{where}, {better} is better than {worse} by {size}. {often}"
+
+
+def _verdict(summary: ComparisonSummary) -> str:
+    """Names the plans that fail least, or else those with the best mean."""
+    plans = summary["plans"]
+    sense = -1.0 if summary["maximize"] else 1.0
+    best = min(plans, key=lambda plan: (plan["fails"], sense * (plan["mean"] or 0.0)))
+    among = f"Of {counted(len(plans), 'plan')}"
+    if any(plan["fails"] != best["fails"] for plan in plans):
+        safest = [plan["name"] for plan in plans if plan["fails"] == best["fails"]]
+        return f"{among}, failure is least likely under {listing(safest)}."
+    if best["mean"] is None:
+        return f"{among}, none ever meets all the limits."
+    as_good = [best["name"]]
+    for difference in summary["differences"]:
+        pair = [difference["first"], difference["second"]]
+        low, high = difference["interval"] or (-1.0, 1.0)
+        if best["name"] in pair and low <= 0 <= high:
+            as_good.append(pair[pair[0] == best["name"]])
+    if len(as_good) > 1:
+        return f"{among}, {listing(as_good)} do best, and no difference shows between them."
+    return f"{among}, {best['name']} has the best mean {summary['objective_name']}."
+
+
+def of_comparison(summary: ComparisonSummary, title: str | None, unit: str | None) -> Report:
+    """Says which plan does best, by how much and how often."""
+    words, plans = _Wording(summary, unit), summary["plans"]
+    results: list[PlanResult] = list(plans)
+    names = list(dict.fromkeys(name for plan in plans for name in plan["plan"]))
+    about = words.about_failures(results)
+    sections = [
+        Section("The results", about, words.results(results), len(about + results), has_chart=True),
+        Section("The differences", [_difference(words, each) for each in summary["differences"]]),
+        Section(
+            "The plans", [], words.values({each["name"]: each["plan"] for each in plans}, names)
+        ),
+        words.assumptions,
+    ]
+    title = title or f"{summary['name'] or 'The model'}: plans compared"
+    return Report(title, _verdict(summary), words.terms, sections, results, words.axis)
