@@ -137,12 +137,13 @@ def progress_bar(label: str, *, counts: bool = True) -> Iterator[Callable[[int, 
             yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def show_report(passages: Sequence[Passage], details: bool) -> None:
-    """Prints a report on one screen, or with `details` all of it."""
+def show_report(passages: Sequence[Passage], details: bool, *, is_whole: bool = True) -> None:
+    """Prints a report on one screen, or with `details` all of it. `is_whole` is False if the
+    passages already leave out something that --details has."""
     if details:
         show_whole(make_console(), passages, MOST_PRINTED)
     else:
-        show_screen(make_console(), passages, "--details prints the rest.", only_if_cut=True)
+        show_screen(make_console(), passages, "--details prints the rest.", only_if_cut=is_whole)
 
 
 def show_top(

@@ -147,7 +147,7 @@ def _swing_in_words(
         )
     if None in swing["objective"]:
         return f"At {low} {first}, and at {high} {last}."
-    start, end = (with_unit(text, unit) for text in _rounded_ends(swing["objective"]))
+    start, end = (exact_objective(summary, value, unit) for value in swing["objective"])
     return f"From {low} to {high}, it takes {name} from {start} to {end}."
 
 

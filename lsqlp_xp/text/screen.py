@@ -5,7 +5,7 @@ the order of the list. The passages then take turns to add one more, until there
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rich.console import Console, Group, RenderableType
 from rich.segment import Segment
@@ -26,11 +26,15 @@ MOST_ROWS = 40  # Even a whole report cuts a table, by default after this many r
 
 @dataclass
 class Paragraph:
-    """A text in a Rich `style`. A `marker`, such as "1.", hangs in the margin before it."""
+    """A text in a Rich `style`. A `marker`, such as "1.", hangs in the margin before it.
+
+    The text goes on with `more` if there is room for that in every paragraph of its passage.
+    """
 
     text: str
     style: str = ""
     marker: str = ""
+    more: str = ""
 
 
 @dataclass
@@ -51,7 +55,9 @@ class Passage:
 
     @property
     def size(self) -> int:
-        return len(self.paragraphs) + len(self.table.rows)
+        """The number of entries. The paragraphs' `more` counts as one last entry."""
+        has_more = any(paragraph.more for paragraph in self.paragraphs)
+        return len(self.paragraphs) + len(self.table.rows) + has_more
 
 
 def paragraphs(texts: Iterable[str], style: str = "", marker: str = "") -> list[Paragraph]:
@@ -90,7 +96,9 @@ def _layout(console: Console, passage: Passage, count: int, width: int, *, is_br
         [Text(passage.heading, f"bold {passage.colour}")] if passage.heading else []
     )
     for paragraph in passage.paragraphs[:count]:
-        parts += _wrapped(console, paragraph, width, is_brief=is_brief)
+        more = paragraph.more if count == passage.size else ""
+        shown = replace(paragraph, text=f"{paragraph.text} {more}".rstrip())
+        parts += _wrapped(console, shown, width, is_brief=is_brief)
     if rows := passage.table.rows[: max(count - len(passage.paragraphs), 0)]:
         rows = [[_shortened(name) if is_brief else name, *cells] for name, *cells in rows]
         parts.append(make_table(passage.table.headers, rows, passage.left))

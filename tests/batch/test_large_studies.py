@@ -140,9 +140,9 @@ def test_findings_say_when_they_were_cut_short(monkeypatch):
 
 def test_long_lists_show_their_top_and_their_families():
     result = study(samples=20, model=supply_plan(700))
-    for shown in (str(result), result.to_html()):
+    for shown in (result.to_text(details=True), result.to_html()):
         assert all(f"{family}(…)" in shown for family in ("cheap", "dear", "stock"))
-    assert "demand(…)" in str(result)
+    assert "demand(…)" in result.to_text(details=True)
     assert "the first 300 of 2,100" in result.to_html()
     assert len(result.summary()["variables"]) == 2100
 

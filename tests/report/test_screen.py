@@ -9,7 +9,7 @@ from report.studies import KINDS, study_of
 from rich.console import Console
 
 from lsqlp_xp.text.digest import Table
-from lsqlp_xp.text.screen import Passage, headed, paragraphs, show_screen
+from lsqlp_xp.text.screen import Paragraph, Passage, headed, paragraphs, show_screen
 
 EXPONENT = re.compile(r"\de[+-]\d")
 
@@ -79,3 +79,11 @@ def test_a_paragraph_that_is_cut_points_to_the_rest():
     lines = screen_of([headed(["word " * 1000])], only_if_cut=True)
     assert lines[-3].endswith("…")
     assert lines[-1] == "The rest is elsewhere."
+
+
+def test_paragraphs_go_on_only_where_all_of_them_can():
+    def causes(count):
+        return Passage("", [Paragraph("Cause.", more="word " * 20)] * count)
+
+    assert screen_of([causes(16)])[0].startswith("Cause. word")
+    assert screen_of([causes(17)])[:18] == ["Cause."] * 17 + [""]

@@ -19,6 +19,7 @@ from lsqlp_xp.batch.replay.pilot import Pilot
 from lsqlp_xp.batch.results import Batch
 from lsqlp_xp.kernels import cpu
 from lsqlp_xp.kernels.cpu import CpuLauncher
+from lsqlp_xp.report.wording import heading
 from lsqlp_xp.runs import records
 from lsqlp_xp.runs.samples import ranks, sample
 from lsqlp_xp.throughput.problems import sparse_program
@@ -246,7 +247,7 @@ def test_odd_models_get_a_summary_and_a_page(engine, model):
     result = study(model, samples=3, engine=engine)
     assert result.status.tolist() == [lx.solve(model).status] * 3
     assert json.dumps(result.summary(), allow_nan=False)
-    assert result.summary()["findings"][0]["kind"] in repr(result)
+    assert heading(result.summary()["findings"][0]) in repr(result)
     assert "<h1>" in result.to_html()
 
 
@@ -281,8 +282,10 @@ def test_the_summary_is_worked_out_once_and_repr_solves_nothing(monkeypatch):
         launch(launcher, kernel, *rest)
 
     monkeypatch.setattr(CpuLauncher, "launch", noted)
-    assert all(name in repr(result) for name in result.model.column_names)
-    assert "300 optimal" in repr(result)
+    moving = np.array(result.model.column_names)[np.nanstd(result.x, axis=0) > 0]
+    assert len(moving) > 4
+    assert all(name in repr(result) for name in moving)
+    assert "300 copies under 2% uniform noise" in repr(result)
     assert not launched
 
     tied = lx.study(lx.LinearProgram([2, 2], [[3, 3]], 5), samples=50, device="cpu")

@@ -79,5 +79,5 @@ def command(
             headed(answer.lines),
             Passage(table=Table(answer.headers, answer.rows), is_list=True),
         ]
-        printing.show_report(passages, details)
+        printing.show_report(passages, details, is_whole=len(path.values) <= MOST_ON_SCREEN)
     files.write("--plot", path.plot)

@@ -85,7 +85,9 @@ def command(
     table = Passage(
         table=Table(digest.headers, digest.rows), is_list=True, left=3 if path.plan_changes else 1
     )
-    printing.show_report([headed([headline, crossing, *notes]), table], details)
+    passages = [headed([headline, crossing, *notes]), table]
+    is_whole = digest == digest_of(path, model, printing.MOST_PRINTED)
+    printing.show_report(passages, details, is_whole=is_whole)
 
 
 def _choose_parameter(parameters: list[Parameter], name: str | None) -> Parameter:

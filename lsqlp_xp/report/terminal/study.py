@@ -95,11 +95,11 @@ def _answers(summary: Summary, unit: str | None, *, details: bool) -> list[Passa
             table=decisions.table(summary, with_causes=details), essential=5, is_list=True, left=4
         ),
         Passage("", outlook + paragraphs([brief.tail(summary, unit)]), essential=len(outlook) + 1),
-        Passage(table=brief.committed_values(summary), essential=0, is_list=True),
         Passage("What can go wrong", risks + rules, essential=len(risks) + 1),
         *findings,
         _causes(summary, unit, details=details),
-        Passage(table=brief.outputs(summary), is_list=True),
+        Passage(table=brief.outputs(summary), essential=3, is_list=True),
+        Passage(table=brief.committed_values(summary), essential=10, is_list=True),
         Passage(table=brief.scenarios(summary, unit), essential=0, is_list=True, left=2),
         Passage(
             table=Table([], []) if details else families.plan_changes(summary),
@@ -120,7 +120,7 @@ def _finding(finding: Finding, essential: int = 1) -> Passage:
 
 def _causes(summary: Summary, unit: str | None, *, details: bool) -> Passage:
     listed = [
-        Paragraph(f"{cause.name}: {cause.share}. {cause.detail * details}".strip(), marker=f"{k}.")
+        Paragraph(f"{cause.name}: {cause.share}.", marker=f"{k}.", more=cause.detail)
         for k, cause in enumerate(causes.causes(summary, unit), 1)
     ]
     listed += paragraphs([causes.why_no_cause(summary)] if wording.solved_count(summary) else [])
