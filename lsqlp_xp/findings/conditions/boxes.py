@@ -4,7 +4,8 @@ A box is a few limits, each on one side of one feature or on its labels. As in P
 Fisher, 1999), the search tightens a box, relaxes it again, and drops the limits that it does not
 need. A box's score is that of a split in a classification tree: the variance that it explains.
 
-The search counts copies in bins. Only its last step, which rounds the limits, reads the values.
+The search counts a bounded number of copies in bins, so its cost does not grow with the study. Only
+its last steps, which drop and round the limits, read all the copies.
 """
 
 import math
@@ -16,6 +17,8 @@ import numpy as np
 
 from .features import Feature
 
+# The bins hold at most so many bad copies, and so many good ones. Those then stand for the rest.
+MOST_BINNED = 2500
 MOST_EDGES = 48  # The bins of a feature are cut at so many quantiles of the bad copies.
 MOST_FEATURES = 3  # A longer rule is hard to read.
 MOST_LIMITS = 4
@@ -23,6 +26,8 @@ LEAST_GAIN = 0.03  # A limit must raise the score by this share.
 # A rounder limit may lower the score by the first share if the box holds only bad copies. Among
 # mixed copies the best limit is itself uncertain, so the share grows towards the second.
 ROUNDING_LOSS = (0.01, 0.06)
+# Rounding by less than a quarter of the feature's spread may also misplace about so many copies.
+STRAY_COPIES = 1.5
 # Chance gives one split this likelihood ratio statistic, in the wanted direction, in under 1 of
 # 10,000 trials. The number of splits that were tried raises the bar further.
 BEYOND_CHANCE = 14.0
@@ -75,21 +80,26 @@ class BoxSearch:
         self.features = list(features)
         self.bad = bad
         self.copies = slice(len(bad))
-        self.edges, bins = zip(*map(self._binned, features), strict=True)
+        kinds = (np.flatnonzero(~bad), np.flatnonzero(bad))
+        self.weights = [max(len(kind) / MOST_BINNED, 1.0) for kind in kinds]
+        self.binned = np.concatenate([kind[:MOST_BINNED] for kind in kinds])
+        self.edges, bins = zip(*map(self._bins, features), strict=True)
         self.width = max(int(row.max()) for row in bins) + 1
         # Each feature has its own cells, two for each bin, so one call counts good and bad in all.
-        self.cells = 2 * (np.array(bins) + self.width * np.arange(len(bins))[:, None]) + bad
+        self.cells = 2 * (np.array(bins) + self.width * np.arange(len(bins))[:, None])
+        self.cells += bad[self.binned]
         self.remaining = np.ones(len(bad), bool)
         self._power = 2
-        self._totals = (0, 0)
+        self._totals = (0, 0)  # These count the remaining copies, and the bad ones among them.
+        self._binned_totals = (0.0, 0.0)  # These are the same, as the bins estimate them.
         self._kept: dict[Limit, np.ndarray] = {}
 
-    def _binned(self, feature: Feature) -> tuple[np.ndarray, np.ndarray]:
+    def _bins(self, feature: Feature) -> tuple[np.ndarray, np.ndarray]:
         """Returns a feature's edges and each copy's bin. Edge k alone makes up bin 2k + 1."""
-        values = feature.values[self.copies]
+        values = feature.values[self.binned]
         if feature.labels is not None:
             return np.empty(0), values
-        of_bad = np.sort(values[self.bad])
+        of_bad = np.sort(values[self.bad[self.binned]])
         edges = np.unique(of_bad[np.linspace(0, len(of_bad) - 1, MOST_EDGES).astype(int)])
         below = np.searchsorted(edges, values)
         return edges, 2 * below + (edges.take(below, mode="clip") == values)
@@ -111,6 +121,9 @@ class BoxSearch:
         """
         self._power = power
         self._totals = self.counts([])
+        left = self.bad[self.binned[self.remaining[self.binned]]]
+        good, bad = np.bincount(left, minlength=2) * self.weights
+        self._binned_totals = (good + bad, bad)
         box: list[Limit] = []
         score = 0.0
         for _ in range(MOST_LIMITS + 1):
@@ -136,9 +149,11 @@ class BoxSearch:
         inside = self.inside(box, without)
         return int(np.count_nonzero(inside)), int(np.count_nonzero(inside & self.bad))
 
-    def _score(self, size: np.ndarray | int, hits: np.ndarray | int) -> np.ndarray:
+    def _score(
+        self, size: np.ndarray | int, hits: np.ndarray | int, *, is_binned: bool = False
+    ) -> np.ndarray:
         """Scores boxes that hold `size` copies, of which `hits` are bad."""
-        count, bad = self._totals
+        count, bad = self._binned_totals if is_binned else self._totals
         excess = np.maximum(hits - size * (bad / count), 0.0) / np.maximum(size, 1)
         return excess**self._power * size / np.maximum(count - size, 1)
 
@@ -153,9 +168,9 @@ class BoxSearch:
         is_full = len(used) >= MOST_FEATURES or len(box) >= MOST_LIMITS
         allowed = {like.feature} if like else used if is_full else set(self.features)
         rows = [k for k, feature in enumerate(self.features) if feature in allowed]
-        cells = self.cells[rows].take(np.flatnonzero(self.inside(box)), axis=1)
+        cells = self.cells[rows].take(np.flatnonzero(self.inside(box)[self.binned]), axis=1)
         counts = np.bincount(cells.ravel(), minlength=2 * self.width * len(self.features))
-        counts = counts.reshape(-1, self.width, 2)[rows]
+        counts = counts.reshape(-1, self.width, 2)[rows] * self.weights
         size, hits = counts[..., 0] + counts[..., 1], counts[..., 1]
         # Labels are sorted so that the worst come first, and then they are cut as numbers are.
         orders = {}
@@ -165,9 +180,8 @@ class BoxSearch:
                 size[row], hits[row] = size[row, orders[row]], hits[row, orders[row]]
         size, hits = size.cumsum(axis=1), hits.cumsum(axis=1)
         # The last axis has the scores for keeping the bins up to each one, and those beyond it.
-        scores = self._score(
-            np.stack([size, size[:, -1:] - size], -1), np.stack([hits, hits[:, -1:] - hits], -1)
-        )
+        size, hits = (np.stack([part, part[:, -1:] - part], -1) for part in (size, hits))
+        scores = self._score(size, hits, is_binned=True)
         for row, k in enumerate(rows):
             if row in orders:
                 scores[row, :, 1] = 0
@@ -218,8 +232,9 @@ class BoxSearch:
 
         exact = scores(of_bad)
         best = float(of_bad[exact.argmax()])
-        precision = np.count_nonzero(of_bad <= best) / np.count_nonzero(every <= best)
-        loss = np.interp(1 - precision, (0, 1), ROUNDING_LOSS) * (self._power - 1)
+        hits = np.count_nonzero(of_bad <= best)
+        loss = np.interp(1 - hits / np.count_nonzero(every <= best), (0, 1), ROUNDING_LOSS)
+        near_enough = values[:MOST_BINNED].std() / 4
         first = math.ceil(math.log10(abs(best) or 1.0))
         for digits in range(-first, 16 - first):
             for parts in (1, 2):  # A last digit of 5 is the next roundest after 0.
@@ -227,6 +242,8 @@ class BoxSearch:
                 beyond = round(near + math.copysign(10.0**-digits, best * parts - near), digits)
                 limits = np.array([near, beyond]) / parts
                 rounded = scores(limits)
-                if rounded.max() >= (1 - loss) * exact.max():
-                    return replace(limit, at=sign * limits[rounded.argmax()] + 0.0)
+                at = limits[rounded.argmax()]
+                stray = STRAY_COPIES / (hits + STRAY_COPIES) if abs(at - best) < near_enough else 0
+                if rounded.max() >= ((1 - loss) * (1 - stray)) ** (self._power - 1) * exact.max():
+                    return replace(limit, at=sign * at + 0.0)
         return replace(limit, at=sign * best)

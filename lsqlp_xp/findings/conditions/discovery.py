@@ -111,12 +111,11 @@ def _clauses(box: list[Limit]) -> list[Clause]:
             clause["values"] = feature.labels[np.asarray(limits[0].at)].tolist()
         else:
             ends = {limit.side: float(limit.at) for limit in limits}
-            values = np.unique(feature.values)
-            kept = values[
-                (values >= ends.get("low", -np.inf)) & (values <= ends.get("high", np.inf))
-            ]
-            if len(values) <= MOST_VALUES and len(kept) == 1 and "statistic" not in clause:
-                clause["values"] = kept.tolist()
+            values = feature.values
+            kept = values[np.logical_and.reduce([limit.keeps(slice(None)) for limit in limits])]
+            is_one_value = "statistic" not in clause and kept.min() == kept.max()
+            if is_one_value and len(np.unique(values)) <= MOST_VALUES:
+                clause["values"] = kept[:1].tolist()
             else:
                 clause["low"], clause["high"] = ends.get("low"), ends.get("high")
         clauses.append(clause)

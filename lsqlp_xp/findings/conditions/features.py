@@ -11,6 +11,7 @@ import numpy as np
 from ..schema import Clause
 
 MOST_DRAWS = 6  # Only so many single draws of one parameter become features.
+TYPICAL_COPIES = 2000  # So many copies show what values a draw usually has.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,17 @@ def _of_draws(
     name: str, values: np.ndarray, draws: Sequence[str], bad: np.ndarray
 ) -> Iterator[Feature]:
     """Yields some statistics of the draws, and then the draws most correlated with the outcome."""
-    seen = values[: len(bad)]
+    typical = values[: min(len(bad), TYPICAL_COPIES)]
     if len(draws) > 1:
         # Whole numbers are mostly counts, which add up. Prices and factors do not.
-        if (seen == np.rint(seen)).all():
+        if (typical == np.rint(typical)).all():
             yield Feature({"parameter": name, "statistic": "total"}, values.sum(axis=1))
         else:
             yield Feature({"parameter": name, "statistic": "mean"}, values.mean(axis=1))
         yield Feature({"parameter": name, "statistic": "max"}, values.max(axis=1))
         yield Feature({"parameter": name, "statistic": "min"}, values.min(axis=1))
-    spread = seen.std(axis=0)
-    shift = np.abs(seen[bad].mean(axis=0) - seen.mean(axis=0)) / np.where(spread, spread, np.inf)
+    spread = typical.std(axis=0)
+    of_bad = values[np.flatnonzero(bad)[:TYPICAL_COPIES]]
+    shift = np.abs(of_bad.mean(axis=0) - typical.mean(axis=0)) / np.where(spread, spread, np.inf)
     for k in np.argsort(-shift.round(9), kind="stable")[:MOST_DRAWS]:
         yield Feature({"parameter": name, "draw": draws[k]}, values[:, k].astype(float))
