@@ -6,6 +6,7 @@ puts the outcome into words.
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..batch.tally import is_blamed
 from ..kernels.engine import Engine
 from ..linalg.batched import quiet
 from ..models.arrays import real_number, whole_number
+from ..models.display import variable_names
 from ..models.model import as_model, on_host
 from ..models.problems import LinearProgram
 from ..models.solution import Solution
@@ -25,6 +27,7 @@ from ..solvers.engines import resolve
 from ..solvers.methods.registry import choose_method
 from ..solvers.solutions import as_solution
 from ..text.phrases import listing, percent
+from ..text.rounding import ROUNDING_ERROR, figure
 from ..uncertainty.noise import noise_list
 from ..uncertainty.noises import Noises
 from ..uncertainty.parameters.sampling import Points, Sampled, corners_of
@@ -42,6 +45,10 @@ from ..uncertainty.perturbation.terms import Terms
 from ..uncertainty.source import Source
 from ..uncertainty.uncertainty_set import UncertaintySet
 from .robust import Robust
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 # A builder that is not known to be a polynomial is called at up to this many corners of the ranges.
 MOST_CORNERS = 4096
@@ -72,6 +79,21 @@ class ProtectedPlan(Solution):
     violated: float
     notes: list[str]
 
+    def to_pandas(self) -> "DataFrame":
+        """Returns the table of a `Solution`, with the `nominal` plan in a further column."""
+        return super().to_pandas().assign(nominal=self.nominal.x)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the variables that protection changes most beside their nominal values, on `ax` or
+        on new axes, and returns those."""
+        from ..report.axes import paired_bars
+
+        if not is_solved(self.status):
+            raise ValueError(f"there is no plan to draw: the status is {STATUS_NAMES[self.status]}")
+        names = variable_names(self._model, len(self.x))
+        pair = {"nominal": self.nominal.x, "protected": self.x}
+        return paired_bars(ax, names, pair, np.abs(self.x - self.nominal.x), "value")
+
 
 @quiet
 def protect(
@@ -89,6 +111,11 @@ def protect(
     That is proved where the model's numbers are known to be polynomials in the parameters. For a
     plain builder function, or a workbook or a tool's model that is no polynomial, the plan holds in
     the sampled copies and at the corners of the ranges, and is not called safe.
+
+    Each row is protected against its own worst case. Where parameters enter through products, that
+    is the row's worst corner. With powers, or products too entangled to enumerate, a conservative
+    bound takes its place, and the `notes` say so. A parameter with many draws is covered over the
+    range of each draw, and `budget` counts draws.
 
     Parameters
     ----------
@@ -210,7 +237,7 @@ def protected(
     else:
         notes = [_why_no_plan(robust, answers, nominal, rows_in_proof)]
     if answers.status == FEASIBLE:
-        notes.append(f"The search ended early, but no such plan beats {answers.bound:.6g}.")
+        notes.append(f"The search ended early, but no such plan beats {figure(answers.bound)}.")
     if not robust.is_tight:
         notes.append(
             "The worst case was replaced by a conservative bound, which can rule out some plans "
@@ -261,7 +288,8 @@ def _about_parameters(
         return ["The parameters vary no row and no bound, so they cannot break a plan."]
     else:
         spans = [
-            f"{each.name} from {each.low:.4g} to {each.high:.4g}" for each in uncertainty.parameters
+            f"{each.name} from {figure(each.low, 4)} to {figure(each.high, 4)}"
+            for each in uncertainty.parameters
         ]
         notes = [f"The ranges covered are {listing(spans)}."]
     if histories := [parameter.name for parameter in source.assumptions if parameter.is_history]:
@@ -305,12 +333,14 @@ def _price(nominal: Answers, price: float) -> str:
     """Returns a sentence on what the protection costs, against the nominal optimum."""
     if not is_solved(nominal.status):
         return f"The model as given is {STATUS_NAMES[nominal.status]}."
+    if abs(price) <= ROUNDING_ERROR * abs(nominal.fun):
+        price = 0.0
     if not nominal.fun:
-        return f"Its price is {price:.6g}."
+        return f"Its price is {figure(price)}."
     share = percent(abs(price / nominal.fun))
     if price < 0:  # The ranges leave out the nominal numbers.
-        return f"Its price is {price:.6g}: it beats the nominal objective by {share}."
-    return f"Its price is {price:.6g}, {share} of the nominal objective."
+        return f"Its price is {figure(price)}: it beats the nominal objective by {share}."
+    return f"Its price is {figure(price)}, {share} of the nominal objective."
 
 
 def _why_no_plan(

@@ -18,7 +18,8 @@ import numpy as np
 
 from ..batch.ensemble import solve_nominal
 from ..linalg.batched import quiet
-from ..models.arrays import whole_number
+from ..models.arrays import choice, whole_number
+from ..models.extras import require
 from ..models.status import is_solved
 from ..runs.executor import Executor, checked_request
 from ..runs.job import Job
@@ -27,7 +28,7 @@ from ..runs.outcome import Outcome
 from ..runs.progress import Progress
 from ..runs.records import check_memory
 from ..solvers.methods.registry import choose_method
-from ..text.digest import Digest
+from ..text.digest import Digest, Table
 from ..text.phrases import describe_relaxation, percent
 from ..text.shown import DisplayedResult
 from ..uncertainty.noise import Noise
@@ -43,8 +44,11 @@ from ..uncertainty.parameters.spec import (
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 ORDERS = ("first_order", "total_order")
+_HEADERS = ("first order", "95% interval", "total", "95% interval")
 RESAMPLES = 999  # The bootstrap takes this many.
 FEWEST_SAMPLES = 4
 MOST_VALUES = 200_000_000  # The design is held whole, so it may have at most this many numbers.
@@ -86,6 +90,30 @@ class SobolIndices(DisplayedResult):
     relaxed: int
     notes: list[str]
 
+    def to_pandas(self) -> "DataFrame":
+        """Returns a DataFrame of both indices and their intervals, by result and parameter."""
+        pandas = require("pandas", "files", "to_pandas")
+        keys = [(result, name) for result, names in self.total_order.items() for name in names]
+        columns = {}
+        for order, indices in zip(ORDERS, (self.first_order, self.total_order), strict=True):
+            ends = np.array([self.intervals[order][result][name] for result, name in keys])
+            columns[order] = np.array([indices[result][name] for result, name in keys])
+            columns[f"{order}_low"], columns[f"{order}_high"] = ends.T
+        index = pandas.MultiIndex.from_tuples(keys, names=["result", "parameter"])
+        return pandas.DataFrame(columns, index=index)
+
+    def plot(self, ax: "Axes | None" = None, *, result: str = "objective") -> "Axes":
+        """Draws both indices of one result as bars, on `ax` or on new axes, and returns those."""
+        from ..report.axes import paired_bars
+
+        names = list(self.total_order[choice("result", result, tuple(self.total_order))])
+        first, total = (
+            np.array([indices[result][name] for name in names])
+            for indices in (self.first_order, self.total_order)
+        )
+        pair = {"first order": first, "total": total}
+        return paired_bars(ax, names, pair, total, f"share of the variance of {result}")
+
     def _digest(self) -> Digest:
         return digest_of(self)
 
@@ -106,6 +134,10 @@ def sobol_indices(
 ) -> SobolIndices:
     """First-order and total Sobol indices of whether there is a plan, of the objective, and of
     each output.
+
+    The indices of the objective and the outputs are among the copies that have an optimum. Where
+    one copy of a pair has none, it is drawn again, since leaving the pair out would favour the
+    regions in which few copies fail. The intervals are a 95% bootstrap.
 
     Parameters
     ----------
@@ -304,21 +336,34 @@ def _estimates(
     return table.reshape(2, k, 3)
 
 
-def digest_of(indices: SobolIndices) -> Digest:
-    """Returns the table of indices that a terminal or a notebook shows."""
+def tables_of(indices: SobolIndices) -> list[Table]:
+    """Returns a table of indices for each result, which the first header names."""
 
     def cells(order: str, result: str, name: str) -> list[str]:
         numbers = (getattr(indices, order)[result][name], *indices.intervals[order][result][name])
         index, low, high = (f"{round(number, 3) + 0.0:.3f}" for number in numbers)
         return ["–", "–"] if np.isnan(numbers[0]) else [index, f"{low} to {high}"]
 
-    rows = [
-        [f"{result}: {name}", *(cell for order in ORDERS for cell in cells(order, result, name))]
+    return [
+        Table(
+            [result, *_HEADERS],
+            [
+                [name, *(cell for order in ORDERS for cell in cells(order, result, name))]
+                for name in sorted(totals, key=totals.__getitem__, reverse=True)
+            ],
+        )
         for result, totals in indices.total_order.items()
         if result != FEASIBLE or indices.left_out
-        for name in sorted(totals, key=totals.__getitem__, reverse=True)
+    ]
+
+
+def digest_of(indices: SobolIndices) -> Digest:
+    """Returns the sentences and the single table that a notebook shows."""
+    rows = [
+        [f"{table.headers[0]}: {name}", *cells]
+        for table in tables_of(indices)
+        for name, *cells in table.rows
     ]
     headline = f"Sobol indices from {indices.samples:,} base samples ({indices.copies:,} copies)."
-    headers = ["", "first order", "95% interval", "total", "95% interval"]
     relaxation = [describe_relaxation(indices.relaxed)] if indices.relaxed else []
-    return Digest([headline, *relaxation, *indices.notes], headers, rows)
+    return Digest([headline, *relaxation, *indices.notes], ["", *_HEADERS], rows)

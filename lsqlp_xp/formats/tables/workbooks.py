@@ -76,15 +76,14 @@ def require_openpyxl() -> ModuleType:
     return require("openpyxl", "files", "Writing an xlsx file")
 
 
-def workbook_bytes(path: Path, sheets: Sequence[Sheet], active: int = 0) -> bytes:
-    """Returns a sealed xlsx file that opens at the sheet `active`. Only messages use `path`."""
+def workbook_bytes(path: Path, sheets: Sequence[Sheet]) -> bytes:
+    """Returns a sealed xlsx file. Only messages use `path`."""
     book = require_openpyxl().Workbook(write_only=True)
     content = io.BytesIO()
     try:
-        for k, sheet in enumerate(sheets):
+        for sheet in sheets:
             parts = [_fitted(part, path) for part in sheet.parts]
-            _SheetWriter(book, sheet.title, is_active=k == active).write(parts)
-        book.active = active
+            _SheetWriter(book, sheet.title).write(parts)
         book.save(content)
     except OSError as error:  # openpyxl keeps each sheet in a temporary file of its own.
         for unfinished in book.worksheets:
@@ -109,10 +108,9 @@ def _fitted(part: str | SheetTable, path: Path) -> str | SheetTable:
 class _SheetWriter:
     """Writes one sheet from the top down."""
 
-    def __init__(self, book: "Workbook", title: str, *, is_active: bool) -> None:
+    def __init__(self, book: "Workbook", title: str) -> None:
         self.openpyxl = require_openpyxl()
         self.sheet = book.create_sheet(title)
-        self.sheet.sheet_view.tabSelected = is_active
         self.sheet.sheet_properties.pageSetUpPr.fitToPage = True
         self.sheet.page_setup.fitToHeight = 0
         self.rows_written = 0
@@ -124,6 +122,8 @@ class _SheetWriter:
         elif parts:
             self.sheet.freeze_panes = "A2"
         widths = _column_widths([part for part in parts if isinstance(part, SheetTable)])
+        if sum(widths) > _SENTENCE_WIDTH + _NARROWEST:
+            self.sheet.page_setup.orientation = "landscape"
         for k, width in enumerate(widths, 1):
             self.sheet.column_dimensions[self.openpyxl.utils.get_column_letter(k)].width = width
         for k, part in enumerate(parts):
@@ -210,6 +210,8 @@ class _SheetWriter:
         bars.width, bars.height = _CHART_SIZE
         bars.x_axis.delete = bars.y_axis.delete = False
         bars.x_axis.tickLblPos = "low"
+        if any(isinstance(row[chart.column], Share) for row in table.rows):
+            bars.y_axis.number_format = "0%"
         if chart.horizontal:
             bars.x_axis.scaling.orientation = "maxMin"
 
