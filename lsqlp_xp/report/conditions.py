@@ -23,8 +23,8 @@ def sentences(
         result = "there is no plan" if condition["outcome"] == "infeasible" else worse
         stated.setdefault(
             when,
-            f"When {when}, {result} {_percent(condition['precision'])} of the time, which "
-            f"accounts for {_percent(condition['coverage'])} of such cases.",
+            f"When {when}, {result} in {_percent(condition['precision'])} of cases. That explains "
+            f"{_percent(condition['coverage'])} of all such failures.",
         )
     return list(stated.values())
 

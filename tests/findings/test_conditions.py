@@ -94,14 +94,9 @@ def test_planted_rules_are_recovered(name, count):
     inputs = drawn(count)
     bad = np.any([meets(rule, inputs) for rule in PLANTED[name]], axis=0)
     conditions = found(inputs, bad)
-    assert sorted((own["rule"] for own in conditions), key=len_and_low) == sorted(
-        PLANTED[name], key=len_and_low
-    )
+    assert len(conditions) == len(PLANTED[name])
+    assert all(rule in [own["rule"] for own in conditions] for rule in PLANTED[name])
     assert [own["precision"] for own in conditions] == [1] * len(conditions)
-
-
-def len_and_low(rule):
-    return len(rule), rule[0].get("low") or 0
 
 
 def test_a_rule_is_found_for_one_copy_in_a_thousand():
@@ -147,7 +142,6 @@ def test_the_second_half_does_not_shape_the_rule():
 
 
 def test_the_shares_hold_on_new_copies():
-    """Shares from the copies that made the rule would be about 0.05 too high."""
     new = blurred(50_000, 1000)
     errors = []
     for seed in range(60):
@@ -312,7 +306,7 @@ def condition(rule, outcome="infeasible", precision=1.0, coverage=0.5):
     ],
 )
 def test_a_clause_in_words(clause, words):
-    assert sentences([condition([clause])])[0].startswith(f"When {words}, there is no plan 100%")
+    assert sentences([condition([clause])])[0].startswith(f"When {words}, there is no plan in")
 
 
 def test_a_rule_is_stated_once_and_never_rounded_up_to_certainty():
@@ -323,8 +317,8 @@ def test_a_rule_is_stated_once_and_never_rounded_up_to_certainty():
         condition([between("price", 3.0)], "worse_than_threshold", 0.8, 1.0),
     ]
     assert sentences(conditions, "the profit is below 0") == [
-        "When supplier is down and demand is at least 2,600, there is no plan 99% of the time, "
-        "which accounts for 50% of such cases.",
-        "When price is at least 3, the profit is below 0 80% of the time, which accounts for 100% "
-        "of such cases.",
+        "When supplier is down and demand is at least 2,600, there is no plan in 99% of cases. "
+        "That explains 50% of all such failures.",
+        "When price is at least 3, the profit is below 0 in 80% of cases. That explains 100% of "
+        "all such failures.",
     ]

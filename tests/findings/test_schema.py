@@ -72,6 +72,16 @@ def with_labels_and_many_draws():
     return lx.study(build, [lx.Parameter("year", ["dry", "wet"]), limits], **ON_CPU)
 
 
+def with_rules_on_draws_and_an_event():
+    """It has no plan if the limits add up to over 3.5, or the first is over 1.5 in an outage."""
+    model = lx.LinearProgram(
+        [1, 1], [[1, 0], [0, 1], [1, 1]], [1, 1, None], [None, None, 3.5], 0, 9
+    )
+    limits = P("limits", "uniform(1, 2)", each=True).sets("b", rows=[0, 1])
+    outage = P("outage", "bernoulli(30%)").adds("upper", columns=[0], times=-7.5)
+    return lx.study(model, [limits, outage], 2000, device="cpu")
+
+
 def without_an_optimum():
     return lx.study(merit_order(200), **ON_CPU)
 
@@ -84,6 +94,7 @@ STUDIES = (
     of_a_fit,
     with_integers,
     with_labels_and_many_draws,
+    with_rules_on_draws_and_an_event,
     without_an_optimum,
 )
 
