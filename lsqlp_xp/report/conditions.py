@@ -23,8 +23,8 @@ def sentences(
         result = "there is no plan" if condition["outcome"] == "infeasible" else worse
         stated.setdefault(
             when,
-            f"When {when}, {result} in {_percent(condition['precision'])} of cases. That explains "
-            f"{_percent(condition['coverage'])} of all such failures.",
+            f"When {when}, {result} in {_percent(condition['precision'])} of the copies, which "
+            f"accounts for {_percent(condition['coverage'])} of such cases.",
         )
     return list(stated.values())
 

@@ -317,8 +317,8 @@ def test_a_rule_is_stated_once_and_never_rounded_up_to_certainty():
         condition([between("price", 3.0)], "worse_than_threshold", 0.8, 1.0),
     ]
     assert sentences(conditions, "the profit is below 0") == [
-        "When supplier is down and demand is at least 2,600, there is no plan in 99% of cases. "
-        "That explains 50% of all such failures.",
-        "When price is at least 3, the profit is below 0 in 80% of cases. That explains 100% of "
-        "all such failures.",
+        "When supplier is down and demand is at least 2,600, there is no plan in 99% of the "
+        "copies, which accounts for 50% of such cases.",
+        "When price is at least 3, the profit is below 0 in 80% of the copies, which accounts for "
+        "100% of such cases.",
     ]
