@@ -80,6 +80,7 @@ PLANTED = {
         [between("demand", 2800)],
         [between("demand", 2300), among("down", 1)],
     ],
+    "two causes that often meet": [[between("price", 0.4)], [among("size", 30)]],
     "a total": [[between("orders", 217, statistic="total")]],
     "a mean": [[between("yields", high=0.95, statistic="mean")]],
     "the highest draw": [[between("orders", 33, statistic="max")]],
@@ -129,6 +130,17 @@ def test_the_shares_are_those_of_the_second_half():
         assert (own["precision"], own["coverage"]) == shares(
             own["rule"], inputs, bad, slice(1500, None)
         )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_rule_mostly_repeats_the_earlier_ones(seed):
+    inputs, bad = blurred(4000, seed)
+    explained = np.zeros(2000, bool)
+    for own in found(inputs, bad):
+        hits = (meets(own["rule"], inputs) & bad)[:2000]
+        assert explained[hits].mean() <= 0.5
+        explained |= hits
+    assert explained.sum() > bad[:2000].sum() / 2
 
 
 def test_the_second_half_does_not_shape_the_rule():

@@ -169,8 +169,8 @@ class BoxSearch:
         allowed = {like.feature} if like else used if is_full else set(self.features)
         rows = [k for k, feature in enumerate(self.features) if feature in allowed]
         cells = self.cells[rows].take(np.flatnonzero(self.inside(box)[self.binned]), axis=1)
-        counts = np.bincount(cells.ravel(), minlength=2 * self.width * len(self.features))
-        counts = counts.reshape(-1, self.width, 2)[rows] * self.weights
+        binned = np.bincount(cells.ravel(), minlength=2 * self.width * len(self.features))
+        counts = binned.reshape(-1, self.width, 2)[rows] * self.weights
         size, hits = counts[..., 0] + counts[..., 1], counts[..., 1]
         # Labels are sorted so that the worst come first, and then they are cut as numbers are.
         orders = {}

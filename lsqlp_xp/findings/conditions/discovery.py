@@ -11,7 +11,7 @@ import numpy as np
 
 from ..schema import BadOutcome, Clause, Condition
 from .boxes import BoxSearch, Limit, likelihood_ratio
-from .features import features_of
+from .features import Feature, features_of
 
 MOST_RULES = 3
 FEWEST_COPIES = 5  # A rule rests on at least so many bad copies in each half.
@@ -81,6 +81,7 @@ def _conditions(
 def _boxes(search: BoxSearch) -> Iterator[list[Limit]]:
     """Yields the boxes that are good among the copies that earlier boxes left."""
     fewest = max(LEAST_COVERAGE * np.count_nonzero(search.bad), FEWEST_COPIES)
+    named: set[Feature] = set()
     for _ in range(MOST_RULES):
         count, bad = search.counts([])
         if bad < fewest or not (box := search.find(power=2)):
@@ -97,7 +98,12 @@ def _boxes(search: BoxSearch) -> Iterator[list[Limit]]:
                 box, size, hits = tighter, its_size, its_hits
         if hits < max(needed * size, fewest):
             return
-        yield box
+        # Along a slanted edge, each further box mostly repeats the earlier ones.
+        features = {limit.feature for limit in box}
+        whole = np.logical_and.reduce([limit.keeps(search.copies) for limit in box])
+        if not features <= named or 2 * hits >= np.count_nonzero(whole & search.bad):
+            yield box
+            named |= features
         search.remaining = search.remaining & ~search.inside(box)
 
 
