@@ -89,7 +89,11 @@ def test_it_notices_that_it_was_overwritten(pinned):
 
 def assert_as_in_version_2(got, want):
     """Every count is as it was. The release fitted its swings to the copies, so that they took in
-    the effect of correlated parameters. The next test has their right values."""
+    the effect of correlated parameters. The next test has their right values. A plan that adapts
+    to its scenarios is no longer advised to be steadier."""
+    if want["scenarios"]:
+        for finding in want["findings"]:
+            finding["text"] = finding["text"].partition(" `lsqlp-xp stabilise`")[0]
     for parameter in want["parameters"]:
         del parameter["swing"]
     assert not got["plan"]["counts_equalities"]
