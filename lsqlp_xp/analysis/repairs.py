@@ -163,8 +163,10 @@ class Repair(DisplayedResult):
                 is_equality = move.limit in (ROW_LIMITS[2], BOUNDS[2])
                 limits[slice(2) if is_equality else int(move.change > 0), k] = value - shifts[k]
                 is_safe &= not is_equality or value == move.new
-            costless = with_limits(self.model, limits).replace(c=np.zeros_like(self.model.c))
-            if is_safe or is_solved(self._solve(costless).status):
+            trial = with_limits(self.model, limits)
+            if has_integers(trial):  # Without costs, the search ends at its first plan.
+                trial = trial.replace(c=np.zeros_like(trial.c))
+            if is_safe or _is_feasible(self._solve(trial)):
                 return typed
         return exact
 
@@ -186,8 +188,8 @@ class Repair(DisplayedResult):
             outcome = "The model is then unbounded."
         else:
             value = figure(without_rounding_error(self.solution, self.model).fun)
-            best = "best " if self.solution.status == OPTIMAL else ""
-            outcome = f"The {best}plan's {self.model.objective_name} is then {value}."
+            best = "The best" if self.solution.status == OPTIMAL else "One plan's"
+            outcome = f"{best} objective is then {value}."
         remarks = [outcome]
         if max(self._lines) >= self.model.shape[0]:
             remarks.append("Bounds move because the rows that may move cannot do it alone.")
@@ -235,12 +237,12 @@ def repair(
     >>> import lsqlp_xp as lx
     >>> model = lx.LinearProgram(
     ...     [4, 5], [[1, 1], [1, 0], [0, 1]], [None, 1400, 1500], [300, None, None],
-    ...     row_names=["supply", "north", "south"], objective_name="cost",
+    ...     row_names=["supply", "north", "south"],
     ... )
     >>> lx.repair(model, rows="supply")
     The least change that makes the model feasible:
     - raise supply from 300 to 2,900
-    The best plan's cost is then 13,100.
+    The best objective is then 13,100.
     """
     model = as_model(model)
     if not isinstance(model, LinearProgram):
@@ -252,20 +254,18 @@ def repair(
     if model.batch_shape:
         raise ValueError(f"repair takes one model, not a batch {model.batch_shape}")
     model = on_host(model)
-    may_move = _movable_rows(model, rows)
+    may_move = movable_rows(model, rows)
     solver = functools.partial(solve, engine=engine, time_limit=time_limit)
     solution = solver(model)
     if solution.status == INVALID:
         raise ValueError("the model holds NaN or an infinite coefficient, which no repair mends")
     if _is_feasible(solution):
         return Repair([], model, solution, True, [], solver)
-    return repair_infeasible(model, solver, may_move)
+    return repair_infeasible(model, may_move, solver)
 
 
 @quiet
-def repair_infeasible(
-    model: LinearProgram, solver: Solver, may_move: np.ndarray | None = None
-) -> Repair:
+def repair_infeasible(model: LinearProgram, may_move: np.ndarray, solver: Solver) -> Repair:
     """Repairs one model in NumPy that is known to have no plan. `may_move` is a mask of rows."""
     limits = limits_of(model)
     if (endless := np.flatnonzero((limits == -np.inf * OUTWARDS).any(axis=0))).size:
@@ -274,9 +274,7 @@ def repair_infeasible(
             "or an upper limit of minus infinity, which no finite change mends; correct that limit"
         )
     sizes = _sizes(model)
-    point = _nearest_point(
-        model, _movable_rows(model, None) if may_move is None else may_move, sizes, solver
-    )
+    point = _nearest_point(model, may_move, sizes, solver)
     for moved in _moved_limits(model, point):
         repaired = with_limits(model, moved)
         solution = solver(repaired, point.x if has_integers(model) else None)
@@ -301,7 +299,7 @@ def _failure(status: int) -> ValueError:
     )
 
 
-def _movable_rows(model: LinearProgram, rows: Selectors | None) -> np.ndarray:
+def movable_rows(model: LinearProgram, rows: Selectors | None) -> np.ndarray:
     """Returns a mask of the rows that may move."""
     indices = np.arange(model.shape[0])
     if rows is not None:

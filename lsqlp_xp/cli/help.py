@@ -20,7 +20,7 @@ GROUPS = {
     "The copies": "--samples --until --seed --scenarios",
     "What to ask": (
         "--parameter --low --high --output --threshold --tail --commit --risk --reliability "
-        "--budget --ranging --forward-error"
+        "--budget --ranging --repair-rows --forward-error"
     ),
     "What to measure": "--quick --workload --size",
     "Results": "--details --report --title --unit --plot --csv --json --overwrite",

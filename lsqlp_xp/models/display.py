@@ -11,13 +11,14 @@ from ..text.phrases import counted, describe_relaxation, percent
 from ..text.rounding import MOST_DIGITS, ROUNDING_ERROR, figure
 from .arrays import Array, to_numpy
 from .matrix import Matrix
-from .model import Model, matrix_of
+from .model import Model, column_limits, matrix_of
 from .problems import LinearProgram
 from .status import INFEASIBLE, INVALID, ITERATION_LIMIT, OPTIMAL, STATUS_NAMES, UNBOUNDED, Accuracy
 
 # A table has at most this many variables by default, and at most this many instances of a batch.
 _MOST_VARIABLES = 30
 _MOST_INSTANCES = 8
+_MOST_PASSES = 10  # If the search for rounding error has not ended by then, no value is zeroed.
 _LEAST_GAP = 1e-11  # A smaller gap is only the allowance for rounding in the proof of the bound.
 NOT_ESTIMATED = "At this size, the error in x is estimated only if you read forward_error."
 
@@ -74,27 +75,44 @@ def without_rounding_error(solution: SolutionFields, model: Model | None) -> Sho
         return ShownValues(x, fun, y, d)
     A = matrix_of(model)
     sizes = abs(A.with_values(to_numpy(A.values)))
-
-    def cleared(values: np.ndarray, matrix: Matrix, terms: np.ndarray) -> np.ndarray:
-        """Zeroes the tiny values whose products with `matrix` are lost in every row's `terms`."""
-        products = matrix.values * matrix.from_columns(np.abs(values))
-        counts = matrix.with_values(products > ROUNDING_ERROR * matrix.from_rows(terms)).T.row_any()
-        is_tiny = np.abs(values) <= ROUNDING_ERROR * np.abs(values).max(initial=0)
-        return np.where(is_tiny & ~counts & matrix.T.row_any(), 0.0, values)
-
-    row_terms = sizes.times(np.abs(x))
     if isinstance(model, LinearProgram):
         costs = np.abs(to_numpy(model.c))
         objective_terms = costs @ np.abs(x)
+        sides = np.abs([to_numpy(model.row_lower), to_numpy(model.row_upper)]).min(axis=0)
         if len(y) and np.isfinite(y).all():
+            y = _cleared(y, sizes.T, costs)
             column_terms = costs + sizes.times_transposed(np.abs(y))
-            y = cleared(y, sizes.T, column_terms)
-            d = np.where(np.abs(d) <= ROUNDING_ERROR * column_terms, 0.0, d)
+            d = np.where((np.abs(d) <= ROUNDING_ERROR * column_terms) | (column_terms == 0), 0.0, d)
     else:
+        sides = np.abs(to_numpy(vars(model)["b"]))
         # Under weights, the rounding error of a heavy row would hide the residuals of the others.
-        objective_terms = 0.0 if "weights" in model.kind.axes else row_terms.max(initial=0)
+        is_weighted = "weights" in model.kind.axes
+        objective_terms = 0.0 if is_weighted else sizes.times(np.abs(x)).max(initial=0)
     fun *= abs(fun) > ROUNDING_ERROR * objective_terms
-    return ShownValues(cleared(x, sizes, row_terms), fun, y, d)
+    lower, upper = map(to_numpy, column_limits(model))
+    return ShownValues(_cleared(x, sizes, sides, (x == lower) | (x == upper)), fun, y, d)
+
+
+def _cleared(
+    values: np.ndarray, sizes: Matrix, constants: np.ndarray, is_exact: np.ndarray | None = None
+) -> np.ndarray:
+    """Zeroes the tiny values that are lost in every sum ``sizes @ |values| + constants``.
+
+    A sum of nothing but tiny values keeps none of them. A value that is kept may make others matter
+    in its sums, so this takes a few passes.
+    """
+    magnitudes = np.abs(values)
+    is_lost = (magnitudes <= ROUNDING_ERROR * magnitudes.max(initial=0)) & sizes.T.row_any()
+    if is_exact is not None:
+        is_lost &= ~is_exact
+    products = sizes.values * sizes.from_columns(magnitudes)
+    for _ in range(_MOST_PASSES):
+        rest = sizes.from_rows(sizes.times(magnitudes * ~is_lost) + constants)
+        matters = sizes.with_values((products > ROUNDING_ERROR * rest) & (rest > 0)).T.row_any()
+        if not (is_lost & matters).any():
+            return np.where(is_lost, 0.0, values)
+        is_lost &= ~matters
+    return values
 
 
 def digest_of(

@@ -53,7 +53,11 @@ class Prices(NamedTuple):
 
 
 def shadow_prices(
-    model: LinearProgram, solution: Solution, engine: str = "auto", most: int | None = None
+    model: LinearProgram,
+    solution: Solution,
+    engine: str = "auto",
+    most: int | None = None,
+    time_limit: float | None = None,
 ) -> Prices:
     """Returns the prices at the solution of one model, which must have a plan.
 
@@ -63,7 +67,7 @@ def shadow_prices(
     model = on_host(model)
     m, n = model.shape
     A = matrix_of(model)
-    x = to_numpy(solution.x).astype(float)
+    x, _, price, _ = without_rounding_error(solution, model)
     z = np.append(x, A.times(x))
     terms = np.append(np.abs(x), abs(A).times(np.abs(x)))
     room = np.array(
@@ -71,7 +75,6 @@ def shadow_prices(
     )
     binds = room <= BINDS_WITHIN * terms
     slack = np.where(np.abs(room) <= BINDS_WITHIN * terms, 0.0, room)[:, n:].min(axis=0)
-    price = without_rounding_error(solution, model).row_duals
     if solution.violation is not None:  # The least-squares method's x need not be an exact optimum.
         return Prices(slack, price, np.full(m, np.nan), np.full(m, np.nan))
 
@@ -84,14 +87,19 @@ def shadow_prices(
             most = max(MOST_WORK // (m + n + A.values.size), FEWEST_ROWS)
         sides[:, rows] = np.nan
         rows = rows[np.argsort(-np.abs(price[rows]), kind="stable")[:most]]
-        slopes = _slopes(model, solution, binds, rows, engine)
+        slopes = _slopes(model, solution, binds, rows, engine, time_limit)
         is_dual = np.isclose(slopes, price[rows], rtol=TIE_TOLERANCE, atol=0)
         sides[:, rows] = np.where(is_dual, price[rows], slopes)
     return Prices(slack, price, *sides)
 
 
 def _slopes(
-    model: LinearProgram, solution: Solution, binds: np.ndarray, rows: np.ndarray, engine: str
+    model: LinearProgram,
+    solution: Solution,
+    binds: np.ndarray,
+    rows: np.ndarray,
+    engine: str,
+    time_limit: float | None,
 ) -> np.ndarray:
     """Returns the objective's slopes as the limits of `rows` fall, and then as they rise.
 
@@ -109,7 +117,7 @@ def _slopes(
         offset=0.0,
         integrality=None,
     )
-    best = solve(directions, solution, engine=engine)
+    best = solve(directions, solution, engine=engine, time_limit=time_limit)
     is_flat = np.abs(best.fun) <= ROUNDING_ERROR * (np.abs(best.x) @ np.abs(model.c))
     worst = -np.inf if model.maximize else np.inf
     gains = np.select(

@@ -13,7 +13,7 @@ So each end of a range is found by a ratio test.
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from ..linalg.batched import (
     repeated,
 )
 from ..linalg.triangular import substitute
-from ..models.arrays import Array, Arrays, device_of, full, namespace
+from ..models.arrays import Array, Arrays, device_of, full, namespace, to_numpy
 from ..models.boundary import HoldsArrays, boundary
 from ..models.matrix import SparseMatrix
 from ..models.model import as_model, matrix_of
@@ -44,7 +44,12 @@ from .engines import resolve
 from .lp.basis import factor_basis, scaled_columns
 from .lp.launches import sparse_batch
 from .methods.simplex import Simplex
+from .range_table import RangeTable
 from .solutions import estimator_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,46 @@ class Ranging(HoldsArrays):
     rhs_upper: Array
     solution: Solution
     integers_fixed: bool = False
+
+    def to_pandas(self) -> "DataFrame":
+        """Returns a DataFrame with a row for each cost and each right side.
+
+        Its index is the kind, "cost" or "rhs", and the name. A batch has the instance in front. The
+        columns are the `value` as given, the `lower` and `upper` ends of its range, and its `dual`,
+        which is a reduced cost or a shadow price. An integer variable's cost has no range.
+        """
+        return table_of(self).to_pandas()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the ranges that end nearest to their values, on `ax` or on new axes, and returns
+        those. The scale is in percent of each value, so a value of 0 is left out."""
+        return table_of(self).plot(ax)
+
+
+def table_of(ranges: Ranging) -> RangeTable:
+    """Returns the ranges in NumPy, each with the number that it surrounds."""
+    solution = ranges.solution
+    model = solution._model  # noqa: SLF001
+    assert isinstance(model, LinearProgram)
+    m, n = model.shape
+    batch = tuple(ranges.cost_lower.shape[:-1])
+
+    def joined(costs: Array, sides: Array) -> np.ndarray:
+        parts = [to_numpy(part).astype(float) for part in (costs, sides)]
+        return np.concatenate([np.broadcast_to(v, (*batch, v.shape[-1])) for v in parts], axis=-1)
+
+    value, low, high = map(to_numpy, (solution.activity, model.row_lower, model.row_upper))
+    with np.errstate(invalid="ignore"):
+        limit = np.where((high - value <= value - low) | np.isinf(low), high, low)
+    has_range = ~np.append(model.integrality, np.zeros(m, bool))
+    return RangeTable(
+        kind=["cost"] * n + ["rhs"] * m,
+        name=model.column_names + model.row_names,
+        value=joined(model.c, limit),
+        lower=np.where(has_range, joined(ranges.cost_lower, ranges.rhs_lower), np.nan),
+        upper=np.where(has_range, joined(ranges.cost_upper, ranges.rhs_upper), np.nan),
+        dual=joined(solution.reduced_costs, solution.row_duals),
+    )
 
 
 @dataclass

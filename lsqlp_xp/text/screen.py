@@ -123,10 +123,10 @@ def show_screen(console: Console, passages: Sequence[Passage], last_line: str) -
     console.print(Text(last_line, "dim"))
 
 
-def show_whole(console: Console, passages: Sequence[Passage]) -> None:
+def show_whole(console: Console, passages: Sequence[Passage], most_rows: int = MOST_ROWS) -> None:
     """Prints every passage, with a blank line between one and the next."""
     for k, passage in enumerate(passage for passage in passages if passage.size):
         if k:
             console.print()
-        count = min(passage.size, len(passage.paragraphs) + MOST_ROWS)
+        count = min(passage.size, len(passage.paragraphs) + most_rows)
         console.print(_layout(console, passage, count, console.width, is_brief=False))

@@ -151,10 +151,11 @@ def test_the_command_shows_the_top_of_a_large_answer(cli, tmp_path):
         write(model, tmp_path / name)
         code, out, _ = cli("solve", name, "--json")
         assert_close(json.loads(out)["objective"], lx.solve(model).fun, 1e-9)
-    code, out, _ = cli("solve", "plan.mps", "--ranging")
+    code, out, _ = cli("solve", "plan.mps", "--ranging", "--details")
     assert code == 0
     assert "and 1,900 more; --json has them all" in out
-    assert len(out.splitlines()) < 1600
+    assert len(out.splitlines()) < 4 * 500 + 40  # There are four tables.
+    assert len(cli("solve", "plan.mps", "--ranging")[1].splitlines()) <= 35
     assert "iteration_limit" in cli("solve", "plan.mps", "--maxiter", 3)[1]
 
 

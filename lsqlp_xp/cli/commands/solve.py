@@ -1,24 +1,21 @@
 """The command `lsqlp-xp solve`, which solves one model as it is given."""
 
-import itertools
-from dataclasses import replace
+import functools
 from typing import Annotated
 
-from ...findings.decision import json_number
-from ...models.display import digest_of
-from ...models.problems import LinearProgram, has_integers
-from ...models.status import is_solved
-from ...solvers import sensitivity
+from ...analysis.repairs import movable_rows, repair_infeasible
+from ...models.problems import LinearProgram
+from ...models.status import INFEASIBLE, is_solved
 from ...solvers.dispatch import solve
-from ...text.console import make_console, say, show_digest
+from ...solvers.prices import shadow_prices
+from ...solvers.sensitivity import ranging_from
+from ...text.console import make_console
+from ...text.screen import show_screen, show_whole
 from .. import inputs, options, printing, saving
 from ..options import count_option, option
+from ..solved import Solved, document, passages
 
-
-def _with_flags(line: str) -> str:
-    """Returns a line that was worded for Python, with the command's flags in place of its names."""
-    line = line.replace('method="least-squares"', "--method least-squares")
-    return line.replace("read forward_error", "add --forward-error")
+LAST_LINE = "--details prints more, and --json everything."
 
 
 def command(
@@ -38,6 +35,10 @@ def command(
     forward_error: Annotated[
         bool, option("--forward-error", help="Estimate the error in x of a large model too.")
     ] = False,
+    repair_rows: Annotated[
+        list[str] | None,
+        option(help="If there is no plan, the repair may move only these rows.", metavar="GLOB"),
+    ] = None,
     target: options.Target = None,
     fit: options.Fit = None,
     intercept: options.Intercept = False,
@@ -48,17 +49,19 @@ def command(
     ] = None,
     csv: options.PlanCsv = None,
     overwrite: options.Overwrite = False,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
-    """Solve a model as it is given, and check the answer."""
+    """Solve a model as it is given, or find its least repair."""
     files = saving.OutputFiles({"--csv": csv}, [file], overwrite)
     model = inputs.load_model(
         file, example, target, fit, intercept, maximize, minimize, sheet, relax
     )
-    if ranging and not isinstance(model, LinearProgram):
-        raise ValueError("--ranging applies to a linear program, not to a fit")
-    ranges: dict[str, list[tuple[str, float, float]]] = {}
-    ends = None
+    program = model if isinstance(model, LinearProgram) else None
+    if program is None and (ranging or repair_rows):
+        flag = "--ranging" if ranging else "--repair-rows"
+        raise ValueError(f"{flag} applies to a linear program, not to a fit")
+    may_move = movable_rows(program, repair_rows or None) if program else None
     with printing.progress_bar("solving", counts=False):
         solution = solve(
             model,
@@ -72,34 +75,23 @@ def command(
         )
         if forward_error:
             _ = solution.forward_error  # Once it has been read, every account of the answer has it.
-        if ranging and isinstance(model, LinearProgram) and is_solved(solution.status):
-            # The least-squares method, which reports a violation, gives no basis to start from.
-            vertex = solution if solution.violation is None else None
-            ends = sensitivity.ranging_from(model, vertex, engine)
-            costs = zip(model.column_names, ends.cost_lower, ends.cost_upper, strict=True)
-            ranges = {
-                "costs": list(itertools.compress(costs, ~model.integrality)),
-                "rhs": list(zip(model.row_names, ends.rhs_lower, ends.rhs_upper, strict=True)),
-            }
+        solved = Solved(model, solution)
+        if program and is_solved(solution.status):
+            solved.prices = shadow_prices(program, solution, engine, time_limit=time_limit)
+            if ranging:
+                # The least-squares method, which reports a violation, gives no basis to start from.
+                vertex = solution if solution.violation is None else None
+                solved.ranges = ranging_from(program, vertex, engine)
+        if program and may_move is not None and solution.status == INFEASIBLE:
+            solver = functools.partial(solve, engine=engine, time_limit=time_limit)
+            try:
+                solved.repair = repair_infeasible(program, may_move, solver)
+            except ValueError as error:
+                solved.no_repair = f"There is no repair to show: {error}."
     if as_json:
-        tables = {
-            key: [{"name": n, "lower": json_number(a), "upper": json_number(b)} for n, a, b in rows]
-            for key, rows in ranges.items()
-        }
-        printing.print_json(
-            printing.solution_json(model, solution)
-            | ({"ranging": tables or None} if ranging else {})
-            | ({"integers_fixed": True} if ranging and has_integers(model) else {})
-        )
+        printing.print_json(document(solved, with_ranging=ranging))
+    elif details:
+        show_whole(make_console(), passages(solved, details=True), printing.MOST_PRINTED)
     else:
-        console = make_console()
-        digest = digest_of(solution, model, printing.MOST_PRINTED)
-        show_digest(console, replace(digest, lines=[_with_flags(line) for line in digest.lines]))
-        if ranges and has_integers(model):
-            say(
-                console,
-                "\nThe ranges hold with the integers fixed; others may become better sooner.",
-            )
-        for title, rows in zip(("cost of", "right side of"), ranges.values(), strict=False):
-            printing.show_top(console, [title, "the basis holds from", "to"], rows)
-    files.write_solution(model, solution, ends)
+        show_screen(make_console(), passages(solved, details=False), LAST_LINE)
+    files.write_solution(model, solution, solved.ranges)
