@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rich.console import Console, Group, RenderableType
+from rich.segment import Segment
 from rich.text import Text
 
 from .console import make_table
@@ -20,7 +21,7 @@ SCREEN_WIDTH = 80
 # characters. Only very long names reach either.
 LONGEST_PARAGRAPH = 10
 LONGEST_NAME = 32
-MOST_ROWS = 40  # Even a whole report cuts a table after this many rows.
+MOST_ROWS = 40  # Even a whole report cuts a table, by default after this many rows.
 
 
 @dataclass
@@ -58,6 +59,12 @@ def paragraphs(texts: Iterable[str], style: str = "", marker: str = "") -> list[
     return [Paragraph(text, style, marker) for text in texts if text]
 
 
+def headed(lines: Sequence[str]) -> Passage:
+    """Returns a passage of essential lines, of which the first is in bold."""
+    entries = paragraphs(lines[:1], "bold") + paragraphs(lines[1:])
+    return Passage("", entries, essential=len(entries))
+
+
 def _wrapped(console: Console, paragraph: Paragraph, width: int, *, is_brief: bool) -> list[Text]:
     margin = f"{paragraph.marker} " if paragraph.marker else ""
     room = max(width - len(margin), 2)
@@ -93,9 +100,16 @@ def _layout(console: Console, passage: Passage, count: int, width: int, *, is_br
     return Group(*parts)
 
 
+def _lines(
+    console: Console, passage: Passage, count: int, *, is_brief: bool = True
+) -> list[list[Segment]]:
+    """Returns the lines that the first `count` entries of a passage take on a screen."""
+    layout = _layout(console, passage, count, SCREEN_WIDTH, is_brief=is_brief)
+    return console.render_lines(layout, console.options.update(width=SCREEN_WIDTH))
+
+
 def _counts_that_fit(console: Console, passages: Sequence[Passage], lines: int) -> list[int]:
     """Returns how many entries of each passage to show in so many `lines`."""
-    options = console.options.update(width=SCREEN_WIDTH)
     counts = [0] * len(passages)
     heights = [0] * len(passages)
     turns = sorted(
@@ -105,22 +119,37 @@ def _counts_that_fit(console: Console, passages: Sequence[Passage], lines: int) 
     )
     for _, k, count in turns:
         if counts[k] == count - 1:
-            layout = _layout(console, passages[k], count, SCREEN_WIDTH, is_brief=True)
-            height = len(console.render_lines(layout, options)) + 1  # A blank line follows.
+            height = len(_lines(console, passages[k], count)) + 1  # A blank line follows.
             if sum(heights) - heights[k] + height <= lines:
                 counts[k], heights[k] = count, height
     return counts
 
 
-def show_screen(console: Console, passages: Sequence[Passage], last_line: str) -> None:
-    """Prints what fits on one screen. `last_line` says where the rest is, in at most one line."""
+def show_screen(
+    console: Console, passages: Sequence[Passage], last_line: str, *, only_if_cut: bool = False
+) -> None:
+    """Prints what fits on one screen. `last_line` says where the rest is, in at most one line.
+
+    With `only_if_cut`, that line is left out if everything fits.
+    """
     width = min(console.width, SCREEN_WIDTH)
     counts = _counts_that_fit(console, passages, SCREEN_LINES - 1)
-    for passage, count in zip(passages, counts, strict=True):
-        if count:
-            console.print(_layout(console, passage, count, width, is_brief=True), width=width)
+    parts: list[RenderableType] = [
+        _layout(console, passage, count, width, is_brief=True)
+        for passage, count in zip(passages, counts, strict=True)
+        if count
+    ]
+    is_cut = any(
+        count < passage.size
+        or _lines(console, passage, count) != _lines(console, passage, count, is_brief=False)
+        for passage, count in zip(passages, counts, strict=True)
+    )
+    if is_cut or not only_if_cut:
+        parts.append(Text(last_line, "dim"))
+    for k, part in enumerate(parts):
+        if k:
             console.print()
-    console.print(Text(last_line, "dim"))
+        console.print(part, width=width)
 
 
 def show_whole(console: Console, passages: Sequence[Passage], most_rows: int = MOST_ROWS) -> None:
