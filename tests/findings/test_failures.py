@@ -181,7 +181,7 @@ def test_many_committed_values_are_all_shown():
     model = lx.LinearProgram(np.full(8, 2), np.ones((1, 8)), 1)
     values = {f"x{j}": 1000.125 + j for j in range(7)}
     study = lx.study(model, samples=50, device="cpu", commit=values)
-    for text in (words(study), page_words(study)):
+    for text in (words(study.to_text(details=True)), page_words(study)):
         assert "x6 1,006.125" in text
 
 
