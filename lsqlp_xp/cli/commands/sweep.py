@@ -82,8 +82,12 @@ def command(
         else f"It does not cross {as_given(threshold)} in this range."
     )
     headline, *notes = digest.lines
-    table = Passage(table=Table(digest.headers, digest.rows), is_list=True, left=3 if path.plan_changes else 1)
-    printing.show_report([headed([headline, crossing, *notes]), table], details)
+    table = Passage(
+        table=Table(digest.headers, digest.rows), is_list=True, left=3 if path.plan_changes else 1
+    )
+    passages = [headed([headline, crossing, *notes]), table]
+    is_whole = digest == digest_of(path, model, printing.MOST_PRINTED)
+    printing.show_report(passages, details, is_whole=is_whole)
 
 
 def _choose_parameter(parameters: list[Parameter], name: str | None) -> Parameter:
