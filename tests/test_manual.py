@@ -14,6 +14,15 @@ from lsqlp_xp.cli import app
 from lsqlp_xp.cli.help import EXAMPLES, OTHERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# This newsvendor stands in for the SMPS files that the help names.
+SMPS = {
+    "storm.cor": (
+        "NAME news\nROWS\n N cost\n L stock\n L demand\nCOLUMNS\n buy cost 3 stock -1\n"
+        " sell cost -5 stock 1\n sell demand 1\nRHS\n RHS demand 100\nENDATA\n"
+    ),
+    "storm.tim": "TIME news\nPERIODS\n buy cost first\n sell stock second\nENDATA\n",
+    "storm.sto": "STOCH news\nINDEP DISCRETE\n RHS demand 50 0.5\n RHS demand 150 0.5\nENDATA\n",
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -80,6 +89,8 @@ def test_every_option_of_a_long_help_is_in_a_group(name, cli):
 def test_the_help_leads_with_examples_that_run(name, cli, tmp_path):
     shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
     shutil.copy(ROOT / "lsqlp_xp" / "examples" / "factory.mps", tmp_path / "plan.mps")
+    for file, text in SMPS.items():
+        (tmp_path / file).write_text(text)
     examples = cli(name, "--help")[1].split("\n\n")[2]
     lines = re.findall(r"^    lsqlp-xp (.*)", examples, re.MULTILINE)
     assert lines
