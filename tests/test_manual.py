@@ -14,7 +14,7 @@ from lsqlp_xp.cli import app
 from lsqlp_xp.cli.help import EXAMPLES, OTHERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# This newsvendor stands in for the SMPS files that the help names.
+# This newsvendor stands in for the SMPS files that docs/files.md names.
 SMPS = {
     "storm.cor": (
         "NAME news\nROWS\n N cost\n L stock\n L demand\nCOLUMNS\n buy cost 3 stock -1\n"
@@ -33,6 +33,8 @@ def test_a_page(page, cli, tmp_path):
     """
     text, scope = page.read_text(encoding="utf-8"), {}
     shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
+    for name, content in SMPS.items():
+        (tmp_path / name).write_text(content)
     for tool in re.findall(r"^import (cobra|linopy)$", text, re.MULTILINE):
         pytest.importorskip(tool, reason="needs the tools extra")
     for language, title, block in re.findall(
@@ -89,8 +91,6 @@ def test_every_option_of_a_long_help_is_in_a_group(name, cli):
 def test_the_help_leads_with_examples_that_run(name, cli, tmp_path):
     shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
     shutil.copy(ROOT / "lsqlp_xp" / "examples" / "factory.mps", tmp_path / "plan.mps")
-    for file, text in SMPS.items():
-        (tmp_path / file).write_text(text)
     examples = cli(name, "--help")[1].split("\n\n")[2]
     lines = re.findall(r"^    lsqlp-xp (.*)", examples, re.MULTILINE)
     assert lines
