@@ -43,7 +43,9 @@ EXAMPLES = {
         "What to make in the first quarter, and its report": (
             '--example factory --commit "make_*_q1" --report plan.html'
         ),
-        "A two-stage problem in SMPS files": "storm.cor --samples 1000",
+        "Which warehouses to open, if they may fall short in 5% of the copies": (
+            "--example warehouses --commit \"open_*\" --reliability 95% --samples 1000"
+        ),
     },
     "solve": {"The plan, and the ranges in which it holds": "--example workshop --ranging"},
     "protect": {"A recipe that holds if every number is 1% wrong": "--example feed --noise 1%"},

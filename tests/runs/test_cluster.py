@@ -101,3 +101,14 @@ def test_an_unreachable_scheduler(cli, monkeypatch, tmp_path):
     assert code == 2
     assert f"cannot reach a Dask scheduler at {address}" in errors
     assert lx.load(tmp_path / "run.zarr").samples == 10
+
+
+def test_a_decision_equals_the_local_one(client):
+    for model, parameters, commit in [(*factory(), "make_*_q1"), (*network("both"), range(5))]:
+        got, want = (
+            lx.decide(model, parameters, 60, commit=commit, device="cpu", client=c)
+            for c in (client, None)
+        )
+        assert got.status == want.status == lx.Status.OPTIMAL
+        assert got.plan == pytest.approx(want.plan)
+        assert got.fun == pytest.approx(want.fun)

@@ -1,0 +1,102 @@
+"""The command `decide`, and the reports of decisions and comparisons."""
+
+import json
+import re
+
+import openpyxl
+import pytest
+from plans import P, newsvendor
+
+import lsqlp_xp as lx
+
+FACTORY = ["--example", "factory", "--samples", "500"]
+SALES = P("demand", "uniform(50, 150)").sets("upper", columns="sell")
+
+
+def test_one_screen_and_every_file(cli):
+    files = ["--report", "plan.html", "--csv", "plan.xlsx", "--title", "=<b>Q1", "--unit", "$"]
+    code, out, _ = cli("decide", *FACTORY, "--commit", "make_*_q1", "--output", "late=overtime_*", *files)
+    assert code == 0
+    assert len(out.splitlines()) <= 35
+    assert re.search(r"better than the nominal plan by \$1\d,\d00", out)
+    summary = json.loads(cli("decide", *FACTORY, "--commit", "make_*_q1", "--json")[1])
+    book = openpyxl.load_workbook("plan.xlsx")
+    assert book.sheetnames == ["variables", "Summary", "Plan", "Risks"]
+    assert dict(list(book["variables"].values)[1:]) == pytest.approx(summary["plan"])
+    assert (book["Summary"]["A1"].value, book["Summary"]["A1"].data_type) == ("=<b>Q1", "s")
+    with open("plan.html", encoding="utf-8") as file:
+        page = file.read()
+    assert "<h1>=&lt;b&gt;Q1</h1>" in page
+    parts = ["Set make_barrow_q1 to", "A copy is", "What it gains", "go wrong", "<svg", "<td>late"]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_a_value_is_fixed_and_a_share_may_be_a_percentage(cli):
+    commit = ["--commit", "make_*_q1", "--commit", "make_trailer_q1=100"]
+    summary = json.loads(cli("decide", *FACTORY, *commit, "--risk", "50%", "--json")[1])
+    assert (summary["plan"]["make_trailer_q1"], summary["risk"]) == (100, 0.5)
+    code, out, _ = cli("study", *FACTORY, *commit, "--details")
+    assert code == 0
+    assert re.search(r"make_trailer_q1 +100\b", out)
+
+
+def test_yes_or_no_decisions(cli):
+    out = cli("decide", "--example", "warehouses", "--commit", "open_*", "--samples", "200")[1]
+    assert re.search(r"Choose open_bristol, .*\.\s+Leave\s+out\s+open_\w+\.", out)
+    assert re.search(r"open_bristol +yes +no", out)
+
+
+def test_a_table_of_scenarios_with_probabilities(cli, tmp_path):
+    (tmp_path / "news.lp").write_text(
+        "Maximize\n profit: 5 sell - 3 buy\nSubject To\n stock: sell - buy <= 0\n"
+        " demand: sell <= 100\nEnd\n"
+    )
+    (tmp_path / "cases.csv").write_text(
+        "scenario,row,column,value,probability\nslow,demand,rhs,60,45%\nbusy,demand,rhs,140,55%\n"
+    )
+    out = cli("decide", "news.lp", "--scenarios", "cases.csv", "--commit", "buy")[1]
+    assert "Set buy to 60." in out
+    assert re.search(r"slow +45% +120", out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (FACTORY, "say with --commit"),
+        ([*FACTORY, "--commit", "nothing*"], "no column matches"),
+        ([*FACTORY, "--commit", "make_barrow_q1=lots"], "'lots' is not a number"),
+        ([*FACTORY, "--commit", "*", "--reliability", "most"], "such as 0.95 or 95%"),
+        ([*FACTORY, "--commit", "*", "--reliability", "95"], "such as 0.95"),
+        ([*FACTORY, "--commit", "*", "--samples", "many"], "not a whole number"),
+        (["--example", "feed", "--commit", "*"], "say what is uncertain"),
+        (["--example", "sensor", "--commit", "*", "--noise", "1%"], "one linear program"),
+    ],
+)
+def test_bad_input(cli, arguments, message):
+    code, out, errors = cli("decide", *arguments)
+    assert (code, out) == (2, "")
+    assert message in errors
+
+
+def test_a_second_ctrl_c_still_gives_the_plan(cli, monkeypatch, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(lx.Decision, "summary", interrupt)
+    code, out, _ = cli("decide", *FACTORY, "--commit", "make_*_q1", "--csv", "plan.csv")
+    assert code == 130
+    assert "make_barrow_q1" in out
+    assert "make_barrow_q1" in (tmp_path / "plan.csv").read_text()
+
+
+def test_tables_and_plots():
+    from matplotlib.figure import Figure
+
+    best = lx.decide(newsvendor(), SALES, 500, commit="buy")
+    assert best.to_pandas().loc["buy"].tolist() == [100, best.plan["buy"]]
+    comparison = lx.compare(newsvendor(), SALES, {"few": {"buy": 50}, "all": {"buy": 150}}, 500)
+    means = comparison.to_pandas()["mean"].tolist()
+    assert means[0] == pytest.approx(100)
+    assert comparison.plot(Figure().subplots()).lines[0].get_xdata().tolist() == means
+    assert "few is better than all by €" in comparison.to_html(unit="€")
