@@ -69,7 +69,7 @@ def test_a_sample_that_grows(integers):
 
 
 def test_noise_and_every_variable_decided_now():
-    model, noise = lx.example("feed"), lx.Noise(0.01)
+    model, noise = lx.example("feed"), lx.Noise(0.01, on="A,c")
     every = list(range(model.shape[1]))
     assert_is_optimum(lx.decide(model, noise, 50, commit="*"), copies_of(model, noise, 50), every)
 
@@ -220,7 +220,7 @@ def test_ctrl_c_in_an_extensive_form_returns_the_rough_plan(monkeypatch):
         ({"samples": 10**9}, "at most 2,000,000"),
         ({"uncertainty": None}, "say what is uncertain"),
         ({"weights": [1]}, "weights needs scenarios"),
-        ({"uncertainty": None, "scenarios": [newsvendor()] * 2, "weights": [0.5, 0.4]}, "0.9"),
+        ({"uncertainty": None, "scenarios": [newsvendor()] * 2, "weights": [0.5, 0.4]}, "90%"),
         ({"uncertainty": None, "scenarios": [newsvendor()] * 2, "weights": [1]}, "each of the 2"),
     ],
 )

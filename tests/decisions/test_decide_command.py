@@ -8,6 +8,7 @@ import pytest
 from plans import P, newsvendor
 
 import lsqlp_xp as lx
+from lsqlp_xp.analysis.choosing.decision import Decision
 
 FACTORY = ["--example", "factory", "--samples", "500"]
 SALES = P("demand", "uniform(50, 150)").sets("upper", columns="sell")
@@ -83,7 +84,7 @@ def test_a_second_ctrl_c_still_gives_the_plan(cli, monkeypatch, tmp_path):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(lx.Decision, "summary", interrupt)
+    monkeypatch.setattr(Decision, "summary", interrupt)
     code, out, _ = cli("decide", *FACTORY, "--commit", "make_*_q1", "--csv", "plan.csv")
     assert code == 130
     assert "make_barrow_q1" in out

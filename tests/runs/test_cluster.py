@@ -104,7 +104,8 @@ def test_an_unreachable_scheduler(cli, monkeypatch, tmp_path):
 
 
 def test_a_decision_equals_the_local_one(client):
-    for model, parameters, commit in [(*factory(), "make_*_q1"), (*network("both"), range(5))]:
+    grid, (gas, _, rain) = network("both")
+    for model, parameters, commit in [(*factory(), "make_*_q1"), (grid, [gas, rain], "coal_?")]:
         got, want = (
             lx.decide(model, parameters, 60, commit=commit, device="cpu", client=c)
             for c in (client, None)
