@@ -164,7 +164,7 @@ def test_nothing_is_said_of_a_frozen_second_stage():
     study = lx.study(model, DEMAND, 2000, device="cpu", commit={"build": 130})
     assert study.summary()["plan"]["violated"] is None
     for text in (words(study), page_words(study)):
-        for phrase in ("misses a limit", "nominal plan breaks", "protect", "Limits at risk"):
+        for phrase in ("misses a limit", "plan breaks", "protect", "Limits at risk"):
             assert phrase not in text
 
 
@@ -181,7 +181,7 @@ def test_many_committed_values_are_all_shown():
     model = lx.LinearProgram(np.full(8, 2), np.ones((1, 8)), 1)
     values = {f"x{j}": 1000.125 + j for j in range(7)}
     study = lx.study(model, samples=50, device="cpu", commit=values)
-    for text in (words(study), page_words(study)):
+    for text in (words(study.to_text(details=True)), page_words(study)):
         assert "x6 1,006.125" in text
 
 

@@ -73,11 +73,11 @@ def command(
             }
         )
     else:
-        answer = digest_of(path.solution, model, None, brief=not details)
+        answer = digest_of(path.solution, model, None, brief=True)
         passages = path_passages(path, None if details else MOST_ON_SCREEN)
         passages += [
             headed(answer.lines),
             Passage(table=Table(answer.headers, answer.rows), is_list=True),
         ]
-        printing.show_report(passages, details)
+        printing.show_report(passages, details, is_whole=len(path.values) <= MOST_ON_SCREEN)
     files.write("--plot", path.plot)
