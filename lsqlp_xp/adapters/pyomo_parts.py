@@ -51,6 +51,7 @@ class Components:
 
         self.block = block
         self.title = f"the Pyomo model {block.name!r}"
+        self.name = "" if block.name == "unknown" else block.name  # Pyomo's default is no name.
         if not block.is_constructed():
             raise ValueError(f"{self.title} is abstract; give the result of create_instance()")
         self._refuse_other_components()
@@ -144,13 +145,13 @@ class Components:
         for name, row in zip(self.row_names, remaining, strict=False):
             draft.add_row(name, *row)
         if not self.objectives:
-            return draft.program({}, name=self.block.name)
+            return draft.program({}, name=self.name)
         costs, offset, _ = next(remaining)
         return draft.program(
             costs,
             maximize=self.objectives[0].sense == maximize,
             offset=offset,
-            name=self.block.name,
+            name=self.name,
             objective_name=self.objectives[0].name,
         )
 

@@ -1,7 +1,8 @@
-"""Works out the two results that a study's HTML report adds to its summary.
+"""Works out the results that a study's HTML report adds to its summary.
 
-One is a protected plan, which gives the price of safety. The other is a sweep of the parameter that
-matters most. Nobody asked for these solves, so they are made only for small linear programs.
+They are the least repairs of copies without a plan, a protected plan, which gives the price of
+safety, and a sweep of the parameter that matters most. Nobody asked for these solves, so they are
+made only for small linear programs.
 """
 
 from dataclasses import dataclass, field
@@ -9,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..batch.monitoring import has_row_limits
+from ..findings.parameters.shares import MOST_COPIES
 from ..findings.schema import Summary
 from ..linalg.batched import quiet
-from ..models.status import OPTIMAL, is_solved
+from ..models.status import INFEASIBLE, OPTIMAL, is_solved
 from ..report.causes import causes
 from ..runs.job import Job
 from ..runs.outcome import Outcome
@@ -20,12 +22,14 @@ from ..uncertainty.parameters.source import Parameters
 from ..uncertainty.uncertainty_set import UncertaintySet
 from .breakpoints import NotTraced, Tracer
 from .protection import ProtectedPlan, protected
+from .repairs import Repair, repair
 from .sweeps import Sweep
 
 MOST_ROWS_AND_COLUMNS = 1500  # A model that has more, taken together, gets no advice.
 MOST_INTEGER_PIVOTS = 1000  # Nor does an integer program whose own search took more pivots.
 MOST_SOLVES = 600  # The sweep is given up if tracing it takes more solves than this.
 TRIED_COPIES = 2000  # The protected plan is tried on at most this many copies.
+REPAIRED_COPIES = 25  # At most this many copies without a plan are repaired.
 
 
 @dataclass
@@ -35,6 +39,7 @@ class Advice:
     protected_plan: ProtectedPlan | None = None
     sweep: Sweep | None = None
     crossings: list[float] = field(default_factory=list)  # The sweep meets the threshold at these.
+    repairs: list[Repair] = field(default_factory=list)  # The smallest comes first.
 
 
 @quiet
@@ -45,10 +50,11 @@ def advise(run: Outcome, summary: Summary) -> Advice:
     is_plain = has_row_limits(job.model) and job.has_plan and _is_quick(job)
     is_tabled = isinstance(source, Parameters) and source.polynomials.is_tabled
     is_small = sum(job.model.shape) <= MOST_ROWS_AND_COLUMNS
-    if not (summary["meaningful"] and is_plain and is_small) or is_tabled or job.is_listed:
+    # A repair and a sweep commit to nothing, and a protected plan never adapts.
+    if not (summary["meaningful"] and is_plain and is_small) or job.commitment:
         return Advice()
-    advice = Advice()
-    if job.commitment:  # A protected plan never adapts, and a sweep commits to nothing.
+    advice = Advice(repairs=_repairs(run))
+    if is_tabled or job.is_listed:
         return advice
     if summary["plan"]["rows"] or summary["plan"]["bounds"]:
         advice.protected_plan = _protected_plan(job, min(summary["samples"], TRIED_COPIES))
@@ -67,6 +73,19 @@ def _is_quick(job: Job) -> bool:
     if job.method.takes_integers:
         return bool(job.nominal.status == OPTIMAL and job.nominal.nit <= MOST_INTEGER_PIVOTS)
     return job.method.name == "simplex"
+
+
+def _repairs(run: Outcome) -> list[Repair]:
+    """Repairs the first few copies that have no plan. Returns none if one of them cannot be."""
+    if not run.tally.counts[INFEASIBLE]:
+        return []
+    status = run.records.column("status", min(run.tally.copies, MOST_COPIES))
+    failed = np.flatnonzero(status == INFEASIBLE)[:REPAIRED_COPIES].tolist()
+    try:
+        repairs = [repair(run.given_maker.instance(i)) for i in failed]
+    except ValueError:
+        return []
+    return sorted((each for each in repairs if each.moves), key=lambda each: each.total)
 
 
 def _protected_plan(job: Job, samples: int) -> ProtectedPlan:

@@ -44,7 +44,7 @@ EXAMPLES = {
             '--example factory --commit "make_*_q1" --report plan.html'
         ),
         "Which warehouses to open, if they may fall short in 5% of the copies": (
-            "--example warehouses --commit \"open_*\" --reliability 95% --samples 1000"
+            '--example warehouses --commit "open_*" --reliability 95% --samples 1000'
         ),
     },
     "solve": {"The plan, and the ranges in which it holds": "--example workshop --ranging"},

@@ -1,5 +1,6 @@
 """Declares what the report reads from the results of higher layers, which it may not import."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -36,6 +37,13 @@ class ProtectedPlanLike(Protocol):
     def notes(self) -> list[str]: ...
 
 
+class RepairLike(Protocol):
+    """A repair is what `repair` returns."""
+
+    @property
+    def instructions(self) -> list[str]: ...
+
+
 class AdviceLike(Protocol):
     """Advice holds the extra results on a study's page. Each is None if it was not worked out."""
 
@@ -45,6 +53,8 @@ class AdviceLike(Protocol):
     def sweep(self) -> SweepLike | None: ...
     @property
     def crossings(self) -> list[float]: ...
+    @property
+    def repairs(self) -> Sequence[RepairLike]: ...
 
 
 class StabilityPathLike(Protocol):

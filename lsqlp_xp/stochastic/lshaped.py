@@ -23,6 +23,9 @@ FIRST_RADIUS = 0.1  # A radius is a share of each variable's natural size.
 WIDEST_RADIUS = 1e9
 MOST_PASSES = 2000
 PATIENCE = 10  # After so many passes without a better plan, the master keeps all its cuts.
+# The search of a sample ends after so many passes without a better plan. Proving that whole values
+# are best can take a pass for each good rival, which is worth it only on the last sample.
+MOST_IDLE_PASSES, MOST_IDLE_IN_PROOF, MOST_IDLE_FOR_START = 100, 600, 10
 MOST_MASTER_SOLVES = 200  # One proposal takes at most this many.
 ENOUGH = 0.3  # A proposal will do once the kept cuts take back at most this share of its gain.
 
@@ -67,7 +70,9 @@ class LShaped:
         for size in sizes:
             copies = np.sort(order[:size])
             is_last = size == len(order)
-            result = self.on_sample(copies, weights, start, gap if is_last else max(gap, ROUGH_GAP))
+            own_gap = gap if is_last else max(gap, ROUGH_GAP)
+            most_idle = MOST_IDLE_IN_PROOF if is_last else MOST_IDLE_FOR_START
+            result = self.on_sample(copies, weights, start, own_gap, most_idle)
             if not is_solved(result.status):
                 break
             moved = np.abs((result.plan - start) / self.feasible.scale).max()
@@ -75,14 +80,20 @@ class LShaped:
         return result
 
     def on_sample(
-        self, copies: np.ndarray, weights: np.ndarray, start: np.ndarray, gap: float
+        self,
+        copies: np.ndarray,
+        weights: np.ndarray,
+        start: np.ndarray,
+        gap: float,
+        most_idle: int = MOST_IDLE_PASSES,
     ) -> Result:
-        """Solves one sample. With integers the relaxation goes first, and its cuts are kept."""
+        """Solves one sample. With integers the relaxation goes first, and its cuts are kept. The
+        search for whole values then ends after `most_idle` passes without a better plan."""
         search = self.search(copies, weights, gap)
         result = search.run(start)
         if self.feasible.first.integrality.any() and is_solved(result.status):
             search.master.whole = True
-            result = search.run(result.plan)
+            result = search.run(result.plan, most_idle)
         return result
 
     def search(self, copies: np.ndarray, weights: np.ndarray, gap: float) -> "Search":
@@ -109,14 +120,14 @@ class Search:
         self.spread = 0.0  # This is the natural size of the CVaR's threshold.
         self.passes_without_gain = 0
 
-    def run(self, start: np.ndarray) -> Result:
+    def run(self, start: np.ndarray, most_idle: int = MOST_IDLE_PASSES) -> Result:
         best = self._first_plan(start)
         while is_solved(best.status) and self.method.passes < MOST_PASSES:
             proposal, bound = self._next(best)
             best = replace(best, bound=min(max(bound, best.bound), best.objective))
             if best.objective - best.bound <= self.slack:
                 return self._noted(replace(best, status=OPTIMAL))
-            if proposal is None or self.passes_without_gain > 10 * PATIENCE + len(start):
+            if proposal is None or self.passes_without_gain > most_idle + len(start):
                 break
             self._show(best, proposal)
             tried = self._tried(proposal.plan)
@@ -132,6 +143,8 @@ class Search:
             if tried.objective < best.objective:
                 best = self._noted(replace(tried, bound=best.bound))
                 self.passes_without_gain = 0
+        if is_solved(best.status) and (unboxed := self.lowest(best, np.inf)):
+            return replace(best, bound=min(max(unboxed.bound, best.bound), best.objective))
         return best
 
     def _noted(self, result: Result) -> Result:

@@ -2,7 +2,7 @@
 
 The best such plan is hard to find, so this is greedy. It solves for all the copies that it still
 keeps, sees which of them would fail first on the way to a cheaper plan, and gives up some of those.
-A copy in which the plan holds after all is taken back.
+A copy in which the plan holds after all is taken back. With integers, a local search follows.
 """
 
 from dataclasses import replace
@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT, is_solved
+from .local_search import improved
 from .lshaped import LShaped, Result
 
 MOST_ROUNDS = 40
@@ -114,4 +115,6 @@ def with_failures(
         ):
             break
         best = method.best = again
+    if method.feasible.first.integrality.any():
+        return improved(method, weights, state.allowed, best)
     return best

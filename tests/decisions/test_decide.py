@@ -46,7 +46,9 @@ def test_the_newsvendor_orders_a_quantile_of_the_demand():
 @pytest.mark.parametrize(("risk", "tail", "order"), [(1, 0.25, 60), (0.5, 0.1, 50 + 40 / 5.5)])
 def test_the_newsvendor_with_a_cvar_orders_less(risk, tail, order):
     """At the best order, the chance of a smaller demand is 0.4 / (1 - risk + risk / tail)."""
-    best = lx.decide(newsvendor(), SALES, 4096, commit="buy", sampling="sobol", risk=risk, tail=tail)
+    best = lx.decide(
+        newsvendor(), SALES, 4096, commit="buy", sampling="sobol", risk=risk, tail=tail
+    )
     assert best.plan["buy"] == pytest.approx(order, abs=0.15)
 
 

@@ -16,7 +16,9 @@ SALES = P("demand", "uniform(50, 150)").sets("upper", columns="sell")
 
 def test_one_screen_and_every_file(cli):
     files = ["--report", "plan.html", "--csv", "plan.xlsx", "--title", "=<b>Q1", "--unit", "$"]
-    code, out, _ = cli("decide", *FACTORY, "--commit", "make_*_q1", "--output", "late=overtime_*", *files)
+    code, out, _ = cli(
+        "decide", *FACTORY, "--commit", "make_*_q1", "--output", "late=overtime_*", *files
+    )
     assert code == 0
     assert len(out.splitlines()) <= 35
     assert re.search(r"better than the nominal plan by \$1\d,\d00", out)

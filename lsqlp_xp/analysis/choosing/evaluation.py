@@ -112,7 +112,7 @@ class Evaluation:
         """Describes the question, for plans that fix these `columns`."""
         model, source = self.uncertain.model, self.sample.job.source
         rows = [
-            [label, each.distribution, listing(each.moves) or "the model that your function builds"]
+            [label, each.distribution, "; ".join(each.moves) or "the model that your function builds"]
             for label, each in self._assumptions.items()
         ]
         for first, second, value in source.correlation if isinstance(source, Parameters) else []:

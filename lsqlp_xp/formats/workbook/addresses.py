@@ -74,6 +74,10 @@ class Area(NamedTuple):
             0 < self.top <= self.bottom <= LAST_ROW and 0 < self.left <= self.right <= LAST_COLUMN
         )
 
+    def holds(self, cell: Address) -> bool:
+        is_in_rows = cell.sheet == self.sheet and self.top <= cell.row <= self.bottom
+        return is_in_rows and self.left <= cell.column <= self.right
+
     def at(self, down: int = 0, across: int = 0) -> Address:
         """Returns the cell at this offset from the top left corner. It may be past the edges."""
         return Address(self.sheet, self.top + down, self.left + across)

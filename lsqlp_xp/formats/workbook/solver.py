@@ -167,7 +167,7 @@ class _WorkbookOrigin(Origin):
         area = self._referred(name)
         if type(area) is not Area:
             return []
-        if inside := [j for cell, j in self.source.columns.items() if cell in area]:
+        if inside := [j for cell, j in self.source.columns.items() if area.holds(cell)]:
             return inside
         raise ValueError(f"{name} holds none of the cells that Solver changes")
 

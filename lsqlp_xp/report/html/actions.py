@@ -1,17 +1,21 @@
 """Writes the part of a study's page that says what to do. A command stands in backticks."""
 
+from collections.abc import Sequence
+
 from ...findings.schema import Summary
-from ...text.phrases import percent
+from ...text.phrases import listing, percent
 from ..brief import exact_objective, objective_name, outcome_noun
 from ..causes import causes
-from ..protocols import ProtectedPlanLike
+from ..protocols import AdviceLike, ProtectedPlanLike, RepairLike
 
 
-def actions(summary: Summary, protected: ProtectedPlanLike | None, unit: str | None) -> list[str]:
+def actions(summary: Summary, advice: AdviceLike, unit: str | None) -> list[str]:
     """Returns the advice on failures, on safety, on what to measure, and on what to decide."""
     steps = []
     is_program = summary["model"]["kind"] == "LinearProgram"
-    if summary["status"]["infeasible"]:
+    if advice.repairs:
+        steps.append(_about_repairs(advice.repairs))
+    elif summary["status"]["infeasible"]:
         steps.append(
             "Commit to values that leave more room, or give the limits that are blamed above a "
             "priced way out."
@@ -20,7 +24,7 @@ def actions(summary: Summary, protected: ProtectedPlanLike | None, unit: str | N
         )
     if summary["status"]["unbounded"]:
         steps.append("Give the variables that are blamed above a bound.")
-    if protected is not None:
+    if (protected := advice.protected_plan) is not None:
         steps += _about_protection(summary, protected, unit)
     elif is_program and not summary["regret"] and summary["plan"]["violated"] is not None:
         steps += _about_margins(summary)
@@ -32,6 +36,15 @@ def actions(summary: Summary, protected: ProtectedPlanLike | None, unit: str | N
             "before then, `lsqlp-xp decide` finds the best choice for it."
         )
     return steps
+
+
+def _about_repairs(repairs: Sequence[RepairLike]) -> str:
+    """Gives the middle one and the largest of some repairs, which are in rising order."""
+    typical, largest = (listing(repairs[k].instructions) for k in ((len(repairs) - 1) // 2, -1))
+    text = f"In a typical copy without a plan, the least change that gives one is to {typical}."
+    if largest != typical:
+        text += f" In the hardest of {len(repairs)} such copies, it is to {largest}."
+    return text
 
 
 def _about_protection(summary: Summary, plan: ProtectedPlanLike, unit: str | None) -> list[str]:

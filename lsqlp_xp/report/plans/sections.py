@@ -1,5 +1,6 @@
 """Words the reports of `decide` and `compare`. The terminal, page and workbook share them."""
 
+import math
 from dataclasses import dataclass, field
 
 from ...findings.plans.schema import (
@@ -50,7 +51,7 @@ class Report:
 
 def _step(estimate: Estimate) -> float:
     low, high = estimate["interval"] or (0.0, 0.0)
-    return (high - low) / 10
+    return (high - low) / 10 if not math.isclose(low, high) else 0.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class _Wording:
 
     setting: Setting
     unit: str | None
+    size: float | None  # This is a usual value of the objective.
 
     @property
     def copies(self) -> str:
@@ -82,8 +84,8 @@ class _Wording:
         count = self.setting["evaluated"]
         if self.setting["exact"]:
             return (
-                f"These figures are exact. They cover all {count:,} outcomes of what is uncertain, "
-                "each with its probability."
+                f"These figures cover all {count:,} outcomes of what is uncertain, each with its "
+                "probability. They are exact if the assumptions at the end hold."
             )
         return (
             f"These figures come from {count:,} copies. A copy is the model with one random draw "
@@ -93,6 +95,10 @@ class _Wording:
     def figure(self, value: float | None, estimate: Estimate | None = None) -> str:
         """Formats an amount of the objective, to the digits that an estimate supports."""
         step = _step(estimate) if estimate else 0.0
+        if not step and value and self.size:  # An exact amount gets the objective's five digits.
+            step = 10.0 ** math.floor(math.log10(min(abs(self.size) / 1e4, abs(value) / 10)))
+            value = round(value, -round(math.log10(step)))
+            step *= value % 1 != 0
         return with_unit(amount(value, step) if step else exact(value), self.unit)
 
     def with_interval(self, estimate: Estimate, sign: float = 1.0) -> str:
@@ -239,9 +245,12 @@ def _risks(summary: DecisionSummary, words: _Wording) -> Section:
             f"The plan fails in {words.share(ours['fails'])}{interval} of the {words.copies}."
         ]
     if ours["mean"] is not None:
+        name = "objective" if words.objective == "objective" else f"objective, {words.objective},"
+        tail = f"{words.figure(ours['cvar'], ours)} in the worst {percent(summary['tail'])}"
         sentences[0] += (
-            f" Its mean {words.objective} is {words.with_interval(ours)}, and "
-            f"{words.figure(ours['cvar'], ours)} in the worst {percent(summary['tail'])}."
+            f" Its {name} is always {words.figure(ours['mean'])}."
+            if math.isclose(ours["mean"], ours["cvar"] or 0.0)
+            else f" Its {name} is {words.with_interval(ours)} on average, and {tail}."
         )
     worse = f"the {words.objective} is {words.past_threshold}"
     sentences += conditions.sentences(
@@ -281,7 +290,7 @@ def _certainty(summary: DecisionSummary, words: _Wording) -> Section:
 
 def of_decision(summary: DecisionSummary, title: str | None, unit: str | None) -> Report:
     """Says what to do, what that gains, what can still go wrong, and how sure all that is."""
-    words, results = _Wording(summary, unit), _distinct(summary["results"])
+    words, results = _Wording(summary, unit, summary["objective"]), _distinct(summary["results"])
     title = title or f"{summary['name'] or 'The model'}: what to do"
     if not summary["plan"]:
         return Report(title, summary["message"], "", [words.assumptions], [], words.axis)
@@ -346,7 +355,7 @@ def _verdict(summary: ComparisonSummary) -> str:
 
 def of_comparison(summary: ComparisonSummary, title: str | None, unit: str | None) -> Report:
     """Says which plan does best, by how much and how often."""
-    words, plans = _Wording(summary, unit), summary["plans"]
+    words, plans = _Wording(summary, unit, summary["plans"][0]["mean"]), summary["plans"]
     results: list[PlanResult] = list(plans)
     names = list(dict.fromkeys(name for plan in plans for name in plan["plan"]))
     about = words.about_failures(results)
