@@ -5,6 +5,7 @@ The ends of that range are the objective's two slopes. Each is the optimum of a 
 the directions from x, in which only the binding limits remain and any integers are held fixed.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from ..models.problems import LinearProgram
 from ..models.solution import Solution
 from ..models.status import INFEASIBLE, OPTIMAL
 from ..text.rounding import ROUNDING_ERROR
-from .dispatch import solve
+from .dispatch import solve_by
+from .engines import resolve
+from .methods.simplex import Simplex
+from .sparsity import has_many_rows
 
 BINDS_WITHIN = 1e-11  # A limit binds if its slack is at most this share of the row's terms.
 TIE_TOLERANCE = 1e-6  # Two slopes count as equal if they differ by less than this, relatively.
@@ -24,6 +28,7 @@ TIE_TOLERANCE = 1e-6  # Two slopes count as equal if they differ by less than th
 # most MOST_WORK, but FEWEST_ROWS always do.
 MOST_WORK = 2_000_000
 FEWEST_ROWS = 12
+MOST_PIVOTS = 2_000  # In a model with many rows, a slope that takes more is left unknown.
 
 
 class Prices(NamedTuple):
@@ -53,11 +58,7 @@ class Prices(NamedTuple):
 
 
 def shadow_prices(
-    model: LinearProgram,
-    solution: Solution,
-    engine: str = "auto",
-    most: int | None = None,
-    time_limit: float | None = None,
+    model: LinearProgram, solution: Solution, engine: str = "auto", most: int | None = None
 ) -> Prices:
     """Returns the prices at the solution of one model, which must have a plan.
 
@@ -87,19 +88,14 @@ def shadow_prices(
             most = max(MOST_WORK // (m + n + A.values.size), FEWEST_ROWS)
         sides[:, rows] = np.nan
         rows = rows[np.argsort(-np.abs(price[rows]), kind="stable")[:most]]
-        slopes = _slopes(model, solution, binds, rows, engine, time_limit)
+        slopes = _slopes(model, solution, binds, rows, engine)
         is_dual = np.isclose(slopes, price[rows], rtol=TIE_TOLERANCE, atol=0)
         sides[:, rows] = np.where(is_dual, price[rows], slopes)
     return Prices(slack, price, *sides)
 
 
 def _slopes(
-    model: LinearProgram,
-    solution: Solution,
-    binds: np.ndarray,
-    rows: np.ndarray,
-    engine: str,
-    time_limit: float | None,
+    model: LinearProgram, solution: Solution, binds: np.ndarray, rows: np.ndarray, engine: str
 ) -> np.ndarray:
     """Returns the objective's slopes as the limits of `rows` fall, and then as they rise.
 
@@ -117,7 +113,10 @@ def _slopes(
         offset=0.0,
         integrality=None,
     )
-    best = solve(directions, solution, engine=engine, time_limit=time_limit)
+    options = resolve(matrix_of(model).values, engine, None)
+    if has_many_rows(model):  # Here one hard slope could take far longer than the solve itself.
+        options = replace(options, maxiter=MOST_PIVOTS, retries=False)
+    best = solve_by(Simplex(), directions, options, solution)
     is_flat = np.abs(best.fun) <= ROUNDING_ERROR * (np.abs(best.x) @ np.abs(model.c))
     worst = -np.inf if model.maximize else np.inf
     gains = np.select(

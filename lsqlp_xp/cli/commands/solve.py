@@ -77,7 +77,7 @@ def command(
             _ = solution.forward_error  # Once it has been read, every account of the answer has it.
         solved = Solved(model, solution)
         if program and is_solved(solution.status):
-            solved.prices = shadow_prices(program, solution, engine, time_limit=time_limit)
+            solved.prices = shadow_prices(program, solution, engine)
             if ranging:
                 # The least-squares method, which reports a violation, gives no basis to start from.
                 vertex = solution if solution.violation is None else None
