@@ -263,7 +263,7 @@ def test_a_plan_of_highs_is_never_optimal_on_its_word(route, monkeypatch):
     assert solution.fun == pytest.approx(best.fun)
     assert solution.bound < 0.999 * best.fun
     assert solution.highs_bound == pytest.approx(best.fun)
-    assert f"HiGHS claims the bound {int(best.fun)}" in solution.message
+    assert f"HiGHS claims the bound {int(best.fun):,}" in solution.message
 
 
 def test_without_the_kernel_the_relaxation_can_still_prove_a_status():
