@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from rich import progress
-from rich.console import Console
 from rich.text import Text
 
 from ..findings.decision import json_number
@@ -19,7 +18,7 @@ from ..models.status import STATUS_NAMES
 from ..solvers.integer.launch import SEARCH_METER
 from ..solvers.lp.launches import PIVOT_METER
 from ..stochastic.lshaped import GAP_METER
-from ..text.console import make_console, say, show_table
+from ..text.console import make_console
 from ..text.phrases import percent
 from ..text.rounding import figure
 from ..text.screen import Passage, show_screen, show_whole
@@ -144,13 +143,3 @@ def show_report(passages: Sequence[Passage], details: bool, *, is_whole: bool = 
         show_whole(make_console(), passages, MOST_PRINTED)
     else:
         show_screen(make_console(), passages, "--details prints the rest.", only_if_cut=is_whole)
-
-
-def show_top(
-    console: Console, headers: list[str], rows: Sequence[tuple[str, float, float]]
-) -> None:
-    """Prints a table with a name and two numbers in each row, or the top of a very long one."""
-    shown = ([name, figure(a, 8), figure(b, 8)] for name, a, b in rows[:MOST_PRINTED])
-    show_table(console, headers, shown)
-    if len(rows) > MOST_PRINTED:
-        say(console, f"… and {len(rows) - MOST_PRINTED:,} more; --json has them all.", "dim")

@@ -25,7 +25,7 @@ def sentences(
         result = infeasible if condition["outcome"] == "infeasible" else worse
         stated.setdefault(
             when,
-            f"When {when}, {result} in {_percent(condition['precision'])} of the copies, which "
+            f"When {when}, {result} in {_percent(condition['precision'])} of those copies, which "
             f"accounts for {_percent(condition['coverage'])} of such cases.",
         )
     return list(stated.values())

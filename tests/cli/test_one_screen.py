@@ -31,7 +31,7 @@ def shop(cli):
 @pytest.mark.parametrize(
     ("arguments", "row", "count"),
     [
-        (("study", *PARAMETERS, "--samples", 200), r"(x\d+|buy) +[\d,]+  ", 40),
+        (("study", *PARAMETERS, "--samples", 200), r"(x\d+|buy) +[\d,]+  .*%", 40),
         (("sweep", *PARAMETERS, "--parameter", "price"), r"-\d+,000 ", COUNT + 2),
         (("sobol", *PARAMETERS, "--samples", 16), r"(room\d+|price) ", 41),
         (("protect", "--noise", "1%", "--samples", 50), r"x\d+ ", COUNT),

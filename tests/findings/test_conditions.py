@@ -329,8 +329,8 @@ def test_a_rule_is_stated_once_and_never_rounded_up_to_certainty():
         condition([between("price", 3.0)], "worse_than_threshold", 0.8, 1.0),
     ]
     assert sentences(conditions, "the profit is below 0") == [
-        "When supplier is down and demand is at least 2,600, there is no plan in 99% of the "
+        "When supplier is down and demand is at least 2,600, there is no plan in 99% of those "
         "copies, which accounts for 50% of such cases.",
-        "When price is at least 3, the profit is below 0 in 80% of the copies, which accounts for "
-        "100% of such cases.",
+        "When price is at least 3, the profit is below 0 in 80% of those copies, which accounts "
+        "for 100% of such cases.",
     ]

@@ -125,7 +125,7 @@ def test_drivers_that_the_scenarios_contradict_give_no_advice():
 
 def test_the_page_says_when_a_copy_fails():
     text = opening(study_of("infeasible copies"))
-    assert "When capacity is at most 90, there is no plan in 100% of the copies" in text
+    assert "When capacity is at most 90, there is no plan in 100% of those copies" in text
     assert re.search(r"When price is at least 10\.0\d+, the objective is above 905, or there", text)
 
 
