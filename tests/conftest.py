@@ -13,7 +13,7 @@ if built := os.environ.get("SANITIZED_KERNELS"):  # set by test_memory_safety.py
 
 import pytest  # noqa: E402
 
-pytest.register_assert_rewrite("support", "exact")
+pytest.register_assert_rewrite("support", "exact", "manual_pages")
 
 from support import Backend  # noqa: E402
 

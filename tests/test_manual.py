@@ -1,12 +1,11 @@
 """The README, the manual, and the commands' help."""
 
-import contextlib
-import io
 import re
 import shlex
 import shutil
 
 import pytest
+from manual_pages import run_examples
 from support import ROOT
 
 import lsqlp_xp as lx
@@ -27,32 +26,7 @@ SMPS = {
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, cli, tmp_path):
-    """A block with a title is saved, and python and console blocks run.
-
-    In a console block every line of output must appear. In Python, so must a comment after a print.
-    """
-    text, scope = page.read_text(encoding="utf-8"), {}
-    shutil.copy(ROOT / "docs" / "mix.xlsx", tmp_path)
-    for tool in re.findall(r"^import (cobra|linopy)$", text, re.MULTILINE):
-        pytest.importorskip(tool, reason="needs the tools extra")
-    for language, title, block in re.findall(
-        r'^```([\w{}-]+)(?: title="(.+)")?\n((?s:.*?))^```', text, re.MULTILINE
-    ):
-        if title:
-            (tmp_path / title).write_text(block, encoding="utf-8")
-        elif language == "python":
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(block, scope)
-            for promised in re.findall(r"print\(.*\)  # (.*)", block):
-                assert promised in printed.getvalue()
-        elif language == "console":
-            for line, shown in re.findall(
-                r"^\$ lsqlp-xp (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE
-            ):
-                code, out, errors = cli(*shlex.split(line))
-                assert code == 0, errors
-                for promised in shown.splitlines():
-                    assert promised == "…" or " ".join(promised.split()) in " ".join(out.split())
+    run_examples(page.read_text(encoding="utf-8"), cli, tmp_path)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)

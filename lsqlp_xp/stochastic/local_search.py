@@ -8,7 +8,6 @@ It goes to the neighbour that fails least, as far as the feasibility cuts of ear
 import itertools
 
 import numpy as np
-from scipy import sparse
 
 from ..models.status import FEASIBLE
 from .first_stage import FirstStage
@@ -22,7 +21,7 @@ ROUNDING = 1e-9
 
 
 class _KnownFailures:
-    """Holds the cuts ``A x <= limit`` of many copies. A plan that breaks one fails in its `copy`."""
+    """Holds cuts ``A x <= limit``. A plan that breaks one of them fails in that cut's `copy`."""
 
     def __init__(self, width: int, weights: np.ndarray) -> None:
         self.weights = weights
@@ -41,11 +40,13 @@ class _KnownFailures:
 
     def shares(self, plans: np.ndarray) -> np.ndarray:
         """Returns the weight of the copies in which each plan is known to fail."""
+        from scipy import sparse
+
         copies, index = np.unique(self.copy, return_inverse=True)
         count = len(index)
         by_copy = sparse.csr_array((np.ones(count), (index, range(count))), (len(copies), count))
         groups = np.array_split(plans, 1 + count * len(plans) // MOST_NUMBERS)
-        broken = (self.A @ group.T > self.limit[:, None] for group in groups)
+        broken = (self.limit[:, None] < self.A @ group.T for group in groups)
         return np.concatenate([self.weights[copies] @ (by_copy @ each > 0) for each in broken])
 
 

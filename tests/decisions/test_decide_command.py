@@ -6,6 +6,7 @@ import re
 import openpyxl
 import pytest
 from plans import P, newsvendor
+from support import ROOT
 
 import lsqlp_xp as lx
 from lsqlp_xp.analysis.choosing.decision import Decision
@@ -103,3 +104,12 @@ def test_tables_and_plots():
     assert means[0] == pytest.approx(100)
     assert comparison.plot(Figure().subplots()).lines[0].get_xdata().tolist() == means
     assert "few is better than all by €" in comparison.to_html(unit="€")
+
+
+def test_cells_of_a_workbook_are_committed_by_their_addresses(cli):
+    rota = [ROOT / "docs" / "rota.xlsx", "--vary", "D12=choice(15, 19)", "--samples", "all"]
+    out = cli("decide", *rota, "--commit", "B3:C4", "--commit", "$B$9=2", "--json")[1]
+    summary = json.loads(out)
+    assert list(summary["cells"].values()) == ["Rota!B3", "Rota!B4", "Rota!B9"]
+    assert summary["plan"]["start Sun"] == 2
+    assert "C3:C9 holds none of the cells" in cli("decide", *rota, "--commit", "C3:C9")[2]

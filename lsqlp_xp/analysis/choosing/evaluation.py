@@ -15,7 +15,6 @@ from ...models.arrays import real_number, whole_number
 from ...models.origins import cells_of
 from ...report.labels import labelled
 from ...report.wording import describe_noise
-from ...text.phrases import listing
 from ...text.rounding import as_given
 from ...uncertainty.commitment import Commitment
 from ...uncertainty.noise import settings_of
@@ -112,7 +111,11 @@ class Evaluation:
         """Describes the question, for plans that fix these `columns`."""
         model, source = self.uncertain.model, self.sample.job.source
         rows = [
-            [label, each.distribution, "; ".join(each.moves) or "the model that your function builds"]
+            [
+                label,
+                each.distribution,
+                "; ".join(each.moves) or "the model that your function builds",
+            ]
             for label, each in self._assumptions.items()
         ]
         for first, second, value in source.correlation if isinstance(source, Parameters) else []:
