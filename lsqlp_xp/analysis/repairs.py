@@ -130,12 +130,10 @@ class Repair(DisplayedResult):
 
         The new limits are rounded so that the model is feasible if they are typed in as they stand.
         """
-        limits = limits_of(self.model)
         words = []
-        for move, k, new in zip(self.moves, self._lines, self._typed_limits(), strict=True):
-            is_plain = k < self.model.shape[0] and not np.isfinite(limits[:, k]).all()
-            what = "" if is_plain or move.limit == "equality" else f"the {move.limit} of "
-            cell = f" ({move.cell})" if move.cell and move.cell not in move.name else ""
+        for move, action, new in zip(
+            self.moves, self._actions(), self._typed_limits(), strict=True
+        ):
             # The old limit gets more digits than usual only where it would look like the new one.
             old = min(
                 (figure(move.old, digits) for digits in (USUAL_DIGITS, 12, 17)),
@@ -143,9 +141,23 @@ class Repair(DisplayedResult):
                     abs(float(text.replace(",", "")) - move.old) > abs(move.change) / 1000
                 ),
             )
-            verb = "raise" if move.change > 0 else "lower"
-            words.append(f"{verb} {what}{move.name}{cell} from {old} to {in_full(new)}")
+            words.append(f"{action} from {old} to {in_full(new)}")
         return words
+
+    @property
+    def changes_in_words(self) -> list[str]:
+        """Returns each move roughly, as in "raise supply by 2,600"."""
+        sizes = (figure(rounded_towards(abs(move.change), 1, 3)) for move in self.moves)
+        return [f"{action} by {size}" for action, size in zip(self._actions(), sizes, strict=True)]
+
+    def _actions(self) -> Iterator[str]:
+        """Yields the verb and the object of each move, as in "raise supply"."""
+        limits = limits_of(self.model)
+        for move, k in zip(self.moves, self._lines, strict=True):
+            is_plain = k < self.model.shape[0] and not np.isfinite(limits[:, k]).all()
+            what = "" if is_plain or move.limit == "equality" else f"the {move.limit} of "
+            cell = f" ({move.cell})" if move.cell and move.cell not in move.name else ""
+            yield f"{'raise' if move.change > 0 else 'lower'} {what}{move.name}{cell}"
 
     def _typed_limits(self) -> list[float]:
         """Returns the new limits with few digits.

@@ -238,7 +238,7 @@ class Evidence:
             blamed = order[is_blamed(blame)[order]].tolist()
             if blamed:
                 shares = [f"{names[k]} ({percent(blame[k] / count)})" for k in blamed[:MOST_NAMED]]
-                text += f" The certificates blame the {noun} {listing(shares, len(blamed))}. {cure}"
+                text += f" The blame lies with the {noun} {listing(shares, len(blamed))}. {cure}"
             elif count and job.method.takes_integers and status == INFEASIBLE:
                 text += " No row alone is to blame, but no whole numbers meet all the limits."
             elif count:

@@ -41,7 +41,7 @@ class RepairLike(Protocol):
     """A repair is what `repair` returns."""
 
     @property
-    def instructions(self) -> list[str]: ...
+    def changes_in_words(self) -> list[str]: ...
 
 
 class AdviceLike(Protocol):

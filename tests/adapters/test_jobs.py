@@ -79,7 +79,8 @@ def test_the_weather_years(cli, tmp_path):
     def costs(built):
         return built @ [1100, 2600] + 90 * np.maximum(100 - years @ built, 0).sum(axis=1)
 
-    ours, page = costs(best_for(years)), words_in(tmp_path / "build.html")
+    ours, page = costs(np.array([*scope["best"].plan.values()])), words_in(tmp_path / "build.html")
+    assert ours.mean() == pytest.approx(costs(best_for(years)).mean(), rel=1e-6)
     for year, each in zip(scope["WEATHER"], ours, strict=True):
         assert f"year = {year} 20% ${each:,.0f}" in page
     for name, some in (("nominal plan", years[:1]), ("mean values", [years.mean(axis=0)])):
@@ -123,9 +124,7 @@ def test_the_failing_plants(cli, tmp_path):
     assert (lack > 0).mean() == pytest.approx(0.3 * (1.3 - 2500 / 2600) / 0.5, abs=0.01)
     assert "When capacity is 0.5 and demand is at least 0.96," in page
     # The southern demand is the largest limit, so a unit is the smallest share of that one.
-    needs = np.sort(1400 * inputs["demand"][lack > 0][:25])[[12, 24]]
-    pairs = re.findall(r"lower south from ([\d,.]+\d) to ([\d,.]+\d)", page)
-    found = [[float(text.replace(",", "")) for text in pair] for pair in pairs]
-    np.testing.assert_allclose(found, np.c_[needs, 2500 - needs * 1200 / 1400], atol=0.011)
+    typical, hardest = np.ceil(np.sort(lack[lack > 0][:25])[[12, 24]])
+    assert re.findall(r"lower south by (\d+)\.", page) == [f"{typical:.0f}", f"{hardest:.0f}"]
     change = scope["lx"].repair(scope["failed"], rows="small").changes
     assert change == pytest.approx({"small": lack[lack > 0][0]})

@@ -244,7 +244,7 @@ def test_compare_pairs_the_copies():
     error = 1.9608 * gain.std(ddof=1) / 3000**0.5
     assert last["interval"] == pytest.approx([gain.mean() - error, gain.mean() + error], 1e-4)
     assert last["first_wins"] == (gain > 0).mean()
-    assert "best has the best mean profit" in str(comparison)
+    assert '"best" has the best mean profit' in str(comparison)
 
 
 def test_compare_names_no_winner_where_none_shows():

@@ -103,7 +103,7 @@ def test_tables_and_plots():
     means = comparison.to_pandas()["mean"].tolist()
     assert means[0] == pytest.approx(100)
     assert comparison.plot(Figure().subplots()).lines[0].get_xdata().tolist() == means
-    assert "few is better than all by €" in comparison.to_html(unit="€")
+    assert "few&#34; is better than &#34;all&#34; by €" in comparison.to_html(unit="€")
 
 
 def test_cells_of_a_workbook_are_committed_by_their_addresses(cli):

@@ -47,7 +47,10 @@ def test_the_details_have_every_finding(kind):
         ("parameters", ["a loss: profit below 0", "When steel price change", "1. steel price"]),
         ("integer", ["The decisions", "open_glasgow yes", "open_derby yes", "The cost lies"]),
         ("scenarios", ["5 scenarios", "1987 optimal", "capacity(solar)", "capacity(gas)"]),
-        ("infeasible copies", ["When capacity is at most 90, there is no plan", "blame the rows"]),
+        (
+            "infeasible copies",
+            ["When capacity is at most 90, there is no plan", "lies with the rows"],
+        ),
         ("commit", ["build = 100 fixed today", "no feasible plan after the commitment"]),
     ],
 )

@@ -40,7 +40,7 @@ def actions(summary: Summary, advice: AdviceLike, unit: str | None) -> list[str]
 
 def _about_repairs(repairs: Sequence[RepairLike]) -> str:
     """Gives the middle one and the largest of some repairs, which are in rising order."""
-    typical, largest = (listing(repairs[k].instructions) for k in ((len(repairs) - 1) // 2, -1))
+    typical, largest = (listing(repairs[k].changes_in_words) for k in ((len(repairs) - 1) // 2, -1))
     text = f"In a typical copy without a plan, the least change that gives one is to {typical}."
     if largest != typical:
         text += f" In the hardest of {len(repairs)} such copies, it is to {largest}."

@@ -5,10 +5,11 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from rich.console import Console
 
+from ...text.phrases import percent
 from ...text.screen import Passage, paragraphs, show_screen, show_whole
 from ..axes import _or_new
 from ..html.templates import render
-from ..plots import BLUE, ORANGE, PAGE_WIDTH, _label_rows, _plain_ticks, as_svg, new_figure
+from ..plots import BLUE, ORANGE, PAGE_WIDTH, RED, _label_rows, _plain_ticks, as_svg, new_figure
 from .sections import Report
 
 
@@ -46,6 +47,10 @@ def draw(axes: Axes | None, report: Report) -> Axes:
     axes.hlines(rows, low, high, color=BLUE, lw=9, alpha=0.5, label="from 5% to 95%")
     axes.plot(means, rows, "o", color=ORANGE, label="mean")
     _label_rows(axes, [result["name"] for result in results])
+    for row, result in enumerate(results):
+        if result["fails"]:
+            text = f"fails in {percent(result['fails'])}"
+            axes.text(1.02, row, text, color=RED, va="center", transform=axes.get_yaxis_transform())
     axes.set_xlabel(report.axis, parse_math=False)
     _plain_ticks(axes.xaxis, low.min(), high.max())
     axes.locator_params("x", nbins=4)

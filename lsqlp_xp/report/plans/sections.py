@@ -184,7 +184,7 @@ def _about_plan(summary: DecisionSummary, words: _Wording) -> Section:
     about = [describe_relaxation(summary["relaxed"])] * bool(summary["relaxed"])
     about.append(f"This plan was chosen for {aim}.")
     if nominal:
-        about[-1] += " The nominal plan is what a solver gives if the model's numbers are exact."
+        about[-1] += " The nominal plan is today's plan, which takes the model's numbers as exact."
     in_use = [k for k in plan if len(plan) <= FEW or plan[k] or (nominal and nominal[k])]
     table = words.values(
         {"this plan": plan} | ({"nominal plan": nominal} if nominal else {}), in_use
@@ -207,7 +207,9 @@ def _gain(words: _Wording, gain: Estimate, ours: PlanResult, other: PlanResult) 
         return f"{text}{where} does as well as {name}."
     way = "better" if gain["mean"] > 0 else "worse"
     size = words.with_interval(gain, 1.0 if gain["mean"] > 0 else -1.0)
-    return f"{text}{where} is {way} than {name} by {size} on average."
+    is_price = gain["mean"] < 0 and ours["fails"] < other["fails"]
+    price = ", which is the price of failing less often" * is_price
+    return f"{text}{where} is {way} than {name} by {size} on average{price}."
 
 
 def _distinct(results: list[PlanResult]) -> list[PlanResult]:
@@ -273,10 +275,9 @@ def _risks(summary: DecisionSummary, words: _Wording) -> Section:
 def _certainty(summary: DecisionSummary, words: _Wording) -> Section:
     proof = summary["message"]
     if summary["bound"] is not None:
-        proof += (
-            f" Its objective there is {words.figure(summary['objective'])}, and no plan does "
-            f"better than {words.figure(summary['bound'])}."
-        )
+        objective, bound = words.figure(summary["objective"]), words.figure(summary["bound"])
+        proof += f" Its objective there is {objective}"
+        proof += "." if bound == objective else f", and no plan does better than {bound}."
     if summary["exact"]:
         return Section("How sure this is", [proof])
     beyond = "All other figures come from fresh copies, so they are estimates."
@@ -316,10 +317,15 @@ def of_decision(summary: DecisionSummary, title: str | None, unit: str | None) -
     return Report(title, _instruction(summary), words.terms, sections, results, words.axis)
 
 
+def _quoted(name: str) -> str:
+    return f'"{name}"'
+
+
 def _difference(words: _Wording, difference: Difference) -> str:
-    first, second, mean = difference["first"], difference["second"], difference["mean"]
+    first, second = _quoted(difference["first"]), _quoted(difference["second"])
+    mean = difference["mean"]
     wins = words.share(difference["first_wins"]), words.share(difference["second_wins"])
-    often = f"In {wins[0]} of the {words.copies} {first} does better, and in {wins[1]} {second}."
+    often = f"In {wins[0]} of the {words.copies} {first} wins, and in {wins[1]} {second} does."
     if mean is None:
         return f"There is no case in which both {first} and {second} hold. {often}"
     where = "Where both hold" if difference["left_out"] else "On average"
@@ -338,19 +344,19 @@ def _verdict(summary: ComparisonSummary) -> str:
     best = min(plans, key=lambda plan: (plan["fails"], sense * (plan["mean"] or 0.0)))
     among = f"Of {counted(len(plans), 'plan')}"
     if any(plan["fails"] != best["fails"] for plan in plans):
-        safest = [plan["name"] for plan in plans if plan["fails"] == best["fails"]]
+        safest = [_quoted(plan["name"]) for plan in plans if plan["fails"] == best["fails"]]
         return f"{among}, failure is least likely under {listing(safest)}."
     if best["mean"] is None:
         return f"{among}, none ever meets all the limits."
-    as_good = [best["name"]]
+    as_good = [_quoted(best["name"])]
     for difference in summary["differences"]:
         pair = [difference["first"], difference["second"]]
         low, high = difference["interval"] or (-1.0, 1.0)
         if best["name"] in pair and low <= 0 <= high:
-            as_good.append(pair[pair[0] == best["name"]])
+            as_good.append(_quoted(pair[pair[0] == best["name"]]))
     if len(as_good) > 1:
         return f"{among}, {listing(as_good)} do best, and no difference shows between them."
-    return f"{among}, {best['name']} has the best mean {summary['objective_name']}."
+    return f"{among}, {as_good[0]} has the best mean {summary['objective_name']}."
 
 
 def of_comparison(summary: ComparisonSummary, title: str | None, unit: str | None) -> Report:
