@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -90,7 +90,7 @@ class Solution(DisplayedResult, HoldsArrays):
         Is the unchecked bound that HiGHS claimed, if it was asked for a plan, and otherwise NaN.
     """
 
-    _unconverted = ("_model", "_estimator", "_accuracy")  # The model is kept only for its names.
+    _unconverted = ("_model", "_make_model", "_estimator", "_accuracy")
 
     x: Array
     fun: Array
@@ -109,7 +109,9 @@ class Solution(DisplayedResult, HoldsArrays):
     gap: Array = None
     nodes: Array = None
     highs_bound: Array = None
+    # The model is kept only to show the solution. A fast path makes it only if that is asked for.
     _model: Model | None = None
+    _make_model: Callable[[], Model] | None = None
     _estimator: ErrorEstimator | None = None
 
     @property
@@ -270,7 +272,7 @@ class Solution(DisplayedResult, HoldsArrays):
         return table
 
     def _digest(self) -> Digest:
-        digest = digest_of(self, self._model)
+        digest = digest_of(self, self._make_model() if self._make_model else self._model)
         is_program = isinstance(self._model, LinearProgram) and not self.status.shape
         if is_program and int(self.status) == INFEASIBLE:
             digest.lines.append("repair(model) finds the least change that makes it feasible.")

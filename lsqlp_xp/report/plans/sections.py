@@ -96,7 +96,7 @@ class _Wording:
         """Formats an amount of the objective, to the digits that an estimate supports."""
         step = _step(estimate) if estimate else 0.0
         if not step and value and self.size:  # An exact amount gets the objective's five digits.
-            step = 10.0 ** math.floor(math.log10(min(abs(self.size) / 1e4, abs(value) / 10)))
+            step = 10.0 ** math.floor(math.log10(min(abs(self.size) / 1e4, abs(value) / 10, 1)))
             value = round(value, -round(math.log10(step)))
             step *= value % 1 != 0
         return with_unit(amount(value, step) if step else exact(value), self.unit)

@@ -4,10 +4,13 @@ Solving a small fit takes less time than building a model and a batch for it, so
 neither. It gives the same answer as `solve`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ...kernels import cpu
 from ...kernels.engine import packed
+from ...models.problems import LeastSquares
 from ...models.solution import Solution
 from ...models.status import OPTIMAL
 from ..accuracy.estimator import plain_fit_estimator
@@ -47,6 +50,7 @@ def single_fit(A: object, b: object, lower: object, upper: object) -> Solution |
         status=_OPTIMAL,
         nit=np.int32(nit),
         error=np.float64(error),
+        _make_model=partial(LeastSquares, A, b, lower, upper),
         _estimator=plain_fit_estimator(A, b, lower, upper),
     )
 
