@@ -366,7 +366,10 @@ def _why_no_plan(
     else:  # The proof's weights on the two sides of a row have cancelled.
         names = listing([model.row_names[i] for i in rows_in_proof])
         cause = f"the lower and upper limits of {names} can cross"
-    return f"{verdict}: {cause}. Narrow their uncertainty, loosen them, or try a --budget."
+    return (
+        f"{verdict}: {cause}. Narrow their uncertainty, loosen them, or guard against only a few "
+        "numbers being at their worst together (--budget)."
+    )
 
 
 def _shifts(terms: Terms, size: int, inputs: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ solvers/elastic.py finds a point that breaks the limits by the least, and says h
 are numbered. Each broken limit is moved to that point, and the new model is solved as a check.
 """
 
+import contextlib
 import functools
 import os
 from collections import Counter
@@ -47,6 +48,8 @@ MARGINS = (0.0, 1e-13, 1e-11, 1e-9)
 # These name a line's lower limit, its upper limit, and the two when they are equal.
 ROW_LIMITS = ("lower limit", "upper limit", "equality")
 BOUNDS = ("lower bound", "upper bound", "fixed value")
+# Rows are tried one by one only while their count times the model's size is at most this.
+MOST_TRIED_SIZE = 200_000
 
 
 class Move(NamedTuple):
@@ -296,6 +299,22 @@ def repair_infeasible(model: LinearProgram, may_move: np.ndarray, solver: Solver
         if solution.status == ITERATION_LIMIT:
             break
     raise _failure(int(solution.status))
+
+
+def single_repairs(model: LinearProgram, suspects: np.ndarray, solver: Solver) -> list[Repair]:
+    """Returns the repairs that move just one of the rows in the mask `suspects`, the least first.
+
+    A mistyped limit is among them, even if its change is too large a share to be the least repair.
+    """
+    if np.count_nonzero(suspects) * sum(model.shape) > MOST_TRIED_SIZE:
+        return []
+    found = []
+    for i in np.flatnonzero(suspects):
+        alone = np.arange(sum(model.shape)) == i
+        if is_solved(least_violation(model, alone, 1 / _sizes(model), solver).status):
+            with contextlib.suppress(ValueError):
+                found.append(repair_infeasible(model, alone[: model.shape[0]], solver))
+    return sorted(found, key=lambda each: each.total)
 
 
 def _is_feasible(solution: Solution) -> bool:

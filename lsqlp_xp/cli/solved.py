@@ -1,7 +1,7 @@
 """Words what `lsqlp-xp solve` found, as passages for the terminal and as parts of its JSON."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Solved:
     prices: Prices | None = None
     ranges: Ranging | None = None
     repair: Repair | None = None
+    single_repairs: list[Repair] = field(default_factory=list)
     no_repair: str = ""
 
 
@@ -57,6 +58,13 @@ def passages(solved: Solved, *, details: bool) -> list[Passage]:
             Passage(repair.headline, steps, is_list=True),
             Passage(paragraphs=paragraphs([" ".join([*repair.remarks, ABOUT_REPAIRS])])),
         ]
+        others = [
+            each for each in solved.single_repairs if each.changes.keys() != repair.changes.keys()
+        ]
+        steps = paragraphs((", and ".join(each.instructions) for each in others), marker="-")
+        found.append(
+            Passage("Or any one of these would do alone:", steps, essential=3, is_list=True)
+        )
     if digest.rows:
         is_plan = "value" in digest.headers[1:2]
         table = _plan(model, solution, digits) if is_plan else Table(digest.headers, digest.rows)
@@ -171,6 +179,7 @@ def document(solved: Solved, *, with_ranging: bool) -> dict[str, object]:
             "total": repair.total,
             "is_least": repair.is_least,
             "objective": json_number(repair.solution.fun),
+            "single_changes": [each.changes for each in solved.single_repairs],
         }
     elif solved.no_repair:
         parts["message"] = f"{parts['message']} {solved.no_repair}"

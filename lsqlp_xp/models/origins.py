@@ -79,6 +79,10 @@ class Origin(ABC):
         """Returns the names of the inputs in a range of cells, or none if `name` is no range."""
         return []
 
+    def label_of(self, name: str) -> str:
+        """Returns the labels of an input cell, with a comma between them. It may have none."""
+        return ""
+
     def variables_in(self, name: str) -> list[int]:
         """Returns the variables in a cell or a range of cells, or none if `name` is neither."""
         return []

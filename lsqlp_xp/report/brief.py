@@ -224,7 +224,14 @@ def chances(summary: Summary, unit: str | None = None) -> list[Chance]:
     listed = []
     risk = summary["risk"]
     model = summary["model"]
-    if risk["probability"] is not None and risk["interval"]:
+    # If only the copies without a plan count as a loss, their own chance says it all.
+    failures = _copies_without_plan(summary)
+    is_repeat = failures and round((risk["probability"] or 0.0) * summary["samples"]) == failures
+    if (
+        risk["probability"] is not None
+        and risk["interval"]
+        and not (is_repeat and not risk["threshold"])
+    ):
         event = f"{objective_name(summary)} {_past_threshold(summary, unit)}"
         more = "A copy without a plan counts as that." if _copies_without_plan(summary) else ""
         is_loss = model["maximize"] and risk["threshold"] == 0

@@ -146,7 +146,8 @@ def _swing_in_words(
             f"and at {high} {last}."
         )
     if None in swing["objective"]:
-        return f"At {low} {first}, and at {high} {last}."
+        others = " That is with the others at their medians." * (len(summary["parameters"]) > 1)
+        return f"At {low} {first}, and at {high} {last}.{others}"
     start, end = (exact_objective(summary, value, unit) for value in swing["objective"])
     return f"From {low} to {high}, it takes {name} from {start} to {end}."
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..findings.schema import Clause, Condition
 from ..text.phrases import MOST_NAMED
-from ..text.rounding import as_given
+from ..text.rounding import as_given, as_outcome
 
 _STATISTICS = {"mean": "mean", "total": "total", "min": "lowest", "max": "highest"}
 
@@ -43,7 +43,7 @@ def _in_words(clause: Clause) -> str:
     elif "draw" in clause:
         subject = f"{subject} of {clause['draw']}"
     if "values" in clause:
-        words = [value if isinstance(value, str) else as_given(value) for value in clause["values"]]
+        words = list(map(as_outcome, clause["values"]))
         if len(words) > MOST_NAMED + 1:
             words[MOST_NAMED:] = [f"one of {len(words) - MOST_NAMED:,} more"]
         *others, last = words

@@ -22,13 +22,13 @@ def percent(share: float) -> str:
     return f"{np.format_float_positional(value, 3, fractional=False, trim='-')}%"
 
 
-def listing(items: Sequence[str], total: int | None = None) -> str:
+def listing(items: Sequence[str], total: int | None = None, *, most: int = MOST_NAMED) -> str:
     """Joins items as "a, b and c". A long list is cut short, and ends as in "and 7 more".
 
     `total` is the length of the whole list, if `items` holds only its start.
     """
-    shown = list(items[:MOST_NAMED])
-    more = (total or len(items)) - min(len(items), MOST_NAMED)
+    shown = list(items[:most])
+    more = (total or len(items)) - min(len(items), most)
     if more > 0:
         shown.append(f"{more:,} more")
     if len(shown) < 2:

@@ -80,6 +80,13 @@ def as_given(value: float | None) -> str:
     return amount(value, digits=12)
 
 
+def as_outcome(value: float | str) -> str:
+    """Formats one of a parameter's few values, which may be a label, or a year such as 2019."""
+    if isinstance(value, str):
+        return value
+    return as_given(value).replace(",", "") if abs(value) < 10_000 else as_given(value)
+
+
 def rounded_towards(value: float, direction: float, digits: int) -> float:
     """Rounds to so many significant digits, or to a whole number if that keeps more. It rounds up
     if `direction` is positive, and otherwise down."""

@@ -103,8 +103,16 @@ class Axis:
                     f"that name the block {matrix!r} or {side!r} can select it"
                 )
             else:
-                raise ValueError(f"no {self.kind} matches {item!r}{did_you_mean(item, self.names)}")
+                raise ValueError(f"no {self.kind} matches {item!r}{self._hint(item)}")
         return Selection(np.array(sorted(indices), np.int64), parts, by_name)
+
+    def _hint(self, item: str) -> str:
+        """Offers a glob if the item is the family or the index of a name, or else like names."""
+        for name in self.names:
+            family, bracket, index = name.partition("[")
+            if bracket and item in (family, index.removesuffix("]")):
+                return f"; for all of {family}, write '{family}[*]'"
+        return did_you_mean(item, self.names)
 
     def _matches(self, glob: str) -> list[int]:
         """Returns the indices of the names that match a glob.

@@ -88,3 +88,15 @@ def test_a_workbook_gets_its_sheets(cli, tmp_path):
     assert cli("solve", "--example", "workshop", "--csv", "plan.xlsx")[0] == 0
     sheets = openpyxl.load_workbook(tmp_path / "plan.xlsx").sheetnames
     assert {"Summary", "Plan", "Shadow prices"} <= set(sheets)
+
+
+def test_a_limit_that_was_typed_too_small_is_offered_alone(cli, tmp_path):
+    (tmp_path / "bakery.lp").write_text(
+        "max\n bread + 4 cake\nst\n loaves: bread >= 1000\n cakes: cake >= 300\n"
+        " oven: 0.3 bread + cake <= 90\nend\n"
+    )
+    out = cli("solve", "bakery.lp")[1]
+    assert "would do alone:\n- raise oven from 90 to 600\n" in out
+    repair = json.loads(cli("solve", "bakery.lp", "--json")[1])["repair"]
+    assert repair["single_changes"] == [{"oven": pytest.approx(510)}]
+    assert "oven" not in repair["changes"]

@@ -252,3 +252,27 @@ def test_compare_names_no_winner_where_none_shows():
     assert "no difference shows between them" in " ".join(str(comparison).split())
     with pytest.raises(ValueError, match="the plan 'b': no column matches"):
         lx.compare(newsvendor(), SALES, {"a": {"buy": 89}, "b": {"bye": 91}})
+
+
+def test_compare_refuses_a_plan_that_would_get_foresight():
+    with pytest.raises(ValueError, match="the plan 'a' leaves out sell"):
+        lx.compare(newsvendor(), SALES, {"a": {"buy": 89}, "b": {"buy": 91, "sell": 50}})
+
+
+def test_labels_with_probabilities():
+    def shop(year="dry"):
+        return newsvendor({"dry": 60, "wet": 140}[year])
+
+    for wet, order in ((0.55, 60), (0.65, 140)):
+        year = P("year", {"dry": 1 - wet, "wet": wet, "never": 0})
+        assert lx.decide(shop, year, "all", commit="buy").plan == pytest.approx({"buy": order})
+        assert (lx.study(shop, year).inputs["year"] == "wet").mean() == pytest.approx(wet, abs=0.02)
+    demand = P("demand", {60: 0.35, 140: 0.65}).sets("upper", columns="sell")
+    assert lx.decide(newsvendor(), demand, "all", commit="buy").fun == pytest.approx(140)
+
+
+@pytest.mark.parametrize("commit", ["open", "Leeds"])
+def test_a_family_or_an_index_is_answered_with_a_glob(commit):
+    model = newsvendor().replace(column_names=["open[Leeds]", "sell"])
+    with pytest.raises(ValueError, match=r"write 'open\[\*\]'"):
+        lx.decide(model, SALES, commit=commit)

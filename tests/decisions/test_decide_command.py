@@ -5,7 +5,7 @@ import re
 
 import openpyxl
 import pytest
-from plans import P, newsvendor
+from plans import P, newsvendor, words
 from support import ROOT
 
 import lsqlp_xp as lx
@@ -113,3 +113,47 @@ def test_cells_of_a_workbook_are_committed_by_their_addresses(cli):
     assert list(summary["cells"].values()) == ["Rota!B3", "Rota!B4", "Rota!B9"]
     assert summary["plan"]["start Sun"] == 2
     assert "C3:C9 holds none of the cells" in cli("decide", *rota, "--commit", "C3:C9")[2]
+
+
+@pytest.mark.parametrize(
+    ("header", "needs"),
+    [
+        ("Mon,Tue,Wed", [1, 2, 3]),
+        ("Wed,Mon,Tue", [2, 3, 1]),
+        ("wednesday,Monday,TUESDAY", [2, 3, 1]),
+        ("F12,E12,D12", [3, 2, 1]),
+        ("a,b,c", [1, 2, 3]),
+        ("Sun,Mon,Tue", None),
+    ],
+)
+def test_a_history_fills_the_cells_that_are_labelled_like_its_columns(tmp_path, header, needs):
+    (tmp_path / "past.csv").write_text(f"Week no,{header}\n1,1,2,3\n")
+    model = lx.read(ROOT / "docs" / "rota.xlsx")
+    past = P("D12:F12", f"history({tmp_path / 'past.csv'})")
+    if needs:
+        assert lx.study(model, past, 1).instance(0).row_lower[:3].tolist() == needs
+    else:
+        with pytest.raises(ValueError, match="'Mon' is named like the cell D12, but stands in"):
+            lx.study(model, past, 1)
+
+
+def test_a_careful_plan_says_what_it_gains_in_the_tail():
+    demand = P("demand", "choice(50: 25%, 100: 75%)").sets("upper", columns="sell")
+    text = words(lx.decide(newsvendor(), demand, "all", commit="buy", risk=0.5, tail=0.25))
+    assert "worst 25% of the outcomes, this plan is better by 150 than the nominal plan" in text
+    assert "worse than the nominal plan by 37.5 on average" in text
+    assert "mix of the mean and the CVaR there is 100." in text
+
+
+def test_the_worst_of_many_outcomes_are_named():
+    import pandas as pd
+
+    past = pd.DataFrame({"sell": range(80, 100)}, [f"week {k}" for k in range(20)])
+    price = P("price", "choice(5, 2019)").sets("c", columns="sell")
+    parameters = [P("demand", past).sets("upper", columns="{}"), price]
+    outcomes = lx.decide(newsvendor(), parameters, "all", commit="buy").summary()["outcomes"]
+    assert [each["name"] for each in outcomes] == [
+        f"demand = week {k}, price = 5" for k in range(5)
+    ]
+    comparison = lx.compare(newsvendor(), parameters, {"a": {"buy": 1}, "b": {"buy": 2}}, "all")
+    assert [plan["wins"] for plan in comparison.summary()["plans"]] == [0, 1]

@@ -111,3 +111,11 @@ def test_a_relaxation_says_so_at_once():
             repr(indices),
         ):
             assert text[:200].count(sentence) == count
+
+
+def test_copies_without_a_plan_are_not_also_called_losses():
+    from plans import CAPACITY_AND_PRICE, PLANT, page_words
+
+    page = page_words(lx.study(PLANT.replace(maximize=True), CAPACITY_AND_PRICE, 500))
+    assert "no feasible plan" in page
+    assert "a loss" not in page

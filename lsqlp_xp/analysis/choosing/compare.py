@@ -15,6 +15,7 @@ from ...models.extras import require
 from ...report.plans.sections import Report, of_comparison
 from ...runs.executor import checked_request
 from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
+from ...text.phrases import listing
 from ...uncertainty.commitment import CommitLike, Commitment
 from ...uncertainty.outputs import Output
 from ...uncertainty.parameters.spec import CorrelationLike, ModelOrBuilder, NoiseLike
@@ -69,7 +70,7 @@ class Comparison(Presentation):
                     "second_wins": estimates.share(gains < 0),
                 }
             )
-        columns = np.unique(np.concatenate([plan.columns for plan in self._plans.values()]))
+        columns = next(iter(self._plans.values())).columns
         setting = evaluation.setting(evaluation.sample.job.seed, columns)
         return {**setting, "plans": plans, "differences": differences}
 
@@ -114,7 +115,7 @@ def compare(
     ----------
     plans : dict
         Each plan by its name, as `study` takes it for `commit`: some variables' values, or the
-        names of those that stay as in the nominal plan.
+        names of those that stay as in the nominal plan. All must fix the same variables.
     model, uncertainty, samples, seed
         As for `decide`, and so are the other arguments. With the seed for which a plan was chosen,
         the copies are those that it was chosen for, which flatters it.
@@ -150,4 +151,17 @@ def compare(
         except ValueError as error:
             raise ValueError(f"the plan {name!r}: {str(error).removeprefix('commit: ')}") from None
         commitments[str(name)] = commitment
+    _check_same_variables(commitments, job.model.column_names)
     return Comparison(Evaluation(uncertain, sample, float(tail), threshold), commitments)
+
+
+def _check_same_variables(plans: dict[str, Commitment], names: list[str]) -> None:
+    """Refuses a plan that leaves a variable open, since that one would adapt with foresight."""
+    columns = np.concatenate([plan.columns for plan in plans.values()])
+    for name, plan in plans.items():
+        if missing := [names[j] for j in np.setdiff1d(columns, plan.columns)]:
+            raise ValueError(
+                f"the plan {name!r} leaves out {listing(missing)}, which another plan fixes. Give "
+                "every plan a value for each, such as 0. To price a later decision instead, run "
+                "study(commit=...) for each plan with one seed"
+            )

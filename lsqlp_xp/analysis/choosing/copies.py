@@ -89,7 +89,12 @@ class UncertainModel:
         scenario_names: Iterable[object] | None,
         weights: npt.ArrayLike | None,
     ) -> None:
-        if (uncertainty is None) == (scenarios is None):
+        if uncertainty is not None and scenarios is not None:
+            raise ValueError(
+                "scenarios cannot be combined with parameters or noise. Instead, let a builder "
+                'take the scenario as a label, as in Parameter("year", {"dry": 0.4, "wet": 0.6})'
+            )
+        if uncertainty is None and scenarios is None:
             raise ValueError("say what is uncertain: give parameters or noise, or else scenarios")
         given = as_model(model)
         noise, self.spec = spec_of(given, uncertainty, correlation, sampling)

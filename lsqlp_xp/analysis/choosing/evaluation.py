@@ -15,9 +15,11 @@ from ...models.arrays import real_number, whole_number
 from ...models.origins import cells_of
 from ...report.labels import labelled
 from ...report.wording import describe_noise
-from ...text.rounding import as_given
+from ...text.phrases import MOST_NAMED
+from ...text.rounding import as_outcome
 from ...uncertainty.commitment import Commitment
 from ...uncertainty.noise import settings_of
+from ...uncertainty.parameters.sampling import Enumerated
 from ...uncertainty.parameters.source import Assumption, Parameters
 from ..result import Study
 from .copies import Sample, UncertainModel
@@ -86,26 +88,36 @@ class Evaluation:
         return find_conditions(self._inputs(len(losses)), outcomes, draws)
 
     def outcomes(self, losses: np.ndarray) -> list[OutcomeResult]:
-        """Returns a plan's result in each outcome, the worst first, if there are only a few."""
-        if not self.sample.is_exact or len(losses) > MOST_OUTCOMES:
+        """Returns a plan's result in each outcome, the worst first. Of many, only a few count."""
+        has_own_draws = any(a.draws and not a.labels for a in self._assumptions.values())
+        if not self.sample.is_exact or has_own_draws or len(self._assumptions) > MOST_NAMED:
             return []
-        job, inputs = self.sample.job, self._inputs(len(losses))
-        if any(values.ndim > 1 for values in inputs.values()):
-            return []
-
-        def name(k: int) -> str:
-            values = {label: own[k] for label, own in inputs.items()}
-            parts = (f"{p} = {v if isinstance(v, str) else as_given(v)}" for p, v in values.items())
-            return ", ".join(parts) or job.source.name_of(k)
-
+        order = np.argsort(-losses, kind="stable")
+        order = order[self.sample.weights[order] > 0]
         return [
             {
-                "name": name(k),
+                "name": self._name_of(k),
                 "probability": float(self.sample.weights[k]),
-                "objective": json_number(job.sense * losses[k]),
+                "objective": json_number(self.sample.job.sense * losses[k]),
             }
-            for k in np.argsort(-losses, kind="stable").tolist()
+            for k in order[: MOST_NAMED if len(order) > MOST_OUTCOMES else None].tolist()
         ]
+
+    def _name_of(self, outcome: int) -> str:
+        """Returns a scenario's name, or each parameter's value, label or row of history."""
+        source, copies = self.sample.job.source, np.array([outcome])
+        if not (isinstance(source, Parameters) and isinstance(source.design, Enumerated)):
+            return source.name_of(outcome)
+        values, indices = (
+            source.split(source.values(copies)),
+            source.split(source.design.indices(copies)),
+        )
+        return ", ".join(
+            f"{label} = {as_outcome(each.labels[index[0, 0]] if each.labels else value[0, 0])}"
+            for (label, each), value, index in zip(
+                self._assumptions.items(), values, indices, strict=True
+            )
+        )
 
     def setting(self, seed: int, columns: np.ndarray) -> Setting:
         """Describes the question, for plans that fix these `columns`."""

@@ -3,7 +3,7 @@
 import functools
 from typing import Annotated
 
-from ...analysis.repairs import movable_rows, repair_infeasible
+from ...analysis.repairs import movable_rows, repair_infeasible, single_repairs
 from ...models.problems import LinearProgram
 from ...models.status import INFEASIBLE, is_solved
 from ...solvers.dispatch import solve
@@ -15,6 +15,7 @@ from .. import inputs, options, printing, saving
 from ..options import count_option, option
 from ..solved import Solved, document, passages
 
+FEW_ROWS = 50
 LAST_LINE = "--details prints more, and --json everything."
 
 
@@ -86,6 +87,11 @@ def command(
             solver = functools.partial(solve, engine=engine, time_limit=time_limit)
             try:
                 solved.repair = repair_infeasible(program, may_move, solver)
+                # A row that mends the model alone is in every proof, but integers may leave none.
+                in_proof = (
+                    solution.farkas != 0 if solution.farkas.any() else len(may_move) <= FEW_ROWS
+                )
+                solved.single_repairs = single_repairs(program, may_move & in_proof, solver)
             except ValueError as error:
                 solved.no_repair = f"There is no repair to show: {error}."
     if as_json:

@@ -34,7 +34,10 @@ class Estimates:
     threshold: float | None
 
     def share(self, is_such: np.ndarray) -> float:
-        return min(float(self.weights @ is_such), 1.0) if self.is_exact else float(is_such.mean())
+        if not self.is_exact:
+            return float(is_such.mean())
+        inside, outside = self.weights @ is_such, self.weights @ ~is_such
+        return float(inside / (inside + outside))
 
     def mean(self, values: np.ndarray) -> Estimate:
         """Returns the mean of the values that are finite."""

@@ -163,6 +163,9 @@ class _WorkbookOrigin(Origin):
         is_at_home = area.sheet == self.source.dialog.sheet
         return [cell.coordinate if is_at_home else str(cell) for cell in area.cells()]
 
+    def label_of(self, name: str) -> str:
+        return self.source.labels.of_cell(self._cell(name), fully=True)
+
     def variables_in(self, name: str) -> list[int]:
         area = self._referred(name)
         if type(area) is not Area:

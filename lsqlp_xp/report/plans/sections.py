@@ -18,6 +18,7 @@ from ...text.rounding import amount, as_given, chance, exact, rounded_towards
 from .. import conditions
 
 OURS, NOMINAL, FOR_MEANS, FORESIGHT = PLANS
+MOST_IN_LEAD = 8  # The first sentence states a plan of at most so many values.
 FEW = 12  # A longer plan is listed without the variables that are zero in both columns.
 
 
@@ -96,9 +97,8 @@ class _Wording:
         """Formats an amount of the objective, to the digits that an estimate supports."""
         step = _step(estimate) if estimate else 0.0
         if not step and value and self.size:  # An exact amount gets the objective's five digits.
-            step = 10.0 ** math.floor(math.log10(min(abs(self.size) / 1e4, abs(value) / 10, 1)))
-            value = round(value, -round(math.log10(step)))
-            step *= value % 1 != 0
+            last_place = math.log10(min(abs(self.size) / 1e4, abs(value) / 10, 1))
+            value = round(value, -math.floor(last_place))
         return with_unit(amount(value, step) if step else exact(value), self.unit)
 
     def with_interval(self, estimate: Estimate, sign: float = 1.0) -> str:
@@ -140,8 +140,6 @@ class _Wording:
         """Returns a table of these variables, with a column for each plan."""
 
         def value(plan: dict[str, float], name: str) -> str:
-            if name not in plan:
-                return "later"
             if name in binaries:
                 return "yes" if plan[name] else "no"
             return exact(plan[name])
@@ -163,8 +161,11 @@ def _instruction(summary: DecisionSummary) -> str:
     plan, binaries = summary["plan"], set(summary["binaries"])
     taken = [name for name, value in plan.items() if value and name in binaries]
     amounts = [f"{k} to {exact(value)}" for k, value in plan.items() if value and k not in binaries]
-    parts = [f"Choose {listing(taken)}."] * bool(taken)
-    parts += [f"Set {listing(amounts)}."] * bool(amounts)
+    if len(taken + amounts) > MOST_IN_LEAD:
+        used = len(taken + amounts)
+        return f"Follow the plan below, which uses {used:,} of the {len(plan):,} variables."
+    parts = [f"Choose {listing(taken, most=MOST_IN_LEAD)}."] * bool(taken)
+    parts += [f"Set {listing(amounts, most=MOST_IN_LEAD)}."] * bool(amounts)
     if not parts:
         return "Leave all that is decided now at 0."
     if rest := [name for name, value in plan.items() if not value]:
@@ -228,6 +229,15 @@ def _gains(summary: DecisionSummary, words: _Wording) -> Section:
         for name, gain in gains.items()
         if name in results
     ]
+    tails = [results[name]["cvar"] for name in (OURS, NOMINAL) if name in results]
+    if summary["risk"] and len(tails) == 2 and tails[0] is not None and tails[1] is not None:
+        gain = (tails[0] - tails[1]) * (1 if summary["maximize"] else -1)
+        sentences.insert(
+            0,
+            f"In its worst {percent(summary['tail'])} of the {words.copies}, this plan is "
+            f"{'better' if gain >= 0 else 'worse'} by {words.figure(abs(gain), results[OURS])} "
+            "than the nominal plan is in its own.",
+        )
     foresight = summary["value_of_perfect_information"]
     if foresight["mean"] is not None:
         where = ", where this plan holds" * bool(foresight["left_out"])
@@ -268,7 +278,8 @@ def _risks(summary: DecisionSummary, words: _Wording) -> Section:
         ]
         for outcome in summary["outcomes"]
     ]
-    table = Table(["outcome", "probability", words.objective], rows)
+    which = "outcome" if len(rows) == summary["evaluated"] else "the worst outcomes"
+    table = Table([which, "probability", words.objective], rows)
     return Section("What can still go wrong", sentences, table, essential=min(len(sentences), 2))
 
 
@@ -276,8 +287,14 @@ def _certainty(summary: DecisionSummary, words: _Wording) -> Section:
     proof = summary["message"]
     if summary["bound"] is not None:
         objective, bound = words.figure(summary["objective"]), words.figure(summary["bound"])
-        proof += f" Its objective there is {objective}"
+        what = "Its weighted mix of the mean and the CVaR" if summary["risk"] else "Its objective"
+        proof += f" {what} there is {objective}"
         proof += "." if bound == objective else f", and no plan does better than {bound}."
+    if summary["reliability"] < 1:
+        proof += (
+            " If what is uncertain comes from past data, expect the plan to fail somewhat more "
+            "often in new cases, since it was fitted to those data."
+        )
     if summary["exact"]:
         return Section("How sure this is", [proof])
     beyond = "All other figures come from fresh copies, so they are estimates."
@@ -363,7 +380,7 @@ def of_comparison(summary: ComparisonSummary, title: str | None, unit: str | Non
     """Says which plan does best, by how much and how often."""
     words, plans = _Wording(summary, unit, summary["plans"][0]["mean"]), summary["plans"]
     results: list[PlanResult] = list(plans)
-    names = list(dict.fromkeys(name for plan in plans for name in plan["plan"]))
+    names = list(plans[0]["plan"])
     about = words.about_failures(results)
     sections = [
         Section("The results", about, words.results(results), len(about + results), has_chart=True),

@@ -9,8 +9,10 @@ import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
+from ...formats.tables.cells import plain
 from ...formats.tables.numbers import is_number
 from ...models.model import Model, origin_of
+from ...text.phrases import listing
 from ..noise import CONSTRAINT_BLOCKS
 from ..selection import Axis, SelectorTuple
 from .distributions.history import columns_of
@@ -76,16 +78,56 @@ def _of_inputs(name: str, headers: tuple[str, ...], model: Model) -> Parts:
     """Returns a part without targets for each cell of the range that is called `name`."""
     origin = origin_of(model)
     cells = origin.inputs_in(name) if origin else []
-    if not cells:
+    if not (origin and cells):
         raise ValueError(
             "it has many draws, so say what it sets, scales or adds to. Only a workbook's range of "
             "cells, such as D13:J13, needs no target"
         )
     if headers and len(headers) != len(cells):
-        raise ValueError(f"it has {len(cells)} cells, but the history has {len(headers)} columns")
+        raise ValueError(
+            f"it has {len(cells)} cells, but the history has {len(headers)} columns, which are "
+            f"{listing(headers)}. Keep one column for each cell"
+        )
     if headers and all(map(is_number, headers)):
         raise ValueError("the history's header holds only numbers; give its columns names")
+    if headers:
+        cells = _in_order_of(headers, {cell: origin.label_of(cell) for cell in cells})
     return [(cell, []) for cell in cells]
+
+
+def _in_order_of(headers: tuple[str, ...], labels: dict[str, str]) -> list[str]:
+    """Returns the cell for each column of a history, given the cells' labels in their own order.
+
+    The columns go by name if each names one cell, as "Mon" or "Monday" does, or else by position.
+    """
+    cells = list(labels)
+    named: dict[str, list[str]] = {}
+    for cell, label in labels.items():
+        for word in {cell.casefold(), plain(label), *map(plain, label.split(", "))} - {""}:
+            named.setdefault(word, []).append(cell)
+
+    def cell_of(header: str) -> str | None:
+        word = plain(header)
+        found = named.get(word) or [
+            cell
+            for other, own in named.items()
+            if min(len(word), len(other)) >= 3 and (word + other).isalpha()
+            if word.startswith(other) or other.startswith(word)
+            for cell in own
+        ]
+        return found[0] if len(set(found)) == 1 else None
+
+    chosen = list(map(cell_of, headers))
+    if set(chosen) == set(cells):
+        return [cell for cell in chosen if cell]
+    for header, by_name, by_position in zip(headers, chosen, cells, strict=True):
+        if by_name not in (None, by_position):
+            raise ValueError(
+                f"the history's column {header!r} is named like the cell {by_name}, but stands in "
+                f"the place of {by_position}. Name every column as its cell is labelled, or put "
+                "the columns in the cells' order"
+            )
+    return cells
 
 
 def _of_history(targets: tuple[Target, ...], headers: tuple[str, ...]) -> Parts:

@@ -144,13 +144,17 @@ class Enumerated:
         self.of_draws = [outcomes[k].probabilities for k in firsts]
         self.count = math.prod(map(len, self.of_draws))
 
-    def values(self, copies: np.ndarray) -> np.ndarray:
+    def indices(self, copies: np.ndarray) -> np.ndarray:
+        """Returns which of its outcomes each column has in these copies."""
         digits = []
         for probabilities in reversed(self.of_draws):
             copies, digit = np.divmod(copies, len(probabilities))
             digits.append(digit)
-        pairs = zip(self.outcomes, self.draws.tolist(), strict=True)
-        return np.column_stack([outcomes.values[digits[-1 - draw]] for outcomes, draw in pairs])
+        return np.array(digits[::-1])[self.draws].T
+
+    def values(self, copies: np.ndarray) -> np.ndarray:
+        pairs = zip(self.outcomes, self.indices(copies).T, strict=True)
+        return np.column_stack([outcomes.values[index] for outcomes, index in pairs])
 
     def probabilities(self) -> np.ndarray:
         """Returns the probability of each copy."""

@@ -227,7 +227,10 @@ class _Expansion:
             return
         terms = self.terms
         is_live = np.isfinite(terms.weight) & (terms.weight != 0)
-        otherwise = "is zero or infinite, and those are never scaled"
+        otherwise = (
+            "is zero or infinite, and those are never scaled. A number that multiplies a variable, "
+            'as in ship <= 100 * open, is in the block "A"'
+        )
         variables = np.array([item.variable for item in targets])
         # Several targets may scale one number. A layer holds at most one of them for each number.
         for layer in self._selected(targets, self._has(is_live), otherwise).layers():

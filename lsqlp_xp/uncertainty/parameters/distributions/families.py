@@ -193,7 +193,8 @@ def _choice(text: str, inside: str) -> Distribution:
     if {len(item) for item in items} not in ({1}, {2}) or not np.isfinite(items).all():
         raise ValueError(
             f"{text[:60]!r} needs finite numbers as in choice(30, 40, 50), or a probability for "
-            "each of them as in choice(1: 95%, 0: 5%)"
+            "each of them as in choice(1: 95%, 0: 5%). For labels, give a list or a dict, as in "
+            '{"dry": 0.4, "wet": 0.6}'
         )
     values, *weights = np.array(items).T
     outcomes = merged(values, normalised(weights[0]) if weights else np.ones(len(values)))

@@ -2,14 +2,16 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 import numpy.typing as npt
 
-from ....models.arrays import refuse_longdouble
+from ....models.arrays import real_number, refuse_longdouble
+from ....text.phrases import listing, percent
+from ...probabilities import normalised
 from . import history
 from .base import Distribution, Quantile, checked, checksum_of, merged, shortest
 from .families import of_text
@@ -29,8 +31,17 @@ class HasIcdf(Protocol):
     def icdf(self, probability: np.ndarray, /) -> npt.ArrayLike: ...
 
 
-# A user gives a text, a SciPy distribution, an array of observations or labels, or a DataFrame.
-DistributionLike = str | HasPpf | HasIcdf | npt.ArrayLike | Distribution
+# A user gives a text, a SciPy distribution, an array of observations or labels, a dict of
+# outcomes with their probabilities, or a DataFrame.
+DistributionLike = (
+    str
+    | HasPpf
+    | HasIcdf
+    | npt.ArrayLike
+    | Mapping[str, float]
+    | Mapping[float, float]
+    | Distribution
+)
 
 
 def distribution_from(given: DistributionLike) -> Distribution:
@@ -39,6 +50,8 @@ def distribution_from(given: DistributionLike) -> Distribution:
     if isinstance(given, str):
         path = history.file_named_in(given)
         return history.of_file(path) if path else of_text(given)
+    if isinstance(given, Mapping):
+        return _from_probabilities(given)
     if hasattr(given, "ppf") or hasattr(given, "icdf"):
         return _from_scipy(given)
     if hasattr(given, "columns") and np.ndim(given) == 2:
@@ -46,6 +59,18 @@ def distribution_from(given: DistributionLike) -> Distribution:
     if isinstance(given, Iterable) and _are_labels(given):
         return history.of_labels(list(map(str, given)))
     return _from_observations(given)
+
+
+def _from_probabilities(given: Mapping[str, float] | Mapping[float, float]) -> Distribution:
+    """Returns the distribution that takes each label or number with the probability beside it."""
+    pairs = [(key, real_number(f"the probability of {key!r}", p)) for key, p in given.items()]
+    if not _are_labels(list(given)):
+        items = (f"{real_number('an outcome', key)!r}: {p!r}" for key, p in pairs)
+        return of_text(f"choice({', '.join(items)})")
+    labels = tuple(str(key) for key, p in pairs if p)
+    probabilities = normalised(np.array([p for _, p in pairs if p]))
+    words = [f"{label} ({percent(p)})" for label, p in zip(labels, probabilities, strict=True)]
+    return history.named(f"one of {listing(words)}", labels, probabilities)
 
 
 def _are_labels(given: Iterable[object]) -> bool:

@@ -21,7 +21,9 @@ from .base import Distribution, Outcomes, checksum_of, finite
 
 _NAMES_A_FILE = re.compile(r"\s*history\s*\(\s*(['\"]?)(.+?)\1\s*\)\s*", re.IGNORECASE)
 # A column of rising numbers with one of these headers names the rows.
-_NAMES_THE_ROWS = re.compile(r"|date|hour|week|month|quarter|year|period|scenario")
+_NAMES_THE_ROWS = re.compile(
+    r"|(date|hour|week|month|quarter|year|period|scenario)( no\.?| number| #)?"
+)
 _SUMMING_UP = ("total", "sum", "mean", "average", "grand total")
 
 
