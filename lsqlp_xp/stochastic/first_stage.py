@@ -58,6 +58,14 @@ class FirstStage:
             model.row_upper[rows],
         )
 
+    def has_ray(self, direction: np.ndarray) -> bool:
+        """Returns whether a plan keeps these limits however far it moves in a direction."""
+        moves = np.append(direction, self.A @ direction)
+        rounding = np.append(0 * direction, 1e-12 * np.abs(self.A) @ np.abs(direction))
+        lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
+        is_stopped = np.where(moves > 0, np.isfinite(upper), np.isfinite(lower))
+        return not (is_stopped & (np.abs(moves) > rounding)).any()
+
     def second_stages(self, ensemble: Ensemble) -> Ensemble:
         """Returns the copies as continuous programs, in which a plan is to be fixed. The first
         stage's own rows have no limits there, since the master problem keeps them."""

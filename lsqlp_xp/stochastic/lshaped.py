@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models.status import FEASIBLE, ITERATION_LIMIT, OPTIMAL, is_solved
+from ..models.status import FEASIBLE, ITERATION_LIMIT, OPTIMAL, UNBOUNDED, is_solved
 from ..solvers.base.meter import Meter
 from .cut_memory import CutMemory
 from .master import FeasiblePlans, Master, Proposal
@@ -21,6 +21,7 @@ GROWTH, SMALLEST_SAMPLE = 10, 30  # Each sample is so many times the one before 
 ROUGH_GAP = 1e-5  # A sample that only gives a start for the next is solved to this gap.
 FIRST_RADIUS = 0.1  # A radius is a share of each variable's natural size.
 WIDEST_RADIUS = 1e9
+FAR = 100.0  # A gain from a step of this radius is tested for a ray, along which it never ends.
 MOST_PASSES = 2000
 PATIENCE = 10  # After so many passes without a better plan, the master keeps all its cuts.
 # The search of a sample ends after so many passes without a better plan. Proving that whole values
@@ -36,7 +37,8 @@ GAP_METER = Meter(2)  # The method shows the size of its sample, and its relativ
 class Result:
     """A plan, its objective on `samples` copies, a bound on any plan's, and the CVaR's threshold.
 
-    Without a plan, `status` is `INFEASIBLE` if that is proved, and the `plan` is only a start.
+    Without a plan, `status` is `INFEASIBLE` or `UNBOUNDED` if that is proved, and the `plan` is
+    only a start.
     """
 
     status: int
@@ -72,7 +74,13 @@ class LShaped:
             is_last = size == len(order)
             own_gap = gap if is_last else max(gap, ROUGH_GAP)
             most_idle = MOST_IDLE_IN_PROOF if is_last else MOST_IDLE_FOR_START
+            self.passes = 0
             result = self.on_sample(copies, weights, start, own_gap, most_idle)
+            # A small sample may lack the rare copy that holds the plan back, and so be no guide.
+            has_run_off = np.abs((result.plan - start) / self.feasible.scale).max() > FAR
+            if result.status == UNBOUNDED or (result.status == FEASIBLE and has_run_off):
+                self.best = None
+                continue
             if not is_solved(result.status):
                 break
             moved = np.abs((result.plan - start) / self.feasible.scale).max()
@@ -91,10 +99,13 @@ class LShaped:
         search for whole values then ends after `most_idle` passes without a better plan."""
         search = self.search(copies, weights, gap)
         result = search.run(start)
-        if self.feasible.first.integrality.any() and is_solved(result.status):
-            search.master.whole = True
-            result = search.run(result.plan, most_idle)
-        return result
+        if not self.feasible.first.integrality.any():
+            return result
+        search.master.whole = True
+        if result.status == UNBOUNDED:  # So is the integer program, if it has a plan (Meyer, 1974).
+            whole = search.first_plan(start)
+            return result if is_solved(whole.status) else whole
+        return search.run(result.plan, most_idle) if is_solved(result.status) else result
 
     def search(self, copies: np.ndarray, weights: np.ndarray, gap: float) -> "Search":
         return Search(self, copies, weights[copies] / weights[copies].sum(), gap)
@@ -121,7 +132,7 @@ class Search:
         self.passes_without_gain = 0
 
     def run(self, start: np.ndarray, most_idle: int = MOST_IDLE_PASSES) -> Result:
-        best = self._first_plan(start)
+        best = self.first_plan(start)
         while is_solved(best.status) and self.method.passes < MOST_PASSES:
             proposal, bound = self._next(best)
             best = replace(best, bound=min(max(bound, best.bound), best.objective))
@@ -140,12 +151,25 @@ class Search:
                 self.radius = min(2 * max(step, self.radius), WIDEST_RADIUS)
             elif ratio < -1:
                 self.radius /= 2
+            if ratio > 0.5 and step >= FAR and self._is_ray(tried.plan - best.plan):
+                return Result(UNBOUNDED, start, samples=len(self.copies))
             if tried.objective < best.objective:
                 best = self._noted(replace(tried, bound=best.bound))
                 self.passes_without_gain = 0
+                if step >= WIDEST_RADIUS / 2:  # Rounding would swamp the cuts any further out.
+                    break
         if is_solved(best.status) and (unboxed := self.lowest(best, np.inf)):
             return replace(best, bound=min(max(unboxed.bound, best.bound), best.objective))
         return best
+
+    def _is_ray(self, step: np.ndarray) -> bool:
+        """Returns whether the objective falls without end in the direction of a step."""
+        sizes = np.abs(step / self.feasible.scale)
+        direction = np.where(sizes > 1e-9 * sizes.max(), step / sizes.max(), 0.0)
+        if not self.feasible.first.has_ray(direction):
+            return False
+        rates = self.method.stages.rates(direction, self.copies)
+        return bool(np.isfinite(rates).all()) and self.method.risk.of(rates, self.weights) < 0
 
     def _noted(self, result: Result) -> Result:
         if self.master.whole or not self.has_integers:
@@ -157,7 +181,7 @@ class Search:
         if (meter := GAP_METER.pace(None)["meter"]) is not None and best.objective:
             meter[:] = len(self.copies), (best.objective - proposal.bound) / abs(best.objective)
 
-    def _first_plan(self, start: np.ndarray) -> Result:
+    def first_plan(self, start: np.ndarray) -> Result:
         """Returns the plan nearest to `start` that holds in all the copies."""
         self.passes_without_gain = 0
         for attempt in range(MOST_PASSES):

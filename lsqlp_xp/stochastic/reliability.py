@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..models.status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT, is_solved
+from ..models.status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT, UNBOUNDED, is_solved
 from .local_search import improved
 from .lshaped import LShaped, Result
 
@@ -96,6 +96,8 @@ def with_failures(
     while not is_solved(
         (result := method.on_sample(state.copies, weights, start, ROUGH_GAP)).status
     ):
+        if result.status == UNBOUNDED:
+            return result
         if result.status != INFEASIBLE or not state.make_feasible(start):
             return replace(result, status=ITERATION_LIMIT, samples=len(weights))
     best = method.best = state.judged(result.plan)

@@ -14,6 +14,7 @@ import numpy as np
 from ..batch.ensemble import Ensemble
 from ..batch.general import GeneralSolver
 from ..batch.making import CopyMaker
+from ..batch.monitoring import TOLERANCE
 from ..batch.placement import is_brief
 from ..batch.pool.solver import is_sparse
 from ..batch.prepared import PreparedSolver
@@ -25,7 +26,9 @@ from ..models.status import INFEASIBLE, OPTIMAL, STATUS_NAMES, UNBOUNDED
 from ..runs.cluster import on_workers
 from ..runs.runner import Request
 from ..solvers.base.instances import Programs
+from ..solvers.base.options import Options
 from ..solvers.engines import choose_engine
+from ..solvers.lp.minimise import minimise
 from ..uncertainty.commitment import Commitment
 
 if TYPE_CHECKING:
@@ -152,7 +155,7 @@ class SecondStages:
         of these copies."""
         if self._bases is not None:  # Such a solver is as good for any plan.
             return
-        ensemble = self.uncommitted.committed(Commitment(self.columns, plan))
+        ensemble = self._committed = self.uncommitted.committed(Commitment(self.columns, plan))
         _, answers = GeneralSolver(ensemble, Engine.on_host()).answers(copies[:PROBES])
         is_slow = is_sparse(ensemble) or answers.nit.mean() > FEW_PIVOTS
         size = sum(ensemble.model.shape)
@@ -166,6 +169,27 @@ class SecondStages:
             if worker
             else on_workers(self.client, _Worker, *arguments, keeps_bases=is_slow)
         )
+
+    def rates(self, direction: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """Returns how fast each copy's loss changes far out along a direction of the plan.
+
+        That is the optimum of the copy with all its finite limits at zero, and with the direction
+        as its plan. It is infinite if the copy fails out there, or if that is not settled.
+        """
+        engine, sense = Engine.on_host(), self._committed.sense
+        maker = CopyMaker(self._committed, engine, sparse=engine.launcher is not None)
+        rates = []
+        for part in pieces(copies, self._length):
+            lp = Programs.of(maker.make(part, np.zeros(len(direction))))
+            limits = lp.row_lower, lp.row_upper, lp.lower, lp.upper
+            row_lower, row_upper, lower, upper = (np.where(np.isfinite(v), 0.0, v) for v in limits)
+            lower[:, self.columns] = upper[:, self.columns] = direction
+            costs = repeated(sense * lp.c, len(part))
+            cone = Programs(costs, lp.A, row_lower, row_upper, lower, upper)
+            answers = minimise(cone, Options(engine, None, TOLERANCE))
+            noise = 1e-7 * np.abs(costs * answers.x).sum(axis=1)
+            rates.append(np.where(answers.status == OPTIMAL, answers.fun + noise, np.inf))
+        return np.concatenate(rates)
 
     def trial(self, plan: np.ndarray, copies: np.ndarray) -> Trial:
         """Tries a plan in the copies with these rising indices."""

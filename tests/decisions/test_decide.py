@@ -276,3 +276,50 @@ def test_a_family_or_an_index_is_answered_with_a_glob(commit):
     model = newsvendor().replace(column_names=["open[Leeds]", "sell"])
     with pytest.raises(ValueError, match=r"write 'open\[\*\]'"):
         lx.decide(model, SALES, commit=commit)
+
+
+def reseller(resale, most=None, **options):
+    """Buys at 3, sells up to 60 at 5, and must pass the rest on at the price of `resale`."""
+    names = ["buy", "sell", "resell"]
+    return lx.LinearProgram(
+        *([-3, 5, resale], [[-1, 1, 1]], 0, 0),
+        upper=[None, 60, most],
+        maximize=True,
+        column_names=names,
+        **options,
+    )
+
+
+@pytest.mark.parametrize(("rare", "order"), [(reseller(-5000), 60), (reseller(3.5, 900), 960)])
+def test_a_rare_copy_that_the_first_samples_miss_holds_the_plan_back(rare, order):
+    best = lx.decide(rare, scenarios=[reseller(3.5)] * 2999 + [rare], commit="buy")
+    assert best.status == lx.Status.OPTIMAL
+    assert best.plan["buy"] == pytest.approx(order)
+
+
+def test_a_summary_whose_further_samples_are_unbounded():
+    resale = P("resale", "choice(3.5: 99.8%, -500: 0.2%)").sets("c", columns="resell")
+    summary = lx.decide(reseller(3.5), resale, 5000, commit="buy").summary()
+    assert summary["plan"] == pytest.approx({"buy": 60})
+    assert summary["optimality_gap"] is summary["value_of_perfect_information"]["mean"] is None
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"risk": 0.1}, {"reliability": 0.9}, {"integrality": [1, 0, 0]}], ids=str
+)
+def test_an_objective_without_end_is_unbounded(options):
+    options = dict(options)
+    model = reseller(3, integrality=options.pop("integrality", None))
+    resale = P("resale", "uniform(2.9, 4)").sets("c", columns="resell")
+    best = lx.decide(model, resale, 1000, commit="buy", **options)
+    assert (best.status, best.plan) == (lx.Status.UNBOUNDED, {})
+    assert "without end" in str(best)
+    assert lx.decide(model, resale, 1000, commit="buy", risk=1).plan == pytest.approx({"buy": 60})
+
+
+def test_an_optimum_far_from_the_start_is_not_taken_for_a_ray():
+    scenarios = [reseller(2, 1e7), reseller(3.9, 1e7), reseller(4.5, 1e7)]
+    best = lx.decide(reseller(2, 1e7), scenarios=scenarios, weights=[0.4, 0.3, 0.3], commit="buy")
+    assert (best.status, best.plan["buy"]) == (lx.Status.OPTIMAL, pytest.approx(1e7 + 60))
+    rare = [reseller(1, 1e7), reseller(5, 0)]
+    assert lx.decide(rare[0], scenarios=rare, commit="buy").plan == pytest.approx({"buy": 60})

@@ -83,7 +83,7 @@ class Decision(Presentation):
         if self.status == OPTIMAL:
             return f"The plan was checked in all {copies}, and is the best for them."
         if self.status == UNBOUNDED:
-            return "The model is unbounded. Give its variables bounds."
+            return "The objective improves without end. Give the committed variables bounds."
         if self.status == INFEASIBLE:
             return (
                 "No plan is feasible in every copy. Let it fail in a few with reliability=0.95 "
@@ -139,9 +139,11 @@ class Decision(Presentation):
             best, was_interrupted = best_plan(replace(sample, weights=weights), aim, result.plan)
             if was_interrupted:
                 raise KeyboardInterrupt
+            if not np.isfinite(best.bound):  # This sample is too small to hold the plan back.
+                return None
             gaps.append(aim.risk.terms(losses[holds], result.threshold).mean() - best.bound)
         error = student_t(0.95, REPLICATIONS) * np.std(gaps, ddof=1) / REPLICATIONS**0.5
-        return json_number(max(np.mean(gaps) + error, 0.0)) if np.isfinite(gaps).all() else None
+        return json_number(max(np.mean(gaps) + error, 0.0))
 
     @cached_property
     def _summary(self) -> DecisionSummary:
@@ -155,7 +157,9 @@ class Decision(Presentation):
             for name, plan in plans:
                 if plan is not None:
                     losses[name] = sample.losses(Commitment(aim.columns, plan))
-            losses[PLANS[-1]] = sample.losses(aim.given)
+            # With foresight a copy may be unbounded, and a forecast then has no finite value.
+            if not ((with_data := sample.losses(aim.given)) == -np.inf).any():
+                losses[PLANS[-1]] = with_data
         estimates = evaluation.estimates
 
         def gain(first: str, second: str) -> Estimate:

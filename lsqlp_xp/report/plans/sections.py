@@ -18,6 +18,10 @@ from ...text.rounding import amount, as_given, chance, exact, rounded_towards
 from .. import conditions
 
 OURS, NOMINAL, FOR_MEANS, FORESIGHT = PLANS
+MEANINGS = {
+    FOR_MEANS: "The plan for the mean values takes each uncertain number at its mean.",
+    FORESIGHT: "Perfect foresight makes a new plan for each case, with its data known.",
+}
 MOST_IN_LEAD = 8  # The first sentence states a plan of at most so many values.
 FEW = 12  # A longer plan is listed without the variables that are zero in both columns.
 
@@ -316,12 +320,8 @@ def of_decision(summary: DecisionSummary, title: str | None, unit: str | None) -
         [each["name"], *(amount(value, digits=4) for value in (each["mean"], *each["range"]))]
         for each in summary["outputs"]
     ]
-    about = [
-        "The plan for the mean values takes each uncertain number at its mean. "
-        * any(each["name"] == FOR_MEANS for each in results)
-        + "Perfect foresight makes a new plan for each case, with its data known.",
-        *words.about_failures(results),
-    ]
+    about = [MEANINGS[each["name"]] for each in results if each["name"] in MEANINGS]
+    about += words.about_failures(results)
     sections = [
         _about_plan(summary, words),
         _gains(summary, words),
