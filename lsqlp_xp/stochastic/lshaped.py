@@ -17,10 +17,10 @@ from .risk import RiskMeasure
 from .second_stages import SecondStages
 
 GROUPS, INTEGER_GROUPS = 50, 8  # A master with integers must stay small.
-GROWTH, SMALLEST_SAMPLE = 10, 30  # Each sample is so many times the one before it.
+GROWTH, SMALLEST_SAMPLE = 10, 15  # Each sample is so many times the one before it.
 ROUGH_GAP = 1e-5  # A sample that only gives a start for the next is solved to this gap.
 FIRST_RADIUS = 0.1  # A radius is a share of each variable's natural size.
-WIDEST_RADIUS = 1e9
+LEAST_RADIUS, WIDEST_RADIUS = 1e-3, 1e9
 FAR = 100.0  # A gain from a step of this radius is tested for a ray, along which it never ends.
 MOST_PASSES = 2000
 PATIENCE = 10  # After so many passes without a better plan, the master keeps all its cuts.
@@ -84,7 +84,7 @@ class LShaped:
             if not is_solved(result.status):
                 break
             moved = np.abs((result.plan - start) / self.feasible.scale).max()
-            start, self.radius = result.plan, float(np.clip(moved / 8, 1e-3, 0.05))
+            start, self.radius = result.plan, float(np.clip(moved / 8, LEAST_RADIUS, 0.05))
         return result
 
     def on_sample(
@@ -150,7 +150,7 @@ class Search:
             if ratio > 0.5 and step > 0.99 * self.radius:
                 self.radius = min(2 * max(step, self.radius), WIDEST_RADIUS)
             elif ratio < -1:
-                self.radius /= 2
+                self.radius = max(self.radius / 2, LEAST_RADIUS)
             if ratio > 0.5 and step >= FAR and self._is_ray(tried.plan - best.plan):
                 return Result(UNBOUNDED, start, samples=len(self.copies))
             if tried.objective < best.objective:
@@ -224,15 +224,26 @@ class Search:
         while reach <= WIDEST_RADIUS:
             proposal = self.lowest(best, reach)
             if proposal is None or best.objective - proposal.bound > self.slack:
-                return proposal, bound
+                return proposal and self._within_radius(best, proposal), bound
             step = np.abs((proposal.plan - best.plan) / self.feasible.scale).max()
-            if step < 0.999 * reach or reach > 100 * self.radius:
+            if step < 0.999 * reach or reach > max(self.radius, FIRST_RADIUS) * 100:
                 unboxed = self.lowest(best, np.inf)
                 bound = unboxed.bound if unboxed else bound
                 if best.objective - bound <= self.slack:
                     return None, bound
             reach *= 4
         return unboxed, bound
+
+    def _within_radius(self, best: Result, proposal: Proposal) -> Proposal:
+        """Shortens a step that only a widened box allowed. A cut from far away says little about
+        the best plan's surroundings, so near a kink the bound would hardly close."""
+        move = proposal.plan - best.plan
+        step = np.abs(move / self.feasible.scale).max()
+        if self.master.whole or step <= 1.001 * self.radius:
+            return proposal
+        share = self.radius / step
+        bound = best.objective - share * (best.objective - proposal.bound)
+        return replace(proposal, plan=self.feasible.tidied(best.plan + share * move), bound=bound)
 
     def lowest(self, best: Result, reach: float, *, has_cuts: bool = True) -> Proposal | None:
         """Returns the master's plan within a box, after adding the kept cuts that it needs."""

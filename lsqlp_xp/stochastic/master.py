@@ -23,6 +23,7 @@ from .first_stage import FirstStage
 from .second_stages import Trial
 
 MOST_NEW_CUTS = 40  # One trial adds at most this many feasibility cuts, and one for each variable.
+ROUNDING = 1e-12  # The master's plan is taken to be off by this share of its natural sizes.
 IDLE_SOLVES = 6  # An optimality cut may be dropped once it has been slack in so many solves.
 
 
@@ -84,6 +85,14 @@ class FeasiblePlans:
         kept = np.isin(self.copy, copies)
         self.A, self.limit, self.copy = self.A[kept], self.limit[kept], self.copy[kept]
 
+    def tidied(self, plan: np.ndarray) -> np.ndarray:
+        """Returns a plan within its bounds, in which a value is round if only rounding error kept
+        it from that. A capacity of 1e-16, or one that is 1e-13 short, makes the copies slow."""
+        per_unit = 10.0 ** np.maximum(5 - np.floor(np.log10(self.scale)), 0)
+        rounded = np.round(plan * per_unit) / per_unit
+        is_near = np.abs(rounded - plan) <= ROUNDING * self.scale
+        return np.clip(np.where(is_near, rounded, plan), self.first.lower, self.first.upper) + 0.0
+
     def rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the matrix of the first stage's rows and the cuts, and its two limits."""
         first = self.first
@@ -109,7 +118,7 @@ class FeasiblePlans:
             np.append(first.integrality & whole, np.zeros(d + 1, bool)),
             gap=0.1,
         )
-        answers.x = np.clip(answers.x[:d], first.lower, first.upper)
+        answers.x = self.tidied(answers.x[:d])
         if not is_solved(answers.status) and answers.status != INFEASIBLE:
             answers.status = ITERATION_LIMIT
         return answers
@@ -187,4 +196,4 @@ class Master:
             is_slack = answers.basis[self.width : self.width + len(self.cuts)] == 0
             self.idle = (self.idle + 1) * is_slack
         x = np.clip(answers.x, lower, upper)
-        return Proposal(x[:d], float(x[d]), x[d + 1 :], float(answers.bound))
+        return Proposal(self.feasible.tidied(x[:d]), float(x[d]), x[d + 1 :], float(answers.bound))

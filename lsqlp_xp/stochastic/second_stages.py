@@ -76,7 +76,9 @@ class _Worker:
 
     @cached_property
     def _general(self) -> GeneralSolver:
-        return GeneralSolver(self.ensemble, self.engine)
+        solver = GeneralSolver(self.ensemble, self.engine)
+        solver.options.wants_polish = False  # A cut needs only checked duals and their objective.
+        return solver
 
     @cached_property
     def _prepared(self) -> PreparedSolver:
@@ -161,6 +163,7 @@ class SecondStages:
         size = sum(ensemble.model.shape)
         if is_slow:
             self._bases = np.tile(answers.basis[:1], (min(self.count, MOST_BASIS_BYTES // size), 1))
+            self._is_own = np.zeros(len(self._bases), bool)
         self._length = max(NUMBERS_AT_ONCE // size, 2 * self.request.threads)
         arguments = self.uncommitted, ensemble, self.request
         worker = None if self.client else _Worker(*arguments, keeps_bases=is_slow)
@@ -194,6 +197,8 @@ class SecondStages:
     def trial(self, plan: np.ndarray, copies: np.ndarray) -> Trial:
         """Tries a plan in the copies with these rising indices."""
         bases = self._bases
+        if bases is not None:  # A copy that is new starts from the latest basis of another.
+            bases[~self._is_own] = bases[self._is_own.argmax()]
         length = self._length
         if self.client:  # Every worker should get a chunk.
             length = min(length, -(-len(copies) // max(sum(self.client.nthreads().values()), 1)))
@@ -209,6 +214,7 @@ class SecondStages:
             if bases is not None and trial.bases is not None:
                 has_room = part < len(bases) - (len(bases) < self.count)
                 bases[part[has_room]] = trial.bases[has_room]
+                self._is_own[part[has_room]] = True
             for each in fields(Trial)[:3]:
                 getattr(whole, each.name)[done : done + len(part)] = getattr(trial, each.name)
             done += len(part)

@@ -41,3 +41,15 @@ def test_a_sample_agrees_with_the_published_interval(name):
     assert best.status == lx.Status.OPTIMAL
     assert abs(best.fun - known["published"]["lower"]) < error
     assert abs(fresh.mean() - known["published"]["upper"]) < error
+
+
+@pytest.mark.slow
+def test_the_bound_closes_at_a_kink_of_many_variables():
+    """The optimum of this sample lies at the edge of a wide, nearly flat valley."""
+    passes = []
+
+    def count(done, total):
+        passes.extend([total] * (done == total))
+        assert len(passes) < 150
+
+    assert decided("20term", 2000, progress=count)[0].status == lx.Status.OPTIMAL

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...batch.ensemble import Ensemble
+from ...batch.general import GeneralSolver
+from ...batch.pool.solver import is_sparse
 from ...batch.prepared import PreparedSolver
 from ...batch.solver import Want
 from ...kernels.engine import Engine
@@ -19,6 +21,7 @@ ALWAYS_SOLVED = 3  # This many of the most important parameters get a swing at a
 # Beyond those, the swings may take this many entries of copies, or a part of the study's own work.
 AFFORDABLE = 1 << 22
 PART_OF_THE_STUDY = 0.1
+FEW_POINTS = 64
 
 
 def add_swings(run: Outcome, parameters: list[ParameterSummary]) -> list[str]:
@@ -63,7 +66,9 @@ def _solved(ensemble: Ensemble, features: np.ndarray) -> tuple[np.ndarray, np.nd
     if count := int(is_built.sum()):
         # The typical copies have no noise, and they include any commitment.
         listed = replace(ensemble.perturbation.typical, table=features[is_built])
-        solver = PreparedSolver(ensemble.with_copies(listed), Engine.on_host())
+        # So few points of a large sparse program do not repay the preparation of a replay.
+        kind = GeneralSolver if is_sparse(ensemble) and count <= FEW_POINTS else PreparedSolver
+        solver = kind(ensemble.with_copies(listed), Engine.on_host())
         batch = solver.solve(range(count), want=Want())
         status[is_built], fun[is_built] = batch.status, batch.fun
     return status, fun

@@ -22,6 +22,8 @@ class Options:
         Whether to compute duals that cost extra work. Most studies do not use their copies' duals.
     retries : bool
         Whether to try again after a failure. A search that only yields a start has no need to.
+    wants_polish : bool
+        Whether to take an optimum that passes the check on to the level of rounding.
     polishes : bool
         Whether the start is already an optimum within a looser `tol`.
     """
@@ -33,6 +35,7 @@ class Options:
     wants_duals: bool = True
     retries: bool = True
     polishes: bool = False
+    wants_polish: bool = True
 
     def step_limit(self, default: int) -> int:
         """Returns `maxiter`, or else `default`, capped so that a count of steps fits an int32."""

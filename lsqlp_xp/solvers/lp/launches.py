@@ -104,7 +104,7 @@ def _launch(
         "settings": {
             "sense": sense,
             "tol": options.tol,
-            "polished_error": polished_error(m, lp.c),
+            "polished_error": polished_error(m, lp.c) if options.wants_polish else options.tol,
             "maxiter": maxiter,
             "fast_paths": 1,
             "face_value": int(lp.face_value),

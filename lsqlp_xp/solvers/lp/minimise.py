@@ -66,7 +66,8 @@ def minimise(
         return minimise(dense(programs), options, maximize=maximize)
 
     # What the sparse simplex could not settle goes to the dense one, whose QR factors are stabler.
-    answers = update_where(is_rough(answers), answers, polish_dense, lp, answers)
+    if options.wants_polish:
+        answers = update_where(is_rough(answers), answers, polish_dense, lp, answers)
     return update_where(answers.status == NUMERICAL, answers, solve_dense, lp)
 
 

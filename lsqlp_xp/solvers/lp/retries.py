@@ -75,7 +75,7 @@ def with_retries(
         unsure = has_negligible(lp) & (retry.is_due(answers) | uses_tiny_line(lp, _in_use(answers)))
         answers = update_where(unsure, answers, retry.with_exact_entries, lp, answers)
 
-        rules = (same_scaling, _by_point, _by_duals)
+        rules = (same_scaling, _by_point, _by_duals) if options.wants_polish else ()
         answers = polish(strict_solver, rules, options.tol, lp, answers)
 
         steep = needs_refinement(lp, answers) & (doubtful != 0)
