@@ -3,7 +3,22 @@
 Every method stops at a proved gap of 1e-6, and none works out statistics. Each draws its own sample
 of the same size, and runs once. The peers are in trials/two_stage.py beside the data. The *expert*
 has a box trust region and up to 500 groups of cuts, and starts each scenario from its own basis.
-The other peer is our own method on HiGHS, which shows how much the method alone gains.
+The other peer is our own method on HiGHS, which shows how much the method alone gains. These
+figures are from the machine of docs/speed.md.
+
+    seconds          lsqlp-xp  expert  our method on HiGHS  times the expert  times that
+    ssn, 5,000           9.45    57.5                 24.9              6.08        2.63
+    20term, 5,000        5.41    42.8                 12.7              7.92        2.34
+    storm, 5,000         6.05    25.7                 6.19              4.25        1.02
+    lands3, 20,000       0.13    7.85                 2.75              60.5        21.2
+    factory, 20,000     0.187     9.2                 3.45              49.3        18.5
+    energy, 256          5.93    11.5                 7.08              1.93        1.19
+
+In ssn, 20term, storm and the energy system, about nine tenths of the time goes to warm solves of
+the copies, which take 80 to 120 µs each in the first three. No part of the sparse simplex takes a
+fifth of that: it goes to the pivots, a fresh factorisation, presolve, refinement and the check.
+
+All million scenarios of lands3 take 0.38 GB at the peak, and 100,000 of ssn take 0.63 GB.
 """
 
 import functools

@@ -5,13 +5,19 @@ model, whose numbers are changed in place, and starts each copy from the nominal
 solves are timed, on the first copies. Our time is the whole call with its summary. SEED in the
 environment draws other models.
 
-These figures are from the machine of docs/speed.md. They are for one solve, at a gap of 1e-6. On
-the smallest models, most of our time goes to Python's work around the search.
+These figures are from the machine of docs/speed.md, at a gap of 1e-6. In one solve of the smallest
+models, most of our time goes to Python's work around the search.
 
-    models                                  ours, ms  times as fast, geometric mean  least  most
-    ten small ones, of a workbook's size  1.1 to 1.8                            2.5    1.1   5.0
-    ten medium ones, of a script's size      4 to 20                            5.8    0.6    16
-    eleven public ones from MIPLIB           2 to 80                            4.7    1.1    19
+    work                              ours, ms each  times as fast, geometric mean  least  most
+    one solve of ten small models      0.33 to 0.62                            5.8    2.4    11
+    one solve of ten medium ones          1.8 to 11                             10    1.8    31
+    one solve of eleven from MIPLIB      0.65 to 63                            7.1    1.0    40
+    10,000 copies of the small ones  0.010 to 0.046                             85     46   135
+    300 copies of the medium ones       0.72 to 328                            8.4   0.23    60
+
+The medium studies of commitment and trucks are slower than HiGHS, and that of shifts is 1.8 times
+as fast. HiGHS is timed on only 20 copies, for at most 5 s each. Of those 3,000 copies, 12 end
+without a proof that their plan is optimal.
 """
 
 import json
@@ -30,6 +36,7 @@ from scipy import sparse, stats
 
 import lsqlp_xp as lx
 
+HIGHS_LIMIT = 5.0  # A solve that HiGHS has not finished after so many seconds counts as that long.
 # These settings save HiGHS most of its set-up, which is most of its time on a small model.
 LIGHT = {
     "mip_heuristic_effort": 0.0,
@@ -48,6 +55,7 @@ def in_highs(model: lx.LinearProgram, settings: dict[str, object]) -> highspy.Hi
     highs.silent()
     for name, value in {"threads": 1, "mip_rel_gap": 1e-6, **settings}.items():
         highs.setOptionValue(name, value)
+    highs.setOptionValue("time_limit", HIGHS_LIMIT)
     A = sparse.csr_array(model.A)
     m, n = A.shape
     highs.addVars(n, model.lower, model.upper)
@@ -59,6 +67,8 @@ def in_highs(model: lx.LinearProgram, settings: dict[str, object]) -> highspy.Hi
 
 def timed_run(highs: highspy.Highs, model: lx.LinearProgram, optimum: float) -> float:
     took = seconds(highs.run)
+    if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+        return took
     theirs = (-1 if model.maximize else 1) * highs.getObjectiveValue() + model.offset
     if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
         theirs = np.nan

@@ -5,26 +5,27 @@ the larger Netlib models. These figures are from the machine of docs/speed.md. I
 HiGHS has its presolve on, and each objective agrees with ours to 1e-13.
 
     model                        size  ours, s  HiGHS, s  our time over theirs
-    ijo1366             1,805 x 2,583     0.09      0.05                  1.69
-    energy-73-days     12,854 x 5,846     0.38      0.33                  1.15
-    grid-4-hours       23,828 x 9,940     0.30      0.27                  1.08
-    energy-365-days   64,246 x 29,206    13.46      9.97                  1.35
-    grid-24-hours    142,968 x 59,640     4.84      3.35                  1.44
-    stocfor2            2,157 x 2,031     0.05      0.03                  1.53
-    bnl2                2,324 x 3,489     0.06      0.05                  1.11
-    80bau3b             2,262 x 9,799     0.12      0.14                  0.85
-    greenbea            2,392 x 5,405     0.63      0.17                  3.77
-    d2q06c              2,171 x 5,167     0.74      0.58                  1.26
-    fit2p              3,000 x 13,525     0.93      0.81                  1.15
+    ijo1366             1,805 x 2,583     0.02      0.03                  0.67
+    energy-73-days     12,854 x 5,846     0.24      0.15                  1.60
+    grid-4-hours       23,828 x 9,940     0.12      0.13                  0.95
+    energy-365-days   64,246 x 29,206     5.41      4.33                  1.25
+    grid-24-hours    142,968 x 59,640     1.83      2.16                  0.85
+    stocfor2            2,157 x 2,031     0.01      0.01                  0.81
+    bnl2                2,324 x 3,489     0.02      0.03                  0.79
+    80bau3b             2,262 x 9,799     0.06      0.07                  0.91
+    greenbea            2,392 x 5,405     0.16      0.10                  1.59
+    d2q06c              2,171 x 5,167     0.39      0.41                  0.94
+    fit2p              3,000 x 13,525     0.62      0.57                  1.09
+    maros-r7            3,136 x 9,408     0.37      0.38                  0.99
 
-A study has 1,000 copies under 0.1% noise on b and c. In the geometric mean it is 36 times as fast
-as warm HiGHS, and 8.1 times as fast as hot HiGHS with the faster of its two simplex methods.
+A study has 1,000 copies under 0.1% noise on b and c. In the geometric mean it is 44 times as fast
+as warm HiGHS, and 9.5 times as fast as hot HiGHS with the faster of its two simplex methods.
 
     model           ms per copy  warm HiGHS  hot HiGHS  times warm  times hot
-    stocfor2               0.12        1.05       0.43         8.9        3.6
-    80bau3b                1.62        8.62       7.02         5.3        4.3
-    energy-73-days         0.93      162.18      27.90       175.1       30.1
-    grid-4-hours           1.73      365.71      15.53       210.9        9.0
+    stocfor2               0.06        0.77       0.30        12.9        5.1
+    80bau3b                1.12        6.01       4.90         5.4        4.4
+    energy-73-days         0.59       72.41      12.12       122.1       20.4
+    grid-4-hours           0.59      252.02      10.82       424.4       18.2
 
 Reading grid-24-hours, studying 600 copies and writing the report peaks at 519 MB. From
 energy-73-days to energy-365-days, reading takes 0.98 times the time and 0.94 times the memory for

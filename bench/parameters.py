@@ -4,13 +4,40 @@ Each large model has the three to five parameters that models.json gives it, whi
 further than noise does. Our time is the whole study with its summary, and sampled objectives agree
 with HiGHS's to 1e-6. These figures are from the machine of docs/speed.md.
 
-    model           copies  ms per copy  hot HiGHS  its faster method  times as fast
-    energy-73-days   1,024         6.22         64             primal           10.3
-    grid-4-hours       512           13        188               dual           14.5
-    ijo1366         16,384       0.0398        2.6               dual           65.4
+    model           copies  ms per copy  hot HiGHS  its method  times as fast
+    energy-73-days   1,024          4.5         44      primal            9.8
+    grid-4-hours       512          8.7        107        dual           12.3
+    ijo1366         16,384       0.0406       1.65        dual           40.7
 
 In the first two, nearly every copy has a basis of its own, and the time goes to pivots. In ijo1366
-fewer than a hundred copies need a solve, and the time goes to the check.
+fewer than a hundred copies need a solve. Over half of its time then goes to the first use of the
+memory for the 10,000 plans that a study keeps, which is slow on this virtual machine.
+
+Each Netlib model has 100,000 copies under the four parameters of `four_parameters`. The geometric
+mean of the ratios is 70.
+
+    model     µs per copy  hot HiGHS  its method  times as fast
+    afiro           0.536         19        dual             35
+    sc50a           0.626         29        dual             46
+    adlittle         3.93        339      primal             86
+    blend            1.67        102      primal             61
+    share2b           1.1         79      primal             72
+    sc105           0.776         50        dual             64
+    stocfor1        0.785         44      primal             56
+    israel           11.9        978        dual             82
+    sc205            1.14         81        dual             71
+    e226             13.1      1,230      primal             94
+    brandy           4.71        430        dual             91
+    scagr25          10.4      1,020      primal             98
+    sctap1           3.74      1,340      primal            358
+    bandm            45.4      1,590        dual             35
+    ship04l          22.5        862      primal             38
+
+In afiro, the kernel takes 28% of the time, the summary 44%, and drawing the parameters 10%. In the
+slowest models, the time goes to solving the copies whose basis is new, and to making its region.
+
+Two threads are 1.2 to 1.8 times as fast as one, where two separate studies gain 1.4 to 2.2. Drawing
+the parameters, growing the pool and the summary take one thread.
 
 The Sobol indices of energy-73-days from 1,024 base samples (6,144 copies) take 25 s. A 12-month
 production plan, built by a PuLP function with three parameters, takes 2.2 s and 143 MB for 100,000
@@ -23,6 +50,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from common import DATA, Target, medians, netlib, run_parts, seconds, show_table
 
@@ -40,6 +69,7 @@ STUDIES = {
 }
 NETLIB = ["afiro", "sc50a", "adlittle", "blend", "share2b", "sc105", "stocfor1", "israel", "sc205"]
 NETLIB += ["e226", "brandy", "scagr25", "sctap1", "bandm", "ship04l"]
+THREADED = ["afiro", "adlittle", "e226", "scagr25", "bandm"]
 
 
 def four_parameters(model: lx.LinearProgram) -> list[lx.Parameter]:
@@ -115,6 +145,25 @@ def small_models() -> Iterator[Target]:
     yield "the least of those", min(ratios), "at least", 25
 
 
+def threads() -> Iterator[Target]:
+    """Two studies side by side share nothing, so they show what the machine's cores can give."""
+    cases = {name: (m := netlib(name), four_parameters(m), 100_000) for name in THREADED}
+    cases |= {name: (read(name), parameters_of(name), own[0]) for name, own in STUDIES.items()}
+    rows = []
+    for name, arguments in cases.items():
+
+        def study(count: int, arguments: tuple = arguments) -> None:
+            lx.study(*arguments, device="cpu", threads=count).summary()
+
+        with ThreadPoolExecutor(2) as pool:
+            works = partial(study, 1), partial(study, 2), lambda: list(pool.map(study, [1, 1]))
+            one, two, both = medians(*(partial(seconds, work) for work in works))
+        rows.append([name, f"{one / two:.2f}", f"{2 * one / both:.2f}"])
+        if 2 * one / both >= 1.7:
+            yield f"{name}, two threads against one", one / two, "at least", 1.7
+    show_table(["model", "two threads against one", "two studies side by side"], rows)
+
+
 def sobol() -> Iterator[Target]:
     name = "energy-73-days"
     model = read(name)
@@ -149,4 +198,4 @@ print(time.perf_counter() - began, int(peak) * 1024 / 1e6)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, small_models, studies, sobol, memory)
+    run_parts(__doc__, small_models, studies, threads, sobol, memory)

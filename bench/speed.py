@@ -10,27 +10,27 @@ A study has 100,000 copies of each of the twelve models, and 20,000 of each othe
 `run` for each of 200 copies. These figures are from the machine of docs/speed.md.
 
     model          size  µs a copy  warm HiGHS  ratio  at 1% noise  two threads  two studies
-    afiro       27 x 32       0.30          25     83           83         1.05         1.10
-    sc50a       50 x 48       0.38          36     93           93         1.71         1.79
-    kb2         43 x 41       0.83          65     78           56         1.61         1.62
-    blend       74 x 83       1.11         125    113           77         1.71         1.77
-    adlittle    56 x 97       3.59         199     56           45         1.79         1.95
-    share2b     96 x 79       1.77         197    111           44         1.88         2.01
-    sc105     105 x 103       0.59          61    104          116         1.55         1.56
-    stocfor1  117 x 111       1.26         137    109          101         1.60         1.67
-    recipe     91 x 180       0.80          72     90           95         1.54         1.84
-    israel    174 x 142       4.41         586    133           81         1.72         1.76
-    sc205     205 x 203       1.21         117     97          139         1.41         1.61
-    e226      223 x 282       5.12         700    137           67         1.84         1.97
+    afiro       27 x 32       0.16          16     96           94         1.05         1.10
+    sc50a       50 x 48       0.21          23    113          111         1.71         1.79
+    kb2         43 x 41       0.50          42     83           53         1.61         1.62
+    blend       74 x 83       0.69          81    116           78         1.71         1.77
+    adlittle    56 x 97       2.51         140     56           41         1.79         1.95
+    share2b     96 x 79       1.16         132    114           45         1.88         2.01
+    sc105     105 x 103       0.36          42    118          116         1.55         1.56
+    stocfor1  117 x 111       0.83          92    111          110         1.60         1.67
+    recipe     91 x 180       0.49          52    105          108         1.54         1.84
+    israel    174 x 142       2.86         388    136           81         1.72         1.76
+    sc205     205 x 203       0.72          79    109          137         1.41         1.61
+    e226      223 x 282       3.28         441    135           74         1.84         1.97
 
-The ratios' geometric mean is 98 under 0.1% noise, and 79 under 1%. *Two threads* is the gain over
+The ratios' geometric mean is 105 under 0.1% noise, and 82 under 1%. *Two threads* is the gain over
 one thread on a million copies. *Two studies* is the gain from running two such studies side by
 side. Those share nothing, so it shows what the machine's second core gave at the time.
 
-The ratios of 22 more models have a geometric mean of 67. They are brandy 16, grow15 17, sctap1 19,
-grow7 22, scsd1 23, scfxm1 24, lotfi 55, fit1d 69, boeing2 75, etamacro 76, pilot4 77, forplan 79,
-bandm 84, standata 85, standgub 86, ship04l 90, boeing1 116, vtp-base 125, capri 136, scorpion 142,
-degen2 341 and bore3d 354. In the slowest, each copy takes many pivots, or many copies need
+The ratios of 22 more models have a geometric mean of 71. They are grow15 16, brandy 17, sctap1 22,
+scfxm1 23, scsd1 24, grow7 24, lotfi 54, etamacro 65, fit1d 73, boeing2 73, forplan 81, bandm 81,
+pilot4 86, ship04l 92, standata 99, standgub 102, vtp-base 125, boeing1 128, capri 135, scorpion
+144, bore3d 409 and degen2 483. In the slowest, each copy takes many pivots, or many copies need
 polishing. In the last two, the copies are infeasible for one of a few reasons, so a known proof
 settles each without a pivot.
 
@@ -39,8 +39,8 @@ scenarios, 5,000 copies of blend take 4.5 times as long as under noise.
 
     Other work                                  against          times as fast
     cold dense programs, 5 x 10                 DAQP                       2.9
-    cold dense programs, 20 x 40                DAQP                       3.8
-    cold dense programs, 50 x 100               DAQP                       4.2
+    cold dense programs, 20 x 40                DAQP                       4.1
+    cold dense programs, 50 x 100               DAQP                       5.1
     nnls, 16 x 8, a matrix each                 SciPy's nnls               8.6
     nnls, 64 x 32, a matrix each                SciPy's nnls               6.6
     nnls, 256 x 64, a matrix each               SciPy's nnls               4.4
