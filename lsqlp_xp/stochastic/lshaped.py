@@ -133,6 +133,7 @@ class Search:
 
     def run(self, start: np.ndarray, most_idle: int = MOST_IDLE_PASSES) -> Result:
         best = self.first_plan(start)
+        seen = {best.plan.tobytes()}
         while is_solved(best.status) and self.method.passes < MOST_PASSES:
             proposal, bound = self._next(best)
             best = replace(best, bound=min(max(bound, best.bound), best.objective))
@@ -140,6 +141,10 @@ class Search:
                 return self._noted(replace(best, status=OPTIMAL))
             if proposal is None or self.passes_without_gain > most_idle + len(start):
                 break
+            # A master whose own search proves too little would offer the same plan for ever.
+            if self.master.whole and proposal.plan.tobytes() in seen:
+                break
+            seen.add(proposal.plan.tobytes())
             self._show(best, proposal)
             tried = self._tried(proposal.plan)
             self.passes_without_gain += 1

@@ -323,3 +323,15 @@ def test_an_optimum_far_from_the_start_is_not_taken_for_a_ray():
     assert (best.status, best.plan["buy"]) == (lx.Status.OPTIMAL, pytest.approx(1e7 + 60))
     rare = [reseller(1, 1e7), reseller(5, 0)]
     assert lx.decide(rare[0], scenarios=rare, commit="buy").plan == pytest.approx({"buy": 60})
+
+
+def test_a_master_that_proves_no_bound_ends_with_its_best_plan(monkeypatch):
+    """Without the compiled search, HiGHS finds the plans, and only the relaxation bounds them."""
+    monkeypatch.setattr("lsqlp_xp.solvers.integer.search.can_search", lambda *_: False)
+    model, parameters = seeded(0, integers=4)
+    passes = []
+    best = lx.decide(model, parameters, 20, commit=FIRST, progress=lambda *_: passes.append(1))
+    optimum = extensive_optimum(copies_of(model, parameters, 20), FIRST)
+    assert best.status == lx.Status.FEASIBLE
+    assert best.bound < best.fun == pytest.approx(optimum)
+    assert len(passes) < 40
