@@ -63,10 +63,11 @@ def _extensive_form(
     threshold, and that threshold. The rows are the first stage's, each copy's others, and one for
     each excess.
     """
-    model, count, d = ensemble.model, len(weights), len(first.columns)
+    copies = np.flatnonzero(weights > 0)
+    model, weights, count, d = ensemble.model, weights[copies], len(copies), len(first.columns)
     assert isinstance(model, LinearProgram)
     m, n = model.shape
-    arrays = CopyMaker(ensemble, Engine.on_host(), sparse=True).make(np.arange(count))
+    arrays = CopyMaker(ensemble, Engine.on_host(), sparse=True).make(copies)
     A, offset = arrays.pop("A"), arrays.pop("offset", np.array([model.offset]))
     each = {name: repeated(values, count) for name, values in arrays.items()}
     costs, offset = ensemble.sense * each["c"], ensemble.sense * repeated(offset, count)

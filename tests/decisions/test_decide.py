@@ -121,9 +121,11 @@ def test_all_the_outcomes_with_their_probabilities():
     assert worst == {"name": "demand = 60, price = 4", "probability": 0.15, "objective": -60}
 
 
-def test_an_outcome_without_probability_limits_nothing():
-    scenarios = [BUILD.replace(row_lower=[d, -np.inf], row_upper=[d, 0]) for d in (90, 500)]
-    best = lx.decide(BUILD, scenarios=scenarios, weights=[1, 0], commit="build")
+@pytest.mark.parametrize("integrality", [None, [0, 1]])
+def test_an_outcome_without_probability_limits_nothing(integrality):
+    model = BUILD.replace(integrality=integrality)
+    scenarios = [model.replace(row_lower=[d, -np.inf], row_upper=[d, 0]) for d in (90, 500)]
+    best = lx.decide(model, scenarios=scenarios, weights=[1, 0], commit="build")
     assert best.plan == pytest.approx({"build": 90})
     assert best.summary()["results"][0]["fails"] == 0
 
@@ -209,6 +211,7 @@ def test_ctrl_c_in_an_extensive_form_returns_the_rough_plan(monkeypatch):
     assert (best.status, best.was_interrupted) == (lx.Status.FEASIBLE, True)
     optimum = extensive_optimum(copies_of(model, parameters, 6), FIRST)
     assert best.bound <= optimum <= best.fun * (1 + 1e-9) <= 1.03 * optimum
+    assert best.fun == pytest.approx(lx.study(model, parameters, 6, commit=best.plan).fun.mean())
 
 
 @pytest.mark.parametrize(

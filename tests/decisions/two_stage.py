@@ -60,7 +60,7 @@ def extensive_optimum(copies, first, weights=None, risk=0.0, tail=0.05, plan=Non
     def joined(name):
         return np.concatenate([np.atleast_1d(getattr(each, name)) for each in copies])
 
-    losses = sparse.block_diag([sense * each.c[None] for each in copies], "csr")
+    losses = sparse.block_diag([sparse.csr_array(sense * each.c[None]) for each in copies], "csr")
     offsets = sense * joined("offset")
     chosen = sparse.eye(n, format="csr")[first]
     ties = sparse.kron(np.eye(count) - np.eye(count)[[0] * count], chosen)

@@ -58,7 +58,13 @@ def best_plan(
     first = FirstStage.of(job.perturbation, aim.columns, aim.given)
     if len(later := np.setdiff1d(job.integers, aim.columns)):
         _check_extensive_form(sample, aim, first, job.model.column_names[later[0]])
-        return solve_extensive(job, first, weights, aim.risk, aim.gap)
+        result, was_interrupted = solve_extensive(job, first, weights, aim.risk, aim.gap)
+        if result.status == FEASIBLE:  # Each copy may have a better second stage under this plan.
+            losses = sample.losses(Commitment(aim.columns, result.plan))[weights > 0]
+            if np.isfinite(losses).all():
+                objective = min(aim.risk.of(losses, weights[weights > 0]), result.objective)
+                result = replace(result, objective=objective)
+        return result, was_interrupted
 
     start = np.zeros(len(aim.columns)) if start is None else start
     sizes = np.abs(start)
