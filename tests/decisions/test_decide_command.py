@@ -157,3 +157,11 @@ def test_the_worst_of_many_outcomes_are_named():
     ]
     comparison = lx.compare(newsvendor(), parameters, {"a": {"buy": 1}, "b": {"buy": 2}}, "all")
     assert [plan["wins"] for plan in comparison.summary()["plans"]] == [0, 1]
+
+
+def test_a_workbook_says_that_it_lists_only_the_worst_outcomes(cli):
+    needs = ", ".join(map(str, range(1, 21)))
+    rota = [ROOT / "docs" / "rota.xlsx", "--vary", f"D12=choice({needs})", "--samples", "all"]
+    assert cli("decide", *rota, "--commit", "B3:B9", "--csv", "plan.xlsx")[0] == 0
+    firsts = [row[0] for row in openpyxl.load_workbook("plan.xlsx")["Risks"].values if row]
+    assert "the worst outcomes" in firsts

@@ -178,12 +178,11 @@ def van(**others):
 def test_a_relaxation_counts_fractions_in_proportion(read):
     model = read(van())
     assert lx.solve(model).x.tolist() == [1, 1, 0, 0]
-    with pytest.warns(UserWarning, match="Ignore Integer Constraints.*not in Excel. Clear"):
-        ignoring = read(van(rlx=1))
-    for relaxed in (model.relaxed(), ignoring):
-        study = lx.study(relaxed, lx.Parameter("B3", "uniform(4, 6)"), 10)
-        assert study.summary()["model"]["relaxed"] == 3
-        np.testing.assert_allclose(study.fun, 16 + 0.3 * study.inputs["B3"])
+    study = lx.study(model.relaxed(), lx.Parameter("B3", "uniform(4, 6)"), 10)
+    assert study.summary()["model"]["relaxed"] == 3
+    np.testing.assert_allclose(study.fun, 16 + 0.3 * study.inputs["B3"])
+    with pytest.raises(ValueError, match=r"Ignore Integer Constraints.*not in Excel. Clear"):
+        read(van(rlx=1))
 
 
 @pytest.mark.parametrize(("third", "weight"), [(0, 7), (0.9999999, 17), (0.3, 17), (None, 7)])

@@ -38,3 +38,12 @@ def test_a_true_small_value_is_not_zero():
     assert figure(3.6e-15, beside=1e-12) == "3.6e-15"
     assert figure(3.6e-15, beside=math.inf) == "3.6e-15"
     assert amount(2.3456e-5, 1e-9) == "0.000023456"
+
+
+def test_a_small_number_beside_a_big_m_keeps_its_digits_in_a_sheet(tmp_path):
+    import openpyxl
+
+    from lsqlp_xp.formats.tables.writing import VALUES, write_table
+
+    write_table(tmp_path / "x.xlsx", VALUES, [("big M", 1e12), ("dose", 0.004)])
+    assert openpyxl.load_workbook(tmp_path / "x.xlsx").active["B3"].number_format == "#,##0.00000"

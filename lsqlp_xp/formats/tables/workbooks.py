@@ -17,6 +17,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ...models.extras import require
+from ...text.rounding import ROUNDING_ERROR
 from ..archive import LAST_ROW
 from ..seals import BLANK_SEAL, sealed
 from ..text import warn
@@ -231,8 +232,9 @@ class _NumberFormats:
         self.count = len(numbers)
         sizes = [abs(v) for v in numbers if math.isfinite(v) and not isinstance(v, Share)]
         self.largest = max(sizes, default=0.0)
-        self.rounding = 1e-13 * self.largest  # A smaller number is taken for rounding error.
-        is_whole = all(abs(size - round(size)) <= min(self.rounding, 1e-6) for size in sizes)
+        # A smaller number is taken for rounding error. The cap keeps a big M from hiding real ones.
+        self.rounding = min(ROUNDING_ERROR * self.largest, 1e-6)
+        is_whole = all(abs(size - round(size)) <= self.rounding for size in sizes)
         self.decimals = 0 if is_whole else 2
 
     def format_of(self, value: float) -> str:

@@ -10,7 +10,8 @@ expressions in the variable cells, by these rules:
   or the rows keep it from being negative.
 - "Value of" makes an equality and no objective. Without an objective cell, any feasible plan is
   optimal. An objective cell that no variable feeds is refused.
-- "Ignore Integer Constraints" gives the continuous relaxation, with a warning.
+- "Ignore Integer Constraints" gives the continuous relaxation, as it does in Excel, and every
+  result says so. It is refused if a formula tests a binary, since that is linear only at 0 and 1.
 - A blank is zero, and so is a dash in SUMPRODUCT. A word there, as on a barred route, is zero if
   the constraints hold its variable at zero, and is otherwise refused. A limit of `""` is refused,
   unless no variable feeds its left side.
@@ -69,11 +70,12 @@ def read_solver_model(path: Path, sheet: str | None) -> LinearProgram | None:
     if source.dialog.objective is None:
         warn(f"{path}: Solver has no objective cell here, so any feasible plan is optimal")
     if model.relaxed_count and source.tests_variables():
-        warn(
-            f'{path}: "Ignore Integer Constraints" is on, and formulas test binary variables. A '
-            "fraction counts in proportion here, but not in Excel. Clear that option in Solver to "
-            "get a plan for which the workbook shows the same numbers"
+        problem = (
+            '"Ignore Integer Constraints" is on, and formulas test binary variables. A fraction '
+            "would count in proportion here, but not in Excel. Clear that option in Solver, and "
+            "add --relax if you want the relaxation all the same"
         )
+        raise file_error(path, 0, problem)
     model.cells = source.cells
     return with_origin(model, _WorkbookOrigin(source))
 

@@ -27,7 +27,7 @@ def decision_sheets(summary: DecisionSummary, title: str | None, unit: str | Non
     columns = ["decided now", *["cell"] * bool(cells), "this plan", "nominal plan"]
     dangers: list[str | SheetTable] = [risks.heading, *risks.sentences]
     dangers += [
-        SheetTable(["outcome", "probability", report.axis], outcomes),
+        SheetTable([*risks.table.headers[:-1], report.axis], outcomes),
         SheetTable(assumptions.table.headers, assumptions.table.rows),
     ]
     return [
