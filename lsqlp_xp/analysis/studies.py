@@ -24,7 +24,7 @@ from ..runs.executor import Executor, checked_request
 from ..runs.job import Job
 from ..runs.loop import Interrupted, Run
 from ..runs.outcome import Outcome
-from ..runs.progress import USUAL_SAMPLES, USUAL_TAIL, Progress
+from ..runs.progress import USUAL_SAMPLES, USUAL_TAIL, Progress, checked_settings
 from ..runs.records import check_memory
 from ..solvers.methods.method import Method
 from ..solvers.methods.registry import choose_method
@@ -180,11 +180,7 @@ def study(
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
     tol = None if tol is None else real_number("tol", tol, positive=True)
     until = None if until is None else real_number("until", until, positive=True)
-    threshold = None if threshold is None else real_number("threshold", threshold)
-    if not 0 < real_number("tail", tail) < 1:
-        raise ValueError(f"tail is a share between 0 and 1, such as 0.05, not {tail!r}")
-    if (seed := whole_number("seed", seed, 0)) >= 2**64:
-        raise ValueError(f"seed must be below 2**64, not {seed}")
+    seed, threshold = checked_settings(seed, tail, threshold)
     path = _store_path(out, resume=resume, overwrite=overwrite)
     request = checked_request(device, engine, threads, client, mixed_precision=mixed_precision)
     home = matrix_of(model).values if isinstance(model, Model) else None

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
 FIRST_GENERATION = 8
-MOST_TEACHERS = 1024  # At most this many first copies are learned from.
+MOST_RECORDED = 1024  # At most this many first copies are learned from.
 MOST_LEARNED = 1 << 20  # Those have at most this many integers in all, which caps the memory.
 MOST_FEATURES = 16  # With more features than this, nearness says little about a copy's plan.
 TRIES = 3  # A copy tries this many earlier plans, beside the nominal one.
@@ -108,8 +108,8 @@ class IntegerSolver:
         self.general = GeneralSolver(ensemble, engine)
         # This many first copies leave lessons. If all the integers are fixed, there are none.
         is_free = (self.model.lower < self.model.upper)[ensemble.integers]
-        affordable = np.clip(MOST_LEARNED // len(is_free), FIRST_GENERATION, MOST_TEACHERS)
-        self.teachers = 1 << int(np.log2(affordable)) if is_free.any() else 0
+        affordable = np.clip(MOST_LEARNED // len(is_free), FIRST_GENERATION, MOST_RECORDED)
+        self.recorded_count = 1 << int(np.log2(affordable)) if is_free.any() else 0
         self.strategies: list[Strategy] = []
         self.lessons: dict[int, Lesson] = {}
         self._learning = threading.RLock()
@@ -121,9 +121,15 @@ class IntegerSolver:
     def solve(self, copies: Copies, *, fixed: np.ndarray | None = None, want: Want) -> Batch:
         def parts(left: np.ndarray) -> Iterator[Batch]:
             while len(left):
-                generation = (min(int(left[0]), self.teachers) // FIRST_GENERATION).bit_length()
-                teaches = left[0] < self.teachers
-                end = bisect.bisect_left(left, FIRST_GENERATION << generation) if teaches else None
+                generation = (
+                    min(int(left[0]), self.recorded_count) // FIRST_GENERATION
+                ).bit_length()
+                is_recorded = left[0] < self.recorded_count
+                end = (
+                    bisect.bisect_left(left, FIRST_GENERATION << generation)
+                    if is_recorded
+                    else None
+                )
                 part = left[:end][: self.length]
                 yield self._solved(part, fixed, self._strategy(generation), want)
                 left = left[len(part) :]
@@ -137,8 +143,8 @@ class IntegerSolver:
         arrays, programs = self._made(copies, fixed)
         commitment = self.ensemble.commitment
         is_as_prepared = fixed is None or not commitment or (fixed == commitment.values).all()
-        teaches = bool(is_as_prepared and copies[0] < self.teachers)
-        result = self._searched(copies, programs, strategy, teaches=teaches)
+        is_recorded = bool(is_as_prepared and copies[0] < self.recorded_count)
+        result = self._searched(copies, programs, strategy, is_recorded=is_recorded)
         answers = completed(result.answers, programs, self.goal, self.general.options)
         return self.general.results(copies, arrays, answers, want)
 
@@ -151,13 +157,20 @@ class IntegerSolver:
         return arrays, programs
 
     def _searched(
-        self, copies: np.ndarray, programs: IntegerPrograms, strategy: Strategy, *, teaches: bool
+        self,
+        copies: np.ndarray,
+        programs: IntegerPrograms,
+        strategy: Strategy,
+        *,
+        is_recorded: bool,
     ) -> SearchResult:
-        """Searches some copies, and records their lessons if it `teaches`."""
+        """Searches some copies. If the search `is_recorded`, their lessons are kept."""
         features = self._features(copies)
         known = strategy.experience_for(features)
         options = self.general.options
-        result = search(programs, self.goal, strategy.effort, options, known, wants_lessons=teaches)
+        result = search(
+            programs, self.goal, strategy.effort, options, known, wants_lessons=is_recorded
+        )
         if result.lessons.pseudocosts is not None:
             integers = self.ensemble.integers
             plans = result.answers.x[:, integers]
@@ -194,7 +207,9 @@ class IntegerSolver:
                 end = FIRST_GENERATION << (len(self.strategies) - 1)
                 if missing := [k for k in range(end) if k not in self.lessons]:
                     copies = np.array(missing)
-                    self._searched(copies, self._made(copies)[1], self.strategies[-1], teaches=True)
+                    self._searched(
+                        copies, self._made(copies)[1], self.strategies[-1], is_recorded=True
+                    )
                 self.strategies.append(self._next_strategy([self.lessons[k] for k in range(end)]))
             return self.strategies[generation]
 
@@ -246,7 +261,7 @@ class IntegerSolver:
             # A search that takes longer than this is cut off, and counts as made in vain.
             other = Effort(int(2 * known.mean()), 0, CUT_ROUNDS - rounds)
             programs = self._made(copies)[1]
-            tried = self._searched(copies, programs, replace(last, effort=other), teaches=False)
+            tried = self._searched(copies, programs, replace(last, effort=other), is_recorded=False)
             costs = tried.operations + is_open(tried.answers) * known
             if costs.sum() < known.sum():
                 rounds, usual = other.first_cut_rounds, float(np.median(costs))

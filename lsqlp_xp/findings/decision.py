@@ -220,6 +220,13 @@ def _tail_risk(run: Outcome) -> tuple[float, float]:
     return var, float(np.clip(edge + sense * excess, objectives.low, objectives.high))
 
 
+def threshold_or_default(job: Job, threshold: float | None) -> float | None:
+    """Returns the user's threshold. Without one, a positive profit has the threshold zero."""
+    if threshold is None and job.sense < 0 and job.given.has_plan and job.given.nominal.fun > 0:
+        return 0.0
+    return threshold
+
+
 def risk(run: Outcome, objective: Statistics) -> Risk:
     """Describes the objective's bad tail, and the chance of doing worse than the threshold.
 
@@ -230,9 +237,7 @@ def risk(run: Outcome, objective: Statistics) -> Risk:
     var, cvar = map(json_number, _tail_risk(run))
     if objective["std"] == 0:
         var, cvar = (None if value is None else objective["mean"] for value in (var, cvar))
-    threshold = run.progress.threshold
-    if threshold is None and job.sense < 0 and job.given.has_plan and job.given.nominal.fun > 0:
-        threshold = 0.0
+    threshold = threshold_or_default(job, run.progress.threshold)
     left_out = tally.copies - tally.solved
     probability = confidence_interval = None
     if threshold is not None and tally.copies:

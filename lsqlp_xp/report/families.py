@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from ..findings.schema import MissedLimit, Summary, VariableSummary
 from ..text.digest import Table
-from ..text.phrases import share
+from ..text.phrases import label_with_unit, share
 from ..text.rounding import figure, largest_size
 from .wording import by_movement, is_meant_to_adapt, is_solved
 
@@ -124,7 +124,7 @@ def objective_statistics(summary: Summary, unit: str | None = None) -> Table:
         [name, figure(value, 3 if name == "std" else 8, beside=size)]
         for name, value in values.items()
     ]
-    return Table(["", summary["model"]["objective_name"] + (f" ({unit})" if unit else "")], rows)
+    return Table(["", label_with_unit(summary["model"]["objective_name"], unit)], rows)
 
 
 def variable_statistics(variables: list[VariableSummary]) -> Table:

@@ -61,22 +61,22 @@ def as_svg(figure: Figure) -> str:
     )
 
 
-def _label_rows(axes: Axes, names: list[str]) -> None:
+def label_rows(axes: Axes, names: list[str]) -> None:
     """Labels the rows of a horizontal bar chart, from the top down."""
-    labels = [_short_label(name) for name in names]
+    labels = [short_label(name) for name in names]
     axes.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
 
 
-def _plain_ticks(axis: Axis, low: float, high: float) -> None:
+def plain_ticks(axis: Axis, low: float, high: float) -> None:
     """Gives an axis round ticks that are written out in full, with no common offset or exponent."""
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     tiny = 1e-9 * (high - low)
     axis.set_major_formatter(lambda value, _: amount(value * (abs(value) > tiny), digits=13))
 
 
-def _short_label(name: str) -> str:
+def short_label(name: str) -> str:
     """Returns a user's name for something as a short label on one line."""
     label = printable(name).replace("\n", " ")
     return label if len(label) <= 30 else f"{label[:19]}…{label[-10:]}"
@@ -115,11 +115,11 @@ def objective_figure(
         axes.axvline(nominal, color=ORANGE, label="as planned")
     if axes.get_legend_handles_labels()[0]:
         figure.legend(frameon=False, loc="outside upper right", ncols=2)
-    axes.set_xlabel(_short_label(name), parse_math=False)
+    axes.set_xlabel(short_label(name), parse_math=False)
     axes.set_ylabel(counted)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    _plain_ticks(axes.xaxis, low, high)
+    plain_ticks(axes.xaxis, low, high)
     return figure
 
 
@@ -162,9 +162,9 @@ def tornado_figure(
                     va="center",
                     fontsize=8,
                 )
-    _label_rows(axes, [label for label, _ in swings])
-    axes.set_xlabel(_short_label(name), parse_math=False)
-    _plain_ticks(axes.xaxis, low, high)
+    label_rows(axes, [label for label, _ in swings])
+    axes.set_xlabel(short_label(name), parse_math=False)
+    plain_ticks(axes.xaxis, low, high)
     if None in ends:  # The margins that hold the ends without an optimum get no ticks.
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
         axes.set_xticks([tick for tick in ticks if low <= tick <= high] if low < high else [low])
@@ -182,10 +182,10 @@ def sweep_figure(sweep: SweepLike, label: str, name: str, level: float | None) -
         axes.axhline(level, color=RED, lw=1)
     for end in sweep.values[[0, -1]]:  # Invisible lines keep a stretch without a plan in view.
         axes.axvline(end, lw=0)
-    axes.set_xlabel(_short_label(label), parse_math=False)
-    axes.set_ylabel(_short_label(name), parse_math=False)
-    _plain_ticks(axes.xaxis, *sweep.values[[0, -1]])
-    _plain_ticks(axes.yaxis, low, high)
+    axes.set_xlabel(short_label(label), parse_math=False)
+    axes.set_ylabel(short_label(name), parse_math=False)
+    plain_ticks(axes.xaxis, *sweep.values[[0, -1]])
+    plain_ticks(axes.yaxis, low, high)
     return figure
 
 
@@ -211,7 +211,7 @@ def ranges_figure(variables: list[VariableSummary]) -> Figure | None:
                 label=None if k else label,
             )
     axes.axvline(0, color=ORANGE, lw=1, label="as planned")
-    _label_rows(axes, [v["name"] for v in moving])
+    label_rows(axes, [v["name"] for v in moving])
     axes.set_xlabel("change, in % of its largest value")
     figure.legend(frameon=False, loc="outside upper right", ncols=3)
     return figure
@@ -223,7 +223,7 @@ def shares_figure(names: list[str], shares: list[float], label: str) -> Figure |
         return None
     figure, (axes,) = new_figure(0.7 + 0.24 * len(names), PAGE_WIDTH)
     axes.barh(range(len(names)), 100 * np.array(shares), color=BLUE)
-    _label_rows(axes, names)
+    label_rows(axes, names)
     axes.set_xlabel(label)
     return figure
 

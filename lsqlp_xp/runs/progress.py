@@ -4,11 +4,22 @@ import dataclasses
 
 from ..batch.results import Batch
 from ..batch.tally import Tally
+from ..models.arrays import real_number, whole_number
 from ..models.model import constraint_count
 from .job import Job
 
 USUAL_SAMPLES = 10_000
 USUAL_TAIL = 0.05
+
+
+def checked_settings(seed: int, tail: float, threshold: float | None) -> tuple[int, float | None]:
+    """Checks these arguments of a study or a decision, and returns the seed and the threshold."""
+    threshold = None if threshold is None else real_number("threshold", threshold)
+    if not 0 < real_number("tail", tail) < 1:
+        raise ValueError(f"tail is a share between 0 and 1, such as 0.05, not {tail!r}")
+    if (seed := whole_number("seed", seed, 0)) >= 2**64:
+        raise ValueError(f"seed must be below 2**64, not {seed}")
+    return seed, threshold
 
 
 @dataclasses.dataclass

@@ -9,8 +9,8 @@ import numpy as np
 from .risk import RiskMeasure
 from .second_stages import Trial
 
-MOST_CUTS = 12  # Each copy keeps at most this many cuts,
-MOST_BYTES = 300_000_000  # and fewer if all copies' cuts would take more than this.
+# Each copy keeps at most so many cuts, and fewer if all copies' cuts would take more bytes.
+MOST_CUTS, MOST_BYTES = 12, 300_000_000
 
 
 class CutMemory:

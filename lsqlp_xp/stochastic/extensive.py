@@ -21,7 +21,7 @@ from .lshaped import Result
 from .risk import RiskMeasure
 
 MOST_SIZE = 5000  # The extensive form has at most this many variables and rows in all.
-ROUGH_GAP = 0.02
+ROUGH_GAP = 0.02  # A first search stops at this gap, so that Ctrl-C has a plan to return.
 
 
 def most_copies(ensemble: Ensemble, first: FirstStage) -> int:

@@ -21,11 +21,11 @@ GROWTH, SMALLEST_SAMPLE = 10, 15  # Each sample is so many times the one before 
 ROUGH_GAP = 1e-5  # A sample that only gives a start for the next is solved to this gap.
 FIRST_RADIUS = 0.1  # A radius is a share of each variable's natural size.
 LEAST_RADIUS, WIDEST_RADIUS = 1e-3, 1e9
-FAR = 100.0  # A gain from a step of this radius is tested for a ray, along which it never ends.
+FAR = 100.0  # After a good step of this radius, the search tests if the program is unbounded.
 MOST_PASSES = 2000
 PATIENCE = 10  # After so many passes without a better plan, the master keeps all its cuts.
-# The search of a sample ends after so many passes without a better plan. Proving that whole values
-# are best can take a pass for each good rival, which is worth it only on the last sample.
+# The search of a sample ends after so many passes without a better plan. Proving an integer plan
+# optimal can take a pass for every plan that is nearly as good, so only the last sample gets many.
 MOST_IDLE_PASSES, MOST_IDLE_IN_PROOF, MOST_IDLE_FOR_START = 100, 600, 10
 MOST_MASTER_SOLVES = 200  # One proposal takes at most this many.
 ENOUGH = 0.3  # A proposal will do once the kept cuts take back at most this share of its gain.
@@ -128,6 +128,7 @@ class Search:
         self.master = Master(feasible, self.memory.mass, gap / 4, whole=False)
         self.radius = method.radius
         self.slack = 0.0  # This is the gap in the objective's own units.
+        self.rounding = 0.0  # A smaller gap than this is only the objective's rounding error.
         self.spread = 0.0  # This is the natural size of the CVaR's threshold.
         self.passes_without_gain = 0
 

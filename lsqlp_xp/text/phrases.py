@@ -56,6 +56,11 @@ def with_unit(number: str, unit: str | None) -> str:
     return f"{number}%" if unit == "%" else f"{number} {unit}"
 
 
+def label_with_unit(name: str, unit: str | None) -> str:
+    """Returns the label of an axis or a column, as in "cost ($)"."""
+    return f"{name} ({unit})" if unit else name
+
+
 def share(value: float | None) -> str:
     """Formats a fraction as `percent` does, or returns a dash for None."""
     return "–" if value is None else percent(value)

@@ -17,6 +17,7 @@ from .phrases import printable
 
 SCREEN_LINES = 35
 SCREEN_WIDTH = 80
+WHERE_THE_REST_IS = "--details prints the rest, and --report PAGE writes a page to pass on."
 # On one screen, a paragraph is cut after this many lines, and a table's name after this many
 # characters. Only very long names reach either.
 LONGEST_PARAGRAPH = 10

@@ -14,7 +14,7 @@ from ...models.arrays import whole_number
 from ...models.extras import require
 from ...report.plans.sections import Report, of_comparison
 from ...runs.executor import checked_request
-from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
+from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL, checked_settings
 from ...text.phrases import listing
 from ...uncertainty.commitment import CommitLike, Commitment
 from ...uncertainty.outputs import Output
@@ -22,7 +22,7 @@ from ...uncertainty.parameters.spec import CorrelationLike, ModelOrBuilder, Nois
 from ...uncertainty.scenarios import ScenariosLike
 from ..result import Study
 from .copies import UncertainModel
-from .evaluation import Evaluation, check_settings
+from .evaluation import Evaluation
 from .presentation import Presentation
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def compare(
     -------
     Comparison
     """
-    check_settings(seed, tail, threshold)
+    seed, threshold = checked_settings(seed, tail, threshold)
     if not isinstance(plans, Mapping) or len(plans) < 2:
         raise ValueError(
             'compare takes two or more plans by name, as in {"ours": ..., "theirs": ...}'

@@ -1,7 +1,7 @@
 """Defines `decide`, which finds the best plan for what must be chosen before the data are known."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 import numpy.typing as npt
@@ -9,7 +9,7 @@ import numpy.typing as npt
 from ...linalg.batched import quiet
 from ...models.arrays import real_number, whole_number
 from ...runs.executor import checked_request
-from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
+from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL, checked_settings
 from ...solvers.methods.branch_and_cut import USUAL_GAP
 from ...stochastic.risk import RiskMeasure
 from ...uncertainty.commitment import CommitLike, Commitment
@@ -20,7 +20,6 @@ from ...uncertainty.source import Source
 from .best_plan import Aim, best_plan, mean_value_plan
 from .copies import UncertainModel
 from .decision import Decision
-from .evaluation import check_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,7 +81,7 @@ def decide(
     Decision
         After Ctrl-C, it has the best plan so far.
     """
-    check_settings(seed, tail, threshold)
+    seed, threshold = checked_settings(seed, tail, threshold)
     if not 0 <= real_number("risk", risk) <= 1:
         raise ValueError(f"risk is the weight of the CVaR, from 0 to 1, not {risk!r}")
     if not 0 < real_number("reliability", reliability) <= 1:
@@ -104,7 +103,7 @@ def decide(
     )
     columns = Commitment.of(uncertain.model, commit, np.zeros(uncertain.model.shape[1])).columns
     pairs = commit.items() if isinstance(commit, Mapping) else ()
-    values: dict = {name: value for name, value in pairs if value is not None}
+    values = cast(CommitLike, {name: value for name, value in pairs if value is not None})
     given = Commitment.of(uncertain.model, values, None) if values else None
     measure = RiskMeasure(float(risk), float(tail))
     aim = Aim(columns, given, measure, float(reliability), float(gap))

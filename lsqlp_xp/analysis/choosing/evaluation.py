@@ -7,11 +7,10 @@ from typing import cast
 import numpy as np
 
 from ...findings.conditions.discovery import find_conditions
-from ...findings.decision import json_number
+from ...findings.decision import json_number, threshold_or_default
 from ...findings.plans.estimates import Estimates
 from ...findings.plans.schema import OutcomeResult, Setting
 from ...findings.schema import BadOutcome, Condition, NoiseSettings
-from ...models.arrays import real_number, whole_number
 from ...models.origins import cells_of
 from ...report.labels import labelled
 from ...report.wording import describe_noise
@@ -32,15 +31,6 @@ def other_seed(seed: int, index: int) -> int:
     return int(np.random.SeedSequence([seed, index]).generate_state(1, np.uint64)[0])
 
 
-def check_settings(seed: int, tail: float, threshold: float | None) -> None:
-    if whole_number("seed", seed, 0) >= 2**64:
-        raise ValueError(f"seed must be below 2**64, not {seed}")
-    if not 0 < real_number("tail", tail) < 1:
-        raise ValueError(f"tail is a share between 0 and 1, such as 0.05, not {tail!r}")
-    if threshold is not None:
-        real_number("threshold", threshold)
-
-
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     uncertain: UncertainModel
@@ -50,10 +40,8 @@ class Evaluation:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """As in a study, the threshold of a positive profit is zero unless another was given."""
-        job, threshold = self.sample.job, self.threshold
-        if threshold is None and job.sense < 0 and job.has_plan and job.nominal.fun > 0:
-            threshold = 0.0
+        job = self.sample.job
+        threshold = threshold_or_default(job, self.threshold)
         return Estimates(self.sample.weights, self.sample.is_exact, job.sense, self.tail, threshold)
 
     def study(self, commitment: Commitment) -> Study:
@@ -88,7 +76,7 @@ class Evaluation:
         return find_conditions(self._inputs(len(losses)), outcomes, draws)
 
     def outcomes(self, losses: np.ndarray) -> list[OutcomeResult]:
-        """Returns a plan's result in each outcome, the worst first. Of many, only a few count."""
+        """Returns a plan's result in each outcome, the worst first, or in the worst few of many."""
         has_own_draws = any(a.draws and not a.labels for a in self._assumptions.values())
         if not self.sample.is_exact or has_own_draws or len(self._assumptions) > MOST_NAMED:
             return []

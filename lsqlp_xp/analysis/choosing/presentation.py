@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 
 class Presentation(ABC):
-    """The methods import the layouts only when they are called, since Matplotlib loads slowly."""
+    """Gives a result its page, its text and its plot. Each method imports what it needs only when
+    it is called, since Matplotlib and Rich load slowly."""
 
     @abstractmethod
     def _report(self, title: str | None = None, unit: str | None = None) -> Report: ...
@@ -41,11 +42,11 @@ class Presentation(ABC):
         self, *, details: bool = False, title: str | None = None, unit: str | None = None
     ) -> str:
         """Returns the report as text, which fits on one screen unless `details` asks for all."""
-        from ...report.plans import layouts
+        from ...report.terminal.plans import show_plans
         from ...text.console import as_text
 
         rest = "For the rest, print to_text(details=True), or write to_html(path)."
-        return as_text(partial(layouts.show, details=details, rest=rest), self._report(title, unit))
+        return as_text(partial(show_plans, details=details, rest=rest), self._report(title, unit))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each plan's mean objective and its likely range, and returns the axes."""

@@ -10,6 +10,7 @@ from ...analysis.choosing.decision import Decision
 from ...formats.tables.writing import VALUES
 from ...report.plans.sections import of_decision
 from ...report.sheets.decision import decision_sheets
+from ...report.terminal.plans import show_plans
 from ...runs.progress import USUAL_SAMPLES, USUAL_TAIL
 from ...solvers.methods.branch_and_cut import USUAL_GAP
 from ...text.console import make_console, show_table
@@ -123,10 +124,7 @@ def command(
     if as_json:
         printing.print_json(summary)
     else:
-        from ...report.plans import layouts  # This loads Matplotlib, which takes a while.
-
-        rest = "--details prints the rest, and --report PAGE writes a page to pass on."
-        layouts.show(make_console(), of_decision(summary, title, unit), details=details, rest=rest)
+        show_plans(make_console(), of_decision(summary, title, unit), details=details)
     try:
         files.write_plan(VALUES, names, values, lambda: decision_sheets(summary, title, unit))
     finally:

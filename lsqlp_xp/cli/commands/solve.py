@@ -15,7 +15,7 @@ from .. import inputs, options, printing, saving
 from ..options import count_option, option
 from ..solved import Solved, document, passages
 
-FEW_ROWS = 50
+FEW_ROWS = 50  # Without a Farkas vector, each row is tried alone only if there are so few.
 LAST_LINE = "--details prints more, and --json everything."
 
 

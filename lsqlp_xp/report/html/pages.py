@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ...findings.parameters.ranking import by_importance
 from ...findings.schema import Summary, VariableSummary
 from ...runs.samples.sample import Sample
+from ...text.phrases import label_with_unit
 from ...uncertainty.noise import Noise
 from .. import brief, causes, plots, wording
 from ..labels import labels_of, with_labels
@@ -94,7 +95,7 @@ def study_page(
     study_call, labels = _study_call(summary, noises), labels_of(summary)
     summary = with_labels(summary)
     variables = wording.by_movement(summary)
-    name = brief.objective_name(summary) + (f" ({unit})" if unit else "")
+    name = label_with_unit(brief.objective_name(summary), unit)
     figures = _figures(summary, variables, objectives, name) if summary["meaningful"] else {}
     caption = ""
     if sweep := advice.sweep:

@@ -1,38 +1,14 @@
-"""Lays out the report of a decision or a comparison for a terminal, a page or a chart."""
+"""Lays out the report of a decision or a comparison as a page or a chart."""
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
-from rich.console import Console
 
 from ...text.phrases import percent
-from ...text.screen import Passage, paragraphs, show_screen, show_whole
-from ..axes import _or_new
+from ..axes import given_or_new
 from ..html.templates import render
-from ..plots import BLUE, ORANGE, PAGE_WIDTH, RED, _label_rows, _plain_ticks, as_svg, new_figure
+from ..plots import BLUE, ORANGE, PAGE_WIDTH, RED, as_svg, label_rows, new_figure, plain_ticks
 from .sections import Report
-
-
-def show(console: Console, report: Report, *, details: bool, rest: str) -> None:
-    """Prints a report whole, or what fits on one screen with `rest` as the last line."""
-    opening = paragraphs([report.title, report.lead], "bold") + paragraphs([report.terms] * details)
-    passages = [Passage("", opening, essential=len(opening))]
-    passages += [
-        Passage(
-            section.heading,
-            paragraphs(section.sentences),
-            section.table,
-            section.essential,
-            is_list=bool(section.table.rows),
-            left=section.left,
-        )
-        for section in report.sections
-        if section.essential or details
-    ]
-    if details:
-        show_whole(console, passages)
-    else:
-        show_screen(console, passages, rest)
 
 
 def draw(axes: Axes | None, report: Report) -> Axes:
@@ -40,19 +16,19 @@ def draw(axes: Axes | None, report: Report) -> Axes:
     results = [result for result in report.results if result["mean"] is not None]
     if not results:
         raise ValueError("there is nothing to draw, since no plan holds in any copy")
-    axes = _or_new(axes)
+    axes = given_or_new(axes)
     rows = np.arange(len(results))
     low, high = np.array([result["range"] for result in results], float).T
     means = np.array([result["mean"] for result in results], float)
     axes.hlines(rows, low, high, color=BLUE, lw=9, alpha=0.5, label="from 5% to 95%")
     axes.plot(means, rows, "o", color=ORANGE, label="mean")
-    _label_rows(axes, [result["name"] for result in results])
+    label_rows(axes, [result["name"] for result in results])
     for row, result in enumerate(results):
         if result["fails"]:
             text = f"fails in {percent(result['fails'])}"
             axes.text(1.02, row, text, color=RED, va="center", transform=axes.get_yaxis_transform())
     axes.set_xlabel(report.axis, parse_math=False)
-    _plain_ticks(axes.xaxis, low.min(), high.max())
+    plain_ticks(axes.xaxis, low.min(), high.max())
     axes.locator_params("x", nbins=4)
     axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     return axes

@@ -13,7 +13,14 @@ from ...findings.plans.schema import (
     Setting,
 )
 from ...text.digest import Table
-from ...text.phrases import counted, describe_relaxation, listing, percent, with_unit
+from ...text.phrases import (
+    counted,
+    describe_relaxation,
+    label_with_unit,
+    listing,
+    percent,
+    with_unit,
+)
 from ...text.rounding import amount, as_given, chance, exact, rounded_towards
 from .. import conditions
 
@@ -44,7 +51,8 @@ class Section:
 
 @dataclass
 class Report:
-    """`terms` explains the sections' words. A chart of the `results` has this `axis`."""
+    """Holds the text of a report. `lead` is its verdict, and `terms` says what its figures come
+    from. Its chart shows the `results`, on an axis with the label `axis`."""
 
     title: str
     lead: str
@@ -55,6 +63,7 @@ class Report:
 
 
 def _step(estimate: Estimate) -> float:
+    """Returns the least difference worth showing in an estimate, or 0 if it is exact."""
     low, high = estimate["interval"] or (0.0, 0.0)
     return (high - low) / 10 if not math.isclose(low, high) else 0.0
 
@@ -77,7 +86,7 @@ class _Wording:
 
     @property
     def axis(self) -> str:
-        return f"{self.objective} ({self.unit})" if self.unit else self.objective
+        return label_with_unit(self.objective, self.unit)
 
     @property
     def past_threshold(self) -> str:
@@ -165,8 +174,7 @@ def _instruction(summary: DecisionSummary) -> str:
     plan, binaries = summary["plan"], set(summary["binaries"])
     taken = [name for name, value in plan.items() if value and name in binaries]
     amounts = [f"{k} to {exact(value)}" for k, value in plan.items() if value and k not in binaries]
-    if len(taken + amounts) > MOST_IN_LEAD:
-        used = len(taken + amounts)
+    if (used := len(taken) + len(amounts)) > MOST_IN_LEAD:
         return f"Follow the plan below, which uses {used:,} of the {len(plan):,} variables."
     parts = [f"Choose {listing(taken, most=MOST_IN_LEAD)}."] * bool(taken)
     parts += [f"Set {listing(amounts, most=MOST_IN_LEAD)}."] * bool(amounts)

@@ -12,7 +12,7 @@ from ...models.model import Model
 from ...models.solution import Solution
 from ...models.status import is_solved
 from ...runs.samples.sample import Sample
-from ...text.phrases import describe_relaxation, percent
+from ...text.phrases import describe_relaxation, label_with_unit, percent
 from ...text.rounding import figure
 from .. import brief, causes, decisions, wording
 from ..labels import with_labels
@@ -68,7 +68,7 @@ def _about_the_run(summary: Summary) -> list[str]:
 
 
 def _objective_label(summary: Summary, unit: str | None) -> str:
-    return brief.objective_name(summary) + (f" ({unit})" if unit else "")
+    return label_with_unit(brief.objective_name(summary), unit)
 
 
 def _summary_sheet(summary: Summary, objectives: Sample, title: str, unit: str | None) -> Sheet:

@@ -8,7 +8,14 @@ from ...findings.schema import Finding, Summary
 from ...text.console import as_text
 from ...text.digest import Table
 from ...text.phrases import counted, describe_relaxation
-from ...text.screen import Paragraph, Passage, paragraphs, show_screen, show_whole
+from ...text.screen import (
+    WHERE_THE_REST_IS,
+    Paragraph,
+    Passage,
+    paragraphs,
+    show_screen,
+    show_whole,
+)
 from .. import brief, causes, decisions, families, wording
 from ..labels import with_labels
 from .statistics import statistics_passages
@@ -39,7 +46,7 @@ def show_study(
     details: bool = False,
     title: str | None = None,
     unit: str | None = None,
-    rest: str = "--details prints the rest, and --report PAGE writes a page to pass on.",
+    rest: str = WHERE_THE_REST_IS,
 ) -> None:
     """Prints a study. If its copies are a different model, their figures are left out.
 
